@@ -1,0 +1,1 @@
+"""Dynamic quantile linear models."""
