@@ -1,0 +1,103 @@
+"""Years, months, days and week numbers as ticks."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqlm.arrays import Bools, Ints
+from dqlm.errors import InputError
+from dqlm.series.grid import DAY, Step, first_day_of, weekday_of
+from dqlm.series.inference import distinct
+from dqlm.series.spellings import plain
+from dqlm.series.stamps import Stamps
+
+DATE_STYLES = ("dmy", "mdy", "ymd", "iso-week", "epi-week", "excel", "unix", "number")
+
+
+class UnreadableTimeError(InputError):
+    """One value is not a time. The caller knows where it came from."""
+
+    def __init__(self, row: int = 0) -> None:
+        super().__init__("This is not a date or time.")
+        self.row = row
+
+
+@dataclass(frozen=True, slots=True)
+class Hints:
+    """What is known about a column of times apart from its values."""
+
+    dates: str | None = None
+    """The user's `dates` option: one of DATE_STYLES, or a strftime pattern."""
+    header: str = ""
+
+    @property
+    def says_weeks(self) -> bool:
+        stated = self.dates in ("iso-week", "epi-week")
+        return stated or bool(re.search(r"week|semana|^se$|^sem_", plain(self.header)))
+
+    @property
+    def says_dates(self) -> bool:
+        words = r"date|^data\b|fecha|datum|stamp|epoch|unix|^ds$|^ts$|^(time|month|mes|week|day)$"
+        return bool(re.search(words, plain(self.header)))
+
+
+def require(valid: Bools) -> None:
+    if not valid.all():
+        raise UnreadableTimeError(int(valid.argmin()))
+
+
+def days_from(years: Ints, months: Ints, days: Ints) -> tuple[Ints, Bools]:
+    """Days since 1970, and which of the dates exist."""
+    ordinals = (years - 1970) * 12 + months - 1
+    dates = first_day_of(ordinals) + days - 1
+    in_range = (years >= 1) & (years <= 9999) & (months >= 1) & (months <= 12) & (days >= 1)
+    return dates, in_range & (dates < first_day_of(ordinals + 1))
+
+
+def from_months(years: Ints, parts: Ints, months_each: int = 1) -> Stamps:
+    """The starts of months, quarters or halves."""
+    days, valid = days_from(years, (parts - 1) * months_each + 1, np.ones_like(years))
+    require(valid)
+    return Stamps(days * DAY, precision=Step("month", months_each))
+
+
+def from_weeks(years: Ints, weeks: Ints, hints: Hints, *, prefer_iso: bool = False) -> Stamps:
+    """The starts of weeks. Which years have a 53rd week tells the two systems apart."""
+    systems = ["iso-week", "epi-week"]
+    if hints.dates in systems:
+        systems = [hints.dates]
+    elif not (prefer_iso or "iso" in plain(hints.header)):
+        systems.reverse()
+    readings = {system: _week_starts(years, weeks, system) for system in systems}
+
+    def flaws(system: str) -> tuple[int, int]:
+        starts, valid = readings[system]
+        return int((~valid).sum()), int((np.diff(distinct(starts)) != 7).sum())
+
+    system = min(systems, key=flaws)
+    starts, valid = readings[system]
+    require(valid)
+    note = "ISO weeks from Monday" if system == "iso-week" else "epidemiological weeks from Sunday"
+    return Stamps(starts * DAY, precision=Step("day", 7), note=note)
+
+
+def _week_starts(years: Ints, weeks: Ints, system: str) -> tuple[Ints, Bools]:
+    def first_week(year: Ints) -> Ints:
+        # In both systems, week 1 is the one that holds 4 January.
+        fourth = first_day_of((year - 1970) * 12) + 3
+        return fourth - weekday_of(fourth + (system == "epi-week"))
+
+    starts = first_week(years) + 7 * (weeks - 1)
+    return starts, (weeks >= 1) & (starts < first_week(years + 1))
+
+
+def full_years(years: Ints) -> Ints:
+    """Give two-digit years the centuries that keep them together, ending in 1950 to 2049."""
+    short = years < 100
+    if not short.any():
+        return years
+    seen = distinct(years[short])
+    last = int(seen[np.diff(seen, append=seen[0] + 100).argmax()])
+    end = last + (2000 if last < 50 else 1900)
+    return np.where(short, end - (last - years) % 100, years)

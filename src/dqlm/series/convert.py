@@ -1,0 +1,77 @@
+"""Whatever the user passes as y and X, as a Series."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats, Ints
+from dqlm.errors import InputError
+from dqlm.series.civil import Hints
+from dqlm.series.columns import as_floats, from_polars, is_polars
+from dqlm.series.placing import Rules, place
+from dqlm.series.regressors import with_columns
+from dqlm.series.series import Series
+from dqlm.series.times import read_times
+
+
+def as_series(y: Any, X: Any = None) -> Series:
+    """Check and copy y, and match X to it: by time if both have times, or else row by row."""
+    rows = None
+    if isinstance(y, Mapping) and hasattr(y, "single"):
+        y = y.single()
+    if isinstance(y, pd.DataFrame) or (is_polars(y) and hasattr(y, "columns")):
+        y = _only_column(from_polars(y) if is_polars(y) else y)
+    if isinstance(y, Series):
+        series = y
+    elif isinstance(y, pd.Series):
+        series, rows = _from_pandas(y)
+    elif isinstance(y, str | PathLike):
+        raise InputError(f"y must hold numbers. To read a file, pass dqlm.read({str(y)!r}).")
+    elif isinstance(y, Mapping):
+        series, rows = _from_pandas(pd.Series(y))
+    else:
+        values = as_floats([] if y is None else y, "y", lambda row: f"position {row}")
+        series = Series(_observed(values), name=getattr(y, "name", None) or "y")
+    if X is None:
+        return series
+    return with_columns(series, X, rows, timed=isinstance(y, Series | pd.Series | Mapping))
+
+
+def _only_column(frame: pd.DataFrame) -> "pd.Series[Any]":
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"y must be one series, but is a table of {frame.shape[1]} columns. "
+            "Pass one column, or dqlm.read(table) to find its times and values."
+        )
+    return frame.iloc[:, 0]
+
+
+def _observed(values: Floats) -> Floats:
+    if not len(values):
+        raise InputError("y has no values. Pass at least one observation.")
+    if np.isnan(values).all():
+        raise InputError("Every value of y is missing. Pass at least one observation.")
+    return values
+
+
+def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
+    index = y.index
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(
+            "y has an index of several levels. Pass one series, or dqlm.read(y) for a panel."
+        )
+    values = _observed(as_floats(y, "y", lambda row: f"{index[row]} (position {row})"))
+    try:
+        stamps = read_times(index, Hints(header=str(index.name or "")), "position {}".format)
+    except InputError as error:
+        raise InputError(
+            f"The index of y must hold times. {error} To ignore the index, pass y.to_numpy()."
+        ) from None
+    placed = place(stamps, Rules(), "position {}".format)
+    absent = placed.length - len(values)
+    notes = (f"Steps with no row are missing: {absent:,}.",) if absent else ()
+    name = "y" if y.name is None else str(y.name)
+    return Series(placed.spread(values), placed.calendar, name, notes=notes), placed.positions

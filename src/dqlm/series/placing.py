@@ -1,0 +1,237 @@
+"""Put rows on the steps of a calendar: gaps, repeats, strays and resampling."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats, Ints
+from dqlm.errors import InputError
+from dqlm.series import cycles, limits
+from dqlm.series.calendar import Calendar
+from dqlm.series.grid import DAY, Grid, Step
+from dqlm.series.inference import align, distinct, infer_step
+from dqlm.series.stamps import Stamps, Style
+from dqlm.series.wording import RowNamer, counted, listed, option, row_number
+
+Gaps: TypeAlias = Literal["missing", "zero", "skip"]
+Combine: TypeAlias = Literal["sum", "mean", "median", "min", "max", "first", "last"]
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """The user's choices. See `dqlm.read` for their meaning."""
+
+    step: Step | None = None
+    gaps: Gaps = "missing"
+    combine: Combine | None = None
+    snap: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Placement:
+    """The position of each row on a calendar."""
+
+    calendar: Calendar
+    positions: Ints
+    length: int
+    notes: tuple[str, ...] = ()
+    shared: bool = False
+    """Whether some step holds several rows."""
+    source: Grid | None = None
+    """The finer grid that the rows lay on, if they are resampled."""
+
+    def spread(self, values: Floats, how: Combine | None = None, absent: float = np.nan) -> Floats:
+        """One value a step from one value a row."""
+        spread = np.full(self.length, absent)
+        if not self.shared:
+            spread[self.positions] = values
+            return spread
+        groups = pd.Series(values).groupby(self.positions)
+        merged = groups.sum(min_count=1) if how == "sum" else groups.agg(how or "mean")
+        spread[merged.index.to_numpy()] = merged.to_numpy()
+        return spread
+
+    def rows_expected(self) -> Ints:
+        """How many rows a complete step has, after resampling."""
+        assert self.source is not None
+        margin = self.calendar.grid.ticks(np.array([-2, self.length + 2]))
+        first, last = self.source.holding(margin)
+        fine = self.source.ticks(np.arange(first, last + 1))
+        coarse = self.calendar.grid.holding(fine)
+        return np.bincount(coarse[(coarse >= 0) & (coarse < self.length)], minlength=self.length)
+
+
+def place(
+    stamps: Stamps, rules: Rules, where: RowNamer = row_number, usual: Step | None = None
+) -> Placement:
+    """Find the calendar of some rows. `usual` is the step of the other series in a panel."""
+    stamps = _as_stated(stamps, rules.step)
+    step = _stated_step(stamps, rules.step) or usual or infer_step(stamps)
+    resampled = rules.step is not None and _is_finer(stamps, step)
+    grid = _calendar_bins(stamps, step) if resampled else align(stamps, step)
+    ticks = stamps.ticks(step, utc=grid.utc)
+    if rules.gaps == "skip" and not (resampled or rules.snap or rules.combine):
+        return _skipping(stamps, grid, ticks, where)
+    notes: list[str] = []
+    if resampled:
+        indices = grid.holding(ticks)
+    else:
+        indices = _nearest(stamps, grid, ticks, rules, where, notes)
+    steps = distinct(indices)
+    if len(steps) < len(indices):
+        if rules.combine is None:
+            raise _repeats(stamps, indices, where, resampled)
+        notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {rules.combine}")
+    placed = _on_grid(stamps, grid, indices, steps, rules, where)
+    source = _dense_grid(stamps) if resampled and rules.gaps != "skip" else None
+    return replace(placed, notes=tuple(notes), shared=len(steps) < len(indices), source=source)
+
+
+def _as_stated(stamps: Stamps, step: Step | None) -> Stamps:
+    """Periods that are resampled become the dates on which they start."""
+    if step and stamps.style.period and step != stamps.precision:
+        return replace(stamps, style=Style())
+    return stamps
+
+
+def _stated_step(stamps: Stamps, step: Step | None) -> Step | None:
+    kind = stamps.style.kind
+    if step is None or stamps.style.is_numeric == (step.unit == "number"):
+        return step
+    if kind == "year" and step.unit == "month" and step.size % 12 == 0:
+        return Step("number", step.size // 12)
+    example = "1" if stamps.style.is_numeric else "day"
+    raise InputError(
+        f"The times are {kind}s, such as {stamps.label(0)}, so the step cannot be "
+        f"'{cycles.name(step)}'. Leave it out, or state one like {option('step', example)}."
+    )
+
+
+def _is_finer(stamps: Stamps, step: Step) -> bool:
+    gaps = np.diff(distinct(stamps.wall))
+    return len(gaps) > 0 and bool(np.median(gaps) < 0.75 * step.length)
+
+
+def _calendar_bins(stamps: Stamps, step: Step) -> Grid:
+    """Bins that start where people expect: at midnight, on Monday, in January."""
+    if step.unit == "number":
+        return Grid(step, int(stamps.wall.min()))
+    if step.unit == "microsecond" and stamps.utc is not None and step.size <= DAY // 24:
+        return Grid(step, int(stamps.utc[0] - stamps.wall[0]) % step.size, utc=True)
+    return Grid(step, origin=4 if step.unit == "day" and step.size % 7 == 0 else 0)
+
+
+def _dense_grid(stamps: Stamps) -> Grid | None:
+    """The rows' own grid, unless they are scattered events, of which none is ever due."""
+    grid = align(stamps, infer_step(stamps))
+    steps = distinct(grid.holding(stamps.ticks(grid.step, utc=grid.utc)))
+    regular = len(steps) == len(stamps) and cycles.density(steps) >= 0.8
+    return replace(grid, utc=False) if regular and not (grid.utc and _shifts(stamps)) else None
+
+
+def _shifts(stamps: Stamps) -> bool:
+    """Whether clocks change, so that days differ in length."""
+    return stamps.utc is not None and bool(np.ptp(stamps.wall - stamps.utc))
+
+
+def _nearest(
+    stamps: Stamps, grid: Grid, ticks: Ints, rules: Rules, where: RowNamer, notes: list[str]
+) -> Ints:
+    below, left_over = grid.offsets(ticks)
+    strays = np.flatnonzero((left_over != 0) | ~grid.is_open(ticks))
+    if not len(strays):
+        return below
+    up = 2 * left_over > grid.step.size
+    indices = below + up
+    # A lone stray whose nearest step is taken belongs to the empty step on its other side.
+    other = (below + ~up)[strays]
+    crowded = pd.Index(indices).duplicated(keep=False)[strays]
+    lone = ~pd.Index(other).duplicated(keep=False) & (left_over[strays] != 0)
+    inside = (other > indices.min()) & (other < indices.max())
+    moved = crowded & lone & inside & ~np.isin(other, indices)
+    indices[strays[moved]] = other[moved]
+    named = listed((f"{stamps.label(row)} ({where(row)})" for row in map(int, strays)), len(strays))
+    collide = len(distinct(indices)) < len(indices)
+    if not (rules.snap or rules.combine):
+        remedy = (
+            f"Move them to the nearest step and merge rows that then share one with "
+            f"{option('combine', 'mean')}, or sum, median, min, max, first or last"
+            if collide
+            else f"Move each to the nearest free step with {option('snap')}"
+        )
+        raise InputError(
+            f"{counted(len(strays), 'time')} off the grid ({cycles.name(grid.step)}): {named}. "
+            f"{remedy}. If the step is another, state it with --step."
+        )
+    notes.append(f"{counted(len(strays), 'time')} moved onto the grid")
+    return indices
+
+
+def _repeats(stamps: Stamps, keys: Ints, where: RowNamer, resampled: bool = False) -> InputError:
+    remedy = f"{option('combine', 'sum')}, or mean, median, min, max, first or last"
+    if resampled:
+        return InputError(f"Each step holds several rows. Say how to combine them: {remedy}.")
+    again = np.flatnonzero(pd.Index(keys).duplicated())
+    firsts = (int((keys == keys[row]).argmax()) for row in again)
+    named = (
+        f"{stamps.label(row)} ({where(first)} and {where(row)})"
+        for first, row in zip(firsts, map(int, again), strict=True)
+    )
+    return InputError(
+        f"Times are repeated: {listed(named, len(again))}. Combine them with {remedy}. "
+        f"If the rows belong to different series, name the column that tells them apart with --id."
+    )
+
+
+def _skipping(stamps: Stamps, grid: Grid, ticks: Ints, where: RowNamer) -> Placement:
+    """Every row is a step, however far it lies from the one before."""
+    kept = distinct(ticks)
+    if len(kept) < len(ticks):
+        raise _repeats(stamps, ticks, where)
+    calendar = _keeping(grid, stamps.style, kept)
+    return Placement(calendar, np.searchsorted(kept, ticks), len(kept))
+
+
+def _keeping(grid: Grid, style: Style, kept: Ints) -> Calendar:
+    grid = grid.shifted(int(grid.holding(kept[:1])[0]))
+    no_gaps = (grid.ticks(np.arange(len(kept))) == kept).all()
+    return Calendar(grid, style, () if no_gaps else tuple(kept.tolist()))
+
+
+def _on_grid(
+    stamps: Stamps, grid: Grid, indices: Ints, steps: Ints, rules: Rules, where: RowNamer
+) -> Placement:
+    if rules.gaps == "skip":
+        calendar = _keeping(grid, stamps.style, grid.ticks(steps))
+        return Placement(calendar, np.searchsorted(steps, indices), len(steps))
+    first, length = int(steps[0]), int(steps[-1]) - int(steps[0]) + 1
+    if length > len(steps):
+        _check_span(stamps, grid, indices, steps, rules, where)
+    return Placement(Calendar(grid.shifted(first), stamps.style), indices - first, length)
+
+
+def _check_span(
+    stamps: Stamps, grid: Grid, indices: Ints, steps: Ints, rules: Rules, where: RowNamer
+) -> None:
+    """Refuse the vast, empty calendar that a mistyped date or irregular times imply."""
+    length, holes = int(steps[-1]) - int(steps[0]) + 1, np.diff(steps)
+    widest = int(holes.argmax())
+    hole = int(holes[widest])
+    stray = (
+        len(steps) >= 6
+        and min(widest + 1, len(holes) - widest) <= 2
+        and hole > max(limits.STRAY_FROM_STEPS, limits.MAX_STRAY_RATIO * (length - hole))
+    )
+    sparse = length > max(limits.SPARSE_FROM_STEPS, limits.MAX_STEPS_PER_ROW * len(steps))
+    if length <= limits.MAX_STEPS and (rules.step or not (stray or sparse)):
+        return
+    before, after = (int((indices == steps[side]).argmax()) for side in (widest, widest + 1))
+    limit = f", over the limit of {limits.MAX_STEPS:,}" if length > limits.MAX_STEPS else ""
+    raise InputError(
+        f"{counted(len(indices), 'row')} would span {length:,} steps ({cycles.name(grid.step)})"
+        f"{limit}. The widest hole is from {stamps.label(before)} ({where(before)}) to "
+        f"{stamps.label(after)} ({where(after)}). Correct the date if it is mistyped. Otherwise "
+        f"state the step with --step, or take each row as a step with {option('gaps', 'skip')}."
+    )

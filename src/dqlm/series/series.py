@@ -1,0 +1,60 @@
+"""A series: one value for each step of a calendar."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.errors import InputError
+from dqlm.series.calendar import Calendar
+from dqlm.series.wording import no_such_column
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series:
+    values: Floats
+    """One value a step. NaN is a missing value."""
+    calendar: Calendar = field(default_factory=Calendar)
+    name: str = "y"
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    """Regressors and exposure on the same steps, NaN where absent."""
+    notes: tuple[str, ...] = ()
+    future: Mapping[str, Floats] = field(default_factory=dict)
+    """The same columns on the steps after the last, as far as they were given."""
+    unusable: Mapping[str, str] = field(default_factory=dict)
+    """Columns that are not numbers, each with the error to raise if it is asked for."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __repr__(self) -> str:
+        return f"<Series {self.name!r}: {self.describe()}>"
+
+    def describe(self) -> str:
+        """The step, span and missing values, in a phrase."""
+        calendar, missing = self.calendar, int(np.isnan(self.values).sum())
+        span = f"{calendar.label(0)} to {calendar.label(len(self) - 1)}"
+        steps = f"{len(self):,} step{'' if len(self) == 1 else 's'}"
+        return f"{calendar.describe()}, {span}, {steps}, {missing:,} missing"
+
+    def column(self, name: str) -> Floats:
+        """A regressor or exposure, or an error that says why there is none of that name."""
+        if name in self.columns:
+            return self.columns[name]
+        raise InputError(self.unusable.get(name) or no_such_column(name, self.columns))
+
+    def head(self, n: int) -> "Series":
+        """The first `n` steps. The columns' later values become their future."""
+        n = len(self.values[:n])
+        future = {
+            name: np.concatenate([column[n:], self.future.get(name, ())])
+            for name, column in self.columns.items()
+        }
+        columns = {name: column[:n] for name, column in self.columns.items()}
+        return replace(self, values=self.values[:n], columns=columns, future=future)
+
+    def to_pandas(self) -> "pd.Series[float]":
+        times = self.calendar.times(0, len(self))
+        return pd.Series(self.values, index=times, name=self.name, copy=True)
