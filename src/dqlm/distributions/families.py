@@ -1,0 +1,134 @@
+"""The three public families: their parameters, and whatever they have in closed form."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dqlm.arrays import Floats
+from dqlm.distributions import convolution
+from dqlm.distributions.base import Distribution, checked
+from dqlm.distributions.law import Law, gamma_rates
+from dqlm.errors import InputError
+
+Route = Literal["inversion", "convolution"]
+
+
+class AL(Distribution):
+    """The asymmetric Laplace distribution whose `tau` quantile is `loc`.
+
+    Its density is τ(1 − τ)/scale · exp(−ρ_τ((y − loc)/scale)), where ρ_τ is the pinball loss.
+    """
+
+    def __init__(self, tau: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
+        tau = checked("tau", tau, "strictly between 0 and 1", lambda p: (p > 0) & (p < 1))
+        loc, scale = _finite("loc", loc), _positive("scale", scale)
+        parameters = _compatible(tau=tau, loc=loc, scale=scale)
+        law = Law(tau / scale, (1 - tau) / scale, np.ones(()), np.zeros(()))
+        super().__init__(loc, law, parameters)
+
+    @staticmethod
+    def _log_density(law: Law, x: Floats) -> Floats:
+        alpha, beta, _, _ = law
+        return np.asarray(-np.log(1 / alpha + 1 / beta) - np.maximum(alpha * x, -beta * x))
+
+    @staticmethod
+    def _log_survival(law: Law, x: Floats) -> Floats:
+        alpha, beta, _, _ = law
+        below = alpha / (alpha + beta) * np.exp(beta * np.minimum(x, 0))
+        return np.where(x < 0, np.log1p(-below), -np.log1p(alpha / beta) - alpha * x)
+
+    def _quantile(self, q: Floats) -> Floats:
+        tau, (alpha, beta, _, _) = self._parameters["tau"], self._law
+        return np.where(q < tau, np.log(q / tau) / beta, (np.log1p(-tau) - np.log1p(-q)) / alpha)
+
+
+class GAL(Distribution):
+    """The generalised asymmetric Laplace distribution, also called variance gamma.
+
+    It is the law of loc + drift·w + sigma·√w·z, with w ~ Gamma(shape, 1) and z ~ N(0, 1): the
+    paper's GAL(θ, μ, σ, ρ). Its density is infinite at `loc` when shape ≤ 1/2.
+    """
+
+    def __init__(
+        self,
+        loc: ArrayLike = 0.0,
+        drift: ArrayLike = 0.0,
+        sigma: ArrayLike = 1.0,
+        shape: ArrayLike = 1.0,
+    ) -> None:
+        loc, drift = _finite("loc", loc), _finite("drift", drift)
+        sigma, shape = _positive("sigma", sigma), _positive("shape", shape)
+        parameters = _compatible(loc=loc, drift=drift, sigma=sigma, shape=shape)
+        super().__init__(loc, Law(*gamma_rates(drift, sigma**2), shape, np.zeros(())), parameters)
+
+    @staticmethod
+    def _log_density(law: Law, x: Floats) -> Floats:
+        return law.evaluate(convolution.gal_log_density, x, at_infinity=-np.inf)
+
+
+class NGAL(Distribution):
+    """The sum of a normal and an independent GAL variable, in Reed's parameters.
+
+    Its characteristic function is [αβ exp(iδs − γs²/2) / ((α − is)(β + is))]^ρ. So the normal
+    part has mean ρδ and variance ργ, and the upper and lower tails decay at rates α and β.
+    """
+
+    def __init__(
+        self, delta: ArrayLike, gamma: ArrayLike, alpha: ArrayLike, beta: ArrayLike, rho: ArrayLike
+    ) -> None:
+        delta, gamma = _finite("delta", delta), _non_negative("gamma", gamma)
+        alpha, beta, rho = _positive("alpha", alpha), _positive("beta", beta), _positive("rho", rho)
+        parameters = _compatible(delta=delta, gamma=gamma, alpha=alpha, beta=beta, rho=rho)
+        super().__init__(rho * delta, Law(alpha, beta, rho, rho * gamma), parameters)
+
+    @classmethod
+    def from_gal(cls, gal: GAL | AL, normal_variance: ArrayLike) -> Self:
+        """The law of `gal` plus independent N(0, normal_variance): the paper's Theorem 3.3."""
+        if not isinstance(gal, GAL | AL):
+            raise InputError(f"gal must be a GAL or an AL, not {gal!r}.")
+        variance = _non_negative("normal_variance", normal_variance)
+        _compatible(gal=gal._loc, normal_variance=variance)
+        alpha, beta, rho, _ = gal._law
+        ngal = cls(gal._loc / rho, variance / rho, alpha, beta, rho)
+        # ρ · (loc/ρ) can round away from loc, which matters when the density has a spike there.
+        ngal._loc = np.broadcast_to(gal._loc, ngal._loc.shape)
+        return ngal
+
+    def pdf(self, x: ArrayLike, method: Route = "inversion") -> Floats:
+        """The density, by either of the paper's routes. Inversion is much the faster."""
+        return np.exp(self.logpdf(x, method))
+
+    def logpdf(self, x: ArrayLike, method: Route = "inversion") -> Floats:
+        """The log density, by either route. Both are accurate where the density underflows."""
+        if method == "inversion":
+            return super().logpdf(x)
+        if method == "convolution":
+            return self._law.evaluate(
+                convolution.log_density,
+                self._centred(x),
+                at_infinity=-np.inf,
+                batch=convolution.BATCH,
+            )[()]
+        raise InputError(f"method must be 'inversion' or 'convolution', not {method!r}.")
+
+
+def _finite(name: str, value: ArrayLike) -> Floats:
+    return checked(name, value, "finite", np.isfinite)
+
+
+def _positive(name: str, value: ArrayLike) -> Floats:
+    return checked(name, value, "positive and finite", lambda x: x > 0)
+
+
+def _non_negative(name: str, value: ArrayLike) -> Floats:
+    return checked(name, value, "finite and not negative", lambda x: x >= 0)
+
+
+def _compatible(**parameters: Floats) -> dict[str, Floats]:
+    try:
+        np.broadcast_shapes(*(value.shape for value in parameters.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {value.shape}" for name, value in parameters.items())
+        raise InputError(f"These parameters do not broadcast together: {shapes}.") from None
+    return parameters
