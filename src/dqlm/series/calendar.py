@@ -61,7 +61,8 @@ class Calendar:
         if self.grid.utc:
             tick = int(from_datetimes(pd.DatetimeIndex(self.times(position, position + 1))).wall[0])
         if self.grid.step.unit == "month":
-            return format_tick(tick)[:7]
+            is_year = self.grid.step.size % 12 == 0 and format_tick(tick)[5:7] in ("01", "12")
+            return format_tick(tick)[: 4 if is_year else 7]
         if self.grid.step.unit == "microsecond":
             return format_tick(tick) + (" 00:00" if tick % DAY == 0 else "")
         return format_tick(tick)[:10]

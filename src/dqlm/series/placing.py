@@ -89,6 +89,14 @@ def place(
     return replace(placed, notes=tuple(notes), shared=len(steps) < len(indices), source=source)
 
 
+def fills_grid(stamps: Stamps, step: Step) -> bool:
+    """Whether there are enough times, with few enough gaps, to be sure of this step."""
+    if len(stamps) < 6:
+        return False
+    grid = align(stamps, step)
+    return cycles.density(distinct(grid.holding(stamps.ticks(step, utc=grid.utc)))) >= 0.9
+
+
 def _as_stated(stamps: Stamps, step: Step | None) -> Stamps:
     """Periods that are resampled become the dates on which they start."""
     if step and stamps.style.period and step != stamps.precision:
@@ -156,7 +164,7 @@ def _nearest(
     collide = len(distinct(indices)) < len(indices)
     if not (rules.snap or rules.combine):
         remedy = (
-            f"Move them to the nearest step and merge rows that then share one with "
+            f"At the nearest steps, times would be repeated. Combine those rows with "
             f"{option('combine', 'mean')}, or sum, median, min, max, first or last"
             if collide
             else f"Move each to the nearest free step with {option('snap')}"

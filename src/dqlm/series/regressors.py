@@ -18,7 +18,7 @@ from dqlm.series.times import parse_times, read_times, sounds_like_time
 from dqlm.series.wording import counted, listed, no_such_column
 
 _NOWHERE = np.iinfo(np.int64).min
-_MOST_FUTURE_STEPS = 1_000_000
+MOST_FUTURE_STEPS = 1_000_000
 
 
 def with_columns(series: Series, X: Any, rows: Ints | None, *, timed: bool) -> Series:
@@ -34,7 +34,7 @@ def with_columns(series: Series, X: Any, rows: Ints | None, *, timed: bool) -> S
     ):
         stamps = None
     if stamps:
-        positions = _positions(stamps, series.calendar)
+        positions = positions_of(stamps, series.calendar)
         if not ((positions >= 0) & (positions < len(series))).any():
             raise InputError(
                 f"X has none of y's times: it starts at {stamps.label(0)}, and y runs from "
@@ -54,12 +54,12 @@ def with_columns(series: Series, X: Any, rows: Ints | None, *, timed: bool) -> S
 
 def _attach(series: Series, frame: pd.DataFrame, positions: Ints) -> Series:
     columns, future, unusable = dict(series.columns), dict(series.future), dict(series.unusable)
-    stop = min(max(len(series), int(positions.max()) + 1), len(series) + _MOST_FUTURE_STEPS)
+    stop = min(max(len(series), int(positions.max()) + 1), len(series) + MOST_FUTURE_STEPS)
     for name in frame.columns:
         for earlier in (columns, future, unusable):
             earlier.pop(name, None)
         try:
-            values = _spread(as_floats(frame[name], f"Column {name!r}"), positions, 0, stop)
+            values = spread(as_floats(frame[name], f"Column {name!r}"), positions, 0, stop)
         except InputError as error:
             unusable[name] = str(error)
             continue
@@ -105,7 +105,7 @@ def future_columns(
             f"Column {name!r}",
             lambda row, rows=rows: calendar.label(int(positions[rows[row]])),  # type: ignore[misc]
         )
-        found[name] = _spread(values, positions[rows], start, stop)
+        found[name] = spread(values, positions[rows], start, stop)
         holes = np.flatnonzero(np.isnan(found[name])) + start
         if len(holes):
             raise InputError(f"{name!r} has no future value for {_labels(calendar, holes)}.")
@@ -119,7 +119,7 @@ def _future_positions(
     in_order = np.arange(start, start + len(frame))
     if not stamps:
         return in_order
-    positions = _positions(stamps, calendar)
+    positions = positions_of(stamps, calendar)
     if stamps.style.kind != "number" or _time_column(frame, calendar, names) is not None:
         return positions
     # Row numbers are times only where they carry on from the series' own.
@@ -183,20 +183,20 @@ def _comparable(times: pd.Index, calendar: Calendar) -> Stamps | None:
     return None
 
 
-def _positions(stamps: Stamps, calendar: Calendar) -> Ints:
+def positions_of(stamps: Stamps, calendar: Calendar, table: str = "X") -> Ints:
     positions, held = calendar.locate(stamps)
     repeated = pd.Index(positions[held]).duplicated()
     if repeated.any():
         position = int(positions[held][repeated.argmax()])
         raise InputError(
-            f"X has several rows for {calendar.label(position)}. "
+            f"{table} has several rows for {calendar.label(position)}. "
             f"Give it one row a step ({calendar.describe()})."
         )
     return np.where(held, positions, _NOWHERE)
 
 
-def _spread(values: Floats, positions: Ints, start: int, stop: int) -> Floats:
+def spread(values: Floats, positions: Ints, start: int, stop: int) -> Floats:
     wanted = (positions >= start) & (positions < stop)
-    spread = np.full(stop - start, np.nan)
-    spread[positions[wanted] - start] = values[wanted]
-    return spread
+    placed = np.full(stop - start, np.nan)
+    placed[positions[wanted] - start] = values[wanted]
+    return placed

@@ -1,0 +1,51 @@
+"""The input options that every command shares."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    from dqlm.files import Table
+
+
+@Parameter(name="*", group="Input", negative=())
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    time: str | None = None
+    """The column of times, or several, as in year,month."""
+    value: str | None = None
+    """The column of values. Several (a,b), or '*' for all, are a series each."""
+    id: str | None = None
+    """The column, or columns, that tell a panel's series apart."""
+    future: Path | None = None
+    """A file with the regressors' future values."""
+    sheet: str | None = None
+    """The sheet of a workbook, or the file in a zip."""
+    missing: Annotated[
+        tuple[str, ...], Parameter(allow_leading_hyphen=True, show_default=False)
+    ] = ()
+    """A code that means a missing value, such as -999. Repeat it for several."""
+    decimal: Annotated[Literal[".", ","] | None, Parameter(show_choices=False)] = None
+    """The decimal mark, '.' or ','."""
+    dates: str | None = None
+    """How times are written: dmy, mdy, ymd, iso-week, epi-week, excel, unix, number, or a
+    pattern such as %d%m%Y."""
+    step: str | None = None
+    """The step, such as day, weekday, month or 15min. A coarser one resamples, with --combine."""
+    gaps: Literal["missing", "zero", "skip"] = "missing"
+    """What a step with no row means."""
+    combine: Literal["sum", "mean", "median", "min", "max", "first", "last"] | None = None
+    """How to merge rows that share a step. It implies --snap."""
+    snap: Annotated[bool, Parameter(show_default=False)] = False
+    """Move times that are off the grid to the nearest step."""
+
+    def load(self, file: str | PathLike[str], columns: Iterable[str] = ()) -> "Table":
+        """Read a file, or standard input for "-", keeping these regressor or exposure columns."""
+        from dqlm.files import read  # Importing pandas here keeps --help quick.
+
+        options = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
+        return read("-" if str(file) == "-" else file, regressors=columns, **options)

@@ -1,0 +1,155 @@
+"""Turn the records of one id into a Series."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dqlm.arrays import Bools, Floats, Ints
+from dqlm.errors import InputError
+from dqlm.files.numbers import Numbers, not_a_number
+from dqlm.files.records import Records
+from dqlm.series import Series
+from dqlm.series.grid import Step
+from dqlm.series.inference import distinct, infer_step
+from dqlm.series.placing import Placement, Rules, fills_grid, place
+from dqlm.series.wording import counted, quoted
+
+_REMEMBERED = 256
+
+
+class Builder:
+    def __init__(self, records: Records, rules: Rules) -> None:
+        self._records = records
+        self._rules = rules
+        self._placements: dict[bytes, Placement] = {}
+        named = {records.name: records.values, **records.columns}
+        self._faulty = {name: (each, _faulty(each)) for name, each in named.items() if each.faults}
+
+    def build(self, rows: Ints) -> Series:
+        records, rules = self._records, self._rules
+        self._check_numbers(rows)
+        observed = ~np.isnan(records.values.values[rows])
+        if not observed.any():
+            raise InputError(f"Every value of {quoted(records.name)} is missing.")
+        if rules.gaps == "skip":
+            rows = rows[observed | self._are_future(rows, observed)]
+        placed = self._place(rows)
+        values, notes = self._values(placed, records.values.values[rows])
+        how = rules.combine if rules.combine in ("first", "last") else "mean"
+        columns = {
+            name: placed.spread(column.values[rows], how)
+            for name, column in records.columns.items()
+        }
+        series = Series(values, placed.calendar, records.name, columns, notes)
+        return self._fill_zeros(self._trim(series, placed), placed)
+
+    @cached_property
+    def usual_step(self) -> Step:
+        """The step of the panel as a whole, for series too short or sparse to show their own."""
+        records = self._records
+        pooled = infer_step(records.stamps)
+        if records.ids is None:
+            return pooled
+        longest = records.stamps.take(records.ids.codes == np.bincount(records.ids.codes).argmax())
+        own = infer_step(longest)
+        return own if own.length > pooled.length and fills_grid(longest, own) else pooled
+
+    def _check_numbers(self, rows: Ints) -> None:
+        for name, (numbers, faulty) in self._faulty.items():
+            if bad := rows[faulty[rows]].tolist():
+                place = self._records.where(bad[0])
+                if " under " not in place:
+                    place += f" of column {quoted(name)}"
+                raise not_a_number(
+                    numbers.faults[bad[0]], place, map(numbers.faults.__getitem__, bad)
+                )
+
+    def _are_future(self, rows: Ints, observed: Bools) -> Bools:
+        """Rows after the last value that give a regressor."""
+        times = self._records.stamps.wall[rows]
+        given = np.zeros(len(rows), dtype=bool)
+        for column in self._records.columns.values():
+            given |= ~np.isnan(column.values[rows])
+        given &= times > times[observed].max()
+        return given
+
+    def _place(self, rows: Ints) -> Placement:
+        records = self._records
+        stamps = records.stamps.take(rows)
+
+        def where(row: int) -> str:
+            return records.where(int(rows[row]))
+
+        if records.ids is None:
+            return place(stamps, self._rules, where)
+        # Most series of a panel have the same times, so their calendar is found once.
+        key = stamps.wall.tobytes() + (b"" if stamps.utc is None else stamps.utc.tobytes())
+        placed = self._placements.get(key)
+        if placed is None:
+            own = infer_step(stamps)
+            usual = own if own == self.usual_step or fills_grid(stamps, own) else self.usual_step
+            placed = place(stamps, self._rules, where, usual)
+            if len(self._placements) < _REMEMBERED:
+                self._placements[key] = placed
+        return placed
+
+    def _values(self, placed: Placement, given: Floats) -> tuple[Floats, tuple[str, ...]]:
+        values = placed.spread(given, self._rules.combine)
+        if placed.source is None or self._rules.combine != "sum":
+            return values, placed.notes
+        # A sum over part of a month would pass for a low month.
+        counts = np.bincount(placed.positions[~np.isnan(given)], minlength=placed.length)
+        partial = (counts < placed.rows_expected()) & (counts > 0)
+        if self._rules.gaps == "zero":
+            partial[1:-1] = False
+        if not partial.any():
+            return values, placed.notes
+        if not (~partial & (counts > 0)).any():
+            raise InputError(
+                "No step has all of its values, so every sum would be too low. "
+                "Use --combine mean, or --gaps zero if absent rows mean zero."
+            )
+        values[partial] = np.nan
+        return values, (*placed.notes, f"{counted(int(partial.sum()), 'incomplete sum')} left out")
+
+    def _trim(self, series: Series, placed: Placement) -> Series:
+        """End at the last value where what follows is the future, or another series' time."""
+        observed = np.flatnonzero(~np.isnan(series.values))
+        start, stop = int(observed[0]), int(observed[-1]) + 1
+        ragged = self._records.wide or self._records.ids is not None or placed.source is not None
+        if stop < len(series) and (ragged or _any_after(series, stop)):
+            series = series.head(stop)
+        if not (ragged and start):
+            return series
+        return replace(
+            series,
+            values=series.values[start:],
+            calendar=series.calendar.shifted(start),
+            columns={name: column[start:] for name, column in series.columns.items()},
+        )
+
+    def _fill_zeros(self, series: Series, placed: Placement) -> Series:
+        if self._rules.gaps != "zero":
+            return series
+        gaps = np.isnan(series.values)
+        if not self._records.wide:
+            moved = series.calendar.grid.origin - placed.calendar.grid.origin
+            with_rows = distinct(placed.positions) - moved // placed.calendar.grid.step.size
+            gaps[with_rows[(with_rows >= 0) & (with_rows < len(gaps))]] = False
+        if not gaps.any():
+            return series
+        note = f"{counted(int(gaps.sum()), 'gap')} set to zero"
+        return replace(
+            series, values=np.where(gaps, 0.0, series.values), notes=(*series.notes, note)
+        )
+
+
+def _faulty(numbers: Numbers) -> Bools:
+    flags = np.zeros(len(numbers.values), dtype=bool)
+    flags[list(numbers.faults)] = True
+    return flags
+
+
+def _any_after(series: Series, stop: int) -> bool:
+    return any(not np.isnan(column[stop:]).all() for column in series.columns.values())

@@ -1,0 +1,110 @@
+"""Tables that come with names and types: data frames, Parquet and JSON."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.errors import InputError
+from dqlm.files.cells import as_text
+from dqlm.files.sheet import Column, Sheet, check_shape
+from dqlm.files.unpacking import check_size
+from dqlm.series.civil import Hints
+from dqlm.series.times import parse_times
+
+
+def from_frame(frame: pd.DataFrame) -> Sheet:
+    check_shape(*frame.shape)
+    if frame.empty:
+        raise InputError("The table has no rows of data.")
+    names = [" ".join(map(as_text, n)) if isinstance(n, tuple) else as_text(n) for n in frame]
+    columns = [_column(column) for _, column in frame.items()]
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        if index.name is not None or not _counts_rows(index):
+            name = "index" if index.name is None else str(index.name)
+            if name not in names:
+                names.insert(0, name)
+                columns.insert(0, _column(index.to_series()))
+    return Sheet(names, columns, np.arange(1, len(frame) + 1), noun="row")
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    """An index of row numbers says nothing, but one of years or week numbers does."""
+    try:
+        return index.dtype.kind in "iu" and parse_times(index, Hints()).style.kind == "number"
+    except InputError:
+        return True
+
+
+def _column(column: "pd.Series[Any]") -> Column:
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
+        column = pd.Series(column.tolist())
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        times: pd.Index = pd.Index(column, copy=True)
+        return times
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return np.array(column.to_numpy())
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+    try:
+        codes, cells = pd.factorize(column)
+    except TypeError:  # Lists and dicts have no hash.
+        codes, cells = pd.factorize(column.map(as_text))
+    return np.array([*map(as_text, cells), ""], dtype=object)[codes]
+
+
+def from_parquet(data: bytes) -> Sheet:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError("To read Parquet, run: pip install 'dqlm[parquet]'") from None
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        check_shape(about.num_rows, about.num_columns)
+        check_size(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
+        frame = file.read().to_pandas(date_as_object=False)
+    except InputError:
+        raise
+    except Exception as error:  # Arrow has many types for one cause.
+        raise InputError(f"The Parquet file cannot be read ({error}). Get a fresh copy.") from None
+    return from_frame(frame)
+
+
+def from_json(text: str) -> Sheet:
+    """JSON Lines, or one array of objects."""
+    is_array = text.lstrip().startswith("[")
+    if is_array:
+        records = dict(enumerate(_parse(text, 1), start=1))
+    else:
+        lines = enumerate(text.split("\n"), start=1)
+        records = {number: _parse(line, number) for number, line in lines if line.strip()}
+    noun = "record" if is_array else "line"
+    for number, record in records.items():
+        if not isinstance(record, dict):
+            raise InputError(
+                f'Expected an object like {{"time": ..., "value": ...}} at {noun} {number}.'
+            )
+    names = list(dict.fromkeys(name for record in records.values() for name in record))
+    if not names:
+        raise InputError("The table has no rows of data.")
+    check_shape(len(records), len(names))
+    columns: list[Column] = [
+        np.array([as_text(record.get(name)) for record in records.values()], dtype=object)
+        for name in names
+    ]
+    return Sheet(names, columns, np.array(list(records)), noun=noun)
+
+
+def _parse(text: str, line: int) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        line += getattr(error, "lineno", 1) - 1
+        raise InputError(
+            f"Line {line} is not valid JSON ({getattr(error, 'msg', 'too large')}). "
+            "Write one object a line."
+        ) from None

@@ -1,0 +1,68 @@
+"""Observations in long form, whatever the table's shape was."""
+
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Ints
+from dqlm.errors import InputError
+from dqlm.files.cells import as_text
+from dqlm.files.numbers import Numbers
+from dqlm.files.sheet import Sheet
+from dqlm.series.stamps import Stamps
+from dqlm.series.wording import RowNamer, quoted
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ids:
+    labels: list[str]
+    codes: Ints
+    """For each record, its place in `labels`."""
+    columns: tuple[str, ...] = ()
+    """The names of the columns that the ids came from."""
+
+    def rows(self) -> dict[str, Ints]:
+        """The records of each id, in the order of the file."""
+        order = np.argsort(self.codes, kind="stable")
+        ends = np.cumsum(np.bincount(self.codes, minlength=len(self.labels))).tolist()
+        starts = [0, *ends[:-1]]
+        return {id: order[a:b] for id, a, b in zip(self.labels, starts, ends, strict=True)}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Records:
+    name: str
+    stamps: Stamps
+    values: Numbers
+    where: RowNamer
+    """The place of a record in the file."""
+    origin: str
+    """Which columns were read, in words."""
+    ids: Ids | None = None
+    columns: Mapping[str, Numbers] = field(default_factory=dict)
+    wide: bool = False
+    """Whether the table has a cell for every time, so that an empty one stands for no row."""
+
+
+def read_ids(sheet: Sheet, columns: list[int]) -> Ids | None:
+    """Ids as text, so that leading zeros stay. Those of several columns are joined by "/"."""
+    ids, names = None, tuple(sheet.names[column] for column in columns)
+    for column in columns:
+        codes, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
+        texts = [unicodedata.normalize("NFC", as_text(cell).strip()) for cell in cells]
+        if "" in texts:
+            row = int((codes == texts.index("")).argmax())
+            raise InputError(
+                f"There is no id in {sheet.where(row)} of column {quoted(sheet.names[column])}. "
+                "Fill it in or remove the row."
+            )
+        if ids:
+            count = len(texts)
+            codes, pairs = pd.factorize(ids.codes * count + codes)
+            texts = [f"{ids.labels[pair // count]}/{texts[pair % count]}" for pair in pairs]
+        merged, labels = pd.factorize(np.array(texts, dtype=object))
+        ids = Ids(labels.tolist(), merged[codes].astype(np.int64), names)
+    return ids

@@ -1,0 +1,105 @@
+"""A table between the file and the series: first as bare cells, then as named columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dqlm.arrays import Ints
+from dqlm.errors import InputError
+from dqlm.files.cells import Look, as_text, look, usual_look
+from dqlm.series import limits
+from dqlm.series.spellings import plain
+from dqlm.series.wording import no_such_column, quoted
+
+Texts: TypeAlias = NDArray[np.object_]
+Column: TypeAlias = "NDArray[Any] | pd.Index[Any]"
+"""Texts, an array of numbers, or an index of dates or periods."""
+
+SAMPLE_ROWS = 200
+
+
+def check_shape(rows: int, columns: int) -> None:
+    for count, limit, noun in (
+        (rows, limits.MAX_ROWS, "rows"),
+        (columns, limits.MAX_COLUMNS, "columns"),
+        (rows * columns, limits.MAX_CELLS, "cells"),
+    ):
+        if count > limit:
+            raise InputError(f"The table has {count:,} {noun}; the limit is {limit:,}. Split it.")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cells:
+    """Everything in a file or worksheet, titles and footers included."""
+
+    texts: Texts
+    lines: Ints
+    delimiter: str | None = None
+    widths: Sequence[int] = ()
+    """How many fields the first rows had before they were padded."""
+
+    @classmethod
+    def from_rows(
+        cls, rows: list[list[str]], lines: Sequence[int], delimiter: str | None = None
+    ) -> "Cells":
+        widths = [len(row) for row in rows]
+        check_shape(len(rows), max(widths, default=0))
+        texts = np.full((len(rows), max(widths, default=0)), "", dtype=object)
+        for padded, row in zip(texts, rows, strict=True):
+            padded[: len(row)] = row
+        return cls(texts, np.array(lines, dtype=np.int64), delimiter, widths if delimiter else ())
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sheet:
+    """Named columns of data, and the line on which each row stood."""
+
+    names: list[str]
+    columns: list[Column]
+    lines: Ints
+    delimiter: str | None = None
+    notes: tuple[str, ...] = ()
+    noun: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def where(self, row: int) -> str:
+        return f"{self.noun} {self.lines[row]}"
+
+    def sample(self, column: int) -> list[str]:
+        """Cells from all along a column."""
+        rows = np.linspace(0, len(self) - 1, min(len(self), SAMPLE_ROWS)).astype(np.int64)
+        return [as_text(cell) for cell in self.columns[column][rows]]
+
+    def looks(self, column: int) -> Look:
+        """What most of a column's filled cells are."""
+        cells = self.columns[column]
+        if isinstance(cells, pd.Index):
+            return "date"
+        if cells.dtype != object:
+            return "number" if np.isfinite(cells).any() else "blank"
+        usual = usual_look(map(look, self.sample(column)))
+        return usual_look(map(look, pd.unique(cells)[:50])) if usual == "blank" else usual
+
+    def find(self, name: str) -> int:
+        """The column of this name, or failing that, of this name in another case or accenting."""
+        found = self.matches(name)
+        if not found:
+            raise InputError(no_such_column(name, self.names))
+        if len(found) > 1:
+            raise InputError(f"{len(found)} columns are named {quoted(name)}. Rename all but one.")
+        return found[0]
+
+    def find_all(self, names: Sequence[str]) -> list[int]:
+        """Like `find`, where a name may also be several names joined by commas."""
+        split = (name.split(",") if not self.matches(name) else [name] for name in names)
+        return [self.find(part) for parts in split for part in parts]
+
+    def matches(self, name: str) -> list[int]:
+        exact = [i for i, each in enumerate(self.names) if each == name]
+        return exact or [i for i, each in enumerate(self.names) if plain(each) == plain(name)]

@@ -1,0 +1,140 @@
+"""From a path or stream to bytes, and from bytes to text, within the size limit."""
+
+import codecs
+import gzip
+import io
+import lzma
+import os
+import sys
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from dqlm.errors import InputError
+from dqlm.series import limits
+from dqlm.series.wording import listed, option, quoted
+
+ZIP = b"PK\x03\x04"
+DAMAGED = (
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+)
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(source: Any) -> bytes:
+    """Everything in a file, an open stream or, for "-", standard input."""
+    if source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped to standard input. Pipe a table in, or name a file.")
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    if hasattr(source, "read"):
+        return _drain(source)
+    if "://" in str(source):
+        raise InputError(f"{source} is a web address. Download the file, and pass its path.")
+    try:
+        with Path(source).expanduser().open("rb") as file:
+            check_size(os.fstat(file.fileno()).st_size)
+            return _drain(file)
+    except OSError as error:
+        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
+
+
+def check_size(size: int) -> None:
+    if size > limits.MAX_BYTES:
+        raise InputError(
+            f"The data take over {limits.MAX_BYTES:,} bytes unpacked, which is the limit. "
+            "Split the file."
+        )
+
+
+def _drain(stream: Any) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(1 << 22):
+        chunks.append(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
+        size += len(chunk)
+        check_size(size)
+    return b"".join(chunks)
+
+
+def unpack(data: bytes, member: str | None) -> bytes:
+    """Undo gzip or zip. A workbook, which is a zip too, is left as it is."""
+    try:
+        if data.startswith(b"\x1f\x8b"):
+            return _drain(gzip.GzipFile(fileobj=io.BytesIO(data)))
+        if data.startswith(ZIP) and not is_workbook(data):
+            return _unzip(zipfile.ZipFile(io.BytesIO(data)), member)
+    except InputError:
+        raise
+    except DAMAGED as error:
+        raise InputError(f"The archive cannot be unpacked ({error}). Get a fresh copy.") from None
+    return data
+
+
+def is_workbook(data: bytes) -> bool:
+    if not data.startswith(ZIP):
+        return data.startswith(b"\xd0\xcf\x11\xe0")
+    try:
+        names = zipfile.ZipFile(io.BytesIO(data)).namelist()
+    except DAMAGED:
+        return False
+    return any(name.startswith("xl/workbook") or name == "content.xml" for name in names)
+
+
+def _unzip(archive: zipfile.ZipFile, member: str | None) -> bytes:
+    names = [
+        name
+        for name in archive.namelist()
+        if not name.endswith("/") and not Path(name).name.startswith(".")
+    ]
+    if member:
+        chosen = [name for name in names if member in (name, Path(name).name)] or names
+    else:
+        chosen = [name for name in names if "readme" not in name.lower()] or names
+    if not chosen:
+        raise InputError("The archive is empty.")
+    if len(chosen) > 1:
+        raise InputError(
+            f"The archive holds {listed(map(quoted, names), most=10)}. "
+            f"Choose one, as in {option('sheet', chosen[0])}."
+        )
+    check_size(archive.getinfo(chosen[0]).file_size)
+    with archive.open(chosen[0]) as file:
+        return _drain(file)
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends. Trying encodings in turn beats guessing on small files."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise _not_text() from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise _not_text()
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _not_text() -> InputError:
+    return InputError(
+        "The file is damaged, or is not a table. Save it as CSV, TSV, xlsx, Parquet or JSON Lines."
+    )

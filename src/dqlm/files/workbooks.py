@@ -1,0 +1,80 @@
+"""The cells of a spreadsheet."""
+
+import io
+import re
+import zipfile
+from typing import Any
+
+from dqlm.errors import InputError
+from dqlm.files.cells import as_text, is_value, look
+from dqlm.files.sheet import SAMPLE_ROWS, Cells, check_shape
+from dqlm.files.unpacking import ZIP, check_size
+from dqlm.series.spellings import plain
+from dqlm.series.wording import listed, option, quoted
+
+_EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,7})"')
+
+
+def read_workbook(data: bytes, sheet: str | None) -> tuple[Cells, str]:
+    """The cells and name of the sheet that was asked for, or of the only one with data."""
+    try:
+        from python_calamine import CalamineWorkbook
+    except ImportError:
+        raise InputError("To read workbooks, run: pip install 'dqlm[excel]'") from None
+    try:
+        _check_extent(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [_find(sheet, book.sheet_names)] if sheet else book.sheet_names
+        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in names}
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # A panic in the Rust reader is not an Exception.
+        raise InputError(
+            f"The workbook cannot be read ({error}). Save it again, or as CSV."
+        ) from None
+    name = _with_data(sheets)
+    return Cells.from_rows(sheets[name], range(1, len(sheets[name]) + 1)), name
+
+
+def _check_extent(data: bytes) -> None:
+    """Refuse before the reader sets memory aside for every cell up to the farthest."""
+    if not data.startswith(ZIP):
+        return
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    check_size(sum(member.file_size for member in archive.infolist()))
+    for name in archive.namelist():
+        with archive.open(name) as member:
+            if extent := _EXTENT.search(member.read(4096)):
+                letters = enumerate(reversed(extent[1]))
+                check_shape(int(extent[2]), sum((code - 64) * 26**i for i, code in letters))
+
+
+def _find(sheet: str, names: list[str]) -> str:
+    for name in names:
+        if plain(name) == plain(sheet):
+            return name
+    shown = listed(map(quoted, names), most=20)
+    raise InputError(f"There is no sheet {sheet!r}. The sheets are {shown}.")
+
+
+def _rows(sheet: Any) -> list[list[str]]:
+    return [[as_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
+
+
+def _with_data(sheets: dict[str, list[list[str]]]) -> str:
+    def has_data(rows: list[list[str]], values: int) -> bool:
+        numeric = (row for row in rows[:SAMPLE_ROWS] if "number" in map(look, row))
+        return sum(sum(map(is_value, row)) >= values for row in numeric) >= 2
+
+    if not sheets:
+        raise InputError("The workbook has no sheets.")
+    for values in (2, 1):
+        names = [name for name, rows in sheets.items() if has_data(rows, values)]
+        if len(names) > 1:
+            raise InputError(
+                f"Several sheets hold data: {listed(map(quoted, names), most=20)}. "
+                f"Choose one, as in {option('sheet', names[0])}."
+            )
+        if names:
+            return names[0]
+    return max(sheets, key=lambda name: len(sheets[name]))

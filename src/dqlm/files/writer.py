@@ -1,0 +1,152 @@
+"""Write results as CSV, TSV, JSON Lines or Parquet."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from dqlm.errors import InputError
+from dqlm.files.atomic import AnyPath, atomic_write, check_output
+
+# A double always holds fifteen digits. Any more would print 0.15 as 0.15000000000000002.
+_DIGITS = "%.15g"
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
+_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+_NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".json")
+
+
+def write(
+    frame: pd.DataFrame | Iterable[pd.DataFrame],
+    path: AnyPath | None = None,
+    *,
+    inputs: Iterable[AnyPath | None] = (),
+) -> None:
+    """Write a frame, or several in turn that have the same columns, without the index.
+
+    The extension picks the format: .tsv, .jsonl, .parquet, or otherwise CSV. With no path, or
+    "-", CSV goes to standard output. `inputs` are files that must not be overwritten.
+    """
+    frames = [frame] if isinstance(frame, pd.DataFrame) else frame
+    if path is None or str(path) == "-":
+        _print(_delimited(frames, ","))
+        return
+    check_destination(path)
+    suffix = Path(path).suffix.lower()
+    with atomic_write(path, inputs=inputs) as file:
+        if suffix == ".parquet":
+            _write_parquet(frames, file)
+        elif suffix in (".jsonl", ".ndjson"):
+            file.writelines(line.encode() for line in _json_lines(frames))
+        else:
+            separator = "\t" if suffix == ".tsv" else ","
+            file.writelines(chunk.encode() for chunk in _delimited(frames, separator))
+
+
+def check_destination(path: AnyPath | None, inputs: Iterable[AnyPath | None] = ()) -> None:
+    """Raise now what `write` would raise about the path."""
+    if path is None or str(path) == "-":
+        return
+    suffix = Path(path).suffix.lower()
+    if suffix in _NOT_WRITTEN:
+        raise InputError(f"Cannot write {suffix} files. Use .csv, .tsv, .jsonl or .parquet.")
+    if suffix == ".parquet":
+        _pyarrow()
+    check_output(path, inputs)
+
+
+def _print(chunks: Iterator[str]) -> None:
+    binary = getattr(sys.stdout, "buffer", None)
+    try:
+        sys.stdout.flush()
+        for chunk in chunks:
+            if binary is None:
+                sys.stdout.write(chunk)
+            else:
+                binary.write(chunk.encode())  # UTF-8, whatever the locale.
+            sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as head, has had enough. Keep Python's last flush from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _delimited(frames: Iterable[pd.DataFrame], separator: str) -> Iterator[str]:
+    for count, frame in enumerate(frames):
+        tidy = _with_text_times(frame)
+        for i in range(frame.shape[1]):
+            if frame.dtypes.iloc[i].kind in "OU":
+                tidy.isetitem(i, tidy.iloc[:, i].map(_inert).array)
+        tidy.columns = pd.Index([_inert(_heading(name)) for name in frame.columns])
+        yield tidy.to_csv(
+            sep=separator, index=False, header=not count, float_format=_DIGITS, lineterminator="\n"
+        )
+
+
+def _heading(name: object) -> str:
+    return _DIGITS % name if isinstance(name, float) else str(name)
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return cell
+
+
+def _with_text_times(frame: pd.DataFrame) -> pd.DataFrame:
+    tidy = frame.copy(deep=False)
+    for i, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+            codes, times = pd.factorize(frame.iloc[:, i])
+            tidy.isetitem(i, np.array([*_time_texts(times), None], dtype=object)[codes])
+    return tidy
+
+
+def _time_texts(times: pd.Index) -> list[str]:
+    if isinstance(times, pd.PeriodIndex) and times.freqstr.startswith("W"):
+        times = times.start_time
+    if isinstance(times, pd.DatetimeIndex) and times.tz is None and times.is_normalized:
+        return [str(day) for day in times.to_numpy().astype("M8[D]")]
+    return [str(time) for time in times]
+
+
+def _json_lines(frames: Iterable[pd.DataFrame]) -> Iterator[str]:
+    for frame in frames:
+        names = [_heading(name) for name in frame.columns]
+        for row in _with_text_times(frame).itertuples(index=False, name=None):
+            record = dict(zip(names, map(_json_value, row), strict=True))
+            yield json.dumps(record, ensure_ascii=False, default=str) + "\n"
+
+
+def _json_value(cell: Any) -> Any:
+    if isinstance(cell, np.generic):
+        cell = cell.item()
+    if isinstance(cell, float):
+        return float(_DIGITS % cell) if np.isfinite(cell) else None
+    return None if cell is pd.NA else cell
+
+
+def _pyarrow() -> Any:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError("To write Parquet, run: pip install 'dqlm[parquet]'") from None
+    return pyarrow
+
+
+def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+    arrow, writer = _pyarrow(), None
+    try:
+        for frame in frames:
+            table = arrow.Table.from_pandas(frame.rename(columns=_heading), preserve_index=False)
+            writer = writer or arrow.parquet.ParquetWriter(file, table.schema)
+            writer.write_table(table.cast(writer.schema))
+        writer = writer or arrow.parquet.ParquetWriter(file, arrow.schema([]))
+    finally:
+        if writer:
+            writer.close()
