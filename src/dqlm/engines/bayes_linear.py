@@ -1,0 +1,129 @@
+"""The paper's approximate method, section 3.2: Bayes linear filtering, with φ at its mode.
+
+The state gains u = log U, with prior N(−1/2, 1), which stands for U ~ Gamma(1, 1). u has no unit,
+so φ does not scale it. W and C0 are in the data's units, as for the other engines.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.distributions.mixture import ngal_logpdf
+from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.marginal import Gaussian
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.search import maximise
+from dqlm.engines.space import StateSpace
+from dqlm.engines.tuning import Unknowns, least_sigma
+from dqlm.kernels import bayes_linear as kernel
+from dqlm.kernels.batch import SCALAR
+from dqlm.spec.blocks import Sparse
+from dqlm.spec.layout import Design
+from dqlm.spec.system import ScalePrior, System
+
+DISCOUNT = 0.95
+"""The paper's discount, for the states whose evolution is not stated."""
+
+
+def _pad(values: Floats, axes: int = 1, corner: float = 0.0) -> Floats:
+    """Make room for u on the last axes."""
+    padded = np.pad(values, [(0, 0)] * (values.ndim - axes) + [(0, 1)] * axes)
+    padded[(..., -1, -1) if axes == 2 else (..., -1)] = corner
+    return padded
+
+
+def _augment(design: Design) -> Design:
+    rows, columns, values = design.G
+    G = Sparse(np.append(rows, design.size), np.append(columns, design.size), _pad(values, 1, 1.0))
+    F = _pad(np.broadcast_to(design.F, (design.steps, design.size)))
+    return Design(design.steps, F, G, _pad(design.shock))
+
+
+@dataclass(frozen=True)
+class AugmentedPosterior:
+    """The states' posterior, with u left out."""
+
+    augmented: GaussianPosterior
+    F: Floats
+
+    def path(self) -> Gaussian:
+        return self.marginals(self.F[:, None])[:, 0]
+
+    def marginals(self, loadings: Floats) -> Gaussian:
+        return self.augmented.marginals(_pad(loadings))
+
+    def project(self, future: Design) -> Gaussian:
+        return self.augmented.project(_augment(future))
+
+    def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
+        return self.augmented.states(count, seed)[..., :-1]
+
+
+def _filter(
+    system: System, y: Floats, tau: float, sigma: float, W: Floats, mixing_variance: float
+) -> tuple[StateSpace, Floats, Floats]:
+    """The augmented state space, the kernel's record, and each step's NGAL log density."""
+    discount = system.motions.discounts
+    space = StateSpace(
+        _augment(system.design),
+        _pad(system.m0[None], 1, -0.5),
+        _pad(system.C0[None], 2, 1.0),
+        _pad(W[None], 2, mixing_variance),
+        _pad(discount, 2) if discount.any() else None,
+    )
+    record = np.empty((len(y), 6))
+    work = SCALAR.scratch(space.size)
+    kernel.assimilate(space.dynamics(SCALAR), y, tau, sigma, space.belief(SCALAR), record, work)
+    f, q, shape, rate = record[:, :4].T
+    b = 2 / (tau * (1 - tau))
+    with np.errstate(all="ignore"):  # A far-off σ can send u out of range; the search moves on.
+        drift, variance = (0.5 - tau) * b * sigma / rate, b * sigma**2 / rate
+        log_density = ngal_logpdf(y - f, drift, variance, shape, np.maximum(q, 0))
+    return space, record, np.where(np.isnan(y), 0.0, log_density)
+
+
+def _with_default_discount(system: System) -> System:
+    motions, free = system.motions, np.zeros(system.size, dtype=bool)
+    for part in system.layout.parts:
+        states = np.arange(system.size)[part.states]
+        free[states] = any(not v.half_cauchy and v.states[0] in states for v in motions.variances)
+    held = motions.held + np.outer(free, free) * (1 / DISCOUNT - 1)
+    variances = [variance for variance in motions.variances if variance.half_cauchy]
+    return replace(system, motions=replace(motions, held=held, variances=variances))
+
+
+def _fit_one(
+    system: System, y: Floats, tau: float, size: float, mixing_variance: float
+) -> Estimate:
+    stated = system.scale if isinstance(system.scale, float) else None
+    unknowns, floor = Unknowns(system, 4 * tau * (1 - tau) * size, stated), least_sigma(system)
+
+    def log_posterior(x: Floats) -> Floats:
+        settings, log_prior = unknowns.decode(x, floor)
+        for n, (sigma, W) in enumerate(zip(settings.sigma, settings.W, strict=True)):
+            log_prior[n] += _filter(system, y, tau, sigma, W, mixing_variance)[2].sum()
+        return log_prior
+
+    settings = unknowns.decode(maximise(log_posterior, unknowns.starts())[0][None], floor)[0]
+    sigma, W = settings.sigma, settings.W[0]
+    space, record, log_density = _filter(system, y, tau, sigma[0], W, mixing_variance)
+    posterior = GaussianPosterior(space, record[:, kernel.PRECISION :], space.needs_wide(sigma))
+    return Estimate(
+        tau,
+        AugmentedPosterior(posterior, system.design.F),
+        record[:, kernel.MEAN],
+        log_density,
+        float(log_density.sum()),
+        sigma[None, None],
+        space.next_W(posterior.last.C)[None, :, :-1, :-1],
+    )
+
+
+def fit_bayes_linear(
+    system: System, y: Floats, taus: Floats, size: float, mixing_variance: float
+) -> list[Estimate]:
+    system = _with_default_discount(system)
+    if system.scale is None:
+        system = replace(system, scale=ScalePrior(0.0005, 0.0005))
+    return [_fit_one(system, y, float(tau), size, mixing_variance) for tau in taus]

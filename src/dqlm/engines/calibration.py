@@ -1,0 +1,101 @@
+"""The median, fitted with calibrated σ and W. Other quantiles take their settings from it.
+
+The asymmetric Laplace likelihood is wrong on purpose. At the median it still separates noise from
+movement, but in the tails it takes noise for movement. So W is fitted at the median, and σ is not
+fitted but set: to the value at which the posterior's variance is the estimator's.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Bools, Floats
+from dqlm.engines import ep
+from dqlm.engines import filter as filtering
+from dqlm.engines.residuals import find_wild, learning_rates, smoothed_spread, widening
+from dqlm.engines.space import Problem
+from dqlm.engines.tuning import Settings, Unknowns, least_sigma, tune, usual_W
+from dqlm.spec.system import System
+
+MEDIAN = np.array([0.5])
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What a rough, untuned fit of the median shows."""
+
+    size: float
+    """Roughly σ."""
+    wild: Bools
+    """Values that tuning leaves out."""
+    misleading: Bools
+    """Values so early and so far out that a filter, knowing nothing yet, would follow them."""
+
+    def for_tuning(self, y: Floats) -> Floats:
+        return np.where(self.wild | self.misleading, np.nan, y)
+
+    def for_filtering(self, y: Floats) -> Floats:
+        return np.where(self.misleading, np.nan, y) if self.misleading.any() else y
+
+
+def with_spread(problem: Problem, noise: filtering.Noise, spread: Floats) -> Problem:
+    """The problem with a given spread, (T,), built into σ and W."""
+    if not np.any(noise.weight):
+        return problem
+    space = replace(problem.space, stretch=noise.gain(spread)[None, :, None])
+    return replace(problem, space=space, sigma=problem.sigma * spread)
+
+
+def screen(system: System, y: Floats) -> Screen:
+    seen = np.flatnonzero(~np.isnan(y))
+    # Values beyond all the rest cannot help to find the path, and could lead the start astray.
+    ordered, trim = np.sort(y[seen]), min(len(seen) // 5, 1 + len(seen) // 100)
+    low, high = ordered[trim], ordered[-1 - trim]
+    tame = np.where((y < 2 * low - high - 3) | (y > 2 * high - low + 3), np.nan, y)
+    sigma = max(0.3, least_sigma(system))
+    problem = Settings(np.array([sigma]), usual_W(system, sigma)[None]).problem(system, tame, 0.5)
+    sites = filtering.run(problem).sites
+    (rough,) = ep.run(replace(problem, y=y[None]), sites, tolerance=0.1, most=20)
+    residuals = (y - rough.cavity[:, 0]) / widening(2 * sigma, rough.cavity[:, 1])
+    opening = np.arange(len(y)) <= seen[min(2 * system.size + 5, len(seen) - 1)]
+    size = 0.6 * float(np.median(np.abs(residuals[seen])))
+    return Screen(max(size, 0.01), find_wild(residuals, 6.0), opening & find_wild(residuals, 3.0))
+
+
+@dataclass(frozen=True)
+class Calibration:
+    settings: Settings
+    """Those of highest likelihood at the median, as one lane."""
+    spread: Floats
+    """(T,), from both sides of each step; 1 throughout if it does not move."""
+    residuals: Floats
+    """Leave-one-out residuals, at the size of the noise when the spread is 1."""
+
+    @property
+    def typical(self) -> float:
+        """The mean absolute noise."""
+        return 2 * float(self.settings.sigma[0])
+
+    @property
+    def moving(self) -> bool:
+        return bool(np.any(self.settings.noise.weight))
+
+    def sigma(self, taus: Floats) -> Floats:
+        return self.typical * learning_rates(self.residuals, taus)
+
+
+def calibrate(system: System, y: Floats, screened: Screen, spread: bool) -> Calibration:
+    tame = screened.for_tuning(y)
+    stated = system.scale if isinstance(system.scale, float) else None
+    settings = tune(Unknowns(system, screened.size, stated, spread=spread), tame, 0.5)
+    problem = settings.problem(system, tame, 0.5)
+    filtered = filtering.run(problem, settings.noise)
+    s, typical = filtered.spread[0].copy(), 2 * float(settings.sigma[0])
+    problem = with_spread(problem, settings.noise, s)
+    problem = replace(problem, space=filtering.hold(problem, system.motions.discounts))
+    (median,) = ep.run(problem, filtered.sites, tolerance=0.03, most=40)
+    noise = (tame - median.cavity[:, 0]) / widening(typical * s, median.cavity[:, 1])
+    if np.any(settings.noise.weight):
+        memory, weight = np.ravel(settings.noise.memory)[0], np.ravel(settings.noise.weight)[0]
+        s = smoothed_spread(np.abs(noise) / typical, s, memory, weight)
+    return Calibration(settings, s, noise / s)

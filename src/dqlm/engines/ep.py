@@ -1,0 +1,106 @@
+"""Expectation propagation.
+
+Smooth; take each site out of its marginal; update that cavity exactly by the observation; move the
+site towards the one that would give the same moments; repeat. The cavities are leave-one-out
+predictions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.gaussian import GaussianPosterior, Smoother
+from dqlm.engines.space import Problem
+from dqlm.kernels.batch import Batch, batches
+from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.laplace import refine_sites
+
+TOLERANCE = 1e-3
+"""The largest gap left between exact and fitted moments at any step, in standard deviations."""
+MOST_PASSES = 300
+
+
+@dataclass(frozen=True)
+class Propagated:
+    """One lane's result."""
+
+    posterior: GaussianPosterior
+    cavity: Floats  # (T, 2): mean and variance
+    evidence: float
+    mismatch: float
+
+
+def _gaussian_evidence(sites: Floats, one_step: Floats, smoothed: Floats) -> Floats:
+    """The log integral of prior times sites, with each site scaled to 1 at its smoothed mean."""
+    precision, shift, f, q = sites[..., 0], sites[..., 1], one_step[..., 0], one_step[..., 1]
+    widening = 1 + precision * np.maximum(q, 0)
+    g = (shift - precision * f) / widening
+    filtered = f + q * g
+    terms = (filtered - smoothed) * (shift - precision * (filtered + smoothed) / 2)
+    return np.asarray((terms - (np.log(widening) + g * g * q) / 2).sum(axis=1))
+
+
+def _propagate(
+    problem: Problem, start: Floats, core_batch: Batch, tolerance: float, most: int
+) -> list[Propagated]:
+    batch, wide = core_batch.narrow(), core_batch.is_wide  # Only the smoother needs wide numbers.
+    core = Smoother(problem.space, core_batch)
+    data = problem.pack(batch)
+    sites, cavities = batch.pack(start), batch.zeros(start.shape[1], 3)
+    packed_damping, packed_mismatch = batch.zeros(1), batch.zeros(1)
+    damping, mismatch = batch.unpack(packed_damping)[:, 0], batch.unpack(packed_mismatch)[:, 0]
+
+    def core_sites() -> Numbers:
+        return core_batch.pack(sites[None]) if wide else sites
+
+    def refine() -> None:
+        core.forward(core_sites())
+        marginals = core.backward()
+        if wide:
+            marginals = np.ascontiguousarray(core.moments[0, :, 0])
+        refine_sites(*data, packed_damping, marginals, sites, cavities, packed_mismatch)
+
+    damping[:], before = 0.7, np.full(len(damping), np.inf)
+    for _ in range(most):
+        refine()
+        # Lanes stop one by one, so that none depends on its neighbours.
+        adapted = np.clip(damping * np.where(mismatch > before, 0.6, 1.1), 0.05, 0.8)
+        damping[:] = np.where((mismatch < tolerance) | (damping == 0), 0.0, adapted)
+        before = mismatch.copy()
+        if not damping.any():
+            break
+    unsettled = damping > 0
+    damping[:] = 0
+    refine()
+    smoothed, final, cavity = (
+        core.moments[:, :, 0].copy(),
+        batch.unpack(sites),
+        batch.unpack(cavities),
+    )
+    core.forward(core_sites())
+    evidence = _gaussian_evidence(final, core.moments[:, :, 0], smoothed[..., 0])
+    evidence += cavity[..., 2].sum(axis=1)
+    return [
+        Propagated(
+            GaussianPosterior(problem.space.select(lane), final[n].copy(), wide).with_path(
+                smoothed[n]
+            ),
+            cavity[n, :, :2].copy(),
+            float(evidence[n]),
+            float(mismatch[n] * unsettled[n]),
+        )
+        for n, lane in enumerate(range(batch.start, batch.stop))
+    ]
+
+
+def run(
+    problem: Problem, start: Floats, tolerance: float = TOLERANCE, most: int | None = None
+) -> list[Propagated]:
+    """Refine the sites `start`, (lanes, T, 2). `mismatch` is 0 where a lane has converged."""
+    wide = problem.space.needs_wide(problem.sigma)
+    return [
+        result
+        for batch in batches(len(problem.tau), problem.space.footprint(), wide)
+        for result in _propagate(problem, start, batch, tolerance, most or MOST_PASSES)
+    ]

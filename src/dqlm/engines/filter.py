@@ -1,0 +1,125 @@
+"""The exact-moment filter: one pass, with one-step quantiles and the marginal likelihood."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.space import Problem, StateSpace
+from dqlm.kernels import filter as kernel
+from dqlm.kernels.batch import batches
+from dqlm.machine import require_memory
+
+
+class Noise(NamedTuple):
+    """The rest of the kernel's `Likelihood`: a number, or one for each lane."""
+
+    blur: Floats | float = 0.0
+    typical: Floats | float = 1.0
+    memory: Floats | float = 1.0
+    weight: Floats | float = 0.0
+    follow: Floats | float = 0.0
+
+    def gain(self, spread: Floats) -> Floats:
+        """What multiplies W."""
+        return 1 + self.follow * (spread**2 - 1)
+
+    def ahead(self, recent: Floats, steps: int) -> Floats:
+        """The expected spread at each step after the last, (steps, lanes)."""
+        persistence = self.memory + (1 - self.memory) * self.weight
+        return np.asarray(1 + self.weight * (recent - 1) * persistence ** np.arange(steps)[:, None])
+
+
+CONSTANT = Noise()
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """Lanes first."""
+
+    record: Floats  # (lanes, 0 or T, 6)
+    m: Floats
+    C: Floats
+    running: Floats  # (lanes, 3)
+    evolutions: Floats  # (lanes, 0 or T, p, p)
+
+    @property
+    def mean(self) -> Floats:
+        return self.record[..., kernel.MEAN]
+
+    @property
+    def variance(self) -> Floats:
+        return self.record[..., kernel.VARIANCE]
+
+    @property
+    def log_density(self) -> Floats:
+        return self.record[..., kernel.LOG_DENSITY]
+
+    @property
+    def spread(self) -> Floats:
+        return self.record[..., kernel.SPREAD]
+
+    @property
+    def sites(self) -> Floats:
+        return self.record[..., kernel.PRECISION :]
+
+    @property
+    def recent(self) -> Floats:
+        return self.running[:, 0]
+
+    @property
+    def evidence(self) -> Floats:
+        return self.running[:, 2]
+
+
+def run(
+    problem: Problem,
+    noise: Noise = CONSTANT,
+    *,
+    record: bool = True,
+    evolutions: bool = False,
+    running: Floats | None = None,
+) -> Filtered:
+    """Filter every lane. `running` continues the spread and evidence of an earlier run."""
+    space, lanes = problem.space, len(problem.tau)
+    steps, p = space.design.steps, space.size
+    shapes = (steps * record, 6), (p,), (p, p), (3,), (steps * evolutions, p, p)
+    results = [np.empty((lanes, *shape)) for shape in shapes]
+    scalars = np.empty((lanes, 9))
+    for column, value in enumerate((problem.tau, *noise)):
+        scalars[:, column] = value
+    scalars[:, 6:] = (1.0, 0.0, 0.0) if running is None else running
+    # With nothing to record, a lane is small enough for many to run together on any series.
+    light = lanes > 1 and not (record or evolutions)
+    for batch in batches(lanes, steps // 2 if light else steps * (p + 12 + p * p * evolutions)):
+        packed = batch.pack(scalars)
+        tau, *rest = packed.reshape(-1, 1)
+        belief, rows, kept = space.belief(batch), batch.zeros(*shapes[0]), batch.zeros(*shapes[4])
+        kernel.assimilate(
+            space.dynamics(batch),
+            kernel.Likelihood(tau, batch.pack(problem.sigma), *rest[:5]),
+            batch.pack(problem.y),
+            belief,
+            kernel.Running(*rest[5:]),
+            rows,
+            kept,
+            batch.scratch(p),
+        )
+        for result, values in zip(results, (rows, *belief, packed[6:], kept), strict=True):
+            result[batch.lanes] = batch.unpack(values)
+    return Filtered(*results)
+
+
+def hold(problem: Problem, held: Floats) -> StateSpace:
+    """Replace the `held` part of the discount by the W_t of one pass of the filter."""
+    space = problem.space
+    if space.discount is None or not held.any():
+        return space
+    size = 3.0 * len(problem.tau) * space.design.steps * space.size**2
+    require_memory(size, "Holding a discount's W_t", "Use method='filter', or leave out evolution.")
+    filtered = run(problem, record=False, evolutions=True)
+    every = np.concatenate([filtered.evolutions, space.next_W(filtered.C)[:, None]], axis=1)
+    every *= held > 0
+    live = space.discount - held
+    return replace(space, held=every, discount=live if live.any() else None)

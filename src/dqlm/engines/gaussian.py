@@ -1,0 +1,123 @@
+"""The posterior given Gaussian sites, which is what every engine but the sampler ends with."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.marginal import Gaussian
+from dqlm.engines.space import StateSpace
+from dqlm.kernels import simulation, smoother
+from dqlm.kernels.batch import SCALAR, Batch, batches
+from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.steps import Belief, Dynamics
+from dqlm.machine import require_memory
+from dqlm.spec.layout import Design
+
+_LARGEST_RECORD = 20_000_000
+
+
+class Smoother:
+    """The Gaussian core on one batch of lanes, with its work space."""
+
+    def __init__(self, space: StateSpace, batch: Batch, loadings: Floats | None = None) -> None:
+        steps, p = space.design.steps, space.size
+        self._space, self._batch = space, batch
+        self._loadings = np.zeros((1, 0, p)) if loadings is None else np.ascontiguousarray(loadings)
+        n = 1 + self._loadings.shape[1]
+        self._dynamics, self._work = space.dynamics(batch), batch.scratch(p)
+        self._initial, self._belief, self._sums = space.belief(batch), *map(batch.belief, (p, p))
+        self._record = smoother.Record(*(batch.zeros(steps, *s) for s in ((n, 2), (n, p), (2,))))
+        self.moments = batch.unpack(self._record.moments)
+        """(lanes, T, 1 + n, 2): one-step after `forward`, smoothed after `backward`."""
+
+    def forward(self, sites: Floats) -> Belief:
+        """Filter packed sites. Return the last belief, lanes first."""
+        self._belief.m[:], self._belief.C[:] = self._initial
+        smoother.forward(
+            self._dynamics, sites, self._loadings, self._belief, self._record, self._work
+        )
+        return Belief(*map(self._batch.unpack, self._belief))
+
+    def backward(self, future: bool = True) -> Numbers:
+        """Return the path's packed moments, (T, 2), if there are no other loadings."""
+        smoother.backward(self._dynamics, self._record, future, self._sums, self._work)
+        return self._record.moments.reshape(-1, 2)
+
+
+def simulation_space(space: StateSpace, batch: Batch, moving: Numbers) -> simulation.Simulation:
+    steps, p = space.design.steps, space.size
+    varies = space.held is not None or space.discount is not None
+    return simulation.Simulation(
+        space.belief(batch),
+        moving.astype(np.uint32),
+        states=batch.zeros(steps + 1, p),
+        path=batch.zeros(steps),
+        innovations=batch.zeros(steps, p),
+        roots=batch.zeros(1 + (steps if varies else 1), p, p),
+        k=batch.zeros(steps, p),
+        gains=batch.zeros(steps, 2),
+        belief=batch.belief(p),
+        work=batch.scratch(p),
+    )
+
+
+def noise_shapes(dynamics: Dynamics, steps: int, moving: int) -> list[tuple[int, ...]]:
+    """Those of `simulation.Noise`, for one draw."""
+    p = len(dynamics.W)
+    return [(p,), (steps, moving), (len(dynamics.shock), p), (steps,)]
+
+
+@dataclass(frozen=True)
+class GaussianPosterior:
+    space: StateSpace  # One lane
+    sites: Floats  # (T, 2)
+    wide: bool = False
+    smoothed: bool = True
+    """If not, each step's marginal is given only the data up to it."""
+    known_path: Gaussian | None = None
+
+    def _smooth(self, loadings: Floats | None) -> Floats:
+        count = 1 if loadings is None else 1 + loadings.shape[1]
+        (batch,) = batches(1, count * self.space.footprint(), self.wide)
+        core = Smoother(self.space, batch, loadings)
+        core.forward(batch.pack(self.sites[None]))
+        core.backward(self.smoothed)
+        return core.moments[0]
+
+    def path(self) -> Gaussian:
+        return self.known_path or Gaussian(*self._smooth(None)[:, 0].T)
+
+    def marginals(self, loadings: Floats) -> Gaussian:
+        share = max(_LARGEST_RECORD // self.space.footprint(), 1)
+        starts = range(0, loadings.shape[1], share)
+        moments = np.hstack([self._smooth(loadings[:, n : n + share])[:, 1:] for n in starts])
+        return Gaussian(moments[..., 0], moments[..., 1])
+
+    @cached_property
+    def last(self) -> Belief:
+        (batch,) = batches(1, self.space.footprint(), self.wide)
+        return Smoother(self.space, batch).forward(batch.pack(self.sites[None]))
+
+    def project(self, future: Design) -> Gaussian:
+        space = StateSpace(future, *self.last, self.space.next_W(self.last.C))
+        (batch,) = batches(1, space.footprint())
+        core = Smoother(space, batch)
+        core.forward(batch.zeros(future.steps, 2))
+        return Gaussian(*core.moments[0, :, 0].T)
+
+    def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
+        steps, p = self.space.design.steps, self.space.size
+        require_memory(4.0 * count * steps * p, f"{count:,} draws", "Ask for fewer.")
+        dynamics = self.space.dynamics(SCALAR)
+        draw = simulation_space(self.space, SCALAR, np.arange(p))
+        rng = np.random.default_rng(seed)
+        noise = [rng.standard_normal((count, *shape)) for shape in noise_shapes(dynamics, steps, p)]
+        states = np.empty((count, steps, p))
+        sites = np.array(self.sites, order="C")
+        simulation.simulate(dynamics, sites, simulation.Noise(*noise), draw, states)
+        return states[None]
+
+    def with_path(self, moments: Floats) -> "GaussianPosterior":
+        return replace(self, known_path=Gaussian(moments[:, 0], moments[:, 1]))

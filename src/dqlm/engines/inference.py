@@ -1,0 +1,82 @@
+"""From a system and its values to each quantile's estimate, by the engine that was asked for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.bayes_linear import fit_bayes_linear
+from dqlm.engines.calibration import Calibration, Screen, calibrate, screen
+from dqlm.engines.joint import fit_jointly
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.separate import fit_separately
+from dqlm.engines.solve import Engine
+from dqlm.engines.tuning import least_sigma
+from dqlm.errors import InputError
+from dqlm.spec.system import ScalePrior, System
+
+METHODS = ("ep", "mcmc", "filter", "bayes-linear")
+
+
+@dataclass(frozen=True)
+class Inference:
+    engine: Engine
+    estimates: tuple[Estimate, ...]
+    joint: bool
+    screened: Screen
+    calibration: Calibration | None
+
+
+def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
+    needs_sampler = {
+        "Student-t evolution (evolution_df)": bool(system.motions.tails),
+        "a DiscountedScale": isinstance(system.scale, ScalePrior) and system.scale.discount < 1,
+        "a discount recomputed in each sweep": method == "ep" and system.motions.per_sweep.any(),
+    }
+    for feature, present in needs_sampler.items():
+        if present and method != "mcmc":
+            raise InputError(f"method={method!r} cannot fit {feature}. Use method='mcmc'.")
+
+
+def _refuse_lost_digits(system: System) -> None:
+    """In working units a usual change is 1, and σ is seldom below a twentieth of that."""
+    sigma = system.scale if isinstance(system.scale, float) else 0.05
+    stated = system.stated_initial or isinstance(system.scale, float)
+    if stated and least_sigma(system, floor=0.0) > sigma:
+        raise InputError(
+            "The initial variance is over 1e13 times the noise's, which leaves the arithmetic no "
+            "digits. State a smaller initial variance or a larger scale, or leave them out."
+        )
+
+
+def _is_joint(joint: bool | None, method: str, system: System) -> bool:
+    obstacles = {
+        "a Trend": system.layout.trend is None,
+        "a scale that is fixed or left out": isinstance(system.scale, ScalePrior),
+        "a method other than 'bayes-linear'": method == "bayes-linear",
+    }
+    for need, lacking in obstacles.items():
+        if lacking and joint:
+            raise InputError(f"Joint quantiles need {need}. Leave out joint=True.")
+    return system.scale is None and not any(obstacles.values()) if joint is None else joint
+
+
+def infer(
+    engine: Engine, system: System, y: Floats, quantiles: tuple[float, ...], joint: bool | None
+) -> Inference:
+    _refuse_what_cannot_be_fitted(engine.method, system)
+    _refuse_lost_digits(system)
+    joint, taus = _is_joint(joint, engine.method, system), np.array(quantiles)
+    if engine.method == "mcmc":
+        engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
+    screened, calibration = screen(system, y), None
+    if engine.method == "bayes-linear":
+        estimates = fit_bayes_linear(system, y, taus, screened.size, engine.mixing_variance)
+        return Inference(engine, tuple(estimates), joint, screened, None)
+    if joint or system.scale is None or system.motions.has_free:
+        calibration = calibrate(system, y, screened, spread=system.scale is None)
+    if joint and calibration is not None:
+        estimates = fit_jointly(engine, system, y, taus, screened, calibration)
+    else:
+        estimates = fit_separately(engine, system, y, taus, screened, calibration)
+    return Inference(engine, tuple(estimates), joint, screened, calibration)

@@ -1,0 +1,163 @@
+"""Quantiles fitted together: each is the median plus the spread times its own departure."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines import filter as filtering
+from dqlm.engines.calibration import MEDIAN, Calibration, Screen, with_spread
+from dqlm.engines.departures import Departures, choose_departures
+from dqlm.engines.filter import Noise
+from dqlm.engines.marginal import Gaussian, Marginal, doubts
+from dqlm.engines.posterior import Estimate, Posterior
+from dqlm.engines.residuals import widening
+from dqlm.engines.solve import Engine, solve
+from dqlm.engines.space import restrict
+from dqlm.spec.evolution import Motions
+from dqlm.spec.layout import Design
+from dqlm.spec.system import System
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The noise's size at each step, relative to its long-run size."""
+
+    values: Floats
+    doubt: float
+    """The relative variance of each value."""
+    noise: Noise
+    recent: Floats
+
+    def ahead(self, steps: int) -> Floats:
+        return self.noise.ahead(self.recent, steps)[:, 0]
+
+
+@dataclass(frozen=True)
+class JointPosterior:
+    median: Posterior
+    departure: Posterior
+    shared: Ints
+    """The median's states that the departure's stand for."""
+    spread: Spread
+
+    def _add(self, median: Marginal, departure: Marginal, spread: Floats) -> Marginal:
+        return median.plus(departure, spread, self.spread.doubt)  # type: ignore[arg-type]
+
+    def path(self) -> Marginal:
+        return self._add(self.median.path(), self.departure.path(), self.spread.values)
+
+    def marginals(self, loadings: Floats) -> Marginal:
+        departure = self.departure.marginals(loadings[..., self.shared])
+        return self._add(self.median.marginals(loadings), departure, self.spread.values[:, None])
+
+    def project(self, future: Design) -> Marginal:
+        departure = self.departure.project(restrict(future, self.shared))
+        return self._add(self.median.project(future), departure, self.spread.ahead(future.steps))
+
+    def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
+        """The median's part comes from the seed's entropy alone, so all quantiles share it."""
+        states = self.median.states(count, np.random.SeedSequence(seed.entropy)).copy()
+        departure = self.departure.states(count, seed)
+        factor = self.spread.values[:, None] * doubts(departure, self.spread.doubt)
+        states[..., self.shared] += factor * departure
+        return states
+
+
+def path_covariance(first: Posterior, second: Posterior) -> Floats | float:
+    """The covariance of two quantiles' Gaussian paths. Joint ones share the median and spread."""
+    joints = [p for p in (first, second) if isinstance(p, JointPosterior)]
+    if not joints:
+        return 0.0
+    median, spread = joints[0].median.path(), joints[0].spread
+    assert isinstance(median, Gaussian)
+    departures = (first.path().mean - median.mean) * (second.path().mean - median.mean)
+    return median.variance + spread.doubt * departures
+
+
+def _doubt(residuals: Floats, noise: Noise, sides: int) -> float:
+    """The spread's sampling variance, doubled for the bias that its memory trades against it."""
+    sizes = np.abs(residuals[~np.isnan(residuals)])
+    if not np.any(noise.weight) or not sizes.any():
+        return 0.0
+    share = np.ravel((1 - noise.memory) / (1 + noise.memory) * noise.weight**2)[0] / sides
+    return float(2 * share * sizes.var() / sizes.mean() ** 2)
+
+
+def _fixed_motions(W: Floats) -> Motions:
+    return Motions(W.max(axis=0), np.zeros_like(W[0]), np.zeros_like(W[0]), [], [], [])
+
+
+def _one_step(
+    departures: Departures, y: Floats, screened: Screen, mean: Floats, width: Floats
+) -> list[tuple[Floats, Floats]]:
+    """Each quantile's prediction and log score, from the median's one-step mean and width."""
+    residuals = (y - mean) / width
+    problem = departures.problem(
+        screened.for_filtering(residuals), screened.for_tuning(residuals), weight=10.0
+    )
+    log_width = np.where(np.isnan(problem.y[0]), 0.0, np.log(width))
+    filtered = filtering.run(problem)
+    return list(zip(mean + width * filtered.mean, filtered.log_density - log_width, strict=True))
+
+
+def fit_jointly(
+    engine: Engine,
+    system: System,
+    y: Floats,
+    taus: Floats,
+    screened: Screen,
+    calibration: Calibration,
+) -> list[Estimate]:
+    settings, typical = calibration.settings, calibration.typical
+    if system.scale is None:
+        settings = replace(settings, sigma=calibration.sigma(MEDIAN))
+    problem = settings.problem(system, y, 0.5)
+    filtered = filtering.run(replace(problem, y=screened.for_filtering(y)[None]), settings.noise)
+    mean, one_sided = filtered.mean[0].copy(), filtered.spread[0].copy()
+    width = one_sided * widening(typical * one_sided, filtered.variance[0])
+    smoothing = engine.method != "filter"
+    s = calibration.spread if smoothing else one_sided
+    doubt = _doubt(calibration.residuals, settings.noise, 1 + smoothing)
+    spread = Spread(s, doubt, settings.noise, filtered.recent)
+    (median,) = solve(engine, with_spread(problem, settings.noise, s), filtered, system.motions)
+    del filtered
+
+    residuals = (y - mean) / width
+    departures = choose_departures(system, screened.for_tuning(residuals), taus)
+    if median.leave_one_out is not None:
+        cavity = median.leave_one_out
+        residuals = (y - cavity[:, 0]) / (s * widening(typical * s, cavity[:, 1]))
+    estimates = [median] * len(taus)
+    tails = np.flatnonzero(taus != 0.5)
+    if len(tails):
+        offsets = departures.select(tails).problem(residuals, screened.for_tuning(residuals), 1.0)
+        solved = solve(engine, offsets, filtering.run(offsets), _fixed_motions(offsets.space.W))
+        for n, offset in zip(tails.tolist(), solved, strict=True):
+            posterior = JointPosterior(
+                median.posterior, offset.posterior, departures.states, spread
+            )
+            estimates[n] = _combine(median, offset, posterior, departures.describe(n))
+    return [
+        replace(estimate, one_step=one_step, log_score=score, evidence=float(score.sum()))
+        for estimate, (one_step, score) in zip(
+            estimates, _one_step(departures, y, screened, mean, width), strict=True
+        )
+    ]
+
+
+def _combine(
+    median: Estimate, offset: Estimate, posterior: JointPosterior, departures: tuple[str, ...]
+) -> Estimate:
+    cavity, spread = None, posterior.spread.values
+    if median.leave_one_out is not None and offset.leave_one_out is not None:
+        cavity = median.leave_one_out + offset.leave_one_out * np.column_stack([spread, spread**2])
+    return replace(
+        median,
+        tau=offset.tau,
+        posterior=posterior,
+        sigma=offset.sigma * (spread if np.any(posterior.spread.noise.weight) else 1.0),
+        leave_one_out=cavity,
+        departures=departures,
+        warnings=median.warnings + offset.warnings,
+    )

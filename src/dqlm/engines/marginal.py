@@ -1,0 +1,56 @@
+"""The posterior of some numbers, each taken alone: normal moments, or draws."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Self
+
+import numpy as np
+
+from dqlm.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    mean: Floats
+    variance: Floats
+
+    def __getitem__(self, index: slice | tuple[slice, int]) -> "Gaussian":
+        return Gaussian(self.mean[index], self.variance[index])
+
+    def plus(self, other: Self, factor: Floats, doubt: float) -> "Gaussian":
+        """self + factor · other, where the factor has the relative variance `doubt`."""
+        extra = other.variance + doubt * other.mean**2
+        return Gaussian(self.mean + factor * other.mean, self.variance + factor**2 * extra)
+
+    def band(self, level: float) -> tuple[Floats, Floats]:
+        half = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(np.maximum(self.variance, 0))
+        return self.mean - half, self.mean + half
+
+
+@dataclass(frozen=True)
+class Sampled:
+    draws: Floats  # (chains, draws, ...)
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.draws.mean(axis=(0, 1)))
+
+    def __getitem__(self, index: slice | tuple[slice, int]) -> "Sampled":
+        index_ = index if isinstance(index, tuple) else (index,)
+        return Sampled(self.draws[:, :, *index_])
+
+    def plus(self, other: Self, factor: Floats, doubt: float) -> "Sampled":
+        return Sampled(self.draws + factor * other.draws * doubts(other.draws, doubt))
+
+    def band(self, level: float) -> tuple[Floats, Floats]:
+        lower, upper = np.quantile(self.draws, [0.5 - level / 2, 0.5 + level / 2], axis=(0, 1))
+        return lower, upper
+
+
+def doubts(draws: Floats, variance: float) -> Floats:
+    """A factor near 1 for each draw, from a fixed stream, so that all quantiles share it."""
+    shape = draws.shape[:2] + (1,) * (draws.ndim - 2)
+    return np.asarray(1 + np.sqrt(variance) * np.random.default_rng(0).standard_normal(shape))
+
+
+Marginal = Gaussian | Sampled

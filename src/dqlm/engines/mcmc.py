@@ -1,0 +1,161 @@
+"""The Gibbs sampler: quantiles and chains as lanes, and batches of lanes on threads."""
+
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import dataclass, replace
+from threading import Event
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines.gaussian import simulation_space
+from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.space import Problem
+from dqlm.engines.variates import Supply, gamma_shapes, kernel_priors
+from dqlm.kernels import gibbs
+from dqlm.kernels.batch import Batch, batches
+from dqlm.machine import cores, progress_bar, require_memory
+from dqlm.spec.evolution import Motions
+from dqlm.spec.system import ScalePrior
+
+
+@dataclass(frozen=True)
+class Sampling:
+    draws: int = 2000
+    warmup: int = 1000
+    chains: int = 4
+    thin: int = 1
+    seed: int | None = None
+    threads: int | None = None
+    progress: bool | None = None
+
+    @property
+    def sweeps(self) -> int:
+        return self.warmup + self.draws * self.thin
+
+    def check_memory(self, quantiles: int, steps: int, size: int) -> None:
+        kept = float(quantiles) * self.chains * self.draws
+        require_memory(
+            kept * (steps * (size + 4) + size**2),
+            f"Keeping {kept:,.0f} draws of {steps:,} steps and {size} states",
+            "Keep fewer draws and raise thin, or use method='ep'.",
+        )
+
+    def seeds(self, tau: float, stream: int) -> np.random.SeedSequence:
+        """Keyed by the quantile, so its draws do not depend on which others are fitted."""
+        return np.random.SeedSequence(self.seed, spawn_key=(round(tau * 1e10), stream))
+
+
+class Chains:
+    """One batch of chains, and the state that they carry from one run of sweeps to the next."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        motions: Motions,
+        scale: ScalePrior | None,
+        path: Floats,
+        batch: Batch,
+        streams: list[np.random.Generator],
+    ) -> None:
+        space, steps, p = problem.space, problem.space.design.steps, problem.space.size
+        if motions.tails:
+            group = np.zeros(p, dtype=np.int64)
+            for column, tail in enumerate(motions.tails, start=1):
+                group[tail.states] = column
+            space = replace(space, group=group, stretch=np.ones((1, steps, 1 + len(motions.tails))))
+        self.batch, self.done = batch, 0
+        self.dynamics, self._priors = space.dynamics(batch), kernel_priors(motions, scale)
+        self.draw = simulation_space(space, batch, motions.moving)
+        self.draw.path[:] = batch.pack(path)
+        self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2))
+        shapes = gamma_shapes(motions, scale, ~np.isnan(problem.y[0]))
+        self.supply = Supply(
+            batch, self.dynamics, self._priors, len(motions.moving), shapes, streams, steps
+        )
+        random_W = motions.has_prior or space.discount is not None
+        self.shapes = (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(motions.tails))
+        self.kept = gibbs.Kept(*(batch.zeros(self.supply.sweeps, *s) for s in self.shapes))
+
+    def sweep(self, rows: Ints) -> None:
+        """At most `supply.sweeps` sweeps. Sweep n goes to kept[rows[n]], unless negative."""
+        if len(rows):
+            self.supply.refill()
+        state = self.dynamics, self._priors, self.chain, self.draw
+        gibbs.sweep(*state, self.supply.noise, self.supply.variates, rows, self.kept)
+        self.done += len(rows)
+
+    def run(self, options: Sampling, results: list[Floats], stop: Event) -> None:
+        filled = 0
+        while self.done < options.sweeps and not stop.is_set():
+            count = np.arange(self.done, min(self.done + self.supply.sweeps, options.sweeps)) + 1
+            keep = (count > options.warmup) & ((count - options.warmup) % options.thin == 0)
+            self.sweep(np.where(keep, np.cumsum(keep) - 1, -1))
+            new = int(keep.sum())
+            for result, kept in zip(results, self.kept, strict=True):
+                result[self.batch.lanes, filled : filled + new] = self.batch.unpack(kept[:new])
+            filled += new
+
+
+def _run_on_threads(every: list[Chains], options: Sampling, threads: int) -> list[Floats]:
+    lanes = every[-1].batch.stop
+    results = [np.empty((lanes, options.draws, *shape)) for shape in every[0].shapes]
+    every[0].sweep(np.zeros(0, dtype=np.int64))  # Compile here, where Ctrl-C can interrupt.
+    stop = Event()
+    with (
+        progress_bar("Sampling", options.sweeps * len(every), options.progress) as report,
+        ThreadPoolExecutor(threads) as pool,
+    ):
+        try:
+            pending = {pool.submit(chains.run, options, results, stop) for chains in every}
+            while pending:
+                finished, pending = wait(pending, timeout=0.1, return_when=FIRST_EXCEPTION)
+                for future in finished:
+                    future.result()
+                report(sum(chains.done for chains in every))
+        finally:
+            stop.set()
+    return results
+
+
+def run(
+    problem: Problem, motions: Motions, scale: ScalePrior | None, start: Floats, options: Sampling
+) -> list[SampledPosterior]:
+    """Sample each lane of `problem`. `start`, (lanes, T, 2), has rough moments of the path."""
+    count, chains = len(problem.tau), options.chains
+    origin = np.repeat(np.arange(count), chains)
+    streams = [
+        np.random.Generator(np.random.SFC64(options.seeds(tau, chain)))
+        for tau in problem.tau
+        for chain in range(chains)
+    ]
+    # Chains start apart, so that R-hat can tell when they have not met.
+    offset, log_factor = np.array([stream.standard_normal(2) for stream in streams]).T
+    path = start[origin, :, 0] + offset[:, None] * np.sqrt(np.maximum(start[origin, :, 1], 0))
+    lanes = problem.select(origin)
+    learned = np.zeros(problem.space.size, dtype=bool)
+    learned[kernel_priors(motions, scale).members] = True
+    W = lanes.space.W * np.exp(log_factor[:, None, None] * np.outer(learned, learned))
+    lanes = replace(lanes, space=replace(lanes.space, W=W))
+
+    threads = options.threads or cores()
+    every = [
+        Chains(lanes, motions, scale, path, batch, streams[batch.lanes])
+        for batch in batches(len(origin), lanes.space.footprint(), least=threads)
+    ]
+    results = _run_on_threads(every, options, threads)
+    by_quantile = (result.reshape(count, chains, *result.shape[1:]) for result in results)
+    posteriors = []
+    for n, (states, sigma, W, stretch) in enumerate(zip(*by_quantile, strict=True)):
+        one = problem.select(n)
+        posteriors.append(
+            SampledPosterior(
+                one.space.design,
+                states,
+                sigma if scale else one.sigma[None],
+                W if W.size else one.space.next_W(one.space.C0)[None],
+                stretch,
+                tuple(motions.tails),
+                options.seeds(problem.tau[n], chains),
+            )
+        )
+    return posteriors

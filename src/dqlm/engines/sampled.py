@@ -1,0 +1,61 @@
+"""The posterior as the sampler's draws."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.marginal import Sampled
+from dqlm.machine import require_memory
+from dqlm.spec.evolution import Tail
+from dqlm.spec.layout import Design
+
+
+def matrix_root(variance: Floats) -> Floats:
+    """R with RR' = variance, for a stack of matrices that may be singular or badly scaled."""
+    sd = np.sqrt(np.maximum(np.diagonal(variance, axis1=-2, axis2=-1), 0))[..., None]
+    safe = np.where(sd > 0, sd, 1.0)
+    values, vectors = np.linalg.eigh(variance / safe / np.swapaxes(safe, -1, -2))
+    return np.asarray(sd * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+@dataclass(frozen=True)
+class SampledPosterior:
+    """Chains and draws come first. What was not sampled has one of each."""
+
+    design: Design
+    theta: Floats  # (chains, draws, T, p)
+    sigma: Floats  # (chains, draws, 1 or T)
+    W: Floats  # (chains, draws, p, p), for the step after the last
+    stretch: Floats  # (chains, draws, T, tails)
+    tails: tuple[Tail, ...]
+    seed: np.random.SeedSequence
+
+    def path(self) -> Sampled:
+        return self.marginals(self.design.F[:, None])[:, 0]
+
+    def marginals(self, loadings: Floats) -> Sampled:
+        if len(loadings) == 1:
+            return Sampled(np.einsum("cdtp,np->cdtn", self.theta, loadings[0]))
+        return Sampled(np.einsum("cdtp,tnp->cdtn", self.theta, loadings))
+
+    def project(self, future: Design) -> Sampled:
+        """Carry each draw forward through the state equation."""
+        state, root = self.theta[:, :, -1], matrix_root(self.W)
+        size = 3.0 * state[..., 0].size * future.steps
+        require_memory(size, "Projecting every draw", "Project fewer steps.")
+        rng = np.random.default_rng(self.seed)
+        path = np.empty((*state.shape[:2], future.steps))
+        for t in range(future.steps):
+            innovation = np.einsum("...ij,...j->...i", root, rng.standard_normal(state.shape))
+            for tail in self.tails:
+                weight = rng.gamma(tail.df / 2, 2 / tail.df, (*state.shape[:2], 1))
+                innovation[..., tail.states] /= np.sqrt(weight)
+            if len(future.shock):
+                innovation += np.sqrt(future.shock[t]) * rng.standard_normal(state.shape)
+            state = state @ future.transition(t).T + innovation
+            path[..., t] = state @ future.F[min(t, len(future.F) - 1)]
+        return Sampled(path)
+
+    def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
+        return self.theta

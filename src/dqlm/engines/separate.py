@@ -1,0 +1,70 @@
+"""Each quantile fitted on its own, as in the paper."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines import filter as filtering
+from dqlm.engines.calibration import Calibration, Screen, with_spread
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.solve import Engine, solve
+from dqlm.engines.space import Problem
+from dqlm.engines.tuning import Settings, Unknowns, tune
+from dqlm.scores import pinball
+from dqlm.spec.system import ScalePrior, System
+
+_FACTORS = np.array([1.0, 1 / 16, 1 / 4, 4.0, 16.0])
+"""What a quantile may multiply the median's calibrated variances by."""
+_ERRORS = 2.0
+"""The standard errors by which a factor must lower the one-step pinball loss."""
+
+
+def _supported_W(system: System, problem: Problem) -> Floats:
+    """The problem's W, unless another factor on its calibrated part predicts clearly better."""
+    free = np.zeros(system.size, dtype=bool)
+    for variance in system.motions.variances:
+        free[variance.states] = not variance.half_cauchy
+    W = problem.space.W * _FACTORS[:, None, None] ** np.diag(free)
+    tau = np.repeat(problem.tau, len(W))
+    filtered = filtering.run(replace(problem, space=replace(problem.space, W=W), tau=tau))
+    losses = pinball(problem.y, filtered.mean, tau[0])
+    gains = (losses[0] - losses)[:, np.isfinite(losses[0])][:, system.size :]
+    if gains.shape[1] < 10:
+        return W[0]
+    margin = gains.mean(axis=1) - _ERRORS * gains.std(axis=1) / np.sqrt(gains.shape[1])
+    return W[margin.argmax()]
+
+
+def fit_separately(
+    engine: Engine,
+    system: System,
+    y: Floats,
+    taus: Floats,
+    screened: Screen,
+    calibration: Calibration | None,
+) -> list[Estimate]:
+    tame, stated = screened.for_tuning(y), system.scale
+    sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
+    free_W, noise, spread = None, filtering.CONSTANT, np.ones(1)
+    if calibration is not None:
+        free_W, noise = calibration.settings.W[0], calibration.settings.noise
+        if stated is None:
+            sigmas = calibration.sigma(taus).tolist()
+        spread = calibration.spread
+        if calibration.moving:  # One-step results may use only the past.
+            median = calibration.settings.problem(system, screened.for_filtering(y), 0.5)
+            spread = filtering.run(median, noise).spread[0]
+
+    chosen = []
+    for tau, sigma in zip(taus, sigmas, strict=True):
+        settings = tune(Unknowns(system, screened.size, sigma, free_W), tame, tau)
+        if system.motions.has_free and tau != 0.5:
+            problem = with_spread(settings.problem(system, tame, tau), noise, spread)
+            settings = replace(settings, W=_supported_W(system, problem)[None])
+        chosen.append(settings)
+    settings = Settings(np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen]))
+    problem = with_spread(settings.problem(system, y, taus), noise, spread)
+    filtered = filtering.run(replace(problem, y=screened.for_filtering(y)[None]))
+    scale = stated if isinstance(stated, ScalePrior) else None
+    return solve(engine, problem, filtered, system.motions, scale)

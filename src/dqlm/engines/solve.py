@@ -1,0 +1,90 @@
+"""Run one engine on a problem whose settings are chosen."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dqlm.engines import ep, mcmc
+from dqlm.engines import filter as filtering
+from dqlm.engines.filter import Filtered
+from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.space import Problem
+from dqlm.spec.evolution import Motions
+from dqlm.spec.system import ScalePrior
+
+
+@dataclass(frozen=True)
+class Engine:
+    method: str
+    sampling: mcmc.Sampling = field(default_factory=mcmc.Sampling)
+    mixing_variance: float = 0.0
+    """The evolution variance of u in the paper's approximate filter."""
+
+
+def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:
+    wide = problem.space.needs_wide(problem.sigma)
+    W = np.broadcast_to(problem.space.next_W(filtered.C), filtered.C.shape)
+    estimates = []
+    for n, tau in enumerate(problem.tau):
+        lane = problem.select(n)
+        estimates.append(
+            Estimate(
+                float(tau),
+                GaussianPosterior(lane.space, filtered.sites[n], wide, smoothed=False),
+                filtered.mean[n].copy(),
+                filtered.log_density[n].copy(),
+                float(filtered.evidence[n]),
+                lane.sigma[None],
+                W[None, None, n],
+            )
+        )
+    return estimates
+
+
+def _with_ep(estimate: Estimate, result: ep.Propagated) -> Estimate:
+    warning = (
+        f"Expectation propagation did not converge for quantile {estimate.tau:g}: a gap of "
+        f"{result.mismatch:.2g} standard deviations is left. Check it with method='mcmc'."
+    )
+    return replace(
+        estimate,
+        posterior=result.posterior,
+        evidence=result.evidence,
+        leave_one_out=result.cavity,
+        warnings=(warning,) if result.mismatch else (),
+    )
+
+
+def solve(
+    engine: Engine,
+    problem: Problem,
+    filtered: Filtered,
+    motions: Motions,
+    scale: ScalePrior | None = None,
+) -> list[Estimate]:
+    """`filtered` is the filter's pass over the problem. It gives the one-step results."""
+    estimates = _from_filter(problem, filtered)
+    if engine.method == "filter":
+        return estimates
+    fixed = replace(problem, space=filtering.hold(problem, motions.discounts))
+    propagated = ep.run(fixed, filtered.sites)
+    estimates = [_with_ep(*pair) for pair in zip(estimates, propagated, strict=True)]
+    if engine.method == "ep":
+        return estimates
+    if motions.per_sweep.any():
+        fixed = replace(problem, space=filtering.hold(problem, motions.held))
+    paths = [result.posterior.path() for result in propagated]
+    start = np.array([np.column_stack([path.mean, path.variance]) for path in paths])
+    sampled = mcmc.run(fixed, motions, scale, start, engine.sampling)
+    return [
+        replace(
+            estimate,
+            posterior=posterior,
+            sigma=posterior.sigma,
+            W=posterior.W,
+            stretch={tail.name: posterior.stretch[..., n] for n, tail in enumerate(motions.tails)},
+            warnings=(),
+        )
+        for estimate, posterior in zip(estimates, sampled, strict=True)
+    ]

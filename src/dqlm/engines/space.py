@@ -1,0 +1,119 @@
+"""State-space models that share a design, one for each lane."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.kernels.batch import Batch
+from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.steps import Belief, Dynamics
+from dqlm.spec.blocks import Sparse
+from dqlm.spec.layout import Design
+from dqlm.spec.system import System
+
+_WIDE_FROM = 3e5
+"""The prior variance, over σ², at which doubles leave smoothed variances only four digits."""
+
+
+def row(values: Floats, index: int | Ints) -> Floats:
+    """Some lanes of an array whose single row may serve them all."""
+    return values if len(values) == 1 else values[np.atleast_1d(index)]
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """Lanes come first in every array but `discount` and `group`, and one row can serve all."""
+
+    design: Design
+    m0: Floats  # (lanes, p)
+    C0: Floats  # (lanes, p, p)
+    W: Floats  # (lanes, p, p)
+    discount: Floats | None = None  # (p, p), applied at each step
+    held: Floats | None = None  # (lanes, T + 1, p, p)
+    stretch: Floats = field(default_factory=lambda: np.ones((1, 0, 1)))  # (lanes, 0 or T, groups)
+    group: Ints | None = None  # (p,)
+    G: Floats | None = None  # (lanes, 1 or T, entries), in place of the design's
+
+    @classmethod
+    def of(cls, system: System, W: Floats) -> "StateSpace":
+        discount = system.motions.discounts
+        live = discount if discount.any() else None
+        return cls(system.design, system.m0[None], system.C0[None], W, live)
+
+    @property
+    def size(self) -> int:
+        return self.design.size
+
+    def footprint(self) -> int:
+        """Doubles of work space that smoothing takes for each lane."""
+        per_step = self.size + 12 + (0 if self.held is None else self.size**2)
+        return self.design.steps * per_step
+
+    def vagueness(self) -> float:
+        """The largest variance that the prior or a shock puts on the path."""
+        reach = np.maximum(np.abs(self.design.F).max(axis=0), 1 - self.design.F.any(axis=0))
+        prior = np.diagonal(self.C0, axis1=1, axis2=2).max(axis=0)
+        return float(((prior + self.design.shock.max(axis=0, initial=0)) * reach**2).max())
+
+    def needs_wide(self, sigma: Floats) -> bool:
+        return bool(self.vagueness() > _WIDE_FROM * sigma.min() ** 2)
+
+    def select(self, index: int | Ints) -> "StateSpace":
+        arrays = {name: getattr(self, name) for name in ("m0", "C0", "W", "held", "stretch", "G")}
+        return replace(self, **{n: row(a, index) for n, a in arrays.items() if a is not None})  # type: ignore[arg-type]
+
+    def next_W(self, C: Floats) -> Floats:
+        """W for the step after the last, (lanes, p, p), given the last filtered variance."""
+        W = self.W if self.held is None else self.W + self.held[:, -1]
+        if self.discount is None:
+            return W
+        G = self.design.transition(self.design.steps)
+        return np.asarray(W + self.discount * (G @ C @ G.T))
+
+    def belief(self, batch: Batch) -> Belief:
+        return Belief(batch.pack(self.m0), batch.pack(self.C0))
+
+    def dynamics(self, batch: Batch) -> Dynamics:
+        design, p = self.design, self.size
+        return Dynamics(
+            design.F,
+            batch.pack(design.G.values[None] if self.G is None else self.G),
+            *design.patterns,
+            batch.pack(self.W),
+            batch.zeros(0, p, p) if self.held is None else batch.pack(self.held),
+            np.zeros((0, p)) if self.discount is None else self.discount,
+            batch.pack(self.stretch),
+            np.zeros(p, np.uint32) if self.group is None else self.group.astype(np.uint32),
+            design.shock,
+        )
+
+
+def restrict(design: Design, states: Ints) -> Design:
+    """The design of some states, in order, that the others do not feed. It has no shocks."""
+    rows, columns, values = design.G
+    inside = np.isin(rows, states) & np.isin(columns, states)
+    rows, columns = np.searchsorted(states, rows[inside]), np.searchsorted(states, columns[inside])
+    F, values = np.ascontiguousarray(design.F[:, states]), values[:, inside]
+    if (values == values[0]).all():
+        values = values[:1]
+    return Design(design.steps, F, Sparse(rows, columns, values), np.zeros((0, len(states))))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Asymmetric Laplace observations of a state space, one quantile for each lane."""
+
+    space: StateSpace
+    y: Floats  # (lanes, T)
+    tau: Floats  # One for each lane: it sets their number
+    sigma: Floats  # (lanes, 1 or T)
+
+    def select(self, index: int | Ints) -> "Problem":
+        tau = self.tau[np.atleast_1d(index)]
+        return Problem(self.space.select(index), row(self.y, index), tau, row(self.sigma, index))
+
+    def pack(self, batch: Batch) -> tuple[Numbers, Numbers, Numbers]:
+        """y, τ, and σ for each step."""
+        sigma = np.broadcast_to(self.sigma, (len(self.sigma), self.y.shape[1]))
+        return batch.pack(self.y), batch.pack(self.tau[:, None]), batch.pack(sigma)

@@ -1,0 +1,159 @@
+"""Point values for σ, W and the spread, by maximising the filter's penalised likelihood.
+
+Parameters are searched as logs and logits, and stated priors are maximised as densities of those,
+so that no mode sits at zero.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines import filter as filtering
+from dqlm.engines.filter import Noise
+from dqlm.engines.search import maximise
+from dqlm.engines.space import Problem, StateSpace
+from dqlm.spec.evolution import Wishart
+from dqlm.spec.system import ScalePrior, System
+
+_SPREAD_CENTRE = np.array([2.7, 1.0, 0.0])
+_SPREAD_SD = np.array([1.0, 1.5, 2.0])
+"""The prior on the logits of the spread's memory, weight and follow."""
+_SPREAD_EVIDENCE = 4.0
+"""The gain in log likelihood that a moving spread must bring."""
+_SPREAD_LEAST = 40
+"""Fewer observations than this cannot show a moving spread."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Values for each lane."""
+
+    sigma: Floats
+    W: Floats
+    noise: Noise = filtering.CONSTANT
+
+    def problem(self, system: System, y: Floats, tau: Floats | float) -> Problem:
+        tau = np.broadcast_to(tau, len(self.sigma))
+        return Problem(StateSpace.of(system, self.W), y[None], tau, self.sigma[:, None])
+
+
+def least_sigma(system: System, floor: float = 1e-4) -> float:
+    """Below this, the prior's variance would take all the digits of σ²."""
+    return max(math.sqrt(StateSpace.of(system, system.C0[None]).vagueness() / 1e13), floor)
+
+
+def usual_W(system: System, size: float) -> Floats:
+    """A plausible W when σ is about `size`."""
+    W = system.motions.fixed.copy()
+    for variance in system.motions.variances:
+        W[variance.states, variance.states] = (size * variance.usual) ** 2
+    for block in system.motions.wisharts:
+        W[np.ix_(block.states, block.states)] = block.scale / block.df
+    return W
+
+
+def _wishart(block: Wishart, x: Floats) -> tuple[Floats, Floats]:
+    """W = BLL'B', where L is lower triangular with log diagonal, and BB' is the prior's centre."""
+    size = len(block.states)
+    rows, columns = np.tril_indices(size)
+    L = np.zeros((len(x), size, size))
+    L[:, rows, columns] = np.where(rows == columns, np.exp(x), x)
+    root = np.linalg.cholesky(block.scale / block.df) @ L
+    # The inverse Wishart density, times the Jacobian of x ↦ W.
+    log_prior = -x[:, rows == columns] @ (block.df + np.arange(size))
+    log_prior -= block.df / 2 * (np.linalg.inv(L) ** 2).sum(axis=(1, 2))
+    return root @ root.transpose(0, 2, 1), log_prior
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """A vector x: log σ, log sds, entries of inverse Wishart blocks, then the spread's logits."""
+
+    system: System
+    size: float
+    """Roughly σ. It centres the search and the penalties."""
+    sigma: float | None
+    """σ, unless it is searched."""
+    free_W: Floats | None = None
+    """A W that settles the variances that have no prior, unless they are searched."""
+    spread: bool = False
+
+    @property
+    def variances(self) -> list[int]:
+        every = enumerate(self.system.motions.variances)
+        return [n for n, variance in every if variance.half_cauchy or self.free_W is None]
+
+    def starts(self) -> Floats:
+        """A coarse grid over σ and over all the variances together."""
+        entries = sum(math.comb(len(w.states) + 1, 2) for w in self.system.motions.wisharts)
+        sigmas = [[-1.5], [0.0]] if self.sigma is None else [[]]
+        moves = [-3.0, -1.5, 0.0, 1.5] if self.variances else [0.0]
+        rows = [[*s, *[m] * len(self.variances), *[0.0] * entries] for s in sigmas for m in moves]
+        return np.array(rows)
+
+    def decode(self, x: Floats, floor: float) -> tuple[Settings, Floats]:
+        """The settings that each row of x stands for, and their log prior."""
+        motions, stated, x = self.system.motions, self.system.scale, np.clip(x, -25, 25)
+        log_prior = np.zeros(len(x))
+        sigma = np.full(len(x), self.sigma or 0.0)
+        if self.sigma is None:
+            sigma, x = floor + self.size * np.exp(x[:, 0]), x[:, 1:]
+            if isinstance(stated, ScalePrior):
+                log_prior -= stated.shape * np.log(sigma) + stated.scale / sigma
+            else:
+                log_prior += np.log(sigma)
+        W = np.repeat((motions.fixed if self.free_W is None else self.free_W)[None], len(x), axis=0)
+        for n in self.variances:
+            variance = motions.variances[n]
+            usual = variance.usual[0] * self.size
+            sd, x = usual * np.exp(x[:, 0]), x[:, 1:]
+            log_prior += np.log(sd) - np.log1p((sd / (variance.half_cauchy or 2 * usual)) ** 2)
+            W[:, variance.states, variance.states] = (
+                np.outer(sd, variance.usual / variance.usual[0]) ** 2
+            )
+        for block in motions.wisharts:
+            count = math.comb(len(block.states) + 1, 2)
+            W[:, block.states[:, None], block.states], density = _wishart(block, x[:, :count])
+            log_prior, x = log_prior + density, x[:, count:]
+        noise = Noise(typical=2 * sigma)
+        if self.spread:
+            log_prior -= (((x - _SPREAD_CENTRE) / _SPREAD_SD) ** 2).sum(axis=1) / 2
+            memory, weight, follow = (1 / (1 + np.exp(-x))).T
+            follows = not (motions.fixed.any() or motions.discounts.any())
+            follows &= not (motions.has_prior or motions.tails)  # A stated W means what it says.
+            noise = Noise(0.0, 2 * sigma, memory, 0.99 * weight, follow * follows)
+        return Settings(sigma, W, noise), log_prior
+
+
+class _Objective:
+    def __init__(self, unknowns: Unknowns, y: Floats, tau: float) -> None:
+        self._unknowns, self._y, self._tau = unknowns, y, tau
+        self._floor = least_sigma(unknowns.system)
+
+    def __call__(self, x: Floats) -> Floats:
+        settings, log_prior = self._unknowns.decode(x, self._floor)
+        problem = settings.problem(self._unknowns.system, self._y, self._tau)
+        return filtering.run(problem, settings.noise, record=False).evidence + log_prior
+
+    def settings(self, x: Floats) -> Settings:
+        return self._unknowns.decode(x[None], self._floor)[0]
+
+
+def tune(unknowns: Unknowns, y: Floats, tau: float) -> Settings:
+    """The best settings, as one lane. A moving spread is taken only if the data support it."""
+    constant = _Objective(replace(unknowns, spread=False), y, tau)
+    starts = unknowns.starts()
+    if starts.size == 0:
+        return constant.settings(starts[0])
+    x, best = maximise(constant, starts)
+    if unknowns.spread and np.isfinite(y).sum() >= _SPREAD_LEAST:
+        moving = _Objective(unknowns, y, tau)
+        grid = [(m, w, f) for m in (1.5, 3.2) for w in (0.0, 2.0) for f in (-1.5, 1.5)]
+        starts = np.array([[*x, *logits] for logits in grid])
+        if moving(starts).max() > best:
+            x_moving, score = maximise(moving, starts)
+            if score > best + _SPREAD_EVIDENCE:
+                return moving.settings(x_moving)
+    return constant.settings(x)

@@ -1,0 +1,59 @@
+"""The decorators that compile kernels, and the cache behind them."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger("dqlm")
+
+# Without the runtime (_nrt) there is no reference counting, and an allocation fails to compile.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}}
+
+_SOURCES = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+).hexdigest()
+
+
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Stale when any kernel source changes. Numba's own watches only the caller's file."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _SOURCES
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        compiled = super().load_overload(signature, context)
+        if compiled is None:
+            log.info("Compiling for this machine; later runs skip this.")
+        return compiled
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):  # A full disk costs only the next run's compile time.
+            super().save_overload(signature, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile an entry point. It releases the GIL, and is cached if any folder is writable."""
+    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper into each kernel that calls it."""
+    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Like `inlined`, for a helper that returns an array: without the runtime, a call cannot."""
+    return cast(Function, numba.njit(inline="always")(function))

@@ -1,0 +1,160 @@
+"""The full conditionals of Theorem 3.1, and those of the other priors, given the states.
+
+Each takes its variates as arguments. `gamma` holds Gamma(shape, 1) variates, with the shapes that
+each docstring names.
+"""
+
+from typing import Any
+
+from dqlm.arrays import Floats
+from dqlm.kernels.compiler import inlined
+from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, select, sqrt
+from dqlm.kernels.simulation import Simulation, cholesky
+from dqlm.kernels.steps import Dynamics, at, clear, dot, transform
+
+
+@inlined
+def draw_scale(
+    y: Numbers, path: Numbers, tau: Number, prior: Floats, gamma: Numbers, sigma: Numbers
+) -> None:
+    """σ_t with U integrated out. `prior` is the inverse gamma's scale and the discount β.
+
+    1/σ_t is filtered as Gamma(a_t, b_t), with a_t = βa_(t−1) + 1 and b_t = βb_(t−1) + ρ_t, then
+    sampled backward. Shapes: (1 − β)a_t, and a_T last. A constant scale needs only the last.
+    """
+    rate, discount = prior[0], prior[1]
+    for t in range(len(y)):
+        e = y[t] - path[t]
+        rate = discount * rate + select(e == e, maximum(tau * e, (tau - 1.0) * e), 0.0)
+        sigma[t] = rate
+    value = rate / gamma[len(gamma) - 1]
+    sigma[len(y) - 1] = value
+    for t in range(len(y) - 2, -1, -1):
+        if len(gamma) > 1:
+            value = 1.0 / (discount / value + gamma[t] / sigma[t])
+        sigma[t] = value
+
+
+@inlined
+def draw_mixing(e: Number, b: Number, sigma: Number, normal: Number, uniform: Number) -> Number:
+    """U ~ GIG(e²/(bσ), b/(4σ), 1/2), in a form that holds down to a residual e of zero."""
+    centre = 2.0 * absolute(e) / b
+    half = 2.0 * normal * normal * sigma / b
+    larger = centre + half + sqrt(half * (2.0 * centre + half))
+    return select(uniform * (larger + centre) < larger, larger, centre * centre / larger)
+
+
+@inlined
+def draw_sites(
+    y: Numbers,
+    path: Numbers,
+    tau: Number,
+    sigma: Numbers,
+    normal: Numbers,
+    uniform: Numbers,
+    sites: Numbers,
+) -> None:
+    """Each U_t, as the site λ = 1/(bσU), η = λ(y − aU)."""
+    b = 2.0 / (tau * (1.0 - tau))
+    a = (0.5 - tau) * b
+    for t in range(len(y)):
+        seen = y[t] == y[t]
+        mixing = draw_mixing(y[t] - path[t], b, sigma[t], normal[t], uniform[t])
+        precision = 1.0 / (b * sigma[t] * mixing)
+        sites[t, 0] = select(seen, precision, 0.0)
+        sites[t, 1] = select(seen, precision * (y[t] - a * mixing), 0.0)
+
+
+@inlined
+def draw_stretch(dynamics: Dynamics, moving: Any, df: Floats, z: Numbers, gamma: Numbers) -> None:
+    """1/λ_t of each Student-t group, from whitened innovations z. Shapes: (ν + its states)/2."""
+    for t in range(len(dynamics.stretch)):
+        for group in range(len(df)):
+            total = df[group]
+            for j in range(len(moving)):
+                if dynamics.group[moving[j]] == group + 1:
+                    total += z[t, j] * z[t, j]
+            dynamics.stretch[t, group + 1] = 0.5 * total / gamma[t * len(df) + group]
+
+
+@inlined
+def _scatter(dynamics: Dynamics, innovations: Numbers, i: int, j: int) -> Number:
+    """Σ λ_t d_ti d_tj."""
+    total = 0.0
+    for t in range(len(innovations)):
+        term = innovations[t, i] * innovations[t, j]
+        if len(dynamics.stretch):
+            term /= dynamics.stretch[t, dynamics.group[i]]
+        total += term
+    return total
+
+
+@inlined
+def draw_wishart(
+    dynamics: Dynamics,
+    draw: Simulation,
+    states: Any,
+    scale: Floats,
+    normal: Numbers,
+    gamma: Numbers,
+) -> None:
+    """W[states, states] ~ IW(n + T, S + Σdd'), by Bartlett's factor. Shapes: (n + T − i)/2."""
+    size = len(states)
+    B = draw.work.GC
+    for i in range(size):
+        clear(B[i])
+        for j in range(i + 1):
+            prior = scale[states[i], states[j]]
+            B[i, j] = prior + _scatter(dynamics, draw.innovations, states[i], states[j])
+    cholesky(B, B, size)
+    for i in range(size):
+        for j in range(size):
+            for n in range(j):
+                B[i, j] -= B[i, n] * normal[j * (j - 1) // 2 + n]
+            B[i, j] /= sqrt(2.0 * gamma[j])
+    for i in range(size):
+        for j in range(size):
+            dynamics.W[states[i], states[j]] = dot(B[i], B[j])
+
+
+@inlined
+def draw_half_cauchy(
+    dynamics: Dynamics,
+    sites: Numbers,
+    draw: Simulation,
+    states: Any,
+    scale: float,
+    normal: Number,
+    gamma: Numbers,
+) -> None:
+    """The variance that `states` share, when its root is half-Cauchy. Shapes: 1, (1 + nT)/2, 1.
+
+    It is drawn given the innovations, then again given the innovations divided by its root, which
+    moves the states too. The second draw frees a chain whose variance is near zero.
+    """
+    rate = gamma[0] / (1.0 / (scale * scale) + 1.0 / dynamics.W[states[0], states[0]])
+    for i in states:
+        rate += 0.5 * _scatter(dynamics, draw.innovations, i, i)
+    variance = rate / gamma[1]
+
+    # A half-Cauchy root is normal given an inverse gamma variance. `ratio` is new root over old.
+    precision = variance * 2.0 * gamma[2] / (scale * scale + variance)
+    shift = 0.0
+    response = draw.k
+    for t in range(len(sites)):
+        for i in range(response.shape[1]):
+            response[t, i] = response[t - 1, i] if t else 0.0
+        transform(dynamics.forward, at(dynamics.G, t), response[t], draw.work.a)
+        for i in states:
+            response[t, i] += draw.innovations[t, i]
+        x = dot(at(dynamics.F, t), response[t])
+        precision += sites[t, 0] * x * x
+        shift += x * (sites[t, 1] - sites[t, 0] * (draw.path[t] - x))
+    ratio = shift / precision + normal / sqrt(precision)
+
+    for t in range(len(sites)):
+        for i in range(response.shape[1]):
+            draw.states[t + 1, i] += (ratio - 1.0) * response[t, i]
+        draw.path[t] = dot(at(dynamics.F, t), draw.states[t + 1])
+    for i in states:
+        dynamics.W[i, i] = variance * ratio * ratio

@@ -1,0 +1,99 @@
+"""The exact-moment (assumed density) filter, with a noise scale that may follow the residuals."""
+
+import math
+from typing import NamedTuple
+
+from dqlm.kernels.compiler import inlined, kernel
+from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
+from dqlm.kernels.laplace import tilt
+from dqlm.kernels.steps import (
+    Belief,
+    Dynamics,
+    Scratch,
+    at,
+    copy,
+    evolution_variance,
+    observe,
+    predict,
+    update,
+)
+
+# Columns of the record.
+MEAN, VARIANCE, LOG_DENSITY, SPREAD, PRECISION, SHIFT = range(6)
+
+LARGEST_SURPRISE = 6.0
+"""A residual counts towards the spread as at most this many times the expected one."""
+FIRST_WEIGHT = 5.0
+"""The long-run spread starts with the weight of this many residuals."""
+
+
+class Likelihood(NamedTuple):
+    """The observation model, each of shape (1,). σ may instead be (T,).
+
+    The spread s = 1 + weight · (recent − 1) multiplies σ, where `recent` is a discounted mean of
+    absolute one-step residuals over their long-run size. It uses only the past.
+    """
+
+    tau: Numbers
+    sigma: Numbers
+    blur: Numbers  # Variance of a normal term added to the noise, at s = 1
+    typical: Numbers  # Mean absolute noise, at s = 1
+    memory: Numbers  # The discount of `recent`
+    weight: Numbers
+    follow: Numbers  # W is multiplied by 1 + follow · (s² − 1)
+
+
+class Running(NamedTuple):
+    """What the filter carries beside its belief, each of shape (1,)."""
+
+    recent: Numbers
+    count: Numbers
+    evidence: Numbers
+
+
+@inlined
+def _track_spread(noise: Likelihood, running: Running, e: Number, q: Number, s: Number) -> None:
+    seen = e == e
+    size = noise.typical[0] * s
+    surprise = minimum(absolute(e) / sqrt(size * size + (2 / math.pi) * q), LARGEST_SURPRISE)
+    running.count[0] += select(seen, 1.0, 0.0)
+    rate = maximum(1.0 - noise.memory[0], 1.0 / (running.count[0] + FIRST_WEIGHT))
+    running.recent[0] += select(seen, rate * (s * surprise - running.recent[0]), 0.0)
+
+
+@kernel
+def assimilate(
+    dynamics: Dynamics,
+    noise: Likelihood,
+    y: Numbers,
+    belief: Belief,
+    running: Running,
+    record: Numbers,
+    evolutions: Numbers,
+    work: Scratch,
+) -> None:
+    """Advance `belief` and `running` over y, in place.
+
+    `record` (0 or T, 6) gets each step's one-step moments, log density, spread and site, and
+    `evolutions` (0 or T, p, p) each W_t.
+    """
+    dynamics, noise, y, belief = numbers((dynamics, noise, y, belief))
+    running, record, evolutions, work = numbers((running, record, evolutions, work))
+    for t in range(len(y)):
+        s = 1.0 + noise.weight[0] * (running.recent[0] - 1.0)
+        predict(dynamics, t, belief, work, 1.0 + noise.follow[0] * (s * s - 1.0))
+        f, q = observe(at(dynamics.F, t), belief, work.k)
+        q = maximum(q, 0.0)
+        e, blur = y[t] - f, noise.blur[0] * s * s
+        g, h, kept, log_density = tilt(e, q + blur, noise.tau[0], at(noise.sigma, t) * s)
+        update(belief, work.k, g, h)
+        _track_spread(noise, running, e, q, s)
+        running.evidence[0] += log_density
+        if len(record):
+            row, kept = record[t], kept + blur * h
+            row[MEAN], row[VARIANCE], row[LOG_DENSITY], row[SPREAD] = f, q, log_density, s
+            row[PRECISION], row[SHIFT] = h / kept, (g + f * h) / kept
+        if len(evolutions):
+            W = evolution_variance(dynamics, work)
+            for i in range(len(W)):
+                copy(W[i], evolutions[t, i])

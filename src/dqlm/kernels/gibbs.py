@@ -1,0 +1,127 @@
+"""Sweeps of the Gibbs sampler: σ, U, the states, λ, then W."""
+
+from typing import Any, NamedTuple
+
+from dqlm.arrays import Floats, Ints
+from dqlm.kernels.compiler import inlined, kernel
+from dqlm.kernels.conditionals import (
+    draw_half_cauchy,
+    draw_scale,
+    draw_sites,
+    draw_stretch,
+    draw_wishart,
+)
+from dqlm.kernels.lanes import Numbers, numbers
+from dqlm.kernels.simulation import Noise, Simulation, cholesky, draw_states
+from dqlm.kernels.steps import Dynamics, at, copy, evolution_variance, prepare_variance, sandwich
+
+
+class Priors(NamedTuple):
+    """What is learned. A block of W has the states members[starts[b]:starts[b + 1]]."""
+
+    scale: Floats  # (2,): the inverse gamma's scale, and the discount
+    df: Floats  # (Student-t groups,)
+    starts: Ints  # (blocks + 1,)
+    members: Any
+    half_cauchy: Floats  # (blocks,): the scale, or 0 for an inverse Wishart block
+    wishart: Floats  # (p, p): the scale matrices, each in its block
+
+
+class Variates(NamedTuple):
+    """One row a sweep."""
+
+    mixing_normal: Numbers  # (sweeps, T)
+    mixing_uniform: Numbers  # (sweeps, T)
+    scale_gamma: Numbers  # (sweeps, 0, 1 or T)
+    stretch_gamma: Numbers  # (sweeps, T × groups)
+    block_normal: Numbers  # (sweeps, what the blocks take in turn)
+    block_gamma: Numbers  # (sweeps, the same)
+
+
+class Chain(NamedTuple):
+    """The data, and the part of the sampler's state that `Dynamics` and `Simulation` lack."""
+
+    y: Numbers  # (T,)
+    tau: Numbers  # (1,)
+    sigma: Numbers  # (T,)
+    sites: Numbers  # (T, 2)
+
+
+class Kept(NamedTuple):
+    """One row a kept sweep."""
+
+    states: Numbers  # (kept, T, p)
+    sigma: Numbers  # (kept, 0, 1 or T)
+    W: Numbers  # (kept, 0 or p, p): for the step after the last
+    stretch: Numbers  # (kept, T, groups)
+
+
+@inlined
+def _draw_evolution(
+    dynamics: Dynamics,
+    sites: Numbers,
+    draw: Simulation,
+    priors: Priors,
+    normal: Numbers,
+    gamma: Numbers,
+) -> None:
+    for block in range(len(priors.half_cauchy)):
+        states = priors.members[priors.starts[block] : priors.starts[block + 1]]
+        scale, size = priors.half_cauchy[block], len(states)
+        if scale > 0.0:
+            draw_half_cauchy(dynamics, sites, draw, states, scale, normal[0], gamma)
+            normal, gamma = normal[1:], gamma[3:]
+        else:
+            draw_wishart(dynamics, draw, states, priors.wishart, normal, gamma)
+            normal, gamma = normal[size * (size - 1) // 2 :], gamma[size:]
+
+
+@inlined
+def _keep(dynamics: Dynamics, chain: Chain, draw: Simulation, kept: Kept, row: int) -> None:
+    last = len(chain.y) - 1
+    for t in range(last + 1):
+        copy(draw.states[t + 1], kept.states[row, t])
+        for group in range(kept.stretch.shape[2]):
+            kept.stretch[row, t, group] = dynamics.stretch[t, group + 1]
+    for t in range(kept.sigma.shape[1]):
+        kept.sigma[row, t] = chain.sigma[t]
+    if kept.W.shape[1]:
+        sandwich(dynamics.forward, at(dynamics.G, last), draw.belief.C, draw.work.GC)
+        prepare_variance(dynamics, last + 1, draw.belief.C, draw.work)
+        W = evolution_variance(dynamics, draw.work)
+        for i in range(len(W)):
+            copy(W[i], kept.W[row, i])
+
+
+@kernel
+def sweep(
+    dynamics: Dynamics,
+    priors: Priors,
+    chain: Chain,
+    draw: Simulation,
+    noise: Noise,
+    variates: Variates,
+    rows: Ints,
+    kept: Kept,
+) -> None:
+    """Run len(rows) sweeps on from `draw.path`. Sweep n goes to kept[rows[n]], unless negative.
+
+    `dynamics.held`, if present, has a row for the step after the last.
+    """
+    dynamics, chain, draw, noise = numbers((dynamics, chain, draw, noise))
+    variates, kept = numbers((variates, kept))
+    y, tau, sigma, sites = chain.y, chain.tau[0], chain.sigma, chain.sites
+    changing = len(priors.half_cauchy) > 0 or len(dynamics.discount) > 0
+    cholesky(draw.initial.C, draw.roots[0], len(draw.initial.m))
+    for n in range(len(rows)):
+        if variates.scale_gamma.shape[1]:
+            draw_scale(y, draw.path, tau, priors.scale, variates.scale_gamma[n], sigma)
+        normal, uniform = variates.mixing_normal[n], variates.mixing_uniform[n]
+        draw_sites(y, draw.path, tau, sigma, normal, uniform, sites)
+        draw_states(dynamics, sites, noise, n, draw, changing or n == 0)
+        whitened = noise.evolution[n]
+        draw_stretch(dynamics, draw.moving, priors.df, whitened, variates.stretch_gamma[n])
+        normal, gamma = variates.block_normal[n], variates.block_gamma[n]
+        _draw_evolution(dynamics, sites, draw, priors, normal, gamma)
+        if rows[n] >= 0:
+            _keep(dynamics, chain, draw, kept, rows[n])

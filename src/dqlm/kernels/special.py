@@ -1,0 +1,67 @@
+"""exp, log and the normal tail, without branches or library calls, so that they run in lanes."""
+
+import math
+
+from dqlm.kernels.compiler import inlined
+from dqlm.kernels.lanes import Number, exponent, mantissa, maximum, minimum, power_of_two, select
+
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52
+_EXP = tuple(1 / math.factorial(n) for n in range(14))
+_ATANH = tuple(2 / (2 * n + 1) for n in range(10))
+
+# A rational fit to 2/(x + 3/(x + 4/(x + ...))) on [0, ∞), with relative error below 3e-15.
+_TAIL_NUMERATOR = (
+    3194798.356153327, 3738166.2675040476, 2239088.0423956686, 877750.1532343886,
+    245145.23839393427, 50298.867636177194, 7575.41950971375, 810.6929559635266,
+    56.50701201692657, 2.0,
+)  # fmt: skip
+_TAIL_DENOMINATOR = (
+    2549080.2832531184, 3855570.398910861, 2926427.5589503115, 1444857.431934297,
+    509567.3404420893, 133596.7033278667, 26353.473303327926, 3872.4702723713463,
+    408.3464779843134, 28.253506008458906, 1.0, 0.0,
+)  # fmt: skip
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: Number) -> Number:
+    """Horner's rule on pairs of terms, lowest power first, which halves the chain of products."""
+    square = x * x
+    last = len(coefficients) - 2
+    total = coefficients[last] + coefficients[last + 1] * x
+    for power in range(last - 2, -1, -2):
+        total = total * square + (coefficients[power] + coefficients[power + 1] * x)
+    return total
+
+
+@inlined
+def exp(x: Number) -> Number:
+    """e^x for x ≤ 700. It stops falling at e^-300, so that products stay clear of subnormals."""
+    x = maximum(x, -300.0)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    n = shifted - _ROUNDER
+    return _polynomial(_EXP, x - n * _LN2_HIGH - n * _LN2_LOW) * power_of_two(shifted)
+
+
+@inlined
+def log(x: Number) -> Number:
+    """The natural logarithm of a positive, normal number."""
+    n = exponent(x) - (2.0**52 + 1023)
+    m = mantissa(x)
+    high = m > math.sqrt(2)
+    m = select(high, 0.5 * m, m)
+    z = (m - 1.0) / (m + 1.0)
+    return select(high, n + 1.0, n) * math.log(2) + z * _polynomial(_ATANH, z * z)
+
+
+@inlined
+def normal_tail(x: Number) -> tuple[Number, Number, Number]:
+    """The Mills ratio Φ(−x)/φ(x), and the mean and variance of Z − x given Z > x, for x ≥ 0.
+
+    All three come from the tail of the ratio's continued fraction, so none cancels digits.
+    """
+    x = minimum(x, 1e20)
+    top, bottom = _polynomial(_TAIL_NUMERATOR, x), _polynomial(_TAIL_DENOMINATOR, x)
+    both = x * bottom + top
+    mean = bottom / both
+    return both / (x * both + bottom), mean, mean * (top / bottom - mean)

@@ -1,0 +1,206 @@
+"""One step of the Gaussian core, forward and backward.
+
+Every engine replaces the likelihood at time t by a Gaussian site exp(ημ − λμ²/2) on μ = F'θ. With
+a = Gm, R = GCG' + W, f = F'a, k = RF and q = F'k, a step is
+
+    g = (η − λf)/(1 + λq)    h = λ/(1 + λq)    m = a + kg    C = R − kk'h
+
+The backward step is Durbin and Koopman's (r, N) recursion. Nothing is inverted, so a singular W is
+no special case, and G is sparse, so a step costs O(p²).
+"""
+
+from typing import Any, NamedTuple
+
+from dqlm.arrays import Floats
+from dqlm.kernels.compiler import inlined, pasted
+from dqlm.kernels.lanes import Number, Numbers
+
+
+class Pattern(NamedTuple):
+    """Row i's entries are starts[i] to starts[i + 1]: their columns, and places in the values."""
+
+    starts: Any
+    columns: Any
+    places: Any
+
+
+class Dynamics(NamedTuple):
+    """The state equation. A time axis of length 1 is constant, and one of length 0 is absent.
+
+    W_t = (W + held_t + discount ∘ GCG') · stretch_t, plus shock_t on the diagonal.
+    """
+
+    F: Floats  # (1 or T, p)
+    G: Numbers  # (1 or T, entries)
+    forward: Pattern  # of G
+    backward: Pattern  # of G'
+    W: Numbers  # (p, p)
+    held: Numbers  # (0 or T, p, p)
+    discount: Floats  # (0 or p, p): 1/δ − 1 within each discounted block
+    stretch: Numbers  # (0 or T, groups)
+    group: Any  # (p,): each state's column of stretch
+    shock: Floats  # (0 or T, p)
+
+
+class Belief(NamedTuple):
+    """The state's mean (p,) and variance (p, p)."""
+
+    m: Numbers
+    C: Numbers
+
+
+class Scratch(NamedTuple):
+    """Work space: two vectors and two matrices."""
+
+    a: Numbers
+    k: Numbers
+    GC: Numbers
+    W: Numbers
+
+
+@pasted
+def at(values: Numbers, t: int) -> Numbers:
+    """Row t, or the only row."""
+    return values[min(t, len(values) - 1)]
+
+
+@inlined
+def dot(x: Numbers, y: Numbers) -> Number:
+    total = x[0] * y[0]
+    for i in range(1, len(x)):
+        total += x[i] * y[i]
+    return total
+
+
+@inlined
+def copy(source: Numbers, target: Numbers) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inlined
+def clear(target: Numbers) -> None:
+    for i in range(len(target)):
+        target[i] = 0.0
+
+
+@inlined
+def transform(pattern: Pattern, G: Numbers, x: Numbers, spare: Numbers) -> None:
+    """x ← Gx."""
+    copy(x, spare)
+    for i in range(len(x)):
+        total = 0.0
+        for n in range(pattern.starts[i], pattern.starts[i + 1]):
+            total += G[pattern.places[n]] * spare[pattern.columns[n]]
+        x[i] = total
+
+
+@inlined
+def sandwich(pattern: Pattern, G: Numbers, C: Numbers, GC: Numbers) -> None:
+    """C ← GCG', exactly symmetric. Every row of the pattern has an entry."""
+    starts, columns, places = pattern
+    p = len(C)
+    for i in range(p):
+        value, column = G[places[starts[i]]], columns[starts[i]]
+        for j in range(p):
+            GC[i, j] = value * C[column, j]
+        for n in range(starts[i] + 1, starts[i + 1]):
+            value, column = G[places[n]], columns[n]
+            for j in range(p):
+                GC[i, j] += value * C[column, j]
+    for i in range(p):
+        value, column = G[places[starts[i]]], columns[starts[i]]
+        for j in range(i + 1):
+            C[i, j] = value * GC[j, column]
+        for n in range(starts[i] + 1, starts[i + 1]):
+            value, column = G[places[n]], columns[n]
+            for j in range(i + 1):
+                C[i, j] += value * GC[j, column]
+        for j in range(i):
+            C[j, i] = C[i, j]
+
+
+@pasted
+def evolution_variance(dynamics: Dynamics, work: Scratch) -> Numbers:
+    """W_t before its stretch and shock, as of the last `prepare_variance`."""
+    return work.W if len(dynamics.held) + len(dynamics.discount) else dynamics.W
+
+
+@inlined
+def prepare_variance(dynamics: Dynamics, t: int, GCG: Numbers, work: Scratch) -> None:
+    held, discount = dynamics.held, dynamics.discount
+    if len(held) + len(discount) == 0:
+        return
+    for i in range(len(GCG)):
+        for j in range(len(GCG)):
+            value = dynamics.W[i, j]
+            if len(held):
+                value += held[t, i, j]
+            if len(discount):
+                value += discount[i, j] * GCG[i, j]
+            work.W[i, j] = value
+
+
+@inlined
+def predict(dynamics: Dynamics, t: int, belief: Belief, work: Scratch, gain: Number) -> None:
+    """(m, C) ← (a, R), with W_t multiplied by `gain`."""
+    m, C = belief
+    G = at(dynamics.G, t)
+    transform(dynamics.forward, G, m, work.a)
+    sandwich(dynamics.forward, G, C, work.GC)
+    prepare_variance(dynamics, t, C, work)
+    W = evolution_variance(dynamics, work)
+    for i in range(len(m)):
+        factor = gain
+        if len(dynamics.stretch):
+            factor = gain * dynamics.stretch[t, dynamics.group[i]]
+        for j in range(len(m)):
+            C[i, j] += factor * W[i, j]
+        if len(dynamics.shock):
+            C[i, i] += dynamics.shock[t, i]
+
+
+@inlined
+def observe(F: Floats, belief: Belief, k: Numbers) -> tuple[Number, Number]:
+    """k ← RF. Return f and q."""
+    m, C = belief
+    clear(k)
+    for i in range(len(m)):
+        loading = F[i]
+        if loading != 0.0:
+            for j in range(len(m)):
+                k[j] += loading * C[i, j]
+    return dot(F, m), dot(F, k)
+
+
+@inlined
+def update(belief: Belief, k: Numbers, g: Number, h: Number) -> None:
+    """(a, R) ← (m, C)."""
+    m, C = belief
+    for i in range(len(m)):
+        k_i = k[i]
+        m[i] += k_i * g
+        for j in range(len(m)):
+            C[i, j] -= (k_i * k[j]) * h  # In this order, C stays exactly symmetric.
+
+
+@inlined
+def absorb_mean(F: Floats, k: Numbers, g: Number, h: Number, r: Numbers) -> None:
+    """r ← r + F(g − h k'r)."""
+    innovation = g - h * dot(k, r)
+    for i in range(len(r)):
+        r[i] += F[i] * innovation
+
+
+@inlined
+def absorb_variance(F: Floats, k: Numbers, h: Number, N: Numbers, spare: Numbers) -> None:
+    """N ← (I − hFk') N (I − hkF') + hFF'."""
+    for i in range(len(N)):
+        spare[i] = dot(N[i], k)
+    half = 0.5 * h * (1.0 + h * dot(k, spare))
+    for i in range(len(N)):
+        spare[i] = half * F[i] - h * spare[i]
+    for i in range(len(N)):
+        for j in range(i + 1):
+            N[i, j] += F[i] * spare[j] + spare[i] * F[j]
+            N[j, i] = N[i, j]

@@ -1,0 +1,45 @@
+"""What this machine has: cores, memory and a terminal."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from dqlm.errors import InputError
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def memory() -> int:
+    """Bytes of memory, or a container's share. Where the system does not say, 64 GB."""
+    size = 64 << 30
+    with suppress(AttributeError, OSError, ValueError):
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, ValueError):
+        size = min(size, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return size
+
+
+def require_memory(doubles: float, what: str, remedy: str) -> None:
+    if 8 * doubles > 0.8 * memory():
+        raise InputError(
+            f"{what} would need {8e-9 * doubles:,.1f} GB of memory, and this machine has "
+            f"{1e-9 * memory():,.1f} GB. {remedy}"
+        )
+
+
+@contextmanager
+def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the work done so far. By default only a terminal shows a bar."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=show is None) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -1,0 +1,1 @@
+"""Results: immutable, in the user's units and dates."""

@@ -1,0 +1,113 @@
+"""Whether a fit's quantiles have the right share of the data below them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqlm.arrays import Bools, Floats
+from dqlm.engines.inference import Inference
+from dqlm.results.frames import ordered
+from dqlm.scores import pinball
+from dqlm.spec.compiler import Compiled
+
+_TOLERATED = 0.02
+"""A one-step share this close to its quantile passes, however long the series."""
+_UNLIKELY = 4.5
+"""The log likelihood ratio past which a share is not chance: about three standard errors."""
+
+
+def settled_steps(compiled: Compiled) -> Bools:
+    """Fitted steps, less the first few, whose predictions come from the prior."""
+    seen = ~np.isnan(compiled.response.values)
+    return seen & (np.cumsum(seen) > min(compiled.system.size, seen.sum() // 2))
+
+
+def one_step(inference: Inference) -> Floats:
+    return np.column_stack([estimate.one_step for estimate in inference.estimates])
+
+
+@dataclass(frozen=True)
+class Shares:
+    """One value for each quantile. Counts are compared after their jitter, which breaks ties."""
+
+    count: int
+    one_step: Floats
+    path: Floats
+    pinball: Floats
+    crossed: float
+    """The share of steps at which estimates were out of order before they were sorted."""
+    moved: float
+    """The most that sorting moved an estimate, in the user's units."""
+
+
+def measure_shares(compiled: Compiled, inference: Inference) -> Shares:
+    response, steps = compiled.response, settled_steps(compiled)
+    y, predicted = response.values[steps, None], np.sort(one_step(inference)[steps], axis=1)
+    paths = np.column_stack([e.posterior.path().mean for e in inference.estimates])
+    crossed = (np.diff(paths, axis=1) < 0).any(axis=1)
+    moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
+    taus = np.array(compiled.statement._levels)
+    losses = pinball(response.observed[steps, None], response.restore(predicted), taus)
+    return Shares(
+        int(steps.sum()),
+        (y < predicted).mean(axis=0),
+        (y < np.sort(paths[steps], axis=1)).mean(axis=0),
+        losses.mean(axis=0),
+        float(crossed.mean()),
+        float(np.abs(moves).max(initial=0)),
+    )
+
+
+def _unlikely(share: float, tau: float, count: int) -> bool:
+    pairs = (share, tau), (1 - share, 1 - tau)
+    return count * sum(p * math.log(p / q) for p, q in pairs if p) > _UNLIKELY
+
+
+def _listed(entries: list[str]) -> str:
+    return ", ".join(entries[:4]) + (f" and {len(entries) - 4} more" if len(entries) > 4 else "")
+
+
+def _remedy(compiled: Compiled, inference: Inference, otherwise: str) -> str:
+    if inference.engine.method == "bayes-linear":
+        return "The paper's filter tracks a shifted mean; use method='ep'."
+    if compiled.system.scale is not None or not compiled.system.motions.has_free:
+        return "Leave out scale and evolution, so that both are calibrated."
+    return otherwise
+
+
+def calibration_warnings(compiled: Compiled, inference: Inference, shares: Shares) -> list[str]:
+    fitted = compiled.response.values[~np.isnan(compiled.response.values)]
+    rare, off, collapsed = [], [], []
+    for tau, ahead, path in zip(
+        compiled.statement._levels, shares.one_step, shares.path, strict=True
+    ):
+        tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
+        if len(fitted) * tail < 1 - 1e-9 and tau != 0.5:
+            rare.append(f"{tau:g}")
+        elif not np.ptp(fitted):
+            continue
+        elif abs(ahead - tau) > min(_TOLERATED, tail / 2) and _unlikely(ahead, tau, shares.count):
+            off.append(f"{ahead:.1%} below {tau:g}")
+        if beyond < tail / 5 and _unlikely(path, tau, shares.count) and np.ptp(fitted):
+            collapsed.append(f"{path:.1%} below {tau:g}")
+    warnings = []
+    if rare:
+        warnings.append(
+            f"{len(fitted):,} observations are too few to expect one beyond quantile "
+            f"{_listed(rare)}, so the estimate is an extrapolation. Use a less extreme quantile."
+        )
+    if off:
+        remedy = _remedy(
+            compiled, inference, "Try a transform, or a slope or season that is absent."
+        )
+        warnings.append(f"One-step quantiles are off: of the data, {_listed(off)}. {remedy}")
+    if collapsed:
+        remedy = _remedy(
+            compiled,
+            inference,
+            "The series moves far more than its noise: read one_step or a forecast for its range, "
+            "or state a slow evolution, such as Discount(0.98), for a smooth envelope.",
+        )
+        warnings.append(f"Paths have collapsed onto the data, with {_listed(collapsed)}. {remedy}")
+    return warnings

@@ -1,0 +1,92 @@
+"""Several fits of one series, side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.errors import InputError
+from dqlm.results.calibration import one_step, settled_steps
+from dqlm.results.fit import Fit
+from dqlm.results.frames import long_frame, ordered
+from dqlm.results.summary import table
+from dqlm.scores import pinball
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """One-step scores on the steps that every model fitted, less the first few."""
+
+    _names: tuple[str, ...]
+    _quantiles: tuple[float, ...]
+    _times: pd.Index
+    _evidence: Floats  # (quantiles, models)
+    _log_score: Floats  # (steps, quantiles, models)
+    _pinball: Floats
+
+    def to_frame(self) -> pd.DataFrame:
+        """quantile, model, evidence, log_score, pinball.
+
+        `evidence` is the log marginal likelihood of all the data. `log_score` is its part from the
+        shared steps, which vague priors hardly touch. Higher is better; for `pinball`, lower.
+        """
+        return long_frame(
+            {"quantile": self._quantiles, "model": self._names},
+            {
+                "evidence": self._evidence,
+                "log_score": self._log_score.sum(axis=0),
+                "pinball": self._pinball.mean(axis=0),
+            },
+        )
+
+    def over_time(self) -> pd.DataFrame:
+        """time, quantile, model, log_score, pinball: running totals."""
+        return long_frame(
+            {"time": self._times, "quantile": self._quantiles, "model": self._names},
+            {"log_score": self._log_score.cumsum(axis=0), "pinball": self._pinball.cumsum(axis=0)},
+        )
+
+    def __repr__(self) -> str:
+        return table(self.to_frame())
+
+
+def _scores(fit: Fit, quantiles: list[float]) -> tuple[Floats, Floats, Floats]:
+    response, columns = fit._compiled.response, [fit._index(tau) for tau in quantiles]
+    log_score = np.column_stack([estimate.log_score for estimate in fit._inference.estimates])
+    predicted = ordered(one_step(fit._inference), response)[:, columns]
+    return (
+        fit.calibration()["evidence"].to_numpy()[columns],
+        log_score[:, columns] + response.log_slope[:, None],
+        pinball(response.observed[:, None], predicted, np.array(quantiles)),
+    )
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
+    """Compare fits of the same data, at the quantiles that they share. A mapping names them."""
+    named = fits if isinstance(fits, Mapping) else {f"model {n + 1}": f for n, f in enumerate(fits)}
+    if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
+        raise InputError("compare takes two or more fits, as a list or a mapping from names.")
+    every = list(named.values())
+    first = every[0]
+    for name, fit in named.items():
+        observed = fit._compiled.response.observed, first._compiled.response.observed
+        if not (np.array_equal(*observed, equal_nan=True) and fit.times.equals(first.times)):
+            raise InputError(f"{name} was fitted to other data, so its scores are not comparable.")
+    quantiles = [tau for tau in first.quantiles if all(tau in fit.quantiles for fit in every)]
+    if not quantiles:
+        raise InputError("The fits have no quantile in common.")
+    steps = np.logical_and.reduce([settled_steps(fit._compiled) for fit in every])
+    if not steps.any():
+        raise InputError("The fits have no fitted step in common.")
+    scores = zip(*(_scores(fit, quantiles) for fit in every), strict=True)
+    evidence, log_score, losses = (np.stack(score, axis=-1) for score in scores)
+    return Comparison(
+        tuple(named),
+        tuple(quantiles),
+        first.times[steps],
+        evidence,
+        log_score[steps],
+        losses[steps],
+    )

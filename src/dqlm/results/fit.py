@@ -1,0 +1,242 @@
+"""A fitted model."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.engines.inference import Inference
+from dqlm.engines.marginal import Gaussian, Sampled
+from dqlm.engines.posterior import Estimate
+from dqlm.errors import InputError
+from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
+from dqlm.results.frames import Bands, bands, checked_level, long_frame, ordered
+from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
+from dqlm.results.projection import Projection, future_window
+from dqlm.results.ranges import range_bands
+from dqlm.results.summary import Summary, summarise
+from dqlm.spec import checks
+from dqlm.spec.compiler import Compiled
+from dqlm.spec.statement import Statement
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The result of `Model.fit`. In every frame, `level` is the probability inside the band."""
+
+    _compiled: Compiled
+    _inference: Inference
+
+    @property
+    def model(self) -> Statement:
+        """The model that was fitted, with any automatic choices stated."""
+        return self._compiled.statement
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        return self.model._levels
+
+    @property
+    def method(self) -> str:
+        return self._inference.engine.method
+
+    @cached_property
+    def times(self) -> pd.Index:
+        return self._compiled.series.calendar.times(0, len(self._compiled.series))
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt this fit, each with a remedy."""
+        found = [*self._compiled.warnings]
+        found += [warning for e in self._inference.estimates for warning in e.warnings]
+        if self.method == "mcmc":
+            found += convergence_warnings(self._convergence, self._inference.engine.sampling.draws)
+        found += calibration_warnings(self._compiled, self._inference, self._shares)
+        return tuple(dict.fromkeys(found))
+
+    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+        """time, quantile, observed, estimate, lower, upper, one_step."""
+        response = self._compiled.response
+        return self._frame(
+            observed=response.observed[:, None],
+            **self._bands(level)._asdict(),
+            one_step=ordered(one_step(self._inference), response),
+        )
+
+    def components(self, level: float = 0.95) -> pd.DataFrame:
+        """time, quantile, component, estimate, lower, upper. They sum on the transformed scale."""
+        system = self._compiled.system
+        parts = system.layout.parts
+        masks = np.zeros((len(parts), system.size))
+        for mask, part in zip(masks, parts, strict=True):
+            mask[part.states] = 1
+        origins = np.array([part is system.layout.trend for part in parts]) * self._origin
+        names = [part.name for part in parts]
+        return self._linear("component", names, system.design.F[:, None] * masks, origins, level)
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """time, quantile, coefficient, estimate, lower, upper, on the transformed scale."""
+        states = self._compiled.system.layout.coefficients
+        loadings = np.eye(self._compiled.system.size)[None, list(states.values())]
+        return self._linear("coefficient", list(states), loadings, 0.0, level)
+
+    def interquantile(self, low: float, high: float, level: float = 0.95) -> pd.DataFrame:
+        """time, estimate, lower, upper: how far quantile `high` lies above quantile `low`."""
+        first, second = self._index(low), self._index(high)
+        if first >= second:
+            raise InputError(f"The first quantile, {low:g}, must be below the second, {high:g}.")
+        paths, estimates = self._bands(level).estimate, self._inference.estimates
+        result = range_bands(
+            estimates[first].posterior,
+            estimates[second].posterior,
+            paths[:, second] - paths[:, first],
+            self._compiled.response,
+            level,
+        )
+        return long_frame({"time": self.times}, result._asdict())
+
+    def leave_one_out(self, level: float = 0.95) -> pd.DataFrame:
+        """time, quantile, observed, estimate, lower, upper: each step without its own value."""
+        cavities = [e.leave_one_out for e in self._inference.estimates]
+        if self.method != "ep":
+            raise InputError("Leave-one-out predictions come from method='ep'.")
+        response = self._compiled.response
+        result = bands([Gaussian(*c.T) for c in cavities if c is not None], level)._asdict()
+        columns = {name: ordered(values, response) for name, values in result.items()}
+        return self._frame(observed=response.observed[:, None], **columns)
+
+    def jumps(self, level: float = 0.95) -> pd.DataFrame:
+        """time, quantile, component, estimate, lower, upper, probability.
+
+        The posterior of log(1/λ_t) under Student-t evolution, and the probability that it is above
+        zero. A value well above zero marks a jump of the state into that step.
+        """
+        names = [tail.name for tail in self._compiled.system.motions.tails]
+        logs = [Sampled(np.log(self._stretch(e))) for e in self._inference.estimates]
+        above = np.stack([(log.draws > 0).mean(axis=(0, 1)) for log in logs], axis=1)
+        keys = {"time": self.times, "quantile": self.quantiles, "component": names}
+        return long_frame(keys, bands(logs, level)._asdict() | {"probability": above})
+
+    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+        """quantile, parameter, estimate, lower, upper: the last σ, and what is learned of W."""
+        return parameter_frame(self._compiled, self._inference, checked_level(level))
+
+    def diagnostics(self) -> pd.DataFrame:
+        """quantile, parameter, rhat, ess, for the sampler. `path` is its slowest steps."""
+        if self.method != "mcmc":
+            raise InputError("R-hat and effective sample sizes belong to method='mcmc'.")
+        return self._convergence.copy()
+
+    def calibration(self) -> pd.DataFrame:
+        """quantile, share_below, pinball, evidence, observations.
+
+        The share and the mean loss are those of the one-step quantiles, after the first few steps.
+        `evidence` is the log marginal likelihood of the data in their own units.
+        """
+        response = self._compiled.response
+        jacobian = response.log_slope[~np.isnan(response.values)].sum()
+        columns = {
+            "share_below": self._shares.one_step,
+            "pinball": self._shares.pinball,
+            "evidence": [estimate.evidence + jacobian for estimate in self._inference.estimates],
+            "observations": self._shares.count,
+        }
+        return long_frame({"quantile": self.quantiles}, columns)
+
+    def draws(
+        self,
+        quantile: float,
+        of: Literal["path", "state", "scale", "W", "lambda"] = "path",
+        *,
+        count: int = 1000,
+        seed: int | None = None,
+    ) -> Floats:
+        """Posterior draws, with shape (chains, draws, ...).
+
+        The sampler returns those it kept. The other engines make `count` draws of the path or the
+        state, and have one value of the rest. The path is in the data's units, neither rounded,
+        bounded nor sorted. The rest are on the transformed scale.
+        """
+        checks.one_of(of, "of", ("path", "state", "scale", "W", "lambda"))
+        estimate, response = (
+            self._inference.estimates[self._index(quantile)],
+            self._compiled.response,
+        )
+        if of == "lambda":
+            return 1 / self._stretch(estimate)
+        if of in ("scale", "W"):
+            return (
+                response.unit * estimate.sigma if of == "scale" else response.unit**2 * estimate.W
+            )
+        seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=(self._index(quantile),))
+        states = estimate.posterior.states(checks.whole(count, "count"), seeds)
+        system = self._compiled.system
+        if of == "path":
+            return response.unscale((states * system.design.F).sum(axis=-1))
+        states = response.unit * states
+        if system.layout.trend is not None:
+            states[..., system.layout.trend.states.start] += self._origin
+        return states
+
+    def project(self, horizon: int, X: Any = None) -> Projection:
+        """The quantiles' paths for `horizon` steps past the data. X holds future regressors."""
+        window = future_window(self._compiled, horizon, X)
+        future = self._compiled.system.layout.design(window)
+        return Projection(
+            window.calendar.times(window.start, window.stop),
+            self.quantiles,
+            tuple(estimate.posterior.project(future) for estimate in self._inference.estimates),
+            self._compiled.response,
+        )
+
+    def summary(self) -> Summary:
+        """What was fitted and chosen, the latest quantiles, calibration and warnings, as text."""
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.model!r} by {self.method}: {self._compiled.series.describe()}>"
+
+    @property
+    def _origin(self) -> float:
+        return self._compiled.response.origin
+
+    @cached_property
+    def _shares(self) -> Shares:
+        return measure_shares(self._compiled, self._inference)
+
+    @cached_property
+    def _convergence(self) -> pd.DataFrame:
+        return convergence_frame(self._compiled, self._inference)
+
+    def _index(self, quantile: float) -> int:
+        level = round(checks.number(quantile, "A quantile"), 10)
+        if level not in self.quantiles:
+            fitted = ", ".join(f"{tau:g}" for tau in self.quantiles)
+            raise InputError(f"Quantile {level:g} was not fitted. The fit has {fitted}.")
+        return self.quantiles.index(level)
+
+    def _bands(self, level: float) -> Bands:
+        working = bands([e.posterior.path() for e in self._inference.estimates], level)
+        return Bands(*(ordered(values, self._compiled.response) for values in working))
+
+    def _frame(self, **columns: Floats) -> pd.DataFrame:
+        return long_frame({"time": self.times, "quantile": self.quantiles}, columns)
+
+    def _linear(
+        self, key: str, names: list[str], loadings: Floats, origins: Floats | float, level: float
+    ) -> pd.DataFrame:
+        keys = {"time": self.times, "quantile": self.quantiles, key: names}
+        if not names:
+            return long_frame(keys, dict.fromkeys(Bands._fields, np.zeros(0)))
+        working = bands([e.posterior.marginals(loadings) for e in self._inference.estimates], level)
+        unit = self._compiled.response.unit
+        return long_frame(keys, {n: origins + unit * v for n, v in working._asdict().items()})
+
+    @staticmethod
+    def _stretch(estimate: Estimate) -> Floats:
+        if not estimate.stretch:
+            raise InputError("λ_t belongs to Student-t evolution. State evolution_df in the model.")
+        return np.stack(list(estimate.stretch.values()), axis=-1)

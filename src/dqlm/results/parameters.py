@@ -1,0 +1,87 @@
+"""σ and W in the user's units, and whether the sampler has converged."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.engines.inference import Inference
+from dqlm.engines.marginal import Sampled
+from dqlm.engines.posterior import Estimate
+from dqlm.spec.compiler import Compiled
+
+_WORST_RHAT = 1.01
+_LEAST_ESS = 400
+_FEWEST_DRAWS = 8
+
+
+def _named(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
+    """Draws (chains, draws) of σ at the last step, and of each entry of W that was not stated."""
+    unit, motions = compiled.response.unit, compiled.system.motions
+    yield "scale", unit * estimate.sigma[..., -1]
+    for variance in motions.variances:
+        state = variance.states[0]
+        yield f"W[{variance.name}]", unit**2 * estimate.W[..., state, state]
+    for block in motions.wisharts:
+        for n, i in enumerate(block.states):
+            for j in block.states[n:]:
+                yield f"W[{i},{j}]", unit**2 * estimate.W[..., i, j]
+
+
+def _convergence(draws: Floats) -> tuple[float, float]:
+    """Rank-normalised split R-hat, and bulk effective sample size."""
+    if draws.shape[1] < _FEWEST_DRAWS or not np.ptp(draws):
+        return np.nan, np.nan
+    from arviz_stats.base import array_stats
+
+    halves = draws if len(draws) > 1 else draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
+    return float(array_stats.rhat(halves)), float(array_stats.ess(draws))
+
+
+def _slowest_steps(path: Floats, count: int = 4) -> Floats:
+    """The steps whose batch means vary most: ranking the draws of every step would be slow."""
+    size = max(path.shape[1] // 10, 1)
+    batches = path[:, : path.shape[1] // size * size].reshape(-1, size, path.shape[2])
+    variance = path.var(axis=(0, 1))
+    share = batches.mean(axis=1).var(axis=0) / np.where(variance > 0, variance, np.inf)
+    return path[..., np.argsort(share)[-count:]]
+
+
+def parameter_frame(compiled: Compiled, inference: Inference, level: float) -> pd.DataFrame:
+    rows = []
+    for estimate in inference.estimates:
+        for name, draws in _named(compiled, estimate):
+            band = Sampled(draws).band(level) if draws.size > 1 else (np.nan, np.nan)
+            rows.append((estimate.tau, name, draws.mean(), *band))
+    return pd.DataFrame(rows, columns=["quantile", "parameter", "estimate", "lower", "upper"])
+
+
+def convergence_frame(compiled: Compiled, inference: Inference) -> pd.DataFrame:
+    rows = []
+    for estimate in inference.estimates:
+        path = estimate.posterior.path()
+        assert isinstance(path, Sampled)
+        rhat, ess = np.array(
+            [_convergence(step) for step in np.moveaxis(_slowest_steps(path.draws), 2, 0)]
+        ).T
+        rows.append((estimate.tau, "path", np.fmax.reduce(rhat), np.fmin.reduce(ess)))
+        for name, draws in _named(compiled, estimate):
+            if draws.size > 1 and not (inference.joint and name == "scale") and np.ptp(draws):
+                rows.append((estimate.tau, name, *_convergence(draws)))
+    return pd.DataFrame(rows, columns=["quantile", "parameter", "rhat", "ess"])
+
+
+def convergence_warnings(frame: pd.DataFrame, draws: int) -> list[str]:
+    if draws < _FEWEST_DRAWS:
+        return [f"{draws} draws are too few to judge the sampler's convergence. Raise draws."]
+    poor = frame[(frame["rhat"] > _WORST_RHAT) | (frame["ess"] < _LEAST_ESS)]
+    if poor.empty:
+        return []
+    worst = poor.sort_values("ess").iloc[0]
+    return [
+        f"The sampler may not have converged: R-hat reaches {poor['rhat'].max():.3f} and the "
+        f"effective sample size falls to {worst['ess']:.0f} ({worst['parameter']} at quantile "
+        f"{worst['quantile']:g}). Aim for at most {_WORST_RHAT} and at least {_LEAST_ESS}: "
+        "raise thin or draws."
+    ]

@@ -1,0 +1,153 @@
+"""A fit in words and small tables."""
+
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.engines.bayes_linear import DISCOUNT
+from dqlm.spec.system import ScalePrior
+
+if TYPE_CHECKING:
+    from dqlm.results.fit import Fit
+
+_WIDTH = 100
+_MOST_ROWS = 24
+_METHODS = {
+    "ep": "expectation propagation",
+    "filter": "exact-moment filter; each estimate uses the data up to its own step",
+    "bayes-linear": "the paper's Bayes linear filter, smoothed",
+    "mcmc": "Gibbs sampler",
+}
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def figure(value: Any) -> str:
+    """Four significant digits, without an exponent where that reads better."""
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def table(frame: pd.DataFrame) -> str:
+    shown = frame.head(_MOST_ROWS).map(figure)
+    more = f"\n({len(frame) - _MOST_ROWS} more rows)" if len(frame) > _MOST_ROWS else ""
+    return shown.loc[:, (shown != "").any()].to_string(index=False) + more
+
+
+def _data(fit: "Fit") -> str:
+    response, statement = fit._compiled.response, fit._compiled.statement
+    facts = [fit._compiled.series.describe()]
+    if left_out := int((np.isnan(response.values) & ~np.isnan(response.scored)).sum()):
+        facts.append(f"{left_out:,} excluded")
+    if response.support.counts:
+        facts.append("counts, jittered")
+    if statement.exposure:
+        facts.append(f"as a rate per {statement.per:,.10g} {statement.exposure}")
+    if not response.transform.is_identity:
+        facts.append(f"fitted as {response.transform.name}")
+    lower, upper = response.support.lower, response.support.upper
+    facts += [f"at least {lower:g}"] * bool(np.isfinite(lower))
+    facts += [f"at most {upper:g}"] * bool(np.isfinite(upper))
+    return "; ".join(facts)
+
+
+def _method(fit: "Fit") -> str:
+    sampling, text = fit._inference.engine.sampling, _METHODS[fit.method]
+    if fit.method != "mcmc":
+        return text
+    thin = f", one kept in {sampling.thin}" if sampling.thin > 1 else ""
+    return (
+        f"{text}, {sampling.chains} × {sampling.draws:,} draws after {sampling.warmup:,} warm-up "
+        f"sweeps{thin}, seed {sampling.seed}"
+    )
+
+
+def _chosen(fit: "Fit") -> str:
+    system, calibration = fit._compiled.system, fit._inference.calibration
+    if fit.method == "bayes-linear":
+        facts = ["σ at its posterior mode"] * (not isinstance(system.scale, float))
+        return "; ".join(facts + [f"a discount of {DISCOUNT}"] * system.motions.has_free)
+    calibrated = ["σ"] * (system.scale is None) + ["W"] * system.motions.has_free
+    facts = [f"{' and '.join(calibrated)} calibrated"] if calibrated else []
+    priors = ["σ"] * isinstance(system.scale, ScalePrior) + ["W"] * system.motions.has_prior
+    if priors and fit.method != "mcmc":
+        facts.append(f"{' and '.join(priors)} at the posterior mode")
+    if calibration is not None and calibration.moving:
+        memory = np.ravel(calibration.settings.noise.memory)[0]
+        facts.append(f"a moving spread, with a memory of {1 / (1 - memory):.0f} steps")
+    elif system.scale is None:
+        facts.append("a constant spread")
+    if wild := int(fit._inference.screened.wild.sum()):
+        facts.append(f"{wild:,} wild value{'s' * (wild > 1)} left out of tuning")
+    return "; ".join(facts)
+
+
+def _sharing(fit: "Fit") -> str:
+    shares, text = fit._shares, "each fitted on its own"
+    if fit._inference.joint:
+        own: dict[str, list[str]] = {}
+        for estimate in fit._inference.estimates:
+            for name in estimate.departures:
+                own.setdefault(name, []).append(f"{estimate.tau:g}")
+        extras = [f"own {name} at {', '.join(levels)}" for name, levels in own.items()]
+        text = "; ".join(["joint, following the median", *extras])
+    if shares.crossed:
+        text += f"; sorted at {shares.crossed:.1%} of steps, by at most {figure(shares.moved)}"
+    return text
+
+
+def facts(fit: "Fit") -> dict[str, str]:
+    every = {
+        "Data": _data(fit),
+        "Model": repr(fit.model),
+        "Method": _method(fit),
+        "Chosen": _chosen(fit),
+        "Quantiles": _sharing(fit),
+    }
+    return {name: text for name, text in every.items() if text}
+
+
+def tables(fit: "Fit") -> dict[str, pd.DataFrame]:
+    series = fit._compiled.series
+    last = series.calendar.label(len(series) - 1)
+    paths = {name: values[-1] for name, values in fit._bands(0.95)._asdict().items()}
+    latest = pd.DataFrame({"quantile": fit.quantiles, **paths})
+    latest["one-step share below"] = [f"{share:.1%}" for share in fit._shares.one_step]
+    latest["one-step pinball loss"] = fit._shares.pinball
+    result = {f"Quantiles at {last}, with 95% bands; calibration over the series": latest}
+    if 0 < len(fit._compiled.system.layout.coefficients) <= _MOST_ROWS:
+        coefficients = fit.coefficients()
+        final = coefficients[coefficients["time"] == coefficients["time"].iloc[-1]]
+        result[f"Coefficients at {last}"] = final.drop(columns="time").sort_values(
+            "coefficient", kind="stable"
+        )
+    parameters = fit.parameters()
+    if fit.method == "mcmc":
+        parameters = parameters.merge(fit.diagnostics(), how="outer").round({"ess": 0})
+    elif fit._inference.joint:  # They share the median's W.
+        shared = parameters["parameter"] != "scale"
+        parameters = parameters.astype({"quantile": object})
+        parameters.loc[shared, "quantile"] = "all"
+        parameters = parameters.drop_duplicates().sort_values("parameter", kind="stable")
+    return result | {"Parameters": parameters}
+
+
+def summarise(fit: "Fit") -> Summary:
+    lines = [f"Dynamic quantile linear model of {fit._compiled.series.name}", ""]
+    for name, text in facts(fit).items():
+        lines += textwrap.wrap(f"{name:<11}{text}", _WIDTH, subsequent_indent=" " * 11)
+    for title, frame in tables(fit).items():
+        lines += ["", title, textwrap.indent(table(frame), "  ")]
+    for warning in fit.warnings:
+        lines += ["", *textwrap.wrap(f"Warning: {warning}", _WIDTH)]
+    return Summary("\n".join(lines))

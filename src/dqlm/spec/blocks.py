@@ -1,0 +1,72 @@
+"""What one component contributes to the state, over a window of steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.series import Calendar
+
+MOST_STATES = 2_000
+
+
+@dataclass(frozen=True)
+class Window:
+    """Steps start to stop of a calendar, with the regressors' values on them."""
+
+    calendar: Calendar
+    start: int
+    stop: int
+    columns: Mapping[str, Floats]
+
+    @property
+    def steps(self) -> Ints:
+        return np.arange(self.start, self.stop)
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Robust sizes of the data, from which default priors are set."""
+
+    opening: int  # How many steps the first two describe
+    level: float  # Where the series starts
+    swing: float  # How far it ranges at first
+    step: float  # A large change from one step to the next
+    span: float  # How far it ranges in all
+
+
+class Sparse(NamedTuple):
+    """Entries of a matrix, with values (1 or steps, entries). Every diagonal entry is listed."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, G: Floats) -> "Sparse":
+        """From (1 or steps, k, k)."""
+        rows, columns = np.nonzero(G.any(axis=0) | np.eye(G.shape[-1], dtype=bool))
+        return cls(rows, columns, G[:, rows, columns])
+
+
+class Motion(NamedTuple):
+    """States whose innovations share one variance."""
+
+    label: str
+    states: tuple[int, ...]
+    usual: float
+    """A typical standard deviation of those innovations, as a share of σ."""
+
+
+@dataclass(frozen=True)
+class Block:
+    F: Floats  # (1 or steps, k)
+    G: Sparse
+    motions: tuple[Motion, ...] = ()
+    coefficients: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return int(self.F.shape[1])

@@ -1,0 +1,170 @@
+"""Stated evolutions, sorted into what is fixed, discounted, given a prior, or left to tune."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.errors import InputError
+from dqlm.spec.layout import Layout, Part
+from dqlm.spec.priors import Discount, Evolution, HalfCauchy, InverseWishart
+
+_MOST_TUNED_IN_A_PART = 4
+
+
+class Variance(NamedTuple):
+    """One unknown variance. State states[i] has that variance times usual[i]²."""
+
+    name: str
+    states: Ints
+    usual: Floats
+    half_cauchy: float = 0.0
+    """The prior's scale, or 0 when the variance is left to calibration."""
+
+
+class Wishart(NamedTuple):
+    name: str
+    states: Ints
+    df: float
+    scale: Floats
+
+
+class Tail(NamedTuple):
+    """States that share one Student-t weight λ_t."""
+
+    name: str
+    states: Ints
+    df: float
+
+
+@dataclass
+class Motions:
+    """Everything that is stated about W, in working units."""
+
+    fixed: Floats
+    held: Floats
+    """1/δ − 1 within each block whose discount is held."""
+    per_sweep: Floats
+    variances: list[Variance]
+    wisharts: list[Wishart]
+    tails: list[Tail]
+
+    @property
+    def discounts(self) -> Floats:
+        return self.held + self.per_sweep
+
+    @property
+    def has_prior(self) -> bool:
+        return bool(self.wisharts) or any(v.half_cauchy for v in self.variances)
+
+    @property
+    def has_free(self) -> bool:
+        return any(not v.half_cauchy for v in self.variances)
+
+    @property
+    def moving(self) -> Ints:
+        moves = np.diag(self.fixed + self.discounts) > 0
+        for unknown in self.variances + self.wisharts:
+            moves[unknown.states] = True
+        return np.flatnonzero(moves)
+
+
+def _all_states(parts: list[Part]) -> Ints:
+    return np.concatenate([np.arange(part.states.start, part.states.stop) for part in parts])
+
+
+def _variances(part: Part) -> list[Variance]:
+    variances = []
+    for label, states, usual in part.block.motions:
+        name = f"{part.name}.{label}" if label else part.name
+        indices = part.states.start + np.array(states)
+        variances.append(Variance(name, indices, np.full(len(states), usual)))
+    return variances
+
+
+def _matrix(stated: Any, parts: list[Part], what: str) -> tuple[Ints, Floats]:
+    """The states that a stated variance covers, and its matrix. A number covers those that move."""
+    stated, every = np.asarray(stated), _all_states(parts)
+    moving = [variance.states for part in parts for variance in _variances(part)]
+    states = np.concatenate(moving) if moving else every
+    if stated.ndim == 0:
+        return states, stated * np.eye(len(states))
+    if len(stated) not in (len(every), len(states)):
+        raise InputError(
+            f"{what} has size {len(stated)}, but it covers {len(every)} states "
+            f"({', '.join(f'{part.name}: {part.block.size}' for part in parts)})."
+        )
+    matrix = np.diag(stated) if stated.ndim == 1 else stated
+    return (every if len(stated) == len(every) else states), matrix
+
+
+def _add(motions: Motions, name: str, parts: list[Part], stated: Any, unit: float) -> None:
+    if isinstance(stated, Discount):
+        target = motions.per_sweep if stated.per_sweep else motions.held
+        target[np.ix_(_all_states(parts), _all_states(parts))] = 1 / stated.factor - 1
+    elif isinstance(stated, InverseWishart):
+        states, scale = _matrix(stated.scale, parts, "The InverseWishart's scale")
+        if stated.df <= len(states) - 1:
+            raise InputError(
+                f"An InverseWishart on {len(states)} states needs df above {len(states) - 1}, "
+                f"not {stated.df:g}."
+            )
+        motions.wisharts.append(Wishart(name, states, stated.df, scale / unit**2))
+    elif isinstance(stated, HalfCauchy):
+        for part in parts:
+            whole = [Variance(part.name, _all_states([part]), np.ones(part.block.size))]
+            variances = _variances(part) or whole
+            motions.variances += [v._replace(half_cauchy=stated.scale / unit) for v in variances]
+    elif stated is None:
+        for part in parts:
+            variances = _variances(part)
+            if len(variances) > _MOST_TUNED_IN_A_PART:
+                states = np.concatenate([variance.states for variance in variances])
+                usual = np.concatenate([variance.usual for variance in variances])
+                variances = [Variance(part.name, states, usual)]
+            motions.variances += variances
+    else:
+        states, matrix = _matrix(stated, parts, "The evolution variance W")
+        motions.fixed[np.ix_(states, states)] = matrix / unit**2
+
+
+def _add_tails(motions: Motions, layout: Layout, df: float | None) -> None:
+    own = [part for part in layout.parts if part.component.evolution_df]
+    rest = [part for part in layout.parts if not part.component.evolution_df]
+    scopes = [(part.name, [part], part.component.evolution_df) for part in own]
+    for name, parts, degrees in [*scopes, ("state", rest, df)]:
+        if not degrees or not parts:
+            continue
+        states = np.intersect1d(_all_states(parts), motions.moving)
+        if not len(states):
+            raise InputError(f"evolution_df is stated for {name}, but nothing there moves.")
+        others = np.setdiff1d(np.arange(layout.size), states)
+        across = np.ix_(states, others)
+        shared = any(0 < np.isin(w.states, states).mean() < 1 for w in motions.wisharts)
+        if shared or (motions.fixed + motions.discounts)[across].any():
+            raise InputError(
+                f"{name} has its own evolution_df but shares its evolution with other components. "
+                "Give it its own evolution too."
+            )
+        motions.tails.append(Tail(name, states, degrees))
+
+
+def sort_motions(
+    layout: Layout, evolution: Evolution | None, df: float | None, unit: float
+) -> Motions:
+    """The model's `evolution` covers, jointly, the components that move and state none."""
+    fixed, held, per_sweep = np.zeros((3, layout.size, layout.size))
+    motions = Motions(fixed, held, per_sweep, [], [], [])
+    rest = []
+    for part in layout.parts:
+        if part.component.evolution is not None:
+            _add(motions, part.name, [part], part.component.evolution, unit)
+        elif part.block.motions:
+            rest.append(part)
+    if isinstance(evolution, np.ndarray) and evolution.shape[:1] == (layout.size,):
+        rest = [part for part in layout.parts if part.component.evolution is None]
+    if rest:
+        _add(motions, "state", rest, evolution, unit)
+    _add_tails(motions, layout, df)
+    return motions

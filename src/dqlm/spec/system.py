@@ -1,0 +1,142 @@
+"""A model compiled against one series: F, G, W, m0 and C0 in working units."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.errors import InputError
+from dqlm.spec.blocks import Extent, Window
+from dqlm.spec.components import Regression, Seasonal, Term
+from dqlm.spec.evolution import Motions, sort_motions
+from dqlm.spec.interventions import Intervention, Shock
+from dqlm.spec.layout import Design, Layout, lay_out, shock_variance
+from dqlm.spec.priors import DiscountedScale, InverseGamma, Normal, Scale
+from dqlm.spec.response import Response
+from dqlm.spec.statement import Statement
+
+
+@dataclass(frozen=True)
+class ScalePrior:
+    """σ_0 ~ InverseGamma(shape, scale), then discounted. A discount of 1 keeps σ constant."""
+
+    shape: float
+    scale: float
+    discount: float = 1.0
+
+
+@dataclass(frozen=True)
+class System:
+    layout: Layout
+    window: Window
+    design: Design
+    m0: Floats
+    C0: Floats
+    motions: Motions
+    scale: float | ScalePrior | None
+    stated_initial: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.layout.size
+
+
+def _range(values: Floats) -> float:
+    """The range without its extremes, so that one wild value does not move it."""
+    ordered = np.sort(values)
+    trim = max(len(values) // 50, 1) if len(values) > 3 else 0
+    return float(ordered[-1 - trim] - ordered[trim])
+
+
+def measure(y: Floats, period: float) -> Extent:
+    seen = np.flatnonzero(~np.isnan(y))
+    values = y[seen]
+    count = int(min(max(period, 10), len(values)))
+    changes = np.sort(np.abs(np.diff(values, append=values[-1])))
+    step = max(changes[max(min(int(0.8 * len(changes)), len(changes) - 3), 0)], 1.0)
+    swing = max(_range(values[:count]), step)
+    span = max(_range(values), swing)
+    # After a long opening gap, the state has had time to start anywhere.
+    swing = min(swing + step * seen[0], span)
+    return Extent(int(seen[count - 1]) + 1, float(np.median(values[:count])), swing, step, span)
+
+
+def _state(prior: Normal, size: int, whose: str, unit: float) -> tuple[Floats, Floats]:
+    mean, variance = np.asarray(prior.mean), np.asarray(prior.variance)
+    if mean.shape not in ((), (size,)) or variance.shape[:1] not in ((), (size,)):
+        raise InputError(f"The initial Normal of {whose} must have size 1 or {size}.")
+    matrix = variance if variance.ndim == 2 else np.diag(np.broadcast_to(variance, size))
+    return np.broadcast_to(mean, size) / unit, matrix / unit**2
+
+
+def _initial(
+    layout: Layout, vague: Floats, extent: Extent, stated: Normal | None, response: Response
+) -> tuple[Floats, Floats]:
+    m0, C0 = np.zeros(layout.size), np.diag(vague)
+    if stated is not None:
+        m0, C0 = _state(stated, layout.size, "the model", response.unit)
+    lift = np.zeros(layout.size)  # What each state adds to the opening values
+    for part in layout.parts:
+        own = part.component.initial
+        if isinstance(part.component, Intervention):
+            own = part.component._prior
+        if own is not None:
+            C0[part.states], C0[:, part.states] = 0, 0
+            m0[part.states], C0[part.states, part.states] = _state(
+                own, part.block.size, part.name, response.unit
+            )
+        if isinstance(part.component, Regression | Intervention):
+            lift[part.states] = np.median(part.block.F[: extent.opening], axis=0)
+    if layout.trend is None:
+        return m0, C0
+    level = layout.trend.states.start
+    if stated is not None or layout.trend.component.initial is not None:
+        m0[level] -= response.origin / response.unit
+        return m0, C0
+    # The data locate the level plus the opening regression effects, not the level alone.
+    m0[level] = extent.level - lift @ m0
+    shared = C0 @ lift
+    C0[level] -= shared
+    C0[:, level] -= shared
+    C0[level, level] += lift @ shared
+    return m0, C0
+
+
+def _scale(stated: Scale | None, unit: float) -> float | ScalePrior | None:
+    if isinstance(stated, InverseGamma):
+        return ScalePrior(stated.shape, stated.scale / unit)
+    if isinstance(stated, DiscountedScale):
+        first = stated.initial or InverseGamma(0.5, 0.25 * unit)
+        return ScalePrior(first.shape, first.scale / unit, stated.factor)
+    return None if stated is None else stated / unit
+
+
+def compile_system(
+    terms: list[Term], stated: Statement, window: Window, response: Response
+) -> System:
+    layout = lay_out(terms, window)
+    period = max((term.period for term in terms if isinstance(term, Seasonal)), default=0)
+    extent = measure(response.values, period)
+    if layout.trend is None:  # The other components must then reach the data's level.
+        reach = extent.span + abs(extent.level)
+        extent = replace(extent, swing=reach, span=reach)
+    vague = np.concatenate([p.component._vague_sd(p.block, window, extent) for p in layout.parts])
+    m0, C0 = _initial(layout, vague**2, extent, stated.initial, response)
+    if layout.trend is not None:
+        vague[layout.trend.states.start] = 3 * extent.span
+    shocks = [
+        (window.calendar.position(term.at), shock_variance(term, layout, vague**2, response.unit))
+        for term in terms
+        if isinstance(term, Shock)
+    ]
+    layout = replace(layout, shocks=tuple(shocks))
+    return System(
+        layout,
+        window,
+        layout.design(window, [part.block for part in layout.parts]),
+        m0,
+        C0,
+        sort_motions(layout, stated.evolution, stated.evolution_df, response.unit),
+        _scale(stated.scale, response.unit),
+        any([stated.initial, *(part.component.initial for part in layout.parts)]),
+    )
