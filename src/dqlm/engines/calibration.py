@@ -97,5 +97,5 @@ def calibrate(system: System, y: Floats, screened: Screen, spread: bool) -> Cali
     noise = (tame - median.cavity[:, 0]) / widening(typical * s, median.cavity[:, 1])
     if np.any(settings.noise.weight):
         memory, weight = np.ravel(settings.noise.memory)[0], np.ravel(settings.noise.weight)[0]
-        s = smoothed_spread(np.abs(noise) / typical, s, memory, weight)
+        s = smoothed_spread(noise / typical, s, memory, (1 + weight) / 2)
     return Calibration(settings, s, noise / s)

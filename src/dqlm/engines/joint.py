@@ -11,12 +11,14 @@ from dqlm.engines.departures import Departures, choose_departures
 from dqlm.engines.filter import Noise
 from dqlm.engines.marginal import Gaussian, Marginal, doubts
 from dqlm.engines.posterior import Estimate, Posterior
-from dqlm.engines.residuals import widening
+from dqlm.engines.residuals import blur_bias, spread_doubt, widening
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import restrict
 from dqlm.spec.evolution import Motions
 from dqlm.spec.layout import Design
 from dqlm.spec.system import System
+
+_LEAST_DRIFT = 0.012
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,17 @@ class Spread:
     """The noise's size at each step, relative to its long-run size."""
 
     values: Floats
-    doubt: float
+    doubt: Floats
     """The relative variance of each value."""
     noise: Noise
     recent: Floats
 
     def ahead(self, steps: int) -> Floats:
         return self.noise.ahead(self.recent, steps)[:, 0]
+
+
+def _add(median: Marginal, departure: Marginal, spread: Floats, doubt: Floats) -> Marginal:
+    return median.plus(departure, spread, doubt)  # type: ignore[arg-type]  # One engine made both.
 
 
 @dataclass(frozen=True)
@@ -41,25 +47,26 @@ class JointPosterior:
     """The median's states that the departure's stand for."""
     spread: Spread
 
-    def _add(self, median: Marginal, departure: Marginal, spread: Floats) -> Marginal:
-        return median.plus(departure, spread, self.spread.doubt)  # type: ignore[arg-type]
-
     def path(self) -> Marginal:
-        return self._add(self.median.path(), self.departure.path(), self.spread.values)
+        return _add(
+            self.median.path(), self.departure.path(), self.spread.values, self.spread.doubt
+        )
 
     def marginals(self, loadings: Floats) -> Marginal:
         departure = self.departure.marginals(loadings[..., self.shared])
-        return self._add(self.median.marginals(loadings), departure, self.spread.values[:, None])
+        values, doubt = self.spread.values[:, None], self.spread.doubt[:, None]
+        return _add(self.median.marginals(loadings), departure, values, doubt)
 
     def project(self, future: Design) -> Marginal:
         departure = self.departure.project(restrict(future, self.shared))
-        return self._add(self.median.project(future), departure, self.spread.ahead(future.steps))
+        values, doubt = self.spread.ahead(future.steps), self.spread.doubt[-1:]
+        return _add(self.median.project(future), departure, values, doubt)
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         """The median's part comes from the seed's entropy alone, so all quantiles share it."""
         states = self.median.states(count, np.random.SeedSequence(seed.entropy)).copy()
         departure = self.departure.states(count, seed)
-        factor = self.spread.values[:, None] * doubts(departure, self.spread.doubt)
+        factor = self.spread.values[:, None] * doubts(departure, self.spread.doubt[:, None])
         states[..., self.shared] += factor * departure
         return states
 
@@ -75,15 +82,6 @@ def path_covariance(first: Posterior, second: Posterior) -> Floats | float:
     return median.variance + spread.doubt * departures
 
 
-def _doubt(residuals: Floats, noise: Noise, sides: int) -> float:
-    """The spread's sampling variance, doubled for the bias that its memory trades against it."""
-    sizes = np.abs(residuals[~np.isnan(residuals)])
-    if not np.any(noise.weight) or not sizes.any():
-        return 0.0
-    share = np.ravel((1 - noise.memory) / (1 + noise.memory) * noise.weight**2)[0] / sides
-    return float(2 * share * sizes.var() / sizes.mean() ** 2)
-
-
 def _fixed_motions(W: Floats) -> Motions:
     return Motions(W.max(axis=0), np.zeros_like(W[0]), np.zeros_like(W[0]), [], [], [])
 
@@ -93,7 +91,9 @@ def _one_step(
 ) -> list[tuple[Floats, Floats]]:
     """Each quantile's prediction and log score, from the median's one-step mean and width."""
     residuals = (y - mean) / width
-    problem = departures.problem(
+    # A little forgetting keeps the share below right when the spread lags a steady change.
+    least = np.minimum(_LEAST_DRIFT, np.minimum(departures.taus, 1 - departures.taus) / 10)
+    problem = replace(departures, drift=np.maximum(departures.drift, least)).problem(
         screened.for_filtering(residuals), screened.for_tuning(residuals), weight=10.0
     )
     log_width = np.where(np.isnan(problem.y[0]), 0.0, np.log(width))
@@ -118,20 +118,24 @@ def fit_jointly(
     width = one_sided * widening(typical * one_sided, filtered.variance[0])
     smoothing = engine.method != "filter"
     s = calibration.spread if smoothing else one_sided
-    doubt = _doubt(calibration.residuals, settings.noise, 1 + smoothing)
+    doubt = spread_doubt(calibration.residuals * calibration.spread, s, settings.noise, smoothing)
     spread = Spread(s, doubt, settings.noise, filtered.recent)
     (median,) = solve(engine, with_spread(problem, settings.noise, s), filtered, system.motions)
     del filtered
 
     residuals = (y - mean) / width
     departures = choose_departures(system, screened.for_tuning(residuals), taus)
+    predictions = _one_step(departures, y, screened, mean, width)
     if median.leave_one_out is not None:
-        cavity = median.leave_one_out
-        residuals = (y - cavity[:, 0]) / (s * widening(typical * s, cavity[:, 1]))
+        width = s * widening(typical * s, median.leave_one_out[:, 1])
+        residuals = (y - median.leave_one_out[:, 0]) / width
     estimates = [median] * len(taus)
     tails = np.flatnonzero(taus != 0.5)
     if len(tails):
-        offsets = departures.select(tails).problem(residuals, screened.for_tuning(residuals), 1.0)
+        tame = screened.for_tuning(residuals)
+        offsets = departures.select(tails).problem(residuals, tame, weight=1.0)
+        bias = blur_bias(tame, 1 - float(np.median(s / width)) ** 2, offsets.tau)
+        offsets = replace(offsets, y=offsets.y - bias[:, None])
         solved = solve(engine, offsets, filtering.run(offsets), _fixed_motions(offsets.space.W))
         for n, offset in zip(tails.tolist(), solved, strict=True):
             posterior = JointPosterior(
@@ -140,9 +144,7 @@ def fit_jointly(
             estimates[n] = _combine(median, offset, posterior, departures.describe(n))
     return [
         replace(estimate, one_step=one_step, log_score=score, evidence=float(score.sum()))
-        for estimate, (one_step, score) in zip(
-            estimates, _one_step(departures, y, screened, mean, width), strict=True
-        )
+        for estimate, (one_step, score) in zip(estimates, predictions, strict=True)
     ]
 
 

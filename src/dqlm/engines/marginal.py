@@ -17,7 +17,7 @@ class Gaussian:
     def __getitem__(self, index: slice | tuple[slice, int]) -> "Gaussian":
         return Gaussian(self.mean[index], self.variance[index])
 
-    def plus(self, other: Self, factor: Floats, doubt: float) -> "Gaussian":
+    def plus(self, other: Self, factor: Floats, doubt: Floats) -> "Gaussian":
         """self + factor · other, where the factor has the relative variance `doubt`."""
         extra = other.variance + doubt * other.mean**2
         return Gaussian(self.mean + factor * other.mean, self.variance + factor**2 * extra)
@@ -39,7 +39,7 @@ class Sampled:
         index_ = index if isinstance(index, tuple) else (index,)
         return Sampled(self.draws[:, :, *index_])
 
-    def plus(self, other: Self, factor: Floats, doubt: float) -> "Sampled":
+    def plus(self, other: Self, factor: Floats, doubt: Floats) -> "Sampled":
         return Sampled(self.draws + factor * other.draws * doubts(other.draws, doubt))
 
     def band(self, level: float) -> tuple[Floats, Floats]:
@@ -47,7 +47,7 @@ class Sampled:
         return lower, upper
 
 
-def doubts(draws: Floats, variance: float) -> Floats:
+def doubts(draws: Floats, variance: Floats) -> Floats:
     """A factor near 1 for each draw, from a fixed stream, so that all quantiles share it."""
     shape = draws.shape[:2] + (1,) * (draws.ndim - 2)
     return np.asarray(1 + np.sqrt(variance) * np.random.default_rng(0).standard_normal(shape))

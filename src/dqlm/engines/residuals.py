@@ -1,15 +1,19 @@
 """What residuals say about the noise: its wild values, its spread and its density."""
 
 import math
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Bools, Floats
+from dqlm.engines.filter import Noise
 from dqlm.kernels.filter import LARGEST_SURPRISE
 
 _NORMAL = NormalDist()
+_ENOUGH = 8_000
+_SLOW = 0.98
 
 
 def find_wild(residuals: Floats, limit: float) -> Bools:
@@ -39,13 +43,61 @@ def _decayed_sums(values: Floats, memory: float) -> Floats:
     return np.asarray(sums[:, 0] + sums[::-1, 1] - 2 * values)
 
 
-def smoothed_spread(sizes: Floats, one_sided: Floats, memory: float, weight: float) -> Floats:
-    """The filter's spread, but from the absolute residuals on both sides of each step."""
+def _local_size(sizes: Floats, spread: Floats, memory: float) -> tuple[Floats, Floats, float]:
+    """Nearby sizes over their spread, relative to all. Also their weight, and each one's variance."""
     seen = ~np.isnan(sizes)
-    sizes = np.where(seen, np.minimum(sizes, LARGEST_SURPRISE * one_sided), 0.0)
-    mean = sizes.sum() / seen.sum()
-    recent = (_decayed_sums(sizes, memory) + 0.5 * mean) / (_decayed_sums(seen * 1.0, memory) + 0.5)
-    return (1 - weight) + weight * recent
+    ratios = np.where(seen, sizes / spread, 0.0)
+    ratios = np.minimum(ratios, LARGEST_SURPRISE * ratios[seen].mean())
+    ratios = ratios / ratios[seen].mean() if ratios.any() else seen * 1.0
+    weights = _decayed_sums(seen * 1.0, memory) + 0.5
+    return (_decayed_sums(ratios, memory) + 0.5) / weights, weights, float(ratios[seen].var())
+
+
+def smoothed_spread(noise: Floats, one_sided: Floats, memory: float, weight: float) -> Floats:
+    """The filter's spread, but from the residuals on both sides of each step, and with mean 1."""
+    sizes = np.minimum(np.abs(noise), LARGEST_SURPRISE * one_sided)
+    seen = ~np.isnan(sizes)
+    mean = sizes[seen].mean() or 1.0
+    recent = _decayed_sums(np.where(seen, sizes / mean, 0.0), memory) + 0.5
+    spread = 1 + weight * (recent / (_decayed_sums(seen * 1.0, memory) + 0.5) - 1)
+    # Averaging flattens a steady change. A second, slow pass over what is left restores it.
+    spread *= _local_size(sizes, spread, _SLOW)[0]
+    return spread / spread[seen].mean()
+
+
+def spread_doubt(noise: Floats, spread: Floats, settings: Noise, two_sided: bool) -> Floats:
+    """The relative variance of the spread at each step, constant or not.
+
+    It is a moving spread's sampling variance, doubled for the bias that its memory trades against
+    that, plus whatever slow change the residuals show beyond chance and the spread leaves out.
+    """
+    slow, weights, variance = _local_size(np.abs(noise), spread, _SLOW)
+    missed = np.maximum(np.log(slow) ** 2 - variance / (2 * weights), 0)
+    share = np.ravel((1 - settings.memory) / (1 + settings.memory) * settings.weight)[0]
+    edges = weights.max() / np.maximum(weights, weights.max() / 2) if two_sided else 2.0
+    return 2 * missed + variance * share * edges
+
+
+def blur_bias(residuals: Floats, share: float, taus: Floats) -> Floats:
+    """How far the median's own error has moved each quantile of the residuals.
+
+    That error, `share` of their variance, makes them look more normal than the noise is. Blurring
+    them once more, at the same size, shows which way and how far (simulation extrapolation).
+    """
+    values = residuals[~np.isnan(residuals)][:_ENOUGH]
+    values = np.tile(values, -(-_ENOUGH // len(values)))
+    sd = math.sqrt(math.pi / 2) * np.abs(values).mean()
+    blur = sd * _fixed_normals(len(values))
+    once, twice = (
+        np.quantile(math.sqrt(1 - part) * values + math.sqrt(part) * blur, taus)
+        for part in (share / 4, share)
+    )
+    return (twice - once) * 4 / 3
+
+
+@cache
+def _fixed_normals(count: int) -> Floats:
+    return np.random.Generator(np.random.PCG64(2020)).standard_normal(2 * _ENOUGH)[:count]
 
 
 def learning_rates(residuals: Floats, taus: Floats) -> Floats:

@@ -17,10 +17,10 @@ from dqlm.engines.space import Problem, StateSpace
 from dqlm.spec.evolution import Wishart
 from dqlm.spec.system import ScalePrior, System
 
-_SPREAD_CENTRE = np.array([2.7, 1.0, 0.0])
+_SPREAD_CENTRE = np.array([3.0, 2.2, 0.0])
 _SPREAD_SD = np.array([1.0, 1.5, 2.0])
 """The prior on the logits of the spread's memory, weight and follow."""
-_SPREAD_EVIDENCE = 4.0
+_SPREAD_EVIDENCE = 1.5
 """The gain in log likelihood that a moving spread must bring."""
 _SPREAD_LEAST = 40
 """Fewer observations than this cannot show a moving spread."""
@@ -150,9 +150,9 @@ def tune(unknowns: Unknowns, y: Floats, tau: float) -> Settings:
     x, best = maximise(constant, starts)
     if unknowns.spread and np.isfinite(y).sum() >= _SPREAD_LEAST:
         moving = _Objective(unknowns, y, tau)
-        grid = [(m, w, f) for m in (1.5, 3.2) for w in (0.0, 2.0) for f in (-1.5, 1.5)]
+        grid = [(m, w, f) for m in (2.0, 3.5) for w in (0.7, 2.5) for f in (-1.5, 1.5)]
         starts = np.array([[*x, *logits] for logits in grid])
-        if moving(starts).max() > best:
+        if moving(starts).max() > best - 2 * _SPREAD_EVIDENCE:
             x_moving, score = maximise(moving, starts)
             if score > best + _SPREAD_EVIDENCE:
                 return moving.settings(x_moving)
