@@ -1,25 +1,45 @@
 """Dynamic quantile linear models: quantiles that move with trend, season and covariates."""
 
-from dqlm import datasets, distributions, scores
-from dqlm.errors import FitWarning, InputError
-from dqlm.files import read
-from dqlm.model import Model
-from dqlm.results.comparison import Comparison, compare
-from dqlm.results.fit import Fit
-from dqlm.results.projection import Projection
-from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
-from dqlm.spec.interventions import Pulse, Shock, Step
-from dqlm.spec.priors import (
-    Discount,
-    DiscountedScale,
-    HalfCauchy,
-    InverseGamma,
-    InverseWishart,
-    Normal,
-)
-from dqlm.spec.transforms import BoxCox
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dqlm import datasets, distributions, scores
+    from dqlm.errors import FitWarning, InputError
+    from dqlm.files import read
+    from dqlm.model import Model
+    from dqlm.results.comparison import Comparison, compare
+    from dqlm.results.fit import Fit
+    from dqlm.results.projection import Projection
+    from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
+    from dqlm.spec.interventions import Pulse, Shock, Step
+    from dqlm.spec.priors import (
+        Discount,
+        DiscountedScale,
+        HalfCauchy,
+        InverseGamma,
+        InverseWishart,
+        Normal,
+    )
+    from dqlm.spec.transforms import BoxCox
 
 __version__ = "0.1.0"
+
+# Names load when first used, so that `dqlm --help` does not wait for Numba and pandas.
+_HOMES = {
+    "errors": ("FitWarning", "InputError"),
+    "files": ("read",),
+    "model": ("Model",),
+    "results.comparison": ("Comparison", "compare"),
+    "results.fit": ("Fit",),
+    "results.projection": ("Projection",),
+    "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),
+    "spec.interventions": ("Pulse", "Shock", "Step"),
+    "spec.priors": (
+        "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
+    ),
+    "spec.transforms": ("BoxCox",),
+}  # fmt: skip
 
 __all__ = [
     "Autoregressive",
@@ -50,3 +70,16 @@ __all__ = [
     "read",
     "scores",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in __all__:
+            raise AttributeError(f"module 'dqlm' has no attribute {name!r}")
+        home = next((home for home, names in _HOMES.items() if name in names), None)
+        value = getattr(import_module(f"dqlm.{home}"), name) if home else import_module(f"dqlm.{name}")
+        globals()[name] = value
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

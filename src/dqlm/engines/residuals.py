@@ -44,7 +44,7 @@ def _decayed_sums(values: Floats, memory: float) -> Floats:
 
 
 def _local_size(sizes: Floats, spread: Floats, memory: float) -> tuple[Floats, Floats, float]:
-    """Nearby sizes over their spread, relative to all. Also their weight, and each one's variance."""
+    """Nearby sizes over their spread, relative to all; their weight; and each one's variance."""
     seen = ~np.isnan(sizes)
     ratios = np.where(seen, sizes / spread, 0.0)
     ratios = np.minimum(ratios, LARGEST_SURPRISE * ratios[seen].mean())

@@ -1,0 +1,5 @@
+import sys
+
+from dqlm.cli import main
+
+sys.exit(main())

@@ -1,0 +1,5 @@
+"""The command line: a thin face, with no statistics of its own."""
+
+from dqlm.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,75 @@
+"""The `dqlm` program: its commands, and how errors and warnings reach the user."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from cyclopts import App, CycloptsError, Parameter
+
+from dqlm import __version__
+from dqlm.cli.console import tell
+from dqlm.errors import FitWarning, InputError
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+app = App(
+    name="dqlm",
+    help="Quantiles of a time series that move with trend, season and covariates.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for _name in ("fit",):
+    app.command(f"dqlm.cli.{_name}:{_name}", name=_name)
+
+
+class _Notes(logging.Handler):
+    """Each of the library's notes, once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            tell(message)
+
+
+@contextmanager
+def _notes_on_stderr() -> Iterator[None]:
+    def show(message: Warning | str, *details: Any, **more: Any) -> None:
+        tell(f"warning: {message}")
+
+    logger, handler = logging.getLogger("dqlm"), _Notes()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FitWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            logger.removeHandler(handler)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit code."""
+    try:
+        with _notes_on_stderr():
+            command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+            return int(command(*bound.args, **bound.kwargs) or 0)
+    except CycloptsError as error:
+        error.verbose = False
+        tell(f"error: {error} See --help.")
+    except (InputError, OSError) as error:
+        tell(f"error: {error}")
+    except MemoryError:
+        tell("error: This needs more memory than the machine has. Use fewer states or steps.")
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        return INTERRUPTED
+    return BAD_INPUT

@@ -1,0 +1,194 @@
+"""The options that state a model and an engine, which every command shares."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import dqlm
+from dqlm.errors import InputError
+
+Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]
+Flag = Annotated[bool, Parameter(show_default=False)]
+
+
+def numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(f"{option} takes numbers separated by commas, not {text!r}.") from None
+
+
+def _prior(text: str | None, option: str, forms: Mapping[str, Callable[..., Any]]) -> Any:
+    """NAME:NUMBERS for one of `forms`, each keyed by its usage; or bare numbers."""
+    if text is None:
+        return None
+    name, _, arguments = text.rpartition(":")
+    if not name and not text[:1].isalpha():
+        values = numbers(text, option)
+        return values if len(values) > 1 else values[0]
+    for usage, make in forms.items():
+        if usage.startswith(f"{name}:") and usage.count(",") == arguments.count(","):
+            return make(*numbers(arguments, option))
+    raise InputError(f"{option} takes a number or one of {'; '.join(forms)}, not {text!r}.")
+
+
+def _seasonal(text: str) -> "dqlm.Seasonal":
+    period, _, detail = text.partition(":")
+    if "," in text or not (detail in ("", "dummy") or detail.isdigit()):
+        raise InputError(f"--season takes PERIOD, PERIOD:HARMONICS or PERIOD:dummy, not {text!r}.")
+    harmonics = int(detail) if detail.isdigit() else None
+    form: Any = "dummy" if detail == "dummy" else "fourier"
+    return dqlm.Seasonal(numbers(period, "--season")[0], harmonics, form)
+
+
+def _dated(text: str, option: str) -> tuple[str, float | None]:
+    at, _, size = text.partition("=")
+    return at, numbers(size, option)[0] if size else None
+
+
+def _transfer(text: str, static: bool) -> "dqlm.Transfer":
+    column, _, decay = text.rpartition(":")
+    if not column:
+        raise InputError(f"--transfer takes COLUMN:DECAY, such as rain:0.7, not {text!r}.")
+    return dqlm.Transfer(column, numbers(decay, "--transfer")[0], static=static)
+
+
+@Parameter(name="*", group="Model")
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    quantiles: str | None = None
+    """Levels, such as 0.1,0.5,0.9 (the default), or 'hub' for the forecast hubs' 23."""
+    trend: int | None = None
+    """1 for a level, 2 to add a slope, 0 for neither. Without this and --season, trend, seasons
+    and transform are chosen from the data."""
+    damping: float | None = None
+    """Shrink the slope by this factor at each step."""
+    season: Repeated = ()
+    """A period in steps: 12, 365.25:3 for three harmonics, or 4:dummy. Repeat it for several."""
+    autoregressive: float | None = None
+    """Add serially correlated noise with this coefficient."""
+    regressor: Repeated = ()
+    """A column with a moving coefficient. Repeat it for several."""
+    transfer: Repeated = ()
+    """An input whose effect decays, as COLUMN:DECAY."""
+    static: Flag = False
+    """Hold the coefficients of --regressor and --transfer constant."""
+    step_at: Repeated = ()
+    """A lasting shift, as DATE, or DATE=EFFECT if its size is known."""
+    pulse_at: Repeated = ()
+    """A shift of one step, as DATE or DATE=EFFECT."""
+    shock_at: Repeated = ()
+    """Let the level change freely at DATE, or with DATE=VARIANCE."""
+    transform: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    """none, log, log1p, sqrt, or a Box-Cox POWER or POWER,SHIFT."""
+    evolution: str | None = None
+    """A variance or its diagonal; discount:0.95; per-sweep:0.95; half-cauchy:25;
+    inverse-wishart:DF,SCALE. Left out, it is calibrated."""
+    evolution_df: float | None = None
+    """Student-t evolution with these degrees of freedom."""
+    scale: str | None = None
+    """A fixed σ; inverse-gamma:SHAPE,SCALE; discounted:0.95. Left out, it is calibrated."""
+    initial: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    """The first state's prior, as MEAN,VARIANCE."""
+    joint: Annotated[bool | None, Parameter(negative="--separate")] = None
+    """Let the quantiles follow the median, or fit each on its own."""
+    counts: Annotated[bool | None, Parameter(negative="--no-counts")] = None
+    """Whether the values are counts. Left out, this is recognised."""
+    lower: float | None = None
+    """A lower bound on every result."""
+    upper: float | None = None
+    """An upper bound on every result."""
+    exposure: str | None = None
+    """A column, such as a population, that turns the values into rates."""
+    per: float | None = None
+    """The rate's denominator, such as 100000."""
+    exclude: Repeated = ()
+    """Leave DATE, or FIRST..LAST, out of the fit. Repeat it for several."""
+
+    @property
+    def columns(self) -> list[str]:
+        inputs = [text.rpartition(":")[0] or text for text in self.transfer]
+        return [*self.regressor, *inputs, *filter(None, [self.exposure])]
+
+    def _components(self) -> Any:
+        terms: list[Any] = []
+        if self.trend is None and self.damping is None and not self.season:
+            terms.append(dqlm.Automatic())
+        elif self.trend != 0:
+            order = self.trend or (1 if self.damping is None else 2)
+            terms.append(dqlm.Trend(order, 1.0 if self.damping is None else self.damping))
+        terms += map(_seasonal, self.season)
+        if self.autoregressive is not None:
+            terms.append(dqlm.Autoregressive(self.autoregressive))
+        if self.regressor:
+            terms.append(dqlm.Regression(*self.regressor, static=self.static))
+        terms += [_transfer(text, self.static) for text in self.transfer]
+        terms += [dqlm.Step(*_dated(text, "--step-at")) for text in self.step_at]
+        terms += [dqlm.Pulse(*_dated(text, "--pulse-at")) for text in self.pulse_at]
+        terms += [dqlm.Shock(*_dated(text, "--shock-at")) for text in self.shock_at]
+        if not terms:
+            raise InputError("--trend 0 leaves the model empty. Add --season or --regressor.")
+        return sum(terms[1:], terms[0])
+
+    def _transform(self) -> Any:
+        if self.transform is None or self.transform[:1].isalpha():
+            return self.transform
+        return dqlm.BoxCox(*numbers(self.transform, "--transform")[:2])
+
+    def _initial(self) -> "dqlm.Normal | None":
+        if self.initial is not None and self.initial.count(",") != 1:
+            raise InputError(f"--initial takes MEAN,VARIANCE, such as 0,1e5, not {self.initial!r}.")
+        return None if self.initial is None else dqlm.Normal(*numbers(self.initial, "--initial"))
+
+    def model(self, quantiles: str = "0.1,0.5,0.9") -> "dqlm.Model":
+        """`quantiles` is the command's default."""
+        levels = self.quantiles if self.quantiles is not None else quantiles
+        evolutions: dict[str, Callable[..., Any]] = {
+            "discount:FACTOR": dqlm.Discount,
+            "per-sweep:FACTOR": lambda factor: dqlm.Discount(factor, per_sweep=True),
+            "half-cauchy:SCALE": dqlm.HalfCauchy,
+            "inverse-wishart:DF,SCALE": dqlm.InverseWishart,
+        }
+        scales: dict[str, Callable[..., Any]] = {
+            "inverse-gamma:SHAPE,SCALE": dqlm.InverseGamma,
+            "discounted:FACTOR": dqlm.DiscountedScale,
+        }
+        return dqlm.Model(
+            self._components(),
+            dqlm.HUB_QUANTILES if levels == "hub" else numbers(levels, "--quantiles"),
+            transform=self._transform(),
+            evolution=_prior(self.evolution, "--evolution", evolutions),
+            evolution_df=self.evolution_df,
+            scale=_prior(self.scale, "--scale", scales),
+            initial=self._initial(),
+            joint=self.joint,
+            counts=self.counts,
+            bounds=(self.lower, self.upper),
+            exposure=self.exposure,
+            per=1.0 if self.per is None else self.per,
+            exclude=[text.split("..") if ".." in text else text for text in self.exclude],
+        )
+
+
+@Parameter(name="*", group="Engine")
+@dataclass(frozen=True, kw_only=True)
+class EngineOptions:
+    method: Literal["ep", "mcmc", "filter", "bayes-linear"] = "ep"
+    """Expectation propagation, the paper's sampler, one pass, or the paper's approximation."""
+    draws: int | None = None
+    """Draws that each chain keeps (2000)."""
+    warmup: int | None = None
+    """Sweeps before the first draw (1000)."""
+    chains: int | None = None
+    """Chains for each quantile (4)."""
+    thin: int | None = None
+    """Keep one sweep in this many (1)."""
+    seed: int | None = None
+    """Makes the sampler repeat its draws."""
+    threads: int | None = None
+    """Threads to use. Left out, one for each core."""
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self)

@@ -1,0 +1,34 @@
+"""The file that a command reads."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from dqlm.files import Table
+
+File = Annotated[
+    str,
+    Parameter(
+        help="A CSV, TSV, xlsx, Parquet or JSON Lines file; - for standard input; or a series "
+        "that ships with dqlm: nile or uk-gas.",
+        allow_leading_hyphen=True,
+    ),
+]
+
+
+def load(file: str, reading: ReadOptions, output: OutputOptions, columns: Iterable[str]) -> "Table":
+    """Read the file and say what was read. A real file wins over a shipped series of its name."""
+    from dqlm.datasets import FILES
+
+    path = FILES[file] if file in FILES and not Path(file).exists() else file
+    output.check([path, reading.future])
+    table = reading.load(path, columns)
+    for note in table.notes:
+        tell(note)
+    return table
