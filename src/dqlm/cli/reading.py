@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     time: str | None = None
-    """The column of times, or several, as in year,month."""
+    """The column of times, or several, as in year,month. 'none' takes the rows in order."""
     value: str | None = None
     """The column of values. Several (a,b), or '*' for all, are a series each."""
     id: str | None = None
@@ -26,7 +26,8 @@ class ReadOptions:
     sheet: str | None = None
     """The sheet of a workbook, or the file in a zip."""
     missing: Annotated[
-        tuple[str, ...], Parameter(allow_leading_hyphen=True, show_default=False)
+        tuple[str, ...],
+        Parameter(allow_leading_hyphen=True, consume_multiple=False, show_default=False),
     ] = ()
     """A code that means a missing value, such as -999. Repeat it for several."""
     decimal: Annotated[Literal[".", ","] | None, Parameter(show_choices=False)] = None

@@ -59,7 +59,7 @@ class Builder:
         for name, (numbers, faulty) in self._faulty.items():
             if bad := rows[faulty[rows]].tolist():
                 place = self._records.where(bad[0])
-                if " under " not in place:
+                if name != self._records.name or not self._records.wide:
                     place += f" of column {quoted(name)}"
                 raise not_a_number(
                     numbers.faults[bad[0]], place, map(numbers.faults.__getitem__, bad)
@@ -82,7 +82,7 @@ class Builder:
             return records.where(int(rows[row]))
 
         if records.ids is None:
-            return place(stamps, self._rules, where)
+            return place(stamps, self._rules, where, self.usual_step)
         # Most series of a panel have the same times, so their calendar is found once.
         key = stamps.wall.tobytes() + (b"" if stamps.utc is None else stamps.utc.tobytes())
         placed = self._placements.get(key)

@@ -56,7 +56,7 @@ CURRENCY = r"(?:r\$|us\$|[$€£¥₹])"
 THREE_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 _NUMBER = re.compile(
-    rf"[-+(]?\s?{CURRENCY}?\s?[-+]?(\d+([.,' ’]\d{{2,3}})*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?"
+    rf"[-+(]?\s?{CURRENCY}?\s?[-+]?(\d+([.,' ’]\d{{3}}|,\d\d(?=,))*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?"
     rf"\s?(%|{CURRENCY})?[-)]?"
 )
 _TOTAL = re.compile(

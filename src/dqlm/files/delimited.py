@@ -25,13 +25,23 @@ def split(text: str, decimal: str | None) -> Cells:
     head = _head(text, start)
     separator = _separator(head, decimal)
     if separator == " ":
-        text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text).replace("\t", " ")
-    else:
-        text = _mute_comments(text, start, separator, head)
+        text, start = _trimmed(text, start)
+        head = _head(text, start)
+    text = _mute_comments(text, start, separator, head)
     count = text.count("\n") + (not text.endswith("\n"))
     check_shape(count, 1)
     quick = _with_pandas(text, separator, count) if count > _FEW_LINES else None
     return quick or _with_csv(text, separator)
+
+
+def _trimmed(text: str, start: int) -> tuple[str, int]:
+    """Aligned columns without their outer spaces, and with no space to make a field of a #."""
+    opening, body = (
+        "\n".join(" ".join(line.split()) for line in part.split("\n"))
+        for part in (text[:start], text[start:])
+    )
+    opening = opening.replace("# ", "#")
+    return opening + body, len(opening)
 
 
 def _head(text: str, start: int) -> list[str]:
@@ -60,21 +70,19 @@ def _separator(head: list[str], decimal: str | None) -> str:
         return sum(len(cell) for cell in cells if is_value(cell))
 
     candidates = [separator for separator in _SEPARATORS if splits(separator)]
-    lone_numbers = all(re.fullmatch(r"-?[\d.]+(,\d+)?\s*", line) for line in lines)
-    if (
-        candidates == [","]
-        and decimal == ","
-        and lone_numbers
-        and "," not in head[0].strip("-0123456789.,")
-    ):
+    if decimal == "," and head and _is_one_column(head):
         return _NO_SEPARATOR
     if candidates:
         return max(candidates, key=recognised)
     if splits(" ") and recognised(" ") > recognised(_NO_SEPARATOR):
         return " "
-    return next(
-        (each for each in _SEPARATORS if not lines and head and each in head[0]), _NO_SEPARATOR
-    )
+    return _NO_SEPARATOR
+
+
+def _is_one_column(head: list[str]) -> bool:
+    """Lines like 12,5 under at most one name."""
+    numbers = [bool(re.fullmatch(r"-?[\d.]+(,\d+)?\s*", line)) for line in head]
+    return (numbers[0] or "," not in head[0]) and sum(numbers[1:]) >= 0.75 * (len(head) - 1)
 
 
 def _mute_comments(text: str, start: int, separator: str, head: list[str]) -> str:

@@ -1,5 +1,7 @@
 """Cut the table out of a file's cells, leaving titles, comments, totals and footers behind."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,7 @@ def frame(cells: Cells, named: tuple[str, ...]) -> Sheet:
     top = _top(texts, named)
     header = [""] * texts.shape[1] if top.header is None else texts[top.header].tolist()
     names = [" ".join(name.split()) for name in header]
-    rows = _data_rows(texts, top, header)
+    rows = _data_rows(cells, top, header)
     if not len(rows):
         raise InputError("The table has a header but no rows of data.")
     _check_widths(cells, top, rows)
@@ -54,20 +56,25 @@ def _any_filled(column: Texts) -> bool:
     return any(map(str.strip, column))
 
 
-def _data_rows(texts: Texts, top: Top, header: list[str]) -> Ints:
+def _data_rows(table: Cells, top: Top, header: list[str]) -> Ints:
+    texts = table.texts
     keep = np.arange(len(texts)) >= top.first_row
-    lone_column = sum(_any_filled(column[top.first_row :]) for column in texts.T) == 1
     tail = _tail(texts, top)
     keep[tail:] = False
     for row in _suspects(texts[:tail, top.key], top.first_row):
         cells = texts[row].tolist()
-        if lone_column:
+        if top.untimed:
             # With no times, dropping an empty line or a word would shift the later steps.
-            keep[row] = not cells[top.key].startswith("#") or look(cells[top.key]) == "blank"
+            keep[row] = not re.match(r"#( |$)", cells[0])
         elif top.across:
             keep[row] = any(map(str.strip, cells))
+        elif _is_other_header(cells, top.key, header):
+            raise InputError(
+                f"Line {table.lines[row]} starts a second table, with other columns. "
+                "Put each table in a file of its own."
+            )
         else:
-            keep[row] = not _is_aside(cells, top.key, header)
+            keep[row] = not _is_aside(cells, header)
     return np.flatnonzero(keep)
 
 
@@ -80,7 +87,13 @@ def _suspects(keys: Texts, start: int) -> list[int]:
     return [int(row) for row in rows[odd[codes]]]
 
 
-def _is_aside(cells: list[str], key: int, header: list[str]) -> bool:
+def _is_other_header(cells: list[str], key: int, header: list[str]) -> bool:
+    names = [cell.strip() for cell in cells]
+    same_key = names[key] and names[key] == header[key].strip()
+    return bool(same_key) and names != [name.strip() for name in header]
+
+
+def _is_aside(cells: list[str], header: list[str]) -> bool:
     """An empty row, a comment, a heading, a total or a repeat of the header."""
     labels = [cell.strip() for cell in cells if look(cell) == "text"]
     if not any(look(cell) == "number" for cell in cells) or cells == header:
@@ -92,25 +105,28 @@ def _is_aside(cells: list[str], key: int, header: list[str]) -> bool:
 def _tail(texts: Texts, top: Top) -> int:
     """Where the footer starts."""
     end = len(texts)
-    several = texts.shape[1] > 1
-    while end > top.first_row:
-        cells = texts[end - 1].tolist()
-        if any(map(is_value, cells)) or (not several and _is_step(cells[0])):
-            break
+    while end > top.first_row and _is_footer(texts[end - 1].tolist(), top):
         end -= 1
     return end
 
 
-def _is_step(cell: str) -> bool:
-    """In a lone column, a missing marker or a single word stands for a value."""
-    return cell.strip().isalnum() or (bool(cell.strip()) and look(cell) == "blank")
+def _is_footer(cells: list[str], top: Top) -> bool:
+    labelled = cells[0].strip().endswith(":") and look(cells[0]) == "text"
+    if labelled or (top.untimed and any(map(is_total, cells))):
+        return True
+    key = cells[top.key].strip()
+    stands_for_value = top.untimed and (key.isalnum() or (key and look(key) == "blank"))
+    return not (stands_for_value or any(map(is_value, cells)))
 
 
 def _check_widths(cells: Cells, top: Top, rows: Ints) -> None:
     """More fields than names: an unquoted 1,234 or 12,5 has probably been cut in two."""
     if not len(cells.widths) or rows[0] >= len(cells.widths):
         return
-    if top.header is None:
+    above = top.first_row - 1
+    if top.header is None and above >= 0 and _is_cut_name(cells, above):
+        width = 1
+    elif top.header is None:
         width = int(np.median([cells.widths[row] for row in rows[rows < len(cells.widths)]]))
     else:
         width = cells.widths[top.header]
@@ -127,6 +143,19 @@ def _check_widths(cells: Cells, top: Top, rows: Ints) -> None:
                     f"values that contain {cells.delimiter!r}. For one column with decimal "
                     "commas, pass --decimal ','."
                 )
+
+
+def _is_cut_name(cells: Cells, row: int) -> bool:
+    """One name above rows like 12,5: a column with decimal commas, and not a title."""
+    below = cells.texts[row + 1 : row + 20]
+    pairs = cells.delimiter == "," and below.shape[1] == 2 and cells.widths[row] == 1
+    named = (
+        pairs
+        and look(cells.texts[row, 0]) == "text"
+        and cells.texts[row, 0] != "#"
+        and " " not in cells.texts[row, 0]
+    )
+    return named and all(re.fullmatch(r"-?[\d.]+,\d*", ",".join(pair)) for pair in below)
 
 
 def _skipped(cells: Cells, top: Top, rows: Ints) -> tuple[str, ...]:

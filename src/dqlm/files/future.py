@@ -26,11 +26,9 @@ class Future:
             raise InputError(no_such_column(options.regressors[0], sheet.names))
         keys = [column for name in id_names for column in sheet.matches(name)[:1]]
         parts = [part for name in options.time for part in (name, *name.split(","))]
-        stated = options.time if any(map(sheet.matches, parts)) else ()
-        # Every column but the time is spoken for, so a lone one that is left may be the time.
-        times = choose_time(
-            sheet, replace(options, time=stated, value=("",)), {*found.values(), *keys}
-        )
+        stated = options.time if "none" in parts or any(map(sheet.matches, parts)) else ()
+        taken = {*found.values(), *keys}
+        times = choose_time(sheet, replace(options, time=stated), taken, value_taken=True)
         self._stamps = read_time(sheet, times, options) if times else None
         ids = read_ids(sheet, keys)
         self._rows = ids.rows() if ids else None

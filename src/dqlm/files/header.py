@@ -8,7 +8,7 @@ from dqlm.files.periods import period_columns, season_columns
 from dqlm.series.spellings import plain
 from dqlm.series.times import sounds_like_time
 
-_UNIT = re.compile(r"[(\[].*[)\]]|%|\w{1,4}/\w{1,4}|\d+[sdn]|y{4}.*|.*y{4}|°.|units?|kg|mm")
+_UNIT = re.compile(r"[(\[].*[)\]]|%|\w{1,4}/\w{1,4}|\d+[sdn]|y{4}.*|.*y{4}|°.|-|units?|kg|mm")
 
 
 class Top(NamedTuple):
@@ -18,6 +18,8 @@ class Top(NamedTuple):
     """A column that holds a date or number in every row of data."""
     across: bool = False
     """Whether the header holds times."""
+    untimed: bool = False
+    """Whether the key is the only column of numbers, so that the order of rows may be the time."""
 
 
 def find_top(rows: list[list[str]], named: tuple[str, ...]) -> Top | None:
@@ -32,23 +34,30 @@ def find_top(rows: list[list[str]], named: tuple[str, ...]) -> Top | None:
     if not valued:
         return None
     key = kinds.index("date") if "date" in kinds else valued[0]
-    anchor = _first_typical(looks, data, valued, key)
+    anchor = _first_typical(looks, data, valued, key, kinds[key])
     for i in range(min(anchor + 1, len(rows) - 1)):
         if season_columns(rows[i]) or (period_columns(rows[i]) and _heads_numbers(rows, i)):
-            return Top(i, i + 1, key, across=True)
+            return Top(i, next((row for row in data if row > i), i + 1), key, across=True)
     if kinds[key] == "number":
         key = _best_key(looks[anchor:], valued)
     header = _best_header(rows, anchor, key, kinds, named)
+    untimed = len(valued) == 1 and kinds[key] == "number"
     if header is None:
-        return Top(None, next(i for i in data if is_value(rows[i][key]) or i == anchor), key)
-    return Top(header, next(i for i in [*data, len(rows)] if i > header), key)
+        first = next(i for i in data if is_value(rows[i][key]) or i == anchor)
+    elif untimed:
+        first = header + 1 + bool(_UNIT.fullmatch(plain(rows[header + 1][key]).replace("n/a", "")))
+    else:
+        first = next(i for i in [*data, len(rows)] if i > header)
+    return Top(header, first, key, untimed=untimed)
 
 
 def _best_key(looks: list[list[Look]], valued: list[int]) -> int:
     return max(valued, key=lambda i: sum(row[i] == "number" for row in looks) >= len(looks) / 2)
 
 
-def _first_typical(looks: list[list[Look]], data: list[int], valued: list[int], key: int) -> int:
+def _first_typical(
+    looks: list[list[Look]], data: list[int], valued: list[int], key: int, kind: Look
+) -> int:
     """The first row that is surely data: nearly full, with no text where numbers belong."""
 
     def filled(row: int) -> int:
@@ -58,7 +67,7 @@ def _first_typical(looks: list[list[Look]], data: list[int], valued: list[int], 
     for row in data:
         clean = all(looks[row][i] != "text" for i in valued)
         alone = enough == 1 and row + 1 < len(looks) and looks[row + 1][key] == "text"
-        if clean and looks[row][key] != "blank" and filled(row) >= enough and not alone:
+        if clean and looks[row][key] == kind and filled(row) >= enough and not alone:
             return row
     return next((row for row in data if looks[row][key] in ("number", "date")), data[0])
 
@@ -88,7 +97,7 @@ def _best_header(
         return (
             not wanted.isdisjoint(cells),
             sounds_like_time(rows[row][key]),
-            not any(map(is_value, cells)),
+            not any(is_value(word) for cell in cells for word in cell.split()),
             not (units or cells[0].endswith(":")),
             len(set(cells)),
             row,
@@ -98,11 +107,12 @@ def _best_header(
         row
         for row in range(anchor)
         if not is_value(rows[row][key])
-        and 2 * sum(_could_name(rows[row][i]) for i in used) >= len(used)
+        and 2 * sum(_could_name(rows[row][i], alone=len(kinds) == 1) for i in used) >= len(used)
     ]
     # A header stands close above its data.
     return max((row for row in candidates if row >= candidates[-1] - 3), key=merit, default=None)
 
 
-def _could_name(cell: str) -> bool:
-    return look(cell) != "blank" or cell.strip().isalpha()
+def _could_name(cell: str, *, alone: bool) -> bool:
+    """NA may name a column, but on a line of its own it is a missing value."""
+    return look(cell) != "blank" or (cell.strip().isalpha() and not alone)

@@ -19,7 +19,7 @@ from dqlm.series.times import sounds_like_time
 from dqlm.series.wording import listed, option, quoted
 
 _VALUE_NAMES = ("y", "value", "valor", "obs_value", "observed", "observation")
-_ID_NAMES = ("id", "series", "series_id", "item_id")
+ID_NAMES = ("id", "series", "series_id", "item_id")
 _ROW_NUMBERS = re.compile(r"column1|unnamed: 0|#|index|row|id")
 
 
@@ -28,7 +28,9 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
     values = [] if every else sheet.find_all(options.value)
     regressors = {name: sheet.find(name) for name in options.regressors}
     keys = sheet.find_all(options.id) or sheet.matches("unique_id")[:1]
-    times = choose_time(sheet, options, {*values, *keys, *regressors.values()})
+    times = choose_time(
+        sheet, options, {*values, *keys, *regressors.values()}, value_taken=bool(values)
+    )
     stamps = read_time(sheet, times, options)
     taken = {*times, *keys, *regressors.values()}
     if not keys and not options.rules.combine:
@@ -135,7 +137,7 @@ def _implied_id(sheet: Sheet, stamps: Stamps, taken: set[int]) -> list[int]:
             codes, cells = pd.factorize(sheet.columns[column])
             if 2 * len(cells) <= len(ticks) and pd.Index(times * len(cells) + codes).is_unique:
                 found.append(column)
-    obvious = [i for i in found if plain(sheet.names[i]) in _ID_NAMES]
+    obvious = [i for i in found if plain(sheet.names[i]) in ID_NAMES]
     if obvious or not found:
         return obvious[:1]
     names = [sheet.names[i] for i in found]

@@ -21,10 +21,11 @@ _DRESSED = re.compile(
     rf"(?P<sign>[-+(]?) ?{CURRENCY}? ?(?P<inner>[-+]?)(?P<digits>[\d.,' ’]*\d[.,]?(?:e[-+]?\d+)?)"
     rf" ?(?:%|{CURRENCY})?(?P<after>[-)]?)"
 )
-_GROUPED = r"(?:[1-9]\d{{0,2}}(?:[{0}]\d{{3}})+|[1-9]\d?(?:[{0}]\d\d)+[{0}]\d{{3}}|\d*)"
+# Threes with one kind of separator throughout, or India's 12,34,567, or no groups.
+_GROUPED = r"(?:[1-9]\d{0,2}([SEP' ’])\d{3}(?:\1\d{3})*|[1-9]\d?(?:SEP\d\d)+SEP\d{3}|\d*)"
 _DIGITS = {
-    mark: re.compile(_GROUPED.format(f"{other}' ’") + rf"(?:[{mark}]\d*)?(?:e[-+]?\d+)?")
-    for mark, other in (".,", ",.")
+    mark: re.compile(_GROUPED.replace("SEP", other) + rf"(?:[{mark}]\d*)?(?:e[-+]?\d+)?")
+    for mark, other in ((".", ","), (",", r"\."))
 }
 _CERTAIN_POINT = re.compile(r"\.(?!\d{3}(?!\d))|(?<![\d.])0?\.|\d{4}\.")
 _LIKELY_CODES = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -99.99)
@@ -64,6 +65,7 @@ class NumberReader:
     def read(self, column: Column, name: str) -> Numbers:
         if isinstance(column, pd.Index):
             raise InputError(f"Column {quoted(name)} holds times, not numbers.")
+        column = np.asarray(column)
         if column.dtype == object:
             numbers = self._plain_numbers(column) or self._any_numbers(column, name)
         else:
@@ -131,11 +133,7 @@ class NumberReader:
     @cached_property
     def _mark_elsewhere(self) -> str | None:
         sheet = self._sheet
-        numeric = [
-            i
-            for i, column in enumerate(sheet.columns[:100])
-            if column.dtype == object and sheet.looks(i) == "number"
-        ]
+        numeric = [i for i in range(min(100, len(sheet.names))) if sheet.looks(i) == "number"]
         parts = (_undress(plain(cell)) for i in numeric for cell in sheet.sample(i))
         return _evident_mark([part[1] for part in parts if part])
 

@@ -21,6 +21,7 @@ from dqlm.series import Series, cycles
 from dqlm.series.civil import DATE_STYLES
 from dqlm.series.grid import Step, parse_step
 from dqlm.series.placing import Combine, Gaps, Rules
+from dqlm.series.wording import counted
 
 
 def read(
@@ -50,7 +51,7 @@ def read(
         A path (CSV, TSV, xlsx, Parquet or JSON Lines; plain, gzip or zip), "-" for standard
         input, an open file, or a pandas or Polars frame.
     time
-        The column of times, or several, such as a year and a month.
+        The column of times, or several, such as a year and a month. "none" takes rows in order.
     value
         The column of values. Several, or "*" for all, are read as a series each.
     id
@@ -134,7 +135,7 @@ def _describe_panel(records: Records, step: Step) -> str:
     stamps, missing = records.stamps, int(np.isnan(records.values.values).sum())
     name = "yearly" if stamps.style.kind == "year" and step.size == 1 else cycles.name(step)
     span = f"{stamps.label(stamps.wall.argmin())} to {stamps.label(stamps.wall.argmax())}"
-    return f"{len(records.ids.labels):,} series, {name}, {span}, {missing:,} empty values"
+    return f"{len(records.ids.labels):,} series, {name}, {span}, {counted(missing, 'empty value')}"
 
 
 def _notes(records: Records, summary: str, details: list[str]) -> tuple[str, ...]:

@@ -47,12 +47,18 @@ class Records:
     """Whether the table has a cell for every time, so that an empty one stands for no row."""
 
 
+def _label(cell: object) -> str:
+    if isinstance(cell, str) and cell.isascii() and cell.isalnum():
+        return cell
+    return unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
+
+
 def read_ids(sheet: Sheet, columns: list[int]) -> Ids | None:
     """Ids as text, so that leading zeros stay. Those of several columns are joined by "/"."""
     ids, names = None, tuple(sheet.names[column] for column in columns)
     for column in columns:
         codes, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
-        texts = [unicodedata.normalize("NFC", as_text(cell).strip()) for cell in cells]
+        texts = [_label(cell) for cell in cells.tolist()]
         if "" in texts:
             row = int((codes == texts.index("")).argmax())
             raise InputError(

@@ -16,8 +16,8 @@ from dqlm.series.spellings import plain
 from dqlm.series.wording import no_such_column, quoted
 
 Texts: TypeAlias = NDArray[np.object_]
-Column: TypeAlias = "NDArray[Any] | pd.Index[Any]"
-"""Texts, an array of numbers, or an index of dates or periods."""
+Column: TypeAlias = "NDArray[Any] | pd.Index[Any] | pd.Categorical"
+"""Texts (an array of objects, or categories), an array of numbers, or an index of times."""
 
 SAMPLE_ROWS = 200
 
@@ -81,7 +81,7 @@ class Sheet:
         cells = self.columns[column]
         if isinstance(cells, pd.Index):
             return "date"
-        if cells.dtype != object:
+        if cells.dtype.kind != "O":
             return "number" if np.isfinite(cells).any() else "blank"
         usual = usual_look(map(look, self.sample(column)))
         return usual_look(map(look, pd.unique(cells)[:50])) if usual == "blank" else usual

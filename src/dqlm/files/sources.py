@@ -13,6 +13,7 @@ from dqlm.files import delimited
 from dqlm.files.frames import from_frame, from_json, from_parquet
 from dqlm.files.framing import frame
 from dqlm.files.options import Options
+from dqlm.files.quick import read_quickly
 from dqlm.files.sheet import Sheet
 from dqlm.files.unpacking import decode, is_workbook, read_bytes, unpack
 from dqlm.files.workbooks import read_workbook
@@ -44,9 +45,11 @@ def _from_bytes(data: bytes, options: Options) -> Sheet:
         cells, name = read_workbook(data, options.sheet)
         sheet = frame(cells, options.named)
         return replace(sheet, notes=(f"sheet {quoted(name)}", *sheet.notes))
+    if not re.match(rb"\W*[{<]", data[:100]) and (quick := read_quickly(data, options)):
+        return quick
     text = decode(data)
-    if re.match(r'\s*(\[\s*)?\{\s*"', text):
-        return from_json(text)
+    if re.match(r'(\s*(```|//|#).*\n)*+\s*(\[\s*)?\{\s*"', text):
+        return from_json(re.sub(r"(?m)^(```|//|#).*", "", text))
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError("The file is a web page or XML, not a table. Export the data as CSV.")
     return frame(delimited.split(text, options.decimal), options.named)

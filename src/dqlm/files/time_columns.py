@@ -13,7 +13,7 @@ from dqlm.files.periods import first_month
 from dqlm.files.sheet import Sheet, Texts
 from dqlm.series.civil import Hints
 from dqlm.series.grid import DAY, HOUR, MINUTE
-from dqlm.series.spellings import plain, split_clock
+from dqlm.series.spellings import month_number, plain, split_clock
 from dqlm.series.stamps import Stamps, Style
 from dqlm.series.times import parse_times, read_times, sounds_like_time
 from dqlm.series.wording import listed, option, quoted
@@ -31,8 +31,10 @@ _RECIPES = (("month", "day"), ("week",), ("month",), ("quarter",))
 _LARGEST = {"quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 24, "minute": 59}
 
 
-def choose_time(sheet: Sheet, options: Options, taken: set[int]) -> list[int]:
+def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken: bool) -> list[int]:
     """The columns that hold the time. None do if the rows are simply in order."""
+    if options.time == ("none",) and not sheet.matches("none"):
+        return []
     if options.time:
         return sheet.find_all(options.time)
     free = [i for i in range(len(sheet.names)) if i not in taken]
@@ -42,22 +44,59 @@ def choose_time(sheet: Sheet, options: Options, taken: set[int]) -> list[int]:
         return [chosen, *_clock_columns(sheet, free, chosen)]
     if parts := _split_date(sheet, free):
         return parts
-    named = [i for i in free if sounds_like_time(sheet.names[i]) and looks[i] != "blank"]
+    named = [i for i in free if looks[i] != "blank" and _is_named_time(sheet, i, options)]
     if named:
         return [max(named, key=lambda i: (looks[i] == "number", len(set(sheet.sample(i)))))]
+    # Dates in an unknown spelling must be refused: the rows might be newest first.
+    if unread := [i for i in free if looks[i] == "text" and _hints_at_dates(sheet, i)]:
+        return unread[:1]
     # With no helpful name, the first column is the time if it plainly counts on.
-    alone = len(sheet.names) == 1 or (len(free) == 1 and not options.value)
-    return free[:1] if free and not alone and _counts_on(sheet, free[0], options) else []
+    spare = len(free) > (not value_taken)
+    return free[:1] if spare and _counts_on(sheet, free[0], options) else []
+
+
+def _is_named_time(sheet: Sheet, column: int, options: Options) -> bool:
+    """A name is enough if it is just "week", but "lead time" and "data" may well be values."""
+    name = plain(sheet.names[column])
+    if not sounds_like_time(sheet.names[column]):
+        return False
+    if (name.isalpha() and name != "data") or sheet.looks(column) == "text":
+        return True
+    stamps = _tried(sheet, column, Hints(options.dates, name))
+    return bool(stamps and stamps.style.kind != "number") or _counts_on(sheet, column, options)
+
+
+def _hints_at_dates(sheet: Sheet, column: int) -> bool:
+    def hints(cell: str) -> bool:
+        words = re.findall(r"[^\W\d_]+", cell)
+        dated = re.search(r"(?<!\d)(19|20)\d\d(?!\d)|\d[/:]\d", cell)
+        return bool(dated or (any(map(month_number, words)) and re.search(r"\d", cell)))
+
+    cells = set(sheet.sample(column))
+    return len(cells) > 1 and all(map(hints, cells))
+
+
+def _tried(sheet: Sheet, column: int, hints: Hints) -> Stamps | None:
+    try:
+        return parse_times(sheet.columns[column], hints)
+    except InputError:
+        return None
 
 
 def _best_date(sheet: Sheet, dated: list[int]) -> int:
-    """Of several date columns, the first, unless a later one is much finer."""
+    """Of several date columns: the finest, then one plainly named, then the table's first."""
     if len(dated) == 1:
         return dated[0]
     variety = {i: len(pd.unique(sheet.columns[i])) for i in dated}
     finest = [i for i in dated if variety[i] >= 0.9 * max(variety.values())]
     exact = [i for i in finest if plain(sheet.names[i]) in ("ds", "date", "time", "timestamp")]
-    return (exact or finest)[0]
+    if exact or len(finest) == 1 or finest[0] == 0:
+        return (exact or finest)[0]
+    names = [sheet.names[i] for i in finest]
+    raise InputError(
+        f"Several columns could be the time: {listed(map(quoted, names), most=10)}. "
+        f"Choose one, as in {option('time', names[0])}."
+    )
 
 
 def _part(sheet: Sheet, column: int) -> str | None:
@@ -103,9 +142,8 @@ def _split_date(sheet: Sheet, free: list[int]) -> list[int]:
 def _counts_on(sheet: Sheet, column: int, options: Options) -> bool:
     if sheet.looks(column) != "number":
         return False
-    try:
-        stamps = parse_times(sheet.columns[column], Hints(options.dates))
-    except InputError:
+    stamps = _tried(sheet, column, Hints(options.dates))
+    if stamps is None:
         return False
     gaps = np.diff(stamps.wall)
     if options.dates or stamps.style.kind == "date":

@@ -46,8 +46,9 @@ def read_bytes(source: Any) -> bytes:
         raise InputError(f"{source} is a web address. Download the file, and pass its path.")
     try:
         with Path(source).expanduser().open("rb") as file:
-            check_size(os.fstat(file.fileno()).st_size)
-            return _drain(file)
+            size = os.fstat(file.fileno()).st_size
+            check_size(size)
+            return file.read(size) + _drain(file)  # A pipe has no size.
     except OSError as error:
         raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
 

@@ -94,7 +94,9 @@ def _year_column(sheet: Sheet, side: list[int], options: Options) -> int | None:
     if options.time:
         return sheet.find(options.time[0])
     for column in side:
-        years = [re.fullmatch(r"(1[6-9]|2[01])\d\d", c.strip()) for c in sheet.sample(column)]
+        years = [
+            re.fullmatch(r"(1[6-9]|2[01])\d\d(\.0+)?", c.strip()) for c in sheet.sample(column)
+        ]
         if 2 * sum(map(bool, years)) > len(years) and not is_total(sheet.names[column]):
             return column
     return None
@@ -138,10 +140,10 @@ def _periods(
 
 def _choose_id(sheet: Sheet, side: list[int], down: int | None, first: int) -> list[int]:
     """The fewest leading label columns that tell the rows apart."""
-    # Numbers to the right of the times are summaries, not labels.
-    labels = [
-        i for i in side if sheet.looks(i) == "text" or (i < first and sheet.looks(i) != "blank")
-    ]
+    filled = [i for i in side if sheet.looks(i) != "blank" and not is_total(sheet.names[i])]
+    # Numbers to the right of the times are summaries, unless nothing else could name the rows.
+    labels = [i for i in filled if i < first or sheet.looks(i) == "text"]
+    labels = labels or (filled if down is None else [])
     fixed = [] if down is None else [down]
 
     def is_key(columns: list[int]) -> bool:

@@ -150,7 +150,9 @@ class Grid:
 
     def offsets(self, ticks: Ints) -> tuple[Ints, Ints]:
         """The last index at or before each tick, and the units that are left over."""
-        return np.divmod(units_of(ticks, self.step) - self.origin, self.step.size)
+        units = units_of(ticks, self.step) - self.origin
+        indices = units // self.step.size  # Several times quicker than np.divmod.
+        return indices, units - indices * self.step.size
 
     def is_open(self, ticks: Ints) -> Bools:
         if self.step.unit != "weekday":

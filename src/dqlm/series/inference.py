@@ -37,7 +37,9 @@ def infer_step(stamps: Stamps) -> Step:
     """The coarsest step that explains most of the times."""
     wall = distinct(stamps.wall)
     if stamps.style.is_numeric:
-        return Step("number", max(1, int(np.gcd.reduce(np.diff(wall)))))
+        # Two or three row numbers may share a divisor by chance.
+        by_chance = stamps.style.kind == "number" and len(wall) < 4 and np.ptp(wall) < 10
+        return Step("number", 1 if by_chance else max(1, int(np.gcd.reduce(np.diff(wall)))))
     if stamps.precision and len(wall) < 3:
         return stamps.precision
     if len(wall) < 2:

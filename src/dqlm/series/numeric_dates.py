@@ -36,7 +36,8 @@ def from_numbers(numbers: Floats, hints: Hints) -> Stamps:
         return packed
     if hints.says_dates and low >= 10_000 and high < 80_000:
         return _excel(numbers)
-    if hints.says_dates and low >= 1e8:
+    recent = (low >= 1e9 and high < 2.2e9) or (low >= 1e12 and high < 2.2e12)
+    if recent or (hints.says_dates and low >= 1e8):
         return _unix(numbers)
     if not is_whole and low >= 1000 and high < 2300:
         return _decimal_years(numbers)

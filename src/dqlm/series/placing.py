@@ -171,7 +171,8 @@ def _nearest(
         )
         raise InputError(
             f"{counted(len(strays), 'time')} off the grid ({cycles.name(grid.step)}): {named}. "
-            f"{remedy}. If the step is another, state it with --step."
+            f"{remedy}. "
+            "If the step is another, state it with --step; if there is none, pass --gaps skip."
         )
     notes.append(f"{counted(len(strays), 'time')} moved onto the grid")
     return indices

@@ -96,16 +96,12 @@ def future_columns(
             f"{stop - start - len(absent):,} of {needed}. There is no row for "
             f"{_labels(calendar, absent)}. Add them, or shorten the horizon."
         )
-    wanted = (positions >= start) & (positions < stop)
+    rows = np.flatnonzero((positions >= start) & (positions < stop))
+    rows = rows[positions[rows].argsort()]
     found = {}
     for name in names:
-        rows = np.flatnonzero(wanted)
-        values = as_floats(
-            frame[name].iloc[rows],
-            f"Column {name!r}",
-            lambda row, rows=rows: calendar.label(int(positions[rows[row]])),  # type: ignore[misc]
-        )
-        found[name] = spread(values, positions[rows], start, stop)
+        column = frame[name].iloc[rows]
+        found[name] = as_floats(column, f"Column {name!r}", lambda i: calendar.label(start + i))
         holes = np.flatnonzero(np.isnan(found[name])) + start
         if len(holes):
             raise InputError(f"{name!r} has no future value for {_labels(calendar, holes)}.")
@@ -154,11 +150,8 @@ def _time_column(frame: pd.DataFrame, calendar: Calendar, besides: Iterable[str]
     for name in frame.columns.difference(list(besides), sort=False):
         column = frame[name]
         numeric = column.dtype.kind in "biuf"
-        if (
-            name.lower() in ("time", "t", "ds", "step")
-            if not dated
-            else (not numeric or sounds_like_time(name))
-        ):
+        counts_steps = name.lower() in ("time", "t", "ds", "step")
+        if counts_steps or (dated and (not numeric or sounds_like_time(name))):
             stamps = _comparable(pd.Index(column), calendar)
             # A column of years beside monthly data is a regressor, and not the rows' times.
             if stamps and (not numeric or column.is_unique):

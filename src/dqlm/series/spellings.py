@@ -7,25 +7,25 @@ from typing import Literal, NamedTuple, TypeAlias
 from dqlm.series.grid import HOUR, MINUTE, SECOND
 
 _MONTH_NAMES = (
-    "january janeiro enero",
-    "february fevereiro febrero",
-    "march marco marzo",
-    "april abril",
+    "january janeiro enero januar janvier",
+    "february fevereiro febrero februar fevrier",
+    "march marco marzo marz mars",
+    "april abril avril",
     "may maio mayo",
-    "june junho junio",
-    "july julho julio",
-    "august agosto",
-    "september setembro septiembre setiembre sept",
-    "october outubro octubre",
-    "november novembro noviembre",
-    "december dezembro diciembre",
+    "june junho junio juni",
+    "july julho julio juli",
+    "august agosto aout",
+    "september setembro septiembre setiembre septembre sept",
+    "october outubro octubre oktober octobre",
+    "november novembro noviembre novembre",
+    "december dezembro diciembre dezember decembre",
 )
 MONTHS = {
     spelling: month
     for month, names in enumerate(_MONTH_NAMES, start=1)
     for name in names.split()
     for spelling in (name, name[:3])
-}
+} | {"juin": 6, "juillet": 7, "juil": 7, "janv": 1, "fevr": 2}
 
 Form: TypeAlias = Literal["ymd", "either", "month", "quarter", "half", "week", "iso-week", "year"]
 

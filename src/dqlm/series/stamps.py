@@ -98,11 +98,13 @@ def numbered(numbers: Ints) -> Stamps:
 
 
 def from_datetimes(times: pd.DatetimeIndex) -> Stamps:
-    instants = times.values.astype("M8[us]").view(np.int64)
+    instants = (
+        (times.tz_convert(None) if times.tz else times).to_numpy().astype("M8[us]").view(np.int64)
+    )
     precision = _step_of(times.freqstr) if len(times) < 4 else None
     if times.tz is None:
         return Stamps(instants, Style(resolution=times.unit), precision=precision)
-    wall = times.tz_localize(None).values.astype("M8[us]").view(np.int64)
+    wall = times.tz_localize(None).to_numpy().astype("M8[us]").view(np.int64)
     zone = _zone_name(times.tz) or offset_name(int(wall[-1] - instants[-1]))
     return Stamps(wall, Style(zone=zone, resolution=times.unit), instants, precision)
 
@@ -113,7 +115,7 @@ def from_periods(periods: pd.PeriodIndex) -> Stamps:
 
 
 def from_durations(durations: pd.TimedeltaIndex) -> Stamps:
-    return Stamps(durations.values.astype("m8[us]").view(np.int64), Style("duration"))
+    return Stamps(durations.to_numpy().astype("m8[us]").view(np.int64), Style("duration"))
 
 
 def offset_name(offset: int) -> str:

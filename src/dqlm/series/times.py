@@ -38,7 +38,8 @@ def read_times(values: Any, hints: Hints, where: RowNamer = row_number) -> Stamp
             raise InputError(f"There is no time in {place}. Fill it in or remove it.") from None
         raise InputError(
             f"{quoted(value)} in {place} is not a valid time, or is not written like the others. "
-            f"Correct it, or give the pattern, as in {option('dates', '%d/%m/%Y')}."
+            f"Correct it, give the pattern, as in {option('dates', '%d/%m/%Y')}, "
+            "or take the rows in order with --time none."
         ) from None
 
 
@@ -48,7 +49,11 @@ def parse_times(values: Any, hints: Hints) -> Stamps:
     index = values if isinstance(values, pd.Index) else pd.Index(values, dtype=values.dtype)
     if isinstance(index, pd.CategoricalIndex):
         require(index.codes >= 0)
-        index = index.categories[index.codes]
+        used = index.remove_unused_categories()
+        try:
+            return parse_times(used.categories, hints).take(used.codes)
+        except UnreadableTimeError as error:
+            raise UnreadableTimeError(int((used.codes == error.row).argmax())) from None
     if not len(index):
         return numbered(np.zeros(0, dtype=np.int64))
     require(np.asarray(index.notna()))
