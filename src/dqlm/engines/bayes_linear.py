@@ -71,6 +71,7 @@ def _filter(
         _pad(system.C0[None], 2, 1.0),
         _pad(W[None], 2, mixing_variance),
         _pad(discount, 2) if discount.any() else None,
+        ceiling=_pad(system.ceiling, 1, 1.0),
     )
     record = np.empty((len(y), 6))
     work = SCALAR.scratch(space.size)
@@ -108,6 +109,7 @@ def _fit_one(
     settings = unknowns.decode(maximise(log_posterior, unknowns.starts())[0][None], floor)[0]
     sigma, W = settings.sigma, settings.W[0]
     space, record, log_density = _filter(system, y, tau, sigma[0], W, mixing_variance)
+    space = space.with_peak(record[:, kernel.VARIANCE], y, sigma)
     posterior = GaussianPosterior(space, record[:, kernel.PRECISION :], space.needs_wide(sigma))
     return Estimate(
         tau,

@@ -64,6 +64,8 @@ def solve(
     scale: ScalePrior | None = None,
 ) -> list[Estimate]:
     """`filtered` is the filter's pass over the problem. It gives the one-step results."""
+    space = problem.space.with_peak(filtered.variance, problem.y, problem.sigma)
+    problem = replace(problem, space=space)
     estimates = _from_filter(problem, filtered)
     if engine.method == "filter":
         return estimates

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.errors import InputError
 from dqlm.kernels.batch import Batch
 from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.steps import Belief, Dynamics
@@ -14,6 +15,9 @@ from dqlm.spec.system import System
 
 _WIDE_FROM = 3e5
 """The prior variance, over σ², at which doubles leave smoothed variances only four digits."""
+_NO_DIGITS = 1e15
+"""The same, at which they leave the filter none."""
+_NO_CEILING = 1e150
 
 
 def row(values: Floats, index: int | Ints) -> Floats:
@@ -23,7 +27,7 @@ def row(values: Floats, index: int | Ints) -> Floats:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """Lanes come first in every array but `discount` and `group`, and one row can serve all."""
+    """Lanes come first in every array that is not marked (p,) or (p, p). One row can serve all."""
 
     design: Design
     m0: Floats  # (lanes, p)
@@ -34,12 +38,14 @@ class StateSpace:
     stretch: Floats = field(default_factory=lambda: np.ones((1, 0, 1)))  # (lanes, 0 or T, groups)
     group: Ints | None = None  # (p,)
     G: Floats | None = None  # (lanes, 1 or T, entries), in place of the design's
+    ceiling: Floats | float = _NO_CEILING  # (p,): the variances past which the discount fades
+    peak: float = 0.0  # The largest variance of a prediction that met an observation, if known
 
     @classmethod
     def of(cls, system: System, W: Floats) -> "StateSpace":
         discount = system.motions.discounts
         live = discount if discount.any() else None
-        return cls(system.design, system.m0[None], system.C0[None], W, live)
+        return cls(system.design, system.m0[None], system.C0[None], W, live, ceiling=system.ceiling)
 
     @property
     def size(self) -> int:
@@ -57,7 +63,18 @@ class StateSpace:
         return float(((prior + self.design.shock.max(axis=0, initial=0)) * reach**2).max())
 
     def needs_wide(self, sigma: Floats) -> bool:
-        return bool(self.vagueness() > _WIDE_FROM * sigma.min() ** 2)
+        vagueness = max(self.vagueness(), self.peak / self.size)
+        return bool(vagueness > _WIDE_FROM * sigma.min() ** 2)
+
+    def with_peak(self, variances: Floats, y: Floats, sigma: Floats) -> "StateSpace":
+        """Note a filter's one-step variances: a long gap can make them vaguer than the prior."""
+        peak = float(np.max(variances, where=~np.isnan(y), initial=0))
+        if self.discount is not None and not peak < _NO_DIGITS * sigma.min() ** 2:
+            raise InputError(
+                "Where the data say nothing, the discount inflates the state's variance until the "
+                "arithmetic has no digits. Leave out initial, or state another evolution."
+            )
+        return replace(self, peak=peak)
 
     def select(self, index: int | Ints) -> "StateSpace":
         arrays = {name: getattr(self, name) for name in ("m0", "C0", "W", "held", "stretch", "G")}
@@ -69,7 +86,9 @@ class StateSpace:
         if self.discount is None:
             return W
         G = self.design.transition(self.design.steps)
-        return np.asarray(W + self.discount * (G @ C @ G.T))
+        carried = G @ C @ G.T
+        fade = self.ceiling / np.maximum(np.diagonal(carried, axis1=1, axis2=2), self.ceiling)
+        return np.asarray(W + self.discount * fade[:, None] * fade[..., None] * carried)
 
     def belief(self, batch: Batch) -> Belief:
         return Belief(batch.pack(self.m0), batch.pack(self.C0))
@@ -83,6 +102,7 @@ class StateSpace:
             batch.pack(self.W),
             batch.zeros(0, p, p) if self.held is None else batch.pack(self.held),
             np.zeros((0, p)) if self.discount is None else self.discount,
+            np.full(p, self.ceiling),
             batch.pack(self.stretch),
             np.zeros(p, np.uint32) if self.group is None else self.group.astype(np.uint32),
             design.shock,

@@ -16,6 +16,7 @@ from dqlm.spec.system import ScalePrior
 
 _CHUNK = 24_000
 """Variates a lane for each call of the kernel: they stay in cache, and Ctrl-C is prompt."""
+_MOST_SWEEPS = 500
 
 
 def kernel_priors(motions: Motions, scale: ScalePrior | None) -> Priors:
@@ -40,8 +41,8 @@ def _scale_shapes(scale: ScalePrior | None, seen: Bools) -> Floats:
     if scale.discount == 1:
         return np.array([scale.shape + seen.sum()])
     shapes, shape = np.empty(len(seen)), scale.shape
-    for t, count in enumerate(seen):
-        shapes[t] = shape = scale.discount * shape + count
+    for t, is_seen in enumerate(seen):
+        shapes[t] = shape = scale.discount * shape + 1 if is_seen else shape
     shapes[:-1] *= 1 - scale.discount
     return shapes
 
@@ -91,7 +92,7 @@ class Supply:
         sizes = np.diff(priors.starts)
         block_normals = int(np.where(priors.half_cauchy > 0, 1, sizes * (sizes - 1) // 2).sum())
         normals = [*noise_shapes(dynamics, steps, moving), (steps,), (block_normals,)]
-        self.sweeps = min(max(_CHUNK // sum(map(math.prod, normals)), 1), 500)
+        self.sweeps = min(max(_CHUNK // sum(map(math.prod, normals)), 1), _MOST_SWEEPS)
         self._streams = streams
         self._normal = _Buffer(batch, self.sweeps, normals)
         self._uniform = _Buffer(batch, self.sweeps, [(steps,)])

@@ -21,17 +21,19 @@ def draw_scale(
 
     1/σ_t is filtered as Gamma(a_t, b_t), with a_t = βa_(t−1) + 1 and b_t = βb_(t−1) + ρ_t, then
     sampled backward. Shapes: (1 − β)a_t, and a_T last. A constant scale needs only the last.
+    σ stays put at a missing step: over a long gap, a_t would fall until σ had no finite draws.
     """
     rate, discount = prior[0], prior[1]
     for t in range(len(y)):
         e = y[t] - path[t]
-        rate = discount * rate + select(e == e, maximum(tau * e, (tau - 1.0) * e), 0.0)
+        rate = select(e == e, discount * rate + maximum(tau * e, (tau - 1.0) * e), rate)
         sigma[t] = rate
     value = rate / gamma[len(gamma) - 1]
     sigma[len(y) - 1] = value
     for t in range(len(y) - 2, -1, -1):
         if len(gamma) > 1:
-            value = 1.0 / (discount / value + gamma[t] / sigma[t])
+            earlier = 1.0 / (discount / value + gamma[t] / sigma[t])
+            value = select(y[t + 1] == y[t + 1], earlier, value)
         sigma[t] = value
 
 

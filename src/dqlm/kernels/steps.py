@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined, pasted
-from dqlm.kernels.lanes import Number, Numbers
+from dqlm.kernels.lanes import Number, Numbers, maximum
 
 
 class Pattern(NamedTuple):
@@ -28,6 +28,9 @@ class Dynamics(NamedTuple):
     """The state equation. A time axis of length 1 is constant, and one of length 0 is absent.
 
     W_t = (W + held_t + discount ∘ GCG') · stretch_t, plus shock_t on the diagonal.
+
+    A discount compounds without limit where the data say nothing, as in a gap or while a regressor
+    is zero. So it fades for a state whose variance has passed its `ceiling`.
     """
 
     F: Floats  # (1 or T, p)
@@ -37,6 +40,7 @@ class Dynamics(NamedTuple):
     W: Numbers  # (p, p)
     held: Numbers  # (0 or T, p, p)
     discount: Floats  # (0 or p, p): 1/δ − 1 within each discounted block
+    ceiling: Floats  # (p,)
     stretch: Numbers  # (0 or T, groups)
     group: Any  # (p,): each state's column of stretch
     shock: Floats  # (0 or T, p)
@@ -131,13 +135,16 @@ def prepare_variance(dynamics: Dynamics, t: int, GCG: Numbers, work: Scratch) ->
     held, discount = dynamics.held, dynamics.discount
     if len(held) + len(discount) == 0:
         return
+    fade = work.a
+    for i in range(len(discount)):
+        fade[i] = dynamics.ceiling[i] / maximum(GCG[i, i], dynamics.ceiling[i])
     for i in range(len(GCG)):
         for j in range(len(GCG)):
             value = dynamics.W[i, j]
             if len(held):
                 value += held[t, i, j]
             if len(discount):
-                value += discount[i, j] * GCG[i, j]
+                value += discount[i, j] * (fade[i] * fade[j]) * GCG[i, j]
             work.W[i, j] = value
 
 

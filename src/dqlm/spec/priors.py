@@ -33,7 +33,8 @@ class Discount(Stated):
     """Evolution that keeps the share `factor` of the state's precision at each step.
 
     W_t comes from one pass of the filter and is then held, so that every engine fits one model.
-    With `per_sweep`, the sampler recomputes it inside each sweep, as the paper does.
+    With `per_sweep`, the sampler recomputes it inside each sweep, as the paper does. Where the
+    data are silent for long, it fades once a state is far vaguer than a vague prior.
     """
 
     factor: float
@@ -85,7 +86,8 @@ class InverseGamma(Stated):
 class DiscountedScale(Stated):
     """A σ that varies with time, by West and Harrison's gamma-beta model for 1/σ.
 
-    `initial` is the prior on σ before the first step; left out, it is vague.
+    `initial` is the prior on σ before the first step; left out, it is vague. σ does not move at a
+    missing step.
     """
 
     factor: float

@@ -15,6 +15,9 @@ from dqlm.spec.priors import DiscountedScale, InverseGamma, Normal, Scale
 from dqlm.spec.response import Response
 from dqlm.spec.statement import Statement
 
+_CEILING = 30.0
+"""Above what G makes of a vague prior in the first steps, so that there a discount is exact."""
+
 
 @dataclass(frozen=True)
 class ScalePrior:
@@ -34,6 +37,8 @@ class System:
     C0: Floats
     motions: Motions
     scale: float | ScalePrior | None
+    ceiling: Floats
+    """For each state, a variance so vague that a discount has nothing left to forget."""
     stated_initial: bool = False
 
     @property
@@ -138,5 +143,6 @@ def compile_system(
         C0,
         sort_motions(layout, stated.evolution, stated.evolution_df, response.unit),
         _scale(stated.scale, response.unit),
+        _CEILING * np.maximum(np.diag(C0), np.where(vague > 0, vague, 3 * extent.span) ** 2),
         any([stated.initial, *(part.component.initial for part in layout.parts)]),
     )
