@@ -121,7 +121,10 @@ def prepare(
     """`centred` says that the model has a level, which can take up the data's centre."""
     observed = continuous = series.values
     if support.counts:
-        continuous = observed + jitter(len(observed))
+        fitted = observed[~(np.isnan(observed) | excluded)]
+        # Jitter would be the only thing that varies in a constant, and the model would fit it.
+        constant = (fitted == fitted[:1]).all() and (exposure is None or not fitted.any())
+        continuous = observed + (0.5 if constant else jitter(len(observed)))
     if exposure is not None:
         observed, continuous = observed / exposure, continuous / exposure
         if support.counts:  # Rates are not rounded down again, so take out the jitter's mean.
