@@ -1,0 +1,39 @@
+"""Short ways to fit a model and read its results."""
+
+import warnings
+
+import numpy as np
+
+import dqlm
+
+METHODS = ("ep", "filter", "mcmc", "bayes-linear")
+SHORT_RUN = {"draws": 200, "warmup": 100, "chains": 2, "seed": 1}
+
+
+def quiet_fit(model, y, X=None, method="ep", **options):
+    """Fit without issuing warnings: they stay in `fit.warnings`. The sampler's run is short."""
+    if method == "mcmc":
+        options = SHORT_RUN | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dqlm.FitWarning)
+        return model.fit(y, X, method=method, **options)
+
+
+def grid(frame, column="estimate"):
+    """A column of a long frame, as (time, quantile)."""
+    return frame[column].to_numpy().reshape(-1, frame["quantile"].nunique())
+
+
+def paths(fit, column="estimate"):
+    return grid(fit.to_frame(), column)
+
+
+def warned(fit, words):
+    return any(words in warning for warning in fit.warnings)
+
+
+def wandering(steps, seed=0, movement=0.15):
+    """A random-walk level, and that level plus standard normal noise."""
+    rng = np.random.default_rng(seed)
+    level = np.cumsum(movement * rng.standard_normal(steps))
+    return level, level + rng.standard_normal(steps)

@@ -1,0 +1,159 @@
+"""Series that break the usual assumptions, each with its right result."""
+
+import numpy as np
+import pytest
+from fitting import METHODS, grid, paths, quiet_fit, wandering, warned
+from numpy.testing import assert_allclose, assert_array_equal
+
+import dqlm
+from dqlm import Model, Regression, Seasonal, Trend
+
+COLUMNS = ["estimate", "lower", "upper", "one_step"]
+LEVEL, Y = wandering(200)
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def assert_usable(fit, X=None):
+    assert np.isfinite(fit.to_frame()[COLUMNS]).all(axis=None)
+    assert np.isfinite(fit.project(3, X).to_frame()[COLUMNS[:3]]).all(axis=None)
+    assert np.isfinite(fit.components()[COLUMNS[:3]]).all(axis=None)
+    assert np.isfinite(fit.calibration()).all(axis=None)
+    assert np.isfinite(fit.draws(0.5, count=3)).all()
+    assert "nan" not in fit.summary()
+    assert not warned(fit, "propagation did not converge")
+
+
+@every_method
+@pytest.mark.parametrize("value", [7, 0, 7.25, -3e9, 1e-9, 5000])
+@pytest.mark.parametrize("components", [Trend(), Trend(2) + Seasonal(12)], ids=["level", "season"])
+def test_every_quantile_of_a_constant_is_that_constant(components, value, method):
+    fit = quiet_fit(Model(components), np.full(100, value), method=method)
+    assert_usable(fit)
+    assert_allclose(paths(fit), value, rtol=1e-6)
+    assert_allclose(grid(fit.project(12).to_frame()), value, rtol=1e-6)
+
+
+@every_method
+@pytest.mark.parametrize("counts", [None, False])
+def test_fives_then_one_six(method, counts):
+    fit = quiet_fit(Model(Trend() + Seasonal(24), counts=counts), [5] * 239 + [6], method=method)
+    assert_usable(fit)
+    assert_allclose(paths(fit), 5, atol=1)
+    assert_allclose(np.median(paths(fit), axis=0), 5, atol=0.05)
+    assert_allclose(grid(fit.project(24).to_frame()), 5, atol=1)
+
+
+@pytest.mark.parametrize("method", ["ep", "filter", "mcmc"])
+def test_upper_quantiles_leave_zero_once_sales_start(method):
+    fit = quiet_fit(Model(Trend()), [0] * 30 + [0, 2, 0, 0, 1] * 6, method=method)
+    assert_usable(fit)
+    assert_array_equal(paths(fit)[5:20, 1], 0)
+    assert_array_equal(paths(fit)[:, 0], 0)
+    assert paths(fit)[5:20, 2].max() < np.median(paths(fit)[-15:, 2]) == 2
+
+
+@every_method
+@pytest.mark.parametrize("length", [1, 2, 5])
+@pytest.mark.parametrize("components", [Trend(), Trend(2) + Seasonal(12)], ids=["level", "season"])
+def test_very_short_series(components, length, method):
+    y = np.array([10.5, 12.25, 9.75, 11.5, 10.0])[:length]
+    fit = quiet_fit(Model(components), y, method=method)
+    assert_usable(fit)
+    assert_allclose(paths(fit)[:, 1], y, atol=2)
+    assert warned(fit, "too few")
+
+
+@every_method
+@pytest.mark.parametrize("name", ["line", "wave"])
+def test_data_without_noise_are_reproduced_and_extended(name, method):
+    t = np.arange(112)
+    truth = 3.5 + 0.37 * t + (name == "wave") * 4 * np.sin(t * np.pi / 6)
+    fit = quiet_fit(Model(Trend(2) + Seasonal(12, harmonics=1)), truth[:100], method=method)
+    assert_usable(fit)
+    assert np.abs(paths(fit) - truth[:100, None])[10:].max() < 0.01
+    assert np.abs(grid(fit.project(12).to_frame()) - truth[100:, None]).max() < 0.02
+
+
+@pytest.mark.parametrize("method", ["ep", "filter", "mcmc"])
+@pytest.mark.parametrize("wet", [0.1, 0.3])
+def test_continuous_data_that_are_mostly_zero(wet, method):
+    """Like rainfall: the median is 0, and the upper quantiles come from the wet days."""
+    rng = np.random.default_rng(1)
+    y = rng.exponential(5, 1000) * (rng.random(1000) < wet)
+    fit = quiet_fit(Model(Trend(), [0.1, 0.5, 0.95]), y, method=method)
+    assert_usable(fit)
+    assert_allclose(np.median(paths(fit), axis=0)[:2], 0, atol=0.25)
+    assert_allclose(np.median(paths(fit)[:, 2]), 5 * np.log(wet / 0.05), rtol=0.3)
+    assert fit.calibration()["share_below"].iloc[2] == pytest.approx(0.95, abs=0.02)
+
+
+@every_method
+@pytest.mark.parametrize("at", [0, 100, 200])
+@pytest.mark.parametrize("components", [Trend(), Trend(2) + Seasonal(7)], ids=["level", "season"])
+def test_a_long_gap_widens_the_band_and_spares_the_rest(components, at, method):
+    y = np.insert(Y, at, np.full(600, np.nan))
+    fit, seen = quiet_fit(Model(components, 0.5), y, method=method), ~np.isnan(y)
+    width = (paths(fit, "upper") - paths(fit, "lower"))[:, 0]
+    assert_usable(fit)
+    assert np.abs(paths(fit)[seen, 0] - LEVEL).mean() < 0.6
+    assert width[at + 300] > 2 * np.median(width[seen])
+
+
+LONG_LEVEL, LONG = wandering(2000)
+
+
+@every_method
+@pytest.mark.parametrize("silence", ["gap", "zeros", "late start", "constant"])
+def test_a_discount_does_not_blow_up_where_the_data_say_nothing(silence, method):
+    t = np.arange(2000)
+    x = {"gap": np.cos(t), "zeros": 0 * t, "late start": t > 1800, "constant": t >= 0}[silence]
+    y = np.where((silence == "gap") & (t > 400) & (t < 1600), np.nan, LONG)
+    model = Model(Trend(2) + Regression("x"), 0.5, evolution=dqlm.Discount(0.9), scale=0.6)
+    fit, seen = quiet_fit(model, y, {"x": 1.0 * x}, method), ~np.isnan(y)
+    width = (paths(fit, "upper") - paths(fit, "lower"))[seen]
+    assert_usable(fit, {"x": np.ones(3)})
+    assert np.abs(paths(fit)[:, 0] - LONG_LEVEL)[seen].mean() < 1
+    assert 0.3 < width.min() < width.max() < 10
+
+
+def test_bands_keep_their_digits_after_a_long_opening_gap():
+    """The gap only makes a vague prior vaguer, so it should change nothing."""
+    model = Model(Trend(2), 0.5, evolution=[0.02, 1e-4], scale=0.6, initial=dqlm.Normal(0, 1e4))
+    late, prompt = (quiet_fit(model, np.append(np.full(n, np.nan), Y)) for n in (3000, 0))
+    assert_allclose(paths(late, "upper")[3000:], paths(prompt, "upper"), atol=0.01)
+
+
+@every_method
+def test_mostly_missing(method):
+    y = np.where(np.arange(200) % 20 == 3, Y, np.nan)
+    fit = quiet_fit(Model(Trend()), y, method=method)
+    assert_usable(fit)
+    assert np.abs(paths(fit)[:, 1] - LEVEL).mean() < 1.2
+
+
+def test_an_extreme_quantile_of_few_points_is_flagged():
+    with pytest.warns(dqlm.FitWarning, match=r"too few.*0\.999"):
+        fit = Model(Trend(), 0.999).fit(Y[:50])
+    assert (paths(fit)[:, 0] > LEVEL[:50] + 1).all()
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("factor", "offset", "words"),
+    [(0, 0, "zero throughout"), (0, 4, "constant"), (1, 0, "repeats 'a'"), (-3, 0, "repeats 'a'")],
+)
+def test_a_useless_column_gives_a_fit_and_a_warning(factor, offset, words, method):
+    a = np.random.default_rng(9).standard_normal(200)
+    X = {"a": a, "b": factor * a + offset}
+    fit = quiet_fit(Model(Trend() + Regression(), 0.5), Y + 2 * a, X, method)
+    assert_usable(fit, {name: column[:3] for name, column in X.items()})
+    assert warned(fit, words)
+    assert np.abs(paths(fit)[:, 0] - LEVEL - 2 * a)[10:].mean() < 0.6
+
+
+def test_a_gap_in_a_regressor_leaves_those_steps_out():
+    x = np.where(np.arange(200) == 50, np.nan, np.cos(np.arange(200)))
+    model = Model(Trend() + Regression("x"))
+    fit, wild = (quiet_fit(model, Y + size * np.isnan(x), {"x": x}) for size in (0, 100))
+    assert warned(fit, "'x' is missing at 1 step")
+    assert_array_equal(paths(fit), paths(wild))
