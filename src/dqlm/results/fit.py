@@ -171,7 +171,8 @@ class Fit:
             return (
                 response.unit * estimate.sigma if of == "scale" else response.unit**2 * estimate.W
             )
-        seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=(self._index(quantile),))
+        key = () if estimate.tau == 0.5 else (self._index(quantile),)  # Joint tails share the root.
+        seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=key)
         states = estimate.posterior.states(checks.whole(count, "count"), seeds)
         system = self._compiled.system
         if of == "path":
