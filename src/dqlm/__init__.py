@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from dqlm.model import Model
     from dqlm.results.comparison import Comparison, compare
     from dqlm.results.fit import Fit
+    from dqlm.results.forecast import HUB_QUANTILES, Forecast
     from dqlm.results.projection import Projection
+    from dqlm.spec.automatic import Automatic
     from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
     from dqlm.spec.interventions import Pulse, Shock, Step
     from dqlm.spec.priors import (
@@ -32,6 +34,8 @@ _HOMES = {
     "model": ("Model",),
     "results.comparison": ("Comparison", "compare"),
     "results.fit": ("Fit",),
+    "results.forecast": ("HUB_QUANTILES", "Forecast"),
+    "spec.automatic": ("Automatic",),
     "results.projection": ("Projection",),
     "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),
     "spec.interventions": ("Pulse", "Shock", "Step"),
@@ -42,6 +46,8 @@ _HOMES = {
 }  # fmt: skip
 
 __all__ = [
+    "HUB_QUANTILES",
+    "Automatic",
     "Autoregressive",
     "BoxCox",
     "Comparison",
@@ -50,6 +56,7 @@ __all__ = [
     "DiscountedScale",
     "Fit",
     "FitWarning",
+    "Forecast",
     "HalfCauchy",
     "InputError",
     "InverseGamma",
@@ -77,7 +84,9 @@ if not TYPE_CHECKING:
         if name not in __all__:
             raise AttributeError(f"module 'dqlm' has no attribute {name!r}")
         home = next((home for home, names in _HOMES.items() if name in names), None)
-        value = getattr(import_module(f"dqlm.{home}"), name) if home else import_module(f"dqlm.{name}")
+        value = (
+            getattr(import_module(f"dqlm.{home}"), name) if home else import_module(f"dqlm.{name}")
+        )
         globals()[name] = value
         return value
 

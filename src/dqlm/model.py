@@ -4,14 +4,14 @@ import secrets
 import warnings
 from typing import Any, Literal
 
-from dqlm.engines.inference import METHODS, infer
+from dqlm.engines.inference import METHODS
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
+from dqlm.forecasting.fitting import fit_statement
 from dqlm.results.fit import Fit
 from dqlm.series import as_series
 from dqlm.spec import checks
-from dqlm.spec.compiler import compile_statement
 from dqlm.spec.statement import Statement
 
 Method = Literal["ep", "mcmc", "filter", "bayes-linear"]
@@ -91,11 +91,7 @@ class Model(Statement):
         """
         sampling = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
         engine = _engine(method, sampling, seed, threads, progress, mixing_variance)
-        compiled = compile_statement(self, as_series(y, X))
-        inference = infer(
-            engine, compiled.system, compiled.response.values, self._levels, self.joint
-        )
-        fit = Fit(compiled, inference)
+        fit = Fit(fit_statement(self, as_series(y, X), engine))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit

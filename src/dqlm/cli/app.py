@@ -22,7 +22,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _name in ("fit",):
+for _name in ("fit", "forecast"):
     app.command(f"dqlm.cli.{_name}:{_name}", name=_name)
 
 
@@ -49,7 +49,7 @@ def _notes_on_stderr() -> Iterator[None]:
     logger.setLevel(logging.INFO)
     with warnings.catch_warnings():
         warnings.simplefilter("always", FitWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         try:
             yield
         finally:

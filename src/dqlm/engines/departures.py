@@ -13,7 +13,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.space import Problem, StateSpace, restrict
-from dqlm.spec.blocks import Extent
+from dqlm.spec.blocks import UNIT_EFFECT
 from dqlm.spec.components import Autoregressive, Trend
 from dqlm.spec.interventions import Pulse
 from dqlm.spec.layout import Part
@@ -25,7 +25,6 @@ _DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
 """Candidate rates at which the distance forgets the past."""
 _SHARES = np.array([[0.0, 0.0], [0.3, 0.0], [1.0, 0.0], [1.0, 0.02]])
 """Candidate sizes of a component's own share and its innovations, in mean absolute residuals."""
-_UNIT_EFFECT = Extent(opening=1, level=0.0, swing=1 / 2, step=1.0, span=1 / 3)
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class Departures:
         mixing = np.eye(size)  # Takes each regressor's mean effect back out of the level
         for part, values in self.shares:
             own = np.searchsorted(states, part.states.start) + np.arange(part.block.size)
-            unit = part.component._vague_sd(part.block, self.system.window, _UNIT_EFFECT)
+            unit = part.component._vague_sd(part.block, self.system.window, UNIT_EFFECT)
             unit = typical**2 * unit**2 / max(part.block.F.any(axis=0).sum(), 1)
             moves = np.isin(states[own], self.system.motions.moving)
             variances[:, own] = values[:, :1] ** 2 * unit

@@ -9,8 +9,10 @@ from dqlm.engines.bayes_linear import fit_bayes_linear
 from dqlm.engines.calibration import Calibration, Screen, calibrate, screen
 from dqlm.engines.joint import fit_jointly
 from dqlm.engines.posterior import Estimate
+from dqlm.engines.predictions import Predictions
 from dqlm.engines.separate import fit_separately
 from dqlm.engines.solve import Engine
+from dqlm.engines.stream import Stream
 from dqlm.engines.tuning import least_sigma
 from dqlm.errors import InputError
 from dqlm.spec.system import ScalePrior, System
@@ -25,6 +27,8 @@ class Inference:
     joint: bool
     screened: Screen
     calibration: Calibration | None
+    predictions: Predictions | None = None
+    separate: Stream | None = None
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
@@ -40,6 +44,12 @@ def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
 
 def _refuse_lost_digits(system: System) -> None:
     """In working units a usual change is 1, and σ is seldom below a twentieth of that."""
+    for name, x in system.window.columns.items():
+        if 0 < 1000 * x.std() < abs(x.mean()) and least_sigma(system) > 0.05:
+            raise InputError(
+                f"{name!r} lies {abs(x.mean()) / x.std():.2g} standard deviations from zero, which "
+                "leaves the arithmetic no digits. Subtract its mean."
+            )
     sigma = system.scale if isinstance(system.scale, float) else 0.05
     stated = system.stated_initial or isinstance(system.scale, float)
     if stated and least_sigma(system, floor=0.0) > sigma:
@@ -76,7 +86,7 @@ def infer(
     if joint or system.scale is None or system.motions.has_free:
         calibration = calibrate(system, y, screened, spread=system.scale is None)
     if joint and calibration is not None:
-        estimates = fit_jointly(engine, system, y, taus, screened, calibration)
-    else:
-        estimates = fit_separately(engine, system, y, taus, screened, calibration)
-    return Inference(engine, tuple(estimates), joint, screened, calibration)
+        estimates, predictions = fit_jointly(engine, system, y, taus, screened, calibration)
+        return Inference(engine, tuple(estimates), joint, screened, calibration, predictions)
+    estimates, stream = fit_separately(engine, system, y, taus, screened, calibration)
+    return Inference(engine, tuple(estimates), joint, screened, calibration, separate=stream)

@@ -6,19 +6,17 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
-from dqlm.engines.calibration import MEDIAN, Calibration, Screen, with_spread
-from dqlm.engines.departures import Departures, choose_departures
+from dqlm.engines.calibration import Calibration, Screen, with_spread
 from dqlm.engines.filter import Noise
 from dqlm.engines.marginal import Gaussian, Marginal, doubts
 from dqlm.engines.posterior import Estimate, Posterior
+from dqlm.engines.predictions import Predictions, predict_jointly
 from dqlm.engines.residuals import blur_bias, spread_doubt, widening
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import restrict
 from dqlm.spec.evolution import Motions
 from dqlm.spec.layout import Design
 from dqlm.spec.system import System
-
-_LEAST_DRIFT = 0.012
 
 
 @dataclass(frozen=True)
@@ -86,21 +84,6 @@ def _fixed_motions(W: Floats) -> Motions:
     return Motions(W.max(axis=0), np.zeros_like(W[0]), np.zeros_like(W[0]), [], [], [])
 
 
-def _one_step(
-    departures: Departures, y: Floats, screened: Screen, mean: Floats, width: Floats
-) -> list[tuple[Floats, Floats]]:
-    """Each quantile's prediction and log score, from the median's one-step mean and width."""
-    residuals = (y - mean) / width
-    # A little forgetting keeps the share below right when the spread lags a steady change.
-    least = np.minimum(_LEAST_DRIFT, np.minimum(departures.taus, 1 - departures.taus) / 10)
-    problem = replace(departures, drift=np.maximum(departures.drift, least)).problem(
-        screened.for_filtering(residuals), screened.for_tuning(residuals), weight=10.0
-    )
-    log_width = np.where(np.isnan(problem.y[0]), 0.0, np.log(width))
-    filtered = filtering.run(problem)
-    return list(zip(mean + width * filtered.mean, filtered.log_density - log_width, strict=True))
-
-
 def fit_jointly(
     engine: Engine,
     system: System,
@@ -108,24 +91,18 @@ def fit_jointly(
     taus: Floats,
     screened: Screen,
     calibration: Calibration,
-) -> list[Estimate]:
-    settings, typical = calibration.settings, calibration.typical
-    if system.scale is None:
-        settings = replace(settings, sigma=calibration.sigma(MEDIAN))
-    problem = settings.problem(system, y, 0.5)
-    filtered = filtering.run(replace(problem, y=screened.for_filtering(y)[None]), settings.noise)
-    mean, one_sided = filtered.mean[0].copy(), filtered.spread[0].copy()
-    width = one_sided * widening(typical * one_sided, filtered.variance[0])
+) -> tuple[list[Estimate], Predictions]:
+    predictions, problem, filtered = predict_jointly(system, y, taus, screened, calibration)
+    noise, typical, departures = calibration.settings.noise, calibration.typical, predictions.chosen
+    assert departures is not None
     smoothing = engine.method != "filter"
-    s = calibration.spread if smoothing else one_sided
-    doubt = spread_doubt(calibration.residuals * calibration.spread, s, settings.noise, smoothing)
-    spread = Spread(s, doubt, settings.noise, filtered.recent)
-    (median,) = solve(engine, with_spread(problem, settings.noise, s), filtered, system.motions)
+    s = calibration.spread if smoothing else filtered.spread[0].copy()
+    doubt = spread_doubt(calibration.residuals * calibration.spread, s, noise, smoothing)
+    spread = Spread(s, doubt, noise, filtered.recent)
+    (median,) = solve(engine, with_spread(problem, noise, s), filtered, system.motions)
     del filtered
 
-    residuals = (y - mean) / width
-    departures = choose_departures(system, screened.for_tuning(residuals), taus)
-    predictions = _one_step(departures, y, screened, mean, width)
+    residuals, width = predictions.residuals, predictions.width
     if median.leave_one_out is not None:
         width = s * widening(typical * s, median.leave_one_out[:, 1])
         residuals = (y - median.leave_one_out[:, 0]) / width
@@ -142,10 +119,11 @@ def fit_jointly(
                 median.posterior, offset.posterior, departures.states, spread
             )
             estimates[n] = _combine(median, offset, posterior, departures.describe(n))
+    scored = zip(estimates, predictions.one_step, predictions.log_score, strict=True)
     return [
         replace(estimate, one_step=one_step, log_score=score, evidence=float(score.sum()))
-        for estimate, (one_step, score) in zip(estimates, predictions, strict=True)
-    ]
+        for estimate, one_step, score in scored
+    ], predictions
 
 
 def _combine(

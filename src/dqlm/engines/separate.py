@@ -6,10 +6,11 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
-from dqlm.engines.calibration import Calibration, Screen, with_spread
+from dqlm.engines.calibration import MEDIAN, Calibration, Screen, with_spread
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
+from dqlm.engines.stream import Stream
 from dqlm.engines.tuning import Settings, Unknowns, tune
 from dqlm.scores import pinball
 from dqlm.spec.system import ScalePrior, System
@@ -43,7 +44,7 @@ def fit_separately(
     taus: Floats,
     screened: Screen,
     calibration: Calibration | None,
-) -> list[Estimate]:
+) -> tuple[list[Estimate], Stream]:
     tame, stated = screened.for_tuning(y), system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
     free_W, noise, spread = None, filtering.CONSTANT, np.ones(1)
@@ -53,7 +54,8 @@ def fit_separately(
             sigmas = calibration.sigma(taus).tolist()
         spread = calibration.spread
         if calibration.moving:  # One-step results may use only the past.
-            median = calibration.settings.problem(system, screened.for_filtering(y), 0.5)
+            calibrated = replace(calibration.settings, sigma=calibration.sigma(MEDIAN))
+            median = calibrated.problem(system, screened.for_filtering(y), 0.5)
             spread = filtering.run(median, noise).spread[0]
 
     chosen = []
@@ -64,7 +66,8 @@ def fit_separately(
             settings = replace(settings, W=_supported_W(system, problem)[None])
         chosen.append(settings)
     settings = Settings(np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen]))
-    problem = with_spread(settings.problem(system, y, taus), noise, spread)
+    plain = settings.problem(system, y, taus)
+    problem = with_spread(plain, noise, spread)
     filtered = filtering.run(replace(problem, y=screened.for_filtering(y)[None]))
     scale = stated if isinstance(stated, ScalePrior) else None
-    return solve(engine, problem, filtered, system.motions, scale)
+    return solve(engine, problem, filtered, system.motions, scale), Stream.after(plain, filtered)

@@ -69,7 +69,8 @@ class StateSpace:
     def with_peak(self, variances: Floats, y: Floats, sigma: Floats) -> "StateSpace":
         """Note a filter's one-step variances: a long gap can make them vaguer than the prior."""
         peak = float(np.max(variances, where=~np.isnan(y), initial=0))
-        if self.discount is not None and not peak < _NO_DIGITS * sigma.min() ** 2:
+        most = max(_NO_DIGITS * sigma.min() ** 2, 1000 * self.vagueness())
+        if self.discount is not None and not peak < most:
             raise InputError(
                 "Where the data say nothing, the discount inflates the state's variance until the "
                 "arithmetic has no digits. Leave out initial, or state another evolution."

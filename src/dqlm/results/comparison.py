@@ -11,7 +11,7 @@ from dqlm.errors import InputError
 from dqlm.results.calibration import one_step, settled_steps
 from dqlm.results.fit import Fit
 from dqlm.results.frames import long_frame, ordered
-from dqlm.results.summary import table
+from dqlm.results.text import table
 from dqlm.scores import pinball
 
 

@@ -12,12 +12,16 @@ from dqlm.engines.inference import Inference
 from dqlm.engines.marginal import Gaussian, Sampled
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
+from dqlm.forecasting.fitting import Fitted
+from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
+from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import Bands, bands, checked_level, long_frame, ordered
 from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
 from dqlm.results.projection import Projection, future_window
 from dqlm.results.ranges import range_bands
-from dqlm.results.summary import Summary, summarise
+from dqlm.results.summary import summarise
+from dqlm.results.text import Summary
 from dqlm.spec import checks
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.statement import Statement
@@ -27,8 +31,7 @@ from dqlm.spec.statement import Statement
 class Fit:
     """The result of `Model.fit`. In every frame, `level` is the probability inside the band."""
 
-    _compiled: Compiled
-    _inference: Inference
+    _fitted: Fitted
 
     @property
     def model(self) -> Statement:
@@ -182,10 +185,18 @@ class Fit:
             states[..., system.layout.trend.states.start] += self._origin
         return states
 
+    def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
+        """Quantiles of the next `horizon` observations. X holds future regressors.
+
+        `quantiles` may differ from those that were fitted.
+        """
+        return make_forecast(self._forecaster, horizon, self._next(X), quantiles)
+
     def project(self, horizon: int, X: Any = None) -> Projection:
         """The quantiles' paths for `horizon` steps past the data. X holds future regressors."""
-        window = future_window(self._compiled, horizon, X)
-        future = self._compiled.system.layout.design(window)
+        series, layout = self._compiled.series, self._compiled.system.layout
+        window = future_window(series.calendar, len(series), horizon, layout.columns, self._next(X))
+        future = layout.design(window)
         return Projection(
             window.calendar.times(window.start, window.stop),
             self.quantiles,
@@ -199,6 +210,22 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model!r} by {self.method}: {self._compiled.series.describe()}>"
+
+    @property
+    def _compiled(self) -> Compiled:
+        return self._fitted.compiled
+
+    @property
+    def _inference(self) -> Inference:
+        return self._fitted.inference
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        return self._fitted.forecaster()
+
+    def _next(self, X: Any) -> Any:
+        """Without X, future regressors come from rows that were given past the data's end."""
+        return self._compiled.series.future if X is None else X
 
     @property
     def _origin(self) -> float:

@@ -7,22 +7,19 @@ import pandas as pd
 
 from dqlm.engines.marginal import Marginal
 from dqlm.results.frames import bands, long_frame, ordered
-from dqlm.series import future_columns
+from dqlm.series import Calendar, future_columns
 from dqlm.spec import checks
 from dqlm.spec.blocks import Window
-from dqlm.spec.compiler import Compiled
 from dqlm.spec.response import Response
 
 MOST_STEPS_AHEAD = 100_000
 
 
-def future_window(compiled: Compiled, horizon: int, X: Any) -> Window:
-    """The steps after the last. Without X, regressors come from rows given past the data's end."""
-    series, start = compiled.series, len(compiled.series)
+def future_window(
+    calendar: Calendar, start: int, horizon: int, names: tuple[str, ...], X: Any
+) -> Window:
     stop = start + checks.whole(horizon, "The horizon", most=MOST_STEPS_AHEAD)
-    names = compiled.system.layout.columns
-    columns = future_columns(series.future if X is None else X, names, series.calendar, start, stop)
-    return Window(series.calendar, start, stop, columns)
+    return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,47 +1,26 @@
 """A fit in words and small tables."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dqlm.engines.bayes_linear import DISCOUNT
+from dqlm.forecasting.choice import transform_weights
+from dqlm.results.text import MOST_ROWS, Summary, figure, table
 from dqlm.spec.system import ScalePrior
 
 if TYPE_CHECKING:
     from dqlm.results.fit import Fit
 
 _WIDTH = 100
-_MOST_ROWS = 24
 _METHODS = {
     "ep": "expectation propagation",
     "filter": "exact-moment filter; each estimate uses the data up to its own step",
     "bayes-linear": "the paper's Bayes linear filter, smoothed",
     "mcmc": "Gibbs sampler",
 }
-
-
-class Summary(str):
-    """Text that shows as itself at a prompt."""
-
-    def __repr__(self) -> str:
-        return str(self)
-
-
-def figure(value: Any) -> str:
-    """Four significant digits, without an exponent where that reads better."""
-    if not isinstance(value, float):
-        return str(value)
-    if np.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
-
-
-def table(frame: pd.DataFrame) -> str:
-    shown = frame.head(_MOST_ROWS).map(figure)
-    more = f"\n({len(frame) - _MOST_ROWS} more rows)" if len(frame) > _MOST_ROWS else ""
-    return shown.loc[:, (shown != "").any()].to_string(index=False) + more
 
 
 def _data(fit: "Fit") -> str:
@@ -106,10 +85,24 @@ def _sharing(fit: "Fit") -> str:
     return text
 
 
+def _automatic(fit: "Fit") -> str:
+    fitted = fit._fitted
+    if fitted.contest is None:
+        return ""
+    text = "the model above was chosen from the data; write it out to state it explicitly"
+    if fitted.share == 1:
+        return text
+    weights = transform_weights(fitted.contest)
+    shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items() if weight >= 0.01)
+    others = "it with the best candidates" if fitted.share else "the best candidates"
+    return f"{text}. Forecasts average {others} (transforms: {shares})"
+
+
 def facts(fit: "Fit") -> dict[str, str]:
     every = {
         "Data": _data(fit),
         "Model": repr(fit.model),
+        "Automatic": _automatic(fit),
         "Method": _method(fit),
         "Chosen": _chosen(fit),
         "Quantiles": _sharing(fit),
@@ -125,7 +118,7 @@ def tables(fit: "Fit") -> dict[str, pd.DataFrame]:
     latest["one-step share below"] = [f"{share:.1%}" for share in fit._shares.one_step]
     latest["one-step pinball loss"] = fit._shares.pinball
     result = {f"Quantiles at {last}, with 95% bands; calibration over the series": latest}
-    if 0 < len(fit._compiled.system.layout.coefficients) <= _MOST_ROWS:
+    if 0 < len(fit._compiled.system.layout.coefficients) <= MOST_ROWS:
         coefficients = fit.coefficients()
         final = coefficients[coefficients["time"] == coefficients["time"].iloc[-1]]
         result[f"Coefficients at {last}"] = final.drop(columns="time").sort_values(

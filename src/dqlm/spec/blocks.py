@@ -25,6 +25,11 @@ class Window:
     def steps(self) -> Ints:
         return np.arange(self.start, self.stop)
 
+    def part(self, start: int, stop: int | None = None) -> "Window":
+        stop = self.stop if stop is None else stop
+        rows = slice(start - self.start, stop - self.start)
+        return Window(self.calendar, start, stop, {n: x[rows] for n, x in self.columns.items()})
+
 
 @dataclass(frozen=True)
 class Extent:
@@ -35,6 +40,10 @@ class Extent:
     swing: float  # How far it ranges at first
     step: float  # A large change from one step to the next
     span: float  # How far it ranges in all
+
+
+UNIT_EFFECT = Extent(opening=1, level=0.0, swing=1 / 2, step=1.0, span=1 / 3)
+"""With this, a state's default prior sd is the size that moves the path by about 1."""
 
 
 class Sparse(NamedTuple):

@@ -1,6 +1,5 @@
 """A statement and a series, turned into what an engine fits."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,13 +8,15 @@ from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
 from dqlm.series import Series
 from dqlm.spec import transforms
+from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Regression, Term, Trend
 from dqlm.spec.interventions import Intervention
-from dqlm.spec.layout import bind_columns
-from dqlm.spec.response import Response, find_support, prepare
+from dqlm.spec.layout import Layout, bind_columns
+from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
 from dqlm.spec.statement import Statement
 from dqlm.spec.system import System, compile_system
+from dqlm.spec.transforms import Transform
 
 
 @dataclass(frozen=True)
@@ -46,51 +47,78 @@ def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], B
     return columns, gaps, warnings
 
 
-def _unidentified(system: System, columns: Mapping[str, Floats], seen: Bools) -> list[str]:
-    """Warnings about coefficients that the data cannot tell apart."""
-    warnings: list[str] = []
-    shapes: dict[bytes, str] = {}
-    for part in system.layout.parts:
-        component = part.component
-        unseen = isinstance(component, Intervention) and not part.block.F[seen].any()
-        if isinstance(component, Intervention) and unseen and component.effect is None:
-            warnings.append(
-                f"No observation falls under {part.name}, so its effect is unknown. "
-                "State it with effect=, as a number or a Normal."
-            )
-        for name in component._columns if isinstance(component, Regression) else ():
-            x = columns[name][seen]
-            if not x.any():
-                warnings.append(f"{name!r} is zero throughout, so its effect is unknown.")
-            elif (x == x[0]).all() and system.layout.trend is not None:
+@dataclass(frozen=True)
+class Inputs:
+    """A series as a statement sees it, before a structure and a transform are settled."""
+
+    series: Series
+    terms: list[Term]
+    window: Window
+    support: Support
+    observed: Floats
+    continuous: Floats
+    excluded: Bools
+    warnings: tuple[str, ...]
+
+    def response(self, transform: Transform, centred: bool) -> Response:
+        values = self.observed, self.continuous
+        return prepare(self.series, self.support, transform, values, self.excluded, centred)
+
+    def unidentified(self, layout: Layout) -> tuple[str, ...]:
+        """Warnings about coefficients that the data cannot tell apart."""
+        seen = ~(np.isnan(self.observed) | self.excluded)
+        warnings: list[str] = []
+        shapes: dict[bytes, str] = {}
+        for part in layout.parts:
+            component = part.component
+            learned = isinstance(component, Intervention) and component.effect is None
+            if learned and not part.block.F[seen].any():
                 warnings.append(
-                    f"{name!r} is constant, so its effect cannot be told from the level."
+                    f"No observation falls under {part.name}, so its effect is unknown. "
+                    "State it with effect=, as a number or a Normal."
                 )
-            elif (
-                twin := shapes.setdefault(
-                    (x / x[np.abs(x).argmax()] + 0.0).round(9).tobytes(), name
-                )
-            ) != name:
-                warnings.append(
-                    f"{name!r} repeats {twin!r}, so only their joint effect is known. Drop one."
-                )
-    return warnings
+            for name in component._columns if isinstance(component, Regression) else ():
+                warnings += _about_column(name, self.window.columns[name][seen], shapes, layout)
+        return tuple(warnings)
+
+
+def _about_column(name: str, x: Floats, shapes: dict[bytes, str], layout: Layout) -> list[str]:
+    if not x.any():
+        return [f"{name!r} is zero throughout, so its effect is unknown."]
+    if (x == x[0]).all() and layout.trend is not None:
+        return [f"{name!r} is constant, so its effect cannot be told from the level."]
+    shape = (x / x[np.abs(x).argmax()]).round(9) + 0.0
+    if (twin := shapes.setdefault(shape.tobytes(), name)) != name:
+        return [f"{name!r} repeats {twin!r}, so only their joint effect is known. Drop one."]
+    return []
+
+
+def gather(statement: Statement, series: Series) -> Inputs:
+    """With no components stated, the structure is automatic, and every column is a regressor."""
+    components = statement.components
+    if components is None:
+        regressors = set(series.columns) - {statement.exposure}
+        components = Automatic() + Regression() if regressors else Automatic()
+    terms = bind_columns(components, series, besides=statement.exposure)
+    columns, gaps, warnings = _regressors(terms, series)
+    divisor, excluded = statement._divisor(series), statement._excluded(series) | gaps
+    support = find_support(series, statement.counts, statement._limits, divisor)
+    return Inputs(
+        series,
+        terms,
+        Window(series.calendar, 0, len(series), columns),
+        support,
+        series.values if divisor is None else series.values / divisor,
+        smooth_series(series, support, divisor, excluded),
+        excluded,
+        tuple(warnings),
+    )
 
 
 def compile_statement(statement: Statement, series: Series) -> Compiled:
-    assert statement.components is not None
-    terms = bind_columns(statement.components, series, besides=statement.exposure)
-    columns, gaps, warnings = _regressors(terms, series)
-    divisor = statement._divisor(series)
-    response = prepare(
-        series,
-        find_support(series, statement.counts, statement._limits, divisor),
-        transforms.resolve(statement.transform),
-        divisor,
-        statement._excluded(series) | gaps,
-        centred=any(isinstance(term, Trend) for term in terms),
-    )
-    window = Window(series.calendar, 0, len(series), columns)
-    system = compile_system(terms, statement, window, response)
-    warnings += _unidentified(system, columns, ~np.isnan(response.values))
-    return Compiled(statement, series, response, system, tuple(warnings))
+    inputs = gather(statement, series)
+    centred = any(isinstance(term, Trend) for term in inputs.terms)
+    response = inputs.response(transforms.resolve(statement.transform), centred)
+    system = compile_system(inputs.terms, statement, inputs.window, response)
+    warnings = inputs.warnings + inputs.unidentified(system.layout)
+    return Compiled(statement, series, response, system, warnings)

@@ -26,23 +26,27 @@ class Support:
     upper: float = math.inf
     rate: bool = False
 
+    @property
+    def is_discrete(self) -> bool:
+        return self.counts and not self.rate
+
+    def smooth(self, values: Floats, noise: Floats | float, exposure: Floats | None) -> Floats:
+        """The user's values without ties: counts take on `noise`, and then become rates."""
+        if self.counts:
+            # Rates are not rounded down again, so their noise is centred, and reflected at zero.
+            values = np.abs(values + noise - 0.5) if self.rate else values + noise
+        return values if exposure is None else values / exposure
+
     def restrict(self, values: Floats) -> Floats:
-        if self.counts and not self.rate:
+        if self.is_discrete:
             values = np.floor(values)  # A jittered count lies between the count and the next.
         return np.clip(values, self.lower, self.upper)
 
 
 @dataclass(frozen=True)
-class Response:
-    observed: Floats
-    """In the user's units: rates, if there is an exposure."""
-    continuous: Floats
-    """The same, jittered if they are counts."""
-    scored: Floats
-    """In working units."""
-    values: Floats
-    """The same, with excluded steps missing."""
-    support: Support
+class Scaling:
+    """The map between smoothed values in the user's units and working units."""
+
     transform: Transform
     centre: float
     unit: float
@@ -52,22 +56,47 @@ class Response:
         """The transformed value that is 0 in working units."""
         return self.centre - self.transform.offset
 
-    @property
-    def log_slope(self) -> Floats:
-        """The log Jacobian of each step, which turns working densities into the user's."""
-        return self.transform.log_slope(self.continuous) - math.log(self.unit)
+    def scale(self, values: Floats) -> Floats:
+        """A value that the transform cannot take is missing."""
+        inside = np.where(self.transform.outside(values), np.nan, values)
+        return (self.transform.forward(inside) - self.centre) / self.unit
 
     def unscale(self, working: Floats) -> Floats:
         """The user's units, before rounding and bounds."""
         return self.transform.inverse(self.centre + self.unit * working)
 
+    def slope(self, values: Floats) -> Floats:
+        """The log Jacobian at each value, which turns working densities into the user's."""
+        return self.transform.log_slope(values) - math.log(self.unit)
+
+
+@dataclass(frozen=True)
+class Response(Scaling):
+    observed: Floats
+    """In the user's units: rates, if there is an exposure."""
+    continuous: Floats
+    """The same, jittered if they are counts."""
+    scored: Floats
+    """In working units."""
+    values: Floats
+    """The same, with excluded steps missing."""
+    support: Support
+
+    @property
+    def scaling(self) -> Scaling:
+        return Scaling(self.transform, self.centre, self.unit)
+
+    @property
+    def log_slope(self) -> Floats:
+        return self.slope(self.continuous)
+
     def restore(self, working: Floats) -> Floats:
         return self.support.restrict(self.unscale(working))
 
 
-def jitter(steps: int) -> Floats:
+def jitter(steps: int, start: int = 0) -> Floats:
     """Uniform numbers that depend only on the step, so that a longer series repeats them."""
-    return np.random.Generator(np.random.PCG64(2020)).random(steps)
+    return np.random.Generator(np.random.PCG64(2020).advance(start)).random(steps)
 
 
 def refuse(series: Series, bad: Bools, problem: str) -> None:
@@ -110,34 +139,36 @@ def _unit(seen: Floats) -> float:
     return min(float(changes.min()), size) if len(changes) else size * 1e-3
 
 
+def smooth_series(
+    series: Series, support: Support, exposure: Floats | None, excluded: Bools
+) -> Floats:
+    fitted = series.values[~(np.isnan(series.values) | excluded)]
+    if not len(fitted):
+        raise InputError("No data is left to fit: every value is missing or excluded.")
+    # Jitter would be the only thing that varies in a constant, and the model would fit it.
+    constant = (fitted == fitted[0]).all() and (exposure is None or not fitted.any())
+    noise = jitter(len(series)) if support.counts and not constant else 0.5
+    return support.smooth(series.values, noise, exposure)
+
+
 def prepare(
     series: Series,
     support: Support,
     transform: Transform,
-    exposure: Floats | None,
+    values: tuple[Floats, Floats],
     excluded: Bools,
     centred: bool,
 ) -> Response:
-    """`centred` says that the model has a level, which can take up the data's centre."""
-    observed = continuous = series.values
-    if support.counts:
-        fitted = observed[~(np.isnan(observed) | excluded)]
-        # Jitter would be the only thing that varies in a constant, and the model would fit it.
-        constant = (fitted == fitted[:1]).all() and (exposure is None or not fitted.any())
-        continuous = observed + (0.5 if constant else jitter(len(observed)))
-    if exposure is not None:
-        observed, continuous = observed / exposure, continuous / exposure
-        if support.counts:  # Rates are not rounded down again, so take out the jitter's mean.
-            below = continuous - 0.5 / exposure
-            continuous = np.where(transform.outside(below), observed, below)
-    zeros = transform.power <= 0 and np.nanmin(observed) == 0
-    remedy = "Use transform='log1p' (--transform log1p)" if zeros else "Leave out the transform"
-    refuse(series, transform.outside(observed), f"where {transform.name} is undefined. {remedy}.")
+    """`values` are the observed and the smoothed. A `centred` model has a level."""
+    observed, continuous = values
+    outside = transform.outside(observed)
+    if outside.any():
+        zeros = np.nanmin(observed) == 0
+        remedy = "Use transform='log1p' (--transform log1p)" if zeros else "Leave out the transform"
+        refuse(series, outside, f"where {transform.name} is undefined. {remedy}.")
     transformed = transform.forward(continuous)
     seen = transformed[~(np.isnan(transformed) | excluded)]
-    if not len(seen):
-        raise InputError("No data is left to fit: every value is missing or excluded.")
     centre, unit = float(np.median(seen)) if centred else transform.offset, _unit(seen)
     scored = (transformed - centre) / unit
-    values = np.where(excluded, np.nan, scored) if excluded.any() else scored
-    return Response(observed, continuous, scored, values, support, transform, centre, unit)
+    fitted = np.where(excluded, np.nan, scored) if excluded.any() else scored
+    return Response(transform, centre, unit, observed, continuous, scored, fitted, support)

@@ -11,7 +11,8 @@ from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
 from dqlm.series import Series
 from dqlm.spec import checks, transforms
-from dqlm.spec.components import Term
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.components import Component, Term, Trend
 from dqlm.spec.priors import Evolution, Normal, Scale, checked_scale, state_priors
 from dqlm.spec.stated import Stated
 from dqlm.spec.transforms import BoxCox
@@ -40,6 +41,9 @@ class Statement(Stated):
                 "A model's first argument is its components, such as Trend() + Seasonal(12), "
                 f"not {type(self.components).__name__}. Pass the data to fit."
             )
+        trends = [term for term in self.components or () if isinstance(term, Automatic | Trend)]
+        if len(trends) > 1 and any(isinstance(term, Automatic) for term in trends):
+            raise InputError("Automatic() chooses the trend, so leave out the other one.")
         transforms.resolve(self.transform)
         checks.one_of(self.joint, "joint", (None, True, False))
         checks.one_of(self.counts, "counts", (None, True, False))
@@ -59,6 +63,19 @@ class Statement(Stated):
     @property
     def _levels(self) -> tuple[float, ...]:
         return self.quantiles  # type: ignore[return-value]
+
+    @property
+    def _has_priors(self) -> bool:
+        """Whether anything is stated about W, σ or the first state."""
+        owners = [self, *(term for term in self.components or () if isinstance(term, Component))]
+        names = "evolution", "evolution_df", "initial", "scale"
+        return any(getattr(owner, name, None) is not None for owner in owners for name in names)
+
+    @property
+    def _has_numbers(self) -> bool:
+        """Whether anything is stated in the data's units, which a transform would change."""
+        sizes = [getattr(t, n, None) for t in self.components or () for n in ("effect", "variance")]
+        return self._has_priors or any(size is not None for size in sizes)
 
     @property
     def _limits(self) -> tuple[float, float]:

@@ -1,0 +1,143 @@
+"""The automatic model's candidates: one wide structure, and a fixed sample of its settings.
+
+Every candidate has a level, a damped slope, a drift, serially correlated noise and the seasons.
+They differ in how large each is and how fast it moves, so a part that is not needed is in effect
+absent from the candidates that predict best. Sizes are in standard deviations of a one-step error.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.spec.blocks import UNIT_EFFECT, Block, Sparse, Window
+from dqlm.spec.components import Seasonal, Trend
+from dqlm.spec.interventions import Intervention
+from dqlm.spec.layout import Layout, Part
+
+COUNT = 256
+LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
+_PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79)
+
+RANGES = {
+    "level": (0.03, 6.0),  # The level's innovations, over the noise
+    "slope": (0.005, 1.0),
+    "fading": (0.5, 0.06),  # 1 − the slope's damping
+    "drift": (0.015, 0.7),
+    "correlated": (0.5, 3.0),  # Its innovations, over the noise
+    "season": (0.1, 8.0),
+    "season_change": (0.015, 0.5),
+    "effect": (0.3, 30.0),  # Of one standard deviation of a regressor
+    "effect_change": (0.001, 0.2),
+    "spread_rate": (0.15, 0.04),
+}
+"""Each setting is log-uniform over its range."""
+SHARES = {"slope": 0.6, "correlated": 0.3}
+"""The share of candidates that have each of these at all."""
+
+
+class Backbone(Trend):
+    """Level, damped slope, drift and correlated noise. Candidates fill in G's three rates."""
+
+    def _block(self, window: Window) -> Block:
+        G = np.eye(4)
+        G[LEVEL, [SLOPE, DRIFT]] = 1
+        return Block(np.array([[1.0, 0.0, 0.0, 1.0]]), Sparse.of(G[None]))
+
+
+OWN_ENTRIES = np.array([1, 3, 5])
+"""The places in `Backbone`'s G of the damping, twice, and of the noise's correlation."""
+
+
+def seasonals(periods: tuple[float, ...], steps: int) -> list[Seasonal]:
+    """One for each period that the series has come round to."""
+    terms = []
+    for period in periods:
+        if steps >= (period + 2 if period <= 24 else 1.25 * period):
+            terms.append(Seasonal(period, int(period // 2) if period <= 24 else 8))
+    return terms
+
+
+@cache
+def _uniforms(count: int) -> Floats:
+    """Halton's evenly spread points, with scrambled digits, one row for each setting."""
+    rng, rows = np.random.Generator(np.random.PCG64(2020)), []
+    for base in _PRIMES:
+        index, value, place = np.arange(count), np.zeros(count), 1.0
+        while place > 1e-4:
+            place /= base
+            value += place * rng.random(base).argsort()[index % base]
+            index = index // base
+        rows.append(value)
+    return np.array(rows)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """One row each."""
+
+    G: Floats  # (n, 3), for `OWN_ENTRIES`
+    W: Floats  # (n, p): the diagonal
+    noise: Floats  # (n, 3), as the kernel takes it
+
+    def select(self, index: Ints) -> "Candidates":
+        return Candidates(self.G[index], self.W[index], self.noise[index])
+
+
+def _between(u: Floats, name: str) -> Floats:
+    low, high = RANGES[name]
+    return low * (high / low) ** u
+
+
+def _season(part: Part, size: Floats, change: Floats, decay: Floats) -> tuple[Floats, Floats]:
+    """Initial and evolution variances. Higher harmonics get less, at the rate `decay`."""
+    assert isinstance(part.component, Seasonal)
+    harmonic = 1 + np.arange(part.block.size) // 2 * (part.component.form == "fourier")
+    shares = harmonic ** (-2 * decay[:, None])
+    shares /= shares[:, ::2].sum(axis=1, keepdims=True)
+    rate = (change * np.minimum(size, 1)) ** 2 * 12 / part.component.period
+    return size[:, None] ** 2 * shares, rate[:, None] * shares
+
+
+def _effects(part: Part, window: Window, size: Floats, change: Floats) -> tuple[Floats, Floats]:
+    unit = part.component._vague_sd(part.block, window, UNIT_EFFECT) ** 2
+    if isinstance(part.component, Intervention):
+        return np.outer(np.full(len(size), 50.0**2), unit), np.zeros((len(size), 1))
+    moves = np.zeros(part.block.size)
+    for motion in part.block.motions:
+        moves[list(motion.states)] = (motion.usual / 0.1) ** 2
+    return np.outer(size**2, unit), np.outer(change**2, moves)
+
+
+def draw(layout: Layout, window: Window, pace: float) -> tuple[Candidates, Floats]:
+    """The candidates and their initial variances, (n, p). `pace` is larger for longer steps."""
+    rows = iter(np.resize(_uniforms(COUNT), (13 + 3 * len(layout.parts), COUNT)))
+    level, first_season, first_change = _between(next(rows), "level"), next(rows), next(rows)
+    slope = pace * _between(next(rows), "slope")
+    drift = pace * _between(next(rows), "drift")
+    slope = np.minimum(slope, 1.5) * (next(rows) < SHARES["slope"])
+    share = next(rows) / SHARES["correlated"]
+    correlated = (share < 1) * _between(np.minimum(share, 1), "correlated")
+    decay, damping = 1.5 * next(rows), 1 - _between(next(rows), "fading")
+    correlation, weight = 0.4 + 0.55 * next(rows), 0.2 + 0.78 * next(rows)
+    memory = 1 - _between(next(rows), "spread_rate")
+
+    total = 1 + level**2 + correlated**2
+    C0, W = np.zeros((2, COUNT, layout.size))
+    W[:, LEVEL], W[:, SLOPE], W[:, CORRELATED] = level**2 / total, slope**2, correlated**2 / total
+    C0[:, SLOPE], C0[:, DRIFT] = W[:, SLOPE] / (1 - damping**2), drift**2
+    C0[:, CORRELATED] = W[:, CORRELATED] / (1 - correlation**2)
+    lift = np.zeros(layout.size)
+    for n, part in enumerate(layout.parts[1:]):
+        size, change = (next(rows), next(rows)) if n else (first_season, first_change)
+        if isinstance(part.component, Seasonal):
+            size, change = _between(size, "season"), _between(change, "season_change")
+            C0[:, part.states], W[:, part.states] = _season(part, size, change, decay)
+        else:
+            size, change = _between(size, "effect"), _between(change, "effect_change")
+            C0[:, part.states], W[:, part.states] = _effects(part, window, size, change)
+            lift[part.states] = part.block.F[0]
+    C0[:, LEVEL] = 1e4 + 100 * C0 @ lift**2
+    G = np.column_stack([damping, damping, correlation])
+    return Candidates(G, W, np.column_stack([1 / total, memory, weight])), C0

@@ -1,0 +1,72 @@
+"""The one stated model that comes closest to an ensemble. It gives the paths and components."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dqlm.forecasting.candidates import CORRELATED, DRIFT, SLOPE
+from dqlm.forecasting.contest import Contest
+from dqlm.forecasting.ensemble import Ensemble
+from dqlm.kernels.members import LONG_RUN
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.components import Autoregressive, Seasonal, Structure, Term, Trend
+from dqlm.spec.layout import Part
+from dqlm.spec.statement import Statement
+
+_CLEAR = 0.8
+"""The weight that candidates with a feature need before the stated model gets it."""
+_PLAIN = 0.1
+"""The weight that is enough to keep the data untransformed."""
+
+
+def _signal(ensemble: Ensemble) -> np.ndarray:
+    """Each state's squared mean over its variance, averaged over the members."""
+    variances = np.diagonal(ensemble.C, axis1=1, axis2=2) * ensemble.running[:, LONG_RUN, None]
+    return ensemble.weights @ (ensemble.m**2 / np.maximum(variances, 1e-300))
+
+
+def _trend(ensemble: Ensemble) -> list[Term]:
+    weights, candidates = ensemble.weights, ensemble.candidates
+    terms: list[Term] = [Trend()]
+    swerves = weights * (candidates.W[:, SLOPE] > 0.03**2)
+    if _signal(ensemble)[DRIFT] > 2.5:
+        terms = [Trend(2)]
+    elif swerves.sum() > _CLEAR:
+        terms = [Trend(2, round(float(swerves @ candidates.G[:, 0] / swerves.sum()), 2))]
+    correlated = weights * (candidates.W[:, CORRELATED] > 0)
+    if correlated.sum() > _CLEAR:
+        coefficient = correlated @ candidates.G[:, 2] / correlated.sum()
+        terms.append(Autoregressive(round(float(coefficient), 2)))
+    return terms
+
+
+def _season(part: Part, signal: np.ndarray) -> list[Term]:
+    """The season up to the harmonic after which the rest add nothing, if any adds enough."""
+    assert isinstance(part.component, Seasonal)
+    size = part.block.size
+    gain = np.cumsum(signal[part.states] - 1.5)[np.minimum(np.arange(1, size + 1, 2), size - 1)]
+    if gain.max() < 1 + math.log(size):
+        return []
+    return [Seasonal(part.component.period, int(gain.argmax()) + 1)]
+
+
+def choose(statement: Statement, terms: list[Term], contest: Contest) -> Statement:
+    ensemble = contest.ensemble
+    rest = [term for term in terms if not isinstance(term, Automatic)]
+    stated = {term.period for term in rest if isinstance(term, Seasonal)}
+    chosen = _trend(ensemble)
+    for part in ensemble.layout.parts:
+        if isinstance(part.component, Seasonal) and part.component.period not in stated:
+            chosen += _season(part, _signal(ensemble))
+    weights = np.bincount(ensemble.kind, ensemble.weights)
+    transform = contest.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
+    components = Structure((*chosen, *rest))
+    return replace(
+        statement, components=components, transform=None if transform == "none" else transform
+    )
+
+
+def transform_weights(contest: Contest) -> dict[str, float]:
+    weights = np.bincount(contest.ensemble.kind, contest.ensemble.weights)
+    return {str(name): float(w) for name, w in zip(contest.transforms, weights, strict=False)}

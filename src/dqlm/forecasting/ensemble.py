@@ -1,0 +1,122 @@
+"""The automatic model: many candidates filtered at once, and averaged by how well they predict."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines.space import StateSpace
+from dqlm.forecasting.candidates import OWN_ENTRIES, Candidates
+from dqlm.forecasting.outlook import Outlook, Source, View
+from dqlm.forecasting.shape import Shape
+from dqlm.kernels import members as kernel
+from dqlm.kernels.batch import VECTOR, pack_rows, unpack_rows
+from dqlm.spec.blocks import Window
+from dqlm.spec.layout import Design, Layout
+from dqlm.spec.response import Scaling
+
+TEMPER = (0.45, 0.4)
+"""Weights of the whole and the recent log score. Every candidate is wrong, so both are low."""
+_LEAST_WEIGHT = 0.02
+"""A transform with less weight than this is left out of the average."""
+_SOURCES = 6
+
+
+def pack_members(candidates: Candidates, source: Ints) -> kernel.Members:
+    G, W, noise = map(pack_rows, (candidates.G, candidates.W, candidates.noise))
+    return kernel.Members(OWN_ENTRIES, G, W, noise, source)
+
+
+def run(
+    design: Design, members: kernel.Members, y: Floats, state: kernel.State, record: bool
+) -> Floats:
+    """Advance a packed state in place. Return the record, (members, T, 3), if it is asked for."""
+    p, rows = design.size, len(members.W)
+    blank = np.zeros((1, p, p))
+    space = StateSpace(design, blank[0], blank, blank, G=design.G.values[None, :1])
+    packed = VECTOR.zeros(rows * record, design.steps, 3)
+    dynamics = space.dynamics(VECTOR)
+    kernel.advance(dynamics, design.G.values, members, y, state, packed, VECTOR.scratch(p))
+    return unpack_rows(packed)
+
+
+def add_jacobian(running: Floats, log_slope: Floats) -> None:
+    """Turn the scores of working values into those of the user's. `log_slope` is (members, T)."""
+    running[:, kernel.SCORE] += log_slope.sum(axis=1)
+    running[:, kernel.RECENT_SCORE] += log_slope @ forgetting(log_slope.shape[1])
+
+
+def forgetting(steps: int) -> Floats:
+    return kernel.FORGETTING ** np.minimum(np.arange(steps)[::-1], 5_000.0)
+
+
+def log_weights(running: Floats) -> Floats:
+    scores = running[:, [kernel.SCORE, kernel.RECENT_SCORE]] @ np.array(TEMPER)
+    return np.where(np.isfinite(scores), scores, -np.inf)
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """The candidates that predicted best, one row each, after the last observation."""
+
+    layout: Layout
+    scalings: tuple[Scaling, ...]
+    kind: Ints  # Which scaling each works in
+    candidates: Candidates
+    m: Floats
+    C: Floats
+    running: Floats
+    shape: Shape
+
+    @cached_property
+    def weights(self) -> Floats:
+        scores = log_weights(self.running)
+        weights = np.exp(scores - scores.max())
+        return weights / weights.sum()
+
+    def run(self, design: Design, y: Floats, record: bool) -> tuple["Ensemble", Floats]:
+        """Advance over y, (scalings, T), leaving the scores in working units."""
+        members = pack_members(self.candidates, np.arange(-(-len(self.kind) // VECTOR.stop)))
+        state = kernel.State(*map(pack_rows, (self.m, self.C, self.running)))
+        recorded = run(design, members, pack_rows(y[self.kind]), state, record)
+        m, C, running = (unpack_rows(packed)[: len(self.kind)] for packed in state)
+        return replace(self, m=m, C=C, running=running), recorded[: len(self.kind)]
+
+    def advance(self, window: Window, continuous: Floats) -> "Ensemble":
+        """Take in the window's values: in the user's units, jittered, and NaN where left out."""
+        y = np.array([scaling.scale(continuous) for scaling in self.scalings])
+        y[:, np.isnan(y).any(axis=0)] = np.nan  # Scores must stay on the same steps.
+        advanced = self.run(self.layout.design(window), y, record=False)[0]
+        usable = np.where(np.isnan(y[0]), np.nan, continuous)
+        slopes = np.nan_to_num([scaling.slope(usable) for scaling in self.scalings])
+        add_jacobian(advanced.running, slopes[self.kind] * ~np.isnan(usable))
+        return advanced
+
+    def outlook(self, window: Window) -> Outlook:
+        """One view for each transform, with the mean and variance of its members' mixture."""
+        design = self.layout.design(window)
+        record = self.run(design, np.full((len(self.scalings), design.steps), np.nan), True)[1]
+        means, variances = record[..., kernel.MEAN], record[..., kernel.VARIANCE]
+        sds = np.sqrt(variances * record[..., kernel.SCALE])
+        freshness = self.weights @ np.sqrt(np.minimum(variances[:, :1] / variances, 1.0))
+        views = []
+        for kind, scaling in enumerate(self.scalings):
+            weights = self.weights * (self.kind == kind)
+            if (weight := float(weights.sum())) >= _LEAST_WEIGHT:
+                mean = weights @ means / weight
+                sd = np.sqrt((weights @ sds / weight) ** 2 + weights @ (means - mean) ** 2 / weight)
+                views.append(View(weight, scaling, mean, sd, self.shape, freshness))
+        return Outlook(tuple(views), lambda: self._sources(design))
+
+    def _sources(self, design: Design) -> list[Source]:
+        sources = []
+        for n in np.argsort(-self.weights)[:_SOURCES]:
+            values = design.G.values.copy()
+            values[:, OWN_ENTRIES] = self.candidates.G[n]
+            own = replace(design, G=design.G._replace(values=values))
+            space = StateSpace(
+                own, self.m[n, None], self.C[n, None], np.diag(self.candidates.W[n])[None]
+            )
+            sources.append(Source(self.weights[n], space, self.candidates.noise[n, :1]))
+        return sources

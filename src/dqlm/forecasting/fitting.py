@@ -1,0 +1,91 @@
+"""From a statement and a series to a fitted model, and from that to a `Forecaster`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.engines.inference import Inference, infer
+from dqlm.engines.solve import Engine
+from dqlm.forecasting.choice import choose
+from dqlm.forecasting.contest import Contest, hold_contest
+from dqlm.forecasting.filters import Filters, carry_filters
+from dqlm.forecasting.forecaster import LONG, Forecaster
+from dqlm.series import Series
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.compiler import Compiled, Inputs, compile_statement, gather
+from dqlm.spec.statement import Statement
+
+
+@dataclass(frozen=True)
+class Fitted:
+    asked: Statement
+    """As the user stated it. `compiled.statement` has any automatic choices filled in."""
+    inputs: Inputs
+    compiled: Compiled
+    inference: Inference
+    contest: Contest | None
+
+    @property
+    def share(self) -> float:
+        """The fitted model's weight in a forecast. The ensemble has the rest."""
+        return 1.0 if self.contest is None else _share(self.asked, self.inputs)
+
+    def forecaster(self) -> Forecaster:
+        filters = carry_filters(self.compiled, self.inference)
+        return _forecaster(self.asked, self.inputs, filters, self.contest, self.share)
+
+
+def _share(statement: Statement, inputs: Inputs) -> float:
+    if statement._has_priors:  # The ensemble's candidates would ignore them.
+        return 1.0
+    return 0.5 * (np.isfinite(inputs.series.values).sum() >= LONG)
+
+
+def _forecaster(
+    statement: Statement,
+    inputs: Inputs,
+    filters: Filters | None,
+    contest: Contest | None,
+    share: float,
+) -> Forecaster:
+    series, support = inputs.series, inputs.support
+    ensemble = contest.ensemble if contest and share < 1 else None
+    if contest and len(contest.transforms) > 1:  # Trying roots has taken the data as non-negative.
+        support = replace(support, lower=max(support.lower, 0.0))
+    levels = statement._levels
+    return Forecaster(series.calendar, len(series), levels, support, filters, ensemble, share)
+
+
+def _is_automatic(inputs: Inputs) -> bool:
+    return any(isinstance(term, Automatic) for term in inputs.terms)
+
+
+def _fit(statement: Statement, inputs: Inputs, engine: Engine) -> Fitted:
+    chosen, contest = statement, None
+    if _is_automatic(inputs):
+        contest = hold_contest(statement, inputs)
+        chosen = choose(statement, inputs.terms, contest)
+    compiled = compile_statement(chosen, inputs.series)
+    values = compiled.response.values
+    inference = infer(engine, compiled.system, values, chosen._levels, chosen.joint)
+    return Fitted(statement, inputs, compiled, inference, contest)
+
+
+def fit_statement(statement: Statement, series: Series, engine: Engine) -> Fitted:
+    return _fit(statement, gather(statement, series), engine)
+
+
+def fit_forecaster(
+    statement: Statement, series: Series, engine: Engine
+) -> tuple[Forecaster, tuple[str, ...]]:
+    """What a fit would forecast with, without the smoothing that a forecast does not use.
+
+    Also return warnings about the input. `filters` is None if the ensemble alone forecasts.
+    """
+    inputs = gather(statement, series)
+    if _is_automatic(inputs) and not _share(statement, inputs):
+        contest = hold_contest(statement, inputs)
+        warnings = inputs.warnings + inputs.unidentified(contest.ensemble.layout)
+        return _forecaster(statement, inputs, None, contest, 0.0), warnings
+    fitted = _fit(statement, inputs, Engine("filter") if engine.method == "ep" else engine)
+    return fitted.forecaster(), fitted.compiled.warnings

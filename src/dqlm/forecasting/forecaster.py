@@ -1,0 +1,57 @@
+"""All that is needed to go on from the last observation, and nothing that grows with time."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.ensemble import Ensemble
+from dqlm.forecasting.filters import Filters
+from dqlm.forecasting.outlook import Outlook
+from dqlm.series import Calendar
+from dqlm.spec.blocks import Window
+from dqlm.spec.response import Support
+
+LONG = 400
+"""From this many observations, an automatic forecast is half that of the model it chose, whose
+quantiles follow their own paths. Before, it is the ensemble's alone."""
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    calendar: Calendar
+    position: int
+    """The first step that has not been seen."""
+    quantiles: tuple[float, ...]
+    support: Support
+    filters: Filters | None
+    ensemble: Ensemble | None = None
+    share: float = 1.0
+    """The filters' weight in a forecast."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        part = self.filters or self.ensemble
+        assert part is not None
+        return part.layout.columns
+
+    def advance(self, window: Window, continuous: Floats) -> tuple["Forecaster", Floats | None]:
+        """Take in the next steps, as `Support.smooth` gives them, with NaN where left out.
+
+        If there are filters, also return their one-step quantiles (steps, quantiles), in order, in
+        the user's units before rounding and bounds.
+        """
+        assert window.start == self.position
+        filters, ensemble, one_step = self.filters, self.ensemble, None
+        if filters is not None:
+            filters, working = filters.advance(window, continuous)
+            one_step = filters.scaling.unscale(np.sort(working, axis=1))
+        if ensemble is not None:
+            ensemble = ensemble.advance(window, continuous)
+        return replace(self, position=window.stop, filters=filters, ensemble=ensemble), one_step
+
+    def outlook(self, window: Window) -> Outlook:
+        parts = (self.filters, self.share), (self.ensemble, 1 - self.share)
+        outlooks = [(part.outlook(window), share) for part, share in parts if part and share]
+        views = [replace(v, weight=v.weight * share) for o, share in outlooks for v in o.views]
+        return Outlook(tuple(views), outlooks[-1][0].sources)

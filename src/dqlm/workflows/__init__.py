@@ -1,0 +1,1 @@
+"""What is done with models: backtests, targets, the tracker, alerts and panels."""
