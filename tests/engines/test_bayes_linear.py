@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import paper
 import pytest
-from fitting import grid, paths, quiet_fit
+from fitting import grid, paths, quiet_fit, wandering
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from scipy.linalg import block_diag
@@ -132,3 +132,11 @@ def test_it_warns_that_it_misses_the_median_of_skewed_data():
     with pytest.warns(dqlm.FitWarning, match="shifted mean; use method='ep'"):
         fit = dqlm.Model(dqlm.Trend(), 0.5).fit(y, method="bayes-linear")
     assert fit.calibration()["share_below"].item() > 0.6
+
+
+def test_it_refuses_to_draw_from_a_site_of_negative_precision():
+    fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.1), wandering(30)[1], method="bayes-linear")
+    assert np.isfinite(fit.draws(0.1, count=2)).all()
+    fit._inference.estimates[0].posterior.augmented.sites[5, 0] = -0.01
+    with pytest.raises(dqlm.InputError, match="no draws here"):
+        fit.draws(0.1, count=2)

@@ -22,7 +22,7 @@ MODEL = dqlm.Model(dqlm.Trend(), [0.2, 0.5, 0.9], **LEARNED)
 
 @pytest.fixture(scope="module")
 def nile():
-    """The worst cell is about 3 inside its limit, and this run's error there is about 0.6."""
+    """The worst cell is about 4 inside its limit, which needs a long run."""
     return {df: paper.fit_nile(df, chains=8, draws=1500, thin=15, seed=1) for df in (2.5, None)}
 
 

@@ -65,10 +65,12 @@ def test_very_short_series(components, length, method):
 
 @every_method
 @pytest.mark.parametrize("name", ["line", "wave"])
-def test_data_without_noise_are_reproduced_and_extended(name, method):
+@pytest.mark.parametrize("evolution", [None, dqlm.Discount(0.7)], ids=["calibrated", "discount"])
+def test_data_without_noise_are_reproduced_and_extended(evolution, name, method):
     t = np.arange(112)
     truth = 3.5 + 0.37 * t + (name == "wave") * 4 * np.sin(t * np.pi / 6)
-    fit = quiet_fit(Model(Trend(2) + Seasonal(12, harmonics=1)), truth[:100], method=method)
+    model = Model(Trend(2) + Seasonal(12, harmonics=1), evolution=evolution)
+    fit = quiet_fit(model, truth[:100], method=method)
     assert_usable(fit)
     assert np.abs(paths(fit) - truth[:100, None])[10:].max() < 0.01
     assert np.abs(grid(fit.project(12).to_frame()) - truth[100:, None]).max() < 0.02
@@ -121,6 +123,19 @@ def test_bands_keep_their_digits_after_a_long_opening_gap():
     model = Model(Trend(2), 0.5, evolution=[0.02, 1e-4], scale=0.6, initial=dqlm.Normal(0, 1e4))
     late, prompt = (quiet_fit(model, np.append(np.full(n, np.nan), Y)) for n in (3000, 0))
     assert_allclose(paths(late, "upper")[3000:], paths(prompt, "upper"), atol=0.01)
+
+
+def test_one_value_does_not_send_the_scale_to_infinity():
+    fit = quiet_fit(Model(Trend(), 0.5, evolution=0.01), [np.nan, 0.0, np.nan])
+    assert fit.draws(0.5, "scale").item() < 1
+
+
+@pytest.mark.parametrize("size", [1e2, 1e6, 1e12])
+@pytest.mark.parametrize("step", [0, 100])
+def test_the_papers_filter_stays_finite_after_a_wild_value(step, size):
+    """It is linear in the residual, so no more can be asked of it."""
+    y = Y + size * (np.arange(200) == step)
+    assert_usable(quiet_fit(Model(Trend(), [0.01, 0.5, 0.99]), y, method="bayes-linear"))
 
 
 @every_method

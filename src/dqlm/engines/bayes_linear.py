@@ -16,6 +16,7 @@ from dqlm.engines.posterior import Estimate
 from dqlm.engines.search import maximise
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Unknowns, least_sigma
+from dqlm.errors import InputError
 from dqlm.kernels import bayes_linear as kernel
 from dqlm.kernels.batch import SCALAR
 from dqlm.spec.blocks import Sparse
@@ -57,7 +58,13 @@ class AugmentedPosterior:
         return self.augmented.project(_augment(future))
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
-        return self.augmented.states(count, seed)[..., :-1]
+        states = self.augmented.states(count, seed)[..., :-1]
+        if not np.isfinite(states).all():
+            raise InputError(
+                "The paper's filter has no draws here: its moments are those of no joint "
+                "distribution. Use method='ep'."
+            )
+        return states
 
 
 def _filter(
@@ -106,9 +113,19 @@ def _fit_one(
             log_prior[n] += _filter(system, y, tau, sigma, W, mixing_variance)[2].sum()
         return log_prior
 
-    settings = unknowns.decode(maximise(log_posterior, unknowns.starts())[0][None], floor)[0]
+    starts = unknowns.starts()
+    if stated is None:
+        # `size` ignores rare large values, but under too small a σ they make exp(u) overflow.
+        lift = np.log1p(np.ptp(y[~np.isnan(y)]) / size) * np.eye(1, starts.shape[1])
+        starts = np.vstack([starts, starts + lift / 2, starts + lift])
+    settings = unknowns.decode(maximise(log_posterior, starts)[0][None], floor)[0]
     sigma, W = settings.sigma, settings.W[0]
     space, record, log_density = _filter(system, y, tau, sigma[0], W, mixing_variance)
+    if not np.isfinite(record).all():
+        raise InputError(
+            f"The paper's filter overflows at quantile {tau:g}: a value lies too far out for the "
+            "scale. State a larger scale, or use method='ep'."
+        )
     space = space.with_peak(record[:, kernel.VARIANCE], y, sigma)
     posterior = GaussianPosterior(space, record[:, kernel.PRECISION :], space.needs_wide(sigma))
     return Estimate(

@@ -102,8 +102,8 @@ class Unknowns:
             sigma, x = floor + self.size * np.exp(x[:, 0]), x[:, 1:]
             if isinstance(stated, ScalePrior):
                 log_prior -= stated.shape * np.log(sigma) + stated.scale / sigma
-            else:
-                log_prior += np.log(sigma)
+            else:  # Flat in σ, but not for ever: one observation would not stop it rising.
+                log_prior += np.log(sigma) - np.log1p(sigma / (1000 * self.size))
         W = np.repeat((motions.fixed if self.free_W is None else self.free_W)[None], len(x), axis=0)
         for n in self.variances:
             variance = motions.variances[n]
