@@ -1,0 +1,158 @@
+"""Do the same work for every id: in chunks, in order, and whatever goes wrong with one of them.
+
+    chunks = run(table.attempts(), len(table), work, gather, Workers(threads=4))
+
+`work(id, item)` returns a result and its warnings. `gather` turns a chunk's (id, result) pairs into
+one value, such as a frame. Both run on the workers, so for processes they must pickle: use a
+module's functions, or `functools.partial` of them.
+"""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeAlias, TypeVar
+
+from dqlm.errors import InputError
+from dqlm.machine import cores, progress_bar
+from dqlm.series import Series
+from dqlm.spec import checks
+from dqlm.workflows.panel.status import Status
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Value = TypeVar("Value")
+Work: TypeAlias = Callable[[str, Item], tuple[Result, Sequence[str]]]
+Batch: TypeAlias = list[tuple[str, Item | InputError]]
+
+CHUNK_SERIES = 128
+_CHUNK_STEPS = 20_000
+_CHUNKS_A_WORKER = 4
+_ASSUMED_WORKERS = 16
+"""An executor does not say how many workers it has."""
+
+
+@dataclass(frozen=True)
+class Workers:
+    threads: int | None = None
+    """Left out, one for each core. With an executor, how many workers to keep busy."""
+    executor: Executor | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            checks.whole(self.threads, "threads")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError(
+                "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor() "
+                "or a Dask client's get_executor()."
+            )
+
+    @property
+    def count(self) -> int:
+        if self.executor is not None:
+            return self.threads or _ASSUMED_WORKERS
+        return min(self.threads or cores(), cores())  # Threads beyond the cores only take turns.
+
+    def map(
+        self, task: Callable[[Item], Value], items: Iterable[Item]
+    ) -> Generator[Value, None, None]:
+        """Results in order. Unlike `Executor.map`, it takes in only a few items at a time."""
+        if self.executor is not None:
+            yield from _in_order(self.executor, task, items, 2 * self.count)
+        elif self.count == 1:
+            yield from map(task, items)
+        else:
+            with ThreadPoolExecutor(self.count, "dqlm") as pool:
+                yield from _in_order(pool, task, items, 2 * self.count)
+
+
+@dataclass(frozen=True)
+class Chunk(Generic[Value]):
+    value: Value | None
+    """None if every series of the chunk failed."""
+    statuses: list[Status]
+
+
+def run(
+    items: Iterable[tuple[str, Item | InputError]],
+    total: int,
+    work: Work[Item, Result],
+    gather: Callable[[list[tuple[str, Result]]], Value],
+    workers: Workers,
+    *,
+    title: str = "Series",
+    most: int = CHUNK_SERIES,
+) -> Generator[Chunk[Value], None, None]:
+    """An item that is an error has failed already. `most` limits the series in a chunk."""
+    size = max(1, min(most, total // (_CHUNKS_A_WORKER * workers.count)))
+    chunks = workers.map(partial(run_chunk, work, gather), batches(items, size))
+    with progress_bar(title, total, workers.progress) as report, closing(chunks):
+        done = 0
+        for chunk in chunks:
+            done += len(chunk.statuses)
+            report(done)
+            yield chunk
+
+
+def values(chunks: Iterable[Chunk[Value]], statuses: list[Status]) -> Iterator[Value]:
+    """The chunks' values, ready for `files.write`. Their statuses are added to `statuses`."""
+    for chunk in chunks:
+        statuses += chunk.statuses
+        if chunk.value is not None:
+            yield chunk.value
+
+
+def run_chunk(
+    work: Work[Item, Result],
+    gather: Callable[[list[tuple[str, Result]]], Value],
+    batch: Batch[Item],
+) -> Chunk[Value]:
+    results, statuses = [], []
+    for id, item in batch:
+        if isinstance(item, InputError):
+            statuses.append(Status(id, "failed", str(item)))
+            continue
+        try:
+            result, warnings = work(id, item)
+        except Exception as error:  # Even a fault of ours must not cost the other series.
+            statuses.append(Status(id, "failed", _reason(error)))
+        else:
+            results.append((id, result))
+            statuses.append(Status(id, "warning" if warnings else "ok", " ".join(warnings)))
+    return Chunk(gather(results) if results else None, statuses)
+
+
+def batches(items: Iterable[tuple[str, Item | InputError]], size: int) -> Iterator[Batch[Item]]:
+    batch: Batch[Item] = []
+    steps = 0
+    for id, item in items:
+        batch.append((id, item))
+        steps += len(item) if isinstance(item, Series) else 0
+        if len(batch) == size or steps >= _CHUNK_STEPS:
+            yield batch
+            batch, steps = [], 0
+    if batch:
+        yield batch
+
+
+def _reason(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"Unexpected error: {error!r}."
+
+
+def _in_order(
+    executor: Executor, task: Callable[[Item], Value], items: Iterable[Item], ahead: int
+) -> Iterator[Value]:
+    pending: deque[Future[Value]] = deque()
+    try:
+        for item in items:
+            pending.append(executor.submit(task, item))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()

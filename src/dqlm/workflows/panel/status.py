@@ -1,0 +1,39 @@
+"""How each series of a panel fared."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+_SHOWN = 3
+
+
+class Status(NamedTuple):
+    id: str
+    status: Literal["ok", "warning", "failed"]
+    reason: str = ""
+
+
+def status_frame(statuses: Iterable[Status]) -> pd.DataFrame:
+    """id, status, reason."""
+    return pd.DataFrame(list(statuses), columns=list(Status._fields), dtype=str)
+
+
+def tally(statuses: Sequence[Status]) -> str:
+    counts = Counter(each.status for each in statuses)
+    return (
+        f"{len(statuses):,} series: {counts['ok']:,} ok, {counts['warning']:,} with warnings, "
+        f"{counts['failed']:,} failed."
+    )
+
+
+def first_reasons(statuses: Sequence[Status]) -> list[str]:
+    """A line for each of the first few failures, and of the first few warnings."""
+    lines = []
+    for kind in ("failed", "warning"):
+        found = [each for each in statuses if each.status == kind]
+        lines += [f"{kind}: {each.id}: {each.reason}" for each in found[:_SHOWN]]
+        if len(found) > _SHOWN:
+            lines.append(f"{kind}: and {len(found) - _SHOWN:,} more")
+    return lines
