@@ -21,7 +21,7 @@ from dqlm.engines.tuning import Settings
 from dqlm.kernels.batch import Batch
 from dqlm.kernels.lanes import LANES, WIDTH
 from dqlm.series import as_series
-from dqlm.spec.compiler import compile_statement
+from dqlm.spec.compiler import compile_statement, gather
 
 REPLICATES, SWEEPS, TAU = 12_000, 8, 0.3
 PATTERN = np.array([0.0, 1.0, np.nan, 0.0, -1.0, 0.0, np.nan])
@@ -151,7 +151,10 @@ def test_sweeps_keep_the_joint_distribution(family, monkeypatch):
     components, stated = FAMILIES[family]
     defaults = {"scale": 0.4, "initial": dqlm.Normal(0.3, 0.8)}
     model = dqlm.Model(components, TAU, **(defaults | stated))
-    system, rng = compile_statement(model, as_series(PATTERN)).system, np.random.default_rng(1)
+    system, rng = (
+        compile_statement(model, gather(model, as_series(PATTERN))).system,
+        np.random.default_rng(1),
+    )
     problem = Settings(np.array([0.4]), system.motions.fixed[None]).problem(system, PATTERN, TAU)
     space = filtering.hold(problem, system.motions.held)
     problem = replace(problem, space=space)

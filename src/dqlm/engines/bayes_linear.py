@@ -11,7 +11,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.distributions.mixture import ngal_logpdf
 from dqlm.engines.gaussian import GaussianPosterior
-from dqlm.engines.marginal import Gaussian
+from dqlm.engines.marginal import EVERY, Gaussian, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.search import maximise
 from dqlm.engines.space import StateSpace
@@ -48,8 +48,8 @@ class AugmentedPosterior:
     augmented: GaussianPosterior
     F: Floats
 
-    def path(self) -> Gaussian:
-        return self.marginals(self.F[:, None])[:, 0]
+    def path(self, steps: Steps = EVERY) -> Gaussian:
+        return self.marginals(self.F[:, None])[:, 0][steps]
 
     def marginals(self, loadings: Floats) -> Gaussian:
         return self.augmented.marginals(_pad(loadings))

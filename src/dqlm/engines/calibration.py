@@ -32,7 +32,8 @@ class Screen:
     """Values so early and so far out that a filter, knowing nothing yet, would follow them."""
 
     def for_tuning(self, y: Floats) -> Floats:
-        return np.where(self.wild | self.misleading, np.nan, y)
+        left_out = self.wild | self.misleading
+        return np.where(left_out, np.nan, y) if left_out.any() else y
 
     def for_filtering(self, y: Floats) -> Floats:
         return np.where(self.misleading, np.nan, y) if self.misleading.any() else y
@@ -44,6 +45,14 @@ def with_spread(problem: Problem, noise: filtering.Noise, spread: Floats) -> Pro
         return problem
     space = replace(problem.space, stretch=noise.gain(spread)[None, :, None])
     return replace(problem, space=space, sigma=problem.sigma * spread)
+
+
+def screen_opening(system: System, y: Floats) -> Screen:
+    """Enough for a model with nothing to tune: only its first steps can mislead the filter."""
+    steps = int(np.flatnonzero(~np.isnan(y))[: 10 * system.size + 200][-1]) + 1
+    found = screen(replace(system, design=system.design.head(steps)), y[:steps])
+    nothing = np.zeros(len(y), dtype=bool)
+    return Screen(found.size, nothing, np.concatenate([found.misleading, nothing[steps:]]))
 
 
 def screen(system: System, y: Floats) -> Screen:

@@ -15,7 +15,6 @@ from dqlm.machine import require_memory
 class Noise(NamedTuple):
     """The rest of the kernel's `Likelihood`: a number, or one for each lane."""
 
-    blur: Floats | float = 0.0
     typical: Floats | float = 1.0
     memory: Floats | float = 1.0
     weight: Floats | float = 0.0
@@ -84,31 +83,32 @@ def run(
     """Filter every lane. `running` continues the spread and evidence of an earlier run."""
     space, lanes = problem.space, len(problem.tau)
     steps, p = space.design.steps, space.size
-    shapes = (steps * record, 6), (p,), (p, p), (3,), (steps * evolutions, p, p)
-    results = [np.empty((lanes, *shape)) for shape in shapes]
-    scalars = np.empty((lanes, 9))
+    rows = np.empty((lanes, steps * record, 6))
+    results = [np.empty((lanes, *s)) for s in ((p,), (p, p), (3,), (steps * evolutions, p, p))]
+    scalars = np.empty((lanes, 8))
     for column, value in enumerate((problem.tau, *noise)):
         scalars[:, column] = value
-    scalars[:, 6:] = (1.0, 0.0, 0.0) if running is None else running
-    # With nothing to record, a lane is small enough for many to run together on any series.
-    light = lanes > 1 and not (record or evolutions)
-    for batch in batches(lanes, steps // 2 if light else steps * (p + 12 + p * p * evolutions)):
-        packed = batch.pack(scalars)
+    scalars[:, 5:] = (1.0, 0.0, 0.0) if running is None else running
+    y = np.require(problem.y, np.float64, "CW")
+    # The kernel keeps little for each step, so many lanes run together on a series of any length.
+    footprint = space.footprint() if lanes == 1 or evolutions else 0
+    for batch in batches(lanes, footprint):
+        packed, belief = batch.pack(scalars), space.belief(batch)
         tau, *rest = packed.reshape(-1, 1)
-        belief, rows, kept = space.belief(batch), batch.zeros(*shapes[0]), batch.zeros(*shapes[4])
+        kept = batch.zeros(steps * evolutions, p, p)
         kernel.assimilate(
             space.dynamics(batch),
-            kernel.Likelihood(tau, batch.pack(problem.sigma), *rest[:5]),
-            batch.pack(problem.y),
+            kernel.Likelihood(tau, batch.pack(problem.sigma), *rest[:4]),
+            y if len(y) == 1 else y[batch.lanes],
             belief,
-            kernel.Running(*rest[5:]),
-            rows,
+            kernel.Running(*rest[4:]),
+            rows[batch.lanes] if record else rows[:0],
             kept,
             batch.scratch(p),
         )
-        for result, values in zip(results, (rows, *belief, packed[6:], kept), strict=True):
+        for result, values in zip(results, (*belief, packed[5:], kept), strict=True):
             result[batch.lanes] = batch.unpack(values)
-    return Filtered(*results)
+    return Filtered(rows, *results)
 
 
 def hold(problem: Problem, held: Floats) -> StateSpace:

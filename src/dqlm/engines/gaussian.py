@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.marginal import Gaussian
+from dqlm.engines.marginal import EVERY, Gaussian, Steps
 from dqlm.engines.space import StateSpace
 from dqlm.kernels import simulation, smoother
 from dqlm.kernels.batch import SCALAR, Batch, batches
@@ -74,8 +74,9 @@ class GaussianPosterior:
     space: StateSpace  # One lane
     sites: Floats  # (T, 2)
     wide: bool = False
-    smoothed: bool = True
-    """If not, each step's marginal is given only the data up to it."""
+    one_step: Floats | None = None
+    """A filter's one-step means and variances, (T, 2). With them, marginals are filtered: each is
+    given only the data up to its step."""
     known_path: Gaussian | None = None
 
     def _smooth(self, loadings: Floats | None) -> Floats:
@@ -83,11 +84,15 @@ class GaussianPosterior:
         (batch,) = batches(1, count * self.space.footprint(), self.wide)
         core = Smoother(self.space, batch, loadings)
         core.forward(batch.pack(self.sites[None]))
-        core.backward(self.smoothed)
+        core.backward(future=self.one_step is None)
         return core.moments[0]
 
-    def path(self) -> Gaussian:
-        return self.known_path or Gaussian(*self._smooth(None)[:, 0].T)
+    def path(self, steps: Steps = EVERY) -> Gaussian:
+        if self.one_step is None:
+            return (self.known_path or Gaussian(*self._smooth(None)[:, 0].T))[steps]
+        (f, q), (precision, shift) = self.one_step[steps].T, self.sites[steps].T
+        shrink = 1 / (1 + precision * q)
+        return Gaussian((f + q * shift) * shrink, q * shrink)
 
     def marginals(self, loadings: Floats) -> Gaussian:
         share = max(_LARGEST_RECORD // self.space.footprint(), 1)

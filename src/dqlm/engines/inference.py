@@ -6,7 +6,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.bayes_linear import fit_bayes_linear
-from dqlm.engines.calibration import Calibration, Screen, calibrate, screen
+from dqlm.engines.calibration import Calibration, Screen, calibrate, screen, screen_opening
 from dqlm.engines.joint import fit_jointly
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.predictions import Predictions
@@ -79,7 +79,9 @@ def infer(
     joint, taus = _is_joint(joint, engine.method, system), np.array(quantiles)
     if engine.method == "mcmc":
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
-    screened, calibration = screen(system, y), None
+    settled = isinstance(system.scale, float) and not joint
+    settled &= not (system.motions.has_free or system.motions.has_prior)
+    screened, calibration = (screen_opening if settled else screen)(system, y), None
     if engine.method == "bayes-linear":
         estimates = fit_bayes_linear(system, y, taus, screened.size, engine.mixing_variance)
         return Inference(engine, tuple(estimates), joint, screened, None)

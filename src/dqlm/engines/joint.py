@@ -8,7 +8,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import Calibration, Screen, with_spread
 from dqlm.engines.filter import Noise
-from dqlm.engines.marginal import Gaussian, Marginal, doubts
+from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Steps, doubts
 from dqlm.engines.posterior import Estimate, Posterior
 from dqlm.engines.predictions import Predictions, predict_jointly
 from dqlm.engines.residuals import blur_bias, spread_doubt, widening
@@ -45,10 +45,9 @@ class JointPosterior:
     """The median's states that the departure's stand for."""
     spread: Spread
 
-    def path(self) -> Marginal:
-        return _add(
-            self.median.path(), self.departure.path(), self.spread.values, self.spread.doubt
-        )
+    def path(self, steps: Steps = EVERY) -> Marginal:
+        values, doubt = self.spread.values[steps], self.spread.doubt[steps]
+        return _add(self.median.path(steps), self.departure.path(steps), values, doubt)
 
     def marginals(self, loadings: Floats) -> Marginal:
         departure = self.departure.marginals(loadings[..., self.shared])

@@ -6,7 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, Ints
+
+Steps = slice | Ints
+EVERY = slice(None)
 
 
 @dataclass(frozen=True)
@@ -14,7 +17,7 @@ class Gaussian:
     mean: Floats
     variance: Floats
 
-    def __getitem__(self, index: slice | tuple[slice, int]) -> "Gaussian":
+    def __getitem__(self, index: Steps | tuple[slice, int]) -> "Gaussian":
         return Gaussian(self.mean[index], self.variance[index])
 
     def plus(self, other: Self, factor: Floats, doubt: Floats) -> "Gaussian":
@@ -35,7 +38,7 @@ class Sampled:
     def mean(self) -> Floats:
         return np.asarray(self.draws.mean(axis=(0, 1)))
 
-    def __getitem__(self, index: slice | tuple[slice, int]) -> "Sampled":
+    def __getitem__(self, index: Steps | tuple[slice, int]) -> "Sampled":
         index_ = index if isinstance(index, tuple) else (index,)
         return Sampled(self.draws[:, :, *index_])
 

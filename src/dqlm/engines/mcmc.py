@@ -64,7 +64,8 @@ class Chains:
                 group[tail.states] = column
             space = replace(space, group=group, stretch=np.ones((1, steps, 1 + len(motions.tails))))
         self.batch, self.done = batch, 0
-        self.dynamics, self._priors = space.dynamics(batch), kernel_priors(motions, scale)
+        self.dynamics = space.dynamics(batch, coupled=bool(motions.wisharts))
+        self._priors = kernel_priors(motions, scale)
         self.draw = simulation_space(space, batch, motions.moving)
         self.draw.path[:] = batch.pack(path)
         self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2))

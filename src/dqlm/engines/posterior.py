@@ -7,15 +7,15 @@ from typing import Protocol
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.marginal import Marginal
+from dqlm.engines.marginal import EVERY, Marginal, Steps
 from dqlm.spec.layout import Design
 
 
 class Posterior(Protocol):
     """The posterior of one quantile's states."""
 
-    def path(self) -> Marginal:
-        """F'θ at each step."""
+    def path(self, steps: Steps = EVERY) -> Marginal:
+        """F'θ at those steps."""
 
     def marginals(self, loadings: Floats) -> Marginal:
         """z'θ, (T, n), for loadings z of shape (1 or T, n, p)."""

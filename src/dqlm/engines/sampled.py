@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.marginal import Sampled
+from dqlm.engines.marginal import EVERY, Sampled, Steps
 from dqlm.machine import require_memory
 from dqlm.spec.evolution import Tail
 from dqlm.spec.layout import Design
@@ -31,8 +31,8 @@ class SampledPosterior:
     tails: tuple[Tail, ...]
     seed: np.random.SeedSequence
 
-    def path(self) -> Sampled:
-        return self.marginals(self.design.F[:, None])[:, 0]
+    def path(self, steps: Steps = EVERY) -> Sampled:
+        return self.marginals(self.design.F[:, None])[:, 0][steps]
 
     def marginals(self, loadings: Floats) -> Sampled:
         if len(loadings) == 1:

@@ -31,9 +31,9 @@ def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:
         estimates.append(
             Estimate(
                 float(tau),
-                GaussianPosterior(lane.space, filtered.sites[n], wide, smoothed=False),
-                filtered.mean[n].copy(),
-                filtered.log_density[n].copy(),
+                GaussianPosterior(lane.space, filtered.sites[n], wide, filtered.record[n, :, :2]),
+                filtered.mean[n],
+                filtered.log_density[n],
                 float(filtered.evidence[n]),
                 lane.sigma[None],
                 W[None, None, n],
@@ -50,6 +50,8 @@ def _with_ep(estimate: Estimate, result: ep.Propagated) -> Estimate:
     return replace(
         estimate,
         posterior=result.posterior,
+        one_step=estimate.one_step.copy(),  # Views would keep the filter's whole record alive.
+        log_score=estimate.log_score.copy(),
         evidence=result.evidence,
         leave_one_out=result.cavity,
         warnings=(warning,) if result.mismatch else (),

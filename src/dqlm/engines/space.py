@@ -37,7 +37,6 @@ class StateSpace:
     held: Floats | None = None  # (lanes, T + 1, p, p)
     stretch: Floats = field(default_factory=lambda: np.ones((1, 0, 1)))  # (lanes, 0 or T, groups)
     group: Ints | None = None  # (p,)
-    G: Floats | None = None  # (lanes, 1 or T, entries), in place of the design's
     ceiling: Floats | float = _NO_CEILING  # (p,): the variances past which the discount fades
     peak: float = 0.0  # The largest variance of a prediction that met an observation, if known
 
@@ -78,7 +77,7 @@ class StateSpace:
         return replace(self, peak=peak)
 
     def select(self, index: int | Ints) -> "StateSpace":
-        arrays = {name: getattr(self, name) for name in ("m0", "C0", "W", "held", "stretch", "G")}
+        arrays = {name: getattr(self, name) for name in ("m0", "C0", "W", "held", "stretch")}
         return replace(self, **{n: row(a, index) for n, a in arrays.items() if a is not None})  # type: ignore[arg-type]
 
     def next_W(self, C: Floats) -> Floats:
@@ -94,13 +93,17 @@ class StateSpace:
     def belief(self, batch: Batch) -> Belief:
         return Belief(batch.pack(self.m0), batch.pack(self.C0))
 
-    def dynamics(self, batch: Batch) -> Dynamics:
-        design, p = self.design, self.size
+    def dynamics(self, batch: Batch, coupled: bool = False) -> Dynamics:
+        """`coupled` says that the kernel may give a diagonal W covariances."""
+        design, p, values = self.design, self.size, self.design.G.values
+        diagonal = self.held is None and self.discount is None and not coupled
+        diagonal &= bool(np.count_nonzero(self.W) == np.count_nonzero(self.W.diagonal(0, 1, 2)))
         return Dynamics(
             design.F,
-            batch.pack(design.G.values[None] if self.G is None else self.G),
+            batch.pack(np.hstack([values, np.zeros((len(values), 1))])[None]),
             *design.patterns,
             batch.pack(self.W),
+            0 if diagonal else p,
             batch.zeros(0, p, p) if self.held is None else batch.pack(self.held),
             np.zeros((0, p)) if self.discount is None else self.discount,
             np.full(p, self.ceiling),

@@ -123,7 +123,7 @@ class Unknowns:
             memory, weight, follow = (1 / (1 + np.exp(-x))).T
             follows = not (motions.fixed.any() or motions.discounts.any())
             follows &= not (motions.has_prior or motions.tails)  # A stated W means what it says.
-            noise = Noise(0.0, 2 * sigma, memory, 0.99 * weight, follow * follows)
+            noise = Noise(2 * sigma, memory, 0.99 * weight, follow * follows)
         return Settings(sigma, W, noise), log_prior
 
 

@@ -11,13 +11,13 @@ from functools import cache
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.kernels.members import CORRELATED, DRIFT, LEVEL, SLOPE
 from dqlm.spec.blocks import UNIT_EFFECT, Block, Sparse, Window
 from dqlm.spec.components import Seasonal, Trend
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, Part
 
 COUNT = 256
-LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79)
 
 RANGES = {
@@ -38,25 +38,27 @@ SHARES = {"slope": 0.6, "correlated": 0.3}
 
 
 class Backbone(Trend):
-    """Level, damped slope, drift and correlated noise. Candidates fill in G's three rates."""
+    """Level, damped slope, drift and correlated noise. Candidates fill in G's three rates.
+
+    The kernel adds the drift to the level itself, so that entry is not in G.
+    """
 
     def _block(self, window: Window) -> Block:
-        G = np.eye(4)
-        G[LEVEL, [SLOPE, DRIFT]] = 1
+        G = np.diag([1.0, 0.5, 1.0, 0.5])
+        G[LEVEL, SLOPE] = 0.5
         return Block(np.array([[1.0, 0.0, 0.0, 1.0]]), Sparse.of(G[None]))
 
 
-OWN_ENTRIES = np.array([1, 3, 5])
+OWN_ENTRIES = np.array([1, 2, 4])
 """The places in `Backbone`'s G of the damping, twice, and of the noise's correlation."""
 
 
-def seasonals(periods: tuple[float, ...], steps: int) -> list[Seasonal]:
-    """One for each period that the series has come round to."""
-    terms = []
-    for period in periods:
-        if steps >= (period + 2 if period <= 24 else 1.25 * period):
-            terms.append(Seasonal(period, int(period // 2) if period <= 24 else 8))
-    return terms
+def has_come_round(period: float, steps: int) -> bool:
+    return steps >= (period + 2 if period <= 24 else 1.25 * period)
+
+
+def seasonal(period: float) -> Seasonal:
+    return Seasonal(period, int(period // 2) if period <= 24 else 8)
 
 
 @cache

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dqlm.forecasting.candidates import CORRELATED, DRIFT, SLOPE
 from dqlm.forecasting.contest import Contest
 from dqlm.forecasting.ensemble import Ensemble
-from dqlm.kernels.members import LONG_RUN
+from dqlm.kernels.members import CORRELATED, DRIFT, LONG_RUN, SLOPE
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Autoregressive, Seasonal, Structure, Term, Trend
 from dqlm.spec.layout import Part

@@ -1,17 +1,27 @@
 """Run every candidate over a series, and keep the best as an `Ensemble`."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.forecasting import candidates as sample
-from dqlm.forecasting.candidates import LEVEL, Backbone, Candidates
-from dqlm.forecasting.ensemble import Ensemble, add_jacobian, log_weights, pack_members, run
+from dqlm.forecasting.candidates import Backbone, Candidates
+from dqlm.forecasting.ensemble import (
+    Ensemble,
+    add_jacobian,
+    log_weights,
+    pack_members,
+    run,
+    to_weights,
+)
 from dqlm.forecasting.shape import measure_shape
 from dqlm.kernels import members as kernel
-from dqlm.kernels.batch import VECTOR, pack_rows, unpack_rows
-from dqlm.series import Series
+from dqlm.kernels.batch import VECTOR, pack_rows, spread_rows, take_lanes, unpack_rows
+from dqlm.kernels.lanes import WIDTH, Numbers
+from dqlm.series import Calendar, Series
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
@@ -19,7 +29,6 @@ from dqlm.spec.compiler import Inputs
 from dqlm.spec.components import Seasonal, Term
 from dqlm.spec.interventions import Intervention, Shock
 from dqlm.spec.layout import Layout, lay_out, shock_variance
-from dqlm.spec.response import Response
 from dqlm.spec.statement import Statement
 from dqlm.spec.transforms import BoxCox
 
@@ -55,12 +64,49 @@ def candidate_periods(term: Automatic, series: Series) -> tuple[float, ...]:
     return series.calendar.periods if term.periods is None else tuple(term.periods)  # type: ignore[arg-type]
 
 
-def _layout(terms: list[Term], window: Window, series: Series) -> Layout:
-    (automatic,) = (term for term in terms if isinstance(term, Automatic))
-    rest = [term for term in terms if term is not automatic]
+@dataclass(frozen=True)
+class Field:
+    """The candidates for one structure, packed for the kernel as well."""
+
+    layout: Layout
+    candidates: Candidates
+    C0: Floats  # (candidates, p): the diagonal
+
+    @cached_property
+    def members(self) -> kernel.Members:
+        return pack_members(self.candidates, np.zeros(0, np.int64))
+
+    @cached_property
+    def C(self) -> Numbers:
+        packed, diagonal = (
+            VECTOR.zeros(len(self.C0) // WIDTH, *self.C0.shape[1:] * 2),
+            np.arange(self.layout.size),
+        )
+        packed[:, diagonal, diagonal] = pack_rows(self.C0)
+        return packed
+
+
+def _draw_field(periods: tuple[float, ...], rest: list[Term], window: Window, pace: float) -> Field:
+    layout = lay_out([Backbone(name="trend"), *map(sample.seasonal, periods), *rest], window)
+    return Field(layout, *sample.draw(layout, window, pace))
+
+
+@lru_cache(maxsize=8)
+def _plain_field(periods: tuple[float, ...], pace: float) -> Field:
+    """Every series of a panel shares this one."""
+    return _draw_field(periods, [], Window(Calendar(), 0, 1, {}), pace)
+
+
+def _field(inputs: Inputs) -> Field:
+    (automatic,) = (term for term in inputs.terms if isinstance(term, Automatic))
+    rest, series = [term for term in inputs.terms if term is not automatic], inputs.series
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
-    periods = tuple(p for p in candidate_periods(automatic, series) if p not in stated)
-    return lay_out([Backbone(name="trend"), *sample.seasonals(periods, len(series)), *rest], window)
+    offered = candidate_periods(automatic, series)
+    periods = tuple(p for p in offered if p not in stated and sample.has_come_round(p, len(series)))
+    # Steps longer than a month move further, and shorter ones keep the monthly ranges.
+    per_year = series.calendar.steps_per_year or min([*offered, *stated], default=12)
+    pace = math.sqrt(12 / min(max(per_year, 3), 12))
+    return _draw_field(periods, rest, inputs.window, pace) if rest else _plain_field(periods, pace)
 
 
 def _trimmed_range(values: Floats) -> tuple[float, float]:
@@ -68,120 +114,95 @@ def _trimmed_range(values: Floats) -> tuple[float, float]:
     return ordered[trim], ordered[-1 - trim]
 
 
-def _far_out(y: Floats, opening: int) -> Bools:
+def _far_out(y: Floats, seen: Ints, opening: int) -> Bools:
     """Lone values far beyond the rest, and a first value far from those that follow it."""
-    seen, far = np.flatnonzero(~np.isnan(y)), np.zeros(len(y), dtype=bool)
-    low, high = _trimmed_range(y[seen])
-    beyond = np.abs(y[seen] - (low + high) / 2) > 5 * (high - low) + 5
-    far[seen] = beyond & (np.convolve(beyond, [1, 0, 1])[1:-1] == 0)
-    low, high = _trimmed_range(y[seen[:opening]])
-    far[seen[0]] |= abs(y[seen[0]] - (low + high) / 2) > 2 * (high - low) + 2
+    values = y[seen]
+    low, high = _trimmed_range(values)
+    far = np.abs(values - (low + high) / 2) > 5 * (high - low) + 5
+    if far.any():
+        far &= np.convolve(far, [1, 0, 1])[1:-1] == 0
+    low, high = _trimmed_range(values[:opening])
+    far[0] |= abs(values[0] - (low + high) / 2) > 2 * (high - low) + 2
     return far
 
 
-def _first_scale(y: Floats, lag: int) -> Floats:
-    """A guess at the variance of a one-step error for each row of y, from the opening values."""
-    y = y[:, ~np.isnan(y[0])][:, : max(3 * lag, 24)]
-    lags = [1, lag] if y.shape[1] >= 2 * lag else [1]
-    if y.shape[1] < 2:
-        return np.ones(len(y))
-    sizes = np.min([np.abs(y[:, n:] - y[:, :-n]).mean(axis=1) for n in lags], axis=0)
-    return np.maximum(0.8 * sizes, 1e-3) ** 2
+def _start(y: Floats, lag: int, size: int) -> tuple[Floats, Floats]:
+    """m and the running sums for each row of y, which holds the opening values, none missing."""
+    m, running = np.zeros((len(y), size)), np.zeros((len(y), 6))
+    m[:, kernel.LEVEL], count = y[:, 0], y.shape[1]
+    lags = {n for n in (1, lag) if count >= 2 * n}
+    sizes = [np.abs(y[:, n:] - y[:, :-n]).sum(axis=1) / (count - n) for n in lags]
+    scale = np.maximum(0.8 * np.minimum.reduce(sizes or [np.ones(len(y))]), 1e-3)
+    running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = scale**2
+    return m, running
 
 
-def _start(
-    layout: Layout, C0: Floats, y: Floats, lag: int, responses: list[Response]
-) -> tuple[Floats, Floats, Floats]:
-    """m and the running sums for each transform, and each candidate's diagonal of C."""
-    m, running, C0 = np.zeros((len(y), layout.size)), np.zeros((len(y), 6)), C0.copy()
-    running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = scale = _first_scale(y, lag)
+def _with_events(field: Field, inputs: Inputs, m: Floats, unit: float, scale: float) -> Field:
+    """Add shocks, and stated effects, whose means go into m. Numbers leave only one transform."""
+    layout, C0, sd = field.layout, field.C0.copy(), unit * math.sqrt(scale)
     for part in layout.parts:
         if isinstance(part.component, Intervention) and (prior := part.component._prior):
-            unit = responses[0].unit  # Stated numbers settle the transform, so there is only one.
             m[:, part.states] = np.asarray(prior.mean) / unit
-            C0[:, part.states] = np.ravel(prior.variance) / unit**2 / scale[0]
-    m[:, LEVEL] = y[:, np.argmax(~np.isnan(y[0]))]
-    return m, C0, running
-
-
-def _with_shocks(layout: Layout, terms: list[Term], window: Window, unit: float) -> Layout:
-    vague = np.full(layout.size, _SHOCK)
+            C0[:, part.states] = np.ravel(prior.variance) / sd**2
+            m[:, kernel.LEVEL] -= m[:, part.states] @ part.block.F[0]
+    vague, calendar = np.full(layout.size, _SHOCK), inputs.series.calendar
     shocks = [
-        (window.calendar.position(term.at), shock_variance(term, layout, vague, unit))
-        for term in terms
+        (calendar.position(term.at), shock_variance(term, layout, vague, sd))
+        for term in inputs.terms
         if isinstance(term, Shock)
     ]
-    return replace(layout, shocks=tuple(shocks))
+    return Field(replace(layout, shocks=tuple(shocks)), field.candidates, C0)
 
 
 def _judge(
-    layout: Layout, window: Window, candidates: Candidates, start: kernel.State, y: Floats
-) -> kernel.State:
-    """Run all the candidates. Their rows take the transforms in turn, in equal runs."""
-    rows = len(candidates.W) // VECTOR.stop
+    field: Field, window: Window, y: Floats, m: Floats, running: Floats
+) -> tuple[Ints, kernel.State, Numbers]:
+    """Run all the candidates. Return the transform that each row took, its state and its errors."""
+    rows = len(field.C0) // WIDTH
     source = np.arange(rows) * len(y) // rows
-    m, running = (
-        pack_rows(values[source].repeat(VECTOR.stop, axis=0)) for values in (start.m, start.running)
+    state = kernel.State(
+        spread_rows(m[source]), VECTOR.zeros(*field.C.shape), spread_rows(running[source])
     )
-    state = kernel.State(m, VECTOR.zeros(rows, layout.size, layout.size), running)
-    diagonal = np.arange(layout.size)
-    state.C[:, diagonal, diagonal] = pack_rows(start.C)
-    packed = pack_rows(y.repeat(VECTOR.stop, axis=0))
-    run(layout.design(window), pack_members(candidates, source), packed, state, record=False)
-    return state
+    state.C["lanes"] = field.C["lanes"]
+    members = field.members._replace(source=source)
+    return source, state, run(field.layout.design(window), members, spread_rows(y), state, 1)
 
 
 def hold_contest(statement: Statement, inputs: Inputs) -> Contest:
-    series, window, stated = inputs.series, inputs.window, _transforms(statement, inputs)
+    window, stated, field = inputs.window, _transforms(statement, inputs), _field(inputs)
     responses = [inputs.response(transforms.resolve(name), centred=True) for name in stated]
-    layout = _layout(inputs.terms, window, series)
-    periods = [p.component.period for p in layout.parts if isinstance(p.component, Seasonal)]
-    lag = round(min(periods, default=1))
-    observed = np.array([response.values for response in responses])
-    y = np.where(_far_out(observed[len(stated) // 2], max(lag, 10)), np.nan, observed)
+    components = [part.component for part in field.layout.parts]
+    lag = round(min((c.period for c in components if isinstance(c, Seasonal)), default=1))
+    y = np.array([response.values for response in responses])
     seen = np.flatnonzero(~np.isnan(y[0]))
-    # Steps longer than a month move further, and shorter ones keep the monthly ranges.
-    per_year = series.calendar.steps_per_year or (periods or [12])[0]
-    candidates, C0 = sample.draw(layout, window, pace=np.sqrt(12 / np.clip(per_year, 3, 12)))
+    far = _far_out(y[len(y) // 2], seen, max(lag, 10))
+    y[:, seen[far]], seen = np.nan, seen[~far]
+    judged, opening = seen[-_JUDGED:], max(3 * lag, 24)
 
-    first = int(seen[-_JUDGED:][0])
-    m, C0, running = _start(layout, C0, y[:, first:], lag, responses)
-    unit = responses[0].unit * np.sqrt(running[0, kernel.LONG_RUN])
-    layout = _with_shocks(layout, inputs.terms, window, unit)
-    start = kernel.State(m, C0, running)
-    scores = unpack_rows(
-        _judge(layout, window.part(first), candidates, start, y[:, first:]).running
-    )
-    rows = len(scores) // VECTOR.stop
-    kind = (np.arange(rows) * len(stated) // rows).repeat(VECTOR.stop)
-    slopes = np.zeros((len(stated), len(series) - first))
-    scored = seen[seen > first]
-    slopes[:, scored - first] = [response.log_slope[scored] for response in responses]
-    jacobian = np.zeros((len(stated), 6))
+    first = int(judged[0])
+    m, running = _start(y[:, judged[:opening]], lag, field.layout.size)
+    if len(inputs.terms) > 1:
+        field = _with_events(field, inputs, m, responses[0].unit, running[0, kernel.LONG_RUN])
+    source, state, record = _judge(field, window.part(first), y[:, first:], m, running)
+    slopes, jacobian = np.zeros((len(y), y.shape[1] - first)), np.zeros((len(y), 6))
+    scored = inputs.continuous[judged[1:]]
+    slopes[:, judged[1:] - first] = [response.slope(scored) for response in responses]
     add_jacobian(jacobian, slopes)
-    scores = scores + jacobian[kind]
+    kind = source.repeat(WIDTH)
+    scores = unpack_rows(state.running) + jacobian[kind]
     best = np.argsort(-log_weights(scores), kind="stable")[:KEPT]
 
-    # The best run again from the start, this time keeping their predictions.
-    first, kind = int(seen[0]), kind[best]
-    m, C0, running = _start(layout, C0[best], y, lag, responses)
-    ensemble = Ensemble(
-        layout,
-        tuple(response.scaling for response in responses),
-        kind,
-        candidates.select(best),
-        m[kind],
-        C0[:, None] * np.eye(layout.size),
-        running[kind],
-        measure_shape(np.zeros(0)),
-    )
-    recorded = max(first, len(series) - _JUDGED)
-    if recorded > first:
-        early = window.part(first, recorded)
-        ensemble = ensemble.run(layout.design(early), y[:, first:recorded], record=False)[0]
-    ensemble, record = ensemble.run(layout.design(window.part(recorded)), y[:, recorded:], True)
-    ensemble.running[:, kernel.SCORE :] = scores[best, kernel.SCORE :]
-    sd = np.sqrt(record[..., kernel.VARIANCE] * record[..., kernel.SCALE])
-    errors = ensemble.weights @ ((observed[kind, recorded:] - record[..., kernel.MEAN]) / sd)
+    last = take_lanes(state.m, best), take_lanes(state.C, best), scores[best]
+    errors = to_weights(scores[best]) @ take_lanes(record, best)[..., kernel.ERROR]
     shape = measure_shape(errors[min(lag + 2, len(errors) // 3) :], SCALE)
-    return Contest(replace(ensemble, shape=shape), stated)
+    scalings = tuple(response.scaling for response in responses)
+    ensemble = Ensemble(
+        field.layout, scalings, kind[best], field.candidates.select(best), *last, shape
+    )
+    if first > seen[0]:  # The best run again over all of a long series, for its slow parts.
+        m[:, kernel.LEVEL], first = y[:, seen[0]], int(seen[0])
+        C = field.C0[best, None] * np.eye(field.layout.size)
+        ensemble = replace(ensemble, m=m[ensemble.kind], C=C, running=running[ensemble.kind])
+        ensemble = ensemble.run(field.layout.design(window.part(first)), y[:, first:], False)[0]
+        ensemble.running[:, kernel.SCORE :] = scores[best, kernel.SCORE :]
+    return Contest(ensemble, stated)

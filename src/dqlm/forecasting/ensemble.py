@@ -1,7 +1,7 @@
 """The automatic model: many candidates filtered at once, and averaged by how well they predict."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -12,7 +12,9 @@ from dqlm.forecasting.outlook import Outlook, Source, View
 from dqlm.forecasting.shape import Shape
 from dqlm.kernels import members as kernel
 from dqlm.kernels.batch import VECTOR, pack_rows, unpack_rows
-from dqlm.spec.blocks import Window
+from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.steps import Dynamics
+from dqlm.spec.blocks import Sparse, Window
 from dqlm.spec.layout import Design, Layout
 from dqlm.spec.response import Scaling
 
@@ -28,17 +30,28 @@ def pack_members(candidates: Candidates, source: Ints) -> kernel.Members:
     return kernel.Members(OWN_ENTRIES, G, W, noise, source)
 
 
+def _dynamics(design: Design) -> Dynamics:
+    """The kernel fills in G and W."""
+    p, G = design.size, VECTOR.zeros(1, len(design.G.rows) + 1)
+    absent = _absent(p)
+    return Dynamics(design.F, G, *design.patterns, VECTOR.zeros(p, p), 0, *absent, design.shock)
+
+
+@cache
+def _absent(p: int) -> tuple[Numbers, Floats, Floats, Numbers, Numbers]:
+    """No held or live discount, and no stretch."""
+    group = np.zeros(p, np.uint32)
+    return VECTOR.zeros(0, p, p), np.zeros((0, p)), np.zeros(p), VECTOR.zeros(0, 1), group
+
+
 def run(
-    design: Design, members: kernel.Members, y: Floats, state: kernel.State, record: bool
-) -> Floats:
-    """Advance a packed state in place. Return the record, (members, T, 3), if it is asked for."""
-    p, rows = design.size, len(members.W)
-    blank = np.zeros((1, p, p))
-    space = StateSpace(design, blank[0], blank, blank, G=design.G.values[None, :1])
-    packed = VECTOR.zeros(rows * record, design.steps, 3)
-    dynamics = space.dynamics(VECTOR)
-    kernel.advance(dynamics, design.G.values, members, y, state, packed, VECTOR.scratch(p))
-    return unpack_rows(packed)
+    design: Design, members: kernel.Members, y: Numbers, state: kernel.State, columns: int
+) -> Numbers:
+    """Advance a packed state in place. Return that many columns of the packed record."""
+    record = VECTOR.zeros(len(members.W) if columns else 0, design.steps, columns)
+    work = VECTOR.scratch(design.size)
+    kernel.advance(_dynamics(design), design.G.values, members, y, state, record, work)
+    return record
 
 
 def add_jacobian(running: Floats, log_slope: Floats) -> None:
@@ -47,6 +60,7 @@ def add_jacobian(running: Floats, log_slope: Floats) -> None:
     running[:, kernel.RECENT_SCORE] += log_slope @ forgetting(log_slope.shape[1])
 
 
+@lru_cache(maxsize=8)
 def forgetting(steps: int) -> Floats:
     return kernel.FORGETTING ** np.minimum(np.arange(steps)[::-1], 5_000.0)
 
@@ -54,6 +68,12 @@ def forgetting(steps: int) -> Floats:
 def log_weights(running: Floats) -> Floats:
     scores = running[:, [kernel.SCORE, kernel.RECENT_SCORE]] @ np.array(TEMPER)
     return np.where(np.isfinite(scores), scores, -np.inf)
+
+
+def to_weights(running: Floats) -> Floats:
+    scores = log_weights(running)
+    weights = np.exp(scores - scores.max())
+    return weights / weights.sum()
 
 
 @dataclass(frozen=True)
@@ -71,17 +91,15 @@ class Ensemble:
 
     @cached_property
     def weights(self) -> Floats:
-        scores = log_weights(self.running)
-        weights = np.exp(scores - scores.max())
-        return weights / weights.sum()
+        return to_weights(self.running)
 
     def run(self, design: Design, y: Floats, record: bool) -> tuple["Ensemble", Floats]:
         """Advance over y, (scalings, T), leaving the scores in working units."""
         members = pack_members(self.candidates, np.arange(-(-len(self.kind) // VECTOR.stop)))
         state = kernel.State(*map(pack_rows, (self.m, self.C, self.running)))
-        recorded = run(design, members, pack_rows(y[self.kind]), state, record)
+        recorded = run(design, members, pack_rows(y[self.kind]), state, 4 * record)
         m, C, running = (unpack_rows(packed)[: len(self.kind)] for packed in state)
-        return replace(self, m=m, C=C, running=running), recorded[: len(self.kind)]
+        return replace(self, m=m, C=C, running=running), unpack_rows(recorded)[: len(self.kind)]
 
     def advance(self, window: Window, continuous: Floats) -> "Ensemble":
         """Take in the window's values: in the user's units, jittered, and NaN where left out."""
@@ -110,11 +128,15 @@ class Ensemble:
         return Outlook(tuple(views), lambda: self._sources(design))
 
     def _sources(self, design: Design) -> list[Source]:
-        sources = []
+        rows, columns = (
+            np.append(design.G.rows, kernel.LEVEL),
+            np.append(design.G.columns, kernel.DRIFT),
+        )
+        drift, sources = np.ones((len(design.G.values), 1)), []
         for n in np.argsort(-self.weights)[:_SOURCES]:
             values = design.G.values.copy()
             values[:, OWN_ENTRIES] = self.candidates.G[n]
-            own = replace(design, G=design.G._replace(values=values))
+            own = replace(design, G=Sparse(rows, columns, np.hstack([values, drift])))
             space = StateSpace(
                 own, self.m[n, None], self.C[n, None], np.diag(self.candidates.W[n])[None]
             )

@@ -65,7 +65,9 @@ def _fit(statement: Statement, inputs: Inputs, engine: Engine) -> Fitted:
     if _is_automatic(inputs):
         contest = hold_contest(statement, inputs)
         chosen = choose(statement, inputs.terms, contest)
-    compiled = compile_statement(chosen, inputs.series)
+    compiled = compile_statement(
+        chosen, inputs if contest is None else gather(chosen, inputs.series)
+    )
     values = compiled.response.values
     inference = infer(engine, compiled.system, values, chosen._levels, chosen.joint)
     return Fitted(statement, inputs, compiled, inference, contest)

@@ -1,14 +1,17 @@
 """Moving between arrays with a leading lane axis and the packed arrays that kernels take."""
 
+import math
 from collections.abc import Iterator
+from ctypes import addressof, c_char
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.kernels.lanes import LANES, WIDTH, Numbers
-from dqlm.kernels.steps import Belief, Pattern, Scratch
+from dqlm.kernels.linear import Pattern
+from dqlm.kernels.steps import Belief, Scratch
 from dqlm.kernels.wide import WIDE
 
 _DOUBLE = np.dtype(np.float64)
@@ -42,11 +45,8 @@ class Batch:
         if self.dtype is not LANES:
             return np.zeros(shape, self.dtype)
         # A vector that straddles two cache lines loads at half speed.
-        size = WIDTH
-        for length in shape:
-            size *= length
-        raw = np.zeros(size + WIDTH)
-        return np.ndarray(shape, LANES, raw, -raw.__array_interface__["data"][0] % LANES.itemsize)
+        raw = np.zeros(WIDTH * (math.prod(shape) + 1))
+        return np.ndarray(shape, LANES, raw, -addressof(c_char.from_buffer(raw)) % LANES.itemsize)
 
     def pack(self, values: Floats) -> Numbers:
         """A packed copy of this batch's rows of `values`. A single row serves every lane."""
@@ -108,13 +108,44 @@ def pack_rows(values: Floats) -> Numbers:
     return packed
 
 
+def spread_rows(values: Floats) -> Numbers:
+    """Each value in all eight lanes."""
+    packed = VECTOR.zeros(*values.shape)
+    packed["lanes"] = values[..., None]
+    return packed
+
+
+def take_lanes(packed: Numbers, index: Ints) -> Floats:
+    """Some lanes of `pack_rows`' result."""
+    return packed["lanes"][index // WIDTH, ..., index % WIDTH]
+
+
 def unpack_rows(packed: Numbers) -> Floats:
     by_lane = packed["lanes"].transpose(0, -1, *range(1, packed.ndim))
     return by_lane.reshape(len(packed) * WIDTH, *packed.shape[1:])
 
 
-def pattern(rows: Any, columns: Any, size: int) -> Pattern:
+def _pairs(rows: Ints, columns: Ints, unit: Bools) -> Ints:
+    """`Pattern.pairs`. `unit` marks the entries that are always 1."""
+    size, zero = int(rows.max()) + 1, len(rows)
+    joined = np.zeros(size + 1, dtype=bool)  # To the next state
+    joined[np.minimum(rows, columns)[rows != columns]] = True
+    if (np.abs(rows - columns) > 1).any() or (joined[1:] & joined[:-1]).any():
+        return np.zeros((0, 7), dtype=np.int64)
+    places = dict(zip(zip(rows.tolist(), columns.tolist(), strict=True), range(zero), strict=True))
+    pairs, i = [], 0
+    while i < size:
+        j = i if i + 1 == size or joined[i + 1] else i + 1
+        across = [places.get(key, zero) if i < j else zero for key in ((i, j), (j, i))]
+        moves = across != [zero, zero] or not (unit[places[i, i]] and unit[places[j, j]])
+        pairs.append((i, j, places[i, i], *across, places[j, j], moves))
+        i = j + 1
+    return np.array(pairs)
+
+
+def pattern(rows: Ints, columns: Ints, unit: Bools) -> Pattern:
     """The pattern of a matrix whose nth value sits at rows[n], columns[n]."""
     places = np.argsort(rows, kind="stable")
-    starts = np.searchsorted(rows[places], np.arange(size + 1))
-    return Pattern(*(part.astype(np.uint32) for part in (starts, columns[places], places)))
+    starts = np.searchsorted(rows[places], np.arange(rows.max() + 2))
+    parts = starts, columns[places], places, _pairs(rows, columns, unit)
+    return Pattern(*(part.astype(np.uint32) for part in parts))

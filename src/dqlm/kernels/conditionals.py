@@ -9,8 +9,9 @@ from typing import Any
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined
 from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, select, sqrt
+from dqlm.kernels.linear import at, clear, dot, transform
 from dqlm.kernels.simulation import Simulation, cholesky
-from dqlm.kernels.steps import Dynamics, at, clear, dot, transform
+from dqlm.kernels.steps import Dynamics
 
 
 @inlined

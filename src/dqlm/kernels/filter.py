@@ -3,15 +3,27 @@
 import math
 from typing import NamedTuple
 
+from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined, kernel
-from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
+from dqlm.kernels.lanes import (
+    WIDTH,
+    Number,
+    Numbers,
+    absolute,
+    lane,
+    maximum,
+    minimum,
+    numbers,
+    select,
+    sqrt,
+    with_lane,
+)
 from dqlm.kernels.laplace import tilt
+from dqlm.kernels.linear import at, copy, mirror
 from dqlm.kernels.steps import (
     Belief,
     Dynamics,
     Scratch,
-    at,
-    copy,
     evolution_variance,
     observe,
     predict,
@@ -36,7 +48,6 @@ class Likelihood(NamedTuple):
 
     tau: Numbers
     sigma: Numbers
-    blur: Numbers  # Variance of a normal term added to the noise, at s = 1
     typical: Numbers  # Mean absolute noise, at s = 1
     memory: Numbers  # The discount of `recent`
     weight: Numbers
@@ -65,35 +76,46 @@ def _track_spread(noise: Likelihood, running: Running, e: Number, q: Number, s: 
 def assimilate(
     dynamics: Dynamics,
     noise: Likelihood,
-    y: Numbers,
+    y: Floats,
     belief: Belief,
     running: Running,
-    record: Numbers,
+    record: Floats,
     evolutions: Numbers,
     work: Scratch,
 ) -> None:
     """Advance `belief` and `running` over y, in place.
 
-    `record` (0 or T, 6) gets each step's one-step moments, log density, spread and site, and
+    y (1 or lanes, T) and `record` (0 or lanes, T, 6) are not packed, which spares a long series
+    two copies. `record` gets each step's one-step moments, log density, spread and site, and
     `evolutions` (0 or T, p, p) each W_t.
     """
-    dynamics, noise, y, belief = numbers((dynamics, noise, y, belief))
-    running, record, evolutions, work = numbers((running, record, evolutions, work))
-    for t in range(len(y)):
+    dynamics, noise, belief = numbers((dynamics, noise, belief))
+    running, evolutions, work = numbers((running, evolutions, work))
+    moving = False
+    for n in range(WIDTH):
+        moving |= lane(noise.weight[0], n) != 0.0
+    for t in range(y.shape[1]):
+        value = 0.0 * noise.tau[0] + y[0, t]
+        for n in range(1, len(y)):
+            value = with_lane(value, n, y[n, t])
         s = 1.0 + noise.weight[0] * (running.recent[0] - 1.0)
         predict(dynamics, t, belief, work, 1.0 + noise.follow[0] * (s * s - 1.0))
         f, q = observe(at(dynamics.F, t), belief, work.k)
         q = maximum(q, 0.0)
-        e, blur = y[t] - f, noise.blur[0] * s * s
-        g, h, kept, log_density = tilt(e, q + blur, noise.tau[0], at(noise.sigma, t) * s)
+        g, h, kept, log_density = tilt(value - f, q, noise.tau[0], at(noise.sigma, t) * s)
         update(belief, work.k, g, h)
-        _track_spread(noise, running, e, q, s)
+        if moving:
+            _track_spread(noise, running, value - f, q, s)
         running.evidence[0] += log_density
-        if len(record):
-            row, kept = record[t], kept + blur * h
-            row[MEAN], row[VARIANCE], row[LOG_DENSITY], row[SPREAD] = f, q, log_density, s
-            row[PRECISION], row[SHIFT] = h / kept, (g + f * h) / kept
+        precision, shift = h / kept, (g + f * h) / kept
+        for n in range(len(record)):
+            row = record[n, t]
+            row[MEAN], row[VARIANCE], row[SPREAD] = lane(f, n), lane(q, n), lane(s, n)
+            row[PRECISION], row[SHIFT] = lane(precision, n), lane(shift, n)
+            row[LOG_DENSITY] = lane(log_density, n)
         if len(evolutions):
             W = evolution_variance(dynamics, work)
             for i in range(len(W)):
                 copy(W[i], evolutions[t, i])
+            mirror(evolutions[t])
+    mirror(belief.C)

@@ -12,8 +12,9 @@ from dqlm.kernels.conditionals import (
     draw_wishart,
 )
 from dqlm.kernels.lanes import Numbers, numbers
+from dqlm.kernels.linear import at, copy, mirror, sandwich
 from dqlm.kernels.simulation import Noise, Simulation, cholesky, draw_states
-from dqlm.kernels.steps import Dynamics, at, copy, evolution_variance, prepare_variance, sandwich
+from dqlm.kernels.steps import Dynamics, evolution_variance, prepare_variance
 
 
 class Priors(NamedTuple):
@@ -91,6 +92,7 @@ def _keep(dynamics: Dynamics, chain: Chain, draw: Simulation, kept: Kept, row: i
         W = evolution_variance(dynamics, draw.work)
         for i in range(len(W)):
             copy(W[i], kept.W[row, i])
+        mirror(kept.W[row])
 
 
 @kernel

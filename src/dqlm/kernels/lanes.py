@@ -162,6 +162,26 @@ def select(typing: Any, condition: Any, x: Any, y: Any) -> Any:
     return kind(condition, kind, kind), lambda context, builder, _, args: builder.select(*args)
 
 
+@intrinsic
+def lane(typing: Any, x: Any, n: Any) -> Any:
+    """The double in lane n."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(*args) if x == lanes else args[0]
+
+    return types.float64(x, types.intp), generate
+
+
+@intrinsic
+def with_lane(typing: Any, x: Any, n: Any, value: Any) -> Any:
+    """x with `value` in lane n."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.insert_element(args[0], args[2], args[1]) if x == lanes else args[2]
+
+    return x(x, types.intp, types.float64), generate
+
+
 def call_llvm(builder: Any, name: str, *args: Any) -> Any:
     """Call LLVM's own function of that name, for doubles or a vector of them."""
     kind = args[0].type

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
+from dqlm.kernels.linear import at, copy, mirror
 from dqlm.kernels.special import log
-from dqlm.kernels.steps import Belief, Dynamics, Scratch, at, copy, observe, predict, update
+from dqlm.kernels.steps import Belief, Dynamics, Scratch, observe, predict, update
 
 # Columns of `Members.noise`, of `State.running`, and of the record.
 NOISE, MEMORY, WEIGHT = range(3)
 LONG_RUN, RECENT, COUNT, LAST, SCORE, RECENT_SCORE = range(6)
-MEAN, VARIANCE, SCALE = range(3)
+ERROR, MEAN, VARIANCE, SCALE = range(4)
+# The first states.
+LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
 
 FORGETTING = 0.98
 """The discount of the recent score."""
@@ -49,21 +52,31 @@ class State(NamedTuple):
 
 
 @inlined
+def _add_drift(belief: Belief) -> None:
+    """level += drift. Taken out of G, this leaves it in 2 × 2 blocks, which are much faster."""
+    m, C = belief
+    m[LEVEL] += m[DRIFT]
+    C[LEVEL, LEVEL] += 2.0 * C[DRIFT, LEVEL] + C[DRIFT, DRIFT]
+    C[SLOPE, LEVEL] += C[DRIFT, SLOPE]
+    for i in range(DRIFT, len(m)):
+        C[i, LEVEL] += C[i, DRIFT]
+
+
+@inlined
 def _assimilate(
-    e: Number, variance: Number, s2: Number, running: Numbers, belief: Belief, k: Numbers
+    e: Number, z: Number, variance: Number, s2: Number, running: Numbers, belief: Belief, k: Numbers
 ) -> Number:
     """Update on the residual e, if there is one. Return what it says the noise's variance is."""
     seen = e == e
-    e = select(seen, e, 0.0)
-    z = e / sqrt(variance * s2)
+    e, z = select(seen, e, 0.0), select(seen, z, 0.0)
     before = select(z * running[LAST] > 0.0, absolute(running[LAST]), 0.0)
     pull = minimum(_BOUND / absolute(z), 1.0)
     pull += (1.0 - pull) * minimum(before * before / (_BOUND * _BOUND), 1.0)
     shifted = minimum(before, absolute(z)) > _SHIFT
     h = select(seen, select(shifted, 0.0, pull / variance), 0.0)
     update(belief, k, e * h, h)
-    belief.m[0] += select(shifted, e, 0.0)
-    belief.C[0, 0] += select(shifted, variance, 0.0)
+    belief.m[LEVEL] += select(shifted, e, 0.0)
+    belief.C[LEVEL, LEVEL] += select(shifted, variance, 0.0)
     running[LAST] = select(seen, select(shifted, 0.0, z), running[LAST])
 
     # The first observation only locates the level.
@@ -88,11 +101,11 @@ def advance(
     record: Numbers,
     work: Scratch,
 ) -> None:
-    """Advance `state` over y, (sources, T), in place. The level is state 0.
+    """Advance `state` over y, (sources, T), in place.
 
     `shared` (1 or T, entries) is G before each candidate's own entries; `dynamics.G` and
-    `dynamics.W` are work space. `record` is (0 or rows, T, 3): each step's prediction, its variance
-    in units of the scale, and the scale, a variance.
+    `dynamics.W` are work space. `record` is (0 or rows, T, 1 or 4): each step's standardised error
+    and, if there is room, its prediction, the variance of that in units of the scale, and the scale.
     """
     dynamics, members, y, state = numbers((dynamics, members, y, state))
     record, work = numbers((record, work))
@@ -106,13 +119,18 @@ def advance(
                 copy(shared[t], dynamics.G[0])
                 for n in range(len(members.places)):
                     dynamics.G[0, members.places[n]] = members.G[row, n]
+            _add_drift(belief)
             predict(dynamics, t, belief, work, 1.0)
             f, q = observe(at(dynamics.F, t), belief, work.k)
             variance = maximum(q, 0.0) + noise[NOISE]
             s2 = running[LONG_RUN] + noise[WEIGHT] * (running[RECENT] - running[LONG_RUN])
+            z = (values[t] - f) / sqrt(variance * s2)
             if len(record):
-                record[row, t, MEAN], record[row, t, VARIANCE] = f, variance
-                record[row, t, SCALE] = s2
-            size = _assimilate(values[t] - f, variance, s2, running, belief, work.k)
-            rate = select(values[t] == values[t], 1.0 / maximum(running[COUNT], 1.0), 0.0)
+                record[row, t, ERROR] = z
+                if record.shape[2] > 1:
+                    record[row, t, MEAN], record[row, t, VARIANCE] = f, variance
+                    record[row, t, SCALE] = s2
+            size = _assimilate(values[t] - f, z, variance, s2, running, belief, work.k)
+            rate = select(z == z, 1.0 / maximum(running[COUNT], 1.0), 0.0)
             running[RECENT] += maximum(1.0 - noise[MEMORY], rate) * (size - running[RECENT])
+        mirror(belief.C)

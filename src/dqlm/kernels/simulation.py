@@ -10,19 +10,15 @@ from typing import Any, NamedTuple
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, Numbers, maximum, numbers, select, sqrt
+from dqlm.kernels.linear import at, clear, copy, dot, transform
 from dqlm.kernels.steps import (
     Belief,
     Dynamics,
     Scratch,
     absorb_mean,
-    at,
-    clear,
-    copy,
-    dot,
     evolution_variance,
     observe,
     predict,
-    transform,
     update,
 )
 

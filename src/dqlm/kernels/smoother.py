@@ -5,19 +5,15 @@ from typing import NamedTuple
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import kernel
 from dqlm.kernels.lanes import Numbers, numbers
+from dqlm.kernels.linear import at, clear, dot, mirror, multiply, sandwich, transform
 from dqlm.kernels.steps import (
     Belief,
     Dynamics,
     Scratch,
     absorb_mean,
     absorb_variance,
-    at,
-    clear,
-    dot,
     observe,
     predict,
-    sandwich,
-    transform,
     update,
 )
 
@@ -55,6 +51,7 @@ def forward(
         gains[t, 0] = (shift - precision * moments[t, 0, 0]) * shrink
         gains[t, 1] = precision * shrink
         update(belief, k[t, 0], gains[t, 0], gains[t, 1])
+    mirror(belief.C)
 
 
 @kernel
@@ -73,7 +70,7 @@ def backward(dynamics: Dynamics, record: Record, future: bool, sums: Belief, wor
         absorb_variance(F, k[t, 0], gains[t, 1], N, work.k)
         for n in range(k.shape[1]):
             moments[t, n, 0] += dot(k[t, n], r)
-            for i in range(len(r)):
-                moments[t, n, 1] -= k[t, n, i] * dot(N[i], k[t, n])
+            multiply(N, k[t, n], work.k)
+            moments[t, n, 1] -= dot(k[t, n], work.k)
         transform(dynamics.backward, G, r, work.a)
         sandwich(dynamics.backward, G, N, work.GC)

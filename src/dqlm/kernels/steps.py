@@ -14,14 +14,7 @@ from typing import Any, NamedTuple
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined, pasted
 from dqlm.kernels.lanes import Number, Numbers, maximum
-
-
-class Pattern(NamedTuple):
-    """Row i's entries are starts[i] to starts[i + 1]: their columns, and places in the values."""
-
-    starts: Any
-    columns: Any
-    places: Any
+from dqlm.kernels.linear import Pattern, at, clear, dot, multiply, sandwich, transform
 
 
 class Dynamics(NamedTuple):
@@ -34,10 +27,11 @@ class Dynamics(NamedTuple):
     """
 
     F: Floats  # (1 or T, p)
-    G: Numbers  # (1 or T, entries)
+    G: Numbers  # (1 or T, entries + 1)
     forward: Pattern  # of G
     backward: Pattern  # of G'
     W: Numbers  # (p, p)
+    band: int  # How far from the diagonal W_t has entries
     held: Numbers  # (0 or T, p, p)
     discount: Floats  # (0 or p, p): 1/δ − 1 within each discounted block
     ceiling: Floats  # (p,)
@@ -63,68 +57,6 @@ class Scratch(NamedTuple):
 
 
 @pasted
-def at(values: Numbers, t: int) -> Numbers:
-    """Row t, or the only row."""
-    return values[min(t, len(values) - 1)]
-
-
-@inlined
-def dot(x: Numbers, y: Numbers) -> Number:
-    total = x[0] * y[0]
-    for i in range(1, len(x)):
-        total += x[i] * y[i]
-    return total
-
-
-@inlined
-def copy(source: Numbers, target: Numbers) -> None:
-    for i in range(len(source)):
-        target[i] = source[i]
-
-
-@inlined
-def clear(target: Numbers) -> None:
-    for i in range(len(target)):
-        target[i] = 0.0
-
-
-@inlined
-def transform(pattern: Pattern, G: Numbers, x: Numbers, spare: Numbers) -> None:
-    """x ← Gx."""
-    copy(x, spare)
-    for i in range(len(x)):
-        total = 0.0
-        for n in range(pattern.starts[i], pattern.starts[i + 1]):
-            total += G[pattern.places[n]] * spare[pattern.columns[n]]
-        x[i] = total
-
-
-@inlined
-def sandwich(pattern: Pattern, G: Numbers, C: Numbers, GC: Numbers) -> None:
-    """C ← GCG', exactly symmetric. Every row of the pattern has an entry."""
-    starts, columns, places = pattern
-    p = len(C)
-    for i in range(p):
-        value, column = G[places[starts[i]]], columns[starts[i]]
-        for j in range(p):
-            GC[i, j] = value * C[column, j]
-        for n in range(starts[i] + 1, starts[i + 1]):
-            value, column = G[places[n]], columns[n]
-            for j in range(p):
-                GC[i, j] += value * C[column, j]
-    for i in range(p):
-        value, column = G[places[starts[i]]], columns[starts[i]]
-        for j in range(i + 1):
-            C[i, j] = value * GC[j, column]
-        for n in range(starts[i] + 1, starts[i + 1]):
-            value, column = G[places[n]], columns[n]
-            for j in range(i + 1):
-                C[i, j] += value * GC[j, column]
-        for j in range(i):
-            C[j, i] = C[i, j]
-
-
-@pasted
 def evolution_variance(dynamics: Dynamics, work: Scratch) -> Numbers:
     """W_t before its stretch and shock, as of the last `prepare_variance`."""
     return work.W if len(dynamics.held) + len(dynamics.discount) else dynamics.W
@@ -139,7 +71,7 @@ def prepare_variance(dynamics: Dynamics, t: int, GCG: Numbers, work: Scratch) ->
     for i in range(len(discount)):
         fade[i] = dynamics.ceiling[i] / maximum(GCG[i, i], dynamics.ceiling[i])
     for i in range(len(GCG)):
-        for j in range(len(GCG)):
+        for j in range(i + 1):
             value = dynamics.W[i, j]
             if len(held):
                 value += held[t, i, j]
@@ -161,7 +93,7 @@ def predict(dynamics: Dynamics, t: int, belief: Belief, work: Scratch, gain: Num
         factor = gain
         if len(dynamics.stretch):
             factor = gain * dynamics.stretch[t, dynamics.group[i]]
-        for j in range(len(m)):
+        for j in range(max(i - dynamics.band, 0), i + 1):
             C[i, j] += factor * W[i, j]
         if len(dynamics.shock):
             C[i, i] += dynamics.shock[t, i]
@@ -175,8 +107,10 @@ def observe(F: Floats, belief: Belief, k: Numbers) -> tuple[Number, Number]:
     for i in range(len(m)):
         loading = F[i]
         if loading != 0.0:
-            for j in range(len(m)):
+            for j in range(i):
                 k[j] += loading * C[i, j]
+            for j in range(i, len(m)):
+                k[j] += loading * C[j, i]
     return dot(F, m), dot(F, k)
 
 
@@ -185,10 +119,10 @@ def update(belief: Belief, k: Numbers, g: Number, h: Number) -> None:
     """(a, R) ← (m, C)."""
     m, C = belief
     for i in range(len(m)):
-        k_i = k[i]
-        m[i] += k_i * g
-        for j in range(len(m)):
-            C[i, j] -= (k_i * k[j]) * h  # In this order, C stays exactly symmetric.
+        m[i] += k[i] * g
+        gain = k[i] * h
+        for j in range(i + 1):
+            C[i, j] -= gain * k[j]
 
 
 @inlined
@@ -202,12 +136,10 @@ def absorb_mean(F: Floats, k: Numbers, g: Number, h: Number, r: Numbers) -> None
 @inlined
 def absorb_variance(F: Floats, k: Numbers, h: Number, N: Numbers, spare: Numbers) -> None:
     """N ← (I − hFk') N (I − hkF') + hFF'."""
-    for i in range(len(N)):
-        spare[i] = dot(N[i], k)
+    multiply(N, k, spare)
     half = 0.5 * h * (1.0 + h * dot(k, spare))
     for i in range(len(N)):
         spare[i] = half * F[i] - h * spare[i]
     for i in range(len(N)):
         for j in range(i + 1):
             N[i, j] += F[i] * spare[j] + spare[i] * F[j]
-            N[j, i] = N[i, j]

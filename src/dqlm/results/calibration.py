@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Bools, Floats, thinned
 from dqlm.engines.inference import Inference
 from dqlm.results.frames import ordered
 from dqlm.scores import pinball
@@ -20,7 +20,9 @@ _UNLIKELY = 4.5
 def settled_steps(compiled: Compiled) -> Bools:
     """Fitted steps, less the first few, whose predictions come from the prior."""
     seen = ~np.isnan(compiled.response.values)
-    return seen & (np.cumsum(seen) > min(compiled.system.size, seen.sum() // 2))
+    fitted = np.flatnonzero(seen)
+    seen[fitted[: min(compiled.system.size, len(fitted) // 2)]] = False
+    return seen
 
 
 def one_step(inference: Inference) -> Floats:
@@ -41,18 +43,21 @@ class Shares:
     """The most that sorting moved an estimate, in the user's units."""
 
 
-def measure_shares(compiled: Compiled, inference: Inference) -> Shares:
-    response, steps = compiled.response, settled_steps(compiled)
-    y, predicted = response.values[steps, None], np.sort(one_step(inference)[steps], axis=1)
-    paths = np.column_stack([e.posterior.path().mean for e in inference.estimates])
+def measure_shares(compiled: Compiled, inference: Inference, most: int | None = None) -> Shares:
+    """Over the settled steps, or over `most` of them."""
+    response, steps = compiled.response, np.flatnonzero(settled_steps(compiled))
+    steps = steps if most is None else thinned(steps, most)
+    y = response.values[steps, None]
+    predicted = np.sort(np.column_stack([e.one_step[steps] for e in inference.estimates]), axis=1)
+    paths = np.column_stack([e.posterior.path(steps).mean for e in inference.estimates])
     crossed = (np.diff(paths, axis=1) < 0).any(axis=1)
     moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
     taus = np.array(compiled.statement._levels)
     losses = pinball(response.observed[steps, None], response.restore(predicted), taus)
     return Shares(
-        int(steps.sum()),
+        len(steps),
         (y < predicted).mean(axis=0),
-        (y < np.sort(paths[steps], axis=1)).mean(axis=0),
+        (y < np.sort(paths, axis=1)).mean(axis=0),
         losses.mean(axis=0),
         float(crossed.mean()),
         float(np.abs(moves).max(initial=0)),
@@ -78,6 +83,7 @@ def _remedy(compiled: Compiled, inference: Inference, otherwise: str) -> str:
 
 def calibration_warnings(compiled: Compiled, inference: Inference, shares: Shares) -> list[str]:
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
+    varies = bool(np.ptp(fitted))
     rare, off, collapsed = [], [], []
     for tau, ahead, path in zip(
         compiled.statement._levels, shares.one_step, shares.path, strict=True
@@ -85,11 +91,11 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
         tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
         if len(fitted) * tail < 1 - 1e-9 and tau != 0.5:
             rare.append(f"{tau:g}")
-        elif not np.ptp(fitted):
+        elif not varies:
             continue
         elif abs(ahead - tau) > min(_TOLERATED, tail / 2) and _unlikely(ahead, tau, shares.count):
             off.append(f"{ahead:.1%} below {tau:g}")
-        if beyond < tail / 5 and _unlikely(path, tau, shares.count) and np.ptp(fitted):
+        if beyond < tail / 5 and _unlikely(path, tau, shares.count) and varies:
             collapsed.append(f"{path:.1%} below {tau:g}")
     warnings = []
     if rare:

@@ -57,7 +57,8 @@ class Fit:
         found += [warning for e in self._inference.estimates for warning in e.warnings]
         if self.method == "mcmc":
             found += convergence_warnings(self._convergence, self._inference.engine.sampling.draws)
-        found += calibration_warnings(self._compiled, self._inference, self._shares)
+        sample = measure_shares(self._compiled, self._inference, most=4_000)
+        found += calibration_warnings(self._compiled, self._inference, sample)
         return tuple(dict.fromkeys(found))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:

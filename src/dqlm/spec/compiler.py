@@ -115,10 +115,9 @@ def gather(statement: Statement, series: Series) -> Inputs:
     )
 
 
-def compile_statement(statement: Statement, series: Series) -> Compiled:
-    inputs = gather(statement, series)
+def compile_statement(statement: Statement, inputs: Inputs) -> Compiled:
     centred = any(isinstance(term, Trend) for term in inputs.terms)
     response = inputs.response(transforms.resolve(statement.transform), centred)
     system = compile_system(inputs.terms, statement, inputs.window, response)
     warnings = inputs.warnings + inputs.unidentified(system.layout)
-    return Compiled(statement, series, response, system, warnings)
+    return Compiled(statement, inputs.series, response, system, warnings)

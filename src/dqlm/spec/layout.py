@@ -1,18 +1,30 @@
 """Components laid side by side in one state vector."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.kernels.batch import pattern
-from dqlm.kernels.steps import Pattern
-from dqlm.series import Series
+from dqlm.kernels.linear import Pattern
+from dqlm.series import Calendar, Series
 from dqlm.spec.blocks import MOST_STATES, Block, Sparse, Window
-from dqlm.spec.components import Component, Regression, Term, Trend
+from dqlm.spec.components import Autoregressive, Component, Regression, Seasonal, Term, Trend
 from dqlm.spec.interventions import Shock
+
+_TIMELESS = Trend | Seasonal | Autoregressive
+
+
+@lru_cache(maxsize=64)
+def _patterns(rows: bytes, columns: bytes, unit: bytes) -> tuple[Pattern, Pattern]:
+    i, j, ones = (
+        np.frombuffer(rows, np.int64),
+        np.frombuffer(columns, np.int64),
+        np.frombuffer(unit, bool),
+    )
+    return pattern(i, j, ones), pattern(j, i, ones)
 
 
 @dataclass(frozen=True)
@@ -31,8 +43,12 @@ class Design:
     @cached_property
     def patterns(self) -> tuple[Pattern, Pattern]:
         """Those of G and G'."""
-        rows, columns, _ = self.G
-        return pattern(rows, columns, self.size), pattern(columns, rows, self.size)
+        rows, columns, values = self.G
+        return _patterns(rows.tobytes(), columns.tobytes(), (values == 1).all(axis=0).tobytes())
+
+    def head(self, steps: int) -> "Design":
+        G = self.G._replace(values=self.G.values[:steps])
+        return Design(min(steps, self.steps), self.F[:steps], G, self.shock[:steps])
 
     def transition(self, t: int) -> Floats:
         G = np.zeros((self.size, self.size))
@@ -77,7 +93,19 @@ class Layout:
             for name, state in part.block.coefficients.items()
         }
 
+    @cached_property
+    def _timeless(self) -> Design | None:
+        """The design of one step, if it is that of every step."""
+        if self.shocks or not all(isinstance(part.component, _TIMELESS) for part in self.parts):
+            return None
+        return self._join(Window(Calendar(), 0, 1, {}))
+
     def design(self, window: Window, blocks: list[Block] | None = None) -> Design:
+        if (step := self._timeless) is not None:
+            return Design(window.stop - window.start, step.F, step.G, step.shock)
+        return self._join(window, blocks)
+
+    def _join(self, window: Window, blocks: list[Block] | None = None) -> Design:
         blocks = blocks or [part.component._block(window) for part in self.parts]
         starts = [part.states.start for part in self.parts]
         G = Sparse(

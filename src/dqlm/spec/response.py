@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Bools, Floats, median, thinned
 from dqlm.errors import InputError
 from dqlm.series import Series
 from dqlm.spec.transforms import Transform
@@ -113,7 +113,6 @@ def find_support(
     series: Series, counts: bool | None, bounds: tuple[float, float], exposure: Floats | None
 ) -> Support:
     y = series.values
-    seen = y[~np.isnan(y)]
     uncountable = (y < 0) | (np.floor(y) < y)
     if counts:
         refuse(series, uncountable, "which is not a count. Leave out counts=True (--counts).")
@@ -124,30 +123,35 @@ def find_support(
     if counts is not False and not uncountable.any():
         lower = max(lower, 0.0)
         # Ties do not matter in large, widely spread whole numbers, so they are fitted as they are.
+        seen = y[~np.isnan(y)]
         if counts is None and len(seen) > 1:
-            counts = bool(min(seen.min(), np.median(np.abs(np.diff(seen)))) < _FEW)
+            counts = bool(min(seen.min(), median(np.abs(seen[1:] - seen[:-1]))) < _FEW)
     return Support(bool(counts), lower, upper, exposure is not None)
 
 
 def _unit(seen: Floats) -> float:
     """A usual change from one step to the next."""
-    changes = np.abs(np.diff(seen))
-    changes = changes[changes > 1e-14 * np.abs(seen[1:])]
+    before, after = thinned(seen[:-1]), thinned(seen[1:])
+    changes = np.abs(after - before)
+    changes = changes[changes > 1e-14 * np.abs(after)]
     if len(changes) > 4 or (len(changes) and len(seen) < 10):
-        return float(np.median(changes))
-    size = abs(float(np.median(seen))) or 1.0
+        return median(changes)
+    size = abs(median(seen)) or 1.0
     return min(float(changes.min()), size) if len(changes) else size * 1e-3
 
 
 def smooth_series(
     series: Series, support: Support, exposure: Floats | None, excluded: Bools
 ) -> Floats:
-    fitted = series.values[~(np.isnan(series.values) | excluded)]
-    if not len(fitted):
+    left_out = np.isnan(series.values) | excluded
+    if left_out.all():
         raise InputError("No data is left to fit: every value is missing or excluded.")
+    if not support.counts:
+        return support.smooth(series.values, 0.0, exposure)
+    fitted = series.values[~left_out]
     # Jitter would be the only thing that varies in a constant, and the model would fit it.
     constant = (fitted == fitted[0]).all() and (exposure is None or not fitted.any())
-    noise = jitter(len(series)) if support.counts and not constant else 0.5
+    noise = 0.5 if constant else jitter(len(series))
     return support.smooth(series.values, noise, exposure)
 
 
@@ -167,8 +171,10 @@ def prepare(
         remedy = "Use transform='log1p' (--transform log1p)" if zeros else "Leave out the transform"
         refuse(series, outside, f"where {transform.name} is undefined. {remedy}.")
     transformed = transform.forward(continuous)
-    seen = transformed[~(np.isnan(transformed) | excluded)]
-    centre, unit = float(np.median(seen)) if centred else transform.offset, _unit(seen)
-    scored = (transformed - centre) / unit
+    left_out = np.isnan(transformed) | excluded
+    seen = transformed[~left_out] if left_out.any() else transformed
+    centre, unit = median(thinned(seen)) if centred else transform.offset, _unit(seen)
+    scored = transformed - centre
+    scored /= unit
     fitted = np.where(excluded, np.nan, scored) if excluded.any() else scored
     return Response(transform, centre, unit, observed, continuous, scored, fitted, support)

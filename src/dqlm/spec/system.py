@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, median, thinned
 from dqlm.errors import InputError
 from dqlm.spec.blocks import Extent, Window
 from dqlm.spec.components import Regression, Seasonal, Term
@@ -57,13 +57,13 @@ def measure(y: Floats, period: float) -> Extent:
     seen = np.flatnonzero(~np.isnan(y))
     values = y[seen]
     count = int(min(max(period, 10), len(values)))
-    changes = np.sort(np.abs(np.diff(values, append=values[-1])))
+    changes = np.sort(np.abs(np.append(thinned(values[1:]) - thinned(values[:-1]), 0.0)))
     step = max(changes[max(min(int(0.8 * len(changes)), len(changes) - 3), 0)], 1.0)
     swing = max(_range(values[:count]), step)
-    span = max(_range(values), swing)
+    span = max(_range(thinned(values)), swing)
     # After a long opening gap, the state has had time to start anywhere.
     swing = min(swing + step * seen[0], span)
-    return Extent(int(seen[count - 1]) + 1, float(np.median(values[:count])), swing, step, span)
+    return Extent(int(seen[count - 1]) + 1, median(values[:count]), swing, step, span)
 
 
 def _state(prior: Normal, size: int, whose: str, unit: float) -> tuple[Floats, Floats]:
