@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         Normal,
     )
     from dqlm.spec.transforms import BoxCox
+    from dqlm.workflows.backtesting import Backtest, backtest
 
 __version__ = "0.1.0"
 
@@ -43,12 +44,14 @@ _HOMES = {
         "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
     ),
     "spec.transforms": ("BoxCox",),
+    "workflows.backtesting": ("Backtest", "backtest"),
 }  # fmt: skip
 
 __all__ = [
     "HUB_QUANTILES",
     "Automatic",
     "Autoregressive",
+    "Backtest",
     "BoxCox",
     "Comparison",
     "Custom",
@@ -71,6 +74,7 @@ __all__ = [
     "Step",
     "Transfer",
     "Trend",
+    "backtest",
     "compare",
     "datasets",
     "distributions",

@@ -1,0 +1,71 @@
+"""Simple forecasts that a model should beat. Each is (origins, horizon, quantiles)."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from dqlm.arrays import Floats, Ints
+
+NAIVE, SEASONAL, ROLLING = NAMES = ("naive", "seasonal naive", "rolling quantile")
+_MEMORY = 1_000
+_AT_ONCE = 2_000
+_ENOUGH_CHANGES = 5
+
+
+def _recent_quantiles(values: Floats, origins: Ints, window: int, levels: Floats) -> Floats:
+    """Sample quantiles of the last `window` known values at each origin; NaN if there are none."""
+    known = ~np.isnan(values)
+    counts = np.cumsum(known)[origins]
+    window = max(min(window, counts[-1]), 1)
+    windows = sliding_window_view(np.concatenate([np.full(window, np.nan), values[known]]), window)
+    results = []
+    for part in np.array_split(counts, -(-len(counts) // _AT_ONCE)):
+        ranks = np.ceil(np.minimum(part, window)[:, None] * levels - 1e-9).astype(int) - 1
+        results.append(np.take_along_axis(np.sort(windows[part]), np.maximum(ranks, 0), axis=1))
+    return np.concatenate(results)
+
+
+def _changes(y: Floats, origins: Ints, lag: int, levels: Floats) -> tuple[Floats, Ints]:
+    """Quantiles of the past changes over `lag` steps, taken with both signs, and their number."""
+    sizes = np.full(len(y), np.nan)
+    sizes[lag:] = np.abs(y[lag:] - y[:-lag])
+    quantiles = _recent_quantiles(sizes, origins, _MEMORY, np.abs(2 * levels - 1))
+    return np.sign(levels - 0.5) * np.nan_to_num(quantiles), np.cumsum(~np.isnan(sizes))[origins]
+
+
+def naive(y: Floats, origins: Ints, horizon: int, levels: Floats, period: int = 1) -> Floats:
+    """The last value at the same point of the cycle, with the spread of past changes."""
+    values = pd.Series(y)
+    latest = values.groupby(np.arange(len(y)) % period).ffill().to_numpy()
+    anything = values.ffill().to_numpy()[origins, None]
+    one_cycle, parts = _changes(y, origins, period, levels)[0], []
+    for cycles in range(1, math.ceil(horizon / period) + 1):
+        centre = latest[origins[:, None] + np.arange(1 - period, 1)]
+        centre = np.where(np.isnan(centre), anything, centre)
+        spread, count = _changes(y, origins, cycles * period, levels)
+        spread = np.where(count[:, None] >= _ENOUGH_CHANGES, spread, math.sqrt(cycles) * one_cycle)
+        parts.append(centre[:, :, None] + spread[:, None])
+    return np.concatenate(parts, axis=1)[:, :horizon]
+
+
+def rolling(y: Floats, origins: Ints, horizon: int, levels: Floats, period: int) -> Floats:
+    """Quantiles of two cycles of values, or of enough to reach the tails: 250 for 1%."""
+    window = max(24, 2 * period, round(2.5 / min(levels[0], 1 - levels[-1])))
+    quantiles = _recent_quantiles(y, origins, min(window, _MEMORY), levels)
+    return quantiles[:, None].repeat(horizon, axis=1)
+
+
+def baselines(
+    y: Floats, origins: Ints, horizon: int, levels: Floats, periods: Iterable[float]
+) -> dict[str, Floats]:
+    """The season is the first of `periods` that has come round by the first origin."""
+    period = next((round(p) for p in periods if 1 < round(p) <= origins[0]), 1)
+    found = {NAIVE: naive(y, origins, horizon, levels)}
+    if period > 1:
+        found[SEASONAL] = naive(y, origins, horizon, levels, period)
+    found[ROLLING] = rolling(y, origins, horizon, levels, period)
+    floor = np.where(np.fmin.accumulate(y)[origins] >= 0, 0.0, -np.inf)
+    return {name: np.maximum(values, floor[:, None, None]) for name, values in found.items()}

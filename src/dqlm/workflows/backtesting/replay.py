@@ -1,0 +1,82 @@
+"""One model's walk through the past."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines.solve import Engine
+from dqlm.errors import InputError
+from dqlm.forecasting.fitting import fit_forecaster
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.shape import normal_scores
+from dqlm.series import Series
+from dqlm.spec import transforms
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import Inputs, gather
+from dqlm.spec.response import jitter
+from dqlm.spec.statement import Statement
+from dqlm.workflows.backtesting.schedule import Schedule
+
+
+@dataclass(frozen=True)
+class Replay:
+    statement: Statement
+    inputs: Inputs
+    """Of the whole series. A forecast takes from it only what holds step by step."""
+    window: Window
+    usable: Floats
+    divisor: Floats | None
+
+    @classmethod
+    def of(cls, statement: Statement, series: Series) -> "Replay":
+        """Refuse now any value that a later tuning would refuse."""
+        inputs = gather(statement, series)
+        inputs.response(transforms.resolve(statement.transform), centred=True)
+        # Interpolating a regressor's gaps would look ahead, so its last value is carried forward.
+        columns = {
+            name: pd.Series(series.columns[name]).ffill().fillna(0.0).to_numpy(copy=True)
+            for name in inputs.window.columns
+        }
+        window = Window(series.calendar, 0, len(series), columns)
+        usable = np.where(inputs.excluded, np.nan, series.values)
+        return cls(statement, inputs, window, usable, statement._divisor(series))
+
+    def forecasts(self, schedule: Schedule, origins: Ints, engine: Engine) -> Iterator[Floats]:
+        """Each origin's quantiles, (horizon, quantiles)."""
+        z, forecaster, tuned_on = normal_scores(self.statement._levels), None, 0
+        for index, steps in enumerate((origins + 1).tolist()):
+            if (
+                forecaster is None
+                or schedule.is_due(index, steps, tuned_on)
+                or (schedule.refit is None and self._must_retune(forecaster, steps, engine))
+            ):
+                forecaster, tuned_on = self._tune(steps, engine), steps
+            else:
+                forecaster = self._advance(forecaster, steps)
+            outlook = forecaster.outlook(self.window.part(steps, steps + schedule.horizon))
+            yield forecaster.support.restrict(outlook.quantiles(z))
+
+    def _must_retune(self, forecaster: Forecaster, steps: int, engine: Engine) -> bool:
+        """Whether it cannot go on, or has met a value that the past made it rule out."""
+        new = self.inputs.observed[forecaster.position : steps]
+        return engine.method == "bayes-linear" or bool((new < forecaster.support.lower).any())
+
+    def _tune(self, steps: int, engine: Engine) -> Forecaster:
+        series = self.inputs.series
+        try:
+            return fit_forecaster(self.statement, series.head(steps), engine)[0]
+        except InputError as error:
+            raise InputError(
+                f"With the data up to {series.calendar.label(steps - 1)}: {error} "
+                "A later first origin (start) may help."
+            ) from None
+
+    def _advance(self, forecaster: Forecaster, stop: int) -> Forecaster:
+        start = forecaster.position
+        divisor = None if self.divisor is None else self.divisor[start:stop]
+        noise = jitter(stop - start, start) if forecaster.support.counts else 0.0
+        values = forecaster.support.smooth(self.usable[start:stop], noise, divisor)
+        return forecaster.advance(self.window.part(start, stop), values)[0]

@@ -1,0 +1,128 @@
+"""`backtest`: check the request, replay each model, and add the baselines."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines.solve import Engine
+from dqlm.errors import FitWarning, InputError
+from dqlm.machine import progress_bar, require_memory
+from dqlm.model import Method, Model, _engine
+from dqlm.series import as_series
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.components import Seasonal
+from dqlm.workflows.backtesting import baselines as simple
+from dqlm.workflows.backtesting.replay import Replay
+from dqlm.workflows.backtesting.result import Backtest
+from dqlm.workflows.backtesting.schedule import Schedule
+
+
+def backtest(
+    model: Model | Mapping[str, Model],
+    y: Any,
+    X: Any = None,
+    *,
+    horizon: int = 1,
+    start: Any = None,
+    origins: int | None = None,
+    stride: int = 1,
+    refit: int | None = None,
+    baselines: bool = True,
+    method: Method = "ep",
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Forecast from many past origins, each time with only the values up to that origin.
+
+    Parameters
+    ----------
+    model
+        A model, or several by name. They must share their quantiles and exposure.
+    y, X
+        As for `Model.fit`. Each forecast is given the regressors' actual values.
+    horizon
+        How many steps each forecast looks ahead.
+    start
+        The first origin: the time of the last value that the first forecast sees.
+    origins
+        How many origins. Without `start` they are the latest. With neither, they cover the
+        second half of the series, up to the latest 1,000.
+    stride
+        Steps from one origin to the next.
+    refit
+        Tune at one origin in this many, and only filter in between; 0 tunes once. Left out, a
+        model is tuned whenever the past has grown by a tenth.
+    baselines
+        Whether to add naive, seasonal naive and rolling-quantile forecasts.
+    method, seed
+        As for `Model.fit`.
+    progress
+        Whether to show a progress bar. Left out, a terminal does.
+    """
+    models, schedule = _named(model, baselines), Schedule(horizon, start, origins, stride, refit)
+    engine = _engine(method, {}, seed, None, False, 0.0)
+    if method == "bayes-linear" and schedule.refit not in (None, 1):
+        raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
+    series = as_series(y, X)
+    positions = schedule.positions(series)
+    replays = {name: Replay.of(each, series) for name, each in models.items()}
+    first = next(iter(replays.values()))
+    levels, observed = first.statement._levels, first.inputs.observed
+    size = 12.0 * (len(models) + 3) * len(positions) * schedule.horizon * len(levels)
+    require_memory(size, "This backtest", "Use fewer origins.")
+    for message in dict.fromkeys(w for each in replays.values() for w in each.inputs.warnings):
+        warnings.warn(message, FitWarning, stacklevel=2)
+
+    values = _replay(replays, schedule, positions, engine, progress)
+    if baselines:
+        periods = [*_stated_periods(replays.values()), *series.calendar.periods]
+        found = simple.baselines(observed, positions, schedule.horizon, np.array(levels), periods)
+        values |= {name: np.clip(each, *first.statement._limits) for name, each in found.items()}
+    stacked = np.stack(list(values.values()))
+    return Backtest(tuple(values), levels, series.calendar, observed, positions, stacked, schedule)
+
+
+def _named(model: Any, baselines: bool) -> dict[str, Model]:
+    given = model if isinstance(model, Mapping) else {"dqlm": model}
+    models = {str(name): each for name, each in given.items()}
+    if not models or not all(isinstance(each, Model) for each in models.values()):
+        raise InputError(
+            "A backtest takes a Model, or a mapping of names to models, and then the data: "
+            "backtest(Model(), y)."
+        )
+    if baselines and (taken := sorted(models.keys() & simple.NAMES)):
+        raise InputError(f"{taken[0]!r} is the name of a baseline. Give the model another.")
+    if len({(each._levels, each.exposure, each.per) for each in models.values()}) > 1:
+        raise InputError("To be compared, models need the same quantiles, exposure and per.")
+    return models
+
+
+def _stated_periods(replays: Iterable[Replay]) -> list[float]:
+    periods: list[float] = []
+    for term in (term for replay in replays for term in replay.inputs.terms):
+        if isinstance(term, Seasonal):
+            periods.append(term.period)
+        elif isinstance(term, Automatic):
+            periods.extend(term.periods or ())
+    return sorted(periods)
+
+
+def _replay(
+    replays: Mapping[str, Replay],
+    schedule: Schedule,
+    origins: Ints,
+    engine: Engine,
+    progress: bool | None,
+) -> dict[str, Floats]:
+    values = {}
+    with progress_bar("Backtest", len(replays) * len(origins), progress) as report:
+        for done, (name, replay) in enumerate(replays.items()):
+            rows = []
+            for row in replay.forecasts(schedule, origins, engine):
+                rows.append(row)
+                report(done * len(origins) + len(rows))
+            values[name] = np.array(rows)
+    return values
