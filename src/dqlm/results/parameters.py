@@ -16,7 +16,7 @@ _LEAST_ESS = 400
 _FEWEST_DRAWS = 8
 
 
-def _named(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
+def named_draws(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
     """Draws (chains, draws) of σ at the last step, and of each entry of W that was not stated."""
     unit, motions = compiled.response.unit, compiled.system.motions
     yield "scale", unit * estimate.sigma[..., -1]
@@ -51,7 +51,7 @@ def _slowest_steps(path: Floats, count: int = 4) -> Floats:
 def parameter_frame(compiled: Compiled, inference: Inference, level: float) -> pd.DataFrame:
     rows = []
     for estimate in inference.estimates:
-        for name, draws in _named(compiled, estimate):
+        for name, draws in named_draws(compiled, estimate):
             band = Sampled(draws).band(level) if draws.size > 1 else (np.nan, np.nan)
             rows.append((estimate.tau, name, draws.mean(), *band))
     return pd.DataFrame(rows, columns=["quantile", "parameter", "estimate", "lower", "upper"])
@@ -66,7 +66,7 @@ def convergence_frame(compiled: Compiled, inference: Inference) -> pd.DataFrame:
             [_convergence(step) for step in np.moveaxis(_slowest_steps(path.draws), 2, 0)]
         ).T
         rows.append((estimate.tau, "path", np.fmax.reduce(rhat), np.fmin.reduce(ess)))
-        for name, draws in _named(compiled, estimate):
+        for name, draws in named_draws(compiled, estimate):
             if draws.size > 1 and not (inference.joint and name == "scale") and np.ptp(draws):
                 rows.append((estimate.tau, name, *_convergence(draws)))
     return pd.DataFrame(rows, columns=["quantile", "parameter", "rhat", "ess"])

@@ -1,0 +1,1 @@
+"""dqlm inside other libraries. Each module is named after its library, and needs that extra."""
