@@ -8,8 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from dqlm.errors import InputError
+
 if TYPE_CHECKING:
     import pandas as pd
+
+    from dqlm.plots.saving import Drawing
 
 
 def tell(message: str) -> None:
@@ -29,12 +33,27 @@ class OutputOptions:
     """Write the table to this .csv, .tsv, .jsonl or .parquet file. A pipe gets CSV."""
     summary: Annotated[bool, Parameter(show_default=False)] = False
     """Print the readable summary, as in a terminal, even to a pipe."""
+    plot: Path | None = None
+    """Also draw the result, to this .png, .svg or .pdf file."""
 
     def check(self, inputs: Iterable[str | Path | None]) -> None:
         """Refuse a bad destination before any long work."""
         from dqlm.files import check_destination
+        from dqlm.plots.saving import check_picture
 
+        inputs = list(inputs)
         check_destination(self.output, inputs)
+        if self.plot is not None:
+            check_picture(self.plot, inputs)
+            if self.output is not None and self.output.resolve() == self.plot.resolve():
+                raise InputError(f"--plot and --output both name {self.plot}. Choose two names.")
+
+    def draw(self, drawing: "Drawing") -> None:
+        """Write the picture, if one was asked for. `drawing` takes the axes to draw on."""
+        if self.plot is not None:
+            from dqlm.plots.saving import save
+
+            save(drawing, self.plot)
 
     def deliver(
         self, frame: "Callable[[], pd.DataFrame | Iterable[pd.DataFrame]]", text: Callable[[], str]

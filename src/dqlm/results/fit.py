@@ -1,8 +1,8 @@
 """A fitted model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,14 +17,19 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import Bands, bands, checked_level, long_frame, ordered
+from dqlm.results.notebook import summary_html
 from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
 from dqlm.results.projection import Projection, future_window
 from dqlm.results.ranges import range_bands
-from dqlm.results.summary import summarise
+from dqlm.results.summary import facts, summarise, tables
 from dqlm.results.text import Summary
+from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.statement import Statement
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -190,7 +195,8 @@ class Fit:
 
         `quantiles` may differ from those that were fitted.
         """
-        return make_forecast(self._forecaster, horizon, self._next(X), quantiles)
+        forecast = make_forecast(self._forecaster, horizon, self._next(X), quantiles)
+        return replace(forecast, _history=self._observed)
 
     def project(self, horizon: int, X: Any = None) -> Projection:
         """The quantiles' paths for `horizon` steps past the data. X holds future regressors."""
@@ -202,7 +208,27 @@ class Fit:
             self.quantiles,
             tuple(estimate.posterior.project(future) for estimate in self._inference.estimates),
             self._compiled.response,
+            self,
         )
+
+    def plot(
+        self,
+        kind: str = "paths",
+        *,
+        ax: "Axes | None" = None,
+        quantiles: Any = None,
+        name: str | None = None,
+        last: int | None = None,
+        level: float = 0.95,
+    ) -> "Axes":
+        """Draw paths, one-step, components, coefficients, range, calibration, jumps or traces.
+
+        `quantiles` picks some of those fitted, `name` one panel, and `last` the latest steps.
+        Several panels share the place of `ax`, which becomes the top one.
+        """
+        from dqlm.results.drawing import draw_fit
+
+        return draw_fit(self, kind, ax, quantiles, name, last, level)
 
     def summary(self) -> Summary:
         """What was fitted and chosen, the latest quantiles, calibration and warnings, as text."""
@@ -210,6 +236,18 @@ class Fit:
 
     def __repr__(self) -> str:
         return f"<Fit of {self.model!r} by {self.method}: {self._compiled.series.describe()}>"
+
+    def _repr_html_(self) -> str:
+        title = f"Dynamic quantile linear model of {self._observed.name}"
+        return summary_html(title, facts(self), tables(self), self.warnings)
+
+    @property
+    def _observed(self) -> Series:
+        """The data in the units of the results, with a name that says what those are."""
+        series, model = self._compiled.series, self.model
+        per = f" per {model.per:,.10g} " if model.per != 1 else " per "
+        name = f"{series.name}{per}{model.exposure}" if model.exposure else series.name
+        return Series(self._compiled.response.observed, series.calendar, name)
 
     @property
     def _compiled(self) -> Compiled:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,16 @@ from dqlm.forecasting.outlook import FINE, Outlook
 from dqlm.forecasting.shape import normal_levels, normal_scores
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame
+from dqlm.results.history import recent_steps
+from dqlm.results.notebook import summary_html
 from dqlm.results.projection import future_window
 from dqlm.results.text import table
-from dqlm.series import Calendar
+from dqlm.series import Calendar, Series
 from dqlm.spec import checks
 from dqlm.spec.response import Support
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * n, 2) for n in range(1, 20)), 0.975, 0.99)
 """The 23 levels that forecast hubs ask for."""
@@ -37,6 +42,7 @@ class Forecast:
     _steps: int
     _outlook: Outlook
     _support: Support
+    _history: Series | None = None
 
     @property
     def origin(self) -> Any:
@@ -61,19 +67,7 @@ class Forecast:
 
         reference_date is the origin, and target_end_date is `horizon` steps after it.
         """
-        frame = self._long(self._values(HUB_QUANTILES), HUB_QUANTILES)
-        return pd.DataFrame(
-            {
-                "reference_date": frame["origin"],
-                "target": target,
-                "horizon": frame["horizon"],
-                "target_end_date": frame["time"],
-                **({} if location is None else {"location": location}),
-                "output_type": "quantile",
-                "output_type_id": frame["quantile"],
-                "value": frame["value"],
-            }
-        )
+        return hub_frame(self._long(self._values(HUB_QUANTILES), HUB_QUANTILES), target, location)
 
     def paths(self, count: int = 1000, seed: int | None = None) -> Floats:
         """Joint samples of the future observations, with shape (count, horizon)."""
@@ -84,10 +78,7 @@ class Forecast:
 
     def total(self) -> pd.DataFrame:
         """origin, time, horizon, quantile, value: quantiles of the sum over each lead time."""
-        totals = np.quantile(
-            self._paths.cumsum(axis=1), self.quantiles, axis=0, method="inverted_cdf"
-        )
-        return self._long(totals.T, self.quantiles)
+        return self._long(self._totals(), self.quantiles)
 
     def probability(
         self, *, above: float | None = None, below: float | None = None
@@ -101,17 +92,30 @@ class Forecast:
             raise InputError(
                 "Give one threshold: probability(above=...) or probability(below=...)."
             )
-        threshold = checks.number(above if below is None else below, "The threshold")
-        passed = self._paths > threshold if below is None else self._paths < threshold
-        chance = self._chance(threshold, upward=below is None)
-        ever = np.logical_or.accumulate(passed, axis=1).mean(axis=0)
-        ever = np.clip(ever, np.maximum.accumulate(chance), np.minimum(chance.cumsum(), 1))
+        chance, ever = self._probabilities(above, below)
         return self._by_step({"probability": chance, "ever": ever})
 
+    def plot(self, *, ax: "Axes | None" = None, last: int | None = None) -> "Axes":
+        """Draw a fan of the quantiles, after the `last` observations (by default, recent ones)."""
+        from dqlm.plots import canvas, quantiles
+
+        history, past = self._history, None
+        if history is not None:
+            past = history.to_pandas().iloc[-recent_steps(history, self._steps, last) :]
+        return quantiles.draw_forecast(canvas.axes(ax), self.to_frame(), past)
+
     def __repr__(self) -> str:
+        return f"Forecast from {self._calendar.label(self._start - 1)}\n{table(self._labelled())}"
+
+    def _repr_html_(self) -> str:
+        origin = f"From {self._calendar.label(self._start - 1)}"
+        of = "" if self._history is None else f" of {self._history.name}"
+        return summary_html(f"Forecast{of}", {}, {origin: self._labelled()})
+
+    def _labelled(self) -> pd.DataFrame:
         wide = self.to_wide().drop(columns="origin")
         wide["time"] = [self._calendar.label(self._start + n) for n in range(self._steps)]
-        return f"Forecast from {self._calendar.label(self._start - 1)}\n{table(wide)}"
+        return wide
 
     @cached_property
     def _times(self) -> pd.Index:
@@ -123,6 +127,18 @@ class Forecast:
 
     def _values(self, levels: tuple[float, ...]) -> Floats:
         return self._support.restrict(self._outlook.quantiles(normal_scores(levels)))
+
+    def _totals(self) -> Floats:
+        sums = self._paths.cumsum(axis=1)
+        return np.quantile(sums, self.quantiles, axis=0, method="inverted_cdf").T
+
+    def _probabilities(self, above: float | None, below: float | None) -> tuple[Floats, Floats]:
+        threshold = checks.number(above if below is None else below, "The threshold")
+        passed = self._paths > threshold if below is None else self._paths < threshold
+        chance = self._chance(threshold, upward=below is None)
+        ever = np.logical_or.accumulate(passed, axis=1).mean(axis=0)
+        ever = np.clip(ever, np.maximum.accumulate(chance), np.minimum(chance.cumsum(), 1))
+        return chance, ever
 
     def _chance(self, threshold: float, upward: bool) -> Floats:
         support = self._support
@@ -145,6 +161,22 @@ class Forecast:
         keys = {"origin": self._times[:1], "time": self.times, "quantile": levels}
         frame = long_frame(keys, {"horizon": horizon, "value": values})
         return frame[["origin", "time", "horizon", "quantile", "value"]]
+
+
+def hub_frame(frame: pd.DataFrame, target: str, location: Any) -> pd.DataFrame:
+    """A long forecast under the hubverse's column names."""
+    return pd.DataFrame(
+        {
+            "reference_date": frame["origin"],
+            "target": target,
+            "horizon": frame["horizon"],
+            "target_end_date": frame["time"],
+            **({} if location is None else {"location": location}),
+            "output_type": "quantile",
+            "output_type_id": frame["quantile"],
+            "value": frame["value"],
+        }
+    )
 
 
 def make_forecast(forecaster: Forecaster, horizon: int, X: Any, quantiles: Any = None) -> Forecast:

@@ -1,16 +1,22 @@
 """The latent quantiles, carried past the end of the data."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from dqlm.engines.marginal import Marginal
 from dqlm.results.frames import bands, long_frame, ordered
+from dqlm.results.history import recent_steps
 from dqlm.series import Calendar, future_columns
 from dqlm.spec import checks
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Response
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dqlm.results.fit import Fit
 
 MOST_STEPS_AHEAD = 100_000
 
@@ -33,6 +39,7 @@ class Projection:
     quantiles: tuple[float, ...]
     _marginals: tuple[Marginal, ...]
     _response: Response
+    _fit: "Fit"
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, estimate, lower, upper."""
@@ -41,6 +48,17 @@ class Projection:
             {"time": self.times, "quantile": self.quantiles},
             {name: ordered(values, self._response) for name, values in columns.items()},
         )
+
+    def plot(
+        self, *, ax: "Axes | None" = None, last: int | None = None, level: float = 0.95
+    ) -> "Axes":
+        """Draw the paths ahead, after the `last` fitted steps (by default, recent ones)."""
+        from dqlm.plots import canvas, quantiles
+
+        observed = self._fit._observed
+        rows = recent_steps(observed, len(self.times), last) * len(self.quantiles)
+        frame, past = self.to_frame(level), self._fit.to_frame(level).tail(rows)
+        return quantiles.draw_projection(canvas.axes(ax), frame, past, observed.name, level)
 
     def __repr__(self) -> str:
         return f"<Projection of {len(self.quantiles)} quantiles, {len(self.times)} steps ahead>"

@@ -1,0 +1,97 @@
+"""Titles and legends that fit their axes. Text is shown as written, never as mathtext or TeX."""
+
+import textwrap
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from dqlm.plots.canvas import room
+from dqlm.plots.palette import FAINT, GREY, INK
+
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
+SMALL, LARGE = 9.0, 11.5
+Key = Mapping[str, Artist]
+"""A legend's entries."""
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def quantile_name(level: float) -> str:
+    return "median" if level == 0.5 else f"{percent(level)} quantile"
+
+
+def _ems(text: str) -> float:
+    """A generous estimate of a line's width."""
+    wide = sum(c in "MWmw@%" or unicodedata.east_asian_width(c) in "WF" for c in text)
+    return 0.58 * len(text) + 0.42 * wide + 0.12 * sum(map(str.isupper, text))
+
+
+def fitted(text: str, points: float, size: float = SMALL, lines: int = 2) -> str:
+    """Wrap text to a width, and cut it short if it needs more lines."""
+    text = "".join(c if c.isprintable() else " " for c in text).strip()
+    for width in range(min(len(text), int(2 * points / size)), 3, -1):
+        wrapped = textwrap.wrap(text, width, max_lines=lines, placeholder="…")
+        if wrapped == ["…"]:
+            wrapped = [text[: width - 1] + "…"]
+        if max(map(_ems, wrapped)) * size <= points:
+            return "\n".join(wrapped)
+    return text[:3]
+
+
+def dress(ax: Axes, y: str, x: str = "") -> None:
+    """Label the axes, and quieten everything that is not data."""
+    width, height = room(ax)
+    ax.set_ylabel(fitted(y, 0.85 * height), fontsize=SMALL, **LITERAL)
+    if x:
+        ax.set_xlabel(fitted(x, width), fontsize=SMALL, **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=SMALL)
+    ax.xaxis.get_offset_text().set(fontsize=SMALL, color=INK)
+    ax.grid(axis="y", color=FAINT, linewidth=0.7)
+    ax.set_axisbelow(True)
+
+
+def head(ax: Axes, title: str, key: Key | None = None) -> None:
+    """A title, and under it a legend. Both are above the axes, where they hide no data."""
+    width, rows = room(ax)[0], 0
+    if key:
+        names = [fitted(name, width - 3 * SMALL, lines=1) for name in key]
+        columns = _columns(names, width / SMALL)
+        rows = -(-len(names) // columns)
+        legend = ax.legend(
+            list(key.values()),
+            [str(n) for n in range(len(names))],  # Matplotlib drops labels that start with _.
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize=SMALL,
+            borderpad=0,
+            borderaxespad=0.4,
+            labelspacing=0.4,
+            handlelength=1.5,
+            handletextpad=0.5,
+            columnspacing=1.2,
+        )
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set(text=name, **LITERAL)
+    pad = 9 + 1.5 * SMALL * rows
+    title = fitted(title, width, 1.1 * LARGE)
+    ax.set_title(title, loc="left", y=1, pad=pad, fontsize=LARGE, fontweight="bold", **LITERAL)
+
+
+def _columns(names: list[str], ems: float) -> int:
+    """The most columns that fit. Matplotlib fills each in turn, the first ones fullest."""
+    for columns in range(len(names), 1, -1):
+        rows, extra = divmod(len(names), columns)
+        ends = [n * rows + min(n, extra) for n in range(columns + 1)]
+        widths = [max(map(_ems, names[ends[n] : ends[n + 1]])) + 3.2 for n in range(columns)]
+        if sum(widths) - 1.2 <= ems:
+            return columns
+    return 1

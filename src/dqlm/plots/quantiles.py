@@ -1,0 +1,104 @@
+"""Quantiles through time, with the data: fitted, forecast and projected."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from dqlm.arrays import Bools
+from dqlm.plots import marks
+from dqlm.plots.labels import dress, head, percent
+from dqlm.plots.palette import GREY, INK
+from dqlm.plots.scales import Timeline, is_skewed, scale_values
+
+_BANDS = ("estimate", "lower", "upper")
+
+
+def band_key(level: float) -> dict[str, Artist]:
+    return {f"{percent(level)} band": Patch(color=GREY, alpha=0.3, linewidth=0)}
+
+
+def value_label(name: str, log: bool) -> str:
+    return f"{name} (log scale)" if log else name
+
+
+def draw_paths(
+    ax: Axes,
+    frame: pd.DataFrame,
+    name: str,
+    *,
+    title: str,
+    level: float | None = None,
+    excluded: Bools | None = None,
+) -> Axes:
+    """`frame` has time, quantile, observed, estimate and, given their `level`, lower and upper."""
+    estimate, observed = marks.wide(frame, "estimate"), marks.wide(frame, "observed").iloc[:, 0]
+    banded = level is not None and estimate.shape[1] <= marks.MOST_LINES
+    bands = [marks.wide(frame, column) for column in _BANDS[1:] if banded]
+    timeline = Timeline(estimate.index)
+    x = timeline(estimate.index)
+    left_out = np.zeros(len(x), dtype=bool) if excluded is None else excluded
+    colour = INK if estimate.shape[1] > marks.MOST_LINES and len(x) < 2000 else GREY
+    key = {"observed": marks.dots(ax, x, observed.mask(left_out), colour)}
+    if observed[left_out].notna().any():
+        key["excluded"] = marks.dots(ax, x, observed.where(left_out), hollow=True)
+    key |= marks.paths(ax, x, estimate, *bands)
+    if banded and level is not None:
+        key |= band_key(level)
+    log = is_skewed(observed)
+    scale_values(ax, [observed], [estimate, *bands], reach=0.25, log=log)
+    timeline.mark(ax)
+    dress(ax, value_label(name, log))
+    head(ax, title, key)
+    return ax
+
+
+def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | None") -> Axes:
+    """`frame` has time, quantile and value."""
+    values = marks.wide(frame, "value")
+    timeline, key = Timeline(values.index), {}
+    x = timeline(values.index)
+    if history is not None:
+        past = timeline(history.index)
+        dotted = {"marker": "o", "markersize": 2.5} if len(past) <= 120 else {}
+        key["observed"] = marks.line(ax, past, history, INK, 1.1, **dotted)
+        ax.axvline(past[-1], color=GREY, linewidth=0.8, linestyle=":")
+    key |= marks.fan(ax, x, values)
+    centre = values.iloc[:, int(np.argmin(np.abs(values.columns.to_numpy() - 0.5)))]
+    log = history is not None and is_skewed(history)
+    shown = [values] if history is None else [history, centre]
+    scale_values(ax, shown, [values], reach=2, log=log)
+    timeline.mark(ax)
+    dress(ax, "value" if history is None else value_label(str(history.name), log))
+    head(ax, "Forecast" if history is None else f"Forecast of {history.name}", key)
+    return ax
+
+
+def draw_projection(
+    ax: Axes,
+    frame: pd.DataFrame,
+    past: pd.DataFrame | None,
+    name: str,
+    level: float,
+    title: str | None = None,
+) -> Axes:
+    """`frame` has time, quantile, estimate, lower and upper. `past` has observed too."""
+    both = frame if past is None else pd.concat([past, frame], ignore_index=True)
+    estimate, lower, upper = (marks.wide(both, column) for column in _BANDS)
+    timeline, key = Timeline(estimate.index), {}
+    x, observed = timeline(estimate.index), pd.Series(np.nan, estimate.index)
+    if past is not None:
+        observed = marks.wide(both, "observed").iloc[:, 0]
+        key["observed"] = marks.dots(ax, x, observed)
+        ax.axvline(timeline(past["time"])[-1], color=GREY, linewidth=0.8, linestyle=":")
+    key |= marks.paths(ax, x, estimate, lower, upper)
+    banded = estimate.shape[1] <= marks.MOST_LINES
+    key |= band_key(level) if banded else {}
+    log = is_skewed(observed)
+    shown = [observed, frame["estimate"]]
+    scale_values(ax, shown, [estimate, lower, upper] if banded else [estimate], reach=1, log=log)
+    timeline.mark(ax)
+    dress(ax, value_label(name, log))
+    head(ax, title or f"Projected quantiles of {name}", key)
+    return ax

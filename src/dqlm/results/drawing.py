@@ -1,0 +1,151 @@
+"""Which of a fit's frames each picture needs. Importing this imports Matplotlib."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dqlm.errors import InputError
+from dqlm.plots import canvas, parts, quantiles
+from dqlm.plots import checks as diagnostics
+from dqlm.plots.labels import quantile_name
+from dqlm.results.calibration import settled_steps
+from dqlm.results.parameters import named_draws
+from dqlm.series.wording import listed, quoted
+from dqlm.spec import checks
+
+if TYPE_CHECKING:
+    from dqlm.results.fit import Fit
+
+KINDS = (
+    "paths", "one-step", "components", "coefficients", "range", "calibration", "jumps", "traces",
+)  # fmt: skip
+_NAMED = ("components", "coefficients", "jumps", "traces")
+_MOST_PANELS = 8
+
+
+def draw_fit(
+    fit: "Fit", kind: str, ax: Any, levels: Any, name: str | None, last: int | None, level: float
+) -> Axes:
+    checks.one_of(kind, "kind", KINDS)
+    if name is not None and kind not in _NAMED:
+        raise InputError(f"name picks one panel, so it needs a kind among {', '.join(_NAMED)}.")
+    if last is not None and kind in ("calibration", "traces"):
+        raise InputError(f"The {kind} plot has no time axis. Leave out last.")
+    chosen = fit.quantiles if levels is None else checks.quantiles(levels)
+    start = 0 if last is None else max(len(fit.times) - checks.whole(last, "last"), 0)
+    view = _View(fit, [fit.quantiles[fit._index(tau)] for tau in chosen], name, start, level, ax)
+    return getattr(view, kind.replace("-", "_"))()
+
+
+@dataclass(frozen=True)
+class _View:
+    """A method for each kind. Each makes its frame before its axes, so errors leave no figure."""
+
+    fit: "Fit"
+    levels: list[float]
+    name: str | None
+    start: int
+    level: float
+    ax: Any
+
+    def paths(self) -> Axes:
+        return self._with_data(self.fit.to_frame(self.level), "Quantiles", self.level)
+
+    def one_step(self) -> Axes:
+        frame = self.fit.to_frame()
+        settled = frame["time"] >= self.fit.times[self._vague]
+        frame["estimate"] = frame["one_step"].where(settled)
+        return self._with_data(frame, "One-step quantiles", None)
+
+    def components(self) -> Axes:
+        return self._parts(self.fit.components(self.level), "component", "Components")
+
+    def coefficients(self) -> Axes:
+        frame = self.fit.coefficients(self.level)
+        if frame.empty:
+            raise InputError("The model has no coefficients. Add a Regression (--regressor).")
+        return self._parts(frame, "coefficient", "Coefficients")
+
+    def range(self) -> Axes:
+        if len(self.levels) < 2:
+            raise InputError("A range lies between two quantiles. Fit, or ask for, at least two.")
+        pair = self.levels[0], self.levels[-1]
+        frame = self._rows(self.fit.interquantile(*pair, self.level))
+        ax = canvas.axes(self.ax)
+        return parts.draw_range(ax, frame, self._label, pair, self.level, self._unsettled)
+
+    def calibration(self) -> Axes:
+        frame = self._rows(self.fit.calibration())
+        return diagnostics.draw_calibration(canvas.axes(self.ax), frame)
+
+    def jumps(self) -> Axes:
+        frame = self._panels(self._rows(self.fit.jumps(self.level)), "component")
+        most = max(_MOST_PANELS // frame["component"].nunique(), 1)
+        if len(self.levels) > most:  # A spread of them, from the lowest to the highest.
+            picks = np.linspace(0, len(self.levels) - 1, min(most, 3)).round().astype(int)
+            frame = frame[frame["quantile"].isin(np.array(self.levels)[picks])]
+        return parts.draw_jumps(canvas.axes(self.ax), frame, self.level)
+
+    def traces(self) -> Axes:
+        fit, tau = self.fit, min(self.levels, key=lambda tau: abs(tau - 0.5))
+        if fit.method != "mcmc":
+            raise InputError("Traces belong to the sampler. Fit with method='mcmc'.")
+        estimate, calendar = fit._inference.estimates[fit._index(tau)], fit._observed.calendar
+        path, steps = fit.draws(tau), sorted({len(fit.times) // 2, len(fit.times) - 1})
+        traces = {f"path at {calendar.label(step)}": path[..., step] for step in steps}
+        traces |= {n: d for n, d in named_draws(fit._compiled, estimate) if np.ptp(d)}
+        traces = {name: traces[name] for name in self._names(list(traces))}
+        title = f"Sampler traces for the {quantile_name(tau)}"
+        return diagnostics.draw_traces(canvas.axes(self.ax), traces, title)
+
+    @property
+    def _label(self) -> str:
+        return self.fit._observed.name
+
+    @property
+    def _vague(self) -> int:
+        """The first step whose prediction owes more to the data than to the prior."""
+        return int(settled_steps(self.fit._compiled).argmax())
+
+    @property
+    def _unsettled(self) -> int:
+        return max(self._vague - self.start, 0) if self.fit.method == "filter" else 0
+
+    def _rows(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if "time" in frame:
+            frame = frame[frame["time"] >= self.fit.times[self.start]]
+        return frame[frame["quantile"].isin(self.levels)] if "quantile" in frame else frame
+
+    def _names(self, names: list[str]) -> list[str]:
+        if self.name is None:
+            return names[:_MOST_PANELS]
+        if self.name not in names:
+            choices = listed(map(quoted, names), most=20)
+            raise InputError(f"There is no {self.name!r} to draw. Choose from {choices}.")
+        return [self.name]
+
+    def _panels(self, frame: pd.DataFrame, by: str) -> pd.DataFrame:
+        return frame[frame[by].isin(self._names(list(frame[by].unique())))]
+
+    def _with_data(self, frame: pd.DataFrame, what: str, level: float | None) -> Axes:
+        excluded = np.isnan(self.fit._compiled.response.values[self.start :])
+        ax, title = canvas.axes(self.ax), f"{what} of {self._label}"
+        return quantiles.draw_paths(
+            ax, self._rows(frame), self._label, title=title, level=level, excluded=excluded
+        )
+
+    def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:
+        shown, transform = (
+            self._panels(self._rows(frame), by),
+            self.fit._compiled.response.transform,
+        )
+        title = f"{what} of {self._label}"
+        if not transform.is_identity:
+            title += f", on the {transform.name} scale"
+        if self.name is None and frame[by].nunique() > _MOST_PANELS:
+            title += f" (the first {_MOST_PANELS} of {frame[by].nunique()})"
+        ax = canvas.axes(self.ax)
+        return parts.draw_parts(ax, shown, by, title, self.level, self._unsettled)
