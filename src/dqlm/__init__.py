@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     )
     from dqlm.spec.transforms import BoxCox
     from dqlm.workflows.backtesting import Backtest, backtest
+    from dqlm.workflows.panel.panel import Panel, PanelResult
+    from dqlm.workflows.targeting import Targets, targets
 
 __version__ = "0.1.0"
 
@@ -44,7 +46,9 @@ _HOMES = {
         "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
     ),
     "spec.transforms": ("BoxCox",),
+    "workflows.panel.panel": ("Panel", "PanelResult"),
     "workflows.backtesting": ("Backtest", "backtest"),
+    "workflows.targeting": ("Targets", "targets"),
 }  # fmt: skip
 
 __all__ = [
@@ -66,12 +70,15 @@ __all__ = [
     "InverseWishart",
     "Model",
     "Normal",
+    "Panel",
+    "PanelResult",
     "Projection",
     "Pulse",
     "Regression",
     "Seasonal",
     "Shock",
     "Step",
+    "Targets",
     "Transfer",
     "Trend",
     "backtest",
@@ -80,6 +87,7 @@ __all__ = [
     "distributions",
     "read",
     "scores",
+    "targets",
 ]
 
 if not TYPE_CHECKING:

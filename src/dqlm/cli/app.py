@@ -22,7 +22,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _name in ("fit", "forecast", "backtest"):
+for _name in ("fit", "forecast", "backtest", "targets"):
     app.command(f"dqlm.cli.{_name}:{_name}", name=_name)
 
 
