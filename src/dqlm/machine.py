@@ -40,6 +40,9 @@ def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=show is None) as bar:
+    # Results may be streaming to standard output meanwhile, so it is left alone.
+    with Progress(
+        console=Console(stderr=True), transient=show is None, redirect_stdout=False
+    ) as bar:
         task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=done)

@@ -1,18 +1,16 @@
 """`dqlm backtest`."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import dqlm
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, load
-
-if TYPE_CHECKING:
-    import pandas as pd
+from dqlm.cli.sources import File
 
 Tables = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
 
@@ -42,12 +40,6 @@ class BacktestOptions:
         return asdict(self)
 
 
-def tabulate(result: "dqlm.Backtest", table: Tables) -> "pd.DataFrame":
-    if table == "horizons":
-        return result.scores("horizon")
-    return result.to_frame() if table == "forecasts" else getattr(result, table)()
-
-
 def backtest(
     file: File,
     /,
@@ -57,6 +49,8 @@ def backtest(
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
     output: OutputOptions = OutputOptions(),
+    panel: PanelOptions = PanelOptions(),
+    threads: Annotated[int | None, Parameter(group="Panel")] = None,
 ) -> None:
     """Score forecasts made from past origins, beside simple baselines.
 
@@ -65,7 +59,15 @@ def backtest(
     table
         Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
         Christoffersen tests.
+    threads
+        Threads to use. Left out, one for each core.
     """
+    from dqlm.workflows.panel.backtests import backtest_frame, backtest_job
+
     stated = model.model()
-    result = dqlm.backtest(stated, load(file, reading, output, model.columns), **design.arguments())
-    output.deliver(lambda: tabulate(result, table), result.summary)
+    job = backtest_job(stated, table, **design.arguments())
+    data = panel.load(file, reading, output, model.columns)
+    if data.series is None:
+        return data.run(job, threads)
+    result = dqlm.backtest(stated, data.series, **design.arguments())
+    output.deliver(lambda: backtest_frame(result, table), result.summary)

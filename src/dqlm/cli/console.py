@@ -36,6 +36,11 @@ class OutputOptions:
     plot: Path | None = None
     """Also draw the result, to this .png, .svg or .pdf file."""
 
+    @property
+    def is_readable(self) -> bool:
+        """Whether standard output gets a summary, and not a table."""
+        return (self.summary or sys.stdout.isatty()) and str(self.output) != "-"
+
     def check(self, inputs: Iterable[str | Path | None]) -> None:
         """Refuse a bad destination before any long work."""
         from dqlm.files import check_destination
@@ -60,8 +65,7 @@ class OutputOptions:
     ) -> None:
         from dqlm.files import write
 
-        readable = (self.summary or sys.stdout.isatty()) and str(self.output) != "-"
-        if self.output is not None or not readable:
+        if self.output is not None or not self.is_readable:
             write(frame(), self.output)
-        if readable:
+        if self.is_readable:
             show(text())

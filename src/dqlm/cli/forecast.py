@@ -1,29 +1,73 @@
 """`dqlm forecast`."""
 
+from dataclasses import asdict, dataclass, replace
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
 from dqlm.cli.console import OutputOptions
-from dqlm.cli.modelling import EngineOptions, ModelOptions
+from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions
+from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, load
+from dqlm.cli.sources import File
+from dqlm.errors import InputError
+
+
+@Parameter(name="*", group="Forecast")
+@dataclass(frozen=True, kw_only=True)
+class ForecastOptions:
+    format: Literal["long", "wide", "hub"] = "long"
+    """A row for each quantile, a column for each, or the forecast hubs' table of 23."""
+    target: str | None = None
+    """The hub format's target. Left out, it is the name of the value column."""
+    total: Flag = False
+    """Give quantiles of the sum over each lead time."""
+    above: float | None = None
+    """Give the probability of a value above this, at each step and at any step so far."""
+    below: float | None = None
+    """The same, for a value below this."""
+    paths: int | None = None
+    """Give this many joint samples of the future. --seed repeats them."""
 
 
 def forecast(
     file: File,
     /,
     *,
-    horizon: int,
+    horizon: Annotated[int, Parameter(group="Forecast")],
+    wanted: ForecastOptions = ForecastOptions(),
+    location: Annotated[str | None, Parameter(group="Forecast")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
     reading: ReadOptions = ReadOptions(),
     output: OutputOptions = OutputOptions(),
+    panel: PanelOptions = PanelOptions(),
 ) -> None:
-    """Forecast quantiles of the next observations.
+    """Forecast quantiles of the next observations, for a series or each series in a panel.
 
     Parameters
     ----------
     horizon
         How many steps ahead.
+    location
+        The hub format's location, for one series. In a panel it is the id.
     """
-    stated = model.model()
-    fit = stated.fit(load(file, reading, output, model.columns), **engine.arguments())
-    result = fit.forecast(horizon)
-    output.deliver(result.to_frame, lambda: repr(result))
+    from dqlm.cli.summaries import forecast_summary, tell_warnings
+    from dqlm.workflows.panel.forecasts import Request
+
+    request = Request(model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted))
+    if location is not None and wanted.format != "hub":
+        raise InputError("--location names a column of the hub format. Add --format hub.")
+    data = panel.load(file, reading, output, model.columns)
+    if output.is_readable and output.output is None and request.has_quantile_rows:
+        request = replace(request, format="wide")  # Easier on the eye.
+    if (series := data.series) is None:
+        if location is not None:
+            raise InputError("In a panel the location is the id. Leave out --location.")
+        return data.run(request.job(), engine.threads)
+    request = replace(request, engine=engine.engine())
+    result, warnings = request.forecast(series)
+    frame = request.frame(result, series, location)
+    tell_warnings(warnings, output)
+    output.deliver(lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model))
+    output.draw(lambda ax: replace(result, _history=series).plot(ax=ax))

@@ -1,13 +1,17 @@
 """The options that state a model and an engine, which every command shares."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from dataclasses import asdict, astuple, dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import dqlm
 from dqlm.errors import InputError
+
+if TYPE_CHECKING:
+    from dqlm.engines.solve import Engine
+    from dqlm.spec.statement import Statement
 
 Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]
 Flag = Annotated[bool, Parameter(show_default=False)]
@@ -18,6 +22,12 @@ def numbers(text: str, option: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option} takes numbers separated by commas, not {text!r}.") from None
+
+
+def _number(text: str, option: str) -> float:
+    if "," in text:
+        raise InputError(f"{option} takes one number, with a point for decimals, not {text!r}.")
+    return numbers(text, option)[0]
 
 
 def _prior(text: str | None, option: str, forms: Mapping[str, Callable[..., Any]]) -> Any:
@@ -36,7 +46,7 @@ def _prior(text: str | None, option: str, forms: Mapping[str, Callable[..., Any]
 
 def _seasonal(text: str) -> "dqlm.Seasonal":
     period, _, detail = text.partition(":")
-    if "," in text or not (detail in ("", "dummy") or detail.isdigit()):
+    if "," in text or not (detail in ("", "dummy") or detail.isdecimal()):
         raise InputError(f"--season takes PERIOD, PERIOD:HARMONICS or PERIOD:dummy, not {text!r}.")
     harmonics = int(detail) if detail.isdigit() else None
     form: Any = "dummy" if detail == "dummy" else "fourier"
@@ -45,14 +55,14 @@ def _seasonal(text: str) -> "dqlm.Seasonal":
 
 def _dated(text: str, option: str) -> tuple[str, float | None]:
     at, _, size = text.partition("=")
-    return at, numbers(size, option)[0] if size else None
+    return at, _number(size, option) if size else None
 
 
 def _transfer(text: str, static: bool) -> "dqlm.Transfer":
     column, _, decay = text.rpartition(":")
     if not column:
         raise InputError(f"--transfer takes COLUMN:DECAY, such as rain:0.7, not {text!r}.")
-    return dqlm.Transfer(column, numbers(decay, "--transfer")[0], static=static)
+    return dqlm.Transfer(column, _number(decay, "--transfer"), static=static)
 
 
 @Parameter(name="*", group="Model")
@@ -112,16 +122,43 @@ class ModelOptions:
         inputs = [text.rpartition(":")[0] or text for text in self.transfer]
         return [*self.regressor, *inputs, *filter(None, [self.exposure])]
 
+    @property
+    def is_automatic(self) -> bool:
+        return self.trend is None and self.damping is None and not self.season
+
+    def stating(self, chosen: "Statement") -> str:
+        """The options that, added to these, state what an automatic model chose."""
+        words = []
+        for term in chosen.components or ():
+            if isinstance(term, dqlm.Trend):
+                words += [f"--trend {term.order}"]
+                words += [f"--damping {term.damping:g}"] * (term.damping != 1)
+            elif isinstance(term, dqlm.Seasonal):
+                harmonics = f":{term.harmonics}" if term.harmonics else ""
+                words += [f"--season {term.period:.10g}{harmonics}"]
+            elif isinstance(term, dqlm.Autoregressive) and term.coefficient != self.autoregressive:
+                words += [f"--autoregressive {term.coefficient:g}"]
+        if self.transform is None and isinstance(chosen.transform, dqlm.BoxCox):
+            power, shift = astuple(chosen.transform)
+            words += [f"--transform {power:g}" + f",{shift:.10g}" * bool(shift)]
+        elif self.transform is None and chosen.transform is not None:
+            words += [f"--transform {chosen.transform}"]
+        return " ".join(words)
+
     def _components(self) -> Any:
         terms: list[Any] = []
-        if self.trend is None and self.damping is None and not self.season:
+        if self.is_automatic:
             terms.append(dqlm.Automatic())
+        elif self.trend == 0 and self.damping is not None:
+            raise InputError("--damping shrinks a slope, but --trend 0 has none. Use --trend 2.")
         elif self.trend != 0:
             order = self.trend or (1 if self.damping is None else 2)
             terms.append(dqlm.Trend(order, 1.0 if self.damping is None else self.damping))
         terms += map(_seasonal, self.season)
         if self.autoregressive is not None:
             terms.append(dqlm.Autoregressive(self.autoregressive))
+        if self.static and not (self.regressor or self.transfer):
+            raise InputError("--static holds coefficients constant. Add --regressor or --transfer.")
         if self.regressor:
             terms.append(dqlm.Regression(*self.regressor, static=self.static))
         terms += [_transfer(text, self.static) for text in self.transfer]
@@ -135,7 +172,9 @@ class ModelOptions:
     def _transform(self) -> Any:
         if self.transform is None or self.transform[:1].isalpha():
             return self.transform
-        return dqlm.BoxCox(*numbers(self.transform, "--transform")[:2])
+        if self.transform.count(",") > 1:
+            raise InputError(f"--transform takes POWER or POWER,SHIFT, not {self.transform!r}.")
+        return dqlm.BoxCox(*numbers(self.transform, "--transform"))
 
     def _initial(self) -> "dqlm.Normal | None":
         if self.initial is not None and self.initial.count(",") != 1:
@@ -186,9 +225,18 @@ class EngineOptions:
     thin: int | None = None
     """Keep one sweep in this many (1)."""
     seed: int | None = None
-    """Makes the sampler repeat its draws."""
+    """Makes the sampler, and sample paths, repeat their draws."""
     threads: int | None = None
     """Threads to use. Left out, one for each core."""
 
     def arguments(self) -> dict[str, Any]:
         return asdict(self)
+
+    def engine(self, *, in_panel: bool = False) -> "Engine":
+        """In a panel, the threads and the progress bar are for the series, and not the sampler."""
+        from dqlm.workflows.panel.jobs import make_engine
+        from dqlm.workflows.panel.runner import Workers
+
+        Workers(self.threads)  # Refuses a bad count in either case.
+        own = {"threads": 1, "progress": False} if in_panel else {"progress": None}
+        return make_engine(**self.arguments() | own)

@@ -1,18 +1,26 @@
 """What every command does about a panel: where it runs, and how each series' fate is told."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from cyclopts import Parameter
 
-from dqlm.cli.console import tell
+from dqlm.cli.console import OutputOptions, show, tell
+from dqlm.cli.reading import ReadOptions
+from dqlm.cli.sources import load
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
+    from dqlm.series import Series
+    from dqlm.workflows.panel.jobs import Job
     from dqlm.workflows.panel.runner import Chunk, Workers
+    from dqlm.workflows.panel.sources import Source
     from dqlm.workflows.panel.status import Status
 
 Value = TypeVar("Value")
@@ -35,6 +43,32 @@ class PanelOptions:
         check_destination(self.status, inputs)
         if str(self.status) == "-" or (output and self.status.resolve() == output.resolve()):
             raise InputError("--status needs a file of its own, apart from the output.")
+
+    def load(
+        self, file: str, reading: ReadOptions, output: OutputOptions, columns: Iterable[str]
+    ) -> "Data":
+        """Read a file, or find the partitions of a folder, having checked the destinations."""
+        from dqlm.series.wording import counted
+        from dqlm.workflows.panel.partitions import Partitions
+        from dqlm.workflows.panel.sources import is_folder, output_folder
+
+        self.check([file, reading.future], output.output)
+        source: Source
+        series = folder = None
+        if is_folder(file):
+            source = Partitions.find(Path(file), asdict(reading) | {"regressors": list(columns)})
+            self.check(source.files, output.output)
+            folder = output_folder(source, output.output, [reading.future])
+            tell(f"Found {counted(len(source.parts), 'partition')} in {file}.")
+        else:
+            source = load(file, reading, output, columns)
+            series = None if source.is_panel else source.single()
+        if series is None and output.plot is not None:
+            raise InputError("--plot draws one series, but this is a panel. Leave it out.")
+        if series is not None and (self.status or self.scheduler is not None):
+            option = "--status" if self.status else "--scheduler"
+            raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
+        return Data(source, series, self, output, folder)
 
     @contextmanager
     def workers(self, threads: int | None) -> Iterator["Workers"]:
@@ -60,12 +94,63 @@ class PanelOptions:
 
     def report(self, statuses: "list[Status]") -> None:
         from dqlm.files import write
-        from dqlm.workflows.panel.status import first_reasons, status_frame, tally
+        from dqlm.workflows.panel.status import all_failed, describe, status_frame
 
         if self.status is not None:
             write(status_frame(statuses), self.status)
-        reasons = first_reasons(statuses)
-        hint = " --status FILE lists them all." if reasons and self.status is None else ""
-        tell("\n  ".join([tally(statuses) + hint, *reasons]))
-        if statuses and all(each.status == "failed" for each in statuses):
+        tell(describe(statuses, "" if self.status else "--status FILE lists them all."))
+        if all_failed(statuses):
             raise InputError("Every series failed, so there is no result.")
+
+
+@dataclass(frozen=True)
+class Data:
+    """What a command was given: one series, or a panel with the place for its rows."""
+
+    source: "Source"
+    series: "Series | None"
+    """None for a panel."""
+    _options: PanelOptions
+    _output: OutputOptions
+    _folder: Path | None
+
+    def run(self, job: "Job", threads: int | None) -> None:
+        """Do the job for each id, writing rows as they come. A terminal sees the first few."""
+        from dqlm.files import write
+        from dqlm.workflows.panel.sources import run_job
+
+        output, glimpse = self._output, _Glimpse()
+        with (
+            self._options.workers(threads) as workers,
+            closing(run_job(self.source, job, workers, self._folder)) as chunks,
+        ):
+            frames = map(glimpse.note, self._options.reported(chunks))
+            if self._folder is None and (output.output is not None or not output.is_readable):
+                write(frames, output.output)
+            else:
+                deque(frames, maxlen=0)
+        if output.is_readable:
+            show(glimpse.text() if output.output is None else f"Wrote {output.output}.")
+
+
+class _Glimpse:
+    """The first rows of a stream of frames, and the count of them all."""
+
+    def __init__(self) -> None:
+        self._head: list[pd.DataFrame] = []
+        self._rows = 0
+
+    def note(self, frame: "pd.DataFrame") -> "pd.DataFrame":
+        from dqlm.results.text import MOST_ROWS
+
+        if self._rows < MOST_ROWS:
+            self._head.append(frame.head(MOST_ROWS).copy())
+        self._rows += len(frame)
+        return frame
+
+    def text(self) -> str:
+        import pandas as pd
+
+        from dqlm.cli.summaries import first_rows
+
+        return first_rows(pd.concat(self._head), self._rows)

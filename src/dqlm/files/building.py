@@ -28,6 +28,8 @@ class Builder:
 
     def build(self, rows: Ints) -> Series:
         records, rules = self._records, self._rules
+        if records.ids and (fault := records.ids.faults.get(int(records.ids.codes[rows[0]]))):
+            raise InputError(fault)
         self._check_numbers(rows)
         observed = ~np.isnan(records.values.values[rows])
         if not observed.any():

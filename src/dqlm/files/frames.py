@@ -57,6 +57,10 @@ def _column(column: "pd.Series[Any]") -> Column:
 
 
 def from_parquet(data: bytes) -> Sheet:
+    return from_frame(parquet_frame(data))
+
+
+def parquet_frame(data: bytes) -> pd.DataFrame:
     try:
         import pyarrow.parquet
     except ImportError:
@@ -71,7 +75,7 @@ def from_parquet(data: bytes) -> Sheet:
         raise
     except Exception as error:  # Arrow has many types for one cause.
         raise InputError(f"The Parquet file cannot be read ({error}). Get a fresh copy.") from None
-    return from_frame(frame)
+    return frame
 
 
 def from_json(text: str) -> Sheet:

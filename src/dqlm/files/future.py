@@ -31,6 +31,8 @@ class Future:
         times = choose_time(sheet, replace(options, time=stated), taken, value_taken=True)
         self._stamps = read_time(sheet, times, options) if times else None
         ids = read_ids(sheet, keys)
+        if ids and ids.faults:
+            raise InputError(next(iter(ids.faults.values())))
         self._rows = ids.rows() if ids else None
         self._length = len(sheet)
         reader = NumberReader(sheet, options)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files.cells import is_total
+from dqlm.files.faults import read_sound_times
 from dqlm.files.numbers import NumberReader, Numbers
 from dqlm.files.options import Options
 from dqlm.files.records import Ids, Records, read_ids
@@ -31,15 +32,23 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
     times = choose_time(
         sheet, options, {*values, *keys, *regressors.values()}, value_taken=bool(values)
     )
-    stamps = read_time(sheet, times, options)
+    if keys or any(plain(name) in ID_NAMES for name in sheet.names):
+        stamps, sound, faults = read_sound_times(sheet, times, options)
+    else:
+        stamps, faults = read_time(sheet, times, options), {}
     taken = {*times, *keys, *regressors.values()}
     if not keys and not options.rules.combine:
-        keys = _implied_id(sheet, stamps, taken | {*values})
+        keys = _implied_id(sheet.take(sound) if faults else sheet, stamps, taken | {*values})
+    if faults and not keys:
+        raise InputError(faults[min(faults)])
+    if faults:  # Their series are never built, so a neighbour's time can hold the place.
+        stamps = stamps.take(np.searchsorted(sound, np.arange(len(sheet))).clip(max=len(sound) - 1))
     values = values or _choose_values(sheet, taken | {*keys}, every)
     if clash := {*values} & {*times, *keys}:
         name = quoted(sheet.names[clash.pop()])
         raise InputError(f"Column {name} cannot be the value as well as the time or the id.")
     ids = read_ids(sheet, keys)
+    ids = ids and ids.blaming(faults)
     columns = {name: reader.read(sheet.columns[i], name) for name, i in regressors.items()}
     origin = _origin(sheet, values, times, keys, stamps)
     numbers = [reader.read(sheet.columns[i], sheet.names[i]) for i in values]
@@ -76,7 +85,9 @@ def _column_ids(names: list[str], ids: Ids | None, length: int) -> Ids:
     if ids is None:
         return Ids(names, which)
     labels = [f"{label}/{name}" for label in ids.labels for name in names]
-    return Ids(labels, np.tile(ids.codes, len(names)) * len(names) + which)
+    count = len(names)
+    faults = {code * count + n: text for code, text in ids.faults.items() for n in range(count)}
+    return Ids(labels, np.tile(ids.codes, count) * count + which, faults=faults)
 
 
 def _origin(

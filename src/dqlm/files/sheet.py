@@ -1,7 +1,7 @@
 """A table between the file and the series: first as bare cells, then as named columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -70,6 +70,10 @@ class Sheet:
 
     def where(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"
+
+    def take(self, rows: Ints) -> "Sheet":
+        columns = [column[rows] for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
 
     def sample(self, column: int) -> list[str]:
         """Cells from all along a column."""

@@ -52,7 +52,7 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
         reader.read(_row_by_row(sheet, across), sheet.names[across[0]]),
         lambda i: f"{sheet.where(i // width)} under {quoted(sheet.names[across[i % width]])}",
         origin + (f" for each {listed(quoted(sheet.names[i]) for i in keys)}" if keys else ""),
-        ids and Ids(ids.labels, np.repeat(ids.codes, width)),
+        ids and Ids(ids.labels, np.repeat(ids.codes, width), faults=ids.faults),
         wide=True,
     )
 

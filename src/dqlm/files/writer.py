@@ -77,7 +77,7 @@ def _print(chunks: Iterator[str]) -> None:
 
 def _delimited(frames: Iterable[pd.DataFrame], separator: str) -> Iterator[str]:
     for count, frame in enumerate(frames):
-        tidy = _with_text_times(frame)
+        tidy = with_text_times(frame)
         for i in range(frame.shape[1]):
             if frame.dtypes.iloc[i].kind in "OU":
                 tidy.isetitem(i, tidy.iloc[:, i].map(_inert).array)
@@ -98,7 +98,7 @@ def _inert(cell: Any) -> Any:
     return cell
 
 
-def _with_text_times(frame: pd.DataFrame) -> pd.DataFrame:
+def with_text_times(frame: pd.DataFrame) -> pd.DataFrame:
     tidy = frame.copy(deep=False)
     for i, dtype in enumerate(frame.dtypes):
         if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
@@ -118,7 +118,7 @@ def _time_texts(times: pd.Index) -> list[str]:
 def _json_lines(frames: Iterable[pd.DataFrame]) -> Iterator[str]:
     for frame in frames:
         names = [_heading(name) for name in frame.columns]
-        for row in _with_text_times(frame).itertuples(index=False, name=None):
+        for row in with_text_times(frame).itertuples(index=False, name=None):
             record = dict(zip(names, map(_json_value, row), strict=True))
             yield json.dumps(record, ensure_ascii=False, default=str) + "\n"
 

@@ -22,6 +22,12 @@ _TIME_WORDS = re.compile(
 )
 
 
+class BadTimeError(InputError):
+    """One row's time cannot be read."""
+
+    row = 0
+
+
 def sounds_like_time(header: str) -> bool:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.]", " ", header)
     return bool(_TIME_WORDS.search(plain(spaced)))
@@ -35,12 +41,15 @@ def read_times(values: Any, hints: Hints, where: RowNamer = row_number) -> Stamp
         value = np.asarray(values, dtype=object)[error.row]
         place = f"{where(error.row)}{f' of column {quoted(hints.header)}' if hints.header else ''}"
         if pd.isna(value) or not str(value).strip():
-            raise InputError(f"There is no time in {place}. Fill it in or remove it.") from None
-        raise InputError(
-            f"{quoted(value)} in {place} is not a valid time, or is not written like the others. "
-            f"Correct it, give the pattern, as in {option('dates', '%d/%m/%Y')}, "
-            "or take the rows in order with --time none."
-        ) from None
+            bad = BadTimeError(f"There is no time in {place}. Fill it in or remove it.")
+        else:
+            bad = BadTimeError(
+                f"{quoted(value)} in {place} is not a valid time, or is not written like the "
+                f"others. Correct it, give the pattern, as in {option('dates', '%d/%m/%Y')}, "
+                "or take the rows in order with --time none."
+            )
+        bad.row = error.row
+        raise bad from None
 
 
 def parse_times(values: Any, hints: Hints) -> Stamps:

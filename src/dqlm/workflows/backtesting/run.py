@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Method, Model, _engine
-from dqlm.series import as_series
+from dqlm.series import Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
 from dqlm.workflows.backtesting import baselines as simple
@@ -62,27 +62,68 @@ def backtest(
     progress
         Whether to show a progress bar. Left out, a terminal does.
     """
-    models, schedule = _named(model, baselines), Schedule(horizon, start, origins, stride, refit)
-    engine = _engine(method, {}, seed, None, False, 0.0)
-    if method == "bayes-linear" and schedule.refit not in (None, 1):
-        raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
-    series = as_series(y, X)
-    positions = schedule.positions(series)
-    replays = {name: Replay.of(each, series) for name, each in models.items()}
-    first = next(iter(replays.values()))
-    levels, observed = first.statement._levels, first.inputs.observed
-    size = 12.0 * (len(models) + 3) * len(positions) * schedule.horizon * len(levels)
-    require_memory(size, "This backtest", "Use fewer origins.")
-    for message in dict.fromkeys(w for each in replays.values() for w in each.inputs.warnings):
+    plan = Plan.of(model, horizon, start, origins, stride, refit, baselines, method, seed)
+    result, doubts = plan.run(as_series(y, X), progress)
+    for message in doubts:
         warnings.warn(message, FitWarning, stacklevel=2)
+    return result
 
-    values = _replay(replays, schedule, positions, engine, progress)
-    if baselines:
-        periods = [*_stated_periods(replays.values()), *series.calendar.periods]
-        found = simple.baselines(observed, positions, schedule.horizon, np.array(levels), periods)
-        values |= {name: np.clip(each, *first.statement._limits) for name, each in found.items()}
-    stacked = np.stack(list(values.values()))
-    return Backtest(tuple(values), levels, series.calendar, observed, positions, stacked, schedule)
+
+class Plan(NamedTuple):
+    """A checked request, which can be run on any number of series."""
+
+    models: dict[str, Model]
+    schedule: Schedule
+    engine: Engine
+    baselines: bool
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        horizon: int = 1,
+        start: Any = None,
+        origins: int | None = None,
+        stride: int = 1,
+        refit: int | None = None,
+        baselines: bool = True,
+        method: Method = "ep",
+        seed: int | None = None,
+    ) -> "Plan":
+        models, schedule = (
+            _named(model, baselines),
+            Schedule(horizon, start, origins, stride, refit),
+        )
+        engine = _engine(method, {}, seed, None, False, 0.0)
+        if method == "bayes-linear" and schedule.refit not in (None, 1):
+            raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
+        return cls(models, schedule, engine, baselines)
+
+    def run(self, series: Series, progress: bool | None) -> tuple[Backtest, tuple[str, ...]]:
+        """Also return warnings about the input."""
+        models, schedule, engine, baselines = self
+        positions = schedule.positions(series)
+        replays = {name: Replay.of(each, series) for name, each in models.items()}
+        first = next(iter(replays.values()))
+        levels, observed = first.statement._levels, first.inputs.observed
+        size = 12.0 * (len(models) + 3) * len(positions) * schedule.horizon * len(levels)
+        require_memory(size, "This backtest", "Use fewer origins.")
+        doubts = dict.fromkeys(w for each in replays.values() for w in each.inputs.warnings)
+
+        values = _replay(replays, schedule, positions, engine, progress)
+        if baselines:
+            periods = [*_stated_periods(replays.values()), *series.calendar.periods]
+            found = simple.baselines(
+                observed, positions, schedule.horizon, np.array(levels), periods
+            )
+            values |= {
+                name: np.clip(each, *first.statement._limits) for name, each in found.items()
+            }
+        stacked = np.stack(list(values.values()))
+        result = Backtest(
+            tuple(values), levels, series.calendar, observed, positions, stacked, schedule
+        )
+        return result, tuple(doubts)
 
 
 def _named(model: Any, baselines: bool) -> dict[str, Model]:

@@ -37,3 +37,13 @@ def first_reasons(statuses: Sequence[Status]) -> list[str]:
         if len(found) > _SHOWN:
             lines.append(f"{kind}: and {len(found) - _SHOWN:,} more")
     return lines
+
+
+def describe(statuses: Sequence[Status], hint: str = "") -> str:
+    """The count and the first few reasons. The hint says where to find the rest."""
+    reasons = first_reasons(statuses)
+    return "\n  ".join([f"{tally(statuses)} {hint * bool(reasons)}".strip(), *reasons])
+
+
+def all_failed(statuses: Sequence[Status]) -> bool:
+    return all(each.status == "failed" for each in statuses)

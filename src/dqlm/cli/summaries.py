@@ -1,0 +1,88 @@
+"""What `fit` and `forecast` show in a terminal."""
+
+import sys
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+
+import pandas as pd
+
+from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.modelling import ModelOptions
+from dqlm.files.writer import with_text_times
+from dqlm.forecasting.choice import choose
+from dqlm.forecasting.contest import hold_contest
+from dqlm.results.fit import Fit
+from dqlm.results.text import MOST_ROWS, table
+from dqlm.series import Series
+from dqlm.spec.compiler import gather
+from dqlm.workflows.panel.forecasts import Request
+from dqlm.workflows.panel.jobs import fit_frame
+
+_WIDTH = 100
+_OUTPUT_HINT = "-o FILE, or a pipe, gets them all"
+
+
+def tell_warnings(warnings: Iterable[str], output: OutputOptions) -> None:
+    """A terminal has them at the end of its summary, and need not read them twice."""
+    if not (output.is_readable and sys.stdout.isatty()):
+        for warning in warnings:
+            tell(f"warning: {warning}")
+
+
+def first_rows(head: pd.DataFrame, rows: int) -> str:
+    """The start of a table that has this many rows."""
+    text = table(with_text_times(head.head(MOST_ROWS)))
+    more = f"\n({rows - MOST_ROWS:,} more rows; {_OUTPUT_HINT})" if rows > MOST_ROWS else ""
+    return textwrap.indent(text + more, "  ")
+
+
+def fit_summary(fit: Fit, name: str, options: ModelOptions) -> str:
+    parts = [str(fit.summary())]
+    if options.is_automatic:
+        parts.append(f"To state this model, add: {options.stating(fit.model)}")
+    if name != "paths":
+        frame = fit_frame(fit, name)
+        parts.append(
+            f"Table of {name}\n{first_rows(frame, len(frame)) if len(frame) else '  none'}"
+        )
+    return "\n\n".join(parts)
+
+
+def forecast_summary(
+    request: Request,
+    series: Series,
+    frame: pd.DataFrame,
+    warnings: Sequence[str],
+    options: ModelOptions,
+) -> str:
+    facts = {"Data": series.describe(), "Model": repr(request.model)}
+    if options.is_automatic:
+        inputs = gather(request.model, series)
+        closest = choose(request.model, inputs.terms, hold_contest(request.model, inputs))
+        facts["Model"] = "chosen from the data: an average of the candidates that predicted best"
+        facts["Closest"] = repr(closest)
+        facts["State it"] = options.stating(closest)
+    shown = frame.drop(columns="origin", errors="ignore")
+    parts = [
+        f"Forecast of {series.name} from {series.calendar.label(len(series) - 1)}",
+        _aligned(facts),
+        f"{_title(request)}\n{first_rows(shown, len(frame))}",
+        *(textwrap.fill(f"Warning: {warning}", _WIDTH) for warning in warnings),
+    ]
+    return "\n\n".join(parts)
+
+
+def _aligned(facts: Mapping[str, str]) -> str:
+    return "\n".join(
+        textwrap.fill(f"{name:<11}{text}", _WIDTH, subsequent_indent=" " * 11)
+        for name, text in facts.items()
+    )
+
+
+def _title(request: Request) -> str:
+    if request.is_chance:
+        side = f"above {request.above:g}" if request.below is None else f"below {request.below:g}"
+        return f"Probability of a value {side}, at each step and ever up to it"
+    if request.paths:
+        return "Sample paths"
+    return f"Quantiles of {'the sum up to each step' if request.total else 'each observation'}"

@@ -1,0 +1,36 @@
+"""A backtest of each series."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Literal, get_args
+
+import pandas as pd
+
+from dqlm.model import Model
+from dqlm.series import Series
+from dqlm.spec import checks
+from dqlm.workflows.backtesting import Backtest
+from dqlm.workflows.backtesting.run import Plan
+from dqlm.workflows.panel.jobs import Job, stack
+
+BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
+_CHUNK_BACKTESTS = 4
+
+
+def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
+    if table == "horizons":
+        return result.scores("horizon")
+    return result.to_frame() if table == "forecasts" else getattr(result, table)()
+
+
+def backtest_job(model: Model | Mapping[str, Model], table: str, **design: Any) -> Job:
+    checks.one_of(table, "table", get_args(BacktestTable))
+    work = partial(_backtest, Plan.of(model, **design), table)
+    return Job("Backtesting", work, stack, _CHUNK_BACKTESTS)
+
+
+def _backtest(
+    plan: Plan, table: str, id: str, series: Series
+) -> tuple[pd.DataFrame, Sequence[str]]:
+    result, warnings = plan.run(series, progress=False)
+    return backtest_frame(result, table), warnings

@@ -1,0 +1,89 @@
+"""Work that gives rows for each series, and the fits and backtests that are such work."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from dqlm.engines.solve import Engine
+from dqlm.errors import InputError
+from dqlm.forecasting.fitting import fit_statement
+from dqlm.model import _engine
+from dqlm.results.fit import Fit
+from dqlm.series import Series
+from dqlm.spec import checks
+from dqlm.spec.statement import Statement
+from dqlm.workflows.panel.runner import CHUNK_SERIES, Work
+
+FitTable = Literal[
+    "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
+]
+_SAMPLER = ("draws", "warmup", "chains", "thin")
+_CHUNK_FITS = 16
+"""A fit takes longer than a forecast, and an interruption waits for the chunks under way."""
+
+
+@dataclass(frozen=True)
+class Job:
+    title: str
+    work: Work[Series, Any]
+    gather: Callable[[list[tuple[str, Any]]], pd.DataFrame]
+    most: int = CHUNK_SERIES
+
+
+def make_engine(
+    method: str = "ep",
+    *,
+    seed: int | None = None,
+    threads: int | None = 1,
+    progress: bool | None = False,
+    mixing_variance: float = 0.0,
+    **sampling: int | None,
+) -> Engine:
+    """From the settings of `Model.fit`. In a panel, the series share the cores and the bar."""
+    for name in sampling:
+        checks.one_of(name, "A setting", ("method", *_SAMPLER, "seed", "mixing_variance"))
+    return _engine(method, sampling, seed, threads, progress, mixing_variance)
+
+
+def check_table(table: str, model: Statement, engine: Engine) -> None:
+    """Refuse, before fitting, a table that the fit will not have."""
+    checks.one_of(table, "table", get_args(FitTable))
+    if table == "leave-one-out" and engine.method != "ep":
+        raise InputError("Leave-one-out predictions come from method='ep' (--method ep).")
+    owners = [model, *(model.components or ())]
+    if table == "jumps" and not any(getattr(each, "evolution_df", None) for each in owners):
+        raise InputError(
+            "Jumps belong to Student-t evolution. State evolution_df (--evolution-df)."
+        )
+
+
+def fit_frame(fit: Fit, table: str) -> pd.DataFrame:
+    return fit.to_frame() if table == "paths" else getattr(fit, table.replace("-", "_"))()
+
+
+def fit_job(model: Statement, engine: Engine, table: str) -> Job:
+    check_table(table, model, engine)
+    most = 1 if engine.method == "mcmc" else _CHUNK_FITS
+    return Job("Fitting", partial(_fit, model, engine, table), stack, most)
+
+
+def stack(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    """The series' frames as one, with the id first."""
+    whole = pd.concat([frame for _, frame in frames], ignore_index=True)
+    whole.insert(0, "id", id_column([id for id, _ in frames], [len(f) for _, f in frames]))
+    return whole
+
+
+def id_column(ids: Sequence[str], rows: Sequence[int] | int) -> Any:
+    return pd.Index(ids).array.take(np.repeat(np.arange(len(ids)), rows))
+
+
+def _fit(
+    model: Statement, engine: Engine, table: str, id: str, series: Series
+) -> tuple[pd.DataFrame, Sequence[str]]:
+    fit = Fit(fit_statement(model, series, engine))
+    return fit_frame(fit, table), fit.warnings

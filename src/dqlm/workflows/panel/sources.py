@@ -1,0 +1,51 @@
+"""Where a panel's series come from, and where their rows go."""
+
+from collections.abc import Generator, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from dqlm.errors import InputError
+from dqlm.files import Table, check_destination, read
+from dqlm.workflows.panel.jobs import Job
+from dqlm.workflows.panel.partitions import Partitions
+from dqlm.workflows.panel.runner import Chunk, Workers, run
+
+Source: TypeAlias = Table | Partitions
+
+
+def is_folder(source: Any) -> bool:
+    if not isinstance(source, str | PathLike) or str(source) in ("", "-"):
+        return False
+    return Path(source).expanduser().is_dir()
+
+
+def open_source(source: Any, options: Mapping[str, Any]) -> Source:
+    if isinstance(source, Table):
+        if options:
+            raise InputError(f"The table is read already. Give {next(iter(options))} to dqlm.read.")
+        return source
+    return Partitions.find(Path(source), options) if is_folder(source) else read(source, **options)
+
+
+def output_folder(source: Source, output: Path | None, inputs: Iterable[Any]) -> Path | None:
+    """Check the output. Return it if it is a folder for the workers to write to."""
+    if isinstance(source, Partitions) and output is not None and str(output) != "-":
+        output = output.expanduser()
+        if output.is_dir() or not (output.suffix or output.exists()):
+            source.check_folder(output)
+            return output
+        inputs = [*inputs, *source.files]
+    check_destination(output, inputs)
+    return None
+
+
+def run_job(
+    source: Source, job: Job, workers: Workers, folder: Path | None = None
+) -> Generator[Chunk[pd.DataFrame], None, None]:
+    if isinstance(source, Partitions):
+        return source.run(job, workers, folder)
+    items = source.attempts()
+    return run(items, len(source), job.work, job.gather, workers, title=job.title, most=job.most)
