@@ -24,6 +24,9 @@ if TYPE_CHECKING:
         Normal,
     )
     from dqlm.spec.transforms import BoxCox
+    from dqlm.workflows.backtesting import Backtest, backtest
+    from dqlm.workflows.panel.panel import Panel, PanelResult
+    from dqlm.workflows.targeting import Targets, targets
 
 __version__ = "0.1.0"
 
@@ -43,12 +46,16 @@ _HOMES = {
         "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
     ),
     "spec.transforms": ("BoxCox",),
+    "workflows.panel.panel": ("Panel", "PanelResult"),
+    "workflows.backtesting": ("Backtest", "backtest"),
+    "workflows.targeting": ("Targets", "targets"),
 }  # fmt: skip
 
 __all__ = [
     "HUB_QUANTILES",
     "Automatic",
     "Autoregressive",
+    "Backtest",
     "BoxCox",
     "Comparison",
     "Custom",
@@ -63,19 +70,24 @@ __all__ = [
     "InverseWishart",
     "Model",
     "Normal",
+    "Panel",
+    "PanelResult",
     "Projection",
     "Pulse",
     "Regression",
     "Seasonal",
     "Shock",
     "Step",
+    "Targets",
     "Transfer",
     "Trend",
+    "backtest",
     "compare",
     "datasets",
     "distributions",
     "read",
     "scores",
+    "targets",
 ]
 
 if not TYPE_CHECKING:

@@ -1,0 +1,73 @@
+"""`dqlm backtest`."""
+
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+import dqlm
+from dqlm.cli.console import OutputOptions
+from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.panel import PanelOptions
+from dqlm.cli.reading import ReadOptions
+from dqlm.cli.sources import File
+
+Tables = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
+
+
+@Parameter(name="*", group="Backtest")
+@dataclass(frozen=True, kw_only=True)
+class BacktestOptions:
+    horizon: int = 1
+    """How many steps each forecast looks ahead."""
+    start: str | None = None
+    """The first origin: the time of the last value that the first forecast sees."""
+    origins: int | None = None
+    """How many origins. Without this and --start, the second half, up to the latest 1,000."""
+    stride: int = 1
+    """Steps from one origin to the next."""
+    refit: int | None = None
+    """Tune at one origin in this many, or only once for 0. Left out, whenever the past has grown
+    by a tenth."""
+    baselines: Annotated[bool, Parameter(negative="--no-baselines")] = True
+    """Add naive, seasonal naive and rolling-quantile forecasts."""
+    method: Literal["ep", "mcmc", "filter", "bayes-linear"] = "ep"
+    """The engine, as for fit."""
+    seed: int | None = None
+    """Makes the sampler repeat its draws."""
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def backtest(
+    file: File,
+    /,
+    *,
+    table: Annotated[Tables, Parameter(group="Output")] = "scores",
+    design: BacktestOptions = BacktestOptions(),
+    model: ModelOptions = ModelOptions(),
+    reading: ReadOptions = ReadOptions(),
+    output: OutputOptions = OutputOptions(),
+    panel: PanelOptions = PanelOptions(),
+    threads: Annotated[int | None, Parameter(group="Panel")] = None,
+) -> None:
+    """Score forecasts made from past origins, beside simple baselines.
+
+    Parameters
+    ----------
+    table
+        Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
+        Christoffersen tests.
+    threads
+        Threads to use. Left out, one for each core.
+    """
+    from dqlm.workflows.panel.backtests import backtest_frame, backtest_job
+
+    stated = model.model()
+    job = backtest_job(stated, table, **design.arguments())
+    data = panel.load(file, reading, output, model.columns)
+    if data.series is None:
+        return data.run(job, threads)
+    result = dqlm.backtest(stated, data.series, **design.arguments())
+    output.deliver(lambda: backtest_frame(result, table), result.summary)
