@@ -89,7 +89,7 @@ def run(
     for column, value in enumerate((problem.tau, *noise)):
         scalars[:, column] = value
     scalars[:, 5:] = (1.0, 0.0, 0.0) if running is None else running
-    y = np.require(problem.y, np.float64, "CW")
+    y = np.require(problem.y, np.float64, ["C", "W"])
     # The kernel keeps little for each step, so many lanes run together on a series of any length.
     footprint = space.footprint() if lanes == 1 or evolutions else 0
     for batch in batches(lanes, footprint):

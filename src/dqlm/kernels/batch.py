@@ -46,7 +46,9 @@ class Batch:
             return np.zeros(shape, self.dtype)
         # A vector that straddles two cache lines loads at half speed.
         raw = np.zeros(WIDTH * (math.prod(shape) + 1))
-        return np.ndarray(shape, LANES, raw, -addressof(c_char.from_buffer(raw)) % LANES.itemsize)
+        return np.ndarray(
+            shape, LANES, raw, -addressof(c_char.from_buffer(raw.data)) % LANES.itemsize
+        )
 
     def pack(self, values: Floats) -> Numbers:
         """A packed copy of this batch's rows of `values`. A single row serves every lane."""

@@ -105,7 +105,7 @@ def advance(
 
     `shared` (1 or T, entries) is G before each candidate's own entries; `dynamics.G` and
     `dynamics.W` are work space. `record` is (0 or rows, T, 1 or 4): each step's standardised error
-    and, if there is room, its prediction, the variance of that in units of the scale, and the scale.
+    and, if there is room, its prediction, its variance in units of the scale, and the scale.
     """
     dynamics, members, y, state = numbers((dynamics, members, y, state))
     record, work = numbers((record, work))
