@@ -4,6 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+.PHONY: paper test-adapters
 .PHONY: demo test lint
 
 demo: $(VENV)/.installed
@@ -11,6 +12,15 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest $(PYTEST_ARGS)
+
+# StatsForecast holds pandas at version 2, so the adapters get an environment of their own.
+test-adapters:
+	$(MAKE) VENV=$(VENV)-adapters $(VENV)-adapters/.installed-adapters
+	$(VENV)-adapters/bin/python -c 'import arviz, sktime, statsforecast'
+	$(VENV)-adapters/bin/python -m pytest tests/adapters $(PYTEST_ARGS)
+
+paper: $(VENV)/.installed
+	$(BIN)/python benchmarks/reproduce.py $(PAPER_ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -32,3 +42,7 @@ $(VENV)/.installed: pyproject.toml $(VENV)/.created
 $(VENV)/.installed-dev: pyproject.toml $(VENV)/.created
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $(VENV)/.installed $@
+
+$(VENV)/.installed-adapters: pyproject.toml $(VENV)/.created
+	$(BIN)/python -m pip install --quiet --editable '.[arviz,sktime,statsforecast]' pytest
+	@touch $@

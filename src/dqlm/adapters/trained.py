@@ -1,0 +1,107 @@
+"""What the forecasting adapters share: a model trained on a series, with arrays for answers."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.solve import Engine
+from dqlm.errors import FitWarning, InputError
+from dqlm.forecasting.fitting import fit_forecaster, fit_statement
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.model import Model
+from dqlm.results.fit import Fit
+from dqlm.results.forecast import Forecast, make_forecast
+from dqlm.series import Series
+from dqlm.spec import checks
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.compiler import gather
+from dqlm.spec.components import Regression
+
+Periods = float | Iterable[float] | None
+
+
+def checked_model(model: Model | None, periods: Periods, name: str) -> Model:
+    """`name` is what the host library calls the periods."""
+    model = Model() if model is None else model
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a dqlm.Model, not {model!r}. For a season, pass {name}=.")
+    if model.exposure is not None:
+        raise InputError("A model with an exposure forecasts rates, not y. Pass the rates as y.")
+    if periods is not None and model.components is not None:
+        raise InputError(f"The model states its components, so leave out {name}.")
+    return model
+
+
+def _with_periods(model: Model, periods: Periods, series: Series) -> Model:
+    if periods is None:
+        return model
+    listed = periods if isinstance(periods, Iterable) else [periods]
+    automatic = Automatic([period for period in listed if period != 1])  # 1 means no season.
+    return replace(model, components=automatic + Regression() if series.columns else automatic)
+
+
+def _starts_with(series: Series, head: Series) -> bool:
+    if series.calendar != head.calendar or series.columns.keys() != head.columns.keys():
+        return False
+    pairs = [(series.values, head.values)]
+    pairs += [(series.columns[name], column) for name, column in head.columns.items()]
+    return all(np.array_equal(new[: len(head)], old, equal_nan=True) for new, old in pairs)
+
+
+def _by_level(values: Floats, levels: Sequence[float]) -> Floats:
+    """From a long column over the sorted, distinct levels to (steps, levels) as they were asked."""
+    distinct = checks.quantiles(levels)
+    return values.reshape(-1, len(distinct))[:, [distinct.index(round(q, 10)) for q in levels]]
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: Model
+    series: Series
+    forecaster: Forecaster
+
+    @classmethod
+    def on(cls, series: Series, model: Model, periods: Periods = None) -> "Trained":
+        model = _with_periods(model, periods, series)
+        forecaster, messages = fit_forecaster(model, series, Engine("ep"))
+        for message in messages:
+            warnings.warn(message, FitWarning, stacklevel=3)
+        return cls(model, series, forecaster)
+
+    def continued(self, series: Series) -> "Trained":
+        """Filter the new steps with the settings held, or train afresh if they cannot be held."""
+        seen = len(self.series)
+        if not _starts_with(series, self.series):
+            return Trained.on(series, self.model)
+        if len(series) == seen:
+            return self
+        inputs = gather(self.model, series)
+        if inputs.support.counts != self.forecaster.support.counts or not self._admits(series):
+            return Trained.on(series, self.model)
+        values = np.where(inputs.excluded, np.nan, inputs.continuous)[seen:]
+        forecaster, _ = self.forecaster.advance(inputs.window.part(seen), values)
+        return Trained(self.model, series, forecaster)
+
+    def forecast(self, steps: int, X: Mapping[str, Floats], levels: Sequence[float]) -> Forecast:
+        return make_forecast(self.forecaster, steps, X, levels)
+
+    def ahead(self, steps: int, X: Mapping[str, Floats], levels: Sequence[float]) -> Floats:
+        """Quantiles of the next observations, (steps, levels)."""
+        return _by_level(self.forecast(steps, X, levels).to_frame()["value"].to_numpy(), levels)
+
+    def in_sample(self, levels: Sequence[float]) -> Floats:
+        """One-step quantiles of the observations so far, (steps, levels)."""
+        model = replace(self.model, quantiles=levels)
+        frame = Fit(fit_statement(model, self.series, Engine("filter"))).to_frame()
+        return _by_level(frame["one_step"].to_numpy(), levels)
+
+    def _admits(self, series: Series) -> bool:
+        """Whether the new values lie where the transforms and the floor that were chosen allow."""
+        new, forecaster = series.values[len(self.series) :], self.forecaster
+        scalings = [*forecaster.ensemble.scalings] if forecaster.ensemble else []
+        scalings += [forecaster.filters.scaling] if forecaster.filters else []
+        outside = [scaling.transform.outside(new) for scaling in scalings]
+        return not np.any([new < forecaster.support.lower, *outside])
