@@ -1,4 +1,7 @@
-"""The examples of Gonçalves, Migon and Bastos (2020), for the studies and the tests."""
+"""The examples of Gonçalves, Migon and Bastos (2020), for the studies and the tests.
+
+The designs are here. Each module beside this one reproduces a section: see reproduce.py.
+"""
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -7,6 +10,8 @@ from scipy.stats import norm
 import dqlm
 
 VAGUE = {"scale": dqlm.InverseGamma(0.0005, 0.0005), "initial": dqlm.Normal(0, 1e5)}
+
+QUANTILES = (0.1, 0.5, 0.9)
 
 # Section 4.1.1
 SEASONAL = dqlm.Trend(2) + dqlm.Seasonal(12, harmonics=1)
@@ -41,13 +46,18 @@ NILE_TABLE = {
 """Posterior means by year and quantile, for each degrees of freedom of the evolution."""
 
 
-def seasonal_series(seed, steps=100):
+def seasonal_sample(seed, steps=100):
+    """The true states, (steps, 4), and the observations."""
     rng = np.random.default_rng(seed)
-    state, path = np.zeros(4), np.empty(steps)
+    state, states, path = np.zeros(4), np.empty((steps, 4)), np.empty(steps)
     for t, innovation in enumerate(rng.standard_normal((steps, 4)) @ np.linalg.cholesky(W).T):
-        state = G @ state + innovation
+        states[t] = state = G @ state + innovation
         path[t] = F @ state
-    return path + NOISE_SD * rng.standard_normal(steps)
+    return states, path + NOISE_SD * rng.standard_normal(steps)
+
+
+def seasonal_series(seed, steps=100):
+    return seasonal_sample(seed, steps)[1]
 
 
 def fixed_seasonal_model(tau):
