@@ -71,3 +71,4 @@ def backtest(
         return data.run(job, threads)
     result = dqlm.backtest(stated, data.series, **design.arguments())
     output.deliver(lambda: backtest_frame(result, table), result.summary)
+    output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

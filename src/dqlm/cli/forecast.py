@@ -53,6 +53,7 @@ def forecast(
         The hub format's location, for one series. In a panel it is the id.
     """
     from dqlm.cli.summaries import forecast_summary, tell_warnings
+    from dqlm.results.history import as_observed
     from dqlm.workflows.panel.forecasts import Request
 
     request = Request(model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted))
@@ -70,4 +71,4 @@ def forecast(
     frame = request.frame(result, series, location)
     tell_warnings(warnings, output)
     output.deliver(lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model))
-    output.draw(lambda ax: replace(result, _history=series).plot(ax=ax))
+    output.draw(lambda ax: replace(result, _history=as_observed(request.model, series)).plot(ax=ax))

@@ -88,3 +88,4 @@ def targets(
         "forecast": result.forecast.to_frame,
     }
     output.deliver(frames[table], result.summary)
+    output.draw(lambda ax: result.plot(ax=ax))

@@ -26,13 +26,14 @@ def wide(frame: pd.DataFrame, column: str, by: str = "quantile") -> pd.DataFrame
 
 def weight(ax: Axes, steps: int) -> float:
     """1 where steps are well apart, and less as they crowd."""
-    return float(np.clip((room(ax)[0] / max(steps, 1) / 3) ** 0.35, 0.3, 1))
+    return float(np.clip((room(ax)[0] / max(steps, 1) / 3) ** 0.35, 0.45, 1))
 
 
 def line(ax: Axes, x: Any, y: Any, color: str, width: float = 1.7, **style: Any) -> Artist:
     """A line that thins as its steps crowd. What is returned, for the legend, does not."""
     thickness = width * weight(ax, len(x))
-    style = ({"marker": "o", "markersize": 4} if len(x) == 1 else {}) | style
+    if len(x) == 1:
+        style |= {"marker": "o", "markersize": 4}
     ax.plot(x, np.asarray(y), color=color, lw=thickness, rasterized=len(x) > _DENSE, **style)
     return Line2D([], [], color=color, linewidth=width, **style)
 
@@ -46,11 +47,13 @@ def band(ax: Axes, x: Any, lower: Any, upper: Any, color: str, alpha: float = 0.
     return Patch(color=color, alpha=alpha, linewidth=0)
 
 
-def dots(ax: Axes, x: Any, y: Any, color: str = GREY, hollow: bool = False) -> Artist:
+def dots(
+    ax: Axes, x: Any, y: Any, color: str = GREY, *, hollow: bool = False, behind: bool = False
+) -> Artist:
     style: dict[str, Any] = {"marker": "o", "linestyle": "none", "color": color}
     style |= {"markerfacecolor": "white", "markeredgewidth": 0.8} if hollow else {"mew": 0}
-    size = 3.8 * weight(ax, len(x))
-    ax.plot(x, np.asarray(y), markersize=size, zorder=1.8, rasterized=len(x) > _DENSE, **style)
+    size, depth = 3.8 * max(weight(ax, len(x)), 0.45 if behind else 0.6), 0.9 if behind else 1.8
+    ax.plot(x, np.asarray(y), markersize=size, zorder=depth, rasterized=len(x) > _DENSE, **style)
     return Line2D([], [], markersize=4, **style)
 
 

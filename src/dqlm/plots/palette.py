@@ -1,10 +1,11 @@
 """Okabe and Ito's colours, which stay distinct under colour blindness."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 
-INK, GREY, FAINT = "#1F2933", "#7B8794", "#E4E7EB"
+INK, GREY, SILVER, FAINT = "#1F2933", "#7B8794", "#A9B2BC", "#E4E7EB"
 BLUE, SKY, ORANGE, VERMILION = "#0072B2", "#56B4E9", "#E69F00", "#D55E00"
 GREEN, PURPLE, NAVY = "#009E73", "#CC79A7", "#08406B"
 
@@ -29,7 +30,7 @@ def fan_colour(depth: int, count: int) -> str:
     return to_hex(_FAN(depth / max(count - 1, 2) if count > 1 else 0.2))
 
 
-def category(index: int) -> dict[str, str]:
+def category(index: int) -> dict[str, Any]:
     """A colour and a dash pattern for the index-th model or chain."""
     return {
         "color": _CATEGORIES[index % len(_CATEGORIES)],

@@ -9,7 +9,8 @@ from dqlm.plots.canvas import stack
 from dqlm.plots.labels import dress, head, percent, quantile_name
 from dqlm.plots.palette import BLUE, GREY, quantile_colours
 from dqlm.plots.quantiles import band_key
-from dqlm.plots.scales import Timeline, scale_values
+from dqlm.plots.scales import scale_values
+from dqlm.plots.timeline import Timeline
 
 
 def draw_parts(

@@ -1,5 +1,7 @@
 """Quantiles through time, with the data: fitted, forecast and projected."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -9,10 +11,13 @@ from matplotlib.patches import Patch
 from dqlm.arrays import Bools
 from dqlm.plots import marks
 from dqlm.plots.labels import dress, head, percent
-from dqlm.plots.palette import GREY, INK
-from dqlm.plots.scales import Timeline, is_skewed, scale_values
+from dqlm.plots.palette import GREY, INK, SILVER
+from dqlm.plots.scales import is_skewed, scale_values
+from dqlm.plots.timeline import Timeline
 
 _BANDS = ("estimate", "lower", "upper")
+_MOST_STEPS, _BLOCKS = 5000, 250
+"""Paths with more steps than this would fill every pixel, so they are drawn in so many blocks."""
 
 
 def band_key(level: float) -> dict[str, Artist]:
@@ -23,6 +28,20 @@ def value_label(name: str, log: bool) -> str:
     return f"{name} (log scale)" if log else name
 
 
+def _block_size(steps: int, periods: Sequence[float]) -> int:
+    """A whole season if there are many, since parts of one would draw a zigzag."""
+    least = -(-steps // _BLOCKS)
+    return next((round(period) for period in periods if least <= period <= steps / 30), least)
+
+
+def _blocks(paths: pd.DataFrame, size: int) -> pd.DataFrame:
+    """The τ quantile of path τ in each block. A mean would draw a swinging path inside its data."""
+    block = np.arange(len(paths)) // size
+    return pd.DataFrame(
+        {tau: paths[tau].groupby(block).quantile(float(tau)) for tau in paths.columns}
+    )
+
+
 def draw_paths(
     ax: Axes,
     frame: pd.DataFrame,
@@ -31,6 +50,7 @@ def draw_paths(
     title: str,
     level: float | None = None,
     excluded: Bools | None = None,
+    periods: Sequence[float] = (),
 ) -> Axes:
     """`frame` has time, quantile, observed, estimate and, given their `level`, lower and upper."""
     estimate, observed = marks.wide(frame, "estimate"), marks.wide(frame, "observed").iloc[:, 0]
@@ -39,10 +59,15 @@ def draw_paths(
     timeline = Timeline(estimate.index)
     x = timeline(estimate.index)
     left_out = np.zeros(len(x), dtype=bool) if excluded is None else excluded
-    colour = INK if estimate.shape[1] > marks.MOST_LINES and len(x) < 2000 else GREY
-    key = {"observed": marks.dots(ax, x, observed.mask(left_out), colour)}
+    fanned, crowded = estimate.shape[1] > marks.MOST_LINES, len(x) > _MOST_STEPS
+    colour = SILVER if len(x) > 1500 else INK if fanned else GREY
+    key = {"observed": marks.dots(ax, x, observed.mask(left_out), colour, behind=crowded)}
     if observed[left_out].notna().any():
         key["excluded"] = marks.dots(ax, x, observed.where(left_out), hollow=True)
+    if crowded:
+        size = _block_size(len(x), periods)
+        x, estimate, bands, banded = x[size // 2 :: size], _blocks(estimate, size), [], False
+        estimate, title = estimate[: len(x)], f"{title}, in blocks of {size:,} steps"
     key |= marks.paths(ax, x, estimate, *bands)
     if banded and level is not None:
         key |= band_key(level)

@@ -1,11 +1,10 @@
-"""Axes in the user's dates and units."""
+"""A value axis in the user's units."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib import dates, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from dqlm.arrays import Floats
@@ -13,55 +12,13 @@ from dqlm.plots.canvas import room
 
 _SKEWED = 30
 """Positive data whose peak is this many times their median get a log axis."""
-_DURATIONS = {"days": "1D", "hours": "1h", "minutes": "1min", "seconds": "1s"}
-
-
-class Timeline:
-    """Turns times of any kind into what Matplotlib draws, and marks an axis with them."""
-
-    def __init__(self, times: Any) -> None:
-        index = pd.Index(times)
-        self._dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-        self._zone = getattr(index, "tz", None)
-        self._unit = None
-        if isinstance(index, pd.TimedeltaIndex):
-            span = index.max() - index.min()
-            fitting = (name for name, one in _DURATIONS.items() if span >= 3 * pd.Timedelta(one))
-            self._unit = next(fitting, "seconds")
-
-    def __call__(self, times: Any) -> Any:
-        index = pd.Index(times)
-        if isinstance(index, pd.PeriodIndex):
-            return index.to_timestamp().to_numpy()
-        if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-            return index.tz_convert(None).to_numpy()
-        if self._unit is not None:
-            return index.to_numpy() / pd.Timedelta(_DURATIONS[self._unit]).to_timedelta64()
-        return index.to_numpy()
-
-    def mark(self, ax: Axes) -> None:
-        ax.margins(x=0.01)
-        most = max(int(room(ax)[0] / 50), 3)
-        if not self._dated:
-            ax.xaxis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=True))
-            ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.12g}"))
-            if self._unit is not None:
-                ax.set_xlabel(self._unit)
-            return
-        # With minticks above a third of maxticks, some spans have no interval that suits.
-        locator = dates.AutoDateLocator(self._zone, minticks=2, maxticks=max(most, 6))
-        locator.intervald[dates.YEARLY] = [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000]
-        locator.intervald[dates.MONTHLY] = [1, 2, 3, 6]
-        locator.intervald[dates.DAILY] = [1, 2, 7, 14]
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, self._zone))
 
 
 class Figures(ticker.Formatter):
     """Whole numbers with separators, and never an offset that the reader must add."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return f"{x:,.15g}".replace("-", "−")
+        return f"{x:,.13g}".replace("-", "−")
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
         gaps = np.diff(values)
@@ -90,6 +47,7 @@ def scale_values(
     Bands from a vague prior are huge. They run off the picture instead of flattening it.
     """
     core, extra = _finite(shown), _finite(wanted)
+    log = log or ax.get_yscale() == "log"
     if log:
         core, extra = np.log10(core[core > 0]), np.log10(extra[extra > 0])
         ax.set_yscale("log")
@@ -99,11 +57,15 @@ def scale_values(
         ax.set_ylim((10**low, 10**high) if log else (low, high))
     ticks = max(int(room(ax)[1] / 28), 4)
     if log:
-        ax.yaxis.set_major_locator(ticker.LogLocator(numticks=ticks + 2))
+        decades = np.ptp(np.log10(ax.get_ylim()))
+        subs = (1, 2, 5) if 3 * decades <= ticks else (1,)
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=subs, numticks=ticks + 2))
         ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     else:
         whole = len(core) > 0 and not (np.concatenate([core, extra]) % 1).any()
-        locator = ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=3 - whole)
+        locator = ticker.MaxNLocator(
+            ticks, steps=[1, 2, 5, 10], integer=whole, min_n_ticks=3 - whole
+        )
         ax.yaxis.set_major_locator(locator)
     ax.yaxis.set_major_formatter(Figures())
 

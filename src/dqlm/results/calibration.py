@@ -64,6 +64,12 @@ def _unlikely(share: float, tau: float, count: int) -> bool:
     return count * sum(p * math.log(p / q) for p, q in pairs if p) > _UNLIKELY
 
 
+def is_off(share: float, tau: float, count: int) -> bool:
+    """Whether a share below a quantile is further from it than chance explains, and matters."""
+    tolerated = min(_TOLERATED, tau / 2, (1 - tau) / 2)
+    return abs(share - tau) > tolerated and _unlikely(share, tau, count)
+
+
 def _listed(entries: list[str]) -> str:
     return ", ".join(entries[:4]) + (f" and {len(entries) - 4} more" if len(entries) > 4 else "")
 
@@ -87,7 +93,7 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
             rare.append(f"{tau:g}")
         elif not np.ptp(fitted):
             continue
-        elif abs(ahead - tau) > min(_TOLERATED, tail / 2) and _unlikely(ahead, tau, shares.count):
+        elif is_off(ahead, tau, shares.count):
             off.append(f"{ahead:.1%} below {tau:g}")
         if beyond < tail / 5 and _unlikely(path, tau, shares.count) and np.ptp(fitted):
             collapsed.append(f"{path:.1%} below {tau:g}")

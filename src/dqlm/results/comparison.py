@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from dqlm.results.fit import Fit
 from dqlm.results.frames import long_frame, ordered
 from dqlm.results.text import table
 from dqlm.scores import pinball
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +51,12 @@ class Comparison:
             {"time": self._times, "quantile": self._quantiles, "model": self._names},
             {"log_score": self._log_score.cumsum(axis=0), "pinball": self._pinball.cumsum(axis=0)},
         )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each model's running pinball loss, averaged over quantiles, less the first's."""
+        from dqlm.plots import canvas, contests
+
+        return contests.draw_running_losses(canvas.axes(ax), self.over_time())
 
     def __repr__(self) -> str:
         return table(self.to_frame())

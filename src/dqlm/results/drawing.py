@@ -112,7 +112,10 @@ class _View:
 
     @property
     def _unsettled(self) -> int:
-        return max(self._vague - self.start, 0) if self.fit.method == "filter" else 0
+        """The filter's estimates, unlike a smoother's, take a while to forget the prior."""
+        steps = len(self.fit.times)
+        settling = min(max(self._vague, steps // 20), steps - 1)
+        return max(settling - self.start, 0) if self.fit.method == "filter" else 0
 
     def _rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         if "time" in frame:
@@ -134,7 +137,13 @@ class _View:
         excluded = np.isnan(self.fit._compiled.response.values[self.start :])
         ax, title = canvas.axes(self.ax), f"{what} of {self._label}"
         return quantiles.draw_paths(
-            ax, self._rows(frame), self._label, title=title, level=level, excluded=excluded
+            ax,
+            self._rows(frame),
+            self._label,
+            title=title,
+            level=level,
+            excluded=excluded,
+            periods=self.fit._observed.calendar.periods,
         )
 
     def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:

@@ -1,7 +1,9 @@
 """A fitted model."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -17,6 +19,7 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import Bands, bands, checked_level, long_frame, ordered
+from dqlm.results.history import as_observed
 from dqlm.results.notebook import summary_html
 from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
 from dqlm.results.projection import Projection, future_window
@@ -230,6 +233,26 @@ class Fit:
 
         return draw_fit(self, kind, ax, quantiles, name, last, level)
 
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write everything, the data and any draws included, to a file that holds no code."""
+        from dqlm.storage.fits import save_fit
+
+        forecaster = None
+        with suppress(InputError):  # A fit that cannot forecast is still worth keeping.
+            forecaster = self._forecaster
+        save_fit(path, self._fitted, forecaster)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Fit":
+        """A saved fit, which gives the same frames, draws and forecasts without fitting again."""
+        from dqlm.storage.fits import load_fit
+
+        fitted, forecaster = load_fit(path)
+        fit = cls(fitted)
+        if forecaster is not None:
+            vars(fit)["_forecaster"] = forecaster
+        return fit
+
     def summary(self) -> Summary:
         """What was fitted and chosen, the latest quantiles, calibration and warnings, as text."""
         return summarise(self)
@@ -243,11 +266,7 @@ class Fit:
 
     @property
     def _observed(self) -> Series:
-        """The data in the units of the results, with a name that says what those are."""
-        series, model = self._compiled.series, self.model
-        per = f" per {model.per:,.10g} " if model.per != 1 else " per "
-        name = f"{series.name}{per}{model.exposure}" if model.exposure else series.name
-        return Series(self._compiled.response.observed, series.calendar, name)
+        return as_observed(self.model, self._compiled.series)
 
     @property
     def _compiled(self) -> Compiled:

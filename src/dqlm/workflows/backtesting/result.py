@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,15 @@ from dqlm.results.frames import long_frame
 from dqlm.results.text import Summary
 from dqlm.scores import coverage
 from dqlm.series import Calendar
+from dqlm.series.wording import counted
 from dqlm.spec import checks
 from dqlm.workflows.backtesting import scoring
 from dqlm.workflows.backtesting.baselines import NAIVE
 from dqlm.workflows.backtesting.schedule import Schedule
 from dqlm.workflows.backtesting.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 By = Literal["horizon"] | None
 
@@ -99,6 +103,20 @@ class Backtest:
                 tests = scoring.breach_tests(observed[:, 0], values[:, 0, n], tau, apart)
                 rows.append(keys | {"quantile": tau} | tests)
         return pd.DataFrame(rows)
+
+    def plot(self, kind: str = "scores", *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the "scores" by horizon, or the first model's furthest "forecasts" with the data."""
+        from dqlm.plots import canvas, contests, quantiles
+
+        checks.one_of(kind, "kind", ("scores", "forecasts"))
+        if kind == "scores":
+            return contests.draw_scores(canvas.axes(ax), self.scores("horizon"))
+        frame = long_frame(
+            {"time": self._times.take(self._steps[:, -1]), "quantile": self.quantiles},
+            {"estimate": self._values[0, :, -1], "observed": self._outcomes[:, -1:]},
+        )
+        title = f"Forecasts by {self.models[0]}, {counted(self.horizon, 'step')} ahead"
+        return quantiles.draw_paths(canvas.axes(ax), frame, "value", title=title)
 
     def summary(self) -> Summary:
         """The design, the scores, and the one-step breaches, as text."""

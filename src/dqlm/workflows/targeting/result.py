@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,9 @@ from dqlm.results.forecast import Forecast
 from dqlm.results.projection import Projection
 from dqlm.results.text import Summary, figure, table
 from dqlm.workflows.targeting.goals import Goals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,9 +63,18 @@ class Targets:
         return pd.DataFrame(rows)
 
     def projection(self, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, observed, estimate, lower, upper: from the first year to the last target."""
+        """time, quantile, observed, estimate, lower, upper, for past and future years."""
         past = self.fit.to_frame(level).drop(columns="one_step")
         return pd.concat([past, self._projection.to_frame(level)], ignore_index=True)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the yearly values and their forecast, against the targets."""
+        from dqlm.plots import canvas, targets
+
+        base = pd.DataFrame({"year": [self.base], "reduction": 0.0, "target": self.base_value})
+        goals = pd.concat([base, self.to_frame()[base.columns]])
+        frames = self.fit.to_frame(), self.forecast.to_frame(), goals
+        return targets.draw_targets(canvas.axes(ax), *frames, self.fit._observed.name)
 
     def summary(self) -> Summary:
         """The base, the latest year, each target and the model, as text."""
@@ -77,7 +89,7 @@ class Targets:
             * (self._current < 1),
             "",
             table(_readable(self.to_frame())),
-            "probability is that of a value at or below the target. The band holds the median's path.",
+            "probability is that of a value at or below the target. The band is the median's.",
             "",
             f"Model: {model!r}",
         ]

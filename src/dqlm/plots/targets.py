@@ -1,0 +1,45 @@
+"""Yearly values and their forecast, against the targets."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dqlm.plots import marks
+from dqlm.plots.canvas import room
+from dqlm.plots.labels import LITERAL, SMALL, dress, head, percent
+from dqlm.plots.palette import INK, NAVY, VERMILION
+from dqlm.plots.scales import scale_values
+from dqlm.plots.timeline import Timeline
+
+_LABEL_WIDTH = 36  # Points
+
+
+def draw_targets(
+    ax: Axes, past: pd.DataFrame, forecast: pd.DataFrame, goals: pd.DataFrame, name: str
+) -> Axes:
+    """`past` is a fit's frame. `goals` has year, reduction and target, the base year first."""
+    median, values = past[past["quantile"] == 0.5], marks.wide(forecast, "value")
+    key = {"observed": marks.dots(ax, median["time"], median["observed"], INK)}
+    marks.line(ax, median["time"], median["estimate"], NAVY)
+    key |= marks.fan(ax, values.index, values)
+    style = {"linestyle": "--", "marker": "D", "markersize": 5, "markevery": slice(1, None)}
+    marks.line(ax, goals["year"], goals["target"], VERMILION, 1.2, **style)
+    key["target"] = marks.line(ax, [], [], VERMILION, 1.2, linestyle="--", marker="D", markersize=5)
+    shown = [median["observed"], values[0.5], goals["target"], [0]]
+    scale_values(ax, shown, [values])
+    Timeline(median["time"]).mark(ax)
+    ax.margins(x=max(0.03, 0.6 * _LABEL_WIDTH / room(ax)[0]))
+    _name_reductions(ax, goals[1:])
+    dress(ax, f"yearly {name}")
+    head(ax, f"Targets for {name}", key)
+    return ax
+
+
+def _name_reductions(ax: Axes, goals: pd.DataFrame) -> None:
+    """From the last target back, as many as have room."""
+    gap, taken = _LABEL_WIDTH * np.ptp(ax.get_xlim()) / room(ax)[0], np.inf
+    for year, reduction, target in goals[["year", "reduction", "target"]].to_numpy()[::-1]:
+        if taken - year >= gap:
+            taken, text = year, f"−{percent(round(reduction, 3))}"
+            place = {"xytext": (6, 7), "textcoords": "offset points", "ha": "center"}
+            ax.annotate(text, (year, target), fontsize=SMALL, **(place | LITERAL))
