@@ -19,6 +19,7 @@ from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
 from dqlm.spec.components import Regression
+from dqlm.spec.priors import DiscountedScale
 
 Periods = float | Iterable[float] | None
 
@@ -30,6 +31,12 @@ def checked_model(model: Model | None, periods: Periods, name: str) -> Model:
         raise InputError(f"model must be a dqlm.Model, not {model!r}. For a season, pass {name}=.")
     if model.exposure is not None:
         raise InputError("A model with an exposure forecasts rates, not y. Pass the rates as y.")
+    jumps = any(getattr(o, "evolution_df", None) for o in (model, *(model.components or ())))
+    if jumps or isinstance(model.scale, DiscountedScale):
+        raise InputError(
+            "Student-t evolution and a DiscountedScale need the sampler, which adapters do not "
+            "run. Leave them out, or call model.fit(y, method='mcmc') yourself."
+        )
     if periods is not None and model.components is not None:
         raise InputError(f"The model states its components, so leave out {name}.")
     return model
