@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from dqlm.errors import FitWarning, InputError
     from dqlm.files import read
     from dqlm.model import Model
+    from dqlm.reporting import report
     from dqlm.results.comparison import Comparison, compare
     from dqlm.results.fit import Fit
     from dqlm.results.forecast import HUB_QUANTILES, Forecast
@@ -25,8 +26,10 @@ if TYPE_CHECKING:
     )
     from dqlm.spec.transforms import BoxCox
     from dqlm.workflows.backtesting import Backtest, backtest
+    from dqlm.workflows.monitoring.alerts import Alerts, monitor
     from dqlm.workflows.panel.panel import Panel, PanelResult
     from dqlm.workflows.targeting import Targets, targets
+    from dqlm.workflows.tracking.tracker import PanelTracker, Tracker
 
 __version__ = "0.1.0"
 
@@ -35,6 +38,7 @@ _HOMES = {
     "errors": ("FitWarning", "InputError"),
     "files": ("read",),
     "model": ("Model",),
+    "reporting": ("report",),
     "results.comparison": ("Comparison", "compare"),
     "results.fit": ("Fit",),
     "results.forecast": ("HUB_QUANTILES", "Forecast"),
@@ -48,11 +52,14 @@ _HOMES = {
     "spec.transforms": ("BoxCox",),
     "workflows.panel.panel": ("Panel", "PanelResult"),
     "workflows.backtesting": ("Backtest", "backtest"),
+    "workflows.monitoring.alerts": ("Alerts", "monitor"),
+    "workflows.tracking.tracker": ("PanelTracker", "Tracker"),
     "workflows.targeting": ("Targets", "targets"),
 }  # fmt: skip
 
 __all__ = [
     "HUB_QUANTILES",
+    "Alerts",
     "Automatic",
     "Autoregressive",
     "Backtest",
@@ -72,6 +79,7 @@ __all__ = [
     "Normal",
     "Panel",
     "PanelResult",
+    "PanelTracker",
     "Projection",
     "Pulse",
     "Regression",
@@ -79,13 +87,16 @@ __all__ = [
     "Shock",
     "Step",
     "Targets",
+    "Tracker",
     "Transfer",
     "Trend",
     "backtest",
     "compare",
     "datasets",
     "distributions",
+    "monitor",
     "read",
+    "report",
     "scores",
     "targets",
 ]

@@ -1,6 +1,7 @@
 """The `dqlm` program: its commands, and how errors and warnings reach the user."""
 
 import logging
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from typing import Any
 from cyclopts import App, CycloptsError, Parameter
 
 from dqlm import __version__
-from dqlm.cli.console import tell
+from dqlm.cli.console import TYPED, tell
 from dqlm.errors import FitWarning, InputError
 
 BAD_INPUT = 2
@@ -22,7 +23,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _name in ("fit", "forecast", "backtest", "targets"):
+for _name in ("fit", "forecast", "backtest", "targets", "report", "track", "monitor"):
     app.command(f"dqlm.cli.{_name}:{_name}", name=_name)
 
 
@@ -58,6 +59,7 @@ def _notes_on_stderr() -> Iterator[None]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit code."""
+    TYPED.set(sys.argv[1:] if arguments is None else arguments)
     try:
         with _notes_on_stderr():
             command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)

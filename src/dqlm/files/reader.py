@@ -80,13 +80,31 @@ def read(
     snap
         Move times that are off the grid to the nearest step.
     """
+    given = time, value, id, regressors, sheet, missing, decimal, dates, step, gaps, combine, snap
+    return _read(source, future, checked_options(*given))
+
+
+def checked_options(
+    time: Names,
+    value: Names,
+    id: Names,
+    regressors: Names,
+    sheet: str | None,
+    missing: object,
+    decimal: str | None,
+    dates: str | None,
+    step: str | int | None,
+    gaps: Gaps,
+    combine: Combine | None,
+    snap: bool,
+) -> Options:
     check_choice("decimal", decimal, (".", ","))
     check_choice("gaps", gaps, get_args(Gaps))
     check_choice("combine", combine, get_args(Combine))
     if "%" not in str(dates):
         check_choice("dates", dates, DATE_STYLES)
     rules = Rules(None if step is None else parse_step(str(step)), gaps, combine, snap)
-    options = Options(
+    return Options(
         time=as_names(time),
         value=as_names(value),
         id=as_names(id),
@@ -97,7 +115,6 @@ def read(
         dates=dates,
         rules=rules,
     )
-    return _read(source, future, options)
 
 
 def _read(source: Any, future: Any, options: Options) -> Table:

@@ -4,7 +4,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -48,6 +48,23 @@ def write(
             file.writelines(chunk.encode() for chunk in _delimited(frames, separator))
 
 
+def write_at_once(frames: Iterable[pd.DataFrame], path: AnyPath | None, *, as_json: bool) -> None:
+    """Write each frame as it comes, for a reader who is waiting. A file is added to."""
+    if path is None or str(path) == "-":
+        _print(_json_lines(frames) if as_json else _delimited(frames, ","))
+        return
+    suffix = Path(path).suffix.lower()
+    if suffix == ".parquet":
+        raise InputError("Parquet cannot be written a row at a time. Use .csv, .tsv or .jsonl.")
+    as_json = as_json or suffix in (".jsonl", ".ndjson")
+    with Path(path).expanduser().open("ab") as file:
+        headed = file.seekable() and file.tell() > 0
+        separator = "\t" if suffix == ".tsv" else ","
+        for chunk in _json_lines(frames) if as_json else _delimited(frames, separator, headed):
+            file.write(chunk.encode())
+            file.flush()
+
+
 def check_destination(path: AnyPath | None, inputs: Iterable[AnyPath | None] = ()) -> None:
     """Raise now what `write` would raise about the path."""
     if path is None or str(path) == "-":
@@ -75,16 +92,29 @@ def _print(chunks: Iterator[str]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _delimited(frames: Iterable[pd.DataFrame], separator: str) -> Iterator[str]:
-    for count, frame in enumerate(frames):
+def _delimited(
+    frames: Iterable[pd.DataFrame], separator: str, headed: bool = False
+) -> Iterator[str]:
+    for count, frame in enumerate(frames, start=headed):
         tidy = with_text_times(frame)
         for i in range(frame.shape[1]):
-            if frame.dtypes.iloc[i].kind in "OU":
-                tidy.isetitem(i, tidy.iloc[:, i].map(_inert).array)
+            column = tidy.iloc[:, i]
+            if column.dtype == np.float64:
+                tidy.isetitem(i, _spelled(column, _DIGITS.__mod__))
+            elif pd.api.types.infer_dtype(column) == "string":
+                tidy.isetitem(i, _spelled(column, _inert))
+            elif column.dtype.kind == "O":
+                tidy.isetitem(i, column.map(_inert).array)
         tidy.columns = pd.Index([_inert(_heading(name)) for name in frame.columns])
         yield tidy.to_csv(
             sep=separator, index=False, header=not count, float_format=_DIGITS, lineterminator="\n"
         )
+
+
+def _spelled(column: "pd.Series[Any]", spell: Callable[[Any], str]) -> Any:
+    """Ids, quantiles and counts repeat down a long table, so each is spelled once."""
+    codes, cells = pd.factorize(column)
+    return np.array([*map(spell, cells.tolist()), None], dtype=object)[codes]
 
 
 def _heading(name: object) -> str:

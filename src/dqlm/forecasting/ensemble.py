@@ -107,6 +107,8 @@ class Ensemble:
         y[:, np.isnan(y).any(axis=0)] = np.nan  # Scores must stay on the same steps.
         advanced = self.run(self.layout.design(window), y, record=False)[0]
         usable = np.where(np.isnan(y[0]), np.nan, continuous)
+        # A root's slope at zero must not depend on which values happen to arrive with it.
+        usable[usable == 0] = self.scalings[0].unit / 2
         slopes = np.nan_to_num([scaling.slope(usable) for scaling in self.scalings])
         add_jacobian(advanced.running, slopes[self.kind] * ~np.isnan(usable))
         return advanced

@@ -1,0 +1,188 @@
+"""What `track` and `monitor` share: a state file, and rows from a file or a live pipe."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Parameter
+
+from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.panel import PanelOptions
+from dqlm.cli.reading import ReadOptions
+from dqlm.cli.sources import load
+from dqlm.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dqlm.files import Table
+    from dqlm.files.lines import Batch
+    from dqlm.series.placing import Rules
+    from dqlm.storage.shelf import Shelf
+    from dqlm.workflows.tracking.fleet import Fleet, Frames, Job, Tally
+
+_COUNTS = "steps", "seen", "unchecked"
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class FollowOptions:
+    output: Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)] = None
+    """Add the new rows to this .csv, .tsv or .jsonl file, and not to standard output."""
+    format: Literal["csv", "jsonl"] = "csv"
+    """The format on standard output."""
+    status: Path | None = None
+    """For a panel, write each id's status (ok, warning or failed) and its reason to this file."""
+    threads: int | None = None
+    """Threads for a panel. Left out, one for each core."""
+
+    def check(self, file: str, future: Path | None, state: Path | None) -> None:
+        from dqlm.files import check_destination, check_output
+
+        check_destination(self.output, [file, future, state])
+        PanelOptions(status=self.status).check([file, future, state], self.output)
+        if self.output is not None and self.output.suffix.lower() == ".parquet":
+            raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
+        if state is not None:
+            check_output(state, [file, future])
+            if state.resolve() in [each.resolve() for each in (self.output, self.status) if each]:
+                raise InputError("--state needs a file of its own, apart from the output.")
+
+    def write(self, frames: "Iterable[pd.DataFrame]") -> None:
+        from dqlm.files.writer import write_at_once
+
+        write_at_once(frames, self.output, as_json=self.format == "jsonl")
+
+
+def training(text: str | None) -> int | str | None:
+    """Digits are a number of steps. A year, week or numbered time is written ..2019."""
+    if text is None or not (text.isascii() and text.isdigit()):
+        return text and text.removeprefix("..")
+    if not int(text):
+        raise InputError("--train must be at least 1 step.")
+    return int(text)
+
+
+@dataclass
+class Session:
+    """One run. Results are written before the state, so a kill can repeat rows, not lose them."""
+
+    kind: str
+    state: Path | None
+    shelf: "Shelf | None"
+    shared: Mapping[str, Any]
+    job: "Job"
+    options: FollowOptions
+    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
+
+    def run(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
+        from dqlm.files.lines import Pipe, is_pipe
+        from dqlm.files.reader import checked_options
+
+        reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
+        needs_all = reading.combine or reading.snap or reading.future or reading.sheet
+        if needs_all or not is_pipe(file):
+            yield from self._from_table(load(file, reading, OutputOptions(), columns))
+            return
+        given = {name: value for name, value in asdict(reading).items() if name != "future"}
+        options = checked_options(**given, regressors=columns)
+        with ExitStack() as stack:
+            stream = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
+            opened = Pipe(stream, options, _warn).open()
+            if hasattr(opened, "read"):
+                table = reading.load(opened, columns)  # type: ignore[arg-type]
+                tell("\n".join(table.notes))
+                yield from self._from_table(table)
+            else:
+                yield from self._from_pipe(opened, options.rules, train)
+
+    def _fleet(self, is_panel: bool, progress: bool | None) -> "Fleet":
+        from dqlm.workflows.panel.runner import Workers
+        from dqlm.workflows.tracking.fleet import Fleet, new_shelf
+
+        if self.options.status and not is_panel:
+            raise InputError("--status is for panels. Name the ids with --id, or leave it out.")
+        if self.shelf is None:
+            self.shelf = new_shelf(self.kind, is_panel, self.shared)
+        return Fleet(self.job, self.shelf, Workers(self.options.threads, progress=progress))
+
+    def _from_table(self, table: "Table") -> "Iterator[Frames]":
+        from dqlm.workflows.tracking.fleet import Tally
+
+        tally = Tally()
+        yield from self._fleet(table.is_panel, None).take_table(table, tally)
+        if table.is_panel:
+            PanelOptions(status=self.options.status).report(tally.statuses)
+        else:
+            _warn_of(tally, is_panel=False)
+        self._commit(tally)
+
+    def _from_pipe(
+        self, batches: "Iterator[Batch]", rules: "Rules", train: int | str | None
+    ) -> "Iterator[Frames]":
+        from itertools import chain
+
+        from dqlm.series.limits import MAX_STEPS
+        from dqlm.workflows.tracking.live import TRAIN, follow_pipe
+
+        if isinstance(train, str):
+            raise InputError("On a pipe, --train is a number of rows, such as 100.")
+        first = next(batches)
+        fleet, rows = self._fleet(first.records.ids is not None, False), train or TRAIN
+        fleet = replace(fleet, job=replace(fleet.job, train=MAX_STEPS))  # type: ignore[type-var]
+        if not fleet.shelf:
+            tell(
+                f"Following the pipe. A new series is fitted on its first {rows:,} rows (--train)."
+            )
+        if not first.timed:
+            tell("The lines have no times, so each is the next step, even in a rerun.")
+        latest: dict[str, Any] = {}
+        for frames, tally in follow_pipe(fleet, chain([first], batches), rules, rows):
+            yield from frames
+            _warn_of(tally, fleet.is_panel)
+            self._commit(tally)
+            latest |= {each.id: each for each in tally.statuses}
+        if fleet.is_panel:
+            PanelOptions(status=self.options.status).report(list(latest.values()))
+
+    def _commit(self, tally: "Tally") -> None:
+        assert self.shelf is not None
+        if self.state is not None and tally.changed:
+            self.shelf.save(self.state)
+        for name in _COUNTS:
+            self.counts[name] += getattr(tally, name)
+
+    def describe_skipped(self) -> str:
+        from dqlm.series.wording import counted
+        from dqlm.storage.states import REMEMBERED
+
+        seen, unchecked = self.counts["seen"], self.counts["unchecked"]
+        old = f"; {unchecked:,} lie before the last {REMEMBERED} steps, so were not compared"
+        return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
+
+
+def shared_settings(
+    shelf: "Shelf | None", model: Callable[[], Any], columns: Iterable[str], reading: ReadOptions
+) -> dict[str, Any]:
+    """Those of the state, if there is one, and otherwise those that were given."""
+    from dqlm.workflows.tracking.tracker import settings
+
+    if shelf is None:
+        return settings(model(), reading.gaps, columns)
+    gaps = shelf.shared["gaps"] or "missing"
+    if reading.gaps not in ("missing", gaps):
+        raise InputError(f"The state was started with --gaps {gaps}. Leave --gaps out.")
+    return {**shelf.shared, "gaps": gaps}
+
+
+def _warn(message: str) -> None:
+    tell(f"warning: {message}")
+
+
+def _warn_of(tally: "Tally", is_panel: bool) -> None:
+    for id, status, reason in tally.statuses:
+        if status != "ok":
+            tell(f"{status}: {id}: {reason}" if is_panel else f"warning: {reason}")

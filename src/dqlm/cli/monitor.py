@@ -1,0 +1,94 @@
+"""`dqlm monitor`."""
+
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from cyclopts import Parameter
+
+from dqlm.cli.console import tell
+from dqlm.cli.following import FollowOptions, Session, shared_settings, training
+from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.reading import ReadOptions
+from dqlm.cli.sources import File
+from dqlm.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ALERTED = 3
+
+
+@Parameter(name="*", group="Alerts")
+@dataclass(frozen=True, kw_only=True)
+class RuleOptions:
+    above: float | None = None
+    """Watch for values above this one-step quantile (0.95, unless only --below is given)."""
+    below: float | None = None
+    """Watch for values below this one-step quantile, such as 0.05."""
+    sustained: int | None = None
+    """Breaches in a row that open an alert (2). As many steps without one close it."""
+    hold: int | None = None
+    """For how many observations a run of breaches is kept out of the baseline (26)."""
+    evidence: float | None = None
+    """The Bayes factor against the model that signals a change (400). inf turns it off."""
+    widen: float | None = None
+    """Multiply the state's variance by this at a change, such as 10, so that it catches up."""
+
+
+def monitor(
+    file: File,
+    /,
+    *,
+    state: Path | None = None,
+    train: str | None = None,
+    table: Annotated[Literal["alerts", "steps"], Parameter(group="Output")] = "alerts",
+    alerts: RuleOptions = RuleOptions(),
+    model: ModelOptions = ModelOptions(),
+    reading: ReadOptions = ReadOptions(),
+    options: FollowOptions = FollowOptions(),
+) -> int:
+    """Raise alerts where values pass their one-step quantile, or the series changes.
+
+    The exit code is 3 if there is a new alert, 0 if there is none, and 2 for bad input.
+
+    Parameters
+    ----------
+    state
+        A file that carries the monitor between runs, so that no alert is raised twice. The first
+        run makes it, and later runs take the model and the rule from it.
+    train
+        What the baseline is fitted on: a number of steps, or a last time (2019-12 or ..2019). Left
+        out, the first half of a file, or 100 rows of a pipe.
+    table
+        Write the alerts, or every step with its threshold.
+    """
+    from dqlm.storage.archive import locked
+    from dqlm.workflows.monitoring.alerts import describe_alerts, settle_rule
+    from dqlm.workflows.monitoring.watching import Monitoring
+    from dqlm.workflows.tracking.fleet import open_shelf
+
+    if model.quantiles is not None:
+        raise InputError("A monitor's quantiles are its thresholds. Use --above and --below.")
+    options.check(file, reading.future, state)
+    raised = 0
+
+    def frames() -> "Iterator[pd.DataFrame]":
+        nonlocal raised
+        for found, steps in session.run(file, reading, job.train):
+            raised += len(found)
+            yield found if table == "alerts" else steps
+
+    with nullcontext() if state is None else locked(state):
+        stated = None if model == ModelOptions() else model.model()
+        shelf = None if state is None else open_shelf(state, "monitor", stated)
+        rule = settle_rule(shelf, asdict(alerts))
+        shared = shared_settings(shelf, model.model, model.columns, reading)
+        shared["rule"] = rule
+        job = Monitoring(shared["model"], rule, shared["gaps"], training(train))
+        session = Session("monitor", state, shelf, shared, job, options)
+        options.write(frames())
+    tell(describe_alerts(raised, session.counts["steps"], rule) + session.describe_skipped())
+    return ALERTED if raised else 0

@@ -1,0 +1,73 @@
+"""`dqlm track`."""
+
+from collections import deque
+from pathlib import Path
+
+from dqlm.cli.console import tell
+from dqlm.cli.following import FollowOptions, Session, shared_settings, training
+from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.panel import PanelOptions
+from dqlm.cli.reading import ReadOptions
+from dqlm.cli.sources import File
+
+
+def track(
+    file: File,
+    /,
+    *,
+    state: Path,
+    train: str | None = None,
+    horizon: int | None = None,
+    model: ModelOptions = ModelOptions(),
+    reading: ReadOptions = ReadOptions(),
+    options: FollowOptions = FollowOptions(),
+) -> None:
+    """Take in the rows that are new since the last run, or follow a live pipe.
+
+    It writes time, quantile, observed and one_step for each new step.
+
+    Parameters
+    ----------
+    state
+        The file that carries the tracker between runs. The first run makes it, and later runs take
+        the model from it.
+    train
+        What a new series is fitted on: a number of steps, or a last time (2019-12 or ..2019). Left
+        out, all of a file, or 100 rows of a pipe.
+    horizon
+        Write a forecast of this many steps after the last row, in place of the one-step rows.
+    """
+    from dqlm.series.wording import counted
+    from dqlm.spec import checks
+    from dqlm.storage.archive import locked
+    from dqlm.workflows.tracking.fleet import open_shelf
+    from dqlm.workflows.tracking.following import Tracking
+
+    options.check(file, reading.future, state)
+    if horizon is not None:
+        checks.whole(horizon, "The horizon")
+    with locked(state):
+        shelf = open_shelf(state, "tracker", None if model == ModelOptions() else model.model())
+        shared = shared_settings(shelf, model.model, model.columns, reading)
+        job = Tracking(shared["model"], shared["gaps"], training(train))
+        session = Session("tracker", state, shelf, shared, job, options)
+        frames = (frame for (frame,) in session.run(file, reading, job.train))
+        if horizon is None:
+            options.write(frames)
+        else:
+            deque(frames, maxlen=0)
+            _forecast(session, horizon)
+    tell(f"Took in {counted(session.counts['steps'], 'new step')}.{session.describe_skipped()}")
+
+
+def _forecast(session: Session, horizon: int) -> None:
+    from dqlm.workflows.panel.runner import Workers
+    from dqlm.workflows.panel.status import Status
+    from dqlm.workflows.tracking.tracker import forecasts
+
+    assert session.shelf is not None
+    statuses: list[Status] = []
+    workers = Workers(session.options.threads)
+    session.options.write(forecasts(session.shelf, horizon, None, workers, statuses))
+    if any(each.status != "ok" for each in statuses):
+        PanelOptions().report(statuses)

@@ -1,0 +1,1 @@
+"""Saved fits, trackers and monitors. docs/saved-files.md describes the format."""

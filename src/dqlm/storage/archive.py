@@ -1,0 +1,144 @@
+"""A saved file: a zip with a header, and a record for each series."""
+
+import glob
+import json
+import os
+import zipfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Self
+
+from dqlm.errors import InputError
+from dqlm.files import atomic_write, check_output
+from dqlm.files.atomic import AnyPath
+from dqlm.storage.records import Record, pack, unpack
+
+FORMAT = 1
+_HEADER = "dqlm.json"
+_OPENERS = {
+    "fit": "dqlm.Fit.load",
+    "tracker": "dqlm.Tracker.load or dqlm track",
+    "panel tracker": "dqlm.PanelTracker.load or dqlm track",
+    "monitor": "dqlm.monitor or dqlm monitor",
+    "panel monitor": "dqlm.monitor or dqlm monitor",
+}
+
+
+def real_path(path: AnyPath) -> Path:
+    return Path(path).expanduser().resolve()
+
+
+@contextmanager
+def locked(path: AnyPath) -> Iterator[None]:
+    """Be the file's only writer. The system drops the lock when the process ends, however."""
+    from filelock import FileLock, Timeout
+
+    check_output(path)
+    target = real_path(path)
+    lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(
+            f"{path} is in use by another writer. Wait for it to end, or use another file."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
+    try:
+        for draft in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
+            draft.unlink(missing_ok=True)  # A writer was killed.
+        yield
+    finally:
+        lock.release()
+
+
+def write_archive(
+    path: AnyPath, kind: str, ids: Sequence[str], records: Iterable[Record], shared: Any = None
+) -> None:
+    """Replace the file, whole or not at all. The caller holds the lock."""
+    writer = f"dqlm {import_module('dqlm').__version__}"
+    header = {"format": FORMAT, "kind": kind, "written_by": writer, "ids": [*ids]}
+    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
+        _write_record(archive, "shared", pack(shared))
+        for number, record in enumerate(records):
+            _write_record(archive, str(number), record)
+    _sync_folder(real_path(path).parent)
+
+
+def _write_record(archive: zipfile.ZipFile, name: str, record: Record) -> None:
+    archive.writestr(zipfile.ZipInfo(f"{name}.json"), record.text)
+    member = zipfile.ZipInfo(f"{name}.bin")
+    member.file_size = sum(map(len, record.numbers))
+    with archive.open(member, "w") as file:
+        for chunk in record.numbers:
+            file.write(chunk)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make the new name outlast a power cut. Not every system can open or sync a folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class Archive:
+    """A saved file, open for reading. Each record's checksum is tested as it is read."""
+
+    def __init__(self, path: AnyPath, *kinds: str) -> None:
+        self._path = path
+        try:
+            self._file = real_path(path).open("rb")
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        try:
+            with self._checked():
+                self._zip = zipfile.ZipFile(self._file)
+                header = json.loads(self._zip.read(_HEADER))
+                newer = header["format"] > FORMAT
+            if newer:
+                raise InputError(
+                    f"{path} has format {header['format']}, from {header.get('written_by')}, and "
+                    f"this dqlm reads up to format {FORMAT}. Upgrade dqlm."
+                )
+            with self._checked():
+                self.kind: str = header["kind"]
+                self.ids: list[str] = list(header["ids"])
+                opener = _OPENERS[self.kind]
+            if self.kind not in kinds:
+                raise InputError(f"{path} holds a {self.kind}, not a {kinds[0]}. Use {opener}.")
+        except InputError:
+            self._file.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def record(self, name: int | str) -> Record:
+        with self._checked():
+            return Record(self._zip.read(f"{name}.json"), [self._zip.read(f"{name}.bin")])
+
+    def load(self, name: int | str) -> Any:
+        record = self.record(name)
+        with self._checked():
+            return unpack(record)
+
+    @contextmanager
+    def _checked(self) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except Exception as error:  # Damage can surface as nearly any error.
+            raise InputError(
+                f"{self._path} is damaged, or was not saved by dqlm ({error}). "
+                "Restore a copy, or start again with another file."
+            ) from None

@@ -1,0 +1,173 @@
+"""Format 1: every name in a saved file, and the attribute that it stands for today.
+
+The names on the left are a promise. When the code changes, change the right-hand side, or give the
+kind a `make` that turns the saved fields into the new object. A field that is added later needs a
+default, which older files then get.
+"""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from dqlm.engines.bayes_linear import AugmentedPosterior
+from dqlm.engines.calibration import Calibration, Screen
+from dqlm.engines.filter import Noise
+from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.inference import Inference
+from dqlm.engines.joint import JointPosterior, Spread
+from dqlm.engines.marginal import Gaussian
+from dqlm.engines.mcmc import Sampling
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.solve import Engine
+from dqlm.engines.space import StateSpace
+from dqlm.engines.stream import Stream
+from dqlm.engines.tuning import Settings
+from dqlm.forecasting.candidates import Backbone, Candidates
+from dqlm.forecasting.contest import Contest
+from dqlm.forecasting.ensemble import Ensemble
+from dqlm.forecasting.filters import Filters
+from dqlm.forecasting.fitting import Fitted
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.shape import Shape
+from dqlm.series import Calendar, Series
+from dqlm.series.grid import Grid, Step
+from dqlm.series.stamps import Style
+from dqlm.spec import components, interventions, priors
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.blocks import Block, Motion, Sparse, Window
+from dqlm.spec.compiler import Compiled, gather
+from dqlm.spec.evolution import Motions, Tail, Variance, Wishart
+from dqlm.spec.layout import Design, Layout, Part
+from dqlm.spec.response import Response, Scaling, Support
+from dqlm.spec.statement import Statement
+from dqlm.spec.system import ScalePrior, System
+from dqlm.spec.transforms import BoxCox, Transform
+from dqlm.storage.states import Course, Episode, Rule, Watch
+
+
+class Kind(NamedTuple):
+    name: str
+    cls: type
+    fields: Mapping[str, str]
+    """Saved name: attribute."""
+    make: Callable[..., Any]
+
+
+def _kind(name: str, cls: type, fields: str, make: Callable[..., Any] | None = None) -> Kind:
+    """Each field is `saved_name=attribute`, or one word where they are the same."""
+    pairs = (field.partition("=") for field in fields.split())
+    return Kind(name, cls, {saved: own or saved for saved, _, own in pairs}, make or cls)
+
+
+def _model(**stated: Any) -> Statement:
+    return import_module("dqlm").Model(**stated)  # It lies a layer above, and only adds `fit`.
+
+
+def _fitted(asked: Statement, compiled: Compiled, **rest: Any) -> Fitted:
+    return Fitted(asked, gather(asked, compiled.series), compiled, **rest)
+
+
+_OWN = "evolution evolution_df initial name"
+_SCALING = "transform centre unit"
+
+# fmt: off
+_STATED = (
+    _kind("model", Statement, "components quantiles transform evolution evolution_df scale initial "
+          "joint counts bounds exposure per exclude", _model),
+    _kind("sum", components.Structure, "terms"),
+    _kind("automatic", Automatic, "periods"),
+    _kind("trend", components.Trend, f"order damping {_OWN}"),
+    _kind("automatic-trend", Backbone, f"order damping {_OWN}"),
+    _kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
+    _kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
+    _kind("regression", components.Regression, f"columns static {_OWN}"),
+    _kind("transfer", components.Transfer, f"column decay static {_OWN}"),
+    _kind("custom", components.Custom, f"F G {_OWN}"),
+    _kind("step", interventions.Step, f"at effect {_OWN}"),
+    _kind("pulse", interventions.Pulse, f"at effect {_OWN}"),
+    _kind("shock", interventions.Shock, "at variance component"),
+    _kind("normal", priors.Normal, "mean variance"),
+    _kind("discount", priors.Discount, "factor per_sweep"),
+    _kind("inverse-wishart", priors.InverseWishart, "df scale"),
+    _kind("half-cauchy", priors.HalfCauchy, "scale"),
+    _kind("inverse-gamma", priors.InverseGamma, "shape scale"),
+    _kind("discounted-scale", priors.DiscountedScale, "factor initial"),
+    _kind("box-cox", BoxCox, "power shift"),
+)
+_DATA = (
+    _kind("calendar", Calendar, "grid style ticks=kept"),
+    _kind("grid", Grid, "interval=step origin day time_of_day utc"),
+    _kind("interval", Step, "unit size weekmask"),
+    _kind("time-style", Style, "kind zone period resolution"),
+    _kind("series", Series, "values calendar name columns notes future unusable"),
+    _kind("support", Support, "counts lower upper rate"),
+    _kind("transform", Transform, "name power shift divisor offset"),
+    _kind("scaling", Scaling, _SCALING),
+    _kind("response", Response,
+          f"{_SCALING} observed jittered=continuous working=scored fitted=values support"),
+)
+_GOING_ON = (
+    _kind("tracker", Course, "model forecaster name gaps steps recent_values=values "
+          "recent_columns=columns last_regressors=carried future_columns=upcoming "
+          "provisional_age=age stray"),
+    _kind("forecaster", Forecaster,
+          "calendar position quantiles support filters ensemble filters_weight=share"),
+    _kind("filters", Filters, "layout scaling median mean_absolute_noise=typical departures "
+          "departure_states=shared departure_weight=trust separate error_shape=shape method"),
+    _kind("filter", Stream, "quantiles=tau scale=sigma mean=m covariance=C evolution=W "
+          "discount discount_ceiling=ceiling noise running"),
+    _kind("noise", Noise, "mean_absolute=typical spread_memory=memory "
+          "spread_weight=weight evolution_follows=follow"),
+    _kind("ensemble", Ensemble, "layout scalings scaling_index=kind candidates mean=m "
+          "covariance=C running error_shape=shape"),
+    _kind("candidates", Candidates, "rates=G evolution=W noise"),
+    _kind("error-shape", Shape, "scale df gap"),
+    _kind("layout", Layout, "parts shocks"),
+    _kind("part", Part, "name component states block"),
+    _kind("block", Block, "F G motions coefficients"),
+    _kind("sparse", Sparse, "rows columns values"),
+    _kind("motion", Motion, "label states usual_sd=usual"),
+    _kind("monitor", Watch, "tracker=course rule episodes log_bayes_factors=log_factors "
+          "run_lengths=runs changing"),
+    _kind("rule", Rule, "above below sustained hold evidence widen"),
+    _kind("episode", Episode, "breaches calm age span alerting released"),
+)
+_FITTED = (
+    _kind("fit", Fitted, "model=asked problem=compiled inference automatic=contest", _fitted),
+    _kind("problem", Compiled, "model=statement series response system warnings"),
+    _kind("choice", Contest, "ensemble transforms"),
+    _kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "
+          "evolution=motions scale discount_ceiling=ceiling stated_initial"),
+    _kind("window", Window, "calendar start stop columns"),
+    _kind("design", Design, "steps F G shock"),
+    _kind("evolution", Motions, "fixed held_discount=held per_sweep_discount=per_sweep "
+          "variances wisharts tails"),
+    _kind("unknown-variance", Variance, "name states usual_sd=usual half_cauchy"),
+    _kind("unknown-matrix", Wishart, "name states df scale"),
+    _kind("student-t", Tail, "name states df"),
+    _kind("scale-prior", ScalePrior, "shape scale discount"),
+    _kind("inference", Inference, "engine estimates joint screen=screened calibration"),
+    _kind("engine", Engine, "method sampling mixing_variance"),
+    _kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
+    _kind("screen", Screen, "scale=size wild misleading"),
+    _kind("calibration", Calibration, "settings spread residuals"),
+    _kind("settings", Settings, "scale=sigma evolution=W noise"),
+    _kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
+          "evolution=W leave_one_out inverse_lambda=stretch departures warnings"),
+    _kind("gaussian-posterior", GaussianPosterior,
+          "state_space=space sites extended_precision=wide one_step path=known_path"),
+    _kind("sampled-posterior", SampledPosterior,
+          "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails seed"),
+    _kind("joint-posterior", JointPosterior, "median departure departure_states=shared spread"),
+    _kind("bayes-linear-posterior", AugmentedPosterior, "augmented F"),
+    _kind("spread", Spread, "values relative_variance=doubt noise recent"),
+    _kind("moments", Gaussian, "mean variance"),
+    _kind("state-space", StateSpace, "design initial_mean=m0 initial_covariance=C0 evolution=W "
+          "discount held_evolution=held stretch stretch_group=group discount_ceiling=ceiling "
+          "peak_variance=peak"),
+)
+# fmt: on
+
+BY_NAME = {kind.name: kind for kind in (*_STATED, *_DATA, *_GOING_ON, *_FITTED)}
+BY_CLASS = {kind.cls: kind for kind in BY_NAME.values()}

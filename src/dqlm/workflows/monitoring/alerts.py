@@ -1,0 +1,173 @@
+"""`dqlm.monitor`, and the `Alerts` that it returns."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+
+from dqlm.errors import FitWarning, InputError
+from dqlm.files import Table
+from dqlm.files.atomic import AnyPath
+from dqlm.model import Model
+from dqlm.results.text import table
+from dqlm.series import as_series
+from dqlm.series.wording import counted
+from dqlm.spec.statement import Statement
+from dqlm.storage.archive import locked
+from dqlm.storage.shelf import Shelf
+from dqlm.storage.states import Rule
+from dqlm.workflows.monitoring import rules
+from dqlm.workflows.monitoring.watching import Monitoring
+from dqlm.workflows.panel.runner import Workers
+from dqlm.workflows.panel.status import Status, status_frame
+from dqlm.workflows.tracking.course import needed_columns
+from dqlm.workflows.tracking.fleet import Fleet, Item, Tally, joined, new_shelf, open_shelf
+from dqlm.workflows.tracking.rows import as_rows
+from dqlm.workflows.tracking.tracker import settings, stated_columns, warn_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alerts:
+    """What a monitor found in the steps that were new to it. A panel's frames start with id."""
+
+    _alerts: pd.DataFrame
+    _steps: pd.DataFrame
+    _rule: Rule
+    _statuses: list[Status]
+    _name: str = "y"
+
+    @property
+    def false_alarm_rate(self) -> float:
+        """How many "above" and "below" alerts a step to expect while nothing changes."""
+        return rules.false_alarm_rate(self._rule)
+
+    def to_frame(self) -> pd.DataFrame:
+        """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
+
+        `kind` is "above" or "below" for sustained breaches, and "shift-up", "shift-down" or
+        "spread" for a change. `since` is the first step of the run that raised it.
+        """
+        return self._alerts.copy()
+
+    def steps(self) -> pd.DataFrame:
+        """time, side, observed, median, threshold, breach, alert: a row for each step and side.
+
+        `alert` is whether an alert on that side is open.
+        """
+        return self._steps.copy()
+
+    def status(self) -> pd.DataFrame:
+        """id, status, reason, for a panel."""
+        return status_frame(self._statuses)
+
+    def __len__(self) -> int:
+        return len(self._alerts)
+
+    def __repr__(self) -> str:
+        steps = len(self._steps) // len(rules.sides(self._rule))
+        head = describe_alerts(len(self), steps, self._rule)
+        return f"{head}\n{table(self._alerts)}" if len(self) else head
+
+
+def describe_alerts(alerts: int, steps: int, rule: Rule) -> str:
+    rate = rules.false_alarm_rate(rule)
+    return (
+        f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}. By chance, breaches raise "
+        f"one in {1 / rate:,.0f} steps."
+    )
+
+
+def settle_rule(shelf: Shelf | None, stated: Mapping[str, Any]) -> Rule:
+    """A saved rule holds. What is stated again must agree with it."""
+    stated = {name: value for name, value in stated.items() if value is not None}
+    rule = rules.make_rule(**stated)
+    if shelf is None:
+        return rule
+    saved: Rule = shelf.shared["rule"]
+    for name in (field.name for field in fields(Rule) if field.name in stated):
+        if getattr(rule, name) != getattr(saved, name):
+            raise InputError(
+                f"The state was started with {name}={getattr(saved, name)}, not {stated[name]}. "
+                "Leave that out, or start another state."
+            )
+    return saved
+
+
+def monitor(
+    y: Any,
+    X: Any = None,
+    *,
+    model: Statement | None = None,
+    train: Any = None,
+    above: float | None = None,
+    below: float | None = None,
+    sustained: int | None = None,
+    hold: int | None = None,
+    evidence: float | None = None,
+    widen: float | None = None,
+    state: AnyPath | None = None,
+    threads: int | None = None,
+) -> Alerts:
+    """Fit the start of a series, then judge each later value against its one-step quantile.
+
+    Parameters
+    ----------
+    y, X
+        As for `Model.fit`. y may be a panel from `dqlm.read`.
+    model
+        Left out, it is automatic. Its `exclude` keeps past epidemics out of the baseline. Its
+        quantiles are not used.
+    train
+        How many steps to fit, or the last time to fit. Left out, the first half of the values.
+    above, below
+        The quantiles that are thresholds. With neither, `above` is 0.95.
+    sustained
+        Breaches in a row that open an alert (2). As many steps without one close it.
+    hold
+        For how many observations a run of breaches is kept out of the baseline (26).
+    evidence
+        The Bayes factor against the model that signals a change (400). `math.inf` turns it off.
+    widen
+        What a change multiplies the state's variance by, so that the model catches up (1).
+    state
+        A file that carries the monitor from one call to the next. If it exists, its model and rule
+        hold, and only later steps are judged, so no alert is raised twice.
+    threads
+        For a panel. Left out, one for each core.
+    """
+    if not isinstance(model, Statement | None):
+        raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
+    stated = {"above": above, "below": below, "sustained": sustained, "hold": hold}
+    is_panel, tally = isinstance(y, Table) and y.is_panel, Tally()
+    if is_panel and X is not None:
+        raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
+    with nullcontext() if state is None else locked(state):
+        shelf = None if state is None else open_shelf(state, "monitor", model)
+        rule = settle_rule(shelf, stated | {"evidence": evidence, "widen": widen})
+        if shelf is None:
+            model = model or Model()
+            shared = settings(model, None, stated_columns(model))
+            shelf = new_shelf("monitor", is_panel, shared | {"rule": rule})
+        job = Monitoring(shelf.shared["model"], rule, shelf.shared["gaps"], train)
+        fleet = Fleet(job, shelf, Workers(threads))
+        fleet.check_shape(is_panel)
+        items = y.attempts() if is_panel else [_alone(y, X, shelf)]
+        found = list(fleet.take(items, len(y) if is_panel else 1, tally))
+        if is_panel:
+            warn_of(tally.statuses, stacklevel=3)
+        for status in () if is_panel else tally.statuses:
+            warnings.warn(status.reason, FitWarning, stacklevel=2)
+        if state is not None:
+            shelf.save(state)
+    alerts, steps = map(joined, zip(*found, strict=True))
+    return Alerts(alerts, steps, rule, tally.statuses, "y" if is_panel else next(iter(shelf)))
+
+
+def _alone(y: Any, X: Any, shelf: Shelf) -> tuple[str, Item]:
+    for id, watch in shelf.items():
+        return id, as_rows(y, X, watch.course.forecaster.calendar, needed_columns(watch.course))
+    series = as_series(y, X)
+    return series.name, series

@@ -1,0 +1,201 @@
+"""The monitor's work on one series: judge each step, and decide what the filters learn from it.
+
+A first breach is cut back to just past its threshold. The threshold's filter then still sees that
+it was passed, which keeps the share of breaches right, while the level and the spread hardly move.
+The breaches that follow are withheld, for at most `hold` observations.
+
+Changes are found as by West and Harrison (Bayesian Forecasting and Dynamic Models, section 11.4):
+the Bayes factor against the model is cumulated over the latest run of steps that disfavours it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.shape import normal_scores
+from dqlm.results.frames import long_frame
+from dqlm.series import Series
+from dqlm.spec.statement import Statement
+from dqlm.storage.states import Course, Episode, Rule, Watch
+from dqlm.workflows.monitoring import rules
+from dqlm.workflows.tracking.course import Steps, after, predict
+from dqlm.workflows.tracking.following import Outcome, course_of, fit_history, training_steps, walk
+from dqlm.workflows.tracking.placing import place_rows
+from dqlm.workflows.tracking.rows import Rows
+
+_GAUGES = (0.1, 0.5, 0.9)
+"""The quantiles that turn a value into a standard normal error."""
+_GAUGE_SCORE = float(normal_scores(_GAUGES)[-1])
+_MARGIN = 0.25
+"""How far past its threshold a first breach is put, as a share of the way from the median."""
+_AHEAD = 48
+"""Steps are filtered this many at a time, and again from the first that has to be changed."""
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """The job that a `Fleet` does for `dqlm monitor`."""
+
+    model: Statement
+    rule: Rule
+    gaps: str | None = None
+    train: Any = None
+
+    def start(self, series: Series) -> Outcome[Watch]:
+        sides = rules.sides(self.rule)
+        model = replace(self.model, quantiles=sorted({*_GAUGES, *(s.quantile for s in sides)}))
+        if self.train is None:
+            seen = np.flatnonzero(~np.isnan(series.values))
+            steps = int(seen[(len(seen) - 1) // 2]) + 1 if len(seen) else len(series)
+        else:
+            steps = training_steps(series, self.train)
+        fit, rest = fit_history(model, series, steps)
+        watch = Watch(
+            _without_ensemble(course_of(fit, self.gaps)), self.rule, (Episode(),) * len(sides)
+        )
+        outcome = self.go_on(watch, rest)
+        return replace(outcome, warnings=[*fit._compiled.warnings, *outcome.warnings])
+
+    def go_on(self, watch: Watch, rows: Rows) -> Outcome[Watch]:
+        arrivals = place_rows(watch.course, rows)
+        run = _Run(watch, arrivals.course.forecaster)
+        course, warnings = walk(arrivals.course, arrivals, run.take, run.is_calm)
+        state, count = run.state(_without_ensemble(course)), len(arrivals.values)
+        return Outcome(state, run.frames(), warnings, count, arrivals.seen, arrivals.unchecked)
+
+
+def _without_ensemble(course: Course) -> Course:
+    """It serves only forecasts."""
+    return replace(course, forecaster=replace(course.forecaster, ensemble=None, share=1.0))
+
+
+def _widened(forecaster: Forecaster, factor: float) -> Forecaster:
+    filters = forecaster.filters
+    assert filters is not None
+    median, separate = (
+        s and replace(s, C=s.C * factor) for s in (filters.median, filters.separate)
+    )
+    assert median is not None
+    return replace(forecaster, filters=replace(filters, median=median, separate=separate))
+
+
+class _Run:
+    """One call's walk through the new steps, and what it found."""
+
+    def __init__(self, watch: Watch, forecaster: Forecaster) -> None:
+        self._rule, self._sides = watch.rule, rules.sides(watch.rule)
+        self._calendar, self._start = forecaster.calendar, forecaster.position
+        self._episodes = list(watch.episodes)
+        self._log_factors, self._runs = list(watch.log_factors), list(watch.runs)
+        self._changing = watch.changing
+        self._gauges = [forecaster.quantiles.index(level) for level in _GAUGES]
+        self._levels = [forecaster.quantiles.index(side.quantile) for side in self._sides]
+        self._steps: list[list[float]] = []
+        self._alerts: list[tuple[int, str, int, float, float, float, float]] = []
+
+    def is_calm(self) -> bool:
+        return not any(rules.is_held(episode, self._rule) for episode in self._episodes)
+
+    def state(self, course: Course) -> Watch:
+        evidence = tuple(self._log_factors), tuple(self._runs)
+        return Watch(course, self._rule, tuple(self._episodes), *evidence, self._changing)
+
+    def take(self, course: Course, steps: Steps) -> Course:
+        done, going = 0, _without_ensemble(course)
+        while done < len(steps):
+            part = steps.part(done, done + (_AHEAD if self.is_calm() else 1))
+            forecaster, count = self._take_some(going, part)
+            going, done = replace(going, forecaster=forecaster), done + count
+        return after(course, steps, going.forecaster)
+
+    def _take_some(self, course: Course, steps: Steps) -> tuple[Forecaster, int]:
+        """Go as far as the first step that the filters must not take as it is."""
+        forecaster, quantiles = predict(course, steps, steps.continuous)
+        assert forecaster.filters is not None
+        shown, scaling = forecaster.support.restrict(quantiles), forecaster.filters.scaling
+        errors = _errors(scaling.scale(steps.continuous), scaling.scale(quantiles[:, self._gauges]))
+        for row, (observed, value) in enumerate(zip(steps.observed, steps.continuous, strict=True)):
+            taken = self._judge(observed, value, quantiles[row], shown[row])
+            fired = self._weigh(errors[row], observed, shown[row, self._gauges[1]])
+            widen = fired and self._rule.widen > 1
+            if widen or (taken != value and not math.isnan(value)):
+                values = np.r_[steps.continuous[:row], taken]
+                forecaster = predict(course, steps.part(0, row + 1), values)[0]
+                if widen:
+                    self._episodes = [replace(e, released=e.age > 0) for e in self._episodes]
+                    forecaster = _widened(forecaster, self._rule.widen)
+                return forecaster, row + 1
+        return forecaster, len(steps)
+
+    def _judge(self, observed: float, value: float, quantiles: Floats, shown: Floats) -> float:
+        """Note a step's breaches and alerts. Return the value that the filters are to take."""
+        step, median, taken = len(self._steps), shown[self._gauges[1]], value
+        record = [observed, median]
+        for n, (side, level) in enumerate(zip(self._sides, self._levels, strict=True)):
+            breach = bool(side.sign * (observed - shown[level]) > 0)
+            verdict, before = None if math.isnan(observed) else breach, self._episodes[n]
+            episode = self._episodes[n] = rules.next_episode(before, verdict, self._rule.sustained)
+            if episode.alerting and not before.alerting:
+                since = step + 1 - episode.span
+                self._alerts.append(
+                    (step, side.name, since, observed, median, shown[level], np.nan)
+                )
+            if breach and rules.is_held(episode, self._rule):
+                edge = quantiles[level] + _MARGIN * (quantiles[level] - quantiles[self._gauges[1]])
+                tamed = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
+                taken = tamed if episode.age == 1 else np.nan
+            record += [shown[level], breach, episode.alerting]
+        self._steps.append(record)
+        return taken
+
+    def _weigh(self, error: float, observed: float, median: float) -> bool:
+        """Cumulate the Bayes factors. Return whether one has passed the limit."""
+        if math.isnan(error):
+            self._runs = [run + (run > 0) for run in self._runs]
+            return False
+        for n, gain in enumerate(rules.log_bayes_factors(error)):
+            self._log_factors[n] = max(self._log_factors[n] + gain, 0.0)
+            self._runs[n] = self._runs[n] + 1 if self._log_factors[n] else 0
+        most = max(self._log_factors)
+        if most < math.log(self._rule.evidence):
+            self._changing &= most > 0
+            return False
+        if not self._changing:
+            step, n = len(self._steps) - 1, self._log_factors.index(most)
+            since, factor = step + 1 - self._runs[n], math.exp(min(most, 700))
+            self._alerts.append((step, rules.CHANGES[n], since, observed, median, np.nan, factor))
+        self._log_factors, self._runs, self._changing = [0.0] * 3, [0] * 3, True
+        return True
+
+    def frames(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The alerts, and every step."""
+        steps, kinds, since, *numbers = list(zip(*self._alerts, strict=True)) or [()] * 7
+        first = min([0, *since])
+        times = self._calendar.times(self._start + first, self._start + len(self._steps))
+        time, start = (times.take(np.array(at, dtype=np.int64) - first) for at in (steps, since))
+        names = "observed", "median", "threshold", "bayes_factor"
+        alerts = {"time": time, "kind": pd.Index(kinds, dtype=str), "since": start}
+        table = np.array(self._steps).reshape(len(self._steps), 2 + 3 * len(self._sides))
+        columns = {
+            "observed": table[:, :1],
+            "median": table[:, 1:2],
+            "threshold": table[:, 2::3],
+            "breach": table[:, 3::3] > 0,
+            "alert": table[:, 4::3] > 0,
+        }
+        keys = {"time": times[-first:], "side": [side.name for side in self._sides]}
+        measures = {n: np.array(x, dtype=np.float64) for n, x in zip(names, numbers, strict=True)}
+        return pd.DataFrame(alerts | measures), long_frame(keys, columns)
+
+
+def _errors(values: Floats, gauges: Floats) -> Floats:
+    """Standard normal scores, with each side of the median on its own scale."""
+    low, median, high = gauges.T
+    distance = values - median
+    scale = np.where(distance > 0, high - median, median - low) / _GAUGE_SCORE
+    return distance / np.maximum(scale, 1e-12)

@@ -1,0 +1,145 @@
+"""The tracker's work on one series: fit its history, then take in what is new."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.engines.solve import Engine
+from dqlm.errors import InputError
+from dqlm.forecasting.fitting import fit_statement
+from dqlm.results.calibration import one_step
+from dqlm.results.fit import Fit
+from dqlm.results.frames import long_frame, ordered
+from dqlm.series import Series
+from dqlm.spec import checks
+from dqlm.spec.statement import Statement
+from dqlm.storage.states import Course
+from dqlm.workflows.tracking import settling
+from dqlm.workflows.tracking.course import (
+    Steps,
+    after,
+    describe_faults,
+    predict,
+    prepare,
+    start_course,
+    trimmed,
+    with_upcoming,
+)
+from dqlm.workflows.tracking.placing import Arrivals, place_rows
+from dqlm.workflows.tracking.rows import Rows, series_rows
+
+State = TypeVar("State")
+_MOST_AT_ONCE = 50_000
+
+
+@dataclass(frozen=True)
+class Outcome(Generic[State]):
+    state: State
+    frames: tuple[pd.DataFrame, ...]
+    warnings: list[str] = field(default_factory=list)
+    steps: int = 0
+    seen: int = 0
+    unchecked: int = 0
+
+
+def course_of(fit: Fit, gaps: str | None = None) -> Course:
+    series, model = fit._compiled.series, fit._fitted.asked
+    gaps = gaps or ("skip" if series.calendar.kept else "missing")
+    course = start_course(model, series, fit._forecaster, gaps)
+    fitted = np.where(np.isnan(fit._compiled.response.values), np.nan, series.values)
+    return replace(course, age=settling.first_age(model, fitted))
+
+
+def training_steps(series: Series, train: Any) -> int:
+    """`train` is a number of steps, or the last time to be fitted."""
+    if isinstance(train, int | np.integer):
+        return checks.whole(train, "train")
+    steps = series.calendar.span(train, train)[1]
+    if steps < 1:
+        first = series.calendar.label(0)
+        raise InputError(f"train is {train}, but the series starts later, at {first}.")
+    return steps
+
+
+def fit_history(model: Statement, series: Series, steps: int) -> tuple[Fit, Rows]:
+    """Fit up to the last value among the first steps. Also return the rows after it."""
+    seen = np.flatnonzero(~np.isnan(series.values[:steps]))
+    if not len(seen):
+        raise InputError(f"The first {steps:,} steps have no value to fit. Train on more.")
+    stop = int(seen[-1]) + 1
+    history = replace(series.head(stop), future={})
+    # One pass gives the same filters as any engine, without the smoothing that they do not use.
+    return Fit(fit_statement(model, history, Engine("filter"))), series_rows(series, stop)
+
+
+def walk(
+    course: Course,
+    arrivals: Arrivals,
+    take: Callable[[Course, Steps], Course],
+    may_refit: Callable[[], bool] = lambda: True,
+) -> tuple[Course, list[str]]:
+    """Pass the new steps to `take`, in stretches that end where a provisional fit is due."""
+    values, columns, warnings = arrivals.values, arrivals.columns, [*arrivals.warnings]
+    while len(values):
+        due = settling.steps_to_refit(course, values[:_MOST_AT_ONCE])
+        steps = prepare(course, values[: due or _MOST_AT_ONCE], columns)
+        course = take(settling.aged(course, steps.values), steps)
+        if due and may_refit():
+            course = settling.refitted(course)
+            steps = settling.still_refused(course, steps)
+        warnings += describe_faults(steps)
+        values, columns = values[len(steps) :], _later(columns, len(steps))
+    return trimmed(with_upcoming(course, columns)), warnings
+
+
+def _later(columns: Mapping[str, Floats], steps: int) -> dict[str, Floats]:
+    return {name: column[steps:] for name, column in columns.items()}
+
+
+def _frame(course: Course, times: pd.Index, observed: Floats, quantiles: Floats) -> pd.DataFrame:
+    keys = {"time": times, "quantile": course.forecaster.quantiles}
+    return long_frame(keys, {"observed": observed[:, None], "one_step": quantiles})
+
+
+def follow(course: Course, rows: Rows) -> Outcome[Course]:
+    arrivals = place_rows(course, rows)
+    observed, quantiles = [np.zeros(0)], [np.zeros((0, len(course.forecaster.quantiles)))]
+
+    def take(course: Course, steps: Steps) -> Course:
+        forecaster, predicted = predict(course, steps, steps.continuous)
+        observed.append(steps.observed)
+        quantiles.append(forecaster.support.restrict(predicted))
+        return after(course, steps, forecaster)
+
+    before, count = arrivals.course.forecaster, len(arrivals.values)
+    times = before.calendar.times(before.position, before.position + count)
+    course, warnings = walk(arrivals.course, arrivals, take)
+    frame = _frame(course, times, np.concatenate(observed), np.concatenate(quantiles))
+    return Outcome(course, (frame,), warnings, count, arrivals.seen, arrivals.unchecked)
+
+
+@dataclass(frozen=True)
+class Tracking:
+    """The job that a `Fleet` does for `dqlm track`."""
+
+    model: Statement
+    gaps: str | None = None
+    train: Any = None
+
+    def start(self, series: Series) -> Outcome[Course]:
+        steps = len(series) if self.train is None else training_steps(series, self.train)
+        fit, rest = fit_history(self.model, series, steps)
+        course, response = course_of(fit, self.gaps), fit._compiled.response
+        predicted = ordered(one_step(fit._inference), response)
+        fitted = _frame(course, fit.times, response.observed, predicted)
+        later = follow(course, rest)
+        frame = pd.concat([fitted, *later.frames], ignore_index=True)
+        warnings = [*fit._compiled.warnings, *later.warnings]
+        return Outcome(later.state, (frame,), warnings, len(fit.times) + later.steps)
+
+    def go_on(self, course: Course, rows: Rows) -> Outcome[Course]:
+        return follow(course, rows)

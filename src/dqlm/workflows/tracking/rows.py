@@ -1,0 +1,125 @@
+"""New observations as they were given, before they meet a tracker's calendar."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Bools, Floats, Ints
+from dqlm.errors import InputError
+from dqlm.series import Calendar, Series
+from dqlm.series.civil import Hints
+from dqlm.series.columns import as_floats, as_frame
+from dqlm.series.placing import Rules, place
+from dqlm.series.regressors import _is_default, _times_of, positions_of
+from dqlm.series.stamps import Stamps
+from dqlm.series.times import read_times
+from dqlm.series.wording import counted, no_such_column
+
+
+@dataclass(frozen=True)
+class Rows:
+    stamps: Stamps | None
+    """None if the rows are simply the next steps."""
+    values: Floats
+    columns: Mapping[str, Floats] = field(default_factory=dict)
+    name: str = "y"
+    open_ended: bool = False
+    """Whether blanks after the last value are yet to be reported, rather than missing."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Ints | Bools | slice) -> "Rows":
+        stamps = None if self.stamps is None else self.stamps.take(rows)
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return replace(self, stamps=stamps, values=self.values[rows], columns=columns)
+
+    def then(self, later: "Rows") -> "Rows":
+        stamps, more = self.stamps, later.stamps
+        if stamps is not None and more is not None:
+            utc = None if stamps.utc is None or more.utc is None else np.r_[stamps.utc, more.utc]
+            stamps = replace(stamps, wall=np.r_[stamps.wall, more.wall], utc=utc)
+        columns = {name: np.r_[x, later.columns[name]] for name, x in self.columns.items()}
+        return replace(
+            self, stamps=stamps, values=np.r_[self.values, later.values], columns=columns
+        )
+
+    def to_series(self, rules: Rules) -> Series:
+        """The rows on a calendar of their own, to be fitted."""
+        if self.stamps is None:
+            return Series(self.values, Calendar(), self.name, self.columns)
+        rows = self.take(~np.isnan(self.values)) if rules.gaps == "skip" else self
+        assert rows.stamps is not None
+        placed = place(rows.stamps, rules)
+        values = placed.spread(rows.values, absent=0.0 if rules.gaps == "zero" else np.nan)
+        columns = {name: placed.spread(column) for name, column in rows.columns.items()}
+        return Series(values, placed.calendar, self.name, columns)
+
+
+def series_rows(series: Series, start: int = 0) -> Rows:
+    """The steps from `start` on, and those for which only regressors are known."""
+    stop = len(series) + max(map(len, series.future.values()), default=0)
+
+    def padded(*parts: Any) -> Floats:
+        whole = np.concatenate(parts)
+        return np.r_[whole, np.full(stop - len(whole), np.nan)][start:]
+
+    columns = {name: padded(x, series.future.get(name, ())) for name, x in series.columns.items()}
+    stamps = read_times(series.calendar.times(start, stop), Hints())
+    if series.calendar.style.is_numeric:  # Not to be read again as dates, such as 202401.
+        stamps = Stamps(series.calendar.times(start, stop).to_numpy(), series.calendar.style)
+    return Rows(stamps, padded(series.values), columns, series.name, open_ended=True)
+
+
+def as_rows(y: Any, X: Any, calendar: Calendar, names: tuple[str, ...]) -> Rows:
+    """Whatever is passed to `update`. `names` are the columns that the model needs."""
+    if isinstance(y, Mapping) and hasattr(y, "single"):
+        y = y.single()
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if isinstance(y, Mapping):
+        y = pd.Series(y)
+    if isinstance(y, Series):
+        rows = series_rows(y)
+    else:
+        values = as_floats([y] if y is None or y is pd.NA or np.isscalar(y) else y, "y")
+        rows = Rows(_stamps(y.index, calendar) if isinstance(y, pd.Series) else None, values)
+    if X is None or not names:
+        return rows
+    return replace(rows, columns={**rows.columns, **_columns(X, rows, calendar, names)})
+
+
+def _stamps(index: pd.Index, calendar: Calendar) -> Stamps | None:
+    if not len(index) or (_is_default(index) and calendar.style.kind != "number"):
+        return None
+    if calendar.style.is_numeric and index.dtype.kind in "iu":
+        return Stamps(index.to_numpy(np.int64), calendar.style)
+    try:
+        return read_times(index, Hints(header=str(index.name or "")), "position {}".format)
+    except InputError as error:
+        raise InputError(
+            f"The index of y must hold times. {error} To ignore the index, pass y.to_numpy()."
+        ) from None
+
+
+def _columns(X: Any, rows: Rows, calendar: Calendar, names: tuple[str, ...]) -> dict[str, Floats]:
+    """Matched by time if both have times, or else row by row."""
+    frame = as_frame(X)
+    if absent := [name for name in names if name not in (*frame.columns, *rows.columns)]:
+        raise InputError(no_such_column(absent[0], frame.columns))
+    columns = {n: as_floats(frame[n], f"Column {n!r}") for n in names if n in frame.columns}
+    stamps = None if rows.stamps is None else _times_of(frame, calendar, besides=names)
+    numbered = stamps is not None and stamps.style.kind == "number" and _is_default(frame.index)
+    if stamps is None or rows.stamps is None or (numbered and len(frame) == len(rows)):
+        if len(frame) != len(rows):
+            raise InputError(
+                f"y has {counted(len(rows), 'value')} but X has {counted(len(frame), 'row')}. "
+                "Give X a row for each value, or give both times to be matched by."
+            )
+        return columns
+    row_at = {position: row for row, position in enumerate(positions_of(stamps, calendar).tolist())}
+    found = [row_at.get(position, -1) for position in calendar.locate(rows.stamps)[0].tolist()]
+    return {name: np.append(column, np.nan)[found] for name, column in columns.items()}

@@ -1,0 +1,232 @@
+"""`Tracker` and `PanelTracker`."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, Self
+
+import pandas as pd
+
+from dqlm.errors import FitWarning, InputError
+from dqlm.files import Table, read
+from dqlm.files.atomic import AnyPath
+from dqlm.results.fit import Fit
+from dqlm.results.forecast import Forecast, make_forecast
+from dqlm.spec import checks
+from dqlm.spec.components import Component
+from dqlm.spec.statement import Statement
+from dqlm.storage.archive import Archive, locked, write_archive
+from dqlm.storage.records import pack
+from dqlm.storage.shelf import Origin, Shelf
+from dqlm.storage.states import Course
+from dqlm.workflows.panel import runner
+from dqlm.workflows.panel.runner import Workers
+from dqlm.workflows.panel.status import Status, all_failed, describe, status_frame
+from dqlm.workflows.tracking.course import needed_columns
+from dqlm.workflows.tracking.fleet import Fleet, Tally, joined
+from dqlm.workflows.tracking.following import Tracking, course_of, follow
+from dqlm.workflows.tracking.rows import as_rows
+
+
+class Tracker:
+    """A fit that goes on as observations arrive, at a constant cost and size.
+
+    Make one with `from_fit` or `load`. Its settings stay as they were fitted, unless the history
+    hardly moved: then it is fitted again a few times, once it does.
+    """
+
+    def __init__(self, course: Course) -> None:
+        if not isinstance(course, Course):
+            raise InputError("Make a tracker with Tracker.from_fit(fit) or Tracker.load(path).")
+        self._course = course
+        self._origin = Origin()
+
+    @classmethod
+    def from_fit(cls, fit: Fit) -> Self:
+        """Go on from the fit's last step. The fit does not change."""
+        if not isinstance(fit, Fit):
+            raise InputError(f"from_fit takes what Model.fit returns, not {type(fit).__name__}.")
+        return cls(course_of(fit))
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        return self._course.forecaster.quantiles
+
+    @property
+    def time(self) -> Any:
+        """The time of the last step that was taken in."""
+        forecaster = self._course.forecaster
+        return forecaster.calendar.times(forecaster.position - 1, forecaster.position)[0]
+
+    def update(self, y: Any, X: Any = None) -> pd.DataFrame:
+        """Take in new values. Return time, quantile, observed, one_step for each new step.
+
+        A number, a list or an array is the next steps. With times, rows that were seen before are
+        skipped, and absent steps are missing. A revised or out-of-order value, or one that the
+        model cannot take, is left out with a `FitWarning`. After an error nothing has changed.
+        """
+        course = self._course
+        outcome = follow(course, as_rows(y, X, course.forecaster.calendar, needed_columns(course)))
+        for message in outcome.warnings:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        self._course = outcome.state
+        return outcome.frames[0]
+
+    def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
+        """As `Fit.forecast`, from the last step. It changes nothing."""
+        return _forecast(self._course, horizon, X, quantiles)
+
+    def save(self, path: AnyPath) -> None:
+        """Replace the file, whole or not at all. It refuses to undo another writer's work."""
+        course = self._course
+        shared = settings(course.model, course.gaps, needed_columns(course))
+        with locked(path):
+            self._origin.check(path)
+            write_archive(path, "tracker", [course.name], [pack(course)], shared)
+            self._origin.note(path)
+
+    @classmethod
+    def load(cls, path: AnyPath) -> Self:
+        origin = Origin()
+        origin.note(path)
+        with Archive(path, "tracker") as archive:
+            tracker = cls(archive.load(0))
+        tracker._origin = origin
+        return tracker
+
+    def __repr__(self) -> str:
+        course, forecaster = self._course, self._course.forecaster
+        last = forecaster.calendar.label(forecaster.position - 1)
+        return (
+            f"<Tracker of {course.name!r} by {course.model!r}: {course.steps:,} steps, to {last}>"
+        )
+
+
+class PanelTracker(Mapping[str, Tracker]):
+    """A tracker for each series of a panel, in one file. One that fails stops no other.
+
+    An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
+    of its tracker.
+    """
+
+    def __init__(self, model: Statement, *, threads: int | None = None) -> None:
+        if not isinstance(model, Statement):
+            raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
+        self._shelf = Shelf("panel tracker", settings(model, None, stated_columns(model)))
+        self._workers = Workers(threads)
+        self._origin = Origin()
+        self._statuses: list[Status] = []
+
+    def update(self, source: Any, **options: Any) -> pd.DataFrame:
+        """Take in a long table, read with the `options` of `dqlm.read`, or what that returns.
+
+        Return id, time, quantile, observed, one_step for each new step.
+        """
+        shared, tally = self._shelf.shared, Tally()
+        table, gaps = read_for(shared, source, options)
+        fleet = Fleet(Tracking(shared["model"], gaps), self._shelf, self._workers)
+        frames = [frame for (frame,) in fleet.take_table(table, tally)]
+        self._report(tally.statuses)
+        self._shelf.shared = {**shared, "gaps": gaps}
+        return joined(frames)
+
+    def forecast(self, horizon: int, *, quantiles: Any = None) -> pd.DataFrame:
+        """id, origin, time, horizon, quantile, value, from each series' own last step.
+
+        Future regressors are those that `update` was given past the last value.
+        """
+        statuses: list[Status] = []
+        frames = list(forecasts(self._shelf, horizon, quantiles, self._workers, statuses))
+        self._report(statuses)
+        return joined(frames)
+
+    def status(self) -> pd.DataFrame:
+        """id, status, reason, for the last update or forecast."""
+        return status_frame(self._statuses)
+
+    def save(self, path: AnyPath) -> None:
+        with locked(path):
+            self._origin.check(path)
+            self._shelf.save(path)
+            self._origin.note(path)
+
+    @classmethod
+    def load(cls, path: AnyPath, *, threads: int | None = None) -> Self:
+        origin = Origin()
+        origin.note(path)
+        shelf = Shelf.load(path, "panel tracker")
+        panel = cls(shelf.shared["model"], threads=threads)
+        panel._shelf, panel._origin = shelf, origin
+        return panel
+
+    def __getitem__(self, id: str) -> Tracker:
+        return Tracker(self._shelf[id])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shelf)
+
+    def __len__(self) -> int:
+        return len(self._shelf)
+
+    def __repr__(self) -> str:
+        return f"<PanelTracker of {len(self):,} series by {self._shelf.shared['model']!r}>"
+
+    def _report(self, statuses: list[Status]) -> None:
+        self._statuses = statuses
+        warn_of(statuses, stacklevel=4)
+
+
+def warn_of(statuses: list[Status], stacklevel: int) -> None:
+    if all_failed(statuses):
+        raise InputError(
+            describe(statuses) if statuses else "There is no series yet. Update first."
+        )
+    if any(each.status != "ok" for each in statuses):
+        warnings.warn(describe(statuses, "status() lists them all."), FitWarning, stacklevel)
+
+
+def settings(model: Statement, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
+    """What a file holds for all of its series: enough to read the next rows and start new ids."""
+    return {"model": model, "gaps": gaps, "columns": tuple(columns)}
+
+
+def stated_columns(model: Statement) -> tuple[str, ...]:
+    terms = [term for term in model.components or () if isinstance(term, Component)]
+    named = [*(column for term in terms for column in term._columns), model.exposure]
+    return tuple(dict.fromkeys(filter(None, named)))
+
+
+def read_for(
+    shared: Mapping[str, Any], source: Any, options: Mapping[str, Any]
+) -> tuple[Table, str | None]:
+    """Read with the columns and the meaning of gaps that a state has, and return the latter."""
+    gaps = shared["gaps"] or options.get("gaps")
+    if isinstance(source, Table):
+        return source, gaps
+    return read(
+        source, **{"regressors": shared["columns"], **options, "gaps": gaps or "missing"}
+    ), gaps
+
+
+def _forecast(course: Course, horizon: int, X: Any, quantiles: Any) -> Forecast:
+    if X is None and course.upcoming:
+        known = {name: pd.Series(column) for name, column in course.upcoming.items()}
+        X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
+    return make_forecast(course.forecaster, horizon, X, quantiles)
+
+
+def forecasts(
+    shelf: Shelf, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
+) -> Iterator[pd.DataFrame]:
+    """The forecast of each series on a tracker's shelf."""
+    checks.whole(horizon, "The horizon")
+
+    def work(id: str, _: None) -> tuple[pd.DataFrame, list[str]]:
+        return _forecast(shelf[id], horizon, None, quantiles).to_frame(), []
+
+    def gather(results: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+        return pd.concat(dict(results), names=["id"]).reset_index("id").reset_index(drop=True)
+
+    if shelf.kind == "tracker":
+        return (work(id, None)[0] for id in shelf)
+    chunks = runner.run(((id, None) for id in shelf), len(shelf), work, gather, workers)
+    return runner.values(chunks, statuses)
