@@ -1,7 +1,8 @@
 """Results go to standard output or a file. Everything else goes to standard error."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from dqlm.plots.saving import Drawing
+
+TYPED: ContextVar[Sequence[str]] = ContextVar("TYPED", default=())
+"""The arguments of the running command, which a report quotes."""
 
 
 def tell(message: str) -> None:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Protocol
 
 from cyclopts import Parameter
 
-from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.console import tell
 from dqlm.cli.reading import ReadOptions
 
 if TYPE_CHECKING:
@@ -22,7 +22,12 @@ File = Annotated[
 ]
 
 
-def load(file: str, reading: ReadOptions, output: OutputOptions, columns: Iterable[str]) -> "Table":
+class Destination(Protocol):
+    def check(self, inputs: Iterable[str | Path | None]) -> None:
+        """Refuse a bad destination before any long work."""
+
+
+def load(file: str, reading: ReadOptions, output: Destination, columns: Iterable[str]) -> "Table":
     """Read the file and say what was read. A real file wins over a shipped series of its name."""
     from dqlm.datasets import FILES
 

@@ -1,6 +1,7 @@
 """What `dqlm.read` returns."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import pandas as pd
@@ -64,6 +65,14 @@ class Table(Mapping[str, Series]):
                 f"but one is needed. In Python, choose it with table[{next(iter(self))!r}]."
             )
         return self[next(iter(self))]
+
+    def renamed(self, name: str) -> "Table":
+        """The same table, with another name for its values."""
+
+        def build(id: str, rows: Ints) -> Series:
+            return replace(self._build(id, rows), name=name)
+
+        return Table(self._rows, build, self._notes, is_panel=self._is_panel)
 
     def attempts(self) -> Iterator[tuple[str, Series | InputError]]:
         """Each id with its series, or with the reason why it has none."""

@@ -6,8 +6,8 @@ from matplotlib.ticker import MaxNLocator
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import room
-from dqlm.plots.labels import LITERAL, SMALL, dress, fitted, head
-from dqlm.plots.palette import BLUE, FAINT, SILVER, category
+from dqlm.plots.labels import SMALL, dress, head, name_rows
+from dqlm.plots.palette import BLUE, SILVER, category
 from dqlm.plots.scales import Figures, scale_values
 from dqlm.plots.timeline import Timeline
 
@@ -21,7 +21,8 @@ def draw_scores(ax: Axes, frame: pd.DataFrame) -> Axes:
         return _bars(ax, frame)
     key = {}
     for n, (name, rows) in enumerate(frame.groupby("model", sort=False)):
-        style = category(n) | ({"marker": "o", "markersize": 3.5} if len(rows) <= 24 else {})
+        style = category(n)
+        style.update(marker="o" if len(rows) <= 24 else "", markersize=3.5)
         key[str(name)] = marks.line(ax, rows["horizon"], rows["pinball"], **style)
     scale_values(ax, [frame["pinball"], [0]])
     ticks = max(int(room(ax)[0] / 40), 2)
@@ -38,14 +39,10 @@ def _bars(ax: Axes, frame: pd.DataFrame) -> Axes:
     figures = [Figures()(float(f"{loss:.4g}")) for loss in losses]
     ax.bar_label(bars, figures, padding=4, fontsize=SMALL)
     ax.margins(x=0.25)
-    ax.invert_yaxis()
     dress(ax, "", _LOSS)
-    names = [fitted(str(name), width / 3) for name in frame["model"]]
-    ax.set_yticks(range(len(frame)), names, **LITERAL)
+    name_rows(ax, frame["model"])
     ax.xaxis.set_major_locator(MaxNLocator(max(int(width / 100), 2), steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(Figures())
-    ax.grid(False, axis="y")
-    ax.grid(axis="x", color=FAINT, linewidth=0.7)
     head(ax, _TITLE)
     return ax
 

@@ -2,14 +2,16 @@
 
 import textwrap
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator
 
 from dqlm.plots.canvas import room
 from dqlm.plots.palette import FAINT, GREY, INK
+from dqlm.series.wording import UNNAMED
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
 SMALL, LARGE = 9.0, 11.5
@@ -23,6 +25,11 @@ def percent(level: float) -> str:
 
 def quantile_name(level: float) -> str:
     return "median" if level == 0.5 else f"{percent(level)} quantile"
+
+
+def titled(what: str, name: object, link: str = "of") -> str:
+    """Such as "Forecast of cases". A series that was given no name adds nothing."""
+    return what if name in UNNAMED else f"{what} {link} {name}"
 
 
 def _ems(text: str) -> float:
@@ -57,9 +64,20 @@ def dress(ax: Axes, y: str, x: str = "") -> None:
     ax.set_axisbelow(True)
 
 
+def name_rows(ax: Axes, names: Iterable[object]) -> None:
+    """Label rows 0, 1, 2 and so on, from the top down."""
+    labels = [fitted(str(name), room(ax)[0] / 3, lines=1) for name in names]
+    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.grid(False, axis="y")
+    ax.grid(axis="x", color=FAINT, linewidth=0.7)
+
+
 def head(ax: Axes, title: str, key: Key | None = None) -> None:
     """A title, and under it a legend. Both are above the axes, where they hide no data."""
     width, rows = room(ax)[0], 0
+    if isinstance(ax.yaxis.get_major_locator(), FixedLocator):
+        width *= 0.8  # Named rows take more of it than numbers do.
     if key:
         names = [fitted(name, width - 3 * SMALL, lines=1) for name in key]
         columns = _columns(names, width / SMALL)

@@ -26,7 +26,7 @@ def wide(frame: pd.DataFrame, column: str, by: str = "quantile") -> pd.DataFrame
 
 def weight(ax: Axes, steps: int) -> float:
     """1 where steps are well apart, and less as they crowd."""
-    return float(np.clip((room(ax)[0] / max(steps, 1) / 3) ** 0.35, 0.45, 1))
+    return float(np.clip((room(ax)[0] / max(steps, 1) / 6) ** 0.45, 0.45, 1))
 
 
 def line(ax: Axes, x: Any, y: Any, color: str, width: float = 1.7, **style: Any) -> Artist:
@@ -52,7 +52,7 @@ def dots(
 ) -> Artist:
     style: dict[str, Any] = {"marker": "o", "linestyle": "none", "color": color}
     style |= {"markerfacecolor": "white", "markeredgewidth": 0.8} if hollow else {"mew": 0}
-    size, depth = 3.8 * max(weight(ax, len(x)), 0.45 if behind else 0.6), 0.9 if behind else 1.8
+    size, depth = 3.8 * max(weight(ax, len(x)), 0.45 if behind else 0.7), 0.9 if behind else 2.2
     ax.plot(x, np.asarray(y), markersize=size, zorder=depth, rasterized=len(x) > _DENSE, **style)
     return Line2D([], [], markersize=4, **style)
 

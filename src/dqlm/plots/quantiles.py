@@ -10,10 +10,11 @@ from matplotlib.patches import Patch
 
 from dqlm.arrays import Bools
 from dqlm.plots import marks
-from dqlm.plots.labels import dress, head, percent
+from dqlm.plots.labels import dress, head, percent, titled
 from dqlm.plots.palette import GREY, INK, SILVER
 from dqlm.plots.scales import is_skewed, scale_values
 from dqlm.plots.timeline import Timeline
+from dqlm.series.wording import UNNAMED
 
 _BANDS = ("estimate", "lower", "upper")
 _MOST_STEPS, _BLOCKS = 5000, 250
@@ -25,6 +26,7 @@ def band_key(level: float) -> dict[str, Artist]:
 
 
 def value_label(name: str, log: bool) -> str:
+    name = "value" if name in UNNAMED else name
     return f"{name} (log scale)" if log else name
 
 
@@ -61,7 +63,7 @@ def draw_paths(
     left_out = np.zeros(len(x), dtype=bool) if excluded is None else excluded
     fanned, crowded = estimate.shape[1] > marks.MOST_LINES, len(x) > _MOST_STEPS
     colour = SILVER if len(x) > 1500 else INK if fanned else GREY
-    key = {"observed": marks.dots(ax, x, observed.mask(left_out), colour, behind=crowded)}
+    key = {"observed": marks.dots(ax, x, observed.mask(left_out), colour, behind=len(x) > 1500)}
     if observed[left_out].notna().any():
         key["excluded"] = marks.dots(ax, x, observed.where(left_out), hollow=True)
     if crowded:
@@ -91,32 +93,28 @@ def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | No
         ax.axvline(past[-1], color=GREY, linewidth=0.8, linestyle=":")
     key |= marks.fan(ax, x, values)
     centre = values.iloc[:, int(np.argmin(np.abs(values.columns.to_numpy() - 0.5)))]
-    log = history is not None and is_skewed(history)
+    # Between epidemics, a linear axis that holds the last peak would flatten the fan.
+    log = history is not None and (
+        is_skewed(history) or (history.min() > 0 and history.max() > 10 * centre.max() > 0)
+    )
     shown = [values] if history is None else [history, centre]
     scale_values(ax, shown, [values], reach=2, log=log)
     timeline.mark(ax)
     dress(ax, "value" if history is None else value_label(str(history.name), log))
-    head(ax, "Forecast" if history is None else f"Forecast of {history.name}", key)
+    head(ax, "Forecast" if history is None else titled("Forecast", history.name), key)
     return ax
 
 
 def draw_projection(
-    ax: Axes,
-    frame: pd.DataFrame,
-    past: pd.DataFrame | None,
-    name: str,
-    level: float,
-    title: str | None = None,
+    ax: Axes, frame: pd.DataFrame, past: pd.DataFrame, name: str, level: float
 ) -> Axes:
     """`frame` has time, quantile, estimate, lower and upper. `past` has observed too."""
-    both = frame if past is None else pd.concat([past, frame], ignore_index=True)
+    both = pd.concat([past, frame], ignore_index=True)
     estimate, lower, upper = (marks.wide(both, column) for column in _BANDS)
-    timeline, key = Timeline(estimate.index), {}
-    x, observed = timeline(estimate.index), pd.Series(np.nan, estimate.index)
-    if past is not None:
-        observed = marks.wide(both, "observed").iloc[:, 0]
-        key["observed"] = marks.dots(ax, x, observed)
-        ax.axvline(timeline(past["time"])[-1], color=GREY, linewidth=0.8, linestyle=":")
+    timeline, observed = Timeline(estimate.index), marks.wide(both, "observed").iloc[:, 0]
+    x = timeline(estimate.index)
+    key = {"observed": marks.dots(ax, x, observed)}
+    ax.axvline(timeline(past["time"])[-1], color=GREY, linewidth=0.8, linestyle=":")
     key |= marks.paths(ax, x, estimate, lower, upper)
     banded = estimate.shape[1] <= marks.MOST_LINES
     key |= band_key(level) if banded else {}
@@ -125,5 +123,5 @@ def draw_projection(
     scale_values(ax, shown, [estimate, lower, upper] if banded else [estimate], reach=1, log=log)
     timeline.mark(ax)
     dress(ax, value_label(name, log))
-    head(ax, title or f"Projected quantiles of {name}", key)
+    head(ax, titled("Projected quantiles", name), key)
     return ax

@@ -6,8 +6,9 @@ from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import room
-from dqlm.plots.labels import LITERAL, SMALL, dress, head, percent
+from dqlm.plots.labels import LITERAL, SMALL, dress, head, percent, titled
 from dqlm.plots.palette import INK, NAVY, VERMILION
+from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import scale_values
 from dqlm.plots.timeline import Timeline
 
@@ -28,10 +29,11 @@ def draw_targets(
     shown = [median["observed"], values[0.5], goals["target"], [0]]
     scale_values(ax, shown, [values])
     Timeline(median["time"]).mark(ax)
-    ax.margins(x=max(0.03, 0.6 * _LABEL_WIDTH / room(ax)[0]))
+    first, last = ax.get_xlim()
+    ax.set_xlim(first - 0.01 * (last - first), last + (last - first) * _LABEL_WIDTH / room(ax)[0])
     _name_reductions(ax, goals[1:])
-    dress(ax, f"yearly {name}")
-    head(ax, f"Targets for {name}", key)
+    dress(ax, f"yearly {value_label(name, False)}")
+    head(ax, titled("Targets", name, "for"), key)
     return ax
 
 
@@ -41,5 +43,5 @@ def _name_reductions(ax: Axes, goals: pd.DataFrame) -> None:
     for year, reduction, target in goals[["year", "reduction", "target"]].to_numpy()[::-1]:
         if taken - year >= gap:
             taken, text = year, f"−{percent(round(reduction, 3))}"
-            place = {"xytext": (6, 7), "textcoords": "offset points", "ha": "center"}
-            ax.annotate(text, (year, target), fontsize=SMALL, **(place | LITERAL))
+            at = year, target
+            ax.annotate(text, at, (3, 4), textcoords="offset points", fontsize=SMALL, **LITERAL)

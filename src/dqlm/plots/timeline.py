@@ -23,7 +23,7 @@ class _Dates(dates.DateLocator):
     """The finest round dates that fit. Matplotlib's own choice cannot be held to a width."""
 
     def __init__(self, zone: tzinfo | None, most: int) -> None:
-        super().__init__(zone)
+        super().__init__(zone)  # type: ignore[no-untyped-call]
         self._most = most
 
     def __call__(self) -> Sequence[float]:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from dqlm.errors import InputError
 from dqlm.plots import canvas, parts, quantiles
 from dqlm.plots import checks as diagnostics
-from dqlm.plots.labels import quantile_name
+from dqlm.plots.labels import quantile_name, titled
 from dqlm.results.calibration import settled_steps
 from dqlm.results.parameters import named_draws
 from dqlm.series.wording import listed, quoted
@@ -135,7 +135,7 @@ class _View:
 
     def _with_data(self, frame: pd.DataFrame, what: str, level: float | None) -> Axes:
         excluded = np.isnan(self.fit._compiled.response.values[self.start :])
-        ax, title = canvas.axes(self.ax), f"{what} of {self._label}"
+        ax, title = canvas.axes(self.ax), titled(what, self._label)
         return quantiles.draw_paths(
             ax,
             self._rows(frame),
@@ -151,7 +151,7 @@ class _View:
             self._panels(self._rows(frame), by),
             self.fit._compiled.response.transform,
         )
-        title = f"{what} of {self._label}"
+        title = titled(what, self._label)
         if not transform.is_identity:
             title += f", on the {transform.name} scale"
         if self.name is None and frame[by].nunique() > _MOST_PANELS:

@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 RowNamer: TypeAlias = Callable[[int], str]
 """Says where the i-th value came from, such as "line 12"."""
+UNNAMED = ("y", "value")
+"""What values are called when the input does not say."""
 
 
 def row_number(row: int) -> str:

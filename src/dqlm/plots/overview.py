@@ -1,0 +1,40 @@
+"""Many series at a glance: where each is, and where it is expected to be."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dqlm.plots.canvas import room
+from dqlm.plots.labels import dress, head, name_rows
+from dqlm.plots.palette import NAVY, SKY, VERMILION
+from dqlm.plots.scales import Figures
+
+_DWARFED = 10
+"""If the largest is this many times the usual size, the axis is logarithmic."""
+
+
+def draw_overview(ax: Axes, frame: pd.DataFrame, title: str, interval: str) -> Axes:
+    """`frame` has id, latest, low, middle and high."""
+    rows = np.arange(len(frame))
+    widths = frame["high"] - frame["low"]
+    key = {
+        "latest": ax.plot(frame["latest"], rows, "o", color=VERMILION, markersize=5, zorder=3)[0],
+        "middle forecast": ax.plot(frame["middle"], rows, "|", color=NAVY, ms=9, mew=2)[0],
+        interval: ax.barh(rows, widths, 0.55, frame["low"], color=SKY, alpha=0.55)[0],
+    }
+    ax.use_sticky_edges = False
+    values = frame[["latest", "low", "middle", "high"]].to_numpy(dtype=float)
+    log = values.min() >= 0 and values.max() > _DWARFED * np.median(values[:, -1]) > 0
+    if log:  # Linear near zero, so that a range may start there.
+        least = 10 ** np.floor(np.log10(values[values > 0].min()))
+        ax.set_xscale("symlog", linthresh=least, linscale=0.5)
+        ax.set_xlim(0.7 * values.min() - 0.2 * least, 1.3 * values.max())
+        ax.locator_params(axis="x", numticks=max(int(room(ax)[0] / 55), 3))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(max(int(room(ax)[0] / 80), 2), steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(Figures())
+    dress(ax, "", "log scale" if log else "")
+    name_rows(ax, frame["id"])
+    head(ax, title, key)
+    return ax

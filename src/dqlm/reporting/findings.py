@@ -1,0 +1,141 @@
+"""What a fit and its forecast say, in sentences. Each is left out if there is nothing to say."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.reporting import words
+from dqlm.reporting.outlook import spoken_range
+from dqlm.reporting.page import Finding
+from dqlm.reporting.words import amount
+from dqlm.results.calibration import settled_steps
+from dqlm.results.fit import Fit
+from dqlm.results.forecast import Forecast
+from dqlm.spec.components import Seasonal
+
+_CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}
+"""How many of each there are in a year."""
+
+
+def describe(fit: Fit, forecast: Forecast | None) -> list[Finding]:
+    frame = fit.to_frame()
+    middle = min(fit.quantiles, key=lambda tau: abs(tau - 0.5))
+    texts = {
+        "Latest value": _latest(fit, frame),
+        "Direction": _direction(fit, frame[frame["quantile"] == middle], middle),
+        "Pattern": " ".join(_patterns(fit, middle)),
+        "What to expect": "" if forecast is None else _expected(forecast),
+    }
+    return [Finding(topic, text) for topic, text in texts.items() if text]
+
+
+def between(low: float, high: float) -> str:
+    ends = amount(low), amount(high)
+    return ends[0] if ends[0] == ends[1] else f"between {ends[0]} and {ends[1]}"
+
+
+def _latest(fit: Fit, frame: pd.DataFrame) -> str:
+    series = fit._observed
+    position = int(np.flatnonzero(~np.isnan(series.values))[-1])
+    value, (low, high) = series.values[position], spoken_range(fit.quantiles)
+    text = f"The latest value, for {words.when(series.calendar, position)}, is {amount(value)}."
+    if not low < 0.5 < high or not settled_steps(fit._compiled)[: position + 1].any():
+        return text
+    before = frame[frame["time"] == fit.times[position]].set_index("quantile")["one_step"]
+    ends = before.loc[low], before.loc[high]
+    expected = f"From earlier values, it was expected to be {between(*ends)}"
+    if ends[0] <= value <= ends[1]:
+        return f"{text} {expected}, so it is no surprise."
+    side, rarity = ("high", 1 - high) if value > ends[1] else ("low", low)
+    return (
+        f"{text} {expected}, so it is on the {side} side. "
+        f"About 1 value in {1 / rarity:.0f} passes that limit by chance."
+    )
+
+
+def _window(fit: Fit) -> int:
+    """Steps to average over: a year, or a shorter season, so that seasons cancel."""
+    calendar, steps = fit._observed.calendar, len(fit.times)
+    seasons = [*calendar.periods, *(season.period for season in _seasons(fit))]
+    return round(max((period for period in seasons if 2 * period <= steps), default=steps // 10))
+
+
+def _direction(fit: Fit, path: pd.DataFrame, tau: float) -> str:
+    size, estimate = _window(fit), path["estimate"].to_numpy()
+    if size < 1 or 2 * size > len(path):
+        return ""
+    # A change smaller than half the band's width is not worth a sentence that says up or down.
+    margin = (path["upper"] - path["lower"]).tail(size).mean() / 2
+    now, period = estimate[-size:].mean(), words.steps(fit._observed.calendar, size)
+    period = period.removeprefix("1 ")
+
+    def against(steps: slice) -> str:
+        before = estimate[steps].mean()
+        clear = abs(now - before) > max(margin, 0.005 * abs(before))
+        return words.compared(now, before) if clear else "not clearly different from"
+
+    what = "The typical value" if tau == 0.5 else f"The {words.level(tau)} quantile"
+    text = (
+        f"{what} averaged {amount(now)} over the last {period}. "
+        f"That is {against(slice(-2 * size, -size))} the {period} before"
+    )
+    if 3 * size > len(path):
+        return f"{text}."
+    return f"{text}, and {against(slice(size))} the first {period}."
+
+
+def _seasons(fit: Fit) -> list[Seasonal]:
+    return [term for term in fit.model.components or () if isinstance(term, Seasonal)]
+
+
+def _patterns(fit: Fit, tau: float) -> Iterator[str]:
+    calendar, seasons = fit._observed.calendar, _seasons(fit)
+    if not seasons or calendar.style.kind != "date" or calendar.steps_per_year is None:
+        return
+    parts = fit.components()
+    for season in seasons:
+        a_year = calendar.steps_per_year / season.period
+        cycle = next((name for name, n in _CYCLES.items() if abs(a_year / n - 1) < 0.05), None)
+        name = season.name or season._label
+        last = parts[(parts["component"] == name) & (parts["quantile"] == tau)]
+        last = last.tail(round(season.period))
+        if cycle is None or last.empty or not last["lower"].max() > last["upper"].min():
+            continue
+        effects = last["estimate"].groupby(_moments(last["time"], cycle, season.period)).mean()
+        yield (
+            f"Within a {cycle}, values are usually highest {effects.idxmax()} "
+            f"and lowest {effects.idxmin()}."
+        )
+
+
+def _moments(times: "pd.Series[Any]", cycle: str, period: float) -> Any:
+    """Where in the cycle each time falls, in words."""
+    index = pd.Index(times)
+    dates = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
+    if cycle == "day":
+        return dates.strftime("around %H:00").to_numpy()
+    if cycle == "week":
+        return np.array([f"on {day}s" for day in dates.day_name()])
+    if period == 4:
+        quarters = np.array(["first", "second", "third", "fourth"])[dates.quarter - 1]
+        return np.array([f"in the {quarter} quarter" for quarter in quarters])
+    return np.array([f"in {month}" for month in dates.month_name()])
+
+
+def _expected(forecast: Forecast) -> str:
+    low, high = spoken_range(forecast.quantiles)
+    values, calendar = forecast._values((low, 0.5, high)), forecast._calendar
+    first, last = values[0], values[-1]
+    text = (
+        f"For {words.when(calendar, forecast._start)}, the middle forecast is {amount(first[1])}. "
+        f"The chance that the value is {between(first[0], first[2])} is "
+        f"{'at least ' * forecast._support.is_discrete}{words.level(round(high - low, 10))}."
+    )
+    if len(values) == 1:
+        return text
+    return (
+        f"{text} For {words.when(calendar, forecast._start + len(values) - 1)}, the middle "
+        f"forecast is {amount(last[1])}, in a range of {amount(last[0])} to {amount(last[2])}."
+    )

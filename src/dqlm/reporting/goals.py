@@ -1,0 +1,70 @@
+"""Targets in sentences, a picture and a table."""
+
+import math
+from typing import Any
+
+from dqlm.reporting import words
+from dqlm.reporting.page import Finding, Section, Table
+from dqlm.reporting.pictures import picture
+from dqlm.reporting.words import amount
+from dqlm.series.wording import UNNAMED
+from dqlm.workflows.targeting.result import Targets
+
+_MOST_SPOKEN = 4
+
+
+def _sentence(row: Any, base: int) -> str:
+    target = f"The target of {amount(row.target)}, {words.level(row.reduction)} below {base},"
+    if row.status == "unknown":
+        return f"{target} cannot be judged, because the year's data are incomplete."
+    if row.status != "ahead":
+        return f"{target} was {row.status}: the year came to {amount(row.observed)}."
+    odds = words.likelihood(row.probability), words.chance(row.probability)
+    text = f"{target} is {odds[0]} to be met: the chance is {odds[1]}."
+    if not 0 < row.needed_decline < 1:
+        return text
+    return f"{text} It needs a fall of {words.share(row.needed_decline)} a year."
+
+
+def target_findings(targets: Targets) -> list[Finding]:
+    frame, name = targets.to_frame(), targets.fit._observed.name
+    yearly, decline = targets.fit._observed.to_pandas(), frame["current_decline"].iloc[0]
+    what = "The yearly figure" + f" for {name}" * (name not in UNNAMED)
+    text = f"{what} was {amount(targets.base_value)} in {targets.base}, the base year"
+    last = yearly.index[-1]
+    text += "." if last == targets.base else f", and {amount(yearly.iloc[-1])} in {last}."
+    if abs(decline) < 1:
+        trend = f"{'fall' if decline > 0 else 'rise'} of {words.share(abs(decline))} a year"
+        text += f" The long-run trend is {'flat' if abs(decline) < 0.0005 else f'a {trend}'}."
+    rows: list[Any] = list(frame.itertuples())
+    if len(rows) > _MOST_SPOKEN:  # The table has the rest.
+        rows = [*rows[: _MOST_SPOKEN - 1], rows[-1]]
+    each = [Finding(f"{row.year} target", _sentence(row, targets.base)) for row in rows]
+    return [Finding(targets._goals.name, text), *each]
+
+
+def _cells(row: Any) -> tuple[str, ...]:
+    needed = row.needed_decline
+    return (
+        f"{row.year} (−{words.level(row.reduction)})",
+        amount(row.target),
+        words.chance(row.probability) if row.status == "ahead" else row.status,
+        "–" if math.isnan(needed) else words.share(needed) if needed > 0 else "none",
+        amount(row.observed),
+        amount(row.estimate),
+    )
+
+
+def target_section(targets: Targets) -> Section:
+    drawn = picture(
+        lambda ax: targets.plot(ax=ax),
+        "Yearly values and their forecast, against the targets.",
+        "A year meets its target if it comes out at or below the diamond. The shaded range is "
+        "where future years are expected if the long-run trend goes on. It comes from a model of "
+        "the yearly figures alone, so it may differ from the short-term forecast.",
+    )
+    columns = "Year", "Target", "Chance", "Yearly fall needed", "Observed", "On trend"
+    table = Table("Each target", columns, [_cells(row) for row in targets.to_frame().itertuples()])
+    left_out = ", ".join(map(str, targets.incomplete))
+    text = [f"Incomplete years are left out: {left_out}."] if left_out else []
+    return Section("Targets", text=text, pictures=[drawn], tables=[table])

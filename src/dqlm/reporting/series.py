@@ -1,0 +1,169 @@
+"""The report on one series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dqlm.errors import InputError
+from dqlm.files.atomic import AnyPath, check_output
+from dqlm.reporting import words
+from dqlm.reporting.findings import describe
+from dqlm.reporting.goals import target_findings, target_section
+from dqlm.reporting.outlook import forecast_levels, usual_horizon
+from dqlm.reporting.page import Finding, Page, Section, Table
+from dqlm.reporting.pictures import Picture, picture
+from dqlm.reporting.reliability import reliability_finding, reliability_section
+from dqlm.results.fit import Fit
+from dqlm.results.forecast import Forecast
+from dqlm.results.summary import facts
+from dqlm.series.wording import UNNAMED, counted
+from dqlm.workflows.targeting.result import Targets
+
+_MOST_ROWS = 400
+_LONG, _CLOSE_UP = 1500, 365
+"""A series with more steps than the first also gets a picture of its last so many."""
+
+
+def report(
+    fit: Fit,
+    path: AnyPath,
+    *,
+    horizon: int | None = None,
+    X: Any = None,
+    targets: Targets | None = None,
+    title: str | None = None,
+) -> None:
+    """Write one HTML file that explains a fit in plain words and pictures.
+
+    Parameters
+    ----------
+    horizon, X
+        As for `Fit.forecast`. Left out, the horizon suits the step: 12 months, or 8 weeks.
+    targets
+        What `dqlm.targets` returned, to include it.
+    title
+        Left out, the series' name.
+    """
+    if not isinstance(fit, Fit):
+        raise InputError(f"report takes the result of Model.fit, not {type(fit).__name__}.")
+    if not isinstance(targets, Targets | None):
+        raise InputError(f"targets is the result of dqlm.targets, not {type(targets).__name__}.")
+    check_output(path)
+    name = fit._observed.name
+    Story.of(fit, horizon, X, targets).page(title or ("Report" if name in UNNAMED else name)).save(
+        path
+    )
+
+
+@dataclass(frozen=True)
+class Story:
+    """All that a report tells of one series."""
+
+    fit: Fit
+    forecast: Forecast | None
+    targets: Targets | None
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, fit: Fit, horizon: int | None, X: Any, targets: Targets | None) -> "Story":
+        warnings, forecast = list(fit.warnings), None
+        if targets is not None:
+            warnings += [f"For the targets: {warning}" for warning in targets.fit.warnings]
+        needed = fit._compiled.system.layout.columns if X is None else ()
+        steps = usual_horizon(fit._compiled.series, needed) if horizon is None else horizon
+        try:
+            forecast = fit.forecast(steps, X, quantiles=forecast_levels(fit.quantiles))
+        except InputError as error:
+            if horizon is not None or X is not None:
+                raise
+            warnings.append(f"There is no forecast. {error}")  # Nobody asked for one.
+        return cls(fit, forecast, targets, tuple(warnings))
+
+    def findings(self) -> list[Finding]:
+        found = [] if self.targets is None else target_findings(self.targets)
+        found += describe(self.fit, self.forecast)
+        if not self._is_constant:
+            found.append(reliability_finding(self.fit.calibration()))
+        return found
+
+    def page(self, title: str, command: str = "", notes: Sequence[str] = ()) -> Page:
+        series, found = self.fit._observed, self.findings()
+        if self.warnings:
+            told = counted(len(self.warnings), "warning")
+            found.append(Finding("Take care", f"Read the {told} below before relying on this."))
+        sections = [
+            Section("Findings", found),
+            None if self.targets is None else target_section(self.targets),
+            Section("The past", pictures=self._past()),
+            self.forecast_section(),
+            None if self._is_constant else reliability_section(self.fit.calibration()),
+            Section("Warnings", text=["None."] * (not self.warnings), warnings=self.warnings),
+            Section("How this was made", command=command, facts=self._facts(notes)),
+        ]
+        known = int((~np.isnan(series.values)).sum())
+        extent = words.steps(series.calendar, len(series)), words.span(series.calendar, len(series))
+        subtitle = ", ".join(extent) + f", {len(series) - known:,} missing" * (known < len(series))
+        return Page(title, subtitle, [section for section in sections if section is not None])
+
+    def forecast_section(self) -> Section | None:
+        if (forecast := self.forecast) is None:
+            return None
+        drawn = picture(
+            lambda ax: forecast.plot(ax=ax),
+            f"Recent values of {self.fit._observed.name}, and the range expected next.",
+            "The dark blue line is the middle forecast: a value is as likely to come out above it "
+            "as below. The shading shows the range to expect if past patterns go on.",
+        )
+        return Section("Forecast", pictures=[drawn], tables=[_forecast_table(forecast)])
+
+    @property
+    def _is_constant(self) -> bool:
+        return bool(np.nanmin(self.fit._observed.values) == np.nanmax(self.fit._observed.values))
+
+    def _past(self) -> list[Picture]:
+        fit, name = self.fit, self.fit._observed.name
+        top = words.level(fit.quantiles[-1])
+        pictures = [
+            picture(
+                lambda ax: fit.plot(ax=ax),
+                f"Every value of {name}, with the fitted quantiles.",
+                f"Dots are the data. A quantile is a line with a set share of values below it: the "
+                f"{top} quantile has {top} below. The median is the typical value."
+                + " Pale bands show how sure the lines are."
+                * (len(fit.quantiles) <= 5),
+            )
+        ]
+        if len(fit.times) > _LONG:
+            recent = f"The last {words.steps(fit._observed.calendar, _CLOSE_UP)}, close up."
+            pictures.append(picture(lambda ax: fit.plot(ax=ax, last=_CLOSE_UP), recent, recent))
+        if len(fit._compiled.system.layout.parts) > 1:
+            middle = min(fit.quantiles, key=lambda tau: abs(tau - 0.5))
+            pictures.append(
+                picture(
+                    lambda ax: fit.plot("components", ax=ax, quantiles=[middle]),
+                    f"The components of {name}.",
+                    "The line, taken apart. The trend is its slow movement, and a seasonal part is "
+                    "what each point of a repeating cycle adds or takes away.",
+                )
+            )
+        return pictures
+
+    def _facts(self, notes: Sequence[str]) -> dict[str, str]:
+        read = {"Input": " ".join(notes)} if notes else {}
+        yearly = {} if self.targets is None else {"Yearly model": repr(self.targets.fit.model)}
+        return read | facts(self.fit) | yearly
+
+
+def _forecast_table(forecast: Forecast) -> Table:
+    calendar, values = forecast._calendar, forecast._values(forecast.quantiles)
+    names = ["Middle" if tau == 0.5 else words.level(tau) for tau in forecast.quantiles]
+    rows = [
+        (words.when(calendar, forecast._start + n), *map(words.amount, row))
+        for n, row in enumerate(values[:_MOST_ROWS])
+    ]
+    caption = "The forecast, by the chance of a value at or below each figure"
+    if len(values) > _MOST_ROWS:
+        caption += f" (the first {_MOST_ROWS} of {len(values):,} steps)"
+    return Table(caption, [words.step(calendar).capitalize(), *names], rows)

@@ -1,0 +1,115 @@
+"""A short look at every series of a panel, and a longer one at a spread of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dqlm.engines.solve import Engine
+from dqlm.errors import InputError
+from dqlm.files import Table
+from dqlm.forecasting.fitting import fit_statement
+from dqlm.reporting import words
+from dqlm.reporting.outlook import forecast_levels, spoken_range, usual_horizon
+from dqlm.results.fit import Fit
+from dqlm.results.history import as_observed
+from dqlm.series import Series
+from dqlm.spec.statement import Statement
+from dqlm.workflows.panel.forecasts import Request
+from dqlm.workflows.panel.runner import Result, Workers, run, values
+from dqlm.workflows.panel.status import Status, all_failed, describe
+
+_CHECKED = 60
+"""Calibration needs whole fits, which take longer than forecasts."""
+_RECENT = 52
+
+
+class Glance(NamedTuple):
+    """`low`, `middle` and `high` are the forecast at the horizon."""
+
+    id: str
+    recent: float
+    latest: float
+    latest_at: str
+    ahead_at: str
+    low: float
+    middle: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Survey:
+    source: Table
+    request: Request
+    workers: Workers
+    ahead: str
+    """The horizon, in words."""
+    glances: list[Glance]
+    """Largest first."""
+    statuses: list[Status]
+
+    @property
+    def range(self) -> tuple[float, float]:
+        return spoken_range(forecast_levels(self.request.levels))
+
+    def fit(self, id: str) -> Fit:
+        return Fit(fit_statement(self.request.model, self.source[id], self.request.engine))
+
+    def calibration(self) -> pd.DataFrame | None:
+        """quantile, share_below, observations, series: pooled. None if no series varies."""
+        picks = np.unique(np.linspace(0, len(self.glances) - 1, _CHECKED).round().astype(int))
+        ids = [self.glances[n].id for n in picks]
+        items = ((id, self.source[id]) for id in ids)
+        chunks = run(items, len(ids), self._check, _results, self.workers, title="Checking", most=4)
+        frames = [frame for frame in chain.from_iterable(values(chunks, [])) if frame is not None]
+        if not frames:
+            return None
+        counts = np.array([frame["observations"].iloc[0] for frame in frames])
+        shares = np.average([frame["share_below"] for frame in frames], axis=0, weights=counts)
+        pooled = {"share_below": shares, "observations": counts.sum(), "series": len(frames)}
+        return pd.DataFrame({"quantile": self.request.levels} | pooled)
+
+    def _check(self, id: str, series: Series) -> tuple[pd.DataFrame | None, Sequence[str]]:
+        varies = np.nanmin(series.values) < np.nanmax(series.values)
+        return self.fit(id).calibration() if varies else None, ()
+
+
+def survey(
+    source: Table, model: Statement, engine: Engine, horizon: int | None, workers: Workers
+) -> Survey:
+    readable = (each for _, each in source.attempts() if isinstance(each, Series))
+    typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))
+    steps = usual_horizon(typical, list(typical.future)) if horizon is None else horizon
+    request = Request(model, engine, steps)
+    blank = Survey(source, request, workers, words.steps(typical.calendar, steps), [], [])
+    work, statuses = partial(_glance, request, blank.range), list[Status]()
+    chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
+    glances = sorted(chain.from_iterable(values(chunks, statuses)), key=lambda g: -abs(g.recent))
+    if all_failed(statuses):
+        raise InputError(describe(statuses))
+    return replace(blank, glances=glances, statuses=statuses)
+
+
+def _results(pairs: list[tuple[str, Result]]) -> list[Result]:
+    return [result for _, result in pairs]
+
+
+def _glance(
+    request: Request, ends: tuple[float, float], id: str, series: Series
+) -> tuple[Glance, Sequence[str]]:
+    forecast, warnings = request.forecast(series)
+    observed = as_observed(request.model, series).values
+    known = np.flatnonzero(~np.isnan(observed))
+    glance = Glance(
+        id,
+        float(observed[known[-_RECENT:]].mean()),
+        float(observed[known[-1]]),
+        series.calendar.label(int(known[-1])),
+        series.calendar.label(len(series) + request.horizon - 1),
+        *forecast._values((ends[0], 0.5, ends[1]))[-1],
+    )
+    return glance, warnings
