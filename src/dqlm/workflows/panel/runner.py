@@ -19,6 +19,7 @@ from dqlm.errors import InputError
 from dqlm.machine import cores, progress_bar
 from dqlm.series import Series
 from dqlm.spec import checks
+from dqlm.workflows.panel.pacing import paced
 from dqlm.workflows.panel.status import Status
 
 Item = TypeVar("Item")
@@ -29,7 +30,9 @@ Batch: TypeAlias = list[tuple[str, Item | InputError]]
 
 CHUNK_SERIES = 128
 _CHUNK_STEPS = 20_000
-_CHUNKS_A_WORKER = 4
+_CHUNKS_A_WORKER = 32
+_PACED_FROM = 4
+"""Smaller chunks are too few, or too uneven, for timing them to pay."""
 _ASSUMED_WORKERS = 16
 """An executor does not say how many workers it has."""
 
@@ -57,16 +60,18 @@ class Workers:
         return min(self.threads or cores(), cores())  # Threads beyond the cores only take turns.
 
     def map(
-        self, task: Callable[[Item], Value], items: Iterable[Item]
+        self, task: Callable[[Item], Value], items: Iterable[Item], *, pace: bool = False
     ) -> Generator[Value, None, None]:
-        """Results in order. Unlike `Executor.map`, it takes in only a few items at a time."""
+        """Results in order. Unlike `Executor.map`, it takes in only a few items at a time.
+
+        With `pace`, for many items of like size, threads that do not help are left idle.
+        """
         if self.executor is not None:
             yield from _in_order(self.executor, task, items, 2 * self.count)
-        elif self.count == 1:
-            yield from map(task, items)
+        elif pace and self.count > 1:
+            yield from paced(partial(_on_threads, task), items, self.count)
         else:
-            with ThreadPoolExecutor(self.count, "dqlm") as pool:
-                yield from _in_order(pool, task, items, 2 * self.count)
+            yield from _on_threads(task, self.count, items)
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,9 @@ def run(
 ) -> Generator[Chunk[Value], None, None]:
     """An item that is an error has failed already. `most` limits the series in a chunk."""
     size = max(1, min(most, total // (_CHUNKS_A_WORKER * workers.count)))
-    chunks = workers.map(partial(run_chunk, work, gather), batches(items, size))
+    chunks = workers.map(
+        partial(run_chunk, work, gather), batches(items, size), pace=size >= _PACED_FROM
+    )
     with progress_bar(title, total, workers.progress) as report, closing(chunks):
         done = 0
         for chunk in chunks:
@@ -140,6 +147,16 @@ def batches(items: Iterable[tuple[str, Item | InputError]], size: int) -> Iterat
 
 def _reason(error: Exception) -> str:
     return str(error) if isinstance(error, InputError) else f"Unexpected error: {error!r}."
+
+
+def _on_threads(
+    task: Callable[[Item], Value], count: int, items: Iterable[Item]
+) -> Iterator[Value]:
+    if count == 1:
+        yield from map(task, items)
+        return
+    with ThreadPoolExecutor(count, "dqlm") as pool:
+        yield from _in_order(pool, task, items, 2 * count)
 
 
 def _in_order(
