@@ -1,5 +1,6 @@
 """`dqlm fit`."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from cyclopts import Parameter
@@ -9,6 +10,7 @@ from dqlm.cli.modelling import EngineOptions, ModelOptions
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
+from dqlm.errors import InputError
 
 Tables = Literal[
     "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
@@ -20,6 +22,7 @@ def fit(
     /,
     *,
     table: Annotated[Tables, Parameter(group="Output")] = "paths",
+    save: Annotated[Path | None, Parameter(group="Output")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
     reading: ReadOptions = ReadOptions(),
@@ -32,6 +35,8 @@ def fit(
     ----------
     table
         Which table to write. paths has time, quantile, observed, estimate, lower, upper, one_step.
+    save
+        Also keep the whole fit in this file, for dqlm.Fit.load.
     """
     from dqlm.cli.summaries import fit_summary, tell_warnings
     from dqlm.forecasting.fitting import fit_statement
@@ -40,11 +45,26 @@ def fit(
 
     stated = model.model()
     job = fit_job(stated, engine.engine(in_panel=True), table)
+    if save is not None:
+        _check_save(save, [file, reading.future], output)
     data = panel.load(file, reading, output, model.columns)
     if data.series is None:
+        if save is not None:
+            raise InputError("--save keeps one series, but this is a panel. See dqlm track.")
         return data.run(job, engine.threads)
     result = Fit(fit_statement(stated, data.series, engine.engine()))
+    if save is not None:
+        result.save(save)
     tell_warnings(result.warnings, output)
     output.deliver(lambda: fit_frame(result, table), lambda: fit_summary(result, table, model))
     kind = table if table in ("components", "coefficients", "calibration", "jumps") else "paths"
     output.draw(lambda ax: result.plot(kind, ax=ax))
+
+
+def _check_save(path: Path, inputs: list[str | Path | None], output: OutputOptions) -> None:
+    from dqlm.files import check_output
+
+    check_output(path, inputs)
+    others = [other.resolve() for other in (output.output, output.plot) if other]
+    if str(path) == "-" or path.resolve() in others:
+        raise InputError("--save needs a file of its own, apart from the output and the plot.")
