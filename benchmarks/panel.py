@@ -1,0 +1,115 @@
+"""Memory, speed and accuracy of forecasts for a large panel of intermittent demand.
+
+    python benchmarks/panel.py CARPARTS.csv [--series 50000] [--threads 1,2] [--repeats 1]
+
+The file has a row for each car part and a column for each month. It is repeated to `--series`
+series in a long CSV. Each timing is a fresh run of `dqlm forecast`, from start to written output.
+For accuracy, the last 12 months of each complete part are held out, up to `--series` parts.
+"""
+
+import argparse
+import filecmp
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from itertools import cycle, islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import dqlm
+
+HORIZON = 12
+LEVELS = np.array([0.5, 0.75, 0.9, 0.95, 0.99])
+
+
+def write_repeated(table, count, path):
+    """Line by line, since a child's peak memory starts from that of this process."""
+    parts = [
+        [f",{when:%Y-%m-%d},{value:g}\n" for when, value in series.to_pandas().dropna().items()]
+        for series in islice(table.values(), count)
+    ]
+    with path.open("w") as file:
+        file.write("unique_id,ds,y\n")
+        for n, rows in zip(range(count), cycle(parts)):
+            file.writelines(f"p{n}{row}" for row in rows)
+
+
+def run_forecast(source, output, threads):
+    """Wall seconds, CPU seconds and peak megabytes."""
+    options = ["--horizon", str(HORIZON), "--threads", str(threads), "-o", output]
+    start = time.perf_counter()
+    command = [sys.executable, "-m", "dqlm", "forecast", source, *options]
+    process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes
+
+
+def speed(table, count, thread_counts, repeats):
+    print("| Series | Threads | Wall seconds | CPU seconds | Speed-up | Peak MB | Same output |")
+    print("|---|---|---|---|---|---|---|", flush=True)
+    with tempfile.TemporaryDirectory() as name:
+        source, first = Path(name, "parts.csv"), None
+        write_repeated(table, min(count, 100), source)
+        run_forecast(source, Path(name, "warm.csv"), 1)  # Fills the cache of compiled kernels.
+        write_repeated(table, count, source)
+        for threads in thread_counts:
+            output = Path(name, f"{threads}.csv")
+            wall, cpu, peak = min(run_forecast(source, output, threads) for _ in range(repeats))
+            first = first or (wall, output)
+            same = "yes" if filecmp.cmp(first[1], output, shallow=False) else "no"
+            figures = f"{wall:.1f} | {cpu:.1f} | {first[0] / wall:.2f} | {peak:.0f}"
+            print(f"| {count:,} | {threads} | {figures} | {same} |", flush=True)
+
+
+def accuracy(table, count):
+    length = max(map(len, table.values()))
+    complete = [s.to_pandas() for s in table.values() if np.isfinite(s.values).sum() == length]
+    chosen = np.random.default_rng(0).permutation(len(complete))[:count]
+    wide = pd.concat([complete[n].rename(f"p{n}") for n in chosen], axis=1)
+    past, held = wide.iloc[:-HORIZON], wide.iloc[-HORIZON:].to_numpy().T[:, :, None]
+    long = past.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y")
+    with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):
+        frame = dqlm.Panel(long).forecast(dqlm.Model(quantiles=LEVELS), HORIZON).to_frame()
+
+    def empirical(months):
+        return np.quantile(past.iloc[-months:], LEVELS, axis=0, method="inverted_cdf").T[:, None]
+
+    forecasts = {
+        "dqlm": frame["value"].to_numpy().reshape(len(chosen), HORIZON, len(LEVELS)),
+        "Empirical quantiles": empirical(len(past)),
+        "Those of the last 12 months": empirical(12),
+    }
+    print(f"\nMean pinball loss of {len(chosen):,} parts over the last {HORIZON} months\n")
+    print("| Forecast |", *(f"{level:g} |" for level in LEVELS), "Mean |")
+    print("|---" * (len(LEVELS) + 2) + "|")
+    for name, values in forecasts.items():
+        losses = ((held - values) * (LEVELS - (held < values))).mean(axis=(0, 1))
+        print(f"| {name} |", *(f"{loss:.4f} |" for loss in (*losses, losses.mean())))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file")
+    parser.add_argument("--series", type=int, default=50_000)
+    parser.add_argument("--threads", default="1,2")
+    parser.add_argument("--repeats", type=int, default=1, help="report the fastest of these runs")
+    parser.add_argument("--only", choices=["speed", "accuracy"])
+    args = parser.parse_args()
+    table = dqlm.read(args.file)
+    if args.only != "accuracy":
+        speed(table, args.series, [int(n) for n in args.threads.split(",")], args.repeats)
+    if args.only != "speed":
+        accuracy(table, args.series)
+
+
+if __name__ == "__main__":
+    main()

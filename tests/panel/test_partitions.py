@@ -1,0 +1,134 @@
+"""Folders of Parquet files, on threads and on a real Dask cluster."""
+
+import os
+import sys
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from panels import sales
+
+import dqlm
+from dqlm.cli import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+LEVEL = dqlm.Model(dqlm.Trend())
+DATA = sales([1, *range(20, 43)])
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (path := tmp_path / "sales").mkdir()
+    for n, part in DATA.groupby((DATA["unique_id"].astype(int) - 1) // 4):
+        part.to_parquet(path / f"part.{n}.parquet")
+    return path
+
+
+@pytest.fixture(scope="module")
+def local():
+    return dqlm.Panel(DATA, threads=1).forecast(LEVEL, 2)
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_partitions_equal_the_whole_table(folder, local, tmp_path):
+    DATA[:0].to_parquet(folder / "empty.parquet")
+    result = dqlm.Panel(folder).forecast(LEVEL, 2)
+    assert_frame_equal(result.to_frame(), local.to_frame())
+    assert_frame_equal(result.status(), local.status())
+    dqlm.Panel(folder).forecast(LEVEL, 2, output=tmp_path / "out")
+    assert_frame_equal(pd.read_parquet(tmp_path / "out"), local.to_frame())
+    assert (tmp_path / "out" / "_SUCCESS").exists()
+
+
+def test_ids_may_be_in_the_names_of_folders(tmp_path):
+    data = sales([20, 30])
+    for half in (data[::2], data[1::2]):
+        half.to_parquet(tmp_path, partition_cols=["unique_id"], index=False)
+    expected = dqlm.Panel(data).forecast(LEVEL, 2).to_frame()
+    assert_frame_equal(dqlm.Panel(tmp_path).forecast(LEVEL, 2).to_frame(), expected)
+
+
+def test_a_split_series_and_a_damaged_file_fail_alone(folder):
+    DATA[DATA["unique_id"] == "002"][:3].to_parquet(folder / "stray.parquet")
+    (folder / "damaged.parquet").write_bytes(b"PAR1 and no more")
+    result = dqlm.Panel(folder).forecast(LEVEL, 1)
+    failed = result.status().query("status == 'failed'").set_index("id")["reason"]
+    assert list(failed.index) == ["damaged.parquet", "002"]
+    assert "several partitions" in failed["002"]
+    assert set(result.to_frame()["id"]) == set(DATA["unique_id"]) - {"002"}
+
+
+@pytest.mark.parametrize("output", ["sales", "sales/out", "sales/part.0.parquet", "."])
+def test_no_output_lands_on_the_input_or_among_other_files(folder, output):
+    with pytest.raises(dqlm.InputError, match="output"):
+        dqlm.Panel(folder).forecast(LEVEL, 1, output=folder.parent / output)
+
+
+def test_a_dask_run_equals_the_local_run(client, local):
+    result = dqlm.Panel(DATA, executor=client.get_executor(pure=False)).forecast(LEVEL, 2)
+    assert_frame_equal(result.to_frame(), local.to_frame(), check_exact=True)
+    assert_frame_equal(result.status(), local.status())
+
+
+def test_the_cluster_listens_only_on_this_machine(client):
+    import psutil
+
+    processes = [psutil.Process(), *map(psutil.Process, client.run(os.getpid).values())]
+    sockets = [each for process in processes for each in process.net_connections()]
+    assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
+
+
+@pytest.mark.parametrize("partitioned", [True, False])
+def test_a_worker_killed_midway_changes_nothing(client, local, folder, tmp_path, partitioned):
+    from distributed import WorkerPlugin
+
+    marker = tmp_path / "killed"
+
+    class DieOnce(WorkerPlugin):
+        """The first worker to begin its second chunk of forecasts ends without a word."""
+
+        begun = 0
+
+        def transition(self, key, start, finish, **details):
+            self.begun += finish == "executing" and "run" in key
+            if self.begun == 2:
+                try:
+                    marker.touch(exist_ok=False)
+                except FileExistsError:
+                    return
+                os._exit(9)
+
+    client.wait_for_workers(2)
+    client.register_plugin(DieOnce(), name="die")
+    DATA.to_csv(tmp_path / "sales.csv", index=False)
+    source, output = (folder, "out") if partitioned else (tmp_path / "sales.csv", "out.parquet")
+    options = ["--trend", "1", "--horizon", "2", "--scheduler", client.scheduler.address]
+    files = ["-o", str(tmp_path / output), "--status", str(tmp_path / "status.parquet")]
+    assert main(["forecast", str(source), *options, *files]) == 0
+    assert marker.exists()
+    assert_frame_equal(pd.read_parquet(tmp_path / output), local.to_frame(), check_exact=True)
+    assert_frame_equal(pd.read_parquet(tmp_path / "status.parquet"), local.status())
+
+
+def test_without_dask_the_error_names_the_extra(folder, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert main(["fit", str(folder), "--scheduler", "tcp://127.0.0.1:0"]) == 2
+    assert "dqlm[dask]" in capsys.readouterr().err

@@ -1,0 +1,77 @@
+"""The runner, with work that needs no model."""
+
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
+import pytest
+
+from dqlm import InputError
+from dqlm.workflows.panel.pacing import paced
+from dqlm.workflows.panel.runner import Workers, run, values
+
+
+def invert(id, number):
+    if number == 3:
+        raise InputError("Not three.")
+    return 1 / number, ["Negative."] * (number < 0)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_every_id_gets_a_status_whatever_goes_wrong(threads):
+    items = [("a", 2), ("b", 0), ("c", InputError("Unread.")), ("d", -4), ("e", 3)]
+    statuses = []
+    chunks = values(run(items, len(items), invert, list, Workers(threads)), statuses)
+    assert [pair for chunk in chunks for pair in chunk] == [("a", 0.5), ("d", -0.25)]
+    assert [each.status for each in statuses] == ["ok", "failed", "failed", "warning", "failed"]
+    assert "ZeroDivisionError" in statuses[1].reason
+    assert [each.reason for each in statuses[2:]] == ["Unread.", "Negative.", "Not three."]
+
+
+def test_results_keep_their_order_when_the_first_ends_last():
+    second_is_done = Event()
+
+    def task(number):
+        if number == 0:
+            assert second_is_done.wait(30)
+        second_is_done.set()
+        return number
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(Workers(2, pool).map(task, range(20))) == list(range(20))
+
+
+def test_only_a_few_chunks_are_taken_in_ahead_of_the_consumer():
+    items = ((str(n), n) for n in range(10, 1_000_010))
+    chunks = run(items, 1_000_000, invert, list, Workers(2), most=10)
+    next(chunks)
+    chunks.close()
+    assert next(items)[1] <= 10 + 5 * 10
+
+
+@pytest.mark.parametrize("most", [2, 3, 8, 32])
+@pytest.mark.parametrize(
+    "cost",
+    [lambda n: 1 / n, lambda n: 1 + 0.3 * (n > 1), lambda n: 1 / n + n / 16],
+    ids=["threads all help", "none helps", "four are best"],
+)
+def test_a_run_keeps_near_the_pace_of_the_best_count_of_threads(most, cost):
+    now = [0.0]
+
+    def simulate(threads, items):
+        for item in items:
+            now[0] += cost(threads)
+            yield item
+
+    items = range(1000 * most)
+    assert list(paced(simulate, items, most, lambda: now[0])) == list(items)
+    # Trials take two rounds at each of up to six counts, for every 128 rounds at the best.
+    assert now[0] < (1 + 12 / 128) * len(items) * min(map(cost, range(1, most + 1)))
+
+
+def test_progress_goes_to_standard_error_and_leaves_the_output_alone(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    for _ in run([("a", 1)], 1, invert, list, Workers(1, progress=True), title="Inverting"):
+        print("row")
+    captured = capsys.readouterr()
+    assert captured.out == "row\n"
+    assert "Inverting" in captured.err
