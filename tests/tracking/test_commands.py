@@ -1,0 +1,178 @@
+"""`dqlm track` and `dqlm monitor`, on files and on pipes."""
+
+import gzip
+import io
+import json
+import os
+import subprocess
+import sys
+
+import kills
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import dqlm
+from dqlm.cli import main
+
+DAYS = pd.date_range("2024-01-13", periods=120)
+VALUES = np.random.default_rng(7).normal(50, 2, 120).round(2)
+LINES = ["date,y\n", *(f"{day:%Y-%m-%d},{y}\n" for day, y in zip(DAYS, VALUES, strict=True))]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command on some text, from a file or down a real pipe."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, lines, piped=False):
+        data = lines if isinstance(lines, bytes) else "".join(lines).encode()
+        (tmp_path / "in.csv").write_bytes(data)
+        name, *options = command.split()
+        reader, writer = os.pipe()
+        os.write(writer, data)
+        os.close(writer)
+        with open(reader) as stdin:
+            monkeypatch.setattr(sys, "stdin", stdin)
+            code = main([name, "-" if piped else "in.csv", *options])
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def table(text):
+    return pd.read_csv(io.StringIO(text), dtype={"id": str})
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_runs_continue_each_other_and_a_rerun_is_safe(run, piped):
+    whole = table(run("track --state whole --trend 1 --train 60", LINES)[1])
+    run("track --state s --trend 1", LINES[:61], piped)
+    parts = [LINES[:1] + LINES[61:62], LINES[:90], LINES]
+    found = pd.concat([table(run("track --state s", part, piped)[1]) for part in parts])
+    assert_frame_equal(found.reset_index(drop=True), whole[180:].reset_index(drop=True))
+    code, out, err = run("track --state s", LINES, piped)
+    assert (code, out) == (0, "time,quantile,observed,one_step\n")
+    assert "Took in 0 new steps. Skipped 120 earlier rows." in err
+    ahead = table(run("track --state s --horizon 2", LINES, piped)[1])
+    assert ahead.value.tolist() == pytest.approx(
+        dqlm.Tracker.load("s").forecast(2).to_frame().value
+    )
+
+
+SPELLINGS = {
+    "semicolons": ["\ufeffdate;y\r\n"]
+    + [f"{d:%d/%m/%Y};{y}\r\n".replace(".", ",") for d, y in zip(DAYS, VALUES, strict=True)],
+    "json": [f'{{"date": "{d:%Y-%m-%d}", "y": {y}}}\n' for d, y in zip(DAYS, VALUES, strict=True)],
+    "no header": LINES[1:],
+    "comments": ["# made up\n", *LINES[:50], "\n", LINES[0], *LINES[50:-1], LINES[-1].strip()],
+    "title": ["Daily report\n", "\n", *LINES],
+    "newest first": LINES[:1] + LINES[:0:-1],
+    "packed": gzip.compress("".join(LINES).encode()),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_a_pipe_is_read_as_a_file_is(run, name):
+    expected = run("track --state a --trend 1 --train 60", LINES)[1]
+    assert run("track --state b --trend 1 --train 60", SPELLINGS[name], True)[1] == expected
+
+
+def test_a_bad_line_in_a_pipe_costs_only_itself(run):
+    run("track --state s --trend 1", LINES[:101])
+    lines = [
+        LINES[0],
+        LINES[101],
+        "oops\n",
+        "2024-04-23,Eqp\n",
+        "never,3\n",
+        LINES[104],
+        LINES[103],
+    ]
+    code, out, err = run("track --state s", [*lines, "2024-04-22,1\n", LINES[105]], True)
+    assert code == 0
+    assert table(out).observed[::3].fillna(0).tolist() == [VALUES[100], 0, 0, *VALUES[103:105]]
+    for said in "line 3", "'Eqp' in line 4", "line 5", "out of order: 2024-04-24", "is now 1)":
+        assert said in err
+
+
+def test_bare_numbers_in_a_pipe_are_the_next_steps(run):
+    run("track --state s --trend 1", LINES[:101])
+    assert table(run("track --state s", ["51\n", "49\n"], True)[1]).time[3] == "2024-04-23"
+
+
+def test_rows_that_wait_for_a_value_give_future_regressors(run):
+    lines = ["date,y,x\n", *(f"{line.strip()},{n % 5}\n" for n, line in enumerate(LINES[1:]))]
+    waiting = [f"{day:%Y-%m-%d},,1\n" for day in DAYS[100:103]]
+    out = run("track --state s --trend 1 --regressor x --horizon 3", lines[:101] + waiting)[1]
+    assert table(out).origin[0] == "2024-04-21"
+    _, out, err = run("track --state s", lines)
+    assert len(table(out)) == 60
+    assert "warning" not in err
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_a_panel_takes_new_ids_and_outlives_a_bad_one(run, piped):
+    def rows(stop, *ids):
+        return ["unique_id,ds,y\n", *(f"{id},{line}" for line in LINES[1:stop] for id in ids)]
+
+    run("track --state s --trend 1 --transform log", rows(41, "007"), piped)
+    lines = [*rows(51, "007", "new"), "bad,2024-01-13,-1\n"]
+    code, out, _ = run("track --state s --status status.csv", lines, piped)
+    assert code == 0
+    assert table(out).groupby("id").size().to_dict() == {"007": 30, "new": 150}
+    assert pd.read_csv("status.csv").status.tolist() == ["ok", "ok", "failed"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("track --state s --trend 2", "was started with"),
+        ("track --state s --gaps zero", "started with --gaps missing"),
+        ("track --state in.csv", "also an input"),
+        ("track --state s -o s", "also an input"),
+        ("track --state t -o t", "a file of its own"),
+        ("monitor --state s", "holds a tracker"),
+        ("monitor --above 95", "between 0.5 and 1"),
+    ],
+)
+def test_a_mistake_exits_2_and_keeps_the_state(run, tmp_path, command, message):
+    run("track --state s --trend 1", LINES[:61])
+    before = (tmp_path / "s").read_bytes()
+    code, _, err = run(command, LINES)
+    assert (code, message in err, (tmp_path / "s").read_bytes()) == (2, True, before)
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_the_monitor_exits_3_once_for_each_alert(run, piped):
+    command = "monitor --state s --trend 1 --train 100 --above 0.99 --evidence inf --format jsonl"
+    assert run(command, LINES, piped)[:2] == (0, "")
+    lines = [*LINES, "2024-05-12,70\n", "2024-05-13,75\n"]
+    code, out, _ = run(command, lines, piped)
+    assert code == 3
+    assert json.loads(out).items() >= {"time": "2024-05-13", "since": "2024-05-12"}.items()
+    assert run(command, [*lines, "2024-05-14,80\n"], piped)[:2] == (0, "")
+
+
+def test_a_live_pipe_answers_each_line_and_holds_the_lock(run):
+    run("track --state s --trend 1 --quantiles 0.5", LINES[:101])
+    call = [sys.executable, "-m", "dqlm", "track", "-", "--state", "s", "--format", "jsonl"]
+    with subprocess.Popen(call, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as live:
+        live.stdin.write(LINES[0])
+        for n in 100, 101:
+            live.stdin.write(LINES[n + 1])
+            live.stdin.flush()
+            assert json.loads(live.stdout.readline())["observed"] == VALUES[n]
+        code, _, err = run("track --state s", LINES)
+        live.stdin.close()
+    assert (code, live.returncode) == (2, 0)
+    assert "in use by another writer" in err
+
+
+def test_kills_lose_nothing(tmp_path):
+    held, same_state, every_row = kills.trial(tmp_path, kills=2)
+    assert kills.TRAIN <= held[0] <= held[1]
+    assert same_state
+    assert every_row
+    assert not list(tmp_path.glob(".*.tmp"))

@@ -1,0 +1,163 @@
+"""Saved files come back whole, or fail clearly."""
+
+import dataclasses
+import datetime
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
+
+import dqlm
+from dqlm import Fit, InputError, Model, Tracker, Trend
+from dqlm.storage.archive import locked
+from dqlm.storage.schema import BY_NAME
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+FORMAT_1 = Path(__file__).parent / "format1"
+MONTHS = pd.period_range("2015-01", periods=66, freq="M")
+RNG = np.random.default_rng(5)
+X = pd.DataFrame({"x": RNG.normal(size=66), "z": RNG.random(66)}, MONTHS)
+Y = pd.Series(20 + RNG.normal(size=60).cumsum() + RNG.normal(size=60), MONTHS[:60])
+SAMPLER = {"method": "mcmc", "draws": 20, "warmup": 10, "chains": 2, "seed": 1}
+EVERYTHING = (
+    Trend(2, 0.9, evolution=dqlm.Discount(0.95))
+    + dqlm.Seasonal(4, form="dummy", evolution=dqlm.InverseWishart(3, 0.1))
+    + dqlm.Autoregressive(0.5)
+    + dqlm.Regression("x", static=True)
+    + dqlm.Transfer("z", 0.5)
+    + dqlm.Custom(np.cos(np.arange(66.0))[:, None], [[1.0]], name="own")
+    + dqlm.Step(MONTHS[20], dqlm.Normal(0, 4))
+    + dqlm.Pulse(datetime.date(2017, 3, 1))
+    + dqlm.Shock(pd.Timestamp("2018-01-01"))
+)
+HEAVY = Model(
+    Trend(), evolution=dqlm.HalfCauchy(2), evolution_df=3, scale=dqlm.DiscountedScale(0.9)
+)
+FITS = {
+    "automatic": (Model(), {}),
+    "everything": (Model(EVERYTHING, transform=dqlm.BoxCox(0.5), exclude=["2016-02"]), {}),
+    "filter": (Model(Trend(), joint=False, bounds=(0, None)), {"method": "filter"}),
+    "bayes-linear": (Model(Trend()), {"method": "bayes-linear"}),
+    "joint sampler": (Model(Trend()), SAMPLER),
+    "student-t": (HEAVY, SAMPLER),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_loaded_fit_gives_the_same_results(name, tmp_path, monkeypatch):
+    model, engine = FITS[name]
+    fit = model.fit(Y, X, **engine)
+    fit.save(tmp_path / "fit")
+    monkeypatch.setattr("dqlm.forecasting.fitting.infer", None)
+    loaded = Fit.load(tmp_path / "fit")
+    for table in "to_frame", "components", "coefficients", "parameters", "calibration":
+        assert_frame_equal(getattr(loaded, table)(), getattr(fit, table)(), rtol=1e-12)
+    for ahead in "forecast", "project":
+        frames = (getattr(each, ahead)(6).to_frame() for each in (loaded, fit))
+        assert_frame_equal(*frames, rtol=1e-12)
+    assert_frame_equal(loaded.interquantile(0.1, 0.9), fit.interquantile(0.1, 0.9), rtol=1e-12)
+    for of in ("scale", "W") if name == "bayes-linear" else ("state", "scale", "W"):
+        assert_array_equal(*(each.draws(0.9, of, count=5, seed=1) for each in (loaded, fit)))
+    assert str(loaded.summary()) == str(fit.summary())
+    assert isinstance(loaded.model, Model)
+
+
+def test_the_format_covers_every_field():
+    """A new field has to be given a saved name, or be listed here as not needed after loading."""
+    not_needed = {"fit": {"inputs"}, "inference": {"predictions", "separate"}}
+    for name, kind in BY_NAME.items():
+        own = getattr(kind.cls, "_fields", None) or [f.name for f in dataclasses.fields(kind.cls)]
+        assert set(own) - not_needed.get(name, set()) == set(kind.fields.values()), name
+
+
+def results_of_format_1():
+    tracker, fit = Tracker.load(FORMAT_1 / "tracker.dqlm"), Fit.load(FORMAT_1 / "fit.dqlm")
+    panel = dqlm.PanelTracker.load(FORMAT_1 / "panel.dqlm")
+    return {
+        "update": tracker.update([24.0, np.nan, 21.5], {"x": [0.5, 0.1, -1.0]}).one_step,
+        "forecast": tracker.forecast(2, {"x": [0.0, 1.0]}).to_frame().value,
+        "estimate": fit.to_frame().estimate[-6:],
+        "draws": fit.draws(0.9)[:, -1, -1],
+        "fit forecast": fit.forecast(2).to_frame().value,
+        "smoothed": Fit.load(FORMAT_1 / "smoothed.dqlm").components().estimate[-9:],
+        "panel": panel.forecast(1).value,
+    }
+
+
+def test_format_1_still_opens_and_means_the_same(tmp_path):
+    expected = json.loads((FORMAT_1 / "expected.json").read_text())
+    for name, found in results_of_format_1().items():
+        assert_allclose(found, expected[name], rtol=1e-7, err_msg=name)
+    (tmp_path / "state").write_bytes((FORMAT_1 / "monitor.dqlm").read_bytes())
+    alerts = dqlm.monitor([90.0], state=tmp_path / "state")  # It was saved after one breach.
+    assert alerts.to_frame().kind[0] == "above"
+    assert_allclose(alerts.steps().threshold, expected["threshold"], rtol=1e-7)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    Tracker.from_fit(Model(Trend()).fit(Y)).save(tmp_path / "state")
+    return tmp_path / "state"
+
+
+def test_a_file_is_json_and_numbers_only(saved):
+    with zipfile.ZipFile(saved) as archive:
+        assert archive.namelist() == ["dqlm.json", "shared.json", "shared.bin", "0.json", "0.bin"]
+        assert json.loads(archive.read("dqlm.json"))["format"] == 1
+        assert json.loads(archive.read("0.json"))["type"] == "tracker"
+        assert b"dqlm." not in archive.read("0.json")
+
+
+def test_damage_is_an_error_or_harmless(saved):
+    whole, expected = saved.read_bytes(), Tracker.load(saved).forecast(2).to_frame()
+    flips = (whole[:n] + bytes([whole[n] ^ 4]) + whole[n + 1 :] for n in range(0, len(whole), 41))
+    refused = 0
+    for damaged in (b"", b"time,y\n", whole[:-30], whole[:500], *flips):
+        saved.write_bytes(damaged)
+        try:
+            tracker = Tracker.load(saved)
+        except InputError as error:
+            refused += "is damaged" in str(error)
+        else:
+            assert_frame_equal(tracker.forecast(2).to_frame(), expected)
+    assert refused > 0.7 * len(whole) / 41
+
+
+def test_a_newer_or_other_file_says_so(saved, tmp_path):
+    with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
+        archive.writestr("dqlm.json", '{"format": 2, "written_by": "dqlm 9.0"}')
+    with pytest.raises(InputError, match=r"format 2, from dqlm 9\.0.*Upgrade"):
+        Tracker.load(tmp_path / "newer")
+    with pytest.raises(InputError, match=r"holds a tracker, not a fit. Use dqlm\.Tracker\.load"):
+        Fit.load(saved)
+    with pytest.raises(InputError, match="Cannot read"):
+        Tracker.load(tmp_path / "absent")
+
+
+def test_a_second_writer_is_refused(saved):
+    first, second = Tracker.load(saved), Tracker.load(saved)
+    with locked(saved), pytest.raises(InputError, match="in use by another writer"):
+        first.save(saved)
+    for value in 20.0, 21.0:
+        first.update(value)
+        first.save(saved)
+    with pytest.raises(InputError, match="Another writer has changed"):
+        second.save(saved)
+    assert Tracker.load(saved).time == MONTHS[61]
+
+
+def test_a_failed_write_keeps_the_old_file(saved, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    tracker, before = Tracker.load(saved), saved.read_bytes()
+    tracker.update(20.0)
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(InputError, match="No space left"):
+        tracker.save(saved)
+    assert saved.read_bytes() == before
