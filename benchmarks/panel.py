@@ -76,9 +76,11 @@ def accuracy(table, count):
     chosen = np.random.default_rng(0).permutation(len(complete))[:count]
     wide = pd.concat([complete[n].rename(f"p{n}") for n in chosen], axis=1)
     past, held = wide.iloc[:-HORIZON], wide.iloc[-HORIZON:].to_numpy().T[:, :, None]
-    long = past.rename_axis("ds").reset_index().melt("ds", var_name="unique_id", value_name="y")
+    long = past.rename_axis(index="ds", columns="unique_id").unstack().rename("y")
     with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):
         frame = dqlm.Panel(long).forecast(dqlm.Model(quantiles=LEVELS), HORIZON).to_frame()
+
+    assert list(frame["id"].unique()) == list(wide.columns)
 
     def empirical(months):
         return np.quantile(past.iloc[-months:], LEVELS, axis=0, method="inverted_cdf").T[:, None]

@@ -208,6 +208,7 @@ def test_the_input_is_never_overwritten(tmp_path):
         (lambda panel: panel.forecast(12, 1), "dqlm.Model"),
         (lambda panel: panel.forecast(LEVEL, 1, above=1, total=True), "Ask for one"),
         (lambda panel: panel.forecast(LEVEL, 1, paths=2, format="hub"), "no hub format"),
+        (lambda panel: panel.fit(dqlm.Model(dqlm.Regression("x"))), r"regressors=\['x'\]"),
         (lambda panel: panel.fit(LEVEL, metod="ep"), "metod"),
         (lambda panel: panel.fit(LEVEL, table="jumps"), "evolution_df"),
         (lambda panel: panel.backtest(LEVEL, horizon=0), "horizon"),

@@ -19,6 +19,7 @@ from dqlm.results.forecast import HUB_QUANTILES, Forecast, hub_frame, make_forec
 from dqlm.results.projection import MOST_STEPS_AHEAD
 from dqlm.series import Calendar, Series
 from dqlm.spec import checks
+from dqlm.spec.stated import Stated
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.jobs import Job, id_column
 from dqlm.workflows.panel.runner import CHUNK_SERIES
@@ -38,7 +39,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class Request(Stated):
     """Which forecast table is wanted. See `Panel.forecast`."""
 
     model: Statement
@@ -52,11 +53,12 @@ class Request:
     paths: int | None = None
 
     def __post_init__(self) -> None:
-        checks.whole(self.horizon, "The horizon", most=MOST_STEPS_AHEAD)
+        self._set(horizon=checks.whole(self.horizon, "The horizon", most=MOST_STEPS_AHEAD))
         checks.one_of(self.format, "format", get_args(Format))
         asked = [name for name in ("above", "below", "paths") if getattr(self, name) is not None]
         for name in asked:
-            (checks.whole if name == "paths" else checks.number)(getattr(self, name), name)
+            check = checks.whole if name == "paths" else checks.number
+            self._set(**{name: check(getattr(self, name), name)})
         asked += ["total"] * self.total
         if len(asked) > 1:
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")

@@ -13,11 +13,12 @@ import pandas as pd
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table, write
 from dqlm.model import Model
+from dqlm.spec.components import Component
 from dqlm.workflows.panel.backtests import BacktestTable, backtest_job
 from dqlm.workflows.panel.forecasts import Format, Request
 from dqlm.workflows.panel.jobs import FitTable, Job, fit_job, make_engine
 from dqlm.workflows.panel.runner import Workers, values
-from dqlm.workflows.panel.sources import open_source, output_folder, run_job
+from dqlm.workflows.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.workflows.panel.status import Status, all_failed, describe, status_frame, tally
 
 Output = str | PathLike[str] | None
@@ -84,7 +85,7 @@ class Panel:
         self, model: Model, *, table: FitTable = "paths", output: Output = None, **settings: Any
     ) -> PanelResult:
         """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names."""
-        return self._run(fit_job(_checked(model), make_engine(**settings), table), output)
+        return self._run(fit_job(self._checked(model), make_engine(**settings), table), output)
 
     def forecast(
         self,
@@ -117,7 +118,7 @@ class Panel:
         """
         engine = make_engine(**settings)
         wanted = format, target, total, above, below, paths
-        return self._run(Request(_checked(model), engine, horizon, *wanted).job(), output)
+        return self._run(Request(self._checked(model), engine, horizon, *wanted).job(), output)
 
     def backtest(
         self,
@@ -131,12 +132,28 @@ class Panel:
 
         "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`.
         """
+        for each in model.values() if isinstance(model, Mapping) else [model]:
+            self._checked(each)
         return self._run(backtest_job(model, table, **settings), output)
 
     def __repr__(self) -> str:
         if isinstance(self._source, Table):
             return f"<Panel: {self._source.notes[0]}>"
         return f"<Panel: {len(self._source.parts):,} partitions in {self._source.folder}>"
+
+    def _checked(self, model: Model) -> Model:
+        if not isinstance(model, Model):
+            raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
+        parts = [term for term in model.components or () if isinstance(term, Component)]
+        needed = [name for part in parts for name in part._columns]
+        needed += filter(None, [model.exposure])
+        kept = kept_columns(self._source) if needed else None
+        if kept is not None and not all(name in kept for name in needed):
+            raise InputError(
+                f"The model needs columns that were not kept. Give regressors={needed!r} to Panel, "
+                "or to dqlm.read."
+            )
+        return model
 
     def _run(self, job: Job, output: Output) -> PanelResult:
         path = None if output is None else Path(output)
@@ -158,9 +175,3 @@ class Panel:
         if any(each.status != "ok" for each in statuses):
             warnings.warn(describe(statuses, "status() lists them all."), FitWarning, stacklevel=3)
         return PanelResult(frame, statuses, path)
-
-
-def _checked(model: Model) -> Model:
-    if not isinstance(model, Model):
-        raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
-    return model

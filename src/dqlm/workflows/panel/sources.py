@@ -1,6 +1,6 @@
 """Where a panel's series come from, and where their rows go."""
 
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Collection, Generator, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,6 +9,8 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files import Table, check_destination, read
+from dqlm.files.options import as_names
+from dqlm.series import Series
 from dqlm.workflows.panel.jobs import Job
 from dqlm.workflows.panel.partitions import Partitions
 from dqlm.workflows.panel.runner import Chunk, Workers, run
@@ -28,6 +30,13 @@ def open_source(source: Any, options: Mapping[str, Any]) -> Source:
             raise InputError(f"The table is read already. Give {next(iter(options))} to dqlm.read.")
         return source
     return Partitions.find(Path(source), options) if is_folder(source) else read(source, **options)
+
+
+def kept_columns(source: Source) -> Collection[str] | None:
+    """The regressors and exposure that each series has. None if no series can be read."""
+    if isinstance(source, Partitions):
+        return as_names(source.options.get("regressors"))
+    return next((each.columns for _, each in source.attempts() if isinstance(each, Series)), None)
 
 
 def output_folder(source: Source, output: Path | None, inputs: Iterable[Any]) -> Path | None:
