@@ -52,7 +52,7 @@ def predict_jointly(
 
     tame = screened.for_tuning(residuals)
     chosen = choose_departures(system, tame, taus)
-    least = np.minimum(_LEAST_DRIFT, np.minimum(taus, 1 - taus) / 10)
+    least = np.minimum(_LEAST_DRIFT, np.minimum(taus, 1 - taus) / 5)
     drifting = replace(chosen, drift=np.maximum(chosen.drift, least))
     distances = drifting.problem(screened.for_filtering(residuals), tame, weight=10.0)
     own = filtering.run(distances)

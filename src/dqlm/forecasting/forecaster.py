@@ -54,4 +54,8 @@ class Forecaster:
         parts = (self.filters, self.share), (self.ensemble, 1 - self.share)
         outlooks = [(part.outlook(window), share) for part, share in parts if part and share]
         views = [replace(v, weight=v.weight * share) for o, share in outlooks for v in o.views]
+        # The ensemble's error shape is fixed at tuning, while the filters' departures keep
+        # learning. So its view on the same scale borrows them.
+        own, transform = views[0].own, views[0].scaling.transform
+        views = [replace(v, own=own) if v.scaling.transform == transform else v for v in views]
         return Outlook(tuple(views), outlooks[-1][0].sources)
