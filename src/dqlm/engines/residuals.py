@@ -26,7 +26,7 @@ def find_wild(residuals: Floats, limit: float) -> Bools:
     suspects = np.flatnonzero(sizes > limit * np.partition(sizes, rank)[rank])
     around = np.pad(sizes, 3)[suspects[:, None] + np.array([0, 1, 2, 4, 5, 6])]
     suspects = suspects[sizes[suspects] > limit * np.sort(around, axis=1)[:, -2]]
-    if len(suspects) <= max(2, len(seen) // 50):
+    if len(suspects) <= max(2, len(seen) // 25):
         wild[seen[suspects]] = True
     return wild
 
