@@ -80,7 +80,7 @@ def targets(
         Which table to write. projection has the quantiles' paths, and forecast the quantiles of
         the yearly values to come.
     """
-    arguments = goals.arguments() | engine.arguments() | {"model": model.model()}
+    arguments: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": model.model()}
     result = dqlm.targets(load(file, reading, output, model.columns), **arguments)
     frames = {
         "targets": result.to_frame,

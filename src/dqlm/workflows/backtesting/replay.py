@@ -37,7 +37,10 @@ class Replay:
         inputs.response(transforms.resolve(statement.transform), centred=True)
         # Interpolating a regressor's gaps would look ahead, so its last value is carried forward.
         columns = {
-            name: pd.Series(series.columns[name]).ffill().fillna(0.0).to_numpy(copy=True)
+            name: pd.Series(series.columns[name])
+            .ffill()
+            .fillna(0.0)
+            .to_numpy(np.float64, copy=True)
             for name in inputs.window.columns
         }
         window = Window(series.calendar, 0, len(series), columns)

@@ -147,7 +147,7 @@ def _stated_periods(replays: Iterable[Replay]) -> list[float]:
         if isinstance(term, Seasonal):
             periods.append(term.period)
         elif isinstance(term, Automatic):
-            periods.extend(term.periods or ())
+            periods.extend(np.ravel(np.array(term.periods or ())).tolist())
     return sorted(periods)
 
 

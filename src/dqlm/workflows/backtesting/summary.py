@@ -43,8 +43,10 @@ def _scores(result: "Backtest") -> str:
     notes = "Lower is better. wis = dispersion + too high + too low."
     if scores["relative"].notna().any():
         notes += " relative is to naive."
-    if len(levels) > 1:
+    if levels[0] < 0.5 < levels[-1]:
         notes += f" coverage should be {100 * (levels[-1] - levels[0]):.4g}%."
+    else:  # The quantiles of one tail make no interval that a reader cares about.
+        scores = scores.drop(columns="coverage")
     return f"{table(scores.rename(columns=_SHORT_NAMES))}\n{notes}"
 
 

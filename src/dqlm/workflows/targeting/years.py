@@ -11,7 +11,8 @@ from dqlm.series import Calendar, Series
 from dqlm.series.grid import Grid, Step
 from dqlm.series.stamps import Style
 
-_WEEK_STARTS = (0, 6)
+_TO_MIDWEEK = {0: 3, 5: -3, 6: 3}
+"""Days to the middle of a week dated by its first Monday or Sunday, or its last Saturday."""
 
 
 class Yearly(NamedTuple):
@@ -28,8 +29,7 @@ def _years(calendar: Calendar, start: int, stop: int) -> Ints:
     if calendar.grid.step == Step("day", 7):
         # A week belongs to the year that holds most of it, as epidemiological and ISO weeks do.
         times = times.start_time if isinstance(times, pd.PeriodIndex) else times
-        if times[0].weekday() in _WEEK_STARTS:
-            times = times + pd.Timedelta(days=3)
+        times = times + pd.Timedelta(days=_TO_MIDWEEK.get(times[0].weekday(), 0))
     return np.asarray(times.year, dtype=np.int64)
 
 
@@ -69,10 +69,12 @@ def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
     for name, column in series.columns.items():
         whole = _padded(np.concatenate([column, series.future.get(name, ())]), lead, len(years))
         means = pd.Series(whole).groupby(years).mean().reindex(range(first, years[-1] + 1))
-        columns[name] = means.loc[:last].to_numpy(copy=True)
-        future[name] = means.loc[last + 1 : means.last_valid_index()].to_numpy(copy=True)
+        columns[name] = means.loc[:last].to_numpy(np.float64, copy=True)
+        future[name] = means.loc[last + 1 : means.last_valid_index()].to_numpy(
+            np.float64, copy=True
+        )
     yearly = Series(
-        totals.reindex(range(first, last + 1)).to_numpy(copy=True),
+        totals.reindex(range(first, last + 1)).to_numpy(np.float64, copy=True),
         Calendar(Grid(Step("number"), first), Style("year")),
         series.name,
         columns,
