@@ -8,7 +8,9 @@ BIN := $(VENV)/bin
 .PHONY: demo test lint
 
 demo: $(VENV)/.installed
-	$(BIN)/dqlm fit nile --trend 1 --method mcmc --seed 1
+	$(BIN)/dqlm fit nile --trend 1 --method mcmc --seed 1 --summary
+	@mkdir -p build
+	$(BIN)/dqlm report nile --trend 1 --title 'The flow of the Nile at Aswan' -o build/nile.html
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest $(PYTEST_ARGS)

@@ -1,6 +1,7 @@
 """What `track` and `monitor` share: a state file, and rows from a file or a live pipe."""
 
 import sys
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
     from dqlm.workflows.tracking.fleet import Fleet, Frames, Job, Tally
 
 _COUNTS = "steps", "seen", "unchecked"
+_MOST_DRAWN = 5000
+"""Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
 
 
 @Parameter(name="*", group="Output")
@@ -38,17 +41,20 @@ class FollowOptions:
     """For a panel, write each id's status (ok, warning or failed) and its reason to this file."""
     threads: int | None = None
     """Threads for a panel. Left out, one for each core."""
+    plot: Path | None = None
+    """When the input ends, draw this run's steps to this .png, .svg or .pdf file."""
 
     def check(self, file: str, future: Path | None, state: Path | None) -> None:
-        from dqlm.files import check_destination, check_output
+        from dqlm.files import check_output
 
-        check_destination(self.output, [file, future, state])
         PanelOptions(status=self.status).check([file, future, state], self.output)
+        OutputOptions(output=self.output, plot=self.plot).check([file, future, state])
         if self.output is not None and self.output.suffix.lower() == ".parquet":
             raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
         if state is not None:
             check_output(state, [file, future])
-            if state.resolve() in [each.resolve() for each in (self.output, self.status) if each]:
+            outputs = self.output, self.status, self.plot
+            if state.resolve() in [each.resolve() for each in outputs if each]:
                 raise InputError("--state needs a file of its own, apart from the output.")
 
     def write(self, frames: "Iterable[pd.DataFrame]") -> None:
@@ -77,8 +83,29 @@ class Session:
     job: "Job"
     options: FollowOptions
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
+    _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
     def run(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
+        for frames in self._take(file, reading, train):
+            if self.options.plot is not None and len(frames[-1]):
+                self._kept.append(frames)
+            yield frames
+
+    def draw(self, drawing: Callable[..., object]) -> None:
+        """If --plot asks, call `drawing` with axes, the series' name and this run's frames."""
+        if self.options.plot is None:
+            return
+        if not self._kept:
+            tell(f"No step was new, so {self.options.plot} was not drawn.")
+            return
+        from dqlm.plots.saving import save
+        from dqlm.workflows.tracking.fleet import joined
+
+        assert self.shelf is not None
+        name, frames = next(iter(self.shelf)), [joined(p) for p in zip(*self._kept, strict=True)]
+        save(lambda ax: drawing(ax, name, *frames), self.options.plot)
+
+    def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
         from dqlm.files.lines import Pipe, is_pipe
         from dqlm.files.reader import checked_options
 
@@ -105,6 +132,8 @@ class Session:
 
         if self.options.status and not is_panel:
             raise InputError("--status is for panels. Name the ids with --id, or leave it out.")
+        if self.options.plot and is_panel:
+            raise InputError("--plot draws one series, but this is a panel. Leave it out.")
         if self.shelf is None:
             self.shelf = new_shelf(self.kind, is_panel, self.shared)
         return Fleet(self.job, self.shelf, Workers(self.options.threads, progress=progress))

@@ -17,6 +17,7 @@ from dqlm.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
 
 ALERTED = 3
 
@@ -91,4 +92,11 @@ def monitor(
         session = Session("monitor", state, shelf, shared, job, options)
         options.write(frames())
     tell(describe_alerts(raised, session.counts["steps"], rule) + session.describe_skipped())
+    session.draw(_draw)
     return ALERTED if raised else 0
+
+
+def _draw(ax: "Axes", name: str, alerts: "pd.DataFrame", steps: "pd.DataFrame") -> None:
+    from dqlm.plots.alerts import draw_alerts
+
+    draw_alerts(ax, steps, alerts, name)

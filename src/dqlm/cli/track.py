@@ -1,7 +1,9 @@
 """`dqlm track`."""
 
 from collections import deque
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dqlm.cli.console import tell
 from dqlm.cli.following import FollowOptions, Session, shared_settings, training
@@ -9,6 +11,10 @@ from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
 
 
 def track(
@@ -58,6 +64,25 @@ def track(
             deque(frames, maxlen=0)
             _forecast(session, horizon)
     tell(f"Took in {counted(session.counts['steps'], 'new step')}.{session.describe_skipped()}")
+    session.draw(partial(_draw, session, horizon))
+
+
+def _draw(
+    session: Session, horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
+) -> None:
+    from dqlm.plots.labels import titled
+    from dqlm.plots.quantiles import draw_forecast, draw_paths
+    from dqlm.workflows.panel.runner import Workers
+    from dqlm.workflows.tracking.tracker import forecasts
+
+    if horizon is None:
+        frame = steps.rename(columns={"one_step": "estimate"})
+        draw_paths(ax, frame, name, title=titled("One-step quantiles", name))
+    else:
+        assert session.shelf is not None
+        (frame,) = forecasts(session.shelf, horizon, None, Workers(1), [])
+        seen = steps.drop_duplicates("time").set_index("time")["observed"].rename(name)
+        draw_forecast(ax, frame, seen.tail(max(4 * horizon, 30)))
 
 
 def _forecast(session: Session, horizon: int) -> None:

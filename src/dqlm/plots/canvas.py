@@ -34,13 +34,18 @@ def axes(ax: Any) -> Axes:
     return pyplot.figure(figsize=SIZE, layout="constrained", gid=_OURS).add_subplot()
 
 
+def grow(ax: Axes, inches: float) -> None:
+    """Make the figure at least this high, unless it is the user's."""
+    if isinstance(figure := ax.figure, Figure) and figure.get_gid() == _OURS:
+        figure.set_figheight(max(figure.get_figheight(), inches))
+
+
 def stack(ax: Axes, count: int) -> list[Axes]:
     """Share the place of `ax` among `count` panels with one x axis. `ax` is the top one."""
     if count == 1:
         return [ax]
     figure = ax.figure
-    if isinstance(figure, Figure) and figure.get_gid() == _OURS:
-        figure.set_figheight(max(figure.get_figheight(), 1.2 + _PANEL_HEIGHT * count))
+    grow(ax, 1.2 + _PANEL_HEIGHT * count)
     if (place := ax.get_subplotspec()) is None:
         box = ax.get_position()
         edges = {"left": box.x0, "right": box.x1, "bottom": box.y0, "top": box.y1}

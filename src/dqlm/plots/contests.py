@@ -58,6 +58,6 @@ def draw_running_losses(ax: Axes, frame: pd.DataFrame) -> Axes:
     }
     scale_values(ax, [excess])
     timeline.mark(ax)
-    dress(ax, "running pinball loss, less the first model's")
+    dress(ax, "running loss, less the first model's")
     head(ax, "One-step losses: lower is better", key)
     return ax

@@ -5,11 +5,12 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator
 
-from dqlm.plots.canvas import room
+from dqlm.plots.canvas import grow, room
+from dqlm.plots.fonts import complete_font
 from dqlm.plots.palette import FAINT, GREY, INK
 from dqlm.series.wording import UNNAMED
 
@@ -50,10 +51,21 @@ def fitted(text: str, points: float, size: float = SMALL, lines: int = 2) -> str
     return text[:3]
 
 
+def clear_width(ax: Axes) -> float:
+    """The points that are left for the axes, once unusually long tick labels have taken theirs."""
+    labels = [
+        label
+        for panel in ax.get_shared_x_axes().get_siblings(ax)
+        for label in panel.yaxis.get_major_formatter().format_ticks(list(panel.get_yticks()))
+    ]
+    width, needed = room(ax)[0], SMALL * max(map(_ems, labels), default=0)
+    return width - np.clip(needed + 35 - 0.25 * width, 0, width / 2)
+
+
 def dress(ax: Axes, y: str, x: str = "") -> None:
     """Label the axes, and quieten everything that is not data."""
     width, height = room(ax)
-    ax.set_ylabel(fitted(y, 0.85 * height), fontsize=SMALL, **LITERAL)
+    complete_font(ax.set_ylabel(fitted(y, 0.85 * height), fontsize=SMALL, **LITERAL))
     if x:
         ax.set_xlabel(fitted(x, width), fontsize=SMALL, **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
@@ -67,7 +79,9 @@ def dress(ax: Axes, y: str, x: str = "") -> None:
 def name_rows(ax: Axes, names: Iterable[object]) -> None:
     """Label rows 0, 1, 2 and so on, from the top down."""
     labels = [fitted(str(name), room(ax)[0] / 3, lines=1) for name in names]
-    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    grow(ax, 1.5 + 0.2 * len(labels))
+    for tick in ax.set_yticks(range(len(labels)), labels, **LITERAL):
+        complete_font(tick.label1)
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.grid(False, axis="y")
     ax.grid(axis="x", color=FAINT, linewidth=0.7)
@@ -75,9 +89,7 @@ def name_rows(ax: Axes, names: Iterable[object]) -> None:
 
 def head(ax: Axes, title: str, key: Key | None = None) -> None:
     """A title, and under it a legend. Both are above the axes, where they hide no data."""
-    width, rows = room(ax)[0], 0
-    if isinstance(ax.yaxis.get_major_locator(), FixedLocator):
-        width *= 0.8  # Named rows take more of it than numbers do.
+    width, rows = clear_width(ax), 0
     if key:
         names = [fitted(name, width - 3 * SMALL, lines=1) for name in key]
         columns = _columns(names, width / SMALL)
@@ -99,9 +111,11 @@ def head(ax: Axes, title: str, key: Key | None = None) -> None:
         )
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, **LITERAL)
+            complete_font(text)
     pad = 9 + 1.5 * SMALL * rows
     title = fitted(title, width, 1.1 * LARGE)
-    ax.set_title(title, loc="left", y=1, pad=pad, fontsize=LARGE, fontweight="bold", **LITERAL)
+    style: dict[str, Any] = {"fontsize": LARGE, "fontweight": "bold", **LITERAL}
+    complete_font(ax.set_title(title, loc="left", y=1, pad=pad, **style))
 
 
 def _columns(names: list[str], ems: float) -> int:

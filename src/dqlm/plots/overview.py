@@ -30,7 +30,7 @@ def draw_overview(ax: Axes, frame: pd.DataFrame, title: str, interval: str) -> A
         least = 10 ** np.floor(np.log10(values[values > 0].min()))
         ax.set_xscale("symlog", linthresh=least, linscale=0.5)
         ax.set_xlim(0.7 * values.min() - 0.2 * least, 1.3 * values.max())
-        ax.locator_params(axis="x", numticks=max(int(room(ax)[0] / 55), 3))
+        ax.locator_params(axis="x", numticks=max(int(room(ax)[0] / 80), 2))
     else:
         ax.xaxis.set_major_locator(MaxNLocator(max(int(room(ax)[0] / 80), 2), steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(Figures())

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import stack
 from dqlm.plots.labels import dress, head, percent, quantile_name
-from dqlm.plots.palette import BLUE, GREY, quantile_colours
+from dqlm.plots.palette import BLUE, GREEN, GREY, quantile_colours
 from dqlm.plots.quantiles import band_key
 from dqlm.plots.scales import scale_values
 from dqlm.plots.timeline import Timeline
@@ -18,12 +19,16 @@ def draw_parts(
 ) -> Axes:
     """A panel for each value of column `by`. The first `vague` steps do not set the limits."""
     parts = list(frame.groupby(by, sort=False))
-    timeline, key = Timeline(frame["time"]), {}
+    timeline, key, bands = Timeline(frame["time"]), dict[str, Artist](), dict[str, Artist]()
     for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
         estimate, lower, upper = (marks.wide(part, c) for c in ("estimate", "lower", "upper"))
-        key = marks.paths(panel, timeline(estimate.index), estimate, lower, upper)
-        banded = estimate.shape[1] <= marks.MOST_LINES
-        key |= band_key(level) if banded else {}
+        x, banded = timeline(estimate.index), estimate.shape[1] <= marks.MOST_LINES
+        if estimate.shape[1] > 1 and _is_shared(estimate):
+            marks.band(panel, x, lower.iloc[:, 0], upper.iloc[:, 0], GREEN)
+            key["all quantiles"], banded = marks.line(panel, x, estimate.iloc[:, 0], GREEN), True
+        else:
+            key |= marks.paths(panel, x, estimate, lower, upper)
+        bands |= band_key(level) if banded else {}
         typical = [lower[vague:].median(), upper[vague:].median()] if banded else []
         scale_values(panel, [estimate[vague:], *typical], [lower, upper] if banded else [])
         if np.prod(np.sign(panel.get_ylim())) < 0:
@@ -31,8 +36,14 @@ def draw_parts(
         dress(panel, str(name))
     timeline.mark(panel)
     ax.margins(x=0.01)
-    head(ax, title, key)
+    head(ax, title, key | bands)
     return ax
+
+
+def _is_shared(estimate: pd.DataFrame) -> bool:
+    """Whether every quantile has the same path, as when they follow the median's."""
+    values = estimate.to_numpy()
+    return bool(np.ptp(values, axis=1).max() <= 1e-9 * np.abs(values).max())
 
 
 def draw_range(

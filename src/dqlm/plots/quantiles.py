@@ -37,11 +37,18 @@ def _block_size(steps: int, periods: Sequence[float]) -> int:
 
 
 def _blocks(paths: pd.DataFrame, size: int) -> pd.DataFrame:
-    """The τ quantile of path τ in each block. A mean would draw a swinging path inside its data."""
-    block = np.arange(len(paths)) // size
-    return pd.DataFrame(
-        {tau: paths[tau].groupby(block).quantile(float(tau)) for tau in paths.columns}
-    )
+    """Quantiles of each block as a whole. Means would draw a swinging path inside its data.
+
+    Each path stands for the probability that lies nearer its level than any other's.
+    """
+    levels, rows = paths.columns.to_numpy(dtype=float), []
+    mass = np.diff([0, *(levels[1:] + levels[:-1]) / 2, 1])
+    for start in range(0, len(paths), size):
+        block = paths[start : start + size].dropna().to_numpy()
+        order = block.argsort(axis=None)
+        below = np.tile(mass, len(block))[order].cumsum() / max(len(block), 1)
+        rows.append(np.interp(levels, below, block.flat[order]) if len(block) else levels * np.nan)
+    return pd.DataFrame(rows, columns=paths.columns)
 
 
 def draw_paths(

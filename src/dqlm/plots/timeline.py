@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from dqlm.plots.canvas import room
-from dqlm.plots.labels import LITERAL, SMALL
+from dqlm.plots.labels import LITERAL, SMALL, clear_width
 
 _DURATIONS = {"days": "1D", "hours": "1h", "minutes": "1min", "seconds": "1s"}
 _FORMATS: dict[str, Any] = {  # For ticks a year, month, day, hour, minute and second apart.
@@ -31,7 +30,7 @@ class _Dates(dates.DateLocator):
         first, last = sorted(self.axis.get_view_interval())
         locator = self._spaced((last - first) / self._most)
         locator.set_axis(self.axis)
-        return locator()
+        return sorted(set(locator()))  # An hour that daylight saving skips repeats the next.
 
     def _spaced(self, days: float) -> dates.DateLocator:
         if days < 0.5 / 86400:
@@ -79,7 +78,7 @@ class Timeline:
 
     def mark(self, ax: Axes) -> None:
         ax.margins(x=0.01)
-        width = room(ax)[0]
+        width = clear_width(ax)
         if self._dated:
             locator = _Dates(self._zone, max(int(width / 44), 3))
             ax.xaxis.set_major_locator(locator)
@@ -88,7 +87,7 @@ class Timeline:
             )
             return
         digits = len(f"{max(map(abs, ax.get_xlim())):.0f}")
-        most = max(int(width / (0.65 * SMALL * digits + 24)), 2)
+        most = max(int(width / (0.65 * SMALL * digits + 18)), 2)
         ax.xaxis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=True))
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.12g}"))
         if self._unit is not None:

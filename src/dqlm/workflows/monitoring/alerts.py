@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -27,6 +27,9 @@ from dqlm.workflows.tracking.course import needed_columns
 from dqlm.workflows.tracking.fleet import Fleet, Item, Tally, joined, new_shelf, open_shelf
 from dqlm.workflows.tracking.rows import as_rows
 from dqlm.workflows.tracking.tracker import settings, stated_columns, warn_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +65,19 @@ class Alerts:
     def status(self) -> pd.DataFrame:
         """id, status, reason, for a panel."""
         return status_frame(self._statuses)
+
+    def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
+        """Draw the values with their thresholds, breaches and alerts. In a panel, name the id."""
+        from dqlm.plots import alerts, canvas
+
+        steps, found, name = self._steps, self._alerts, self._name
+        if ("id" in steps) != (id is not None):
+            raise InputError("id names one series of a panel. Give it for a panel, and only then.")
+        if id is not None:
+            steps, found, name = steps[steps["id"] == id], found[found["id"] == id], id
+        if steps.empty:
+            raise InputError(f"There is nothing to draw: no step of {name!r} was new.")
+        return alerts.draw_alerts(canvas.axes(ax), steps, found, name)
 
     def __len__(self) -> int:
         return len(self._alerts)

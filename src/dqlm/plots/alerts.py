@@ -1,0 +1,56 @@
+"""A monitored series with its thresholds, breaches and alerts."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from dqlm.plots import marks
+from dqlm.plots.labels import dress, head, titled
+from dqlm.plots.palette import BLUE, GREY, INK, ORANGE, PURPLE, VERMILION
+from dqlm.plots.quantiles import value_label
+from dqlm.plots.scales import is_skewed, scale_values
+from dqlm.plots.timeline import Timeline
+
+_SIDES = {"above": ("upper threshold", ORANGE), "below": ("lower threshold", BLUE)}
+
+
+def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) -> Axes:
+    """The frames are those of `Alerts.steps` and `Alerts.to_frame`, for one series."""
+    observed, threshold, breach, opened = (
+        marks.wide(steps, column, by="side")
+        for column in ("observed", "threshold", "breach", "alert")
+    )
+    timeline, values = Timeline(observed.index), observed.iloc[:, 0]
+    x = timeline(observed.index)
+    key = {"observed": marks.line(ax, x, values, GREY, 1.2)}
+    for side in threshold.columns:
+        key[_SIDES[side][0]] = marks.line(ax, x, threshold[side], _SIDES[side][1])
+    if (breached := breach.any(axis=1)).any():
+        key["breach"] = marks.dots(ax, x, values.where(breached), INK)
+    if (is_open := opened.any(axis=1).to_numpy()).any():
+        key["alert open"] = _shade(ax, x, is_open)
+    sustained = alerts["kind"].isin(list(_SIDES))
+    flags = (
+        ("alert", alerts[sustained], "^", VERMILION),
+        ("change", alerts[~sustained], "D", PURPLE),
+    )
+    for label, rows, marker, colour in flags:
+        if len(rows):
+            at = timeline(rows["time"]), rows["observed"].to_numpy()
+            key[label] = ax.plot(*at, marker, color=colour, mec="white", mew=0.7, ms=7, zorder=4)[0]
+    log = is_skewed(values)
+    scale_values(ax, [values], [threshold], log=log)
+    timeline.mark(ax)
+    dress(ax, value_label(name, log))
+    head(ax, titled("Alerts", name, "for"), key)
+    return ax
+
+
+def _shade(ax: Axes, x: np.ndarray, is_open: np.ndarray) -> Artist:
+    """From the step that opens each alert to the one that closes it."""
+    spans = is_open | np.concatenate([[False], is_open[:-1]])
+    full = ax.get_xaxis_transform()
+    ax.fill_between(x, 0, 1, where=spans, transform=full, color=VERMILION, alpha=0.12, linewidth=0)
+    return Patch(color=VERMILION, alpha=0.12, linewidth=0)
