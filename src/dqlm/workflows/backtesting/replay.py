@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,11 +37,8 @@ class Replay:
         inputs = gather(statement, series)
         inputs.response(transforms.resolve(statement.transform), centred=True)
         # Interpolating a regressor's gaps would look ahead, so its last value is carried forward.
-        columns = {
-            name: pd.Series(series.columns[name])
-            .ffill()
-            .fillna(0.0)
-            .to_numpy(np.float64, copy=True)
+        columns: dict[str, Any] = {
+            name: pd.Series(series.columns[name]).ffill().fillna(0.0).to_numpy(copy=True)
             for name in inputs.window.columns
         }
         window = Window(series.calendar, 0, len(series), columns)

@@ -65,16 +65,17 @@ def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
             "A year with a missing value is not complete."
         )
     first, last = int(totals.index[0]), int(totals.index[-1])
-    columns, future = {}, {}
+    columns: dict[str, Any] = {}
+    future: dict[str, Any] = {}
     for name, column in series.columns.items():
         whole = _padded(np.concatenate([column, series.future.get(name, ())]), lead, len(years))
         means = pd.Series(whole).groupby(years).mean().reindex(range(first, years[-1] + 1))
-        columns[name] = means.loc[:last].to_numpy(np.float64, copy=True)
+        columns[name] = means.loc[:last].to_numpy(copy=True)
         future[name] = means.loc[last + 1 : means.last_valid_index()].to_numpy(
             np.float64, copy=True
         )
     yearly = Series(
-        totals.reindex(range(first, last + 1)).to_numpy(np.float64, copy=True),
+        totals.reindex(range(first, last + 1)).to_numpy(copy=True),
         Calendar(Grid(Step("number"), first), Style("year")),
         series.name,
         columns,
