@@ -8,6 +8,7 @@ from the Numenta Anomaly Benchmark.
 
 import argparse
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -71,15 +72,20 @@ def simulated(count):
 
 def dengue(path):
     y = dqlm.read(path, time="SE", value="casos").single().to_pandas()
-    stiff = dqlm.Model(
+    slow = dqlm.Model(
         dqlm.Trend(evolution=dqlm.Discount(0.99)) + dqlm.Seasonal(52.18, 2, evolution=0.0),
         transform="log",
         exclude=[("2015-03", "2015-08"), ("2016-03", "2016-08"), ("2017-02", "2017-07")],
     )
-    found = [dqlm.monitor(y, model=model, train="2018").to_frame() for model in (None, stiff)]
-    print("\nFortaleza, fitted to 2018. Alerts above the 0.95 quantile; * marks a shift up.\n")
-    print("| Year | Cases | Peak week | Peak | Automatic | Slow baseline, epidemics excluded |")
-    print("|---" * 6 + "|")
+    fixed = replace(
+        slow, components=dqlm.Trend() + dqlm.Seasonal(52.18, 2), evolution=0.0, joint=False
+    )
+    models = None, slow, fixed
+    found = [dqlm.monitor(y, model=model, train="2018").to_frame() for model in models]
+    print("\nFortaleza, fitted to 2018. Alerts above the 0.95 quantile; * marks a shift up.")
+    print("The slow and the fixed baseline leave out the epidemics of 2015 to 2017.\n")
+    print("| Year | Cases | Peak week | Peak | Automatic | Slow baseline | Fixed baseline |")
+    print("|---" * 7 + "|")
     for year, cases in y["2019":].groupby(lambda week: week.year):
         cells = [f"{year}", f"{cases.sum():,.0f}", f"{cases.idxmax():%m-%d}", f"{cases.max():,.0f}"]
         for alerts in found:

@@ -97,6 +97,12 @@ def test_a_bad_line_in_a_pipe_costs_only_itself(run):
         assert said in err
 
 
+def test_a_few_scattered_rows_take_the_step_of_the_state(run):
+    run("track --state s --trend 1", LINES[:101])
+    code, out, _ = run("track --state s", [LINES[n] for n in (0, 101, 107, 113, 114)])
+    assert (code, len(table(out))) == (0, 3 * 14)
+
+
 def test_bare_numbers_in_a_pipe_are_the_next_steps(run):
     run("track --state s --trend 1", LINES[:101])
     assert table(run("track --state s", ["51\n", "49\n"], True)[1]).time[3] == "2024-04-23"

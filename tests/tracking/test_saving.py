@@ -161,3 +161,9 @@ def test_a_failed_write_keeps_the_old_file(saved, monkeypatch):
     with pytest.raises(InputError, match="No space left"):
         tracker.save(saved)
     assert saved.read_bytes() == before
+
+
+def test_the_page_lists_the_format():
+    page = (Path(__file__).parents[2] / "docs" / "saved-files.md").read_text(encoding="utf-8")
+    for kind in BY_NAME.values():
+        assert f"| `{kind.name}` | {', '.join(kind.fields)} |" in page

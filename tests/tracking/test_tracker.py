@@ -242,6 +242,23 @@ def test_a_constant_history_recovers_once_it_moves(model, history, later):
     assert abs(np.median(median) - np.median(y)) < y.std() / 2
 
 
+@pytest.mark.parametrize("kind", ["fractions", "negative", "zeros"])
+def test_a_guess_that_the_data_refute_is_dropped(kind):
+    rng = np.random.default_rng(8)
+    history, later = {
+        "fractions": (rng.poisson(5, 100), rng.uniform(0.1, 0.9, 200)),
+        "negative": (rng.gamma(9, 1, 100), rng.normal(-20, 3, 200)),
+        "zeros": (rng.lognormal(0, 1, 100), np.zeros(200)),
+    }[kind]
+    fit = Model().fit(history, method="filter")
+    once, often = Tracker.from_fit(fit), Tracker.from_fit(fit)
+    with pytest.warns(dqlm.FitWarning, match="By 102 .* fitted again"):
+        found = once.update(later)
+    pieces = pd.concat([often.update(part) for part in np.split(later, [1, 2, 4])])
+    assert_allclose(pieces.one_step, found.one_step, rtol=1e-9)
+    assert abs(found.one_step.iloc[-2] - np.median(later)) < max(later.std(), 0.1)
+
+
 def test_many_quantiles_on_few_points_stay_in_order():
     tracker, y = started(30, Model(quantiles=dqlm.HUB_QUANTILES))
     assert (np.diff(tracker.update(y).one_step.to_numpy().reshape(-1, 23)) >= 0).all()

@@ -112,6 +112,7 @@ class Session:
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
+            reading = replace(reading, step=reading.step or self._known_step())
             yield from self._from_table(load(file, reading, OutputOptions(), columns))
             return
         given = {name: value for name, value in asdict(reading).items() if name != "future"}
@@ -125,6 +126,17 @@ class Session:
                 yield from self._from_table(table)
             else:
                 yield from self._from_pipe(opened, options.rules, train)
+
+    def _known_step(self) -> str | None:
+        """A few new rows may not show their step, but a lone series' state knows it."""
+        if not self.shelf or self.shelf.kind != self.kind or self.shared["gaps"] == "skip":
+            return None
+        (state,) = self.shelf.values()
+        calendar = getattr(state, "course", state).forecaster.calendar
+        unit, size, _ = calendar.grid.step
+        if unit == "microsecond":
+            return f"{size // 10**6}s" if size % 10**6 == 0 else None
+        return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
 
     def _fleet(self, is_panel: bool, progress: bool | None) -> "Fleet":
         from dqlm.workflows.panel.runner import Workers

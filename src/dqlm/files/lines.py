@@ -70,7 +70,7 @@ class Pipe:
         That is so if it is packed, has titles or a wide shape, or runs from the newest row down.
         """
         groups, first = self._groups(), []
-        with suppress(InputError):
+        try:
             lines = (
                 next(filter(None, map(self._rows, groups)), []) if self._starts_as_text() else []
             )
@@ -79,6 +79,8 @@ class Pipe:
             if first:
                 self._raw = None
                 return chain(first, (b for g in groups for b in self._batches(self._rows(g))))
+        except InputError as error:
+            self._report(f"The pipe cannot be read line by line, so its end is awaited. {error}")
         return io.BytesIO(b"".join(self._raw or ()) + self._stream.read())
 
     def _starts_as_text(self) -> bool:

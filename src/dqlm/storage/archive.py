@@ -39,6 +39,7 @@ def locked(path: AnyPath) -> Iterator[None]:
     target = real_path(path)
     lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=0)
     try:
+        Path(lock.lock_file).touch()  # The lock would take some errors for another writer.
         lock.acquire()
     except Timeout:
         raise InputError(

@@ -11,6 +11,7 @@ import pandas as pd
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
+from dqlm.files.writer import with_text_times
 from dqlm.model import Model
 from dqlm.results.text import table
 from dqlm.series import as_series
@@ -85,7 +86,7 @@ class Alerts:
     def __repr__(self) -> str:
         steps = len(self._steps) // len(rules.sides(self._rule))
         head = describe_alerts(len(self), steps, self._rule)
-        return f"{head}\n{table(self._alerts)}" if len(self) else head
+        return f"{head}\n{table(with_text_times(self._alerts))}" if len(self) else head
 
 
 def describe_alerts(alerts: int, steps: int, rule: Rule) -> str:

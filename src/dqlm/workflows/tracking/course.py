@@ -18,7 +18,7 @@ from dqlm.spec.blocks import Window
 from dqlm.spec.components import Custom
 from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Part
-from dqlm.spec.response import Support, jitter
+from dqlm.spec.response import Scaling, Support, jitter
 from dqlm.spec.statement import Statement
 from dqlm.storage.states import REMEMBERED, Course
 
@@ -148,7 +148,7 @@ def prepare(course: Course, values: Floats, columns: Mapping[str, Floats]) -> St
         values, jitter(count, course.steps) if support.counts else 0, divisor
     )
     faults = refusals(model, support, values, observed)
-    for scaling in _scalings(forecaster):
+    for scaling in scalings(forecaster):
         reason = f"outside the transform {scaling.transform.name}"
         faults[reason] = faults.get(reason, False) | scaling.transform.outside(continuous)
     for name in course.carried:
@@ -176,7 +176,7 @@ def refusals(
     }
 
 
-def _scalings(forecaster: Forecaster) -> list[Any]:
+def scalings(forecaster: Forecaster) -> list[Scaling]:
     own = [forecaster.filters.scaling] if forecaster.filters else []
     return [*own, *(forecaster.ensemble.scalings if forecaster.ensemble else ())]
 

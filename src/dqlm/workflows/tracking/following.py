@@ -87,9 +87,16 @@ def walk(
     while len(values):
         due = settling.steps_to_refit(course, values[:_MOST_AT_ONCE])
         steps = prepare(course, values[: due or _MOST_AT_ONCE], columns)
+        if refuted := settling.steps_to_refutation(course, steps):
+            steps = steps.part(0, refuted)
         course = take(settling.aged(course, steps.values), steps)
-        if due and may_refit():
-            course = settling.refitted(course)
+        if (due or refuted) and may_refit():
+            before, course = course.forecaster, settling.refitted(course)
+            if refuted and course.forecaster is not before:
+                warnings.append(
+                    f"By {before.calendar.label(before.position - 1)} the series had values "
+                    "that its history ruled out, so it was fitted again on its latest steps."
+                )
             steps = settling.still_refused(course, steps)
         warnings += describe_faults(steps)
         values, columns = values[len(steps) :], _later(columns, len(steps))

@@ -2,13 +2,17 @@
 
 Once such a series moves, it is fitted again from the remembered steps after 1, 2, 4, … and 128
 observations. That is a bounded cost, and it is also how a panel's new series grow up.
+
+A fit also guesses whether the values are counts, or positive. Three values against such a guess
+bring one more fit.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_statement
@@ -17,15 +21,22 @@ from dqlm.spec.components import Custom
 from dqlm.spec.response import Support
 from dqlm.spec.statement import Statement
 from dqlm.storage.states import REMEMBERED, Course
-from dqlm.workflows.tracking.course import Steps, refusals, slim
+from dqlm.workflows.tracking.course import Steps, refusals, scalings, slim
 
 _FEW_CHANGES = 10
 _SETTLED = 128
+_REFUTED = 3
+
+
+def _is_fixed(model: Statement) -> bool:
+    """A fixed scale asks for fixed settings, and a Custom block's rows cannot start later."""
+    custom = any(isinstance(term, Custom) for term in model.components or ())
+    return custom or isinstance(model.scale, float)
 
 
 def first_age(model: Statement, values: Floats) -> int | None:
     """0 if settings that come from these values are provisional, and otherwise None."""
-    if isinstance(model.scale, float) or any(isinstance(t, Custom) for t in model.components or ()):
+    if _is_fixed(model):
         return None
     return 0 if np.count_nonzero(np.diff(values[~np.isnan(values)])) < _FEW_CHANGES else None
 
@@ -53,9 +64,8 @@ def aged(course: Course, values: Floats) -> Course:
 
 
 def refitted(course: Course) -> Course:
-    assert course.age is not None
-    series = _remembered(course)
-    age = first_age(course.model, series.values) if course.age >= _SETTLED else course.age
+    series, young = _remembered(course), course.age is not None and course.age < _SETTLED
+    age = course.age if young else first_age(course.model, series.values)
     try:
         forecaster = fit_statement(course.model, series, Engine("filter")).forecaster()
     except InputError:  # Such as when all that is remembered is excluded. The old settings stay.
@@ -71,16 +81,40 @@ def still_refused(course: Course, steps: Steps) -> Steps:
     return replace(steps, faults=faults)
 
 
+def _rates(model: Statement, values: Floats, columns: Mapping[str, Floats]) -> Floats:
+    if model.exposure is None:
+        return values
+    exposure = columns[model.exposure]
+    return values * model.per / np.where(exposure > 0, exposure, np.nan)
+
+
+def _against_statement(model: Statement, values: Floats, observed: Floats) -> Bools:
+    lower, upper = model._limits
+    stated = Support(bool(model.counts), max(lower, 0.0) if model.counts else lower, upper)
+    return np.any([*refusals(model, stated, values, observed).values()], axis=0)
+
+
+def steps_to_refutation(course: Course, steps: Steps) -> int | None:
+    """After how many steps the data have refuted a guess, if they do. One stray value cannot."""
+    model, support = course.model, course.forecaster.support
+    if not steps.faults or _is_fixed(model):
+        return None
+    values = np.r_[course.values, steps.values]
+    observed = np.r_[_rates(model, course.values, course.columns), steps.observed]
+    refused = [*refusals(model, support, values, observed).values()]
+    if not support.counts:  # Jitter lifts a count of zero into any transform.
+        refused += [scaling.transform.outside(observed) for scaling in scalings(course.forecaster)]
+    guessed = np.any(refused, axis=0) & ~_against_statement(model, values, observed)
+    total = np.cumsum(guessed)
+    remembered = total[REMEMBERED:] - total[:-REMEMBERED]
+    due = np.flatnonzero(guessed[REMEMBERED:] & (remembered >= _REFUTED))
+    return int(due[0]) + 1 if len(due) else None
+
+
 def _remembered(course: Course) -> Series:
     model, forecaster = course.model, course.forecaster
     count = min(course.steps, REMEMBERED)
     values, columns = course.values[-count:], {n: x[-count:] for n, x in course.columns.items()}
-    observed = values
-    if model.exposure is not None:
-        exposure = columns[model.exposure]
-        observed = values * model.per / np.where(exposure > 0, exposure, np.nan)
-    lower, upper = model._limits
-    stated = Support(bool(model.counts), max(lower, 0.0) if model.counts else lower, upper)
-    refused = np.any([*refusals(model, stated, values, observed).values()], axis=0)
+    refused = _against_statement(model, values, _rates(model, values, columns))
     calendar = forecaster.calendar.shifted(forecaster.position - count)
     return Series(np.where(refused, np.nan, values), calendar, course.name, columns)
