@@ -25,9 +25,9 @@ def filter_each(components, y):
     return [dqlm.Model(components, q, **stated).fit(y, method="bayes-linear") for q in QUANTILES]
 
 
-def sample_each(study, components, y, evolution):
+def sample_each(study, components, y, evolution, **changes):
     stated = {"evolution": evolution, **VAGUE}
-    return [study.sample(dqlm.Model(components, tau, **stated), y) for tau in QUANTILES]
+    return [study.sample(dqlm.Model(components, tau, **stated), y, **changes) for tau in QUANTILES]
 
 
 def tabulate(study, filtered, samplers):
@@ -43,15 +43,36 @@ def tabulate(study, filtered, samplers):
         study.doubts(f"Sampler, {kind}", *sampled)
 
 
+def panels(fit):
+    """The frames of the level, the season and the quantile."""
+    return [
+        *(part for _, part in fit.components().groupby("component", sort=False)),
+        fit.to_frame(),
+    ]
+
+
 def draw_components(study, name, x, filtered, sampled):
+    methods = [("filter", BLUE, filtered), ("sampler", INK, sampled)]
+    limits = [[], [], []]
     with study.figure(name, (11, 7), 3, 3, sharex=True, sharey="row") as axes:
-        for column, tau, *pair in zip(axes.T, QUANTILES, filtered, sampled, strict=True):
-            column[0].set_title(f"τ = {tau:g}")
-            for fit, colour, label in zip(pair, (BLUE, INK), ("filter", "sampler"), strict=True):
-                parts = [part for _, part in fit.components().groupby("component", sort=False)]
-                for ax, frame in zip(column, [*parts, fit.to_frame()], strict=True):
+        for label, colour, fits in methods:
+            for column, fit in zip(axes.T, fits, strict=True):
+                for ax, frame, shown in zip(column, panels(fit), limits, strict=True):
                     draw_band(ax, x, frame, colour, f"{label}, with its 95% band")
-            column[2].plot(x, frame["observed"], ".", color=GREY, markersize=3, label="observed")
-        for ax, label in zip(axes[:, 0], ("level", "season", "quantile"), strict=True):
-            ax.set_ylabel(label)
+                    # Discounting a vague prior makes the first bands too wide to show whole.
+                    shown += [
+                        *frame["estimate"],
+                        *frame["lower"].iloc[12:],
+                        *frame["upper"].iloc[12:],
+                    ]
+        observed = sampled[0].to_frame()["observed"]
+        limits[2] += list(observed)
+        for column, tau in zip(axes.T, QUANTILES, strict=True):
+            column[0].set_title(f"τ = {tau:g}")
+            column[2].plot(x, observed, ".", color=GREY, markersize=3, label="observed")
+        for ax, label, shown in zip(
+            axes[:, 0], ("level", "season", "quantile"), limits, strict=True
+        ):
+            margin = 0.05 * np.ptp(shown)
+            ax.set(ylabel=label, ylim=(min(shown) - margin, max(shown) + margin))
         legend_below(axes[2, 0])

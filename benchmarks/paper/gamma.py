@@ -57,6 +57,7 @@ def regression(study):
                 cells.append(f"{frame['error'].mean():.1%} ({frame['coverage'].mean():.0%})")
                 study.doubts(f"Regression, {name}", fit)
             rows.append([name, *cells])
+        ax.figure.suptitle("Gamma regression. Negative estimates run off the log axis.")
         legend_below(ax)
     title = "The dynamic regression: relative mean absolute error (and coverage)"
     study.table(title, ["Scale", *(f"τ = {tau:g}" for tau in QUANTILES)], rows)
@@ -98,8 +99,8 @@ def draw_coverage(study, results):
             column[0].set_title(f"τ = {tau:g}")
             column[1].set_xticks(places, [f"{skewness:g}" for skewness in SKEWNESSES])
             column[1].set_xlabel("skewness")
-        axes[0, 0].set_ylabel("coverage of 95% intervals (%)")
-        axes[1, 0].set_ylabel("relative mean absolute error (%)")
+        axes[0, 0].set_ylabel("coverage (%)")
+        axes[1, 0].set_ylabel("relative error (%)")
         legend_below(axes[0, 0])
 
 

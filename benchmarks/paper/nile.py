@@ -20,7 +20,7 @@ def run(study):
     with study.figure("nile-paths", (9, 7), 2, 1) as axes:
         for ax, (name, fit) in zip(axes, fits.items(), strict=True):
             fit.plot(ax=ax)
-            ax.set_xlabel(f"{name} evolution")
+            ax.set_ylabel(f"flow: {name} evolution")
     draw_jumps(study, fits["Student-t"])
 
 

@@ -16,8 +16,9 @@ def run(study):
     study.write("## Trend and season (section 4.1.1, Appendix C)\n")
     states, y = seasonal_sample(seed=1)
     filtered = comparison.filter_each(SEASONAL, y)
+    wishart, slow = dqlm.InverseWishart(8, 0.1), {"warmup": 20_000, "thin": 100}
     samplers = {
-        "inverse Wishart": comparison.sample_each(study, SEASONAL, y, dqlm.InverseWishart(8, 0.1)),
+        "inverse Wishart": comparison.sample_each(study, SEASONAL, y, wishart, **slow),
         "discount": comparison.sample_each(study, SEASONAL, y, comparison.DISCOUNT),
     }
     sampled = samplers["inverse Wishart"]
