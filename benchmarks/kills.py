@@ -25,10 +25,11 @@ def arguments(source, folder, name):
     return ["track", source, "--state", state, "-o", output, "--train", str(TRAIN), "--trend", "1"]
 
 
-def feed(pipe, lines, skip):
+def feed(pipe, lines, skip, running):
     """What was seen before goes at once, and the rest drips, so that the state is saved often."""
     with suppress(OSError, ValueError):
         pipe.write(b"".join(lines[:skip]))
+        running.wait()
         for line in lines[skip:]:
             pipe.write(line)
             time.sleep(0.004)
@@ -43,10 +44,12 @@ def kill_once(folder, lines, done, rng):
 
     before, call = version(), [sys.executable, "-m", "dqlm", *arguments("-", folder, "killed")]
     with subprocess.Popen(call, bufsize=0, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
-        feeder = threading.Thread(target=feed, args=(run.stdin, lines, max(done, TRAIN) + 1))
+        running, skip = threading.Event(), max(done, TRAIN) + 2
+        feeder = threading.Thread(target=feed, args=(run.stdin, lines, skip, running))
         feeder.start()
         while version() == before and run.poll() is None and done < len(lines) - 1:
             time.sleep(0.002)
+        running.set()
         time.sleep(rng.uniform(0, 0.1))
         run.kill()
         feeder.join()
@@ -72,9 +75,9 @@ def main():
     kills = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     with tempfile.TemporaryDirectory() as folder:
         held, same, complete = trial(Path(folder), kills)
-    print("| Kills | States that loaded | Went backwards | Same final bytes | Every row written |")
+    print("| Kills | States that loaded | Had moved on | Same final bytes | Every row written |")
     print("|---" * 5 + "|")
-    print(f"| {kills} | {len(held)} | {(np.diff(held) < 0).sum()} | {same} | {complete} |")
+    print(f"| {kills} | {len(held)} | {(np.diff([0, *held]) > 0).sum()} | {same} | {complete} |")
 
 
 if __name__ == "__main__":

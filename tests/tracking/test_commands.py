@@ -178,7 +178,7 @@ def test_a_live_pipe_answers_each_line_and_holds_the_lock(run):
 
 def test_kills_lose_nothing(tmp_path):
     held, same_state, every_row = kills.trial(tmp_path, kills=2)
-    assert kills.TRAIN <= held[0] <= held[1]
+    assert kills.TRAIN < held[0] < held[1] < kills.ROWS
     assert same_state
     assert every_row
     assert not list(tmp_path.glob(".*.tmp"))
