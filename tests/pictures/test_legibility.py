@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from legibility import faults
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
 
 import dqlm
 from dqlm.plots.canvas import offscreen
@@ -40,6 +42,13 @@ def test_pictures_of_the_sampler(sampled, kind):
     check(lambda ax: sampled.plot(kind, ax=ax))
 
 
+@pytest.mark.parametrize("kind", ["paths", "components"])
+def test_the_default_figure_of_matplotlib_which_has_no_layout_engine(gas, kind):
+    figure = FigureCanvasAgg(Figure()).figure
+    gas.plot(kind, ax=figure.add_subplot())
+    assert faults(figure) == []
+
+
 def test_23_quantiles_and_long_names():
     model = dqlm.Model(dqlm.Trend(1) + dqlm.Regression(LONG_NAME, "W" * 60), dqlm.HUB_QUANTILES)
     X = {LONG_NAME: NOISE[::-1], "W" * 60: np.roll(NOISE, 7)}
@@ -72,6 +81,10 @@ def test_each_kind_of_time(times):
 )
 def test_each_size_of_value(y):
     check(LEVEL.fit(y).forecast(1).plot, [NARROW])
+
+
+def test_a_single_value():
+    check(LEVEL.fit([5.0]).plot, [WIDE])
 
 
 def test_pictures_of_workflows(cases):

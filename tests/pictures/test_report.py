@@ -110,9 +110,19 @@ def test_a_browser_shows_it_wide_and_narrow(made, tmp_path):
 
 def test_noise_has_no_direction_and_a_spike_is_noticed():
     y = 100 + np.random.default_rng(3).normal(size=300)
-    assert findings(y)["Direction"].count("not clearly different") == 2
+    assert (
+        "not clearly different from the 30 steps before, or from the first"
+        in (findings(y)["Direction"])
+    )
     assert "on the high side" in findings(np.append(y, 110))["Latest value"]
     assert "about as it should be" in findings(y)["Reliability"]
+
+
+def test_a_narrow_range_is_not_rounded_away():
+    y = 1013 + 0.01 * np.random.default_rng(3).normal(size=300)
+    ends = re.search(r"between (\S+) and (\S+) is", findings(y)["What to expect"]).groups()
+    low, high = (float(end.replace(",", "")) for end in ends)
+    assert high - low == pytest.approx(2 * 1.28 * 0.01, rel=0.3)
 
 
 def test_a_wrong_model_is_not_called_reliable():
@@ -153,7 +163,7 @@ def test_a_panel_opens_with_an_overview_of_bounded_size(cli, monkeypatch):
     assert outcome.code == 0, outcome.err
     page = Read("report.html")
     overview = page.text[page.text.index("Overview") : page.text.index("\nForecast\n")]
-    assert "8 of the 9 series were forecast" in overview
+    assert "covers 8 of 9 series" in overview
     assert f"above the latest value: “{MARKUP}”." in overview
     assert "script" not in page.tags
     assert [n for n in range(7) if f"shop {n}" in page.text] == [1, 4, 5, 6]

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from dqlm.plots.canvas import grow, room
+from dqlm.plots.canvas import grow, lower_top, room
 from dqlm.plots.fonts import complete_font
 from dqlm.plots.palette import FAINT, GREY, INK
 from dqlm.series.wording import UNNAMED
@@ -114,6 +114,7 @@ def head(ax: Axes, title: str, key: Key | None = None) -> None:
             complete_font(text)
     pad = 9 + 1.5 * SMALL * rows
     title = fitted(title, width, 1.1 * LARGE)
+    lower_top(ax, pad - 6 + 1.2 * LARGE * title.count("\n"))
     style: dict[str, Any] = {"fontsize": LARGE, "fontweight": "bold", **LITERAL}
     complete_font(ax.set_title(title, loc="left", y=1, pad=pad, **style))
 

@@ -88,7 +88,8 @@ class Timeline:
             return
         digits = len(f"{max(map(abs, ax.get_xlim())):.0f}")
         most = max(int(width / (0.65 * SMALL * digits + 18)), 2)
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=True))
+        whole = ticker.MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+        ax.xaxis.set_major_locator(whole)
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:.12g}"))
         if self._unit is not None:
             ax.set_xlabel(self._unit, fontsize=SMALL, **LITERAL)

@@ -9,12 +9,13 @@ import pandas as pd
 from dqlm.reporting import words
 from dqlm.reporting.outlook import spoken_range
 from dqlm.reporting.page import Finding
-from dqlm.reporting.words import amount
+from dqlm.reporting.words import amount, amounts
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast
 from dqlm.spec.components import Seasonal
 
+_UNCLEAR = "not clearly different from"
 _CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}
 """How many of each there are in a year."""
 
@@ -31,21 +32,21 @@ def describe(fit: Fit, forecast: Forecast | None) -> list[Finding]:
     return [Finding(topic, text) for topic, text in texts.items() if text]
 
 
-def between(low: float, high: float) -> str:
-    ends = amount(low), amount(high)
-    return ends[0] if ends[0] == ends[1] else f"between {ends[0]} and {ends[1]}"
+def _between(low: str, high: str) -> str:
+    return low if low == high else f"between {low} and {high}"
 
 
 def _latest(fit: Fit, frame: pd.DataFrame) -> str:
     series = fit._observed
     position = int(np.flatnonzero(~np.isnan(series.values))[-1])
     value, (low, high) = series.values[position], spoken_range(fit.quantiles)
-    text = f"The latest value, for {words.when(series.calendar, position)}, is {amount(value)}."
-    if not low < 0.5 < high or not settled_steps(fit._compiled)[: position + 1].any():
-        return text
     before = frame[frame["time"] == fit.times[position]].set_index("quantile")["one_step"]
     ends = before.loc[low], before.loc[high]
-    expected = f"From earlier values, it was expected to be {between(*ends)}"
+    said = amounts(value, *ends)
+    text = f"The latest value, for {words.when(series.calendar, position)}, is {said[0]}."
+    if not low < 0.5 < high or not settled_steps(fit._compiled)[1 : position + 1].any():
+        return text
+    expected = f"From earlier values, it was expected to be {_between(*said[1:])}"
     if ends[0] <= value <= ends[1]:
         return f"{text} {expected}, so it is no surprise."
     side, rarity = ("high", 1 - high) if value > ends[1] else ("low", low)
@@ -59,12 +60,13 @@ def _window(fit: Fit) -> int:
     """Steps to average over: a year, or a shorter season, so that seasons cancel."""
     calendar, steps = fit._observed.calendar, len(fit.times)
     seasons = [*calendar.periods, *(season.period for season in _seasons(fit))]
-    return round(max((period for period in seasons if 2 * period <= steps), default=steps // 10))
+    fitting = (period for period in seasons if 2 * period <= steps)
+    return round(max(fitting, default=max(steps // 10, 3)))
 
 
 def _direction(fit: Fit, path: pd.DataFrame, tau: float) -> str:
     size, estimate = _window(fit), path["estimate"].to_numpy()
-    if size < 1 or 2 * size > len(path):
+    if 2 * size > len(path):
         return ""
     # A change smaller than half the band's width is not worth a sentence that says up or down.
     margin = (path["upper"] - path["lower"]).tail(size).mean() / 2
@@ -74,16 +76,16 @@ def _direction(fit: Fit, path: pd.DataFrame, tau: float) -> str:
     def against(steps: slice) -> str:
         before = estimate[steps].mean()
         clear = abs(now - before) > max(margin, 0.005 * abs(before))
-        return words.compared(now, before) if clear else "not clearly different from"
+        return words.compared(now, before) if clear else _UNCLEAR
 
     what = "The typical value" if tau == 0.5 else f"The {words.level(tau)} quantile"
-    text = (
-        f"{what} averaged {amount(now)} over the last {period}. "
-        f"That is {against(slice(-2 * size, -size))} the {period} before"
-    )
+    recent, first = against(slice(-2 * size, -size)), against(slice(size))
+    text = f"{what} averaged {amount(now)} over the last {period}. "
+    text += f"That is {recent} the {period} before"
     if 3 * size > len(path):
         return f"{text}."
-    return f"{text}, and {against(slice(size))} the first {period}."
+    link = "or from" if recent == first == _UNCLEAR else f"and {first}"
+    return f"{text}, {link} the first {period}."
 
 
 def _seasons(fit: Fit) -> list[Seasonal]:
@@ -127,15 +129,15 @@ def _moments(times: "pd.Series[Any]", cycle: str, period: float) -> Any:
 def _expected(forecast: Forecast) -> str:
     low, high = spoken_range(forecast.quantiles)
     values, calendar = forecast._values((low, 0.5, high)), forecast._calendar
-    first, last = values[0], values[-1]
+    first, last = amounts(*values[0]), amounts(*values[-1])
     text = (
-        f"For {words.when(calendar, forecast._start)}, the middle forecast is {amount(first[1])}. "
-        f"The chance that the value is {between(first[0], first[2])} is "
+        f"For {words.when(calendar, forecast._start)}, the middle forecast is {first[1]}. "
+        f"The chance that the value is {_between(first[0], first[2])} is "
         f"{'at least ' * forecast._support.is_discrete}{words.level(round(high - low, 10))}."
     )
     if len(values) == 1:
         return text
     return (
         f"{text} For {words.when(calendar, forecast._start + len(values) - 1)}, the middle "
-        f"forecast is {amount(last[1])}, in a range of {amount(last[0])} to {amount(last[2])}."
+        f"forecast is {last[1]}, in a range of {last[0]} to {last[2]}."
     )

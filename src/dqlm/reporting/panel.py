@@ -48,15 +48,23 @@ def panel_page(
 
 def _findings(survey: Survey) -> list[Finding]:
     glances, kinds = survey.glances, Counter[str](each.status for each in survey.statuses)
-    text = f"{len(glances):,} of the {kinds.total():,} series were forecast, {survey.ahead} ahead."
-    for kind, what in (("failed", "could not be"), ("warning", "came with a warning")):
+    text = (
+        f"The forecast covers {len(glances):,} of {kinds.total():,} series, {survey.ahead} ahead."
+    )
+    for kind, what in (("failed", "could not be forecast"), ("warning", "came with a warning")):
         text += f" {kinds[kind]:,} {what}." * (kind in kinds)
+    usual, count = Counter(glance.latest_at for glance in glances).most_common(1)[0]
+    if count < len(glances):
+        text += (
+            f" The latest value is for {usual} in {count:,} series, and for another time in "
+            f"{len(glances) - count:,}. Each is forecast from its own end."
+        )
     largest = listed((f"“{g.id}” ({words.amount(g.recent)})" for g in glances[:3]), most=3)
     rising = [f"“{g.id}”" for g in glances if g.low > g.latest]
     falling = [f"“{g.id}”" for g in glances if g.high < g.latest]
     moves = [
-        f"For {len(ids):,}, the whole range expected {survey.ahead} ahead is {side} the latest "
-        f"value: {listed(ids, most=5)}."
+        f"For {len(ids):,} series, the whole range expected {survey.ahead} ahead is {side} the "
+        f"latest value: {listed(ids, most=5)}."
         for side, ids in (("above", rising), ("below", falling))
         if ids
     ]
@@ -82,7 +90,7 @@ def _forecasts(survey: Survey) -> Section:
         "A bar to the right of its dot means that a rise is expected, and to the left a fall.",
     )
     rows = [
-        (g.id, *map(words.amount, (g.latest, g.low, g.middle, g.high)), g.latest_at, g.ahead_at)
+        (g.id, *words.amounts(g.latest, g.low, g.middle, g.high), g.latest_at, g.ahead_at)
         for g in glances[:_LISTED]
     ]
     caption = f"The forecast {survey.ahead} ahead, largest series first"

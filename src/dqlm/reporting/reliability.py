@@ -22,7 +22,7 @@ def reliability_finding(frame: pd.DataFrame) -> Finding:
     """`frame` has quantile, share_below and observations, as `Fit.calibration` gives them."""
     count, below = int(frame["observations"].iloc[0]), frame.set_index("quantile")["share_below"]
     levels = list(below.index)
-    off = sum(is_off(below.loc[tau], tau, count) for tau in levels)
+    off = [tau for tau in levels if is_off(below.loc[tau], tau, count)]
     if count < _ENOUGH:
         text = "There are too few values to check the ranges against, so treat them as rough."
         return Finding("Reliability", text)
@@ -35,9 +35,10 @@ def reliability_finding(frame: pd.DataFrame) -> Finding:
         held = f"{words.share(inside)} fell inside the range meant to hold {words.level(meant)}"
     verdict = "That is about as it should be."
     if off:
-        lines = "The line is" if len(levels) == 1 else f"Of the {len(levels)} lines, {off} "
-        lines += "" if len(levels) == 1 else "is" if off == 1 else "are"
-        verdict = f"{lines} further off than chance explains, so use the ranges with care."
+        worst = max(off, key=lambda tau: abs(below.loc[tau] - tau))
+        which = f"The {words.level(worst)} line had {words.share(below.loc[worst])} below it. "
+        verdict = which * (low < high)
+        verdict += "That is further off than chance explains, so use the ranges with care."
     text = f"Of {count:,} past values, each predicted from those before it, {held}. {verdict}"
     return Finding("Reliability", text)
 
@@ -47,7 +48,7 @@ def reliability_section(frame: pd.DataFrame, scope: str = "") -> Section:
 
     count = int(frame["observations"].iloc[0])
     rows = [
-        (words.level(tau), words.share(below), _verdict(tau, below, count))
+        (words.level(tau), f"{below:.1%}", _verdict(tau, below, count))
         for tau, below in zip(frame["quantile"], frame["share_below"], strict=True)
     ]
     text = (

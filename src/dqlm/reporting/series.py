@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dqlm.files.atomic import AnyPath, check_output
 from dqlm.reporting import words
 from dqlm.reporting.findings import describe
 from dqlm.reporting.goals import target_findings, target_section
-from dqlm.reporting.outlook import forecast_levels, usual_horizon
+from dqlm.reporting.outlook import forecast_levels, tabled_levels, usual_horizon
 from dqlm.reporting.page import Finding, Page, Section, Table
 from dqlm.reporting.pictures import Picture, picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
@@ -91,7 +92,7 @@ class Story:
     def page(self, title: str, command: str = "", notes: Sequence[str] = ()) -> Page:
         series, found = self.fit._observed, self.findings()
         if self.warnings:
-            told = counted(len(self.warnings), "warning")
+            told = "warnings" if len(self.warnings) > 1 else "warning"
             found.append(Finding("Take care", f"Read the {told} below before relying on this."))
         sections = [
             Section("Findings", found),
@@ -103,9 +104,13 @@ class Story:
             Section("How this was made", command=command, facts=self._facts(notes)),
         ]
         known = int((~np.isnan(series.values)).sum())
-        extent = words.steps(series.calendar, len(series)), words.span(series.calendar, len(series))
-        subtitle = ", ".join(extent) + f", {len(series) - known:,} missing" * (known < len(series))
-        return Page(title, subtitle, [section for section in sections if section is not None])
+        subtitle = f"{words.span(series.calendar, len(series))}: {counted(known, 'value')}"
+        subtitle += f", and {len(series) - known:,} missing" * (known < len(series))
+        return Page(
+            title,
+            subtitle[0].upper() + subtitle[1:],
+            [section for section in sections if section is not None],
+        )
 
     def forecast_section(self) -> Section | None:
         if (forecast := self.forecast) is None:
@@ -116,7 +121,8 @@ class Story:
             "The dark blue line is the middle forecast: a value is as likely to come out above it "
             "as below. The shading shows the range to expect if past patterns go on.",
         )
-        return Section("Forecast", pictures=[drawn], tables=[_forecast_table(forecast)])
+        table = _forecast_table(forecast, tabled_levels(forecast.quantiles))
+        return Section("Forecast", pictures=[drawn], tables=[table])
 
     @property
     def _is_constant(self) -> bool:
@@ -130,14 +136,15 @@ class Story:
                 lambda ax: fit.plot(ax=ax),
                 f"Every value of {name}, with the fitted quantiles.",
                 f"Dots are the data. A quantile is a line with a set share of values below it: the "
-                f"{top} quantile has {top} below. The median is the typical value."
-                + " Pale bands show how sure the lines are."
-                * (len(fit.quantiles) <= 5),
+                f"{top} quantile has {top} below. The median is the typical value. A pale band "
+                "around a line shows how sure that line is.",
             )
         ]
         if len(fit.times) > _LONG:
-            recent = f"The last {words.steps(fit._observed.calendar, _CLOSE_UP)}, close up."
-            pictures.append(picture(lambda ax: fit.plot(ax=ax, last=_CLOSE_UP), recent, recent))
+            recent = f"The last {_CLOSE_UP} {words.step(fit._observed.calendar)}s, close up."
+            caption = f"{recent} The lines are what was expected of each value before it was seen."
+            close_up = partial(fit.plot, "one-step", last=_CLOSE_UP)
+            pictures.append(picture(lambda ax: close_up(ax=ax), recent, caption))
         if len(fit._compiled.system.layout.parts) > 1:
             middle = min(fit.quantiles, key=lambda tau: abs(tau - 0.5))
             pictures.append(
@@ -156,14 +163,16 @@ class Story:
         return read | facts(self.fit) | yearly
 
 
-def _forecast_table(forecast: Forecast) -> Table:
-    calendar, values = forecast._calendar, forecast._values(forecast.quantiles)
-    names = ["Middle" if tau == 0.5 else words.level(tau) for tau in forecast.quantiles]
+def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> Table:
+    calendar, values = forecast._calendar, forecast._values(levels)
+    names = ["Middle" if tau == 0.5 else words.level(tau) for tau in levels]
     rows = [
-        (words.when(calendar, forecast._start + n), *map(words.amount, row))
+        (words.when(calendar, forecast._start + n), *words.amounts(*row))
         for n, row in enumerate(values[:_MOST_ROWS])
     ]
     caption = "The forecast, by the chance of a value at or below each figure"
+    if len(levels) < len(forecast.quantiles):
+        caption += f" ({len(levels)} of the {len(forecast.quantiles)} quantiles)"
     if len(values) > _MOST_ROWS:
         caption += f" (the first {_MOST_ROWS} of {len(values):,} steps)"
     return Table(caption, [words.step(calendar).capitalize(), *names], rows)

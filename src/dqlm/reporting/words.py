@@ -4,6 +4,7 @@ import math
 from calendar import month_name
 
 from dqlm.series import Calendar
+from dqlm.series.grid import DAY, HOUR, MINUTE, SECOND
 from dqlm.series.wording import counted
 
 _STEPS = {
@@ -16,7 +17,8 @@ _STEPS = {
     "hourly": "hour",
     "every minute": "minute",
 }
-# The scale of the Intergovernmental Panel on Climate Change, without its extremes.
+_QUARTERS = ("-01", "-03", "-04", "-06", "-07", "-09", "-10", "-12")
+"""The first and last month of each."""
 _LIKELIHOODS = (
     (0.1, "very unlikely"),
     (1 / 3, "unlikely"),
@@ -26,12 +28,20 @@ _LIKELIHOODS = (
 )
 
 
-def amount(value: float) -> str:
-    """Whole numbers from 100 up, and three significant digits below."""
+def amount(value: float, gap: float = 0.0) -> str:
+    """Three significant digits or a whole number, or enough to show a tenth of a range's `gap`."""
     if math.isnan(value):
         return "–"
-    text = f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value + 0.0:.3g}"
-    return text.replace("-", "−")
+    size, digits = abs(value), 3
+    if 1e-9 * size < gap < size:
+        digits = max(math.floor(math.log10(size)) - math.floor(math.log10(gap)) + 2, 3)
+    whole = 10 ** (digits - 1) <= size < 1e15
+    return (f"{value:,.0f}" if whole else f"{value + 0.0:,.{digits}g}").replace("-", "−")
+
+
+def amounts(*values: float) -> list[str]:
+    """Amounts that are read together, so must not round to the same figure."""
+    return [amount(value, max(values) - min(values)) for value in values]
 
 
 def share(value: float) -> str:
@@ -70,6 +80,12 @@ def step(calendar: Calendar) -> str:
 
 
 def steps(calendar: Calendar, count: int) -> str:
+    """Such as "12 months". Steps shorter than a day add up to the largest unit that is whole."""
+    if calendar.grid.step.unit == "microsecond" and not calendar.kept:
+        length = count * calendar.grid.step.size
+        for name, unit in ("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", SECOND):
+            if length % unit == 0:
+                return counted(length // unit, name)
     return counted(count, step(calendar))
 
 
@@ -78,6 +94,8 @@ def when(calendar: Calendar, position: int) -> str:
     if step(calendar) == "month":
         year, month = label.split("-")[:2]
         return f"{month_name[int(month)]} {year}"
+    if step(calendar) == "quarter" and label[-3:] in _QUARTERS:
+        return f"{label[:-3]} Q{_QUARTERS.index(label[-3:]) // 2 + 1}"
     return f"step {label}" if calendar.style.kind == "number" else label
 
 
