@@ -53,7 +53,7 @@ def monthly(study, fit):
         fit.plot("range", ax=below)
     ranges = fit.interquantile(0.1, 0.9)
     rows = [
-        [str(row.time)[:7], f"{row.estimate:.3g} ({row.lower:.3g} to {row.upper:.3g})"]
+        [str(row.time)[:7], f"{row.estimate:.4g} ({row.lower:.4g} to {row.upper:.4g})"]
         for row in ranges.iloc[[0, len(ranges) // 2, -1]].itertuples()
     ]
     study.table("The range from the 0.1 to the 0.9 quantile", ["Month", "Mean (95% band)"], rows)
