@@ -103,3 +103,5 @@ def test_the_overview_of_a_panel():
     columns = {"id": ids, "latest": sizes, "low": sizes - 1, "middle": sizes, "high": 2 * sizes}
     title = "The 15 largest series, 12 months ahead"
     check(lambda ax: draw_overview(ax, pd.DataFrame(columns), title, "10% to 90%"))
+    ax = draw_overview(offscreen(NARROW), pd.DataFrame(columns), title, "10% to 90%")
+    assert max(tick for tick in ax.get_xticks() if tick < ax.get_xlim()[1]) >= 1000

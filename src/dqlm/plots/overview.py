@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dqlm.plots.canvas import room
-from dqlm.plots.labels import dress, head, name_rows
+from dqlm.arrays import Floats
+from dqlm.plots.labels import clear_width, dress, head, name_rows
 from dqlm.plots.palette import NAVY, SKY, VERMILION
 from dqlm.plots.scales import Figures
 
@@ -26,15 +26,22 @@ def draw_overview(ax: Axes, frame: pd.DataFrame, title: str, interval: str) -> A
     ax.use_sticky_edges = False
     values = frame[["latest", "low", "middle", "high"]].to_numpy(dtype=float)
     log = values.min() >= 0 and values.max() > _DWARFED * np.median(values[:, -1]) > 0
-    if log:  # Linear near zero, so that a range may start there.
-        least = 10 ** np.floor(np.log10(values[values > 0].min()))
-        ax.set_xscale("symlog", linthresh=least, linscale=0.5)
-        ax.set_xlim(0.7 * values.min() - 0.2 * least, 1.3 * values.max())
-        ax.locator_params(axis="x", numticks=max(int(room(ax)[0] / 80), 2))
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(max(int(room(ax)[0] / 80), 2), steps=[1, 2, 5, 10]))
-    ax.xaxis.set_major_formatter(Figures())
     dress(ax, "", "log scale" if log else "")
     name_rows(ax, frame["id"])
+    most = max(int(clear_width(ax) / (12 + 6 * len(f"{values.max():,.0f}"))), 2)
+    if log:
+        _log_from_zero(ax, values, most)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(min(most // 2 + 1, 8), steps=[1, 2, 5, 10]))
+    ax.xaxis.set_major_formatter(Figures())
     head(ax, title, key)
     return ax
+
+
+def _log_from_zero(ax: Axes, values: Floats, ticks: int) -> None:
+    """Logarithmic, but linear near zero so that a range may start there."""
+    first, last = np.floor(np.log10([values[values > 0].min(), values.max()]))
+    marks = [0.0] * int(values.min() == 0) + list(10 ** np.arange(first, last + 2))
+    ax.set_xscale("symlog", linthresh=10**first)
+    ax.set_xticks(marks[:: -(-len(marks) // ticks)])
+    ax.set_xlim(0.9 * marks[0] - 0.2 * 10**first, 1.3 * values.max())
