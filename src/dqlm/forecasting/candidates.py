@@ -17,23 +17,23 @@ from dqlm.spec.components import Seasonal, Trend
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, Part
 
-COUNT = 256
+COUNT = 512
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79)
 
 RANGES = {
-    "level": (0.03, 6.0),  # The level's innovations, over the noise
-    "slope": (0.005, 1.0),
-    "fading": (0.5, 0.06),  # 1 − the slope's damping
-    "drift": (0.015, 0.7),
+    "level": (0.02, 4.0),  # The level's innovations, over the noise
+    "slope": (0.01, 0.6),
+    "fading": (0.6, 0.1),  # 1 − the slope's damping
+    "drift": (0.01, 0.5),
     "correlated": (0.5, 3.0),  # Its innovations, over the noise
-    "season": (0.1, 8.0),
-    "season_change": (0.015, 0.5),
+    "season": (0.08, 8.0),
+    "season_change": (0.02, 0.55),
     "effect": (0.3, 30.0),  # Of one standard deviation of a regressor
     "effect_change": (0.001, 0.2),
     "spread_rate": (0.15, 0.04),
 }
 """Each setting is log-uniform over its range."""
-SHARES = {"slope": 0.6, "correlated": 0.3}
+SHARES = {"slope": 0.7, "correlated": 0.3}
 """The share of candidates that have each of these at all."""
 
 
@@ -96,7 +96,8 @@ def _season(part: Part, size: Floats, change: Floats, decay: Floats) -> tuple[Fl
     """Initial and evolution variances. Higher harmonics get less, at the rate `decay`."""
     assert isinstance(part.component, Seasonal)
     harmonic = 1 + np.arange(part.block.size) // 2 * (part.component.form == "fourier")
-    shares = harmonic ** (-2 * decay[:, None])
+    # A long period has been seen fewer times, so it is taken to be smoother.
+    shares = harmonic ** (-2 * (decay[:, None] + (part.component.period > 24)))
     shares /= shares[:, ::2].sum(axis=1, keepdims=True)
     rate = (change * np.minimum(size, 1)) ** 2 * 12 / part.component.period
     return size[:, None] ** 2 * shares, rate[:, None] * shares
@@ -118,7 +119,7 @@ def draw(layout: Layout, window: Window, pace: float) -> tuple[Candidates, Float
     level, first_season, first_change = _between(next(rows), "level"), next(rows), next(rows)
     slope = pace * _between(next(rows), "slope")
     drift = pace * _between(next(rows), "drift")
-    slope = np.minimum(slope, 1.5) * (next(rows) < SHARES["slope"])
+    slope = slope * (next(rows) < SHARES["slope"])
     share = next(rows) / SHARES["correlated"]
     correlated = (share < 1) * _between(np.minimum(share, 1), "correlated")
     decay, damping = 1.5 * next(rows), 1 - _between(next(rows), "fading")

@@ -18,7 +18,7 @@ from dqlm.spec.blocks import Sparse, Window
 from dqlm.spec.layout import Design, Layout
 from dqlm.spec.response import Scaling
 
-TEMPER = (0.45, 0.4)
+TEMPER = (0.3, 0.35)
 """Weights of the whole and the recent log score. Every candidate is wrong, so both are low."""
 _LEAST_WEIGHT = 0.02
 """A transform with less weight than this is left out of the average."""
