@@ -18,6 +18,10 @@ from dqlm.spec.evolution import Motions
 from dqlm.spec.layout import Design
 from dqlm.spec.system import System
 
+_LEAST_NOISE = 0.6
+"""The least share of a one-step error's size that the paths treat as noise. A river's flow or a
+price is nearly all movement, and without this its quantiles would all lie on the data."""
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -94,14 +98,17 @@ def fit_jointly(
     predictions, problem, filtered = predict_jointly(system, y, taus, screened, calibration)
     noise, typical, departures = calibration.settings.noise, calibration.typical, predictions.chosen
     assert departures is not None
-    smoothing = engine.method != "filter"
+    smoothing = not engine.filters_only
     s = calibration.spread if smoothing else filtered.spread[0].copy()
     doubt = spread_doubt(calibration.residuals * calibration.spread, s, noise, smoothing)
     spread = Spread(s, doubt, noise, filtered.recent)
+    raised = max(_LEAST_NOISE * float(np.median(predictions.width / filtered.spread[0])), 1.0)
+    if smoothing and system.scale is None:
+        problem, typical = replace(problem, sigma=raised * problem.sigma), raised * typical
     (median,) = solve(engine, with_spread(problem, noise, s), filtered, system.motions)
     del filtered
 
-    residuals, width = predictions.residuals, predictions.width
+    residuals, width = raised * predictions.residuals, predictions.width / raised
     if median.leave_one_out is not None:
         width = s * widening(typical * s, median.leave_one_out[:, 1])
         residuals = (y - median.leave_one_out[:, 0]) / width

@@ -20,6 +20,12 @@ class Engine:
     sampling: mcmc.Sampling = field(default_factory=mcmc.Sampling)
     mixing_variance: float = 0.0
     """The evolution variance of u in the paper's approximate filter."""
+    smooth: bool = True
+    """A forecast needs only the filter's pass. Without this, that is all that is run."""
+
+    @property
+    def filters_only(self) -> bool:
+        return self.method == "filter" or not self.smooth
 
 
 def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:
@@ -69,7 +75,7 @@ def solve(
     space = problem.space.with_peak(filtered.variance, problem.y, problem.sigma)
     problem = replace(problem, space=space)
     estimates = _from_filter(problem, filtered)
-    if engine.method == "filter":
+    if engine.filters_only:
         return estimates
     fixed = replace(problem, space=filtering.hold(problem, motions.discounts))
     propagated = ep.run(fixed, filtered.sites)

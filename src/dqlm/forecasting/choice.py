@@ -29,7 +29,8 @@ def _trend(ensemble: Ensemble) -> list[Term]:
     weights, candidates = ensemble.weights, ensemble.candidates
     terms: list[Term] = [Trend()]
     swerves = weights * (candidates.W[:, SLOPE] > 0.03**2)
-    if _signal(ensemble)[DRIFT] > 2.5:
+    brisk = weights @ np.sqrt(candidates.W[:, SLOPE]) > 0.15  # Too brisk to carry on undamped
+    if _signal(ensemble)[DRIFT] > 2.5 and not (brisk and swerves.sum() > _CLEAR):
         terms = [Trend(2)]
     elif swerves.sum() > _CLEAR:
         terms = [Trend(2, round(float(swerves @ candidates.G[:, 0] / swerves.sum()), 2))]
@@ -40,7 +41,7 @@ def _trend(ensemble: Ensemble) -> list[Term]:
     return terms
 
 
-def _season(part: Part, signal: np.ndarray) -> list[Term]:
+def _season(part: Part, signal: np.ndarray) -> list[Seasonal]:
     """The season up to the harmonic after which the rest add nothing, if any adds enough."""
     assert isinstance(part.component, Seasonal)
     size = part.block.size
@@ -50,14 +51,18 @@ def _season(part: Part, signal: np.ndarray) -> list[Term]:
     return [Seasonal(part.component.period, int(gain.argmax()) + 1)]
 
 
+def seasons(ensemble: Ensemble) -> list[Seasonal]:
+    """The seasons that the data show."""
+    signal = _signal(ensemble)
+    parts = [part for part in ensemble.layout.parts if isinstance(part.component, Seasonal)]
+    return [term for part in parts for term in _season(part, signal)]
+
+
 def choose(statement: Statement, terms: list[Term], contest: Contest) -> Statement:
     ensemble = contest.ensemble
     rest = [term for term in terms if not isinstance(term, Automatic)]
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
-    chosen = _trend(ensemble)
-    for part in ensemble.layout.parts:
-        if isinstance(part.component, Seasonal) and part.component.period not in stated:
-            chosen += _season(part, _signal(ensemble))
+    chosen = _trend(ensemble) + [term for term in seasons(ensemble) if term.period not in stated]
     weights = np.bincount(ensemble.kind, ensemble.weights)
     transform = contest.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
     components = Structure((*chosen, *rest))

@@ -113,7 +113,7 @@ class Ensemble:
         add_jacobian(advanced.running, slopes[self.kind] * ~np.isnan(usable))
         return advanced
 
-    def outlook(self, window: Window) -> Outlook:
+    def outlook(self, window: Window) -> Outlook[View]:
         """One view for each transform, with the mean and variance of its members' mixture."""
         design = self.layout.design(window)
         record = self.run(design, np.full((len(self.scalings), design.steps), np.nan), True)[1]

@@ -63,7 +63,7 @@ class Filters:
             one_step = own.mean
         return replace(self, median=median, departures=departures, separate=separate), one_step.T
 
-    def outlook(self, window: Window) -> Outlook:
+    def outlook(self, window: Window) -> Outlook[View]:
         design = self.layout.design(window)
         spread = self.median.noise.ahead(self.median.recent, design.steps)[:, 0]
         space = self.median.ahead(design, self.median.noise.gain(spread))

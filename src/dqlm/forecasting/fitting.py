@@ -6,7 +6,9 @@ import numpy as np
 
 from dqlm.engines.inference import Inference, infer
 from dqlm.engines.solve import Engine
-from dqlm.forecasting.choice import choose
+from dqlm.forecasting.choice import choose, seasons
+from dqlm.forecasting.ensemble import Ensemble
+from dqlm.forecasting.tally import SPARSE, Tally
 from dqlm.forecasting.contest import Contest, hold_contest
 from dqlm.forecasting.filters import Filters, carry_filters
 from dqlm.forecasting.forecaster import LONG, Forecaster
@@ -53,7 +55,19 @@ def _forecaster(
     if contest and len(contest.transforms) > 1:  # Trying roots has taken the data as non-negative.
         support = replace(support, lower=max(support.lower, 0.0))
     levels = statement._levels
-    return Forecaster(series.calendar, len(series), levels, support, filters, ensemble, share)
+    tally = None if ensemble is None else _tally(inputs, ensemble)
+    return Forecaster(series.calendar, len(series), levels, support, filters, ensemble, share, tally)
+
+
+def _tally(inputs: Inputs, ensemble: Ensemble) -> Tally | None:
+    """For a series that is mostly zero, unless a season or another term says when it is not."""
+    seen = inputs.observed[~(np.isnan(inputs.observed) | inputs.excluded)]
+    zeros = np.count_nonzero(seen == 0)
+    if not SPARSE * len(seen) <= zeros < len(seen) or seen.min() < 0:
+        return None
+    if len(inputs.terms) > 1 or inputs.support.rate or seasons(ensemble):
+        return None
+    return Tally.of(np.where(inputs.excluded, np.nan, inputs.continuous), inputs.support.counts)
 
 
 def _is_automatic(inputs: Inputs) -> bool:
@@ -89,5 +103,5 @@ def fit_forecaster(
         contest = hold_contest(statement, inputs)
         warnings = inputs.warnings + inputs.unidentified(contest.ensemble.layout)
         return _forecaster(statement, inputs, None, contest, 0.0), warnings
-    fitted = _fit(statement, inputs, Engine("filter") if engine.method == "ep" else engine)
+    fitted = _fit(statement, inputs, replace(engine, smooth=False))
     return fitted.forecaster(), fitted.compiled.warnings

@@ -7,7 +7,8 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.forecasting.ensemble import Ensemble
 from dqlm.forecasting.filters import Filters
-from dqlm.forecasting.outlook import Outlook
+from dqlm.forecasting.outlook import Outlook, Quantiles
+from dqlm.forecasting.tally import Tally
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Support
@@ -28,6 +29,8 @@ class Forecaster:
     ensemble: Ensemble | None = None
     share: float = 1.0
     """The filters' weight in a forecast."""
+    tally: Tally | None = None
+    """For a mostly-zero series, it forecasts in place of both."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -48,9 +51,13 @@ class Forecaster:
             one_step = filters.scaling.unscale(np.sort(working, axis=1))
         if ensemble is not None:
             ensemble = ensemble.advance(window, continuous)
-        return replace(self, position=window.stop, filters=filters, ensemble=ensemble), one_step
+        tally = self.tally and self.tally.advance(continuous)
+        advanced = replace(self, position=window.stop, filters=filters, ensemble=ensemble)
+        return replace(advanced, tally=tally), one_step
 
-    def outlook(self, window: Window) -> Outlook:
+    def outlook(self, window: Window) -> Outlook[Quantiles]:
+        if self.tally is not None and self.tally.applies:
+            return self.tally.outlook(window.stop - window.start)
         parts = (self.filters, self.share), (self.ensemble, 1 - self.share)
         outlooks = [(part.outlook(window), share) for part, share in parts if part and share]
         views = [replace(v, weight=v.weight * share) for o, share in outlooks for v in o.views]

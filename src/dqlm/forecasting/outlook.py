@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from dqlm.engines.sampled import matrix_root
 from dqlm.engines.space import StateSpace
 from dqlm.forecasting.shape import GRID, Shape, normal_scores
 from dqlm.spec.response import Scaling
+
+
+class Quantiles(Protocol):
+    @property
+    def weight(self) -> float: ...
+
+    def quantiles(self, z: Floats) -> Floats:
+        """(steps, len(z)), at the normal scores z."""
+
+
+Kind = TypeVar("Kind", bound=Quantiles, covariant=True)
 
 
 @dataclass(frozen=True)
@@ -65,10 +77,10 @@ FINE = np.concatenate(
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Outlook(Generic[Kind]):
     """Values are in the user's units, before rounding and bounds."""
 
-    views: tuple[View, ...]
+    views: tuple[Kind, ...]
     sources: Callable[[], list[Source]]
 
     def quantiles(self, z: Floats) -> Floats:

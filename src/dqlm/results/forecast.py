@@ -11,7 +11,7 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.forecasting.outlook import FINE, Outlook
+from dqlm.forecasting.outlook import FINE, Outlook, Quantiles
 from dqlm.forecasting.shape import normal_levels, normal_scores
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame
@@ -40,7 +40,7 @@ class Forecast:
     _calendar: Calendar
     _start: int
     _steps: int
-    _outlook: Outlook
+    _outlook: Outlook[Quantiles]
     _support: Support
     _history: Series | None = None
 

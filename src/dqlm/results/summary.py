@@ -63,7 +63,7 @@ def _chosen(fit: "Fit") -> str:
         facts.append(f"{' and '.join(priors)} at the posterior mode")
     if calibration is not None and calibration.moving:
         memory = np.ravel(calibration.settings.noise.memory)[0]
-        facts.append(f"a moving spread, with a memory of {1 / (1 - memory):.0f} steps")
+        facts.append(f"a moving spread, with a memory of about {max(1 / (1 - memory), 2):.0f} steps")
     elif system.scale is None:
         facts.append("a constant spread")
     if wild := int(fit._inference.screened.wild.sum()):
@@ -92,6 +92,8 @@ def _automatic(fit: "Fit") -> str:
     text = "the model above was chosen from the data; write it out to state it explicitly"
     if fitted.share == 1:
         return text
+    if fit._forecaster.tally is not None:
+        return f"{text}. The series is mostly zero, so forecasts come from its discounted history"
     weights = transform_weights(fitted.contest)
     shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items() if weight >= 0.01)
     others = "it with the best candidates" if fitted.share else "the best candidates"

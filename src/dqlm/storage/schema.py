@@ -35,6 +35,7 @@ from dqlm.series.grid import Grid, Step
 from dqlm.series.stamps import Style
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
+from dqlm.forecasting.tally import Tally
 from dqlm.spec.blocks import Block, Motion, Sparse, Window
 from dqlm.spec.compiler import Compiled, gather
 from dqlm.spec.evolution import Motions, Tail, Variance, Wishart
@@ -112,7 +113,8 @@ _GOING_ON = (
           "recent_columns=columns last_regressors=carried future_columns=upcoming "
           "provisional_age=age stray"),
     _kind("forecaster", Forecaster,
-          "calendar position quantiles support filters ensemble filters_weight=share"),
+          "calendar position quantiles support filters ensemble filters_weight=share tally"),
+    _kind("tally", Tally, "unit counts losses"),
     _kind("filters", Filters, "layout scaling median mean_absolute_noise=typical departures "
           "departure_states=shared departure_weight=trust separate error_shape=shape method"),
     _kind("filter", Stream, "quantiles=tau scale=sigma mean=m covariance=C evolution=W "
