@@ -154,12 +154,7 @@ class TestKnownLaws:
         assert chance == pytest.approx(0.1, abs=0.002)
 
 
-def except_automatic(reason):
-    known = pytest.param(Automatic(), marks=pytest.mark.xfail(reason=reason))
-    return pytest.mark.parametrize("trend", [known, Trend()], ids=repr)
-
-
-@except_automatic("A stated variance is converted with the opening guess at the noise's size.")
+@pytest.mark.parametrize("trend", [Automatic(), Trend()], ids=repr)
 def test_an_uncertain_effect_adds_its_variance(trend):
     result = forecast(Model(trend + Step(102, Normal(5, 9))), NOISE[:100], 4)
     low, _, high = values(result).T
@@ -167,7 +162,7 @@ def test_an_uncertain_effect_adds_its_variance(trend):
     np.testing.assert_allclose((high - low)[2:], expected, rtol=0.1)
 
 
-@except_automatic("No candidate has a level that stands still, so totals are too wide.")
+@pytest.mark.parametrize("trend", [Automatic(), Trend()], ids=repr)
 def test_poisson_totals(trend):
     rng = np.random.default_rng(1)
     results = [forecast(Model(trend), rng.poisson(5, 1000), 10) for _ in range(6)]
@@ -191,3 +186,41 @@ def test_wide_and_hub_forms_hold_the_same_numbers():
     assert list(hub["target_end_date"][::23]) == list(wide["time"])
     np.testing.assert_array_equal(values(fit.forecast(4, quantiles=0.5))[:, 0], wide["q0.5"])
     np.testing.assert_allclose(values(fit.forecast(9))[:4], values(result))
+
+
+@pytest.mark.parametrize("wild", [{119: 400}, {60: 300, 119: 400}, {118: 5, 119: 1e6}], ids=str)
+def test_a_wild_last_value_moves_the_automatic_forecast_little(wild):
+    y = np.random.default_rng(8).standard_normal(120)
+    y[list(wild)] += list(wild.values())
+    assert np.abs(values(forecast(Model(), y, 3))[:, 1]).max() < 3
+
+
+def test_a_sharp_daily_shape_is_forecast():
+    rng = np.random.default_rng(2)
+    day = 10.0 * (np.arange(48) // 6 % 3)  # Steps, which a few harmonics cannot follow
+    y = np.tile(day, 7) + 0.3 * rng.standard_normal(48 * 7)
+    assert np.abs(values(forecast(Model(Automatic(48)), y, 48))[:, 1] - day).max() < 1
+
+
+class TestMostlyZero:
+    def test_quantiles_and_totals_are_those_of_the_law(self):
+        y = np.random.default_rng(4).poisson(0.4, 300)
+        result = forecast(Model(quantiles=[0.5, 0.8, 0.97]), y, 6)
+        np.testing.assert_array_equal(
+            values(result), [stats.poisson(0.4).ppf([0.5, 0.8, 0.97])] * 6
+        )
+        total = result.total()["value"].to_numpy()[-3:]
+        np.testing.assert_allclose(total, stats.poisson(2.4).ppf([0.5, 0.8, 0.97]), atol=1)
+
+    def test_rain_is_exactly_zero_on_dry_days(self):
+        rng = np.random.default_rng(5)
+        y = (rng.random(380) < 0.3) * rng.exponential(4.0, 380)
+        median, high = values(forecast(Model(quantiles=[0.5, 0.9]), y, 2))[0]
+        assert median == 0
+        assert high == pytest.approx(4 * np.log(3), rel=0.35)  # Two standard errors
+
+    def test_zeros_that_a_season_explains_keep_their_season(self):
+        y = np.random.default_rng(6).poisson(np.tile([0, 0, 0, 0, 9, 9, 9], 20))
+        medians = values(forecast(Model(Automatic(7)), y, 7))[:, 1]
+        assert (medians[:4] == 0).all()
+        assert (medians[4:] >= 6).all()

@@ -12,15 +12,17 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.members import CORRELATED, DRIFT, LEVEL, SLOPE
+from dqlm.machine import require_memory
 from dqlm.spec.blocks import UNIT_EFFECT, Block, Sparse, Window
 from dqlm.spec.components import Seasonal, Trend
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, Part
 
-COUNT = 512
+_MOST = 512
+_SMOOTH, _DETAILED = 8, 24
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79)
 
-RANGES = {
+_RANGES = {
     "level": (0.02, 4.0),  # The level's innovations, over the noise
     "slope": (0.01, 0.6),
     "fading": (0.6, 0.1),  # 1 − the slope's damping
@@ -33,8 +35,8 @@ RANGES = {
     "spread_rate": (0.15, 0.04),
 }
 """Each setting is log-uniform over its range."""
-SHARES = {"slope": 0.7, "correlated": 0.3}
-"""The share of candidates that have each of these at all."""
+_SHARES = {"slope": 0.7, "correlated": 0.3, "still": 0.06}
+"""The share of candidates that have a slope, correlated noise, or a level that never moves."""
 
 
 class Backbone(Trend):
@@ -57,8 +59,10 @@ def has_come_round(period: float, steps: int) -> bool:
     return steps >= (period + 2 if period <= 24 else 1.25 * period)
 
 
-def seasonal(period: float) -> Seasonal:
-    return Seasonal(period, int(period // 2) if period <= 24 else 8)
+def harmonics(period: float, steps: int) -> int:
+    """A day or a week seen many times can show sharp detail. A year of short steps is smooth."""
+    detailed = period <= 24 or (period == int(period) and steps >= 4 * period)
+    return min(int(period // 2), _DETAILED if detailed else _SMOOTH)
 
 
 @cache
@@ -88,7 +92,7 @@ class Candidates:
 
 
 def _between(u: Floats, name: str) -> Floats:
-    low, high = RANGES[name]
+    low, high = _RANGES[name]
     return low * (high / low) ** u
 
 
@@ -96,8 +100,11 @@ def _season(part: Part, size: Floats, change: Floats, decay: Floats) -> tuple[Fl
     """Initial and evolution variances. Higher harmonics get less, at the rate `decay`."""
     assert isinstance(part.component, Seasonal)
     harmonic = 1 + np.arange(part.block.size) // 2 * (part.component.form == "fourier")
-    # A long period has been seen fewer times, so it is taken to be smoother.
-    shares = harmonic ** (-2 * (decay[:, None] + (part.component.period > 24)))
+    if part.component.period > 24 and part.block.size <= 2 * _SMOOTH:
+        decay = decay + 1
+    elif part.component.period > 24:  # Short steps have small errors beside the whole cycle.
+        size = size * part.component.period / 12
+    shares = harmonic ** (-2 * decay[:, None])
     shares /= shares[:, ::2].sum(axis=1, keepdims=True)
     rate = (change * np.minimum(size, 1)) ** 2 * 12 / part.component.period
     return size[:, None] ** 2 * shares, rate[:, None] * shares
@@ -115,19 +122,24 @@ def _effects(part: Part, window: Window, size: Floats, change: Floats) -> tuple[
 
 def draw(layout: Layout, window: Window, pace: float) -> tuple[Candidates, Floats]:
     """The candidates and their initial variances, (n, p). `pace` is larger for longer steps."""
-    rows = iter(np.resize(_uniforms(COUNT), (13 + 3 * len(layout.parts), COUNT)))
+    count = _MOST // (1 if layout.size <= 32 else 2 if layout.size <= 56 else 4)  # Each costs p².
+    require_memory(3.0 * count * layout.size**2, "The automatic model", "State a Trend instead.")
+    rows = iter(np.resize(_uniforms(count), (14 + 3 * len(layout.parts), count)))
     level, first_season, first_change = _between(next(rows), "level"), next(rows), next(rows)
     slope = pace * _between(next(rows), "slope")
     drift = pace * _between(next(rows), "drift")
-    slope = slope * (next(rows) < SHARES["slope"])
-    share = next(rows) / SHARES["correlated"]
+    slope = slope * (next(rows) < _SHARES["slope"])
+    share = next(rows) / _SHARES["correlated"]
     correlated = (share < 1) * _between(np.minimum(share, 1), "correlated")
     decay, damping = 1.5 * next(rows), 1 - _between(next(rows), "fading")
     correlation, weight = 0.4 + 0.55 * next(rows), 0.2 + 0.78 * next(rows)
     memory = 1 - _between(next(rows), "spread_rate")
 
+    still = next(rows) < _SHARES["still"]
+    level, slope, drift = level * ~still, slope * ~still, drift * ~still
+
     total = 1 + level**2 + correlated**2
-    C0, W = np.zeros((2, COUNT, layout.size))
+    C0, W = np.zeros((2, count, layout.size))
     W[:, LEVEL], W[:, SLOPE], W[:, CORRELATED] = level**2 / total, slope**2, correlated**2 / total
     C0[:, SLOPE], C0[:, DRIFT] = W[:, SLOPE] / (1 - damping**2), drift**2
     C0[:, CORRELATED] = W[:, CORRELATED] / (1 - correlation**2)

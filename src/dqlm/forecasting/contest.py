@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import starmap
 
 import numpy as np
 
@@ -38,6 +39,9 @@ SCALE = 0.93
 _JUDGED = 12_000
 """Candidates are compared on at most this many of the latest steps."""
 _SHOCK = 50.0**2
+
+Seasons = tuple[tuple[float, int], ...]
+"""Each one's period and harmonics."""
 
 
 @dataclass(frozen=True)
@@ -86,15 +90,15 @@ class Field:
         return packed
 
 
-def _draw_field(periods: tuple[float, ...], rest: list[Term], window: Window, pace: float) -> Field:
-    layout = lay_out([Backbone(name="trend"), *map(sample.seasonal, periods), *rest], window)
+def _draw_field(seasons: Seasons, rest: list[Term], window: Window, pace: float) -> Field:
+    layout = lay_out([Backbone(name="trend"), *starmap(Seasonal, seasons), *rest], window)
     return Field(layout, *sample.draw(layout, window, pace))
 
 
 @lru_cache(maxsize=8)
-def _plain_field(periods: tuple[float, ...], pace: float) -> Field:
+def _plain_field(seasons: Seasons, pace: float) -> Field:
     """Every series of a panel shares this one."""
-    return _draw_field(periods, [], Window(Calendar(), 0, 1, {}), pace)
+    return _draw_field(seasons, [], Window(Calendar(), 0, 1, {}), pace)
 
 
 def _field(inputs: Inputs) -> Field:
@@ -103,10 +107,11 @@ def _field(inputs: Inputs) -> Field:
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
     offered = candidate_periods(automatic, series)
     periods = tuple(p for p in offered if p not in stated and sample.has_come_round(p, len(series)))
+    seasons = tuple((period, sample.harmonics(period, len(series))) for period in periods)
     # Steps longer than a month move further, and shorter ones keep the monthly ranges.
     per_year = series.calendar.steps_per_year or min([*offered, *stated], default=12)
     pace = math.sqrt(12 / min(max(per_year, 3), 12))
-    return _draw_field(periods, rest, inputs.window, pace) if rest else _plain_field(periods, pace)
+    return _draw_field(seasons, rest, inputs.window, pace) if rest else _plain_field(seasons, pace)
 
 
 def _trimmed_range(values: Floats) -> tuple[float, float]:
@@ -169,6 +174,16 @@ def _judge(
 
 
 def hold_contest(statement: Statement, inputs: Inputs) -> Contest:
+    contest = _contest(statement, inputs, None)
+    if statement._has_numbers and len(inputs.terms) > 1:
+        # Stated variances enter in units of the errors', which only a first run can tell.
+        ensemble = contest.ensemble
+        scale = float(ensemble.weights @ ensemble.running[:, kernel.LONG_RUN])
+        return _contest(statement, inputs, scale)
+    return contest
+
+
+def _contest(statement: Statement, inputs: Inputs, scale: float | None) -> Contest:
     window, stated, field = inputs.window, _transforms(statement, inputs), _field(inputs)
     responses = [inputs.response(transforms.resolve(name), centred=True) for name in stated]
     components = [part.component for part in field.layout.parts]
@@ -182,7 +197,9 @@ def hold_contest(statement: Statement, inputs: Inputs) -> Contest:
     first = int(judged[0])
     m, running = _start(y[:, judged[:opening]], lag, field.layout.size)
     if len(inputs.terms) > 1:
-        field = _with_events(field, inputs, m, responses[0].unit, running[0, kernel.LONG_RUN])
+        field = _with_events(
+            field, inputs, m, responses[0].unit, scale or running[0, kernel.LONG_RUN]
+        )
     source, state, record = _judge(field, window.part(first), y[:, first:], m, running)
     slopes, jacobian = np.zeros((len(y), y.shape[1] - first)), np.zeros((len(y), 6))
     scored = inputs.continuous[judged[1:]]

@@ -7,11 +7,11 @@ import numpy as np
 from dqlm.engines.inference import Inference, infer
 from dqlm.engines.solve import Engine
 from dqlm.forecasting.choice import choose, seasons
-from dqlm.forecasting.ensemble import Ensemble
-from dqlm.forecasting.tally import SPARSE, Tally
 from dqlm.forecasting.contest import Contest, hold_contest
+from dqlm.forecasting.ensemble import Ensemble
 from dqlm.forecasting.filters import Filters, carry_filters
 from dqlm.forecasting.forecaster import LONG, Forecaster
+from dqlm.forecasting.tally import SPARSE, Tally
 from dqlm.series import Series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import Compiled, Inputs, compile_statement, gather
@@ -56,7 +56,9 @@ def _forecaster(
         support = replace(support, lower=max(support.lower, 0.0))
     levels = statement._levels
     tally = None if ensemble is None else _tally(inputs, ensemble)
-    return Forecaster(series.calendar, len(series), levels, support, filters, ensemble, share, tally)
+    return Forecaster(
+        series.calendar, len(series), levels, support, filters, ensemble, share, tally
+    )
 
 
 def _tally(inputs: Inputs, ensemble: Ensemble) -> Tally | None:

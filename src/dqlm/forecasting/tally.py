@@ -94,4 +94,6 @@ def _shared_doubt(steps: int, weight: float) -> Source:
     """The steps share the uncertainty of a histogram with this many observations behind it."""
     first, one = np.zeros(1, dtype=np.int64), np.ones((1, 1))
     design = Design(steps, one, Sparse(first, first, one), np.zeros((0, 1)))
-    return Source(1.0, StateSpace(design, 0 * one, one[None] / weight, one[None] / weight**2), one[0])
+    return Source(
+        1.0, StateSpace(design, 0 * one, one[None] / weight, one[None] / weight**2), one[0]
+    )

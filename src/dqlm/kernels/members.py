@@ -25,6 +25,7 @@ FORGETTING = 0.98
 """The discount of the recent score."""
 _BOUND = 2.0
 """Standard deviations past which a lone residual pulls no harder."""
+_VOUCHED = 2.5
 _SHIFT = 4.0
 """Standard deviations that two residuals in a row must pass to move the level at once."""
 _DF = 5.0
@@ -70,14 +71,14 @@ def _assimilate(
     seen = e == e
     e, z = select(seen, e, 0.0), select(seen, z, 0.0)
     before = select(z * running[LAST] > 0.0, absolute(running[LAST]), 0.0)
-    pull = minimum(_BOUND / absolute(z), 1.0)
-    pull += (1.0 - pull) * minimum(before * before / (_BOUND * _BOUND), 1.0)
+    # The residual before vouches for one a few times its own size, and no more.
+    pull = minimum(maximum(_BOUND, _VOUCHED * before) / absolute(z), 1.0)
     shifted = minimum(before, absolute(z)) > _SHIFT
     h = select(seen, select(shifted, 0.0, pull / variance), 0.0)
     update(belief, k, e * h, h)
-    belief.m[LEVEL] += select(shifted, e, 0.0)
+    belief.m[LEVEL] += select(shifted, pull * e, 0.0)
     belief.C[LEVEL, LEVEL] += select(shifted, variance, 0.0)
-    running[LAST] = select(seen, select(shifted, 0.0, z), running[LAST])
+    running[LAST] = select(seen, select(shifted, (1.0 - pull) * z, z), running[LAST])
 
     # The first observation only locates the level.
     scored = select(seen, minimum(running[COUNT], 1.0), 0.0)

@@ -63,7 +63,9 @@ def _chosen(fit: "Fit") -> str:
         facts.append(f"{' and '.join(priors)} at the posterior mode")
     if calibration is not None and calibration.moving:
         memory = np.ravel(calibration.settings.noise.memory)[0]
-        facts.append(f"a moving spread, with a memory of about {max(1 / (1 - memory), 2):.0f} steps")
+        facts.append(
+            f"a moving spread, with a memory of about {max(1 / (1 - memory), 2):.0f} steps"
+        )
     elif system.scale is None:
         facts.append("a constant spread")
     if wild := int(fit._inference.screened.wild.sum()):

@@ -96,7 +96,7 @@ class Response(Scaling):
 
 def jitter(steps: int, start: int = 0) -> Floats:
     """Uniform numbers that depend only on the step, so that a longer series repeats them."""
-    return np.random.Generator(np.random.PCG64(2020).advance(start)).random(steps)
+    return np.random.Generator(np.random.PCG64(2020).advance(int(start))).random(steps)
 
 
 def refuse(series: Series, bad: Bools, problem: str) -> None:

@@ -30,12 +30,12 @@ from dqlm.forecasting.filters import Filters
 from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.shape import Shape
+from dqlm.forecasting.tally import Tally
 from dqlm.series import Calendar, Series
 from dqlm.series.grid import Grid, Step
 from dqlm.series.stamps import Style
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
-from dqlm.forecasting.tally import Tally
 from dqlm.spec.blocks import Block, Motion, Sparse, Window
 from dqlm.spec.compiler import Compiled, gather
 from dqlm.spec.evolution import Motions, Tail, Variance, Wishart
