@@ -102,7 +102,9 @@ def fit_jointly(
     s = calibration.spread if smoothing else filtered.spread[0].copy()
     doubt = spread_doubt(calibration.residuals * calibration.spread, s, noise, smoothing)
     spread = Spread(s, doubt, noise, filtered.recent)
-    raised = max(_LEAST_NOISE * float(np.median((predictions.width / filtered.spread[0])[~np.isnan(y)])), 1.0)
+    raised = max(
+        _LEAST_NOISE * float(np.median((predictions.width / filtered.spread[0])[~np.isnan(y)])), 1.0
+    )
     if smoothing and system.scale is None:
         problem, typical = replace(problem, sigma=raised * problem.sigma), raised * typical
     (median,) = solve(engine, with_spread(problem, noise, s), filtered, system.motions)

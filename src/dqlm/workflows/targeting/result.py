@@ -26,7 +26,7 @@ class Targets:
     fit: Fit
     """The model of the yearly values."""
     forecast: Forecast
-    """Its forecast, as far as the last target."""
+    """The forecast, as far as the last target."""
     incomplete: tuple[int, ...]
     """The years that were left out."""
     _goals: Goals

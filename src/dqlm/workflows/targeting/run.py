@@ -6,13 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
+from dqlm.forecasting.fitting import fit_forecaster
 from dqlm.model import Model
+from dqlm.results.forecast import make_forecast
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
-from dqlm.spec.components import Seasonal, Structure, Term, Trend
+from dqlm.spec.components import Seasonal, Structure, Trend
 from dqlm.workflows.targeting.goals import checked_goals, checked_year
 from dqlm.workflows.targeting.result import Targets
 from dqlm.workflows.targeting.years import Yearly, by_year
@@ -43,6 +46,7 @@ def targets(
     model
         Fitted to the yearly values, without any seasons. Its `exposure` and `per` make rates.
         If it states no trend, it gets `Trend(2)` on the log scale: a steady percentage change.
+        Probabilities then come from the automatic model on that scale.
     aggregate
         Whether a year is the sum of its values or their mean. Columns of X are averaged.
     until
@@ -60,11 +64,16 @@ def targets(
     if yearly.incomplete:
         named = ", ".join(f"{year} ({how})" for year, how in yearly.incomplete.items())
         logging.getLogger("dqlm").info("Incomplete years are left out: %s.", named)
-    fit = _for_years(model or Model(), yearly.series).fit(yearly.series, **engine)
+    stated, automatic = _for_years(model or Model(), yearly.series)
+    fit = stated.fit(yearly.series, **engine)
     horizon = max(max(goals.reductions) - int(fit.times[-1]), 2)
-    return Targets(
-        fit, fit.forecast(horizon), tuple(yearly.incomplete), goals, fit.project(horizon)
-    )
+    if automatic is None:
+        forecast = fit.forecast(horizon)
+    else:  # A few years cannot settle how a trend moves, so probabilities average over the ways.
+        forecaster = fit_forecaster(automatic, yearly.series, Engine("ep"))[0]
+        forecast = make_forecast(forecaster, horizon, yearly.series.future)
+        forecast = replace(forecast, _history=fit._observed)
+    return Targets(fit, forecast, tuple(yearly.incomplete), goals, fit.project(horizon))
 
 
 def _check_base(yearly: Yearly, base: int) -> None:
@@ -82,14 +91,17 @@ def _check_base(yearly: Yearly, base: int) -> None:
     raise InputError(f"The base year, {base}, {problem}. Choose another with base= (--base).")
 
 
-def _for_years(model: Model, series: Series) -> Model:
+def _for_years(model: Model, series: Series) -> tuple[Model, Model | None]:
+    """The model to fit and, if the user left the trend open, the automatic one to forecast with."""
     stated = gather(model, series).terms
-    terms: list[Term] = [term for term in stated if not isinstance(term, Seasonal | Automatic)]
-    transform = model.transform
-    if not terms or any(isinstance(term, Automatic) for term in stated):
-        terms.insert(0, Trend(2))
-        if transform is None and not model._has_numbers:
-            lowest = np.nanmin(series.values)
-            transform = "log" if lowest > 0 else "sqrt" if lowest == 0 else None
-    levels = (*model._levels, 0.5)
-    return replace(model, components=Structure(tuple(terms)), quantiles=levels, transform=transform)
+    terms = tuple(term for term in stated if not isinstance(term, Seasonal | Automatic))
+    model = replace(model, quantiles=(*model._levels, 0.5))
+    if terms and not any(isinstance(term, Automatic) for term in stated):
+        return replace(model, components=Structure(terms)), None
+    if model.transform is None and not model._has_numbers:
+        lowest = np.nanmin(series.values)
+        model = replace(model, transform="log" if lowest > 0 else "sqrt" if lowest == 0 else None)
+    automatic = (
+        None if model._has_priors else replace(model, components=Structure((Automatic(()), *terms)))
+    )
+    return replace(model, components=Structure((Trend(2), *terms))), automatic

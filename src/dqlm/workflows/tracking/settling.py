@@ -111,10 +111,20 @@ def steps_to_refutation(course: Course, steps: Steps) -> int | None:
     return int(due[0]) + 1 if len(due) else None
 
 
+def _left_behind(values: Floats, age: int | None) -> Bools:
+    """A flat history that the series has jumped far from. The jump would pass for movement."""
+    seen, before = np.flatnonzero(~np.isnan(values)), np.zeros(len(values), dtype=bool)
+    if age is not None and 4 <= age < len(seen):
+        old, new = values[seen[:-age]], values[seen[-age:]]
+        before[: seen[-age]] = np.abs(old - np.median(new)).min() > 3 * np.ptp(new)
+    return before
+
+
 def _remembered(course: Course) -> Series:
     model, forecaster = course.model, course.forecaster
     count = min(course.steps, REMEMBERED)
     values, columns = course.values[-count:], {n: x[-count:] for n, x in course.columns.items()}
     refused = _against_statement(model, values, _rates(model, values, columns))
+    refused |= _left_behind(values, course.age)
     calendar = forecaster.calendar.shifted(forecaster.position - count)
     return Series(np.where(refused, np.nan, values), calendar, course.name, columns)
