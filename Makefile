@@ -4,8 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: paper test-adapters
-.PHONY: demo test lint
+.PHONY: demo test test-adapters lint paper bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dqlm fit nile --trend 1 --method mcmc --seed 1 --summary
@@ -23,6 +22,9 @@ test-adapters:
 
 paper: $(VENV)/.installed
 	$(BIN)/python benchmarks/reproduce.py $(PAPER_ARGS)
+
+bench: $(VENV)/.installed-benchmarks
+	$(BIN)/python benchmarks/speed.py $(BENCH_ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -44,6 +46,10 @@ $(VENV)/.installed: pyproject.toml $(VENV)/.created
 $(VENV)/.installed-dev: pyproject.toml $(VENV)/.created
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $(VENV)/.installed $@
+
+$(VENV)/.installed-benchmarks: pyproject.toml $(VENV)/.created
+	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
+	@touch $@
 
 $(VENV)/.installed-adapters: pyproject.toml $(VENV)/.created
 	$(BIN)/python -m pip install --quiet --editable '.[arviz,sktime,statsforecast]' pytest

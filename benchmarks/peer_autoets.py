@@ -1,6 +1,6 @@
 """AutoETS on the competition sets. It runs in its own environment: statsforecast needs pandas 2.
 
-    python benchmarks/peer_autoets.py SET OUT.npz
+python benchmarks/peer_autoets.py SET OUT.npz
 """
 
 import sys

@@ -1,5 +1,5 @@
 import sys
 
-from dqlm.cli import main
+from dqlm.cli import run
 
-sys.exit(main())
+sys.exit(run())

@@ -71,7 +71,7 @@ def test_thinning_and_warm_up_keep_the_right_sweeps():
 
 def test_ctrl_c_stops_every_thread_long_before_the_end(monkeypatch):
     calls, sweep = [], mcmc.Chains.sweep
-    once, threads = threading.Lock(), threading.active_count()
+    once, threads = threading.Lock(), set(threading.enumerate())
 
     def interrupting(chains, rows):
         calls.append(len(rows))
@@ -83,9 +83,12 @@ def test_ctrl_c_stops_every_thread_long_before_the_end(monkeypatch):
     monkeypatch.setattr(mcmc.Chains, "sweep", interrupting)
     with pytest.raises(KeyboardInterrupt):
         quiet_fit(MODEL, Y, method="mcmc", warmup=10**9, threads=2)
+    # A thread that was only just starting is not yet the pool's to wait for.
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(10)
     assert sum(calls) < 100_000
     assert max(calls) <= 500
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
 
 
 def test_a_short_run_warns_and_a_long_one_does_not():

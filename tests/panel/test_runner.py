@@ -1,12 +1,14 @@
 """The runner, with work that needs no model."""
 
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import pytest
 
 from dqlm import InputError
-from dqlm.workflows.panel.pacing import paced
+from dqlm.turns import stepping_aside
 from dqlm.workflows.panel.runner import Workers, run, values
 
 
@@ -48,24 +50,21 @@ def test_only_a_few_chunks_are_taken_in_ahead_of_the_consumer():
     assert next(items)[1] <= 10 + 5 * 10
 
 
-@pytest.mark.parametrize("most", [2, 3, 8, 32])
-@pytest.mark.parametrize(
-    "cost",
-    [lambda n: 1 / n, lambda n: 1 + 0.3 * (n > 1), lambda n: 1 / n + n / 16],
-    ids=["threads all help", "none helps", "four are best"],
-)
-def test_a_run_keeps_near_the_pace_of_the_best_count_of_threads(most, cost):
-    now = [0.0]
+def test_threads_take_turns_except_in_long_kernels(monkeypatch):
+    monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
+    inside, meeting = [], threading.Barrier(2, timeout=30)
 
-    def simulate(threads, items):
-        for item in items:
-            now[0] += cost(threads)
-            yield item
+    def task(item):
+        inside.append(item)
+        with stepping_aside(1, 4):
+            time.sleep(0.01)  # The other thread would come in now, if it could.
+        alone = inside == [item]
+        inside.remove(item)
+        with stepping_aside(1e6, 4):
+            meeting.wait()  # Both must be here at once.
+        return alone
 
-    items = range(1000 * most)
-    assert list(paced(simulate, items, most, lambda: now[0])) == list(items)
-    # Trials take two rounds at each of up to six counts, for every 128 rounds at the best.
-    assert now[0] < (1 + 12 / 128) * len(items) * min(map(cost, range(1, most + 1)))
+    assert all(Workers(2).map(task, range(6)))
 
 
 def test_progress_goes_to_standard_error_and_leaves_the_output_alone(capsys, monkeypatch):

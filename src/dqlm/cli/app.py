@@ -1,5 +1,6 @@
 """The `dqlm` program: its commands, and how errors and warnings reach the user."""
 
+import gc
 import logging
 import os
 import sys
@@ -56,6 +57,14 @@ def _notes_on_stderr() -> Iterator[None]:
             yield
         finally:
             logger.removeHandler(handler)
+
+
+def run() -> int:
+    """The installed program. Imports make much that lives on and no garbage, so collect rarely."""
+    gc.set_threshold(100_000)
+    code = main()
+    gc.freeze()  # Or Python searches all of it once more on the way out.
+    return code
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

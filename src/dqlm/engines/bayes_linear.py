@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.distributions.mixture import ngal_logpdf
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.marginal import EVERY, Gaussian, Steps
 from dqlm.engines.posterior import Estimate
@@ -71,6 +70,8 @@ def _filter(
     system: System, y: Floats, tau: float, sigma: float, W: Floats, mixing_variance: float
 ) -> tuple[StateSpace, Floats, Floats]:
     """The augmented state space, the kernel's record, and each step's NGAL log density."""
+    from dqlm.distributions.mixture import ngal_logpdf  # SciPy is slow to import.
+
     discount = system.motions.discounts
     space = StateSpace(
         _augment(system.design),

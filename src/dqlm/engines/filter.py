@@ -10,6 +10,7 @@ from dqlm.engines.space import Problem, StateSpace
 from dqlm.kernels import filter as kernel
 from dqlm.kernels.batch import batches
 from dqlm.machine import require_memory
+from dqlm.turns import stepping_aside
 
 
 class Noise(NamedTuple):
@@ -96,7 +97,7 @@ def run(
         packed, belief = batch.pack(scalars), space.belief(batch)
         tau, *rest = packed.reshape(-1, 1)
         kept = batch.zeros(steps * evolutions, p, p)
-        kernel.assimilate(
+        arguments = (
             space.dynamics(batch),
             kernel.Likelihood(tau, batch.pack(problem.sigma), *rest[:4]),
             y if len(y) == 1 else y[batch.lanes],
@@ -106,6 +107,8 @@ def run(
             kept,
             batch.scratch(p),
         )
+        with stepping_aside(steps, p):
+            kernel.assimilate(*arguments)
         for result, values in zip(results, (*belief, packed[5:], kept), strict=True):
             result[batch.lanes] = batch.unpack(values)
     return Filtered(rows, *results)

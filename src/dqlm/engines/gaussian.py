@@ -14,6 +14,7 @@ from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.steps import Belief, Dynamics
 from dqlm.machine import require_memory
 from dqlm.spec.layout import Design
+from dqlm.turns import stepping_aside
 
 _LARGEST_RECORD = 20_000_000
 
@@ -23,7 +24,7 @@ class Smoother:
 
     def __init__(self, space: StateSpace, batch: Batch, loadings: Floats | None = None) -> None:
         steps, p = space.design.steps, space.size
-        self._space, self._batch = space, batch
+        self._batch, self._effort = batch, (steps, p)
         self._loadings = np.zeros((1, 0, p)) if loadings is None else np.ascontiguousarray(loadings)
         n = 1 + self._loadings.shape[1]
         self._dynamics, self._work = space.dynamics(batch), batch.scratch(p)
@@ -35,14 +36,16 @@ class Smoother:
     def forward(self, sites: Floats) -> Belief:
         """Filter packed sites. Return the last belief, lanes first."""
         self._belief.m[:], self._belief.C[:] = self._initial
-        smoother.forward(
-            self._dynamics, sites, self._loadings, self._belief, self._record, self._work
-        )
+        with stepping_aside(*self._effort):
+            smoother.forward(
+                self._dynamics, sites, self._loadings, self._belief, self._record, self._work
+            )
         return Belief(*map(self._batch.unpack, self._belief))
 
     def backward(self, future: bool = True) -> Numbers:
         """Return the path's packed moments, (T, 2), if there are no other loadings."""
-        smoother.backward(self._dynamics, self._record, future, self._sums, self._work)
+        with stepping_aside(*self._effort):
+            smoother.backward(self._dynamics, self._record, future, self._sums, self._work)
         return self._record.moments.reshape(-1, 2)
 
 

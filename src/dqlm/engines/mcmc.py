@@ -1,5 +1,6 @@
 """The Gibbs sampler: quantiles and chains as lanes, and batches of lanes on threads."""
 
+import math
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from threading import Event
@@ -16,6 +17,7 @@ from dqlm.kernels.batch import Batch, batches
 from dqlm.machine import cores, progress_bar, require_memory
 from dqlm.spec.evolution import Motions
 from dqlm.spec.system import ScalePrior
+from dqlm.turns import stepping_aside
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,7 @@ def _run_on_threads(every: list[Chains], options: Sampling, threads: int) -> lis
     stop = Event()
     with (
         progress_bar("Sampling", options.sweeps * len(every), options.progress) as report,
+        stepping_aside(math.inf, 1),
         ThreadPoolExecutor(threads) as pool,
     ):
         try:

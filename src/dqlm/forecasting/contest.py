@@ -78,16 +78,8 @@ class Field:
 
     @cached_property
     def members(self) -> kernel.Members:
-        return pack_members(self.candidates, np.zeros(0, np.int64))
-
-    @cached_property
-    def C(self) -> Numbers:
-        packed, diagonal = (
-            VECTOR.zeros(len(self.C0) // WIDTH, *self.C0.shape[1:] * 2),
-            np.arange(self.layout.size),
-        )
-        packed[:, diagonal, diagonal] = pack_rows(self.C0)
-        return packed
+        members = pack_members(self.candidates, np.zeros(0, np.int64))
+        return members._replace(C0=pack_rows(self.C0))
 
 
 def _draw_field(seasons: Seasons, rest: list[Term], window: Window, pace: float) -> Field:
@@ -165,10 +157,8 @@ def _judge(
     """Run all the candidates. Return the transform that each row took, its state and its errors."""
     rows = len(field.C0) // WIDTH
     source = np.arange(rows) * len(y) // rows
-    state = kernel.State(
-        spread_rows(m[source]), VECTOR.zeros(*field.C.shape), spread_rows(running[source])
-    )
-    state.C["lanes"] = field.C["lanes"]
+    C = VECTOR.empty(rows, field.layout.size, field.layout.size)
+    state = kernel.State(spread_rows(m[source]), C, spread_rows(running[source]))
     members = field.members._replace(source=source)
     return source, state, run(field.layout.design(window), members, spread_rows(y), state, 1)
 

@@ -17,6 +17,7 @@ from dqlm.kernels.steps import Dynamics
 from dqlm.spec.blocks import Sparse, Window
 from dqlm.spec.layout import Design, Layout
 from dqlm.spec.response import Scaling
+from dqlm.turns import stepping_aside
 
 TEMPER = (0.3, 0.35)
 """Weights of the whole and the recent log score. Every candidate is wrong, so both are low."""
@@ -27,7 +28,7 @@ _SOURCES = 6
 
 def pack_members(candidates: Candidates, source: Ints) -> kernel.Members:
     G, W, noise = map(pack_rows, (candidates.G, candidates.W, candidates.noise))
-    return kernel.Members(OWN_ENTRIES, G, W, noise, source)
+    return kernel.Members(OWN_ENTRIES, G, W, noise, W[:0], source)
 
 
 def _dynamics(design: Design) -> Dynamics:
@@ -48,9 +49,11 @@ def run(
     design: Design, members: kernel.Members, y: Numbers, state: kernel.State, columns: int
 ) -> Numbers:
     """Advance a packed state in place. Return that many columns of the packed record."""
-    record = VECTOR.zeros(len(members.W) if columns else 0, design.steps, columns)
+    record = VECTOR.empty(len(members.W) if columns else 0, design.steps, columns)
     work = VECTOR.scratch(design.size)
-    kernel.advance(_dynamics(design), design.G.values, members, y, state, record, work)
+    dynamics = _dynamics(design)
+    with stepping_aside(len(members.W) * design.steps, design.size):
+        kernel.advance(dynamics, design.G.values, members, y, state, record, work)
     return record
 
 

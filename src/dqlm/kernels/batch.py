@@ -1,7 +1,7 @@
 """Moving between arrays with a leading lane axis and the packed arrays that kernels take."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from ctypes import addressof, c_char
 from dataclasses import dataclass
 from typing import Any
@@ -42,10 +42,16 @@ class Batch:
         return Batch(self.start, self.stop, _DOUBLE) if self.is_wide else self
 
     def zeros(self, *shape: int) -> Numbers:
+        return self._allocate(np.zeros, shape)
+
+    def empty(self, *shape: int) -> Numbers:
+        return self._allocate(np.empty, shape)
+
+    def _allocate(self, make: Callable[..., Any], shape: tuple[int, ...]) -> Numbers:
         if self.dtype is not LANES:
-            return np.zeros(shape, self.dtype)
+            return make(shape, self.dtype)
         # A vector that straddles two cache lines loads at half speed.
-        raw = np.zeros(WIDTH * (math.prod(shape) + 1))
+        raw = make(WIDTH * (math.prod(shape) + 1))
         return np.ndarray(
             shape, LANES, raw, -addressof(c_char.from_buffer(raw.data)) % LANES.itemsize
         )
@@ -104,7 +110,7 @@ def pack_rows(values: Floats) -> Numbers:
     rows, shape = -(-len(values) // WIDTH), values.shape[1:]
     if len(values) % WIDTH:
         values = values[np.minimum(np.arange(rows * WIDTH), len(values) - 1)]
-    packed = VECTOR.zeros(rows, *shape)
+    packed = VECTOR.empty(rows, *shape)
     by_lane = values.reshape(rows, WIDTH, *shape)
     packed["lanes"] = by_lane.transpose(0, *range(2, by_lane.ndim), 1)
     return packed
@@ -112,7 +118,7 @@ def pack_rows(values: Floats) -> Numbers:
 
 def spread_rows(values: Floats) -> Numbers:
     """Each value in all eight lanes."""
-    packed = VECTOR.zeros(*values.shape)
+    packed = VECTOR.empty(*values.shape)
     packed["lanes"] = values[..., None]
     return packed
 

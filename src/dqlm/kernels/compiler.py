@@ -31,7 +31,11 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         self._cache_file._source_stamp = _SOURCES
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = super().load_overload(signature, context)
+        # Numba's own first imports its whole library of implementations, and SciPy with it. That
+        # takes a third of a second, and compiled code that uses no runtime needs none of it.
+        compiled = None
+        with suppress(OSError):
+            compiled = self._load_overload(signature, context)
         if compiled is None:
             log.info("Compiling for this machine; later runs skip this.")
         return compiled

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
-from dqlm.kernels.linear import at, copy, mirror
+from dqlm.kernels.linear import at, clear, copy, mirror
 from dqlm.kernels.special import log
 from dqlm.kernels.steps import Belief, Dynamics, Scratch, observe, predict, update
 
@@ -43,6 +43,7 @@ class Members(NamedTuple):
     G: Numbers  # (rows, n)
     W: Numbers  # (rows, p): the diagonal
     noise: Numbers  # (rows, 3)
+    C0: Numbers  # (0 or rows, p): a diagonal to start from, in place of the state's C
     source: Ints  # (rows,): which row of y each reads
 
 
@@ -115,6 +116,9 @@ def advance(
         noise, values = members.noise[row], y[members.source[row]]
         for i in range(len(belief.m)):
             dynamics.W[i, i] = members.W[row, i]
+            if len(members.C0):
+                clear(belief.C[i])
+                belief.C[i, i] = members.C0[row, i]
         for t in range(len(values)):
             if t < len(shared):
                 copy(shared[t], dynamics.G[0])

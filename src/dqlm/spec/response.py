@@ -13,6 +13,7 @@ from dqlm.errors import InputError
 from dqlm.series import Series
 from dqlm.spec.transforms import Transform
 
+_SEED = np.random.SeedSequence(2020)
 _FEW = 30
 """Whole numbers are treated as counts when their size, or their usual change, is below this."""
 
@@ -96,7 +97,7 @@ class Response(Scaling):
 
 def jitter(steps: int, start: int = 0) -> Floats:
     """Uniform numbers that depend only on the step, so that a longer series repeats them."""
-    return np.random.Generator(np.random.PCG64(2020).advance(int(start))).random(steps)
+    return np.random.Generator(np.random.PCG64(_SEED).advance(int(start))).random(steps)
 
 
 def refuse(series: Series, bad: Bools, problem: str) -> None:

@@ -19,7 +19,7 @@ from dqlm.errors import InputError
 from dqlm.machine import cores, progress_bar
 from dqlm.series import Series
 from dqlm.spec import checks
-from dqlm.workflows.panel.pacing import paced
+from dqlm.turns import new_turn, taking
 from dqlm.workflows.panel.status import Status
 
 Item = TypeVar("Item")
@@ -31,8 +31,6 @@ Batch: TypeAlias = list[tuple[str, Item | InputError]]
 CHUNK_SERIES = 128
 _CHUNK_STEPS = 20_000
 _CHUNKS_A_WORKER = 32
-_PACED_FROM = 4
-"""Smaller chunks are too few, or too uneven, for timing them to pay."""
 _ASSUMED_WORKERS = 16
 """An executor does not say how many workers it has."""
 
@@ -60,16 +58,11 @@ class Workers:
         return min(self.threads or cores(), cores())  # Threads beyond the cores only take turns.
 
     def map(
-        self, task: Callable[[Item], Value], items: Iterable[Item], *, pace: bool = False
+        self, task: Callable[[Item], Value], items: Iterable[Item]
     ) -> Generator[Value, None, None]:
-        """Results in order. Unlike `Executor.map`, it takes in only a few items at a time.
-
-        With `pace`, for many items of like size, threads that do not help are left idle.
-        """
+        """Results in order. Unlike `Executor.map`, it takes in only a few items at a time."""
         if self.executor is not None:
             yield from _in_order(self.executor, task, items, 2 * self.count)
-        elif pace and self.count > 1:
-            yield from paced(partial(_on_threads, task), items, self.count)
         else:
             yield from _on_threads(task, self.count, items)
 
@@ -93,9 +86,7 @@ def run(
 ) -> Generator[Chunk[Value], None, None]:
     """An item that is an error has failed already. `most` limits the series in a chunk."""
     size = max(1, min(most, total // (_CHUNKS_A_WORKER * workers.count)))
-    chunks = workers.map(
-        partial(run_chunk, work, gather), batches(items, size), pace=size >= _PACED_FROM
-    )
+    chunks = workers.map(partial(run_chunk, work, gather), batches(items, size))
     with progress_bar(title, total, workers.progress) as report, closing(chunks):
         done = 0
         for chunk in chunks:
@@ -155,8 +146,14 @@ def _on_threads(
     if count == 1:
         yield from map(task, items)
         return
+    turn = new_turn()
+
+    def in_turn(item: Item) -> Value:
+        with taking(turn):
+            return task(item)
+
     with ThreadPoolExecutor(count, "dqlm") as pool:
-        yield from _in_order(pool, task, items, 2 * count)
+        yield from _in_order(pool, in_turn, items, 2 * count)
 
 
 def _in_order(
