@@ -167,3 +167,13 @@ def test_the_page_lists_the_format():
     page = (Path(__file__).parents[2] / "docs" / "saved-files.md").read_text(encoding="utf-8")
     for kind in BY_NAME.values():
         assert f"| `{kind.name}` | {', '.join(kind.fields)} |" in page
+
+
+def test_a_copy_elsewhere_does_not_excuse_undoing_another_writer(saved, tmp_path):
+    first, second = Tracker.load(saved), Tracker.load(saved)
+    first.update(20.0)
+    first.save(saved)
+    second.save(tmp_path / "backup")
+    with pytest.raises(InputError, match="Another writer has changed"):
+        second.save(saved)
+    assert Tracker.load(saved).time == MONTHS[60]

@@ -16,13 +16,13 @@ _IN_MEMORY = 64 * 1024**2
 
 
 class Origin:
-    """The file that a state came from, so that saving it never undoes another writer's work."""
+    """The files that a state was in, so that saving it never undoes another writer's work."""
 
     def __init__(self) -> None:
         self._seen: dict[str, tuple[int, ...] | None] = {}
 
     def note(self, path: AnyPath) -> None:
-        self._seen = {str(real_path(path)): _version(path)}
+        self._seen[str(real_path(path))] = _version(path)
 
     def check(self, path: AnyPath) -> None:
         now = _version(path)
