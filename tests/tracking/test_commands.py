@@ -182,3 +182,22 @@ def test_kills_lose_nothing(tmp_path):
     assert same_state
     assert every_row
     assert not list(tmp_path.glob(".*.tmp"))
+
+
+@pytest.mark.parametrize("name", ["out.csv", "out.tsv", "out.jsonl"])
+def test_rows_are_not_added_to_another_table(run, tmp_path, name):
+    run(f"track --state s --trend 1 -o {name}", LINES[:61])
+    before = (tmp_path / name).read_bytes()
+    code, _, err = run(f"monitor --state m --trend 1 --table steps -o {name}", LINES)
+    assert code == 2
+    assert "holds another table" in err
+    assert (tmp_path / name).read_bytes() == before
+    assert not (tmp_path / "m").exists()
+    assert run(f"track --state s -o {name}", LINES)[0] == 0
+
+
+def test_rows_are_not_joined_to_a_line_that_has_no_end(run, tmp_path):
+    run("track --state s --trend 1 -o out.csv", LINES[:61])
+    (tmp_path / "out.csv").write_bytes((tmp_path / "out.csv").read_bytes().rstrip())
+    run("track --state s -o out.csv", LINES)
+    assert table((tmp_path / "out.csv").read_text()).observed.tolist() == [*VALUES.repeat(3)]

@@ -1,5 +1,6 @@
 """Write results as CSV, TSV, JSON Lines or Parquet."""
 
+import csv
 import json
 import os
 import re
@@ -18,6 +19,7 @@ from dqlm.files.atomic import AnyPath, atomic_write, check_output
 _DIGITS = "%.15g"
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+_LONGEST_HEADER = 1 << 16
 _NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".json")
 
 
@@ -49,20 +51,50 @@ def write(
 
 
 def write_at_once(frames: Iterable[pd.DataFrame], path: AnyPath | None, *, as_json: bool) -> None:
-    """Write each frame as it comes, for a reader who is waiting. A file is added to."""
+    """Write each frame as it comes, for a reader who is waiting. A text file is added to."""
     if path is None or str(path) == "-":
         _print(_json_lines(frames) if as_json else _delimited(frames, ","))
         return
     suffix = Path(path).suffix.lower()
-    if suffix == ".parquet":
-        raise InputError("Parquet cannot be written a row at a time. Use .csv, .tsv or .jsonl.")
     as_json = as_json or suffix in (".jsonl", ".ndjson")
-    with Path(path).expanduser().open("ab") as file:
-        headed = file.seekable() and file.tell() > 0
-        separator = "\t" if suffix == ".tsv" else ","
-        for chunk in _json_lines(frames) if as_json else _delimited(frames, separator, headed):
-            file.write(chunk.encode())
+    separator, target = "\t" if suffix == ".tsv" else ",", Path(path).expanduser()
+    first, ending = _edges(target)
+    if first:
+        frames = _with_columns(frames, _names_in(first, separator, as_json), path)
+    with target.open("ab") as file:
+        for chunk in _json_lines(frames) if as_json else _delimited(frames, separator, bool(first)):
+            file.write(ending + chunk.encode())
             file.flush()
+            ending = b""
+
+
+def _edges(path: Path) -> tuple[str, bytes]:
+    """A file's first line, and what its last needs before another can follow."""
+    if not path.is_file() or not path.stat().st_size:
+        return "", b""
+    with path.open("rb") as file:
+        first = file.readline(_LONGEST_HEADER).decode("utf-8-sig", "replace")
+        file.seek(-1, os.SEEK_END)
+        return first, b"" if file.read() == b"\n" else b"\n"
+
+
+def _names_in(line: str, separator: str, as_json: bool) -> list[str]:
+    try:
+        return [*json.loads(line)] if as_json else next(csv.reader([line], delimiter=separator))
+    except (ValueError, TypeError, csv.Error):
+        return []
+
+
+def _with_columns(
+    frames: Iterable[pd.DataFrame], names: list[str], path: AnyPath
+) -> Iterator[pd.DataFrame]:
+    for frame in frames:
+        if names != (own := [_heading(name) for name in frame.columns]):
+            raise InputError(
+                f"{path} holds another table, so rows of {', '.join(own)} cannot be added to it. "
+                "Choose another output."
+            )
+        yield frame
 
 
 def check_destination(path: AnyPath | None, inputs: Iterable[AnyPath | None] = ()) -> None:
