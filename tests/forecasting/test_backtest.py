@@ -208,3 +208,15 @@ def test_command(capsys):
     assert "tuned once" in capsys.readouterr().out
     assert main(["backtest", "nile", "--start", "2020"]) == 2
     assert "first origin" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("y", "new"), [(np.exp(SEASONAL / 2 - 10), 0.0), (COUNTS, 7.5)], ids=["zero", "fraction"]
+)
+def test_a_value_that_refutes_a_guess_brings_a_new_tuning(y, new):
+    changed = y.copy()
+    changed.iloc[55] = new
+    usual, always = (
+        values(backtest(Model(), changed, start=MONTHS[54], refit=n)) for n in (None, 1)
+    )
+    np.testing.assert_array_equal(usual[1], always[1])

@@ -20,6 +20,7 @@ from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
 from dqlm.spec.components import Regression
 from dqlm.spec.priors import DiscountedScale
+from dqlm.workflows.guesses import ruled_out
 
 Periods = float | Iterable[float] | None
 
@@ -85,8 +86,9 @@ class Trained:
             return Trained.on(series, self.model)
         if len(series) == seen:
             return self
-        inputs = gather(self.model, series)
-        if inputs.support.counts != self.forecaster.support.counts or not self._admits(series):
+        inputs, new = gather(self.model, series), series.values[seen:]
+        refuted = ruled_out(self.model, self.forecaster, new, new).any()
+        if refuted or inputs.support.counts != self.forecaster.support.counts:
             return Trained.on(series, self.model)
         values = np.where(inputs.excluded, np.nan, inputs.continuous)[seen:]
         forecaster, _ = self.forecaster.advance(inputs.window.part(seen), values)
@@ -104,11 +106,3 @@ class Trained:
         model = replace(self.model, quantiles=levels)
         frame = Fit(fit_statement(model, self.series, Engine("filter"))).to_frame()
         return _by_level(frame["one_step"].to_numpy(), levels)
-
-    def _admits(self, series: Series) -> bool:
-        """Whether the new values lie where the transforms and the floor that were chosen allow."""
-        new, forecaster = series.values[len(self.series) :], self.forecaster
-        scalings = [*forecaster.ensemble.scalings] if forecaster.ensemble else []
-        scalings += [forecaster.filters.scaling] if forecaster.filters else []
-        outside = [scaling.transform.outside(new) for scaling in scalings]
-        return not np.any([new < forecaster.support.lower, *outside])

@@ -20,6 +20,7 @@ from dqlm.spec.compiler import Inputs, gather
 from dqlm.spec.response import jitter
 from dqlm.spec.statement import Statement
 from dqlm.workflows.backtesting.schedule import Schedule
+from dqlm.workflows.guesses import ruled_out
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,10 @@ class Replay:
 
     def _must_retune(self, forecaster: Forecaster, steps: int, engine: Engine) -> bool:
         """Whether it cannot go on, or has met a value that the past made it rule out."""
-        new = self.inputs.observed[forecaster.position : steps]
-        return engine.method == "bayes-linear" or bool((new < forecaster.support.lower).any())
+        new = slice(forecaster.position, steps)
+        values, observed = self.inputs.series.values[new], self.inputs.observed[new]
+        refuted = ruled_out(self.statement, forecaster, values, observed).any()
+        return engine.method == "bayes-linear" or bool(refuted)
 
     def _tune(self, steps: int, engine: Engine) -> Forecaster:
         series = self.inputs.series

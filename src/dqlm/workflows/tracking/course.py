@@ -13,14 +13,14 @@ from dqlm.forecasting.filters import Filters
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.series import Calendar, Series
 from dqlm.series.wording import counted, listed
-from dqlm.spec import transforms
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Custom
 from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Part
-from dqlm.spec.response import Scaling, Support, jitter
+from dqlm.spec.response import jitter
 from dqlm.spec.statement import Statement
 from dqlm.storage.states import REMEMBERED, Course
+from dqlm.workflows.guesses import refusals, scalings
 
 Carrier = TypeVar("Carrier", Filters, Ensemble)
 
@@ -161,24 +161,6 @@ def prepare(course: Course, values: Floats, columns: Mapping[str, Floats]) -> St
     filled = {name: _carried(columns[name], last) for name, last in course.carried.items()}
     window = Window(calendar, start, start + count, filled)
     return Steps(window, values, columns, observed, np.where(left_out, np.nan, continuous), faults)
-
-
-def refusals(
-    model: Statement, support: Support, values: Floats, observed: Floats
-) -> dict[str, Bools]:
-    transform = transforms.resolve(model.transform)
-    return {
-        "with no positive exposure": np.isnan(observed) & ~np.isnan(values),
-        f"below the lower bound of {support.lower:g}": observed < support.lower,
-        f"above the upper bound of {support.upper:g}": observed > support.upper,
-        "with a fraction, in a series of counts": support.counts & (np.floor(values) < values),
-        f"outside the transform {transform.name}": transform.outside(observed),
-    }
-
-
-def scalings(forecaster: Forecaster) -> list[Scaling]:
-    own = [forecaster.filters.scaling] if forecaster.filters else []
-    return [*own, *(forecaster.ensemble.scalings if forecaster.ensemble else ())]
 
 
 def _carried(column: Floats, last: float) -> Floats:

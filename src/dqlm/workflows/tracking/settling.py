@@ -21,7 +21,8 @@ from dqlm.spec.components import Custom
 from dqlm.spec.response import Support
 from dqlm.spec.statement import Statement
 from dqlm.storage.states import REMEMBERED, Course
-from dqlm.workflows.tracking.course import Steps, refusals, scalings, slim
+from dqlm.workflows.guesses import refusals, ruled_out
+from dqlm.workflows.tracking.course import Steps, slim
 
 _FEW_CHANGES = 10
 _SETTLED = 128
@@ -96,15 +97,13 @@ def _against_statement(model: Statement, values: Floats, observed: Floats) -> Bo
 
 def steps_to_refutation(course: Course, steps: Steps) -> int | None:
     """After how many steps the data have refuted a guess, if they do. One stray value cannot."""
-    model, support = course.model, course.forecaster.support
+    model = course.model
     if not steps.faults or _is_fixed(model):
         return None
     values = np.r_[course.values, steps.values]
     observed = np.r_[_rates(model, course.values, course.columns), steps.observed]
-    refused = [*refusals(model, support, values, observed).values()]
-    if not support.counts:  # Jitter lifts a count of zero into any transform.
-        refused += [scaling.transform.outside(observed) for scaling in scalings(course.forecaster)]
-    guessed = np.any(refused, axis=0) & ~_against_statement(model, values, observed)
+    refused = ruled_out(model, course.forecaster, values, observed)
+    guessed = refused & ~_against_statement(model, values, observed)
     total = np.cumsum(guessed)
     remembered = total[REMEMBERED:] - total[:-REMEMBERED]
     due = np.flatnonzero(guessed[REMEMBERED:] & (remembered >= _REFUTED))
