@@ -217,3 +217,12 @@ def test_a_fit_survives_pickling_and_edits_to_its_results(method):
     for of in ("path", "state", "scale", "W"):
         fit.draws(0.5, of, count=2)[:] = 0
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).to_frame(), before)
+
+
+def test_results_do_not_follow_edits_to_a_series_that_was_read():
+    y = wandering(40)[1]
+    series = dqlm.read(pd.DataFrame({"t": range(40), "y": y, "x": y**2}), regressors="x").single()
+    fit, past = quiet_fit(Model(Trend()), series), dqlm.backtest(Model(Trend()), series, origins=3)
+    series.values[:] = 0
+    assert_array_equal(grid(fit.to_frame(), "observed")[:, 0], y)
+    assert_array_equal(past.to_frame()["observed"].unique(), y[-3:])

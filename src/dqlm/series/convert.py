@@ -1,6 +1,8 @@
 """Whatever the user passes as y and X, as a Series."""
 
 from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -25,7 +27,7 @@ def as_series(y: Any, X: Any = None) -> Series:
     if isinstance(y, pd.DataFrame) or (is_polars(y) and hasattr(y, "columns")):
         y = _only_column(from_polars(y) if is_polars(y) else y)
     if isinstance(y, Series):
-        series = y
+        series = _copy(y)
     elif isinstance(y, pd.Series):
         series, rows = _from_pandas(y)
     elif isinstance(y, str | PathLike):
@@ -38,6 +40,11 @@ def as_series(y: Any, X: Any = None) -> Series:
     if X is None:
         return series
     return with_columns(series, X, rows, timed=isinstance(y, Series | pd.Series | Mapping))
+
+
+def _copy(series: Series) -> Series:
+    columns, future = deepcopy((series.columns, series.future))
+    return replace(series, values=series.values.copy(), columns=columns, future=future)
 
 
 def _only_column(frame: pd.DataFrame) -> "pd.Series[Any]":
