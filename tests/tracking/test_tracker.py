@@ -287,3 +287,13 @@ def test_a_panel_of_any_lengths_goes_on_and_takes_new_ids(tmp_path):
     ahead = tracker.forecast(2)
     assert list(ahead.id.unique()) == list(tracker) == ["a", "b", "c", "d", "new"]
     assert_allclose(ahead.value[ahead.id == "d"], alone.forecast(2).to_frame().value)
+
+
+def test_a_panel_refuses_options_that_it_would_ignore():
+    tracker, more = dqlm.PanelTracker(Model(Trend()), threads=1), panel({"a": 30})
+    tracker.update(panel({"a": 20}), gaps="zero")
+    with pytest.raises(dqlm.InputError, match="started with --gaps zero"):
+        tracker.update(more, gaps="skip")
+    with pytest.raises(dqlm.InputError, match=r"Give value to dqlm\.read"):
+        tracker.update(dqlm.read(more), value="other")
+    assert len(tracker.update(more, gaps="zero")) == 3 * 10

@@ -129,11 +129,11 @@ class Session:
 
     def _known_step(self) -> str | None:
         """A few new rows may not show their step, but a lone series' state knows it."""
+        from dqlm.workflows.tracking.fleet import first_course
+
         if not self.shelf or self.shelf.kind != self.kind or self.shared["gaps"] == "skip":
             return None
-        (state,) = self.shelf.values()
-        calendar = getattr(state, "course", state).forecaster.calendar
-        unit, size, _ = calendar.grid.step
+        unit, size, _ = first_course(self.shelf).forecaster.calendar.grid.step
         if unit == "microsecond":
             return f"{size // 10**6}s" if size % 10**6 == 0 else None
         return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
@@ -209,14 +209,13 @@ def shared_settings(
     shelf: "Shelf | None", model: Callable[[], Any], columns: Iterable[str], reading: ReadOptions
 ) -> dict[str, Any]:
     """Those of the state, if there is one, and otherwise those that were given."""
+    from dqlm.workflows.tracking.fleet import settle_gaps
     from dqlm.workflows.tracking.tracker import settings
 
     if shelf is None:
         return settings(model(), reading.gaps, columns)
-    gaps = shelf.shared["gaps"] or "missing"
-    if reading.gaps not in ("missing", gaps):
-        raise InputError(f"The state was started with --gaps {gaps}. Leave --gaps out.")
-    return {**shelf.shared, "gaps": gaps}
+    given = None if reading.gaps == "missing" else reading.gaps
+    return {**shelf.shared, "gaps": settle_gaps(shelf, given) or "missing"}
 
 
 def _warn(message: str) -> None:

@@ -24,11 +24,15 @@ def is_folder(source: Any) -> bool:
     return Path(source).expanduser().is_dir()
 
 
+def already_read(table: Table, options: Mapping[str, Any]) -> Table:
+    if options:
+        raise InputError(f"The table is read already. Give {next(iter(options))} to dqlm.read.")
+    return table
+
+
 def open_source(source: Any, options: Mapping[str, Any]) -> Source:
     if isinstance(source, Table):
-        if options:
-            raise InputError(f"The table is read already. Give {next(iter(options))} to dqlm.read.")
-        return source
+        return already_read(source, options)
     return Partitions.find(Path(source), options) if is_folder(source) else read(source, **options)
 
 

@@ -15,6 +15,7 @@ from dqlm.spec.automatic import Automatic
 from dqlm.spec.statement import Statement
 from dqlm.storage.archive import real_path
 from dqlm.storage.shelf import Shelf
+from dqlm.storage.states import Course, Watch
 from dqlm.workflows.panel import runner
 from dqlm.workflows.panel.runner import Workers
 from dqlm.workflows.panel.status import Status
@@ -58,6 +59,21 @@ def open_shelf(path: AnyPath, kind: str, model: Statement | None) -> Shelf | Non
             "Leave the model out, or start another state."
         )
     return shelf
+
+
+def settle_gaps(shelf: Shelf | None, given: str | None) -> str | None:
+    """What a step with no row meant to the first series holds. Stated again, it must agree."""
+    if not shelf:
+        return given
+    gaps: str = shelf.shared["gaps"] or first_course(shelf).gaps
+    if given not in (None, gaps):
+        raise InputError(f"The state was started with --gaps {gaps}. Leave --gaps (gaps=) out.")
+    return gaps
+
+
+def first_course(shelf: Shelf) -> Course:
+    state = next(iter(shelf.values()))
+    return state.course if isinstance(state, Watch) else state
 
 
 def _spelled(model: Statement) -> str:

@@ -20,9 +20,10 @@ from dqlm.storage.shelf import Origin, Shelf
 from dqlm.storage.states import Course
 from dqlm.workflows.panel import runner
 from dqlm.workflows.panel.runner import Workers
+from dqlm.workflows.panel.sources import already_read
 from dqlm.workflows.panel.status import Status, all_failed, describe, status_frame
 from dqlm.workflows.tracking.course import needed_columns
-from dqlm.workflows.tracking.fleet import Fleet, Tally, joined
+from dqlm.workflows.tracking.fleet import Fleet, Tally, joined, settle_gaps
 from dqlm.workflows.tracking.following import Tracking, course_of, follow
 from dqlm.workflows.tracking.rows import as_rows
 
@@ -122,7 +123,8 @@ class PanelTracker(Mapping[str, Tracker]):
         Return id, time, quantile, observed, one_step for each new step.
         """
         shared, tally = self._shelf.shared, Tally()
-        table, gaps = read_for(shared, source, options)
+        gaps = settle_gaps(self._shelf, options.pop("gaps", None))
+        table = _read(source, shared["columns"], gaps, options)
         fleet = Fleet(Tracking(shared["model"], gaps), self._shelf, self._workers)
         frames = [frame for (frame,) in fleet.take_table(table, tally)]
         self._report(tally.statuses)
@@ -195,16 +197,11 @@ def stated_columns(model: Statement) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, named)))
 
 
-def read_for(
-    shared: Mapping[str, Any], source: Any, options: Mapping[str, Any]
-) -> tuple[Table, str | None]:
-    """Read with the columns and the meaning of gaps that a state has, and return the latter."""
-    gaps = shared["gaps"] or options.get("gaps")
+def _read(source: Any, columns: Iterable[str], gaps: str | None, options: dict[str, Any]) -> Table:
     if isinstance(source, Table):
-        return source, gaps
-    return read(
-        source, **{"regressors": shared["columns"], **options, "gaps": gaps or "missing"}
-    ), gaps
+        return already_read(source, options)
+    given: dict[str, Any] = {"regressors": columns, "gaps": gaps or "missing"}
+    return read(source, **given | options)
 
 
 def _forecast(course: Course, horizon: int, X: Any, quantiles: Any) -> Forecast:
