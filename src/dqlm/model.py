@@ -2,8 +2,9 @@
 
 import secrets
 import warnings
-from typing import Any, Literal
+from typing import Any
 
+from dqlm.choices import Method
 from dqlm.engines.inference import METHODS
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
@@ -13,8 +14,6 @@ from dqlm.results.fit import Fit
 from dqlm.series import as_series
 from dqlm.spec import checks
 from dqlm.spec.statement import Statement
-
-Method = Literal["ep", "mcmc", "filter", "bayes-linear"]
 
 
 class Model(Statement):

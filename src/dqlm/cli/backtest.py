@@ -1,18 +1,17 @@
 """`dqlm backtest`."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 import dqlm
+from dqlm.choices import BacktestTable, Method
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
-
-Tables = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
 
 
 @Parameter(name="*", group="Backtest")
@@ -31,7 +30,7 @@ class BacktestOptions:
     by a tenth."""
     baselines: Annotated[bool, Parameter(negative="--no-baselines")] = True
     """Add naive, seasonal naive and rolling-quantile forecasts."""
-    method: Literal["ep", "mcmc", "filter", "bayes-linear"] = "ep"
+    method: Method = "ep"
     """The engine, as for fit."""
     seed: int | None = None
     """Makes the sampler repeat its draws."""
@@ -44,7 +43,7 @@ def backtest(
     file: File,
     /,
     *,
-    table: Annotated[Tables, Parameter(group="Output")] = "scores",
+    table: Annotated[BacktestTable, Parameter(group="Output")] = "scores",
     design: BacktestOptions = BacktestOptions(),
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),

@@ -1,10 +1,11 @@
 """`dqlm fit`."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from cyclopts import Parameter
 
+from dqlm.choices import FitTable
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import EngineOptions, ModelOptions
 from dqlm.cli.panel import PanelOptions
@@ -12,16 +13,12 @@ from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
 from dqlm.errors import InputError
 
-Tables = Literal[
-    "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
-]
-
 
 def fit(
     file: File,
     /,
     *,
-    table: Annotated[Tables, Parameter(group="Output")] = "paths",
+    table: Annotated[FitTable, Parameter(group="Output")] = "paths",
     save: Annotated[Path | None, Parameter(group="Output")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),

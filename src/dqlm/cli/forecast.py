@@ -1,10 +1,11 @@
 """`dqlm forecast`."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated
 
 from cyclopts import Parameter
 
+from dqlm.choices import ForecastFormat
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions
 from dqlm.cli.panel import PanelOptions
@@ -16,7 +17,7 @@ from dqlm.errors import InputError
 @Parameter(name="*", group="Forecast")
 @dataclass(frozen=True, kw_only=True)
 class ForecastOptions:
-    format: Literal["long", "wide", "hub"] = "long"
+    format: ForecastFormat = "long"
     """A row for each quantile, a column for each, or the forecast hubs' table of 23."""
     target: str | None = None
     """The hub format's target. Left out, it is the name of the value column."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, astuple, dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 import dqlm
+from dqlm.choices import Method
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -214,7 +215,7 @@ class ModelOptions:
 @Parameter(name="*", group="Engine")
 @dataclass(frozen=True, kw_only=True)
 class EngineOptions:
-    method: Literal["ep", "mcmc", "filter", "bayes-linear"] = "ep"
+    method: Method = "ep"
     """Expectation propagation, the paper's sampler, one pass, or the paper's approximation."""
     draws: int | None = None
     """Draws that each chain keeps (2000)."""

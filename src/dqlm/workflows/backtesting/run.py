@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.choices import Method
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.machine import progress_bar, require_memory
-from dqlm.model import Method, Model, _engine
+from dqlm.model import Model, _engine
 from dqlm.series import Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import pandas as pd
 
+from dqlm.choices import BacktestTable
 from dqlm.model import Model
 from dqlm.series import Series
 from dqlm.spec import checks
@@ -13,7 +14,6 @@ from dqlm.workflows.backtesting import Backtest
 from dqlm.workflows.backtesting.run import Plan
 from dqlm.workflows.panel.jobs import Job, stack
 
-BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
 _CHUNK_BACKTESTS = 4
 
 

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints
+from dqlm.choices import ForecastFormat
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_forecaster, fit_statement
@@ -24,7 +25,6 @@ from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.jobs import Job, id_column
 from dqlm.workflows.panel.runner import CHUNK_SERIES
 
-Format = Literal["long", "wide", "hub"]
 _CHUNK_ROWS = 200_000
 
 
@@ -45,7 +45,7 @@ class Request(Stated):
     model: Statement
     engine: Engine
     horizon: int
-    format: Format = "long"
+    format: ForecastFormat = "long"
     target: str | None = None
     total: bool = False
     above: float | None = None
@@ -54,7 +54,7 @@ class Request(Stated):
 
     def __post_init__(self) -> None:
         self._set(horizon=checks.whole(self.horizon, "The horizon", most=MOST_STEPS_AHEAD))
-        checks.one_of(self.format, "format", get_args(Format))
+        checks.one_of(self.format, "format", get_args(ForecastFormat))
         asked = [name for name in ("above", "below", "paths") if getattr(self, name) is not None]
         for name in asked:
             check = checks.whole if name == "paths" else checks.number

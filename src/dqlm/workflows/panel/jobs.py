@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
+from dqlm.choices import FitTable
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_statement
@@ -18,9 +19,6 @@ from dqlm.spec import checks
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.runner import CHUNK_SERIES, Work
 
-FitTable = Literal[
-    "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
-]
 _SAMPLER = ("draws", "warmup", "chains", "thin")
 _CHUNK_FITS = 16
 """A fit takes longer than a forecast, and an interruption waits for the chunks under way."""

@@ -1,0 +1,10 @@
+"""The words that Python and the commands both take. Importing them loads nothing heavy."""
+
+from typing import Literal
+
+Method = Literal["ep", "mcmc", "filter", "bayes-linear"]
+FitTable = Literal[
+    "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
+]
+BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
+ForecastFormat = Literal["long", "wide", "hub"]
