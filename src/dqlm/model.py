@@ -15,6 +15,8 @@ from dqlm.series import as_series
 from dqlm.spec import checks
 from dqlm.spec.statement import Statement
 
+_SAMPLER = ("draws", "warmup", "chains", "thin")
+
 
 class Model(Statement):
     """A dynamic quantile linear model. It is immutable, and holds no data.
@@ -88,22 +90,28 @@ class Model(Statement):
         mixing_variance
             For "bayes-linear": the paper's W_u, the evolution variance of log U.
         """
-        sampling = {"draws": draws, "warmup": warmup, "chains": chains, "thin": thin}
-        engine = _engine(method, sampling, seed, threads, progress, mixing_variance)
+        engine = make_engine(
+            method, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed,
+            threads=threads, progress=progress, mixing_variance=mixing_variance,
+        )  # fmt: skip
         fit = Fit(fit_statement(self, as_series(y, X), engine))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit
 
 
-def _engine(
-    method: str,
-    sampling: dict[str, int | None],
-    seed: int | None,
-    threads: int | None,
-    progress: bool | None,
-    mixing_variance: float,
+def make_engine(
+    method: str = "ep",
+    *,
+    seed: int | None = None,
+    threads: int | None = 1,
+    progress: bool | None = False,
+    mixing_variance: float = 0.0,
+    **sampling: int | None,
 ) -> Engine:
+    """From the settings of `Model.fit`. The defaults suit a panel, whose series share the cores."""
+    for name in sampling:
+        checks.one_of(name, "A setting", ("method", *_SAMPLER, "seed", "mixing_variance"))
     checks.one_of(method, "method", METHODS)
     stated = {
         name: checks.whole(value, name, least=0 if name == "warmup" else 1)

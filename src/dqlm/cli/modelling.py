@@ -235,7 +235,7 @@ class EngineOptions:
 
     def engine(self, *, in_panel: bool = False) -> "Engine":
         """In a panel, the threads and the progress bar are for the series, and not the sampler."""
-        from dqlm.workflows.panel.jobs import make_engine
+        from dqlm.model import make_engine
         from dqlm.workflows.panel.runner import Workers
 
         Workers(self.threads)  # Refuses a bad count in either case.

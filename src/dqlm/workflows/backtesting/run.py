@@ -11,7 +11,7 @@ from dqlm.choices import Method
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.machine import progress_bar, require_memory
-from dqlm.model import Model, _engine
+from dqlm.model import Model, make_engine
 from dqlm.series import Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
@@ -95,7 +95,7 @@ class Plan(NamedTuple):
             _named(model, baselines),
             Schedule(horizon, start, origins, stride, refit),
         )
-        engine = _engine(method, {}, seed, None, False, 0.0)
+        engine = make_engine(method, seed=seed, threads=None)
         if method == "bayes-linear" and schedule.refit not in (None, 1):
             raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
         return cls(models, schedule, engine, baselines)

@@ -1,4 +1,4 @@
-"""Work that gives rows for each series, and the fits and backtests that are such work."""
+"""Work that gives rows for each series, and fitting as such work."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,14 +12,12 @@ from dqlm.choices import FitTable
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_statement
-from dqlm.model import _engine
 from dqlm.results.fit import Fit
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.runner import CHUNK_SERIES, Work
 
-_SAMPLER = ("draws", "warmup", "chains", "thin")
 _CHUNK_FITS = 16
 """A fit takes longer than a forecast, and an interruption waits for the chunks under way."""
 
@@ -30,21 +28,6 @@ class Job:
     work: Work[Series, Any]
     gather: Callable[[list[tuple[str, Any]]], pd.DataFrame]
     most: int = CHUNK_SERIES
-
-
-def make_engine(
-    method: str = "ep",
-    *,
-    seed: int | None = None,
-    threads: int | None = 1,
-    progress: bool | None = False,
-    mixing_variance: float = 0.0,
-    **sampling: int | None,
-) -> Engine:
-    """From the settings of `Model.fit`. In a panel, the series share the cores and the bar."""
-    for name in sampling:
-        checks.one_of(name, "A setting", ("method", *_SAMPLER, "seed", "mixing_variance"))
-    return _engine(method, sampling, seed, threads, progress, mixing_variance)
 
 
 def check_table(table: str, model: Statement, engine: Engine) -> None:

@@ -13,11 +13,11 @@ import pandas as pd
 from dqlm.choices import BacktestTable, FitTable, ForecastFormat
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table, write
-from dqlm.model import Model
+from dqlm.model import Model, make_engine
 from dqlm.spec.components import Component
 from dqlm.workflows.panel.backtests import backtest_job
 from dqlm.workflows.panel.forecasts import Request
-from dqlm.workflows.panel.jobs import Job, fit_job, make_engine
+from dqlm.workflows.panel.jobs import Job, fit_job
 from dqlm.workflows.panel.runner import Workers, values
 from dqlm.workflows.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.workflows.panel.status import Status, all_failed, describe, status_frame, tally
