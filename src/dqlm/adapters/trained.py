@@ -32,8 +32,7 @@ def checked_model(model: Model | None, periods: Periods, name: str) -> Model:
         raise InputError(f"model must be a dqlm.Model, not {model!r}. For a season, pass {name}=.")
     if model.exposure is not None:
         raise InputError("A model with an exposure forecasts rates, not y. Pass the rates as y.")
-    jumps = any(getattr(o, "evolution_df", None) for o in (model, *(model.components or ())))
-    if jumps or isinstance(model.scale, DiscountedScale):
+    if model._has_jumps or isinstance(model.scale, DiscountedScale):
         raise InputError(
             "Student-t evolution and a DiscountedScale need the sampler, which adapters do not "
             "run. Leave them out, or call model.fit(y, method='mcmc') yourself."

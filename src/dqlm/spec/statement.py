@@ -65,9 +65,24 @@ class Statement(Stated):
         return self.quantiles  # type: ignore[return-value]
 
     @property
+    def _parts(self) -> list[Component]:
+        return [term for term in self.components or () if isinstance(term, Component)]
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        """The regressors that are named, and the exposure."""
+        named = [*(column for part in self._parts for column in part._columns), self.exposure]
+        return tuple(dict.fromkeys(filter(None, named)))
+
+    @property
+    def _has_jumps(self) -> bool:
+        """Whether any evolution is Student-t."""
+        return any([self.evolution_df, *(part.evolution_df for part in self._parts)])
+
+    @property
     def _has_priors(self) -> bool:
         """Whether anything is stated about W, σ or the first state."""
-        owners = [self, *(term for term in self.components or () if isinstance(term, Component))]
+        owners = [self, *self._parts]
         names = "evolution", "evolution_df", "initial", "scale"
         return any(getattr(owner, name, None) is not None for owner in owners for name in names)
 

@@ -27,7 +27,7 @@ from dqlm.workflows.panel.status import Status, status_frame
 from dqlm.workflows.tracking.course import needed_columns
 from dqlm.workflows.tracking.fleet import Fleet, Item, Tally, joined, new_shelf, open_shelf
 from dqlm.workflows.tracking.rows import as_rows
-from dqlm.workflows.tracking.tracker import settings, stated_columns, warn_of
+from dqlm.workflows.tracking.tracker import settings, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -166,7 +166,7 @@ def monitor(
         rule = settle_rule(shelf, stated | {"evidence": evidence, "widen": widen})
         if shelf is None:
             model = model or Model()
-            shared = settings(model, None, stated_columns(model))
+            shared = settings(model, None, model._columns)
             shelf = new_shelf("monitor", is_panel, shared | {"rule": rule})
         job = Monitoring(shelf.shared["model"], rule, shelf.shared["gaps"], train)
         fleet = Fleet(job, shelf, Workers(threads))

@@ -35,8 +35,7 @@ def check_table(table: str, model: Statement, engine: Engine) -> None:
     checks.one_of(table, "table", get_args(FitTable))
     if table == "leave-one-out" and engine.method != "ep":
         raise InputError("Leave-one-out predictions come from method='ep' (--method ep).")
-    owners = [model, *(model.components or ())]
-    if table == "jumps" and not any(getattr(each, "evolution_df", None) for each in owners):
+    if table == "jumps" and not model._has_jumps:
         raise InputError(
             "Jumps belong to Student-t evolution. State evolution_df (--evolution-df)."
         )

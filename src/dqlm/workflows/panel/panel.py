@@ -14,7 +14,6 @@ from dqlm.choices import BacktestTable, FitTable, ForecastFormat
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table, write
 from dqlm.model import Model, make_engine
-from dqlm.spec.components import Component
 from dqlm.workflows.panel.backtests import backtest_job
 from dqlm.workflows.panel.forecasts import Request
 from dqlm.workflows.panel.jobs import Job, fit_job
@@ -145,9 +144,7 @@ class Panel:
     def _checked(self, model: Model) -> Model:
         if not isinstance(model, Model):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
-        parts = [term for term in model.components or () if isinstance(term, Component)]
-        needed = [name for part in parts for name in part._columns]
-        needed += filter(None, [model.exposure])
+        needed = list(model._columns)
         kept = kept_columns(self._source) if needed else None
         if kept is not None and not all(name in kept for name in needed):
             raise InputError(

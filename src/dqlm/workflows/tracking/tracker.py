@@ -12,7 +12,6 @@ from dqlm.files.atomic import AnyPath
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.spec import checks
-from dqlm.spec.components import Component
 from dqlm.spec.statement import Statement
 from dqlm.storage.archive import Archive, locked, write_archive
 from dqlm.storage.records import pack
@@ -112,7 +111,7 @@ class PanelTracker(Mapping[str, Tracker]):
     def __init__(self, model: Statement, *, threads: int | None = None) -> None:
         if not isinstance(model, Statement):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
-        self._shelf = Shelf("panel tracker", settings(model, None, stated_columns(model)))
+        self._shelf = Shelf("panel tracker", settings(model, None, model._columns))
         self._workers = Workers(threads)
         self._origin = Origin()
         self._statuses: list[Status] = []
@@ -189,12 +188,6 @@ def warn_of(statuses: list[Status], stacklevel: int) -> None:
 def settings(model: Statement, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
     """What a file holds for all of its series: enough to read the next rows and start new ids."""
     return {"model": model, "gaps": gaps, "columns": tuple(columns)}
-
-
-def stated_columns(model: Statement) -> tuple[str, ...]:
-    terms = [term for term in model.components or () if isinstance(term, Component)]
-    named = [*(column for term in terms for column in term._columns), model.exposure]
-    return tuple(dict.fromkeys(filter(None, named)))
 
 
 def _read(source: Any, columns: Iterable[str], gaps: str | None, options: dict[str, Any]) -> Table:
