@@ -99,7 +99,7 @@ class Session:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
         from dqlm.plots.saving import save
-        from dqlm.workflows.tracking.fleet import joined
+        from dqlm.workflows.panel.stacking import joined
 
         assert self.shelf is not None
         name, frames = next(iter(self.shelf)), [joined(p) for p in zip(*self._kept, strict=True)]

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from dqlm.engines.solve import Engine
-from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.forecasting.fitting import fit_statement
 from dqlm.reporting import words
@@ -21,7 +20,7 @@ from dqlm.series import Series
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.forecasts import Request
 from dqlm.workflows.panel.runner import Result, Workers, run, values
-from dqlm.workflows.panel.status import Status, all_failed, describe
+from dqlm.workflows.panel.status import Status, require_results
 
 _CHECKED = 60
 """Calibration needs whole fits, which take longer than forecasts."""
@@ -89,8 +88,7 @@ def survey(
     work, statuses = partial(_glance, request, blank.range), list[Status]()
     chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
     glances = sorted(chain.from_iterable(values(chunks, statuses)), key=lambda g: -abs(g.recent))
-    if all_failed(statuses):
-        raise InputError(describe(statuses))
+    require_results(statuses)
     return replace(blank, glances=glances, statuses=statuses)
 
 

@@ -23,11 +23,12 @@ from dqlm.storage.states import Rule
 from dqlm.workflows.monitoring import rules
 from dqlm.workflows.monitoring.watching import Monitoring
 from dqlm.workflows.panel.runner import Workers
-from dqlm.workflows.panel.status import Status, status_frame
+from dqlm.workflows.panel.stacking import joined
+from dqlm.workflows.panel.status import Status, status_frame, warn_of
 from dqlm.workflows.tracking.course import needed_columns
-from dqlm.workflows.tracking.fleet import Fleet, Item, Tally, joined, new_shelf, open_shelf
+from dqlm.workflows.tracking.fleet import Fleet, Item, Tally, new_shelf, open_shelf
 from dqlm.workflows.tracking.rows import as_rows
-from dqlm.workflows.tracking.tracker import settings, warn_of
+from dqlm.workflows.tracking.tracker import settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -174,7 +175,7 @@ def monitor(
         items = y.attempts() if is_panel else [_alone(y, X, shelf)]
         found = list(fleet.take(items, len(y) if is_panel else 1, tally))
         if is_panel:
-            warn_of(tally.statuses, stacklevel=3)
+            warn_of(tally.statuses, stacklevel=2)
         for status in () if is_panel else tally.statuses:
             warnings.warn(status.reason, FitWarning, stacklevel=2)
         if state is not None:

@@ -12,7 +12,8 @@ from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.workflows.backtesting import Backtest
 from dqlm.workflows.backtesting.run import Plan
-from dqlm.workflows.panel.jobs import Job, stack
+from dqlm.workflows.panel.jobs import Job
+from dqlm.workflows.panel.stacking import stack
 
 _CHUNK_BACKTESTS = 4
 

@@ -22,8 +22,9 @@ from dqlm.series import Calendar, Series
 from dqlm.spec import checks
 from dqlm.spec.stated import Stated
 from dqlm.spec.statement import Statement
-from dqlm.workflows.panel.jobs import Job, id_column
+from dqlm.workflows.panel.jobs import Job
 from dqlm.workflows.panel.runner import CHUNK_SERIES
+from dqlm.workflows.panel.stacking import id_column
 
 _CHUNK_ROWS = 200_000
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
 
-import numpy as np
 import pandas as pd
 
 from dqlm.choices import FitTable
@@ -17,6 +16,7 @@ from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.runner import CHUNK_SERIES, Work
+from dqlm.workflows.panel.stacking import stack
 
 _CHUNK_FITS = 16
 """A fit takes longer than a forecast, and an interruption waits for the chunks under way."""
@@ -49,17 +49,6 @@ def fit_job(model: Statement, engine: Engine, table: str) -> Job:
     check_table(table, model, engine)
     most = 1 if engine.method == "mcmc" else _CHUNK_FITS
     return Job("Fitting", partial(_fit, model, engine, table), stack, most)
-
-
-def stack(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
-    """The series' frames as one, with the id first."""
-    whole = pd.concat([frame for _, frame in frames], ignore_index=True)
-    whole.insert(0, "id", id_column([id for id, _ in frames], [len(f) for _, f in frames]))
-    return whole
-
-
-def id_column(ids: Sequence[str], rows: Sequence[int] | int) -> Any:
-    return pd.Index(ids).array.take(np.repeat(np.arange(len(ids)), rows))
 
 
 def _fit(

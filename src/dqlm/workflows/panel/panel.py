@@ -1,6 +1,5 @@
 """`Panel`: one model, fitted to each series of a table."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -11,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from dqlm.choices import BacktestTable, FitTable, ForecastFormat
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.files import Table, write
 from dqlm.model import Model, make_engine
 from dqlm.workflows.panel.backtests import backtest_job
@@ -19,7 +18,7 @@ from dqlm.workflows.panel.forecasts import Request
 from dqlm.workflows.panel.jobs import Job, fit_job
 from dqlm.workflows.panel.runner import Workers, values
 from dqlm.workflows.panel.sources import kept_columns, open_source, output_folder, run_job
-from dqlm.workflows.panel.status import Status, all_failed, describe, status_frame, tally
+from dqlm.workflows.panel.status import Status, require_results, status_frame, tally, warn_of
 
 Output = str | PathLike[str] | None
 
@@ -160,8 +159,7 @@ class Panel:
 
         def frames() -> Iterator[pd.DataFrame]:
             yield from values(run_job(self._source, job, self._workers, folder), statuses)
-            if all_failed(statuses):  # Raised in the writer, this keeps an earlier output.
-                raise InputError(describe(statuses))
+            require_results(statuses)  # Raised in the writer, this keeps an earlier output.
 
         frame = None
         if path is None:
@@ -170,6 +168,5 @@ class Panel:
             write(frames(), path)
         else:
             list(frames())
-        if any(each.status != "ok" for each in statuses):
-            warnings.warn(describe(statuses, "status() lists them all."), FitWarning, stacklevel=3)
+        warn_of(statuses, stacklevel=3)
         return PanelResult(frame, statuses, path)

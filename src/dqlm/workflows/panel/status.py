@@ -1,10 +1,13 @@
 """How each series of a panel fared."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import pandas as pd
+
+from dqlm.errors import FitWarning, InputError
 
 _SHOWN = 3
 
@@ -47,3 +50,15 @@ def describe(statuses: Sequence[Status], hint: str = "") -> str:
 
 def all_failed(statuses: Sequence[Status]) -> bool:
     return all(each.status == "failed" for each in statuses)
+
+
+def require_results(statuses: Sequence[Status]) -> None:
+    if all_failed(statuses):
+        raise InputError(describe(statuses))
+
+
+def warn_of(statuses: Sequence[Status], stacklevel: int) -> None:
+    """One warning for all of the series, or an error if every one failed."""
+    require_results(statuses)
+    if any(each.status != "ok" for each in statuses):
+        warnings.warn(describe(statuses, "status() lists them all."), FitWarning, stacklevel + 1)

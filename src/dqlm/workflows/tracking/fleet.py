@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
@@ -18,6 +17,7 @@ from dqlm.storage.shelf import Shelf
 from dqlm.storage.states import Course, Watch
 from dqlm.workflows.panel import runner
 from dqlm.workflows.panel.runner import Workers
+from dqlm.workflows.panel.stacking import stack
 from dqlm.workflows.panel.status import Status
 from dqlm.workflows.tracking.following import Outcome
 from dqlm.workflows.tracking.rows import Rows, series_rows
@@ -143,16 +143,5 @@ class Fleet:
 
 
 def _with_ids(outcomes: list[tuple[str, Outcome[Any]]]) -> Frames:
-    ids = np.array([id for id, _ in outcomes], dtype=object)
-    tables = []
-    for frames in zip(*(outcome.frames for _, outcome in outcomes), strict=True):
-        table = joined(frames)
-        table.insert(0, "id", pd.Index(ids.repeat([len(frame) for frame in frames]), dtype=str))
-        tables.append(table)
-    return tuple(tables)
-
-
-def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Empty frames give their columns only if there is nothing else."""
-    frames = list(frames)
-    return pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+    tables = range(len(outcomes[0][1].frames))
+    return tuple(stack([(id, each.frames[n]) for id, each in outcomes]) for n in tables)

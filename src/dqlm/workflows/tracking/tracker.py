@@ -20,9 +20,10 @@ from dqlm.storage.states import Course
 from dqlm.workflows.panel import runner
 from dqlm.workflows.panel.runner import Workers
 from dqlm.workflows.panel.sources import already_read
-from dqlm.workflows.panel.status import Status, all_failed, describe, status_frame
+from dqlm.workflows.panel.stacking import joined, stack
+from dqlm.workflows.panel.status import Status, status_frame, warn_of
 from dqlm.workflows.tracking.course import needed_columns
-from dqlm.workflows.tracking.fleet import Fleet, Tally, joined, settle_gaps
+from dqlm.workflows.tracking.fleet import Fleet, Tally, settle_gaps
 from dqlm.workflows.tracking.following import Tracking, course_of, follow
 from dqlm.workflows.tracking.rows import as_rows
 
@@ -135,6 +136,8 @@ class PanelTracker(Mapping[str, Tracker]):
 
         Future regressors are those that `update` was given past the last value.
         """
+        if not self._shelf:
+            raise InputError("There is no series yet. Update first.")
         statuses: list[Status] = []
         frames = list(forecasts(self._shelf, horizon, quantiles, self._workers, statuses))
         self._report(statuses)
@@ -173,16 +176,7 @@ class PanelTracker(Mapping[str, Tracker]):
 
     def _report(self, statuses: list[Status]) -> None:
         self._statuses = statuses
-        warn_of(statuses, stacklevel=4)
-
-
-def warn_of(statuses: list[Status], stacklevel: int) -> None:
-    if all_failed(statuses):
-        raise InputError(
-            describe(statuses) if statuses else "There is no series yet. Update first."
-        )
-    if any(each.status != "ok" for each in statuses):
-        warnings.warn(describe(statuses, "status() lists them all."), FitWarning, stacklevel)
+        warn_of(statuses, stacklevel=3)
 
 
 def settings(model: Statement, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
@@ -213,10 +207,7 @@ def forecasts(
     def work(id: str, _: None) -> tuple[pd.DataFrame, list[str]]:
         return _forecast(shelf[id], horizon, None, quantiles).to_frame(), []
 
-    def gather(results: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
-        return pd.concat(dict(results), names=["id"]).reset_index("id").reset_index(drop=True)
-
     if shelf.kind == "tracker":
         return (work(id, None)[0] for id in shelf)
-    chunks = runner.run(((id, None) for id in shelf), len(shelf), work, gather, workers)
+    chunks = runner.run(((id, None) for id in shelf), len(shelf), work, stack, workers)
     return runner.values(chunks, statuses)
