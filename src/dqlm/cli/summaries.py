@@ -2,7 +2,7 @@
 
 import sys
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -12,13 +12,12 @@ from dqlm.files.writer import with_text_times
 from dqlm.forecasting.choice import choose
 from dqlm.forecasting.contest import hold_contest
 from dqlm.results.fit import Fit
-from dqlm.results.text import MOST_ROWS, table
+from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
 from dqlm.series import Series
 from dqlm.spec.compiler import gather
 from dqlm.workflows.panel.forecasts import Request
 from dqlm.workflows.panel.jobs import fit_frame
 
-_WIDTH = 100
 _OUTPUT_HINT = "-o FILE, or a pipe, gets them all"
 
 
@@ -65,18 +64,11 @@ def forecast_summary(
     shown = frame.drop(columns="origin", errors="ignore")
     parts = [
         f"Forecast of {series.name} from {series.calendar.label(len(series) - 1)}",
-        _aligned(facts),
+        aligned(facts),
         f"{_title(request)}\n{first_rows(shown, len(frame))}",
-        *(textwrap.fill(f"Warning: {warning}", _WIDTH) for warning in warnings),
+        *warning_paragraphs(warnings),
     ]
     return "\n\n".join(parts)
-
-
-def _aligned(facts: Mapping[str, str]) -> str:
-    return "\n".join(
-        textwrap.fill(f"{name:<11}{text}", _WIDTH, subsequent_indent=" " * 11)
-        for name, text in facts.items()
-    )
 
 
 def _title(request: Request) -> str:

@@ -10,9 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from dqlm.arrays import Floats
 from dqlm.plots import marks
 from dqlm.plots.canvas import room, stack
-from dqlm.plots.labels import dress, head, percent
+from dqlm.plots.labels import dress, head
 from dqlm.plots.palette import BLUE, GREY, category
 from dqlm.plots.scales import Figures, scale_values
+from dqlm.series.wording import percent
 
 
 def draw_calibration(ax: Axes, frame: pd.DataFrame) -> Axes:

@@ -12,16 +12,12 @@ from matplotlib.axes import Axes
 from dqlm.plots.canvas import grow, lower_top, room
 from dqlm.plots.fonts import complete_font
 from dqlm.plots.palette import FAINT, GREY, INK
-from dqlm.series.wording import UNNAMED
+from dqlm.series.wording import UNNAMED, percent
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
 SMALL, LARGE = 9.0, 11.5
 Key = Mapping[str, Artist]
 """A legend's entries."""
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:.10g}%"
 
 
 def quantile_name(level: float) -> str:

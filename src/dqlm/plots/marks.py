@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from dqlm.plots.canvas import room
-from dqlm.plots.labels import percent, quantile_name
+from dqlm.plots.labels import quantile_name
 from dqlm.plots.palette import GREY, NAVY, fan_colour, quantile_colours
+from dqlm.series.wording import percent
 
 MOST_LINES = 5
 """More quantiles than this are drawn as a fan."""

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import stack
-from dqlm.plots.labels import dress, head, percent, quantile_name
+from dqlm.plots.labels import dress, head, quantile_name
 from dqlm.plots.palette import BLUE, GREEN, GREY, quantile_colours
 from dqlm.plots.quantiles import band_key
 from dqlm.plots.scales import scale_values
 from dqlm.plots.timeline import Timeline
+from dqlm.series.wording import percent
 
 
 def draw_parts(

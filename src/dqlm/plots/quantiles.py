@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 
 from dqlm.arrays import Bools
 from dqlm.plots import marks
-from dqlm.plots.labels import dress, head, percent, titled
+from dqlm.plots.labels import dress, head, titled
 from dqlm.plots.palette import GREY, INK, SILVER
 from dqlm.plots.scales import is_skewed, scale_values
 from dqlm.plots.timeline import Timeline
-from dqlm.series.wording import UNNAMED
+from dqlm.series.wording import UNNAMED, percent
 
 _BANDS = ("estimate", "lower", "upper")
 _MOST_STEPS, _BLOCKS = 5000, 250

@@ -6,11 +6,12 @@ from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import room
-from dqlm.plots.labels import LITERAL, SMALL, dress, head, percent, titled
+from dqlm.plots.labels import LITERAL, SMALL, dress, head, titled
 from dqlm.plots.palette import INK, NAVY, VERMILION
 from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import scale_values
 from dqlm.plots.timeline import Timeline
+from dqlm.series.wording import percent
 
 _LABEL_WIDTH = 36  # Points
 

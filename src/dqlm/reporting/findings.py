@@ -13,6 +13,7 @@ from dqlm.reporting.words import amount, amounts
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast
+from dqlm.series.wording import percent
 from dqlm.spec.components import Seasonal
 
 _UNCLEAR = "not clearly different from"
@@ -78,7 +79,7 @@ def _direction(fit: Fit, path: pd.DataFrame, tau: float) -> str:
         clear = abs(now - before) > max(margin, 0.005 * abs(before))
         return words.compared(now, before) if clear else _UNCLEAR
 
-    what = "The typical value" if tau == 0.5 else f"The {words.level(tau)} quantile"
+    what = "The typical value" if tau == 0.5 else f"The {percent(tau)} quantile"
     recent, first = against(slice(-2 * size, -size)), against(slice(size))
     text = f"{what} averaged {amount(now)} over the last {period}. "
     text += f"That is {recent} the {period} before"
@@ -133,7 +134,7 @@ def _expected(forecast: Forecast) -> str:
     text = (
         f"For {words.when(calendar, forecast._start)}, the middle forecast is {first[1]}. "
         f"The chance that the value is {_between(first[0], first[2])} is "
-        f"{'at least ' * forecast._support.is_discrete}{words.level(round(high - low, 10))}."
+        f"{'at least ' * forecast._support.is_discrete}{percent(round(high - low, 10))}."
     )
     if len(values) == 1:
         return text

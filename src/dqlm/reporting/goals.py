@@ -7,14 +7,14 @@ from dqlm.reporting import words
 from dqlm.reporting.page import Finding, Section, Table
 from dqlm.reporting.pictures import picture
 from dqlm.reporting.words import amount
-from dqlm.series.wording import UNNAMED
+from dqlm.series.wording import UNNAMED, percent
 from dqlm.workflows.targeting.result import Targets
 
 _MOST_SPOKEN = 4
 
 
 def _sentence(row: Any, base: int) -> str:
-    target = f"The target of {amount(row.target)}, {words.level(row.reduction)} below {base},"
+    target = f"The target of {amount(row.target)}, {percent(row.reduction)} below {base},"
     if row.status == "unknown":
         return f"{target} cannot be judged, because the year's data are incomplete."
     if row.status != "ahead":
@@ -46,7 +46,7 @@ def target_findings(targets: Targets) -> list[Finding]:
 def _cells(row: Any) -> tuple[str, ...]:
     needed = row.needed_decline
     return (
-        f"{row.year} (−{words.level(row.reduction)})",
+        f"{row.year} (−{percent(row.reduction)})",
         amount(row.target),
         words.chance(row.probability) if row.status == "ahead" else row.status,
         "–" if math.isnan(needed) else words.share(needed) if needed > 0 else "none",

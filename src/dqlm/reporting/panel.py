@@ -15,7 +15,7 @@ from dqlm.reporting.reliability import reliability_finding, reliability_section
 from dqlm.reporting.series import Story
 from dqlm.reporting.survey import Glance, Survey
 from dqlm.series import Series
-from dqlm.series.wording import listed
+from dqlm.series.wording import listed, percent
 from dqlm.workflows.panel.status import Status
 from dqlm.workflows.targeting.result import Targets
 
@@ -81,7 +81,7 @@ def _findings(survey: Survey) -> list[Finding]:
 def _forecasts(survey: Survey) -> Section:
     from dqlm.plots.overview import draw_overview
 
-    glances, (low, high) = survey.glances, map(words.level, survey.range)
+    glances, (low, high) = survey.glances, map(percent, survey.range)
     largest = pd.DataFrame(glances[:_DRAWN], columns=list(Glance._fields))
     title = f"The {len(largest)} largest series" if len(glances) > _DRAWN else "Every series"
     drawn = picture(

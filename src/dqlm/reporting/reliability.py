@@ -7,6 +7,7 @@ from dqlm.reporting.outlook import spoken_range
 from dqlm.reporting.page import Finding, Section, Table
 from dqlm.reporting.pictures import picture
 from dqlm.results.calibration import is_off
+from dqlm.series.wording import percent
 
 _ENOUGH = 20
 """With fewer values than this, passing the check says little."""
@@ -28,15 +29,15 @@ def reliability_finding(frame: pd.DataFrame) -> Finding:
         return Finding("Reliability", text)
     low, high = spoken_range(levels)
     if low == high:
-        held = f"{words.share(below.loc[low])} fell below the line meant to have {words.level(low)}"
+        held = f"{words.share(below.loc[low])} fell below the line meant to have {percent(low)}"
         held += " below it"
     else:
         inside, meant = below.loc[high] - below.loc[low], round(high - low, 10)
-        held = f"{words.share(inside)} fell inside the range meant to hold {words.level(meant)}"
+        held = f"{words.share(inside)} fell inside the range meant to hold {percent(meant)}"
     verdict = "That is about as it should be."
     if off:
         worst = max(off, key=lambda tau: abs(below.loc[tau] - tau))
-        which = f"The {words.level(worst)} line had {words.share(below.loc[worst])} below it. "
+        which = f"The {percent(worst)} line had {words.share(below.loc[worst])} below it. "
         verdict = which * (low < high)
         verdict += "That is further off than chance explains, so use the ranges with care."
     text = f"Of {count:,} past values, each predicted from those before it, {held}. {verdict}"
@@ -48,7 +49,7 @@ def reliability_section(frame: pd.DataFrame, scope: str = "") -> Section:
 
     count = int(frame["observations"].iloc[0])
     rows = [
-        (words.level(tau), f"{below:.1%}", _verdict(tau, below, count))
+        (percent(tau), f"{below:.1%}", _verdict(tau, below, count))
         for tau, below in zip(frame["quantile"], frame["share_below"], strict=True)
     ]
     text = (

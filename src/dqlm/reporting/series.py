@@ -19,7 +19,7 @@ from dqlm.reporting.reliability import reliability_finding, reliability_section
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast
 from dqlm.results.summary import facts
-from dqlm.series.wording import UNNAMED, counted
+from dqlm.series.wording import UNNAMED, counted, percent
 from dqlm.workflows.targeting.result import Targets
 
 _MOST_ROWS = 400
@@ -130,7 +130,7 @@ class Story:
 
     def _past(self) -> list[Picture]:
         fit, name = self.fit, self.fit._observed.name
-        top = words.level(fit.quantiles[-1])
+        top = percent(fit.quantiles[-1])
         pictures = [
             picture(
                 lambda ax: fit.plot(ax=ax),
@@ -165,7 +165,7 @@ class Story:
 
 def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> Table:
     calendar, values = forecast._calendar, forecast._values(levels)
-    names = ["Middle" if tau == 0.5 else words.level(tau) for tau in levels]
+    names = ["Middle" if tau == 0.5 else percent(tau) for tau in levels]
     rows = [
         (words.when(calendar, forecast._start + n), *words.amounts(*row))
         for n, row in enumerate(values[:_MOST_ROWS])

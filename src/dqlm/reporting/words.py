@@ -50,10 +50,6 @@ def share(value: float) -> str:
     return f"{value:.0%}" if 0.095 <= value <= 0.905 or value > 1 else f"{value:.1%}"
 
 
-def level(value: float) -> str:
-    return f"{100 * value:.8g}%"
-
-
 def chance(probability: float) -> str:
     """No model is sure enough of itself to say more than this near 0 or 1."""
     if probability < 0.01:

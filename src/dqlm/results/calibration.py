@@ -9,6 +9,7 @@ from dqlm.arrays import Bools, Floats, thinned
 from dqlm.engines.inference import Inference
 from dqlm.results.frames import ordered
 from dqlm.scores import pinball
+from dqlm.series.wording import listed
 from dqlm.spec.compiler import Compiled
 
 _TOLERATED = 0.02
@@ -75,10 +76,6 @@ def is_off(share: float, tau: float, count: int) -> bool:
     return abs(share - tau) > tolerated and _unlikely(share, tau, count)
 
 
-def _listed(entries: list[str]) -> str:
-    return ", ".join(entries[:4]) + (f" and {len(entries) - 4} more" if len(entries) > 4 else "")
-
-
 def _remedy(compiled: Compiled, inference: Inference, otherwise: str) -> str:
     if inference.engine.method == "bayes-linear":
         return "The paper's filter tracks a shifted mean; use method='ep'."
@@ -107,13 +104,14 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
     if rare:
         warnings.append(
             f"{len(fitted):,} observations are too few to expect one beyond quantile "
-            f"{_listed(rare)}, so the estimate is an extrapolation. Use a less extreme quantile."
+            f"{listed(rare, most=4)}, so the estimate is an extrapolation. Use a less extreme quantile."
         )
     if off:
         remedy = _remedy(
             compiled, inference, "Try a transform, or a slope or season that is absent."
         )
-        warnings.append(f"One-step quantiles are off: of the data, {_listed(off)}. {remedy}")
+        shown = listed(off, most=4)
+        warnings.append(f"One-step quantiles are off: of the data, {shown}. {remedy}")
     if collapsed:
         remedy = _remedy(
             compiled,
@@ -121,5 +119,6 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
             "The series moves far more than its noise: read one_step or a forecast for its range, "
             "or state a slow evolution, such as Discount(0.98), for a smooth envelope.",
         )
-        warnings.append(f"Paths have collapsed onto the data, with {_listed(collapsed)}. {remedy}")
+        shown = listed(collapsed, most=4)
+        warnings.append(f"Paths have collapsed onto the data, with {shown}. {remedy}")
     return warnings

@@ -5,15 +5,14 @@ from html import escape
 
 import pandas as pd
 
-from dqlm.results.text import MOST_ROWS, figure
+from dqlm.results.text import cells
 
 _LEFT = 'style="text-align: left"'
 
 
 def _table(frame: pd.DataFrame) -> str:
-    shown = frame.head(MOST_ROWS).map(figure)
-    more = f"<p>{len(frame) - MOST_ROWS:,} more rows</p>" if len(frame) > MOST_ROWS else ""
-    return shown.loc[:, (shown != "").any()].to_html(index=False, border=0, escape=True) + more
+    shown, more = cells(frame)
+    return shown.to_html(index=False, border=0, escape=True) + (more and f"<p>{more}</p>")
 
 
 def summary_html(

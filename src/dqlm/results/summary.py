@@ -8,13 +8,13 @@ import pandas as pd
 
 from dqlm.engines.bayes_linear import DISCOUNT
 from dqlm.forecasting.choice import transform_weights
-from dqlm.results.text import MOST_ROWS, Summary, figure, table
+from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
+from dqlm.series.wording import counted
 from dqlm.spec.system import ScalePrior
 
 if TYPE_CHECKING:
     from dqlm.results.fit import Fit
 
-_WIDTH = 100
 _METHODS = {
     "ep": "expectation propagation",
     "filter": "exact-moment filter; each estimate uses the data up to its own step",
@@ -69,7 +69,7 @@ def _chosen(fit: "Fit") -> str:
     elif system.scale is None:
         facts.append("a constant spread")
     if wild := int(fit._inference.screened.wild.sum()):
-        facts.append(f"{wild:,} wild value{'s' * (wild > 1)} left out of tuning")
+        facts.append(f"{counted(wild, 'wild value')} left out of tuning")
     return "; ".join(facts)
 
 
@@ -140,11 +140,7 @@ def tables(fit: "Fit") -> dict[str, pd.DataFrame]:
 
 
 def summarise(fit: "Fit") -> Summary:
-    lines = [f"Dynamic quantile linear model of {fit._compiled.series.name}", ""]
-    for name, text in facts(fit).items():
-        lines += textwrap.wrap(f"{name:<11}{text}", _WIDTH, subsequent_indent=" " * 11)
-    for title, frame in tables(fit).items():
-        lines += ["", title, textwrap.indent(table(frame), "  ")]
-    for warning in fit.warnings:
-        lines += ["", *textwrap.wrap(f"Warning: {warning}", _WIDTH)]
-    return Summary("\n".join(lines))
+    shown = [f"{name}\n{textwrap.indent(table(each), '  ')}" for name, each in tables(fit).items()]
+    title = f"Dynamic quantile linear model of {fit._compiled.series.name}"
+    parts = [title, aligned(facts(fit)), *shown, *warning_paragraphs(fit.warnings)]
+    return Summary("\n\n".join(parts))

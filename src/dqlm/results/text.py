@@ -1,11 +1,14 @@
 """Numbers and small tables as text."""
 
+import textwrap
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 MOST_ROWS = 24
+_WIDTH = 100
 
 
 class Summary(str):
@@ -24,7 +27,24 @@ def figure(value: Any) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
 
 
+def cells(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """The first rows as text, without the columns that are empty, and a note of the rest."""
+    shown, rest = frame.head(MOST_ROWS).map(figure), len(frame) - MOST_ROWS
+    return shown.loc[:, (shown != "").any()], f"{rest:,} more rows" if rest > 0 else ""
+
+
 def table(frame: pd.DataFrame) -> str:
-    shown = frame.head(MOST_ROWS).map(figure)
-    more = f"\n({len(frame) - MOST_ROWS} more rows)" if len(frame) > MOST_ROWS else ""
-    return shown.loc[:, (shown != "").any()].to_string(index=False) + more
+    shown, more = cells(frame)
+    return shown.to_string(index=False) + (more and f"\n({more})")
+
+
+def aligned(facts: Mapping[str, str]) -> str:
+    """Names in one column, and their texts wrapped in the next."""
+    return "\n".join(
+        textwrap.fill(f"{name:<11}{text}", _WIDTH, subsequent_indent=" " * 11)
+        for name, text in facts.items()
+    )
+
+
+def warning_paragraphs(warnings: Iterable[str]) -> list[str]:
+    return [textwrap.fill(f"Warning: {warning}", _WIDTH) for warning in warnings]

@@ -9,7 +9,7 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.series.calendar import Calendar
-from dqlm.series.wording import no_such_column
+from dqlm.series.wording import counted, no_such_column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,7 +36,7 @@ class Series:
         """The step, span and missing values, in a phrase."""
         calendar, missing = self.calendar, int(np.isnan(self.values).sum())
         span = f"{calendar.label(0)} to {calendar.label(len(self) - 1)}"
-        steps = f"{len(self):,} step{'' if len(self) == 1 else 's'}"
+        steps = counted(len(self), "step")
         return f"{calendar.describe()}, {span}, {steps}, {missing:,} missing"
 
     def column(self, name: str) -> Floats:

@@ -27,6 +27,11 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def percent(level: float) -> str:
+    """A stated level or share, with all of its digits."""
+    return f"{100 * level:.10g}%"
+
+
 def quoted(text: object) -> str:
     """Text from a file, cut short and with control characters escaped."""
     shown = str(text)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.results.text import Summary, table
+from dqlm.series.wording import counted
 from dqlm.workflows.backtesting.baselines import NAMES
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def _spread_out(count: int, most: int) -> list[int]:
 
 def _design(result: "Backtest") -> str:
     origins, label = result._origins, result._calendar.label
-    count = f"{len(origins):,} origin{'s' * (len(origins) > 1)}"
+    count = counted(len(origins), "origin")
     ahead = "1 step" if result.horizon == 1 else f"1 to {result.horizon:,} steps"
     return (
         f"Backtest from {count}, {label(origins[0])} to {label(origins[-1])}, {ahead} ahead\n"
