@@ -1,5 +1,6 @@
-"""Names for the array types used throughout, and two short cuts."""
+"""Names for the array types used throughout, and a few short cuts."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -21,6 +22,16 @@ def thinned(values: NDArray[Any], most: int = 4_000) -> NDArray[Any]:
     return (
         values[(_scattered(most) * len(values)).astype(np.int64)] if len(values) > most else values
     )
+
+
+def evenly(count: int, most: int) -> list[int]:
+    """At most so many of `count` positions, evenly spaced from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
+
+
+def central(levels: Iterable[float]) -> float:
+    """The quantile nearest the median."""
+    return min(levels, key=lambda tau: abs(tau - 0.5))
 
 
 def median(values: Floats) -> float:

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from dqlm.arrays import Bools
+from dqlm.arrays import Bools, central
 from dqlm.plots import marks
 from dqlm.plots.labels import dress, head, titled
 from dqlm.plots.palette import GREY, INK, SILVER
@@ -99,7 +99,7 @@ def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | No
         key["observed"] = marks.line(ax, past, history, INK, 1.1, **dotted)
         ax.axvline(past[-1], color=GREY, linewidth=0.8, linestyle=":")
     key |= marks.fan(ax, x, values)
-    centre = values.iloc[:, int(np.argmin(np.abs(values.columns.to_numpy() - 0.5)))]
+    centre = values.loc[:, central(values.columns.to_numpy())]
     # Between epidemics, a linear axis that holds the last peak would flatten the fan.
     log = history is not None and (
         is_skewed(history) or (history.min() > 0 and history.max() > 10 * centre.max() > 0)

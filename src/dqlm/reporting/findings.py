@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dqlm.arrays import central
 from dqlm.reporting import words
 from dqlm.reporting.outlook import spoken_range
 from dqlm.reporting.page import Finding
@@ -23,7 +24,7 @@ _CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}
 
 def describe(fit: Fit, forecast: Forecast | None) -> list[Finding]:
     frame = fit.to_frame()
-    middle = min(fit.quantiles, key=lambda tau: abs(tau - 0.5))
+    middle = central(fit.quantiles)
     texts = {
         "Latest value": _latest(fit, frame),
         "Direction": _direction(fit, frame[frame["quantile"] == middle], middle),

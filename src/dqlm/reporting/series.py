@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dqlm.arrays import central
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
 from dqlm.reporting import words
@@ -146,7 +147,7 @@ class Story:
             close_up = partial(fit.plot, "one-step", last=_CLOSE_UP)
             pictures.append(picture(lambda ax: close_up(ax=ax), recent, caption))
         if len(fit._compiled.system.layout.parts) > 1:
-            middle = min(fit.quantiles, key=lambda tau: abs(tau - 0.5))
+            middle = central(fit.quantiles)
             pictures.append(
                 picture(
                     lambda ax: fit.plot("components", ax=ax, quantiles=[middle]),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dqlm.arrays import evenly
 from dqlm.engines.solve import Engine
 from dqlm.files import Table
 from dqlm.forecasting.fitting import fit_statement
@@ -60,8 +61,7 @@ class Survey:
 
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
-        picks = np.unique(np.linspace(0, len(self.glances) - 1, _CHECKED).round().astype(int))
-        ids = [self.glances[n].id for n in picks]
+        ids = [self.glances[n].id for n in evenly(len(self.glances), _CHECKED)]
         items = ((id, self.source[id]) for id in ids)
         chunks = run(items, len(ids), self._check, _results, self.workers, title="Checking", most=4)
         frames = [frame for frame in chain.from_iterable(values(chunks, [])) if frame is not None]

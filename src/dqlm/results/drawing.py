@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from dqlm.arrays import central, evenly
 from dqlm.errors import InputError
 from dqlm.plots import canvas, parts, quantiles
 from dqlm.plots import checks as diagnostics
@@ -85,12 +86,12 @@ class _View:
         frame = self._panels(self._rows(self.fit.jumps(self.level)), "component")
         most = max(_MOST_PANELS // frame["component"].nunique(), 1)
         if len(self.levels) > most:  # A spread of them, from the lowest to the highest.
-            picks = np.linspace(0, len(self.levels) - 1, min(most, 3)).round().astype(int)
+            picks = evenly(len(self.levels), min(most, 3))
             frame = frame[frame["quantile"].isin(np.array(self.levels)[picks])]
         return parts.draw_jumps(canvas.axes(self.ax), frame, self.level)
 
     def traces(self) -> Axes:
-        fit, tau = self.fit, min(self.levels, key=lambda tau: abs(tau - 0.5))
+        fit, tau = self.fit, central(self.levels)
         if fit.method != "mcmc":
             raise InputError("Traces belong to the sampler. Fit with method='mcmc'.")
         estimate, calendar = fit._inference.estimates[fit._index(tau)], fit._observed.calendar

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from dqlm.arrays import evenly
 from dqlm.results.text import Summary, table
 from dqlm.series.wording import counted
 from dqlm.workflows.backtesting.baselines import NAMES
@@ -19,10 +20,6 @@ _SHORT_NAMES = {"overprediction": "too high", "underprediction": "too low"}
 
 def _percent(shares: "pd.Series[float]") -> "pd.Series[str]":
     return shares.map(lambda share: "" if np.isnan(share) else f"{share:.1%}")
-
-
-def _spread_out(count: int, most: int) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
 
 
 def _design(result: "Backtest") -> str:
@@ -55,12 +52,12 @@ def _by_horizon(result: "Backtest") -> str:
     wis = result.scores("horizon")["wis"].to_numpy().reshape(len(result.models), -1)
     frame = pd.DataFrame(wis.T, columns=list(result.models))
     frame.insert(0, "ahead", np.arange(1, result.horizon + 1), allow_duplicates=True)
-    shown = frame.iloc[_spread_out(result.horizon, _MOST_HORIZONS)]
+    shown = frame.iloc[evenly(result.horizon, _MOST_HORIZONS)]
     return f"Weighted interval score by horizon\n{table(shown)}"
 
 
 def _breaches(result: "Backtest") -> str:
-    levels = [result.quantiles[n] for n in _spread_out(len(result.quantiles), _MOST_QUANTILES)]
+    levels = [result.quantiles[n] for n in evenly(len(result.quantiles), _MOST_QUANTILES)]
     frame = result.breaches()
     frame = frame[
         (frame["horizon"] == 1) & ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
