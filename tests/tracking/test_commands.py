@@ -201,3 +201,8 @@ def test_rows_are_not_joined_to_a_line_that_has_no_end(run, tmp_path):
     (tmp_path / "out.csv").write_bytes((tmp_path / "out.csv").read_bytes().rstrip())
     run("track --state s -o out.csv", LINES)
     assert table((tmp_path / "out.csv").read_text()).observed.tolist() == [*VALUES.repeat(3)]
+
+
+def test_too_long_a_horizon_is_refused_before_any_row_is_taken(run, tmp_path):
+    code, _, err = run("track --state s --trend 1 --horizon 200000", LINES)
+    assert (code, "at most 100,000" in err, (tmp_path / "s").exists()) == (2, True, False)

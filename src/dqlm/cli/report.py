@@ -38,14 +38,13 @@ class ReportOptions:
 
     def check(self, inputs: Iterable[str | Path | None]) -> None:
         from dqlm.files import check_output
-        from dqlm.results.projection import MOST_STEPS_AHEAD
         from dqlm.spec import checks
 
         check_output(self.output, inputs)
         if self.output.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"A report is a web page, so end the name {self.output} with .html.")
         if self.horizon is not None:
-            checks.whole(self.horizon, "The horizon", most=MOST_STEPS_AHEAD)
+            checks.horizon(self.horizon)
 
     def heading(self, name: str, file: str) -> str:
         from dqlm.series.wording import UNNAMED

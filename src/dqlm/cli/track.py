@@ -51,7 +51,7 @@ def track(
 
     options.check(file, reading.future, state)
     if horizon is not None:
-        checks.whole(horizon, "The horizon")
+        checks.horizon(horizon)
     with locked(state):
         shelf = open_shelf(state, "tracker", None if model == ModelOptions() else model.model())
         shared = shared_settings(shelf, model.model, model.columns, reading)

@@ -18,13 +18,11 @@ if TYPE_CHECKING:
 
     from dqlm.results.fit import Fit
 
-MOST_STEPS_AHEAD = 100_000
-
 
 def future_window(
     calendar: Calendar, start: int, horizon: int, names: tuple[str, ...], X: Any
 ) -> Window:
-    stop = start + checks.whole(horizon, "The horizon", most=MOST_STEPS_AHEAD)
+    stop = start + checks.horizon(horizon)
     return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
 
 

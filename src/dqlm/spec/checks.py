@@ -9,6 +9,8 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 
+_MOST_STEPS_AHEAD = 100_000
+
 
 def number(value: Any, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -34,6 +36,10 @@ def whole(value: Any, what: str, least: int = 1, most: float = math.inf) -> int:
     if value > most:
         raise InputError(f"{what} must be at most {most:,}, not {int(value):,}.")
     return int(value)
+
+
+def horizon(value: Any) -> int:
+    return whole(value, "The horizon", most=_MOST_STEPS_AHEAD)
 
 
 def one_of(value: Any, what: str, choices: tuple[Any, ...]) -> None:

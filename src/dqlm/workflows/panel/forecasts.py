@@ -17,7 +17,6 @@ from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_forecaster, fit_statement
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import HUB_QUANTILES, Forecast, hub_frame, make_forecast
-from dqlm.results.projection import MOST_STEPS_AHEAD
 from dqlm.series import Calendar, Series
 from dqlm.spec import checks
 from dqlm.spec.stated import Stated
@@ -54,7 +53,7 @@ class Request(Stated):
     paths: int | None = None
 
     def __post_init__(self) -> None:
-        self._set(horizon=checks.whole(self.horizon, "The horizon", most=MOST_STEPS_AHEAD))
+        self._set(horizon=checks.horizon(self.horizon))
         checks.one_of(self.format, "format", get_args(ForecastFormat))
         asked = [name for name in ("above", "below", "paths") if getattr(self, name) is not None]
         for name in asked:

@@ -202,7 +202,7 @@ def forecasts(
     shelf: Shelf, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
 ) -> Iterator[pd.DataFrame]:
     """The forecast of each series on a tracker's shelf."""
-    checks.whole(horizon, "The horizon")
+    checks.horizon(horizon)
 
     def work(id: str, _: None) -> tuple[pd.DataFrame, list[str]]:
         return _forecast(shelf[id], horizon, None, quantiles).to_frame(), []
