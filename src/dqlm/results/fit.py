@@ -11,11 +11,11 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.engines.inference import Inference
-from dqlm.engines.marginal import Gaussian, Sampled
-from dqlm.engines.posterior import Estimate
+from dqlm.engines.marginal import Gaussian
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.results import states
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import Bands, bands, checked_level, long_frame, ordered
@@ -80,20 +80,11 @@ class Fit:
 
     def components(self, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, component, estimate, lower, upper. They sum on the transformed scale."""
-        system = self._compiled.system
-        parts = system.layout.parts
-        masks = np.zeros((len(parts), system.size))
-        for mask, part in zip(masks, parts, strict=True):
-            mask[part.states] = 1
-        origins = np.array([part is system.layout.trend for part in parts]) * self._origin
-        names = [part.name for part in parts]
-        return self._linear("component", names, system.design.F[:, None] * masks, origins, level)
+        return states.component_frame(self, level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, coefficient, estimate, lower, upper, on the transformed scale."""
-        states = self._compiled.system.layout.coefficients
-        loadings = np.eye(self._compiled.system.size)[None, list(states.values())]
-        return self._linear("coefficient", list(states), loadings, 0.0, level)
+        return states.coefficient_frame(self, level)
 
     def interquantile(self, low: float, high: float, level: float = 0.95) -> pd.DataFrame:
         """time, estimate, lower, upper: how far quantile `high` lies above quantile `low`."""
@@ -126,11 +117,7 @@ class Fit:
         The posterior of log(1/λ_t) under Student-t evolution, and the probability that it is above
         zero. A value well above zero marks a jump of the state into that step.
         """
-        names = [tail.name for tail in self._compiled.system.motions.tails]
-        logs = [Sampled(np.log(self._stretch(e))) for e in self._inference.estimates]
-        above = np.stack([(log.draws > 0).mean(axis=(0, 1)) for log in logs], axis=1)
-        keys = {"time": self.times, "quantile": self.quantiles, "component": names}
-        return long_frame(keys, bands(logs, level)._asdict() | {"probability": above})
+        return states.jump_frame(self, level)
 
     def parameters(self, level: float = 0.95) -> pd.DataFrame:
         """quantile, parameter, estimate, lower, upper: the last σ, and what is learned of W."""
@@ -172,27 +159,7 @@ class Fit:
         state, and have one value of the rest. The path is in the data's units, neither rounded,
         bounded nor sorted. The rest are on the transformed scale.
         """
-        checks.one_of(of, "of", ("path", "state", "scale", "W", "lambda"))
-        estimate, response = (
-            self._inference.estimates[self._index(quantile)],
-            self._compiled.response,
-        )
-        if of == "lambda":
-            return 1 / self._stretch(estimate)
-        if of in ("scale", "W"):
-            return (
-                response.unit * estimate.sigma if of == "scale" else response.unit**2 * estimate.W
-            )
-        key = () if estimate.tau == 0.5 else (self._index(quantile),)  # Joint tails share the root.
-        seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=key)
-        states = estimate.posterior.states(checks.whole(count, "count"), seeds)
-        system = self._compiled.system
-        if of == "path":
-            return response.unscale((states * system.design.F).sum(axis=-1))
-        states = response.unit * states
-        if system.layout.trend is not None:
-            states[..., system.layout.trend.states.start] += self._origin
-        return states
+        return states.posterior_draws(self, quantile, of, count, seed)
 
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
         """Quantiles of the next `horizon` observations. X holds future regressors.
@@ -285,10 +252,6 @@ class Fit:
         """Without X, future regressors come from rows that were given past the data's end."""
         return self._compiled.series.future if X is None else X
 
-    @property
-    def _origin(self) -> float:
-        return self._compiled.response.origin
-
     @cached_property
     def _shares(self) -> Shares:
         return measure_shares(self._compiled, self._inference)
@@ -310,19 +273,3 @@ class Fit:
 
     def _frame(self, **columns: Floats) -> pd.DataFrame:
         return long_frame({"time": self.times, "quantile": self.quantiles}, columns)
-
-    def _linear(
-        self, key: str, names: list[str], loadings: Floats, origins: Floats | float, level: float
-    ) -> pd.DataFrame:
-        keys = {"time": self.times, "quantile": self.quantiles, key: names}
-        if not names:
-            return long_frame(keys, dict.fromkeys(Bands._fields, np.zeros(0)))
-        working = bands([e.posterior.marginals(loadings) for e in self._inference.estimates], level)
-        unit = self._compiled.response.unit
-        return long_frame(keys, {n: origins + unit * v for n, v in working._asdict().items()})
-
-    @staticmethod
-    def _stretch(estimate: Estimate) -> Floats:
-        if not estimate.stretch:
-            raise InputError("λ_t belongs to Student-t evolution. State evolution_df in the model.")
-        return np.stack(list(estimate.stretch.values()), axis=-1)
