@@ -1,4 +1,3 @@
-import json
 from datetime import date
 
 import numpy as np
@@ -7,7 +6,8 @@ import pytest
 
 from dqlm.errors import InputError
 from dqlm.files import read
-from dqlm.series import Calendar, as_series
+from dqlm.series import as_series
+from dqlm.storage.records import pack, unpack
 
 
 def calendar_of(times):
@@ -44,7 +44,7 @@ FREQUENCIES = [
 def test_continues_like_pandas_despite_gaps_and_after_saving(frequency, zone):
     times = dates(frequency, 120, tz=zone)
     calendar = calendar_of(times[10:100].delete([3, 17, 18]))
-    restored = Calendar.from_dict(json.loads(json.dumps(calendar.to_dict())))
+    restored = unpack(pack(calendar))
     assert restored == calendar
     assert [str(time) for time in restored.times(-10, 110)] == [str(time) for time in times]
     assert [calendar.position(time) for time in times[::17]] == list(range(-10, 110, 17))
@@ -128,7 +128,7 @@ def test_skipped_gaps_keep_the_past_and_continue_on_the_grid():
     assert calendar.position(days[4]) == calendar.position(days[5]) == 4
     assert calendar.position(days[32]) == 30
     assert list(calendar.shifted(27).times(0, 3)) == list(days[29:32])
-    assert Calendar.from_dict(json.loads(json.dumps(calendar.to_dict()))) == calendar
+    assert unpack(pack(calendar)) == calendar
 
 
 def test_skipping_the_same_hours_each_day_shortens_the_day():
@@ -152,9 +152,3 @@ def test_local_readings_twice_a_day_survive_daylight_saving():
 
 def test_first_fridays_are_monthly():
     assert calendar_of(dates("WOM-1FRI", 24)).describe() == "monthly"
-
-
-@pytest.mark.parametrize("saved", [{}, {"grid": 3}, Calendar().to_dict() | {"style": {"a": 1}}])
-def test_a_damaged_calendar_is_refused(saved):
-    with pytest.raises(InputError, match="damaged"):
-        Calendar.from_dict(saved)

@@ -1,9 +1,7 @@
 """The calendar of a series: which time each position stands for, in the past and the future."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -97,23 +95,6 @@ class Calendar:
             return replace(self, grid=self.grid.shifted(steps))
         positions = np.arange(steps, max(steps + 1, len(self.kept)), dtype=np.int64)
         return replace(self, kept=tuple(self._ticks(positions).tolist()))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain values that JSON can hold."""
-        grid = asdict(self.grid) | {"step": self.grid.step._asdict()}
-        return {"grid": grid, "style": asdict(self.style), "kept": list(self.kept)}
-
-    @classmethod
-    def from_dict(cls, saved: Mapping[str, Any]) -> "Calendar":
-        try:
-            grid = Grid(**{**saved["grid"], "step": Step(**saved["grid"]["step"])})
-            calendar = cls(grid, Style(**saved["style"]), tuple(map(int, saved["kept"])))
-            if grid.step.length <= 0:
-                raise ValueError("the step is not positive")
-            calendar.times(0, 1)
-        except (KeyError, TypeError, ValueError, IndexError, OverflowError) as error:
-            raise InputError(f"The saved calendar is damaged ({error!r}).") from None
-        return calendar
 
     @cached_property
     def _kept_ticks(self) -> Ints:
