@@ -16,6 +16,7 @@ from dqlm.series.columns import as_floats, from_polars, is_polars
 from dqlm.series.placing import Rules, place
 from dqlm.series.regressors import with_columns
 from dqlm.series.series import Series
+from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
 
 
@@ -64,6 +65,15 @@ def _observed(values: Floats) -> Floats:
     return values
 
 
+def index_times(index: pd.Index) -> Stamps:
+    try:
+        return read_times(index, Hints(header=str(index.name or "")), "position {}".format)
+    except InputError as error:
+        raise InputError(
+            f"The index of y must hold times. {error} To ignore the index, pass y.to_numpy()."
+        ) from None
+
+
 def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
     index = y.index
     if isinstance(index, pd.MultiIndex):
@@ -71,12 +81,7 @@ def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
             "y has an index of several levels. Pass one series, or dqlm.read(y) for a panel."
         )
     values = _observed(as_floats(y, "y", lambda row: f"{index[row]} (position {row})"))
-    try:
-        stamps = read_times(index, Hints(header=str(index.name or "")), "position {}".format)
-    except InputError as error:
-        raise InputError(
-            f"The index of y must hold times. {error} To ignore the index, pass y.to_numpy()."
-        ) from None
+    stamps = index_times(index)
     placed = place(stamps, Rules(), "position {}".format)
     absent = placed.length - len(values)
     notes = (f"Steps with no row are missing: {absent:,}.",) if absent else ()

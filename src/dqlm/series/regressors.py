@@ -25,13 +25,8 @@ def with_columns(series: Series, X: Any, rows: Ints | None, *, timed: bool) -> S
     """Add X's columns. `rows` has the position of each of y's rows, if they are not its steps."""
     frame = as_frame(X)
     given = len(series) if rows is None else len(rows)
-    stamps = _times_of(frame, series.calendar) if timed else None
-    if (
-        _is_default(frame.index)
-        and len(frame) == given
-        and stamps
-        and stamps.style.kind == "number"
-    ):
+    stamps = times_of(frame, series.calendar) if timed else None
+    if is_default(frame.index) and len(frame) == given and stamps and stamps.style.kind == "number":
         stamps = None
     if stamps:
         positions = positions_of(stamps, series.calendar)
@@ -111,7 +106,7 @@ def future_columns(
 def _future_positions(
     frame: pd.DataFrame, names: list[str], calendar: Calendar, start: int, stop: int
 ) -> Ints:
-    stamps = _times_of(frame, calendar, besides=names)
+    stamps = times_of(frame, calendar, besides=names)
     in_order = np.arange(start, start + len(frame))
     if not stamps:
         return in_order
@@ -119,7 +114,7 @@ def _future_positions(
     if stamps.style.kind != "number" or _time_column(frame, calendar, names) is not None:
         return positions
     # Row numbers are times only where they carry on from the series' own.
-    carries_on = len(frame) == stop if _is_default(frame.index) else start in positions
+    carries_on = len(frame) == stop if is_default(frame.index) else start in positions
     return positions if carries_on else in_order
 
 
@@ -127,13 +122,11 @@ def _labels(calendar: Calendar, positions: Ints) -> str:
     return listed((calendar.label(int(position)) for position in positions), len(positions))
 
 
-def _is_default(index: pd.Index) -> bool:
+def is_default(index: pd.Index) -> bool:
     return index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index)))
 
 
-def _times_of(
-    frame: pd.DataFrame, calendar: Calendar, besides: Iterable[str] = ()
-) -> Stamps | None:
+def times_of(frame: pd.DataFrame, calendar: Calendar, besides: Iterable[str] = ()) -> Stamps | None:
     """The frame's times, from its index or a column, if they are of the calendar's kind."""
     index = frame.index
     dated = calendar.style.kind != "number"

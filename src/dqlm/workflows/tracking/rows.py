@@ -12,8 +12,9 @@ from dqlm.errors import InputError
 from dqlm.series import Calendar, Series
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, as_frame
+from dqlm.series.convert import index_times
 from dqlm.series.placing import Rules, place
-from dqlm.series.regressors import _is_default, _times_of, positions_of
+from dqlm.series.regressors import is_default, positions_of, times_of
 from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
 from dqlm.series.wording import counted, no_such_column
@@ -93,16 +94,11 @@ def as_rows(y: Any, X: Any, calendar: Calendar, names: tuple[str, ...]) -> Rows:
 
 
 def _stamps(index: pd.Index, calendar: Calendar) -> Stamps | None:
-    if not len(index) or (_is_default(index) and calendar.style.kind != "number"):
+    if not len(index) or (is_default(index) and calendar.style.kind != "number"):
         return None
     if calendar.style.is_numeric and index.dtype.kind in "iu":
         return Stamps(index.to_numpy(np.int64), calendar.style)
-    try:
-        return read_times(index, Hints(header=str(index.name or "")), "position {}".format)
-    except InputError as error:
-        raise InputError(
-            f"The index of y must hold times. {error} To ignore the index, pass y.to_numpy()."
-        ) from None
+    return index_times(index)
 
 
 def _columns(X: Any, rows: Rows, calendar: Calendar, names: tuple[str, ...]) -> dict[str, Floats]:
@@ -111,8 +107,8 @@ def _columns(X: Any, rows: Rows, calendar: Calendar, names: tuple[str, ...]) -> 
     if absent := [name for name in names if name not in (*frame.columns, *rows.columns)]:
         raise InputError(no_such_column(absent[0], frame.columns))
     columns = {n: as_floats(frame[n], f"Column {n!r}") for n in names if n in frame.columns}
-    stamps = None if rows.stamps is None else _times_of(frame, calendar, besides=names)
-    numbered = stamps is not None and stamps.style.kind == "number" and _is_default(frame.index)
+    stamps = None if rows.stamps is None else times_of(frame, calendar, besides=names)
+    numbered = stamps is not None and stamps.style.kind == "number" and is_default(frame.index)
     if stamps is None or rows.stamps is None or (numbered and len(frame) == len(rows)):
         if len(frame) != len(rows):
             raise InputError(
