@@ -21,12 +21,28 @@ INTERRUPTED = 130
 app = App(
     name="dqlm",
     help="Quantiles of a time series that move with trend, season and covariates.",
+    help_epilogue="Try: dqlm forecast uk-gas --horizon 8",
     version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _name in ("fit", "forecast", "backtest", "targets", "report", "track", "monitor"):
-    app.command(f"dqlm.cli.{_name}:{_name}", name=_name)
+# Commands load when they are called, so the help that lists them is here.
+_COMMANDS = {
+    "fit": "Fit the quantiles of a series.",
+    "forecast": "Forecast quantiles of the next observations.",
+    "report": "Write an HTML report for a reader who is not a statistician.\n\n"
+    "Add --preset end-tb, or --reduction and --base, to include yearly targets.",
+    "backtest": "Score past forecasts beside simple baselines.",
+    "targets": "Give the chance of meeting yearly reduction targets.\n\n"
+    "Without --reduction, the targets are those of End TB. Without --trend, the model is a steady "
+    "percentage change. For rates, add --exposure and --per.",
+    "track": "Continue a saved fit with new rows, from a file or a live pipe.\n\n"
+    "It writes time, quantile, observed and one_step for each new step.",
+    "monitor": "Raise alerts when values pass their predicted quantiles.\n\n"
+    "The exit code is 3 if there is a new alert, 0 if there is none, and 2 for bad input.",
+}
+for _order, (_name, _help) in enumerate(_COMMANDS.items()):
+    app.command(f"dqlm.cli.{_name}:{_name}", name=_name, help=_help, sort_key=_order)
 
 
 class _Notes(logging.Handler):

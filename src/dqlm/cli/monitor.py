@@ -53,8 +53,6 @@ def monitor(
 ) -> int:
     """Raise alerts where values pass their one-step quantile, or the series changes.
 
-    The exit code is 3 if there is a new alert, 0 if there is none, and 2 for bad input.
-
     Parameters
     ----------
     state

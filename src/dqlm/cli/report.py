@@ -64,10 +64,7 @@ def report(
     engine: EngineOptions = EngineOptions(),
     reading: ReadOptions = ReadOptions(),
 ) -> None:
-    """Write one HTML page: findings in plain words, pictures, a forecast and checks.
-
-    Add --preset end-tb, or --reduction and --base, to include yearly targets.
-    """
+    """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
     stated = model.model()
     yearly: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": stated}
     targets: TargetsOf | None = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None

@@ -71,9 +71,6 @@ def targets(
 ) -> None:
     """Give the probability that a yearly total or rate falls to its targets.
 
-    Without --reduction, the targets are those of End TB. Without --trend, the model is a steady
-    percentage change. For rates, add --exposure and --per.
-
     Parameters
     ----------
     table

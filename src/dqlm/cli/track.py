@@ -30,8 +30,6 @@ def track(
 ) -> None:
     """Take in the rows that are new since the last run, or follow a live pipe.
 
-    It writes time, quantile, observed and one_step for each new step.
-
     Parameters
     ----------
     state
