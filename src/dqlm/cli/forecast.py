@@ -68,8 +68,13 @@ def forecast(
             raise InputError("In a panel the location is the id. Leave out --location.")
         return data.run(request.job(), engine.threads)
     request = replace(request, engine=engine.engine())
-    result, warnings = request.forecast(series)
+    if output.is_readable and model.is_automatic:
+        result, warnings, chosen = request.explained(series)
+    else:
+        (result, warnings), chosen = request.forecast(series), None
     frame = request.frame(result, series, location)
     tell_warnings(warnings, output)
-    output.deliver(lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model))
+    output.deliver(
+        lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model, chosen)
+    )
     output.draw(lambda ax: replace(result, _history=as_observed(request.model, series)).plot(ax=ax))

@@ -9,12 +9,10 @@ import pandas as pd
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import ModelOptions
 from dqlm.files.writer import with_text_times
-from dqlm.forecasting.choice import choose
-from dqlm.forecasting.contest import hold_contest
 from dqlm.results.fit import Fit
 from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
 from dqlm.series import Series
-from dqlm.spec.compiler import gather
+from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.forecasts import Request
 from dqlm.workflows.panel.jobs import fit_frame
 
@@ -53,14 +51,13 @@ def forecast_summary(
     frame: pd.DataFrame,
     warnings: Sequence[str],
     options: ModelOptions,
+    chosen: Statement | None,
 ) -> str:
     facts = {"Data": series.describe(), "Model": repr(request.model)}
-    if options.is_automatic:
-        inputs = gather(request.model, series)
-        closest = choose(request.model, inputs.terms, hold_contest(request.model, inputs))
+    if chosen is not None:
         facts["Model"] = "chosen from the data: an average of the candidates that predicted best"
-        facts["Closest"] = repr(closest)
-        facts["State it"] = options.stating(closest)
+        facts["Closest"] = repr(chosen)
+        facts["State it"] = options.stating(chosen)
     shown = frame.drop(columns="origin", errors="ignore")
     parts = [
         f"Forecast of {series.name} from {series.calendar.label(len(series) - 1)}",

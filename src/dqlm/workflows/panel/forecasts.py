@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple, get_args
@@ -86,13 +86,20 @@ class Request(Stated):
 
     def forecast(self, series: Series) -> tuple[Forecast, Sequence[str]]:
         """Also give the reasons to doubt it."""
-        if self.engine.method in ("ep", "filter"):
-            forecaster, warnings = fit_forecaster(self.model, series, self.engine)
-            warnings += self._extrapolation(series)
-        else:  # Only a whole fit can tell that chains have not mixed, or that paths are off.
-            fit = Fit(fit_statement(self.model, series, self.engine))
-            forecaster, warnings = fit._forecaster, fit.warnings
-        return make_forecast(forecaster, self.horizon, series.future), warnings
+        if not self._only_filters:
+            return self.explained(series)[:2]
+        forecaster, warnings = fit_forecaster(self.model, series, self.engine)
+        forecast = make_forecast(forecaster, self.horizon, series.future)
+        return forecast, warnings + self._extrapolation(series)
+
+    def explained(self, series: Series) -> tuple[Forecast, Sequence[str], Statement]:
+        """The same, and the model with any automatic choices stated."""
+        engine = replace(self.engine, smooth=not self._only_filters)
+        fit = Fit(fit_statement(self.model, series, engine))
+        doubts = (
+            fit.warnings if engine.smooth else fit._compiled.warnings + self._extrapolation(series)
+        )
+        return make_forecast(fit._forecaster, self.horizon, series.future), doubts, fit.model
 
     def frame(self, forecast: Forecast, series: Series, location: str | None) -> pd.DataFrame:
         """The table of a series that has no id."""
@@ -105,6 +112,11 @@ class Request(Stated):
         return Piece(
             series.name, series.calendar, len(series), self._values(forecast, id)
         ), warnings
+
+    @property
+    def _only_filters(self) -> bool:
+        """Otherwise, only a whole fit can tell that chains have not mixed, or paths are off."""
+        return self.engine.method in ("ep", "filter")
 
     @property
     def _hub(self) -> bool:
