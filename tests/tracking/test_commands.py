@@ -152,7 +152,8 @@ def test_a_mistake_exits_2_and_keeps_the_state(run, tmp_path, command, message):
 
 @pytest.mark.parametrize("piped", [False, True])
 def test_the_monitor_exits_3_once_for_each_alert(run, piped):
-    command = "monitor --state s --trend 1 --train 100 --above 0.99 --evidence inf --format jsonl"
+    command = "monitor --state s --trend 1 --train 100 --above 0.99 --bayes-factor inf"
+    command += " --format jsonl"
     assert run(command, LINES, piped)[:2] == (0, "")
     lines = [*LINES, "2024-05-12,70\n", "2024-05-13,75\n"]
     code, out, _ = run(command, lines, piped)

@@ -33,7 +33,7 @@ class RuleOptions:
     """Breaches in a row that open an alert (2). As many steps without one close it."""
     hold: int | None = None
     """For how many observations a run of breaches is kept out of the baseline (26)."""
-    evidence: float | None = None
+    bayes_factor: float | None = None
     """The Bayes factor against the model that signals a change (400). inf turns it off."""
     widen: float | None = None
     """Multiply the state's variance by this at a change, such as 10, so that it catches up."""

@@ -45,7 +45,7 @@ class Rule:
     below: float | None
     sustained: int
     hold: int
-    evidence: float
+    bayes_factor: float
     widen: float
 
 

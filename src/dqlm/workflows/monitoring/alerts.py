@@ -124,7 +124,7 @@ def monitor(
     below: float | None = None,
     sustained: int | None = None,
     hold: int | None = None,
-    evidence: float | None = None,
+    bayes_factor: float | None = None,
     widen: float | None = None,
     state: AnyPath | None = None,
     threads: int | None = None,
@@ -146,7 +146,7 @@ def monitor(
         Breaches in a row that open an alert (2). As many steps without one close it.
     hold
         For how many observations a run of breaches is kept out of the baseline (26).
-    evidence
+    bayes_factor
         The Bayes factor against the model that signals a change (400). `math.inf` turns it off.
     widen
         What a change multiplies the state's variance by, so that the model catches up (1).
@@ -164,7 +164,7 @@ def monitor(
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
     with nullcontext() if state is None else locked(state):
         shelf = None if state is None else open_shelf(state, "monitor", model)
-        rule = settle_rule(shelf, stated | {"evidence": evidence, "widen": widen})
+        rule = settle_rule(shelf, stated | {"bayes_factor": bayes_factor, "widen": widen})
         if shelf is None:
             model = model or Model()
             shared = settings(model, None, model._columns)

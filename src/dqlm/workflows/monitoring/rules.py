@@ -31,7 +31,7 @@ def make_rule(
     below: float | None = None,
     sustained: int = 2,
     hold: int = 26,
-    evidence: float = 400.0,
+    bayes_factor: float = 400.0,
     widen: float = 1.0,
 ) -> Rule:
     above = 0.95 if above is None and below is None else above
@@ -39,8 +39,8 @@ def make_rule(
         raise InputError(f"above is a quantile between 0.5 and 1, such as 0.95, not {above:g}.")
     if below is not None and not 0 < checks.number(below, "below") < 0.5:
         raise InputError(f"below is a quantile between 0 and 0.5, such as 0.05, not {below:g}.")
-    if evidence != math.inf and checks.number(evidence, "evidence") <= 1:
-        raise InputError(f"evidence is a Bayes factor above 1, such as 400, not {evidence:g}.")
+    if bayes_factor != math.inf and checks.number(bayes_factor, "bayes_factor") <= 1:
+        raise InputError(f"bayes_factor must be above 1, such as 400, not {bayes_factor:g}.")
     if not 1 <= checks.number(widen, "widen") <= 1e6:
         raise InputError(f"widen multiplies a variance by 1 to 1e6, such as 10, not {widen:g}.")
     return Rule(
@@ -48,7 +48,7 @@ def make_rule(
         None if below is None else checks.quantiles(below)[0],
         checks.whole(sustained, "sustained", most=100),
         checks.whole(hold, "hold", least=0),
-        float(evidence),
+        float(bayes_factor),
         float(widen),
     )
 

@@ -162,7 +162,7 @@ class _Run:
             self._log_factors[n] = max(self._log_factors[n] + gain, 0.0)
             self._runs[n] = self._runs[n] + 1 if self._log_factors[n] else 0
         most = max(self._log_factors)
-        if most < math.log(self._rule.evidence):
+        if most < math.log(self._rule.bayes_factor):
             self._changing &= most > 0
             return False
         if not self._changing:
