@@ -104,7 +104,8 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
     if rare:
         warnings.append(
             f"{len(fitted):,} observations are too few to expect one beyond quantile "
-            f"{listed(rare, most=4)}, so the estimate is an extrapolation. Use a less extreme quantile."
+            f"{listed(rare, most=4)}, so the estimate is an extrapolation. "
+            "Use a less extreme quantile."
         )
     if off:
         remedy = _remedy(
