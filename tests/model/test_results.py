@@ -226,3 +226,8 @@ def test_results_do_not_follow_edits_to_a_series_that_was_read():
     series.values[:] = 0
     assert_array_equal(grid(fit.to_frame(), "observed")[:, 0], y)
     assert_array_equal(past.to_frame()["observed"].unique(), y[-3:])
+
+
+def test_compare_names_what_it_takes():
+    with pytest.raises(dqlm.InputError, match="as a list or a mapping"):
+        dqlm.compare(fitted("ep"))

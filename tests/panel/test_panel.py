@@ -220,3 +220,14 @@ def test_a_bad_request_is_refused_once_and_not_for_each_series(call, message):
     with pytest.raises(dqlm.InputError, match=message) as error:
         call(dqlm.Panel(sales([9, 9])))
     assert "failed" not in str(error.value)
+
+
+def test_settings_are_checked_by_name_and_flags_may_be_numpys():
+    rows = pd.DataFrame({"id": "a", "time": range(12), "y": np.sin(np.arange(12))})
+    panel, model = dqlm.Panel(rows, id="id"), dqlm.Model(dqlm.Trend())
+    with pytest.raises(dqlm.InputError, match=r"'origins'.*not 'orgins'"):
+        panel.backtest(model, orgins=2)
+    with pytest.raises(dqlm.InputError, match="total must be"):
+        panel.forecast(model, 2, total="no")
+    totals = (panel.forecast(model, 2, total=flag).to_frame() for flag in (True, np.True_))
+    pd.testing.assert_frame_equal(*totals)

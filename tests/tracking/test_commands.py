@@ -207,3 +207,8 @@ def test_rows_are_not_joined_to_a_line_that_has_no_end(run, tmp_path):
 def test_too_long_a_horizon_is_refused_before_any_row_is_taken(run, tmp_path):
     code, _, err = run("track --state s --trend 1 --horizon 200000", LINES)
     assert (code, "at most 100,000" in err, (tmp_path / "s").exists()) == (2, True, False)
+
+
+def test_json_lines_are_not_written_to_a_csv_file(run, tmp_path):
+    code, _, err = run("track --state s --trend 1 --format jsonl -o out.csv", LINES)
+    assert (code, ".jsonl" in err, (tmp_path / "out.csv").exists()) == (2, True, False)

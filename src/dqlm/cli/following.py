@@ -49,7 +49,10 @@ class FollowOptions:
 
         PanelOptions(status=self.status).check([file, future, state], self.output)
         OutputOptions(output=self.output, plot=self.plot).check([file, future, state])
-        if self.output is not None and self.output.suffix.lower() == ".parquet":
+        suffix = "" if self.output is None else self.output.suffix.lower()
+        if self.format == "jsonl" and suffix in (".csv", ".tsv"):
+            raise InputError(f"--format jsonl does not suit a {suffix} file. End it with .jsonl.")
+        if suffix == ".parquet":
             raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
         if state is not None:
             check_output(state, [file, future])

@@ -1,6 +1,6 @@
 """Several fits of one series, side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -75,6 +75,7 @@ def _scores(fit: Fit, quantiles: list[float]) -> tuple[Floats, Floats, Floats]:
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     """Compare fits of the same data, at the quantiles that they share. A mapping names them."""
+    fits = fits if isinstance(fits, Iterable) else [fits]
     named = fits if isinstance(fits, Mapping) else {f"model {n + 1}": f for n, f in enumerate(fits)}
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
         raise InputError("compare takes two or more fits, as a list or a mapping from names.")

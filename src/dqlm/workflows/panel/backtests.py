@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from inspect import signature
 from typing import Any, get_args
 
 import pandas as pd
@@ -16,6 +17,7 @@ from dqlm.workflows.panel.jobs import Job
 from dqlm.workflows.panel.stacking import stack
 
 _CHUNK_BACKTESTS = 4
+_SETTINGS = tuple(signature(Plan.of).parameters)[1:]
 
 
 def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
@@ -26,6 +28,8 @@ def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
 
 def backtest_job(model: Model | Mapping[str, Model], table: str, **design: Any) -> Job:
     checks.one_of(table, "table", get_args(BacktestTable))
+    for name in design:
+        checks.one_of(name, "A setting", _SETTINGS)
     work = partial(_backtest, Plan.of(model, **design), table)
     return Job("Backtesting", work, stack, _CHUNK_BACKTESTS)
 

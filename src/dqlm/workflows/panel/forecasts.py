@@ -59,7 +59,8 @@ class Request(Stated):
         for name in asked:
             check = checks.whole if name == "paths" else checks.number
             self._set(**{name: check(getattr(self, name), name)})
-        asked += ["total"] * self.total
+        checks.one_of(self.total, "total", (True, False))
+        asked += ["total"] * bool(self.total)
         if len(asked) > 1:
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")
         if asked and self.format != "long" and (asked, self.format) != (["total"], "wide"):
