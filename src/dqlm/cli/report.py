@@ -70,7 +70,7 @@ def report(
     targets: TargetsOf | None = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None
     table = load(file, reading, page, model.columns)
     if page.name:
-        table = table.renamed(page.name)
+        table = table._renamed(page.name)
     made = (_of_panel if table.is_panel else _of_series)(file, table, page, stated, engine, targets)
     made.save(page.output)
     show(f"Wrote {page.output}. Open it in a browser: {page.output.resolve().as_uri()}")

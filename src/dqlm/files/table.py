@@ -66,7 +66,7 @@ class Table(Mapping[str, Series]):
             )
         return self[next(iter(self))]
 
-    def renamed(self, name: str) -> "Table":
+    def _renamed(self, name: str) -> "Table":
         """The same table, with another name for its values."""
 
         def build(id: str, rows: Ints) -> Series:

@@ -48,14 +48,17 @@ class Fit:
 
     @property
     def quantiles(self) -> tuple[float, ...]:
+        """The levels that were fitted, in order."""
         return self.model._levels
 
     @property
     def method(self) -> str:
+        """The engine that made this fit, as named to `Model.fit`."""
         return self._inference.engine.method
 
     @cached_property
     def times(self) -> pd.Index:
+        """The time of each step, missing ones included."""
         return self._compiled.series.calendar.times(0, len(self._compiled.series))
 
     @cached_property

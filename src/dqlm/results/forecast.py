@@ -37,6 +37,7 @@ class Forecast:
     """The distribution of the next observations: noise and uncertain states together."""
 
     quantiles: tuple[float, ...]
+    """The levels in the frames, in order."""
     _calendar: Calendar
     _start: int
     _steps: int
@@ -51,6 +52,7 @@ class Forecast:
 
     @property
     def times(self) -> pd.Index:
+        """The time of each step ahead."""
         return self._times[1:]
 
     def to_frame(self) -> pd.DataFrame:

@@ -34,7 +34,9 @@ class Projection:
     """
 
     times: pd.Index
+    """The time of each step ahead."""
     quantiles: tuple[float, ...]
+    """The levels that were fitted, in order."""
     _marginals: tuple[Marginal, ...]
     _response: Response
     _fit: "Fit"

@@ -56,5 +56,6 @@ class Series:
         return replace(self, values=self.values[:n], columns=columns, future=future)
 
     def to_pandas(self) -> "pd.Series[float]":
+        """A copy of the values, indexed by time."""
         times = self.calendar.times(0, len(self))
         return pd.Series(self.values, index=times, name=self.name, copy=True)

@@ -34,6 +34,7 @@ class Backtest:
     models: tuple[str, ...]
     """The names of the models, and then of the baselines."""
     quantiles: tuple[float, ...]
+    """The levels that every model forecast, in order."""
     _calendar: Calendar
     _observed: Floats  # The whole series
     _origins: Ints
@@ -42,10 +43,12 @@ class Backtest:
 
     @property
     def horizon(self) -> int:
+        """How many steps each forecast looked ahead."""
         return self._schedule.horizon
 
     @property
     def origins(self) -> pd.Index:
+        """For each forecast, the time of the last step that it saw."""
         return self._times.take(self._origins)
 
     def to_frame(self) -> pd.DataFrame:

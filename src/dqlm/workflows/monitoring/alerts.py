@@ -16,7 +16,6 @@ from dqlm.model import Model
 from dqlm.results.text import table
 from dqlm.series import as_series
 from dqlm.series.wording import counted
-from dqlm.spec.statement import Statement
 from dqlm.storage.archive import locked
 from dqlm.storage.shelf import Shelf
 from dqlm.storage.states import Rule
@@ -118,7 +117,7 @@ def monitor(
     y: Any,
     X: Any = None,
     *,
-    model: Statement | None = None,
+    model: Model | None = None,
     train: Any = None,
     above: float | None = None,
     below: float | None = None,
@@ -156,7 +155,7 @@ def monitor(
     threads
         For a panel. Left out, one for each core.
     """
-    if not isinstance(model, Statement | None):
+    if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
     stated = {"above": above, "below": below, "sustained": sustained, "hold": hold}
     is_panel, tally = isinstance(y, Table) and y.is_panel, Tally()

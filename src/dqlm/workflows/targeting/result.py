@@ -34,10 +34,12 @@ class Targets:
 
     @property
     def base(self) -> int:
+        """The year that reductions are measured from."""
         return self._goals.base
 
     @property
     def base_value(self) -> float:
+        """What was observed in the base year."""
         return float(self._observed[self.base])
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:

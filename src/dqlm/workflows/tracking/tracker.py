@@ -9,6 +9,7 @@ import pandas as pd
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table, read
 from dqlm.files.atomic import AnyPath
+from dqlm.model import Model
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.spec import checks
@@ -50,6 +51,7 @@ class Tracker:
 
     @property
     def quantiles(self) -> tuple[float, ...]:
+        """The levels that are tracked, in order."""
         return self._course.forecaster.quantiles
 
     @property
@@ -87,6 +89,7 @@ class Tracker:
 
     @classmethod
     def load(cls, path: AnyPath) -> Self:
+        """Go on from a file that `save` or `dqlm track` wrote."""
         origin = Origin()
         origin.note(path)
         with Archive(path, "tracker") as archive:
@@ -109,8 +112,8 @@ class PanelTracker(Mapping[str, Tracker]):
     of its tracker.
     """
 
-    def __init__(self, model: Statement, *, threads: int | None = None) -> None:
-        if not isinstance(model, Statement):
+    def __init__(self, model: Model, *, threads: int | None = None) -> None:
+        if not isinstance(model, Model):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
         self._shelf = Shelf("panel tracker", settings(model, None, model._columns))
         self._workers = Workers(threads)
@@ -148,6 +151,7 @@ class PanelTracker(Mapping[str, Tracker]):
         return status_frame(self._statuses)
 
     def save(self, path: AnyPath) -> None:
+        """As `Tracker.save`, with every series in the one file."""
         with locked(path):
             self._origin.check(path)
             self._shelf.save(path)
@@ -155,6 +159,7 @@ class PanelTracker(Mapping[str, Tracker]):
 
     @classmethod
     def load(cls, path: AnyPath, *, threads: int | None = None) -> Self:
+        """Go on from a file that `save` or `dqlm track --id` wrote."""
         origin = Origin()
         origin.note(path)
         shelf = Shelf.load(path, "panel tracker")
