@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_statement
@@ -104,7 +104,7 @@ def steps_to_refutation(course: Course, steps: Steps) -> int | None:
     observed = np.r_[_rates(model, course.values, course.columns), steps.observed]
     refused = ruled_out(model, course.forecaster, values, observed)
     guessed = refused & ~_against_statement(model, values, observed)
-    total = np.cumsum(guessed)
+    total: Ints = np.cumsum(guessed)
     remembered = total[REMEMBERED:] - total[:-REMEMBERED]
     due = np.flatnonzero(guessed[REMEMBERED:] & (remembered >= _REFUTED))
     return int(due[0]) + 1 if len(due) else None
