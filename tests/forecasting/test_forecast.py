@@ -1,5 +1,7 @@
 """What a forecast says, on which dates, and in which forms."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -224,3 +226,20 @@ class TestMostlyZero:
         medians = values(forecast(Model(Automatic(7)), y, 7))[:, 1]
         assert (medians[:4] == 0).all()
         assert (medians[4:] >= 6).all()
+
+
+@pytest.mark.parametrize("method", ["ep", "filter"])
+@pytest.mark.parametrize("length", [2, 3, 4])
+def test_a_few_equal_values_forecast_themselves(length, method):
+    result = quiet_fit(Model(), [5.0] * length, method=method).forecast(2)
+    np.testing.assert_array_equal(values(result), 5)
+
+
+@pytest.mark.parametrize(
+    ("model", "y"),
+    [(Model(), NOISE[:60]), (Model(Trend()), NOISE[:60]), (Model(), 1.0 * (NOISE[:60] > 0.7))],
+    ids=["automatic", "stated", "mostly zero"],
+)
+def test_a_forecast_can_come_back_from_another_process(model, y):
+    result = forecast(model, y, 3)
+    assert pickle.loads(pickle.dumps(result)).total().equals(result.total())

@@ -119,7 +119,8 @@ def fit_jointly(
     if len(tails):
         tame = screened.for_tuning(residuals)
         offsets = departures.select(tails).problem(residuals, tame, weight=1.0)
-        bias = blur_bias(tame, 1 - float(np.median(s / width)) ** 2, offsets.tau)
+        blurred = 1 - min(float(np.median((s / width)[~np.isnan(y)])), 1.0) ** 2
+        bias = blur_bias(tame, blurred, offsets.tau)
         offsets = replace(offsets, y=offsets.y - bias[:, None])
         solved = solve(engine, offsets, filtering.run(offsets), _fixed_motions(offsets.space.W))
         for n, offset in zip(tails.tolist(), solved, strict=True):

@@ -1,7 +1,7 @@
 """The automatic model: many candidates filtered at once, and averaged by how well they predict."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -130,7 +130,7 @@ class Ensemble:
                 mean = weights @ means / weight
                 sd = np.sqrt((weights @ sds / weight) ** 2 + weights @ (means - mean) ** 2 / weight)
                 views.append(View(weight, scaling, mean, sd, self.shape, freshness))
-        return Outlook(tuple(views), lambda: self._sources(design))
+        return Outlook(tuple(views), partial(self._sources, design))
 
     def _sources(self, design: Design) -> list[Source]:
         rows, columns = (

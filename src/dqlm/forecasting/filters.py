@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -77,7 +78,7 @@ class Filters:
             distances = _moments(self.departures.ahead(restrict(design, self.shared)))[0]
             own = z, self.trust * (distances.T / unit - self.shape.at(z))
         view = View(1.0, self.scaling, mean[0], sd, self.shape, np.minimum(sd[0] / sd, 1.0), own)
-        return Outlook((view,), lambda: [Source(1.0, space, noise)])
+        return Outlook((view,), partial(list, [Source(1.0, space, noise)]))
 
 
 def _moments(space: StateSpace) -> tuple[Floats, Floats]:

@@ -82,6 +82,7 @@ class Outlook(Generic[Kind]):
 
     views: tuple[Kind, ...]
     sources: Callable[[], list[Source]]
+    """Built only for sample paths. It must pickle, so that a process can return a forecast."""
 
     def quantiles(self, z: Floats) -> Floats:
         """(steps, len(z)) for increasing z: the views' quantiles, averaged and put in order."""

@@ -6,6 +6,7 @@ for each quantile, and need no shape. Several discounts are averaged by how well
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -87,13 +88,12 @@ class Tally:
         edges = np.append(0.0, EDGES * self.unit if self.unit else EDGES + 1)
         last = np.searchsorted(chances.cumsum(), 1 - 1e-12) + 1
         view = Histogram(steps, edges[:last], chances.cumsum()[:last])
-        return Outlook((view,), lambda: [_shared_doubt(steps, weight)])
+        return Outlook((view,), partial(_shared_doubt, steps, weight))
 
 
-def _shared_doubt(steps: int, weight: float) -> Source:
+def _shared_doubt(steps: int, weight: float) -> list[Source]:
     """The steps share the uncertainty of a histogram with this many observations behind it."""
     first, one = np.zeros(1, dtype=np.int64), np.ones((1, 1))
     design = Design(steps, one, Sparse(first, first, one), np.zeros((0, 1)))
-    return Source(
-        1.0, StateSpace(design, 0 * one, one[None] / weight, one[None] / weight**2), one[0]
-    )
+    space = StateSpace(design, 0 * one, one[None] / weight, one[None] / weight**2)
+    return [Source(1.0, space, one[0])]
