@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fitting import grid, quiet_fit, wandering
-from scipy import stats
+from scipy import signal, stats
 
 import dqlm
 from dqlm import Automatic, InputError, Model, Normal, Pulse, Regression, Seasonal, Step, Trend
@@ -243,3 +243,12 @@ def test_a_few_equal_values_forecast_themselves(length, method):
 def test_a_forecast_can_come_back_from_another_process(model, y):
     result = forecast(model, y, 3)
     assert pickle.loads(pickle.dumps(result)).total().equals(result.total())
+
+
+@pytest.mark.parametrize("keep", [0.95, 1.0])
+def test_a_long_horizon_reverts_only_if_the_record_does(keep):
+    y = signal.lfilter([1], [1, -keep], np.random.default_rng(12).standard_normal(3000))
+    low, median, high = values(forecast(Model(), y, 200))[-1]
+    sd = np.sqrt((keep ** (2 * np.arange(200))).sum())
+    assert high - low == pytest.approx(2 * stats.norm.ppf(0.9) * sd, rel=0.3)
+    assert abs(median - keep**200 * y[-1]) < 0.5 * sd

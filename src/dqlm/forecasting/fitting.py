@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dqlm.arrays import Floats
 from dqlm.engines.inference import Inference, infer
 from dqlm.engines.solve import Engine
 from dqlm.forecasting.choice import choose, seasons
+from dqlm.forecasting.climate import measure_climate
 from dqlm.forecasting.contest import Contest, hold_contest
 from dqlm.forecasting.ensemble import Ensemble
 from dqlm.forecasting.filters import Filters, carry_filters
@@ -55,21 +57,23 @@ def _forecaster(
     if contest and len(contest.transforms) > 1:  # Trying roots has taken the data as non-negative.
         support = replace(support, lower=max(support.lower, 0.0))
     levels = statement._levels
-    tally = None if ensemble is None else _tally(inputs, ensemble)
-    return Forecaster(
-        series.calendar, len(series), levels, support, filters, ensemble, share, tally
-    )
+    plain = Forecaster(series.calendar, len(series), levels, support, filters, ensemble, share)
+    if ensemble is None or len(inputs.terms) > 1:  # Other terms explain what a record cannot.
+        return plain
+    record = np.where(inputs.excluded, np.nan, inputs.continuous)
+    climate = measure_climate(record, ensemble.layout, ensemble.scalings) if share else None
+    return replace(plain, tally=_tally(inputs, record, ensemble), climate=climate)
 
 
-def _tally(inputs: Inputs, ensemble: Ensemble) -> Tally | None:
-    """For a series that is mostly zero, unless a season or another term says when it is not."""
+def _tally(inputs: Inputs, record: Floats, ensemble: Ensemble) -> Tally | None:
+    """For a series that is mostly zero, unless a season says when it is not."""
     seen = inputs.observed[~(np.isnan(inputs.observed) | inputs.excluded)]
     zeros = np.count_nonzero(seen == 0)
     if not SPARSE * len(seen) <= zeros < len(seen) or seen.min() < 0:
         return None
-    if len(inputs.terms) > 1 or inputs.support.rate or seasons(ensemble):
+    if inputs.support.rate or seasons(ensemble):
         return None
-    return Tally.of(np.where(inputs.excluded, np.nan, inputs.continuous), inputs.support.counts)
+    return Tally.of(record, inputs.support.counts)
 
 
 def _is_automatic(inputs: Inputs) -> bool:

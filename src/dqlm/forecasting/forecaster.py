@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.forecasting.climate import Climate
 from dqlm.forecasting.ensemble import Ensemble
 from dqlm.forecasting.filters import Filters
 from dqlm.forecasting.outlook import Outlook, Quantiles
@@ -31,6 +32,7 @@ class Forecaster:
     """The filters' weight in a forecast."""
     tally: Tally | None = None
     """For a mostly-zero series, it forecasts in place of both."""
+    climate: Climate | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -65,4 +67,6 @@ class Forecaster:
         # learning. So its view on the same scale borrows them.
         own, transform = views[0].own, views[0].scaling.transform
         views = [replace(v, own=own) if v.scaling.transform == transform else v for v in views]
+        if self.climate is not None:
+            views = [self.climate.bend(view, window) for view in views]
         return Outlook(tuple(views), outlooks[-1][0].sources)

@@ -24,6 +24,7 @@ from dqlm.engines.space import StateSpace
 from dqlm.engines.stream import Stream
 from dqlm.engines.tuning import Settings
 from dqlm.forecasting.candidates import Backbone, Candidates
+from dqlm.forecasting.climate import Climate
 from dqlm.forecasting.contest import Contest
 from dqlm.forecasting.ensemble import Ensemble
 from dqlm.forecasting.filters import Filters
@@ -113,7 +114,9 @@ _GOING_ON = (
           "recent_columns=columns last_regressors=carried future_columns=upcoming "
           "provisional_age=age stray"),
     _kind("forecaster", Forecaster,
-          "calendar position quantiles support filters ensemble filters_weight=share tally"),
+          "calendar position quantiles support filters ensemble filters_weight=share tally "
+          "climate"),
+    _kind("climate", Climate, "scalings frequencies coefficients variances"),
     _kind("tally", Tally, "unit counts losses"),
     _kind("filters", Filters, "layout scaling median mean_absolute_noise=typical departures "
           "departure_states=shared departure_weight=trust separate error_shape=shape method"),
