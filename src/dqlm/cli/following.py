@@ -4,7 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -110,21 +110,21 @@ class Session:
 
     def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
         from dqlm.files.lines import Pipe, is_pipe
-        from dqlm.files.reader import checked_options
+        from dqlm.workflows.tracking.fleet import first_course
 
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
+        name = first_course(self.shelf).name if self.shelf else None
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
-            yield from self._from_table(load(file, reading, OutputOptions(), columns))
+            yield from self._from_table(load(file, reading, OutputOptions(), columns, name))
             return
-        given = {name: value for name, value in asdict(reading).items() if name != "future"}
-        options = checked_options(**given, regressors=columns)
+        options = reading.checked(columns, name)
         with ExitStack() as stack:
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
             opened = Pipe(stream, options, _warn).open()
             if hasattr(opened, "read"):
-                table = reading.load(opened, columns)  # type: ignore[arg-type]
+                table = reading.load(opened, columns, name)  # type: ignore[arg-type]
                 tell("\n".join(table.notes))
                 yield from self._from_table(table)
             else:

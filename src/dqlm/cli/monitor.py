@@ -79,6 +79,10 @@ def monitor(
         for found, steps in session.run(file, reading, job.train):
             raised += len(found)
             yield found if table == "alerts" else steps
+        if state is None and not session.counts["steps"]:  # Exit code 0 would be an all-clear.
+            raise InputError(
+                "Nothing was judged. Lower --train, or keep the baseline for later with --state."
+            )
 
     with nullcontext() if state is None else locked(state):
         stated = None if model == ModelOptions() else model.model()

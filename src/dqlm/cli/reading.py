@@ -1,7 +1,7 @@
 """The input options that every command shares."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 if TYPE_CHECKING:
     from dqlm.files import Table
+    from dqlm.files.options import Options
 
 
 @Parameter(name="*", group="Input", negative=())
@@ -44,9 +45,17 @@ class ReadOptions:
     snap: Annotated[bool, Parameter(show_default=False)] = False
     """Move times that are off the grid to the nearest step."""
 
-    def load(self, file: str | PathLike[str], columns: Iterable[str] = ()) -> "Table":
-        """Read a file, or standard input for "-", keeping these regressor or exposure columns."""
-        from dqlm.files import read  # Importing pandas here keeps --help quick.
+    def checked(self, columns: Iterable[str], usual_value: str | None = None) -> "Options":
+        from dqlm.files.reader import checked_options  # Importing pandas here keeps --help quick.
 
-        options = {field.name: getattr(self, field.name) for field in fields(ReadOptions)}
-        return read("-" if str(file) == "-" else file, regressors=columns, **options)
+        given = {name: value for name, value in asdict(self).items() if name != "future"}
+        return replace(checked_options(**given, regressors=columns), usual_value=usual_value)
+
+    def load(
+        self, file: str | PathLike[str], columns: Iterable[str] = (), usual_value: str | None = None
+    ) -> "Table":
+        """Read a file, or standard input for "-", keeping these regressor or exposure columns."""
+        from dqlm.files.reader import read_table
+
+        source = "-" if str(file) == "-" else file
+        return read_table(source, self.future, self.checked(columns, usual_value))

@@ -27,13 +27,19 @@ class Destination(Protocol):
         """Refuse a bad destination before any long work."""
 
 
-def load(file: str, reading: ReadOptions, output: Destination, columns: Iterable[str]) -> "Table":
+def load(
+    file: str,
+    reading: ReadOptions,
+    output: Destination,
+    columns: Iterable[str],
+    usual_value: str | None = None,
+) -> "Table":
     """Read the file and say what was read. A real file wins over a shipped series of its name."""
     from dqlm.datasets import FILES
 
     path = FILES[file] if file in FILES and not Path(file).exists() else file
     output.check([path, reading.future])
-    table = reading.load(path, columns)
+    table = reading.load(path, columns, usual_value)
     for note in table.notes:
         tell(note)
     return table

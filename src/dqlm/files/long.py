@@ -1,6 +1,7 @@
 """Tables with a row for each time: one series, a long panel, or a column for each series."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ _ROW_NUMBERS = re.compile(r"column1|unnamed: 0|#|index|row|id")
 
 
 def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
+    if not options.value and options.usual_value in set(sheet.names) - set(options.named):
+        options = replace(options, value=(str(options.usual_value),))
     every = options.value == ("*",)
     values = [] if every else sheet.find_all(options.value)
     regressors = {name: sheet.find(name) for name in options.regressors}

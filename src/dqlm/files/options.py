@@ -23,6 +23,8 @@ class Options:
     decimal: str | None = None
     dates: str | None = None
     rules: Rules = field(default_factory=Rules)
+    usual_value: str | None = None
+    """The column of values, if none is named and the table has it."""
 
     @property
     def named(self) -> tuple[str, ...]:

@@ -81,7 +81,7 @@ def read(
         Move times that are off the grid to the nearest step.
     """
     given = time, value, id, regressors, sheet, missing, decimal, dates, step, gaps, combine, snap
-    return _read(source, future, checked_options(*given))
+    return read_table(source, future, checked_options(*given))
 
 
 def checked_options(
@@ -117,7 +117,7 @@ def checked_options(
     )
 
 
-def _read(source: Any, future: Any, options: Options) -> Table:
+def read_table(source: Any, future: Any, options: Options) -> Table:
     sheet = without_totals(open_sheet(source, options))
     numbers = NumberReader(sheet, options)
     records = read_wide(sheet, options, numbers) or read_long(sheet, options, numbers)

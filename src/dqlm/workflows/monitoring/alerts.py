@@ -90,6 +90,8 @@ class Alerts:
 
 
 def describe_alerts(alerts: int, steps: int, rule: Rule) -> str:
+    if not steps:
+        return "No step was new, so nothing was judged."
     rate = rules.false_alarm_rate(rule)
     return (
         f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}. By chance, breaches raise "

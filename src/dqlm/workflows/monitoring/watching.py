@@ -20,6 +20,7 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.shape import normal_scores
 from dqlm.results.frames import long_frame
 from dqlm.series import Series
+from dqlm.series.limits import MAX_STEPS
 from dqlm.spec.statement import Statement
 from dqlm.storage.states import Course, Episode, Rule, Watch
 from dqlm.workflows.monitoring import rules
@@ -59,7 +60,10 @@ class Monitoring:
             _without_ensemble(course_of(fit, self.gaps)), self.rule, (Episode(),) * len(sides)
         )
         outcome = self.go_on(watch, rest)
-        return replace(outcome, warnings=[*fit._compiled.warnings, *outcome.warnings])
+        warnings = [*fit._compiled.warnings, *outcome.warnings]
+        if not outcome.steps and self.train != MAX_STEPS:  # A pipe's later rows are yet to come.
+            warnings.append("Every value went into the baseline (train), so none was judged.")
+        return replace(outcome, warnings=warnings)
 
     def go_on(self, watch: Watch, rows: Rows) -> Outcome[Watch]:
         arrivals = place_rows(watch.course, rows)

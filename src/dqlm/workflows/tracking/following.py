@@ -57,12 +57,25 @@ def course_of(fit: Fit, gaps: str | None = None) -> Course:
 def training_steps(series: Series, train: Any) -> int:
     """`train` is a number of steps, or the last time to be fitted."""
     if isinstance(train, int | np.integer):
-        return checks.whole(train, "train")
+        steps = checks.whole(train, "train")
+        if steps > len(series) and _spans_year(series, steps):
+            raise InputError(
+                f"train counts steps, and {steps} is more than the {len(series):,} there are. "
+                f"To fit up to that year, write --train ..{steps} (train='{steps}' in Python)."
+            )
+        return steps
     steps = series.calendar.span(train, train)[1]
     if steps < 1:
         first = series.calendar.label(0)
         raise InputError(f"train is {train}, but the series starts later, at {first}.")
     return steps
+
+
+def _spans_year(series: Series, year: int) -> bool:
+    if series.calendar.style.kind not in ("date", "year"):
+        return False
+    first, last = (series.calendar.label(step)[:4] for step in (0, len(series) - 1))
+    return 1000 <= year <= 9999 and first <= str(year) <= last
 
 
 def fit_history(model: Statement, series: Series, steps: int) -> tuple[Fit, Rows]:

@@ -9,13 +9,15 @@ from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import Calendar, limits
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
-from dqlm.series.wording import counted, listed
+from dqlm.series.wording import counted, listed, quoted
 from dqlm.storage.states import REMEMBERED, Course
 from dqlm.workflows.tracking.course import needed_columns, on_calendar
 from dqlm.workflows.tracking.rows import Rows
 
 _FAR = 1000
 """A jump longer than this, and than the series so far, may be a mistyped date."""
+_SIZEABLE, _NEARLY_ALL, _OTHER_SIZE = 8, 0.9, 20
+"""The overlap, its share that differs and the ratio of sizes that mark another series."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ def place_rows(course: Course, rows: Rows) -> Arrivals:
     checked = old & ~unchecked
     if checked.any():
         before = _values_at(course, positions[checked], positions[new], rows.values[new])
+        _refuse_another_series(course.name, rows.take(checked), before)
         warnings += _differences(rows.take(checked), before)
     rows, offsets = rows.take(new), positions[new] - start
     if course.gaps == "skip" and len(rows):
@@ -121,11 +124,33 @@ def _values_at(course: Course, wanted: Ints, positions: Ints, values: Floats) ->
     return np.array([known.get(position, absent) for position in wanted.tolist()])
 
 
+def _revised(values: Floats, before: Floats) -> Bools:
+    # Text with fifteen digits does not bring back every bit.
+    return ~np.isnan(before) & ~np.isclose(values, before, rtol=1e-12, atol=0)
+
+
+def _refuse_another_series(name: str, rows: Rows, before: Floats) -> None:
+    """A rebased series differs everywhere too, but keeps its name and roughly its size."""
+    known, revised = ~np.isnan(before), _revised(rows.values, before)
+    if known.sum() < _SIZEABLE or revised.sum() < _NEARLY_ALL * known.sum():
+        return
+    old, new = (float(np.abs(values[known]).mean()) for values in (before, rows.values))
+    if rows.name not in (name, Rows.name):
+        sign = f"the column is {quoted(rows.name)}"
+    elif max(old, new) > _OTHER_SIZE * min(old, new):
+        sign = f"they average {new:.3g} in size, not {old:.3g}"
+    else:
+        return
+    raise InputError(
+        f"This is not the series {quoted(name)} that the state follows: {revised.sum():,} of "
+        f"{known.sum():,} earlier values differ, and {sign}. Check --value, or use another state."
+    )
+
+
 def _differences(rows: Rows, before: Floats) -> list[str]:
     assert rows.stamps is not None
     late = np.isnan(before)
-    # Text with fifteen digits does not bring back every bit.
-    revised = np.flatnonzero(~late & ~np.isclose(rows.values, before, rtol=1e-12, atol=0))
+    revised = np.flatnonzero(_revised(rows.values, before))
     remedy = "The tracker cannot go back. To use them, fit again from the whole series."
     warnings = []
     if len(revised):

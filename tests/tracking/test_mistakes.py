@@ -1,0 +1,62 @@
+"""Slips that would give a false all-clear, or spoil a state."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+def test_a_year_is_not_taken_for_a_number_of_steps(cli):
+    refused = cli("monitor nile --trend 1 --train 1895")
+    assert refused.code == 2
+    assert "--train ..1895" in refused.err
+    assert "in 75 new steps" in cli("monitor nile --trend 1 --train ..1895").err
+
+
+def test_judging_nothing_is_no_all_clear(cli):
+    assert cli("monitor nile --trend 1 --train 500").code == 2
+    kept = cli("monitor nile --trend 1 --train 500 --state s")
+    assert kept.code == 0
+    assert "nothing was judged" in kept.err
+
+
+def test_a_panel_names_the_series_that_was_too_short_to_judge(cli):
+    y = np.random.default_rng(1).normal(size=80)
+    frame = pd.DataFrame({"id": ["a"] * 60 + ["b"] * 20, "time": [*range(60), *range(20)], "y": y})
+    frame.to_csv("p.csv", index=False)
+    result = cli("monitor p.csv --id id --trend 1 --train 40")
+    assert result.code in (0, 3)
+    assert "b: Every value went into the baseline" in result.err
+
+
+@pytest.fixture
+def later(cli):
+    """The whole table, of which the state s has taken in the start."""
+    values = np.random.default_rng(2).normal(50, 2, (2, 60))
+    days = pd.date_range("2024-01-01", periods=60, name="date")
+    frame = pd.DataFrame({"cases": values[0], "tests": values[1]}, days)
+    frame[:40].to_csv("first.csv")
+    assert cli("track first.csv --value cases --trend 1 --state s").code == 0
+    return frame
+
+
+@pytest.mark.parametrize(("column", "factor"), [("tests", 1), ("cases", 1000)])
+def test_another_series_is_refused(cli, later, column, factor):
+    (later * factor).to_csv("later.csv")
+    before = Path("s").read_bytes()
+    result = cli(f"track later.csv --value {column} --state s")
+    assert (result.code, Path("s").read_bytes()) == (2, before)
+    assert "not the series 'cases'" in result.err
+
+
+def test_the_saved_column_is_read_and_may_be_rebased(cli, later):
+    (later * 1.2).to_csv("later.csv")
+    result = cli("track later.csv --state s")
+    assert "40 revised values" in result.err
+    assert result.frame["observed"].iloc[-1] == pytest.approx(1.2 * later["cases"].iloc[-1])
+
+
+def test_a_renamed_column_goes_on(cli, later):
+    later["cases"].rename("count").to_csv("later.csv")
+    assert "Took in 20 new steps" in cli("track later.csv --state s").err
