@@ -3,17 +3,20 @@
 from collections.abc import Iterator
 from typing import Any
 
-import arviz
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from dqlm import __version__
+from dqlm.adapters.extras import needing
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.results.fit import Fit
 from dqlm.results.parameters import named_draws
 from dqlm.spec.layout import Part
+
+with needing("arviz"):
+    import arviz
+    import xarray as xr
 
 _Variable = tuple[tuple[str, ...], Floats]
 

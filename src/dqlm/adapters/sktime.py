@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
+from dqlm.adapters.extras import needing
 from dqlm.adapters.trained import Periods, Trained, checked_model
 from dqlm.arrays import Floats, Ints
 from dqlm.model import Model
@@ -16,6 +16,9 @@ from dqlm.series.civil import Hints
 from dqlm.series.regressors import positions_of, spread
 from dqlm.series.times import read_times
 from dqlm.spec.components import Trend
+
+with needing("sktime"):
+    from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 
 class DQLMForecaster(BaseForecaster):  # type: ignore[misc]
