@@ -26,7 +26,7 @@ def test_end_tb_on_monthly_counts():
     assert result.incomplete == (2000, 2023)
     assert list(frame["year"]) == [2020, 2025, 2030, 2035]
     np.testing.assert_allclose(frame["target"], rates[2015] * np.array([0.8, 0.5, 0.2, 0.1]))
-    assert list(frame["status"]) == ["met", "ahead", "ahead", "ahead"]
+    assert list(frame["status"]) == ["met", "pending", "pending", "pending"]
     assert frame["observed"][0] == pytest.approx(rates[2020])
     assert frame["probability"][0] == 1
     assert (frame["probability"][1:] < 0.01).all()
@@ -52,7 +52,7 @@ def test_the_probability_is_that_of_an_observation():
 def test_until_hides_later_years():
     then, cut = targets(CASES, until=2016), targets(CASES[:"2016"])
     pd.testing.assert_frame_equal(then.to_frame(), cut.to_frame())
-    assert set(then.to_frame()["status"]) == {"ahead"}
+    assert set(then.to_frame()["status"]) == {"pending"}
 
 
 def test_a_year_with_a_gap_is_named_and_has_no_outcome(caplog):
@@ -84,7 +84,7 @@ def test_steps_fall_in_their_years(index, sizes):
 def test_a_value_on_the_target_meets_it_and_elimination_can_be_asked_for():
     y = pd.Series([100, 60, 30, 10, 4, 0, 1, 0], range(2010, 2018))
     frame = targets(y, reductions={2013: 0.9, 2020: 1}, base=2010).to_frame()
-    assert list(frame["status"]) == ["met", "ahead"]
+    assert list(frame["status"]) == ["met", "pending"]
     assert 0.2 < frame["probability"][1] < 1
 
 

@@ -158,3 +158,19 @@ def test_a_notebook_gets_tables_with_names_escaped():
         assert "&lt;img src=x&gt;" in html
         assert "<img" not in html
     assert f"{median:.4g}" in html
+
+
+def test_the_targets_line_is_the_projection_in_the_table(cases):
+    result = dqlm.targets(cases, reductions={2030: 0.5}, base=2015)
+    ax, paths = result.plot(ax=offscreen()), result.projection()
+    assert has_line(ax, paths[paths["quantile"] == 0.5]["estimate"])
+    forecast = result.forecast.to_frame()
+    assert not has_line(ax, forecast[forecast["quantile"] == 0.5]["value"])
+
+
+def test_a_change_does_not_hide_an_alert_at_its_step():
+    y = np.random.default_rng(1).normal(size=200) + 9 * (np.arange(200) >= 150)
+    ax = dqlm.monitor(y, model=dqlm.Model(dqlm.Trend(1))).plot(ax=offscreen())
+    marks = {line.get_marker(): line for line in ax.lines}
+    assert marks["D"].get_markerfacecolor() == "none"
+    assert marks["D"].get_markersize() > marks["^"].get_markersize()

@@ -1,5 +1,7 @@
 """A monitored series with its thresholds, breaches and alerts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -32,14 +34,20 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
     if (is_open := opened.any(axis=1).to_numpy()).any():
         key["alert open"] = _shade(ax, x, is_open)
     sustained = alerts["kind"].isin(list(_SIDES))
-    flags = (
-        ("alert", alerts[sustained], "^", VERMILION),
-        ("change", alerts[~sustained], "D", PURPLE),
+    flags: tuple[tuple[str, pd.DataFrame, str, dict[str, Any]], ...] = (
+        (
+            "alert",
+            alerts[sustained],
+            "^",
+            {"color": VERMILION, "mec": "white", "mew": 0.7, "ms": 7},
+        ),
+        # Hollow and larger, so that an alert at the same step shows inside it.
+        ("change", alerts[~sustained], "D", {"color": PURPLE, "mfc": "none", "mew": 1.3, "ms": 9}),
     )
-    for label, rows, marker, colour in flags:
+    for label, rows, marker, style in flags:
         if len(rows):
             at = timeline(rows["time"]), rows["observed"].to_numpy()
-            key[label] = ax.plot(*at, marker, color=colour, mec="white", mew=0.7, ms=7, zorder=4)[0]
+            key[label] = ax.plot(*at, marker, zorder=4, **style)[0]
     log = is_skewed(values)
     scale_values(ax, [values], [threshold], log=log)
     timeline.mark(ax)

@@ -17,17 +17,17 @@ _LABEL_WIDTH = 36  # Points
 
 
 def draw_targets(
-    ax: Axes, past: pd.DataFrame, forecast: pd.DataFrame, goals: pd.DataFrame, name: str
+    ax: Axes, paths: pd.DataFrame, forecast: pd.DataFrame, goals: pd.DataFrame, name: str
 ) -> Axes:
-    """`past` is a fit's frame. `goals` has year, reduction and target, the base year first."""
-    median, values = past[past["quantile"] == 0.5], marks.wide(forecast, "value")
+    """`paths` spans past and future. `goals` has year, reduction and target, base year first."""
+    median, values = paths[paths["quantile"] == 0.5], marks.wide(forecast, "value")
     key = {"observed": marks.dots(ax, median["time"], median["observed"], INK)}
-    marks.line(ax, median["time"], median["estimate"], NAVY)
-    key |= marks.fan(ax, values.index, values)
+    key["trend"] = marks.line(ax, median["time"], median["estimate"], NAVY)
+    key |= marks.fan(ax, values.index, values.drop(columns=0.5))
     style = {"linestyle": "--", "marker": "D", "markersize": 5, "markevery": slice(1, None)}
     marks.line(ax, goals["year"], goals["target"], VERMILION, 1.2, **style)
     key["target"] = marks.line(ax, [], [], VERMILION, 1.2, linestyle="--", marker="D", markersize=5)
-    shown = [median["observed"], values[0.5], goals["target"], [0]]
+    shown = [median["observed"], median["estimate"], values[0.5], goals["target"], [0]]
     scale_values(ax, shown, [values])
     Timeline(median["time"]).mark(ax)
     first, last = ax.get_xlim()

@@ -17,7 +17,7 @@ def _sentence(row: Any, base: int) -> str:
     target = f"The target of {amount(row.target)}, {percent(row.reduction)} below {base},"
     if row.status == "unknown":
         return f"{target} cannot be judged, because the year's data are incomplete."
-    if row.status != "ahead":
+    if row.status != "pending":
         return f"{target} was {row.status}: the year came to {amount(row.observed)}."
     odds = words.likelihood(row.probability), words.chance(row.probability)
     text = f"{target} is {odds[0]} to be met: the chance is {odds[1]}."
@@ -48,7 +48,7 @@ def _cells(row: Any) -> tuple[str, ...]:
     return (
         f"{row.year} (−{percent(row.reduction)})",
         amount(row.target),
-        words.chance(row.probability) if row.status == "ahead" else row.status,
+        words.chance(row.probability) if row.status == "pending" else row.status,
         "–" if math.isnan(needed) else words.share(needed) if needed > 0 else "none",
         amount(row.observed),
         amount(row.estimate),
@@ -59,9 +59,10 @@ def target_section(targets: Targets) -> Section:
     drawn = picture(
         lambda ax: targets.plot(ax=ax),
         "Yearly values and their forecast, against the targets.",
-        "A year meets its target if it comes out at or below the diamond. The shaded range is "
-        "where future years are expected if the long-run trend goes on. It comes from a model of "
-        "the yearly figures alone, so it may differ from the short-term forecast.",
+        "A year meets its target if it comes out at or below the diamond. The line is the "
+        "table's “On trend”. The shaded range is where future years are expected, allowing for "
+        "other ways that the trend may go. Both use only the yearly figures, so they react less "
+        "to the latest year than a monthly or weekly forecast does.",
     )
     columns = "Year", "Target", "Chance", "Yearly fall needed", "Observed", "On trend"
     table = Table("Each target", columns, [_cells(row) for row in targets.to_frame().itertuples()])

@@ -46,8 +46,8 @@ class Targets:
         """A row for each target.
 
         year, reduction, target, status, observed, probability, estimate, lower, upper,
-        needed_decline, current_decline. `status` is met, missed, ahead, or unknown for a past year
-        that is incomplete. `probability` is that the year's value is at or below the target.
+        needed_decline, current_decline. `status` is met, missed, pending, or unknown for a past
+        year that is incomplete. `probability` is that the year's value is at or below the target.
         `estimate` is the median's path, with its band. Declines are shares a year.
         """
         paths = self.projection(level)
@@ -70,18 +70,17 @@ class Targets:
         return pd.concat([past, self._projection.to_frame(level)], ignore_index=True)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the yearly values and their forecast, against the targets."""
+        """Draw the yearly values, their trend and the forecast's range, against the targets."""
         from dqlm.plots import canvas, targets
 
         base = pd.DataFrame({"year": [self.base], "reduction": 0.0, "target": self.base_value})
         goals = pd.concat([base, self.to_frame()[base.columns]])
-        frames = self.fit.to_frame(), self.forecast.to_frame(), goals
+        frames = self.projection(), self.forecast.to_frame(), goals
         return targets.draw_targets(canvas.axes(ax), *frames, self.fit._observed.name)
 
     def summary(self) -> Summary:
         """The base, the latest year, each target and the model, as text."""
-        model, name = self.fit.model, self.fit._compiled.series.name
-        what = name if model.exposure is None else f"{name} per {model.per:,.10g} {model.exposure}"
+        model, what = self.fit.model, self.fit._observed.name
         trend = "falling" if self._current >= 0 else "rising"
         lines = [
             f"{self._goals.name} for yearly {what}",
@@ -95,6 +94,8 @@ class Targets:
             "",
             f"Model: {model!r}",
         ]
+        if model.exposure is not None and model.per == 1:
+            lines.append("For a rate per 100,000, add --per 100000 (per=100_000 in Python).")
         if self.incomplete:
             lines.append(f"Incomplete years left out: {', '.join(map(str, self.incomplete))}")
         return Summary("\n".join(lines))
@@ -126,7 +127,7 @@ class Targets:
     def _outcome(self, year: int, target: float) -> dict[str, Any]:
         if year > self._last:
             missed = self.forecast._chance(target, upward=True)[year - self._last - 1]
-            return {"status": "ahead", "observed": math.nan, "probability": round(1 - missed, 8)}
+            return {"status": "pending", "observed": math.nan, "probability": round(1 - missed, 8)}
         observed = self._observed[year]
         if np.isnan(observed):
             return {"status": "unknown", "observed": observed, "probability": math.nan}
@@ -139,7 +140,7 @@ class Targets:
 
 
 def _chance(status: str, probability: float) -> str:
-    if status != "ahead":
+    if status != "pending":
         return status
     return (
         "<0.1%"
