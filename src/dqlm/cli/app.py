@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
 from dqlm import __version__
 from dqlm.cli.console import TYPED, tell
@@ -75,6 +75,18 @@ def _notes_on_stderr() -> Iterator[None]:
             logger.removeHandler(handler)
 
 
+def _explained(error: CycloptsError) -> str:
+    """Cyclopts words an option that was left out like one that lacks its value."""
+    if isinstance(error, MissingArgumentError) and error.argument is not None:
+        name = error.argument.name
+        typed = [word.partition("=")[0] for word in TYPED.get()]
+        if error.argument.field_info.kind == error.argument.field_info.KEYWORD_ONLY and (
+            error.argument.required and name not in typed
+        ):
+            return f"{name} is required."
+    return str(error)
+
+
 def run() -> int:
     """The installed program. Imports make much that lives on and no garbage, so collect rarely."""
     gc.set_threshold(100_000)
@@ -92,7 +104,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return int(command(*bound.args, **bound.kwargs) or 0)
     except CycloptsError as error:
         error.verbose = False
-        tell(f"error: {error} See --help.")
+        tell(f"error: {_explained(error)} See --help.")
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0

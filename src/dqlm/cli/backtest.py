@@ -7,11 +7,11 @@ from cyclopts import Parameter
 
 import dqlm
 from dqlm.choices import BacktestTable, Method
-from dqlm.cli.console import OutputOptions
+from dqlm.cli.console import OutputOptions, show
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File
+from dqlm.cli.sources import File, tell_untried_seasons
 
 
 @Parameter(name="*", group="Backtest")
@@ -61,13 +61,18 @@ def backtest(
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.workflows.panel.backtests import backtest_frame, backtest_job
+    from dqlm.workflows.panel.backtests import Standings, backtest_frame, backtest_job
 
     stated = model.model()
     job = backtest_job(stated, table, **design.arguments())
     data = panel.load(file, reading, output, model.columns)
+    tell_untried_seasons(stated, data.source)
     if data.series is None:
-        return data.run(job, threads)
+        standings, is_summed = Standings(), output.is_readable and table == "scores"
+        data.run(job, threads, standings.note if is_summed else None)
+        if text := standings.text():
+            show(f"\n{text}")
+        return
     result = dqlm.backtest(stated, data.series, **design.arguments())
     output.deliver(lambda: backtest_frame(result, table), result.summary)
     output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

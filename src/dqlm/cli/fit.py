@@ -10,7 +10,7 @@ from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import EngineOptions, ModelOptions
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File
+from dqlm.cli.sources import File, tell_untried_seasons
 from dqlm.errors import InputError
 
 
@@ -45,6 +45,8 @@ def fit(
     if save is not None:
         _check_save(save, [file, reading.future], output)
     data = panel.load(file, reading, output, model.columns)
+    if data.series is None or not output.is_readable:  # The summary says it.
+        tell_untried_seasons(stated, data.source)
     if data.series is None:
         if save is not None:
             raise InputError("--save keeps one series, but this is a panel. See dqlm track.")

@@ -13,7 +13,7 @@ from cyclopts import Parameter
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import load
+from dqlm.cli.sources import load, tell_untried_seasons
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -156,6 +156,8 @@ class Session:
     def _from_table(self, table: "Table") -> "Iterator[Frames]":
         from dqlm.workflows.tracking.fleet import Tally
 
+        if self.shelf is None:
+            tell_untried_seasons(self.shared["model"], table)
         tally = Tally()
         yield from self._fleet(table.is_panel, None).take_table(table, tally)
         if table.is_panel:

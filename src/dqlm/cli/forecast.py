@@ -6,11 +6,11 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dqlm.choices import ForecastFormat
-from dqlm.cli.console import OutputOptions
+from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File
+from dqlm.cli.sources import File, tell_untried_seasons
 from dqlm.errors import InputError
 
 
@@ -61,6 +61,12 @@ def forecast(
     if location is not None and wanted.format != "hub":
         raise InputError("--location names a column of the hub format. Add --format hub.")
     data = panel.load(file, reading, output, model.columns)
+    tell_untried_seasons(request.model, data.source)
+    if engine.method in ("mcmc", "filter"):
+        tell(
+            "A forecast needs only the filter, so it does not depend on the engine: "
+            f"--method {engine.method} changes no number, and no sampler is run."
+        )
     if output.is_readable and output.output is None and request.has_quantile_rows:
         request = replace(request, format="wide")  # Easier on the eye.
     if (series := data.series) is None:

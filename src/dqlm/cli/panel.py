@@ -1,7 +1,7 @@
 """What every command does about a panel: where it runs, and how each series' fate is told."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -114,7 +114,12 @@ class Data:
     _output: OutputOptions
     _folder: Path | None
 
-    def run(self, job: "Job", threads: int | None) -> None:
+    def run(
+        self,
+        job: "Job",
+        threads: int | None,
+        watch: "Callable[[pd.DataFrame], pd.DataFrame] | None" = None,
+    ) -> None:
         """Do the job for each id, writing rows as they come. A terminal sees the first few."""
         from dqlm.files import write
         from dqlm.workflows.panel.sources import run_job
@@ -125,6 +130,7 @@ class Data:
             closing(run_job(self.source, job, workers, self._folder)) as chunks,
         ):
             frames = map(glimpse.note, self._options.reported(chunks))
+            frames = frames if watch is None else map(watch, frames)
             if self._folder is None and (output.output is not None or not output.is_readable):
                 write(frames, output.output)
             else:

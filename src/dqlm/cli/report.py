@@ -12,7 +12,7 @@ import dqlm
 from dqlm.cli.console import TYPED, show, tell
 from dqlm.cli.modelling import EngineOptions, ModelOptions, Repeated
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, load
+from dqlm.cli.sources import File, load, tell_untried_seasons
 from dqlm.cli.targets import TargetOptions
 from dqlm.errors import InputError
 
@@ -69,6 +69,7 @@ def report(
     yearly: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": stated}
     targets: TargetsOf | None = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None
     table = load(file, reading, page, model.columns)
+    tell_untried_seasons(stated, table)
     if page.name:
         table = table._renamed(page.name)
     made = (_of_panel if table.is_panel else _of_series)(file, table, page, stated, engine, targets)
@@ -95,6 +96,8 @@ def _of_series(
     series = table.single()
     goals = None if targets is None else targets(series)  # Quick, so its errors come first.
     story = Story.of(model.fit(series, **engine.arguments()), page.horizon, None, goals)
+    if story.forecast is None:
+        tell(f"warning: {story.warnings[-1]}")
     return story.page(page.heading(series.name, file), _command(), table.notes)
 
 

@@ -11,6 +11,7 @@ from dqlm.cli.reading import ReadOptions
 
 if TYPE_CHECKING:
     from dqlm.files import Table
+    from dqlm.spec.statement import Statement
 
 File = Annotated[
     str,
@@ -43,3 +44,15 @@ def load(
     for note in table.notes:
         tell(note)
     return table
+
+
+def tell_untried_seasons(model: "Statement", source: object) -> None:
+    """A panel's series share their kind of time, so the first that can be read speaks for all."""
+    from dqlm.files import Table
+    from dqlm.results.summary import untried_seasons
+    from dqlm.series import Series
+
+    attempts = source.attempts() if isinstance(source, Table) else ()
+    series = next((each for _, each in attempts if isinstance(each, Series)), None)
+    if series is not None and (note := untried_seasons(model, series)):
+        tell(note)

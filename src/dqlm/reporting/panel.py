@@ -13,7 +13,7 @@ from dqlm.reporting.page import Finding, Page, Section, Table
 from dqlm.reporting.pictures import picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
 from dqlm.reporting.series import Story
-from dqlm.reporting.survey import Glance, Survey
+from dqlm.reporting.survey import RECENT, Glance, Survey
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
 from dqlm.workflows.panel.status import Status
@@ -73,7 +73,9 @@ def _findings(survey: Survey) -> list[Finding]:
         moves.append(f"For {which}, neither a rise nor a fall is clear {survey.ahead} ahead.")
     return [
         Finding("Series", text),
-        Finding("Largest", f"By their recent average, the largest are {largest}."),
+        Finding(
+            "Largest", f"By the average of up to {RECENT} latest values, the largest are {largest}."
+        ),
         Finding("What to expect", " ".join(moves)),
     ]
 

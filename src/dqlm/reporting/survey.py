@@ -25,7 +25,7 @@ from dqlm.workflows.panel.status import Status, require_results
 
 _CHECKED = 60
 """Calibration needs whole fits, which take longer than forecasts."""
-_RECENT = 52
+RECENT = 52
 
 
 class Glance(NamedTuple):
@@ -104,7 +104,7 @@ def _glance(
     known = np.flatnonzero(~np.isnan(observed))
     glance = Glance(
         id,
-        float(observed[known[-_RECENT:]].mean()),
+        float(observed[known[-RECENT:]].mean()),
         float(observed[known[-1]]),
         series.calendar.label(int(known[-1])),
         series.calendar.label(len(series) + request.horizon - 1),

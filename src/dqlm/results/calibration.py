@@ -11,6 +11,7 @@ from dqlm.results.frames import ordered
 from dqlm.scores import pinball
 from dqlm.series.wording import listed
 from dqlm.spec.compiler import Compiled
+from dqlm.spec.components import Seasonal, Trend
 
 _TOLERATED = 0.02
 """A one-step share this close to its quantile passes, however long the series."""
@@ -84,6 +85,19 @@ def _remedy(compiled: Compiled, inference: Inference, otherwise: str) -> str:
     return otherwise
 
 
+def _additions(compiled: Compiled) -> str:
+    """Suggest only what the model does not have."""
+    terms = list(compiled.statement.components or ())
+    present = {
+        "a transform": not compiled.response.transform.is_identity,
+        "a slope": any(isinstance(term, Trend) and term.order > 1 for term in terms),
+        "a season": any(isinstance(term, Seasonal) for term in terms),
+    }
+    if absent := [name for name, has in present.items() if not has]:
+        return f"Try {' or '.join(absent)}."
+    return "Look for a break or an unusual period, and state it with a Step or exclude it."
+
+
 def calibration_warnings(compiled: Compiled, inference: Inference, shares: Shares) -> list[str]:
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
     varies = bool(np.ptp(fitted))
@@ -102,15 +116,14 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
             collapsed.append(f"{path:.1%} below {tau:g}")
     warnings = []
     if rare:
+        few = "One observation is" if len(fitted) == 1 else f"{len(fitted):,} observations are"
         warnings.append(
-            f"{len(fitted):,} observations are too few to expect one beyond quantile "
+            f"{few} too few to expect one beyond quantile "
             f"{listed(rare, most=4)}, so the estimate is an extrapolation. "
             "Use a less extreme quantile."
         )
     if off:
-        remedy = _remedy(
-            compiled, inference, "Try a transform, or a slope or season that is absent."
-        )
+        remedy = _remedy(compiled, inference, _additions(compiled))
         shown = listed(off, most=4)
         warnings.append(f"One-step quantiles are off: of the data, {shown}. {remedy}")
     if collapsed:

@@ -9,7 +9,10 @@ import pandas as pd
 from dqlm.engines.bayes_linear import DISCOUNT
 from dqlm.forecasting.choice import transform_weights
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
+from dqlm.series import Series
 from dqlm.series.wording import counted
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.statement import Statement
 from dqlm.spec.system import ScalePrior
 
 if TYPE_CHECKING:
@@ -31,7 +34,8 @@ def _data(fit: "Fit") -> str:
     if response.support.counts:
         facts.append("counts, jittered")
     if statement.exposure:
-        facts.append(f"as a rate per {statement.per:,.10g} {statement.exposure}")
+        per = "per" if statement.per == 1 else f"per {statement.per:,.10g}"
+        facts.append(f"as a rate {per} {statement.exposure}")
     if not response.transform.is_identity:
         facts.append(f"fitted as {response.transform.name}")
     lower, upper = response.support.lower, response.support.upper
@@ -102,11 +106,24 @@ def _automatic(fit: "Fit") -> str:
     return f"{text}. Forecasts average {others} (transforms: {shares})"
 
 
+def untried_seasons(model: Statement, series: Series) -> str:
+    """A note, if the model leaves seasons to a calendar that the series does not have."""
+    terms = model.components or [Automatic()]
+    is_open = any(isinstance(term, Automatic) and term.periods is None for term in terms)
+    if not is_open or series.calendar.style.kind in ("date", "year"):
+        return ""
+    return (
+        "The series has no dates, so no season was tried. If it has one, give its length in "
+        "steps, as in --season 12, or Automatic(periods=12) in Python."
+    )
+
+
 def facts(fit: "Fit") -> dict[str, str]:
     every = {
         "Data": _data(fit),
         "Model": repr(fit.model),
         "Automatic": _automatic(fit),
+        "Seasons": untried_seasons(fit._fitted.asked, fit._compiled.series),
         "Method": _method(fit),
         "Chosen": _chosen(fit),
         "Quantiles": _sharing(fit),

@@ -77,7 +77,8 @@ def future_columns(
     if X is None or (isinstance(X, Mapping) and not X):
         raise InputError(
             f"Future values of {listed(map(repr, names), most=10)} are needed for {needed}. "
-            "Pass them, or add them to the end of the file as rows with no value."
+            "Pass them (--future FILE, or X in Python), or add them to the end of the file as "
+            "rows with no value."
         )
     frame = as_frame(X)
     for name in names:

@@ -12,6 +12,7 @@ from dqlm.model import Model
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.workflows.backtesting import Backtest
+from dqlm.workflows.backtesting.baselines import NAMES
 from dqlm.workflows.backtesting.run import Plan
 from dqlm.workflows.panel.jobs import Job
 from dqlm.workflows.panel.stacking import stack
@@ -39,3 +40,32 @@ def _backtest(
 ) -> tuple[pd.DataFrame, Sequence[str]]:
     result, warnings = plan.run(series, progress=False)
     return backtest_frame(result, table), warnings
+
+
+class Standings:
+    """How one model did against each baseline, over a stream of a panel's scores."""
+
+    def __init__(self) -> None:
+        self._scores: list[pd.DataFrame] = []
+
+    def note(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if "wis" in frame:  # Partitions that are written where they are scored send no rows.
+            self._scores.append(frame.pivot(index="id", columns="model", values="wis"))
+        return frame
+
+    def text(self) -> str:
+        wis = pd.concat(self._scores) if self._scores else pd.DataFrame()
+        lines = [
+            _standing(wis[[model, baseline]].dropna(), baseline)
+            for model in wis.columns.difference(list(NAMES))
+            for baseline in NAMES
+            if baseline in wis
+        ]
+        return "\n".join(["Over all series, by wis", *lines]) if lines else ""
+
+
+def _standing(pairs: pd.DataFrame, baseline: str) -> str:
+    own, other = pairs.iloc[:, 0], pairs.iloc[:, 1]
+    text = f"  The model beat {baseline} in {(own < other).sum():,} of {len(pairs):,} series"
+    ratios = (own / other)[other > 0]
+    return text + (f"; the median ratio is {ratios.median():.2f}." if len(ratios) else ".")

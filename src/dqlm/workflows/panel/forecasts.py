@@ -67,6 +67,8 @@ class Request(Stated):
             raise InputError(f"The table for {asked[0]} has no {self.format} format. Drop either.")
         if self.target is not None and self.format != "hub":
             raise InputError("target names a column of the hub format. Add --format hub.")
+        if self.model.joint and self.engine.method == "bayes-linear":  # No engine may get to run.
+            raise InputError("method='bayes-linear' has no joint quantiles. Leave out joint=True.")
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -82,24 +84,19 @@ class Request(Stated):
 
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
-        most = 1 if self.engine.method == "mcmc" else min(CHUNK_SERIES, _CHUNK_ROWS // rows)
+        most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
         return Job("Forecasting", self._piece, partial(_panel_frame, self), most)
 
     def forecast(self, series: Series) -> tuple[Forecast, Sequence[str]]:
         """Also give the reasons to doubt it."""
-        if not self._only_filters:
-            return self.explained(series)[:2]
         forecaster, warnings = fit_forecaster(self.model, series, self.engine)
         forecast = make_forecast(forecaster, self.horizon, series.future)
         return forecast, warnings + self._extrapolation(series)
 
     def explained(self, series: Series) -> tuple[Forecast, Sequence[str], Statement]:
         """The same, and the model with any automatic choices stated."""
-        engine = replace(self.engine, smooth=not self._only_filters)
-        fit = Fit(fit_statement(self.model, series, engine))
-        doubts = (
-            fit.warnings if engine.smooth else fit._compiled.warnings + self._extrapolation(series)
-        )
+        fit = Fit(fit_statement(self.model, series, replace(self.engine, smooth=False)))
+        doubts = fit._compiled.warnings + self._extrapolation(series)
         return make_forecast(fit._forecaster, self.horizon, series.future), doubts, fit.model
 
     def frame(self, forecast: Forecast, series: Series, location: str | None) -> pd.DataFrame:
@@ -113,11 +110,6 @@ class Request(Stated):
         return Piece(
             series.name, series.calendar, len(series), self._values(forecast, id)
         ), warnings
-
-    @property
-    def _only_filters(self) -> bool:
-        """Otherwise, only a whole fit can tell that chains have not mixed, or paths are off."""
-        return self.engine.method in ("ep", "filter")
 
     @property
     def _hub(self) -> bool:

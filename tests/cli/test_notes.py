@@ -1,0 +1,58 @@
+"""What the commands say when something is left out, or has no effect."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dqlm
+
+VALUES = np.random.default_rng(4).normal(50, 2, 60)
+
+
+@pytest.mark.parametrize("command", ["fit", "forecast --horizon 1", "track --state s"])
+def test_a_series_without_dates_is_told_of_seasons(cli, command):
+    pd.DataFrame({"y": VALUES}).to_csv("y.csv", index=False)
+    assert cli(f"{command} y.csv").err.count("--season 12") == 1
+
+
+def test_the_note_on_seasons_is_only_for_periods_left_open(cli):
+    assert "Automatic(periods=12)" in str(dqlm.Model().fit(VALUES).summary())
+    assert "--season" not in str(dqlm.Model(dqlm.Automatic(4)).fit(VALUES).summary())
+    assert "--season 12" not in cli("forecast nile --horizon 1").err
+
+
+def test_a_forecast_runs_no_sampler(cli, monkeypatch):
+    monkeypatch.delattr("dqlm.engines.mcmc.run")
+    words = "forecast nile --trend 1 --horizon 2"
+    sampled = cli(f"{words} --method mcmc")
+    assert sampled.out == cli(words).out
+    assert sampled.err.count("does not depend on the engine") == 1
+    assert cli(f"{words} --evolution-df 3").code == 2
+    assert cli("forecast nile --horizon 2 --joint --method bayes-linear").code == 2
+
+
+def test_a_required_option_is_called_so(cli):
+    assert "--horizon is required" in cli("forecast nile").err
+    assert "is required" not in cli("forecast nile --horizon").err
+
+
+def test_one_observation_is_singular():
+    with pytest.warns(dqlm.FitWarning, match="One observation is too few"):
+        dqlm.Model(dqlm.Trend(1)).fit([3.5])
+
+
+def test_yearly_commands_name_the_option_that_is_lacking(cli):
+    frame = pd.DataFrame({"year": range(1961, 2021), "y": VALUES, "x": VALUES[::-1]})
+    frame.to_csv("y.csv", index=False)
+    assert "--future" in cli("report y.csv --value y --trend 1 --regressor x").err
+    shown = cli("targets y.csv --value y --exposure x --summary").out
+    assert "--per 100000" in shown
+    assert "per 1 " not in shown
+
+
+def test_a_panel_backtest_sums_up(cli):
+    pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
+    words = "backtest p.csv --value a,b --trend 1 --origins 10"
+    scores = cli(words).frame
+    wins = (scores.groupby("id")["relative"].first() < 1).sum()
+    assert f"beat naive in {wins} of 2 series" in cli(f"{words} --summary").out
