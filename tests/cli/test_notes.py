@@ -56,3 +56,21 @@ def test_a_panel_backtest_sums_up(cli):
     scores = cli(words).frame
     wins = (scores.groupby("id")["relative"].first() < 1).sum()
     assert f"beat naive in {wins} of 2 series" in cli(f"{words} --summary").out
+
+
+@pytest.mark.parametrize(
+    ("options", "remedy"),
+    [
+        ("--trend 1 --transform log", "Try a slope or a season."),
+        ("--trend 2 --season 4 --transform log", "Look for a break"),
+    ],
+)
+def test_the_remedy_for_calibration_is_not_in_the_model_already(cli, monkeypatch, options, remedy):
+    monkeypatch.setattr("dqlm.results.calibration.is_off", lambda *_: True)
+    assert remedy in cli(f"fit uk-gas {options}").err
+
+
+def test_a_panel_report_names_the_window_of_its_averages(cli, tmp_path):
+    pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
+    cli("report p.csv --value a,b --trend 1 --detail a")
+    assert "up to 52 latest values" in (tmp_path / "report.html").read_text(encoding="utf-8")
