@@ -12,13 +12,13 @@ VALUES = np.random.default_rng(4).normal(50, 2, 60)
 @pytest.mark.parametrize("command", ["fit", "forecast --horizon 1", "track --state s"])
 def test_a_series_without_dates_is_told_of_seasons(cli, command):
     pd.DataFrame({"y": VALUES}).to_csv("y.csv", index=False)
-    assert cli(f"{command} y.csv").err.count("--season 12") == 1
+    assert cli(f"{command} y.csv").err.count("--period 12") == 1
 
 
 def test_the_note_on_seasons_is_only_for_periods_left_open(cli):
     assert "Automatic(periods=12)" in str(dqlm.Model().fit(VALUES).summary())
-    assert "--season" not in str(dqlm.Model(dqlm.Automatic(4)).fit(VALUES).summary())
-    assert "--season 12" not in cli("forecast nile --horizon 1").err
+    assert "--period" not in str(dqlm.Model(dqlm.Automatic(4)).fit(VALUES).summary())
+    assert "--period 12" not in cli("forecast nile --horizon 1").err
 
 
 def test_a_forecast_runs_no_sampler(cli, monkeypatch):
@@ -74,3 +74,12 @@ def test_a_panel_report_names_the_window_of_its_averages(cli, tmp_path):
     pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
     cli("report p.csv --value a,b --trend 1 --detail a")
     assert "up to 52 latest values" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_period_gives_undated_values_their_season(cli, tmp_path):
+    dqlm.datasets.uk_gas().to_csv(tmp_path / "undated.csv", index=False)
+    dated, undated = (
+        [line.split(",")[-1] for line in cli(f"forecast {file} --horizon 4").out.splitlines()]
+        for file in ("uk-gas", f"{tmp_path / 'undated.csv'} --period 4")
+    )
+    assert undated == dated

@@ -78,6 +78,8 @@ class ModelOptions:
     """Shrink the slope by this factor at each step."""
     season: Repeated = ()
     """A period in steps: 12, 365.25:3 for three harmonics, or 4:dummy. Repeat it for several."""
+    period: str | None = None
+    """Candidate periods for the automatic model, such as 12, in place of the calendar's."""
     autoregressive: float | None = None
     """Add serially correlated noise with this coefficient."""
     regressor: Repeated = ()
@@ -149,7 +151,10 @@ class ModelOptions:
     def _components(self) -> Any:
         terms: list[Any] = []
         if self.is_automatic:
-            terms.append(dqlm.Automatic())
+            periods = None if self.period is None else numbers(self.period, "--period")
+            terms.append(dqlm.Automatic(periods))
+        elif self.period is not None:
+            raise InputError("--period is for the automatic model. With --trend, use --season.")
         elif self.trend == 0 and self.damping is not None:
             raise InputError("--damping shrinks a slope, but --trend 0 has none. Use --trend 2.")
         elif self.trend != 0:

@@ -77,7 +77,7 @@ def infer(
     _refuse_what_cannot_be_fitted(engine.method, system)
     _refuse_lost_digits(system)
     joint, taus = _is_joint(joint, engine.method, system), np.array(quantiles)
-    if engine.method == "mcmc":
+    if engine.method == "mcmc" and engine.smooth:
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     settled = isinstance(system.scale, float) and not joint
     settled &= not (system.motions.has_free or system.motions.has_prior)

@@ -92,7 +92,7 @@ def _predictions(compiled: Compiled, inference: Inference) -> Predictions:
     if inference.predictions is not None:
         return inference.predictions
     system, y, screened = compiled.system, compiled.response.values, inference.screened
-    calibration = inference.calibration or calibrate(system, y, screened, spread=False)
+    calibration = inference.calibration or calibrate(system, y, screened, system.scale is None)
     taus = np.array(compiled.statement._levels)
     return predict_jointly(system, y, taus, screened, calibration)[0]
 

@@ -114,7 +114,7 @@ def untried_seasons(model: Statement, series: Series) -> str:
         return ""
     return (
         "The series has no dates, so no season was tried. If it has one, give its length in "
-        "steps, as in --season 12, or Automatic(periods=12) in Python."
+        "steps, as in --period 12, or Automatic(periods=12) in Python."
     )
 
 
