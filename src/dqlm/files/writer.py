@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -127,26 +128,26 @@ def _print(chunks: Iterator[str]) -> None:
 def _delimited(
     frames: Iterable[pd.DataFrame], separator: str, headed: bool = False
 ) -> Iterator[str]:
+    """Joining spelled cells is faster than `to_csv`, which a panel's threads wait for."""
+
+    def spell(cell: Any) -> str:
+        text = _DIGITS % cell if isinstance(cell, float) else str(_inert(cell))
+        quoted = separator in text or '"' in text or "\n" in text or "\r" in text
+        return '"' + text.replace('"', '""') + '"' if quoted else text
+
     for count, frame in enumerate(frames, start=headed):
-        tidy = with_text_times(frame)
-        for i in range(frame.shape[1]):
-            column = tidy.iloc[:, i]
-            if column.dtype == np.float64:
-                tidy.isetitem(i, _spelled(column, _DIGITS.__mod__))
-            elif pd.api.types.infer_dtype(column) == "string":
-                tidy.isetitem(i, _spelled(column, _inert))
-            elif column.dtype.kind == "O":
-                tidy.isetitem(i, column.map(_inert).array)
-        tidy.columns = pd.Index([_inert(_heading(name)) for name in frame.columns])
-        yield tidy.to_csv(
-            sep=separator, index=False, header=not count, float_format=_DIGITS, lineterminator="\n"
-        )
+        empty = '""' if frame.shape[1] == 1 else ""  # Or the row would be a blank line.
+        columns = [_spelled(column, spell, empty) for _, column in with_text_times(frame).items()]
+        rows = [] if count else [[spell(_heading(name)) for name in frame.columns]]
+        lines = map(separator.join, chain(rows, zip(*columns, strict=True)))
+        yield "\n".join([*lines, ""])
 
 
-def _spelled(column: "pd.Series[Any]", spell: Callable[[Any], str]) -> Any:
+def _spelled(column: "pd.Series[Any]", spell: Callable[[Any], str], empty: str) -> list[str]:
     """Ids, quantiles and counts repeat down a long table, so each is spelled once."""
     codes, cells = pd.factorize(column)
-    return np.array([*map(spell, cells.tolist()), None], dtype=object)[codes]
+    texts = [spell(cell) or empty for cell in cells.tolist()]
+    return np.array([*texts, empty], dtype=object)[codes].tolist()
 
 
 def _heading(name: object) -> str:

@@ -5,6 +5,7 @@ Forward: jitter counts, divide by the exposure, transform, then standardise.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -95,6 +96,7 @@ class Response(Scaling):
         return self.support.restrict(self.unscale(working))
 
 
+@lru_cache(maxsize=1)  # A panel's series are often of one length.
 def jitter(steps: int, start: int = 0) -> Floats:
     """Uniform numbers that depend only on the step, so that a longer series repeats them."""
     return np.random.Generator(np.random.PCG64(_SEED).advance(int(start))).random(steps)
