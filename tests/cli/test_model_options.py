@@ -24,6 +24,7 @@ MODELS = {
     "--season 12:2 --season 3": Model(LEVEL + Seasonal(12, 2) + Seasonal(3)),
     "--trend 0 --season 4:dummy": Model(Seasonal(4, form="dummy")),
     "--trend 1 --autoregressive -0.5": Model(LEVEL + dqlm.Autoregressive(-0.5)),
+    "--period 3,12": Model(Automatic([3, 12])),
     "--regressor rain": Model(Automatic() + Regression("rain")),
     "--trend 1 --regressor rain --static": Model(LEVEL + Regression("rain", static=True)),
     "--trend 1 --transfer rain:0.7": Model(LEVEL + dqlm.Transfer("rain", 0.7)),
