@@ -103,7 +103,9 @@ def latency(path):
     print(f"| Rule | {labels} | Alerts over 2 hours from any label | Breach alerts due by chance |")
     print("|---" * 6 + "|")
     for above, sustained in (0.99, 2), (0.999, 1):
-        alerts = dqlm.monitor(y, train=1000, above=above, below=1 - above, sustained=sustained)
+        alerts = dqlm.monitor(
+            y, train=1000, above_quantile=above, below_quantile=1 - above, sustained=sustained
+        )
         found = alerts.to_frame()
         minutes = np.array(
             [(found.time - label) / pd.Timedelta("1min") for label in LATENCY_LABELS]

@@ -140,7 +140,7 @@ def test_a_panel_takes_new_ids_and_outlives_a_bad_one(run, piped):
         ("track --state s -o s", "also an input"),
         ("track --state t -o t", "a file of its own"),
         ("monitor --state s", "holds a tracker"),
-        ("monitor --above 95", "between 0.5 and 1"),
+        ("monitor --above-quantile 95", "between 0.5 and 1"),
     ],
 )
 def test_a_mistake_exits_2_and_keeps_the_state(run, tmp_path, command, message):
@@ -152,7 +152,7 @@ def test_a_mistake_exits_2_and_keeps_the_state(run, tmp_path, command, message):
 
 @pytest.mark.parametrize("piped", [False, True])
 def test_the_monitor_exits_3_once_for_each_alert(run, piped):
-    command = "monitor --state s --trend 1 --train 100 --above 0.99 --bayes-factor inf"
+    command = "monitor --state s --trend 1 --train 100 --above-quantile 0.99 --bayes-factor inf"
     command += " --format jsonl"
     assert run(command, LINES, piped)[:2] == (0, "")
     lines = [*LINES, "2024-05-12,70\n", "2024-05-13,75\n"]

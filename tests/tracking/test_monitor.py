@@ -27,7 +27,7 @@ def with_shift(size, start=220, stop=240, steps=300):
 
 @pytest.mark.parametrize("sustained", [1, 2])
 def test_false_alarms_come_at_the_stated_rate(sustained):
-    rule = {"above": 0.9, "below": 0.1, "sustained": sustained}
+    rule = {"above_quantile": 0.9, "below_quantile": 0.1, "sustained": sustained}
     alerts = monitor(quiet(6500), model=LEVEL, train=500, **rule)
     assert alerts.false_alarm_rate == pytest.approx({1: 0.18, 2: 0.0178}[sustained], rel=0.01)
     expected, kinds = 6000 * alerts.false_alarm_rate, alerts.to_frame().kind
@@ -37,7 +37,7 @@ def test_false_alarms_come_at_the_stated_rate(sustained):
 
 @pytest.mark.parametrize(("size", "side"), [(6, "above"), (-6, "below")])
 def test_an_outbreak_alerts_once_and_does_not_become_normal(size, side):
-    y, rule = with_shift(size), {side: 0.99 if size > 0 else 0.01}
+    y, rule = with_shift(size), {f"{side}_quantile": 0.99 if size > 0 else 0.01}
     alerts = monitor(y, train=200, **rule)
     found, steps = alerts.to_frame().query("kind == @side"), alerts.steps().set_index("time")
     assert found[["time", "since"]].to_numpy().tolist() == [[221, 220]]
@@ -88,8 +88,11 @@ def test_an_outbreak_after_only_zeros_is_not_learned_at_once():
 def test_week_after_week_equals_one_run_and_repeats_no_alert(tmp_path):
     y = pd.Series(with_shift(6, steps=250), pd.date_range("2020-01-05", periods=250, freq="W"))
     y.iloc[221] = np.nan
-    whole, state = monitor(y, train=200, below=0.05, above=0.95), tmp_path / "state"
-    runs = [monitor(y[:205], train=200, below=0.05, above=0.95, state=state)]
+    whole, state = (
+        monitor(y, train=200, below_quantile=0.05, above_quantile=0.95),
+        tmp_path / "state",
+    )
+    runs = [monitor(y[:205], train=200, below_quantile=0.05, above_quantile=0.95, state=state)]
     runs += [monitor(y[:stop], state=state) for stop in (219, 221, 222, 223, 230, 250, 250)]
     assert len(whole) > len(runs[-1]) == 0
     for table in "to_frame", "steps":
@@ -111,7 +114,14 @@ def test_a_panel_is_each_series_alone():
 
 
 @pytest.mark.parametrize(
-    "wrong", [{"above": 95}, {"below": 0.9}, {"sustained": 0}, {"widen": 0.5}, {"train": 0}]
+    "wrong",
+    [
+        {"above_quantile": 95},
+        {"below_quantile": 0.9},
+        {"sustained": 0},
+        {"widen": 0.5},
+        {"train": 0},
+    ],
 )
 def test_a_wrong_rule_is_named(wrong):
     with pytest.raises(dqlm.InputError, match=next(iter(wrong))):

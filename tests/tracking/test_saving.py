@@ -85,7 +85,7 @@ def results_of_format_1():
         "draws": fit.draws(0.9)[:, -1, -1],
         "fit forecast": fit.forecast(2).to_frame().value,
         "smoothed": Fit.load(FORMAT_1 / "smoothed.dqlm").components().estimate[-9:],
-        "panel": panel.forecast(1).value,
+        "panel": panel.forecast(1).to_frame().value,
     }
 
 

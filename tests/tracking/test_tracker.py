@@ -284,7 +284,10 @@ def test_a_panel_of_any_lengths_goes_on_and_takes_new_ids(tmp_path):
     y = data()[0].interpolate()
     alone = Tracker.from_fit(model.fit(y[:74]))
     assert_allclose(found.one_step[found.id == "d"], alone.update(y[:80]).one_step)
-    ahead = tracker.forecast(2)
+    result = tracker.forecast(2)
+    assert isinstance(result, dqlm.PanelResult)
+    assert result.status().to_numpy().tolist() == [[id, "ok", ""] for id in tracker]
+    ahead = result.to_frame()
     assert list(ahead.id.unique()) == list(tracker) == ["a", "b", "c", "d", "new"]
     assert_allclose(ahead.value[ahead.id == "d"], alone.forecast(2).to_frame().value)
 

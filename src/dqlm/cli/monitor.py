@@ -25,9 +25,9 @@ ALERTED = 3
 @Parameter(name="*", group="Alerts")
 @dataclass(frozen=True, kw_only=True)
 class RuleOptions:
-    above: float | None = None
-    """Watch for values above this one-step quantile (0.95, unless only --below is given)."""
-    below: float | None = None
+    above_quantile: float | None = None
+    """Watch for values above this one-step quantile (0.95, if neither side is given)."""
+    below_quantile: float | None = None
     """Watch for values below this one-step quantile, such as 0.05."""
     sustained: int | None = None
     """Breaches in a row that open an alert (2). As many steps without one close it."""
@@ -70,7 +70,9 @@ def monitor(
     from dqlm.workflows.tracking.fleet import open_shelf
 
     if model.quantiles is not None:
-        raise InputError("A monitor's quantiles are its thresholds. Use --above and --below.")
+        raise InputError(
+            "A monitor's quantiles are its thresholds. Use --above-quantile and --below-quantile."
+        )
     options.check(file, reading.future, state)
     raised = 0
 

@@ -135,7 +135,8 @@ _GOING_ON = (
     _kind("motion", Motion, "label states usual_sd=usual"),
     _kind("monitor", Watch, "tracker=course rule episodes log_bayes_factors=log_factors "
           "run_lengths=runs changing"),
-    _kind("rule", Rule, "above below sustained hold evidence=bayes_factor widen"),
+    _kind("rule", Rule, "above=above_quantile below=below_quantile sustained hold "
+          "evidence=bayes_factor widen"),
     _kind("episode", Episode, "breaches calm age span alerting released"),
 )
 _FITTED = (

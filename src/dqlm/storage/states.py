@@ -41,8 +41,8 @@ class Course:
 class Rule:
     """When a monitor raises an alert. See `dqlm.monitor`."""
 
-    above: float | None
-    below: float | None
+    above_quantile: float | None
+    below_quantile: float | None
     sustained: int
     hold: int
     bayes_factor: float

@@ -121,8 +121,8 @@ def monitor(
     *,
     model: Model | None = None,
     train: Any = None,
-    above: float | None = None,
-    below: float | None = None,
+    above_quantile: float | None = None,
+    below_quantile: float | None = None,
     sustained: int | None = None,
     hold: int | None = None,
     bayes_factor: float | None = None,
@@ -141,8 +141,8 @@ def monitor(
         quantiles are not used.
     train
         How many steps to fit, or the last time to fit. Left out, the first half of the values.
-    above, below
-        The quantiles that are thresholds. With neither, `above` is 0.95.
+    above_quantile, below_quantile
+        The quantiles that are thresholds. With neither, `above_quantile` is 0.95.
     sustained
         Breaches in a row that open an alert (2). As many steps without one close it.
     hold
@@ -159,13 +159,20 @@ def monitor(
     """
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
-    stated = {"above": above, "below": below, "sustained": sustained, "hold": hold}
+    stated = {
+        "above_quantile": above_quantile,
+        "below_quantile": below_quantile,
+        "sustained": sustained,
+        "hold": hold,
+        "bayes_factor": bayes_factor,
+        "widen": widen,
+    }
     is_panel, tally = isinstance(y, Table) and y.is_panel, Tally()
     if is_panel and X is not None:
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
     with nullcontext() if state is None else locked(state):
         shelf = None if state is None else open_shelf(state, "monitor", model)
-        rule = settle_rule(shelf, stated | {"bayes_factor": bayes_factor, "widen": widen})
+        rule = settle_rule(shelf, stated)
         if shelf is None:
             model = model or Model()
             shared = settings(model, None, model._columns)

@@ -27,18 +27,19 @@ class Side(NamedTuple):
 
 
 def make_rule(
-    above: float | None = None,
-    below: float | None = None,
+    above_quantile: float | None = None,
+    below_quantile: float | None = None,
     sustained: int = 2,
     hold: int = 26,
     bayes_factor: float = 400.0,
     widen: float = 1.0,
 ) -> Rule:
+    above, below = above_quantile, below_quantile
     above = 0.95 if above is None and below is None else above
-    if above is not None and not 0.5 < checks.number(above, "above") < 1:
-        raise InputError(f"above is a quantile between 0.5 and 1, such as 0.95, not {above:g}.")
-    if below is not None and not 0 < checks.number(below, "below") < 0.5:
-        raise InputError(f"below is a quantile between 0 and 0.5, such as 0.05, not {below:g}.")
+    if above is not None and not 0.5 < checks.number(above, "above_quantile") < 1:
+        raise InputError(f"above_quantile must be between 0.5 and 1, such as 0.95, not {above:g}.")
+    if below is not None and not 0 < checks.number(below, "below_quantile") < 0.5:
+        raise InputError(f"below_quantile must be between 0 and 0.5, such as 0.05, not {below:g}.")
     if bayes_factor != math.inf and checks.number(bayes_factor, "bayes_factor") <= 1:
         raise InputError(f"bayes_factor must be above 1, such as 400, not {bayes_factor:g}.")
     if not 1 <= checks.number(widen, "widen") <= 1e6:
@@ -54,7 +55,7 @@ def make_rule(
 
 
 def sides(rule: Rule) -> list[Side]:
-    levels = ("above", rule.above, 1), ("below", rule.below, -1)
+    levels = ("above", rule.above_quantile, 1), ("below", rule.below_quantile, -1)
     return [Side(name, level, sign) for name, level, sign in levels if level is not None]
 
 

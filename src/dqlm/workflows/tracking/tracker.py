@@ -19,6 +19,7 @@ from dqlm.storage.records import pack
 from dqlm.storage.shelf import Origin, Shelf
 from dqlm.storage.states import Course
 from dqlm.workflows.panel import runner
+from dqlm.workflows.panel.panel import PanelResult
 from dqlm.workflows.panel.runner import Workers
 from dqlm.workflows.panel.sources import already_read
 from dqlm.workflows.panel.stacking import joined, stack
@@ -130,12 +131,13 @@ class PanelTracker(Mapping[str, Tracker]):
         table = _read(source, shared["columns"], gaps, options)
         fleet = Fleet(Tracking(shared["model"], gaps), self._shelf, self._workers)
         frames = [frame for (frame,) in fleet.take_table(table, tally)]
-        self._report(tally.statuses)
+        self._statuses = tally.statuses
+        warn_of(tally.statuses, stacklevel=2)
         self._shelf.shared = {**shared, "gaps": gaps}
         return joined(frames)
 
-    def forecast(self, horizon: int, *, quantiles: Any = None) -> pd.DataFrame:
-        """id, origin, time, horizon, quantile, value, from each series' own last step.
+    def forecast(self, horizon: int, *, quantiles: Any = None) -> PanelResult:
+        """As `Panel.forecast`, from each series' own last step. It changes no tracker.
 
         Future regressors are those that `update` was given past the last value.
         """
@@ -143,11 +145,11 @@ class PanelTracker(Mapping[str, Tracker]):
             raise InputError("There is no series yet. Update first.")
         statuses: list[Status] = []
         frames = list(forecasts(self._shelf, horizon, quantiles, self._workers, statuses))
-        self._report(statuses)
-        return joined(frames)
+        warn_of(statuses, stacklevel=2)
+        return PanelResult(joined(frames), statuses, None)
 
     def status(self) -> pd.DataFrame:
-        """id, status, reason, for the last update or forecast."""
+        """id, status, reason, for the last update."""
         return status_frame(self._statuses)
 
     def save(self, path: AnyPath) -> None:
@@ -178,10 +180,6 @@ class PanelTracker(Mapping[str, Tracker]):
 
     def __repr__(self) -> str:
         return f"<PanelTracker of {len(self):,} series by {self._shelf.shared['model']!r}>"
-
-    def _report(self, statuses: list[Status]) -> None:
-        self._statuses = statuses
-        warn_of(statuses, stacklevel=3)
 
 
 def settings(model: Statement, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
