@@ -9,7 +9,7 @@ import pytest
 
 from dqlm import InputError
 from dqlm.turns import stepping_aside
-from dqlm.workflows.panel.runner import Workers, run, values
+from dqlm.workflows.panel.runner import Staged, Workers, run, run_chunk, values
 
 
 def invert(id, number):
@@ -27,6 +27,25 @@ def test_every_id_gets_a_status_whatever_goes_wrong(threads):
     assert [each.status for each in statuses] == ["ok", "failed", "failed", "warning", "failed"]
     assert "ZeroDivisionError" in statuses[1].reason
     assert [each.reason for each in statuses[2:]] == ["Unread.", "Negative.", "Not three."]
+
+
+def test_a_fault_at_any_stage_costs_only_its_own_series():
+    sizes = []
+
+    def together(numbers):
+        sizes.append(len(numbers))
+        return [12 / number for number in numbers]
+
+    work = Staged(int, together, invert)
+    batch = [("a", "2"), ("b", "x"), ("c", InputError("Unread.")), ("d", "4"), ("e", "6")]
+    chunk = run_chunk(work, list, batch)
+    assert chunk.value == [("a", 1 / 6), ("e", 1 / 2)]
+    assert [each.status for each in chunk.statuses] == ["ok", "failed", "failed", "failed", "ok"]
+    assert sizes == [3]
+
+    chunk = run_chunk(work, list, [("z", "0"), *batch])
+    assert chunk.value == [("a", 1 / 6), ("e", 1 / 2)]
+    assert "ZeroDivisionError" in chunk.statuses[0].reason
 
 
 def test_results_keep_their_order_when_the_first_ends_last():

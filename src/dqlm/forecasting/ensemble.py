@@ -31,7 +31,7 @@ def pack_members(candidates: Candidates, source: Ints) -> kernel.Members:
     return kernel.Members(OWN_ENTRIES, G, W, noise, W[:0], source)
 
 
-def _dynamics(design: Design) -> Dynamics:
+def kernel_dynamics(design: Design) -> Dynamics:
     """The kernel fills in G and W."""
     p, G = design.size, VECTOR.zeros(1, len(design.G.rows) + 1)
     absent = _absent(p)
@@ -45,18 +45,6 @@ def _absent(p: int) -> tuple[Numbers, Floats, Floats, Numbers, Numbers]:
     return VECTOR.zeros(0, p, p), np.zeros((0, p)), np.zeros(p), VECTOR.zeros(0, 1), group
 
 
-def run(
-    design: Design, members: kernel.Members, y: Numbers, state: kernel.State, columns: int
-) -> Numbers:
-    """Advance a packed state in place. Return that many columns of the packed record."""
-    record = VECTOR.empty(len(members.W) if columns else 0, design.steps, columns)
-    work = VECTOR.scratch(design.size)
-    dynamics = _dynamics(design)
-    with stepping_aside(len(members.W) * design.steps, design.size):
-        kernel.advance(dynamics, design.G.values, members, y, state, record, work)
-    return record
-
-
 def add_jacobian(running: Floats, log_slope: Floats) -> None:
     """Turn the scores of working values into those of the user's. `log_slope` is (members, T)."""
     running[:, kernel.SCORE] += log_slope.sum(axis=1)
@@ -66,17 +54,6 @@ def add_jacobian(running: Floats, log_slope: Floats) -> None:
 @lru_cache(maxsize=8)
 def forgetting(steps: int) -> Floats:
     return kernel.FORGETTING ** np.minimum(np.arange(steps)[::-1], 5_000.0)
-
-
-def log_weights(running: Floats) -> Floats:
-    scores = running[:, [kernel.SCORE, kernel.RECENT_SCORE]] @ np.array(TEMPER)
-    return np.where(np.isfinite(scores), scores, -np.inf)
-
-
-def to_weights(running: Floats) -> Floats:
-    scores = log_weights(running)
-    weights = np.exp(scores - scores.max())
-    return weights / weights.sum()
 
 
 @dataclass(frozen=True)
@@ -94,13 +71,20 @@ class Ensemble:
 
     @cached_property
     def weights(self) -> Floats:
-        return to_weights(self.running)
+        scores = self.running[:, kernel.SCORE :] @ TEMPER
+        scores = np.where(np.isfinite(scores), scores, -np.inf)
+        weights = np.exp(scores - scores.max())
+        return np.asarray(weights / weights.sum())
 
     def run(self, design: Design, y: Floats, record: bool) -> tuple["Ensemble", Floats]:
         """Advance over y, (scalings, T), leaving the scores in working units."""
         members = pack_members(self.candidates, np.arange(-(-len(self.kind) // VECTOR.stop)))
         state = kernel.State(*map(pack_rows, (self.m, self.C, self.running)))
-        recorded = run(design, members, pack_rows(y[self.kind]), state, 4 * record)
+        rows, steps, work = len(members.W), design.steps, VECTOR.scratch(design.size)
+        recorded = VECTOR.empty(rows * record, steps, 4 * record)
+        dynamics, values = kernel_dynamics(design), pack_rows(y[self.kind])
+        with stepping_aside(rows * steps, design.size):
+            kernel.advance(dynamics, design.G.values, members, values, steps, state, recorded, work)
         m, C, running = (unpack_rows(packed)[: len(self.kind)] for packed in state)
         return replace(self, m=m, C=C, running=running), unpack_rows(recorded)[: len(self.kind)]
 

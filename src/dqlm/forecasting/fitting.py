@@ -1,6 +1,8 @@
 """From a statement and a series to a fitted model, and from that to a `Forecaster`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from dqlm.engines.inference import Inference, infer
 from dqlm.engines.solve import Engine
 from dqlm.forecasting.choice import choose, seasons
 from dqlm.forecasting.climate import measure_climate
-from dqlm.forecasting.contest import Contest, hold_contest
+from dqlm.forecasting.contest import Contest, Entry, decide, enter
 from dqlm.forecasting.ensemble import Ensemble
 from dqlm.forecasting.filters import Filters, carry_filters
 from dqlm.forecasting.forecaster import LONG, Forecaster
@@ -76,15 +78,29 @@ def _tally(inputs: Inputs, record: Floats, ensemble: Ensemble) -> Tally | None:
     return Tally.of(record, inputs.support.counts)
 
 
-def _is_automatic(inputs: Inputs) -> bool:
-    return any(isinstance(term, Automatic) for term in inputs.terms)
+class Begun(NamedTuple):
+    """A series on its way to a fit. A panel takes many through `hold_contests` together."""
+
+    inputs: Inputs
+    entry: Entry | None
+    """None unless the model is automatic."""
+    contest: Contest | None = None
 
 
-def _fit(statement: Statement, inputs: Inputs, engine: Engine) -> Fitted:
-    chosen, contest = statement, None
-    if _is_automatic(inputs):
-        contest = hold_contest(statement, inputs)
-        chosen = choose(statement, inputs.terms, contest)
+def begin(statement: Statement, series: Series) -> Begun:
+    inputs = gather(statement, series)
+    automatic = any(isinstance(term, Automatic) for term in inputs.terms)
+    return Begun(inputs, enter(statement, inputs) if automatic else None)
+
+
+def hold_contests(many: Sequence[Begun]) -> list[Begun]:
+    contests = iter(decide([each.entry for each in many if each.entry]))
+    return [Begun(each.inputs, None, next(contests) if each.entry else None) for each in many]
+
+
+def _fit(statement: Statement, begun: Begun, engine: Engine) -> Fitted:
+    inputs, _, contest = begun
+    chosen = statement if contest is None else choose(statement, inputs.terms, contest)
     compiled = compile_statement(
         chosen, inputs if contest is None else gather(chosen, inputs.series)
     )
@@ -94,7 +110,7 @@ def _fit(statement: Statement, inputs: Inputs, engine: Engine) -> Fitted:
 
 
 def fit_statement(statement: Statement, series: Series, engine: Engine) -> Fitted:
-    return _fit(statement, gather(statement, series), engine)
+    return _fit(statement, hold_contests([begin(statement, series)])[0], engine)
 
 
 def fit_forecaster(
@@ -104,10 +120,15 @@ def fit_forecaster(
 
     Also return warnings about the input. `filters` is None if the ensemble alone forecasts.
     """
-    inputs = gather(statement, series)
-    if _is_automatic(inputs) and not _share(statement, inputs):
-        contest = hold_contest(statement, inputs)
+    return finish_forecaster(statement, hold_contests([begin(statement, series)])[0], engine)
+
+
+def finish_forecaster(
+    statement: Statement, begun: Begun, engine: Engine
+) -> tuple[Forecaster, tuple[str, ...]]:
+    inputs, _, contest = begun
+    if contest is not None and not _share(statement, inputs):
         warnings = inputs.warnings + inputs.unidentified(contest.ensemble.layout)
         return _forecaster(statement, inputs, None, contest, 0.0), warnings
-    fitted = _fit(statement, inputs, replace(engine, smooth=False))
+    fitted = _fit(statement, begun, replace(engine, smooth=False))
     return fitted.forecaster(), fitted.compiled.warnings

@@ -116,18 +116,6 @@ def pack_rows(values: Floats) -> Numbers:
     return packed
 
 
-def spread_rows(values: Floats) -> Numbers:
-    """Each value in all eight lanes."""
-    packed = VECTOR.empty(*values.shape)
-    packed["lanes"] = values[..., None]
-    return packed
-
-
-def take_lanes(packed: Numbers, index: Ints) -> Floats:
-    """Some lanes of `pack_rows`' result."""
-    return packed["lanes"][index // WIDTH, ..., index % WIDTH]
-
-
 def unpack_rows(packed: Numbers) -> Floats:
     by_lane = packed["lanes"].transpose(0, -1, *range(1, packed.ndim))
     return by_lane.reshape(len(packed) * WIDTH, *packed.shape[1:])

@@ -99,11 +99,12 @@ def advance(
     shared: Floats,
     members: Members,
     y: Numbers,
+    steps: int,
     state: State,
     record: Numbers,
     work: Scratch,
 ) -> None:
-    """Advance `state` over y, (sources, T), in place.
+    """Advance `state` over the first `steps` of y, (sources, T), in place.
 
     `shared` (1 or T, entries) is G before each candidate's own entries; `dynamics.G` and
     `dynamics.W` are work space. `record` is (0 or rows, T, 1 or 4): each step's standardised error
@@ -119,7 +120,7 @@ def advance(
             if len(members.C0):
                 clear(belief.C[i])
                 belief.C[i, i] = members.C0[row, i]
-        for t in range(len(values)):
+        for t in range(steps):
             if t < len(shared):
                 copy(shared[t], dynamics.G[0])
                 for n in range(len(members.places)):

@@ -12,13 +12,18 @@ def count(
 
     First its ranked probability score goes into `losses`, which fade by their own factor.
     """
+    reach = 0  # The bins beyond it are empty, and add nothing to a score.
+    for n in range(len(discounts)):
+        for b in range(reach, len(widths)):
+            reach = b + 1 if counts[n, b] else reach
     for chosen in bins:
+        reach = chosen + 1 if chosen >= reach else reach
         for n in range(len(discounts)):
             total = 0.0
-            for b in range(len(widths)):
+            for b in range(reach):
                 total += counts[n, b]
             below, loss = 0.0, 0.0
-            for b in range(len(widths)):
+            for b in range(reach):
                 below += counts[n, b]
                 gap = below - total if b >= chosen else below
                 loss += widths[b] * gap * gap

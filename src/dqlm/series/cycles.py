@@ -1,5 +1,7 @@
 """What a step is called, and which seasons it can show."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dqlm.arrays import Ints
@@ -38,6 +40,7 @@ def steps_per_year(step: Step) -> float:
     return YEAR / step.length
 
 
+@lru_cache(maxsize=16)  # Each series of a panel asks.
 def periods(step: Step) -> tuple[float, ...]:
     """The shortest three of the hour, day, week and year that span at least two steps."""
     if step.unit == "weekday":

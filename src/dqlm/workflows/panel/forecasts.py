@@ -14,7 +14,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.choices import ForecastFormat
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
-from dqlm.forecasting.fitting import fit_forecaster, fit_statement
+from dqlm.forecasting.fitting import Begun, begin, finish_forecaster, fit_statement, hold_contests
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import HUB_QUANTILES, Forecast, hub_frame, make_forecast
 from dqlm.series import Calendar, Series
@@ -22,7 +22,7 @@ from dqlm.spec import checks
 from dqlm.spec.stated import Stated
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.jobs import Job
-from dqlm.workflows.panel.runner import CHUNK_SERIES
+from dqlm.workflows.panel.runner import CHUNK_SERIES, Staged
 from dqlm.workflows.panel.stacking import id_column
 
 _CHUNK_ROWS = 200_000
@@ -85,13 +85,12 @@ class Request(Stated):
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
-        return Job("Forecasting", self._piece, partial(_panel_frame, self), most)
+        work = Staged(partial(begin, self.model), hold_contests, self._piece)
+        return Job("Forecasting", work, partial(_panel_frame, self), most)
 
     def forecast(self, series: Series) -> tuple[Forecast, Sequence[str]]:
         """Also give the reasons to doubt it."""
-        forecaster, warnings = fit_forecaster(self.model, series, self.engine)
-        forecast = make_forecast(forecaster, self.horizon, series.future)
-        return forecast, warnings + self._extrapolation(series)
+        return self._finish(hold_contests([begin(self.model, series)])[0])
 
     def explained(self, series: Series) -> tuple[Forecast, Sequence[str], Statement]:
         """The same, and the model with any automatic choices stated."""
@@ -105,11 +104,16 @@ class Request(Stated):
         frame = pd.DataFrame(self._columns([piece]))
         return hub_frame(frame, self.target or series.name, location) if self._hub else frame
 
-    def _piece(self, id: str, series: Series) -> tuple[Piece, Sequence[str]]:
-        forecast, warnings = self.forecast(series)
-        return Piece(
-            series.name, series.calendar, len(series), self._values(forecast, id)
-        ), warnings
+    def _finish(self, begun: Begun) -> tuple[Forecast, Sequence[str]]:
+        series = begun.inputs.series
+        forecaster, warnings = finish_forecaster(self.model, begun, self.engine)
+        forecast = make_forecast(forecaster, self.horizon, series.future)
+        return forecast, warnings + self._extrapolation(series)
+
+    def _piece(self, id: str, begun: Begun) -> tuple[Piece, Sequence[str]]:
+        (forecast, warnings), series = self._finish(begun), begun.inputs.series
+        values = self._values(forecast, id)
+        return Piece(series.name, series.calendar, len(series), values), warnings
 
     @property
     def _hub(self) -> bool:

@@ -13,7 +13,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from dqlm.errors import InputError
 from dqlm.machine import cores, progress_bar
@@ -25,7 +25,6 @@ from dqlm.workflows.panel.status import Status
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Value = TypeVar("Value")
-Work: TypeAlias = Callable[[str, Item], tuple[Result, Sequence[str]]]
 Batch: TypeAlias = list[tuple[str, Item | InputError]]
 
 CHUNK_SERIES = 128
@@ -65,6 +64,28 @@ class Workers:
             yield from _in_order(self.executor, task, items, 2 * self.count)
         else:
             yield from _on_threads(task, self.count, items)
+
+
+@dataclass(frozen=True)
+class Staged(Generic[Item, Result]):
+    """Work with a middle stage that is quicker done for a whole chunk at once."""
+
+    begin: Callable[[Item], Any]
+    together: Callable[[list[Any]], list[Any]]
+    finish: Callable[[str, Any], tuple[Result, Sequence[str]]]
+
+    def ready(self, batch: Batch[Item]) -> Batch[Any]:
+        """Take each item as far as `finish`."""
+        begun = [(id, _attempt(self.begin, item)) for id, item in batch]
+        sound = [each for _, each in begun if not isinstance(each, InputError)]
+        done = _attempt(self.together, sound)
+        if isinstance(done, InputError):  # Find out whose fault it was.
+            done = [_attempt(lambda one: self.together([one])[0], each) for each in sound]
+        rest = iter(done)
+        return [(id, each if isinstance(each, InputError) else next(rest)) for id, each in begun]
+
+
+Work: TypeAlias = Callable[[str, Item], tuple[Result, Sequence[str]]] | Staged[Item, Result]
 
 
 @dataclass(frozen=True)
@@ -109,18 +130,26 @@ def run_chunk(
     batch: Batch[Item],
 ) -> Chunk[Value]:
     results, statuses = [], []
-    for id, item in batch:
-        if isinstance(item, InputError):
-            statuses.append(Status(id, "failed", str(item)))
-            continue
-        try:
-            result, warnings = work(id, item)
-        except Exception as error:  # Even a fault of ours must not cost the other series.
-            statuses.append(Status(id, "failed", _reason(error)))
+    for id, item in work.ready(batch) if isinstance(work, Staged) else batch:
+        outcome = _attempt(partial(work.finish if isinstance(work, Staged) else work, id), item)
+        if isinstance(outcome, InputError):
+            statuses.append(Status(id, "failed", str(outcome)))
         else:
+            result, warnings = outcome
             results.append((id, result))
             statuses.append(Status(id, "warning" if warnings else "ok", " ".join(warnings)))
     return Chunk(gather(results) if results else None, statuses)
+
+
+def _attempt(step: Callable[[Item], Result], item: Item | InputError) -> Result | InputError:
+    if isinstance(item, InputError):
+        return item
+    try:
+        return step(item)
+    except InputError as error:
+        return error
+    except Exception as error:  # Even a fault of ours must not cost the other series.
+        return InputError(f"Unexpected error: {error!r}.")
 
 
 def batches(items: Iterable[tuple[str, Item | InputError]], size: int) -> Iterator[Batch[Item]]:
@@ -134,10 +163,6 @@ def batches(items: Iterable[tuple[str, Item | InputError]], size: int) -> Iterat
             batch, steps = [], 0
     if batch:
         yield batch
-
-
-def _reason(error: Exception) -> str:
-    return str(error) if isinstance(error, InputError) else f"Unexpected error: {error!r}."
 
 
 def _on_threads(
