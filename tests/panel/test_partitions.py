@@ -3,6 +3,7 @@
 import os
 import sys
 
+import clusters
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
@@ -12,6 +13,7 @@ import dqlm
 from dqlm.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+client = clusters.client
 LEVEL = dqlm.Model(dqlm.Trend())
 DATA = sales([1, *range(20, 43)])
 
@@ -27,25 +29,6 @@ def folder(tmp_path):
 @pytest.fixture(scope="module")
 def local():
     return dqlm.Panel(DATA, threads=1).forecast(LEVEL, 2)
-
-
-@pytest.fixture(scope="module")
-def client():
-    from distributed import Client, LocalCluster
-
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            scheduler_port=0,
-            dashboard_address="127.0.0.1:0",
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
 
 
 def test_partitions_equal_the_whole_table(folder, local, tmp_path):
@@ -98,26 +81,7 @@ def test_the_cluster_listens_only_on_this_machine(client):
 
 @pytest.mark.parametrize("partitioned", [True, False])
 def test_a_worker_killed_midway_changes_nothing(client, local, folder, tmp_path, partitioned):
-    from distributed import WorkerPlugin
-
-    marker = tmp_path / "killed"
-
-    class DieOnce(WorkerPlugin):
-        """The first worker to begin its second chunk of forecasts ends without a word."""
-
-        begun = 0
-
-        def transition(self, key, start, finish, **details):
-            self.begun += finish == "executing" and "run" in key
-            if self.begun == 2:
-                try:
-                    marker.touch(exist_ok=False)
-                except FileExistsError:
-                    return
-                os._exit(9)
-
-    client.wait_for_workers(2)
-    client.register_plugin(DieOnce(), name="die")
+    clusters.lose_a_worker(client, marker := tmp_path / "killed")
     DATA.to_csv(tmp_path / "sales.csv", index=False)
     source, output = (folder, "out") if partitioned else (tmp_path / "sales.csv", "out.parquet")
     options = ["--trend", "1", "--horizon", "2", "--scheduler", client.scheduler.address]

@@ -3,8 +3,8 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -19,11 +19,14 @@ from dqlm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dqlm.files import Table
     from dqlm.files.lines import Batch
     from dqlm.series.placing import Rules
     from dqlm.storage.shelf import Shelf
-    from dqlm.workflows.tracking.fleet import Fleet, Frames, Job, Tally
+    from dqlm.workflows.panel.partitions import Partitions
+    from dqlm.workflows.panel.runner import Workers
+    from dqlm.workflows.panel.sources import Source
+    from dqlm.workflows.tracking.fleet import Fleet, Tally
+    from dqlm.workflows.tracking.tasks import Frames, Job
 
 _COUNTS = "steps", "seen", "unchecked"
 _MOST_DRAWN = 5000
@@ -41,6 +44,8 @@ class FollowOptions:
     """For a panel, write each id's status (ok, warning or failed) and its reason to this file."""
     threads: int | None = None
     """Threads for a panel. Left out, one for each core."""
+    scheduler: str | None = None
+    """Run a panel on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
     plot: Path | None = None
     """When the input ends, draw this run's steps to this .png, .svg or .pdf file."""
 
@@ -59,6 +64,9 @@ class FollowOptions:
             outputs = self.output, self.status, self.plot
             if state.resolve() in [each.resolve() for each in outputs if each]:
                 raise InputError("--state needs a file of its own, apart from the output.")
+
+    def workers(self) -> "AbstractContextManager[Workers]":
+        return PanelOptions(scheduler=self.scheduler).workers(self.threads)
 
     def write(self, frames: "Iterable[pd.DataFrame]") -> None:
         from dqlm.files.writer import write_at_once
@@ -85,6 +93,7 @@ class Session:
     shared: Mapping[str, Any]
     job: "Job"
     options: FollowOptions
+    workers: "Workers"
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
     _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
@@ -110,14 +119,18 @@ class Session:
 
     def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
         from dqlm.files.lines import Pipe, is_pipe
+        from dqlm.workflows.panel.sources import is_folder
         from dqlm.workflows.tracking.fleet import first_course
 
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
         name = first_course(self.shelf).name if self.shelf else None
+        if is_folder(file):
+            yield from self._from_source(self._partitions(file, reading, name))
+            return
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
-            yield from self._from_table(load(file, reading, OutputOptions(), columns, name))
+            yield from self._from_source(load(file, reading, OutputOptions(), columns, name))
             return
         options = reading.checked(columns, name)
         with ExitStack() as stack:
@@ -126,9 +139,19 @@ class Session:
             if hasattr(opened, "read"):
                 table = reading.load(opened, columns, name)  # type: ignore[arg-type]
                 tell("\n".join(table.notes))
-                yield from self._from_table(table)
+                yield from self._from_source(table)
             else:
                 yield from self._from_pipe(opened, options.rules, train)
+
+    def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> "Partitions":
+        from dqlm.series.wording import counted
+        from dqlm.workflows.panel.partitions import Partitions
+
+        options = asdict(reading) | {"regressors": list(self.shared["columns"])}
+        found = Partitions.find(Path(folder), options)
+        PanelOptions(status=self.options.status).check(found.files, None)
+        tell(f"Found {counted(len(found.parts), 'partition')} in {folder}.")
+        return replace(found, usual_value=name)
 
     def _known_step(self) -> str | None:
         """A few new rows may not show their step, but a lone series' state knows it."""
@@ -142,25 +165,25 @@ class Session:
         return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
 
     def _fleet(self, is_panel: bool, progress: bool | None) -> "Fleet":
-        from dqlm.workflows.panel.runner import Workers
         from dqlm.workflows.tracking.fleet import Fleet, new_shelf
 
-        if self.options.status and not is_panel:
-            raise InputError("--status is for panels. Name the ids with --id, or leave it out.")
+        if not is_panel and (self.options.status or self.options.scheduler is not None):
+            option = "--status" if self.options.status else "--scheduler"
+            raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
         if self.options.plot and is_panel:
             raise InputError("--plot draws one series, but this is a panel. Leave it out.")
         if self.shelf is None:
             self.shelf = new_shelf(self.kind, is_panel, self.shared)
-        return Fleet(self.job, self.shelf, Workers(self.options.threads, progress=progress))
+        return Fleet(self.job, self.shelf, replace(self.workers, progress=progress))
 
-    def _from_table(self, table: "Table") -> "Iterator[Frames]":
-        from dqlm.workflows.tracking.fleet import Tally
+    def _from_source(self, source: "Source") -> "Iterator[Frames]":
+        from dqlm.workflows.tracking.fleet import Tally, holds_panel
 
         if self.shelf is None:
-            tell_untried_seasons(self.shared["model"], table)
-        tally = Tally()
-        yield from self._fleet(table.is_panel, None).take_table(table, tally)
-        if table.is_panel:
+            tell_untried_seasons(self.shared["model"], source)
+        tally, is_panel = Tally(), holds_panel(source)
+        yield from self._fleet(is_panel, None).take_source(source, tally)
+        if is_panel:
             PanelOptions(status=self.options.status).report(tally.statuses)
         else:
             _warn_of(tally, is_panel=False)

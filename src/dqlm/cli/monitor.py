@@ -86,14 +86,14 @@ def monitor(
                 "Nothing was judged. Lower --train, or keep the baseline for later with --state."
             )
 
-    with nullcontext() if state is None else locked(state):
+    with nullcontext() if state is None else locked(state), options.workers() as workers:
         stated = None if model == ModelOptions() else model.model()
         shelf = None if state is None else open_shelf(state, "monitor", stated)
         rule = settle_rule(shelf, asdict(alerts))
         shared = shared_settings(shelf, model.model, model.columns, reading)
         shared["rule"] = rule
         job = Monitoring(shared["model"], rule, shared["gaps"], training(train))
-        session = Session("monitor", state, shelf, shared, job, options)
+        session = Session("monitor", state, shelf, shared, job, options, workers)
         options.write(frames())
     tell(describe_alerts(raised, session.counts["steps"], rule) + session.describe_skipped())
     session.draw(_draw)

@@ -50,11 +50,11 @@ def track(
     options.check(file, reading.future, state)
     if horizon is not None:
         checks.horizon(horizon)
-    with locked(state):
+    with locked(state), options.workers() as workers:
         shelf = open_shelf(state, "tracker", None if model == ModelOptions() else model.model())
         shared = shared_settings(shelf, model.model, model.columns, reading)
         job = Tracking(shared["model"], shared["gaps"], training(train))
-        session = Session("tracker", state, shelf, shared, job, options)
+        session = Session("tracker", state, shelf, shared, job, options, workers)
         frames = (frame for (frame,) in session.run(file, reading, job.train))
         if horizon is None:
             options.write(frames)
@@ -84,13 +84,11 @@ def _draw(
 
 
 def _forecast(session: Session, horizon: int) -> None:
-    from dqlm.workflows.panel.runner import Workers
     from dqlm.workflows.panel.status import Status
     from dqlm.workflows.tracking.tracker import forecasts
 
     assert session.shelf is not None
     statuses: list[Status] = []
-    workers = Workers(session.options.threads)
-    session.options.write(forecasts(session.shelf, horizon, None, workers, statuses))
+    session.options.write(forecasts(session.shelf, horizon, None, session.workers, statuses))
     if any(each.status != "ok" for each in statuses):
         PanelOptions().report(statuses)

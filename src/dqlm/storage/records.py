@@ -27,6 +27,11 @@ def pack(value: Any) -> Record:
     return Record(text.encode(), packer.numbers)
 
 
+def joined_up(record: Record) -> Record:
+    """With its own copy of the numbers, so that it can be compared, or sent to another process."""
+    return Record(record.text, [b"".join(record.numbers)])
+
+
 def unpack(record: Record) -> Any:
     """Only the kinds in the schema are ever made, so a file cannot run code."""
     return _Unpacker(b"".join(record.numbers)).decode(json.loads(record.text))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath
 from dqlm.storage.archive import Archive, real_path, write_archive
-from dqlm.storage.records import Record, pack, unpack
+from dqlm.storage.records import Record, unpack
 
 _IN_MEMORY = 64 * 1024**2
 
@@ -66,23 +66,19 @@ class Shelf(Mapping[str, Any]):
             for number, id in enumerate(archive.ids):
                 if not number:
                     archive.load(number)  # Checksums cannot tell that a record makes no sense.
-                shelf._put(id, archive.record(number))
+                shelf.put(id, archive.record(number))
         return shelf
 
     def save(self, path: AnyPath) -> None:
         """The caller holds the lock."""
-        write_archive(path, self.kind, list(self), map(self._get, self), self.shared)
+        write_archive(path, self.kind, list(self), map(self.record, self), self.shared)
 
     def __getitem__(self, id: str) -> Any:
-        return unpack(self._get(id))
+        return unpack(self.record(id))
 
-    def put(self, id: str, state: Any) -> bool:
-        """Return whether it differs from the state that the id had."""
-        text, numbers = pack(state)
-        record = Record(text, [b"".join(numbers)])
-        if changed := id not in self or self._get(id) != record:
-            self._put(id, record)
-        return changed
+    def update(self, other: "Shelf") -> None:
+        for id in other:
+            self.put(id, other.record(id))
 
     def __contains__(self, id: object) -> bool:
         return id in self._places
@@ -93,13 +89,13 @@ class Shelf(Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._places)
 
-    def _get(self, id: str) -> Record:
+    def record(self, id: str) -> Record:
         with self._turn:
             place = self._places[id]
             self._spool.seek(place.offset)
             return Record(self._spool.read(place.text), [self._spool.read(place.numbers)])
 
-    def _put(self, id: str, record: Record) -> None:
+    def put(self, id: str, record: Record) -> None:
         sizes = len(record.text), sum(map(len, record.numbers))
         with self._turn:
             offset, room = self._places[id][:2] if id in self._places else (0, 0)

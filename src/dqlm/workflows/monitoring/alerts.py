@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from contextlib import nullcontext
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -25,8 +26,9 @@ from dqlm.workflows.panel.runner import Workers
 from dqlm.workflows.panel.stacking import joined
 from dqlm.workflows.panel.status import Status, status_frame, warn_of
 from dqlm.workflows.tracking.course import needed_columns
-from dqlm.workflows.tracking.fleet import Fleet, Item, Tally, new_shelf, open_shelf
+from dqlm.workflows.tracking.fleet import Fleet, Tally, new_shelf, open_shelf
 from dqlm.workflows.tracking.rows import as_rows
+from dqlm.workflows.tracking.tasks import Item
 from dqlm.workflows.tracking.tracker import settings
 
 if TYPE_CHECKING:
@@ -129,6 +131,8 @@ def monitor(
     widen: float | None = None,
     state: AnyPath | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
 ) -> Alerts:
     """Fit the start of a series, then judge each later value against its one-step quantile.
 
@@ -154,8 +158,8 @@ def monitor(
     state
         A file that carries the monitor from one call to the next. If it exists, its model and rule
         hold, and only later steps are judged, so no alert is raised twice.
-    threads
-        For a panel. Left out, one for each core.
+    threads, executor, progress
+        For a panel, as in `Panel`.
     """
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
@@ -167,6 +171,7 @@ def monitor(
         "bayes_factor": bayes_factor,
         "widen": widen,
     }
+    workers = Workers(threads, executor, progress)
     is_panel, tally = isinstance(y, Table) and y.is_panel, Tally()
     if is_panel and X is not None:
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
@@ -178,7 +183,7 @@ def monitor(
             shared = settings(model, None, model._columns)
             shelf = new_shelf("monitor", is_panel, shared | {"rule": rule})
         job = Monitoring(shelf.shared["model"], rule, shelf.shared["gaps"], train)
-        fleet = Fleet(job, shelf, Workers(threads))
+        fleet = Fleet(job, shelf, workers)
         fleet.check_shape(is_panel)
         items = y.attempts() if is_panel else [_alone(y, X, shelf)]
         found = list(fleet.take(items, len(y) if is_panel else 1, tally))

@@ -1,12 +1,12 @@
 """A folder of Parquet files, read and written by the workers, so that no machine holds it all."""
 
 from collections import Counter
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 from urllib.parse import unquote
 
 import pandas as pd
@@ -16,6 +16,7 @@ from dqlm.files import Table, read, write
 from dqlm.files.frames import parquet_frame
 from dqlm.files.unpacking import read_bytes
 from dqlm.machine import progress_bar
+from dqlm.series import Series
 from dqlm.workflows.panel.jobs import Job
 from dqlm.workflows.panel.runner import Chunk, Workers, batches, run_chunk, values
 from dqlm.workflows.panel.status import Status
@@ -23,6 +24,13 @@ from dqlm.workflows.panel.status import Status
 _SPLIT = (
     "Its rows are in several partitions. Partition the data by id, as Dask's shuffle(on=...) does."
 )
+_CHANGED = "Its partition changed while it was being read. Run again."
+
+Value = TypeVar("Value")
+Attempts: TypeAlias = Iterable[tuple[str, Series | InputError]]
+Task: TypeAlias = Callable[[Attempts], Chunk[Value]]
+_Visit: TypeAlias = tuple["Partition", Mapping[str, bool], Task[Value]]
+"""A partition, whether each of its ids is in no other, and what to do with those."""
 
 
 @dataclass(frozen=True)
@@ -33,13 +41,18 @@ class Partition:
     files: tuple[Path, ...]
     constants: Mapping[str, str]
 
-    def read(self, options: Mapping[str, Any]) -> Table | InputError | None:
+    def read(
+        self, options: Mapping[str, Any], usual_value: str | None = None
+    ) -> Table | InputError | None:
         """None if it has no rows."""
         try:
             frames = [parquet_frame(read_bytes(file)) for file in self.files]
             if not (frames := [frame for frame in frames if len(frame)]):
                 return None
-            table = read(pd.concat(frames).assign(**self.constants), **options)
+            frame = pd.concat(frames).assign(**self.constants)
+            if not options.get("value") and usual_value in frame:
+                options = {**options, "value": usual_value}
+            table = read(frame, **options)
         except InputError as error:
             return error
         return (
@@ -53,6 +66,8 @@ class Partitions:
     parts: tuple[Partition, ...]
     options: Mapping[str, Any]
     """Those of `dqlm.read`."""
+    usual_value: str | None = None
+    """The column to read where there is one of this name, and the options name no other."""
 
     @classmethod
     def find(cls, folder: Path, options: Mapping[str, Any]) -> "Partitions":
@@ -92,23 +107,37 @@ class Partitions:
         self, job: Job, workers: Workers, output: Path | None = None
     ) -> Generator[Chunk[pd.DataFrame], None, None]:
         """A chunk for each partition. Given an `output` folder, the workers write the rows."""
-        ids = list(workers.map(partial(_ids, self.options), self.parts))
-        counts = Counter(id for part in ids for id in part)
-        split = [frozenset(id for id in part if counts[id] > 1) for part in ids]
         if output is not None:
             output = output.resolve()
             output.mkdir(exist_ok=True)
-        targets = [output and output / f"part-{n:05}.parquet" for n in range(len(ids))]
-        tasks = zip(self.parts, split, targets, strict=True)
-        chunks = workers.map(partial(_run, job, self.options), tasks)
-        with progress_bar(job.title, len(ids), workers.progress) as report, closing(chunks):
+
+        def task(number: int, ids: list[str]) -> Task[pd.DataFrame]:
+            return partial(_rows, job, output and output / f"part-{number:05}.parquet")
+
+        yield from self.map(task, workers, job.title)
+        if output is not None:
+            _seal(output)
+
+    def map(
+        self, make: Callable[[int, list[str]], Task[Value]], workers: Workers, title: str
+    ) -> Generator[Chunk[Value], None, None]:
+        """Do a task with each partition's series. `make` takes its number and ids, and gives it."""
+        reading = self.options, self.usual_value
+        found = list(workers.map(partial(_ids, *reading), self.parts))
+        counts = Counter(id for ids in found for id in ids)
+
+        def tasks() -> Iterator[_Visit[Value]]:
+            for number, (part, ids) in enumerate(zip(self.parts, found, strict=True)):
+                own = [id for id in ids if counts[id] == 1]
+                yield part, {id: counts[id] == 1 for id in ids}, make(number, own)
+
+        chunks = workers.map(partial(_run, *reading), tasks())
+        with progress_bar(title, len(found), workers.progress) as report, closing(chunks):
             for done, chunk in enumerate(chunks, start=1):
                 report(done)
                 yield chunk
         if failed := [Status(id, "failed", _SPLIT) for id, count in counts.items() if count > 1]:
             yield Chunk(None, failed)
-        if output is not None:
-            _seal(output)
 
 
 def _constants(folder: Path) -> dict[str, str]:
@@ -116,20 +145,25 @@ def _constants(folder: Path) -> dict[str, str]:
     return {unquote(column): unquote(value) for column, value in pairs}
 
 
-def _ids(options: Mapping[str, Any], part: Partition) -> list[str]:
-    table = part.read(options)
+def _ids(options: Mapping[str, Any], usual_value: str | None, part: Partition) -> list[str]:
+    table = part.read(options, usual_value)
     return list(table) if isinstance(table, Table) else []
 
 
-def _run(
-    job: Job, options: Mapping[str, Any], task: tuple[Partition, frozenset[str], Path | None]
-) -> Chunk[pd.DataFrame]:
+def _run(options: Mapping[str, Any], usual_value: str | None, visit: _Visit[Value]) -> Chunk[Value]:
     """It is safe to repeat, as a cluster does when a worker is lost."""
-    part, split, target = task
-    table = part.read(options)
+    part, is_whole, task = visit
+    table = part.read(options, usual_value)
     if not isinstance(table, Table):
         return Chunk(None, [Status(part.name, "failed", str(table))] if table else [])
-    items = ((id, series) for id, series in table.attempts() if id not in split)
+    return task(
+        (id, series if id in is_whole else InputError(_CHANGED))
+        for id, series in table.attempts()
+        if is_whole.get(id, True)
+    )
+
+
+def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]:
     chunks = (run_chunk(job.work, job.gather, b) for b in batches(items, max(job.most, 1)))
     statuses: list[Status] = []
     if not (frames := list(values(chunks, statuses))):

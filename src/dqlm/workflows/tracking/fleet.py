@@ -1,35 +1,28 @@
 """One job, tracking or monitoring, done for every series that a state holds or comes to hold."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
-
-import pandas as pd
+from typing import Any
 
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
-from dqlm.series import Series
+from dqlm.machine import progress_bar
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.statement import Statement
 from dqlm.storage.archive import real_path
 from dqlm.storage.shelf import Shelf
 from dqlm.storage.states import Course, Watch
-from dqlm.workflows.panel import runner
-from dqlm.workflows.panel.runner import Workers
-from dqlm.workflows.panel.stacking import stack
+from dqlm.workflows.panel.runner import CHUNK_SERIES, Chunk, Workers, batches, values
+from dqlm.workflows.panel.sources import Source
 from dqlm.workflows.panel.status import Status
-from dqlm.workflows.tracking.following import Outcome
-from dqlm.workflows.tracking.rows import Rows, series_rows
+from dqlm.workflows.tracking.tasks import Frames, Item, Job, Taken, Task, run_task
 
-Frames = tuple[pd.DataFrame, ...]
-Item = Series | Rows | InputError
-
-
-class Job(Protocol):
-    def start(self, series: Series) -> Outcome[Any]: ...
-
-    def go_on(self, state: Any, rows: Rows) -> Outcome[Any]: ...
+Chunks = Generator[Chunk[Taken], None, None]
+_TITLE = "Updating"
+_TASKS_A_WORKER = 8
+"""Enough to share the work evenly. Each costs the main process a table to write."""
 
 
 @dataclass
@@ -85,6 +78,8 @@ class Fleet:
     job: Job
     shelf: Shelf
     workers: Workers = field(default_factory=Workers)
+    staged: Shelf | None = None
+    """Where changed states go, if the shelf is to stay as it is until all have been taken."""
 
     @property
     def is_panel(self) -> bool:
@@ -101,47 +96,51 @@ class Fleet:
                 "Read them as on the first run (--id), or use another state."
             )
 
-    def take_table(self, table: Table, tally: Tally) -> Iterator[Frames]:
-        self.check_shape(table.is_panel)
-        return self.take(table.attempts(), len(table), tally)
+    def take_source(self, source: Source, tally: Tally) -> Iterator[Frames]:
+        self.check_shape(holds_panel(source))
+        if isinstance(source, Table):
+            return self.take(source.attempts(), len(source), tally)
+        chunks = source.map(lambda _, ids: self._task(ids), self.workers, _TITLE)
+        return self._keep_all(chunks, tally)
 
     def take(self, items: Iterable[tuple[str, Item]], total: int, tally: Tally) -> Iterator[Frames]:
         """A series that fails keeps the state that it had. Alone, it raises its error."""
-        if not self.is_panel:
-            for id, item in items:
-                yield self._take_alone(next(iter(self.shelf), id), item, tally)
-            return
-        for chunk in runner.run(items, total, self._work, list, self.workers):
-            tally.statuses += chunk.statuses
-            if chunk.value:
-                for id, outcome in chunk.value:
-                    self._keep(id, outcome, tally)
-                yield _with_ids(chunk.value)
+        if self.is_panel:
+            return self._keep_all(self._chunks(items, total), tally)
+        return (self._take_alone(next(iter(self.shelf), id), item, tally) for id, item in items)
+
+    def _task(self, ids: Iterable[str]) -> Task:
+        shelf = self.shelf
+        return Task(self.job, {id: shelf.record(id) if id in shelf else None for id in ids})
+
+    def _chunks(self, items: Iterable[tuple[str, Item]], total: int) -> Chunks:
+        size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * self.workers.count)))
+        tasks = ((self._task(id for id, _ in batch), batch) for batch in batches(items, size))
+        chunks, done = self.workers.map(run_task, tasks), 0
+        with progress_bar(_TITLE, total, self.workers.progress) as report, closing(chunks):
+            for chunk in chunks:
+                report(done := done + len(chunk.statuses))
+                yield chunk
 
     def _take_alone(self, id: str, item: Item, tally: Tally) -> Frames:
-        if isinstance(item, InputError):
-            raise item
-        outcome, warnings = self._work(id, item)
-        self._keep(id, outcome, tally)
+        taken, warnings = self._task([id]).alone(id, item)
         tally.statuses += [Status(id, "warning", warning) for warning in warnings]
-        return outcome.frames
+        return self._keep(taken, tally)
 
-    def _work(self, id: str, item: Series | Rows) -> tuple[Outcome[Any], list[str]]:
-        if id in self.shelf:
-            rows = series_rows(item) if isinstance(item, Series) else item
-            outcome = self.job.go_on(self.shelf[id], rows)
-        else:
-            assert isinstance(item, Series)
-            outcome = self.job.start(item)
-        return replace(outcome, warnings=[]), outcome.warnings
+    def _keep_all(self, chunks: Chunks, tally: Tally) -> Iterator[Frames]:
+        with closing(chunks):
+            for taken in values(chunks, tally.statuses):
+                yield self._keep(taken, tally)
 
-    def _keep(self, id: str, outcome: Outcome[Any], tally: Tally) -> None:
-        tally.changed |= self.shelf.put(id, outcome.state)
-        tally.steps += outcome.steps
-        tally.seen += outcome.seen
-        tally.unchecked += outcome.unchecked
+    def _keep(self, taken: Taken, tally: Tally) -> Frames:
+        for id, record in taken.changed.items():
+            (self.shelf if self.staged is None else self.staged).put(id, record)
+        tally.changed |= bool(taken.changed)
+        tally.steps += taken.steps
+        tally.seen += taken.seen
+        tally.unchecked += taken.unchecked
+        return taken.frames
 
 
-def _with_ids(outcomes: list[tuple[str, Outcome[Any]]]) -> Frames:
-    tables = range(len(outcomes[0][1].frames))
-    return tuple(stack([(id, each.frames[n]) for id, each in outcomes]) for n in tables)
+def holds_panel(source: Source) -> bool:
+    return not isinstance(source, Table) or source.is_panel

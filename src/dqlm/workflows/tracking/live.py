@@ -7,8 +7,9 @@ import numpy as np
 from dqlm.errors import InputError
 from dqlm.files.lines import Batch
 from dqlm.series.placing import Rules
-from dqlm.workflows.tracking.fleet import Fleet, Frames, Item, Tally
+from dqlm.workflows.tracking.fleet import Fleet, Tally
 from dqlm.workflows.tracking.rows import Rows
+from dqlm.workflows.tracking.tasks import Frames, Item
 
 TRAIN = 100
 """How many rows a new series waits for before it is fitted."""

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from functools import partial
 from typing import Any, Self
 
 import pandas as pd
 
 from dqlm.errors import FitWarning, InputError
-from dqlm.files import Table, read
+from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
 from dqlm.model import Model
 from dqlm.results.fit import Fit
@@ -15,13 +17,13 @@ from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.spec import checks
 from dqlm.spec.statement import Statement
 from dqlm.storage.archive import Archive, locked, write_archive
-from dqlm.storage.records import pack
+from dqlm.storage.records import Record, pack, unpack
 from dqlm.storage.shelf import Origin, Shelf
 from dqlm.storage.states import Course
 from dqlm.workflows.panel import runner
 from dqlm.workflows.panel.panel import PanelResult
 from dqlm.workflows.panel.runner import Workers
-from dqlm.workflows.panel.sources import already_read
+from dqlm.workflows.panel.sources import open_source
 from dqlm.workflows.panel.stacking import joined, stack
 from dqlm.workflows.panel.status import Status, status_frame, warn_of
 from dqlm.workflows.tracking.course import needed_columns
@@ -110,30 +112,41 @@ class PanelTracker(Mapping[str, Tracker]):
     """A tracker for each series of a panel, in one file. One that fails stops no other.
 
     An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
-    of its tracker.
+    of its tracker. `threads`, `executor` and `progress` are those of `Panel`, and are not saved.
     """
 
-    def __init__(self, model: Model, *, threads: int | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
         self._shelf = Shelf("panel tracker", settings(model, None, model._columns))
-        self._workers = Workers(threads)
+        self._workers = Workers(threads, executor, progress)
         self._origin = Origin()
         self._statuses: list[Status] = []
 
     def update(self, source: Any, **options: Any) -> pd.DataFrame:
-        """Take in a long table, read with the `options` of `dqlm.read`, or what that returns.
+        """Take in a table or a folder of Parquet files, as `Panel` does, with the same `options`.
 
-        Return id, time, quantile, observed, one_step for each new step.
+        Return id, time, quantile, observed, one_step for each new step. After an error, such as
+        the loss of an executor, no series has changed.
         """
-        shared, tally = self._shelf.shared, Tally()
-        gaps = settle_gaps(self._shelf, options.pop("gaps", None))
-        table = _read(source, shared["columns"], gaps, options)
-        fleet = Fleet(Tracking(shared["model"], gaps), self._shelf, self._workers)
-        frames = [frame for (frame,) in fleet.take_table(table, tally)]
+        shelf, tally = self._shelf, Tally()
+        gaps = settle_gaps(shelf, options.pop("gaps", None))
+        if not isinstance(source, Table):
+            options = {"regressors": shelf.shared["columns"], "gaps": gaps or "missing"} | options
+        staged = Shelf(shelf.kind, shelf.shared)
+        fleet = Fleet(Tracking(shelf.shared["model"], gaps), shelf, self._workers, staged)
+        frames = [frame for (frame,) in fleet.take_source(open_source(source, options), tally)]
         self._statuses = tally.statuses
         warn_of(tally.statuses, stacklevel=2)
-        self._shelf.shared = {**shared, "gaps": gaps}
+        shelf.update(staged)
+        shelf.shared = {**shelf.shared, "gaps": gaps}
         return joined(frames)
 
     def forecast(self, horizon: int, *, quantiles: Any = None) -> PanelResult:
@@ -160,12 +173,19 @@ class PanelTracker(Mapping[str, Tracker]):
             self._origin.note(path)
 
     @classmethod
-    def load(cls, path: AnyPath, *, threads: int | None = None) -> Self:
+    def load(
+        cls,
+        path: AnyPath,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Self:
         """Go on from a file that `save` or `dqlm track --id` wrote."""
         origin = Origin()
         origin.note(path)
         shelf = Shelf.load(path, "panel tracker")
-        panel = cls(shelf.shared["model"], threads=threads)
+        panel = cls(shelf.shared["model"], threads=threads, executor=executor, progress=progress)
         panel._shelf, panel._origin = shelf, origin
         return panel
 
@@ -187,13 +207,6 @@ def settings(model: Statement, gaps: str | None, columns: Iterable[str]) -> dict
     return {"model": model, "gaps": gaps, "columns": tuple(columns)}
 
 
-def _read(source: Any, columns: Iterable[str], gaps: str | None, options: dict[str, Any]) -> Table:
-    if isinstance(source, Table):
-        return already_read(source, options)
-    given: dict[str, Any] = {"regressors": columns, "gaps": gaps or "missing"}
-    return read(source, **given | options)
-
-
 def _forecast(course: Course, horizon: int, X: Any, quantiles: Any) -> Forecast:
     if X is None and course.upcoming:
         known = {name: pd.Series(column) for name, column in course.upcoming.items()}
@@ -205,12 +218,15 @@ def forecasts(
     shelf: Shelf, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
 ) -> Iterator[pd.DataFrame]:
     """The forecast of each series on a tracker's shelf."""
-    checks.horizon(horizon)
-
-    def work(id: str, _: None) -> tuple[pd.DataFrame, list[str]]:
-        return _forecast(shelf[id], horizon, None, quantiles).to_frame(), []
-
+    work = partial(_forecast_of, checks.horizon(horizon), quantiles)
+    records = ((id, shelf.record(id)) for id in shelf)
     if shelf.kind == "tracker":
-        return (work(id, None)[0] for id in shelf)
-    chunks = runner.run(((id, None) for id in shelf), len(shelf), work, stack, workers)
+        return (work(id, record)[0] for id, record in records)
+    chunks = runner.run(records, len(shelf), work, stack, workers, title="Forecasting")
     return runner.values(chunks, statuses)
+
+
+def _forecast_of(
+    horizon: int, quantiles: Any, id: str, record: Record
+) -> tuple[pd.DataFrame, list[str]]:
+    return _forecast(unpack(record), horizon, None, quantiles).to_frame(), []

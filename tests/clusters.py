@@ -1,0 +1,44 @@
+"""A real Dask cluster that listens only on this machine, and a way to lose one of its workers."""
+
+import os
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def lose_a_worker(client, marker):
+    """The first worker to begin its second chunk makes the marker file, and ends without a word."""
+    from distributed import WorkerPlugin
+
+    class DieOnce(WorkerPlugin):
+        begun = 0
+
+        def transition(self, key, start, finish, **details):
+            self.begun += finish == "executing" and "run" in key
+            if self.begun == 2:
+                try:
+                    marker.touch(exist_ok=False)
+                except FileExistsError:
+                    return
+                os._exit(9)
+
+    client.wait_for_workers(2)
+    client.register_plugin(DieOnce(), name="die")
