@@ -226,10 +226,9 @@ class Session:
 
     def describe_skipped(self) -> str:
         from dqlm.series.wording import counted
-        from dqlm.storage.states import REMEMBERED
 
         seen, unchecked = self.counts["seen"], self.counts["unchecked"]
-        old = f"; {unchecked:,} lie before the last {REMEMBERED} steps, so were not compared"
+        old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
 
 

@@ -45,7 +45,7 @@ from dqlm.spec.response import Response, Scaling, Support
 from dqlm.spec.statement import Statement
 from dqlm.spec.system import ScalePrior, System
 from dqlm.spec.transforms import BoxCox, Transform
-from dqlm.storage.states import Course, Episode, Rule, Watch
+from dqlm.storage.states import Checksums, Course, Episode, Rule, Watch
 
 
 class Kind(NamedTuple):
@@ -112,7 +112,8 @@ _DATA = (
 _GOING_ON = (
     _kind("tracker", Course, "model forecaster name gaps steps recent_values=values "
           "recent_columns=columns last_regressors=carried future_columns=upcoming "
-          "provisional_age=age stray"),
+          "provisional_age=age stray checksums"),
+    _kind("checksums", Checksums, "steps starts counts sums"),
     _kind("forecaster", Forecaster,
           "calendar position quantiles support filters ensemble filters_weight=share tally "
           "climate"),

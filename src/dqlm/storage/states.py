@@ -3,12 +3,27 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.spec.statement import Statement
 
 REMEMBERED = 512
 """How many of the latest steps are kept, to tell a rerun from a revision."""
+RANGES = 32
+"""How many checksums stand for the steps before those. The saved format fixes it."""
+
+
+@dataclass(frozen=True)
+class Checksums:
+    """The steps that are no longer remembered, in `RANGES` ranges of one width."""
+
+    steps: int
+    starts: Ints
+    """The time of each range's first step, as the calendar's tick."""
+    counts: Ints
+    """How many of its steps had a value."""
+    sums: Ints
+    """The sum of those values' hashes."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +50,8 @@ class Course:
     """While the settings are provisional, the observations since the series first moved."""
     stray: int | None = None
     """How far ahead a lone time lay that was left out as mistyped."""
+    checksums: Checksums | None = None
+    """None in a file that was saved without them. They then start with the next step to leave."""
 
 
 @dataclass(frozen=True)

@@ -19,8 +19,9 @@ from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Part
 from dqlm.spec.response import jitter
 from dqlm.spec.statement import Statement
-from dqlm.storage.states import REMEMBERED, Course
+from dqlm.storage.states import REMEMBERED, Checksums, Course
 from dqlm.workflows.guesses import refusals, scalings
+from dqlm.workflows.tracking.checksums import extended, no_checksums
 
 Carrier = TypeVar("Carrier", Filters, Ensemble)
 
@@ -40,6 +41,7 @@ def start_course(model: Statement, series: Series, forecaster: Forecaster, gaps:
         {name: _latest(column) for name, column in columns.items()},
         {name: float(columns[name][~np.isnan(columns[name])][-1]) for name in forecaster.columns},
         {name: series.future[name] for name in names if name in series.future},
+        checksums=_forgetting(None, series.calendar, 0, series.values[:-REMEMBERED]),
     )
     return trimmed(course)
 
@@ -55,6 +57,14 @@ def _needed(model: Statement, forecaster: Forecaster) -> tuple[str, ...]:
 def _latest(*parts: Floats) -> Floats:
     tails = [part[-REMEMBERED:] for part in parts]
     return np.concatenate([np.full(REMEMBERED, np.nan), *tails])[-REMEMBERED:].copy()
+
+
+def _forgetting(old: Checksums | None, calendar: Calendar, start: int, values: Floats) -> Checksums:
+    """The checksums once the steps from position `start` have left the remembered ones."""
+    old = old or no_checksums()
+    if not len(values):
+        return old
+    return extended(old, calendar._ticks(np.arange(start, start + len(values))), values)
 
 
 def _with_layouts(forecaster: Forecaster, change: Any) -> Forecaster:
@@ -196,6 +206,9 @@ def predict(course: Course, steps: Steps, taken: Floats) -> tuple[Forecaster, Fl
 def after(course: Course, steps: Steps, forecaster: Forecaster) -> Course:
     """The course once `forecaster` has taken in the steps."""
     stray = None if course.stray is None or course.stray < len(steps) else course.stray - len(steps)
+    held = min(course.steps, REMEMBERED)
+    leaving = np.concatenate([course.values[REMEMBERED - held :], steps.values])[:-REMEMBERED]
+    calendar, oldest = steps.window.calendar, steps.window.start - held
     return replace(
         course,
         forecaster=forecaster,
@@ -204,6 +217,7 @@ def after(course: Course, steps: Steps, forecaster: Forecaster) -> Course:
         columns={name: _latest(x, steps.columns[name]) for name, x in course.columns.items()},
         carried={name: float(steps.window.columns[name][-1]) for name in course.carried},
         stray=stray,
+        checksums=_forgetting(course.checksums, calendar, oldest, leaving),
     )
 
 

@@ -11,6 +11,7 @@ from dqlm.series import Calendar, limits
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed, quoted
 from dqlm.storage.states import REMEMBERED, Course
+from dqlm.workflows.tracking.checksums import compare
 from dqlm.workflows.tracking.course import needed_columns, on_calendar
 from dqlm.workflows.tracking.rows import Rows
 
@@ -18,6 +19,7 @@ _FAR = 1000
 """A jump longer than this, and than the series so far, may be a mistyped date."""
 _SIZEABLE, _NEARLY_ALL, _OTHER_SIZE = 8, 0.9, 20
 """The overlap, its share that differs and the ratio of sizes that mark another series."""
+_REMEDY = "The tracker cannot go back. To use them, fit again from the whole series."
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Arrivals:
     seen: int = 0
     """How many rows had been taken in before."""
     unchecked: int = 0
-    """How many of those are too old to compare."""
+    """How many of those could not be compared."""
 
 
 def place_rows(course: Course, rows: Rows) -> Arrivals:
@@ -48,8 +50,10 @@ def place_rows(course: Course, rows: Rows) -> Arrivals:
     reached = np.maximum.accumulate(np.r_[start - 1, np.where(observed, positions, start - 1)])[:-1]
     new = positions > reached
     old = ~new & observed
-    unchecked = positions < max(start - REMEMBERED, start - course.steps)
-    checked = old & ~unchecked
+    forgotten = old & (positions < start - min(REMEMBERED, course.steps))
+    checked, unchecked = old & ~forgotten, 0
+    if forgotten.any():
+        unchecked = _check_forgotten(course, rows.take(forgotten), positions[forgotten], warnings)
     if checked.any():
         before = _values_at(course, positions[checked], positions[new], rows.values[new])
         _refuse_another_series(course.name, rows.take(checked), before)
@@ -59,7 +63,7 @@ def place_rows(course: Course, rows: Rows) -> Arrivals:
         course, rows = _extend_calendar(course, rows, offsets)
         offsets = np.arange(len(rows))
     arrivals = _fill(course, rows, offsets, warnings)
-    return replace(arrivals, seen=int(old.sum()), unchecked=int((old & unchecked).sum()))
+    return replace(arrivals, seen=int(old.sum()), unchecked=unchecked)
 
 
 def _named(rows: Rows, which: Bools) -> str:
@@ -81,6 +85,9 @@ def _locate(course: Course, rows: Rows, warnings: list[str]) -> tuple[Rows, Ints
         later = ticks > calendar._ticks(np.array([start - 1]))[0]
         ranks = np.unique(ticks[later], return_inverse=True)[1]
         positions[later], held[later] = start + ranks, True
+        # The calendar has dropped earlier times, and its grid cannot tell which were steps.
+        earlier = ticks < calendar._ticks(np.array([0]))[0]
+        positions[earlier], held[earlier] = np.minimum(positions[earlier], -1), True
     elif calendar.grid.step.unit in ("number", "microsecond"):
         held &= calendar.grid.offsets(ticks)[1] == 0
     if (strays := ~held & ~np.isnan(rows.values)).any():
@@ -113,6 +120,23 @@ def _credible(
             "If it is right, the next row after it will move the clock there."
         )
     return replace(course, stray=stray), keep
+
+
+def _check_forgotten(course: Course, rows: Rows, positions: Ints, warnings: list[str]) -> int:
+    """Compare rows from before the remembered steps. Return how many could not be."""
+    if course.checksums is None:
+        return len(rows)
+    assert rows.stamps is not None
+    calendar, label = course.forecaster.calendar, rows.stamps.label
+    ticks = _ticks(calendar, rows) if course.gaps == "skip" else calendar._ticks(positions)
+    compared, spans = compare(course.checksums, ticks, rows.values)
+    if spans:
+        where = (f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in spans)
+        warnings.append(
+            f"Left out revised or late values, at least one {listed(where, len(spans))}. Only "
+            f"checksums are kept of steps more than {REMEMBERED} back. {_REMEDY}"
+        )
+    return int((~compared).sum())
 
 
 def _values_at(course: Course, wanted: Ints, positions: Ints, values: Floats) -> Floats:
@@ -151,7 +175,6 @@ def _differences(rows: Rows, before: Floats) -> list[str]:
     assert rows.stamps is not None
     late = np.isnan(before)
     revised = np.flatnonzero(_revised(rows.values, before))
-    remedy = "The tracker cannot go back. To use them, fit again from the whole series."
     warnings = []
     if len(revised):
         changes = (
@@ -159,10 +182,10 @@ def _differences(rows: Rows, before: Floats) -> list[str]:
             for row in revised
         )
         count = counted(len(revised), "revised value")
-        warnings.append(f"Left out {count}: {listed(changes, len(revised))}. {remedy}")
+        warnings.append(f"Left out {count}: {listed(changes, len(revised))}. {_REMEDY}")
     if late.any():
         count = counted(int(late.sum()), "value")
-        warnings.append(f"Left out {count} that came out of order: {_named(rows, late)}. {remedy}")
+        warnings.append(f"Left out {count} that came out of order: {_named(rows, late)}. {_REMEDY}")
     return warnings
 
 
