@@ -97,6 +97,12 @@ def test_a_bad_line_in_a_pipe_costs_only_itself(run):
         assert said in err
 
 
+def test_a_pipe_that_starts_with_blanks_says_how_many(run):
+    blanks = [f"{day:%Y-%m-%d},\n" for day in DAYS[:20]]
+    code, _, err = run("track --state s --train 20", [LINES[0], *blanks], True)
+    assert (code, "The first 20 steps have no value" in err) == (2, True)
+
+
 def test_a_few_scattered_rows_take_the_step_of_the_state(run):
     run("track --state s --trend 1", LINES[:101])
     code, out, _ = run("track --state s", [LINES[n] for n in (0, 101, 107, 113, 114)])

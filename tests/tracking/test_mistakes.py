@@ -60,3 +60,26 @@ def test_the_saved_column_is_read_and_may_be_rebased(cli, later):
 def test_a_renamed_column_goes_on(cli, later):
     later["cases"].rename("count").to_csv("later.csv")
     assert "Took in 20 new steps" in cli("track later.csv --state s").err
+
+
+@pytest.mark.parametrize(("step", "last"), [("W-SAT", "2024-06-01"), ("ME", "2024-06-30")])
+def test_a_new_id_with_one_row_takes_the_step_of_the_panel(cli, step, last):
+    times = pd.date_range(end=last, periods=20, freq=step)
+    pd.DataFrame({"id": "a", "date": times, "y": np.arange(20) % 7})[:-1].to_csv(
+        "a.csv", index=False
+    )
+    Path("b.csv").write_text(f"id,date,y\na,{last},3\nb,{last},4\n")
+    cli("track a.csv --id id --trend 1 --state s")
+    result = cli("track b.csv --id id --state s --horizon 2")
+    ahead = [f"{time:%Y-%m-%d}" for time in pd.date_range(last, periods=3, freq=step)[1:]]
+    assert result.frame.time[::3].tolist() == ahead * 2
+    assert "Added 1 new series to the 1 that" in result.err
+
+
+def test_the_status_file_names_a_series_that_has_no_forecast(cli):
+    y, x = np.random.default_rng(3).normal(size=(2, 41))
+    frame = pd.DataFrame({"id": ["a"] * 20 + ["b"] * 21, "t": [*range(20), *range(21)], "x": x})
+    frame.assign(y=np.r_[y[:40], np.nan]).to_csv("p.csv", index=False)
+    options = "--id id --time t --trend 1 --regressor x --horizon 1 --status status.csv"
+    assert set(cli(f"track p.csv --state s {options}").frame.id) == {"b"}
+    assert pd.read_csv("status.csv").status.tolist() == ["failed", "ok"]

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dqlm.workflows.panel.partitions import Partitions
     from dqlm.workflows.panel.runner import Workers
     from dqlm.workflows.panel.sources import Source
+    from dqlm.workflows.panel.status import Status
     from dqlm.workflows.tracking.fleet import Fleet, Tally
     from dqlm.workflows.tracking.tasks import Frames, Job
 
@@ -95,6 +96,7 @@ class Session:
     options: FollowOptions
     workers: "Workers"
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
+    statuses: "list[Status]" = field(default_factory=list)
     _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
     def run(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
@@ -181,10 +183,12 @@ class Session:
 
         if self.shelf is None:
             tell_untried_seasons(self.shared["model"], source)
-        tally, is_panel = Tally(), holds_panel(source)
+        tally, is_panel, held = Tally(), holds_panel(source), len(self.shelf or ())
         yield from self._fleet(is_panel, None).take_source(source, tally)
         if is_panel:
-            PanelOptions(status=self.options.status).report(tally.statuses)
+            self.report(tally.statuses)
+            if held and (added := len(self.shelf or ()) - held):  # Perhaps by a wrong --id
+                tell(f"Added {added:,} new series to the {held:,} that the state held.")
         else:
             _warn_of(tally, is_panel=False)
         self._commit(tally)
@@ -215,7 +219,11 @@ class Session:
             self._commit(tally)
             latest |= {each.id: each for each in tally.statuses}
         if fleet.is_panel:
-            PanelOptions(status=self.options.status).report(list(latest.values()))
+            self.report(list(latest.values()))
+
+    def report(self, statuses: "list[Status]") -> None:
+        self.statuses = statuses
+        PanelOptions(status=self.options.status).report(statuses)
 
     def _commit(self, tally: "Tally") -> None:
         assert self.shelf is not None

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from dqlm.cli.console import tell
 from dqlm.cli.following import FollowOptions, Session, shared_settings, training
 from dqlm.cli.modelling import ModelOptions
-from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
 
@@ -90,5 +89,5 @@ def _forecast(session: Session, horizon: int) -> None:
     assert session.shelf is not None
     statuses: list[Status] = []
     session.options.write(forecasts(session.shelf, horizon, None, session.workers, statuses))
-    if any(each.status != "ok" for each in statuses):
-        PanelOptions().report(statuses)
+    if failed := [each for each in statuses if each.status != "ok"]:
+        session.report([*{each.id: each for each in [*session.statuses, *failed]}.values()])

@@ -9,6 +9,7 @@ from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
 from dqlm.machine import progress_bar
+from dqlm.series import Calendar
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.statement import Statement
 from dqlm.storage.archive import real_path
@@ -100,7 +101,8 @@ class Fleet:
         self.check_shape(holds_panel(source))
         if isinstance(source, Table):
             return self.take(source.attempts(), len(source), tally)
-        chunks = source.map(lambda _, ids: self._task(ids), self.workers, _TITLE)
+        usual = self._usual_calendar()
+        chunks = source.map(lambda _, ids: self._task(ids, usual), self.workers, _TITLE)
         return self._keep_all(chunks, tally)
 
     def take(self, items: Iterable[tuple[str, Item]], total: int, tally: Tally) -> Iterator[Frames]:
@@ -109,13 +111,20 @@ class Fleet:
             return self._keep_all(self._chunks(items, total), tally)
         return (self._take_alone(next(iter(self.shelf), id), item, tally) for id, item in items)
 
-    def _task(self, ids: Iterable[str]) -> Task:
+    def _usual_calendar(self) -> Calendar | None:
+        """Ask before any series is taken, so that it does not depend on which task ends first."""
+        return (
+            replace(first_course(self.shelf).forecaster.calendar, kept=()) if self.shelf else None
+        )
+
+    def _task(self, ids: Iterable[str], usual: Calendar | None = None) -> Task:
         shelf = self.shelf
-        return Task(self.job, {id: shelf.record(id) if id in shelf else None for id in ids})
+        return Task(self.job, {id: shelf.record(id) if id in shelf else None for id in ids}, usual)
 
     def _chunks(self, items: Iterable[tuple[str, Item]], total: int) -> Chunks:
         size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * self.workers.count)))
-        tasks = ((self._task(id for id, _ in batch), batch) for batch in batches(items, size))
+        usual = self._usual_calendar()
+        tasks = ((self._task(dict(batch), usual), batch) for batch in batches(items, size))
         chunks, done = self.workers.map(run_task, tasks), 0
         with progress_bar(_TITLE, total, self.workers.progress) as report, closing(chunks):
             for chunk in chunks:

@@ -82,7 +82,8 @@ def fit_history(model: Statement, series: Series, steps: int) -> tuple[Fit, Rows
     """Fit up to the last value among the first steps. Also return the rows after it."""
     seen = np.flatnonzero(~np.isnan(series.values[:steps]))
     if not len(seen):
-        raise InputError(f"The first {steps:,} steps have no value to fit. Train on more.")
+        count = min(steps, len(series))
+        raise InputError(f"The first {count:,} steps have no value to fit. Train on more.")
     stop = int(seen[-1]) + 1
     history = replace(series.head(stop), future={})
     # One pass gives the same filters as any engine, without the smoothing that they do not use.

@@ -75,6 +75,20 @@ def series_rows(series: Series, start: int = 0) -> Rows:
     return Rows(stamps, padded(series.values), columns, series.name, open_ended=True)
 
 
+def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
+    """One row cannot show its step, so it takes its panel's, if its time is one of those steps."""
+    if usual is None or len(series) > 1 or usual.style.kind != series.calendar.style.kind:
+        return series
+    stamps = series_rows(series).stamps
+    if stamps is None or len(stamps) > 1:  # Future regressors have shown the step.
+        return series
+    ticks = usual._ticks_of(stamps)
+    positions, held = usual._locate(ticks)
+    if not held[0] or usual._ticks(positions)[0] != ticks[0]:
+        return series
+    return replace(series, calendar=usual.shifted(int(positions[0])))
+
+
 def as_rows(y: Any, X: Any, calendar: Calendar, names: tuple[str, ...]) -> Rows:
     """Whatever is passed to `update`. `names` are the columns that the model needs."""
     if isinstance(y, Mapping) and hasattr(y, "single"):

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.series import Series
+from dqlm.series import Calendar, Series
 from dqlm.storage.records import Record, joined_up, pack, unpack
 from dqlm.workflows.panel.runner import Chunk, run_chunk
 from dqlm.workflows.panel.stacking import stack
 from dqlm.workflows.tracking.following import Outcome
-from dqlm.workflows.tracking.rows import Rows, series_rows
+from dqlm.workflows.tracking.rows import Rows, on_usual_steps, series_rows
 
 Frames = tuple[pd.DataFrame, ...]
 Item = Series | Rows | InputError
@@ -42,6 +42,8 @@ class Task:
     job: Job
     states: Mapping[str, Record | None]
     """None for a series that is new."""
+    usual: Calendar | None = None
+    """The steps of the series that the panel has already."""
 
     def __call__(self, items: Iterable[tuple[str, Item]]) -> Chunk[Taken]:
         return run_chunk(self._work, _gather, list(items))
@@ -56,7 +58,7 @@ class Task:
     def _work(self, id: str, item: Series | Rows) -> tuple[Outcome[Record | None], list[str]]:
         if (before := self.states[id]) is None:
             assert isinstance(item, Series)
-            outcome = self.job.start(item)
+            outcome = self.job.start(on_usual_steps(item, self.usual))
         else:
             rows = series_rows(item) if isinstance(item, Series) else item
             outcome = self.job.go_on(unpack(before), rows)
