@@ -21,6 +21,12 @@ from dqlm.workflows.panel.sources import kept_columns, open_source, output_folde
 from dqlm.workflows.panel.status import Status, require_results, status_frame, tally, warn_of
 
 Output = str | PathLike[str] | None
+_ELSEWHERE = {
+    **{name: f"Give {name}= to Panel itself" for name in ("threads", "executor", "progress")},
+    "quantiles": "Give quantiles= to the Model",
+    "X": "Give Panel the columns as regressors=, and their future values as future=",
+}
+"""Arguments that a user may try on a panel's methods, and where they belong."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,7 +90,8 @@ class Panel:
         self, model: Model, *, table: FitTable = "paths", output: Output = None, **settings: Any
     ) -> PanelResult:
         """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names."""
-        return self._run(fit_job(self._checked(model), make_engine(**settings), table), output)
+        engine = make_engine(**_own(settings))
+        return self._run(fit_job(self._checked(model), engine, table), output)
 
     def forecast(
         self,
@@ -102,6 +109,8 @@ class Panel:
     ) -> PanelResult:
         """The next `horizon` steps of each series, from its own last observation.
 
+        A series that ends at another time than most has the status "warning".
+
         Parameters
         ----------
         format
@@ -115,7 +124,7 @@ class Panel:
         paths
             Give this many joint samples: origin, time, horizon, path, value.
         """
-        engine = make_engine(**settings)
+        engine = make_engine(**_own(settings))
         wanted = format, target, total, above, below, paths
         return self._run(Request(self._checked(model), engine, horizon, *wanted).job(), output)
 
@@ -133,7 +142,7 @@ class Panel:
         """
         for each in model.values() if isinstance(model, Mapping) else [model]:
             self._checked(each)
-        return self._run(backtest_job(model, table, **settings), output)
+        return self._run(backtest_job(model, table, **_own(settings)), output)
 
     def __repr__(self) -> str:
         if isinstance(self._source, Table):
@@ -170,3 +179,10 @@ class Panel:
             list(frames())
         warn_of(statuses, stacklevel=3)
         return PanelResult(frame, statuses, path)
+
+
+def _own(settings: dict[str, Any]) -> dict[str, Any]:
+    for name in settings:
+        if name in _ELSEWHERE:
+            raise InputError(f"A panel's methods do not take {name}. {_ELSEWHERE[name]}.")
+    return settings
