@@ -109,8 +109,40 @@ def test_sparse_series_take_the_step_of_the_panel_and_regular_ones_keep_theirs(t
     times = {"busy": days, "rare": days[[0, 14, 28]], "weekly": days[::7]}
     content = "unique_id,ds,y\n" + "".join(f"{id},{t},1\n" for id in times for t in times[id])
     found = table(content, gaps="zero")
-    assert (len(found["rare"]), found["rare"].values.sum()) == (29, 3)
+    assert (len(found["rare"]), found["rare"].values.sum()) == (70, 3)
     assert found["weekly"].calendar.describe() == "weekly"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "unique_id,ds,y\na,2020-01,1\na,2020-02,2\na,2020-05,5\nb,2020-02,7\nb,2020-03,8\n",
+        "part,2020-01,2020-02,2020-03,2020-04,2020-05,2020-06\na,1,2,,,5,\nb,,7,8,,,\n",
+    ],
+    ids=["long", "times across"],
+)
+def test_zeros_run_on_to_the_end_of_the_panel_but_not_back_to_its_start(table, content):
+    assert values(table(content, gaps="zero")) == {"a": [1, 2, 0, 0, 5], "b": [7, 8, 0, 0]}
+    assert values(table(content))["b"] == [7, 8]
+
+
+def test_only_values_of_sound_series_set_the_end_of_the_zeros(table):
+    rows = [f"typo,2020-0{month},1,1" for month in range(1, 7)] + ["typo,2090-01,1,1"]
+    rows += ["a,2020-01,1,1", "a,2020-03,3,1", "a,2020-04,,9", "late,2020-01,4,1"]
+    found = table(
+        "unique_id,ds,y,x\n" + "\n".join([*rows, "late,2020-03,,1"]), gaps="zero", regressors="x"
+    )
+    assert list(found.failures) == ["typo"]
+    assert (found["a"].values.tolist(), found["a"].future["x"].tolist()) == ([1, 0, 3], [9])
+    assert_array_equal(found["late"].values, [4, 0, NAN])
+
+
+def test_zeros_end_with_the_last_whole_sum(table):
+    days = pd.date_range("2024-01-01", "2024-04-10").astype(str)
+    times = {"busy": days, "stopped": days[:40]}
+    content = "unique_id,ds,y\n" + "".join(f"{id},{t},1\n" for id in times for t in times[id])
+    found = table(content, gaps="zero", step="month", combine="sum")
+    assert values(found) == {"busy": [31, 29, 31], "stopped": [31, 9, 0]}
 
 
 PAST = "month,y,temp\n2020-01,1,11\n2020-02,2,12\n2020-03,3,13\n"

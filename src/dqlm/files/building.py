@@ -1,15 +1,17 @@
 """Turn the records of one id into a Series."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.files.numbers import Numbers, not_a_number
 from dqlm.files.records import Records
-from dqlm.series import Series
+from dqlm.series import Series, limits
 from dqlm.series.grid import Step
 from dqlm.series.inference import distinct, infer_step
 from dqlm.series.placing import Placement, Rules, fills_grid, place
@@ -26,7 +28,8 @@ class Builder:
         named = {records.name: records.values, **records.columns}
         self._faulty = {name: (each, _faulty(each)) for name, each in named.items() if each.faults}
 
-    def build(self, rows: Ints) -> Series:
+    def build(self, rows: Ints, end: int | None = None) -> Series:
+        """`end` is a tick that the series must reach, even if its rows stop before it."""
         records, rules = self._records, self._rules
         if records.ids and (fault := records.ids.faults.get(int(records.ids.codes[rows[0]]))):
             raise InputError(fault)
@@ -37,6 +40,9 @@ class Builder:
         if rules.gaps == "skip":
             rows = rows[observed | self._are_future(rows, observed)]
         placed = self._place(rows)
+        least = 0 if end is None else _steps_to(end, placed)
+        if least > placed.length:
+            placed = replace(placed, length=least)
         values, notes = self._values(placed, records.values.values[rows])
         how = rules.combine if rules.combine in ("first", "last") else "mean"
         columns = {
@@ -44,7 +50,24 @@ class Builder:
             for name, column in records.columns.items()
         }
         series = Series(values, placed.calendar, records.name, columns, notes)
-        return self._fill_zeros(self._trim(series, placed), placed)
+        stated = placed.positions
+        if records.wide:  # Every cell is a row there, and an empty one is a gap.
+            stated = stated[~np.isnan(records.values.values[rows])]
+        return self._fill_zeros(self._trim(series, placed, least), placed, stated)
+
+    @cached_property
+    def end(self) -> int | None:
+        """The tick that a panel's zeros run on to. Faulty series, maybe misdated, have no say."""
+        records = self._records
+        if records.ids is None or self._rules.gaps != "zero":
+            return None
+        observed, rows = ~np.isnan(records.values.values), list(records.ids.rows().values())
+        ends = pd.Series(records.stamps.wall[observed]).groupby(records.ids.codes[observed]).max()
+        for code in ends.sort_values(ascending=False, kind="stable").index:
+            with suppress(InputError):
+                series = self.build(rows[code])
+                return int(series.calendar.grid.ticks(np.array([len(series) - 1]))[0])
+        return None
 
     @cached_property
     def usual_step(self) -> Step:
@@ -115,10 +138,10 @@ class Builder:
         values[partial] = np.nan
         return values, (*placed.notes, f"{counted(int(partial.sum()), 'incomplete sum')} left out")
 
-    def _trim(self, series: Series, placed: Placement) -> Series:
+    def _trim(self, series: Series, placed: Placement, least: int) -> Series:
         """End at the last value where what follows is the future, or another series' time."""
         observed = np.flatnonzero(~np.isnan(series.values))
-        start, stop = int(observed[0]), int(observed[-1]) + 1
+        start, stop = int(observed[0]), max(int(observed[-1]) + 1, least)
         ragged = self._records.wide or self._records.ids is not None or placed.source is not None
         if stop < len(series) and (ragged or _any_after(series, stop)):
             series = series.head(stop)
@@ -131,20 +154,30 @@ class Builder:
             columns={name: column[start:] for name, column in series.columns.items()},
         )
 
-    def _fill_zeros(self, series: Series, placed: Placement) -> Series:
+    def _fill_zeros(self, series: Series, placed: Placement, stated: Ints) -> Series:
+        """`stated` are the positions that keep what their rows gave, even if that is nothing."""
         if self._rules.gaps != "zero":
             return series
         gaps = np.isnan(series.values)
-        if not self._records.wide:
-            moved = series.calendar.grid.origin - placed.calendar.grid.origin
-            with_rows = distinct(placed.positions) - moved // placed.calendar.grid.step.size
-            gaps[with_rows[(with_rows >= 0) & (with_rows < len(gaps))]] = False
+        moved = series.calendar.grid.origin - placed.calendar.grid.origin
+        with_rows = distinct(stated) - moved // placed.calendar.grid.step.size
+        gaps[with_rows[(with_rows >= 0) & (with_rows < len(gaps))]] = False
         if not gaps.any():
             return series
         note = f"{counted(int(gaps.sum()), 'gap')} set to zero"
         return replace(
             series, values=np.where(gaps, 0.0, series.values), notes=(*series.notes, note)
         )
+
+
+def _steps_to(end: int, placed: Placement) -> int:
+    steps = int(placed.calendar.grid.holding(np.array([end]))[0]) + 1
+    if steps > limits.MAX_STEPS:
+        raise InputError(
+            f"Zeros up to the panel's end would make {steps:,} steps, over the limit of "
+            f"{limits.MAX_STEPS:,}. Correct any mistyped date, or state a coarser --step."
+        )
+    return steps
 
 
 def _faulty(numbers: Numbers) -> Bools:

@@ -123,7 +123,8 @@ def _choose_values(sheet: Sheet, taken: set[int], every: bool) -> list[int]:
     names = [sheet.names[i] for i in candidates]
     raise InputError(
         f"Several columns could be the value: {listed(map(quoted, names), most=30)}. Choose one, "
-        f"as in {option('value', names[0])}, or take each as a series with --value '*'."
+        f"as in {option('value', names[0])}, or take each as a series with "
+        f"{option('value', '*')}."
     )
 
 

@@ -57,8 +57,8 @@ def read(
     id
         The column, or columns, that tell a panel's series apart.
     regressors
-        Other columns of numbers to keep. Their values after the last observation become
-        `Series.future`.
+        Other columns of numbers to keep. Their values after the last observation are used
+        by forecasts.
     future
         A second source with the regressors' future values.
     sheet
@@ -73,7 +73,8 @@ def read(
     step
         The step, such as "day" or "15min". One coarser than the rows resamples them.
     gaps
-        Whether a step with no row is "missing", "zero", or no step at all ("skip").
+        Whether a step with no row is "missing", "zero", or no step at all ("skip"). In a
+        panel, zeros run on to the last step that any series reaches.
     combine
         How to merge rows that share a step: "sum", "mean", "median", "min", "max", "first" or
         "last". It implies `snap`.
@@ -125,13 +126,14 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     builder = Builder(records, options.rules)
     details = [*sheet.notes, *numbers.notes]
 
-    def build(id: str, rows: Ints) -> Series:
-        series = builder.build(rows)
+    def build(id: str, rows: Ints, end: int | None = None) -> Series:
+        series = builder.build(rows, end)
         return ahead.add_to(series, id) if ahead else series
 
     if records.ids:
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
-        return Table(records.ids.rows(), build, _notes(records, summary, details), is_panel=True)
+        notes = _notes(records, summary, details)
+        return Table(records.ids.rows(), build, notes, is_panel=True, end=lambda: builder.end)
     rows = np.arange(len(records.stamps))
     series = build(records.name, rows)
     notes = _notes(records, series.describe(), [*details, *series.notes])

@@ -22,15 +22,17 @@ class Table(Mapping[str, Series]):
     def __init__(
         self,
         rows: Mapping[str, Ints],
-        build: Callable[[str, Ints], Series],
+        build: Callable[[str, Ints, int | None], Series],
         notes: tuple[str, ...],
         *,
         is_panel: bool,
+        end: Callable[[], int | None] = lambda: None,
     ) -> None:
         self._rows = rows
         self._build = build
         self._notes = notes
         self._is_panel = is_panel
+        self._end = end  # The tick that each series runs on to, in zeros.
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -43,7 +45,7 @@ class Table(Mapping[str, Series]):
         return self._is_panel
 
     def __getitem__(self, id: str) -> Series:
-        return self._build(id, self._rows[id])
+        return self._build(id, self._rows[id], self._end())
 
     def __contains__(self, id: object) -> bool:
         return id in self._rows
@@ -69,10 +71,14 @@ class Table(Mapping[str, Series]):
     def _renamed(self, name: str) -> "Table":
         """The same table, with another name for its values."""
 
-        def build(id: str, rows: Ints) -> Series:
-            return replace(self._build(id, rows), name=name)
+        def build(id: str, rows: Ints, end: int | None) -> Series:
+            return replace(self._build(id, rows, end), name=name)
 
-        return Table(self._rows, build, self._notes, is_panel=self._is_panel)
+        return Table(self._rows, build, self._notes, is_panel=self._is_panel, end=self._end)
+
+    def _ending_at(self, end: int) -> "Table":
+        """The same table, as a part of a panel whose zeros run on to this tick."""
+        return Table(self._rows, self._build, self._notes, is_panel=self._is_panel, end=lambda: end)
 
     def attempts(self) -> Iterator[tuple[str, Series | InputError]]:
         """Each id with its series, or with the reason why it has none."""

@@ -59,6 +59,9 @@ def _findings(survey: Survey) -> list[Finding]:
             f" The latest value is for {usual} in {count:,} series, and for another time in "
             f"{len(glances) - count:,}. Each is forecast from its own end."
         )
+    if survey.stopped:  # Their "ahead" is past, so they must not make the headlines.
+        glances = glances[: -survey.stopped]
+        text += f" The next two findings leave out the {survey.stopped:,} that stopped early."
     largest = listed((f"“{g.id}” ({words.amount(g.recent)})" for g in glances[:3]), most=3)
     rising = [f"“{g.id}”" for g in glances if g.low > g.latest]
     falling = [f"“{g.id}”" for g in glances if g.high < g.latest]
@@ -84,8 +87,9 @@ def _forecasts(survey: Survey) -> Section:
     from dqlm.plots.overview import draw_overview
 
     glances, (low, high) = survey.glances, map(percent, survey.range)
-    largest = pd.DataFrame(glances[:_DRAWN], columns=list(Glance._fields))
-    title = f"The {len(largest)} largest series" if len(glances) > _DRAWN else "Every series"
+    current = glances[: len(glances) - survey.stopped]
+    largest = pd.DataFrame(current[:_DRAWN], columns=list(Glance._fields))
+    title = f"The {len(largest)} largest series" if len(glances) > len(largest) else "Every series"
     drawn = picture(
         lambda ax: draw_overview(ax, largest, f"{title}, {survey.ahead} ahead", f"{low} to {high}"),
         "The latest value of the largest series, beside the range that is expected.",
@@ -96,6 +100,7 @@ def _forecasts(survey: Survey) -> Section:
         for g in glances[:_LISTED]
     ]
     caption = f"The forecast {survey.ahead} ahead, largest series first"
+    caption += ", and those that stopped early last" * bool(survey.stopped)
     if len(glances) > _LISTED:
         caption += f" ({_LISTED:,} of {len(glances):,}; dqlm forecast writes them all)"
     columns = "Series", "Latest", low, "Middle", high, "Latest is for", "Forecast is for"

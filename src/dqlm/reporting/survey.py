@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from dqlm.results.history import as_observed
 from dqlm.series import Series
 from dqlm.spec.statement import Statement
 from dqlm.workflows.panel.forecasts import Request
+from dqlm.workflows.panel.origins import find_strays, warned
 from dqlm.workflows.panel.runner import Result, Workers, run, values
 from dqlm.workflows.panel.status import Status, require_results
 
@@ -35,6 +36,7 @@ class Glance(NamedTuple):
     recent: float
     latest: float
     latest_at: str
+    origin: Any
     ahead_at: str
     low: float
     middle: float
@@ -49,8 +51,9 @@ class Survey:
     ahead: str
     """The horizon, in words."""
     glances: list[Glance]
-    """Largest first."""
+    """Largest first, and those that stopped early last."""
     statuses: list[Status]
+    stopped: int = 0
 
     @property
     def range(self) -> tuple[float, float]:
@@ -87,9 +90,14 @@ def survey(
     blank = Survey(source, request, workers, words.steps(typical.calendar, steps), [], [])
     work, statuses = partial(_glance, request, blank.range), list[Status]()
     chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
-    glances = sorted(chain.from_iterable(values(chunks, statuses)), key=lambda g: -abs(g.recent))
+    glances = list(chain.from_iterable(values(chunks, statuses)))
     require_results(statuses)
-    return replace(blank, glances=glances, statuses=statuses)
+    strays = find_strays([pd.Series({g.id: g.origin for g in glances})])
+    stopped = {id for id, stray in strays.items() if stray.is_early}
+    if 2 * len(stopped) >= len(glances):  # The panel has no common end to have stopped before.
+        stopped = set()
+    glances.sort(key=lambda g: (g.id in stopped, -abs(g.recent)))
+    return replace(blank, glances=glances, statuses=warned(statuses, strays), stopped=len(stopped))
 
 
 def _results(pairs: list[tuple[str, Result]]) -> list[Result]:
@@ -107,6 +115,7 @@ def _glance(
         float(observed[known[-RECENT:]].mean()),
         float(observed[known[-1]]),
         series.calendar.label(int(known[-1])),
+        forecast.origin,
         series.calendar.label(len(series) + request.horizon - 1),
         *forecast._values((ends[0], 0.5, ends[1]))[-1],
     )

@@ -86,7 +86,7 @@ class Request(Stated):
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
         work = Staged(partial(begin, self.model), hold_contests, self._piece)
-        return Job("Forecasting", work, partial(_panel_frame, self), most)
+        return Job("Forecasting", work, partial(_panel_frame, self), most, is_forecast=True)
 
     def forecast(self, series: Series) -> tuple[Forecast, Sequence[str]]:
         """Also give the reasons to doubt it."""
@@ -136,7 +136,7 @@ class Request(Stated):
             # Each id has its own stream, so that its paths depend on no other series or chunk.
             seed = self.engine.sampling.seed or 0
             seed = seed if id is None else (seed + zlib.crc32(id.encode())) % 2**32
-            return forecast.paths(self.paths, seed).T
+            return forecast.paths(self.paths, seed=seed).T
         if self.is_chance:
             return np.column_stack(forecast._probabilities(self.above, self.below))
         return forecast._totals() if self.total else forecast._values(self.levels)

@@ -28,6 +28,7 @@ class Job:
     work: Work[Series, Any]
     gather: Callable[[list[tuple[str, Any]]], pd.DataFrame]
     most: int = CHUNK_SERIES
+    is_forecast: bool = False
 
 
 def check_table(table: str, model: Statement, engine: Engine) -> None:

@@ -11,7 +11,9 @@ from dqlm.errors import InputError
 from dqlm.files import Table, check_destination, read
 from dqlm.files.options import as_names
 from dqlm.series import Series
+from dqlm.workflows.panel.ends import with_one_end
 from dqlm.workflows.panel.jobs import Job
+from dqlm.workflows.panel.origins import with_strays_named
 from dqlm.workflows.panel.partitions import Partitions
 from dqlm.workflows.panel.runner import Chunk, Workers, run
 
@@ -59,6 +61,8 @@ def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     if isinstance(source, Partitions):
-        return source.run(job, workers, folder)
-    items = source.attempts()
-    return run(items, len(source), job.work, job.gather, workers, title=job.title, most=job.most)
+        chunks = with_one_end(source, workers).run(job, workers, folder)
+    else:
+        items, total = source.attempts(), len(source)
+        chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
+    return with_strays_named(chunks, workers, folder) if job.is_forecast else chunks
