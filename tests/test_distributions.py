@@ -106,7 +106,11 @@ def test_every_route_matches_the_mixture_integral(tau, shape, ratio, score):
     gal = GAL(0, a, np.sqrt(b), shape)
     ngal = NGAL.from_gal(gal, ratio * b)
     x = ngal.mean() + score * ngal.std()
-    routes = [ngal_logpdf(x, a, b, shape, ratio * b), ngal.logpdf(x), ngal.logpdf(x, "convolution")]
+    routes = [
+        ngal_logpdf(x, a, b, shape, ratio * b),
+        ngal.logpdf(x),
+        ngal.logpdf(x, method="convolution"),
+    ]
     assert_allclose(routes, mixture_logpdf(x, a, b, shape, ratio * b), rtol=0, atol=2e-8)
 
 

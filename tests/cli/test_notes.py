@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import dqlm
+from dqlm.workflows.panel.backtests import Standings
 
 VALUES = np.random.default_rng(4).normal(50, 2, 60)
 
@@ -56,6 +57,25 @@ def test_a_panel_backtest_sums_up(cli):
     scores = cli(words).frame
     wins = (scores.groupby("id")["relative"].first() < 1).sum()
     assert f"beat naive in {wins} of 2 series" in cli(f"{words} --summary").out
+
+
+def test_a_tie_with_a_baseline_is_not_a_defeat():
+    standings, wis = Standings(), {"dqlm": [0, 0, 1, 1, 3], "naive": [0, 0, 0, 2, 4]}
+    scores = pd.DataFrame(wis | {"id": list("abcde")}).melt(
+        "id", var_name="model", value_name="wis"
+    )
+    standings.note(scores)
+    assert standings.text().endswith(
+        "beat naive in 2 of 5 series, tied in 2 and lost in 1; the median ratio is 1.00."
+    )
+
+
+def test_what_a_command_cannot_do_with_a_panel_is_named(cli):
+    pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
+    assert "is a folder, and this command reads one file" in cli("report .").err
+    assert "this is a panel of 2" in cli("targets p.csv --value a,b").err
+    shown = cli("fit p.csv --value a,b --trend 1 --table coefficients --summary").out
+    assert shown.split() == ["none"]
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,16 @@ def test_lengths_1_2_5_and_74_all_finish_and_the_short_ones_are_doubted(verb):
     assert result.to_frame()["id"].nunique() == 4
 
 
+@pytest.mark.parametrize(
+    ("name", "place"), [("threads", "Panel itself"), ("quantiles", "the Model"), ("X", "future=")]
+)
+def test_an_argument_in_the_wrong_place_is_shown_the_right_one(name, place):
+    panel = dqlm.Panel(sales([20]))
+    for call in (panel.fit, panel.backtest, lambda model, **more: panel.forecast(model, 1, **more)):
+        with pytest.raises(dqlm.InputError, match=place):
+            call(LEVEL, **{name: 1})
+
+
 def test_a_series_too_short_to_backtest_fails_alone():
     result = dqlm.Panel(sales([1, 40])).backtest(LEVEL, origins=3)
     assert list(result.status()["status"]) == ["failed", "ok"]

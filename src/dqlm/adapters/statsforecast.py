@@ -102,7 +102,7 @@ class DQLM:
         if error_distribution != "normal" or error_params:
             raise InputError("dqlm learns the errors' shape, so leave out error_distribution.")
         trained = self._trained if y is None else self._train(y, X)
-        return trained.forecast(h, _columns(X_future), [0.5]).paths(n_paths, seed)
+        return trained.forecast(h, _columns(X_future), [0.5]).paths(n_paths, seed=seed)
 
     @property
     def _trained(self) -> Trained:

@@ -31,9 +31,9 @@ class BacktestOptions:
     baselines: Annotated[bool, Parameter(negative="--no-baselines")] = True
     """Add naive, seasonal naive and rolling-quantile forecasts."""
     method: Method = "ep"
-    """The engine, as for fit."""
+    """The engine, as for fit. Forecasts come from the filter, whichever is named."""
     seed: int | None = None
-    """Makes the sampler repeat its draws."""
+    """As for fit. A backtest repeats exactly without it."""
 
     def arguments(self) -> dict[str, Any]:
         return asdict(self)

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from dqlm.cli.console import tell
 from dqlm.cli.reading import ReadOptions
+from dqlm.errors import InputError
 
 if TYPE_CHECKING:
     from dqlm.files import Table
@@ -39,6 +40,8 @@ def load(
     from dqlm.datasets import FILES
 
     path = FILES[file] if file in FILES and not Path(file).exists() else file
+    if file not in ("", "-") and Path(path).expanduser().is_dir():
+        raise InputError(f"{file} is a folder, and this command reads one file. Name a file.")
     output.check([path, reading.future])
     table = reading.load(path, columns, usual_value)
     for note in table.notes:

@@ -28,7 +28,7 @@ def tell_warnings(warnings: Iterable[str], output: OutputOptions) -> None:
 
 def first_rows(head: pd.DataFrame, rows: int) -> str:
     """The start of a table that has this many rows."""
-    text = table(with_text_times(head.head(MOST_ROWS)))
+    text = table(with_text_times(head.head(MOST_ROWS))) if rows else "none"
     more = f"\n({rows - MOST_ROWS:,} more rows; {_OUTPUT_HINT})" if rows > MOST_ROWS else ""
     return textwrap.indent(text + more, "  ")
 
@@ -39,9 +39,7 @@ def fit_summary(fit: Fit, name: str, options: ModelOptions) -> str:
         parts.append(f"To state this model, add: {options.stating(fit.model)}")
     if name != "paths":
         frame = fit_frame(fit, name)
-        parts.append(
-            f"Table of {name}\n{first_rows(frame, len(frame)) if len(frame) else '  none'}"
-        )
+        parts.append(f"Table of {name}\n{first_rows(frame, len(frame))}")
     return "\n\n".join(parts)
 
 

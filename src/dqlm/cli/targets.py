@@ -78,7 +78,13 @@ def targets(
         the yearly values to come.
     """
     arguments: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": model.model()}
-    result = dqlm.targets(load(file, reading, output, model.columns), **arguments)
+    source = load(file, reading, output, model.columns)
+    if len(source) > 1:
+        raise InputError(
+            f"targets takes one series, but this is a panel of {len(source):,}. Give it one "
+            "series' rows, or add the same targets to dqlm report with --detail ID."
+        )
+    result = dqlm.targets(source, **arguments)
     frames = {
         "targets": result.to_frame,
         "projection": result.projection,

@@ -95,11 +95,11 @@ class NGAL(Distribution):
         ngal._loc = np.broadcast_to(gal._loc, ngal._loc.shape)
         return ngal
 
-    def pdf(self, x: ArrayLike, method: Route = "inversion") -> Floats:
+    def pdf(self, x: ArrayLike, *, method: Route = "inversion") -> Floats:
         """The density, by either of the paper's routes. Inversion is much the faster."""
-        return np.exp(self.logpdf(x, method))
+        return np.exp(self.logpdf(x, method=method))
 
-    def logpdf(self, x: ArrayLike, method: Route = "inversion") -> Floats:
+    def logpdf(self, x: ArrayLike, *, method: Route = "inversion") -> Floats:
         """The log density, by either route. Both are accurate where the density underflows."""
         if method == "inversion":
             return super().logpdf(x)

@@ -59,7 +59,7 @@ def backtest(
     baselines
         Whether to add naive, seasonal naive and rolling-quantile forecasts.
     method, seed
-        As for `Model.fit`.
+        As for `Model.fit`. Forecasts come from the filter, whichever engine is named.
     progress
         Whether to show a progress bar. Left out, a terminal does.
     """

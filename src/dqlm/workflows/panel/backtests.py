@@ -1,5 +1,6 @@
 """A backtest of each series."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from inspect import signature
@@ -67,5 +68,7 @@ class Standings:
 def _standing(pairs: pd.DataFrame, baseline: str) -> str:
     own, other = pairs.iloc[:, 0], pairs.iloc[:, 1]
     text = f"  The model beat {baseline} in {(own < other).sum():,} of {len(pairs):,} series"
-    ratios = (own / other)[other > 0]
-    return text + (f"; the median ratio is {ratios.median():.2f}." if len(ratios) else ".")
+    if ties := int((own == other).sum()):  # Common in small counts, and they are not defeats.
+        text += f", tied in {ties:,} and lost in {(own > other).sum():,}"
+    ratio = (own / other).mask(own == other, 1.0).median()
+    return text + (f"; the median ratio is {ratio:.2f}." if math.isfinite(ratio) else ".")

@@ -42,7 +42,7 @@ class Targets:
         """What was observed in the base year."""
         return float(self._observed[self.base])
 
-    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """A row for each target.
 
         year, reduction, target, status, observed, probability, estimate, lower, upper,
@@ -50,7 +50,7 @@ class Targets:
         year that is incomplete. `probability` is that the year's value is at or below the target.
         `estimate` is the median's path, with its band. Declines are shares a year.
         """
-        paths = self.projection(level)
+        paths = self.projection(level=level)
         median = paths[paths["quantile"] == 0.5].set_index("time")[["estimate", "lower", "upper"]]
         rows = []
         for year, reduction in self._goals.reductions.items():
@@ -64,10 +64,10 @@ class Targets:
             )
         return pd.DataFrame(rows)
 
-    def projection(self, level: float = 0.95) -> pd.DataFrame:
+    def projection(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, observed, estimate, lower, upper, for past and future years."""
-        past = self.fit.to_frame(level).drop(columns="one_step")
-        return pd.concat([past, self._projection.to_frame(level)], ignore_index=True)
+        past = self.fit.to_frame(level=level).drop(columns="one_step")
+        return pd.concat([past, self._projection.to_frame(level=level)], ignore_index=True)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the yearly values, their trend and the forecast's range, against the targets."""

@@ -30,7 +30,7 @@ def targets(
     model: Model | None = None,
     aggregate: Literal["sum", "mean"] = "sum",
     until: int | None = None,
-    **engine: Any,
+    **settings: Any,
 ) -> Targets:
     """The probability that a yearly total or rate falls to each of its targets.
 
@@ -51,7 +51,7 @@ def targets(
         Whether a year is the sum of its values or their mean. Columns of X are averaged.
     until
         The last year to use, to see how things looked then.
-    engine
+    **settings
         `method`, `seed` and the other settings of `Model.fit`.
     """
     goals = checked_goals(reductions, base)
@@ -65,7 +65,7 @@ def targets(
         named = ", ".join(f"{year} ({how})" for year, how in yearly.incomplete.items())
         logging.getLogger("dqlm").info("Incomplete years are left out: %s.", named)
     stated, automatic = _for_years(model or Model(), yearly.series)
-    fit = stated.fit(yearly.series, **engine)
+    fit = stated.fit(yearly.series, **settings)
     horizon = max(max(goals.reductions) - int(fit.times[-1]), 2)
     if automatic is None:
         forecast = fit.forecast(horizon)
