@@ -9,6 +9,7 @@ tourism-quarterly, show how they carry over.
 
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,7 @@ def compare(name):
 
 
 def main():
+    warnings.simplefilter("ignore", dqlm.FitWarning)  # The series end at different dates.
     rows = [compare(name) for name in sys.argv[1:] or SETS]
     table("Against AutoETS", list(rows[0]), [list(row.values()) for row in rows])
 

@@ -286,7 +286,8 @@ def test_a_panel_of_any_lengths_goes_on_and_takes_new_ids(tmp_path):
     assert_allclose(found.one_step[found.id == "d"], alone.update(y[:80]).one_step)
     result = tracker.forecast(2)
     assert isinstance(result, dqlm.PanelResult)
-    assert result.status().to_numpy().tolist() == [[id, "ok", ""] for id in tracker]
+    assert result.status().status.tolist() == ["warning"] * 3 + ["ok", "warning"]
+    assert "ends at 2024-01-12, not at the panel's usual 2024-03-20" in result.status().reason[0]
     ahead = result.to_frame()
     assert list(ahead.id.unique()) == list(tracker) == ["a", "b", "c", "d", "new"]
     assert_allclose(ahead.value[ahead.id == "d"], alone.forecast(2).to_frame().value)

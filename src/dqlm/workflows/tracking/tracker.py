@@ -21,6 +21,7 @@ from dqlm.storage.records import Record, pack, unpack
 from dqlm.storage.shelf import Origin, Shelf
 from dqlm.storage.states import Course
 from dqlm.workflows.panel import runner
+from dqlm.workflows.panel.origins import with_strays_named
 from dqlm.workflows.panel.panel import PanelResult
 from dqlm.workflows.panel.runner import Workers
 from dqlm.workflows.panel.sources import open_source
@@ -223,7 +224,7 @@ def forecasts(
     if shelf.kind == "tracker":
         return (work(id, record)[0] for id, record in records)
     chunks = runner.run(records, len(shelf), work, stack, workers, title="Forecasting")
-    return runner.values(chunks, statuses)
+    return runner.values(with_strays_named(chunks, workers, None), statuses)
 
 
 def _forecast_of(
