@@ -8,23 +8,24 @@ from the Numenta Anomaly Benchmark.
 
 import argparse
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import dqlm
 
-TRAIN, QUIET, LENGTH = 260, 260, 12
+TRAIN, QUIET, LENGTH, SLOW = 260, 260, 12, 40
 WEEKS = pd.date_range("2010-01-03", periods=TRAIN + QUIET + LENGTH, freq="W")
 PEAKS = (2, 4, 8)
 """In standard deviations of the baseline."""
 RULES = {
-    "0.95, twice": {"above": 0.95, "sustained": 2},
-    "0.99, once": {"above": 0.99, "sustained": 1},
-    "0.95, twice, hold 0": {"above": 0.95, "sustained": 2, "hold": 0},
+    "0.95, twice": {"above_quantile": 0.95, "sustained": 2},
+    "0.99, once": {"above_quantile": 0.99, "sustained": 1},
+    "0.95, twice, hold 0": {"above_quantile": 0.95, "sustained": 2, "hold": 0},
 }
+BREACHES = ["above", "high"]
 BASELINES = {"seasonal, mean 100": (100, 0.4), "flat, mean 3": (3, 0.0)}
+DENGUE_EPIDEMICS = [("2015-03", "2015-08"), ("2016-03", "2016-08"), ("2017-02", "2017-07")]
 LATENCY_LABELS = pd.to_datetime(["2014-03-14 09:06", "2014-03-18 22:41", "2014-03-21 03:01"])
 """Numenta's."""
 
@@ -45,10 +46,10 @@ def score(series, rule):
     for y in series:
         alerts = dqlm.monitor(pd.Series(y, WEEKS), train=TRAIN, **rule)
         found = alerts.to_frame()
-        during = found.time[(found.time >= onset) & (found.kind == "above")]
+        during = found.time[(found.time >= onset) & found.kind.isin(BREACHES)]
         delays.append((during.min() - onset).days / 7 if len(during) else np.nan)
-    false = found.kind[found.time < onset]
-    return (false == "above").sum(), (false != "above").sum(), alerts.false_alarm_rate, *delays
+    false = found.kind[found.time < onset].isin(BREACHES)
+    return false.sum(), (~false).sum(), alerts.false_alarm_rate, *delays
 
 
 def simulated(count):
@@ -70,30 +71,71 @@ def simulated(count):
             print(f"| {name} | {label} | {' | '.join(cells)} |", flush=True)
 
 
+def wandering(correlation, rng):
+    """Counts around a seasonal mean whose log wanders, with an epidemic that takes 40 weeks."""
+    steps, walk = TRAIN + QUIET + SLOW, [0.0]
+    size = 0.35 * np.sqrt(1 - correlation**2) if correlation < 1 else 0.04
+    for shock in rng.normal(0, size, steps + 99):
+        walk.append(correlation * walk[-1] + shock)
+    log_mean = 0.6 * np.sin(2 * np.pi * np.arange(steps) / 52.18 + rng.random() * 7) + walk[100:]
+    log_mean[-SLOW:] += np.log(4) * np.sin(np.pi * np.arange(1, SLOW + 1) / (SLOW + 1)) ** 2
+    weeks = pd.date_range(WEEKS[0], periods=steps, freq="W")
+    return pd.Series(rng.poisson(150 * np.exp(log_mean)), weeks)
+
+
+def slow_score(y, **rule):
+    """False and stated alerts in 1,000 weeks, the delay, and whether one is open at the peak."""
+    alerts, onset = dqlm.monitor(y, train=TRAIN, **rule), y.index[-SLOW]
+    times = alerts.to_frame().query("kind in @BREACHES").time
+    delay = (times[times >= onset].min() - onset).days / 7 if (times >= onset).any() else np.nan
+    is_open = alerts.steps().iloc[-SLOW // 2][["alert", "usual_alert"]].any()
+    return 1000 * (times < onset).sum() / QUIET, 1000 * alerts.false_alarm_rate, delay, is_open
+
+
+def slow(count):
+    print(
+        f"\nA wandering baseline, then {SLOW} weeks of an epidemic that peaks at four times it.\n"
+    )
+    print(
+        "| Weekly correlation | Usual range | False alerts in 1,000 weeks | Stated "
+        "| Found, median weeks | Open at the peak |"
+    )
+    print("|---" * 6 + "|")
+    for correlation in 0.6, 0.9, 1:
+        rng = np.random.default_rng(2)
+        every = [wandering(correlation, rng) for _ in range(count)]
+        for label, usual in ("On", None), ("Off", 1):
+            scores = [slow_score(y, usual_quantile=usual) for y in every]
+            false, stated, delay, is_open = np.array(scores, dtype=float).T
+            error = false.std() / np.sqrt(count)
+            print(
+                f"| {correlation} | {label} | {false.mean():.1f} ± {error:.1f} "
+                f"| {stated.mean():.1f} | {np.isfinite(delay).mean():.0%}, {np.nanmedian(delay):g} "
+                f"| {is_open.mean():.0%} |",
+                flush=True,
+            )
+
+
 def dengue(path):
     y = dqlm.read(path, time="SE", value="casos").single().to_pandas()
-    slow = dqlm.Model(
-        dqlm.Trend(evolution=dqlm.Discount(0.99)) + dqlm.Seasonal(52.18, 2, evolution=0.0),
-        transform="log",
-        exclude=[("2015-03", "2015-08"), ("2016-03", "2016-08"), ("2017-02", "2017-07")],
-    )
-    fixed = replace(
-        slow, components=dqlm.Trend() + dqlm.Seasonal(52.18, 2), evolution=0.0, joint=False
-    )
-    models = None, slow, fixed
-    found = [dqlm.monitor(y, model=model, train="2018").to_frame() for model in models]
-    print("\nFortaleza, fitted to 2018. Alerts above the 0.95 quantile; * marks a shift up.")
-    print("The slow and the fixed baseline leave out the epidemics of 2015 to 2017.\n")
-    print("| Year | Cases | Peak week | Peak | Automatic | Slow baseline | Fixed baseline |")
-    print("|---" * 7 + "|")
+    endemic = dqlm.Model(exclude=DENGUE_EPIDEMICS)
+    runs = {"Default": dqlm.monitor(y, train="2018")}
+    for level in 0.9, 0.75:
+        rule = {"model": endemic, "usual_quantile": level}
+        runs[f"Epidemics excluded, usual range to {level}"] = dqlm.monitor(y, train="2018", **rule)
+    print("\nFortaleza, fitted to 2018. * marks a one-step alert; the rest are high.\n")
+    print(f"| Year | Cases | Peak week | Peak | {' | '.join(runs)} |")
+    print("|---" * (4 + len(runs)) + "|")
     for year, cases in y["2019":].groupby(lambda week: week.year):
         cells = [f"{year}", f"{cases.sum():,.0f}", f"{cases.idxmax():%m-%d}", f"{cases.max():,.0f}"]
-        for alerts in found:
-            own = alerts[(alerts.time.dt.year == year) & alerts.kind.isin(["above", "shift-up"])]
+        for alerts in (run.to_frame() for run in runs.values()):
+            own = alerts[(alerts.time.dt.year == year) & alerts.kind.isin(BREACHES)]
             cells.append(
-                ", ".join(f"{a.time:%m-%d}{'*' * (a.kind != 'above')}" for a in own.itertuples())
+                ", ".join(f"{a.time:%m-%d}{'*' * (a.kind == 'above')}" for a in own.itertuples())
             )
         print(f"| {' | '.join(cells)} |")
+    due = (f"{run.false_alarm_rate * len(run.steps()):.1f}" for run in runs.values())
+    print(f"| Due by chance | | | | {' | '.join(due)} |")
 
 
 def latency(path):
@@ -127,6 +169,7 @@ def main():
     warnings.simplefilter("ignore", dqlm.FitWarning)
     if arguments.series:
         simulated(arguments.series)
+        slow(arguments.series)
     if arguments.dengue:
         dengue(arguments.dengue)
     if arguments.latency:

@@ -94,7 +94,11 @@ def test_pictures_of_workflows(cases):
     check(dqlm.backtest(models, cases, origins=4).plot)
     check(dqlm.backtest(models, cases, horizon=6, origins=4).plot, [NARROW])
     check(dqlm.compare({name: model.fit(cases) for name, model in models.items()}).plot, [NARROW])
-    check(dqlm.monitor(np.append(NOISE, [9, 9, 9]), model=LEVEL, above=0.9, below=0.1).plot)
+    check(
+        dqlm.monitor(
+            np.append(NOISE, [9, 9, 9]), model=LEVEL, above_quantile=0.9, below_quantile=0.1
+        ).plot
+    )
 
 
 def test_the_overview_of_a_panel():

@@ -14,7 +14,7 @@ import pytest
         ("targets nile --base 1960 --reduction 1980=10%", "a.SVG", b"<?xml"),
         ("track nile --state state", "a.svg", b"<?xml"),
         ("track nile --state state --horizon 2", "a.svg", b"<?xml"),
-        ("monitor nile --above 0.999 --bayes-factor inf", "a.svg", b"<?xml"),
+        ("monitor nile --above-quantile 0.999 --bayes-factor inf", "a.svg", b"<?xml"),
     ],
 )
 def test_a_command_draws_and_still_writes_its_table(cli, words, file, start):

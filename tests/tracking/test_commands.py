@@ -159,7 +159,7 @@ def test_a_mistake_exits_2_and_keeps_the_state(run, tmp_path, command, message):
 @pytest.mark.parametrize("piped", [False, True])
 def test_the_monitor_exits_3_once_for_each_alert(run, piped):
     command = "monitor --state s --trend 1 --train 100 --above-quantile 0.99 --bayes-factor inf"
-    command += " --format jsonl"
+    command += " --jsonl"
     assert run(command, LINES, piped)[:2] == (0, "")
     lines = [*LINES, "2024-05-12,70\n", "2024-05-13,75\n"]
     code, out, _ = run(command, lines, piped)
@@ -170,7 +170,7 @@ def test_the_monitor_exits_3_once_for_each_alert(run, piped):
 
 def test_a_live_pipe_answers_each_line_and_holds_the_lock(run):
     run("track --state s --trend 1 --quantiles 0.5", LINES[:101])
-    call = [sys.executable, "-m", "dqlm", "track", "-", "--state", "s", "--format", "jsonl"]
+    call = [sys.executable, "-m", "dqlm", "track", "-", "--state", "s", "--jsonl"]
     with subprocess.Popen(call, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as live:
         live.stdin.write(LINES[0])
         for n in 100, 101:
@@ -216,5 +216,5 @@ def test_too_long_a_horizon_is_refused_before_any_row_is_taken(run, tmp_path):
 
 
 def test_json_lines_are_not_written_to_a_csv_file(run, tmp_path):
-    code, _, err = run("track --state s --trend 1 --format jsonl -o out.csv", LINES)
+    code, _, err = run("track --state s --trend 1 --jsonl -o out.csv", LINES)
     assert (code, ".jsonl" in err, (tmp_path / "out.csv").exists()) == (2, True, False)

@@ -28,7 +28,7 @@ def with_shift(size, start=220, stop=240, steps=300):
 @pytest.mark.parametrize("sustained", [1, 2])
 def test_false_alarms_come_at_the_stated_rate(sustained):
     rule = {"above_quantile": 0.9, "below_quantile": 0.1, "sustained": sustained}
-    alerts = monitor(quiet(6500), model=LEVEL, train=500, **rule)
+    alerts = monitor(quiet(6500), model=LEVEL, train=500, usual_quantile=1, **rule)
     assert alerts.false_alarm_rate == pytest.approx({1: 0.18, 2: 0.0178}[sustained], rel=0.01)
     expected, kinds = 6000 * alerts.false_alarm_rate, alerts.to_frame().kind
     assert abs(kinds.isin(["above", "below"]).sum() - expected) < 4 * math.sqrt(expected)
@@ -104,6 +104,13 @@ def test_week_after_week_equals_one_run_and_repeats_no_alert(tmp_path):
         monitor(y, model=LEVEL, state=state)
 
 
+def test_a_week_that_is_not_yet_reported_is_judged_when_it_is(tmp_path):
+    y = pd.Series(quiet(210), pd.date_range("2020-01-05", periods=210, freq="W"))
+    monitor(y[:205], model=LEVEL, train=200, state=tmp_path / "state")
+    assert len(monitor(y[:209].reindex(y.index), state=tmp_path / "state").steps()) == 4
+    assert monitor(y, state=tmp_path / "state").steps().observed.tolist() == [y.iloc[-1]]
+
+
 def test_a_panel_is_each_series_alone():
     series = {"calm": quiet(300, 2), "sick": with_shift(6), "empty": np.full(300, np.nan)}
     table = pd.DataFrame(series).rename_axis("ds").reset_index().melt("ds", None, "unique_id", "y")
@@ -118,6 +125,7 @@ def test_a_panel_is_each_series_alone():
     [
         {"above_quantile": 95},
         {"below_quantile": 0.9},
+        {"usual_quantile": 0.1},
         {"sustained": 0},
         {"widen": 0.5},
         {"train": 0},

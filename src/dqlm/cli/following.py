@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.modelling import Flag
 from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import load, tell_untried_seasons
@@ -29,7 +30,6 @@ if TYPE_CHECKING:
     from dqlm.workflows.tracking.fleet import Fleet, Tally
     from dqlm.workflows.tracking.tasks import Frames, Job
 
-_COUNTS = "steps", "seen", "unchecked"
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
 
@@ -39,8 +39,8 @@ _MOST_DRAWN = 5000
 class FollowOptions:
     output: Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)] = None
     """Add the new rows to this .csv, .tsv or .jsonl file, and not to standard output."""
-    format: Literal["csv", "jsonl"] = "csv"
-    """The format on standard output."""
+    jsonl: Flag = False
+    """Write JSON Lines to standard output, in place of CSV."""
     status: Path | None = None
     """For a panel, write each id's status (ok, warning or failed) and its reason to this file."""
     threads: int | None = None
@@ -56,8 +56,8 @@ class FollowOptions:
         PanelOptions(status=self.status).check([file, future, state], self.output)
         OutputOptions(output=self.output, plot=self.plot).check([file, future, state])
         suffix = "" if self.output is None else self.output.suffix.lower()
-        if self.format == "jsonl" and suffix in (".csv", ".tsv"):
-            raise InputError(f"--format jsonl does not suit a {suffix} file. End it with .jsonl.")
+        if self.jsonl and suffix in (".csv", ".tsv"):
+            raise InputError(f"--jsonl does not suit a {suffix} file. End it with .jsonl.")
         if suffix == ".parquet":
             raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
         if state is not None:
@@ -72,7 +72,7 @@ class FollowOptions:
     def write(self, frames: "Iterable[pd.DataFrame]") -> None:
         from dqlm.files.writer import write_at_once
 
-        write_at_once(frames, self.output, as_json=self.format == "jsonl")
+        write_at_once(frames, self.output, as_json=self.jsonl)
 
 
 def training(text: str | None) -> int | str | None:
@@ -95,7 +95,10 @@ class Session:
     job: "Job"
     options: FollowOptions
     workers: "Workers"
-    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(_COUNTS, 0))
+    steps: int = 0
+    false_alerts: float = 0.0
+    _seen: int = 0
+    _unchecked: int = 0
     statuses: "list[Status]" = field(default_factory=list)
     _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
@@ -229,13 +232,15 @@ class Session:
         assert self.shelf is not None
         if self.state is not None and tally.changed:
             self.shelf.save(self.state)
-        for name in _COUNTS:
-            self.counts[name] += getattr(tally, name)
+        self.steps += tally.steps
+        self.false_alerts += tally.false_alerts
+        self._seen += tally.seen
+        self._unchecked += tally.unchecked
 
     def describe_skipped(self) -> str:
         from dqlm.series.wording import counted
 
-        seen, unchecked = self.counts["seen"], self.counts["unchecked"]
+        seen, unchecked = self._seen, self._unchecked
         old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
 

@@ -29,6 +29,9 @@ class RuleOptions:
     """Watch for values above this one-step quantile (0.95, if neither side is given)."""
     below_quantile: float | None = None
     """Watch for values below this one-step quantile, such as 0.05."""
+    usual_quantile: float | None = None
+    """The quantile of the usual range for the time of year, such as 0.9, past which a series is
+    high or low. Left out, it is as rarely passed as the one-step one. 1 turns it off."""
     sustained: int | None = None
     """Breaches in a row that open an alert (2). As many steps without one close it."""
     hold: int | None = None
@@ -51,7 +54,7 @@ def monitor(
     reading: ReadOptions = ReadOptions(),
     options: FollowOptions = FollowOptions(),
 ) -> int:
-    """Raise alerts where values pass their one-step quantile, or the series changes.
+    """Raise alerts where values pass their one-step quantile or usual range, or change.
 
     Parameters
     ----------
@@ -81,7 +84,7 @@ def monitor(
         for found, steps in session.run(file, reading, job.train):
             raised += len(found)
             yield found if table == "alerts" else steps
-        if state is None and not session.counts["steps"]:  # Exit code 0 would be an all-clear.
+        if state is None and not session.steps:  # Exit code 0 would be an all-clear.
             raise InputError(
                 "Nothing was judged. Lower --train, or keep the baseline for later with --state."
             )
@@ -95,7 +98,7 @@ def monitor(
         job = Monitoring(shared["model"], rule, shared["gaps"], training(train))
         session = Session("monitor", state, shelf, shared, job, options, workers)
         options.write(frames())
-    tell(describe_alerts(raised, session.counts["steps"], rule) + session.describe_skipped())
+    tell(describe_alerts(raised, session.steps, session.false_alerts) + session.describe_skipped())
     session.draw(_draw)
     return ALERTED if raised else 0
 

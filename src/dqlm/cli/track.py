@@ -60,7 +60,7 @@ def track(
         else:
             deque(frames, maxlen=0)
             _forecast(session, horizon)
-    tell(f"Took in {counted(session.counts['steps'], 'new step')}.{session.describe_skipped()}")
+    tell(f"Took in {counted(session.steps, 'new step')}.{session.describe_skipped()}")
     session.draw(partial(_draw, session, horizon))
 
 

@@ -10,30 +10,34 @@ from matplotlib.patches import Patch
 
 from dqlm.plots import marks
 from dqlm.plots.labels import dress, head, titled
-from dqlm.plots.palette import BLUE, GREY, INK, ORANGE, PURPLE, VERMILION
+from dqlm.plots.palette import BLUE, GREY, INK, NAVY, ORANGE, PURPLE, VERMILION
 from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import is_skewed, scale_values
 from dqlm.plots.timeline import Timeline
 
 _SIDES = {"above": ("upper threshold", ORANGE), "below": ("lower threshold", BLUE)}
+_USUAL = {"above": ("top of usual range", VERMILION), "below": ("bottom of usual range", NAVY)}
 
 
 def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) -> Axes:
     """The frames are those of `Alerts.steps` and `Alerts.to_frame`, for one series."""
-    observed, threshold, breach, opened = (
-        marks.wide(steps, column, by="side")
-        for column in ("observed", "threshold", "breach", "alert")
+    either = {column: steps[column] | steps[f"usual_{column}"] for column in ("breach", "alert")}
+    observed, threshold, usual, breach, opened = (
+        marks.wide(steps.assign(**either), column, by="side")
+        for column in ("observed", "threshold", "usual_threshold", "breach", "alert")
     )
     timeline, values = Timeline(observed.index), observed.iloc[:, 0]
-    x = timeline(observed.index)
+    x, usual = timeline(observed.index), usual.dropna(axis=1, how="all")
     key = {"observed": marks.line(ax, x, values, GREY, 1.2)}
     for side in threshold.columns:
         key[_SIDES[side][0]] = marks.line(ax, x, threshold[side], _SIDES[side][1])
+    for side in usual.columns:
+        key[_USUAL[side][0]] = marks.line(ax, x, usual[side], _USUAL[side][1], linestyle="--")
     if (breached := breach.any(axis=1)).any():
         key["breach"] = marks.dots(ax, x, values.where(breached), INK)
     if (is_open := opened.any(axis=1).to_numpy()).any():
         key["alert open"] = _shade(ax, x, is_open)
-    sustained = alerts["kind"].isin(list(_SIDES))
+    sustained = alerts["kind"].isin([*_SIDES, "high", "low"])
     flags: tuple[tuple[str, pd.DataFrame, str, dict[str, Any]], ...] = (
         (
             "alert",
@@ -49,7 +53,7 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
             at = timeline(rows["time"]), rows["observed"].to_numpy()
             key[label] = ax.plot(*at, marker, zorder=4, **style)[0]
     log = is_skewed(values)
-    scale_values(ax, [values], [threshold], log=log)
+    scale_values(ax, [values], [threshold.join(usual, rsuffix=" usual")], log=log)
     timeline.mark(ax)
     dress(ax, value_label(name, log))
     head(ax, titled("Alerts", name, "for"), key)

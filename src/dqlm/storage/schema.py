@@ -32,6 +32,7 @@ from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.shape import Shape
 from dqlm.forecasting.tally import Tally
+from dqlm.forecasting.usual import Regressors, Usual
 from dqlm.series import Calendar, Series
 from dqlm.series.grid import Grid, Step
 from dqlm.series.stamps import Style
@@ -45,7 +46,7 @@ from dqlm.spec.response import Response, Scaling, Support
 from dqlm.spec.statement import Statement
 from dqlm.spec.system import ScalePrior, System
 from dqlm.spec.transforms import BoxCox, Transform
-from dqlm.storage.states import Checksums, Course, Episode, Rule, Watch
+from dqlm.storage.states import Checksums, Course, Episode, Range, Rule, Watch
 
 
 class Kind(NamedTuple):
@@ -135,9 +136,13 @@ _GOING_ON = (
     _kind("sparse", Sparse, "rows columns values"),
     _kind("motion", Motion, "label states usual_sd=usual"),
     _kind("monitor", Watch, "tracker=course rule episodes log_bayes_factors=log_factors "
-          "run_lengths=runs changing"),
+          "run_lengths=runs changing usual_range=range false_alarm_rate=rate"),
+    _kind("usual-range", Range, "baseline=usual limits episodes"),
+    _kind("fixed-baseline", Usual, "scaling regressors correlation correlated_share=share drift "
+          "mean=m covariance=C steps far_run=run"),
+    _kind("fixed-regressors", Regressors, "slope frequencies effects"),
     _kind("rule", Rule, "above=above_quantile below=below_quantile sustained hold "
-          "evidence=bayes_factor widen"),
+          "evidence=bayes_factor widen usual_quantile"),
     _kind("episode", Episode, "breaches calm age span alerting released"),
 )
 _FITTED = (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.usual import Usual
 from dqlm.spec.statement import Statement
 
 REMEMBERED = 512
@@ -64,6 +65,7 @@ class Rule:
     hold: int
     bayes_factor: float
     widen: float
+    usual_quantile: float | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,16 @@ class Episode:
 
 
 @dataclass(frozen=True)
+class Range:
+    """The usual range, as a monitor watches it. Each side has a limit and an episode."""
+
+    usual: Usual
+    limits: Floats
+    """In standard deviations."""
+    episodes: tuple[Episode, ...]
+
+
+@dataclass(frozen=True)
 class Watch:
     """One monitored series."""
 
@@ -97,3 +109,6 @@ class Watch:
     """How many steps each of these has been gathering."""
     changing: bool = False
     """Whether a change has been reported and has not died down."""
+    range: Range | None = None
+    rate: float | None = None
+    """False alerts a step. None stands for the rule's own rate."""

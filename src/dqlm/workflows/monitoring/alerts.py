@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -24,7 +24,7 @@ from dqlm.workflows.monitoring import rules
 from dqlm.workflows.monitoring.watching import Monitoring
 from dqlm.workflows.panel.runner import Workers
 from dqlm.workflows.panel.stacking import joined
-from dqlm.workflows.panel.status import Status, status_frame, warn_of
+from dqlm.workflows.panel.status import status_frame, warn_of
 from dqlm.workflows.tracking.course import needed_columns
 from dqlm.workflows.tracking.fleet import Fleet, Tally, new_shelf, open_shelf
 from dqlm.workflows.tracking.rows import as_rows
@@ -42,32 +42,38 @@ class Alerts:
     _alerts: pd.DataFrame
     _steps: pd.DataFrame
     _rule: Rule
-    _statuses: list[Status]
+    _tally: Tally
     _name: str = "y"
 
     @property
     def false_alarm_rate(self) -> float:
-        """How many "above" and "below" alerts a step to expect while nothing changes."""
-        return rules.false_alarm_rate(self._rule)
+        """How many alerts a step its thresholds raise while nothing changes. Changes are apart.
+
+        For a panel it is the mean over the steps that were judged.
+        """
+        steps = self._tally.steps
+        return self._tally.false_alerts / steps if steps else rules.nominal_rate(self._rule)
 
     def to_frame(self) -> pd.DataFrame:
         """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
 
-        `kind` is "above" or "below" for sustained breaches, and "shift-up", "shift-down" or
-        "spread" for a change. `since` is the first step of the run that raised it.
+        `kind` is "above" or "below" for sustained breaches of a one-step quantile, "high" or "low"
+        for those of the usual range, and "shift-up", "shift-down" or "spread" for a change. `since`
+        is the first step of the run that raised it.
         """
         return self._alerts.copy()
 
     def steps(self) -> pd.DataFrame:
         """time, side, observed, median, threshold, breach, alert: a row for each step and side.
 
-        `alert` is whether an alert on that side is open.
+        `alert` is whether an alert on that side is open. usual_median, usual_threshold,
+        usual_breach and usual_alert follow, for the usual range. Without one they are NaN or false.
         """
         return self._steps.copy()
 
     def status(self) -> pd.DataFrame:
         """id, status, reason, for a panel."""
-        return status_frame(self._statuses)
+        return status_frame(self._tally.statuses)
 
     def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
         """Draw the values with their thresholds, breaches and alerts. In a panel, name the id."""
@@ -86,18 +92,16 @@ class Alerts:
         return len(self._alerts)
 
     def __repr__(self) -> str:
-        steps = len(self._steps) // len(rules.sides(self._rule))
-        head = describe_alerts(len(self), steps, self._rule)
+        head = describe_alerts(len(self), self._tally.steps, self._tally.false_alerts)
         return f"{head}\n{table(with_text_times(self._alerts))}" if len(self) else head
 
 
-def describe_alerts(alerts: int, steps: int, rule: Rule) -> str:
+def describe_alerts(alerts: int, steps: int, false_alerts: float) -> str:
     if not steps:
         return "No step was new, so nothing was judged."
-    rate = rules.false_alarm_rate(rule)
     return (
         f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}. By chance, breaches raise "
-        f"one in {1 / rate:,.0f} steps."
+        f"one in {steps / false_alerts:,.0f} steps."
     )
 
 
@@ -125,6 +129,7 @@ def monitor(
     train: Any = None,
     above_quantile: float | None = None,
     below_quantile: float | None = None,
+    usual_quantile: float | None = None,
     sustained: int | None = None,
     hold: int | None = None,
     bayes_factor: float | None = None,
@@ -147,6 +152,10 @@ def monitor(
         How many steps to fit, or the last time to fit. Left out, the first half of the values.
     above_quantile, below_quantile
         The quantiles that are thresholds. With neither, `above_quantile` is 0.95.
+    usual_quantile
+        The quantile of the usual range for the time of year, which catches smooth growth. A lower
+        side takes one minus it. Left out, it raises as few false alerts as the one-step threshold,
+        and is watched only if the series wanders. 1 turns it off.
     sustained
         Breaches in a row that open an alert (2). As many steps without one close it.
     hold
@@ -166,6 +175,7 @@ def monitor(
     stated = {
         "above_quantile": above_quantile,
         "below_quantile": below_quantile,
+        "usual_quantile": usual_quantile,
         "sustained": sustained,
         "hold": hold,
         "bayes_factor": bayes_factor,
@@ -194,11 +204,13 @@ def monitor(
         if state is not None:
             shelf.save(state)
     alerts, steps = map(joined, zip(*found, strict=True))
-    return Alerts(alerts, steps, rule, tally.statuses, "y" if is_panel else next(iter(shelf)))
+    return Alerts(alerts, steps, rule, tally, "y" if is_panel else next(iter(shelf)))
 
 
 def _alone(y: Any, X: Any, shelf: Shelf) -> tuple[str, Item]:
     for id, watch in shelf.items():
-        return id, as_rows(y, X, watch.course.forecaster.calendar, needed_columns(watch.course))
+        rows = as_rows(y, X, watch.course.forecaster.calendar, needed_columns(watch.course))
+        # As on the first call, dated blanks at the end are yet to be reported.
+        return id, replace(rows, open_ended=rows.stamps is not None)
     series = as_series(y, X)
     return series.name, series

@@ -4,11 +4,19 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from dqlm.arrays import Floats
 from dqlm.errors import InputError
+from dqlm.forecasting.shape import normal_scores
 from dqlm.spec import checks
 from dqlm.storage.states import Episode, Rule
+from dqlm.workflows.monitoring.chances import independent_rate
 
 CHANGES = ("shift-up", "shift-down", "spread")
+GAUGES = (0.1, 0.5, 0.9)
+"""The quantiles that turn a value into a standard normal error."""
+_GAUGE_SCORE = float(normal_scores(GAUGES)[-1])
 _SHIFT = 2.0
 """The rival models move the standardised error by this much, or stretch it by `_STRETCH`."""
 _STRETCH = 2.5
@@ -22,6 +30,11 @@ class Side(NamedTuple):
     sign: int
 
     @property
+    def usual_name(self) -> str:
+        """That of the same side of the usual range."""
+        return "high" if self.sign > 0 else "low"
+
+    @property
     def chance(self) -> float:
         return 1 - self.quantile if self.sign > 0 else self.quantile
 
@@ -33,6 +46,7 @@ def make_rule(
     hold: int = 26,
     bayes_factor: float = 400.0,
     widen: float = 1.0,
+    usual_quantile: float | None = None,
 ) -> Rule:
     above, below = above_quantile, below_quantile
     above = 0.95 if above is None and below is None else above
@@ -44,6 +58,12 @@ def make_rule(
         raise InputError(f"bayes_factor must be above 1, such as 400, not {bayes_factor:g}.")
     if not 1 <= checks.number(widen, "widen") <= 1e6:
         raise InputError(f"widen multiplies a variance by 1 to 1e6, such as 10, not {widen:g}.")
+    usual = None if usual_quantile is None else checks.number(usual_quantile, "usual_quantile")
+    if usual is not None and not 0.5 < usual <= 1:
+        raise InputError(
+            f"usual_quantile must be between 0.5 and 1, such as 0.9, not {usual:g}. "
+            "A lower side takes one minus it."
+        )
     return Rule(
         None if above is None else checks.quantiles(above)[0],
         None if below is None else checks.quantiles(below)[0],
@@ -51,6 +71,7 @@ def make_rule(
         checks.whole(hold, "hold", least=0),
         float(bayes_factor),
         float(widen),
+        usual,
     )
 
 
@@ -59,17 +80,9 @@ def sides(rule: Rule) -> list[Side]:
     return [Side(name, level, sign) for name, level, sign in levels if level is not None]
 
 
-def false_alarm_rate(rule: Rule) -> float:
-    """Breach alerts a step, if each step breaches independently with its nominal chance.
-
-    A cycle is the wait for k breaches in a row, and then for k steps in a row without one.
-    """
-
-    def wait(chance: float) -> float:
-        run = max(chance**rule.sustained, 1e-300)
-        return (1 - run) / ((1 - chance) * run)
-
-    return sum(1 / (wait(side.chance) + wait(1 - side.chance)) for side in sides(rule))
+def nominal_rate(rule: Rule) -> float:
+    """False one-step alerts a step, if breaches are independent."""
+    return sum(independent_rate(side.chance, rule.sustained) for side in sides(rule))
 
 
 def next_episode(episode: Episode, breach: bool | None, sustained: int) -> Episode:
@@ -85,6 +98,14 @@ def next_episode(episode: Episode, breach: bool | None, sustained: int) -> Episo
 
 def is_held(episode: Episode, rule: Rule) -> bool:
     return 0 < episode.age <= rule.hold and not episode.released
+
+
+def errors(values: Floats, gauges: Floats) -> Floats:
+    """Standard normal scores, with each side of the median on its own scale."""
+    low, median, high = gauges.T
+    distance = values - median
+    scale = np.where(distance > 0, high - median, median - low) / _GAUGE_SCORE
+    return distance / np.maximum(scale, 1e-12)
 
 
 def log_bayes_factors(z: float) -> tuple[float, float, float]:

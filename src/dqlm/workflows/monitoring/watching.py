@@ -1,8 +1,8 @@
 """The monitor's work on one series: judge each step, and decide what the filters learn from it.
 
-A first breach is cut back to just past its threshold. The threshold's filter then still sees that
-it was passed, which keeps the share of breaches right, while the level and the spread hardly move.
-The breaches that follow are withheld, for at most `hold` observations.
+Until an alert opens, the filters take the values, cut back only if they are far past the threshold.
+Leaving them out would keep the baseline behind a wandering series, so that one breach by chance
+brought on the next. While an alert is open its breaches are withheld, up to `hold` observations.
 
 Changes are found as by West and Harrison (Bayesian Forecasting and Dynamic Models, section 11.4):
 the Bayes factor against the model is cumulated over the latest run of steps that disfavours it.
@@ -17,23 +17,20 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.forecasting.shape import normal_scores
 from dqlm.results.frames import long_frame
 from dqlm.series import Series
 from dqlm.series.limits import MAX_STEPS
 from dqlm.spec.statement import Statement
 from dqlm.storage.states import Course, Episode, Rule, Watch
 from dqlm.workflows.monitoring import rules
+from dqlm.workflows.monitoring.baselines import start_watch
 from dqlm.workflows.tracking.course import Steps, after, predict
 from dqlm.workflows.tracking.following import Outcome, course_of, fit_history, training_steps, walk
 from dqlm.workflows.tracking.placing import place_rows
 from dqlm.workflows.tracking.rows import Rows
 
-_GAUGES = (0.1, 0.5, 0.9)
-"""The quantiles that turn a value into a standard normal error."""
-_GAUGE_SCORE = float(normal_scores(_GAUGES)[-1])
-_MARGIN = 0.25
-"""How far past its threshold a first breach is put, as a share of the way from the median."""
+_MARGIN = 1.0
+"""How far past its threshold a breach may lie, in distances from the median to the threshold."""
 _AHEAD = 48
 """Steps are filtered this many at a time, and again from the first that has to be changed."""
 
@@ -49,18 +46,16 @@ class Monitoring:
 
     def start(self, series: Series) -> Outcome[Watch]:
         sides = rules.sides(self.rule)
-        model = replace(self.model, quantiles=sorted({*_GAUGES, *(s.quantile for s in sides)}))
+        model = replace(self.model, quantiles=sorted({*rules.GAUGES, *(s.quantile for s in sides)}))
         if self.train is None:
             seen = np.flatnonzero(~np.isnan(series.values))
             steps = int(seen[(len(seen) - 1) // 2]) + 1 if len(seen) else len(series)
         else:
             steps = training_steps(series, self.train)
         fit, rest = fit_history(model, series, steps)
-        watch = Watch(
-            _without_ensemble(course_of(fit, self.gaps)), self.rule, (Episode(),) * len(sides)
-        )
+        watch, doubts = start_watch(fit, _without_ensemble(course_of(fit, self.gaps)), self.rule)
         outcome = self.go_on(watch, rest)
-        warnings = [*fit._compiled.warnings, *outcome.warnings]
+        warnings = [*fit._compiled.warnings, *doubts, *outcome.warnings]
         if not outcome.steps and self.train != MAX_STEPS:  # A pipe's later rows are yet to come.
             warnings.append("Every value went into the baseline (train), so none was judged.")
         return replace(outcome, warnings=warnings)
@@ -70,7 +65,9 @@ class Monitoring:
         run = _Run(watch, arrivals.course.forecaster)
         course, warnings = walk(arrivals.course, arrivals, run.take, run.is_calm)
         state, count = run.state(_without_ensemble(course)), len(arrivals.values)
-        return Outcome(state, run.frames(), warnings, count, arrivals.seen, arrivals.unchecked)
+        counts = count, arrivals.seen, arrivals.unchecked
+        expected = count * (watch.rate or rules.nominal_rate(watch.rule))
+        return Outcome(state, run.frames(), warnings, *counts, false_alerts=expected)
 
 
 def _without_ensemble(course: Course) -> Course:
@@ -95,9 +92,12 @@ class _Run:
         self._rule, self._sides = watch.rule, rules.sides(watch.rule)
         self._calendar, self._start = forecaster.calendar, forecaster.position
         self._episodes = list(watch.episodes)
+        self._range, self._rate = watch.range, watch.rate
+        self._usual_episodes = list(watch.range.episodes if watch.range else ())
+        self._usual_lines: list[list[float]] = []
         self._log_factors, self._runs = list(watch.log_factors), list(watch.runs)
         self._changing = watch.changing
-        self._gauges = [forecaster.quantiles.index(level) for level in _GAUGES]
+        self._gauges = [forecaster.quantiles.index(level) for level in rules.GAUGES]
         self._levels = [forecaster.quantiles.index(side.quantile) for side in self._sides]
         self._steps: list[list[float]] = []
         self._alerts: list[tuple[int, str, int, float, float, float, float]] = []
@@ -107,9 +107,17 @@ class _Run:
 
     def state(self, course: Course) -> Watch:
         evidence = tuple(self._log_factors), tuple(self._runs)
-        return Watch(course, self._rule, tuple(self._episodes), *evidence, self._changing)
+        usual = self._range and replace(self._range, episodes=tuple(self._usual_episodes))
+        episodes = tuple(self._episodes)
+        return Watch(course, self._rule, episodes, *evidence, self._changing, usual, self._rate)
 
     def take(self, course: Course, steps: Steps) -> Course:
+        if self._range is not None:
+            before, limits = self._range.usual, np.r_[0.0, self._range.limits]
+            usual, moments = before.advance(steps.window, steps.continuous, self._rule.hold)
+            lines = course.forecaster.support.restrict(usual.quantiles(moments, limits))
+            self._range = replace(self._range, usual=usual)
+            self._usual_lines += lines.tolist()
         done, going = 0, _without_ensemble(course)
         while done < len(steps):
             part = steps.part(done, done + (_AHEAD if self.is_calm() else 1))
@@ -122,7 +130,8 @@ class _Run:
         forecaster, quantiles = predict(course, steps, steps.continuous)
         assert forecaster.filters is not None
         shown, scaling = forecaster.support.restrict(quantiles), forecaster.filters.scaling
-        errors = _errors(scaling.scale(steps.continuous), scaling.scale(quantiles[:, self._gauges]))
+        gauges = scaling.scale(quantiles[:, self._gauges])
+        errors = rules.errors(scaling.scale(steps.continuous), gauges)
         for row, (observed, value) in enumerate(zip(steps.observed, steps.continuous, strict=True)):
             taken = self._judge(observed, value, quantiles[row], shown[row])
             fired = self._weigh(errors[row], observed, shown[row, self._gauges[1]])
@@ -138,24 +147,35 @@ class _Run:
 
     def _judge(self, observed: float, value: float, quantiles: Floats, shown: Floats) -> float:
         """Note a step's breaches and alerts. Return the value that the filters are to take."""
-        step, median, taken = len(self._steps), shown[self._gauges[1]], value
-        record = [observed, median]
+        median, taken = shown[self._gauges[1]], value
+        self._steps.append([observed])
         for n, (side, level) in enumerate(zip(self._sides, self._levels, strict=True)):
-            breach = bool(side.sign * (observed - shown[level]) > 0)
-            verdict, before = None if math.isnan(observed) else breach, self._episodes[n]
-            episode = self._episodes[n] = rules.next_episode(before, verdict, self._rule.sustained)
-            if episode.alerting and not before.alerting:
-                since = step + 1 - episode.span
-                self._alerts.append(
-                    (step, side.name, since, observed, median, shown[level], np.nan)
-                )
-            if breach and rules.is_held(episode, self._rule):
+            episode = self._note(side.name, side.sign, self._episodes[n], median, shown[level])
+            self._episodes[n] = episode
+            if side.sign * (observed - shown[level]) > 0 and rules.is_held(episode, self._rule):
                 edge = quantiles[level] + _MARGIN * (quantiles[level] - quantiles[self._gauges[1]])
                 tamed = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
-                taken = tamed if episode.age == 1 else np.nan
-            record += [shown[level], breach, episode.alerting]
-        self._steps.append(record)
+                taken = np.nan if episode.alerting and episode.age > 1 else tamed
+        for n, episode in enumerate(self._usual_episodes):
+            side, (usual, *limits) = self._sides[n], self._usual_lines[len(self._steps) - 1]
+            episode = self._note(side.usual_name, side.sign, episode, usual, limits[n])
+            self._usual_episodes[n] = episode
         return taken
+
+    def _note(
+        self, kind: str, sign: int, before: Episode, median: float, threshold: float
+    ) -> Episode:
+        """Hold the latest step against one threshold."""
+        step, record = len(self._steps) - 1, self._steps[-1]
+        observed = record[0]
+        breach = bool(sign * (observed - threshold) > 0)
+        verdict = None if math.isnan(observed) else breach
+        episode = rules.next_episode(before, verdict, self._rule.sustained)
+        if episode.alerting and not before.alerting:
+            since = step + 1 - episode.span
+            self._alerts.append((step, kind, since, observed, median, threshold, np.nan))
+        record += [median, threshold, breach, episode.alerting]
+        return episode
 
     def _weigh(self, error: float, observed: float, median: float) -> bool:
         """Cumulate the Bayes factors. Return whether one has passed the limit."""
@@ -184,22 +204,21 @@ class _Run:
         time, start = (times.take(np.array(at, dtype=np.int64) - first) for at in (steps, since))
         names = "observed", "median", "threshold", "bayes_factor"
         alerts = {"time": time, "kind": pd.Index(kinds, dtype=str), "since": start}
-        table = np.array(self._steps).reshape(len(self._steps), 2 + 3 * len(self._sides))
-        columns = {
-            "observed": table[:, :1],
-            "median": table[:, 1:2],
-            "threshold": table[:, 2::3],
-            "breach": table[:, 3::3] > 0,
-            "alert": table[:, 4::3] > 0,
-        }
+        # Each record is the value, then a median, threshold, breach and alert for each threshold.
+        count, sides = len(self._steps), len(self._sides)
+        table = np.full((count, 1 + 8 * sides), np.nan)
+        if count:
+            table[:, : len(self._steps[0])] = self._steps
+        columns: dict[str, Any] = {"observed": table[:, :1]}
+        for n, prefix in enumerate(("", "usual_")):
+            median, threshold, breach, alert = table[:, 1:].reshape(count, 2, sides, 4)[:, n].T
+            own = {
+                "median": median,
+                "threshold": threshold,
+                "breach": breach > 0,
+                "alert": alert > 0,
+            }
+            columns |= {prefix + name: values.T for name, values in own.items()}
         keys = {"time": times[-first:], "side": [side.name for side in self._sides]}
         measures = {n: np.array(x, dtype=np.float64) for n, x in zip(names, numbers, strict=True)}
         return pd.DataFrame(alerts | measures), long_frame(keys, columns)
-
-
-def _errors(values: Floats, gauges: Floats) -> Floats:
-    """Standard normal scores, with each side of the median on its own scale."""
-    low, median, high = gauges.T
-    distance = values - median
-    scale = np.where(distance > 0, high - median, median - low) / _GAUGE_SCORE
-    return distance / np.maximum(scale, 1e-12)

@@ -36,6 +36,7 @@ class Tally:
     steps: int = 0
     seen: int = 0
     unchecked: int = 0
+    false_alerts: float = 0.0
     changed: bool = False
     statuses: list[Status] = field(default_factory=list)
 
@@ -154,6 +155,7 @@ class Fleet:
         tally.steps += taken.steps
         tally.seen += taken.seen
         tally.unchecked += taken.unchecked
+        tally.false_alerts += taken.false_alerts
         return taken.frames
 
 

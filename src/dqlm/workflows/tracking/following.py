@@ -44,6 +44,8 @@ class Outcome(Generic[State]):
     steps: int = 0
     seen: int = 0
     unchecked: int = 0
+    false_alerts: float = 0.0
+    """How many a monitor expects in those steps."""
 
 
 def course_of(fit: Fit, gaps: str | None = None) -> Course:

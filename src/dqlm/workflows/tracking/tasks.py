@@ -35,6 +35,7 @@ class Taken(NamedTuple):
     steps: int
     seen: int
     unchecked: int
+    false_alerts: float
 
 
 @dataclass(frozen=True)
@@ -79,5 +80,5 @@ def _gather(outcomes: list[tuple[str, Outcome[Record | None]]]) -> Taken:
 
 def _taken(frames: Frames, outcomes: list[tuple[str, Outcome[Record | None]]]) -> Taken:
     changed = {id: each.state for id, each in outcomes if each.state is not None}
-    counts = ((each.steps, each.seen, each.unchecked) for _, each in outcomes)
+    counts = ((each.steps, each.seen, each.unchecked, each.false_alerts) for _, each in outcomes)
     return Taken(frames, changed, *map(sum, zip(*counts, strict=True)))

@@ -1,0 +1,169 @@
+"""The usual range: where a series lies at each time of year, whatever it did the step before.
+
+A model that follows a wandering series also follows an epidemic that grows smoothly. This is a
+second baseline that does not: the model's level, slope, seasons and regressors with fixed
+coefficients. Its errors come in long runs, so it carries their correlation, which says how little
+a history of them proves and how often they pass a threshold.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats, median
+from dqlm.forecasting.shape import normal_levels, student
+from dqlm.kernels.steps import Belief
+from dqlm.kernels.usual import Wandering, follow
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import Compiled
+from dqlm.spec.components import Autoregressive, Component, Regression, Seasonal, Trend
+from dqlm.spec.interventions import Intervention
+from dqlm.spec.response import Scaling
+
+_WANDERS = 0.3
+"""The errors' correlation from one step to the next, below which one baseline is enough."""
+MOST_CORRELATED = 0.98
+_LAGS = 5
+_LEAST_STEPS, _MOST_STEPS = 24, 50_000
+_MOST_HARMONICS = 24
+_WILD = 6.0
+"""Robust standard deviations at which a value of the history is cut."""
+_FAR = 2.5
+_LIFETIMES = 4
+"""The level may drift by one standard deviation in this many times the history's length."""
+_VAGUE = 1e4
+
+
+@dataclass(frozen=True)
+class Regressors:
+    slope: float
+    """1 over the steps that were fitted, or 0 for no slope."""
+    frequencies: Floats
+    effects: tuple[Component, ...]
+
+    def at(self, window: Window, first: int) -> Floats:
+        """The window's rows. `first` counts the steps before it, as a calendar may be cut."""
+        steps = first + np.arange(window.stop - window.start)[:, None]
+        angles = 2 * np.pi * self.frequencies * steps
+        columns = [np.ones((1, 1)), np.cos(angles), np.sin(angles[:, self.frequencies < 0.5])]
+        columns += [self.slope * steps] * bool(self.slope)
+        columns += [effect._block(window).F for effect in self.effects]
+        return np.hstack([np.broadcast_to(x, (len(steps), x.shape[1])) for x in columns])
+
+
+@dataclass(frozen=True)
+class Usual:
+    scaling: Scaling
+    """To units in which the errors have variance 1."""
+    regressors: Regressors
+    correlation: float
+    share: float
+    """The correlated part of the errors' variance."""
+    drift: float
+    m: Floats
+    C: Floats
+    steps: int
+    run: int = 0
+    """How many far values have come in a row."""
+
+    def advance(self, window: Window, continuous: Floats, hold: int) -> tuple["Usual", Floats]:
+        """Also return each step's mean and variance, (steps, 2), from before its value."""
+        X = self.regressors.at(window, self.steps)
+        X, y = np.hstack([X, X[:, :1]]), self.scaling.scale(continuous)
+        belief, moments = Belief(self.m.copy(), self.C.copy()), np.empty((len(y), 2))
+        errors = Wandering(self.correlation, self.share, self.drift)
+        run = follow(X, y, errors, _FAR, hold, self.run, belief, np.empty(len(self.m)), moments)
+        return replace(self, m=belief.m, C=belief.C, steps=self.steps + len(y), run=run), moments
+
+    def quantiles(self, moments: Floats, limits: Floats) -> Floats:
+        """(steps, limits), in the user's units, for limits in standard deviations."""
+        return self.scaling.unscale(moments[:, :1] + np.sqrt(moments[:, 1:]) * limits)
+
+
+@dataclass(frozen=True)
+class History:
+    """A usual range just fitted, with its errors over the history."""
+
+    usual: Usual
+    errors: Floats
+
+    def limit(self, z: float) -> float:
+        """The error at a normal score: a Student-t's, or the history's own if that is further."""
+        share, square = self.usual.share, self.usual.correlation**2
+        df = max(len(self.errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
+        score = np.array([z])
+        limits = student(score, df)[0], np.quantile(self.errors, normal_levels(score)[0])
+        return float(max(limits) if z > 0 else min(limits))
+
+
+def _regressors(compiled: Compiled, seen: int) -> Regressors | None:
+    """None if a part has no fixed form, or a season has not come round twice."""
+    layout, slope, frequencies, effects = compiled.system.layout, 0.0, [], []
+    for part in layout.parts:
+        component = part.component
+        if isinstance(component, Trend):
+            slope = (component.order > 1 and component.damping == 1) / len(compiled.series)
+        elif isinstance(component, Seasonal) and seen >= 2 * math.floor(component.period):
+            count = min((part.block.size + 1) // 2, _MOST_HARMONICS)
+            frequencies += [(n + 1) / component.period for n in range(count)]
+        elif isinstance(component, Regression | Intervention):
+            effects.append(component)
+        elif not isinstance(component, Autoregressive):
+            return None
+    return None if layout.shocks else Regressors(slope, np.array(frequencies), tuple(effects))
+
+
+def _errors(X: Floats, y: Floats) -> tuple[Floats, Floats, int]:
+    """y with its wild values cut, its least-squares errors, and how many terms were fitted."""
+    errors = y - X @ np.linalg.lstsq(X, y, rcond=1e-9)[0]
+    centre = median(errors)
+    reach = _WILD * 1.48 * median(np.abs(errors - centre))
+    y = y - errors + np.clip(errors, centre - reach, centre + reach)
+    coefficients, _, rank, _ = np.linalg.lstsq(X, y, rcond=1e-9)
+    return y, y - X @ coefficients, int(rank)
+
+
+def _memory(errors: Floats) -> tuple[float, float] | None:
+    """The autoregression's correlation and share, from errors that are NaN where missing."""
+    products = [errors[lag:] * errors[: len(errors) - lag] for lag in range(_LAGS + 2)]
+    counts = np.array([np.count_nonzero(each == each) for each in products])
+    variance, *lagged = (np.array([*map(np.nansum, products)]) / np.maximum(counts, 1)).tolist()
+    if not lagged[0] > variance * max(_WANDERS, 3 / math.sqrt(max(counts[1], 1))):
+        return None
+    first, decay = lagged[0] / variance, sum(lagged[1:]) / max(sum(lagged[:-1]), lagged[0])
+    correlation = min(max(decay, first), MOST_CORRELATED)
+    return round(correlation, 2), round(min(first / correlation, MOST_CORRELATED), 2)
+
+
+def measure_usual(compiled: Compiled, always: bool = False) -> History | None:
+    """None if the series is too short, or, unless `always`, if its errors have no memory."""
+    response, window = compiled.response, compiled.system.window
+    window = window.part(max(window.stop - _MOST_STEPS, 0))
+    y = response.values[window.start :].copy()
+    seen = ~np.isnan(y)
+    count = int(seen.sum())
+    regressors = _regressors(compiled, count) if count >= _LEAST_STEPS else None
+    if regressors is None:
+        return None
+    X = regressors.at(window, 0)
+    sizes = np.abs(X[seen]).max(axis=0)
+    sizes[sizes == 0] = 1.0
+    errors = y.copy()
+    y[seen], errors[seen], rank = _errors(X[seen] / sizes, y[seen])
+    if (memory := _memory(errors)) is None and not always:
+        return None
+    correlation, share = memory or (0.0, 0.5)
+    # Each fitted term soaks up as much of the variance as the errors have at its frequency.
+    frequencies = np.r_[regressors.frequencies.repeat(2), np.zeros(rank)][:rank]
+    gains = (1 - correlation**2) / np.abs(1 - correlation * np.exp(2j * np.pi * frequencies)) ** 2
+    left = max(1 - (1 - share + share * gains).sum() / count, 0.25)
+    sd = math.sqrt(float(np.mean(errors[seen] ** 2)) / left)
+    if sd < 1e-6:  # The fit is exact, and the errors are rounding.
+        return None
+    scaling = replace(response.scaling, unit=response.unit * sd)
+    C = np.diag(np.append(_VAGUE * (1 + np.nanmax(np.abs(y)) / sd) / sizes**2, share))
+    drift = 1 / (_LIFETIMES * len(y))
+    usual = Usual(scaling, regressors, correlation, share, drift, np.zeros(len(C)), C, 0)
+    usual = usual.advance(window, response.unscale(y), hold=0)[0]
+    return History(replace(usual, run=0), errors[seen] / sd)

@@ -1,0 +1,144 @@
+"""The usual range catches smooth growth, and every stated rate allows for correlated errors."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy.signal import lfilter
+
+import dqlm
+from dqlm import Model, Regression, Seasonal, Step, Transfer, Trend, monitor
+from dqlm.kernels.steps import Belief
+from dqlm.kernels.usual import Wandering, follow
+from dqlm.workflows.monitoring.chances import correlated_rate, independent_rate, matching_score
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+LEVEL = Model(Trend())
+
+
+def wandering(steps, correlation, seed):
+    """An autoregression with variance 1."""
+    shocks = np.random.default_rng(seed).standard_normal(steps + 200)
+    return lfilter([math.sqrt(1 - correlation**2)], [1, -correlation], shocks)[200:]
+
+
+def epidemic(seed=0, steps=420):
+    """Weekly counts that swell to eight times their usual size between steps 340 and 400."""
+    t = np.arange(steps)
+    swell = np.log(8) * np.sin(np.pi * np.clip((t - 340) / 60, 0, 1)) ** 2
+    mean = 200 * np.exp(
+        0.6 * np.sin(2 * np.pi * t / 52.18) + 0.3 * wandering(steps, 0.9, seed) + swell
+    )
+    weeks = pd.date_range("2015-01-04", periods=steps, freq="W")
+    return pd.Series(np.random.default_rng(seed + 100).poisson(mean), weeks)
+
+
+def count_alerts(breaches, sustained):
+    count, is_open, run = 0, False, 0
+    for breach in breaches.tolist():
+        run = run + 1 if breach != is_open else 0
+        if run == sustained:
+            count, is_open, run = count + breach, breach, 0
+    return count
+
+
+def test_the_filter_matches_a_dense_gaussian():
+    steps, errors, rng = 30, Wandering(0.8, 0.7, 0.02), np.random.default_rng(0)
+    X, y = np.column_stack([np.ones(steps), rng.normal(size=(steps, 2))]), rng.normal(size=steps)
+    y[[4, 5, 17]] = np.nan
+    belief, moments = Belief(np.zeros(3), np.diag([9.0, 4.0, 0.7])), np.empty((steps, 2))
+    follow(X.copy(), y, errors, 2.5, 0, 0, belief, np.empty(3), moments)
+
+    t = np.arange(steps)
+    fixed = 9 + 4 * np.outer(X[:, 1], X[:, 1]) + 0.02 * (1 + np.minimum.outer(t, t))
+    whole = fixed + 0.7 * 0.8 ** np.abs(t - t[:, None]) + 0.3 * np.eye(steps)
+    for now in t[1:]:
+        past = np.flatnonzero(~np.isnan(y[:now]))
+        weights = np.linalg.solve(whole[np.ix_(past, past)], fixed[past, now])
+        expected = weights @ y[past], fixed[now, now] - weights @ fixed[past, now] + 1
+        assert_allclose(moments[now], expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("correlation", "share", "sustained"), [(0.9, 0.6, 2), (0.97, 0.98, 3)])
+def test_the_rate_for_correlated_errors_matches_a_simulation(correlation, share, sustained):
+    steps, noise = 400_000, np.random.default_rng(1).standard_normal(400_000)
+    errors = math.sqrt(share) * wandering(steps, correlation, 2) + math.sqrt(1 - share) * noise
+    z = matching_score(0.004, 1.0, correlation, share, sustained)
+    assert correlated_rate(z, correlation, share, sustained) == pytest.approx(0.004, rel=0.02)
+    # Alerts cluster, which makes their count up to twice as variable as a Poisson's.
+    assert count_alerts(errors > z, sustained) == pytest.approx(1600, abs=4 * math.sqrt(2 * 1600))
+
+
+def test_without_correlation_it_is_the_rate_of_independent_breaches():
+    assert correlated_rate(1.6448536, 0.0, 0.5, 3) == pytest.approx(independent_rate(0.05, 3), 1e-5)
+
+
+def test_a_smooth_epidemic_is_high_from_its_rise_until_its_fall():
+    for seed in range(3):
+        y = epidemic(seed)
+        steps = monitor(y, train=300).steps().set_axis(range(300, len(y)))
+        assert steps.usual_alert.loc[366:375].all()
+        assert not steps.usual_alert.loc[405:].any()
+        assert steps.observed[370] > 3 * steps.usual_median[370]
+
+
+def test_false_alerts_come_near_the_stated_rate_on_a_wandering_series():
+    y = wandering(14_000, 0.9, 3) + 0.3 * np.random.default_rng(4).standard_normal(14_000)
+    stiff = Model(Trend(), evolution=0.0, joint=False)
+    for model, rule in (LEVEL, {"above_quantile": 0.85, "sustained": 3}), (stiff, {"hold": 0}):
+        alerts = monitor(y, model=model, train=2000, **rule)
+        found, expected = (
+            alerts.to_frame().kind.isin(["above", "high"]),
+            12_000 * alerts.false_alarm_rate,
+        )
+        assert found.sum() == pytest.approx(expected, abs=4 * math.sqrt(2 * expected))
+
+
+def test_a_stated_quantile_is_passed_that_often_on_either_side():
+    y = wandering(12_000, 0.7, 5)
+    rule = {"above_quantile": 0.99, "below_quantile": 0.01, "usual_quantile": 0.8}
+    shares = monitor(y, model=LEVEL, train=4000, **rule).steps().groupby("side").usual_breach.mean()
+    assert_allclose(shares, 0.2, atol=0.04)  # 4 errors, at 8,000 / 5.7 free steps
+
+
+def test_it_is_watched_only_where_it_adds_something():
+    def watched(y, **rule):
+        return monitor(y, model=LEVEL, train=200, **rule).steps().usual_threshold.count()
+
+    noise, walk = wandering(210, 0.0, 6), wandering(210, 0.9, 6)
+    assert watched(walk) == watched(noise, usual_quantile=0.9) == 10
+    assert watched(noise) == watched(walk, usual_quantile=1) == watched(walk, widen=10) == 0
+
+
+def test_a_stated_quantile_that_cannot_be_used_is_named():
+    y, X = wandering(80, 0.9, 7), pd.DataFrame({"x": wandering(80, 0.0, 8)})
+    for model in Model(Trend() + Transfer("x", 0.5)), Model(Trend() + Seasonal(52, 1)):
+        with pytest.warns(dqlm.FitWarning, match="no usual range"):
+            monitor(y, X, model=model, train=60, usual_quantile=0.9)
+
+
+def test_regressors_slopes_and_known_steps_move_it_in_any_unit():
+    t, x = np.arange(400), 1e6 + 1e3 * wandering(400, 0.95, 9)
+    signal = 0.05 * t + 5e-3 * (x - 1e6) + 30 * (t >= 330) + 4 * (t % 2)
+    y = signal + wandering(400, 0.8, 10)
+    model = Model(Trend(2) + Seasonal(2) + Regression("x", static=True) + Step(330))
+    medians = []
+    for unit in 1e-6, 1e9:
+        steps = monitor(y * unit, pd.DataFrame({"x": x}), model=model, train=300).steps()
+        medians.append(steps.usual_median.to_numpy() / unit)
+    assert_allclose(medians[0], medians[1], atol=1e-4)
+    assert np.abs(np.delete(medians[0] - signal[300:], 30)).mean() < 1
+
+
+def test_week_after_week_equals_one_run(tmp_path):
+    y, state = epidemic(), tmp_path / "state"
+    whole = monitor(y, train=300)
+    runs = [monitor(y[:stop], train=300, state=state) for stop in (301, 355, 360, 361, 390, 420)]
+    assert "high" in whole.to_frame().kind.tolist()
+    assert runs[-1].false_alarm_rate == pytest.approx(whole.false_alarm_rate)
+    for table in "to_frame", "steps":
+        frames = [frame for run in runs if len(frame := getattr(run, table)())]
+        assert_frame_equal(pd.concat(frames, ignore_index=True), getattr(whole, table)())
