@@ -96,7 +96,11 @@ def test_pictures_of_workflows(cases):
     check(dqlm.compare({name: model.fit(cases) for name, model in models.items()}).plot, [NARROW])
     check(
         dqlm.monitor(
-            np.append(NOISE, [9, 9, 9]), model=LEVEL, above_quantile=0.9, below_quantile=0.1
+            np.append(NOISE, [9, 9, 9]),
+            model=LEVEL,
+            above_quantile=0.9,
+            below_quantile=0.1,
+            usual_quantile=0.9,
         ).plot
     )
 

@@ -145,6 +145,14 @@ def test_a_series_that_is_split_or_moves_between_partitions_keeps_its_state(tmp_
     assert tracker["001"].time == tracker["004"].time == FIRST.ds.max()
 
 
+def test_zeros_run_to_the_end_of_a_folder_as_of_a_file(tmp_path):
+    data = DATA[(DATA.unique_id != "003") | (DATA.ds < "2017")]
+    sources = data, partitioned(data, tmp_path / "parts")
+    whole, parts = (dqlm.PanelTracker(LEVEL).update(each, gaps="zero") for each in sources)
+    assert whole.query("id == '003'").time.max() == DATA.ds.max()
+    assert_frame_equal(parts, whole)
+
+
 def test_a_folder_is_read_by_the_column_that_the_state_follows(cli):
     data = DATA.rename(columns={"y": "sold"}).assign(price=1.5)
     partitioned(data[data.ds < "2017"], "first")

@@ -53,7 +53,7 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
             at = timeline(rows["time"]), rows["observed"].to_numpy()
             key[label] = ax.plot(*at, marker, zorder=4, **style)[0]
     log = is_skewed(values)
-    scale_values(ax, [values], [threshold.join(usual, rsuffix=" usual")], log=log)
+    scale_values(ax, [values], [threshold, usual], log=log)
     timeline.mark(ax)
     dress(ax, value_label(name, log))
     head(ax, titled("Alerts", name, "for"), key)

@@ -16,6 +16,7 @@ from dqlm.spec.statement import Statement
 from dqlm.storage.archive import real_path
 from dqlm.storage.shelf import Shelf
 from dqlm.storage.states import Course, Watch
+from dqlm.workflows.panel.ends import with_one_end
 from dqlm.workflows.panel.runner import CHUNK_SERIES, Chunk, Workers, batches, values
 from dqlm.workflows.panel.sources import Source
 from dqlm.workflows.panel.status import Status
@@ -105,7 +106,7 @@ class Fleet:
         self.check_shape(holds_panel(source))
         if isinstance(source, Table):
             return self.take(source.attempts(), len(source), tally)
-        usual = self._usual_calendar()
+        usual, source = self._usual_calendar(), with_one_end(source, self.workers)
         chunks = source.map(lambda _, ids: self._task(ids, usual), self.workers, _TITLE)
         return self._keep_all(chunks, tally)
 
