@@ -14,6 +14,7 @@ from dqlm.spec.components import Component, Regression, Term, Trend
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, bind_columns
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
+from dqlm.spec.shifts import shift_warnings
 from dqlm.spec.statement import Statement
 from dqlm.spec.system import System, compile_system
 from dqlm.spec.transforms import Transform
@@ -120,4 +121,5 @@ def compile_statement(statement: Statement, inputs: Inputs) -> Compiled:
     response = inputs.response(transforms.resolve(statement.transform), centred)
     system = compile_system(inputs.terms, statement, inputs.window, response)
     warnings = inputs.warnings + inputs.unidentified(system.layout)
+    warnings += shift_warnings(system, response.values)
     return Compiled(statement, inputs.series, response, system, warnings)
