@@ -4,8 +4,9 @@ import calibration as study
 import numpy as np
 import paper
 import pytest
-from fitting import quiet_fit, wandering, warned
+from fitting import grid, paths, quiet_fit, wandering, warned
 from numpy.testing import assert_allclose
+from scipy import signal, stats
 
 import dqlm
 
@@ -60,3 +61,80 @@ def test_a_model_that_lags_the_data_gets_a_warning():
     fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.5, evolution=0.01, scale=0.5), y)
     assert warned(fit, "One-step quantiles are off")
     assert "One-step quantiles are off" in fit.summary()
+
+
+def shares_below(frame, column):
+    return (grid(frame, "observed") < grid(frame, column))[20:].mean(axis=0)
+
+
+def within_chance(shares, taus, count):
+    taus = np.array(taus)
+    return (np.abs(shares - taus) < 3 * np.sqrt(taus * (1 - taus) / count)).all()
+
+
+def river(steps, seed=0):
+    """Rare storms that last a few days, each followed by a smooth recession."""
+    rng = np.random.default_rng(seed)
+    storms = (rng.random(steps) < 0.06) * rng.lognormal(0, 1.2, steps)
+    rain = np.convolve(storms, [0.3, 1.0, 0.5])[:steps]
+    flow = 1 + signal.lfilter([10], [1, -0.7], rain) + signal.lfilter([0.3], [1, -0.97], rain)
+    return flow * rng.lognormal(0, 0.02, steps)
+
+
+@pytest.mark.parametrize("method", ["ep", "mcmc"])
+def test_a_series_that_is_all_movement_is_calibrated_in_sample(method):
+    taus = [0.02, 0.1, 0.5, 0.9, 0.98]
+    fit = quiet_fit(dqlm.Model(dqlm.Trend(), taus, transform="log"), river(2000), method=method)
+    assert within_chance(shares_below(fit.to_frame(), "estimate"), taus, 2000)
+    assert not warned(fit, "collapsed")
+    draws = np.log(fit.draws(0.5, seed=1))
+    width = np.log(paths(fit, "upper") / paths(fit, "lower"))[:, 2]
+    assert_allclose(np.median(3.92 * draws.std(axis=(0, 1)) / width), 1, atol=0.1)
+
+
+@pytest.mark.parametrize("movement", [0.15, 1.0, 20.0])
+def test_leave_one_out_quantiles_are_calibrated(movement):
+    fit = quiet_fit(dqlm.Model(dqlm.Trend()), wandering(2000, movement=movement)[1])
+    assert within_chance(shares_below(fit.leave_one_out(), "estimate"), fit.quantiles, 2000)
+
+
+def test_skewed_residuals_do_not_pull_a_quick_median_aside():
+    fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.5, transform="log"), river(5000))
+    assert within_chance(fit.calibration()["share_below"], [0.5], 5000)
+    assert fit.warnings == ()
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_a_stiff_discount_keeps_the_tail_near_the_record(transform):
+    y, stiff = river(6000), dqlm.Discount(0.999)
+    fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.99, evolution=stiff, transform=transform), y)
+    scale = np.log if transform else np.asarray
+    assert "a moving spread" in fit.summary()
+    assert scale(paths(fit, "one_step")[50:].max()) < scale(y.max()) + 1.5 * np.ptp(scale(y))
+    assert within_chance(shares_below(fit.to_frame(), "one_step"), [0.99], 6000)
+
+
+@pytest.mark.parametrize("method", ["ep", "mcmc"])
+def test_a_static_quantile_has_the_variance_of_a_sample_quantile(method):
+    """Adding the median's variance would make the quartiles' bands 1.36 times as wide."""
+    taus, count = np.array([0.25, 0.5, 0.75]), 2000
+    y = np.random.default_rng(1).permutation(stats.norm.ppf((np.arange(count) + 0.5) / count))
+    fit = quiet_fit(dqlm.Model(dqlm.Trend(), taus, evolution=0.0), y, method=method)
+    sd = np.sqrt(taus * (1 - taus) / count) / stats.norm.pdf(stats.norm.ppf(taus))
+    frames = fit.to_frame(), fit.components(), fit.project(1).to_frame()
+    path, level, ahead = (grid(frame, "upper") - grid(frame, "lower") for frame in frames)
+    # At its narrowest, a band has no doubt about the spread. 400 draws give a width to 5%.
+    assert_allclose(path.min(axis=0), 3.92 * sd, rtol=0.15)
+    assert_allclose(level, path)
+    assert_allclose(ahead[0], path[-1])
+
+
+@pytest.mark.parametrize("method", ["ep", "mcmc"])
+@pytest.mark.parametrize("last", [0.25, 4.0])
+def test_projections_move_as_the_spread_does_now(last, method):
+    rng, size = np.random.default_rng(0), last ** np.sin(np.linspace(0, 4.5 * np.pi, 900))
+    y = np.cumsum(0.7 * size * rng.standard_normal(900)) + size * rng.standard_normal(900)
+    fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.5), y, method=method)
+    band = fit.project(6).to_frame().iloc[-1]
+    # The Kalman filter's steady state gives 1.85. The spread is uncertain, and reverts.
+    assert 0.5 < (band["upper"] - band["lower"]) / 3.92 / (1.85 * last) < 2

@@ -53,8 +53,8 @@ class AugmentedPosterior:
     def marginals(self, loadings: Floats) -> Gaussian:
         return self.augmented.marginals(_pad(loadings))
 
-    def project(self, future: Design) -> Gaussian:
-        return self.augmented.project(_augment(future))
+    def project(self, future: Design, gain: Floats | None = None) -> Gaussian:
+        return self.augmented.project(_augment(future), gain)
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         states = self.augmented.states(count, seed)[..., :-1]

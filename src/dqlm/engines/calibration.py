@@ -13,6 +13,7 @@ from dqlm.arrays import Bools, Floats
 from dqlm.engines import ep
 from dqlm.engines import filter as filtering
 from dqlm.engines.residuals import find_wild, learning_rates, smoothed_spread, widening
+from dqlm.engines.restraint import restrain
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Settings, Unknowns, least_sigma, tune, usual_W
 from dqlm.spec.system import System
@@ -89,6 +90,14 @@ class Calibration:
     def moving(self) -> bool:
         return bool(np.any(self.settings.noise.weight))
 
+    def gain_ahead(self, steps: int) -> Floats | None:
+        """What multiplies W at each step after the last, as the spread returns to its mean."""
+        if not self.moving:
+            return None
+        noise = self.settings.noise
+        recent = 1 + (self.spread[-1:] - 1) / noise.weight
+        return noise.gain(noise.ahead(recent, steps)[:, 0])
+
     def sigma(self, taus: Floats) -> Floats:
         return self.typical * learning_rates(self.residuals, taus)
 
@@ -98,7 +107,8 @@ def calibrate(system: System, y: Floats, screened: Screen, spread: bool) -> Cali
     stated = system.scale if isinstance(system.scale, float) else None
     settings = tune(Unknowns(system, screened.size, stated, spread=spread), tame, 0.5)
     problem = settings.problem(system, tame, 0.5)
-    filtered = filtering.run(problem, settings.noise)
+    restrained, filtered = restrain(problem, settings.noise, y)
+    settings = replace(settings, noise=restrained)
     s, typical = filtered.spread[0].copy(), 2 * float(settings.sigma[0])
     problem = with_spread(problem, settings.noise, s)
     problem = replace(problem, space=filtering.hold(problem, system.motions.discounts))

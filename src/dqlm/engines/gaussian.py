@@ -108,8 +108,10 @@ class GaussianPosterior:
         (batch,) = batches(1, self.space.footprint(), self.wide)
         return Smoother(self.space, batch).forward(batch.pack(self.sites[None]))
 
-    def project(self, future: Design) -> Gaussian:
+    def project(self, future: Design, gain: Floats | None = None) -> Gaussian:
         space = StateSpace(future, *self.last, self.space.next_W(self.last.C))
+        if gain is not None:
+            space = replace(space, stretch=gain[None, :, None])
         (batch,) = batches(1, space.footprint())
         core = Smoother(space, batch)
         core.forward(batch.zeros(future.steps, 2))

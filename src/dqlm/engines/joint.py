@@ -1,6 +1,8 @@
 """Quantiles fitted together: each is the median plus the spread times its own departure."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,12 +10,14 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import Calibration, Screen, with_spread
 from dqlm.engines.filter import Noise
+from dqlm.engines.height import Exchange, Height
 from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Steps, doubts
 from dqlm.engines.posterior import Estimate, Posterior
 from dqlm.engines.predictions import Predictions, predict_jointly
-from dqlm.engines.residuals import blur_bias, spread_doubt, widening
+from dqlm.engines.residuals import spread_doubt, widening
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import restrict
+from dqlm.engines.targets import Targets
 from dqlm.spec.evolution import Motions
 from dqlm.spec.layout import Design
 from dqlm.spec.system import System
@@ -49,24 +53,33 @@ class JointPosterior:
     """The median's states that the departure's stand for."""
     spread: Spread
 
+    @cached_property
+    def exchange(self) -> Exchange:
+        return Exchange(Height(self.median), Height(self.departure))
+
     def path(self, steps: Steps = EVERY) -> Marginal:
-        values, doubt = self.spread.values[steps], self.spread.doubt[steps]
-        return _add(self.median.path(steps), self.departure.path(steps), values, doubt)
+        parts = self.exchange.apply(self.median.path(steps), self.departure.path(steps))
+        return _add(*parts, self.spread.values[steps], self.spread.doubt[steps])
 
     def marginals(self, loadings: Floats) -> Marginal:
         departure = self.departure.marginals(loadings[..., self.shared])
-        values, doubt = self.spread.values[:, None], self.spread.doubt[:, None]
-        return _add(self.median.marginals(loadings), departure, values, doubt)
+        level = loadings[..., self.exchange.median.level]
+        parts = self.exchange.apply(self.median.marginals(loadings), departure, level)
+        return _add(*parts, self.spread.values[:, None], self.spread.doubt[:, None])
 
-    def project(self, future: Design) -> Marginal:
+    def project(self, future: Design, gain: Floats | None = None) -> Marginal:
         departure = self.departure.project(restrict(future, self.shared))
-        values, doubt = self.spread.ahead(future.steps), self.spread.doubt[-1:]
-        return _add(self.median.project(future), departure, values, doubt)
+        parts = self.exchange.apply(self.median.project(future, gain), departure)
+        return _add(*parts, self.spread.ahead(future.steps), self.spread.doubt[-1:])
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         """The median's part comes from the seed's entropy alone, so all quantiles share it."""
         states = self.median.states(count, np.random.SeedSequence(seed.entropy)).copy()
-        departure = self.departure.states(count, seed)
+        departure = self.departure.states(count, seed).copy()
+        first, second = self.exchange.median, self.exchange.departure
+        shifts = self.exchange.shifts(first.errors(states), second.errors(departure))
+        states[..., first.level] += shifts[0][..., None]
+        departure[..., second.level] += shifts[1][..., None]
         factor = self.spread.values[:, None] * doubts(departure, self.spread.doubt[:, None])
         states[..., self.shared] += factor * departure
         return states
@@ -79,8 +92,14 @@ def path_covariance(first: Posterior, second: Posterior) -> Floats | float:
         return 0.0
     median, spread = joints[0].median.path(), joints[0].spread
     assert isinstance(median, Gaussian)
+    height = joints[0].exchange.median.variance
+    # Each path's loading on the median's height, when that has a variance of 1
+    loadings: list[Floats | float] = [math.sqrt(height)] * (2 - len(joints))
+    for exchange in (joint.exchange for joint in joints):
+        loadings += [spread.values * exchange.correlation * math.sqrt(exchange.departure.variance)]
     departures = (first.path().mean - median.mean) * (second.path().mean - median.mean)
-    return median.variance + spread.doubt * departures
+    shape = np.maximum(median.variance - height, 0)
+    return shape + loadings[0] * loadings[1] + spread.doubt * departures
 
 
 def _fixed_motions(W: Floats) -> Motions:
@@ -110,24 +129,33 @@ def fit_jointly(
     (median,) = solve(engine, with_spread(problem, noise, s), filtered, system.motions)
     del filtered
 
-    residuals, width = raised * predictions.residuals, predictions.width / raised
-    if median.leave_one_out is not None:
+    if median.leave_one_out is None:
+        targets = Targets(raised * predictions.residuals, predictions.width / raised)
+    else:
         width = s * widening(typical * s, median.leave_one_out[:, 1])
-        residuals = (y - median.leave_one_out[:, 0]) / width
+        targets = Targets((y - median.leave_one_out[:, 0]) / width, width)
+        if system.scale is None and (trust := _in_sample_trust(raised, y, system.size)):
+            targets = replace(targets, own=(y - median.posterior.path().mean) / s, trust=trust)
     estimates = [median] * len(taus)
-    tails = np.flatnonzero(taus != 0.5)
+    tails = np.flatnonzero((taus != 0.5) | bool(targets.trust))
     if len(tails):
-        tame = screened.for_tuning(residuals)
-        offsets = departures.select(tails).problem(residuals, tame, weight=1.0)
-        blurred = 1 - min(float(np.median((s / width)[~np.isnan(y)])), 1.0) ** 2
-        bias = blur_bias(tame, blurred, offsets.tau)
-        offsets = replace(offsets, y=offsets.y - bias[:, None])
+        # A filter has only its prior to go on in the first steps.
+        weight = 1.0 if smoothing else 10.0
+        offsets, gaps = targets.problem(departures.select(tails), screened, s, weight)
+        if 0.5 in offsets.tau and engine.sampling.seed is not None:
+            # Streams are keyed by quantile, and the median has used this one.
+            engine = replace(
+                engine, sampling=replace(engine.sampling, seed=engine.sampling.seed + 1)
+            )
         solved = solve(engine, offsets, filtering.run(offsets), _fixed_motions(offsets.space.W))
-        for n, offset in zip(tails.tolist(), solved, strict=True):
+        for n, offset, gap in zip(tails.tolist(), solved, gaps, strict=True):
             posterior = JointPosterior(
                 median.posterior, offset.posterior, departures.states, spread
             )
-            estimates[n] = _combine(median, offset, posterior, departures.describe(n))
+            estimates[n] = replace(
+                _combine(median, offset, posterior, departures.describe(n)),
+                leave_one_out=_left_out(median, offset, targets.width, gap),
+            )
     scored = zip(estimates, predictions.one_step, predictions.log_score, strict=True)
     return [
         replace(estimate, one_step=one_step, log_score=score, evidence=float(score.sum()))
@@ -135,18 +163,32 @@ def fit_jointly(
     ], predictions
 
 
+def _in_sample_trust(raised: float, y: Floats, states: int) -> float:
+    """0 while the noise is measured, and near 1 once its size is all assumption.
+
+    A short series does not count: there the prior's width raises σ, and the states overfit.
+    """
+    enough = np.clip(np.count_nonzero(~np.isnan(y)) / (5 * states + 25) - 1, 0, 1)
+    return float(enough * (1 - raised**-4))
+
+
+def _left_out(median: Estimate, offset: Estimate, width: Floats, gap: float) -> Floats | None:
+    """A prediction of the value that was left out, so as wide as the median's residuals are."""
+    if median.leave_one_out is None or offset.leave_one_out is None:
+        return None
+    mean, variance = offset.leave_one_out.T
+    return median.leave_one_out + np.column_stack([width * (mean + gap), width**2 * variance])
+
+
 def _combine(
     median: Estimate, offset: Estimate, posterior: JointPosterior, departures: tuple[str, ...]
 ) -> Estimate:
-    cavity, spread = None, posterior.spread.values
-    if median.leave_one_out is not None and offset.leave_one_out is not None:
-        cavity = median.leave_one_out + offset.leave_one_out * np.column_stack([spread, spread**2])
+    spread = posterior.spread.values if np.any(posterior.spread.noise.weight) else 1.0
     return replace(
         median,
         tau=offset.tau,
         posterior=posterior,
-        sigma=offset.sigma * (spread if np.any(posterior.spread.noise.weight) else 1.0),
-        leave_one_out=cavity,
+        sigma=median.sigma if offset.tau == 0.5 else offset.sigma * spread,
         departures=departures,
         warnings=median.warnings + offset.warnings,
     )

@@ -20,8 +20,8 @@ class Posterior(Protocol):
     def marginals(self, loadings: Floats) -> Marginal:
         """z'θ, (T, n), for loadings z of shape (1 or T, n, p)."""
 
-    def project(self, future: Design) -> Marginal:
-        """F'θ at each step after the last."""
+    def project(self, future: Design, gain: Floats | None = None) -> Marginal:
+        """F'θ at each step after the last. `gain` multiplies W at each of them."""
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         """Joint draws, (chains, draws, T, p). A sampler returns those it kept."""

@@ -12,10 +12,15 @@ from dqlm.engines.filter import Filtered
 from dqlm.engines.residuals import widening
 from dqlm.engines.space import Problem
 from dqlm.engines.stream import Stream
+from dqlm.scores import pinball
 from dqlm.spec.system import System
 
 _LEAST_DRIFT = 0.012
 """A little forgetting keeps the share below right when the spread lags a steady change."""
+_NEGLIGIBLE = 0.015
+"""A share below that is this close to its quantile is not worth a slower drift."""
+_PRICE = 1.03
+"""The most that a slower drift may multiply the pinball loss by."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,37 @@ class Predictions:
     chosen: Departures | None = None
     """Absent, with the above empty, if the model has no level to carry a departure."""
     departures: Stream | None = None
+
+
+def _follow(chosen: Departures, residuals: Floats, screened: Screen) -> tuple[Problem, Filtered]:
+    """Filter each quantile's distance from the median.
+
+    A quick filter is unsure of its place, and sharply skewed noise then pulls it to one side. So a
+    quantile that clearly misses its share slows down, if that helps and costs next to nothing.
+    """
+    taus, tame = chosen.taus, screened.for_tuning(residuals)
+    least = np.minimum(_LEAST_DRIFT, np.minimum(taus, 1 - taus) / 5)
+    count = np.count_nonzero(~np.isnan(residuals))
+
+    def run(drift: Floats) -> tuple[Problem, Filtered]:
+        drifting = replace(chosen, drift=np.maximum(drift, least))
+        distances = drifting.problem(screened.for_filtering(residuals), tame, weight=10.0)
+        return distances, filtering.run(distances)
+
+    def miss(own: Filtered) -> Floats:
+        return np.abs(np.count_nonzero(residuals < own.mean, axis=1) / count - taus)
+
+    def loss(own: Filtered) -> Floats:
+        return np.nansum(pinball(tame, own.mean, taus[:, None]), axis=1)
+
+    distances, quick = run(chosen.drift)
+    allowed = np.maximum(3 * np.sqrt(taus * (1 - taus) / count), _NEGLIGIBLE)
+    suspects = (miss(quick) > allowed) & (chosen.drift > least)
+    if not suspects.any():
+        return distances, quick
+    slow = run(chosen.drift * ~suspects)[1]
+    slowed = suspects & (miss(slow) < miss(quick)) & (loss(slow) < _PRICE * loss(quick))
+    return run(chosen.drift * ~slowed)
 
 
 def predict_jointly(
@@ -50,12 +86,8 @@ def predict_jointly(
     if system.layout.trend is None:
         return predictions, problem, filtered
 
-    tame = screened.for_tuning(residuals)
-    chosen = choose_departures(system, tame, taus)
-    least = np.minimum(_LEAST_DRIFT, np.minimum(taus, 1 - taus) / 5)
-    drifting = replace(chosen, drift=np.maximum(chosen.drift, least))
-    distances = drifting.problem(screened.for_filtering(residuals), tame, weight=10.0)
-    own = filtering.run(distances)
+    chosen = choose_departures(system, screened.for_tuning(residuals), taus)
+    distances, own = _follow(chosen, residuals, screened)
     predictions = replace(
         predictions,
         one_step=mean + width * own.mean,

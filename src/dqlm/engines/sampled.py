@@ -1,5 +1,6 @@
 """The posterior as the sampler's draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,19 @@ def matrix_root(variance: Floats) -> Floats:
     safe = np.where(sd > 0, sd, 1.0)
     values, vectors = np.linalg.eigh(variance / safe / np.swapaxes(safe, -1, -2))
     return np.asarray(sd * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def carry_forward(
+    design: Design, state: Floats, innovations: Callable[[int], Floats], rng: np.random.Generator
+) -> Floats:
+    """F'θ at each step, (..., steps), from draws (..., p) of the state before the first."""
+    path = np.empty((*state.shape[:-1], design.steps))
+    for t in range(design.steps):
+        state = state @ design.transition(t).T + innovations(t)
+        if len(design.shock):
+            state += np.sqrt(design.shock[t]) * rng.standard_normal(state.shape)
+        path[..., t] = state @ design.F[min(t, len(design.F) - 1)]
+    return path
 
 
 @dataclass(frozen=True)
@@ -39,23 +53,21 @@ class SampledPosterior:
             return Sampled(np.einsum("cdtp,np->cdtn", self.theta, loadings[0]))
         return Sampled(np.einsum("cdtp,tnp->cdtn", self.theta, loadings))
 
-    def project(self, future: Design) -> Sampled:
+    def project(self, future: Design, gain: Floats | None = None) -> Sampled:
         """Carry each draw forward through the state equation."""
         state, root = self.theta[:, :, -1], matrix_root(self.W)
         size = 3.0 * state[..., 0].size * future.steps
         require_memory(size, "Projecting every draw", "Project fewer steps.")
         rng = np.random.default_rng(self.seed)
-        path = np.empty((*state.shape[:2], future.steps))
-        for t in range(future.steps):
+
+        def innovations(t: int) -> Floats:
             innovation = np.einsum("...ij,...j->...i", root, rng.standard_normal(state.shape))
             for tail in self.tails:
                 weight = rng.gamma(tail.df / 2, 2 / tail.df, (*state.shape[:2], 1))
                 innovation[..., tail.states] /= np.sqrt(weight)
-            if len(future.shock):
-                innovation += np.sqrt(future.shock[t]) * rng.standard_normal(state.shape)
-            state = state @ future.transition(t).T + innovation
-            path[..., t] = state @ future.F[min(t, len(future.F) - 1)]
-        return Sampled(path)
+            return np.asarray(innovation if gain is None else np.sqrt(gain[t]) * innovation)
+
+        return Sampled(carry_forward(future, state, innovations, rng))
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         return self.theta

@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.sampled import matrix_root
+from dqlm.engines.sampled import carry_forward, matrix_root
 from dqlm.engines.space import StateSpace
 from dqlm.forecasting.shape import GRID, Shape, normal_scores
 from dqlm.spec.response import Scaling
@@ -59,13 +59,15 @@ class Source:
         """(count, steps), before they are standardised."""
         space, design = self.space, self.space.design
         state = rng.standard_normal((count, space.size)) @ matrix_root(space.C0[0]).T
-        root, errors = matrix_root(space.W[0]).T, np.empty((count, design.steps))
+        root = matrix_root(space.W[0]).T
         root = root[root.any(axis=1)]
-        for t in range(design.steps):
-            state = state @ design.transition(t).T + rng.standard_normal((count, len(root))) @ root
-            if len(design.shock):
-                state += np.sqrt(design.shock[t]) * rng.standard_normal(state.shape)
-            errors[:, t] = state @ design.F[min(t, len(design.F) - 1)]
+        # A moving spread stretches W as well as the noise.
+        sizes = np.sqrt(space.stretch[0, :, 0]) if space.stretch.size else np.ones(design.steps)
+
+        def innovations(t: int) -> Floats:
+            return np.asarray(rng.standard_normal((count, len(root))) @ (sizes[t] * root))
+
+        errors = carry_forward(design, state, innovations, rng)
         errors += np.sqrt(self.noise) * rng.standard_normal(errors.shape)
         return errors / errors.std(axis=0) if count > 1 else errors
 

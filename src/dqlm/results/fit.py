@@ -69,7 +69,8 @@ class Fit:
         if self.method == "mcmc":
             found += convergence_warnings(self._convergence, self._inference.engine.sampling.draws)
         sample = measure_shares(self._compiled, self._inference, most=4_000)
-        found += calibration_warnings(self._compiled, self._inference, sample)
+        if calibration_warnings(self._compiled, self._inference, sample):  # All steps then judge.
+            found += calibration_warnings(self._compiled, self._inference, self._shares)
         return tuple(dict.fromkeys(found))
 
     def to_frame(self, level: float = 0.95) -> pd.DataFrame:
@@ -176,11 +177,12 @@ class Fit:
         """The quantiles' paths for `horizon` steps past the data. X holds future regressors."""
         series, layout = self._compiled.series, self._compiled.system.layout
         window = future_window(series.calendar, len(series), horizon, layout.columns, self._next(X))
-        future = layout.design(window)
+        future, calibration = layout.design(window), self._inference.calibration
+        gain = None if calibration is None else calibration.gain_ahead(future.steps)
         return Projection(
             window.calendar.times(window.start, window.stop),
             self.quantiles,
-            tuple(estimate.posterior.project(future) for estimate in self._inference.estimates),
+            tuple(e.posterior.project(future, gain) for e in self._inference.estimates),
             self._compiled.response,
             self,
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
+from dqlm.engines.joint import JointPosterior
 from dqlm.engines.marginal import Sampled
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
@@ -69,7 +70,8 @@ def posterior_draws(fit: "Fit", quantile: float, of: str, count: int, seed: int 
         return response.unit * estimate.sigma
     if of == "W":
         return response.unit**2 * estimate.W
-    key = () if estimate.tau == 0.5 else (index,)  # Joint tails share the root.
+    is_root = estimate.tau == 0.5 and not isinstance(estimate.posterior, JointPosterior)
+    key = () if is_root else (index,)  # Joint quantiles share the root's draws.
     seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=key)
     states = estimate.posterior.states(checks.whole(count, "count"), seeds)
     if of == "path":
