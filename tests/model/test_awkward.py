@@ -44,12 +44,18 @@ def test_fives_then_one_six(method, counts):
 
 
 @pytest.mark.parametrize("method", ["ep", "filter", "mcmc"])
-def test_upper_quantiles_leave_zero_once_sales_start(method):
-    fit = quiet_fit(Model(Trend()), [0] * 30 + [0, 2, 0, 0, 1] * 6, method=method)
+@pytest.mark.parametrize("components", [Trend(), None], ids=["level", "automatic"])
+def test_upper_quantiles_leave_zero_once_sales_start(components, method):
+    fit = quiet_fit(Model(components), [0] * 30 + [0, 2, 0, 0, 1] * 6, method=method)
     assert_usable(fit)
     assert_array_equal(paths(fit)[5:20, 1], 0)
     assert_array_equal(paths(fit)[:, 0], 0)
-    assert paths(fit)[5:20, 2].max() < np.median(paths(fit)[-15:, 2]) == 2
+    fitted, ahead = paths(fit)[:, 2], paths(fit, "one_step")[:, 2]
+    # Fewer than ten zeros are no evidence that a sale is rarer than one step in ten.
+    assert_array_equal(fitted[10:30] if method == "filter" else fitted[:20], 0)
+    assert_array_equal(ahead[10:30], 0)
+    assert min(fitted[32:].min(), ahead[32:].min()) >= 1
+    assert np.median(fitted[-15:]) == 2
 
 
 @every_method

@@ -97,3 +97,11 @@ def test_excluded_periods_are_fitted_as_missing_but_still_reported(method):
     assert_allclose(fit.to_frame()[COLUMNS], missing.to_frame()[COLUMNS])
     assert_array_equal(paths(fit, "observed")[:, 0], y + 50 * epidemic)
     assert "10 excluded" in fit.summary()
+
+
+@pytest.mark.parametrize("rate", [0.03, 0.2, 1.2])
+def test_small_counts_are_rounded_to_the_right_quantile(rate):
+    """Each quantile is over two standard errors from the next whole number's."""
+    rng, model = np.random.default_rng(2), Model(Trend(), [0.5, 0.9] if rate < 1 else [0.1, 0.5])
+    fitted = [paths(quiet_fit(model, rng.poisson(rate, 120))) for _ in range(20)]
+    assert np.mean(fitted == stats.poisson(rate).ppf(model.quantiles)) > 0.9

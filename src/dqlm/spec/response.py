@@ -17,6 +17,9 @@ from dqlm.spec.transforms import Transform
 _SEED = np.random.SeedSequence(2020)
 _FEW = 30
 """Whole numbers are treated as counts when their size, or their usual change, is below this."""
+_JITTER_WIDTH = 0.4
+"""Any noise between 0 and 1 keeps a count's quantiles, once they are rounded down. Noise that fills
+the interval would put the 0.9 quantile of zeros at 0.9, where a small error rounds to 1."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,11 @@ class Support:
 
     def smooth(self, values: Floats, noise: Floats | float, exposure: Floats | None) -> Floats:
         """The user's values without ties: counts take on `noise`, and then become rates."""
-        if self.counts:
+        if self.is_discrete:
+            values = values + 0.5 + _JITTER_WIDTH * (noise - 0.5)
+        elif self.counts:
             # Rates are not rounded down again, so their noise is centred, and reflected at zero.
-            values = np.abs(values + noise - 0.5) if self.rate else values + noise
+            values = np.abs(values + noise - 0.5)
         return values if exposure is None else values / exposure
 
     def restrict(self, values: Floats) -> Floats:
