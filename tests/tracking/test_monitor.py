@@ -85,6 +85,13 @@ def test_an_outbreak_after_only_zeros_is_not_learned_at_once():
     assert steps.breach.tolist() == [False] * 10 + [True] * 7 + [False] * 2
 
 
+@pytest.mark.parametrize("exposure", [None, "people"])
+@pytest.mark.parametrize("value", [0, 5, 2.5])
+def test_a_series_that_never_moves_raises_nothing(value, exposure):
+    X = exposure and {"people": np.full(104, 1000.0)}
+    assert not len(monitor(np.full(104, value), X, model=Model(exposure=exposure)))
+
+
 def test_week_after_week_equals_one_run_and_repeats_no_alert(tmp_path):
     y = pd.Series(with_shift(6, steps=250), pd.date_range("2020-01-05", periods=250, freq="W"))
     y.iloc[221] = np.nan

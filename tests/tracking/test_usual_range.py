@@ -50,7 +50,7 @@ def test_the_filter_matches_a_dense_gaussian():
     X, y = np.column_stack([np.ones(steps), rng.normal(size=(steps, 2))]), rng.normal(size=steps)
     y[[4, 5, 17]] = np.nan
     belief, moments = Belief(np.zeros(3), np.diag([9.0, 4.0, 0.7])), np.empty((steps, 2))
-    follow(X.copy(), y, errors, 2.5, 0, 0, belief, np.empty(3), moments)
+    follow(X.copy(), y, errors, math.inf, 0, 0, belief, np.empty(3), moments)
 
     t = np.arange(steps)
     fixed = 9 + 4 * np.outer(X[:, 1], X[:, 1]) + 0.02 * (1 + np.minimum.outer(t, t))
@@ -131,6 +131,37 @@ def test_regressors_slopes_and_known_steps_move_it_in_any_unit():
         medians.append(steps.usual_median.to_numpy() / unit)
     assert_allclose(medians[0], medians[1], atol=1e-4)
     assert np.abs(np.delete(medians[0] - signal[300:], 30)).mean() < 1
+
+
+@pytest.mark.parametrize(("hold", "length"), [(0, 1), (26, 27)])
+def test_wild_values_do_not_blind_it(hold, length):
+    y = 100 + 5 * wandering(420, 0.8, 4)
+    y[300 : 300 + length] = 9999
+    steps = monitor(y, model=LEVEL, train=260, hold=hold).steps().set_index("time")
+    assert steps.usual_threshold.loc[380:].max() < 100 + 4 * 5
+
+
+def test_a_lasting_shift_is_high_once_and_accepted_after_the_hold():
+    y = 100 + 5 * wandering(420, 0.8, 4) + 50 * (np.arange(420) >= 300)
+    alerts = monitor(y, model=LEVEL, train=260)
+    steps = alerts.steps().set_index("time")
+    assert alerts.to_frame().query("kind == 'high' and time >= 300").time.tolist() == [301]
+    assert steps.usual_alert.loc[301:326].all()
+    assert steps.usual_median.loc[360:].mean() == pytest.approx(150, abs=5)
+
+
+def test_it_has_the_slope_and_the_stated_step_that_a_level_would_follow():
+    t = np.arange(500)
+    signal = 0.03 * t + 30 * (t >= 400)
+    model = Model(Trend() + Step(400, effect=30))
+    steps = monitor(signal + wandering(500, 0.7, 11), model=model, train=300).steps()
+    assert np.abs(steps.usual_median - signal[300:]).max() < 1
+    assert (steps.usual_threshold - signal[300:]).max() < 4
+
+
+def test_a_series_that_is_mostly_zero_has_one():
+    y = 3.3 * np.maximum(wandering(520, 0.9, 2) - 0.4, 0)
+    assert monitor(y, model=LEVEL, usual_quantile=0.9).steps().usual_threshold.gt(0).all()
 
 
 def test_week_after_week_equals_one_run(tmp_path):

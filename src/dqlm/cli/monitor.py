@@ -31,7 +31,7 @@ class RuleOptions:
     """Watch for values below this one-step quantile, such as 0.05."""
     usual_quantile: float | None = None
     """The quantile of the usual range for the time of year, such as 0.9, past which a series is
-    high or low. Left out, it is as rarely passed as the one-step one. 1 turns it off."""
+    high or low. Left out, it raises as few false alerts as the one-step one. 1 turns it off."""
     sustained: int | None = None
     """Breaches in a row that open an alert (2). As many steps without one close it."""
     hold: int | None = None

@@ -1,11 +1,15 @@
 """A fixed regression with autoregressive errors, predicted without the errors' help."""
 
+import math
 from typing import NamedTuple
 
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import kernel
 from dqlm.kernels.linear import dot, mirror, multiply
 from dqlm.kernels.steps import Belief, update
+
+_LEAST_SHIFT = 8
+"""Fewer far values in a row than this are never taken for a new level."""
 
 
 class Wandering(NamedTuple):
@@ -33,8 +37,11 @@ def follow(
     """Advance `belief`, whose last state is the autoregression, in place.
 
     X is (T, p), and its last column is work space. `moments`, (T, 2), gets the mean and variance
-    of each y as if the errors had no memory. The first `hold` values in a row that lie over `far`
-    standard deviations out are not learned from; `run` counts them, and is returned.
+    of each y as if the errors had no memory.
+
+    A value over `far` standard deviations out is withheld, for up to `hold` in a row, and after
+    that cut back. If they go on, the level moves to them. `run` counts them, negative below, and
+    is returned.
     """
     (m, C), (correlation, share, drift) = belief, errors
     last = len(m) - 1
@@ -49,12 +56,20 @@ def follow(
         multiply(C, x, k)
         mean, variance = dot(x, m), dot(x, k) + 1.0
         moments[t, 0], moments[t, 1] = mean, variance
-        if y[t] == y[t]:
-            run = run + 1 if (y[t] - mean) ** 2 > far**2 * variance else 0
-            if run == 0 or run > hold:
-                x[last] = 1.0
-                multiply(C, x, k)
-                h = 1.0 / (dot(x, k) + 1.0 - share)
-                update(belief, k, (y[t] - dot(x, m)) * h, h)
+        if y[t] != y[t]:
+            continue
+        error, reach = y[t] - mean, far * math.sqrt(variance)
+        side = 1 if error > reach else -1 if error < -reach else 0
+        run = run + side if run * side > 0 else side
+        if abs(run) > max(hold, _LEAST_SHIFT):
+            m[0] += error
+            C[0, 0] += 1.0
+            run = 0
+        elif run == 0 or abs(run) > hold:
+            x[last] = 1.0
+            multiply(C, x, k)
+            h = 1.0 / (dot(x, k) + 1.0 - share)
+            taken = mean + side * reach if side else y[t]
+            update(belief, k, (taken - dot(x, m)) * h, h)
     mirror(C)
     return run

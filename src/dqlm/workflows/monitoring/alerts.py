@@ -47,9 +47,9 @@ class Alerts:
 
     @property
     def false_alarm_rate(self) -> float:
-        """How many alerts a step its thresholds raise while nothing changes. Changes are apart.
+        """How many alerts its thresholds raise by chance, for each value that is judged.
 
-        For a panel it is the mean over the steps that were judged.
+        It does not count those of structural change. For a panel it is the mean over the series.
         """
         steps = self._tally.steps
         return self._tally.false_alerts / steps if steps else rules.nominal_rate(self._rule)
@@ -99,10 +99,10 @@ class Alerts:
 def describe_alerts(alerts: int, steps: int, false_alerts: float) -> str:
     if not steps:
         return "No step was new, so nothing was judged."
-    return (
-        f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}. By chance, breaches raise "
-        f"one in {steps / false_alerts:,.0f} steps."
-    )
+    wait = steps / false_alerts
+    rate = f"one in {wait:,.0f} steps" if wait < 1e9 else "less than one in a billion steps"
+    found = f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}"
+    return f"{found}. By chance, breaches raise {rate}."
 
 
 def settle_rule(shelf: Shelf | None, stated: Mapping[str, Any]) -> Rule:

@@ -58,7 +58,7 @@ def _usual_range(fit: Fit, rule: Rule) -> tuple[Range | None, float]:
     # A series that is expected to shift for good has no range to return to.
     if stated == 1 or (stated is None and rule.widen > 1):
         return None, 0.0
-    history = measure_usual(fit._compiled, always=stated is not None)
+    history = measure_usual(fit._compiled, fit._fitted.contest, always=stated is not None)
     if history is None:
         return None, 0.0
     errors = history.usual.correlation, history.usual.share, rule.sustained

@@ -9,8 +9,9 @@ the Bayes factor against the model is cumulated over the latest run of steps tha
 """
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -85,6 +86,15 @@ def _widened(forecaster: Forecaster, factor: float) -> Forecaster:
     return replace(forecaster, filters=replace(filters, median=median, separate=separate))
 
 
+class _Verdict(NamedTuple):
+    """One step against one threshold."""
+
+    median: float
+    threshold: float
+    breach: bool
+    alert: bool
+
+
 class _Run:
     """One call's walk through the new steps, and what it found."""
 
@@ -99,7 +109,8 @@ class _Run:
         self._changing = watch.changing
         self._gauges = [forecaster.quantiles.index(level) for level in rules.GAUGES]
         self._levels = [forecaster.quantiles.index(side.quantile) for side in self._sides]
-        self._steps: list[list[float]] = []
+        self._observed: list[float] = []
+        self._verdicts: dict[str, list[_Verdict]] = defaultdict(list)
         self._alerts: list[tuple[int, str, int, float, float, float, float]] = []
 
     def is_calm(self) -> bool:
@@ -132,6 +143,9 @@ class _Run:
         shown, scaling = forecaster.support.restrict(quantiles), forecaster.filters.scaling
         gauges = scaling.scale(quantiles[:, self._gauges])
         errors = rules.errors(scaling.scale(steps.continuous), gauges)
+        # A count that is at its median has only the jitter for an error.
+        jitter = np.abs(steps.continuous - steps.observed)
+        errors *= np.abs(steps.observed - shown[:, self._gauges[1]]) > jitter
         for row, (observed, value) in enumerate(zip(steps.observed, steps.continuous, strict=True)):
             taken = self._judge(observed, value, quantiles[row], shown[row])
             fired = self._weigh(errors[row], observed, shown[row, self._gauges[1]])
@@ -148,7 +162,7 @@ class _Run:
     def _judge(self, observed: float, value: float, quantiles: Floats, shown: Floats) -> float:
         """Note a step's breaches and alerts. Return the value that the filters are to take."""
         median, taken = shown[self._gauges[1]], value
-        self._steps.append([observed])
+        self._observed.append(observed)
         for n, (side, level) in enumerate(zip(self._sides, self._levels, strict=True)):
             episode = self._note(side.name, side.sign, self._episodes[n], median, shown[level])
             self._episodes[n] = episode
@@ -157,7 +171,7 @@ class _Run:
                 tamed = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
                 taken = np.nan if episode.alerting and episode.age > 1 else tamed
         for n, episode in enumerate(self._usual_episodes):
-            side, (usual, *limits) = self._sides[n], self._usual_lines[len(self._steps) - 1]
+            side, (usual, *limits) = self._sides[n], self._usual_lines[len(self._observed) - 1]
             episode = self._note(side.usual_name, side.sign, episode, usual, limits[n])
             self._usual_episodes[n] = episode
         return taken
@@ -166,15 +180,14 @@ class _Run:
         self, kind: str, sign: int, before: Episode, median: float, threshold: float
     ) -> Episode:
         """Hold the latest step against one threshold."""
-        step, record = len(self._steps) - 1, self._steps[-1]
-        observed = record[0]
+        step, observed = len(self._observed) - 1, self._observed[-1]
         breach = bool(sign * (observed - threshold) > 0)
         verdict = None if math.isnan(observed) else breach
         episode = rules.next_episode(before, verdict, self._rule.sustained)
         if episode.alerting and not before.alerting:
             since = step + 1 - episode.span
             self._alerts.append((step, kind, since, observed, median, threshold, np.nan))
-        record += [median, threshold, breach, episode.alerting]
+        self._verdicts[kind].append(_Verdict(median, threshold, breach, episode.alerting))
         return episode
 
     def _weigh(self, error: float, observed: float, median: float) -> bool:
@@ -190,7 +203,7 @@ class _Run:
             self._changing &= most > 0
             return False
         if not self._changing:
-            step, n = len(self._steps) - 1, self._log_factors.index(most)
+            step, n = len(self._observed) - 1, self._log_factors.index(most)
             since, factor = step + 1 - self._runs[n], math.exp(min(most, 700))
             self._alerts.append((step, rules.CHANGES[n], since, observed, median, np.nan, factor))
         self._log_factors, self._runs, self._changing = [0.0] * 3, [0] * 3, True
@@ -200,25 +213,22 @@ class _Run:
         """The alerts, and every step."""
         steps, kinds, since, *numbers = list(zip(*self._alerts, strict=True)) or [()] * 7
         first = min([0, *since])
-        times = self._calendar.times(self._start + first, self._start + len(self._steps))
+        times = self._calendar.times(self._start + first, self._start + len(self._observed))
         time, start = (times.take(np.array(at, dtype=np.int64) - first) for at in (steps, since))
         names = "observed", "median", "threshold", "bayes_factor"
         alerts = {"time": time, "kind": pd.Index(kinds, dtype=str), "since": start}
-        # Each record is the value, then a median, threshold, breach and alert for each threshold.
-        count, sides = len(self._steps), len(self._sides)
-        table = np.full((count, 1 + 8 * sides), np.nan)
-        if count:
-            table[:, : len(self._steps[0])] = self._steps
-        columns: dict[str, Any] = {"observed": table[:, :1]}
-        for n, prefix in enumerate(("", "usual_")):
-            median, threshold, breach, alert = table[:, 1:].reshape(count, 2, sides, 4)[:, n].T
-            own = {
-                "median": median,
-                "threshold": threshold,
-                "breach": breach > 0,
-                "alert": alert > 0,
-            }
-            columns |= {prefix + name: values.T for name, values in own.items()}
+        columns: dict[str, Any] = {"observed": np.array(self._observed)[:, None]}
+        columns |= self._columns("", [side.name for side in self._sides])
+        columns |= self._columns("usual_", [side.usual_name for side in self._sides])
         keys = {"time": times[-first:], "side": [side.name for side in self._sides]}
         measures = {n: np.array(x, dtype=np.float64) for n, x in zip(names, numbers, strict=True)}
         return pd.DataFrame(alerts | measures), long_frame(keys, columns)
+
+    def _columns(self, prefix: str, kinds: list[str]) -> dict[str, Any]:
+        """The verdicts' fields, each (steps, sides). A threshold that is not watched gives NaN."""
+        table = np.full((len(self._observed), len(kinds), len(_Verdict._fields)), np.nan)
+        for n, kind in enumerate(kinds):
+            table[:, n] = self._verdicts[kind] or np.nan
+        median, threshold, breach, alert = np.moveaxis(table, 2, 0)
+        fields = median, threshold, breach > 0, alert > 0
+        return {prefix + name: x for name, x in zip(_Verdict._fields, fields, strict=True)}
