@@ -1,6 +1,6 @@
 """Memory, speed and accuracy of forecasts for a large panel of intermittent demand.
 
-    python benchmarks/panel.py CARPARTS.csv [--series 50000] [--threads 1,2] [--repeats 1]
+    python benchmarks/panel.py CARPARTS.csv [--series 50000] [--threads 1,2] [--rounds 3]
 
 The file has a row for each car part and a column for each month. It is repeated to `--series`
 series in a long CSV. Each timing is a fresh run of `dqlm forecast`, from start to written output.
@@ -53,21 +53,24 @@ def run_forecast(source, output, threads):
     return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes
 
 
-def speed(table, count, thread_counts, repeats):
-    print("| Series | Threads | Wall seconds | CPU seconds | Speed-up | Peak MB | Same output |")
+def speed(table, count, thread_counts, rounds):
+    """The thread counts alternate, so that a busy spell of the machine does not favour one."""
+    print("| Round | Threads | Wall seconds | CPU seconds | Speed-up | Peak MB | Same output |")
     print("|---|---|---|---|---|---|---|", flush=True)
     with tempfile.TemporaryDirectory() as name:
-        source, first = Path(name, "parts.csv"), None
+        source = Path(name, "parts.csv")
         write_repeated(table, min(count, 100), source)
         run_forecast(source, Path(name, "warm.csv"), 1)  # Fills the cache of compiled kernels.
         write_repeated(table, count, source)
-        for threads in thread_counts:
-            output = Path(name, f"{threads}.csv")
-            wall, cpu, peak = min(run_forecast(source, output, threads) for _ in range(repeats))
-            first = first or (wall, output)
-            same = "yes" if filecmp.cmp(first[1], output, shallow=False) else "no"
-            figures = f"{wall:.1f} | {cpu:.1f} | {first[0] / wall:.2f} | {peak:.0f}"
-            print(f"| {count:,} | {threads} | {figures} | {same} |", flush=True)
+        for number in range(1, rounds + 1):
+            first = None
+            for threads in thread_counts:
+                output = Path(name, f"{threads}.csv")
+                wall, cpu, peak = run_forecast(source, output, threads)
+                first = first or (wall, output)
+                same = "yes" if filecmp.cmp(first[1], output, shallow=False) else "no"
+                figures = f"{wall:.1f} | {cpu:.1f} | {first[0] / wall:.2f} | {peak:.0f}"
+                print(f"| {number} | {threads} | {figures} | {same} |", flush=True)
 
 
 def accuracy(table, count):
@@ -103,12 +106,12 @@ def main():
     parser.add_argument("file")
     parser.add_argument("--series", type=int, default=50_000)
     parser.add_argument("--threads", default="1,2")
-    parser.add_argument("--repeats", type=int, default=1, help="report the fastest of these runs")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=["speed", "accuracy"])
     args = parser.parse_args()
     table = dqlm.read(args.file)
     if args.only != "accuracy":
-        speed(table, args.series, [int(n) for n in args.threads.split(",")], args.repeats)
+        speed(table, args.series, [int(n) for n in args.threads.split(",")], args.rounds)
     if args.only != "speed":
         accuracy(table, args.series)
 

@@ -45,6 +45,7 @@ def test_a_pipe_gets_only_csv_and_notes_go_to_standard_error(cli):
     [
         ("", lambda f: f.to_frame()),
         ("--format wide", lambda f: f.to_wide()),
+        ("--format hub", lambda f: f.to_hub()),
         ("--format hub --target flow --location 01", lambda f: f.to_hub("flow", "01")),
         ("--total", lambda f: f.total()),
         ("--above 900", lambda f: f.probability(above=900)),

@@ -53,7 +53,7 @@ class _View:
     ax: Any
 
     def paths(self) -> Axes:
-        return self._with_data(self.fit.to_frame(self.level), "Quantiles", self.level)
+        return self._with_data(self.fit.to_frame(level=self.level), "Quantiles", self.level)
 
     def one_step(self) -> Axes:
         frame = self.fit.to_frame()
@@ -62,10 +62,10 @@ class _View:
         return self._with_data(frame, "One-step quantiles", None)
 
     def components(self) -> Axes:
-        return self._parts(self.fit.components(self.level), "component", "Components")
+        return self._parts(self.fit.components(level=self.level), "component", "Components")
 
     def coefficients(self) -> Axes:
-        frame = self.fit.coefficients(self.level)
+        frame = self.fit.coefficients(level=self.level)
         if frame.empty:
             raise InputError("The model has no coefficients. Add a Regression (--regressor).")
         return self._parts(frame, "coefficient", "Coefficients")
@@ -74,7 +74,7 @@ class _View:
         if len(self.levels) < 2:
             raise InputError("A range lies between two quantiles. Fit, or ask for, at least two.")
         pair = self.levels[0], self.levels[-1]
-        frame = self._rows(self.fit.interquantile(*pair, self.level))
+        frame = self._rows(self.fit.interquantile(*pair, level=self.level))
         ax = canvas.axes(self.ax)
         return parts.draw_range(ax, frame, self._label, pair, self.level, self._unsettled)
 
@@ -83,7 +83,7 @@ class _View:
         return diagnostics.draw_calibration(canvas.axes(self.ax), frame)
 
     def jumps(self) -> Axes:
-        frame = self._panels(self._rows(self.fit.jumps(self.level)), "component")
+        frame = self._panels(self._rows(self.fit.jumps(level=self.level)), "component")
         most = max(_MOST_PANELS // frame["component"].nunique(), 1)
         if len(self.levels) > most:  # A spread of them, from the lowest to the highest.
             picks = evenly(len(self.levels), min(most, 3))

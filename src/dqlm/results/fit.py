@@ -73,7 +73,7 @@ class Fit:
             found += calibration_warnings(self._compiled, self._inference, self._shares)
         return tuple(dict.fromkeys(found))
 
-    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, observed, estimate, lower, upper, one_step."""
         response = self._compiled.response
         return self._frame(
@@ -82,15 +82,15 @@ class Fit:
             one_step=ordered(one_step(self._inference), response),
         )
 
-    def components(self, level: float = 0.95) -> pd.DataFrame:
+    def components(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, component, estimate, lower, upper. They sum on the transformed scale."""
         return states.component_frame(self, level)
 
-    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+    def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, coefficient, estimate, lower, upper, on the transformed scale."""
         return states.coefficient_frame(self, level)
 
-    def interquantile(self, low: float, high: float, level: float = 0.95) -> pd.DataFrame:
+    def interquantile(self, low: float, high: float, *, level: float = 0.95) -> pd.DataFrame:
         """time, estimate, lower, upper: how far quantile `high` lies above quantile `low`."""
         first, second = self._index(low), self._index(high)
         if first >= second:
@@ -105,7 +105,7 @@ class Fit:
         )
         return long_frame({"time": self.times}, result._asdict())
 
-    def leave_one_out(self, level: float = 0.95) -> pd.DataFrame:
+    def leave_one_out(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, observed, estimate, lower, upper: each step without its own value."""
         cavities = [e.leave_one_out for e in self._inference.estimates]
         if self.method != "ep":
@@ -115,7 +115,7 @@ class Fit:
         columns = {name: ordered(values, response) for name, values in result.items()}
         return self._frame(observed=response.observed[:, None], **columns)
 
-    def jumps(self, level: float = 0.95) -> pd.DataFrame:
+    def jumps(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, component, estimate, lower, upper, probability.
 
         The posterior of log(1/λ_t) under Student-t evolution, and the probability that it is above
@@ -123,7 +123,7 @@ class Fit:
         """
         return states.jump_frame(self, level)
 
-    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+    def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
         """quantile, parameter, estimate, lower, upper: the last σ, and what is learned of W."""
         return parameter_frame(self._compiled, self._inference, checked_level(level))
 
@@ -171,7 +171,7 @@ class Fit:
         `quantiles` may differ from those that were fitted.
         """
         forecast = make_forecast(self._forecaster, horizon, self._next(X), quantiles)
-        return replace(forecast, _history=self._observed)
+        return replace(forecast, _history=self._observed, _name=self._compiled.series.name)
 
     def project(self, horizon: int, X: Any = None) -> Projection:
         """The quantiles' paths for `horizon` steps past the data. X holds future regressors."""

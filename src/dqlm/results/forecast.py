@@ -44,6 +44,7 @@ class Forecast:
     _outlook: Outlook[Quantiles]
     _support: Support
     _history: Series | None = None
+    _name: str = "y"
 
     @property
     def origin(self) -> Any:
@@ -64,14 +65,16 @@ class Forecast:
         values = zip(self.quantiles, self._values(self.quantiles).T, strict=True)
         return self._by_step({f"q{level:.10g}": column for level, column in values})
 
-    def to_hub(self, target: str = "value", location: str | None = None) -> pd.DataFrame:
+    def to_hub(self, target: str | None = None, location: str | None = None) -> pd.DataFrame:
         """The hubverse model-output table, at `HUB_QUANTILES` whichever quantiles were fitted.
 
-        reference_date is the origin, and target_end_date is `horizon` steps after it.
+        reference_date is the origin, and target_end_date is `horizon` steps after it. Left out,
+        the target is the series' name.
         """
+        target = target or self._name
         return hub_frame(self._long(self._values(HUB_QUANTILES), HUB_QUANTILES), target, location)
 
-    def paths(self, count: int = 1000, seed: int | None = None) -> Floats:
+    def paths(self, count: int = 1000, *, seed: int | None = None) -> Floats:
         """Joint samples of the future observations, with shape (count, horizon)."""
         count = checks.whole(count, "count")
         require_memory(6.0 * count * self._steps, f"{count:,} paths", "Ask for fewer.")

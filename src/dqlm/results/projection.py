@@ -41,7 +41,7 @@ class Projection:
     _response: Response
     _fit: "Fit"
 
-    def to_frame(self, level: float = 0.95) -> pd.DataFrame:
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, estimate, lower, upper."""
         columns = bands(self._marginals, level)._asdict()
         return long_frame(
@@ -57,7 +57,7 @@ class Projection:
 
         observed = self._fit._observed
         rows = recent_steps(observed, len(self.times), last) * len(self.quantiles)
-        frame, past = self.to_frame(level), self._fit.to_frame(level).tail(rows)
+        frame, past = self.to_frame(level=level), self._fit.to_frame(level=level).tail(rows)
         return quantiles.draw_projection(canvas.axes(ax), frame, past, observed.name, level)
 
     def __repr__(self) -> str:

@@ -72,7 +72,7 @@ def targets(
     else:  # A few years cannot settle how a trend moves, so probabilities average over the ways.
         forecaster = fit_forecaster(automatic, yearly.series, Engine("ep"))[0]
         forecast = make_forecast(forecaster, horizon, yearly.series.future)
-        forecast = replace(forecast, _history=fit._observed)
+        forecast = replace(forecast, _history=fit._observed, _name=yearly.series.name)
     return Targets(fit, forecast, tuple(yearly.incomplete), goals, fit.project(horizon))
 
 

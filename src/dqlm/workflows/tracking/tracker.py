@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -212,7 +213,7 @@ def _forecast(course: Course, horizon: int, X: Any, quantiles: Any) -> Forecast:
     if X is None and course.upcoming:
         known = {name: pd.Series(column) for name, column in course.upcoming.items()}
         X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
-    return make_forecast(course.forecaster, horizon, X, quantiles)
+    return replace(make_forecast(course.forecaster, horizon, X, quantiles), _name=course.name)
 
 
 def forecasts(
