@@ -3,44 +3,71 @@
 NumPy lets go of the interpreter's lock in hundreds of tiny calls for each series, and every
 hand-over wakes a thread: two threads then run no faster than one. A worker that holds the turn
 keeps the others asleep until it enters a kernel that is long enough to be worth the hand-over.
+Work with few such kernels is quickest on one thread, so a turn also measures what they save.
 """
 
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from time import perf_counter
 
 _WORTH_A_HAND_OVER = 100_000
 """Steps times p², summed over batches of lanes: roughly 100 µs."""
+_HAND_OVER_SECONDS = 2e-4
+"""What waking a thread, and warming its caches, costs."""
+_LEAST_SAVING = 0.15
+"""The share of a task that must overlap, to make up for slower Python on several threads."""
+_MEMORY = 0.6
 _held = threading.local()
 
 
-def new_turn() -> "threading.Lock | None":
-    """What one pool's workers share. A Python without the global lock needs nothing."""
-    return threading.Lock() if getattr(sys, "_is_gil_enabled", lambda: True)() else None
+class Turn:
+    """What one pool's workers share."""
 
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._is_needed = getattr(sys, "_is_gil_enabled", lambda: True)()
+        self._saving: float | None = None
 
-@contextmanager
-def taking(turn: "threading.Lock | None") -> Iterator[None]:
-    with turn or nullcontext():
-        _held.turn = turn
-        try:
+    @property
+    def threads_pay(self) -> bool:
+        """Whether enough of the latest tasks' time could overlap. Until one has ended, it might."""
+        return self._saving is None or self._saving > _LEAST_SAVING
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        if not self._is_needed:
             yield
-        finally:
-            _held.turn = None
+            return
+        with self._lock:
+            _held.lock, _held.saved, _held.waited, start = self._lock, 0.0, 0.0, perf_counter()
+            try:
+                yield
+            finally:
+                _held.lock = None
+            if (spent := perf_counter() - start - _held.waited) > 0:
+                share = _held.saved / spent
+                before = share if self._saving is None else self._saving
+                self._saving = share + _MEMORY * (before - share)
 
 
 @contextmanager
-def _without(turn: "threading.Lock") -> Iterator[None]:
-    turn.release()
+def _without(lock: "threading.Lock") -> Iterator[None]:
+    start, _held.lock = perf_counter(), None
+    lock.release()
     try:
         yield
     finally:
-        turn.acquire()
+        end = perf_counter()
+        lock.acquire()
+        _held.saved += end - start - _HAND_OVER_SECONDS
+        _held.waited += perf_counter() - end
+        _held.lock = lock
 
 
 def stepping_aside(steps: float, size: int) -> AbstractContextManager[None]:
     """Let another worker run during a kernel of so many steps, with `size` states."""
-    turn = getattr(_held, "turn", None)
+    lock = getattr(_held, "lock", None)
     long = steps * (size * size + 100) >= _WORTH_A_HAND_OVER
-    return _without(turn) if turn and long else nullcontext()
+    return _without(lock) if lock and long else nullcontext()

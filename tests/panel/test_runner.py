@@ -71,6 +71,7 @@ def test_only_a_few_chunks_are_taken_in_ahead_of_the_consumer():
 
 def test_threads_take_turns_except_in_long_kernels(monkeypatch):
     monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
+    monkeypatch.setattr("dqlm.turns.Turn.threads_pay", True)
     inside, meeting = [], threading.Barrier(2, timeout=30)
 
     def task(item):
@@ -84,6 +85,23 @@ def test_threads_take_turns_except_in_long_kernels(monkeypatch):
         return alone
 
     assert all(Workers(2).map(task, range(6)))
+
+
+def test_work_goes_to_threads_only_while_it_has_long_kernels(monkeypatch):
+    clock = threading.local()  # Time passes only as each task says.
+    monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
+    monkeypatch.setattr("dqlm.turns.perf_counter", lambda: getattr(clock, "now", 0.0))
+
+    def task(kernel_seconds):
+        clock.now = getattr(clock, "now", 0.0) + 1
+        with stepping_aside(1e6, 4):
+            clock.now += kernel_seconds
+        return threading.current_thread() is not threading.main_thread()
+
+    pooled = list(Workers(2).map(task, [0.05] * 20 + [3] * 20))
+    assert pooled[0]
+    assert not any(pooled[5:20])
+    assert all(pooled[22:])
 
 
 def test_progress_goes_to_standard_error_and_leaves_the_output_alone(capsys, monkeypatch):

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import pickle
-import threading
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from pathlib import Path
 
@@ -12,7 +11,6 @@ from pandas.testing import assert_frame_equal
 from panels import sales
 
 import dqlm
-from dqlm.workflows.tracking.following import Tracking
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 client = clusters.client
@@ -87,20 +85,11 @@ def test_dask_equals_the_local_run_though_a_worker_is_lost(cli, client, tmp_path
     assert Path("dask").read_bytes() == Path("local").read_bytes()
 
 
-@pytest.mark.parametrize(("steps", "pooled"), [(30, False), (200, True)])
-def test_only_long_series_go_to_threads(monkeypatch, steps, pooled):
-    data, start, used = sales([steps] * 3), Tracking.start, set()
-    expected = dqlm.PanelTracker(LEVEL, threads=1).update(data)
-
-    def noting(job, series):
-        used.add(threading.current_thread() is not threading.main_thread())
-        return start(job, series)
-
-    monkeypatch.setattr(Tracking, "start", noting)
+def test_threads_equal_one_thread(monkeypatch):
+    data = sales([30, 200, 200])
     monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
-    found = dqlm.PanelTracker(LEVEL, threads=2).update(data)
+    found, expected = (dqlm.PanelTracker(LEVEL, threads=n).update(data) for n in (2, 1))
     assert_frame_equal(found, expected, check_exact=True)
-    assert used == {pooled}
 
 
 def test_a_task_carries_only_its_own_series():

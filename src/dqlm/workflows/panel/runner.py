@@ -19,7 +19,7 @@ from dqlm.errors import InputError
 from dqlm.machine import cores, progress_bar
 from dqlm.series import Series
 from dqlm.spec import checks
-from dqlm.turns import new_turn, taking
+from dqlm.turns import Turn
 from dqlm.workflows.panel.status import Status
 
 Item = TypeVar("Item")
@@ -60,8 +60,8 @@ class Workers:
         self, task: Callable[[Item], Value], items: Iterable[Item]
     ) -> Generator[Value, None, None]:
         """Results in order. Unlike `Executor.map`, it takes in only a few items at a time."""
-        if self.executor is not None:
-            yield from _in_order(self.executor, task, items, 2 * self.count)
+        if (executor := self.executor) is not None:
+            yield from _in_order(lambda item: executor.submit(task, item), items, 2 * self.count)
         else:
             yield from _on_threads(task, self.count, items)
 
@@ -171,23 +171,30 @@ def _on_threads(
     if count == 1:
         yield from map(task, items)
         return
-    turn = new_turn()
+    turn = Turn()
 
     def in_turn(item: Item) -> Value:
-        with taking(turn):
+        with turn.taken():
             return task(item)
 
+    def submit(item: Item) -> Future[Value]:
+        if turn.threads_pay:
+            return pool.submit(in_turn, item)
+        done: Future[Value] = Future()
+        done.set_result(in_turn(item))
+        return done
+
     with ThreadPoolExecutor(count, "dqlm") as pool:
-        yield from _in_order(pool, in_turn, items, 2 * count)
+        yield from _in_order(submit, items, 2 * count)
 
 
 def _in_order(
-    executor: Executor, task: Callable[[Item], Value], items: Iterable[Item], ahead: int
+    submit: Callable[[Item], Future[Value]], items: Iterable[Item], ahead: int
 ) -> Iterator[Value]:
     pending: deque[Future[Value]] = deque()
     try:
         for item in items:
-            pending.append(executor.submit(task, item))
+            pending.append(submit(item))
             if len(pending) > ahead:
                 yield pending.popleft().result()
         while pending:

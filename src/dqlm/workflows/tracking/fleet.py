@@ -3,7 +3,6 @@
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
 from typing import Any
 
 from dqlm.errors import InputError
@@ -26,8 +25,6 @@ Chunks = Generator[Chunk[Taken], None, None]
 _TITLE = "Updating"
 _TASKS_A_WORKER = 8
 """Enough to share the work evenly. Each costs the main process a table to write."""
-_SAMPLED, _SHORT = 16, 200
-"""If so many series all have fewer steps than this, the panel's work is nearly all Python."""
 
 
 @dataclass
@@ -127,9 +124,7 @@ class Fleet:
         return Task(self.job, {id: shelf.record(id) if id in shelf else None for id in ids}, usual)
 
     def _chunks(self, items: Iterable[tuple[str, Item]], total: int) -> Chunks:
-        rest = iter(items)
-        first = list(islice(rest, _SAMPLED))
-        workers, items = _suited(self.workers, first), chain(first, rest)
+        workers = self.workers
         size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
         usual = self._usual_calendar()
         tasks = ((self._task(dict(batch), usual), batch) for batch in batches(items, size))
@@ -158,12 +153,6 @@ class Fleet:
         tally.unchecked += taken.unchecked
         tally.false_alerts += taken.false_alerts
         return taken.frames
-
-
-def _suited(workers: Workers, sample: list[tuple[str, Item]]) -> Workers:
-    """Threads could only take turns at short series, and each hand-over costs time."""
-    short = all(isinstance(item, InputError) or len(item) < _SHORT for _, item in sample)
-    return replace(workers, threads=1) if short and workers.executor is None else workers
 
 
 def holds_panel(source: Source) -> bool:
