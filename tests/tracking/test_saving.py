@@ -3,6 +3,7 @@
 import dataclasses
 import datetime
 import json
+import warnings
 import zipfile
 from pathlib import Path
 
@@ -78,7 +79,10 @@ def test_the_format_covers_every_field():
 def results_of_format_1():
     tracker, fit = Tracker.load(FORMAT_1 / "tracker.dqlm"), Fit.load(FORMAT_1 / "fit.dqlm")
     panel = dqlm.PanelTracker.load(FORMAT_1 / "panel.dqlm")
+    automatic = dqlm.PanelTracker.load(FORMAT_1 / "automatic.dqlm")
     return {
+        "sparse": automatic["sparse"].forecast(1, quantiles=[0.8, 0.9, 0.99]).to_frame().value,
+        "reverting": automatic["long"].forecast(100).to_frame().value[-3:],
         "update": tracker.update([24.0, np.nan, 21.5], {"x": [0.5, 0.1, -1.0]}).one_step,
         "forecast": tracker.forecast(2, {"x": [0.0, 1.0]}).to_frame().value,
         "estimate": fit.to_frame().estimate[-6:],
@@ -97,6 +101,19 @@ def test_format_1_still_opens_and_means_the_same(tmp_path):
     alerts = dqlm.monitor([90.0], state=tmp_path / "state")  # It was saved after one breach.
     assert alerts.to_frame().kind[0] == "above"
     assert_allclose(alerts.steps().threshold, expected["threshold"], rtol=1e-7)
+
+
+def test_format_1_keeps_its_usual_range_and_its_checksums(tmp_path):
+    expected, state = json.loads((FORMAT_1 / "expected.json").read_text()), tmp_path / "state"
+    state.write_bytes((FORMAT_1 / "usual.dqlm").read_bytes())
+    oldest = pd.Series([96.8, 94.2, 96.4, 101.2], pd.date_range("2010-01-03", periods=4, freq="W"))
+    with warnings.catch_warnings(action="error"):
+        dqlm.monitor(oldest, state=state)
+    with pytest.warns(dqlm.FitWarning, match="revised or late"):
+        dqlm.monitor(oldest + 0.1, state=state)
+    alerts = dqlm.monitor([90.0, 95.0], state=state)
+    assert_allclose(alerts.steps().usual_threshold, expected["usual threshold"], rtol=1e-7)
+    assert alerts.false_alarm_rate == pytest.approx(expected["false alarm rate"])
 
 
 @pytest.fixture
