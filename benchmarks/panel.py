@@ -4,17 +4,20 @@
 
 The file has a row for each car part and a column for each month. It is repeated to `--series`
 series in a long CSV. Each timing is a fresh run of `dqlm forecast`, from start to written output.
+As a control, two separate commands then forecast half of the series each, at the same time.
 For accuracy, the last 12 months of each complete part are held out, up to `--series` parts.
 """
 
 import argparse
 import filecmp
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
 from pathlib import Path
 
@@ -53,15 +56,23 @@ def run_forecast(source, output, threads):
     return time.perf_counter() - start, usage.ru_utime + usage.ru_stime, megabytes
 
 
+def run_halves(half, folder):
+    """The wall seconds of two one-thread commands at once: all that two cores can give."""
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda n: run_forecast(half, Path(folder, f"half{n}.csv"), 1), range(2))
+        return statistics.harmonic_mean([wall for wall, *_ in runs])
+
+
 def speed(table, count, thread_counts, rounds):
     """The thread counts alternate, so that a busy spell of the machine does not favour one."""
     print("| Round | Threads | Wall seconds | CPU seconds | Speed-up | Peak MB | Same output |")
     print("|---|---|---|---|---|---|---|", flush=True)
     with tempfile.TemporaryDirectory() as name:
-        source = Path(name, "parts.csv")
+        source, half = Path(name, "parts.csv"), Path(name, "half.csv")
         write_repeated(table, min(count, 100), source)
         run_forecast(source, Path(name, "warm.csv"), 1)  # Fills the cache of compiled kernels.
         write_repeated(table, count, source)
+        write_repeated(table, count // 2, half)
         for number in range(1, rounds + 1):
             first = None
             for threads in thread_counts:
@@ -71,6 +82,10 @@ def speed(table, count, thread_counts, rounds):
                 same = "yes" if filecmp.cmp(first[1], output, shallow=False) else "no"
                 figures = f"{wall:.1f} | {cpu:.1f} | {first[0] / wall:.2f} | {peak:.0f}"
                 print(f"| {number} | {threads} | {figures} | {same} |", flush=True)
+            wall = run_halves(half, name)
+            print(
+                f"| {number} | 2 processes | {wall:.1f} | | {first[0] / wall:.2f} | | |", flush=True
+            )
 
 
 def accuracy(table, count):
