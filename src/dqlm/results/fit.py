@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -68,9 +68,12 @@ class Fit:
         found += [warning for e in self._inference.estimates for warning in e.warnings]
         if self.method == "mcmc":
             found += convergence_warnings(self._convergence, self._inference.engine.sampling.draws)
-        sample = measure_shares(self._compiled, self._inference, most=4_000)
-        if calibration_warnings(self._compiled, self._inference, sample):  # All steps then judge.
-            found += calibration_warnings(self._compiled, self._inference, self._shares)
+        judge = partial(calibration_warnings, self._compiled, self._inference)
+        shares = measure_shares(self._compiled, self._inference, most=4_000)
+        # A sample settles a gross miss. A slight one may be its chance, so all steps then judge.
+        if judge(shares) and not judge(replace(shares, count=shares.count // 10)):
+            shares = self._shares
+        found += judge(shares)
         return tuple(dict.fromkeys(found))
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
