@@ -151,6 +151,19 @@ def test_a_folder_is_read_by_the_column_that_the_state_follows(cli):
     assert cli("track all --state s --status all/001.parquet").code == 2
 
 
+def test_a_forecasts_warning_does_not_hide_a_revision(cli):
+    data = DATA[(DATA.unique_id != "003") | (DATA.ds < "2017")]
+    data.to_csv("first.csv", index=False)
+    revised = (data.unique_id == "003") & (data.ds == "2016-01-01")
+    data.assign(y=data.y + revised).to_csv("next.csv", index=False)
+    cli("track first.csv --trend 1 --state s")
+    cli("track next.csv --state s --horizon 1 --status status.csv")
+    (line,) = (line for line in Path("status.csv").read_text().splitlines() if "warning" in line)
+    assert line.startswith("003,warning")
+    assert "1 revised value" in line
+    assert "It ends at" in line
+
+
 def test_one_series_is_not_sent_to_a_cluster(cli, client):
     result = cli(f"track nile --state s --scheduler {client.scheduler.address}")
     assert (result.code, "--scheduler is for panels" in result.err) == (2, True)

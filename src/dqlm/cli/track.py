@@ -83,11 +83,11 @@ def _draw(
 
 
 def _forecast(session: Session, horizon: int) -> None:
-    from dqlm.workflows.panel.status import Status
+    from dqlm.workflows.panel.status import Status, merged
     from dqlm.workflows.tracking.tracker import forecasts
 
     assert session.shelf is not None
     statuses: list[Status] = []
     session.options.write(forecasts(session.shelf, horizon, None, session.workers, statuses))
-    if failed := [each for each in statuses if each.status != "ok"]:
-        session.report([*{each.id: each for each in [*session.statuses, *failed]}.values()])
+    if doubted := [each for each in statuses if each.status != "ok"]:
+        session.report(merged(session.statuses, doubted))

@@ -23,6 +23,16 @@ def status_frame(statuses: Iterable[Status]) -> pd.DataFrame:
     return pd.DataFrame(list(statuses), columns=list(Status._fields), dtype=str)
 
 
+def merged(first: Iterable[Status], second: Iterable[Status]) -> list[Status]:
+    """Over two jobs: each id's worse status, with both reasons."""
+    found = {each.id: each for each in first}
+    for each in second:
+        old = found.get(each.id, Status(each.id, "ok"))
+        worse = max(old.status, each.status, key=("ok", "warning", "failed").index)
+        found[each.id] = Status(each.id, worse, f"{old.reason} {each.reason}".strip())
+    return list(found.values())
+
+
 def tally(statuses: Sequence[Status]) -> str:
     counts = Counter(each.status for each in statuses)
     return (
