@@ -63,7 +63,7 @@ def choose(statement: Statement, terms: list[Term], contest: Contest) -> Stateme
     rest = [term for term in terms if not isinstance(term, Automatic)]
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
     chosen = _trend(ensemble) + [term for term in seasons(ensemble) if term.period not in stated]
-    weights = np.bincount(ensemble.kind, ensemble.weights)
+    weights = ensemble.scaling_weights
     transform = contest.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
     components = Structure((*chosen, *rest))
     return replace(
@@ -72,5 +72,5 @@ def choose(statement: Statement, terms: list[Term], contest: Contest) -> Stateme
 
 
 def transform_weights(contest: Contest) -> dict[str, float]:
-    weights = np.bincount(contest.ensemble.kind, contest.ensemble.weights)
+    weights = contest.ensemble.scaling_weights
     return {str(name): float(w) for name, w in zip(contest.transforms, weights, strict=False)}

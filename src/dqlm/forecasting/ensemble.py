@@ -26,9 +26,9 @@ _LEAST_WEIGHT = 0.02
 _SOURCES = 6
 
 
-def pack_members(candidates: Candidates, source: Ints) -> kernel.Members:
+def pack_members(candidates: Candidates) -> kernel.Members:
     G, W, noise = map(pack_rows, (candidates.G, candidates.W, candidates.noise))
-    return kernel.Members(OWN_ENTRIES, G, W, noise, W[:0], source)
+    return kernel.Members(OWN_ENTRIES, G, W, noise, W[:0])
 
 
 def kernel_dynamics(design: Design) -> Dynamics:
@@ -76,9 +76,14 @@ class Ensemble:
         weights = np.exp(scores - scores.max())
         return np.asarray(weights / weights.sum())
 
+    @property
+    def scaling_weights(self) -> Floats:
+        """Each scaling's total, up to the last that has a member."""
+        return np.bincount(self.kind, self.weights).astype(float)
+
     def run(self, design: Design, y: Floats, record: bool) -> tuple["Ensemble", Floats]:
         """Advance over y, (scalings, T), leaving the scores in working units."""
-        members = pack_members(self.candidates, np.arange(-(-len(self.kind) // VECTOR.stop)))
+        members = pack_members(self.candidates)
         state = kernel.State(*map(pack_rows, (self.m, self.C, self.running)))
         rows, steps, work = len(members.W), design.steps, VECTOR.scratch(design.size)
         recorded = VECTOR.empty(rows * record, steps, 4 * record)

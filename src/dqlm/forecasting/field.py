@@ -41,8 +41,7 @@ class Field:
 
     @cached_property
     def members(self) -> kernel.Members:
-        members = pack_members(self.candidates, np.zeros(1, np.int64))
-        return members._replace(C0=pack_rows(self.C0))
+        return pack_members(self.candidates)._replace(C0=pack_rows(self.C0))
 
     @cached_property
     def lag(self) -> int:

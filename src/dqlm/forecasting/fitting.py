@@ -98,6 +98,11 @@ def hold_contests(many: Sequence[Begun]) -> list[Begun]:
     return [Begun(each.inputs, None, next(contests) if each.entry else None) for each in many]
 
 
+def begin_alone(statement: Statement, series: Series) -> Begun:
+    """`begin` and `hold_contests`, for one series."""
+    return hold_contests([begin(statement, series)])[0]
+
+
 def _fit(statement: Statement, begun: Begun, engine: Engine) -> Fitted:
     inputs, _, contest = begun
     chosen = statement if contest is None else choose(statement, inputs.terms, contest)
@@ -110,7 +115,7 @@ def _fit(statement: Statement, begun: Begun, engine: Engine) -> Fitted:
 
 
 def fit_statement(statement: Statement, series: Series, engine: Engine) -> Fitted:
-    return _fit(statement, hold_contests([begin(statement, series)])[0], engine)
+    return _fit(statement, begin_alone(statement, series), engine)
 
 
 def fit_forecaster(
@@ -120,7 +125,7 @@ def fit_forecaster(
 
     Also return warnings about the input. `filters` is None if the ensemble alone forecasts.
     """
-    return finish_forecaster(statement, hold_contests([begin(statement, series)])[0], engine)
+    return finish_forecaster(statement, begin_alone(statement, series), engine)
 
 
 def finish_forecaster(

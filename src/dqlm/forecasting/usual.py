@@ -182,9 +182,9 @@ def measure_usual(compiled: Compiled, contest: Contest | None, always: bool) -> 
     if regressors.slope and contest:
         # A model leans to no transform, but a slope is carried far, so it takes the likeliest.
         # The noise of counts grows with them, which rules out the first: none.
-        weights = np.bincount(contest.ensemble.kind, contest.ensemble.weights)
+        likeliest = int(contest.ensemble.scaling_weights.argmax())
         least = response.support.counts and len(contest.transforms) > 1
-        scaling = contest.ensemble.scalings[max(int(weights.argmax()), least)]
+        scaling = contest.ensemble.scalings[max(likeliest, least)]
         y = scaling.scale(np.where(y == y, response.continuous[window.start :], np.nan))
     return _fit(regressors, window, y, scaling, always)
 

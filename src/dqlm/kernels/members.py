@@ -7,7 +7,7 @@ pull is bounded, unless the one before went the same way, which is the mark of a
 
 from typing import Any, NamedTuple
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
 from dqlm.kernels.linear import at, clear, copy, mirror
@@ -44,7 +44,6 @@ class Members(NamedTuple):
     W: Numbers  # (rows, p): the diagonal
     noise: Numbers  # (rows, 3)
     C0: Numbers  # (0 or rows, p): a diagonal to start from, in place of the state's C
-    source: Ints  # (rows,): which row of y each reads
 
 
 class State(NamedTuple):
@@ -104,7 +103,7 @@ def advance(
     record: Numbers,
     work: Scratch,
 ) -> None:
-    """Advance `state` over the first `steps` of y, (sources, T), in place.
+    """Advance `state` over the first `steps` of y, (rows, T), in place.
 
     `shared` (1 or T, entries) is G before each candidate's own entries; `dynamics.G` and
     `dynamics.W` are work space. `record` is (0 or rows, T, 1 or 4): each step's standardised error
@@ -114,7 +113,7 @@ def advance(
     record, work = numbers((record, work))
     for row in range(len(members.W)):
         belief, running = Belief(state.m[row], state.C[row]), state.running[row]
-        noise, values = members.noise[row], y[members.source[row]]
+        noise, values = members.noise[row], y[row]
         for i in range(len(belief.m)):
             dynamics.W[i, i] = members.W[row, i]
             if len(members.C0):

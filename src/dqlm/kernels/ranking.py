@@ -113,14 +113,14 @@ def rank(
 ) -> None:
     """Fill in `leaders`. `temper` weighs the whole and the recent score. See `advance`."""
     running = numbers(bench.state.running)
-    places, G, W, noise, C0, source = members
+    places, G, W, noise, C0 = members
     rows, kept = len(W), len(bench.scores)
     for n in range(len(starts.steps)):
         worst = 0
         for row in range(rows):
             kind, own = row * starts.kinds[n] // rows, slice(row, row + 1)
             _set_up(starts, n, kind, bench)
-            eight = Members(places, G[own], W[own], noise[own], C0[own], source)
+            eight = Members(places, G[own], W[own], noise[own], C0[own])
             steps = starts.steps[n]
             advance(dynamics, shared, eight, bench.y, steps, bench.state, bench.record, work)
             whole = running[0, SCORE] + starts.jacobian[n, kind, SCORE]

@@ -14,7 +14,14 @@ from dqlm.arrays import Floats, Ints
 from dqlm.choices import ForecastFormat
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
-from dqlm.forecasting.fitting import Begun, begin, finish_forecaster, fit_statement, hold_contests
+from dqlm.forecasting.fitting import (
+    Begun,
+    begin,
+    begin_alone,
+    finish_forecaster,
+    fit_statement,
+    hold_contests,
+)
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import HUB_QUANTILES, Forecast, hub_frame, make_forecast
 from dqlm.series import Calendar, Series
@@ -90,7 +97,7 @@ class Request(Stated):
 
     def forecast(self, series: Series) -> tuple[Forecast, Sequence[str]]:
         """Also give the reasons to doubt it."""
-        return self._finish(hold_contests([begin(self.model, series)])[0])
+        return self._finish(begin_alone(self.model, series))
 
     def explained(self, series: Series) -> tuple[Forecast, Sequence[str], Statement]:
         """The same, and the model with any automatic choices stated."""

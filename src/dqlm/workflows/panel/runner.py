@@ -108,6 +108,13 @@ def run(
     """An item that is an error has failed already. `most` limits the series in a chunk."""
     size = max(1, min(most, total // (_CHUNKS_A_WORKER * workers.count)))
     chunks = workers.map(partial(run_chunk, work, gather), batches(items, size))
+    return with_progress(chunks, title, total, workers)
+
+
+def with_progress(
+    chunks: Generator[Chunk[Value], None, None], title: str, total: int, workers: Workers
+) -> Generator[Chunk[Value], None, None]:
+    """Count off the chunks' series, of `total`, as they pass."""
     with progress_bar(title, total, workers.progress) as report, closing(chunks):
         done = 0
         for chunk in chunks:

@@ -8,7 +8,6 @@ from typing import Any
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
-from dqlm.machine import progress_bar
 from dqlm.series import Calendar
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.statement import Statement
@@ -16,7 +15,7 @@ from dqlm.storage.archive import real_path
 from dqlm.storage.shelf import Shelf
 from dqlm.storage.states import Course, Watch
 from dqlm.workflows.panel.ends import with_one_end
-from dqlm.workflows.panel.runner import CHUNK_SERIES, Chunk, Workers, batches, values
+from dqlm.workflows.panel.runner import CHUNK_SERIES, Chunk, Workers, batches, values, with_progress
 from dqlm.workflows.panel.sources import Source
 from dqlm.workflows.panel.status import Status
 from dqlm.workflows.tracking.tasks import Frames, Item, Job, Taken, Task, run_task
@@ -128,11 +127,7 @@ class Fleet:
         size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
         usual = self._usual_calendar()
         tasks = ((self._task(dict(batch), usual), batch) for batch in batches(items, size))
-        chunks, done = workers.map(run_task, tasks), 0
-        with progress_bar(_TITLE, total, workers.progress) as report, closing(chunks):
-            for chunk in chunks:
-                report(done := done + len(chunk.statuses))
-                yield chunk
+        return with_progress(workers.map(run_task, tasks), _TITLE, total, workers)
 
     def _take_alone(self, id: str, item: Item, tally: Tally) -> Frames:
         taken, warnings = self._task([id]).alone(id, item)
