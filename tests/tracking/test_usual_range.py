@@ -7,10 +7,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 from scipy.signal import lfilter
 
 import dqlm
 from dqlm import Model, Regression, Seasonal, Step, Transfer, Trend, monitor
+from dqlm.forecasting.usual import measure_usual
 from dqlm.kernels.steps import Belief
 from dqlm.kernels.usual import Wandering, follow
 from dqlm.workflows.monitoring.chances import correlated_rate, independent_rate, matching_score
@@ -74,6 +76,34 @@ def test_the_rate_for_correlated_errors_matches_a_simulation(correlation, share,
 
 def test_without_correlation_it_is_the_rate_of_independent_breaches():
     assert correlated_rate(1.6448536, 0.0, 0.5, 3) == pytest.approx(independent_rate(0.05, 3), 1e-5)
+
+
+def history_of(y, model=LEVEL):
+    return measure_usual(model.fit(y, method="filter")._compiled, None, always=True)
+
+
+def test_the_errors_memory_is_recovered_under_noise():
+    noise = np.random.default_rng(12).standard_normal(20_000)
+    usual = history_of(wandering(20_000, 0.9, 13) + noise).usual
+    # Over seeds, the two estimates have standard deviations under 0.01 and 0.015.
+    assert usual.correlation == pytest.approx(0.9, abs=0.03)
+    assert usual.share == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_short_history_is_widened_as_the_dense_errors_imply():
+    steps = 144
+    history = history_of(wandering(steps, 0.85, 14), Model(Trend() + Seasonal(48, 1)))
+    usual, t = history.usual, np.arange(steps)
+    errors = usual.share * usual.correlation ** np.abs(t - t[:, None])
+    errors += (1 - usual.share) * np.eye(steps)
+    X = np.column_stack([t**0, np.cos(np.pi * t / 24), np.sin(np.pi * t / 24)])
+    X = np.column_stack([X, t]) if usual.regressors.slope else X
+    left = 1 - np.trace(X @ np.linalg.pinv(X) @ errors) / steps
+    df = steps**2 / np.sum(errors**2)  # Satterthwaite's
+    # Ours ignore the series' ends, which matter by about 1 part in (1 − correlation) · steps.
+    assert left < 0.9
+    assert np.mean(history.errors**2) == pytest.approx(left, abs=0.02)
+    assert history.limit(3.0) == pytest.approx(stats.t.isf(stats.norm.sf(3), df), abs=0.03)
 
 
 def test_a_smooth_epidemic_is_high_from_its_rise_until_its_fall():
