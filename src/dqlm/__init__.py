@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from dqlm import datasets, distributions, scores
+    from dqlm.backtesting import Backtest, backtest
     from dqlm.errors import FitWarning, InputError
     from dqlm.files import read
     from dqlm.model import Model
+    from dqlm.monitoring.alerts import Alerts, monitor
+    from dqlm.panel.panel import Panel, PanelResult
     from dqlm.reporting import report
     from dqlm.results.comparison import Comparison, compare
     from dqlm.results.fit import Fit
@@ -25,11 +28,8 @@ if TYPE_CHECKING:
         Normal,
     )
     from dqlm.spec.transforms import BoxCox
-    from dqlm.workflows.backtesting import Backtest, backtest
-    from dqlm.workflows.monitoring.alerts import Alerts, monitor
-    from dqlm.workflows.panel.panel import Panel, PanelResult
-    from dqlm.workflows.targeting import Targets, targets
-    from dqlm.workflows.tracking.tracker import PanelTracker, Tracker
+    from dqlm.targeting import Targets, targets
+    from dqlm.tracking.tracker import PanelTracker, Tracker
 
 __version__ = "0.1.0"
 
@@ -50,11 +50,11 @@ _HOMES = {
         "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
     ),
     "spec.transforms": ("BoxCox",),
-    "workflows.panel.panel": ("Panel", "PanelResult"),
-    "workflows.backtesting": ("Backtest", "backtest"),
-    "workflows.monitoring.alerts": ("Alerts", "monitor"),
-    "workflows.tracking.tracker": ("PanelTracker", "Tracker"),
-    "workflows.targeting": ("Targets", "targets"),
+    "panel.panel": ("Panel", "PanelResult"),
+    "backtesting": ("Backtest", "backtest"),
+    "monitoring.alerts": ("Alerts", "monitor"),
+    "tracking.tracker": ("PanelTracker", "Tracker"),
+    "targeting": ("Targets", "targets"),
 }  # fmt: skip
 
 __all__ = [

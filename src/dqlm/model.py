@@ -9,16 +9,16 @@ from dqlm.engines.inference import METHODS
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
-from dqlm.forecasting.fitting import fit_statement
+from dqlm.forecasting.fitting import fit_series
 from dqlm.results.fit import Fit
 from dqlm.series import as_series
 from dqlm.spec import checks
-from dqlm.spec.statement import Statement
+from dqlm.spec.model_spec import ModelSpec
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
 
 
-class Model(Statement):
+class Model(ModelSpec):
     """A dynamic quantile linear model. It is immutable, and holds no data.
 
     Stated numbers are in the units of the transformed data, except `bounds`.
@@ -94,7 +94,7 @@ class Model(Statement):
             method, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed,
             threads=threads, progress=progress, mixing_variance=mixing_variance,
         )  # fmt: skip
-        fit = Fit(fit_statement(self, as_series(y, X), engine))
+        fit = Fit(fit_series(self, as_series(y, X), engine))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit

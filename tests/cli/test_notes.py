@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dqlm
-from dqlm.workflows.panel.backtests import Standings
+from dqlm.panel.backtests import Standings
 
 VALUES = np.random.default_rng(4).normal(50, 2, 60)
 

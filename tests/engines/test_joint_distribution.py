@@ -17,11 +17,11 @@ from dqlm import HalfCauchy, InverseGamma, InverseWishart, Seasonal, Shock, Tren
 from dqlm.engines import filter as filtering
 from dqlm.engines import variates
 from dqlm.engines.mcmc import Chains
-from dqlm.engines.tuning import Settings
+from dqlm.engines.tuning import Hyperparameters
 from dqlm.kernels.batch import Batch
 from dqlm.kernels.lanes import LANES, WIDTH
 from dqlm.series import as_series
-from dqlm.spec.compiler import compile_statement, gather
+from dqlm.spec.compiler import compile_model, gather
 
 REPLICATES, SWEEPS, TAU = 12_000, 8, 0.3
 PATTERN = np.array([0.0, 1.0, np.nan, 0.0, -1.0, 0.0, np.nan])
@@ -82,16 +82,16 @@ def draw_sigma(scale, rng):
 
 
 def draw_prior(system, held, rng):
-    motions, p, design = system.motions, system.size, system.design
-    W = np.repeat(motions.fixed[None], REPLICATES, axis=0)
-    for variance in motions.variances:
+    evolution, p, design = system.evolution, system.size, system.design
+    W = np.repeat(evolution.fixed[None], REPLICATES, axis=0)
+    for variance in evolution.variances:
         sd = variance.half_cauchy * rng.standard_cauchy((REPLICATES, 1))
         W[:, variance.states, variance.states] = sd**2
-    for block in motions.wisharts:
+    for block in evolution.wisharts:
         prior = stats.invwishart(block.df, block.scale)
         W[:, block.states[:, None], block.states] = prior.rvs(REPLICATES, random_state=rng)
     stretch, factor = np.ones((REPLICATES, STEPS, 0)), np.ones((REPLICATES, STEPS, p))
-    for tail in motions.tails:
+    for tail in evolution.tails:
         weight = tail.df / rng.chisquare(tail.df, (REPLICATES, STEPS, 1))
         stretch, factor[..., tail.states] = np.dstack([stretch, weight]), np.sqrt(weight)
     state, states = rng.multivariate_normal(system.m0, system.C0, REPLICATES), []
@@ -110,7 +110,7 @@ def draw_prior(system, held, rng):
 def sweep_from(start, y, problem, system, rng):
     batch = Batch(0, WIDTH, LANES)
     scale = None if isinstance(system.scale, float) else system.scale
-    chains = Chains(problem, system.motions, scale, y[:1], batch, rng.spawn(WIDTH))
+    chains = Chains(problem, system.evolution, scale, y[:1], batch, rng.spawn(WIDTH))
     path, rows = start.states @ system.design.F[0], np.array([-1] * (SWEEPS - 1) + [0])
     end = Unknowns(*(np.empty_like(values) for values in start))
     stretch = batch.unpack(chains.dynamics.stretch)[..., 1:]
@@ -131,10 +131,10 @@ def sweep_from(start, y, problem, system, rng):
 def statistics(unknowns, y, system, held):
     """Bounded functions of each unknown, and of the ways in which they depend on each other."""
     states, sigma, W, stretch = unknowns
-    moving, G = system.motions.moving, system.design.transition(0)
+    moving, G = system.evolution.moving, system.design.transition(0)
     residuals = ((y - states @ system.design.F[0]) / sigma)[:, SEEN]
     variances = np.diagonal(W[:, None] + held[1:STEPS], axis1=2, axis2=3).copy()
-    for n, tail in enumerate(system.motions.tails):
+    for n, tail in enumerate(system.evolution.tails):
         variances[..., tail.states] *= stretch[:, 1:, n, None]
     steps = (states[:, 1:] - states[:, :-1] @ G.T)[..., moving] / np.sqrt(variances[..., moving])
     sds = np.sqrt(np.diagonal(W + held[0], axis1=1, axis2=2)[:, moving])
@@ -152,11 +152,13 @@ def test_sweeps_keep_the_joint_distribution(family, monkeypatch):
     defaults = {"scale": 0.4, "initial": dqlm.Normal(0.3, 0.8)}
     model = dqlm.Model(components, TAU, **(defaults | stated))
     system, rng = (
-        compile_statement(model, gather(model, as_series(PATTERN))).system,
+        compile_model(model, gather(model, as_series(PATTERN))).system,
         np.random.default_rng(1),
     )
-    problem = Settings(np.array([0.4]), system.motions.fixed[None]).problem(system, PATTERN, TAU)
-    space = filtering.hold(problem, system.motions.held)
+    problem = Hyperparameters(np.array([0.4]), system.evolution.fixed[None]).problem(
+        system, PATTERN, TAU
+    )
+    space = filtering.hold(problem, system.evolution.held)
     problem = replace(problem, space=space)
     held = np.zeros((STEPS, system.size, system.size)) if space.held is None else space.held[0]
     monkeypatch.setattr(variates, "_MOST_SWEEPS", SWEEPS)  # Draw only the variates that are used.

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from dqlm import Model
-from dqlm.forecasting.contest import SCALE, decide, enter
-from dqlm.forecasting.ensemble import TEMPER
-from dqlm.forecasting.judging import KEPT
-from dqlm.forecasting.shape import measure_shape
-from dqlm.kernels.members import ERROR, SCORE
+from dqlm.forecasting.error_quantiles import fit_error_quantiles
+from dqlm.kernels.robust_filter import ERROR, SCORE
+from dqlm.selection.ensemble import TEMPER
+from dqlm.selection.ranking import KEPT
+from dqlm.selection.selecting import SCALE, decide, enter
 from dqlm.series import as_series
 from dqlm.spec.compiler import gather
 
@@ -42,7 +42,7 @@ def test_the_leaders_are_the_best_of_a_run_of_every_candidate(centre):
     for found, expected in (kept.m, everyone.m), (kept.C, everyone.C), (kept.running, running):
         np.testing.assert_allclose(found[order], expected[best], rtol=1e-9, atol=1e-12)
     errors = kept.weights[order] @ record[best, field.lag + 2 :, ERROR]
-    np.testing.assert_allclose(kept.shape.gap, measure_shape(errors, SCALE).gap, atol=1e-9)
+    np.testing.assert_allclose(kept.shape.gap, fit_error_quantiles(errors, SCALE).gap, atol=1e-9)
 
 
 def test_series_of_any_length_and_kind_fare_together_as_they_do_alone():

@@ -29,7 +29,7 @@ def test_series_off_the_commonest_origin_are_warned_of(options):
 
 
 def test_a_failure_in_the_chunk_does_not_shift_the_blame(monkeypatch):
-    monkeypatch.setattr("dqlm.workflows.panel.runner._CHUNKS_A_WORKER", 1)
+    monkeypatch.setattr("dqlm.panel.runner._CHUNKS_A_WORKER", 1)
     data = sales([24, 24, 14, 24]).astype({"y": str})
     data.loc[0, "y"] = "lost"
     status = dqlm.Panel(data, threads=1).forecast(LEVEL, 2).status()

@@ -57,7 +57,7 @@ def test_the_hub_format_has_the_id_as_its_location():
     ],
 )
 def test_ragged_series_keep_their_own_times_in_the_type_given(times, monkeypatch):
-    monkeypatch.setattr("dqlm.workflows.panel.runner._CHUNKS_A_WORKER", 1)
+    monkeypatch.setattr("dqlm.panel.runner._CHUNKS_A_WORKER", 1)
     values = np.random.default_rng(0).normal(size=26)
     spans = {str(n): slice(n % 3, 26 - n % 4) for n in range(12)}
     parts = [pd.DataFrame({"id": i, "time": times[s], "y": values[s]}) for i, s in spans.items()]
@@ -190,7 +190,7 @@ def test_chunks_of_many_ragged_series_equal_chunks_of_one(monkeypatch):
     data = sales(range(1, 13))
     data = data[(data["ds"] > "2015-02") | (data["unique_id"] < "007")]
     alone = dqlm.Panel(data, threads=1).forecast(LEVEL, 2).to_frame()
-    monkeypatch.setattr("dqlm.workflows.panel.runner._CHUNKS_A_WORKER", 1)
+    monkeypatch.setattr("dqlm.panel.runner._CHUNKS_A_WORKER", 1)
     for threads in (1, 2):
         assert_frame_equal(dqlm.Panel(data, threads=threads).forecast(LEVEL, 2).to_frame(), alone)
 

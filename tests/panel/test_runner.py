@@ -8,8 +8,8 @@ from threading import Event
 import pytest
 
 from dqlm import InputError
+from dqlm.panel.runner import Staged, Workers, run, run_chunk, values
 from dqlm.turns import stepping_aside
-from dqlm.workflows.panel.runner import Staged, Workers, run, run_chunk, values
 
 
 def invert(id, number):
@@ -70,7 +70,7 @@ def test_only_a_few_chunks_are_taken_in_ahead_of_the_consumer():
 
 
 def test_threads_take_turns_except_in_long_kernels(monkeypatch):
-    monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
+    monkeypatch.setattr("dqlm.panel.runner.cores", lambda: 2)
     monkeypatch.setattr("dqlm.turns.Turn.threads_pay", True)
     inside, meeting = [], threading.Barrier(2, timeout=30)
 
@@ -89,7 +89,7 @@ def test_threads_take_turns_except_in_long_kernels(monkeypatch):
 
 def test_work_goes_to_threads_only_while_it_has_long_kernels(monkeypatch):
     clock = threading.local()  # Time passes only as each task says.
-    monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
+    monkeypatch.setattr("dqlm.panel.runner.cores", lambda: 2)
     monkeypatch.setattr("dqlm.turns.perf_counter", lambda: getattr(clock, "now", 0.0))
 
     def task(kernel_seconds):

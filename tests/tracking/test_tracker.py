@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Model, Tracker, Trend
-from dqlm.engines.stream import Stream
+from dqlm.engines.filter_state import FilterState
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 DAYS = pd.date_range("2024-01-01", periods=160)
@@ -76,14 +76,14 @@ CALIBRATED = {
 @pytest.mark.parametrize("name", CALIBRATED)
 def test_calibrated_filters_run_from_their_prior_repeat_the_fit(name, monkeypatch):
     """Settings are tuned on all the data, so the only way to hold them is to start over."""
-    stop = Stream.after
+    stop = FilterState.after
 
     def at_the_start(problem, *arguments):
         stream, space = stop(problem, *arguments), problem.space
         running = np.tile([1.0, 0.0, 0.0], (len(stream.m), 1))
         return replace(stream, m=space.m0, C=space.C0, running=running)
 
-    monkeypatch.setattr(Stream, "after", at_the_start)
+    monkeypatch.setattr(FilterState, "after", at_the_start)
     model, (y, X) = CALIBRATED[name], data()
     y += 30 + np.random.default_rng(6).normal(0, 5, 160) * (np.arange(160) // 40 % 2)
     y = y.round() if model.counts else y

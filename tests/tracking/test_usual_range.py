@@ -12,10 +12,10 @@ from scipy.signal import lfilter
 
 import dqlm
 from dqlm import Model, Regression, Seasonal, Step, Transfer, Trend, monitor
-from dqlm.forecasting.usual import measure_usual
+from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
-from dqlm.kernels.usual import Wandering, follow
-from dqlm.workflows.monitoring.chances import correlated_rate, independent_rate, matching_score
+from dqlm.monitoring.chances import correlated_rate, independent_rate, matching_score
+from dqlm.monitoring.static_baseline import fit_baseline
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = Model(Trend())
@@ -79,7 +79,7 @@ def test_without_correlation_it_is_the_rate_of_independent_breaches():
 
 
 def history_of(y, model=LEVEL):
-    return measure_usual(model.fit(y, method="filter")._compiled, None, always=True)
+    return fit_baseline(model.fit(y, method="filter")._compiled, None, always=True)
 
 
 def test_the_errors_memory_is_recovered_under_noise():

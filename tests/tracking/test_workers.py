@@ -87,7 +87,7 @@ def test_dask_equals_the_local_run_though_a_worker_is_lost(cli, client, tmp_path
 
 def test_threads_equal_one_thread(monkeypatch):
     data = sales([30, 200, 200])
-    monkeypatch.setattr("dqlm.workflows.panel.runner.cores", lambda: 2)
+    monkeypatch.setattr("dqlm.panel.runner.cores", lambda: 2)
     found, expected = (dqlm.PanelTracker(LEVEL, threads=n).update(data) for n in (2, 1))
     assert_frame_equal(found, expected, check_exact=True)
 

@@ -60,7 +60,7 @@ def _variables(fit: Fit) -> Iterator[tuple[str, _Variable]]:
     entries = _entries(fit)
     if entries[0]:
         yield "W", (("entry",), np.stack([np.stack([*e.values()], -1) for e in entries], axis=2))
-    if fit._compiled.system.motions.tails:
+    if fit._compiled.system.evolution.tails:
         yield "lambda", (("time", "component"), stacked("lambda"))
 
 
@@ -82,7 +82,7 @@ def _coordinates(fit: Fit) -> dict[str, Any]:
         "time": _plain_times(fit.times),
         "state": [name for part in system.layout.parts for name in _state_names(part)],
         "entry": list(_entries(fit)[0]),
-        "component": [tail.name for tail in system.motions.tails],
+        "component": [tail.name for tail in system.evolution.tails],
     }
 
 
@@ -96,6 +96,8 @@ def _plain_times(times: pd.Index) -> Any:
 
 
 def _state_names(part: Part) -> list[str]:
-    labels = {m.states[0]: m.label for m in part.block.motions if m.label and len(m.states) == 1}
+    labels = {
+        m.states[0]: m.label for m in part.block.innovations if m.label and len(m.states) == 1
+    }
     labels |= {state: name for name, state in part.block.coefficients.items()}
     return [f"{part.name}.{labels.get(state, state)}" for state in range(part.block.size)]

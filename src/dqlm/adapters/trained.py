@@ -9,7 +9,8 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
-from dqlm.forecasting.fitting import fit_forecaster, fit_statement
+from dqlm.forecasting.assumptions import ruled_out
+from dqlm.forecasting.fitting import fit_forecaster, fit_series
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import Model
 from dqlm.results.fit import Fit
@@ -19,8 +20,8 @@ from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
 from dqlm.spec.components import Regression
+from dqlm.spec.model_spec import has_jumps
 from dqlm.spec.priors import DiscountedScale
-from dqlm.workflows.guesses import ruled_out
 
 Periods = float | Iterable[float] | None
 
@@ -32,7 +33,7 @@ def checked_model(model: Model | None, periods: Periods, name: str) -> Model:
         raise InputError(f"model must be a dqlm.Model, not {model!r}. For a season, pass {name}=.")
     if model.exposure is not None:
         raise InputError("A model with an exposure forecasts rates, not y. Pass the rates as y.")
-    if model._has_jumps or isinstance(model.scale, DiscountedScale):
+    if has_jumps(model) or isinstance(model.scale, DiscountedScale):
         raise InputError(
             "Student-t evolution and a DiscountedScale need the sampler, which adapters do not "
             "run. Leave them out, or call model.fit(y, method='mcmc') yourself."
@@ -103,5 +104,5 @@ class Trained:
     def in_sample(self, levels: Sequence[float]) -> Floats:
         """One-step quantiles of the observations so far, (steps, levels)."""
         model = replace(self.model, quantiles=levels)
-        frame = Fit(fit_statement(model, self.series, Engine("filter"))).to_frame()
+        frame = Fit(fit_series(model, self.series, Engine("filter"))).to_frame()
         return _by_level(frame["one_step"].to_numpy(), levels)

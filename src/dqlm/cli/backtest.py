@@ -61,7 +61,7 @@ def backtest(
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.workflows.panel.backtests import Standings, backtest_frame, backtest_job
+    from dqlm.panel.backtests import Standings, backtest_frame, backtest_job
 
     stated = model.model()
     job = backtest_job(stated, table, **design.arguments())

@@ -21,14 +21,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from dqlm.files.lines import Batch
+    from dqlm.panel.partitions import Partitions
+    from dqlm.panel.runner import Workers
+    from dqlm.panel.sources import Source
+    from dqlm.panel.status import Status
     from dqlm.series.placing import Rules
-    from dqlm.storage.shelf import Shelf
-    from dqlm.workflows.panel.partitions import Partitions
-    from dqlm.workflows.panel.runner import Workers
-    from dqlm.workflows.panel.sources import Source
-    from dqlm.workflows.panel.status import Status
-    from dqlm.workflows.tracking.fleet import Fleet, Tally
-    from dqlm.workflows.tracking.tasks import Frames, Job
+    from dqlm.storage.store import StateStore
+    from dqlm.tracking.fleet import Fleet, UpdateCounts
+    from dqlm.tracking.tasks import Follower, Frames
 
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
@@ -90,9 +90,9 @@ class Session:
 
     kind: str
     state: Path | None
-    shelf: "Shelf | None"
+    shelf: "StateStore | None"
     shared: Mapping[str, Any]
-    job: "Job"
+    job: "Follower"
     options: FollowOptions
     workers: "Workers"
     steps: int = 0
@@ -115,8 +115,8 @@ class Session:
         if not self._kept:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
+        from dqlm.panel.stacking import joined
         from dqlm.plots.saving import save
-        from dqlm.workflows.panel.stacking import joined
 
         assert self.shelf is not None
         name, frames = next(iter(self.shelf)), [joined(p) for p in zip(*self._kept, strict=True)]
@@ -124,8 +124,8 @@ class Session:
 
     def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
         from dqlm.files.lines import Pipe, is_pipe
-        from dqlm.workflows.panel.sources import is_folder
-        from dqlm.workflows.tracking.fleet import first_course
+        from dqlm.panel.sources import is_folder
+        from dqlm.tracking.fleet import first_course
 
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
         name = first_course(self.shelf).name if self.shelf else None
@@ -149,8 +149,8 @@ class Session:
                 yield from self._from_pipe(opened, options.rules, train)
 
     def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> "Partitions":
+        from dqlm.panel.partitions import Partitions
         from dqlm.series.wording import counted
-        from dqlm.workflows.panel.partitions import Partitions
 
         options = asdict(reading) | {"regressors": list(self.shared["columns"])}
         found = Partitions.find(Path(folder), options)
@@ -160,7 +160,7 @@ class Session:
 
     def _known_step(self) -> str | None:
         """A few new rows may not show their step, but a lone series' state knows it."""
-        from dqlm.workflows.tracking.fleet import first_course
+        from dqlm.tracking.fleet import first_course
 
         if not self.shelf or self.shelf.kind != self.kind or self.shared["gaps"] == "skip":
             return None
@@ -170,7 +170,7 @@ class Session:
         return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
 
     def _fleet(self, is_panel: bool, progress: bool | None) -> "Fleet":
-        from dqlm.workflows.tracking.fleet import Fleet, new_shelf
+        from dqlm.tracking.fleet import Fleet, new_shelf
 
         if not is_panel and (self.options.status or self.options.scheduler is not None):
             option = "--status" if self.options.status else "--scheduler"
@@ -182,11 +182,11 @@ class Session:
         return Fleet(self.job, self.shelf, replace(self.workers, progress=progress))
 
     def _from_source(self, source: "Source") -> "Iterator[Frames]":
-        from dqlm.workflows.tracking.fleet import Tally, holds_panel
+        from dqlm.tracking.fleet import UpdateCounts, holds_panel
 
         if self.shelf is None:
             tell_untried_seasons(self.shared["model"], source)
-        tally, is_panel, held = Tally(), holds_panel(source), len(self.shelf or ())
+        tally, is_panel, held = UpdateCounts(), holds_panel(source), len(self.shelf or ())
         yield from self._fleet(is_panel, None).take_source(source, tally)
         if is_panel:
             self.report(tally.statuses)
@@ -202,7 +202,7 @@ class Session:
         from itertools import chain
 
         from dqlm.series.limits import MAX_STEPS
-        from dqlm.workflows.tracking.live import TRAIN, follow_pipe
+        from dqlm.tracking.live import TRAIN, follow_pipe
 
         if isinstance(train, str):
             raise InputError("On a pipe, --train is a number of rows, such as 100.")
@@ -228,7 +228,7 @@ class Session:
         self.statuses = statuses
         PanelOptions(status=self.options.status).report(statuses)
 
-    def _commit(self, tally: "Tally") -> None:
+    def _commit(self, tally: "UpdateCounts") -> None:
         assert self.shelf is not None
         if self.state is not None and tally.changed:
             self.shelf.save(self.state)
@@ -246,11 +246,14 @@ class Session:
 
 
 def shared_settings(
-    shelf: "Shelf | None", model: Callable[[], Any], columns: Iterable[str], reading: ReadOptions
+    shelf: "StateStore | None",
+    model: Callable[[], Any],
+    columns: Iterable[str],
+    reading: ReadOptions,
 ) -> dict[str, Any]:
     """Those of the state, if there is one, and otherwise those that were given."""
-    from dqlm.workflows.tracking.fleet import settle_gaps
-    from dqlm.workflows.tracking.tracker import settings
+    from dqlm.tracking.fleet import settle_gaps
+    from dqlm.tracking.tracker import settings
 
     if shelf is None:
         return settings(model(), reading.gaps, columns)
@@ -262,7 +265,7 @@ def _warn(message: str) -> None:
     tell(f"warning: {message}")
 
 
-def _warn_of(tally: "Tally", is_panel: bool) -> None:
+def _warn_of(tally: "UpdateCounts", is_panel: bool) -> None:
     for id, status, reason in tally.statuses:
         if status != "ok":
             tell(f"{status}: {id}: {reason}" if is_panel else f"warning: {reason}")

@@ -54,8 +54,8 @@ def forecast(
         The hub format's location, for one series. In a panel it is the id.
     """
     from dqlm.cli.summaries import forecast_summary, tell_warnings
+    from dqlm.panel.forecasts import Request
     from dqlm.results.history import as_observed
-    from dqlm.workflows.panel.forecasts import Request
 
     request = Request(model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted))
     if location is not None and wanted.format != "hub":

@@ -12,7 +12,7 @@ from dqlm.errors import InputError
 
 if TYPE_CHECKING:
     from dqlm.engines.solve import Engine
-    from dqlm.spec.statement import Statement
+    from dqlm.spec.model_spec import ModelSpec
 
 Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]
 Flag = Annotated[bool, Parameter(show_default=False)]
@@ -129,7 +129,7 @@ class ModelOptions:
     def is_automatic(self) -> bool:
         return self.trend is None and self.damping is None and not self.season
 
-    def stating(self, chosen: "Statement") -> str:
+    def stating(self, chosen: "ModelSpec") -> str:
         """The options that, added to these, state what an automatic model chose."""
         words = []
         for term in chosen.components or ():
@@ -241,7 +241,7 @@ class EngineOptions:
     def engine(self, *, in_panel: bool = False) -> "Engine":
         """In a panel, the threads and the progress bar are for the series, and not the sampler."""
         from dqlm.model import make_engine
-        from dqlm.workflows.panel.runner import Workers
+        from dqlm.panel.runner import Workers
 
         Workers(self.threads)  # Refuses a bad count in either case.
         own = {"threads": 1, "progress": False} if in_panel else {"progress": None}

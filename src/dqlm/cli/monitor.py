@@ -67,10 +67,10 @@ def monitor(
     table
         Write the alerts, or every step with its threshold.
     """
+    from dqlm.monitoring.alerts import describe_alerts, settle_rule
+    from dqlm.monitoring.watching import Monitoring
     from dqlm.storage.archive import locked
-    from dqlm.workflows.monitoring.alerts import describe_alerts, settle_rule
-    from dqlm.workflows.monitoring.watching import Monitoring
-    from dqlm.workflows.tracking.fleet import open_shelf
+    from dqlm.tracking.fleet import open_shelf
 
     if model.quantiles is not None:
         raise InputError(

@@ -17,11 +17,11 @@ from dqlm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from dqlm.panel.jobs import Job
+    from dqlm.panel.runner import Chunk, Workers
+    from dqlm.panel.sources import Source
+    from dqlm.panel.status import Status
     from dqlm.series import Series
-    from dqlm.workflows.panel.jobs import Job
-    from dqlm.workflows.panel.runner import Chunk, Workers
-    from dqlm.workflows.panel.sources import Source
-    from dqlm.workflows.panel.status import Status
 
 Value = TypeVar("Value")
 
@@ -48,9 +48,9 @@ class PanelOptions:
         self, file: str, reading: ReadOptions, output: OutputOptions, columns: Iterable[str]
     ) -> "Data":
         """Read a file, or find the partitions of a folder, having checked the destinations."""
+        from dqlm.panel.partitions import Partitions
+        from dqlm.panel.sources import is_folder, output_folder
         from dqlm.series.wording import counted
-        from dqlm.workflows.panel.partitions import Partitions
-        from dqlm.workflows.panel.sources import is_folder, output_folder
 
         self.check([file, reading.future], output.output)
         source: Source
@@ -72,8 +72,8 @@ class PanelOptions:
 
     @contextmanager
     def workers(self, threads: int | None) -> Iterator["Workers"]:
-        from dqlm.workflows.panel.cluster import connect
-        from dqlm.workflows.panel.runner import Workers
+        from dqlm.panel.cluster import connect
+        from dqlm.panel.runner import Workers
 
         if self.scheduler is None:
             yield Workers(threads)
@@ -86,7 +86,7 @@ class PanelOptions:
 
         If every series failed it raises, so that no empty table replaces an earlier output.
         """
-        from dqlm.workflows.panel.runner import values
+        from dqlm.panel.runner import values
 
         statuses: list[Status] = []
         yield from values(chunks, statuses)
@@ -94,7 +94,7 @@ class PanelOptions:
 
     def report(self, statuses: "list[Status]") -> None:
         from dqlm.files import write
-        from dqlm.workflows.panel.status import all_failed, describe, status_frame
+        from dqlm.panel.status import all_failed, describe, status_frame
 
         if self.status is not None:
             write(status_frame(statuses), self.status)
@@ -122,7 +122,7 @@ class Data:
     ) -> None:
         """Do the job for each id, writing rows as they come. A terminal sees the first few."""
         from dqlm.files import write
-        from dqlm.workflows.panel.sources import run_job
+        from dqlm.panel.sources import run_job
 
         output, glimpse = self._output, _Glimpse()
         with (

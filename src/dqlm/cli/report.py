@@ -109,11 +109,11 @@ def _of_panel(
     engine: EngineOptions,
     targets: "TargetsOf | None",
 ) -> "Page":
+    from dqlm.panel.runner import Workers
+    from dqlm.panel.status import describe
     from dqlm.reporting.panel import panel_page
     from dqlm.reporting.survey import survey
     from dqlm.series.wording import listed, quoted
-    from dqlm.workflows.panel.runner import Workers
-    from dqlm.workflows.panel.status import describe
 
     if absent := [id for id in page.detail if id not in table]:
         ids = listed(map(quoted, table), len(table), most=10)

@@ -12,7 +12,7 @@ from dqlm.errors import InputError
 
 if TYPE_CHECKING:
     from dqlm.files import Table
-    from dqlm.spec.statement import Statement
+    from dqlm.spec.model_spec import ModelSpec
 
 File = Annotated[
     str,
@@ -49,7 +49,7 @@ def load(
     return table
 
 
-def tell_untried_seasons(model: "Statement", source: object) -> None:
+def tell_untried_seasons(model: "ModelSpec", source: object) -> None:
     """A panel's series share their kind of time, so the first that can be read speaks for all."""
     from dqlm.files import Table
     from dqlm.results.summary import untried_seasons

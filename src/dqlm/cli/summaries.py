@@ -9,12 +9,12 @@ import pandas as pd
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import ModelOptions
 from dqlm.files.writer import with_text_times
+from dqlm.panel.forecasts import Request
+from dqlm.panel.jobs import fit_frame
 from dqlm.results.fit import Fit
 from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
 from dqlm.series import Series
-from dqlm.spec.statement import Statement
-from dqlm.workflows.panel.forecasts import Request
-from dqlm.workflows.panel.jobs import fit_frame
+from dqlm.spec.model_spec import ModelSpec
 
 _OUTPUT_HINT = "-o FILE, or a pipe, gets them all"
 
@@ -49,7 +49,7 @@ def forecast_summary(
     frame: pd.DataFrame,
     warnings: Sequence[str],
     options: ModelOptions,
-    chosen: Statement | None,
+    chosen: ModelSpec | None,
 ) -> str:
     facts = {"Data": series.describe(), "Model": repr(request.model)}
     if chosen is not None:

@@ -43,8 +43,8 @@ def track(
     from dqlm.series.wording import counted
     from dqlm.spec import checks
     from dqlm.storage.archive import locked
-    from dqlm.workflows.tracking.fleet import open_shelf
-    from dqlm.workflows.tracking.following import Tracking
+    from dqlm.tracking.fleet import open_shelf
+    from dqlm.tracking.following import Tracking
 
     options.check(file, reading.future, state)
     if horizon is not None:
@@ -67,10 +67,10 @@ def track(
 def _draw(
     session: Session, horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
 ) -> None:
+    from dqlm.panel.runner import Workers
     from dqlm.plots.labels import titled
     from dqlm.plots.quantiles import draw_forecast, draw_paths
-    from dqlm.workflows.panel.runner import Workers
-    from dqlm.workflows.tracking.tracker import forecasts
+    from dqlm.tracking.tracker import forecasts
 
     if horizon is None:
         frame = steps.rename(columns={"one_step": "estimate"})
@@ -83,8 +83,8 @@ def _draw(
 
 
 def _forecast(session: Session, horizon: int) -> None:
-    from dqlm.workflows.panel.status import Status, merged
-    from dqlm.workflows.tracking.tracker import forecasts
+    from dqlm.panel.status import Status, merged
+    from dqlm.tracking.tracker import forecasts
 
     assert session.shelf is not None
     statuses: list[Status] = []

@@ -72,7 +72,7 @@ def _filter(
     """The augmented state space, the kernel's record, and each step's NGAL log density."""
     from dqlm.distributions.mixture import ngal_logpdf  # SciPy is slow to import.
 
-    discount = system.motions.discounts
+    discount = system.evolution.discounts
     space = StateSpace(
         _augment(system.design),
         _pad(system.m0[None], 1, -0.5),
@@ -93,13 +93,13 @@ def _filter(
 
 
 def _with_default_discount(system: System) -> System:
-    motions, free = system.motions, np.zeros(system.size, dtype=bool)
+    evolution, free = system.evolution, np.zeros(system.size, dtype=bool)
     for part in system.layout.parts:
         states = np.arange(system.size)[part.states]
-        free[states] = any(not v.half_cauchy and v.states[0] in states for v in motions.variances)
-    held = motions.held + np.outer(free, free) * (1 / DISCOUNT - 1)
-    variances = [variance for variance in motions.variances if variance.half_cauchy]
-    return replace(system, motions=replace(motions, held=held, variances=variances))
+        free[states] = any(not v.half_cauchy and v.states[0] in states for v in evolution.variances)
+    held = evolution.held + np.outer(free, free) * (1 / DISCOUNT - 1)
+    variances = [variance for variance in evolution.variances if variance.half_cauchy]
+    return replace(system, evolution=replace(evolution, held=held, variances=variances))
 
 
 def _fit_one(

@@ -15,7 +15,7 @@ from dqlm.engines import filter as filtering
 from dqlm.engines.residuals import find_wild, learning_rates, smoothed_spread, widening
 from dqlm.engines.restraint import restrain
 from dqlm.engines.space import Problem
-from dqlm.engines.tuning import Settings, Unknowns, least_sigma, tune, usual_W
+from dqlm.engines.tuning import Hyperparameters, Unknowns, least_sigma, tune, usual_W
 from dqlm.spec.system import System
 
 MEDIAN = np.array([0.5])
@@ -40,7 +40,7 @@ class Screen:
         return np.where(self.misleading, np.nan, y) if self.misleading.any() else y
 
 
-def with_spread(problem: Problem, noise: filtering.Noise, spread: Floats) -> Problem:
+def with_spread(problem: Problem, noise: filtering.MovingSpread, spread: Floats) -> Problem:
     """The problem with a given spread, (T,), built into σ and W."""
     if not np.any(noise.weight):
         return problem
@@ -63,7 +63,9 @@ def screen(system: System, y: Floats) -> Screen:
     low, high = ordered[trim], ordered[-1 - trim]
     tame = np.where((y < 2 * low - high - 3) | (y > 2 * high - low + 3), np.nan, y)
     sigma = max(0.3, least_sigma(system))
-    problem = Settings(np.array([sigma]), usual_W(system, sigma)[None]).problem(system, tame, 0.5)
+    problem = Hyperparameters(np.array([sigma]), usual_W(system, sigma)[None]).problem(
+        system, tame, 0.5
+    )
     sites = filtering.run(problem).sites
     (rough,) = ep.run(replace(problem, y=y[None]), sites, tolerance=0.1, most=20)
     residuals = (y - rough.cavity[:, 0]) / widening(2 * sigma, rough.cavity[:, 1])
@@ -74,7 +76,7 @@ def screen(system: System, y: Floats) -> Screen:
 
 @dataclass(frozen=True)
 class Calibration:
-    settings: Settings
+    settings: Hyperparameters
     """Those of highest likelihood at the median, as one lane."""
     spread: Floats
     """(T,), from both sides of each step; 1 throughout if it does not move."""
@@ -111,7 +113,7 @@ def calibrate(system: System, y: Floats, screened: Screen, spread: bool) -> Cali
     settings = replace(settings, noise=restrained)
     s, typical = filtered.spread[0].copy(), 2 * float(settings.sigma[0])
     problem = with_spread(problem, settings.noise, s)
-    problem = replace(problem, space=filtering.hold(problem, system.motions.discounts))
+    problem = replace(problem, space=filtering.hold(problem, system.evolution.discounts))
     (median,) = ep.run(problem, filtered.sites, tolerance=0.03, most=40)
     noise = (tame - median.cavity[:, 0]) / widening(typical * s, median.cavity[:, 1])
     if np.any(settings.noise.weight):

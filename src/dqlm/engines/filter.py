@@ -13,7 +13,7 @@ from dqlm.machine import require_memory
 from dqlm.turns import stepping_aside
 
 
-class Noise(NamedTuple):
+class MovingSpread(NamedTuple):
     """The rest of the kernel's `Likelihood`: a number, or one for each lane."""
 
     typical: Floats | float = 1.0
@@ -31,7 +31,7 @@ class Noise(NamedTuple):
         return np.asarray(1 + self.weight * (recent - 1) * persistence ** np.arange(steps)[:, None])
 
 
-CONSTANT = Noise()
+CONSTANT = MovingSpread()
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Filtered:
 
 def run(
     problem: Problem,
-    noise: Noise = CONSTANT,
+    noise: MovingSpread = CONSTANT,
     *,
     record: bool = True,
     evolutions: bool = False,

@@ -29,7 +29,9 @@ class Smoother:
         n = 1 + self._loadings.shape[1]
         self._dynamics, self._work = space.dynamics(batch), batch.scratch(p)
         self._initial, self._belief, self._sums = space.belief(batch), *map(batch.belief, (p, p))
-        self._record = smoother.Record(*(batch.zeros(steps, *s) for s in ((n, 2), (n, p), (2,))))
+        self._record = smoother.ForwardPass(
+            *(batch.zeros(steps, *s) for s in ((n, 2), (n, p), (2,)))
+        )
         self.moments = batch.unpack(self._record.moments)
         """(lanes, T, 1 + n, 2): one-step after `forward`, smoothed after `backward`."""
 

@@ -7,12 +7,12 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.bayes_linear import fit_bayes_linear
 from dqlm.engines.calibration import Calibration, Screen, calibrate, screen, screen_opening
-from dqlm.engines.joint import fit_jointly
+from dqlm.engines.filter_state import FilterState
+from dqlm.engines.joint.fitting import fit_jointly
+from dqlm.engines.joint.one_step import Predictions
 from dqlm.engines.posterior import Estimate
-from dqlm.engines.predictions import Predictions
 from dqlm.engines.separate import fit_separately
 from dqlm.engines.solve import Engine
-from dqlm.engines.stream import Stream
 from dqlm.engines.tuning import least_sigma
 from dqlm.errors import InputError
 from dqlm.spec.system import ScalePrior, System
@@ -28,14 +28,14 @@ class Inference:
     screened: Screen
     calibration: Calibration | None
     predictions: Predictions | None = None
-    separate: Stream | None = None
+    separate: FilterState | None = None
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
     needs_sampler = {
-        "Student-t evolution (evolution_df)": bool(system.motions.tails),
+        "Student-t evolution (evolution_df)": bool(system.evolution.tails),
         "a DiscountedScale": isinstance(system.scale, ScalePrior) and system.scale.discount < 1,
-        "a discount recomputed in each sweep": method == "ep" and system.motions.per_sweep.any(),
+        "a discount recomputed in each sweep": method == "ep" and system.evolution.per_sweep.any(),
     }
     for feature, present in needs_sampler.items():
         if present and method != "mcmc":
@@ -80,12 +80,12 @@ def infer(
     if engine.method == "mcmc" and engine.smooth:
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     settled = isinstance(system.scale, float) and not joint
-    settled &= not (system.motions.has_free or system.motions.has_prior)
+    settled &= not (system.evolution.has_free or system.evolution.has_prior)
     screened, calibration = (screen_opening if settled else screen)(system, y), None
     if engine.method == "bayes-linear":
         estimates = fit_bayes_linear(system, y, taus, screened.size, engine.mixing_variance)
         return Inference(engine, tuple(estimates), joint, screened, None)
-    if joint or system.scale is None or system.motions.has_free:
+    if joint or system.scale is None or system.evolution.has_free:
         calibration = calibrate(system, y, screened, spread=system.scale is None)
     if joint and calibration is not None:
         estimates, predictions = fit_jointly(engine, system, y, taus, screened, calibration)

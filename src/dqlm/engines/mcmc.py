@@ -15,7 +15,7 @@ from dqlm.engines.variates import Supply, gamma_shapes, kernel_priors
 from dqlm.kernels import gibbs
 from dqlm.kernels.batch import Batch, batches
 from dqlm.machine import cores, progress_bar, require_memory
-from dqlm.spec.evolution import Motions
+from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.system import ScalePrior
 from dqlm.turns import stepping_aside
 
@@ -53,30 +53,32 @@ class Chains:
     def __init__(
         self,
         problem: Problem,
-        motions: Motions,
+        evolution: EvolutionSpec,
         scale: ScalePrior | None,
         path: Floats,
         batch: Batch,
         streams: list[np.random.Generator],
     ) -> None:
         space, steps, p = problem.space, problem.space.design.steps, problem.space.size
-        if motions.tails:
+        if evolution.tails:
             group = np.zeros(p, dtype=np.int64)
-            for column, tail in enumerate(motions.tails, start=1):
+            for column, tail in enumerate(evolution.tails, start=1):
                 group[tail.states] = column
-            space = replace(space, group=group, stretch=np.ones((1, steps, 1 + len(motions.tails))))
+            space = replace(
+                space, group=group, stretch=np.ones((1, steps, 1 + len(evolution.tails)))
+            )
         self.batch, self.done = batch, 0
-        self.dynamics = space.dynamics(batch, coupled=bool(motions.wisharts))
-        self._priors = kernel_priors(motions, scale)
-        self.draw = simulation_space(space, batch, motions.moving)
+        self.dynamics = space.dynamics(batch, coupled=bool(evolution.wisharts))
+        self._priors = kernel_priors(evolution, scale)
+        self.draw = simulation_space(space, batch, evolution.moving)
         self.draw.path[:] = batch.pack(path)
         self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2))
-        shapes = gamma_shapes(motions, scale, ~np.isnan(problem.y[0]))
+        shapes = gamma_shapes(evolution, scale, ~np.isnan(problem.y[0]))
         self.supply = Supply(
-            batch, self.dynamics, self._priors, len(motions.moving), shapes, streams, steps
+            batch, self.dynamics, self._priors, len(evolution.moving), shapes, streams, steps
         )
-        random_W = motions.has_prior or space.discount is not None
-        self.shapes = (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(motions.tails))
+        random_W = evolution.has_prior or space.discount is not None
+        self.shapes = (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(evolution.tails))
         self.kept = gibbs.Kept(*(batch.zeros(self.supply.sweeps, *s) for s in self.shapes))
 
     def sweep(self, rows: Ints) -> None:
@@ -122,7 +124,11 @@ def _run_on_threads(every: list[Chains], options: Sampling, threads: int) -> lis
 
 
 def run(
-    problem: Problem, motions: Motions, scale: ScalePrior | None, start: Floats, options: Sampling
+    problem: Problem,
+    evolution: EvolutionSpec,
+    scale: ScalePrior | None,
+    start: Floats,
+    options: Sampling,
 ) -> list[SampledPosterior]:
     """Sample each lane of `problem`. `start`, (lanes, T, 2), has rough moments of the path."""
     count, chains = len(problem.tau), options.chains
@@ -137,13 +143,13 @@ def run(
     path = start[origin, :, 0] + offset[:, None] * np.sqrt(np.maximum(start[origin, :, 1], 0))
     lanes = problem.select(origin)
     learned = np.zeros(problem.space.size, dtype=bool)
-    learned[kernel_priors(motions, scale).members] = True
+    learned[kernel_priors(evolution, scale).members] = True
     W = lanes.space.W * np.exp(log_factor[:, None, None] * np.outer(learned, learned))
     lanes = replace(lanes, space=replace(lanes.space, W=W))
 
     threads = options.threads or cores()
     every = [
-        Chains(lanes, motions, scale, path, batch, streams[batch.lanes])
+        Chains(lanes, evolution, scale, path, batch, streams[batch.lanes])
         for batch in batches(len(origin), lanes.space.footprint(), least=threads)
     ]
     results = _run_on_threads(every, options, threads)
@@ -158,7 +164,7 @@ def run(
                 sigma if scale else one.sigma[None],
                 W if W.size else one.space.next_W(one.space.C0)[None],
                 stretch,
-                tuple(motions.tails),
+                tuple(evolution.tails),
                 options.seeds(problem.tau[n], chains),
             )
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Bools, Floats
-from dqlm.engines.filter import Noise
+from dqlm.engines.filter import MovingSpread
 from dqlm.kernels.filter import LARGEST_SURPRISE
 
 _NORMAL = NormalDist()
@@ -65,7 +65,7 @@ def smoothed_spread(noise: Floats, one_sided: Floats, memory: float, weight: flo
     return spread / spread[seen].mean()
 
 
-def spread_doubt(noise: Floats, spread: Floats, settings: Noise, two_sided: bool) -> Floats:
+def spread_doubt(noise: Floats, spread: Floats, settings: MovingSpread, two_sided: bool) -> Floats:
     """The relative variance of the spread at each step, constant or not.
 
     It is a moving spread's sampling variance, doubled for the bias that its memory trades against

@@ -8,7 +8,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
-from dqlm.engines.filter import Filtered, Noise
+from dqlm.engines.filter import Filtered, MovingSpread
 from dqlm.engines.residuals import widening
 from dqlm.engines.space import Problem
 
@@ -20,7 +20,7 @@ _WEAKENING = 0.7
 _MOST_WEAKENINGS = 8
 
 
-def _overshoot(filtered: Filtered, noise: Noise, y: Floats) -> float:
+def _overshoot(filtered: Filtered, noise: MovingSpread, y: Floats) -> float:
     seen = ~np.isnan(y)
     y, mean, spread = y[seen], filtered.mean[0, seen], filtered.spread[0, seen]
     wider = widening(noise.typical * spread, filtered.variance[0, seen])
@@ -33,7 +33,7 @@ def _overshoot(filtered: Filtered, noise: Noise, y: Floats) -> float:
     return float(beyond / (most - least or 1.0))
 
 
-def restrain(problem: Problem, noise: Noise, y: Floats) -> tuple[Noise, Filtered]:
+def restrain(problem: Problem, noise: MovingSpread, y: Floats) -> tuple[MovingSpread, Filtered]:
     """Lower the spread's weight until the tails stay near the record y, wild values included.
 
     `problem` is the median's. Also return the filter's pass over it.

@@ -7,11 +7,11 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import MEDIAN, Calibration, Screen, with_spread
+from dqlm.engines.filter_state import FilterState
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
-from dqlm.engines.stream import Stream
-from dqlm.engines.tuning import Settings, Unknowns, tune
+from dqlm.engines.tuning import Hyperparameters, Unknowns, tune
 from dqlm.scores import pinball
 from dqlm.spec.system import ScalePrior, System
 
@@ -24,7 +24,7 @@ _ERRORS = 2.0
 def _supported_W(system: System, problem: Problem) -> Floats:
     """The problem's W, unless another factor on its calibrated part predicts clearly better."""
     free = np.zeros(system.size, dtype=bool)
-    for variance in system.motions.variances:
+    for variance in system.evolution.variances:
         free[variance.states] = not variance.half_cauchy
     W = problem.space.W * _FACTORS[:, None, None] ** np.diag(free)
     tau = np.repeat(problem.tau, len(W))
@@ -44,7 +44,7 @@ def fit_separately(
     taus: Floats,
     screened: Screen,
     calibration: Calibration | None,
-) -> tuple[list[Estimate], Stream]:
+) -> tuple[list[Estimate], FilterState]:
     tame, stated = screened.for_tuning(y), system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
     free_W, noise, spread = None, filtering.CONSTANT, np.ones(1)
@@ -61,13 +61,17 @@ def fit_separately(
     chosen = []
     for tau, sigma in zip(taus, sigmas, strict=True):
         settings = tune(Unknowns(system, screened.size, sigma, free_W), tame, tau)
-        if system.motions.has_free and tau != 0.5:
+        if system.evolution.has_free and tau != 0.5:
             problem = with_spread(settings.problem(system, tame, tau), noise, spread)
             settings = replace(settings, W=_supported_W(system, problem)[None])
         chosen.append(settings)
-    settings = Settings(np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen]))
+    settings = Hyperparameters(
+        np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen])
+    )
     plain = settings.problem(system, y, taus)
     problem = with_spread(plain, noise, spread)
     filtered = filtering.run(replace(problem, y=screened.for_filtering(y)[None]))
     scale = stated if isinstance(stated, ScalePrior) else None
-    return solve(engine, problem, filtered, system.motions, scale), Stream.after(plain, filtered)
+    return solve(engine, problem, filtered, system.evolution, scale), FilterState.after(
+        plain, filtered
+    )

@@ -10,7 +10,7 @@ from dqlm.engines.filter import Filtered
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.space import Problem
-from dqlm.spec.evolution import Motions
+from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.system import ScalePrior
 
 
@@ -68,7 +68,7 @@ def solve(
     engine: Engine,
     problem: Problem,
     filtered: Filtered,
-    motions: Motions,
+    evolution: EvolutionSpec,
     scale: ScalePrior | None = None,
 ) -> list[Estimate]:
     """`filtered` is the filter's pass over the problem. It gives the one-step results."""
@@ -77,23 +77,25 @@ def solve(
     estimates = _from_filter(problem, filtered)
     if engine.filters_only:
         return estimates
-    fixed = replace(problem, space=filtering.hold(problem, motions.discounts))
+    fixed = replace(problem, space=filtering.hold(problem, evolution.discounts))
     propagated = ep.run(fixed, filtered.sites)
     estimates = [_with_ep(*pair) for pair in zip(estimates, propagated, strict=True)]
     if engine.method == "ep":
         return estimates
-    if motions.per_sweep.any():
-        fixed = replace(problem, space=filtering.hold(problem, motions.held))
+    if evolution.per_sweep.any():
+        fixed = replace(problem, space=filtering.hold(problem, evolution.held))
     paths = [result.posterior.path() for result in propagated]
     start = np.array([np.column_stack([path.mean, path.variance]) for path in paths])
-    sampled = mcmc.run(fixed, motions, scale, start, engine.sampling)
+    sampled = mcmc.run(fixed, evolution, scale, start, engine.sampling)
     return [
         replace(
             estimate,
             posterior=posterior,
             sigma=posterior.sigma,
             W=posterior.W,
-            stretch={tail.name: posterior.stretch[..., n] for n, tail in enumerate(motions.tails)},
+            stretch={
+                tail.name: posterior.stretch[..., n] for n, tail in enumerate(evolution.tails)
+            },
             warnings=(),
         )
         for estimate, posterior in zip(estimates, sampled, strict=True)

@@ -42,7 +42,7 @@ class StateSpace:
 
     @classmethod
     def of(cls, system: System, W: Floats) -> "StateSpace":
-        discount = system.motions.discounts
+        discount = system.evolution.discounts
         live = discount if discount.any() else None
         return cls(system.design, system.m0[None], system.C0[None], W, live, ceiling=system.ceiling)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
-from dqlm.engines.filter import Noise
+from dqlm.engines.filter import MovingSpread
 from dqlm.engines.search import maximise
 from dqlm.engines.space import Problem, StateSpace
 from dqlm.spec.evolution import Wishart
@@ -27,12 +27,12 @@ _SPREAD_LEAST = 40
 
 
 @dataclass(frozen=True)
-class Settings:
+class Hyperparameters:
     """Values for each lane."""
 
     sigma: Floats
     W: Floats
-    noise: Noise = filtering.CONSTANT
+    noise: MovingSpread = filtering.CONSTANT
 
     def problem(self, system: System, y: Floats, tau: Floats | float) -> Problem:
         tau = np.broadcast_to(tau, len(self.sigma))
@@ -46,10 +46,10 @@ def least_sigma(system: System, floor: float = 1e-4) -> float:
 
 def usual_W(system: System, size: float) -> Floats:
     """A plausible W when σ is about `size`."""
-    W = system.motions.fixed.copy()
-    for variance in system.motions.variances:
+    W = system.evolution.fixed.copy()
+    for variance in system.evolution.variances:
         W[variance.states, variance.states] = (size * variance.usual) ** 2
-    for block in system.motions.wisharts:
+    for block in system.evolution.wisharts:
         W[np.ix_(block.states, block.states)] = block.scale / block.df
     return W
 
@@ -82,20 +82,20 @@ class Unknowns:
 
     @property
     def variances(self) -> list[int]:
-        every = enumerate(self.system.motions.variances)
+        every = enumerate(self.system.evolution.variances)
         return [n for n, variance in every if variance.half_cauchy or self.free_W is None]
 
     def starts(self) -> Floats:
         """A coarse grid over σ and over all the variances together."""
-        entries = sum(math.comb(len(w.states) + 1, 2) for w in self.system.motions.wisharts)
+        entries = sum(math.comb(len(w.states) + 1, 2) for w in self.system.evolution.wisharts)
         sigmas = [[-1.5], [0.0]] if self.sigma is None else [[]]
         moves = [-3.0, -1.5, 0.0, 1.5] if self.variances else [0.0]
         rows = [[*s, *[m] * len(self.variances), *[0.0] * entries] for s in sigmas for m in moves]
         return np.array(rows)
 
-    def decode(self, x: Floats, floor: float) -> tuple[Settings, Floats]:
+    def decode(self, x: Floats, floor: float) -> tuple[Hyperparameters, Floats]:
         """The settings that each row of x stands for, and their log prior."""
-        motions, stated, x = self.system.motions, self.system.scale, np.clip(x, -25, 25)
+        evolution, stated, x = self.system.evolution, self.system.scale, np.clip(x, -25, 25)
         log_prior = np.zeros(len(x))
         sigma = np.full(len(x), self.sigma or 0.0)
         if self.sigma is None:
@@ -104,27 +104,31 @@ class Unknowns:
                 log_prior -= stated.shape * np.log(sigma) + stated.scale / sigma
             else:  # Flat in σ, but not for ever: one observation would not stop it rising.
                 log_prior += np.log(sigma) - np.log1p(sigma / (1000 * self.size))
-        W = np.repeat((motions.fixed if self.free_W is None else self.free_W)[None], len(x), axis=0)
+        W = np.repeat(
+            (evolution.fixed if self.free_W is None else self.free_W)[None], len(x), axis=0
+        )
         for n in self.variances:
-            variance = motions.variances[n]
+            variance = evolution.variances[n]
             usual = variance.usual[0] * self.size
             sd, x = usual * np.exp(x[:, 0]), x[:, 1:]
             log_prior += np.log(sd) - np.log1p((sd / (variance.half_cauchy or 2 * usual)) ** 2)
             W[:, variance.states, variance.states] = (
                 np.outer(sd, variance.usual / variance.usual[0]) ** 2
             )
-        for block in motions.wisharts:
+        for block in evolution.wisharts:
             count = math.comb(len(block.states) + 1, 2)
             W[:, block.states[:, None], block.states], density = _wishart(block, x[:, :count])
             log_prior, x = log_prior + density, x[:, count:]
-        noise = Noise(typical=2 * sigma)
+        noise = MovingSpread(typical=2 * sigma)
         if self.spread:
             log_prior -= (((x - _SPREAD_CENTRE) / _SPREAD_SD) ** 2).sum(axis=1) / 2
             memory, weight, follow = (1 / (1 + np.exp(-x))).T
-            follows = not (motions.fixed.any() or motions.discounts.any())
-            follows &= not (motions.has_prior or motions.tails)  # A stated W means what it says.
-            noise = Noise(2 * sigma, memory, 0.99 * weight, follow * follows)
-        return Settings(sigma, W, noise), log_prior
+            follows = not (evolution.fixed.any() or evolution.discounts.any())
+            follows &= not (
+                evolution.has_prior or evolution.tails
+            )  # A stated W means what it says.
+            noise = MovingSpread(2 * sigma, memory, 0.99 * weight, follow * follows)
+        return Hyperparameters(sigma, W, noise), log_prior
 
 
 class _Objective:
@@ -137,11 +141,11 @@ class _Objective:
         problem = settings.problem(self._unknowns.system, self._y, self._tau)
         return filtering.run(problem, settings.noise, record=False).evidence + log_prior
 
-    def settings(self, x: Floats) -> Settings:
+    def settings(self, x: Floats) -> Hyperparameters:
         return self._unknowns.decode(x[None], self._floor)[0]
 
 
-def tune(unknowns: Unknowns, y: Floats, tau: float) -> Settings:
+def tune(unknowns: Unknowns, y: Floats, tau: float) -> Hyperparameters:
     """The best settings, as one lane. A moving spread is taken only if the data support it."""
     constant = _Objective(replace(unknowns, spread=False), y, tau)
     starts = unknowns.starts()

@@ -11,7 +11,7 @@ from dqlm.kernels.gibbs import Priors, Variates
 from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.simulation import Noise
 from dqlm.kernels.steps import Dynamics
-from dqlm.spec.evolution import Motions
+from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.system import ScalePrior
 
 _CHUNK = 24_000
@@ -19,18 +19,18 @@ _CHUNK = 24_000
 _MOST_SWEEPS = 500
 
 
-def kernel_priors(motions: Motions, scale: ScalePrior | None) -> Priors:
-    half_cauchy = [variance for variance in motions.variances if variance.half_cauchy]
-    blocks = [block.states for block in half_cauchy + motions.wisharts]
-    wishart = np.zeros_like(motions.fixed)
-    for block in motions.wisharts:
+def kernel_priors(evolution: EvolutionSpec, scale: ScalePrior | None) -> Priors:
+    half_cauchy = [variance for variance in evolution.variances if variance.half_cauchy]
+    blocks = [block.states for block in half_cauchy + evolution.wisharts]
+    wishart = np.zeros_like(evolution.fixed)
+    for block in evolution.wisharts:
         wishart[np.ix_(block.states, block.states)] = block.scale
     return Priors(
         np.array([scale.scale, scale.discount] if scale else [0.0, 1.0]),
-        np.array([tail.df for tail in motions.tails], dtype=np.float64),
+        np.array([tail.df for tail in evolution.tails], dtype=np.float64),
         np.cumsum([0, *map(len, blocks)]),
         np.concatenate([[], *blocks]).astype(np.uint32),
-        np.array([v.half_cauchy for v in half_cauchy] + [0.0] * len(motions.wisharts)),
+        np.array([v.half_cauchy for v in half_cauchy] + [0.0] * len(evolution.wisharts)),
         wishart,
     )
 
@@ -47,15 +47,15 @@ def _scale_shapes(scale: ScalePrior | None, seen: Bools) -> Floats:
     return shapes
 
 
-def gamma_shapes(motions: Motions, scale: ScalePrior | None, seen: Bools) -> list[Floats]:
+def gamma_shapes(evolution: EvolutionSpec, scale: ScalePrior | None, seen: Bools) -> list[Floats]:
     """For the scale, the Student-t weights and the blocks of W, as the conditionals ask."""
     steps = len(seen)
-    stretch = np.tile([(tail.df + len(tail.states)) / 2 for tail in motions.tails], steps)
+    stretch = np.tile([(tail.df + len(tail.states)) / 2 for tail in evolution.tails], steps)
     blocks: list[float] = []
-    for variance in motions.variances:
+    for variance in evolution.variances:
         if variance.half_cauchy:
             blocks += [1.0, (1 + len(variance.states) * steps) / 2, 1.0]
-    for wishart in motions.wisharts:
+    for wishart in evolution.wisharts:
         blocks += [(wishart.df + steps - i) / 2 for i in range(len(wishart.states))]
     return [_scale_shapes(scale, seen), stretch, np.array(blocks)]
 

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from dqlm.arrays import Floats
-from dqlm.forecasting.climate import Climate
-from dqlm.forecasting.ensemble import Ensemble
-from dqlm.forecasting.filters import Filters
-from dqlm.forecasting.outlook import Outlook, Quantiles
-from dqlm.forecasting.tally import Tally
+from dqlm.forecasting.distribution import PredictiveDistribution, Quantiles
+from dqlm.forecasting.filtered import FilterForecaster
+from dqlm.forecasting.histogram import DiscountedHistogram
+from dqlm.forecasting.mean_reversion import MeanReversion
+from dqlm.selection.ensemble import Ensemble
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Support
@@ -26,13 +24,13 @@ class Forecaster:
     """The first step that has not been seen."""
     quantiles: tuple[float, ...]
     support: Support
-    filters: Filters | None
+    filters: FilterForecaster | None
     ensemble: Ensemble | None = None
     share: float = 1.0
     """The filters' weight in a forecast."""
-    tally: Tally | None = None
+    tally: DiscountedHistogram | None = None
     """For a mostly-zero series, it forecasts in place of both."""
-    climate: Climate | None = None
+    climate: MeanReversion | None = None
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -49,19 +47,18 @@ class Forecaster:
         assert window.start == self.position
         filters, ensemble, one_step = self.filters, self.ensemble, None
         if filters is not None:
-            filters, working = filters.advance(window, continuous)
-            one_step = filters.scaling.unscale(np.sort(working, axis=1))
+            filters, one_step = filters.advance(window, continuous)
         if ensemble is not None:
             ensemble = ensemble.advance(window, continuous)
         tally = self.tally and self.tally.advance(continuous)
         advanced = replace(self, position=window.stop, filters=filters, ensemble=ensemble)
         return replace(advanced, tally=tally), one_step
 
-    def outlook(self, window: Window) -> Outlook[Quantiles]:
+    def predict(self, window: Window) -> PredictiveDistribution[Quantiles]:
         if self.tally is not None and self.tally.applies:
-            return self.tally.outlook(window.stop - window.start)
+            return self.tally.predict(window.stop - window.start)
         parts = (self.filters, self.share), (self.ensemble, 1 - self.share)
-        outlooks = [(part.outlook(window), share) for part, share in parts if part and share]
+        outlooks = [(part.predict(window), share) for part, share in parts if part and share]
         views = [replace(v, weight=v.weight * share) for o, share in outlooks for v in o.views]
         # The ensemble's error shape is fixed at tuning, while the filters' departures keep
         # learning. So its view on the same scale borrows them.
@@ -69,4 +66,4 @@ class Forecaster:
         views = [replace(v, own=own) if v.scaling.transform == transform else v for v in views]
         if self.climate is not None:
             views = [self.climate.bend(view, window) for view in views]
-        return Outlook(tuple(views), outlooks[-1][0].sources)
+        return PredictiveDistribution(tuple(views), outlooks[-1][0].sources)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import WIDTH, Numbers, lane, numbers
-from dqlm.kernels.members import ERROR, RECENT_SCORE, SCORE, Members, State, advance
+from dqlm.kernels.robust_filter import ERROR, RECENT_SCORE, SCORE, Members, State, advance
 from dqlm.kernels.special import exp
 from dqlm.kernels.steps import Dynamics, Scratch
 

@@ -18,7 +18,7 @@ from dqlm.kernels.steps import (
 )
 
 
-class Record(NamedTuple):
+class ForwardPass(NamedTuple):
     """What the forward pass keeps, for μ (index 0) and then each of n other loadings z."""
 
     moments: Numbers  # (T, 1 + n, 2): mean and variance of z'θ
@@ -32,7 +32,7 @@ def forward(
     sites: Numbers,
     loadings: Floats,
     belief: Belief,
-    record: Record,
+    record: ForwardPass,
     work: Scratch,
 ) -> None:
     """Filter from `belief`, in place, and record one-step moments.
@@ -55,7 +55,9 @@ def forward(
 
 
 @kernel
-def backward(dynamics: Dynamics, record: Record, future: bool, sums: Belief, work: Scratch) -> None:
+def backward(
+    dynamics: Dynamics, record: ForwardPass, future: bool, sums: Belief, work: Scratch
+) -> None:
     """Turn the recorded moments into smoothed ones or, without the `future`, filtered ones."""
     dynamics, record, sums, work = numbers((dynamics, record, sums, work))
     moments, k, gains = record

@@ -15,7 +15,7 @@ from dqlm.results.calibration import settled_steps
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast
 from dqlm.series.wording import percent
-from dqlm.spec.components import Seasonal
+from dqlm.spec.components import Seasonal, label_of
 
 _UNCLEAR = "not clearly different from"
 _CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}
@@ -102,7 +102,7 @@ def _patterns(fit: Fit, tau: float) -> Iterator[str]:
     for season in seasons:
         a_year = calendar.steps_per_year / season.period
         cycle = next((name for name, n in _CYCLES.items() if abs(a_year / n - 1) < 0.05), None)
-        name = season.name or season._label
+        name = season.name or label_of(season)
         last = parts[(parts["component"] == name) & (parts["quantile"] == tau)]
         last = last.tail(round(season.period))
         if cycle is None or last.empty or not last["lower"].max() > last["upper"].min():

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 from dqlm.reporting import words
-from dqlm.reporting.page import Finding, Section, Table
+from dqlm.reporting.page import Finding, PageTable, Section
 from dqlm.reporting.pictures import picture
 from dqlm.reporting.words import amount
 from dqlm.series.wording import UNNAMED, percent
-from dqlm.workflows.targeting.result import Targets
+from dqlm.targeting.result import Targets
 
 _MOST_SPOKEN = 4
 
@@ -65,7 +65,9 @@ def target_section(targets: Targets) -> Section:
         "to the latest year than a monthly or weekly forecast does.",
     )
     columns = "Year", "Target", "Chance", "Yearly fall needed", "Observed", "On trend"
-    table = Table("Each target", columns, [_cells(row) for row in targets.to_frame().itertuples()])
+    table = PageTable(
+        "Each target", columns, [_cells(row) for row in targets.to_frame().itertuples()]
+    )
     left_out = ", ".join(map(str, targets.incomplete))
     text = [f"Incomplete years are left out: {left_out}."] if left_out else []
     return Section("Targets", text=text, pictures=[drawn], tables=[table])

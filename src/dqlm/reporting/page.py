@@ -10,7 +10,7 @@ from dqlm.reporting.pictures import Picture
 
 
 @dataclass(frozen=True)
-class Table:
+class PageTable:
     caption: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -30,7 +30,7 @@ class Section:
     findings: Sequence[Finding] = ()
     text: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[PageTable] = ()
     warnings: Sequence[str] = ()
     facts: Mapping[str, str] = field(default_factory=dict)
     command: str = ""

@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from dqlm.errors import FitWarning, InputError
+from dqlm.panel.status import Status
 from dqlm.reporting import words
 from dqlm.reporting.goals import target_section
-from dqlm.reporting.page import Finding, Page, Section, Table
+from dqlm.reporting.page import Finding, Page, PageTable, Section
 from dqlm.reporting.pictures import picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
 from dqlm.reporting.series import Story
 from dqlm.reporting.survey import RECENT, Glance, Survey
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
-from dqlm.workflows.panel.status import Status
-from dqlm.workflows.targeting.result import Targets
+from dqlm.targeting.result import Targets
 
 # The most series that each part of the page takes, which bounds its size.
 _DETAILED, _DRAWN, _LISTED, _REASONS = 5, 15, 1000, 50
@@ -104,7 +104,7 @@ def _forecasts(survey: Survey) -> Section:
     if len(glances) > _LISTED:
         caption += f" ({_LISTED:,} of {len(glances):,}; dqlm forecast writes them all)"
     columns = "Series", "Latest", low, "Middle", high, "Latest is for", "Forecast is for"
-    return Section("Forecast", pictures=[drawn], tables=[Table(caption, columns, rows)])
+    return Section("Forecast", pictures=[drawn], tables=[PageTable(caption, columns, rows)])
 
 
 def _detail(survey: Survey, id: str, targets: TargetsOf | None) -> Section:
@@ -137,5 +137,7 @@ def _troubles(statuses: Sequence[Status]) -> Section:
     for kind, caption in (("failed", "Not forecast"), ("warning", "Forecast with a warning")):
         if rows := [(each.id, each.reason) for each in statuses if each.status == kind]:
             more = f" (the first {_REASONS} of {len(rows):,})" * (len(rows) > _REASONS)
-            tables.append(Table(caption + more, ("Series", "Reason"), rows[:_REASONS], prose=True))
+            tables.append(
+                PageTable(caption + more, ("Series", "Reason"), rows[:_REASONS], prose=True)
+            )
     return Section("Warnings", text=["None about the forecasts."] * (not tables), tables=tables)

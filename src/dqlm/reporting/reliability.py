@@ -4,7 +4,7 @@ import pandas as pd
 
 from dqlm.reporting import words
 from dqlm.reporting.outlook import spoken_range
-from dqlm.reporting.page import Finding, Section, Table
+from dqlm.reporting.page import Finding, PageTable, Section
 from dqlm.reporting.pictures import picture
 from dqlm.results.calibration import is_off
 from dqlm.series.wording import percent
@@ -62,7 +62,7 @@ def reliability_section(frame: pd.DataFrame, scope: str = "") -> Section:
         "The share of values below each quantile, against the share that should be.",
         "Dots near the dashed line are good. Chance alone would keep most inside the grey area.",
     )
-    table = Table("Values below each line", ("Should be", "Was", "The line is"), rows)
+    table = PageTable("Values below each line", ("Should be", "Was", "The line is"), rows)
     return Section(
         "Calibration", text=[text, *filter(None, [scope])], pictures=[drawn], tables=[table]
     )

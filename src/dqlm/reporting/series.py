@@ -14,14 +14,14 @@ from dqlm.reporting import words
 from dqlm.reporting.findings import describe
 from dqlm.reporting.goals import target_findings, target_section
 from dqlm.reporting.outlook import forecast_levels, tabled_levels, usual_horizon
-from dqlm.reporting.page import Finding, Page, Section, Table
+from dqlm.reporting.page import Finding, Page, PageTable, Section
 from dqlm.reporting.pictures import Picture, picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import Forecast
 from dqlm.results.summary import facts
 from dqlm.series.wording import UNNAMED, counted, percent
-from dqlm.workflows.targeting.result import Targets
+from dqlm.targeting.result import Targets
 
 _MOST_ROWS = 400
 _LONG, _CLOSE_UP = 1500, 365
@@ -164,7 +164,7 @@ class Story:
         return read | facts(self.fit) | yearly
 
 
-def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> Table:
+def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> PageTable:
     calendar, values = forecast._calendar, forecast._values(levels)
     names = ["Middle" if tau == 0.5 else percent(tau) for tau in levels]
     rows = [
@@ -176,4 +176,4 @@ def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> Table:
         caption += f" ({len(levels)} of the {len(forecast.quantiles)} quantiles)"
     if len(values) > _MOST_ROWS:
         caption += f" (the first {_MOST_ROWS} of {len(values):,} steps)"
-    return Table(caption, [words.step(calendar).capitalize(), *names], rows)
+    return PageTable(caption, [words.step(calendar).capitalize(), *names], rows)

@@ -12,17 +12,17 @@ import pandas as pd
 from dqlm.arrays import evenly
 from dqlm.engines.solve import Engine
 from dqlm.files import Table
-from dqlm.forecasting.fitting import fit_statement
+from dqlm.forecasting.fitting import fit_series
+from dqlm.panel.forecasts import Request
+from dqlm.panel.origins import find_strays, warned
+from dqlm.panel.runner import Result, Workers, run, values
+from dqlm.panel.status import Status, require_results
 from dqlm.reporting import words
 from dqlm.reporting.outlook import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit import Fit
 from dqlm.results.history import as_observed
 from dqlm.series import Series
-from dqlm.spec.statement import Statement
-from dqlm.workflows.panel.forecasts import Request
-from dqlm.workflows.panel.origins import find_strays, warned
-from dqlm.workflows.panel.runner import Result, Workers, run, values
-from dqlm.workflows.panel.status import Status, require_results
+from dqlm.spec.model_spec import ModelSpec
 
 _CHECKED = 60
 """Calibration needs whole fits, which take longer than forecasts."""
@@ -60,7 +60,7 @@ class Survey:
         return spoken_range(forecast_levels(self.request.levels))
 
     def fit(self, id: str) -> Fit:
-        return Fit(fit_statement(self.request.model, self.source[id], self.request.engine))
+        return Fit(fit_series(self.request.model, self.source[id], self.request.engine))
 
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
@@ -81,7 +81,7 @@ class Survey:
 
 
 def survey(
-    source: Table, model: Statement, engine: Engine, horizon: int | None, workers: Workers
+    source: Table, model: ModelSpec, engine: Engine, horizon: int | None, workers: Workers
 ) -> Survey:
     readable = (each for _, each in source.attempts() if isinstance(each, Series))
     typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))

@@ -12,6 +12,7 @@ from dqlm.scores import pinball
 from dqlm.series.wording import listed
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.components import Seasonal, Trend
+from dqlm.spec.model_spec import quantile_levels
 
 _TOLERATED = 0.02
 """A one-step share this close to its quantile passes, however long the series."""
@@ -54,7 +55,7 @@ def measure_shares(compiled: Compiled, inference: Inference, most: int | None = 
     paths = np.column_stack([e.posterior.path(steps).mean for e in inference.estimates])
     crossed = (np.diff(paths, axis=1) < 0).any(axis=1)
     moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
-    taus = np.array(compiled.statement._levels)
+    taus = np.array(quantile_levels(compiled.spec))
     losses = pinball(response.observed[steps, None], response.restore(predicted), taus)
     return Shares(
         len(steps),
@@ -80,14 +81,14 @@ def is_off(share: float, tau: float, count: int) -> bool:
 def _remedy(compiled: Compiled, inference: Inference, otherwise: str) -> str:
     if inference.engine.method == "bayes-linear":
         return "The paper's filter tracks a shifted mean; use method='ep'."
-    if compiled.system.scale is not None or not compiled.system.motions.has_free:
+    if compiled.system.scale is not None or not compiled.system.evolution.has_free:
         return "Leave out scale and evolution, so that both are calibrated."
     return otherwise
 
 
 def _additions(compiled: Compiled) -> str:
     """Suggest only what the model does not have."""
-    terms = list(compiled.statement.components or ())
+    terms = list(compiled.spec.components or ())
     present = {
         "a transform": not compiled.response.transform.is_identity,
         "a slope": any(isinstance(term, Trend) and term.order > 1 for term in terms),
@@ -103,7 +104,7 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
     varies = bool(np.ptp(fitted))
     rare, off, collapsed = [], [], []
     for tau, ahead, path in zip(
-        compiled.statement._levels, shares.one_step, shares.path, strict=True
+        quantile_levels(compiled.spec), shares.one_step, shares.path, strict=True
     ):
         tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
         if len(fitted) * tail < 1 - 1e-9 and tau != 0.5:

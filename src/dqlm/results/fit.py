@@ -29,7 +29,7 @@ from dqlm.results.text import Summary
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.compiler import Compiled
-from dqlm.spec.statement import Statement
+from dqlm.spec.model_spec import ModelSpec, quantile_levels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,14 +42,14 @@ class Fit:
     _fitted: Fitted
 
     @property
-    def model(self) -> Statement:
+    def model(self) -> ModelSpec:
         """The model that was fitted, with any automatic choices stated."""
-        return self._compiled.statement
+        return self._compiled.spec
 
     @property
     def quantiles(self) -> tuple[float, ...]:
         """The levels that were fitted, in order."""
-        return self.model._levels
+        return quantile_levels(self.model)
 
     @property
     def method(self) -> str:

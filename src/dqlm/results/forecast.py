@@ -10,9 +10,9 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
+from dqlm.forecasting.distribution import FINE, PredictiveDistribution, Quantiles
+from dqlm.forecasting.error_quantiles import normal_levels, normal_scores
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.forecasting.outlook import FINE, Outlook, Quantiles
-from dqlm.forecasting.shape import normal_levels, normal_scores
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame
 from dqlm.results.history import recent_steps
@@ -41,7 +41,7 @@ class Forecast:
     _calendar: Calendar
     _start: int
     _steps: int
-    _outlook: Outlook[Quantiles]
+    _outlook: PredictiveDistribution[Quantiles]
     _support: Support
     _history: Series | None = None
     _name: str = "y"
@@ -191,6 +191,6 @@ def make_forecast(forecaster: Forecaster, horizon: int, X: Any, quantiles: Any =
         forecaster.calendar,
         window.start,
         window.stop - window.start,
-        forecaster.outlook(window),
+        forecaster.predict(window),
         forecaster.support,
     )

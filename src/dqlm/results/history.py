@@ -2,12 +2,12 @@
 
 from dqlm.series import Series
 from dqlm.spec import checks
-from dqlm.spec.statement import Statement
+from dqlm.spec.model_spec import ModelSpec, exposure_divisor
 
 
-def as_observed(model: Statement, series: Series) -> Series:
+def as_observed(model: ModelSpec, series: Series) -> Series:
     """The data in the units of the model's results, with a name that says what those are."""
-    divisor = model._divisor(series)
+    divisor = exposure_divisor(model, series)
     if divisor is None:
         return Series(series.values, series.calendar, series.name)
     per = "per" if model.per == 1 else f"per {model.per:,.10g}"

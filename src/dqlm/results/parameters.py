@@ -18,12 +18,12 @@ _FEWEST_DRAWS = 8
 
 def named_draws(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
     """Draws (chains, draws) of σ at the last step, and of each entry of W that was not stated."""
-    unit, motions = compiled.response.unit, compiled.system.motions
+    unit, evolution = compiled.response.unit, compiled.system.evolution
     yield "scale", unit * estimate.sigma[..., -1]
-    for variance in motions.variances:
+    for variance in evolution.variances:
         state = variance.states[0]
         yield f"W[{variance.name}]", unit**2 * estimate.W[..., state, state]
-    for block in motions.wisharts:
+    for block in evolution.wisharts:
         for n, i in enumerate(block.states):
             for j in block.states[n:]:
                 yield f"W[{i},{j}]", unit**2 * estimate.W[..., i, j]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.joint import path_covariance
+from dqlm.engines.joint.fitting import path_covariance
 from dqlm.engines.marginal import Gaussian, Sampled
 from dqlm.engines.posterior import Posterior
 from dqlm.results.frames import Bands

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
-from dqlm.engines.joint import JointPosterior
+from dqlm.engines.joint.fitting import JointPosterior
 from dqlm.engines.marginal import Sampled
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
@@ -47,7 +47,7 @@ def _linear(
 
 
 def jump_frame(fit: "Fit", level: float) -> pd.DataFrame:
-    names = [tail.name for tail in fit._compiled.system.motions.tails]
+    names = [tail.name for tail in fit._compiled.system.evolution.tails]
     logs = [Sampled(np.log(_stretch(estimate))) for estimate in fit._inference.estimates]
     above = np.stack([(log.draws > 0).mean(axis=(0, 1)) for log in logs], axis=1)
     keys = {"time": fit.times, "quantile": fit.quantiles, "component": names}

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from dqlm.engines.bayes_linear import DISCOUNT
-from dqlm.forecasting.choice import transform_weights
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
+from dqlm.selection.closest import transform_weights
 from dqlm.series import Series
 from dqlm.series.wording import counted
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.statement import Statement
+from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.system import ScalePrior
 
 if TYPE_CHECKING:
@@ -27,15 +27,15 @@ _METHODS = {
 
 
 def _data(fit: "Fit") -> str:
-    response, statement = fit._compiled.response, fit._compiled.statement
+    response, spec = fit._compiled.response, fit._compiled.spec
     facts = [fit._compiled.series.describe()]
     if left_out := int((np.isnan(response.values) & ~np.isnan(response.scored)).sum()):
         facts.append(f"{left_out:,} excluded")
     if response.support.counts:
         facts.append("counts, jittered")
-    if statement.exposure:
-        per = "per" if statement.per == 1 else f"per {statement.per:,.10g}"
-        facts.append(f"as a rate {per} {statement.exposure}")
+    if spec.exposure:
+        per = "per" if spec.per == 1 else f"per {spec.per:,.10g}"
+        facts.append(f"as a rate {per} {spec.exposure}")
     if not response.transform.is_identity:
         facts.append(f"fitted as {response.transform.name}")
     lower, upper = response.support.lower, response.support.upper
@@ -59,10 +59,10 @@ def _chosen(fit: "Fit") -> str:
     system, calibration = fit._compiled.system, fit._inference.calibration
     if fit.method == "bayes-linear":
         facts = ["σ at its posterior mode"] * (not isinstance(system.scale, float))
-        return "; ".join(facts + [f"a discount of {DISCOUNT}"] * system.motions.has_free)
-    calibrated = ["σ"] * (system.scale is None) + ["W"] * system.motions.has_free
+        return "; ".join(facts + [f"a discount of {DISCOUNT}"] * system.evolution.has_free)
+    calibrated = ["σ"] * (system.scale is None) + ["W"] * system.evolution.has_free
     facts = [f"{' and '.join(calibrated)} calibrated"] if calibrated else []
-    priors = ["σ"] * isinstance(system.scale, ScalePrior) + ["W"] * system.motions.has_prior
+    priors = ["σ"] * isinstance(system.scale, ScalePrior) + ["W"] * system.evolution.has_prior
     if priors and fit.method != "mcmc":
         facts.append(f"{' and '.join(priors)} at the posterior mode")
     if calibration is not None and calibration.moving:
@@ -106,7 +106,7 @@ def _automatic(fit: "Fit") -> str:
     return f"{text}. Forecasts average {others} (transforms: {shares})"
 
 
-def untried_seasons(model: Statement, series: Series) -> str:
+def untried_seasons(model: ModelSpec, series: Series) -> str:
     """A note, if the model leaves seasons to a calendar that the series does not have."""
     terms = model.components or [Automatic()]
     is_open = any(isinstance(term, Automatic) and term.periods is None for term in terms)

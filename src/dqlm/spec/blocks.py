@@ -60,7 +60,7 @@ class Sparse(NamedTuple):
         return cls(rows, columns, G[:, rows, columns])
 
 
-class Motion(NamedTuple):
+class Innovation(NamedTuple):
     """States whose innovations share one variance."""
 
     label: str
@@ -73,7 +73,7 @@ class Motion(NamedTuple):
 class Block:
     F: Floats  # (1 or steps, k)
     G: Sparse
-    motions: tuple[Motion, ...] = ()
+    innovations: tuple[Innovation, ...] = ()
     coefficients: Mapping[str, int] = field(default_factory=dict)
 
     @property

@@ -1,4 +1,4 @@
-"""A statement and a series, turned into what an engine fits."""
+"""A spec and a series, turned into what an engine fits."""
 
 from dataclasses import dataclass
 
@@ -10,19 +10,19 @@ from dqlm.series import Series
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Component, Regression, Term, Trend
+from dqlm.spec.components import Component, Regression, Term, Trend, columns_of
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, bind_columns
+from dqlm.spec.model_spec import ModelSpec, excluded_steps, exposure_divisor, value_limits
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
 from dqlm.spec.shifts import shift_warnings
-from dqlm.spec.statement import Statement
 from dqlm.spec.system import System, compile_system
 from dqlm.spec.transforms import Transform
 
 
 @dataclass(frozen=True)
 class Compiled:
-    statement: Statement
+    spec: ModelSpec
     series: Series
     response: Response
     system: System
@@ -32,7 +32,7 @@ class Compiled:
 def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], Bools, list[str]]:
     """The columns with their gaps interpolated, the steps that had gaps, and warnings."""
     columns, gaps, warnings = {}, np.zeros(len(series), dtype=bool), []
-    for name in (c for term in terms if isinstance(term, Component) for c in term._columns):
+    for name in (c for term in terms if isinstance(term, Component) for c in columns_of(term)):
         column = series.columns[name]
         absent = np.isnan(column)
         if absent.all():
@@ -50,7 +50,7 @@ def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], B
 
 @dataclass(frozen=True)
 class Inputs:
-    """A series as a statement sees it, before a structure and a transform are settled."""
+    """A series as a spec sees it, before a structure and a transform are settled."""
 
     series: Series
     terms: list[Term]
@@ -78,7 +78,7 @@ class Inputs:
                     f"No observation falls under {part.name}, so its effect is unknown. "
                     "State it with effect=, as a number or a Normal."
                 )
-            for name in component._columns if isinstance(component, Regression) else ():
+            for name in columns_of(component) if isinstance(component, Regression) else ():
                 warnings += _about_column(name, self.window.columns[name][seen], shapes, layout)
         return tuple(warnings)
 
@@ -94,16 +94,16 @@ def _about_column(name: str, x: Floats, shapes: dict[bytes, str], layout: Layout
     return []
 
 
-def gather(statement: Statement, series: Series) -> Inputs:
+def gather(spec: ModelSpec, series: Series) -> Inputs:
     """With no components stated, the structure is automatic, and every column is a regressor."""
-    components = statement.components
+    components = spec.components
     if components is None:
-        regressors = set(series.columns) - {statement.exposure}
+        regressors = set(series.columns) - {spec.exposure}
         components = Automatic() + Regression() if regressors else Automatic()
-    terms = bind_columns(components, series, besides=statement.exposure)
+    terms = bind_columns(components, series, besides=spec.exposure)
     columns, gaps, warnings = _regressors(terms, series)
-    divisor, excluded = statement._divisor(series), statement._excluded(series) | gaps
-    support = find_support(series, statement.counts, statement._limits, divisor)
+    divisor, excluded = exposure_divisor(spec, series), excluded_steps(spec, series) | gaps
+    support = find_support(series, spec.counts, value_limits(spec), divisor)
     return Inputs(
         series,
         terms,
@@ -116,10 +116,10 @@ def gather(statement: Statement, series: Series) -> Inputs:
     )
 
 
-def compile_statement(statement: Statement, inputs: Inputs) -> Compiled:
+def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     centred = any(isinstance(term, Trend) for term in inputs.terms)
-    response = inputs.response(transforms.resolve(statement.transform), centred)
-    system = compile_system(inputs.terms, statement, inputs.window, response)
+    response = inputs.response(transforms.resolve(spec.transform), centred)
+    system = compile_system(inputs.terms, spec, inputs.window, response)
     warnings = inputs.warnings + inputs.unidentified(system.layout)
     warnings += shift_warnings(system, response.values)
-    return Compiled(statement, inputs.series, response, system, warnings)
+    return Compiled(spec, inputs.series, response, system, warnings)

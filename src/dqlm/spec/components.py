@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.spec import checks
-from dqlm.spec.blocks import MOST_STATES, Block, Extent, Motion, Sparse, Window
+from dqlm.spec.blocks import MOST_STATES, Block, Extent, Innovation, Sparse, Window
 from dqlm.spec.priors import Evolution, Normal, state_priors
 from dqlm.spec.stated import Stated
 
@@ -70,6 +70,25 @@ class Component(Term, ABC):
         return 3 * extent.span / _size(block.F)
 
 
+# Components are public, so their hooks are private, and other modules call them through these.
+
+
+def label_of(component: Component) -> str:
+    return component._label
+
+
+def columns_of(component: Component) -> tuple[str, ...]:
+    return component._columns
+
+
+def block_of(component: Component, window: Window) -> Block:
+    return component._block(window)
+
+
+def vague_sd(component: Component, block: Block, window: Window, extent: Extent) -> Floats:
+    return component._vague_sd(block, window, extent)
+
+
 def _size(x: Floats) -> Floats:
     """Each column's root mean square where it is not zero; 1 if it is zero throughout."""
     peak = np.abs(x).max(axis=0)
@@ -101,8 +120,8 @@ class Trend(Component):
         G = np.eye(self.order) + np.eye(self.order, k=1)
         G[:, 1:] *= self.damping
         labels = ["level", "slope", *(f"order_{n}" for n in range(3, self.order + 1))]
-        motions = [Motion(labels[n], (n,), 0.3 * 0.05**n) for n in range(self.order)]
-        return Block(np.eye(1, self.order), Sparse.of(G[None]), tuple(motions))
+        innovations = [Innovation(labels[n], (n,), 0.3 * 0.05**n) for n in range(self.order)]
+        return Block(np.eye(1, self.order), Sparse.of(G[None]), tuple(innovations))
 
     def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
         return np.array([3 * extent.swing, *(extent.step * 0.2**n for n in range(self.order - 1))])
@@ -144,7 +163,7 @@ class Seasonal(Component):
             size = int(self.period) - 1
             G = np.eye(size, k=-1)
             G[0] = -1
-            return Block(np.eye(1, size), Sparse.of(G[None]), (Motion("", (0,), 0.1),))
+            return Block(np.eye(1, size), Sparse.of(G[None]), (Innovation("", (0,), 0.1),))
         count = self.harmonics or min(int(self.period // 2), 6 if self.period <= 24 else 4)
         G = np.zeros((2 * count, 2 * count))
         for n in range(count):
@@ -152,9 +171,11 @@ class Seasonal(Component):
             cos, sin = math.cos(angle), math.sin(angle)
             G[2 * n : 2 * n + 2, 2 * n : 2 * n + 2] = [[cos, sin], [-sin, cos]]
         size = 2 * count - (2 * count == self.period)  # The fastest harmonic has no sine.
-        motion = Motion("", tuple(range(size)), 0.1 / math.sqrt(count * max(self.period / 12, 1)))
+        innovation = Innovation(
+            "", tuple(range(size)), 0.1 / math.sqrt(count * max(self.period / 12, 1))
+        )
         F = np.resize([1.0, 0.0], (1, size))
-        return Block(F, Sparse.of(G[None, :size, :size]), (motion,))
+        return Block(F, Sparse.of(G[None, :size, :size]), (innovation,))
 
     def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
         return np.full(block.size, 2 * extent.swing)
@@ -173,7 +194,7 @@ class Autoregressive(Component):
 
     def _block(self, window: Window) -> Block:
         G = np.full((1, 1, 1), float(self.coefficient))
-        return Block(np.ones((1, 1)), Sparse.of(G), (Motion("", (0,), 1.0),))
+        return Block(np.ones((1, 1)), Sparse.of(G), (Innovation("", (0,), 1.0),))
 
     def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
         return np.array([extent.step])
@@ -217,11 +238,11 @@ class Regression(Component):
         F = np.column_stack([window.columns[column] for column in self.columns])
         states = np.arange(len(self.columns))
         usual = 0.1 / math.sqrt(len(states)) / _size(F)
-        motions = [Motion(self.columns[n], (n,), usual[n]) for n in range(len(states))]
+        innovations = [Innovation(self.columns[n], (n,), usual[n]) for n in range(len(states))]
         return Block(
             F,
             Sparse(states, states, np.ones((1, len(states)))),
-            () if self.static else tuple(motions),
+            () if self.static else tuple(innovations),
             {column: n for n, column in enumerate(self.columns)},
         )
 
@@ -262,7 +283,7 @@ class Transfer(Component):
         return Block(
             np.array([[1.0, 0.0]]),
             Sparse(np.array([0, 0, 1]), np.array([0, 1, 1]), values),
-            () if self.static else (Motion("gain", (1,), usual),),
+            () if self.static else (Innovation("gain", (1,), usual),),
             {self._label: 1},
         )
 
@@ -300,9 +321,11 @@ class Custom(Component):
         if G.ndim == 3:
             entries = entries._replace(values=self._rows(entries.values, "G", window))
         F = self._rows(F, "F", window) if F.ndim == 2 else F[None]
-        motions = [Motion(str(n), (n,), 0.1 / size) for n, size in enumerate(_size(F))]
+        innovations = [Innovation(str(n), (n,), 0.1 / size) for n, size in enumerate(_size(F))]
         name = self.name or self._label
-        return Block(F, entries, tuple(motions), {f"{name}[{n}]": n for n in range(len(motions))})
+        return Block(
+            F, entries, tuple(innovations), {f"{name}[{n}]": n for n in range(len(innovations))}
+        )
 
     @staticmethod
     def _rows(values: Floats, what: str, window: Window) -> Floats:

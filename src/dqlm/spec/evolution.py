@@ -39,7 +39,7 @@ class Tail(NamedTuple):
 
 
 @dataclass
-class Motions:
+class EvolutionSpec:
     """Everything that is stated about W, in working units."""
 
     fixed: Floats
@@ -76,7 +76,7 @@ def _all_states(parts: list[Part]) -> Ints:
 
 def _variances(part: Part) -> list[Variance]:
     variances = []
-    for label, states, usual in part.block.motions:
+    for label, states, usual in part.block.innovations:
         name = f"{part.name}.{label}" if label else part.name
         indices = part.states.start + np.array(states)
         variances.append(Variance(name, indices, np.full(len(states), usual)))
@@ -99,9 +99,9 @@ def _matrix(stated: Any, parts: list[Part], what: str) -> tuple[Ints, Floats]:
     return (every if len(stated) == len(every) else states), matrix
 
 
-def _add(motions: Motions, name: str, parts: list[Part], stated: Any, unit: float) -> None:
+def _add(spec: EvolutionSpec, name: str, parts: list[Part], stated: Any, unit: float) -> None:
     if isinstance(stated, Discount):
-        target = motions.per_sweep if stated.per_sweep else motions.held
+        target = spec.per_sweep if stated.per_sweep else spec.held
         target[np.ix_(_all_states(parts), _all_states(parts))] = 1 / stated.factor - 1
     elif isinstance(stated, InverseWishart):
         states, scale = _matrix(stated.scale, parts, "The InverseWishart's scale")
@@ -110,12 +110,12 @@ def _add(motions: Motions, name: str, parts: list[Part], stated: Any, unit: floa
                 f"An InverseWishart on {len(states)} states needs df above {len(states) - 1}, "
                 f"not {stated.df:g}."
             )
-        motions.wisharts.append(Wishart(name, states, stated.df, scale / unit**2))
+        spec.wisharts.append(Wishart(name, states, stated.df, scale / unit**2))
     elif isinstance(stated, HalfCauchy):
         for part in parts:
             whole = [Variance(part.name, _all_states([part]), np.ones(part.block.size))]
             variances = _variances(part) or whole
-            motions.variances += [v._replace(half_cauchy=stated.scale / unit) for v in variances]
+            spec.variances += [v._replace(half_cauchy=stated.scale / unit) for v in variances]
     elif stated is None:
         for part in parts:
             variances = _variances(part)
@@ -123,48 +123,48 @@ def _add(motions: Motions, name: str, parts: list[Part], stated: Any, unit: floa
                 states = np.concatenate([variance.states for variance in variances])
                 usual = np.concatenate([variance.usual for variance in variances])
                 variances = [Variance(part.name, states, usual)]
-            motions.variances += variances
+            spec.variances += variances
     else:
         states, matrix = _matrix(stated, parts, "The evolution variance W")
-        motions.fixed[np.ix_(states, states)] = matrix / unit**2
+        spec.fixed[np.ix_(states, states)] = matrix / unit**2
 
 
-def _add_tails(motions: Motions, layout: Layout, df: float | None) -> None:
+def _add_tails(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
     own = [part for part in layout.parts if part.component.evolution_df]
     rest = [part for part in layout.parts if not part.component.evolution_df]
     scopes = [(part.name, [part], part.component.evolution_df) for part in own]
     for name, parts, degrees in [*scopes, ("state", rest, df)]:
         if not degrees or not parts:
             continue
-        states = np.intersect1d(_all_states(parts), motions.moving)
+        states = np.intersect1d(_all_states(parts), spec.moving)
         if not len(states):
             raise InputError(f"evolution_df is stated for {name}, but nothing there moves.")
         others = np.setdiff1d(np.arange(layout.size), states)
         across = np.ix_(states, others)
-        shared = any(0 < np.isin(w.states, states).mean() < 1 for w in motions.wisharts)
-        if shared or (motions.fixed + motions.discounts)[across].any():
+        shared = any(0 < np.isin(w.states, states).mean() < 1 for w in spec.wisharts)
+        if shared or (spec.fixed + spec.discounts)[across].any():
             raise InputError(
                 f"{name} has its own evolution_df but shares its evolution with other components. "
                 "Give it its own evolution too."
             )
-        motions.tails.append(Tail(name, states, degrees))
+        spec.tails.append(Tail(name, states, degrees))
 
 
-def sort_motions(
+def classify_evolution(
     layout: Layout, evolution: Evolution | None, df: float | None, unit: float
-) -> Motions:
+) -> EvolutionSpec:
     """The model's `evolution` covers, jointly, the components that move and state none."""
     fixed, held, per_sweep = np.zeros((3, layout.size, layout.size))
-    motions = Motions(fixed, held, per_sweep, [], [], [])
+    spec = EvolutionSpec(fixed, held, per_sweep, [], [], [])
     rest = []
     for part in layout.parts:
         if part.component.evolution is not None:
-            _add(motions, part.name, [part], part.component.evolution, unit)
-        elif part.block.motions:
+            _add(spec, part.name, [part], part.component.evolution, unit)
+        elif part.block.innovations:
             rest.append(part)
     if isinstance(evolution, np.ndarray) and evolution.shape[:1] == (layout.size,):
         rest = [part for part in layout.parts if part.component.evolution is None]
     if rest:
-        _add(motions, "state", rest, evolution, unit)
-    _add_tails(motions, layout, df)
-    return motions
+        _add(spec, "state", rest, evolution, unit)
+    _add_tails(spec, layout, df)
+    return spec

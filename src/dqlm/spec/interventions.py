@@ -30,16 +30,17 @@ class Intervention(Component):
     def _label(self) -> str:
         return f"{super()._label}_{self.at}"
 
-    @property
-    def _prior(self) -> Normal | None:
-        return self.effect if isinstance(self.effect, Normal | None) else Normal(self.effect, 0)
-
     def _active(self, window: Window) -> Bools:
         return window.steps >= window.calendar.position(self.at)
 
     def _block(self, window: Window) -> Block:
         F = self._active(window).astype(np.float64)[:, None]
         return Block(F, Sparse.of(np.ones((1, 1, 1))), (), {self.name or self._label: 0})
+
+
+def effect_prior(event: Intervention) -> Normal | None:
+    """The stated effect as a prior: a known number has no variance."""
+    return event.effect if isinstance(event.effect, Normal | None) else Normal(event.effect, 0)
 
 
 class Step(Intervention):

@@ -11,7 +11,17 @@ from dqlm.kernels.batch import pattern
 from dqlm.kernels.linear import Pattern
 from dqlm.series import Calendar, Series
 from dqlm.spec.blocks import MOST_STATES, Block, Sparse, Window
-from dqlm.spec.components import Autoregressive, Component, Regression, Seasonal, Term, Trend
+from dqlm.spec.components import (
+    Autoregressive,
+    Component,
+    Regression,
+    Seasonal,
+    Term,
+    Trend,
+    block_of,
+    columns_of,
+    label_of,
+)
 from dqlm.spec.interventions import Shock
 
 _TIMELESS = Trend | Seasonal | Autoregressive
@@ -82,7 +92,7 @@ class Layout:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(c for part in self.parts for c in part.component._columns))
+        return tuple(dict.fromkeys(c for part in self.parts for c in columns_of(part.component)))
 
     @property
     def coefficients(self) -> dict[str, int]:
@@ -106,7 +116,7 @@ class Layout:
         return self._join(window, blocks)
 
     def _join(self, window: Window, blocks: list[Block] | None = None) -> Design:
-        blocks = blocks or [part.component._block(window) for part in self.parts]
+        blocks = blocks or [block_of(part.component, window) for part in self.parts]
         starts = [part.states.start for part in self.parts]
         G = Sparse(
             np.concatenate([b.G.rows + start for b, start in zip(blocks, starts, strict=True)]),
@@ -139,7 +149,7 @@ def bind_columns(terms: Term, series: Series, besides: str | None) -> list[Term]
             term = replace(term, columns=tuple(name for name in series.columns if name != besides))
             if not term.columns:
                 raise InputError("The model has a Regression, so fit needs X: fit(y, X).")
-        for column in term._columns if isinstance(term, Component) else ():
+        for column in columns_of(term) if isinstance(term, Component) else ():
             if not series.columns and not series.unusable:
                 raise InputError(f"The model needs the column {column!r}. Pass it in X: fit(y, X).")
             series.column(column)
@@ -153,13 +163,13 @@ def lay_out(terms: list[Term], window: Window) -> Layout:
     for component in terms:
         if not isinstance(component, Component):
             continue
-        name = wanted = component.name or component._label
+        name = wanted = component.name or label_of(component)
         while any(part.name == name for part in parts):
             if component.name:
                 raise InputError(f"Two components are named {name!r}.")
             name = f"{wanted}_{len(parts) + 1}"
             component = replace(component, name=name)
-        block = component._block(window)
+        block = block_of(component, window)
         parts.append(Part(name, component, slice(size, size + block.size), block))
         size += block.size
         if size > MOST_STATES:

@@ -46,10 +46,10 @@ def shift_warnings(system: System, y: Floats) -> tuple[str, ...]:
     """For a model whose level is calibrated, and that has no term to explain a shift."""
     layout, terms = system.layout, [part.component for part in system.layout.parts]
     plain = all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms)
-    if layout.trend is None or layout.shocks or not plain or system.motions.tails:
+    if layout.trend is None or layout.shocks or not plain or system.evolution.tails:
         return ()
     level = layout.trend.states.start
-    if not any(level in v.states and not v.half_cauchy for v in system.motions.variances):
+    if not any(level in v.states and not v.half_cauchy for v in system.evolution.variances):
         return ()
     periods = [round(term.period) for term in terms if isinstance(term, Seasonal)]
     if (step := lone_shift(y, max([_WINDOW, *periods]))) is None:

@@ -7,13 +7,13 @@ import numpy as np
 from dqlm.arrays import Floats, median, thinned
 from dqlm.errors import InputError
 from dqlm.spec.blocks import Extent, Window
-from dqlm.spec.components import Regression, Seasonal, Term
-from dqlm.spec.evolution import Motions, sort_motions
-from dqlm.spec.interventions import Intervention, Shock
+from dqlm.spec.components import Regression, Seasonal, Term, vague_sd
+from dqlm.spec.evolution import EvolutionSpec, classify_evolution
+from dqlm.spec.interventions import Intervention, Shock, effect_prior
 from dqlm.spec.layout import Design, Layout, lay_out, shock_variance
+from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.priors import DiscountedScale, InverseGamma, Normal, Scale
 from dqlm.spec.response import Response
-from dqlm.spec.statement import Statement
 
 _CEILING = 30.0
 """Above what G makes of a vague prior in the first steps, so that there a discount is exact."""
@@ -35,7 +35,7 @@ class System:
     design: Design
     m0: Floats
     C0: Floats
-    motions: Motions
+    evolution: EvolutionSpec
     scale: float | ScalePrior | None
     ceiling: Floats
     """For each state, a variance so vague that a discount has nothing left to forget."""
@@ -84,7 +84,7 @@ def _initial(
     for part in layout.parts:
         own = part.component.initial
         if isinstance(part.component, Intervention):
-            own = part.component._prior
+            own = effect_prior(part.component)
         if own is not None:
             C0[part.states], C0[:, part.states] = 0, 0
             m0[part.states], C0[part.states, part.states] = _state(
@@ -117,7 +117,7 @@ def _scale(stated: Scale | None, unit: float) -> float | ScalePrior | None:
 
 
 def compile_system(
-    terms: list[Term], stated: Statement, window: Window, response: Response
+    terms: list[Term], stated: ModelSpec, window: Window, response: Response
 ) -> System:
     layout = lay_out(terms, window)
     period = max((term.period for term in terms if isinstance(term, Seasonal)), default=0)
@@ -125,7 +125,7 @@ def compile_system(
     if layout.trend is None:  # The other components must then reach the data's level.
         reach = extent.span + abs(extent.level)
         extent = replace(extent, swing=reach, span=reach)
-    vague = np.concatenate([p.component._vague_sd(p.block, window, extent) for p in layout.parts])
+    vague = np.concatenate([vague_sd(p.component, p.block, window, extent) for p in layout.parts])
     m0, C0 = _initial(layout, vague**2, extent, stated.initial, response)
     if layout.trend is not None:
         vague[layout.trend.states.start] = 3 * extent.span
@@ -141,7 +141,7 @@ def compile_system(
         layout.design(window, [part.block for part in layout.parts]),
         m0,
         C0,
-        sort_motions(layout, stated.evolution, stated.evolution_df, response.unit),
+        classify_evolution(layout, stated.evolution, stated.evolution_df, response.unit),
         _scale(stated.scale, response.unit),
         _CEILING * np.maximum(np.diag(C0), np.where(vague > 0, vague, 3 * extent.span) ** 2),
         any([stated.initial, *(part.component.initial for part in layout.parts)]),

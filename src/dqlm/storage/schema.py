@@ -11,42 +11,40 @@ from typing import Any, NamedTuple
 
 from dqlm.engines.bayes_linear import AugmentedPosterior
 from dqlm.engines.calibration import Calibration, Screen
-from dqlm.engines.filter import Noise
+from dqlm.engines.filter import MovingSpread
+from dqlm.engines.filter_state import FilterState
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.inference import Inference
-from dqlm.engines.joint import JointPosterior, Spread
+from dqlm.engines.joint.fitting import JointPosterior, Spread
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
-from dqlm.engines.stream import Stream
-from dqlm.engines.tuning import Settings
-from dqlm.forecasting.candidates import Backbone, Candidates
-from dqlm.forecasting.climate import Climate
-from dqlm.forecasting.contest import Contest
-from dqlm.forecasting.ensemble import Ensemble
-from dqlm.forecasting.filters import Filters
+from dqlm.engines.tuning import Hyperparameters
+from dqlm.forecasting.error_quantiles import ErrorQuantiles
+from dqlm.forecasting.filtered import FilterForecaster
 from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.forecasting.shape import Shape
-from dqlm.forecasting.tally import Tally
-from dqlm.forecasting.usual import Regressors, Usual
+from dqlm.forecasting.histogram import DiscountedHistogram
+from dqlm.forecasting.mean_reversion import MeanReversion
+from dqlm.selection.candidates import Backbone, Candidates
+from dqlm.selection.ensemble import Ensemble
+from dqlm.selection.selecting import CandidateSelection
 from dqlm.series import Calendar, Series
 from dqlm.series.grid import Grid, Step
 from dqlm.series.stamps import Style
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.blocks import Block, Motion, Sparse, Window
+from dqlm.spec.blocks import Block, Innovation, Sparse, Window
 from dqlm.spec.compiler import Compiled, gather
-from dqlm.spec.evolution import Motions, Tail, Variance, Wishart
+from dqlm.spec.evolution import EvolutionSpec, Tail, Variance, Wishart
 from dqlm.spec.layout import Design, Layout, Part
+from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.response import Response, Scaling, Support
-from dqlm.spec.statement import Statement
 from dqlm.spec.system import ScalePrior, System
 from dqlm.spec.transforms import BoxCox, Transform
-from dqlm.storage.states import Checksums, Course, Episode, Range, Rule, Watch
 
 
 class Kind(NamedTuple):
@@ -63,11 +61,11 @@ def _kind(name: str, cls: type, fields: str, make: Callable[..., Any] | None = N
     return Kind(name, cls, {saved: own or saved for saved, _, own in pairs}, make or cls)
 
 
-def _model(**stated: Any) -> Statement:
+def _model(**stated: Any) -> ModelSpec:
     return import_module("dqlm").Model(**stated)  # It lies a layer above, and only adds `fit`.
 
 
-def _fitted(asked: Statement, compiled: Compiled, **rest: Any) -> Fitted:
+def _fitted(asked: ModelSpec, compiled: Compiled, **rest: Any) -> Fitted:
     return Fitted(asked, gather(asked, compiled.series), compiled, **rest)
 
 
@@ -76,7 +74,7 @@ _SCALING = "transform centre unit"
 
 # fmt: off
 _STATED = (
-    _kind("model", Statement, "components quantiles transform evolution evolution_df scale initial "
+    _kind("model", ModelSpec, "components quantiles transform evolution evolution_df scale initial "
           "joint counts bounds exposure per exclude", _model),
     _kind("sum", components.Structure, "terms"),
     _kind("automatic", Automatic, "periods"),
@@ -111,49 +109,37 @@ _DATA = (
           f"{_SCALING} observed jittered=continuous working=scored fitted=values support"),
 )
 _GOING_ON = (
-    _kind("tracker", Course, "model forecaster name gaps steps recent_values=values "
-          "recent_columns=columns last_regressors=carried future_columns=upcoming "
-          "provisional_age=age stray checksums"),
-    _kind("checksums", Checksums, "steps starts counts sums"),
     _kind("forecaster", Forecaster,
           "calendar position quantiles support filters ensemble filters_weight=share tally "
           "climate"),
-    _kind("climate", Climate, "scalings frequencies coefficients variances"),
-    _kind("tally", Tally, "unit counts losses"),
-    _kind("filters", Filters, "layout scaling median mean_absolute_noise=typical departures "
+    _kind("climate", MeanReversion, "scalings frequencies coefficients variances"),
+    _kind("tally", DiscountedHistogram, "unit counts losses"),
+    _kind("filters", FilterForecaster,
+          "layout scaling median mean_absolute_noise=typical departures "
           "departure_states=shared departure_weight=trust separate error_shape=shape method"),
-    _kind("filter", Stream, "quantiles=tau scale=sigma mean=m covariance=C evolution=W "
+    _kind("filter", FilterState, "quantiles=tau scale=sigma mean=m covariance=C evolution=W "
           "discount discount_ceiling=ceiling noise running"),
-    _kind("noise", Noise, "mean_absolute=typical spread_memory=memory "
+    _kind("noise", MovingSpread, "mean_absolute=typical spread_memory=memory "
           "spread_weight=weight evolution_follows=follow"),
     _kind("ensemble", Ensemble, "layout scalings scaling_index=kind candidates mean=m "
           "covariance=C running error_shape=shape"),
     _kind("candidates", Candidates, "rates=G evolution=W noise"),
-    _kind("error-shape", Shape, "scale df gap"),
+    _kind("error-shape", ErrorQuantiles, "scale df gap"),
     _kind("layout", Layout, "parts shocks"),
     _kind("part", Part, "name component states block"),
-    _kind("block", Block, "F G motions coefficients"),
+    _kind("block", Block, "F G motions=innovations coefficients"),
     _kind("sparse", Sparse, "rows columns values"),
-    _kind("motion", Motion, "label states usual_sd=usual"),
-    _kind("monitor", Watch, "tracker=course rule episodes log_bayes_factors=log_factors "
-          "run_lengths=runs changing usual_range=range false_alarm_rate=rate"),
-    _kind("usual-range", Range, "baseline=usual limits episodes"),
-    _kind("fixed-baseline", Usual, "scaling regressors correlation correlated_share=share drift "
-          "mean=m covariance=C steps far_run=run"),
-    _kind("fixed-regressors", Regressors, "slope frequencies effects"),
-    _kind("rule", Rule, "above=above_quantile below=below_quantile sustained hold "
-          "evidence=bayes_factor widen usual_quantile"),
-    _kind("episode", Episode, "breaches calm age span alerting released"),
+    _kind("motion", Innovation, "label states usual_sd=usual"),
 )
 _FITTED = (
     _kind("fit", Fitted, "model=asked problem=compiled inference automatic=contest", _fitted),
-    _kind("problem", Compiled, "model=statement series response system warnings"),
-    _kind("choice", Contest, "ensemble transforms"),
+    _kind("problem", Compiled, "model=spec series response system warnings"),
+    _kind("choice", CandidateSelection, "ensemble transforms"),
     _kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "
-          "evolution=motions scale discount_ceiling=ceiling stated_initial"),
+          "evolution scale discount_ceiling=ceiling stated_initial"),
     _kind("window", Window, "calendar start stop columns"),
     _kind("design", Design, "steps F G shock"),
-    _kind("evolution", Motions, "fixed held_discount=held per_sweep_discount=per_sweep "
+    _kind("evolution", EvolutionSpec, "fixed held_discount=held per_sweep_discount=per_sweep "
           "variances wisharts tails"),
     _kind("unknown-variance", Variance, "name states usual_sd=usual half_cauchy"),
     _kind("unknown-matrix", Wishart, "name states df scale"),
@@ -164,7 +150,7 @@ _FITTED = (
     _kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
     _kind("screen", Screen, "scale=size wild misleading"),
     _kind("calibration", Calibration, "settings spread residuals"),
-    _kind("settings", Settings, "scale=sigma evolution=W noise"),
+    _kind("settings", Hyperparameters, "scale=sigma evolution=W noise"),
     _kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
           "evolution=W leave_one_out inverse_lambda=stretch departures warnings"),
     _kind("gaussian-posterior", GaussianPosterior,
@@ -183,3 +169,8 @@ _FITTED = (
 
 BY_NAME = {kind.name: kind for kind in (*_STATED, *_DATA, *_GOING_ON, *_FITTED)}
 BY_CLASS = {kind.cls: kind for kind in BY_NAME.values()}
+
+
+def register(name: str, cls: type, fields: str) -> None:
+    """Add a kind from a layer above. A workflow does so beside its state class."""
+    BY_NAME[name] = BY_CLASS[cls] = _kind(name, cls, fields)

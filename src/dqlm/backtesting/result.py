@@ -1,0 +1,149 @@
+"""A backtest's forecasts, beside what happened."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats, Ints
+from dqlm.backtesting import scoring
+from dqlm.backtesting.baselines import NAIVE
+from dqlm.backtesting.schedule import Schedule
+from dqlm.backtesting.summary import summarise
+from dqlm.results.frames import long_frame
+from dqlm.results.text import Summary
+from dqlm.scores import coverage
+from dqlm.series import Calendar
+from dqlm.series.wording import counted
+from dqlm.spec import checks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+By = Literal["horizon"] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """The result of `backtest`. Scores are in the data's units, and leave out missing values."""
+
+    models: tuple[str, ...]
+    """The names of the models, and then of the baselines."""
+    quantiles: tuple[float, ...]
+    """The levels that every model forecast, in order."""
+    _calendar: Calendar
+    _observed: Floats  # The whole series
+    _origins: Ints
+    _values: Floats  # (models, origins, horizon, quantiles)
+    _schedule: Schedule
+
+    @property
+    def horizon(self) -> int:
+        """How many steps each forecast looked ahead."""
+        return self._schedule.horizon
+
+    @property
+    def origins(self) -> pd.Index:
+        """For each forecast, the time of the last step that it saw."""
+        return self._times.take(self._origins)
+
+    def to_frame(self) -> pd.DataFrame:
+        """model, origin, time, horizon, quantile, value, observed."""
+        keys = {
+            "model": self.models,
+            "origin": self.origins,
+            "horizon": np.arange(1, self.horizon + 1),
+            "quantile": self.quantiles,
+        }
+        frame = long_frame(keys, {"value": self._values, "observed": self._outcomes[..., None]})
+        steps = np.broadcast_to(self._steps[..., None], self._values.shape).ravel()
+        frame.insert(2, "time", self._times.take(steps))
+        return frame
+
+    def scores(self, by: By = None) -> pd.DataFrame:
+        """Each model's mean losses, over all horizons or `by="horizon"`.
+
+        model, forecasts, pinball, wis, dispersion, overprediction, underprediction, crps,
+        coverage, relative. `coverage` is the share of values between the outermost quantiles, and
+        `relative` is the loss over the naive baseline's.
+        """
+        rows, wide = [], len(self.quantiles) > 1
+        for keys, observed, values in self._groups(by):
+            inside = coverage(observed, values[..., 0], values[..., -1]) if wide else math.nan
+            losses = scoring.losses(observed, values, self.quantiles)
+            rows.append(
+                keys | {"forecasts": np.isfinite(observed).sum(), **losses, "coverage": inside}
+            )
+        frame = pd.DataFrame(rows)
+        wis = frame["wis"].to_numpy().reshape(len(self.models), -1)
+        naive = wis[self.models.index(NAIVE)] if NAIVE in self.models else math.nan
+        return frame.assign(relative=(wis / np.where(naive > 0, naive, np.nan)).ravel())
+
+    def coverage(self, by: By = None) -> pd.DataFrame:
+        """model, level, coverage: the share of values inside each interval, ends included."""
+        rows = [
+            (*keys.values(), level, coverage(observed, values[..., low], values[..., high]))
+            for keys, observed, values in self._groups(by)
+            for level, (low, high) in scoring.intervals(self.quantiles).items()
+        ]
+        return pd.DataFrame(rows, columns=["model", *filter(None, [by]), "level", "coverage"])
+
+    def breaches(self) -> pd.DataFrame:
+        """How often values fell strictly below a lower quantile, or above an upper one.
+
+        model, horizon, quantile, pinball, expected, breached, and the p-values kupiec (is the rate
+        right?), independence (do breaches cluster?) and christoffersen (both at once). The tests
+        use only forecasts whose steps do not overlap.
+        """
+        rows = []
+        for keys, observed, values in self._groups("horizon"):
+            apart = -(-keys["horizon"] // self._schedule.stride)
+            for n, tau in enumerate(self.quantiles):
+                tests = scoring.breach_tests(observed[:, 0], values[:, 0, n], tau, apart)
+                rows.append(keys | {"quantile": tau} | tests)
+        return pd.DataFrame(rows)
+
+    def plot(self, kind: str = "scores", *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the "scores" by horizon, or the first model's furthest "forecasts" with the data."""
+        from dqlm.plots import canvas, contests, quantiles
+
+        checks.one_of(kind, "kind", ("scores", "forecasts"))
+        if kind == "scores":
+            return contests.draw_scores(canvas.axes(ax), self.scores("horizon"))
+        frame = long_frame(
+            {"time": self._times.take(self._steps[:, -1]), "quantile": self.quantiles},
+            {"estimate": self._values[0, :, -1], "observed": self._outcomes[:, -1:]},
+        )
+        title = f"Forecasts by {self.models[0]}, {counted(self.horizon, 'step')} ahead"
+        return quantiles.draw_paths(canvas.axes(ax), frame, "value", title=title)
+
+    def summary(self) -> Summary:
+        """The design, the scores, and the one-step breaches, as text."""
+        return summarise(self)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    @cached_property
+    def _times(self) -> pd.Index:
+        return self._calendar.times(0, len(self._observed))
+
+    @property
+    def _steps(self) -> Ints:
+        return self._origins[:, None] + np.arange(1, self.horizon + 1)
+
+    @cached_property
+    def _outcomes(self) -> Floats:
+        return self._observed[self._steps]
+
+    def _groups(self, by: By) -> Iterator[tuple[dict[str, Any], Floats, Floats]]:
+        checks.one_of(by, "by", (None, "horizon"))
+        for name, values in zip(self.models, self._values, strict=True):
+            if by is None:
+                yield {"model": name}, self._outcomes, values
+            for n in range(self.horizon if by else 0):
+                yield {"model": name, "horizon": n + 1}, self._outcomes[:, [n]], values[:, [n]]

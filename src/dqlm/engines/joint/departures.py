@@ -1,0 +1,110 @@
+"""How far each quantile's distance from the median may vary.
+
+The distance is itself a dynamic quantile model, of the median's residuals. It starts as a constant,
+so the quantile borrows the median's whole shape. It gains a drift, or its own share of a component,
+only where that predicts the residuals clearly better one step ahead.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines import filter as filtering
+from dqlm.engines.residuals import learning_rates
+from dqlm.engines.space import Problem, StateSpace, restrict
+from dqlm.spec.blocks import UNIT_EFFECT
+from dqlm.spec.components import Autoregressive, Trend, vague_sd
+from dqlm.spec.interventions import Pulse
+from dqlm.spec.layout import Part
+from dqlm.spec.system import System
+
+_EVIDENCE = 2.5
+"""The gain in log likelihood that a departure must bring."""
+_DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
+"""Candidate rates at which the distance forgets the past."""
+_SHARES = np.array([[0.0, 0.0], [0.3, 0.0], [1.0, 0.0], [1.0, 0.02]])
+"""Candidate sizes of a component's own share and its innovations, in mean absolute residuals."""
+
+
+@dataclass(frozen=True)
+class Departures:
+    system: System
+    taus: Floats
+    drift: Floats  # (quantiles,)
+    shares: tuple[tuple[Part, Floats], ...] = ()  # Each (quantiles, 2)
+
+    @property
+    def level(self) -> int:
+        assert self.system.layout.trend is not None
+        return int(self.system.layout.trend.states.start)
+
+    @property
+    def states(self) -> Ints:
+        """The states that can differ from the median's."""
+        parts = [np.arange(self.system.size)[part.states] for part, _ in self.shares]
+        return np.sort(np.concatenate([[self.level], *parts]).astype(np.int64))
+
+    def select(self, index: Ints) -> "Departures":
+        shares = tuple((part, values[index]) for part, values in self.shares)
+        return Departures(self.system, self.taus[index], self.drift[index], shares)
+
+    def describe(self, index: int) -> tuple[str, ...]:
+        own = [part.name for part, values in self.shares if values[index, 0]]
+        return ("level",) * bool(self.drift[index]) + tuple(own)
+
+    def problem(self, residuals: Floats, tame: Floats, weight: float) -> Problem:
+        """The prior is the sample quantile of `tame`, with the weight of so many observations."""
+        seen, states, taus = tame[~np.isnan(tame)], self.states, self.taus
+        typical = max(float(np.abs(seen).mean()), 1e-6)
+        sigma = typical * learning_rates(seen, taus)
+        one_observation = sigma**2 / (taus * (1 - taus))
+        level, size = np.searchsorted(states, self.level), len(states)
+        m0, (variances, innovations) = np.zeros((len(taus), size)), np.zeros((2, len(taus), size))
+        m0[:, level] = np.quantile(seen, taus, method="median_unbiased")
+        variances[:, level] = one_observation / weight
+        innovations[:, level] = one_observation * self.drift**2
+        mixing = np.eye(size)  # Takes each regressor's mean effect back out of the level
+        for part, values in self.shares:
+            own = np.searchsorted(states, part.states.start) + np.arange(part.block.size)
+            unit = vague_sd(part.component, part.block, self.system.window, UNIT_EFFECT)
+            unit = typical**2 * unit**2 / max(part.block.F.any(axis=0).sum(), 1)
+            moves = np.isin(states[own], self.system.evolution.moving)
+            variances[:, own] = values[:, :1] ** 2 * unit
+            innovations[:, own] = values[:, 1:] ** 2 * unit * moves
+            if len(part.block.F) > 1:
+                mixing[level, own] = -part.block.F.mean(axis=0)
+        C0, W = ((mixing * v[:, None]) @ mixing.T for v in (variances, innovations))
+        space = StateSpace(restrict(self.system.design, states), m0, C0, W)
+        return Problem(space, residuals[None], taus, sigma[:, None])
+
+
+def _best(candidates: Departures, tame: Floats, count: int) -> Ints:
+    """For each quantile, which of its `count` candidates wins. The first is the simplest."""
+    problem = candidates.problem(tame, tame, weight=10.0)
+    evidence = filtering.run(problem, record=False).evidence.reshape(-1, count)
+    evidence[:, 0] += _EVIDENCE
+    return np.asarray(evidence.argmax(axis=1))
+
+
+def choose_departures(system: System, tame: Floats, taus: Floats) -> Departures:
+    """`tame` holds the median's standardised one-step residuals, without wild ones."""
+    chosen = Departures(system, taus, np.zeros(len(taus)))
+    lanes = np.arange(len(taus))
+    if chosen.level in system.evolution.moving:
+        # A tail sees few observations beyond it, so it cannot follow as fast.
+        drifts = np.minimum(_DRIFTS, np.minimum(taus, 1 - taus)[:, None] / 2)
+        candidates = replace(chosen.select(lanes.repeat(len(_DRIFTS))), drift=drifts.ravel())
+        chosen = replace(chosen, drift=drifts[lanes, _best(candidates, tame, len(_DRIFTS))])
+    shares = []
+    for part in system.layout.parts:
+        if isinstance(part.component, Trend | Autoregressive | Pulse):
+            continue
+        candidates = replace(
+            chosen.select(lanes.repeat(len(_SHARES))),
+            shares=((part, np.tile(_SHARES, (len(taus), 1))),),
+        )
+        best = _best(candidates, tame, len(_SHARES)) * (taus != 0.5)
+        if best.any():
+            shares.append((part, _SHARES[best]))
+    return replace(chosen, shares=tuple(shares))

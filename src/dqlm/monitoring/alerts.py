@@ -1,0 +1,217 @@
+"""`dqlm.monitor`, and the `Alerts` that it returns."""
+
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dqlm.errors import FitWarning, InputError
+from dqlm.files import Table
+from dqlm.files.atomic import AnyPath
+from dqlm.files.writer import with_text_times
+from dqlm.model import Model
+from dqlm.monitoring import rules
+from dqlm.monitoring.state import Rule
+from dqlm.monitoring.watching import Monitoring
+from dqlm.panel.runner import Workers
+from dqlm.panel.stacking import joined
+from dqlm.panel.status import status_frame, warn_of
+from dqlm.results.text import table
+from dqlm.series import as_series
+from dqlm.series.wording import counted
+from dqlm.spec.model_spec import named_columns
+from dqlm.storage.archive import locked
+from dqlm.storage.store import StateStore
+from dqlm.tracking.course import needed_columns
+from dqlm.tracking.fleet import Fleet, UpdateCounts, new_shelf, open_shelf
+from dqlm.tracking.rows import as_rows
+from dqlm.tracking.tasks import Item
+from dqlm.tracking.tracker import settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alerts:
+    """What a monitor found in the steps that were new to it. A panel's frames start with id."""
+
+    _alerts: pd.DataFrame
+    _steps: pd.DataFrame
+    _rule: Rule
+    _tally: UpdateCounts
+    _name: str = "y"
+
+    @property
+    def false_alarm_rate(self) -> float:
+        """How many alerts its thresholds raise by chance, for each value that is judged.
+
+        It does not count those of structural change. For a panel it is the mean over the series.
+        """
+        steps = self._tally.steps
+        return self._tally.false_alerts / steps if steps else rules.nominal_rate(self._rule)
+
+    def to_frame(self) -> pd.DataFrame:
+        """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
+
+        `kind` is "above" or "below" for sustained breaches of a one-step quantile, "high" or "low"
+        for those of the usual range, and "shift-up", "shift-down" or "spread" for a change. `since`
+        is the first step of the run that raised it.
+        """
+        return self._alerts.copy()
+
+    def steps(self) -> pd.DataFrame:
+        """time, side, observed, median, threshold, breach, alert: a row for each step and side.
+
+        `alert` is whether an alert on that side is open. usual_median, usual_threshold,
+        usual_breach and usual_alert follow, for the usual range. Without one they are NaN or false.
+        """
+        return self._steps.copy()
+
+    def status(self) -> pd.DataFrame:
+        """id, status, reason, for a panel."""
+        return status_frame(self._tally.statuses)
+
+    def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
+        """Draw the values with their thresholds, breaches and alerts. In a panel, name the id."""
+        from dqlm.plots import alerts, canvas
+
+        steps, found, name = self._steps, self._alerts, self._name
+        if ("id" in steps) != (id is not None):
+            raise InputError("id names one series of a panel. Give it for a panel, and only then.")
+        if id is not None:
+            steps, found, name = steps[steps["id"] == id], found[found["id"] == id], id
+        if steps.empty:
+            raise InputError(f"There is nothing to draw: no step of {name!r} was new.")
+        return alerts.draw_alerts(canvas.axes(ax), steps, found, name)
+
+    def __len__(self) -> int:
+        return len(self._alerts)
+
+    def __repr__(self) -> str:
+        head = describe_alerts(len(self), self._tally.steps, self._tally.false_alerts)
+        return f"{head}\n{table(with_text_times(self._alerts))}" if len(self) else head
+
+
+def describe_alerts(alerts: int, steps: int, false_alerts: float) -> str:
+    if not steps:
+        return "No step was new, so nothing was judged."
+    wait = steps / false_alerts
+    rate = f"one in {wait:,.0f} steps" if wait < 1e9 else "less than one in a billion steps"
+    found = f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}"
+    return f"{found}. By chance, breaches raise {rate}."
+
+
+def settle_rule(shelf: StateStore | None, stated: Mapping[str, Any]) -> Rule:
+    """A saved rule holds. What is stated again must agree with it."""
+    stated = {name: value for name, value in stated.items() if value is not None}
+    rule = rules.make_rule(**stated)
+    if shelf is None:
+        return rule
+    saved: Rule = shelf.shared["rule"]
+    for name in (field.name for field in fields(Rule) if field.name in stated):
+        if getattr(rule, name) != getattr(saved, name):
+            raise InputError(
+                f"The state was started with {name}={getattr(saved, name)}, not {stated[name]}. "
+                "Leave that out, or start another state."
+            )
+    return saved
+
+
+def monitor(
+    y: Any,
+    X: Any = None,
+    *,
+    model: Model | None = None,
+    train: Any = None,
+    above_quantile: float | None = None,
+    below_quantile: float | None = None,
+    usual_quantile: float | None = None,
+    sustained: int | None = None,
+    hold: int | None = None,
+    bayes_factor: float | None = None,
+    widen: float | None = None,
+    state: AnyPath | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> Alerts:
+    """Fit the start of a series, then judge each later value against its one-step quantile.
+
+    Parameters
+    ----------
+    y, X
+        As for `Model.fit`. y may be a panel from `dqlm.read`.
+    model
+        Left out, it is automatic. Its `exclude` keeps past epidemics out of the baseline. Its
+        quantiles are not used.
+    train
+        How many steps to fit, or the last time to fit. Left out, the first half of the values.
+    above_quantile, below_quantile
+        The quantiles that are thresholds. With neither, `above_quantile` is 0.95.
+    usual_quantile
+        The quantile of the usual range for the time of year, which catches smooth growth. A lower
+        side takes one minus it. Left out, it raises as few false alerts as the one-step threshold,
+        and is watched only if the series wanders. 1 turns it off.
+    sustained
+        Breaches in a row that open an alert (2). As many steps without one close it.
+    hold
+        For how many observations a run of breaches is kept out of the baseline (26).
+    bayes_factor
+        The Bayes factor against the model that signals a change (400). `math.inf` turns it off.
+    widen
+        What a change multiplies the state's variance by, so that the model catches up (1).
+    state
+        A file that carries the monitor from one call to the next. If it exists, its model and rule
+        hold, and only later steps are judged, so no alert is raised twice.
+    threads, executor, progress
+        For a panel, as in `Panel`.
+    """
+    if not isinstance(model, Model | None):
+        raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
+    stated = {
+        "above_quantile": above_quantile,
+        "below_quantile": below_quantile,
+        "usual_quantile": usual_quantile,
+        "sustained": sustained,
+        "hold": hold,
+        "bayes_factor": bayes_factor,
+        "widen": widen,
+    }
+    workers = Workers(threads, executor, progress)
+    is_panel, tally = isinstance(y, Table) and y.is_panel, UpdateCounts()
+    if is_panel and X is not None:
+        raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
+    with nullcontext() if state is None else locked(state):
+        shelf = None if state is None else open_shelf(state, "monitor", model)
+        rule = settle_rule(shelf, stated)
+        if shelf is None:
+            model = model or Model()
+            shared = settings(model, None, named_columns(model))
+            shelf = new_shelf("monitor", is_panel, shared | {"rule": rule})
+        job = Monitoring(shelf.shared["model"], rule, shelf.shared["gaps"], train)
+        fleet = Fleet(job, shelf, workers)
+        fleet.check_shape(is_panel)
+        items = y.attempts() if is_panel else [_alone(y, X, shelf)]
+        found = list(fleet.take(items, len(y) if is_panel else 1, tally))
+        if is_panel:
+            warn_of(tally.statuses, stacklevel=2)
+        for status in () if is_panel else tally.statuses:
+            warnings.warn(status.reason, FitWarning, stacklevel=2)
+        if state is not None:
+            shelf.save(state)
+    alerts, steps = map(joined, zip(*found, strict=True))
+    return Alerts(alerts, steps, rule, tally, "y" if is_panel else next(iter(shelf)))
+
+
+def _alone(y: Any, X: Any, shelf: StateStore) -> tuple[str, Item]:
+    for id, watch in shelf.items():
+        rows = as_rows(y, X, watch.course.forecaster.calendar, needed_columns(watch.course))
+        # As on the first call, dated blanks at the end are yet to be reported.
+        return id, replace(rows, open_ended=rows.stamps is not None)
+    series = as_series(y, X)
+    return series.name, series

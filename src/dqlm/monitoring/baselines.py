@@ -1,0 +1,77 @@
+"""What a monitor takes from its history: the usual range, and how often to expect false alerts."""
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.error_quantiles import normal_scores
+from dqlm.monitoring import chances, rules
+from dqlm.monitoring.state import Episode, MonitorState, Rule, UsualRange
+from dqlm.monitoring.static_baseline import MOST_CORRELATED, fit_baseline
+from dqlm.results.calibration import one_step
+from dqlm.results.fit import Fit
+from dqlm.tracking.state import TrackerState
+
+_CORRELATED = 0.05
+_NO_RANGE = (
+    "There is no usual range, so usual_quantile has no effect. One needs 24 values that vary, "
+    "each season seen twice, and a model without Transfer, Custom or Shock."
+)
+
+
+def start_watch(fit: Fit, course: TrackerState, rule: Rule) -> tuple[MonitorState, list[str]]:
+    """Also return warnings."""
+    sides, correlation = rules.sides(rule), _one_step_correlation(fit)
+    rate = sum(_one_step_rate(side, correlation, rule.sustained) for side in sides)
+    usual, usual_rate = _usual_range(fit, rule)
+    watch = MonitorState(
+        course, rule, (Episode(),) * len(sides), range=usual, rate=rate + usual_rate
+    )
+    return watch, [_NO_RANGE] * (usual is None and rule.usual_quantile not in (None, 1))
+
+
+def _score(side: rules.Side) -> float:
+    return float(-normal_scores([side.chance])[0])
+
+
+def _one_step_rate(side: rules.Side, correlation: float, sustained: int) -> float:
+    """Correlated errors breach in runs, as when a baseline is stiffer than its series."""
+    independent = chances.independent_rate(side.chance, sustained)
+    if not correlation:
+        return independent
+    rate = chances.correlated_rate(_score(side), correlation, MOST_CORRELATED, sustained)
+    return rate or independent
+
+
+def _one_step_correlation(fit: Fit) -> float:
+    """That of each error with the one before, or 0 if it is slight."""
+    gauges = [fit.quantiles.index(level) for level in rules.GAUGES]
+    predicted = np.sort(one_step(fit._inference), axis=1)[:, gauges]
+    errors: Floats = rules.errors(fit._compiled.response.values, predicted)
+    errors = errors[~np.isnan(errors)][fit._compiled.system.size :]
+    if len(errors) < 10 or not errors.std():
+        return 0.0
+    scores = normal_scores((errors.argsort().argsort() + 0.5) / len(errors))
+    correlation = float(scores[1:] @ scores[:-1] / (scores @ scores))
+    return round(min(correlation, MOST_CORRELATED), 2) * (correlation > _CORRELATED)
+
+
+def _usual_range(fit: Fit, rule: Rule) -> tuple[UsualRange | None, float]:
+    """With its rate of false alerts."""
+    stated = rule.usual_quantile
+    # A series that is expected to shift for good has no range to return to.
+    if stated == 1 or (stated is None and rule.widen > 1):
+        return None, 0.0
+    history = fit_baseline(fit._compiled, fit._fitted.contest, always=stated is not None)
+    if history is None:
+        return None, 0.0
+    errors = history.usual.correlation, history.usual.share, rule.sustained
+    limits, rate = [], 0.0
+    for side in rules.sides(rule):
+        if stated is None:
+            target = chances.independent_rate(side.chance, rule.sustained)
+            z = chances.matching_score(target, _score(side), *errors)
+        else:
+            z = float(normal_scores([stated])[0])
+        limits.append(history.limit(side.sign * z))
+        rate += chances.correlated_rate(z, *errors)
+    return UsualRange(history.usual, np.array(limits), (Episode(),) * len(limits)), rate

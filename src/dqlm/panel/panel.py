@@ -1,0 +1,189 @@
+"""`Panel`: one model, fitted to each series of a table."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dqlm.choices import BacktestTable, FitTable, ForecastFormat
+from dqlm.errors import InputError
+from dqlm.files import Table, write
+from dqlm.model import Model, make_engine
+from dqlm.panel.backtests import backtest_job
+from dqlm.panel.forecasts import Request
+from dqlm.panel.jobs import Job, fit_job
+from dqlm.panel.runner import Workers, values
+from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
+from dqlm.panel.status import Status, require_results, status_frame, tally, warn_of
+from dqlm.spec.model_spec import named_columns
+
+Output = str | PathLike[str] | None
+_ELSEWHERE = {
+    **{name: f"Give {name}= to Panel itself" for name in ("threads", "executor", "progress")},
+    "quantiles": "Give quantiles= to the Model",
+    "X": "Give Panel the columns as regressors=, and their future values as future=",
+}
+"""Arguments that a user may try on a panel's methods, and where they belong."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelResult:
+    """The rows of every series that did not fail, and how each fared."""
+
+    _frame: pd.DataFrame | None
+    _statuses: list[Status]
+    _output: Path | None
+
+    def to_frame(self) -> pd.DataFrame:
+        """id, then the columns that one series would have."""
+        if self._frame is None:
+            raise InputError(f"The rows were written to {self._output}. Read them from there.")
+        return self._frame.copy()
+
+    def status(self) -> pd.DataFrame:
+        """id, status ("ok", "warning" or "failed"), reason."""
+        return status_frame(self._statuses)
+
+    def __repr__(self) -> str:
+        return f"<PanelResult of {tally(self._statuses).removesuffix('.')}>"
+
+
+class Panel:
+    """Many series, each fitted on its own. One that fails stops no other.
+
+    Each method issues one `FitWarning` if any series failed or had a warning, and raises
+    `InputError` if all failed. Given `output`, it writes rows to that file as they come and keeps
+    none in memory. Its `settings` are those of `Model.fit`, such as `method` and `seed`.
+
+    Parameters
+    ----------
+    source
+        A long table, a path, a folder of Parquet files, or what `dqlm.read` returns.
+    threads
+        Left out, one for each core. With an executor, how many of its workers to keep busy (16).
+    executor
+        Any `concurrent.futures.Executor`, in place of threads. It is left open.
+    progress
+        Whether to show a progress bar. Left out, a terminal does.
+    **options
+        Those of `dqlm.read`, such as `id`, `value`, `regressors` and `future`.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> None:
+        self._workers = Workers(threads, executor, progress)
+        self._source = open_source(source, options)
+        given = source, options.get("future")
+        self._inputs = [each for each in given if isinstance(each, str | PathLike)]
+
+    def fit(
+        self, model: Model, *, table: FitTable = "paths", output: Output = None, **settings: Any
+    ) -> PanelResult:
+        """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names."""
+        engine = make_engine(**_own(settings))
+        return self._run(fit_job(self._checked(model), engine, table), output)
+
+    def forecast(
+        self,
+        model: Model,
+        horizon: int,
+        *,
+        format: ForecastFormat = "long",
+        target: str | None = None,
+        total: bool = False,
+        above: float | None = None,
+        below: float | None = None,
+        paths: int | None = None,
+        output: Output = None,
+        **settings: Any,
+    ) -> PanelResult:
+        """The next `horizon` steps of each series, from its own last observation.
+
+        A series that ends at another time than most has the status "warning".
+
+        Parameters
+        ----------
+        format
+            As `Forecast.to_frame`, `to_wide` or `to_hub`, where the id is the location.
+        target
+            The hub format's target. Left out, it is the name of the value column.
+        total
+            Give quantiles of the sum over each lead time, as `Forecast.total` does.
+        above, below
+            Give the chance of passing this threshold, as `Forecast.probability` does.
+        paths
+            Give this many joint samples: origin, time, horizon, path, value.
+        """
+        engine = make_engine(**_own(settings))
+        wanted = format, target, total, above, below, paths
+        return self._run(Request(self._checked(model), engine, horizon, *wanted).job(), output)
+
+    def backtest(
+        self,
+        model: Model | Mapping[str, Model],
+        *,
+        table: BacktestTable = "scores",
+        output: Output = None,
+        **settings: Any,
+    ) -> PanelResult:
+        """A table of each series' `Backtest`. Here the settings are those of `dqlm.backtest`.
+
+        "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`.
+        """
+        for each in model.values() if isinstance(model, Mapping) else [model]:
+            self._checked(each)
+        return self._run(backtest_job(model, table, **_own(settings)), output)
+
+    def __repr__(self) -> str:
+        if isinstance(self._source, Table):
+            return f"<Panel: {self._source.notes[0]}>"
+        return f"<Panel: {len(self._source.parts):,} partitions in {self._source.folder}>"
+
+    def _checked(self, model: Model) -> Model:
+        if not isinstance(model, Model):
+            raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
+        needed = list(named_columns(model))
+        kept = kept_columns(self._source) if needed else None
+        if kept is not None and not all(name in kept for name in needed):
+            raise InputError(
+                f"The model needs columns that were not kept. Give regressors={needed!r} to Panel, "
+                "or to dqlm.read."
+            )
+        return model
+
+    def _run(self, job: Job, output: Output) -> PanelResult:
+        path = None if output is None else Path(output)
+        folder = output_folder(self._source, path, self._inputs)
+        statuses: list[Status] = []
+
+        def frames() -> Iterator[pd.DataFrame]:
+            yield from values(run_job(self._source, job, self._workers, folder), statuses)
+            require_results(statuses)  # Raised in the writer, this keeps an earlier output.
+
+        frame = None
+        if path is None:
+            frame = pd.concat(frames(), ignore_index=True)
+        elif folder is None:
+            write(frames(), path)
+        else:
+            list(frames())
+        warn_of(statuses, stacklevel=3)
+        return PanelResult(frame, statuses, path)
+
+
+def _own(settings: dict[str, Any]) -> dict[str, Any]:
+    for name in settings:
+        if name in _ELSEWHERE:
+            raise InputError(f"A panel's methods do not take {name}. {_ELSEWHERE[name]}.")
+    return settings

@@ -1,0 +1,1 @@
+"""The automatic model's candidates: how they are drawn, ranked and averaged."""

@@ -1,0 +1,93 @@
+"""The structure that a series' candidates share, and the candidates drawn for it."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import starmap
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.kernels import robust_filter as kernel
+from dqlm.kernels.batch import pack_rows
+from dqlm.selection import candidates as sample
+from dqlm.selection.candidates import Backbone, Candidates
+from dqlm.selection.ensemble import pack_members
+from dqlm.series import Calendar, Series
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import Inputs
+from dqlm.spec.components import Seasonal, Term
+from dqlm.spec.interventions import Intervention, Shock, effect_prior
+from dqlm.spec.layout import Layout, lay_out, shock_variance
+
+_SHOCK = 50.0**2
+
+Seasons = tuple[tuple[float, int], ...]
+"""Each one's period and harmonics."""
+
+
+def candidate_periods(term: Automatic, series: Series) -> tuple[float, ...]:
+    return series.calendar.periods if term.periods is None else tuple(term.periods)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class CandidateGrid:
+    """The candidates for one structure, packed for the kernel as well."""
+
+    layout: Layout
+    candidates: Candidates
+    C0: Floats  # (candidates, p): the diagonal
+
+    @cached_property
+    def members(self) -> kernel.Members:
+        return pack_members(self.candidates)._replace(C0=pack_rows(self.C0))
+
+    @cached_property
+    def lag(self) -> int:
+        """The shortest season, in whole steps."""
+        components = (part.component for part in self.layout.parts)
+        return round(min((c.period for c in components if isinstance(c, Seasonal)), default=1))
+
+
+def _draw_field(seasons: Seasons, rest: list[Term], window: Window, pace: float) -> CandidateGrid:
+    layout = lay_out([Backbone(name="trend"), *starmap(Seasonal, seasons), *rest], window)
+    return CandidateGrid(layout, *sample.draw(layout, window, pace))
+
+
+@lru_cache(maxsize=8)
+def _plain_field(seasons: Seasons, pace: float) -> CandidateGrid:
+    """Every series of a panel shares this one."""
+    return _draw_field(seasons, [], Window(Calendar(), 0, 1, {}), pace)
+
+
+def field_for(inputs: Inputs) -> CandidateGrid:
+    (automatic,) = (term for term in inputs.terms if isinstance(term, Automatic))
+    rest, series = [term for term in inputs.terms if term is not automatic], inputs.series
+    stated = {term.period for term in rest if isinstance(term, Seasonal)}
+    offered = candidate_periods(automatic, series)
+    periods = tuple(p for p in offered if p not in stated and sample.has_come_round(p, len(series)))
+    seasons = tuple((period, sample.harmonics(period, len(series))) for period in periods)
+    # Steps longer than a month move further, and shorter ones keep the monthly ranges.
+    per_year = series.calendar.steps_per_year or min([*offered, *stated], default=12)
+    pace = math.sqrt(12 / min(max(per_year, 3), 12))
+    return _draw_field(seasons, rest, inputs.window, pace) if rest else _plain_field(seasons, pace)
+
+
+def with_events(
+    field: CandidateGrid, inputs: Inputs, m: Floats, unit: float, scale: float
+) -> CandidateGrid:
+    """Add shocks, and stated effects, whose means go into m. Numbers leave only one transform."""
+    layout, C0, sd = field.layout, field.C0.copy(), unit * math.sqrt(scale)
+    for part in layout.parts:
+        if isinstance(part.component, Intervention) and (prior := effect_prior(part.component)):
+            m[:, part.states] = np.asarray(prior.mean) / unit
+            C0[:, part.states] = np.ravel(prior.variance) / sd**2
+            m[:, kernel.LEVEL] -= m[:, part.states] @ part.block.F[0]
+    vague, calendar = np.full(layout.size, _SHOCK), inputs.series.calendar
+    shocks = [
+        (calendar.position(term.at), shock_variance(term, layout, vague, sd))
+        for term in inputs.terms
+        if isinstance(term, Shock)
+    ]
+    return CandidateGrid(replace(layout, shocks=tuple(shocks)), field.candidates, C0)

@@ -1,0 +1,156 @@
+"""Everything that a user states about a model, checked, and its meeting with a series."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from dqlm.arrays import Bools, Floats
+from dqlm.errors import InputError
+from dqlm.series import Series
+from dqlm.spec import checks, transforms
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.components import Component, Term, Trend, columns_of
+from dqlm.spec.priors import Evolution, Normal, Scale, checked_scale, state_priors
+from dqlm.spec.stated import Stated
+from dqlm.spec.transforms import BoxCox
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ModelSpec(Stated):
+    components: Term | None = None
+    quantiles: float | Iterable[float] = (0.1, 0.5, 0.9)
+    _: KW_ONLY
+    transform: str | BoxCox | None = None
+    evolution: Evolution | None = None
+    evolution_df: float | None = None
+    scale: Scale | None = None
+    initial: Normal | None = None
+    joint: bool | None = None
+    counts: bool | None = None
+    bounds: tuple[float | None, float | None] = (None, None)
+    exposure: str | None = None
+    per: float = 1.0
+    exclude: Sequence[Any] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.components, Term | None):
+            raise InputError(
+                "A model's first argument is its components, such as Trend() + Seasonal(12), "
+                f"not {type(self.components).__name__}. Pass the data to fit."
+            )
+        trends = [term for term in self.components or () if isinstance(term, Automatic | Trend)]
+        if len(trends) > 1 and any(isinstance(term, Automatic) for term in trends):
+            raise InputError("Automatic() chooses the trend, so leave out the other one.")
+        transforms.resolve(self.transform)
+        checks.one_of(self.joint, "joint", (None, True, False))
+        checks.one_of(self.counts, "counts", (None, True, False))
+        if not isinstance(self.exposure, str | None):
+            raise InputError("exposure is the name of a column. Pass its values in X: fit(y, X).")
+        if self.per != 1 and self.exposure is None:
+            raise InputError("per scales a rate, so it needs an exposure, such as a population.")
+        self._set(**state_priors(self.evolution, self.evolution_df, self.initial))
+        self._set(
+            quantiles=checks.quantiles(self.quantiles),
+            scale=checked_scale(self.scale),
+            bounds=_bounds(self.bounds),
+            per=checks.positive(self.per, "per"),
+            exclude=_periods(self.exclude),
+        )
+
+
+# Functions, not methods: `Model` inherits from ModelSpec, and its methods are public.
+
+
+def quantile_levels(spec: ModelSpec) -> tuple[float, ...]:
+    return spec.quantiles  # type: ignore[return-value]
+
+
+def _components(spec: ModelSpec) -> list[Component]:
+    return [term for term in spec.components or () if isinstance(term, Component)]
+
+
+def named_columns(spec: ModelSpec) -> tuple[str, ...]:
+    """The regressors that are named, and the exposure."""
+    named = [*(column for part in _components(spec) for column in columns_of(part)), spec.exposure]
+    return tuple(dict.fromkeys(filter(None, named)))
+
+
+def has_jumps(spec: ModelSpec) -> bool:
+    """Whether any evolution is Student-t."""
+    return any([spec.evolution_df, *(part.evolution_df for part in _components(spec))])
+
+
+def has_priors(spec: ModelSpec) -> bool:
+    """Whether anything is stated about W, σ or the first state."""
+    owners = [spec, *_components(spec)]
+    names = "evolution", "evolution_df", "initial", "scale"
+    return any(getattr(owner, name, None) is not None for owner in owners for name in names)
+
+
+def has_numbers(spec: ModelSpec) -> bool:
+    """Whether anything is stated in the data's units, which a transform would change."""
+    sizes = [getattr(t, n, None) for t in spec.components or () for n in ("effect", "variance")]
+    return has_priors(spec) or any(size is not None for size in sizes)
+
+
+def value_limits(spec: ModelSpec) -> tuple[float, float]:
+    lower, upper = spec.bounds
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def excluded_steps(spec: ModelSpec, series: Series) -> Bools:
+    excluded = np.zeros(len(series), dtype=bool)
+    for first, last in spec.exclude:
+        start, stop = series.calendar.span(first, last)
+        excluded[max(start, 0) : max(stop, 0)] = True
+    return excluded
+
+
+def exposure_divisor(spec: ModelSpec, series: Series) -> Floats | None:
+    """What turns each value into a rate."""
+    if spec.exposure is None:
+        return None
+    exposure = series.column(spec.exposure)
+    bad = ~(exposure > 0) & ~np.isnan(series.values)
+    if bad.any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"The exposure {spec.exposure!r} must be positive wherever there is a value, "
+            f"but is {exposure[row]:g} at {series.calendar.label(row)}."
+        )
+    return np.where(exposure > 0, exposure, np.nan) / spec.per
+
+
+def _bounds(bounds: Any) -> tuple[float | None, float | None]:
+    if bounds is None:
+        return None, None
+    if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+        raise InputError(f"bounds must be (lower, upper), with None for no bound, not {bounds!r}.")
+    lower, upper = (
+        None if value in (None, end) else checks.number(value, "A bound")
+        for value, end in zip(bounds, (-math.inf, math.inf), strict=True)
+    )
+    if lower is not None and upper is not None and lower >= upper:
+        raise InputError(f"The lower bound, {lower:g}, must be below the upper bound, {upper:g}.")
+    return lower, upper
+
+
+def _periods(exclude: Any) -> tuple[tuple[Any, Any], ...]:
+    if exclude is None:
+        return ()
+    if isinstance(exclude, str) or not isinstance(exclude, Iterable):
+        exclude = [exclude]
+    entries = list(exclude)
+    if (
+        isinstance(exclude, tuple)
+        and len(entries) == 2
+        and not isinstance(entries[0], tuple | list)
+    ):
+        entries = [exclude]  # A lone (first, last)
+    periods = [tuple(e) if isinstance(e, tuple | list) else (e, e) for e in entries]
+    if any(len(period) != 2 or isinstance(period[0], bool | np.bool_) for period in periods):
+        raise InputError("exclude is a list of dates and (first, last) pairs of dates.")
+    return tuple(periods)

@@ -1,0 +1,229 @@
+"""Start a course from a fit, and take it over the next steps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dqlm.arrays import Bools, Floats
+from dqlm.errors import InputError
+from dqlm.forecasting.assumptions import refusals, scalings
+from dqlm.forecasting.filtered import FilterForecaster
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.selection.ensemble import Ensemble
+from dqlm.series import Calendar, Series
+from dqlm.series.wording import counted, listed
+from dqlm.spec.blocks import Window
+from dqlm.spec.components import Custom
+from dqlm.spec.interventions import Shock
+from dqlm.spec.layout import Part
+from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.response import jitter
+from dqlm.tracking.checksums import extended, no_checksums
+from dqlm.tracking.state import REMEMBERED, Checksums, TrackerState
+
+Carrier = TypeVar("Carrier", FilterForecaster, Ensemble)
+
+
+def start_course(
+    model: ModelSpec, series: Series, forecaster: Forecaster, gaps: str
+) -> TrackerState:
+    if forecaster.filters is not None and forecaster.filters.method == "bayes-linear":
+        raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
+    names = _needed(model, forecaster)
+    columns = {name: series.columns[name] for name in names}
+    course = TrackerState(
+        model,
+        slim(forecaster),
+        series.name,
+        gaps,
+        len(series),
+        _latest(series.values),
+        {name: _latest(column) for name, column in columns.items()},
+        {name: float(columns[name][~np.isnan(columns[name])][-1]) for name in forecaster.columns},
+        {name: series.future[name] for name in names if name in series.future},
+        checksums=_forgetting(None, series.calendar, 0, series.values[:-REMEMBERED]),
+    )
+    return trimmed(course)
+
+
+def needed_columns(course: TrackerState) -> tuple[str, ...]:
+    return _needed(course.model, course.forecaster)
+
+
+def _needed(model: ModelSpec, forecaster: Forecaster) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([*forecaster.columns, *filter(None, [model.exposure])]))
+
+
+def _latest(*parts: Floats) -> Floats:
+    tails = [part[-REMEMBERED:] for part in parts]
+    return np.concatenate([np.full(REMEMBERED, np.nan), *tails])[-REMEMBERED:].copy()
+
+
+def _forgetting(old: Checksums | None, calendar: Calendar, start: int, values: Floats) -> Checksums:
+    """The checksums once the steps from position `start` have left the remembered ones."""
+    old = old or no_checksums()
+    if not len(values):
+        return old
+    return extended(old, calendar._ticks(np.arange(start, start + len(values))), values)
+
+
+def _with_layouts(forecaster: Forecaster, change: Any) -> Forecaster:
+    def changed(carrier: Carrier | None) -> Carrier | None:
+        return carrier and replace(carrier, layout=change(carrier.layout))
+
+    filters, ensemble = changed(forecaster.filters), changed(forecaster.ensemble)
+    return replace(forecaster, filters=filters, ensemble=ensemble)
+
+
+def slim(forecaster: Forecaster) -> Forecaster:
+    """Without the rows of F and G for the fitted steps."""
+
+    def first_row(part: Part) -> Part:
+        F, G = part.block.F[:1].copy(), part.block.G
+        block = replace(part.block, F=F, G=G._replace(values=G.values[:1].copy()))
+        return replace(part, block=block)
+
+    return _with_layouts(
+        forecaster, lambda layout: replace(layout, parts=tuple(map(first_row, layout.parts)))
+    )
+
+
+def on_calendar(course: TrackerState, calendar: Calendar, dropped: int = 0) -> TrackerState:
+    """Move to another calendar, which starts `dropped` steps later."""
+    shocks = [term for term in course.model.components or () if isinstance(term, Shock)]
+
+    def later(part: Part) -> Part:
+        if not isinstance(own := part.component, Custom):
+            return part
+        F, G = np.asarray(own.F), np.asarray(own.G)
+        F, G = F[dropped:] if F.ndim == 2 else F, G[dropped:] if G.ndim == 3 else G
+        return replace(part, component=replace(own, F=F, G=G))
+
+    def moved(layout: Any) -> Any:
+        pairs = zip(shocks, layout.shocks, strict=True)
+        placed = tuple((calendar.position(shock.at), variance) for shock, (_, variance) in pairs)
+        return replace(layout, parts=tuple(map(later, layout.parts)), shocks=placed)
+
+    forecaster = _with_layouts(course.forecaster, moved)
+    position = forecaster.position - dropped
+    return replace(course, forecaster=replace(forecaster, calendar=calendar, position=position))
+
+
+def trimmed(course: TrackerState) -> TrackerState:
+    """A calendar that skips gaps lists its times, so it keeps only the latest."""
+    dropped = course.forecaster.position - REMEMBERED
+    if course.gaps != "skip" or dropped <= 0:
+        return course
+    return on_calendar(course, course.forecaster.calendar.shifted(dropped), dropped)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The next steps, ready for the filters."""
+
+    window: Window
+    values: Floats
+    columns: Mapping[str, Floats]
+    observed: Floats
+    """Rates, if there is an exposure."""
+    continuous: Floats
+    """The same, jittered if they are counts, and NaN where they are left out."""
+    faults: Mapping[str, Bools]
+    """The values that the model cannot take, by the reason."""
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def part(self, start: int, stop: int) -> "Steps":
+        rows, first = slice(start, stop), self.window.start
+        return Steps(
+            self.window.part(first + start, first + min(stop, len(self))),
+            self.values[rows],
+            {name: column[rows] for name, column in self.columns.items()},
+            self.observed[rows],
+            self.continuous[rows],
+            {reason: which[rows] for reason, which in self.faults.items()},
+        )
+
+
+def prepare(course: TrackerState, values: Floats, columns: Mapping[str, Floats]) -> Steps:
+    forecaster, model, count = course.forecaster, course.model, len(values)
+    calendar, start, support = forecaster.calendar, forecaster.position, forecaster.support
+    columns = {name: column[:count] for name, column in columns.items()}
+    divisor = None
+    if model.exposure is not None:
+        divisor = np.where(columns[model.exposure] > 0, columns[model.exposure], np.nan) / model.per
+    observed = values if divisor is None else values / divisor
+    continuous = support.smooth(
+        values, jitter(count, course.steps) if support.counts else 0, divisor
+    )
+    faults = refusals(model, support, values, observed)
+    for scaling in scalings(forecaster):
+        reason = f"outside the transform {scaling.transform.name}"
+        faults[reason] = faults.get(reason, False) | scaling.transform.outside(continuous)
+    for name in course.carried:
+        faults[f"with no {name!r}"] = np.isnan(columns[name]) & ~np.isnan(values)
+    faults = {reason: which for reason, which in faults.items() if which.any()}
+    left_out = np.any([np.zeros(count, dtype=bool), *faults.values()], axis=0)
+    for first, last in model.exclude:
+        begin, end = calendar.span(first, last)
+        left_out[max(begin - start, 0) : max(end - start, 0)] = True
+    filled = {name: _carried(columns[name], last) for name, last in course.carried.items()}
+    window = Window(calendar, start, start + count, filled)
+    return Steps(window, values, columns, observed, np.where(left_out, np.nan, continuous), faults)
+
+
+def _carried(column: Floats, last: float) -> Floats:
+    """A stream cannot interpolate, so a regressor keeps its last value."""
+    whole = np.r_[last, column]
+    return whole[np.maximum.accumulate(np.where(np.isnan(whole), 0, np.arange(len(whole))))][1:]
+
+
+def describe_faults(steps: Steps) -> list[str]:
+    """Each value is named once, under its first reason."""
+    warnings, named = [], np.zeros(len(steps), dtype=bool)
+    for reason, which in steps.faults.items():
+        rows = np.flatnonzero(which & ~named).tolist()
+        named |= which
+        label, start = steps.window.calendar.label, steps.window.start
+        where = (f"{steps.values[row]:g} at {label(start + row)}" for row in rows)
+        if rows:
+            warnings.append(
+                f"Took {counted(len(rows), 'value')} {reason} as missing: "
+                f"{listed(where, len(rows))}. If the data are right, fit again with a model "
+                "that allows for them."
+            )
+    return warnings
+
+
+def predict(course: TrackerState, steps: Steps, taken: Floats) -> tuple[Forecaster, Floats]:
+    """The forecaster after `taken`, and the one-step quantiles before rounding and bounds."""
+    forecaster, one_step = course.forecaster.advance(steps.window, taken)
+    assert one_step is not None
+    return forecaster, one_step
+
+
+def after(course: TrackerState, steps: Steps, forecaster: Forecaster) -> TrackerState:
+    """The course once `forecaster` has taken in the steps."""
+    stray = None if course.stray is None or course.stray < len(steps) else course.stray - len(steps)
+    held = min(course.steps, REMEMBERED)
+    leaving = np.concatenate([course.values[REMEMBERED - held :], steps.values])[:-REMEMBERED]
+    calendar, oldest = steps.window.calendar, steps.window.start - held
+    return replace(
+        course,
+        forecaster=forecaster,
+        steps=course.steps + len(steps),
+        values=_latest(course.values, steps.values),
+        columns={name: _latest(x, steps.columns[name]) for name, x in course.columns.items()},
+        carried={name: float(steps.window.columns[name][-1]) for name in course.carried},
+        stray=stray,
+        checksums=_forgetting(course.checksums, calendar, oldest, leaving),
+    )
+
+
+def with_upcoming(course: TrackerState, columns: Mapping[str, Floats]) -> TrackerState:
+    ends = {name: np.flatnonzero(~np.isnan(column))[-1:] for name, column in columns.items()}
+    upcoming = {name: columns[name][: end[0] + 1].copy() for name, end in ends.items() if len(end)}
+    return replace(course, upcoming=upcoming)

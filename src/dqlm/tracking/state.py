@@ -1,0 +1,64 @@
+"""What a tracker carries from one observation to the next. Nothing here grows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.spec.model_spec import ModelSpec
+from dqlm.storage.schema import register
+
+REMEMBERED = 512
+"""How many of the latest steps are kept, to tell a rerun from a revision."""
+RANGES = 32
+"""How many checksums stand for the steps before those. The saved format fixes it."""
+
+
+@dataclass(frozen=True)
+class Checksums:
+    """The steps that are no longer remembered, in `RANGES` ranges of one width."""
+
+    steps: int
+    starts: Ints
+    """The time of each range's first step, as the calendar's tick."""
+    counts: Ints
+    """How many of its steps had a value."""
+    sums: Ints
+    """The sum of those values' hashes."""
+
+
+@dataclass(frozen=True)
+class TrackerState:
+    """One series, as far as it has been followed."""
+
+    model: ModelSpec
+    """As the user stated it."""
+    forecaster: Forecaster
+    name: str
+    gaps: str
+    """Whether a step with no row is "missing", "zero" or no step ("skip")."""
+    steps: int
+    """How many have been taken, the fitted ones included."""
+    values: Floats
+    """The last `REMEMBERED` steps, as they were given."""
+    columns: Mapping[str, Floats]
+    """Regressors and exposure on those steps."""
+    carried: Mapping[str, float]
+    """Each regressor's last known value."""
+    upcoming: Mapping[str, Floats]
+    """Regressors and exposure that are known for the steps ahead."""
+    age: int | None = None
+    """While the settings are provisional, the observations since the series first moved."""
+    stray: int | None = None
+    """How far ahead a lone time lay that was left out as mistyped."""
+    checksums: Checksums | None = None
+    """None in a file that was saved without them. They then start with the next step to leave."""
+
+
+register("checksums", Checksums, "steps starts counts sums")
+register(
+    "tracker",
+    TrackerState,
+    "model forecaster name gaps steps recent_values=values recent_columns=columns "
+    "last_regressors=carried future_columns=upcoming provisional_age=age stray checksums",
+)

@@ -1,0 +1,234 @@
+"""`Tracker` and `PanelTracker`."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import pandas as pd
+
+from dqlm.errors import FitWarning, InputError
+from dqlm.files import Table
+from dqlm.files.atomic import AnyPath
+from dqlm.model import Model
+from dqlm.panel import runner
+from dqlm.panel.origins import with_strays_named
+from dqlm.panel.panel import PanelResult
+from dqlm.panel.runner import Workers
+from dqlm.panel.sources import open_source
+from dqlm.panel.stacking import joined, stack
+from dqlm.panel.status import Status, status_frame, warn_of
+from dqlm.results.fit import Fit
+from dqlm.results.forecast import Forecast, make_forecast
+from dqlm.spec import checks
+from dqlm.spec.model_spec import ModelSpec, named_columns
+from dqlm.storage.archive import Archive, locked, write_archive
+from dqlm.storage.records import Record, pack, unpack
+from dqlm.storage.store import Origin, StateStore
+from dqlm.tracking.course import needed_columns
+from dqlm.tracking.fleet import Fleet, UpdateCounts, settle_gaps
+from dqlm.tracking.following import Tracking, course_of, follow
+from dqlm.tracking.rows import as_rows
+from dqlm.tracking.state import TrackerState
+
+
+class Tracker:
+    """A fit that goes on as observations arrive, at a constant cost and size.
+
+    Make one with `from_fit` or `load`. Its settings stay as they were fitted, unless the history
+    hardly moved: then it is fitted again a few times, once it does.
+    """
+
+    def __init__(self, course: TrackerState) -> None:
+        if not isinstance(course, TrackerState):
+            raise InputError("Make a tracker with Tracker.from_fit(fit) or Tracker.load(path).")
+        self._course = course
+        self._origin = Origin()
+
+    @classmethod
+    def from_fit(cls, fit: Fit) -> Self:
+        """Go on from the fit's last step. The fit does not change."""
+        if not isinstance(fit, Fit):
+            raise InputError(f"from_fit takes what Model.fit returns, not {type(fit).__name__}.")
+        return cls(course_of(fit))
+
+    @property
+    def quantiles(self) -> tuple[float, ...]:
+        """The levels that are tracked, in order."""
+        return self._course.forecaster.quantiles
+
+    @property
+    def time(self) -> Any:
+        """The time of the last step that was taken in."""
+        forecaster = self._course.forecaster
+        return forecaster.calendar.times(forecaster.position - 1, forecaster.position)[0]
+
+    def update(self, y: Any, X: Any = None) -> pd.DataFrame:
+        """Take in new values. Return time, quantile, observed, one_step for each new step.
+
+        A number, a list or an array is the next steps. With times, rows that were seen before are
+        skipped, and absent steps are missing. A revised or out-of-order value, or one that the
+        model cannot take, is left out with a `FitWarning`. After an error nothing has changed.
+        """
+        course = self._course
+        outcome = follow(course, as_rows(y, X, course.forecaster.calendar, needed_columns(course)))
+        for message in outcome.warnings:
+            warnings.warn(message, FitWarning, stacklevel=2)
+        self._course = outcome.state
+        return outcome.frames[0]
+
+    def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
+        """As `Fit.forecast`, from the last step. It changes nothing."""
+        return _forecast(self._course, horizon, X, quantiles)
+
+    def save(self, path: AnyPath) -> None:
+        """Replace the file, whole or not at all. It refuses to undo another writer's work."""
+        course = self._course
+        shared = settings(course.model, course.gaps, needed_columns(course))
+        with locked(path):
+            self._origin.check(path)
+            write_archive(path, "tracker", [course.name], [pack(course)], shared)
+            self._origin.note(path)
+
+    @classmethod
+    def load(cls, path: AnyPath) -> Self:
+        """Go on from a file that `save` or `dqlm track` wrote."""
+        origin = Origin()
+        origin.note(path)
+        with Archive(path, "tracker") as archive:
+            tracker = cls(archive.load(0))
+        tracker._origin = origin
+        return tracker
+
+    def __repr__(self) -> str:
+        course, forecaster = self._course, self._course.forecaster
+        last = forecaster.calendar.label(forecaster.position - 1)
+        return (
+            f"<Tracker of {course.name!r} by {course.model!r}: {course.steps:,} steps, to {last}>"
+        )
+
+
+class PanelTracker(Mapping[str, Tracker]):
+    """A tracker for each series of a panel, in one file. One that fails stops no other.
+
+    An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
+    of its tracker. `threads`, `executor` and `progress` are those of `Panel`, and are not saved.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
+        self._shelf = StateStore("panel tracker", settings(model, None, named_columns(model)))
+        self._workers = Workers(threads, executor, progress)
+        self._origin = Origin()
+        self._statuses: list[Status] = []
+
+    def update(self, source: Any, **options: Any) -> pd.DataFrame:
+        """Take in a table or a folder of Parquet files, as `Panel` does, with the same `options`.
+
+        Return id, time, quantile, observed, one_step for each new step. After an error, such as
+        the loss of an executor, no series has changed.
+        """
+        shelf, tally = self._shelf, UpdateCounts()
+        gaps = settle_gaps(shelf, options.pop("gaps", None))
+        if not isinstance(source, Table):
+            options = {"regressors": shelf.shared["columns"], "gaps": gaps or "missing"} | options
+        staged = StateStore(shelf.kind, shelf.shared)
+        fleet = Fleet(Tracking(shelf.shared["model"], gaps), shelf, self._workers, staged)
+        frames = [frame for (frame,) in fleet.take_source(open_source(source, options), tally)]
+        self._statuses = tally.statuses
+        warn_of(tally.statuses, stacklevel=2)
+        shelf.update(staged)
+        shelf.shared = {**shelf.shared, "gaps": gaps}
+        return joined(frames)
+
+    def forecast(self, horizon: int, *, quantiles: Any = None) -> PanelResult:
+        """As `Panel.forecast`, from each series' own last step. It changes no tracker.
+
+        Future regressors are those that `update` was given past the last value.
+        """
+        if not self._shelf:
+            raise InputError("There is no series yet. Update first.")
+        statuses: list[Status] = []
+        frames = list(forecasts(self._shelf, horizon, quantiles, self._workers, statuses))
+        warn_of(statuses, stacklevel=2)
+        return PanelResult(joined(frames), statuses, None)
+
+    def status(self) -> pd.DataFrame:
+        """id, status, reason, for the last update."""
+        return status_frame(self._statuses)
+
+    def save(self, path: AnyPath) -> None:
+        """As `Tracker.save`, with every series in the one file."""
+        with locked(path):
+            self._origin.check(path)
+            self._shelf.save(path)
+            self._origin.note(path)
+
+    @classmethod
+    def load(
+        cls,
+        path: AnyPath,
+        *,
+        threads: int | None = None,
+        executor: Executor | None = None,
+        progress: bool | None = None,
+    ) -> Self:
+        """Go on from a file that `save` or `dqlm track --id` wrote."""
+        origin = Origin()
+        origin.note(path)
+        shelf = StateStore.load(path, "panel tracker")
+        panel = cls(shelf.shared["model"], threads=threads, executor=executor, progress=progress)
+        panel._shelf, panel._origin = shelf, origin
+        return panel
+
+    def __getitem__(self, id: str) -> Tracker:
+        return Tracker(self._shelf[id])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shelf)
+
+    def __len__(self) -> int:
+        return len(self._shelf)
+
+    def __repr__(self) -> str:
+        return f"<PanelTracker of {len(self):,} series by {self._shelf.shared['model']!r}>"
+
+
+def settings(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
+    """What a file holds for all of its series: enough to read the next rows and start new ids."""
+    return {"model": model, "gaps": gaps, "columns": tuple(columns)}
+
+
+def _forecast(course: TrackerState, horizon: int, X: Any, quantiles: Any) -> Forecast:
+    if X is None and course.upcoming:
+        known = {name: pd.Series(column) for name, column in course.upcoming.items()}
+        X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
+    return replace(make_forecast(course.forecaster, horizon, X, quantiles), _name=course.name)
+
+
+def forecasts(
+    shelf: StateStore, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
+) -> Iterator[pd.DataFrame]:
+    """The forecast of each series on a tracker's shelf."""
+    work = partial(_forecast_of, checks.horizon(horizon), quantiles)
+    records = ((id, shelf.record(id)) for id in shelf)
+    if shelf.kind == "tracker":
+        return (work(id, record)[0] for id, record in records)
+    chunks = runner.run(records, len(shelf), work, stack, workers, title="Forecasting")
+    return runner.values(with_strays_named(chunks, workers, None), statuses)
+
+
+def _forecast_of(
+    horizon: int, quantiles: Any, id: str, record: Record
+) -> tuple[pd.DataFrame, list[str]]:
+    return _forecast(unpack(record), horizon, None, quantiles).to_frame(), []

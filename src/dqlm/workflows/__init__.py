@@ -1,1 +1,0 @@
-"""What is done with models: backtests, targets, the tracker, alerts and panels."""
