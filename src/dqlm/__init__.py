@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from dqlm.targeting import Targets, targets
     from dqlm.tracking.tracker import PanelTracker, Tracker
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load when first used, so that `dqlm --help` does not wait for Numba and pandas.
 _HOMES = {

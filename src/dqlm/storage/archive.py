@@ -13,9 +13,10 @@ from typing import Any, Self
 from dqlm.errors import InputError
 from dqlm.files import atomic_write, check_output
 from dqlm.files.atomic import AnyPath
+from dqlm.storage.migrations import MIGRATIONS
 from dqlm.storage.records import Record, pack, unpack
 
-FORMAT = 1
+FORMAT = 2
 _HEADER = "dqlm.json"
 _OPENERS = {
     "fit": "dqlm.Fit.load",
@@ -111,6 +112,7 @@ class Archive:
                 self.kind: str = header["kind"]
                 self.ids: list[str] = list(header["ids"])
                 opener = _OPENERS[self.kind]
+                self._migrations = MIGRATIONS[header["format"]]
             if self.kind not in kinds:
                 raise InputError(f"{path} holds a {self.kind}, not a {kinds[0]}. Use {opener}.")
         except InputError:
@@ -124,13 +126,17 @@ class Archive:
         self._file.close()
 
     def record(self, name: int | str) -> Record:
-        with self._checked():
-            return Record(self._zip.read(f"{name}.json"), [self._zip.read(f"{name}.bin")])
+        """In today's format."""
+        return pack(self.load(name)) if self._migrations else self._stored(name)
 
     def load(self, name: int | str) -> Any:
-        record = self.record(name)
+        record = self._stored(name)
         with self._checked():
-            return unpack(record)
+            return unpack(record, self._migrations)
+
+    def _stored(self, name: int | str) -> Record:
+        with self._checked():
+            return Record(self._zip.read(f"{name}.json"), [self._zip.read(f"{name}.bin")])
 
     @contextmanager
     def _checked(self) -> Iterator[None]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
+from dqlm.storage.migrations import Migrations
 from dqlm.storage.schema import BY_CLASS, BY_NAME
 
 _DTYPES = {"float64": "<f8", "int64": "<i8", "bool": "?"}
@@ -32,9 +33,9 @@ def joined_up(record: Record) -> Record:
     return Record(record.text, [b"".join(record.numbers)])
 
 
-def unpack(record: Record) -> Any:
+def unpack(record: Record, migrations: Migrations | None = None) -> Any:
     """Only the kinds in the schema are ever made, so a file cannot run code."""
-    return _Unpacker(b"".join(record.numbers)).decode(json.loads(record.text))
+    return _Unpacker(b"".join(record.numbers), migrations or {}).decode(json.loads(record.text))
 
 
 class _Packer:
@@ -105,8 +106,8 @@ _SIMPLE: dict[str, Callable[..., Any]] = {
 
 
 class _Unpacker:
-    def __init__(self, numbers: bytes) -> None:
-        self._numbers = numbers
+    def __init__(self, numbers: bytes, migrations: Migrations) -> None:
+        self._numbers, self._migrations = numbers, migrations
         self._arrays: dict[tuple[Any, ...], np.ndarray] = {}
 
     def decode(self, saved: Any) -> Any:
@@ -122,6 +123,8 @@ class _Unpacker:
             return self._array(**fields)
         if name in _SIMPLE:
             return _SIMPLE[name](**fields)
+        if name in self._migrations:
+            return self._migrations[name](**fields)
         kind = BY_NAME[name]
         return kind.make(**{kind.fields[key]: entry for key, entry in fields.items()})
 

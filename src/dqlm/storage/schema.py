@@ -1,8 +1,7 @@
-"""Format 1: every name in a saved file, and the attribute that it stands for today.
+"""Every name in a saved file of today's format, and the attribute that it stands for.
 
-The names on the left are a promise. When the code changes, change the right-hand side, or give the
-kind a `make` that turns the saved fields into the new object. A field that is added later needs a
-default, which older files then get.
+The names on the left are a promise. After a rename, change only the right-hand side. A new field
+needs a default, which older files then get. Any other change needs a step in `migrations`.
 """
 
 from collections.abc import Callable, Mapping
