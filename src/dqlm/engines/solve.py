@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dqlm import settings as constants
 from dqlm.engines import ep, mcmc
 from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered
@@ -22,6 +23,7 @@ class Engine:
     """The evolution variance of u in the paper's approximate filter."""
     smooth: bool = True
     """A forecast needs only the filter's pass. Without this, that is all that is run."""
+    settings: constants.Settings = field(default_factory=lambda: constants.DEFAULT)
 
     @property
     def filters_only(self) -> bool:

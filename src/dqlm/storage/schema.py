@@ -34,6 +34,7 @@ from dqlm.selection.selecting import CandidateSelection
 from dqlm.series import Calendar, Series
 from dqlm.series.grid import Grid, Step
 from dqlm.series.stamps import Style
+from dqlm.settings import Settings
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Block, Innovation, Sparse, Window
@@ -145,7 +146,8 @@ _FITTED = (
     _kind("student-t", Tail, "name states df"),
     _kind("scale-prior", ScalePrior, "shape scale discount"),
     _kind("inference", Inference, "engine estimates joint screen=screened calibration"),
-    _kind("engine", Engine, "method sampling mixing_variance"),
+    _kind("engine", Engine, "method sampling mixing_variance settings"),
+    _kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
     _kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
     _kind("screen", Screen, "scale=size wild misleading"),
     _kind("calibration", Calibration, "settings spread residuals"),
