@@ -20,7 +20,7 @@ from dqlm.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from dqlm.files.lines import Batch
+    from dqlm.files.lines import PipeChunk
     from dqlm.panel.partitions import Partitions
     from dqlm.panel.runner import Workers
     from dqlm.panel.sources import Source
@@ -197,7 +197,7 @@ class Session:
         self._commit(tally)
 
     def _from_pipe(
-        self, batches: "Iterator[Batch]", rules: "Rules", train: int | str | None
+        self, batches: "Iterator[PipeChunk]", rules: "Rules", train: int | str | None
     ) -> "Iterator[Frames]":
         from itertools import chain
 

@@ -65,13 +65,15 @@ def report(
     reading: ReadOptions = ReadOptions(),
 ) -> None:
     """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
+    from dqlm.files.table import renamed
+
     stated = model.model()
     yearly: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": stated}
     targets: TargetsOf | None = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None
     table = load(file, reading, page, model.columns)
     tell_untried_seasons(stated, table)
     if page.name:
-        table = table._renamed(page.name)
+        table = renamed(table, page.name)
     made = (_of_panel if table.is_panel else _of_series)(file, table, page, stated, engine, targets)
     made.save(page.output)
     show(f"Wrote {page.output}. Open it in a browser: {page.output.resolve().as_uri()}")

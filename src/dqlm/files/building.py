@@ -12,7 +12,7 @@ from dqlm.errors import InputError
 from dqlm.files.numbers import Numbers, not_a_number
 from dqlm.files.records import Records
 from dqlm.series import Series, limits
-from dqlm.series.grid import Step
+from dqlm.series.grid import Frequency
 from dqlm.series.inference import distinct, infer_step
 from dqlm.series.placing import Placement, Rules, fills_grid, place
 from dqlm.series.wording import counted, quoted
@@ -70,7 +70,7 @@ class Builder:
         return None
 
     @cached_property
-    def usual_step(self) -> Step:
+    def usual_step(self) -> Frequency:
         """The step of the panel as a whole, for series too short or sparse to show their own."""
         records = self._records
         pooled = infer_step(records.stamps)

@@ -44,7 +44,7 @@ def is_pipe(file: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Batch:
+class PipeChunk:
     records: Records
     fresh: Bools
     """Which records are new. The rest were read before, and are there as context."""
@@ -64,7 +64,7 @@ class Pipe:
         self._context: list[Line] = []
         self._raw: list[bytes] | None = []
 
-    def open(self) -> Iterator[Batch] | io.BytesIO:
+    def open(self) -> Iterator[PipeChunk] | io.BytesIO:
         """The batches; or everything, if it has to be read as a whole file.
 
         That is so if it is packed, has titles or a wide shape, or runs from the newest row down.
@@ -132,7 +132,7 @@ class Pipe:
     def _fields(self, text: str) -> list[str]:
         return delimited._fields(text.strip(" "), self._separator)
 
-    def _batches(self, lines: list[Line], check_order: bool = False) -> list[Batch]:
+    def _batches(self, lines: list[Line], check_order: bool = False) -> list[PipeChunk]:
         """A bad line costs only itself: halve the lines until it stands alone."""
         if not lines:
             return []
@@ -164,7 +164,7 @@ class Pipe:
         cells = Cells.from_rows([row[:width] for row in rows], numbers.tolist())
         return Sheet(self._header, list(cells.texts.T), numbers, self._separator)
 
-    def _read(self, lines: list[Line]) -> Batch:
+    def _read(self, lines: list[Line]) -> PipeChunk:
         """Earlier lines go first, so that dates and decimals are read as they were in those."""
         sheet = self._sheet([*self._context, *lines])
         options = self._options if self._context else _settled(sheet, self._options)
@@ -183,7 +183,7 @@ class Pipe:
                         f"{not_a_number(text, records.where(row))} It is taken as missing."
                     )
         self._context = [*self._context, *lines][:1] + [*self._context, *lines][1:][-_CONTEXT:]
-        return Batch(records, fresh, options.time != ("none",))
+        return PipeChunk(records, fresh, options.time != ("none",))
 
 
 def _settled(sheet: Sheet, options: Options) -> Options:

@@ -19,7 +19,7 @@ from dqlm.files.table import Table
 from dqlm.files.wide import read_wide, without_totals
 from dqlm.series import Series, cycles
 from dqlm.series.civil import DATE_STYLES
-from dqlm.series.grid import Step, parse_step
+from dqlm.series.grid import Frequency, parse_step
 from dqlm.series.placing import Combine, Gaps, Rules
 from dqlm.series.wording import counted
 
@@ -149,7 +149,7 @@ def _read_future(source: Any, options: Options, records: Records) -> Future:
         raise InputError(f"In the table of future values: {error}") from None
 
 
-def _describe_panel(records: Records, step: Step) -> str:
+def _describe_panel(records: Records, step: Frequency) -> str:
     assert records.ids is not None
     stamps, missing = records.stamps, int(np.isnan(records.values.values).sum())
     name = "yearly" if stamps.style.kind == "year" and step.size == 1 else cycles.name(step)

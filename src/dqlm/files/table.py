@@ -68,18 +68,6 @@ class Table(Mapping[str, Series]):
             )
         return self[next(iter(self))]
 
-    def _renamed(self, name: str) -> "Table":
-        """The same table, with another name for its values."""
-
-        def build(id: str, rows: Ints, end: int | None) -> Series:
-            return replace(self._build(id, rows, end), name=name)
-
-        return Table(self._rows, build, self._notes, is_panel=self._is_panel, end=self._end)
-
-    def _ending_at(self, end: int) -> "Table":
-        """The same table, as a part of a panel whose zeros run on to this tick."""
-        return Table(self._rows, self._build, self._notes, is_panel=self._is_panel, end=lambda: end)
-
     def attempts(self) -> Iterator[tuple[str, Series | InputError]]:
         """Each id with its series, or with the reason why it has none."""
         for id in self:
@@ -107,3 +95,22 @@ class Table(Mapping[str, Series]):
         first = {"id": id, **own} if self._is_panel else own
         others = {f"{n}_" if n in first else n: column for n, column in series.columns.items()}
         return pd.DataFrame({**first, **others})
+
+
+def renamed(table: Table, name: str) -> Table:
+    """The same table, with another name for its values."""
+
+    def build(id: str, rows: Ints, end: int | None) -> Series:
+        return replace(table._build(id, rows, end), name=name)
+
+    return Table(table._rows, build, table.notes, is_panel=table.is_panel, end=table._end)
+
+
+def end_of(table: Table) -> int | None:
+    """The tick that each series runs on to, where gaps are zeros."""
+    return table._end()
+
+
+def ending_at(table: Table, end: int) -> Table:
+    """The same table, as a part of a panel whose zeros run on to this tick."""
+    return Table(table._rows, table._build, table.notes, is_panel=table.is_panel, end=lambda: end)

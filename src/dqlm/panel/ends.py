@@ -7,6 +7,7 @@ from typing import Any
 
 from dqlm.errors import InputError
 from dqlm.files import Table
+from dqlm.files.table import end_of, ending_at
 from dqlm.panel.partitions import Partition, Partitions
 from dqlm.panel.runner import Workers
 
@@ -19,7 +20,7 @@ class _Extended(Partition):
         self, options: Mapping[str, Any], usual_value: str | None = None
     ) -> Table | InputError | None:
         table = super().read(options, usual_value)
-        return table._ending_at(self.end) if isinstance(table, Table) else table
+        return ending_at(table, self.end) if isinstance(table, Table) else table
 
 
 def with_one_end(source: Partitions, workers: Workers) -> Partitions:
@@ -35,4 +36,4 @@ def with_one_end(source: Partitions, workers: Workers) -> Partitions:
 
 def _end(options: Mapping[str, Any], usual_value: str | None, part: Partition) -> int | None:
     table = part.read(options, usual_value)
-    return table._end() if isinstance(table, Table) else None
+    return end_of(table) if isinstance(table, Table) else None

@@ -28,6 +28,7 @@ from dqlm.panel.stacking import id_column
 from dqlm.results.fit import Fit
 from dqlm.results.forecast import HUB_QUANTILES, Forecast, hub_frame, make_forecast
 from dqlm.series import Calendar, Series
+from dqlm.series.calendar import ticks_at
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.stated import Stated
@@ -181,7 +182,7 @@ def _times(pieces: Sequence[Piece], horizon: int) -> pd.Index:
     def ticks(piece: Piece) -> Ints:
         found = known.get(key := (piece.calendar, piece.start))
         if found is None:
-            found = known[key] = piece.calendar._ticks(piece.start + np.arange(-1, horizon))
+            found = known[key] = ticks_at(piece.calendar, piece.start + np.arange(-1, horizon))
         return found
 
     runs = groupby(pieces, lambda piece: (piece.calendar.style, piece.calendar.grid.utc))

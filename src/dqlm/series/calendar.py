@@ -10,7 +10,7 @@ from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
 from dqlm.series import cycles
 from dqlm.series.civil import Hints
-from dqlm.series.grid import DAY, Grid, Step, first_day_of, month_of
+from dqlm.series.grid import DAY, Frequency, Grid, first_day_of, month_of
 from dqlm.series.stamps import Stamps, Style, format_tick, from_datetimes
 from dqlm.series.text_dates import AmbiguousDatesError
 from dqlm.series.times import parse_times
@@ -23,14 +23,14 @@ class Calendar:
     `Calendar()` counts 0, 1, 2 and so on.
     """
 
-    grid: Grid = Grid(Step("number"))  # noqa: RUF009 (immutable)
+    grid: Grid = Grid(Frequency("number"))  # noqa: RUF009 (immutable)
     style: Style = Style("number")  # noqa: RUF009
     kept: tuple[int, ...] = ()
     """Where gaps are skipped, the ticks of the first positions. The grid takes over after them."""
 
     def times(self, start: int, stop: int) -> pd.Index:
         """The times of positions `start` to `stop - 1`, of the type that the user gave."""
-        ticks = self._ticks(np.arange(start, stop, dtype=np.int64))
+        ticks = ticks_at(self, np.arange(start, stop, dtype=np.int64))
         return self.style.index(ticks, utc=self.grid.utc)
 
     def position(self, when: object) -> int:
@@ -42,16 +42,16 @@ class Calendar:
         start, end = self._bounds(first)[0], self._bounds(last)[1]
         if end < start:
             raise InputError(f"The span from {first} to {last} ends before it starts.")
-        position, held = self._locate(np.array([end]))
+        position, held = locate_ticks(self, np.array([end]))
         return self._first_from(start), int(position[0] + held[0])
 
     def locate(self, stamps: Stamps) -> tuple[Ints, Bools]:
         """The position of each stamp, and whether a step holds it (a weekend may have none)."""
-        return self._locate(self._ticks_of(stamps))
+        return locate_ticks(self, ticks_of(self, stamps))
 
     def label(self, position: int) -> str:
         """A short name for a position, for messages."""
-        tick = int(self._ticks(np.array([position]))[0])
+        tick = int(ticks_at(self, np.array([position]))[0])
         if self.style.is_numeric:
             return str(tick)
         if self.style.period or self.style.kind == "duration":
@@ -86,7 +86,9 @@ class Calendar:
     def describe(self) -> str:
         """The step in words, such as "monthly"."""
         step = self.grid.step
-        name = cycles.name(Step("month", 12 * step.size) if self.style.kind == "year" else step)
+        name = cycles.name(
+            Frequency("month", 12 * step.size) if self.style.kind == "year" else step
+        )
         return f"{name}, gaps skipped" if self.kept else name
 
     def shifted(self, steps: int) -> "Calendar":
@@ -94,7 +96,7 @@ class Calendar:
         if not self.kept:
             return replace(self, grid=self.grid.shifted(steps))
         positions = np.arange(steps, max(steps + 1, len(self.kept)), dtype=np.int64)
-        return replace(self, kept=tuple(self._ticks(positions).tolist()))
+        return replace(self, kept=tuple(ticks_at(self, positions).tolist()))
 
     @cached_property
     def _kept_ticks(self) -> Ints:
@@ -104,55 +106,17 @@ class Calendar:
     def _kept_indices(self) -> Ints:
         return self.grid.holding(self._kept_ticks)
 
-    def _ticks(self, positions: Ints) -> Ints:
-        if not self.kept:
-            return self.grid.ticks(positions)
-        inside = np.clip(positions, 0, len(self.kept) - 1)
-        beyond = self.grid.ticks(self._kept_indices[inside] + positions - inside)
-        return np.where(positions == inside, self._kept_ticks[inside], beyond)
-
     def _first_from(self, tick: int) -> int:
-        return int(self._locate(np.array([tick]))[0][0])
-
-    def _locate(self, ticks: Ints) -> tuple[Ints, Bools]:
-        indices, held = self.grid.holding(ticks), self.grid.is_open(ticks)
-        if not self.kept:
-            return indices, held
-        kept, last = self._kept_indices, len(self.kept) - 1
-        # Irregular times may share a step of the grid, so an exact match comes first.
-        exact = np.minimum(np.searchsorted(self._kept_ticks, ticks), last)
-        near = np.minimum(np.searchsorted(kept, indices), last)
-        inside = np.where(self._kept_ticks[exact] == ticks, exact, near)
-        outside = (indices < kept[0]) | (indices > kept[-1])
-        positions = inside + np.where(outside, indices - kept[inside], 0)
-        return positions, held & (outside | (kept[inside] == indices))
-
-    def _ticks_of(self, stamps: Stamps) -> Ints:
-        """Translate stamps to this calendar's kind of number and to its zone."""
-        ours, theirs = self.style, stamps.style
-        if ours.kind == "year" and theirs.kind == "date":
-            return month_of(stamps.wall // DAY) // 12 + 1970
-        if ours.kind == "date" and theirs.kind == "year":
-            stamps = Stamps(first_day_of((stamps.wall - 1970) * 12) * DAY)
-        elif ours.kind != theirs.kind and not (ours.is_numeric and theirs.is_numeric):
-            raise InputError(
-                f"The series is indexed by {ours.kind}s, such as {self.label(0)}, "
-                f"so {stamps.label(0)} has no place in it."
-            )
-        if ours.zone and stamps.utc is None and self.grid.utc:
-            stamps = from_datetimes(pd.DatetimeIndex(ours.index(stamps.wall)))
-        elif ours.zone and stamps.utc is not None and not ours.zone.startswith("UTC"):
-            stamps = from_datetimes(pd.DatetimeIndex(ours.index(stamps.utc, utc=True)))
-        return stamps.ticks(self.grid.step, utc=self.grid.utc)
+        return int(locate_ticks(self, np.array([tick]))[0][0])
 
     def _bounds(self, when: object) -> tuple[int, int]:
         """The first and last tick of what the user wrote: "2020" is a whole year."""
         first = self._read(when)
         last = _last_moment(first, when) if self.style.kind == "date" else first
-        return int(self._ticks_of(first)[0]), int(self._ticks_of(last)[0])
+        return int(ticks_of(self, first)[0]), int(ticks_of(self, last)[0])
 
     def _read(self, when: object) -> Stamps:
-        weekly = self.grid.step == Step("day", 7)
+        weekly = self.grid.step == Frequency("day", 7)
         system = "iso-week" if (self.grid.origin + 3) % 7 == 0 else "epi-week"
         digits = str(when).isdigit() and len(str(when)) == 6
         by_week = weekly and (digits or "w" in str(when).lower())
@@ -167,6 +131,49 @@ class Calendar:
         if self.style.is_numeric and digits:
             return Stamps(np.array([int(str(when))]), self.style)
         return stamps
+
+
+def ticks_at(calendar: Calendar, positions: Ints) -> Ints:
+    """The tick of each position."""
+    if not calendar.kept:
+        return calendar.grid.ticks(positions)
+    inside = np.clip(positions, 0, len(calendar.kept) - 1)
+    beyond = calendar.grid.ticks(calendar._kept_indices[inside] + positions - inside)
+    return np.where(positions == inside, calendar._kept_ticks[inside], beyond)
+
+
+def locate_ticks(calendar: Calendar, ticks: Ints) -> tuple[Ints, Bools]:
+    """The position of each tick, and whether a step holds it."""
+    indices, held = calendar.grid.holding(ticks), calendar.grid.is_open(ticks)
+    if not calendar.kept:
+        return indices, held
+    kept, last = calendar._kept_indices, len(calendar.kept) - 1
+    # Irregular times may share a step of the grid, so an exact match comes first.
+    exact = np.minimum(np.searchsorted(calendar._kept_ticks, ticks), last)
+    near = np.minimum(np.searchsorted(kept, indices), last)
+    inside = np.where(calendar._kept_ticks[exact] == ticks, exact, near)
+    outside = (indices < kept[0]) | (indices > kept[-1])
+    positions = inside + np.where(outside, indices - kept[inside], 0)
+    return positions, held & (outside | (kept[inside] == indices))
+
+
+def ticks_of(calendar: Calendar, stamps: Stamps) -> Ints:
+    """Translate stamps to the calendar's kind of number and to its zone."""
+    ours, theirs = calendar.style, stamps.style
+    if ours.kind == "year" and theirs.kind == "date":
+        return month_of(stamps.wall // DAY) // 12 + 1970
+    if ours.kind == "date" and theirs.kind == "year":
+        stamps = Stamps(first_day_of((stamps.wall - 1970) * 12) * DAY)
+    elif ours.kind != theirs.kind and not (ours.is_numeric and theirs.is_numeric):
+        raise InputError(
+            f"The series is indexed by {ours.kind}s, such as {calendar.label(0)}, "
+            f"so {stamps.label(0)} has no place in it."
+        )
+    if ours.zone and stamps.utc is None and calendar.grid.utc:
+        stamps = from_datetimes(pd.DatetimeIndex(ours.index(stamps.wall)))
+    elif ours.zone and stamps.utc is not None and not ours.zone.startswith("UTC"):
+        stamps = from_datetimes(pd.DatetimeIndex(ours.index(stamps.utc, utc=True)))
+    return stamps.ticks(calendar.grid.step, utc=calendar.grid.utc)
 
 
 def _last_moment(first: Stamps, when: object) -> Stamps:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
-from dqlm.series.grid import DAY, Step, first_day_of, weekday_of
+from dqlm.series.grid import DAY, Frequency, first_day_of, weekday_of
 from dqlm.series.inference import distinct
 from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps
@@ -59,7 +59,7 @@ def from_months(years: Ints, parts: Ints, months_each: int = 1) -> Stamps:
     """The starts of months, quarters or halves."""
     days, valid = days_from(years, (parts - 1) * months_each + 1, np.ones_like(years))
     require(valid)
-    return Stamps(days * DAY, precision=Step("month", months_each))
+    return Stamps(days * DAY, precision=Frequency("month", months_each))
 
 
 def from_weeks(years: Ints, weeks: Ints, hints: Hints, *, prefer_iso: bool = False) -> Stamps:
@@ -79,7 +79,7 @@ def from_weeks(years: Ints, weeks: Ints, hints: Hints, *, prefer_iso: bool = Fal
     starts, valid = readings[system]
     require(valid)
     note = "ISO weeks from Monday" if system == "iso-week" else "epidemiological weeks from Sunday"
-    return Stamps(starts * DAY, precision=Step("day", 7), note=note)
+    return Stamps(starts * DAY, precision=Frequency("day", 7), note=note)
 
 
 def _week_starts(years: Ints, weeks: Ints, system: str) -> tuple[Ints, Bools]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from dqlm.arrays import Ints
-from dqlm.series.grid import DAY, HOUR, MINUTE, MONDAY_TO_FRIDAY, SECOND, YEAR, Step
+from dqlm.series.grid import DAY, HOUR, MINUTE, MONDAY_TO_FRIDAY, SECOND, YEAR, Frequency
 
 _GREGORIAN_DAYS = 365.2425
 _DAY_NAMES = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -24,7 +24,7 @@ _UNITS = {
 }
 
 
-def name(step: Step) -> str:
+def name(step: Frequency) -> str:
     if step.weekmask != MONDAY_TO_FRIDAY:
         days = (day for day, flag in zip(_DAY_NAMES, step.weekmask, strict=True) if flag == "1")
         return f"every {'/'.join(days)}"
@@ -32,7 +32,7 @@ def name(step: Step) -> str:
     return adjective if step.size == size else f"every {step.size // size} {noun}s"
 
 
-def steps_per_year(step: Step) -> float:
+def steps_per_year(step: Frequency) -> float:
     if step.unit == "weekday":
         return round(365.25 * step.weekmask.count("1") / 7 / step.size, 1)
     if step.unit == "day" and step.size % 7 == 0:
@@ -41,7 +41,7 @@ def steps_per_year(step: Step) -> float:
 
 
 @lru_cache(maxsize=16)  # Each series of a panel asks.
-def periods(step: Step) -> tuple[float, ...]:
+def periods(step: Frequency) -> tuple[float, ...]:
     """The shortest three of the hour, day, week and year that span at least two steps."""
     if step.unit == "weekday":
         shorter = [step.weekmask.count("1") / step.size]
@@ -58,7 +58,7 @@ def density(kept: Ints) -> float:
     return len(kept) / float(kept[-1] - kept[0] + 1)
 
 
-def skipping_periods(step: Step, kept: Ints) -> tuple[float, ...]:
+def skipping_periods(step: Frequency, kept: Ints) -> tuple[float, ...]:
     """Skipping shortens a cycle, and breaks it unless as much is skipped each time round."""
     found: list[float] = []
     for period in periods(step):

@@ -31,7 +31,7 @@ Unit: TypeAlias = Literal["number", "microsecond", "day", "weekday", "month"]
 _TICKS_IN = {"number": 1, "microsecond": 1, "day": DAY, "weekday": DAY, "month": YEAR // 12}
 
 
-class Step(NamedTuple):
+class Frequency(NamedTuple):
     """The distance between neighbouring times. A weekday is any day that the week mask keeps."""
 
     unit: Unit
@@ -45,27 +45,27 @@ class Step(NamedTuple):
 
 
 _STEP_NAMES = {
-    "ms millisecond": Step("microsecond", 1000),
-    "s sec second": Step("microsecond", SECOND),
-    "min minute": Step("microsecond", MINUTE),
-    "h hour hourly": Step("microsecond", HOUR),
-    "d day daily": Step("day"),
-    "b weekday": Step("weekday"),
-    "w week weekly": Step("day", 7),
-    "mo month monthly": Step("month"),
-    "q quarter quarterly": Step("month", 3),
-    "y year yearly annual": Step("month", 12),
+    "ms millisecond": Frequency("microsecond", 1000),
+    "s sec second": Frequency("microsecond", SECOND),
+    "min minute": Frequency("microsecond", MINUTE),
+    "h hour hourly": Frequency("microsecond", HOUR),
+    "d day daily": Frequency("day"),
+    "b weekday": Frequency("weekday"),
+    "w week weekly": Frequency("day", 7),
+    "mo month monthly": Frequency("month"),
+    "q quarter quarterly": Frequency("month", 3),
+    "y year yearly annual": Frequency("month", 12),
 }
 _STEPS = {name: step for names, step in _STEP_NAMES.items() for name in names.split()}
 
 
-def parse_step(text: str) -> Step:
+def parse_step(text: str) -> Frequency:
     """Read a step such as "month", "15min", "2 weeks" or, for numbered steps, "1"."""
     # pandas spells a month's start MS, which must not become a millisecond.
     spelled = re.sub(r"M[SE]$", "month", text.strip()).lower()
     match = re.fullmatch(r"([1-9]\d{0,5})?[ -]?([a-z]*)", spelled)
     if match and match[1] and not match[2]:
-        return Step("number", int(match[1]))
+        return Frequency("number", int(match[1]))
     step = match and (_STEPS.get(match[2]) or _STEPS.get(match[2].removesuffix("s")))
     if not match or not step or step.length * int(match[1] or 1) > 1000 * YEAR:
         raise InputError(
@@ -74,8 +74,8 @@ def parse_step(text: str) -> Step:
         )
     size = step.size * int(match[1] or 1)
     if step.unit == "microsecond" and size % DAY == 0:
-        return Step("day", size // DAY)
-    return Step(step.unit, size)
+        return Frequency("day", size // DAY)
+    return Frequency(step.unit, size)
 
 
 def month_of(days: Ints) -> Ints:
@@ -101,7 +101,7 @@ def day_in(months: Ints, day: int) -> Ints:
     return np.minimum(first + day - 1, last)
 
 
-def units_of(ticks: Ints, step: Step) -> Ints:
+def units_of(ticks: Ints, step: Frequency) -> Ints:
     """Count the step's units since 1970. A closed day counts as the next open one."""
     if step.unit in ("number", "microsecond"):
         return ticks
@@ -119,7 +119,7 @@ def units_of(ticks: Ints, step: Step) -> Ints:
 class Grid:
     """Evenly spaced times. Index 0 lies `origin` units after 1970."""
 
-    step: Step
+    step: Frequency
     origin: int = 0
     day: int = 1
     time_of_day: int = 0

@@ -12,8 +12,8 @@ from dqlm.series.grid import (
     MONDAY_TO_FRIDAY,
     MONTH_END,
     SECOND,
+    Frequency,
     Grid,
-    Step,
     day_in,
     first_day_of,
     month_of,
@@ -33,26 +33,26 @@ _ROUND_TICKS = (
 )
 
 
-def infer_step(stamps: Stamps) -> Step:
+def infer_step(stamps: Stamps) -> Frequency:
     """The coarsest step that explains most of the times."""
     wall = distinct(stamps.wall)
     if stamps.style.is_numeric:
         # Two or three row numbers may share a divisor by chance.
         by_chance = stamps.style.kind == "number" and len(wall) < 4 and np.ptp(wall) < 10
-        return Step("number", 1 if by_chance else max(1, int(np.gcd.reduce(np.diff(wall)))))
+        return Frequency("number", 1 if by_chance else max(1, int(np.gcd.reduce(np.diff(wall)))))
     if stamps.precision and len(wall) < 3:
         return stamps.precision
     if len(wall) < 2:
-        return Step("day")
+        return Frequency("day")
     if stamps.style.kind == "date" and _is_daily_or_longer(wall):
         step = _step_of_days(distinct(settled(wall) // DAY))
         too_fine = stamps.precision and step.length < stamps.precision.length
         return stamps.precision if stamps.precision and too_fine else step
     elapsed = wall if stamps.utc is None else distinct(stamps.utc)
-    return Step("microsecond", _common_gap(elapsed, _ROUND_TICKS))
+    return Frequency("microsecond", _common_gap(elapsed, _ROUND_TICKS))
 
 
-def align(stamps: Stamps, step: Step) -> Grid:
+def align(stamps: Stamps, step: Frequency) -> Grid:
     """The grid of this step that passes through most of the times."""
     if step.unit in ("number", "microsecond"):
         utc = stamps.utc is not None and not _follows_local_clock(stamps, step.size)
@@ -89,14 +89,14 @@ def _is_daily_or_longer(wall: Ints) -> bool:
     return _share(gaps >= 16 * HOUR) >= MOST and len(distinct(settled(wall) // DAY)) > 1
 
 
-def _step_of_days(days: Ints) -> Step:
+def _step_of_days(days: Ints) -> Frequency:
     gaps = np.diff(days)
     if _share(gaps >= 25) >= MOST and _is_monthly(days, gaps):
         months = distinct(month_of(days))
-        return Step("month", _common_gap(months, ()))
+        return Frequency("month", _common_gap(months, ()))
     size = _common_gap(days, _ROUND_DAYS)
     weekmask = _weekmask(days) if size == 1 and gaps.max() > 1 else None
-    return Step("weekday", 1, weekmask) if weekmask else Step("day", size)
+    return Frequency("weekday", 1, weekmask) if weekmask else Frequency("day", size)
 
 
 def _is_monthly(days: Ints, gaps: Ints) -> bool:

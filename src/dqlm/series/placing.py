@@ -10,7 +10,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import cycles, limits
 from dqlm.series.calendar import Calendar
-from dqlm.series.grid import DAY, Grid, Step
+from dqlm.series.grid import DAY, Frequency, Grid
 from dqlm.series.inference import align, distinct, infer_step
 from dqlm.series.stamps import Stamps, Style
 from dqlm.series.wording import RowNamer, counted, listed, option, row_number
@@ -23,7 +23,7 @@ Combine: TypeAlias = Literal["sum", "mean", "median", "min", "max", "first", "la
 class Rules:
     """The user's choices. See `dqlm.read` for their meaning."""
 
-    step: Step | None = None
+    step: Frequency | None = None
     gaps: Gaps = "missing"
     combine: Combine | None = None
     snap: bool = False
@@ -64,7 +64,7 @@ class Placement:
 
 
 def place(
-    stamps: Stamps, rules: Rules, where: RowNamer = row_number, usual: Step | None = None
+    stamps: Stamps, rules: Rules, where: RowNamer = row_number, usual: Frequency | None = None
 ) -> Placement:
     """Find the calendar of some rows. `usual` is the step of the other series in a panel."""
     stamps = _as_stated(stamps, rules.step)
@@ -89,7 +89,7 @@ def place(
     return replace(placed, notes=tuple(notes), shared=len(steps) < len(indices), source=source)
 
 
-def fills_grid(stamps: Stamps, step: Step) -> bool:
+def fills_grid(stamps: Stamps, step: Frequency) -> bool:
     """Whether there are enough times, with few enough gaps, to be sure of this step."""
     if len(stamps) < 6:
         return False
@@ -97,19 +97,19 @@ def fills_grid(stamps: Stamps, step: Step) -> bool:
     return cycles.density(distinct(grid.holding(stamps.ticks(step, utc=grid.utc)))) >= 0.9
 
 
-def _as_stated(stamps: Stamps, step: Step | None) -> Stamps:
+def _as_stated(stamps: Stamps, step: Frequency | None) -> Stamps:
     """Periods that are resampled become the dates on which they start."""
     if step and stamps.style.period and step != stamps.precision:
         return replace(stamps, style=Style())
     return stamps
 
 
-def _stated_step(stamps: Stamps, step: Step | None) -> Step | None:
+def _stated_step(stamps: Stamps, step: Frequency | None) -> Frequency | None:
     kind = stamps.style.kind
     if step is None or stamps.style.is_numeric == (step.unit == "number"):
         return step
     if kind == "year" and step.unit == "month" and step.size % 12 == 0:
-        return Step("number", step.size // 12)
+        return Frequency("number", step.size // 12)
     example = "1" if stamps.style.is_numeric else "day"
     raise InputError(
         f"The times are {kind}s, such as {stamps.label(0)}, so the step cannot be "
@@ -117,12 +117,12 @@ def _stated_step(stamps: Stamps, step: Step | None) -> Step | None:
     )
 
 
-def _is_finer(stamps: Stamps, step: Step) -> bool:
+def _is_finer(stamps: Stamps, step: Frequency) -> bool:
     gaps = np.diff(distinct(stamps.wall))
     return len(gaps) > 0 and bool(np.median(gaps) < 0.75 * step.length)
 
 
-def _calendar_bins(stamps: Stamps, step: Step) -> Grid:
+def _calendar_bins(stamps: Stamps, step: Frequency) -> Grid:
     """Bins that start where people expect: at midnight, on Monday, in January."""
     if step.unit == "number":
         return Grid(step, int(stamps.wall.min()))

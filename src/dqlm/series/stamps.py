@@ -9,7 +9,7 @@ import pandas as pd
 
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
-from dqlm.series.grid import DAY, HOUR, Step, parse_step
+from dqlm.series.grid import DAY, HOUR, Frequency, parse_step
 
 Kind: TypeAlias = Literal["number", "year", "date", "duration"]
 
@@ -51,7 +51,7 @@ class Stamps:
     """Ticks as a local clock shows them."""
     style: Style = Style()
     utc: Ints | None = None
-    precision: Step | None = None
+    precision: Frequency | None = None
     """The step that the spelling suggests: a month, for 2020-03."""
     note: str = ""
     """How the text was understood, where there was a choice."""
@@ -62,7 +62,7 @@ class Stamps:
     def take(self, rows: Ints | Bools | slice) -> "Stamps":
         return replace(self, wall=self.wall[rows], utc=None if self.utc is None else self.utc[rows])
 
-    def ticks(self, step: Step, *, utc: bool) -> Ints:
+    def ticks(self, step: Frequency, *, utc: bool) -> Ints:
         """The ticks to compare with a grid of this step."""
         if step.unit in ("number", "microsecond"):
             return self.utc if utc and self.utc is not None else self.wall
@@ -129,7 +129,7 @@ def _zone_name(zone: tzinfo) -> str | None:
     return name or path.partition("zoneinfo/")[2] or None
 
 
-def _step_of(frequency: str | None) -> Step | None:
+def _step_of(frequency: str | None) -> Frequency | None:
     if frequency is None:
         return None
     name = frequency.partition("-")[0]

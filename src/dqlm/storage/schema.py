@@ -32,7 +32,7 @@ from dqlm.selection.candidates import Backbone, Candidates
 from dqlm.selection.ensemble import Ensemble
 from dqlm.selection.selecting import CandidateSelection
 from dqlm.series import Calendar, Series
-from dqlm.series.grid import Grid, Step
+from dqlm.series.grid import Frequency, Grid
 from dqlm.series.stamps import Style
 from dqlm.settings import Settings
 from dqlm.spec import components, interventions, priors
@@ -99,7 +99,7 @@ _STATED = (
 _DATA = (
     _kind("calendar", Calendar, "grid style ticks=kept"),
     _kind("grid", Grid, "interval=step origin day time_of_day utc"),
-    _kind("interval", Step, "unit size weekmask"),
+    _kind("interval", Frequency, "unit size weekmask"),
     _kind("time-style", Style, "kind zone period resolution"),
     _kind("series", Series, "values calendar name columns notes future unusable"),
     _kind("support", Support, "counts lower upper rate"),

@@ -8,7 +8,7 @@ import pandas as pd
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import Calendar, Series
-from dqlm.series.grid import Grid, Step
+from dqlm.series.grid import Frequency, Grid
 from dqlm.series.stamps import Style
 
 _TO_MIDWEEK = {0: 3, 5: -3, 6: 3}
@@ -26,7 +26,7 @@ def _years(calendar: Calendar, start: int, stop: int) -> Ints:
     times: Any = calendar.times(start, stop)
     if calendar.style.kind == "year":
         return np.asarray(times, dtype=np.int64)
-    if calendar.grid.step == Step("day", 7):
+    if calendar.grid.step == Frequency("day", 7):
         # A week belongs to the year that holds most of it, as epidemiological and ISO weeks do.
         times = times.start_time if isinstance(times, pd.PeriodIndex) else times
         times = times + pd.Timedelta(days=_TO_MIDWEEK.get(times[0].weekday(), 0))
@@ -76,7 +76,7 @@ def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
         )
     yearly = Series(
         totals.reindex(range(first, last + 1)).to_numpy(copy=True),
-        Calendar(Grid(Step("number"), first), Style("year")),
+        Calendar(Grid(Frequency("number"), first), Style("year")),
         series.name,
         columns,
         future=future,

@@ -13,6 +13,7 @@ from dqlm.forecasting.filtered import FilterForecaster
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.selection.ensemble import Ensemble
 from dqlm.series import Calendar, Series
+from dqlm.series.calendar import ticks_at
 from dqlm.series.wording import counted, listed
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Custom
@@ -66,7 +67,7 @@ def _forgetting(old: Checksums | None, calendar: Calendar, start: int, values: F
     old = old or no_checksums()
     if not len(values):
         return old
-    return extended(old, calendar._ticks(np.arange(start, start + len(values))), values)
+    return extended(old, ticks_at(calendar, np.arange(start, start + len(values))), values)
 
 
 def _with_layouts(forecaster: Forecaster, change: Any) -> Forecaster:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from dqlm.errors import InputError
-from dqlm.files.lines import Batch
+from dqlm.files.lines import PipeChunk
 from dqlm.series.placing import Rules
 from dqlm.tracking.fleet import Fleet, UpdateCounts
 from dqlm.tracking.rows import Rows
@@ -16,7 +16,7 @@ TRAIN = 100
 
 
 def follow_pipe(
-    fleet: Fleet, batches: Iterable[Batch], rules: Rules, train: int
+    fleet: Fleet, batches: Iterable[PipeChunk], rules: Rules, train: int
 ) -> Iterator[tuple[list[Frames], UpdateCounts]]:
     """The results of each batch. A new series waits for `train` rows, or for the pipe's end."""
     waiting: dict[str, Rows] = {}
@@ -54,7 +54,7 @@ def _series(rows: Rows, rules: Rules) -> Item:
         return error
 
 
-def _by_id(batch: Batch) -> Iterator[tuple[str, Rows]]:
+def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
     records = batch.records
     columns = {name: numbers.values for name, numbers in records.columns.items()}
     stamps = records.stamps if batch.timed else None

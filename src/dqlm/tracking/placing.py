@@ -8,6 +8,7 @@ import numpy as np
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import Calendar, limits
+from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed, quoted
 from dqlm.tracking.checksums import compare
@@ -73,20 +74,20 @@ def _named(rows: Rows, which: Bools) -> str:
 
 def _ticks(calendar: Calendar, rows: Rows) -> Ints:
     assert rows.stamps is not None
-    return calendar._ticks_of(rows.stamps)
+    return ticks_of(calendar, rows.stamps)
 
 
 def _locate(course: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows, Ints]:
     """Leave out the rows that have no step."""
     calendar, start = course.forecaster.calendar, course.forecaster.position
     ticks = _ticks(calendar, rows)
-    positions, held = calendar._locate(ticks)
+    positions, held = locate_ticks(calendar, ticks)
     if course.gaps == "skip":  # Every later time is a step, however near or far.
-        later = ticks > calendar._ticks(np.array([start - 1]))[0]
+        later = ticks > ticks_at(calendar, np.array([start - 1]))[0]
         ranks = np.unique(ticks[later], return_inverse=True)[1]
         positions[later], held[later] = start + ranks, True
         # The calendar has dropped earlier times, and its grid cannot tell which were steps.
-        earlier = ticks < calendar._ticks(np.array([0]))[0]
+        earlier = ticks < ticks_at(calendar, np.array([0]))[0]
         positions[earlier], held[earlier] = np.minimum(positions[earlier], -1), True
     elif calendar.grid.step.unit in ("number", "microsecond"):
         held &= calendar.grid.offsets(ticks)[1] == 0
@@ -128,7 +129,7 @@ def _check_forgotten(course: TrackerState, rows: Rows, positions: Ints, warnings
         return len(rows)
     assert rows.stamps is not None
     calendar, label = course.forecaster.calendar, rows.stamps.label
-    ticks = _ticks(calendar, rows) if course.gaps == "skip" else calendar._ticks(positions)
+    ticks = _ticks(calendar, rows) if course.gaps == "skip" else ticks_at(calendar, positions)
     compared, spans = compare(course.checksums, ticks, rows.values)
     if spans:
         where = (f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in spans)
@@ -199,7 +200,7 @@ def _extend_calendar(course: TrackerState, rows: Rows, offsets: Ints) -> tuple[T
     keep = observed | (ahead & given)
     if not keep.any():
         return course, rows.take(keep)
-    kept = np.r_[calendar._ticks(np.arange(start)), ticks[keep]]
+    kept = np.r_[ticks_at(calendar, np.arange(start)), ticks[keep]]
     if len(calendar.kept) <= start or kept[start] != calendar.kept[start]:
         course = replace(course, upcoming={})  # They were for other times.
     return on_calendar(course, replace(calendar, kept=tuple(kept.tolist()))), rows.take(keep)

@@ -10,6 +10,7 @@ import pandas as pd
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import Calendar, Series
+from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, as_frame
 from dqlm.series.convert import index_times
@@ -82,9 +83,9 @@ def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
     stamps = series_rows(series).stamps
     if stamps is None or len(stamps) > 1:  # Future regressors have shown the step.
         return series
-    ticks = usual._ticks_of(stamps)
-    positions, held = usual._locate(ticks)
-    if not held[0] or usual._ticks(positions)[0] != ticks[0]:
+    ticks = ticks_of(usual, stamps)
+    positions, held = locate_ticks(usual, ticks)
+    if not held[0] or ticks_at(usual, positions)[0] != ticks[0]:
         return series
     return replace(series, calendar=usual.shifted(int(positions[0])))
 
