@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from dqlm.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from dqlm import datasets, distributions, scores
     from dqlm.backtesting import Backtest, backtest
@@ -30,8 +32,6 @@ if TYPE_CHECKING:
     from dqlm.spec.transforms import BoxCox
     from dqlm.targeting import Targets, targets
     from dqlm.tracking.tracker import PanelTracker, Tracker
-
-__version__ = "0.2.0"
 
 # Names load when first used, so that `dqlm --help` does not wait for Numba and pandas.
 _HOMES = {

@@ -11,6 +11,7 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.fitting import fit_series
 from dqlm.results.fit import Fit
+from dqlm.results.fit_results import FitResults
 from dqlm.series import as_series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec
@@ -94,7 +95,7 @@ class Model(ModelSpec):
             method, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed,
             threads=threads, progress=progress, mixing_variance=mixing_variance,
         )  # fmt: skip
-        fit = Fit(fit_series(self, as_series(y, X), engine))
+        fit = Fit(FitResults(fit_series(self, as_series(y, X), engine)))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit

@@ -137,6 +137,6 @@ def test_it_warns_that_it_misses_the_median_of_skewed_data():
 def test_it_refuses_to_draw_from_a_site_of_negative_precision():
     fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.1), wandering(30)[1], method="bayes-linear")
     assert np.isfinite(fit.draws(0.1, count=2)).all()
-    fit._inference.estimates[0].posterior.augmented.sites[5, 0] = -0.01
+    fit._results.inference.estimates[0].posterior.augmented.sites[5, 0] = -0.01
     with pytest.raises(dqlm.InputError, match="no draws here"):
         fit.draws(0.1, count=2)

@@ -88,8 +88,8 @@ def test_calibrated_filters_run_from_their_prior_repeat_the_fit(name, monkeypatc
     y += 30 + np.random.default_rng(6).normal(0, 5, 160) * (np.arange(160) // 40 % 2)
     y = y.round() if model.counts else y
     fit = model.fit(y, X, method="filter")
-    assert fit._inference.calibration.moving
-    assert not fit._inference.screened.misleading.any()
+    assert fit._results.inference.calibration.moving
+    assert not fit._results.inference.screened.misleading.any()
     course = Tracker.from_fit(fit)._course
     tracker = Tracker(replace(course, steps=0, forecaster=replace(course.forecaster, position=0)))
     found = pd.concat([tracker.update(y[a : a + 37], X[a : a + 37]) for a in range(0, 160, 37)])

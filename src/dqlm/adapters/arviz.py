@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dqlm import __version__
-from dqlm.adapters.extras import needing
+from dqlm.adapters import needing
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.results.fit import Fit
+from dqlm.results.fit import Fit, results_of
+from dqlm.results.fit_results import FitResults
 from dqlm.results.parameters import named_draws
 from dqlm.spec.layout import Part
+from dqlm.version import __version__
 
 with needing("arviz"):
     import arviz
@@ -29,7 +30,8 @@ def to_arviz(fit: Fit) -> Any:
     """
     if not isinstance(fit, Fit) or fit.method != "mcmc":
         raise InputError("ArviZ takes the sampler's draws. Pass model.fit(y, method='mcmc').")
-    variables, coords = dict(_variables(fit)), _coordinates(fit)
+    results = results_of(fit)
+    variables, coords = dict(_variables(results)), _coordinates(results)
     used = {dim for dims, _ in variables.values() for dim in dims}
     chains, draws = variables["path"][1].shape[:2]
     posterior = xr.Dataset(
@@ -38,7 +40,7 @@ def to_arviz(fit: Fit) -> Any:
         | {dim: labels for dim, labels in coords.items() if dim in used},
         {"inference_library": "dqlm", "inference_library_version": __version__},
     )
-    y = fit._compiled.response.observed.copy()
+    y = results.response.observed.copy()
     observed = xr.Dataset({"y": ("time", y)}, {"time": coords["time"]})
     groups = {"posterior": posterior, "observed_data": observed}
     if arviz.__version__.startswith("0."):
@@ -46,7 +48,7 @@ def to_arviz(fit: Fit) -> Any:
     return xr.DataTree.from_dict(groups)
 
 
-def _variables(fit: Fit) -> Iterator[tuple[str, _Variable]]:
+def _variables(fit: FitResults) -> Iterator[tuple[str, _Variable]]:
     """Each variable's own dimensions, and its draws: (chains, draws, quantiles, ...)."""
 
     def stacked(of: Any) -> Floats:
@@ -60,24 +62,24 @@ def _variables(fit: Fit) -> Iterator[tuple[str, _Variable]]:
     entries = _entries(fit)
     if entries[0]:
         yield "W", (("entry",), np.stack([np.stack([*e.values()], -1) for e in entries], axis=2))
-    if fit._compiled.system.evolution.tails:
+    if fit.system.evolution.tails:
         yield "lambda", (("time", "component"), stacked("lambda"))
 
 
-def _entries(fit: Fit) -> list[dict[str, Floats]]:
+def _entries(fit: FitResults) -> list[dict[str, Floats]]:
     """For each quantile, the entries of W that were sampled, named as in `Fit.parameters`."""
     return [
         {
             name.removeprefix("W[").removesuffix("]"): draws
-            for name, draws in named_draws(fit._compiled, estimate)
+            for name, draws in named_draws(fit.compiled, estimate)
             if name != "scale" and np.ptp(draws)
         }
-        for estimate in fit._inference.estimates
+        for estimate in fit.estimates
     ]
 
 
-def _coordinates(fit: Fit) -> dict[str, Any]:
-    system = fit._compiled.system
+def _coordinates(fit: FitResults) -> dict[str, Any]:
+    system = fit.system
     return {
         "time": _plain_times(fit.times),
         "state": [name for part in system.layout.parts for name in _state_names(part)],

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from dqlm.adapters.extras import needing
+from dqlm.adapters import needing
 from dqlm.adapters.trained import Periods, Trained, checked_model
 from dqlm.arrays import Floats, Ints
 from dqlm.model import Model

@@ -13,7 +13,7 @@ from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.fitting import fit_forecaster, fit_series
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import Model
-from dqlm.results.fit import Fit
+from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.series import Series
 from dqlm.spec import checks
@@ -104,5 +104,5 @@ class Trained:
     def in_sample(self, levels: Sequence[float]) -> Floats:
         """One-step quantiles of the observations so far, (steps, levels)."""
         model = replace(self.model, quantiles=levels)
-        frame = Fit(fit_series(model, self.series, Engine("filter"))).to_frame()
-        return _by_level(frame["one_step"].to_numpy(), levels)
+        fit = FitResults(fit_series(model, self.series, Engine("filter")))
+        return _by_level(fit.one_step(), levels)

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Floats, Ints, evenly
 from dqlm.backtesting import scoring
-from dqlm.backtesting.baselines import NAIVE
+from dqlm.backtesting.baselines import NAIVE, NAMES
 from dqlm.backtesting.schedule import Schedule
-from dqlm.backtesting.summary import summarise
 from dqlm.results.frames import long_frame
-from dqlm.results.text import Summary
+from dqlm.results.text import Summary, table
 from dqlm.scores import coverage
 from dqlm.series import Calendar
 from dqlm.series.wording import counted
@@ -25,6 +24,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 By = Literal["horizon"] | None
+_MOST_HORIZONS = 12
+_MOST_QUANTILES = 7
+_SHORT_NAMES = {"overprediction": "too high", "underprediction": "too low"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,7 +125,14 @@ class Backtest:
 
     def summary(self) -> Summary:
         """The design, the scores, and the one-step breaches, as text."""
-        return summarise(self)
+        first, last = (self._calendar.label(self._origins[n]) for n in (0, -1))
+        ahead = "1 step" if self.horizon == 1 else f"1 to {self.horizon:,} steps"
+        design = (
+            f"Backtest from {counted(len(self._origins), 'origin')}, {first} to {last}, "
+            f"{ahead} ahead\nModels were {self._schedule.describe()}."
+        )
+        horizons = [_horizons_text(self)] if self.horizon > 1 else []
+        return Summary("\n\n".join([design, _scores_text(self), *horizons, _breaches_text(self)]))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -147,3 +156,44 @@ class Backtest:
                 yield {"model": name}, self._outcomes, values
             for n in range(self.horizon if by else 0):
                 yield {"model": name, "horizon": n + 1}, self._outcomes[:, [n]], values[:, [n]]
+
+
+def _percent(shares: "pd.Series[float]") -> "pd.Series[str]":
+    return shares.map(lambda share: "" if np.isnan(share) else f"{share:.1%}")
+
+
+def _scores_text(result: Backtest) -> str:
+    scores, levels = result.scores(), result.quantiles
+    scores["coverage"], scores["relative"] = (
+        _percent(scores["coverage"]),
+        scores["relative"].round(3),
+    )
+    notes = "Lower is better. wis = dispersion + too high + too low."
+    if scores["relative"].notna().any():
+        notes += " relative is to naive."
+    if levels[0] < 0.5 < levels[-1]:
+        notes += f" coverage should be {100 * (levels[-1] - levels[0]):.4g}%."
+    else:  # The quantiles of one tail make no interval that a reader cares about.
+        scores = scores.drop(columns="coverage")
+    return f"{table(scores.rename(columns=_SHORT_NAMES))}\n{notes}"
+
+
+def _horizons_text(result: Backtest) -> str:
+    wis = result.scores("horizon")["wis"].to_numpy().reshape(len(result.models), -1)
+    frame = pd.DataFrame(wis.T, columns=list(result.models))
+    frame.insert(0, "ahead", np.arange(1, result.horizon + 1), allow_duplicates=True)
+    shown = frame.iloc[evenly(result.horizon, _MOST_HORIZONS)]
+    return f"Weighted interval score by horizon\n{table(shown)}"
+
+
+def _breaches_text(result: Backtest) -> str:
+    levels = [result.quantiles[n] for n in evenly(len(result.quantiles), _MOST_QUANTILES)]
+    frame = result.breaches()
+    frame = frame[
+        (frame["horizon"] == 1) & ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
+    ]
+    frame = frame.drop(columns="horizon").round(
+        {"kupiec": 3, "independence": 3, "christoffersen": 3}
+    )
+    frame = frame.assign(expected=_percent(frame["expected"]), breached=_percent(frame["breached"]))
+    return f"Breaches one step ahead, with the tests' p-values\n{table(frame)}"

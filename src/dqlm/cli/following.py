@@ -115,8 +115,8 @@ class Session:
         if not self._kept:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
-        from dqlm.panel.stacking import joined
         from dqlm.plots.saving import save
+        from dqlm.results.frames import joined
 
         assert self.shelf is not None
         name, frames = next(iter(self.shelf)), [joined(p) for p in zip(*self._kept, strict=True)]

@@ -55,7 +55,9 @@ def forecast(
     """
     from dqlm.cli.summaries import forecast_summary, tell_warnings
     from dqlm.panel.forecasts import Request
-    from dqlm.results.history import as_observed
+    from dqlm.results.forecast import Forecast
+    from dqlm.results.frames import as_observed
+    from dqlm.spec.model_spec import quantile_levels
 
     request = Request(model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted))
     if location is not None and wanted.format != "hub":
@@ -83,4 +85,5 @@ def forecast(
     output.deliver(
         lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model, chosen)
     )
-    output.draw(lambda ax: replace(result, _history=as_observed(request.model, series)).plot(ax=ax))
+    levels, history = quantile_levels(request.model), as_observed(request.model, series)
+    output.draw(lambda ax: Forecast(levels, result, series.name, history).plot(ax=ax))

@@ -18,8 +18,8 @@ from dqlm.monitoring import rules
 from dqlm.monitoring.state import Rule
 from dqlm.monitoring.watching import Monitoring
 from dqlm.panel.runner import Workers
-from dqlm.panel.stacking import joined
 from dqlm.panel.status import status_frame, warn_of
+from dqlm.results.frames import joined
 from dqlm.results.text import table
 from dqlm.series import as_series
 from dqlm.series.wording import counted

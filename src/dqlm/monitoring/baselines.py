@@ -8,7 +8,7 @@ from dqlm.monitoring import chances, rules
 from dqlm.monitoring.state import Episode, MonitorState, Rule, UsualRange
 from dqlm.monitoring.static_baseline import MOST_CORRELATED, fit_baseline
 from dqlm.results.calibration import one_step
-from dqlm.results.fit import Fit
+from dqlm.results.fit_results import FitResults
 from dqlm.tracking.state import TrackerState
 
 _CORRELATED = 0.05
@@ -18,7 +18,9 @@ _NO_RANGE = (
 )
 
 
-def start_watch(fit: Fit, course: TrackerState, rule: Rule) -> tuple[MonitorState, list[str]]:
+def start_watch(
+    fit: FitResults, course: TrackerState, rule: Rule
+) -> tuple[MonitorState, list[str]]:
     """Also return warnings."""
     sides, correlation = rules.sides(rule), _one_step_correlation(fit)
     rate = sum(_one_step_rate(side, correlation, rule.sustained) for side in sides)
@@ -42,12 +44,12 @@ def _one_step_rate(side: rules.Side, correlation: float, sustained: int) -> floa
     return rate or independent
 
 
-def _one_step_correlation(fit: Fit) -> float:
+def _one_step_correlation(fit: FitResults) -> float:
     """That of each error with the one before, or 0 if it is slight."""
     gauges = [fit.quantiles.index(level) for level in rules.GAUGES]
-    predicted = np.sort(one_step(fit._inference), axis=1)[:, gauges]
-    errors: Floats = rules.errors(fit._compiled.response.values, predicted)
-    errors = errors[~np.isnan(errors)][fit._compiled.system.size :]
+    predicted = np.sort(one_step(fit.inference), axis=1)[:, gauges]
+    errors: Floats = rules.errors(fit.response.values, predicted)
+    errors = errors[~np.isnan(errors)][fit.system.size :]
     if len(errors) < 10 or not errors.std():
         return 0.0
     scores = normal_scores((errors.argsort().argsort() + 0.5) / len(errors))
@@ -55,13 +57,13 @@ def _one_step_correlation(fit: Fit) -> float:
     return round(min(correlation, MOST_CORRELATED), 2) * (correlation > _CORRELATED)
 
 
-def _usual_range(fit: Fit, rule: Rule) -> tuple[UsualRange | None, float]:
+def _usual_range(fit: FitResults, rule: Rule) -> tuple[UsualRange | None, float]:
     """With its rate of false alerts."""
     stated = rule.usual_quantile
     # A series that is expected to shift for good has no range to return to.
     if stated == 1 or (stated is None and rule.widen > 1):
         return None, 0.0
-    history = fit_baseline(fit._compiled, fit._fitted.contest, always=stated is not None)
+    history = fit_baseline(fit.compiled, fit.fitted.contest, always=stated is not None)
     if history is None:
         return None, 0.0
     errors = history.usual.correlation, history.usual.share, rule.sustained

@@ -57,7 +57,7 @@ class Monitoring:
         fit, rest = fit_history(model, series, steps)
         watch, doubts = start_watch(fit, _without_ensemble(course_of(fit, self.gaps)), self.rule)
         outcome = self.go_on(watch, rest)
-        warnings = [*fit._compiled.warnings, *doubts, *outcome.warnings]
+        warnings = [*fit.compiled.warnings, *doubts, *outcome.warnings]
         if not outcome.steps and self.train != MAX_STEPS:  # A pipe's later rows are yet to come.
             warnings.append("Every value went into the baseline (train), so none was judged.")
         return replace(outcome, warnings=warnings)

@@ -14,7 +14,7 @@ from dqlm.backtesting.run import Plan
 from dqlm.choices import BacktestTable
 from dqlm.model import Model
 from dqlm.panel.jobs import Job
-from dqlm.panel.stacking import stack
+from dqlm.results.frames import stack
 from dqlm.series import Series
 from dqlm.spec import checks
 

@@ -24,9 +24,9 @@ from dqlm.forecasting.fitting import (
 )
 from dqlm.panel.jobs import Job
 from dqlm.panel.runner import CHUNK_SERIES, Staged
-from dqlm.panel.stacking import id_column
-from dqlm.results.fit import Fit
-from dqlm.results.forecast import HUB_QUANTILES, Forecast, hub_frame, make_forecast
+from dqlm.results.fit_results import FitResults
+from dqlm.results.forecast import HUB_QUANTILES, Prediction, hub_frame, predict
+from dqlm.results.frames import id_column
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import ticks_at
 from dqlm.spec import checks
@@ -94,28 +94,28 @@ class Request(Stated):
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
         work = Staged(partial(begin, self.model), hold_contests, self._piece)
-        return Job("Forecasting", work, partial(_panel_frame, self), most, is_forecast=True)
+        return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
 
-    def forecast(self, series: Series) -> tuple[Forecast, Sequence[str]]:
+    def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
         """Also give the reasons to doubt it."""
         return self._finish(begin_alone(self.model, series))
 
-    def explained(self, series: Series) -> tuple[Forecast, Sequence[str], ModelSpec]:
+    def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The same, and the model with any automatic choices stated."""
-        fit = Fit(fit_series(self.model, series, replace(self.engine, smooth=False)))
-        doubts = fit._compiled.warnings + self._extrapolation(series)
-        return make_forecast(fit._forecaster, self.horizon, series.future), doubts, fit.model
+        fit = FitResults(fit_series(self.model, series, replace(self.engine, smooth=False)))
+        doubts = fit.compiled.warnings + self._extrapolation(series)
+        return predict(fit.forecaster, self.horizon, series.future), doubts, fit.model
 
-    def frame(self, forecast: Forecast, series: Series, location: str | None) -> pd.DataFrame:
+    def frame(self, forecast: Prediction, series: Series, location: str | None) -> pd.DataFrame:
         """The table of a series that has no id."""
         piece = Piece(series.name, series.calendar, len(series), self._values(forecast, None))
         frame = pd.DataFrame(self._columns([piece]))
         return hub_frame(frame, self.target or series.name, location) if self._hub else frame
 
-    def _finish(self, begun: PreparedSeries) -> tuple[Forecast, Sequence[str]]:
+    def _finish(self, begun: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
         series = begun.inputs.series
         forecaster, warnings = finish_forecaster(self.model, begun, self.engine)
-        forecast = make_forecast(forecaster, self.horizon, series.future)
+        forecast = predict(forecaster, self.horizon, series.future)
         return forecast, warnings + self._extrapolation(series)
 
     def _piece(self, id: str, begun: PreparedSeries) -> tuple[Piece, Sequence[str]]:
@@ -139,15 +139,22 @@ class Request(Stated):
             "extrapolation.",
         )
 
-    def _values(self, forecast: Forecast, id: str | None) -> Floats:
+    def _values(self, forecast: Prediction, id: str | None) -> Floats:
         if self.paths is not None:
             # Each id has its own stream, so that its paths depend on no other series or chunk.
             seed = self.engine.sampling.seed or 0
             seed = seed if id is None else (seed + zlib.crc32(id.encode())) % 2**32
             return forecast.paths(self.paths, seed=seed).T
         if self.is_chance:
-            return np.column_stack(forecast._probabilities(self.above, self.below))
-        return forecast._totals() if self.total else forecast._values(self.levels)
+            return np.column_stack(forecast.probabilities(self.above, self.below))
+        return (forecast.totals if self.total else forecast.quantiles)(self.levels)
+
+    def _panel_frame(self, results: list[tuple[str, Piece]]) -> pd.DataFrame:
+        ids, pieces = zip(*results, strict=True)
+        columns = self._columns(pieces)
+        rows = id_column(ids, len(columns["horizon"]) // len(ids))
+        frame = pd.DataFrame({"id": rows, **columns}, copy=False)
+        return hub_frame(frame, self.target or pieces[0].name, rows) if self._hub else frame
 
     def _columns(self, pieces: Sequence[Piece]) -> dict[str, Any]:
         values = np.concatenate([piece.values for piece in pieces])
@@ -165,14 +172,6 @@ class Request(Stated):
         horizon = np.tile(np.repeat(np.arange(1, self.horizon + 1), each), len(pieces))
         keys = {"origin": times.take(origin), "time": times.take(origin + horizon)}
         return keys | {"horizon": horizon} | columns
-
-
-def _panel_frame(request: Request, results: list[tuple[str, Piece]]) -> pd.DataFrame:
-    ids, pieces = zip(*results, strict=True)
-    columns = request._columns(pieces)
-    rows = id_column(ids, len(columns["horizon"]) // len(ids))
-    frame = pd.DataFrame({"id": rows, **columns}, copy=False)
-    return hub_frame(frame, request.target or pieces[0].name, rows) if request._hub else frame
 
 
 def _times(pieces: Sequence[Piece], horizon: int) -> pd.Index:

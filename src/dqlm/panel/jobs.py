@@ -12,8 +12,9 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_series
 from dqlm.panel.runner import CHUNK_SERIES, Work
-from dqlm.panel.stacking import stack
 from dqlm.results.fit import Fit
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import stack
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec, has_jumps
@@ -55,5 +56,5 @@ def fit_job(model: ModelSpec, engine: Engine, table: str) -> Job:
 def _fit(
     model: ModelSpec, engine: Engine, table: str, id: str, series: Series
 ) -> tuple[pd.DataFrame, Sequence[str]]:
-    fit = Fit(fit_series(model, series, engine))
+    fit = Fit(FitResults(fit_series(model, series, engine)))
     return fit_frame(fit, table), fit.warnings

@@ -12,8 +12,8 @@ from dqlm.reporting.outlook import spoken_range
 from dqlm.reporting.page import Finding
 from dqlm.reporting.words import amount, amounts
 from dqlm.results.calibration import settled_steps
-from dqlm.results.fit import Fit
-from dqlm.results.forecast import Forecast
+from dqlm.results.fit_results import FitResults
+from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.series.wording import percent
 from dqlm.spec.components import Seasonal, label_of
 
@@ -22,8 +22,8 @@ _CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}
 """How many of each there are in a year."""
 
 
-def describe(fit: Fit, forecast: Forecast | None) -> list[Finding]:
-    frame = fit.to_frame()
+def describe(fit: FitResults, forecast: Forecast | None) -> list[Finding]:
+    frame = fit.paths()
     middle = central(fit.quantiles)
     texts = {
         "Latest value": _latest(fit, frame),
@@ -38,15 +38,15 @@ def _between(low: str, high: str) -> str:
     return low if low == high else f"between {low} and {high}"
 
 
-def _latest(fit: Fit, frame: pd.DataFrame) -> str:
-    series = fit._observed
+def _latest(fit: FitResults, frame: pd.DataFrame) -> str:
+    series = fit.observed
     position = int(np.flatnonzero(~np.isnan(series.values))[-1])
     value, (low, high) = series.values[position], spoken_range(fit.quantiles)
     before = frame[frame["time"] == fit.times[position]].set_index("quantile")["one_step"]
     ends = before.loc[low], before.loc[high]
     said = amounts(value, *ends)
     text = f"The latest value, for {words.when(series.calendar, position)}, is {said[0]}."
-    if not low < 0.5 < high or not settled_steps(fit._compiled)[1 : position + 1].any():
+    if not low < 0.5 < high or not settled_steps(fit.compiled)[1 : position + 1].any():
         return text
     expected = f"From earlier values, it was expected to be {_between(*said[1:])}"
     if ends[0] <= value <= ends[1]:
@@ -58,21 +58,21 @@ def _latest(fit: Fit, frame: pd.DataFrame) -> str:
     )
 
 
-def _window(fit: Fit) -> int:
+def _window(fit: FitResults) -> int:
     """Steps to average over: a year, or a shorter season, so that seasons cancel."""
-    calendar, steps = fit._observed.calendar, len(fit.times)
+    calendar, steps = fit.observed.calendar, len(fit.times)
     seasons = [*calendar.periods, *(season.period for season in _seasons(fit))]
     fitting = (period for period in seasons if 2 * period <= steps)
     return round(max(fitting, default=max(steps // 10, 3)))
 
 
-def _direction(fit: Fit, path: pd.DataFrame, tau: float) -> str:
+def _direction(fit: FitResults, path: pd.DataFrame, tau: float) -> str:
     size, estimate = _window(fit), path["estimate"].to_numpy()
     if 2 * size > len(path):
         return ""
     # A change smaller than half the band's width is not worth a sentence that says up or down.
     margin = (path["upper"] - path["lower"]).tail(size).mean() / 2
-    now, period = estimate[-size:].mean(), words.steps(fit._observed.calendar, size)
+    now, period = estimate[-size:].mean(), words.steps(fit.observed.calendar, size)
     period = period.removeprefix("1 ")
 
     def against(steps: slice) -> str:
@@ -90,12 +90,12 @@ def _direction(fit: Fit, path: pd.DataFrame, tau: float) -> str:
     return f"{text}, {link} the first {period}."
 
 
-def _seasons(fit: Fit) -> list[Seasonal]:
+def _seasons(fit: FitResults) -> list[Seasonal]:
     return [term for term in fit.model.components or () if isinstance(term, Seasonal)]
 
 
-def _patterns(fit: Fit, tau: float) -> Iterator[str]:
-    calendar, seasons = fit._observed.calendar, _seasons(fit)
+def _patterns(fit: FitResults, tau: float) -> Iterator[str]:
+    calendar, seasons = fit.observed.calendar, _seasons(fit)
     if not seasons or calendar.style.kind != "date" or calendar.steps_per_year is None:
         return
     parts = fit.components()
@@ -130,16 +130,17 @@ def _moments(times: "pd.Series[Any]", cycle: str, period: float) -> Any:
 
 def _expected(forecast: Forecast) -> str:
     low, high = spoken_range(forecast.quantiles)
-    values, calendar = forecast._values((low, 0.5, high)), forecast._calendar
+    prediction = prediction_of(forecast)
+    values, calendar = prediction.quantiles((low, 0.5, high)), prediction.calendar
     first, last = amounts(*values[0]), amounts(*values[-1])
     text = (
-        f"For {words.when(calendar, forecast._start)}, the middle forecast is {first[1]}. "
+        f"For {words.when(calendar, prediction.start)}, the middle forecast is {first[1]}. "
         f"The chance that the value is {_between(first[0], first[2])} is "
-        f"{'at least ' * forecast._support.is_discrete}{percent(round(high - low, 10))}."
+        f"{'at least ' * prediction.support.is_discrete}{percent(round(high - low, 10))}."
     )
     if len(values) == 1:
         return text
     return (
-        f"{text} For {words.when(calendar, forecast._start + len(values) - 1)}, the middle "
+        f"{text} For {words.when(calendar, prediction.start + len(values) - 1)}, the middle "
         f"forecast is {last[1]}, in a range of {last[0]} to {last[2]}."
     )

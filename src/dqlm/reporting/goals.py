@@ -7,8 +7,9 @@ from dqlm.reporting import words
 from dqlm.reporting.page import Finding, PageTable, Section
 from dqlm.reporting.pictures import picture
 from dqlm.reporting.words import amount
+from dqlm.results.fit import results_of
 from dqlm.series.wording import UNNAMED, percent
-from dqlm.targeting.result import Targets
+from dqlm.targeting.result import Targets, goals_of
 
 _MOST_SPOKEN = 4
 
@@ -27,8 +28,8 @@ def _sentence(row: Any, base: int) -> str:
 
 
 def target_findings(targets: Targets) -> list[Finding]:
-    frame, name = targets.to_frame(), targets.fit._observed.name
-    yearly, decline = targets.fit._observed.to_pandas(), frame["current_decline"].iloc[0]
+    frame, observed = targets.to_frame(), results_of(targets.fit).observed
+    name, yearly, decline = observed.name, observed.to_pandas(), frame["current_decline"].iloc[0]
     what = "The yearly figure" + f" for {name}" * (name not in UNNAMED)
     text = f"{what} was {amount(targets.base_value)} in {targets.base}, the base year"
     last = yearly.index[-1]
@@ -40,7 +41,7 @@ def target_findings(targets: Targets) -> list[Finding]:
     if len(rows) > _MOST_SPOKEN:  # The table has the rest.
         rows = [*rows[: _MOST_SPOKEN - 1], rows[-1]]
     each = [Finding(f"{row.year} target", _sentence(row, targets.base)) for row in rows]
-    return [Finding(targets._goals.name, text), *each]
+    return [Finding(goals_of(targets).name, text), *each]
 
 
 def _cells(row: Any) -> tuple[str, ...]:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 
-from dqlm import __version__
 from dqlm.files.atomic import AnyPath, atomic_write
 from dqlm.reporting.pictures import Picture
+from dqlm.version import __version__
 
 
 @dataclass(frozen=True)

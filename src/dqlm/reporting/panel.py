@@ -15,6 +15,7 @@ from dqlm.reporting.pictures import picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
 from dqlm.reporting.series import Story
 from dqlm.reporting.survey import RECENT, Glance, Survey
+from dqlm.results.fit import Fit
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
 from dqlm.targeting.result import Targets
@@ -109,7 +110,7 @@ def _forecasts(survey: Survey) -> Section:
 
 def _detail(survey: Survey, id: str, targets: TargetsOf | None) -> Section:
     try:
-        fit = survey.fit(id)
+        fit = Fit(survey.fit(id))
         goals, problems = _attempt(targets, survey.source[id])
         story = Story.of(fit, survey.request.horizon, None, goals)
     except InputError as error:

@@ -17,8 +17,9 @@ from dqlm.reporting.outlook import forecast_levels, tabled_levels, usual_horizon
 from dqlm.reporting.page import Finding, Page, PageTable, Section
 from dqlm.reporting.pictures import Picture, picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
-from dqlm.results.fit import Fit
-from dqlm.results.forecast import Forecast
+from dqlm.results.fit import Fit, results_of
+from dqlm.results.fit_results import FitResults
+from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.summary import facts
 from dqlm.series.wording import UNNAMED, counted, percent
 from dqlm.targeting.result import Targets
@@ -53,10 +54,9 @@ def report(
     if not isinstance(targets, Targets | None):
         raise InputError(f"targets is the result of dqlm.targets, not {type(targets).__name__}.")
     check_output(path)
-    name = fit._observed.name
-    Story.of(fit, horizon, X, targets).page(title or ("Report" if name in UNNAMED else name)).save(
-        path
-    )
+    name = results_of(fit).observed.name
+    title = title or ("Report" if name in UNNAMED else name)
+    Story.of(fit, horizon, X, targets).page(title).save(path)
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,9 @@ class Story:
         warnings, forecast = list(fit.warnings), None
         if targets is not None:
             warnings += [f"For the targets: {warning}" for warning in targets.fit.warnings]
-        needed = fit._compiled.system.layout.columns if X is None else ()
-        steps = usual_horizon(fit._compiled.series, needed) if horizon is None else horizon
+        results = results_of(fit)
+        needed = results.system.layout.columns if X is None else ()
+        steps = usual_horizon(results.series, needed) if horizon is None else horizon
         try:
             forecast = fit.forecast(steps, X, quantiles=forecast_levels(fit.quantiles))
         except InputError as error:
@@ -85,13 +86,13 @@ class Story:
 
     def findings(self) -> list[Finding]:
         found = [] if self.targets is None else target_findings(self.targets)
-        found += describe(self.fit, self.forecast)
+        found += describe(self._results, self.forecast)
         if not self._is_constant:
             found.append(reliability_finding(self.fit.calibration()))
         return found
 
     def page(self, title: str, command: str = "", notes: Sequence[str] = ()) -> Page:
-        series, found = self.fit._observed, self.findings()
+        series, found = self._results.observed, self.findings()
         if self.warnings:
             told = "warnings" if len(self.warnings) > 1 else "warning"
             found.append(Finding("Take care", f"Read the {told} below before relying on this."))
@@ -118,7 +119,7 @@ class Story:
             return None
         drawn = picture(
             lambda ax: forecast.plot(ax=ax),
-            f"Recent values of {self.fit._observed.name}, and the range expected next.",
+            f"Recent values of {self._results.observed.name}, and the range expected next.",
             "The dark blue line is the middle forecast: a value is as likely to come out above it "
             "as below. The shading shows the range to expect if past patterns go on.",
         )
@@ -126,11 +127,17 @@ class Story:
         return Section("Forecast", pictures=[drawn], tables=[table])
 
     @property
+    def _results(self) -> FitResults:
+        return results_of(self.fit)
+
+    @property
     def _is_constant(self) -> bool:
-        return bool(np.nanmin(self.fit._observed.values) == np.nanmax(self.fit._observed.values))
+        return bool(
+            np.nanmin(self._results.observed.values) == np.nanmax(self._results.observed.values)
+        )
 
     def _past(self) -> list[Picture]:
-        fit, name = self.fit, self.fit._observed.name
+        fit, name = self.fit, self._results.observed.name
         top = percent(fit.quantiles[-1])
         pictures = [
             picture(
@@ -142,11 +149,13 @@ class Story:
             )
         ]
         if len(fit.times) > _LONG:
-            recent = f"The last {_CLOSE_UP} {words.step(fit._observed.calendar)}s, close up."
+            recent = (
+                f"The last {_CLOSE_UP} {words.step(self._results.observed.calendar)}s, close up."
+            )
             caption = f"{recent} The lines are what was expected of each value before it was seen."
             close_up = partial(fit.plot, "one-step", last=_CLOSE_UP)
             pictures.append(picture(lambda ax: close_up(ax=ax), recent, caption))
-        if len(fit._compiled.system.layout.parts) > 1:
+        if len(self._results.system.layout.parts) > 1:
             middle = central(fit.quantiles)
             pictures.append(
                 picture(
@@ -161,14 +170,15 @@ class Story:
     def _facts(self, notes: Sequence[str]) -> dict[str, str]:
         read = {"Input": " ".join(notes)} if notes else {}
         yearly = {} if self.targets is None else {"Yearly model": repr(self.targets.fit.model)}
-        return read | facts(self.fit) | yearly
+        return read | facts(self._results) | yearly
 
 
 def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> PageTable:
-    calendar, values = forecast._calendar, forecast._values(levels)
+    prediction = prediction_of(forecast)
+    calendar, values = prediction.calendar, prediction.quantiles(levels)
     names = ["Middle" if tau == 0.5 else percent(tau) for tau in levels]
     rows = [
-        (words.when(calendar, forecast._start + n), *words.amounts(*row))
+        (words.when(calendar, prediction.start + n), *words.amounts(*row))
         for n, row in enumerate(values[:_MOST_ROWS])
     ]
     caption = "The forecast, by the chance of a value at or below each figure"

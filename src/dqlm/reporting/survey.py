@@ -19,8 +19,8 @@ from dqlm.panel.runner import Result, Workers, run, values
 from dqlm.panel.status import Status, require_results
 from dqlm.reporting import words
 from dqlm.reporting.outlook import forecast_levels, spoken_range, usual_horizon
-from dqlm.results.fit import Fit
-from dqlm.results.history import as_observed
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import as_observed
 from dqlm.series import Series
 from dqlm.spec.model_spec import ModelSpec
 
@@ -59,8 +59,8 @@ class Survey:
     def range(self) -> tuple[float, float]:
         return spoken_range(forecast_levels(self.request.levels))
 
-    def fit(self, id: str) -> Fit:
-        return Fit(fit_series(self.request.model, self.source[id], self.request.engine))
+    def fit(self, id: str) -> FitResults:
+        return FitResults(fit_series(self.request.model, self.source[id], self.request.engine))
 
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
@@ -115,8 +115,8 @@ def _glance(
         float(observed[known[-RECENT:]].mean()),
         float(observed[known[-1]]),
         series.calendar.label(int(known[-1])),
-        forecast.origin,
+        forecast.times[0],
         series.calendar.label(len(series) + request.horizon - 1),
-        *forecast._values((ends[0], 0.5, ends[1]))[-1],
+        *forecast.quantiles((ends[0], 0.5, ends[1]))[-1],
     )
     return glance, warnings

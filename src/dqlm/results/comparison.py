@@ -9,9 +9,10 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.results.calibration import one_step, settled_steps
-from dqlm.results.fit import Fit
-from dqlm.results.frames import long_frame, ordered
+from dqlm.results.calibration import settled_steps
+from dqlm.results.fit import Fit, results_of
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import long_frame
 from dqlm.results.text import table
 from dqlm.scores import pinball
 
@@ -62,10 +63,10 @@ class Comparison:
         return table(self.to_frame())
 
 
-def _scores(fit: Fit, quantiles: list[float]) -> tuple[Floats, Floats, Floats]:
-    response, columns = fit._compiled.response, [fit._index(tau) for tau in quantiles]
-    log_score = np.column_stack([estimate.log_score for estimate in fit._inference.estimates])
-    predicted = ordered(one_step(fit._inference), response)[:, columns]
+def _scores(fit: FitResults, quantiles: list[float]) -> tuple[Floats, Floats, Floats]:
+    response, columns = fit.response, [fit.index(tau) for tau in quantiles]
+    log_score = np.column_stack([estimate.log_score for estimate in fit.estimates])
+    predicted = fit.one_step()[:, columns]
     return (
         fit.calibration()["evidence"].to_numpy()[columns],
         log_score[:, columns] + response.log_slope[:, None],
@@ -79,16 +80,16 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
     named = fits if isinstance(fits, Mapping) else {f"model {n + 1}": f for n, f in enumerate(fits)}
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):
         raise InputError("compare takes two or more fits, as a list or a mapping from names.")
-    every = list(named.values())
+    every = [results_of(fit) for fit in named.values()]
     first = every[0]
-    for name, fit in named.items():
-        observed = fit._compiled.response.observed, first._compiled.response.observed
+    for name, fit in zip(named, every, strict=True):
+        observed = fit.response.observed, first.response.observed
         if not (np.array_equal(*observed, equal_nan=True) and fit.times.equals(first.times)):
             raise InputError(f"{name} was fitted to other data, so its scores are not comparable.")
     quantiles = [tau for tau in first.quantiles if all(tau in fit.quantiles for fit in every)]
     if not quantiles:
         raise InputError("The fits have no quantile in common.")
-    steps = np.logical_and.reduce([settled_steps(fit._compiled) for fit in every])
+    steps = np.logical_and.reduce([settled_steps(fit.compiled) for fit in every])
     if not steps.any():
         raise InputError("The fits have no fitted step in common.")
     scores = zip(*(_scores(fit, quantiles) for fit in every), strict=True)

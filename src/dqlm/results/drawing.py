@@ -1,7 +1,7 @@
 """Which of a fit's frames each picture needs. Importing this imports Matplotlib."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,10 @@ from dqlm.plots import canvas, parts, quantiles
 from dqlm.plots import checks as diagnostics
 from dqlm.plots.labels import quantile_name, titled
 from dqlm.results.calibration import settled_steps
+from dqlm.results.fit_results import FitResults
 from dqlm.results.parameters import named_draws
 from dqlm.series.wording import listed, quoted
 from dqlm.spec import checks
-
-if TYPE_CHECKING:
-    from dqlm.results.fit import Fit
 
 KINDS = (
     "paths", "one-step", "components", "coefficients", "range", "calibration", "jumps", "traces",
@@ -28,7 +26,13 @@ _MOST_PANELS = 8
 
 
 def draw_fit(
-    fit: "Fit", kind: str, ax: Any, levels: Any, name: str | None, last: int | None, level: float
+    fit: FitResults,
+    kind: str,
+    ax: Any,
+    levels: Any,
+    name: str | None,
+    last: int | None,
+    level: float,
 ) -> Axes:
     checks.one_of(kind, "kind", KINDS)
     if name is not None and kind not in _NAMED:
@@ -37,15 +41,15 @@ def draw_fit(
         raise InputError(f"The {kind} plot has no time axis. Leave out last.")
     chosen = fit.quantiles if levels is None else checks.quantiles(levels)
     start = 0 if last is None else max(len(fit.times) - checks.whole(last, "last"), 0)
-    view = _View(fit, [fit.quantiles[fit._index(tau)] for tau in chosen], name, start, level, ax)
+    view = _FitPlots(fit, [fit.quantiles[fit.index(tau)] for tau in chosen], name, start, level, ax)
     return getattr(view, kind.replace("-", "_"))()
 
 
 @dataclass(frozen=True)
-class _View:
+class _FitPlots:
     """A method for each kind. Each makes its frame before its axes, so errors leave no figure."""
 
-    fit: "Fit"
+    fit: FitResults
     levels: list[float]
     name: str | None
     start: int
@@ -53,10 +57,10 @@ class _View:
     ax: Any
 
     def paths(self) -> Axes:
-        return self._with_data(self.fit.to_frame(level=self.level), "Quantiles", self.level)
+        return self._with_data(self.fit.paths(level=self.level), "Quantiles", self.level)
 
     def one_step(self) -> Axes:
-        frame = self.fit.to_frame()
+        frame = self.fit.paths()
         settled = frame["time"] >= self.fit.times[self._vague]
         frame["estimate"] = frame["one_step"].where(settled)
         return self._with_data(frame, "One-step quantiles", None)
@@ -94,22 +98,22 @@ class _View:
         fit, tau = self.fit, central(self.levels)
         if fit.method != "mcmc":
             raise InputError("Traces belong to the sampler. Fit with method='mcmc'.")
-        estimate, calendar = fit._inference.estimates[fit._index(tau)], fit._observed.calendar
+        estimate, calendar = fit.estimates[fit.index(tau)], fit.observed.calendar
         path, steps = fit.draws(tau), sorted({len(fit.times) // 2, len(fit.times) - 1})
         traces = {f"path at {calendar.label(step)}": path[..., step] for step in steps}
-        traces |= {n: d for n, d in named_draws(fit._compiled, estimate) if np.ptp(d)}
+        traces |= {n: d for n, d in named_draws(fit.compiled, estimate) if np.ptp(d)}
         traces = {name: traces[name] for name in self._names(list(traces))}
         title = f"Sampler traces for the {quantile_name(tau)}"
         return diagnostics.draw_traces(canvas.axes(self.ax), traces, title)
 
     @property
     def _label(self) -> str:
-        return self.fit._observed.name
+        return self.fit.observed.name
 
     @property
     def _vague(self) -> int:
         """The first step whose prediction owes more to the data than to the prior."""
-        return int(settled_steps(self.fit._compiled).argmax())
+        return int(settled_steps(self.fit.compiled).argmax())
 
     @property
     def _unsettled(self) -> int:
@@ -135,7 +139,7 @@ class _View:
         return frame[frame[by].isin(self._names(list(frame[by].unique())))]
 
     def _with_data(self, frame: pd.DataFrame, what: str, level: float | None) -> Axes:
-        excluded = np.isnan(self.fit._compiled.response.values[self.start :])
+        excluded = np.isnan(self.fit.response.values[self.start :])
         ax, title = canvas.axes(self.ax), titled(what, self._label)
         return quantiles.draw_paths(
             ax,
@@ -144,13 +148,13 @@ class _View:
             title=title,
             level=level,
             excluded=excluded,
-            periods=self.fit._observed.calendar.periods,
+            periods=self.fit.observed.calendar.periods,
         )
 
     def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:
         shown, transform = (
             self._panels(self._rows(frame), by),
-            self.fit._compiled.response.transform,
+            self.fit.response.transform,
         )
         title = titled(what, self._label)
         if not transform.is_identity:

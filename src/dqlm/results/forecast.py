@@ -14,13 +14,11 @@ from dqlm.forecasting.distribution import FINE, PredictiveDistribution, Quantile
 from dqlm.forecasting.error_quantiles import normal_levels, normal_scores
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.machine import require_memory
-from dqlm.results.frames import long_frame
-from dqlm.results.history import recent_steps
-from dqlm.results.notebook import summary_html
-from dqlm.results.projection import future_window
-from dqlm.results.text import table
-from dqlm.series import Calendar, Series
+from dqlm.results.frames import long_frame, recent_steps
+from dqlm.results.text import summary_html, table
+from dqlm.series import Calendar, Series, future_columns
 from dqlm.spec import checks
+from dqlm.spec.blocks import Window
 from dqlm.spec.response import Support
 
 if TYPE_CHECKING:
@@ -32,37 +30,89 @@ _PATHS = 10_000
 _PATH_VALUES = 20_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The numbers behind a `Forecast`, for `steps` steps from position `start`."""
+
+    calendar: Calendar
+    start: int
+    steps: int
+    distribution: PredictiveDistribution[Quantiles]
+    support: Support
+
+    @cached_property
+    def times(self) -> pd.Index:
+        """The origin, and then each step ahead."""
+        return self.calendar.times(self.start - 1, self.start + self.steps)
+
+    def label(self, ahead: int) -> str:
+        return self.calendar.label(self.start - 1 + ahead)
+
+    def paths(self, count: int, seed: int | None) -> Floats:
+        count = checks.whole(count, "count")
+        require_memory(6.0 * count * self.steps, f"{count:,} paths", "Ask for fewer.")
+        rng = np.random.default_rng(checks.seed(seed))
+        return self.support.restrict(self.distribution.paths(count, rng))
+
+    @cached_property
+    def _sample(self) -> Floats:
+        return self.paths(min(_PATHS, max(_PATH_VALUES // self.steps, 200)), 0)
+
+    def quantiles(self, levels: tuple[float, ...]) -> Floats:
+        return self.support.restrict(self.distribution.quantiles(normal_scores(levels)))
+
+    def totals(self, levels: tuple[float, ...]) -> Floats:
+        sums = self._sample.cumsum(axis=1)
+        return np.quantile(sums, levels, axis=0, method="inverted_cdf").T
+
+    def probabilities(self, above: float | None, below: float | None) -> tuple[Floats, Floats]:
+        """The chance of passing the threshold at each step, and at any step up to it."""
+        threshold = checks.number(above if below is None else below, "The threshold")
+        passed = self._sample > threshold if below is None else self._sample < threshold
+        chance = self.chance(threshold, upward=below is None)
+        ever = np.logical_or.accumulate(passed, axis=1).mean(axis=0)
+        ever = np.clip(ever, np.maximum.accumulate(chance), np.minimum(chance.cumsum(), 1))
+        return chance, ever
+
+    def chance(self, threshold: float, upward: bool) -> Floats:
+        support = self.support
+        if upward and not support.lower <= threshold < support.upper:
+            return np.full(self.steps, float(threshold < support.lower))
+        if not upward and not support.lower < threshold <= support.upper:
+            return np.full(self.steps, float(threshold > support.upper))
+        if support.is_discrete:
+            threshold = math.floor(threshold) + 1 if upward else math.ceil(threshold)
+        z = np.array([np.interp(threshold, row, FINE) for row in self.distribution.quantiles(FINE)])
+        return normal_levels(-z if upward else z).round(8)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
     """The distribution of the next observations: noise and uncertain states together."""
 
     quantiles: tuple[float, ...]
     """The levels in the frames, in order."""
-    _calendar: Calendar
-    _start: int
-    _steps: int
-    _outlook: PredictiveDistribution[Quantiles]
-    _support: Support
-    _history: Series | None = None
+    _prediction: Prediction
     _name: str = "y"
+    _history: Series | None = None
 
     @property
     def origin(self) -> Any:
         """The time of the last step before the forecast."""
-        return self._times[0]
+        return self._prediction.times[0]
 
     @property
     def times(self) -> pd.Index:
         """The time of each step ahead."""
-        return self._times[1:]
+        return self._prediction.times[1:]
 
     def to_frame(self) -> pd.DataFrame:
         """origin, time, horizon, quantile, value."""
-        return self._long(self._values(self.quantiles), self.quantiles)
+        return self._long(self._prediction.quantiles(self.quantiles), self.quantiles)
 
     def to_wide(self) -> pd.DataFrame:
         """origin, time, horizon, then a column for each quantile, named like q0.5."""
-        values = zip(self.quantiles, self._values(self.quantiles).T, strict=True)
+        values = zip(self.quantiles, self._prediction.quantiles(self.quantiles).T, strict=True)
         return self._by_step({f"q{level:.10g}": column for level, column in values})
 
     def to_hub(self, target: str | None = None, location: str | None = None) -> pd.DataFrame:
@@ -72,18 +122,17 @@ class Forecast:
         the target is the series' name.
         """
         target = target or self._name
-        return hub_frame(self._long(self._values(HUB_QUANTILES), HUB_QUANTILES), target, location)
+        return hub_frame(
+            self._long(self._prediction.quantiles(HUB_QUANTILES), HUB_QUANTILES), target, location
+        )
 
     def paths(self, count: int = 1000, *, seed: int | None = None) -> Floats:
         """Joint samples of the future observations, with shape (count, horizon)."""
-        count = checks.whole(count, "count")
-        require_memory(6.0 * count * self._steps, f"{count:,} paths", "Ask for fewer.")
-        rng = np.random.default_rng(checks.seed(seed))
-        return self._support.restrict(self._outlook.paths(count, rng))
+        return self._prediction.paths(count, seed)
 
     def total(self) -> pd.DataFrame:
         """origin, time, horizon, quantile, value: quantiles of the sum over each lead time."""
-        return self._long(self._totals(), self.quantiles)
+        return self._long(self._prediction.totals(self.quantiles), self.quantiles)
 
     def probability(
         self, *, above: float | None = None, below: float | None = None
@@ -97,7 +146,7 @@ class Forecast:
             raise InputError(
                 "Give one threshold: probability(above=...) or probability(below=...)."
             )
-        chance, ever = self._probabilities(above, below)
+        chance, ever = self._prediction.probabilities(above, below)
         return self._by_step({"probability": chance, "ever": ever})
 
     def plot(self, *, ax: "Axes | None" = None, last: int | None = None) -> "Axes":
@@ -106,64 +155,34 @@ class Forecast:
 
         history, past = self._history, None
         if history is not None:
-            past = history.to_pandas().iloc[-recent_steps(history, self._steps, last) :]
+            past = history.to_pandas().iloc[-recent_steps(history, self._prediction.steps, last) :]
         return quantiles.draw_forecast(canvas.axes(ax), self.to_frame(), past)
 
     def __repr__(self) -> str:
-        return f"Forecast from {self._calendar.label(self._start - 1)}\n{table(self._labelled())}"
+        return f"Forecast from {self._prediction.label(0)}\n{table(self._labelled())}"
 
     def _repr_html_(self) -> str:
-        origin = f"From {self._calendar.label(self._start - 1)}"
+        origin = f"From {self._prediction.label(0)}"
         of = "" if self._history is None else f" of {self._history.name}"
         return summary_html(f"Forecast{of}", {}, {origin: self._labelled()})
 
     def _labelled(self) -> pd.DataFrame:
         wide = self.to_wide().drop(columns="origin")
-        wide["time"] = [self._calendar.label(self._start + n) for n in range(self._steps)]
+        wide["time"] = [self._prediction.label(n + 1) for n in range(len(wide))]
         return wide
 
-    @cached_property
-    def _times(self) -> pd.Index:
-        return self._calendar.times(self._start - 1, self._start + self._steps)
-
-    @cached_property
-    def _paths(self) -> Floats:
-        return self.paths(min(_PATHS, max(_PATH_VALUES // self._steps, 200)), seed=0)
-
-    def _values(self, levels: tuple[float, ...]) -> Floats:
-        return self._support.restrict(self._outlook.quantiles(normal_scores(levels)))
-
-    def _totals(self) -> Floats:
-        sums = self._paths.cumsum(axis=1)
-        return np.quantile(sums, self.quantiles, axis=0, method="inverted_cdf").T
-
-    def _probabilities(self, above: float | None, below: float | None) -> tuple[Floats, Floats]:
-        threshold = checks.number(above if below is None else below, "The threshold")
-        passed = self._paths > threshold if below is None else self._paths < threshold
-        chance = self._chance(threshold, upward=below is None)
-        ever = np.logical_or.accumulate(passed, axis=1).mean(axis=0)
-        ever = np.clip(ever, np.maximum.accumulate(chance), np.minimum(chance.cumsum(), 1))
-        return chance, ever
-
-    def _chance(self, threshold: float, upward: bool) -> Floats:
-        support = self._support
-        if upward and not support.lower <= threshold < support.upper:
-            return np.full(self._steps, float(threshold < support.lower))
-        if not upward and not support.lower < threshold <= support.upper:
-            return np.full(self._steps, float(threshold > support.upper))
-        if support.is_discrete:
-            threshold = math.floor(threshold) + 1 if upward else math.ceil(threshold)
-        z = np.array([np.interp(threshold, row, FINE) for row in self._outlook.quantiles(FINE)])
-        return normal_levels(-z if upward else z).round(8)
-
     def _by_step(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        origin = self._times.take(np.zeros(self._steps, dtype=np.int64))
-        steps = {"origin": origin, "time": self.times, "horizon": np.arange(1, self._steps + 1)}
+        origin = self._prediction.times.take(np.zeros(self._prediction.steps, dtype=np.int64))
+        steps = {
+            "origin": origin,
+            "time": self.times,
+            "horizon": np.arange(1, self._prediction.steps + 1),
+        }
         return pd.DataFrame(steps | columns)
 
     def _long(self, values: Floats, levels: tuple[float, ...]) -> pd.DataFrame:
-        horizon = np.arange(1, self._steps + 1)[:, None]
-        keys = {"origin": self._times[:1], "time": self.times, "quantile": levels}
+        horizon = np.arange(1, self._prediction.steps + 1)[:, None]
+        keys = {"origin": self._prediction.times[:1], "time": self.times, "quantile": levels}
         frame = long_frame(keys, {"horizon": horizon, "value": values})
         return frame[["origin", "time", "horizon", "quantile", "value"]]
 
@@ -184,13 +203,31 @@ def hub_frame(frame: pd.DataFrame, target: str, location: Any) -> pd.DataFrame:
     )
 
 
-def make_forecast(forecaster: Forecaster, horizon: int, X: Any, quantiles: Any = None) -> Forecast:
+def future_window(
+    calendar: Calendar, start: int, horizon: int, names: tuple[str, ...], X: Any
+) -> Window:
+    stop = start + checks.horizon(horizon)
+    return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
+
+
+def predict(forecaster: Forecaster, horizon: int, X: Any) -> Prediction:
     window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
-    return Forecast(
-        forecaster.quantiles if quantiles is None else checks.quantiles(quantiles),
-        forecaster.calendar,
-        window.start,
-        window.stop - window.start,
-        forecaster.predict(window),
-        forecaster.support,
-    )
+    steps, distribution = window.stop - window.start, forecaster.predict(window)
+    return Prediction(forecaster.calendar, window.start, steps, distribution, forecaster.support)
+
+
+def make_forecast(
+    forecaster: Forecaster,
+    horizon: int,
+    X: Any,
+    quantiles: Any = None,
+    name: str = "y",
+    history: Series | None = None,
+) -> Forecast:
+    levels = forecaster.quantiles if quantiles is None else checks.quantiles(quantiles)
+    return Forecast(levels, predict(forecaster, horizon, X), name, history)
+
+
+def prediction_of(forecast: Forecast) -> Prediction:
+    """For the rest of the package. It is a function so that `Forecast` gains no public name."""
+    return forecast._prediction  # noqa: SLF001 (this module's own class)

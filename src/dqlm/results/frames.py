@@ -1,6 +1,6 @@
-"""Long frames with a row for each time and quantile."""
+"""Build the frames that results return, in the user's units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,9 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.engines.marginal import Marginal
 from dqlm.errors import InputError
+from dqlm.series import Series
 from dqlm.spec import checks
+from dqlm.spec.model_spec import ModelSpec, exposure_divisor
 from dqlm.spec.response import Response
 
 
@@ -50,3 +52,37 @@ def long_frame(keys: Mapping[str, Any], columns: Mapping[str, Any]) -> pd.DataFr
     for name, values in columns.items():
         data[name] = np.broadcast_to(values, shape).flatten()
     return pd.DataFrame(data, copy=False)
+
+
+def as_observed(model: ModelSpec, series: Series) -> Series:
+    """The data in the units of the model's results, with a name that says what those are."""
+    divisor = exposure_divisor(model, series)
+    if divisor is None:
+        return Series(series.values, series.calendar, series.name)
+    per = "per" if model.per == 1 else f"per {model.per:,.10g}"
+    return Series(series.values / divisor, series.calendar, f"{series.name} {per} {model.exposure}")
+
+
+def recent_steps(series: Series, ahead: int, last: int | None) -> int:
+    """How many past steps to draw before `ahead` future ones: `last`, or about two seasons."""
+    if last is None:
+        seasons = [round(2 * p) for p in series.calendar.periods if 2 * p <= max(8 * ahead, 110)]
+        last = max(4 * ahead, 30, *seasons)
+    return min(checks.whole(last, "last"), len(series))
+
+
+def joined(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Concatenate frames. Empty ones are left out, since their types may differ."""
+    frames = list(frames)
+    return pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+
+
+def stack(frames: Sequence[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
+    """The series' frames as one, with the id first."""
+    whole = joined(frame for _, frame in frames)
+    whole.insert(0, "id", id_column([id for id, _ in frames], [len(f) for _, f in frames]))
+    return whole
+
+
+def id_column(ids: Sequence[str], rows: Sequence[int] | int) -> Any:
+    return pd.Index(ids).array.take(np.repeat(np.arange(len(ids)), rows))

@@ -1,29 +1,16 @@
 """The latent quantiles, carried past the end of the data."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from dqlm.engines.marginal import Marginal
-from dqlm.results.frames import bands, long_frame, ordered
-from dqlm.results.history import recent_steps
-from dqlm.series import Calendar, future_columns
-from dqlm.spec import checks
-from dqlm.spec.blocks import Window
-from dqlm.spec.response import Response
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import bands, long_frame, ordered, recent_steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dqlm.results.fit import Fit
-
-
-def future_window(
-    calendar: Calendar, start: int, horizon: int, names: tuple[str, ...], X: Any
-) -> Window:
-    stop = start + checks.horizon(horizon)
-    return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,15 +25,14 @@ class Projection:
     quantiles: tuple[float, ...]
     """The levels that were fitted, in order."""
     _marginals: tuple[Marginal, ...]
-    _response: Response
-    _fit: "Fit"
+    _fit: FitResults
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, estimate, lower, upper."""
         columns = bands(self._marginals, level)._asdict()
         return long_frame(
             {"time": self.times, "quantile": self.quantiles},
-            {name: ordered(values, self._response) for name, values in columns.items()},
+            {name: ordered(values, self._fit.response) for name, values in columns.items()},
         )
 
     def plot(
@@ -55,9 +41,9 @@ class Projection:
         """Draw the paths ahead, after the `last` fitted steps (by default, recent ones)."""
         from dqlm.plots import canvas, quantiles
 
-        observed = self._fit._observed
+        observed = self._fit.observed
         rows = recent_steps(observed, len(self.times), last) * len(self.quantiles)
-        frame, past = self.to_frame(level=level), self._fit.to_frame(level=level).tail(rows)
+        frame, past = self.to_frame(level=level), self._fit.paths(level).tail(rows)
         return quantiles.draw_projection(canvas.axes(ax), frame, past, observed.name, level)
 
     def __repr__(self) -> str:

@@ -1,12 +1,12 @@
 """A fit in words and small tables."""
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dqlm.engines.bayes_linear import DISCOUNT
+from dqlm.results.fit_results import FitResults
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
 from dqlm.selection.closest import transform_weights
 from dqlm.series import Series
@@ -14,9 +14,6 @@ from dqlm.series.wording import counted
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.system import ScalePrior
-
-if TYPE_CHECKING:
-    from dqlm.results.fit import Fit
 
 _METHODS = {
     "ep": "expectation propagation",
@@ -26,9 +23,9 @@ _METHODS = {
 }
 
 
-def _data(fit: "Fit") -> str:
-    response, spec = fit._compiled.response, fit._compiled.spec
-    facts = [fit._compiled.series.describe()]
+def _data(fit: FitResults) -> str:
+    response, spec = fit.response, fit.model
+    facts = [fit.series.describe()]
     if left_out := int((np.isnan(response.values) & ~np.isnan(response.scored)).sum()):
         facts.append(f"{left_out:,} excluded")
     if response.support.counts:
@@ -44,8 +41,8 @@ def _data(fit: "Fit") -> str:
     return "; ".join(facts)
 
 
-def _method(fit: "Fit") -> str:
-    sampling, text = fit._inference.engine.sampling, _METHODS[fit.method]
+def _method(fit: FitResults) -> str:
+    sampling, text = fit.inference.engine.sampling, _METHODS[fit.method]
     if fit.method != "mcmc":
         return text
     thin = f", one kept in {sampling.thin}" if sampling.thin > 1 else ""
@@ -55,8 +52,8 @@ def _method(fit: "Fit") -> str:
     )
 
 
-def _chosen(fit: "Fit") -> str:
-    system, calibration = fit._compiled.system, fit._inference.calibration
+def _chosen(fit: FitResults) -> str:
+    system, calibration = fit.system, fit.inference.calibration
     if fit.method == "bayes-linear":
         facts = ["σ at its posterior mode"] * (not isinstance(system.scale, float))
         return "; ".join(facts + [f"a discount of {DISCOUNT}"] * system.evolution.has_free)
@@ -72,16 +69,16 @@ def _chosen(fit: "Fit") -> str:
         )
     elif system.scale is None:
         facts.append("a constant spread")
-    if wild := int(fit._inference.screened.wild.sum()):
+    if wild := int(fit.inference.screened.wild.sum()):
         facts.append(f"{counted(wild, 'wild value')} left out of tuning")
     return "; ".join(facts)
 
 
-def _sharing(fit: "Fit") -> str:
-    shares, text = fit._shares, "each fitted on its own"
-    if fit._inference.joint:
+def _sharing(fit: FitResults) -> str:
+    shares, text = fit.shares, "each fitted on its own"
+    if fit.inference.joint:
         own: dict[str, list[str]] = {}
-        for estimate in fit._inference.estimates:
+        for estimate in fit.estimates:
             for name in estimate.departures:
                 own.setdefault(name, []).append(f"{estimate.tau:g}")
         extras = [f"own {name} at {', '.join(levels)}" for name, levels in own.items()]
@@ -91,14 +88,14 @@ def _sharing(fit: "Fit") -> str:
     return text
 
 
-def _automatic(fit: "Fit") -> str:
-    fitted = fit._fitted
+def _automatic(fit: FitResults) -> str:
+    fitted = fit.fitted
     if fitted.contest is None:
         return ""
     text = "the model above was chosen from the data; write it out to state it explicitly"
     if fitted.share == 1:
         return text
-    if fit._forecaster.tally is not None:
+    if fit.forecaster.tally is not None:
         return f"{text}. The series is mostly zero, so forecasts come from its discounted history"
     weights = transform_weights(fitted.contest)
     shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items() if weight >= 0.01)
@@ -118,12 +115,12 @@ def untried_seasons(model: ModelSpec, series: Series) -> str:
     )
 
 
-def facts(fit: "Fit") -> dict[str, str]:
+def facts(fit: FitResults) -> dict[str, str]:
     every = {
         "Data": _data(fit),
         "Model": repr(fit.model),
         "Automatic": _automatic(fit),
-        "Seasons": untried_seasons(fit._fitted.asked, fit._compiled.series),
+        "Seasons": untried_seasons(fit.fitted.asked, fit.series),
         "Method": _method(fit),
         "Chosen": _chosen(fit),
         "Quantiles": _sharing(fit),
@@ -131,15 +128,15 @@ def facts(fit: "Fit") -> dict[str, str]:
     return {name: text for name, text in every.items() if text}
 
 
-def tables(fit: "Fit") -> dict[str, pd.DataFrame]:
-    series = fit._compiled.series
+def tables(fit: FitResults) -> dict[str, pd.DataFrame]:
+    series = fit.series
     last = series.calendar.label(len(series) - 1)
-    paths = {name: values[-1] for name, values in fit._bands(0.95)._asdict().items()}
+    paths = {name: values[-1] for name, values in fit.path_bands(0.95)._asdict().items()}
     latest = pd.DataFrame({"quantile": fit.quantiles, **paths})
-    latest["one-step share below"] = [f"{share:.1%}" for share in fit._shares.one_step]
-    latest["one-step pinball loss"] = fit._shares.pinball
+    latest["one-step share below"] = [f"{share:.1%}" for share in fit.shares.one_step]
+    latest["one-step pinball loss"] = fit.shares.pinball
     result = {f"Quantiles at {last}, with 95% bands; calibration over the series": latest}
-    if 0 < len(fit._compiled.system.layout.coefficients) <= MOST_ROWS:
+    if 0 < len(fit.system.layout.coefficients) <= MOST_ROWS:
         coefficients = fit.coefficients()
         final = coefficients[coefficients["time"] == coefficients["time"].iloc[-1]]
         result[f"Coefficients at {last}"] = final.drop(columns="time").sort_values(
@@ -147,8 +144,8 @@ def tables(fit: "Fit") -> dict[str, pd.DataFrame]:
         )
     parameters = fit.parameters()
     if fit.method == "mcmc":
-        parameters = parameters.merge(fit.diagnostics(), how="outer").round({"ess": 0})
-    elif fit._inference.joint:  # They share the median's W.
+        parameters = parameters.merge(fit.convergence, how="outer").round({"ess": 0})
+    elif fit.inference.joint:  # They share the median's W.
         shared = parameters["parameter"] != "scale"
         parameters = parameters.astype({"quantile": object})
         parameters.loc[shared, "quantile"] = "all"
@@ -156,8 +153,8 @@ def tables(fit: "Fit") -> dict[str, pd.DataFrame]:
     return result | {"Parameters": parameters}
 
 
-def summarise(fit: "Fit") -> Summary:
+def summarise(fit: FitResults) -> Summary:
     shown = [f"{name}\n{textwrap.indent(table(each), '  ')}" for name, each in tables(fit).items()]
-    title = f"Dynamic quantile linear model of {fit._compiled.series.name}"
+    title = f"Dynamic quantile linear model of {fit.series.name}"
     parts = [title, aligned(facts(fit)), *shown, *warning_paragraphs(fit.warnings)]
     return Summary("\n\n".join(parts))

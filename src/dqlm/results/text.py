@@ -1,7 +1,8 @@
-"""Numbers and small tables as text."""
+"""Numbers and small tables as text, and as HTML for a notebook."""
 
 import textwrap
 from collections.abc import Iterable, Mapping
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 MOST_ROWS = 24
 _WIDTH = 100
+_LEFT = 'style="text-align: left"'
 
 
 class Summary(str):
@@ -48,3 +50,26 @@ def aligned(facts: Mapping[str, str]) -> str:
 
 def warning_paragraphs(warnings: Iterable[str]) -> list[str]:
     return [textwrap.fill(f"Warning: {warning}", _WIDTH) for warning in warnings]
+
+
+def _html_table(frame: pd.DataFrame) -> str:
+    shown, more = cells(frame)
+    return shown.to_html(index=False, border=0, escape=True) + (more and f"<p>{more}</p>")
+
+
+def summary_html(
+    title: str,
+    facts: Mapping[str, str],
+    tables: Mapping[str, pd.DataFrame],
+    warnings: Iterable[str] = (),
+) -> str:
+    rows = "".join(
+        f"<tr><th {_LEFT}>{escape(name)}</th><td {_LEFT}>{escape(text)}</td></tr>"
+        for name, text in facts.items()
+    )
+    parts = [f"<p><strong>{escape(title)}</strong></p>", f"<table>{rows}</table>" * bool(rows)]
+    for caption, frame in tables.items():
+        parts += [f"<p>{escape(caption)}</p>", _html_table(frame)]
+    parts += [f"<p><strong>Warning:</strong> {escape(warning)}</p>" for warning in warnings]
+    # The classes keep MathJax from reading a name with dollar signs as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

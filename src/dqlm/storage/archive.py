@@ -6,7 +6,6 @@ import os
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +14,7 @@ from dqlm.files import atomic_write, check_output
 from dqlm.files.atomic import AnyPath
 from dqlm.storage.migrations import MIGRATIONS
 from dqlm.storage.records import Record, pack, unpack
+from dqlm.version import __version__
 
 FORMAT = 2
 _HEADER = "dqlm.json"
@@ -60,7 +60,7 @@ def write_archive(
     path: AnyPath, kind: str, ids: Sequence[str], records: Iterable[Record], shared: Any = None
 ) -> None:
     """Replace the file, whole or not at all. The caller holds the lock."""
-    writer = f"dqlm {import_module('dqlm').__version__}"
+    writer = f"dqlm {__version__}"
     header = {"format": FORMAT, "kind": kind, "written_by": writer, "ids": [*ids]}
     with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))

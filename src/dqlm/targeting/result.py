@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Floats
-from dqlm.results.fit import Fit
-from dqlm.results.forecast import Forecast
+from dqlm.results.fit import Fit, results_of
+from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.projection import Projection
 from dqlm.results.text import Summary, figure, table
 from dqlm.targeting.goals import Goals
@@ -31,6 +30,8 @@ class Targets:
     """The years that were left out."""
     _goals: Goals
     _projection: Projection
+    _decline: float
+    """The median's present decline, as a share a year."""
 
     @property
     def base(self) -> int:
@@ -60,7 +61,7 @@ class Targets:
                 {"year": year, "reduction": reduction, "target": target}
                 | self._outcome(year, target)
                 | dict(median.loc[year])
-                | {"needed_decline": self._needed(year, target), "current_decline": self._current}
+                | {"needed_decline": self._needed(year, target), "current_decline": self._decline}
             )
         return pd.DataFrame(rows)
 
@@ -76,18 +77,18 @@ class Targets:
         base = pd.DataFrame({"year": [self.base], "reduction": 0.0, "target": self.base_value})
         goals = pd.concat([base, self.to_frame()[base.columns]])
         frames = self.projection(), self.forecast.to_frame(), goals
-        return targets.draw_targets(canvas.axes(ax), *frames, self.fit._observed.name)
+        return targets.draw_targets(canvas.axes(ax), *frames, results_of(self.fit).observed.name)
 
     def summary(self) -> Summary:
         """The base, the latest year, each target and the model, as text."""
-        model, what = self.fit.model, self.fit._observed.name
-        trend = "falling" if self._current >= 0 else "rising"
+        model, what = self.fit.model, results_of(self.fit).observed.name
+        trend = "falling" if self._decline >= 0 else "rising"
         lines = [
             f"{self._goals.name} for yearly {what}",
             f"{figure(self.base_value)} in {self.base}, the base year, "
             f"and {figure(float(self._observed[self._last]))} in {self._last}."
-            + f" The median is {trend} by {abs(self._current):.1%} a year."
-            * (self._current < 1),
+            + f" The median is {trend} by {abs(self._decline):.1%} a year."
+            * (self._decline < 1),
             "",
             table(_readable(self.to_frame())),
             "probability is that of a value at or below the target. The band is the median's.",
@@ -105,18 +106,11 @@ class Targets:
 
     @cached_property
     def _observed(self) -> "pd.Series[float]":
-        return pd.Series(self.fit._compiled.response.observed, index=self.fit.times)
+        return pd.Series(results_of(self.fit).response.observed, index=self.fit.times)
 
     @property
     def _last(self) -> int:
         return int(self.fit.times[-1])
-
-    @cached_property
-    def _current(self) -> float:
-        """From the first two projected years, which a pulse in the last year does not touch."""
-        median: Floats = self._projection._marginals[self.fit.quantiles.index(0.5)].mean
-        first, second = self.fit._compiled.response.unscale(median[:2])
-        return float(1 - second / first) if first > 0 else math.nan
 
     def _needed(self, year: int, target: float) -> float:
         latest = self._observed[self._last]
@@ -126,7 +120,7 @@ class Targets:
 
     def _outcome(self, year: int, target: float) -> dict[str, Any]:
         if year > self._last:
-            missed = self.forecast._chance(target, upward=True)[year - self._last - 1]
+            missed = prediction_of(self.forecast).chance(target, upward=True)[year - self._last - 1]
             return {"status": "pending", "observed": math.nan, "probability": round(1 - missed, 8)}
         observed = self._observed[year]
         if np.isnan(observed):
@@ -137,6 +131,10 @@ class Targets:
             "observed": observed,
             "probability": 1.0 * met,
         }
+
+
+def goals_of(targets: Targets) -> Goals:
+    return targets._goals  # noqa: SLF001 (this module's own class)
 
 
 def _chance(status: str, probability: float) -> str:

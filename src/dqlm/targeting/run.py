@@ -10,7 +10,9 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_forecaster
 from dqlm.model import Model
+from dqlm.results.fit import results_of
 from dqlm.results.forecast import make_forecast
+from dqlm.results.projection import Projection
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
@@ -67,14 +69,20 @@ def targets(
         logging.getLogger("dqlm").info("Incomplete years are left out: %s.", named)
     stated, automatic = _for_years(model or Model(), yearly.series)
     fit = stated.fit(yearly.series, **settings)
+    results = results_of(fit)
     horizon = max(max(goals.reductions) - int(fit.times[-1]), 2)
     if automatic is None:
         forecast = fit.forecast(horizon)
     else:  # A few years cannot settle how a trend moves, so probabilities average over the ways.
         forecaster = fit_forecaster(automatic, yearly.series, Engine("ep"))[0]
-        forecast = make_forecast(forecaster, horizon, yearly.series.future)
-        forecast = replace(forecast, _history=fit._observed, _name=yearly.series.name)
-    return Targets(fit, forecast, tuple(yearly.incomplete), goals, fit.project(horizon))
+        series, history = yearly.series, results.observed
+        forecast = make_forecast(forecaster, horizon, series.future, None, series.name, history)
+    times, paths = results.project(horizon)
+    # From the first two projected years, which a pulse in the last year does not touch.
+    first, second = results.response.unscale(paths[results.index(0.5)].mean[:2])
+    decline = float(1 - second / first) if first > 0 else np.nan
+    projection = Projection(times, fit.quantiles, paths, results)
+    return Targets(fit, forecast, tuple(yearly.incomplete), goals, projection, decline)
 
 
 def _check_base(yearly: Yearly, base: int) -> None:

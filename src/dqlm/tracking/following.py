@@ -11,9 +11,8 @@ from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.fitting import fit_series
-from dqlm.results.calibration import one_step
-from dqlm.results.fit import Fit
-from dqlm.results.frames import long_frame, ordered
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import long_frame
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec
@@ -48,11 +47,11 @@ class Outcome(Generic[State]):
     """How many a monitor expects in those steps."""
 
 
-def course_of(fit: Fit, gaps: str | None = None) -> TrackerState:
-    series, model = fit._compiled.series, fit._fitted.asked
+def course_of(fit: FitResults, gaps: str | None = None) -> TrackerState:
+    series, model = fit.series, fit.fitted.asked
     gaps = gaps or ("skip" if series.calendar.kept else "missing")
-    course = start_course(model, series, fit._forecaster, gaps)
-    fitted = np.where(np.isnan(fit._compiled.response.values), np.nan, series.values)
+    course = start_course(model, series, fit.forecaster, gaps)
+    fitted = np.where(np.isnan(fit.response.values), np.nan, series.values)
     return replace(course, age=settling.first_age(model, fitted))
 
 
@@ -80,7 +79,7 @@ def _spans_year(series: Series, year: int) -> bool:
     return 1000 <= year <= 9999 and first <= str(year) <= last
 
 
-def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[Fit, Rows]:
+def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[FitResults, Rows]:
     """Fit up to the last value among the first steps. Also return the rows after it."""
     seen = np.flatnonzero(~np.isnan(series.values[:steps]))
     if not len(seen):
@@ -89,7 +88,7 @@ def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[Fit, Rows
     stop = int(seen[-1]) + 1
     history = replace(series.head(stop), future={})
     # One pass gives the same filters as any engine, without the smoothing that they do not use.
-    return Fit(fit_series(model, history, Engine("filter"))), series_rows(series, stop)
+    return FitResults(fit_series(model, history, Engine("filter"))), series_rows(series, stop)
 
 
 def walk(
@@ -158,12 +157,11 @@ class Tracking:
     def start(self, series: Series) -> Outcome[TrackerState]:
         steps = len(series) if self.train is None else training_steps(series, self.train)
         fit, rest = fit_history(self.model, series, steps)
-        course, response = course_of(fit, self.gaps), fit._compiled.response
-        predicted = ordered(one_step(fit._inference), response)
-        fitted = _frame(course, fit.times, response.observed, predicted)
+        course = course_of(fit, self.gaps)
+        fitted = _frame(course, fit.times, fit.response.observed, fit.one_step())
         later = follow(course, rest)
         frame = pd.concat([fitted, *later.frames], ignore_index=True)
-        warnings = [*fit._compiled.warnings, *later.warnings]
+        warnings = [*fit.compiled.warnings, *later.warnings]
         return Outcome(later.state, (frame,), warnings, len(fit.times) + later.steps)
 
     def go_on(self, course: TrackerState, rows: Rows) -> Outcome[TrackerState]:

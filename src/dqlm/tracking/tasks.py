@@ -11,7 +11,7 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.panel.runner import Chunk, run_chunk
-from dqlm.panel.stacking import stack
+from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
 from dqlm.storage.records import Record, joined_up, pack, unpack
 from dqlm.tracking.following import Outcome

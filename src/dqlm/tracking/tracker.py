@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -18,10 +17,10 @@ from dqlm.panel.origins import with_strays_named
 from dqlm.panel.panel import PanelResult
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import open_source
-from dqlm.panel.stacking import joined, stack
 from dqlm.panel.status import Status, status_frame, warn_of
-from dqlm.results.fit import Fit
+from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, make_forecast
+from dqlm.results.frames import joined, stack
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec, named_columns
 from dqlm.storage.archive import Archive, locked, write_archive
@@ -52,7 +51,7 @@ class Tracker:
         """Go on from the fit's last step. The fit does not change."""
         if not isinstance(fit, Fit):
             raise InputError(f"from_fit takes what Model.fit returns, not {type(fit).__name__}.")
-        return cls(course_of(fit))
+        return cls(course_of(results_of(fit)))
 
     @property
     def quantiles(self) -> tuple[float, ...]:
@@ -213,7 +212,7 @@ def _forecast(course: TrackerState, horizon: int, X: Any, quantiles: Any) -> For
     if X is None and course.upcoming:
         known = {name: pd.Series(column) for name, column in course.upcoming.items()}
         X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
-    return replace(make_forecast(course.forecaster, horizon, X, quantiles), _name=course.name)
+    return make_forecast(course.forecaster, horizon, X, quantiles, course.name)
 
 
 def forecasts(

@@ -1,0 +1,214 @@
+"""What a `Fit` computes. Summaries, plots, reports and workflows read it from here."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.engines.joint.fitting import JointPosterior, path_covariance
+from dqlm.engines.marginal import Gaussian, Marginal, Sampled
+from dqlm.engines.posterior import Estimate
+from dqlm.errors import InputError
+from dqlm.forecasting.fitting import Fitted
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
+from dqlm.results.forecast import future_window
+from dqlm.results.frames import Bands, as_observed, bands, checked_level, long_frame, ordered
+from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
+from dqlm.series import Series
+from dqlm.spec import checks
+from dqlm.spec.model_spec import quantile_levels
+from dqlm.spec.response import Response
+
+
+class FitResults:
+    """A fitted model in the user's units and dates. `Fit` documents the frames' columns."""
+
+    def __init__(self, fitted: Fitted, saved_forecaster: Forecaster | None = None) -> None:
+        self.fitted, self._saved_forecaster = fitted, saved_forecaster
+        self.compiled, self.inference = fitted.compiled, fitted.inference
+        self.model, self.series = self.compiled.spec, self.compiled.series
+        self.response, self.system = self.compiled.response, self.compiled.system
+        self.estimates, self.method = self.inference.estimates, self.inference.engine.method
+        self.quantiles = quantile_levels(self.model)
+
+    @cached_property
+    def times(self) -> pd.Index:
+        return self.series.calendar.times(0, len(self.series))
+
+    @cached_property
+    def observed(self) -> Series:
+        return as_observed(self.model, self.series)
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        return self._saved_forecaster or self.fitted.forecaster()
+
+    @cached_property
+    def shares(self) -> Shares:
+        return measure_shares(self.compiled, self.inference)
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        return convergence_frame(self.compiled, self.inference)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        found = [*self.compiled.warnings]
+        found += [warning for e in self.estimates for warning in e.warnings]
+        if self.method == "mcmc":
+            found += convergence_warnings(self.convergence, self.inference.engine.sampling.draws)
+        judge = partial(calibration_warnings, self.compiled, self.inference)
+        shares = measure_shares(self.compiled, self.inference, most=4_000)
+        # A sample settles a gross miss. A slight one may be its chance, so all steps then judge.
+        if judge(shares) and not judge(replace(shares, count=shares.count // 10)):
+            shares = self.shares
+        found += judge(shares)
+        return tuple(dict.fromkeys(found))
+
+    def index(self, quantile: float) -> int:
+        level = round(checks.number(quantile, "A quantile"), 10)
+        if level not in self.quantiles:
+            fitted = ", ".join(f"{tau:g}" for tau in self.quantiles)
+            raise InputError(f"Quantile {level:g} was not fitted. The fit has {fitted}.")
+        return self.quantiles.index(level)
+
+    def one_step(self) -> Floats:
+        """Each step's quantiles given the steps before it: (T, quantiles), sorted."""
+        return ordered(one_step(self.inference), self.response)
+
+    def path_bands(self, level: float) -> Bands:
+        working = bands([e.posterior.path() for e in self.estimates], level)
+        return Bands(*(ordered(values, self.response) for values in working))
+
+    def paths(self, level: float = 0.95) -> pd.DataFrame:
+        return self._with_observed(**self.path_bands(level)._asdict(), one_step=self.one_step())
+
+    def leave_one_out(self, level: float) -> pd.DataFrame:
+        if self.method != "ep":
+            raise InputError("Leave-one-out predictions come from method='ep'.")
+        cavities = [e.leave_one_out for e in self.estimates]
+        working = bands([Gaussian(*c.T) for c in cavities if c is not None], level)._asdict()
+        return self._with_observed(**{n: ordered(v, self.response) for n, v in working.items()})
+
+    def _with_observed(self, **columns: Floats) -> pd.DataFrame:
+        keys = {"time": self.times, "quantile": self.quantiles}
+        return long_frame(keys, {"observed": self.response.observed[:, None], **columns})
+
+    def components(self, level: float = 0.95) -> pd.DataFrame:
+        layout = self.system.layout
+        masks = np.zeros((len(layout.parts), self.system.size))
+        for mask, part in zip(masks, layout.parts, strict=True):
+            mask[part.states] = 1
+        origins = np.array([part is layout.trend for part in layout.parts]) * self.response.origin
+        names, loadings = (
+            [part.name for part in layout.parts],
+            self.system.design.F[:, None] * masks,
+        )
+        return self._linear("component", names, loadings, origins, level)
+
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        states = self.system.layout.coefficients
+        loadings = np.eye(self.system.size)[None, list(states.values())]
+        return self._linear("coefficient", list(states), loadings, 0.0, level)
+
+    def _linear(
+        self, key: str, names: list[str], loadings: Floats, origins: Floats | float, level: float
+    ) -> pd.DataFrame:
+        """Bands of origin + unit · l'θ_t, for each named row l of the loadings."""
+        keys = {"time": self.times, "quantile": self.quantiles, key: names}
+        if not names:
+            return long_frame(keys, dict.fromkeys(Bands._fields, np.zeros(0)))
+        working = bands([e.posterior.marginals(loadings) for e in self.estimates], level)
+        unit = self.response.unit
+        return long_frame(keys, {n: origins + unit * v for n, v in working._asdict().items()})
+
+    def interquantile(self, low: float, high: float, level: float) -> pd.DataFrame:
+        """The band comes from draws if there are any, and otherwise by the delta method."""
+        first, second = self.index(low), self.index(high)
+        if first >= second:
+            raise InputError(f"The first quantile, {low:g}, must be below the second, {high:g}.")
+        paths, response = self.path_bands(level).estimate, self.response
+        gap = paths[:, second] - paths[:, first]
+        pair = self.estimates[first].posterior, self.estimates[second].posterior
+        below, above = (posterior.path() for posterior in pair)
+        if isinstance(below, Sampled) and isinstance(above, Sampled):
+            gaps = response.unscale(above.draws) - response.unscale(below.draws)
+            lower, upper = Sampled(gaps).band(level)
+        else:
+            assert isinstance(below, Gaussian)
+            assert isinstance(above, Gaussian)
+            a, b = _slope(below, response), _slope(above, response)
+            variance = a * a * below.variance + b * b * above.variance
+            lower, upper = Gaussian(gap, variance - 2 * a * b * path_covariance(*pair)).band(level)
+        result = Bands(gap, np.clip(lower, 0, gap), np.maximum(upper, gap))
+        return long_frame({"time": self.times}, result._asdict())
+
+    def jumps(self, level: float) -> pd.DataFrame:
+        names = [tail.name for tail in self.system.evolution.tails]
+        logs = [Sampled(np.log(_inverse_lambda(estimate))) for estimate in self.estimates]
+        above = np.stack([(log.draws > 0).mean(axis=(0, 1)) for log in logs], axis=1)
+        keys = {"time": self.times, "quantile": self.quantiles, "component": names}
+        return long_frame(keys, bands(logs, level)._asdict() | {"probability": above})
+
+    def parameters(self, level: float = 0.95) -> pd.DataFrame:
+        return parameter_frame(self.compiled, self.inference, checked_level(level))
+
+    def calibration(self) -> pd.DataFrame:
+        jacobian = self.response.log_slope[~np.isnan(self.response.values)].sum()
+        columns = {
+            "share_below": self.shares.one_step,
+            "pinball": self.shares.pinball,
+            "evidence": [estimate.evidence + jacobian for estimate in self.estimates],
+            "observations": self.shares.count,
+        }
+        return long_frame({"quantile": self.quantiles}, columns)
+
+    def draws(
+        self, quantile: float, of: str = "path", count: int = 1000, seed: int | None = None
+    ) -> Floats:
+        checks.one_of(of, "of", ("path", "state", "scale", "W", "lambda"))
+        index, response, system = self.index(quantile), self.response, self.system
+        estimate = self.estimates[index]
+        if of == "lambda":
+            return 1 / _inverse_lambda(estimate)
+        if of == "scale":
+            return response.unit * estimate.sigma
+        if of == "W":
+            return response.unit**2 * estimate.W
+        is_root = estimate.tau == 0.5 and not isinstance(estimate.posterior, JointPosterior)
+        key = () if is_root else (index,)  # Joint quantiles share the root's draws.
+        seeds = np.random.SeedSequence(checks.seed(seed), spawn_key=key)
+        states = estimate.posterior.states(checks.whole(count, "count"), seeds)
+        if of == "path":
+            return response.unscale((states * system.design.F).sum(axis=-1))
+        states = response.unit * states
+        if system.layout.trend is not None:
+            states[..., system.layout.trend.states.start] += response.origin
+        return states
+
+    def project(self, horizon: int, X: Any = None) -> tuple[pd.Index, tuple[Marginal, ...]]:
+        """The times ahead, and each quantile's path at them in standardised units."""
+        series, layout, calibration = self.series, self.system.layout, self.inference.calibration
+        X = series.future if X is None else X
+        window = future_window(series.calendar, len(series), horizon, layout.columns, X)
+        future = layout.design(window)
+        gain = None if calibration is None else calibration.gain_ahead(future.steps)
+        paths = tuple(e.posterior.project(future, gain) for e in self.estimates)
+        return window.calendar.times(window.start, window.stop), paths
+
+
+def _slope(path: Gaussian, response: Response) -> Floats:
+    """The slope of the map to the user's units, across one standard deviation on each side."""
+    sd = np.sqrt(np.maximum(path.variance, 1e-12))
+    return (response.unscale(path.mean + sd) - response.unscale(path.mean - sd)) / (2 * sd)
+
+
+def _inverse_lambda(estimate: Estimate) -> Floats:
+    """Draws of 1/λ_t: (chains, draws, T, components)."""
+    if not estimate.stretch:
+        raise InputError("λ_t belongs to Student-t evolution. State evolution_df in the model.")
+    return np.stack(list(estimate.stretch.values()), axis=-1)
