@@ -36,7 +36,7 @@ def noisy(start, count, rng):
 
 def least_eigenvalue(tracker):
     """Over the largest, in every covariance that the tracker holds. NaN if one is not finite."""
-    forecaster = tracker._course.forecaster
+    forecaster = tracker._state.forecaster
     filters = forecaster.filters
     holders = filters.median, filters.departures, filters.separate, forecaster.ensemble
     stacks = [holder.C for holder in holders if holder is not None]

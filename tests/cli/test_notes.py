@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dqlm
-from dqlm.panel.backtests import Standings
+from dqlm.panel.backtests import BaselineComparison
 
 VALUES = np.random.default_rng(4).normal(50, 2, 60)
 
@@ -60,12 +60,12 @@ def test_a_panel_backtest_sums_up(cli):
 
 
 def test_a_tie_with_a_baseline_is_not_a_defeat():
-    standings, wis = Standings(), {"dqlm": [0, 0, 1, 1, 3], "naive": [0, 0, 0, 2, 4]}
+    comparison, wis = BaselineComparison(), {"dqlm": [0, 0, 1, 1, 3], "naive": [0, 0, 0, 2, 4]}
     scores = pd.DataFrame(wis | {"id": list("abcde")}).melt(
         "id", var_name="model", value_name="wis"
     )
-    standings.note(scores)
-    assert standings.text().endswith(
+    comparison.note(scores)
+    assert comparison.text().endswith(
         "beat naive in 2 of 5 series, tied in 2 and lost in 1; the median ratio is 1.00."
     )
 

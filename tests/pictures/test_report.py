@@ -15,8 +15,8 @@ import pytest
 
 import dqlm
 from dqlm.cli import main
-from dqlm.reporting import panel, pictures
-from dqlm.reporting.series import Story
+from dqlm.reporting import panel
+from dqlm.reporting.series import SeriesReport
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 MARKUP = "<script>alert(1)</script>\"'$x_$"
@@ -49,11 +49,11 @@ def made(cases, tmp_path_factory):
 @pytest.fixture
 def no_pictures(monkeypatch):
     """Drawing takes most of a report's time."""
-    monkeypatch.setattr(pictures, "_embedded", lambda draw, size: "data:,")
+    monkeypatch.setattr("dqlm.reporting.page._embedded", lambda draw, size: "data:,")
 
 
 def findings(y, model=None):
-    story = Story.of((model or dqlm.Model(dqlm.Trend(1))).fit(y), None, None, None)
+    story = SeriesReport.of((model or dqlm.Model(dqlm.Trend(1))).fit(y), None, None, None)
     return {finding.topic: finding.text for finding in story.findings()}
 
 

@@ -47,12 +47,12 @@ def span(y, first, last):
 def test_an_old_revision_is_reported_with_its_range(y, gaps):
     tracker = started(y, 600, gaps)
     assert said(tracker, y) == said(tracker, y) == ""
-    before = joined_up(pack(tracker._course))
+    before = joined_up(pack(tracker._state))
     last = len(y) - 513
     for steps, first, final in ([0], 0, 31), ([70, 100], 64, 127), ([last], 960, last):
         assert f"at least one {span(y, first, final)}. " in said(tracker, changed(y, *steps))
     assert "1 revised value" in said(tracker, changed(y, last + 1))
-    assert joined_up(pack(tracker._course)) == before
+    assert joined_up(pack(tracker._state)) == before
 
 
 def test_late_and_swapped_values_are_reported_but_rounding_and_repeats_are_not():
@@ -82,7 +82,7 @@ def test_checksums_do_not_depend_on_how_the_values_came(y, gaps):
     once.update(y)
     for stop in [*range(501, 580), 581, 700, 1024, 1025, 1026, 1500]:
         often.update(y[:stop][-500:])
-    sums = [joined_up(pack(each._course.checksums)) for each in (fitted, once, often)]
+    sums = [joined_up(pack(each._state.checksums)) for each in (fitted, once, often)]
     assert sums[0] == sums[1] == sums[2]
 
 
@@ -95,7 +95,7 @@ def test_the_hash_is_the_documented_one():
         return x ^ (x >> 31)
 
     y = np.r_[-0.0, np.nan, np.random.default_rng(2).normal(size=512 + 62)]
-    saved = Tracker.from_fit(LEVEL.fit(y, method="filter"))._course.checksums
+    saved = Tracker.from_fit(LEVEL.fit(y, method="filter"))._state.checksums
     hashes = [documented(n, value) if value == value else 0 for n, value in enumerate(y[:64])]
     pairs = zip(hashes[::2], hashes[1::2], strict=True)
     assert saved.sums.view(np.uint64).tolist() == [(a + b) % 2**64 for a, b in pairs]
@@ -103,6 +103,6 @@ def test_the_hash_is_the_documented_one():
 
 
 def test_a_state_without_checksums_starts_them():
-    tracker = Tracker(replace(started(Y, 1000)._course, checksums=None))
+    tracker = Tracker(replace(started(Y, 1000)._state, checksums=None))
     assert said(tracker, changed(Y, 10)) == said(tracker, changed(Y, 10)) == ""
     assert span(Y, 488, 503) in said(tracker, changed(Y, 490))

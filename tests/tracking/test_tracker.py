@@ -90,8 +90,8 @@ def test_calibrated_filters_run_from_their_prior_repeat_the_fit(name, monkeypatc
     fit = model.fit(y, X, method="filter")
     assert fit._results.inference.calibration.moving
     assert not fit._results.inference.screened.misleading.any()
-    course = Tracker.from_fit(fit)._course
-    tracker = Tracker(replace(course, steps=0, forecaster=replace(course.forecaster, position=0)))
+    state = Tracker.from_fit(fit)._state
+    tracker = Tracker(replace(state, steps=0, forecaster=replace(state.forecaster, position=0)))
     found = pd.concat([tracker.update(y[a : a + 37], X[a : a + 37]) for a in range(0, 160, 37)])
     assert_allclose(found.one_step, fit.to_frame().one_step, rtol=1e-7)
 

@@ -14,7 +14,7 @@ import dqlm
 from dqlm import Model, Regression, Seasonal, Step, Transfer, Trend, monitor
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
-from dqlm.monitoring.chances import correlated_rate, independent_rate, matching_score
+from dqlm.monitoring.false_alarms import correlated_rate, independent_rate, matching_score
 from dqlm.monitoring.static_baseline import fit_baseline
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
@@ -79,7 +79,7 @@ def test_without_correlation_it_is_the_rate_of_independent_breaches():
 
 
 def history_of(y, model=LEVEL):
-    return fit_baseline(model.fit(y, method="filter")._compiled, None, always=True)
+    return fit_baseline(model.fit(y, method="filter")._results.compiled, None, always=True)
 
 
 def test_the_errors_memory_is_recovered_under_noise():

@@ -1,4 +1,4 @@
-"""One model's walk through the past."""
+"""One model's forecasts from each origin of a backtest."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ class Replay:
             yield forecaster.support.restrict(outlook.quantiles(z))
 
     def _must_retune(self, forecaster: Forecaster, steps: int, engine: Engine) -> bool:
-        """Whether it cannot go on, or has met a value that the past made it rule out."""
+        """Whether the engine cannot filter on, or a new value is outside the guessed support."""
         new = slice(forecaster.position, steps)
         values, observed = self.inputs.series.values[new], self.inputs.observed[new]
         refuted = ruled_out(self.spec, forecaster, values, observed).any()

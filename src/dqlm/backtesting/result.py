@@ -111,11 +111,11 @@ class Backtest:
 
     def plot(self, kind: str = "scores", *, ax: "Axes | None" = None) -> "Axes":
         """Draw the "scores" by horizon, or the first model's furthest "forecasts" with the data."""
-        from dqlm.plots import canvas, contests, quantiles
+        from dqlm.plots import canvas, diagnostics, quantiles
 
         checks.one_of(kind, "kind", ("scores", "forecasts"))
         if kind == "scores":
-            return contests.draw_scores(canvas.axes(ax), self.scores("horizon"))
+            return diagnostics.draw_scores(canvas.axes(ax), self.scores("horizon"))
         frame = long_frame(
             {"time": self._times.take(self._steps[:, -1]), "quantile": self.quantiles},
             {"estimate": self._values[0, :, -1], "observed": self._outcomes[:, -1:]},

@@ -61,16 +61,16 @@ def backtest(
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.panel.backtests import Standings, backtest_frame, backtest_job
+    from dqlm.panel.backtests import BaselineComparison, backtest_frame, backtest_job
 
     stated = model.model()
     job = backtest_job(stated, table, **design.arguments())
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(stated, data.source)
     if data.series is None:
-        standings, is_summed = Standings(), output.is_readable and table == "scores"
-        data.run(job, threads, standings.note if is_summed else None)
-        if text := standings.text():
+        comparison, is_summed = BaselineComparison(), output.is_readable and table == "scores"
+        data.run(job, threads, comparison.note if is_summed else None)
+        if text := comparison.text():
             show(f"\n{text}")
         return
     result = dqlm.backtest(stated, data.series, **design.arguments())

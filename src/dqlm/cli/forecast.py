@@ -54,12 +54,14 @@ def forecast(
         The hub format's location, for one series. In a panel it is the id.
     """
     from dqlm.cli.summaries import forecast_summary, tell_warnings
-    from dqlm.panel.forecasts import Request
+    from dqlm.panel.forecasts import ForecastRequest
     from dqlm.results.forecast import Forecast
     from dqlm.results.frames import as_observed
     from dqlm.spec.model_spec import quantile_levels
 
-    request = Request(model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted))
+    request = ForecastRequest(
+        model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted)
+    )
     if location is not None and wanted.format != "hub":
         raise InputError("--location names a column of the hub format. Add --format hub.")
     data = panel.load(file, reading, output, model.columns)

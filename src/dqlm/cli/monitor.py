@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from cyclopts import Parameter
 
 from dqlm.cli.console import tell
-from dqlm.cli.following import FollowOptions, Session, shared_settings, training
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
+from dqlm.cli.streaming import StreamOptions, StreamRun, shared_settings, training
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def monitor(
     alerts: RuleOptions = RuleOptions(),
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
-    options: FollowOptions = FollowOptions(),
+    options: StreamOptions = StreamOptions(),
 ) -> int:
     """Raise alerts where values pass their one-step quantile or usual range, or change.
 
@@ -67,10 +67,10 @@ def monitor(
     table
         Write the alerts, or every step with its threshold.
     """
-    from dqlm.monitoring.alerts import describe_alerts, settle_rule
-    from dqlm.monitoring.watching import Monitoring
+    from dqlm.monitoring.alerts import describe_alerts, resolve_rule
+    from dqlm.monitoring.detection import Monitoring
     from dqlm.storage.archive import locked
-    from dqlm.tracking.fleet import open_shelf
+    from dqlm.tracking.store_updater import open_store
 
     if model.quantiles is not None:
         raise InputError(
@@ -81,25 +81,25 @@ def monitor(
 
     def frames() -> "Iterator[pd.DataFrame]":
         nonlocal raised
-        for found, steps in session.run(file, reading, job.train):
+        for found, steps in stream.run(file, reading, follower.train):
             raised += len(found)
             yield found if table == "alerts" else steps
-        if state is None and not session.steps:  # Exit code 0 would be an all-clear.
+        if state is None and not stream.counts.steps:  # Exit code 0 would be an all-clear.
             raise InputError(
                 "Nothing was judged. Lower --train, or keep the baseline for later with --state."
             )
 
     with nullcontext() if state is None else locked(state), options.workers() as workers:
         stated = None if model == ModelOptions() else model.model()
-        shelf = None if state is None else open_shelf(state, "monitor", stated)
-        rule = settle_rule(shelf, asdict(alerts))
-        shared = shared_settings(shelf, model.model, model.columns, reading)
+        store = None if state is None else open_store(state, "monitor", stated)
+        rule = resolve_rule(store, asdict(alerts))
+        shared = shared_settings(store, model.model, model.columns, reading)
         shared["rule"] = rule
-        job = Monitoring(shared["model"], rule, shared["gaps"], training(train))
-        session = Session("monitor", state, shelf, shared, job, options, workers)
+        follower = Monitoring(shared["model"], rule, shared["gaps"], training(train))
+        stream = StreamRun("monitor", state, store, shared, follower, options, workers)
         options.write(frames())
-    tell(describe_alerts(raised, session.steps, session.false_alerts) + session.describe_skipped())
-    session.draw(_draw)
+    tell(describe_alerts(raised, stream.counts) + stream.describe_skipped())
+    stream.draw(_draw)
     return ALERTED if raised else 0
 
 

@@ -1,4 +1,4 @@
-"""What every command does about a panel: where it runs, and how each series' fate is told."""
+"""What every command does with a panel: where it runs, and how each series' status is reported."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -72,8 +72,7 @@ class PanelOptions:
 
     @contextmanager
     def workers(self, threads: int | None) -> Iterator["Workers"]:
-        from dqlm.panel.cluster import connect
-        from dqlm.panel.runner import Workers
+        from dqlm.panel.runner import Workers, connect
 
         if self.scheduler is None:
             yield Workers(threads)
@@ -118,28 +117,28 @@ class Data:
         self,
         job: "Job",
         threads: int | None,
-        watch: "Callable[[pd.DataFrame], pd.DataFrame] | None" = None,
+        tap: "Callable[[pd.DataFrame], pd.DataFrame] | None" = None,
     ) -> None:
         """Do the job for each id, writing rows as they come. A terminal sees the first few."""
         from dqlm.files import write
         from dqlm.panel.sources import run_job
 
-        output, glimpse = self._output, _Glimpse()
+        output, head = self._output, _FirstRows()
         with (
             self._options.workers(threads) as workers,
             closing(run_job(self.source, job, workers, self._folder)) as chunks,
         ):
-            frames = map(glimpse.note, self._options.reported(chunks))
-            frames = frames if watch is None else map(watch, frames)
+            frames = map(head.note, self._options.reported(chunks))
+            frames = frames if tap is None else map(tap, frames)
             if self._folder is None and (output.output is not None or not output.is_readable):
                 write(frames, output.output)
             else:
                 deque(frames, maxlen=0)
         if output.is_readable:
-            show(glimpse.text() if output.output is None else f"Wrote {output.output}.")
+            show(head.text() if output.output is None else f"Wrote {output.output}.")
 
 
-class _Glimpse:
+class _FirstRows:
     """The first rows of a stream of frames, and the count of them all."""
 
     def __init__(self) -> None:

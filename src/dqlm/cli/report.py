@@ -91,16 +91,16 @@ def _of_series(
     engine: EngineOptions,
     targets: "TargetsOf | None",
 ) -> "Page":
-    from dqlm.reporting.series import Story
+    from dqlm.reporting.series import SeriesReport
 
     if page.detail:
         raise InputError("--detail is for panels. Name the ids with --id, or leave it out.")
     series = table.single()
     goals = None if targets is None else targets(series)  # Quick, so its errors come first.
-    story = Story.of(model.fit(series, **engine.arguments()), page.horizon, None, goals)
-    if story.forecast is None:
-        tell(f"warning: {story.warnings[-1]}")
-    return story.page(page.heading(series.name, file), _command(), table.notes)
+    content = SeriesReport.of(model.fit(series, **engine.arguments()), page.horizon, None, goals)
+    if content.forecast is None:
+        tell(f"warning: {content.warnings[-1]}")
+    return content.page(page.heading(series.name, file), _command(), table.notes)
 
 
 def _of_panel(
@@ -113,14 +113,16 @@ def _of_panel(
 ) -> "Page":
     from dqlm.panel.runner import Workers
     from dqlm.panel.status import describe
+    from dqlm.reporting.overview import panel_overview
     from dqlm.reporting.panel import panel_page
-    from dqlm.reporting.survey import survey
     from dqlm.series.wording import listed, quoted
 
     if absent := [id for id in page.detail if id not in table]:
         ids = listed(map(quoted, table), len(table), most=10)
         raise InputError(f"--detail names {quoted(absent[0])}, but the ids are {ids}.")
-    seen = survey(table, model, engine.engine(in_panel=True), page.horizon, Workers(engine.threads))
-    tell(describe(seen.statuses))
+    overview = panel_overview(
+        table, model, engine.engine(in_panel=True), page.horizon, Workers(engine.threads)
+    )
+    tell(describe(overview.statuses))
     title = page.heading(page.name or "value", file)
-    return panel_page(seen, title, _command(), page.detail, targets)
+    return panel_page(overview, title, _command(), page.detail, targets)

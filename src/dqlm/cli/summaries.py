@@ -9,7 +9,7 @@ import pandas as pd
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import ModelOptions
 from dqlm.files.writer import with_text_times
-from dqlm.panel.forecasts import Request
+from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.jobs import fit_frame
 from dqlm.results.fit import Fit
 from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
@@ -44,7 +44,7 @@ def fit_summary(fit: Fit, name: str, options: ModelOptions) -> str:
 
 
 def forecast_summary(
-    request: Request,
+    request: ForecastRequest,
     series: Series,
     frame: pd.DataFrame,
     warnings: Sequence[str],
@@ -66,7 +66,7 @@ def forecast_summary(
     return "\n\n".join(parts)
 
 
-def _title(request: Request) -> str:
+def _title(request: ForecastRequest) -> str:
     if request.is_chance:
         side = f"above {request.above:g}" if request.below is None else f"below {request.below:g}"
         return f"Probability of a value {side}, at each step and ever up to it"

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dqlm.cli.console import tell
-from dqlm.cli.following import FollowOptions, Session, shared_settings, training
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
+from dqlm.cli.streaming import StreamOptions, StreamRun, shared_settings, training
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +25,7 @@ def track(
     horizon: int | None = None,
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
-    options: FollowOptions = FollowOptions(),
+    options: StreamOptions = StreamOptions(),
 ) -> None:
     """Take in the rows that are new since the last run, or follow a live pipe.
 
@@ -43,29 +43,29 @@ def track(
     from dqlm.series.wording import counted
     from dqlm.spec import checks
     from dqlm.storage.archive import locked
-    from dqlm.tracking.fleet import open_shelf
-    from dqlm.tracking.following import Tracking
+    from dqlm.tracking.store_updater import open_store
+    from dqlm.tracking.updating import Tracking
 
     options.check(file, reading.future, state)
     if horizon is not None:
         checks.horizon(horizon)
     with locked(state), options.workers() as workers:
-        shelf = open_shelf(state, "tracker", None if model == ModelOptions() else model.model())
-        shared = shared_settings(shelf, model.model, model.columns, reading)
-        job = Tracking(shared["model"], shared["gaps"], training(train))
-        session = Session("tracker", state, shelf, shared, job, options, workers)
-        frames = (frame for (frame,) in session.run(file, reading, job.train))
+        store = open_store(state, "tracker", None if model == ModelOptions() else model.model())
+        shared = shared_settings(store, model.model, model.columns, reading)
+        follower = Tracking(shared["model"], shared["gaps"], training(train))
+        stream = StreamRun("tracker", state, store, shared, follower, options, workers)
+        frames = (frame for (frame,) in stream.run(file, reading, follower.train))
         if horizon is None:
             options.write(frames)
         else:
             deque(frames, maxlen=0)
-            _forecast(session, horizon)
-    tell(f"Took in {counted(session.steps, 'new step')}.{session.describe_skipped()}")
-    session.draw(partial(_draw, session, horizon))
+            _forecast(stream, horizon)
+    tell(f"Took in {counted(stream.counts.steps, 'new step')}.{stream.describe_skipped()}")
+    stream.draw(partial(_draw, stream, horizon))
 
 
 def _draw(
-    session: Session, horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
+    stream: StreamRun, horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
 ) -> None:
     from dqlm.panel.runner import Workers
     from dqlm.plots.labels import titled
@@ -76,18 +76,18 @@ def _draw(
         frame = steps.rename(columns={"one_step": "estimate"})
         draw_paths(ax, frame, name, title=titled("One-step quantiles", name))
     else:
-        assert session.shelf is not None
-        (frame,) = forecasts(session.shelf, horizon, None, Workers(1), [])
+        assert stream.store is not None
+        (frame,) = forecasts(stream.store, horizon, None, Workers(1), [])
         seen = steps.drop_duplicates("time").set_index("time")["observed"].rename(name)
         draw_forecast(ax, frame, seen.tail(max(4 * horizon, 30)))
 
 
-def _forecast(session: Session, horizon: int) -> None:
+def _forecast(stream: StreamRun, horizon: int) -> None:
     from dqlm.panel.status import Status, merged
     from dqlm.tracking.tracker import forecasts
 
-    assert session.shelf is not None
+    assert stream.store is not None
     statuses: list[Status] = []
-    session.options.write(forecasts(session.shelf, horizon, None, session.workers, statuses))
+    stream.options.write(forecasts(stream.store, horizon, None, stream.workers, statuses))
     if doubted := [each for each in statuses if each.status != "ok"]:
-        session.report(merged(session.statuses, doubted))
+        stream.report(merged(stream.statuses, doubted))

@@ -1,4 +1,4 @@
-"""Alerts: `rules` judge one step, `watching` runs them beside a tracker, and `alerts` is public.
+"""Alerts: `rules` judge one step, `detection` runs them beside a tracker, and `alerts` is public.
 
-`baselines` prepares a watch from its history, with the false-alarm rates of `chances`.
+`training` prepares a monitor from its history, with the rates of `false_alarms`.
 """

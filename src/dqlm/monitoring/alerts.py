@@ -15,8 +15,8 @@ from dqlm.files.atomic import AnyPath
 from dqlm.files.writer import with_text_times
 from dqlm.model import Model
 from dqlm.monitoring import rules
+from dqlm.monitoring.detection import Monitoring
 from dqlm.monitoring.state import Rule
-from dqlm.monitoring.watching import Monitoring
 from dqlm.panel.runner import Workers
 from dqlm.panel.status import status_frame, warn_of
 from dqlm.results.frames import joined
@@ -26,11 +26,11 @@ from dqlm.series.wording import counted
 from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import locked
 from dqlm.storage.store import StateStore
-from dqlm.tracking.course import needed_columns
-from dqlm.tracking.fleet import Fleet, UpdateCounts, new_shelf, open_shelf
+from dqlm.tracking.filtering import needed_columns
 from dqlm.tracking.rows import as_rows
-from dqlm.tracking.tasks import Item
-from dqlm.tracking.tracker import settings
+from dqlm.tracking.store_updater import SeriesInput, StoreUpdater, UpdateLog, new_store, open_store
+from dqlm.tracking.tracker import shared_record
+from dqlm.tracking.updating import UpdateCounts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ class Alerts:
     _alerts: pd.DataFrame
     _steps: pd.DataFrame
     _rule: Rule
-    _tally: UpdateCounts
+    _log: UpdateLog
     _name: str = "y"
 
     @property
@@ -52,8 +52,10 @@ class Alerts:
 
         It does not count those of structural change. For a panel it is the mean over the series.
         """
-        steps = self._tally.steps
-        return self._tally.false_alerts / steps if steps else rules.nominal_rate(self._rule)
+        counts = self._log.counts
+        return (
+            counts.false_alerts / counts.steps if counts.steps else rules.nominal_rate(self._rule)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
@@ -74,7 +76,7 @@ class Alerts:
 
     def status(self) -> pd.DataFrame:
         """id, status, reason, for a panel."""
-        return status_frame(self._tally.statuses)
+        return status_frame(self._log.statuses)
 
     def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
         """Draw the values with their thresholds, breaches and alerts. In a panel, name the id."""
@@ -93,26 +95,26 @@ class Alerts:
         return len(self._alerts)
 
     def __repr__(self) -> str:
-        head = describe_alerts(len(self), self._tally.steps, self._tally.false_alerts)
+        head = describe_alerts(len(self), self._log.counts)
         return f"{head}\n{table(with_text_times(self._alerts))}" if len(self) else head
 
 
-def describe_alerts(alerts: int, steps: int, false_alerts: float) -> str:
-    if not steps:
+def describe_alerts(alerts: int, counts: UpdateCounts) -> str:
+    if not (steps := counts.steps):
         return "No step was new, so nothing was judged."
-    wait = steps / false_alerts
+    wait = steps / counts.false_alerts
     rate = f"one in {wait:,.0f} steps" if wait < 1e9 else "less than one in a billion steps"
     found = f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}"
     return f"{found}. By chance, breaches raise {rate}."
 
 
-def settle_rule(shelf: StateStore | None, stated: Mapping[str, Any]) -> Rule:
-    """A saved rule holds. What is stated again must agree with it."""
+def resolve_rule(store: StateStore | None, stated: Mapping[str, Any]) -> Rule:
+    """The saved rule, if there is one. What is stated again must agree with it."""
     stated = {name: value for name, value in stated.items() if value is not None}
     rule = rules.make_rule(**stated)
-    if shelf is None:
+    if store is None:
         return rule
-    saved: Rule = shelf.shared["rule"]
+    saved: Rule = store.shared["rule"]
     for name in (field.name for field in fields(Rule) if field.name in stated):
         if getattr(rule, name) != getattr(saved, name):
             raise InputError(
@@ -183,34 +185,34 @@ def monitor(
         "widen": widen,
     }
     workers = Workers(threads, executor, progress)
-    is_panel, tally = isinstance(y, Table) and y.is_panel, UpdateCounts()
+    is_panel, log = isinstance(y, Table) and y.is_panel, UpdateLog()
     if is_panel and X is not None:
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
     with nullcontext() if state is None else locked(state):
-        shelf = None if state is None else open_shelf(state, "monitor", model)
-        rule = settle_rule(shelf, stated)
-        if shelf is None:
+        store = None if state is None else open_store(state, "monitor", model)
+        rule = resolve_rule(store, stated)
+        if store is None:
             model = model or Model()
-            shared = settings(model, None, named_columns(model))
-            shelf = new_shelf("monitor", is_panel, shared | {"rule": rule})
-        job = Monitoring(shelf.shared["model"], rule, shelf.shared["gaps"], train)
-        fleet = Fleet(job, shelf, workers)
-        fleet.check_shape(is_panel)
-        items = y.attempts() if is_panel else [_alone(y, X, shelf)]
-        found = list(fleet.take(items, len(y) if is_panel else 1, tally))
+            shared = shared_record(model, None, named_columns(model))
+            store = new_store("monitor", is_panel, shared | {"rule": rule})
+        follower = Monitoring(store.shared["model"], rule, store.shared["gaps"], train)
+        updater = StoreUpdater(follower, store, workers)
+        updater.check_shape(is_panel)
+        items = y.attempts() if is_panel else [_alone(y, X, store)]
+        found = list(updater.take(items, len(y) if is_panel else 1, log))
         if is_panel:
-            warn_of(tally.statuses, stacklevel=2)
-        for status in () if is_panel else tally.statuses:
+            warn_of(log.statuses, stacklevel=2)
+        for status in () if is_panel else log.statuses:
             warnings.warn(status.reason, FitWarning, stacklevel=2)
         if state is not None:
-            shelf.save(state)
+            store.save(state)
     alerts, steps = map(joined, zip(*found, strict=True))
-    return Alerts(alerts, steps, rule, tally, "y" if is_panel else next(iter(shelf)))
+    return Alerts(alerts, steps, rule, log, "y" if is_panel else next(iter(store)))
 
 
-def _alone(y: Any, X: Any, shelf: StateStore) -> tuple[str, Item]:
-    for id, watch in shelf.items():
-        rows = as_rows(y, X, watch.course.forecaster.calendar, needed_columns(watch.course))
+def _alone(y: Any, X: Any, store: StateStore) -> tuple[str, SeriesInput]:
+    for id, state in store.items():
+        rows = as_rows(y, X, state.tracker.forecaster.calendar, needed_columns(state.tracker))
         # As on the first call, dated blanks at the end are yet to be reported.
         return id, replace(rows, open_ended=rows.stamps is not None)
     series = as_series(y, X)

@@ -9,14 +9,14 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.forecasting.error_quantiles import normal_scores
-from dqlm.monitoring.chances import independent_rate
+from dqlm.monitoring.false_alarms import independent_rate
 from dqlm.monitoring.state import Episode, Rule
 from dqlm.spec import checks
 
 CHANGES = ("shift-up", "shift-down", "spread")
-GAUGES = (0.1, 0.5, 0.9)
+SCALE_QUANTILES = (0.1, 0.5, 0.9)
 """The quantiles that turn a value into a standard normal error."""
-_GAUGE_SCORE = float(normal_scores(GAUGES)[-1])
+_SCALE_SCORE = float(normal_scores(SCALE_QUANTILES)[-1])
 _SHIFT = 2.0
 """The rival models move the standardised error by this much, or stretch it by `_STRETCH`."""
 _STRETCH = 2.5
@@ -31,7 +31,7 @@ class Side(NamedTuple):
 
     @property
     def usual_name(self) -> str:
-        """That of the same side of the usual range."""
+        """The kind of alert on the same side of the usual range."""
         return "high" if self.sign > 0 else "low"
 
     @property
@@ -97,14 +97,15 @@ def next_episode(episode: Episode, breach: bool | None, sustained: int) -> Episo
 
 
 def is_held(episode: Episode, rule: Rule) -> bool:
+    """Whether the episode's breaches are still kept from the filters."""
     return 0 < episode.age <= rule.hold and not episode.released
 
 
-def errors(values: Floats, gauges: Floats) -> Floats:
-    """Standard normal scores, with each side of the median on its own scale."""
-    low, median, high = gauges.T
+def normal_errors(values: Floats, quantiles: Floats) -> Floats:
+    """(y − median) / sd, where each side's sd comes from its 0.1 or 0.9 quantile."""
+    low, median, high = quantiles.T
     distance = values - median
-    scale = np.where(distance > 0, high - median, median - low) / _GAUGE_SCORE
+    scale = np.where(distance > 0, high - median, median - low) / _SCALE_SCORE
     return distance / np.maximum(scale, 1e-12)
 
 

@@ -23,7 +23,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Episode:
-    """Where one side of a monitor stands."""
+    """The current run of breaches of one threshold."""
 
     breaches: int = 0
     """In a row."""
@@ -52,7 +52,7 @@ class UsualRange:
 class MonitorState:
     """One monitored series."""
 
-    course: TrackerState
+    tracker: TrackerState
     rule: Rule
     episodes: tuple[Episode, ...]
     """One for each side that is watched, the upper first."""
@@ -70,7 +70,7 @@ class MonitorState:
 register(
     "monitor",
     MonitorState,
-    "tracker=course rule episodes log_bayes_factors=log_factors run_lengths=runs changing "
+    "tracker rule episodes log_bayes_factors=log_factors run_lengths=runs changing "
     "usual_range=range false_alarm_rate=rate",
 )
 register("usual-range", UsualRange, "baseline=usual limits episodes")

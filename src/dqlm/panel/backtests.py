@@ -43,8 +43,8 @@ def _backtest(
     return backtest_frame(result, table), warnings
 
 
-class Standings:
-    """How one model did against each baseline, over a stream of a panel's scores."""
+class BaselineComparison:
+    """Counts the series in which a model beat each baseline, as their scores pass."""
 
     def __init__(self) -> None:
         self._scores: list[pd.DataFrame] = []
@@ -57,7 +57,7 @@ class Standings:
     def text(self) -> str:
         wis = pd.concat(self._scores) if self._scores else pd.DataFrame()
         lines = [
-            _standing(wis[[model, baseline]].dropna(), baseline)
+            _record_against(wis[[model, baseline]].dropna(), baseline)
             for model in wis.columns.difference(list(NAMES))
             for baseline in NAMES
             if baseline in wis
@@ -65,7 +65,7 @@ class Standings:
         return "\n".join(["Over all series, by wis", *lines]) if lines else ""
 
 
-def _standing(pairs: pd.DataFrame, baseline: str) -> str:
+def _record_against(pairs: pd.DataFrame, baseline: str) -> str:
     own, other = pairs.iloc[:, 0], pairs.iloc[:, 1]
     text = f"  The model beat {baseline} in {(own < other).sum():,} of {len(pairs):,} series"
     if ties := int((own == other).sum()):  # Common in small counts, and they are not defeats.

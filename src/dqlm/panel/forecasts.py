@@ -36,8 +36,8 @@ from dqlm.spec.stated import Stated
 _CHUNK_ROWS = 200_000
 
 
-class Piece(NamedTuple):
-    """One series' share of a table."""
+class SeriesForecast(NamedTuple):
+    """One series' rows of a forecast table."""
 
     name: str
     calendar: Calendar
@@ -47,7 +47,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request(Stated):
+class ForecastRequest(Stated):
     """Which forecast table is wanted. See `Panel.forecast`."""
 
     model: ModelSpec
@@ -93,23 +93,25 @@ class Request(Stated):
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
-        work = Staged(partial(begin, self.model), hold_contests, self._piece)
+        work = Staged(partial(begin, self.model), hold_contests, self._series_forecast)
         return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
 
     def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
-        """Also give the reasons to doubt it."""
+        """The forecast, and its warnings."""
         return self._finish(begin_alone(self.model, series))
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
-        """The same, and the model with any automatic choices stated."""
+        """The forecast, its warnings, and the model with any automatic choices stated."""
         fit = FitResults(fit_series(self.model, series, replace(self.engine, smooth=False)))
         doubts = fit.compiled.warnings + self._extrapolation(series)
         return predict(fit.forecaster, self.horizon, series.future), doubts, fit.model
 
     def frame(self, forecast: Prediction, series: Series, location: str | None) -> pd.DataFrame:
         """The table of a series that has no id."""
-        piece = Piece(series.name, series.calendar, len(series), self._values(forecast, None))
-        frame = pd.DataFrame(self._columns([piece]))
+        part = SeriesForecast(
+            series.name, series.calendar, len(series), self._values(forecast, None)
+        )
+        frame = pd.DataFrame(self._columns([part]))
         return hub_frame(frame, self.target or series.name, location) if self._hub else frame
 
     def _finish(self, begun: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
@@ -118,10 +120,12 @@ class Request(Stated):
         forecast = predict(forecaster, self.horizon, series.future)
         return forecast, warnings + self._extrapolation(series)
 
-    def _piece(self, id: str, begun: PreparedSeries) -> tuple[Piece, Sequence[str]]:
+    def _series_forecast(
+        self, id: str, begun: PreparedSeries
+    ) -> tuple[SeriesForecast, Sequence[str]]:
         (forecast, warnings), series = self._finish(begun), begun.inputs.series
         values = self._values(forecast, id)
-        return Piece(series.name, series.calendar, len(series), values), warnings
+        return SeriesForecast(series.name, series.calendar, len(series), values), warnings
 
     @property
     def _hub(self) -> bool:
@@ -149,15 +153,15 @@ class Request(Stated):
             return np.column_stack(forecast.probabilities(self.above, self.below))
         return (forecast.totals if self.total else forecast.quantiles)(self.levels)
 
-    def _panel_frame(self, results: list[tuple[str, Piece]]) -> pd.DataFrame:
-        ids, pieces = zip(*results, strict=True)
-        columns = self._columns(pieces)
+    def _panel_frame(self, results: list[tuple[str, SeriesForecast]]) -> pd.DataFrame:
+        ids, parts = zip(*results, strict=True)
+        columns = self._columns(parts)
         rows = id_column(ids, len(columns["horizon"]) // len(ids))
         frame = pd.DataFrame({"id": rows, **columns}, copy=False)
-        return hub_frame(frame, self.target or pieces[0].name, rows) if self._hub else frame
+        return hub_frame(frame, self.target or parts[0].name, rows) if self._hub else frame
 
-    def _columns(self, pieces: Sequence[Piece]) -> dict[str, Any]:
-        values = np.concatenate([piece.values for piece in pieces])
+    def _columns(self, parts: Sequence[SeriesForecast]) -> dict[str, Any]:
+        values = np.concatenate([part.values for part in parts])
         if self.is_chance:
             each, columns = 1, dict(zip(("probability", "ever"), values.T, strict=True))
         elif self.format == "wide":
@@ -167,24 +171,24 @@ class Request(Stated):
             each = values.shape[1]
             key, labels = ("path", range(1, each + 1)) if self.paths else ("quantile", self.levels)
             columns = {key: np.tile(labels, len(values)), "value": values.ravel()}
-        times = _times(pieces, self.horizon)
-        origin = np.repeat(np.arange(len(pieces)) * (self.horizon + 1), self.horizon * each)
-        horizon = np.tile(np.repeat(np.arange(1, self.horizon + 1), each), len(pieces))
+        times = _times(parts, self.horizon)
+        origin = np.repeat(np.arange(len(parts)) * (self.horizon + 1), self.horizon * each)
+        horizon = np.tile(np.repeat(np.arange(1, self.horizon + 1), each), len(parts))
         keys = {"origin": times.take(origin), "time": times.take(origin + horizon)}
         return keys | {"horizon": horizon} | columns
 
 
-def _times(pieces: Sequence[Piece], horizon: int) -> pd.Index:
-    """The origin and the steps ahead of each piece in turn. Most share them, and all their type."""
+def _times(parts: Sequence[SeriesForecast], horizon: int) -> pd.Index:
+    """The origin and the steps ahead of each series in turn. Shared times are computed once."""
     known: dict[tuple[Calendar, int], Ints] = {}
 
-    def ticks(piece: Piece) -> Ints:
-        found = known.get(key := (piece.calendar, piece.start))
+    def ticks(part: SeriesForecast) -> Ints:
+        found = known.get(key := (part.calendar, part.start))
         if found is None:
-            found = known[key] = ticks_at(piece.calendar, piece.start + np.arange(-1, horizon))
+            found = known[key] = ticks_at(part.calendar, part.start + np.arange(-1, horizon))
         return found
 
-    runs = groupby(pieces, lambda piece: (piece.calendar.style, piece.calendar.grid.utc))
+    runs = groupby(parts, lambda part: (part.calendar.style, part.calendar.grid.utc))
     first, *rest = (
         style.index(np.concatenate([*map(ticks, run)]), utc=utc) for (style, utc), run in runs
     )

@@ -18,15 +18,15 @@ _NAMES = ("id", "origin"), ("location", "reference_date")
 _ZEROS = f" If the steps since are zeros, pass {option('gaps', 'zero')}."
 
 
-class Stray(NamedTuple):
+class UnusualOrigin(NamedTuple):
     reason: str
     is_early: bool
 
 
-def with_strays_named(
+def with_origin_warnings(
     chunks: Generator[Chunk[pd.DataFrame], None, None], workers: Workers, folder: Path | None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
-    """Rows pass at once. The statuses wait for the last, when the usual origin is known."""
+    """Pass the rows on at once, and the statuses last, when the usual origin is known."""
     statuses: list[Status] = []
     origins = []
     with closing(chunks):
@@ -37,7 +37,7 @@ def with_strays_named(
                 yield Chunk(chunk.value, [])
     if folder is not None:  # The workers wrote the rows, and sent none back.
         origins += workers.map(_written_origins, sorted(folder.resolve().glob("part-*.parquet")))
-    yield Chunk(None, warned(statuses, find_strays(origins)))
+    yield Chunk(None, warned(statuses, unusual_origins(origins)))
 
 
 def _origins_of(frame: pd.DataFrame, statuses: Sequence[Status]) -> "pd.Series[Any]":
@@ -47,7 +47,7 @@ def _origins_of(frame: pd.DataFrame, statuses: Sequence[Status]) -> "pd.Series[A
     return pd.Series(column.array[:: len(frame) // len(ids)], pd.Index(ids, dtype=object))
 
 
-def find_strays(origins: Sequence["pd.Series[Any]"]) -> dict[str, Stray]:
+def unusual_origins(origins: Sequence["pd.Series[Any]"]) -> dict[str, UnusualOrigin]:
     """The series whose origin is not the commonest. `origins` are indexed by id."""
     if not origins:
         return {}
@@ -58,24 +58,26 @@ def find_strays(origins: Sequence["pd.Series[Any]"]) -> dict[str, Stray]:
     # Step numbers that mostly differ count from each series' own start, and are no shared clock.
     if isinstance(times[usual], Integral) and 2 * counts[usual] <= len(codes):
         return {}
-    kinds = [_stray(label, labels[usual]) for label in labels]
+    kinds = [_unusual(label, labels[usual]) for label in labels]
     off = codes != usual
     return {id: kinds[code] for id, code in zip(every.index[off], codes[off], strict=True)}
 
 
-def warned(statuses: Sequence[Status], strays: Mapping[str, Stray]) -> list[Status]:
+def warned(statuses: Sequence[Status], unusual: Mapping[str, UnusualOrigin]) -> list[Status]:
     return [
-        Status(each.id, "warning", f"{each.reason} {strays[each.id].reason}".lstrip())
-        if each.id in strays
+        Status(each.id, "warning", f"{each.reason} {unusual[each.id].reason}".lstrip())
+        if each.id in unusual
         else each
         for each in statuses
     ]
 
 
-def _stray(label: str, usual: str) -> Stray:
+def _unusual(label: str, usual: str) -> UnusualOrigin:
     is_early = _order(label) < _order(usual)
     text = f"It ends at {label}, not at the panel's usual {usual}"
-    return Stray(f"{text}, so its forecast is for other times.{_ZEROS * is_early}", is_early)
+    return UnusualOrigin(
+        f"{text}, so its forecast is for other times.{_ZEROS * is_early}", is_early
+    )
 
 
 def _written_origins(file: Path) -> "pd.Series[Any]":
@@ -86,7 +88,7 @@ def _written_origins(file: Path) -> "pd.Series[Any]":
 
 
 def _order(label: str) -> tuple[int, str]:
-    """By text, since partitions may have times of types that do not compare."""
+    """A sort key from a time's text, since partitions may have types that do not compare."""
     return len(label) if label.isdigit() else 0, label
 
 

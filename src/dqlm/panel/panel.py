@@ -14,11 +14,11 @@ from dqlm.errors import InputError
 from dqlm.files import Table, write
 from dqlm.model import Model, make_engine
 from dqlm.panel.backtests import backtest_job
-from dqlm.panel.forecasts import Request
+from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.jobs import Job, fit_job
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
-from dqlm.panel.status import Status, require_results, status_frame, tally, warn_of
+from dqlm.panel.status import Status, count_text, require_results, status_frame, warn_of
 from dqlm.spec.model_spec import named_columns
 
 Output = str | PathLike[str] | None
@@ -49,7 +49,7 @@ class PanelResult:
         return status_frame(self._statuses)
 
     def __repr__(self) -> str:
-        return f"<PanelResult of {tally(self._statuses).removesuffix('.')}>"
+        return f"<PanelResult of {count_text(self._statuses).removesuffix('.')}>"
 
 
 class Panel:
@@ -127,7 +127,9 @@ class Panel:
         """
         engine = make_engine(**_own(settings))
         wanted = format, target, total, above, below, paths
-        return self._run(Request(self._checked(model), engine, horizon, *wanted).job(), output)
+        return self._run(
+            ForecastRequest(self._checked(model), engine, horizon, *wanted).job(), output
+        )
 
     def backtest(
         self,

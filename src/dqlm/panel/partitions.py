@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -14,6 +14,7 @@ import pandas as pd
 from dqlm.errors import InputError
 from dqlm.files import Table, read, write
 from dqlm.files.frames import parquet_frame
+from dqlm.files.table import end_of, ending_at
 from dqlm.files.unpacking import read_bytes
 from dqlm.machine import progress_bar
 from dqlm.panel.jobs import Job
@@ -28,8 +29,8 @@ _CHANGED = "Its partition changed while it was being read. Run again."
 
 Value = TypeVar("Value")
 Attempts: TypeAlias = Iterable[tuple[str, Series | InputError]]
-Task: TypeAlias = Callable[[Attempts], Chunk[Value]]
-_Visit: TypeAlias = tuple["Partition", Mapping[str, bool], Task[Value]]
+PartitionTask: TypeAlias = Callable[[Attempts], Chunk[Value]]
+_Visit: TypeAlias = tuple["Partition", Mapping[str, bool], PartitionTask[Value]]
 """A partition, whether each of its ids is in no other, and what to do with those."""
 
 
@@ -111,7 +112,7 @@ class Partitions:
             output = output.resolve()
             output.mkdir(exist_ok=True)
 
-        def task(number: int, ids: list[str]) -> Task[pd.DataFrame]:
+        def task(number: int, ids: list[str]) -> PartitionTask[pd.DataFrame]:
             return partial(_rows, job, output and output / f"part-{number:05}.parquet")
 
         yield from self.map(task, workers, job.title)
@@ -119,7 +120,7 @@ class Partitions:
             _seal(output)
 
     def map(
-        self, make: Callable[[int, list[str]], Task[Value]], workers: Workers, title: str
+        self, make: Callable[[int, list[str]], PartitionTask[Value]], workers: Workers, title: str
     ) -> Generator[Chunk[Value], None, None]:
         """Do a task with each partition's series. `make` takes its number and ids, and gives it."""
         reading = self.options, self.usual_value
@@ -151,7 +152,7 @@ def _ids(options: Mapping[str, Any], usual_value: str | None, part: Partition) -
 
 
 def _run(options: Mapping[str, Any], usual_value: str | None, visit: _Visit[Value]) -> Chunk[Value]:
-    """It is safe to repeat, as a cluster does when a worker is lost."""
+    """Read a partition and do its task. It is safe to repeat, as a cluster may."""
     part, is_whole, task = visit
     table = part.read(options, usual_value)
     if not isinstance(table, Table):
@@ -181,3 +182,33 @@ def _seal(output: Path) -> None:
         draft.unlink(missing_ok=True)
     if any(output.iterdir()):
         (output / "_SUCCESS").touch()
+
+
+@dataclass(frozen=True)
+class _Extended(Partition):
+    end: int
+
+    def read(
+        self, options: Mapping[str, Any], usual_value: str | None = None
+    ) -> Table | InputError | None:
+        table = super().read(options, usual_value)
+        return ending_at(table, self.end) if isinstance(table, Table) else table
+
+
+def with_one_end(source: Partitions, workers: Workers) -> Partitions:
+    """Where gaps are zeros, extend every series to the whole folder's last time.
+
+    That costs one more reading of each partition.
+    """
+    if source.options.get("gaps") != "zero":
+        return source
+    found = workers.map(partial(_end, source.options, source.usual_value), source.parts)
+    if (end := max((each for each in found if each is not None), default=None)) is None:
+        return source
+    parts = (_Extended(part.name, part.files, part.constants, end) for part in source.parts)
+    return replace(source, parts=tuple(parts))
+
+
+def _end(options: Mapping[str, Any], usual_value: str | None, part: Partition) -> int | None:
+    table = part.read(options, usual_value)
+    return end_of(table) if isinstance(table, Table) else None

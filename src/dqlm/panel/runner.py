@@ -9,8 +9,8 @@ module's functions, or `functools.partial` of them.
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import closing
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -25,11 +25,13 @@ from dqlm.turns import Turn
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Value = TypeVar("Value")
-Batch: TypeAlias = list[tuple[str, Item | InputError]]
+ChunkItems: TypeAlias = list[tuple[str, Item | InputError]]
 
 CHUNK_SERIES = 128
 _CHUNK_STEPS = 20_000
 _CHUNKS_A_WORKER = 32
+_LEAST_WORKERS = 4
+"""Work is queued for a few even if none has joined yet, as in a cluster that scales on demand."""
 _ASSUMED_WORKERS = 16
 """An executor does not say how many workers it has."""
 
@@ -74,7 +76,7 @@ class Staged(Generic[Item, Result]):
     together: Callable[[list[Any]], list[Any]]
     finish: Callable[[str, Any], tuple[Result, Sequence[str]]]
 
-    def ready(self, batch: Batch[Item]) -> Batch[Any]:
+    def ready(self, batch: ChunkItems[Item]) -> ChunkItems[Any]:
         """Take each item as far as `finish`."""
         begun = [(id, _attempt(self.begin, item)) for id, item in batch]
         sound = [each for _, each in begun if not isinstance(each, InputError)]
@@ -134,7 +136,7 @@ def values(chunks: Iterable[Chunk[Value]], statuses: list[Status]) -> Iterator[V
 def run_chunk(
     work: Work[Item, Result],
     gather: Callable[[list[tuple[str, Result]]], Value],
-    batch: Batch[Item],
+    batch: ChunkItems[Item],
 ) -> Chunk[Value]:
     results, statuses = [], []
     for id, item in work.ready(batch) if isinstance(work, Staged) else batch:
@@ -159,8 +161,10 @@ def _attempt(step: Callable[[Item], Result], item: Item | InputError) -> Result 
         return InputError(f"Unexpected error: {error!r}.")
 
 
-def batches(items: Iterable[tuple[str, Item | InputError]], size: int) -> Iterator[Batch[Item]]:
-    batch: Batch[Item] = []
+def batches(
+    items: Iterable[tuple[str, Item | InputError]], size: int
+) -> Iterator[ChunkItems[Item]]:
+    batch: ChunkItems[Item] = []
     steps = 0
     for id, item in items:
         batch.append((id, item))
@@ -209,3 +213,30 @@ def _in_order(
     finally:
         for future in pending:
             future.cancel()
+
+
+@contextmanager
+def connect(address: str) -> Iterator[Workers]:
+    """A Dask cluster as workers. Its scheduler gives a lost worker's chunks to the others."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError("To use a Dask cluster, run: pip install 'dqlm[dask]'") from None
+    if not address.strip():
+        raise InputError("The scheduler's address is empty. Write it like tcp://HOST:8786.")
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
+            "and write its address like tcp://HOST:8786."
+        ) from None
+    with client:
+        threads = max(sum(client.nthreads().values()), _LEAST_WORKERS)
+        try:
+            yield Workers(threads, client.get_executor(pure=False))
+        except (CancelledError, KilledWorker) as error:
+            raise InputError(
+                f"The cluster gave up on part of the work ({error!r}). Check that the scheduler "
+                "runs, and that its workers have enough memory and this version of dqlm."
+            ) from None

@@ -10,10 +10,9 @@ import pandas as pd
 from dqlm.errors import InputError
 from dqlm.files import Table, check_destination, read
 from dqlm.files.options import as_names
-from dqlm.panel.ends import with_one_end
 from dqlm.panel.jobs import Job
-from dqlm.panel.origins import with_strays_named
-from dqlm.panel.partitions import Partitions
+from dqlm.panel.origins import with_origin_warnings
+from dqlm.panel.partitions import Partitions, with_one_end
 from dqlm.panel.runner import Chunk, Workers, run
 from dqlm.series import Series
 
@@ -65,4 +64,4 @@ def run_job(
     else:
         items, total = source.attempts(), len(source)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
-    return with_strays_named(chunks, workers, folder) if job.is_forecast else chunks
+    return with_origin_warnings(chunks, workers, folder) if job.is_forecast else chunks

@@ -33,7 +33,7 @@ def merged(first: Iterable[Status], second: Iterable[Status]) -> list[Status]:
     return list(found.values())
 
 
-def tally(statuses: Sequence[Status]) -> str:
+def count_text(statuses: Sequence[Status]) -> str:
     counts = Counter(each.status for each in statuses)
     return (
         f"{len(statuses):,} series: {counts['ok']:,} ok, {counts['warning']:,} with warnings, "
@@ -55,7 +55,7 @@ def first_reasons(statuses: Sequence[Status]) -> list[str]:
 def describe(statuses: Sequence[Status], hint: str = "") -> str:
     """The count and the first few reasons. The hint says where to find the rest."""
     reasons = first_reasons(statuses)
-    return "\n  ".join([f"{tally(statuses)} {hint * bool(reasons)}".strip(), *reasons])
+    return "\n  ".join([f"{count_text(statuses)} {hint * bool(reasons)}".strip(), *reasons])
 
 
 def all_failed(statuses: Sequence[Status]) -> bool:

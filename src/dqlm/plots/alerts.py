@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from dqlm.plots import marks
-from dqlm.plots.labels import dress, head, titled
+from dqlm.plots.labels import add_title, label_axes, titled
 from dqlm.plots.palette import BLUE, GREY, INK, NAVY, ORANGE, PURPLE, VERMILION
 from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import is_skewed, scale_values
@@ -55,8 +55,8 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
     log = is_skewed(values)
     scale_values(ax, [values], [threshold, usual], log=log)
     timeline.mark(ax)
-    dress(ax, value_label(name, log))
-    head(ax, titled("Alerts", name, "for"), key)
+    label_axes(ax, value_label(name, log))
+    add_title(ax, titled("Alerts", name, "for"), key)
     return ax
 
 

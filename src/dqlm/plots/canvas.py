@@ -68,7 +68,7 @@ def lower_top(ax: Axes, points: float) -> None:
         ax.set_in_layout(True)  # So that a later tight_layout still counts it.
 
 
-def room(ax: Axes) -> tuple[float, float]:
+def size_in_points(ax: Axes) -> tuple[float, float]:
     """About how wide and high the axes will be, in points."""
     box, points = ax.get_position(), 72 / ax.figure.dpi
     return box.width * ax.figure.bbox.width * points, box.height * ax.figure.bbox.height * points

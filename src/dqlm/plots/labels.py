@@ -3,20 +3,23 @@
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.ft2font import FT2Font
+from matplotlib.text import Text
 
-from dqlm.plots.canvas import grow, lower_top, room
-from dqlm.plots.fonts import complete_font
+from dqlm.plots.canvas import grow, lower_top, size_in_points
 from dqlm.plots.palette import FAINT, GREY, INK
 from dqlm.series.wording import UNNAMED, percent
 
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False, "color": INK}
 SMALL, LARGE = 9.0, 11.5
-Key = Mapping[str, Artist]
+Legend = Mapping[str, Artist]
 """A legend's entries."""
 
 
@@ -35,7 +38,7 @@ def _ems(text: str) -> float:
     return 0.58 * len(text) + 0.42 * wide + 0.12 * sum(map(str.isupper, text))
 
 
-def fitted(text: str, points: float, size: float = SMALL, lines: int = 2) -> str:
+def wrap_to_fit(text: str, points: float, size: float = SMALL, lines: int = 2) -> str:
     """Wrap text to a width, and cut it short if it needs more lines."""
     text = "".join(c if c.isprintable() else " " for c in text).strip()
     for width in range(min(len(text), int(2 * points / size)), 3, -1):
@@ -47,23 +50,23 @@ def fitted(text: str, points: float, size: float = SMALL, lines: int = 2) -> str
     return text[:3]
 
 
-def clear_width(ax: Axes) -> float:
+def free_width(ax: Axes) -> float:
     """The points that are left for the axes, once unusually long tick labels have taken theirs."""
     labels = [
         label
         for panel in ax.get_shared_x_axes().get_siblings(ax)
         for label in panel.yaxis.get_major_formatter().format_ticks(list(panel.get_yticks()))
     ]
-    width, needed = room(ax)[0], SMALL * max(map(_ems, labels), default=0)
+    width, needed = size_in_points(ax)[0], SMALL * max(map(_ems, labels), default=0)
     return width - np.clip(needed + 35 - 0.25 * width, 0, width / 2)
 
 
-def dress(ax: Axes, y: str, x: str = "") -> None:
-    """Label the axes, and quieten everything that is not data."""
-    width, height = room(ax)
-    complete_font(ax.set_ylabel(fitted(y, 0.85 * height), fontsize=SMALL, **LITERAL))
+def label_axes(ax: Axes, y: str, x: str = "") -> None:
+    """Label the axes, and draw the frame, ticks and grid in grey."""
+    width, height = size_in_points(ax)
+    complete_font(ax.set_ylabel(wrap_to_fit(y, 0.85 * height), fontsize=SMALL, **LITERAL))
     if x:
-        ax.set_xlabel(fitted(x, width), fontsize=SMALL, **LITERAL)
+        ax.set_xlabel(wrap_to_fit(x, width), fontsize=SMALL, **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(which="both", color=GREY, labelcolor=INK, labelsize=SMALL)
@@ -74,7 +77,7 @@ def dress(ax: Axes, y: str, x: str = "") -> None:
 
 def name_rows(ax: Axes, names: Iterable[object]) -> None:
     """Label rows 0, 1, 2 and so on, from the top down."""
-    labels = [fitted(str(name), room(ax)[0] / 3, lines=1) for name in names]
+    labels = [wrap_to_fit(str(name), size_in_points(ax)[0] / 3, lines=1) for name in names]
     grow(ax, 1.5 + 0.2 * len(labels))
     for tick in ax.set_yticks(range(len(labels)), labels, **LITERAL):
         complete_font(tick.label1)
@@ -83,11 +86,11 @@ def name_rows(ax: Axes, names: Iterable[object]) -> None:
     ax.grid(axis="x", color=FAINT, linewidth=0.7)
 
 
-def head(ax: Axes, title: str, key: Key | None = None) -> None:
+def add_title(ax: Axes, title: str, key: Legend | None = None) -> None:
     """A title, and under it a legend. Both are above the axes, where they hide no data."""
-    width, rows = clear_width(ax), 0
+    width, rows = free_width(ax), 0
     if key:
-        names = [fitted(name, width - 3 * SMALL, lines=1) for name in key]
+        names = [wrap_to_fit(name, width - 3 * SMALL, lines=1) for name in key]
         columns = _columns(names, width / SMALL)
         rows = -(-len(names) // columns)
         legend = ax.legend(
@@ -109,7 +112,7 @@ def head(ax: Axes, title: str, key: Key | None = None) -> None:
             text.set(text=name, **LITERAL)
             complete_font(text)
     pad = 9 + 1.5 * SMALL * rows
-    title = fitted(title, width, 1.1 * LARGE)
+    title = wrap_to_fit(title, width, 1.1 * LARGE)
     lower_top(ax, pad - 6 + 1.2 * LARGE * title.count("\n"))
     style: dict[str, Any] = {"fontsize": LARGE, "fontweight": "bold", **LITERAL}
     complete_font(ax.set_title(title, loc="left", y=1, pad=pad, **style))
@@ -124,3 +127,27 @@ def _columns(names: list[str], ems: float) -> int:
         if sum(widths) - 1.2 <= ems:
             return columns
     return 1
+
+
+def complete_font(text: Text) -> None:
+    """Add installed fonts for the characters that its own lacks, such as Chinese."""
+    if text.get_text().isascii():
+        return
+    font = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+    lacking = {c for c in text.get_text() if c != "\n" and not font.get_char_index(ord(c))}
+    if families := sorted({family for c in lacking if (family := _family_with(c))}):
+        text.set(fontfamily=[*text.get_fontfamily(), *families], fontweight="normal")
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    for entry in font_manager.fontManager.ttflist:
+        # Last Resort has a box for every character.
+        if entry.style != "normal" or entry.name.startswith(("Last Resort", ".")):
+            continue
+        try:
+            if FT2Font(entry.fname).get_char_index(ord(character)):
+                return entry.name
+        except (OSError, RuntimeError):  # A font that was removed since Matplotlib listed it.
+            continue
+    return None

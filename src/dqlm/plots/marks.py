@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from dqlm.plots.canvas import room
+from dqlm.plots.canvas import size_in_points
 from dqlm.plots.labels import quantile_name
 from dqlm.plots.palette import GREY, NAVY, fan_colour, quantile_colours
 from dqlm.series.wording import percent
@@ -27,7 +27,7 @@ def wide(frame: pd.DataFrame, column: str, by: str = "quantile") -> pd.DataFrame
 
 def weight(ax: Axes, steps: int) -> float:
     """1 where steps are well apart, and less as they crowd."""
-    return float(np.clip((room(ax)[0] / max(steps, 1) / 6) ** 0.45, 0.45, 1))
+    return float(np.clip((size_in_points(ax)[0] / max(steps, 1) / 6) ** 0.45, 0.45, 1))
 
 
 def line(ax: Axes, x: Any, y: Any, color: str, width: float = 1.7, **style: Any) -> Artist:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dqlm.arrays import Floats
-from dqlm.plots.labels import clear_width, dress, head, name_rows
+from dqlm.plots.labels import add_title, free_width, label_axes, name_rows
 from dqlm.plots.palette import NAVY, SKY, VERMILION
 from dqlm.plots.scales import Figures
 
@@ -26,15 +26,15 @@ def draw_overview(ax: Axes, frame: pd.DataFrame, title: str, interval: str) -> A
     ax.use_sticky_edges = False
     values = frame[["latest", "low", "middle", "high"]].to_numpy(dtype=float)
     log = values.min() >= 0 and values.max() > _DWARFED * np.median(values[:, -1]) > 0
-    dress(ax, "", "log scale" if log else "")
+    label_axes(ax, "", "log scale" if log else "")
     name_rows(ax, frame["id"])
-    most = max(int(clear_width(ax) / (12 + 6 * len(f"{values.max():,.0f}"))), 2)
+    most = max(int(free_width(ax) / (12 + 6 * len(f"{values.max():,.0f}"))), 2)
     if log:
         _log_from_zero(ax, values, most)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(min(most // 2 + 1, 8), steps=[1, 2, 5, 10]))
     ax.xaxis.set_major_formatter(Figures())
-    head(ax, title, key)
+    add_title(ax, title, key)
     return ax
 
 

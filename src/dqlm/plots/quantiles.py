@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from dqlm.arrays import Bools, central
 from dqlm.plots import marks
-from dqlm.plots.labels import dress, head, titled
+from dqlm.plots.labels import add_title, label_axes, titled
 from dqlm.plots.palette import GREY, INK, SILVER
 from dqlm.plots.scales import is_skewed, scale_values
 from dqlm.plots.timeline import Timeline
@@ -83,8 +83,8 @@ def draw_paths(
     log = is_skewed(observed)
     scale_values(ax, [observed], [estimate, *bands], reach=0.25, log=log)
     timeline.mark(ax)
-    dress(ax, value_label(name, log))
-    head(ax, title, key)
+    label_axes(ax, value_label(name, log))
+    add_title(ax, title, key)
     return ax
 
 
@@ -107,8 +107,8 @@ def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | No
     shown = [values] if history is None else [history, centre]
     scale_values(ax, shown, [values], reach=2, log=log)
     timeline.mark(ax)
-    dress(ax, "value" if history is None else value_label(str(history.name), log))
-    head(ax, "Forecast" if history is None else titled("Forecast", history.name), key)
+    label_axes(ax, "value" if history is None else value_label(str(history.name), log))
+    add_title(ax, "Forecast" if history is None else titled("Forecast", history.name), key)
     return ax
 
 
@@ -129,6 +129,6 @@ def draw_projection(
     shown = [observed, frame["estimate"]]
     scale_values(ax, shown, [estimate, lower, upper] if banded else [estimate], reach=1, log=log)
     timeline.mark(ax)
-    dress(ax, value_label(name, log))
-    head(ax, titled("Projected quantiles", name), key)
+    label_axes(ax, value_label(name, log))
+    add_title(ax, titled("Projected quantiles", name), key)
     return ax

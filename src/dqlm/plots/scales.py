@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from dqlm.arrays import Floats
-from dqlm.plots.canvas import room
+from dqlm.plots.canvas import size_in_points
 
 _SKEWED = 30
 """Positive data whose peak is this many times their median get a log axis."""
@@ -55,7 +55,7 @@ def scale_values(
     if len(core):
         low, high = _limits(core, extra, reach)
         ax.set_ylim((10**low, 10**high) if log else (low, high))
-    ticks = max(int(room(ax)[1] / 28), 4)
+    ticks = max(int(size_in_points(ax)[1] / 28), 4)
     if log:
         decades = np.ptp(np.log10(ax.get_ylim()))
         subs = (1, 2, 5) if 3 * decades <= ticks else (1,)

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dqlm.plots import marks
-from dqlm.plots.canvas import room
-from dqlm.plots.labels import LITERAL, SMALL, dress, head, titled
+from dqlm.plots.canvas import size_in_points
+from dqlm.plots.labels import LITERAL, SMALL, add_title, label_axes, titled
 from dqlm.plots.palette import INK, NAVY, VERMILION
 from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import scale_values
@@ -31,16 +31,18 @@ def draw_targets(
     scale_values(ax, shown, [values])
     Timeline(median["time"]).mark(ax)
     first, last = ax.get_xlim()
-    ax.set_xlim(first - 0.01 * (last - first), last + (last - first) * _LABEL_WIDTH / room(ax)[0])
+    ax.set_xlim(
+        first - 0.01 * (last - first), last + (last - first) * _LABEL_WIDTH / size_in_points(ax)[0]
+    )
     _name_reductions(ax, goals[1:])
-    dress(ax, f"yearly {value_label(name, False)}")
-    head(ax, titled("Targets", name, "for"), key)
+    label_axes(ax, f"yearly {value_label(name, False)}")
+    add_title(ax, titled("Targets", name, "for"), key)
     return ax
 
 
 def _name_reductions(ax: Axes, goals: pd.DataFrame) -> None:
     """From the last target back, as many as have room."""
-    gap, taken = _LABEL_WIDTH * np.ptp(ax.get_xlim()) / room(ax)[0], np.inf
+    gap, taken = _LABEL_WIDTH * np.ptp(ax.get_xlim()) / size_in_points(ax)[0], np.inf
     for year, reduction, target in goals[["year", "reduction", "target"]].to_numpy()[::-1]:
         if taken - year >= gap:
             taken, text = year, f"−{percent(round(reduction, 3))}"

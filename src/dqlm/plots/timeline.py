@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from dqlm.plots.labels import LITERAL, SMALL, clear_width
+from dqlm.plots.labels import LITERAL, SMALL, free_width
 
 _DURATIONS = {"days": "1D", "hours": "1h", "minutes": "1min", "seconds": "1s"}
 _FORMATS: dict[str, Any] = {  # For ticks a year, month, day, hour, minute and second apart.
@@ -78,7 +78,7 @@ class Timeline:
 
     def mark(self, ax: Axes) -> None:
         ax.margins(x=0.01)
-        width = clear_width(ax)
+        width = free_width(ax)
         if self._dated:
             locator = _Dates(self._zone, max(int(width / 44), 3))
             ax.xaxis.set_major_locator(locator)

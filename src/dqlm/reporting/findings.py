@@ -8,9 +8,8 @@ import pandas as pd
 
 from dqlm.arrays import central
 from dqlm.reporting import words
-from dqlm.reporting.outlook import spoken_range
 from dqlm.reporting.page import Finding
-from dqlm.reporting.words import amount, amounts
+from dqlm.reporting.words import amount, amounts, spoken_range
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, prediction_of

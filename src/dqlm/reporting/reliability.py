@@ -3,9 +3,8 @@
 import pandas as pd
 
 from dqlm.reporting import words
-from dqlm.reporting.outlook import spoken_range
-from dqlm.reporting.page import Finding, PageTable, Section
-from dqlm.reporting.pictures import picture
+from dqlm.reporting.page import Finding, PageTable, Section, picture
+from dqlm.reporting.words import spoken_range
 from dqlm.results.calibration import is_off
 from dqlm.series.wording import percent
 
@@ -45,7 +44,7 @@ def reliability_finding(frame: pd.DataFrame) -> Finding:
 
 
 def reliability_section(frame: pd.DataFrame, scope: str = "") -> Section:
-    from dqlm.plots.checks import draw_calibration
+    from dqlm.plots.diagnostics import draw_calibration
 
     count = int(frame["observations"].iloc[0])
     rows = [

@@ -12,11 +12,10 @@ from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
 from dqlm.reporting import words
 from dqlm.reporting.findings import describe
-from dqlm.reporting.goals import target_findings, target_section
-from dqlm.reporting.outlook import forecast_levels, tabled_levels, usual_horizon
-from dqlm.reporting.page import Finding, Page, PageTable, Section
-from dqlm.reporting.pictures import Picture, picture
+from dqlm.reporting.page import Finding, Page, PageTable, Picture, Section, picture
 from dqlm.reporting.reliability import reliability_finding, reliability_section
+from dqlm.reporting.targets import target_findings, target_section
+from dqlm.reporting.words import forecast_levels, tabled_levels, usual_horizon
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, prediction_of
@@ -56,12 +55,12 @@ def report(
     check_output(path)
     name = results_of(fit).observed.name
     title = title or ("Report" if name in UNNAMED else name)
-    Story.of(fit, horizon, X, targets).page(title).save(path)
+    SeriesReport.of(fit, horizon, X, targets).page(title).save(path)
 
 
 @dataclass(frozen=True)
-class Story:
-    """All that a report tells of one series."""
+class SeriesReport:
+    """The results that a report on one series shows."""
 
     fit: Fit
     forecast: Forecast | None
@@ -69,7 +68,7 @@ class Story:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, fit: Fit, horizon: int | None, X: Any, targets: Targets | None) -> "Story":
+    def of(cls, fit: Fit, horizon: int | None, X: Any, targets: Targets | None) -> "SeriesReport":
         warnings, forecast = list(fit.warnings), None
         if targets is not None:
             warnings += [f"For the targets: {warning}" for warning in targets.fit.warnings]

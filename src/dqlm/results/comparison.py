@@ -55,9 +55,9 @@ class Comparison:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each model's running pinball loss, averaged over quantiles, less the first's."""
-        from dqlm.plots import canvas, contests
+        from dqlm.plots import canvas, diagnostics
 
-        return contests.draw_running_losses(canvas.axes(ax), self.over_time())
+        return diagnostics.draw_running_losses(canvas.axes(ax), self.over_time())
 
     def __repr__(self) -> str:
         return table(self.to_frame())

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 
 from dqlm.arrays import central, evenly
 from dqlm.errors import InputError
-from dqlm.plots import canvas, parts, quantiles
-from dqlm.plots import checks as diagnostics
+from dqlm.plots import canvas, components, diagnostics, quantiles
 from dqlm.plots.labels import quantile_name, titled
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit_results import FitResults
@@ -47,7 +46,7 @@ def draw_fit(
 
 @dataclass(frozen=True)
 class _FitPlots:
-    """A method for each kind. Each makes its frame before its axes, so errors leave no figure."""
+    """A method for each kind of plot. Frames come before axes, so errors leave no figure."""
 
     fit: FitResults
     levels: list[float]
@@ -61,7 +60,7 @@ class _FitPlots:
 
     def one_step(self) -> Axes:
         frame = self.fit.paths()
-        settled = frame["time"] >= self.fit.times[self._vague]
+        settled = frame["time"] >= self.fit.times[self._first_settled]
         frame["estimate"] = frame["one_step"].where(settled)
         return self._with_data(frame, "One-step quantiles", None)
 
@@ -80,7 +79,7 @@ class _FitPlots:
         pair = self.levels[0], self.levels[-1]
         frame = self._rows(self.fit.interquantile(*pair, level=self.level))
         ax = canvas.axes(self.ax)
-        return parts.draw_range(ax, frame, self._label, pair, self.level, self._unsettled)
+        return components.draw_range(ax, frame, self._label, pair, self.level, self._burn_in)
 
     def calibration(self) -> Axes:
         frame = self._rows(self.fit.calibration())
@@ -92,7 +91,7 @@ class _FitPlots:
         if len(self.levels) > most:  # A spread of them, from the lowest to the highest.
             picks = evenly(len(self.levels), min(most, 3))
             frame = frame[frame["quantile"].isin(np.array(self.levels)[picks])]
-        return parts.draw_jumps(canvas.axes(self.ax), frame, self.level)
+        return components.draw_jumps(canvas.axes(self.ax), frame, self.level)
 
     def traces(self) -> Axes:
         fit, tau = self.fit, central(self.levels)
@@ -111,16 +110,16 @@ class _FitPlots:
         return self.fit.observed.name
 
     @property
-    def _vague(self) -> int:
+    def _first_settled(self) -> int:
         """The first step whose prediction owes more to the data than to the prior."""
         return int(settled_steps(self.fit.compiled).argmax())
 
     @property
-    def _unsettled(self) -> int:
-        """The filter's estimates, unlike a smoother's, take a while to forget the prior."""
+    def _burn_in(self) -> int:
+        """How many of the drawn steps are still ruled by the prior. A smoother has none."""
         steps = len(self.fit.times)
-        settling = min(max(self._vague, steps // 20), steps - 1)
-        return max(settling - self.start, 0) if self.fit.method == "filter" else 0
+        burn_in = min(max(self._first_settled, steps // 20), steps - 1)
+        return max(burn_in - self.start, 0) if self.fit.method == "filter" else 0
 
     def _rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         if "time" in frame:
@@ -162,4 +161,4 @@ class _FitPlots:
         if self.name is None and frame[by].nunique() > _MOST_PANELS:
             title += f" (the first {_MOST_PANELS} of {frame[by].nunique()})"
         ax = canvas.axes(self.ax)
-        return parts.draw_parts(ax, shown, by, title, self.level, self._unsettled)
+        return components.draw_components(ax, shown, by, title, self.level, self._burn_in)

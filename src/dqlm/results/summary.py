@@ -53,6 +53,7 @@ def _method(fit: FitResults) -> str:
 
 
 def _chosen(fit: FitResults) -> str:
+    """Which of σ, W and the spread were calibrated."""
     system, calibration = fit.system, fit.inference.calibration
     if fit.method == "bayes-linear":
         facts = ["σ at its posterior mode"] * (not isinstance(system.scale, float))
@@ -75,6 +76,7 @@ def _chosen(fit: FitResults) -> str:
 
 
 def _sharing(fit: FitResults) -> str:
+    """How the quantiles relate: joint or separate, and how much sorting moved them."""
     shares, text = fit.shares, "each fitted on its own"
     if fit.inference.joint:
         own: dict[str, list[str]] = {}

@@ -15,8 +15,8 @@ from dqlm.storage.records import Record, unpack
 _IN_MEMORY = 64 * 1024**2
 
 
-class Origin:
-    """The files that a state was in, so that saving it never undoes another writer's work."""
+class FileVersions:
+    """Each file's version when it was last read or written, to notice another writer's changes."""
 
     def __init__(self) -> None:
         self._seen: dict[str, tuple[int, ...] | None] = {}
@@ -62,12 +62,12 @@ class StateStore(Mapping[str, Any]):
     @classmethod
     def load(cls, path: AnyPath, *kinds: str) -> "StateStore":
         with Archive(path, *kinds) as archive:
-            shelf = cls(archive.kind, archive.load("shared"))
+            store = cls(archive.kind, archive.load("shared"))
             for number, id in enumerate(archive.ids):
                 if not number:
                     archive.load(number)  # Checksums cannot tell that a record makes no sense.
-                shelf.put(id, archive.record(number))
-        return shelf
+                store.put(id, archive.record(number))
+        return store
 
     def save(self, path: AnyPath) -> None:
         """The caller holds the lock."""

@@ -40,7 +40,7 @@ def _padded(values: Floats, before: int, steps: int) -> Floats:
 
 
 def _steps(series: Series) -> tuple[Ints, int]:
-    """The year of each step, from a year before the data to a year past it; and the first lead."""
+    """The year of each step, padded by over a year at each end, and the padding's length."""
     per_year = series.calendar.steps_per_year
     if per_year is None:
         raise InputError(

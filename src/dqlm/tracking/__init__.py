@@ -1,2 +1,5 @@
-"""Continue a fit as observations arrive: `rows` come in, `placing` finds those that are new, and
-`course` takes them in. `fleet` does so for many series, and `tracker` is the public face."""
+"""Continue a fit as observations arrive.
+
+`rows` holds the input, `alignment` finds the new steps, `filtering` takes them in, and `updating`
+joins these for one series. `store_updater` does so for many, and `tracker` is the public face.
+"""

@@ -1,4 +1,4 @@
-"""Checksums of the steps that a course no longer remembers, to notice revisions to them.
+"""Checksums of the steps that a tracker no longer remembers, to notice revisions to them.
 
 A range's checksum is a sum of hashes, so it does not depend on how the values arrived, and two
 ranges merge by adding. The hash is part of the saved format: see docs/saved-files.md.
@@ -39,7 +39,7 @@ def no_checksums() -> Checksums:
 
 
 def extended(old: Checksums, ticks: Ints, values: Floats) -> Checksums:
-    """With the next steps, which have these times and values."""
+    """The checksums after adding the next steps, which have these times and values."""
     steps = old.steps + len(values)
     width = _width(steps)
     starts, counts, sums = _merged(old, width // _width(old.steps))
@@ -89,7 +89,7 @@ def compare(saved: Checksums, ticks: Ints, values: Floats) -> tuple[Bools, list[
 
 
 def _joined(differing: list[tuple[int, int, int]]) -> list[tuple[int, int]]:
-    """Neighbouring ranges are told as one."""
+    """The first and last row of each run of neighbouring ranges."""
     spans: list[tuple[int, int]] = []
     previous = None
     for n, first, last in differing:

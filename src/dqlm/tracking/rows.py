@@ -1,4 +1,4 @@
-"""New observations as they were given, before they meet a tracker's calendar."""
+"""New observations as they were given, before they are placed on a tracker's calendar."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -77,7 +77,7 @@ def series_rows(series: Series, start: int = 0) -> Rows:
 
 
 def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
-    """One row cannot show its step, so it takes its panel's, if its time is one of those steps."""
+    """Give a series of one row its panel's calendar, if its time is one of those steps."""
     if usual is None or len(series) > 1 or usual.style.kind != series.calendar.style.kind:
         return series
     stamps = series_rows(series).stamps
@@ -117,7 +117,7 @@ def _stamps(index: pd.Index, calendar: Calendar) -> Stamps | None:
 
 
 def _columns(X: Any, rows: Rows, calendar: Calendar, names: tuple[str, ...]) -> dict[str, Floats]:
-    """Matched by time if both have times, or else row by row."""
+    """The columns of X for each row: matched by time if both have times, or else in order."""
     frame = as_frame(X)
     if absent := [name for name in names if name not in (*frame.columns, *rows.columns)]:
         raise InputError(no_such_column(absent[0], frame.columns))

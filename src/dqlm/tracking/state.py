@@ -43,9 +43,9 @@ class TrackerState:
     """The last `REMEMBERED` steps, as they were given."""
     columns: Mapping[str, Floats]
     """Regressors and exposure on those steps."""
-    carried: Mapping[str, float]
+    last_regressors: Mapping[str, float]
     """Each regressor's last known value."""
-    upcoming: Mapping[str, Floats]
+    future_columns: Mapping[str, Floats]
     """Regressors and exposure that are known for the steps ahead."""
     age: int | None = None
     """While the settings are provisional, the observations since the series first moved."""
@@ -60,5 +60,5 @@ register(
     "tracker",
     TrackerState,
     "model forecaster name gaps steps recent_values=values recent_columns=columns "
-    "last_regressors=carried future_columns=upcoming provisional_age=age stray checksums",
+    "last_regressors future_columns provisional_age=age stray checksums",
 )

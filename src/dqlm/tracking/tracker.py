@@ -13,7 +13,7 @@ from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
 from dqlm.model import Model
 from dqlm.panel import runner
-from dqlm.panel.origins import with_strays_named
+from dqlm.panel.origins import with_origin_warnings
 from dqlm.panel.panel import PanelResult
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import open_source
@@ -25,12 +25,12 @@ from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec, named_columns
 from dqlm.storage.archive import Archive, locked, write_archive
 from dqlm.storage.records import Record, pack, unpack
-from dqlm.storage.store import Origin, StateStore
-from dqlm.tracking.course import needed_columns
-from dqlm.tracking.fleet import Fleet, UpdateCounts, settle_gaps
-from dqlm.tracking.following import Tracking, course_of, follow
+from dqlm.storage.store import FileVersions, StateStore
+from dqlm.tracking.filtering import needed_columns
 from dqlm.tracking.rows import as_rows
 from dqlm.tracking.state import TrackerState
+from dqlm.tracking.store_updater import StoreUpdater, UpdateLog, resolve_gaps
+from dqlm.tracking.updating import Tracking, follow, state_of_fit
 
 
 class Tracker:
@@ -40,28 +40,28 @@ class Tracker:
     hardly moved: then it is fitted again a few times, once it does.
     """
 
-    def __init__(self, course: TrackerState) -> None:
-        if not isinstance(course, TrackerState):
+    def __init__(self, state: TrackerState) -> None:
+        if not isinstance(state, TrackerState):
             raise InputError("Make a tracker with Tracker.from_fit(fit) or Tracker.load(path).")
-        self._course = course
-        self._origin = Origin()
+        self._state = state
+        self._versions = FileVersions()
 
     @classmethod
     def from_fit(cls, fit: Fit) -> Self:
         """Go on from the fit's last step. The fit does not change."""
         if not isinstance(fit, Fit):
             raise InputError(f"from_fit takes what Model.fit returns, not {type(fit).__name__}.")
-        return cls(course_of(results_of(fit)))
+        return cls(state_of_fit(results_of(fit)))
 
     @property
     def quantiles(self) -> tuple[float, ...]:
         """The levels that are tracked, in order."""
-        return self._course.forecaster.quantiles
+        return self._state.forecaster.quantiles
 
     @property
     def time(self) -> Any:
         """The time of the last step that was taken in."""
-        forecaster = self._course.forecaster
+        forecaster = self._state.forecaster
         return forecaster.calendar.times(forecaster.position - 1, forecaster.position)[0]
 
     def update(self, y: Any, X: Any = None) -> pd.DataFrame:
@@ -71,42 +71,40 @@ class Tracker:
         skipped, and absent steps are missing. A revised or out-of-order value, or one that the
         model cannot take, is left out with a `FitWarning`. After an error nothing has changed.
         """
-        course = self._course
-        outcome = follow(course, as_rows(y, X, course.forecaster.calendar, needed_columns(course)))
+        state = self._state
+        outcome = follow(state, as_rows(y, X, state.forecaster.calendar, needed_columns(state)))
         for message in outcome.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
-        self._course = outcome.state
+        self._state = outcome.state
         return outcome.frames[0]
 
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
         """As `Fit.forecast`, from the last step. It changes nothing."""
-        return _forecast(self._course, horizon, X, quantiles)
+        return _forecast(self._state, horizon, X, quantiles)
 
     def save(self, path: AnyPath) -> None:
         """Replace the file, whole or not at all. It refuses to undo another writer's work."""
-        course = self._course
-        shared = settings(course.model, course.gaps, needed_columns(course))
+        state = self._state
+        shared = shared_record(state.model, state.gaps, needed_columns(state))
         with locked(path):
-            self._origin.check(path)
-            write_archive(path, "tracker", [course.name], [pack(course)], shared)
-            self._origin.note(path)
+            self._versions.check(path)
+            write_archive(path, "tracker", [state.name], [pack(state)], shared)
+            self._versions.note(path)
 
     @classmethod
     def load(cls, path: AnyPath) -> Self:
         """Go on from a file that `save` or `dqlm track` wrote."""
-        origin = Origin()
-        origin.note(path)
+        versions = FileVersions()
+        versions.note(path)
         with Archive(path, "tracker") as archive:
             tracker = cls(archive.load(0))
-        tracker._origin = origin
+        tracker._versions = versions
         return tracker
 
     def __repr__(self) -> str:
-        course, forecaster = self._course, self._course.forecaster
+        state, forecaster = self._state, self._state.forecaster
         last = forecaster.calendar.label(forecaster.position - 1)
-        return (
-            f"<Tracker of {course.name!r} by {course.model!r}: {course.steps:,} steps, to {last}>"
-        )
+        return f"<Tracker of {state.name!r} by {state.model!r}: {state.steps:,} steps, to {last}>"
 
 
 class PanelTracker(Mapping[str, Tracker]):
@@ -126,9 +124,9 @@ class PanelTracker(Mapping[str, Tracker]):
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
-        self._shelf = StateStore("panel tracker", settings(model, None, named_columns(model)))
+        self._store = StateStore("panel tracker", shared_record(model, None, named_columns(model)))
         self._workers = Workers(threads, executor, progress)
-        self._origin = Origin()
+        self._versions = FileVersions()
         self._statuses: list[Status] = []
 
     def update(self, source: Any, **options: Any) -> pd.DataFrame:
@@ -137,17 +135,17 @@ class PanelTracker(Mapping[str, Tracker]):
         Return id, time, quantile, observed, one_step for each new step. After an error, such as
         the loss of an executor, no series has changed.
         """
-        shelf, tally = self._shelf, UpdateCounts()
-        gaps = settle_gaps(shelf, options.pop("gaps", None))
+        store, log = self._store, UpdateLog()
+        gaps = resolve_gaps(store, options.pop("gaps", None))
         if not isinstance(source, Table):
-            options = {"regressors": shelf.shared["columns"], "gaps": gaps or "missing"} | options
-        staged = StateStore(shelf.kind, shelf.shared)
-        fleet = Fleet(Tracking(shelf.shared["model"], gaps), shelf, self._workers, staged)
-        frames = [frame for (frame,) in fleet.take_source(open_source(source, options), tally)]
-        self._statuses = tally.statuses
-        warn_of(tally.statuses, stacklevel=2)
-        shelf.update(staged)
-        shelf.shared = {**shelf.shared, "gaps": gaps}
+            options = {"regressors": store.shared["columns"], "gaps": gaps or "missing"} | options
+        staged = StateStore(store.kind, store.shared)
+        updater = StoreUpdater(Tracking(store.shared["model"], gaps), store, self._workers, staged)
+        frames = [frame for (frame,) in updater.take_source(open_source(source, options), log)]
+        self._statuses = log.statuses
+        warn_of(log.statuses, stacklevel=2)
+        store.update(staged)
+        store.shared = {**store.shared, "gaps": gaps}
         return joined(frames)
 
     def forecast(self, horizon: int, *, quantiles: Any = None) -> PanelResult:
@@ -155,10 +153,10 @@ class PanelTracker(Mapping[str, Tracker]):
 
         Future regressors are those that `update` was given past the last value.
         """
-        if not self._shelf:
+        if not self._store:
             raise InputError("There is no series yet. Update first.")
         statuses: list[Status] = []
-        frames = list(forecasts(self._shelf, horizon, quantiles, self._workers, statuses))
+        frames = list(forecasts(self._store, horizon, quantiles, self._workers, statuses))
         warn_of(statuses, stacklevel=2)
         return PanelResult(joined(frames), statuses, None)
 
@@ -169,9 +167,9 @@ class PanelTracker(Mapping[str, Tracker]):
     def save(self, path: AnyPath) -> None:
         """As `Tracker.save`, with every series in the one file."""
         with locked(path):
-            self._origin.check(path)
-            self._shelf.save(path)
-            self._origin.note(path)
+            self._versions.check(path)
+            self._store.save(path)
+            self._versions.note(path)
 
     @classmethod
     def load(
@@ -183,48 +181,48 @@ class PanelTracker(Mapping[str, Tracker]):
         progress: bool | None = None,
     ) -> Self:
         """Go on from a file that `save` or `dqlm track --id` wrote."""
-        origin = Origin()
-        origin.note(path)
-        shelf = StateStore.load(path, "panel tracker")
-        panel = cls(shelf.shared["model"], threads=threads, executor=executor, progress=progress)
-        panel._shelf, panel._origin = shelf, origin
+        versions = FileVersions()
+        versions.note(path)
+        store = StateStore.load(path, "panel tracker")
+        panel = cls(store.shared["model"], threads=threads, executor=executor, progress=progress)
+        panel._store, panel._versions = store, versions
         return panel
 
     def __getitem__(self, id: str) -> Tracker:
-        return Tracker(self._shelf[id])
+        return Tracker(self._store[id])
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._shelf)
+        return iter(self._store)
 
     def __len__(self) -> int:
-        return len(self._shelf)
+        return len(self._store)
 
     def __repr__(self) -> str:
-        return f"<PanelTracker of {len(self):,} series by {self._shelf.shared['model']!r}>"
+        return f"<PanelTracker of {len(self):,} series by {self._store.shared['model']!r}>"
 
 
-def settings(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
+def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
     """What a file holds for all of its series: enough to read the next rows and start new ids."""
     return {"model": model, "gaps": gaps, "columns": tuple(columns)}
 
 
-def _forecast(course: TrackerState, horizon: int, X: Any, quantiles: Any) -> Forecast:
-    if X is None and course.upcoming:
-        known = {name: pd.Series(column) for name, column in course.upcoming.items()}
+def _forecast(state: TrackerState, horizon: int, X: Any, quantiles: Any) -> Forecast:
+    if X is None and state.future_columns:
+        known = {name: pd.Series(column) for name, column in state.future_columns.items()}
         X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
-    return make_forecast(course.forecaster, horizon, X, quantiles, course.name)
+    return make_forecast(state.forecaster, horizon, X, quantiles, state.name)
 
 
 def forecasts(
-    shelf: StateStore, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
+    store: StateStore, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
 ) -> Iterator[pd.DataFrame]:
-    """The forecast of each series on a tracker's shelf."""
+    """The forecast of each series in a tracker's store."""
     work = partial(_forecast_of, checks.horizon(horizon), quantiles)
-    records = ((id, shelf.record(id)) for id in shelf)
-    if shelf.kind == "tracker":
+    records = ((id, store.record(id)) for id in store)
+    if store.kind == "tracker":
         return (work(id, record)[0] for id, record in records)
-    chunks = runner.run(records, len(shelf), work, stack, workers, title="Forecasting")
-    return runner.values(with_strays_named(chunks, workers, None), statuses)
+    chunks = runner.run(records, len(store), work, stack, workers, title="Forecasting")
+    return runner.values(with_origin_warnings(chunks, workers, None), statuses)
 
 
 def _forecast_of(

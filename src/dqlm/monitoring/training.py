@@ -4,7 +4,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.error_quantiles import normal_scores
-from dqlm.monitoring import chances, rules
+from dqlm.monitoring import false_alarms, rules
 from dqlm.monitoring.state import Episode, MonitorState, Rule, UsualRange
 from dqlm.monitoring.static_baseline import MOST_CORRELATED, fit_baseline
 from dqlm.results.calibration import one_step
@@ -18,17 +18,17 @@ _NO_RANGE = (
 )
 
 
-def start_watch(
-    fit: FitResults, course: TrackerState, rule: Rule
+def start_monitor(
+    fit: FitResults, tracker: TrackerState, rule: Rule
 ) -> tuple[MonitorState, list[str]]:
-    """Also return warnings."""
+    """A monitor's first state, and any warnings."""
     sides, correlation = rules.sides(rule), _one_step_correlation(fit)
     rate = sum(_one_step_rate(side, correlation, rule.sustained) for side in sides)
     usual, usual_rate = _usual_range(fit, rule)
-    watch = MonitorState(
-        course, rule, (Episode(),) * len(sides), range=usual, rate=rate + usual_rate
+    state = MonitorState(
+        tracker, rule, (Episode(),) * len(sides), range=usual, rate=rate + usual_rate
     )
-    return watch, [_NO_RANGE] * (usual is None and rule.usual_quantile not in (None, 1))
+    return state, [_NO_RANGE] * (usual is None and rule.usual_quantile not in (None, 1))
 
 
 def _score(side: rules.Side) -> float:
@@ -36,19 +36,19 @@ def _score(side: rules.Side) -> float:
 
 
 def _one_step_rate(side: rules.Side, correlation: float, sustained: int) -> float:
-    """Correlated errors breach in runs, as when a baseline is stiffer than its series."""
-    independent = chances.independent_rate(side.chance, sustained)
+    """False alerts a step on one side. Correlated errors raise more, since they come in runs."""
+    independent = false_alarms.independent_rate(side.chance, sustained)
     if not correlation:
         return independent
-    rate = chances.correlated_rate(_score(side), correlation, MOST_CORRELATED, sustained)
+    rate = false_alarms.correlated_rate(_score(side), correlation, MOST_CORRELATED, sustained)
     return rate or independent
 
 
 def _one_step_correlation(fit: FitResults) -> float:
-    """That of each error with the one before, or 0 if it is slight."""
-    gauges = [fit.quantiles.index(level) for level in rules.GAUGES]
-    predicted = np.sort(one_step(fit.inference), axis=1)[:, gauges]
-    errors: Floats = rules.errors(fit.response.values, predicted)
+    """The lag-one correlation of the one-step errors' normal scores, or 0 if it is slight."""
+    columns = [fit.quantiles.index(level) for level in rules.SCALE_QUANTILES]
+    predicted = np.sort(one_step(fit.inference), axis=1)[:, columns]
+    errors: Floats = rules.normal_errors(fit.response.values, predicted)
     errors = errors[~np.isnan(errors)][fit.system.size :]
     if len(errors) < 10 or not errors.std():
         return 0.0
@@ -58,7 +58,7 @@ def _one_step_correlation(fit: FitResults) -> float:
 
 
 def _usual_range(fit: FitResults, rule: Rule) -> tuple[UsualRange | None, float]:
-    """With its rate of false alerts."""
+    """The usual range, if the series has one, and its false alerts a step."""
     stated = rule.usual_quantile
     # A series that is expected to shift for good has no range to return to.
     if stated == 1 or (stated is None and rule.widen > 1):
@@ -70,10 +70,10 @@ def _usual_range(fit: FitResults, rule: Rule) -> tuple[UsualRange | None, float]
     limits, rate = [], 0.0
     for side in rules.sides(rule):
         if stated is None:
-            target = chances.independent_rate(side.chance, rule.sustained)
-            z = chances.matching_score(target, _score(side), *errors)
+            target = false_alarms.independent_rate(side.chance, rule.sustained)
+            z = false_alarms.matching_score(target, _score(side), *errors)
         else:
             z = float(normal_scores([stated])[0])
         limits.append(history.limit(side.sign * z))
-        rate += chances.correlated_rate(z, *errors)
+        rate += false_alarms.correlated_rate(z, *errors)
     return UsualRange(history.usual, np.array(limits), (Episode(),) * len(limits)), rate

@@ -1,4 +1,4 @@
-"""A short look at every series of a panel, and a longer one at a spread of them."""
+"""A panel report's figures: a forecast of every series, and calibration on a sample of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,12 +13,12 @@ from dqlm.arrays import evenly
 from dqlm.engines.solve import Engine
 from dqlm.files import Table
 from dqlm.forecasting.fitting import fit_series
-from dqlm.panel.forecasts import Request
-from dqlm.panel.origins import find_strays, warned
+from dqlm.panel.forecasts import ForecastRequest
+from dqlm.panel.origins import unusual_origins, warned
 from dqlm.panel.runner import Result, Workers, run, values
 from dqlm.panel.status import Status, require_results
 from dqlm.reporting import words
-from dqlm.reporting.outlook import forecast_levels, spoken_range, usual_horizon
+from dqlm.reporting.words import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import as_observed
 from dqlm.series import Series
@@ -29,8 +29,8 @@ _CHECKED = 60
 RECENT = 52
 
 
-class Glance(NamedTuple):
-    """`low`, `middle` and `high` are the forecast at the horizon."""
+class SeriesSummary(NamedTuple):
+    """A series' recent mean and latest value, and three quantiles at the horizon."""
 
     id: str
     recent: float
@@ -44,13 +44,13 @@ class Glance(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class PanelOverview:
     source: Table
-    request: Request
+    request: ForecastRequest
     workers: Workers
     ahead: str
     """The horizon, in words."""
-    glances: list[Glance]
+    summaries: list[SeriesSummary]
     """Largest first, and those that stopped early last."""
     statuses: list[Status]
     stopped: int = 0
@@ -64,7 +64,7 @@ class Survey:
 
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
-        ids = [self.glances[n].id for n in evenly(len(self.glances), _CHECKED)]
+        ids = [self.summaries[n].id for n in evenly(len(self.summaries), _CHECKED)]
         items = ((id, self.source[id]) for id in ids)
         chunks = run(items, len(ids), self._check, _results, self.workers, title="Checking", most=4)
         frames = [frame for frame in chain.from_iterable(values(chunks, [])) if frame is not None]
@@ -80,37 +80,39 @@ class Survey:
         return self.fit(id).calibration() if varies else None, ()
 
 
-def survey(
+def panel_overview(
     source: Table, model: ModelSpec, engine: Engine, horizon: int | None, workers: Workers
-) -> Survey:
+) -> PanelOverview:
     readable = (each for _, each in source.attempts() if isinstance(each, Series))
     typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))
     steps = usual_horizon(typical, list(typical.future)) if horizon is None else horizon
-    request = Request(model, engine, steps)
-    blank = Survey(source, request, workers, words.steps(typical.calendar, steps), [], [])
-    work, statuses = partial(_glance, request, blank.range), list[Status]()
+    request = ForecastRequest(model, engine, steps)
+    blank = PanelOverview(source, request, workers, words.steps(typical.calendar, steps), [], [])
+    work, statuses = partial(_summarise, request, blank.range), list[Status]()
     chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
-    glances = list(chain.from_iterable(values(chunks, statuses)))
+    summaries = list(chain.from_iterable(values(chunks, statuses)))
     require_results(statuses)
-    strays = find_strays([pd.Series({g.id: g.origin for g in glances})])
-    stopped = {id for id, stray in strays.items() if stray.is_early}
-    if 2 * len(stopped) >= len(glances):  # The panel has no common end to have stopped before.
+    unusual = unusual_origins([pd.Series({each.id: each.origin for each in summaries})])
+    stopped = {id for id, origin in unusual.items() if origin.is_early}
+    if 2 * len(stopped) >= len(summaries):  # The panel has no common end to have stopped before.
         stopped = set()
-    glances.sort(key=lambda g: (g.id in stopped, -abs(g.recent)))
-    return replace(blank, glances=glances, statuses=warned(statuses, strays), stopped=len(stopped))
+    summaries.sort(key=lambda each: (each.id in stopped, -abs(each.recent)))
+    return replace(
+        blank, summaries=summaries, statuses=warned(statuses, unusual), stopped=len(stopped)
+    )
 
 
 def _results(pairs: list[tuple[str, Result]]) -> list[Result]:
     return [result for _, result in pairs]
 
 
-def _glance(
-    request: Request, ends: tuple[float, float], id: str, series: Series
-) -> tuple[Glance, Sequence[str]]:
+def _summarise(
+    request: ForecastRequest, ends: tuple[float, float], id: str, series: Series
+) -> tuple[SeriesSummary, Sequence[str]]:
     forecast, warnings = request.forecast(series)
     observed = as_observed(request.model, series).values
     known = np.flatnonzero(~np.isnan(observed))
-    glance = Glance(
+    summary = SeriesSummary(
         id,
         float(observed[known[-RECENT:]].mean()),
         float(observed[known[-1]]),
@@ -119,4 +121,4 @@ def _glance(
         series.calendar.label(len(series) + request.horizon - 1),
         *forecast.quantiles((ends[0], 0.5, ends[1]))[-1],
     )
-    return glance, warnings
+    return summary, warnings

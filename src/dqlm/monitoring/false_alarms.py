@@ -29,8 +29,10 @@ def independent_rate(chance: float, sustained: int) -> float:
 
 
 def _wait(counted: Floats, other: Floats, sustained: int) -> tuple[Floats, Floats]:
-    """From each node, where a run of counted steps ends and its mean time. A try is a run that
-    either gets long enough or meets another step."""
+    """From each node: where the first run of `sustained` counted steps ends, and its mean time.
+
+    `counted` and `other` split the chain's transition matrix by the kind of step.
+    """
     run, visits = np.eye(len(counted)), np.zeros_like(counted)
     for _ in range(sustained):
         visits, run = visits + run, run @ counted

@@ -1,4 +1,4 @@
-"""Start a course from a fit, and take it over the next steps."""
+"""Start a tracker's state from a fit, and filter the next steps."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,19 +24,19 @@ from dqlm.spec.response import jitter
 from dqlm.tracking.checksums import extended, no_checksums
 from dqlm.tracking.state import REMEMBERED, Checksums, TrackerState
 
-Carrier = TypeVar("Carrier", FilterForecaster, Ensemble)
+Predictor = TypeVar("Predictor", FilterForecaster, Ensemble)
 
 
-def start_course(
+def start_state(
     model: ModelSpec, series: Series, forecaster: Forecaster, gaps: str
 ) -> TrackerState:
     if forecaster.filters is not None and forecaster.filters.method == "bayes-linear":
         raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
     names = _needed(model, forecaster)
     columns = {name: series.columns[name] for name in names}
-    course = TrackerState(
+    state = TrackerState(
         model,
-        slim(forecaster),
+        without_history(forecaster),
         series.name,
         gaps,
         len(series),
@@ -44,13 +44,13 @@ def start_course(
         {name: _latest(column) for name, column in columns.items()},
         {name: float(columns[name][~np.isnan(columns[name])][-1]) for name in forecaster.columns},
         {name: series.future[name] for name in names if name in series.future},
-        checksums=_forgetting(None, series.calendar, 0, series.values[:-REMEMBERED]),
+        checksums=_with_older_steps(None, series.calendar, 0, series.values[:-REMEMBERED]),
     )
-    return trimmed(course)
+    return trimmed(state)
 
 
-def needed_columns(course: TrackerState) -> tuple[str, ...]:
-    return _needed(course.model, course.forecaster)
+def needed_columns(state: TrackerState) -> tuple[str, ...]:
+    return _needed(state.model, state.forecaster)
 
 
 def _needed(model: ModelSpec, forecaster: Forecaster) -> tuple[str, ...]:
@@ -58,11 +58,14 @@ def _needed(model: ModelSpec, forecaster: Forecaster) -> tuple[str, ...]:
 
 
 def _latest(*parts: Floats) -> Floats:
+    """The last `REMEMBERED` values of the joined parts, with NaN in front if there are fewer."""
     tails = [part[-REMEMBERED:] for part in parts]
     return np.concatenate([np.full(REMEMBERED, np.nan), *tails])[-REMEMBERED:].copy()
 
 
-def _forgetting(old: Checksums | None, calendar: Calendar, start: int, values: Floats) -> Checksums:
+def _with_older_steps(
+    old: Checksums | None, calendar: Calendar, start: int, values: Floats
+) -> Checksums:
     """The checksums once the steps from position `start` have left the remembered ones."""
     old = old or no_checksums()
     if not len(values):
@@ -71,15 +74,15 @@ def _forgetting(old: Checksums | None, calendar: Calendar, start: int, values: F
 
 
 def _with_layouts(forecaster: Forecaster, change: Any) -> Forecaster:
-    def changed(carrier: Carrier | None) -> Carrier | None:
-        return carrier and replace(carrier, layout=change(carrier.layout))
+    def changed(part: Predictor | None) -> Predictor | None:
+        return part and replace(part, layout=change(part.layout))
 
     filters, ensemble = changed(forecaster.filters), changed(forecaster.ensemble)
     return replace(forecaster, filters=filters, ensemble=ensemble)
 
 
-def slim(forecaster: Forecaster) -> Forecaster:
-    """Without the rows of F and G for the fitted steps."""
+def without_history(forecaster: Forecaster) -> Forecaster:
+    """Drop the rows of F and G for the fitted steps, so that the state's size is constant."""
 
     def first_row(part: Part) -> Part:
         F, G = part.block.F[:1].copy(), part.block.G
@@ -91,9 +94,9 @@ def slim(forecaster: Forecaster) -> Forecaster:
     )
 
 
-def on_calendar(course: TrackerState, calendar: Calendar, dropped: int = 0) -> TrackerState:
+def on_calendar(state: TrackerState, calendar: Calendar, dropped: int = 0) -> TrackerState:
     """Move to another calendar, which starts `dropped` steps later."""
-    shocks = [term for term in course.model.components or () if isinstance(term, Shock)]
+    shocks = [term for term in state.model.components or () if isinstance(term, Shock)]
 
     def later(part: Part) -> Part:
         if not isinstance(own := part.component, Custom):
@@ -107,21 +110,21 @@ def on_calendar(course: TrackerState, calendar: Calendar, dropped: int = 0) -> T
         placed = tuple((calendar.position(shock.at), variance) for shock, (_, variance) in pairs)
         return replace(layout, parts=tuple(map(later, layout.parts)), shocks=placed)
 
-    forecaster = _with_layouts(course.forecaster, moved)
+    forecaster = _with_layouts(state.forecaster, moved)
     position = forecaster.position - dropped
-    return replace(course, forecaster=replace(forecaster, calendar=calendar, position=position))
+    return replace(state, forecaster=replace(forecaster, calendar=calendar, position=position))
 
 
-def trimmed(course: TrackerState) -> TrackerState:
-    """A calendar that skips gaps lists its times, so it keeps only the latest."""
-    dropped = course.forecaster.position - REMEMBERED
-    if course.gaps != "skip" or dropped <= 0:
-        return course
-    return on_calendar(course, course.forecaster.calendar.shifted(dropped), dropped)
+def trimmed(state: TrackerState) -> TrackerState:
+    """Drop all but the last `REMEMBERED` times from a calendar that skips gaps."""
+    dropped = state.forecaster.position - REMEMBERED
+    if state.gaps != "skip" or dropped <= 0:
+        return state
+    return on_calendar(state, state.forecaster.calendar.shifted(dropped), dropped)
 
 
 @dataclass(frozen=True)
-class Steps:
+class PreparedSteps:
     """The next steps, ready for the filters."""
 
     window: Window
@@ -137,9 +140,9 @@ class Steps:
     def __len__(self) -> int:
         return len(self.values)
 
-    def part(self, start: int, stop: int) -> "Steps":
+    def part(self, start: int, stop: int) -> "PreparedSteps":
         rows, first = slice(start, stop), self.window.start
-        return Steps(
+        return PreparedSteps(
             self.window.part(first + start, first + min(stop, len(self))),
             self.values[rows],
             {name: column[rows] for name, column in self.columns.items()},
@@ -149,8 +152,9 @@ class Steps:
         )
 
 
-def prepare(course: TrackerState, values: Floats, columns: Mapping[str, Floats]) -> Steps:
-    forecaster, model, count = course.forecaster, course.model, len(values)
+def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) -> PreparedSteps:
+    """Turn new values into rates, jitter counts, and leave out what the model cannot take."""
+    forecaster, model, count = state.forecaster, state.model, len(values)
     calendar, start, support = forecaster.calendar, forecaster.position, forecaster.support
     columns = {name: column[:count] for name, column in columns.items()}
     divisor = None
@@ -158,32 +162,36 @@ def prepare(course: TrackerState, values: Floats, columns: Mapping[str, Floats])
         divisor = np.where(columns[model.exposure] > 0, columns[model.exposure], np.nan) / model.per
     observed = values if divisor is None else values / divisor
     continuous = support.smooth(
-        values, jitter(count, course.steps) if support.counts else 0, divisor
+        values, jitter(count, state.steps) if support.counts else 0, divisor
     )
     faults = refusals(model, support, values, observed)
     for scaling in scalings(forecaster):
         reason = f"outside the transform {scaling.transform.name}"
         faults[reason] = faults.get(reason, False) | scaling.transform.outside(continuous)
-    for name in course.carried:
+    for name in state.last_regressors:
         faults[f"with no {name!r}"] = np.isnan(columns[name]) & ~np.isnan(values)
     faults = {reason: which for reason, which in faults.items() if which.any()}
     left_out = np.any([np.zeros(count, dtype=bool), *faults.values()], axis=0)
     for first, last in model.exclude:
         begin, end = calendar.span(first, last)
         left_out[max(begin - start, 0) : max(end - start, 0)] = True
-    filled = {name: _carried(columns[name], last) for name, last in course.carried.items()}
+    filled = {
+        name: _forward_filled(columns[name], last) for name, last in state.last_regressors.items()
+    }
     window = Window(calendar, start, start + count, filled)
-    return Steps(window, values, columns, observed, np.where(left_out, np.nan, continuous), faults)
+    return PreparedSteps(
+        window, values, columns, observed, np.where(left_out, np.nan, continuous), faults
+    )
 
 
-def _carried(column: Floats, last: float) -> Floats:
-    """A stream cannot interpolate, so a regressor keeps its last value."""
+def _forward_filled(column: Floats, last: float) -> Floats:
+    """Fill a regressor's gaps with its last value, since a stream cannot interpolate."""
     whole = np.r_[last, column]
     return whole[np.maximum.accumulate(np.where(np.isnan(whole), 0, np.arange(len(whole))))][1:]
 
 
-def describe_faults(steps: Steps) -> list[str]:
-    """Each value is named once, under its first reason."""
+def describe_faults(steps: PreparedSteps) -> list[str]:
+    """A warning for each reason that values were left out. No value is named twice."""
     warnings, named = [], np.zeros(len(steps), dtype=bool)
     for reason, which in steps.faults.items():
         rows = np.flatnonzero(which & ~named).tolist()
@@ -199,32 +207,35 @@ def describe_faults(steps: Steps) -> list[str]:
     return warnings
 
 
-def predict(course: TrackerState, steps: Steps, taken: Floats) -> tuple[Forecaster, Floats]:
+def predict(state: TrackerState, steps: PreparedSteps, taken: Floats) -> tuple[Forecaster, Floats]:
     """The forecaster after `taken`, and the one-step quantiles before rounding and bounds."""
-    forecaster, one_step = course.forecaster.advance(steps.window, taken)
+    forecaster, one_step = state.forecaster.advance(steps.window, taken)
     assert one_step is not None
     return forecaster, one_step
 
 
-def after(course: TrackerState, steps: Steps, forecaster: Forecaster) -> TrackerState:
-    """The course once `forecaster` has taken in the steps."""
-    stray = None if course.stray is None or course.stray < len(steps) else course.stray - len(steps)
-    held = min(course.steps, REMEMBERED)
-    leaving = np.concatenate([course.values[REMEMBERED - held :], steps.values])[:-REMEMBERED]
+def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) -> TrackerState:
+    """The state once `forecaster` has taken in the steps."""
+    stray = None if state.stray is None or state.stray < len(steps) else state.stray - len(steps)
+    held = min(state.steps, REMEMBERED)
+    leaving = np.concatenate([state.values[REMEMBERED - held :], steps.values])[:-REMEMBERED]
     calendar, oldest = steps.window.calendar, steps.window.start - held
     return replace(
-        course,
+        state,
         forecaster=forecaster,
-        steps=course.steps + len(steps),
-        values=_latest(course.values, steps.values),
-        columns={name: _latest(x, steps.columns[name]) for name, x in course.columns.items()},
-        carried={name: float(steps.window.columns[name][-1]) for name in course.carried},
+        steps=state.steps + len(steps),
+        values=_latest(state.values, steps.values),
+        columns={name: _latest(x, steps.columns[name]) for name, x in state.columns.items()},
+        last_regressors={
+            name: float(steps.window.columns[name][-1]) for name in state.last_regressors
+        },
         stray=stray,
-        checksums=_forgetting(course.checksums, calendar, oldest, leaving),
+        checksums=_with_older_steps(state.checksums, calendar, oldest, leaving),
     )
 
 
-def with_upcoming(course: TrackerState, columns: Mapping[str, Floats]) -> TrackerState:
+def with_future_columns(state: TrackerState, columns: Mapping[str, Floats]) -> TrackerState:
+    """Keep the regressors that are known past the last step, up to each one's last value."""
     ends = {name: np.flatnonzero(~np.isnan(column))[-1:] for name, column in columns.items()}
-    upcoming = {name: columns[name][: end[0] + 1].copy() for name, end in ends.items() if len(end)}
-    return replace(course, upcoming=upcoming)
+    known = {name: columns[name][: end[0] + 1].copy() for name, end in ends.items() if len(end)}
+    return replace(state, future_columns=known)

@@ -1,7 +1,8 @@
 """The tracker's work on one series: fit its history, then take in what is new."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from operator import add
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -16,18 +17,18 @@ from dqlm.results.frames import long_frame
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec
-from dqlm.tracking import settling
-from dqlm.tracking.course import (
-    Steps,
-    after,
+from dqlm.tracking import refitting
+from dqlm.tracking.alignment import AlignedRows, align_rows
+from dqlm.tracking.filtering import (
+    PreparedSteps,
+    advanced,
     describe_faults,
     predict,
     prepare,
-    start_course,
+    start_state,
     trimmed,
-    with_upcoming,
+    with_future_columns,
 )
-from dqlm.tracking.placing import Arrivals, place_rows
 from dqlm.tracking.rows import Rows, series_rows
 from dqlm.tracking.state import TrackerState
 
@@ -36,23 +37,37 @@ _MOST_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[State]):
-    state: State
-    frames: tuple[pd.DataFrame, ...]
-    warnings: list[str] = field(default_factory=list)
+class UpdateCounts:
+    """What became of the rows of one update, or of several."""
+
     steps: int = 0
     seen: int = 0
+    """Rows that had been taken in before."""
     unchecked: int = 0
+    """Those of them that could not be compared with what was taken in."""
     false_alerts: float = 0.0
-    """How many a monitor expects in those steps."""
+    """How many a monitor expects in the new steps."""
+
+    def __add__(self, other: "UpdateCounts") -> "UpdateCounts":
+        return UpdateCounts(*map(add, vars(self).values(), vars(other).values()))
 
 
-def course_of(fit: FitResults, gaps: str | None = None) -> TrackerState:
+@dataclass(frozen=True)
+class Outcome(Generic[State]):
+    """One series after an update."""
+
+    state: State
+    frames: tuple[pd.DataFrame, ...]
+    warnings: list[str]
+    counts: UpdateCounts
+
+
+def state_of_fit(fit: FitResults, gaps: str | None = None) -> TrackerState:
     series, model = fit.series, fit.fitted.asked
     gaps = gaps or ("skip" if series.calendar.kept else "missing")
-    course = start_course(model, series, fit.forecaster, gaps)
+    state = start_state(model, series, fit.forecaster, gaps)
     fitted = np.where(np.isnan(fit.response.values), np.nan, series.values)
-    return replace(course, age=settling.first_age(model, fitted))
+    return replace(state, age=refitting.initial_age(model, fitted))
 
 
 def training_steps(series: Series, train: Any) -> int:
@@ -91,31 +106,31 @@ def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[FitResult
     return FitResults(fit_series(model, history, Engine("filter"))), series_rows(series, stop)
 
 
-def walk(
-    course: TrackerState,
-    arrivals: Arrivals,
-    take: Callable[[TrackerState, Steps], TrackerState],
+def take_steps(
+    state: TrackerState,
+    aligned: AlignedRows,
+    take: Callable[[TrackerState, PreparedSteps], TrackerState],
     may_refit: Callable[[], bool] = lambda: True,
 ) -> tuple[TrackerState, list[str]]:
     """Pass the new steps to `take`, in stretches that end where a provisional fit is due."""
-    values, columns, warnings = arrivals.values, arrivals.columns, [*arrivals.warnings]
+    values, columns, warnings = aligned.values, aligned.columns, [*aligned.warnings]
     while len(values):
-        due = settling.steps_to_refit(course, values[:_MOST_AT_ONCE])
-        steps = prepare(course, values[: due or _MOST_AT_ONCE], columns)
-        if refuted := settling.steps_to_refutation(course, steps):
+        due = refitting.steps_to_refit(state, values[:_MOST_AT_ONCE])
+        steps = prepare(state, values[: due or _MOST_AT_ONCE], columns)
+        if refuted := refitting.steps_to_refutation(state, steps):
             steps = steps.part(0, refuted)
-        course = take(settling.aged(course, steps.values), steps)
+        state = take(refitting.aged(state, steps.values), steps)
         if (due or refuted) and may_refit():
-            before, course = course.forecaster, settling.refitted(course)
-            if refuted and course.forecaster is not before:
+            before, state = state.forecaster, refitting.refitted(state)
+            if refuted and state.forecaster is not before:
                 warnings.append(
                     f"By {before.calendar.label(before.position - 1)} the series had values "
                     "that its history ruled out, so it was fitted again on its latest steps."
                 )
-            steps = settling.still_refused(course, steps)
+            steps = refitting.remaining_faults(state, steps)
         warnings += describe_faults(steps)
         values, columns = values[len(steps) :], _later(columns, len(steps))
-    return trimmed(with_upcoming(course, columns)), warnings
+    return trimmed(with_future_columns(state, columns)), warnings
 
 
 def _later(columns: Mapping[str, Floats], steps: int) -> dict[str, Floats]:
@@ -123,32 +138,33 @@ def _later(columns: Mapping[str, Floats], steps: int) -> dict[str, Floats]:
 
 
 def _frame(
-    course: TrackerState, times: pd.Index, observed: Floats, quantiles: Floats
+    state: TrackerState, times: pd.Index, observed: Floats, quantiles: Floats
 ) -> pd.DataFrame:
-    keys = {"time": times, "quantile": course.forecaster.quantiles}
+    keys = {"time": times, "quantile": state.forecaster.quantiles}
     return long_frame(keys, {"observed": observed[:, None], "one_step": quantiles})
 
 
-def follow(course: TrackerState, rows: Rows) -> Outcome[TrackerState]:
-    arrivals = place_rows(course, rows)
-    observed, quantiles = [np.zeros(0)], [np.zeros((0, len(course.forecaster.quantiles)))]
+def follow(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
+    """Take in the rows that are new, and give their one-step quantiles."""
+    aligned = align_rows(state, rows)
+    observed, quantiles = [np.zeros(0)], [np.zeros((0, len(state.forecaster.quantiles)))]
 
-    def take(course: TrackerState, steps: Steps) -> TrackerState:
-        forecaster, predicted = predict(course, steps, steps.continuous)
+    def take(state: TrackerState, steps: PreparedSteps) -> TrackerState:
+        forecaster, predicted = predict(state, steps, steps.continuous)
         observed.append(steps.observed)
         quantiles.append(forecaster.support.restrict(predicted))
-        return after(course, steps, forecaster)
+        return advanced(state, steps, forecaster)
 
-    before, count = arrivals.course.forecaster, len(arrivals.values)
+    before, count = aligned.state.forecaster, len(aligned.values)
     times = before.calendar.times(before.position, before.position + count)
-    course, warnings = walk(arrivals.course, arrivals, take)
-    frame = _frame(course, times, np.concatenate(observed), np.concatenate(quantiles))
-    return Outcome(course, (frame,), warnings, count, arrivals.seen, arrivals.unchecked)
+    state, warnings = take_steps(aligned.state, aligned, take)
+    frame = _frame(state, times, np.concatenate(observed), np.concatenate(quantiles))
+    return Outcome(state, (frame,), warnings, UpdateCounts(count, aligned.seen, aligned.unchecked))
 
 
 @dataclass(frozen=True)
 class Tracking:
-    """The job that a `Fleet` does for `dqlm track`."""
+    """The `Follower` of `dqlm track`: it gives one-step quantiles."""
 
     model: ModelSpec
     gaps: str | None = None
@@ -157,12 +173,14 @@ class Tracking:
     def start(self, series: Series) -> Outcome[TrackerState]:
         steps = len(series) if self.train is None else training_steps(series, self.train)
         fit, rest = fit_history(self.model, series, steps)
-        course = course_of(fit, self.gaps)
-        fitted = _frame(course, fit.times, fit.response.observed, fit.one_step())
-        later = follow(course, rest)
+        state = state_of_fit(fit, self.gaps)
+        fitted = _frame(state, fit.times, fit.response.observed, fit.one_step())
+        later = follow(state, rest)
         frame = pd.concat([fitted, *later.frames], ignore_index=True)
         warnings = [*fit.compiled.warnings, *later.warnings]
-        return Outcome(later.state, (frame,), warnings, len(fit.times) + later.steps)
+        return Outcome(
+            later.state, (frame,), warnings, UpdateCounts(len(fit.times) + later.counts.steps)
+        )
 
-    def go_on(self, course: TrackerState, rows: Rows) -> Outcome[TrackerState]:
-        return follow(course, rows)
+    def update(self, state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
+        return follow(state, rows)

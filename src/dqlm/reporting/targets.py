@@ -4,8 +4,7 @@ import math
 from typing import Any
 
 from dqlm.reporting import words
-from dqlm.reporting.page import Finding, PageTable, Section
-from dqlm.reporting.pictures import picture
+from dqlm.reporting.page import Finding, PageTable, Section, picture
 from dqlm.reporting.words import amount
 from dqlm.results.fit import results_of
 from dqlm.series.wording import UNNAMED, percent

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import stack
-from dqlm.plots.labels import dress, head, quantile_name
+from dqlm.plots.labels import add_title, label_axes, quantile_name
 from dqlm.plots.palette import BLUE, GREEN, GREY, quantile_colours
 from dqlm.plots.quantiles import band_key
 from dqlm.plots.scales import scale_values
@@ -15,7 +15,7 @@ from dqlm.plots.timeline import Timeline
 from dqlm.series.wording import percent
 
 
-def draw_parts(
+def draw_components(
     ax: Axes, frame: pd.DataFrame, by: str, title: str, level: float, vague: int = 0
 ) -> Axes:
     """A panel for each value of column `by`. The first `vague` steps do not set the limits."""
@@ -34,10 +34,10 @@ def draw_parts(
         scale_values(panel, [estimate[vague:], *typical], [lower, upper] if banded else [])
         if np.prod(np.sign(panel.get_ylim())) < 0:
             panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
-        dress(panel, str(name))
+        label_axes(panel, str(name))
     timeline.mark(panel)
     ax.margins(x=0.01)
-    head(ax, title, key | bands)
+    add_title(ax, title, key | bands)
     return ax
 
 
@@ -59,8 +59,8 @@ def draw_range(
     }
     scale_values(ax, [frame["estimate"][vague:], [0]], [frame["upper"]])
     timeline.mark(ax)
-    dress(ax, name)
-    head(ax, f"Range between the {percent(pair[0])} and {percent(pair[1])} quantiles", key)
+    label_axes(ax, name)
+    add_title(ax, f"Range between the {percent(pair[0])} and {percent(pair[1])} quantiles", key)
     return ax
 
 
@@ -75,8 +75,8 @@ def draw_jumps(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:
         marks.line(panel, x, part["estimate"], colours[tau])
         panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
         scale_values(panel, [part["lower"], part["upper"]])
-        dress(panel, f"{part['component'].iloc[0]}, " * several + quantile_name(tau))
+        label_axes(panel, f"{part['component'].iloc[0]}, " * several + quantile_name(tau))
     timeline.mark(panel)
     ax.margins(x=0.01)
-    head(ax, "Jumps: log(1/λ) is well above zero where the state jumped", band_key(level))
+    add_title(ax, "Jumps: log(1/λ) is well above zero where the state jumped", band_key(level))
     return ax

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from dqlm.panel.status import Status
     from dqlm.series.placing import Rules
     from dqlm.storage.store import StateStore
-    from dqlm.tracking.fleet import Fleet, UpdateCounts
-    from dqlm.tracking.tasks import Follower, Frames
+    from dqlm.tracking.store_updater import Follower, Frames, StoreUpdater, UpdateLog
+    from dqlm.tracking.updating import UpdateCounts
 
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
@@ -36,7 +36,7 @@ _MOST_DRAWN = 5000
 
 @Parameter(name="*", group="Output")
 @dataclass(frozen=True, kw_only=True)
-class FollowOptions:
+class StreamOptions:
     output: Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)] = None
     """Add the new rows to this .csv, .tsv or .jsonl file, and not to standard output."""
     jsonl: Flag = False
@@ -84,21 +84,24 @@ def training(text: str | None) -> int | str | None:
     return int(text)
 
 
+def _no_counts() -> "UpdateCounts":
+    from dqlm.tracking.updating import UpdateCounts
+
+    return UpdateCounts()
+
+
 @dataclass
-class Session:
+class StreamRun:
     """One run. Results are written before the state, so a kill can repeat rows, not lose them."""
 
     kind: str
     state: Path | None
-    shelf: "StateStore | None"
+    store: "StateStore | None"
     shared: Mapping[str, Any]
-    job: "Follower"
-    options: FollowOptions
+    follower: "Follower"
+    options: StreamOptions
     workers: "Workers"
-    steps: int = 0
-    false_alerts: float = 0.0
-    _seen: int = 0
-    _unchecked: int = 0
+    counts: "UpdateCounts" = field(default_factory=_no_counts)
     statuses: "list[Status]" = field(default_factory=list)
     _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
@@ -118,17 +121,17 @@ class Session:
         from dqlm.plots.saving import save
         from dqlm.results.frames import joined
 
-        assert self.shelf is not None
-        name, frames = next(iter(self.shelf)), [joined(p) for p in zip(*self._kept, strict=True)]
+        assert self.store is not None
+        name, frames = next(iter(self.store)), [joined(p) for p in zip(*self._kept, strict=True)]
         save(lambda ax: drawing(ax, name, *frames), self.options.plot)
 
     def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
         from dqlm.files.lines import Pipe, is_pipe
         from dqlm.panel.sources import is_folder
-        from dqlm.tracking.fleet import first_course
+        from dqlm.tracking.store_updater import first_tracker_state
 
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
-        name = first_course(self.shelf).name if self.shelf else None
+        name = first_tracker_state(self.store).name if self.store else None
         if is_folder(file):
             yield from self._from_source(self._partitions(file, reading, name))
             return
@@ -159,42 +162,42 @@ class Session:
         return replace(found, usual_value=name)
 
     def _known_step(self) -> str | None:
-        """A few new rows may not show their step, but a lone series' state knows it."""
-        from dqlm.tracking.fleet import first_course
+        """A lone series' saved step, as --step spells it, since a few rows may not show it."""
+        from dqlm.tracking.store_updater import first_tracker_state
 
-        if not self.shelf or self.shelf.kind != self.kind or self.shared["gaps"] == "skip":
+        if not self.store or self.store.kind != self.kind or self.shared["gaps"] == "skip":
             return None
-        unit, size, _ = first_course(self.shelf).forecaster.calendar.grid.step
+        unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
         if unit == "microsecond":
             return f"{size // 10**6}s" if size % 10**6 == 0 else None
         return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
 
-    def _fleet(self, is_panel: bool, progress: bool | None) -> "Fleet":
-        from dqlm.tracking.fleet import Fleet, new_shelf
+    def _updater(self, is_panel: bool, progress: bool | None) -> "StoreUpdater":
+        from dqlm.tracking.store_updater import StoreUpdater, new_store
 
         if not is_panel and (self.options.status or self.options.scheduler is not None):
             option = "--status" if self.options.status else "--scheduler"
             raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
         if self.options.plot and is_panel:
             raise InputError("--plot draws one series, but this is a panel. Leave it out.")
-        if self.shelf is None:
-            self.shelf = new_shelf(self.kind, is_panel, self.shared)
-        return Fleet(self.job, self.shelf, replace(self.workers, progress=progress))
+        if self.store is None:
+            self.store = new_store(self.kind, is_panel, self.shared)
+        return StoreUpdater(self.follower, self.store, replace(self.workers, progress=progress))
 
     def _from_source(self, source: "Source") -> "Iterator[Frames]":
-        from dqlm.tracking.fleet import UpdateCounts, holds_panel
+        from dqlm.tracking.store_updater import UpdateLog, holds_panel
 
-        if self.shelf is None:
+        if self.store is None:
             tell_untried_seasons(self.shared["model"], source)
-        tally, is_panel, held = UpdateCounts(), holds_panel(source), len(self.shelf or ())
-        yield from self._fleet(is_panel, None).take_source(source, tally)
+        log, is_panel, held = UpdateLog(), holds_panel(source), len(self.store or ())
+        yield from self._updater(is_panel, None).take_source(source, log)
         if is_panel:
-            self.report(tally.statuses)
-            if held and (added := len(self.shelf or ()) - held):  # Perhaps by a wrong --id
+            self.report(log.statuses)
+            if held and (added := len(self.store or ()) - held):  # Perhaps by a wrong --id
                 tell(f"Added {added:,} new series to the {held:,} that the state held.")
         else:
-            _warn_of(tally, is_panel=False)
-        self._commit(tally)
+            _warn_of(log, is_panel=False)
+        self._commit(log)
 
     def _from_pipe(
         self, batches: "Iterator[PipeChunk]", rules: "Rules", train: int | str | None
@@ -202,70 +205,67 @@ class Session:
         from itertools import chain
 
         from dqlm.series.limits import MAX_STEPS
-        from dqlm.tracking.live import TRAIN, follow_pipe
+        from dqlm.tracking.pipe import TRAIN, follow_pipe
 
         if isinstance(train, str):
             raise InputError("On a pipe, --train is a number of rows, such as 100.")
         first = next(batches)
-        fleet, rows = self._fleet(first.records.ids is not None, False), train or TRAIN
-        fleet = replace(fleet, job=replace(fleet.job, train=MAX_STEPS))  # type: ignore[type-var]
-        if not fleet.shelf:
+        updater, rows = self._updater(first.records.ids is not None, False), train or TRAIN
+        updater = replace(updater, follower=replace(updater.follower, train=MAX_STEPS))  # type: ignore[type-var]
+        if not updater.store:
             tell(
                 f"Following the pipe. A new series is fitted on its first {rows:,} rows (--train)."
             )
         if not first.timed:
             tell("The lines have no times, so each is the next step, even in a rerun.")
         latest: dict[str, Any] = {}
-        for frames, tally in follow_pipe(fleet, chain([first], batches), rules, rows):
+        for frames, log in follow_pipe(updater, chain([first], batches), rules, rows):
             yield from frames
-            _warn_of(tally, fleet.is_panel)
-            self._commit(tally)
-            latest |= {each.id: each for each in tally.statuses}
-        if fleet.is_panel:
+            _warn_of(log, updater.is_panel)
+            self._commit(log)
+            latest |= {each.id: each for each in log.statuses}
+        if updater.is_panel:
             self.report(list(latest.values()))
 
     def report(self, statuses: "list[Status]") -> None:
         self.statuses = statuses
         PanelOptions(status=self.options.status).report(statuses)
 
-    def _commit(self, tally: "UpdateCounts") -> None:
-        assert self.shelf is not None
-        if self.state is not None and tally.changed:
-            self.shelf.save(self.state)
-        self.steps += tally.steps
-        self.false_alerts += tally.false_alerts
-        self._seen += tally.seen
-        self._unchecked += tally.unchecked
+    def _commit(self, log: "UpdateLog") -> None:
+        assert self.store is not None
+        if self.state is not None and log.changed:
+            self.store.save(self.state)
+        self.counts += log.counts
 
     def describe_skipped(self) -> str:
         from dqlm.series.wording import counted
 
-        seen, unchecked = self._seen, self._unchecked
+        seen, unchecked = self.counts.seen, self.counts.unchecked
         old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
 
 
 def shared_settings(
-    shelf: "StateStore | None",
+    store: "StateStore | None",
     model: Callable[[], Any],
     columns: Iterable[str],
     reading: ReadOptions,
 ) -> dict[str, Any]:
-    """Those of the state, if there is one, and otherwise those that were given."""
-    from dqlm.tracking.fleet import settle_gaps
-    from dqlm.tracking.tracker import settings
+    """The state's shared record, if there is a state, and otherwise one from the options."""
+    from dqlm.tracking.store_updater import resolve_gaps
+    from dqlm.tracking.tracker import shared_record
 
-    if shelf is None:
-        return settings(model(), reading.gaps, columns)
+    if store is None:
+        return shared_record(model(), reading.gaps, columns)
     given = None if reading.gaps == "missing" else reading.gaps
-    return {**shelf.shared, "gaps": settle_gaps(shelf, given) or "missing"}
+    return {**store.shared, "gaps": resolve_gaps(store, given) or "missing"}
 
 
 def _warn(message: str) -> None:
     tell(f"warning: {message}")
 
 
-def _warn_of(tally: "UpdateCounts", is_panel: bool) -> None:
-    for id, status, reason in tally.statuses:
+def _warn_of(log: "UpdateLog", is_panel: bool) -> None:
+    for id, status, reason in log.statuses:
         if status != "ok":
             tell(f"{status}: {id}: {reason}" if is_panel else f"warning: {reason}")

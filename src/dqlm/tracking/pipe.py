@@ -7,25 +7,24 @@ import numpy as np
 from dqlm.errors import InputError
 from dqlm.files.lines import PipeChunk
 from dqlm.series.placing import Rules
-from dqlm.tracking.fleet import Fleet, UpdateCounts
 from dqlm.tracking.rows import Rows
-from dqlm.tracking.tasks import Frames, Item
+from dqlm.tracking.store_updater import Frames, SeriesInput, StoreUpdater, UpdateLog
 
 TRAIN = 100
 """How many rows a new series waits for before it is fitted."""
 
 
 def follow_pipe(
-    fleet: Fleet, batches: Iterable[PipeChunk], rules: Rules, train: int
-) -> Iterator[tuple[list[Frames], UpdateCounts]]:
+    updater: StoreUpdater, batches: Iterable[PipeChunk], rules: Rules, train: int
+) -> Iterator[tuple[list[Frames], UpdateLog]]:
     """The results of each batch. A new series waits for `train` rows, or for the pipe's end."""
     waiting: dict[str, Rows] = {}
     for batch in batches:
-        fleet.check_shape(batch.records.ids is not None)
+        updater.check_shape(batch.records.ids is not None)
         histories: dict[str, Rows] = {}
-        known: dict[str, Item] = {}
+        known: dict[str, SeriesInput] = {}
         for id, rows in _by_id(batch):
-            if fleet.knows(id):
+            if updater.knows(id):
                 known[id] = rows
                 continue
             rows = waiting.pop(id).then(rows) if id in waiting else rows
@@ -33,21 +32,21 @@ def follow_pipe(
                 waiting[id] = rows
             else:
                 histories[id], known[id] = rows.take(slice(train)), rows.take(slice(train, None))
-        yield _take(fleet, histories, known, rules)
-    yield _take(fleet, waiting, {}, rules)
+        yield _take(updater, histories, known, rules)
+    yield _take(updater, waiting, {}, rules)
 
 
 def _take(
-    fleet: Fleet, histories: dict[str, Rows], known: dict[str, Item], rules: Rules
-) -> tuple[list[Frames], UpdateCounts]:
-    tally = UpdateCounts()
+    updater: StoreUpdater, histories: dict[str, Rows], known: dict[str, SeriesInput], rules: Rules
+) -> tuple[list[Frames], UpdateLog]:
+    log = UpdateLog()
     starts = ((id, _series(rows, rules)) for id, rows in histories.items())
-    frames = [*fleet.take(starts, len(histories), tally)] if histories else []
-    later = [(id, rows) for id, rows in known.items() if fleet.knows(id)]
-    return frames + ([*fleet.take(later, len(later), tally)] if later else []), tally
+    frames = [*updater.take(starts, len(histories), log)] if histories else []
+    later = [(id, rows) for id, rows in known.items() if updater.knows(id)]
+    return frames + ([*updater.take(later, len(later), log)] if later else []), log
 
 
-def _series(rows: Rows, rules: Rules) -> Item:
+def _series(rows: Rows, rules: Rules) -> SeriesInput:
     try:
         return rows.to_series(rules)
     except InputError as error:

@@ -12,7 +12,7 @@ from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed, quoted
 from dqlm.tracking.checksums import compare
-from dqlm.tracking.course import needed_columns, on_calendar
+from dqlm.tracking.filtering import needed_columns, on_calendar
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.state import REMEMBERED, TrackerState
 
@@ -24,10 +24,10 @@ _REMEDY = "The tracker cannot go back. To use them, fit again from the whole ser
 
 
 @dataclass(frozen=True)
-class Arrivals:
-    """The next steps of a course, with NaN where nothing is known."""
+class AlignedRows:
+    """New rows on the tracker's next steps, with NaN where nothing is known."""
 
-    course: TrackerState
+    state: TrackerState
     values: Floats
     columns: Mapping[str, Floats]
     """They may reach past the values."""
@@ -38,33 +38,33 @@ class Arrivals:
     """How many of those could not be compared."""
 
 
-def place_rows(course: TrackerState, rows: Rows) -> Arrivals:
-    start, warnings = course.forecaster.position, list[str]()
+def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
+    start, warnings = state.forecaster.position, list[str]()
     if rows.stamps is None or not len(rows):
-        rows = rows.take(~np.isnan(rows.values)) if course.gaps == "skip" else rows
-        return _fill(course, rows, np.arange(len(rows)), warnings)
-    rows, positions = _locate(course, rows, warnings)
-    course, credible = _credible(course, rows, positions - start, warnings)
+        rows = rows.take(~np.isnan(rows.values)) if state.gaps == "skip" else rows
+        return _fill(state, rows, np.arange(len(rows)), warnings)
+    rows, positions = _locate(state, rows, warnings)
+    state, credible = _without_mistyped(state, rows, positions - start, warnings)
     rows, positions = rows.take(credible), positions[credible]
     # A row is new if it lies past every value before it, so batches and single rows agree.
     observed = ~np.isnan(rows.values)
     reached = np.maximum.accumulate(np.r_[start - 1, np.where(observed, positions, start - 1)])[:-1]
     new = positions > reached
     old = ~new & observed
-    forgotten = old & (positions < start - min(REMEMBERED, course.steps))
+    forgotten = old & (positions < start - min(REMEMBERED, state.steps))
     checked, unchecked = old & ~forgotten, 0
     if forgotten.any():
-        unchecked = _check_forgotten(course, rows.take(forgotten), positions[forgotten], warnings)
+        unchecked = _check_forgotten(state, rows.take(forgotten), positions[forgotten], warnings)
     if checked.any():
-        before = _values_at(course, positions[checked], positions[new], rows.values[new])
-        _refuse_another_series(course.name, rows.take(checked), before)
+        before = _values_at(state, positions[checked], positions[new], rows.values[new])
+        _refuse_another_series(state.name, rows.take(checked), before)
         warnings += _differences(rows.take(checked), before)
     rows, offsets = rows.take(new), positions[new] - start
-    if course.gaps == "skip" and len(rows):
-        course, rows = _extend_calendar(course, rows, offsets)
+    if state.gaps == "skip" and len(rows):
+        state, rows = _extend_calendar(state, rows, offsets)
         offsets = np.arange(len(rows))
-    arrivals = _fill(course, rows, offsets, warnings)
-    return replace(arrivals, seen=int(old.sum()), unchecked=unchecked)
+    aligned = _fill(state, rows, offsets, warnings)
+    return replace(aligned, seen=int(old.sum()), unchecked=unchecked)
 
 
 def _named(rows: Rows, which: Bools) -> str:
@@ -77,12 +77,12 @@ def _ticks(calendar: Calendar, rows: Rows) -> Ints:
     return ticks_of(calendar, rows.stamps)
 
 
-def _locate(course: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows, Ints]:
-    """Leave out the rows that have no step."""
-    calendar, start = course.forecaster.calendar, course.forecaster.position
+def _locate(state: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows, Ints]:
+    """Each row's position on the calendar. Rows that are off its steps are left out."""
+    calendar, start = state.forecaster.calendar, state.forecaster.position
     ticks = _ticks(calendar, rows)
     positions, held = locate_ticks(calendar, ticks)
-    if course.gaps == "skip":  # Every later time is a step, however near or far.
+    if state.gaps == "skip":  # Every later time is a step, however near or far.
         later = ticks > ticks_at(calendar, np.array([start - 1]))[0]
         ranks = np.unique(ticks[later], return_inverse=True)[1]
         positions[later], held[later] = start + ranks, True
@@ -99,14 +99,14 @@ def _locate(course: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows
     return rows.take(held), positions[held]
 
 
-def _credible(
-    course: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]
+def _without_mistyped(
+    state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]
 ) -> tuple[TrackerState, Bools]:
-    """The clock cannot be put back, so a far jump needs a second row to confirm it."""
-    far, keep = max(_FAR, course.steps), np.ones(len(rows), dtype=bool)
+    """Which rows to keep. A tracker cannot go back, so a far jump needs a second row after it."""
+    far, keep = max(_FAR, state.steps), np.ones(len(rows), dtype=bool)
     if np.abs(np.diff(np.maximum(offsets, 0), prepend=0)).max(initial=0) <= far:
-        return course, keep
-    reached, stray = 0, course.stray
+        return state, keep
+    reached, stray = 0, state.stray
     for row, offset in enumerate(offsets.tolist()):
         if offset - reached > far:
             following = offsets[row + 1] if row + 1 < len(offsets) else offset
@@ -120,17 +120,17 @@ def _credible(
             f"Left out {_named(rows, ~keep)}, over {far:,} steps ahead, as a mistyped time. "
             "If it is right, the next row after it will move the clock there."
         )
-    return replace(course, stray=stray), keep
+    return replace(state, stray=stray), keep
 
 
-def _check_forgotten(course: TrackerState, rows: Rows, positions: Ints, warnings: list[str]) -> int:
+def _check_forgotten(state: TrackerState, rows: Rows, positions: Ints, warnings: list[str]) -> int:
     """Compare rows from before the remembered steps. Return how many could not be."""
-    if course.checksums is None:
+    if state.checksums is None:
         return len(rows)
     assert rows.stamps is not None
-    calendar, label = course.forecaster.calendar, rows.stamps.label
-    ticks = _ticks(calendar, rows) if course.gaps == "skip" else ticks_at(calendar, positions)
-    compared, spans = compare(course.checksums, ticks, rows.values)
+    calendar, label = state.forecaster.calendar, rows.stamps.label
+    ticks = _ticks(calendar, rows) if state.gaps == "skip" else ticks_at(calendar, positions)
+    compared, spans = compare(state.checksums, ticks, rows.values)
     if spans:
         where = (f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in spans)
         warnings.append(
@@ -140,12 +140,12 @@ def _check_forgotten(course: TrackerState, rows: Rows, positions: Ints, warnings
     return int((~compared).sum())
 
 
-def _values_at(course: TrackerState, wanted: Ints, positions: Ints, values: Floats) -> Floats:
+def _values_at(state: TrackerState, wanted: Ints, positions: Ints, values: Floats) -> Floats:
     """What was taken in at these steps, earlier or from this batch."""
-    start = course.forecaster.position
-    known = dict(zip(range(start - REMEMBERED, start), course.values.tolist(), strict=True))
+    start = state.forecaster.position
+    known = dict(zip(range(start - REMEMBERED, start), state.values.tolist(), strict=True))
     known.update(zip(positions.tolist(), values.tolist(), strict=True))
-    absent = 0.0 if course.gaps == "zero" else np.nan
+    absent = 0.0 if state.gaps == "zero" else np.nan
     return np.array([known.get(position, absent) for position in wanted.tolist()])
 
 
@@ -155,7 +155,10 @@ def _revised(values: Floats, before: Floats) -> Bools:
 
 
 def _refuse_another_series(name: str, rows: Rows, before: Floats) -> None:
-    """A rebased series differs everywhere too, but keeps its name and roughly its size."""
+    """Raise if nearly all old values differ, and so does the name or the size.
+
+    A series that was only rebased differs everywhere too, but keeps both.
+    """
     known, revised = ~np.isnan(before), _revised(rows.values, before)
     if known.sum() < _SIZEABLE or revised.sum() < _NEARLY_ALL * known.sum():
         return
@@ -173,6 +176,7 @@ def _refuse_another_series(name: str, rows: Rows, before: Floats) -> None:
 
 
 def _differences(rows: Rows, before: Floats) -> list[str]:
+    """Warnings for old rows that were revised, or that fill a step which was missing."""
     assert rows.stamps is not None
     late = np.isnan(before)
     revised = np.flatnonzero(_revised(rows.values, before))
@@ -190,32 +194,33 @@ def _differences(rows: Rows, before: Floats) -> list[str]:
     return warnings
 
 
-def _extend_calendar(course: TrackerState, rows: Rows, offsets: Ints) -> tuple[TrackerState, Rows]:
+def _extend_calendar(state: TrackerState, rows: Rows, offsets: Ints) -> tuple[TrackerState, Rows]:
     """Where gaps are skipped, the times of the values become the next steps."""
-    calendar, start = course.forecaster.calendar, course.forecaster.position
+    calendar, start = state.forecaster.calendar, state.forecaster.position
     observed = ~np.isnan(rows.values)
     ahead = offsets > offsets[observed].max(initial=-1)
     ticks = _ticks(calendar, rows)
     given = np.isfinite([*rows.columns.values(), rows.values]).any(axis=0)
     keep = observed | (ahead & given)
     if not keep.any():
-        return course, rows.take(keep)
+        return state, rows.take(keep)
     kept = np.r_[ticks_at(calendar, np.arange(start)), ticks[keep]]
     if len(calendar.kept) <= start or kept[start] != calendar.kept[start]:
-        course = replace(course, upcoming={})  # They were for other times.
-    return on_calendar(course, replace(calendar, kept=tuple(kept.tolist()))), rows.take(keep)
+        state = replace(state, future_columns={})  # They were for other times.
+    return on_calendar(state, replace(calendar, kept=tuple(kept.tolist()))), rows.take(keep)
 
 
-def _fill(course: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -> Arrivals:
+def _fill(state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -> AlignedRows:
+    """Lay the rows out on consecutive steps, with the regressors that were known for them."""
     counting = ~np.isnan(rows.values) if rows.open_ended else np.ones(len(rows), dtype=bool)
     steps = int(offsets[counting].max(initial=-1)) + 1
-    values = np.full(steps, 0.0 if course.gaps == "zero" else np.nan)
+    values = np.full(steps, 0.0 if state.gaps == "zero" else np.nan)
     inside = offsets < steps
     values[offsets[inside]] = rows.values[inside]
     reach = min(int(offsets.max(initial=-1)) + 1, steps + MOST_FUTURE_STEPS)
     columns = {}
-    for name in needed_columns(course):
-        known = course.upcoming.get(name, np.zeros(0))
+    for name in needed_columns(state):
+        known = state.future_columns.get(name, np.zeros(0))
         column = np.r_[known, np.full(max(reach - len(known), 0), np.nan)]
         if name in rows.columns:
             given = spread(rows.columns[name], offsets, 0, len(column))
@@ -223,4 +228,4 @@ def _fill(course: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) 
         elif np.isnan(column[:steps][~np.isnan(values)]).any():
             raise InputError(f"The model needs the column {name!r}. Pass it: update(y, X).")
         columns[name] = column
-    return Arrivals(course, values, columns, warnings)
+    return AlignedRows(state, values, columns, warnings)

@@ -1,0 +1,233 @@
+"""Start or update the state of each series in a `StateStore`, for trackers and monitors alike."""
+
+from collections.abc import Generator, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import pandas as pd
+
+from dqlm.errors import InputError
+from dqlm.files import Table
+from dqlm.files.atomic import AnyPath
+from dqlm.panel.partitions import with_one_end
+from dqlm.panel.runner import (
+    CHUNK_SERIES,
+    Chunk,
+    Workers,
+    batches,
+    run_chunk,
+    values,
+    with_progress,
+)
+from dqlm.panel.sources import Source
+from dqlm.panel.status import Status
+from dqlm.results.frames import stack
+from dqlm.series import Calendar, Series
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.model_spec import ModelSpec
+from dqlm.storage.archive import real_path
+from dqlm.storage.records import Record, joined_up, pack, unpack
+from dqlm.storage.store import StateStore
+from dqlm.tracking.rows import Rows, on_usual_steps, series_rows
+from dqlm.tracking.state import TrackerState
+from dqlm.tracking.updating import Outcome, UpdateCounts
+
+_TITLE = "Updating"
+_TASKS_A_WORKER = 8
+"""Enough to share the work evenly. Each costs the main process a table to write."""
+Frames = tuple[pd.DataFrame, ...]
+SeriesInput = Series | Rows | InputError
+
+
+class Follower(Protocol):
+    """What is done to one series: `start` on its first rows, and `update` on later ones."""
+
+    def start(self, series: Series) -> Outcome[Any]: ...
+
+    def update(self, state: Any, rows: Rows) -> Outcome[Any]: ...
+
+
+class TaskResult(NamedTuple):
+    """The frames of one task's series, and the states that changed."""
+
+    frames: Frames
+    changed: Mapping[str, Record]
+    counts: UpdateCounts
+
+
+@dataclass(frozen=True)
+class Task:
+    """A worker's share of the series. It changes nothing, so a cluster may repeat it."""
+
+    follower: Follower
+    states: Mapping[str, Record | None]
+    """None for a series that is new."""
+    usual: Calendar | None = None
+    """The steps of the series that the panel has already."""
+
+    def __call__(self, items: Iterable[tuple[str, SeriesInput]]) -> Chunk[TaskResult]:
+        return run_chunk(self._work, _gather, list(items))
+
+    def alone(self, id: str, item: SeriesInput) -> tuple[TaskResult, list[str]]:
+        """Update a lone series. Its frames have no id, and its error is raised."""
+        if isinstance(item, InputError):
+            raise item
+        outcome, warnings = self._work(id, item)
+        return _task_result(outcome.frames, [(id, outcome)]), warnings
+
+    def _work(self, id: str, item: Series | Rows) -> tuple[Outcome[Record | None], list[str]]:
+        if (before := self.states[id]) is None:
+            assert isinstance(item, Series)
+            outcome = self.follower.start(on_usual_steps(item, self.usual))
+        else:
+            rows = series_rows(item) if isinstance(item, Series) else item
+            outcome = self.follower.update(unpack(before), rows)
+        after = joined_up(pack(outcome.state))
+        return replace(outcome, state=None if after == before else after), outcome.warnings
+
+
+def run_task(work: tuple[Task, list[tuple[str, SeriesInput]]]) -> Chunk[TaskResult]:
+    task, items = work
+    return task(items)
+
+
+def _gather(outcomes: list[tuple[str, Outcome[Record | None]]]) -> TaskResult:
+    tables = range(len(outcomes[0][1].frames))
+    frames = tuple(stack([(id, each.frames[n]) for id, each in outcomes]) for n in tables)
+    return _task_result(frames, outcomes)
+
+
+def _task_result(frames: Frames, outcomes: list[tuple[str, Outcome[Record | None]]]) -> TaskResult:
+    changed = {id: each.state for id, each in outcomes if each.state is not None}
+    return TaskResult(frames, changed, sum((each.counts for _, each in outcomes), UpdateCounts()))
+
+
+@dataclass
+class UpdateLog:
+    """The counts of one run, whether any state changed, and how each series fared."""
+
+    counts: UpdateCounts = field(default_factory=UpdateCounts)
+    changed: bool = False
+    statuses: list[Status] = field(default_factory=list)
+
+
+def new_store(kind: str, is_panel: bool, shared: Mapping[str, Any]) -> StateStore:
+    return StateStore(f"panel {kind}" if is_panel else kind, shared)
+
+
+def open_store(path: AnyPath, kind: str, model: ModelSpec | None) -> StateStore | None:
+    """The saved state, if there is one. A model that is stated again must be the same."""
+    if not real_path(path).exists():
+        return None
+    store = StateStore.load(path, kind, f"panel {kind}")
+    saved = store.shared["model"]
+    if model is not None and _spelled(model) != _spelled(saved):
+        raise InputError(
+            f"{path} was started with {saved!r}, not {model!r}. "
+            "Leave the model out, or start another state."
+        )
+    return store
+
+
+def resolve_gaps(store: StateStore | None, given: str | None) -> str | None:
+    """The saved meaning of a step with no row. If it is given again, it must agree."""
+    if not store:
+        return given
+    gaps: str = store.shared["gaps"] or first_tracker_state(store).gaps
+    if given not in (None, gaps):
+        raise InputError(f"The state was started with --gaps {gaps}. Leave --gaps (gaps=) out.")
+    return gaps
+
+
+def first_tracker_state(store: StateStore) -> TrackerState:
+    state = next(iter(store.values()))
+    return state if isinstance(state, TrackerState) else state.tracker  # A monitor's
+
+
+def _spelled(model: ModelSpec) -> str:
+    return repr(replace(model, components=model.components or Automatic()))
+
+
+@dataclass(frozen=True)
+class StoreUpdater:
+    follower: Follower
+    store: StateStore
+    workers: Workers = field(default_factory=Workers)
+    staged: StateStore | None = None
+    """Where changed states go, if the store is to stay as it is until all have been taken."""
+
+    @property
+    def is_panel(self) -> bool:
+        return self.store.kind.startswith("panel")
+
+    def knows(self, id: str) -> bool:
+        return id in self.store if self.is_panel else bool(self.store)
+
+    def check_shape(self, is_panel: bool) -> None:
+        if is_panel != self.is_panel:
+            held, given = ("a panel", "one series")[:: 1 if self.is_panel else -1]
+            raise InputError(
+                f"The state holds {held}, but the data are {given}. "
+                "Read them as on the first run (--id), or use another state."
+            )
+
+    def take_source(self, source: Source, log: UpdateLog) -> Iterator[Frames]:
+        self.check_shape(holds_panel(source))
+        if isinstance(source, Table):
+            return self.take(source.attempts(), len(source), log)
+        usual, source = self._usual_calendar(), with_one_end(source, self.workers)
+        chunks = source.map(lambda _, ids: self._task(ids, usual), self.workers, _TITLE)
+        return self._keep_all(chunks, log)
+
+    def take(
+        self, items: Iterable[tuple[str, SeriesInput]], total: int, log: UpdateLog
+    ) -> Iterator[Frames]:
+        """Update each series. In a panel, one that fails keeps its state; a lone one raises."""
+        if self.is_panel:
+            return self._keep_all(self._chunks(items, total), log)
+        return (self._take_alone(next(iter(self.store), id), item, log) for id, item in items)
+
+    def _usual_calendar(self) -> Calendar | None:
+        """The first saved series' steps. Ask before any task runs, so that order cannot matter."""
+        if not self.store:
+            return None
+        return replace(first_tracker_state(self.store).forecaster.calendar, kept=())
+
+    def _task(self, ids: Iterable[str], usual: Calendar | None = None) -> Task:
+        store = self.store
+        return Task(
+            self.follower, {id: store.record(id) if id in store else None for id in ids}, usual
+        )
+
+    def _chunks(
+        self, items: Iterable[tuple[str, SeriesInput]], total: int
+    ) -> Generator[Chunk[TaskResult], None, None]:
+        workers = self.workers
+        size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
+        usual = self._usual_calendar()
+        tasks = ((self._task(dict(batch), usual), batch) for batch in batches(items, size))
+        return with_progress(workers.map(run_task, tasks), _TITLE, total, workers)
+
+    def _take_alone(self, id: str, item: SeriesInput, log: UpdateLog) -> Frames:
+        result, warnings = self._task([id]).alone(id, item)
+        log.statuses += [Status(id, "warning", warning) for warning in warnings]
+        return self._keep(result, log)
+
+    def _keep_all(
+        self, chunks: Generator[Chunk[TaskResult], None, None], log: UpdateLog
+    ) -> Iterator[Frames]:
+        with closing(chunks):
+            for result in values(chunks, log.statuses):
+                yield self._keep(result, log)
+
+    def _keep(self, result: TaskResult, log: UpdateLog) -> Frames:
+        for id, record in result.changed.items():
+            (self.store if self.staged is None else self.staged).put(id, record)
+        log.changed |= bool(result.changed)
+        log.counts += result.counts
+        return result.frames
+
+
+def holds_panel(source: Source) -> bool:
+    return not isinstance(source, Table) or source.is_panel
