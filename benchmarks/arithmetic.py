@@ -78,7 +78,7 @@ def main():
         model = dqlm.Model(
             dqlm.Trend(2) + dqlm.Seasonal(100, p // 2 - 1), 0.5, evolution=1, scale=1
         )
-        system = model.fit(y, method="filter")._compiled.system
+        system = model.fit(y, method="filter")._results.system
         space = StateSpace.of(system, 1e-4 * np.eye(p)[None])
         problem = Problem(space, y[None], np.linspace(0.1, 0.9, 8), np.ones((1, 1)))
         (seconds,) = least_times(lambda problem=problem: filtering.run(problem, record=False))
