@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dqlm.errors import InputError
+from dqlm.files.table import formats_of
 
 NAN = np.nan
 BODY = "2020-01,10\n2020-02,20.5\n2020-03,30\n"
@@ -169,3 +170,18 @@ def test_long_files_name_the_right_line(series, note):
         series(content.replace(f"{days[5000]},1", f"{days[5000]},x"))
     with pytest.raises(InputError, match=f"Line {line} has more fields"):
         series(content.replace(f"{days[5000]},1", f"{days[5000]},1,5"))
+
+
+@pytest.mark.parametrize(
+    ("content", "formats"),
+    [
+        ("day;y\n30/01/2023;1.204,5\n31/01/2023;7\n", {"decimal": ",", "dates": "dmy"}),
+        ("day,y\n1/30/2023,1.5\n1/31/2023,7\n", {"decimal": ".", "dates": "mdy"}),
+        ("week,y\n201552,1\n201553,7\n", {"dates": "iso-week"}),
+        ("day,y\n2023-01-30,1\n2023-01-31,7\n", {}),
+    ],
+)
+def test_a_table_knows_the_formats_that_it_was_read_with(table, content, formats):
+    found = table(content)
+    assert formats_of(found) == formats
+    assert table(content, **formats).to_frame().equals(found.to_frame())

@@ -21,7 +21,7 @@ from dqlm.files.frames import from_json
 from dqlm.files.long import ID_NAMES, read_long
 from dqlm.files.numbers import NumberReader, not_a_number
 from dqlm.files.options import Options
-from dqlm.files.records import Records
+from dqlm.files.records import Records, formats_used
 from dqlm.files.sheet import Cells, Sheet
 from dqlm.files.time_columns import choose_time
 from dqlm.files.unpacking import decode
@@ -49,6 +49,8 @@ class PipeChunk:
     fresh: Bools
     """Which records are new. The rest were read before, and are there as context."""
     timed: bool
+    formats: dict[str, str]
+    """As `formats_of` gives for a table."""
 
 
 class Pipe:
@@ -168,7 +170,8 @@ class Pipe:
         """Earlier lines go first, so that dates and decimals are read as they were in those."""
         sheet = self._sheet([*self._context, *lines])
         options = self._options if self._context else _settled(sheet, self._options)
-        records = read_long(sheet, options, NumberReader(sheet, options))
+        reader = NumberReader(sheet, options)
+        records = read_long(sheet, options, reader)
         if not self._context and not records.wide:
             self._options = replace(options, value=(records.name,))
         elif not self._context:
@@ -183,7 +186,8 @@ class Pipe:
                         f"{not_a_number(text, records.where(row))} It is taken as missing."
                     )
         self._context = [*self._context, *lines][:1] + [*self._context, *lines][1:][-_CONTEXT:]
-        return PipeChunk(records, fresh, options.time != ("none",))
+        timed = options.time != ("none",)
+        return PipeChunk(records, fresh, timed, formats_used(records, reader, options))
 
 
 def _settled(sheet: Sheet, options: Options) -> Options:

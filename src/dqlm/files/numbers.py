@@ -53,6 +53,8 @@ class NumberReader:
     def __init__(self, sheet: Sheet, options: Options) -> None:
         self._sheet = sheet
         self._decimal = options.decimal
+        self.mark = options.decimal or sheet.decimal
+        """The decimal mark of the first column that showed one."""
         self._declared = {plain(code) for code in options.missing}
         self._marked: Counter[str] = Counter()
         self._remarks: dict[str, None] = {}
@@ -85,6 +87,7 @@ class NumberReader:
         if "." in joined and not (self._decimal or _CERTAIN_POINT.search(joined)):
             return None
         try:
+            self.mark = self.mark or ("." if "." in joined and "," not in joined else None)
             blanks = "\n\n" in joined or not (texts[0] and texts[-1])
             return Numbers((np.where(texts == "", "nan", texts) if blanks else texts).astype(float))
         except ValueError:
@@ -98,6 +101,8 @@ class NumberReader:
             None if gone else _undress(text) for text, gone in zip(cleaned, absent, strict=True)
         ]
         mark = self._decimal or self._find_mark([part[1] for part in parts if part], name)
+        if any(part and re.search("[.,]", part[1]) for part in parts):
+            self.mark = self.mark or mark
         values = np.array([_value(*part, mark) if part else np.nan for part in parts])
         counts = np.bincount(codes)
         for code in np.flatnonzero(absent):

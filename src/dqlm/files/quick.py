@@ -50,7 +50,8 @@ def read_quickly(data: bytes, options: Options) -> Sheet | None:
     if body is None or not _is_as_expected(body, head, types):
         return None
     columns = [_column(body[i], kind) for i, kind in enumerate(types)]
-    return replace(head, columns=columns, lines=np.arange(first, first + count))
+    mark = "." if "decimal" in types else None
+    return replace(head, columns=columns, lines=np.arange(first, first + count), decimal=mark)
 
 
 def _plain_head(data: bytes, options: Options) -> Sheet | None:

@@ -13,7 +13,7 @@ from dqlm.files.future import Future
 from dqlm.files.long import read_long
 from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Names, Options, as_names, check_choice
-from dqlm.files.records import Records
+from dqlm.files.records import Records, formats_used
 from dqlm.files.sources import open_sheet
 from dqlm.files.table import Table
 from dqlm.files.wide import read_wide, without_totals
@@ -103,7 +103,7 @@ def checked_options(
     check_choice("gaps", gaps, get_args(Gaps))
     check_choice("combine", combine, get_args(Combine))
     if "%" not in str(dates):
-        check_choice("dates", dates, DATE_STYLES)
+        check_choice("dates", dates, tuple(DATE_STYLES))
     rules = Rules(None if step is None else parse_step(str(step)), gaps, combine, snap)
     return Options(
         time=as_names(time),
@@ -125,6 +125,7 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     ahead = None if future is None else _read_future(future, options, records)
     builder = Builder(records, options.rules)
     details = [*sheet.notes, *numbers.notes]
+    used = formats_used(records, numbers, options)
 
     def build(id: str, rows: Ints, end: int | None = None) -> Series:
         series = builder.build(rows, end)
@@ -133,12 +134,14 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     if records.ids:
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
         notes = _notes(records, summary, details)
-        return Table(records.ids.rows(), build, notes, is_panel=True, end=lambda: builder.end)
+        return Table(
+            records.ids.rows(), build, notes, is_panel=True, end=lambda: builder.end, formats=used
+        )
     rows = np.arange(len(records.stamps))
     series = build(records.name, rows)
     notes = _notes(records, series.describe(), [*details, *series.notes])
     series = replace(series, notes=notes)
-    return Table({records.name: rows}, lambda *_: series, notes, is_panel=False)
+    return Table({records.name: rows}, lambda *_: series, notes, is_panel=False, formats=used)
 
 
 def _read_future(source: Any, options: Options, records: Records) -> Future:

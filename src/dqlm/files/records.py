@@ -10,8 +10,10 @@ import pandas as pd
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text
-from dqlm.files.numbers import Numbers
+from dqlm.files.numbers import NumberReader, Numbers
+from dqlm.files.options import Options
 from dqlm.files.sheet import Sheet
+from dqlm.series.civil import DATE_STYLES
 from dqlm.series.stamps import Stamps
 from dqlm.series.wording import RowNamer, quoted
 
@@ -52,6 +54,13 @@ class Records:
     columns: Mapping[str, Numbers] = field(default_factory=dict)
     wide: bool = False
     """Whether the table has a cell for every time, so that an empty one stands for no row."""
+
+
+def formats_used(records: Records, reader: NumberReader, options: Options) -> dict[str, str]:
+    """The `decimal` and `dates` options, as stated or as the data showed them, if they did."""
+    dates = [style for style, note in DATE_STYLES.items() if note == records.stamps.note]
+    used = {"decimal": reader.mark, "dates": options.dates or next(iter(dates), None)}
+    return {name: value for name, value in used.items() if value}
 
 
 def _label(cell: object) -> str:

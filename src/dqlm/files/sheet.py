@@ -64,6 +64,8 @@ class Sheet:
     delimiter: str | None = None
     notes: tuple[str, ...] = ()
     noun: str = "line"
+    decimal: str | None = None
+    """The decimal mark of the columns that are numbers already, if they came from text."""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -1,6 +1,7 @@
 """What `dqlm.read` returns."""
 
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -27,12 +28,14 @@ class Table(Mapping[str, Series]):
         *,
         is_panel: bool,
         end: Callable[[], int | None] = lambda: None,
+        formats: Mapping[str, str] | None = None,
     ) -> None:
         self._rows = rows
         self._build = build
         self._notes = notes
         self._is_panel = is_panel
         self._end = end  # The tick that each series runs on to, in zeros.
+        self._formats = dict(formats or {})
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -99,11 +102,9 @@ class Table(Mapping[str, Series]):
 
 def renamed(table: Table, name: str) -> Table:
     """The same table, with another name for its values."""
-
-    def build(id: str, rows: Ints, end: int | None) -> Series:
-        return replace(table._build(id, rows, end), name=name)
-
-    return Table(table._rows, build, table.notes, is_panel=table.is_panel, end=table._end)
+    other = copy(table)
+    other._build = lambda *which: replace(table._build(*which), name=name)
+    return other
 
 
 def end_of(table: Table) -> int | None:
@@ -113,4 +114,11 @@ def end_of(table: Table) -> int | None:
 
 def ending_at(table: Table, end: int) -> Table:
     """The same table, as a part of a panel whose zeros run on to this tick."""
-    return Table(table._rows, table._build, table.notes, is_panel=table.is_panel, end=lambda: end)
+    other = copy(table)
+    other._end = lambda: end
+    return other
+
+
+def formats_of(table: Table) -> dict[str, str]:
+    """The `decimal` and `dates` options that read a later file as this one was read."""
+    return table._formats

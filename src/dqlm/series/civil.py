@@ -12,7 +12,17 @@ from dqlm.series.inference import distinct
 from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps
 
-DATE_STYLES = ("dmy", "mdy", "ymd", "iso-week", "epi-week", "excel", "unix", "number")
+DATE_STYLES = {
+    "dmy": "day first",
+    "mdy": "month first",
+    "ymd": "year first",
+    "iso-week": "ISO weeks from Monday",
+    "epi-week": "epidemiological weeks from Sunday",
+    "excel": "Excel serial dates",
+    "unix": "Unix time, in UTC",
+    "number": "step numbers",
+}
+"""The values of the `dates` option, and how a note words each."""
 
 
 class UnreadableTimeError(InputError):
@@ -78,8 +88,7 @@ def from_weeks(years: Ints, weeks: Ints, hints: Hints, *, prefer_iso: bool = Fal
     system = min(systems, key=flaws)
     starts, valid = readings[system]
     require(valid)
-    note = "ISO weeks from Monday" if system == "iso-week" else "epidemiological weeks from Sunday"
-    return Stamps(starts * DAY, precision=Frequency("day", 7), note=note)
+    return Stamps(starts * DAY, precision=Frequency("day", 7), note=DATE_STYLES[system])
 
 
 def _week_starts(years: Ints, weeks: Ints, system: str) -> tuple[Ints, Bools]:

@@ -7,6 +7,7 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series.civil import (
+    DATE_STYLES,
     Hints,
     UnreadableTimeError,
     days_from,
@@ -83,13 +84,13 @@ def _excel(serials: Floats) -> Stamps:
     # Excel counts a 29 February 1900 that never was.
     days = serials - _EXCEL_1970 + (serials < 60)
     seconds = np.round(days * 86_400).astype(np.int64)
-    return Stamps(seconds * SECOND, note="Excel serial dates")
+    return Stamps(seconds * SECOND, note=DATE_STYLES["excel"])
 
 
 def _unix(counts: Floats) -> Stamps:
     size = np.abs(counts).max()
     unit = next(unit for unit in (1e6, 1e3, 1.0, 1e-3) if size * unit < 1e17)
-    return Stamps(np.round(counts * unit).astype(np.int64), note="Unix time, in UTC")
+    return Stamps(np.round(counts * unit).astype(np.int64), note=DATE_STYLES["unix"])
 
 
 def _decimal_years(numbers: Floats) -> Stamps:

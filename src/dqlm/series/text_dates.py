@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
 from dqlm.series.civil import (
+    DATE_STYLES,
     Hints,
     UnreadableTimeError,
     days_from,
@@ -31,7 +32,6 @@ Texts: TypeAlias = NDArray[Any]
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _NUMBER = re.compile(r"\s*-?[0-9]+([.,][0-9]+)?([eE]\+?[0-9]+)?\s*")
-_ORDER_NOTES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 class AmbiguousDatesError(InputError):
@@ -129,13 +129,13 @@ def _full_dates(
         return days_from(full_years(year), month, day)
 
     orders = ["dmy", "mdy", "ymd"] if (years[either] < 100).all() else ["dmy", "mdy"]
-    if hints.dates in _ORDER_NOTES:
+    if hints.dates in ("dmy", "mdy", "ymd"):
         orders = [hints.dates]
     readings = {order: reading(order) for order in (orders if either.any() else orders[:1])}
     require(max((valid for _, valid in readings.values()), key=np.count_nonzero))
     possible = {order: days for order, (days, valid) in readings.items() if valid.all()}
     order = _likeliest(possible, texts, either)
-    return Stamps(possible[order] * DAY, note=_ORDER_NOTES[order] if either.any() else "")
+    return Stamps(possible[order] * DAY, note=DATE_STYLES[order] if either.any() else "")
 
 
 def _likeliest(possible: dict[str, Ints], texts: list[str], either: Bools) -> str:
