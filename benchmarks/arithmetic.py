@@ -19,7 +19,7 @@ from dqlm.engines.space import Problem, StateSpace
 from dqlm.kernels.batch import VECTOR
 from dqlm.kernels.compiler import OPTIONS
 from dqlm.kernels.lanes import numbers
-from dqlm.kernels.laplace import tilt
+from dqlm.kernels.laplace import AsymmetricLaplace, tilt
 
 ROUNDS, STEPS = 2_000_000, 20_000
 
@@ -80,7 +80,9 @@ def main():
         )
         system = model.fit(y, method="filter")._results.system
         space = StateSpace.of(system, 1e-4 * np.eye(p)[None])
-        problem = Problem(space, y[None], np.linspace(0.1, 0.9, 8), np.ones((1, 1)))
+        problem = Problem(
+            space, y[None], AsymmetricLaplace(np.linspace(0.1, 0.9, 8)), np.ones((1, 1))
+        )
         (seconds,) = least_times(lambda problem=problem: filtering.run(problem, record=False))
         # Gm, GCG', W, RF with half of F zero, f and q, and the update.
         algebra = 2 * p + 2 * p * (p + 2) + p + p * p // 2 + 2 * p + 2 * p + p * (p + 1) // 2

@@ -11,9 +11,8 @@ from scipy import stats
 
 from dqlm.kernels.batch import SCALAR, Batch
 from dqlm.kernels.compiler import OPTIONS
-from dqlm.kernels.conditionals import draw_mixing
 from dqlm.kernels.lanes import LANES, numbers
-from dqlm.kernels.laplace import tilt
+from dqlm.kernels.laplace import draw_mixing, tilt
 from dqlm.kernels.special import exp, log, normal_tail
 
 

@@ -83,11 +83,12 @@ def _filter(
     )
     record = np.empty((len(y), 6))
     work = SCALAR.scratch(space.size)
-    kernel.assimilate(space.dynamics(SCALAR), y, tau, sigma, space.belief(SCALAR), record, work)
+    likelihood, belief = system.likelihood(np.array([tau])), space.belief(SCALAR)
+    kernel.assimilate(space.dynamics(SCALAR), y, likelihood, sigma, belief, record, work)
     f, q, shape, rate = record[:, :4].T
-    b = 2 / (tau * (1 - tau))
+    a, b = likelihood.mixture()
     with np.errstate(all="ignore"):  # A far-off σ can send u out of range; the search moves on.
-        drift, variance = (0.5 - tau) * b * sigma / rate, b * sigma**2 / rate
+        drift, variance = a * sigma / rate, b * sigma**2 / rate
         log_density = ngal_logpdf(y - f, drift, variance, shape, np.maximum(q, 0))
     return space, record, np.where(np.isnan(y), 0.0, log_density)
 

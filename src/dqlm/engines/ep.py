@@ -14,7 +14,7 @@ from dqlm.engines.gaussian import GaussianPosterior, Smoother
 from dqlm.engines.space import Problem
 from dqlm.kernels.batch import Batch, batches
 from dqlm.kernels.lanes import Numbers
-from dqlm.kernels.laplace import refine_sites
+from dqlm.kernels.likelihood import refine_sites
 
 TOLERANCE = 1e-3
 """The largest gap left between exact and fitted moments at any step, in standard deviations."""

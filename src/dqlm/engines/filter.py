@@ -14,7 +14,7 @@ from dqlm.turns import stepping_aside
 
 
 class MovingSpread(NamedTuple):
-    """The rest of the kernel's `Likelihood`: a number, or one for each lane."""
+    """The rest of the kernel's `Scale`: a number, or one for each lane."""
 
     typical: Floats | float = 1.0
     memory: Floats | float = 1.0
@@ -86,20 +86,21 @@ def run(
     steps, p = space.design.steps, space.size
     rows = np.empty((lanes, steps * record, 6))
     results = [np.empty((lanes, *s)) for s in ((p,), (p, p), (3,), (steps * evolutions, p, p))]
-    scalars = np.empty((lanes, 8))
-    for column, value in enumerate((problem.tau, *noise)):
+    scalars = np.empty((lanes, 7))
+    for column, value in enumerate(noise):
         scalars[:, column] = value
-    scalars[:, 5:] = (1.0, 0.0, 0.0) if running is None else running
+    scalars[:, 4:] = (1.0, 0.0, 0.0) if running is None else running
     y = np.require(problem.y, np.float64, ["C", "W"])
     # The kernel keeps little for each step, so many lanes run together on a series of any length.
     footprint = space.footprint() if lanes == 1 or evolutions else 0
     for batch in batches(lanes, footprint):
         packed, belief = batch.pack(scalars), space.belief(batch)
-        tau, *rest = packed.reshape(-1, 1)
+        rest = packed.reshape(-1, 1)
         kept = batch.zeros(steps * evolutions, p, p)
         arguments = (
             space.dynamics(batch),
-            kernel.Likelihood(tau, batch.pack(problem.sigma), *rest[:4]),
+            problem.pack_likelihood(batch),
+            kernel.Scale(batch.pack(problem.sigma), *rest[:4]),
             y if len(y) == 1 else y[batch.lanes],
             belief,
             kernel.Running(*rest[4:]),
@@ -109,7 +110,7 @@ def run(
         )
         with stepping_aside(steps, p):
             kernel.assimilate(*arguments)
-        for result, values in zip(results, (*belief, packed[5:], kept), strict=True):
+        for result, values in zip(results, (*belief, packed[4:], kept), strict=True):
             result[batch.lanes] = batch.unpack(values)
     return Filtered(rows, *results)
 

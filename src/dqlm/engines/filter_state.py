@@ -9,6 +9,7 @@ from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import with_spread
 from dqlm.engines.filter import Filtered, MovingSpread
 from dqlm.engines.space import Problem, StateSpace
+from dqlm.kernels.likelihood import Likelihood
 from dqlm.spec.layout import Design
 
 
@@ -16,7 +17,7 @@ from dqlm.spec.layout import Design
 class FilterState:
     """Lanes come first, as in `Problem`."""
 
-    tau: Floats
+    likelihood: Likelihood
     sigma: Floats
     m: Floats
     C: Floats
@@ -33,7 +34,7 @@ class FilterState:
         """`problem` is without any spread built in."""
         space, m, C, running = problem.space, filtered.m, filtered.C, filtered.running
         evolution = space.W, space.discount, space.ceiling
-        return cls(problem.tau, problem.sigma, m, C, *evolution, noise, running)
+        return cls(problem.likelihood, problem.sigma, m, C, *evolution, noise, running)
 
     @property
     def recent(self) -> Floats:
@@ -46,7 +47,7 @@ class FilterState:
         self, design: Design, y: Floats, spread: tuple[MovingSpread, Floats] | None = None
     ) -> tuple["FilterState", Filtered]:
         """`spread` is one that another filter found, with that filter's settings."""
-        problem = Problem(self._space(design), y[None], self.tau, self.sigma)
+        problem = Problem(self._space(design), y[None], self.likelihood, self.sigma)
         if spread is not None:
             problem = with_spread(problem, *spread)
         filtered = filtering.run(problem, self.noise, running=self.running)

@@ -27,9 +27,9 @@ def _supported_W(system: System, problem: Problem) -> Floats:
     for variance in system.evolution.variances:
         free[variance.states] = not variance.half_cauchy
     W = problem.space.W * _FACTORS[:, None, None] ** np.diag(free)
-    tau = np.repeat(problem.tau, len(W))
-    filtered = filtering.run(replace(problem, space=replace(problem.space, W=W), tau=tau))
-    losses = pinball(problem.y, filtered.mean, tau[0])
+    lanes = problem.select(np.zeros(len(W), dtype=np.int64))
+    filtered = filtering.run(replace(lanes, space=replace(problem.space, W=W)))
+    losses = pinball(problem.y, filtered.mean, problem.tau[0])
     gains = (losses[0] - losses)[:, np.isfinite(losses[0])][:, system.size :]
     if gains.shape[1] < 10:
         return W[0]

@@ -8,6 +8,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.kernels.batch import Batch
 from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.likelihood import Likelihood, each_parameter
 from dqlm.kernels.steps import Belief, Dynamics
 from dqlm.spec.blocks import Sparse
 from dqlm.spec.layout import Design
@@ -126,18 +127,26 @@ def restrict(design: Design, states: Ints) -> Design:
 
 @dataclass(frozen=True)
 class Problem:
-    """Asymmetric Laplace observations of a state space, one quantile for each lane."""
+    """Observations of a state space, one quantile for each lane."""
 
     space: StateSpace
     y: Floats  # (lanes, T)
-    tau: Floats  # One for each lane: it sets their number
+    likelihood: Likelihood  # It has every lane, so it sets their number
     sigma: Floats  # (lanes, 1 or T)
 
-    def select(self, index: int | Ints) -> "Problem":
-        tau = self.tau[np.atleast_1d(index)]
-        return Problem(self.space.select(index), row(self.y, index), tau, row(self.sigma, index))
+    @property
+    def tau(self) -> Floats:
+        return np.asarray(self.likelihood.tau)
 
-    def pack(self, batch: Batch) -> tuple[Numbers, Numbers, Numbers]:
-        """y, τ, and σ for each step."""
+    def select(self, index: int | Ints) -> "Problem":
+        likelihood = each_parameter(self.likelihood, lambda values: values[np.atleast_1d(index)])
+        y, sigma = row(self.y, index), row(self.sigma, index)
+        return Problem(self.space.select(index), y, likelihood, sigma)
+
+    def pack_likelihood(self, batch: Batch) -> Likelihood:
+        return each_parameter(self.likelihood, lambda values: batch.pack(values[:, None]))
+
+    def pack(self, batch: Batch) -> tuple[Numbers, Likelihood, Numbers]:
+        """y, the likelihood, and σ for each step."""
         sigma = np.broadcast_to(self.sigma, (len(self.sigma), self.y.shape[1]))
-        return batch.pack(self.y), batch.pack(self.tau[:, None]), batch.pack(sigma)
+        return batch.pack(self.y), self.pack_likelihood(batch), batch.pack(sigma)

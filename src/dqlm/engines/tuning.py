@@ -35,8 +35,8 @@ class Hyperparameters:
     noise: MovingSpread = filtering.CONSTANT
 
     def problem(self, system: System, y: Floats, tau: Floats | float) -> Problem:
-        tau = np.broadcast_to(tau, len(self.sigma))
-        return Problem(StateSpace.of(system, self.W), y[None], tau, self.sigma[:, None])
+        likelihood = system.likelihood(np.full(len(self.sigma), tau))
+        return Problem(StateSpace.of(system, self.W), y[None], likelihood, self.sigma[:, None])
 
 
 def least_sigma(system: System, floor: float = 1e-4) -> float:

@@ -17,6 +17,7 @@ from dqlm.engines.space import Problem, StateSpace, restrict
 from dqlm.errors import InputError
 from dqlm.forecasting.distribution import PredictiveDistribution, Source, View
 from dqlm.forecasting.error_quantiles import ErrorQuantiles, fit_error_quantiles, normal_scores
+from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.layout import Layout
@@ -82,7 +83,7 @@ class FilterForecaster:
         sd = np.sqrt(np.maximum(variance[0], 0) + noise)
         own = None
         if self.departures is not None:
-            z = normal_scores(self.departures.tau)
+            z = normal_scores(self.departures.likelihood.tau)
             distances = _moments(self.departures.ahead(restrict(design, self.shared)))[0]
             own = z, self.trust * (distances.T / unit - self.shape.at(z))
         view = View(1.0, self.scaling, mean[0], sd, self.shape, np.minimum(sd[0] / sd, 1.0), own)
@@ -91,7 +92,9 @@ class FilterForecaster:
 
 def _moments(space: StateSpace) -> tuple[Floats, Floats]:
     lanes, missing = len(space.m0), np.full((1, space.design.steps), np.nan)
-    filtered = filtering.run(Problem(space, missing, np.full(lanes, 0.5), np.ones((1, 1))))
+    filtered = filtering.run(
+        Problem(space, missing, AsymmetricLaplace(np.full(lanes, 0.5)), np.ones((1, 1)))
+    )
     return filtered.mean, filtered.variance
 
 

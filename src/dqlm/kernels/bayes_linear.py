@@ -4,6 +4,7 @@ import math
 
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import kernel
+from dqlm.kernels.likelihood import Likelihood
 from dqlm.kernels.steps import Belief, Dynamics, Scratch, observe, predict, update
 
 # Columns of the record.
@@ -14,7 +15,7 @@ MEAN, VARIANCE, SHAPE, RATE, PRECISION, SHIFT = range(6)
 def assimilate(
     dynamics: Dynamics,
     y: Floats,
-    tau: float,
+    likelihood: Likelihood,
     sigma: float,
     belief: Belief,
     record: Floats,
@@ -26,8 +27,8 @@ def assimilate(
     F is filled in, and the record gets the matching site, so that the Gaussian core can smooth it.
     The record also gets F'a and F'RF, and the shape α and rate β of U's gamma approximation.
     """
-    b = 2.0 / (tau * (1.0 - tau))
-    drift, variance = (0.5 - tau) * b * sigma, b * sigma * sigma
+    a, b = likelihood.mixture()
+    drift, variance = a * sigma, b * sigma * sigma
     u = len(belief.m) - 1
     for t in range(len(y)):
         predict(dynamics, t, belief, work, 1.0)

@@ -1,4 +1,4 @@
-"""The full conditionals of Theorem 3.1, and those of the other priors, given the states.
+"""The full conditionals of W and of the Student-t weights λ, given the states.
 
 Each takes its variates as arguments. `gamma` holds Gamma(shape, 1) variates, with the shapes that
 each docstring names.
@@ -8,64 +8,10 @@ from typing import Any
 
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined
-from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, select, sqrt
+from dqlm.kernels.lanes import Number, Numbers, sqrt
 from dqlm.kernels.linear import at, clear, dot, transform
 from dqlm.kernels.simulation import Simulation, cholesky
 from dqlm.kernels.steps import Dynamics
-
-
-@inlined
-def draw_scale(
-    y: Numbers, path: Numbers, tau: Number, prior: Floats, gamma: Numbers, sigma: Numbers
-) -> None:
-    """σ_t with U integrated out. `prior` is the inverse gamma's scale and the discount β.
-
-    1/σ_t is filtered as Gamma(a_t, b_t), with a_t = βa_(t−1) + 1 and b_t = βb_(t−1) + ρ_t, then
-    sampled backward. Shapes: (1 − β)a_t, and a_T last. A constant scale needs only the last.
-    σ stays put at a missing step: over a long gap, a_t would fall until σ had no finite draws.
-    """
-    rate, discount = prior[0], prior[1]
-    for t in range(len(y)):
-        e = y[t] - path[t]
-        rate = select(e == e, discount * rate + maximum(tau * e, (tau - 1.0) * e), rate)
-        sigma[t] = rate
-    value = rate / gamma[len(gamma) - 1]
-    sigma[len(y) - 1] = value
-    for t in range(len(y) - 2, -1, -1):
-        if len(gamma) > 1:
-            earlier = 1.0 / (discount / value + gamma[t] / sigma[t])
-            value = select(y[t + 1] == y[t + 1], earlier, value)
-        sigma[t] = value
-
-
-@inlined
-def draw_mixing(e: Number, b: Number, sigma: Number, normal: Number, uniform: Number) -> Number:
-    """U ~ GIG(e²/(bσ), b/(4σ), 1/2), in a form that holds down to a residual e of zero."""
-    centre = 2.0 * absolute(e) / b
-    half = 2.0 * normal * normal * sigma / b
-    larger = centre + half + sqrt(half * (2.0 * centre + half))
-    return select(uniform * (larger + centre) < larger, larger, centre * centre / larger)
-
-
-@inlined
-def draw_sites(
-    y: Numbers,
-    path: Numbers,
-    tau: Number,
-    sigma: Numbers,
-    normal: Numbers,
-    uniform: Numbers,
-    sites: Numbers,
-) -> None:
-    """Each U_t, as the site λ = 1/(bσU), η = λ(y − aU)."""
-    b = 2.0 / (tau * (1.0 - tau))
-    a = (0.5 - tau) * b
-    for t in range(len(y)):
-        seen = y[t] == y[t]
-        mixing = draw_mixing(y[t] - path[t], b, sigma[t], normal[t], uniform[t])
-        precision = 1.0 / (b * sigma[t] * mixing)
-        sites[t, 0] = select(seen, precision, 0.0)
-        sites[t, 1] = select(seen, precision * (y[t] - a * mixing), 0.0)
 
 
 @inlined

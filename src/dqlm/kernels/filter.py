@@ -18,7 +18,7 @@ from dqlm.kernels.lanes import (
     sqrt,
     with_lane,
 )
-from dqlm.kernels.laplace import tilt
+from dqlm.kernels.likelihood import Likelihood
 from dqlm.kernels.linear import at, copy, mirror
 from dqlm.kernels.steps import (
     Belief,
@@ -39,14 +39,13 @@ FIRST_WEIGHT = 5.0
 """The long-run spread starts with the weight of this many residuals."""
 
 
-class Likelihood(NamedTuple):
-    """The observation model, each of shape (1,). σ may instead be (T,).
+class Scale(NamedTuple):
+    """σ, of shape (1 or T,), and the settings of the spread, each of shape (1,).
 
     The spread s = 1 + weight · (recent − 1) multiplies σ, where `recent` is a discounted mean of
     absolute one-step residuals over their long-run size. It uses only the past.
     """
 
-    tau: Numbers
     sigma: Numbers
     typical: Numbers  # Mean absolute noise, at s = 1
     memory: Numbers  # The discount of `recent`
@@ -63,7 +62,7 @@ class Running(NamedTuple):
 
 
 @inlined
-def _track_spread(noise: Likelihood, running: Running, e: Number, q: Number, s: Number) -> None:
+def _track_spread(noise: Scale, running: Running, e: Number, q: Number, s: Number) -> None:
     seen = e == e
     size = noise.typical[0] * s
     surprise = minimum(absolute(e) / sqrt(size * size + (2 / math.pi) * q), LARGEST_SURPRISE)
@@ -75,7 +74,8 @@ def _track_spread(noise: Likelihood, running: Running, e: Number, q: Number, s: 
 @kernel
 def assimilate(
     dynamics: Dynamics,
-    noise: Likelihood,
+    likelihood: Likelihood,
+    noise: Scale,
     y: Floats,
     belief: Belief,
     running: Running,
@@ -89,20 +89,20 @@ def assimilate(
     two copies. `record` gets each step's one-step moments, log density, spread and site, and
     `evolutions` (0 or T, p, p) each W_t.
     """
-    dynamics, noise, belief = numbers((dynamics, noise, belief))
+    dynamics, likelihood, noise, belief = numbers((dynamics, likelihood, noise, belief))
     running, evolutions, work = numbers((running, evolutions, work))
     moving = False
     for n in range(WIDTH):
         moving |= lane(noise.weight[0], n) != 0.0
     for t in range(y.shape[1]):
-        value = 0.0 * noise.tau[0] + y[0, t]
+        value = 0.0 * noise.weight[0] + y[0, t]
         for n in range(1, len(y)):
             value = with_lane(value, n, y[n, t])
         s = 1.0 + noise.weight[0] * (running.recent[0] - 1.0)
         predict(dynamics, t, belief, work, 1.0 + noise.follow[0] * (s * s - 1.0))
         f, q = observe(at(dynamics.F, t), belief, work.k)
         q = maximum(q, 0.0)
-        g, h, kept, log_density = tilt(value - f, q, noise.tau[0], at(noise.sigma, t) * s)
+        g, h, kept, log_density = likelihood.tilt(value - f, q, at(noise.sigma, t) * s)
         update(belief, work.k, g, h)
         if moving:
             _track_spread(noise, running, value - f, q, s)

@@ -4,14 +4,9 @@ from typing import Any, NamedTuple
 
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
-from dqlm.kernels.conditionals import (
-    draw_half_cauchy,
-    draw_scale,
-    draw_sites,
-    draw_stretch,
-    draw_wishart,
-)
+from dqlm.kernels.conditionals import draw_half_cauchy, draw_stretch, draw_wishart
 from dqlm.kernels.lanes import Numbers, numbers
+from dqlm.kernels.likelihood import Likelihood
 from dqlm.kernels.linear import at, copy, mirror, sandwich
 from dqlm.kernels.simulation import Noise, Simulation, cholesky, draw_states
 from dqlm.kernels.steps import Dynamics, evolution_variance, prepare_variance
@@ -43,7 +38,7 @@ class Chain(NamedTuple):
     """The data, and the part of the sampler's state that `Dynamics` and `Simulation` lack."""
 
     y: Numbers  # (T,)
-    tau: Numbers  # (1,)
+    likelihood: Likelihood
     sigma: Numbers  # (T,)
     sites: Numbers  # (T, 2)
 
@@ -112,14 +107,14 @@ def sweep(
     """
     dynamics, chain, draw, noise = numbers((dynamics, chain, draw, noise))
     variates, kept = numbers((variates, kept))
-    y, tau, sigma, sites = chain.y, chain.tau[0], chain.sigma, chain.sites
+    y, likelihood, sigma, sites = chain
     changing = len(priors.half_cauchy) > 0 or len(dynamics.discount) > 0
     cholesky(draw.initial.C, draw.roots[0], len(draw.initial.m))
     for n in range(len(rows)):
         if variates.scale_gamma.shape[1]:
-            draw_scale(y, draw.path, tau, priors.scale, variates.scale_gamma[n], sigma)
-        normal, uniform = variates.mixing_normal[n], variates.mixing_uniform[n]
-        draw_sites(y, draw.path, tau, sigma, normal, uniform, sites)
+            likelihood.draw_scale(y, draw.path, priors.scale, variates.scale_gamma[n], sigma)
+        mixing = variates.mixing_normal[n], variates.mixing_uniform[n]
+        likelihood.draw_sites(y, draw.path, sigma, mixing, sites)
         draw_states(dynamics, sites, noise, n, draw, changing or n == 0)
         whitened = noise.evolution[n]
         draw_stretch(dynamics, draw.moving, priors.df, whitened, variates.stretch_gamma[n])

@@ -1,4 +1,4 @@
-"""A normal belief about a quantile, updated exactly by one asymmetric Laplace observation.
+"""The asymmetric Laplace likelihood: its exact update of a normal belief, and its Gibbs steps.
 
 With prior μ ~ N(f, q), the posterior of (y − μ)/√q is a mixture of two truncated normals, one on
 each side of the observation. Working with that mixture keeps full relative accuracy both far in
@@ -6,9 +6,11 @@ the tails and under a vague prior, where the textbook form of h subtracts nearly
 """
 
 import math
+from typing import Any, NamedTuple
 
-from dqlm.kernels.compiler import inlined, kernel
-from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
+from dqlm.arrays import Floats
+from dqlm.kernels.compiler import inlined
+from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, select, sqrt
 from dqlm.kernels.special import exp, log, normal_tail
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -27,10 +29,7 @@ def _side(x: Number, damp: Number) -> tuple[Number, Number, Number]:
 
 @inlined
 def tilt(e: Number, q: Number, tau: Number, sigma: Number) -> tuple[Number, Number, Number, Number]:
-    """Update on the residual e = y − f. Return g, h, 1 − qh and log p(y).
-
-    The posterior of μ has mean f + qg and variance q(1 − qh). A missing e changes nothing.
-    """
+    """g, h, 1 − qh and log p(y) for the residual e = y − f, as `Likelihood.tilt` defines them."""
     seen = e == e
     e = select(seen, e, 0.0)
     q = maximum(q, 1e-14 * sigma * sigma)  # A state known exactly would divide by zero.
@@ -58,39 +57,57 @@ def tilt(e: Number, q: Number, tau: Number, sigma: Number) -> tuple[Number, Numb
     )
 
 
-@kernel
-def refine_sites(
-    y: Numbers,
-    tau: Numbers,
-    sigma: Numbers,
-    damping: Numbers,
-    marginals: Numbers,
-    sites: Numbers,
-    cavities: Numbers,
-    mismatch: Numbers,
-) -> None:
-    """One pass of expectation propagation over all the sites (λ, η), in place.
+@inlined
+def draw_mixing(e: Number, b: Number, sigma: Number, normal: Number, uniform: Number) -> Number:
+    """U ~ GIG(e²/(bσ), b/(4σ), 1/2), in a form that holds down to a residual e of zero."""
+    centre = 2.0 * absolute(e) / b
+    half = 2.0 * normal * normal * sigma / b
+    larger = centre + half + sqrt(half * (2.0 * centre + half))
+    return select(uniform * (larger + centre) < larger, larger, centre * centre / larger)
 
-    `marginals` (T, 2) holds the smoothed mean and variance of μ. Each row of `cavities` (T, 3)
-    gets the mean and variance with that site removed, and the site's term of the log evidence.
-    `mismatch` gets the largest gap between exact and current moments, in standard deviations.
-    """
-    y, tau, sigma, damping = numbers((y, tau, sigma, damping))
-    marginals, sites, cavities, mismatch = numbers((marginals, sites, cavities, mismatch))
-    worst = 0.0
-    for t in range(len(y)):
-        precision, shift = sites[t, 0], sites[t, 1]
-        mean = marginals[t, 0]
-        variance = maximum(marginals[t, 1], 1e-14 * sigma[t] * sigma[t])
-        share = maximum(1.0 - precision * variance, 1e-14)
-        q = variance / share
-        pull = shift - precision * mean
-        f = mean - q * pull
-        g, h, kept, log_density = tilt(y[t] - f, q, tau[0], sigma[t])
-        worst = maximum(worst, absolute(g - pull) * q / sqrt(variance))
-        worst = maximum(worst, 0.5 * absolute(kept / share - 1.0))
-        sites[t, 0] += damping[0] * (h / kept - precision)
-        sites[t, 1] += damping[0] * ((g + f * h) / kept - shift)
-        cavities[t, 0], cavities[t, 1] = f, q
-        cavities[t, 2] = log_density - 0.5 * (log(share) - pull * pull * q)
-    mismatch[0] = worst
+
+class AsymmetricLaplace(NamedTuple):
+    """The `Likelihood` τ(1 − τ)/σ · exp(−ρ_τ(y − μ)/σ). Its draws are those of Theorem 3.1."""
+
+    tau: Numbers
+
+    def tilt(self, e: Number, q: Number, sigma: Number) -> tuple[Number, Number, Number, Number]:
+        return tilt(e, q, self.tau[0], sigma)
+
+    def mixture(self) -> tuple[Number, Number]:
+        b = 2.0 / (self.tau[0] * (1.0 - self.tau[0]))
+        return (0.5 - self.tau[0]) * b, b
+
+    def draw_scale(
+        self, y: Numbers, path: Numbers, prior: Floats, gamma: Numbers, sigma: Numbers
+    ) -> None:
+        """σ_t with U integrated out. `prior` is the inverse gamma's scale and the discount β.
+
+        1/σ_t is filtered as Gamma(a_t, b_t), with a_t = βa_(t−1) + 1 and b_t = βb_(t−1) + ρ_t,
+        then sampled backward. `gamma` has the shapes (1 − β)a_t, and a_T last; a constant σ needs
+        only the last. σ rests at a missing step, or a long gap would leave it no finite draws.
+        """
+        tau, rate, discount = self.tau[0], prior[0], prior[1]
+        for t in range(len(y)):
+            e = y[t] - path[t]
+            rate = select(e == e, discount * rate + maximum(tau * e, (tau - 1.0) * e), rate)
+            sigma[t] = rate
+        value = rate / gamma[len(gamma) - 1]
+        sigma[len(y) - 1] = value
+        for t in range(len(y) - 2, -1, -1):
+            if len(gamma) > 1:
+                earlier = 1.0 / (discount / value + gamma[t] / sigma[t])
+                value = select(y[t + 1] == y[t + 1], earlier, value)
+            sigma[t] = value
+
+    def draw_sites(
+        self, y: Numbers, path: Numbers, sigma: Numbers, variates: Any, sites: Numbers
+    ) -> None:
+        """Each U_t, as the site λ = 1/(bσU), η = λ(y − aU)."""
+        (a, b), (normal, uniform) = self.mixture(), variates
+        for t in range(len(y)):
+            seen = y[t] == y[t]
+            mixing = draw_mixing(y[t] - path[t], b, sigma[t], normal[t], uniform[t])
+            precision = 1.0 / (b * sigma[t] * mixing)
+            sites[t, 0] = select(seen, precision, 0.0)
+            sites[t, 1] = select(seen, precision * (y[t] - a * mixing), 0.0)

@@ -6,6 +6,8 @@ import numpy as np
 
 from dqlm.arrays import Floats, median, thinned
 from dqlm.errors import InputError
+from dqlm.kernels.laplace import AsymmetricLaplace
+from dqlm.kernels.likelihood import Likelihood
 from dqlm.spec.blocks import Extent, Window
 from dqlm.spec.components import Regression, Seasonal, Term, vague_sd
 from dqlm.spec.evolution import EvolutionSpec, classify_evolution
@@ -44,6 +46,10 @@ class System:
     @property
     def size(self) -> int:
         return self.layout.size
+
+    def likelihood(self, taus: Floats) -> Likelihood:
+        """With a lane for each quantile. Every engine gets its likelihood from here."""
+        return AsymmetricLaplace(taus)
 
 
 def _range(values: Floats) -> float:

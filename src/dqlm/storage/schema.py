@@ -28,6 +28,7 @@ from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.histogram import DiscountedHistogram
 from dqlm.forecasting.mean_reversion import MeanReversion
+from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.selection.candidates import Backbone, Candidates
 from dqlm.selection.ensemble import Ensemble
 from dqlm.selection.selecting import CandidateSelection
@@ -117,8 +118,9 @@ _GOING_ON = (
     _kind("filters", FilterForecaster,
           "layout scaling median mean_absolute_noise=typical departures "
           "departure_states=shared departure_weight=trust separate error_shape=shape method"),
-    _kind("filter", FilterState, "quantiles=tau scale=sigma mean=m covariance=C evolution=W "
+    _kind("filter", FilterState, "likelihood scale=sigma mean=m covariance=C evolution=W "
           "discount discount_ceiling=ceiling noise running"),
+    _kind("asymmetric-laplace", AsymmetricLaplace, "quantiles=tau"),
     _kind("noise", MovingSpread, "mean_absolute=typical spread_memory=memory "
           "spread_weight=weight evolution_follows=follow"),
     _kind("ensemble", Ensemble, "layout scalings scaling_index=kind candidates mean=m "

@@ -13,6 +13,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.space import Problem, StateSpace, restrict
+from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.spec.blocks import UNIT_EFFECT
 from dqlm.spec.components import Autoregressive, Trend, vague_sd
 from dqlm.spec.interventions import Pulse
@@ -76,7 +77,7 @@ class Departures:
                 mixing[level, own] = -part.block.F.mean(axis=0)
         C0, W = ((mixing * v[:, None]) @ mixing.T for v in (variances, innovations))
         space = StateSpace(restrict(self.system.design, states), m0, C0, W)
-        return Problem(space, residuals[None], taus, sigma[:, None])
+        return Problem(space, residuals[None], AsymmetricLaplace(taus), sigma[:, None])
 
 
 def _best(candidates: Departures, tame: Floats, count: int) -> Ints:
