@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from dqlm.reporting import report
     from dqlm.results.comparison import Comparison, compare
     from dqlm.results.fit import Fit
-    from dqlm.results.forecast import HUB_QUANTILES, Forecast
+    from dqlm.results.forecast import Forecast
+    from dqlm.results.hub import HUB_QUANTILES
     from dqlm.results.projection import Projection
     from dqlm.spec.automatic import Automatic
     from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
@@ -41,7 +42,8 @@ _HOMES = {
     "reporting": ("report",),
     "results.comparison": ("Comparison", "compare"),
     "results.fit": ("Fit",),
-    "results.forecast": ("HUB_QUANTILES", "Forecast"),
+    "results.forecast": ("Forecast",),
+    "results.hub": ("HUB_QUANTILES",),
     "spec.automatic": ("Automatic",),
     "results.projection": ("Projection",),
     "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),

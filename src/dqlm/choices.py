@@ -7,4 +7,4 @@ FitTable = Literal[
     "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
 ]
 BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
-ForecastFormat = Literal["long", "wide", "hub"]
+ForecastFormat = Literal["long", "wide", "hub", "flusight"]

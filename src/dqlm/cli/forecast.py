@@ -18,9 +18,15 @@ from dqlm.errors import InputError
 @dataclass(frozen=True, kw_only=True)
 class ForecastOptions:
     format: ForecastFormat = "long"
-    """A row for each quantile, a column for each, or the forecast hubs' table of 23."""
+    """A row for each quantile, a column for each, the forecast hubs' table of 23, or that table
+    as CDC's FluSight hub validates it."""
     target: str | None = None
-    """The hub format's target. Left out, it is the name of the value column."""
+    """The hub format's target. Left out, the value column's name, or FluSight's admissions."""
+    reference_date: str | None = None
+    """The hub format's reference date, as YYYY-MM-DD. Left out, it is the last step of the data;
+    for FluSight, the Saturday after the last week."""
+    first_horizon: Annotated[int | None, Parameter(allow_leading_hyphen=True)] = None
+    """The hub format's horizon for the first step ahead (1)."""
     total: Flag = False
     """Give quantiles of the sum over each lead time."""
     above: float | None = None
@@ -62,7 +68,7 @@ def forecast(
     request = ForecastRequest(
         model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted)
     )
-    if location is not None and wanted.format != "hub":
+    if location is not None and request.hub is None:
         raise InputError("--location names a column of the hub format. Add --format hub.")
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(request.model, data.source)
@@ -76,13 +82,14 @@ def forecast(
     if (series := data.series) is None:
         if location is not None:
             raise InputError("In a panel the location is the id. Leave out --location.")
-        return data.run(request.job(), engine.threads)
+        return data.run(request.for_source(data.source).job(), engine.threads)
     request = replace(request, engine=engine.engine())
     if output.is_readable and model.is_automatic:
         result, warnings, chosen = request.explained(series)
     else:
         (result, warnings), chosen = request.forecast(series), None
-    frame = request.frame(result, series, location)
+    frame, more = request.frame(result, series, location)
+    warnings = [*warnings, *more]
     tell_warnings(warnings, output)
     output.deliver(
         lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model, chosen)

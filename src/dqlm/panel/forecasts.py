@@ -2,8 +2,10 @@
 
 import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from datetime import date
+from functools import cached_property, partial
 from itertools import groupby
 from typing import Any, NamedTuple, get_args
 
@@ -14,6 +16,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.choices import ForecastFormat
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
+from dqlm.files import Table
 from dqlm.forecasting.fitting import (
     PreparedSeries,
     begin,
@@ -22,11 +25,14 @@ from dqlm.forecasting.fitting import (
     fit_series,
     hold_contests,
 )
+from dqlm.forecasting.forecaster import Forecaster
 from dqlm.panel.jobs import Job
+from dqlm.panel.partitions import Partitions
 from dqlm.panel.runner import CHUNK_SERIES, Staged
 from dqlm.results.fit_results import FitResults
-from dqlm.results.forecast import HUB_QUANTILES, Prediction, hub_frame, predict
+from dqlm.results.forecast import Prediction, predict
 from dqlm.results.frames import id_column
+from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import ticks_at
 from dqlm.spec import checks
@@ -59,6 +65,8 @@ class ForecastRequest(Stated):
     above: float | None = None
     below: float | None = None
     paths: int | None = None
+    reference_date: str | date | None = None
+    first_horizon: int | None = None
 
     def __post_init__(self) -> None:
         self._set(horizon=checks.horizon(self.horizon))
@@ -73,14 +81,22 @@ class ForecastRequest(Stated):
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")
         if asked and self.format != "long" and (asked, self.format) != (["total"], "wide"):
             raise InputError(f"The table for {asked[0]} has no {self.format} format. Drop either.")
-        if self.target is not None and self.format != "hub":
-            raise InputError("target names a column of the hub format. Add --format hub.")
+        for name in ("target", "reference_date", "first_horizon") if self.hub is None else ():
+            if getattr(self, name) is not None:
+                raise InputError(f"{name} sets a column of the hub format. Add --format hub.")
         if self.model.joint and self.engine.method == "bayes-linear":  # No engine may get to run.
             raise InputError("method='bayes-linear' has no joint quantiles. Leave out joint=True.")
 
+    @cached_property
+    def hub(self) -> HubFormat | None:
+        if self.format not in ("hub", "flusight"):
+            return None
+        name = None if self.format == "hub" else self.format
+        return HubFormat.of(name, self.target, self.reference_date, self.first_horizon)
+
     @property
     def levels(self) -> tuple[float, ...]:
-        return HUB_QUANTILES if self.format == "hub" else quantile_levels(self.model)
+        return HUB_QUANTILES if self.hub else quantile_levels(self.model)
 
     @property
     def is_chance(self) -> bool:
@@ -89,6 +105,22 @@ class ForecastRequest(Stated):
     @property
     def has_quantile_rows(self) -> bool:
         return self.format == "long" and not self.is_chance and self.paths is None
+
+    def for_source(self, source: Table | Partitions) -> "ForecastRequest":
+        """A FluSight file has one reference date: the Saturday after the table's last week."""
+        if self.format != "flusight" or self.reference_date is not None:
+            return self
+        if isinstance(source, Partitions):
+            raise InputError(
+                "A folder is read in parts, so give its reference date: the Saturday after its "
+                "last week, as --reference-date (reference_date=)."
+            )
+        ends = []
+        for _, series in source.attempts():
+            with suppress(InputError):  # It fails again, alone, when it is forecast.
+                if isinstance(series, Series):
+                    ends.append(week_end(series.calendar, len(series)))
+        return replace(self, reference_date=max(ends, default=None))
 
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
@@ -104,32 +136,54 @@ class ForecastRequest(Stated):
         """The forecast, its warnings, and the model with any automatic choices stated."""
         fit = FitResults(fit_series(self.model, series, replace(self.engine, smooth=False)))
         doubts = fit.compiled.warnings + self._extrapolation(series)
-        return predict(fit.forecaster, self.horizon, series.future), doubts, fit.model
+        return self._predict(fit.forecaster, series), doubts, fit.model
 
-    def frame(self, forecast: Prediction, series: Series, location: str | None) -> pd.DataFrame:
-        """The table of a series that has no id."""
-        part = SeriesForecast(
-            series.name, series.calendar, len(series), self._values(forecast, None)
-        )
+    def frame(
+        self, forecast: Prediction, series: Series, location: str | None
+    ) -> tuple[pd.DataFrame, list[str]]:
+        """The table of a series that has no id, and any warnings about it."""
+        part, warnings = self._part(forecast, series, None, location)
         frame = pd.DataFrame(self._columns([part]))
-        return hub_frame(frame, self.target or series.name, location) if self._hub else frame
+        return self.hub.table(frame, series.name, location) if self.hub else frame, warnings
+
+    def _predict(self, forecaster: Forecaster, series: Series) -> Prediction:
+        return predict(forecaster, self._weeks_late(series) + self.horizon, series.future)
+
+    def _weeks_late(self, series: Series) -> int:
+        """For FluSight, the weeks to pass over between the data and the reference date."""
+        if not (self.hub and self.hub.is_flusight and (day := self.hub.reference_date)):
+            return 0
+        if (first := week_end(series.calendar, len(series))) > day:
+            raise InputError(
+                f"The data run to the week ending {first - WEEK}, so the reference date must be "
+                f"later than that, not {day}."
+            )
+        return (day - first) // WEEK
 
     def _finish(self, begun: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
         series = begun.inputs.series
         forecaster, warnings = finish_forecaster(self.model, begun, self.engine)
-        forecast = predict(forecaster, self.horizon, series.future)
+        forecast = self._predict(forecaster, series)
         return forecast, warnings + self._extrapolation(series)
 
     def _series_forecast(
         self, id: str, begun: PreparedSeries
     ) -> tuple[SeriesForecast, Sequence[str]]:
-        (forecast, warnings), series = self._finish(begun), begun.inputs.series
-        values = self._values(forecast, id)
-        return SeriesForecast(series.name, series.calendar, len(series), values), warnings
+        forecast, warnings = self._finish(begun)
+        part, more = self._part(forecast, begun.inputs.series, id, id)
+        return part, [*warnings, *more]
 
-    @property
-    def _hub(self) -> bool:
-        return self.format == "hub"
+    def _part(
+        self, forecast: Prediction, series: Series, id: str | None, location: str | None
+    ) -> tuple[SeriesForecast, list[str]]:
+        late, calendar = forecast.steps - self.horizon, series.calendar
+        steps = range(len(series) + late, len(series) + forecast.steps)
+        warnings = self.hub.check(calendar, steps, location, series) if self.hub else []
+        if late:
+            last = week_end(calendar, len(series) - 1)
+            warnings.append(f"Its last week ends {last}, so horizon 0 is {late + 1} weeks ahead.")
+        values = self._values(forecast, id)[late:]
+        return SeriesForecast(series.name, calendar, steps.start, values), warnings
 
     def _extrapolation(self, series: Series) -> tuple[str, ...]:
         count = int(np.count_nonzero(series.values == series.values))
@@ -158,7 +212,10 @@ class ForecastRequest(Stated):
         columns = self._columns(parts)
         rows = id_column(ids, len(columns["horizon"]) // len(ids))
         frame = pd.DataFrame({"id": rows, **columns}, copy=False)
-        return hub_frame(frame, self.target or parts[0].name, rows) if self._hub else frame
+        if self.hub is None:
+            return frame
+        # `origins.take_origins` reads the origin, and then drops it.
+        return self.hub.table(frame, parts[0].name, rows).assign(origin=frame["origin"])
 
     def _columns(self, parts: Sequence[SeriesForecast]) -> dict[str, Any]:
         values = np.concatenate([part.values for part in parts])

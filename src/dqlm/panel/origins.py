@@ -3,18 +3,15 @@
 from collections.abc import Generator, Mapping, Sequence
 from contextlib import closing
 from numbers import Integral
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dqlm.panel.runner import Chunk, Workers
+from dqlm.panel.runner import Chunk
 from dqlm.panel.status import Status
 from dqlm.series.wording import option
 
-_NAMES = ("id", "origin"), ("location", "reference_date")
-"""The columns of a forecast table, and the hub format's names for them."""
 _ZEROS = f" If the steps since are zeros, pass {option('gaps', 'zero')}."
 
 
@@ -24,34 +21,34 @@ class UnusualOrigin(NamedTuple):
 
 
 def with_origin_warnings(
-    chunks: Generator[Chunk[pd.DataFrame], None, None], workers: Workers, folder: Path | None
+    chunks: Generator[Chunk[pd.DataFrame], None, None],
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     """Pass the rows on at once, and the statuses last, when the usual origin is known."""
     statuses: list[Status] = []
-    origins = []
+    origins: dict[str, Any] = {}
     with closing(chunks):
-        for chunk in chunks:
+        for chunk in map(take_origins, chunks):
             statuses += chunk.statuses
-            if chunk.value is not None:
-                origins.append(_origins_of(chunk.value, chunk.statuses))
-                yield Chunk(chunk.value, [])
-    if folder is not None:  # The workers wrote the rows, and sent none back.
-        origins += workers.map(_written_origins, sorted(folder.resolve().glob("part-*.parquet")))
+            origins.update(chunk.origins)
+            yield Chunk(chunk.value, [])
     yield Chunk(None, warned(statuses, unusual_origins(origins)))
 
 
-def _origins_of(frame: pd.DataFrame, statuses: Sequence[Status]) -> "pd.Series[Any]":
-    """Each id's origin. Every series that did not fail has the same number of rows."""
-    ids = [each.id for each in statuses if each.status != "failed"]
-    column = next(frame[origin] for _, origin in _NAMES if origin in frame)
-    return pd.Series(column.array[:: len(frame) // len(ids)], pd.Index(ids, dtype=object))
+def take_origins(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
+    """Note each id's origin. A hub's table carries that column only as far as here."""
+    if (frame := chunk.value) is None:
+        return chunk
+    ids = [each.id for each in chunk.statuses if each.status != "failed"]
+    firsts = frame["origin"].iloc[:: len(frame) // len(ids)]  # Each has as many rows.
+    frame = frame.drop(columns="origin") if "reference_date" in frame else frame
+    return Chunk(frame, chunk.statuses, dict(zip(ids, firsts, strict=True)))
 
 
-def unusual_origins(origins: Sequence["pd.Series[Any]"]) -> dict[str, UnusualOrigin]:
-    """The series whose origin is not the commonest. `origins` are indexed by id."""
+def unusual_origins(origins: Mapping[str, Any]) -> dict[str, UnusualOrigin]:
+    """The series whose origin is not the commonest."""
     if not origins:
         return {}
-    every = pd.concat(origins)
+    every = pd.Series(origins, dtype=object)
     codes, times = pd.factorize(every)
     counts, labels = np.bincount(codes), [_label(time) for time in times]
     usual = max(range(len(times)), key=lambda n: (counts[n], _order(labels[n])))
@@ -78,13 +75,6 @@ def _unusual(label: str, usual: str) -> UnusualOrigin:
     return UnusualOrigin(
         f"{text}, so its forecast is for other times.{_ZEROS * is_early}", is_early
     )
-
-
-def _written_origins(file: Path) -> "pd.Series[Any]":
-    from pyarrow.parquet import read_schema
-
-    id, origin = next(pair for pair in _NAMES if pair[0] in read_schema(file).names)
-    return pd.read_parquet(file, columns=[id, origin]).drop_duplicates(id).set_index(id)[origin]
 
 
 def _order(label: str) -> tuple[int, str]:

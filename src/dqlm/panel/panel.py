@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -19,6 +20,7 @@ from dqlm.panel.jobs import Job, fit_job
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.panel.status import Status, count_text, require_results, status_frame, warn_of
+from dqlm.spec import checks
 from dqlm.spec.model_spec import named_columns
 
 Output = str | PathLike[str] | None
@@ -101,6 +103,9 @@ class Panel:
         *,
         format: ForecastFormat = "long",
         target: str | None = None,
+        hub: Literal["flusight"] | None = None,
+        reference_date: str | date | None = None,
+        first_horizon: int | None = None,
         total: bool = False,
         above: float | None = None,
         below: float | None = None,
@@ -116,8 +121,10 @@ class Panel:
         ----------
         format
             As `Forecast.to_frame`, `to_wide` or `to_hub`, where the id is the location.
-        target
-            The hub format's target. Left out, it is the name of the value column.
+            "flusight" is the hub format with hub="flusight".
+        target, hub, reference_date, first_horizon
+            As for `Forecast.to_hub`. For FluSight, every series gets horizons 0 to `horizon` − 1
+            from one reference date, so one whose last weeks are missing is forecast further.
         total
             Give quantiles of the sum over each lead time, as `Forecast.total` does.
         above, below
@@ -126,10 +133,12 @@ class Panel:
             Give this many joint samples: origin, time, horizon, path, value.
         """
         engine = make_engine(**_own(settings))
-        wanted = format, target, total, above, below, paths
-        return self._run(
-            ForecastRequest(self._checked(model), engine, horizon, *wanted).job(), output
-        )
+        checks.one_of(hub, "hub", (None, "flusight"))
+        if hub is not None:
+            checks.one_of(format, "With hub, the format", ("long", "hub", "flusight"))
+        wanted = hub or format, target, total, above, below, paths, reference_date, first_horizon
+        request = ForecastRequest(self._checked(model), engine, horizon, *wanted)
+        return self._run(request.for_source(self._source).job(), output)
 
     def backtest(
         self,

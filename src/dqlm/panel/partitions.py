@@ -18,6 +18,7 @@ from dqlm.files.table import end_of, ending_at
 from dqlm.files.unpacking import read_bytes
 from dqlm.machine import progress_bar
 from dqlm.panel.jobs import Job
+from dqlm.panel.origins import take_origins
 from dqlm.panel.runner import Chunk, Workers, batches, run_chunk, values
 from dqlm.panel.status import Status
 from dqlm.series import Series
@@ -169,11 +170,13 @@ def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]
     statuses: list[Status] = []
     if not (frames := list(values(chunks, statuses))):
         return Chunk(None, statuses)
-    frame = pd.concat(frames, ignore_index=True)
+    chunk = Chunk(pd.concat(frames, ignore_index=True), statuses)
     if target is None:
-        return Chunk(frame, statuses)
-    write(frame, target)
-    return Chunk(None, statuses)
+        return chunk
+    chunk = take_origins(chunk) if job.is_forecast else chunk
+    assert chunk.value is not None
+    write(chunk.value, target)
+    return replace(chunk, value=None)
 
 
 def _seal(output: Path) -> None:

@@ -8,10 +8,10 @@ module's functions, or `functools.partial` of them.
 """
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -95,6 +95,8 @@ class Chunk(Generic[Value]):
     value: Value | None
     """None if every series of the chunk failed."""
     statuses: list[Status]
+    origins: Mapping[str, Any] = field(default_factory=dict)
+    """Each id's forecast origin, once `origins.take_origins` has read them."""
 
 
 def run(

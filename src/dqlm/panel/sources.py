@@ -64,4 +64,4 @@ def run_job(
     else:
         items, total = source.attempts(), len(source)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
-    return with_origin_warnings(chunks, workers, folder) if job.is_forecast else chunks
+    return with_origin_warnings(chunks) if job.is_forecast else chunks

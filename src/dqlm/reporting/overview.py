@@ -92,7 +92,7 @@ def panel_overview(
     chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
     summaries = list(chain.from_iterable(values(chunks, statuses)))
     require_results(statuses)
-    unusual = unusual_origins([pd.Series({each.id: each.origin for each in summaries})])
+    unusual = unusual_origins({each.id: each.origin for each in summaries})
     stopped = {id for id, origin in unusual.items() if origin.is_early}
     if 2 * len(stopped) >= len(summaries):  # The panel has no common end to have stopped before.
         stopped = set()

@@ -1,20 +1,23 @@
 """Quantiles of future observations, and what follows from them."""
 
 import math
+import warnings
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
-from dqlm.errors import InputError
+from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.distribution import FINE, PredictiveDistribution, Quantiles
 from dqlm.forecasting.error_quantiles import normal_levels, normal_scores
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame, recent_steps
+from dqlm.results.hub import HUB_QUANTILES, HubFormat
 from dqlm.results.text import summary_html, table
 from dqlm.series import Calendar, Series, future_columns
 from dqlm.spec import checks
@@ -24,8 +27,6 @@ from dqlm.spec.response import Support
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * n, 2) for n in range(1, 20)), 0.975, 0.99)
-"""The 23 levels that forecast hubs ask for."""
 _PATHS = 10_000
 _PATH_VALUES = 20_000_000
 
@@ -115,16 +116,30 @@ class Forecast:
         values = zip(self.quantiles, self._prediction.quantiles(self.quantiles).T, strict=True)
         return self._by_step({f"q{level:.10g}": column for level, column in values})
 
-    def to_hub(self, target: str | None = None, location: str | None = None) -> pd.DataFrame:
+    def to_hub(
+        self,
+        target: str | None = None,
+        location: str | None = None,
+        *,
+        hub: Literal["flusight"] | None = None,
+        reference_date: str | date | None = None,
+        first_horizon: int | None = None,
+    ) -> pd.DataFrame:
         """The hubverse model-output table, at `HUB_QUANTILES` whichever quantiles were fitted.
 
-        reference_date is the origin, and target_end_date is `horizon` steps after it. Left out,
-        the target is the series' name.
+        Left out, the target is the series' name, `reference_date` is the origin, and the first
+        step after it has horizon 1.
+
+        With hub="flusight" the table is the one that CDC's FluSight hub validates. Every date is
+        a week's closing Saturday, and horizons count weeks from the reference date, which is the
+        first week ahead unless it is given. The usual target, "wk inc flu hosp", is rounded.
         """
-        target = target or self._name
-        return hub_frame(
-            self._long(self._prediction.quantiles(HUB_QUANTILES), HUB_QUANTILES), target, location
-        )
+        form, ahead = HubFormat.of(hub, target, reference_date, first_horizon), self._prediction
+        steps = range(ahead.start, ahead.start + ahead.steps)
+        for message in form.check(ahead.calendar, steps, location, self._history):
+            warnings.warn(message, FitWarning, stacklevel=2)
+        frame = self._long(ahead.quantiles(HUB_QUANTILES), HUB_QUANTILES)
+        return form.table(frame, self._name, location)
 
     def paths(self, count: int = 1000, *, seed: int | None = None) -> Floats:
         """Joint samples of the future observations, with shape (count, horizon)."""
@@ -185,22 +200,6 @@ class Forecast:
         keys = {"origin": self._prediction.times[:1], "time": self.times, "quantile": levels}
         frame = long_frame(keys, {"horizon": horizon, "value": values})
         return frame[["origin", "time", "horizon", "quantile", "value"]]
-
-
-def hub_frame(frame: pd.DataFrame, target: str, location: Any) -> pd.DataFrame:
-    """A long forecast under the hubverse's column names."""
-    return pd.DataFrame(
-        {
-            "reference_date": frame["origin"],
-            "target": target,
-            "horizon": frame["horizon"],
-            "target_end_date": frame["time"],
-            **({} if location is None else {"location": location}),
-            "output_type": "quantile",
-            "output_type_id": frame["quantile"],
-            "value": frame["value"],
-        }
-    )
 
 
 def future_window(

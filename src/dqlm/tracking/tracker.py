@@ -222,7 +222,7 @@ def forecasts(
     if store.kind == "tracker":
         return (work(id, record)[0] for id, record in records)
     chunks = runner.run(records, len(store), work, stack, workers, title="Forecasting")
-    return runner.values(with_origin_warnings(chunks, workers, None), statuses)
+    return runner.values(with_origin_warnings(chunks), statuses)
 
 
 def _forecast_of(
