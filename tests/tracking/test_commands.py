@@ -6,6 +6,7 @@ import json
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import kills
 import numpy as np
@@ -15,6 +16,9 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm.cli import main
+from dqlm.files import atomic_write
+from dqlm.files.writer import append
+from dqlm.storage.archive import locked
 
 DAYS = pd.date_range("2024-01-13", periods=120)
 VALUES = np.random.default_rng(7).normal(50, 2, 120).round(2)
@@ -218,3 +222,108 @@ def test_too_long_a_horizon_is_refused_before_any_row_is_taken(run, tmp_path):
 def test_json_lines_are_not_written_to_a_csv_file(run, tmp_path):
     code, _, err = run("track --state s --trend 1 --jsonl -o out.csv", LINES)
     assert (code, ".jsonl" in err, (tmp_path / "out.csv").exists()) == (2, True, False)
+
+
+def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path):
+    resource = pytest.importorskip("resource")
+    run("track --state s --trend 1 -o out.csv", LINES[:61])
+    before = (tmp_path / "out.csv").read_bytes()
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 100, limits[1]))
+    try:
+        code, _, err = run("track --state s -o out.csv", LINES)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert (code, "Cannot write out.csv" in err) == (2, True)
+    assert (tmp_path / "out.csv").read_bytes() == before
+    run("track --state s -o out.csv", LINES)
+    assert table((tmp_path / "out.csv").read_text()).observed.tolist() == [*VALUES.repeat(3)]
+
+
+@pytest.mark.parametrize(
+    ("step", "written"), [("1h", "2024-01-05 00:00:00"), ("500ms", "2024-01-05 00:00:00.000000")]
+)
+@pytest.mark.parametrize("command", ["track", "monitor --table steps", "track --horizon 1"])
+def test_a_lone_row_at_midnight_keeps_its_time_of_day(run, command, step, written):
+    times = pd.date_range(end="2024-01-05", periods=61, freq=step)
+    lines = ["time,y\n", *map("{:%Y-%m-%d %H:%M:%S.%f},{}\n".format, times, VALUES)]
+    run(f"{command} --state s --trend 1", lines[:-1])
+    assert f"{written}," in run(f"{command} --state s", lines)[1].splitlines()[1]
+
+
+def test_two_writers_of_a_new_file_give_it_one_header(tmp_path):
+    path, frame = tmp_path / "out.csv", pd.DataFrame({"y": [1, 2]})
+
+    def overtaken():  # Another starts the file after this writer has begun.
+        append([frame], path, as_json=False)
+        yield frame
+
+    append(overtaken(), path, as_json=False)
+    assert path.read_text() == "y\n1\n2\n1\n2\n"
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda n: append([frame], tmp_path / f"{n // 4}", as_json=False), range(40)))
+    assert {(tmp_path / f"{n}").read_text() for n in range(10)} == {"y\n" + "1\n2\n" * 4}
+
+
+@pytest.mark.parametrize(
+    ("command", "last", "expected"),
+    [("monitor", "90", 3), ("monitor", "50", 2), ("track", "50", 0)],
+)
+def test_a_closed_output_is_reported_and_loses_nothing(run, monkeypatch, command, last, expected):
+    run(f"{command} --state s --trend 1", LINES)
+    lines = [*LINES, f"2024-05-12,{last}\n", f"2024-05-13,{last}\n"]
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as closed, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", closed)
+        code, _, err = run(f"{command} --state s", lines)
+    assert (code, "The output was closed" in err, "No step" in err) == (expected, True, False)
+    assert "2 new steps" in run(f"{command} --state s", lines)[2]
+
+
+def test_a_killed_writers_draft_is_removed_whatever_its_name(tmp_path):
+    ours, theirs = (tmp_path / f"{'ü' * 60}{n}.dqlm" for n in "12")
+    with atomic_write(ours):
+        (draft,) = tmp_path.iterdir()
+    draft.touch()
+    with locked(theirs):
+        assert draft.exists()
+    with locked(ours):
+        assert not draft.exists()
+
+
+GERMAN = [
+    "Tag;y\n",
+    *(f"{d:%d/%m/%Y};1.{y * 4:.0f},5\n" for d, y in zip(DAYS[:20], VALUES[:20], strict=True)),
+]
+
+
+@pytest.mark.parametrize("first_piped", [False, True])
+@pytest.mark.parametrize("piped", [False, True])
+def test_the_state_remembers_how_numbers_and_dates_are_written(run, first_piped, piped):
+    run("track --state s --trend 1", GERMAN, first_piped)
+    dqlm.Tracker.load("s").save("s")
+    for day in 2, 3:
+        last = table(run("track --state s", ["Tag;y\n", f"0{day}/02/2024;1.204\n"], piped)[1])
+        assert (last["time"][0], last["observed"][0]) == (f"2024-02-0{day}", 1204)
+
+
+def test_a_saved_format_gives_way_to_one_that_is_stated_or_plain(run):
+    run("track --state s --trend 1", GERMAN)
+    for options, row, value in [
+        ("", "02/02/2024;1204.25", 1204.25),
+        ("--decimal ,", "03/02/2024;1.205", 1205),
+        ("", "04/02/2024;1.206", 1206),
+    ]:
+        frame = table(run(f"track --state s {options}", ["Tag;y\n", row])[1])
+        assert frame["observed"].tolist() == [value] * 3
+
+
+def test_a_panel_tracker_remembers_the_format_too(tmp_path):
+    (tmp_path / "a.csv").write_text("id;" + "a;".join(GERMAN))
+    (tmp_path / "b.csv").write_text("id;Tag;y\na;02/02/2024;1.204\n")
+    panel = dqlm.PanelTracker(dqlm.Model(dqlm.Trend(), 0.5))
+    panel.update(tmp_path / "a.csv", id="id")
+    panel.save(tmp_path / "s")
+    later = dqlm.PanelTracker.load(tmp_path / "s").update(tmp_path / "b.csv", id="id")
+    assert later[["time", "observed"]].to_numpy().tolist() == [[DAYS[20], 1204]]

@@ -69,6 +69,7 @@ def monitor(
     """
     from dqlm.monitoring.alerts import describe_alerts, resolve_rule
     from dqlm.monitoring.detection import Monitoring
+    from dqlm.series.wording import counted
     from dqlm.storage.archive import locked
     from dqlm.tracking.store_updater import open_store
 
@@ -97,7 +98,12 @@ def monitor(
         shared["rule"] = rule
         follower = Monitoring(shared["model"], rule, shared["gaps"], training(train))
         stream = StreamRun("monitor", state, store, shared, follower, options, workers)
-        options.write(frames())
+        stream.write(frames())
+    if not stream.is_finished:
+        if not raised:  # The rest was not judged, so this is no all-clear.
+            raise InputError(stream.describe_stop())
+        tell(f"Found {counted(raised, 'alert')}. {stream.describe_stop()}")
+        return ALERTED
     tell(describe_alerts(raised, stream.counts) + stream.describe_skipped())
     stream.draw(_draw)
     return ALERTED if raised else 0

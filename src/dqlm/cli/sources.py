@@ -1,6 +1,7 @@
 """The file that a command reads."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Protocol
 
@@ -35,15 +36,26 @@ def load(
     output: Destination,
     columns: Iterable[str],
     usual_value: str | None = None,
+    formats: Mapping[str, str] | None = None,
 ) -> "Table":
-    """Read the file and say what was read. A real file wins over a shipped series of its name."""
+    """Read the file and say what was read. A real file wins over a shipped series of its name.
+
+    `formats` are the reading options that a state has saved.
+    """
     from dqlm.datasets import FILES
 
     path = FILES[file] if file in FILES and not Path(file).exists() else file
     if file not in ("", "-") and Path(path).expanduser().is_dir():
         raise InputError(f"{file} is a folder, and this command reads one file. Name a file.")
     output.check([path, reading.future])
-    table = reading.load(path, columns, usual_value)
+    if formats:
+        from dqlm.tracking.store_updater import read_as_before
+
+        table = read_as_before(
+            lambda **saved: replace(reading, **saved).load(path, columns, usual_value), formats
+        )
+    else:
+        table = reading.load(path, columns, usual_value)
     for note in table.notes:
         tell(note)
     return table

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -69,11 +70,6 @@ class StreamOptions:
     def workers(self) -> "AbstractContextManager[Workers]":
         return PanelOptions(scheduler=self.scheduler).workers(self.threads)
 
-    def write(self, frames: "Iterable[pd.DataFrame]") -> None:
-        from dqlm.files.writer import write_at_once
-
-        write_at_once(frames, self.output, as_json=self.jsonl)
-
 
 def training(text: str | None) -> int | str | None:
     """Digits are a number of steps. A year, week or numbered time is written ..2019."""
@@ -103,6 +99,8 @@ class StreamRun:
     workers: "Workers"
     counts: "UpdateCounts" = field(default_factory=_no_counts)
     statuses: "list[Status]" = field(default_factory=list)
+    is_finished: bool = False
+    """Whether all the input was taken. It is not if the output's reader leaves first."""
     _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
     def run(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
@@ -110,6 +108,27 @@ class StreamRun:
             if self.options.plot is not None and len(frames[-1]):
                 self._kept.append(frames)
             yield frames
+        self.is_finished = True
+
+    def write(self, frames: "Iterable[pd.DataFrame]") -> None:
+        from dqlm.files.writer import append, with_text_times
+
+        texts = (with_text_times(frame, self._clock_step) for frame in frames)
+        append(texts, self.options.output, as_json=self.options.jsonl)
+
+    @cached_property
+    def _clock_step(self) -> int:
+        """The step in microseconds, or a day if it is longer. Ask once a series has started."""
+        from dqlm.series.grid import DAY
+        from dqlm.tracking.store_updater import first_tracker_state
+
+        assert self.store is not None
+        unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
+        return size if unit == "microsecond" else DAY
+
+    def describe_stop(self) -> str:
+        again = " The next run takes the steps that were not written." * bool(self.state)
+        return f"The output was closed before the run ended, so it stopped.{again}"
 
     def draw(self, drawing: Callable[..., object]) -> None:
         """If --plot asks, call `drawing` with axes, the series' name and this run's frames."""
@@ -135,10 +154,15 @@ class StreamRun:
         if is_folder(file):
             yield from self._from_source(self._partitions(file, reading, name))
             return
+        saved = {n: x for n, x in self.shared["formats"].items() if getattr(reading, n) is None}
+        if saved and (file == "-" or is_pipe(file)):  # It can be read only once.
+            tell(f"Reading as before: {' '.join(f'--{n} {x}' for n, x in saved.items())}")
+            reading, saved = replace(reading, **saved), {}
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
-            yield from self._from_source(load(file, reading, OutputOptions(), columns, name))
+            table = load(file, reading, OutputOptions(), columns, name, saved)
+            yield from self._from_source(table)
             return
         options = reading.checked(columns, name)
         with ExitStack() as stack:

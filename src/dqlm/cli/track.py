@@ -56,10 +56,12 @@ def track(
         stream = StreamRun("tracker", state, store, shared, follower, options, workers)
         frames = (frame for (frame,) in stream.run(file, reading, follower.train))
         if horizon is None:
-            options.write(frames)
+            stream.write(frames)
         else:
             deque(frames, maxlen=0)
             _forecast(stream, horizon)
+    if not stream.is_finished:
+        return tell(stream.describe_stop())
     tell(f"Took in {counted(stream.counts.steps, 'new step')}.{stream.describe_skipped()}")
     stream.draw(partial(_draw, stream, horizon))
 
@@ -88,6 +90,6 @@ def _forecast(stream: StreamRun, horizon: int) -> None:
 
     assert stream.store is not None
     statuses: list[Status] = []
-    stream.options.write(forecasts(stream.store, horizon, None, stream.workers, statuses))
+    stream.write(forecasts(stream.store, horizon, None, stream.workers, statuses))
     if doubted := [each for each in statuses if each.status != "ok"]:
         stream.report(merged(stream.statuses, doubted))

@@ -1,14 +1,19 @@
 """Write a file so that it is either whole or untouched, and never one of the inputs."""
 
+import glob
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 from dqlm.errors import InputError
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 
@@ -48,9 +53,30 @@ def atomic_write(path: AnyPath, *, inputs: Iterable[AnyPath | None] = ()) -> Ite
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
+def remove_drafts(target: Path) -> None:
+    """Remove what killed writers left. Call it only as the file's one writer."""
+    for draft in target.parent.glob(f"{glob.escape(_draft_stem(target))}.{'[0-9a-f]' * 8}.tmp"):
+        draft.unlink(missing_ok=True)
+
+
+def _draft_stem(target: Path) -> str:
+    """A long name is cut to fit the file system. Its checksum keeps it apart from similar ones."""
+    name = target.name
+    return f".{name}" if len(name) <= 40 else f".{name[:40]}-{zlib.crc32(os.fsencode(name)):08x}"
+
+
+def lock_of(target: Path, timeout: float) -> "BaseFileLock":
+    """The lock beside a file. The system drops it when the process ends, however it does."""
+    from filelock import FileLock
+
+    path = target.with_name(f".{target.name}.lock")
+    path.touch()  # The lock would take some errors for another writer.
+    return FileLock(path, timeout=timeout)
+
+
 @contextmanager
 def _replacing(target: Path) -> Iterator[BinaryIO]:
-    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
+    draft = target.with_name(f"{_draft_stem(target)}.{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:
             if target.exists():

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files.atomic import AnyPath, atomic_write, check_output
+from dqlm.files.atomic import AnyPath, atomic_write, check_output, lock_of
+from dqlm.series.grid import DAY, SECOND
 
 # A double always holds fifteen digits. Any more would print 0.15 as 0.15000000000000002.
 _DIGITS = "%.15g"
@@ -51,32 +53,61 @@ def write(
             file.writelines(chunk.encode() for chunk in _delimited(frames, separator))
 
 
-def write_at_once(frames: Iterable[pd.DataFrame], path: AnyPath | None, *, as_json: bool) -> None:
+def append(frames: Iterable[pd.DataFrame], path: AnyPath | None, *, as_json: bool) -> None:
     """Write each frame as it comes, for a reader who is waiting. A text file is added to."""
     if path is None or str(path) == "-":
         _print(_json_lines(frames) if as_json else _delimited(frames, ","))
         return
-    suffix = Path(path).suffix.lower()
+    suffix, target = Path(path).suffix.lower(), Path(path).expanduser()
     as_json = as_json or suffix in (".jsonl", ".ndjson")
-    separator, target = "\t" if suffix == ".tsv" else ",", Path(path).expanduser()
-    first, ending = _edges(target)
-    if first:
-        frames = _with_columns(frames, _names_in(first, separator, as_json), path)
-    with target.open("ab") as file:
-        for chunk in _json_lines(frames) if as_json else _delimited(frames, separator, bool(first)):
-            file.write(ending + chunk.encode())
-            file.flush()
-            ending = b""
+    separator = "\t" if suffix == ".tsv" else ","
+    if target.exists() and not target.is_file():  # A device or a pipe
+        with target.open("wb") as pipe:
+            for chunk in _json_lines(frames) if as_json else _delimited(frames, separator):
+                pipe.write(chunk.encode())
+                pipe.flush()
+        return
+    target.open("ab").close()  # Fail before the work, if it cannot be written.
+    for frame in frames:
+        with _appending(target) as file:
+            first, ending = _edges(file)
+            names = [_heading(name) for name in frame.columns]
+            if first and _names_in(first, separator, as_json) != names:
+                raise InputError(
+                    f"{path} holds another table, so rows of {', '.join(names)} cannot be added "
+                    "to it. Choose another output."
+                )
+            rows = _json_lines([frame]) if as_json else _delimited([frame], separator, bool(first))
+            file.write(ending + "".join(rows).encode())
 
 
-def _edges(path: Path) -> tuple[str, bytes]:
+@contextmanager
+def _appending(target: Path) -> Iterator[BinaryIO]:
+    """One writer at a time adds to the file, and what it adds stays whole or not at all."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # A file may be writable in a folder that is not.
+            stack.enter_context(lock_of(target.resolve(), timeout=-1))
+        size = target.stat().st_size if target.exists() else 0
+        try:
+            with target.open("a+b") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+        except BaseException as error:
+            with suppress(OSError):
+                os.truncate(target, size)
+            if isinstance(error, OSError):
+                raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
+            raise
+
+
+def _edges(file: BinaryIO) -> tuple[str, bytes]:
     """A file's first line, and what its last needs before another can follow."""
-    if not path.is_file() or not path.stat().st_size:
+    file.seek(0)
+    if not (first := file.readline(_LONGEST_HEADER)):
         return "", b""
-    with path.open("rb") as file:
-        first = file.readline(_LONGEST_HEADER).decode("utf-8-sig", "replace")
-        file.seek(-1, os.SEEK_END)
-        return first, b"" if file.read() == b"\n" else b"\n"
+    file.seek(-1, os.SEEK_END)
+    return first.decode("utf-8-sig", "replace"), b"" if file.read() == b"\n" else b"\n"
 
 
 def _names_in(line: str, separator: str, as_json: bool) -> list[str]:
@@ -84,18 +115,6 @@ def _names_in(line: str, separator: str, as_json: bool) -> list[str]:
         return [*json.loads(line)] if as_json else next(csv.reader([line], delimiter=separator))
     except (ValueError, TypeError, csv.Error):
         return []
-
-
-def _with_columns(
-    frames: Iterable[pd.DataFrame], names: list[str], path: AnyPath
-) -> Iterator[pd.DataFrame]:
-    for frame in frames:
-        if names != (own := [_heading(name) for name in frame.columns]):
-            raise InputError(
-                f"{path} holds another table, so rows of {', '.join(own)} cannot be added to it. "
-                "Choose another output."
-            )
-        yield frame
 
 
 def check_destination(path: AnyPath | None, inputs: Iterable[AnyPath | None] = ()) -> None:
@@ -161,21 +180,34 @@ def _inert(cell: Any) -> Any:
     return cell
 
 
-def with_text_times(frame: pd.DataFrame) -> pd.DataFrame:
+def with_text_times(frame: pd.DataFrame, step: int = DAY) -> pd.DataFrame:
+    """Times as text, all to one precision: that of the finest, or of a `step` in microseconds.
+
+    A few rows may all fall on midnight, so a stream gives its step.
+    """
+    found = {
+        i: pd.factorize(frame.iloc[:, i])
+        for i, dtype in enumerate(frame.dtypes)
+        if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype)
+    }
+    for _, times in found.values():
+        if isinstance(times, pd.DatetimeIndex):
+            ticks = times.tz_localize(None).as_unit("us").to_numpy().view(np.int64)
+            step = int(np.gcd.reduce(ticks, initial=step))
     tidy = frame.copy(deep=False)
-    for i, dtype in enumerate(frame.dtypes):
-        if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
-            codes, times = pd.factorize(frame.iloc[:, i])
-            tidy.isetitem(i, np.array([*_time_texts(times), None], dtype=object)[codes])
+    for i, (codes, times) in found.items():
+        tidy.isetitem(i, np.array([*_time_texts(times, step), None], dtype=object)[codes])
     return tidy
 
 
-def _time_texts(times: pd.Index) -> list[str]:
+def _time_texts(times: pd.Index, step: int) -> list[str]:
     if isinstance(times, pd.PeriodIndex) and times.freqstr.startswith("W"):
         times = times.start_time
-    if isinstance(times, pd.DatetimeIndex) and times.tz is None and times.is_normalized:
+    if not isinstance(times, pd.DatetimeIndex):
+        return [str(time) for time in times]
+    if times.tz is None and step % DAY == 0:
         return [str(day) for day in times.to_numpy().astype("M8[D]")]
-    return [str(time) for time in times]
+    return [time.isoformat(" ", "microseconds" if step % SECOND else "seconds") for time in times]
 
 
 def _json_lines(frames: Iterable[pd.DataFrame]) -> Iterator[str]:

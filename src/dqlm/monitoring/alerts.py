@@ -12,6 +12,7 @@ import pandas as pd
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
+from dqlm.files.table import formats_of
 from dqlm.files.writer import with_text_times
 from dqlm.model import Model
 from dqlm.monitoring import rules
@@ -198,6 +199,7 @@ def monitor(
         follower = Monitoring(store.shared["model"], rule, store.shared["gaps"], train)
         updater = StoreUpdater(follower, store, workers)
         updater.check_shape(is_panel)
+        updater.note_formats(formats_of(y) if isinstance(y, Table) else {})
         items = y.attempts() if is_panel else [_alone(y, X, store)]
         found = list(updater.take(items, len(y) if is_panel else 1, log))
         if is_panel:

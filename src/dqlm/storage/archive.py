@@ -1,6 +1,5 @@
 """A saved file: a zip with a header, and a record for each series."""
 
-import glob
 import json
 import os
 import zipfile
@@ -11,7 +10,7 @@ from typing import Any, Self
 
 from dqlm.errors import InputError
 from dqlm.files import atomic_write, check_output
-from dqlm.files.atomic import AnyPath
+from dqlm.files.atomic import AnyPath, lock_of, remove_drafts
 from dqlm.storage.migrations import MIGRATIONS
 from dqlm.storage.records import Record, pack, unpack
 from dqlm.version import __version__
@@ -33,14 +32,13 @@ def real_path(path: AnyPath) -> Path:
 
 @contextmanager
 def locked(path: AnyPath) -> Iterator[None]:
-    """Be the file's only writer. The system drops the lock when the process ends, however."""
-    from filelock import FileLock, Timeout
+    """Be the file's only writer, or raise."""
+    from filelock import Timeout
 
     check_output(path)
     target = real_path(path)
-    lock = FileLock(target.with_name(f".{target.name}.lock"), timeout=0)
     try:
-        Path(lock.lock_file).touch()  # The lock would take some errors for another writer.
+        lock = lock_of(target, timeout=0)
         lock.acquire()
     except Timeout:
         raise InputError(
@@ -49,8 +47,7 @@ def locked(path: AnyPath) -> Iterator[None]:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     try:
-        for draft in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.tmp"):
-            draft.unlink(missing_ok=True)  # A writer was killed.
+        remove_drafts(target)
         yield
     finally:
         lock.release()

@@ -21,6 +21,7 @@ def follow_pipe(
     waiting: dict[str, Rows] = {}
     for batch in batches:
         updater.check_shape(batch.records.ids is not None)
+        updater.note_formats(batch.formats)
         histories: dict[str, Rows] = {}
         known: dict[str, SeriesInput] = {}
         for id, rows in _by_id(batch):

@@ -1,8 +1,9 @@
 """Start or update the state of each series in a `StateStore`, for trackers and monitors alike."""
 
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
+from dqlm.files.table import formats_of
 from dqlm.panel.partitions import with_one_end
 from dqlm.panel.runner import (
     CHUNK_SERIES,
@@ -140,6 +142,32 @@ def resolve_gaps(store: StateStore | None, given: str | None) -> str | None:
     return gaps
 
 
+def read_as_before(read: Callable[..., Table], saved: Mapping[str, str]) -> Table:
+    """Read with a state's `decimal` and `dates`, since a few rows such as 1.204 may not show them.
+
+    A saved format gives way only if more series can be read without it.
+    """
+
+    def attempt(formats: Mapping[str, str]) -> Table | InputError:
+        try:
+            return read(**formats)
+        except InputError as error:
+            return error
+
+    def readable(table: Table | InputError) -> int:
+        series = table.attempts() if isinstance(table, Table) else ()
+        return sum(isinstance(each, Series) for _, each in series)
+
+    best = attempt({})
+    shown = formats_of(best).items() if isinstance(best, Table) else None
+    if saved and (shown is None or any(saved.get(name, x) != x for name, x in shown)):
+        choices = [saved, *({name: saved[name]} for name in saved if len(saved) > 1)]
+        best = max(chain(map(attempt, choices), [best]), key=readable)
+    if isinstance(best, InputError):
+        raise best
+    return best
+
+
 def first_tracker_state(store: StateStore) -> TrackerState:
     state = next(iter(store.values()))
     return state if isinstance(state, TrackerState) else state.tracker  # A monitor's
@@ -172,9 +200,15 @@ class StoreUpdater:
                 "Read them as on the first run (--id), or use another state."
             )
 
+    def note_formats(self, formats: Mapping[str, str]) -> None:
+        store = self.store if self.staged is None else self.staged
+        known = {**store.shared["formats"], **formats}
+        store.shared = {**store.shared, "formats": dict(sorted(known.items()))}
+
     def take_source(self, source: Source, log: UpdateLog) -> Iterator[Frames]:
         self.check_shape(holds_panel(source))
         if isinstance(source, Table):
+            self.note_formats(formats_of(source))
             return self.take(source.attempts(), len(source), log)
         usual, source = self._usual_calendar(), with_one_end(source, self.workers)
         chunks = source.map(lambda _, ids: self._task(ids, usual), self.workers, _TITLE)

@@ -4,19 +4,22 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
+from io import IOBase
+from os import PathLike
 from typing import Any, Self
 
 import pandas as pd
 
 from dqlm.errors import FitWarning, InputError
-from dqlm.files import Table
+from dqlm.files import Table, read
 from dqlm.files.atomic import AnyPath
+from dqlm.files.lines import is_pipe
 from dqlm.model import Model
 from dqlm.panel import runner
 from dqlm.panel.origins import with_origin_warnings
 from dqlm.panel.panel import PanelResult
 from dqlm.panel.runner import Workers
-from dqlm.panel.sources import open_source
+from dqlm.panel.sources import is_folder, open_source
 from dqlm.panel.status import Status, status_frame, warn_of
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, make_forecast
@@ -29,7 +32,7 @@ from dqlm.storage.store import FileVersions, StateStore
 from dqlm.tracking.filtering import needed_columns
 from dqlm.tracking.rows import as_rows
 from dqlm.tracking.state import TrackerState
-from dqlm.tracking.store_updater import StoreUpdater, UpdateLog, resolve_gaps
+from dqlm.tracking.store_updater import StoreUpdater, UpdateLog, read_as_before, resolve_gaps
 from dqlm.tracking.updating import Tracking, follow, state_of_fit
 
 
@@ -44,6 +47,7 @@ class Tracker:
         if not isinstance(state, TrackerState):
             raise InputError("Make a tracker with Tracker.from_fit(fit) or Tracker.load(path).")
         self._state = state
+        self._formats: Mapping[str, str] = {}
         self._versions = FileVersions()
 
     @classmethod
@@ -86,6 +90,7 @@ class Tracker:
         """Replace the file, whole or not at all. It refuses to undo another writer's work."""
         state = self._state
         shared = shared_record(state.model, state.gaps, needed_columns(state))
+        shared["formats"] = self._formats
         with locked(path):
             self._versions.check(path)
             write_archive(path, "tracker", [state.name], [pack(state)], shared)
@@ -98,6 +103,7 @@ class Tracker:
         versions.note(path)
         with Archive(path, "tracker") as archive:
             tracker = cls(archive.load(0))
+            tracker._formats = archive.load("shared").get("formats", {})
         tracker._versions = versions
         return tracker
 
@@ -141,11 +147,16 @@ class PanelTracker(Mapping[str, Tracker]):
             options = {"regressors": store.shared["columns"], "gaps": gaps or "missing"} | options
         staged = StateStore(store.kind, store.shared)
         updater = StoreUpdater(Tracking(store.shared["model"], gaps), store, self._workers, staged)
-        frames = [frame for (frame,) in updater.take_source(open_source(source, options), log)]
+        if isinstance(source, Table) or is_folder(source) or _is_stream(source):
+            opened = open_source(source, options)
+        else:
+            saved = store.shared["formats"]
+            opened = read_as_before(lambda **formats: read(source, **formats | options), saved)
+        frames = [frame for (frame,) in updater.take_source(opened, log)]
         self._statuses = log.statuses
         warn_of(log.statuses, stacklevel=2)
         store.update(staged)
-        store.shared = {**store.shared, "gaps": gaps}
+        store.shared = {**staged.shared, "gaps": gaps}
         return joined(frames)
 
     def forecast(self, horizon: int, *, quantiles: Any = None) -> PanelResult:
@@ -201,9 +212,16 @@ class PanelTracker(Mapping[str, Tracker]):
         return f"<PanelTracker of {len(self):,} series by {self._store.shared['model']!r}>"
 
 
+def _is_stream(source: Any) -> bool:
+    """Whether it can be read only once."""
+    if isinstance(source, str | PathLike):
+        return str(source) == "-" or is_pipe(str(source))
+    return isinstance(source, IOBase)
+
+
 def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
     """What a file holds for all of its series: enough to read the next rows and start new ids."""
-    return {"model": model, "gaps": gaps, "columns": tuple(columns)}
+    return {"model": model, "gaps": gaps, "columns": tuple(columns), "formats": {}}
 
 
 def _forecast(state: TrackerState, horizon: int, X: Any, quantiles: Any) -> Forecast:
