@@ -16,7 +16,9 @@ from pandas.testing import assert_frame_equal
 import dqlm
 from dqlm import Fit, InputError, Model, Tracker, Trend
 from dqlm.storage.archive import locked
+from dqlm.storage.records import pack
 from dqlm.storage.schema import BY_NAME
+from dqlm.storage.store import StateStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 FORMAT_1 = Path(__file__).parent / "format1"
@@ -188,3 +190,14 @@ def test_a_copy_elsewhere_does_not_excuse_undoing_another_writer(saved, tmp_path
     with pytest.raises(InputError, match="Another writer has changed"):
         second.save(saved)
     assert Tracker.load(saved).time == MONTHS[60]
+
+
+def test_states_that_spill_to_disk_keep_their_order_and_bytes(monkeypatch):
+    monkeypatch.setattr("dqlm.storage.store._CACHE_KIB", 64)
+    store, rng = StateStore("panel tracker", {}), np.random.default_rng(0)
+    for _ in range(3):  # Each state is replaced by a larger or a smaller one.
+        states = {f"s{n}": rng.random(rng.integers(1, 3000)) for n in range(100, 0, -1)}
+        for id, state in states.items():
+            store.put(id, pack(state))
+    assert list(store) == list(states)
+    assert all(np.array_equal(store[id], state) for id, state in states.items())

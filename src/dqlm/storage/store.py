@@ -1,18 +1,18 @@
 """The states of many series. They wait on disk, so that memory does not grow with their number."""
 
 import os
-import tempfile
+import sqlite3
 import threading
 import weakref
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath
 from dqlm.storage.archive import Archive, real_path, write_archive
 from dqlm.storage.records import Record, unpack
 
-_IN_MEMORY = 64 * 1024**2
+_CACHE_KIB = 64 * 1024
 
 
 class FileVersions:
@@ -41,23 +41,21 @@ def _version(path: AnyPath) -> tuple[int, ...] | None:
     return found.st_ino, found.st_mtime_ns, found.st_size
 
 
-class _Place(NamedTuple):
-    offset: int
-    room: int
-    text: int
-    numbers: int
-
-
 class StateStore(Mapping[str, Any]):
     """States by id, in the order in which they came. `shared` is what holds for all of them."""
 
     def __init__(self, kind: str, shared: Mapping[str, Any]) -> None:
         self.kind, self.shared = kind, shared
-        self._places: dict[str, _Place] = {}
-        self._spool = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115 (closed with self)
-        self._end = 0
-        self._turn = threading.Lock()
-        weakref.finalize(self, self._spool.close)
+        self._rows: dict[str, int] = {}
+        self._lock = threading.Lock()
+        # With no name, SQLite spills what its cache cannot hold to a file that it then deletes.
+        self._database = sqlite3.connect("", isolation_level=None, check_same_thread=False)
+        weakref.finalize(self, self._database.close)
+        self._database.executescript(
+            f"PRAGMA cache_size = -{_CACHE_KIB}; PRAGMA journal_mode = OFF; "
+            "CREATE TABLE states (row INTEGER PRIMARY KEY, text BLOB, numbers BLOB); "
+            "BEGIN"  # Never committed, since a commit for each state costs eight times as much.
+        )
 
     @classmethod
     def load(cls, path: AnyPath, *kinds: str) -> "StateStore":
@@ -83,27 +81,29 @@ class StateStore(Mapping[str, Any]):
             self.put(id, other.record(id))
 
     def __contains__(self, id: object) -> bool:
-        return id in self._places
+        return id in self._rows
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._places)
+        return iter(self._rows)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._rows)
 
     def record(self, id: str) -> Record:
-        with self._turn:
-            place = self._places[id]
-            self._spool.seek(place.offset)
-            return Record(self._spool.read(place.text), [self._spool.read(place.numbers)])
+        text, numbers = self._run("SELECT text, numbers FROM states WHERE row = ?", self._rows[id])
+        return Record(text, [numbers])
 
     def put(self, id: str, record: Record) -> None:
-        sizes = len(record.text), sum(map(len, record.numbers))
-        with self._turn:
-            offset, room = self._places[id][:2] if id in self._places else (0, 0)
-            if sum(sizes) > room:  # Spare room lets later states take the same place.
-                offset, room = self._end, sum(sizes) * 9 // 8
-                self._end += room
-            self._spool.seek(offset)
-            self._spool.writelines([record.text, *record.numbers])
-            self._places[id] = _Place(offset, room, *sizes)
+        row, numbers = self._rows.get(id, len(self._rows)), b"".join(record.numbers)
+        self._run("REPLACE INTO states VALUES (?, ?, ?)", row, record.text, numbers)
+        self._rows[id] = row
+
+    def _run(self, statement: str, *values: Any) -> Any:
+        try:
+            with self._lock:
+                return self._database.execute(statement, values).fetchone()
+        except sqlite3.OperationalError as error:
+            raise InputError(
+                f"Cannot keep the states in a temporary file: {error}. Set TMPDIR to a folder "
+                "with more room."
+            ) from None
