@@ -37,8 +37,8 @@ def noisy(start, count, rng):
 def least_eigenvalue(tracker):
     """Over the largest, in every covariance that the tracker holds. NaN if one is not finite."""
     forecaster = tracker._state.forecaster
-    filters = forecaster.filters
-    holders = filters.median, filters.departures, filters.separate, forecaster.ensemble
+    filters = forecaster.filters.predictor
+    holders = filters.median, filters.departures, filters.own, forecaster.ensemble
     stacks = [holder.C for holder in holders if holder is not None]
     if not all(np.isfinite(C).all() and np.allclose(C, C.swapaxes(1, 2)) for C in stacks):
         return np.nan

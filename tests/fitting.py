@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy import stats
 
 import dqlm
 
@@ -37,3 +38,10 @@ def wandering(steps, seed=0, movement=0.15):
     rng = np.random.default_rng(seed)
     level = np.cumsum(movement * rng.standard_normal(steps))
     return level, level + rng.standard_normal(steps)
+
+
+def predictive_quantile(tau, sigma, f, q):
+    """Of μ ~ N(f, q) plus normal noise whose τ quantile is 0, and whose mean check loss is σ."""
+    z = stats.norm.ppf(tau)
+    sd = sigma / stats.norm.pdf(z)
+    return stats.norm.ppf(tau, f - z * sd, np.sqrt(q + sd**2))

@@ -1,8 +1,11 @@
 """What the commands say when something is left out, or has no effect."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import quiet_fit
 
 import dqlm
 from dqlm.panel.backtests import BaselineComparison
@@ -22,14 +25,21 @@ def test_the_note_on_seasons_is_only_for_periods_left_open(cli):
     assert "--period 12" not in cli("forecast nile --horizon 1").err
 
 
-def test_a_forecast_runs_no_sampler(cli, monkeypatch):
-    monkeypatch.delattr("dqlm.engines.mcmc.run")
+def test_a_forecast_by_the_filter_is_the_default_one(cli):
     words = "forecast nile --trend 1 --horizon 2"
-    sampled = cli(f"{words} --method mcmc")
-    assert sampled.out == cli(words).out
-    assert sampled.err.count("does not depend on the engine") == 1
+    filtered = cli(f"{words} --method filter")
+    assert filtered.out == cli(words).out
+    assert filtered.err.count("changes no number") == 1
     assert cli(f"{words} --evolution-df 3").code == 2
     assert cli("forecast nile --horizon 2 --joint --method bayes-linear").code == 2
+
+
+def test_a_forecast_by_the_sampler_is_the_fits(cli):
+    words = "forecast nile --trend 1 --horizon 2 --method mcmc --evolution-df 3 --seed 1"
+    model = dqlm.Model(dqlm.Trend(), evolution_df=3)
+    fit = quiet_fit(model, dqlm.datasets.nile(), method="mcmc", draws=200, warmup=100, chains=2)
+    found = pd.read_csv(io.StringIO(cli(f"{words} --draws 200 --warmup 100 --chains 2").out))
+    assert found["value"].tolist() == pytest.approx(fit.forecast(2).to_frame()["value"].tolist())
 
 
 def test_a_required_option_is_called_so(cli):

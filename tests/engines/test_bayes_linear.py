@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import paper
 import pytest
-from fitting import grid, paths, quiet_fit, wandering
+from fitting import grid, paths, predictive_quantile, quiet_fit, wandering
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from scipy.linalg import block_diag
@@ -94,7 +94,8 @@ def test_filter_smoother_likelihood_and_projection(tau, evolution, W_u):
     model = dqlm.Model(paper.SEASONAL, tau, evolution=evolution, scale=2.0, initial=INITIAL)
     fit = quiet_fit(model, Y, method="bayes-linear", mixing_variance=W_u)
     steps = forward(tau, 2.0, evolution, W_u)
-    assert_allclose(paths(fit, "one_step")[:, 0], [F @ step.a for step in steps], atol=1e-8)
+    f, q, U = np.array([(F @ s.a, F @ s.R @ F, s.alpha / s.beta) for s in steps]).T
+    assert_allclose(paths(fit, "one_step")[:, 0], predictive_quantile(tau, 2 * U, f, q), atol=1e-8)
     assert_band(fit.to_frame(), backward(steps))
     assert_allclose(fit.calibration()["evidence"], log_likelihood(steps, tau, 2.0), atol=1e-4)
 

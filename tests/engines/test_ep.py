@@ -3,7 +3,7 @@
 import numpy as np
 import paper
 import pytest
-from fitting import paths, quiet_fit, wandering, warned
+from fitting import paths, predictive_quantile, quiet_fit, wandering, warned
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -91,7 +91,9 @@ def test_the_filter_matches_brute_force(tau):
     mean, sd = np.array([(mean[-1], sd[-1]) for _, mean, sd in exact]).T
     assert_allclose(fit.calibration()["evidence"], exact[-1][0], atol=0.15)
     assert gaps(fit.to_frame(), mean, sd).max() < 0.15
-    assert_allclose(paths(fit, "one_step")[:, 0], [M0, *paths(fit)[:-1, 0]])
+    f, sd = mean_and_sd(fit.to_frame())
+    expected = predictive_quantile(tau, SIGMA, [M0, *f[:-1]], np.r_[C0, sd[:-1] ** 2] + W)
+    assert_allclose(paths(fit, "one_step")[:, 0], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["ep", "filter"])

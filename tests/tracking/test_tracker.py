@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Model, Tracker, Trend
-from dqlm.engines.filter_state import FilterState
+from dqlm.engines.filter import FilterState
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 DAYS = pd.date_range("2024-01-01", periods=160)

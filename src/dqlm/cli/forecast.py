@@ -72,11 +72,8 @@ def forecast(
         raise InputError("--location names a column of the hub format. Add --format hub.")
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(request.model, data.source)
-    if engine.method in ("mcmc", "filter"):
-        tell(
-            "A forecast needs only the filter, so it does not depend on the engine: "
-            f"--method {engine.method} changes no number, and no sampler is run."
-        )
+    if engine.method == "filter":
+        tell("A forecast needs only the filter's pass, so --method filter changes no number.")
     if output.is_readable and output.output is None and request.has_quantile_rows:
         request = replace(request, format="wide")  # Easier on the eye.
     if (series := data.series) is None:

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.engines.filter import CONSTANT, FilterState
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.marginal import EVERY, Gaussian, Steps
+from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate
+from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
 from dqlm.engines.search import maximise
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Unknowns, least_sigma
@@ -105,7 +108,8 @@ def _with_default_discount(system: System) -> System:
 
 def _fit_one(
     system: System, y: Floats, tau: float, size: float, mixing_variance: float
-) -> Estimate:
+) -> tuple[Estimate, Floats, Floats, float]:
+    """Also return the last m and C, and the noise's sd at the next step."""
     stated = system.scale if isinstance(system.scale, float) else None
     unknowns, floor = Unknowns(system, 4 * tau * (1 - tau) * size, stated), least_sigma(system)
 
@@ -130,21 +134,37 @@ def _fit_one(
         )
     space = space.with_peak(record[:, kernel.VARIANCE], y, sigma)
     posterior = GaussianPosterior(space, record[:, kernel.PRECISION :], space.needs_wide(sigma))
-    return Estimate(
+    m, C = posterior.last
+    # σ times U's mean stands for the scale.
+    next_U = np.exp(m[0, -1] + (C[0, -1, -1] + mixing_variance) / 2)
+    mean_U = np.append(record[:, kernel.SHAPE] / record[:, kernel.RATE], next_U)
+    taus = np.array([tau])
+    noise = sd_over_sigma(taus, calibrated=False) * sigma * mean_U[None]
+    f, q = record[None, :, kernel.MEAN], record[None, :, kernel.VARIANCE]
+    estimate = Estimate(
         tau,
         AugmentedPosterior(posterior, system.design.F),
-        record[:, kernel.MEAN],
+        normal_predictions(scores(taus), f, q, noise[:, :-1]).quantiles(scores(taus))[0],
         log_density,
         float(log_density.sum()),
         sigma[None, None],
-        space.next_W(posterior.last.C)[None, :, :-1, :-1],
+        space.next_W(C)[None, :, :-1, :-1],
     )
+    return estimate, m[0, :-1], C[0, :-1, :-1], noise[0, -1]
 
 
 def fit_bayes_linear(
     system: System, y: Floats, taus: Floats, size: float, mixing_variance: float
-) -> list[Estimate]:
+) -> tuple[list[Estimate], Predictor]:
     system = _with_default_discount(system)
     if system.scale is None:
         system = replace(system, scale=ScalePrior(0.0005, 0.0005))
-    return [_fit_one(system, y, float(tau), size, mixing_variance) for tau in taus]
+    fitted = [_fit_one(system, y, float(tau), size, mixing_variance) for tau in taus]
+    estimates, m, C, noise = zip(*fitted, strict=True)
+    # It can only predict, so its W is that of the next step.
+    W, sigma = np.vstack([e.W[0] for e in estimates]), np.vstack([e.sigma[0] for e in estimates])
+    last = FilterState(
+        system.likelihood(taus), sigma, np.array(m), np.array(C), W, None, system.ceiling,
+        CONSTANT, np.zeros((len(taus), 3)),
+    )  # fmt: skip
+    return list(estimates), Predictor(None, last, np.array(noise), scores(taus))

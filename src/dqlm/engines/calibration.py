@@ -12,9 +12,9 @@ import numpy as np
 from dqlm.arrays import Bools, Floats
 from dqlm.engines import ep
 from dqlm.engines import filter as filtering
+from dqlm.engines.filter import with_spread
 from dqlm.engines.residuals import find_wild, learning_rates, smoothed_spread, widening
 from dqlm.engines.restraint import restrain
-from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, least_sigma, tune, usual_W
 from dqlm.spec.system import System
 
@@ -38,14 +38,6 @@ class Screen:
 
     def for_filtering(self, y: Floats) -> Floats:
         return np.where(self.misleading, np.nan, y) if self.misleading.any() else y
-
-
-def with_spread(problem: Problem, noise: filtering.MovingSpread, spread: Floats) -> Problem:
-    """The problem with a given spread, (T,), built into σ and W."""
-    if not np.any(noise.weight):
-        return problem
-    space = replace(problem.space, stretch=noise.gain(spread)[None, :, None])
-    return replace(problem, space=space, sigma=problem.sigma * spread)
 
 
 def screen_opening(system: System, y: Floats) -> Screen:

@@ -9,7 +9,9 @@ from dqlm.arrays import Floats
 from dqlm.engines.space import Problem, StateSpace
 from dqlm.kernels import filter as kernel
 from dqlm.kernels.batch import batches
+from dqlm.kernels.likelihood import Likelihood
 from dqlm.machine import require_memory
+from dqlm.spec.layout import Design
 from dqlm.turns import stepping_aside
 
 
@@ -127,3 +129,66 @@ def hold(problem: Problem, held: Floats) -> StateSpace:
     every *= held > 0
     live = space.discount - held
     return replace(space, held=every, discount=live if live.any() else None)
+
+
+def with_spread(problem: Problem, noise: MovingSpread, spread: Floats) -> Problem:
+    """The problem with a given spread, (T,), built into σ and W."""
+    if not np.any(noise.weight):
+        return problem
+    return _scaled(problem, spread, noise.gain(spread))
+
+
+def _scaled(problem: Problem, spread: Floats, gain: Floats) -> Problem:
+    space = replace(problem.space, stretch=gain[None, :, None])
+    return replace(problem, space=space, sigma=problem.sigma * spread)
+
+
+@dataclass(frozen=True)
+class FilterState:
+    """A filter that has stopped after an observation. Lanes come first, as in `Problem`."""
+
+    likelihood: Likelihood
+    sigma: Floats
+    m: Floats
+    C: Floats
+    W: Floats
+    discount: Floats | None
+    ceiling: Floats | float
+    noise: MovingSpread
+    running: Floats
+
+    @classmethod
+    def after(
+        cls, problem: Problem, filtered: Filtered, noise: MovingSpread = CONSTANT
+    ) -> "FilterState":
+        """`problem` is without any spread built in."""
+        space, m, C, running = problem.space, filtered.m, filtered.C, filtered.running
+        evolution = space.W, space.discount, space.ceiling
+        return cls(problem.likelihood, problem.sigma, m, C, *evolution, noise, running)
+
+    @property
+    def recent(self) -> Floats:
+        return self.running[:, 0]
+
+    def _space(self, design: Design) -> StateSpace:
+        return StateSpace(design, self.m, self.C, self.W, self.discount, ceiling=self.ceiling)
+
+    def advance(
+        self, design: Design, y: Floats, given: tuple[Floats, Floats] | None = None
+    ) -> tuple["FilterState", Filtered]:
+        """`given` is what multiplies σ and W at each step, as another filter found it."""
+        problem = Problem(self._space(design), y[None], self.likelihood, self.sigma)
+        problem = problem if given is None else _scaled(problem, *given)
+        filtered = run(problem, self.noise, running=self.running)
+        return replace(self, m=filtered.m, C=filtered.C, running=filtered.running), filtered
+
+    def space(self, design: Design, gain: Floats) -> StateSpace:
+        """That of the steps ahead, with W times `gain`. A discount's W stays at its next value."""
+        W = self._space(design.head(1)).next_W(self.C)
+        return StateSpace(design, self.m, self.C, W, stretch=gain[None, :, None])
+
+    def moments(self, design: Design, gain: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of μ at the steps ahead, (lanes, steps)."""
+        missing = np.full((1, design.steps), np.nan)
+        filtered = run(Problem(self.space(design, gain), missing, self.likelihood, self.sigma))
+        return filtered.mean, filtered.variance

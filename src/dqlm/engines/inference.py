@@ -7,10 +7,9 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.bayes_linear import fit_bayes_linear
 from dqlm.engines.calibration import Calibration, Screen, calibrate, screen, screen_opening
-from dqlm.engines.filter_state import FilterState
 from dqlm.engines.joint.fitting import fit_jointly
-from dqlm.engines.joint.one_step import Predictions
 from dqlm.engines.posterior import Estimate
+from dqlm.engines.prediction import Predictor
 from dqlm.engines.separate import fit_separately
 from dqlm.engines.solve import Engine
 from dqlm.engines.tuning import least_sigma
@@ -27,8 +26,8 @@ class Inference:
     joint: bool
     screened: Screen
     calibration: Calibration | None
-    predictions: Predictions | None = None
-    separate: FilterState | None = None
+    predictor: Predictor | None = None
+    """None in a fit from format 1, which keeps its forecaster beside it."""
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
@@ -77,18 +76,18 @@ def infer(
     _refuse_what_cannot_be_fitted(engine.method, system)
     _refuse_lost_digits(system)
     joint, taus = _is_joint(joint, engine.method, system), np.array(quantiles)
-    if engine.method == "mcmc" and engine.smooth:
+    if engine.method == "mcmc":
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     settled = isinstance(system.scale, float) and not joint
     settled &= not (system.evolution.has_free or system.evolution.has_prior)
     screened, calibration = (screen_opening if settled else screen)(system, y), None
     if engine.method == "bayes-linear":
-        estimates = fit_bayes_linear(system, y, taus, screened.size, engine.mixing_variance)
-        return Inference(engine, tuple(estimates), joint, screened, None)
-    if joint or system.scale is None or system.evolution.has_free:
+        fitted = fit_bayes_linear(system, y, taus, screened.size, engine.mixing_variance)
+    elif joint:
         calibration = calibrate(system, y, screened, spread=system.scale is None)
-    if joint and calibration is not None:
-        estimates, predictions = fit_jointly(engine, system, y, taus, screened, calibration)
-        return Inference(engine, tuple(estimates), joint, screened, calibration, predictions)
-    estimates, stream = fit_separately(engine, system, y, taus, screened, calibration)
-    return Inference(engine, tuple(estimates), joint, screened, calibration, separate=stream)
+        fitted = fit_jointly(engine, system, y, taus, screened, calibration)
+    else:
+        if system.scale is None or system.evolution.has_free:
+            calibration = calibrate(system, y, screened, spread=system.scale is None)
+        fitted = fit_separately(engine, system, y, taus, screened, calibration)
+    return Inference(engine, tuple(fitted[0]), joint, screened, calibration, fitted[1])

@@ -142,9 +142,9 @@ def run(
     offset, log_factor = np.array([stream.standard_normal(2) for stream in streams]).T
     path = start[origin, :, 0] + offset[:, None] * np.sqrt(np.maximum(start[origin, :, 1], 0))
     lanes = problem.select(origin)
-    learned = np.zeros(problem.space.size, dtype=bool)
-    learned[kernel_priors(evolution, scale).members] = True
-    W = lanes.space.W * np.exp(log_factor[:, None, None] * np.outer(learned, learned))
+    W = lanes.space.W * np.exp(
+        log_factor[:, None, None] * np.outer(evolution.sampled, evolution.sampled)
+    )
     lanes = replace(lanes, space=replace(lanes.space, W=W))
 
     threads = options.threads or cores()

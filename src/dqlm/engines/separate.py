@@ -6,9 +6,11 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
-from dqlm.engines.calibration import MEDIAN, Calibration, Screen, with_spread
-from dqlm.engines.filter_state import FilterState
+from dqlm.engines.calibration import MEDIAN, Calibration, Screen
+from dqlm.engines.filter import FilterState, with_spread
+from dqlm.engines.mixture import from_draws, scores
 from dqlm.engines.posterior import Estimate
+from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, tune
@@ -44,19 +46,19 @@ def fit_separately(
     taus: Floats,
     screened: Screen,
     calibration: Calibration | None,
-) -> tuple[list[Estimate], FilterState]:
+) -> tuple[list[Estimate], Predictor]:
     tame, stated = screened.for_tuning(y), system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
-    free_W, noise, spread = None, filtering.CONSTANT, np.ones(1)
+    free_W, median, noise, spread = None, None, filtering.CONSTANT, np.ones(len(y))
     if calibration is not None:
         free_W, noise = calibration.settings.W[0], calibration.settings.noise
         if stated is None:
             sigmas = calibration.sigma(taus).tolist()
-        spread = calibration.spread
         if calibration.moving:  # One-step results may use only the past.
             calibrated = replace(calibration.settings, sigma=calibration.sigma(MEDIAN))
-            median = calibrated.problem(system, screened.for_filtering(y), 0.5)
-            spread = filtering.run(median, noise).spread[0]
+            problem = calibrated.problem(system, screened.for_filtering(y), 0.5)
+            filtered = filtering.run(problem, noise)
+            median, spread = FilterState.after(problem, filtered, noise), filtered.spread[0]
 
     chosen = []
     for tau, sigma in zip(taus, sigmas, strict=True):
@@ -68,10 +70,32 @@ def fit_separately(
     settings = Hyperparameters(
         np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen])
     )
-    plain = settings.problem(system, y, taus)
+    plain, start = settings.problem(system, y, taus), screened.for_filtering(y)
     problem = with_spread(plain, noise, spread)
-    filtered = filtering.run(replace(problem, y=screened.for_filtering(y)[None]))
+    filtered = filtering.run(replace(problem, y=start[None]))
     scale = stated if isinstance(stated, ScalePrior) else None
-    return solve(engine, problem, filtered, system.evolution, scale), FilterState.after(
-        plain, filtered
-    )
+    estimates = solve(engine, problem, filtered, system.evolution, scale)
+
+    ratio = sd_over_sigma(taus, calibrated=stated is None)
+    sd, offset = ratio * settings.sigma, scores(taus)
+    if stated is None:  # At a calibrated σ, f is a quantile of the usual one-step errors already.
+        offset *= np.sqrt(
+            1 + np.median((filtered.variance / spread**2)[:, ~np.isnan(y)], 1) / sd**2
+        )
+    predictor = Predictor(median, FilterState.after(plain, filtered), sd, offset)
+    if engine.method == "mcmc":
+        first, last = from_draws(system, plain, estimates, (ratio, offset))
+        given = spread, noise.gain(spread)
+        _, one_step, log_scores = first.advance(system.design, start, given, scores(taus))
+        predictor = replace(predictor, own=last)
+        if last.m.shape[1] > 1:  # Otherwise only the states were sampled, and EP's is closer.
+            estimates = [
+                replace(estimate, log_score=score, evidence=float(score.sum()))
+                for estimate, score in zip(estimates, log_scores, strict=True)
+            ]
+    else:
+        predicted = normal_predictions(
+            offset, filtered.mean, filtered.variance, np.outer(sd, spread)
+        )
+        one_step = predicted.quantiles(scores(taus))
+    return [replace(e, one_step=row) for e, row in zip(estimates, one_step, strict=True)], predictor

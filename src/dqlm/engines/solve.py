@@ -22,12 +22,12 @@ class Engine:
     mixing_variance: float = 0.0
     """The evolution variance of u in the paper's approximate filter."""
     smooth: bool = True
-    """A forecast needs only the filter's pass. Without this, that is all that is run."""
+    """Without this, expectation propagation is skipped: a forecast needs only its filter."""
     settings: constants.Settings = field(default_factory=lambda: constants.DEFAULT)
 
     @property
     def filters_only(self) -> bool:
-        return self.method == "filter" or not self.smooth
+        return self.method == "filter" or (self.method == "ep" and not self.smooth)
 
 
 def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:

@@ -26,6 +26,12 @@ def row(values: Floats, index: int | Ints) -> Floats:
     return values if len(values) == 1 else values[np.atleast_1d(index)]
 
 
+def discounted(carried: Floats, discount: Floats, ceiling: Floats | float) -> Floats:
+    """A discount's W, for a stack of GCG'. It fades for a state past its ceiling."""
+    fade = ceiling / np.maximum(np.diagonal(carried, axis1=-2, axis2=-1), ceiling)
+    return np.asarray(discount * fade[..., None, :] * fade[..., None] * carried)
+
+
 @dataclass(frozen=True)
 class StateSpace:
     """Lanes come first in every array that is not marked (p,) or (p, p). One row can serve all."""
@@ -87,9 +93,7 @@ class StateSpace:
         if self.discount is None:
             return W
         G = self.design.transition(self.design.steps)
-        carried = G @ C @ G.T
-        fade = self.ceiling / np.maximum(np.diagonal(carried, axis1=1, axis2=2), self.ceiling)
-        return np.asarray(W + self.discount * fade[:, None] * fade[..., None] * carried)
+        return W + discounted(G @ C @ G.T, self.discount, self.ceiling)
 
     def belief(self, batch: Batch) -> Belief:
         return Belief(batch.pack(self.m0), batch.pack(self.C0))

@@ -57,13 +57,11 @@ class Forecaster:
     def predict(self, window: Window) -> PredictiveDistribution[Quantiles]:
         if self.tally is not None and self.tally.applies:
             return self.tally.predict(window.stop - window.start)
-        parts = (self.filters, self.share), (self.ensemble, 1 - self.share)
-        outlooks = [(part.predict(window), share) for part, share in parts if part and share]
-        views = [replace(v, weight=v.weight * share) for o, share in outlooks for v in o.views]
-        # The ensemble's error shape is fixed at tuning, while the filters' departures keep
-        # learning. So its view on the same scale borrows them.
-        own, transform = views[0].own, views[0].scaling.transform
-        views = [replace(v, own=own) if v.scaling.transform == transform else v for v in views]
-        if self.climate is not None:
-            views = [self.climate.bend(view, window) for view in views]
-        return PredictiveDistribution(tuple(views), outlooks[-1][0].sources)
+        if self.ensemble is None:
+            assert self.filters is not None
+            return self.filters.predict(window)
+        predicted = self.ensemble.predict(window)
+        if self.climate is None:
+            return predicted
+        views = tuple(self.climate.bend(view, window) for view in predicted.views)
+        return replace(predicted, views=views)

@@ -102,3 +102,11 @@ def refine_sites(
         cavities[t, 0], cavities[t, 1] = f, q
         cavities[t, 2] = log_density - 0.5 * (log(share) - pull * pull * q)
     mismatch[0] = worst
+
+
+@kernel
+def tilt_each(likelihood: Likelihood, values: Floats) -> None:
+    """Turn each column (e, q, σ) of `values` into (g, h, log p(y)), for one lane."""
+    for n in range(values.shape[1]):
+        g, h, _, log_density = likelihood.tilt(values[0, n], values[1, n], values[2, n])
+        values[0, n], values[1, n], values[2, n] = g, h, log_density

@@ -2,7 +2,8 @@
 
 import math
 
-from dqlm.kernels.compiler import inlined
+from dqlm.arrays import Floats
+from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, exponent, mantissa, maximum, minimum, power_of_two, select
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
@@ -65,3 +66,41 @@ def normal_tail(x: Number) -> tuple[Number, Number, Number]:
     both = x * bottom + top
     mean = bottom / both
     return both / (x * both + bottom), mean, mean * (top / bottom - mean)
+
+
+@kernel
+def mixture_quantiles(z: Floats, each: Floats, weight: Floats, sd: Floats, result: Floats) -> None:
+    """The quantile at the normal score z[n] of each normal mixture [n, t], by Newton's method.
+
+    `each` has the components' own quantiles, (n, t, components), which bracket the mixture's.
+    """
+    for n in range(result.shape[0]):
+        level = _normal(z[n])[0]
+        for t in range(result.shape[1]):
+            own, low, high, x, precision = each[n, t], math.inf, -math.inf, 0.0, 0.0
+            for c in range(len(own)):
+                low, high = minimum(low, own[c]), maximum(high, own[c])
+                x += own[c] * weight[n, t, c] / sd[n, t, c]
+                precision += weight[n, t, c] / sd[n, t, c]
+            x /= precision
+            for _ in range(100):
+                excess, density = -level, 0.0
+                for c in range(len(own)):
+                    below, height = _normal(z[n] + (x - own[c]) / sd[n, t, c])
+                    excess += weight[n, t, c] * below
+                    density += weight[n, t, c] * height / sd[n, t, c]
+                low, high = (low, x) if excess > 0.0 else (x, high)
+                step = excess / density
+                if not abs(step) * precision > 1e-6:  # The error left is about its square.
+                    x -= step
+                    break
+                x = x - step if low < x - step < high else 0.5 * (low + high)
+            result[n, t] = x
+
+
+@inlined
+def _normal(x: float) -> tuple[float, float]:
+    """Φ(x) and φ(x)."""
+    density = exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+    tail = density * normal_tail(abs(x))[0]
+    return (1.0 - tail if x > 0.0 else tail), density

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.spec.layout import Layout, Part
 from dqlm.spec.priors import Discount, Evolution, HalfCauchy, InverseWishart
@@ -53,6 +53,14 @@ class EvolutionSpec:
     @property
     def discounts(self) -> Floats:
         return self.held + self.per_sweep
+
+    @property
+    def sampled(self) -> Bools:
+        """The states whose part of W has a prior."""
+        sampled = np.zeros(len(self.fixed), dtype=bool)
+        for block in [v for v in self.variances if v.half_cauchy] + self.wisharts:
+            sampled[block.states] = True
+        return sampled
 
     @property
     def has_prior(self) -> bool:

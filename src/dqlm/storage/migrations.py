@@ -7,7 +7,13 @@ has no migration means what it does today.
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
+from dqlm.engines.mixture import scores
+from dqlm.engines.prediction import Predictor
+from dqlm.forecasting.filtered import FilterForecaster
 from dqlm.kernels.laplace import AsymmetricLaplace
+from dqlm.settings import Settings
 from dqlm.storage.schema import BY_NAME
 
 Migrations = Mapping[str, Callable[..., Any]]
@@ -23,5 +29,17 @@ def _filter(quantiles: Any, **rest: Any) -> Any:
     return _today("filter", likelihood=AsymmetricLaplace(quantiles), **rest)
 
 
-MIGRATIONS: dict[int, Migrations] = {1: {"filter": _filter}, 2: {}}
+def _filters(**old: Any) -> FilterForecaster:
+    """They kept a joint fit's departures even beside separate quantiles, and an error shape."""
+    own, median = old["separate"], old["median"]
+    lanes, sd = own or median, np.sqrt(np.pi / 2) * old["mean_absolute_noise"]
+    # An offset that leaves the next one-step quantiles about where those filters put them
+    F = np.concatenate([part.block.F[-1] for part in old["layout"].parts])
+    offset = scores(lanes.likelihood.tau) * np.sqrt(1 + (lanes.C + lanes.W) @ F @ F / sd**2)
+    departures = (None if own else old["departures"]), old["departure_states"]
+    predictor = Predictor(median, own, np.full(len(offset), sd), offset, *departures)
+    return FilterForecaster(old["layout"], old["scaling"], predictor, old["method"], Settings())
+
+
+MIGRATIONS: dict[int, Migrations] = {1: {"filter": _filter, "filters": _filters}, 2: {}}
 """By the format that they read."""

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 
 from dqlm.engines.bayes_linear import AugmentedPosterior
 from dqlm.engines.calibration import Calibration, Screen
-from dqlm.engines.filter import MovingSpread
-from dqlm.engines.filter_state import FilterState
+from dqlm.engines.filter import FilterState, MovingSpread
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.inference import Inference
 from dqlm.engines.joint.fitting import JointPosterior, Spread
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
+from dqlm.engines.mixture import MixtureFilter
 from dqlm.engines.posterior import Estimate
+from dqlm.engines.prediction import Predictor
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
@@ -115,9 +116,12 @@ _GOING_ON = (
           "climate"),
     _kind("climate", MeanReversion, "scalings frequencies coefficients variances"),
     _kind("tally", DiscountedHistogram, "unit counts losses"),
-    _kind("filters", FilterForecaster,
-          "layout scaling median mean_absolute_noise=typical departures "
-          "departure_states=shared departure_weight=trust separate error_shape=shape method"),
+    _kind("filters", FilterForecaster, "layout scaling predictor method constants=settings"),
+    _kind("predictor", Predictor, "median own noise_sd=noise offset departures "
+          "departure_states=shared"),
+    _kind("mixture-filter", MixtureFilter, "likelihood log_weight mean=m covariance=C evolution=W "
+          "scale=sigma sd_over_scale=sd_over_sigma discount discount_ceiling=ceiling tails "
+          "offset scale_discount scale_shape=shape"),
     _kind("filter", FilterState, "likelihood scale=sigma mean=m covariance=C evolution=W "
           "discount discount_ceiling=ceiling noise running"),
     _kind("asymmetric-laplace", AsymmetricLaplace, "quantiles=tau"),
@@ -147,7 +151,7 @@ _FITTED = (
     _kind("unknown-matrix", Wishart, "name states df scale"),
     _kind("student-t", Tail, "name states df"),
     _kind("scale-prior", ScalePrior, "shape scale discount"),
-    _kind("inference", Inference, "engine estimates joint screen=screened calibration"),
+    _kind("inference", Inference, "engine estimates joint screen=screened calibration predictor"),
     _kind("engine", Engine, "method sampling mixing_variance settings"),
     _kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
     _kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),

@@ -11,9 +11,14 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
+from dqlm.engines.calibration import Screen
+from dqlm.engines.filter import Filtered
+from dqlm.engines.mixture import scores
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.space import Problem, StateSpace, restrict
 from dqlm.kernels.laplace import AsymmetricLaplace
+from dqlm.scores import pinball
+from dqlm.settings import Settings
 from dqlm.spec.blocks import UNIT_EFFECT
 from dqlm.spec.components import Autoregressive, Trend, vague_sd
 from dqlm.spec.interventions import Pulse
@@ -22,6 +27,8 @@ from dqlm.spec.system import System
 
 _EVIDENCE = 2.5
 """The gain in log likelihood that a departure must bring."""
+_NEGLIGIBLE = 0.015
+"""A share below that is this close to its quantile is not worth a slower drift."""
 _DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
 """Candidate rates at which the distance forgets the past."""
 _SHARES = np.array([[0.0, 0.0], [0.3, 0.0], [1.0, 0.0], [1.0, 0.02]])
@@ -109,3 +116,40 @@ def choose_departures(system: System, tame: Floats, taus: Floats) -> Departures:
         if best.any():
             shares.append((part, _SHARES[best]))
     return replace(chosen, shares=tuple(shares))
+
+
+def filter_departures(
+    chosen: Departures, residuals: Floats, screened: Screen, noise: float, settings: Settings
+) -> tuple[Problem, Filtered]:
+    """Filter each quantile of the median's standardised one-step errors, whose sd is near `noise`.
+
+    Few errors say little about their quantiles, so the prior leans to the normal's. Sharply skewed
+    noise pulls a quickly drifting filter to one side, so a quantile that clearly misses its share
+    of the data slows down, if that helps and costs next to nothing.
+    """
+    taus, tame = chosen.taus, screened.for_tuning(residuals)
+    least = np.minimum(settings.least_drift, np.minimum(taus, 1 - taus) / 5)
+    count = np.count_nonzero(~np.isnan(residuals))
+    lean = settings.normal_errors**2 / (settings.normal_errors**2 + count**2)
+
+    def run(drift: Floats) -> tuple[Problem, Filtered]:
+        drifting = replace(chosen, drift=np.maximum(drift, least))
+        problem = drifting.problem(screened.for_filtering(residuals), tame, weight=10.0)
+        level = problem.space.m0[:, np.searchsorted(chosen.states, chosen.level)]
+        level += lean * (noise * scores(taus) - level)
+        return problem, filtering.run(problem)
+
+    def miss(own: Filtered) -> Floats:
+        return np.abs(np.count_nonzero(residuals < own.mean, axis=1) / count - taus)
+
+    def loss(own: Filtered) -> Floats:
+        return np.nansum(pinball(tame, own.mean, taus[:, None]), axis=1)
+
+    problem, quick = run(chosen.drift)
+    allowed = np.maximum(3 * np.sqrt(taus * (1 - taus) / count), _NEGLIGIBLE)
+    suspects = (miss(quick) > allowed) & (chosen.drift > least)
+    if not suspects.any():
+        return problem, quick
+    slow = run(chosen.drift * ~suspects)[1]
+    cheap = loss(slow) < settings.slowing_price * loss(quick)
+    return run(chosen.drift * ~(suspects & (miss(slow) < miss(quick)) & cheap))

@@ -8,13 +8,15 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
-from dqlm.engines.calibration import Calibration, Screen, with_spread
-from dqlm.engines.filter import MovingSpread
+from dqlm.engines.calibration import MEDIAN, Calibration, Screen
+from dqlm.engines.filter import FilterState, MovingSpread, with_spread
+from dqlm.engines.joint.departures import choose_departures, filter_departures
 from dqlm.engines.joint.height import Exchange, Height
-from dqlm.engines.joint.one_step import Predictions, predict_jointly
 from dqlm.engines.joint.residuals import MedianResiduals
 from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Steps, doubts
+from dqlm.engines.mixture import from_draws
 from dqlm.engines.posterior import Estimate, Posterior
+from dqlm.engines.prediction import CENTRAL, Predictor, centre_and_width
 from dqlm.engines.residuals import spread_doubt, widening
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import restrict
@@ -113,24 +115,43 @@ def fit_jointly(
     taus: Floats,
     screened: Screen,
     calibration: Calibration,
-) -> tuple[list[Estimate], Predictions]:
-    predictions, problem, filtered = predict_jointly(system, y, taus, screened, calibration)
-    noise, typical, departures = calibration.settings.noise, calibration.typical, predictions.chosen
-    assert departures is not None
+) -> tuple[list[Estimate], Predictor]:
+    tuned, noise, typical = calibration.settings, calibration.settings.noise, calibration.typical
+    if system.scale is None:
+        tuned = replace(tuned, sigma=calibration.sigma(MEDIAN))
+    problem, start = tuned.problem(system, y, 0.5), screened.for_filtering(y)
+    filtered = filtering.run(replace(problem, y=start[None]), noise)
+    sd, past = math.sqrt(math.pi / 2) * typical, filtered.spread[0].copy()
+    predictor = Predictor(
+        FilterState.after(problem, filtered, noise), None, np.array([sd]), np.zeros(1)
+    )
+    centre, width = filtered.mean[0].copy(), past * widening(typical * past, filtered.variance[0])
+
     smoothing = not engine.filters_only
-    s = calibration.spread if smoothing else filtered.spread[0].copy()
+    s = calibration.spread if smoothing else past
     doubt = spread_doubt(calibration.residuals * calibration.spread, s, noise, smoothing)
     spread = Spread(s, doubt, noise, filtered.recent)
-    raised = max(
-        _LEAST_NOISE * float(np.median((predictions.width / filtered.spread[0])[~np.isnan(y)])), 1.0
-    )
+    raised = max(_LEAST_NOISE * float(np.median((width / past)[~np.isnan(y)])), 1.0)
     if smoothing and system.scale is None:
         problem, typical = replace(problem, sigma=raised * problem.sigma), raised * typical
     (median,) = solve(engine, with_spread(problem, noise, s), filtered, system.evolution)
     del filtered
 
+    if engine.method == "mcmc":
+        first, last = from_draws(system, problem, [median], (sd / problem.sigma[0], np.zeros(1)))
+        central = first.advance(system.design, start, (past, noise.gain(past)), CENTRAL)[1]
+        predictor, (centre, width) = replace(predictor, own=last), centre_and_width(central, sd)
+    errors = (y - centre) / width
+    departures = choose_departures(system, screened.for_tuning(errors), taus)
+    distances, own = filter_departures(departures, errors, screened, sd, engine.settings)
+    stopped = FilterState.after(distances, own)
+    predictor = replace(predictor, departures=stopped, shared=departures.states)
+    one_step = centre + width * own.mean
+    log_scores = own.log_density - np.where(np.isnan(start), 0.0, np.log(width))
+    del own
+
     if median.leave_one_out is None:
-        targets = MedianResiduals(raised * predictions.residuals, predictions.width / raised)
+        targets = MedianResiduals(raised * errors, width / raised)
     else:
         width = s * widening(typical * s, median.leave_one_out[:, 1])
         targets = MedianResiduals((y - median.leave_one_out[:, 0]) / width, width)
@@ -156,11 +177,11 @@ def fit_jointly(
                 _combine(median, offset, posterior, departures.describe(n)),
                 leave_one_out=_left_out(median, offset, targets.width, gap),
             )
-    scored = zip(estimates, predictions.one_step, predictions.log_score, strict=True)
+    scored = zip(estimates, one_step, log_scores, strict=True)
     return [
-        replace(estimate, one_step=one_step, log_score=score, evidence=float(score.sum()))
-        for estimate, one_step, score in scored
-    ], predictions
+        replace(estimate, one_step=row, log_score=score, evidence=float(score.sum()))
+        for estimate, row, score in scored
+    ], predictor
 
 
 def _in_sample_trust(raised: float, y: Floats, states: int) -> float:
