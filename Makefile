@@ -4,7 +4,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-adapters lint paper bench
+.PHONY: demo test test-adapters test-lowest lint paper bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dqlm fit nile --trend 1 --method mcmc --seed 1 --summary
@@ -19,6 +19,11 @@ test-adapters:
 	$(MAKE) VENV=$(VENV)-adapters $(VENV)-adapters/.installed-adapters
 	$(VENV)-adapters/bin/python -c 'import arviz, sktime, statsforecast'
 	$(VENV)-adapters/bin/python -m pytest tests/adapters $(PYTEST_ARGS)
+
+# Each direct dependency at its lower bound. Those have wheels for Python 3.11.
+test-lowest:
+	$(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.installed-lowest
+	$(VENV)-lowest/bin/python -m pytest $(PYTEST_ARGS)
 
 paper: $(VENV)/.installed
 	$(BIN)/python benchmarks/reproduce.py $(PAPER_ARGS)
@@ -49,6 +54,11 @@ $(VENV)/.installed-dev: pyproject.toml $(VENV)/.created
 
 $(VENV)/.installed-benchmarks: pyproject.toml $(VENV)/.created
 	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
+	@touch $@
+
+$(VENV)/.installed-lowest: pyproject.toml $(VENV)/.created
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --upgrade --resolution lowest-direct --editable '.[test]'
 	@touch $@
 
 $(VENV)/.installed-adapters: pyproject.toml $(VENV)/.created
