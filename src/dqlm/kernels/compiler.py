@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,18 +23,34 @@ _SOURCES = hashlib.sha256(
 ).hexdigest()
 
 
+class _CacheFile(IndexDataCacheFile):  # type: ignore[misc]
+    """Numba writes the index before the code, so the index alone cannot vouch for the code."""
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, ((_SOURCES, numba.__version__, key), data))
+
+    def load(self, key: Any) -> Any:
+        found = super().load(key)
+        return found[1] if found and found[0] == (_SOURCES, numba.__version__, key) else None
+
+    def _load_index(self) -> Any:
+        with suppress(Exception):  # A damaged pickle can raise anything. The next save replaces it.
+            return super()._load_index()
+        return {}
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Stale when any kernel source changes. Numba's own watches only the caller's file."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _SOURCES
+        self._cache_file = _CacheFile(self._cache_path, self._impl.filename_base, _SOURCES)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # Numba's own first imports its whole library of implementations, and SciPy with it. That
         # takes a third of a second, and compiled code that uses no runtime needs none of it.
         compiled = None
-        with suppress(OSError):
+        with suppress(Exception):  # Damaged code is compiled again.
             compiled = self._load_overload(signature, context)
         if compiled is None:
             log.info("Compiling for this machine; later runs skip this.")
