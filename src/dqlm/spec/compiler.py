@@ -19,6 +19,8 @@ from dqlm.spec.shifts import shift_warnings
 from dqlm.spec.system import System, compile_system
 from dqlm.spec.transforms import Transform
 
+_SLOW_STATES = 100
+
 
 @dataclass(frozen=True)
 class Compiled:
@@ -122,4 +124,10 @@ def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     system = compile_system(inputs.terms, spec, inputs.window, response)
     warnings = inputs.warnings + inputs.unidentified(system.layout)
     warnings += shift_warnings(system, response.values)
+    states, seen = system.layout.size, int(np.isfinite(response.values).sum())
+    if states > max(seen, _SLOW_STATES):
+        warnings += (
+            f"The model has {states:,} states but only {seen:,} values, so it is slow and rests "
+            "mostly on its prior. Give a long season a few harmonics, or leave it out.",
+        )
     return Compiled(spec, inputs.series, response, system, warnings)
