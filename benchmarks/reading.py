@@ -36,23 +36,31 @@ def panel(rows: int) -> pd.DataFrame:
     )
 
 
-def cpu_seconds(task: Callable[[], object]) -> float:
-    costs = []
-    for _ in range(REPEATS):
+def local_csv(path: Path) -> Path:
+    """One series with day-first times and decimal commas."""
+    frame = one_series(ROWS)
+    frame.to_csv(path, index=False, sep=";", decimal=",", date_format="%d/%m/%Y %H:%M")
+    return path
+
+
+def cpu_seconds(*tasks: Callable[[], object]) -> list[float]:
+    """The best time of each task. They take turns, so that a busy moment slows them alike."""
+    costs = np.empty((REPEATS, len(tasks)))
+    for repeat, which in np.ndindex(costs.shape):
         start = time.process_time()
-        task()
-        costs.append(time.process_time() - start)
-    return min(costs)
+        tasks[which]()
+        costs[repeat, which] = time.process_time() - start
+    return costs.min(axis=0).tolist()
 
 
-def measure(frame: pd.DataFrame, path: Path) -> tuple[float, float, float]:
+def measure(frame: pd.DataFrame, path: Path) -> list[float]:
     """Seconds for pandas, for dqlm.read, and then to build every series."""
     frame.to_csv(path, index=False)
     table = read(path)
-    return (
-        cpu_seconds(lambda: pd.read_csv(path, parse_dates=["ds"])),
-        cpu_seconds(lambda: read(path)),
-        cpu_seconds(lambda: sum(map(len, table.values()))),
+    return cpu_seconds(
+        lambda: pd.read_csv(path, parse_dates=["ds"]),
+        lambda: read(path),
+        lambda: sum(map(len, table.values())),
     )
 
 
@@ -70,6 +78,8 @@ def main() -> int:
                 costs.append(ours)
             print(f"Ten times the rows cost {costs[1] / costs[0]:.1f} times as much.")
             passed &= ours <= 3 * theirs and costs[1] <= 15 * costs[0]
+        path = local_csv(Path(folder, "local.csv"))
+        print(f"Day-first times and decimal commas: {cpu_seconds(lambda: read(path))[0]:.2f}")
     return 0 if passed else 1
 
 

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dqlm.errors import InputError
+from dqlm.files import delimited
 
 DAYS = [
     "%Y-%m-%d",
@@ -24,13 +25,14 @@ DAYS = [
 ]
 PATTERNS = {
     "15min": ["%Y-%m-%dT%H:%M:%S", "%d/%m/%Y %H:%M", "%m/%d/%Y %I:%M %p"],
-    "h": ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M:%S"],
+    "h": ["%Y-%m-%d %H:%M", "%d.%m.%Y %H:%M:%S", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"],
     "D": DAYS,
     "B": DAYS,
     "W-MON": [*DAYS, "%G-W%V"],
-    "MS": [*DAYS, "%Y-%m", "%b %Y", "%m/%Y", "%Y%m"],
+    "MS": [*DAYS, "%Y-%m", "%b %Y", "%m/%Y", "%Y%m", "%YM%m"],
     "ME": DAYS,
     "QS": DAYS,
+    "SMS": DAYS,
 }
 
 
@@ -48,16 +50,27 @@ def random_series(rng):
 def random_file(rng, y, pattern, digits):
     separator = rng.choice(",;\t|")
     mark, thousands = rng.choice([(".", ""), (",", ""), (".", ","), (",", "."), (",", "\xa0")])
-    marker = rng.choice([None, "", "NA", "-", "#N/A"])
+    marker = rng.choice([None, "", "NA", "-", "#N/A", "#NV", ": c"])
+
+    flags = rng.choice([[""], ["", "", " p", "*", " (e)"]])
 
     def spelled(value):
         marks = {ord("."): mark, ord(","): thousands}
         return marker if np.isnan(value) else f"{value:,.{digits}f}".translate(marks)
 
     rows = [[time.strftime(pattern), spelled(value)] for time, value in y.items()]
+    rows = [
+        [t, cell + rng.choice(flags) if cell and cell[-1].isdigit() else cell] for t, cell in rows
+    ]
     rows = [row for row in rows if row[1] is not None][:: rng.choice([1, -1])]
+    if pattern in ("%YM%m", "%G-W%V"):  # A yearly average, or the cases of no known week
+        rows.insert(
+            3, [f"{y.index[3].year}{'M13' if 'M' in pattern else '-W99'}", spelled(y.max())]
+        )
     header = rng.choice([[["Date", "Vazão"]], [["when", "flow"], ["", "m3/s"]], []])
-    title = rng.choice([[], [["Flows in the river"], []], [["# exported 2024"]]])
+    title = rng.choice(
+        [[], [["Flows in the river"], []], [["# exported 2024"]], [["# flow, in m3; by; day|s"]]]
+    )
     footer = rng.choice([[], [["Total", spelled(y.sum())]], [[], ["Source: the agency"]]])
     text = io.StringIO()
     quoting = rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
@@ -69,7 +82,9 @@ def random_file(rng, y, pattern, digits):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_random_dialects_round_trip(series, seed):
+def test_random_dialects_round_trip(series, seed, monkeypatch):
+    if seed % 2:  # As in a long file, whose body is read typed
+        monkeypatch.setattr(delimited, "HEAD_ROWS", 12)
     rng = random.Random(seed)
     for _ in range(60):
         y, pattern, digits = random_series(rng)

@@ -38,7 +38,7 @@ def column(cells, separator=";"):
         "month,cases\n" + "".join(reversed(BODY.splitlines(keepends=True))),
         ",month,cases\n0,2020-01,10\n1,2020-02,20.5\n2,2020-03,30\n",
         "site_no,month,cases,flag\n0333,2020-01,10,A\n0333,2020-02,20.5,A\n0333,2020-03,30,P\n",
-        *(TIDY.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
+        *(TIDY.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")),
     ],
 )
 def test_the_table_is_found(series, content):

@@ -1,6 +1,7 @@
 """The `dqlm` program: its commands, and how errors and warnings reach the user."""
 
 import gc
+import io
 import logging
 import os
 import sys
@@ -90,6 +91,8 @@ def _explained(error: CycloptsError) -> str:
 def run() -> int:
     """The installed program. Imports make much that lives on and no garbage, so collect rarely."""
     gc.set_threshold(100_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A legacy code page has no Greek letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     code = main()
     gc.freeze()  # Or Python searches all of it once more on the way out.
     return code

@@ -23,9 +23,11 @@ class ReadOptions:
     id: str | None = None
     """The column, or columns, that tell a panel's series apart."""
     future: Path | None = None
-    """A file with the regressors' future values."""
+    """A file with the regressors' future values, or with whole columns, such as populations."""
     sheet: str | None = None
     """The sheet of a workbook, or the file in a zip."""
+    encoding: str | None = None
+    """The encoding of text that is neither Unicode nor Windows-1252, such as cp1250."""
     missing: Annotated[
         tuple[str, ...],
         Parameter(allow_leading_hyphen=True, consume_multiple=False, show_default=False),
@@ -46,7 +48,7 @@ class ReadOptions:
     """Move times that are off the grid to the nearest step."""
 
     def checked(self, columns: Iterable[str], usual_value: str | None = None) -> "Options":
-        from dqlm.files.reader import checked_options  # Importing pandas here keeps --help quick.
+        from dqlm.files.options import checked_options  # Importing pandas here keeps --help quick.
 
         given = {name: value for name, value in asdict(self).items() if name != "future"}
         return replace(checked_options(**given, regressors=columns), usual_value=usual_value)

@@ -1,5 +1,6 @@
 """Turn the records of one id into a Series."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -8,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Bools, Floats, Ints
-from dqlm.errors import InputError
-from dqlm.files.numbers import Numbers, not_a_number
+from dqlm.errors import FitWarning, InputError
 from dqlm.files.records import Records
 from dqlm.series import Series, limits
+from dqlm.series.calendar import ticks_at
 from dqlm.series.grid import Frequency
 from dqlm.series.inference import distinct, infer_step
 from dqlm.series.placing import Placement, Rules, fills_grid, place
 from dqlm.series.wording import counted, quoted
 
 _REMEMBERED = 256
+_ENOUGH_EVENTS = 10
 
 
 class Builder:
@@ -25,21 +27,25 @@ class Builder:
         self._records = records
         self._rules = rules
         self._placements: dict[bytes, Placement] = {}
-        named = {records.name: records.values, **records.columns}
-        self._faulty = {name: (each, _faulty(each)) for name, each in named.items() if each.faults}
+        self._warned = False
 
     def build(self, rows: Ints, end: int | None = None) -> Series:
         """`end` is a tick that the series must reach, even if its rows stop before it."""
         records, rules = self._records, self._rules
         if records.ids and (fault := records.ids.faults.get(int(records.ids.codes[rows[0]]))):
             raise InputError(fault)
-        self._check_numbers(rows)
+        records.values.check(rows, records.where, None if records.wide else records.name)
+        for name, column in records.columns.items():
+            column.check(rows, records.where, name)
         observed = ~np.isnan(records.values.values[rows])
         if not observed.any():
             raise InputError(f"Every value of {quoted(records.name)} is missing.")
         if rules.gaps == "skip":
             rows = rows[observed | self._are_future(rows, observed)]
         placed = self._place(rows)
+        if placed.doubt and not self._warned:  # Once is enough for a panel.
+            self._warned = True
+            warnings.warn(placed.doubt, FitWarning, stacklevel=2)
         least = 0 if end is None else _steps_to(end, placed)
         if least > placed.length:
             placed = replace(placed, length=least)
@@ -53,7 +59,8 @@ class Builder:
         stated = placed.positions
         if records.wide:  # Every cell is a row there, and an empty one is a gap.
             stated = stated[~np.isnan(records.values.values[rows])]
-        return self._fill_zeros(self._trim(series, placed, least), placed, stated)
+        series = self._trim(series, placed, least, cut=notes != placed.notes)
+        return self._fill_zeros(series, placed, stated)
 
     @cached_property
     def end(self) -> int | None:
@@ -80,15 +87,13 @@ class Builder:
         own = infer_step(longest)
         return own if own.length > pooled.length and fills_grid(longest, own) else pooled
 
-    def _check_numbers(self, rows: Ints) -> None:
-        for name, (numbers, faulty) in self._faulty.items():
-            if bad := rows[faulty[rows]].tolist():
-                place = self._records.where(bad[0])
-                if name != self._records.name or not self._records.wide:
-                    place += f" of column {quoted(name)}"
-                raise not_a_number(
-                    numbers.faults[bad[0]], place, map(numbers.faults.__getitem__, bad)
-                )
+    @cached_property
+    def _cover(self) -> tuple[float, float]:
+        """The span that scattered events are known to cover: their own, plus their longest lull."""
+        stamps = self._records.stamps
+        times = distinct(stamps.wall[~np.isnan(self._records.values.values)])
+        lull = np.diff(times).max() if len(times) >= _ENOUGH_EVENTS else np.inf
+        return times[0] - lull, times[-1] + lull
 
     def _are_future(self, rows: Ints, observed: Bools) -> Bools:
         """Rows after the last value that give a regressor."""
@@ -121,11 +126,16 @@ class Builder:
 
     def _values(self, placed: Placement, given: Floats) -> tuple[Floats, tuple[str, ...]]:
         values = placed.spread(given, self._rules.combine)
-        if placed.source is None or self._rules.combine != "sum":
+        if not (placed.resampled or placed.source) or self._rules.combine != "sum":
             return values, placed.notes
         # A sum over part of a month would pass for a low month.
         counts = np.bincount(placed.positions[~np.isnan(given)], minlength=placed.length)
-        partial = (counts < placed.rows_expected()) & (counts > 0)
+        if placed.source is not None:
+            partial = (counts < placed.rows_expected()) & (counts > 0)
+        else:
+            edges = ticks_at(placed.calendar, np.arange(placed.length + 1))
+            partial = ((edges[:-1] <= self._cover[0]) | (edges[1:] > self._cover[1])) & (counts > 0)
+            partial &= (~partial & (counts > 0)).any()
         if self._rules.gaps == "zero":
             partial[1:-1] = False
         if not partial.any():
@@ -138,11 +148,11 @@ class Builder:
         values[partial] = np.nan
         return values, (*placed.notes, f"{counted(int(partial.sum()), 'incomplete sum')} left out")
 
-    def _trim(self, series: Series, placed: Placement, least: int) -> Series:
+    def _trim(self, series: Series, placed: Placement, least: int, *, cut: bool) -> Series:
         """End at the last value where what follows is the future, or another series' time."""
         observed = np.flatnonzero(~np.isnan(series.values))
         start, stop = int(observed[0]), max(int(observed[-1]) + 1, least)
-        ragged = self._records.wide or self._records.ids is not None or placed.source is not None
+        ragged = cut or self._records.wide or bool(self._records.ids or placed.source)
         if stop < len(series) and (ragged or _any_after(series, stop)):
             series = series.head(stop)
         if not (ragged and start):
@@ -178,12 +188,6 @@ def _steps_to(end: int, placed: Placement) -> int:
             f"{limits.MAX_STEPS:,}. Correct any mistyped date, or state a coarser --step."
         )
     return steps
-
-
-def _faulty(numbers: Numbers) -> Bools:
-    flags = np.zeros(len(numbers.values), dtype=bool)
-    flags[list(numbers.faults)] = True
-    return flags
 
 
 def _any_after(series: Series, stop: int) -> bool:

@@ -14,47 +14,19 @@ from dqlm.series.spellings import plain, split_clock, take_apart
 
 Look: TypeAlias = Literal["blank", "number", "date", "text"]
 
-MISSING_MARKERS = frozenset(
-    [
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "nd",
-        "n/d",
-        "n.d.",
-        "s/d",
-        "<na>",
-        "nat",
-        "\\n",
-        "?",
-        "-",
-        "--",
-        "---",
-        ".",
-        "..",
-        "...",
-        ":",
-        "#n/a",
-        "#n/d",
-        "#na",
-        "#div/0!",
-        "#value!",
-        "#valor!",
-        "#ref!",
-        "#num!",
-        "#name?",
-        "#null!",
-    ]
-) | {""}
+MISSING = re.compile(
+    r"|na|n/[ad]|n\.a\.?|nan|null|none|nil|missing|nd|n\.d\.|s/d|<na>|nat|\\n|[?:]|-{1,3}|\.{1,3}"
+    r"|#[^\W\d]/?[^\W\d]|#[¡¿]?[\w/]+[!?]|#getting_data|err:5\d\d"  # Spreadsheets, in any language
+)
+MAGNITUDES = {"k": 1e3, "K": 1e3, "M": 1e6, "mn": 1e6, "B": 1e9, "bn": 1e9}
 CURRENCY = r"(?:r\$|us\$|[$€£¥₹])"
 THREE_DECIMALS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
+# A small m may be metres, 300 K is a temperature, and 3 dec is a date.
+_SUFFIX = re.compile(
+    r"(?<=[\d:%])(?:[KB]|\s?(?:[kM]|mn|bn|[*#†‡]+|[(\[][a-zA-Z]{1,3}[)\]]|[epr])"
+    r"|\s(?!feb|de[cz]|sep)(?:[bcdefnprsuz]{1,3}|[EPR]))\s*$"
+)
 _NUMBER = re.compile(
     rf"[-+(]?\s?{CURRENCY}?\s?[-+]?(\d+([.,' ’]\d{{3}}|,\d\d(?=,))*([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?"
     rf"\s?(%|{CURRENCY})?[-)]?"
@@ -65,16 +37,22 @@ _TOTAL = re.compile(
 )
 
 
+def split_suffix(cell: str) -> tuple[str, str]:
+    """A number's plain text, and the magnitude (8.5K) or the footnote flag (520 p) after it."""
+    found = _SUFFIX.search(cell)
+    return (plain(cell[: found.start()]), found[0].strip()) if found else (plain(cell), "")
+
+
 @lru_cache(maxsize=4096)
 def look(cell: str) -> Look:
     if len(cell) > 60:
         return "text" if cell.strip() else "blank"
-    text = plain(cell)
-    if text in MISSING_MARKERS:
+    text = split_suffix(cell)[0]
+    if MISSING.fullmatch(text):
         return "blank"
     if _NUMBER.fullmatch(text) and not re.fullmatch(r"\d\d?\.\d\d?\.\d\d(\d\d)?", text):
         return "number"
-    return "date" if take_apart(split_clock(text)[0]) else "text"
+    return "date" if take_apart(split_clock(plain(cell))[0]) else "text"
 
 
 def usual_look(looks: Iterable[Look]) -> Look:

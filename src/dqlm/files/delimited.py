@@ -1,82 +1,89 @@
-"""Split text into cells: find the separator, then let pandas or the csv module do the work."""
+"""Delimited text: find the separator and the columns' types, and let pandas split the lines."""
 
-import csv
 import io
 import re
-from itertools import islice
+import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files.cells import is_value
-from dqlm.files.sheet import SAMPLE_ROWS, Cells, check_shape
+from dqlm.files.cells import THREE_DECIMALS, is_value
+from dqlm.files.framing import HEAD_ROWS, frame
+from dqlm.files.header import Top
+from dqlm.files.options import ID_NAMES, Options
+from dqlm.files.sheet import SAMPLE_ROWS, Column, Sheet, check_shape
+from dqlm.series.spellings import plain
+from dqlm.series.text_dates import ISO
 
-_SEPARATORS = ("\t", ";", "|", ",")
 _NO_SEPARATOR = "\x1f"
-_PREAMBLE = re.compile(r"(?:[ \t]*\n|(?:#|//|```)[^\n]*\n|\"?sep=.\"?[^\w\n]*\n)*+")
-_HEAD_CHARACTERS = 1 << 16
-_FEW_LINES = 2000
+_PREAMBLE = re.compile(r'(?:[ \t]*\n|(?:#|"# |//|```)[^\n]*\n|"?sep=."?[^\w\n]*\n)*+')
+_MISSING = ["", "NA", "NaN", "nan"]
+_WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
+_DECIMAL = re.compile(r"-?(0|[1-9]\d*)(?:([.,])\d+)?([eE][-+]?\d+)?")
+# Earlier versions are slow to read dates beside stated types, round decimals unless asked not to,
+# and overrun their buffer where lines have fewer bytes than the table has columns.
+_RECENT_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
-def split(text: str, decimal: str | None) -> Cells:
-    preamble = _PREAMBLE.match(text)
-    start = preamble.end() if preamble else 0
-    head = _head(text, start)
-    separator = _separator(head, decimal)
+def read_delimited(text: str, options: Options) -> Sheet:
+    """The head is read as text, to find the table. Below it, plain columns are read typed."""
+    opening = found[0] if (found := _PREAMBLE.match(text)) else ""
+    text = text[len(opening) :]
+    sample = [line for line in _head(text).split("\n") if line.strip()][:SAMPLE_ROWS]
+    separator = find_separator(sample, options.decimal)
     if separator == " ":
-        text, start = _trimmed(text, start)
-        head = _head(text, start)
-    text = _mute_comments(text, start, separator, head)
-    count = text.count("\n") + (not text.endswith("\n"))
-    check_shape(count, 1)
-    quick = _with_pandas(text, separator, count) if count > _FEW_LINES else None
-    return quick or _with_csv(text, separator)
+        opening, text, aligned = (
+            "\n".join(" ".join(line.split()) for line in part.split("\n"))
+            for part in (opening, text, "\n".join(sample))
+        )
+        opening, sample = opening.replace("# ", "#"), [aligned]
+    text = _muted(opening, separator, max(field_counts("\n".join(sample), separator))) + text
+    widths = field_counts(start := _head(text), separator)
+    head = tokenise(start, separator, max(widths))
+
+    def read_body(top: Top, names: list[str]) -> Sheet:
+        body = head.take(slice(top.first_row, None))
+        if len(start) == len(text) or not len(body):
+            return body
+        first, width = int(body.lines[0]), max(widths[top.header or top.first_row :])
+        types = {} if top.across else _plain_types(body, names[:width], options)
+        return tokenise(text, separator, width, first, types, top.key)
+
+    sheet = frame(head, options.named, widths, read_body)
+    # A row of empty fields is a step with no values, but an empty line is not.
+    lines = text.split("\n") if sheet.blank_lines else []
+    return replace(sheet, blank_lines=[n for n in sheet.blank_lines if lines[n - 1].strip()])
 
 
-def _trimmed(text: str, start: int) -> tuple[str, int]:
-    """Aligned columns without their outer spaces, and with no space to make a field of a #."""
-    opening, body = (
-        "\n".join(" ".join(line.split()) for line in part.split("\n"))
-        for part in (text[:start], text[start:])
-    )
-    opening = opening.replace("# ", "#")
-    return opening + body, len(opening)
+def _head(text: str) -> str:
+    return found[0] if (found := re.match(rf"(?:.*+\n?){{,{HEAD_ROWS}}}+", text)) else ""
 
 
-def _head(text: str, start: int) -> list[str]:
-    """The first few whole lines after any comments."""
-    end = text.find("\n", start + _HEAD_CHARACTERS)
-    lines = text[start : end if end >= 0 else None].split("\n")
-    return [line for line in lines if line.strip()][:SAMPLE_ROWS]
+def field_counts(text: str, separator: str) -> list[int]:
+    """How many separators each row has outside quotes, plus one."""
+    quoted = rf'(?m)(?:^|(?<=[{separator}])) *+"(?:[^"]++|"")*+"'
+    return [row.count(separator) + 1 for row in re.sub(quoted, "", text).split("\n")]
 
 
-def _fields(line: str, separator: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return [line]
-
-
-def _separator(head: list[str], decimal: str | None) -> str:
+def find_separator(head: list[str], decimal: str | None) -> str:
     """The separator that leaves most of the text as whole dates and numbers."""
     lines = [line for line in head if re.search(r"\d", line)][-40:]
 
     def splits(separator: str) -> bool:
-        return 2 * sum(len(_fields(line, separator)) > 1 for line in lines) >= max(1, len(lines))
+        count = sum(field_counts(line, separator)[0] > 1 for line in lines)
+        return 2 * count >= max(1, len(lines))
 
     def recognised(separator: str) -> int:
-        cells = (cell for line in lines for cell in _fields(line, separator)[:30])
+        cells = (cell.strip(' "') for line in lines for cell in line.split(separator)[:30])
         return sum(len(cell) for cell in cells if is_value(cell))
 
-    candidates = [separator for separator in _SEPARATORS if splits(separator)]
     if decimal == "," and head and _is_one_column(head):
         return _NO_SEPARATOR
-    if candidates:
-        return max(candidates, key=recognised)
-    if splits(" ") and recognised(" ") > recognised(_NO_SEPARATOR):
-        return " "
-    return _NO_SEPARATOR
+    candidates = list(filter(splits, "\t;|,")) or [_NO_SEPARATOR, *filter(splits, " ")]
+    return max(candidates, key=recognised)
 
 
 def _is_one_column(head: list[str]) -> bool:
@@ -85,62 +92,127 @@ def _is_one_column(head: list[str]) -> bool:
     return (numbers[0] or "," not in head[0]) and sum(numbers[1:]) >= 0.75 * (len(head) - 1)
 
 
-def _mute_comments(text: str, start: int, separator: str, head: list[str]) -> str:
-    """Keep stray quotes and separators in opening comments from being taken for fields."""
-    if not start or not head:
-        return text
-    width = max(len(_fields(line, separator)) for line in head)
-    lines = text[:start].split("\n")[:-1]
+def _muted(opening: str, separator: str, width: int) -> str:
+    """Opening comments as a bare #, so that their quotes and separators make no fields."""
+    lines = opening.split("\n")[:-1]
     kept = len(lines)
     # A header or an id may start with #, and is then as wide as the rows below it.
-    while kept and width > 1 and len(_fields(lines[kept - 1], separator)) == width:
+    while kept and width > 1 and field_counts(lines[kept - 1], separator) == [width]:
         kept -= 1
-    muted = ["#" if line.strip() else "" for line in lines[:kept]]
-    return "\n".join([*muted, *lines[kept:], text[start:]])
+    return "\n".join([*("#" * bool(line.strip()) for line in lines[:kept]), *lines[kept:], ""])
 
 
-def _with_pandas(text: str, separator: str, count: int) -> Cells | None:
-    """The quick way, which works if each line is a row and the widest is near the top."""
-    head = text[: text.find("\n", _HEAD_CHARACTERS)].split("\n", _FEW_LINES)
-    widths = [len(_fields(line, separator)) for line in islice(head, _FEW_LINES)]
-    check_shape(count, max(widths))
+def _plain_types(body: Sheet, names: list[str], options: Options) -> dict[int, str]:
+    """What the first rows show: "whole", "date", a decimal mark, or an id's "name" or "code"."""
+    ids = {*ID_NAMES, "unique_id", *(plain(n) for id in options.id for n in (id, *id.split(",")))}
+    types, mark = {}, options.decimal
+    for i, name in enumerate(names):
+        cells = set(body.columns[i][:SAMPLE_ROWS]) - set(_MISSING)
+        if plain(name) in ids:
+            types[i] = "code" if any(_DECIMAL.match(cell) for cell in cells) else "name"
+        if not cells or i in types or "%" in (options.dates or ""):
+            continue
+        decimals = [found for cell in cells if (found := _DECIMAL.fullmatch(cell))]
+        marks = {d[2] for d in decimals if options.decimal or not THREE_DECIMALS.fullmatch(d[0])}
+        if all(map(_WHOLE.fullmatch, cells)):
+            types[i] = "whole"
+        elif len(decimals) == len(cells) and len(marks := marks - {None}) == 1:
+            if (mark := mark or min(marks)) in marks:
+                types[i] = mark
+        elif _RECENT_PANDAS and all(map(ISO.fullmatch, cells)):
+            types[i] = "date"
+    return types
+
+
+def tokenise(
+    text: str,
+    separator: str,
+    width: int,
+    first_line: int = 1,
+    types: dict[int, str] | None = None,
+    key: int = 0,
+) -> Sheet:
+    """Split the lines from `first_line` on. A column that is not all of its type stays text."""
+    types = types or {}
+    text = text if text[-2:-1] != "\n" == text[-1:] else text.rstrip("\n") + "\n"
+    data = text.encode()
+    count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+    count -= first_line - 1
+    check_shape(count, width)
+    if not _RECENT_PANDAS and min(map(len, data.splitlines())) < width:
+        data = b"".join(line.ljust(width) + b"\n" for line in data.splitlines())
+    source = io.BytesIO(data)
+    for _ in range(first_line - 1):
+        source.readline()
+    mark = next((kind for kind in types.values() if kind in ".,"), None)
+    typed = {i: kind for i, kind in types.items() if kind not in ("name", "code")}
+    # A stated type and the skipping of spaces each slow pandas down by a third.
+    stated = [i for i in range(width) if types.get(i) in (None, "code")]
+    spaced = not (types and _RECENT_PANDAS) or f"{separator} " in _head(text) or ' "' in text
+    settings: dict[str, Any] = {
+        "dtype": {i: str if i in types else object for i in stated} or None,
+        # In the key column, a row with NA must not pass for an empty line.
+        "na_values": {i: [""] if i == key else _MISSING for i in typed},
+        "parse_dates": [i for i, kind in typed.items() if kind == "date"],
+        **({} if _RECENT_PANDAS else {"float_precision": "round_trip"}),
+    }
     try:
-        frame = pd.read_csv(
-            io.BytesIO(text.encode()),
-            sep=separator,
-            header=None,
-            names=range(max(widths)),
-            dtype=object,
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except ValueError:
-        return None
-    if len(frame) != count:
-        return None
-    return Cells(frame.to_numpy(), np.arange(1, count + 1), separator, widths)
+        with warnings.catch_warnings(action="ignore"):  # Of mixed types, which are checked below
+            table = pd.read_csv(
+                source,
+                sep=separator,
+                names=range(width),
+                skip_blank_lines=False,
+                skipinitialspace=spaced,
+                keep_default_na=False,
+                date_format="ISO8601",
+                decimal=mark or ".",
+                **settings,
+            )
+    except pd.errors.ParserError as error:
+        if wider := re.search(r"saw (\d+)", str(error)):
+            width = max(int(wider[1]), width * 5 // 4)
+        elif "EOF inside string" in str(error):
+            text = text.rstrip("\n") + '"'
+        else:
+            raise InputError(f"The text cannot be split into columns ({error}).") from None
+        return tokenise(text, separator, width, first_line, types, key)
+    held = {i: k for i, k in types.items() if _is_of(table[i], k, text, mark or ".")}
+    # pandas makes an index of the first line's surplus fields.
+    surplus = 0 if isinstance(table.index, pd.RangeIndex) else table.index.nlevels
+    if held != types or surplus:
+        return tokenise(text, separator, width + surplus, first_line, held, key)
+    columns = [_column(column, types.get(i)) for i, (_, column) in enumerate(table.items())]
+    sheet = Sheet([], columns, first_line + np.arange(len(table)), separator, decimal=mark)
+    return sheet if len(table) == count else _with_line_breaks(sheet)
 
 
-def _with_csv(text: str, separator: str) -> Cells:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    rows, lines, line = [], [], 1
-    try:
-        for row in reader:
-            if reader.line_num > line and _swallows_rows(row, separator):
-                raise csv.Error
-            rows.append(row)
-            lines.append(line)
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"Line {line} opens a quotation mark that it does not close, or has a huge field. "
-            "Correct the line."
-        ) from None
-    return Cells.from_rows(rows, lines, separator)
+def _column(column: "pd.Series[Any]", kind: str | None) -> Column:
+    if kind in ("name", "code"):
+        codes, texts = pd.factorize(column)
+        return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object), validate=False)
+    return pd.DatetimeIndex(column).as_unit("us") if kind == "date" else column.to_numpy()
 
 
-def _swallows_rows(row: list[str], separator: str) -> bool:
-    """Whether a field of several lines is in truth rows of data after a stray quote."""
-    inner = (line.split(separator) for cell in row for line in cell.split("\n")[1:])
-    return any(sum(map(is_value, cells)) >= min(2, len(row)) for cells in inner)
+def _is_of(column: "pd.Series[Any]", kind: str, text: str, mark: str) -> bool:
+    """A 1.230 or 1.000 below whole numbers may be thousands, which only its text can show."""
+    if kind in ("name", "code"):
+        return pd.api.types.is_string_dtype(column)
+    if kind == "whole" and column.dtype.kind == "f":
+        return not ((np.floor(column) < column).any() or f"{mark}000" in text)
+    return column.dtype.kind in ("M" if kind == "date" else "if")
+
+
+def _with_line_breaks(sheet: Sheet) -> Sheet:
+    """Count the lines inside quoted cells, unless they are rows of data after a stray quote."""
+    texts = [column for column in sheet.columns if column.dtype.kind == "O"]
+    breaks = np.array([sum(cell.count("\n") for cell in row) for row in zip(*texts, strict=True)])
+    lines = sheet.lines + (np.cumsum(breaks) - breaks if texts else 0)
+    for row in np.flatnonzero(breaks).tolist():
+        cells = [cell for cell in sheet.row(row) if cell.strip()]
+        inner = (line.split(sheet.delimiter) for cell in cells for line in cell.split("\n")[1:])
+        if any(sum(map(is_value, fields)) >= min(2, len(sheet.columns)) for fields in inner):
+            raise InputError(
+                f"Line {lines[row]} opens a quotation mark that it does not close. Correct it."
+            )
+    return replace(sheet, lines=lines)

@@ -2,6 +2,9 @@
 
 import io
 import json
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,17 +17,21 @@ from dqlm.files.unpacking import check_size
 from dqlm.series.civil import Hints
 from dqlm.series.times import parse_times
 
+_DASK_INDEX = "__null_dask_index__"
+
 
 def from_frame(frame: pd.DataFrame) -> Sheet:
     check_shape(*frame.shape)
     if frame.empty:
         raise InputError("The table has no rows of data.")
+    frame = frame.loc[:, [name != _DASK_INDEX for name in frame]]
     names = [" ".join(map(as_text, n)) if isinstance(n, tuple) else as_text(n) for n in frame]
     columns = [_column(column) for _, column in frame.items()]
     for level in reversed(range(frame.index.nlevels)):
         index = frame.index.get_level_values(level)
-        if index.name is not None or not _counts_rows(index):
-            name = "index" if index.name is None else str(index.name)
+        unnamed = index.name in (None, _DASK_INDEX)
+        if not (unnamed and _counts_rows(index)):
+            name = "index" if unnamed else str(index.name)
             if name not in names:
                 names.insert(0, name)
                 columns.insert(0, _column(index.to_series()))
@@ -34,7 +41,8 @@ def from_frame(frame: pd.DataFrame) -> Sheet:
 def _counts_rows(index: pd.Index) -> bool:
     """An index of row numbers says nothing, but one of years or week numbers does."""
     try:
-        return index.dtype.kind in "iu" and parse_times(index, Hints()).style.kind == "number"
+        numbers = index.dtype.kind in "iu"
+        return numbers and (bool(index.name) or parse_times(index, Hints()).style.kind == "number")
     except InputError:
         return True
 
@@ -47,7 +55,8 @@ def _column(column: "pd.Series[Any]") -> Column:
         return times
     if column.dtype.kind in "iu" and not column.hasnans:
         return np.array(column.to_numpy())
-    if column.dtype.kind in "biuf":
+    # Whole numbers beside a null go on as text, since floats would merge large ids.
+    if column.dtype.kind in "bf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
     try:
         codes, cells = pd.factorize(column)
@@ -56,21 +65,27 @@ def _column(column: "pd.Series[Any]") -> Column:
     return np.array([*map(as_text, cells), ""], dtype=object)[codes]
 
 
-def from_parquet(data: bytes) -> Sheet:
-    return from_frame(parquet_frame(data))
+def _arrow(module: str) -> Any:
+    try:
+        return import_module(f"pyarrow.{module}")
+    except ImportError:
+        raise InputError("To read Parquet, run: pip install 'dqlm[parquet]'") from None
+
+
+def parquet_files(folder: Path) -> list[Path]:
+    """Arrow's listing. A damaged file that is named as Parquet stays, so that it is reported."""
+    list_files = partial(_arrow("dataset").dataset, folder, _arrow("lib").schema([]), "parquet")
+    named = [file for file in list_files().files if file.endswith((".parquet", ".parq", ".pq"))]
+    return sorted(map(Path, {*named, *list_files(exclude_invalid_files=True).files}))
 
 
 def parquet_frame(data: bytes) -> pd.DataFrame:
     try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError("To read Parquet, run: pip install 'dqlm[parquet]'") from None
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        file = _arrow("parquet").ParquetFile(io.BytesIO(data))
         about = file.metadata
         check_shape(about.num_rows, about.num_columns)
         check_size(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
-        frame = file.read().to_pandas(date_as_object=False)
+        frame: pd.DataFrame = file.read().to_pandas(date_as_object=False, integer_object_nulls=True)
     except InputError:
         raise
     except Exception as error:  # Arrow has many types for one cause.

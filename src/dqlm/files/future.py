@@ -1,58 +1,97 @@
-"""A second table that holds the regressors' future values."""
+"""A second table: the regressors' future values, or whole columns that the first lacks."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from dqlm.arrays import Ints
 from dqlm.errors import InputError
-from dqlm.files.numbers import NumberReader, not_a_number
+from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Options
-from dqlm.files.records import read_ids
-from dqlm.files.sheet import Sheet
+from dqlm.files.records import Records, read_ids
+from dqlm.files.sources import open_sheet
 from dqlm.files.time_columns import choose_time, read_time
 from dqlm.series import Series
+from dqlm.series.calendar import Calendar, ticks_at
+from dqlm.series.civil import from_months
+from dqlm.series.grid import Frequency, Grid
+from dqlm.series.inference import infer_step
 from dqlm.series.regressors import MOST_FUTURE_STEPS, positions_of, spread
+from dqlm.series.stamps import Stamps, Style
 from dqlm.series.wording import no_such_column, quoted
 
 
 class Future:
     """Rows are matched by id and time where the table has them, or else follow on in order."""
 
-    def __init__(self, sheet: Sheet, options: Options, id_names: tuple[str, ...]) -> None:
+    def __init__(self, source: Any, options: Options, first: Records) -> None:
+        sheet = open_sheet(source, replace(options, sheet=None))
         if not options.regressors:
             raise InputError("It has no use without regressors. Name them, or leave it out.")
         found = {name: sheet.find(name) for name in options.regressors if sheet.matches(name)}
-        if not found:
-            raise InputError(no_such_column(options.regressors[0], sheet.names))
+        self._whole = [name for name in options.regressors if name not in first.columns]
+        if lacking := [n for n in (self._whole if found else options.regressors) if n not in found]:
+            raise InputError(no_such_column(lacking[0], sheet.names))
+        id_names = first.ids.columns if first.ids else ()
         keys = [column for name in id_names for column in sheet.matches(name)[:1]]
         parts = [part for name in options.time for part in (name, *name.split(","))]
         stated = options.time if "none" in parts or any(map(sheet.matches, parts)) else ()
         taken = {*found.values(), *keys}
         times = choose_time(sheet, replace(options, time=stated), taken, value_taken=True)
         self._stamps = read_time(sheet, times, options) if times else None
+        if self._whole and not times:
+            raise InputError(f"It needs a column of times, as only it has {self._whole[0]!r}.")
+        self.notes = [f"{quoted(name)} from the second table" for name in self._whole]
         ids = read_ids(sheet, keys)
         if ids and ids.faults:
             raise InputError(next(iter(ids.faults.values())))
         self._rows = ids.rows() if ids else None
-        self._length = len(sheet)
+        self._all = np.arange(len(sheet))
         reader = NumberReader(sheet, options)
         self._columns = {name: reader.read(sheet.columns[i], name) for name, i in found.items()}
         for name, numbers in self._columns.items():
-            for row, text in numbers.faults.items():
-                raise not_a_number(text, f"{sheet.where(row)} of column {quoted(name)}")
+            numbers.check(self._all, sheet.where, name)
 
     def add_to(self, series: Series, id: str) -> Series:
-        rows = np.arange(self._length) if self._rows is None else self._rows.get(id)
-        if rows is None:
-            return series
+        rows = self._all if self._rows is None else self._rows.get(id, self._all[:0])
         start = len(series)
-        if self._stamps is None:
-            positions = start + np.arange(len(rows))
-        else:
-            positions = positions_of(self._stamps.take(rows), series.calendar, "The future table")
-        stop = min(max(start, int(positions.max()) + 1), start + MOST_FUTURE_STEPS)
-        future = {
-            name: spread(numbers.values[rows], positions, start, stop)
-            for name, numbers in self._columns.items()
-        }
-        return replace(series, future={**series.future, **future})
+        rows, positions = self._positions(rows, series)
+        stop = min(int(positions.max(initial=start - 1)) + 1, start + MOST_FUTURE_STEPS)
+        columns, future = dict(series.columns), dict(series.future)
+        for name, numbers in self._columns.items():
+            own = future.get(name, np.zeros(0))
+            given = spread(numbers.values[rows], positions, 0, max(stop, start + len(own)))
+            columns.setdefault(name, given[:start])
+            future[name] = ahead = given[start:]
+            ahead[: len(own)] = np.where(np.isnan(ahead[: len(own)]), own, ahead[: len(own)])
+        # Last rows that are blank throughout, up to where this table starts, are missing steps.
+        blank = int(positions[positions >= start].min(initial=stop)) - start
+        owns = [own[:blank] for own in series.future.values()]
+        if not (owns and len(owns[0]) == blank and np.isnan(owns).any()):
+            blank = 0
+        return replace(
+            series,
+            values=np.append(series.values, np.full(blank, np.nan)),
+            columns={n: np.append(c, future.get(n, c[:0])[:blank]) for n, c in columns.items()},
+            future={name: column[blank:] for name, column in future.items()},
+        )
+
+    def _positions(self, rows: Ints, series: Series) -> tuple[Ints, Ints]:
+        """Rows and their steps. A row for a year or a month holds for each step within it."""
+        if self._stamps is None or not len(rows):
+            return rows, len(series) + np.arange(len(rows))
+        stamps, calendar = self._stamps.take(rows), series.calendar
+        if stamps.style.kind == "year":
+            stamps = from_months(stamps.wall, np.ones_like(rows), 12)
+        period = stamps.precision or (infer_step(stamps) if self._whole else calendar.grid.step)
+        coarser = period.unit == "month" and period.length > calendar.grid.step.length
+        if not coarser or calendar.style.kind != "date":
+            return rows, positions_of(self._stamps.take(rows), calendar, "The future table")
+        periods = Calendar(Grid(Frequency("month", min(period.size, 12))), Style())
+        held = pd.Index(positions_of(stamps, periods, "The future table"))
+        end = calendar.locate(Stamps(periods.grid.ticks(np.array([held.max() + 1]))))[0][0]
+        steps = np.arange(min(end + 1, len(series) + MOST_FUTURE_STEPS))
+        which = held.get_indexer(pd.Index(periods.grid.holding(ticks_at(calendar, steps))))
+        return rows[which[which >= 0]], steps[which >= 0]

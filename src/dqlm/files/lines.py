@@ -15,14 +15,14 @@ import numpy as np
 
 from dqlm.arrays import Bools
 from dqlm.errors import InputError
-from dqlm.files import delimited
 from dqlm.files.cells import is_value
+from dqlm.files.delimited import field_counts, find_separator, tokenise
 from dqlm.files.frames import from_json
-from dqlm.files.long import ID_NAMES, read_long
-from dqlm.files.numbers import NumberReader, not_a_number
-from dqlm.files.options import Options
+from dqlm.files.long import read_long
+from dqlm.files.numbers import NumberReader
+from dqlm.files.options import ID_NAMES, Options
 from dqlm.files.records import Records, formats_used
-from dqlm.files.sheet import Cells, Sheet
+from dqlm.files.sheet import Sheet
 from dqlm.files.time_columns import choose_time
 from dqlm.files.unpacking import decode
 from dqlm.series.spellings import plain
@@ -86,7 +86,8 @@ class Pipe:
         return io.BytesIO(b"".join(self._raw or ()) + self._stream.read())
 
     def _starts_as_text(self) -> bool:
-        return not _NOT_LINES.match(self._stream.peek(4))
+        start = self._stream.peek(4)
+        return not _NOT_LINES.match(start) and not (self._options.encoding and b"\0" in start[:4])
 
     def _groups(self) -> Iterator[list[Line]]:
         """All the whole lines that have arrived. It waits only if there is none."""
@@ -103,9 +104,8 @@ class Pipe:
             if not chunk:
                 return
 
-    @staticmethod
-    def _text(line: bytes) -> str:
-        return decode(line.replace(b"\0", b"?")).strip("\n")
+    def _text(self, line: bytes) -> str:
+        return decode(line.replace(b"\0", b"?"), self._options.encoding)[0].strip("\n")
 
     def _rows(self, lines: list[Line]) -> list[Line]:
         """Without comments and the header. A blank line is a missing value in a lone column."""
@@ -126,13 +126,10 @@ class Pipe:
         return rows
 
     def _learn_columns(self, row: str) -> None:
-        self._separator = delimited._separator([row], self._options.decimal)
-        width = len(self._fields(row))
-        names = [""] * width if self._header_line is None else self._fields(self._header_line)
+        self._separator = separator = find_separator([row], self._options.decimal)
+        width = field_counts((self._header_line or row).strip(" "), separator)[0]
+        names = tokenise((self._header_line or "").strip(" "), separator, width).row(0)
         self._header = [" ".join(name.split()) or f"column{n + 1}" for n, name in enumerate(names)]
-
-    def _fields(self, text: str) -> list[str]:
-        return delimited._fields(text.strip(" "), self._separator)
 
     def _batches(self, lines: list[Line], check_order: bool = False) -> list[PipeChunk]:
         """A bad line costs only itself: halve the lines until it stands alone."""
@@ -158,13 +155,15 @@ class Pipe:
                 return replace(from_json("\n".join(text for _, text in lines)), lines=numbers)
             except InputError:
                 raise InputError(f"{quoted(lines[-1][1])} is not a JSON object.") from None
-        width = len(self._header)
-        rows = [self._fields(text) or [""] for _, text in lines]
-        for row in rows:
-            if len(row) < width or any(row[width:]):
-                raise InputError(f"It has {len(row)} fields, but {width} are expected.")
-        cells = Cells.from_rows([row[:width] for row in rows], numbers.tolist())
-        return Sheet(self._header, list(cells.texts.T), numbers, self._separator)
+        width, texts = len(self._header), [text.strip(" ") or '""' for _, text in lines]
+        cells = tokenise("\n".join(texts), self._separator, width)
+        if len(cells) != len(lines):
+            raise InputError("It has a line break inside it.")
+        for row, text in enumerate(texts):
+            count = field_counts(text, self._separator)[0]
+            if count < width or any(column[row] for column in cells.columns[width:]):
+                raise InputError(f"It has {count} fields, but {width} are expected.")
+        return Sheet(self._header, cells.columns[:width], numbers, self._separator)
 
     def _read(self, lines: list[Line]) -> PipeChunk:
         """Earlier lines go first, so that dates and decimals are read as they were in those."""
@@ -176,15 +175,19 @@ class Pipe:
             self._options = replace(options, value=(records.name,))
         elif not self._context:
             self._options = options
+        if records.notes:
+            raise InputError(f"The period of {quoted(lines[-1][1])} is not on the calendar.")
         fresh = np.arange(len(records.stamps)) % len(sheet) >= len(self._context)
         for numbers in (records.values, *records.columns.values()):
-            for row, text in numbers.faults.items():
-                if not self._context:  # More likely a row of units than a bad value
-                    raise not_a_number(text, records.where(row))
-                if fresh[row]:
-                    self._report(
-                        f"{not_a_number(text, records.where(row))} It is taken as missing."
-                    )
+            for row in np.flatnonzero(np.isnan(numbers.values) & fresh):
+                try:
+                    numbers.check(np.array([row]), records.where)
+                except InputError as error:
+                    if not self._context:  # More likely a row of units than a bad value
+                        raise
+                    self._report(f"{error} It is taken as missing.")
+            if not records.ids:
+                numbers.check(np.flatnonzero(~np.isnan(numbers.values)), records.where)
         self._context = [*self._context, *lines][:1] + [*self._context, *lines][1:][-_CONTEXT:]
         timed = options.time != ("none",)
         return PipeChunk(records, fresh, timed, formats_used(records, reader, options))

@@ -8,12 +8,11 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files.cells import is_total
-from dqlm.files.faults import read_sound_times
 from dqlm.files.numbers import NumberReader, Numbers
-from dqlm.files.options import Options
-from dqlm.files.records import Ids, Records, read_ids
+from dqlm.files.options import ID_NAMES, Options
+from dqlm.files.records import Ids, Records, joined, read_ids
 from dqlm.files.sheet import Sheet
-from dqlm.files.time_columns import choose_time, read_time
+from dqlm.files.time_columns import choose_time, read_sound_times
 from dqlm.series.inference import distinct
 from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps
@@ -21,7 +20,6 @@ from dqlm.series.times import sounds_like_time
 from dqlm.series.wording import listed, option, quoted
 
 _VALUE_NAMES = ("y", "value", "valor", "obs_value", "observed", "observation")
-ID_NAMES = ("id", "series", "series_id", "item_id")
 _ROW_NUMBERS = re.compile(r"column1|unnamed: 0|#|index|row|id")
 
 
@@ -35,10 +33,8 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
     times = choose_time(
         sheet, options, {*values, *keys, *regressors.values()}, value_taken=bool(values)
     )
-    if keys or any(plain(name) in ID_NAMES for name in sheet.names):
-        stamps, sound, faults = read_sound_times(sheet, times, options)
-    else:
-        stamps, faults = read_time(sheet, times, options), {}
+    is_panel = bool(keys) or any(plain(name) in ID_NAMES for name in sheet.names)
+    sheet, stamps, sound, faults = read_sound_times(sheet, times, options, is_panel=is_panel)
     taken = {*times, *keys, *regressors.values()}
     if not keys and not options.rules.combine:
         keys = _implied_id(sheet.take(sound) if faults else sheet, stamps, taken | {*values})
@@ -57,37 +53,28 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
     numbers = [reader.read(sheet.columns[i], sheet.names[i]) for i in values]
     names = [sheet.names[i] for i in values]
     if len(values) == 1:
-        return Records(names[0], stamps, numbers[0], sheet.where, origin, ids, columns)
+        return Records(names[0], stamps, numbers[0], sheet.where, origin, ids, columns, sheet.notes)
     if len(set(names)) < len(names):
         sheet.find(max(names, key=names.count))  # Raises the error for a repeated name.
     rows = np.tile(np.arange(len(sheet)), len(values))
     return Records(
         "value",
         stamps.take(rows),
-        stacked(numbers),
+        Numbers.stacked(numbers),
         lambda record: sheet.where(rows[record]),
         origin,
         _column_ids(names, ids, len(sheet)),
-        {name: stacked([column] * len(values)) for name, column in columns.items()},
+        {name: Numbers.stacked([column] * len(values)) for name, column in columns.items()},
+        sheet.notes,
         wide=True,
     )
-
-
-def stacked(columns: list[Numbers]) -> Numbers:
-    length = len(columns[0].values)
-    faults = {
-        i * length + row: text
-        for i, column in enumerate(columns)
-        for row, text in column.faults.items()
-    }
-    return Numbers(np.concatenate([column.values for column in columns]), faults)
 
 
 def _column_ids(names: list[str], ids: Ids | None, length: int) -> Ids:
     which = np.repeat(np.arange(len(names)), length)
     if ids is None:
         return Ids(names, which)
-    labels = [f"{label}/{name}" for label in ids.labels for name in names]
+    labels = joined([(label, name) for label in ids.labels for name in names])
     count = len(names)
     faults = {code * count + n: text for code, text in ids.faults.items() for n in range(count)}
     return Ids(labels, np.tile(ids.codes, count) * count + which, faults=faults)
@@ -129,11 +116,13 @@ def _choose_values(sheet: Sheet, taken: set[int], every: bool) -> list[int]:
 
 
 def _is_label(sheet: Sheet, column: int) -> bool:
-    """Numbers that measure nothing: a station's code, row numbers, or the year of the date."""
+    """Numbers that measure nothing: a station's code, row numbers, a year, or sizes like 4K."""
     name, cells = plain(sheet.names[column]), pd.Index(sheet.columns[column])
     if re.fullmatch(r"year|month|week|day|quarter|ano|mes|se|semana|epiweek", name):
         return True
     if _ROW_NUMBERS.fullmatch(name) and sheet.sample(column)[0] in ("0", "1") and cells.is_unique:
+        return True
+    if all(cell[-1:].isalpha() for cell in sheet.sample(column)):
         return True
     code = re.search(r"(^|[_ ])(id|no|code|cod|cd|station|site)($|[_ ])", name)
     return bool(code) and cells.nunique() == 1

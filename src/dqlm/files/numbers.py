@@ -2,20 +2,19 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
-from dqlm.files.cells import CURRENCY, MISSING_MARKERS, THREE_DECIMALS
+from dqlm.files.cells import CURRENCY, MAGNITUDES, MISSING, THREE_DECIMALS, split_suffix
 from dqlm.files.options import Options
 from dqlm.files.sheet import Column, Sheet, Texts
 from dqlm.series.spellings import plain
-from dqlm.series.wording import listed, option, quoted
+from dqlm.series.wording import RowNamer, listed, option, quoted
 
 _DRESSED = re.compile(
     rf"(?P<sign>[-+(]?) ?{CURRENCY}? ?(?P<inner>[-+]?)(?P<digits>[\d.,' ’]*\d[.,]?(?:e[-+]?\d+)?)"
@@ -34,17 +33,38 @@ _LIKELY_CODES = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -99.99)
 @dataclass(slots=True)
 class Numbers:
     values: Floats
-    faults: dict[int, str] = field(default_factory=dict)
-    """The text of each row that is neither a number nor missing."""
+    texts: Texts | None = None
+    """The cells that need a check: percentages, and text that is no number. Others are empty."""
 
+    @classmethod
+    def stacked(cls, columns: list["Numbers"]) -> "Numbers":
+        values = np.concatenate([column.values for column in columns])
+        if all(column.texts is None for column in columns):
+            return cls(values)
+        none = np.full(len(columns[0].values), "", dtype=object)
+        return cls(values, np.concatenate([none if c.texts is None else c.texts for c in columns]))
 
-def not_a_number(text: str, place: str, others: Iterable[str] = ()) -> InputError:
-    more = [quoted(other) for other in dict.fromkeys(others) if other != text]
-    return InputError(
-        f"{quoted(text)} in {place} is not a finite number"
-        f"{f' (nor is {listed(more)})' if more else ''}. "
-        f"Correct it, or declare it a missing value with {option('missing', text[:40])}."
-    )
+    def check(self, rows: Ints, where: RowNamer, name: str | None = None) -> None:
+        """Raise the error of these rows, which are those of one series, if they have one."""
+        if self.texts is None or not (marked := self.texts[rows] != "").any():
+            return
+        column, sizes = f" of column {quoted(name)}" if name else "", np.abs(self.values[rows])
+        if len(bad := rows[marked & np.isnan(sizes)]):
+            text, *others = dict.fromkeys(self.texts[bad])
+            remedy = f"Correct it, or declare it missing with {option('missing', text[:40])}"
+            if re.search(r"\d", text):
+                remedy = "Write the number alone, with the decimal mark of the others"
+            raise InputError(
+                f"{quoted(text)} in {where(bad[0])}{column} is not a finite number"
+                f"{f' (nor is {listed(map(quoted, others))})' if others else ''}. {remedy}."
+            )
+        fractions = rows[~marked & (sizes > 0) & (sizes <= max(1, np.median(sizes[marked]) / 10))]
+        if len(fractions):
+            raise InputError(
+                f"Percentages such as {quoted(self.texts[rows[marked][0]])} stand beside "
+                f"{self.values[fractions[0]]:g} in {where(fractions[0])}{column}, which may be a "
+                "fraction of 1. Write them all with a percent sign, or all without."
+            )
 
 
 class NumberReader:
@@ -75,8 +95,10 @@ class NumberReader:
         for row in np.flatnonzero(np.isinf(numbers.values)):
             numbers.values[row] = np.nan
             if plain(str(column[row])) not in self._declared:
-                numbers.faults[int(row)] = str(column[row])
-        self._apply_codes(numbers.values)
+                if numbers.texts is None:
+                    numbers.texts = np.full(len(column), "", dtype=object)
+                numbers.texts[row] = str(column[row])
+        self._apply_codes(numbers)
         return numbers
 
     def _plain_numbers(self, texts: Texts) -> Numbers | None:
@@ -95,21 +117,26 @@ class NumberReader:
 
     def _any_numbers(self, texts: Texts, name: str) -> Numbers:
         codes, spellings = pd.factorize(texts)
-        cleaned = [plain(spelling) for spelling in spellings]
-        absent = np.array([text in MISSING_MARKERS or text in self._declared for text in cleaned])
-        parts = [
-            None if gone else _undress(text) for text, gone in zip(cleaned, absent, strict=True)
-        ]
-        mark = self._decimal or self._find_mark([part[1] for part in parts if part], name)
-        if any(part and re.search("[.,]", part[1]) for part in parts):
-            self.mark = self.mark or mark
+        cleaned, suffixes = zip(*map(split_suffix, spellings), strict=True)
+        parts = [_undress(text) for text in cleaned]
+        counts, absent = np.bincount(codes), np.zeros(len(parts), dtype=bool)
+        for code, spelling in enumerate(map(str.strip, spellings)):
+            suffix = suffixes[code]
+            if MISSING.fullmatch(cleaned[code]) or plain(spelling) in self._declared:
+                parts[code], absent[code] = None, True
+                self._marked += Counter({spelling: int(counts[code])} if cleaned[code] else {})
+            elif suffix and parts[code]:
+                reading = f"as {MAGNITUDES[suffix]:,.0f}" if suffix in MAGNITUDES else "as a flag"
+                self._remarks[f"{suffix!r} after a number read {reading}"] = None
+        digits = [part[1] for part in parts if part]
+        mark = self._decimal or self._find_mark(digits, name)
+        self.mark = self.mark or (mark if re.search("[.,]", "".join(digits)) else None)
         values = np.array([_value(*part, mark) if part else np.nan for part in parts])
-        counts = np.bincount(codes)
-        for code in np.flatnonzero(absent):
-            if cleaned[code]:
-                self._marked[spellings[code].strip()] += int(counts[code])
-        faulty = np.flatnonzero((np.isnan(values) & ~absent)[codes])
-        return Numbers(values[codes], {int(row): texts[row].strip() for row in faulty})
+        for code in np.flatnonzero(np.isin(suffixes, list(MAGNITUDES))).tolist():
+            values[code] = float(f"{values[code] * MAGNITUDES[suffixes[code]]:.15g}")
+        odd = (np.isnan(values) | np.array(["%" in text for text in cleaned])) & ~absent
+        kept = np.array([text.strip() for text in np.where(odd, spellings, "")], dtype=object)
+        return Numbers(values[codes], kept[codes] if odd.any() else None)
 
     def _find_mark(self, digits: list[str], name: str) -> str:
         if mark := _evident_mark(digits):
@@ -140,15 +167,18 @@ class NumberReader:
         sheet = self._sheet
         numeric = [i for i in range(min(100, len(sheet.names))) if sheet.looks(i) == "number"]
         parts = (_undress(plain(cell)) for i in numeric for cell in sheet.sample(i))
-        return _evident_mark([part[1] for part in parts if part])
+        return sheet.decimal or _evident_mark([part[1] for part in parts if part])
 
-    def _apply_codes(self, values: Floats) -> None:
+    def _apply_codes(self, numbers: Numbers) -> None:
         """Match codes by value too, so that -999 also finds -999.0."""
+        values = numbers.values
         for text in sorted(self._declared):
             part = _undress(text)
             code = _value(*part, _evident_mark([part[1]]) or ".") if part else np.nan
             if count := int(np.count_nonzero(values == code)):
                 self._marked[text] += count
+                if numbers.texts is not None:
+                    numbers.texts[values == code] = ""
                 values[values == code] = np.nan
         lowest = np.fmin.reduce(values)
         if lowest in _LIKELY_CODES:

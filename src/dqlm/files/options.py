@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Any, TypeAlias, get_args
 
 from dqlm.errors import InputError
-from dqlm.series.placing import Rules
+from dqlm.series.civil import DATE_STYLES, Hints
+from dqlm.series.grid import parse_step
+from dqlm.series.placing import Combine, Gaps, Rules
 
 Names: TypeAlias = str | Iterable[str] | None
+ID_NAMES = ("id", "series", "series_id", "item_id")
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +25,7 @@ class Options:
     missing: tuple[str, ...] = ()
     decimal: str | None = None
     dates: str | None = None
+    encoding: str | None = None
     rules: Rules = field(default_factory=Rules)
     usual_value: str | None = None
     """The column of values, if none is named and the table has it."""
@@ -29,6 +33,9 @@ class Options:
     @property
     def named(self) -> tuple[str, ...]:
         return (*self.time, *self.value, *self.id, *self.regressors)
+
+    def hints(self, header: str = "") -> Hints:
+        return Hints(self.dates, header, self.rules.step)
 
 
 def as_names(given: object) -> tuple[str, ...]:
@@ -39,6 +46,17 @@ def as_names(given: object) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, given)))
 
 
-def check_choice(name: str, given: str | None, choices: tuple[str, ...]) -> None:
-    if given is not None and given not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {given!r}.")
+def checked_options(**given: Any) -> Options:
+    """From all the keywords of `dqlm.read` but `future`."""
+    choices = {"decimal": (".", ","), "gaps": get_args(Gaps), "combine": get_args(Combine)}
+    if "%" not in str(given["dates"]):
+        choices["dates"] = tuple(DATE_STYLES)
+    for name, allowed in choices.items():
+        if given[name] not in (None, *allowed):
+            shown = ", ".join(map(repr, allowed))
+            raise InputError(f"{name} must be one of {shown}, not {given[name]!r}.")
+    step = None if (stated := given.pop("step")) is None else parse_step(str(stated))
+    rules = Rules(step, given.pop("gaps"), given.pop("combine"), given.pop("snap"))
+    for name in ("time", "value", "id", "regressors", "missing"):
+        given[name] = as_names(given[name])
+    return Options(**given, rules=rules)

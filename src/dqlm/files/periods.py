@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dqlm.files.cells import look
+from dqlm.files.cells import look, split_suffix
 from dqlm.series.spellings import month_number, plain
 
 _YEAR_OR_PACKED = re.compile(r"(1[6-9]|2[01])\d\d((\d\d){1,2})?")
@@ -13,8 +13,9 @@ _QUARTER = re.compile(r"(?:q|t|qtr|quarter|trim|trimestre)\.? ?([1-4])|([1-4])o?
 
 
 def period_text(name: str) -> str:
-    """A header as a time, without what R, Stata and the World Bank add to years."""
-    return re.sub(r"^(?:[xXyY]|YR)(?=\d{4})| ?\[YR\d{4}\]$", "", name.strip())
+    """A header as a time, without a footnote flag or what R, Stata and the World Bank add."""
+    text = re.sub(r"^(?:[xXyY]|YR)(?=\d{4})| ?\[YR\d{4}\]$", "", name.strip())
+    return split_suffix(text)[0] if look(text) == "number" else text
 
 
 def period_columns(names: Sequence[str]) -> list[int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,15 +12,14 @@ from dqlm.files.building import Builder
 from dqlm.files.future import Future
 from dqlm.files.long import read_long
 from dqlm.files.numbers import NumberReader
-from dqlm.files.options import Names, Options, as_names, check_choice
+from dqlm.files.options import Names, Options, checked_options
 from dqlm.files.records import Records, formats_used
 from dqlm.files.sources import open_sheet
 from dqlm.files.table import Table
 from dqlm.files.wide import read_wide, without_totals
 from dqlm.series import Series, cycles
-from dqlm.series.civil import DATE_STYLES
-from dqlm.series.grid import Frequency, parse_step
-from dqlm.series.placing import Combine, Gaps, Rules
+from dqlm.series.grid import Frequency
+from dqlm.series.placing import Combine, Gaps
 from dqlm.series.wording import counted
 
 
@@ -36,6 +35,7 @@ def read(
     missing: str | float | Iterable[str | float] = (),
     decimal: Literal[".", ","] | None = None,
     dates: str | None = None,
+    encoding: str | None = None,
     step: str | int | None = None,
     gaps: Gaps = "missing",
     combine: Combine | None = None,
@@ -60,7 +60,8 @@ def read(
         Other columns of numbers to keep. Their values after the last observation are used
         by forecasts.
     future
-        A second source with the regressors' future values.
+        A second source with the regressors' future values, or with all the values of those that
+        `source` lacks. These may be coarser, as yearly populations are for monthly cases.
     sheet
         The sheet of a workbook, or the file in a zip.
     missing
@@ -70,6 +71,8 @@ def read(
     dates
         How times are written: "dmy", "mdy", "ymd", "iso-week", "epi-week", "excel", "unix",
         "number", or a pattern such as "%d%m%Y".
+    encoding
+        The encoding of text that is neither Unicode nor Windows-1252, such as "cp1250".
     step
         The step, such as "day" or "15min". One coarser than the rows resamples them.
     gaps
@@ -81,75 +84,37 @@ def read(
     snap
         Move times that are off the grid to the nearest step.
     """
-    given = time, value, id, regressors, sheet, missing, decimal, dates, step, gaps, combine, snap
-    return read_table(source, future, checked_options(*given))
-
-
-def checked_options(
-    time: Names,
-    value: Names,
-    id: Names,
-    regressors: Names,
-    sheet: str | None,
-    missing: object,
-    decimal: str | None,
-    dates: str | None,
-    step: str | int | None,
-    gaps: Gaps,
-    combine: Combine | None,
-    snap: bool,
-) -> Options:
-    check_choice("decimal", decimal, (".", ","))
-    check_choice("gaps", gaps, get_args(Gaps))
-    check_choice("combine", combine, get_args(Combine))
-    if "%" not in str(dates):
-        check_choice("dates", dates, tuple(DATE_STYLES))
-    rules = Rules(None if step is None else parse_step(str(step)), gaps, combine, snap)
-    return Options(
-        time=as_names(time),
-        value=as_names(value),
-        id=as_names(id),
-        regressors=as_names(regressors),
-        sheet=sheet,
-        missing=as_names(missing),
-        decimal=decimal,
-        dates=dates,
-        rules=rules,
-    )
+    given = {name: each for name, each in locals().items() if name not in ("source", "future")}
+    return read_table(source, future, checked_options(**given))
 
 
 def read_table(source: Any, future: Any, options: Options) -> Table:
     sheet = without_totals(open_sheet(source, options))
     numbers = NumberReader(sheet, options)
-    records = read_wide(sheet, options, numbers) or read_long(sheet, options, numbers)
-    ahead = None if future is None else _read_future(future, options, records)
+    own = tuple(name for name in options.regressors if future is None or sheet.matches(name))
+    within = replace(options, regressors=own)
+    records = read_wide(sheet, within, numbers) or read_long(sheet, within, numbers)
+    try:
+        second = None if future is None else Future(future, options, records)
+    except InputError as error:
+        raise InputError(f"In the table of future values: {error}") from None
     builder = Builder(records, options.rules)
-    details = [*sheet.notes, *numbers.notes]
+    details = [*records.notes, *numbers.notes, *(second.notes if second else ())]
     used = formats_used(records, numbers, options)
 
     def build(id: str, rows: Ints, end: int | None = None) -> Series:
         series = builder.build(rows, end)
-        return ahead.add_to(series, id) if ahead else series
+        return second.add_to(series, id) if second else series
 
     if records.ids:
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
-        notes = _notes(records, summary, details)
-        return Table(
-            records.ids.rows(), build, notes, is_panel=True, end=lambda: builder.end, formats=used
-        )
+        notes, ids = _notes(records, summary, details), records.ids.rows()
+        return Table(ids, build, notes, is_panel=True, end=lambda: builder.end, formats=used)
     rows = np.arange(len(records.stamps))
     series = build(records.name, rows)
     notes = _notes(records, series.describe(), [*details, *series.notes])
     series = replace(series, notes=notes)
     return Table({records.name: rows}, lambda *_: series, notes, is_panel=False, formats=used)
-
-
-def _read_future(source: Any, options: Options, records: Records) -> Future:
-    try:
-        sheet = open_sheet(source, replace(options, sheet=None))
-        return Future(sheet, options, records.ids.columns if records.ids else ())
-    except InputError as error:
-        raise InputError(f"In the table of future values: {error}") from None
 
 
 def _describe_panel(records: Records, step: Frequency) -> str:

@@ -1,13 +1,14 @@
 """Observations in long form, whatever the table's shape was."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Bools, Ints
+from dqlm.arrays import Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text
 from dqlm.files.numbers import NumberReader, Numbers
@@ -52,6 +53,7 @@ class Records:
     """Which columns were read, in words."""
     ids: Ids | None = None
     columns: Mapping[str, Numbers] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
     wide: bool = False
     """Whether the table has a cell for every time, so that an empty one stands for no row."""
 
@@ -74,28 +76,33 @@ def read_ids(sheet: Sheet, columns: list[int]) -> Ids | None:
 
     Rows with no id become a series that cannot be read, unless they are most of the table.
     """
-    faults: dict[int, str] = {}
-    ids, names = None, tuple(sheet.names[column] for column in columns)
+    if not columns:
+        return None
+    codes, keys = np.zeros(0, dtype=np.int64), list[tuple[str, ...]]()
     for column in columns:
-        codes, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
-        texts = [_label(cell) for cell in cells.tolist()]
-        if "" in texts:
-            faults |= _blank_ids(sheet, column, np.array([not text for text in texts])[codes])
-        if ids:
-            count = len(texts)
-            codes, pairs = pd.factorize(ids.codes * count + codes)
-            texts = [f"{ids.labels[pair // count]}/{texts[pair % count]}" for pair in pairs]
-        merged, labels = pd.factorize(np.array(texts, dtype=object))
-        ids = Ids(labels.tolist(), merged[codes].astype(np.int64), names)
-    return ids and ids.blaming(faults)
-
-
-def _blank_ids(sheet: Sheet, column: int, blank: Bools) -> dict[int, str]:
+        own, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
+        merged, texts = pd.factorize(np.array([*map(_label, cells.tolist())], dtype=object))
+        if keys:
+            codes, pairs = pd.factorize(codes * len(texts) + merged[own])
+            keys = [(*keys[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
+        else:
+            codes, keys = merged[own], list(zip(texts))
+    names = tuple(sheet.names[column] for column in columns)
+    none = ("",) * len(names)
+    blank = np.flatnonzero(codes == keys.index(none)) if none in keys else codes[:0]
     faults = {
-        row: f"There is no id in {sheet.where(row)} of column {quoted(sheet.names[column])}. "
+        row: f"There is no id in {sheet.where(row)} of column {quoted(names[0])}. "
         "Fill it in or remove the row."
-        for row in np.flatnonzero(blank).tolist()
+        for row in blank[:1].tolist()
     }
-    if 2 * len(faults) >= len(sheet):
-        raise InputError(next(iter(faults.values())))
-    return faults
+    if 2 * len(blank) >= len(sheet):
+        raise InputError(faults[blank[0]])
+    return Ids(joined(keys) if names[1:] else texts.tolist(), codes, names).blaming(faults)
+
+
+def joined(keys: list[tuple[str, ...]]) -> list[str]:
+    """A label for each key. Where two would be the same, each part is put in quotes."""
+    labels = ["/".join(filter(None, key)) for key in keys]
+    counts = Counter(labels)
+    pairs = zip(labels, keys, strict=True)
+    return [label if counts[label] == 1 else "/".join(map(repr, key)) for label, key in pairs]

@@ -1,4 +1,4 @@
-"""A table between the file and the series: first as bare cells, then as named columns."""
+"""A table between the file and the series: columns of cells, and the line of each row."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -33,32 +33,9 @@ def check_shape(rows: int, columns: int) -> None:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Cells:
-    """Everything in a file or worksheet, titles and footers included."""
-
-    texts: Texts
-    lines: Ints
-    delimiter: str | None = None
-    widths: Sequence[int] = ()
-    """How many fields the first rows had before they were padded."""
-
-    @classmethod
-    def from_rows(
-        cls, rows: list[list[str]], lines: Sequence[int], delimiter: str | None = None
-    ) -> "Cells":
-        widths = [len(row) for row in rows]
-        check_shape(len(rows), max(widths, default=0))
-        texts = np.full((len(rows), max(widths, default=0)), "", dtype=object)
-        for padded, row in zip(texts, rows, strict=True):
-            padded[: len(row)] = row
-        return cls(texts, np.array(lines, dtype=np.int64), delimiter, widths if delimiter else ())
-
-
-@dataclass(frozen=True, slots=True, eq=False)
 class Sheet:
-    """Named columns of data, and the line on which each row stood."""
-
     names: list[str]
+    """Empty until the header has been found among the rows."""
     columns: list[Column]
     lines: Ints
     delimiter: str | None = None
@@ -66,6 +43,8 @@ class Sheet:
     noun: str = "line"
     decimal: str | None = None
     """The decimal mark of the columns that are numbers already, if they came from text."""
+    blank_lines: Sequence[int] = ()
+    """Lines left out for having no number. Where rows are taken in order, each is a step."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -73,7 +52,13 @@ class Sheet:
     def where(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"
 
-    def take(self, rows: Ints) -> "Sheet":
+    def row(self, row: int) -> list[str]:
+        return [as_text(column[row]) for column in self.columns]
+
+    def noted(self, *notes: str) -> "Sheet":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def take(self, rows: Ints | slice) -> "Sheet":
         columns = [column[rows] for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 

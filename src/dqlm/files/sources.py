@@ -1,5 +1,6 @@
 """Tell formats apart by their content, never by their extension."""
 
+import io
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,16 +10,14 @@ from typing import Any
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files import delimited
-from dqlm.files.frames import from_frame, from_json, from_parquet
+from dqlm.files.delimited import read_delimited
+from dqlm.files.frames import from_frame, from_json, parquet_frame
 from dqlm.files.framing import frame
 from dqlm.files.options import Options
-from dqlm.files.quick import read_quickly
 from dqlm.files.sheet import Sheet
 from dqlm.files.unpacking import decode, is_workbook, read_bytes, unpack
 from dqlm.files.workbooks import read_workbook
 from dqlm.series.columns import from_polars, is_polars
-from dqlm.series.wording import quoted
 
 
 def open_sheet(source: Any, options: Options) -> Sheet:
@@ -29,6 +28,8 @@ def open_sheet(source: Any, options: Options) -> Sheet:
     if isinstance(source, pd.DataFrame):
         return from_frame(source)
     if isinstance(source, str | PathLike) or hasattr(source, "read"):
+        if isinstance(source, io.TextIOBase):  # It is decoded already.
+            options = replace(options, encoding=None)
         return _from_bytes(unpack(read_bytes(source), options.sheet), options)
     try:
         return from_frame(pd.DataFrame(dict(source) if isinstance(source, Mapping) else source))
@@ -40,16 +41,12 @@ def open_sheet(source: Any, options: Options) -> Sheet:
 
 def _from_bytes(data: bytes, options: Options) -> Sheet:
     if data.startswith(b"PAR1"):
-        return from_parquet(data)
+        return from_frame(parquet_frame(data))
     if is_workbook(data):
-        cells, name = read_workbook(data, options.sheet)
-        sheet = frame(cells, options.named)
-        return replace(sheet, notes=(f"sheet {quoted(name)}", *sheet.notes))
-    if not re.match(rb"\W*[{<]", data[:100]) and (quick := read_quickly(data, options)):
-        return quick
-    text = decode(data)
+        return frame(read_workbook(data, options.sheet), options.named)
+    text, notes = decode(data, options.encoding)
     if re.match(r'(\s*(```|//|#).*\n)*+\s*(\[\s*)?\{\s*"', text):
-        return from_json(re.sub(r"(?m)^(```|//|#).*", "", text))
+        return from_json(re.sub(r"(?m)^(```|//|#).*", "", text)).noted(*notes)
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):
         raise InputError("The file is a web page or XML, not a table. Export the data as CSV.")
-    return frame(delimited.split(text, options.decimal), options.named)
+    return read_delimited(text, options).noted(*notes)

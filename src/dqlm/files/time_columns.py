@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from dqlm.arrays import Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text
 from dqlm.files.options import Options
 from dqlm.files.periods import first_month
 from dqlm.files.sheet import Sheet, Texts
-from dqlm.series.civil import Hints
+from dqlm.series.civil import OFF_CALENDAR, Hints, UnreadableTimeError
 from dqlm.series.grid import DAY, HOUR, MINUTE
 from dqlm.series.spellings import month_number, plain, split_clock
 from dqlm.series.stamps import Stamps, Style
@@ -19,16 +20,19 @@ from dqlm.series.times import parse_times, read_times, sounds_like_time
 from dqlm.series.wording import listed, option, quoted
 
 _PARTS = {
-    "year": r"(epi|iso|mmwr)?[ _]?(year|yr|yyyy|ano|anio)",
+    "year": r"(epi|iso|mmwr)?[ _]?(year|yr|yyyy|ano|anio|jahr)",
     "quarter": r"quarter|qtr|trimestre",
-    "month": r"month|mon?|mes",
+    "month": r"month|mon?|mm|mes|monat",
     "week": r"(epi|iso|mmwr)?[ _]?(week|wk|semana|se)",
-    "day": r"day|dy|dia",
-    "hour": r"hour|hr|hora",
+    "day": r"day|dy|dd|dia|tag",
+    "hour": r"hour|hr|hh|hora",
     "minute": r"minute|min|minuto",
 }
 _RECIPES = (("month", "day"), ("week",), ("month",), ("quarter",))
-_LARGEST = {"quarter": 4, "month": 12, "week": 53, "day": 31, "hour": 24, "minute": 59}
+_LARGEST = {"quarter": 4, "month": 13, "week": 99, "day": 31, "hour": 24, "minute": 59}
+_BOOKKEEPING = re.compile("update|modif|revis|publi|releas|extract")
+_MOST_SPELLINGS = 25
+"""With more kinds of bad time than this, it is the column that was misunderstood."""
 
 
 def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken: bool) -> list[int]:
@@ -39,20 +43,33 @@ def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken:
         return sheet.find_all(options.time)
     free = [i for i in range(len(sheet.names)) if i not in taken]
     looks = {i: sheet.looks(i) for i in free}
-    if dated := [i for i in free if looks[i] == "date"]:
+    dated = [i for i in free if looks[i] == "date"]
+    # A date that is the same in every row, or is named so, says when the table was made.
+    moving = [i for i in dated if not _BOOKKEEPING.search(plain(sheet.names[i]))]
+    moving = [i for i in moving if len(sheet) == 1 or _varies(sheet, i)]
+    if dated and not moving:
+        for i in free:
+            named = looks[i] == "number" and sounds_like_time(sheet.names[i])
+            stamps = _tried(sheet, i, options.hints(sheet.names[i])) if named else None
+            if stamps and stamps.style.kind != "number" and (len(sheet) == 1 or _varies(sheet, i)):
+                return _split_date(sheet, free) or [i]
+    if dated := moving or dated:
         chosen = _best_date(sheet, dated)
         return [chosen, *_clock_columns(sheet, free, chosen)]
     if parts := _split_date(sheet, free):
         return parts
-    named = [i for i in free if looks[i] != "blank" and _is_named_time(sheet, i, options)]
-    if named:
-        return [max(named, key=lambda i: (looks[i] == "number", len(set(sheet.sample(i)))))]
+    if timely := [i for i in free if looks[i] != "blank" and _is_named_time(sheet, i, options)]:
+        return [max(timely, key=lambda i: (looks[i] == "number", len(set(sheet.sample(i)))))]
     # Dates in an unknown spelling must be refused: the rows might be newest first.
     if unread := [i for i in free if looks[i] == "text" and _hints_at_dates(sheet, i)]:
         return unread[:1]
     # With no helpful name, the first column is the time if it plainly counts on.
     spare = len(free) > (not value_taken)
     return free[:1] if spare and _counts_on(sheet, free[0], options) else []
+
+
+def _varies(sheet: Sheet, column: int) -> bool:
+    return bool((sheet.columns[column] != sheet.columns[column][0]).any())
 
 
 def _is_named_time(sheet: Sheet, column: int, options: Options) -> bool:
@@ -151,17 +168,67 @@ def _counts_on(sheet: Sheet, column: int, options: Options) -> bool:
     return len(gaps) > 0 and bool(np.mean(gaps == np.median(gaps)) > 0.6 and np.median(gaps))
 
 
+def read_sound_times(
+    sheet: Sheet, columns: list[int], options: Options, *, is_panel: bool = False
+) -> tuple[Sheet, Stamps, Ints, dict[int, str]]:
+    """The sheet without periods that are off the calendar, its readable times, and their rows.
+
+    Last comes the error for each other row. In a panel, such a row costs only its own series.
+    """
+    rows, rest = np.arange(len(sheet)), sheet
+    faults: dict[int, str] = {}
+    errors: list[InputError] = []
+    while len(errors) <= _MOST_SPELLINGS * is_panel and 2 * len(rows) > len(sheet):
+        try:
+            stamps = read_time(rest, columns, options)
+        except UnreadableTimeError as error:
+            if error.reason == OFF_CALENDAR and not error.bad.all():
+                off = rows[error.bad].tolist()
+                named = (f"{quoted(_written(sheet, columns, r))} in {sheet.where(r)}" for r in off)
+                note = f"left out periods that are not on the calendar: {listed(named, len(off))}"
+                kept = sheet.take(np.delete(np.arange(len(sheet)), off)).noted(note)
+                return read_sound_times(kept, columns, options, is_panel=is_panel)
+            errors.append(error)
+            first = int(error.bad.argmax())
+            codes = [pd.factorize(rest.columns[i], use_na_sentinel=False)[0] for i in columns]
+            alike = np.all([each == each[first] for each in codes], axis=0)
+            for row in rows[alike].tolist():
+                faults[row] = str(error).replace(rest.where(first), sheet.where(row), 1)
+            rows = rows[~alike]
+            rest = sheet.take(rows)
+        else:
+            # Dropping dates of the other order would settle day against month by chance.
+            alone = (sheet.take(np.array([row])) for row in list(faults)[:100])
+            if stamps.note and any(_is_time(row, columns, options) for row in alone):
+                break
+            return sheet, stamps, rows, faults
+    raise errors[0]
+
+
+def _is_time(sheet: Sheet, columns: list[int], options: Options) -> bool:
+    try:
+        read_time(sheet, columns, options)
+    except InputError as error:
+        return not isinstance(error, UnreadableTimeError)
+    return True
+
+
+def _written(sheet: Sheet, columns: list[int], row: int) -> str:
+    return " ".join(as_text(sheet.columns[i][row]).strip() for i in columns)
+
+
 def read_time(sheet: Sheet, columns: list[int], options: Options) -> Stamps:
     if not columns:
-        return Stamps(np.arange(len(sheet)), Style("number"))
+        order = np.arange(len(sheet)) + np.searchsorted(sheet.blank_lines, sheet.lines)
+        return Stamps(order - order[0], Style("number"))
     name = sheet.names[columns[0]]
     if len(columns) == 1:
-        return read_times(sheet.columns[columns[0]], Hints(options.dates, name), sheet.where)
-    parts = _parts(sheet, columns[1:])
+        return read_times(sheet.columns[columns[0]], options.hints(name), sheet.where)
+    parts = _parts(sheet, columns[1:]) or _unnamed_parts(sheet, columns)
     if len(parts) < len(columns) - 1:
         raise InputError(
             f"Columns {listed(quoted(sheet.names[i]) for i in columns)} do not make a time. Name "
-            "a date and a time of day, or a year and then columns named month, day, week or "
+            "a date and a time of day, or a year and then its month and day, its week or its "
             f"quarter, as in {option('time', 'year,month')}."
         )
     stamps = _split_stamps(sheet, columns[0], parts, options)
@@ -171,26 +238,41 @@ def read_time(sheet: Sheet, columns: list[int], options: Options) -> Stamps:
     return stamps
 
 
+def _unnamed_parts(sheet: Sheet, columns: list[int]) -> dict[str, int]:
+    """Columns that are stated but not named run from the largest unit down."""
+    if not all(cell.strip().isdecimal() for i in columns[1:] for cell in sheet.sample(i)):
+        return {}
+    order = ["month", "day", "hour", "minute"]
+    years, largest = set(sheet.sample(columns[0])), max(map(int, set(_texts(sheet, columns[1]))))
+    if any(len(year.strip()) > 4 for year in years):
+        order = order[2:]
+    elif len(columns) == 2 and (largest > 13 or (largest == 4 and len(years) > 1)):
+        order = ["week" if largest > 13 else "quarter"] * (largest <= 53)
+    return dict(zip(order, columns[1:], strict=False))
+
+
 def _texts(sheet: Sheet, column: int) -> Texts:
     codes, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
     return np.array([as_text(cell).strip() for cell in cells], dtype=object)[codes]
 
 
 def _split_stamps(sheet: Sheet, first: int, parts: dict[str, int], options: Options) -> Stamps:
-    hints = Hints(options.dates, sheet.names[first])
+    hints = options.hints(sheet.names[first])
     if not parts.keys() & {"month", "week", "quarter"}:
         return read_times(sheet.columns[first], hints, sheet.where)
     # Merged cells in a spreadsheet give each year only once.
     years = pd.Series(_texts(sheet, first), dtype=object)
     texts = years.iloc[np.maximum.accumulate(np.where(years != "", years.index, 0))].to_numpy()
-    for part, joint in {"quarter": "-Q", "week": "-EW", "month": "-", "day": "-"}.items():
+    month = "-" if "day" in parts else "-M"
+    for part, joint in {"quarter": "-Q", "week": "-EW", "month": month, "day": "-"}.items():
         if part in parts:
             cells = _texts(sheet, parts[part])
             if part == "month":
                 cells = np.array([str(first_month(cell) or cell) for cell in cells], dtype=object)
             texts = texts + joint + cells
-    header = " ".join(sheet.names[i] for i in (first, *parts.values()))
-    return read_times(texts, replace(hints, header=header), sheet.where)
+    columns = [first, *parts.values()]
+    hints = replace(hints, header=" ".join(sheet.names[i] for i in columns))
+    return read_times(texts, hints, sheet.where, lambda row: _written(sheet, columns, row))
 
 
 def _time_of_day(sheet: Sheet, column: int, part: str) -> np.ndarray:

@@ -1,6 +1,5 @@
 """From a path or stream to bytes, and from bytes to text, within the size limit."""
 
-import codecs
 import gzip
 import io
 import lzma
@@ -10,6 +9,8 @@ import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
+
+from bs4 import UnicodeDammit
 
 from dqlm.errors import InputError
 from dqlm.series import limits
@@ -24,13 +25,6 @@ DAMAGED = (
     zlib.error,
     lzma.LZMAError,
     zipfile.BadZipFile,
-)
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
 
@@ -116,26 +110,24 @@ def _unzip(archive: zipfile.ZipFile, member: str | None) -> bytes:
         return _drain(file)
 
 
-def decode(data: bytes) -> str:
-    """Text with plain line ends. Trying encodings in turn beats guessing on small files."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:200].count(0) > len(data[:200]):
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """Text with plain line ends, and a note if its letters may be those of another code page."""
+    notes = []
     try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise _not_text() from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        if encoding or not data:
+            text = data.decode(encoding or "utf-8")
+        else:
+            found = UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"])
+            text, name = found.unicode_markup or "", str(found.original_encoding)
+            notes = [] if "utf" in name else [f"text read as {name} (--encoding if not)"]
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"The text cannot be read with --encoding {encoding} ({error}).") from None
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
-        raise _not_text()
+        raise InputError(
+            "The file is damaged, or is not a table. Save it as CSV, TSV, xlsx, Parquet or JSON "
+            f"Lines. For UTF-16 with no byte-order mark, pass {option('encoding', 'utf-16-le')}."
+        )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text
-
-
-def _not_text() -> InputError:
-    return InputError(
-        "The file is damaged, or is not a table. Save it as CSV, TSV, xlsx, Parquet or JSON Lines."
-    )
+    return text, notes

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, is_total
 from dqlm.files.numbers import NumberReader
@@ -13,6 +12,7 @@ from dqlm.files.options import Options
 from dqlm.files.periods import first_month, period_columns, period_text, season_columns
 from dqlm.files.records import Ids, Records, read_ids
 from dqlm.files.sheet import Column, Sheet
+from dqlm.files.time_columns import read_sound_times
 from dqlm.series.civil import Hints, from_months
 from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
@@ -37,10 +37,17 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
         stamps = _year_by_month(sheet, down, list(seasons.values()))
         origin = f"a grid of years ({quoted(sheet.names[down])}) by months"
     else:
-        stamps, down = _periods(sheet, across, side, options)
+        texts = np.array([period_text(sheet.names[i]) for i in across], dtype=object)
+        header = Sheet([""], [texts], np.array(across) + 1, noun="the header, column")
+        header, stamps, *_ = read_sound_times(header, [0], options)
+        sheet, across = sheet.noted(*header.notes), (header.lines - 1).tolist()
+        stamps, down = _periods(sheet, stamps, side)
         origin = "times across the columns" + (f" ({stamps.note})" if stamps.note else "")
     if options.regressors:
-        raise InputError("A table with times across its columns cannot hold regressors.")
+        raise InputError(
+            "A table with times across its columns cannot hold regressors or an exposure. "
+            "Give them, with their times, in a second file: --future FILE."
+        )
     keys = sheet.find_all(options.id) or _choose_id(
         sheet, [i for i in side if i != down], down, across[0]
     )
@@ -53,6 +60,7 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
         lambda i: f"{sheet.where(i // width)} under {quoted(sheet.names[across[i % width]])}",
         origin + (f" for each {listed(quoted(sheet.names[i]) for i in keys)}" if keys else ""),
         ids and Ids(ids.labels, np.repeat(ids.codes, width), faults=ids.faults),
+        notes=sheet.notes,
         wide=True,
     )
 
@@ -80,9 +88,7 @@ def without_totals(sheet: Sheet) -> Sheet:
     if not totals.any() or totals.all():
         return sheet
     note = f"skipped totals ({listed(map(sheet.where, np.flatnonzero(totals).tolist()))})"
-    columns: list[Column] = [column[~totals] for column in sheet.columns]
-    notes = (*sheet.notes, note)
-    return Sheet(sheet.names, columns, sheet.lines[~totals], sheet.delimiter, notes, sheet.noun)
+    return sheet.take(np.flatnonzero(~totals)).noted(note)
 
 
 def _is_months(sheet: Sheet, column: int) -> bool:
@@ -102,16 +108,12 @@ def _year_column(sheet: Sheet, side: list[int], options: Options) -> int | None:
     return None
 
 
-def _years(stamps: Stamps, column: str) -> Ints:
-    if stamps.style.kind != "year":
-        raise InputError(f"{column} must hold years, since months run the other way.")
-    return stamps.wall
-
-
 def _year_by_month(sheet: Sheet, down: int, months: list[int]) -> Stamps:
     name = sheet.names[down]
     stamps = read_times(sheet.columns[down], Hints(header=name), sheet.where)
-    years = _years(stamps, f"Column {quoted(name)}")
+    if stamps.style.kind != "year":
+        raise InputError(f"Column {quoted(name)} must hold years, since months run the other way.")
+    years = stamps.wall
     # In a row that runs July to June, the months after December belong to the next year.
     turned = np.cumsum(np.diff(months, prepend=months[0]) < 0)
     if turned[-1] > 1:
@@ -119,23 +121,16 @@ def _year_by_month(sheet: Sheet, down: int, months: list[int]) -> Stamps:
     return from_months((years[:, None] + turned).ravel(), np.tile(months, len(years)))
 
 
-def _periods(
-    sheet: Sheet, across: list[int], side: list[int], options: Options
-) -> tuple[Stamps, int | None]:
+def _periods(sheet: Sheet, stamps: Stamps, side: list[int]) -> tuple[Stamps, int | None]:
     """The time of each cell, and the column of months if those run down the side."""
-    texts = np.array([period_text(sheet.names[i]) for i in across], dtype=object)
-    stamps = read_times(
-        texts, Hints(options.dates), lambda i: f"the header, column {across[i] + 1}"
-    )
     down = next((i for i in side if _is_months(sheet, i)), None)
     if down is None or stamps.style.kind != "year":
-        return stamps.take(np.tile(np.arange(len(across)), len(sheet))), None
+        return stamps.take(np.tile(np.arange(len(stamps)), len(sheet))), None
     months = [first_month(as_text(cell)) for cell in sheet.columns[down]]
     if None in months:
         raise InputError(f"There is no month in {sheet.where(months.index(None))}. Correct it.")
-    return from_months(
-        np.tile(stamps.wall, len(sheet)), np.repeat(np.array(months), len(across))
-    ), down
+    years = np.tile(stamps.wall, len(sheet))
+    return from_months(years, np.repeat(np.array(months), len(stamps))), down
 
 
 def _choose_id(sheet: Sheet, side: list[int], down: int | None, first: int) -> list[int]:

@@ -5,9 +5,11 @@ import re
 import zipfile
 from typing import Any
 
+import numpy as np
+
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, is_value, look
-from dqlm.files.sheet import SAMPLE_ROWS, Cells, check_shape
+from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape
 from dqlm.files.unpacking import ZIP, check_size
 from dqlm.series.spellings import plain
 from dqlm.series.wording import listed, option, quoted
@@ -15,8 +17,8 @@ from dqlm.series.wording import listed, option, quoted
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,7})"')
 
 
-def read_workbook(data: bytes, sheet: str | None) -> tuple[Cells, str]:
-    """The cells and name of the sheet that was asked for, or of the only one with data."""
+def read_workbook(data: bytes, sheet: str | None) -> Sheet:
+    """The cells of the sheet that was asked for, or of the only one with data."""
     try:
         from python_calamine import CalamineWorkbook
     except ImportError:
@@ -33,7 +35,10 @@ def read_workbook(data: bytes, sheet: str | None) -> tuple[Cells, str]:
             f"The workbook cannot be read ({error}). Save it again, or as CSV."
         ) from None
     name = _with_data(sheets)
-    return Cells.from_rows(sheets[name], range(1, len(sheets[name]) + 1)), name
+    texts = np.array(sheets[name] or [[""]], dtype=object)
+    check_shape(*texts.shape)
+    lines, notes = np.arange(len(texts)) + 1, (f"sheet {quoted(name)}",)
+    return Sheet([], list(texts.T), lines, notes=notes, noun="row")
 
 
 def _check_extent(data: bytes) -> None:

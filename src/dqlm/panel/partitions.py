@@ -13,7 +13,7 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files import Table, read, write
-from dqlm.files.frames import parquet_frame
+from dqlm.files.frames import parquet_files, parquet_frame
 from dqlm.files.table import end_of, ending_at
 from dqlm.files.unpacking import read_bytes
 from dqlm.machine import progress_bar
@@ -26,6 +26,7 @@ from dqlm.series import Series
 _SPLIT = (
     "Its rows are in several partitions. Partition the data by id, as Dask's shuffle(on=...) does."
 )
+_NULL = "__HIVE_DEFAULT_PARTITION__"
 _CHANGED = "Its partition changed while it was being read. Run again."
 
 Value = TypeVar("Value")
@@ -41,7 +42,7 @@ class Partition:
 
     name: str
     files: tuple[Path, ...]
-    constants: Mapping[str, str]
+    constants: Mapping[str, str | None]
 
     def read(
         self, options: Mapping[str, Any], usual_value: str | None = None
@@ -75,12 +76,9 @@ class Partitions:
     def find(cls, folder: Path, options: Mapping[str, Any]) -> "Partitions":
         folder = folder.expanduser().resolve()  # A worker has its own working directory.
         groups: dict[Path, list[Path]] = {}
-        for file in sorted(folder.rglob("*.parquet")):
+        for file in parquet_files(folder):
             inner = file.relative_to(folder)
-            if file.is_file() and not any(name[0] in "._" for name in inner.parts):
-                groups.setdefault(inner.parent if "=" in inner.parent.name else inner, []).append(
-                    file
-                )
+            groups.setdefault(inner.parent if "=" in inner.parent.name else inner, []).append(file)
         if not groups:
             raise InputError(f"The folder {folder} has no .parquet files. Name a file in it.")
         parts = [
@@ -142,9 +140,9 @@ class Partitions:
             yield Chunk(None, failed)
 
 
-def _constants(folder: Path) -> dict[str, str]:
+def _constants(folder: Path) -> dict[str, str | None]:
     pairs = (name.split("=", 1) for name in folder.parts if "=" in name)
-    return {unquote(column): unquote(value) for column, value in pairs}
+    return {unquote(column): None if value == _NULL else unquote(value) for column, value in pairs}
 
 
 def _ids(options: Mapping[str, Any], usual_value: str | None, part: Partition) -> list[str]:

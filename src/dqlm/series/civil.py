@@ -1,6 +1,8 @@
 """Years, months, days and week numbers as ticks."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +13,7 @@ from dqlm.series.grid import DAY, Frequency, first_day_of, weekday_of
 from dqlm.series.inference import distinct
 from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps
+from dqlm.series.wording import option
 
 DATE_STYLES = {
     "dmy": "day first",
@@ -25,12 +28,20 @@ DATE_STYLES = {
 """The values of the `dates` option, and how a note words each."""
 
 
-class UnreadableTimeError(InputError):
-    """One value is not a time. The caller knows where it came from."""
+INVALID = (
+    "is not a valid time, or is not written like the others. Correct it, give the pattern, as in "
+    f"{option('dates', '%d/%m/%Y')}, or take the rows in order with --time none."
+)
+OFF_CALENDAR = "is not a period on the calendar of the others. Correct it or remove it."
 
-    def __init__(self, row: int = 0) -> None:
-        super().__init__("This is not a date or time.")
-        self.row = row
+
+class UnreadableTimeError(InputError):
+    """Some values are not times: `bad` says which, and `reason` why."""
+
+    def __init__(self, message: str, bad: Bools | None = None, reason: str = INVALID) -> None:
+        super().__init__(message)
+        self.bad = np.ones(1, dtype=bool) if bad is None else bad
+        self.reason = reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +51,7 @@ class Hints:
     dates: str | None = None
     """The user's `dates` option: one of DATE_STYLES, or a strftime pattern."""
     header: str = ""
+    step: Frequency | None = None
 
     @property
     def says_weeks(self) -> bool:
@@ -52,9 +64,19 @@ class Hints:
         return bool(re.search(words, plain(self.header)))
 
 
-def require(valid: Bools) -> None:
+def require(valid: Bools, reason: str = INVALID) -> None:
     if not valid.all():
-        raise UnreadableTimeError(int(valid.argmin()))
+        raise UnreadableTimeError("This is not a date or time.", ~valid, reason)
+
+
+@contextmanager
+def for_rows(codes: Ints) -> Iterator[None]:
+    """Restate an error about a column's distinct values as one about its rows."""
+    try:
+        yield
+    except UnreadableTimeError as error:
+        error.bad = error.bad[codes]
+        raise
 
 
 def days_from(years: Ints, months: Ints, days: Ints) -> tuple[Ints, Bools]:
@@ -65,11 +87,17 @@ def days_from(years: Ints, months: Ints, days: Ints) -> tuple[Ints, Bools]:
     return dates, in_range & (dates < first_day_of(ordinals + 1))
 
 
-def from_months(years: Ints, parts: Ints, months_each: int = 1) -> Stamps:
+def from_months(years: Ints, parts: Ints, months_each: int = 1, reason: str = INVALID) -> Stamps:
     """The starts of months, quarters or halves."""
     days, valid = days_from(years, (parts - 1) * months_each + 1, np.ones_like(years))
-    require(valid)
+    require(valid, reason)
     return Stamps(days * DAY, precision=Frequency("month", months_each))
+
+
+def are_weeks(years: Ints, parts: Ints, hints: Hints) -> bool:
+    """Whether 2020-05 or 202005 is a week. One 13 is a typo, and one each year is a total."""
+    yearly_total = parts.max() == 13 and np.ptp(years[parts == 13]) > 0
+    return hints.says_weeks or bool((parts > 12).sum() > (len(parts) > 12) and not yearly_total)
 
 
 def from_weeks(years: Ints, weeks: Ints, hints: Hints, *, prefer_iso: bool = False) -> Stamps:
@@ -87,7 +115,7 @@ def from_weeks(years: Ints, weeks: Ints, hints: Hints, *, prefer_iso: bool = Fal
 
     system = min(systems, key=flaws)
     starts, valid = readings[system]
-    require(valid)
+    require(valid, OFF_CALENDAR)
     return Stamps(starts * DAY, precision=Frequency("day", 7), note=DATE_STYLES[system])
 
 

@@ -26,6 +26,8 @@ def from_polars(data: Any) -> pd.DataFrame:
 def _polars_column(column: Any) -> Any:
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone)
+    if column.dtype.is_integer() and column.null_count():  # Floats would merge large ids.
+        return pd.array(column.to_list(), dtype="UInt64" if "U" in str(column.dtype) else "Int64")
     return column.to_numpy()
 
 

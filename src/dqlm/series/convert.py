@@ -1,5 +1,6 @@
 """Whatever the user passes as y and X, as a Series."""
 
+import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints
-from dqlm.errors import InputError
+from dqlm.errors import FitWarning, InputError
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, from_polars, is_polars
 from dqlm.series.placing import Rules, place
@@ -83,6 +84,8 @@ def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
     values = _observed(as_floats(y, "y", lambda row: f"{index[row]} (position {row})"))
     stamps = index_times(index)
     placed = place(stamps, Rules(), "position {}".format)
+    if placed.doubt:
+        warnings.warn(placed.doubt, FitWarning, stacklevel=2)
     absent = placed.length - len(values)
     notes = (f"Steps with no row are missing: {absent:,}.",) if absent else ()
     name = "y" if y.name is None else str(y.name)

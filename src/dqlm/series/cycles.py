@@ -25,6 +25,9 @@ _UNITS = {
 
 
 def name(step: Frequency) -> str:
+    if step.unit == "monthday":
+        dates = (str(day) for day, flag in enumerate(step.weekmask, start=1) if flag == "1")
+        return f"days {'/'.join(dates).replace('31', 'last')} of each month"
     if step.weekmask != MONDAY_TO_FRIDAY:
         days = (day for day, flag in zip(_DAY_NAMES, step.weekmask, strict=True) if flag == "1")
         return f"every {'/'.join(days)}"

@@ -27,21 +27,23 @@ LAST_WEEKDAY = -2
 _DAYS_TO_MONDAY: Ints = np.array([0, 0, 0, 0, 0, 2, 1])
 _DAYS_FROM_FRIDAY: Ints = np.array([0, 0, 0, 0, 0, 1, 2])
 
-Unit: TypeAlias = Literal["number", "microsecond", "day", "weekday", "month"]
-_TICKS_IN = {"number": 1, "microsecond": 1, "day": DAY, "weekday": DAY, "month": YEAR // 12}
+Unit: TypeAlias = Literal["number", "microsecond", "day", "weekday", "monthday", "month"]
+_TICKS_IN = {"number": 1, "microsecond": 1, "day": DAY, "weekday": DAY}
 
 
 class Frequency(NamedTuple):
-    """The distance between neighbouring times. A weekday is any day that the week mask keeps."""
+    """The distance between neighbouring times."""
 
     unit: Unit
     size: int = 1
     weekmask: str = MONDAY_TO_FRIDAY
+    """The open days: seven flags for the unit "weekday", and 31 for "monthday" (as in dekads)."""
 
     @property
     def length(self) -> int:
         """The usual length in ticks."""
-        return _TICKS_IN[self.unit] * self.size
+        in_month = self.weekmask.count("1") if self.unit == "monthday" else 1
+        return _TICKS_IN.get(self.unit, YEAR // 12 // in_month) * self.size
 
 
 _STEP_NAMES = {
@@ -91,14 +93,22 @@ def weekday_of(days: Ints) -> Ints:
     return (days + 3) % 7
 
 
-def day_in(months: Ints, day: int) -> Ints:
+def day_in(months: Ints, day: int | Ints) -> Ints:
     """The date of a given day of each month."""
     first, last = first_day_of(months), first_day_of(months + 1) - 1
-    if day == FIRST_WEEKDAY:
+    if np.array_equal(day, FIRST_WEEKDAY):
         return first + _DAYS_TO_MONDAY[weekday_of(first)]
-    if day == LAST_WEEKDAY:
+    if np.array_equal(day, LAST_WEEKDAY):
         return last - _DAYS_FROM_FRIDAY[weekday_of(last)]
     return np.minimum(first + day - 1, last)
+
+
+def cycle_and_day(days: Ints, unit: Unit) -> tuple[Ints, Ints]:
+    """Each date's week or month, and its place in that one's mask. A month's end is the 31st."""
+    if unit == "weekday":
+        return np.divmod(days + 3, 7)
+    months = month_of(days)
+    return months, np.where(month_of(days + 1) > months, MONTH_END - 1, days - first_day_of(months))
 
 
 def units_of(ticks: Ints, step: Frequency) -> Ints:
@@ -106,13 +116,11 @@ def units_of(ticks: Ints, step: Frequency) -> Ints:
     if step.unit in ("number", "microsecond"):
         return ticks
     days = ticks // DAY
-    if step.unit == "month":
-        return month_of(days)
-    if step.unit == "weekday":
-        before = np.cumsum([0, *map(int, step.weekmask)])
-        weeks, weekdays = np.divmod(days + 3, 7)
-        return np.asarray(weeks * before[7] + before[weekdays])
-    return days
+    if step.unit in ("day", "month"):
+        return days if step.unit == "day" else month_of(days)
+    before = np.cumsum([0, *map(int, step.weekmask)])
+    cycles, places = cycle_and_day(days, step.unit)
+    return np.asarray(cycles * before[-1] + before[places])
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,10 +143,11 @@ class Grid:
             return units
         if self.step.unit == "month":
             units = day_in(units, self.day)
-        elif self.step.unit == "weekday":
+        elif self.step.unit != "day":
             open_days = np.flatnonzero(list(map(int, self.step.weekmask)))
-            weeks, nth = np.divmod(units, len(open_days))
-            units = 7 * weeks + open_days[nth] - 3
+            cycles, nth = np.divmod(units, len(open_days))
+            days, weekly = open_days[nth], self.step.unit == "weekday"
+            units = 7 * cycles + days - 3 if weekly else day_in(cycles, days + 1)
         return units * DAY + self.time_of_day
 
     def holding(self, ticks: Ints) -> Ints:
@@ -155,6 +164,7 @@ class Grid:
         return indices, units - indices * self.step.size
 
     def is_open(self, ticks: Ints) -> Bools:
-        if self.step.unit != "weekday":
+        if self.step.unit not in ("weekday", "monthday"):
             return np.ones(len(ticks), dtype=bool)
-        return np.array([flag == "1" for flag in self.step.weekmask])[weekday_of(ticks // DAY)]
+        places = cycle_and_day(ticks // DAY, self.step.unit)[1]
+        return np.array([flag == "1" for flag in self.step.weekmask])[places]

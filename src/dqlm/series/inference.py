@@ -3,23 +3,8 @@
 import numpy as np
 
 from dqlm.arrays import Ints
-from dqlm.series.grid import (
-    DAY,
-    FIRST_WEEKDAY,
-    HOUR,
-    LAST_WEEKDAY,
-    MINUTE,
-    MONDAY_TO_FRIDAY,
-    MONTH_END,
-    SECOND,
-    Frequency,
-    Grid,
-    day_in,
-    first_day_of,
-    month_of,
-    units_of,
-    weekday_of,
-)
+from dqlm.series import grid
+from dqlm.series.grid import DAY, HOUR, MINUTE, SECOND, Frequency, Grid, month_of
 from dqlm.series.stamps import Stamps, settled
 
 MOST = 0.75
@@ -59,7 +44,10 @@ def align(stamps: Stamps, step: Frequency) -> Grid:
         return Grid(step, _phase(stamps.ticks(step, utc=utc), step.size), utc=utc)
     ticks = settled(stamps.wall)
     day = _day_of_month(ticks // DAY)[0] if step.unit == "month" else 1
-    return Grid(step, mode(units_of(ticks, step) % step.size), day, mode(ticks % DAY))
+    usual, latest = mode(ticks % DAY), int(ticks.max() % DAY)
+    # Daylight saving moves a daily stamp by an hour, and the future goes on from the latest.
+    clock = latest if abs(latest - usual) == HOUR else usual
+    return Grid(step, mode(grid.units_of(ticks, step) % step.size), day, clock)
 
 
 def distinct(values: Ints) -> Ints:
@@ -94,6 +82,8 @@ def _step_of_days(days: Ints) -> Frequency:
     if _share(gaps >= 25) >= MOST and _is_monthly(days, gaps):
         months = distinct(month_of(days))
         return Frequency("month", _common_gap(months, ()))
+    if monthmask := _monthmask(days, gaps):
+        return Frequency("monthday", 1, monthmask)
     size = _common_gap(days, _ROUND_DAYS)
     weekmask = _weekmask(days) if size == 1 and gaps.max() > 1 else None
     return Frequency("weekday", 1, weekmask) if weekmask else Frequency("day", size)
@@ -113,32 +103,35 @@ def _is_monthly(days: Ints, gaps: Ints) -> bool:
 def _day_of_month(days: Ints) -> tuple[int, float]:
     """The day of the month that fits best, and the share of dates that fall on it."""
     months = month_of(days)
-    usual = mode(days - first_day_of(months) + 1)
-    best = (usual, 0.0)
-    for day in (MONTH_END, usual, LAST_WEEKDAY, FIRST_WEEKDAY) if usual > 1 else (1, FIRST_WEEKDAY):
-        share = _share(day_in(months, day) == days)
-        if share > best[1]:
-            best = (day, share)
-        if share == 1:
-            break
-    return best
+    usual = mode(days - grid.first_day_of(months) + 1)
+    late = (grid.MONTH_END, usual, grid.LAST_WEEKDAY) if usual > 1 else (1,)
+    shares = {day: _share(grid.day_in(months, day) == days) for day in (*late, grid.FIRST_WEEKDAY)}
+    return max(shares.items(), key=lambda item: item[1])
+
+
+def _monthmask(days: Ints, gaps: Ints) -> str | None:
+    """The days of the month in use, if the same few return each month, as in dekads."""
+    if gaps.min() < 3 or not (gaps % 7).any() or (gaps == gaps[0]).all():
+        return None
+    months, places = grid.cycle_and_day(days, "monthday")
+    seen = np.bincount(places, minlength=31) > 0
+    full = seen.sum() * np.ptp(months) + 1
+    recurs = seen.sum() > 1 and len(days) >= max(seen.sum() + 3, MOST * full)
+    return "".join(str(int(flag)) for flag in seen) if recurs else None
 
 
 def _weekmask(days: Ints) -> str | None:
     """The days of the week in use, if the absence of the others is more than chance."""
-    seen = np.bincount(weekday_of(days), minlength=7) > 0
+    seen = np.bincount(grid.weekday_of(days), minlength=7) > 0
     density = len(days) / (days[-1] - days[0] + 1)
-    if not seen[5:].any() and (len(days) >= 30 or (len(days) >= 5 and density >= 0.55)):
-        mask = MONDAY_TO_FRIDAY
-    else:
-        mask = None
     if not seen.all() and len(days) >= 20 and density * 7 / seen.sum() >= MOST:
-        mask = "".join(str(int(flag)) for flag in seen)
-    return mask
+        return "".join(str(int(flag)) for flag in seen)
+    enough = len(days) >= 30 or (len(days) >= 5 and density >= 0.55)
+    return grid.MONDAY_TO_FRIDAY if enough and not seen[5:].any() else None
 
 
 def _common_gap(values: Ints, round_sizes: tuple[int, ...]) -> int:
-    """The step of sorted, distinct values."""
+    """The usual gap if most gaps are its multiples; else a round size near it, or their divisor."""
     gaps = np.diff(values)
     usual = mode(gaps)
     multiples = _share(gaps % usual == 0)

@@ -6,15 +6,8 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
-from dqlm.series.civil import (
-    DATE_STYLES,
-    Hints,
-    UnreadableTimeError,
-    days_from,
-    from_months,
-    from_weeks,
-    require,
-)
+from dqlm.series import civil
+from dqlm.series.civil import DATE_STYLES, Hints, from_months, require
 from dqlm.series.grid import DAY, HOUR, MINUTE, SECOND, first_day_of
 from dqlm.series.stamps import Stamps, Style, numbered
 
@@ -35,10 +28,13 @@ def from_numbers(numbers: Floats, hints: Hints) -> Stamps:
         return _unix(numbers)
     if is_whole and (packed := _packed(whole, hints)):
         return packed
+    # Unix time near or before 1970 is told from a count by falling on whole hours.
+    if is_whole and max(high, -low) >= 1e8 and np.ptp(whole) and not (whole % 3600).any():
+        return _unix(numbers)
     if hints.says_dates and low >= 10_000 and high < 80_000:
         return _excel(numbers)
     recent = (low >= 1e9 and high < 2.2e9) or (low >= 1e12 and high < 2.2e12)
-    if recent or (hints.says_dates and low >= 1e8):
+    if recent or (hints.says_dates and (low >= 1e8 or high <= -1e8)):
         return _unix(numbers)
     if not is_whole and low >= 1000 and high < 2300:
         return _decimal_years(numbers)
@@ -61,10 +57,10 @@ def _packed(numbers: Ints, hints: Hints) -> Stamps | None:
             return from_months(years, rest, 3)
         if digits > 6:
             return _packed_days(years, rest * 10 ** (14 - digits))
-        if hints.says_weeks or (rest > 12).sum() > (len(rest) > 12):
-            return from_weeks(years, rest, hints)
+        if civil.are_weeks(years, rest, hints):
+            return civil.from_weeks(years, rest, hints)
         return from_months(years, rest)
-    except UnreadableTimeError:
+    except civil.UnreadableTimeError:
         # A count through 202,099 is not a calendar, but one bad date among good ones is a typo.
         counts_on = (np.abs(np.diff(numbers)) == 1).all()
         if digits in (6, 8) and not counts_on:
@@ -74,7 +70,7 @@ def _packed(numbers: Ints, hints: Hints) -> Stamps | None:
 
 def _packed_days(years: Ints, rest: Ints) -> Stamps:
     month, day, hour, minute, second = (rest // 100**power % 100 for power in (4, 3, 2, 1, 0))
-    days, valid = days_from(years, month, day)
+    days, valid = civil.days_from(years, month, day)
     require(valid & (hour <= 24) & (minute < 60) & (second < 60))
     return Stamps(days * DAY + hour * HOUR + minute * MINUTE + second * SECOND)
 
@@ -90,6 +86,8 @@ def _excel(serials: Floats) -> Stamps:
 def _unix(counts: Floats) -> Stamps:
     size = np.abs(counts).max()
     unit = next(unit for unit in (1e6, 1e3, 1.0, 1e-3) if size * unit < 1e17)
+    if unit > 1e-3 and size and len(counts) > 1 and not (counts * unit % (1000 * HOUR)).any():
+        unit /= 1000  # Near 1970, milliseconds are as small as later seconds.
     return Stamps(np.round(counts * unit).astype(np.int64), note=DATE_STYLES["unix"])
 
 

@@ -11,7 +11,7 @@ from dqlm.errors import InputError
 from dqlm.series import cycles, limits
 from dqlm.series.calendar import Calendar
 from dqlm.series.grid import DAY, Frequency, Grid
-from dqlm.series.inference import align, distinct, infer_step
+from dqlm.series.inference import MOST, align, distinct, infer_step
 from dqlm.series.stamps import Stamps, Style
 from dqlm.series.wording import RowNamer, counted, listed, option, row_number
 
@@ -39,8 +39,11 @@ class Placement:
     notes: tuple[str, ...] = ()
     shared: bool = False
     """Whether some step holds several rows."""
+    resampled: bool = False
     source: Grid | None = None
-    """The finer grid that the rows lay on, if they are resampled."""
+    """The finer grid that resampled rows lay on, unless they are scattered events."""
+    doubt: str | None = None
+    """A warning about the step."""
 
     def spread(self, values: Floats, how: Combine | None = None, absent: float = np.nan) -> Floats:
         """One value a step from one value a row."""
@@ -85,8 +88,38 @@ def place(
             raise _repeats(stamps, indices, where, resampled)
         notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {rules.combine}")
     placed = _on_grid(stamps, grid, indices, steps, rules, where)
-    source = _dense_grid(stamps) if resampled and rules.gaps != "skip" else None
-    return replace(placed, notes=tuple(notes), shared=len(steps) < len(indices), source=source)
+    resampled &= rules.gaps != "skip"
+    source = _dense_grid(stamps) if resampled else None
+    inferred = rules.step is None and rules.gaps == "missing" and placed.length > len(steps)
+    doubt = _uneven_steps(placed.calendar, steps - steps[0]) if inferred else None
+    placed = replace(placed, notes=tuple(notes), shared=len(steps) < len(indices), doubt=doubt)
+    return replace(placed, resampled=resampled and not grid.utc, source=source)
+
+
+def _uneven_steps(calendar: Calendar, steps: Ints) -> str | None:
+    """Refuse retail months, and describe a run of equal gaps that chance would not leave."""
+    gaps = np.diff(steps)
+    retail = calendar.grid.step == Frequency("day", 7) and len(gaps) > 3 and gaps.min() == 4
+    if retail and np.isin(gaps, (4, 5)).mean() >= MOST:
+        raise InputError(
+            "The steps are uneven: the rows are 4 or 5 weeks apart, as the months of a retail "
+            "calendar are. Write the times as months, such as 2020-01, or take the rows in order "
+            "with --time none. If the weeks between are missing, pass --step week."
+        )
+    # Months differ in length, so gaps within an eighth of each other count as equal.
+    starts = np.flatnonzero(np.r_[True, 8 * np.abs(np.diff(gaps)) > gaps[1:], True])
+    lengths = np.diff(starts) * (gaps[starts[:-1]] > 1)
+    start, length = int(starts[lengths.argmax()]), int(lengths.max())
+    others = np.delete(gaps, slice(start, start + length)) > 1
+    chance = (others.sum() + 1) / (len(others) + 1)
+    if length < 3 or chance > 1 - MOST or len(gaps) * chance**length > 0.01:
+        return None
+    first, last = (calendar.label(int(steps[row])) for row in (start, start + length))
+    return (
+        f"The step changed: the rows are {calendar.describe()}, but from {first} to {last} they "
+        f"are {gaps[start]} steps apart, and the steps between are read as missing. If those rows "
+        "are totals, sum all to the longer step, as in --step week --combine sum, or read one part."
+    )
 
 
 def fills_grid(stamps: Stamps, step: Frequency) -> bool:

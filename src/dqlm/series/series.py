@@ -8,6 +8,7 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
+from dqlm.series import limits
 from dqlm.series.calendar import Calendar
 from dqlm.series.wording import counted, no_such_column
 
@@ -25,6 +26,13 @@ class Series:
     """The same columns on the steps after the last, as far as they were given."""
     unusable: Mapping[str, str] = field(default_factory=dict)
     """Columns that are not numbers, each with the error to raise if it is asked for."""
+
+    def __post_init__(self) -> None:
+        if len(self) > limits.MAX_STEPS:
+            raise InputError(
+                f"The series has {len(self):,} steps, over the limit of {limits.MAX_STEPS:,}. "
+                "Take a part of it, or resample it to a coarser step."
+            )
 
     def __len__(self) -> int:
         return len(self.values)

@@ -25,16 +25,19 @@ MONTHS = {
     for month, names in enumerate(_MONTH_NAMES, start=1)
     for name in names.split()
     for spelling in (name, name[:3])
-} | {"juin": 6, "juillet": 7, "juil": 7, "janv": 1, "fevr": 2}
+} | {"juin": 6, "juillet": 7, "juil": 7, "janv": 1, "fevr": 2, "mrz": 3, "maerz": 3}
 
-Form: TypeAlias = Literal["ymd", "either", "month", "quarter", "half", "week", "iso-week", "year"]
+Form: TypeAlias = Literal[
+    "ymd", "either", "yearless", "week", "iso-week", "month", "quarter", "half", "year"
+]
 
 _MARKERS: dict[str, Form] = {
     **dict.fromkeys(("q", "qtr", "quarter", "t", "tri", "trim", "trimestre"), "quarter"),
-    **dict.fromkeys(("h", "semestre"), "half"),
-    **dict.fromkeys(("m",), "month"),
+    **dict.fromkeys(("h", "s", "semestre"), "half"),
     **dict.fromkeys(("w", "wk", "week", "kw"), "iso-week"),
     **dict.fromkeys(("ew", "se", "semana", "epiweek"), "week"),
+    "m": "month",
+    "a": "year",
 }
 _FILLER = re.compile(
     r"de|del|of|at|as|st|nd|rd|th|o|t|feira|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
@@ -42,8 +45,9 @@ _FILLER = re.compile(
 )
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*(?:([ap])\.?\s?m\.?)?"
-    r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?$"
+    r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?(?:(?: - | to |/)\d[\w .:/+()-]*)?$"
 )
+_INTERVAL = re.compile(r"(.{6,}?)(?: - | to | ?/ ?|--)(.{6,})")
 _TOKEN = re.compile(r"[0-9]+|[a-z]+|[^\s\-/.,_'°]")
 
 
@@ -54,6 +58,8 @@ class Written(NamedTuple):
     year: int
     first: int = 1
     second: int = 1
+    word: str = ""
+    """The month's name or the period's marker, if there is one."""
 
 
 def plain(text: str) -> str:
@@ -87,7 +93,13 @@ def split_clock(text: str) -> tuple[str, int, int | None]:
 
 
 def take_apart(text: str) -> Written | None:
-    """Read the plain text of a date with no time of day. A two-digit year stays as it is."""
+    """Read the plain text of a date, or of an interval's start. A two-digit year stays as it is."""
+    if not (written := _one_date(text)) and (ends := _INTERVAL.fullmatch(text)):
+        return _one_date(ends[2]) and _one_date(ends[1])
+    return written
+
+
+def _one_date(text: str) -> Written | None:
     tokens = _TOKEN.findall(re.sub("[年月日]", " ", text))
     numbers = [token for token in tokens if token.isascii() and token.isdigit()]
     words = [token for token in tokens if token not in numbers]
@@ -97,9 +109,14 @@ def take_apart(text: str) -> Written | None:
         return None
     if not words:
         return _all_numbers(numbers)
-    if words[0] in MONTHS:
-        return _with_month_name(numbers, MONTHS[words[0]])
-    return _with_marker(numbers, _MARKERS[words[0]]) if words[0] in _MARKERS else None
+    word = words[0]
+    if word in MONTHS:
+        written = _with_month_name(numbers, MONTHS[word])
+    elif word in _MARKERS and (word not in ("a", "s") or max(map(len, numbers)) == 4):
+        written = _with_marker(numbers, _MARKERS[word])  # 20-A1 is more likely a product's code.
+    else:
+        return None
+    return written and written._replace(word=word)
 
 
 def _all_numbers(numbers: list[str]) -> Written | None:
@@ -107,7 +124,7 @@ def _all_numbers(numbers: list[str]) -> Written | None:
     values = [int(number) for number in numbers]
     match widths:
         case [4, 1 | 2, 1 | 2]:
-            return Written("ymd", *values) if values[0] >= 100 else None
+            return Written("ymd", values[0], values[1], values[2]) if values[0] >= 100 else None
         case [1 | 2, 1 | 2, 2 | 4]:
             return Written("either", values[2], values[0], values[1])
         case [4, 1 | 2]:
@@ -125,6 +142,8 @@ def _all_numbers(numbers: list[str]) -> Written | None:
 
 def _with_month_name(numbers: list[str], month: int) -> Written | None:
     match [len(number) for number in numbers]:
+        case [1]:
+            return Written("yearless", 0)
         case [2 | 4]:
             return Written("month", int(numbers[0]), month)
         case [4, 1 | 2]:
@@ -136,10 +155,10 @@ def _with_month_name(numbers: list[str], month: int) -> Written | None:
 
 def _with_marker(numbers: list[str], form: Form) -> Written | None:
     match [len(number) for number in numbers]:
-        case [4, 1 | 2] | [2, 1]:
+        case [4, 1 | 2] | [2, 1] if form != "year" or int(numbers[1]) == 1:
             return Written(form, int(numbers[0]), int(numbers[1]))
-        case [1 | 2, 4] | [1, 2]:
+        case [1 | 2, 4] | [1, 2] if form != "year":
             return Written(form, int(numbers[1]), int(numbers[0]))
         case [4, 2, 1] if form == "iso-week" and 1 <= int(numbers[2]) <= 7:
-            return Written(form, *map(int, numbers))
+            return Written(form, int(numbers[0]), int(numbers[1]), int(numbers[2]))
     return None

@@ -2,36 +2,37 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.tseries.api import guess_datetime_format
 
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
-from dqlm.series.civil import (
-    DATE_STYLES,
-    Hints,
-    UnreadableTimeError,
-    days_from,
-    from_months,
-    from_weeks,
-    full_years,
-    require,
-)
-from dqlm.series.grid import DAY, month_of
+from dqlm.series import civil
+from dqlm.series.civil import DATE_STYLES, OFF_CALENDAR, Hints, for_rows, full_years, require
+from dqlm.series.grid import DAY, Frequency, month_of
 from dqlm.series.inference import distinct, infer_step
 from dqlm.series.numeric_dates import from_numbers
-from dqlm.series.spellings import Written, plain, split_clock, take_apart
+from dqlm.series.spellings import plain, split_clock, take_apart
 from dqlm.series.stamps import Stamps, Style, from_datetimes, offset_name
 from dqlm.series.wording import option, quoted
 
 Texts: TypeAlias = NDArray[Any]
 
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _NUMBER = re.compile(r"\s*-?[0-9]+([.,][0-9]+)?([eE]\+?[0-9]+)?\s*")
+_CLOCK_START = re.compile(r"\d?\d:|$")
+_MONTHS_IN = {"month": 1, "quarter": 3, "half": 6, "year": 12}
+_NO_YEAR = (
+    "looks like a day and a month, but the year is missing. Add the year, or take the rows in "
+    f"order with --time none. If the number is the year, give the pattern, as in "
+    f"{option('dates', '%b %y')}."
+)
 
 
 class AmbiguousDatesError(InputError):
@@ -41,13 +42,36 @@ class AmbiguousDatesError(InputError):
 def from_texts(texts: Texts, hints: Hints) -> Stamps:
     if hints.dates and "%" in hints.dates:
         return _by_pattern(texts, hints.dates)
-    if _ISO.fullmatch(texts[0]) and (stamps := _iso(texts)):
+    if ISO.fullmatch(texts[0]) and len(set(map(len, texts))) == 1:
+        with suppress(ValueError):  # The other spellings, and errors by row, come below.
+            times = pd.to_datetime(texts, format=guess_datetime_format(texts[0]) or "ISO8601")
+            return replace(from_datetimes(times), style=Style())
+    # A long column has few distinct dates and few distinct times of day, so each is read once.
+    cuts = [found.start() for text in texts if (found := _CLOCK_START.search(text))]
+    day_codes, days = _factorized([text[:cut] for text, cut in zip(texts, cuts, strict=True)])
+    codes, clocks = _factorized([text[cut:] for text, cut in zip(texts, cuts, strict=True)])
+    with for_rows(day_codes):
+        if not any(clocks) and all(map(_NUMBER.fullmatch, days)):
+            numbers = np.array([float(day.replace(",", ".")) for day in days])
+            return from_numbers(numbers, hints).take(day_codes)
+        stamps = _dates(days, hints).take(day_codes)
+    rests, ticks, offsets = zip(*(split_clock(plain(clock)) for clock in clocks), strict=True)
+    require(np.array([not rest for rest in rests])[codes])
+    if stamps.style.is_numeric:
         return stamps
-    codes, spellings = pd.factorize(texts)
-    try:
-        return _from_distinct(spellings.tolist(), hints).take(codes)
-    except UnreadableTimeError as error:
-        raise UnreadableTimeError(int((codes == error.row).argmax())) from None
+    wall = stamps.wall + np.array(ticks)[codes]
+    zoned = np.array([offset is not None for offset in offsets])[codes]
+    require(zoned == (zoned.mean() >= 0.5))
+    if not zoned.any():
+        return replace(stamps, wall=wall)
+    utc = wall - np.array(offsets)[codes]
+    zone = offset_name(int((wall - utc)[utc.argmax()]))
+    return replace(stamps, wall=wall, utc=utc, style=Style(zone=zone))
+
+
+def _factorized(texts: list[str]) -> tuple[Ints, list[str]]:
+    codes, spellings = pd.factorize(np.array(texts, dtype=object))
+    return codes, spellings.tolist()
 
 
 def _by_pattern(texts: Texts, pattern: str) -> Stamps:
@@ -59,63 +83,54 @@ def _by_pattern(texts: Texts, pattern: str) -> Stamps:
     return replace(from_datetimes(times), style=Style(zone="UTC" if times.tz else None))
 
 
-def _iso(texts: Texts) -> Stamps | None:
-    """The quick way for the commonest spelling, if every value has exactly that shape."""
-    try:
-        width = len(texts[0])
-        joined = "\n".join(texts.tolist()).encode("ascii") + b"\n"
-        letters = np.frombuffer(joined, dtype=np.uint8).reshape(len(texts), width + 1)
-        marks = [i for i, letter in enumerate(texts[0] + "\n") if not letter.isdigit()]
-        if (letters[:, marks] != letters[0, marks]).any():
-            return None
-        if np.count_nonzero(letters - ord("0") > 9) != len(marks) * len(texts):
-            return None
-        return Stamps(texts.astype("M8[us]").view(np.int64))
-    except ValueError:
-        return None
-
-
-def _from_distinct(texts: list[str], hints: Hints) -> Stamps:
-    if all(map(_NUMBER.fullmatch, texts)):
-        return from_numbers(np.array([float(text.replace(",", ".")) for text in texts]), hints)
-    days, clocks, offsets = zip(*(split_clock(plain(text)) for text in texts), strict=True)
-    parts = {day: take_apart(day) for day in dict.fromkeys(days)}
-    written = [parts[day] for day in days]
-    if None in written:
+def _dates(texts: list[str], hints: Hints) -> Stamps:
+    found = [take_apart(re.sub(r"(?<=\d)t$", "", plain(text))) for text in texts]
+    written = [each for each in found if each]
+    if len(written) < len(found):
         numeric = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
-        require(numeric if numeric.mean() > 0.5 else np.array([bool(each) for each in written]))
-    stamps = _dates([each for each in written if each], texts, hints)
-    if stamps.style.is_numeric:
-        return stamps
-    wall = stamps.wall + np.array(clocks)
-    zoned = np.array([offset is not None for offset in offsets])
-    if not zoned.any():
-        return replace(stamps, wall=wall)
-    require(zoned == (zoned.mean() >= 0.5))
-    utc = wall - np.array(offsets)
-    latest = int(utc.argmax())
-    zone = offset_name(int(wall[latest] - utc[latest]))
-    return replace(stamps, wall=wall, utc=utc, style=Style(zone=zone))
-
-
-def _dates(written: list[Written], texts: list[str], hints: Hints) -> Stamps:
-    forms = np.array([each.form for each in written])
-    years, first, second = np.array([each[1:] for each in written], dtype=np.int64).T
-    form = Counter(forms.tolist()).most_common(1)[0][0]
+        require(numeric if numeric.mean() > 0.5 else np.array([bool(each) for each in found]))
+    forms, words = np.array([(each.form, each.word) for each in written]).T
+    years, first, second = np.array([each[1:4] for each in written], dtype=np.int64).T
+    require(forms != "yearless", _NO_YEAR)
+    counts = Counter(forms.tolist())
+    form = counts.most_common(1)[0][0]
     if form in ("ymd", "either"):
         require((forms == "ymd") | (forms == "either"))
         return _full_dates(years, first, second, forms == "either", texts, hints)
+    # Rows for years and quarters among those for months are their averages or totals.
+    if form in _MONTHS_IN:
+        form = next(each for each in _MONTHS_IN if each == form or counts[each] > 1)
+    months_each = _MONTHS_IN.get(form, 0)
+    require(np.array([_MONTHS_IN.get(each, 0) <= months_each for each in forms]), OFF_CALENDAR)
     require(forms == form)
-    years = full_years(years)
-    straddles = form == "month" and len(years) > 1 and (first == (years + 1) % 100).all()
+    if form == "month" and _are_days(years, first, texts[0]):
+        require(years > 31, _NO_YEAR)
+    years, bare = full_years(years), form == "month" and not any(words)
+    straddles = bare and len(years) > 1 and (first == (years + 1) % 100).all()
     if form == "year" or (straddles and texts[0][:4].isdigit()):
         return Stamps(years, Style("year"))
-    numbered_weeks = (first > 12).sum() > (len(first) > 12) or hints.says_weeks
-    if form.endswith("week") or (form == "month" and numbered_weeks):
-        stamps = from_weeks(years, first, hints, prefer_iso=form == "iso-week")
+    if form.endswith("week") or (bare and civil.are_weeks(years, first, hints)):
+        stamps = civil.from_weeks(years, first, hints, prefer_iso=form == "iso-week")
         precision = stamps.precision if (second == second[0]).all() else None
         return replace(stamps, wall=stamps.wall + (second - 1) * DAY, precision=precision)
-    return from_months(years, first, {"month": 1, "quarter": 3, "half": 6}[form])
+    # T is a quarter in Romance languages, but a third of a year in SDMX.
+    thirds = hints.step == Frequency("month", 4) or (
+        first.max() == 3 and np.ptp(years) and len(years) > 2
+    )
+    if thirds and hints.step != Frequency("month", 3) and (words == "t").all():
+        return replace(civil.from_months(years, first, 4), note="T1 to T3 as four months each")
+    return civil.from_months(years, first, months_each, civil.INVALID if bare else OFF_CALENDAR)
+
+
+def _are_days(numbers: Ints, months: Ints, example: str) -> bool:
+    """Whether "Jan 15" is a day: the number moves faster than the month, and years have holes."""
+    ordinals = 12 * numbers + months
+    if numbers.max() > 31 or len(numbers) < 2 or np.median(np.abs(np.diff(ordinals))) < 12:
+        return False
+    if np.ptp(months):
+        return bool(np.ptp(np.diff(distinct(ordinals))))
+    # Spreadsheets write a yearly series as Jan-20, Jan-21.
+    return numbers.max() >= 28 or not re.fullmatch(r"\D+[-/']\d\d", example)
 
 
 def _full_dates(
@@ -126,7 +141,7 @@ def _full_dates(
         year, month, day = np.where(
             either, fields.get(order, (first, second, years)), (years, first, second)
         )
-        return days_from(full_years(year), month, day)
+        return civil.days_from(full_years(year), month, day)
 
     orders = ["dmy", "mdy", "ymd"] if (years[either] < 100).all() else ["dmy", "mdy"]
     if hints.dates in ("dmy", "mdy", "ymd"):
@@ -154,8 +169,8 @@ def _likeliest(possible: dict[str, Ints], texts: list[str], either: Bools) -> st
     one, other = sorted([best, rivals[0]])
     dates = [np.datetime64(int(possible[order][row]), "D") for order in (one, other)]
     raise AmbiguousDatesError(
-        f"The date {quoted(texts[row])} could be {dates[0]} or {dates[1]}, and the other dates "
-        f"do not settle it. Say which with {option('dates', one)} or --dates {other}."
+        f"The date {quoted(texts[row].strip())} could be {dates[0]} or {dates[1]}, and the "
+        f"other dates do not settle it. Say which with {option('dates', one)} or --dates {other}."
     )
 
 

@@ -1,10 +1,12 @@
-"""The short cut for large files gives what the careful way gives, or steps aside."""
+"""A long file, whose plain columns are read typed, gives what reading it as text gives."""
+
+import re
 
 import pandas as pd
 import pytest
 
 from dqlm.errors import InputError
-from dqlm.files import quick, sources
+from dqlm.files import delimited
 from dqlm.files.options import Options
 
 DAYS = pd.date_range("2001-01-01", periods=400)
@@ -32,6 +34,11 @@ CHANGES = {
     "text": (",2,7,", ",2,Eqp,"),
     "infinity": (",2,7,", ",2,inf,"),
     "thousands": (",2,7,", ",2,1.230,"),
+    "a round thousand": (",2,7,", ",2,1.000,"),
+    "a space": (",2,7,", ", 2, 7,"),
+    "a line break": (",2,7,", ',"2\n",7,'),
+    "an open quote": ("\n", '\n"Source: a shop\n'),
+    "a wide footer": ("\n", "\n" * 300 + "and," * 90 + "\n" * 300 + "so on"),
     "an extra field": (",2,7,", ",2,7,5,"),
     "a short row": (",2,7,0.25", ",2"),
     "a bad date": ("2002", "20x2"),
@@ -41,7 +48,7 @@ CHANGES = {
 
 @pytest.fixture(autouse=True)
 def small_head(monkeypatch):
-    monkeypatch.setattr(quick, "HEAD_BYTES", 500)
+    monkeypatch.setattr(delimited, "HEAD_ROWS", 30)
 
 
 def outcome(table, data):
@@ -57,11 +64,20 @@ def outcome(table, data):
 def test_both_ways_agree(table, monkeypatch, change, pattern):
     data = late(panel(pattern), *CHANGES[change]).encode("cp1252")
     quickly = outcome(table, data)
-    monkeypatch.setattr(sources, "read_quickly", lambda *_: None)
+    monkeypatch.setattr(delimited, "HEAD_ROWS", 5000)
     assert quickly == outcome(table, data)
 
 
-@pytest.mark.parametrize("ending", ["\n", "\r\n"])
-def test_a_clean_file_takes_the_short_cut(ending):
-    sheet = quick.read_quickly(panel().replace("\n", ending).encode(), Options())
+@pytest.mark.parametrize("change", CHANGES)
+def test_decimal_commas_and_named_ids_agree(table, monkeypatch, change):
+    text = late(panel(), *CHANGES[change]).translate(str.maketrans(",.", ";,"))
+    data = re.sub(r"(?m)^([\d-]+);([12]);", r"\1;shop\2;", text).encode()
+    typed = outcome(table, data)
+    monkeypatch.setattr(delimited, "HEAD_ROWS", 5000)
+    assert typed == outcome(table, data)
+
+
+def test_plain_columns_are_typed():
+    sheet = delimited.read_delimited(panel(), Options())
     assert (sheet.names, sheet.lines[[0, -1]].tolist()) == (["ds", "unique_id", "y", "x"], [3, 802])
+    assert [column.dtype.kind for column in sheet.columns[2:]] == ["i", "f"]
