@@ -51,10 +51,7 @@ class Builder:
             placed = replace(placed, length=least)
         values, notes = self._values(placed, records.values.values[rows])
         how = rules.combine if rules.combine in ("first", "last") else "mean"
-        columns = {
-            name: placed.spread(column.values[rows], how)
-            for name, column in records.columns.items()
-        }
+        columns = {name: placed.spread(c.values[rows], how) for name, c in records.columns.items()}
         series = Series(values, placed.calendar, records.name, columns, notes)
         stated = placed.positions
         if records.wide:  # Every cell is a row there, and an empty one is a gap.
@@ -98,11 +95,8 @@ class Builder:
     def _are_future(self, rows: Ints, observed: Bools) -> Bools:
         """Rows after the last value that give a regressor."""
         times = self._records.stamps.wall[rows]
-        given = np.zeros(len(rows), dtype=bool)
-        for column in self._records.columns.values():
-            given |= ~np.isnan(column.values[rows])
-        given &= times > times[observed].max()
-        return given
+        given = [~np.isnan(column.values[rows]) for column in self._records.columns.values()]
+        return np.logical_and(np.any(given, axis=0), times > times[observed].max())
 
     def _place(self, rows: Ints) -> Placement:
         records = self._records
@@ -149,20 +143,18 @@ class Builder:
         return values, (*placed.notes, f"{counted(int(partial.sum()), 'incomplete sum')} left out")
 
     def _trim(self, series: Series, placed: Placement, least: int, *, cut: bool) -> Series:
-        """End at the last value where what follows is the future, or another series' time."""
+        """Drop empty ends that are the future, other series' times, or incomplete sums."""
         observed = np.flatnonzero(~np.isnan(series.values))
         start, stop = int(observed[0]), max(int(observed[-1]) + 1, least)
         ragged = cut or self._records.wide or bool(self._records.ids or placed.source)
-        if stop < len(series) and (ragged or _any_after(series, stop)):
+        ahead = any(not np.isnan(column[stop:]).all() for column in series.columns.values())
+        if stop < len(series) and (ragged or ahead):
             series = series.head(stop)
         if not (ragged and start):
             return series
-        return replace(
-            series,
-            values=series.values[start:],
-            calendar=series.calendar.shifted(start),
-            columns={name: column[start:] for name, column in series.columns.items()},
-        )
+        columns = {name: column[start:] for name, column in series.columns.items()}
+        calendar = series.calendar.shifted(start)
+        return replace(series, values=series.values[start:], calendar=calendar, columns=columns)
 
     def _fill_zeros(self, series: Series, placed: Placement, stated: Ints) -> Series:
         """`stated` are the positions that keep what their rows gave, even if that is nothing."""
@@ -174,10 +166,8 @@ class Builder:
         gaps[with_rows[(with_rows >= 0) & (with_rows < len(gaps))]] = False
         if not gaps.any():
             return series
-        note = f"{counted(int(gaps.sum()), 'gap')} set to zero"
-        return replace(
-            series, values=np.where(gaps, 0.0, series.values), notes=(*series.notes, note)
-        )
+        notes = (*series.notes, f"{counted(int(gaps.sum()), 'gap')} set to zero")
+        return replace(series, values=np.where(gaps, 0.0, series.values), notes=notes)
 
 
 def _steps_to(end: int, placed: Placement) -> int:
@@ -188,7 +178,3 @@ def _steps_to(end: int, placed: Placement) -> int:
             f"{limits.MAX_STEPS:,}. Correct any mistyped date, or state a coarser --step."
         )
     return steps
-
-
-def _any_after(series: Series, stop: int) -> bool:
-    return any(not np.isnan(column[stop:]).all() for column in series.columns.values())

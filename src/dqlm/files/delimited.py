@@ -3,20 +3,20 @@
 import io
 import re
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files.cells import THREE_DECIMALS, is_value
-from dqlm.files.framing import HEAD_ROWS, frame
-from dqlm.files.header import Top
+from dqlm.files.framing import HEAD_ROWS, Top, frame
 from dqlm.files.options import ID_NAMES, Options
-from dqlm.files.sheet import SAMPLE_ROWS, Column, Sheet, check_shape
+from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape
 from dqlm.series.spellings import plain
-from dqlm.series.text_dates import ISO
+from dqlm.series.times import ISO
 
 _NO_SEPARATOR = "\x1f"
 _PREAMBLE = re.compile(r'(?:[ \t]*\n|(?:#|"# |//|```)[^\n]*\n|"?sep=."?[^\w\n]*\n)*+')
@@ -26,6 +26,10 @@ _DECIMAL = re.compile(r"-?(0|[1-9]\d*)(?:([.,])\d+)?([eE][-+]?\d+)?")
 # Earlier versions are slow to read dates beside stated types, round decimals unless asked not to,
 # and overrun their buffer where lines have fewer bytes than the table has columns.
 _RECENT_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+
+Types: TypeAlias = Mapping[int, str]
+"""By column: "whole", "date", a decimal mark, or the "name" or numeric "code" of an id."""
+_TEXT: Types = {}
 
 
 def read_delimited(text: str, options: Options) -> Sheet:
@@ -49,8 +53,10 @@ def read_delimited(text: str, options: Options) -> Sheet:
         if len(start) == len(text) or not len(body):
             return body
         first, width = int(body.lines[0]), max(widths[top.header or top.first_row :])
-        types = {} if top.across else _plain_types(body, names[:width], options)
-        return tokenise(text, separator, width, first, types, top.key)
+        # With no times, a last NA is a step, and must not pass for an empty line.
+        as_text = top.across or (top.untimed and not text.rstrip()[-1].isdigit())
+        types = {} if as_text else _plain_types(body, names[:width], options)
+        return tokenise(text, separator, width, first, types)
 
     sheet = frame(head, options.named, widths, read_body)
     # A row of empty fields is a step with no values, but an empty line is not.
@@ -102,8 +108,8 @@ def _muted(opening: str, separator: str, width: int) -> str:
     return "\n".join([*("#" * bool(line.strip()) for line in lines[:kept]), *lines[kept:], ""])
 
 
-def _plain_types(body: Sheet, names: list[str], options: Options) -> dict[int, str]:
-    """What the first rows show: "whole", "date", a decimal mark, or an id's "name" or "code"."""
+def _plain_types(body: Sheet, names: list[str], options: Options) -> Types:
+    """The columns whose first rows can be read in only one way."""
     ids = {*ID_NAMES, "unique_id", *(plain(n) for id in options.id for n in (id, *id.split(",")))}
     types, mark = {}, options.decimal
     for i, name in enumerate(names):
@@ -124,25 +130,16 @@ def _plain_types(body: Sheet, names: list[str], options: Options) -> dict[int, s
     return types
 
 
-def tokenise(
-    text: str,
-    separator: str,
-    width: int,
-    first_line: int = 1,
-    types: dict[int, str] | None = None,
-    key: int = 0,
-) -> Sheet:
-    """Split the lines from `first_line` on. A column that is not all of its type stays text."""
-    types = types or {}
+def tokenise(text: str, separator: str, width: int, first: int = 1, types: Types = _TEXT) -> Sheet:
+    """Split the lines from number `first` on. A column that is not all of its type stays text."""
     text = text if text[-2:-1] != "\n" == text[-1:] else text.rstrip("\n") + "\n"
     data = text.encode()
-    count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
-    count -= first_line - 1
+    count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))) - first + 1
     check_shape(count, width)
     if not _RECENT_PANDAS and min(map(len, data.splitlines())) < width:
         data = b"".join(line.ljust(width) + b"\n" for line in data.splitlines())
     source = io.BytesIO(data)
-    for _ in range(first_line - 1):
+    for _ in range(first - 1):
         source.readline()
     mark = next((kind for kind in types.values() if kind in ".,"), None)
     typed = {i: kind for i, kind in types.items() if kind not in ("name", "code")}
@@ -151,8 +148,7 @@ def tokenise(
     spaced = not (types and _RECENT_PANDAS) or f"{separator} " in _head(text) or ' "' in text
     settings: dict[str, Any] = {
         "dtype": {i: str if i in types else object for i in stated} or None,
-        # In the key column, a row with NA must not pass for an empty line.
-        "na_values": {i: [""] if i == key else _MISSING for i in typed},
+        "na_values": dict.fromkeys(typed, _MISSING),
         "parse_dates": [i for i, kind in typed.items() if kind == "date"],
         **({} if _RECENT_PANDAS else {"float_precision": "round_trip"}),
     }
@@ -176,22 +172,17 @@ def tokenise(
             text = text.rstrip("\n") + '"'
         else:
             raise InputError(f"The text cannot be split into columns ({error}).") from None
-        return tokenise(text, separator, width, first_line, types, key)
+        return tokenise(text, separator, width, first, types)
     held = {i: k for i, k in types.items() if _is_of(table[i], k, text, mark or ".")}
     # pandas makes an index of the first line's surplus fields.
     surplus = 0 if isinstance(table.index, pd.RangeIndex) else table.index.nlevels
     if held != types or surplus:
-        return tokenise(text, separator, width + surplus, first_line, held, key)
-    columns = [_column(column, types.get(i)) for i, (_, column) in enumerate(table.items())]
-    sheet = Sheet([], columns, first_line + np.arange(len(table)), separator, decimal=mark)
+        return tokenise(text, separator, width + surplus, first, held)
+    columns: list[Any] = [
+        pd.Index(c) if c.dtype.kind == "M" else c.values for _, c in table.items()
+    ]
+    sheet = Sheet([], columns, first + np.arange(len(table)), separator, decimal=mark)
     return sheet if len(table) == count else _with_line_breaks(sheet)
-
-
-def _column(column: "pd.Series[Any]", kind: str | None) -> Column:
-    if kind in ("name", "code"):
-        codes, texts = pd.factorize(column)
-        return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object), validate=False)
-    return pd.DatetimeIndex(column).as_unit("us") if kind == "date" else column.to_numpy()
 
 
 def _is_of(column: "pd.Series[Any]", kind: str, text: str, mark: str) -> bool:
@@ -209,8 +200,7 @@ def _with_line_breaks(sheet: Sheet) -> Sheet:
     breaks = np.array([sum(cell.count("\n") for cell in row) for row in zip(*texts, strict=True)])
     lines = sheet.lines + (np.cumsum(breaks) - breaks if texts else 0)
     for row in np.flatnonzero(breaks).tolist():
-        cells = [cell for cell in sheet.row(row) if cell.strip()]
-        inner = (line.split(sheet.delimiter) for cell in cells for line in cell.split("\n")[1:])
+        inner = (line.split(sheet.delimiter) for c in sheet.row(row) for line in c.split("\n")[1:])
         if any(sum(map(is_value, fields)) >= min(2, len(sheet.columns)) for fields in inner):
             raise InputError(
                 f"Line {lines[row]} opens a quotation mark that it does not close. Correct it."

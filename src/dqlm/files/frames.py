@@ -2,6 +2,7 @@
 
 import io
 import json
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -12,8 +13,7 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text
-from dqlm.files.sheet import Column, Sheet, check_shape
-from dqlm.files.unpacking import check_size
+from dqlm.files.sheet import Column, Sheet, check_shape, check_size
 from dqlm.series.civil import Hints
 from dqlm.series.times import parse_times
 
@@ -51,18 +51,15 @@ def _column(column: "pd.Series[Any]") -> Column:
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
         column = pd.Series(column.tolist())
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
-        times: pd.Index = pd.Index(column, copy=True)
-        return times
+        return pd.Index(column, copy=True)
     if column.dtype.kind in "iu" and not column.hasnans:
         return np.array(column.to_numpy())
     # Whole numbers beside a null go on as text, since floats would merge large ids.
     if column.dtype.kind in "bf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-    try:
-        codes, cells = pd.factorize(column)
-    except TypeError:  # Lists and dicts have no hash.
-        codes, cells = pd.factorize(column.map(as_text))
-    return np.array([*map(as_text, cells), ""], dtype=object)[codes]
+    if pd.api.types.infer_dtype(column) != "string":  # True and 1 hash alike, and lists not at all.
+        return np.array([*map(as_text, column.tolist())], dtype=object)
+    return column.to_numpy(dtype=object, na_value="", copy=True)
 
 
 def _arrow(module: str) -> Any:
@@ -85,12 +82,11 @@ def parquet_frame(data: bytes) -> pd.DataFrame:
         about = file.metadata
         check_shape(about.num_rows, about.num_columns)
         check_size(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
-        frame: pd.DataFrame = file.read().to_pandas(date_as_object=False, integer_object_nulls=True)
+        return file.read().to_pandas(date_as_object=False, integer_object_nulls=True)
     except InputError:
         raise
     except Exception as error:  # Arrow has many types for one cause.
         raise InputError(f"The Parquet file cannot be read ({error}). Get a fresh copy.") from None
-    return frame
 
 
 def from_json(text: str) -> Sheet:
@@ -107,15 +103,9 @@ def from_json(text: str) -> Sheet:
             raise InputError(
                 f'Expected an object like {{"time": ..., "value": ...}} at {noun} {number}.'
             )
-    names = list(dict.fromkeys(name for record in records.values() for name in record))
-    if not names:
-        raise InputError("The table has no rows of data.")
-    check_shape(len(records), len(names))
-    columns: list[Column] = [
-        np.array([as_text(record.get(name)) for record in records.values()], dtype=object)
-        for name in names
-    ]
-    return Sheet(names, columns, np.array(list(records)), noun=noun)
+    check_shape(len(records), len({name for record in records.values() for name in record}))
+    sheet = from_frame(pd.DataFrame(list(records.values()), dtype=object))
+    return replace(sheet, lines=np.array(list(records)), noun=noun)
 
 
 def _parse(text: str, line: int) -> Any:

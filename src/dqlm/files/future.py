@@ -34,8 +34,7 @@ class Future:
         self._whole = [name for name in options.regressors if name not in first.columns]
         if lacking := [n for n in (self._whole if found else options.regressors) if n not in found]:
             raise InputError(no_such_column(lacking[0], sheet.names))
-        id_names = first.ids.columns if first.ids else ()
-        keys = [column for name in id_names for column in sheet.matches(name)[:1]]
+        keys = [i for n in (first.ids.columns if first.ids else ()) for i in sheet.matches(n)[:1]]
         parts = [part for name in options.time for part in (name, *name.split(","))]
         stated = options.time if "none" in parts or any(map(sheet.matches, parts)) else ()
         taken = {*found.values(), *keys}
@@ -56,27 +55,24 @@ class Future:
 
     def add_to(self, series: Series, id: str) -> Series:
         rows = self._all if self._rows is None else self._rows.get(id, self._all[:0])
-        start = len(series)
-        rows, positions = self._positions(rows, series)
+        if not (len(rows) or self._whole):
+            return series
+        start, (rows, positions) = len(series), self._positions(rows, series)
         stop = min(int(positions.max(initial=start - 1)) + 1, start + MOST_FUTURE_STEPS)
-        columns, future = dict(series.columns), dict(series.future)
+        own = {n: np.append(c, series.future.get(n, ())) for n, c in series.columns.items()}
+        known = max(map(len, own.values()), default=start)
+        stop = max(stop, known)
+        columns = {n: spread(c, np.arange(known), 0, stop) for n, c in own.items()}
         for name, numbers in self._columns.items():
-            own = future.get(name, np.zeros(0))
-            given = spread(numbers.values[rows], positions, 0, max(stop, start + len(own)))
-            columns.setdefault(name, given[:start])
-            future[name] = ahead = given[start:]
-            ahead[: len(own)] = np.where(np.isnan(ahead[: len(own)]), own, ahead[: len(own)])
-        # Last rows that are blank throughout, up to where this table starts, are missing steps.
-        blank = int(positions[positions >= start].min(initial=stop)) - start
-        owns = [own[:blank] for own in series.future.values()]
-        if not (owns and len(owns[0]) == blank and np.isnan(owns).any()):
-            blank = 0
-        return replace(
-            series,
-            values=np.append(series.values, np.full(blank, np.nan)),
-            columns={n: np.append(c, future.get(n, c[:0])[:blank]) for n, c in columns.items()},
-            future={name: column[blank:] for name, column in future.items()},
-        )
+            given = spread(numbers.values[rows], positions, 0, stop)
+            use = ~np.isnan(given) & (np.arange(stop) >= start * (name in own))
+            columns[name] = np.where(use, given, columns.get(name, np.nan))
+        # Blank last rows that lack a regressor, up to this table's start, are missing steps.
+        joins = int(positions[positions >= start].min(initial=stop))
+        blank = joins <= known and any(np.isnan(c[start:joins]).any() for c in own.values())
+        values = spread(series.values, np.arange(start), 0, stop)
+        whole = replace(series, values=values, columns=columns, future={})
+        return whole.head(joins if blank else start)
 
     def _positions(self, rows: Ints, series: Series) -> tuple[Ints, Ints]:
         """Rows and their steps. A row for a year or a month holds for each step within it."""

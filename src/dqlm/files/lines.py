@@ -71,11 +71,10 @@ class Pipe:
 
         That is so if it is packed, has titles or a wide shape, or runs from the newest row down.
         """
-        groups, first = self._groups(), []
+        groups, start = self._groups(), self._stream.peek(4)
+        is_text = not (_NOT_LINES.match(start) or (self._options.encoding and b"\0" in start[:4]))
         try:
-            lines = (
-                next(filter(None, map(self._rows, groups)), []) if self._starts_as_text() else []
-            )
+            lines = next(filter(None, map(self._rows, groups)), []) if is_text else []
             first = [self._read(lines[:1])] if lines else []
             first += self._batches(lines[1:], check_order=True)
             if first:
@@ -84,10 +83,6 @@ class Pipe:
         except InputError as error:
             self._report(f"The pipe cannot be read line by line, so its end is awaited. {error}")
         return io.BytesIO(b"".join(self._raw or ()) + self._stream.read())
-
-    def _starts_as_text(self) -> bool:
-        start = self._stream.peek(4)
-        return not _NOT_LINES.match(start) and not (self._options.encoding and b"\0" in start[:4])
 
     def _groups(self) -> Iterator[list[Line]]:
         """All the whole lines that have arrived. It waits only if there is none."""
@@ -99,13 +94,11 @@ class Pipe:
             *whole, rest = (rest + (chunk or b"\n")).split(b"\n")
             if len(rest) > _LONGEST_LINE:
                 raise InputError(f"Line {number + len(whole)} has no end. Is this a table?")
-            yield [(number + n, self._text(line)) for n, line in enumerate(whole)]
+            texts = (decode(line.replace(b"\0", b"?"), self._options.encoding)[0] for line in whole)
+            yield [(n, text.strip("\n")) for n, text in enumerate(texts, start=number)]
             number += len(whole)
             if not chunk:
                 return
-
-    def _text(self, line: bytes) -> str:
-        return decode(line.replace(b"\0", b"?"), self._options.encoding)[0].strip("\n")
 
     def _rows(self, lines: list[Line]) -> list[Line]:
         """Without comments and the header. A blank line is a missing value in a lone column."""
@@ -171,10 +164,8 @@ class Pipe:
         options = self._options if self._context else _settled(sheet, self._options)
         reader = NumberReader(sheet, options)
         records = read_long(sheet, options, reader)
-        if not self._context and not records.wide:
-            self._options = replace(options, value=(records.name,))
-        elif not self._context:
-            self._options = options
+        if not self._context:
+            self._options = options if records.wide else replace(options, value=(records.name,))
         if records.notes:
             raise InputError(f"The period of {quoted(lines[-1][1])} is not on the calendar.")
         fresh = np.arange(len(records.stamps)) % len(sheet) >= len(self._context)

@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import CURRENCY, MAGNITUDES, MISSING, THREE_DECIMALS, split_suffix
 from dqlm.files.options import Options
-from dqlm.files.sheet import Column, Sheet, Texts
+from dqlm.files.sheet import Column, Sheet, Texts, distinct_texts
 from dqlm.series.spellings import plain
 from dqlm.series.wording import RowNamer, listed, option, quoted
 
@@ -27,6 +29,7 @@ _DIGITS = {
     for mark, other in ((".", ","), (",", r"\."))
 }
 _CERTAIN_POINT = re.compile(r"\.(?!\d{3}(?!\d))|(?<![\d.])0?\.|\d{4}\.")
+_SIGNS = {"": 1.0, "+": 1.0, "-": -1.0, "()": -1.0}
 _LIKELY_CODES = (-999.0, -9999.0, -99999.0, -999999.0, -999.9, -99.99)
 
 
@@ -87,40 +90,33 @@ class NumberReader:
     def read(self, column: Column, name: str) -> Numbers:
         if isinstance(column, pd.Index):
             raise InputError(f"Column {quoted(name)} holds times, not numbers.")
-        column = np.asarray(column)
-        if column.dtype == object:
-            numbers = self._plain_numbers(column) or self._any_numbers(column, name)
+        cells = np.asarray(column)
+        values = self._plain_numbers(cells) if cells.dtype == object else cells.astype(np.float64)
+        if values is None or np.isinf(values).any():
+            numbers = self._any_numbers(cells, name)
         else:
-            numbers = Numbers(column.astype(np.float64))
-        for row in np.flatnonzero(np.isinf(numbers.values)):
-            numbers.values[row] = np.nan
-            if plain(str(column[row])) not in self._declared:
-                if numbers.texts is None:
-                    numbers.texts = np.full(len(column), "", dtype=object)
-                numbers.texts[row] = str(column[row])
+            numbers = Numbers(values)
         self._apply_codes(numbers)
         return numbers
 
-    def _plain_numbers(self, texts: Texts) -> Numbers | None:
+    def _plain_numbers(self, texts: Texts) -> Floats | None:
         """The quick way, for numbers as programs write them."""
         joined = "\n".join(texts.tolist())
-        if self._decimal == "," or "_" in joined:
+        doubtful = "." in joined and not (self._decimal or _CERTAIN_POINT.search(joined))
+        if self._decimal == "," or "_" in joined or doubtful:
             return None
-        if "." in joined and not (self._decimal or _CERTAIN_POINT.search(joined)):
-            return None
-        try:
-            self.mark = self.mark or ("." if "." in joined and "," not in joined else None)
-            blanks = "\n\n" in joined or not (texts[0] and texts[-1])
-            return Numbers((np.where(texts == "", "nan", texts) if blanks else texts).astype(float))
-        except ValueError:
-            return None
+        with suppress(ValueError):
+            values = np.where(texts == "", "nan", texts).astype(float)
+            self.mark = self.mark or ("." if "." in joined else None)
+            return values
+        return None
 
-    def _any_numbers(self, texts: Texts, name: str) -> Numbers:
-        codes, spellings = pd.factorize(texts)
+    def _any_numbers(self, cells: Texts, name: str) -> Numbers:
+        codes, spellings = distinct_texts(cells)
         cleaned, suffixes = zip(*map(split_suffix, spellings), strict=True)
         parts = [_undress(text) for text in cleaned]
         counts, absent = np.bincount(codes), np.zeros(len(parts), dtype=bool)
-        for code, spelling in enumerate(map(str.strip, spellings)):
+        for code, spelling in enumerate(spellings):
             suffix = suffixes[code]
             if MISSING.fullmatch(cleaned[code]) or plain(spelling) in self._declared:
                 parts[code], absent[code] = None, True
@@ -134,17 +130,13 @@ class NumberReader:
         values = np.array([_value(*part, mark) if part else np.nan for part in parts])
         for code in np.flatnonzero(np.isin(suffixes, list(MAGNITUDES))).tolist():
             values[code] = float(f"{values[code] * MAGNITUDES[suffixes[code]]:.15g}")
+        values[np.isinf(values)] = np.nan
         odd = (np.isnan(values) | np.array(["%" in text for text in cleaned])) & ~absent
-        kept = np.array([text.strip() for text in np.where(odd, spellings, "")], dtype=object)
-        return Numbers(values[codes], kept[codes] if odd.any() else None)
+        return Numbers(values[codes], np.where(odd, spellings, "")[codes] if odd.any() else None)
 
     def _find_mark(self, digits: list[str], name: str) -> str:
-        if mark := _evident_mark(digits):
-            return mark
         marked = [text for text in digits if THREE_DECIMALS.fullmatch(text)]
-        if not marked:
-            return "."
-        if mark := self._mark_elsewhere:
+        if mark := _evident_mark(digits) or (self._mark_elsewhere if marked else "."):
             return mark
         example = marked[0]
         # Whoever writes 1.230 for a fraction does not write 987 beside it.
@@ -189,12 +181,8 @@ class NumberReader:
 def _undress(text: str) -> tuple[float, str] | None:
     """The sign and the digits, without currency, percent sign or accountants' brackets."""
     match = _DRESSED.fullmatch(text)
-    if not match:
-        return None
-    signs = match["sign"] + match["inner"] + match["after"]
-    if signs not in ("", "+", "-", "()"):
-        return None
-    return (1.0 if signs in ("", "+") else -1.0), match["digits"]
+    signs = match and match["sign"] + match["inner"] + match["after"]
+    return (_SIGNS[signs], match["digits"]) if match and signs in _SIGNS else None
 
 
 def _value(sign: float, digits: str, mark: str) -> float:
@@ -205,12 +193,7 @@ def _value(sign: float, digits: str, mark: str) -> float:
 
 def _evident_mark(digits: list[str]) -> str | None:
     """The mark that most of the numbers which fit only one mark call for."""
-    votes: Counter[str] = Counter()
-    for text in digits:
-        if not text.isdigit():
-            fitting = [mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(text)]
-            if len(fitting) == 1:
-                votes[fitting[0]] += 1
-                if votes.total() > 1000:
-                    break
+    marked = (text for text in digits if not text.isdigit())
+    fitting = ([mark for mark in _DIGITS if _DIGITS[mark].fullmatch(text)] for text in marked)
+    votes = Counter(islice((marks[0] for marks in fitting if len(marks) == 1), 1001))
     return votes.most_common(1)[0][0] if votes else None

@@ -16,10 +16,15 @@ from dqlm.series.spellings import plain
 from dqlm.series.wording import no_such_column, quoted
 
 Texts: TypeAlias = NDArray[np.object_]
-Column: TypeAlias = "NDArray[Any] | pd.Index[Any] | pd.Categorical"
-"""Texts (an array of objects, or categories), an array of numbers, or an index of times."""
+Column: TypeAlias = "NDArray[Any] | pd.Index[Any]"
+"""An array of texts, an array of numbers, or an index of times."""
 
 SAMPLE_ROWS = 200
+
+
+def check_size(size: int) -> None:
+    if size > limits.MAX_BYTES:
+        raise InputError(f"The data take over {limits.MAX_BYTES:,} bytes unpacked. Split the file.")
 
 
 def check_shape(rows: int, columns: int) -> None:
@@ -30,6 +35,12 @@ def check_shape(rows: int, columns: int) -> None:
     ):
         if count > limit:
             raise InputError(f"The table has {count:,} {noun}; the limit is {limit:,}. Split it.")
+
+
+def distinct_texts(column: Column) -> tuple[Ints, Texts]:
+    """Each row's place among the column's distinct cells, and those as trimmed text."""
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    return codes, np.array([as_text(cell).strip() for cell in cells.tolist()], dtype=object)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,6 +1,7 @@
 """Find and read a table's times, which may be split over columns such as year and month."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,11 @@ import pandas as pd
 
 from dqlm.arrays import Ints
 from dqlm.errors import InputError
-from dqlm.files.cells import as_text
+from dqlm.files.cells import as_text, first_month
 from dqlm.files.options import Options
-from dqlm.files.periods import first_month
-from dqlm.files.sheet import Sheet, Texts
+from dqlm.files.sheet import Sheet, distinct_texts
 from dqlm.series.civil import OFF_CALENDAR, Hints, UnreadableTimeError
-from dqlm.series.grid import DAY, HOUR, MINUTE
+from dqlm.series.grid import DAY
 from dqlm.series.spellings import month_number, plain, split_clock
 from dqlm.series.stamps import Stamps, Style
 from dqlm.series.times import parse_times, read_times, sounds_like_time
@@ -30,6 +30,7 @@ _PARTS = {
 }
 _RECIPES = (("month", "day"), ("week",), ("month",), ("quarter",))
 _LARGEST = {"quarter": 4, "month": 13, "week": 99, "day": 31, "hour": 24, "minute": 59}
+_CLOCK = {"clock": "{}", "hour": "{}:00", "minute": "0:{:0>2}"}
 _BOOKKEEPING = re.compile("update|modif|revis|publi|releas|extract")
 _MOST_SPELLINGS = 25
 """With more kinds of bad time than this, it is the column that was misunderstood."""
@@ -46,13 +47,11 @@ def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken:
     dated = [i for i in free if looks[i] == "date"]
     # A date that is the same in every row, or is named so, says when the table was made.
     moving = [i for i in dated if not _BOOKKEEPING.search(plain(sheet.names[i]))]
-    moving = [i for i in moving if len(sheet) == 1 or _varies(sheet, i)]
-    if dated and not moving:
-        for i in free:
-            named = looks[i] == "number" and sounds_like_time(sheet.names[i])
-            stamps = _tried(sheet, i, options.hints(sheet.names[i])) if named else None
-            if stamps and stamps.style.kind != "number" and (len(sheet) == 1 or _varies(sheet, i)):
-                return _split_date(sheet, free) or [i]
+    moving = [i for i in moving if _varies(sheet, i)]
+    for i in free if dated and not moving else ():
+        named = looks[i] == "number" and sounds_like_time(sheet.names[i]) and _varies(sheet, i)
+        if named and (stamps := _tried(sheet, i, options)) and stamps.style.kind != "number":
+            return _split_date(sheet, free) or [i]
     if dated := moving or dated:
         chosen = _best_date(sheet, dated)
         return [chosen, *_clock_columns(sheet, free, chosen)]
@@ -69,7 +68,7 @@ def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken:
 
 
 def _varies(sheet: Sheet, column: int) -> bool:
-    return bool((sheet.columns[column] != sheet.columns[column][0]).any())
+    return len(sheet) == 1 or bool((sheet.columns[column] != sheet.columns[column][0]).any())
 
 
 def _is_named_time(sheet: Sheet, column: int, options: Options) -> bool:
@@ -79,7 +78,7 @@ def _is_named_time(sheet: Sheet, column: int, options: Options) -> bool:
         return False
     if (name.isalpha() and name != "data") or sheet.looks(column) == "text":
         return True
-    stamps = _tried(sheet, column, Hints(options.dates, name))
+    stamps = _tried(sheet, column, options)
     return bool(stamps and stamps.style.kind != "number") or _counts_on(sheet, column, options)
 
 
@@ -93,11 +92,10 @@ def _hints_at_dates(sheet: Sheet, column: int) -> bool:
     return len(cells) > 1 and all(map(hints, cells))
 
 
-def _tried(sheet: Sheet, column: int, hints: Hints) -> Stamps | None:
-    try:
-        return parse_times(sheet.columns[column], hints)
-    except InputError:
-        return None
+def _tried(sheet: Sheet, column: int, options: Options, *, named: bool = True) -> Stamps | None:
+    with suppress(InputError):
+        return parse_times(sheet.columns[column], options.hints(sheet.names[column] * named))
+    return None
 
 
 def _best_date(sheet: Sheet, dated: list[int]) -> int:
@@ -124,9 +122,7 @@ def _part(sheet: Sheet, column: int) -> str | None:
     if cells and all(map(first_month, cells)):
         return "month"
     part = next((part for part, words in _PARTS.items() if re.fullmatch(words, name)), None)
-    whole = bool(cells) and all(
-        cell.isascii() and cell.isdigit() and len(cell) < 5 for cell in cells
-    )
+    whole = cells and all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells)
     return part if part and whole and max(map(int, cells)) <= _LARGEST.get(part, 9999) else None
 
 
@@ -138,29 +134,31 @@ def _clock_columns(sheet: Sheet, free: list[int], date: int) -> list[int]:
     """A time of day beside a date, if the dates alone are repeated."""
     if len(free) < 3 or any(re.search(r":(?!00(:00)?$)", cell) for cell in sheet.sample(date)):
         return []
-    parts = _parts(sheet, [i for i in free if i != date])
-    clock = [parts["clock"]] if "clock" in parts else _hours(parts)
+    clock = _clock(_parts(sheet, [i for i in free if i != date]))
     return clock if clock and not pd.Index(sheet.columns[date]).is_unique else []
 
 
-def _hours(parts: dict[str, int]) -> list[int]:
-    return [parts[part] for part in ("hour", "minute") if part in parts and "hour" in parts]
+def _clock(parts: dict[str, int]) -> list[int]:
+    hours = [parts[part] for part in ("hour", "minute") if part in parts and "hour" in parts]
+    return [parts["clock"]] if "clock" in parts else hours
 
 
 def _split_date(sheet: Sheet, free: list[int]) -> list[int]:
     parts = _parts(sheet, free)
     for recipe in _RECIPES if "year" in parts else ():
         if all(part in parts for part in recipe):
-            clock = [parts["clock"]] if "clock" in parts else _hours(parts)
-            return [parts["year"], *map(parts.__getitem__, recipe), *clock * ("day" in recipe)]
+            return [
+                parts["year"],
+                *map(parts.__getitem__, recipe),
+                *_clock(parts) * ("day" in recipe),
+            ]
     return []
 
 
 def _counts_on(sheet: Sheet, column: int, options: Options) -> bool:
-    if sheet.looks(column) != "number":
-        return False
-    stamps = _tried(sheet, column, Hints(options.dates))
-    if stamps is None:
+    """Whether a column of numbers runs one way, evenly or as dates."""
+    stamps = _tried(sheet, column, options, named=False)
+    if stamps is None or sheet.looks(column) != "number":
         return False
     gaps = np.diff(stamps.wall)
     if options.dates or stamps.style.kind == "date":
@@ -190,7 +188,7 @@ def read_sound_times(
                 return read_sound_times(kept, columns, options, is_panel=is_panel)
             errors.append(error)
             first = int(error.bad.argmax())
-            codes = [pd.factorize(rest.columns[i], use_na_sentinel=False)[0] for i in columns]
+            codes = [distinct_texts(rest.columns[i])[0] for i in columns]
             alike = np.all([each == each[first] for each in codes], axis=0)
             for row in rows[alike].tolist():
                 faults[row] = str(error).replace(rest.where(first), sheet.where(row), 1)
@@ -232,10 +230,14 @@ def read_time(sheet: Sheet, columns: list[int], options: Options) -> Stamps:
             f"quarter, as in {option('time', 'year,month')}."
         )
     stamps = _split_stamps(sheet, columns[0], parts, options)
-    if clock := [part for part in ("clock", "hour", "minute") if part in parts]:
-        ticks = sum(_time_of_day(sheet, parts[part], part) for part in clock)
-        return Stamps(stamps.wall // DAY * DAY + ticks, note=stamps.note)
-    return stamps
+    ticks = [_time_of_day(sheet, parts[part], end) for part, end in _CLOCK.items() if part in parts]
+    return Stamps(stamps.wall // DAY * DAY + sum(ticks), note=stamps.note) if ticks else stamps
+
+
+def _time_of_day(sheet: Sheet, column: int, pattern: str) -> Ints:
+    codes, cells = distinct_texts(sheet.columns[column])
+    texts = np.array([f"1970-01-01 {pattern.format(cell or '?')}" for cell in cells], dtype=object)
+    return read_times(texts[codes], Hints(), sheet.where, lambda row: cells[codes[row]]).wall
 
 
 def _unnamed_parts(sheet: Sheet, columns: list[int]) -> dict[str, int]:
@@ -243,17 +245,13 @@ def _unnamed_parts(sheet: Sheet, columns: list[int]) -> dict[str, int]:
     if not all(cell.strip().isdecimal() for i in columns[1:] for cell in sheet.sample(i)):
         return {}
     order = ["month", "day", "hour", "minute"]
-    years, largest = set(sheet.sample(columns[0])), max(map(int, set(_texts(sheet, columns[1]))))
-    if any(len(year.strip()) > 4 for year in years):
+    years, seconds = (distinct_texts(sheet.columns[i])[1] for i in columns[:2])
+    largest = max(int(cell) for cell in seconds if cell.isdecimal())
+    if any(len(year) > 4 for year in years):
         order = order[2:]
     elif len(columns) == 2 and (largest > 13 or (largest == 4 and len(years) > 1)):
         order = ["week" if largest > 13 else "quarter"] * (largest <= 53)
     return dict(zip(order, columns[1:], strict=False))
-
-
-def _texts(sheet: Sheet, column: int) -> Texts:
-    codes, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
-    return np.array([as_text(cell).strip() for cell in cells], dtype=object)[codes]
 
 
 def _split_stamps(sheet: Sheet, first: int, parts: dict[str, int], options: Options) -> Stamps:
@@ -261,29 +259,15 @@ def _split_stamps(sheet: Sheet, first: int, parts: dict[str, int], options: Opti
     if not parts.keys() & {"month", "week", "quarter"}:
         return read_times(sheet.columns[first], hints, sheet.where)
     # Merged cells in a spreadsheet give each year only once.
-    years = pd.Series(_texts(sheet, first), dtype=object)
-    texts = years.iloc[np.maximum.accumulate(np.where(years != "", years.index, 0))].to_numpy()
+    codes, years = distinct_texts(sheet.columns[first])
+    texts = years[codes[np.maximum.accumulate((years != "")[codes] * np.arange(len(codes)))]]
     month = "-" if "day" in parts else "-M"
     for part, joint in {"quarter": "-Q", "week": "-EW", "month": month, "day": "-"}.items():
         if part in parts:
-            cells = _texts(sheet, parts[part])
-            if part == "month":
-                cells = np.array([str(first_month(cell) or cell) for cell in cells], dtype=object)
-            texts = texts + joint + cells
+            codes, cells = distinct_texts(sheet.columns[parts[part]])
+            texts = (
+                texts + np.array([f"{joint}{first_month(c) or c}" for c in cells], object)[codes]
+            )
     columns = [first, *parts.values()]
     hints = replace(hints, header=" ".join(sheet.names[i] for i in columns))
     return read_times(texts, hints, sheet.where, lambda row: _written(sheet, columns, row))
-
-
-def _time_of_day(sheet: Sheet, column: int, part: str) -> np.ndarray:
-    codes, cells = pd.factorize(_texts(sheet, column))
-    ticks = []
-    for code, cell in enumerate(cells):
-        rest, clock, _ = split_clock(plain(cell))
-        if part != "clock" and re.fullmatch("[0-9]{1,2}", cell):
-            rest, clock = "", int(cell) * (HOUR if part == "hour" else MINUTE)
-        if rest or not cell:
-            place = sheet.where(int((codes == code).argmax()))
-            raise InputError(f"{quoted(cell)} in {place} is not a time of day. Correct it.")
-        ticks.append(clock)
-    return np.array(ticks)[codes]

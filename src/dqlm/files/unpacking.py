@@ -2,30 +2,22 @@
 
 import gzip
 import io
-import lzma
 import os
 import sys
-import zipfile
 import zlib
+from lzma import LZMAError
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile, ZipFile
 
 from bs4 import UnicodeDammit
 
 from dqlm.errors import InputError
-from dqlm.series import limits
+from dqlm.files.sheet import check_size
 from dqlm.series.wording import listed, option, quoted
 
 ZIP = b"PK\x03\x04"
-DAMAGED = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-)
+DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, LZMAError, BadZipFile)
 
 
 def read_bytes(source: Any) -> bytes:
@@ -47,14 +39,6 @@ def read_bytes(source: Any) -> bytes:
         raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from None
 
 
-def check_size(size: int) -> None:
-    if size > limits.MAX_BYTES:
-        raise InputError(
-            f"The data take over {limits.MAX_BYTES:,} bytes unpacked, which is the limit. "
-            "Split the file."
-        )
-
-
 def _drain(stream: Any) -> bytes:
     chunks, size = [], 0
     while chunk := stream.read(1 << 22):
@@ -70,7 +54,7 @@ def unpack(data: bytes, member: str | None) -> bytes:
         if data.startswith(b"\x1f\x8b"):
             return _drain(gzip.GzipFile(fileobj=io.BytesIO(data)))
         if data.startswith(ZIP) and not is_workbook(data):
-            return _unzip(zipfile.ZipFile(io.BytesIO(data)), member)
+            return _unzip(ZipFile(io.BytesIO(data)), member)
     except InputError:
         raise
     except DAMAGED as error:
@@ -82,18 +66,14 @@ def is_workbook(data: bytes) -> bool:
     if not data.startswith(ZIP):
         return data.startswith(b"\xd0\xcf\x11\xe0")
     try:
-        names = zipfile.ZipFile(io.BytesIO(data)).namelist()
+        names = ZipFile(io.BytesIO(data)).namelist()
     except DAMAGED:
         return False
     return any(name.startswith("xl/workbook") or name == "content.xml" for name in names)
 
 
-def _unzip(archive: zipfile.ZipFile, member: str | None) -> bytes:
-    names = [
-        name
-        for name in archive.namelist()
-        if not name.endswith("/") and not Path(name).name.startswith(".")
-    ]
+def _unzip(archive: ZipFile, member: str | None) -> bytes:
+    names = [n for n in archive.namelist() if not (n.endswith("/") or Path(n).name.startswith("."))]
     if member:
         chosen = [name for name in names if member in (name, Path(name).name)] or names
     else:

@@ -6,18 +6,25 @@ import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files.cells import as_text, is_total
+from dqlm.files.cells import (
+    as_text,
+    first_month,
+    is_total,
+    period_columns,
+    period_text,
+    season_columns,
+)
 from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Options
-from dqlm.files.periods import first_month, period_columns, period_text, season_columns
 from dqlm.files.records import Ids, Records, read_ids
-from dqlm.files.sheet import Column, Sheet
+from dqlm.files.sheet import Column, Sheet, distinct_texts
 from dqlm.files.time_columns import read_sound_times
 from dqlm.series.civil import Hints, from_months
 from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
 from dqlm.series.wording import listed, quoted
 
+_YEAR = re.compile(r"\s*(1[6-9]|2[01])\d\d(\.0+)?\s*")
 _SUM_ROW = re.compile(r"(grand )?total( geral| general)?:?", re.IGNORECASE)
 
 
@@ -28,11 +35,12 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
     if not across or any(sheet.matches(name) for name in options.value):
         return None
     side = _beside(sheet, across)
-    if not seasons and (options.time or _has_dates(sheet, side, across)):
+    # Columns named 2001, 2002 and 2003 beside a column of dates are series, not years.
+    dated = sheet.names[across[0]].isdigit() and any(sheet.looks(i) == "date" for i in side)
+    if not seasons and (options.time or dated):
         return None
     if seasons:
-        down = _year_column(sheet, side, options)
-        if down is None:
+        if (down := _year_column(sheet, side, options)) is None:
             return None
         stamps = _year_by_month(sheet, down, list(seasons.values()))
         origin = f"a grid of years ({quoted(sheet.names[down])}) by months"
@@ -48,10 +56,10 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
             "A table with times across its columns cannot hold regressors or an exposure. "
             "Give them, with their times, in a second file: --future FILE."
         )
-    keys = sheet.find_all(options.id) or _choose_id(
-        sheet, [i for i in side if i != down], down, across[0]
-    )
-    ids = read_ids(sheet, keys) or (_row_ids(sheet) if down is None else None)
+    keys = sheet.find_all(options.id) or _choose_id(sheet, side, down, across[0])
+    ids = read_ids(sheet, keys)
+    if ids is None and down is None and len(sheet) > 1:
+        ids = Ids([str(row + 1) for row in range(len(sheet))], np.arange(len(sheet)))
     width = len(across)
     return Records(
         options.value[0] if options.value and options.value != ("*",) else "value",
@@ -63,11 +71,6 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
         notes=sheet.notes,
         wide=True,
     )
-
-
-def _has_dates(sheet: Sheet, side: list[int], across: list[int]) -> bool:
-    """Columns named 2001, 2002 and 2003 beside a column of dates are series, not years."""
-    return sheet.names[across[0]].isdigit() and any(sheet.looks(i) == "date" for i in side)
 
 
 def _beside(sheet: Sheet, across: list[int]) -> list[int]:
@@ -99,11 +102,9 @@ def _is_months(sheet: Sheet, column: int) -> bool:
 def _year_column(sheet: Sheet, side: list[int], options: Options) -> int | None:
     if options.time:
         return sheet.find(options.time[0])
-    for column in side:
-        years = [
-            re.fullmatch(r"(1[6-9]|2[01])\d\d(\.0+)?", c.strip()) for c in sheet.sample(column)
-        ]
-        if 2 * sum(map(bool, years)) > len(years) and not is_total(sheet.names[column]):
+    for column in (i for i in side if not is_total(sheet.names[i])):
+        years = [bool(_YEAR.fullmatch(cell)) for cell in sheet.sample(column)]
+        if 2 * sum(years) > len(years):
             return column
     return None
 
@@ -135,7 +136,8 @@ def _periods(sheet: Sheet, stamps: Stamps, side: list[int]) -> tuple[Stamps, int
 
 def _choose_id(sheet: Sheet, side: list[int], down: int | None, first: int) -> list[int]:
     """The fewest leading label columns that tell the rows apart."""
-    filled = [i for i in side if sheet.looks(i) != "blank" and not is_total(sheet.names[i])]
+    free = [i for i in side if i != down and not is_total(sheet.names[i])]
+    filled = [i for i in free if sheet.looks(i) != "blank"]
     # Numbers to the right of the times are summaries, unless nothing else could name the rows.
     labels = [i for i in filled if i < first or sheet.looks(i) == "text"]
     labels = labels or (filled if down is None else [])
@@ -151,17 +153,8 @@ def _choose_id(sheet: Sheet, side: list[int], down: int | None, first: int) -> l
     return next((choice for choice in choices if is_key(choice)), labels[:1])
 
 
-def _row_ids(sheet: Sheet) -> Ids | None:
-    if len(sheet) == 1:
-        return None
-    return Ids([str(row + 1) for row in range(len(sheet))], np.arange(len(sheet)))
-
-
 def _row_by_row(sheet: Sheet, across: list[int]) -> Column:
     columns = [np.asarray(sheet.columns[i]) for i in across]
     if any(column.dtype.kind not in "iuf" for column in columns):
-        columns = [
-            column if column.dtype == object else np.array([*map(as_text, column)], dtype=object)
-            for column in columns
-        ]
+        columns = [cells[codes] for codes, cells in map(distinct_texts, columns)]
     return np.column_stack(columns).ravel()

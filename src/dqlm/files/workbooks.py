@@ -3,14 +3,13 @@
 import io
 import re
 import zipfile
-from typing import Any
 
 import numpy as np
 
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, is_value, look
-from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape
-from dqlm.files.unpacking import ZIP, check_size
+from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape, check_size
+from dqlm.files.unpacking import ZIP
 from dqlm.series.spellings import plain
 from dqlm.series.wording import listed, option, quoted
 
@@ -27,7 +26,8 @@ def read_workbook(data: bytes, sheet: str | None) -> Sheet:
         _check_extent(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [_find(sheet, book.sheet_names)] if sheet else book.sheet_names
-        sheets = {name: _rows(book.get_sheet_by_name(name)) for name in names}
+        typed = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+        sheets = {name: [[*map(as_text, row)] for row in rows] for name, rows in typed.items()}
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in the Rust reader is not an Exception.
@@ -60,10 +60,6 @@ def _find(sheet: str, names: list[str]) -> str:
             return name
     shown = listed(map(quoted, names), most=20)
     raise InputError(f"There is no sheet {sheet!r}. The sheets are {shown}.")
-
-
-def _rows(sheet: Any) -> list[list[str]]:
-    return [[as_text(cell) for cell in row] for row in sheet.to_python(skip_empty_area=False)]
 
 
 def _with_data(sheets: dict[str, list[list[str]]]) -> str:

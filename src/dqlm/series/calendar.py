@@ -12,8 +12,7 @@ from dqlm.series import cycles
 from dqlm.series.civil import Hints
 from dqlm.series.grid import DAY, Frequency, Grid, first_day_of, month_of
 from dqlm.series.stamps import Stamps, Style, format_tick, from_datetimes
-from dqlm.series.text_dates import AmbiguousDatesError
-from dqlm.series.times import parse_times
+from dqlm.series.times import AmbiguousDatesError, parse_times
 
 
 @dataclass(frozen=True)

@@ -22,10 +22,8 @@ def from_numbers(numbers: Floats, hints: Hints) -> Stamps:
     if hints.dates == "number":
         require(whole == numbers)
         return Stamps(whole, Style("number"))
-    if hints.dates == "excel":
-        return _excel(numbers)
-    if hints.dates == "unix":
-        return _unix(numbers)
+    if hints.dates in ("excel", "unix"):
+        return _excel(numbers) if hints.dates == "excel" else _unix(numbers)
     if is_whole and (packed := _packed(whole, hints)):
         return packed
     # Unix time near or before 1970 is told from a count by falling on whole hours.
@@ -56,7 +54,12 @@ def _packed(numbers: Ints, hints: Hints) -> Stamps | None:
         if digits == 5:
             return from_months(years, rest, 3)
         if digits > 6:
-            return _packed_days(years, rest * 10 ** (14 - digits))
+            month, day, hour, minute, second = (
+                rest * 10 ** (14 - digits) // 100**power % 100 for power in (4, 3, 2, 1, 0)
+            )
+            days, valid = civil.days_from(years, month, day)
+            require(valid & (hour <= 24) & (minute < 60) & (second < 60))
+            return Stamps(days * DAY + hour * HOUR + minute * MINUTE + second * SECOND)
         if civil.are_weeks(years, rest, hints):
             return civil.from_weeks(years, rest, hints)
         return from_months(years, rest)
@@ -66,13 +69,6 @@ def _packed(numbers: Ints, hints: Hints) -> Stamps | None:
         if digits in (6, 8) and not counts_on:
             raise
         return None
-
-
-def _packed_days(years: Ints, rest: Ints) -> Stamps:
-    month, day, hour, minute, second = (rest // 100**power % 100 for power in (4, 3, 2, 1, 0))
-    days, valid = civil.days_from(years, month, day)
-    require(valid & (hour <= 24) & (minute < 60) & (second < 60))
-    return Stamps(days * DAY + hour * HOUR + minute * MINUTE + second * SECOND)
 
 
 def _excel(serials: Floats) -> Stamps:

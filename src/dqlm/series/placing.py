@@ -70,29 +70,37 @@ def place(
     stamps: Stamps, rules: Rules, where: RowNamer = row_number, usual: Frequency | None = None
 ) -> Placement:
     """Find the calendar of some rows. `usual` is the step of the other series in a panel."""
-    stamps = _as_stated(stamps, rules.step)
+    if rules.step and stamps.style.period and rules.step != stamps.precision:
+        stamps = replace(stamps, style=Style())  # Resampled periods become their first dates.
     step = _stated_step(stamps, rules.step) or usual or infer_step(stamps)
-    resampled = rules.step is not None and _is_finer(stamps, step)
+    gaps = np.diff(distinct(stamps.wall)) if rules.step else ()
+    resampled = len(gaps) > 0 and bool(np.median(gaps) < 0.75 * step.length)
     grid = _calendar_bins(stamps, step) if resampled else align(stamps, step)
     ticks = stamps.ticks(step, utc=grid.utc)
     if rules.gaps == "skip" and not (resampled or rules.snap or rules.combine):
-        return _skipping(stamps, grid, ticks, where)
-    notes: list[str] = []
-    if resampled:
-        indices = grid.holding(ticks)
-    else:
-        indices = _nearest(stamps, grid, ticks, rules, where, notes)
+        if len(kept := distinct(ticks)) < len(ticks):
+            raise _repeats(stamps, ticks, where)
+        return Placement(_keeping(grid, stamps.style, kept), kept.searchsorted(ticks), len(kept))
+    indices, notes = (
+        (grid.holding(ticks), []) if resampled else _nearest(stamps, grid, rules, where)
+    )
     steps = distinct(indices)
     if len(steps) < len(indices):
         if rules.combine is None:
             raise _repeats(stamps, indices, where, resampled)
         notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {rules.combine}")
-    placed = _on_grid(stamps, grid, indices, steps, rules, where)
-    resampled &= rules.gaps != "skip"
+    shared = len(steps) < len(indices)
+    if rules.gaps == "skip":
+        calendar = _keeping(grid, stamps.style, grid.ticks(steps))
+        return Placement(calendar, steps.searchsorted(indices), len(steps), tuple(notes), shared)
+    first, length = int(steps[0]), int(steps[-1]) - int(steps[0]) + 1
+    calendar, doubt = Calendar(grid.shifted(first), stamps.style), None
+    if length > len(steps):
+        _check_span(stamps, grid, indices, steps, rules, where)
+        if rules.step is None and rules.gaps == "missing":
+            doubt = _uneven_steps(calendar, steps - first)
+    placed = Placement(calendar, indices - first, length, tuple(notes), shared, doubt=doubt)
     source = _dense_grid(stamps) if resampled else None
-    inferred = rules.step is None and rules.gaps == "missing" and placed.length > len(steps)
-    doubt = _uneven_steps(placed.calendar, steps - steps[0]) if inferred else None
-    placed = replace(placed, notes=tuple(notes), shared=len(steps) < len(indices), doubt=doubt)
     return replace(placed, resampled=resampled and not grid.utc, source=source)
 
 
@@ -130,13 +138,6 @@ def fills_grid(stamps: Stamps, step: Frequency) -> bool:
     return cycles.density(distinct(grid.holding(stamps.ticks(step, utc=grid.utc)))) >= 0.9
 
 
-def _as_stated(stamps: Stamps, step: Frequency | None) -> Stamps:
-    """Periods that are resampled become the dates on which they start."""
-    if step and stamps.style.period and step != stamps.precision:
-        return replace(stamps, style=Style())
-    return stamps
-
-
 def _stated_step(stamps: Stamps, step: Frequency | None) -> Frequency | None:
     kind = stamps.style.kind
     if step is None or stamps.style.is_numeric == (step.unit == "number"):
@@ -148,11 +149,6 @@ def _stated_step(stamps: Stamps, step: Frequency | None) -> Frequency | None:
         f"The times are {kind}s, such as {stamps.label(0)}, so the step cannot be "
         f"'{cycles.name(step)}'. Leave it out, or state one like {option('step', example)}."
     )
-
-
-def _is_finer(stamps: Stamps, step: Frequency) -> bool:
-    gaps = np.diff(distinct(stamps.wall))
-    return len(gaps) > 0 and bool(np.median(gaps) < 0.75 * step.length)
 
 
 def _calendar_bins(stamps: Stamps, step: Frequency) -> Grid:
@@ -169,21 +165,17 @@ def _dense_grid(stamps: Stamps) -> Grid | None:
     grid = align(stamps, infer_step(stamps))
     steps = distinct(grid.holding(stamps.ticks(grid.step, utc=grid.utc)))
     regular = len(steps) == len(stamps) and cycles.density(steps) >= 0.8
-    return replace(grid, utc=False) if regular and not (grid.utc and _shifts(stamps)) else None
+    clocks_change = grid.utc and np.ptp(stamps.wall - stamps.ticks(grid.step, utc=True))
+    return replace(grid, utc=False) if regular and not clocks_change else None
 
 
-def _shifts(stamps: Stamps) -> bool:
-    """Whether clocks change, so that days differ in length."""
-    return stamps.utc is not None and bool(np.ptp(stamps.wall - stamps.utc))
-
-
-def _nearest(
-    stamps: Stamps, grid: Grid, ticks: Ints, rules: Rules, where: RowNamer, notes: list[str]
-) -> Ints:
+def _nearest(stamps: Stamps, grid: Grid, rules: Rules, where: RowNamer) -> tuple[Ints, list[str]]:
+    """The nearest step to each time, and a note if some were moved."""
+    ticks = stamps.ticks(grid.step, utc=grid.utc)
     below, left_over = grid.offsets(ticks)
     strays = np.flatnonzero((left_over != 0) | ~grid.is_open(ticks))
     if not len(strays):
-        return below
+        return below, []
     up = 2 * left_over > grid.step.size
     indices = below + up
     # A lone stray whose nearest step is taken belongs to the empty step on its other side.
@@ -207,8 +199,7 @@ def _nearest(
             f"{remedy}. "
             "If the step is another, state it with --step; if there is none, pass --gaps skip."
         )
-    notes.append(f"{counted(len(strays), 'time')} moved onto the grid")
-    return indices
+    return indices, [f"{counted(len(strays), 'time')} moved onto the grid"]
 
 
 def _repeats(stamps: Stamps, keys: Ints, where: RowNamer, resampled: bool = False) -> InputError:
@@ -227,31 +218,10 @@ def _repeats(stamps: Stamps, keys: Ints, where: RowNamer, resampled: bool = Fals
     )
 
 
-def _skipping(stamps: Stamps, grid: Grid, ticks: Ints, where: RowNamer) -> Placement:
-    """Every row is a step, however far it lies from the one before."""
-    kept = distinct(ticks)
-    if len(kept) < len(ticks):
-        raise _repeats(stamps, ticks, where)
-    calendar = _keeping(grid, stamps.style, kept)
-    return Placement(calendar, np.searchsorted(kept, ticks), len(kept))
-
-
 def _keeping(grid: Grid, style: Style, kept: Ints) -> Calendar:
     grid = grid.shifted(int(grid.holding(kept[:1])[0]))
     no_gaps = (grid.ticks(np.arange(len(kept))) == kept).all()
     return Calendar(grid, style, () if no_gaps else tuple(kept.tolist()))
-
-
-def _on_grid(
-    stamps: Stamps, grid: Grid, indices: Ints, steps: Ints, rules: Rules, where: RowNamer
-) -> Placement:
-    if rules.gaps == "skip":
-        calendar = _keeping(grid, stamps.style, grid.ticks(steps))
-        return Placement(calendar, np.searchsorted(steps, indices), len(steps))
-    first, length = int(steps[0]), int(steps[-1]) - int(steps[0]) + 1
-    if length > len(steps):
-        _check_span(stamps, grid, indices, steps, rules, where)
-    return Placement(Calendar(grid.shifted(first), stamps.style), indices - first, length)
 
 
 def _check_span(

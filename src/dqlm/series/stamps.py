@@ -1,5 +1,6 @@
 """The times of a table's rows, as given: unsorted, and not yet on a grid."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 from typing import Literal, TypeAlias
@@ -98,24 +99,13 @@ def numbered(numbers: Ints) -> Stamps:
 
 
 def from_datetimes(times: pd.DatetimeIndex) -> Stamps:
-    instants = (
-        (times.tz_convert(None) if times.tz else times).to_numpy().astype("M8[us]").view(np.int64)
-    )
-    precision = _step_of(times.freqstr) if len(times) < 4 else None
+    instants = times.to_numpy(dtype="M8[us]").view(np.int64)
+    precision = step_of(times.freqstr) if len(times) < 4 else None
     if times.tz is None:
         return Stamps(instants, Style(resolution=times.unit), precision=precision)
-    wall = times.tz_localize(None).to_numpy().astype("M8[us]").view(np.int64)
+    wall = times.tz_localize(None).to_numpy(dtype="M8[us]").view(np.int64)
     zone = _zone_name(times.tz) or offset_name(int(wall[-1] - instants[-1]))
     return Stamps(wall, Style(zone=zone, resolution=times.unit), instants, precision)
-
-
-def from_periods(periods: pd.PeriodIndex) -> Stamps:
-    starts = periods.asfreq("us", how="S").astype("int64").to_numpy()
-    return Stamps(starts, Style(period=periods.freqstr), precision=_step_of(periods.freqstr))
-
-
-def from_durations(durations: pd.TimedeltaIndex) -> Stamps:
-    return Stamps(durations.to_numpy().astype("m8[us]").view(np.int64), Style("duration"))
 
 
 def offset_name(offset: int) -> str:
@@ -129,14 +119,11 @@ def _zone_name(zone: tzinfo) -> str | None:
     return name or path.partition("zoneinfo/")[2] or None
 
 
-def _step_of(frequency: str | None) -> Frequency | None:
-    if frequency is None:
-        return None
-    name = frequency.partition("-")[0]
+def step_of(frequency: str | None) -> Frequency | None:
+    name = (frequency or "").partition("-")[0]
     for letter, word in {"M": "month", "Q": "quarter", "Y": "year"}.items():
         if letter in name:
             name = name.partition(letter)[0].rstrip("B") + word
-    try:
+    with suppress(InputError):
         return parse_step(name)
-    except InputError:
-        return None
+    return None
