@@ -50,6 +50,7 @@ def test_days_with_no_year_are_refused(series, header, pattern, start, count, st
         ("Feb 2018|Mrz 2018|Apr 2018", "monthly, 2018-02 to 2018-04"),
         ("2024-01-01/2024-01-07|2024-01-08/2024-01-14|2024-01-15/2024-01-21", "weekly, 2024-01-01"),
         ("1 Jan 2024 to 7 Jan 2024|8 Jan 2024 to 14 Jan 2024|15 Jan 2024 to 21 Jan 2024", "weekly"),
+        ("|".join(f"2024-01-30 {h}:00-{h + 1}:00" for h in (17, 18, 19)), "hourly, 2024-01-30 17"),
         ("|".join(f"30.01.2024 0{h}:00 - 0{h + 1}:00" for h in range(3)), "hourly, 2024-01-30"),
     ],
 )
@@ -123,6 +124,7 @@ def test_daily_stamps_go_on_from_the_latest_hour(start):
             "13",
         ),
         (rows("2021;51|2021;52|2021;53|2022;1", "year;week;y\n"), 3, "'2021 53' in line 4"),
+        (rows("2020;M11|2020;M12|2020;M13|2021;M01", "year;period;y\n"), 3, "'2020 M13'"),
         (rows("2020-W01|2020-W02|2020-W99"), 2, "'2020-W99'"),
         ("geo\t2020W99\t2020W03\t2020W02\t2020W01\nXA\t:\t3\t2\t1\n", 3, "'2020W99'"),
         (rows("2021|2022|2022 Q1|2022 Q2|2022 JAN|2022 FEB|2022 MAR"), 3, "'2022 Q1'"),
@@ -133,6 +135,12 @@ def test_periods_off_the_calendar_are_left_out_and_quoted(series, content, count
     assert len(found) == np.isfinite(found.values).sum() == count
     assert "not on the calendar" in found.notes[1]
     assert quoted in found.notes[1]
+
+
+def test_a_series_of_other_periods_fails_and_does_not_vanish(table):
+    months = "".join(f"m,2020M{month:02},1\n" for month in range(1, 14))
+    found = table(f"unique_id,ds,y\n{months}q,2020Q1,3\nq,2020Q2,3\n")
+    assert (len(found["m"]), list(found.failures)) == (12, ["q"])
 
 
 def test_a_bare_thirteenth_period_each_year_is_not_a_week(series):
@@ -253,6 +261,7 @@ def test_a_number_is_never_offered_as_a_missing_code(series, cell):
     [
         ("A station\nThe readings were all taken by hand\nyear month t rain\n degC mm\n", {}),
         ("A station\nThe readings were all taken by hand\nno part t rain\n", {"time": "no,part"}),
+        ("The readings were all taken by hand\nt1 t2 t rain\n", {"time": "t1,t2"}),
         ('# note\n"# rain, in mm"\n#  mean  days\n', {"time": "column1,column2"}),
     ],
 )

@@ -81,7 +81,7 @@ def _top(cells: Sheet, named: tuple[str, ...]) -> Top:
     for count in (SAMPLE_ROWS, HEAD_ROWS):
         rows = [list(row) for row in zip(*(c[:count] for c in cells.columns), strict=True)]
         rows = [[""] * len(r) if r[0].strip() == "#" and not any(r[1:]) else r for r in rows]
-        if top := find_top(rows, named):
+        if top := _find_top(rows, named, aligned=cells.delimiter == " "):
             return top
     first = next((cell.strip() for row in rows for cell in row if cell.strip()), None)
     if first is None:
@@ -189,7 +189,7 @@ def _is_cut_name(head: Sheet, row: int) -> bool:
     return named and all(re.fullmatch(r"-?[\d.]+,\d*", line) for line in below)
 
 
-def find_top(rows: list[list[str]], named: tuple[str, ...]) -> Top | None:
+def _find_top(rows: list[list[str]], named: tuple[str, ...], *, aligned: bool) -> Top | None:
     """Look at the first rows of a file. None means that they hold no numbers or dates."""
     looks = [[look(cell) for cell in row[:60]] for row in rows]
     data = [i for i, row in enumerate(looks) if "number" in row or "date" in row]
@@ -206,8 +206,9 @@ def find_top(rows: list[list[str]], named: tuple[str, ...]) -> Top | None:
         if season_columns(rows[i]) or (period_columns(rows[i]) and _heads_numbers(rows, i)):
             return Top(i, next((row for row in data if row > i), i + 1), key, across=True)
     if kinds[key] == "number":
-        key = _best_key(looks[anchor:], valued)
-    header = _best_header(rows, anchor, key, kinds, named)
+        below = looks[anchor:]
+        key = max(valued, key=lambda i: sum(row[i] == "number" for row in below) >= len(below) / 2)
+    header = _best_header(rows, anchor, key, kinds, named, aligned)
     untimed = len(valued) == 1 and kinds[key] == "number"
     if header is None:
         first = next(i for i in data if is_value(rows[i][key]) or i == anchor)
@@ -216,10 +217,6 @@ def find_top(rows: list[list[str]], named: tuple[str, ...]) -> Top | None:
     else:
         first = next(i for i in [*data, len(rows)] if i > header)
     return Top(header, first, key, untimed=untimed)
-
-
-def _best_key(looks: list[list[Look]], valued: list[int]) -> int:
-    return max(valued, key=lambda i: sum(row[i] == "number" for row in looks) >= len(looks) / 2)
 
 
 def _first_typical(
@@ -252,8 +249,14 @@ def _heads_numbers(rows: list[list[str]], i: int) -> bool:
 
 
 def _best_header(
-    rows: list[list[str]], anchor: int, key: int, kinds: list[Look], named: tuple[str, ...]
+    rows: list[list[str]],
+    anchor: int,
+    key: int,
+    kinds: list[Look],
+    named: Sequence[str],
+    aligned: bool,
 ) -> int | None:
+    """The row that best names the columns. Where spaces separate, many words are just prose."""
     used = [i for i, kind in enumerate(kinds) if kind != "blank" and (i != key or len(kinds) == 1)]
     used = used or [key]
     wanted = {plain(name) for name in named}
@@ -266,7 +269,7 @@ def _best_header(
             sounds_like_time(rows[row][key]),
             not any(is_value(word) for cell in cells for word in cell.split()),
             not (units or cells[0].endswith(":")),
-            len(set(cells)),
+            min(len(set(cells)), len(used) + 1) if aligned else len(set(cells)),
             row,
         )
 

@@ -23,8 +23,8 @@ from dqlm.files.numbers import NumberReader
 from dqlm.files.options import ID_NAMES, Options
 from dqlm.files.records import Records, formats_used
 from dqlm.files.sheet import Sheet
+from dqlm.files.sources import decode
 from dqlm.files.time_columns import choose_time
-from dqlm.files.unpacking import decode
 from dqlm.series.spellings import plain
 from dqlm.series.wording import quoted
 

@@ -30,12 +30,11 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
     values = [] if every else sheet.find_all(options.value)
     regressors = {name: sheet.find(name) for name in options.regressors}
     keys = sheet.find_all(options.id) or sheet.matches("unique_id")[:1]
-    times = choose_time(
-        sheet, options, {*values, *keys, *regressors.values()}, value_taken=bool(values)
-    )
-    is_panel = bool(keys) or any(plain(name) in ID_NAMES for name in sheet.names)
-    sheet, stamps, sound, faults = read_sound_times(sheet, times, options, is_panel=is_panel)
-    taken = {*times, *keys, *regressors.values()}
+    taken = {*keys, *regressors.values()}
+    times = choose_time(sheet, options, taken | {*values}, value_taken=bool(values))
+    likely = keys or [i for i, name in enumerate(sheet.names) if plain(name) in ID_NAMES]
+    sheet, stamps, sound, faults = read_sound_times(sheet, times, options, likely)
+    taken |= {*times}
     if not keys and not options.rules.combine:
         keys = _implied_id(sheet.take(sound) if faults else sheet, stamps, taken | {*values})
     if faults and not keys:
@@ -49,7 +48,9 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
     ids = read_ids(sheet, keys)
     ids = ids and ids.blaming(faults)
     columns = {name: reader.read(sheet.columns[i], name) for name, i in regressors.items()}
-    origin = _origin(sheet, values, times, keys, stamps)
+    origin = _named(sheet, values) + (f" by {_named(sheet, times)}" if times else " in row order")
+    origin += f" ({stamps.note})" if stamps.note else ""
+    origin += f" for each {_named(sheet, keys)}" if keys else ""
     numbers = [reader.read(sheet.columns[i], sheet.names[i]) for i in values]
     names = [sheet.names[i] for i in values]
     if len(values) == 1:
@@ -80,15 +81,8 @@ def _column_ids(names: list[str], ids: Ids | None, length: int) -> Ids:
     return Ids(labels, np.tile(ids.codes, count) * count + which, faults=faults)
 
 
-def _origin(
-    sheet: Sheet, values: list[int], times: list[int], keys: list[int], stamps: Stamps
-) -> str:
-    def named(columns: list[int]) -> str:
-        return listed((quoted(sheet.names[i]) for i in columns), len(columns), most=4)
-
-    origin = f"{named(values)} by {named(times)}" if times else f"{named(values)} in row order"
-    origin += f" ({stamps.note})" if stamps.note else ""
-    return origin + (f" for each {named(keys)}" if keys else "")
+def _named(sheet: Sheet, columns: list[int]) -> str:
+    return listed((quoted(sheet.names[i]) for i in columns), len(columns), most=4)
 
 
 def _choose_values(sheet: Sheet, taken: set[int], every: bool) -> list[int]:

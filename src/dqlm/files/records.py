@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -71,7 +71,7 @@ def _label(cell: object) -> str:
     return unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
 
 
-def read_ids(sheet: Sheet, columns: list[int]) -> Ids | None:
+def read_ids(sheet: Sheet, columns: Sequence[int]) -> Ids | None:
     """Ids as text, so that leading zeros stay. Those of several columns are joined by "/".
 
     Rows with no id become a series that cannot be read, unless they are most of the table.

@@ -1,6 +1,7 @@
 """Find and read a table's times, which may be split over columns such as year and month."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from dqlm.arrays import Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, first_month
 from dqlm.files.options import Options
+from dqlm.files.records import read_ids
 from dqlm.files.sheet import Sheet, distinct_texts
 from dqlm.series.civil import OFF_CALENDAR, Hints, UnreadableTimeError
 from dqlm.series.grid import DAY
@@ -28,10 +30,10 @@ _PARTS = {
     "hour": r"hour|hr|hh|hora",
     "minute": r"minute|min|minuto",
 }
-_RECIPES = (("month", "day"), ("week",), ("month",), ("quarter",))
+_RECIPES = (("month", "day"), ("week",), ("month",), ("quarter",), ("period",))
 _LARGEST = {"quarter": 4, "month": 13, "week": 99, "day": 31, "hour": 24, "minute": 59}
 _CLOCK = {"clock": "{}", "hour": "{}:00", "minute": "0:{:0>2}"}
-_BOOKKEEPING = re.compile("update|modif|revis|publi|releas|extract")
+_BOOKKEEPING = re.compile("update|modif")
 _MOST_SPELLINGS = 25
 """With more kinds of bad time than this, it is the column that was misunderstood."""
 
@@ -121,6 +123,8 @@ def _part(sheet: Sheet, column: int) -> str | None:
         return "clock"
     if cells and all(map(first_month, cells)):
         return "month"
+    if name == "period" and all(re.fullmatch(r"[MQS]\d\d", cell) for cell in cells):
+        return "period"
     part = next((part for part, words in _PARTS.items() if re.fullmatch(words, name)), None)
     whole = cells and all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells)
     return part if part and whole and max(map(int, cells)) <= _LARGEST.get(part, 9999) else None
@@ -167,25 +171,27 @@ def _counts_on(sheet: Sheet, column: int, options: Options) -> bool:
 
 
 def read_sound_times(
-    sheet: Sheet, columns: list[int], options: Options, *, is_panel: bool = False
+    sheet: Sheet, columns: list[int], options: Options, keys: Sequence[int] = ()
 ) -> tuple[Sheet, Stamps, Ints, dict[int, str]]:
     """The sheet without periods that are off the calendar, its readable times, and their rows.
 
-    Last comes the error for each other row. In a panel, such a row costs only its own series.
+    Last comes the error for each other row. Given `keys`, the columns of ids, such a row costs
+    only its own series. So does a series whose every period is off the calendar.
     """
     rows, rest = np.arange(len(sheet)), sheet
     faults: dict[int, str] = {}
     errors: list[InputError] = []
-    while len(errors) <= _MOST_SPELLINGS * is_panel and 2 * len(rows) > len(sheet):
+    while len(errors) <= _MOST_SPELLINGS * bool(keys) and 2 * len(rows) > len(sheet):
         try:
             stamps = read_time(rest, columns, options)
         except UnreadableTimeError as error:
-            if error.reason == OFF_CALENDAR and not error.bad.all():
-                off = rows[error.bad].tolist()
+            is_off = error.reason == OFF_CALENDAR
+            ids = found.codes if is_off and (found := read_ids(rest, keys)) else 0 * rows
+            if is_off and (off := rows[error.bad & np.isin(ids, ids[~error.bad])].tolist()):
                 named = (f"{quoted(_written(sheet, columns, r))} in {sheet.where(r)}" for r in off)
                 note = f"left out periods that are not on the calendar: {listed(named, len(off))}"
                 kept = sheet.take(np.delete(np.arange(len(sheet)), off)).noted(note)
-                return read_sound_times(kept, columns, options, is_panel=is_panel)
+                return read_sound_times(kept, columns, options, keys)
             errors.append(error)
             first = int(error.bad.argmax())
             codes = [distinct_texts(rest.columns[i])[0] for i in columns]
@@ -256,13 +262,14 @@ def _unnamed_parts(sheet: Sheet, columns: list[int]) -> dict[str, int]:
 
 def _split_stamps(sheet: Sheet, first: int, parts: dict[str, int], options: Options) -> Stamps:
     hints = options.hints(sheet.names[first])
-    if not parts.keys() & {"month", "week", "quarter"}:
+    if not parts.keys() & {"month", "week", "quarter", "period"}:
         return read_times(sheet.columns[first], hints, sheet.where)
     # Merged cells in a spreadsheet give each year only once.
     codes, years = distinct_texts(sheet.columns[first])
     texts = years[codes[np.maximum.accumulate((years != "")[codes] * np.arange(len(codes)))]]
     month = "-" if "day" in parts else "-M"
-    for part, joint in {"quarter": "-Q", "week": "-EW", "month": month, "day": "-"}.items():
+    joints = {"period": "-", "quarter": "-Q", "week": "-EW", "month": month, "day": "-"}
+    for part, joint in joints.items():
         if part in parts:
             codes, cells = distinct_texts(sheet.columns[parts[part]])
             texts = (

@@ -9,7 +9,6 @@ import numpy as np
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, is_value, look
 from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape, check_size
-from dqlm.files.unpacking import ZIP
 from dqlm.series.spellings import plain
 from dqlm.series.wording import listed, option, quoted
 
@@ -43,7 +42,7 @@ def read_workbook(data: bytes, sheet: str | None) -> Sheet:
 
 def _check_extent(data: bytes) -> None:
     """Refuse before the reader sets memory aside for every cell up to the farthest."""
-    if not data.startswith(ZIP):
+    if not data.startswith(b"PK"):
         return
     archive = zipfile.ZipFile(io.BytesIO(data))
     check_size(sum(member.file_size for member in archive.infolist()))

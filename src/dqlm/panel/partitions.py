@@ -14,8 +14,8 @@ import pandas as pd
 from dqlm.errors import InputError
 from dqlm.files import Table, read, write
 from dqlm.files.frames import parquet_files, parquet_frame
+from dqlm.files.sources import read_bytes
 from dqlm.files.table import end_of, ending_at
-from dqlm.files.unpacking import read_bytes
 from dqlm.machine import progress_bar
 from dqlm.panel.jobs import Job
 from dqlm.panel.origins import take_origins

@@ -120,6 +120,10 @@ def from_texts(texts: Texts, hints: Hints) -> Stamps:
             numbers = np.array([float(day.replace(",", ".")) for day in days])
             return from_numbers(numbers, hints).take(day_codes)
         stamps = _dates(days, hints).take(day_codes)
+    # In 00:00-01:00, an end that moves with the start is an interval's, and no offset from UTC.
+    starts, ends = zip(*(re.split("[-–]", f"{clock}-")[:2] for clock in clocks), strict=True)
+    if 2 < len(clocks) == len(set(starts)) == len(set(ends)) and "/" not in starts[0]:
+        clocks = [start.strip() for start in starts]
     rests, ticks, offsets = zip(*(split_clock(plain(clock)) for clock in clocks), strict=True)
     require(np.array([not rest for rest in rests])[codes])
     if stamps.style.is_numeric:
