@@ -81,7 +81,7 @@ def filtering():
 def gibbs():
     y, sweeps = series(100), 1000 + 2000 * 5
     model = dqlm.Model(COMPONENTS, evolution=dqlm.InverseWishart(8, 0.1), **VAGUE)
-    smoother = gaussian(y).simulation_smoother()
+    smoother = gaussian(y).simulation_smoother(simulation_output=1)  # The states alone, as ours
     peer, lanes, alone = least_times(
         lambda: [smoother.simulate() for _ in range(1000)],
         lambda: model.fit(y, method="mcmc", thin=5, threads=1, seed=1),

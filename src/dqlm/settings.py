@@ -15,6 +15,30 @@ class Settings:
     shift_limit: float = 4.0
     """The standard deviations that two one-step errors in a row pass when the level shifts."""
 
+    # The moving spread
+    spread_evidence: float = 1.5
+    """The gain in log likelihood that a moving spread must bring."""
+    spread_overshoot: float = 0.5
+    """How far outside the data a one-step 0.01 or 0.99 quantile may get, over the data's range."""
+    slow_spread: float = 1.0
+    """The power on a second, slow average, which restores a steady change of the spread."""
+    spread_variance: float = 1.0
+    """How much of the spread's own error goes into the bands."""
+
+    # Fitted paths
+    departure_evidence: float = 2.5
+    """The gain in log likelihood that a quantile's own drift, season or coefficient must bring."""
+    least_noise: float = 0.6
+    """The least share of a one-step error's size that counts as noise, and not as movement."""
+    in_sample_weight: float = 1.0
+    """How far paths go to the data's own quantiles, once the noise's size is `least_noise`."""
+    deconvolution: float = 1.0
+    """How much of the blur from the median's error is taken out of the residuals' quantiles."""
+    own_mean: bool = True
+    """Whether a joint quantile's band leaves out the error of the median's mean over time."""
+    own_evolution_errors: float = 2.0
+    """The standard errors by which a separate quantile's own W must beat the median's."""
+
     # A stated model's one-step quantiles and forecasts
     least_drift: float = 0.012
     """The least rate at which a departure forgets, for when the spread lags a steady change."""

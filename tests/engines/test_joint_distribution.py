@@ -91,7 +91,7 @@ def draw_prior(system, held, rng):
         prior = stats.invwishart(block.df, block.scale)
         W[:, block.states[:, None], block.states] = prior.rvs(REPLICATES, random_state=rng)
     stretch, factor = np.ones((REPLICATES, STEPS, 0)), np.ones((REPLICATES, STEPS, p))
-    for tail in evolution.tails:
+    for tail in evolution.jumps:
         weight = tail.df / rng.chisquare(tail.df, (REPLICATES, STEPS, 1))
         stretch, factor[..., tail.states] = np.dstack([stretch, weight]), np.sqrt(weight)
     state, states = rng.multivariate_normal(system.m0, system.C0, REPLICATES), []
@@ -134,7 +134,7 @@ def statistics(unknowns, y, system, held):
     moving, G = system.evolution.moving, system.design.transition(0)
     residuals = ((y - states @ system.design.F[0]) / sigma)[:, SEEN]
     variances = np.diagonal(W[:, None] + held[1:STEPS], axis1=2, axis2=3).copy()
-    for n, tail in enumerate(system.evolution.tails):
+    for n, tail in enumerate(system.evolution.jumps):
         variances[..., tail.states] *= stretch[:, 1:, n, None]
     steps = (states[:, 1:] - states[:, :-1] @ G.T)[..., moving] / np.sqrt(variances[..., moving])
     sds = np.sqrt(np.diagonal(W + held[0], axis1=1, axis2=2)[:, moving])

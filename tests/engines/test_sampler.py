@@ -6,6 +6,7 @@ import threading
 import numpy as np
 import paper
 import pytest
+from arviz_stats.base import array_stats
 from fitting import quiet_fit, wandering, warned
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -111,7 +112,7 @@ def test_a_handful_of_draws_gives_a_warning_and_a_summary(chains, draws):
 
 def test_too_many_draws_are_refused_before_any_work(monkeypatch):
     monkeypatch.setattr(machine, "memory", lambda: 10**9)
-    monkeypatch.setattr(inference, "screen", lambda *_: pytest.fail("Work began."))
+    monkeypatch.setattr(inference, "fit_roughly", lambda *_: pytest.fail("Work began."))
     with pytest.raises(dqlm.InputError, match=r"GB of memory.*raise thin"):
         MODEL.fit(Y, method="mcmc", draws=10**6)
 
@@ -142,3 +143,11 @@ def test_a_discounted_scale_survives_a_long_gap(gap):
     assert np.isfinite(fit.draws(0.5)).all()
     assert np.isfinite(fit.parameters()["estimate"]).all()
     assert 0.2 < np.median(sigma[..., ~np.isnan(y)]) < 0.8
+
+
+def test_diagnostics_are_arvizs():
+    fit = quiet_fit(MODEL, Y, method="mcmc", draws=201)
+    found = fit.diagnostics().query("parameter == 'scale' and quantile == 0.2").iloc[0]
+    draws = fit.draws(0.2, "scale")[..., 0]
+    expected = array_stats.rhat(draws), array_stats.ess(draws)
+    assert_allclose([found["rhat"], found["ess"]], expected, rtol=1e-4)

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import dqlm
-from dqlm.engines.search import maximise
-from dqlm.engines.tuning import _wishart
+from dqlm.engines.tuning import _wishart, maximise
 from dqlm.spec.evolution import Wishart
 
 Y, TAU = 7 * wandering(80, movement=0.5)[1], 0.4

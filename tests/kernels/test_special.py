@@ -11,6 +11,7 @@ from scipy import stats
 
 from dqlm.kernels.batch import SCALAR, Batch
 from dqlm.kernels.compiler import OPTIONS
+from dqlm.kernels.gibbs import box_muller
 from dqlm.kernels.lanes import LANES, numbers
 from dqlm.kernels.laplace import draw_mixing, tilt
 from dqlm.kernels.special import exp, log, normal_tail
@@ -145,3 +146,12 @@ def test_the_mixing_variable_is_generalised_inverse_gaussian(e):
     else:
         reciprocal = stats.invgauss(1 / np.sqrt(chi * psi), scale=psi)
         assert stats.kstest(1 / draws, reciprocal.cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("batch", [SCALAR, Batch(0, 3, LANES)], ids=["double", "lanes"])
+def test_box_muller_matches_the_library_functions(batch):
+    rows = np.random.default_rng(0).random((batch.stop, 2000))
+    rows[0, :4] = 0, 0, 1 - 2**-53, 1 - 2**-53
+    box_muller(packed := batch.pack(rows))
+    turn = np.sqrt(-2 * np.log1p(-rows[:, ::2])) * np.exp(2j * np.pi * (rows[:, 1::2] - 0.5))
+    np.testing.assert_allclose(batch.unpack(packed), turn.view(float), atol=1e-12)

@@ -89,7 +89,7 @@ def test_calibrated_filters_run_from_their_prior_repeat_the_fit(name, monkeypatc
     y = y.round() if model.counts else y
     fit = model.fit(y, X, method="filter")
     assert fit._results.inference.calibration.moving
-    assert not fit._results.inference.screened.misleading.any()
+    assert not fit._results.inference.rough.early.any()
     state = Tracker.from_fit(fit)._state
     tracker = Tracker(replace(state, steps=0, forecaster=replace(state.forecaster, position=0)))
     found = pd.concat([tracker.update(y[a : a + 37], X[a : a + 37]) for a in range(0, 160, 37)])

@@ -62,7 +62,7 @@ def _variables(fit: FitResults) -> Iterator[tuple[str, _Variable]]:
     entries = _entries(fit)
     if entries[0]:
         yield "W", (("entry",), np.stack([np.stack([*e.values()], -1) for e in entries], axis=2))
-    if fit.system.evolution.tails:
+    if fit.system.evolution.jumps:
         yield "lambda", (("time", "component"), stacked("lambda"))
 
 
@@ -84,7 +84,7 @@ def _coordinates(fit: FitResults) -> dict[str, Any]:
         "time": _plain_times(fit.times),
         "state": [name for part in system.layout.parts for name in _state_names(part)],
         "entry": list(_entries(fit)[0]),
-        "component": [tail.name for tail in system.evolution.tails],
+        "component": [tail.name for tail in system.evolution.jumps],
     }
 
 

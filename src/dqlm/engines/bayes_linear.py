@@ -15,9 +15,8 @@ from dqlm.engines.marginal import EVERY, Gaussian, Steps
 from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
-from dqlm.engines.search import maximise
 from dqlm.engines.space import StateSpace
-from dqlm.engines.tuning import Unknowns, least_sigma
+from dqlm.engines.tuning import Unknowns, least_sigma, maximise
 from dqlm.errors import InputError
 from dqlm.kernels import bayes_linear as kernel
 from dqlm.kernels.batch import SCALAR
@@ -114,8 +113,8 @@ def _fit_one(
     unknowns, floor = Unknowns(system, 4 * tau * (1 - tau) * size, stated), least_sigma(system)
 
     def log_posterior(x: Floats) -> Floats:
-        settings, log_prior = unknowns.decode(x, floor)
-        for n, (sigma, W) in enumerate(zip(settings.sigma, settings.W, strict=True)):
+        tuned, log_prior = unknowns.decode(x, floor)
+        for n, (sigma, W) in enumerate(zip(tuned.sigma, tuned.W, strict=True)):
             log_prior[n] += _filter(system, y, tau, sigma, W, mixing_variance)[2].sum()
         return log_prior
 
@@ -124,8 +123,8 @@ def _fit_one(
         # `size` ignores rare large values, but under too small a σ they make exp(u) overflow.
         lift = np.log1p(np.ptp(y[~np.isnan(y)]) / size) * np.eye(1, starts.shape[1])
         starts = np.vstack([starts, starts + lift / 2, starts + lift])
-    settings = unknowns.decode(maximise(log_posterior, starts)[0][None], floor)[0]
-    sigma, W = settings.sigma, settings.W[0]
+    tuned = unknowns.decode(maximise(log_posterior, starts)[0][None], floor)[0]
+    sigma, W = tuned.sigma, tuned.W[0]
     space, record, log_density = _filter(system, y, tau, sigma[0], W, mixing_variance)
     if not np.isfinite(record).all():
         raise InputError(

@@ -1,4 +1,4 @@
-"""The median, fitted with calibrated σ and W. Other quantiles take their settings from it.
+"""The median, fitted with calibrated σ and W. Other quantiles take their σ and W from it.
 
 The asymmetric Laplace likelihood is wrong on purpose. At the median it still separates noise from
 movement, but in the tails it takes noise for movement. So W is fitted at the median, and σ is not
@@ -9,66 +9,94 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Bools, Floats, median
 from dqlm.engines import ep
 from dqlm.engines import filter as filtering
-from dqlm.engines.filter import with_spread
-from dqlm.engines.residuals import find_wild, learning_rates, smoothed_spread, widening
-from dqlm.engines.restraint import restrain
+from dqlm.engines.filter import Filtered, Volatility, with_spread
+from dqlm.engines.outliers import find_outliers, lone_shift
+from dqlm.engines.residuals import learning_rates, smoothed_spread, widening
+from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, least_sigma, tune, usual_W
+from dqlm.settings import Settings
+from dqlm.spec.components import Autoregressive, Seasonal, Trend
 from dqlm.spec.system import System
 
 MEDIAN = np.array([0.5])
 
 
 @dataclass(frozen=True)
-class Screen:
+class RoughFit:
     """What a rough, untuned fit of the median shows."""
 
-    size: float
-    """Roughly σ."""
-    wild: Bools
-    """Values that tuning leaves out."""
-    misleading: Bools
-    """Values so early and so far out that a filter, knowing nothing yet, would follow them."""
+    sigma: float
+    outliers: Bools
+    """Tuning leaves them out."""
+    early: Bools
+    """Outliers so early that a filter, knowing nothing yet, would follow them."""
 
     def for_tuning(self, y: Floats) -> Floats:
-        left_out = self.wild | self.misleading
+        left_out = self.outliers | self.early
         return np.where(left_out, np.nan, y) if left_out.any() else y
 
     def for_filtering(self, y: Floats) -> Floats:
-        return np.where(self.misleading, np.nan, y) if self.misleading.any() else y
+        return np.where(self.early, np.nan, y) if self.early.any() else y
 
 
-def screen_opening(system: System, y: Floats) -> Screen:
+def fit_opening_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
     """Enough for a model with nothing to tune: only its first steps can mislead the filter."""
     steps = int(np.flatnonzero(~np.isnan(y))[: 10 * system.size + 200][-1]) + 1
-    found = screen(replace(system, design=system.design.head(steps)), y[:steps])
+    found = fit_roughly(replace(system, design=system.design.head(steps)), y[:steps], settings)
     nothing = np.zeros(len(y), dtype=bool)
-    return Screen(found.size, nothing, np.concatenate([found.misleading, nothing[steps:]]))
+    return RoughFit(found.sigma, nothing, np.concatenate([found.early, nothing[steps:]]))
 
 
-def screen(system: System, y: Floats) -> Screen:
-    seen = np.flatnonzero(~np.isnan(y))
-    # Values beyond all the rest cannot help to find the path, and could lead the start astray.
-    ordered, trim = np.sort(y[seen]), min(len(seen) // 5, 1 + len(seen) // 100)
-    low, high = ordered[trim], ordered[-1 - trim]
-    tame = np.where((y < 2 * low - high - 3) | (y > 2 * high - low + 3), np.nan, y)
+def _rough_problem(system: System, y: Floats) -> Problem:
+    """The median, at a σ and W that are usual in working units."""
     sigma = max(0.3, least_sigma(system))
-    problem = Hyperparameters(np.array([sigma]), usual_W(system, sigma)[None]).problem(
-        system, tame, 0.5
-    )
-    sites = filtering.run(problem).sites
-    (rough,) = ep.run(replace(problem, y=y[None]), sites, tolerance=0.1, most=20)
-    residuals = (y - rough.cavity[:, 0]) / widening(2 * sigma, rough.cavity[:, 1])
+    return Hyperparameters(np.array([sigma]), usual_W(system, sigma)[None]).problem(system, y, 0.5)
+
+
+def fit_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
+    seen, problem = np.flatnonzero(~np.isnan(y)), _rough_problem(system, y)
+    # Values beyond all the rest cannot help to find the path, and could lead the start astray.
+    start = np.where(find_outliers(y - median(y[seen]), settings), np.nan, y)
+    sites = filtering.run(replace(problem, y=start[None])).sites
+    (fit,) = ep.run(problem, sites, tolerance=0.1, most=20)
+    residuals = (y - fit.cavity[:, 0]) / widening(2 * problem.sigma[0], fit.cavity[:, 1])
     opening = np.arange(len(y)) <= seen[min(2 * system.size + 5, len(seen) - 1)]
-    size = 0.6 * float(np.median(np.abs(residuals[seen])))
-    return Screen(max(size, 0.01), find_wild(residuals, 6.0), opening & find_wild(residuals, 3.0))
+    size, outliers = 0.6 * median(np.abs(residuals[seen])), find_outliers(residuals, settings)
+    return RoughFit(max(size, 0.01), outliers, opening & outliers)
+
+
+def shift_warnings(system: System, y: Floats, settings: Settings) -> tuple[str, ...]:
+    """About a lone level shift, for a calibrated level with no term to explain one.
+
+    It is pointed out and not absorbed: a small W gives better forecasts if the shift was a one-off,
+    but leaves a tracker far behind at the next one. Only the user knows which to expect.
+    """
+    layout, terms = system.layout, [part.component for part in system.layout.parts]
+    plain = all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms)
+    if layout.trend is None or layout.shocks or not plain or system.evolution.jumps:
+        return ()
+    level = layout.trend.states.start
+    if not any(level in v.states and not v.half_cauchy for v in system.evolution.variances):
+        return ()
+    problem = _rough_problem(system, y)
+    filtered = filtering.run(problem)
+    errors = (y - filtered.mean[0]) / widening(2 * problem.sigma[0], filtered.variance[0])
+    window = max([8, *(round(term.period) for term in terms if isinstance(term, Seasonal))])
+    if (step := lone_shift(y, errors, window, settings)) is None:
+        return ()
+    return (
+        f"The level shifts once, at {system.window.calendar.label(step)}. The fit takes that for "
+        "a restless level, which widens its bands and forecasts. If it was a one-off, state a "
+        "Shock there (--shock-at).",
+    )
 
 
 @dataclass(frozen=True)
 class Calibration:
-    settings: Hyperparameters
+    tuned: Hyperparameters
     """Those of highest likelihood at the median, as one lane."""
     spread: Floats
     """(T,), from both sides of each step; 1 throughout if it does not move."""
@@ -76,39 +104,72 @@ class Calibration:
     """Leave-one-out residuals, at the size of the noise when the spread is 1."""
 
     @property
-    def typical(self) -> float:
+    def mean_absolute(self) -> float:
         """The mean absolute noise."""
-        return 2 * float(self.settings.sigma[0])
+        return 2 * float(self.tuned.sigma[0])
 
     @property
     def moving(self) -> bool:
-        return bool(np.any(self.settings.noise.weight))
+        return bool(np.any(self.tuned.volatility.weight))
 
     def gain_ahead(self, steps: int) -> Floats | None:
         """What multiplies W at each step after the last, as the spread returns to its mean."""
         if not self.moving:
             return None
-        noise = self.settings.noise
-        recent = 1 + (self.spread[-1:] - 1) / noise.weight
-        return noise.gain(noise.ahead(recent, steps)[:, 0])
+        volatility = self.tuned.volatility
+        recent = 1 + (self.spread[-1:] - 1) / volatility.weight
+        return volatility.gain(volatility.ahead(recent, steps)[:, 0])
 
     def sigma(self, taus: Floats) -> Floats:
-        return self.typical * learning_rates(self.residuals, taus)
+        return self.mean_absolute * learning_rates(self.residuals, taus)
 
 
-def calibrate(system: System, y: Floats, screened: Screen, spread: bool) -> Calibration:
-    tame = screened.for_tuning(y)
+def _overshoot(filtered: Filtered, volatility: Volatility, y: Floats) -> float:
+    """How far outside the data the one-step 0.01 and 0.99 quantiles get, over the data's range.
+
+    A short series is judged at the quantiles that have four values beyond them.
+    """
+    seen = ~np.isnan(y)
+    y, mean, spread = y[seen], filtered.mean[0, seen], filtered.spread[0, seen]
+    wider = widening(volatility.mean_absolute * spread, filtered.variance[0, seen])
+    tail = max(0.01, 4 / len(y))
+    low, high = np.quantile((y - mean) / (spread * wider), [tail, 1 - tail])
+    # The first steps, and those after a gap, are wide for another reason.
+    width, least, most = spread * np.median(wider), y.min(), y.max()
+    mean = np.clip(mean, least, most)
+    beyond = max((mean + high * width).max() - most, least - (mean + low * width).min())
+    return float(beyond / (most - least or 1.0))
+
+
+def _limit_spread(
+    problem: Problem, volatility: Volatility, y: Floats, allowed: float
+) -> tuple[Volatility, Filtered]:
+    """Lower the spread's weight until the tails stay near the data. Also return the filter's pass.
+
+    The median's likelihood cannot see the tails. A flood starts in a calm spell, so it is many
+    times the spread, and that multiple of the large spread after it is absurd.
+    """
+    filtered = filtering.run(problem, volatility)
+    for _ in range(8):
+        if not np.any(volatility.weight) or _overshoot(filtered, volatility, y) < allowed:
+            break
+        volatility = volatility._replace(weight=0.7 * volatility.weight)
+        filtered = filtering.run(problem, volatility)
+    return volatility, filtered
+
+
+def calibrate(system: System, y: Floats, rough: RoughFit, settings: Settings) -> Calibration:
+    clean = rough.for_tuning(y)
     stated = system.scale if isinstance(system.scale, float) else None
-    settings = tune(Unknowns(system, screened.size, stated, spread=spread), tame, 0.5)
-    problem = settings.problem(system, tame, 0.5)
-    restrained, filtered = restrain(problem, settings.noise, y)
-    settings = replace(settings, noise=restrained)
-    s, typical = filtered.spread[0].copy(), 2 * float(settings.sigma[0])
-    problem = with_spread(problem, settings.noise, s)
+    unknowns = Unknowns(system, rough.sigma, stated, spread=system.scale is None)
+    tuned = tune(unknowns, clean, 0.5, settings)
+    problem, mean_absolute = tuned.problem(system, clean, 0.5), 2 * float(tuned.sigma[0])
+    volatility, filtered = _limit_spread(problem, tuned.volatility, y, settings.spread_overshoot)
+    s = filtered.spread[0].copy()
+    problem = with_spread(problem, volatility, s)
     problem = replace(problem, space=filtering.hold(problem, system.evolution.discounts))
-    (median,) = ep.run(problem, filtered.sites, tolerance=0.03, most=40)
-    noise = (tame - median.cavity[:, 0]) / widening(typical * s, median.cavity[:, 1])
-    if np.any(settings.noise.weight):
-        memory, weight = np.ravel(settings.noise.memory)[0], np.ravel(settings.noise.weight)[0]
-        s = smoothed_spread(noise / typical, s, memory, (1 + weight) / 2)
-    return Calibration(settings, s, noise / s)
+    (fit,) = ep.run(problem, filtered.sites, tolerance=0.03, most=40)
+    residuals = (clean - fit.cavity[:, 0]) / widening(mean_absolute * s, fit.cavity[:, 1])
+    if np.any(volatility.weight):
+        s = smoothed_spread(residuals / mean_absolute, s, volatility, settings)
+    return Calibration(replace(tuned, volatility=volatility), s, residuals / s)

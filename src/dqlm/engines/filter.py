@@ -11,17 +11,19 @@ from dqlm.kernels import filter as kernel
 from dqlm.kernels.batch import batches
 from dqlm.kernels.likelihood import Likelihood
 from dqlm.machine import require_memory
+from dqlm.settings import Settings
 from dqlm.spec.layout import Design
 from dqlm.turns import stepping_aside
 
 
-class MovingSpread(NamedTuple):
-    """The rest of the kernel's `Scale`: a number, or one for each lane."""
+class Volatility(NamedTuple):
+    """How the spread moves, as the kernel's `Scale` defines: a number, or one for each lane."""
 
-    typical: Floats | float = 1.0
+    mean_absolute: Floats | float = 1.0
     memory: Floats | float = 1.0
     weight: Floats | float = 0.0
     follow: Floats | float = 0.0
+    limit: float = Settings.outlier_limit
 
     def gain(self, spread: Floats) -> Floats:
         """What multiplies W."""
@@ -33,7 +35,7 @@ class MovingSpread(NamedTuple):
         return np.asarray(1 + self.weight * (recent - 1) * persistence ** np.arange(steps)[:, None])
 
 
-CONSTANT = MovingSpread()
+CONSTANT = Volatility()
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,7 @@ class Filtered:
 
 def run(
     problem: Problem,
-    noise: MovingSpread = CONSTANT,
+    volatility: Volatility = CONSTANT,
     *,
     record: bool = True,
     evolutions: bool = False,
@@ -88,10 +90,10 @@ def run(
     steps, p = space.design.steps, space.size
     rows = np.empty((lanes, steps * record, 6))
     results = [np.empty((lanes, *s)) for s in ((p,), (p, p), (3,), (steps * evolutions, p, p))]
-    scalars = np.empty((lanes, 7))
-    for column, value in enumerate(noise):
+    scalars = np.empty((lanes, 8))
+    for column, value in enumerate(volatility):
         scalars[:, column] = value
-    scalars[:, 4:] = (1.0, 0.0, 0.0) if running is None else running
+    scalars[:, 5:] = (1.0, 0.0, 0.0) if running is None else running
     y = np.require(problem.y, np.float64, ["C", "W"])
     # The kernel keeps little for each step, so many lanes run together on a series of any length.
     footprint = space.footprint() if lanes == 1 or evolutions else 0
@@ -102,17 +104,17 @@ def run(
         arguments = (
             space.dynamics(batch),
             problem.pack_likelihood(batch),
-            kernel.Scale(batch.pack(problem.sigma), *rest[:4]),
+            kernel.Scale(batch.pack(problem.sigma), *rest[:5]),
             y if len(y) == 1 else y[batch.lanes],
             belief,
-            kernel.Running(*rest[4:]),
+            kernel.Running(*rest[5:]),
             rows[batch.lanes] if record else rows[:0],
             kept,
             batch.scratch(p),
         )
         with stepping_aside(steps, p):
             kernel.assimilate(*arguments)
-        for result, values in zip(results, (*belief, packed[4:], kept), strict=True):
+        for result, values in zip(results, (*belief, packed[5:], kept), strict=True):
             result[batch.lanes] = batch.unpack(values)
     return Filtered(rows, *results)
 
@@ -131,11 +133,11 @@ def hold(problem: Problem, held: Floats) -> StateSpace:
     return replace(space, held=every, discount=live if live.any() else None)
 
 
-def with_spread(problem: Problem, noise: MovingSpread, spread: Floats) -> Problem:
+def with_spread(problem: Problem, volatility: Volatility, spread: Floats) -> Problem:
     """The problem with a given spread, (T,), built into σ and W."""
-    if not np.any(noise.weight):
+    if not np.any(volatility.weight):
         return problem
-    return _scaled(problem, spread, noise.gain(spread))
+    return _scaled(problem, spread, volatility.gain(spread))
 
 
 def _scaled(problem: Problem, spread: Floats, gain: Floats) -> Problem:
@@ -154,17 +156,17 @@ class FilterState:
     W: Floats
     discount: Floats | None
     ceiling: Floats | float
-    noise: MovingSpread
+    volatility: Volatility
     running: Floats
 
     @classmethod
     def after(
-        cls, problem: Problem, filtered: Filtered, noise: MovingSpread = CONSTANT
+        cls, problem: Problem, filtered: Filtered, volatility: Volatility = CONSTANT
     ) -> "FilterState":
         """`problem` is without any spread built in."""
         space, m, C, running = problem.space, filtered.m, filtered.C, filtered.running
         evolution = space.W, space.discount, space.ceiling
-        return cls(problem.likelihood, problem.sigma, m, C, *evolution, noise, running)
+        return cls(problem.likelihood, problem.sigma, m, C, *evolution, volatility, running)
 
     @property
     def recent(self) -> Floats:
@@ -179,7 +181,7 @@ class FilterState:
         """`given` is what multiplies σ and W at each step, as another filter found it."""
         problem = Problem(self._space(design), y[None], self.likelihood, self.sigma)
         problem = problem if given is None else _scaled(problem, *given)
-        filtered = run(problem, self.noise, running=self.running)
+        filtered = run(problem, self.volatility, running=self.running)
         return replace(self, m=filtered.m, C=filtered.C, running=filtered.running), filtered
 
     def space(self, design: Design, gain: Floats) -> StateSpace:

@@ -6,7 +6,13 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.bayes_linear import fit_bayes_linear
-from dqlm.engines.calibration import Calibration, Screen, calibrate, screen, screen_opening
+from dqlm.engines.calibration import (
+    Calibration,
+    RoughFit,
+    calibrate,
+    fit_opening_roughly,
+    fit_roughly,
+)
 from dqlm.engines.joint.fitting import fit_jointly
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import Predictor
@@ -24,7 +30,7 @@ class Inference:
     engine: Engine
     estimates: tuple[Estimate, ...]
     joint: bool
-    screened: Screen
+    rough: RoughFit
     calibration: Calibration | None
     predictor: Predictor | None = None
     """None in a fit from format 1, which keeps its forecaster beside it."""
@@ -32,7 +38,7 @@ class Inference:
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
     needs_sampler = {
-        "Student-t evolution (evolution_df)": bool(system.evolution.tails),
+        "Student-t evolution (evolution_df)": bool(system.evolution.jumps),
         "a DiscountedScale": isinstance(system.scale, ScalePrior) and system.scale.discount < 1,
         "a discount recomputed in each sweep": method == "ep" and system.evolution.per_sweep.any(),
     }
@@ -80,14 +86,17 @@ def infer(
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     settled = isinstance(system.scale, float) and not joint
     settled &= not (system.evolution.has_free or system.evolution.has_prior)
-    screened, calibration = (screen_opening if settled else screen)(system, y), None
+    rough, calibration = (
+        (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings),
+        None,
+    )
     if engine.method == "bayes-linear":
-        fitted = fit_bayes_linear(system, y, taus, screened.size, engine.mixing_variance)
+        fitted = fit_bayes_linear(system, y, taus, rough.sigma, engine.mixing_variance)
     elif joint:
-        calibration = calibrate(system, y, screened, spread=system.scale is None)
-        fitted = fit_jointly(engine, system, y, taus, screened, calibration)
+        calibration = calibrate(system, y, rough, engine.settings)
+        fitted = fit_jointly(engine, system, y, taus, rough, calibration)
     else:
         if system.scale is None or system.evolution.has_free:
-            calibration = calibrate(system, y, screened, spread=system.scale is None)
-        fitted = fit_separately(engine, system, y, taus, screened, calibration)
-    return Inference(engine, tuple(fitted[0]), joint, screened, calibration, fitted[1])
+            calibration = calibrate(system, y, rough, engine.settings)
+        fitted = fit_separately(engine, system, y, taus, rough, calibration)
+    return Inference(engine, tuple(fitted[0]), joint, rough, calibration, fitted[1])

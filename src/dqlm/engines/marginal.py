@@ -20,9 +20,9 @@ class Gaussian:
     def __getitem__(self, index: Steps | tuple[slice, int]) -> "Gaussian":
         return Gaussian(self.mean[index], self.variance[index])
 
-    def plus(self, other: Self, factor: Floats, doubt: Floats) -> "Gaussian":
-        """self + factor · other, where the factor has the relative variance `doubt`."""
-        extra = other.variance + doubt * other.mean**2
+    def plus(self, other: Self, factor: Floats, relative_variance: Floats) -> "Gaussian":
+        """self + factor · other, where the factor has the relative variance `relative_variance`."""
+        extra = other.variance + relative_variance * other.mean**2
         return Gaussian(self.mean + factor * other.mean, self.variance + factor**2 * extra)
 
     def band(self, level: float) -> tuple[Floats, Floats]:
@@ -42,15 +42,17 @@ class Sampled:
         index_ = index if isinstance(index, tuple) else (index,)
         return Sampled(self.draws[:, :, *index_])
 
-    def plus(self, other: Self, factor: Floats, doubt: Floats) -> "Sampled":
-        return Sampled(self.draws + factor * other.draws * doubts(other.draws, doubt))
+    def plus(self, other: Self, factor: Floats, relative_variance: Floats) -> "Sampled":
+        return Sampled(
+            self.draws + factor * other.draws * random_factors(other.draws, relative_variance)
+        )
 
     def band(self, level: float) -> tuple[Floats, Floats]:
         lower, upper = np.quantile(self.draws, [0.5 - level / 2, 0.5 + level / 2], axis=(0, 1))
         return lower, upper
 
 
-def doubts(draws: Floats, variance: Floats) -> Floats:
+def random_factors(draws: Floats, variance: Floats) -> Floats:
     """A factor near 1 for each draw, from a fixed stream, so that all quantiles share it."""
     shape = draws.shape[:2] + (1,) * (draws.ndim - 2)
     return np.asarray(1 + np.sqrt(variance) * np.random.default_rng(0).standard_normal(shape))

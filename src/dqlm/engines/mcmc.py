@@ -11,7 +11,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines.gaussian import simulation_space
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem
-from dqlm.engines.variates import Supply, gamma_shapes, kernel_priors
+from dqlm.engines.variates import VariateBuffer, gamma_shapes, kernel_priors
 from dqlm.kernels import gibbs
 from dqlm.kernels.batch import Batch, batches
 from dqlm.machine import cores, progress_bar, require_memory
@@ -60,12 +60,12 @@ class Chains:
         streams: list[np.random.Generator],
     ) -> None:
         space, steps, p = problem.space, problem.space.design.steps, problem.space.size
-        if evolution.tails:
+        if evolution.jumps:
             group = np.zeros(p, dtype=np.int64)
-            for column, tail in enumerate(evolution.tails, start=1):
-                group[tail.states] = column
+            for column, jump in enumerate(evolution.jumps, start=1):
+                group[jump.states] = column
             space = replace(
-                space, group=group, stretch=np.ones((1, steps, 1 + len(evolution.tails)))
+                space, group=group, stretch=np.ones((1, steps, 1 + len(evolution.jumps)))
             )
         self.batch, self.done = batch, 0
         self.dynamics = space.dynamics(batch, coupled=bool(evolution.wisharts))
@@ -74,25 +74,25 @@ class Chains:
         self.draw.path[:] = batch.pack(path)
         self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2))
         shapes = gamma_shapes(evolution, scale, ~np.isnan(problem.y[0]))
-        self.supply = Supply(
+        self.buffer = VariateBuffer(
             batch, self.dynamics, self._priors, len(evolution.moving), shapes, streams, steps
         )
         random_W = evolution.has_prior or space.discount is not None
-        self.shapes = (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(evolution.tails))
-        self.kept = gibbs.Kept(*(batch.zeros(self.supply.sweeps, *s) for s in self.shapes))
+        self.shapes = (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(evolution.jumps))
+        self.kept = gibbs.Kept(*(batch.zeros(self.buffer.sweeps, *s) for s in self.shapes))
 
     def sweep(self, rows: Ints) -> None:
-        """At most `supply.sweeps` sweeps. Sweep n goes to kept[rows[n]], unless negative."""
+        """At most `buffer.sweeps` sweeps. Sweep n goes to kept[rows[n]], unless negative."""
         if len(rows):
-            self.supply.refill()
+            self.buffer.refill()
         state = self.dynamics, self._priors, self.chain, self.draw
-        gibbs.sweep(*state, self.supply.noise, self.supply.variates, rows, self.kept)
+        gibbs.sweep(*state, self.buffer.noise, self.buffer.variates, rows, self.kept)
         self.done += len(rows)
 
     def run(self, options: Sampling, results: list[Floats], stop: Event) -> None:
         filled = 0
         while self.done < options.sweeps and not stop.is_set():
-            count = np.arange(self.done, min(self.done + self.supply.sweeps, options.sweeps)) + 1
+            count = np.arange(self.done, min(self.done + self.buffer.sweeps, options.sweeps)) + 1
             keep = (count > options.warmup) & ((count - options.warmup) % options.thin == 0)
             self.sweep(np.where(keep, np.cumsum(keep) - 1, -1))
             new = int(keep.sum())
@@ -164,7 +164,7 @@ def run(
                 sigma if scale else one.sigma[None],
                 W if W.size else one.space.next_W(one.space.C0)[None],
                 stretch,
-                tuple(evolution.tails),
+                tuple(evolution.jumps),
                 options.seeds(problem.tau[n], chains),
             )
         )

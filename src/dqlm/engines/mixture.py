@@ -21,7 +21,7 @@ from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem, StateSpace, discounted, row
 from dqlm.kernels.likelihood import Likelihood, each_parameter, tilt_each
 from dqlm.kernels.special import mixture_quantiles
-from dqlm.spec.evolution import Tail
+from dqlm.spec.evolution import StudentGroup
 from dqlm.spec.layout import Design
 from dqlm.spec.system import ScalePrior, System
 
@@ -106,7 +106,7 @@ class MixtureFilter:
     offset: Floats
     discount: Floats | None
     ceiling: Floats | float
-    tails: tuple[Tail, ...]
+    jumps: tuple[StudentGroup, ...]
     scale_discount: float
     """β. Below 1, 1/σ_t is Gamma(β · shape, β · shape · sigma) before the step's value."""
     shape: float
@@ -114,13 +114,13 @@ class MixtureFilter:
     def _stretch(self, levels: Floats) -> Floats:
         """1/λ for each row of W, (..., p, 1), at probabilities (..., groups)."""
         stretch = np.ones((*levels.shape[:-1], self.m.shape[-1], 1))
-        for n, tail in enumerate(self.tails):
-            stretch[..., tail.states, 0] = 1 / _unit_gamma(tail.df / 2, levels[..., n, None])
+        for n, jump in enumerate(self.jumps):
+            stretch[..., jump.states, 0] = 1 / _unit_gamma(jump.df / 2, levels[..., n, None])
         return stretch
 
     @property
     def _nodes(self) -> tuple[Floats, Floats, Floats]:
-        return _quadrature(len(self.tails), self.scale_discount < 1)
+        return _quadrature(len(self.jumps), self.scale_discount < 1)
 
     def _at_nodes(self) -> "MixtureFilter":
         """With each bin's m and C repeated for its nodes."""
@@ -182,15 +182,15 @@ class MixtureFilter:
         """After the first step, each node follows its own fixed, evenly spread sequence of λ."""
         levels, rng = self._nodes[0], np.random.default_rng(0)
         stretch, count = self._stretch(levels), self.m.shape[1] * len(levels)
-        later = self._stretch(np.tile((np.arange(count)[:, None] + 0.5) / count, len(self.tails)))
+        later = self._stretch(np.tile((np.arange(count)[:, None] + 0.5) / count, len(self.jumps)))
         state = self._at_nodes()
         W, m, C, moments = state.next_W(design.transition(0)), state.m, state.C, []
         for t in range(design.steps):
             m, C, _, f, q = _evolve(design, t, m, C, gain[t] * stretch * W)
             moments.append((f, q))
             stretch = later.copy()
-            for tail in self.tails:
-                stretch[:, tail.states] = rng.permutation(later[:, tail.states])
+            for jump in self.jumps:
+                stretch[:, jump.states] = rng.permutation(later[:, jump.states])
             stretch = stretch.reshape(-1, len(levels), *later.shape[1:])
         f, q = (np.stack(each, axis=1) for each in zip(*moments, strict=True))
         return self.predictions(f, q, spread[:, None, None] * self.next_sigma()[:, None])
@@ -268,7 +268,7 @@ def from_draws(
         sigma = (posterior.sigma if prior else row(problem.sigma, n))[..., [0, -1]].reshape(-1, 2)
         W, sigma = np.broadcast_to(W, (len(theta), p, p)), np.broadcast_to(sigma, (len(theta), 2))
         order = np.lexsort((sigma[:, 1] * (discount == 1), np.trace(W, axis1=1, axis2=2)))
-        count = _COMPONENTS if prior or evolution.has_prior or evolution.tails else 1
+        count = _COMPONENTS if prior or evolution.has_prior or evolution.jumps else 1
         groups = np.array_split(order, min(count, max(len(order) // 4, 1)))
         middle, means = [g[len(g) // 2] for g in groups], [theta[g].mean(axis=0) for g in groups]
         gaps = np.vstack([theta[g] - mean for g, mean in zip(groups, means, strict=True)])
@@ -277,7 +277,7 @@ def from_draws(
         scales = np.array(
             [np.quantile(sigma[g], r, axis=0) for g, r in zip(groups, ranks, strict=True)]
         )
-        if discount < 1:  # The nodes carry the doubt about a moving scale.
+        if discount < 1:  # The nodes carry the error of a moving scale.
             scales[:, 1] = [1 / np.mean(1 / sigma[g, 1]) for g in groups]
         within = [gaps.T @ gaps / max(len(gaps) - len(groups), 1)] * len(groups)
         lanes.append((means, within, W[middle], *scales.T))
@@ -285,7 +285,7 @@ def from_draws(
     start = MixtureFilter(
         problem.likelihood, np.full(first.shape, -np.log(first.shape[1])),
         np.broadcast_to(system.m0, m.shape), np.broadcast_to(system.C0, C.shape), W, first, *noise,
-        space.discount, space.ceiling, tuple(evolution.tails), discount, shape,
+        space.discount, space.ceiling, tuple(evolution.jumps), discount, shape,
     )  # fmt: skip
     for _ in range(np.count_nonzero(~np.isnan(problem.y[0]))):
         shape = discount * shape + 1

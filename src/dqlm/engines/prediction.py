@@ -49,7 +49,7 @@ class Predictor:
     median: FilterState | None
     """It learns the moving spread, and predicts too unless there is `own`."""
     own: FilterState | MixtureFilter | None
-    noise: Floats
+    noise_sd: Floats
     """Each lane's noise sd, when the spread is 1."""
     offset: Floats
     """How many of those sds each lane's μ lies above the noise's centre."""
@@ -74,7 +74,7 @@ class Predictor:
         z, spread, gain = CENTRAL if departures else scores(self.taus), *np.ones((2, len(y)))
         if median is not None:
             median, filtered = median.advance(design, y)
-            spread, gain = filtered.spread[0], median.noise.gain(filtered.spread[0])
+            spread, gain = filtered.spread[0], median.volatility.gain(filtered.spread[0])
         if isinstance(own, MixtureFilter):
             own, quantiles, _ = own.advance(design, y, (spread, gain), z)
         else:
@@ -82,7 +82,7 @@ class Predictor:
                 own, filtered = own.advance(design, y, (spread, gain) if median else None)
             quantiles = self._normals(filtered.mean, filtered.variance, spread).quantiles(z)
         if departures is not None:
-            centre, width = centre_and_width(quantiles, self.noise[0])
+            centre, width = centre_and_width(quantiles, self.noise_sd[0])
             departures, distances = departures.advance(
                 restrict(design, self.shared), (y - centre) / width
             )
@@ -90,13 +90,13 @@ class Predictor:
         return replace(self, median=median, own=own, departures=departures), quantiles
 
     def _normals(self, mean: Floats, variance: Floats, spread: Floats) -> NormalMixture:
-        return normal_predictions(self.offset, mean, variance, self.noise[:, None] * spread)
+        return normal_predictions(self.offset, mean, variance, self.noise_sd[:, None] * spread)
 
     def _spread_ahead(self, steps: int) -> tuple[Floats, Floats]:
         if self.median is None:
             return np.ones(steps), np.ones(steps)
-        spread = self.median.noise.ahead(self.median.recent, steps)[:, 0]
-        return spread, self.median.noise.gain(spread)
+        spread = self.median.volatility.ahead(self.median.recent, steps)[:, 0]
+        return spread, self.median.volatility.gain(spread)
 
     def ahead(self, design: Design) -> tuple[Floats, Floats, Floats]:
         """The fitted quantiles ahead, (quantiles, steps), and the middle lane's median and sd."""
@@ -110,9 +110,9 @@ class Predictor:
         if self.departures is None:
             return quantiles, central[0], sd
         # The departures give the quantiles of one step's error. What later steps add to it is the
-        # state's doubt, which has the model's own shape.
+        # state's error, which has the model's own shape.
         distances = self.departures.moments(restrict(design, self.shared), np.ones(len(gain)))[0]
-        centre, width = centre_and_width(central, self.noise[0])
+        centre, width = centre_and_width(central, self.noise_sd[0])
         share, errors = np.minimum(spread / spread[0], width / width[0]), quantiles - centre
         added = errors - share * errors[:, :1]
         return centre + share * width[0] * distances + added, centre, sd
@@ -124,7 +124,7 @@ class Predictor:
     def gaussian(self, design: Design) -> tuple[StateSpace, Floats]:
         """The middle lane's future as a Gaussian model, with the noise's variance at each step."""
         lanes, (spread, gain) = self._lanes, self._spread_ahead(design.steps)
-        noise = lanes.noise_sd() if isinstance(lanes, MixtureFilter) else self.noise
+        noise = lanes.noise_sd() if isinstance(lanes, MixtureFilter) else self.noise_sd
         return lanes.space(design, gain).select(self._middle), (noise[self._middle] * spread) ** 2
 
     def widened(self, factor: float) -> "Predictor":

@@ -1,4 +1,4 @@
-"""What residuals say about the noise: its wild values, its spread and its density."""
+"""What residuals say about the noise: its spread and its density."""
 
 import math
 from functools import cache
@@ -7,33 +7,19 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Bools, Floats
-from dqlm.engines.filter import MovingSpread
-from dqlm.kernels.filter import LARGEST_SURPRISE
+from dqlm.arrays import Floats
+from dqlm.engines.filter import Volatility
+from dqlm.settings import Settings
 
 _NORMAL = NormalDist()
 _ENOUGH = 8_000
 _SLOW = 0.98
+"""The discount of an average that sees only slow changes of the spread."""
 
 
-def find_wild(residuals: Floats, limit: float) -> Bools:
-    """A few residuals that are `limit` times both a large one's size and their neighbours'."""
-    seen = np.flatnonzero(~np.isnan(residuals))
-    sizes, wild = np.abs(residuals[seen]), np.zeros(len(residuals), dtype=bool)
-    if len(seen) < 5:
-        return wild
-    rank = min(int(0.9 * len(seen)), len(seen) - 2)
-    suspects = np.flatnonzero(sizes > limit * np.partition(sizes, rank)[rank])
-    around = np.pad(sizes, 3)[suspects[:, None] + np.array([0, 1, 2, 4, 5, 6])]
-    suspects = suspects[sizes[suspects] > limit * np.sort(around, axis=1)[:, -2]]
-    if len(suspects) <= max(2, len(seen) // 25):
-        wild[seen[suspects]] = True
-    return wild
-
-
-def widening(typical: Floats | float, variance: Floats) -> Floats:
+def widening(mean_absolute: Floats | float, variance: Floats) -> Floats:
     """How much wider than the noise a residual is, when its prediction has this variance."""
-    return np.asarray(np.sqrt(1 + (2 / math.pi) * np.maximum(variance, 0) / typical**2))
+    return np.asarray(np.sqrt(1 + (2 / math.pi) * np.maximum(variance, 0) / mean_absolute**2))
 
 
 def _decayed_sums(values: Floats, memory: float) -> Floats:
@@ -43,42 +29,48 @@ def _decayed_sums(values: Floats, memory: float) -> Floats:
     return np.asarray(sums[:, 0] + sums[::-1, 1] - 2 * values)
 
 
-def _local_size(sizes: Floats, spread: Floats, memory: float) -> tuple[Floats, Floats, float]:
-    """Nearby sizes over their spread, relative to all; their weight; and each one's variance."""
+def _slow_ratio(sizes: Floats, spread: Floats, limit: float) -> tuple[Floats, Floats, float]:
+    """The slow average of size/spread, scaled to mean 1. Also its weight at each step, and the
+    variance of one ratio."""
     seen = ~np.isnan(sizes)
     ratios = np.where(seen, sizes / spread, 0.0)
-    ratios = np.minimum(ratios, LARGEST_SURPRISE * ratios[seen].mean())
+    ratios = np.minimum(ratios, limit * ratios[seen].mean())
     ratios = ratios / ratios[seen].mean() if ratios.any() else seen * 1.0
-    weights = _decayed_sums(seen * 1.0, memory) + 0.5
-    return (_decayed_sums(ratios, memory) + 0.5) / weights, weights, float(ratios[seen].var())
+    weights = _decayed_sums(seen * 1.0, _SLOW) + 0.5
+    return (_decayed_sums(ratios, _SLOW) + 0.5) / weights, weights, float(ratios[seen].var())
 
 
-def smoothed_spread(noise: Floats, one_sided: Floats, memory: float, weight: float) -> Floats:
+def smoothed_spread(
+    residuals: Floats, one_sided: Floats, volatility: Volatility, settings: Settings
+) -> Floats:
     """The filter's spread, but from the residuals on both sides of each step, and with mean 1."""
-    sizes = np.minimum(np.abs(noise), LARGEST_SURPRISE * one_sided)
+    memory, weight = np.ravel(volatility.memory)[0], (1 + np.ravel(volatility.weight)[0]) / 2
+    sizes = np.minimum(np.abs(residuals), volatility.limit * one_sided)
     seen = ~np.isnan(sizes)
     mean = sizes[seen].mean() or 1.0
     recent = _decayed_sums(np.where(seen, sizes / mean, 0.0), memory) + 0.5
     spread = 1 + weight * (recent / (_decayed_sums(seen * 1.0, memory) + 0.5) - 1)
     # Averaging flattens a steady change. A second, slow pass over what is left restores it.
-    spread *= _local_size(sizes, spread, _SLOW)[0]
+    spread *= _slow_ratio(sizes, spread, volatility.limit)[0] ** settings.slow_spread
     return spread / spread[seen].mean()
 
 
-def spread_doubt(noise: Floats, spread: Floats, settings: MovingSpread, two_sided: bool) -> Floats:
+def spread_variance(
+    residuals: Floats, spread: Floats, volatility: Volatility, two_sided: bool
+) -> Floats:
     """The relative variance of the spread at each step, constant or not.
 
     It is a moving spread's sampling variance, doubled for the bias that its memory trades against
     that, plus whatever slow change the residuals show beyond chance and the spread leaves out.
     """
-    slow, weights, variance = _local_size(np.abs(noise), spread, _SLOW)
+    slow, weights, variance = _slow_ratio(np.abs(residuals), spread, volatility.limit)
     missed = np.maximum(np.log(slow) ** 2 - variance / (2 * weights), 0)
-    share = np.ravel((1 - settings.memory) / (1 + settings.memory) * settings.weight)[0]
+    share = np.ravel((1 - volatility.memory) / (1 + volatility.memory) * volatility.weight)[0]
     edges = weights.max() / np.maximum(weights, weights.max() / 2) if two_sided else 2.0
     return 2 * missed + variance * share * edges
 
 
-def blur_bias(residuals: Floats, share: float, taus: Floats) -> Floats:
+def convolution_bias(residuals: Floats, share: float, taus: Floats) -> Floats:
     """How far the median's own error has moved each quantile of the residuals.
 
     That error, `share` of their variance, makes them look more normal than the noise is. Blurring
@@ -121,6 +113,6 @@ def learning_rates(residuals: Floats, taus: Floats) -> Floats:
         high = np.clip(taus + width, ranks[2], ranks[-1])
         rise = np.interp(high, ranks, values) - np.interp(low, ranks, values)
         measured = np.maximum(rise / (high - low) / size, 0.02 * sparsity)
-        trust = 1 - 2 / (2 + count * (high - low))
-        sparsity = measured**trust * sparsity ** (1 - trust)
+        weight = 1 - 2 / (2 + count * (high - low))
+        sparsity = measured**weight * sparsity ** (1 - weight)
     return np.asarray(taus * (1 - taus) * sparsity)

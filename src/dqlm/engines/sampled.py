@@ -8,7 +8,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.marginal import EVERY, Sampled, Steps
 from dqlm.machine import require_memory
-from dqlm.spec.evolution import Tail
+from dqlm.spec.evolution import StudentGroup
 from dqlm.spec.layout import Design
 
 
@@ -41,8 +41,8 @@ class SampledPosterior:
     theta: Floats  # (chains, draws, T, p)
     sigma: Floats  # (chains, draws, 1 or T)
     W: Floats  # (chains, draws, p, p), for the step after the last
-    stretch: Floats  # (chains, draws, T, tails)
-    tails: tuple[Tail, ...]
+    stretch: Floats  # (chains, draws, T, jumps)
+    jumps: tuple[StudentGroup, ...]
     seed: np.random.SeedSequence
 
     def path(self, steps: Steps = EVERY) -> Sampled:
@@ -62,9 +62,9 @@ class SampledPosterior:
 
         def innovations(t: int) -> Floats:
             innovation = np.einsum("...ij,...j->...i", root, rng.standard_normal(state.shape))
-            for tail in self.tails:
-                weight = rng.gamma(tail.df / 2, 2 / tail.df, (*state.shape[:2], 1))
-                innovation[..., tail.states] /= np.sqrt(weight)
+            for jump in self.jumps:
+                weight = rng.gamma(jump.df / 2, 2 / jump.df, (*state.shape[:2], 1))
+                innovation[..., jump.states] /= np.sqrt(weight)
             return np.asarray(innovation if gain is None else np.sqrt(gain[t]) * innovation)
 
         return Sampled(carry_forward(future, state, innovations, rng))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
-from dqlm.engines.calibration import MEDIAN, Calibration, Screen
+from dqlm.engines.calibration import MEDIAN, Calibration, RoughFit
 from dqlm.engines.filter import FilterState, with_spread
 from dqlm.engines.mixture import from_draws, scores
 from dqlm.engines.posterior import Estimate
@@ -19,11 +19,9 @@ from dqlm.spec.system import ScalePrior, System
 
 _FACTORS = np.array([1.0, 1 / 16, 1 / 4, 4.0, 16.0])
 """What a quantile may multiply the median's calibrated variances by."""
-_ERRORS = 2.0
-"""The standard errors by which a factor must lower the one-step pinball loss."""
 
 
-def _supported_W(system: System, problem: Problem) -> Floats:
+def _supported_W(system: System, problem: Problem, errors: float) -> Floats:
     """The problem's W, unless another factor on its calibrated part predicts clearly better."""
     free = np.zeros(system.size, dtype=bool)
     for variance in system.evolution.variances:
@@ -33,9 +31,9 @@ def _supported_W(system: System, problem: Problem) -> Floats:
     filtered = filtering.run(replace(lanes, space=replace(problem.space, W=W)))
     losses = pinball(problem.y, filtered.mean, problem.tau[0])
     gains = (losses[0] - losses)[:, np.isfinite(losses[0])][:, system.size :]
-    if gains.shape[1] < 10:
+    if gains.shape[1] < 10 or errors == np.inf:
         return W[0]
-    margin = gains.mean(axis=1) - _ERRORS * gains.std(axis=1) / np.sqrt(gains.shape[1])
+    margin = gains.mean(axis=1) - errors * gains.std(axis=1) / np.sqrt(gains.shape[1])
     return W[margin.argmax()]
 
 
@@ -44,40 +42,41 @@ def fit_separately(
     system: System,
     y: Floats,
     taus: Floats,
-    screened: Screen,
+    rough: RoughFit,
     calibration: Calibration | None,
 ) -> tuple[list[Estimate], Predictor]:
-    tame, stated = screened.for_tuning(y), system.scale
+    clean, stated = rough.for_tuning(y), system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
-    free_W, median, noise, spread = None, None, filtering.CONSTANT, np.ones(len(y))
+    free_W, median, volatility, spread = None, None, filtering.CONSTANT, np.ones(len(y))
     if calibration is not None:
-        free_W, noise = calibration.settings.W[0], calibration.settings.noise
+        free_W, volatility = calibration.tuned.W[0], calibration.tuned.volatility
         if stated is None:
             sigmas = calibration.sigma(taus).tolist()
         if calibration.moving:  # One-step results may use only the past.
-            calibrated = replace(calibration.settings, sigma=calibration.sigma(MEDIAN))
-            problem = calibrated.problem(system, screened.for_filtering(y), 0.5)
-            filtered = filtering.run(problem, noise)
-            median, spread = FilterState.after(problem, filtered, noise), filtered.spread[0]
+            calibrated = replace(calibration.tuned, sigma=calibration.sigma(MEDIAN))
+            problem = calibrated.problem(system, rough.for_filtering(y), 0.5)
+            filtered = filtering.run(problem, volatility)
+            median, spread = FilterState.after(problem, filtered, volatility), filtered.spread[0]
 
     chosen = []
     for tau, sigma in zip(taus, sigmas, strict=True):
-        settings = tune(Unknowns(system, screened.size, sigma, free_W), tame, tau)
+        tuned = tune(Unknowns(system, rough.sigma, sigma, free_W), clean, tau, engine.settings)
         if system.evolution.has_free and tau != 0.5:
-            problem = with_spread(settings.problem(system, tame, tau), noise, spread)
-            settings = replace(settings, W=_supported_W(system, problem)[None])
-        chosen.append(settings)
-    settings = Hyperparameters(
-        np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen])
-    )
-    plain, start = settings.problem(system, y, taus), screened.for_filtering(y)
-    problem = with_spread(plain, noise, spread)
+            problem = with_spread(tuned.problem(system, clean, tau), volatility, spread)
+            tuned = replace(
+                tuned,
+                W=_supported_W(system, problem, engine.settings.own_evolution_errors)[None],
+            )
+        chosen.append(tuned)
+    tuned = Hyperparameters(np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen]))
+    plain, start = tuned.problem(system, y, taus), rough.for_filtering(y)
+    problem = with_spread(plain, volatility, spread)
     filtered = filtering.run(replace(problem, y=start[None]))
     scale = stated if isinstance(stated, ScalePrior) else None
     estimates = solve(engine, problem, filtered, system.evolution, scale)
 
     ratio = sd_over_sigma(taus, calibrated=stated is None)
-    sd, offset = ratio * settings.sigma, scores(taus)
+    sd, offset = ratio * tuned.sigma, scores(taus)
     if stated is None:  # At a calibrated σ, f is a quantile of the usual one-step errors already.
         offset *= np.sqrt(
             1 + np.median((filtered.variance / spread**2)[:, ~np.isnan(y)], 1) / sd**2
@@ -85,7 +84,7 @@ def fit_separately(
     predictor = Predictor(median, FilterState.after(plain, filtered), sd, offset)
     if engine.method == "mcmc":
         first, last = from_draws(system, plain, estimates, (ratio, offset))
-        given = spread, noise.gain(spread)
+        given = spread, volatility.gain(spread)
         _, one_step, log_scores = first.advance(system.design, start, given, scores(taus))
         predictor = replace(predictor, own=last)
         if last.m.shape[1] > 1:  # Otherwise only the states were sampled, and EP's is closer.

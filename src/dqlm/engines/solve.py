@@ -96,7 +96,7 @@ def solve(
             sigma=posterior.sigma,
             W=posterior.W,
             stretch={
-                tail.name: posterior.stretch[..., n] for n, tail in enumerate(evolution.tails)
+                jump.name: posterior.stretch[..., n] for n, jump in enumerate(evolution.jumps)
             },
             warnings=(),
         )

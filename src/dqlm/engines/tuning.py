@@ -5,25 +5,29 @@ so that no mode sits at zero.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
-from dqlm.engines.filter import MovingSpread
-from dqlm.engines.search import maximise
+from dqlm.engines.filter import Volatility
 from dqlm.engines.space import Problem, StateSpace
+from dqlm.settings import Settings
 from dqlm.spec.evolution import Wishart
 from dqlm.spec.system import ScalePrior, System
 
 _SPREAD_CENTRE = np.array([3.0, 2.2, 0.0])
 _SPREAD_SD = np.array([1.0, 1.5, 2.0])
 """The prior on the logits of the spread's memory, weight and follow."""
-_SPREAD_EVIDENCE = 1.5
-"""The gain in log likelihood that a moving spread must bring."""
 _SPREAD_LEAST = 40
 """Fewer observations than this cannot show a moving spread."""
+_DIFFERENCE = 0.02
+"""The step of a finite difference."""
+_LENGTHS = np.array([4.0, 2.2, 1.4, 1.0, 0.6, 0.3, 0.1, 0.02])
+"""The multiples of a Newton step that are tried."""
+_LONGEST = 1.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Hyperparameters:
 
     sigma: Floats
     W: Floats
-    noise: MovingSpread = filtering.CONSTANT
+    volatility: Volatility = filtering.CONSTANT
 
     def problem(self, system: System, y: Floats, tau: Floats | float) -> Problem:
         likelihood = system.likelihood(np.full(len(self.sigma), tau))
@@ -79,6 +83,7 @@ class Unknowns:
     free_W: Floats | None = None
     """A W that settles the variances that have no prior, unless they are searched."""
     spread: bool = False
+    outlier_limit: float = Settings.outlier_limit
 
     @property
     def variances(self) -> list[int]:
@@ -94,7 +99,7 @@ class Unknowns:
         return np.array(rows)
 
     def decode(self, x: Floats, floor: float) -> tuple[Hyperparameters, Floats]:
-        """The settings that each row of x stands for, and their log prior."""
+        """The values that each row of x stands for, and their log prior."""
         evolution, stated, x = self.system.evolution, self.system.scale, np.clip(x, -25, 25)
         log_prior = np.zeros(len(x))
         sigma = np.full(len(x), self.sigma or 0.0)
@@ -119,16 +124,18 @@ class Unknowns:
             count = math.comb(len(block.states) + 1, 2)
             W[:, block.states[:, None], block.states], density = _wishart(block, x[:, :count])
             log_prior, x = log_prior + density, x[:, count:]
-        noise = MovingSpread(typical=2 * sigma)
+        volatility = Volatility(2 * sigma, limit=self.outlier_limit)
         if self.spread:
             log_prior -= (((x - _SPREAD_CENTRE) / _SPREAD_SD) ** 2).sum(axis=1) / 2
             memory, weight, follow = (1 / (1 + np.exp(-x))).T
             follows = not (evolution.fixed.any() or evolution.discounts.any())
             follows &= not (
-                evolution.has_prior or evolution.tails
+                evolution.has_prior or evolution.jumps
             )  # A stated W means what it says.
-            noise = MovingSpread(2 * sigma, memory, 0.99 * weight, follow * follows)
-        return Hyperparameters(sigma, W, noise), log_prior
+            volatility = Volatility(
+                2 * sigma, memory, 0.99 * weight, follow * follows, self.outlier_limit
+            )
+        return Hyperparameters(sigma, W, volatility), log_prior
 
 
 class _Objective:
@@ -137,27 +144,67 @@ class _Objective:
         self._floor = least_sigma(unknowns.system)
 
     def __call__(self, x: Floats) -> Floats:
-        settings, log_prior = self._unknowns.decode(x, self._floor)
-        problem = settings.problem(self._unknowns.system, self._y, self._tau)
-        return filtering.run(problem, settings.noise, record=False).evidence + log_prior
+        values, log_prior = self._unknowns.decode(x, self._floor)
+        problem = values.problem(self._unknowns.system, self._y, self._tau)
+        return filtering.run(problem, values.volatility, record=False).evidence + log_prior
 
-    def settings(self, x: Floats) -> Hyperparameters:
+    def at(self, x: Floats) -> Hyperparameters:
         return self._unknowns.decode(x[None], self._floor)[0]
 
 
-def tune(unknowns: Unknowns, y: Floats, tau: float) -> Hyperparameters:
-    """The best settings, as one lane. A moving spread is taken only if the data support it."""
+def tune(unknowns: Unknowns, y: Floats, tau: float, settings: Settings) -> Hyperparameters:
+    """The best values, as one lane. A moving spread is taken only if the data support it."""
+    unknowns = replace(unknowns, outlier_limit=settings.outlier_limit)
     constant = _Objective(replace(unknowns, spread=False), y, tau)
     starts = unknowns.starts()
     if starts.size == 0:
-        return constant.settings(starts[0])
+        return constant.at(starts[0])
     x, best = maximise(constant, starts)
     if unknowns.spread and np.isfinite(y).sum() >= _SPREAD_LEAST:
         moving = _Objective(unknowns, y, tau)
         grid = [(m, w, f) for m in (2.0, 3.5) for w in (0.7, 2.5) for f in (-1.5, 1.5)]
         starts = np.array([[*x, *logits] for logits in grid])
-        if moving(starts).max() > best - 2 * _SPREAD_EVIDENCE:
+        if moving(starts).max() > best - 2 * settings.spread_evidence:
             x_moving, score = maximise(moving, starts)
-            if score > best + _SPREAD_EVIDENCE:
-                return moving.settings(x_moving)
-    return constant.settings(x)
+            if score > best + settings.spread_evidence:
+                return moving.at(x_moving)
+    return constant.at(x)
+
+
+def maximise(
+    objective: Callable[[Floats], Floats], starts: Floats, tolerance: float = 0.01
+) -> tuple[Floats, float]:
+    """BFGS from the best row of `starts`. `objective` maps (n, k) points to n log densities.
+
+    It asks for several points at a time, so that they run as lanes.
+    Coordinates should be logs or logits, so that a step of 1 is a moderate one in each.
+    """
+
+    def values_at(points: Floats) -> Floats:
+        values = objective(points)
+        return np.where(np.isfinite(values), values, -1e100)
+
+    values = values_at(starts)
+    x, best = starts[values.argmax()], values.max()
+    size = len(x)
+    offsets = _DIFFERENCE * np.eye(size)
+    hessian, step, previous = np.eye(size), None, np.zeros(size)
+    for _ in range(30 + 3 * size if size else 0):
+        above, below = values_at(np.vstack([x + offsets, x - offsets])).reshape(2, size)
+        gradient = (above - below) / (2 * _DIFFERENCE)
+        if step is None:
+            hessian = np.diag(np.maximum((2 * best - above - below) / _DIFFERENCE**2, 0.5))
+        elif (change := previous - gradient) @ step > 1e-10:
+            pushed = hessian @ step
+            hessian += np.outer(change, change) / (change @ step)
+            hessian -= np.outer(pushed, pushed) / (pushed @ step)
+        direction = np.linalg.lstsq(hessian, gradient, rcond=None)[0]
+        if direction @ gradient < tolerance:
+            break
+        direction /= max(np.abs(direction).max() / _LONGEST, 1.0)
+        values = values_at(x + _LENGTHS[:, None] * direction)
+        if values.max() <= best:
+            break
+        step, previous = _LENGTHS[values.argmax()] * direction, gradient
+        x, best = x + step, values.max()
+    return x, float(best)

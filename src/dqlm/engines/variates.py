@@ -7,8 +7,7 @@ import numpy as np
 from dqlm.arrays import Bools, Floats
 from dqlm.engines.gaussian import noise_shapes
 from dqlm.kernels.batch import Batch
-from dqlm.kernels.gibbs import Priors, Variates
-from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.gibbs import Priors, Variates, box_muller
 from dqlm.kernels.simulation import Noise
 from dqlm.kernels.steps import Dynamics
 from dqlm.spec.evolution import EvolutionSpec
@@ -27,7 +26,7 @@ def kernel_priors(evolution: EvolutionSpec, scale: ScalePrior | None) -> Priors:
         wishart[np.ix_(block.states, block.states)] = block.scale
     return Priors(
         np.array([scale.scale, scale.discount] if scale else [0.0, 1.0]),
-        np.array([tail.df for tail in evolution.tails], dtype=np.float64),
+        np.array([jump.df for jump in evolution.jumps], dtype=np.float64),
         np.cumsum([0, *map(len, blocks)]),
         np.concatenate([[], *blocks]).astype(np.uint32),
         np.array([v.half_cauchy for v in half_cauchy] + [0.0] * len(evolution.wisharts)),
@@ -50,7 +49,7 @@ def _scale_shapes(scale: ScalePrior | None, seen: Bools) -> Floats:
 def gamma_shapes(evolution: EvolutionSpec, scale: ScalePrior | None, seen: Bools) -> list[Floats]:
     """For the scale, the Student-t weights and the blocks of W, as the conditionals ask."""
     steps = len(seen)
-    stretch = np.tile([(tail.df + len(tail.states)) / 2 for tail in evolution.tails], steps)
+    stretch = np.tile([(jump.df + len(jump.states)) / 2 for jump in evolution.jumps], steps)
     blocks: list[float] = []
     for variance in evolution.variances:
         if variance.half_cauchy:
@@ -60,23 +59,7 @@ def gamma_shapes(evolution: EvolutionSpec, scale: ScalePrior | None, seen: Bools
     return [_scale_shapes(scale, seen), stretch, np.array(blocks)]
 
 
-class _Buffer:
-    """Packed arrays, each with a row for each sweep, over one flat array that is filled at once."""
-
-    def __init__(self, batch: Batch, sweeps: int, shapes: list[tuple[int, ...]]) -> None:
-        ends = np.cumsum([sweeps * math.prod(shape) for shape in shapes])
-        flat = batch.zeros(int(ends[-1]))
-        pieces = zip(np.split(flat, ends[:-1]), shapes, strict=True)
-        self.arrays: list[Numbers] = [piece.reshape(sweeps, *shape) for piece, shape in pieces]
-        self._lanes = batch.unpack(flat)
-        self.rows = self._lanes if self._lanes.flags.c_contiguous else np.empty(self._lanes.shape)
-
-    def flush(self) -> None:
-        if self.rows is not self._lanes:
-            self._lanes.T[:] = self.rows.T
-
-
-class Supply:
+class VariateBuffer:
     """The variates of one batch. `refill` draws the next `sweeps` sweeps' worth."""
 
     def __init__(
@@ -94,22 +77,26 @@ class Supply:
         normals = [*noise_shapes(dynamics, steps, moving), (steps,), (block_normals,)]
         self.sweeps = min(max(_CHUNK // sum(map(math.prod, normals)), 1), _MOST_SWEEPS)
         self._streams = streams
-        self._normal = _Buffer(batch, self.sweeps, normals)
-        self._uniform = _Buffer(batch, self.sweeps, [(steps,)])
-        self._gamma = _Buffer(batch, self.sweeps, [shape.shape for shape in shapes])
         self._shapes = np.concatenate([np.tile(shape, self.sweeps) for shape in shapes])
-        *noise, mixing, block = self._normal.arrays
-        scale, stretch, block_gamma = self._gamma.arrays
+        # One flat array holds the normals (after a spare, if odd in number), uniforms, then gammas.
+        count = self.sweeps * sum(map(math.prod, normals))
+        odd = count % 2
+        every = [*normals, (steps,), *(shape.shape for shape in shapes)]
+        counts = [self.sweeps * math.prod(shape) for shape in every]
+        packed = batch.zeros(odd + sum(counts))
+        self._normals, self._lanes = packed[: odd + count], batch.unpack(packed)
+        self._rows = np.empty(self._lanes.shape)
+        pieces = zip(np.split(packed[odd:], np.cumsum(counts)[:-1]), every, strict=True)
+        arrays = [piece.reshape(self.sweeps, *shape) for piece, shape in pieces]
+        *noise, mixing, block, uniform, scale, stretch, block_gamma = arrays
         self.noise = Noise(*noise)
-        self.variates = Variates(
-            mixing, self._uniform.arrays[0], scale, stretch, block, block_gamma
-        )
+        self.variates = Variates(mixing, uniform, scale, stretch, block, block_gamma)
 
     def refill(self) -> None:
-        for lane, stream in enumerate(self._streams):
-            stream.standard_normal(out=self._normal.rows[lane])
-            stream.random(out=self._uniform.rows[lane])
+        uniforms = len(self._rows[0]) - len(self._shapes)
+        for row, stream in zip(self._rows, self._streams, strict=True):
+            stream.random(out=row[:uniforms])
             if len(self._shapes):
-                stream.standard_gamma(self._shapes, out=self._gamma.rows[lane])
-        for buffer in (self._normal, self._uniform, self._gamma):
-            buffer.flush()
+                stream.standard_gamma(self._shapes, out=row[uniforms:])
+        self._lanes.T[:] = self._rows.T
+        box_muller(self._normals)

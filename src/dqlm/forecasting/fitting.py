@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.engines.calibration import shift_warnings
 from dqlm.engines.inference import Inference, infer
 from dqlm.engines.solve import Engine
 from dqlm.forecasting.filtered import FilterForecaster, filter_forecaster
@@ -110,6 +111,8 @@ def _fit(spec: ModelSpec, begun: PreparedSeries, engine: Engine) -> Fitted:
     chosen = spec if contest is None else choose(spec, inputs.terms, contest)
     compiled = compile_model(chosen, inputs if contest is None else gather(chosen, inputs.series))
     values = compiled.response.values
+    shifts = shift_warnings(compiled.system, values, engine.settings)
+    compiled = replace(compiled, warnings=compiled.warnings + shifts)
     inference = infer(engine, compiled.system, values, quantile_levels(chosen), chosen.joint)
     return Fitted(spec, inputs, compiled, inference, contest)
 

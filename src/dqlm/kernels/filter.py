@@ -33,8 +33,6 @@ from dqlm.kernels.steps import (
 # Columns of the record.
 MEAN, VARIANCE, LOG_DENSITY, SPREAD, PRECISION, SHIFT = range(6)
 
-LARGEST_SURPRISE = 6.0
-"""A residual counts towards the spread as at most this many times the expected one."""
 FIRST_WEIGHT = 5.0
 """The long-run spread starts with the weight of this many residuals."""
 
@@ -47,10 +45,11 @@ class Scale(NamedTuple):
     """
 
     sigma: Numbers
-    typical: Numbers  # Mean absolute noise, at s = 1
+    mean_absolute: Numbers  # Mean absolute noise, at s = 1
     memory: Numbers  # The discount of `recent`
     weight: Numbers
     follow: Numbers  # W is multiplied by 1 + follow · (s² − 1)
+    limit: Numbers  # A residual counts as at most this many times its expected size
 
 
 class Running(NamedTuple):
@@ -62,20 +61,20 @@ class Running(NamedTuple):
 
 
 @inlined
-def _track_spread(noise: Scale, running: Running, e: Number, q: Number, s: Number) -> None:
+def _track_spread(scale: Scale, running: Running, e: Number, q: Number, s: Number) -> None:
     seen = e == e
-    size = noise.typical[0] * s
-    surprise = minimum(absolute(e) / sqrt(size * size + (2 / math.pi) * q), LARGEST_SURPRISE)
+    size = scale.mean_absolute[0] * s
+    ratio = minimum(absolute(e) / sqrt(size * size + (2 / math.pi) * q), scale.limit[0])
     running.count[0] += select(seen, 1.0, 0.0)
-    rate = maximum(1.0 - noise.memory[0], 1.0 / (running.count[0] + FIRST_WEIGHT))
-    running.recent[0] += select(seen, rate * (s * surprise - running.recent[0]), 0.0)
+    rate = maximum(1.0 - scale.memory[0], 1.0 / (running.count[0] + FIRST_WEIGHT))
+    running.recent[0] += select(seen, rate * (s * ratio - running.recent[0]), 0.0)
 
 
 @kernel
 def assimilate(
     dynamics: Dynamics,
     likelihood: Likelihood,
-    noise: Scale,
+    scale: Scale,
     y: Floats,
     belief: Belief,
     running: Running,
@@ -89,23 +88,23 @@ def assimilate(
     two copies. `record` gets each step's one-step moments, log density, spread and site, and
     `evolutions` (0 or T, p, p) each W_t.
     """
-    dynamics, likelihood, noise, belief = numbers((dynamics, likelihood, noise, belief))
+    dynamics, likelihood, scale, belief = numbers((dynamics, likelihood, scale, belief))
     running, evolutions, work = numbers((running, evolutions, work))
     moving = False
     for n in range(WIDTH):
-        moving |= lane(noise.weight[0], n) != 0.0
+        moving |= lane(scale.weight[0], n) != 0.0
     for t in range(y.shape[1]):
-        value = 0.0 * noise.weight[0] + y[0, t]
+        value = 0.0 * scale.weight[0] + y[0, t]
         for n in range(1, len(y)):
             value = with_lane(value, n, y[n, t])
-        s = 1.0 + noise.weight[0] * (running.recent[0] - 1.0)
-        predict(dynamics, t, belief, work, 1.0 + noise.follow[0] * (s * s - 1.0))
+        s = 1.0 + scale.weight[0] * (running.recent[0] - 1.0)
+        predict(dynamics, t, belief, work, 1.0 + scale.follow[0] * (s * s - 1.0))
         f, q = observe(at(dynamics.F, t), belief, work.k)
         q = maximum(q, 0.0)
-        g, h, kept, log_density = likelihood.tilt(value - f, q, at(noise.sigma, t) * s)
+        g, h, kept, log_density = likelihood.tilt(value - f, q, at(scale.sigma, t) * s)
         update(belief, work.k, g, h)
         if moving:
-            _track_spread(noise, running, value - f, q, s)
+            _track_spread(scale, running, value - f, q, s)
         running.evidence[0] += log_density
         precision, shift = h / kept, (g + f * h) / kept
         for n in range(len(record)):

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.conditionals import draw_half_cauchy, draw_stretch, draw_wishart
-from dqlm.kernels.lanes import Numbers, numbers
+from dqlm.kernels.lanes import Numbers, numbers, sqrt
 from dqlm.kernels.likelihood import Likelihood
 from dqlm.kernels.linear import at, copy, mirror, sandwich
 from dqlm.kernels.simulation import Noise, Simulation, cholesky, draw_states
+from dqlm.kernels.special import circle, log
 from dqlm.kernels.steps import Dynamics, evolution_variance, prepare_variance
 
 
@@ -122,3 +123,13 @@ def sweep(
         _draw_evolution(dynamics, sites, draw, priors, normal, gamma)
         if rows[n] >= 0:
             _keep(dynamics, chain, draw, kept, rows[n])
+
+
+@kernel
+def box_muller(values: Numbers) -> None:
+    """Turn pairs of uniform variates into normal ones. In lanes, this beats a ziggurat."""
+    values = numbers(values)
+    for n in range(0, len(values), 2):
+        radius = sqrt(-2.0 * log(1.0 - values[n]))
+        cos, sin = circle(values[n + 1])
+        values[n], values[n + 1] = radius * cos, radius * sin

@@ -1,4 +1,4 @@
-"""exp, log and the normal tail, without branches or library calls, so that they run in lanes."""
+"""Special functions without branches or library calls, so that they run in lanes."""
 
 import math
 
@@ -9,6 +9,8 @@ from dqlm.kernels.lanes import Number, exponent, mantissa, maximum, minimum, pow
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 _EXP = tuple(1 / math.factorial(n) for n in range(14))
+_SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10))
+_COS = tuple((-1) ** n / math.factorial(2 * n) for n in range(10))
 _ATANH = tuple(2 / (2 * n + 1) for n in range(10))
 
 # A rational fit to 2/(x + 3/(x + 4/(x + ...))) on [0, ∞), with relative error below 3e-15.
@@ -53,6 +55,14 @@ def log(x: Number) -> Number:
     m = select(high, 0.5 * m, m)
     z = (m - 1.0) / (m + 1.0)
     return select(high, n + 1.0, n) * math.log(2) + z * _polynomial(_ATANH, z * z)
+
+
+@inlined
+def circle(u: Number) -> tuple[Number, Number]:
+    """The cosine and sine of 2π(u − 1/2) for u in [0, 1], from those of half that angle."""
+    x = math.pi * (u - 0.5)
+    sin, cos = x * _polynomial(_SIN, x * x), _polynomial(_COS, x * x)
+    return 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
 
 
 @inlined

@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dqlm import settings
 from dqlm.arrays import Floats, median
+from dqlm.engines.outliers import outlier_size
 from dqlm.forecasting.error_quantiles import normal_levels, student
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
@@ -28,8 +30,6 @@ MOST_CORRELATED = 0.98
 _LAGS = 5
 _LEAST_STEPS, _MOST_STEPS = 24, 50_000
 _FEW_HARMONICS, _MOST_HARMONICS = 2, 24
-_WILD = 6.0
-"""Robust standard deviations at which a value of the history is cut."""
 _FAR = 2.5
 _LIFETIMES = 4
 """The level may drift by one standard deviation in this many times the history's length."""
@@ -145,11 +145,10 @@ def _regressors(
 
 
 def _errors(X: Floats, y: Floats) -> tuple[Floats, Floats, int]:
-    """y with its wild values cut, its least-squares errors, and how many terms were fitted."""
+    """y with its outliers cut back, its least-squares errors, and how many terms were fitted."""
     errors = y - X @ np.linalg.lstsq(X, y, rcond=1e-9)[0]
     centre = median(errors)
-    # Where most values are zero, the median distance is zero too.
-    reach = _WILD * np.max(np.quantile(np.abs(errors - centre), [0.5, 0.9]) / [0.674, 1.645])
+    reach = outlier_size(np.abs(errors - centre), settings.DEFAULT)
     y = y - errors + np.clip(errors, centre - reach, centre + reach)
     coefficients, _, rank, _ = np.linalg.lstsq(X, y, rcond=1e-9)
     return y, y - X @ coefficients, int(rank)

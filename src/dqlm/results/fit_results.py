@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
-from dqlm.engines.joint.fitting import JointPosterior, path_covariance
+from dqlm.engines.joint.posterior import JointPosterior, path_covariance
 from dqlm.engines.marginal import Gaussian, Marginal, Sampled
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
@@ -148,7 +148,7 @@ class FitResults:
         return long_frame({"time": self.times}, result._asdict())
 
     def jumps(self, level: float) -> pd.DataFrame:
-        names = [tail.name for tail in self.system.evolution.tails]
+        names = [tail.name for tail in self.system.evolution.jumps]
         logs = [Sampled(np.log(_inverse_lambda(estimate))) for estimate in self.estimates]
         above = np.stack([(log.draws > 0).mean(axis=(0, 1)) for log in logs], axis=1)
         keys = {"time": self.times, "quantile": self.quantiles, "component": names}

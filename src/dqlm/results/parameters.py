@@ -35,8 +35,21 @@ def _convergence(draws: Floats) -> tuple[float, float]:
         return np.nan, np.nan
     from arviz_stats.base import array_stats
 
-    halves = draws if len(draws) > 1 else draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1)
-    return float(array_stats.rhat(halves)), float(array_stats.ess(draws))
+    # ArviZ would rank the draws three times, and slowly.
+    half = draws.shape[1] // 2
+    halves = np.vstack([draws[:, :half], draws[:, -half:]])
+    bulk, tails = _normal_ranks(halves), _normal_ranks(np.abs(halves - np.median(halves)))
+    rhat = max(array_stats.rhat(z, method="identity") for z in (bulk, tails))
+    return float(rhat), float(array_stats.ess(bulk, method="identity"))
+
+
+def _normal_ranks(draws: Floats) -> Floats:
+    """Blom's normal score of each draw's rank."""
+    from scipy.special import ndtri
+
+    scores = np.empty(draws.size)
+    scores[draws.argsort(axis=None)] = ndtri((np.arange(draws.size) + 0.625) / (draws.size + 0.25))
+    return scores.reshape(draws.shape)
 
 
 def _slowest_steps(path: Floats, count: int = 4) -> Floats:

@@ -64,13 +64,13 @@ def _chosen(fit: FitResults) -> str:
     if priors and fit.method != "mcmc":
         facts.append(f"{' and '.join(priors)} at the posterior mode")
     if calibration is not None and calibration.moving:
-        memory = np.ravel(calibration.settings.noise.memory)[0]
+        memory = np.ravel(calibration.tuned.volatility.memory)[0]
         facts.append(
             f"a moving spread, with a memory of about {max(1 / (1 - memory), 2):.0f} steps"
         )
     elif system.scale is None:
         facts.append("a constant spread")
-    if wild := int(fit.inference.screened.wild.sum()):
+    if wild := int(fit.inference.rough.outliers.sum()):
         facts.append(f"{counted(wild, 'wild value')} left out of tuning")
     return "; ".join(facts)
 

@@ -15,7 +15,6 @@ from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, bind_columns
 from dqlm.spec.model_spec import ModelSpec, excluded_steps, exposure_divisor, value_limits
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
-from dqlm.spec.shifts import shift_warnings
 from dqlm.spec.system import System, compile_system
 from dqlm.spec.transforms import Transform
 
@@ -123,7 +122,6 @@ def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     response = inputs.response(transforms.resolve(spec.transform), centred)
     system = compile_system(inputs.terms, spec, inputs.window, response)
     warnings = inputs.warnings + inputs.unidentified(system.layout)
-    warnings += shift_warnings(system, response.values)
     states, seen = system.layout.size, int(np.isfinite(response.values).sum())
     if states > max(seen, _SLOW_STATES):
         warnings += (

@@ -30,7 +30,7 @@ class Wishart(NamedTuple):
     scale: Floats
 
 
-class Tail(NamedTuple):
+class StudentGroup(NamedTuple):
     """States that share one Student-t weight λ_t."""
 
     name: str
@@ -48,7 +48,7 @@ class EvolutionSpec:
     per_sweep: Floats
     variances: list[Variance]
     wisharts: list[Wishart]
-    tails: list[Tail]
+    jumps: list[StudentGroup]
 
     @property
     def discounts(self) -> Floats:
@@ -137,7 +137,7 @@ def _add(spec: EvolutionSpec, name: str, parts: list[Part], stated: Any, unit: f
         spec.fixed[np.ix_(states, states)] = matrix / unit**2
 
 
-def _add_tails(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
+def _add_jumps(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
     own = [part for part in layout.parts if part.component.evolution_df]
     rest = [part for part in layout.parts if not part.component.evolution_df]
     scopes = [(part.name, [part], part.component.evolution_df) for part in own]
@@ -155,7 +155,7 @@ def _add_tails(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
                 f"{name} has its own evolution_df but shares its evolution with other components. "
                 "Give it its own evolution too."
             )
-        spec.tails.append(Tail(name, states, degrees))
+        spec.jumps.append(StudentGroup(name, states, degrees))
 
 
 def classify_evolution(
@@ -174,5 +174,5 @@ def classify_evolution(
         rest = [part for part in layout.parts if part.component.evolution is None]
     if rest:
         _add(spec, "state", rest, evolution, unit)
-    _add_tails(spec, layout, df)
+    _add_jumps(spec, layout, df)
     return spec

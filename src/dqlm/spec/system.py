@@ -53,7 +53,7 @@ class System:
 
 
 def _range(values: Floats) -> float:
-    """The range without its extremes, so that one wild value does not move it."""
+    """The range without its extremes, so that one outlier does not move it."""
     ordered = np.sort(values)
     trim = max(len(values) // 50, 1) if len(values) > 3 else 0
     return float(ordered[-1 - trim] - ordered[trim])

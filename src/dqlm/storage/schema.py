@@ -9,11 +9,11 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from dqlm.engines.bayes_linear import AugmentedPosterior
-from dqlm.engines.calibration import Calibration, Screen
-from dqlm.engines.filter import FilterState, MovingSpread
+from dqlm.engines.calibration import Calibration, RoughFit
+from dqlm.engines.filter import FilterState, Volatility
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.inference import Inference
-from dqlm.engines.joint.fitting import JointPosterior, Spread
+from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.mixture import MixtureFilter
@@ -41,7 +41,7 @@ from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Block, Innovation, Sparse, Window
 from dqlm.spec.compiler import Compiled, gather
-from dqlm.spec.evolution import EvolutionSpec, Tail, Variance, Wishart
+from dqlm.spec.evolution import EvolutionSpec, StudentGroup, Variance, Wishart
 from dqlm.spec.layout import Design, Layout, Part
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.response import Response, Scaling, Support
@@ -117,16 +117,16 @@ _GOING_ON = (
     _kind("climate", MeanReversion, "scalings frequencies coefficients variances"),
     _kind("tally", DiscountedHistogram, "unit counts losses"),
     _kind("filters", FilterForecaster, "layout scaling predictor method constants=settings"),
-    _kind("predictor", Predictor, "median own noise_sd=noise offset departures "
+    _kind("predictor", Predictor, "median own noise_sd offset departures "
           "departure_states=shared"),
     _kind("mixture-filter", MixtureFilter, "likelihood log_weight mean=m covariance=C evolution=W "
-          "scale=sigma sd_over_scale=sd_over_sigma discount discount_ceiling=ceiling tails "
+          "scale=sigma sd_over_scale=sd_over_sigma discount discount_ceiling=ceiling jumps "
           "offset scale_discount scale_shape=shape"),
     _kind("filter", FilterState, "likelihood scale=sigma mean=m covariance=C evolution=W "
-          "discount discount_ceiling=ceiling noise running"),
+          "discount discount_ceiling=ceiling noise=volatility running"),
     _kind("asymmetric-laplace", AsymmetricLaplace, "quantiles=tau"),
-    _kind("noise", MovingSpread, "mean_absolute=typical spread_memory=memory "
-          "spread_weight=weight evolution_follows=follow"),
+    _kind("noise", Volatility, "mean_absolute spread_memory=memory "
+          "spread_weight=weight evolution_follows=follow outlier_limit=limit"),
     _kind("ensemble", Ensemble, "layout scalings scaling_index=kind candidates mean=m "
           "covariance=C running error_shape=shape"),
     _kind("candidates", Candidates, "rates=G evolution=W noise"),
@@ -146,27 +146,28 @@ _FITTED = (
     _kind("window", Window, "calendar start stop columns"),
     _kind("design", Design, "steps F G shock"),
     _kind("evolution", EvolutionSpec, "fixed held_discount=held per_sweep_discount=per_sweep "
-          "variances wisharts tails"),
+          "variances wisharts tails=jumps"),
     _kind("unknown-variance", Variance, "name states usual_sd=usual half_cauchy"),
     _kind("unknown-matrix", Wishart, "name states df scale"),
-    _kind("student-t", Tail, "name states df"),
+    _kind("student-t", StudentGroup, "name states df"),
     _kind("scale-prior", ScalePrior, "shape scale discount"),
-    _kind("inference", Inference, "engine estimates joint screen=screened calibration predictor"),
+    _kind("inference", Inference, "engine estimates joint screen=rough calibration predictor"),
     _kind("engine", Engine, "method sampling mixing_variance settings"),
     _kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
     _kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
-    _kind("screen", Screen, "scale=size wild misleading"),
-    _kind("calibration", Calibration, "settings spread residuals"),
-    _kind("settings", Hyperparameters, "scale=sigma evolution=W noise"),
+    _kind("screen", RoughFit, "scale=sigma wild=outliers misleading=early"),
+    _kind("calibration", Calibration, "settings=tuned spread residuals"),
+    _kind("settings", Hyperparameters, "scale=sigma evolution=W noise=volatility"),
     _kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
           "evolution=W leave_one_out inverse_lambda=stretch departures warnings"),
     _kind("gaussian-posterior", GaussianPosterior,
           "state_space=space sites extended_precision=wide one_step path=known_path"),
     _kind("sampled-posterior", SampledPosterior,
-          "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails seed"),
-    _kind("joint-posterior", JointPosterior, "median departure departure_states=shared spread"),
+          "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails=jumps seed"),
+    _kind("joint-posterior", JointPosterior, "median departure departure_states=shared spread "
+          "own_mean"),
     _kind("bayes-linear-posterior", AugmentedPosterior, "augmented F"),
-    _kind("spread", Spread, "values relative_variance=doubt noise recent"),
+    _kind("spread", SpreadEstimate, "values relative_variance noise=volatility recent"),
     _kind("moments", Gaussian, "mean variance"),
     _kind("state-space", StateSpace, "design initial_mean=m0 initial_covariance=C0 evolution=W "
           "discount held_evolution=held stretch stretch_group=group discount_ceiling=ceiling "

@@ -11,7 +11,7 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
-from dqlm.engines.calibration import Screen
+from dqlm.engines.calibration import RoughFit
 from dqlm.engines.filter import Filtered
 from dqlm.engines.mixture import scores
 from dqlm.engines.residuals import learning_rates
@@ -25,8 +25,8 @@ from dqlm.spec.interventions import Pulse
 from dqlm.spec.layout import Part
 from dqlm.spec.system import System
 
-_EVIDENCE = 2.5
-"""The gain in log likelihood that a departure must bring."""
+FILTER_PRIOR = 10.0
+"""The observations that a filtered departure's prior is worth."""
 _NEGLIGIBLE = 0.015
 """A share below that is this close to its quantile is not worth a slower drift."""
 _DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
@@ -61,11 +61,11 @@ class Departures:
         own = [part.name for part, values in self.shares if values[index, 0]]
         return ("level",) * bool(self.drift[index]) + tuple(own)
 
-    def problem(self, residuals: Floats, tame: Floats, weight: float) -> Problem:
-        """The prior is the sample quantile of `tame`, with the weight of so many observations."""
-        seen, states, taus = tame[~np.isnan(tame)], self.states, self.taus
-        typical = max(float(np.abs(seen).mean()), 1e-6)
-        sigma = typical * learning_rates(seen, taus)
+    def problem(self, residuals: Floats, clean: Floats, weight: float) -> Problem:
+        """The prior is the sample quantile of `clean`, with the weight of so many observations."""
+        seen, states, taus = clean[~np.isnan(clean)], self.states, self.taus
+        mean_absolute = max(float(np.abs(seen).mean()), 1e-6)
+        sigma = mean_absolute * learning_rates(seen, taus)
         one_observation = sigma**2 / (taus * (1 - taus))
         level, size = np.searchsorted(states, self.level), len(states)
         m0, (variances, innovations) = np.zeros((len(taus), size)), np.zeros((2, len(taus), size))
@@ -76,7 +76,7 @@ class Departures:
         for part, values in self.shares:
             own = np.searchsorted(states, part.states.start) + np.arange(part.block.size)
             unit = vague_sd(part.component, part.block, self.system.window, UNIT_EFFECT)
-            unit = typical**2 * unit**2 / max(part.block.F.any(axis=0).sum(), 1)
+            unit = mean_absolute**2 * unit**2 / max(part.block.F.any(axis=0).sum(), 1)
             moves = np.isin(states[own], self.system.evolution.moving)
             variances[:, own] = values[:, :1] ** 2 * unit
             innovations[:, own] = values[:, 1:] ** 2 * unit * moves
@@ -87,23 +87,27 @@ class Departures:
         return Problem(space, residuals[None], AsymmetricLaplace(taus), sigma[:, None])
 
 
-def _best(candidates: Departures, tame: Floats, count: int) -> Ints:
+def _best(candidates: Departures, clean: Floats, count: int, settings: Settings) -> Ints:
     """For each quantile, which of its `count` candidates wins. The first is the simplest."""
-    problem = candidates.problem(tame, tame, weight=10.0)
+    problem = candidates.problem(clean, clean, FILTER_PRIOR)
     evidence = filtering.run(problem, record=False).evidence.reshape(-1, count)
-    evidence[:, 0] += _EVIDENCE
+    evidence[:, 0] += settings.departure_evidence
     return np.asarray(evidence.argmax(axis=1))
 
 
-def choose_departures(system: System, tame: Floats, taus: Floats) -> Departures:
-    """`tame` holds the median's standardised one-step residuals, without wild ones."""
+def choose_departures(
+    system: System, clean: Floats, taus: Floats, settings: Settings
+) -> Departures:
+    """`clean` holds the median's standardised one-step residuals, without outliers."""
     chosen = Departures(system, taus, np.zeros(len(taus)))
     lanes = np.arange(len(taus))
     if chosen.level in system.evolution.moving:
         # A tail sees few observations beyond it, so it cannot follow as fast.
         drifts = np.minimum(_DRIFTS, np.minimum(taus, 1 - taus)[:, None] / 2)
         candidates = replace(chosen.select(lanes.repeat(len(_DRIFTS))), drift=drifts.ravel())
-        chosen = replace(chosen, drift=drifts[lanes, _best(candidates, tame, len(_DRIFTS))])
+        chosen = replace(
+            chosen, drift=drifts[lanes, _best(candidates, clean, len(_DRIFTS), settings)]
+        )
     shares = []
     for part in system.layout.parts:
         if isinstance(part.component, Trend | Autoregressive | Pulse):
@@ -112,14 +116,14 @@ def choose_departures(system: System, tame: Floats, taus: Floats) -> Departures:
             chosen.select(lanes.repeat(len(_SHARES))),
             shares=((part, np.tile(_SHARES, (len(taus), 1))),),
         )
-        best = _best(candidates, tame, len(_SHARES)) * (taus != 0.5)
+        best = _best(candidates, clean, len(_SHARES), settings) * (taus != 0.5)
         if best.any():
             shares.append((part, _SHARES[best]))
     return replace(chosen, shares=tuple(shares))
 
 
 def filter_departures(
-    chosen: Departures, residuals: Floats, screened: Screen, noise: float, settings: Settings
+    chosen: Departures, residuals: Floats, rough: RoughFit, noise: float, settings: Settings
 ) -> tuple[Problem, Filtered]:
     """Filter each quantile of the median's standardised one-step errors, whose sd is near `noise`.
 
@@ -127,14 +131,14 @@ def filter_departures(
     noise pulls a quickly drifting filter to one side, so a quantile that clearly misses its share
     of the data slows down, if that helps and costs next to nothing.
     """
-    taus, tame = chosen.taus, screened.for_tuning(residuals)
+    taus, clean = chosen.taus, rough.for_tuning(residuals)
     least = np.minimum(settings.least_drift, np.minimum(taus, 1 - taus) / 5)
     count = np.count_nonzero(~np.isnan(residuals))
     lean = settings.normal_errors**2 / (settings.normal_errors**2 + count**2)
 
     def run(drift: Floats) -> tuple[Problem, Filtered]:
         drifting = replace(chosen, drift=np.maximum(drift, least))
-        problem = drifting.problem(screened.for_filtering(residuals), tame, weight=10.0)
+        problem = drifting.problem(rough.for_filtering(residuals), clean, FILTER_PRIOR)
         level = problem.space.m0[:, np.searchsorted(chosen.states, chosen.level)]
         level += lean * (noise * scores(taus) - level)
         return problem, filtering.run(problem)
@@ -143,7 +147,7 @@ def filter_departures(
         return np.abs(np.count_nonzero(residuals < own.mean, axis=1) / count - taus)
 
     def loss(own: Filtered) -> Floats:
-        return np.nansum(pinball(tame, own.mean, taus[:, None]), axis=1)
+        return np.nansum(pinball(clean, own.mean, taus[:, None]), axis=1)
 
     problem, quick = run(chosen.drift)
     allowed = np.maximum(3 * np.sqrt(taus * (1 - taus) / count), _NEGLIGIBLE)
