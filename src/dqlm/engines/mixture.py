@@ -21,6 +21,7 @@ from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem, StateSpace, discounted, row
 from dqlm.kernels.likelihood import Likelihood, each_parameter, tilt_each
 from dqlm.kernels.special import mixture_quantiles
+from dqlm.machine import require_memory
 from dqlm.spec.evolution import StudentGroup
 from dqlm.spec.layout import Design
 from dqlm.spec.system import ScalePrior, System
@@ -125,6 +126,7 @@ class MixtureFilter:
     def _at_nodes(self) -> "MixtureFilter":
         """With each bin's m and C repeated for its nodes."""
         count = len(self._nodes[1]) // self.m.shape[2]
+        require_memory(6.0 * count * self.C.size, "Filtering the draws", "Fit fewer quantiles.")
         return replace(self, m=self.m.repeat(count, axis=2), C=self.C.repeat(count, axis=2))
 
     def next_sigma(self) -> Floats:
@@ -183,6 +185,8 @@ class MixtureFilter:
         levels, rng = self._nodes[0], np.random.default_rng(0)
         stretch, count = self._stretch(levels), self.m.shape[1] * len(levels)
         later = self._stretch(np.tile((np.arange(count)[:, None] + 0.5) / count, len(self.jumps)))
+        size = 10.0 * len(self.m) * count * design.steps
+        require_memory(size, "Forecasting from the draws", "Forecast fewer steps.")
         state = self._at_nodes()
         W, m, C, moments = state.next_W(design.transition(0)), state.m, state.C, []
         for t in range(design.steps):
