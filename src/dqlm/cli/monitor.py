@@ -10,9 +10,9 @@ from cyclopts import Parameter
 
 from dqlm.cli.console import tell
 from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.panel import StreamOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
-from dqlm.cli.streaming import StreamOptions, StreamRun, shared_settings, training
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,6 +67,7 @@ def monitor(
     table
         Write the alerts, or every step with its threshold.
     """
+    from dqlm.cli.streaming import StreamRun, shared_settings, training
     from dqlm.monitoring.alerts import describe_alerts, resolve_rule
     from dqlm.monitoring.detection import Monitoring
     from dqlm.series.wording import counted

@@ -2,14 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, show, tell
+from dqlm.cli.modelling import Flag
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import load
 from dqlm.errors import InputError
@@ -44,6 +45,13 @@ class PanelOptions:
         if str(self.status) == "-" or (output and self.status.resolve() == output.resolve()):
             raise InputError("--status needs a file of its own, apart from the output.")
 
+    def check_shape(self, is_panel: bool, plot: Path | None) -> None:
+        if is_panel and plot is not None:
+            raise InputError("--plot draws one series, but this is a panel. Leave it out.")
+        if not is_panel and (self.status or self.scheduler is not None):
+            option = "--status" if self.status else "--scheduler"
+            raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
+
     def load(
         self, file: str, reading: ReadOptions, output: OutputOptions, columns: Iterable[str]
     ) -> "Data":
@@ -63,11 +71,7 @@ class PanelOptions:
         else:
             source = load(file, reading, output, columns)
             series = None if source.is_panel else source.single()
-        if series is None and output.plot is not None:
-            raise InputError("--plot draws one series, but this is a panel. Leave it out.")
-        if series is not None and (self.status or self.scheduler is not None):
-            option = "--status" if self.status else "--scheduler"
-            raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
+        self.check_shape(series is None, output.plot)
         return Data(source, series, self, output, folder)
 
     @contextmanager
@@ -100,6 +104,42 @@ class PanelOptions:
         tell(describe(statuses, "" if self.status else "--status FILE lists them all."))
         if all_failed(statuses):
             raise InputError("Every series failed, so there is no result.")
+
+
+@Parameter(name="*", group="Output")
+@dataclass(frozen=True, kw_only=True)
+class StreamOptions:
+    output: Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)] = None
+    """Add the new rows to this .csv, .tsv or .jsonl file, and not to standard output."""
+    jsonl: Flag = False
+    """Write JSON Lines to standard output, in place of CSV."""
+    status: Path | None = None
+    """For a panel, write each id's status (ok, warning or failed) and its reason to this file."""
+    threads: int | None = None
+    """Threads for a panel. Left out, one for each core."""
+    scheduler: str | None = None
+    """Run a panel on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
+    plot: Path | None = None
+    """When the input ends, draw this run's steps to this .png, .svg or .pdf file."""
+
+    def check(self, file: str, future: Path | None, state: Path | None) -> None:
+        from dqlm.files import check_output
+
+        PanelOptions(status=self.status).check([file, future, state], self.output)
+        OutputOptions(output=self.output, plot=self.plot).check([file, future, state])
+        suffix = "" if self.output is None else self.output.suffix.lower()
+        if self.jsonl and suffix in (".csv", ".tsv"):
+            raise InputError(f"--jsonl does not suit a {suffix} file. End it with .jsonl.")
+        if suffix == ".parquet":
+            raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
+        if state is not None:
+            check_output(state, [file, future])
+            outputs = self.output, self.status, self.plot
+            if state.resolve() in [each.resolve() for each in outputs if each]:
+                raise InputError("--state needs a file of its own, apart from the output.")
+
+    def workers(self) -> "AbstractContextManager[Workers]":
+        return PanelOptions(scheduler=self.scheduler).workers(self.threads)
 
 
 @dataclass(frozen=True)

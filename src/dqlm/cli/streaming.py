@@ -3,72 +3,49 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
-from cyclopts import Parameter
+import pandas as pd
 
 from dqlm.cli.console import OutputOptions, tell
-from dqlm.cli.modelling import Flag
-from dqlm.cli.panel import PanelOptions
+from dqlm.cli.panel import PanelOptions, StreamOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import load, tell_untried_seasons
 from dqlm.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from dqlm.files.lines import PipeChunk
-    from dqlm.panel.partitions import Partitions
-    from dqlm.panel.runner import Workers
-    from dqlm.panel.sources import Source
-    from dqlm.panel.status import Status
-    from dqlm.series.placing import Rules
-    from dqlm.storage.store import StateStore
-    from dqlm.tracking.store_updater import Follower, Frames, StoreUpdater, UpdateLog
-    from dqlm.tracking.updating import UpdateCounts
+from dqlm.files.lines import Pipe, PipeChunk, is_pipe
+from dqlm.files.writer import append, with_text_times
+from dqlm.panel.partitions import Partitions
+from dqlm.panel.runner import Workers
+from dqlm.panel.sources import Source, is_folder
+from dqlm.panel.status import Status
+from dqlm.plots.saving import save
+from dqlm.results.frames import joined
+from dqlm.series.grid import DAY
+from dqlm.series.limits import MAX_STEPS
+from dqlm.series.placing import Rules
+from dqlm.series.wording import counted
+from dqlm.storage.store import StateStore
+from dqlm.tracking.pipe import TRAIN, follow_pipe
+from dqlm.tracking.store_updater import (
+    Follower,
+    Frames,
+    StoreUpdater,
+    UpdateLog,
+    first_tracker_state,
+    holds_panel,
+    new_store,
+    resolve_gaps,
+)
+from dqlm.tracking.tracker import shared_record
+from dqlm.tracking.updating import UpdateCounts
 
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
-
-
-@Parameter(name="*", group="Output")
-@dataclass(frozen=True, kw_only=True)
-class StreamOptions:
-    output: Annotated[Path | None, Parameter(alias="-o", allow_leading_hyphen=True)] = None
-    """Add the new rows to this .csv, .tsv or .jsonl file, and not to standard output."""
-    jsonl: Flag = False
-    """Write JSON Lines to standard output, in place of CSV."""
-    status: Path | None = None
-    """For a panel, write each id's status (ok, warning or failed) and its reason to this file."""
-    threads: int | None = None
-    """Threads for a panel. Left out, one for each core."""
-    scheduler: str | None = None
-    """Run a panel on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
-    plot: Path | None = None
-    """When the input ends, draw this run's steps to this .png, .svg or .pdf file."""
-
-    def check(self, file: str, future: Path | None, state: Path | None) -> None:
-        from dqlm.files import check_output
-
-        PanelOptions(status=self.status).check([file, future, state], self.output)
-        OutputOptions(output=self.output, plot=self.plot).check([file, future, state])
-        suffix = "" if self.output is None else self.output.suffix.lower()
-        if self.jsonl and suffix in (".csv", ".tsv"):
-            raise InputError(f"--jsonl does not suit a {suffix} file. End it with .jsonl.")
-        if suffix == ".parquet":
-            raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
-        if state is not None:
-            check_output(state, [file, future])
-            outputs = self.output, self.status, self.plot
-            if state.resolve() in [each.resolve() for each in outputs if each]:
-                raise InputError("--state needs a file of its own, apart from the output.")
-
-    def workers(self) -> "AbstractContextManager[Workers]":
-        return PanelOptions(scheduler=self.scheduler).workers(self.threads)
 
 
 def training(text: str | None) -> int | str | None:
@@ -80,48 +57,37 @@ def training(text: str | None) -> int | str | None:
     return int(text)
 
 
-def _no_counts() -> "UpdateCounts":
-    from dqlm.tracking.updating import UpdateCounts
-
-    return UpdateCounts()
-
-
 @dataclass
 class StreamRun:
     """One run. Results are written before the state, so a kill can repeat rows, not lose them."""
 
     kind: str
     state: Path | None
-    store: "StateStore | None"
+    store: StateStore | None
     shared: Mapping[str, Any]
-    follower: "Follower"
+    follower: Follower
     options: StreamOptions
-    workers: "Workers"
-    counts: "UpdateCounts" = field(default_factory=_no_counts)
-    statuses: "list[Status]" = field(default_factory=list)
+    workers: Workers
+    counts: UpdateCounts = field(default_factory=UpdateCounts)
+    statuses: list[Status] = field(default_factory=list)
     is_finished: bool = False
     """Whether all the input was taken. It is not if the output's reader leaves first."""
-    _kept: "deque[Frames]" = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
+    _kept: deque[Frames] = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
-    def run(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
+    def run(self, file: str, reading: ReadOptions, train: int | str | None) -> Iterator[Frames]:
         for frames in self._take(file, reading, train):
             if self.options.plot is not None and len(frames[-1]):
                 self._kept.append(frames)
             yield frames
         self.is_finished = True
 
-    def write(self, frames: "Iterable[pd.DataFrame]") -> None:
-        from dqlm.files.writer import append, with_text_times
-
+    def write(self, frames: Iterable[pd.DataFrame]) -> None:
         texts = (with_text_times(frame, self._clock_step) for frame in frames)
         append(texts, self.options.output, as_json=self.options.jsonl)
 
     @cached_property
     def _clock_step(self) -> int:
         """The step in microseconds, or a day if it is longer. Ask once a series has started."""
-        from dqlm.series.grid import DAY
-        from dqlm.tracking.store_updater import first_tracker_state
-
         assert self.store is not None
         unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
         return size if unit == "microsecond" else DAY
@@ -137,18 +103,11 @@ class StreamRun:
         if not self._kept:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
-        from dqlm.plots.saving import save
-        from dqlm.results.frames import joined
-
         assert self.store is not None
         name, frames = next(iter(self.store)), [joined(p) for p in zip(*self._kept, strict=True)]
         save(lambda ax: drawing(ax, name, *frames), self.options.plot)
 
-    def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> "Iterator[Frames]":
-        from dqlm.files.lines import Pipe, is_pipe
-        from dqlm.panel.sources import is_folder
-        from dqlm.tracking.store_updater import first_tracker_state
-
+    def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> Iterator[Frames]:
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
         name = first_tracker_state(self.store).name if self.store else None
         if is_folder(file):
@@ -175,10 +134,7 @@ class StreamRun:
             else:
                 yield from self._from_pipe(opened, options.rules, train)
 
-    def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> "Partitions":
-        from dqlm.panel.partitions import Partitions
-        from dqlm.series.wording import counted
-
+    def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
         options = asdict(reading) | {"regressors": list(self.shared["columns"])}
         found = Partitions.find(Path(folder), options)
         PanelOptions(status=self.options.status).check(found.files, None)
@@ -187,8 +143,6 @@ class StreamRun:
 
     def _known_step(self) -> str | None:
         """A lone series' saved step, as --step spells it, since a few rows may not show it."""
-        from dqlm.tracking.store_updater import first_tracker_state
-
         if not self.store or self.store.kind != self.kind or self.shared["gaps"] == "skip":
             return None
         unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
@@ -196,21 +150,14 @@ class StreamRun:
             return f"{size // 10**6}s" if size % 10**6 == 0 else None
         return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
 
-    def _updater(self, is_panel: bool, progress: bool | None) -> "StoreUpdater":
-        from dqlm.tracking.store_updater import StoreUpdater, new_store
-
-        if not is_panel and (self.options.status or self.options.scheduler is not None):
-            option = "--status" if self.options.status else "--scheduler"
-            raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
-        if self.options.plot and is_panel:
-            raise InputError("--plot draws one series, but this is a panel. Leave it out.")
+    def _updater(self, is_panel: bool, progress: bool | None) -> StoreUpdater:
+        panel = PanelOptions(status=self.options.status, scheduler=self.options.scheduler)
+        panel.check_shape(is_panel, self.options.plot)
         if self.store is None:
             self.store = new_store(self.kind, is_panel, self.shared)
         return StoreUpdater(self.follower, self.store, replace(self.workers, progress=progress))
 
-    def _from_source(self, source: "Source") -> "Iterator[Frames]":
-        from dqlm.tracking.store_updater import UpdateLog, holds_panel
-
+    def _from_source(self, source: Source) -> Iterator[Frames]:
         if self.store is None:
             tell_untried_seasons(self.shared["model"], source)
         log, is_panel, held = UpdateLog(), holds_panel(source), len(self.store or ())
@@ -224,13 +171,8 @@ class StreamRun:
         self._commit(log)
 
     def _from_pipe(
-        self, batches: "Iterator[PipeChunk]", rules: "Rules", train: int | str | None
-    ) -> "Iterator[Frames]":
-        from itertools import chain
-
-        from dqlm.series.limits import MAX_STEPS
-        from dqlm.tracking.pipe import TRAIN, follow_pipe
-
+        self, batches: Iterator[PipeChunk], rules: Rules, train: int | str | None
+    ) -> Iterator[Frames]:
         if isinstance(train, str):
             raise InputError("On a pipe, --train is a number of rows, such as 100.")
         first = next(batches)
@@ -251,34 +193,29 @@ class StreamRun:
         if updater.is_panel:
             self.report(list(latest.values()))
 
-    def report(self, statuses: "list[Status]") -> None:
+    def report(self, statuses: list[Status]) -> None:
         self.statuses = statuses
         PanelOptions(status=self.options.status).report(statuses)
 
-    def _commit(self, log: "UpdateLog") -> None:
+    def _commit(self, log: UpdateLog) -> None:
         assert self.store is not None
         if self.state is not None and log.changed:
             self.store.save(self.state)
         self.counts += log.counts
 
     def describe_skipped(self) -> str:
-        from dqlm.series.wording import counted
-
         seen, unchecked = self.counts.seen, self.counts.unchecked
         old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
 
 
 def shared_settings(
-    store: "StateStore | None",
+    store: StateStore | None,
     model: Callable[[], Any],
     columns: Iterable[str],
     reading: ReadOptions,
 ) -> dict[str, Any]:
     """The state's shared record, if there is a state, and otherwise one from the options."""
-    from dqlm.tracking.store_updater import resolve_gaps
-    from dqlm.tracking.tracker import shared_record
-
     if store is None:
         return shared_record(model(), reading.gaps, columns)
     given = None if reading.gaps == "missing" else reading.gaps
@@ -289,7 +226,7 @@ def _warn(message: str) -> None:
     tell(f"warning: {message}")
 
 
-def _warn_of(log: "UpdateLog", is_panel: bool) -> None:
+def _warn_of(log: UpdateLog, is_panel: bool) -> None:
     for id, status, reason in log.statuses:
         if status != "ok":
             tell(f"{status}: {id}: {reason}" if is_panel else f"warning: {reason}")

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING
 
 from dqlm.cli.console import tell
 from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.panel import StreamOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File
-from dqlm.cli.streaming import StreamOptions, StreamRun, shared_settings, training
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
+
+    from dqlm.cli.streaming import StreamRun
 
 
 def track(
@@ -40,6 +42,7 @@ def track(
     horizon
         Write a forecast of this many steps after the last row, in place of the one-step rows.
     """
+    from dqlm.cli.streaming import StreamRun, shared_settings, training
     from dqlm.series.wording import counted
     from dqlm.spec import checks
     from dqlm.storage.archive import locked
@@ -67,7 +70,7 @@ def track(
 
 
 def _draw(
-    stream: StreamRun, horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
+    stream: "StreamRun", horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
 ) -> None:
     from dqlm.panel.runner import Workers
     from dqlm.plots.labels import titled
@@ -84,7 +87,7 @@ def _draw(
         draw_forecast(ax, frame, seen.tail(max(4 * horizon, 30)))
 
 
-def _forecast(stream: StreamRun, horizon: int) -> None:
+def _forecast(stream: "StreamRun", horizon: int) -> None:
     from dqlm.panel.status import Status, merged
     from dqlm.tracking.tracker import forecasts
 
