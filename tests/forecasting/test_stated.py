@@ -120,7 +120,7 @@ def test_evidence_tells_jumps_from_gaussian_evolution_as_an_exact_filter_does(ta
         found.append(evidence(fit)[0])
         exact.append(grid_evidence(NILE, tau, 50, innovation, stats.norm(1100, 100)))
     assert exact[0] - exact[1] > 3
-    assert_allclose(found, exact, atol=0.75)  # Merging by moments costs under 0.01 a step.
+    assert_allclose(found, exact, atol=0.5)  # Merging by moments costs 0.005 a step at most.
 
 
 def test_a_tracker_carries_on_with_jumps():

@@ -139,7 +139,7 @@ def _fit_one(
     mean_U = np.append(record[:, kernel.SHAPE] / record[:, kernel.RATE], next_U)
     taus = np.array([tau])
     noise = sd_over_sigma(taus, calibrated=False) * sigma * mean_U[None]
-    f, q = record[None, :, kernel.MEAN], record[None, :, kernel.VARIANCE]
+    f, q = record[None, :, kernel.MEAN], np.maximum(record[None, :, kernel.VARIANCE], 0)
     estimate = Estimate(
         tau,
         AugmentedPosterior(posterior, system.design.F),

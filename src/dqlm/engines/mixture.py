@@ -52,15 +52,20 @@ class NormalMixture:
 
     def quantiles(self, z: Floats) -> Floats:
         """(len(z), steps): lane n at the normal score z[n]. A lone lane serves every score."""
-        centre = self.mean - self.offset[:, None, None] * self.noise
-        sd = np.sqrt(np.maximum(self.variance, 0) + self.noise**2)
-        each = centre + z[:, None, None] * sd
-        if each.shape[2] == 1:
-            return each[..., 0]
+        result = np.empty((len(z), self.mean.shape[1]))
+        if self.mean.shape[2] == 1:
+            for n, own in enumerate(result):  # In place and by lane, so that it stays in cache
+                lane, noise = min(n, len(self.offset) - 1), row(self.noise, n)[0, :, 0]
+                np.sqrt(np.add(self.variance[lane, :, 0], noise**2, out=own), out=own)
+                own *= z[n]
+                own += self.mean[lane, :, 0]
+                own -= self.offset[lane] * noise
+            return result
+        sd = np.sqrt(self.variance + self.noise**2)
+        each = self.mean - self.offset[:, None, None] * self.noise + z[:, None, None] * sd
         weight, sd = (
             np.array(np.broadcast_to(x, each.shape), order="C") for x in (self.weight, sd)
         )
-        result = np.empty(each.shape[:2])
         mixture_quantiles(z, each, weight, sd, result)
         return result
 
@@ -224,7 +229,7 @@ def _evolve(design: Design, t: int, m: Floats, C: Floats, W: Floats) -> tuple[Fl
     if len(design.shock):
         R += np.diag(design.shock[t])
     k = R @ F
-    return a, R, k, a @ F, k @ F
+    return a, R, k, a @ F, np.maximum(k @ F, 0)
 
 
 def _merge(m: Floats, C: Floats, share: Floats, key: Floats, bins: Floats) -> tuple[Floats, Floats]:

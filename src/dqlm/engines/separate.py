@@ -47,7 +47,7 @@ def fit_separately(
 ) -> tuple[list[Estimate], Predictor]:
     clean, stated = rough.for_tuning(y), system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
-    free_W, median, volatility, spread = None, None, filtering.CONSTANT, np.ones(len(y))
+    free_W, median, volatility, spread = None, None, filtering.CONSTANT, np.ones(1)
     if calibration is not None:
         free_W, volatility = calibration.tuned.W[0], calibration.tuned.volatility
         if stated is None:
@@ -84,6 +84,7 @@ def fit_separately(
     predictor = Predictor(median, FilterState.after(plain, filtered), sd, offset)
     if engine.method == "mcmc":
         first, last = from_draws(system, plain, estimates, (ratio, offset))
+        spread = np.broadcast_to(spread, len(y))
         given = spread, volatility.gain(spread)
         _, one_step, log_scores = first.advance(system.design, start, given, scores(taus))
         predictor = replace(predictor, own=last)

@@ -35,7 +35,9 @@ def _filters(**old: Any) -> FilterForecaster:
     lanes, sd = own or median, np.sqrt(np.pi / 2) * old["mean_absolute_noise"]
     # An offset that leaves the next one-step quantiles about where those filters put them
     F = np.concatenate([part.block.F[-1] for part in old["layout"].parts])
-    offset = scores(lanes.likelihood.tau) * np.sqrt(1 + (lanes.C + lanes.W) @ F @ F / sd**2)
+    spread = median.volatility.ahead(median.recent, 1).item()
+    q = (lanes.C + median.volatility.gain(spread) * lanes.W) @ F @ F
+    offset = scores(lanes.likelihood.tau) * np.sqrt(1 + q / (spread * sd) ** 2)
     departures = (None if own else old["departures"]), old["departure_states"]
     predictor = Predictor(median, own, np.full(len(offset), sd), offset, *departures)
     return FilterForecaster(old["layout"], old["scaling"], predictor, old["method"], Settings())
