@@ -16,6 +16,7 @@ from dqlm.files.records import read_ids
 from dqlm.files.sheet import Sheet, distinct_texts
 from dqlm.series.civil import OFF_CALENDAR, Hints, UnreadableTimeError
 from dqlm.series.grid import DAY
+from dqlm.series.inference import MOST
 from dqlm.series.spellings import month_number, plain, split_clock
 from dqlm.series.stamps import Stamps, Style
 from dqlm.series.times import parse_times, read_times, sounds_like_time
@@ -185,7 +186,7 @@ def read_sound_times(
         try:
             stamps = read_time(rest, columns, options)
         except UnreadableTimeError as error:
-            is_off = error.reason == OFF_CALENDAR
+            is_off = error.reason == OFF_CALENDAR and error.bad.mean() < MOST
             ids = found.codes if is_off and (found := read_ids(rest, keys)) else 0 * rows
             if is_off and (off := rows[error.bad & np.isin(ids, ids[~error.bad])].tolist()):
                 named = (f"{quoted(_written(sheet, columns, r))} in {sheet.where(r)}" for r in off)
