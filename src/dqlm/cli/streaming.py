@@ -148,7 +148,8 @@ class StreamRun:
         unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
         if unit == "microsecond":
             return f"{size // 10**6}s" if size % 10**6 == 0 else None
-        return {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}.get(unit)
+        steps = {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}
+        return "day" if unit == "monthday" else steps.get(unit)
 
     def _updater(self, is_panel: bool, progress: bool | None) -> StoreUpdater:
         panel = PanelOptions(status=self.options.status, scheduler=self.options.scheduler)
