@@ -61,7 +61,7 @@ class Builder:
 
     @cached_property
     def end(self) -> int | None:
-        """The tick that a panel's zeros run on to. Faulty series, maybe misdated, have no say."""
+        """The last tick of any readable series, to which a panel's zeros run on."""
         records = self._records
         if records.ids is None or self._rules.gaps != "zero":
             return None
@@ -157,7 +157,7 @@ class Builder:
         return replace(series, values=series.values[start:], calendar=calendar, columns=columns)
 
     def _fill_zeros(self, series: Series, placed: Placement, stated: Ints) -> Series:
-        """`stated` are the positions that keep what their rows gave, even if that is nothing."""
+        """Set steps with no row to zero. The `stated` steps have one, and keep their NaN."""
         if self._rules.gaps != "zero":
             return series
         gaps = np.isnan(series.values)

@@ -57,28 +57,31 @@ def _column(column: "pd.Series[Any]") -> Column:
     # Whole numbers beside a null go on as text, since floats would merge large ids.
     if column.dtype.kind in "bf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-    if pd.api.types.infer_dtype(column) != "string":  # True and 1 hash alike, and lists not at all.
-        return np.array([*map(as_text, column.tolist())], dtype=object)
-    return column.to_numpy(dtype=object, na_value="", copy=True)
-
-
-def _arrow(module: str) -> Any:
     try:
-        return import_module(f"pyarrow.{module}")
+        codes, cells = pd.factorize(column)
+    except TypeError:  # Lists and dicts have no hash.
+        codes, cells = pd.factorize(column.map(as_text))
+    return np.array([*map(as_text, cells), ""], dtype=object)[codes]
+
+
+def optional(module: str, extra: str) -> Any:
+    try:
+        return import_module(module)
     except ImportError:
-        raise InputError("To read Parquet, run: pip install 'dqlm[parquet]'") from None
+        raise InputError(f"To read this format, run: pip install 'dqlm[{extra}]'") from None
 
 
 def parquet_files(folder: Path) -> list[Path]:
     """Arrow's listing. A damaged file that is named as Parquet stays, so that it is reported."""
-    list_files = partial(_arrow("dataset").dataset, folder, _arrow("lib").schema([]), "parquet")
+    arrow, datasets = optional("pyarrow", "parquet"), optional("pyarrow.dataset", "parquet")
+    list_files = partial(datasets.dataset, folder, arrow.schema([]), "parquet")
     named = [file for file in list_files().files if file.endswith((".parquet", ".parq", ".pq"))]
     return sorted(map(Path, {*named, *list_files(exclude_invalid_files=True).files}))
 
 
 def parquet_frame(data: bytes) -> pd.DataFrame:
     try:
-        file = _arrow("parquet").ParquetFile(io.BytesIO(data))
+        file = optional("pyarrow.parquet", "parquet").ParquetFile(io.BytesIO(data))
         about = file.metadata
         check_shape(about.num_rows, about.num_columns)
         check_size(sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)))
@@ -100,9 +103,7 @@ def from_json(text: str) -> Sheet:
     noun = "record" if is_array else "line"
     for number, record in records.items():
         if not isinstance(record, dict):
-            raise InputError(
-                f'Expected an object like {{"time": ..., "value": ...}} at {noun} {number}.'
-            )
+            raise InputError(f'Expected an object like {{"y": 5}} at {noun} {number}.')
     check_shape(len(records), len({name for record in records.values() for name in record}))
     sheet = from_frame(pd.DataFrame(list(records.values()), dtype=object))
     return replace(sheet, lines=np.array(list(records)), noun=noun)
@@ -113,7 +114,5 @@ def _parse(text: str, line: int) -> Any:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
         line += getattr(error, "lineno", 1) - 1
-        raise InputError(
-            f"Line {line} is not valid JSON ({getattr(error, 'msg', 'too large')}). "
-            "Write one object a line."
-        ) from None
+        cause = getattr(error, "msg", "too large")
+        raise InputError(f"Line {line} is not valid JSON ({cause}). Correct it.") from None

@@ -38,8 +38,7 @@ class Ids:
         """The records of each id, in the order of the file."""
         order = np.argsort(self.codes, kind="stable")
         ends = np.cumsum(np.bincount(self.codes, minlength=len(self.labels))).tolist()
-        starts = [0, *ends[:-1]]
-        return {id: order[a:b] for id, a, b in zip(self.labels, starts, ends, strict=True)}
+        return {id: order[a:b] for id, a, b in zip(self.labels, [0, *ends], ends, strict=False)}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -90,13 +89,12 @@ def read_ids(sheet: Sheet, columns: Sequence[int]) -> Ids | None:
     names = tuple(sheet.names[column] for column in columns)
     none = ("",) * len(names)
     blank = np.flatnonzero(codes == keys.index(none)) if none in keys else codes[:0]
-    faults = {
-        row: f"There is no id in {sheet.where(row)} of column {quoted(names[0])}. "
-        "Fill it in or remove the row."
-        for row in blank[:1].tolist()
-    }
-    if 2 * len(blank) >= len(sheet):
-        raise InputError(faults[blank[0]])
+    faults = {}
+    if len(blank):
+        place = f"{sheet.where(blank[0])} of column {quoted(names[0])}"
+        faults[blank[0]] = f"There is no id in {place}. Fill it in or remove the row."
+        if 2 * len(blank) >= len(sheet):
+            raise InputError(faults[blank[0]])
     return Ids(joined(keys) if names[1:] else texts.tolist(), codes, names).blaming(faults)
 
 

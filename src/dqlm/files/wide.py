@@ -6,14 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files.cells import (
-    as_text,
-    first_month,
-    is_total,
-    period_columns,
-    period_text,
-    season_columns,
-)
+from dqlm.files.cells import first_month, is_total, period_columns, period_text, season_columns
 from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Options
 from dqlm.files.records import Ids, Records, read_ids
@@ -127,7 +120,7 @@ def _periods(sheet: Sheet, stamps: Stamps, side: list[int]) -> tuple[Stamps, int
     down = next((i for i in side if _is_months(sheet, i)), None)
     if down is None or stamps.style.kind != "year":
         return stamps.take(np.tile(np.arange(len(stamps)), len(sheet))), None
-    months = [first_month(as_text(cell)) for cell in sheet.columns[down]]
+    months = [first_month(str(cell)) for cell in sheet.columns[down]]
     if None in months:
         raise InputError(f"There is no month in {sheet.where(months.index(None))}. Correct it.")
     years = np.tile(stamps.wall, len(sheet))

@@ -8,6 +8,7 @@ import numpy as np
 
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, is_value, look
+from dqlm.files.frames import optional
 from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape, check_size
 from dqlm.series.spellings import plain
 from dqlm.series.wording import listed, option, quoted
@@ -17,22 +18,17 @@ _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,7})"')
 
 def read_workbook(data: bytes, sheet: str | None) -> Sheet:
     """The cells of the sheet that was asked for, or of the only one with data."""
-    try:
-        from python_calamine import CalamineWorkbook
-    except ImportError:
-        raise InputError("To read workbooks, run: pip install 'dqlm[excel]'") from None
+    calamine = optional("python_calamine", "excel")
     try:
         _check_extent(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [_find(sheet, book.sheet_names)] if sheet else book.sheet_names
         typed = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
         sheets = {name: [[*map(as_text, row)] for row in rows] for name, rows in typed.items()}
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in the Rust reader is not an Exception.
-        raise InputError(
-            f"The workbook cannot be read ({error}). Save it again, or as CSV."
-        ) from None
+        raise InputError(f"The workbook cannot be read ({error}). Save it as CSV.") from None
     name = _with_data(sheets)
     texts = np.array(sheets[name] or [[""]], dtype=object)
     check_shape(*texts.shape)

@@ -1,11 +1,10 @@
 """Years, months, days and week numbers as ticks."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
@@ -38,10 +37,9 @@ OFF_CALENDAR = "is not a period on the calendar of the others. Correct it or rem
 class UnreadableTimeError(InputError):
     """Some values are not times: `bad` says which, and `reason` why."""
 
-    def __init__(self, message: str, bad: Bools | None = None, reason: str = INVALID) -> None:
+    def __init__(self, message: str, bad: ArrayLike = (), reason: str = INVALID) -> None:
         super().__init__(message)
-        self.bad = np.ones(1, dtype=bool) if bad is None else bad
-        self.reason = reason
+        self.bad, self.reason = np.asarray(bad, dtype=bool), reason
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,16 +65,6 @@ class Hints:
 def require(valid: Bools, reason: str = INVALID) -> None:
     if not valid.all():
         raise UnreadableTimeError("This is not a date or time.", ~valid, reason)
-
-
-@contextmanager
-def for_rows(codes: Ints) -> Iterator[None]:
-    """Restate an error about a column's distinct values as one about its rows."""
-    try:
-        yield
-    except UnreadableTimeError as error:
-        error.bad = error.bad[codes]
-        raise
 
 
 def days_from(years: Ints, months: Ints, days: Ints) -> tuple[Ints, Bools]:

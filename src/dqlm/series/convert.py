@@ -29,7 +29,8 @@ def as_series(y: Any, X: Any = None) -> Series:
     if isinstance(y, pd.DataFrame) or (is_polars(y) and hasattr(y, "columns")):
         y = _only_column(from_polars(y) if is_polars(y) else y)
     if isinstance(y, Series):
-        series = _copy(y)
+        values, columns, future = deepcopy((y.values, y.columns, y.future))
+        series = replace(y, values=values, columns=columns, future=future)
     elif isinstance(y, pd.Series):
         series, rows = _from_pandas(y)
     elif isinstance(y, str | PathLike):
@@ -42,11 +43,6 @@ def as_series(y: Any, X: Any = None) -> Series:
     if X is None:
         return series
     return with_columns(series, X, rows, timed=isinstance(y, Series | pd.Series | Mapping))
-
-
-def _copy(series: Series) -> Series:
-    columns, future = deepcopy((series.columns, series.future))
-    return replace(series, values=series.values.copy(), columns=columns, future=future)
 
 
 def _only_column(frame: pd.DataFrame) -> "pd.Series[Any]":

@@ -81,15 +81,15 @@ def place(
         if len(kept := distinct(ticks)) < len(ticks):
             raise _repeats(stamps, ticks, where)
         return Placement(_keeping(grid, stamps.style, kept), kept.searchsorted(ticks), len(kept))
-    indices, notes = (
-        (grid.holding(ticks), []) if resampled else _nearest(stamps, grid, rules, where)
-    )
+    if resampled:
+        indices, notes = grid.holding(ticks), list[str]()
+    else:
+        indices, notes = _nearest(stamps, grid, rules, where)
     steps = distinct(indices)
-    if len(steps) < len(indices):
+    if shared := len(steps) < len(indices):
         if rules.combine is None:
             raise _repeats(stamps, indices, where, resampled)
         notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {rules.combine}")
-    shared = len(steps) < len(indices)
     if rules.gaps == "skip":
         calendar = _keeping(grid, stamps.style, grid.ticks(steps))
         return Placement(calendar, steps.searchsorted(indices), len(steps), tuple(notes), shared)
@@ -161,7 +161,7 @@ def _calendar_bins(stamps: Stamps, step: Frequency) -> Grid:
 
 
 def _dense_grid(stamps: Stamps) -> Grid | None:
-    """The rows' own grid, unless they are scattered events, of which none is ever due."""
+    """The rows' own grid, if they fill most of it. Scattered events have none."""
     grid = align(stamps, infer_step(stamps))
     steps = distinct(grid.holding(stamps.ticks(grid.step, utc=grid.utc)))
     regular = len(steps) == len(stamps) and cycles.density(steps) >= 0.8

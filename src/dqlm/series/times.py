@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,7 @@ from pandas.tseries.api import guess_datetime_format
 from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
 from dqlm.series import civil
-from dqlm.series.civil import (
-    DATE_STYLES,
-    OFF_CALENDAR,
-    Hints,
-    UnreadableTimeError,
-    for_rows,
-    full_years,
-    require,
-)
+from dqlm.series.civil import OFF_CALENDAR, Hints, UnreadableTimeError, full_years, require
 from dqlm.series.grid import DAY, Frequency, month_of
 from dqlm.series.inference import distinct, infer_step
 from dqlm.series.numeric_dates import from_numbers
@@ -36,7 +28,6 @@ _TIME_WORDS = re.compile(
     r"|fecha|datum|ano|anio|mes|trimestre|semana|dia|yearmonth|yearweek|epoch|yyyy|jahr|monat)\b"
     r"|^(t|ts|dt|se|yr|step|data)$|^data (de|da|do|ini)"
 )
-Texts: TypeAlias = NDArray[Any]
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _NUMBER = re.compile(r"\s*-?[0-9]+([.,][0-9]+)?([eE]\+?[0-9]+)?\s*")
@@ -75,10 +66,7 @@ def parse_times(values: Any, hints: Hints) -> Stamps:
         return numbered(values.to_numpy())
     index = values if isinstance(values, pd.Index) else pd.Index(values, dtype=values.dtype)
     if isinstance(index, pd.CategoricalIndex):
-        require(index.codes >= 0)
-        used = index.remove_unused_categories()
-        with for_rows(used.codes):
-            return parse_times(used.categories, hints).take(used.codes)
+        index = pd.Index(np.asarray(index))
     if not len(index):
         return numbered(np.zeros(0, dtype=np.int64))
     require(np.asarray(index.notna()))
@@ -97,14 +85,14 @@ def parse_times(values: Any, hints: Hints) -> Stamps:
         if isinstance(typed, pd.DatetimeIndex | pd.PeriodIndex):
             return parse_times(typed, hints)
     is_text = pd.api.types.infer_dtype(objects) == "string"
-    return from_texts(objects if is_text else np.array([*map(str, objects)], dtype=object), hints)
+    return _from_texts(objects if is_text else np.array([*map(str, objects)], dtype=object), hints)
 
 
 class AmbiguousDatesError(InputError):
     """The values are dates, but can be read in two ways."""
 
 
-def from_texts(texts: Texts, hints: Hints) -> Stamps:
+def _from_texts(texts: NDArray[Any], hints: Hints) -> Stamps:
     if hints.dates and "%" in hints.dates:
         return _by_pattern(texts, hints.dates)
     if ISO.fullmatch(texts[0]) and len(set(map(len, texts))) == 1:
@@ -115,11 +103,14 @@ def from_texts(texts: Texts, hints: Hints) -> Stamps:
     cuts = [found.start() for text in texts if (found := _CLOCK_START.search(text))]
     day_codes, days = _factorized([text[:cut] for text, cut in zip(texts, cuts, strict=True)])
     codes, clocks = _factorized([text[cut:] for text, cut in zip(texts, cuts, strict=True)])
-    with for_rows(day_codes):
+    try:
         if not any(clocks) and all(map(_NUMBER.fullmatch, days)):
             numbers = np.array([float(day.replace(",", ".")) for day in days])
             return from_numbers(numbers, hints).take(day_codes)
         stamps = _dates(days, hints).take(day_codes)
+    except UnreadableTimeError as error:
+        error.bad = error.bad[day_codes]
+        raise
     # In 00:00-01:00, an end that moves with the start is an interval's, and no offset from UTC.
     starts, ends = zip(*(re.split("[-–]", f"{clock}-")[:2] for clock in clocks), strict=True)
     if 2 < len(clocks) == len(set(starts)) == len(set(ends)) and "/" not in starts[0]:
@@ -143,7 +134,7 @@ def _factorized(texts: list[str]) -> tuple[Ints, list[str]]:
     return codes, spellings.tolist()
 
 
-def _by_pattern(texts: Texts, pattern: str) -> Stamps:
+def _by_pattern(texts: NDArray[Any], pattern: str) -> Stamps:
     try:
         times = pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern)
     except (ValueError, re.error) as error:
@@ -219,7 +210,7 @@ def _full_dates(
     require(max((valid for _, valid in readings.values()), key=np.count_nonzero))
     possible = {order: days for order, (days, valid) in readings.items() if valid.all()}
     order = _likeliest(possible, texts, either)
-    return Stamps(possible[order] * DAY, note=DATE_STYLES[order] if either.any() else "")
+    return Stamps(possible[order] * DAY, note=civil.DATE_STYLES[order] if either.any() else "")
 
 
 def _likeliest(possible: dict[str, Ints], texts: list[str], either: Bools) -> str:
