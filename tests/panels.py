@@ -11,7 +11,7 @@ def sales(lengths, seed=1):
         pd.DataFrame(
             {
                 "unique_id": f"{n:03}",
-                "ds": pd.date_range("2015-01-01", periods=length, freq="MS"),
+                "ds": pd.date_range("2015-01-01", periods=length, freq="MS", unit="us"),
                 "y": rng.poisson(4 * n, length),
             }
         )
