@@ -97,7 +97,7 @@ def slow(count):
         f"\nA wandering baseline, then {SLOW} weeks of an epidemic that peaks at four times it.\n"
     )
     print(
-        "| Weekly correlation | StaticBaseline range | False alerts in 1,000 weeks | Stated "
+        "| Weekly correlation | Usual range | False alerts in 1,000 weeks | Stated "
         "| Found, median weeks | Open at the peak |"
     )
     print("|---" * 6 + "|")

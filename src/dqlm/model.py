@@ -1,20 +1,34 @@
-"""`Model`: check the input, pick an engine, return a `Fit`."""
+"""`Model`: choose the structure, infer, and return a `Fit`."""
 
 import secrets
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 from dqlm.choices import Method
-from dqlm.engines.inference import METHODS
+from dqlm.engines.calibration import shift_warnings
+from dqlm.engines.inference import METHODS, infer
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
-from dqlm.forecasting.fitting import fit_series
+from dqlm.forecasting.choice import (
+    forecaster_after,
+    forecasts_automatically,
+    run_automatic,
+    stated_model,
+)
+from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.fit import Fit
-from dqlm.results.fit_results import FitResults
-from dqlm.series import as_series
+from dqlm.results.fit_results import FitResults, Fitted
+from dqlm.selection.closest import closest_model
+from dqlm.selection.selecting import Selected, Trial, prepare_trial, select
+from dqlm.series import Series, as_series
+from dqlm.settings import Settings
 from dqlm.spec import checks
-from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.compiler import Inputs, compile_model, gather
+from dqlm.spec.model_spec import ModelSpec, quantile_levels
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
 
@@ -129,3 +143,69 @@ def make_engine(
     threads = None if threads is None else checks.whole(threads, "threads")
     options = Sampling(**stated, seed=seed, threads=threads, progress=progress)
     return Engine(method, options, float(mixing_variance))
+
+
+class PreparedSeries(NamedTuple):
+    """A series on its way to a fit. For an automatic model it has a trial, and then its result."""
+
+    inputs: Inputs
+    trial: Trial | None = None
+    selected: Selected | None = None
+
+
+def prepare(spec: ModelSpec, settings: Settings, series: Series) -> PreparedSeries:
+    inputs = gather(spec, series)
+    automatic = any(isinstance(term, Automatic) for term in inputs.terms)
+    return PreparedSeries(inputs, prepare_trial(spec, inputs, settings) if automatic else None)
+
+
+def select_together(many: Sequence[PreparedSeries]) -> list[PreparedSeries]:
+    """Run the trials. A panel passes a whole chunk."""
+    results = iter(select([each.trial for each in many if each.trial]))
+    return [
+        PreparedSeries(each.inputs, None, next(results) if each.trial else None) for each in many
+    ]
+
+
+def fit_series(spec: ModelSpec, series: Series, engine: Engine) -> Fitted:
+    return _fit(spec, select_together([prepare(spec, engine.settings, series)])[0], engine)
+
+
+def fit_forecaster(
+    spec: ModelSpec, series: Series, engine: Engine
+) -> tuple[Forecaster, tuple[str, ...]]:
+    """What a fit would forecast with, and warnings about the input. It skips the paths."""
+    (prepared,) = select_together([prepare(spec, engine.settings, series)])
+    return prepared_forecaster(spec, prepared, engine)
+
+
+def prepared_forecaster(
+    spec: ModelSpec, prepared: PreparedSeries, engine: Engine
+) -> tuple[Forecaster, tuple[str, ...]]:
+    inputs, _, selected = prepared
+    if selected is not None and forecasts_automatically(spec):
+        model = run_automatic(spec, inputs, selected, engine.settings)[0]
+        warnings = inputs.warnings + inputs.unidentified(model.layout)
+        return forecaster_after(spec, inputs, selected, model), warnings
+    fitted = _fit(spec, prepared, replace(engine, smooth=False))
+    assert fitted.forecaster is not None
+    return fitted.forecaster, fitted.compiled.warnings
+
+
+def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> Fitted:
+    inputs, _, selected = prepared
+    chosen, automatic, one_step = spec, None, None
+    if selected is not None:
+        automatic, one_step = run_automatic(spec, inputs, selected, engine.settings)
+        chosen = closest_model(spec, inputs.terms, selected.selection, automatic.ensemble)
+        if not forecasts_automatically(spec):
+            automatic = one_step = None
+    compiled = compile_model(chosen, gather(chosen, inputs.series) if selected else inputs)
+    values = compiled.response.values
+    shifts = shift_warnings(compiled.system, values, engine.settings)
+    compiled = replace(compiled, warnings=compiled.warnings + shifts)
+    inference = infer(engine, compiled.system, values, quantile_levels(chosen), chosen.joint)
+    model = automatic or stated_model(compiled, inference)
+    forecaster = forecaster_after(spec, inputs, selected, model)
+    selection = selected.selection if selected else None
+    return Fitted(spec, compiled, inference, selection, one_step, forecaster)

@@ -4,6 +4,10 @@
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+Constants = TypeVar("Constants", bound=NamedTuple)
 
 
 @dataclass(frozen=True)
@@ -49,5 +53,92 @@ class Settings:
     tail_df: float = 12.0
     """Levels that were not fitted follow a Student-t with these degrees of freedom."""
 
+    # The automatic model's candidates
+    candidates: int = 512
+    """How many are tried. A large state has a half or a quarter of them."""
+    members: int = 32
+    """How many the ensemble keeps."""
+    slope_share: float = 0.7
+    correlated_share: float = 0.3
+    still_share: float = 0.06
+    """The shares that have a slope, correlated noise, and a level that never moves."""
+    huber_limit: float = 2.0
+    """The standard deviations past which a lone error moves the state no further."""
+    run_factor: float = 2.5
+    """That limit rises to this many times the error before, if it had the same sign."""
+    error_cap: float = 10.0
+    """About the most that one squared error counts towards a variance, in variances."""
+    score_df: float = 5.0
+    """Degrees of freedom of the Student-t that scores a prediction."""
+    total_score_weight: float = 0.3
+    recent_score_weight: float = 0.35
+    """The log weight of a candidate, for each unit of its whole and its discounted log score."""
+    score_discount: float = 0.98
+    memory: float = 2000.0
+    """The number of steps after which long-run means start to forget."""
+
+    # The automatic forecast's spread and quantiles
+    selection_bias: float = 0.55
+    selection_count: float = 50.0
+    """After n values the spread is widened by 1 + selection_bias/(1 + (n/selection_count)²)."""
+    recent_discounts: tuple[float, ...] = (0.65, 0.9, 0.975)
+    recent_powers: tuple[float, ...] = (0.3, 0.27, 0.25)
+    """The spread is the product of root mean squares with those discounts, to these powers."""
+    spread_harmonics: int = 4
+    """How many of each season's harmonics are inputs."""
+    spread_prior_count: float = 20.0
+    quantile_prior_count: float = 150.0
+    """The weight, in observations, of the prior on γ, and of that on d and δ."""
+    spread_input_evidence: float = 10.0
+    shape_evidence: float = 1.5
+    quantile_input_evidence: float = 4.0
+    """The squared t statistic at which half is kept of γ, of d less its prior, and of δ."""
+    prior_df: float = 3.0
+    prior_scale: float = 0.92
+    """Those of the Student-t whose quantiles are the prior's d."""
+
+    # The automatic forecast's later steps
+    reversion_evidence: float = 6.0
+    """The squared t statistic at which half is kept of β's change from the band below."""
+    band_start: float = 2.0
+    """The number of origins that a band needs before it counts."""
+    band_prior_count: float = 15.0
+    """The weight, in origins, of the candidates' own variance."""
+    band_memory: float = 30.0
+    """The least number of origins that a band remembers."""
+    normal_origins: float = 5.0
+    """The spans of h steps in the history at which errors h steps ahead count as half normal."""
+    break_size: float = 4.0
+    """The sd of a break in the trend, over the trend's move."""
+    break_rarity: float = 0.08
+    """After n values, a break within h steps has the chance (h − 1)/(h + break_rarity · n)."""
+    break_cap: float = 5.0
+    """The standard deviations at which a move counts as large as it can."""
+    break_onward: float = 0.05
+    """The share of a break's variance that also applies in the trend's own direction."""
+
+    # The histogram of a series that has zeros
+    histogram_discount: float = 0.9
+    histogram_share: float = 0.8
+    """The first and largest share of that histogram, beside one that has the long memory."""
+    histogram_share_rate: float = 0.1
+    """How far the share moves with the log ratio of the chances they gave a zero or a non-zero."""
+    histogram_prior_count: float = 8.0
+    """The weight, in observations, of a geometric law for the values above zero."""
+    histogram_odds: float = 20.0
+    """Its prior odds, over the odds of a zero."""
+    histogram_sharpness: float = 25.0
+    """What its log odds gain for each unit of relative gain in loss."""
+
 
 DEFAULT = Settings()
+
+
+@lru_cache(maxsize=16)
+def _constants(kind: Any, settings: Settings) -> Any:
+    return kind(*(float(getattr(settings, name)) for name in kind._fields))
+
+
+def kernel_constants(kind: type[Constants], settings: Settings) -> Constants:
+    """The fields that a kernel's tuple names."""
+    return _constants(kind, settings)

@@ -75,7 +75,9 @@ def test_the_options_in_a_summary_state_the_model_that_was_chosen(cli):
     stated = re.search(r"State it +(.*)", cli("forecast uk-gas --horizon 2", terminal=True).out)[1]
     assert "--season 4" in stated
     assert stated in cli("fit uk-gas", terminal=True).out
-    pd.testing.assert_frame_equal(cli(f"fit uk-gas {stated}").frame, cli("fit uk-gas").frame)
+    # The automatic model's one-step quantiles are its forecast's, which averages many models.
+    frames = (cli(f"fit uk-gas {words}").frame.drop(columns="one_step") for words in (stated, ""))
+    pd.testing.assert_frame_equal(*frames)
 
 
 @pytest.mark.parametrize("command", COMMANDS)

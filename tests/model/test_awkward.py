@@ -54,7 +54,9 @@ def test_upper_quantiles_leave_zero_once_sales_start(components, method):
     # Fewer than ten zeros are no evidence that a sale is rarer than one step in ten.
     assert_array_equal(fitted[10:30] if method == "filter" else fitted[:20], 0)
     assert_array_equal(ahead[10:30], 0)
-    assert min(fitted[32:].min(), ahead[32:].min()) >= 1
+    assert fitted[32:].min() >= 1
+    # The automatic forecast counts sales, and one in 34 steps is fewer than one in ten.
+    assert ahead[32 if components else 35 :].min() >= 1
     assert np.median(fitted[-15:]) == 2
 
 

@@ -10,9 +10,8 @@ from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.assumptions import ruled_out
-from dqlm.forecasting.fitting import fit_forecaster, fit_series
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.model import Model
+from dqlm.model import Model, fit_forecaster, fit_series
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.series import Series

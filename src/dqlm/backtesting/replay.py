@@ -12,9 +12,9 @@ from dqlm.backtesting.schedule import Schedule
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
-from dqlm.forecasting.error_quantiles import normal_scores
-from dqlm.forecasting.fitting import fit_forecaster
+from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.model import fit_forecaster
 from dqlm.series import Series
 from dqlm.spec import transforms
 from dqlm.spec.blocks import Window

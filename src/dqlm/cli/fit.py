@@ -36,7 +36,7 @@ def fit(
         Also keep the whole fit in this file, for dqlm.Fit.load.
     """
     from dqlm.cli.summaries import fit_summary, tell_warnings
-    from dqlm.forecasting.fitting import fit_series
+    from dqlm.model import fit_series
     from dqlm.panel.jobs import fit_frame, fit_job
     from dqlm.results.fit import Fit
     from dqlm.results.fit_results import FitResults

@@ -6,7 +6,7 @@ from dqlm.arrays import Bools, Floats
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.spec import transforms
 from dqlm.spec.model_spec import ModelSpec
-from dqlm.spec.response import Scaling, Support
+from dqlm.spec.response import Support
 
 
 def refusals(
@@ -19,18 +19,14 @@ def refusals(
         f"below the lower bound of {support.lower:g}": observed < support.lower,
         f"above the upper bound of {support.upper:g}": observed > support.upper,
         "with a fraction, in a series of counts": support.counts & (np.floor(values) < values),
+        "of zero, in a positive series": support.positive & (observed == 0),
         f"outside the transform {transform.name}": transform.outside(observed),
     }
-
-
-def scalings(forecaster: Forecaster) -> list[Scaling]:
-    own = [forecaster.filters.scaling] if forecaster.filters else []
-    return [*own, *(forecaster.ensemble.scalings if forecaster.ensemble else ())]
 
 
 def ruled_out(model: ModelSpec, forecaster: Forecaster, values: Floats, observed: Floats) -> Bools:
     """The values that go against what was stated, or what was guessed from the past."""
     refused = [*refusals(model, forecaster.support, values, observed).values()]
     if not forecaster.support.counts:  # Jitter lifts a count of zero into any transform.
-        refused += [scaling.transform.outside(observed) for scaling in scalings(forecaster)]
+        refused.append(forecaster.model.scaling.transform.outside(observed))
     return np.any(refused, axis=0)

@@ -1,71 +1,90 @@
-"""The shape of standardised prediction errors, as a function of the normal score z = Φ⁻¹(τ)."""
+"""The quantile regression of the candidates' one-step errors: its inputs, prior and state.
+
+`kernels.quantile_regression` has the equations.
+"""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
+from functools import lru_cache
 
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.forecasting.distribution import normal_levels, student
+from dqlm.kernels import quantile_regression as kernel
+from dqlm.settings import Settings, kernel_constants
+from dqlm.spec.components import Seasonal
+from dqlm.spec.layout import Layout
 
-_NORMAL = NormalDist()
-GRID = np.linspace(-3.25, 3.25, 27)
-_CENTRAL = np.abs(GRID) < 1.8
-_CHANCE = 3.0
-"""How many times its expected size a gap from the Student-t must be before it counts."""
-
-
-def normal_scores(levels: Iterable[float]) -> Floats:
-    return np.array([_NORMAL.inv_cdf(level) for level in levels])
-
-
-def normal_levels(z: Floats) -> Floats:
-    return np.array([_NORMAL.cdf(score) for score in z.ravel()]).reshape(z.shape)
+GRID = np.linspace(-3.0, 3.0, 13)
+"""The normal scores of the levels that are learned."""
+_MATCHED = 1.5
 
 
-_LEVELS = normal_levels(GRID)
-_ONE_OBSERVATION = _LEVELS * (1 - _LEVELS) * 2 * math.pi * np.exp(GRID**2)
-"""The variance of a normal sample's quantile, times the sample's size."""
+def prior_quantiles(z: Floats, settings: Settings) -> Floats:
+    """A Student-t's, scaled to be `prior_scale` times the normal's at z = 1.5."""
+    df = settings.prior_df
+    return student(z, df) * (settings.prior_scale * _MATCHED / student(np.array(_MATCHED), df))
 
 
-def student(z: Floats, df: float) -> Floats:
-    """The Student-t quantile, by Fisher's expansion. It is increasing for every df."""
-    square = z * z
-    return z * (1 + (square + 1) / (4 * df) + ((5 * square + 16) * square + 3) / (96 * df * df))
+@lru_cache(maxsize=4)
+def quantile_prior(settings: Settings) -> kernel.Prior:
+    """σ_τ = τ(1 − τ)/f(d_τ), which makes a quantile's posterior variance its sampling variance."""
+    tau, step = normal_levels(GRID), 1e-4
+    slope = (prior_quantiles(GRID + step, settings) - prior_quantiles(GRID, settings)) / step
+    sigma = tau * (1 - tau) * slope * math.sqrt(2 * math.pi) * np.exp(GRID**2 / 2)
+    recent = np.array([settings.recent_powers, settings.recent_discounts], dtype=np.float64)
+    return kernel.Prior(tau, sigma, prior_quantiles(GRID, settings), *recent)
+
+
+def interpolate(Q: Floats, z: Floats, settings: Settings) -> Floats:
+    """From quantiles on `GRID` to those at z: linear in the prior's, and parallel to it beyond."""
+    knots, at = quantile_prior(settings).d, prior_quantiles(z, settings)
+    inside = np.minimum(np.maximum(at, knots[0]), knots[-1])
+    left = np.minimum(np.searchsorted(knots, inside, "right"), len(knots) - 1) - 1
+    share = (inside - knots[left]) / (knots[left + 1] - knots[left])
+    return Q[:, left] * (1 - share) + Q[:, left + 1] * share + (at - inside)
 
 
 @dataclass(frozen=True)
 class ErrorQuantiles:
-    """scale · Student-t, plus a gap that the errors showed at each point of `GRID`."""
+    frequencies: Floats
+    """Those of the seasonal inputs, in cycles a step."""
+    moments: Floats
+    squares: Floats
+    spread: Floats
+    quantiles: Floats
+    """These four are `kernels.quantile_regression.State`."""
 
-    scale: float
-    df: float
-    gap: Floats
+    @classmethod
+    def at_prior(cls, layout: Layout, settings: Settings) -> "ErrorQuantiles":
+        periods = [p.component.period for p in layout.parts if isinstance(p.component, Seasonal)]
+        counts = [min(int(period // 2), settings.spread_harmonics) for period in periods]
+        frequencies = [n / p for p, k in zip(periods, counts, strict=True) for n in range(1, k + 1)]
+        inputs = 1 + len(layout.columns)
+        size = 2 * (inputs + len(frequencies))
+        return cls(
+            np.array(frequencies),
+            np.zeros((4, inputs)),
+            np.ones(len(settings.recent_powers)),
+            np.zeros((4, size)),
+            np.zeros((len(GRID), 4, size)),
+        )
 
-    def at(self, z: Floats, share: Floats | float = 1.0) -> Floats:
-        """`share` is how much of the gap is left: sums of many errors tend to the normal."""
-        return self.scale * student(z, self.df) + share * np.interp(z, GRID, self.gap)
-
-
-def fit_error_quantiles(errors: Floats, scale: float | None = None) -> ErrorQuantiles:
-    """Shrink the errors' quantiles to a Student-t's, by James and Stein's rule.
-
-    Few errors give heavier tails and a wider scale, because the settings are then uncertain.
-    """
-    errors = np.sort(errors[np.isfinite(errors)])
-    count = len(errors)
-    df = 4.0 + 8.0 * count / (count + 100)
-    if scale is None:
-        sizes = np.minimum(np.abs(errors), 6.0)
-        scale = (float(sizes.sum()) + 2 * 0.8) / (count + 2) / 0.8 * (1 - 0.9 / df)
-    scale *= 1 + 2 / (count + 10)
-    if count < 10:
-        return ErrorQuantiles(scale, df, np.zeros(len(GRID)))
-    gap = np.interp(_LEVELS, (np.arange(count) + 0.5) / count, errors) - scale * student(GRID, df)
-    surprise = count * np.mean((gap**2 / _ONE_OBSERVATION)[_CENTRAL]) / scale**2
-    trust = max(1 - _CHANCE / max(surprise, _CHANCE), count / (count + 2000))
-    # Past the last few errors, the gap stays as it was and the Student-t carries the tail.
-    known = count * np.minimum(_LEVELS, 1 - _LEVELS) >= 1.5
-    gap = np.interp(GRID, GRID[known], gap[known])
-    return ErrorQuantiles(scale, df, trust * gap)
+    def advance(
+        self, u: Floats, weights: Floats, inputs: Floats, first: int, settings: Settings
+    ) -> tuple["ErrorQuantiles", Floats, Floats]:
+        """Take in the errors u, which start at step `first`. `inputs` has the predicted level and
+        the regressors. Also return each step's spread, and its quantiles on `GRID` over that."""
+        X, waves = np.ones((len(u), self.spread.shape[1])), len(self.frequencies)
+        if waves:
+            angles = np.arange(first, first + len(u))[:, None] * (2 * np.pi * self.frequencies)
+            X[:, -2 * waves : -waves], X[:, -waves:] = np.cos(angles), np.sin(angles)
+            X[:, -2 * waves :] *= math.sqrt(2)
+        arrays = self.moments, self.squares, self.spread, self.quantiles
+        state = kernel.State(*(array.copy() for array in arrays))
+        s, Q = np.empty(len(u)), np.empty((len(u), len(GRID)))
+        constants = kernel_constants(kernel.Constants, settings)
+        kernel.regress(u, weights, inputs, X, quantile_prior(settings), constants, state, s, Q)
+        Q.sort(axis=1)
+        return ErrorQuantiles(self.frequencies, *state), s, Q

@@ -1,67 +1,63 @@
-"""All that is needed to go on from the last observation, and nothing that grows with time."""
+"""The one protocol for forecasts, and the state that carries an implementation through time."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 from dqlm.arrays import Floats
-from dqlm.forecasting.distribution import PredictiveDistribution, Quantiles
-from dqlm.forecasting.filtered import FilterForecaster
-from dqlm.forecasting.histogram import DiscountedHistogram
-from dqlm.forecasting.mean_reversion import MeanReversion
-from dqlm.selection.ensemble import Ensemble
+from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
-from dqlm.spec.response import Support
+from dqlm.spec.layout import Layout
+from dqlm.spec.response import Scaling, Support
 
-LONG = 400
-"""From this many observations, an automatic forecast is half that of the model it chose, whose
-quantiles follow their own paths. Before, it is the ensemble's alone."""
+
+class ForecastModel(Protocol):
+    """An immutable dataclass whose size does not grow with time.
+
+    The first step of `predict` is the next row of `advance`, so forecasts, one-step quantiles,
+    trackers, backtests and alerts agree. Values are in the user's units, as `Support.smooth` gives
+    them, and quantiles are before rounding and bounds.
+    """
+
+    @property
+    def layout(self) -> Layout: ...
+
+    @property
+    def scaling(self) -> Scaling: ...
+
+    def advance(self, window: Window, continuous: Floats) -> tuple[Self, Floats]:
+        """Take in the window's values, NaN where left out. Also return each one's quantiles from
+        before it was seen: (steps, levels), in order."""
+
+    def predict(self, window: Window) -> PredictiveDistribution:
+        """The distribution of the window's values, which are the next."""
+
+    def widened(self, factor: float) -> Self:
+        """With the state's variance multiplied, so that it follows a change quickly."""
 
 
 @dataclass(frozen=True)
 class Forecaster:
+    """A forecast model at its place on the calendar."""
+
     calendar: Calendar
     position: int
     """The first step that has not been seen."""
     quantiles: tuple[float, ...]
     support: Support
-    filters: FilterForecaster | None
-    ensemble: Ensemble | None = None
-    share: float = 1.0
-    """The filters' weight in a forecast."""
-    tally: DiscountedHistogram | None = None
-    """For a mostly-zero series, it forecasts in place of both."""
-    climate: MeanReversion | None = None
+    model: ForecastModel
 
     @property
     def columns(self) -> tuple[str, ...]:
-        part = self.filters or self.ensemble
-        assert part is not None
-        return part.layout.columns
+        return self.model.layout.columns
 
-    def advance(self, window: Window, continuous: Floats) -> tuple["Forecaster", Floats | None]:
-        """Take in the next steps, as `Support.smooth` gives them, with NaN where left out.
-
-        If there are filters, also return their one-step quantiles (steps, quantiles), in order, in
-        the user's units before rounding and bounds.
-        """
+    def advance(self, window: Window, continuous: Floats) -> tuple["Forecaster", Floats]:
         assert window.start == self.position
-        filters, ensemble, one_step = self.filters, self.ensemble, None
-        if filters is not None:
-            filters, one_step = filters.advance(window, continuous)
-        if ensemble is not None:
-            ensemble = ensemble.advance(window, continuous)
-        tally = self.tally and self.tally.advance(continuous)
-        advanced = replace(self, position=window.stop, filters=filters, ensemble=ensemble)
-        return replace(advanced, tally=tally), one_step
+        model, one_step = self.model.advance(window, continuous)
+        return replace(self, position=window.stop, model=model), one_step
 
-    def predict(self, window: Window) -> PredictiveDistribution[Quantiles]:
-        if self.tally is not None and self.tally.applies:
-            return self.tally.predict(window.stop - window.start)
-        if self.ensemble is None:
-            assert self.filters is not None
-            return self.filters.predict(window)
-        predicted = self.ensemble.predict(window)
-        if self.climate is None:
-            return predicted
-        views = tuple(self.climate.bend(view, window) for view in predicted.views)
-        return replace(predicted, views=views)
+    def predict(self, window: Window) -> PredictiveDistribution:
+        return self.model.predict(window)
+
+    def with_layout(self, layout: Layout) -> "Forecaster":
+        return replace(self, model=replace(self.model, layout=layout))  # type: ignore[type-var]

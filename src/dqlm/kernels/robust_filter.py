@@ -1,39 +1,28 @@
-"""The filter that the automatic model runs on each of its candidates.
+"""The Kalman filter that the automatic model runs on each of its candidates.
 
-Variances are kept in units of the noise's, which is learned as the data arrive, so a candidate is
-only a set of ratios and needs no search. The update is the median filter's in spirit: a residual's
-pull is bounded, unless the one before went the same way, which is the mark of a level shift.
+Variances are in units of a scale that is learned as the data arrive, so a candidate is only a set
+of ratios and needs no search. The update has Huber's weights, and a level shift moves the level
+alone. Each prediction is scored by a Student-t density.
 """
 
 from typing import Any, NamedTuple
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
-from dqlm.kernels.linear import at, clear, copy, mirror
+from dqlm.kernels.linear import at, clear, copy, dot, mirror, transform
+from dqlm.kernels.shifts import is_level_shift
 from dqlm.kernels.special import log
 from dqlm.kernels.steps import Belief, Dynamics, Scratch, observe, predict, update
 
 # Columns of `Members.noise`, of `State.running`, and of the record.
 NOISE, MEMORY, WEIGHT = range(3)
-LONG_RUN, RECENT, COUNT, LAST, SCORE, RECENT_SCORE = range(6)
-ERROR, MEAN, VARIANCE, SCALE = range(4)
+LONG_RUN, RECENT, COUNT, LAST, TOTAL_SCORE, RECENT_SCORE = range(6)
+SCORE, VARIANCE, SCALE, MEAN = range(4)
 # The first states.
 LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
 
-FORGETTING = 0.98
-"""The discount of the recent score."""
-_BOUND = 2.0
-"""Standard deviations past which a lone residual pulls no harder."""
-_VOUCHED = 2.5
-_SHIFT = 4.0
-"""Standard deviations that two residuals in a row must pass to move the level at once."""
-_DF = 5.0
-"""Degrees of freedom of the Student-t density that scores a prediction."""
-_CAP = 10.0
-"""About the most that one squared residual counts towards the noise's variance."""
-_LONGEST_RUN = 2_000.0
-_LEAST_VARIANCE = 1e-12
+LEAST_VARIANCE = 1e-12
 
 
 class Members(NamedTuple):
@@ -43,13 +32,43 @@ class Members(NamedTuple):
     G: Numbers  # (rows, n)
     W: Numbers  # (rows, p): the diagonal
     noise: Numbers  # (rows, 3)
-    C0: Numbers  # (0 or rows, p): a diagonal to start from, in place of the state's C
+    C0: Numbers  # (0 or rows, p): the diagonal
 
 
 class State(NamedTuple):
     m: Numbers  # (rows, p)
     C: Numbers  # (rows, p, p)
     running: Numbers  # (rows, 6)
+    lagged: Numbers  # (rows, bands, p): m as of each band's origin, carried forward unchanged
+
+
+class Runs(NamedTuple):
+    """Each run takes one row of candidates over one row of y."""
+
+    y: Floats  # (series, T)
+    rows: Ints  # (runs, 3): the row of y, its length, and the row of candidates
+    start: Floats  # (0 or series, p + 1): m and the scale to start from, in place of the state
+    origins: Ints  # (0 or T,): after each step, how many bands take a new origin
+
+
+class Constants(NamedTuple):
+    """The fields of `dqlm.settings.Settings` that the filter uses."""
+
+    huber_limit: float
+    run_factor: float
+    shift_limit: float
+    error_cap: float
+    score_df: float
+    total_score_weight: float
+    recent_score_weight: float
+    score_discount: float
+    memory: float
+
+
+@inlined
+def bounded_square(z: Number, cap: float) -> Number:
+    """z², bent to stay under cap + 1. It is 1 at z = 1."""
+    return z * z * (1.0 + 1.0 / cap) / (1.0 + z * z / cap)
 
 
 @inlined
@@ -64,32 +83,46 @@ def _add_drift(belief: Belief) -> None:
 
 
 @inlined
-def _assimilate(
-    e: Number, z: Number, variance: Number, s2: Number, running: Numbers, belief: Belief, k: Numbers
-) -> Number:
-    """Update on the residual e, if there is one. Return what it says the noise's variance is."""
-    seen = e == e
-    e, z = select(seen, e, 0.0), select(seen, z, 0.0)
-    before = select(z * running[LAST] > 0.0, absolute(running[LAST]), 0.0)
-    # The residual before vouches for one a few times its own size, and no more.
-    pull = minimum(maximum(_BOUND, _VOUCHED * before) / absolute(z), 1.0)
-    shifted = minimum(before, absolute(z)) > _SHIFT
-    h = select(seen, select(shifted, 0.0, pull / variance), 0.0)
+def _update(
+    e: Number, z: Number, variance: Number, last: Number, belief: Belief, k: Numbers, c: Constants
+) -> tuple[Number, Number]:
+    """Take in the error e, which is z when standardised. Return the level's shift, and what is
+    left of z."""
+    before = select(z * last > 0.0, absolute(last), 0.0)
+    weight = minimum(maximum(c.huber_limit, c.run_factor * before) / absolute(z), 1.0)
+    shifted = is_level_shift(z, last, c.shift_limit)
+    h = select(shifted, 0.0, weight / variance)
     update(belief, k, e * h, h)
-    belief.m[LEVEL] += select(shifted, pull * e, 0.0)
+    shift = select(shifted, weight * e, 0.0)
+    belief.m[LEVEL] += shift
     belief.C[LEVEL, LEVEL] += select(shifted, variance, 0.0)
-    running[LAST] = select(seen, select(shifted, (1.0 - pull) * z, z), running[LAST])
+    return shift, select(shifted, (1.0 - weight) * z, z)
 
-    # The first observation only locates the level.
-    scored = select(seen, minimum(running[COUNT], 1.0), 0.0)
-    df = 1.0 / (1.0 / _DF + 1.0 / maximum(running[COUNT], 1.0))
+
+@inlined
+def _score(
+    z: Number, variance: Number, s2: Number, memory: Number, running: Numbers, c: Constants
+) -> None:
+    """Add the log density to the scores, and the squared error to the scale's two means."""
+    scored = minimum(running[COUNT], 1.0)  # The first value only locates the level.
+    df = 1.0 / (1.0 / c.score_df + 1.0 / maximum(running[COUNT], 1.0))
     score = -0.5 * scored * (log(variance * s2) + (df + 1.0) * log(1.0 + z * z / df))
-    running[SCORE] += score
-    running[RECENT_SCORE] = FORGETTING * running[RECENT_SCORE] + score
-    running[COUNT] = minimum(running[COUNT] + select(seen, 1.0, 0.0), _LONGEST_RUN)
-    size = maximum(s2 * z * z * (_CAP + 1.0) / (_CAP + z * z), _LEAST_VARIANCE)
-    running[LONG_RUN] += scored * (size - running[LONG_RUN]) / maximum(running[COUNT], 1.0)
-    return select(scored > 0.0, size, s2)
+    running[TOTAL_SCORE] += score
+    running[RECENT_SCORE] = c.score_discount * running[RECENT_SCORE] + score
+    running[COUNT] = minimum(running[COUNT] + 1.0, c.memory)
+    size, rate = maximum(s2 * bounded_square(z, c.error_cap), LEAST_VARIANCE), 1.0 / running[COUNT]
+    running[LONG_RUN] += scored * rate * (size - running[LONG_RUN])
+    running[RECENT] += scored * maximum(1.0 - memory, rate) * (size - running[RECENT])
+
+
+@inlined
+def _restart(start: Floats, C0: Numbers, belief: Belief, running: Numbers) -> None:
+    for i in range(len(C0)):
+        belief.m[i] = start[i]
+        clear(belief.C[i])
+        belief.C[i, i] = C0[i]
+    clear(running)
+    running[LONG_RUN] = running[RECENT] = start[len(C0)]
 
 
 @kernel
@@ -97,28 +130,32 @@ def advance(
     dynamics: Dynamics,
     shared: Floats,
     members: Members,
-    y: Numbers,
-    steps: int,
+    runs: Runs,
+    constants: Constants,
     state: State,
     record: Numbers,
+    scores: Numbers,
     work: Scratch,
 ) -> None:
-    """Advance `state` over the first `steps` of y, (rows, T), in place.
+    """Advance `state` in place, and put each run's final score in `scores`.
 
+    Runs that have a start can share a state of one row, which then stays in the cache.
     `shared` (1 or T, entries) is G before each candidate's own entries; `dynamics.G` and
-    `dynamics.W` are work space. `record` is (0 or rows, T, 1 or 4): each step's standardised error
-    and, if there is room, its prediction, its variance in units of the scale, and the scale.
+    `dynamics.W` are work space. `record`, (0 or runs, T, 4 + bands), gets what is known before each
+    value: the score so far, the prediction's variance over the scale, the long-run scale, the
+    prediction, and the prediction from each band's origin.
     """
-    dynamics, members, y, state = numbers((dynamics, members, y, state))
-    record, work = numbers((record, work))
-    for row in range(len(members.W)):
-        belief, running = Belief(state.m[row], state.C[row]), state.running[row]
-        noise, values = members.noise[row], y[row]
+    dynamics, members, state = numbers((dynamics, members, state))
+    record, scores, work = numbers((record, scores, work))
+    c = constants
+    for run in range(len(runs.rows)):
+        series, steps, row = runs.rows[run, 0], runs.rows[run, 1], runs.rows[run, 2]
+        belief, running = Belief(at(state.m, run), at(state.C, run)), at(state.running, run)
+        noise, lagged = members.noise[row], at(state.lagged, run)
+        if len(runs.start):
+            _restart(runs.start[series], members.C0[row], belief, running)
         for i in range(len(belief.m)):
             dynamics.W[i, i] = members.W[row, i]
-            if len(members.C0):
-                clear(belief.C[i])
-                belief.C[i, i] = members.C0[row, i]
         for t in range(steps):
             if t < len(shared):
                 copy(shared[t], dynamics.G[0])
@@ -126,16 +163,35 @@ def advance(
                     dynamics.G[0, members.places[n]] = members.G[row, n]
             _add_drift(belief)
             predict(dynamics, t, belief, work, 1.0)
-            f, q = observe(at(dynamics.F, t), belief, work.k)
-            variance = maximum(q, 0.0) + noise[NOISE]
-            s2 = running[LONG_RUN] + noise[WEIGHT] * (running[RECENT] - running[LONG_RUN])
-            z = (values[t] - f) / sqrt(variance * s2)
+            F = at(dynamics.F, t)
+            f, q = observe(F, belief, work.k)
+            variance, shift = maximum(q, 0.0) + noise[NOISE], 0.0
             if len(record):
-                record[row, t, ERROR] = z
-                if record.shape[2] > 1:
-                    record[row, t, MEAN], record[row, t, VARIANCE] = f, variance
-                    record[row, t, SCALE] = s2
-            size = _assimilate(values[t] - f, z, variance, s2, running, belief, work.k)
-            rate = select(z == z, 1.0 / maximum(running[COUNT], 1.0), 0.0)
-            running[RECENT] += maximum(1.0 - noise[MEMORY], rate) * (size - running[RECENT])
+                now = record[run, t]
+                now[SCORE] = _tempered(running, c)
+                now[VARIANCE], now[SCALE], now[MEAN] = variance, running[LONG_RUN], f
+            y = runs.y[series, t]
+            if y == y:
+                s2 = running[LONG_RUN] + noise[WEIGHT] * (running[RECENT] - running[LONG_RUN])
+                z = (y - f) / sqrt(variance * s2)
+                shift, running[LAST] = _update(y - f, z, variance, running[LAST], belief, work.k, c)
+                _score(z, variance, s2, noise[MEMORY], running, c)
+            for band in range(len(lagged)):
+                old = lagged[band]
+                old[LEVEL] += old[DRIFT]
+                transform(dynamics.forward, dynamics.G[0], old, work.a)
+                record[run, t, MEAN + 1 + band] = dot(F, old)
+                # A shift is not an error that recurs. The long-run mean, whose spread has no
+                # weight, is a regressor for those errors, so it must not see past its origin.
+                old[LEVEL] += select(noise[WEIGHT] > 0.0, shift, 0.0)
+                if band < runs.origins[t]:
+                    copy(belief.m, old)
         mirror(belief.C)
+        scores[run] = _tempered(running, c)
+
+
+@inlined
+def _tempered(running: Numbers, c: Constants) -> Number:
+    return (
+        c.total_score_weight * running[TOTAL_SCORE] + c.recent_score_weight * running[RECENT_SCORE]
+    )

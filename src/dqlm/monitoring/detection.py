@@ -26,7 +26,7 @@ from dqlm.series import Series
 from dqlm.series.limits import MAX_STEPS
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.tracking.alignment import align_rows
-from dqlm.tracking.filtering import PreparedSteps, advanced, predict
+from dqlm.tracking.filtering import PreparedSteps, advanced
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.state import TrackerState
 from dqlm.tracking.updating import (
@@ -64,9 +64,7 @@ class Monitoring:
         else:
             steps = training_steps(series, self.train)
         fit, rest = fit_history(model, series, steps)
-        state, doubts = start_monitor(
-            fit, _without_ensemble(state_of_fit(fit, self.gaps)), self.rule
-        )
+        state, doubts = start_monitor(fit, state_of_fit(fit, self.gaps), self.rule)
         outcome = self.update(state, rest)
         warnings = [*fit.compiled.warnings, *doubts, *outcome.warnings]
         if (
@@ -79,21 +77,10 @@ class Monitoring:
         aligned = align_rows(state.tracker, rows)
         detector = _Detector(state, aligned.state.forecaster)
         tracker, warnings = take_steps(aligned.state, aligned, detector.take, detector.is_calm)
-        after, count = detector.state(_without_ensemble(tracker)), len(aligned.values)
+        after, count = detector.state(tracker), len(aligned.values)
         expected = count * (state.rate or rules.nominal_rate(state.rule))
         counts = UpdateCounts(count, aligned.seen, aligned.unchecked, expected)
         return Outcome(after, detector.frames(), warnings, counts)
-
-
-def _without_ensemble(tracker: TrackerState) -> TrackerState:
-    """Drop the ensemble, which a monitor's one-step thresholds do not use."""
-    return replace(tracker, forecaster=replace(tracker.forecaster, ensemble=None, share=1.0))
-
-
-def _widened(forecaster: Forecaster, factor: float) -> Forecaster:
-    filters = forecaster.filters
-    assert filters is not None
-    return replace(forecaster, filters=filters.widened(factor))
 
 
 class _StepResult(NamedTuple):
@@ -141,7 +128,7 @@ class _Detector:
             lines = tracker.forecaster.support.restrict(usual.quantiles(moments, limits))
             self._range = replace(self._range, usual=usual)
             self._usual_lines += lines.tolist()
-        done, going = 0, _without_ensemble(tracker)
+        done, going = 0, tracker
         while done < len(steps):
             part = steps.part(done, done + (_AHEAD if self.is_calm() else 1))
             forecaster, count = self._take_some(going, part)
@@ -150,14 +137,15 @@ class _Detector:
 
     def _take_some(self, tracker: TrackerState, steps: PreparedSteps) -> tuple[Forecaster, int]:
         """Filter up to the first step that is clipped, withheld or a change. Count the steps."""
-        forecaster, quantiles = predict(tracker, steps, steps.continuous)
-        assert forecaster.filters is not None
-        shown, scaling = forecaster.support.restrict(quantiles), forecaster.filters.scaling
+        forecaster, quantiles = tracker.forecaster.advance(steps.window, steps.continuous)
+        shown, scaling = forecaster.support.restrict(quantiles), forecaster.model.scaling
         scaled = scaling.scale(quantiles[:, self._scale_levels])
         errors = rules.normal_errors(scaling.scale(steps.continuous), scaled)
-        # A count that is at its median has only the jitter for an error.
-        jitter = np.abs(steps.continuous - steps.observed)
-        errors *= np.abs(steps.observed - shown[:, self._scale_levels[1]]) > jitter
+        if forecaster.support.counts:  # Within half a count of the median, the error is jitter.
+            model, gap = tracker.model, np.abs(steps.observed - shown[:, self._scale_levels[1]])
+            errors *= (
+                gap * (steps.columns[model.exposure] / model.per if model.exposure else 1) > 0.5
+            )
         for row, (observed, value) in enumerate(zip(steps.observed, steps.continuous, strict=True)):
             taken = self._judge(observed, value, quantiles[row], shown[row])
             fired = self._cumulate_evidence(
@@ -166,10 +154,12 @@ class _Detector:
             widen = fired and self._rule.widen > 1
             if widen or (taken != value and not math.isnan(value)):
                 values = np.r_[steps.continuous[:row], taken]
-                forecaster = predict(tracker, steps.part(0, row + 1), values)[0]
+                forecaster = tracker.forecaster.advance(steps.part(0, row + 1).window, values)[0]
                 if widen:
                     self._episodes = [replace(e, released=e.age > 0) for e in self._episodes]
-                    forecaster = _widened(forecaster, self._rule.widen)
+                    forecaster = replace(
+                        forecaster, model=forecaster.model.widened(self._rule.widen)
+                    )
                 return forecaster, row + 1
         return forecaster, len(steps)
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.forecasting.error_quantiles import normal_levels
+from dqlm.forecasting.distribution import normal_levels
 
 _NODES = np.linspace(-6.0, 6.0, 81)
 _RAREST = 1e-9

@@ -8,7 +8,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.forecasting.error_quantiles import normal_scores
+from dqlm.forecasting.distribution import normal_scores
 from dqlm.monitoring.false_alarms import independent_rate
 from dqlm.monitoring.state import Episode, Rule
 from dqlm.spec import checks

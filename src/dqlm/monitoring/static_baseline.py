@@ -14,7 +14,7 @@ import numpy as np
 from dqlm import settings
 from dqlm.arrays import Floats, median
 from dqlm.engines.outliers import outlier_size
-from dqlm.forecasting.error_quantiles import normal_levels, student
+from dqlm.forecasting.distribution import normal_levels, student
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
 from dqlm.selection.selecting import CandidateSelection
@@ -119,12 +119,12 @@ class History:
 
 
 def _regressors(
-    compiled: Compiled, contest: CandidateSelection | None, seen: int
+    compiled: Compiled, selection: CandidateSelection | None, seen: int
 ) -> Regressors | None:
     """None if a part has no fixed form, or a season has not come round twice."""
     layout, slope, effects = compiled.system.layout, 0.0, []
     # A wandering level can hide a season from the automatic model, so all that it tried are kept.
-    tried = [part.component for part in contest.ensemble.layout.parts] if contest else []
+    tried = [part.component for part in selection.layout.parts] if selection else []
     seasons = {
         each.period: min(int(each.period // 2), _FEW_HARMONICS)
         for each in tried
@@ -167,14 +167,14 @@ def _memory(errors: Floats) -> tuple[float, float] | None:
 
 
 def fit_baseline(
-    compiled: Compiled, contest: CandidateSelection | None, always: bool
+    compiled: Compiled, selection: CandidateSelection | None, always: bool
 ) -> History | None:
     """None if the series is too short, or, unless `always`, if its errors have no memory."""
     response, window = compiled.response, compiled.system.window
     window = window.part(max(window.stop - _MOST_STEPS, 0))
     y = response.values[window.start :]
     count = int((y == y).sum())
-    regressors = _regressors(compiled, contest, count) if count >= _LEAST_STEPS else None
+    regressors = _regressors(compiled, selection, count) if count >= _LEAST_STEPS else None
     if regressors is None:
         return None
     if not regressors.slope:
@@ -182,12 +182,12 @@ def fit_baseline(
         if sloping is not None and sloping.usual.has_clear_slope:
             regressors = sloping.usual.regressors
     scaling = response.scaling
-    if regressors.slope and contest:
+    if regressors.slope and selection:
         # A model leans to no transform, but a slope is carried far, so it takes the likeliest.
         # The noise of counts grows with them, which rules out the first: none.
-        likeliest = int(contest.ensemble.scaling_weights.argmax())
-        least = response.support.counts and len(contest.transforms) > 1
-        scaling = contest.ensemble.scalings[max(likeliest, least)]
+        likeliest = int(selection.weights.argmax())
+        least = response.support.counts and len(selection.transforms) > 1
+        scaling = selection.scalings[max(likeliest, least)]
         y = scaling.scale(np.where(y == y, response.continuous[window.start :], np.nan))
     return _fit(regressors, window, y, scaling, always)
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.forecasting.error_quantiles import normal_scores
+from dqlm.forecasting.distribution import normal_scores
 from dqlm.monitoring import false_alarms, rules
 from dqlm.monitoring.state import Episode, MonitorState, Rule, UsualRange
 from dqlm.monitoring.static_baseline import MOST_CORRELATED, fit_baseline
-from dqlm.results.calibration import one_step
 from dqlm.results.fit_results import FitResults
 from dqlm.tracking.state import TrackerState
 
@@ -47,7 +46,7 @@ def _one_step_rate(side: rules.Side, correlation: float, sustained: int) -> floa
 def _one_step_correlation(fit: FitResults) -> float:
     """The lag-one correlation of the one-step errors' normal scores, or 0 if it is slight."""
     columns = [fit.quantiles.index(level) for level in rules.SCALE_QUANTILES]
-    predicted = np.sort(one_step(fit.inference), axis=1)[:, columns]
+    predicted = fit.response.scale(fit.unrounded_one_step()[:, columns])
     errors: Floats = rules.normal_errors(fit.response.values, predicted)
     errors = errors[~np.isnan(errors)][fit.system.size :]
     if len(errors) < 10 or not errors.std():
@@ -63,7 +62,7 @@ def _usual_range(fit: FitResults, rule: Rule) -> tuple[UsualRange | None, float]
     # A series that is expected to shift for good has no range to return to.
     if stated == 1 or (stated is None and rule.widen > 1):
         return None, 0.0
-    history = fit_baseline(fit.compiled, fit.fitted.contest, always=stated is not None)
+    history = fit_baseline(fit.compiled, fit.fitted.selection, always=stated is not None)
     if history is None:
         return None, 0.0
     errors = history.usual.correlation, history.usual.share, rule.sustained

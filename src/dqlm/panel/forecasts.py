@@ -17,15 +17,8 @@ from dqlm.choices import ForecastFormat
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.files import Table
-from dqlm.forecasting.fitting import (
-    PreparedSeries,
-    begin,
-    begin_alone,
-    finish_forecaster,
-    fit_series,
-    hold_contests,
-)
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster, select_together
 from dqlm.panel.jobs import Job
 from dqlm.panel.partitions import Partitions
 from dqlm.panel.runner import CHUNK_SERIES, Staged
@@ -125,12 +118,16 @@ class ForecastRequest(Stated):
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
-        work = Staged(partial(begin, self.model), hold_contests, self._series_forecast)
+        work = Staged(
+            partial(prepare, self.model, self.engine.settings),
+            select_together,
+            self._series_forecast,
+        )
         return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
 
     def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
         """The forecast, and its warnings."""
-        return self._finish(begin_alone(self.model, series))
+        return self._finish(select_together([prepare(self.model, self.engine.settings, series)])[0])
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
@@ -160,17 +157,17 @@ class ForecastRequest(Stated):
             )
         return (day - first) // WEEK
 
-    def _finish(self, begun: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
-        series = begun.inputs.series
-        forecaster, warnings = finish_forecaster(self.model, begun, self.engine)
+    def _finish(self, prepared: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
+        series = prepared.inputs.series
+        forecaster, warnings = prepared_forecaster(self.model, prepared, self.engine)
         forecast = self._predict(forecaster, series)
         return forecast, warnings + self._extrapolation(series)
 
     def _series_forecast(
-        self, id: str, begun: PreparedSeries
+        self, id: str, prepared: PreparedSeries
     ) -> tuple[SeriesForecast, Sequence[str]]:
-        forecast, warnings = self._finish(begun)
-        part, more = self._part(forecast, begun.inputs.series, id, id)
+        forecast, warnings = self._finish(prepared)
+        part, more = self._part(forecast, prepared.inputs.series, id, id)
         return part, [*warnings, *more]
 
     def _part(

@@ -10,7 +10,7 @@ import pandas as pd
 from dqlm.choices import FitTable
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
-from dqlm.forecasting.fitting import fit_series
+from dqlm.model import fit_series
 from dqlm.panel.runner import CHUNK_SERIES, Work
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults

@@ -12,7 +12,7 @@ import pandas as pd
 from dqlm.arrays import evenly
 from dqlm.engines.solve import Engine
 from dqlm.files import Table
-from dqlm.forecasting.fitting import fit_series
+from dqlm.model import fit_series
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins, warned
 from dqlm.panel.runner import Result, Workers, run, values

@@ -1,11 +1,12 @@
 """Whether a fit's quantiles have the right share of the data below them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats, thinned
+from dqlm.arrays import Bools, Floats, Ints, thinned
 from dqlm.engines.inference import Inference
 from dqlm.results.frames import ordered
 from dqlm.scores import pinball
@@ -28,10 +29,6 @@ def settled_steps(compiled: Compiled) -> Bools:
     return seen
 
 
-def one_step(inference: Inference) -> Floats:
-    return np.column_stack([estimate.one_step for estimate in inference.estimates])
-
-
 @dataclass(frozen=True)
 class Shares:
     """One value for each quantile. Counts are compared after their jitter, which breaks ties."""
@@ -46,20 +43,25 @@ class Shares:
     """The most that sorting moved an estimate, in the user's units."""
 
 
-def measure_shares(compiled: Compiled, inference: Inference, most: int | None = None) -> Shares:
-    """Over the settled steps, or over `most` of them."""
+def measure_shares(
+    compiled: Compiled,
+    inference: Inference,
+    one_step: Callable[[Ints], Floats],
+    most: int | None = None,
+) -> Shares:
+    """Over the settled steps, or over `most` of them. `one_step` gives some steps' quantiles."""
     response, steps = compiled.response, np.flatnonzero(settled_steps(compiled))
     steps = steps if most is None else thinned(steps, most)
     y = response.values[steps, None]
-    predicted = np.sort(np.column_stack([e.one_step[steps] for e in inference.estimates]), axis=1)
+    predicted = one_step(steps)
     paths = np.column_stack([e.posterior.path(steps).mean for e in inference.estimates])
     crossed = (np.diff(paths, axis=1) < 0).any(axis=1)
     moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
     taus = np.array(quantile_levels(compiled.spec))
-    losses = pinball(response.observed[steps, None], response.restore(predicted), taus)
+    losses = pinball(response.observed[steps, None], response.support.restrict(predicted), taus)
     return Shares(
         len(steps),
-        (y < predicted).mean(axis=0),
+        (response.continuous[steps, None] < predicted).mean(axis=0),
         (y < np.sort(paths, axis=1)).mean(axis=0),
         losses.mean(axis=0),
         float(crossed.mean()),

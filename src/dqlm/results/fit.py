@@ -1,7 +1,6 @@
 """A fitted model."""
 
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -153,10 +152,8 @@ class Fit:
         from dqlm.storage.archive import locked, write_archive
         from dqlm.storage.records import pack
 
-        results, forecaster = self._results, None
-        with suppress(InputError):  # A fit that cannot forecast is still worth keeping.
-            forecaster = results.forecaster
-        record = pack({"fit": results.fitted, "forecaster": forecaster})
+        results = self._results
+        record = pack({"fit": results.fitted, "forecaster": results.fitted.forecaster})
         with locked(path):
             write_archive(path, "fit", [results.series.name], [record])
 
@@ -167,7 +164,7 @@ class Fit:
 
         with Archive(path, "fit") as archive:
             saved = archive.load(0)
-        return cls(FitResults(saved["fit"], saved["forecaster"]))
+        return cls(FitResults(replace(saved["fit"], forecaster=saved["forecaster"])))
 
     def summary(self) -> Summary:
         """What was fitted and chosen, the latest quantiles, calibration and warnings, as text."""

@@ -1,6 +1,6 @@
 """What a `Fit` computes. Summaries, plots, reports and workflows read it from here."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -8,27 +8,48 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
+from dqlm.engines.inference import Inference
 from dqlm.engines.joint.posterior import JointPosterior, path_covariance
-from dqlm.engines.marginal import Gaussian, Marginal, Sampled
+from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
-from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.results.calibration import Shares, calibration_warnings, measure_shares, one_step
+from dqlm.results.calibration import Shares, calibration_warnings, measure_shares
 from dqlm.results.forecast import future_window
 from dqlm.results.frames import Bands, as_observed, bands, checked_level, long_frame, ordered
 from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
+from dqlm.selection.selecting import CandidateSelection
 from dqlm.series import Series
 from dqlm.spec import checks
-from dqlm.spec.model_spec import quantile_levels
+from dqlm.spec.compiler import Compiled
+from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.response import Response
+from dqlm.storage.schema import register
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """All that a fit holds."""
+
+    asked: ModelSpec
+    """As the user stated it. `compiled.spec` has any automatic choices filled in."""
+    compiled: Compiled
+    inference: Inference
+    selection: CandidateSelection | None
+    one_step: Floats | None = None
+    """The automatic forecast's, (T, quantiles). Without them, the estimates' serve."""
+    forecaster: Forecaster | None = None
+    """It is saved beside the rest, and format 1 lacks it where a fit could not forecast."""
+
+
+register("fit", Fitted, "model=asked problem=compiled inference automatic=selection one_step")
 
 
 class FitResults:
     """A fitted model in the user's units and dates. `Fit` documents the frames' columns."""
 
-    def __init__(self, fitted: Fitted, saved_forecaster: Forecaster | None = None) -> None:
-        self.fitted, self._saved_forecaster = fitted, saved_forecaster
+    def __init__(self, fitted: Fitted) -> None:
+        self.fitted = fitted
         self.compiled, self.inference = fitted.compiled, fitted.inference
         self.model, self.series = self.compiled.spec, self.compiled.series
         self.response, self.system = self.compiled.response, self.compiled.system
@@ -43,13 +64,15 @@ class FitResults:
     def observed(self) -> Series:
         return as_observed(self.model, self.series)
 
-    @cached_property
+    @property
     def forecaster(self) -> Forecaster:
-        return self._saved_forecaster or self.fitted.forecaster()
+        if self.fitted.forecaster is None:
+            raise InputError("This fit was saved without the filters that forecast. Fit it again.")
+        return self.fitted.forecaster
 
     @cached_property
     def shares(self) -> Shares:
-        return measure_shares(self.compiled, self.inference)
+        return measure_shares(self.compiled, self.inference, self.unrounded_one_step)
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -62,7 +85,7 @@ class FitResults:
         if self.method == "mcmc":
             found += convergence_warnings(self.convergence, self.inference.engine.sampling.draws)
         judge = partial(calibration_warnings, self.compiled, self.inference)
-        shares = measure_shares(self.compiled, self.inference, most=4_000)
+        shares = measure_shares(self.compiled, self.inference, self.unrounded_one_step, most=4_000)
         # A sample settles a gross miss. A slight one may be its chance, so all steps then judge.
         if judge(shares) and not judge(replace(shares, count=shares.count // 10)):
             shares = self.shares
@@ -78,7 +101,15 @@ class FitResults:
 
     def one_step(self) -> Floats:
         """Each step's quantiles given the steps before it: (T, quantiles), sorted."""
-        return ordered(one_step(self.inference), self.response)
+        support = (self.fitted.forecaster or self.response).support
+        return support.restrict(self.unrounded_one_step())
+
+    def unrounded_one_step(self, steps: Steps = EVERY) -> Floats:
+        """The same at some steps, before rounding and bounds."""
+        if self.fitted.one_step is not None:
+            return self.fitted.one_step[steps]
+        working = np.column_stack([estimate.one_step[steps] for estimate in self.estimates])
+        return self.response.unscale(np.sort(working, axis=1))
 
     def path_bands(self, level: float) -> Bands:
         working = bands([e.posterior.path() for e in self.estimates], level)

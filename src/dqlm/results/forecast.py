@@ -12,8 +12,12 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.errors import FitWarning, InputError
-from dqlm.forecasting.distribution import FINE, PredictiveDistribution, Quantiles
-from dqlm.forecasting.error_quantiles import normal_levels, normal_scores
+from dqlm.forecasting.distribution import (
+    FINE,
+    PredictiveDistribution,
+    normal_levels,
+    normal_scores,
+)
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame, recent_steps
@@ -38,7 +42,7 @@ class Prediction:
     calendar: Calendar
     start: int
     steps: int
-    distribution: PredictiveDistribution[Quantiles]
+    distribution: PredictiveDistribution
     support: Support
 
     @cached_property

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from dqlm.engines.bayes_linear import DISCOUNT
+from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.results.fit_results import FitResults
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
-from dqlm.selection.closest import transform_weights
 from dqlm.series import Series
 from dqlm.series.wording import counted
 from dqlm.spec.automatic import Automatic
@@ -91,18 +91,18 @@ def _sharing(fit: FitResults) -> str:
 
 
 def _automatic(fit: FitResults) -> str:
-    fitted = fit.fitted
-    if fitted.contest is None:
+    if fit.fitted.selection is None:
         return ""
     text = "the model above was chosen from the data; write it out to state it explicitly"
-    if fitted.share == 1:
+    model = fit.fitted.forecaster and fit.fitted.forecaster.model
+    if not isinstance(model, AutomaticModel):
         return text
-    if fit.forecaster.tally is not None:
-        return f"{text}. The series is mostly zero, so forecasts come from its discounted history"
-    weights = transform_weights(fitted.contest)
-    shares = ", ".join(f"{name} {weight:.0%}" for name, weight in weights.items() if weight >= 0.01)
-    others = "it with the best candidates" if fitted.share else "the best candidates"
-    return f"{text}. Forecasts average {others} (transforms: {shares})"
+    weight, power = model.histogram_weight, model.scaling.transform.power
+    scale = {1.0: "untransformed", 0.0: "on the log scale"}.get(power, f"at the power {power:g}")
+    sources = [f"the best candidates, {scale}"] * (weight < 0.995)
+    if weight >= 0.005:
+        sources.append(f"the series' own discounted history, with a weight of {weight:.0%}")
+    return f"{text}. Forecasts come from {', and from '.join(sources)}"
 
 
 def untried_seasons(model: ModelSpec, series: Series) -> str:

@@ -6,19 +6,20 @@ absent from the candidates that predict best. Sizes are in standard deviations o
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.kernels.robust_filter import CORRELATED, DRIFT, LEVEL, SLOPE
+from dqlm.kernels.batch import pack_rows
+from dqlm.kernels.robust_filter import CORRELATED, DRIFT, LEVEL, SLOPE, Members
 from dqlm.machine import require_memory
+from dqlm.settings import Settings
 from dqlm.spec.blocks import UNIT_EFFECT, Block, Sparse, Window
 from dqlm.spec.components import Seasonal, Trend, vague_sd
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import Layout, Part
 
-_MOST = 512
 _SMOOTH, _DETAILED = 8, 24
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71, 73, 79)
 
@@ -35,8 +36,6 @@ _RANGES = {
     "spread_rate": (0.15, 0.04),
 }
 """Each setting is log-uniform over its range."""
-_SHARES = {"slope": 0.7, "correlated": 0.3, "still": 0.06}
-"""The share of candidates that have a slope, correlated noise, or a level that never moves."""
 
 
 class Backbone(Trend):
@@ -90,6 +89,11 @@ class Candidates:
     def select(self, index: Ints) -> "Candidates":
         return Candidates(self.G[index], self.W[index], self.noise[index])
 
+    @cached_property
+    def packed(self) -> Members:
+        G, W, noise = map(pack_rows, (self.G, self.W, self.noise))
+        return Members(OWN_ENTRIES, G, W, noise, W[:0])
+
 
 def _between(u: Floats, name: str) -> Floats:
     low, high = _RANGES[name]
@@ -120,22 +124,26 @@ def _effects(part: Part, window: Window, size: Floats, change: Floats) -> tuple[
     return np.outer(size**2, unit), np.outer(change**2, moves)
 
 
-def draw(layout: Layout, window: Window, pace: float) -> tuple[Candidates, Floats]:
+def draw(
+    layout: Layout, window: Window, pace: float, settings: Settings
+) -> tuple[Candidates, Floats]:
     """The candidates and their initial variances, (n, p). `pace` is larger for longer steps."""
-    count = _MOST // (1 if layout.size <= 32 else 2 if layout.size <= 56 else 4)  # Each costs p².
+    count = settings.candidates // (
+        1 if layout.size <= 32 else 2 if layout.size <= 56 else 4
+    )  # Each costs p².
     require_memory(3.0 * count * layout.size**2, "The automatic model", "State a Trend instead.")
     rows = iter(np.resize(_uniforms(count), (14 + 3 * len(layout.parts), count)))
     level, first_season, first_change = _between(next(rows), "level"), next(rows), next(rows)
     slope = pace * _between(next(rows), "slope")
     drift = pace * _between(next(rows), "drift")
-    slope = slope * (next(rows) < _SHARES["slope"])
-    share = next(rows) / _SHARES["correlated"]
+    slope = slope * (next(rows) < settings.slope_share)
+    share = next(rows) / max(settings.correlated_share, 1e-9)
     correlated = (share < 1) * _between(np.minimum(share, 1), "correlated")
     decay, damping = 1.5 * next(rows), 1 - _between(next(rows), "fading")
     correlation, weight = 0.4 + 0.55 * next(rows), 0.2 + 0.78 * next(rows)
     memory = 1 - _between(next(rows), "spread_rate")
 
-    still = next(rows) < _SHARES["still"]
+    still = next(rows) < settings.still_share
     level, slope, drift = level * ~still, slope * ~still, drift * ~still
 
     total = 1 + level**2 + correlated**2

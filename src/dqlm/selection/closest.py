@@ -28,12 +28,12 @@ def _signal(ensemble: Ensemble) -> np.ndarray:
 def _trend(ensemble: Ensemble) -> list[Term]:
     weights, candidates = ensemble.weights, ensemble.candidates
     terms: list[Term] = [Trend()]
-    swerves = weights * (candidates.W[:, SLOPE] > 0.03**2)
-    brisk = weights @ np.sqrt(candidates.W[:, SLOPE]) > 0.15  # Too brisk to carry on undamped
-    if _signal(ensemble)[DRIFT] > 2.5 and not (brisk and swerves.sum() > _CLEAR):
+    sloping = weights * (candidates.W[:, SLOPE] > 0.03**2)
+    fast = weights @ np.sqrt(candidates.W[:, SLOPE]) > 0.15  # Too fast to carry on undamped
+    if _signal(ensemble)[DRIFT] > 2.5 and not (fast and sloping.sum() > _CLEAR):
         terms = [Trend(2)]
-    elif swerves.sum() > _CLEAR:
-        terms = [Trend(2, round(float(swerves @ candidates.G[:, 0] / swerves.sum()), 2))]
+    elif sloping.sum() > _CLEAR:
+        terms = [Trend(2, round(float(sloping @ candidates.G[:, 0] / sloping.sum()), 2))]
     correlated = weights * (candidates.W[:, CORRELATED] > 0)
     if correlated.sum() > _CLEAR:
         coefficient = correlated @ candidates.G[:, 2] / correlated.sum()
@@ -51,26 +51,19 @@ def _season(part: Part, signal: np.ndarray) -> list[Seasonal]:
     return [Seasonal(part.component.period, int(gain.argmax()) + 1)]
 
 
-def seasons(ensemble: Ensemble) -> list[Seasonal]:
-    """The seasons that the data show."""
-    signal = _signal(ensemble)
-    parts = [part for part in ensemble.layout.parts if isinstance(part.component, Seasonal)]
-    return [term for part in parts for term in _season(part, signal)]
-
-
-def choose(spec: ModelSpec, terms: list[Term], contest: CandidateSelection) -> ModelSpec:
-    ensemble = contest.ensemble
-    rest = [term for term in terms if not isinstance(term, Automatic)]
+def closest_model(
+    spec: ModelSpec, terms: list[Term], selection: CandidateSelection, ensemble: Ensemble
+) -> ModelSpec:
+    """`ensemble` has run over the series."""
+    rest, signal = [term for term in terms if not isinstance(term, Automatic)], _signal(ensemble)
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
-    chosen = _trend(ensemble) + [term for term in seasons(ensemble) if term.period not in stated]
-    weights = ensemble.scaling_weights
-    transform = contest.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
+    parts = [part for part in selection.layout.parts if isinstance(part.component, Seasonal)]
+    seasons = [
+        term for part in parts for term in _season(part, signal) if term.period not in stated
+    ]
+    chosen, weights = _trend(ensemble) + seasons, selection.weights
+    transform = selection.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
     components = Structure((*chosen, *rest))
     return replace(
         spec, components=components, transform=None if transform == "none" else transform
     )
-
-
-def transform_weights(contest: CandidateSelection) -> dict[str, float]:
-    weights = contest.ensemble.scaling_weights
-    return {str(name): float(w) for name, w in zip(contest.transforms, weights, strict=False)}

@@ -1,138 +1,150 @@
-"""The automatic model: many candidates filtered at once, and averaged by how well they predict."""
+"""The candidates that were selected, filtered together and averaged by how well they predict."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.space import StateSpace
-from dqlm.forecasting.distribution import PredictiveDistribution, Source, View
-from dqlm.forecasting.error_quantiles import ErrorQuantiles
 from dqlm.kernels import robust_filter as kernel
 from dqlm.kernels.batch import VECTOR, pack_rows, unpack_rows
 from dqlm.kernels.lanes import Numbers
+from dqlm.kernels.robust_filter import CORRELATED, DRIFT, LEVEL, MEAN, SLOPE
 from dqlm.kernels.steps import Dynamics
 from dqlm.selection.candidates import OWN_ENTRIES, Candidates
-from dqlm.spec.blocks import Sparse, Window
-from dqlm.spec.layout import Design, Layout
-from dqlm.spec.response import Scaling
+from dqlm.settings import Settings, kernel_constants
+from dqlm.spec.blocks import Sparse
+from dqlm.spec.layout import Design
 from dqlm.turns import stepping_aside
 
-TEMPER = (0.3, 0.35)
-"""Weights of the whole and the recent log score. Every candidate is wrong, so both are low."""
-_LEAST_WEIGHT = 0.02
-"""A transform with less weight than this is left out of the average."""
-_SOURCES = 6
+BAND_ENDS = 3 ** np.arange(7)
+"""Band j holds the horizons above BAND_ENDS[j], up to BAND_ENDS[j + 1]. It takes a new origin
+whenever it reaches that end, so its forecasts do not overlap."""
+BANDS = len(BAND_ENDS) - 1
 
 
-def pack_members(candidates: Candidates) -> kernel.Members:
-    G, W, noise = map(pack_rows, (candidates.G, candidates.W, candidates.noise))
-    return kernel.Members(OWN_ENTRIES, G, W, noise, W[:0])
-
-
-def kernel_dynamics(design: Design) -> Dynamics:
-    """The kernel fills in G and W."""
-    p, G = design.size, VECTOR.zeros(1, len(design.G.rows) + 1)
-    absent = _absent(p)
-    return Dynamics(design.F, G, *design.patterns, VECTOR.zeros(p, p), 0, *absent, design.shock)
+def run_filters(
+    design: Design,
+    members: kernel.Members,
+    runs: kernel.Runs,
+    settings: Settings,
+    state: kernel.State,
+    record: Numbers,
+) -> Floats:
+    """Call the kernel, which fills in G and W. Return each candidate's score."""
+    p, scores = design.size, VECTOR.empty(len(runs.rows))
+    G, W = VECTOR.zeros(1, len(design.G.rows) + 1), VECTOR.zeros(p, p)
+    dynamics = Dynamics(design.F, G, *design.patterns, W, 0, *_no_discount(p), design.shock)
+    constants, work = kernel_constants(kernel.Constants, settings), VECTOR.scratch(p)
+    with stepping_aside(int(runs.rows[:, 1].sum()), p):
+        kernel.advance(
+            dynamics, design.G.values, members, runs, constants, state, record, scores, work
+        )
+    return unpack_rows(scores)
 
 
 @cache
-def _absent(p: int) -> tuple[Numbers, Floats, Floats, Numbers, Numbers]:
-    """No held or live discount, and no stretch."""
+def _no_discount(p: int) -> tuple[Numbers, Floats, Floats, Numbers, Numbers]:
     group = np.zeros(p, np.uint32)
     return VECTOR.zeros(0, p, p), np.zeros((0, p)), np.zeros(p), VECTOR.zeros(0, 1), group
 
 
-def add_jacobian(running: Floats, log_slope: Floats) -> None:
-    """Turn the scores of working values into those of the user's. `log_slope` is (members, T)."""
-    running[:, kernel.SCORE] += log_slope.sum(axis=1)
-    running[:, kernel.RECENT_SCORE] += log_slope @ forgetting(log_slope.shape[1])
+def softmax(scores: Floats) -> Floats:
+    """Weights along the first axis. A score that is not a number gets none."""
+    weights = np.exp(np.fmax(scores - np.fmax.reduce(scores), -700.0))
+    return np.asarray(weights / weights.sum(axis=0))
 
 
-@lru_cache(maxsize=8)
-def forgetting(steps: int) -> Floats:
-    return kernel.FORGETTING ** np.minimum(np.arange(steps)[::-1], 5_000.0)
+class Predictions(NamedTuple):
+    """The ensemble's, for each step from before its value. Working units."""
+
+    mean: Floats  # (T, 1 + bands): one step ahead, then from each band's origin
+    long_run_mean: Floats  # The same, from the last member, whose states never move
+    sd: Floats  # (T,): one step ahead, at the errors' long-run scale
+    precision: Floats  # (T,): that scale over sd², which is near 0 while the state is vague
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The candidates that predicted best, one row each, after the last observation."""
+    """One row for each member. C is in units of the member's long-run scale."""
 
-    layout: Layout
-    scalings: tuple[Scaling, ...]
-    kind: Ints  # Which scaling each works in
     candidates: Candidates
-    m: Floats
-    C: Floats
-    running: Floats
-    shape: ErrorQuantiles
-
-    @cached_property
-    def weights(self) -> Floats:
-        scores = self.running[:, kernel.SCORE :] @ TEMPER
-        scores = np.where(np.isfinite(scores), scores, -np.inf)
-        weights = np.exp(scores - scores.max())
-        return np.asarray(weights / weights.sum())
+    m: Floats  # (members, p)
+    C: Floats  # (members, p, p)
+    running: Floats  # (members, 6): see `kernels.robust_filter`
+    lagged: Floats  # (members, bands, p): m as of each band's origin, carried forward
+    weights: Floats
+    steps: int = 0
 
     @property
-    def scaling_weights(self) -> Floats:
-        """Each scaling's total, up to the last that has a member."""
-        return np.bincount(self.kind, self.weights).astype(float)
+    def count(self) -> float:
+        """How many values have been taken in, up to the settings' `memory`."""
+        return float(self.running[0, kernel.COUNT])
 
-    def run(self, design: Design, y: Floats, record: bool) -> tuple["Ensemble", Floats]:
-        """Advance over y, (scalings, T), leaving the scores in working units."""
-        members = pack_members(self.candidates)
-        state = kernel.State(*map(pack_rows, (self.m, self.C, self.running)))
-        rows, steps, work = len(members.W), design.steps, VECTOR.scratch(design.size)
-        recorded = VECTOR.empty(rows * record, steps, 4 * record)
-        dynamics, values = kernel_dynamics(design), pack_rows(y[self.kind])
-        with stepping_aside(rows * steps, design.size):
-            kernel.advance(dynamics, design.G.values, members, values, steps, state, recorded, work)
-        m, C, running = (unpack_rows(packed)[: len(self.kind)] for packed in state)
-        return replace(self, m=m, C=C, running=running), unpack_rows(recorded)[: len(self.kind)]
+    @property
+    def scale(self) -> float:
+        """The long-run variance of a one-step error."""
+        return float(self.weights @ self.running[:, kernel.LONG_RUN])
 
-    def advance(self, window: Window, continuous: Floats) -> "Ensemble":
-        """Take in the window's values: in the user's units, jittered, and NaN where left out."""
-        y = np.array([scaling.scale(continuous) for scaling in self.scalings])
-        y[:, np.isnan(y).any(axis=0)] = np.nan  # Scores must stay on the same steps.
-        advanced = self.run(self.layout.design(window), y, record=False)[0]
-        usable = np.where(np.isnan(y[0]), np.nan, continuous)
-        # A root's slope at zero must not depend on which values happen to arrive with it.
-        usable[usable == 0] = self.scalings[0].unit / 2
-        slopes = np.nan_to_num([scaling.slope(usable) for scaling in self.scalings])
-        add_jacobian(advanced.running, slopes[self.kind] * ~np.isnan(usable))
-        return advanced
+    def advance(
+        self, design: Design, y: Floats, settings: Settings
+    ) -> tuple["Ensemble", Predictions]:
+        state = kernel.State(*map(pack_rows, (self.m, self.C, self.running, self.lagged)))
+        rows, count = len(state.m), len(self.m)
+        index = np.array([(0, len(y), row) for row in range(rows)])
+        origins = (self.ages(len(y)) == BAND_ENDS[1:]).sum(axis=1)
+        runs = kernel.Runs(y[None], index, np.zeros((0, 0)), origins)
+        packed = VECTOR.empty(rows, len(y), MEAN + 1 + BANDS)
+        scores = run_filters(design, self.candidates.packed, runs, settings, state, packed)
+        m, C, running, lagged = (unpack_rows(each)[:count] for each in state)
+        weights, steps = softmax(scores[:count]), self.steps + len(y)
+        advanced = Ensemble(self.candidates, m, C, running, lagged, weights, steps)
+        return advanced, _average(unpack_rows(packed)[:count])
 
-    def predict(self, window: Window) -> PredictiveDistribution[View]:
-        """One view for each transform, with the mean and variance of its members' mixture."""
-        design = self.layout.design(window)
-        record = self.run(design, np.full((len(self.scalings), design.steps), np.nan), True)[1]
-        means, variances = record[..., kernel.MEAN], record[..., kernel.VARIANCE]
-        sds = np.sqrt(variances * record[..., kernel.SCALE])
-        freshness = self.weights @ np.sqrt(np.minimum(variances[:, :1] / variances, 1.0))
-        views = []
-        for kind, scaling in enumerate(self.scalings):
-            weights = self.weights * (self.kind == kind)
-            if (weight := float(weights.sum())) >= _LEAST_WEIGHT:
-                mean = weights @ means / weight
-                sd = np.sqrt((weights @ sds / weight) ** 2 + weights @ (means - mean) ** 2 / weight)
-                views.append(View(weight, scaling, mean, sd, self.shape, freshness))
-        return PredictiveDistribution(tuple(views), partial(self._sources, design))
+    def ages(self, steps: int) -> Ints:
+        """How far each of the next steps lies from each band's origin, (steps, bands)."""
+        return np.arange(self.steps, self.steps + steps)[:, None] % BAND_ENDS[1:] + 1
 
-    def _sources(self, design: Design) -> list[Source]:
-        rows, columns = (
-            np.append(design.G.rows, kernel.LEVEL),
-            np.append(design.G.columns, kernel.DRIFT),
-        )
-        drift, sources = np.ones((len(design.G.values), 1)), []
-        for n in np.argsort(-self.weights)[:_SOURCES]:
-            values = design.G.values.copy()
-            values[:, OWN_ENTRIES] = self.candidates.G[n]
-            own = replace(design, G=Sparse(rows, columns, np.hstack([values, drift])))
-            space = StateSpace(
-                own, self.m[n, None], self.C[n, None], np.diag(self.candidates.W[n])[None]
-            )
-            sources.append(Source(self.weights[n], space, self.candidates.noise[n, :1]))
-        return sources
+    def trend_ahead(self, h: Floats) -> tuple[Floats, Floats]:
+        """How far the slope and drift move the level in h steps, and the variance of the four trend
+        states' sum there, over the scale. With damping φ, a slope b adds b(φ + … + φ^h)."""
+        (phi, _, rho), W = self.candidates.G.T[..., None], self.candidates.W.T[..., None]
+        reach, fading = phi / (1 - phi), phi**h
+        a = np.empty((len(phi), len(h), 4))
+        a[..., LEVEL], a[..., SLOPE] = 1.0, reach * (1 - fading)
+        a[..., DRIFT], a[..., CORRELATED] = h, rho**h
+        sums = h - 2 * (1 - fading) / (1 - phi) + (1 - fading**2) / (1 - phi**2)
+        variance = ((a @ self.C[:, :4, :4]) * a).sum(axis=2) + W[LEVEL] * h
+        variance += W[SLOPE] * reach**2 * sums
+        variance += W[CORRELATED] * (1 - a[..., CORRELATED] ** 2) / (1 - rho**2)
+        move = a[..., SLOPE] * self.m[:, SLOPE, None] + h * self.m[:, DRIFT, None]
+        return self.weights @ move, self.weights @ variance
+
+    def state_space(self, member: int, design: Design) -> StateSpace:
+        """One member's model of the design's steps, with the drift put back into G."""
+        values = np.hstack([design.G.values, np.ones((len(design.G.values), 1))])
+        values[:, OWN_ENTRIES] = self.candidates.G[member]
+        G = Sparse(np.append(design.G.rows, LEVEL), np.append(design.G.columns, DRIFT), values)
+        m, C, W = self.m[member], self.C[member], np.diag(self.candidates.W[member])
+        return StateSpace(replace(design, G=G), m[None], C[None], W[None])
+
+
+def hold_last_still(candidates: Candidates, m: Floats, C: Floats) -> None:
+    """In place, leave the last member only a level, seasons and effects, none of which moves."""
+    moving = [SLOPE, DRIFT, CORRELATED]
+    candidates.W[-1], candidates.noise[-1] = 0.0, (1.0, 1.0, 0.0)
+    m[-1, moving] = C[-1, moving] = C[-1, :, moving] = 0.0
+
+
+def _average(record: Floats) -> Predictions:
+    """The mixture's mean, and its variance: the members' own, plus that between their means."""
+    weights = softmax(record[..., kernel.SCORE])
+    averages = np.einsum("kt,ktc->tc", weights, record)
+    within = (weights * np.sqrt(record[..., kernel.VARIANCE] * record[..., kernel.SCALE])).sum(0)
+    between = (weights * (record[..., MEAN] - averages[:, MEAN]) ** 2).sum(axis=0)
+    sd = np.sqrt(within**2 + between)
+    return Predictions(
+        averages[:, MEAN:], record[-1, :, MEAN:], sd, averages[:, kernel.SCALE] / sd**2
+    )

@@ -12,8 +12,8 @@ from dqlm.kernels import robust_filter as kernel
 from dqlm.kernels.batch import pack_rows
 from dqlm.selection import candidates as sample
 from dqlm.selection.candidates import Backbone, Candidates
-from dqlm.selection.ensemble import pack_members
 from dqlm.series import Calendar, Series
+from dqlm.settings import Settings
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Inputs
@@ -41,7 +41,7 @@ class CandidateGrid:
 
     @cached_property
     def members(self) -> kernel.Members:
-        return pack_members(self.candidates)._replace(C0=pack_rows(self.C0))
+        return self.candidates.packed._replace(C0=pack_rows(self.C0))
 
     @cached_property
     def lag(self) -> int:
@@ -50,18 +50,20 @@ class CandidateGrid:
         return round(min((c.period for c in components if isinstance(c, Seasonal)), default=1))
 
 
-def _draw_field(seasons: Seasons, rest: list[Term], window: Window, pace: float) -> CandidateGrid:
+def _draw_grid(
+    seasons: Seasons, rest: list[Term], window: Window, pace: float, settings: Settings
+) -> CandidateGrid:
     layout = lay_out([Backbone(name="trend"), *starmap(Seasonal, seasons), *rest], window)
-    return CandidateGrid(layout, *sample.draw(layout, window, pace))
+    return CandidateGrid(layout, *sample.draw(layout, window, pace, settings))
 
 
 @lru_cache(maxsize=8)
-def _plain_field(seasons: Seasons, pace: float) -> CandidateGrid:
+def _plain_grid(seasons: Seasons, pace: float, settings: Settings) -> CandidateGrid:
     """Every series of a panel shares this one."""
-    return _draw_field(seasons, [], Window(Calendar(), 0, 1, {}), pace)
+    return _draw_grid(seasons, [], Window(Calendar(), 0, 1, {}), pace, settings)
 
 
-def field_for(inputs: Inputs) -> CandidateGrid:
+def grid_for(inputs: Inputs, settings: Settings) -> CandidateGrid:
     (automatic,) = (term for term in inputs.terms if isinstance(term, Automatic))
     rest, series = [term for term in inputs.terms if term is not automatic], inputs.series
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
@@ -71,23 +73,26 @@ def field_for(inputs: Inputs) -> CandidateGrid:
     # Steps longer than a month move further, and shorter ones keep the monthly ranges.
     per_year = series.calendar.steps_per_year or min([*offered, *stated], default=12)
     pace = math.sqrt(12 / min(max(per_year, 3), 12))
-    return _draw_field(seasons, rest, inputs.window, pace) if rest else _plain_field(seasons, pace)
+    if rest:
+        return _draw_grid(seasons, rest, inputs.window, pace, settings)
+    return _plain_grid(seasons, pace, settings)
 
 
 def with_events(
-    field: CandidateGrid, inputs: Inputs, m: Floats, unit: float, scale: float
-) -> CandidateGrid:
-    """Add shocks, and stated effects, whose means go into m. Numbers leave only one transform."""
-    layout, C0, sd = field.layout, field.C0.copy(), unit * math.sqrt(scale)
+    grid: CandidateGrid, inputs: Inputs, unit: float, scale: float
+) -> tuple[CandidateGrid, Floats]:
+    """Add shocks and stated effects. Also return the effects' means, in working units."""
+    m = np.zeros(grid.layout.size)
+    layout, C0, sd = grid.layout, grid.C0.copy(), unit * math.sqrt(scale)
     for part in layout.parts:
         if isinstance(part.component, Intervention) and (prior := effect_prior(part.component)):
-            m[:, part.states] = np.asarray(prior.mean) / unit
+            m[part.states] = np.asarray(prior.mean) / unit
             C0[:, part.states] = np.ravel(prior.variance) / sd**2
-            m[:, kernel.LEVEL] -= m[:, part.states] @ part.block.F[0]
+            m[kernel.LEVEL] -= m[part.states] @ part.block.F[0]
     vague, calendar = np.full(layout.size, _SHOCK), inputs.series.calendar
     shocks = [
         (calendar.position(term.at), shock_variance(term, layout, vague, sd))
         for term in inputs.terms
         if isinstance(term, Shock)
     ]
-    return CandidateGrid(replace(layout, shocks=tuple(shocks)), field.candidates, C0)
+    return CandidateGrid(replace(layout, shocks=tuple(shocks)), grid.candidates, C0), m

@@ -1,59 +1,72 @@
 """Run every candidate over a series, and keep the best as an `Ensemble`.
 
-`enter` prepares one series, and `decide` runs any number of them together.
+The candidates are shared out among the transforms, and scored in the user's units. The ensemble
+then works on one scale: the Box-Cox transform whose power is the weighted mean of its members'.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats, Ints
-from dqlm.forecasting.error_quantiles import fit_error_quantiles
+from dqlm.arrays import Bools, Floats
+from dqlm.engines.outliers import find_outliers
 from dqlm.kernels import robust_filter as kernel
-from dqlm.kernels.ranking import Leaders
-from dqlm.selection.ensemble import Ensemble, add_jacobian
-from dqlm.selection.grid import CandidateGrid, field_for, with_events
-from dqlm.selection.ranking import Start, judge
+from dqlm.kernels.batch import VECTOR
+from dqlm.kernels.lanes import WIDTH
+from dqlm.selection.ensemble import BANDS, Ensemble, hold_last_still, run_filters, softmax
+from dqlm.selection.grid import CandidateGrid, grid_for, with_events
+from dqlm.settings import Settings
 from dqlm.spec import transforms
 from dqlm.spec.compiler import Inputs
+from dqlm.spec.layout import Layout
 from dqlm.spec.model_spec import ModelSpec, has_numbers
 from dqlm.spec.response import Scaling
-from dqlm.spec.transforms import BoxCox
+from dqlm.spec.transforms import BoxCox, Transform
 
-SCALE = 0.93
-"""The Student-t's scale, as a share of the errors' running standard deviation."""
-_JUDGED = 12_000
-"""Candidates are compared on at most this many of the latest steps."""
+_RANKED_STEPS = 12_000
+"""Candidates are compared on at most this many of the latest values, which bounds the cost."""
 _ROOTS = "none", "sqrt", BoxCox(0.25)
 
 
 @dataclass(frozen=True)
 class CandidateSelection:
-    ensemble: Ensemble
+    """What was tried, and how each transform fared."""
+
+    layout: Layout
     transforms: tuple[str | BoxCox, ...]
-    """As a user would state each of the ensemble's scalings."""
+    """As a user would state them."""
+    scalings: tuple[Scaling, ...]
+    weights: Floats
 
 
 @dataclass(frozen=True)
-class Entry:
-    """A series that is ready for its contest."""
+class Selected:
+    """The best candidates, ready to run over the series from its first step."""
+
+    selection: CandidateSelection
+    scaling: Scaling
+    ensemble: Ensemble
+    outliers: Bools
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A series on each transform that the candidates will try."""
 
     inputs: Inputs
-    field: CandidateGrid
+    settings: Settings
+    grid: CandidateGrid
     transforms: tuple[str | BoxCox, ...]
     scalings: tuple[Scaling, ...]
-    y: Floats
-    """(transforms, steps), in working units."""
-    begins: int
-    """The step of the first value."""
-    start: Start
-    """The latest steps, on which the candidates are compared."""
-
-    @property
-    def first_judged(self) -> int:
-        return int(self.y.shape[1] - self.start.y.shape[1])
+    outliers: Bools
+    first: int
+    """The first step that is scored."""
+    y: Floats  # (transforms, steps from `first`), in working units
+    start: Floats  # (transforms, p + 1): the first state's mean, and the scale
+    jacobian: Floats  # (transforms,): what turns a score into that of the user's values
+    effects: Floats  # (p,): the means of stated effects, in working units
 
 
 def _transforms(spec: ModelSpec, inputs: Inputs) -> tuple[str | BoxCox, ...]:
@@ -68,95 +81,118 @@ def _transforms(spec: ModelSpec, inputs: Inputs) -> tuple[str | BoxCox, ...]:
     return (*_ROOTS, "log1p") if inputs.support.counts and not inputs.support.rate else _ROOTS
 
 
-def _trimmed_range(values: Floats) -> tuple[float, float]:
-    ordered, trim = np.sort(values), min(len(values) // 5, 1 + len(values) // 200)
-    return ordered[trim], ordered[-1 - trim]
+def _from_running_median(y: Floats) -> Floats:
+    """Each value less the median of the five around it. None is missing."""
+    count = min(len(y), 5)
+    windows = np.clip(np.arange(len(y)) - 2, 0, len(y) - count)[:, None] + np.arange(count)
+    return y - np.sort(y[windows], axis=1)[:, count // 2]
 
 
-def _far_out(y: Floats, seen: Ints, opening: int) -> Bools:
-    """Lone values far beyond the rest, and a first value far from those that follow it."""
-    values = y[seen]
-    low, high = _trimmed_range(values)
-    far = np.abs(values - (low + high) / 2) > 5 * (high - low) + 5
-    if far.any():
-        far &= np.convolve(far, [1, 0, 1])[1:-1] == 0
-    low, high = _trimmed_range(values[:opening])
-    far[0] |= abs(values[0] - (low + high) / 2) > 2 * (high - low) + 2
-    return far
+def _start(y: Floats, grid: CandidateGrid, effects: Floats) -> Floats:
+    """The first state's mean and the scale, (rows, p + 1), for each row of y. None is missing.
 
-
-def _start(y: Floats, lag: int, size: int) -> tuple[Floats, Floats]:
-    """m and the running sums for each row of y, which holds the opening values, none missing."""
-    m, running = np.zeros((len(y), size)), np.zeros((len(y), 6))
-    m[:, kernel.LEVEL], count = y[:, 0], y.shape[1]
-    lags = {n for n in (1, lag) if count >= 2 * n}
+    The scale comes from the opening changes over one step or one season, whichever are smaller.
+    """
+    y, start = y[:, : max(3 * grid.lag, 24)], np.empty((len(y), len(effects) + 1))
+    start[:, :-1], count = effects, y.shape[1]
+    start[:, kernel.LEVEL] += y[:, 0]
+    lags = {n for n in (1, grid.lag) if count >= 2 * n}
     sizes = [np.abs(y[:, n:] - y[:, :-n]).sum(axis=1) / (count - n) for n in lags]
-    scale = np.maximum(0.8 * np.minimum.reduce(sizes or [np.ones(len(y))]), 1e-3)
-    running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = scale**2
-    return m, running
+    start[:, -1] = np.maximum(0.8 * np.minimum.reduce(sizes or [np.ones(len(y))]), 1e-3) ** 2
+    return start
 
 
-def enter(spec: ModelSpec, inputs: Inputs) -> Entry:
-    entry = _enter(spec, inputs, None)
+def prepare_trial(spec: ModelSpec, inputs: Inputs, settings: Settings) -> Trial:
+    trial = _prepare(spec, inputs, settings, None)
     if len(inputs.terms) > 1 and has_numbers(spec):
         # Stated variances enter in units of the errors', which only a first run can tell.
-        ensemble = decide([entry])[0].ensemble
-        scale = float(ensemble.weights @ ensemble.running[:, kernel.LONG_RUN])
-        return _enter(spec, inputs, scale)
-    return entry
+        ensemble, design = select([trial])[0].ensemble, trial.grid.layout.design(inputs.window)
+        y = np.r_[np.full(trial.first, np.nan), trial.y[0]]
+        ensemble = ensemble.advance(design, y, settings)[0]
+        return _prepare(spec, inputs, settings, ensemble.scale)
+    return trial
 
 
-def _enter(spec: ModelSpec, inputs: Inputs, scale: float | None) -> Entry:
-    stated, field = _transforms(spec, inputs), field_for(inputs)
+def _prepare(spec: ModelSpec, inputs: Inputs, settings: Settings, scale: float | None) -> Trial:
+    stated, grid = _transforms(spec, inputs), grid_for(inputs, settings)
     responses = [inputs.response(transforms.resolve(name), centred=True) for name in stated]
     y = np.array([response.values for response in responses])
-    (seen,) = (y[0] == y[0]).nonzero()
-    far = _far_out(y[len(y) // 2], seen, max(field.lag, 10))
-    y[:, seen[far]], seen = np.nan, seen[~far]
-    judged, opening = seen[-_JUDGED:], max(3 * field.lag, 24)
+    (seen,), outliers = (y[0] == y[0]).nonzero(), np.zeros(y.shape[1], dtype=bool)
+    # One unit is a usual change, so a series that is mostly constant has a scale too.
+    residuals = np.abs(_from_running_median(y[len(y) // 2, seen])) + 1
+    outliers[seen] = find_outliers(residuals, settings)
+    y[:, outliers], seen = np.nan, seen[~outliers[seen]][-_RANKED_STEPS:]
 
-    first = int(judged[0])
-    m, running = _start(y[:, judged[:opening]], field.lag, field.layout.size)
+    first, effects = int(seen[0]), np.zeros(grid.layout.size)
     if len(inputs.terms) > 1:
-        scale = scale or running[0, kernel.LONG_RUN]
-        field = with_events(field, inputs, m, responses[0].unit, scale)
-    slopes, jacobian = np.zeros((len(y), y.shape[1] - first)), np.zeros((len(y), 6))
-    scored = inputs.continuous[judged[1:]]
-    slopes[:, judged[1:] - first] = [response.slope(scored) for response in responses]
-    add_jacobian(jacobian, slopes)
+        scale = scale or _start(y[:1, seen], grid, effects)[0, -1]
+        grid, effects = with_events(grid, inputs, responses[0].unit, scale)
+    slopes = np.array([response.slope(inputs.continuous[seen[1:]]) for response in responses])
+    recency = settings.score_discount ** np.arange(len(seen) - 2.0, -1.0, -1.0)
+    jacobian = slopes @ (settings.total_score_weight + settings.recent_score_weight * recency)
     scalings = tuple(response.scaling for response in responses)
-    start = Start(y[:, first:], m, running, jacobian)
-    return Entry(inputs, field, stated, scalings, y, int(seen[0]), start)
+    start = _start(y[:, seen], grid, effects)
+    return Trial(
+        inputs, settings, grid, stated, scalings, outliers, first, y[:, first:], start, jacobian,
+        effects,
+    )  # fmt: skip
 
 
-def decide(entries: Sequence[Entry]) -> list[CandidateSelection]:
-    """Each entry's result, which does not depend on the others."""
-    heats: dict[CandidateGrid, list[int]] = defaultdict(list)
-    for n, entry in enumerate(entries):
-        heats[entry.field].append(n)  # Only a field that is the same at every step is shared.
-    leaders: dict[int, Leaders] = {}
-    for field, heat in heats.items():
-        one = entries[heat[0]]
-        design = field.layout.design(one.inputs.window.part(one.first_judged))
-        found = judge(design, field.members, [entries[n].start for n in heat])
-        leaders.update(zip(heat, found, strict=True))
-    return [
-        CandidateSelection(_ensemble(e, leaders[n]), e.transforms) for n, e in enumerate(entries)
-    ]
+def select(trials: Sequence[Trial]) -> list[Selected]:
+    """Each trial's result, which does not depend on the others. Those that share a grid run in one
+    call of the kernel, so that a panel's threads seldom meet at Python's lock."""
+    groups: dict[CandidateGrid, list[int]] = defaultdict(list)
+    for n, trial in enumerate(trials):
+        groups[trial.grid].append(n)  # Only a grid that is the same at every step is shared.
+    scores: dict[int, Floats] = {}
+    for group in groups.values():
+        scores.update(zip(group, score_candidates([trials[n] for n in group]), strict=True))
+    return [_keep_best(trial, scores[n]) for n, trial in enumerate(trials)]
 
 
-def _ensemble(entry: Entry, leaders: Leaders) -> Ensemble:
-    field, (best, kind, m, C, running, errors) = entry.field, leaders
-    shape = fit_error_quantiles(errors[min(field.lag + 2, len(errors) // 3) :], SCALE)
-    candidates = field.candidates.select(best)
-    ensemble = Ensemble(field.layout, entry.scalings, kind, candidates, m, C, running, shape)
-    if entry.first_judged == entry.begins:
-        return ensemble
-    # The best run again over all of a long series, for its slow parts.
-    m, C = entry.start.m[kind], field.C0[best, None] * np.eye(field.layout.size)
-    m[:, kernel.LEVEL] = entry.y[kind, entry.begins]
-    ensemble = replace(ensemble, m=m, C=C, running=entry.start.running[kind])
-    design = field.layout.design(entry.inputs.window.part(entry.begins))
-    ensemble = ensemble.run(design, entry.y[:, entry.begins :], False)[0]
-    ensemble.running[:, kernel.SCORE :] = running[:, kernel.SCORE :]
-    return ensemble
+def score_candidates(trials: Sequence[Trial]) -> Floats:
+    """(trials, candidates), in working units. Row r of the candidates takes transform
+    ⌊r · transforms / rows⌋."""
+    one = trials[0]
+    members, design = one.grid.members, one.grid.layout.design(one.inputs.window.part(one.first))
+    rows, p = np.arange(len(members.W)), design.size
+    y = np.empty((sum(len(each.y) for each in trials), max(each.y.shape[1] for each in trials)))
+    index, top = np.empty((len(trials), len(rows), 3), np.int64), 0
+    for own, trial in zip(index, trials, strict=True):
+        kinds, steps = trial.y.shape
+        y[top : top + kinds, :steps] = trial.y
+        own[:, 0], own[:, 1], own[:, 2] = top + rows * kinds // len(rows), steps, rows
+        top += kinds
+    start = np.concatenate([trial.start for trial in trials])
+    runs = kernel.Runs(y, index.reshape(-1, 3), start, np.zeros(0, np.int64))
+    state = kernel.State(*(VECTOR.empty(1, *shape) for shape in ((p,), (p, p), (6,), (0, p))))
+    scores = run_filters(design, members, runs, one.settings, state, VECTOR.empty(0, 0, 0))
+    return scores.reshape(len(trials), -1)
+
+
+def _mean_transform(scalings: Sequence[Scaling], weights: Floats) -> Transform:
+    if len(scalings) == 1:
+        return scalings[0].transform
+    pairs = [(scaling.transform.power, scaling.transform.shift) for scaling in scalings]
+    power, shift = (weights @ pairs).round(2).tolist()
+    return transforms.resolve("none" if power == 1 else BoxCox(power, shift))
+
+
+def _keep_best(trial: Trial, scores: Floats) -> Selected:
+    grid, kinds, settings = trial.grid, len(trial.y), trial.settings
+    kind = np.arange(len(scores)) // WIDTH * kinds // (len(scores) // WIDTH)
+    scores = scores + trial.jacobian[kind]
+    best = np.argsort(-scores, kind="stable")[: settings.members - 1]
+    weights = np.bincount(kind[best], softmax(scores[best]), kinds).astype(float)
+    selection = CandidateSelection(grid.layout, trial.transforms, trial.scalings, weights)
+
+    response = trial.inputs.response(_mean_transform(trial.scalings, weights), centred=True)
+    y = response.values[~(np.isnan(response.values) | trial.outliers)]
+    (start,), rows = _start(y[None], grid, trial.effects), np.append(best, best[0])
+    candidates, C0 = grid.candidates.select(rows), grid.C0[rows]
+    m, running = np.tile(start[:-1], (len(rows), 1)), np.zeros((len(rows), 6))
+    running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = start[-1]
+    C, lagged = C0[:, None] * np.eye(m.shape[1]), np.repeat(m[:, None], BANDS, axis=1)
+    hold_last_still(candidates, m, C)  # A copy of the best, whose prediction is the long-run mean
+    ensemble = Ensemble(candidates, m, C, running, lagged, np.full(len(m), 1 / len(m)))
+    return Selected(selection, response.scaling, ensemble, trial.outliers)

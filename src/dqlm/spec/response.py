@@ -30,6 +30,8 @@ class Support:
     lower: float = -math.inf
     upper: float = math.inf
     rate: bool = False
+    positive: bool = False
+    """Whether zero is ruled out too, because the log was among the transforms that were tried."""
 
     @property
     def is_discrete(self) -> bool:

@@ -5,14 +5,29 @@ has no migration means what it does today.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from dqlm.arrays import Floats
 from dqlm.engines.mixture import scores
 from dqlm.engines.prediction import Predictor
-from dqlm.forecasting.filtered import FilterForecaster
+from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.distribution import student
+from dqlm.forecasting.error_quantiles import GRID, ErrorQuantiles, quantile_prior
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.histogram import DiscountedHistogram
+from dqlm.forecasting.horizons import CENTRES, WIDTHS, HorizonErrors
+from dqlm.forecasting.stated import StatedModel
+from dqlm.kernels import horizons as band
+from dqlm.kernels import quantile_regression as regression
+from dqlm.kernels import robust_filter
 from dqlm.kernels.laplace import AsymmetricLaplace
+from dqlm.kernels.robust_filter import LEVEL
+from dqlm.selection.ensemble import BANDS, Ensemble, hold_last_still, softmax
+from dqlm.selection.selecting import CandidateSelection
 from dqlm.settings import Settings
 from dqlm.storage.schema import BY_NAME
 
@@ -29,7 +44,7 @@ def _filter(quantiles: Any, **rest: Any) -> Any:
     return _today("filter", likelihood=AsymmetricLaplace(quantiles), **rest)
 
 
-def _filters(**old: Any) -> FilterForecaster:
+def _filters(**old: Any) -> StatedModel:
     """They kept a joint fit's departures even beside separate quantiles, and an error shape."""
     own, median = old["separate"], old["median"]
     lanes, sd = own or median, np.sqrt(np.pi / 2) * old["mean_absolute_noise"]
@@ -40,8 +55,90 @@ def _filters(**old: Any) -> FilterForecaster:
     offset = scores(lanes.likelihood.tau) * np.sqrt(1 + q / (spread * sd) ** 2)
     departures = (None if own else old["departures"]), old["departure_states"]
     predictor = Predictor(median, own, np.full(len(offset), sd), offset, *departures)
-    return FilterForecaster(old["layout"], old["scaling"], predictor, old["method"], Settings())
+    return StatedModel(old["layout"], old["scaling"], predictor, old["method"], Settings())
 
 
-MIGRATIONS: dict[int, Migrations] = {1: {"filter": _filter, "filters": _filters}, 2: {}}
+def _weights(ensemble: Any) -> Floats:
+    return softmax(ensemble.running[:, robust_filter.TOTAL_SCORE :] @ (0.3, 0.35))
+
+
+def _choice(ensemble: Any, transforms: Any) -> CandidateSelection:
+    weights = np.bincount(ensemble.scaling_index, _weights(ensemble), len(transforms)).astype(float)
+    return CandidateSelection(ensemble.layout, transforms, ensemble.scalings, weights)
+
+
+def _forecaster(
+    filters: Any, ensemble: Any, filters_weight: float, tally: Any = None, climate: Any = None,
+    **place: Any,
+) -> Forecaster:  # fmt: skip
+    """A monitor kept no ensemble, and goes on with its filters."""
+    if ensemble is None:
+        return Forecaster(**place, model=filters)
+    logged = any(scaling.transform.name == "log" for scaling in ensemble.scalings)
+    place["support"] = replace(place["support"], positive=logged and not place["support"].counts)
+    return Forecaster(**place, model=_automatic(ensemble, tally, climate, place))
+
+
+def _automatic(old: Any, tally: Any, climate: Any, place: Any) -> AutomaticModel:
+    """The members had a transform each. Those of the heaviest go on, and what was known of the
+    errors and the long-run mean starts the parts that now learn them."""
+    settings, weights = Settings(), _weights(old)
+    kind = int(np.bincount(old.scaling_index, weights).argmax())
+    (own,) = np.nonzero(old.scaling_index == kind)
+    rows = np.append(own, own[weights[own].argmax()])
+    m, C, running = old.mean[rows], old.covariance[rows], old.running[rows]
+    candidates, weights = old.candidates.select(rows), np.append(weights[own], 0.0)
+    hold_last_still(candidates, m, C)
+    C[-1, LEVEL, LEVEL] += 100.0
+    running[-1, robust_filter.TOTAL_SCORE] -= 100.0  # It has predicted nothing yet.
+    if climate is not None:
+        m[-1, LEVEL], C[-1, LEVEL, LEVEL] = climate.coefficients[kind, 0], 0.01
+        running[-1, : robust_filter.COUNT] = climate.variances[kind]
+    lagged, weights = np.repeat(m[:, None], BANDS, axis=1), weights / weights.sum()
+    ensemble = Ensemble(candidates, m, C, running, lagged, weights, 0)
+
+    errors, horizons, shape = (
+        ErrorQuantiles.at_prior(old.layout, settings),
+        HorizonErrors(),
+        old.error_shape,
+    )
+    scale = ensemble.scale
+    errors.squares[:] = weights @ running[:, robust_filter.RECENT] / scale
+    found = shape.scale * student(GRID, shape.df) + np.interp(GRID, _OLD_GRID, shape.gap)
+    prior = quantile_prior(settings)
+    weight = ensemble.count * prior.tau * (1 - prior.tau) / prior.sigma**2
+    kept = ensemble.count / (ensemble.count + settings.quantile_prior_count)
+    sums = weight, weight * (found - prior.d), weight, kept * (found - prior.d)
+    errors.quantiles[:, :, regression.INTERCEPT] = np.column_stack(sums)
+    if climate is not None:
+        trend = ensemble.trend_ahead(CENTRES)[1]
+        _revert(horizons.moments, (trend - trend[0])[1:-1], climate.variances[kind] / scale - 1)
+    histogram = None
+    if tally is not None:  # Its rows 3 and 0 had the discounts 0.9 and 0.999.
+        losses = np.array([2.0, 1.0]) * tally.losses.min()
+        histogram = DiscountedHistogram(tally.unit, tally.counts[[3, 0]], np.append(losses, 0.5))
+    parts = ensemble, errors, horizons, histogram, settings
+    return AutomaticModel(old.layout, old.scalings[kind], place["quantiles"], *parts)
+
+
+def _revert(moments: Floats, growth: Floats, room: float) -> None:
+    """Fill the bands with 100 origins of the mean-reverting process that format 1 assumed."""
+    kept = np.exp(-growth / max(room, 1e-9))
+    moments[:, band.COUNT] = 100.0 * np.array(WIDTHS)
+    moments[:, band.SQUARE], moments[:, band.XX] = 1 + max(room, 0) * (1 - kept), 1 + room
+    moments[:, band.ONE_STEP_SQUARE] = moments[:, band.PRECISION] = 1.0
+    moments[:, band.BETA] = moments[:, band.ORIGIN_BETA] = 1 - np.sqrt(kept)
+    moments[:, band.XE] = moments[:, band.BETA] * moments[:, band.XX]
+
+
+_OLD_GRID = np.linspace(-3.25, 3.25, 27)
+_FORMAT_1: Migrations = {
+    "filter": _filter,
+    "filters": _filters,
+    "choice": _choice,
+    "forecaster": _forecaster,
+    **dict.fromkeys(["ensemble", "error-shape", "tally", "climate"], SimpleNamespace),
+}
+
+MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: {}}
 """By the format that they read."""

@@ -23,12 +23,12 @@ from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Hyperparameters
+from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.error_quantiles import ErrorQuantiles
-from dqlm.forecasting.filtered import FilterForecaster
-from dqlm.forecasting.fitting import Fitted
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.histogram import DiscountedHistogram
-from dqlm.forecasting.mean_reversion import MeanReversion
+from dqlm.forecasting.horizons import HorizonErrors
+from dqlm.forecasting.stated import StatedModel
 from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.selection.candidates import Backbone, Candidates
 from dqlm.selection.ensemble import Ensemble
@@ -40,7 +40,7 @@ from dqlm.settings import Settings
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Block, Innovation, Sparse, Window
-from dqlm.spec.compiler import Compiled, gather
+from dqlm.spec.compiler import Compiled
 from dqlm.spec.evolution import EvolutionSpec, StudentGroup, Variance, Wishart
 from dqlm.spec.layout import Design, Layout, Part
 from dqlm.spec.model_spec import ModelSpec
@@ -65,10 +65,6 @@ def _kind(name: str, cls: type, fields: str, make: Callable[..., Any] | None = N
 
 def _model(**stated: Any) -> ModelSpec:
     return import_module("dqlm").Model(**stated)  # It lies a layer above, and only adds `fit`.
-
-
-def _fitted(asked: ModelSpec, compiled: Compiled, **rest: Any) -> Fitted:
-    return Fitted(asked, gather(asked, compiled.series), compiled, **rest)
 
 
 _OWN = "evolution evolution_df initial name"
@@ -104,19 +100,21 @@ _DATA = (
     _kind("interval", Frequency, "unit size weekmask"),
     _kind("time-style", Style, "kind zone period resolution"),
     _kind("series", Series, "values calendar name columns notes future unusable"),
-    _kind("support", Support, "counts lower upper rate"),
+    _kind("support", Support, "counts lower upper rate positive"),
     _kind("transform", Transform, "name power shift divisor offset"),
     _kind("scaling", Scaling, _SCALING),
     _kind("response", Response,
           f"{_SCALING} observed jittered=continuous working=scored fitted=values support"),
 )
 _GOING_ON = (
-    _kind("forecaster", Forecaster,
-          "calendar position quantiles support filters ensemble filters_weight=share tally "
-          "climate"),
-    _kind("climate", MeanReversion, "scalings frequencies coefficients variances"),
-    _kind("tally", DiscountedHistogram, "unit counts losses"),
-    _kind("filters", FilterForecaster, "layout scaling predictor method constants=settings"),
+    _kind("forecaster", Forecaster, "calendar position quantiles support model"),
+    _kind("automatic-model", AutomaticModel, "layout scaling quantiles=levels ensemble errors "
+          "horizons histogram constants=settings"),
+    _kind("error-quantiles", ErrorQuantiles, "frequencies input_moments=moments "
+          "recent_squares=squares spread quantiles"),
+    _kind("horizon-errors", HorizonErrors, "moments"),
+    _kind("histogram", DiscountedHistogram, "unit counts running"),
+    _kind("filters", StatedModel, "layout scaling predictor method constants=settings"),
     _kind("predictor", Predictor, "median own noise_sd offset departures "
           "departure_states=shared"),
     _kind("mixture-filter", MixtureFilter, "likelihood log_weight mean=m covariance=C evolution=W "
@@ -127,10 +125,8 @@ _GOING_ON = (
     _kind("asymmetric-laplace", AsymmetricLaplace, "quantiles=tau"),
     _kind("noise", Volatility, "mean_absolute spread_memory=memory "
           "spread_weight=weight evolution_follows=follow outlier_limit=limit"),
-    _kind("ensemble", Ensemble, "layout scalings scaling_index=kind candidates mean=m "
-          "covariance=C running error_shape=shape"),
+    _kind("ensemble", Ensemble, "candidates mean=m covariance=C running lagged weights steps"),
     _kind("candidates", Candidates, "rates=G evolution=W noise"),
-    _kind("error-shape", ErrorQuantiles, "scale df gap"),
     _kind("layout", Layout, "parts shocks"),
     _kind("part", Part, "name component states block"),
     _kind("block", Block, "F G motions=innovations coefficients"),
@@ -138,9 +134,8 @@ _GOING_ON = (
     _kind("motion", Innovation, "label states usual_sd=usual"),
 )
 _FITTED = (
-    _kind("fit", Fitted, "model=asked problem=compiled inference automatic=contest", _fitted),
     _kind("problem", Compiled, "model=spec series response system warnings"),
-    _kind("choice", CandidateSelection, "ensemble transforms"),
+    _kind("choice", CandidateSelection, "layout transforms scalings weights"),
     _kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "
           "evolution scale discount_ceiling=ceiling stated_initial"),
     _kind("window", Window, "calendar start stop columns"),

@@ -8,8 +8,7 @@ import numpy as np
 
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
-from dqlm.forecasting.fitting import fit_forecaster
-from dqlm.model import Model
+from dqlm.model import Model, fit_forecaster
 from dqlm.results.fit import results_of
 from dqlm.results.forecast import make_forecast
 from dqlm.results.projection import Projection

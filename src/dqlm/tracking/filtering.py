@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
 
 import numpy as np
 
 from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
-from dqlm.forecasting.assumptions import refusals, scalings
-from dqlm.forecasting.filtered import FilterForecaster
+from dqlm.forecasting.assumptions import refusals
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.selection.ensemble import Ensemble
+from dqlm.forecasting.stated import StatedModel
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import ticks_at
 from dqlm.series.wording import counted, listed
@@ -24,13 +22,11 @@ from dqlm.spec.response import jitter
 from dqlm.tracking.checksums import extended, no_checksums
 from dqlm.tracking.state import REMEMBERED, Checksums, TrackerState
 
-Predictor = TypeVar("Predictor", FilterForecaster, Ensemble)
-
 
 def start_state(
     model: ModelSpec, series: Series, forecaster: Forecaster, gaps: str
 ) -> TrackerState:
-    if forecaster.filters is not None and forecaster.filters.method == "bayes-linear":
+    if isinstance(forecaster.model, StatedModel) and forecaster.model.method == "bayes-linear":
         raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
     names = _needed(model, forecaster)
     columns = {name: series.columns[name] for name in names}
@@ -73,14 +69,6 @@ def _with_older_steps(
     return extended(old, ticks_at(calendar, np.arange(start, start + len(values))), values)
 
 
-def _with_layouts(forecaster: Forecaster, change: Any) -> Forecaster:
-    def changed(part: Predictor | None) -> Predictor | None:
-        return part and replace(part, layout=change(part.layout))
-
-    filters, ensemble = changed(forecaster.filters), changed(forecaster.ensemble)
-    return replace(forecaster, filters=filters, ensemble=ensemble)
-
-
 def without_history(forecaster: Forecaster) -> Forecaster:
     """Drop the rows of F and G for the fitted steps, so that the state's size is constant."""
 
@@ -89,9 +77,8 @@ def without_history(forecaster: Forecaster) -> Forecaster:
         block = replace(part.block, F=F, G=G._replace(values=G.values[:1].copy()))
         return replace(part, block=block)
 
-    return _with_layouts(
-        forecaster, lambda layout: replace(layout, parts=tuple(map(first_row, layout.parts)))
-    )
+    layout = forecaster.model.layout
+    return forecaster.with_layout(replace(layout, parts=tuple(map(first_row, layout.parts))))
 
 
 def on_calendar(state: TrackerState, calendar: Calendar, dropped: int = 0) -> TrackerState:
@@ -105,12 +92,11 @@ def on_calendar(state: TrackerState, calendar: Calendar, dropped: int = 0) -> Tr
         F, G = F[dropped:] if F.ndim == 2 else F, G[dropped:] if G.ndim == 3 else G
         return replace(part, component=replace(own, F=F, G=G))
 
-    def moved(layout: Any) -> Any:
-        pairs = zip(shocks, layout.shocks, strict=True)
-        placed = tuple((calendar.position(shock.at), variance) for shock, (_, variance) in pairs)
-        return replace(layout, parts=tuple(map(later, layout.parts)), shocks=placed)
-
-    forecaster = _with_layouts(state.forecaster, moved)
+    layout = state.forecaster.model.layout
+    pairs = zip(shocks, layout.shocks, strict=True)
+    placed = tuple((calendar.position(shock.at), variance) for shock, (_, variance) in pairs)
+    layout = replace(layout, parts=tuple(map(later, layout.parts)), shocks=placed)
+    forecaster = state.forecaster.with_layout(layout)
     position = forecaster.position - dropped
     return replace(state, forecaster=replace(forecaster, calendar=calendar, position=position))
 
@@ -165,9 +151,9 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
         values, jitter(count, state.steps) if support.counts else 0, divisor
     )
     faults = refusals(model, support, values, observed)
-    for scaling in scalings(forecaster):
-        reason = f"outside the transform {scaling.transform.name}"
-        faults[reason] = faults.get(reason, False) | scaling.transform.outside(continuous)
+    transform = forecaster.model.scaling.transform
+    reason = f"outside the transform {transform.name}"
+    faults[reason] = faults.get(reason, False) | transform.outside(continuous)
     for name in state.last_regressors:
         faults[f"with no {name!r}"] = np.isnan(columns[name]) & ~np.isnan(values)
     faults = {reason: which for reason, which in faults.items() if which.any()}
@@ -205,13 +191,6 @@ def describe_faults(steps: PreparedSteps) -> list[str]:
                 "that allows for them."
             )
     return warnings
-
-
-def predict(state: TrackerState, steps: PreparedSteps, taken: Floats) -> tuple[Forecaster, Floats]:
-    """The forecaster after `taken`, and the one-step quantiles before rounding and bounds."""
-    forecaster, one_step = state.forecaster.advance(steps.window, taken)
-    assert one_step is not None
-    return forecaster, one_step
 
 
 def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) -> TrackerState:

@@ -17,7 +17,7 @@ from dqlm.arrays import Bools, Floats, Ints
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import refusals, ruled_out
-from dqlm.forecasting.fitting import fit_series
+from dqlm.model import fit_forecaster
 from dqlm.series import Series
 from dqlm.spec.components import Custom
 from dqlm.spec.model_spec import ModelSpec, value_limits
@@ -69,7 +69,7 @@ def refitted(state: TrackerState) -> TrackerState:
     series, young = _recent_series(state), state.age is not None and state.age < _SETTLED
     age = state.age if young else initial_age(state.model, series.values)
     try:
-        forecaster = fit_series(state.model, series, Engine("filter")).forecaster()
+        forecaster = fit_forecaster(state.model, series, Engine("filter"))[0]
     except InputError:  # Such as when all that is remembered is excluded. The old settings stay.
         return replace(state, age=age)
     return replace(state, forecaster=without_history(forecaster), age=age)

@@ -11,7 +11,7 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
-from dqlm.forecasting.fitting import fit_series
+from dqlm.model import fit_series
 from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import long_frame
 from dqlm.series import Series
@@ -23,7 +23,6 @@ from dqlm.tracking.filtering import (
     PreparedSteps,
     advanced,
     describe_faults,
-    predict,
     prepare,
     start_state,
     trimmed,
@@ -150,7 +149,7 @@ def follow(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
     observed, quantiles = [np.zeros(0)], [np.zeros((0, len(state.forecaster.quantiles)))]
 
     def take(state: TrackerState, steps: PreparedSteps) -> TrackerState:
-        forecaster, predicted = predict(state, steps, steps.continuous)
+        forecaster, predicted = state.forecaster.advance(steps.window, steps.continuous)
         observed.append(steps.observed)
         quantiles.append(forecaster.support.restrict(predicted))
         return advanced(state, steps, forecaster)

@@ -6,14 +6,16 @@ from functools import partial
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.inference import Inference
 from dqlm.engines.prediction import Predictor
 from dqlm.errors import InputError
-from dqlm.forecasting.distribution import PredictiveDistribution, Source
-from dqlm.forecasting.error_quantiles import normal_scores, student
+from dqlm.forecasting.distribution import (
+    GaussianErrors,
+    PredictiveDistribution,
+    normal_scores,
+    student,
+)
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
-from dqlm.spec.compiler import Compiled
 from dqlm.spec.layout import Layout
 from dqlm.spec.response import Scaling
 
@@ -33,7 +35,6 @@ class InterpolatedQuantiles:
     """(steps, levels), in order, in working units."""
     sd: Floats
     df: float
-    weight: float = 1.0
 
     def quantiles(self, z: Floats) -> Floats:
         unit = student(np.ones(1), self.df)
@@ -47,14 +48,14 @@ class InterpolatedQuantiles:
 
 
 @dataclass(frozen=True)
-class FilterForecaster:
+class StatedModel:
     layout: Layout
     scaling: Scaling
     predictor: Predictor
     method: str
     settings: Settings
 
-    def advance(self, window: Window, continuous: Floats) -> tuple["FilterForecaster", Floats]:
+    def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:
         """Take in the window's values: in the user's units, jittered, and NaN where left out.
 
         Also return the one-step quantiles, (steps, quantiles), in order, in the user's units.
@@ -65,11 +66,11 @@ class FilterForecaster:
         predictor, one_step = self.predictor.advance(design, y)
         return replace(self, predictor=predictor), self.scaling.unscale(np.sort(one_step.T, axis=1))
 
-    def widened(self, factor: float) -> "FilterForecaster":
+    def widened(self, factor: float) -> "StatedModel":
         """With the state's variance multiplied, so that it follows a change quickly."""
         return replace(self, predictor=self.predictor.widened(factor))
 
-    def predict(self, window: Window) -> PredictiveDistribution[InterpolatedQuantiles]:
+    def predict(self, window: Window) -> PredictiveDistribution:
         design, z = self.layout.design(window), normal_scores(self.predictor.taus)
         quantiles, median, sd = self.predictor.ahead(design)
         values, above = np.sort(quantiles.T, axis=1), int(np.searchsorted(z, 0))
@@ -78,13 +79,6 @@ class FilterForecaster:
             low = values[:, :above].max(axis=1, initial=-np.inf)
             median = np.clip(median, low, values[:, above:].min(axis=1, initial=np.inf))
             z, values = np.insert(z, above, 0), np.insert(values, above, median, axis=1)
-        view = InterpolatedQuantiles(self.scaling, z, values, sd, self.settings.tail_df)
-        source = Source(1.0, *self.predictor.gaussian(design))
-        return PredictiveDistribution((view,), partial(list, [source]))
-
-
-def filter_forecaster(compiled: Compiled, inference: Inference) -> FilterForecaster:
-    if inference.predictor is None:
-        raise InputError("This fit was saved without the filters that forecast. Fit it again.")
-    layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
-    return FilterForecaster(layout, scaling, inference.predictor, engine.method, engine.settings)
+        steps = InterpolatedQuantiles(self.scaling, z, values, sd, self.settings.tail_df)
+        errors = GaussianErrors(1.0, *self.predictor.gaussian(design))
+        return PredictiveDistribution(steps.quantiles, partial(list, [errors]))

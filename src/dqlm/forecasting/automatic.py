@@ -1,0 +1,191 @@
+"""The automatic forecast: a dynamic quantile linear model whose first input is the candidates'.
+
+    Q_τ(y[t+h]) = f + β_h (μ − f) + s · (d_τ + x'δ_τ)
+
+f is the ensemble's forecast, μ the long-run mean, s the spread and x the level, seasons and
+regressors. The prior puts β and δ at zero, so a short series keeps the candidates' forecast, and a
+long one moves away from it as far as its own errors support.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.distribution import (
+    GaussianErrors,
+    PredictiveDistribution,
+    normal_levels,
+    normal_scores,
+)
+from dqlm.forecasting.error_quantiles import ErrorQuantiles, interpolate, prior_quantiles
+from dqlm.forecasting.histogram import SCORED_LEVELS, DiscountedHistogram
+from dqlm.forecasting.horizons import CENTRES, HorizonErrors
+from dqlm.selection.ensemble import Ensemble, Predictions
+from dqlm.settings import Settings
+from dqlm.spec.blocks import Window
+from dqlm.spec.components import Seasonal
+from dqlm.spec.layout import Layout
+from dqlm.spec.response import Scaling
+
+_MOST_AT_ONCE = 4_096
+"""Steps whose record is held at a time, which bounds the memory."""
+_COPULA_MEMBERS = 6
+_ONE_SD = np.array([-1.0, 1.0])
+
+
+class _Steps(NamedTuple):
+    """What is known before each step's value, in working units."""
+
+    predicted: Predictions
+    weights: Floats
+    """How much each step's error is learned from."""
+    spread: Floats
+    """What multiplies `predicted.sd`."""
+    Q: Floats
+    """(steps, grid): the errors' quantiles, over their spread."""
+
+
+@dataclass(frozen=True)
+class AutomaticModel:
+    layout: Layout
+    scaling: Scaling
+    levels: tuple[float, ...]
+    ensemble: Ensemble
+    errors: ErrorQuantiles
+    horizons: HorizonErrors
+    histogram: DiscountedHistogram | None
+    """Only a series that has had zeros needs one."""
+    settings: Settings
+
+    @property
+    def histogram_weight(self) -> float:
+        return self.histogram.predict(np.zeros(0), self.settings)[0] if self.histogram else 0.0
+
+    def advance(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
+        model, pieces = self, []
+        for first in range(0, len(continuous), _MOST_AT_ONCE):
+            values, start = continuous[first : first + _MOST_AT_ONCE], window.start + first
+            model, one_step = model.take(window.part(start, start + len(values)), values)
+            pieces.append(one_step)
+        return model, np.concatenate(pieces)
+
+    def take(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
+        model, (predicted, weights, spread, Q) = self.filter(window, self.scaling.scale(continuous))
+        z = normal_scores(self.levels if self.histogram is None else SCORED_LEVELS + self.levels)
+        errors = (predicted.sd * spread)[:, None] * interpolate(Q, z, self.settings)
+        one_step = self.scaling.unscale(predicted.mean[:, :1] + errors)
+        if self.histogram is None:
+            return model, one_step
+        histogram, one_step = self.histogram.advance(
+            continuous, self.levels, one_step, weights > 0.5, self.settings
+        )
+        return replace(model, histogram=histogram), one_step
+
+    def filter(self, window: Window, y: Floats) -> tuple["AutomaticModel", _Steps]:
+        """Take in y, in working units."""
+        settings, before, seen = self.settings, self.ensemble, y == y
+        ensemble, predicted = before.advance(self.layout.design(window), y, settings)
+        count = np.minimum(before.count + np.cumsum(seen) - seen, settings.memory)
+        u, regressors = (y - predicted.mean[:, 0]) / predicted.sd, self.layout.columns
+        # An error says little of the noise while the state is vague, and nothing if it is exactly
+        # zero, as the first value's and a constant's are.
+        weights = np.minimum(2 * predicted.precision, 1.0) * (np.abs(u) > 1e-9)
+        inputs = np.column_stack(
+            [predicted.mean[:, 0], *(window.columns[name] for name in regressors)]
+        )
+        errors, spread, Q = self.errors.advance(u, weights, inputs, before.steps, settings)
+        horizons = self.horizons
+        if seen.any():
+            ages = before.ages(len(y))
+            usable = before.steps + np.arange(len(y))[:, None] - ages >= self.layout.size - 2
+            horizons = horizons.advance(y, predicted, ages, usable, settings)
+        # The candidates were selected on these same values, so their errors understate the next.
+        spread *= 1 + settings.selection_bias / (1 + (count / settings.selection_count) ** 2)
+        # Until the level and each season have been seen, their prior's sd is arbitrary.
+        opening = sum(p.block.size for p in self.layout.parts if isinstance(p.component, Seasonal))
+        if before.count <= opening:
+            spread *= np.minimum(3 * np.sqrt(predicted.precision) + (count > opening), 1.0)
+        after = replace(self, ensemble=ensemble, errors=errors, horizons=horizons)
+        return after, _Steps(predicted, weights, spread, Q)
+
+    def predict(self, window: Window) -> PredictiveDistribution:
+        settings, count = self.settings, self.ensemble.count
+        h = np.arange(1.0, window.stop - window.start + 1)
+        predicted, _, spread, Q = self.filter(window, np.full(len(h), np.nan))[1]
+        move, trend_variances = self.ensemble.trend_ahead(np.concatenate([CENTRES, h]))
+        beta, factor = self.horizons.corrections(h, trend_variances[: len(CENTRES)], settings)
+        mean = predicted.mean[:, 0] + beta * (predicted.long_run_mean - predicted.mean)[:, 0]
+
+        # A step's own error has that step's spread, and the trend's errors before it have the mean
+        # spread. What uncertain effects add stands as it is.
+        first, total = predicted.sd[0] ** 2, predicted.sd**2
+        growth = trend_variances[len(CENTRES) :] - trend_variances[0]
+        effects = np.maximum(total - first - self.ensemble.scale * np.maximum(growth, 0), 0)
+        variance = factor * (total - effects)
+        own = np.minimum(first, variance) * spread**2
+        variance = own + np.maximum(variance - first, 0) * np.cumsum(spread**2) / h + effects
+
+        # The chance of a break grows with the horizon, and falls with the history that had none.
+        move = (1 - beta) * move[len(CENTRES) :] / np.sqrt(variance)
+        chance = (h - 1) / (h + settings.break_rarity * count)
+        breaks = settings.break_size**2 * chance * move**2 / (1 + (move / settings.break_cap) ** 2)
+        normal = count / (count + settings.normal_origins * h)
+        quantiles = _StepQuantiles(
+            self,
+            mean,
+            np.sqrt(variance),
+            Q,
+            own / variance,
+            normal,
+            np.copysign(breaks, move),
+        )
+        return PredictiveDistribution(quantiles, partial(_copula, self, window))
+
+    def widened(self, factor: float) -> "AutomaticModel":
+        return replace(self, ensemble=replace(self.ensemble, C=factor * self.ensemble.C))
+
+
+@dataclass(frozen=True)
+class _StepQuantiles:
+    """Each step's quantile function. The arrays have a row for each step, in working units."""
+
+    model: AutomaticModel
+    mean: Floats
+    sd: Floats
+    Q: Floats
+    """The quantiles of a one-step error, on the grid."""
+    own: Floats
+    """Their weight: the share of the variance that is the step's own error."""
+    normal: Floats
+    """For the rest, which sums many errors, the weight of the normal against the prior's tails."""
+    breaks: Floats
+    """The variance that a break in the trend adds to a tail, over sd². It has the trend's sign."""
+
+    def __call__(self, z: Floats) -> Floats:
+        model, settings = self.model, self.model.settings
+        prior, breaks = prior_quantiles(z, settings), self.breaks[:, None]
+        # Bounded squares make the scale of normal errors low, which their quantiles at ±1 show.
+        sd = np.maximum(np.diff(interpolate(self.Q, _ONE_SD, settings)) / 2, 1.0)
+        d = prior + self.normal[:, None] * (sd * z - prior)
+        d += self.own[:, None] * (interpolate(self.Q, z, settings) - d)
+        # A break is rare, so it shows in the tails, and it more often ends a trend than speeds it.
+        side = np.where(breaks * z < 0, 1.0, settings.break_onward) * z**4 / (z**4 + 2.0**4)
+        d += prior * (np.sqrt(1 + np.abs(breaks) * side) - 1)
+        values = model.scaling.unscale(self.mean[:, None] + self.sd[:, None] * d)
+        if model.histogram is None:
+            return values
+        weight, weighted = model.histogram.predict(normal_levels(z), settings)
+        return weighted + (1 - weight) * np.maximum(values, 0.0)
+
+
+def _copula(model: AutomaticModel, window: Window) -> list[GaussianErrors]:
+    ensemble, design = model.ensemble, model.layout.design(window)
+    return [
+        GaussianErrors(
+            ensemble.weights[n], ensemble.state_space(n, design), ensemble.candidates.noise[n, :1]
+        )
+        for n in np.argsort(-ensemble.weights)[:_COPULA_MEMBERS]
+    ]

@@ -1,0 +1,164 @@
+"""The automatic forecast is one quantile model at every length, and every face gives its answer.
+
+Each part of the model has a test here that fails without it.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from fitting import grid, paths, quiet_fit
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+import dqlm
+from dqlm import Model, Tracker
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+WIDTH = 2 * stats.norm.ppf(0.9)
+ENDS = {"x": [0.05, 0.95]}
+
+
+def fit(y, X=None, **model):
+    return quiet_fit(Model(**model), y, X, "filter")
+
+
+def ahead(source, horizon=1, X=None):
+    return grid(source.forecast(horizon, X).to_frame(), "value")
+
+
+def widths(*arguments):
+    return np.ptp(ahead(*arguments), axis=1)
+
+
+def monthly(values):
+    return pd.Series(values, pd.date_range("1980", periods=len(values), freq="MS"))
+
+
+def fanning(steps, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.random(steps)
+    return 2 * x + (0.2 + 1.8 * x) * rng.standard_normal(steps), x
+
+
+class TestSpread:
+    def test_it_follows_a_regressor_with_no_jump_in_length(self):
+        found = [
+            [widths(fit(y[:n], {"x": x[:n]}), 2, ENDS) for n in (399, 400)]
+            for y, x in (fanning(400, seed) for seed in range(8))
+        ]
+        # One series' width has a relative sd of about 0.2, and the prior still widens the narrow.
+        assert_allclose(np.mean(found, axis=0), [[0.74, 4.9]] * 2, rtol=0.15, atol=0.3)
+        assert np.abs(np.diff(np.log(found), axis=1)).mean() < 0.1
+
+    def test_a_tracker_learns_it(self):
+        found = []
+        for y, x in (fanning(1500, seed) for seed in range(6)):
+            tracker = Tracker.from_fit(fit(y[:30], {"x": x[:30]}))
+            tracker.update(y[30:], {"x": x[30:]})
+            found.append(widths(tracker, 2, ENDS))
+        assert_allclose(np.mean(found, axis=0), [0.74, 4.9], rtol=0.15, atol=0.15)
+
+    def test_it_follows_a_season(self):
+        sd, rng = 1 + 0.8 * np.sin(np.arange(408) * np.pi / 6), np.random.default_rng(0)
+        found = [widths(fit(monthly(20 + sd[:396] * rng.normal(size=396))), 12) for _ in range(8)]
+        assert_allclose(np.mean(found, axis=0), WIDTH * sd[396:], rtol=0.15, atol=0.3)
+
+    def test_it_follows_recent_errors_and_then_returns(self):
+        y = np.random.default_rng(0).normal(size=1000)
+        y[-30:] *= 4
+        first, last = widths(fit(y), 400)[[0, -1]] / WIDTH
+        assert 2.2 < first < 5
+        assert last < 1.6
+
+
+class TestQuantiles:
+    def test_they_learn_a_skewed_law(self):
+        law, levels = stats.expon(-3), [0.05, 0.5, 0.95]
+        found = [
+            ahead(fit(law.rvs(1500, random_state=seed), quantiles=levels))[0] for seed in range(6)
+        ]
+        assert_allclose(law.cdf(np.mean(found, axis=0)), levels, atol=0.04)
+
+    def test_a_regressor_can_turn_the_skew_round(self):
+        rng = np.random.default_rng(0)
+        x = rng.choice([-1.0, 1.0], 3000)
+        y = x * (rng.exponential(size=3000) - np.log(2))
+        low, median, high = ahead(fit(y, {"x": x}), 2, {"x": [1, -1]}).T
+        # The truth is log 5 = 1.61 on the long side of the median, and log 1.8 = 0.59 on the other.
+        assert_allclose((high - median) / (high - low), [0.73, 0.27], atol=0.08)
+
+
+class TestLaterSteps:
+    def test_their_variance_is_learned_where_the_candidates_have_it_wrong(self):
+        """No candidate has negatively correlated noise, whose changes do not add up."""
+        noise = np.random.default_rng(0).normal(size=(2, 6000))
+        wave = signal.lfilter([1], [1, -1.8, 0.9], noise[0])  # It swings back in ten steps.
+        assert widths(fit(wave), 60)[-1] == pytest.approx(WIDTH * wave.std(), rel=0.25)
+
+    @pytest.mark.parametrize("slope", [1, -1])
+    def test_a_trend_may_break_and_more_often_ends(self, slope):
+        y = slope * np.arange(50.0) - 10 + np.random.default_rng(0).normal(size=50)
+        low, median, high = ahead(fit(y, quantiles=[0.05, 0.5, 0.95]), 8).T
+        against, onward = (median - low, high - median)[::slope]
+        assert against[0] == pytest.approx(onward[0], rel=0.15)
+        assert against[-1] > 1.4 * onward[-1]
+        assert median[-1] == pytest.approx(slope * 57 - 10, abs=1.5)
+
+    def test_a_short_history_is_not_overconfident(self):
+        rng = np.random.default_rng(0)
+        found = np.array([ahead(fit(rng.normal(size=12)))[0] for _ in range(60)])
+        covered = stats.norm.cdf(found[:, 2]) - stats.norm.cdf(found[:, 0])
+        assert 0.8 < covered.mean() < 0.95
+
+
+def series_of_each_kind():
+    rng = np.random.default_rng(3)
+    yield "gas", dqlm.datasets.uk_gas()
+    yield "long", monthly(50 + rng.normal(size=450).cumsum())
+    yield "counts", monthly(rng.poisson(6, 90))
+    yield "mostly zero", monthly(rng.poisson(0.4, 90))
+
+
+@pytest.mark.parametrize(("name", "y"), series_of_each_kind(), ids=lambda each: str(each)[:11])
+def test_forecasts_one_steps_trackers_backtests_and_alerts_agree(name, y):
+    levels = [0.1, 0.5, 0.9]
+    fitted = quiet_fit(Model(quantiles=levels), y[:-3])
+    tracker, forecasts = Tracker.from_fit(fitted), []
+    for value in y[-3:]:
+        forecasts.append(ahead(tracker)[0])
+        assert_allclose(tracker.update(value)["one_step"], forecasts[-1], rtol=1e-12)
+    assert_allclose(ahead(fitted, 9)[0], forecasts[0], rtol=1e-12)
+    blank = y[:-2].astype(float).where(y.index[:-2] < y.index[-3])
+    assert_allclose(paths(fit(blank, quantiles=levels), "one_step")[-1], forecasts[0], rtol=1e-12)
+    tested = dqlm.backtest(Model(quantiles=levels), y, origins=3, refit=0, baselines=False)
+    assert_allclose(grid(tested.to_frame(), "value"), forecasts, rtol=1e-12)
+    steps = dqlm.monitor(y[:-2], train=len(y) - 3, above_quantile=0.9).steps()
+    assert_allclose(steps[["median", "threshold"]].iloc[0], forecasts[0][1:], rtol=1e-12)
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+def test_a_long_update_equals_many_short_ones(zeros):
+    y = np.random.default_rng(0).poisson(0.5 if zeros else 20, 5000).astype(float)
+    y[200:210] = np.nan
+    first = fit(y[:60])
+    whole, pieces = Tracker.from_fit(first), Tracker.from_fit(first)
+    expected = whole.update(y[60:])["one_step"]
+    found = pd.concat(pieces.update(part)["one_step"] for part in np.split(y[60:], [1, 2, 700]))
+    assert_allclose(found, expected)
+    assert_allclose(pieces.forecast(40).paths(seed=1), whole.forecast(40).paths(seed=1))
+
+
+def test_the_summary_says_whether_the_histogram_forecasts():
+    rng = np.random.default_rng(0)
+    taken_off = fit(np.r_[np.zeros(120), rng.poisson(20, 80)])
+    assert "discounted history" not in " ".join(str(taken_off.summary()).split())
+    assert_allclose(ahead(taken_off)[0], stats.poisson(20).ppf([0.1, 0.5, 0.9]), atol=3)
+    sparse = " ".join(str(fit(rng.poisson(0.3, 200)).summary()).split())
+    assert "from the series' own discounted history" in sparse
+
+
+def test_separate_quantiles_forecast_from_their_own_posterior():
+    gas = dqlm.datasets.uk_gas()
+    separate = quiet_fit(Model(joint=False), gas)
+    assert_allclose(ahead(separate, 4), ahead(quiet_fit(separate.model, gas), 4))
+    assert np.abs(ahead(separate, 4) / ahead(quiet_fit(Model(), gas), 4) - 1).max() > 0.01
