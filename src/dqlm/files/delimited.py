@@ -145,7 +145,7 @@ def tokenise(text: str, separator: str, width: int, first: int = 1, types: Types
     typed = {i: kind for i, kind in types.items() if kind not in ("name", "code")}
     # A stated type and the skipping of spaces each slow pandas down by a third.
     stated = [i for i in range(width) if types.get(i) in (None, "code")]
-    spaced = not (types and _RECENT_PANDAS) or f"{separator} " in _head(text) or ' "' in text
+    spaced = not (types and _RECENT_PANDAS) or f"{separator} " in _head(text) or '"' in text
     settings: dict[str, Any] = {
         "dtype": {i: str if i in types else object for i in stated} or None,
         "na_values": dict.fromkeys(typed, _MISSING),

@@ -31,7 +31,6 @@ _TIME_WORDS = re.compile(
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _NUMBER = re.compile(r"\s*-?[0-9]+([.,][0-9]+)?([eE]\+?[0-9]+)?\s*")
-_CLOCK_START = re.compile(r"\d?\d:|$")
 _MONTHS_IN = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 _NO_YEAR = (
     "looks like a day and a month, but the year is missing. Add the year, or take the rows in "
@@ -100,7 +99,7 @@ def _from_texts(texts: NDArray[Any], hints: Hints) -> Stamps:
             times = pd.to_datetime(texts, format=guess_datetime_format(texts[0]) or "ISO8601")
             return replace(from_datetimes(times), style=Style())
     # A long column has few distinct dates and few distinct times of day, so each is read once.
-    cuts = [found.start() for text in texts if (found := _CLOCK_START.search(text))]
+    cuts = [i - 1 - t[i - 2].isdigit() if (i := t.find(":")) > 1 else len(t) for t in texts]
     day_codes, days = _factorized([text[:cut] for text, cut in zip(texts, cuts, strict=True)])
     codes, clocks = _factorized([text[cut:] for text, cut in zip(texts, cuts, strict=True)])
     try:
