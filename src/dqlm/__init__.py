@@ -1,5 +1,6 @@
 """Dynamic quantile linear models: quantiles that move with trend, season and covariates."""
 
+import ast
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -7,18 +8,18 @@ from dqlm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from dqlm import datasets, distributions, scores
-    from dqlm.backtesting import Backtest, backtest
+    from dqlm.backtesting.result import Backtest
+    from dqlm.backtesting.run import backtest
     from dqlm.errors import FitWarning, InputError
     from dqlm.files import read
     from dqlm.model import Model
     from dqlm.monitoring.alerts import Alerts, monitor
     from dqlm.panel.panel import Panel, PanelResult
-    from dqlm.reporting import report
+    from dqlm.reporting.series import report
     from dqlm.results.comparison import Comparison, compare
-    from dqlm.results.fit import Fit
+    from dqlm.results.fit import Fit, Projection
     from dqlm.results.forecast import Forecast
     from dqlm.results.hub import HUB_QUANTILES
-    from dqlm.results.projection import Projection
     from dqlm.spec.automatic import Automatic
     from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
     from dqlm.spec.interventions import Pulse, Shock, Step
@@ -31,33 +32,9 @@ if TYPE_CHECKING:
         Normal,
     )
     from dqlm.spec.transforms import BoxCox
-    from dqlm.targeting import Targets, targets
+    from dqlm.targeting.result import Targets
+    from dqlm.targeting.run import targets
     from dqlm.tracking.tracker import PanelTracker, Tracker
-
-# Names load when first used, so that `dqlm --help` does not wait for Numba and pandas.
-_HOMES = {
-    "errors": ("FitWarning", "InputError"),
-    "files": ("read",),
-    "model": ("Model",),
-    "reporting": ("report",),
-    "results.comparison": ("Comparison", "compare"),
-    "results.fit": ("Fit",),
-    "results.forecast": ("Forecast",),
-    "results.hub": ("HUB_QUANTILES",),
-    "spec.automatic": ("Automatic",),
-    "results.projection": ("Projection",),
-    "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),
-    "spec.interventions": ("Pulse", "Shock", "Step"),
-    "spec.priors": (
-        "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
-    ),
-    "spec.transforms": ("BoxCox",),
-    "panel.panel": ("Panel", "PanelResult"),
-    "backtesting": ("Backtest", "backtest"),
-    "monitoring.alerts": ("Alerts", "monitor"),
-    "tracking.tracker": ("PanelTracker", "Tracker"),
-    "targeting": ("Targets", "targets"),
-}  # fmt: skip
 
 __all__ = [
     "HUB_QUANTILES",
@@ -106,14 +83,15 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        """Do an import above on first use, so that `dqlm --help` does not wait for Numba."""
         if name not in __all__:
             raise AttributeError(f"module 'dqlm' has no attribute {name!r}")
-        home = next((home for home, names in _HOMES.items() if name in names), None)
-        value = (
-            getattr(import_module(f"dqlm.{home}"), name) if home else import_module(f"dqlm.{name}")
-        )
-        globals()[name] = value
-        return value
+        nodes = ast.walk(ast.parse(__spec__.loader.get_source(__name__)))
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
+        home = next(node.module for node in imports for alias in node.names if alias.name == name)
+        if home == __name__:
+            return import_module(f"dqlm.{name}")
+        return globals().setdefault(name, getattr(import_module(home), name))
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -20,7 +20,7 @@ from dqlm.forecasting.choice import (
 )
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.fit import Fit
-from dqlm.results.fit_results import FitResults, Fitted
+from dqlm.results.fit_results import FitResults
 from dqlm.selection.closest import closest_model
 from dqlm.selection.selecting import Selected, Trial, prepare_trial, select
 from dqlm.series import Series, as_series
@@ -109,7 +109,7 @@ class Model(ModelSpec):
             method, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed,
             threads=threads, progress=progress, mixing_variance=mixing_variance,
         )  # fmt: skip
-        fit = Fit(FitResults(fit_series(self, as_series(y, X), engine)))
+        fit = Fit(fit_series(self, as_series(y, X), engine))
         for message in fit.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         return fit
@@ -167,7 +167,7 @@ def select_together(many: Sequence[PreparedSeries]) -> list[PreparedSeries]:
     ]
 
 
-def fit_series(spec: ModelSpec, series: Series, engine: Engine) -> Fitted:
+def fit_series(spec: ModelSpec, series: Series, engine: Engine) -> FitResults:
     return _fit(spec, select_together([prepare(spec, engine.settings, series)])[0], engine)
 
 
@@ -188,11 +188,10 @@ def prepared_forecaster(
         warnings = inputs.warnings + inputs.unidentified(model.layout)
         return forecaster_after(spec, inputs, selected, model), warnings
     fitted = _fit(spec, prepared, replace(engine, smooth=False))
-    assert fitted.forecaster is not None
     return fitted.forecaster, fitted.compiled.warnings
 
 
-def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> Fitted:
+def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResults:
     inputs, _, selected = prepared
     chosen, automatic, one_step = spec, None, None
     if selected is not None:
@@ -208,4 +207,4 @@ def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> Fitted:
     model = automatic or stated_model(compiled, inference)
     forecaster = forecaster_after(spec, inputs, selected, model)
     selection = selected.selection if selected else None
-    return Fitted(spec, compiled, inference, selection, one_step, forecaster)
+    return FitResults(spec, compiled, inference, selection, one_step, forecaster)

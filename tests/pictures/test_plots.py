@@ -127,7 +127,9 @@ def test_threads_draw_the_same_picture_and_leave_settings_alone(gas):
 
 
 def test_nothing_imports_matplotlib_until_it_draws():
-    code = "import sys, dqlm.cli.report, dqlm.reporting; sys.exit('matplotlib' in sys.modules)"
+    code = (
+        "import sys, dqlm.cli.report, dqlm.reporting.series; sys.exit('matplotlib' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -12,7 +12,6 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import Model, fit_forecaster, fit_series
-from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.series import Series
 from dqlm.spec import checks
@@ -103,5 +102,5 @@ class Trained:
     def in_sample(self, levels: Sequence[float]) -> Floats:
         """One-step quantiles of the observations so far, (steps, levels)."""
         model = replace(self.model, quantiles=levels)
-        fit = FitResults(fit_series(model, self.series, Engine("filter")))
+        fit = fit_series(model, self.series, Engine("filter"))
         return _by_level(fit.one_step(), levels)

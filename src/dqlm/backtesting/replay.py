@@ -1,4 +1,4 @@
-"""One model's forecasts from each origin of a backtest."""
+"""When a backtest forecasts and tunes, and one model's forecasts from each origin."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints
-from dqlm.backtesting.schedule import Schedule
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
@@ -16,62 +15,116 @@ from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
 from dqlm.series import Series
-from dqlm.spec import transforms
+from dqlm.spec import checks, transforms
 from dqlm.spec.blocks import Window
-from dqlm.spec.compiler import Inputs, gather
+from dqlm.spec.compiler import gather
 from dqlm.spec.model_spec import ModelSpec, exposure_divisor, quantile_levels
 from dqlm.spec.response import jitter
 
+_USUAL_ORIGINS = 1_000
+_GROWTH = 1.1
+
 
 @dataclass(frozen=True)
-class Replay:
-    spec: ModelSpec
-    inputs: Inputs
-    """Of the whole series. A forecast takes from it only what holds step by step."""
-    window: Window
-    usable: Floats
-    divisor: Floats | None
+class Schedule:
+    horizon: int = 1
+    start: Any = None
+    origins: int | None = None
+    stride: int = 1
+    refit: int | None = None
 
-    @classmethod
-    def of(cls, spec: ModelSpec, series: Series) -> "Replay":
-        """Refuse now any value that a later tuning would refuse."""
-        inputs = gather(spec, series)
-        inputs.response(transforms.resolve(spec.transform), centred=True)
+    def __post_init__(self) -> None:
+        for name, least in (("horizon", 1), ("origins", 1), ("stride", 1), ("refit", 0)):
+            value = getattr(self, name)
+            if name == "refit" and isinstance(value, bool):
+                value = int(value)
+            if value is not None or name in ("horizon", "stride"):
+                object.__setattr__(self, name, checks.whole(value, name, least))
+
+    def positions(self, series: Series) -> Ints:
+        """The origins: the last step that each forecast sees. Every step it forecasts is data."""
+        earliest, latest = int(np.isnan(series.values).argmin()), len(series) - 1 - self.horizon
+        if latest < earliest:
+            raise InputError(
+                f"A backtest {self.horizon:,} ahead needs more than {self.horizon:,} steps of "
+                f"data, and there are {len(series) - earliest:,}. Shorten the horizon."
+            )
+        if self.start is not None:
+            found = np.arange(self._first(series, earliest, latest), latest + 1, self.stride)
+        else:
+            first = earliest if self.origins else min((earliest + len(series) - 1) // 2, latest)
+            found = np.arange(latest, first - 1, -self.stride)[: self.origins or _USUAL_ORIGINS]
+        if len(found) < (self.origins or 0):
+            raise InputError(
+                f"There is room for {len(found):,} origins, not {self.origins:,}. "
+                "Ask for fewer, or for a smaller stride or horizon."
+            )
+        return np.sort(found)[: self.origins]
+
+    def _first(self, series: Series, earliest: int, latest: int) -> int:
+        first, label = series.calendar.position(self.start), series.calendar.label
+        if not earliest <= first <= latest:
+            raise InputError(
+                f"The first origin must lie from {label(earliest)} to {label(latest)}, which "
+                f"leaves data before it and a whole horizon after it, not at {self.start}."
+            )
+        return first
+
+    def is_due(self, index: int, steps: int, tuned_on: int) -> bool:
+        """Whether to tune at origin `index`, which sees `steps`, after tuning on `tuned_on`."""
+        if self.refit is None:
+            return steps >= _GROWTH * tuned_on
+        return self.refit > 0 and index % self.refit == 0
+
+    def describe(self) -> str:
+        if self.refit is None:
+            return "tuned again whenever the past had grown by a tenth"
+        names = {0: "tuned once, at the first origin", 1: "tuned at every origin"}
+        return names.get(self.refit, f"tuned every {self.refit:,} origins")
+
+
+class Replay:
+    """One model on one series. A forecast takes from `inputs` only what holds step by step."""
+
+    def __init__(self, spec: ModelSpec, series: Series, engine: Engine) -> None:
+        self.spec, self.inputs, self._engine = spec, gather(spec, series), engine
+        # Refuse now any value that a later tuning would refuse.
+        self.inputs.response(transforms.resolve(spec.transform), centred=True)
         # Interpolating a regressor's gaps would look ahead, so its last value is carried forward.
         columns: dict[str, Any] = {
             name: pd.Series(series.columns[name]).ffill().fillna(0.0).to_numpy(copy=True)
-            for name in inputs.window.columns
+            for name in self.inputs.window.columns
         }
-        window = Window(series.calendar, 0, len(series), columns)
-        usable = np.where(inputs.excluded, np.nan, series.values)
-        return cls(spec, inputs, window, usable, exposure_divisor(spec, series))
+        self._window = Window(series.calendar, 0, len(series), columns)
+        self._usable = np.where(self.inputs.excluded, np.nan, series.values)
+        self._divisor = exposure_divisor(spec, series)
 
-    def forecasts(self, schedule: Schedule, origins: Ints, engine: Engine) -> Iterator[Floats]:
+    def forecasts(self, schedule: Schedule, origins: Ints) -> Iterator[Floats]:
         """Each origin's quantiles, (horizon, quantiles)."""
         z, forecaster, tuned_on = normal_scores(quantile_levels(self.spec)), None, 0
         for index, steps in enumerate((origins + 1).tolist()):
             if (
                 forecaster is None
                 or schedule.is_due(index, steps, tuned_on)
-                or (schedule.refit is None and self._must_retune(forecaster, steps, engine))
+                or (schedule.refit is None and self._must_retune(forecaster, steps))
             ):
-                forecaster, tuned_on = self._tune(steps, engine), steps
+                forecaster, tuned_on = self._tune(steps), steps
             else:
                 forecaster = self._advance(forecaster, steps)
-            outlook = forecaster.predict(self.window.part(steps, steps + schedule.horizon))
+            outlook = forecaster.predict(self._window.part(steps, steps + schedule.horizon))
             yield forecaster.support.restrict(outlook.quantiles(z))
 
-    def _must_retune(self, forecaster: Forecaster, steps: int, engine: Engine) -> bool:
+    def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:
         """Whether the engine cannot filter on, or a new value is outside the guessed support."""
         new = slice(forecaster.position, steps)
         values, observed = self.inputs.series.values[new], self.inputs.observed[new]
         refuted = ruled_out(self.spec, forecaster, values, observed).any()
-        return engine.method == "bayes-linear" or bool(refuted)
+        return self._engine.method == "bayes-linear" or bool(refuted)
 
-    def _tune(self, steps: int, engine: Engine) -> Forecaster:
+    def _tune(self, steps: int) -> Forecaster:
         series = self.inputs.series
         try:
-            return fit_forecaster(self.spec, series.head(steps), engine)[0]
+            return fit_forecaster(self.spec, series.head(steps), self._engine)[0]
         except InputError as error:
             raise InputError(
                 f"With the data up to {series.calendar.label(steps - 1)}: {error} "
@@ -80,7 +133,7 @@ class Replay:
 
     def _advance(self, forecaster: Forecaster, stop: int) -> Forecaster:
         start = forecaster.position
-        divisor = None if self.divisor is None else self.divisor[start:stop]
+        divisor = None if self._divisor is None else self._divisor[start:stop]
         noise = jitter(stop - start, start) if forecaster.support.counts else 0.0
-        values = forecaster.support.smooth(self.usable[start:stop], noise, divisor)
-        return forecaster.advance(self.window.part(start, stop), values)[0]
+        values = forecaster.support.smooth(self._usable[start:stop], noise, divisor)
+        return forecaster.advance(self._window.part(start, stop), values)[0]

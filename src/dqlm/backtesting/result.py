@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints, evenly
-from dqlm.backtesting import scoring
 from dqlm.backtesting.baselines import NAIVE, NAMES
-from dqlm.backtesting.schedule import Schedule
+from dqlm.backtesting.replay import Schedule
 from dqlm.results.frames import long_frame
 from dqlm.results.text import Summary, table
-from dqlm.scores import coverage
+from dqlm.scores import christoffersen, coverage, crps, kupiec, pinball, weighted_interval_score
 from dqlm.series import Calendar
 from dqlm.series.wording import counted
 from dqlm.spec import checks
@@ -27,6 +26,7 @@ By = Literal["horizon"] | None
 _MOST_HORIZONS = 12
 _MOST_QUANTILES = 7
 _SHORT_NAMES = {"overprediction": "too high", "underprediction": "too low"}
+_LOSSES = ("pinball", "wis", "dispersion", "overprediction", "underprediction", "crps")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,10 +76,9 @@ class Backtest:
         rows, wide = [], len(self.quantiles) > 1
         for keys, observed, values in self._groups(by):
             inside = coverage(observed, values[..., 0], values[..., -1]) if wide else math.nan
-            losses = scoring.losses(observed, values, self.quantiles)
-            rows.append(
-                keys | {"forecasts": np.isfinite(observed).sum(), **losses, "coverage": inside}
-            )
+            losses = _losses(observed, values, self.quantiles)
+            count = np.isfinite(observed).sum()
+            rows.append(keys | {"forecasts": count, **losses, "coverage": inside})
         frame = pd.DataFrame(rows)
         wis = frame["wis"].to_numpy().reshape(len(self.models), -1)
         naive = wis[self.models.index(NAIVE)] if NAIVE in self.models else math.nan
@@ -90,7 +89,7 @@ class Backtest:
         rows = [
             (*keys.values(), level, coverage(observed, values[..., low], values[..., high]))
             for keys, observed, values in self._groups(by)
-            for level, (low, high) in scoring.intervals(self.quantiles).items()
+            for level, (low, high) in _intervals(self.quantiles).items()
         ]
         return pd.DataFrame(rows, columns=["model", *filter(None, [by]), "level", "coverage"])
 
@@ -105,7 +104,7 @@ class Backtest:
         for keys, observed, values in self._groups("horizon"):
             apart = -(-keys["horizon"] // self._schedule.stride)
             for n, tau in enumerate(self.quantiles):
-                tests = scoring.breach_tests(observed[:, 0], values[:, 0, n], tau, apart)
+                tests = _breach_tests(observed[:, 0], values[:, 0, n], tau, apart)
                 rows.append(keys | {"quantile": tau} | tests)
         return pd.DataFrame(rows)
 
@@ -164,10 +163,8 @@ def _percent(shares: "pd.Series[float]") -> "pd.Series[str]":
 
 def _scores_text(result: Backtest) -> str:
     scores, levels = result.scores(), result.quantiles
-    scores["coverage"], scores["relative"] = (
-        _percent(scores["coverage"]),
-        scores["relative"].round(3),
-    )
+    scores["coverage"] = _percent(scores["coverage"])
+    scores["relative"] = scores["relative"].round(3)
     notes = "Lower is better. wis = dispersion + too high + too low."
     if scores["relative"].notna().any():
         notes += " relative is to naive."
@@ -188,12 +185,43 @@ def _horizons_text(result: Backtest) -> str:
 
 def _breaches_text(result: Backtest) -> str:
     levels = [result.quantiles[n] for n in evenly(len(result.quantiles), _MOST_QUANTILES)]
-    frame = result.breaches()
-    frame = frame[
-        (frame["horizon"] == 1) & ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
-    ]
-    frame = frame.drop(columns="horizon").round(
-        {"kupiec": 3, "independence": 3, "christoffersen": 3}
-    )
+    frame = result.breaches().round({"kupiec": 3, "independence": 3, "christoffersen": 3})
+    shown = (frame["horizon"] == 1) & ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
+    frame = frame[shown].drop(columns="horizon")
     frame = frame.assign(expected=_percent(frame["expected"]), breached=_percent(frame["breached"]))
     return f"Breaches one step ahead, with the tests' p-values\n{table(frame)}"
+
+
+def _mean(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if len(known) else math.nan
+
+
+def _losses(observed: Floats, values: Floats, levels: tuple[float, ...]) -> dict[str, float]:
+    """`observed` is (origins, horizons), and `values` has quantiles last."""
+    wis = weighted_interval_score(observed, values, levels)
+    each = (wis.total / 2, *wis, crps(observed, values, levels))
+    return dict(zip(_LOSSES, map(_mean, each), strict=True))
+
+
+def _intervals(levels: tuple[float, ...]) -> dict[float, tuple[int, int]]:
+    """By the probability inside: the central _intervals, and that of the outermost quantiles."""
+    mirrored = [round(1 - tau, 10) for tau in levels]
+    pairs = [(n, levels.index(tau)) for n, tau in enumerate(mirrored) if tau in levels]
+    pairs.append((0, len(levels) - 1))
+    return {round(levels[b] - levels[a], 10): (a, b) for a, b in sorted(pairs)[::-1] if a < b}
+
+
+def _breach_tests(observed: Floats, values: Floats, tau: float, apart: int) -> dict[str, float]:
+    """One quantile at one horizon. Origins that are `apart` make forecasts that do not overlap."""
+    passed, rate = (observed < values, tau) if tau <= 0.5 else (observed > values, 1 - tau)
+    breaches = np.where(np.isnan(observed), np.nan, passed)
+    serial = christoffersen(breaches[::apart], rate)
+    return {
+        "pinball": _mean(pinball(observed, values, tau)),
+        "expected": round(rate, 10),
+        "breached": _mean(breaches),
+        "kupiec": kupiec(breaches[::apart], rate).pvalue,
+        "independence": serial.independence.pvalue,
+        "christoffersen": serial.conditional_coverage.pvalue,
+    }

@@ -2,17 +2,15 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
 from dqlm.backtesting import baselines as simple
-from dqlm.backtesting.replay import Replay
+from dqlm.backtesting.replay import Replay, Schedule
 from dqlm.backtesting.result import Backtest
-from dqlm.backtesting.schedule import Schedule
 from dqlm.choices import Method
-from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
@@ -64,68 +62,47 @@ def backtest(
     progress
         Whether to show a progress bar. Left out, a terminal does.
     """
-    plan = Plan.of(model, horizon, start, origins, stride, refit, baselines, method, seed)
+    plan = Plan(model, Schedule(horizon, start, origins, stride, refit), baselines, method, seed)
     result, doubts = plan.run(as_series(y, X), progress)
     for message in doubts:
         warnings.warn(message, FitWarning, stacklevel=2)
     return result
 
 
-class Plan(NamedTuple):
+class Plan:
     """A checked request, which can be run on any number of series."""
 
-    models: dict[str, Model]
-    schedule: Schedule
-    engine: Engine
-    baselines: bool
-
-    @classmethod
-    def of(
-        cls,
-        model: Any,
-        horizon: int = 1,
-        start: Any = None,
-        origins: int | None = None,
-        stride: int = 1,
-        refit: int | None = None,
-        baselines: bool = True,
-        method: Method = "ep",
-        seed: int | None = None,
-    ) -> "Plan":
-        models, schedule = (
-            _named(model, baselines),
-            Schedule(horizon, start, origins, stride, refit),
-        )
-        engine = make_engine(method, seed=seed, threads=None)
+    def __init__(
+        self, model: Any, schedule: Schedule, baselines: bool, method: Method, seed: int | None
+    ) -> None:
+        self.models, self.schedule, self.baselines = _named(model, baselines), schedule, baselines
+        self.engine = make_engine(method, seed=seed, threads=None)
         if method == "bayes-linear" and schedule.refit not in (None, 1):
             raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
-        return cls(models, schedule, engine, baselines)
 
     def run(self, series: Series, progress: bool | None) -> tuple[Backtest, tuple[str, ...]]:
         """Also return warnings about the input."""
-        models, schedule, engine, baselines = self
-        positions = schedule.positions(series)
-        replays = {name: Replay.of(each, series) for name, each in models.items()}
-        first = next(iter(replays.values()))
+        schedule, names, calendar = self.schedule, tuple(self.models), series.calendar
+        origins, horizon = schedule.positions(series), schedule.horizon
+        replays = [Replay(model, series, self.engine) for model in self.models.values()]
+        first = replays[0]
         levels, observed = quantile_levels(first.spec), first.inputs.observed
-        size = 12.0 * (len(models) + 3) * len(positions) * schedule.horizon * len(levels)
+        size = 12.0 * (len(replays) + 3) * len(origins) * horizon * len(levels)
         require_memory(size, "This backtest", "Use fewer origins.")
-        doubts = dict.fromkeys(w for each in replays.values() for w in each.inputs.warnings)
+        doubts = dict.fromkeys(w for each in replays for w in each.inputs.warnings)
 
-        values = _replay(replays, schedule, positions, engine, progress)
-        if baselines:
-            periods = [*_stated_periods(replays.values()), *series.calendar.periods]
-            found = simple.baselines(
-                observed, positions, schedule.horizon, np.array(levels), periods
-            )
-            values |= {
-                name: np.clip(each, *value_limits(first.spec)) for name, each in found.items()
-            }
-        stacked = np.stack(list(values.values()))
-        result = Backtest(
-            tuple(values), levels, series.calendar, observed, positions, stacked, schedule
-        )
-        return result, tuple(doubts)
+        rows = []
+        with progress_bar("Backtest", len(replays) * len(origins), progress) as report:
+            for row in chain.from_iterable(each.forecasts(schedule, origins) for each in replays):
+                rows.append(row)
+                report(len(rows))
+        values = np.reshape(rows, (len(replays), len(origins), horizon, len(levels)))
+        if self.baselines:
+            periods = [*_stated_periods(replays), *calendar.periods]
+            found = simple.baselines(observed, origins, horizon, np.array(levels), periods)
+            values = np.vstack([values, np.clip([*found.values()], *value_limits(first.spec))])
+            names += tuple(found)
+        return Backtest(names, levels, calendar, observed, origins, values, schedule), tuple(doubts)
 
 
 def _named(model: Any, baselines: bool) -> dict[str, Model]:
@@ -151,21 +128,3 @@ def _stated_periods(replays: Iterable[Replay]) -> list[float]:
         elif isinstance(term, Automatic):
             periods.extend(np.ravel(np.array(term.periods or ())).tolist())
     return sorted(periods)
-
-
-def _replay(
-    replays: Mapping[str, Replay],
-    schedule: Schedule,
-    origins: Ints,
-    engine: Engine,
-    progress: bool | None,
-) -> dict[str, Floats]:
-    values = {}
-    with progress_bar("Backtest", len(replays) * len(origins), progress) as report:
-        for done, (name, replay) in enumerate(replays.items()):
-            rows = []
-            for row in replay.forecasts(schedule, origins, engine):
-                rows.append(row)
-                report(done * len(origins) + len(rows))
-            values[name] = np.array(rows)
-    return values

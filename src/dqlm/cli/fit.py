@@ -39,7 +39,6 @@ def fit(
     from dqlm.model import fit_series
     from dqlm.panel.jobs import fit_frame, fit_job
     from dqlm.results.fit import Fit
-    from dqlm.results.fit_results import FitResults
 
     stated = model.model()
     job = fit_job(stated, engine.engine(in_panel=True), table)
@@ -52,7 +51,7 @@ def fit(
         if save is not None:
             raise InputError("--save keeps one series, but this is a panel. See dqlm track.")
         return data.run(job, engine.threads)
-    result = Fit(FitResults(fit_series(stated, data.series, engine.engine())))
+    result = Fit(fit_series(stated, data.series, engine.engine()))
     if save is not None:
         result.save(save)
     tell_warnings(result.warnings, output)

@@ -1,25 +1,24 @@
 """A backtest of each series."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from inspect import signature
 from typing import Any, get_args
 
 import pandas as pd
 
-from dqlm.backtesting import Backtest
 from dqlm.backtesting.baselines import NAMES
+from dqlm.backtesting.replay import Schedule
+from dqlm.backtesting.result import Backtest
 from dqlm.backtesting.run import Plan
-from dqlm.choices import BacktestTable
-from dqlm.model import Model
+from dqlm.choices import BacktestTable, Method
 from dqlm.panel.jobs import Job
 from dqlm.results.frames import stack
 from dqlm.series import Series
 from dqlm.spec import checks
 
 _CHUNK_BACKTESTS = 4
-_SETTINGS = tuple(signature(Plan.of).parameters)[1:]
+_SETTINGS = (*Schedule.__dataclass_fields__, "baselines", "method", "seed")
 
 
 def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
@@ -28,12 +27,19 @@ def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
     return result.to_frame() if table == "forecasts" else getattr(result, table)()
 
 
-def backtest_job(model: Model | Mapping[str, Model], table: str, **design: Any) -> Job:
+def backtest_job(
+    model: Any,
+    table: str,
+    baselines: bool = True,
+    method: Method = "ep",
+    seed: int | None = None,
+    **schedule: Any,
+) -> Job:
     checks.one_of(table, "table", get_args(BacktestTable))
-    for name in design:
+    for name in schedule:
         checks.one_of(name, "A setting", _SETTINGS)
-    work = partial(_backtest, Plan.of(model, **design), table)
-    return Job("Backtesting", work, stack, _CHUNK_BACKTESTS)
+    plan = Plan(model, Schedule(**schedule), baselines, method, seed)
+    return Job("Backtesting", partial(_backtest, plan, table), stack, _CHUNK_BACKTESTS)
 
 
 def _backtest(

@@ -22,7 +22,6 @@ from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster,
 from dqlm.panel.jobs import Job
 from dqlm.panel.partitions import Partitions
 from dqlm.panel.runner import CHUNK_SERIES, Staged
-from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Prediction, predict
 from dqlm.results.frames import id_column
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
@@ -131,7 +130,7 @@ class ForecastRequest(Stated):
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
-        fit = FitResults(fit_series(self.model, series, replace(self.engine, smooth=False)))
+        fit = fit_series(self.model, series, replace(self.engine, smooth=False))
         doubts = fit.compiled.warnings + self._extrapolation(series)
         return self._predict(fit.forecaster, series), doubts, fit.model
 

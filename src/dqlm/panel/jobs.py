@@ -13,7 +13,6 @@ from dqlm.errors import InputError
 from dqlm.model import fit_series
 from dqlm.panel.runner import CHUNK_SERIES, Work
 from dqlm.results.fit import Fit
-from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import stack
 from dqlm.series import Series
 from dqlm.spec import checks
@@ -56,5 +55,5 @@ def fit_job(model: ModelSpec, engine: Engine, table: str) -> Job:
 def _fit(
     model: ModelSpec, engine: Engine, table: str, id: str, series: Series
 ) -> tuple[pd.DataFrame, Sequence[str]]:
-    fit = Fit(FitResults(fit_series(model, series, engine)))
+    fit = Fit(fit_series(model, series, engine))
     return fit_frame(fit, table), fit.warnings

@@ -55,7 +55,6 @@ def draw_paths(
     ax: Axes,
     frame: pd.DataFrame,
     name: str,
-    *,
     title: str,
     level: float | None = None,
     excluded: Bools | None = None,

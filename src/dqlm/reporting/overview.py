@@ -60,7 +60,7 @@ class PanelOverview:
         return spoken_range(forecast_levels(self.request.levels))
 
     def fit(self, id: str) -> FitResults:
-        return FitResults(fit_series(self.request.model, self.source[id], self.request.engine))
+        return fit_series(self.request.model, self.source[id], self.request.engine)
 
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""

@@ -105,9 +105,8 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
     varies = bool(np.ptp(fitted))
     rare, off, collapsed = [], [], []
-    for tau, ahead, path in zip(
-        quantile_levels(compiled.spec), shares.one_step, shares.path, strict=True
-    ):
+    levels = quantile_levels(compiled.spec)
+    for tau, ahead, path in zip(levels, shares.one_step, shares.path, strict=True):
         tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
         if len(fitted) * tail < 1 - 1e-9 and tau != 0.5:
             rare.append(f"{tau:g}")

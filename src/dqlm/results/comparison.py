@@ -37,14 +37,9 @@ class Comparison:
         `evidence` is the log marginal likelihood of all the data. `log_score` is its part from the
         shared steps, which vague priors hardly touch. Higher is better; for `pinball`, lower.
         """
-        return long_frame(
-            {"quantile": self._quantiles, "model": self._names},
-            {
-                "evidence": self._evidence,
-                "log_score": self._log_score.sum(axis=0),
-                "pinball": self._pinball.mean(axis=0),
-            },
-        )
+        scores = {"log_score": self._log_score.sum(axis=0), "pinball": self._pinball.mean(axis=0)}
+        keys = {"quantile": self._quantiles, "model": self._names}
+        return long_frame(keys, {"evidence": self._evidence, **scores})
 
     def over_time(self) -> pd.DataFrame:
         """time, quantile, model, log_score, pinball: running totals."""
@@ -94,11 +89,5 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         raise InputError("The fits have no fitted step in common.")
     scores = zip(*(_scores(fit, quantiles) for fit in every), strict=True)
     evidence, log_score, losses = (np.stack(score, axis=-1) for score in scores)
-    return Comparison(
-        tuple(named),
-        tuple(quantiles),
-        first.times[steps],
-        evidence,
-        log_score[steps],
-        losses[steps],
-    )
+    times, names = first.times[steps], tuple(named)
+    return Comparison(names, tuple(quantiles), times, evidence, log_score[steps], losses[steps])

@@ -140,21 +140,11 @@ class _FitPlots:
     def _with_data(self, frame: pd.DataFrame, what: str, level: float | None) -> Axes:
         excluded = np.isnan(self.fit.response.values[self.start :])
         ax, title = canvas.axes(self.ax), titled(what, self._label)
-        return quantiles.draw_paths(
-            ax,
-            self._rows(frame),
-            self._label,
-            title=title,
-            level=level,
-            excluded=excluded,
-            periods=self.fit.observed.calendar.periods,
-        )
+        rows, periods = self._rows(frame), self.fit.observed.calendar.periods
+        return quantiles.draw_paths(ax, rows, self._label, title, level, excluded, periods)
 
     def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:
-        shown, transform = (
-            self._panels(self._rows(frame), by),
-            self.fit.response.transform,
-        )
+        shown, transform = self._panels(self._rows(frame), by), self.fit.response.transform
         title = titled(what, self._label)
         if not transform.is_identity:
             title += f", on the {transform.name} scale"

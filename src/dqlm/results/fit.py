@@ -1,4 +1,4 @@
-"""A fitted model."""
+"""A fitted model, and its quantiles carried past the end of the data."""
 
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -7,16 +7,54 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 
 from dqlm.arrays import Floats
+from dqlm.engines.marginal import Marginal
 from dqlm.errors import InputError
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
-from dqlm.results.projection import Projection
+from dqlm.results.frames import bands, long_frame, ordered, recent_steps
 from dqlm.results.summary import facts, summarise, tables
 from dqlm.results.text import Summary, summary_html
 from dqlm.spec.model_spec import ModelSpec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projection:
+    """Where each quantile's path is heading, with a credible band.
+
+    These are not quantiles of a future observation, which are wider: see `Fit.forecast`.
+    """
+
+    times: pd.Index
+    """The time of each step ahead."""
+    quantiles: tuple[float, ...]
+    """The levels that were fitted, in order."""
+    _marginals: tuple[Marginal, ...]
+    _fit: FitResults
+
+    def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
+        """time, quantile, estimate, lower, upper."""
+        columns = bands(self._marginals, level)._asdict()
+        return long_frame(
+            {"time": self.times, "quantile": self.quantiles},
+            {name: ordered(values, self._fit.response) for name, values in columns.items()},
+        )
+
+    def plot(
+        self, *, ax: "Axes | None" = None, last: int | None = None, level: float = 0.95
+    ) -> "Axes":
+        """Draw the paths ahead, after the `last` fitted steps (by default, recent ones)."""
+        from dqlm.plots import canvas, quantiles
+
+        observed = self._fit.observed
+        rows = recent_steps(observed, len(self.times), last) * len(self.quantiles)
+        frame, past = self.to_frame(level=level), self._fit.paths(level).tail(rows)
+        return quantiles.draw_projection(canvas.axes(ax), frame, past, observed.name, level)
+
+    def __repr__(self) -> str:
+        return f"<Projection of {len(self.quantiles)} quantiles, {len(self.times)} steps ahead>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +191,7 @@ class Fit:
         from dqlm.storage.records import pack
 
         results = self._results
-        record = pack({"fit": results.fitted, "forecaster": results.fitted.forecaster})
+        record = pack({"fit": results, "forecaster": results.kept_forecaster})
         with locked(path):
             write_archive(path, "fit", [results.series.name], [record])
 
@@ -164,7 +202,7 @@ class Fit:
 
         with Archive(path, "fit") as archive:
             saved = archive.load(0)
-        return cls(FitResults(replace(saved["fit"], forecaster=saved["forecaster"])))
+        return cls(replace(saved["fit"], kept_forecaster=saved["forecaster"]))
 
     def summary(self) -> Summary:
         """What was fitted and chosen, the latest quantiles, calibration and warnings, as text."""

@@ -27,30 +27,21 @@ from dqlm.spec.response import Response
 from dqlm.storage.schema import register
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """All that a fit holds."""
+@dataclass(eq=False)
+class FitResults:
+    """All that a fit holds, and its frames in the user's units and dates, which `Fit` documents."""
 
     asked: ModelSpec
-    """As the user stated it. `compiled.spec` has any automatic choices filled in."""
+    """As the user stated it. `model` has any automatic choices filled in."""
     compiled: Compiled
     inference: Inference
     selection: CandidateSelection | None
-    one_step: Floats | None = None
+    automatic_one_step: Floats | None = None
     """The automatic forecast's, (T, quantiles). Without them, the estimates' serve."""
-    forecaster: Forecaster | None = None
+    kept_forecaster: Forecaster | None = None
     """It is saved beside the rest, and format 1 lacks it where a fit could not forecast."""
 
-
-register("fit", Fitted, "model=asked problem=compiled inference automatic=selection one_step")
-
-
-class FitResults:
-    """A fitted model in the user's units and dates. `Fit` documents the frames' columns."""
-
-    def __init__(self, fitted: Fitted) -> None:
-        self.fitted = fitted
-        self.compiled, self.inference = fitted.compiled, fitted.inference
+    def __post_init__(self) -> None:
         self.model, self.series = self.compiled.spec, self.compiled.series
         self.response, self.system = self.compiled.response, self.compiled.system
         self.estimates, self.method = self.inference.estimates, self.inference.engine.method
@@ -66,9 +57,9 @@ class FitResults:
 
     @property
     def forecaster(self) -> Forecaster:
-        if self.fitted.forecaster is None:
+        if self.kept_forecaster is None:
             raise InputError("This fit was saved without the filters that forecast. Fit it again.")
-        return self.fitted.forecaster
+        return self.kept_forecaster
 
     @cached_property
     def shares(self) -> Shares:
@@ -101,13 +92,13 @@ class FitResults:
 
     def one_step(self) -> Floats:
         """Each step's quantiles given the steps before it: (T, quantiles), sorted."""
-        support = (self.fitted.forecaster or self.response).support
+        support = (self.kept_forecaster or self.response).support
         return support.restrict(self.unrounded_one_step())
 
     def unrounded_one_step(self, steps: Steps = EVERY) -> Floats:
         """The same at some steps, before rounding and bounds."""
-        if self.fitted.one_step is not None:
-            return self.fitted.one_step[steps]
+        if self.automatic_one_step is not None:
+            return self.automatic_one_step[steps]
         working = np.column_stack([estimate.one_step[steps] for estimate in self.estimates])
         return self.response.unscale(np.sort(working, axis=1))
 
@@ -135,10 +126,8 @@ class FitResults:
         for mask, part in zip(masks, layout.parts, strict=True):
             mask[part.states] = 1
         origins = np.array([part is layout.trend for part in layout.parts]) * self.response.origin
-        names, loadings = (
-            [part.name for part in layout.parts],
-            self.system.design.F[:, None] * masks,
-        )
+        names = [part.name for part in layout.parts]
+        loadings = self.system.design.F[:, None] * masks
         return self._linear("component", names, loadings, origins, level)
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -230,6 +219,13 @@ class FitResults:
         gain = None if calibration is None else calibration.gain_ahead(future.steps)
         paths = tuple(e.posterior.project(future, gain) for e in self.estimates)
         return window.calendar.times(window.start, window.stop), paths
+
+
+register(
+    "fit",
+    FitResults,
+    "model=asked problem=compiled inference automatic=selection one_step=automatic_one_step",
+)
 
 
 def _slope(path: Gaussian, response: Response) -> Floats:

@@ -190,20 +190,14 @@ class Forecast:
         wide["time"] = [self._prediction.label(n + 1) for n in range(len(wide))]
         return wide
 
-    def _by_step(self, columns: dict[str, Floats]) -> pd.DataFrame:
-        origin = self._prediction.times.take(np.zeros(self._prediction.steps, dtype=np.int64))
-        steps = {
-            "origin": origin,
-            "time": self.times,
-            "horizon": np.arange(1, self._prediction.steps + 1),
-        }
-        return pd.DataFrame(steps | columns)
+    def _by_step(self, columns: dict[str, Floats], **more_keys: Any) -> pd.DataFrame:
+        keys = {"origin": self._prediction.times[:1], "time": self.times, **more_keys}
+        frame, steps = long_frame(keys, columns), len(self.times)
+        frame.insert(2, "horizon", np.arange(1, steps + 1).repeat(len(frame) // steps))
+        return frame
 
     def _long(self, values: Floats, levels: tuple[float, ...]) -> pd.DataFrame:
-        horizon = np.arange(1, self._prediction.steps + 1)[:, None]
-        keys = {"origin": self._prediction.times[:1], "time": self.times, "quantile": levels}
-        frame = long_frame(keys, {"horizon": horizon, "value": values})
-        return frame[["origin", "time", "horizon", "quantile", "value"]]
+        return self._by_step({"value": values}, quantile=levels)
 
 
 def future_window(

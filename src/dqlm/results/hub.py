@@ -39,9 +39,7 @@ class HubFormat:
         checks.one_of(hub, "hub", (None, "flusight"))
         day = None if reference is None else _checked_date(reference)
         if hub is None:
-            first = (
-                1 if first is None else checks.whole(first, "first_horizon", least=-1000, most=1000)
-            )
+            first = checks.whole(1 if first is None else first, "first_horizon", -1000, most=1000)
             return cls(False, target, day, first)
         if first is not None:
             raise InputError(

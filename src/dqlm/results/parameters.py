@@ -75,9 +75,8 @@ def convergence_frame(compiled: Compiled, inference: Inference) -> pd.DataFrame:
     for estimate in inference.estimates:
         path = estimate.posterior.path()
         assert isinstance(path, Sampled)
-        rhat, ess = np.array(
-            [_convergence(step) for step in np.moveaxis(_slowest_steps(path.draws), 2, 0)]
-        ).T
+        slowest = np.moveaxis(_slowest_steps(path.draws), 2, 0)
+        rhat, ess = np.array([_convergence(step) for step in slowest]).T
         rows.append((estimate.tau, "path", np.fmax.reduce(rhat), np.fmin.reduce(ess)))
         for name, draws in named_draws(compiled, estimate):
             if draws.size > 1 and not (inference.joint and name == "scale") and np.ptp(draws):

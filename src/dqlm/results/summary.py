@@ -91,10 +91,10 @@ def _sharing(fit: FitResults) -> str:
 
 
 def _automatic(fit: FitResults) -> str:
-    if fit.fitted.selection is None:
+    if fit.selection is None:
         return ""
     text = "the model above was chosen from the data; write it out to state it explicitly"
-    model = fit.fitted.forecaster and fit.fitted.forecaster.model
+    model = fit.kept_forecaster and fit.kept_forecaster.model
     if not isinstance(model, AutomaticModel):
         return text
     weight, power = model.histogram_weight, model.scaling.transform.power
@@ -122,7 +122,7 @@ def facts(fit: FitResults) -> dict[str, str]:
         "Data": _data(fit),
         "Model": repr(fit.model),
         "Automatic": _automatic(fit),
-        "Seasons": untried_seasons(fit.fitted.asked, fit.series),
+        "Seasons": untried_seasons(fit.asked, fit.series),
         "Method": _method(fit),
         "Chosen": _chosen(fit),
         "Quantiles": _sharing(fit),
@@ -141,9 +141,8 @@ def tables(fit: FitResults) -> dict[str, pd.DataFrame]:
     if 0 < len(fit.system.layout.coefficients) <= MOST_ROWS:
         coefficients = fit.coefficients()
         final = coefficients[coefficients["time"] == coefficients["time"].iloc[-1]]
-        result[f"Coefficients at {last}"] = final.drop(columns="time").sort_values(
-            "coefficient", kind="stable"
-        )
+        final = final.drop(columns="time").sort_values("coefficient", kind="stable")
+        result[f"Coefficients at {last}"] = final
     parameters = fit.parameters()
     if fit.method == "mcmc":
         parameters = parameters.merge(fit.convergence, how="outer").round({"ess": 0})

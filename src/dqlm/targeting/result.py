@@ -1,6 +1,7 @@
 """Each target, and how likely it is to be met."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -8,14 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dqlm.results.fit import Fit, results_of
+from dqlm.results.fit import Fit, Projection, results_of
 from dqlm.results.forecast import Forecast, prediction_of
-from dqlm.results.projection import Projection
 from dqlm.results.text import Summary, figure, table
-from dqlm.targeting.goals import Goals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Goals:
+    """Reductions from a base year."""
+
+    base: int
+    reductions: Mapping[int, float]
+    name: str = "Targets"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,11 +134,8 @@ class Targets:
         if np.isnan(observed):
             return {"status": "unknown", "observed": observed, "probability": math.nan}
         met = observed <= target
-        return {
-            "status": "met" if met else "missed",
-            "observed": observed,
-            "probability": 1.0 * met,
-        }
+        status = "met" if met else "missed"
+        return {"status": status, "observed": observed, "probability": float(met)}
 
 
 def goals_of(targets: Targets) -> Goals:
@@ -140,13 +145,9 @@ def goals_of(targets: Targets) -> Goals:
 def _chance(status: str, probability: float) -> str:
     if status != "pending":
         return status
-    return (
-        "<0.1%"
-        if probability < 0.001
-        else ">99.9%"
-        if probability > 0.999
-        else f"{probability:.1%}"
-    )
+    if probability < 0.001:
+        return "<0.1%"
+    return ">99.9%" if probability > 0.999 else f"{probability:.1%}"
 
 
 def _readable(frame: pd.DataFrame) -> pd.DataFrame:

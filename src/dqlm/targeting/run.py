@@ -1,6 +1,7 @@
-"""`targets`: aggregate to years, fit, and forecast to the last target."""
+"""`targets`: check the goals, aggregate to years, fit, and forecast to the last target."""
 
 import logging
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,18 +10,18 @@ import numpy as np
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import Model, fit_forecaster
-from dqlm.results.fit import results_of
+from dqlm.results.fit import Projection, results_of
 from dqlm.results.forecast import make_forecast
-from dqlm.results.projection import Projection
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
 from dqlm.spec.components import Seasonal, Structure, Trend
 from dqlm.spec.model_spec import has_numbers, has_priors, quantile_levels
-from dqlm.targeting.goals import checked_goals, checked_year
-from dqlm.targeting.result import Targets
+from dqlm.targeting.result import Goals, Targets
 from dqlm.targeting.years import Yearly, by_year
+
+_END_TB = Goals(2015, {2020: 0.2, 2025: 0.5, 2030: 0.8, 2035: 0.9}, "WHO End TB targets")
 
 
 def targets(
@@ -56,11 +57,11 @@ def targets(
     **settings
         `method`, `seed` and the other settings of `Model.fit`.
     """
-    goals = checked_goals(reductions, base)
+    goals = _checked_goals(reductions, base)
     checks.one_of(aggregate, "aggregate", ("sum", "mean"))
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
-    until = None if until is None else checked_year(until, "until")
+    until = None if until is None else _checked_year(until, "until")
     yearly = by_year(as_series(y, X), aggregate, until)
     _check_base(yearly, goals.base)
     if yearly.incomplete:
@@ -89,9 +90,8 @@ def _check_base(yearly: Yearly, base: int) -> None:
     if base in yearly.incomplete:
         problem = f"is incomplete, with {yearly.incomplete[base]}"
     elif not 0 <= row < len(values) or np.isnan(values[row]):
-        problem = (
-            f"is not among the complete years, {yearly.first} to {yearly.first + len(values) - 1}"
-        )
+        last = yearly.first + len(values) - 1
+        problem = f"is not among the complete years, {yearly.first} to {last}"
     elif values[row] <= 0:
         problem = f"has the value {values[row]:g}, which cannot be cut by a share"
     else:
@@ -109,7 +109,40 @@ def _for_years(model: Model, series: Series) -> tuple[Model, Model | None]:
     if model.transform is None and not has_numbers(model):
         lowest = np.nanmin(series.values)
         model = replace(model, transform="log" if lowest > 0 else "sqrt" if lowest == 0 else None)
-    automatic = (
-        None if has_priors(model) else replace(model, components=Structure((Automatic(()), *terms)))
-    )
-    return replace(model, components=Structure((Trend(2), *terms))), automatic
+    steady = replace(model, components=Structure((Trend(2), *terms)))
+    automatic = Structure((Automatic(()), *terms))
+    return steady, None if has_priors(model) else replace(model, components=automatic)
+
+
+def _checked_year(value: Any, what: str) -> int:
+    year = checks.whole(value, what)
+    if year > 9999:
+        raise InputError(f"{what} must be a year, such as 2030, not {year}.")
+    return year
+
+
+def _reduction(value: Any) -> float:
+    share = checks.number(value, "A reduction")
+    if not 0 <= share <= 1:
+        hint = f" For {share:g}%, write {share / 100:g}." if 1 < share <= 100 else ""
+        raise InputError(f"A reduction must lie from 0 to 1, not {share:g}.{hint}")
+    return share
+
+
+def _checked_goals(reductions: Any, base: Any) -> Goals:
+    name = Goals.name
+    if isinstance(reductions, str) and reductions == "end-tb":
+        name, reductions = _END_TB.name, _END_TB.reductions
+        base = _END_TB.base if base is None else base
+    if not isinstance(reductions, Mapping) or not reductions:
+        raise InputError(
+            "reductions must be 'end-tb', or years with their shares, "
+            f"such as {{2030: 0.5}}, not {reductions!r}."
+        )
+    if base is None:
+        raise InputError("State the year that reductions are measured from: base= (--base).")
+    base = _checked_year(base, "The base year")
+    shares = {_checked_year(y, "A target's year"): _reduction(r) for y, r in reductions.items()}
+    if min(shares) <= base:
+        raise InputError(f"The target for {min(shares)} must come after the base year, {base}.")
+    return Goals(base, dict(sorted(shares.items())), name)

@@ -33,29 +33,22 @@ def _years(calendar: Calendar, start: int, stop: int) -> Ints:
     return np.asarray(times.year, dtype=np.int64)
 
 
-def _padded(values: Floats, before: int, steps: int) -> Floats:
-    padded = np.full(steps, np.nan)
-    padded[before : before + len(values)] = values
-    return padded
-
-
-def _steps(series: Series) -> tuple[Ints, int]:
-    """The year of each step, padded by over a year at each end, and the padding's length."""
+def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
+    """Values are summed or averaged over complete years. Other columns are averaged."""
     per_year = series.calendar.steps_per_year
     if per_year is None:
         raise InputError(
             "Targets need dates or years, and these steps are only numbered. "
             "Index the series by time, or name the time column (--time)."
         )
-    lead = int(1.1 * per_year) + 1
-    future = max(map(len, series.future.values()), default=0)
-    return _years(series.calendar, -lead, len(series) + future + lead), lead
+    lead = int(1.1 * per_year) + 1  # Over a year at each end shows how many steps those years have.
+    stop = len(series) + max(map(len, series.future.values()), default=0) + lead
+    years = _years(series.calendar, -lead, stop)
 
+    def grouped(values: Floats) -> Any:
+        return pd.Series(values).reindex(range(-lead, stop)).groupby(years)
 
-def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
-    """Values are summed or averaged over complete years. Other columns are averaged."""
-    years, lead = _steps(series)
-    values = pd.Series(_padded(series.values, lead, len(years))).groupby(years)
+    values = grouped(series.values)
     known, steps = values.count(), values.size()
     totals = values.agg(aggregate).where(known == steps).loc[:until].dropna()
     if len(totals) < 3:
@@ -65,15 +58,12 @@ def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
             "A year with a missing value is not complete."
         )
     first, last = int(totals.index[0]), int(totals.index[-1])
-    columns: dict[str, Any] = {}
-    future: dict[str, Any] = {}
+    columns, future = {}, {}
     for name, column in series.columns.items():
-        whole = _padded(np.concatenate([column, series.future.get(name, ())]), lead, len(years))
-        means = pd.Series(whole).groupby(years).mean().reindex(range(first, years[-1] + 1))
+        whole = np.concatenate([column, series.future.get(name, ())])
+        means = grouped(whole).mean().reindex(range(first, years[-1] + 1))
         columns[name] = means.loc[:last].to_numpy(copy=True)
-        future[name] = means.loc[last + 1 : means.last_valid_index()].to_numpy(
-            np.float64, copy=True
-        )
+        future[name] = means.loc[last + 1 : means.last_valid_index()].to_numpy(float, copy=True)
     yearly = Series(
         totals.reindex(range(first, last + 1)).to_numpy(copy=True),
         Calendar(Grid(Frequency("number"), first), Style("year")),

@@ -62,7 +62,7 @@ class Outcome(Generic[State]):
 
 
 def state_of_fit(fit: FitResults, gaps: str | None = None) -> TrackerState:
-    series, model = fit.series, fit.fitted.asked
+    series, model = fit.series, fit.asked
     gaps = gaps or ("skip" if series.calendar.kept else "missing")
     state = start_state(model, series, fit.forecaster, gaps)
     fitted = np.where(np.isnan(fit.response.values), np.nan, series.values)
@@ -102,7 +102,7 @@ def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[FitResult
     stop = int(seen[-1]) + 1
     history = replace(series.head(stop), future={})
     # One pass gives the same filters as any engine, without the smoothing that they do not use.
-    return FitResults(fit_series(model, history, Engine("filter"))), series_rows(series, stop)
+    return fit_series(model, history, Engine("filter")), series_rows(series, stop)
 
 
 def take_steps(
