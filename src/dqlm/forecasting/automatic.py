@@ -68,12 +68,15 @@ class AutomaticModel:
         model, pieces = self, []
         for first in range(0, len(continuous), _MOST_AT_ONCE):
             values, start = continuous[first : first + _MOST_AT_ONCE], window.start + first
-            model, one_step = model.take(window.part(start, start + len(values)), values)
+            part = window.part(start, start + len(values))
+            model, one_step = AutomaticModel._take(model, part, values)
             pieces.append(one_step)
         return model, np.concatenate(pieces)
 
-    def take(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
-        model, (predicted, weights, spread, Q) = self.filter(window, self.scaling.scale(continuous))
+    def _take(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
+        model, (predicted, weights, spread, Q) = self._filter(
+            window, self.scaling.scale(continuous)
+        )
         z = normal_scores(self.levels if self.histogram is None else SCORED_LEVELS + self.levels)
         errors = (predicted.sd * spread)[:, None] * interpolate(Q, z, self.settings)
         one_step = self.scaling.unscale(predicted.mean[:, :1] + errors)
@@ -84,18 +87,16 @@ class AutomaticModel:
         )
         return replace(model, histogram=histogram), one_step
 
-    def filter(self, window: Window, y: Floats) -> tuple["AutomaticModel", _Steps]:
+    def _filter(self, window: Window, y: Floats) -> tuple["AutomaticModel", _Steps]:
         """Take in y, in working units."""
         settings, before, seen = self.settings, self.ensemble, y == y
         ensemble, predicted = before.advance(self.layout.design(window), y, settings)
         count = np.minimum(before.count + np.cumsum(seen) - seen, settings.memory)
-        u, regressors = (y - predicted.mean[:, 0]) / predicted.sd, self.layout.columns
+        mean, regressors = predicted.mean[:, 0], [window.columns[c] for c in self.layout.columns]
+        u, inputs = (y - mean) / predicted.sd, np.column_stack([mean, *regressors])
         # An error says little of the noise while the state is vague, and nothing if it is exactly
         # zero, as the first value's and a constant's are.
         weights = np.minimum(2 * predicted.precision, 1.0) * (np.abs(u) > 1e-9)
-        inputs = np.column_stack(
-            [predicted.mean[:, 0], *(window.columns[name] for name in regressors)]
-        )
         errors, spread, Q = self.errors.advance(u, weights, inputs, before.steps, settings)
         horizons = self.horizons
         if seen.any():
@@ -114,7 +115,7 @@ class AutomaticModel:
     def predict(self, window: Window) -> PredictiveDistribution:
         settings, count = self.settings, self.ensemble.count
         h = np.arange(1.0, window.stop - window.start + 1)
-        predicted, _, spread, Q = self.filter(window, np.full(len(h), np.nan))[1]
+        predicted, _, spread, Q = self._filter(window, np.full(len(h), np.nan))[1]
         move, trend_variances = self.ensemble.trend_ahead(np.concatenate([CENTRES, h]))
         beta, factor = self.horizons.corrections(h, trend_variances[: len(CENTRES)], settings)
         mean = predicted.mean[:, 0] + beta * (predicted.long_run_mean - predicted.mean)[:, 0]
@@ -133,15 +134,8 @@ class AutomaticModel:
         chance = (h - 1) / (h + settings.break_rarity * count)
         breaks = settings.break_size**2 * chance * move**2 / (1 + (move / settings.break_cap) ** 2)
         normal = count / (count + settings.normal_origins * h)
-        quantiles = _StepQuantiles(
-            self,
-            mean,
-            np.sqrt(variance),
-            Q,
-            own / variance,
-            normal,
-            np.copysign(breaks, move),
-        )
+        sd, breaks = np.sqrt(variance), np.copysign(breaks, move)
+        quantiles = _StepQuantiles(self, mean, sd, Q, own / variance, normal, breaks)
         return PredictiveDistribution(quantiles, partial(_copula, self, window))
 
     def widened(self, factor: float) -> "AutomaticModel":

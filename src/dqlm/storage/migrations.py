@@ -97,11 +97,7 @@ def _automatic(old: Any, tally: Any, climate: Any, place: Any) -> AutomaticModel
     lagged, weights = np.repeat(m[:, None], BANDS, axis=1), weights / weights.sum()
     ensemble = Ensemble(candidates, m, C, running, lagged, weights, 0)
 
-    errors, horizons, shape = (
-        ErrorQuantiles.at_prior(old.layout, settings),
-        HorizonErrors(),
-        old.error_shape,
-    )
+    errors, shape = ErrorQuantiles.at_prior(old.layout, settings), old.error_shape
     scale = ensemble.scale
     errors.squares[:] = weights @ running[:, robust_filter.RECENT] / scale
     found = shape.scale * student(GRID, shape.df) + np.interp(GRID, _OLD_GRID, shape.gap)
@@ -110,13 +106,14 @@ def _automatic(old: Any, tally: Any, climate: Any, place: Any) -> AutomaticModel
     kept = ensemble.count / (ensemble.count + settings.quantile_prior_count)
     sums = weight, weight * (found - prior.d), weight, kept * (found - prior.d)
     errors.quantiles[:, :, regression.INTERCEPT] = np.column_stack(sums)
+    horizons = HorizonErrors()
     if climate is not None:
         trend = ensemble.trend_ahead(CENTRES)[1]
         _revert(horizons.moments, (trend - trend[0])[1:-1], climate.variances[kind] / scale - 1)
     histogram = None
     if tally is not None:  # Its rows 3 and 0 had the discounts 0.9 and 0.999.
-        losses = np.array([2.0, 1.0]) * tally.losses.min()
-        histogram = DiscountedHistogram(tally.unit, tally.counts[[3, 0]], np.append(losses, 0.5))
+        running = np.array([tally.losses.min(), tally.losses.min(), 0.5])  # No lead in loss yet
+        histogram = DiscountedHistogram(tally.unit, tally.counts[[3, 0]], running)
     parts = ensemble, errors, horizons, histogram, settings
     return AutomaticModel(old.layout, old.scalings[kind], place["quantiles"], *parts)
 
