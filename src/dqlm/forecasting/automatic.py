@@ -91,7 +91,7 @@ class AutomaticModel:
         """Take in y, in working units."""
         settings, before, seen = self.settings, self.ensemble, y == y
         ensemble, predicted = before.advance(self.layout.design(window), y, settings)
-        count = np.minimum(before.count + np.cumsum(seen) - seen, settings.memory)
+        count = before.count + np.cumsum(seen) - seen
         mean, regressors = predicted.mean[:, 0], [window.columns[c] for c in self.layout.columns]
         u, inputs = (y - mean) / predicted.sd, np.column_stack([mean, *regressors])
         # An error says little of the noise while the state is vague, and nothing if it is exactly
@@ -130,10 +130,12 @@ class AutomaticModel:
         variance = own + np.maximum(variance - first, 0) * np.cumsum(spread**2) / h + effects
 
         # The chance of a break grows with the horizon, and falls with the history that had none.
-        move = (1 - beta) * move[len(CENTRES) :] / np.sqrt(variance)
+        # Reversion shrinks the move, and also the reason to call it a trend.
+        move = (1 - beta) ** 2 * move[len(CENTRES) :] / np.sqrt(variance)
         chance = (h - 1) / (h + settings.break_rarity * count)
         breaks = settings.break_size**2 * chance * move**2 / (1 + (move / settings.break_cap) ** 2)
         normal = count / (count + settings.normal_origins * h)
+        own[1:] *= min(predicted.precision[0], 1.0)  # After a gap, `first` holds several steps.
         sd, breaks = np.sqrt(variance), np.copysign(breaks, move)
         quantiles = _StepQuantiles(self, mean, sd, Q, own / variance, normal, breaks)
         return PredictiveDistribution(quantiles, partial(_copula, self, window))

@@ -49,7 +49,7 @@ def accumulate(
 
     `errors` is (T, 1 + bands), the one-step error first, and NaN where there is none. `inputs` and
     `ages`, the steps since the origin, are (T, bands). Band j takes the ages above ends[j].
-    A band's β is shrunk to the one below it, and its forecasts from one origin count as one.
+    A band's β is shrunk to what the one below suggests. Forecasts from one origin count as one.
     """
     c = constants
     for t in range(len(errors)):
@@ -72,6 +72,7 @@ def accumulate(
                 own[PRECISION] += rate * (precision[t] - own[PRECISION])
                 own[XX] += rate * (weight * x * x - own[XX])
                 own[XE] += rate * (weight * x * e - own[XE])
+            below += below * below * (1.0 - below)  # Clear reversion goes on; slight may be chance.
             if own[XX] > LEAST_VARIANCE:
                 origins = max(own[COUNT] / width - c.band_start, 0.0)
                 change = own[XE] / own[XX] - below

@@ -109,8 +109,9 @@ def _score(
     score = -0.5 * scored * (log(variance * s2) + (df + 1.0) * log(1.0 + z * z / df))
     running[TOTAL_SCORE] += score
     running[RECENT_SCORE] = c.score_discount * running[RECENT_SCORE] + score
-    running[COUNT] = minimum(running[COUNT] + 1.0, c.memory)
-    size, rate = maximum(s2 * bounded_square(z, c.error_cap), LEAST_VARIANCE), 1.0 / running[COUNT]
+    running[COUNT] += 1.0
+    size = maximum(s2 * bounded_square(z, c.error_cap), LEAST_VARIANCE)
+    rate = 1.0 / minimum(running[COUNT], c.memory)
     running[LONG_RUN] += scored * rate * (size - running[LONG_RUN])
     running[RECENT] += scored * maximum(1.0 - memory, rate) * (size - running[RECENT])
 

@@ -80,7 +80,7 @@ class Ensemble:
 
     @property
     def count(self) -> float:
-        """How many values have been taken in, up to the settings' `memory`."""
+        """How many values have been taken in."""
         return float(self.running[0, kernel.COUNT])
 
     @property
