@@ -8,7 +8,7 @@ import pytest
 from fitting import quiet_fit
 
 import dqlm
-from dqlm.panel.backtests import BaselineComparison
+from dqlm.panel.jobs import BaselineComparison
 
 VALUES = np.random.default_rng(4).normal(50, 2, 60)
 

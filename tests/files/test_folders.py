@@ -1,6 +1,6 @@
 import pandas as pd
 
-from dqlm.panel.partitions import Partitions
+from dqlm.panel.sources import Partitions
 
 
 def test_a_folder_holds_what_arrow_finds(tmp_path):
@@ -13,7 +13,7 @@ def test_a_folder_holds_what_arrow_finds(tmp_path):
     (folder / "shop=linked").symlink_to(elsewhere, target_is_directory=True)
     (folder / "README.txt").write_text("Sales")
     (folder / "torn.parquet").write_bytes(b"PAR1")
-    found = [part.read({"id": "shop"}) for part in Partitions.find(folder, {}).parts]
+    found = [part.read() for part in Partitions.find(folder, {"id": "shop"}).parts]
     errors = [str(each) for each in found if isinstance(each, Exception)]
     ids = [id for each in found if not isinstance(each, Exception) for id in each]
     assert ids == ["007", "b", "c", "linked"]

@@ -15,10 +15,9 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Fit, InputError, Model, Tracker, Trend
-from dqlm.storage.archive import locked
+from dqlm.storage.archive import StateStore, locked
 from dqlm.storage.records import pack
 from dqlm.storage.schema import BY_NAME
-from dqlm.storage.store import StateStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 FORMAT_1 = Path(__file__).parent / "format1"
@@ -196,7 +195,7 @@ def test_a_copy_elsewhere_does_not_excuse_undoing_another_writer(saved, tmp_path
 
 
 def test_states_that_spill_to_disk_keep_their_order_and_bytes(monkeypatch):
-    monkeypatch.setattr("dqlm.storage.store._CACHE_KIB", 64)
+    monkeypatch.setattr("dqlm.storage.archive._CACHE_KIB", 64)
     store, rng = StateStore("panel tracker", {}), np.random.default_rng(0)
     for _ in range(3):  # Each state is replaced by a larger or a smaller one.
         states = {f"s{n}": rng.random(rng.integers(1, 3000)) for n in range(100, 0, -1)}

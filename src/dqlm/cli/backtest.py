@@ -1,7 +1,7 @@
 """`dqlm backtest`."""
 
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Parameter
 
@@ -9,9 +9,8 @@ import dqlm
 from dqlm.choices import BacktestTable, Method
 from dqlm.cli.console import OutputOptions, show
 from dqlm.cli.modelling import ModelOptions
-from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, tell_untried_seasons
+from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 
 
 @Parameter(name="*", group="Backtest")
@@ -34,9 +33,6 @@ class BacktestOptions:
     """The engine, as for fit. Forecasts come from the filter, whichever is named."""
     seed: int | None = None
     """As for fit. A backtest repeats exactly without it."""
-
-    def arguments(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 def backtest(
@@ -61,10 +57,10 @@ def backtest(
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.panel.backtests import BaselineComparison, backtest_frame, backtest_job
+    from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_job
 
     stated = model.model()
-    job = backtest_job(stated, table, **design.arguments())
+    job = backtest_job(stated, table, **asdict(design))
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(stated, data.source)
     if data.series is None:
@@ -73,6 +69,6 @@ def backtest(
         if text := comparison.text():
             show(f"\n{text}")
         return
-    result = dqlm.backtest(stated, data.series, **design.arguments())
+    result = dqlm.backtest(stated, data.series, **asdict(design))
     output.deliver(lambda: backtest_frame(result, table), result.summary)
     output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

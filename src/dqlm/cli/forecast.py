@@ -8,9 +8,8 @@ from cyclopts import Parameter
 from dqlm.choices import ForecastFormat
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions
-from dqlm.cli.panel import PanelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, tell_untried_seasons
+from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 from dqlm.errors import InputError
 
 

@@ -1,7 +1,6 @@
 """`dqlm monitor`."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -10,9 +9,8 @@ from cyclopts import Parameter
 
 from dqlm.cli.console import tell
 from dqlm.cli.modelling import ModelOptions
-from dqlm.cli.panel import StreamOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File
+from dqlm.cli.sources import File, StreamOptions
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -67,12 +65,10 @@ def monitor(
     table
         Write the alerts, or every step with its threshold.
     """
-    from dqlm.cli.streaming import StreamRun, shared_settings, training
+    from dqlm.cli.streaming import stream_run, training
     from dqlm.monitoring.alerts import describe_alerts, resolve_rule
     from dqlm.monitoring.detection import Monitoring
     from dqlm.series.wording import counted
-    from dqlm.storage.archive import locked
-    from dqlm.tracking.store_updater import open_store
 
     if model.quantiles is not None:
         raise InputError(
@@ -83,7 +79,7 @@ def monitor(
 
     def frames() -> "Iterator[pd.DataFrame]":
         nonlocal raised
-        for found, steps in stream.run(file, reading, follower.train):
+        for found, steps in stream.run(file, reading, follower):
             raised += len(found)
             yield found if table == "alerts" else steps
         if state is None and not stream.counts.steps:  # Exit code 0 would be an all-clear.
@@ -91,14 +87,10 @@ def monitor(
                 "Nothing was judged. Lower --train, or keep the baseline for later with --state."
             )
 
-    with nullcontext() if state is None else locked(state), options.workers() as workers:
-        stated = None if model == ModelOptions() else model.model()
-        store = None if state is None else open_store(state, "monitor", stated)
-        rule = resolve_rule(store, asdict(alerts))
-        shared = shared_settings(store, model.model, model.columns, reading)
-        shared["rule"] = rule
-        follower = Monitoring(shared["model"], rule, shared["gaps"], training(train))
-        stream = StreamRun("monitor", state, store, shared, follower, options, workers)
+    with stream_run("monitor", state, model, reading, options) as stream:
+        shared = stream.shared
+        shared["rule"] = resolve_rule(stream.store, asdict(alerts))
+        follower = Monitoring(shared["model"], shared["rule"], shared["gaps"], training(train))
         stream.write(frames())
     if not stream.is_finished:
         if not raised:  # The rest was not judged, so this is no all-clear.

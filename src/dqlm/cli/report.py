@@ -18,8 +18,6 @@ from dqlm.errors import InputError
 
 if TYPE_CHECKING:
     from dqlm.files import Table
-    from dqlm.reporting.page import Page
-    from dqlm.reporting.panel import TargetsOf
 
 
 @Parameter(name="*", group="Report")
@@ -46,6 +44,15 @@ class ReportOptions:
         if self.horizon is not None:
             checks.horizon(self.horizon)
 
+    def check_details(self, table: "Table") -> None:
+        from dqlm.series.wording import listed, quoted
+
+        if self.detail and not table.is_panel:
+            raise InputError("--detail is for panels. Name the ids with --id, or leave it out.")
+        if absent := [id for id in self.detail if id not in table]:
+            ids = listed(map(quoted, table), len(table), most=10)
+            raise InputError(f"--detail names {quoted(absent[0])}, but the ids are {ids}.")
+
     def heading(self, name: str, file: str) -> str:
         from dqlm.series.wording import UNNAMED
 
@@ -66,63 +73,33 @@ def report(
 ) -> None:
     """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
     from dqlm.files.table import renamed
-
-    stated = model.model()
-    yearly: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": stated}
-    targets: TargetsOf | None = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None
-    table = load(file, reading, page, model.columns)
-    tell_untried_seasons(stated, table)
-    if page.name:
-        table = renamed(table, page.name)
-    made = (_of_panel if table.is_panel else _of_series)(file, table, page, stated, engine, targets)
-    made.save(page.output)
-    show(f"Wrote {page.output}. Open it in a browser: {page.output.resolve().as_uri()}")
-
-
-def _command() -> str:
-    return shlex.join(["dqlm", *TYPED.get()])
-
-
-def _of_series(
-    file: str,
-    table: "Table",
-    page: ReportOptions,
-    model: "dqlm.Model",
-    engine: EngineOptions,
-    targets: "TargetsOf | None",
-) -> "Page":
-    from dqlm.reporting.series import SeriesReport
-
-    if page.detail:
-        raise InputError("--detail is for panels. Name the ids with --id, or leave it out.")
-    series = table.single()
-    goals = None if targets is None else targets(series)  # Quick, so its errors come first.
-    content = SeriesReport.of(model.fit(series, **engine.arguments()), page.horizon, None, goals)
-    if content.forecast is None:
-        tell(f"warning: {content.warnings[-1]}")
-    return content.page(page.heading(series.name, file), _command(), table.notes)
-
-
-def _of_panel(
-    file: str,
-    table: "Table",
-    page: ReportOptions,
-    model: "dqlm.Model",
-    engine: EngineOptions,
-    targets: "TargetsOf | None",
-) -> "Page":
     from dqlm.panel.runner import Workers
     from dqlm.panel.status import describe
     from dqlm.reporting.overview import panel_overview
     from dqlm.reporting.panel import panel_page
-    from dqlm.series.wording import listed, quoted
+    from dqlm.reporting.series import SeriesReport
 
-    if absent := [id for id in page.detail if id not in table]:
-        ids = listed(map(quoted, table), len(table), most=10)
-        raise InputError(f"--detail names {quoted(absent[0])}, but the ids are {ids}.")
-    overview = panel_overview(
-        table, model, engine.engine(in_panel=True), page.horizon, Workers(engine.threads)
-    )
-    tell(describe(overview.statuses))
-    title = page.heading(page.name or "value", file)
-    return panel_page(overview, title, _command(), page.detail, targets)
+    stated, command = model.model(), shlex.join(["dqlm", *TYPED.get()])
+    yearly: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": stated}
+    targets = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None
+    table = load(file, reading, page.check, model.columns)
+    tell_untried_seasons(stated, table)
+    if page.name:
+        table = renamed(table, page.name)
+    page.check_details(table)
+    if table.is_panel:
+        each, workers = engine.engine(in_panel=True), Workers(engine.threads)
+        overview = panel_overview(table, stated, each, page.horizon, workers)
+        tell(describe(overview.statuses))
+        title = page.heading(page.name or "value", file)
+        made = panel_page(overview, title, command, page.detail, targets)
+    else:
+        series = table.single()
+        found = None if targets is None else targets(series)  # Quick, so its errors come first.
+        fit = stated.fit(series, **engine.arguments())
+        content = SeriesReport.of(fit, page.horizon, None, found)
+        if content.forecast is None:
+            tell(f"warning: {content.warnings[-1]}")
+        made = content.page(page.heading(series.name, file), command, table.notes)
+    made.save(page.output)
+    show(f"Wrote {page.output}. Open it in a browser: {page.output.resolve().as_uri()}")

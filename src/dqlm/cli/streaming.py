@@ -2,8 +2,8 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -13,15 +13,14 @@ from typing import Any
 import pandas as pd
 
 from dqlm.cli.console import OutputOptions, tell
-from dqlm.cli.panel import PanelOptions, StreamOptions
+from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import load, tell_untried_seasons
+from dqlm.cli.sources import StreamOptions, load, tell_untried_seasons
 from dqlm.errors import InputError
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.writer import append, with_text_times
-from dqlm.panel.partitions import Partitions
 from dqlm.panel.runner import Workers
-from dqlm.panel.sources import Source, is_folder
+from dqlm.panel.sources import Partitions, Source, is_folder
 from dqlm.panel.status import Status
 from dqlm.plots.saving import save
 from dqlm.results.frames import joined
@@ -29,7 +28,7 @@ from dqlm.series.grid import DAY
 from dqlm.series.limits import MAX_STEPS
 from dqlm.series.placing import Rules
 from dqlm.series.wording import counted
-from dqlm.storage.store import StateStore
+from dqlm.storage.archive import StateStore, locked
 from dqlm.tracking.pipe import TRAIN, follow_pipe
 from dqlm.tracking.store_updater import (
     Follower,
@@ -37,11 +36,11 @@ from dqlm.tracking.store_updater import (
     StoreUpdater,
     UpdateLog,
     first_tracker_state,
-    holds_panel,
     new_store,
+    open_store,
     resolve_gaps,
+    shared_record,
 )
-from dqlm.tracking.tracker import shared_record
 from dqlm.tracking.updating import UpdateCounts
 
 _MOST_DRAWN = 5000
@@ -57,6 +56,23 @@ def training(text: str | None) -> int | str | None:
     return int(text)
 
 
+@contextmanager
+def stream_run(
+    kind: str, state: Path | None, model: ModelOptions, reading: ReadOptions, options: StreamOptions
+) -> Iterator["StreamRun"]:
+    """Lock and open the state. Its shared record holds, or else one made from the options."""
+    lock = nullcontext() if state is None else locked(state)
+    with lock, options.panel.workers(options.threads) as workers:
+        stated = None if model == ModelOptions() else model.model()
+        store = open_store(state, kind, stated)
+        if store is None:
+            shared = shared_record(model.model(), reading.gaps, model.columns)
+        else:
+            given = None if reading.gaps == "missing" else reading.gaps
+            shared = {**store.shared, "gaps": resolve_gaps(store, given) or "missing"}
+        yield StreamRun(kind, state, store, shared, options, workers)
+
+
 @dataclass
 class StreamRun:
     """One run. Results are written before the state, so a kill can repeat rows, not lose them."""
@@ -64,8 +80,7 @@ class StreamRun:
     kind: str
     state: Path | None
     store: StateStore | None
-    shared: Mapping[str, Any]
-    follower: Follower
+    shared: dict[str, Any]
     options: StreamOptions
     workers: Workers
     counts: UpdateCounts = field(default_factory=UpdateCounts)
@@ -74,8 +89,8 @@ class StreamRun:
     """Whether all the input was taken. It is not if the output's reader leaves first."""
     _kept: deque[Frames] = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
 
-    def run(self, file: str, reading: ReadOptions, train: int | str | None) -> Iterator[Frames]:
-        for frames in self._take(file, reading, train):
+    def run(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
+        for frames in self._take(file, reading, follower):
             if self.options.plot is not None and len(frames[-1]):
                 self._kept.append(frames)
             yield frames
@@ -107,11 +122,11 @@ class StreamRun:
         name, frames = next(iter(self.store)), [joined(p) for p in zip(*self._kept, strict=True)]
         save(lambda ax: drawing(ax, name, *frames), self.options.plot)
 
-    def _take(self, file: str, reading: ReadOptions, train: int | str | None) -> Iterator[Frames]:
+    def _take(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
         reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
         name = first_tracker_state(self.store).name if self.store else None
         if is_folder(file):
-            yield from self._from_source(self._partitions(file, reading, name))
+            yield from self._from_source(self._partitions(file, reading, name), follower)
             return
         saved = {n: x for n, x in self.shared["formats"].items() if getattr(reading, n) is None}
         if saved and (file == "-" or is_pipe(file)):  # It can be read only once.
@@ -120,26 +135,26 @@ class StreamRun:
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
-            table = load(file, reading, OutputOptions(), columns, name, saved)
-            yield from self._from_source(table)
+            table = load(file, reading, OutputOptions().check, columns, name, saved)
+            yield from self._from_source(table, follower)
             return
         options = reading.checked(columns, name)
         with ExitStack() as stack:
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
-            opened = Pipe(stream, options, _warn).open()
+            opened = Pipe(stream, options, lambda message: tell(f"warning: {message}")).open()
             if hasattr(opened, "read"):
                 table = reading.load(opened, columns, name)  # type: ignore[arg-type]
                 tell("\n".join(table.notes))
-                yield from self._from_source(table)
+                yield from self._from_source(table, follower)
             else:
-                yield from self._from_pipe(opened, options.rules, train)
+                yield from self._from_pipe(opened, options.rules, follower)
 
     def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
         options = asdict(reading) | {"regressors": list(self.shared["columns"])}
-        found = Partitions.find(Path(folder), options)
-        PanelOptions(status=self.options.status).check(found.files, None)
+        found = Partitions.find(Path(folder), options, name)
+        self.options.panel.check(found.files, None)
         tell(f"Found {counted(len(found.parts), 'partition')} in {folder}.")
-        return replace(found, usual_value=name)
+        return found
 
     def _known_step(self) -> str | None:
         """A lone series' saved step, as --step spells it, since a few rows may not show it."""
@@ -151,18 +166,17 @@ class StreamRun:
         steps = {"number": f"{size}", "day": f"{size}day", "month": f"{size}month"}
         return "day" if unit == "monthday" else steps.get(unit)
 
-    def _updater(self, is_panel: bool, progress: bool | None) -> StoreUpdater:
-        panel = PanelOptions(status=self.options.status, scheduler=self.options.scheduler)
-        panel.check_shape(is_panel, self.options.plot)
+    def _updater(self, follower: Follower, is_panel: bool, progress: bool | None) -> StoreUpdater:
+        self.options.panel.check_shape(is_panel, self.options.plot)
         if self.store is None:
             self.store = new_store(self.kind, is_panel, self.shared)
-        return StoreUpdater(self.follower, self.store, replace(self.workers, progress=progress))
+        return StoreUpdater(follower, self.store, replace(self.workers, progress=progress))
 
-    def _from_source(self, source: Source) -> Iterator[Frames]:
+    def _from_source(self, source: Source, follower: Follower) -> Iterator[Frames]:
         if self.store is None:
             tell_untried_seasons(self.shared["model"], source)
-        log, is_panel, held = UpdateLog(), holds_panel(source), len(self.store or ())
-        yield from self._updater(is_panel, None).take_source(source, log)
+        log, is_panel, held = UpdateLog(), source.is_panel, len(self.store or ())
+        yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
             self.report(log.statuses)
             if held and (added := len(self.store or ()) - held):  # Perhaps by a wrong --id
@@ -172,13 +186,13 @@ class StreamRun:
         self._commit(log)
 
     def _from_pipe(
-        self, batches: Iterator[PipeChunk], rules: Rules, train: int | str | None
+        self, batches: Iterator[PipeChunk], rules: Rules, follower: Follower
     ) -> Iterator[Frames]:
-        if isinstance(train, str):
+        if isinstance(follower.train, str):
             raise InputError("On a pipe, --train is a number of rows, such as 100.")
-        first = next(batches)
-        updater, rows = self._updater(first.records.ids is not None, False), train or TRAIN
-        updater = replace(updater, follower=replace(updater.follower, train=MAX_STEPS))  # type: ignore[type-var]
+        first, rows = next(batches), follower.train or TRAIN
+        follower = replace(follower, train=MAX_STEPS)  # type: ignore[type-var]
+        updater = self._updater(follower, first.records.ids is not None, False)
         if not updater.store:
             tell(
                 f"Following the pipe. A new series is fitted on its first {rows:,} rows (--train)."
@@ -196,7 +210,7 @@ class StreamRun:
 
     def report(self, statuses: list[Status]) -> None:
         self.statuses = statuses
-        PanelOptions(status=self.options.status).report(statuses)
+        self.options.panel.report(statuses)
 
     def _commit(self, log: UpdateLog) -> None:
         assert self.store is not None
@@ -208,23 +222,6 @@ class StreamRun:
         seen, unchecked = self.counts.seen, self.counts.unchecked
         old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
-
-
-def shared_settings(
-    store: StateStore | None,
-    model: Callable[[], Any],
-    columns: Iterable[str],
-    reading: ReadOptions,
-) -> dict[str, Any]:
-    """The state's shared record, if there is a state, and otherwise one from the options."""
-    if store is None:
-        return shared_record(model(), reading.gaps, columns)
-    given = None if reading.gaps == "missing" else reading.gaps
-    return {**store.shared, "gaps": resolve_gaps(store, given) or "missing"}
-
-
-def _warn(message: str) -> None:
-    tell(f"warning: {message}")
 
 
 def _warn_of(log: UpdateLog, is_panel: bool) -> None:

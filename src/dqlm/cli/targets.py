@@ -78,7 +78,7 @@ def targets(
         the yearly values to come.
     """
     arguments: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": model.model()}
-    source = load(file, reading, output, model.columns)
+    source = load(file, reading, output.check, model.columns)
     if len(source) > 1:
         raise InputError(
             f"targets takes one series, but this is a panel of {len(source):,}. Give it one "

@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 
 from dqlm.cli.console import tell
 from dqlm.cli.modelling import ModelOptions
-from dqlm.cli.panel import StreamOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File
+from dqlm.cli.sources import File, StreamOptions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,22 +41,17 @@ def track(
     horizon
         Write a forecast of this many steps after the last row, in place of the one-step rows.
     """
-    from dqlm.cli.streaming import StreamRun, shared_settings, training
+    from dqlm.cli.streaming import stream_run, training
     from dqlm.series.wording import counted
     from dqlm.spec import checks
-    from dqlm.storage.archive import locked
-    from dqlm.tracking.store_updater import open_store
     from dqlm.tracking.updating import Tracking
 
     options.check(file, reading.future, state)
     if horizon is not None:
         checks.horizon(horizon)
-    with locked(state), options.workers() as workers:
-        store = open_store(state, "tracker", None if model == ModelOptions() else model.model())
-        shared = shared_settings(store, model.model, model.columns, reading)
-        follower = Tracking(shared["model"], shared["gaps"], training(train))
-        stream = StreamRun("tracker", state, store, shared, follower, options, workers)
-        frames = (frame for (frame,) in stream.run(file, reading, follower.train))
+    with stream_run("tracker", state, model, reading, options) as stream:
+        follower = Tracking(stream.shared["model"], stream.shared["gaps"], training(train))
+        frames = (frame for (frame,) in stream.run(file, reading, follower))
         if horizon is None:
             stream.write(frames)
         else:

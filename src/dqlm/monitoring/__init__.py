@@ -1,4 +1,4 @@
 """Alerts: `rules` judge one step, `detection` runs them beside a tracker, and `alerts` is public.
 
-`training` prepares a monitor from its history, with the rates of `false_alarms`.
+`state` prepares a monitor from its history, with the rates of `false_alarms`.
 """

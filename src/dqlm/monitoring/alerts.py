@@ -17,7 +17,7 @@ from dqlm.files.writer import with_text_times
 from dqlm.model import Model
 from dqlm.monitoring import rules
 from dqlm.monitoring.detection import Monitoring
-from dqlm.monitoring.state import Rule
+from dqlm.monitoring.rules import Rule
 from dqlm.panel.runner import Workers
 from dqlm.panel.status import status_frame, warn_of
 from dqlm.results.frames import joined
@@ -25,12 +25,16 @@ from dqlm.results.text import table
 from dqlm.series import as_series
 from dqlm.series.wording import counted
 from dqlm.spec.model_spec import named_columns
-from dqlm.storage.archive import locked
-from dqlm.storage.store import StateStore
-from dqlm.tracking.filtering import needed_columns
+from dqlm.storage.archive import StateStore, locked
 from dqlm.tracking.rows import as_rows
-from dqlm.tracking.store_updater import SeriesInput, StoreUpdater, UpdateLog, new_store, open_store
-from dqlm.tracking.tracker import shared_record
+from dqlm.tracking.store_updater import (
+    SeriesInput,
+    StoreUpdater,
+    UpdateLog,
+    new_store,
+    open_store,
+    shared_record,
+)
 from dqlm.tracking.updating import UpdateCounts
 
 if TYPE_CHECKING:
@@ -54,9 +58,9 @@ class Alerts:
         It does not count those of structural change. For a panel it is the mean over the series.
         """
         counts = self._log.counts
-        return (
-            counts.false_alerts / counts.steps if counts.steps else rules.nominal_rate(self._rule)
-        )
+        if not counts.steps:
+            return rules.nominal_rate(self._rule)
+        return counts.false_alerts / counts.steps
 
     def to_frame(self) -> pd.DataFrame:
         """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
@@ -190,7 +194,7 @@ def monitor(
     if is_panel and X is not None:
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
     with nullcontext() if state is None else locked(state):
-        store = None if state is None else open_store(state, "monitor", model)
+        store = open_store(state, "monitor", model)
         rule = resolve_rule(store, stated)
         if store is None:
             model = model or Model()
@@ -214,7 +218,7 @@ def monitor(
 
 def _alone(y: Any, X: Any, store: StateStore) -> tuple[str, SeriesInput]:
     for id, state in store.items():
-        rows = as_rows(y, X, state.tracker.forecaster.calendar, needed_columns(state.tracker))
+        rows = as_rows(y, X, state.tracker)
         # As on the first call, dated blanks at the end are yet to be reported.
         return id, replace(rows, open_ended=rows.stamps is not None)
     series = as_series(y, X)

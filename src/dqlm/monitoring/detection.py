@@ -19,8 +19,8 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.monitoring import rules
-from dqlm.monitoring.state import Episode, MonitorState, Rule
-from dqlm.monitoring.training import start_monitor
+from dqlm.monitoring.rules import Episode, Rule
+from dqlm.monitoring.state import MonitorState, start_monitor
 from dqlm.results.frames import long_frame
 from dqlm.series import Series
 from dqlm.series.limits import MAX_STEPS
@@ -55,28 +55,24 @@ class Monitoring:
 
     def start(self, series: Series) -> Outcome[MonitorState]:
         sides = rules.sides(self.rule)
-        model = replace(
-            self.model, quantiles=sorted({*rules.SCALE_QUANTILES, *(s.quantile for s in sides)})
-        )
+        levels = sorted({*rules.SCALE_QUANTILES, *(side.quantile for side in sides)})
         if self.train is None:
             seen = np.flatnonzero(~np.isnan(series.values))
             steps = int(seen[(len(seen) - 1) // 2]) + 1 if len(seen) else len(series)
         else:
             steps = training_steps(series, self.train)
-        fit, rest = fit_history(model, series, steps)
+        fit, rest = fit_history(replace(self.model, quantiles=levels), series, steps)
         state, doubts = start_monitor(fit, state_of_fit(fit, self.gaps), self.rule)
         outcome = self.update(state, rest)
         warnings = [*fit.compiled.warnings, *doubts, *outcome.warnings]
-        if (
-            not outcome.counts.steps and self.train != MAX_STEPS
-        ):  # A pipe's later rows are yet to come.
+        if not outcome.counts.steps and self.train != MAX_STEPS:  # A pipe has more rows to come.
             warnings.append("Every value went into the baseline (train), so none was judged.")
         return replace(outcome, warnings=warnings)
 
     def update(self, state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
         aligned = align_rows(state.tracker, rows)
         detector = _Detector(state, aligned.state.forecaster)
-        tracker, warnings = take_steps(aligned.state, aligned, detector.take, detector.is_calm)
+        tracker, warnings = take_steps(aligned, detector.take, detector.is_calm)
         after, count = detector.state(tracker), len(aligned.values)
         expected = count * (state.rate or rules.nominal_rate(state.rule))
         counts = UpdateCounts(count, aligned.seen, aligned.unchecked, expected)
@@ -105,6 +101,7 @@ class _Detector:
         self._log_factors, self._runs = list(state.log_factors), list(state.runs)
         self._changing = state.changing
         self._scale_levels = [forecaster.quantiles.index(level) for level in rules.SCALE_QUANTILES]
+        self._median = forecaster.quantiles.index(0.5)
         self._levels = [forecaster.quantiles.index(side.quantile) for side in self._sides]
         self._observed: list[float] = []
         self._results: dict[str, list[_StepResult]] = defaultdict(list)
@@ -142,49 +139,41 @@ class _Detector:
         scaled = scaling.scale(quantiles[:, self._scale_levels])
         errors = rules.normal_errors(scaling.scale(steps.continuous), scaled)
         if forecaster.support.counts:  # Within half a count of the median, the error is jitter.
-            model, gap = tracker.model, np.abs(steps.observed - shown[:, self._scale_levels[1]])
-            errors *= (
-                gap * (steps.columns[model.exposure] / model.per if model.exposure else 1) > 0.5
-            )
+            model, gap = tracker.model, np.abs(steps.observed - shown[:, self._median])
+            divisor = steps.columns[model.exposure] / model.per if model.exposure else 1
+            errors *= gap * divisor > 0.5
         for row, (observed, value) in enumerate(zip(steps.observed, steps.continuous, strict=True)):
             taken = self._judge(observed, value, quantiles[row], shown[row])
-            fired = self._cumulate_evidence(
-                errors[row], observed, shown[row, self._scale_levels[1]]
-            )
+            fired = self._cumulate_evidence(errors[row], observed, shown[row, self._median])
             widen = fired and self._rule.widen > 1
             if widen or (taken != value and not math.isnan(value)):
                 values = np.r_[steps.continuous[:row], taken]
                 forecaster = tracker.forecaster.advance(steps.part(0, row + 1).window, values)[0]
                 if widen:
                     self._episodes = [replace(e, released=e.age > 0) for e in self._episodes]
-                    forecaster = replace(
-                        forecaster, model=forecaster.model.widened(self._rule.widen)
-                    )
+                    widened = forecaster.model.widened(self._rule.widen)
+                    forecaster = replace(forecaster, model=widened)
                 return forecaster, row + 1
         return forecaster, len(steps)
 
     def _judge(self, observed: float, value: float, quantiles: Floats, shown: Floats) -> float:
         """Note a step's breaches and alerts. Return the value that the filters are to take."""
-        median, taken = shown[self._scale_levels[1]], value
+        median, taken = shown[self._median], value
         self._observed.append(observed)
         for n, (side, level) in enumerate(zip(self._sides, self._levels, strict=True)):
-            episode = self._check_threshold(
-                side.name, side.sign, self._episodes[n], median, shown[level]
-            )
+            episode = self._check(side.name, side.sign, self._episodes[n], median, shown[level])
             self._episodes[n] = episode
             if side.sign * (observed - shown[level]) > 0 and rules.is_held(episode, self._rule):
-                edge = quantiles[level] + _MARGIN * (
-                    quantiles[level] - quantiles[self._scale_levels[1]]
-                )
+                edge = quantiles[level] + _MARGIN * (quantiles[level] - quantiles[self._median])
                 clipped = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
                 taken = np.nan if episode.alerting and episode.age > 1 else clipped
         for n, episode in enumerate(self._usual_episodes):
             side, (usual, *limits) = self._sides[n], self._usual_lines[len(self._observed) - 1]
-            episode = self._check_threshold(side.usual_name, side.sign, episode, usual, limits[n])
+            episode = self._check(side.usual_name, side.sign, episode, usual, limits[n])
             self._usual_episodes[n] = episode
         return taken
 
-    def _check_threshold(
+    def _check(
         self, kind: str, sign: int, before: Episode, median: float, threshold: float
     ) -> Episode:
         """Record the latest value against one threshold, and any alert that it opens."""

@@ -1,8 +1,8 @@
 """What one more observation does to a run of breaches, and to the evidence of a change."""
 
 import math
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import astuple, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.forecasting.distribution import normal_scores
 from dqlm.monitoring.false_alarms import independent_rate
-from dqlm.monitoring.state import Episode, Rule
 from dqlm.spec import checks
 
 CHANGES = ("shift-up", "shift-down", "spread")
@@ -22,6 +21,36 @@ _SHIFT = 2.0
 _STRETCH = 2.5
 _FURTHEST = 3.0
 """An error counts as at most this, so that a lone outlier is not a change."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """When a monitor raises an alert. See `dqlm.monitor`."""
+
+    above_quantile: float | None = None
+    below_quantile: float | None = None
+    sustained: int = 2
+    hold: int = 26
+    bayes_factor: float = 400.0
+    widen: float = 1.0
+    usual_quantile: float | None = None
+
+
+@dataclass(frozen=True)
+class Episode:
+    """The current run of breaches of one threshold."""
+
+    breaches: int = 0
+    """In a row."""
+    calm: int = 0
+    """Steps in a row without a breach."""
+    age: int = 0
+    """Observations since the first breach."""
+    span: int = 0
+    """Steps since the first breach, missing ones included."""
+    alerting: bool = False
+    released: bool = False
+    """Whether its values are taken in as they are, because the state has been widened."""
 
 
 class Side(NamedTuple):
@@ -39,16 +68,8 @@ class Side(NamedTuple):
         return 1 - self.quantile if self.sign > 0 else self.quantile
 
 
-def make_rule(
-    above_quantile: float | None = None,
-    below_quantile: float | None = None,
-    sustained: int = 2,
-    hold: int = 26,
-    bayes_factor: float = 400.0,
-    widen: float = 1.0,
-    usual_quantile: float | None = None,
-) -> Rule:
-    above, below = above_quantile, below_quantile
+def make_rule(**stated: Any) -> Rule:
+    above, below, sustained, hold, bayes_factor, widen, usual_quantile = astuple(Rule(**stated))
     above = 0.95 if above is None and below is None else above
     if above is not None and not 0.5 < checks.number(above, "above_quantile") < 1:
         raise InputError(f"above_quantile must be between 0.5 and 1, such as 0.95, not {above:g}.")

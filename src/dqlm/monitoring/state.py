@@ -1,41 +1,28 @@
-"""What a monitor carries from one observation to the next, beside its tracker's state."""
+"""What a monitor carries from one observation to the next, and how it starts from a history."""
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dqlm.arrays import Floats
-from dqlm.monitoring.static_baseline import Regressors, StaticBaseline
+from dqlm.forecasting.distribution import normal_scores
+from dqlm.monitoring import false_alarms, rules
+from dqlm.monitoring.rules import Episode, Rule
+from dqlm.monitoring.static_baseline import (
+    MOST_CORRELATED,
+    Regressors,
+    StaticBaseline,
+    fit_baseline,
+)
+from dqlm.results.fit_results import FitResults
 from dqlm.storage.schema import register
 from dqlm.tracking.state import TrackerState
 
-
-@dataclass(frozen=True)
-class Rule:
-    """When a monitor raises an alert. See `dqlm.monitor`."""
-
-    above_quantile: float | None
-    below_quantile: float | None
-    sustained: int
-    hold: int
-    bayes_factor: float
-    widen: float
-    usual_quantile: float | None = None
-
-
-@dataclass(frozen=True)
-class Episode:
-    """The current run of breaches of one threshold."""
-
-    breaches: int = 0
-    """In a row."""
-    calm: int = 0
-    """Steps in a row without a breach."""
-    age: int = 0
-    """Observations since the first breach."""
-    span: int = 0
-    """Steps since the first breach, missing ones included."""
-    alerting: bool = False
-    released: bool = False
-    """Whether its values are taken in as they are, because the state has been widened."""
+_CORRELATED = 0.05
+_NO_RANGE = (
+    "There is no usual range, so usual_quantile has no effect. One needs 24 values that vary, "
+    "each season seen twice, and a model without Transfer, Custom or Shock."
+)
 
 
 @dataclass(frozen=True)
@@ -88,3 +75,63 @@ register(
     "usual_quantile",
 )
 register("episode", Episode, "breaches calm age span alerting released")
+
+
+def start_monitor(
+    fit: FitResults, tracker: TrackerState, rule: Rule
+) -> tuple[MonitorState, list[str]]:
+    """A monitor's first state, and any warnings."""
+    sides, correlation = rules.sides(rule), _one_step_correlation(fit)
+    rate = sum(_one_step_rate(side, correlation, rule.sustained) for side in sides)
+    usual, usual_rate = _usual_range(fit, rule)
+    episodes = (Episode(),) * len(sides)
+    state = MonitorState(tracker, rule, episodes, range=usual, rate=rate + usual_rate)
+    return state, [_NO_RANGE] * (usual is None and rule.usual_quantile not in (None, 1))
+
+
+def _score(side: rules.Side) -> float:
+    return float(-normal_scores([side.chance])[0])
+
+
+def _one_step_rate(side: rules.Side, correlation: float, sustained: int) -> float:
+    """False alerts a step on one side. Correlated errors raise more, since they come in runs."""
+    independent = false_alarms.independent_rate(side.chance, sustained)
+    if not correlation:
+        return independent
+    rate = false_alarms.correlated_rate(_score(side), correlation, MOST_CORRELATED, sustained)
+    return rate or independent
+
+
+def _one_step_correlation(fit: FitResults) -> float:
+    """The lag-one correlation of the one-step errors' normal scores, or 0 if it is slight."""
+    columns = [fit.quantiles.index(level) for level in rules.SCALE_QUANTILES]
+    predicted = fit.response.scale(fit.unrounded_one_step()[:, columns])
+    errors: Floats = rules.normal_errors(fit.response.values, predicted)
+    errors = errors[~np.isnan(errors)][fit.system.size :]
+    if len(errors) < 10 or not errors.std():
+        return 0.0
+    scores = normal_scores((errors.argsort().argsort() + 0.5) / len(errors))
+    correlation = float(scores[1:] @ scores[:-1] / (scores @ scores))
+    return round(min(correlation, MOST_CORRELATED), 2) * (correlation > _CORRELATED)
+
+
+def _usual_range(fit: FitResults, rule: Rule) -> tuple[UsualRange | None, float]:
+    """The usual range, if the series has one, and its false alerts a step."""
+    stated = rule.usual_quantile
+    # A series that is expected to shift for good has no range to return to.
+    if stated == 1 or (stated is None and rule.widen > 1):
+        return None, 0.0
+    history = fit_baseline(fit.compiled, fit.selection, always=stated is not None)
+    if history is None:
+        return None, 0.0
+    errors = history.usual.correlation, history.usual.share, rule.sustained
+    limits, rate = [], 0.0
+    for side in rules.sides(rule):
+        if stated is None:
+            target = false_alarms.independent_rate(side.chance, rule.sustained)
+            z = false_alarms.matching_score(target, _score(side), *errors)
+        else:
+            z = float(normal_scores([stated])[0])
+        limits.append(history.limit(side.sign * z))
+        rate += false_alarms.correlated_rate(z, *errors)
+    return UsualRange(history.usual, np.array(limits), (Episode(),) * len(limits)), rate

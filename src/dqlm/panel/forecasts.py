@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import groupby
 from typing import Any, NamedTuple, get_args
 
@@ -20,8 +20,8 @@ from dqlm.files import Table
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster, select_together
 from dqlm.panel.jobs import Job
-from dqlm.panel.partitions import Partitions
 from dqlm.panel.runner import CHUNK_SERIES, Staged
+from dqlm.panel.sources import Partitions
 from dqlm.results.forecast import Prediction, predict
 from dqlm.results.frames import id_column
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
@@ -117,11 +117,8 @@ class ForecastRequest(Stated):
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
-        work = Staged(
-            partial(prepare, self.model, self.engine.settings),
-            select_together,
-            self._series_forecast,
-        )
+        begin = partial(prepare, self.model, self.engine.settings)
+        work = Staged(begin, select_together, self._series_forecast)
         return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
 
     def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
@@ -159,8 +156,7 @@ class ForecastRequest(Stated):
     def _finish(self, prepared: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
         series = prepared.inputs.series
         forecaster, warnings = prepared_forecaster(self.model, prepared, self.engine)
-        forecast = self._predict(forecaster, series)
-        return forecast, warnings + self._extrapolation(series)
+        return self._predict(forecaster, series), warnings + self._extrapolation(series)
 
     def _series_forecast(
         self, id: str, prepared: PreparedSeries
@@ -233,16 +229,14 @@ class ForecastRequest(Stated):
 
 def _times(parts: Sequence[SeriesForecast], horizon: int) -> pd.Index:
     """The origin and the steps ahead of each series in turn. Shared times are computed once."""
-    known: dict[tuple[Calendar, int], Ints] = {}
 
-    def ticks(part: SeriesForecast) -> Ints:
-        found = known.get(key := (part.calendar, part.start))
-        if found is None:
-            found = known[key] = ticks_at(part.calendar, part.start + np.arange(-1, horizon))
-        return found
+    @cache
+    def ticks(calendar: Calendar, start: int) -> Ints:
+        return ticks_at(calendar, start + np.arange(-1, horizon))
 
     runs = groupby(parts, lambda part: (part.calendar.style, part.calendar.grid.utc))
     first, *rest = (
-        style.index(np.concatenate([*map(ticks, run)]), utc=utc) for (style, utc), run in runs
+        style.index(np.concatenate([ticks(part.calendar, part.start) for part in run]), utc=utc)
+        for (style, utc), run in runs
     )
     return first.append(rest) if rest else first

@@ -1,5 +1,6 @@
-"""Work that gives rows for each series, and fitting as such work."""
+"""Work that gives rows for each series: fitting and backtesting."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -7,7 +8,11 @@ from typing import Any, get_args
 
 import pandas as pd
 
-from dqlm.choices import FitTable
+from dqlm.backtesting.baselines import NAMES
+from dqlm.backtesting.replay import Schedule
+from dqlm.backtesting.result import Backtest
+from dqlm.backtesting.run import Plan
+from dqlm.choices import BacktestTable, FitTable, Method
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
@@ -20,6 +25,8 @@ from dqlm.spec.model_spec import ModelSpec, has_jumps
 
 _CHUNK_FITS = 16
 """A fit takes longer than a forecast, and an interruption waits for the chunks under way."""
+_CHUNK_BACKTESTS = 4
+_SETTINGS = (*Schedule.__dataclass_fields__, "baselines", "method", "seed")
 
 
 @dataclass(frozen=True)
@@ -31,7 +38,11 @@ class Job:
     is_forecast: bool = False
 
 
-def check_table(table: str, model: ModelSpec, engine: Engine) -> None:
+def fit_frame(fit: Fit, table: str) -> pd.DataFrame:
+    return fit.to_frame() if table == "paths" else getattr(fit, table.replace("-", "_"))()
+
+
+def fit_job(model: ModelSpec, engine: Engine, table: str) -> Job:
     """Refuse, before fitting, a table that the fit will not have."""
     checks.one_of(table, "table", get_args(FitTable))
     if table == "leave-one-out" and engine.method != "ep":
@@ -40,14 +51,6 @@ def check_table(table: str, model: ModelSpec, engine: Engine) -> None:
         raise InputError(
             "Jumps belong to Student-t evolution. State evolution_df (--evolution-df)."
         )
-
-
-def fit_frame(fit: Fit, table: str) -> pd.DataFrame:
-    return fit.to_frame() if table == "paths" else getattr(fit, table.replace("-", "_"))()
-
-
-def fit_job(model: ModelSpec, engine: Engine, table: str) -> Job:
-    check_table(table, model, engine)
     most = 1 if engine.method == "mcmc" else _CHUNK_FITS
     return Job("Fitting", partial(_fit, model, engine, table), stack, most)
 
@@ -57,3 +60,62 @@ def _fit(
 ) -> tuple[pd.DataFrame, Sequence[str]]:
     fit = Fit(fit_series(model, series, engine))
     return fit_frame(fit, table), fit.warnings
+
+
+def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
+    if table == "horizons":
+        return result.scores("horizon")
+    return result.to_frame() if table == "forecasts" else getattr(result, table)()
+
+
+def backtest_job(
+    model: Any,
+    table: str,
+    baselines: bool = True,
+    method: Method = "ep",
+    seed: int | None = None,
+    **schedule: Any,
+) -> Job:
+    checks.one_of(table, "table", get_args(BacktestTable))
+    for name in schedule:
+        checks.one_of(name, "A setting", _SETTINGS)
+    plan = Plan(model, Schedule(**schedule), baselines, method, seed)
+    return Job("Backtesting", partial(_backtest, plan, table), stack, _CHUNK_BACKTESTS)
+
+
+def _backtest(
+    plan: Plan, table: str, id: str, series: Series
+) -> tuple[pd.DataFrame, Sequence[str]]:
+    result, warnings = plan.run(series, progress=False)
+    return backtest_frame(result, table), warnings
+
+
+class BaselineComparison:
+    """Counts the series in which a model beat each baseline, as their scores pass."""
+
+    def __init__(self) -> None:
+        self._scores: list[pd.DataFrame] = []
+
+    def note(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if "wis" in frame:  # Partitions that are written where they are scored send no rows.
+            self._scores.append(frame.pivot(index="id", columns="model", values="wis"))
+        return frame
+
+    def text(self) -> str:
+        wis = pd.concat(self._scores) if self._scores else pd.DataFrame()
+        lines = [
+            _record_against(wis[[model, baseline]].dropna(), baseline)
+            for model in wis.columns.difference(list(NAMES))
+            for baseline in NAMES
+            if baseline in wis
+        ]
+        return "\n".join(["Over all series, by wis", *lines]) if lines else ""
+
+
+def _record_against(pairs: pd.DataFrame, baseline: str) -> str:
+    own, other = pairs.iloc[:, 0], pairs.iloc[:, 1]
+    text = f"  The model beat {baseline} in {(own < other).sum():,} of {len(pairs):,} series"
+    if ties := int((own == other).sum()):  # Common in small counts, and they are not defeats.
+        text += f", tied in {ties:,} and lost in {(own > other).sum():,}"
+    ratio = (own / other).mask(own == other, 1.0).median()
+    return text + (f"; the median ratio is {ratio:.2f}." if math.isfinite(ratio) else ".")

@@ -14,9 +14,8 @@ from dqlm.choices import BacktestTable, FitTable, ForecastFormat
 from dqlm.errors import InputError
 from dqlm.files import Table, write
 from dqlm.model import Model, make_engine
-from dqlm.panel.backtests import backtest_job
 from dqlm.panel.forecasts import ForecastRequest
-from dqlm.panel.jobs import Job, fit_job
+from dqlm.panel.jobs import Job, backtest_job, fit_job
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.panel.status import Status, count_text, require_results, status_frame, warn_of

@@ -64,6 +64,8 @@ class Workers:
         """Results in order. Unlike `Executor.map`, it takes in only a few items at a time."""
         if (executor := self.executor) is not None:
             yield from _in_order(lambda item: executor.submit(task, item), items, 2 * self.count)
+        elif self.count == 1:
+            yield from map(task, items)
         else:
             yield from _on_threads(task, self.count, items)
 
@@ -152,6 +154,11 @@ def run_chunk(
     return Chunk(gather(results) if results else None, statuses)
 
 
+def run_task(task: Callable[[], Value]) -> Value:
+    """A cluster names its tasks after this function."""
+    return task()
+
+
 def _attempt(step: Callable[[Item], Result], item: Item | InputError) -> Result | InputError:
     if isinstance(item, InputError):
         return item
@@ -181,9 +188,6 @@ def batches(
 def _on_threads(
     task: Callable[[Item], Value], count: int, items: Iterable[Item]
 ) -> Iterator[Value]:
-    if count == 1:
-        yield from map(task, items)
-        return
     turn = Turn()
 
     def in_turn(item: Item) -> Value:

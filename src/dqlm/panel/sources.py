@@ -1,20 +1,202 @@
-"""Where a panel's series come from, and where their rows go."""
+"""Where a panel's series come from, and where their rows go.
 
-from collections.abc import Collection, Generator, Iterable, Mapping
+A folder of Parquet files is read and written by the workers, so that no machine holds it all.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
+from urllib.parse import unquote
 
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files import Table, check_destination, read
+from dqlm.files import Table, check_destination, read, write
+from dqlm.files.frames import parquet_files, parquet_frame
 from dqlm.files.options import as_names
+from dqlm.files.sources import read_bytes
+from dqlm.files.table import end_of, ending_at
+from dqlm.machine import progress_bar
 from dqlm.panel.jobs import Job
-from dqlm.panel.origins import with_origin_warnings
-from dqlm.panel.partitions import Partitions, with_one_end
-from dqlm.panel.runner import Chunk, Workers, run
+from dqlm.panel.origins import take_origins, with_origin_warnings
+from dqlm.panel.runner import Chunk, Workers, batches, run, run_chunk, run_task, values
+from dqlm.panel.status import Status
 from dqlm.series import Series
+
+_SPLIT = (
+    "Its rows are in several partitions. Partition the data by id, as Dask's shuffle(on=...) does."
+)
+_NULL = "__HIVE_DEFAULT_PARTITION__"
+_CHANGED = "Its partition changed while it was being read. Run again."
+
+Value = TypeVar("Value")
+Attempts: TypeAlias = Iterable[tuple[str, Series | InputError]]
+PartitionTask: TypeAlias = Callable[[Attempts], Chunk[Value]]
+
+
+@dataclass(frozen=True)
+class Partition:
+    """One file, or the files of a folder named like COLUMN=VALUE."""
+
+    name: str
+    files: tuple[Path, ...]
+    options: Mapping[str, Any]
+    """Those of `dqlm.read`."""
+    usual_value: str | None
+    """The column to read where there is one of this name, and the options name no other."""
+    constants: Mapping[str, str | None]
+    end: int | None = None
+    """The time to extend every series to."""
+
+    def read(self) -> Table | InputError | None:
+        """None if it has no rows."""
+        options = self.options
+        try:
+            frames = [parquet_frame(read_bytes(file)) for file in self.files]
+            if not (frames := [frame for frame in frames if len(frame)]):
+                return None
+            frame = pd.concat(frames).assign(**self.constants)
+            if not options.get("value") and self.usual_value in frame:
+                options = {**options, "value": self.usual_value}
+            table = read(frame, **options)
+        except InputError as error:
+            return error
+        if not table.is_panel:
+            return InputError("It has no ids. Name their column with --id.")
+        return table if self.end is None else ending_at(table, self.end)
+
+    def ids(self) -> list[str]:
+        return list(table) if isinstance(table := self.read(), Table) else []
+
+    def last_time(self) -> int | None:
+        return end_of(table) if isinstance(table := self.read(), Table) else None
+
+    def run(self, is_whole: Mapping[str, bool], task: PartitionTask[Value]) -> Chunk[Value]:
+        """Do the task with the ids that are in no other partition. A cluster may repeat it."""
+        if not isinstance(table := self.read(), Table):
+            return Chunk(None, [Status(self.name, "failed", str(table))] if table else [])
+        return task(
+            (id, series if id in is_whole else InputError(_CHANGED))
+            for id, series in table.attempts()
+            if is_whole.get(id, True)
+        )
+
+
+@dataclass(frozen=True)
+class Partitions:
+    folder: Path
+    parts: tuple[Partition, ...]
+    options: Mapping[str, Any]
+    is_panel = True
+
+    @classmethod
+    def find(cls, folder: Path, options: Mapping[str, Any], usual_value: str | None = None) -> Self:
+        folder = folder.expanduser().resolve()  # A worker has its own working directory.
+        groups: dict[Path, list[Path]] = {}
+        for file in parquet_files(folder):
+            inner = file.relative_to(folder)
+            groups.setdefault(inner.parent if "=" in inner.parent.name else inner, []).append(file)
+        if not groups:
+            raise InputError(f"The folder {folder} has no .parquet files. Name a file in it.")
+        if isinstance(future := options.get("future"), str | Path):
+            options = {**options, "future": Path(future).expanduser().resolve()}
+        parts = [
+            Partition(name.as_posix(), tuple(own), options, usual_value, _constants(own[0], folder))
+            for name, own in groups.items()
+        ]
+        return cls(folder, tuple(parts), options)
+
+    @property
+    def files(self) -> list[Path]:
+        return [file for part in self.parts for file in part.files]
+
+    def check_folder(self, output: Path) -> None:
+        if output.resolve().is_relative_to(self.folder):
+            raise InputError(f"The output {output} is in the input folder. Choose another place.")
+        if output.exists() and (not output.is_dir() or any(output.iterdir())):
+            raise InputError(f"The output {output} exists already. Name a new or empty folder.")
+        if not output.parent.is_dir():
+            raise InputError(f"Cannot write {output}: there is no folder {output.parent}.")
+
+    def run(
+        self, job: Job, workers: Workers, output: Path | None = None
+    ) -> Generator[Chunk[pd.DataFrame], None, None]:
+        """A chunk for each partition. Given an `output` folder, the workers write the rows."""
+        if output is not None:
+            output = output.resolve()
+            output.mkdir(exist_ok=True)
+
+        def task(number: int, ids: list[str]) -> PartitionTask[pd.DataFrame]:
+            return partial(_rows, job, output and output / f"part-{number:05}.parquet")
+
+        yield from self.map(task, workers, job.title)
+        if output is not None:
+            _seal(output)
+
+    def map(
+        self, make: Callable[[int, list[str]], PartitionTask[Value]], workers: Workers, title: str
+    ) -> Generator[Chunk[Value], None, None]:
+        """Do a task with each partition's series. `make` takes its number and ids, and gives it."""
+        parts = self._with_one_end(workers)
+        found = list(workers.map(Partition.ids, parts))
+        counts = Counter(id for ids in found for id in ids)
+
+        def tasks() -> Iterator[Callable[[], Chunk[Value]]]:
+            for number, (part, ids) in enumerate(zip(parts, found, strict=True)):
+                own = [id for id in ids if counts[id] == 1]
+                yield partial(part.run, {id: counts[id] == 1 for id in ids}, make(number, own))
+
+        chunks = workers.map(run_task, tasks())
+        with progress_bar(title, len(found), workers.progress) as report, closing(chunks):
+            for done, chunk in enumerate(chunks, start=1):
+                report(done)
+                yield chunk
+        if failed := [Status(id, "failed", _SPLIT) for id, count in counts.items() if count > 1]:
+            yield Chunk(None, failed)
+
+    def _with_one_end(self, workers: Workers) -> tuple[Partition, ...]:
+        """Where gaps are zeros, extend every series to the whole folder's last time.
+
+        That costs one more reading of each partition.
+        """
+        if self.options.get("gaps") != "zero":
+            return self.parts
+        ends = workers.map(Partition.last_time, self.parts)
+        end = max((each for each in ends if each is not None), default=None)
+        return tuple(replace(part, end=end) for part in self.parts)
+
+
+def _constants(file: Path, folder: Path) -> dict[str, str | None]:
+    pairs = (name.split("=", 1) for name in file.parent.relative_to(folder).parts if "=" in name)
+    return {unquote(column): None if value == _NULL else unquote(value) for column, value in pairs}
+
+
+def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]:
+    chunks = (run_chunk(job.work, job.gather, b) for b in batches(items, max(job.most, 1)))
+    statuses: list[Status] = []
+    if not (frames := list(values(chunks, statuses))):
+        return Chunk(None, statuses)
+    chunk = Chunk(pd.concat(frames, ignore_index=True), statuses)
+    if target is None:
+        return chunk
+    chunk = take_origins(chunk) if job.is_forecast else chunk
+    assert chunk.value is not None
+    write(chunk.value, target)
+    return replace(chunk, value=None)
+
+
+def _seal(output: Path) -> None:
+    """Clear what lost workers left half written, and mark the folder complete, as Spark does."""
+    for draft in output.glob(".part-*.tmp"):
+        draft.unlink(missing_ok=True)
+    if any(output.iterdir()):
+        (output / "_SUCCESS").touch()
+
 
 Source: TypeAlias = Table | Partitions
 
@@ -25,16 +207,12 @@ def is_folder(source: Any) -> bool:
     return Path(source).expanduser().is_dir()
 
 
-def already_read(table: Table, options: Mapping[str, Any]) -> Table:
-    if options:
-        raise InputError(f"The table is read already. Give {next(iter(options))} to dqlm.read.")
-    return table
-
-
 def open_source(source: Any, options: Mapping[str, Any]) -> Source:
-    if isinstance(source, Table):
-        return already_read(source, options)
-    return Partitions.find(Path(source), options) if is_folder(source) else read(source, **options)
+    if is_folder(source):
+        return Partitions.find(Path(source), options)
+    if isinstance(source, Table) and options:
+        raise InputError(f"The table is read already. Give {next(iter(options))} to dqlm.read.")
+    return source if isinstance(source, Table) else read(source, **options)
 
 
 def kept_columns(source: Source) -> Collection[str] | None:
@@ -60,7 +238,7 @@ def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     if isinstance(source, Partitions):
-        chunks = with_one_end(source, workers).run(job, workers, folder)
+        chunks = source.run(job, workers, folder)
     else:
         items, total = source.attempts(), len(source)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)

@@ -41,20 +41,14 @@ def count_text(statuses: Sequence[Status]) -> str:
     )
 
 
-def first_reasons(statuses: Sequence[Status]) -> list[str]:
-    """A line for each of the first few failures, and of the first few warnings."""
-    lines = []
+def describe(statuses: Sequence[Status], hint: str = "") -> str:
+    """The count, and the first few failures and warnings. The hint says where to find the rest."""
+    reasons = []
     for kind in ("failed", "warning"):
         found = [each for each in statuses if each.status == kind]
-        lines += [f"{kind}: {each.id}: {each.reason}" for each in found[:_SHOWN]]
+        reasons += [f"{kind}: {each.id}: {each.reason}" for each in found[:_SHOWN]]
         if len(found) > _SHOWN:
-            lines.append(f"{kind}: and {len(found) - _SHOWN:,} more")
-    return lines
-
-
-def describe(statuses: Sequence[Status], hint: str = "") -> str:
-    """The count and the first few reasons. The hint says where to find the rest."""
-    reasons = first_reasons(statuses)
+            reasons.append(f"{kind}: and {len(found) - _SHOWN:,} more")
     return "\n  ".join([f"{count_text(statuses)} {hint * bool(reasons)}".strip(), *reasons])
 
 

@@ -12,7 +12,7 @@ from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed, quoted
 from dqlm.tracking.checksums import compare
-from dqlm.tracking.filtering import needed_columns, on_calendar
+from dqlm.tracking.filtering import on_calendar
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.state import REMEMBERED, TrackerState
 
@@ -219,7 +219,7 @@ def _fill(state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -
     values[offsets[inside]] = rows.values[inside]
     reach = min(int(offsets.max(initial=-1)) + 1, steps + MOST_FUTURE_STEPS)
     columns = {}
-    for name in needed_columns(state):
+    for name in state.columns:
         known = state.future_columns.get(name, np.zeros(0))
         column = np.r_[known, np.full(max(reach - len(known), 0), np.nan)]
         if name in rows.columns:

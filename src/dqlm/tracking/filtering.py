@@ -11,7 +11,6 @@ from dqlm.forecasting.assumptions import refusals
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.stated import StatedModel
 from dqlm.series import Calendar, Series
-from dqlm.series.calendar import ticks_at
 from dqlm.series.wording import counted, listed
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Custom
@@ -19,8 +18,8 @@ from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Part
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.response import jitter
-from dqlm.tracking.checksums import extended, no_checksums
-from dqlm.tracking.state import REMEMBERED, Checksums, TrackerState
+from dqlm.tracking.checksums import extended
+from dqlm.tracking.state import REMEMBERED, TrackerState
 
 
 def start_state(
@@ -28,7 +27,7 @@ def start_state(
 ) -> TrackerState:
     if isinstance(forecaster.model, StatedModel) and forecaster.model.method == "bayes-linear":
         raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
-    names = _needed(model, forecaster)
+    names = dict.fromkeys([*forecaster.columns, *filter(None, [model.exposure])])
     columns = {name: series.columns[name] for name in names}
     state = TrackerState(
         model,
@@ -40,33 +39,15 @@ def start_state(
         {name: _latest(column) for name, column in columns.items()},
         {name: float(columns[name][~np.isnan(columns[name])][-1]) for name in forecaster.columns},
         {name: series.future[name] for name in names if name in series.future},
-        checksums=_with_older_steps(None, series.calendar, 0, series.values[:-REMEMBERED]),
+        checksums=extended(None, series.calendar, 0, series.values[:-REMEMBERED]),
     )
     return trimmed(state)
-
-
-def needed_columns(state: TrackerState) -> tuple[str, ...]:
-    return _needed(state.model, state.forecaster)
-
-
-def _needed(model: ModelSpec, forecaster: Forecaster) -> tuple[str, ...]:
-    return tuple(dict.fromkeys([*forecaster.columns, *filter(None, [model.exposure])]))
 
 
 def _latest(*parts: Floats) -> Floats:
     """The last `REMEMBERED` values of the joined parts, with NaN in front if there are fewer."""
     tails = [part[-REMEMBERED:] for part in parts]
     return np.concatenate([np.full(REMEMBERED, np.nan), *tails])[-REMEMBERED:].copy()
-
-
-def _with_older_steps(
-    old: Checksums | None, calendar: Calendar, start: int, values: Floats
-) -> Checksums:
-    """The checksums once the steps from position `start` have left the remembered ones."""
-    old = old or no_checksums()
-    if not len(values):
-        return old
-    return extended(old, ticks_at(calendar, np.arange(start, start + len(values))), values)
 
 
 def without_history(forecaster: Forecaster) -> Forecaster:
@@ -147,9 +128,8 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
     if model.exposure is not None:
         divisor = np.where(columns[model.exposure] > 0, columns[model.exposure], np.nan) / model.per
     observed = values if divisor is None else values / divisor
-    continuous = support.smooth(
-        values, jitter(count, state.steps) if support.counts else 0, divisor
-    )
+    noise = jitter(count, state.steps) if support.counts else 0
+    continuous = support.smooth(values, noise, divisor)
     faults = refusals(model, support, values, observed)
     transform = forecaster.model.scaling.transform
     reason = f"outside the transform {transform.name}"
@@ -165,9 +145,8 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
         name: _forward_filled(columns[name], last) for name, last in state.last_regressors.items()
     }
     window = Window(calendar, start, start + count, filled)
-    return PreparedSteps(
-        window, values, columns, observed, np.where(left_out, np.nan, continuous), faults
-    )
+    continuous = np.where(left_out, np.nan, continuous)
+    return PreparedSteps(window, values, columns, observed, continuous, faults)
 
 
 def _forward_filled(column: Floats, last: float) -> Floats:
@@ -209,7 +188,7 @@ def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) 
             name: float(steps.window.columns[name][-1]) for name in state.last_regressors
         },
         stray=stray,
-        checksums=_with_older_steps(state.checksums, calendar, oldest, leaving),
+        checksums=extended(state.checksums, calendar, oldest, leaving),
     )
 
 

@@ -47,13 +47,6 @@ def _take(
     return frames + ([*updater.take(later, len(later), log)] if later else []), log
 
 
-def _series(rows: Rows, rules: Rules) -> SeriesInput:
-    try:
-        return rows.to_series(rules)
-    except InputError as error:
-        return error
-
-
 def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
     records = batch.records
     columns = {name: numbers.values for name, numbers in records.columns.items()}
@@ -63,3 +56,10 @@ def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
     for id, own in groups.items():
         if (fresh := own[batch.fresh[own]]).size:
             yield id, rows.take(fresh)
+
+
+def _series(rows: Rows, rules: Rules) -> SeriesInput:
+    try:
+        return rows.to_series(rules)
+    except InputError as error:
+        return error

@@ -19,6 +19,7 @@ from dqlm.series.regressors import is_default, positions_of, times_of
 from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
 from dqlm.series.wording import counted, no_such_column
+from dqlm.tracking.state import TrackerState
 
 
 @dataclass(frozen=True)
@@ -45,9 +46,8 @@ class Rows:
             utc = None if stamps.utc is None or more.utc is None else np.r_[stamps.utc, more.utc]
             stamps = replace(stamps, wall=np.r_[stamps.wall, more.wall], utc=utc)
         columns = {name: np.r_[x, later.columns[name]] for name, x in self.columns.items()}
-        return replace(
-            self, stamps=stamps, values=np.r_[self.values, later.values], columns=columns
-        )
+        values = np.r_[self.values, later.values]
+        return replace(self, stamps=stamps, values=values, columns=columns)
 
     def to_series(self, rules: Rules) -> Series:
         """The rows on a calendar of their own, to be fitted."""
@@ -90,8 +90,9 @@ def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
     return replace(series, calendar=usual.shifted(int(positions[0])))
 
 
-def as_rows(y: Any, X: Any, calendar: Calendar, names: tuple[str, ...]) -> Rows:
-    """Whatever is passed to `update`. `names` are the columns that the model needs."""
+def as_rows(y: Any, X: Any, state: TrackerState) -> Rows:
+    """Whatever is passed to `update`."""
+    calendar, names = state.forecaster.calendar, tuple(state.columns)
     if isinstance(y, Mapping) and hasattr(y, "single"):
         y = y.single()
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
@@ -12,13 +13,13 @@ from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
 from dqlm.files.table import formats_of
-from dqlm.panel.partitions import with_one_end
 from dqlm.panel.runner import (
     CHUNK_SERIES,
     Chunk,
     Workers,
     batches,
     run_chunk,
+    run_task,
     values,
     with_progress,
 )
@@ -28,9 +29,8 @@ from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
-from dqlm.storage.archive import real_path
+from dqlm.storage.archive import StateStore, real_path
 from dqlm.storage.records import Record, joined_up, pack, unpack
-from dqlm.storage.store import StateStore
 from dqlm.tracking.rows import Rows, on_usual_steps, series_rows
 from dqlm.tracking.state import TrackerState
 from dqlm.tracking.updating import Outcome, UpdateCounts
@@ -45,13 +45,16 @@ SeriesInput = Series | Rows | InputError
 class Follower(Protocol):
     """What is done to one series: `start` on its first rows, and `update` on later ones."""
 
+    @property
+    def train(self) -> Any: ...
+
     def start(self, series: Series) -> Outcome[Any]: ...
 
     def update(self, state: Any, rows: Rows) -> Outcome[Any]: ...
 
 
 class TaskResult(NamedTuple):
-    """The frames of one task's series, and the states that changed."""
+    """The frames of one or more series, and the states that changed."""
 
     frames: Frames
     changed: Mapping[str, Record]
@@ -69,16 +72,9 @@ class Task:
     """The steps of the series that the panel has already."""
 
     def __call__(self, items: Iterable[tuple[str, SeriesInput]]) -> Chunk[TaskResult]:
-        return run_chunk(self._work, _gather, list(items))
+        return run_chunk(self.work, _gather, list(items))
 
-    def alone(self, id: str, item: SeriesInput) -> tuple[TaskResult, list[str]]:
-        """Update a lone series. Its frames have no id, and its error is raised."""
-        if isinstance(item, InputError):
-            raise item
-        outcome, warnings = self._work(id, item)
-        return _task_result(outcome.frames, [(id, outcome)]), warnings
-
-    def _work(self, id: str, item: Series | Rows) -> tuple[Outcome[Record | None], list[str]]:
+    def work(self, id: str, item: Series | Rows) -> tuple[TaskResult, list[str]]:
         if (before := self.states[id]) is None:
             assert isinstance(item, Series)
             outcome = self.follower.start(on_usual_steps(item, self.usual))
@@ -86,23 +82,15 @@ class Task:
             rows = series_rows(item) if isinstance(item, Series) else item
             outcome = self.follower.update(unpack(before), rows)
         after = joined_up(pack(outcome.state))
-        return replace(outcome, state=None if after == before else after), outcome.warnings
+        changed = {} if after == before else {id: after}
+        return TaskResult(outcome.frames, changed, outcome.counts), outcome.warnings
 
 
-def run_task(work: tuple[Task, list[tuple[str, SeriesInput]]]) -> Chunk[TaskResult]:
-    task, items = work
-    return task(items)
-
-
-def _gather(outcomes: list[tuple[str, Outcome[Record | None]]]) -> TaskResult:
-    tables = range(len(outcomes[0][1].frames))
-    frames = tuple(stack([(id, each.frames[n]) for id, each in outcomes]) for n in tables)
-    return _task_result(frames, outcomes)
-
-
-def _task_result(frames: Frames, outcomes: list[tuple[str, Outcome[Record | None]]]) -> TaskResult:
-    changed = {id: each.state for id, each in outcomes if each.state is not None}
-    return TaskResult(frames, changed, sum((each.counts for _, each in outcomes), UpdateCounts()))
+def _gather(results: list[tuple[str, TaskResult]]) -> TaskResult:
+    tables = range(len(results[0][1].frames))
+    frames = tuple(stack([(id, each.frames[n]) for id, each in results]) for n in tables)
+    changed = {id: each.changed[id] for id, each in results if each.changed}
+    return TaskResult(frames, changed, sum((each.counts for _, each in results), UpdateCounts()))
 
 
 @dataclass
@@ -118,9 +106,9 @@ def new_store(kind: str, is_panel: bool, shared: Mapping[str, Any]) -> StateStor
     return StateStore(f"panel {kind}" if is_panel else kind, shared)
 
 
-def open_store(path: AnyPath, kind: str, model: ModelSpec | None) -> StateStore | None:
+def open_store(path: AnyPath | None, kind: str, model: ModelSpec | None) -> StateStore | None:
     """The saved state, if there is one. A model that is stated again must be the same."""
-    if not real_path(path).exists():
+    if path is None or not real_path(path).exists():
         return None
     store = StateStore.load(path, kind, f"panel {kind}")
     saved = store.shared["model"]
@@ -206,11 +194,11 @@ class StoreUpdater:
         store.shared = {**store.shared, "formats": dict(sorted(known.items()))}
 
     def take_source(self, source: Source, log: UpdateLog) -> Iterator[Frames]:
-        self.check_shape(holds_panel(source))
+        self.check_shape(source.is_panel)
         if isinstance(source, Table):
             self.note_formats(formats_of(source))
             return self.take(source.attempts(), len(source), log)
-        usual, source = self._usual_calendar(), with_one_end(source, self.workers)
+        usual = self._usual_calendar()
         chunks = source.map(lambda _, ids: self._task(ids, usual), self.workers, _TITLE)
         return self._keep_all(chunks, log)
 
@@ -218,9 +206,13 @@ class StoreUpdater:
         self, items: Iterable[tuple[str, SeriesInput]], total: int, log: UpdateLog
     ) -> Iterator[Frames]:
         """Update each series. In a panel, one that fails keeps its state; a lone one raises."""
-        if self.is_panel:
-            return self._keep_all(self._chunks(items, total), log)
-        return (self._take_alone(next(iter(self.store), id), item, log) for id, item in items)
+        if not self.is_panel:
+            return (self._take_alone(next(iter(self.store), id), item, log) for id, item in items)
+        usual, workers = self._usual_calendar(), self.workers
+        size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
+        tasks = (partial(self._task(dict(batch), usual), batch) for batch in batches(items, size))
+        chunks = workers.map(run_task, tasks)
+        return self._keep_all(with_progress(chunks, _TITLE, total, workers), log)
 
     def _usual_calendar(self) -> Calendar | None:
         """The first saved series' steps. Ask before any task runs, so that order cannot matter."""
@@ -229,22 +221,13 @@ class StoreUpdater:
         return replace(first_tracker_state(self.store).forecaster.calendar, kept=())
 
     def _task(self, ids: Iterable[str], usual: Calendar | None = None) -> Task:
-        store = self.store
-        return Task(
-            self.follower, {id: store.record(id) if id in store else None for id in ids}, usual
-        )
-
-    def _chunks(
-        self, items: Iterable[tuple[str, SeriesInput]], total: int
-    ) -> Generator[Chunk[TaskResult], None, None]:
-        workers = self.workers
-        size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
-        usual = self._usual_calendar()
-        tasks = ((self._task(dict(batch), usual), batch) for batch in batches(items, size))
-        return with_progress(workers.map(run_task, tasks), _TITLE, total, workers)
+        states = {id: self.store.record(id) if id in self.store else None for id in ids}
+        return Task(self.follower, states, usual)
 
     def _take_alone(self, id: str, item: SeriesInput, log: UpdateLog) -> Frames:
-        result, warnings = self._task([id]).alone(id, item)
+        if isinstance(item, InputError):
+            raise item
+        result, warnings = self._task([id]).work(id, item)
         log.statuses += [Status(id, "warning", warning) for warning in warnings]
         return self._keep(result, log)
 
@@ -263,5 +246,6 @@ class StoreUpdater:
         return result.frames
 
 
-def holds_panel(source: Source) -> bool:
-    return not isinstance(source, Table) or source.is_panel
+def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
+    """What a file holds for all of its series: enough to read the next rows and start new ids."""
+    return {"model": model, "gaps": gaps, "columns": tuple(columns), "formats": {}}

@@ -1,7 +1,7 @@
 """`Tracker` and `PanelTracker`."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
 from io import IOBase
@@ -25,14 +25,18 @@ from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import joined, stack
 from dqlm.spec import checks
-from dqlm.spec.model_spec import ModelSpec, named_columns
-from dqlm.storage.archive import Archive, locked, write_archive
+from dqlm.spec.model_spec import named_columns
+from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
 from dqlm.storage.records import Record, pack, unpack
-from dqlm.storage.store import FileVersions, StateStore
-from dqlm.tracking.filtering import needed_columns
 from dqlm.tracking.rows import as_rows
 from dqlm.tracking.state import TrackerState
-from dqlm.tracking.store_updater import StoreUpdater, UpdateLog, read_as_before, resolve_gaps
+from dqlm.tracking.store_updater import (
+    StoreUpdater,
+    UpdateLog,
+    read_as_before,
+    resolve_gaps,
+    shared_record,
+)
 from dqlm.tracking.updating import Tracking, follow, state_of_fit
 
 
@@ -76,7 +80,7 @@ class Tracker:
         model cannot take, is left out with a `FitWarning`. After an error nothing has changed.
         """
         state = self._state
-        outcome = follow(state, as_rows(y, X, state.forecaster.calendar, needed_columns(state)))
+        outcome = follow(state, as_rows(y, X, state))
         for message in outcome.warnings:
             warnings.warn(message, FitWarning, stacklevel=2)
         self._state = outcome.state
@@ -89,18 +93,15 @@ class Tracker:
     def save(self, path: AnyPath) -> None:
         """Replace the file, whole or not at all. It refuses to undo another writer's work."""
         state = self._state
-        shared = shared_record(state.model, state.gaps, needed_columns(state))
+        shared = shared_record(state.model, state.gaps, state.columns)
         shared["formats"] = self._formats
-        with locked(path):
-            self._versions.check(path)
+        with self._versions.writing(path):
             write_archive(path, "tracker", [state.name], [pack(state)], shared)
-            self._versions.note(path)
 
     @classmethod
     def load(cls, path: AnyPath) -> Self:
         """Go on from a file that `save` or `dqlm track` wrote."""
-        versions = FileVersions()
-        versions.note(path)
+        versions = FileVersions(path)
         with Archive(path, "tracker") as archive:
             tracker = cls(archive.load(0))
             tracker._formats = archive.load("shared").get("formats", {})
@@ -177,10 +178,8 @@ class PanelTracker(Mapping[str, Tracker]):
 
     def save(self, path: AnyPath) -> None:
         """As `Tracker.save`, with every series in the one file."""
-        with locked(path):
-            self._versions.check(path)
+        with self._versions.writing(path):
             self._store.save(path)
-            self._versions.note(path)
 
     @classmethod
     def load(
@@ -192,8 +191,7 @@ class PanelTracker(Mapping[str, Tracker]):
         progress: bool | None = None,
     ) -> Self:
         """Go on from a file that `save` or `dqlm track --id` wrote."""
-        versions = FileVersions()
-        versions.note(path)
+        versions = FileVersions(path)
         store = StateStore.load(path, "panel tracker")
         panel = cls(store.shared["model"], threads=threads, executor=executor, progress=progress)
         panel._store, panel._versions = store, versions
@@ -217,11 +215,6 @@ def _is_stream(source: Any) -> bool:
     if isinstance(source, str | PathLike):
         return str(source) == "-" or is_pipe(str(source))
     return isinstance(source, IOBase)
-
-
-def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
-    """What a file holds for all of its series: enough to read the next rows and start new ids."""
-    return {"model": model, "gaps": gaps, "columns": tuple(columns), "formats": {}}
 
 
 def _forecast(state: TrackerState, horizon: int, X: Any, quantiles: Any) -> Forecast:

@@ -1,6 +1,6 @@
 """The tracker's work on one series: fit its history, then take in what is new."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import add
 from typing import Any, Generic, TypeVar
@@ -106,13 +106,13 @@ def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[FitResult
 
 
 def take_steps(
-    state: TrackerState,
     aligned: AlignedRows,
     take: Callable[[TrackerState, PreparedSteps], TrackerState],
     may_refit: Callable[[], bool] = lambda: True,
 ) -> tuple[TrackerState, list[str]]:
     """Pass the new steps to `take`, in stretches that end where a provisional fit is due."""
-    values, columns, warnings = aligned.values, aligned.columns, [*aligned.warnings]
+    state, warnings = aligned.state, [*aligned.warnings]
+    values, columns = aligned.values, aligned.columns
     while len(values):
         due = refitting.steps_to_refit(state, values[:_MOST_AT_ONCE])
         steps = prepare(state, values[: due or _MOST_AT_ONCE], columns)
@@ -128,12 +128,8 @@ def take_steps(
                 )
             steps = refitting.remaining_faults(state, steps)
         warnings += describe_faults(steps)
-        values, columns = values[len(steps) :], _later(columns, len(steps))
+        values, columns = values[len(steps) :], {n: x[len(steps) :] for n, x in columns.items()}
     return trimmed(with_future_columns(state, columns)), warnings
-
-
-def _later(columns: Mapping[str, Floats], steps: int) -> dict[str, Floats]:
-    return {name: column[steps:] for name, column in columns.items()}
 
 
 def _frame(
@@ -156,7 +152,7 @@ def follow(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
 
     before, count = aligned.state.forecaster, len(aligned.values)
     times = before.calendar.times(before.position, before.position + count)
-    state, warnings = take_steps(aligned.state, aligned, take)
+    state, warnings = take_steps(aligned, take)
     frame = _frame(state, times, np.concatenate(observed), np.concatenate(quantiles))
     return Outcome(state, (frame,), warnings, UpdateCounts(count, aligned.seen, aligned.unchecked))
 
@@ -177,9 +173,8 @@ class Tracking:
         later = follow(state, rest)
         frame = pd.concat([fitted, *later.frames], ignore_index=True)
         warnings = [*fit.compiled.warnings, *later.warnings]
-        return Outcome(
-            later.state, (frame,), warnings, UpdateCounts(len(fit.times) + later.counts.steps)
-        )
+        counts = UpdateCounts(len(fit.times) + later.counts.steps)
+        return Outcome(later.state, (frame,), warnings, counts)
 
     def update(self, state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
         return follow(state, rows)
