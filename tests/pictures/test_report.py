@@ -53,8 +53,8 @@ def no_pictures(monkeypatch):
 
 
 def findings(y, model=None):
-    story = SeriesReport.of((model or dqlm.Model(dqlm.Trend(1))).fit(y), None, None, None)
-    return {finding.topic: finding.text for finding in story.findings()}
+    story = SeriesReport((model or dqlm.Model(dqlm.Trend(1))).fit(y), None, None, None)
+    return story.findings()
 
 
 def test_findings_come_first_and_match_the_data(made, cases):

@@ -103,6 +103,6 @@ def monitor(
 
 
 def _draw(ax: "Axes", name: str, alerts: "pd.DataFrame", steps: "pd.DataFrame") -> None:
-    from dqlm.plots.alerts import draw_alerts
+    from dqlm.plots.thresholds import draw_alerts
 
     draw_alerts(ax, steps, alerts, name)

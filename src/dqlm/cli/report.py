@@ -75,8 +75,7 @@ def report(
     from dqlm.files.table import renamed
     from dqlm.panel.runner import Workers
     from dqlm.panel.status import describe
-    from dqlm.reporting.overview import panel_overview
-    from dqlm.reporting.panel import panel_page
+    from dqlm.reporting.panel import PanelOverview, panel_page
     from dqlm.reporting.series import SeriesReport
 
     stated, command = model.model(), shlex.join(["dqlm", *TYPED.get()])
@@ -89,7 +88,7 @@ def report(
     page.check_details(table)
     if table.is_panel:
         each, workers = engine.engine(in_panel=True), Workers(engine.threads)
-        overview = panel_overview(table, stated, each, page.horizon, workers)
+        overview = PanelOverview(table, stated, each, page.horizon, workers)
         tell(describe(overview.statuses))
         title = page.heading(page.name or "value", file)
         made = panel_page(overview, title, command, page.detail, targets)
@@ -97,7 +96,7 @@ def report(
         series = table.single()
         found = None if targets is None else targets(series)  # Quick, so its errors come first.
         fit = stated.fit(series, **engine.arguments())
-        content = SeriesReport.of(fit, page.horizon, None, found)
+        content = SeriesReport(fit, page.horizon, None, found)
         if content.forecast is None:
             tell(f"warning: {content.warnings[-1]}")
         made = content.page(page.heading(series.name, file), command, table.notes)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dqlm.panel.status import Status
     from dqlm.series import Series
     from dqlm.spec.model_spec import ModelSpec
+
 File = Annotated[
     str,
     Parameter(

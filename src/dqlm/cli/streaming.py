@@ -21,7 +21,7 @@ from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.writer import append, with_text_times
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import Partitions, Source, is_folder
-from dqlm.panel.status import Status
+from dqlm.panel.status import Status, merged
 from dqlm.plots.saving import save
 from dqlm.results.frames import joined
 from dqlm.series.grid import DAY
@@ -29,18 +29,20 @@ from dqlm.series.limits import MAX_STEPS
 from dqlm.series.placing import Rules
 from dqlm.series.wording import counted
 from dqlm.storage.archive import StateStore, locked
-from dqlm.tracking.pipe import TRAIN, follow_pipe
 from dqlm.tracking.store_updater import (
+    TRAIN,
     Follower,
     Frames,
     StoreUpdater,
     UpdateLog,
     first_tracker_state,
+    follow_pipe,
     new_store,
     open_store,
     resolve_gaps,
     shared_record,
 )
+from dqlm.tracking.tracker import forecasts
 from dqlm.tracking.updating import UpdateCounts
 
 _MOST_DRAWN = 5000
@@ -84,7 +86,7 @@ class StreamRun:
     options: StreamOptions
     workers: Workers
     counts: UpdateCounts = field(default_factory=UpdateCounts)
-    statuses: list[Status] = field(default_factory=list)
+    _statuses: list[Status] = field(default_factory=list)
     is_finished: bool = False
     """Whether all the input was taken. It is not if the output's reader leaves first."""
     _kept: deque[Frames] = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
@@ -99,6 +101,13 @@ class StreamRun:
     def write(self, frames: Iterable[pd.DataFrame]) -> None:
         texts = (with_text_times(frame, self._clock_step) for frame in frames)
         append(texts, self.options.output, as_json=self.options.jsonl)
+
+    def write_forecasts(self, horizon: int) -> None:
+        assert self.store is not None
+        statuses: list[Status] = []
+        self.write(forecasts(self.store, horizon, None, self.workers, statuses))
+        if doubted := [each for each in statuses if each.status != "ok"]:
+            self.options.panel.report(merged(self._statuses, doubted))
 
     @cached_property
     def _clock_step(self) -> int:
@@ -178,7 +187,7 @@ class StreamRun:
         log, is_panel, held = UpdateLog(), source.is_panel, len(self.store or ())
         yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
-            self.report(log.statuses)
+            self._report(log.statuses)
             if held and (added := len(self.store or ()) - held):  # Perhaps by a wrong --id
                 tell(f"Added {added:,} new series to the {held:,} that the state held.")
         else:
@@ -206,10 +215,10 @@ class StreamRun:
             self._commit(log)
             latest |= {each.id: each for each in log.statuses}
         if updater.is_panel:
-            self.report(list(latest.values()))
+            self._report(list(latest.values()))
 
-    def report(self, statuses: list[Status]) -> None:
-        self.statuses = statuses
+    def _report(self, statuses: list[Status]) -> None:
+        self._statuses = statuses
         self.options.panel.report(statuses)
 
     def _commit(self, log: UpdateLog) -> None:

@@ -56,7 +56,7 @@ def track(
             stream.write(frames)
         else:
             deque(frames, maxlen=0)
-            _forecast(stream, horizon)
+            stream.write_forecasts(horizon)
     if not stream.is_finished:
         return tell(stream.describe_stop())
     tell(f"Took in {counted(stream.counts.steps, 'new step')}.{stream.describe_skipped()}")
@@ -79,14 +79,3 @@ def _draw(
         (frame,) = forecasts(stream.store, horizon, None, Workers(1), [])
         seen = steps.drop_duplicates("time").set_index("time")["observed"].rename(name)
         draw_forecast(ax, frame, seen.tail(max(4 * horizon, 30)))
-
-
-def _forecast(stream: "StreamRun", horizon: int) -> None:
-    from dqlm.panel.status import Status, merged
-    from dqlm.tracking.tracker import forecasts
-
-    assert stream.store is not None
-    statuses: list[Status] = []
-    stream.write(forecasts(stream.store, horizon, None, stream.workers, statuses))
-    if doubted := [each for each in statuses if each.status != "ok"]:
-        stream.report(merged(stream.statuses, doubted))

@@ -85,7 +85,7 @@ class Alerts:
 
     def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
         """Draw the values with their thresholds, breaches and alerts. In a panel, name the id."""
-        from dqlm.plots import alerts, canvas
+        from dqlm.plots import canvas, thresholds
 
         steps, found, name = self._steps, self._alerts, self._name
         if ("id" in steps) != (id is not None):
@@ -94,7 +94,7 @@ class Alerts:
             steps, found, name = steps[steps["id"] == id], found[found["id"] == id], id
         if steps.empty:
             raise InputError(f"There is nothing to draw: no step of {name!r} was new.")
-        return alerts.draw_alerts(canvas.axes(ax), steps, found, name)
+        return thresholds.draw_alerts(canvas.axes(ax), steps, found, name)
 
     def __len__(self) -> int:
         return len(self._alerts)

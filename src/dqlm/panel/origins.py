@@ -1,23 +1,18 @@
 """Warn of the series whose forecasts start at another time than the rest of their panel's."""
 
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Mapping
 from contextlib import closing
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dqlm.panel.runner import Chunk
-from dqlm.panel.status import Status
+from dqlm.panel.status import Status, merged
 from dqlm.series.wording import option
 
 _ZEROS = f" If the steps since are zeros, pass {option('gaps', 'zero')}."
-
-
-class UnusualOrigin(NamedTuple):
-    reason: str
-    is_early: bool
 
 
 def with_origin_warnings(
@@ -31,7 +26,7 @@ def with_origin_warnings(
             statuses += chunk.statuses
             origins.update(chunk.origins)
             yield Chunk(chunk.value, [])
-    yield Chunk(None, warned(statuses, unusual_origins(origins)))
+    yield Chunk(None, merged(statuses, unusual_origins(origins)[0]))
 
 
 def take_origins(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
@@ -44,37 +39,25 @@ def take_origins(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
     return Chunk(frame, chunk.statuses, dict(zip(ids, firsts, strict=True)))
 
 
-def unusual_origins(origins: Mapping[str, Any]) -> dict[str, UnusualOrigin]:
-    """The series whose origin is not the commonest."""
+def unusual_origins(origins: Mapping[str, Any]) -> tuple[list[Status], set[str]]:
+    """A warning for each series whose origin is not the commonest, and the ids that end early."""
     if not origins:
-        return {}
+        return [], set()
     every = pd.Series(origins, dtype=object)
     codes, times = pd.factorize(every)
     counts, labels = np.bincount(codes), [_label(time) for time in times]
     usual = max(range(len(times)), key=lambda n: (counts[n], _order(labels[n])))
     # Step numbers that mostly differ count from each series' own start, and are no shared clock.
     if isinstance(times[usual], Integral) and 2 * counts[usual] <= len(codes):
-        return {}
-    kinds = [_unusual(label, labels[usual]) for label in labels]
-    off = codes != usual
-    return {id: kinds[code] for id, code in zip(every.index[off], codes[off], strict=True)}
-
-
-def warned(statuses: Sequence[Status], unusual: Mapping[str, UnusualOrigin]) -> list[Status]:
-    return [
-        Status(each.id, "warning", f"{each.reason} {unusual[each.id].reason}".lstrip())
-        if each.id in unusual
-        else each
-        for each in statuses
-    ]
-
-
-def _unusual(label: str, usual: str) -> UnusualOrigin:
-    is_early = _order(label) < _order(usual)
-    text = f"It ends at {label}, not at the panel's usual {usual}"
-    return UnusualOrigin(
-        f"{text}, so its forecast is for other times.{_ZEROS * is_early}", is_early
-    )
+        return [], set()
+    doubts, early, off = [], set(), codes != usual
+    for id, code in zip(every.index[off], codes[off], strict=True):
+        text = f"It ends at {labels[code]}, not at the panel's usual {labels[usual]}"
+        if is_early := _order(labels[code]) < _order(labels[usual]):
+            early.add(id)
+        reason = f"{text}, so its forecast is for other times.{_ZEROS * is_early}"
+        doubts.append(Status(id, "warning", reason))
+    return doubts, early
 
 
 def _order(label: str) -> tuple[int, str]:

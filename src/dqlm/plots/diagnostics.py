@@ -12,8 +12,7 @@ from dqlm.plots import marks
 from dqlm.plots.canvas import size_in_points, stack
 from dqlm.plots.labels import SMALL, add_title, label_axes, name_rows
 from dqlm.plots.palette import BLUE, GREY, SILVER, category
-from dqlm.plots.scales import Figures, scale_values
-from dqlm.plots.timeline import Timeline
+from dqlm.plots.scales import Figures, Timeline, scale_values
 from dqlm.series.wording import percent
 
 _LOSS = "mean pinball loss"

@@ -32,7 +32,5 @@ def fan_colour(depth: int, count: int) -> str:
 
 def category(index: int) -> dict[str, Any]:
     """A colour and a dash pattern for the index-th model or chain."""
-    return {
-        "color": _CATEGORIES[index % len(_CATEGORIES)],
-        "linestyle": _DASHES[index % len(_DASHES)],
-    }
+    colour, dashes = _CATEGORIES[index % len(_CATEGORIES)], _DASHES[index % len(_DASHES)]
+    return {"color": colour, "linestyle": dashes}

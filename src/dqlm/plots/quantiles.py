@@ -1,4 +1,4 @@
-"""Quantiles through time, with the data: fitted, forecast and projected."""
+"""Quantiles through time, fitted, forecast and projected, and the parts that lie behind them."""
 
 from collections.abc import Sequence
 
@@ -10,10 +10,10 @@ from matplotlib.patches import Patch
 
 from dqlm.arrays import Bools, central
 from dqlm.plots import marks
-from dqlm.plots.labels import add_title, label_axes, titled
-from dqlm.plots.palette import GREY, INK, SILVER
-from dqlm.plots.scales import is_skewed, scale_values
-from dqlm.plots.timeline import Timeline
+from dqlm.plots.canvas import stack
+from dqlm.plots.labels import add_title, label_axes, quantile_name, titled
+from dqlm.plots.palette import BLUE, GREEN, GREY, INK, SILVER, quantile_colours
+from dqlm.plots.scales import Timeline, is_skewed, scale_values
 from dqlm.series.wording import UNNAMED, percent
 
 _BANDS = ("estimate", "lower", "upper")
@@ -21,7 +21,7 @@ _MOST_STEPS, _BLOCKS = 5000, 250
 """Paths with more steps than this would fill every pixel, so they are drawn in so many blocks."""
 
 
-def band_key(level: float) -> dict[str, Artist]:
+def _band_key(level: float) -> dict[str, Artist]:
     return {f"{percent(level)} band": Patch(color=GREY, alpha=0.3, linewidth=0)}
 
 
@@ -78,7 +78,7 @@ def draw_paths(
         estimate, title = estimate[: len(x)], f"{title}, in blocks of {size:,} steps"
     key |= marks.paths(ax, x, estimate, *bands)
     if banded and level is not None:
-        key |= band_key(level)
+        key |= _band_key(level)
     log = is_skewed(observed)
     scale_values(ax, [observed], [estimate, *bands], reach=0.25, log=log)
     timeline.mark(ax)
@@ -123,11 +123,78 @@ def draw_projection(
     ax.axvline(timeline(past["time"])[-1], color=GREY, linewidth=0.8, linestyle=":")
     key |= marks.paths(ax, x, estimate, lower, upper)
     banded = estimate.shape[1] <= marks.MOST_LINES
-    key |= band_key(level) if banded else {}
+    key |= _band_key(level) if banded else {}
     log = is_skewed(observed)
     shown = [observed, frame["estimate"]]
     scale_values(ax, shown, [estimate, lower, upper] if banded else [estimate], reach=1, log=log)
     timeline.mark(ax)
     label_axes(ax, value_label(name, log))
     add_title(ax, titled("Projected quantiles", name), key)
+    return ax
+
+
+def draw_components(
+    ax: Axes, frame: pd.DataFrame, by: str, title: str, level: float, vague: int = 0
+) -> Axes:
+    """A panel for each value of column `by`. The first `vague` steps do not set the limits."""
+    parts = list(frame.groupby(by, sort=False))
+    timeline, key, bands = Timeline(frame["time"]), dict[str, Artist](), dict[str, Artist]()
+    for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
+        estimate, lower, upper = (marks.wide(part, c) for c in ("estimate", "lower", "upper"))
+        x, banded = timeline(estimate.index), estimate.shape[1] <= marks.MOST_LINES
+        if estimate.shape[1] > 1 and _is_shared(estimate):
+            marks.band(panel, x, lower.iloc[:, 0], upper.iloc[:, 0], GREEN)
+            key["all quantiles"], banded = marks.line(panel, x, estimate.iloc[:, 0], GREEN), True
+        else:
+            key |= marks.paths(panel, x, estimate, lower, upper)
+        bands |= _band_key(level) if banded else {}
+        typical = [lower[vague:].median(), upper[vague:].median()] if banded else []
+        scale_values(panel, [estimate[vague:], *typical], [lower, upper] if banded else [])
+        if np.prod(np.sign(panel.get_ylim())) < 0:
+            panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+        label_axes(panel, str(name))
+    timeline.mark(panel)
+    ax.margins(x=0.01)
+    add_title(ax, title, key | bands)
+    return ax
+
+
+def _is_shared(estimate: pd.DataFrame) -> bool:
+    """Whether every quantile has the same path, as when they follow the median's."""
+    values = estimate.to_numpy()
+    return bool(np.ptp(values, axis=1).max() <= 1e-9 * np.abs(values).max())
+
+
+def draw_range(
+    ax: Axes, frame: pd.DataFrame, name: str, pair: tuple[float, float], level: float, vague: int
+) -> Axes:
+    """`frame` has time, estimate, lower and upper."""
+    timeline = Timeline(frame["time"])
+    x = timeline(frame["time"])
+    key = {
+        "range": marks.line(ax, x, frame["estimate"], BLUE),
+        f"{percent(level)} band": marks.band(ax, x, frame["lower"], frame["upper"], BLUE),
+    }
+    scale_values(ax, [frame["estimate"][vague:], [0]], [frame["upper"]])
+    timeline.mark(ax)
+    label_axes(ax, name)
+    add_title(ax, f"Range between the {percent(pair[0])} and {percent(pair[1])} quantiles", key)
+    return ax
+
+
+def draw_jumps(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:
+    """A panel for each quantile and component of `Fit.jumps`."""
+    parts = list(frame.groupby(["component", "quantile"], sort=False))
+    timeline, colours = Timeline(frame["time"]), quantile_colours(list(frame["quantile"].unique()))
+    several = frame["component"].nunique() > 1
+    for panel, (_, part) in zip(stack(ax, len(parts)), parts, strict=True):
+        x, tau = timeline(part["time"]), part["quantile"].iloc[0]
+        marks.band(panel, x, part["lower"], part["upper"], colours[tau])
+        marks.line(panel, x, part["estimate"], colours[tau])
+        panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+        scale_values(panel, [part["lower"], part["upper"]])
+        label_axes(panel, f"{part['component'].iloc[0]}, " * several + quantile_name(tau))
+    timeline.mark(panel)
+    ax.margins(x=0.01)
+    add_title(ax, "Jumps: log(1/λ) is well above zero where the state jumped", _band_key(level))
     return ax

@@ -1,4 +1,7 @@
-"""What a fit and its forecast say, in sentences. Each is left out if there is nothing to say."""
+"""What a fit and its forecast say, and whether its quantiles held, in sentences.
+
+A finding is left out if there is nothing to say.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,9 +11,9 @@ import pandas as pd
 
 from dqlm.arrays import central
 from dqlm.reporting import words
-from dqlm.reporting.page import Finding
+from dqlm.reporting.page import PageTable, Section, picture
 from dqlm.reporting.words import amount, amounts, spoken_range
-from dqlm.results.calibration import settled_steps
+from dqlm.results.calibration import is_off, settled_steps
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.series.wording import percent
@@ -19,9 +22,11 @@ from dqlm.spec.components import Seasonal, label_of
 _UNCLEAR = "not clearly different from"
 _CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}
 """How many of each there are in a year."""
+_ENOUGH = 20
+"""With fewer values than this, passing the check says little."""
 
 
-def describe(fit: FitResults, forecast: Forecast | None) -> list[Finding]:
+def describe(fit: FitResults, forecast: Forecast | None) -> dict[str, str]:
     frame = fit.paths()
     middle = central(fit.quantiles)
     texts = {
@@ -30,7 +35,7 @@ def describe(fit: FitResults, forecast: Forecast | None) -> list[Finding]:
         "Pattern": " ".join(_patterns(fit, middle)),
         "What to expect": "" if forecast is None else _expected(forecast),
     }
-    return [Finding(topic, text) for topic, text in texts.items() if text]
+    return {topic: text for topic, text in texts.items() if text}
 
 
 def _between(low: str, high: str) -> str:
@@ -143,3 +148,54 @@ def _expected(forecast: Forecast) -> str:
         f"{text} For {words.when(calendar, prediction.start + len(values) - 1)}, the middle "
         f"forecast is {last[1]}, in a range of {last[0]} to {last[2]}."
     )
+
+
+def _verdict(tau: float, below: float, count: int) -> str:
+    if not is_off(below, tau, count):
+        return "as it should be" if count >= _ENOUGH else "too few values"
+    return "set too high" if below > tau else "set too low"
+
+
+def reliability_finding(frame: pd.DataFrame) -> str:
+    """`frame` has quantile, share_below and observations, as `Fit.calibration` gives them."""
+    count, below = int(frame["observations"].iloc[0]), frame.set_index("quantile")["share_below"]
+    levels = list(below.index)
+    off = [tau for tau in levels if is_off(below.loc[tau], tau, count)]
+    if count < _ENOUGH:
+        return "There are too few values to check the ranges against, so treat them as rough."
+    low, high = spoken_range(levels)
+    if low == high:
+        held = f"{words.share(below.loc[low])} fell below the line meant to have {percent(low)}"
+        held += " below it"
+    else:
+        inside, meant = below.loc[high] - below.loc[low], round(high - low, 10)
+        held = f"{words.share(inside)} fell inside the range meant to hold {percent(meant)}"
+    verdict = "That is about as it should be."
+    if off:
+        worst = max(off, key=lambda tau: abs(below.loc[tau] - tau))
+        which = f"The {percent(worst)} line had {words.share(below.loc[worst])} below it. "
+        verdict = which * (low < high)
+        verdict += "That is further off than chance explains, so use the ranges with care."
+    return f"Of {count:,} past values, each predicted from those before it, {held}. {verdict}"
+
+
+def reliability_section(frame: pd.DataFrame, *scope: str) -> Section:
+    from dqlm.plots.diagnostics import draw_calibration
+
+    count = int(frame["observations"].iloc[0])
+    rows = [
+        (percent(tau), f"{below:.1%}", _verdict(tau, below, count))
+        for tau, below in zip(frame["quantile"], frame["share_below"], strict=True)
+    ]
+    text = (
+        "Each past value was predicted from the values before it. If the model is sound, about "
+        "10% of values fall below the 10% line, half below the middle line, and so on. The "
+        "model's settings were chosen on these same values, so new data may fare a little worse."
+    )
+    drawn = picture(
+        lambda ax: draw_calibration(ax, frame),
+        "The share of values below each quantile, against the share that should be.",
+        "Dots near the dashed line are good. Chance alone would keep most inside the grey area.",
+    )
+    table = PageTable("Values below each line", ("Should be", "Was", "The line is"), rows)
+    return Section("Calibration", text=[text, *scope], pictures=[drawn], tables=[table])

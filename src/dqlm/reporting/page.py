@@ -49,15 +49,10 @@ class PageTable:
 
 
 @dataclass(frozen=True)
-class Finding:
-    topic: str
-    text: str
-
-
-@dataclass(frozen=True)
 class Section:
     heading: str
-    findings: Sequence[Finding] = ()
+    findings: Mapping[str, str] = field(default_factory=dict)
+    """Each topic's sentences."""
     text: Sequence[str] = ()
     pictures: Sequence[Picture] = ()
     tables: Sequence[PageTable] = ()

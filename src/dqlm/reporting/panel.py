@@ -3,25 +3,123 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
+from dqlm.arrays import evenly
+from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
-from dqlm.panel.status import Status
+from dqlm.files import Table
+from dqlm.model import fit_series
+from dqlm.panel.forecasts import ForecastRequest
+from dqlm.panel.origins import unusual_origins
+from dqlm.panel.runner import Result, Workers, run, values
+from dqlm.panel.status import Status, merged, require_results
 from dqlm.reporting import words
-from dqlm.reporting.overview import RECENT, PanelOverview, SeriesSummary
-from dqlm.reporting.page import Finding, Page, PageTable, Section, picture
-from dqlm.reporting.reliability import reliability_finding, reliability_section
+from dqlm.reporting.findings import reliability_finding, reliability_section
+from dqlm.reporting.page import Page, PageTable, Section, picture
 from dqlm.reporting.series import SeriesReport
 from dqlm.reporting.targets import target_section
+from dqlm.reporting.words import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit import Fit
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import as_observed
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
+from dqlm.spec.model_spec import ModelSpec
 from dqlm.targeting.result import Targets
 
+_CHECKED = 60
+"""Calibration needs whole fits, which take longer than forecasts."""
+_RECENT = 52
 # The most series that each part of the page takes, which bounds its size.
 _DETAILED, _DRAWN, _LISTED, _REASONS = 5, 15, 1000, 50
 TargetsOf = Callable[[Series], Targets]
+
+
+class SeriesSummary(NamedTuple):
+    """A series' recent mean and latest value, and three quantiles at the horizon."""
+
+    id: str
+    recent: float
+    latest: float
+    latest_at: str
+    origin: Any
+    ahead_at: str
+    low: float
+    middle: float
+    high: float
+
+
+class PanelOverview:
+    """A forecast of every series, and calibration on a sample of them."""
+
+    def __init__(
+        self, source: Table, model: ModelSpec, engine: Engine, horizon: int | None, workers: Workers
+    ) -> None:
+        readable = (each for _, each in source.attempts() if isinstance(each, Series))
+        typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))
+        steps = usual_horizon(typical, list(typical.future)) if horizon is None else horizon
+        self.source, self.workers = source, workers
+        self.request = ForecastRequest(model, engine, steps)
+        self.ahead = words.steps(typical.calendar, steps)
+        self.range = spoken_range(forecast_levels(self.request.levels))
+        work, statuses = partial(_summarise, self.request, self.range), list[Status]()
+        chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
+        self.summaries = list(chain.from_iterable(values(chunks, statuses)))
+        require_results(statuses)
+        doubts, stopped = unusual_origins({each.id: each.origin for each in self.summaries})
+        if 2 * len(stopped) >= len(self.summaries):  # There is no common end to stop before.
+            stopped = set()
+        # Largest first, and those that stopped early last
+        self.summaries.sort(key=lambda each: (each.id in stopped, -abs(each.recent)))
+        self.statuses, self.stopped = merged(statuses, doubts), len(stopped)
+
+    def fit(self, id: str) -> FitResults:
+        return fit_series(self.request.model, self.source[id], self.request.engine)
+
+    def calibration(self) -> pd.DataFrame | None:
+        """quantile, share_below, observations, series: pooled. None if no series varies."""
+        ids = [self.summaries[n].id for n in evenly(len(self.summaries), _CHECKED)]
+        items = ((id, self.source[id]) for id in ids)
+        chunks = run(items, len(ids), self._check, _results, self.workers, title="Checking", most=4)
+        frames = [frame for frame in chain.from_iterable(values(chunks, [])) if frame is not None]
+        if not frames:
+            return None
+        counts = np.array([frame["observations"].iloc[0] for frame in frames])
+        shares = np.average([frame["share_below"] for frame in frames], axis=0, weights=counts)
+        pooled = {"share_below": shares, "observations": counts.sum(), "series": len(frames)}
+        return pd.DataFrame({"quantile": self.request.levels} | pooled)
+
+    def _check(self, id: str, series: Series) -> tuple[pd.DataFrame | None, Sequence[str]]:
+        varies = np.nanmin(series.values) < np.nanmax(series.values)
+        return self.fit(id).calibration() if varies else None, ()
+
+
+def _results(pairs: list[tuple[str, Result]]) -> list[Result]:
+    return [result for _, result in pairs]
+
+
+def _summarise(
+    request: ForecastRequest, ends: tuple[float, float], id: str, series: Series
+) -> tuple[SeriesSummary, Sequence[str]]:
+    forecast, warnings = request.forecast(series)
+    observed = as_observed(request.model, series).values
+    known = np.flatnonzero(~np.isnan(observed))
+    summary = SeriesSummary(
+        id,
+        float(observed[known[-_RECENT:]].mean()),
+        float(observed[known[-1]]),
+        series.calendar.label(int(known[-1])),
+        forecast.times[0],
+        series.calendar.label(len(series) + request.horizon - 1),
+        *forecast.quantiles((ends[0], 0.5, ends[1]))[-1],
+    )
+    return summary, warnings
 
 
 def panel_page(
@@ -36,23 +134,22 @@ def panel_page(
     found, checked = _findings(overview), overview.calibration()
     sections = [Section("Overview", found), _forecasts(overview)]
     if checked is not None:
-        found.append(reliability_finding(checked))
+        found["Reliability"] = reliability_finding(checked)
         scope = f"This check pools {checked['series'].iloc[0]:,} series, from largest to smallest."
         sections.append(reliability_section(checked, scope))
     folded = [_detail(overview, id, targets) for id in dict.fromkeys(ids)]
-    hint = [] if details else ["These are the largest. To see others, add --detail ID."]
+    has_more = not details and len(overview.summaries) > _DETAILED
+    hint = ["These are the largest. To see others, add --detail ID."] if has_more else []
     facts = {"Input": " ".join(overview.source.notes), "Model": repr(overview.request.model)}
     sections += [
-        Section(
-            "Series in detail", text=hint * (len(overview.summaries) > _DETAILED), folded=folded
-        ),
+        Section("Series in detail", text=hint, folded=folded),
         _warning_section(overview.statuses),
         Section("How this was made", command=command, facts=facts),
     ]
     return Page(title, f"{len(overview.statuses):,} series, each forecast on its own", sections)
 
 
-def _findings(overview: PanelOverview) -> list[Finding]:
+def _findings(overview: PanelOverview) -> dict[str, str]:
     summaries, kinds = overview.summaries, Counter[str](each.status for each in overview.statuses)
     text = f"The forecast covers {len(summaries):,} of {kinds.total():,} series, "
     text += f"{overview.ahead} ahead."
@@ -67,9 +164,7 @@ def _findings(overview: PanelOverview) -> list[Finding]:
     if overview.stopped:  # Their "ahead" is past, so they must not make the headlines.
         summaries = summaries[: -overview.stopped]
         text += f" The next two findings leave out the {overview.stopped:,} that stopped early."
-    largest = listed(
-        (f"“{each.id}” ({words.amount(each.recent)})" for each in summaries[:3]), most=3
-    )
+    largest = ", ".join(f"“{each.id}” ({words.amount(each.recent)})" for each in summaries[:3])
     rising = [f"“{each.id}”" for each in summaries if each.low > each.latest]
     falling = [f"“{each.id}”" for each in summaries if each.high < each.latest]
     moves = [
@@ -81,13 +176,8 @@ def _findings(overview: PanelOverview) -> list[Finding]:
     if steady := len(summaries) - len(rising) - len(falling):
         which = f"the other {steady:,}" if moves else "every series"
         moves.append(f"For {which}, neither a rise nor a fall is clear {overview.ahead} ahead.")
-    return [
-        Finding("Series", text),
-        Finding(
-            "Largest", f"By the average of up to {RECENT} latest values, the largest are {largest}."
-        ),
-        Finding("What to expect", " ".join(moves)),
-    ]
+    sizes = f"By the average of up to {_RECENT} latest values, the largest are {largest}."
+    return {"Series": text, "Largest": sizes, "What to expect": " ".join(moves)}
 
 
 def _forecasts(overview: PanelOverview) -> Section:
@@ -96,25 +186,17 @@ def _forecasts(overview: PanelOverview) -> Section:
     summaries, (low, high) = overview.summaries, map(percent, overview.range)
     current = summaries[: len(summaries) - overview.stopped]
     largest = pd.DataFrame(current[:_DRAWN], columns=list(SeriesSummary._fields))
-    title = (
-        f"The {len(largest)} largest series" if len(summaries) > len(largest) else "Every series"
-    )
+    which = f"The {len(largest)} largest" if len(summaries) > len(largest) else "Every"
+    title = f"{which} series, {overview.ahead} ahead"
     drawn = picture(
-        lambda ax: draw_overview(
-            ax, largest, f"{title}, {overview.ahead} ahead", f"{low} to {high}"
-        ),
+        lambda ax: draw_overview(ax, largest, title, f"{low} to {high}"),
         "The latest value of the largest series, beside the range that is expected.",
         "A bar to the right of its dot means that a rise is expected, and to the left a fall.",
     )
-    rows = [
-        (
-            each.id,
-            *words.amounts(each.latest, each.low, each.middle, each.high),
-            each.latest_at,
-            each.ahead_at,
-        )
-        for each in summaries[:_LISTED]
-    ]
+    rows = []
+    for each in summaries[:_LISTED]:
+        figures = words.amounts(each.latest, each.low, each.middle, each.high)
+        rows.append((each.id, *figures, each.latest_at, each.ahead_at))
     caption = f"The forecast {overview.ahead} ahead, largest series first"
     caption += ", and those that stopped early last" * bool(overview.stopped)
     if len(summaries) > _LISTED:
@@ -127,7 +209,7 @@ def _detail(overview: PanelOverview, id: str, targets: TargetsOf | None) -> Sect
     try:
         fit = Fit(overview.fit(id))
         goals, problems = _attempt(targets, overview.source[id])
-        content = SeriesReport.of(fit, overview.request.horizon, None, goals)
+        content = SeriesReport(fit, overview.request.horizon, None, goals)
     except InputError as error:
         return Section(id, warnings=[str(error)])
     parts = [content.forecast_section(), content.targets and target_section(content.targets)]

@@ -1,7 +1,6 @@
 """The report on one series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,13 +10,11 @@ from dqlm.arrays import central
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
 from dqlm.reporting import words
-from dqlm.reporting.findings import describe
-from dqlm.reporting.page import Finding, Page, PageTable, Picture, Section, picture
-from dqlm.reporting.reliability import reliability_finding, reliability_section
+from dqlm.reporting.findings import describe, reliability_finding, reliability_section
+from dqlm.reporting.page import Page, PageTable, Picture, Section, picture
 from dqlm.reporting.targets import target_findings, target_section
 from dqlm.reporting.words import forecast_levels, tabled_levels, usual_horizon
 from dqlm.results.fit import Fit, results_of
-from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.summary import facts
 from dqlm.series.wording import UNNAMED, counted, percent
@@ -55,115 +52,89 @@ def report(
     check_output(path)
     name = results_of(fit).observed.name
     title = title or ("Report" if name in UNNAMED else name)
-    SeriesReport.of(fit, horizon, X, targets).page(title).save(path)
+    SeriesReport(fit, horizon, X, targets).page(title).save(path)
 
 
-@dataclass(frozen=True)
 class SeriesReport:
     """The results that a report on one series shows."""
 
-    fit: Fit
-    forecast: Forecast | None
-    targets: Targets | None
-    warnings: tuple[str, ...]
-
-    @classmethod
-    def of(cls, fit: Fit, horizon: int | None, X: Any, targets: Targets | None) -> "SeriesReport":
-        warnings, forecast = list(fit.warnings), None
+    def __init__(self, fit: Fit, horizon: int | None, X: Any, targets: Targets | None) -> None:
+        self.fit, self.targets, self.warnings = fit, targets, list(fit.warnings)
+        self._results = results = results_of(fit)
+        self._series = series = results.observed
+        self._varies = np.nanmin(series.values) < np.nanmax(series.values)
         if targets is not None:
-            warnings += [f"For the targets: {warning}" for warning in targets.fit.warnings]
-        results = results_of(fit)
+            self.warnings += [f"For the targets: {warning}" for warning in targets.fit.warnings]
         needed = results.system.layout.columns if X is None else ()
         steps = usual_horizon(results.series, needed) if horizon is None else horizon
+        self.forecast: Forecast | None = None
         try:
-            forecast = fit.forecast(steps, X, quantiles=forecast_levels(fit.quantiles))
+            self.forecast = fit.forecast(steps, X, quantiles=forecast_levels(fit.quantiles))
         except InputError as error:
             if horizon is not None or X is not None:
                 raise
-            warnings.append(f"There is no forecast. {error}")  # Nobody asked for one.
-        return cls(fit, forecast, targets, tuple(warnings))
+            self.warnings.append(f"There is no forecast. {error}")  # Nobody asked for one.
 
-    def findings(self) -> list[Finding]:
-        found = [] if self.targets is None else target_findings(self.targets)
-        found += describe(self._results, self.forecast)
-        if not self._is_constant:
-            found.append(reliability_finding(self.fit.calibration()))
+    def findings(self) -> dict[str, str]:
+        found = {} if self.targets is None else target_findings(self.targets)
+        found |= describe(self._results, self.forecast)
+        if self._varies:
+            found["Reliability"] = reliability_finding(self.fit.calibration())
         return found
 
     def page(self, title: str, command: str = "", notes: Sequence[str] = ()) -> Page:
-        series, found = self._results.observed, self.findings()
+        series, found = self._series, self.findings()
         if self.warnings:
             told = "warnings" if len(self.warnings) > 1 else "warning"
-            found.append(Finding("Take care", f"Read the {told} below before relying on this."))
+            found["Take care"] = f"Read the {told} below before relying on this."
         sections = [
             Section("Findings", found),
             None if self.targets is None else target_section(self.targets),
             Section("The past", pictures=self._past()),
             self.forecast_section(),
-            None if self._is_constant else reliability_section(self.fit.calibration()),
+            reliability_section(self.fit.calibration()) if self._varies else None,
             Section("Warnings", text=["None."] * (not self.warnings), warnings=self.warnings),
             Section("How this was made", command=command, facts=self._facts(notes)),
         ]
         known = int((~np.isnan(series.values)).sum())
         subtitle = f"{words.span(series.calendar, len(series))}: {counted(known, 'value')}"
         subtitle += f", and {len(series) - known:,} missing" * (known < len(series))
-        return Page(
-            title,
-            subtitle[0].upper() + subtitle[1:],
-            [section for section in sections if section is not None],
-        )
+        return Page(title, subtitle[0].upper() + subtitle[1:], [*filter(None, sections)])
 
     def forecast_section(self) -> Section | None:
         if (forecast := self.forecast) is None:
             return None
         drawn = picture(
             lambda ax: forecast.plot(ax=ax),
-            f"Recent values of {self._results.observed.name}, and the range expected next.",
+            f"Recent values of {self._series.name}, and the range expected next.",
             "The dark blue line is the middle forecast: a value is as likely to come out above it "
             "as below. The shading shows the range to expect if past patterns go on.",
         )
         table = _forecast_table(forecast, tabled_levels(forecast.quantiles))
         return Section("Forecast", pictures=[drawn], tables=[table])
 
-    @property
-    def _results(self) -> FitResults:
-        return results_of(self.fit)
-
-    @property
-    def _is_constant(self) -> bool:
-        return bool(
-            np.nanmin(self._results.observed.values) == np.nanmax(self._results.observed.values)
-        )
-
     def _past(self) -> list[Picture]:
-        fit, name = self.fit, self._results.observed.name
+        fit, name = self.fit, self._series.name
         top = percent(fit.quantiles[-1])
-        pictures = [
-            picture(
-                lambda ax: fit.plot(ax=ax),
-                f"Every value of {name}, with the fitted quantiles.",
-                f"Dots are the data. A quantile is a line with a set share of values below it: the "
-                f"{top} quantile has {top} below. The median is the typical value. A pale band "
-                "around a line shows how sure that line is.",
-            )
-        ]
+        caption = (
+            "Dots are the data. A quantile is a line with a set share of values below it: the "
+            f"{top} quantile has {top} below. The median is the typical value. A pale band "
+            "around a line shows how sure that line is."
+        )
+        description = f"Every value of {name}, with the fitted quantiles."
+        pictures = [picture(lambda ax: fit.plot(ax=ax), description, caption)]
         if len(fit.times) > _LONG:
-            recent = (
-                f"The last {_CLOSE_UP} {words.step(self._results.observed.calendar)}s, close up."
-            )
+            recent = f"The last {_CLOSE_UP} {words.step(self._series.calendar)}s, close up."
             caption = f"{recent} The lines are what was expected of each value before it was seen."
             close_up = partial(fit.plot, "one-step", last=_CLOSE_UP)
             pictures.append(picture(lambda ax: close_up(ax=ax), recent, caption))
         if len(self._results.system.layout.parts) > 1:
-            middle = central(fit.quantiles)
-            pictures.append(
-                picture(
-                    lambda ax: fit.plot("components", ax=ax, quantiles=[middle]),
-                    f"The components of {name}.",
-                    "The line, taken apart. The trend is its slow movement, and a seasonal part is "
-                    "what each point of a repeating cycle adds or takes away.",
-                )
+            caption = (
+                "The line, taken apart. The trend is its slow movement, and a seasonal part is "
+                "what each point of a repeating cycle adds or takes away."
             )
+            parts = partial(fit.plot, "components", quantiles=[central(fit.quantiles)])
+            pictures.append(picture(lambda ax: parts(ax=ax), f"The components of {name}.", caption))
         return pictures
 
     def _facts(self, notes: Sequence[str]) -> dict[str, str]:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from dqlm.reporting import words
-from dqlm.reporting.page import Finding, PageTable, Section, picture
+from dqlm.reporting.page import PageTable, Section, picture
 from dqlm.reporting.words import amount
 from dqlm.results.fit import results_of
 from dqlm.series.wording import UNNAMED, percent
@@ -26,7 +26,7 @@ def _sentence(row: Any, base: int) -> str:
     return f"{text} It needs a fall of {words.share(row.needed_decline)} a year."
 
 
-def target_findings(targets: Targets) -> list[Finding]:
+def target_findings(targets: Targets) -> dict[str, str]:
     frame, observed = targets.to_frame(), results_of(targets.fit).observed
     name, yearly, decline = observed.name, observed.to_pandas(), frame["current_decline"].iloc[0]
     what = "The yearly figure" + f" for {name}" * (name not in UNNAMED)
@@ -39,8 +39,8 @@ def target_findings(targets: Targets) -> list[Finding]:
     rows: list[Any] = list(frame.itertuples())
     if len(rows) > _MOST_SPOKEN:  # The table has the rest.
         rows = [*rows[: _MOST_SPOKEN - 1], rows[-1]]
-    each = [Finding(f"{row.year} target", _sentence(row, targets.base)) for row in rows]
-    return [Finding(goals_of(targets).name, text), *each]
+    each = {f"{row.year} target": _sentence(row, targets.base) for row in rows}
+    return {goals_of(targets).name: text} | each
 
 
 def _cells(row: Any) -> tuple[str, ...]:
@@ -65,9 +65,7 @@ def target_section(targets: Targets) -> Section:
         "to the latest year than a monthly or weekly forecast does.",
     )
     columns = "Year", "Target", "Chance", "Yearly fall needed", "Observed", "On trend"
-    table = PageTable(
-        "Each target", columns, [_cells(row) for row in targets.to_frame().itertuples()]
-    )
+    table = PageTable("Each target", columns, [*map(_cells, targets.to_frame().itertuples())])
     left_out = ", ".join(map(str, targets.incomplete))
     text = [f"Incomplete years are left out: {left_out}."] if left_out else []
     return Section("Targets", text=text, pictures=[drawn], tables=[table])

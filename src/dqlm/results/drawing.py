@@ -1,6 +1,5 @@
 """Which of a fit's frames each picture needs. Importing this imports Matplotlib."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 
 from dqlm.arrays import central, evenly
 from dqlm.errors import InputError
-from dqlm.plots import canvas, components, diagnostics, quantiles
+from dqlm.plots import canvas, diagnostics, quantiles
 from dqlm.plots.labels import quantile_name, titled
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit_results import FitResults
@@ -24,36 +23,27 @@ _NAMED = ("components", "coefficients", "jumps", "traces")
 _MOST_PANELS = 8
 
 
-def draw_fit(
-    fit: FitResults,
-    kind: str,
-    ax: Any,
-    levels: Any,
-    name: str | None,
-    last: int | None,
-    level: float,
-) -> Axes:
-    checks.one_of(kind, "kind", KINDS)
-    if name is not None and kind not in _NAMED:
-        raise InputError(f"name picks one panel, so it needs a kind among {', '.join(_NAMED)}.")
-    if last is not None and kind in ("calibration", "traces"):
-        raise InputError(f"The {kind} plot has no time axis. Leave out last.")
-    chosen = fit.quantiles if levels is None else checks.quantiles(levels)
-    start = 0 if last is None else max(len(fit.times) - checks.whole(last, "last"), 0)
-    view = _FitPlots(fit, [fit.quantiles[fit.index(tau)] for tau in chosen], name, start, level, ax)
-    return getattr(view, kind.replace("-", "_"))()
-
-
-@dataclass(frozen=True)
-class _FitPlots:
+class FitPlots:
     """A method for each kind of plot. Frames come before axes, so errors leave no figure."""
 
-    fit: FitResults
-    levels: list[float]
-    name: str | None
-    start: int
-    level: float
-    ax: Any
+    def __init__(
+        self, fit: FitResults, ax: Any, taus: Any, name: str | None, last: int | None, level: float
+    ) -> None:
+        self.fit, self.ax, self.name, self.last, self.level = fit, ax, name, last, level
+        chosen = fit.quantiles if taus is None else checks.quantiles(taus)
+        self.levels = [fit.quantiles[fit.index(tau)] for tau in chosen]
+        self.start = 0 if last is None else max(len(fit.times) - checks.whole(last, "last"), 0)
+        self._label = fit.observed.name
+        # The first step whose prediction owes more to the data than to the prior
+        self._first_settled = int(settled_steps(fit.compiled).argmax())
+
+    def draw(self, kind: str) -> Axes:
+        checks.one_of(kind, "kind", KINDS)
+        if self.name is not None and kind not in _NAMED:
+            raise InputError(f"name picks one panel, so it needs a kind among {', '.join(_NAMED)}.")
+        if self.last is not None and kind in ("calibration", "traces"):
+            raise InputError(f"The {kind} plot has no time axis. Leave out last.")
+        return getattr(self, kind.replace("-", "_"))()
 
     def paths(self) -> Axes:
         return self._with_data(self.fit.paths(level=self.level), "Quantiles", self.level)
@@ -79,7 +69,7 @@ class _FitPlots:
         pair = self.levels[0], self.levels[-1]
         frame = self._rows(self.fit.interquantile(*pair, level=self.level))
         ax = canvas.axes(self.ax)
-        return components.draw_range(ax, frame, self._label, pair, self.level, self._burn_in)
+        return quantiles.draw_range(ax, frame, self._label, pair, self.level, self._burn_in)
 
     def calibration(self) -> Axes:
         frame = self._rows(self.fit.calibration())
@@ -91,7 +81,7 @@ class _FitPlots:
         if len(self.levels) > most:  # A spread of them, from the lowest to the highest.
             picks = evenly(len(self.levels), min(most, 3))
             frame = frame[frame["quantile"].isin(np.array(self.levels)[picks])]
-        return components.draw_jumps(canvas.axes(self.ax), frame, self.level)
+        return quantiles.draw_jumps(canvas.axes(self.ax), frame, self.level)
 
     def traces(self) -> Axes:
         fit, tau = self.fit, central(self.levels)
@@ -104,15 +94,6 @@ class _FitPlots:
         traces = {name: traces[name] for name in self._names(list(traces))}
         title = f"Sampler traces for the {quantile_name(tau)}"
         return diagnostics.draw_traces(canvas.axes(self.ax), traces, title)
-
-    @property
-    def _label(self) -> str:
-        return self.fit.observed.name
-
-    @property
-    def _first_settled(self) -> int:
-        """The first step whose prediction owes more to the data than to the prior."""
-        return int(settled_steps(self.fit.compiled).argmax())
 
     @property
     def _burn_in(self) -> int:
@@ -151,4 +132,4 @@ class _FitPlots:
         if self.name is None and frame[by].nunique() > _MOST_PANELS:
             title += f" (the first {_MOST_PANELS} of {frame[by].nunique()})"
         ax = canvas.axes(self.ax)
-        return components.draw_components(ax, shown, by, title, self.level, self._burn_in)
+        return quantiles.draw_components(ax, shown, by, title, self.level, self._burn_in)

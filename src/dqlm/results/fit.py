@@ -181,9 +181,9 @@ class Fit:
         `quantiles` picks some of those fitted, `name` one panel, and `last` the latest steps.
         Several panels share the place of `ax`, which becomes the top one.
         """
-        from dqlm.results.drawing import draw_fit
+        from dqlm.results.drawing import FitPlots
 
-        return draw_fit(self._results, kind, ax, quantiles, name, last, level)
+        return FitPlots(self._results, ax, quantiles, name, last, level).draw(kind)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write everything, the data and any draws included, to a file that holds no code."""

@@ -80,12 +80,12 @@ class Targets:
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the yearly values, their trend and the forecast's range, against the targets."""
-        from dqlm.plots import canvas, targets
+        from dqlm.plots import canvas, thresholds
 
         base = pd.DataFrame({"year": [self.base], "reduction": 0.0, "target": self.base_value})
         goals = pd.concat([base, self.to_frame()[base.columns]])
         frames = self.projection(), self.forecast.to_frame(), goals
-        return targets.draw_targets(canvas.axes(ax), *frames, results_of(self.fit).observed.name)
+        return thresholds.draw_targets(canvas.axes(ax), *frames, results_of(self.fit).observed.name)
 
     def summary(self) -> Summary:
         """The base, the latest year, each target and the model, as text."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
-from dqlm.series import Calendar, limits
+from dqlm.series import limits
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed, quoted
@@ -68,19 +68,13 @@ def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
 
 
 def _named(rows: Rows, which: Bools) -> str:
-    assert rows.stamps is not None
-    return listed(map(rows.stamps.label, np.flatnonzero(which)), int(which.sum()))
-
-
-def _ticks(calendar: Calendar, rows: Rows) -> Ints:
-    assert rows.stamps is not None
-    return ticks_of(calendar, rows.stamps)
+    return listed(map(rows.times.label, np.flatnonzero(which)), int(which.sum()))
 
 
 def _locate(state: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows, Ints]:
     """Each row's position on the calendar. Rows that are off its steps are left out."""
     calendar, start = state.forecaster.calendar, state.forecaster.position
-    ticks = _ticks(calendar, rows)
+    ticks = ticks_of(calendar, rows.times)
     positions, held = locate_ticks(calendar, ticks)
     if state.gaps == "skip":  # Every later time is a step, however near or far.
         later = ticks > ticks_at(calendar, np.array([start - 1]))[0]
@@ -127,9 +121,10 @@ def _check_forgotten(state: TrackerState, rows: Rows, positions: Ints, warnings:
     """Compare rows from before the remembered steps. Return how many could not be."""
     if state.checksums is None:
         return len(rows)
-    assert rows.stamps is not None
-    calendar, label = state.forecaster.calendar, rows.stamps.label
-    ticks = _ticks(calendar, rows) if state.gaps == "skip" else ticks_at(calendar, positions)
+    calendar, label = state.forecaster.calendar, rows.times.label
+    ticks = (
+        ticks_of(calendar, rows.times) if state.gaps == "skip" else ticks_at(calendar, positions)
+    )
     compared, spans = compare(state.checksums, ticks, rows.values)
     if spans:
         where = (f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in spans)
@@ -177,13 +172,12 @@ def _refuse_another_series(name: str, rows: Rows, before: Floats) -> None:
 
 def _differences(rows: Rows, before: Floats) -> list[str]:
     """Warnings for old rows that were revised, or that fill a step which was missing."""
-    assert rows.stamps is not None
     late = np.isnan(before)
     revised = np.flatnonzero(_revised(rows.values, before))
     warnings = []
     if len(revised):
         changes = (
-            f"{rows.stamps.label(row)} ({before[row]:.10g} is now {rows.values[row]:.10g})"
+            f"{rows.times.label(row)} ({before[row]:.10g} is now {rows.values[row]:.10g})"
             for row in revised
         )
         count = counted(len(revised), "revised value")
@@ -199,7 +193,7 @@ def _extend_calendar(state: TrackerState, rows: Rows, offsets: Ints) -> tuple[Tr
     calendar, start = state.forecaster.calendar, state.forecaster.position
     observed = ~np.isnan(rows.values)
     ahead = offsets > offsets[observed].max(initial=-1)
-    ticks = _ticks(calendar, rows)
+    ticks = ticks_of(calendar, rows.times)
     given = np.isfinite([*rows.columns.values(), rows.values]).any(axis=0)
     keep = observed | (ahead & given)
     if not keep.any():

@@ -35,6 +35,12 @@ class Rows:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def times(self) -> Stamps:
+        """The stamps of rows that are known to have them."""
+        assert self.stamps is not None
+        return self.stamps
+
     def take(self, rows: Ints | Bools | slice) -> "Rows":
         stamps = None if self.stamps is None else self.stamps.take(rows)
         columns = {name: column[rows] for name, column in self.columns.items()}
@@ -54,8 +60,7 @@ class Rows:
         if self.stamps is None:
             return Series(self.values, Calendar(), self.name, self.columns)
         rows = self.take(~np.isnan(self.values)) if rules.gaps == "skip" else self
-        assert rows.stamps is not None
-        placed = place(rows.stamps, rules)
+        placed = place(rows.times, rules)
         values = placed.spread(rows.values, absent=0.0 if rules.gaps == "zero" else np.nan)
         columns = {name: placed.spread(column) for name, column in rows.columns.items()}
         return Series(values, placed.calendar, self.name, columns)

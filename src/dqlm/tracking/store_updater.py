@@ -7,11 +7,13 @@ from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
+from dqlm.files.lines import PipeChunk
 from dqlm.files.table import formats_of
 from dqlm.panel.runner import (
     CHUNK_SERIES,
@@ -27,6 +29,7 @@ from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
 from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
+from dqlm.series.placing import Rules
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.archive import StateStore, real_path
@@ -40,6 +43,8 @@ _TASKS_A_WORKER = 8
 """Enough to share the work evenly. Each costs the main process a table to write."""
 Frames = tuple[pd.DataFrame, ...]
 SeriesInput = Series | Rows | InputError
+TRAIN = 100
+"""How many rows a new series waits for before it is fitted."""
 
 
 class Follower(Protocol):
@@ -249,3 +254,54 @@ class StoreUpdater:
 def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
     """What a file holds for all of its series: enough to read the next rows and start new ids."""
     return {"model": model, "gaps": gaps, "columns": tuple(columns), "formats": {}}
+
+
+def follow_pipe(
+    updater: StoreUpdater, batches: Iterable[PipeChunk], rules: Rules, train: int
+) -> Iterator[tuple[list[Frames], UpdateLog]]:
+    """The results of each batch. A new series waits for `train` rows, or for the pipe's end."""
+    waiting: dict[str, Rows] = {}
+    for batch in batches:
+        updater.check_shape(batch.records.ids is not None)
+        updater.note_formats(batch.formats)
+        histories: dict[str, Rows] = {}
+        known: dict[str, SeriesInput] = {}
+        for id, rows in _by_id(batch):
+            if updater.knows(id):
+                known[id] = rows
+                continue
+            rows = waiting.pop(id).then(rows) if id in waiting else rows
+            if len(rows) < train:
+                waiting[id] = rows
+            else:
+                histories[id], known[id] = rows.take(slice(train)), rows.take(slice(train, None))
+        yield _take_batch(updater, histories, known, rules)
+    yield _take_batch(updater, waiting, {}, rules)
+
+
+def _take_batch(
+    updater: StoreUpdater, histories: dict[str, Rows], known: dict[str, SeriesInput], rules: Rules
+) -> tuple[list[Frames], UpdateLog]:
+    log = UpdateLog()
+    starts = ((id, _series(rows, rules)) for id, rows in histories.items())
+    frames = [*updater.take(starts, len(histories), log)] if histories else []
+    later = [(id, rows) for id, rows in known.items() if updater.knows(id)]
+    return frames + ([*updater.take(later, len(later), log)] if later else []), log
+
+
+def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
+    records = batch.records
+    columns = {name: numbers.values for name, numbers in records.columns.items()}
+    stamps = records.stamps if batch.timed else None
+    rows = Rows(stamps, records.values.values, columns, records.name, open_ended=batch.timed)
+    groups = records.ids.rows() if records.ids else {records.name: np.arange(len(rows))}
+    for id, own in groups.items():
+        if (fresh := own[batch.fresh[own]]).size:
+            yield id, rows.take(fresh)
+
+
+def _series(rows: Rows, rules: Rules) -> SeriesInput:
+    try:
+        return rows.to_series(rules)
+    except InputError as error:
+        return error

@@ -1,0 +1,98 @@
+"""A series against its thresholds: a monitor's with its alerts, or yearly targets."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from dqlm.plots import marks
+from dqlm.plots.canvas import size_in_points
+from dqlm.plots.labels import LITERAL, SMALL, add_title, label_axes, titled
+from dqlm.plots.palette import BLUE, GREY, INK, NAVY, ORANGE, PURPLE, VERMILION
+from dqlm.plots.quantiles import value_label
+from dqlm.plots.scales import Timeline, is_skewed, scale_values
+from dqlm.series.wording import percent
+
+_SIDES = {"above": ("upper threshold", ORANGE), "below": ("lower threshold", BLUE)}
+_USUAL = {"above": ("top of usual range", VERMILION), "below": ("bottom of usual range", NAVY)}
+_FLAGS: dict[str, dict[str, Any]] = {
+    "alert": {"marker": "^", "color": VERMILION, "mec": "white", "mew": 0.7, "ms": 7},
+    # Hollow and larger, so that an alert at the same step shows inside it.
+    "change": {"marker": "D", "color": PURPLE, "mfc": "none", "mew": 1.3, "ms": 9},
+}
+_LABEL_WIDTH = 36  # Points
+
+
+def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) -> Axes:
+    """The frames are those of `Alerts.steps` and `Alerts.to_frame`, for one series."""
+    either = {column: steps[column] | steps[f"usual_{column}"] for column in ("breach", "alert")}
+    observed, threshold, usual, breach, opened = (
+        marks.wide(steps.assign(**either), column, by="side")
+        for column in ("observed", "threshold", "usual_threshold", "breach", "alert")
+    )
+    timeline, values = Timeline(observed.index), observed.iloc[:, 0]
+    x, usual = timeline(observed.index), usual.dropna(axis=1, how="all")
+    key = {"observed": marks.line(ax, x, values, GREY, 1.2)}
+    for side in threshold.columns:
+        key[_SIDES[side][0]] = marks.line(ax, x, threshold[side], _SIDES[side][1])
+    for side in usual.columns:
+        key[_USUAL[side][0]] = marks.line(ax, x, usual[side], _USUAL[side][1], linestyle="--")
+    if (breached := breach.any(axis=1)).any():
+        key["breach"] = marks.dots(ax, x, values.where(breached), INK)
+    if (is_open := opened.any(axis=1).to_numpy()).any():
+        key["alert open"] = _shade(ax, x, is_open)
+    sustained = alerts["kind"].isin([*_SIDES, "high", "low"])
+    for label, rows in ("alert", alerts[sustained]), ("change", alerts[~sustained]):
+        if len(rows):
+            at = timeline(rows["time"]), rows["observed"].to_numpy()
+            key[label] = ax.plot(*at, linestyle="none", zorder=4, **_FLAGS[label])[0]
+    log = is_skewed(values)
+    scale_values(ax, [values], [threshold, usual], log=log)
+    timeline.mark(ax)
+    label_axes(ax, value_label(name, log))
+    add_title(ax, titled("Alerts", name, "for"), key)
+    return ax
+
+
+def _shade(ax: Axes, x: np.ndarray, is_open: np.ndarray) -> Artist:
+    """From the step that opens each alert to the one that closes it."""
+    spans = is_open | np.concatenate([[False], is_open[:-1]])
+    full = ax.get_xaxis_transform()
+    ax.fill_between(x, 0, 1, where=spans, transform=full, color=VERMILION, alpha=0.12, linewidth=0)
+    return Patch(color=VERMILION, alpha=0.12, linewidth=0)
+
+
+def draw_targets(
+    ax: Axes, paths: pd.DataFrame, forecast: pd.DataFrame, goals: pd.DataFrame, name: str
+) -> Axes:
+    """`paths` spans past and future. `goals` has year, reduction and target, base year first."""
+    median, values = paths[paths["quantile"] == 0.5], marks.wide(forecast, "value")
+    key = {"observed": marks.dots(ax, median["time"], median["observed"], INK)}
+    key["trend"] = marks.line(ax, median["time"], median["estimate"], NAVY)
+    key |= marks.fan(ax, values.index, values.drop(columns=0.5))
+    style = {"linestyle": "--", "marker": "D", "markersize": 5, "markevery": slice(1, None)}
+    marks.line(ax, goals["year"], goals["target"], VERMILION, 1.2, **style)
+    key["target"] = marks.line(ax, [], [], VERMILION, 1.2, linestyle="--", marker="D", markersize=5)
+    shown = [median["observed"], median["estimate"], values[0.5], goals["target"], [0]]
+    scale_values(ax, shown, [values])
+    Timeline(median["time"]).mark(ax)
+    first, last = ax.get_xlim()
+    span = last - first
+    ax.set_xlim(first - 0.01 * span, last + span * _LABEL_WIDTH / size_in_points(ax)[0])
+    _name_reductions(ax, goals[1:])
+    label_axes(ax, f"yearly {value_label(name, False)}")
+    add_title(ax, titled("Targets", name, "for"), key)
+    return ax
+
+
+def _name_reductions(ax: Axes, goals: pd.DataFrame) -> None:
+    """From the last target back, as many as have room."""
+    gap, taken = _LABEL_WIDTH * np.ptp(ax.get_xlim()) / size_in_points(ax)[0], np.inf
+    for year, reduction, target in goals[["year", "reduction", "target"]].to_numpy()[::-1]:
+        if taken - year >= gap:
+            taken, text = year, f"−{percent(round(reduction, 3))}"
+            at = year, target
+            ax.annotate(text, at, (3, 4), textcoords="offset points", fontsize=SMALL, **LITERAL)
