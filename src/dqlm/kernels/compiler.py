@@ -4,12 +4,17 @@ import hashlib
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.extending import register_jitable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
+
+from dqlm.kernels.pipeline import Pipeline, call_helper, compile_helper
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,15 +68,32 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 def kernel(function: Function) -> Function:
     """Compile an entry point. It releases the GIL, and is cached if any folder is writable."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+    jit = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=Pipeline, **OPTIONS)
+    dispatcher = jit(function)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper into each kernel that calls it."""
-    return cast(Function, register_jitable(forceinline=True, **OPTIONS)(function))
+    """Compile a helper into each kernel that calls it, with every argument by position."""
+
+    @cache
+    def compiled(*kinds: Any) -> Any:
+        return compile_helper(function, kinds, OPTIONS)
+
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, kinds: Any, keywords: Any) -> Any:
+            return None if keywords else compiled(*map(types.unliteral, kinds)).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return call_helper(context, builder, compiled(*signature.args), values)
+
+    infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
 
 
 def pasted(function: Function) -> Function:

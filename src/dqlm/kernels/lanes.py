@@ -182,6 +182,22 @@ def with_lane(typing: Any, x: Any, n: Any, value: Any) -> Any:
     return x(x, types.intp, types.float64), generate
 
 
+@intrinsic
+def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
+    """Horner's rule on pairs of terms, lowest power first, which halves the chain of products."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = cgutils.unpack_tuple(builder, args[0])
+        terms = [context.cast(builder, term, coefficients.dtype, x) for term in terms]
+        square, total = builder.fmul(args[1], args[1]), None
+        for low, high in reversed(list(zip(terms[::2], terms[1::2], strict=True))):
+            pair = builder.fadd(low, builder.fmul(high, args[1]))
+            total = pair if total is None else builder.fadd(builder.fmul(total, square), pair)
+        return total
+
+    return x(coefficients, x), generate
+
+
 def call_llvm(builder: Any, name: str, *args: Any) -> Any:
     """Call LLVM's own function of that name, for doubles or a vector of them."""
     kind = args[0].type

@@ -4,7 +4,16 @@ import math
 
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined, kernel
-from dqlm.kernels.lanes import Number, exponent, mantissa, maximum, minimum, power_of_two, select
+from dqlm.kernels.lanes import (
+    Number,
+    exponent,
+    mantissa,
+    maximum,
+    minimum,
+    polynomial,
+    power_of_two,
+    select,
+)
 
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
@@ -27,23 +36,12 @@ _TAIL_DENOMINATOR = (
 
 
 @inlined
-def _polynomial(coefficients: tuple[float, ...], x: Number) -> Number:
-    """Horner's rule on pairs of terms, lowest power first, which halves the chain of products."""
-    square = x * x
-    last = len(coefficients) - 2
-    total = coefficients[last] + coefficients[last + 1] * x
-    for power in range(last - 2, -1, -2):
-        total = total * square + (coefficients[power] + coefficients[power + 1] * x)
-    return total
-
-
-@inlined
 def exp(x: Number) -> Number:
     """e^x for x ≤ 700. It stops falling at e^-300, so that products stay clear of subnormals."""
     x = maximum(x, -300.0)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     n = shifted - _ROUNDER
-    return _polynomial(_EXP, x - n * _LN2_HIGH - n * _LN2_LOW) * power_of_two(shifted)
+    return polynomial(_EXP, x - n * _LN2_HIGH - n * _LN2_LOW) * power_of_two(shifted)
 
 
 @inlined
@@ -54,14 +52,14 @@ def log(x: Number) -> Number:
     high = m > math.sqrt(2)
     m = select(high, 0.5 * m, m)
     z = (m - 1.0) / (m + 1.0)
-    return select(high, n + 1.0, n) * math.log(2) + z * _polynomial(_ATANH, z * z)
+    return select(high, n + 1.0, n) * math.log(2) + z * polynomial(_ATANH, z * z)
 
 
 @inlined
 def circle(u: Number) -> tuple[Number, Number]:
     """The cosine and sine of 2π(u − 1/2) for u in [0, 1], from those of half that angle."""
     x = math.pi * (u - 0.5)
-    sin, cos = x * _polynomial(_SIN, x * x), _polynomial(_COS, x * x)
+    sin, cos = x * polynomial(_SIN, x * x), polynomial(_COS, x * x)
     return 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
 
 
@@ -72,7 +70,7 @@ def normal_tail(x: Number) -> tuple[Number, Number, Number]:
     All three come from the tail of the ratio's continued fraction, so none cancels digits.
     """
     x = minimum(x, 1e20)
-    top, bottom = _polynomial(_TAIL_NUMERATOR, x), _polynomial(_TAIL_DENOMINATOR, x)
+    top, bottom = polynomial(_TAIL_NUMERATOR, x), polynomial(_TAIL_DENOMINATOR, x)
     both = x * bottom + top
     mean = bottom / both
     return both / (x * both + bottom), mean, mean * (top / bottom - mean)
