@@ -10,9 +10,11 @@ from dqlm.adapters.trained import Periods, Trained, checked_model
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.model import Model
+from dqlm.results.forecast import predict
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.components import Regression
+from dqlm.spec.model_spec import named_columns
 
 Levels = Sequence[float] | None
 
@@ -46,9 +48,8 @@ class DQLM:
     @property
     def uses_exog(self) -> bool:
         terms = self.model.components
-        return terms is None or any(
-            isinstance(term, Regression) or getattr(term, "_columns", ()) for term in terms
-        )
+        is_open = terms is None or any(isinstance(term, Regression) for term in terms)
+        return is_open or bool(named_columns(self.model))
 
     def new(self) -> Self:
         return copy(self)
@@ -102,7 +103,7 @@ class DQLM:
         if error_distribution != "normal" or error_params:
             raise InputError("dqlm learns the errors' shape, so leave out error_distribution.")
         trained = self._trained if y is None else self._train(y, X)
-        return trained.forecast(h, _columns(X_future), [0.5]).paths(n_paths, seed=seed)
+        return predict(trained.forecaster, h, _columns(X_future)).paths(n_paths, seed)
 
     @property
     def _trained(self) -> Trained:

@@ -12,7 +12,7 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import Model, fit_forecaster, fit_series
-from dqlm.results.forecast import Forecast, make_forecast
+from dqlm.results.forecast import predict
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
@@ -58,9 +58,9 @@ def _starts_with(series: Series, head: Series) -> bool:
 
 
 def _by_level(values: Floats, levels: Sequence[float]) -> Floats:
-    """From a long column over the sorted, distinct levels to (steps, levels) as they were asked."""
+    """From columns for the sorted, distinct levels to columns as they were asked."""
     distinct = checks.quantiles(levels)
-    return values.reshape(-1, len(distinct))[:, [distinct.index(round(q, 10)) for q in levels]]
+    return values[:, [distinct.index(round(q, 10)) for q in levels]]
 
 
 @dataclass(frozen=True)
@@ -92,12 +92,10 @@ class Trained:
         forecaster, _ = self.forecaster.advance(inputs.window.part(seen), values)
         return Trained(self.model, series, forecaster)
 
-    def forecast(self, steps: int, X: Mapping[str, Floats], levels: Sequence[float]) -> Forecast:
-        return make_forecast(self.forecaster, steps, X, levels)
-
     def ahead(self, steps: int, X: Mapping[str, Floats], levels: Sequence[float]) -> Floats:
         """Quantiles of the next observations, (steps, levels)."""
-        return _by_level(self.forecast(steps, X, levels).to_frame()["value"].to_numpy(), levels)
+        prediction = predict(self.forecaster, steps, X)
+        return _by_level(prediction.quantiles(checks.quantiles(levels)), levels)
 
     def in_sample(self, levels: Sequence[float]) -> Floats:
         """One-step quantiles of the observations so far, (steps, levels)."""

@@ -88,9 +88,8 @@ def monitor(
             )
 
     with stream_run("monitor", state, model, reading, options) as stream:
-        shared = stream.shared
-        shared["rule"] = resolve_rule(stream.store, asdict(alerts))
-        follower = Monitoring(shared["model"], shared["rule"], shared["gaps"], training(train))
+        rule = resolve_rule(stream.store, asdict(alerts))
+        follower = Monitoring(stream.store.shared["model"], rule, stream.gaps, training(train))
         stream.write(frames())
     if not stream.is_finished:
         if not raised:  # The rest was not judged, so this is no all-clear.

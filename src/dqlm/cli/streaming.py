@@ -37,7 +37,6 @@ from dqlm.tracking.store_updater import (
     UpdateLog,
     first_tracker_state,
     follow_pipe,
-    new_store,
     open_store,
     resolve_gaps,
     shared_record,
@@ -62,27 +61,23 @@ def training(text: str | None) -> int | str | None:
 def stream_run(
     kind: str, state: Path | None, model: ModelOptions, reading: ReadOptions, options: StreamOptions
 ) -> Iterator["StreamRun"]:
-    """Lock and open the state. Its shared record holds, or else one made from the options."""
+    """Lock the state, and open it or start one from the options."""
     lock = nullcontext() if state is None else locked(state)
     with lock, options.panel.workers(options.threads) as workers:
-        stated = None if model == ModelOptions() else model.model()
-        store = open_store(state, kind, stated)
-        if store is None:
-            shared = shared_record(model.model(), reading.gaps, model.columns)
-        else:
-            given = None if reading.gaps == "missing" else reading.gaps
-            shared = {**store.shared, "gaps": resolve_gaps(store, given) or "missing"}
-        yield StreamRun(kind, state, store, shared, options, workers)
+        shared = shared_record(model.model(), reading.gaps, model.columns)
+        store = open_store(state, kind, shared, stated=model != ModelOptions())
+        gaps = resolve_gaps(store, None if reading.gaps == "missing" else reading.gaps)
+        yield StreamRun(state, store, gaps or "missing", options, workers)
 
 
 @dataclass
 class StreamRun:
     """One run. Results are written before the state, so a kill can repeat rows, not lose them."""
 
-    kind: str
     state: Path | None
-    store: StateStore | None
-    shared: dict[str, Any]
+    store: StateStore
+    gaps: Any
+    """What a step with no row means, as --gaps spells it."""
     options: StreamOptions
     workers: Workers
     counts: UpdateCounts = field(default_factory=UpdateCounts)
@@ -103,7 +98,6 @@ class StreamRun:
         append(texts, self.options.output, as_json=self.options.jsonl)
 
     def write_forecasts(self, horizon: int) -> None:
-        assert self.store is not None
         statuses: list[Status] = []
         self.write(forecasts(self.store, horizon, None, self.workers, statuses))
         if doubted := [each for each in statuses if each.status != "ok"]:
@@ -112,7 +106,6 @@ class StreamRun:
     @cached_property
     def _clock_step(self) -> int:
         """The step in microseconds, or a day if it is longer. Ask once a series has started."""
-        assert self.store is not None
         unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
         return size if unit == "microsecond" else DAY
 
@@ -127,39 +120,38 @@ class StreamRun:
         if not self._kept:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
-        assert self.store is not None
         name, frames = next(iter(self.store)), [joined(p) for p in zip(*self._kept, strict=True)]
         save(lambda ax: drawing(ax, name, *frames), self.options.plot)
 
     def _take(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
-        reading, columns = replace(reading, gaps=self.shared["gaps"]), self.shared["columns"]
+        reading, shared = replace(reading, gaps=self.gaps), self.store.shared
         name = first_tracker_state(self.store).name if self.store else None
         if is_folder(file):
             yield from self._from_source(self._partitions(file, reading, name), follower)
             return
-        saved = {n: x for n, x in self.shared["formats"].items() if getattr(reading, n) is None}
+        saved = {n: x for n, x in shared["formats"].items() if getattr(reading, n) is None}
         if saved and (file == "-" or is_pipe(file)):  # It can be read only once.
             tell(f"Reading as before: {' '.join(f'--{n} {x}' for n, x in saved.items())}")
             reading, saved = replace(reading, **saved), {}
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
-            table = load(file, reading, OutputOptions().check, columns, name, saved)
+            table = load(file, reading, OutputOptions().check, shared["columns"], name, saved)
             yield from self._from_source(table, follower)
             return
-        options = reading.checked(columns, name)
+        options = reading.checked(shared["columns"], name)
         with ExitStack() as stack:
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
             opened = Pipe(stream, options, lambda message: tell(f"warning: {message}")).open()
             if hasattr(opened, "read"):
-                table = reading.load(opened, columns, name)  # type: ignore[arg-type]
+                table = reading.load(opened, shared["columns"], name)  # type: ignore[arg-type]
                 tell("\n".join(table.notes))
                 yield from self._from_source(table, follower)
             else:
                 yield from self._from_pipe(opened, options.rules, follower)
 
     def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
-        options = asdict(reading) | {"regressors": list(self.shared["columns"])}
+        options = asdict(reading) | {"regressors": list(self.store.shared["columns"])}
         found = Partitions.find(Path(folder), options, name)
         self.options.panel.check(found.files, None)
         tell(f"Found {counted(len(found.parts), 'partition')} in {folder}.")
@@ -167,7 +159,7 @@ class StreamRun:
 
     def _known_step(self) -> str | None:
         """A lone series' saved step, as --step spells it, since a few rows may not show it."""
-        if not self.store or self.store.kind != self.kind or self.shared["gaps"] == "skip":
+        if not self.store or self.store.kind.startswith("panel") or self.gaps == "skip":
             return None
         unit, size, _ = first_tracker_state(self.store).forecaster.calendar.grid.step
         if unit == "microsecond":
@@ -177,18 +169,16 @@ class StreamRun:
 
     def _updater(self, follower: Follower, is_panel: bool, progress: bool | None) -> StoreUpdater:
         self.options.panel.check_shape(is_panel, self.options.plot)
-        if self.store is None:
-            self.store = new_store(self.kind, is_panel, self.shared)
         return StoreUpdater(follower, self.store, replace(self.workers, progress=progress))
 
     def _from_source(self, source: Source, follower: Follower) -> Iterator[Frames]:
-        if self.store is None:
-            tell_untried_seasons(self.shared["model"], source)
-        log, is_panel, held = UpdateLog(), source.is_panel, len(self.store or ())
+        if not self.store:
+            tell_untried_seasons(self.store.shared["model"], source)
+        log, is_panel, held = UpdateLog(), source.is_panel, len(self.store)
         yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
             self._report(log.statuses)
-            if held and (added := len(self.store or ()) - held):  # Perhaps by a wrong --id
+            if held and (added := len(self.store) - held):  # Perhaps by a wrong --id
                 tell(f"Added {added:,} new series to the {held:,} that the state held.")
         else:
             _warn_of(log, is_panel=False)
@@ -222,7 +212,6 @@ class StreamRun:
         self.options.panel.report(statuses)
 
     def _commit(self, log: UpdateLog) -> None:
-        assert self.store is not None
         if self.state is not None and log.changed:
             self.store.save(self.state)
         self.counts += log.counts

@@ -50,7 +50,7 @@ def track(
     if horizon is not None:
         checks.horizon(horizon)
     with stream_run("tracker", state, model, reading, options) as stream:
-        follower = Tracking(stream.shared["model"], stream.shared["gaps"], training(train))
+        follower = Tracking(stream.store.shared["model"], stream.gaps, training(train))
         frames = (frame for (frame,) in stream.run(file, reading, follower))
         if horizon is None:
             stream.write(frames)
@@ -66,7 +66,6 @@ def track(
 def _draw(
     stream: "StreamRun", horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
 ) -> None:
-    from dqlm.panel.runner import Workers
     from dqlm.plots.labels import titled
     from dqlm.plots.quantiles import draw_forecast, draw_paths
     from dqlm.tracking.tracker import forecasts
@@ -75,7 +74,6 @@ def _draw(
         frame = steps.rename(columns={"one_step": "estimate"})
         draw_paths(ax, frame, name, title=titled("One-step quantiles", name))
     else:
-        assert stream.store is not None
-        (frame,) = forecasts(stream.store, horizon, None, Workers(1), [])
+        (frame,) = forecasts(stream.store, horizon, None, stream.workers, [])
         seen = steps.drop_duplicates("time").set_index("time")["observed"].rename(name)
         draw_forecast(ax, frame, seen.tail(max(4 * horizon, 30)))

@@ -31,7 +31,6 @@ from dqlm.tracking.store_updater import (
     SeriesInput,
     StoreUpdater,
     UpdateLog,
-    new_store,
     open_store,
     shared_record,
 )
@@ -113,13 +112,11 @@ def describe_alerts(alerts: int, counts: UpdateCounts) -> str:
     return f"{found}. By chance, breaches raise {rate}."
 
 
-def resolve_rule(store: StateStore | None, stated: Mapping[str, Any]) -> Rule:
-    """The saved rule, if there is one. What is stated again must agree with it."""
+def resolve_rule(store: StateStore, stated: Mapping[str, Any]) -> Rule:
+    """The store's rule, which a new one takes from `stated`. What is stated again must agree."""
     stated = {name: value for name, value in stated.items() if value is not None}
     rule = rules.make_rule(**stated)
-    if store is None:
-        return rule
-    saved: Rule = store.shared["rule"]
+    saved: Rule = store.shared.setdefault("rule", rule)
     for name in (field.name for field in fields(Rule) if field.name in stated):
         if getattr(rule, name) != getattr(saved, name):
             raise InputError(
@@ -194,12 +191,10 @@ def monitor(
     if is_panel and X is not None:
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
     with nullcontext() if state is None else locked(state):
-        store = open_store(state, "monitor", model)
+        used = model or Model()
+        shared = shared_record(used, None, named_columns(used))
+        store = open_store(state, "monitor", shared, stated=model is not None)
         rule = resolve_rule(store, stated)
-        if store is None:
-            model = model or Model()
-            shared = shared_record(model, None, named_columns(model))
-            store = new_store("monitor", is_panel, shared | {"rule": rule})
         follower = Monitoring(store.shared["model"], rule, store.shared["gaps"], train)
         updater = StoreUpdater(follower, store, workers)
         updater.check_shape(is_panel)

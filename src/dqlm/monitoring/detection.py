@@ -26,7 +26,7 @@ from dqlm.series import Series
 from dqlm.series.limits import MAX_STEPS
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.tracking.alignment import align_rows
-from dqlm.tracking.filtering import PreparedSteps, advanced
+from dqlm.tracking.filtering import PreparedSteps, advanced, rate_divisor
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.state import TrackerState
 from dqlm.tracking.updating import (
@@ -139,9 +139,8 @@ class _Detector:
         scaled = scaling.scale(quantiles[:, self._scale_levels])
         errors = rules.normal_errors(scaling.scale(steps.continuous), scaled)
         if forecaster.support.counts:  # Within half a count of the median, the error is jitter.
-            model, gap = tracker.model, np.abs(steps.observed - shown[:, self._median])
-            divisor = steps.columns[model.exposure] / model.per if model.exposure else 1
-            errors *= gap * divisor > 0.5
+            gap = np.abs(steps.observed - shown[:, self._median])
+            errors *= gap * rate_divisor(tracker.model, steps.columns) > 0.5
         for row, (observed, value) in enumerate(zip(steps.observed, steps.continuous, strict=True)):
             taken = self._judge(observed, value, quantiles[row], shown[row])
             fired = self._cumulate_evidence(errors[row], observed, shown[row, self._median])

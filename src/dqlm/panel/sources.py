@@ -115,29 +115,6 @@ class Partitions:
     def files(self) -> list[Path]:
         return [file for part in self.parts for file in part.files]
 
-    def check_folder(self, output: Path) -> None:
-        if output.resolve().is_relative_to(self.folder):
-            raise InputError(f"The output {output} is in the input folder. Choose another place.")
-        if output.exists() and (not output.is_dir() or any(output.iterdir())):
-            raise InputError(f"The output {output} exists already. Name a new or empty folder.")
-        if not output.parent.is_dir():
-            raise InputError(f"Cannot write {output}: there is no folder {output.parent}.")
-
-    def run(
-        self, job: Job, workers: Workers, output: Path | None = None
-    ) -> Generator[Chunk[pd.DataFrame], None, None]:
-        """A chunk for each partition. Given an `output` folder, the workers write the rows."""
-        if output is not None:
-            output = output.resolve()
-            output.mkdir(exist_ok=True)
-
-        def task(number: int, ids: list[str]) -> PartitionTask[pd.DataFrame]:
-            return partial(_rows, job, output and output / f"part-{number:05}.parquet")
-
-        yield from self.map(task, workers, job.title)
-        if output is not None:
-            _seal(output)
-
     def map(
         self, make: Callable[[int, list[str]], PartitionTask[Value]], workers: Workers, title: str
     ) -> Generator[Chunk[Value], None, None]:
@@ -176,28 +153,6 @@ def _constants(file: Path, folder: Path) -> dict[str, str | None]:
     return {unquote(column): None if value == _NULL else unquote(value) for column, value in pairs}
 
 
-def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]:
-    chunks = (run_chunk(job.work, job.gather, b) for b in batches(items, max(job.most, 1)))
-    statuses: list[Status] = []
-    if not (frames := list(values(chunks, statuses))):
-        return Chunk(None, statuses)
-    chunk = Chunk(pd.concat(frames, ignore_index=True), statuses)
-    if target is None:
-        return chunk
-    chunk = take_origins(chunk) if job.is_forecast else chunk
-    assert chunk.value is not None
-    write(chunk.value, target)
-    return replace(chunk, value=None)
-
-
-def _seal(output: Path) -> None:
-    """Clear what lost workers left half written, and mark the folder complete, as Spark does."""
-    for draft in output.glob(".part-*.tmp"):
-        draft.unlink(missing_ok=True)
-    if any(output.iterdir()):
-        (output / "_SUCCESS").touch()
-
-
 Source: TypeAlias = Table | Partitions
 
 
@@ -224,22 +179,59 @@ def kept_columns(source: Source) -> Collection[str] | None:
 
 def output_folder(source: Source, output: Path | None, inputs: Iterable[Any]) -> Path | None:
     """Check the output. Return it if it is a folder for the workers to write to."""
-    if isinstance(source, Partitions) and output is not None and str(output) != "-":
-        output = output.expanduser()
-        if output.is_dir() or not (output.suffix or output.exists()):
-            source.check_folder(output)
-            return output
-        inputs = [*inputs, *source.files]
-    check_destination(output, inputs)
-    return None
+    if not isinstance(source, Partitions) or output is None or str(output) == "-":
+        check_destination(output, inputs)
+        return None
+    output = output.expanduser()
+    if not output.is_dir() and (output.suffix or output.exists()):
+        check_destination(output, [*inputs, *source.files])
+        return None
+    if output.resolve().is_relative_to(source.folder):
+        raise InputError(f"The output {output} is in the input folder. Choose another place.")
+    if output.exists() and any(output.iterdir()):
+        raise InputError(f"The output {output} exists already. Name a new or empty folder.")
+    if not output.parent.is_dir():
+        raise InputError(f"Cannot write {output}: there is no folder {output.parent}.")
+    return output
 
 
 def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
+    """Given a `folder`, the workers write the partitions' rows there."""
     if isinstance(source, Partitions):
-        chunks = source.run(job, workers, folder)
+        chunks = _run_partitions(source, job, workers, folder and folder.resolve())
     else:
         items, total = source.attempts(), len(source)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
     return with_origin_warnings(chunks) if job.is_forecast else chunks
+
+
+def _run_partitions(
+    source: Partitions, job: Job, workers: Workers, folder: Path | None
+) -> Generator[Chunk[pd.DataFrame], None, None]:
+    def task(number: int, ids: list[str]) -> PartitionTask[pd.DataFrame]:
+        return partial(_rows, job, folder and folder / f"part-{number:05}.parquet")
+
+    if folder is not None:
+        folder.mkdir(exist_ok=True)
+    yield from source.map(task, workers, job.title)
+    if folder is not None:
+        for draft in folder.glob(".part-*.tmp"):  # Lost workers leave these half written.
+            draft.unlink(missing_ok=True)
+        if any(folder.iterdir()):
+            (folder / "_SUCCESS").touch()  # It marks the folder complete, as Spark does.
+
+
+def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]:
+    chunks = (run_chunk(job.work, job.gather, b) for b in batches(items, max(job.most, 1)))
+    statuses: list[Status] = []
+    if not (frames := list(values(chunks, statuses))):
+        return Chunk(None, statuses)
+    chunk = Chunk(pd.concat(frames, ignore_index=True), statuses)
+    if target is None:
+        return chunk
+    chunk = take_origins(chunk) if job.is_forecast else chunk
+    assert chunk.value is not None
+    write(chunk.value, target)
+    return replace(chunk, value=None)

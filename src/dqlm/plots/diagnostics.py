@@ -104,7 +104,5 @@ def draw_running_losses(ax: Axes, frame: pd.DataFrame) -> Axes:
         str(name): marks.line(ax, x, excess[name], **category(n)) for n, name in enumerate(names)
     }
     scale_values(ax, [excess])
-    timeline.mark(ax)
-    label_axes(ax, "running loss, less the first model's")
-    add_title(ax, "One-step losses: lower is better", key)
-    return ax
+    label = "running loss, less the first model's"
+    return timeline.finish(ax, label, "One-step losses: lower is better", key)

@@ -81,10 +81,7 @@ def draw_paths(
         key |= _band_key(level)
     log = is_skewed(observed)
     scale_values(ax, [observed], [estimate, *bands], reach=0.25, log=log)
-    timeline.mark(ax)
-    label_axes(ax, value_label(name, log))
-    add_title(ax, title, key)
-    return ax
+    return timeline.finish(ax, value_label(name, log), title, key)
 
 
 def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | None") -> Axes:
@@ -105,10 +102,8 @@ def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | No
     )
     shown = [values] if history is None else [history, centre]
     scale_values(ax, shown, [values], reach=2, log=log)
-    timeline.mark(ax)
-    label_axes(ax, "value" if history is None else value_label(str(history.name), log))
-    add_title(ax, "Forecast" if history is None else titled("Forecast", history.name), key)
-    return ax
+    name = "value" if history is None else str(history.name)
+    return timeline.finish(ax, value_label(name, log), titled("Forecast", name), key)
 
 
 def draw_projection(
@@ -127,10 +122,7 @@ def draw_projection(
     log = is_skewed(observed)
     shown = [observed, frame["estimate"]]
     scale_values(ax, shown, [estimate, lower, upper] if banded else [estimate], reach=1, log=log)
-    timeline.mark(ax)
-    label_axes(ax, value_label(name, log))
-    add_title(ax, titled("Projected quantiles", name), key)
-    return ax
+    return timeline.finish(ax, value_label(name, log), titled("Projected quantiles", name), key)
 
 
 def draw_components(
@@ -176,10 +168,8 @@ def draw_range(
         f"{percent(level)} band": marks.band(ax, x, frame["lower"], frame["upper"], BLUE),
     }
     scale_values(ax, [frame["estimate"][vague:], [0]], [frame["upper"]])
-    timeline.mark(ax)
-    label_axes(ax, name)
-    add_title(ax, f"Range between the {percent(pair[0])} and {percent(pair[1])} quantiles", key)
-    return ax
+    title = f"Range between the {percent(pair[0])} and {percent(pair[1])} quantiles"
+    return timeline.finish(ax, name, title, key)
 
 
 def draw_jumps(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from dqlm.arrays import Floats
 from dqlm.plots.canvas import size_in_points
-from dqlm.plots.labels import LITERAL, SMALL, free_width
+from dqlm.plots.labels import LITERAL, SMALL, Legend, add_title, free_width, label_axes
 
 _SKEWED = 30
 """Positive data whose peak is this many times their median get a log axis."""
@@ -148,6 +148,13 @@ class Timeline:
         if self._unit is not None:
             return index.to_numpy() / pd.Timedelta(_DURATIONS[self._unit]).to_timedelta64()
         return index.to_numpy()
+
+    def finish(self, ax: Axes, label: str, title: str, key: Legend) -> Axes:
+        """Mark the times, label the values, and add the title with its legend."""
+        self.mark(ax)
+        label_axes(ax, label)
+        add_title(ax, title, key)
+        return ax
 
     def mark(self, ax: Axes) -> None:
         ax.margins(x=0.01)

@@ -51,10 +51,7 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
             key[label] = ax.plot(*at, linestyle="none", zorder=4, **_FLAGS[label])[0]
     log = is_skewed(values)
     scale_values(ax, [values], [threshold, usual], log=log)
-    timeline.mark(ax)
-    label_axes(ax, value_label(name, log))
-    add_title(ax, titled("Alerts", name, "for"), key)
-    return ax
+    return timeline.finish(ax, value_label(name, log), titled("Alerts", name, "for"), key)
 
 
 def _shade(ax: Axes, x: np.ndarray, is_open: np.ndarray) -> Artist:

@@ -4,7 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from dqlm.files import Table
 from dqlm.model import fit_series
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
-from dqlm.panel.runner import Result, Workers, run, values
+from dqlm.panel.runner import Workers, run, values
 from dqlm.panel.status import Status, merged, require_results
 from dqlm.reporting import words
 from dqlm.reporting.findings import reliability_finding, reliability_section
@@ -69,8 +69,8 @@ class PanelOverview:
         self.ahead = words.steps(typical.calendar, steps)
         self.range = spoken_range(forecast_levels(self.request.levels))
         work, statuses = partial(_summarise, self.request, self.range), list[Status]()
-        chunks = run(source.attempts(), len(source), work, _results, workers, title="Forecasting")
-        self.summaries = list(chain.from_iterable(values(chunks, statuses)))
+        chunks = run(source.attempts(), len(source), work, dict, workers, title="Forecasting")
+        self.summaries = [one for chunk in values(chunks, statuses) for one in chunk.values()]
         require_results(statuses)
         doubts, stopped = unusual_origins({each.id: each.origin for each in self.summaries})
         if 2 * len(stopped) >= len(self.summaries):  # There is no common end to stop before.
@@ -86,8 +86,8 @@ class PanelOverview:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
         ids = [self.summaries[n].id for n in evenly(len(self.summaries), _CHECKED)]
         items = ((id, self.source[id]) for id in ids)
-        chunks = run(items, len(ids), self._check, _results, self.workers, title="Checking", most=4)
-        frames = [frame for frame in chain.from_iterable(values(chunks, [])) if frame is not None]
+        chunks = run(items, len(ids), self._check, dict, self.workers, title="Checking", most=4)
+        frames = [f for chunk in values(chunks, []) for f in chunk.values() if f is not None]
         if not frames:
             return None
         counts = np.array([frame["observations"].iloc[0] for frame in frames])
@@ -98,10 +98,6 @@ class PanelOverview:
     def _check(self, id: str, series: Series) -> tuple[pd.DataFrame | None, Sequence[str]]:
         varies = np.nanmin(series.values) < np.nanmax(series.values)
         return self.fit(id).calibration() if varies else None, ()
-
-
-def _results(pairs: list[tuple[str, Result]]) -> list[Result]:
-    return [result for _, result in pairs]
 
 
 def _summarise(

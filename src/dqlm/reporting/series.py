@@ -97,7 +97,8 @@ class SeriesReport:
             Section("How this was made", command=command, facts=self._facts(notes)),
         ]
         known = int((~np.isnan(series.values)).sum())
-        subtitle = f"{words.span(series.calendar, len(series))}: {counted(known, 'value')}"
+        first, last = (words.when(series.calendar, step) for step in (0, len(series) - 1))
+        subtitle = f"{first} to {last}: {counted(known, 'value')}"
         subtitle += f", and {len(series) - known:,} missing" * (known < len(series))
         return Page(title, subtitle[0].upper() + subtitle[1:], [*filter(None, sections)])
 

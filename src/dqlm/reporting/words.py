@@ -99,10 +99,6 @@ def when(calendar: Calendar, position: int) -> str:
     return f"step {label}" if calendar.style.kind == "number" else label
 
 
-def span(calendar: Calendar, count: int) -> str:
-    return f"{when(calendar, 0)} to {when(calendar, count - 1)}"
-
-
 def usual_horizon(series: Series, regressors: Sequence[str] = ()) -> int:
     """At most a quarter of the series' length, and no further than the regressors are known."""
     known = [len(series.future.get(name, ())) for name in regressors]

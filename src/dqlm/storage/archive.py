@@ -187,7 +187,7 @@ def _version(path: AnyPath) -> tuple[int, ...] | None:
 class StateStore(Mapping[str, Any]):
     """States by id, in the order in which they came. `shared` is what holds for all of them."""
 
-    def __init__(self, kind: str, shared: Mapping[str, Any]) -> None:
+    def __init__(self, kind: str, shared: dict[str, Any]) -> None:
         self.kind, self.shared = kind, shared
         self._rows: dict[str, int] = {}
         self._lock = threading.Lock()

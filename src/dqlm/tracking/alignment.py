@@ -122,9 +122,8 @@ def _check_forgotten(state: TrackerState, rows: Rows, positions: Ints, warnings:
     if state.checksums is None:
         return len(rows)
     calendar, label = state.forecaster.calendar, rows.times.label
-    ticks = (
-        ticks_of(calendar, rows.times) if state.gaps == "skip" else ticks_at(calendar, positions)
-    )
+    skips = state.gaps == "skip"
+    ticks = ticks_of(calendar, rows.times) if skips else ticks_at(calendar, positions)
     compared, spans = compare(state.checksums, ticks, rows.values)
     if spans:
         where = (f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in spans)

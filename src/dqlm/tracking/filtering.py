@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -119,15 +120,20 @@ class PreparedSteps:
         )
 
 
+def rate_divisor(model: ModelSpec, columns: Mapping[str, Floats]) -> Any:
+    """What turns values into rates: 1 if there is no exposure, and NaN where it is not positive."""
+    if model.exposure is None:
+        return 1.0
+    return np.where(columns[model.exposure] > 0, columns[model.exposure], np.nan) / model.per
+
+
 def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) -> PreparedSteps:
     """Turn new values into rates, jitter counts, and leave out what the model cannot take."""
     forecaster, model, count = state.forecaster, state.model, len(values)
     calendar, start, support = forecaster.calendar, forecaster.position, forecaster.support
     columns = {name: column[:count] for name, column in columns.items()}
-    divisor = None
-    if model.exposure is not None:
-        divisor = np.where(columns[model.exposure] > 0, columns[model.exposure], np.nan) / model.per
-    observed = values if divisor is None else values / divisor
+    divisor = rate_divisor(model, columns)
+    observed = values / divisor
     noise = jitter(count, state.steps) if support.counts else 0
     continuous = support.smooth(values, noise, divisor)
     faults = refusals(model, support, values, observed)
@@ -184,9 +190,7 @@ def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) 
         steps=state.steps + len(steps),
         values=_latest(state.values, steps.values),
         columns={name: _latest(x, steps.columns[name]) for name, x in state.columns.items()},
-        last_regressors={
-            name: float(steps.window.columns[name][-1]) for name in state.last_regressors
-        },
+        last_regressors={name: float(x[-1]) for name, x in steps.window.columns.items()},
         stray=stray,
         checksums=extended(state.checksums, calendar, oldest, leaving),
     )

@@ -8,7 +8,6 @@ A fit also guesses whether the values are counts, or positive. Three values agai
 bring one more fit.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +21,7 @@ from dqlm.series import Series
 from dqlm.spec.components import Custom
 from dqlm.spec.model_spec import ModelSpec, value_limits
 from dqlm.spec.response import Support
-from dqlm.tracking.filtering import PreparedSteps, without_history
+from dqlm.tracking.filtering import PreparedSteps, rate_divisor, without_history
 from dqlm.tracking.state import REMEMBERED, TrackerState
 
 _FEW_CHANGES = 10
@@ -83,13 +82,6 @@ def remaining_faults(state: TrackerState, steps: PreparedSteps) -> PreparedSteps
     return replace(steps, faults=faults)
 
 
-def _rates(model: ModelSpec, values: Floats, columns: Mapping[str, Floats]) -> Floats:
-    if model.exposure is None:
-        return values
-    exposure = columns[model.exposure]
-    return values * model.per / np.where(exposure > 0, exposure, np.nan)
-
-
 def _outside_stated_support(model: ModelSpec, values: Floats, observed: Floats) -> Bools:
     lower, upper = value_limits(model)
     stated = Support(bool(model.counts), max(lower, 0.0) if model.counts else lower, upper)
@@ -102,7 +94,7 @@ def steps_to_refutation(state: TrackerState, steps: PreparedSteps) -> int | None
     if not steps.faults or _is_fixed(model):
         return None
     values = np.r_[state.values, steps.values]
-    observed = np.r_[_rates(model, state.values, state.columns), steps.observed]
+    observed = np.r_[state.values / rate_divisor(model, state.columns), steps.observed]
     refused = ruled_out(model, state.forecaster, values, observed)
     guessed = refused & ~_outside_stated_support(model, values, observed)
     total: Ints = np.cumsum(guessed)
@@ -128,7 +120,7 @@ def _recent_series(state: TrackerState) -> Series:
     model, forecaster = state.model, state.forecaster
     count = min(state.steps, REMEMBERED)
     values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
-    refused = _outside_stated_support(model, values, _rates(model, values, columns))
+    refused = _outside_stated_support(model, values, values / rate_divisor(model, columns))
     refused |= _before_level_jump(values, state.age)
     calendar = forecaster.calendar.shifted(forecaster.position - count)
     return Series(np.where(refused, np.nan, values), calendar, state.name, columns)

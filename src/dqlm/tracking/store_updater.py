@@ -15,16 +15,8 @@ from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
 from dqlm.files.lines import PipeChunk
 from dqlm.files.table import formats_of
-from dqlm.panel.runner import (
-    CHUNK_SERIES,
-    Chunk,
-    Workers,
-    batches,
-    run_chunk,
-    run_task,
-    values,
-    with_progress,
-)
+from dqlm.panel import runner
+from dqlm.panel.runner import CHUNK_SERIES, Chunk, Workers, run_chunk, run_task
 from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
 from dqlm.results.frames import stack
@@ -107,17 +99,18 @@ class UpdateLog:
     statuses: list[Status] = field(default_factory=list)
 
 
-def new_store(kind: str, is_panel: bool, shared: Mapping[str, Any]) -> StateStore:
-    return StateStore(f"panel {kind}" if is_panel else kind, shared)
+def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
+    """What a file holds for all of its series: enough to read the next rows and start new ids."""
+    return {"model": model, "gaps": gaps, "columns": tuple(columns), "formats": {}}
 
 
-def open_store(path: AnyPath | None, kind: str, model: ModelSpec | None) -> StateStore | None:
-    """The saved state, if there is one. A model that is stated again must be the same."""
+def open_store(path: AnyPath | None, kind: str, shared: dict[str, Any], stated: bool) -> StateStore:
+    """The saved state, or else a new one with `shared`. A `stated` model must be the saved one."""
     if path is None or not real_path(path).exists():
-        return None
+        return StateStore(kind, shared)
     store = StateStore.load(path, kind, f"panel {kind}")
-    saved = store.shared["model"]
-    if model is not None and _spelled(model) != _spelled(saved):
+    saved, model = store.shared["model"], shared["model"]
+    if stated and _spelled(model) != _spelled(saved):
         raise InputError(
             f"{path} was started with {saved!r}, not {model!r}. "
             "Leave the model out, or start another state."
@@ -125,7 +118,7 @@ def open_store(path: AnyPath | None, kind: str, model: ModelSpec | None) -> Stat
     return store
 
 
-def resolve_gaps(store: StateStore | None, given: str | None) -> str | None:
+def resolve_gaps(store: StateStore, given: str | None) -> str | None:
     """The saved meaning of a step with no row. If it is given again, it must agree."""
     if not store:
         return given
@@ -186,6 +179,8 @@ class StoreUpdater:
         return id in self.store if self.is_panel else bool(self.store)
 
     def check_shape(self, is_panel: bool) -> None:
+        if is_panel and not (self.store or self.is_panel):  # A new store takes the data's shape.
+            self.store.kind = f"panel {self.store.kind}"
         if is_panel != self.is_panel:
             held, given = ("a panel", "one series")[:: 1 if self.is_panel else -1]
             raise InputError(
@@ -215,9 +210,10 @@ class StoreUpdater:
             return (self._take_alone(next(iter(self.store), id), item, log) for id, item in items)
         usual, workers = self._usual_calendar(), self.workers
         size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
-        tasks = (partial(self._task(dict(batch), usual), batch) for batch in batches(items, size))
+        shares = runner.batches(items, size)
+        tasks = (partial(self._task(dict(batch), usual), batch) for batch in shares)
         chunks = workers.map(run_task, tasks)
-        return self._keep_all(with_progress(chunks, _TITLE, total, workers), log)
+        return self._keep_all(runner.with_progress(chunks, _TITLE, total, workers), log)
 
     def _usual_calendar(self) -> Calendar | None:
         """The first saved series' steps. Ask before any task runs, so that order cannot matter."""
@@ -240,7 +236,7 @@ class StoreUpdater:
         self, chunks: Generator[Chunk[TaskResult], None, None], log: UpdateLog
     ) -> Iterator[Frames]:
         with closing(chunks):
-            for result in values(chunks, log.statuses):
+            for result in runner.values(chunks, log.statuses):
                 yield self._keep(result, log)
 
     def _keep(self, result: TaskResult, log: UpdateLog) -> Frames:
@@ -249,11 +245,6 @@ class StoreUpdater:
         log.changed |= bool(result.changed)
         log.counts += result.counts
         return result.frames
-
-
-def shared_record(model: ModelSpec, gaps: str | None, columns: Iterable[str]) -> dict[str, Any]:
-    """What a file holds for all of its series: enough to read the next rows and start new ids."""
-    return {"model": model, "gaps": gaps, "columns": tuple(columns), "formats": {}}
 
 
 def follow_pipe(

@@ -17,17 +17,9 @@ from dqlm.results.frames import long_frame
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec
-from dqlm.tracking import refitting
+from dqlm.tracking import filtering, refitting
 from dqlm.tracking.alignment import AlignedRows, align_rows
-from dqlm.tracking.filtering import (
-    PreparedSteps,
-    advanced,
-    describe_faults,
-    prepare,
-    start_state,
-    trimmed,
-    with_future_columns,
-)
+from dqlm.tracking.filtering import PreparedSteps
 from dqlm.tracking.rows import Rows, series_rows
 from dqlm.tracking.state import TrackerState
 
@@ -64,7 +56,7 @@ class Outcome(Generic[State]):
 def state_of_fit(fit: FitResults, gaps: str | None = None) -> TrackerState:
     series, model = fit.series, fit.asked
     gaps = gaps or ("skip" if series.calendar.kept else "missing")
-    state = start_state(model, series, fit.forecaster, gaps)
+    state = filtering.start_state(model, series, fit.forecaster, gaps)
     fitted = np.where(np.isnan(fit.response.values), np.nan, series.values)
     return replace(state, age=refitting.initial_age(model, fitted))
 
@@ -115,7 +107,7 @@ def take_steps(
     values, columns = aligned.values, aligned.columns
     while len(values):
         due = refitting.steps_to_refit(state, values[:_MOST_AT_ONCE])
-        steps = prepare(state, values[: due or _MOST_AT_ONCE], columns)
+        steps = filtering.prepare(state, values[: due or _MOST_AT_ONCE], columns)
         if refuted := refitting.steps_to_refutation(state, steps):
             steps = steps.part(0, refuted)
         state = take(refitting.aged(state, steps.values), steps)
@@ -127,9 +119,9 @@ def take_steps(
                     "that its history ruled out, so it was fitted again on its latest steps."
                 )
             steps = refitting.remaining_faults(state, steps)
-        warnings += describe_faults(steps)
+        warnings += filtering.describe_faults(steps)
         values, columns = values[len(steps) :], {n: x[len(steps) :] for n, x in columns.items()}
-    return trimmed(with_future_columns(state, columns)), warnings
+    return filtering.trimmed(filtering.with_future_columns(state, columns)), warnings
 
 
 def _frame(
@@ -148,7 +140,7 @@ def follow(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
         forecaster, predicted = state.forecaster.advance(steps.window, steps.continuous)
         observed.append(steps.observed)
         quantiles.append(forecaster.support.restrict(predicted))
-        return advanced(state, steps, forecaster)
+        return filtering.advanced(state, steps, forecaster)
 
     before, count = aligned.state.forecaster, len(aligned.values)
     times = before.calendar.times(before.position, before.position + count)
