@@ -60,8 +60,7 @@ class Settings:
     """How many the ensemble keeps."""
     slope_share: float = 0.7
     correlated_share: float = 0.3
-    still_share: float = 0.06
-    """The shares that have a slope, correlated noise, and a level that never moves."""
+    """The shares that have a slope, and correlated noise."""
     huber_limit: float = 2.0
     """The standard deviations past which a lone error moves the state no further."""
     run_factor: float = 2.5
@@ -70,16 +69,14 @@ class Settings:
     """About the most that one squared error counts towards a variance, in variances."""
     score_df: float = 5.0
     """Degrees of freedom of the Student-t that scores a prediction."""
-    total_score_weight: float = 0.3
-    recent_score_weight: float = 0.35
-    """The log weight of a candidate, for each unit of its whole and its discounted log score."""
-    score_discount: float = 0.98
+    score_weight: float = 0.45
+    """A candidate's log weight, over its log score. Every candidate is wrong, so it is below 1."""
     memory: float = 2000.0
     """The number of steps after which long-run means start to forget."""
 
     # The automatic forecast's spread and quantiles
-    selection_bias: float = 0.55
-    selection_count: float = 50.0
+    selection_bias: float = 0.65
+    selection_count: float = 40.0
     """After n values the spread is widened by 1 + selection_bias/(1 + (n/selection_count)²)."""
     recent_discounts: tuple[float, ...] = (0.65, 0.9, 0.975)
     recent_powers: tuple[float, ...] = (0.3, 0.27, 0.25)
@@ -100,8 +97,6 @@ class Settings:
     # The automatic forecast's later steps
     reversion_evidence: float = 6.0
     """The squared t statistic at which half is kept of β's change from the band below."""
-    band_start: float = 2.0
-    """The number of origins that a band needs before it counts."""
     band_prior_count: float = 15.0
     """The weight, in origins, of the candidates' own variance."""
     band_memory: float = 30.0
@@ -127,8 +122,9 @@ class Settings:
     """The weight, in observations, of a geometric law for the values above zero."""
     histogram_odds: float = 20.0
     """Its prior odds, over the odds of a zero."""
+    histogram_loss_discount: float = 0.98
     histogram_sharpness: float = 25.0
-    """What its log odds gain for each unit of relative gain in loss."""
+    """What its log odds gain for each unit of relative gain in the discounted loss."""
 
 
 DEFAULT = Settings()

@@ -39,12 +39,12 @@ def reference(design, candidates, n, m, C, scale, y):
     """The filter as docs/method.md states it, with dense matrices and SciPy's density."""
     G, W = transition(design, candidates.G[n]), np.diag(candidates.W[n])
     noise, memory, weight = candidates.noise[n]
-    long_run, recent, last, count, total, lately, shifts, rows = scale, scale, 0, 0, 0, 0, 0, []
+    long_run, recent, last, count, total, shifts, rows = scale, scale, 0, 0, 0, 0, []
     lagged = np.tile(m, (len(BAND_ENDS) - 1, 1))
     for t, value in enumerate(y):
         F, m, C = design.F[min(t, len(design.F) - 1)], G @ m, G @ C @ G.T + W
         lagged, variance = lagged @ G.T, F @ C @ F + noise
-        rows.append([0.3 * total + 0.35 * lately, variance, long_run, F @ m, *lagged @ F])
+        rows.append([DEFAULT.score_weight * total, variance, long_run, F @ m, *lagged @ F])
         if not np.isnan(value):
             s2, e = weight * recent + (1 - weight) * long_run, value - F @ m
             z = e / np.sqrt(variance * s2)
@@ -60,13 +60,13 @@ def reference(design, candidates, n, m, C, scale, y):
             if count:
                 density = stats.t(1 / (1 / 5 + 1 / count))
                 score = density.logpdf(z) - density.logpdf(0) - np.log(variance * s2) / 2
-                total, lately = total + score, 0.98 * lately + score
+                total += score
                 square = s2 * 11 * z**2 / (10 + z**2)
                 long_run += (square - long_run) / (count + 1)
                 recent += max(1 - memory, 1 / (count + 1)) * (square - recent)
             count += 1
         lagged[(t + 1) % BAND_ENDS[1:] == 0] = m
-    return np.array(rows), m, C, 0.3 * total + 0.35 * lately, shifts
+    return np.array(rows), m, C, DEFAULT.score_weight * total, shifts
 
 
 def start(each):
@@ -116,14 +116,13 @@ def test_the_best_candidates_in_the_users_units_are_kept():
     each = trial(steps=40, settings=replace(DEFAULT, candidates=32, members=9))
     grid, design = each.grid, each.grid.layout.design(each.inputs.window)
     values = each.inputs.continuous[~np.isnan(each.y[0])][1:]
-    recency = 0.3 + 0.35 * 0.98 ** np.arange(len(values))[::-1]
     working, scores = [], []
     for n, kind in enumerate(np.arange(32) // 8):
         m, scale, scaling = each.start[kind, :-1], each.start[kind, -1], each.scalings[kind]
         run = reference(design, grid.candidates, n, m, np.diag(grid.C0[n]), scale, each.y[kind])
         slope = (scaling.scale(values + 1e-6) - scaling.scale(values - 1e-6)) / 2e-6
         working.append(run[3])
-        scores.append(run[3] + recency @ np.log(slope))
+        scores.append(run[3] + DEFAULT.score_weight * np.log(slope).sum())
     assert_allclose(score_candidates([each])[0], working, rtol=1e-7)
     best, (selected,) = np.argsort(scores)[::-1][:8], select([each])
     assert_array_equal(selected.ensemble.candidates.W[:-1], grid.candidates.W[best])

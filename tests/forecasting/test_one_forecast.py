@@ -70,6 +70,14 @@ class TestSpread:
         assert 2.2 < first < 5
         assert last < 1.6
 
+    def test_inputs_that_do_not_matter_leave_it_alone(self):
+        rng, names = np.random.default_rng(0), list("abcdef")
+        X = pd.DataFrame(rng.normal(size=(312, 6)), columns=names)
+        found = widths(
+            fit(monthly(rng.normal(size=300)), X[:300].to_dict("list")), 12, X[300:].to_dict("list")
+        )
+        assert np.log(found).std() < 0.05
+
 
 class TestQuantiles:
     def test_they_learn_a_skewed_law(self):
@@ -95,6 +103,16 @@ class TestLaterSteps:
         wave = signal.lfilter([1], [1, -1.8, 0.9], noise[0])  # It swings back in ten steps.
         assert widths(fit(wave), 60)[-1] == pytest.approx(WIDTH * wave.std(), rel=0.25)
 
+    def test_they_revert_to_a_long_run_mean_that_one_step_cannot_see(self):
+        y = signal.lfilter([1], [1, -0.97], np.random.default_rng(0).standard_t(3, 8000))
+        y = y[: 6000 + y[6000:].argmax() + 1]
+        assert abs(ahead(fit(y), 200)[-1, 1]) < y[-1] / 4
+
+    def test_a_long_normal_walk_has_normal_tails(self):
+        y = np.random.default_rng(0).normal(size=4000).cumsum()
+        low, inner, median = ahead(fit(y, quantiles=[0.001, 0.25, 0.5]), 20)[-1]
+        assert (median - low) / (median - inner) == pytest.approx(3.09 / 0.674, rel=0.15)
+
     @pytest.mark.parametrize("slope", [1, -1])
     def test_a_trend_may_break_and_more_often_ends(self, slope):
         y = slope * np.arange(50.0) - 10 + np.random.default_rng(0).normal(size=50)
@@ -109,6 +127,15 @@ class TestLaterSteps:
         found = np.array([ahead(fit(rng.normal(size=12)))[0] for _ in range(60)])
         covered = stats.norm.cdf(found[:, 2]) - stats.norm.cdf(found[:, 0])
         assert 0.8 < covered.mean() < 0.95
+
+
+class TestHistogram:
+    def test_it_forgets_sales_that_have_stopped(self):
+        y = np.r_[np.random.default_rng(0).poisson(0.8, 60), np.zeros(30)]
+        assert ahead(fit(y))[0, 2] == 0
+
+    def test_it_allows_a_larger_sale_than_any_so_far(self):
+        assert ahead(fit([0, 0, 3, 0, 2] * 6, quantiles=[0.99]))[0, 0] > 3
 
 
 def series_of_each_kind():

@@ -53,7 +53,7 @@ class HorizonErrors:
             precision = row[kernel.PRECISION] or precision
             growth = max(1 + precision * more, 1.0)
             log = logs[-1] - betas[-1] * math.log(growth / before)
-            if (origins := row[kernel.COUNT] / width - settings.band_start) > 0:
+            if origins := row[kernel.COUNT] / width:
                 found = math.log(row[kernel.SQUARE] / row[kernel.ONE_STEP_SQUARE] / growth)
                 log += (found - log) * origins / (origins + settings.band_prior_count)
             betas.append(row[kernel.BETA] if row[kernel.COUNT] else betas[-1])

@@ -15,7 +15,7 @@ class Constants(NamedTuple):
     """The fields of `dqlm.settings.Settings` that this kernel uses."""
 
     memory: float
-    score_discount: float
+    histogram_loss_discount: float
     histogram_discount: float
     histogram_share: float
     histogram_share_rate: float
@@ -94,8 +94,8 @@ def blend(
                 running[OWN] += max(tau * (y[t] - own), (tau - 1.0) * (y[t] - own))
             Q[t, i] = weight * own + (1.0 - weight) * other
         if seen:
-            running[OTHER] *= c.score_discount
-            running[OWN] *= c.score_discount
+            running[OTHER] *= c.histogram_loss_discount
+            running[OWN] *= c.histogram_loss_discount
             for n in range(len(p)):
                 # Counts that have all but gone are dropped before they turn subnormal, and slow.
                 counts[FAST, n] *= c.histogram_discount * (counts[FAST, n] > 1e-30)

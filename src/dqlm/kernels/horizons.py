@@ -26,7 +26,6 @@ class Constants(NamedTuple):
     error_cap: float
     reversion_evidence: float
     band_memory: float
-    band_start: float
 
 
 @inlined
@@ -74,9 +73,8 @@ def accumulate(
                 own[XE] += rate * (weight * x * e - own[XE])
             below += below * below * (1.0 - below)  # Clear reversion goes on; slight may be chance.
             if own[XX] > LEAST_VARIANCE:
-                origins = max(own[COUNT] / width - c.band_start, 0.0)
                 change = own[XE] / own[XX] - below
-                t_squared = change * change * own[XX] * origins / own[SQUARE]
+                t_squared = change * change * own[XX] / own[SQUARE] * own[COUNT] / width
                 below += change * retained(t_squared, c.reversion_evidence)
                 below = min(max(below, 0.0), 1.0)
             own[BETA] = below

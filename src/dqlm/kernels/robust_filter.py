@@ -17,7 +17,7 @@ from dqlm.kernels.steps import Belief, Dynamics, Scratch, observe, predict, upda
 
 # Columns of `Members.noise`, of `State.running`, and of the record.
 NOISE, MEMORY, WEIGHT = range(3)
-LONG_RUN, RECENT, COUNT, LAST, TOTAL_SCORE, RECENT_SCORE = range(6)
+LONG_RUN, RECENT, COUNT, LAST, TOTAL_SCORE = range(5)
 SCORE, VARIANCE, SCALE, MEAN = range(4)
 # The first states.
 LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
@@ -38,7 +38,7 @@ class Members(NamedTuple):
 class State(NamedTuple):
     m: Numbers  # (rows, p)
     C: Numbers  # (rows, p, p)
-    running: Numbers  # (rows, 6)
+    running: Numbers  # (rows, 5)
     lagged: Numbers  # (rows, bands, p): m as of each band's origin, carried forward unchanged
 
 
@@ -59,9 +59,7 @@ class Constants(NamedTuple):
     shift_limit: float
     error_cap: float
     score_df: float
-    total_score_weight: float
-    recent_score_weight: float
-    score_discount: float
+    score_weight: float
     memory: float
 
 
@@ -103,12 +101,11 @@ def _update(
 def _score(
     z: Number, variance: Number, s2: Number, memory: Number, running: Numbers, c: Constants
 ) -> None:
-    """Add the log density to the scores, and the squared error to the scale's two means."""
+    """Add the tempered log density to the score, and the squared error to the scale's two means."""
     scored = minimum(running[COUNT], 1.0)  # The first value only locates the level.
     df = 1.0 / (1.0 / c.score_df + 1.0 / maximum(running[COUNT], 1.0))
     score = -0.5 * scored * (log(variance * s2) + (df + 1.0) * log(1.0 + z * z / df))
-    running[TOTAL_SCORE] += score
-    running[RECENT_SCORE] = c.score_discount * running[RECENT_SCORE] + score
+    running[TOTAL_SCORE] += c.score_weight * score
     running[COUNT] += 1.0
     size = maximum(s2 * bounded_square(z, c.error_cap), LEAST_VARIANCE)
     rate = 1.0 / minimum(running[COUNT], c.memory)
@@ -169,7 +166,7 @@ def advance(
             variance, shift = maximum(q, 0.0) + noise[NOISE], 0.0
             if len(record):
                 now = record[run, t]
-                now[SCORE] = _tempered(running, c)
+                now[SCORE] = running[TOTAL_SCORE]
                 now[VARIANCE], now[SCALE], now[MEAN] = variance, running[LONG_RUN], f
             y = runs.y[series, t]
             if y == y:
@@ -188,11 +185,4 @@ def advance(
                 if band < runs.origins[t]:
                     copy(belief.m, old)
         mirror(belief.C)
-        scores[run] = _tempered(running, c)
-
-
-@inlined
-def _tempered(running: Numbers, c: Constants) -> Number:
-    return (
-        c.total_score_weight * running[TOTAL_SCORE] + c.recent_score_weight * running[RECENT_SCORE]
-    )
+        scores[run] = running[TOTAL_SCORE]

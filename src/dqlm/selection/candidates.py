@@ -143,9 +143,6 @@ def draw(
     correlation, weight = 0.4 + 0.55 * next(rows), 0.2 + 0.78 * next(rows)
     memory = 1 - _between(next(rows), "spread_rate")
 
-    still = next(rows) < settings.still_share
-    level, slope, drift = level * ~still, slope * ~still, drift * ~still
-
     total = 1 + level**2 + correlated**2
     C0, W = np.zeros((2, count, layout.size))
     W[:, LEVEL], W[:, SLOPE], W[:, CORRELATED] = level**2 / total, slope**2, correlated**2 / total

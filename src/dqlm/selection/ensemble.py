@@ -73,7 +73,7 @@ class Ensemble:
     candidates: Candidates
     m: Floats  # (members, p)
     C: Floats  # (members, p, p)
-    running: Floats  # (members, 6): see `kernels.robust_filter`
+    running: Floats  # (members, 5): see `kernels.robust_filter`
     lagged: Floats  # (members, bands, p): m as of each band's origin, carried forward
     weights: Floats
     steps: int = 0

@@ -128,8 +128,7 @@ def _prepare(spec: ModelSpec, inputs: Inputs, settings: Settings, scale: float |
         scale = scale or _start(y[:1, seen], grid, effects)[0, -1]
         grid, effects = with_events(grid, inputs, responses[0].unit, scale)
     slopes = np.array([response.slope(inputs.continuous[seen[1:]]) for response in responses])
-    recency = settings.score_discount ** np.arange(len(seen) - 2.0, -1.0, -1.0)
-    jacobian = slopes @ (settings.total_score_weight + settings.recent_score_weight * recency)
+    jacobian = settings.score_weight * slopes.sum(axis=1)
     scalings = tuple(response.scaling for response in responses)
     start = _start(y[:, seen], grid, effects)
     return Trial(
@@ -165,7 +164,7 @@ def score_candidates(trials: Sequence[Trial]) -> Floats:
         top += kinds
     start = np.concatenate([trial.start for trial in trials])
     runs = kernel.Runs(y, index.reshape(-1, 3), start, np.zeros(0, np.int64))
-    state = kernel.State(*(VECTOR.empty(1, *shape) for shape in ((p,), (p, p), (6,), (0, p))))
+    state = kernel.State(*(VECTOR.empty(1, *shape) for shape in ((p,), (p, p), (5,), (0, p))))
     scores = run_filters(design, members, runs, one.settings, state, VECTOR.empty(0, 0, 0))
     return scores.reshape(len(trials), -1)
 
@@ -190,7 +189,7 @@ def _keep_best(trial: Trial, scores: Floats) -> Selected:
     y = response.values[~(np.isnan(response.values) | trial.outliers)]
     (start,), rows = _start(y[None], grid, trial.effects), np.append(best, best[0])
     candidates, C0 = grid.candidates.select(rows), grid.C0[rows]
-    m, running = np.tile(start[:-1], (len(rows), 1)), np.zeros((len(rows), 6))
+    m, running = np.tile(start[:-1], (len(rows), 1)), np.zeros((len(rows), 5))
     running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = start[-1]
     C, lagged = C0[:, None] * np.eye(m.shape[1]), np.repeat(m[:, None], BANDS, axis=1)
     hold_last_still(candidates, m, C)  # A copy of the best, whose prediction is the long-run mean

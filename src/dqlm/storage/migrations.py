@@ -58,12 +58,15 @@ def _filters(**old: Any) -> StatedModel:
     return StatedModel(old["layout"], old["scaling"], predictor, old["method"], Settings())
 
 
-def _weights(ensemble: Any) -> Floats:
-    return softmax(ensemble.running[:, robust_filter.TOTAL_SCORE :] @ (0.3, 0.35))
+def _scores(ensemble: Any) -> Floats:
+    """The members had a whole and a recent log score."""
+    return ensemble.running[:, robust_filter.TOTAL_SCORE :] @ (0.3, 0.35)
 
 
 def _choice(ensemble: Any, transforms: Any) -> CandidateSelection:
-    weights = np.bincount(ensemble.scaling_index, _weights(ensemble), len(transforms)).astype(float)
+    weights = np.bincount(
+        ensemble.scaling_index, softmax(_scores(ensemble)), len(transforms)
+    ).astype(float)
     return CandidateSelection(ensemble.layout, transforms, ensemble.scalings, weights)
 
 
@@ -82,11 +85,12 @@ def _forecaster(
 def _automatic(old: Any, tally: Any, climate: Any, place: Any) -> AutomaticModel:
     """The members had a transform each. Those of the heaviest go on, and what was known of the
     errors and the long-run mean starts the parts that now learn them."""
-    settings, weights = Settings(), _weights(old)
+    settings, weights = Settings(), softmax(_scores(old))
     kind = int(np.bincount(old.scaling_index, weights).argmax())
     (own,) = np.nonzero(old.scaling_index == kind)
     rows = np.append(own, own[weights[own].argmax()])
-    m, C, running = old.mean[rows], old.covariance[rows], old.running[rows]
+    m, C, running = old.mean[rows], old.covariance[rows], old.running[rows, :-1]
+    running[:, robust_filter.TOTAL_SCORE] = _scores(old)[rows]
     candidates, weights = old.candidates.select(rows), np.append(weights[own], 0.0)
     hold_last_still(candidates, m, C)
     C[-1, LEVEL, LEVEL] += 100.0
