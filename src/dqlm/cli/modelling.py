@@ -235,9 +235,6 @@ class EngineOptions:
     threads: int | None = None
     """Threads to use. Left out, one for each core."""
 
-    def arguments(self) -> dict[str, Any]:
-        return asdict(self)
-
     def engine(self, *, in_panel: bool = False) -> "Engine":
         """In a panel, the threads and the progress bar are for the series, and not the sampler."""
         from dqlm.model import make_engine
@@ -245,4 +242,4 @@ class EngineOptions:
 
         Workers(self.threads)  # Refuses a bad count in either case.
         own = {"threads": 1, "progress": False} if in_panel else {"progress": None}
-        return make_engine(**self.arguments() | own)
+        return make_engine(**asdict(self) | own)

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -79,8 +79,8 @@ def report(
     from dqlm.reporting.series import SeriesReport
 
     stated, command = model.model(), shlex.join(["dqlm", *TYPED.get()])
-    yearly: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": stated}
-    targets = (lambda y: dqlm.targets(y, **yearly)) if goals.is_stated else None
+    yearly: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": stated}
+    targets = (lambda y: dqlm.targets(y, **yearly)) if goals != TargetOptions() else None
     table = load(file, reading, page.check, model.columns)
     tell_untried_seasons(stated, table)
     if page.name:
@@ -95,7 +95,7 @@ def report(
     else:
         series = table.single()
         found = None if targets is None else targets(series)  # Quick, so its errors come first.
-        fit = stated.fit(series, **engine.arguments())
+        fit = stated.fit(series, **asdict(engine))
         content = SeriesReport(fit, page.horizon, None, found)
         if content.forecast is None:
             tell(f"warning: {content.warnings[-1]}")

@@ -1,6 +1,6 @@
 """`dqlm targets`."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
@@ -39,10 +39,6 @@ class TargetOptions:
     until: int | None = None
     """The last year to use, to see how things looked then."""
 
-    @property
-    def is_stated(self) -> bool:
-        return self != TargetOptions()
-
     def arguments(self) -> dict[str, Any]:
         """For `dqlm.targets`."""
         pairs = [_reduction(text) for part in self.reduction for text in part.split(",")]
@@ -77,7 +73,7 @@ def targets(
         Which table to write. projection has the quantiles' paths, and forecast the quantiles of
         the yearly values to come.
     """
-    arguments: dict[str, Any] = goals.arguments() | engine.arguments() | {"model": model.model()}
+    arguments: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": model.model()}
     source = load(file, reading, output.check, model.columns)
     if len(source) > 1:
         raise InputError(

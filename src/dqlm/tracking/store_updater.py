@@ -16,7 +16,7 @@ from dqlm.files.atomic import AnyPath
 from dqlm.files.lines import PipeChunk
 from dqlm.files.table import formats_of
 from dqlm.panel import runner
-from dqlm.panel.runner import CHUNK_SERIES, Chunk, Workers, run_chunk, run_task
+from dqlm.panel.runner import CHUNK_SERIES, Chunk, Result, Workers, run_chunk, run_task
 from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
 from dqlm.results.frames import stack
@@ -128,27 +128,28 @@ def resolve_gaps(store: StateStore, given: str | None) -> str | None:
     return gaps
 
 
+def _attempt(step: Callable[..., Result], **arguments: Any) -> Result | InputError:
+    try:
+        return step(**arguments)
+    except InputError as error:
+        return error
+
+
 def read_as_before(read: Callable[..., Table], saved: Mapping[str, str]) -> Table:
     """Read with a state's `decimal` and `dates`, since a few rows such as 1.204 may not show them.
 
     A saved format gives way only if more series can be read without it.
     """
 
-    def attempt(formats: Mapping[str, str]) -> Table | InputError:
-        try:
-            return read(**formats)
-        except InputError as error:
-            return error
-
     def readable(table: Table | InputError) -> int:
         series = table.attempts() if isinstance(table, Table) else ()
         return sum(isinstance(each, Series) for _, each in series)
 
-    best = attempt({})
+    best = _attempt(read)
     shown = formats_of(best).items() if isinstance(best, Table) else None
     if saved and (shown is None or any(saved.get(name, x) != x for name, x in shown)):
         choices = [saved, *({name: saved[name]} for name in saved if len(saved) > 1)]
-        best = max(chain(map(attempt, choices), [best]), key=readable)
+        best = max(chain((_attempt(read, **each) for each in choices), [best]), key=readable)
     if isinstance(best, InputError):
         raise best
     return best
@@ -274,7 +275,7 @@ def _take_batch(
     updater: StoreUpdater, histories: dict[str, Rows], known: dict[str, SeriesInput], rules: Rules
 ) -> tuple[list[Frames], UpdateLog]:
     log = UpdateLog()
-    starts = ((id, _series(rows, rules)) for id, rows in histories.items())
+    starts = ((id, _attempt(rows.to_series, rules=rules)) for id, rows in histories.items())
     frames = [*updater.take(starts, len(histories), log)] if histories else []
     later = [(id, rows) for id, rows in known.items() if updater.knows(id)]
     return frames + ([*updater.take(later, len(later), log)] if later else []), log
@@ -289,10 +290,3 @@ def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
     for id, own in groups.items():
         if (fresh := own[batch.fresh[own]]).size:
             yield id, rows.take(fresh)
-
-
-def _series(rows: Rows, rules: Rules) -> SeriesInput:
-    try:
-        return rows.to_series(rules)
-    except InputError as error:
-        return error
