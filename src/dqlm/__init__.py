@@ -1,6 +1,5 @@
 """Dynamic quantile linear models: quantiles that move with trend, season and covariates."""
 
-import ast
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -80,18 +79,43 @@ __all__ = [
     "targets",
 ]
 
+# Names load when first used, so that `dqlm --help` does not wait for Numba and pandas.
+_HOMES = {
+    "backtesting.result": ("Backtest",),
+    "backtesting.run": ("backtest",),
+    "errors": ("FitWarning", "InputError"),
+    "files": ("read",),
+    "model": ("Model",),
+    "monitoring.alerts": ("Alerts", "monitor"),
+    "panel.panel": ("Panel", "PanelResult"),
+    "reporting.series": ("report",),
+    "results.comparison": ("Comparison", "compare"),
+    "results.fit": ("Fit", "Projection"),
+    "results.forecast": ("Forecast",),
+    "results.hub": ("HUB_QUANTILES",),
+    "spec.automatic": ("Automatic",),
+    "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),
+    "spec.interventions": ("Pulse", "Shock", "Step"),
+    "spec.priors": (
+        "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",
+    ),
+    "spec.transforms": ("BoxCox",),
+    "targeting.result": ("Targets",),
+    "targeting.run": ("targets",),
+    "tracking.tracker": ("PanelTracker", "Tracker"),
+}  # fmt: skip
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """Do an import above on first use, so that `dqlm --help` does not wait for Numba."""
         if name not in __all__:
             raise AttributeError(f"module 'dqlm' has no attribute {name!r}")
-        nodes = ast.walk(ast.parse(__spec__.loader.get_source(__name__)))
-        imports = [node for node in nodes if isinstance(node, ast.ImportFrom)]
-        home = next(node.module for node in imports for alias in node.names if alias.name == name)
-        if home == __name__:
-            return import_module(f"dqlm.{name}")
-        return globals().setdefault(name, getattr(import_module(home), name))
+        home = next((home for home, names in _HOMES.items() if name in names), None)
+        value = (
+            getattr(import_module(f"dqlm.{home}"), name) if home else import_module(f"dqlm.{name}")
+        )
+        globals()[name] = value
+        return value
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
