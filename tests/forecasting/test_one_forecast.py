@@ -105,9 +105,9 @@ class TestLaterSteps:
         assert widths(fit(wave), 60)[-1] == pytest.approx(WIDTH * wave.std(), rel=0.25)
 
     def test_they_revert_to_a_long_run_mean_that_one_step_cannot_see(self):
-        y = signal.lfilter([1], [1, -0.97], np.random.default_rng(0).standard_t(3, 8000))
-        y = y[: 6000 + y[6000:].argmax() + 1]
-        assert abs(ahead(fit(y), 200)[-1, 1]) < y[-1] / 4
+        y = signal.lfilter([1], [1, -0.99], np.random.default_rng(0).normal(size=20_000))
+        y = y[: 15_000 + y[15_000:].argmax() + 1]
+        assert abs(ahead(fit(y), 400)[-1, 1]) < y[-1] / 2  # The truth is a fiftieth of it.
 
     def test_a_long_normal_walk_has_normal_tails(self):
         y = np.random.default_rng(0).normal(size=4000).cumsum()
