@@ -63,10 +63,11 @@ class _MaskModel(models.PrimitiveModel):  # type: ignore[misc]
 @lower_cast(types.Integer, Compound)
 def _from_plain(context: Any, builder: Any, source: Any, target: Compound, value: Any) -> Any:
     value = context.cast(builder, value, source, types.float64)
-    result = ir.Constant(context.get_value_type(target), [0.0] * target.width)
-    for index in range(WIDTH if target == lanes else 1):
-        result = builder.insert_element(result, value, ir.IntType(32)(index))
-    return result
+    zeros = ir.Constant(context.get_value_type(target), None)
+    first = builder.insert_element(zeros, value, ir.IntType(32)(0))
+    if target != lanes:
+        return first
+    return builder.shuffle_vector(first, zeros, ir.VectorType(ir.IntType(32), WIDTH)([0] * WIDTH))
 
 
 def _viewed(kind: Any) -> Any:
@@ -87,12 +88,9 @@ def _view(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         members = zip(kind, cgutils.unpack_tuple(builder, value), strict=True)
         return context.make_tuple(builder, target, [_view(context, builder, *m) for m in members])
-    old = context.make_array(kind)(context, builder, value)
-    new = context.make_array(target)(context, builder)
-    for field in ("meminfo", "parent", "nitems", "itemsize", "shape", "strides"):
-        setattr(new, field, getattr(old, field))
-    new.data = builder.bitcast(old.data, new.data.type)
-    return new._getvalue()
+    # Only the type of the pointer to the data differs.
+    fields = zip(cgutils.unpack_tuple(builder, value), context.get_value_type(target), strict=True)
+    return cgutils.make_anonymous_struct(builder, [builder.bitcast(*field) for field in fields])
 
 
 @intrinsic

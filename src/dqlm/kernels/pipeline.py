@@ -23,11 +23,22 @@ from numba.core.registry import cpu_target
 
 # Fields of Numba's array descriptor. The first two are for the runtime.
 _ITEM_COUNT, _ITEM_SIZE, _DATA, _SHAPE, _STRIDES = range(2, 7)
+_EXTREMES: dict[Any, Any] = {min: operator.lt, max: operator.gt}
+
+
+def _extreme(function: Any, kinds: Any) -> Any:
+    """The comparison, if this is min or max of numbers. Numba would compile a function for it."""
+    if len(kinds) > 1 and all(isinstance(kind, types.Number) for kind in kinds):
+        return _EXTREMES.get(getattr(function, "typing_key", None))
+    return None
 
 
 @cache
 def _call_type(function: Any, kinds: tuple[Any, ...]) -> Any:
     """Numba would search every overload of an operator again at each use."""
+    if _extreme(function, kinds):
+        kind = cpu_target.typing_context.unify_types(*map(types.unliteral, kinds))
+        return kind(*[kind] * len(kinds))
     return cpu_target.typing_context.resolve_function_type(function, kinds, {})
 
 
@@ -93,6 +104,50 @@ class _Lower(Lower):  # type: ignore[misc]
         operands = list(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
         result = self.context.get_function(function, signature)(self.builder, operands)
         return self.context.cast(self.builder, result, signature.return_type, resty)
+
+    def _lower_call_normal(self, function: Any, expr: Any, signature: Any) -> Any:
+        kinds = signature.args
+        if comparison := _extreme(function, kinds):
+            beats = self.context.get_function(comparison, types.boolean(*kinds[:2]))
+            best, *others = map(self._cast_var, expr.args, kinds)
+            for other in others:
+                best = self.builder.select(beats(self.builder, (other, best)), other, best)
+            return best
+        if getattr(function, "typing_key", None) is len and isinstance(kinds[0], types.Array):
+            return self.builder.extract_value(self.loadvar(expr.args[0].name), [_SHAPE, 0])
+        return super()._lower_call_normal(function, expr, signature)
+
+    def lower_expr(self, resty: Any, expr: Any) -> Any:
+        """A loop over a range is a plain counter. Numba's own works out its length first.
+
+        A step of zero is not checked for.
+        """
+        if expr.op not in ("getiter", "iternext", "pair_first", "pair_second"):
+            return super().lower_expr(resty, expr)
+        builder, kind, value = (
+            self.builder,
+            self.typeof(expr.value.name),
+            self.loadvar(expr.value.name),
+        )
+        if isinstance(kind, types.RangeType):
+            start, stop, step = cgutils.unpack_tuple(builder, value, 3)
+            counter = cgutils.alloca_once_value(builder, start)
+            return cgutils.make_anonymous_struct(builder, [counter, stop, step, counter])
+        if isinstance(kind, types.RangeIteratorType):
+            counter, stop, step = cgutils.unpack_tuple(builder, value, 3)
+            index = builder.load(counter)
+            builder.store(builder.add(index, step, flags=["nsw"]), counter)
+            rising = builder.icmp_signed(">", step, step.type(0))
+            before, after = (builder.icmp_signed(sign, index, stop) for sign in "<>")
+            going = builder.select(rising, before, after)
+            return cgutils.make_anonymous_struct(builder, [index, going])
+        if expr.op == "pair_first":
+            return self.context.cast(
+                builder, builder.extract_value(value, 0), kind.first_type, resty
+            )
+        if expr.op == "pair_second":
+            return builder.extract_value(value, 1)
+        return super().lower_expr(resty, expr)
 
     def _indices(self, array: Any, index: Any) -> list[Any] | None:
         """Each integer of an index into a contiguous array, with its type. Else None."""
