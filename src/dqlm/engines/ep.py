@@ -11,6 +11,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.gaussian import GaussianPosterior, Smoother
+from dqlm.engines.marginal import Gaussian
 from dqlm.engines.space import Problem
 from dqlm.kernels.batch import Batch, batches
 from dqlm.kernels.lanes import Numbers
@@ -73,25 +74,18 @@ def _propagate(
     unsettled = damping > 0
     damping[:] = 0
     refine()
-    smoothed, final, cavity = (
-        core.moments[:, :, 0].copy(),
-        batch.unpack(sites),
-        batch.unpack(cavities),
-    )
+    smoothed = core.moments[:, :, 0].copy()
+    final, cavity = batch.unpack(sites), batch.unpack(cavities)
     core.forward(core_sites())
     evidence = _gaussian_evidence(final, core.moments[:, :, 0], smoothed[..., 0])
     evidence += cavity[..., 2].sum(axis=1)
-    return [
-        Propagated(
-            GaussianPosterior(problem.space.select(lane), final[n].copy(), wide).with_path(
-                smoothed[n]
-            ),
-            cavity[n, :, :2].copy(),
-            float(evidence[n]),
-            float(mismatch[n] * unsettled[n]),
-        )
-        for n, lane in enumerate(range(batch.start, batch.stop))
-    ]
+    results = []
+    for n, lane in enumerate(range(batch.start, batch.stop)):
+        space, path = problem.space.select(lane), Gaussian(*smoothed[n].T)
+        posterior = GaussianPosterior(space, final[n].copy(), wide, known_path=path)
+        gap = float(mismatch[n] * unsettled[n])
+        results.append(Propagated(posterior, cavity[n, :, :2].copy(), float(evidence[n]), gap))
+    return results
 
 
 def run(

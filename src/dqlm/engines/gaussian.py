@@ -130,6 +130,3 @@ class GaussianPosterior:
         sites = np.array(self.sites, order="C")
         simulation.simulate(dynamics, sites, simulation.Noise(*noise), draw, states)
         return states[None]
-
-    def with_path(self, moments: Floats) -> "GaussianPosterior":
-        return replace(self, known_path=Gaussian(moments[:, 0], moments[:, 1]))

@@ -86,10 +86,8 @@ def infer(
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     settled = isinstance(system.scale, float) and not joint
     settled &= not (system.evolution.has_free or system.evolution.has_prior)
-    rough, calibration = (
-        (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings),
-        None,
-    )
+    rough = (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings)
+    calibration = None
     if engine.method == "bayes-linear":
         fitted = fit_bayes_linear(system, y, taus, rough.sigma, engine.mixing_variance)
     elif joint:

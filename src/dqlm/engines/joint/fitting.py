@@ -35,11 +35,8 @@ def fit_jointly(
     rough: RoughFit,
     calibration: Calibration,
 ) -> tuple[list[Estimate], Predictor]:
-    tuned, volatility, mean_absolute = (
-        calibration.tuned,
-        calibration.tuned.volatility,
-        calibration.mean_absolute,
-    )
+    tuned, mean_absolute = calibration.tuned, calibration.mean_absolute
+    volatility = tuned.volatility
     settings, calibrated, smoothing = engine.settings, system.scale is None, not engine.filters_only
 
     # The median's filter. `past` is the spread from past errors alone.
@@ -49,10 +46,8 @@ def fit_jointly(
     filtered = filtering.run(replace(problem, y=start[None]), volatility)
     sd, past = np.array([math.sqrt(math.pi / 2) * mean_absolute]), filtered.spread[0].copy()
     predictor = Predictor(FilterState.after(problem, filtered, volatility), None, sd, np.zeros(1))
-    centre, width = (
-        filtered.mean[0].copy(),
-        past * widening(mean_absolute * past, filtered.variance[0]),
-    )
+    centre = filtered.mean[0].copy()
+    width = past * widening(mean_absolute * past, filtered.variance[0])
 
     # The median's posterior. If the series is nearly all movement, σ is inflated.
     s = calibration.spread if smoothing else past
