@@ -115,7 +115,8 @@ def _automatic(old: Any, tally: Any, climate: Any, place: Any) -> AutomaticModel
         trend = ensemble.trend_ahead(CENTRES)[1]
         _revert(horizons.moments, (trend - trend[0])[1:-1], climate.variances[kind] / scale - 1)
     histogram = None
-    if tally is not None:  # Its rows 3 and 0 had the discounts 0.9 and 0.999.
+    # Its rows 0, 2 and 3 had the discounts 0.999, 0.95 and 0.9. It served while a fifth was 0.
+    if tally is not None and tally.counts[2, 0] >= 0.2 * tally.counts[2].sum():
         running = np.array([tally.losses.min(), tally.losses.min(), 0.5])  # No lead in loss yet
         histogram = DiscountedHistogram(tally.unit, tally.counts[[3, 0]], running)
     parts = ensemble, errors, horizons, histogram, settings
