@@ -39,7 +39,7 @@ CANDIDATES = {
     "No cap on squared errors": {"error_cap": NEVER},
     "Normal scores": {"score_df": NEVER},
     "Untempered scores": {"score_weight": 1},
-    "A quarter of the candidates": {"candidates": 128},
+    "Half of the candidates": {"candidates": 128},
     "One member": {"members": 2},
     "No slope": {"slope_share": 0},
     "No correlated noise": {"correlated_share": 0},

@@ -54,8 +54,8 @@ class Settings:
     """Levels that were not fitted follow a Student-t with these degrees of freedom."""
 
     # The automatic model's candidates
-    candidates: int = 512
-    """How many are tried. A large state has a half or a quarter of them."""
+    candidates: int = 256
+    """How many are tried. A large state has half of them."""
     members: int = 32
     """How many the ensemble keeps."""
     slope_share: float = 0.7
@@ -75,8 +75,8 @@ class Settings:
     """The number of steps after which long-run means start to forget."""
 
     # The automatic forecast's spread and quantiles
-    selection_bias: float = 0.65
-    selection_count: float = 40.0
+    selection_bias: float = 0.7
+    selection_count: float = 35.0
     """After n values the spread is widened by 1 + selection_bias/(1 + (n/selection_count)²)."""
     recent_discounts: tuple[float, ...] = (0.65, 0.9, 0.975)
     recent_powers: tuple[float, ...] = (0.3, 0.27, 0.25)

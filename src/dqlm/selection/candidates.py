@@ -128,9 +128,7 @@ def draw(
     layout: Layout, window: Window, pace: float, settings: Settings
 ) -> tuple[Candidates, Floats]:
     """The candidates and their initial variances, (n, p). `pace` is larger for longer steps."""
-    count = settings.candidates // (
-        1 if layout.size <= 32 else 2 if layout.size <= 56 else 4
-    )  # Each costs p².
+    count = settings.candidates // (1 if layout.size <= 56 else 2)  # Each costs p².
     require_memory(3.0 * count * layout.size**2, "The automatic model", "State a Trend instead.")
     rows = iter(np.resize(_uniforms(count), (14 + 3 * len(layout.parts), count)))
     level, first_season, first_change = _between(next(rows), "level"), next(rows), next(rows)
