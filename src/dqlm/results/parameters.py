@@ -44,11 +44,15 @@ def _convergence(draws: Floats) -> tuple[float, float]:
 
 
 def _normal_ranks(draws: Floats) -> Floats:
-    """Blom's normal score of each draw's rank."""
+    """Blom's normal score of each draw's rank. Ties share their mean rank."""
     from scipy.special import ndtri
 
-    scores = np.empty(draws.size)
-    scores[draws.argsort(axis=None)] = ndtri((np.arange(draws.size) + 0.625) / (draws.size + 0.25))
+    order, scores = draws.argsort(axis=None), np.empty(draws.size)
+    ordered = draws.ravel()[order]
+    ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1, draws.size)
+    ties = np.diff(ends, prepend=0)
+    ranks = np.repeat(ends - (ties - 1) / 2, ties)
+    scores[order] = ndtri((ranks - 0.375) / (draws.size + 0.25))
     return scores.reshape(draws.shape)
 
 
