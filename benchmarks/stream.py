@@ -36,9 +36,11 @@ def noisy(start, count, rng):
 
 def least_eigenvalue(tracker):
     """Over the largest, in every covariance that the tracker holds. NaN if one is not finite."""
-    forecaster = tracker._state.forecaster
-    filters = forecaster.filters.predictor
-    holders = filters.median, filters.departures, filters.own, forecaster.ensemble
+    model = tracker._state.forecaster.model
+    if hasattr(model, "ensemble"):
+        holders = [model.ensemble]
+    else:
+        holders = model.predictor.median, model.predictor.departures, model.predictor.own
     stacks = [holder.C for holder in holders if holder is not None]
     if not all(np.isfinite(C).all() and np.allclose(C, C.swapaxes(1, 2)) for C in stacks):
         return np.nan
