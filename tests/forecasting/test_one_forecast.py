@@ -71,6 +71,13 @@ class TestSpread:
         assert 2.2 < first < 5
         assert last < 1.6
 
+    def test_it_outlasts_a_stuck_sensor(self):
+        y = np.random.default_rng(0).normal(size=2100) + 3 * np.sin(np.arange(2100) / 80)
+        tracker = Tracker.from_fit(fit(y[:1000]))
+        tracker.update(np.full(3000, y[999]))
+        low, _, high = grid(tracker.update(y[1000:]), "one_step")[100:].T
+        assert np.mean((low < y[1100:]) & (y[1100:] < high)) == pytest.approx(0.8, abs=0.1)
+
     def test_inputs_that_do_not_matter_leave_it_alone(self):
         rng, names = np.random.default_rng(0), list("abcdef")
         X = pd.DataFrame(rng.normal(size=(312, 6)), columns=names)

@@ -23,6 +23,7 @@ from dqlm.forecasting.distribution import (
 from dqlm.forecasting.error_quantiles import ErrorQuantiles, interpolate, prior_quantiles
 from dqlm.forecasting.histogram import SCORED_LEVELS, DiscountedHistogram
 from dqlm.forecasting.horizons import CENTRES, HorizonErrors
+from dqlm.kernels.robust_filter import NEGLIGIBLE
 from dqlm.selection.ensemble import Ensemble, Predictions
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
@@ -94,9 +95,9 @@ class AutomaticModel:
         count = before.count + np.cumsum(seen) - seen
         mean, regressors = predicted.mean[:, 0], [window.columns[c] for c in self.layout.columns]
         u, inputs = (y - mean) / predicted.sd, np.column_stack([mean, *regressors])
-        # An error says little of the noise while the state is vague, and nothing if it is exactly
+        # An error says little of the noise while the state is vague, and nothing if it is all but
         # zero, as the first value's and a constant's are.
-        weights = np.minimum(2 * predicted.precision, 1.0) * (np.abs(u) > 1e-9)
+        weights = np.minimum(2 * predicted.precision, 1.0) * (np.abs(u) > NEGLIGIBLE)
         errors, spread, Q = self.errors.advance(u, weights, inputs, before.steps, settings)
         horizons = self.horizons
         if seen.any():

@@ -24,6 +24,8 @@ from dqlm.kernels.special import exp, log
 PRECISION, SHIFT, VARIANCE, ESTIMATE = range(4)
 # The first entries of x: 1, the predicted level, then each regressor, each one's hinge, harmonics.
 INTERCEPT, LEVEL = range(2)
+_STUCK = 0.01
+"""A latest mean square below this is that of a stuck value, from which nothing is learned."""
 _RECENT_SD = 0.15
 """About the sd of Σ p_i log r_i when the noise is constant. It standardises that input."""
 
@@ -172,6 +174,7 @@ def regress(
         z, score = u[t] / s[t], 0.0
         if weight:
             score = weight * (bounded_square(z, c.error_cap) - 1.0)
+        if weight and squares[0] > _STUCK:
             _learn_spread(state.spread, x, z, weight, c)
             x[LEVEL] = level
             _learn_quantiles(state.quantiles, x, z, Q[t], weight, prior, c)

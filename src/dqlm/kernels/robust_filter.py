@@ -23,6 +23,8 @@ SCORE, VARIANCE, SCALE, MEAN = range(4)
 LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
 
 LEAST_VARIANCE = 1e-12
+NEGLIGIBLE = 1e-3
+"""An error this small, in long-run sds, is that of a constant, and says nothing of the noise."""
 
 
 class Members(NamedTuple):
@@ -109,7 +111,8 @@ def _score(
     running[COUNT] += 1.0
     size = maximum(s2 * bounded_square(z, c.error_cap), LEAST_VARIANCE)
     rate = 1.0 / minimum(running[COUNT], c.memory)
-    running[LONG_RUN] += scored * rate * (size - running[LONG_RUN])
+    noisy = select(size > NEGLIGIBLE * NEGLIGIBLE * running[LONG_RUN], scored, 0.0)
+    running[LONG_RUN] += noisy * rate * (size - running[LONG_RUN])
     running[RECENT] += scored * maximum(1.0 - memory, rate) * (size - running[RECENT])
 
 
