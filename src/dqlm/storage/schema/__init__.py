@@ -1,0 +1,19 @@
+"""Every name in a saved file of today's format, and the attribute that it stands for.
+
+The names on the left are a promise. After a rename, change only the right-hand side. A new field
+needs a default, which older files then get. Any other change needs a step in `migrations`.
+"""
+
+from dqlm.storage.schema.data import DATA
+from dqlm.storage.schema.fitted import FITTED
+from dqlm.storage.schema.forecasting import FORECASTING
+from dqlm.storage.schema.kind import kind
+from dqlm.storage.schema.stated import STATED
+
+BY_NAME = {each.name: each for each in (*STATED, *DATA, *FORECASTING, *FITTED)}
+BY_CLASS = {each.cls: each for each in BY_NAME.values()}
+
+
+def register(name: str, cls: type, fields: str) -> None:
+    """Add a kind from a layer above. A workflow does so beside its state class."""
+    BY_NAME[name] = BY_CLASS[cls] = kind(name, cls, fields)

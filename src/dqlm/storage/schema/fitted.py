@@ -1,0 +1,60 @@
+"""The saved names of a fit's posterior."""
+
+from dqlm.engines.bayes_linear import AugmentedPosterior
+from dqlm.engines.calibration import Calibration, RoughFit
+from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.inference import Inference
+from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate
+from dqlm.engines.marginal import Gaussian
+from dqlm.engines.mcmc import Sampling
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.solve import Engine
+from dqlm.engines.space import StateSpace
+from dqlm.engines.tuning import Hyperparameters
+from dqlm.selection.selecting import CandidateSelection
+from dqlm.settings import Settings
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import Compiled
+from dqlm.spec.evolution import EvolutionSpec, StudentGroup, Variance, Wishart
+from dqlm.spec.layout import Design
+from dqlm.spec.system import ScalePrior, System
+from dqlm.storage.schema.kind import kind
+
+# fmt: off
+FITTED = (
+    kind("problem", Compiled, "model=spec series response system warnings"),
+    kind("choice", CandidateSelection, "layout transforms scalings weights"),
+    kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "
+         "evolution scale discount_ceiling=ceiling stated_initial"),
+    kind("window", Window, "calendar start stop columns"),
+    kind("design", Design, "steps F G shock"),
+    kind("evolution", EvolutionSpec, "fixed held_discount=held per_sweep_discount=per_sweep "
+         "variances wisharts tails=jumps"),
+    kind("unknown-variance", Variance, "name states usual_sd=usual half_cauchy"),
+    kind("unknown-matrix", Wishart, "name states df scale"),
+    kind("student-t", StudentGroup, "name states df"),
+    kind("scale-prior", ScalePrior, "shape scale discount"),
+    kind("inference", Inference, "engine estimates joint screen=rough calibration predictor"),
+    kind("engine", Engine, "method sampling mixing_variance settings"),
+    kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
+    kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
+    kind("screen", RoughFit, "scale=sigma wild=outliers misleading=early"),
+    kind("calibration", Calibration, "settings=tuned spread residuals"),
+    kind("settings", Hyperparameters, "scale=sigma evolution=W noise=volatility"),
+    kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
+         "evolution=W leave_one_out inverse_lambda=stretch departures warnings"),
+    kind("gaussian-posterior", GaussianPosterior,
+         "state_space=space sites extended_precision=wide one_step path=known_path"),
+    kind("sampled-posterior", SampledPosterior,
+         "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails=jumps seed"),
+    kind("joint-posterior", JointPosterior, "median departure departure_states=shared spread "
+         "own_mean"),
+    kind("bayes-linear-posterior", AugmentedPosterior, "augmented F"),
+    kind("spread", SpreadEstimate, "values relative_variance noise=volatility recent"),
+    kind("moments", Gaussian, "mean variance"),
+    kind("state-space", StateSpace, "design initial_mean=m0 initial_covariance=C0 evolution=W "
+         "discount held_evolution=held stretch stretch_group=group discount_ceiling=ceiling "
+         "peak_variance=peak"),
+)
+# fmt: on

@@ -1,0 +1,44 @@
+"""The saved names of what a user states."""
+
+from importlib import import_module
+from typing import Any
+
+from dqlm.selection.candidates import Backbone
+from dqlm.spec import components, interventions, priors
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.transforms import BoxCox
+from dqlm.storage.schema.kind import kind
+
+
+def _model(**stated: Any) -> ModelSpec:
+    return import_module("dqlm").Model(**stated)  # It lies a layer above, and only adds `fit`.
+
+
+_OWN = "evolution evolution_df initial name"
+
+# fmt: off
+STATED = (
+    kind("model", ModelSpec, "components quantiles transform evolution evolution_df scale initial "
+         "joint counts bounds exposure per exclude", _model),
+    kind("sum", components.Structure, "terms"),
+    kind("automatic", Automatic, "periods"),
+    kind("trend", components.Trend, f"order damping {_OWN}"),
+    kind("automatic-trend", Backbone, f"order damping {_OWN}"),
+    kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
+    kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
+    kind("regression", components.Regression, f"columns static {_OWN}"),
+    kind("transfer", components.Transfer, f"column decay static {_OWN}"),
+    kind("custom", components.Custom, f"F G {_OWN}"),
+    kind("step", interventions.Step, f"at effect {_OWN}"),
+    kind("pulse", interventions.Pulse, f"at effect {_OWN}"),
+    kind("shock", interventions.Shock, "at variance component"),
+    kind("normal", priors.Normal, "mean variance"),
+    kind("discount", priors.Discount, "factor per_sweep"),
+    kind("inverse-wishart", priors.InverseWishart, "df scale"),
+    kind("half-cauchy", priors.HalfCauchy, "scale"),
+    kind("inverse-gamma", priors.InverseGamma, "shape scale"),
+    kind("discounted-scale", priors.DiscountedScale, "factor initial"),
+    kind("box-cox", BoxCox, "power shift"),
+)
+# fmt: on
