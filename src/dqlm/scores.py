@@ -22,6 +22,7 @@ __all__ = [
     "coverage",
     "crps",
     "kupiec",
+    "mcneil_frey",
     "pinball",
     "weighted_interval_score",
 ]
@@ -134,6 +135,24 @@ def christoffersen(breaches: ArrayLike, rate: float) -> ChristoffersenTests:
     return ChristoffersenTests(
         _one_degree(independence), LikelihoodRatio(joint, math.exp(-joint / 2))
     )
+
+
+def mcneil_frey(observed: ArrayLike, predicted: ArrayLike, shortfall: ArrayLike) -> float:
+    """McNeil and Frey's one-sided p-value: small if breaches go further than their shortfall.
+
+    `predicted` is a quantile, and `shortfall` the mean beyond it. A breach's distance past the
+    quantile, over the shortfall's, should average 1. The t statistic of that mean is set against
+    its bootstrap, with a fixed seed. With fewer than three breaches the result is NaN.
+    """
+    y, q, mean = _broadcast(observed=observed, predicted=predicted, shortfall=shortfall)
+    beyond = (y - q) * (mean - q) > 0
+    excess = (y - q)[beyond] / (mean - q)[beyond] - 1
+    if len(excess) < 3:
+        return math.nan
+    samples = np.random.default_rng(0).choice(excess - excess.mean(), (1999, len(excess)))
+    # t* ≥ t, without dividing by a standard deviation that may be zero
+    reached = samples.mean(axis=1) * excess.std() >= excess.mean() * samples.std(axis=1)
+    return float(reached.sum() + 1) / (len(reached) + 1)
 
 
 def _deviance(counts: Floats, expected: Floats) -> float:

@@ -36,19 +36,22 @@ def _changes(y: Floats, origins: Ints, lag: int, levels: Floats) -> tuple[Floats
     return np.sign(levels - 0.5) * np.nan_to_num(quantiles), np.cumsum(~np.isnan(sizes))[origins]
 
 
-def naive(y: Floats, origins: Ints, horizon: int, levels: Floats, period: int = 1) -> Floats:
-    """The last value at the same point of the cycle, with the spread of past changes."""
+def naive(
+    y: Floats, origins: Ints, horizon: int, levels: Floats, period: int = 1, first: int = 1
+) -> Floats:
+    """The last value at the same point of the cycle, with the spread of past changes, for the
+    steps ahead from `first` to `horizon`."""
     values = pd.Series(y)
     latest = values.groupby(np.arange(len(y)) % period).ffill().to_numpy()
     anything = values.ffill().to_numpy()[origins, None]
     one_cycle, parts = _changes(y, origins, period, levels)[0], []
-    for cycles in range(1, math.ceil(horizon / period) + 1):
+    for cycles in range(math.ceil(first / period), math.ceil(horizon / period) + 1):
         centre = latest[origins[:, None] + np.arange(1 - period, 1)]
         centre = np.where(np.isnan(centre), anything, centre)
         spread, count = _changes(y, origins, cycles * period, levels)
         spread = np.where(count[:, None] >= _ENOUGH_CHANGES, spread, math.sqrt(cycles) * one_cycle)
         parts.append(centre[:, :, None] + spread[:, None])
-    return np.concatenate(parts, axis=1)[:, :horizon]
+    return np.concatenate(parts, axis=1)[:, (first - 1) % period :][:, : horizon - first + 1]
 
 
 def rolling(y: Floats, origins: Ints, horizon: int, levels: Floats, period: int) -> Floats:
@@ -58,14 +61,42 @@ def rolling(y: Floats, origins: Ints, horizon: int, levels: Floats, period: int)
     return quantiles[:, None].repeat(horizon, axis=1)
 
 
+def _of_totals(
+    y: Floats, origins: Ints, horizon: int, levels: Floats, period: int
+) -> dict[str, Floats]:
+    """Each baseline of the series of sums over h steps. The naive ones repeat the latest sum, or
+    the latest at that point of the cycle."""
+    found: dict[str, list[Floats]] = {NAIVE: [], SEASONAL: [], ROLLING: []}
+    for h in range(1, horizon + 1):
+        # A sum with a step missing counts that step at the mean of the others.
+        sums = h * pd.Series(y).rolling(h, min_periods=1).mean().to_numpy()
+        sums[: min(h - 1, origins[0])] = np.nan
+        found[NAIVE].append(naive(sums, origins, h, levels, 1, h)[:, 0])
+        found[SEASONAL].append(naive(sums, origins, h, levels, period, h)[:, 0])
+        found[ROLLING].append(rolling(sums, origins, 1, levels, period)[:, 0])
+    return {name: np.stack(parts, axis=1) for name, parts in found.items()}
+
+
 def baselines(
-    y: Floats, origins: Ints, horizon: int, levels: Floats, periods: Iterable[float]
+    y: Floats,
+    origins: Ints,
+    horizon: int,
+    levels: Floats,
+    periods: Iterable[float],
+    total: bool = False,
 ) -> dict[str, Floats]:
     """The season is the first of `periods` that has come round by the first origin."""
     period = next((round(p) for p in periods if 1 < round(p) <= origins[0]), 1)
-    found = {NAIVE: naive(y, origins, horizon, levels)}
-    if period > 1:
-        found[SEASONAL] = naive(y, origins, horizon, levels, period)
-    found[ROLLING] = rolling(y, origins, horizon, levels, period)
+    given = y, origins, horizon, levels
+    if total:
+        found = _of_totals(*given, period)
+    else:
+        found = {
+            NAIVE: naive(*given),
+            SEASONAL: naive(*given, period),
+            ROLLING: rolling(*given, period),
+        }
+    if period == 1:
+        del found[SEASONAL]
     floor = np.where(np.fmin.accumulate(y)[origins] >= 0, 0.0, -np.inf)
     return {name: np.maximum(values, floor[:, None, None]) for name, values in found.items()}

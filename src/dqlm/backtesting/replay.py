@@ -11,9 +11,9 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
-from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
+from dqlm.results.forecast import Prediction
 from dqlm.series import Series
 from dqlm.spec import checks, transforms
 from dqlm.spec.blocks import Window
@@ -32,8 +32,12 @@ class Schedule:
     origins: int | None = None
     stride: int = 1
     refit: int | None = None
+    total: bool = False
+    shortfall: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("total", "shortfall"):
+            checks.one_of(getattr(self, name), name, (True, False))
         for name, least in (("horizon", 1), ("origins", 1), ("stride", 1), ("refit", 0)):
             value = getattr(self, name)
             if name == "refit" and isinstance(value, bool):
@@ -100,8 +104,11 @@ class Replay:
         self._divisor = exposure_divisor(spec, series)
 
     def forecasts(self, schedule: Schedule, origins: Ints) -> Iterator[Floats]:
-        """Each origin's quantiles, (horizon, quantiles)."""
-        z, forecaster, tuned_on = normal_scores(quantile_levels(self.spec)), None, 0
+        """Each origin's quantiles, and then any shortfalls: (1 or 2, horizon, quantiles)."""
+        levels, forecaster, tuned_on = quantile_levels(self.spec), None, 0
+        wanted = [Prediction.totals if schedule.total else Prediction.quantiles]
+        if schedule.shortfall:
+            wanted.append(Prediction.total_shortfalls if schedule.total else Prediction.shortfalls)
         for index, steps in enumerate((origins + 1).tolist()):
             if (
                 forecaster is None
@@ -111,8 +118,8 @@ class Replay:
                 forecaster, tuned_on = self._tune(steps), steps
             else:
                 forecaster = self._advance(forecaster, steps)
-            outlook = forecaster.predict(self._window.part(steps, steps + schedule.horizon))
-            yield forecaster.support.restrict(outlook.quantiles(z))
+            ahead = Prediction.of(forecaster, self._window.part(steps, steps + schedule.horizon))
+            yield np.array([part(ahead, levels) for part in wanted])
 
     def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:
         """Whether the engine cannot filter on, or a new value is outside the guessed support."""

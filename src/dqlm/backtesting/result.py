@@ -14,7 +14,15 @@ from dqlm.backtesting.baselines import NAIVE, NAMES
 from dqlm.backtesting.replay import Schedule
 from dqlm.results.frames import long_frame
 from dqlm.results.text import Summary, table
-from dqlm.scores import christoffersen, coverage, crps, kupiec, pinball, weighted_interval_score
+from dqlm.scores import (
+    christoffersen,
+    coverage,
+    crps,
+    kupiec,
+    mcneil_frey,
+    pinball,
+    weighted_interval_score,
+)
 from dqlm.series import Calendar
 from dqlm.series.wording import counted
 from dqlm.spec import checks
@@ -26,6 +34,7 @@ By = Literal["horizon"] | None
 _MOST_HORIZONS = 12
 _MOST_QUANTILES = 7
 _SHORT_NAMES = {"overprediction": "too high", "underprediction": "too low"}
+_TESTS = ("kupiec", "independence", "christoffersen", "mcneil_frey")
 _LOSSES = ("pinball", "wis", "dispersion", "overprediction", "underprediction", "crps")
 
 
@@ -42,6 +51,7 @@ class Backtest:
     _origins: Ints
     _values: Floats  # (models, origins, horizon, quantiles)
     _schedule: Schedule
+    _shortfalls: Floats | None = None  # As `_values`, without the baselines
 
     @property
     def horizon(self) -> int:
@@ -54,14 +64,17 @@ class Backtest:
         return self._times.take(self._origins)
 
     def to_frame(self) -> pd.DataFrame:
-        """model, origin, time, horizon, quantile, value, observed."""
+        """model, origin, time, horizon, quantile, value, observed, and any shortfall."""
         keys = {
             "model": self.models,
             "origin": self.origins,
             "horizon": np.arange(1, self.horizon + 1),
             "quantile": self.quantiles,
         }
-        frame = long_frame(keys, {"value": self._values, "observed": self._outcomes[..., None]})
+        columns = {"value": self._values, "observed": self._outcomes[..., None]}
+        if self._shortfalls is not None:
+            columns["shortfall"] = self._every_shortfall
+        frame = long_frame(keys, columns)
         steps = np.broadcast_to(self._steps[..., None], self._values.shape).ravel()
         frame.insert(2, "time", self._times.take(steps))
         return frame
@@ -99,12 +112,19 @@ class Backtest:
         model, horizon, quantile, pinball, expected, breached, and the p-values kupiec (is the rate
         right?), independence (do breaches cluster?) and christoffersen (both at once). The tests
         use only forecasts whose steps do not overlap.
+
+        With `shortfall=True` there are three more: `shortfall`, the mean that was forecast for the
+        breaches; `realised`, their own mean; and the p-value `mcneil_frey` (are they worse?).
         """
         rows = []
         for keys, observed, values in self._groups("horizon"):
             apart = -(-keys["horizon"] // self._schedule.stride)
             for n, tau in enumerate(self.quantiles):
                 tests = _breach_tests(observed[:, 0], values[:, 0, n], tau, apart)
+                if self._shortfalls is not None:
+                    where = self.models.index(keys["model"]), slice(None), keys["horizon"] - 1, n
+                    forecast = values[:, 0, n], self._every_shortfall[where]
+                    tests |= _shortfall_test(observed[:, 0], *forecast, tau, apart)
                 rows.append(keys | {"quantile": tau} | tests)
         return pd.DataFrame(rows)
 
@@ -123,15 +143,17 @@ class Backtest:
         return quantiles.draw_paths(canvas.axes(ax), frame, "value", title=title)
 
     def summary(self) -> Summary:
-        """The design, the scores, and the one-step breaches, as text."""
+        """The design, the scores, and the breaches at one step or of the longest total."""
         first, last = (self._calendar.label(self._origins[n]) for n in (0, -1))
         ahead = "1 step" if self.horizon == 1 else f"1 to {self.horizon:,} steps"
+        ahead = f"totals over {ahead}" if self._schedule.total else f"{ahead} ahead"
         design = (
             f"Backtest from {counted(len(self._origins), 'origin')}, {first} to {last}, "
-            f"{ahead} ahead\nModels were {self._schedule.describe()}."
+            f"{ahead}\nModels were {self._schedule.describe()}."
         )
         horizons = [_horizons_text(self)] if self.horizon > 1 else []
-        return Summary("\n\n".join([design, _scores_text(self), *horizons, _breaches_text(self)]))
+        breaches = _breaches_text(self, self.horizon if self._schedule.total else 1)
+        return Summary("\n\n".join([design, _scores_text(self), *horizons, breaches]))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -146,7 +168,14 @@ class Backtest:
 
     @cached_property
     def _outcomes(self) -> Floats:
-        return self._observed[self._steps]
+        values = self._observed[self._steps]
+        return values.cumsum(axis=1) if self._schedule.total else values
+
+    @cached_property
+    def _every_shortfall(self) -> Floats:
+        """The baselines forecast none."""
+        assert self._shortfalls is not None
+        return np.vstack([self._shortfalls, np.nan * self._values[len(self._shortfalls) :]])
 
     def _groups(self, by: By) -> Iterator[tuple[dict[str, Any], Floats, Floats]]:
         checks.one_of(by, "by", (None, "horizon"))
@@ -183,13 +212,14 @@ def _horizons_text(result: Backtest) -> str:
     return f"Weighted interval score by horizon\n{table(shown)}"
 
 
-def _breaches_text(result: Backtest) -> str:
+def _breaches_text(result: Backtest, horizon: int) -> str:
     levels = [result.quantiles[n] for n in evenly(len(result.quantiles), _MOST_QUANTILES)]
-    frame = result.breaches().round({"kupiec": 3, "independence": 3, "christoffersen": 3})
-    shown = (frame["horizon"] == 1) & ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
-    frame = frame[shown].drop(columns="horizon")
+    frame = result.breaches().round(dict.fromkeys(_TESTS, 3))
+    shown = ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
+    frame = frame[shown & (frame["horizon"] == horizon)].drop(columns="horizon")
     frame = frame.assign(expected=_percent(frame["expected"]), breached=_percent(frame["breached"]))
-    return f"Breaches one step ahead, with the tests' p-values\n{table(frame)}"
+    which = "one step ahead" if horizon == 1 else f"of the total over {horizon:,} steps"
+    return f"Breaches {which}, with the tests' p-values\n{table(frame)}"
 
 
 def _mean(values: Floats) -> float:
@@ -224,4 +254,15 @@ def _breach_tests(observed: Floats, values: Floats, tau: float, apart: int) -> d
         "kupiec": kupiec(breaches[::apart], rate).pvalue,
         "independence": serial.independence.pvalue,
         "christoffersen": serial.conditional_coverage.pvalue,
+    }
+
+
+def _shortfall_test(
+    observed: Floats, values: Floats, shortfalls: Floats, tau: float, apart: int
+) -> dict[str, float]:
+    passed = observed < values if tau <= 0.5 else observed > values
+    return {
+        "shortfall": _mean(shortfalls[passed]),
+        "realised": _mean(observed[passed]),
+        "mcneil_frey": mcneil_frey(observed[::apart], values[::apart], shortfalls[::apart]),
     }

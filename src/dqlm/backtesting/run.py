@@ -30,6 +30,8 @@ def backtest(
     origins: int | None = None,
     stride: int = 1,
     refit: int | None = None,
+    total: bool = False,
+    shortfall: bool = False,
     baselines: bool = True,
     method: Method = "ep",
     seed: int | None = None,
@@ -55,6 +57,10 @@ def backtest(
     refit
         Tune at one origin in this many, and only filter in between; 0 tunes once. Left out, a
         model is tuned whenever the past has grown by a tenth.
+    total
+        Score the sum over each lead time, as `Forecast.total` gives it, in place of each value.
+    shortfall
+        Also forecast the mean beyond each quantile, which `Backtest.breaches` then tests.
     baselines
         Whether to add naive, seasonal naive and rolling-quantile forecasts.
     method, seed
@@ -62,7 +68,8 @@ def backtest(
     progress
         Whether to show a progress bar. Left out, a terminal does.
     """
-    plan = Plan(model, Schedule(horizon, start, origins, stride, refit), baselines, method, seed)
+    schedule = Schedule(horizon, start, origins, stride, refit, total, shortfall)
+    plan = Plan(model, schedule, baselines, method, seed)
     result, doubts = plan.run(as_series(y, X), progress)
     for message in doubts:
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -96,13 +103,19 @@ class Plan:
             for row in chain.from_iterable(each.forecasts(schedule, origins) for each in replays):
                 rows.append(row)
                 report(len(rows))
-        values = np.reshape(rows, (len(replays), len(origins), horizon, len(levels)))
+        made = np.reshape(rows, (len(replays), len(origins), -1, horizon, len(levels)))
+        values, shortfalls = made[:, :, 0], made[:, :, 1] if schedule.shortfall else None
         if self.baselines:
             periods = [*_stated_periods(replays), *calendar.periods]
-            found = simple.baselines(observed, origins, horizon, np.array(levels), periods)
-            values = np.vstack([values, np.clip([*found.values()], *value_limits(first.spec))])
+            found = simple.baselines(
+                observed, origins, horizon, np.array(levels), periods, schedule.total
+            )
+            summed = np.arange(1, horizon + 1)[:, None] if schedule.total else 1
+            lower, upper = (summed * limit for limit in value_limits(first.spec))
+            values = np.vstack([values, np.clip([*found.values()], lower, upper)])
             names += tuple(found)
-        return Backtest(names, levels, calendar, observed, origins, values, schedule), tuple(doubts)
+        result = Backtest(names, levels, calendar, observed, origins, values, schedule, shortfalls)
+        return result, tuple(doubts)
 
 
 def _named(model: Any, baselines: bool) -> dict[str, Model]:

@@ -8,7 +8,7 @@ from cyclopts import Parameter
 import dqlm
 from dqlm.choices import BacktestTable, Method
 from dqlm.cli.console import OutputOptions, show
-from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.modelling import Flag, ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 
@@ -27,6 +27,10 @@ class BacktestOptions:
     refit: int | None = None
     """Tune at one origin in this many, or only once for 0. Left out, whenever the past has grown
     by a tenth."""
+    total: Flag = False
+    """Score the sum over each lead time, in place of each step's value."""
+    shortfall: Annotated[Flag, Parameter(show=False)] = False
+    """Also forecast the mean beyond each quantile. --table breaches then tests it."""
     baselines: Annotated[bool, Parameter(negative="--no-baselines")] = True
     """Add naive, seasonal naive and rolling-quantile forecasts."""
     method: Method = "ep"

@@ -34,6 +34,8 @@ class ForecastOptions:
     """The same, for a value below this."""
     paths: int | None = None
     """Give this many joint samples of the future. --seed repeats them."""
+    shortfall: Annotated[float | None, Parameter(show=False)] = None
+    """Give the mean beyond the quantile at this level, for each step and each lead time's sum."""
 
 
 def forecast(

@@ -5,6 +5,7 @@ Levels τ are passed as normal scores z = Φ⁻¹(τ), in which a quantile funct
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
@@ -26,6 +27,24 @@ def normal_scores(levels: Iterable[float]) -> Floats:
 
 def normal_levels(z: Floats) -> Floats:
     return np.array([_NORMAL.cdf(score) for score in z.ravel()]).reshape(z.shape)
+
+
+@lru_cache(maxsize=4)
+def _even_scores(count: int) -> Floats:
+    return normal_scores((np.arange(count) + 0.5) / count)
+
+
+@lru_cache(maxsize=32)
+def tail_nodes(level: float) -> tuple[Floats, Floats]:
+    """Increasing normal scores beyond the level, and weights that average over that tail.
+
+    They are the middles of equal steps in z, each with its step's probability.
+    """
+    start = _NORMAL.inv_cdf(min(level, 1 - level))
+    edges = np.linspace(min(FINE[0], start - 2), start, 201)
+    weights, z = np.diff(normal_levels(edges)), (edges[1:] + edges[:-1]) / 2
+    weights /= weights.sum()
+    return (z, weights) if level <= 0.5 else (-z[::-1], weights[::-1])
 
 
 def student(z: Floats, df: float) -> Floats:
@@ -80,6 +99,6 @@ class PredictiveDistribution:
         # Evenly spread scores, in the errors' order, leave no sampling error in a step's quantiles.
         errors = errors[np.resize(rng.permutation(len(errors)), drawn)]
         ranks = errors.argsort(axis=0).argsort(axis=0)[:count]
-        z = normal_scores((np.arange(drawn) + 0.5) / drawn)[ranks]
+        z = _even_scores(drawn)[ranks]
         table = self.quantiles(FINE)
         return np.column_stack([np.interp(z[:, t], FINE, row) for t, row in enumerate(table)])

@@ -22,7 +22,7 @@ from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster,
 from dqlm.panel.jobs import Job
 from dqlm.panel.runner import CHUNK_SERIES, Staged
 from dqlm.panel.sources import Partitions
-from dqlm.results.forecast import Prediction, predict
+from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, predict
 from dqlm.results.frames import id_column
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
 from dqlm.series import Calendar, Series
@@ -41,7 +41,7 @@ class SeriesForecast(NamedTuple):
     calendar: Calendar
     start: int
     values: Floats
-    """(horizon, quantiles), (horizon, paths), or (horizon, 2) for probabilities."""
+    """(horizon, quantiles), (horizon, paths), or a column for each of the table's own."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class ForecastRequest(Stated):
     paths: int | None = None
     reference_date: str | date | None = None
     first_horizon: int | None = None
+    shortfall: float | None = None
 
     def __post_init__(self) -> None:
         self._set(horizon=checks.horizon(self.horizon))
@@ -68,7 +69,9 @@ class ForecastRequest(Stated):
             check = checks.whole if name == "paths" else checks.number
             self._set(**{name: check(getattr(self, name), name)})
         checks.one_of(self.total, "total", (True, False))
-        asked += ["total"] * bool(self.total)
+        if self.shortfall is not None:
+            self._set(shortfall=checks.quantiles(checks.number(self.shortfall, "shortfall"))[0])
+        asked += ["total"] * bool(self.total) + ["shortfall"] * bool(self.shortfall)
         if len(asked) > 1:
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")
         if asked and self.format != "long" and (asked, self.format) != (["total"], "wide"):
@@ -88,6 +91,8 @@ class ForecastRequest(Stated):
 
     @property
     def levels(self) -> tuple[float, ...]:
+        if self.shortfall:
+            return (self.shortfall,)
         return HUB_QUANTILES if self.hub else quantile_levels(self.model)
 
     @property
@@ -96,7 +101,7 @@ class ForecastRequest(Stated):
 
     @property
     def has_quantile_rows(self) -> bool:
-        return self.format == "long" and not self.is_chance and self.paths is None
+        return self.format == "long" and not (self.is_chance or self.paths or self.shortfall)
 
     def for_source(self, source: Table | Partitions) -> "ForecastRequest":
         """A FluSight file has one reference date: the Saturday after the table's last week."""
@@ -197,6 +202,8 @@ class ForecastRequest(Stated):
             return forecast.paths(self.paths, seed=seed).T
         if self.is_chance:
             return np.column_stack(forecast.probabilities(self.above, self.below))
+        if self.shortfall:
+            return forecast.shortfall_table(self.levels)[:, 0]
         return (forecast.totals if self.total else forecast.quantiles)(self.levels)
 
     def _panel_frame(self, results: list[tuple[str, SeriesForecast]]) -> pd.DataFrame:
@@ -213,6 +220,9 @@ class ForecastRequest(Stated):
         values = np.concatenate([part.values for part in parts])
         if self.is_chance:
             each, columns = 1, dict(zip(("probability", "ever"), values.T, strict=True))
+        elif self.shortfall:
+            each, columns = 1, {"quantile": np.full(len(values), self.shortfall)}
+            columns |= zip(SHORTFALL_COLUMNS, values.T, strict=True)
         elif self.format == "wide":
             names = [f"q{level:.10g}" for level in self.levels]
             each, columns = 1, dict(zip(names, values.T, strict=True))

@@ -109,6 +109,7 @@ class Panel:
         above: float | None = None,
         below: float | None = None,
         paths: int | None = None,
+        shortfall: float | None = None,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
@@ -130,13 +131,15 @@ class Panel:
             Give the chance of passing this threshold, as `Forecast.probability` does.
         paths
             Give this many joint samples: origin, time, horizon, path, value.
+        shortfall
+            Give the mean beyond the quantile at this level, as `Forecast.shortfall` does.
         """
         engine = make_engine(**_own(settings))
         checks.one_of(hub, "hub", (None, "flusight"))
         if hub is not None:
             checks.one_of(format, "With hub, the format", ("long", "hub", "flusight"))
         wanted = hub or format, target, total, above, below, paths, reference_date, first_horizon
-        request = ForecastRequest(self._checked(model), engine, horizon, *wanted)
+        request = ForecastRequest(self._checked(model), engine, horizon, *wanted, shortfall)
         return self._run(request.for_source(self._source).job(), output)
 
     def backtest(

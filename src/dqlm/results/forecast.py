@@ -17,6 +17,7 @@ from dqlm.forecasting.distribution import (
     PredictiveDistribution,
     normal_levels,
     normal_scores,
+    tail_nodes,
 )
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.machine import require_memory
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 
 _PATHS = 10_000
 _PATH_VALUES = 20_000_000
+SHORTFALL_COLUMNS = ("value", "shortfall", "total", "total_shortfall")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,11 @@ class Prediction:
     steps: int
     distribution: PredictiveDistribution
     support: Support
+
+    @classmethod
+    def of(cls, forecaster: Forecaster, window: Window) -> "Prediction":
+        steps, distribution = window.stop - window.start, forecaster.predict(window)
+        return cls(forecaster.calendar, window.start, steps, distribution, forecaster.support)
 
     @cached_property
     def times(self) -> pd.Index:
@@ -66,9 +73,32 @@ class Prediction:
     def quantiles(self, levels: tuple[float, ...]) -> Floats:
         return self.support.restrict(self.distribution.quantiles(normal_scores(levels)))
 
+    @cached_property
+    def _sums(self) -> Floats:
+        """The paths' totals over each lead time, in order."""
+        return np.sort(self._sample.cumsum(axis=1), axis=0)
+
     def totals(self, levels: tuple[float, ...]) -> Floats:
-        sums = self._sample.cumsum(axis=1)
-        return np.quantile(sums, levels, axis=0, method="inverted_cdf").T
+        ranks = np.ceil(len(self._sums) * np.array(levels) - 1e-9).astype(int) - 1
+        return self._sums[np.maximum(ranks, 0)].T
+
+    def shortfalls(self, levels: tuple[float, ...]) -> Floats:
+        """The mean of the quantiles beyond each level, (steps, levels)."""
+        tails = map(tail_nodes, levels)
+        means = [self.support.restrict(self.distribution.quantiles(z)) @ w for z, w in tails]
+        return np.column_stack(means)
+
+    def total_shortfalls(self, levels: tuple[float, ...]) -> Floats:
+        count, means = len(self._sums), []
+        for level in levels:
+            weights = np.clip(count * min(level, 1 - level) - np.arange(count), 0, 1)
+            means.append(weights / weights.sum() @ self._sums[:: 1 if level <= 0.5 else -1])
+        return np.column_stack(means)
+
+    def shortfall_table(self, levels: tuple[float, ...]) -> Floats:
+        """(steps, levels, `SHORTFALL_COLUMNS`)."""
+        parts = self.quantiles, self.shortfalls, self.totals, self.total_shortfalls
+        return np.stack([part(levels) for part in parts], axis=-1)
 
     def probabilities(self, above: float | None, below: float | None) -> tuple[Floats, Floats]:
         """The chance of passing the threshold at each step, and at any step up to it."""
@@ -153,6 +183,17 @@ class Forecast:
         """origin, time, horizon, quantile, value: quantiles of the sum over each lead time."""
         return self._long(self._prediction.totals(self.quantiles), self.quantiles)
 
+    def shortfall(self, level: Any) -> pd.DataFrame:
+        """origin, time, horizon, quantile, value, shortfall, total, total_shortfall.
+
+        `value` is the step's quantile at the level, or at each of several, and `shortfall` is the
+        mean beyond it: below, for a level up to 0.5, and otherwise above. The last two columns are
+        the same for the sum over the lead time. Signs are the data's, so a loss is negative.
+        """
+        levels = checks.quantiles(level)
+        values = np.moveaxis(self._prediction.shortfall_table(levels), -1, 0)
+        return self._by_step(dict(zip(SHORTFALL_COLUMNS, values, strict=True)), quantile=levels)
+
     def probability(
         self, *, above: float | None = None, below: float | None = None
     ) -> pd.DataFrame:
@@ -209,8 +250,7 @@ def future_window(
 
 def predict(forecaster: Forecaster, horizon: int, X: Any) -> Prediction:
     window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
-    steps, distribution = window.stop - window.start, forecaster.predict(window)
-    return Prediction(forecaster.calendar, window.start, steps, distribution, forecaster.support)
+    return Prediction.of(forecaster, window)
 
 
 def make_forecast(
