@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dqlm.choices import Method
-from dqlm.engines.calibration import shift_warnings
+from dqlm.engines.calibration import coefficients_drift, shift_warnings
 from dqlm.engines.inference import METHODS, infer
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
@@ -27,8 +27,9 @@ from dqlm.series import Series, as_series
 from dqlm.settings import Settings
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.compiler import Inputs, compile_model, gather
-from dqlm.spec.model_spec import ModelSpec, quantile_levels
+from dqlm.spec.compiler import Compiled, Inputs, compile_model, gather
+from dqlm.spec.components import Regression, Structure
+from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
 
@@ -191,6 +192,15 @@ def prepared_forecaster(
     return fitted.forecaster, fitted.compiled.warnings
 
 
+def _static_unless_drifting(moving: Compiled) -> Compiled:
+    """A calibrated W is kept from zero, which would blur coefficients that never move."""
+    terms = moving.spec.components or ()
+    held = (replace(term, static=True) if isinstance(term, Regression) else term for term in terms)
+    spec = replace(moving.spec, components=Structure(tuple(held)))
+    static = compile_model(spec, gather(spec, moving.series))
+    return moving if coefficients_drift(static.system, static.response.values) else static
+
+
 def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResults:
     inputs, _, selected = prepared
     chosen, automatic, one_step = spec, None, None
@@ -200,6 +210,8 @@ def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResult
         if not forecasts_automatically(spec):
             automatic = one_step = None
     compiled = compile_model(chosen, gather(chosen, inputs.series) if selected else inputs)
+    if spec.components is None and not has_priors(spec) and compiled.system.layout.columns:
+        compiled = _static_unless_drifting(compiled)
     values = compiled.response.values
     shifts = shift_warnings(compiled.system, values, engine.settings)
     compiled = replace(compiled, warnings=compiled.warnings + shifts)

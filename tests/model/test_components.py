@@ -179,9 +179,10 @@ def test_a_heteroscedastic_regression_has_a_slope_for_each_quantile(joint, metho
     assert ("joint, following the median" in fit.summary()) == joint
 
 
-def test_joint_quantiles_share_a_slope_that_the_data_do_not_split():
+def test_joint_quantiles_find_no_contrast_in_a_slope_that_the_data_do_not_split():
     fit = quiet_fit(Model(Trend() + Regression("x", static=True)), 2 * X + NOISE, {"x": X})
-    assert np.ptp(coefficient(fit, "x")[-1]) < 1e-9
+    contrast = fit.contrast(0.1, 0.9).iloc[-1]
+    assert contrast["lower"] < 0 < contrast["upper"]
 
 
 def test_joint_tails_borrow_accuracy_from_the_median():

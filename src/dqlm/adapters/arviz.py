@@ -12,6 +12,7 @@ from dqlm.errors import InputError
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.fit_results import FitResults
 from dqlm.results.parameters import named_draws
+from dqlm.results.replicates import replicates
 from dqlm.spec.layout import Part
 from dqlm.version import __version__
 
@@ -27,6 +28,7 @@ def to_arviz(fit: Fit) -> Any:
 
     The posterior has `path` and `theta`, and `sigma`, `W` and `lambda` where they were sampled, in
     the units of `Fit.draws`. The quantiles lie along `tau`, since xarray reserves "quantile".
+    The posterior predictive has a replicate of `y` for each draw.
     """
     if not isinstance(fit, Fit) or fit.method != "mcmc":
         raise InputError("ArviZ takes the sampler's draws. Pass model.fit(y, method='mcmc').")
@@ -42,7 +44,12 @@ def to_arviz(fit: Fit) -> Any:
     )
     y = results.response.observed.copy()
     observed = xr.Dataset({"y": ("time", y)}, {"time": coords["time"]})
-    groups = {"posterior": posterior, "observed_data": observed}
+    simulated = replicates(results, chains * draws, results.inference.engine.sampling.seed)
+    predictive = xr.Dataset(
+        {"y": (("chain", "draw", "time"), simulated.reshape(chains, draws, -1))},
+        {"chain": range(chains), "draw": range(draws), "time": coords["time"]},
+    )
+    groups = {"posterior": posterior, "posterior_predictive": predictive, "observed_data": observed}
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)

@@ -1,7 +1,7 @@
 """`dqlm fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -12,12 +12,16 @@ from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 from dqlm.errors import InputError
 
+Table = Literal[FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks"]
+
 
 def fit(
     file: File,
     /,
     *,
-    table: Annotated[FitTable, Parameter(group="Output")] = "paths",
+    table: Annotated[Table, Parameter(group="Output")] = "paths",
+    start: Annotated[str | None, Parameter(group="Output")] = None,
+    end: Annotated[str | None, Parameter(group="Output")] = None,
     save: Annotated[Path | None, Parameter(group="Output")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
@@ -31,16 +35,22 @@ def fit(
     ----------
     table
         Which table to write. paths has time, quantile, observed, estimate, lower, upper, one_step.
+        contrast compares the highest quantile with the lowest, and effect needs --exclude.
+    start
+        The first date of a long-run trend.
+    end
+        Its last date.
     save
         Also keep the whole fit in this file, for dqlm.Fit.load.
     """
     from dqlm.cli.summaries import fit_summary, tell_warnings
+    from dqlm.cli.tables import TableRequest
     from dqlm.model import fit_series
-    from dqlm.panel.jobs import fit_frame, fit_job
     from dqlm.results.fit import Fit
 
     stated = model.model()
-    job = fit_job(stated, engine.engine(in_panel=True), table)
+    request = TableRequest(table, start, end, engine.seed or 0)
+    job = request.job(stated, engine.engine(in_panel=True))
     if save is not None:
         _check_save(save, [file, reading.future], output)
     data = panel.load(file, reading, output, model.columns)
@@ -54,9 +64,8 @@ def fit(
     if save is not None:
         result.save(save)
     tell_warnings(result.warnings, output)
-    output.deliver(lambda: fit_frame(result, table), lambda: fit_summary(result, table, model))
-    kind = table if table in ("components", "coefficients", "calibration", "jumps") else "paths"
-    output.draw(lambda ax: result.plot(kind, ax=ax))
+    output.deliver(lambda: request.frame(result), lambda: fit_summary(result, request, model))
+    output.draw(lambda ax: request.draw(result, ax))
 
 
 def _check_save(path: Path, inputs: list[str | Path | None], output: OutputOptions) -> None:

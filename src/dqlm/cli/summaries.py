@@ -8,9 +8,9 @@ import pandas as pd
 
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.tables import TableRequest
 from dqlm.files.writer import with_text_times
 from dqlm.panel.forecasts import ForecastRequest
-from dqlm.panel.jobs import fit_frame
 from dqlm.results.fit import Fit
 from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
 from dqlm.series import Series
@@ -33,13 +33,13 @@ def first_rows(head: pd.DataFrame, rows: int) -> str:
     return textwrap.indent(text + more, "  ")
 
 
-def fit_summary(fit: Fit, name: str, options: ModelOptions) -> str:
+def fit_summary(fit: Fit, request: TableRequest, options: ModelOptions) -> str:
     parts = [str(fit.summary())]
     if options.is_automatic:
         parts.append(f"To state this model, add: {options.stating(fit.model)}")
-    if name != "paths":
-        frame = fit_frame(fit, name)
-        parts.append(f"Table of {name}\n{first_rows(frame, len(frame))}")
+    if request.name != "paths":
+        frame = request.frame(fit)
+        parts.append(f"Table of {request.title(fit)}\n{first_rows(frame, len(frame))}")
     return "\n\n".join(parts)
 
 

@@ -5,14 +5,15 @@ movement, but in the tails it takes noise for movement. So W is fitted at the me
 fitted but set: to the value at which the posterior's variance is the estimator's.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dqlm.arrays import Bools, Floats, median
-from dqlm.engines import ep
+from dqlm.engines import ep, serial
 from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered, Volatility, with_spread
+from dqlm.engines.heteroscedasticity import SpreadSlopes, fit_slopes
 from dqlm.engines.outliers import find_outliers, lone_shift
 from dqlm.engines.residuals import learning_rates, smoothed_spread, widening
 from dqlm.engines.space import Problem
@@ -22,6 +23,15 @@ from dqlm.spec.components import Autoregressive, Seasonal, Trend
 from dqlm.spec.system import System
 
 MEDIAN = np.array([0.5])
+UNEVEN_SIZES = 0.1
+"""The sd of the log of the noise's size, as the regressors have it, at which tuning heeds it."""
+DRIFT_LIMIT = 1.0
+"""The value that Nyblom's statistic passes about once in 400 for a constant coefficient."""
+SPREAD_BESIDE_SIZES = 5.0
+"""The gain in log likelihood that a moving spread must then bring, as it takes from the tails'
+coefficients: Kass and Raftery's "very strong"."""
+LONG_RUNS = 3.0
+"""The long-run variance ratio of the signs past which large errors in a row are one excursion."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +78,18 @@ def fit_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
     return RoughFit(max(size, 0.01), outliers, opening & outliers)
 
 
+def coefficients_drift(system: System, y: Floats) -> bool:
+    """Nyblom's test of static coefficients, on the signs of a rough fit's residuals."""
+    problem, seen = _rough_problem(system, y), ~np.isnan(y)
+    (fit,) = ep.run(problem, filtering.run(problem).sites, tolerance=0.1, most=20)
+    X = np.broadcast_to(system.design.F, (len(y), system.size))[seen][:, system.regressors]
+    scores = (X - X.mean(axis=0)) * np.sign(y - fit.cavity[:, 0])[seen, None]
+    sums = np.cumsum(scores - scores.mean(axis=0), axis=0)
+    # The statistic's tail falls by a factor of e for each 2/π².
+    limit = DRIFT_LIMIT + 2 / np.pi**2 * np.log(max(X.shape[1], 1))
+    return bool(np.any((sums**2).mean(axis=0) > limit * (scores**2).sum(axis=0)))
+
+
 def shift_warnings(system: System, y: Floats, settings: Settings) -> tuple[str, ...]:
     """About a lone level shift, for a calibrated level with no term to explain one.
 
@@ -102,6 +124,11 @@ class Calibration:
     """(T,), from both sides of each step; 1 throughout if it does not move."""
     residuals: Floats
     """Leave-one-out residuals, at the size of the noise when the spread is 1."""
+    correlations: Floats = field(default_factory=lambda: np.zeros(0))
+    """Their autocorrelation, from lag 1."""
+    slopes: SpreadSlopes | None = None
+    sizes: Floats = field(default_factory=lambda: np.ones(1))
+    """(1 or T,): their size as the regressors have it, with a harmonic mean of 1."""
 
     @property
     def mean_absolute(self) -> float:
@@ -121,7 +148,11 @@ class Calibration:
         return volatility.gain(volatility.ahead(recent, steps)[:, 0])
 
     def sigma(self, taus: Floats) -> Floats:
-        return self.mean_absolute * learning_rates(self.residuals, taus)
+        if self.slopes is None:
+            return self.mean_absolute * learning_rates(self.residuals, taus)
+        alike = self.residuals / self.sizes
+        share = np.nanmean(np.abs(alike)) / np.nanmean(np.abs(self.residuals))
+        return np.asarray(share * self.mean_absolute * learning_rates(alike, taus))
 
 
 def _overshoot(filtered: Filtered, volatility: Volatility, y: Floats) -> float:
@@ -159,9 +190,40 @@ def _limit_spread(
 
 
 def calibrate(system: System, y: Floats, rough: RoughFit, settings: Settings) -> Calibration:
-    clean = rough.for_tuning(y)
     stated = system.scale if isinstance(system.scale, float) else None
     unknowns = Unknowns(system, rough.sigma, stated, spread=system.scale is None)
+    found = _calibrate(unknowns, y, rough, settings)
+    simpler, slopes = unknowns, found.slopes
+    if found.moving:
+        slopes = fit_slopes(system.design.F, system.regressors, found.residuals * found.spread)
+    if slopes and (found.moving or system.evolution.has_free):
+        simpler = _given_sizes(unknowns, slopes, rough.for_tuning(y), settings)
+    runs = serial.variance_ratio(found.correlations, 0.5) > LONG_RUNS
+    if found.moving and runs and not len(system.evolution.moving):
+        simpler = replace(simpler, spread=False)  # It would weigh floods down in a fixed quantile.
+    return found if simpler is unknowns else _calibrate(simpler, y, rough, settings)
+
+
+def _given_sizes(
+    unknowns: Unknowns, slopes: SpreadSlopes, clean: Floats, settings: Settings
+) -> Unknowns:
+    """Settle W, and whether the spread moves, with each step divided by its noise's size.
+
+    Noise that grows with a regressor otherwise passes for a moving coefficient or, if the
+    regressor changes slowly, for a moving spread.
+    """
+    system, design = unknowns.system, unknowns.system.design
+    sizes = slopes.sizes(design.F)
+    if np.log(sizes).std() < UNEVEN_SIZES:
+        return unknowns
+    weighted = replace(system, design=replace(design, F=design.F / sizes[:, None]))
+    settings = replace(settings, spread_evidence=max(settings.spread_evidence, SPREAD_BESIDE_SIZES))
+    tuned = tune(replace(unknowns, system=weighted), clean / sizes, 0.5, settings)
+    return replace(unknowns, free_W=tuned.W[0], spread=bool(np.any(tuned.volatility.weight)))
+
+
+def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Settings) -> Calibration:
+    system, clean = unknowns.system, rough.for_tuning(y)
     tuned = tune(unknowns, clean, 0.5, settings)
     problem, mean_absolute = tuned.problem(system, clean, 0.5), 2 * float(tuned.sigma[0])
     volatility, filtered = _limit_spread(problem, tuned.volatility, y, settings.spread_overshoot)
@@ -172,4 +234,10 @@ def calibrate(system: System, y: Floats, rough: RoughFit, settings: Settings) ->
     residuals = (clean - fit.cavity[:, 0]) / widening(mean_absolute * s, fit.cavity[:, 1])
     if np.any(volatility.weight):
         s = smoothed_spread(residuals / mean_absolute, s, volatility, settings)
-    return Calibration(replace(tuned, volatility=volatility), s, residuals / s)
+    residuals, sizes = residuals / s, np.ones(1)
+    if slopes := fit_slopes(system.design.F, system.regressors, residuals):
+        sizes = slopes.sizes(system.design.F)
+        sizes *= np.mean(1 / sizes[~np.isnan(residuals)])
+    correlations = serial.autocorrelation(residuals / sizes)
+    tuned = replace(tuned, volatility=volatility)
+    return Calibration(tuned, s, residuals, correlations, slopes, sizes)

@@ -100,6 +100,11 @@ class GaussianPosterior:
         return Gaussian((f + q * shift) * shrink, q * shrink)
 
     def marginals(self, loadings: Floats) -> Gaussian:
+        steps = self.space.design.steps
+        if self.one_step is None and not loadings[..., ~self.space.static].any():
+            m, C = self.last.m[0], self.last.C[0]  # What never moves needs no smoothing.
+            moments = np.array([loadings @ m, (loadings @ C * loadings).sum(axis=2)])
+            return Gaussian(*np.broadcast_to(moments, (2, steps, loadings.shape[1])))
         share = max(_LARGEST_RECORD // self.space.footprint(), 1)
         starts = range(0, loadings.shape[1], share)
         moments = np.hstack([self._smooth(loadings[:, n : n + share])[:, 1:] for n in starts])

@@ -17,13 +17,20 @@ class Gaussian:
     mean: Floats
     variance: Floats
 
-    def __getitem__(self, index: Steps | tuple[slice, int]) -> "Gaussian":
+    def __getitem__(self, index: Steps | tuple[slice, int | None]) -> "Gaussian":
         return Gaussian(self.mean[index], self.variance[index])
 
     def plus(self, other: Self, factor: Floats, relative_variance: Floats) -> "Gaussian":
         """self + factor · other, where the factor has the relative variance `relative_variance`."""
         extra = other.variance + relative_variance * other.mean**2
         return Gaussian(self.mean + factor * other.mean, self.variance + factor**2 * extra)
+
+    @property
+    def positive(self) -> Floats:
+        """The probability of a value above zero."""
+        from scipy.special import ndtr
+
+        return np.asarray(ndtr(self.mean / np.sqrt(np.maximum(self.variance, 1e-300))))
 
     def band(self, level: float) -> tuple[Floats, Floats]:
         half = NormalDist().inv_cdf(0.5 + level / 2) * np.sqrt(np.maximum(self.variance, 0))
@@ -37,6 +44,10 @@ class Sampled:
     @property
     def mean(self) -> Floats:
         return np.asarray(self.draws.mean(axis=(0, 1)))
+
+    @property
+    def variance(self) -> Floats:
+        return np.asarray(self.draws.var(axis=(0, 1)))
 
     def __getitem__(self, index: Steps | tuple[slice, int]) -> "Sampled":
         index_ = index if isinstance(index, tuple) else (index,)

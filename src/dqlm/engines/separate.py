@@ -11,6 +11,7 @@ from dqlm.engines.filter import FilterState, with_spread
 from dqlm.engines.mixture import from_draws, scores
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
+from dqlm.engines.sandwich import sandwich
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, tune
@@ -35,6 +36,19 @@ def _supported_W(system: System, problem: Problem, errors: float) -> Floats:
         return W[0]
     margin = gains.mean(axis=1) - errors * gains.std(axis=1) / np.sqrt(gains.shape[1])
     return W[margin.argmax()]
+
+
+def _rescaled(
+    estimates: list[Estimate], problem: Problem, system: System, calibration: Calibration
+) -> list[Estimate]:
+    if calibration.slopes is None and not len(calibration.correlations):
+        return estimates
+    constant = np.union1d(system.levels, system.regressors)
+    noise = calibration.sizes, calibration.correlations
+    return [
+        replace(each, posterior=sandwich(each.posterior, problem.select(n), constant, *noise))
+        for n, each in enumerate(estimates)
+    ]
 
 
 def fit_separately(
@@ -98,4 +112,6 @@ def fit_separately(
             offset, filtered.mean, filtered.variance, np.outer(sd, spread)
         )
         one_step = predicted.quantiles(scores(taus))
+    if stated is None and calibration is not None and not engine.filters_only:
+        estimates = _rescaled(estimates, problem, system, calibration)
     return [replace(e, one_step=row) for e, row in zip(estimates, one_step, strict=True)], predictor

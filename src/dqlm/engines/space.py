@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.kernels.batch import Batch
 from dqlm.kernels.lanes import Numbers
@@ -56,6 +56,17 @@ class StateSpace:
     @property
     def size(self) -> int:
         return self.design.size
+
+    @property
+    def static(self) -> Bools:
+        """The states that have one value at every step."""
+        rows, columns, values = self.design.G
+        moves = np.asarray(self.W.any(axis=(0, 1)) | self.design.shock.any(axis=0))
+        moves[rows[(values != (rows == columns)).any(axis=0)]] = True
+        for more in self.discount, self.held:
+            if more is not None:
+                moves |= more.reshape(-1, self.size).any(axis=0)
+        return np.asarray(~moves)
 
     def footprint(self) -> int:
         """Doubles of work space that smoothing takes for each lane."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints, thinned
 from dqlm.engines.inference import Inference
+from dqlm.engines.serial import variance_ratio
 from dqlm.results.frames import ordered
 from dqlm.scores import pinball
 from dqlm.series.wording import listed
@@ -105,6 +106,9 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
     varies = bool(np.ptp(fitted))
     rare, off, collapsed = [], [], []
+    # Fixed quantiles make no claim on runs, so a long run is one chance event.
+    calibration, fixed = inference.calibration, not len(compiled.system.evolution.moving)
+    runs = calibration.correlations if calibration and fixed else np.zeros(0)
     levels = quantile_levels(compiled.spec)
     for tau, ahead, path in zip(levels, shares.one_step, shares.path, strict=True):
         tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
@@ -112,7 +116,7 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
             rare.append(f"{tau:g}")
         elif not varies:
             continue
-        elif is_off(ahead, tau, shares.count):
+        elif is_off(ahead, tau, round(shares.count / variance_ratio(runs, tau))):
             off.append(f"{ahead:.1%} below {tau:g}")
         if beyond < tail / 5 and _unlikely(path, tau, shares.count) and varies:
             collapsed.append(f"{path:.1%} below {tau:g}")

@@ -8,18 +8,23 @@ from matplotlib.axes import Axes
 
 from dqlm.arrays import central, evenly
 from dqlm.errors import InputError
-from dqlm.plots import canvas, diagnostics, quantiles
+from dqlm.plots import canvas, diagnostics, quantiles, regression
 from dqlm.plots.labels import quantile_name, titled
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import checked_level
 from dqlm.results.parameters import named_draws
-from dqlm.series.wording import listed, quoted
+from dqlm.results.replicates import checked_series, effect
+from dqlm.results.trends import long_run_trend, trend_unit
+from dqlm.series.wording import listed, percent, quoted
 from dqlm.spec import checks
 
 KINDS = (
     "paths", "one-step", "components", "coefficients", "range", "calibration", "jumps", "traces",
+    "slope", "by-quantile", "contrast", "long-run-trend", "effect", "predictive-checks",
 )  # fmt: skip
-_NAMED = ("components", "coefficients", "jumps", "traces")
+_NAMED = ("components", "coefficients", "by-quantile", "contrast", "jumps", "traces")
+_TIMELESS = ("calibration", "traces", "by-quantile", "long-run-trend", "predictive-checks")
 _MOST_PANELS = 8
 
 
@@ -41,7 +46,7 @@ class FitPlots:
         checks.one_of(kind, "kind", KINDS)
         if self.name is not None and kind not in _NAMED:
             raise InputError(f"name picks one panel, so it needs a kind among {', '.join(_NAMED)}.")
-        if self.last is not None and kind in ("calibration", "traces"):
+        if self.last is not None and kind in _TIMELESS:
             raise InputError(f"The {kind} plot has no time axis. Leave out last.")
         return getattr(self, kind.replace("-", "_"))()
 
@@ -57,16 +62,66 @@ class FitPlots:
     def components(self) -> Axes:
         return self._parts(self.fit.components(level=self.level), "component", "Components")
 
+    def slope(self) -> Axes:
+        frame = self.fit.components(self.level, slope=True)
+        return self._parts(frame[frame["component"] == "slope"], "component", "Change a step")
+
     def coefficients(self) -> Axes:
+        return self._parts(self._coefficients(), "coefficient", "Coefficients")
+
+    def by_quantile(self) -> Axes:
+        frame, last = self._rows(self._coefficients()), len(self.fit.times) - 1
+        frame = frame[frame["time"] == self.fit.times[last]]
+        what = f"Coefficients at {self.fit.series.calendar.label(last)}"
+        shown, title = self._panels(frame, "coefficient"), self._title(frame, "coefficient", what)
+        ax = canvas.axes(self.ax)
+        return regression.draw_by_quantile(ax, shown, "coefficient", title, self.level)
+
+    def contrast(self) -> Axes:
+        low, high = self._outermost("contrast")
+        frame = self._rows(self.fit.contrast(low, high, self.level))
+        what = f"Coefficients at {percent(high)} less those at {percent(low)}"
+        shown, title = self._panels(frame, "coefficient"), self._title(frame, "coefficient", what)
+        return regression.draw_contrast(canvas.axes(self.ax), shown, title, self.level)
+
+    def long_run_trend(self, frame: pd.DataFrame | None = None) -> Axes:
+        frame = long_run_trend(self.fit, None, None, self.level) if frame is None else frame
+        frame = self._rows(frame).assign(unit=trend_unit(self.fit))
+        ax, title = canvas.axes(self.ax), titled("Long-run trend", self._label)
+        return regression.draw_by_quantile(ax, frame, "unit", title, self.level)
+
+    def effect(self) -> Axes:
+        fit, during = self.fit, effect(self.fit, self.level, seed=0).drop(columns="observed")
+        frame = pd.DataFrame({"time": fit.times, "observed": fit.response.observed})
+        frame = frame.merge(during, how="left")
+        first, last = np.flatnonzero(frame["expected"].notna())[[0, -1]]
+        around = max(2 * (last - first), 30)
+        start = max(first - around, 0) if self.last is None else self.start
+        frame = frame.iloc[start : last + around // 2 if self.last is None else None]
+        return regression.draw_effect(canvas.axes(self.ax), frame, self._label, self.level)
+
+    def predictive_checks(self) -> Axes:
+        observed, draws = checked_series(self.fit, seed=0)
+        ranks, half = np.array(evenly(len(observed), 200)), checked_level(self.level) / 2
+        bands = np.quantile(np.sort(draws)[:, ranks], [0.5, 0.5 - half, 0.5 + half], axis=0)
+        frame = pd.DataFrame(bands.T, columns=["estimate", "lower", "upper"])
+        frame = frame.assign(share=(ranks + 0.5) / len(observed), observed=np.sort(observed)[ranks])
+        ax = canvas.axes(self.ax)
+        return regression.draw_predictive_check(ax, frame, self._label, self.level)
+
+    def _coefficients(self) -> pd.DataFrame:
         frame = self.fit.coefficients(level=self.level)
         if frame.empty:
             raise InputError("The model has no coefficients. Add a Regression (--regressor).")
-        return self._parts(frame, "coefficient", "Coefficients")
+        return frame
+
+    def _outermost(self, what: str) -> tuple[float, float]:
+        if len(self.levels) < 2:
+            raise InputError(f"A {what} lies between two quantiles. Fit, or ask for, at least two.")
+        return self.levels[0], self.levels[-1]
 
     def range(self) -> Axes:
-        if len(self.levels) < 2:
-            raise InputError("A range lies between two quantiles. Fit, or ask for, at least two.")
-        pair = self.levels[0], self.levels[-1]
+        pair = self._outermost("range")
         frame = self._rows(self.fit.interquantile(*pair, level=self.level))
         ax = canvas.axes(self.ax)
         return quantiles.draw_range(ax, frame, self._label, pair, self.level, self._burn_in)
@@ -124,12 +179,16 @@ class FitPlots:
         rows, periods = self._rows(frame), self.fit.observed.calendar.periods
         return quantiles.draw_paths(ax, rows, self._label, title, level, excluded, periods)
 
-    def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:
-        shown, transform = self._panels(self._rows(frame), by), self.fit.response.transform
-        title = titled(what, self._label)
+    def _title(self, frame: pd.DataFrame, by: str, what: str) -> str:
+        link = "for" if " at " in what else "of"
+        title, transform = titled(what, self._label, link), self.fit.response.transform
         if not transform.is_identity:
             title += f", on the {transform.name} scale"
         if self.name is None and frame[by].nunique() > _MOST_PANELS:
             title += f" (the first {_MOST_PANELS} of {frame[by].nunique()})"
+        return title
+
+    def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:
+        shown, title = self._panels(self._rows(frame), by), self._title(frame, by, what)
         ax = canvas.axes(self.ax)
         return quantiles.draw_components(ax, shown, by, title, self.level, self._burn_in)

@@ -12,8 +12,10 @@ from dqlm.errors import InputError
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import bands, long_frame, ordered, recent_steps
+from dqlm.results.replicates import effect, predictive_checks
 from dqlm.results.summary import facts, summarise, tables
 from dqlm.results.text import Summary, summary_html
+from dqlm.results.trends import long_run_trend
 from dqlm.spec.model_spec import ModelSpec
 
 if TYPE_CHECKING:
@@ -92,13 +94,52 @@ class Fit:
         """time, quantile, observed, estimate, lower, upper, one_step."""
         return self._results.paths(level)
 
-    def components(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, component, estimate, lower, upper. They sum on the transformed scale."""
-        return self._results.components(level)
+    def components(self, *, level: float = 0.95, slope: bool = False) -> pd.DataFrame:
+        """time, quantile, component, estimate, lower, upper. They sum on the transformed scale.
+
+        `slope` adds the component "slope", the trend's change a step, which is no part of the sum.
+        """
+        return self._results.components(level, slope)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, coefficient, estimate, lower, upper, on the transformed scale."""
         return self._results.coefficients(level)
+
+    def contrast(self, low: float, high: float, *, level: float = 0.95) -> pd.DataFrame:
+        """time, coefficient, estimate, lower, upper, probability.
+
+        Each coefficient at quantile `high` less that at `low`, on the transformed scale, and the
+        probability that the difference is above zero.
+        """
+        return self._results.contrast(low, high, level)
+
+    def long_run_trend(
+        self, start: Any = None, end: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """quantile, estimate, lower, upper, probability, excess, excess_lower, excess_upper.
+
+        The change a year (a step, without dates) of a straight line through each quantile from
+        `start` to `end`, the probability that it rises, and its excess over the median's. It is on
+        the scale of a stated transform, and otherwise in the data's units. It allows for seasons
+        and for serial correlation, and is not adjusted for regressors.
+        """
+        return long_run_trend(self._results, start, end, level)
+
+    def effect(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
+        """time, observed, expected, lower, upper, total, total_lower, total_upper, probability.
+
+        For each step of the excluded periods: what would have been seen without them, the sum of
+        observed less expected since the period began, and the probability that it is above zero.
+        """
+        return effect(self._results, level, seed)
+
+    def predictive_checks(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
+        """statistic, observed, estimate, lower, upper, probability.
+
+        Statistics of the data beside those of series simulated from the fit. `probability` is that
+        of a larger one than was observed, so one near 0 or 1 marks what the model misses.
+        """
+        return predictive_checks(self._results, level, seed)
 
     def interquantile(self, low: float, high: float, *, level: float = 0.95) -> pd.DataFrame:
         """time, estimate, lower, upper: how far quantile `high` lies above quantile `low`."""
@@ -176,7 +217,8 @@ class Fit:
         last: int | None = None,
         level: float = 0.95,
     ) -> "Axes":
-        """Draw paths, one-step, components, coefficients, range, calibration, jumps or traces.
+        """Draw paths, one-step, components, slope, coefficients, by-quantile, contrast, range,
+        long-run-trend, effect, calibration, predictive-checks, jumps or traces.
 
         `quantiles` picks some of those fitted, `name` one panel, and `last` the latest steps.
         Several panels share the place of `ax`, which becomes the top one.

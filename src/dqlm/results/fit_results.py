@@ -9,7 +9,7 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.engines.inference import Inference
-from dqlm.engines.joint.posterior import JointPosterior, path_covariance
+from dqlm.engines.joint.posterior import JointPosterior, covariance, difference
 from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
@@ -120,7 +120,7 @@ class FitResults:
         keys = {"time": self.times, "quantile": self.quantiles}
         return long_frame(keys, {"observed": self.response.observed[:, None], **columns})
 
-    def components(self, level: float = 0.95) -> pd.DataFrame:
+    def components(self, level: float = 0.95, slope: bool = False) -> pd.DataFrame:
         layout = self.system.layout
         masks = np.zeros((len(layout.parts), self.system.size))
         for mask, part in zip(masks, layout.parts, strict=True):
@@ -128,7 +128,39 @@ class FitResults:
         origins = np.array([part is layout.trend for part in layout.parts]) * self.response.origin
         names = [part.name for part in layout.parts]
         loadings = self.system.design.F[:, None] * masks
+        if slope:
+            row = np.broadcast_to(self._slope_loading(), (len(loadings), 1, self.system.size))
+            names, origins = [*names, "slope"], np.append(origins, 0)
+            loadings = np.hstack([loadings, row])
         return self._linear("component", names, loadings, origins, level)
+
+    @property
+    def coefficients_move(self) -> bool:
+        states = list(self.system.layout.coefficients.values())
+        return bool(np.isin(states, self.system.evolution.moving).any())
+
+    def _slope_loading(self) -> Floats:
+        if (trend := self.system.layout.trend) is None or trend.block.size < 2:
+            raise InputError(
+                "The model's trend has no slope. State Trend(2) (--trend 2), or see "
+                "long_run_trend for the change over the whole series."
+            )
+        return np.eye(self.system.size)[trend.states.start + 1]
+
+    def contrast(self, low: float, high: float, level: float = 0.95) -> pd.DataFrame:
+        pair, states = self._pair(low, high), self.system.layout.coefficients
+        if not states:
+            raise InputError("The model has no coefficients. Add a Regression (--regressor).")
+        gap = difference(pair, np.eye(self.system.size)[None, list(states.values())])
+        values = self.response.unit * np.array([gap.mean, *gap.band(checked_level(level))])
+        columns = Bands(*values)._asdict() | {"probability": gap.positive}
+        return long_frame({"time": self.times, "coefficient": list(states)}, columns)
+
+    def _pair(self, low: float, high: float) -> tuple[Estimate, Estimate]:
+        first, second = self.index(low), self.index(high)
+        if first >= second:
+            raise InputError(f"The first quantile, {low:g}, must be below the second, {high:g}.")
+        return self.estimates[first], self.estimates[second]
 
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
         states = self.system.layout.coefficients
@@ -148,13 +180,10 @@ class FitResults:
 
     def interquantile(self, low: float, high: float, level: float) -> pd.DataFrame:
         """The band comes from draws if there are any, and otherwise by the delta method."""
-        first, second = self.index(low), self.index(high)
-        if first >= second:
-            raise InputError(f"The first quantile, {low:g}, must be below the second, {high:g}.")
-        paths, response = self.path_bands(level).estimate, self.response
-        gap = paths[:, second] - paths[:, first]
-        pair = self.estimates[first].posterior, self.estimates[second].posterior
-        below, above = (posterior.path() for posterior in pair)
+        pair, response = self._pair(low, high), self.response
+        paths = self.path_bands(level).estimate
+        gap = paths[:, self.index(high)] - paths[:, self.index(low)]
+        below, above = (estimate.posterior.path() for estimate in pair)
         if isinstance(below, Sampled) and isinstance(above, Sampled):
             gaps = response.unscale(above.draws) - response.unscale(below.draws)
             lower, upper = Sampled(gaps).band(level)
@@ -163,7 +192,11 @@ class FitResults:
             assert isinstance(above, Gaussian)
             a, b = _slope(below, response), _slope(above, response)
             variance = a * a * below.variance + b * b * above.variance
-            lower, upper = Gaussian(gap, variance - 2 * a * b * path_covariance(*pair)).band(level)
+            if self.inference.joint:
+                columns = below[:, None], above[:, None]
+                shared = covariance(pair, columns, self.system.design.F[:, None])
+                variance = variance - 2 * a * b * shared[:, 0]
+            lower, upper = Gaussian(gap, variance).band(level)
         result = Bands(gap, np.clip(lower, 0, gap), np.maximum(upper, gap))
         return long_frame({"time": self.times}, result._asdict())
 

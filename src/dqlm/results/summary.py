@@ -5,7 +5,9 @@ import textwrap
 import numpy as np
 import pandas as pd
 
+from dqlm.arrays import thinned
 from dqlm.engines.bayes_linear import DISCOUNT
+from dqlm.engines.serial import variance_ratio
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.results.fit_results import FitResults
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
@@ -15,6 +17,8 @@ from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.system import ScalePrior
 
+_LONG, _HUGGING = 200, 0.1
+"""With so many values, paths that span under this share of the data's range hug the data."""
 _METHODS = {
     "ep": "expectation propagation",
     "filter": "exact-moment filter; each estimate uses the data up to its own step",
@@ -83,7 +87,10 @@ def _sharing(fit: FitResults) -> str:
         for estimate in fit.estimates:
             for name in estimate.departures:
                 own.setdefault(name, []).append(f"{estimate.tau:g}")
-        extras = [f"own {name} at {', '.join(levels)}" for name, levels in own.items()]
+        extras = [
+            f"own {name}" + f" at {', '.join(levels)}" * (name != "coefficients")
+            for name, levels in own.items()
+        ]
         text = "; ".join(["joint, following the median", *extras])
     if shares.crossed:
         text += f"; sorted at {shares.crossed:.1%} of steps, by at most {figure(shares.moved)}"
@@ -117,6 +124,36 @@ def untried_seasons(model: ModelSpec, series: Series) -> str:
     )
 
 
+def _runs(fit: FitResults) -> str:
+    calibration = fit.inference.calibration
+    if calibration is None or fit.system.scale is not None or fit.method == "filter":
+        return ""
+    if not len(correlations := calibration.correlations):
+        return ""
+    return (
+        f"correlated, by {correlations[0]:.2f} from one step to the next; bands allow for it, with "
+        f"up to {variance_ratio(correlations, 0.5):.1f} times the variance"
+    )
+
+
+def _climate(fit: FitResults) -> str:
+    """A pointer, if the outer paths follow a long series far more than they enclose it."""
+    values, moving = fit.response.values, fit.system.evolution.moving
+    steps = thinned(np.flatnonzero(~np.isnan(values)))
+    if len(fit.quantiles) < 2 or len(steps) < _LONG or not len(moving):
+        return ""
+    low, high = (fit.estimates[n] for n in (0, -1))
+    gap = np.median(high.posterior.path(steps).mean - low.posterior.path(steps).mean)
+    whole = np.diff(np.quantile(values[steps], [low.tau, high.tau]))[0]
+    if not 0 <= gap < _HUGGING * whole:
+        return ""
+    return (
+        f"the paths follow the series, and span {gap / whole:.0%} of its range. For the climate's "
+        "quantiles, by time of year and decade, state Trend(2) and the seasons with evolution=0 "
+        "and joint=False (--evolution 0 --separate). long_run_trend tests their change"
+    )
+
+
 def facts(fit: FitResults) -> dict[str, str]:
     every = {
         "Data": _data(fit),
@@ -126,6 +163,8 @@ def facts(fit: FitResults) -> dict[str, str]:
         "Method": _method(fit),
         "Chosen": _chosen(fit),
         "Quantiles": _sharing(fit),
+        "Errors": _runs(fit),
+        "Climate": _climate(fit),
     }
     return {name: text for name, text in every.items() if text}
 

@@ -11,7 +11,7 @@ from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Regression, Term, Trend, columns_of
-from dqlm.spec.interventions import Intervention
+from dqlm.spec.identification import unidentified
 from dqlm.spec.layout import Layout, bind_columns
 from dqlm.spec.model_spec import ModelSpec, excluded_steps, exposure_divisor, value_limits
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
@@ -66,33 +66,9 @@ class Inputs:
         values = self.observed, self.continuous
         return prepare(self.series, self.support, transform, values, self.excluded, centred)
 
-    def unidentified(self, layout: Layout) -> tuple[str, ...]:
+    def unidentified(self, layout: Layout, level_moves: bool = True) -> tuple[str, ...]:
         """Warnings about coefficients that the data cannot tell apart."""
-        seen = ~(np.isnan(self.observed) | self.excluded)
-        warnings: list[str] = []
-        shapes: dict[bytes, str] = {}
-        for part in layout.parts:
-            component = part.component
-            learned = isinstance(component, Intervention) and component.effect is None
-            if learned and not part.block.F[seen].any():
-                warnings.append(
-                    f"No observation falls under {part.name}, so its effect is unknown. "
-                    "State it with effect=, as a number or a Normal."
-                )
-            for name in columns_of(component) if isinstance(component, Regression) else ():
-                warnings += _about_column(name, self.window.columns[name][seen], shapes, layout)
-        return tuple(warnings)
-
-
-def _about_column(name: str, x: Floats, shapes: dict[bytes, str], layout: Layout) -> list[str]:
-    if not x.any():
-        return [f"{name!r} is zero throughout, so its effect is unknown."]
-    if (x == x[0]).all() and layout.trend is not None:
-        return [f"{name!r} is constant, so its effect cannot be told from the level."]
-    shape = (x / x[np.abs(x).argmax()]).round(9) + 0.0
-    if (twin := shapes.setdefault(shape.tobytes(), name)) != name:
-        return [f"{name!r} repeats {twin!r}, so only their joint effect is known. Drop one."]
-    return []
+        return unidentified(layout, ~(np.isnan(self.observed) | self.excluded), level_moves)
 
 
 def gather(spec: ModelSpec, series: Series) -> Inputs:
@@ -121,7 +97,8 @@ def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     centred = any(isinstance(term, Trend) for term in inputs.terms)
     response = inputs.response(transforms.resolve(spec.transform), centred)
     system = compile_system(inputs.terms, spec, inputs.window, response)
-    warnings = inputs.warnings + inputs.unidentified(system.layout)
+    level_moves = bool(np.isin(system.levels, system.evolution.moving).any())
+    warnings = inputs.warnings + inputs.unidentified(system.layout, level_moves)
     states, seen = system.layout.size, int(np.isfinite(response.values).sum())
     if states > max(seen, _SLOW_STATES):
         warnings += (

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqlm.arrays import Floats, median, thinned
+from dqlm.arrays import Floats, Ints, median, thinned
 from dqlm.errors import InputError
 from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.kernels.likelihood import Likelihood
@@ -46,6 +46,19 @@ class System:
     @property
     def size(self) -> int:
         return self.layout.size
+
+    @property
+    def regressors(self) -> Ints:
+        """The states that are a Regression's coefficients, and are not known."""
+        found = np.zeros(self.size, dtype=bool)
+        for part in self.layout.parts:
+            found[part.states] = isinstance(part.component, Regression)
+        return np.flatnonzero(found & (np.diag(self.C0) > 0))
+
+    @property
+    def levels(self) -> Ints:
+        """The trend's level, if there is one."""
+        return np.array([self.layout.trend.states.start] if self.layout.trend else [], np.int64)
 
     def likelihood(self, taus: Floats) -> Likelihood:
         """With a lane for each quantile. Every engine gets its likelihood from here."""

@@ -14,6 +14,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.mixture import scores
 from dqlm.engines.prediction import Predictor
+from dqlm.engines.sandwich import Sandwich
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.distribution import student
 from dqlm.forecasting.error_quantiles import GRID, ErrorQuantiles, quantile_prior
@@ -134,7 +135,30 @@ def _revert(moments: Floats, growth: Floats, room: float) -> None:
 
 
 _OLD_GRID = np.linspace(-3.25, 3.25, 27)
+
+
+def _joint_posterior(median: Any, departure: Any, departure_states: Any, **rest: Any) -> Any:
+    """Such a posterior replaced the error of the median's mean whenever it was read."""
+    if getattr(median, "one_step", None) is None:
+        median, departure = _level_alone(median, 0.0), _level_alone(departure, 1.0)
+        ratio = median.covariance.item() / max(departure.covariance.item(), 1e-300)
+        departure = replace(departure, leader=median, correlation=min(ratio**0.5 / 2, 1.0))
+    parts = {"median": median, "departure": departure, "departure_states": departure_states}
+    return _today("joint-posterior", **parts, **rest)
+
+
+def _level_alone(posterior: Any, factor: float) -> Sandwich:
+    """The level is the first state that always counts once, and feeds only itself."""
+    design = getattr(posterior, "space", posterior).design
+    rows, columns, values = design.G
+    kept = (rows == columns) & (values == 1).all(axis=0)
+    states = np.setdiff1d(columns[kept], columns[~kept & values.any(axis=0)])
+    level, one = states[(design.F[:, states] == 1).all(axis=0)][:1], np.ones((1, 1))
+    return Sandwich(posterior, level, one, 0 * one, factor * one)
+
+
 _FORMAT_1: Migrations = {
+    "joint-posterior": _joint_posterior,
     "filter": _filter,
     "filters": _filters,
     "choice": _choice,

@@ -1,8 +1,9 @@
 """How far each quantile's distance from the median may vary.
 
-The distance is itself a dynamic quantile model, of the median's residuals. It starts as a constant,
-so the quantile borrows the median's whole shape. It gains a drift, or its own share of a component,
-only where that predicts the residuals clearly better one step ahead.
+The distance is itself a dynamic quantile model, of the median's residuals. It starts as a constant
+and a coefficient for each regressor, so the quantile borrows the rest of the median's shape. It
+gains a drift, or its own share of another component, only where that predicts the residuals clearly
+better one step ahead.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +14,8 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import RoughFit
 from dqlm.engines.filter import Filtered
+from dqlm.engines.heteroscedasticity import SpreadSlopes
+from dqlm.engines.joint.posterior import StaticCoefficients
 from dqlm.engines.mixture import scores
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.space import Problem, StateSpace, restrict
@@ -20,7 +23,7 @@ from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.scores import pinball
 from dqlm.settings import Settings
 from dqlm.spec.blocks import UNIT_EFFECT
-from dqlm.spec.components import Autoregressive, Trend, vague_sd
+from dqlm.spec.components import Autoregressive, Regression, Transfer, Trend, vague_sd
 from dqlm.spec.interventions import Pulse
 from dqlm.spec.layout import Part
 from dqlm.spec.system import System
@@ -33,6 +36,9 @@ _DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
 """Candidate rates at which the distance forgets the past."""
 _SHARES = np.array([[0.0, 0.0], [0.3, 0.0], [1.0, 0.0], [1.0, 0.02]])
 """Candidate sizes of a component's own share and its innovations, in mean absolute residuals."""
+OWN_COEFFICIENTS = 0.5
+"""The prior sd of what the regressors together add to a quantile, beyond what they add through the
+noise's size, as a share of its distance from the median."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class Departures:
     taus: Floats
     drift: Floats  # (quantiles,)
     shares: tuple[tuple[Part, Floats], ...] = ()  # Each (quantiles, 2)
+    slopes: SpreadSlopes | None = None
 
     @property
     def level(self) -> int:
@@ -51,19 +58,47 @@ class Departures:
     def states(self) -> Ints:
         """The states that can differ from the median's."""
         parts = [np.arange(self.system.size)[part.states] for part, _ in self.shares]
-        return np.sort(np.concatenate([[self.level], *parts]).astype(np.int64))
+        return np.unique(np.concatenate([self.constant, *parts]))
+
+    @property
+    def constant(self) -> Ints:
+        """The level and the coefficients, which every quantile has of its own."""
+        own = self.slopes.states if self.slopes else np.zeros(0)
+        return np.sort(np.append(own, self.level)).astype(np.int64)
+
+    def sizes(self, clean: Floats) -> Floats:
+        """The noise's size at each step as the regressors have it, with a harmonic mean of 1."""
+        sizes = self.slopes.sizes(self.system.design.F) if self.slopes else np.ones(1)
+        return sizes * np.mean(1 / sizes[~np.isnan(clean)]) if self.slopes else sizes
 
     def select(self, index: Ints) -> "Departures":
         shares = tuple((part, values[index]) for part, values in self.shares)
-        return Departures(self.system, self.taus[index], self.drift[index], shares)
+        return replace(self, taus=self.taus[index], drift=self.drift[index], shares=shares)
 
     def describe(self, index: int) -> tuple[str, ...]:
-        own = [part.name for part, values in self.shares if values[index, 0]]
-        return ("level",) * bool(self.drift[index]) + tuple(own)
+        own = [part.name for part, values in self.shares if values[index].any()]
+        return (*["level"] * bool(self.drift[index]), *["coefficients"] * bool(self.slopes), *own)
 
-    def problem(self, residuals: Floats, clean: Floats, weight: float) -> Problem:
-        """The prior is the sample quantile of `clean`, with the weight of so many observations."""
-        seen, states, taus = clean[~np.isnan(clean)], self.states, self.taus
+    @property
+    def static(self) -> StaticCoefficients | None:
+        if self.slopes is None:
+            return None
+        held, states = ~np.isin(self.slopes.states, self.system.evolution.moving), self.states
+        level, own = (
+            np.searchsorted(states, self.level),
+            np.searchsorted(states, self.slopes.states),
+        )
+        return StaticCoefficients(int(level), own[held], self.slopes.centres[held])
+
+    def problem(
+        self, residuals: Floats, clean: Floats, weight: float, spread: Floats | None = None
+    ) -> Problem:
+        """The prior is the sample quantile of `clean`, with the weight of so many observations.
+
+        Given the `spread`, static coefficients are not in its units, and stay constant.
+        """
+        sizes, states, taus = self.sizes(clean), self.states, self.taus
+        seen = (clean / sizes)[~np.isnan(clean)]
         mean_absolute = max(float(np.abs(seen).mean()), 1e-6)
         sigma = mean_absolute * learning_rates(seen, taus)
         one_observation = sigma**2 / (taus * (1 - taus))
@@ -73,17 +108,28 @@ class Departures:
         variances[:, level] = one_observation / weight
         innovations[:, level] = one_observation * self.drift**2
         mixing = np.eye(size)  # Takes each regressor's mean effect back out of the level
+        if slopes := self.slopes:
+            own, mean_size = np.searchsorted(states, slopes.states), sizes[~np.isnan(clean)].mean()
+            m0[:, level] *= mean_size
+            m0[:, own] = m0[:, [level]] * slopes.mean / slopes.units
+            squares = m0[:, [level]] ** 2 + (mean_size * mean_absolute) ** 2
+            doubt = slopes.variance + OWN_COEFFICIENTS**2 / len(own)
+            variances[:, own] = squares * doubt / slopes.units**2
+            mixing[level, own] = -slopes.centres
         for part, values in self.shares:
             own = np.searchsorted(states, part.states.start) + np.arange(part.block.size)
             unit = vague_sd(part.component, part.block, self.system.window, UNIT_EFFECT)
             unit = mean_absolute**2 * unit**2 / max(part.block.F.any(axis=0).sum(), 1)
             moves = np.isin(states[own], self.system.evolution.moving)
-            variances[:, own] = values[:, :1] ** 2 * unit
+            variances[:, own] += values[:, :1] ** 2 * unit
             innovations[:, own] = values[:, 1:] ** 2 * unit * moves
             if len(part.block.F) > 1:
                 mixing[level, own] = -part.block.F.mean(axis=0)
+        design = restrict(self.system.design, states)
+        if spread is not None and (static := self.static):
+            design, mixing[level, static.states] = static.design(design, spread), 0
         C0, W = ((mixing * v[:, None]) @ mixing.T for v in (variances, innovations))
-        space = StateSpace(restrict(self.system.design, states), m0, C0, W)
+        space = StateSpace(design, m0 @ mixing.T, C0, W)
         return Problem(space, residuals[None], AsymmetricLaplace(taus), sigma[:, None])
 
 
@@ -96,10 +142,10 @@ def _best(candidates: Departures, clean: Floats, count: int, settings: Settings)
 
 
 def choose_departures(
-    system: System, clean: Floats, taus: Floats, settings: Settings
+    system: System, slopes: SpreadSlopes | None, clean: Floats, taus: Floats, settings: Settings
 ) -> Departures:
     """`clean` holds the median's standardised one-step residuals, without outliers."""
-    chosen = Departures(system, taus, np.zeros(len(taus)))
+    chosen = Departures(system, taus, np.zeros(len(taus)), slopes=slopes)
     lanes = np.arange(len(taus))
     if chosen.level in system.evolution.moving:
         # A tail sees few observations beyond it, so it cannot follow as fast.
@@ -110,16 +156,24 @@ def choose_departures(
         )
     shares = []
     for part in system.layout.parts:
-        if isinstance(part.component, Trend | Autoregressive | Pulse):
+        if not (options := _share_options(part, system)).any():
             continue
         candidates = replace(
-            chosen.select(lanes.repeat(len(_SHARES))),
-            shares=((part, np.tile(_SHARES, (len(taus), 1))),),
+            chosen.select(lanes.repeat(len(options))),
+            shares=((part, np.tile(options, (len(taus), 1))),),
         )
-        best = _best(candidates, clean, len(_SHARES), settings) * (taus != 0.5)
+        best = options[_best(candidates, clean, len(options), settings)] * (taus != 0.5)[:, None]
         if best.any():
-            shares.append((part, _SHARES[best]))
+            shares.append((part, best))
     return replace(chosen, shares=tuple(shares))
+
+
+def _share_options(part: Part, system: System) -> Floats:
+    if isinstance(part.component, Trend | Autoregressive | Pulse):
+        return _SHARES[:1]
+    if isinstance(part.component, Regression):  # The share is there already, but may also move.
+        return _SHARES[[0, -1]] * [0, part.states.start in system.evolution.moving]
+    return _SHARES[2:] if isinstance(part.component, Transfer) else _SHARES
 
 
 def filter_departures(

@@ -16,15 +16,19 @@ from dqlm.engines.joint.departures import (
     choose_departures,
     filter_departures,
 )
-from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate
+from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, paired
 from dqlm.engines.mixture import from_draws
-from dqlm.engines.posterior import Estimate
+from dqlm.engines.posterior import Estimate, Posterior
 from dqlm.engines.prediction import CENTRAL, Predictor, centre_and_width
 from dqlm.engines.residuals import convolution_bias, spread_variance, widening
+from dqlm.engines.sandwich import Sandwich, sandwich
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
 from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.system import System
+
+_AS_STATED = np.ones(1), np.zeros(0)
+"""The sizes and autocorrelation of the noise that a stated σ stands for."""
 
 
 def fit_jointly(
@@ -55,11 +59,10 @@ def fit_jointly(
     spread = SpreadEstimate(s, settings.spread_variance * variance, volatility, filtered.recent)
     inflation = max(settings.least_noise * float(np.median((width / past)[~np.isnan(y)])), 1.0)
     if smoothing and calibrated:
-        problem, mean_absolute = (
-            replace(problem, sigma=inflation * problem.sigma),
-            inflation * mean_absolute,
-        )
-    (median,) = solve(engine, with_spread(problem, volatility, s), filtered, system.evolution)
+        size = inflation * float(past[~np.isnan(y)].mean())  # The smoothed spread has mean 1.
+        problem, mean_absolute = replace(problem, sigma=size * problem.sigma), size * mean_absolute
+    weighted = with_spread(problem, volatility, s)
+    (median,) = solve(engine, weighted, filtered, system.evolution)
     del filtered
 
     # One-step quantiles: each departure's filter, on the median's standardised one-step errors
@@ -68,7 +71,9 @@ def fit_jointly(
         central = first.advance(system.design, start, (past, volatility.gain(past)), CENTRAL)[1]
         predictor, (centre, width) = replace(predictor, own=last), centre_and_width(central, sd[0])
     errors = (y - centre) / width
-    departures = choose_departures(system, rough.for_tuning(errors), taus, settings)
+    departures = choose_departures(
+        system, calibration.slopes, rough.for_tuning(errors), taus, settings
+    )
     distances, own = filter_departures(departures, errors, rough, sd[0], settings)
     stopped = FilterState.after(distances, own)
     predictor = replace(predictor, departures=stopped, shared=departures.states)
@@ -86,7 +91,11 @@ def fit_jointly(
         if calibrated and weight:
             fitted = (y - median.posterior.path().mean) / s
             residuals = replace(residuals, in_sample=fitted, weight=weight)
-    estimates = _fit_departures(engine, median, departures, residuals, spread, rough)
+    if smoothing:  # A filter's departure has seen only the median's past errors: nothing cancels.
+        noise = (calibration.sizes, calibration.correlations) if calibrated else _AS_STATED
+        posterior = sandwich(median.posterior, weighted, departures.constant, *noise)
+        median = replace(median, posterior=posterior)
+    estimates = _fit_departures(engine, median, departures, residuals, spread, rough, calibration)
     return [
         replace(estimate, one_step=row, log_score=score, evidence=float(score.sum()))
         for estimate, row, score in zip(estimates, one_step, log_scores, strict=True)
@@ -127,7 +136,7 @@ class MedianResiduals:
             residuals = residuals + self.weight * (self.in_sample - residuals)
         # A filter has only its prior to go on in the first steps.
         prior = FILTER_PRIOR if engine.filters_only else 1.0
-        problem = departures.problem(residuals, rough.for_tuning(residuals), prior)
+        problem = departures.problem(residuals, rough.for_tuning(residuals), prior, spread)
         gaps = bias.copy()
         if self.in_sample is not None:
             # A posterior mean misses the share in sharply skewed noise. A quick fit shows how far.
@@ -145,6 +154,7 @@ def _fit_departures(
     residuals: MedianResiduals,
     spread: SpreadEstimate,
     rough: RoughFit,
+    calibration: Calibration,
 ) -> list[Estimate]:
     """Each quantile's estimate, but for its one-step results."""
     estimates = [median] * len(departures.taus)
@@ -159,12 +169,17 @@ def _fit_departures(
     fixed = EvolutionSpec(W, np.zeros_like(W), np.zeros_like(W), [], [], [])
     solved = solve(engine, problem, filtering.run(problem), fixed)
     factor = spread.values if np.any(spread.volatility.weight) else 1.0
-    for n, offset, gap in zip(lanes.tolist(), solved, gaps, strict=True):
-        parts = median.posterior, offset.posterior, departures.states, spread
+    constant = np.searchsorted(departures.states, departures.constant)
+    for lane, (n, offset, gap) in enumerate(zip(lanes.tolist(), solved, gaps, strict=True)):
+        parts: tuple[Posterior, Posterior] = median.posterior, offset.posterior
+        if isinstance(median.posterior, Sandwich) and engine.settings.own_mean:
+            noise = calibration.sizes, calibration.correlations
+            own = sandwich(offset.posterior, problem.select(lane), constant, *noise)
+            parts = paired(median.posterior, own, offset.tau)
         estimates[n] = replace(
             median,
             tau=offset.tau,
-            posterior=JointPosterior(*parts, engine.settings.own_mean),
+            posterior=JointPosterior(*parts, departures.states, spread, departures.static),
             sigma=median.sigma if offset.tau == 0.5 else offset.sigma * factor,
             departures=departures.describe(n),
             warnings=median.warnings + offset.warnings,

@@ -1,116 +1,21 @@
 """The posterior of a joint quantile: the median's, plus the spread times the departure's.
 
-A departure is fitted to the median's residuals. If the whole median lies too high, the departure is
-lower by as much. So a joint quantile takes the error of the median's shape, and not of its mean.
+A departure is fitted to the median's residuals. If the whole median lies too high, or is too steep,
+the departure makes up for it. So a joint quantile takes the error of the median's shape, and only
+as much of its constant error as the departure's prior keeps it from undoing.
 """
 
-import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.engines.filter import Volatility
-from dqlm.engines.gaussian import GaussianPosterior
-from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Sampled, Steps, random_factors
-from dqlm.engines.posterior import Posterior
-from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Steps, random_factors
+from dqlm.engines.posterior import Estimate, Posterior
+from dqlm.engines.sandwich import Sandwich, quantile_correlation, symmetric_power
 from dqlm.engines.space import restrict
 from dqlm.spec.layout import Design
-
-
-@dataclass(frozen=True)
-class PathMean:
-    """The mean of a path, weighted by the sites' precisions.
-
-    Under a vague prior on the level, it has the variance 1/Σλ and is independent of the shape.
-    """
-
-    posterior: Posterior
-    counted: bool = True
-
-    @property
-    def _design(self) -> Design:
-        if isinstance(self.posterior, SampledPosterior):
-            return self.posterior.design
-        assert isinstance(self.posterior, GaussianPosterior)
-        return self.posterior.space.design
-
-    @cached_property
-    def level(self) -> int:
-        """The state that lifts the whole path: it always counts once, and feeds only itself."""
-        design, (rows, columns, values) = self._design, self._design.G
-        kept = (rows == columns) & (values == 1).all(axis=0)
-        others = columns[~kept & values.any(axis=0)]
-        states = np.setdiff1d(columns[kept], others)
-        return int(states[(design.F[:, states] == 1).all(axis=0)][0])
-
-    @cached_property
-    def _weights(self) -> Floats:
-        if isinstance(self.posterior, GaussianPosterior):
-            return np.maximum(self.posterior.sites[:, 0], 1e-300)
-        # Draws come with no sites. Their own precision also leaves out the gaps.
-        path = self.posterior.path()
-        assert isinstance(path, Sampled)
-        return np.asarray(1 / np.maximum(path.draws.var(axis=(0, 1)), 1e-100))
-
-    def errors(self, states: Floats) -> Floats:
-        """That of each of the posterior's draws, (chains, draws)."""
-        F = np.broadcast_to(self._design.F, states.shape[2:])
-        path = np.einsum("cdtp,tp->cdt", states, F) - self.posterior.path().mean
-        return np.asarray(path @ (self._weights / self._weights.sum()))
-
-    @cached_property
-    def kept_errors(self) -> Floats:
-        assert isinstance(self.posterior, SampledPosterior)
-        return self.errors(self.posterior.theta)
-
-    @cached_property
-    def variance(self) -> float:
-        if not self.counted:
-            return 0.0
-        if not isinstance(self.posterior, GaussianPosterior):
-            return float(self.kept_errors.var())
-        # A filter's departure has seen only the median's past errors, so nothing cancels.
-        return float(self.posterior.one_step is None) / float(self._weights.sum())
-
-
-@dataclass(frozen=True)
-class MeanReplacement:
-    """Replaces the error of the median's `PathMean` by that of the departure's.
-
-    Both come from the same data, so they are correlated: by as much as leaves the distance between
-    the two quantiles with the departure's own variance.
-    """
-
-    median: PathMean
-    departure: PathMean
-
-    @property
-    def correlation(self) -> float:
-        if not self.departure.variance:
-            return 0.0
-        return min(math.sqrt(self.median.variance / self.departure.variance) / 2, 1.0)
-
-    def shifts(self, median: Floats, departure: Floats) -> tuple[Floats, Floats]:
-        """What each draw adds to the two levels, given the errors of the two means."""
-        if not (rho := self.correlation):
-            return 0 * median, 0 * departure
-        slope = rho * math.sqrt(self.departure.variance / self.median.variance)
-        return -median, slope * median + (math.sqrt(1 - rho**2) - 1) * departure
-
-    def apply(
-        self, median: Marginal, departure: Marginal, loading: Floats | float = 1.0
-    ) -> tuple[Marginal, Marginal]:
-        """To marginals that count the level `loading` times."""
-        if isinstance(median, Gaussian):
-            variance = np.maximum(median.variance - loading**2 * self.median.variance, 0)
-            return Gaussian(median.mean, variance), departure
-        assert isinstance(departure, Sampled)
-        shifts = self.shifts(self.median.kept_errors, self.departure.kept_errors)
-        first, second = (np.expand_dims(s, tuple(range(2, median.draws.ndim))) for s in shifts)
-        return Sampled(median.draws + loading * first), Sampled(departure.draws + loading * second)
 
 
 @dataclass(frozen=True)
@@ -134,64 +39,111 @@ def _add(
 
 
 @dataclass(frozen=True)
+class StaticCoefficients:
+    """A departure's coefficients that a moving spread must not scale, because they are static.
+
+    The quantile is then the median plus s_t d + (x_t − x̄)'δ. Indices are the departure's.
+    """
+
+    level: int
+    states: Ints
+    centres: Floats
+
+    def loadings(self, z: Floats, spread: Floats) -> Floats:
+        """What stands for the loadings z, (1 or T, ..., p), once it is multiplied by the spread."""
+        z = np.array(np.broadcast_to(z, (len(spread), *z.shape[1:])))
+        z[..., self.states] -= z[..., [self.level]] * self.centres
+        z[..., self.states] /= spread.reshape(-1, *[1] * (z.ndim - 1))
+        return z
+
+    def design(self, design: Design, spread: Floats) -> Design:
+        return replace(design, F=self.loadings(design.F, spread))
+
+
+@dataclass(frozen=True)
 class JointPosterior:
     median: Posterior
     departure: Posterior
     shared: Ints
     """The median's states that the departure's stand for."""
     spread: SpreadEstimate
-    own_mean: bool = True
-
-    @cached_property
-    def replacement(self) -> MeanReplacement:
-        return MeanReplacement(
-            PathMean(self.median, self.own_mean), PathMean(self.departure, self.own_mean)
-        )
+    static: StaticCoefficients | None = None
 
     def path(self, steps: Steps = EVERY) -> Marginal:
-        parts = self.replacement.apply(self.median.path(steps), self.departure.path(steps))
+        parts = self.median.path(steps), self.departure.path(steps)
         return _add(*parts, self.spread.values[steps], self.spread.relative_variance[steps])
 
     def marginals(self, loadings: Floats) -> Marginal:
-        departure = self.departure.marginals(loadings[..., self.shared])
-        level = loadings[..., self.replacement.median.level]
-        parts = self.replacement.apply(self.median.marginals(loadings), departure, level)
-        return _add(*parts, self.spread.values[:, None], self.spread.relative_variance[:, None])
+        own, spread = loadings[..., self.shared], self.spread.values[:, None]
+        variance = self.spread.relative_variance[:, None]
+        if self.static:
+            own = self.static.loadings(own, self.spread.values)
+        variance = variance * self.follows_spread(loadings)
+        departure = self.departure.marginals(own)
+        return _add(self.median.marginals(loadings), departure, spread, variance)
 
     def project(self, future: Design, gain: Floats | None = None) -> Marginal:
-        departure = self.departure.project(restrict(future, self.shared))
-        parts = self.replacement.apply(self.median.project(future, gain), departure)
-        return _add(*parts, self.spread.ahead(future.steps), self.spread.relative_variance[-1:])
+        spread, variance = self.spread.ahead(future.steps), self.spread.relative_variance[-1:]
+        own = restrict(future, self.shared)
+        departure = self.departure.project(self.static.design(own, spread) if self.static else own)
+        return _add(self.median.project(future, gain), departure, spread, variance)
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         """The median's part comes from the seed's entropy alone, so all quantiles share it."""
         states = self.median.states(count, np.random.SeedSequence(seed.entropy)).copy()
-        departure = self.departure.states(count, seed).copy()
-        first, second = self.replacement.median, self.replacement.departure
-        shifts = self.replacement.shifts(first.errors(states), second.errors(departure))
-        states[..., first.level] += shifts[0][..., None]
-        departure[..., second.level] += shifts[1][..., None]
+        departure = self.departure.states(count, seed)
         factor = self.spread.values[:, None] * random_factors(
             departure, self.spread.relative_variance[:, None]
         )
-        states[..., self.shared] += factor * departure
+        added = factor * departure
+        if static := self.static:
+            added[..., static.states] = departure[..., static.states]
+            added[..., static.level] -= departure[..., static.states] @ static.centres
+        states[..., self.shared] += added
         return states
 
+    def follows_spread(self, loadings: Floats) -> Bools:
+        """Which loadings the spread's error reaches: all but those of static coefficients."""
+        scaled = np.delete(self.shared, self.static.states) if self.static else self.shared
+        return np.asarray(loadings[..., scaled].any(axis=-1))
 
-def path_covariance(first: Posterior, second: Posterior) -> Floats | float:
-    """The covariance of two quantiles' Gaussian paths. Joint ones share the median and spread."""
-    joints = [p for p in (first, second) if isinstance(p, JointPosterior)]
-    if not joints:
-        return 0.0
-    median, spread = joints[0].median.path(), joints[0].spread
-    assert isinstance(median, Gaussian)
-    mean_variance = joints[0].replacement.median.variance
-    # Each path's loading on the median's mean, when that has a variance of 1
-    loadings: list[Floats | float] = [math.sqrt(mean_variance)] * (2 - len(joints))
-    for replacement in (joint.replacement for joint in joints):
-        loadings += [
-            spread.values * replacement.correlation * math.sqrt(replacement.departure.variance)
-        ]
-    departures = (first.path().mean - median.mean) * (second.path().mean - median.mean)
-    shape = np.maximum(median.variance - mean_variance, 0)
-    return shape + loadings[0] * loadings[1] + spread.relative_variance * departures
+
+def paired(median: Sandwich, departure: Sandwich, tau: float) -> tuple[Sandwich, Sandwich]:
+    """The two parts of a joint quantile, such that their variances add up to its own."""
+    into = np.linalg.solve(departure.basis, median.basis)
+    left = np.linalg.solve(into, symmetric_power(departure.prior, 0.5) @ into)
+    return (
+        replace(median, factor=left @ median.factor),
+        replace(departure, leader=median, correlation=quantile_correlation(tau, 0.5)),
+    )
+
+
+def covariance(
+    pair: tuple[Estimate, Estimate], marginals: tuple[Marginal, Marginal], loadings: Floats
+) -> Floats:
+    """That of two quantiles' `marginals` for these loadings.
+
+    Joint ones share the median's shape and the spread. The rest is correlated as sample quantiles.
+    """
+    shared, departures = np.zeros(1), np.zeros((2, 1))
+    posteriors = (estimate.posterior for estimate in pair)
+    if joint := next((p for p in posteriors if isinstance(p, JointPosterior)), None):
+        median = joint.median.marginals(loadings)
+        shared = median.variance
+        if isinstance(joint.median, Sandwich):
+            shared = shared - joint.median.constant_variance(loadings)
+        error = np.sqrt(joint.spread.relative_variance)[:, None] * joint.follows_spread(loadings)
+        departures = np.array([error * (each.mean - median.mean) for each in marginals])
+    first, second = (
+        np.maximum(each.variance - shared - departure**2, 0)
+        for each, departure in zip(marginals, departures, strict=True)
+    )
+    rest = quantile_correlation(pair[0].tau, pair[1].tau) * np.sqrt(first * second)
+    return np.asarray(shared + departures.prod(axis=0) + rest)
+
+
+def difference(pair: tuple[Estimate, Estimate], loadings: Floats) -> Gaussian:
+    """The second quantile's marginals less the first's."""
+    first, second = (estimate.posterior.marginals(loadings) for estimate in pair)
+    variance = first.variance + second.variance - 2 * covariance(pair, (first, second), loadings)
+    return Gaussian(second.mean - first.mean, np.maximum(variance, 0))

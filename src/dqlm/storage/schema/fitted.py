@@ -3,12 +3,14 @@
 from dqlm.engines.bayes_linear import AugmentedPosterior
 from dqlm.engines.calibration import Calibration, RoughFit
 from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.heteroscedasticity import SpreadSlopes
 from dqlm.engines.inference import Inference
-from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate
+from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, StaticCoefficients
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.sandwich import Sandwich
 from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Hyperparameters
@@ -40,7 +42,8 @@ FITTED = (
     kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
     kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
     kind("screen", RoughFit, "scale=sigma wild=outliers misleading=early"),
-    kind("calibration", Calibration, "settings=tuned spread residuals"),
+    kind("calibration", Calibration, "settings=tuned spread residuals correlations slopes sizes"),
+    kind("spread-slopes", SpreadSlopes, "states centres units mean variance"),
     kind("settings", Hyperparameters, "scale=sigma evolution=W noise=volatility"),
     kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
          "evolution=W leave_one_out inverse_lambda=stretch departures warnings"),
@@ -48,8 +51,11 @@ FITTED = (
          "state_space=space sites extended_precision=wide one_step path=known_path"),
     kind("sampled-posterior", SampledPosterior,
          "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails=jumps seed"),
-    kind("joint-posterior", JointPosterior, "median departure departure_states=shared spread "
-         "own_mean"),
+    kind("joint-posterior", JointPosterior,
+         "median departure departure_states=shared spread static"),
+    kind("static-coefficients", StaticCoefficients, "level states centres"),
+    kind("sandwich", Sandwich, "posterior constant_states=constant basis prior factor "
+         "variance_ratio leader correlation"),
     kind("bayes-linear-posterior", AugmentedPosterior, "augmented F"),
     kind("spread", SpreadEstimate, "values relative_variance noise=volatility recent"),
     kind("moments", Gaussian, "mean variance"),

@@ -1,0 +1,105 @@
+"""Effects against the quantile, the effect of an event, and a posterior predictive check."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dqlm.plots import marks
+from dqlm.plots.canvas import size_in_points, stack
+from dqlm.plots.labels import add_title, label_axes, titled
+from dqlm.plots.palette import BLUE, GREY, INK
+from dqlm.plots.quantiles import value_label
+from dqlm.plots.scales import Timeline, is_skewed, scale_values
+from dqlm.series.wording import percent
+
+
+def _mark_levels(ax: Axes) -> None:
+    ax.set_xlim(0, 1)
+    ticks = max(int(size_in_points(ax)[0] / 50), 2)
+    ax.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    ax.xaxis.set_major_formatter(lambda share, _: percent(round(share, 10) + 0.0))
+
+
+def _mark_zero(ax: Axes) -> None:
+    if np.prod(np.sign(ax.get_ylim())) < 0:
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+
+
+def draw_by_quantile(ax: Axes, frame: pd.DataFrame, by: str, title: str, level: float) -> Axes:
+    """A panel for each value of column `by`. `frame` has quantile, estimate, lower and upper."""
+    parts, key = list(frame.groupby(by, sort=False)), dict[str, Artist]()
+    for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
+        x, lower, upper = part["quantile"].to_numpy(), part["lower"], part["upper"]
+        key["estimate"] = marks.line(panel, x, part["estimate"], BLUE, marker="o", markersize=4)
+        key[f"{percent(level)} band"] = marks.band(panel, x, lower, upper, BLUE)
+        scale_values(panel, [lower, upper])
+        _mark_zero(panel)
+        label_axes(panel, str(name))
+    _mark_levels(panel)
+    label_axes(panel, str(name), "quantile")
+    add_title(ax, title, key)
+    return ax
+
+
+def draw_contrast(ax: Axes, frame: pd.DataFrame, title: str, level: float) -> Axes:
+    """A panel for each coefficient of `Fit.contrast`."""
+    parts, key = list(frame.groupby("coefficient", sort=False)), dict[str, Artist]()
+    timeline = Timeline(frame["time"])
+    for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
+        x, lower, upper = timeline(part["time"]), part["lower"], part["upper"]
+        key["difference"] = marks.line(panel, x, part["estimate"], BLUE)
+        key[f"{percent(level)} band"] = marks.band(panel, x, lower, upper, BLUE)
+        scale_values(panel, [part["estimate"], lower.median(), upper.median(), [0]], [lower, upper])
+        _mark_zero(panel)
+        label_axes(panel, str(name))
+    timeline.mark(panel)
+    ax.margins(x=0.01)
+    add_title(ax, title, key)
+    return ax
+
+
+def draw_effect(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
+    """`frame` has the columns of `Fit.effect`, with only `observed` outside the excluded steps."""
+    top, bottom = stack(ax, 2)
+    timeline, band = Timeline(frame["time"]), f"{percent(level)} band"
+    x = timeline(frame["time"])
+    dotted: dict[str, Any] = (
+        {"marker": "o", "markersize": 3} if frame["expected"].count() < 40 else {}
+    )
+    key = {
+        "observed": marks.line(top, x, frame["observed"], INK, 1.1),
+        "expected without the event": marks.line(top, x, frame["expected"], BLUE, **dotted),
+        band: marks.band(top, x, frame["lower"], frame["upper"], BLUE),
+    }
+    scale_values(top, [frame["observed"], frame["expected"]], [frame["lower"], frame["upper"]])
+    label_axes(top, value_label(name, False))
+    marks.line(bottom, x, frame["total"], BLUE, **dotted)
+    marks.band(bottom, x, frame["total_lower"], frame["total_upper"], BLUE)
+    scale_values(bottom, [frame["total_lower"], frame["total_upper"], [0]])
+    _mark_zero(bottom)
+    label_axes(bottom, "summed difference")
+    timeline.mark(bottom)
+    ax.margins(x=0.01)
+    add_title(ax, titled("Effect of the event", name, "on"), key)
+    return ax
+
+
+def draw_predictive_check(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
+    """`frame` has share, and the observed, estimate, lower and upper values with it below them."""
+    x, log = frame["share"].to_numpy(), is_skewed(frame["observed"])
+    key = {
+        "observed": marks.dots(ax, x, frame["observed"], INK),
+        "replicated": marks.line(ax, x, frame["estimate"], BLUE),
+        f"{percent(level)} band": marks.band(ax, x, frame["lower"], frame["upper"], BLUE, 0.25),
+    }
+    shown = [frame["observed"], frame["estimate"]]
+    scale_values(ax, shown, [frame["lower"], frame["upper"]], log=log)
+    _mark_levels(ax)
+    ax.set_xlim(-0.01, 1.01)
+    label_axes(ax, value_label(name, log), "share of the values below")
+    add_title(ax, titled("Posterior predictive check", name), key)
+    return ax

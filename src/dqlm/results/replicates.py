@@ -1,0 +1,158 @@
+"""Series simulated from a fit: what an excluded period would have shown, and checks of the fit."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats, central
+from dqlm.engines import serial
+from dqlm.engines.marginal import Sampled, Steps
+from dqlm.engines.mixture import scores
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.prediction import sd_over_sigma
+from dqlm.errors import InputError
+from dqlm.results.fit_results import FitResults
+from dqlm.results.frames import checked_level
+from dqlm.spec import checks
+from dqlm.spec.model_spec import excluded_steps
+
+_MOST_NUMBERS = 2_000_000
+_EFFECT_DRAWS = 2_000
+CHECK_DRAWS = 400
+
+
+def _central(fit: FitResults) -> Estimate:
+    return fit.estimates[fit.index(central(fit.quantiles))]
+
+
+def _path_draws(fit: FitResults, steps: Steps, count: int, rng: np.random.Generator) -> Floats:
+    """Joint draws of the central quantile's path, (count, steps), in working units."""
+    posterior, F = _central(fit).posterior, fit.system.design.F
+    if isinstance(path := posterior.path(steps), Sampled):
+        kept = path.draws.reshape(-1, path.draws.shape[2])
+        return kept[np.arange(count) * len(kept) // count]
+    most, pieces = max(_MOST_NUMBERS // (len(fit.series) * fit.system.size), 1), []
+    for done in range(0, count, most):
+        seed = np.random.SeedSequence(int(rng.integers(2**63)))
+        pieces.append(
+            (posterior.states(min(most, count - done), seed)[0] * F).sum(axis=2)[:, steps]
+        )
+    return np.vstack(pieces)
+
+
+def _spread(fit: FitResults) -> Floats:
+    """The noise's size at each step."""
+    calibration = fit.inference.calibration
+    return calibration.spread * calibration.sizes if calibration else np.ones(len(fit.series))
+
+
+def _resampled_noise(fit: FitResults, steps: int, count: int, rng: np.random.Generator) -> Floats:
+    """Draws (count, steps) with the residuals' own law and autocorrelation, at a spread of 1."""
+    from scipy.special import ndtr
+
+    path, spread = _central(fit).posterior.path(), _spread(fit)
+    residuals = (fit.response.values - path.mean) / spread
+    correlations, seen = serial.autocorrelation(residuals), ~np.isnan(residuals)
+    values, centre = np.sort(residuals[seen]), np.median(residuals[seen])
+    # A path is drawn towards the data, which takes its own variance out of the residuals'.
+    taken = np.median((path.variance / spread**2)[seen]) / max(values.var(), 1e-12)
+    values = centre + (values - centre) * np.sqrt(1 + taken)
+    z = serial.simulate(correlations, steps, count, rng)
+    return values[np.minimum((ndtr(z) * len(values)).astype(np.int64), len(values) - 1)]
+
+
+def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
+    excluded, response = excluded_steps(fit.model, fit.series), fit.response
+    if not excluded.any():
+        raise InputError(
+            "An effect is measured over an excluded period, and this fit has none. State the "
+            "event's dates, as in exclude=[(first, last)] or --exclude FIRST..LAST."
+        )
+    steps, rng = np.flatnonzero(excluded), np.random.default_rng(checks.seed(seed))
+    paths, frames = _path_draws(fit, steps, _EFFECT_DRAWS, rng), []
+    levels = [0.5, 0.5 - checked_level(level) / 2, 0.5 + level / 2]
+    for own in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) > 1) + 1):
+        noise = _spread(fit)[steps[own]] * _resampled_noise(fit, len(own), _EFFECT_DRAWS, rng)
+        draws, observed = response.restore(paths[:, own] + noise), response.observed[steps[own]]
+        totals = np.nancumsum(observed - draws, axis=1)
+        columns = [*np.quantile(draws, levels, axis=0), *np.quantile(totals, levels, axis=0)]
+        names = "expected", "lower", "upper", "total", "total_lower", "total_upper"
+        frame = {"time": fit.times[steps[own]], "observed": observed}
+        frame |= dict(zip(names, columns, strict=True))
+        frames.append(pd.DataFrame(frame | {"probability": (totals > 0).mean(axis=0)}))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _noise_from_quantiles(fit: FitResults, count: int, rng: np.random.Generator) -> Floats:
+    """Linear in the normal score between the fitted quantiles, and beyond them."""
+    own, z = _central(fit), rng.standard_normal((count, len(fit.series)))
+    knots = scores(np.array(fit.quantiles))
+    if len(knots) == 1:
+        sd = sd_over_sigma(np.array([own.tau]), True) * own.sigma.mean(axis=(0, 1))
+        return np.asarray(sd * (z - knots))
+    paths = np.sort([each.posterior.path().mean for each in fit.estimates], axis=0)
+    paths, t = paths - paths[fit.index(own.tau)], np.arange(len(fit.series))
+    left = np.clip(np.searchsorted(knots, z) - 1, 0, len(knots) - 2)
+    share = (z - knots[left]) / (knots[left + 1] - knots[left])
+    return np.asarray(paths[left, t] + share * (paths[left + 1, t] - paths[left, t]))
+
+
+def _noise_from_likelihood(fit: FitResults, count: int, rng: np.random.Generator) -> Floats:
+    from dqlm.distributions import AL
+
+    own = _central(fit)
+    sigma = own.sigma.reshape(-1, own.sigma.shape[2])
+    sigma = sigma[np.arange(count) * len(sigma) // count]
+    return sigma * AL(own.tau).rvs((count, len(fit.series)), rng)
+
+
+def replicates(fit: FitResults, count: int, seed: int | None) -> Floats:
+    """Draws of the whole series, (count, T), in the user's units.
+
+    A calibrated σ belongs to a working likelihood, so the noise then comes from the fitted
+    quantiles. Otherwise it comes from the likelihood of the quantile nearest the median.
+    """
+    rng = np.random.default_rng(checks.seed(seed))
+    noise = _noise_from_quantiles if fit.system.scale is None else _noise_from_likelihood
+    return fit.response.restore(_path_draws(fit, slice(None), count, rng) + noise(fit, count, rng))
+
+
+def checked_series(fit: FitResults, seed: int | None) -> tuple[Floats, Floats]:
+    """The values that were fitted, and replicates of them."""
+    fitted = ~np.isnan(fit.response.values)
+    if fitted.sum() < 4:
+        raise InputError(f"A predictive check needs at least 4 values, not {fitted.sum()}.")
+    count = min(CHECK_DRAWS, max(10 * _MOST_NUMBERS // len(fitted), 40))
+    return fit.response.observed[fitted], replicates(fit, count, seed)[:, fitted]
+
+
+def _standardised(y: Floats) -> Floats:
+    sd = y.std(axis=1, keepdims=True)
+    return np.asarray((y - y.mean(axis=1, keepdims=True)) / np.where(sd > 0, sd, 1.0))
+
+
+def _autocorrelation(y: Floats) -> Floats:
+    z = _standardised(y)
+    return np.asarray((z[:, 1:] * z[:, :-1]).mean(axis=1))
+
+
+_STATISTICS: dict[str, Callable[[Floats], Floats]] = {
+    "minimum": lambda y: y.min(axis=1),
+    "maximum": lambda y: y.max(axis=1),
+    "sd": lambda y: y.std(axis=1),
+    "skewness": lambda y: (_standardised(y) ** 3).mean(axis=1),
+    "autocorrelation": _autocorrelation,
+    "sd of changes": lambda y: np.diff(y).std(axis=1),
+}
+
+
+def predictive_checks(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
+    observed, draws = checked_series(fit, seed)
+    levels, rows = [0.5, 0.5 - checked_level(level) / 2, 0.5 + level / 2], []
+    for name, statistic in _STATISTICS.items():
+        own, others = statistic(observed[None])[0], statistic(draws)
+        above = (np.mean(others > own) + np.mean(others >= own)) / 2
+        rows.append((name, own, *np.quantile(others, levels), above))
+    columns = ["statistic", "observed", "estimate", "lower", "upper", "probability"]
+    return pd.DataFrame(rows, columns=columns)
