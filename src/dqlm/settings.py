@@ -18,6 +18,10 @@ class Settings:
     """How many times the size of a large ordinary residual an outlier is."""
     shift_limit: float = 4.0
     """The standard deviations that two one-step errors in a row pass when the level shifts."""
+    stuck_run: float = 24.0
+    """A value that has been repeated more often than this says nothing more of the noise."""
+    total_rises: float = 24.0
+    """A series that has risen so many times, and has never fallen, is a running total."""
 
     # The moving spread
     spread_evidence: float = 1.5
@@ -109,6 +113,8 @@ class Settings:
     """After n values, a break within h steps has the chance (h − 1)/(h + break_rarity · n)."""
     break_cap: float = 5.0
     """The standard deviations at which a move counts as large as it can."""
+    break_fade: float = 25.0
+    """Those at which the trend is so exact that the allowance for a break is halved."""
     break_onward: float = 0.05
     """The share of a break's variance that also applies in the trend's own direction."""
 
@@ -122,6 +128,8 @@ class Settings:
     """The weight, in observations, of a geometric law for the values above zero."""
     histogram_odds: float = 20.0
     """Its prior odds, over the odds of a zero."""
+    histogram_launch: float = 1e-3
+    """It fades once a run without a zero is less likely than this."""
     histogram_loss_discount: float = 0.98
     histogram_sharpness: float = 25.0
     """What its log odds gain for each unit of relative gain in the discounted loss."""

@@ -82,7 +82,8 @@ def test_the_options_in_a_summary_state_the_model_that_was_chosen(cli):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_warning_is_given_once(cli, command):
-    words = f"{command} nile --trend 1 --quantiles 0.999"
+    Path("few.csv").write_text("year,y\n2001,3.5\n2002,4.1\n2003,2.9\n2004,3.3\n")
+    words = f"{command} few.csv --trend 1"
     assert cli(words).err.count("too few") == 1
     shown = cli(words, terminal=True)
     assert (shown.out.count("too few"), shown.err.count("too few")) == (1, 0)

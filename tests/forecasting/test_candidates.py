@@ -62,7 +62,7 @@ def reference(design, candidates, n, m, C, scale, y):
                 score = density.logpdf(z) - density.logpdf(0) - np.log(variance * s2) / 2
                 total += score
                 square = s2 * 11 * z**2 / (10 + z**2)
-                long_run += (square > 1e-6 * long_run) * (square - long_run) / (count + 1)
+                long_run += (square - long_run) / (count + 1)
                 recent += max(1 - memory, 1 / (count + 1)) * (square - recent)
             count += 1
         lagged[(t + 1) % BAND_ENDS[1:] == 0] = m

@@ -12,6 +12,7 @@ from dqlm.backtesting.replay import Replay, Schedule
 from dqlm.backtesting.result import Backtest
 from dqlm.choices import Method
 from dqlm.errors import FitWarning, InputError
+from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
 from dqlm.series import Series, as_series
@@ -99,10 +100,12 @@ class Plan:
         doubts = dict.fromkeys(w for each in replays for w in each.inputs.warnings)
 
         rows = []
-        with progress_bar("Backtest", len(replays) * len(origins), progress) as report:
+        bar = progress_bar("Backtest", len(replays) * len(origins), progress)
+        with bar as report, collecting_doubts() as raised:
             for row in chain.from_iterable(each.forecasts(schedule, origins) for each in replays):
                 rows.append(row)
                 report(len(rows))
+        doubts.update(dict.fromkeys(raised[:1]))  # Later origins would repeat it.
         made = np.reshape(rows, (len(replays), len(origins), -1, horizon, len(levels)))
         values, shortfalls = made[:, :, 0], made[:, :, 1] if schedule.shortfall else None
         if self.baselines:

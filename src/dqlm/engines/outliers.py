@@ -1,9 +1,9 @@
-"""Which residuals are outliers, and where the level shifts."""
+"""Which residuals are outliers, where the level shifts, and where a value is stuck."""
 
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Bools, Floats, median
+from dqlm.arrays import Bools, Floats, Ints, median
 from dqlm.kernels.shifts import mark_level_shifts
 from dqlm.settings import Settings
 
@@ -51,3 +51,17 @@ def lone_shift(y: Floats, errors: Floats, window: int, settings: Settings) -> in
     start = starts[changes[starts].argmax()]
     others = changes[np.abs(np.arange(len(changes)) - start) >= window]
     return int(seen[start + window]) if changes[start] > 3 * others.max() else None
+
+
+def run_lengths(flags: Bools, before: int = 0) -> Ints:
+    """How many flags in a row are set, up to each one. `before` were set before the first."""
+    places = np.arange(len(flags))
+    return places - np.maximum.accumulate(np.where(flags, -1 - before, places))
+
+
+def repeats(y: Floats, last: float = np.nan, before: int = 0) -> Ints:
+    """How many times in a row each value has repeated the one before. A gap does not end a run."""
+    counts, seen = np.zeros(len(y), np.int64), y == y
+    values = y[seen]
+    counts[seen] = run_lengths(values == np.append(last, values[:-1]), before)
+    return counts

@@ -5,11 +5,12 @@ the one-step quantile that the step will get.
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.engines.filter import FilterState
+from dqlm.engines.filter import CONSTANT, FilterState
 from dqlm.engines.mixture import MixtureFilter, NormalMixture, scores
 from dqlm.engines.space import StateSpace, restrict
 from dqlm.spec.layout import Design
@@ -68,8 +69,13 @@ class Predictor:
     def taus(self) -> Floats:
         return np.asarray((self.departures or self._lanes).likelihood.tau)
 
-    def advance(self, design: Design, y: Floats) -> tuple["Predictor", Floats]:
-        """Also return the one-step quantiles, (quantiles, steps)."""
+    @property
+    def discount(self) -> Floats | None:
+        return self._lanes.discount
+
+    def advance(self, design: Design, y: Floats) -> tuple["Predictor", Floats, Floats]:
+        """Also return the one-step quantiles, (quantiles, steps), and the middle lane's centre and
+        sd, (2, steps)."""
         median, own, departures = self.median, self.own, self.departures
         z, spread, gain = CENTRAL if departures else scores(self.taus), *np.ones((2, len(y)))
         if median is not None:
@@ -81,13 +87,22 @@ class Predictor:
             if own is not None:
                 own, filtered = own.advance(design, y, (spread, gain) if median else None)
             quantiles = self._normals(filtered.mean, filtered.variance, spread).quantiles(z)
-        if departures is not None:
+        if departures is None:
+            lane = self._middle
+            sd = self.noise_sd[lane] * spread
+            centre = quantiles[lane] - z[lane] * sd
+        else:
             centre, width = centre_and_width(quantiles, self.noise_sd[0])
+            sd = width * self.noise_sd[0]
             departures, distances = departures.advance(
                 restrict(design, self.shared), (y - centre) / width
             )
             quantiles = centre + width * distances.mean
-        return replace(self, median=median, own=own, departures=departures), quantiles
+        return (
+            replace(self, median=median, own=own, departures=departures),
+            quantiles,
+            np.array([centre, sd]),
+        )
 
     def _normals(self, mean: Floats, variance: Floats, spread: Floats) -> NormalMixture:
         return normal_predictions(self.offset, mean, variance, self.noise_sd[:, None] * spread)
@@ -126,6 +141,25 @@ class Predictor:
         lanes, (spread, gain) = self._lanes, self._spread_ahead(design.steps)
         noise = lanes.noise_sd() if isinstance(lanes, MixtureFilter) else self.noise_sd
         return lanes.space(design, gain).select(self._middle), (noise[self._middle] * spread) ** 2
+
+    @property
+    def clustering(self) -> tuple[float, float]:
+        """The memory and the weight of the moving spread."""
+        volatility = self.median.volatility if self.median else CONSTANT
+        return float(np.ravel(volatility.memory)[0]), float(np.ravel(volatility.weight)[0])
+
+    def shifted(self, level: int, shift: float, variance: float) -> "Predictor":
+        """With that added to the mean and the variance of the state `level`."""
+
+        def moved(lanes: Any) -> Any:
+            m, C = lanes.m.copy(), lanes.C.copy()
+            m[..., level] += shift
+            C[..., level, level] += variance
+            return replace(lanes, m=m, C=C)
+
+        return replace(
+            self, median=self.median and moved(self.median), own=self.own and moved(self.own)
+        )
 
     def widened(self, factor: float) -> "Predictor":
         median = self.median and replace(self.median, C=self.median.C * factor)

@@ -20,10 +20,9 @@ from dqlm.forecasting.distribution import (
     normal_levels,
     normal_scores,
 )
-from dqlm.forecasting.error_quantiles import ErrorQuantiles, interpolate, prior_quantiles
+from dqlm.forecasting.error_quantiles import GRID, ErrorQuantiles, interpolate, prior_quantiles
 from dqlm.forecasting.histogram import SCORED_LEVELS, DiscountedHistogram
 from dqlm.forecasting.horizons import CENTRES, HorizonErrors
-from dqlm.kernels.robust_filter import NEGLIGIBLE
 from dqlm.selection.ensemble import Ensemble, Predictions
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
@@ -47,6 +46,8 @@ class _Steps(NamedTuple):
     """What multiplies `predicted.sd`."""
     Q: Floats
     """(steps, grid): the errors' quantiles, over their spread."""
+    reverted: Floats
+    """β for the time since the last value: 0 unless there was a gap."""
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,14 @@ class AutomaticModel:
         return model, np.concatenate(pieces)
 
     def _take(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
-        model, (predicted, weights, spread, Q) = self._filter(
-            window, self.scaling.scale(continuous)
-        )
+        model, steps = self._filter(window, self.scaling.scale(continuous))
+        predicted, weights, spread, Q, reverted = steps
+        mean, sd = predicted.mean[:, 0], predicted.sd * spread
+        if reverted.any():
+            mean, sd, Q = _after_gap(predicted, reverted, mean, sd, Q)
         z = normal_scores(self.levels if self.histogram is None else SCORED_LEVELS + self.levels)
-        errors = (predicted.sd * spread)[:, None] * interpolate(Q, z, self.settings)
-        one_step = self.scaling.unscale(predicted.mean[:, :1] + errors)
+        errors = sd[:, None] * interpolate(Q, z, self.settings)
+        one_step = self.unscale(mean, errors, predicted.highest)
         if self.histogram is None:
             return model, one_step
         histogram, one_step = self.histogram.advance(
@@ -88,22 +91,33 @@ class AutomaticModel:
         )
         return replace(model, histogram=histogram), one_step
 
-    def _filter(self, window: Window, y: Floats) -> tuple["AutomaticModel", _Steps]:
-        """Take in y, in working units."""
-        settings, before, seen = self.settings, self.ensemble, y == y
+    def unscale(self, mean: Floats, errors: Floats, highest: Floats | float) -> Floats:
+        """Errors stop growing with the level beyond both the record and the forecast."""
+        anchor = np.maximum(mean, highest)[:, None]
+        return self.scaling.unscale_levelled(mean[:, None] + errors, anchor)
+
+    def _filter(
+        self, window: Window, y: Floats, beta: Floats | float = 0.0
+    ) -> tuple["AutomaticModel", _Steps]:
+        """Take in y, in working units. `beta` is each step's reversion, if they are steps ahead."""
+        settings, before = self.settings, self.ensemble
         ensemble, predicted = before.advance(self.layout.design(window), y, settings)
+        seen = (y == y) & ~predicted.stuck
         count = before.count + np.cumsum(seen) - seen
         mean, regressors = predicted.mean[:, 0], [window.columns[c] for c in self.layout.columns]
-        u, inputs = (y - mean) / predicted.sd, np.column_stack([mean, *regressors])
-        # An error says little of the noise while the state is vague, and nothing if it is all but
-        # zero, as the first value's and a constant's are.
-        weights = np.minimum(2 * predicted.precision, 1.0) * (np.abs(u) > NEGLIGIBLE)
-        errors, spread, Q = self.errors.advance(u, weights, inputs, before.steps, settings)
-        horizons = self.horizons
-        if seen.any():
-            ages = before.ages(len(y))
-            usable = before.steps + np.arange(len(y))[:, None] - ages >= self.layout.size - 2
-            horizons = horizons.advance(y, predicted, ages, usable, settings)
+        # The quantiles' response to the level also undoes a stray one, and must not do so twice.
+        level = mean + beta * (predicted.long_run_mean[:, 0] - mean)
+        u, inputs = (y - mean) / predicted.sd, np.column_stack([level, *regressors])
+        # An error says little of the noise while the state is vague, and the first says nothing.
+        weights = np.minimum(2 * predicted.precision, 1.0) * (seen & (count > 0))
+        errors, spread, Q = self.errors.advance(
+            u, weights, inputs, before.steps, settings, predicted.stuck
+        )
+        ages = before.ages(len(y))
+        usable = before.steps + np.arange(len(y))[:, None] - ages >= self.layout.size - 2
+        horizons, reverted = self.horizons.advance(
+            y, predicted, ages, usable & seen[:, None], settings
+        )
         # The candidates were selected on these same values, so their errors understate the next.
         spread *= 1 + settings.selection_bias / (1 + (count / settings.selection_count) ** 2)
         # Until the level and each season have been seen, their prior's sd is arbitrary.
@@ -111,14 +125,15 @@ class AutomaticModel:
         if before.count <= opening:
             spread *= np.minimum(3 * np.sqrt(predicted.precision) + (count > opening), 1.0)
         after = replace(self, ensemble=ensemble, errors=errors, horizons=horizons)
-        return after, _Steps(predicted, weights, spread, Q)
+        return after, _Steps(predicted, weights, spread, Q, reverted)
 
     def predict(self, window: Window) -> PredictiveDistribution:
         settings, count = self.settings, self.ensemble.count
         h = np.arange(1.0, window.stop - window.start + 1)
-        predicted, _, spread, Q = self._filter(window, np.full(len(h), np.nan))[1]
         move, trend_variances = self.ensemble.trend_ahead(np.concatenate([CENTRES, h]))
         beta, factor = self.horizons.corrections(h, trend_variances[: len(CENTRES)], settings)
+        predicted, _, spread, Q, reverted = self._filter(window, np.full(len(h), np.nan), beta)[1]
+        factor += reverted[0] * (1 - factor)  # What has reverted in a gap does not do so again.
         mean = predicted.mean[:, 0] + beta * (predicted.long_run_mean - predicted.mean)[:, 0]
 
         # A step's own error has that step's spread, and the trend's errors before it have the mean
@@ -135,14 +150,30 @@ class AutomaticModel:
         move = (1 - beta) ** 2 * move[len(CENTRES) :] / np.sqrt(variance)
         chance = (h - 1) / (h + settings.break_rarity * count)
         breaks = settings.break_size**2 * chance * move**2 / (1 + (move / settings.break_cap) ** 2)
+        breaks /= 1 + (move / settings.break_fade) ** 2
         normal = count / (count + settings.normal_origins * h)
         own[1:] *= min(predicted.precision[0], 1.0)  # After a gap, `first` holds several steps.
-        sd, breaks = np.sqrt(variance), np.copysign(breaks, move)
+        sd, breaks = np.sqrt(variance), np.copysign((1 - reverted[0]) ** 2 * breaks, move)
+        if reverted[0]:
+            mean, sd, Q = _after_gap(predicted, reverted[:1], mean, sd, Q)
+            normal += reverted[0] * (1 - normal)
         quantiles = _StepQuantiles(self, mean, sd, Q, own / variance, normal, breaks)
-        return PredictiveDistribution(quantiles, partial(_copula, self, window))
+        return PredictiveDistribution(quantiles, partial(_copula, self, window, beta))
 
     def widened(self, factor: float) -> "AutomaticModel":
         return replace(self, ensemble=replace(self.ensemble, C=factor * self.ensemble.C))
+
+
+def _after_gap(
+    predicted: Predictions, beta: Floats, mean: Floats, sd: Floats, Q: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """A step after a gap is a forecast from before it. It is pooled with the long-run mean, whose
+    error is near normal: their densities are multiplied, to the powers 1 − β and β."""
+    ratio = np.maximum((sd / predicted.long_run_sd) ** 2, 1)
+    precision = 1 + beta * (ratio - 1)
+    weight = beta * ratio / precision
+    mean = mean + weight * (predicted.long_run_mean[:, 0] - mean)
+    return mean, sd / np.sqrt(precision), Q + weight[:, None] * (GRID - Q)
 
 
 @dataclass(frozen=True)
@@ -171,18 +202,21 @@ class _StepQuantiles:
         # A break is rare, so it shows in the tails, and it more often ends a trend than speeds it.
         side = np.where(breaks * z < 0, 1.0, settings.break_onward) * z**4 / (z**4 + 2.0**4)
         d += prior * (np.sqrt(1 + np.abs(breaks) * side) - 1)
-        values = model.scaling.unscale(self.mean[:, None] + self.sd[:, None] * d)
+        values = model.unscale(self.mean, self.sd[:, None] * d, model.ensemble.highest)
         if model.histogram is None:
             return values
         weight, weighted = model.histogram.predict(normal_levels(z), settings)
         return weighted + (1 - weight) * np.maximum(values, 0.0)
 
 
-def _copula(model: AutomaticModel, window: Window) -> list[GaussianErrors]:
+def _copula(model: AutomaticModel, window: Window, beta: Floats) -> list[GaussianErrors]:
+    """The level's error fades at the steady rate that gives the same reversion in all."""
+    kept = 1 - beta[-1] / (1 - beta).sum()
     ensemble, design = model.ensemble, model.layout.design(window)
+    noise = ensemble.candidates.noise
     return [
         GaussianErrors(
-            ensemble.weights[n], ensemble.state_space(n, design), ensemble.candidates.noise[n, :1]
+            ensemble.weights[n], ensemble.state_space(n, design, kept), noise[n, :1], *noise[n, 1:]
         )
         for n in np.argsort(-ensemble.weights)[:_COPULA_MEMBERS]
     ]

@@ -10,12 +10,16 @@ from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.error_quantiles import ErrorQuantiles
 from dqlm.forecasting.forecaster import Forecaster, ForecastModel
 from dqlm.forecasting.histogram import DiscountedHistogram
+from dqlm.forecasting.history import History
 from dqlm.forecasting.horizons import HorizonErrors
+from dqlm.forecasting.running_total import RunningTotal, is_running_total
 from dqlm.forecasting.stated import StatedModel
-from dqlm.selection.selecting import Selected
+from dqlm.selection.selecting import Selected, prepare_trial, select
 from dqlm.settings import Settings
-from dqlm.spec.compiler import Compiled, Inputs
-from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.compiler import Compiled, Inputs, gather
+from dqlm.spec.components import Regression
+from dqlm.spec.model_spec import ModelSpec, has_numbers, has_priors, quantile_levels
 
 
 def forecasts_automatically(spec: ModelSpec) -> bool:
@@ -26,8 +30,35 @@ def forecasts_automatically(spec: ModelSpec) -> bool:
 
 def run_automatic(
     spec: ModelSpec, inputs: Inputs, selected: Selected, settings: Settings
-) -> tuple[AutomaticModel, Floats]:
+) -> tuple[AutomaticModel | RunningTotal, Floats]:
     """The automatic model after the series, and its one-step quantiles."""
+    model, values = _unstarted(spec, inputs, selected, settings)
+    usable = np.where(inputs.excluded, np.nan, inputs.observed)
+    if not _may_be_total(spec, inputs) or not is_running_total(usable, settings):
+        return model.advance(inputs.window, values)
+    rises = gather(spec, replace(inputs.series, values=np.diff(usable, prepend=np.nan)))
+    (chosen,) = select([prepare_trial(spec, rises, settings)])
+    of_rises, support = (
+        _unstarted(spec, rises, chosen, settings)[0],
+        replace(rises.support, lower=0.0),
+    )
+    total = RunningTotal(
+        model.layout, model, of_rises, support, inputs.support.is_discrete, np.nan, False
+    )
+    return total.advance(inputs.window, np.where(inputs.excluded, np.nan, inputs.continuous))
+
+
+def _may_be_total(spec: ModelSpec, inputs: Inputs) -> bool:
+    """Whether nothing is stated that would mean something else for the increments."""
+    plain = all(isinstance(term, Automatic | Regression) for term in inputs.terms)
+    unbounded = inputs.support.upper == np.inf and inputs.support.lower <= 0
+    return plain and unbounded and not (spec.transform or spec.exposure or has_numbers(spec))
+
+
+def _unstarted(
+    spec: ModelSpec, inputs: Inputs, selected: Selected, settings: Settings
+) -> tuple[AutomaticModel, Floats]:
+    """The automatic model before the series, and the values that it is to take in."""
     values, observed = np.where(inputs.excluded, np.nan, inputs.continuous), inputs.observed
     histogram = None
     has_zeros = np.fmin.reduce(observed) == 0 < np.fmax.reduce(observed[~inputs.excluded])
@@ -41,20 +72,25 @@ def run_automatic(
         layout, selected.scaling, levels, selected.ensemble, errors, HorizonErrors(), histogram,
         settings,
     )  # fmt: skip
-    return model.advance(inputs.window, values)
+    return model, values
 
 
 def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     assert inference.predictor is not None
     layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
-    return StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings)
+    # A stated W means what it says, so only a level whose W was calibrated may shift.
+    level = None if layout.trend is None else layout.trend.states.start
+    variances = compiled.system.evolution.variances
+    level = level if any(level in v.states and not v.half_cauchy for v in variances) else None
+    return StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings, level)
 
 
 def forecaster_after(
     spec: ModelSpec, inputs: Inputs, selected: Selected | None, model: ForecastModel
 ) -> Forecaster:
-    support, series = inputs.support, inputs.series
+    support, series = inputs.support.under(model.scaling.transform, inputs.observed), inputs.series
     if selected and len(selected.selection.transforms) > 1:  # Roots took the data as non-negative.
         positive = "log" in selected.selection.transforms and not support.counts
         support = replace(support, lower=max(support.lower, 0.0), positive=positive)
-    return Forecaster(series.calendar, len(series), quantile_levels(spec), support, model)
+    history = History().after(inputs.window, np.where(inputs.excluded, np.nan, inputs.observed))
+    return Forecaster(series.calendar, len(series), quantile_levels(spec), support, model, history)

@@ -5,7 +5,7 @@ Levels τ are passed as normal scores z = Φ⁻¹(τ), in which a quantile funct
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from statistics import NormalDist
 
 import numpy as np
@@ -15,6 +15,7 @@ from dqlm.engines.sampled import carry_forward, matrix_root
 from dqlm.engines.space import StateSpace
 
 _NORMAL = NormalDist()
+_SAMPLE = 4_000
 FINE = np.concatenate(
     [[-6.0, -5.0, -4.5, -4.0, -3.5], np.linspace(-3.25, 3.25, 261), [3.5, 4.0, 4.5, 5.0, 6.0]]
 )
@@ -55,11 +56,22 @@ def student(z: Floats, df: float) -> Floats:
 
 @dataclass(frozen=True)
 class GaussianErrors:
-    """A Gaussian state-space model, for the correlation of the errors across steps."""
+    """A state-space model, Gaussian given its spread, for how the errors depend across steps."""
 
     weight: float
     space: StateSpace  # One lane
     noise: Floats  # (1 or steps,)
+    memory: float = 1.0
+    recent_weight: float = 0.0
+    """A path's variance has this weight on its mean squared noise, discounted by `memory`."""
+
+    def _spreads(self, noise: Floats) -> Floats:
+        """What each path's spread comes to, over the expected one, as its noise unfolds."""
+        variances, recent = np.ones(noise.shape), np.ones(len(noise))
+        for t in range(1, noise.shape[1] if self.recent_weight else 0):
+            recent += (1 - self.memory) * (variances[:, t - 1] * noise[:, t - 1] ** 2 - recent)
+            variances[:, t] += self.recent_weight * (recent - 1)
+        return np.sqrt(variances)
 
     def errors(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, steps), before they are standardised."""
@@ -70,11 +82,14 @@ class GaussianErrors:
         # A moving spread stretches W as well as the noise.
         sizes = np.sqrt(space.stretch[0, :, 0]) if space.stretch.size else np.ones(design.steps)
 
+        noise = rng.standard_normal((count, design.steps))
+        spreads = self._spreads(noise)
+
         def innovations(t: int) -> Floats:
             return np.asarray(rng.standard_normal((count, len(root))) @ (sizes[t] * root))
 
         errors = carry_forward(design, state, innovations, rng)
-        errors += np.sqrt(self.noise) * rng.standard_normal(errors.shape)
+        errors += np.sqrt(self.noise) * spreads * noise
         return errors / errors.std(axis=0) if count > 1 else errors
 
 
@@ -98,7 +113,38 @@ class PredictiveDistribution:
         errors = np.vstack([part.errors(int(n), rng) for part, n in shares if n > 1])
         # Evenly spread scores, in the errors' order, leave no sampling error in a step's quantiles.
         errors = errors[np.resize(rng.permutation(len(errors)), drawn)]
-        ranks = errors.argsort(axis=0).argsort(axis=0)[:count]
-        z = _even_scores(drawn)[ranks]
-        table = self.quantiles(FINE)
-        return np.column_stack([np.interp(z[:, t], FINE, row) for t, row in enumerate(table)])
+        values, z = np.empty(errors.shape[::-1]), _even_scores(drawn)
+        for step, own, row in zip(values, errors.T, self.quantiles(FINE), strict=True):
+            step[own.argsort()] = np.interp(z, FINE, row)
+        return np.ascontiguousarray(values.T[:count])
+
+
+Draw = Callable[[int, np.random.Generator], Floats]
+"""From a count and a generator to joint samples, (count, steps)."""
+
+
+@dataclass(frozen=True)
+class SampledDistribution(PredictiveDistribution):
+    """One that is known by its paths, such as that of sums of another's steps."""
+
+    draw: Draw
+
+    @classmethod
+    def of(
+        cls, draw: Draw, first: Callable[[Floats], Floats] | None = None
+    ) -> "SampledDistribution":
+        """`first` is the first step's quantile function, if that is known exactly."""
+        ordered = np.sort(draw(_SAMPLE, np.random.default_rng(0)), axis=0)
+        return cls(partial(_sample_quantiles, ordered, first), list, draw)
+
+    def paths(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.draw(count, rng)
+
+
+def _sample_quantiles(
+    ordered: Floats, first: Callable[[Floats], Floats] | None, z: Floats
+) -> Floats:
+    values = np.array([np.interp(z, _even_scores(len(ordered)), step) for step in ordered.T])
+    if first is not None:
+        values[0] = first(z)
+    return values

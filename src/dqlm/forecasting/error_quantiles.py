@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.forecasting.distribution import normal_levels, student
 from dqlm.kernels import quantile_regression as kernel
 from dqlm.settings import Settings, kernel_constants
@@ -72,7 +72,13 @@ class ErrorQuantiles:
         )
 
     def advance(
-        self, u: Floats, weights: Floats, inputs: Floats, first: int, settings: Settings
+        self,
+        u: Floats,
+        weights: Floats,
+        inputs: Floats,
+        first: int,
+        settings: Settings,
+        stuck: Bools | None = None,
     ) -> tuple["ErrorQuantiles", Floats, Floats]:
         """Take in the errors u, which start at step `first`. `inputs` has the predicted level and
         the regressors. Also return each step's spread, and its quantiles on `GRID` over that."""
@@ -85,6 +91,9 @@ class ErrorQuantiles:
         state = kernel.State(*(array.copy() for array in arrays))
         s, Q = np.empty(len(u)), np.empty((len(u), len(GRID)))
         constants = kernel_constants(kernel.Constants, settings)
-        kernel.regress(u, weights, inputs, X, quantile_prior(settings), constants, state, s, Q)
+        stuck = np.zeros(len(u), dtype=bool) if stuck is None else stuck
+        kernel.regress(
+            u, weights, stuck, inputs, X, quantile_prior(settings), constants, state, s, Q
+        )
         Q.sort(axis=1)
         return ErrorQuantiles(self.frequencies, *state), s, Q

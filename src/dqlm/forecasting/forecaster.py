@@ -1,10 +1,14 @@
 """The one protocol for forecasts, and the state that carries an implementation through time."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol, Self
 
+import numpy as np
+
 from dqlm.arrays import Floats
-from dqlm.forecasting.distribution import PredictiveDistribution
+from dqlm.forecasting.distribution import PredictiveDistribution, normal_scores
+from dqlm.forecasting.history import History
+from dqlm.forecasting.plausibility import check_length, check_reach, check_stock_out, judged_levels
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
 from dqlm.spec.layout import Layout
@@ -46,6 +50,7 @@ class Forecaster:
     quantiles: tuple[float, ...]
     support: Support
     model: ForecastModel
+    history: History = field(default_factory=History)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -54,10 +59,27 @@ class Forecaster:
     def advance(self, window: Window, continuous: Floats) -> tuple["Forecaster", Floats]:
         assert window.start == self.position
         model, one_step = self.model.advance(window, continuous)
-        return replace(self, position=window.stop, model=model), one_step
+        history = self.history.after(window, self.support.restrict(continuous))
+        if self.history.count:  # A value that bears its quantiles out clears them.
+            known = replace(self.history, lowest=history.lowest, highest=history.highest)
+            (seen,) = (continuous == continuous).nonzero()
+            Q = np.full(one_step.shape, np.clip(0, known.lowest, known.highest))
+            Q[seen] = self.support.restrict(one_step[seen])
+            check_reach(model, model.scaling, self.support, known, window, self.quantiles, Q)
+        return replace(self, position=window.stop, model=model, history=history), one_step
 
     def predict(self, window: Window) -> PredictiveDistribution:
         return self.model.predict(window)
+
+    def check(
+        self, window: Window, ahead: PredictiveDistribution, levels: tuple[float, ...]
+    ) -> None:
+        """Raise any doubts about a forecast that is shown at these levels."""
+        model, support, levels = self.model, self.support, judged_levels(levels)
+        Q = support.restrict(ahead.quantiles(normal_scores(levels)))
+        check_reach(model, model.scaling, support, self.history, window, levels, Q)
+        check_stock_out(support, self.history, window)
+        check_length(self.history)
 
     def with_layout(self, layout: Layout) -> "Forecaster":
         return replace(self, model=replace(self.model, layout=layout))  # type: ignore[type-var]

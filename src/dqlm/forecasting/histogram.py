@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints, median
+from dqlm.engines.outliers import run_lengths
 from dqlm.kernels import histogram as kernel
 from dqlm.settings import Settings, kernel_constants
 
@@ -25,6 +26,8 @@ class DiscountedHistogram:
     """(2, bins): with a short memory and with a long one."""
     running: Floats
     """The other forecast's discounted pinball loss, this one's, and the short memory's share."""
+    run: int = 0
+    """The latest values in a row that were not zero."""
 
     @classmethod
     def empty(cls, continuous: Floats, discrete: bool, settings: Settings) -> "DiscountedHistogram":
@@ -41,23 +44,34 @@ class DiscountedHistogram:
     ) -> tuple["DiscountedHistogram", Floats]:
         """Take in the values. `other` is their one-step quantiles at `SCORED_LEVELS` and then at
         `levels`, and the losses count the `scored` steps. Also return the average at `levels`."""
-        after = replace(self, counts=self.counts.copy(), running=self.running.copy())
+        seen = continuous == continuous
+        above = continuous[seen] > (0.0 if self.unit else 1.0)
+        runs = np.append(self.run, run_lengths(above, self.run))
+        after = replace(
+            self, counts=self.counts.copy(), running=self.running.copy(), run=int(runs[-1])
+        )
         average, count = other.copy(), len(SCORED_LEVELS)
-        after.blend(continuous, np.array(SCORED_LEVELS + levels), count * scored, average, settings)
+        after.blend(
+            continuous,
+            np.array(SCORED_LEVELS + levels),
+            count * scored,
+            runs[np.cumsum(seen) - seen],
+            average,
+            settings,
+        )
         return after, average[:, count:]
 
     def predict(self, levels: Floats, settings: Settings) -> tuple[float, Floats]:
         """The histogram's weight, and its quantiles times that weight, at every step ahead."""
         weighted = np.zeros((1, len(levels)))
-        return self.blend(
-            np.full(1, np.nan), levels, np.zeros(1, np.int64), weighted, settings
-        ), weighted
+        step = np.full(1, np.nan), levels, np.zeros(1, np.int64), np.full(1, self.run)
+        return self.blend(*step, weighted, settings), weighted
 
     def blend(
-        self, y: Floats, levels: Floats, scored: Ints, Q: Floats, settings: Settings
+        self, y: Floats, levels: Floats, scored: Ints, runs: Ints, Q: Floats, settings: Settings
     ) -> float:
         edges = np.append(0.0, SIZES * self.unit if self.unit else SIZES + 1)
         constants, state = kernel_constants(kernel.Constants, settings), (self.counts, self.running)
         return kernel.blend(
-            y, levels, scored, edges, SIZES, constants, *state, Q, np.empty(len(SIZES))
+            y, levels, scored, runs, edges, SIZES, constants, *state, Q, np.empty(len(SIZES))
         )

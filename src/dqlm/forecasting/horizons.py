@@ -29,15 +29,26 @@ class HorizonErrors:
 
     def advance(
         self, y: Floats, predicted: Predictions, ages: Ints, usable: Bools, settings: Settings
-    ) -> "HorizonErrors":
-        """`ages` and `usable`, whether to learn from an origin, are (T, bands)."""
+    ) -> tuple["HorizonErrors", Floats]:
+        """`ages` and `usable`, whether to learn from an origin, are (T, bands). Also return each
+        step's β for the time since the last value, which is 0 unless there was a gap."""
         sd, moments = predicted.sd[:, None], self.moments.copy()
         errors = (y[:, None] - predicted.mean) / sd
         errors[:, 1:][~usable] = np.nan
         inputs = (predicted.long_run_mean - predicted.mean)[:, 1:] / sd
         constants = kernel_constants(kernel.Constants, settings)
-        kernel.accumulate(errors, inputs, predicted.precision, ages, BAND_ENDS, constants, moments)
-        return HorizonErrors(moments)
+        betas = np.empty(ages.shape)
+        kernel.accumulate(
+            errors, inputs, predicted.precision, ages, BAND_ENDS, constants, moments, betas
+        )
+        beta, (rows,) = np.zeros(len(y)), predicted.missing.nonzero()
+        if len(rows):
+            place = np.interp(
+                np.log1p(predicted.missing[rows]), _LOG_CENTRES[:-1], range(BANDS + 1)
+            )
+            shares = np.maximum(1 - np.abs(place[:, None] - np.arange(1, BANDS + 1)), 0)
+            beta[rows] = (shares * betas[rows]).sum(axis=1)
+        return HorizonErrors(moments), beta
 
     def corrections(
         self, h: Floats, variances: Floats, settings: Settings

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, median
+from dqlm.engines.outliers import run_lengths
 from dqlm.engines.prediction import Predictor
 from dqlm.errors import InputError
 from dqlm.forecasting.distribution import (
@@ -19,6 +20,7 @@ from dqlm.spec.blocks import Window
 from dqlm.spec.layout import Layout
 from dqlm.spec.response import Scaling
 
+_SHIFT_RUN = 3
 _PRIOR_RUN = 0.25
 """The weight of a step's sd in a tail's slope, as a distance in standard deviations."""
 
@@ -54,6 +56,10 @@ class StatedModel:
     predictor: Predictor
     method: str
     settings: Settings
+    level: int | None = None
+    """The state that a run of large errors shifts, if any does."""
+    run: tuple[float, ...] = ()
+    """The latest errors, as far back as they are large and on one side."""
 
     def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:
         """Take in the window's values: in the user's units, jittered, and NaN where left out.
@@ -62,9 +68,40 @@ class StatedModel:
         """
         if self.method == "bayes-linear":
             raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
-        design, y = self.layout.design(window), self.scaling.scale(continuous)
-        predictor, one_step = self.predictor.advance(design, y)
-        return replace(self, predictor=predictor), self.scaling.unscale(np.sort(one_step.T, axis=1))
+        y, model, pieces, done = self.scaling.scale(continuous), self, [], 0
+        size = len(y)
+        while done < len(y):
+            part = window.part(window.start + done, min(window.start + done + size, window.stop))
+            model, one_step = StatedModel._until_shift(model, part, y[done : done + size])
+            pieces.append(one_step.T)
+            done += one_step.shape[1]
+            size = 2 * one_step.shape[1] + 200  # What follows a shift is filtered again.
+        return model, self.scaling.unscale(np.sort(np.concatenate(pieces), axis=1))
+
+    def _until_shift(self, window: Window, y: Floats) -> tuple["StatedModel", Floats]:
+        """Take in y, as far as the first level shift.
+
+        One error moves the filter only so far, however large it is, so a new level would take it
+        hundreds of steps. Three large ones in a row move the level by their median.
+        """
+        predictor, one_step, (centre, sd) = self.predictor.advance(self.layout.design(window), y)
+        (seen,) = (y == y).nonzero()
+        if self.level is None or not len(seen):
+            return replace(self, predictor=predictor), one_step
+        errors = (y - centre)[seen]
+        errors = np.append(
+            self.run, errors * (np.abs(errors) > self.settings.shift_limit * sd[seen])
+        )
+        lengths = np.maximum(run_lengths(errors > 0), run_lengths(errors < 0))
+        if lengths.max() < _SHIFT_RUN:
+            run = errors[len(errors) - lengths[-1] :]
+            return replace(self, predictor=predictor, run=tuple(run.tolist())), one_step
+        last = int((lengths == _SHIFT_RUN).argmax())
+        run, steps = errors[last + 1 - _SHIFT_RUN : last + 1], int(seen[last - len(self.run)]) + 1
+        design = self.layout.design(window.part(window.start, window.start + steps))
+        predictor = self.predictor.advance(design, y[:steps])[0]
+        predictor = predictor.shifted(self.level, median(run), run.var() + sd[steps - 1] ** 2)
+        return replace(self, predictor=predictor, run=()), one_step[:, :steps]
 
     def widened(self, factor: float) -> "StatedModel":
         """With the state's variance multiplied, so that it follows a change quickly."""
@@ -79,6 +116,12 @@ class StatedModel:
             low = values[:, :above].max(axis=1, initial=-np.inf)
             median = np.clip(median, low, values[:, above:].min(axis=1, initial=np.inf))
             z, values = np.insert(z, above, 0), np.insert(values, above, median, axis=1)
+        if len(z) > 1 and 0 in (z[0], z[-1]):
+            # With levels on one side only, the other mirrors them. A guess of another width
+            # there would move the mean, and a total adds that up.
+            (middle,), side = np.flatnonzero(z == 0), np.flatnonzero(z)
+            mirrored = 2 * values[:, [middle]] - values[:, side]
+            z, values = np.sort(np.append(z, -z[side])), np.sort(np.hstack([values, mirrored]))
         steps = InterpolatedQuantiles(self.scaling, z, values, sd, self.settings.tail_df)
-        errors = GaussianErrors(1.0, *self.predictor.gaussian(design))
+        errors = GaussianErrors(1.0, *self.predictor.gaussian(design), *self.predictor.clustering)
         return PredictiveDistribution(steps.quantiles, partial(list, [errors]))

@@ -22,6 +22,7 @@ class Constants(NamedTuple):
     histogram_prior_count: float
     histogram_odds: float
     histogram_sharpness: float
+    histogram_launch: float
 
 
 @inlined
@@ -64,6 +65,7 @@ def blend(
     y: Floats,
     levels: Floats,
     scored: Ints,
+    runs: Ints,
     edges: Floats,
     sizes: Floats,
     constants: Constants,
@@ -76,12 +78,15 @@ def blend(
 
     Bin n runs from edges[n] to edges[n + 1], and has the size sizes[n] in bin widths. Bin 0 holds
     the zeros. `counts` (2, bins) and `running` (3,) are advanced in place. The losses are
-    pinball losses at each step's first `scored` levels. Return the histogram's last weight.
+    pinball losses at each step's first `scored` levels. `runs` counts the values in a row before
+    each step that were not zero. Return the histogram's last weight.
     """
     c, weight, last = constants, 0.0, len(p) - 1
     for t in range(len(y)):
         fast, slow = _probabilities(sizes, counts, running[SHARE], c, p)
         weight, seen = _weight(p[0], running, c), y[t] == y[t]
+        chance = exp(max(runs[t] * log(1.0 - slow), -600.0))
+        weight *= min(chance / c.histogram_launch, 1.0)  # So long a run has left the zeros behind.
         for i in range(len(levels)):
             tau, n, below = levels[i], 0, 0.0
             while below + p[n] < tau and n < last:

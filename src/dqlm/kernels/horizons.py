@@ -43,8 +43,9 @@ def accumulate(
     ends: Ints,
     constants: Constants,
     moments: Floats,
+    betas: Floats,
 ) -> None:
-    """Advance `moments`, (bands, 8), in place.
+    """Advance `moments`, (bands, 8), in place. `betas`, (T, bands), gets β from before each step.
 
     `errors` is (T, 1 + bands), the one-step error first, and NaN where there is none. `inputs` and
     `ages`, the steps since the origin, are (T, bands). Band j takes the ages above ends[j].
@@ -56,6 +57,7 @@ def accumulate(
         for band in range(len(moments)):
             own, width = moments[band], ends[band + 1] - ends[band]
             e, x, age = errors[t, band + 1], inputs[t, band], ages[t, band]
+            betas[t, band] = own[BETA]
             if age == 1:
                 own[ORIGIN_BETA] = own[BETA]
             if age > ends[band] and e == e:

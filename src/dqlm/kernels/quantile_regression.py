@@ -12,7 +12,7 @@ others held at their estimates, so a step costs O(k). Its estimate is shrunk by 
 
 from typing import NamedTuple
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import absolute, maximum, sqrt
 from dqlm.kernels.laplace import tilt
@@ -24,8 +24,6 @@ from dqlm.kernels.special import exp, log
 PRECISION, SHIFT, VARIANCE, ESTIMATE = range(4)
 # The first entries of x: 1, the predicted level, then each regressor, each one's hinge, harmonics.
 INTERCEPT, LEVEL = range(2)
-_STUCK = 0.01
-"""A latest mean square below this is that of a stuck value, from which nothing is learned."""
 _RECENT_SD = 0.15
 """About the sd of Σ p_i log r_i when the noise is constant. It standardises that input."""
 
@@ -145,6 +143,7 @@ def _learn_quantiles(
 def regress(
     u: Floats,
     weights: Floats,
+    stuck: Bools,
     inputs: Floats,
     X: Floats,
     prior: Prior,
@@ -156,11 +155,11 @@ def regress(
     """Advance `state` in place. s (T,) and Q (T, levels) get s and d + x'δ from before each u.
 
     `inputs` is (T, 1 + regressors). X (T, k) comes with its intercept and harmonics, and gets the
-    rest. A step whose u is missing has weight 0.
+    rest. A step whose u is missing has weight 0, and one that is `stuck` changes nothing.
     """
     c, squares = constants, state.squares
     for t in range(len(u)):
-        x, weight, recent = X[t], weights[t], 0.0
+        x, weight, recent = X[t], 0.0 if stuck[t] else weights[t], 0.0
         _standardise(inputs[t], state.moments, weight, c.memory, x)
         for i in range(len(squares)):
             recent += 0.5 * prior.powers[i] * log(squares[i])
@@ -169,12 +168,13 @@ def regress(
         level, x[LEVEL] = x[LEVEL], recent / _RECENT_SD
         s[t] = exp(recent + dot(x, state.spread[ESTIMATE]))
         recent += x[LEVEL] * state.spread[ESTIMATE, LEVEL]
+        if stuck[t]:
+            continue
 
         # A missing error counts as its expected size, so the spread returns to its mean.
         z, score = u[t] / s[t], 0.0
         if weight:
             score = weight * (bounded_square(z, c.error_cap) - 1.0)
-        if weight and squares[0] > _STUCK:
             _learn_spread(state.spread, x, z, weight, c)
             x[LEVEL] = level
             _learn_quantiles(state.quantiles, x, z, Q[t], weight, prior, c)

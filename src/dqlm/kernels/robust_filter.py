@@ -7,7 +7,7 @@ alone. Each prediction is scored by a Student-t density.
 
 from typing import Any, NamedTuple
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
 from dqlm.kernels.lanes import Number, Numbers, absolute, maximum, minimum, numbers, select, sqrt
 from dqlm.kernels.linear import at, clear, copy, dot, mirror, transform
@@ -23,8 +23,6 @@ SCORE, VARIANCE, SCALE, MEAN = range(4)
 LEVEL, SLOPE, DRIFT, CORRELATED = range(4)
 
 LEAST_VARIANCE = 1e-12
-NEGLIGIBLE = 1e-3
-"""An error this small, in long-run sds, is that of a constant, and says nothing of the noise."""
 
 
 class Members(NamedTuple):
@@ -35,6 +33,7 @@ class Members(NamedTuple):
     W: Numbers  # (rows, p): the diagonal
     noise: Numbers  # (rows, 3)
     C0: Numbers  # (0 or rows, p): the diagonal
+    is_long_run: Numbers  # (0 or rows,): 1 for the member that gives the long-run mean
 
 
 class State(NamedTuple):
@@ -48,6 +47,7 @@ class Runs(NamedTuple):
     """Each run takes one row of candidates over one row of y."""
 
     y: Floats  # (series, T)
+    stuck: Bools  # As y: the values that move the state, but say nothing of the noise
     rows: Ints  # (runs, 3): the row of y, its length, and the row of candidates
     start: Floats  # (0 or series, p + 1): m and the scale to start from, in place of the state
     origins: Ints  # (0 or T,): after each step, how many bands take a new origin
@@ -111,8 +111,7 @@ def _score(
     running[COUNT] += 1.0
     size = maximum(s2 * bounded_square(z, c.error_cap), LEAST_VARIANCE)
     rate = 1.0 / minimum(running[COUNT], c.memory)
-    noisy = select(size > NEGLIGIBLE * NEGLIGIBLE * running[LONG_RUN], scored, 0.0)
-    running[LONG_RUN] += noisy * rate * (size - running[LONG_RUN])
+    running[LONG_RUN] += scored * rate * (size - running[LONG_RUN])
     running[RECENT] += scored * maximum(1.0 - memory, rate) * (size - running[RECENT])
 
 
@@ -176,15 +175,16 @@ def advance(
                 s2 = running[LONG_RUN] + noise[WEIGHT] * (running[RECENT] - running[LONG_RUN])
                 z = (y - f) / sqrt(variance * s2)
                 shift, running[LAST] = _update(y - f, z, variance, running[LAST], belief, work.k, c)
-                _score(z, variance, s2, noise[MEMORY], running, c)
+                if not runs.stuck[series, t]:
+                    _score(z, variance, s2, noise[MEMORY], running, c)
             for band in range(len(lagged)):
                 old = lagged[band]
                 old[LEVEL] += old[DRIFT]
                 transform(dynamics.forward, dynamics.G[0], old, work.a)
                 record[run, t, MEAN + 1 + band] = dot(F, old)
-                # A shift is not an error that recurs. The long-run mean, whose spread has no
-                # weight, is a regressor for those errors, so it must not see past its origin.
-                old[LEVEL] += select(noise[WEIGHT] > 0.0, shift, 0.0)
+                # A shift is not an error that recurs. The long-run mean is a regressor for those
+                # errors, so it must not see past its origin.
+                old[LEVEL] += (1.0 - members.is_long_run[row]) * shift
                 if band < runs.origins[t]:
                     copy(belief.m, old)
         mirror(belief.C)

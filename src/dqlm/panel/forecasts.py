@@ -18,6 +18,7 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster, select_together
 from dqlm.panel.jobs import Job
 from dqlm.panel.runner import CHUNK_SERIES, Staged
@@ -133,8 +134,7 @@ class ForecastRequest(Stated):
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
         fit = fit_series(self.model, series, replace(self.engine, smooth=False))
-        doubts = fit.compiled.warnings + self._extrapolation(series)
-        return self._predict(fit.forecaster, series), doubts, fit.model
+        return *self._predict(fit.forecaster, series, fit.compiled.warnings), fit.model
 
     def frame(
         self, forecast: Prediction, series: Series, location: str | None
@@ -144,8 +144,13 @@ class ForecastRequest(Stated):
         frame = pd.DataFrame(self._columns([part]))
         return self.hub.table(frame, series.name, location) if self.hub else frame, warnings
 
-    def _predict(self, forecaster: Forecaster, series: Series) -> Prediction:
-        return predict(forecaster, self._weeks_late(series) + self.horizon, series.future)
+    def _predict(
+        self, forecaster: Forecaster, series: Series, warnings: Sequence[str]
+    ) -> tuple[Prediction, Sequence[str]]:
+        steps = self._weeks_late(series) + self.horizon
+        with collecting_doubts() as doubts:
+            prediction = predict(forecaster, steps, series.future, self.levels)
+        return prediction, (*warnings, *doubts)
 
     def _weeks_late(self, series: Series) -> int:
         """For FluSight, the weeks to pass over between the data and the reference date."""
@@ -161,7 +166,7 @@ class ForecastRequest(Stated):
     def _finish(self, prepared: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
         series = prepared.inputs.series
         forecaster, warnings = prepared_forecaster(self.model, prepared, self.engine)
-        return self._predict(forecaster, series), warnings + self._extrapolation(series)
+        return self._predict(forecaster, series, warnings)
 
     def _series_forecast(
         self, id: str, prepared: PreparedSeries
@@ -181,18 +186,6 @@ class ForecastRequest(Stated):
             warnings.append(f"Its last week ends {last}, so horizon 0 is {late + 1} weeks ahead.")
         values = self._values(forecast, id)[late:]
         return SeriesForecast(series.name, calendar, steps.start, values), warnings
-
-    def _extrapolation(self, series: Series) -> tuple[str, ...]:
-        count = int(np.count_nonzero(series.values == series.values))
-        levels = quantile_levels(self.model)
-        tau = levels[0] if levels[0] < 1 - levels[-1] else levels[-1]
-        if count * min(tau, 1 - tau) > 1 - 1e-9:
-            return ()
-        few = "One observation is" if count == 1 else f"{count:,} observations are"
-        return (
-            f"{few} too few to expect one beyond quantile {tau:g}, so its forecast is an "
-            "extrapolation.",
-        )
 
     def _values(self, forecast: Prediction, id: str | None) -> Floats:
         if self.paths is not None:

@@ -16,6 +16,7 @@ from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
 from dqlm.errors import InputError
+from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import cores, progress_bar
 from dqlm.panel.status import Status
 from dqlm.series import Series
@@ -144,11 +145,12 @@ def run_chunk(
 ) -> Chunk[Value]:
     results, statuses = [], []
     for id, item in work.ready(batch) if isinstance(work, Staged) else batch:
-        outcome = _attempt(partial(work.finish if isinstance(work, Staged) else work, id), item)
+        with collecting_doubts() as doubts:
+            outcome = _attempt(partial(work.finish if isinstance(work, Staged) else work, id), item)
         if isinstance(outcome, InputError):
             statuses.append(Status(id, "failed", str(outcome)))
         else:
-            result, warnings = outcome
+            result, warnings = outcome[0], [*outcome[1], *doubts]
             results.append((id, result))
             statuses.append(Status(id, "warning" if warnings else "ok", " ".join(warnings)))
     return Chunk(gather(results) if results else None, statuses)

@@ -2,9 +2,10 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from dqlm.forecasting.distribution import (
     tail_nodes,
 )
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame, recent_steps
 from dqlm.results.hub import HUB_QUANTILES, HubFormat
@@ -46,16 +48,31 @@ class Prediction:
     steps: int
     distribution: PredictiveDistribution
     support: Support
+    check: Callable[[tuple[float, ...]], None] | None = None
+    """It raises any doubts about the forecast at these levels."""
 
     @classmethod
     def of(cls, forecaster: Forecaster, window: Window) -> "Prediction":
         steps, distribution = window.stop - window.start, forecaster.predict(window)
-        return cls(forecaster.calendar, window.start, steps, distribution, forecaster.support)
+        check = partial(forecaster.check, window, distribution)
+        return cls(
+            forecaster.calendar, window.start, steps, distribution, forecaster.support, check
+        )
 
     @cached_property
     def times(self) -> pd.Index:
         """The origin, and then each step ahead."""
         return self.calendar.times(self.start - 1, self.start + self.steps)
+
+    def checked(self, levels: tuple[float, ...], before: tuple[float, ...] = ()) -> "Prediction":
+        """Raise any doubts at these levels, unless the check at the levels `before` has."""
+        if self.check is not None:
+            with collecting_doubts() as raised:
+                if before:
+                    self.check(before)
+            if not raised:
+                self.check(levels)
+        return self
 
     def label(self, ahead: int) -> str:
         return self.calendar.label(self.start - 1 + ahead)
@@ -172,7 +189,9 @@ class Forecast:
         steps = range(ahead.start, ahead.start + ahead.steps)
         for message in form.check(ahead.calendar, steps, location, self._history):
             warnings.warn(message, FitWarning, stacklevel=2)
-        frame = self._long(ahead.quantiles(HUB_QUANTILES), HUB_QUANTILES)
+        frame = self._long(
+            ahead.checked(HUB_QUANTILES, self.quantiles).quantiles(HUB_QUANTILES), HUB_QUANTILES
+        )
         return form.table(frame, self._name, location)
 
     def paths(self, count: int = 1000, *, seed: int | None = None) -> Floats:
@@ -191,7 +210,8 @@ class Forecast:
         the same for the sum over the lead time. Signs are the data's, so a loss is negative.
         """
         levels = checks.quantiles(level)
-        values = np.moveaxis(self._prediction.shortfall_table(levels), -1, 0)
+        ahead = self._prediction.checked(levels, self.quantiles)
+        values = np.moveaxis(ahead.shortfall_table(levels), -1, 0)
         return self._by_step(dict(zip(SHORTFALL_COLUMNS, values, strict=True)), quantile=levels)
 
     def probability(
@@ -248,9 +268,12 @@ def future_window(
     return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
 
 
-def predict(forecaster: Forecaster, horizon: int, X: Any) -> Prediction:
+def predict(
+    forecaster: Forecaster, horizon: int, X: Any, levels: tuple[float, ...] = ()
+) -> Prediction:
+    """It is checked at the levels that will be shown: if left out, the forecaster's."""
     window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
-    return Prediction.of(forecaster, window)
+    return Prediction.of(forecaster, window).checked(levels or forecaster.quantiles)
 
 
 def make_forecast(
@@ -262,7 +285,7 @@ def make_forecast(
     history: Series | None = None,
 ) -> Forecast:
     levels = forecaster.quantiles if quantiles is None else checks.quantiles(quantiles)
-    return Forecast(levels, predict(forecaster, horizon, X), name, history)
+    return Forecast(levels, predict(forecaster, horizon, X, levels), name, history)
 
 
 def prediction_of(forecast: Forecast) -> Prediction:

@@ -11,7 +11,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.kernels.batch import pack_rows
+from dqlm.kernels.batch import VECTOR, pack_rows
 from dqlm.kernels.robust_filter import CORRELATED, DRIFT, LEVEL, SLOPE, Members
 from dqlm.machine import require_memory
 from dqlm.settings import Settings
@@ -92,7 +92,7 @@ class Candidates:
     @cached_property
     def packed(self) -> Members:
         G, W, noise = map(pack_rows, (self.G, self.W, self.noise))
-        return Members(OWN_ENTRIES, G, W, noise, W[:0])
+        return Members(OWN_ENTRIES, G, W, noise, W[:0], VECTOR.empty(0))
 
 
 def _between(u: Floats, name: str) -> Floats:

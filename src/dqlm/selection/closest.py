@@ -10,6 +10,7 @@ from dqlm.selection.ensemble import Ensemble
 from dqlm.selection.selecting import CandidateSelection
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Autoregressive, Seasonal, Structure, Term, Trend
+from dqlm.spec.interventions import Peak
 from dqlm.spec.layout import Part
 from dqlm.spec.model_spec import ModelSpec
 
@@ -17,6 +18,8 @@ _CLEAR = 0.8
 """The weight that candidates with a feature need before the stated model gets it."""
 _PLAIN = 0.1
 """The weight that is enough to keep the data untransformed."""
+_SHARP = 60
+"""A longer period has too many harmonics to fit them all."""
 
 
 def _signal(ensemble: Ensemble) -> np.ndarray:
@@ -58,9 +61,12 @@ def closest_model(
     rest, signal = [term for term in terms if not isinstance(term, Automatic)], _signal(ensemble)
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
     parts = [part for part in selection.layout.parts if isinstance(part.component, Seasonal)]
-    seasons = [
-        term for part in parts for term in _season(part, signal) if term.period not in stated
-    ]
+    found = {term.period: term for part in parts for term in _season(part, signal)}
+    for peak in (part.component for part in selection.layout.parts):
+        if isinstance(peak, Peak) and peak.period < _SHARP:  # It takes every harmonic to draw one.
+            period = next((p for p in (*stated, *found) if int(p) == peak.period), peak.period)
+            found[period] = Seasonal(period, int(period // 2))
+    seasons = [term for period, term in found.items() if period not in stated]
     chosen, weights = _trend(ensemble) + seasons, selection.weights
     transform = selection.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
     components = Structure((*chosen, *rest))

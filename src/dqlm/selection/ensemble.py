@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Bools, Floats, Ints
+from dqlm.engines.outliers import repeats, run_lengths
 from dqlm.engines.space import StateSpace
 from dqlm.kernels import robust_filter as kernel
 from dqlm.kernels.batch import VECTOR, pack_rows, unpack_rows
@@ -64,6 +65,10 @@ class Predictions(NamedTuple):
     long_run_mean: Floats  # The same, from the last member, whose states never move
     sd: Floats  # (T,): one step ahead, at the errors' long-run scale
     precision: Floats  # (T,): that scale over sd², which is near 0 while the state is vague
+    long_run_sd: Floats  # (T,): that of the last member's errors
+    missing: Ints  # (T,): the steps in a row that had no value, up to the one before
+    highest: Floats  # (T,): the largest value so far
+    stuck: Bools  # (T,): whether the step's own value turned out to be stuck
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,12 @@ class Ensemble:
     lagged: Floats  # (members, bands, p): m as of each band's origin, carried forward
     weights: Floats
     steps: int = 0
+    last: float = np.nan
+    """The last value, which has been repeated `repeats` times and has `missing` steps after it."""
+    repeats: int = 0
+    missing: int = 0
+    highest: float = np.inf
+    """The largest value. It is infinite in a state that was saved without it."""
 
     @property
     def count(self) -> float:
@@ -95,13 +106,22 @@ class Ensemble:
         rows, count = len(state.m), len(self.m)
         index = np.array([(0, len(y), row) for row in range(rows)])
         origins = (self.ages(len(y)) == BAND_ENDS[1:]).sum(axis=1)
-        runs = kernel.Runs(y[None], index, np.zeros((0, 0)), origins)
+        repeated = repeats(y, self.last, self.repeats)
+        stuck = repeated > settings.stuck_run
+        runs = kernel.Runs(y[None], stuck[None], index, np.zeros((0, 0)), origins)
         packed = VECTOR.empty(rows, len(y), MEAN + 1 + BANDS)
-        scores = run_filters(design, self.candidates.packed, runs, settings, state, packed)
+        members = self.candidates.packed._replace(is_long_run=_mark_last(count))
+        scores = run_filters(design, members, runs, settings, state, packed)
         m, C, running, lagged = (unpack_rows(each)[:count] for each in state)
         weights, steps = softmax(scores[:count]), self.steps + len(y)
-        advanced = Ensemble(self.candidates, m, C, running, lagged, weights, steps)
-        return advanced, _average(unpack_rows(packed)[:count])
+        missing = np.append(self.missing, run_lengths(y != y, self.missing))
+        highest = np.fmax.accumulate(np.append(self.highest, y))
+        last = len(y) - 1 - missing[-1]
+        run = (float(y[last]), int(repeated[last])) if last >= 0 else (self.last, self.repeats)
+        latest = *run, int(missing[-1]), float(highest[-1])
+        advanced = Ensemble(self.candidates, m, C, running, lagged, weights, steps, *latest)
+        averages = _average(unpack_rows(packed)[:count])
+        return advanced, Predictions(*averages, missing[:-1], highest[:-1], stuck)
 
     def ages(self, steps: int) -> Ints:
         """How far each of the next steps lies from each band's origin, (steps, bands)."""
@@ -122,13 +142,20 @@ class Ensemble:
         move = a[..., SLOPE] * self.m[:, SLOPE, None] + h * self.m[:, DRIFT, None]
         return self.weights @ move, self.weights @ variance
 
-    def state_space(self, member: int, design: Design) -> StateSpace:
-        """One member's model of the design's steps, with the drift put back into G."""
+    def state_space(self, member: int, design: Design, kept: float = 1.0) -> StateSpace:
+        """One member's model of the design's steps, with the drift put back into G. The level
+        keeps the share `kept` of itself at each step."""
         values = np.hstack([design.G.values, np.ones((len(design.G.values), 1))])
         values[:, OWN_ENTRIES] = self.candidates.G[member]
+        values[:, 0] = kept
         G = Sparse(np.append(design.G.rows, LEVEL), np.append(design.G.columns, DRIFT), values)
         m, C, W = self.m[member], self.C[member], np.diag(self.candidates.W[member])
         return StateSpace(replace(design, G=G), m[None], C[None], W[None])
+
+
+@cache
+def _mark_last(count: int) -> Numbers:
+    return pack_rows(np.eye(count)[-1])
 
 
 def hold_last_still(candidates: Candidates, m: Floats, C: Floats) -> None:
@@ -138,13 +165,13 @@ def hold_last_still(candidates: Candidates, m: Floats, C: Floats) -> None:
     m[-1, moving] = C[-1, moving] = C[-1, :, moving] = 0.0
 
 
-def _average(record: Floats) -> Predictions:
+def _average(record: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The mixture's mean, and its variance: the members' own, plus that between their means."""
     weights = softmax(record[..., kernel.SCORE])
     averages = np.einsum("kt,ktc->tc", weights, record)
     within = (weights * np.sqrt(record[..., kernel.VARIANCE] * record[..., kernel.SCALE])).sum(0)
     between = (weights * (record[..., MEAN] - averages[:, MEAN]) ** 2).sum(axis=0)
     sd = np.sqrt(within**2 + between)
-    return Predictions(
-        averages[:, MEAN:], record[-1, :, MEAN:], sd, averages[:, kernel.SCALE] / sd**2
-    )
+    long_run_sd = np.sqrt(record[-1, :, kernel.VARIANCE] * record[-1, :, kernel.SCALE])
+    precision = averages[:, kernel.SCALE] / sd**2
+    return averages[:, MEAN:], record[-1, :, MEAN:], sd, precision, long_run_sd

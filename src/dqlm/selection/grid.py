@@ -18,7 +18,7 @@ from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Inputs
 from dqlm.spec.components import Seasonal, Term
-from dqlm.spec.interventions import Intervention, Shock, effect_prior
+from dqlm.spec.interventions import Intervention, Peak, Shock, effect_prior
 from dqlm.spec.layout import Layout, lay_out, shock_variance
 
 _SHOCK = 50.0**2
@@ -63,7 +63,14 @@ def _plain_grid(seasons: Seasons, pace: float, settings: Settings) -> CandidateG
     return _draw_grid(seasons, [], Window(Calendar(), 0, 1, {}), pace, settings)
 
 
-def grid_for(inputs: Inputs, settings: Settings) -> CandidateGrid:
+def every_period(inputs: Inputs) -> set[float]:
+    """Those that the calendar offers, or that are stated."""
+    (automatic,) = (term for term in inputs.terms if isinstance(term, Automatic))
+    stated = {term.period for term in inputs.terms if isinstance(term, Seasonal)}
+    return stated.union(candidate_periods(automatic, inputs.series))
+
+
+def grid_for(inputs: Inputs, settings: Settings, peaks: tuple[Peak, ...] = ()) -> CandidateGrid:
     (automatic,) = (term for term in inputs.terms if isinstance(term, Automatic))
     rest, series = [term for term in inputs.terms if term is not automatic], inputs.series
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
@@ -73,15 +80,18 @@ def grid_for(inputs: Inputs, settings: Settings) -> CandidateGrid:
     # Steps longer than a month move further, and shorter ones keep the monthly ranges.
     per_year = series.calendar.steps_per_year or min([*offered, *stated], default=12)
     pace = math.sqrt(12 / min(max(per_year, 3), 12))
-    if rest:
-        return _draw_grid(seasons, rest, inputs.window, pace, settings)
+    if rest or peaks:
+        return _draw_grid(seasons, [*rest, *peaks], inputs.window, pace, settings)
     return _plain_grid(seasons, pace, settings)
 
 
 def with_events(
-    grid: CandidateGrid, inputs: Inputs, unit: float, scale: float
+    grid: CandidateGrid, inputs: Inputs, unit: float, scale: float, reach: float
 ) -> tuple[CandidateGrid, Floats]:
-    """Add shocks and stated effects. Also return the effects' means, in working units."""
+    """Add shocks and stated effects. Also return the effects' means, in working units.
+
+    A shock of no stated size may span `reach`, the data's range over the noise.
+    """
     m = np.zeros(grid.layout.size)
     layout, C0, sd = grid.layout, grid.C0.copy(), unit * math.sqrt(scale)
     for part in layout.parts:
@@ -89,7 +99,7 @@ def with_events(
             m[part.states] = np.asarray(prior.mean) / unit
             C0[:, part.states] = np.ravel(prior.variance) / sd**2
             m[kernel.LEVEL] -= m[part.states] @ part.block.F[0]
-    vague, calendar = np.full(layout.size, _SHOCK), inputs.series.calendar
+    vague, calendar = np.full(layout.size, _SHOCK + reach**2), inputs.series.calendar
     shocks = [
         (calendar.position(term.at), shock_variance(term, layout, vague, sd))
         for term in inputs.terms

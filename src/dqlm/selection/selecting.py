@@ -10,16 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dqlm.arrays import Bools, Floats
-from dqlm.engines.outliers import find_outliers
+from dqlm.arrays import Bools, Floats, Ints
+from dqlm.engines.outliers import repeats
 from dqlm.kernels import robust_filter as kernel
 from dqlm.kernels.batch import VECTOR
 from dqlm.kernels.lanes import WIDTH
 from dqlm.selection.ensemble import BANDS, Ensemble, hold_last_still, run_filters, softmax
-from dqlm.selection.grid import CandidateGrid, grid_for, with_events
+from dqlm.selection.grid import CandidateGrid, every_period, grid_for, with_events
+from dqlm.selection.wild_values import WildValues, usual_change, with_wide_priors
 from dqlm.settings import Settings
 from dqlm.spec import transforms
 from dqlm.spec.compiler import Inputs
+from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Layout
 from dqlm.spec.model_spec import ModelSpec, has_numbers
 from dqlm.spec.response import Scaling
@@ -67,6 +69,7 @@ class Trial:
     start: Floats  # (transforms, p + 1): the first state's mean, and the scale
     jacobian: Floats  # (transforms,): what turns a score into that of the user's values
     effects: Floats  # (p,): the means of stated effects, in working units
+    has_events: bool
 
 
 def _transforms(spec: ModelSpec, inputs: Inputs) -> tuple[str | BoxCox, ...]:
@@ -81,24 +84,25 @@ def _transforms(spec: ModelSpec, inputs: Inputs) -> tuple[str | BoxCox, ...]:
     return (*_ROOTS, "log1p") if inputs.support.counts and not inputs.support.rate else _ROOTS
 
 
-def _from_running_median(y: Floats) -> Floats:
-    """Each value less the median of the five around it. None is missing."""
-    count = min(len(y), 5)
-    windows = np.clip(np.arange(len(y)) - 2, 0, len(y) - count)[:, None] + np.arange(count)
-    return y - np.sort(y[windows], axis=1)[:, count // 2]
+def _kinds(candidates: int, transforms: int) -> Ints:
+    """Each candidate's transform. Row r of them takes transform ⌊r · transforms / rows⌋."""
+    return np.arange(candidates) // WIDTH * transforms // (candidates // WIDTH)
 
 
-def _start(y: Floats, grid: CandidateGrid, effects: Floats) -> Floats:
+def _start(y: Floats, grid: CandidateGrid, effects: Floats, has_events: bool) -> Floats:
     """The first state's mean and the scale, (rows, p + 1), for each row of y. None is missing.
 
     The scale comes from the opening changes over one step or one season, whichever are smaller.
     """
+    usual = [3 * usual_change(y)] if has_events else []  # An event among them is not noise.
     y, start = y[:, : max(3 * grid.lag, 24)], np.empty((len(y), len(effects) + 1))
     start[:, :-1], count = effects, y.shape[1]
     start[:, kernel.LEVEL] += y[:, 0]
     lags = {n for n in (1, grid.lag) if count >= 2 * n}
     sizes = [np.abs(y[:, n:] - y[:, :-n]).sum(axis=1) / (count - n) for n in lags]
-    start[:, -1] = np.maximum(0.8 * np.minimum.reduce(sizes or [np.ones(len(y))]), 1e-3) ** 2
+    start[:, -1] = (
+        np.maximum(0.8 * np.minimum.reduce(sizes + usual or [np.ones(len(y))]), 1e-3) ** 2
+    )
     return start
 
 
@@ -114,26 +118,37 @@ def prepare_trial(spec: ModelSpec, inputs: Inputs, settings: Settings) -> Trial:
 
 
 def _prepare(spec: ModelSpec, inputs: Inputs, settings: Settings, scale: float | None) -> Trial:
-    stated, grid = _transforms(spec, inputs), grid_for(inputs, settings)
+    stated = _transforms(spec, inputs)
     responses = [inputs.response(transforms.resolve(name), centred=True) for name in stated]
     y = np.array([response.values for response in responses])
-    (seen,), outliers = (y[0] == y[0]).nonzero(), np.zeros(y.shape[1], dtype=bool)
-    # One unit is a usual change, so a series that is mostly constant has a scale too.
-    residuals = np.abs(_from_running_median(y[len(y) // 2, seen])) + 1
-    outliers[seen] = find_outliers(residuals, settings)
-    y[:, outliers], seen = np.nan, seen[~outliers[seen]][-_RANKED_STEPS:]
+    wild, calendar = WildValues.of(y[len(y) // 2], settings), inputs.series.calendar
+    # A peak's phase counts positions, which a tracker renumbers on a calendar that skips gaps.
+    grid = grid_for(
+        inputs, settings, () if calendar.kept else wild.peaks(every_period(inputs), inputs.window)
+    )
+    events, seen = wild.events(grid.layout, inputs.window), wild.seen
+    dates = [term.at for term in inputs.terms if isinstance(term, Shock)]
+    shocks = [np.where(seen >= calendar.position(at), 1.0, 0.0) for at in dates]
+    outliers = np.zeros(y.shape[1], dtype=bool)
+    outliers[seen] = wild.outliers([*events.values(), *shocks], settings)
+    y[:, outliers], seen = np.nan, seen[~outliers[seen]]
 
+    has_events, reach = bool(events or shocks), np.zeros(len(y))
+    if has_events:
+        reach = np.ptp(y[:, seen], axis=1) / usual_change(y[:, seen])
+        grid = with_wide_priors(grid, events, reach[_kinds(len(grid.C0), len(y))])
+    seen = seen[-_RANKED_STEPS:]
     first, effects = int(seen[0]), np.zeros(grid.layout.size)
     if len(inputs.terms) > 1:
-        scale = scale or _start(y[:1, seen], grid, effects)[0, -1]
-        grid, effects = with_events(grid, inputs, responses[0].unit, scale)
+        scale = scale or _start(y[:1, seen], grid, effects, has_events)[0, -1]
+        grid, effects = with_events(grid, inputs, responses[0].unit, scale, reach.max())
     slopes = np.array([response.slope(inputs.continuous[seen[1:]]) for response in responses])
     jacobian = settings.score_weight * slopes.sum(axis=1)
     scalings = tuple(response.scaling for response in responses)
-    start = _start(y[:, seen], grid, effects)
+    start = _start(y[:, seen], grid, effects, has_events)
     return Trial(
         inputs, settings, grid, stated, scalings, outliers, first, y[:, first:], start, jacobian,
-        effects,
+        effects, has_events,
     )  # fmt: skip
 
 
@@ -150,20 +165,25 @@ def select(trials: Sequence[Trial]) -> list[Selected]:
 
 
 def score_candidates(trials: Sequence[Trial]) -> Floats:
-    """(trials, candidates), in working units. Row r of the candidates takes transform
-    ⌊r · transforms / rows⌋."""
+    """(trials, candidates), in working units."""
     one = trials[0]
     members, design = one.grid.members, one.grid.layout.design(one.inputs.window.part(one.first))
     rows, p = np.arange(len(members.W)), design.size
     y = np.empty((sum(len(each.y) for each in trials), max(each.y.shape[1] for each in trials)))
     index, top = np.empty((len(trials), len(rows), 3), np.int64), 0
+    stuck = np.zeros(y.shape, dtype=bool)
     for own, trial in zip(index, trials, strict=True):
         kinds, steps = trial.y.shape
         y[top : top + kinds, :steps] = trial.y
-        own[:, 0], own[:, 1], own[:, 2] = top + rows * kinds // len(rows), steps, rows
+        stuck[top : top + kinds, :steps] = repeats(trial.y[0]) > one.settings.stuck_run
+        own[:, 0], own[:, 1], own[:, 2] = (
+            top + _kinds(WIDTH * len(rows), kinds)[::WIDTH],
+            steps,
+            rows,
+        )
         top += kinds
     start = np.concatenate([trial.start for trial in trials])
-    runs = kernel.Runs(y, index.reshape(-1, 3), start, np.zeros(0, np.int64))
+    runs = kernel.Runs(y, stuck, index.reshape(-1, 3), start, np.zeros(0, np.int64))
     state = kernel.State(*(VECTOR.empty(1, *shape) for shape in ((p,), (p, p), (5,), (0, p))))
     scores = run_filters(design, members, runs, one.settings, state, VECTOR.empty(0, 0, 0))
     return scores.reshape(len(trials), -1)
@@ -179,7 +199,7 @@ def _mean_transform(scalings: Sequence[Scaling], weights: Floats) -> Transform:
 
 def _keep_best(trial: Trial, scores: Floats) -> Selected:
     grid, kinds, settings = trial.grid, len(trial.y), trial.settings
-    kind = np.arange(len(scores)) // WIDTH * kinds // (len(scores) // WIDTH)
+    kind = _kinds(len(scores), kinds)
     scores = scores + trial.jacobian[kind]
     best = np.argsort(-scores, kind="stable")[: settings.members - 1]
     weights = np.bincount(kind[best], softmax(scores[best]), kinds).astype(float)
@@ -187,11 +207,16 @@ def _keep_best(trial: Trial, scores: Floats) -> Selected:
 
     response = trial.inputs.response(_mean_transform(trial.scalings, weights), centred=True)
     y = response.values[~(np.isnan(response.values) | trial.outliers)]
-    (start,), rows = _start(y[None], grid, trial.effects), np.append(best, best[0])
+    (start,), rows = (
+        _start(y[None], grid, trial.effects, trial.has_events),
+        np.append(best, best[0]),
+    )
     candidates, C0 = grid.candidates.select(rows), grid.C0[rows]
     m, running = np.tile(start[:-1], (len(rows), 1)), np.zeros((len(rows), 5))
     running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = start[-1]
     C, lagged = C0[:, None] * np.eye(m.shape[1]), np.repeat(m[:, None], BANDS, axis=1)
     hold_last_still(candidates, m, C)  # A copy of the best, whose prediction is the long-run mean
-    ensemble = Ensemble(candidates, m, C, running, lagged, np.full(len(m), 1 / len(m)))
+    ensemble = Ensemble(
+        candidates, m, C, running, lagged, np.full(len(m), 1 / len(m)), highest=-np.inf
+    )
     return Selected(selection, response.scaling, ensemble, trial.outliers)

@@ -4,7 +4,7 @@ Forward: jitter counts, divide by the exposure, transform, then standardise.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -46,6 +46,12 @@ class Support:
             values = np.abs(values + noise - 0.5)
         return values if exposure is None else values / exposure
 
+    def under(self, transform: Transform, observed: Floats) -> "Support":
+        """log1p is for data that can be zero, so it does not make them negative."""
+        if transform.name == "log1p" and np.fmin.reduce(observed) >= 0:
+            return replace(self, lower=max(self.lower, 0.0))
+        return self
+
     def restrict(self, values: Floats) -> Floats:
         if self.is_discrete:
             values = np.floor(values)  # A jittered count lies between the count and the next.
@@ -73,6 +79,11 @@ class Scaling:
     def unscale(self, working: Floats) -> Floats:
         """The user's units, before rounding and bounds."""
         return self.transform.inverse(self.centre + self.unit * working)
+
+    def unscale_levelled(self, working: Floats, anchor: Floats) -> Floats:
+        """As `Transform.inverse_levelled`, with both in working units."""
+        x, anchor = self.centre + self.unit * working, self.centre + self.unit * anchor
+        return self.transform.inverse_levelled(x, anchor)
 
     def slope(self, values: Floats) -> Floats:
         """The log Jacobian at each value, which turns working densities into the user's."""
@@ -187,4 +198,5 @@ def prepare(
     scored = transformed - centre
     scored /= unit
     fitted = np.where(excluded, np.nan, scored) if excluded.any() else scored
+    support = support.under(transform, observed)
     return Response(transform, centre, unit, observed, continuous, scored, fitted, support)

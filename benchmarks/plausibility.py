@@ -1,0 +1,168 @@
+"""Is any forecast absurd, and without a warning?
+
+    python benchmarks/plausibility.py [--seeds N] [--shapes NAME ...] [--picture FILE]
+    python benchmarks/plausibility.py --sets SET ... --tables FILE:HORIZON ...
+
+The first form forecasts the series of awkward_series.py, 4 and 26 steps ahead, by the automatic
+model and by common stated ones. `--picture` draws the worst twenty that had no warning. The second
+holds out the end of real series: competition sets, and any panels that `dqlm.read` takes.
+
+A forecast's reach is its largest quantile from 0.01 to 0.99, in size, over the larger of the record
+and the truth. Its miss is how far the truth lay outside those quantiles, over the same size.
+Targets: no reach over 20 without a warning, and that warning on under 1% of the real series.
+"""
+
+import argparse
+import warnings
+from functools import reduce
+from operator import add
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from accuracy import table
+from awkward_series import AHEAD, SHAPES, case
+
+import dqlm
+
+LEVELS = (0.01, 0.1, 0.5, 0.9, 0.99)
+HORIZONS = (4, AHEAD)
+LIMIT = 20
+WARNING = "The forecast reaches"
+MODELS = {
+    "automatic": (dqlm.Automatic(), None),
+    "Trend()": (dqlm.Trend(), None),
+    "Trend(2)": (dqlm.Trend(2), None),
+    "Trend(), log1p": (dqlm.Trend(), "log1p"),
+}
+
+
+def judge(fit, past, future, X=None):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        Q = fit.forecast(len(future), X).to_frame()["value"].to_numpy().reshape(-1, len(LEVELS))
+    return measures(Q, past, future, any(WARNING in str(each.message) for each in caught))
+
+
+def measures(Q, past, future, warned):
+    size = np.nanmax(np.abs([*past, *future])) or 1.0
+    Q, future = Q[~np.isnan(future)], future[~np.isnan(future)]
+    outside = np.maximum(Q[:, 0] - future, future - Q[:, -1])
+    return {
+        "warned": warned,
+        "reach": np.abs(Q).max(initial=0) / size,
+        "miss": outside.max(initial=0) / size,
+        "loss": dqlm.scores.pinball(future[:, None], Q, LEVELS).mean() / size,
+        "covered": dqlm.scores.coverage(future, Q[:, 1], Q[:, -2]),
+        "quantiles": Q,
+    }
+
+
+def simulated(shapes, seeds, models=tuple(MODELS)):
+    """A row for each series, model and horizon."""
+    rows = []
+    for shape, seed, name in ((s, n, m) for s in shapes for n in range(seeds) for m in models):
+        one, (first, transform) = case(shape, seed), MODELS[name]
+        season = [dqlm.Seasonal(one.period)] if one.period and name != "automatic" else []
+        model = dqlm.Model(reduce(add, [first, *season, *one.terms]), LEVELS, transform=transform)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", dqlm.FitWarning)
+            X = None if one.X is None else {"x": one.X[: one.steps]}
+            fit = model.fit(one.past, X, method="filter")
+        for h in HORIZONS:
+            X = None if one.X is None else {"x": one.X[one.steps :][:h]}
+            keys = {"shape": shape.__name__, "seed": seed, "model": name, "horizon": h, "case": one}
+            rows.append(keys | judge(fit, one.past, one.future[:h], X))
+    return pd.DataFrame(rows)
+
+
+def held_out(pasts, futures):
+    """Real series, through a panel, whose status carries the warning."""
+    long = pd.concat(
+        past.rename_axis("time").to_frame("y").assign(id=str(n)) for n, past in enumerate(pasts)
+    )
+    panel = dqlm.Panel(long.reset_index(), id="id", time="time", value="y", threads=1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dqlm.FitWarning)
+        result = panel.forecast(dqlm.Model(quantiles=LEVELS), len(futures[0]))
+    reasons, rows = result.status().set_index("id")["reason"], []
+    for id, values in result.to_frame().groupby("id")["value"]:
+        Q, n = values.to_numpy().reshape(-1, len(LEVELS)), int(id)
+        found = measures(Q, pasts[n], futures[n], WARNING in reasons[id])
+        rows.append(found | {"stock-out": "stock-out" in reasons[id]})
+    return pd.DataFrame(rows)
+
+
+def real(sets, tables):
+    from competition_data import load
+
+    for name in sets:
+        every = load(name)
+        dates = pd.date_range("1700", periods=400, freq=f"{12 // every[0]['period']}MS")
+        pasts = [pd.Series(s["x"], dates[: len(s["x"])], float) for s in every]
+        yield name, held_out(pasts, [np.asarray(s["xx"], float) for s in every])
+    for path, horizon in (option.rsplit(":", 1) for option in tables):
+        frame = pd.read_parquet(path) if path.endswith(".parquet") else path
+        every, h = [s.to_pandas() for s in dqlm.read(frame, value="y").values()], int(horizon)
+        yield Path(path).stem, held_out([y[:-h] for y in every], [y[-h:].to_numpy() for y in every])
+
+
+def cells(rows):
+    quiet = rows[~rows["warned"]]
+    return [
+        f"{len(rows):,}",
+        f"{rows['warned'].mean():.1%}",
+        str((quiet["reach"] > LIMIT).sum()),
+        f"{quiet['reach'].max():.3g}",
+        f"{(quiet['miss'] > 0.5).mean():.1%}",
+        f"{quiet['loss'].mean():.4f}",
+        f"{rows['covered'].mean():.0%}",
+    ]
+
+
+def report(title, keys, groups):
+    header = ["Forecasts", "Warned", "Over 20, unwarned", "Largest reach", "Miss over 0.5", "Loss"]
+    table(title, [*keys, *header, "80% covers"], ([*key, *cells(rows)] for key, rows in groups))
+
+
+def draw_worst(rows, path):
+    from matplotlib.figure import Figure
+
+    rows = rows[~rows["warned"]].sort_values("loss", ascending=False)
+    rows = rows.drop_duplicates(["shape", "seed", "model"]).groupby(["shape", "model"]).head(3)
+    figure = Figure(figsize=(20, 12), layout="constrained")
+    for ax, row in zip(figure.subplots(4, 5).flat, rows.itertuples(), strict=False):
+        ahead, Q = row.case.steps + np.arange(row.horizon), row.quantiles
+        ax.plot(row.case.values[: ahead[-1] + 1], "k.-", lw=0.5, ms=2)
+        ax.fill_between(ahead, Q[:, 0], Q[:, -1], alpha=0.2, color="C0")
+        ax.fill_between(ahead, Q[:, 1], Q[:, -2], alpha=0.3, color="C0")
+        ax.plot(ahead, Q[:, 2], "C3")
+        ax.set_title(f"{row.shape} {row.seed}: {row.model}")
+    figure.savefig(path, dpi=80)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=160)
+    parser.add_argument("--shapes", nargs="*", default=[shape.__name__ for shape in SHAPES])
+    parser.add_argument("--models", nargs="*", default=list(MODELS), choices=list(MODELS))
+    parser.add_argument("--picture")
+    parser.add_argument("--sets", nargs="*", default=[])
+    parser.add_argument("--tables", nargs="*", default=[])
+    options = parser.parse_args()
+    if options.sets or options.tables:
+        found = dict(real(options.sets, options.tables))
+        found["All"] = every = pd.concat(found.values())
+        report("Real series", ["Set"], (((name,), rows) for name, rows in found.items()))
+        print(f"Warned of a stock-out: {every['stock-out'].mean():.2%}")
+        return
+    shapes = [shape for shape in SHAPES if shape.__name__ in options.shapes]
+    rows = simulated(shapes, options.seeds, options.models)
+    report("By shape", ["Model", "Shape"], rows.groupby(["model", "shape"], sort=False))
+    report("By model", ["Model"], rows.groupby(["model"], sort=False))
+    if options.picture:
+        draw_worst(rows, options.picture)
+
+
+if __name__ == "__main__":
+    main()

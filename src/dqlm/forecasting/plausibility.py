@@ -1,0 +1,154 @@
+"""The last check on a result: is it far outside anything that the history supports?
+
+It changes no number. A doubt is a `FitWarning`, unless a caller is collecting them, as a panel
+does for each series' status.
+"""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from sys import _getframe
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.errors import FitWarning
+from dqlm.forecasting.history import History
+from dqlm.forecasting.stated import StatedModel
+from dqlm.series.wording import counted
+from dqlm.spec.blocks import Window
+from dqlm.spec.components import Seasonal
+from dqlm.spec.response import Scaling, Support
+
+_REACH = 20.0
+"""A quantile of more than this many times the record is far outside."""
+_TAIL = 0.01
+"""Levels further out are meant to be extreme, and are not judged."""
+_TOO_FEW, _FEW = 5, 12
+_PACKAGE = str(Path(__file__).parent.parent)
+_collected: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
+
+
+@contextmanager
+def collecting_doubts() -> Iterator[list[str]]:
+    """Unlike `warnings.catch_warnings`, it is safe on threads."""
+    doubts: list[str] = []
+    token = _collected.set(doubts)
+    try:
+        yield doubts
+    finally:
+        _collected.reset(token)
+
+
+def doubt(message: str) -> None:
+    if (doubts := _collected.get()) is not None:
+        doubts.append(message)
+        return
+    frame, level = _getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # Point at the caller.
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def judged_levels(levels: Sequence[float]) -> tuple[float, float]:
+    low, high = np.clip([levels[0], levels[-1]], _TAIL, 1 - _TAIL).tolist()
+    return low, high
+
+
+def check_reach(
+    model: object, scaling: Scaling, support: Support, history: History, window: Window,
+    levels: Sequence[float], Q: Floats,
+) -> None:  # fmt: skip
+    """Q, (steps, levels), are quantiles of the window's steps, in the user's units."""
+    # A count can always be 1 more than it has been.
+    record = max(history.record, float(support.is_discrete))
+    judged = [n for n, level in enumerate(levels) if _TAIL <= round(level, 9) <= 1 - _TAIL]
+    if not (record and judged):
+        return
+    Q, span = Q[:, judged], history.highest - history.lowest
+    outside, cause = np.abs(Q) / record - _REACH, _forgetful_discount(model)
+    if cause and span:  # With so clear a cause, less is enough.
+        outside = np.maximum(Q - history.highest, history.lowest - Q) / span - 2
+    if (outside <= 0).all():
+        return
+    step, n = np.unravel_index(outside.argmax(), Q.shape)
+    when = window.calendar.label(window.start + int(step))
+    doubt(
+        f"The forecast reaches {_figure(Q[step, n])} at {when} (quantile {levels[judged[n]]:g}), "
+        f"but the data lie from {_figure(history.lowest)} to {_figure(history.highest)}. "
+        f"{cause or _cause(scaling, history, window, int(step))}"
+    )
+
+
+def check_stock_out(support: Support, history: History, window: Window) -> None:
+    """Sales at their usual level, and then zeros for over twice as long as ever before."""
+    zeros, others = history.zeros, history.count - history.zeros
+    if history.lowest != 0 or not max(2 * history.longest_zeros, 1) < zeros <= others / 2:
+        return
+    mean = history.total / others
+    # Small counts give a few zeros by chance.
+    if history.before_zeros < mean / 4 or (support.counts and mean * (zeros - 1) < 10):
+        return
+    last = window.start - 1 - history.missing
+    first, last_label = map(window.calendar.label, (last - zeros + 1, last))
+    doubt(
+        f"The last {zeros:,} values are a sudden 0, after a mean of {_figure(mean)}, and the "
+        "forecast takes them for demand. If they are a stock-out or a gap in reporting, leave them "
+        f"out with exclude=[({first!r}, {last_label!r})] (--exclude '{first}..{last_label}')."
+    )
+
+
+def check_length(history: History) -> None:
+    if 0 < history.count <= _TOO_FEW:
+        few = "One observation is" if history.count == 1 else f"{history.count} observations are"
+        doubt(
+            f"{few} too few to show how much the series varies, so the forecast's range is a guess."
+        )
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def _forgetful_discount(model: object) -> str:
+    """A discount δ remembers about 1/(1 − δ) steps, which must show much of each season."""
+    if not isinstance(model, StatedModel) or (rates := model.predictor.discount) is None:
+        return ""
+    for part in model.layout.parts:
+        rate = float(np.diagonal(rates)[part.states].max())  # 1/δ − 1
+        if isinstance(season := part.component, Seasonal) and rate * season.period > 3:
+            fitting = round(1 - 0.5 / season.period, 2 + int(math.log10(season.period)))
+            return (
+                f"The discount of {1 / (1 + rate):g} remembers about {1 + 1 / rate:,.0f} steps, "
+                f"so it forgets faster than the season of {season.period:g} comes round. Use "
+                f"Discount({fitting:g}) (--discount {fitting:g}), or leave it out."
+            )
+    return ""
+
+
+def _cause(scaling: Scaling, history: History, window: Window, step: int) -> str:
+    for name, (low, high) in history.ranges.items():
+        x = window.columns[name][step]
+        if max(x - high, low - x) > high - low:
+            return (
+                f"The likely cause is {name!r}, which is {_figure(x)} there, and was only seen "
+                f"from {_figure(low)} to {_figure(high)}."
+            )
+    if history.count < _FEW:
+        cause = f"that it rests on {counted(history.count, 'value')}"
+    elif history.missing > max(step, _FEW):
+        cause = f"the gap of {history.missing:,} steps before it"
+    elif step >= _FEW:
+        cause = f"that the recent movement is carried on for {step + 1:,} steps"
+    else:
+        cause = "a recent jump, or an effect that the data do not settle"
+    if scaling.transform.power >= 0.5:
+        return f"The likely cause is {cause}."
+    scale = "the log scale" if scaling.transform.power == 0 else "a scale near the log"
+    return (
+        f"The likely cause is {cause}, on {scale}, where errors multiply. Try transform='sqrt' "
+        "(--transform sqrt)."
+    )
