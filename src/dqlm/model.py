@@ -18,6 +18,7 @@ from dqlm.forecasting.choice import (
     run_automatic,
     stated_model,
 )
+from dqlm.forecasting.encoded import taking_raw_columns
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
@@ -27,7 +28,7 @@ from dqlm.series import Series, as_series
 from dqlm.settings import Settings
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.compiler import Compiled, Inputs, compile_model, gather
+from dqlm.spec.compiler import Compiled, Inputs, compile_model, encoded, gather
 from dqlm.spec.components import Regression, Structure
 from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
 
@@ -155,7 +156,7 @@ class PreparedSeries(NamedTuple):
 
 
 def prepare(spec: ModelSpec, settings: Settings, series: Series) -> PreparedSeries:
-    inputs = gather(spec, series)
+    inputs = encoded(gather(spec, series))
     automatic = any(isinstance(term, Automatic) for term in inputs.terms)
     return PreparedSeries(inputs, prepare_trial(spec, inputs, settings) if automatic else None)
 
@@ -187,7 +188,7 @@ def prepared_forecaster(
     if selected is not None and forecasts_automatically(spec):
         model = run_automatic(spec, inputs, selected, engine.settings)[0]
         warnings = inputs.warnings + inputs.unidentified(model.layout)
-        return forecaster_after(spec, inputs, selected, model), warnings
+        return taking_raw_columns(forecaster_after(spec, inputs, selected, model), inputs), warnings
     fitted = _fit(spec, prepared, replace(engine, smooth=False))
     return fitted.forecaster, fitted.compiled.warnings
 
@@ -206,7 +207,8 @@ def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResult
     chosen, automatic, one_step = spec, None, None
     if selected is not None:
         automatic, one_step = run_automatic(spec, inputs, selected, engine.settings)
-        chosen = closest_model(spec, inputs.terms, selected.selection, automatic.ensemble)
+        terms = (inputs.raw or inputs).terms
+        chosen = closest_model(spec, terms, selected.selection, automatic.ensemble)
         if not forecasts_automatically(spec):
             automatic = one_step = None
     compiled = compile_model(chosen, gather(chosen, inputs.series) if selected else inputs)
@@ -214,9 +216,10 @@ def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResult
         compiled = _static_unless_drifting(compiled)
     values = compiled.response.values
     shifts = shift_warnings(compiled.system, values, engine.settings)
-    compiled = replace(compiled, warnings=compiled.warnings + shifts)
+    found = dict.fromkeys(inputs.warnings + compiled.warnings + shifts)
+    compiled = replace(compiled, warnings=tuple(found))
     inference = infer(engine, compiled.system, values, quantile_levels(chosen), chosen.joint)
     model = automatic or stated_model(compiled, inference)
-    forecaster = forecaster_after(spec, inputs, selected, model)
+    forecaster = taking_raw_columns(forecaster_after(spec, inputs, selected, model), inputs)
     selection = selected.selection if selected else None
     return FitResults(spec, compiled, inference, selection, one_step, forecaster)

@@ -99,8 +99,8 @@ def test_regressors_follow_an_integer_index_with_holes():
     assert as_series(frame["y"].dropna(), frame[["x"]]).columns["x"].tolist() == [5, 6, 7, 8]
 
 
-def test_a_text_column_is_an_error_only_when_asked_for():
-    series = as_series([1, 2], {"city": ["Rio", "Lima"], "temp": [1, 2]})
+def test_text_among_numbers_is_an_error_only_when_asked_for():
+    series = as_series([1, 2], {"city": ["Rio", "7"], "temp": [1, 2]})
     with pytest.raises(InputError, match="'Rio'"):
         series.column("city")
     with pytest.raises(InputError, match="Did you mean 'temp'"):

@@ -83,11 +83,13 @@ class ModelOptions:
     autoregressive: float | None = None
     """Add serially correlated noise with this coefficient."""
     regressor: Repeated = ()
-    """A column with a moving coefficient. Repeat it for several."""
+    """A column with a moving coefficient, or a category if it is text. Repeat it for several."""
+    formula: str | None = None
+    """Regressors as a formula, such as 'cr(temperature, df=4):C(hour) + lag(price, 1)'."""
     transfer: Repeated = ()
     """An input whose effect decays, as COLUMN:DECAY."""
     static: Flag = False
-    """Hold the coefficients of --regressor and --transfer constant."""
+    """Hold the coefficients of --regressor, --formula and --transfer constant."""
     step_at: Repeated = ()
     """A lasting shift, as DATE, or DATE=EFFECT if its size is known."""
     pulse_at: Repeated = ()
@@ -123,7 +125,12 @@ class ModelOptions:
     @property
     def columns(self) -> list[str]:
         inputs = [text.rpartition(":")[0] or text for text in self.transfer]
-        return [*self.regressor, *inputs, *filter(None, [self.exposure])]
+        named = [*self.regressor, *inputs, *filter(None, [self.exposure])]
+        if self.formula is not None:
+            from dqlm.spec.components import columns_of
+
+            named += columns_of(dqlm.Regression(formula=self.formula))
+        return list(dict.fromkeys(named))
 
     @property
     def is_automatic(self) -> bool:
@@ -163,10 +170,11 @@ class ModelOptions:
         terms += map(_seasonal, self.season)
         if self.autoregressive is not None:
             terms.append(dqlm.Autoregressive(self.autoregressive))
-        if self.static and not (self.regressor or self.transfer):
+        regresses = bool(self.regressor) or self.formula is not None
+        if self.static and not (regresses or self.transfer):
             raise InputError("--static holds coefficients constant. Add --regressor or --transfer.")
-        if self.regressor:
-            terms.append(dqlm.Regression(*self.regressor, static=self.static))
+        if regresses:
+            terms.append(dqlm.Regression(*self.regressor, formula=self.formula, static=self.static))
         terms += [_transfer(text, self.static) for text in self.transfer]
         terms += [dqlm.Step(*_dated(text, "--step-at")) for text in self.step_at]
         terms += [dqlm.Pulse(*_dated(text, "--pulse-at")) for text in self.pulse_at]

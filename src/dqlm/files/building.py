@@ -11,7 +11,7 @@ import pandas as pd
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import FitWarning, InputError
 from dqlm.files.records import Records
-from dqlm.series import Series, limits
+from dqlm.series import Series, levels, limits
 from dqlm.series.calendar import ticks_at
 from dqlm.series.grid import Frequency
 from dqlm.series.inference import distinct, infer_step
@@ -51,7 +51,11 @@ class Builder:
             placed = replace(placed, length=least)
         values, notes = self._values(placed, records.values.values[rows])
         how = rules.combine if rules.combine in ("first", "last") else "mean"
-        columns = {name: placed.spread(c.values[rows], how) for name, c in records.columns.items()}
+        columns = {name: column.values[rows] for name, column in records.columns.items()}
+        columns = {  # Levels have no mean.
+            name: placed.spread(x, "first" if how == "mean" and levels.is_category(x) else how)
+            for name, x in columns.items()
+        }
         series = Series(values, placed.calendar, records.name, columns, notes)
         stated = placed.positions
         if records.wide:  # Every cell is a row there, and an empty one is a gap.

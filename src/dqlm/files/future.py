@@ -49,7 +49,9 @@ class Future:
         self._rows = ids.rows() if ids else None
         self._all = np.arange(len(sheet))
         reader = NumberReader(sheet, options)
-        self._columns = {name: reader.read(sheet.columns[i], name) for name, i in found.items()}
+        self._columns = {
+            name: reader.read_regressor(sheet.columns[i], name) for name, i in found.items()
+        }
         for name, numbers in self._columns.items():
             numbers.check(self._all, sheet.where, name)
 

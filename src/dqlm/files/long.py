@@ -47,7 +47,9 @@ def read_long(sheet: Sheet, options: Options, reader: NumberReader) -> Records:
         raise InputError(f"Column {name} cannot be the value as well as the time or the id.")
     ids = read_ids(sheet, keys)
     ids = ids and ids.blaming(faults)
-    columns = {name: reader.read(sheet.columns[i], name) for name, i in regressors.items()}
+    columns = {
+        name: reader.read_regressor(sheet.columns[i], name) for name, i in regressors.items()
+    }
     origin = _named(sheet, values) + (f" by {_named(sheet, times)}" if times else " in row order")
     origin += f" ({stamps.note})" if stamps.note else ""
     origin += f" for each {_named(sheet, keys)}" if keys else ""

@@ -5,7 +5,7 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from dqlm.errors import InputError
 from dqlm.files.cells import CURRENCY, MAGNITUDES, MISSING, THREE_DECIMALS, split_suffix
 from dqlm.files.options import Options
 from dqlm.files.sheet import Column, Sheet, Texts, distinct_texts
+from dqlm.series import levels
 from dqlm.series.spellings import plain
 from dqlm.series.wording import RowNamer, listed, option, quoted
 
@@ -98,6 +99,28 @@ class NumberReader:
             numbers = Numbers(values)
         self._apply_codes(numbers)
         return numbers
+
+    def read_regressor(self, column: Column, name: str) -> Numbers:
+        """Numbers or, for a column of words, the codes of a category."""
+        if isinstance(column, pd.Index) or (cells := np.asarray(column)).dtype != object:
+            return self.read(column, name)
+        if all(_undress(text) for text in cells[:: len(cells) // 100 + 1].astype(str)):
+            return self.read(column, name)
+        places, spellings = distinct_texts(cells)
+        texts = [spelling.strip() for spelling in spellings]
+        present = np.array([not self._is_absent(text) for text in texts])
+        words = np.array([_undress(split_suffix(text)[0]) is None for text in texts])
+        counts = np.bincount(places) * present
+        if not levels.looks_like_category(counts @ words, counts.sum(), present.sum()):
+            return self.read(column, name)
+        found = levels.ordered(compress(texts, present))
+        self._remarks[f"{quoted(name)} read as a category: {listed(map(quoted, found))}"] = None
+        return Numbers(np.where(present, [*map(levels.code, texts)], np.nan)[places])
+
+    def _is_absent(self, text: str) -> bool:
+        """Among words, "none" is one more level."""
+        cleaned = plain(text)
+        return cleaned in self._declared or (cleaned != "none" and bool(MISSING.fullmatch(cleaned)))
 
     def _plain_numbers(self, texts: Texts) -> Floats | None:
         """The quick way, for numbers as programs write them."""

@@ -13,6 +13,7 @@ from dqlm.engines.joint.posterior import JointPosterior, covariance, difference
 from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
+from dqlm.forecasting.encoded import EncodedForecaster
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares
 from dqlm.results.forecast import future_window
@@ -247,8 +248,11 @@ class FitResults:
         """The times ahead, and each quantile's path at them in standardised units."""
         series, layout, calibration = self.series, self.system.layout, self.inference.calibration
         X = series.future if X is None else X
-        window = future_window(series.calendar, len(series), horizon, layout.columns, X)
-        future = layout.design(window)
+        kept = self.kept_forecaster
+        window = future_window(series.calendar, len(series), horizon, (kept or layout).columns, X)
+        future = layout.design(
+            kept.encoded(window) if isinstance(kept, EncodedForecaster) else window
+        )
         gain = None if calibration is None else calibration.gain_ahead(future.steps)
         paths = tuple(e.posterior.project(future, gain) for e in self.estimates)
         return window.calendar.times(window.start, window.stop), paths

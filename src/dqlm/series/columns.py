@@ -8,6 +8,7 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
+from dqlm.series import levels
 from dqlm.series.wording import RowNamer, quoted, row_number
 
 
@@ -73,6 +74,8 @@ def _as_array(data: Any, name: str) -> np.ndarray:
 def _as_float(cell: Any, row: int, name: str, where: RowNamer) -> float:
     if cell is None or cell is pd.NA or cell is pd.NaT:
         return np.nan
+    if isinstance(cell, levels.Level):
+        return levels.code(cell)
     try:
         return float(cell)
     except (TypeError, ValueError, OverflowError):
@@ -83,7 +86,10 @@ def _as_float(cell: Any, row: int, name: str, where: RowNamer) -> float:
 
 
 def as_frame(X: Any) -> pd.DataFrame:
-    """Regressors as a frame with text for column names. Unnamed ones are x0, x1 and so on."""
+    """Regressors as a frame with text for column names. Unnamed ones are x0, x1 and so on.
+
+    The cells of a category are marked, so that `as_floats` gives their codes.
+    """
     if is_polars(X):
         frame = from_polars(X)
     elif isinstance(X, pd.Series):
@@ -102,7 +108,12 @@ def as_frame(X: Any) -> pd.DataFrame:
     names = pd.Index([str(name) for name in frame.columns], dtype=object)
     if names.has_duplicates:
         raise InputError(f"X has two columns named {names[names.duplicated()][0]!r}. Rename one.")
-    return frame.set_axis(names, axis=1)
+    frame = frame.set_axis(names, axis=1)
+    texts = [name for name, dtype in frame.dtypes.items() if dtype.kind in "OUS"]
+    frame = frame.copy() if texts else frame
+    for name in texts:
+        frame[name] = levels.marked(frame[name])
+    return frame
 
 
 def _from_mapping(X: Mapping[Any, Any]) -> pd.DataFrame:

@@ -1,14 +1,17 @@
 """Match regressors to the steps of a series, in the past and in the future."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from datetime import date
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
+from dqlm.series import levels
 from dqlm.series.calendar import Calendar
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, as_frame
@@ -19,6 +22,19 @@ from dqlm.series.wording import counted, listed, no_such_column
 
 _NOWHERE = np.iinfo(np.int64).min
 MOST_FUTURE_STEPS = 1_000_000
+TIMES = "holds times, which are no regressor."
+
+
+class LaggedNames(tuple[str, ...]):
+    """Names of regressors. One that is only read so many steps back needs that many fewer ahead."""
+
+    least: dict[str, int]
+
+    def __new__(cls, lags: list[tuple[str, int]]) -> Self:
+        least = {name: min(lag for own, lag in lags if own == name) for name, _ in lags}
+        names = super().__new__(cls, least)
+        names.least = least
+        return names
 
 
 def with_columns(series: Series, X: Any, rows: Ints | None, *, timed: bool) -> Series:
@@ -54,6 +70,8 @@ def _attach(series: Series, frame: pd.DataFrame, positions: Ints) -> Series:
         for earlier in (columns, future, unusable):
             earlier.pop(name, None)
         try:
+            if _holds_times(frame[name]):
+                raise InputError(f"Column {name!r} {TIMES}")
             values = spread(as_floats(frame[name], f"Column {name!r}"), positions, 0, stop)
         except InputError as error:
             unusable[name] = str(error)
@@ -64,10 +82,31 @@ def _attach(series: Series, frame: pd.DataFrame, positions: Ints) -> Series:
     return replace(series, columns=columns, future=future, unusable=unusable)
 
 
+def _holds_times(column: "pd.Series[Any]") -> bool:
+    if column.dtype.kind in "biuf" or not len(cells := column.dropna().iloc[:20]):
+        return False
+    first = cells.iloc[0]
+    if not isinstance(first, str):
+        return isinstance(first, date | pd.Period | pd.Timedelta)
+    if not re.search(r"\d{4}\D|\D\d{4}$", first):
+        return False
+    try:
+        return parse_times(levels.unmarked(cells), Hints()).style.kind == "date"
+    except InputError:
+        return False
+
+
 def future_columns(
     X: Any, names: Iterable[str], calendar: Calendar, start: int, stop: int
 ) -> dict[str, Floats]:
     """The named regressors for positions `start` to `stop - 1`, with no value missing."""
+    if isinstance(names, LaggedNames):
+        columns: dict[str, Floats] = {}
+        for lag in set(names.least.values()):
+            own, end = [n for n in names if names.least[n] == lag], max(stop - lag, start)
+            given = future_columns(X, own if end > start else [], calendar, start, end)
+            columns |= {n: np.append(given.get(n, []), np.full(stop - end, np.nan)) for n in own}
+        return columns
     names = list(names)
     if not names:
         return {}
@@ -146,7 +185,7 @@ def _time_column(frame: pd.DataFrame, calendar: Calendar, besides: Iterable[str]
         numeric = column.dtype.kind in "biuf"
         counts_steps = name.lower() in ("time", "t", "ds", "step")
         if counts_steps or (dated and (not numeric or sounds_like_time(name))):
-            stamps = _comparable(pd.Index(column), calendar)
+            stamps = _comparable(levels.unmarked(column), calendar)
             # A column of years beside monthly data is a regressor, and not the rows' times.
             if stamps and (not numeric or column.is_unique):
                 return stamps

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.series import limits
+from dqlm.series import levels, limits
 from dqlm.series.calendar import Calendar
 from dqlm.series.wording import counted, no_such_column
 
@@ -20,7 +21,7 @@ class Series:
     calendar: Calendar = field(default_factory=Calendar)
     name: str = "y"
     columns: Mapping[str, Floats] = field(default_factory=dict)
-    """Regressors and exposure on the same steps, NaN where absent."""
+    """Regressors and exposure on the same steps, NaN where absent. A category has codes."""
     notes: tuple[str, ...] = ()
     future: Mapping[str, Floats] = field(default_factory=dict)
     """The same columns on the steps after the last, as far as they were given."""
@@ -33,6 +34,16 @@ class Series:
                 f"The series has {len(self):,} steps, over the limit of {limits.MAX_STEPS:,}. "
                 "Take a part of it, or resample it to a coarser step."
             )
+
+    def __getstate__(self) -> tuple[dict[str, Any], list[str]]:
+        """Another process needs the texts of the categories' codes."""
+        columns = *self.columns.values(), *self.future.values()
+        return vars(self), [text for column in columns for text in levels.texts(column)]
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[str]]) -> None:
+        vars(self).update(state[0])
+        for text in state[1]:
+            levels.code(text)
 
     def __len__(self) -> int:
         return len(self.values)

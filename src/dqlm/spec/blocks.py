@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.series import Calendar
+from dqlm.errors import InputError
+from dqlm.series import Calendar, levels
+from dqlm.series.wording import quoted
 
 MOST_STATES = 2_000
 
@@ -24,6 +26,16 @@ class Window:
     @property
     def steps(self) -> Ints:
         return np.arange(self.start, self.stop)
+
+    def numbers(self, name: str) -> Floats:
+        """A column that must not be a category."""
+        if (coded := levels.is_code(values := self.columns[name])).any():
+            row = int(coded.argmax())
+            raise InputError(
+                f"Column {name!r} holds {quoted(levels.text(values[row]))} at "
+                f"{self.calendar.label(self.start + row)}, which is not a number."
+            )
+        return values
 
     def part(self, start: int, stop: int | None = None) -> "Window":
         stop = self.stop if stop is None else stop

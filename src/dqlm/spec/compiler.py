@@ -1,18 +1,20 @@
 """A spec and a series, turned into what an engine fits."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
 from dqlm.series import Series
+from dqlm.series.regressors import TIMES
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Regression, Term, Trend, columns_of
+from dqlm.spec.encoding import category_columns, encode, filled
 from dqlm.spec.identification import unidentified
-from dqlm.spec.layout import Layout, bind_columns
+from dqlm.spec.layout import Layout, bind_columns, usable_columns
 from dqlm.spec.model_spec import ModelSpec, excluded_steps, exposure_divisor, value_limits
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
 from dqlm.spec.system import System, compile_system
@@ -33,12 +35,15 @@ class Compiled:
 def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], Bools, list[str]]:
     """The columns with their gaps interpolated, the steps that had gaps, and warnings."""
     columns, gaps, warnings = {}, np.zeros(len(series), dtype=bool), []
+    categories = category_columns(terms, series.columns)
     for name in (c for term in terms if isinstance(term, Component) for c in columns_of(term)):
         column = series.columns[name]
         absent = np.isnan(column)
         if absent.all():
             raise InputError(f"The regressor {name!r} has no values.")
-        if absent.any():
+        if absent.any() and name in categories:
+            column = filled(column)
+        elif absent.any():
             column = np.interp(np.arange(len(column)), np.flatnonzero(~absent), column[~absent])
         if (lost := absent & ~np.isnan(series.values)).any():
             warnings.append(
@@ -61,6 +66,8 @@ class Inputs:
     continuous: Floats
     excluded: Bools
     warnings: tuple[str, ...]
+    raw: "Inputs | None" = None
+    """The same before formulas and categories became columns, if there are any."""
 
     def response(self, transform: Transform, centred: bool) -> Response:
         values = self.observed, self.continuous
@@ -75,10 +82,15 @@ def gather(spec: ModelSpec, series: Series) -> Inputs:
     """With no components stated, the structure is automatic, and every column is a regressor."""
     components = spec.components
     if components is None:
-        regressors = set(series.columns) - {spec.exposure}
+        regressors = usable_columns(series, besides=spec.exposure)
         components = Automatic() + Regression() if regressors else Automatic()
     terms = bind_columns(components, series, besides=spec.exposure)
     columns, gaps, warnings = _regressors(terms, series)
+    if any(
+        isinstance(t, Regression) and not columns_of(t) for t in spec.components or [Regression()]
+    ):
+        unusable = series.unusable.items()
+        warnings += [f"{why} It is not used." for _, why in unusable if not why.endswith(TIMES)]
     divisor, excluded = exposure_divisor(spec, series), excluded_steps(spec, series) | gaps
     support = find_support(series, spec.counts, value_limits(spec), divisor)
     return Inputs(
@@ -93,7 +105,31 @@ def gather(spec: ModelSpec, series: Series) -> Inputs:
     )
 
 
+def encoded(inputs: Inputs) -> Inputs:
+    """With each formula and category made into plain columns, where there are any."""
+    raw, categories = inputs.window.columns, category_columns(inputs.terms, inputs.window.columns)
+    has_level = any(isinstance(term, Trend | Automatic) for term in inputs.terms)
+    terms, excluded = list(inputs.terms), inputs.excluded.copy()
+    columns: dict[str, Floats] = {}
+    for n, term in enumerate(inputs.terms):
+        if isinstance(term, Regression) and (term.formula or categories & {*term.columns}):
+            terms[n], own = bound = encode(term, inputs.window, has_level)
+            columns |= own
+            for name, lag in bound[0].encoding.terms.lags():
+                lacking = np.append(np.ones(lag, dtype=bool), np.isnan(inputs.series.columns[name]))
+                excluded |= lacking[: len(excluded)]
+        elif isinstance(term, Component):
+            columns |= {name: raw[name] for name in columns_of(term)}
+    if terms == inputs.terms:
+        return inputs
+    if (excluded | np.isnan(inputs.observed)).all():
+        raise InputError("No data is left to fit: the formula's lags are as long as the series.")
+    window = replace(inputs.window, columns=columns)
+    return replace(inputs, terms=terms, window=window, excluded=excluded, raw=inputs)
+
+
 def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
+    inputs = inputs if inputs.raw else encoded(inputs)
     centred = any(isinstance(term, Trend) for term in inputs.terms)
     response = inputs.response(transforms.resolve(spec.transform), centred)
     system = compile_system(inputs.terms, spec, inputs.window, response)

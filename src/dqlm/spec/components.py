@@ -13,6 +13,7 @@ from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.spec import checks
 from dqlm.spec.blocks import MOST_STATES, Block, Extent, Innovation, Sparse, Window
+from dqlm.spec.formula import parse
 from dqlm.spec.priors import Evolution, Normal, state_priors
 from dqlm.spec.stated import Stated
 
@@ -204,16 +205,20 @@ class Autoregressive(Component):
 class Regression(Component):
     """Effects of the named columns of X, or of all its columns if none is named.
 
-    The coefficients move with time unless `static`.
+    A column of text is a category. A `formula`, such as "cr(temperature, df=4):C(hour) +
+    lag(price, 1)", adds splines, interactions and lags. The coefficients move with time unless
+    `static`.
     """
 
     columns: tuple[str, ...] = ()
+    formula: str | None = field(default=None, kw_only=True)
     static: bool = field(default=False, kw_only=True)
 
     def __init__(
         self,
         *named: str,
         columns: Iterable[str] = (),
+        formula: str | None = None,
         static: bool = False,
         evolution: Evolution | None = None,
         evolution_df: float | None = None,
@@ -227,15 +232,21 @@ class Regression(Component):
             raise InputError("Regression takes column names. Pass the values as fit(y, X).")
         if static and (evolution is not None or evolution_df is not None):
             raise InputError("Static coefficients have no evolution. Leave out one or the other.")
+        if not isinstance(formula, str | None):
+            raise InputError(f"A formula is text, such as 'x + C(day)', not {formula!r}.")
+        if formula is not None:
+            parse(formula)
+        self._set(formula=formula)
         self._set(columns=tuple(dict.fromkeys(map(str, names))), static=static, name=name)
         self._set(**state_priors(evolution, evolution_df, initial))
 
     @property
     def _columns(self) -> tuple[str, ...]:
-        return self.columns
+        used = [name for name, _ in parse(self.formula).lags()] if self.formula else []
+        return tuple(dict.fromkeys([*self.columns, *used]))
 
     def _block(self, window: Window) -> Block:
-        F = np.column_stack([window.columns[column] for column in self.columns])
+        F = np.column_stack([window.numbers(column) for column in self.columns])
         states = np.arange(len(self.columns))
         usual = 0.1 / math.sqrt(len(states)) / _size(F)
         innovations = [Innovation(self.columns[n], (n,), usual[n]) for n in range(len(states))]
@@ -277,7 +288,7 @@ class Transfer(Component):
         return (self.column,)
 
     def _block(self, window: Window) -> Block:
-        x = window.columns[self.column]
+        x = window.numbers(self.column)
         values = np.column_stack([np.full(len(x), self.decay), x, np.ones(len(x))])
         usual = 0.1 * max(1 - self.decay, 0.05) / _size(x[:, None])[0]
         return Block(

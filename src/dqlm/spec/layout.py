@@ -9,7 +9,7 @@ from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.kernels.batch import pattern
 from dqlm.kernels.linear import Pattern
-from dqlm.series import Calendar, Series
+from dqlm.series import Calendar, Series, levels
 from dqlm.spec.blocks import MOST_STATES, Block, Sparse, Window
 from dqlm.spec.components import (
     Autoregressive,
@@ -141,12 +141,18 @@ def _side_by_side(arrays: list[Floats]) -> Floats:
     return result
 
 
+def usable_columns(series: Series, besides: str | None) -> tuple[str, ...]:
+    """Those that a bare Regression() takes. Text that never changes is a label, such as an id."""
+    columns = series.columns.items()
+    return tuple(name for name, x in columns if name != besides and len(levels.texts(x)) != 1)
+
+
 def bind_columns(terms: Term, series: Series, besides: str | None) -> list[Term]:
     """Give a bare Regression() every column, and check that each named column is there."""
     bound = []
     for term in terms:
-        if isinstance(term, Regression) and not term.columns:
-            term = replace(term, columns=tuple(name for name in series.columns if name != besides))
+        if isinstance(term, Regression) and not columns_of(term):
+            term = replace(term, columns=usable_columns(series, besides))
             if not term.columns:
                 raise InputError("The model has a Regression, so fit needs X: fit(y, X).")
         for column in columns_of(term) if isinstance(term, Component) else ():

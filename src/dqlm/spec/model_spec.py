@@ -12,6 +12,7 @@ from dqlm.errors import InputError
 from dqlm.series import Series
 from dqlm.spec import checks, transforms
 from dqlm.spec.automatic import Automatic
+from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Term, Trend, columns_of
 from dqlm.spec.priors import Evolution, Normal, Scale, checked_scale, state_priors
 from dqlm.spec.stated import Stated
@@ -113,7 +114,8 @@ def exposure_divisor(spec: ModelSpec, series: Series) -> Floats | None:
     """What turns each value into a rate."""
     if spec.exposure is None:
         return None
-    exposure = series.column(spec.exposure)
+    window = Window(series.calendar, 0, len(series), {spec.exposure: series.column(spec.exposure)})
+    exposure = window.numbers(spec.exposure)
     bad = ~(exposure > 0) & ~np.isnan(series.values)
     if bad.any():
         row = int(bad.argmax())

@@ -59,7 +59,8 @@ def fit_jointly(
     spread = SpreadEstimate(s, settings.spread_variance * variance, volatility, filtered.recent)
     inflation = max(settings.least_noise * float(np.median((width / past)[~np.isnan(y)])), 1.0)
     if smoothing and calibrated:
-        size = inflation * float(past[~np.isnan(y)].mean())  # The smoothed spread has mean 1.
+        # The smoothed spread has mean 1. Data without noise would take the filter's towards 0.
+        size = inflation * max(float(past[~np.isnan(y)].mean()), 0.25)
         problem, mean_absolute = replace(problem, sigma=size * problem.sigma), size * mean_absolute
     weighted = with_spread(problem, volatility, s)
     (median,) = solve(engine, weighted, filtered, system.evolution)

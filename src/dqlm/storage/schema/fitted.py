@@ -14,6 +14,7 @@ from dqlm.engines.sandwich import Sandwich
 from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Hyperparameters
+from dqlm.forecasting.encoded import EncodedForecaster
 from dqlm.selection.selecting import CandidateSelection
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
@@ -25,6 +26,7 @@ from dqlm.storage.schema.kind import kind
 
 # fmt: off
 FITTED = (
+    kind("encoded-forecaster", EncodedForecaster, " ".join(EncodedForecaster.__dataclass_fields__)),
     kind("problem", Compiled, "model=spec series response system warnings"),
     kind("choice", CandidateSelection, "layout transforms scalings weights"),
     kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "

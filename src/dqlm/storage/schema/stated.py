@@ -6,6 +6,7 @@ from typing import Any
 from dqlm.selection.candidates import Backbone
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
+from dqlm.spec.encoding import EncodedRegression, Encoding
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.transforms import BoxCox
 from dqlm.storage.schema.kind import kind
@@ -27,7 +28,9 @@ STATED = (
     kind("automatic-trend", Backbone, f"order damping {_OWN}"),
     kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
     kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
-    kind("regression", components.Regression, f"columns static {_OWN}"),
+    kind("regression", components.Regression, f"columns formula static {_OWN}"),
+    kind("encoded-regression", EncodedRegression, f"columns encoding static {_OWN}"),
+    kind("encoding", Encoding, "named formula intercept learned levels"),
     kind("transfer", components.Transfer, f"column decay static {_OWN}"),
     kind("custom", components.Custom, f"F G {_OWN}"),
     kind("step", interventions.Step, f"at effect {_OWN}"),
