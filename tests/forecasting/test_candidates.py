@@ -38,7 +38,7 @@ def transition(design, rates):
 def reference(design, candidates, n, m, C, scale, y):
     """The filter as docs/method.md states it, with dense matrices and SciPy's density."""
     G, W = transition(design, candidates.G[n]), np.diag(candidates.W[n])
-    noise, memory, weight = candidates.noise[n]
+    (noise, memory, weight), is_last = candidates.noise[n], n == len(candidates.W) - 1
     long_run, recent, last, count, total, shifts, rows = scale, scale, 0, 0, 0, 0, []
     lagged = np.tile(m, (len(BAND_ENDS) - 1, 1))
     for t, value in enumerate(y):
@@ -48,15 +48,16 @@ def reference(design, candidates, n, m, C, scale, y):
         if not np.isnan(value):
             s2, e = weight * recent + (1 - weight) * long_run, value - F @ m
             z = e / np.sqrt(variance * s2)
+            size = e / np.sqrt(variance * max(s2, long_run)) if is_last else z
             run = abs(last) if z * last > 0 else 0
-            huber = min(max(2, 2.5 * run) / max(abs(z), 1e-300), 1)
-            if min(run, abs(z)) > 4:
-                m[0], C[0, 0], last = m[0] + huber * e, C[0, 0] + variance, (1 - huber) * z
-                lagged[:, 0] += huber * e * (weight > 0)
+            huber = min(max(2, 2.5 * run) / max(abs(size), 1e-300), 1)
+            if min(run, abs(size)) > 4:
+                m[0], C[0, 0], last = m[0] + huber * e, C[0, 0] + variance, (1 - huber) * size
+                lagged[:, 0] += huber * e * (not is_last)
                 shifts += 1
             else:
                 gain = huber * C @ F / variance
-                m, C, last = m + gain * e, C - np.outer(gain, F @ C), z
+                m, C, last = m + gain * e, C - np.outer(gain, F @ C), size
             if count:
                 density = stats.t(1 / (1 / 5 + 1 / count))
                 score = density.logpdf(z) - density.logpdf(0) - np.log(variance * s2) / 2
@@ -87,8 +88,9 @@ def test_the_ensemble_is_the_mixture_of_dense_filters(regressor):
     assert shifts.any()
     assert_allclose(after.m, m, atol=1e-7)
     assert_allclose(after.C, C, atol=1e-7)
-    assert_allclose(after.weights, special.softmax(scores), atol=1e-8)
-    weights = special.softmax(record[..., 0], axis=0)
+    assert_allclose(after.weights[:-1], special.softmax(scores[:-1]), atol=1e-8)
+    assert after.stillness == pytest.approx(special.softmax(scores)[-1], abs=1e-8)
+    weights = np.vstack([special.softmax(record[:-1, :, 0], axis=0), np.zeros(len(y))])
     mean = (weights[..., None] * record[..., 3:]).sum(axis=0)
     within = (weights * np.sqrt(record[..., 1] * record[..., 2])).sum(axis=0)
     between = (weights * (record[..., 3] - mean[:, 0]) ** 2).sum(axis=0)

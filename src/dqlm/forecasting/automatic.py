@@ -132,6 +132,7 @@ class AutomaticModel:
         h = np.arange(1.0, window.stop - window.start + 1)
         move, trend_variances = self.ensemble.trend_ahead(np.concatenate([CENTRES, h]))
         beta, factor = self.horizons.corrections(h, trend_variances[: len(CENTRES)], settings)
+        beta[1:] += self.ensemble.stillness * (1 - beta[1:])
         predicted, _, spread, Q, reverted = self._filter(window, np.full(len(h), np.nan), beta)[1]
         factor += reverted[0] * (1 - factor)  # What has reverted in a gap does not do so again.
         mean = predicted.mean[:, 0] + beta * (predicted.long_run_mean - predicted.mean)[:, 0]

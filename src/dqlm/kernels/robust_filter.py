@@ -33,7 +33,7 @@ class Members(NamedTuple):
     W: Numbers  # (rows, p): the diagonal
     noise: Numbers  # (rows, 3)
     C0: Numbers  # (0 or rows, p): the diagonal
-    is_long_run: Numbers  # (0 or rows,): 1 for the member that gives the long-run mean
+    is_long_run: Numbers  # (rows,): 1 for the member that gives the long-run mean
 
 
 class State(NamedTuple):
@@ -152,6 +152,7 @@ def advance(
         series, steps, row = runs.rows[run, 0], runs.rows[run, 1], runs.rows[run, 2]
         belief, running = Belief(at(state.m, run), at(state.C, run)), at(state.running, run)
         noise, lagged = members.noise[row], at(state.lagged, run)
+        is_long_run = members.is_long_run[row] > 0.0
         if len(runs.start):
             _restart(runs.start[series], members.C0[row], belief, running)
         for i in range(len(belief.m)):
@@ -174,7 +175,10 @@ def advance(
             if y == y:
                 s2 = running[LONG_RUN] + noise[WEIGHT] * (running[RECENT] - running[LONG_RUN])
                 z = (y - f) / sqrt(variance * s2)
-                shift, running[LAST] = _update(y - f, z, variance, running[LAST], belief, work.k, c)
+                # The long-run mean ignores a calm spell, or the flood after it would be a shift.
+                size = select(is_long_run, z * sqrt(minimum(s2 / running[LONG_RUN], 1.0)), z)
+                last = running[LAST]
+                shift, running[LAST] = _update(y - f, size, variance, last, belief, work.k, c)
                 if not runs.stuck[series, t]:
                     _score(z, variance, s2, noise[MEMORY], running, c)
             for band in range(len(lagged)):
@@ -184,7 +188,7 @@ def advance(
                 record[run, t, MEAN + 1 + band] = dot(F, old)
                 # A shift is not an error that recurs. The long-run mean is a regressor for those
                 # errors, so it must not see past its origin.
-                old[LEVEL] += (1.0 - members.is_long_run[row]) * shift
+                old[LEVEL] += select(is_long_run, 0.0, shift)
                 if band < runs.origins[t]:
                     copy(belief.m, old)
         mirror(belief.C)

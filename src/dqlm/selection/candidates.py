@@ -92,7 +92,7 @@ class Candidates:
     @cached_property
     def packed(self) -> Members:
         G, W, noise = map(pack_rows, (self.G, self.W, self.noise))
-        return Members(OWN_ENTRIES, G, W, noise, W[:0], VECTOR.empty(0))
+        return Members(OWN_ENTRIES, G, W, noise, W[:0], VECTOR.zeros(len(W)))
 
 
 def _between(u: Floats, name: str) -> Floats:

@@ -73,7 +73,10 @@ class Predictions(NamedTuple):
 
 @dataclass(frozen=True)
 class Ensemble:
-    """One row for each member. C is in units of the member's long-run scale."""
+    """One row for each member. The last gives the long-run mean, and is not in the average.
+
+    C is in units of the member's long-run scale.
+    """
 
     candidates: Candidates
     m: Floats  # (members, p)
@@ -99,6 +102,11 @@ class Ensemble:
         """The long-run variance of a one-step error."""
         return float(self.weights @ self.running[:, kernel.LONG_RUN])
 
+    @property
+    def stillness(self) -> float:
+        """The weight that the last member's score would earn: the chance that nothing moves."""
+        return float(softmax(self.running[:, kernel.TOTAL_SCORE])[-1])
+
     def advance(
         self, design: Design, y: Floats, settings: Settings
     ) -> tuple["Ensemble", Predictions]:
@@ -113,7 +121,7 @@ class Ensemble:
         members = self.candidates.packed._replace(is_long_run=_mark_last(count))
         scores = run_filters(design, members, runs, settings, state, packed)
         m, C, running, lagged = (unpack_rows(each)[:count] for each in state)
-        weights, steps = softmax(scores[:count]), self.steps + len(y)
+        weights, steps = np.append(softmax(scores[: count - 1]), 0.0), self.steps + len(y)
         missing = np.append(self.missing, run_lengths(y != y, self.missing))
         highest = np.fmax.accumulate(np.append(self.highest, y))
         last = len(y) - 1 - missing[-1]
@@ -161,17 +169,18 @@ def _mark_last(count: int) -> Numbers:
 def hold_last_still(candidates: Candidates, m: Floats, C: Floats) -> None:
     """In place, leave the last member only a level, seasons and effects, none of which moves."""
     moving = [SLOPE, DRIFT, CORRELATED]
-    candidates.W[-1], candidates.noise[-1] = 0.0, (1.0, 1.0, 0.0)
+    candidates.W[-1], candidates.noise[-1, kernel.NOISE] = 0.0, 1.0
     m[-1, moving] = C[-1, moving] = C[-1, :, moving] = 0.0
 
 
 def _average(record: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """The mixture's mean, and its variance: the members' own, plus that between their means."""
+    record, last = record[:-1], record[-1]
     weights = softmax(record[..., kernel.SCORE])
     averages = np.einsum("kt,ktc->tc", weights, record)
     within = (weights * np.sqrt(record[..., kernel.VARIANCE] * record[..., kernel.SCALE])).sum(0)
     between = (weights * (record[..., MEAN] - averages[:, MEAN]) ** 2).sum(axis=0)
     sd = np.sqrt(within**2 + between)
-    long_run_sd = np.sqrt(record[-1, :, kernel.VARIANCE] * record[-1, :, kernel.SCALE])
+    long_run_sd = np.sqrt(last[:, kernel.VARIANCE] * last[:, kernel.SCALE])
     precision = averages[:, kernel.SCALE] / sd**2
-    return averages[:, MEAN:], record[-1, :, MEAN:], sd, precision, long_run_sd
+    return averages[:, MEAN:], last[:, MEAN:], sd, precision, long_run_sd
