@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dqlm.results.hub import HUB_QUANTILES
     from dqlm.spec.automatic import Automatic
     from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
+    from dqlm.spec.holidays import Holidays
     from dqlm.spec.interventions import Pulse, Shock, Step
     from dqlm.spec.priors import (
         Discount,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
         InverseWishart,
         Normal,
     )
+    from dqlm.spec.profile import Profile
     from dqlm.spec.transforms import BoxCox
     from dqlm.targeting.result import Targets
     from dqlm.targeting.run import targets
@@ -50,6 +52,7 @@ __all__ = [
     "FitWarning",
     "Forecast",
     "HalfCauchy",
+    "Holidays",
     "InputError",
     "InverseGamma",
     "InverseWishart",
@@ -58,6 +61,7 @@ __all__ = [
     "Panel",
     "PanelResult",
     "PanelTracker",
+    "Profile",
     "Projection",
     "Pulse",
     "Regression",
@@ -95,6 +99,8 @@ _HOMES = {
     "results.hub": ("HUB_QUANTILES",),
     "spec.automatic": ("Automatic",),
     "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),
+    "spec.holidays": ("Holidays",),
+    "spec.profile": ("Profile",),
     "spec.interventions": ("Pulse", "Shock", "Step"),
     "spec.priors": (
         "Discount", "DiscountedScale", "HalfCauchy", "InverseGamma", "InverseWishart", "Normal",

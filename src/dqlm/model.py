@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from dqlm.arrays import Bools
 from dqlm.choices import Method
 from dqlm.engines.calibration import coefficients_drift, shift_warnings
 from dqlm.engines.inference import METHODS, infer
@@ -13,11 +14,14 @@ from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.choice import (
+    closed_steps,
     forecaster_after,
     forecasts_automatically,
     run_automatic,
+    seasons_taken_out,
     stated_model,
 )
+from dqlm.forecasting.direct.starting import for_candidates
 from dqlm.forecasting.encoded import taking_raw_columns
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.fit import Fit
@@ -28,7 +32,7 @@ from dqlm.series import Series, as_series
 from dqlm.settings import Settings
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.compiler import Compiled, Inputs, compile_model, encoded, gather
+from dqlm.spec.compiler import Compiled, Inputs, compile_model, encoded, gather, with_profiles
 from dqlm.spec.components import Regression, Structure
 from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
 
@@ -157,8 +161,10 @@ class PreparedSeries(NamedTuple):
 
 def prepare(spec: ModelSpec, settings: Settings, series: Series) -> PreparedSeries:
     inputs = encoded(gather(spec, series))
-    automatic = any(isinstance(term, Automatic) for term in inputs.terms)
-    return PreparedSeries(inputs, prepare_trial(spec, inputs, settings) if automatic else None)
+    if not any(isinstance(term, Automatic) for term in inputs.terms):
+        return PreparedSeries(inputs)
+    inputs = with_profiles(spec, inputs)
+    return PreparedSeries(inputs, prepare_trial(spec, for_candidates(inputs, settings), settings))
 
 
 def select_together(many: Sequence[PreparedSeries]) -> list[PreparedSeries]:
@@ -186,19 +192,23 @@ def prepared_forecaster(
 ) -> tuple[Forecaster, tuple[str, ...]]:
     inputs, _, selected = prepared
     if selected is not None and forecasts_automatically(spec):
-        model = run_automatic(spec, inputs, selected, engine.settings)[0]
+        model = run_automatic(spec, inputs, selected, engine.settings, whole=False)[0]
         warnings = inputs.warnings + inputs.unidentified(model.layout)
         return taking_raw_columns(forecaster_after(spec, inputs, selected, model), inputs), warnings
     fitted = _fit(spec, prepared, replace(engine, smooth=False))
     return fitted.forecaster, fitted.compiled.warnings
 
 
-def _static_unless_drifting(moving: Compiled) -> Compiled:
+def _compile(spec: ModelSpec, series: Series, closed: Bools) -> Compiled:
+    return compile_model(spec, gather(spec, series, closed))
+
+
+def _static_unless_drifting(moving: Compiled, closed: Bools) -> Compiled:
     """A calibrated W is kept from zero, which would blur coefficients that never move."""
     terms = moving.spec.components or ()
     held = (replace(term, static=True) if isinstance(term, Regression) else term for term in terms)
     spec = replace(moving.spec, components=Structure(tuple(held)))
-    static = compile_model(spec, gather(spec, moving.series))
+    static = _compile(spec, moving.series, closed)
     return moving if coefficients_drift(static.system, static.response.values) else static
 
 
@@ -207,13 +217,14 @@ def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResult
     chosen, automatic, one_step = spec, None, None
     if selected is not None:
         automatic, one_step = run_automatic(spec, inputs, selected, engine.settings)
-        terms = (inputs.raw or inputs).terms
-        chosen = closest_model(spec, terms, selected.selection, automatic.ensemble)
+        terms, seasons = (inputs.raw or inputs).terms, seasons_taken_out(automatic)
+        chosen = closest_model(spec, terms, selected.selection, automatic.ensemble, seasons)
         if not forecasts_automatically(spec):
             automatic = one_step = None
-    compiled = compile_model(chosen, gather(chosen, inputs.series) if selected else inputs)
+    closed = closed_steps(automatic, inputs.window)
+    compiled = _compile(chosen, inputs.series, closed) if selected else compile_model(spec, inputs)
     if spec.components is None and not has_priors(spec) and compiled.system.layout.columns:
-        compiled = _static_unless_drifting(compiled)
+        compiled = _static_unless_drifting(compiled, closed)
     values = compiled.response.values
     shifts = shift_warnings(compiled.system, values, engine.settings)
     found = dict.fromkeys(inputs.warnings + compiled.warnings + shifts)

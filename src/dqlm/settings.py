@@ -118,6 +118,48 @@ class Settings:
     break_onward: float = 0.05
     """The share of a break's variance that also applies in the trend's own direction."""
 
+    # The direct forecast of hours and days: effects that are known in advance
+    closure_evidence: float = 8.0
+    """The log likelihood ratio at which a time of the week counts as closed."""
+    date_evidence: float = 20.0
+    """Twice the gain in log likelihood that a recurring date must bring. Thousands are tried."""
+    effect_level_rate: float = 0.07
+    """How far the level under the effects moves with each day's error."""
+    effect_half_life: float = 730.0
+    effect_drift_half_life: float = 30.0
+    """In days: the memory of the effects, and of the regressors' drift from them."""
+    effect_drift_sd: float = 0.3
+    effect_hour_sd: float = 0.2
+    """The prior sds of that drift, and of an hour's own part, over an effect's."""
+    year_sd: float = 0.5
+    """That of the year's first harmonic, over the series' sd."""
+    direct_huber: float = 1.5
+    """The mean absolute errors past which an error pulls the regressions no further."""
+
+    # Its regression on lags
+    lag_half_life: float = 365.0
+    """Its memory, in days."""
+    lag_sd: float = 0.4
+    lag_bin_sd: float = 0.3
+    """The prior sds of a coefficient, and of the part that belongs to the origin's hour."""
+    overlap_power: float = 0.7
+    """Errors h steps ahead count as fewer by the factor h to this power."""
+    lag_spread_count: float = 30.0
+    lag_shape_count: float = 5.0
+    """The weight of the prior on γ, in errors, and of that on a quantile, in errors beyond it."""
+    relearn_share: float = 0.125
+    relearn_days: float = 14.0
+    """A tracker learns again when its history has grown by that share, or by that many days."""
+
+    # Its weight beside the candidates
+    direct_prior_count: float = 10.0
+    """After n origins that do not overlap, its prior odds are (n/(n + direct_prior_count))²."""
+    direct_sharpness: float = 3.0
+    """The power of the ratio of the two forecasts' sds that multiplies the odds."""
+    direct_score_weight: float = 0.5
+    direct_score_discount: float = 0.8
+    """How much the latest one-step scores move the log odds, and how fast they fade."""
+
     # The histogram of a series that has zeros
     histogram_discount: float = 0.9
     histogram_share: float = 0.8

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, astuple, dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
@@ -45,13 +46,25 @@ def _prior(text: str | None, option: str, forms: Mapping[str, Callable[..., Any]
     raise InputError(f"{option} takes a number or one of {'; '.join(forms)}, not {text!r}.")
 
 
-def _seasonal(text: str) -> "dqlm.Seasonal":
+def _seasonal(text: str) -> "dqlm.Seasonal | dqlm.Profile":
     period, _, detail = text.partition(":")
-    if "," in text or not (detail in ("", "dummy") or detail.isdecimal()):
-        raise InputError(f"--season takes PERIOD, PERIOD:HARMONICS or PERIOD:dummy, not {text!r}.")
+    if "," in text or not (detail in ("", "dummy", "profile") or detail.isdecimal()):
+        raise InputError(
+            f"--season takes PERIOD, or PERIOD:HARMONICS, :dummy or :profile, not {text!r}."
+        )
+    if detail == "profile":
+        return dqlm.Profile(numbers(period, "--season")[0])  # type: ignore[arg-type]
     harmonics = int(detail) if detail.isdigit() else None
     form: Any = "dummy" if detail == "dummy" else "fourier"
     return dqlm.Seasonal(numbers(period, "--season")[0], harmonics, form)
+
+
+def _holidays(text: str) -> "dqlm.Holidays":
+    if Path(text).is_file():
+        from dqlm.files.dates import read_dates
+
+        return dqlm.Holidays(read_dates(Path(text)))
+    return dqlm.Holidays(text.split(",") if text[:1].isdigit() else text)
 
 
 def _dated(text: str, option: str) -> tuple[str, float | None]:
@@ -77,7 +90,11 @@ class ModelOptions:
     damping: float | None = None
     """Shrink the slope by this factor at each step."""
     season: Repeated = ()
-    """A period in steps: 12, 365.25:3 for three harmonics, or 4:dummy. Repeat it for several."""
+    """A period in steps: 12, 365.25:3 for three harmonics, 4:dummy, or 168:profile for the usual
+    shape of a day or a week. Repeat it for several."""
+    holidays: Repeated = ()
+    """A country, as in US or DE-BY; dates with commas between; or a file of dates, with their
+    names in a second column if they differ."""
     period: str | None = None
     """Candidate periods for the automatic model, such as 12, in place of the calendar's."""
     autoregressive: float | None = None
@@ -146,6 +163,8 @@ class ModelOptions:
             elif isinstance(term, dqlm.Seasonal):
                 harmonics = f":{term.harmonics}" if term.harmonics else ""
                 words += [f"--season {term.period:.10g}{harmonics}"]
+            elif isinstance(term, dqlm.Profile):
+                words += [f"--season {term.period}:profile"]
             elif isinstance(term, dqlm.Autoregressive) and term.coefficient != self.autoregressive:
                 words += [f"--autoregressive {term.coefficient:g}"]
         if self.transform is None and isinstance(chosen.transform, dqlm.BoxCox):
@@ -175,6 +194,7 @@ class ModelOptions:
             raise InputError("--static holds coefficients constant. Add --regressor or --transfer.")
         if regresses:
             terms.append(dqlm.Regression(*self.regressor, formula=self.formula, static=self.static))
+        terms += map(_holidays, self.holidays)
         terms += [_transfer(text, self.static) for text in self.transfer]
         terms += [dqlm.Step(*_dated(text, "--step-at")) for text in self.step_at]
         terms += [dqlm.Pulse(*_dated(text, "--pulse-at")) for text in self.pulse_at]

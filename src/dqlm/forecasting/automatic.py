@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.forecasting.direct.combination import Combination, combination, scored
+from dqlm.forecasting.direct.model import DirectModel
 from dqlm.forecasting.distribution import (
     GaussianErrors,
     PredictiveDistribution,
@@ -61,40 +63,67 @@ class AutomaticModel:
     histogram: DiscountedHistogram | None
     """Only a series that has had zeros needs one."""
     settings: Settings
+    direct: DirectModel | None = None
+    """Only steps of a day or less have one."""
 
     @property
     def histogram_weight(self) -> float:
         return self.histogram.predict(np.zeros(0), self.settings)[0] if self.histogram else 0.0
 
     def advance(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
-        model, pieces = self, []
-        for first in range(0, len(continuous), _MOST_AT_ONCE):
+        model, pieces, first = self, [], 0
+        while first < len(continuous):
             values, start = continuous[first : first + _MOST_AT_ONCE], window.start + first
+            if model.direct is not None:
+                values = values[: model.direct.room(window.part(start, start + len(values)))]
             part = window.part(start, start + len(values))
             model, one_step = AutomaticModel._take(model, part, values)
             pieces.append(one_step)
+            first += len(values)
         return model, np.concatenate(pieces)
 
     def _take(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
-        model, steps = self._filter(window, self.scaling.scale(continuous))
-        predicted, weights, spread, Q, reverted = steps
-        mean, sd = predicted.mean[:, 0], predicted.sd * spread
+        settings, y, direct, known = (
+            self.settings,
+            self.scaling.scale(continuous),
+            self.direct,
+            None,
+        )
+        if direct is not None:
+            direct, known = direct.advance(window, y, self.layout, settings)
+            y, continuous = (np.where(known.closed, np.nan, each) for each in (y, continuous))
+        left = y if known is None else y - known.offset
+        model, (predicted, weights, spread, Q, reverted) = self._filter(window, left)
+        mean, sd, combined = predicted.mean[:, 0], predicted.sd * spread, None
+        if direct is not None and known is not None:
+            u = (left - mean) / predicted.sd
+            direct, combined = scored(direct, known, y, u, predicted.sd, settings)
         if reverted.any():
             mean, sd, Q = _after_gap(predicted, reverted, mean, sd, Q)
-        z = normal_scores(self.levels if self.histogram is None else SCORED_LEVELS + self.levels)
-        errors = sd[:, None] * interpolate(Q, z, self.settings)
-        one_step = self.unscale(mean, errors, predicted.highest)
-        if self.histogram is None:
-            return model, one_step
-        histogram, one_step = self.histogram.advance(
-            continuous, self.levels, one_step, weights > 0.5, self.settings
-        )
-        return replace(model, histogram=histogram), one_step
+        histogram = self.histogram
+        z = normal_scores(self.levels if histogram is None else SCORED_LEVELS + self.levels)
+        errors = sd[:, None] * interpolate(Q, z, settings)
+        one_step = self.unscale(mean, errors, predicted.highest, combined, z)
+        if histogram is not None:
+            histogram, one_step = histogram.advance(
+                continuous, self.levels, one_step, weights > 0.5, settings
+            )
+        one_step = combined.closing(one_step) if combined else one_step
+        return replace(model, histogram=histogram, direct=direct), one_step
 
-    def unscale(self, mean: Floats, errors: Floats, highest: Floats | float) -> Floats:
-        """Errors stop growing with the level beyond both the record and the forecast."""
-        anchor = np.maximum(mean, highest)[:, None]
-        return self.scaling.unscale_levelled(mean[:, None] + errors, anchor)
+    def unscale(
+        self, mean: Floats, errors: Floats, highest: Floats | float, combined: Combination | None,
+        z: Floats,
+    ) -> Floats:  # fmt: skip
+        """From the candidates' mean, and their errors at the normal scores z.
+
+        Errors stop growing with the level beyond both the record and the forecast.
+        """
+        working, anchor = mean[:, None] + errors, np.maximum(mean, highest)
+        if combined is not None:
+            working = combined.quantiles(working, z, self.settings)
+            anchor = np.maximum(anchor + combined.steps.offset, combined.centre(mean))
+        return self.scaling.unscale_levelled(working, anchor[:, None])
 
     def _filter(
         self, window: Window, y: Floats, beta: Floats | float = 0.0
@@ -158,7 +187,11 @@ class AutomaticModel:
         if reverted[0]:
             mean, sd, Q = _after_gap(predicted, reverted[:1], mean, sd, Q)
             normal += reverted[0] * (1 - normal)
-        quantiles = _StepQuantiles(self, mean, sd, Q, own / variance, normal, breaks)
+        combined = None
+        if (direct := self.direct) is not None:
+            known = direct.look(window, np.full(len(h), np.nan), self.layout)[1]
+            combined = combination(known, np.sqrt(factor * total), direct.evidence, settings)
+        quantiles = _StepQuantiles(self, mean, sd, Q, own / variance, normal, breaks, combined)
         return PredictiveDistribution(quantiles, partial(_copula, self, window, beta))
 
     def widened(self, factor: float) -> "AutomaticModel":
@@ -192,6 +225,7 @@ class _StepQuantiles:
     """For the rest, which sums many errors, the weight of the normal against the prior's tails."""
     breaks: Floats
     """The variance that a break in the trend adds to a tail, over sd². It has the trend's sign."""
+    combined: Combination | None
 
     def __call__(self, z: Floats) -> Floats:
         model, settings = self.model, self.model.settings
@@ -203,11 +237,12 @@ class _StepQuantiles:
         # A break is rare, so it shows in the tails, and it more often ends a trend than speeds it.
         side = np.where(breaks * z < 0, 1.0, settings.break_onward) * z**4 / (z**4 + 2.0**4)
         d += prior * (np.sqrt(1 + np.abs(breaks) * side) - 1)
-        values = model.unscale(self.mean, self.sd[:, None] * d, model.ensemble.highest)
-        if model.histogram is None:
-            return values
-        weight, weighted = model.histogram.predict(normal_levels(z), settings)
-        return weighted + (1 - weight) * np.maximum(values, 0.0)
+        errors, combined = self.sd[:, None] * d, self.combined
+        values = model.unscale(self.mean, errors, model.ensemble.highest, combined, z)
+        if model.histogram is not None:
+            weight, weighted = model.histogram.predict(normal_levels(z), settings)
+            values = weighted + (1 - weight) * np.maximum(values, 0.0)
+        return combined.closing(values) if combined else values
 
 
 def _copula(model: AutomaticModel, window: Window, beta: Floats) -> list[GaussianErrors]:

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.engines.inference import Inference
 from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.direct.starting import for_candidates, start_direct
 from dqlm.forecasting.error_quantiles import ErrorQuantiles
 from dqlm.forecasting.forecaster import Forecaster, ForecastModel
 from dqlm.forecasting.histogram import DiscountedHistogram
@@ -17,9 +18,13 @@ from dqlm.forecasting.stated import StatedModel
 from dqlm.selection.selecting import Selected, prepare_trial, select
 from dqlm.settings import Settings
 from dqlm.spec.automatic import Automatic
+from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled, Inputs, gather
-from dqlm.spec.components import Regression
+from dqlm.spec.components import Regression, Seasonal, Term
 from dqlm.spec.model_spec import ModelSpec, has_numbers, has_priors, quantile_levels
+from dqlm.spec.profile import Profile
+
+_LONGEST_RUN = 8_192
 
 
 def forecasts_automatically(spec: ModelSpec) -> bool:
@@ -29,23 +34,44 @@ def forecasts_automatically(spec: ModelSpec) -> bool:
 
 
 def run_automatic(
-    spec: ModelSpec, inputs: Inputs, selected: Selected, settings: Settings
+    spec: ModelSpec, inputs: Inputs, selected: Selected, settings: Settings, whole: bool = True
 ) -> tuple[AutomaticModel | RunningTotal, Floats]:
-    """The automatic model after the series, and its one-step quantiles."""
+    """The automatic model after the series, and its one-step quantiles: of the `whole` series, or
+    of as many of the latest steps as the model needed."""
     model, values = _unstarted(spec, inputs, selected, settings)
     usable = np.where(inputs.excluded, np.nan, inputs.observed)
     if not _may_be_total(spec, inputs) or not is_running_total(usable, settings):
-        return model.advance(inputs.window, values)
+        return _run(model, inputs.window, values, whole)
     rises = gather(spec, replace(inputs.series, values=np.diff(usable, prepend=np.nan)))
-    (chosen,) = select([prepare_trial(spec, rises, settings)])
-    of_rises, support = (
-        _unstarted(spec, rises, chosen, settings)[0],
-        replace(rises.support, lower=0.0),
-    )
+    (chosen,) = select([prepare_trial(spec, for_candidates(rises, settings), settings)])
+    of_rises = _rewound(_unstarted(spec, rises, chosen, settings)[0], inputs.window)
+    model, support = _rewound(model, inputs.window), replace(rises.support, lower=0.0)
     total = RunningTotal(
         model.layout, model, of_rises, support, inputs.support.is_discrete, np.nan, False
     )
     return total.advance(inputs.window, np.where(inputs.excluded, np.nan, inputs.continuous))
+
+
+def _rewound(model: AutomaticModel, window: Window) -> AutomaticModel:
+    return replace(model, direct=model.direct and model.direct.rewound(window))
+
+
+def _run(
+    model: AutomaticModel, window: Window, values: Floats, whole: bool
+) -> tuple[AutomaticModel, Floats]:
+    if (direct := model.direct) is None:
+        return model.advance(window, values)
+    # The lag regression has learned from the older values, and the candidates would forget them.
+    (seen,) = (values == values).nonzero()
+    start = int(seen[-_LONGEST_RUN]) if direct.division.lagged and len(seen) > _LONGEST_RUN else 0
+    after, one_step = _rewound(model, window.part(start)).advance(
+        window.part(start), values[start:]
+    )
+    if whole and start:
+        one_step = _rewound(model, window).advance(window, values)[1]
+    assert after.direct is not None
+    direct = replace(direct, evidence=after.direct.evidence, held_out=np.zeros(0))
+    return replace(after, direct=direct), one_step
 
 
 def _may_be_total(spec: ModelSpec, inputs: Inputs) -> bool:
@@ -58,21 +84,43 @@ def _may_be_total(spec: ModelSpec, inputs: Inputs) -> bool:
 def _unstarted(
     spec: ModelSpec, inputs: Inputs, selected: Selected, settings: Settings
 ) -> tuple[AutomaticModel, Floats]:
-    """The automatic model before the series, and the values that it is to take in."""
+    """The candidates before the series, the direct model after it, and the values to take in."""
     values, observed = np.where(inputs.excluded, np.nan, inputs.continuous), inputs.observed
     histogram = None
     has_zeros = np.fmin.reduce(observed) == 0 < np.fmax.reduce(observed[~inputs.excluded])
     if has_zeros and not inputs.support.rate:
         histogram = DiscountedHistogram.empty(values, inputs.support.counts, settings)
-    if histogram is None:  # Beside zeros, a lone large value is what there is to forecast.
-        values[selected.outliers] = np.nan
     layout, levels = selected.selection.layout, quantile_levels(spec)
-    errors = ErrorQuantiles.at_prior(layout, settings)
+    direct, dated = start_direct(inputs, layout, selected.scaling, settings)
+    if histogram is None:  # Beside zeros, a lone large value is what there is to forecast.
+        values[selected.outliers & ~dated] = np.nan
+    errors = ErrorQuantiles.at_prior(layout, settings, direct.division.profiled if direct else ())
     model = AutomaticModel(
         layout, selected.scaling, levels, selected.ensemble, errors, HorizonErrors(), histogram,
-        settings,
+        settings, direct,
     )  # fmt: skip
     return model, values
+
+
+def closed_steps(model: object, window: Window) -> Bools:
+    """The steps at which an automatic model takes the series to be closed, and so zero."""
+    if not isinstance(model, AutomaticModel) or model.direct is None:
+        return np.zeros(window.stop - window.start, dtype=bool)
+    closed, clock = model.direct.learned.closed, model.direct.division.clock
+    return closed[clock.slots(window.calendar, window.start, window.stop) % len(closed)]
+
+
+def seasons_taken_out(model: AutomaticModel | RunningTotal) -> list[Term]:
+    """As a stated model would have them: those that are not small beside the errors."""
+    model = model.of_values if isinstance(model, RunningTotal) else model
+    if model.direct is None:
+        return []
+    learned, clock = model.direct.learned, model.direct.division.clock
+    least = 0.2 * model.ensemble.scale**0.5 / learned.slope
+    seasons: list[Term] = [Profile(len(each)) for each in learned.profiles if each.std() > least]
+    if learned.effects.harmonics and model.direct.division.removed[-2]:
+        seasons.append(Seasonal(clock.per_year, 2))
+    return seasons
 
 
 def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:

@@ -57,8 +57,12 @@ class ErrorQuantiles:
     """These four are `kernels.quantile_regression.State`."""
 
     @classmethod
-    def at_prior(cls, layout: Layout, settings: Settings) -> "ErrorQuantiles":
+    def at_prior(
+        cls, layout: Layout, settings: Settings, others: tuple[int, ...] = ()
+    ) -> "ErrorQuantiles":
+        """`others` are the periods of seasons that were taken out of the candidates' values."""
         periods = [p.component.period for p in layout.parts if isinstance(p.component, Seasonal)]
+        periods += others
         counts = [min(int(period // 2), settings.spread_harmonics) for period in periods]
         frequencies = [n / p for p, k in zip(periods, counts, strict=True) for n in range(1, k + 1)]
         inputs = 1 + len(layout.columns)

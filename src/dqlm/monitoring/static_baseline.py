@@ -21,7 +21,9 @@ from dqlm.selection.selecting import CandidateSelection
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.components import Autoregressive, Component, Regression, Seasonal, Trend, block_of
+from dqlm.spec.holidays import Holidays
 from dqlm.spec.interventions import Intervention, effect_prior
+from dqlm.spec.profile import Profile
 from dqlm.spec.response import Scaling
 
 _WANDERS = 0.3
@@ -136,7 +138,7 @@ def _regressors(
             slope = (component.order > 1 and component.damping == 1) / len(compiled.series)
         elif isinstance(component, Seasonal) and seen >= 2 * math.floor(component.period):
             seasons[component.period] = min((part.block.size + 1) // 2, _MOST_HARMONICS)
-        elif isinstance(component, Regression | Intervention):
+        elif isinstance(component, Regression | Intervention | Profile | Holidays):
             effects.append(component)
         elif not isinstance(component, Autoregressive):
             return None

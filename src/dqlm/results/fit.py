@@ -11,7 +11,7 @@ from dqlm.engines.marginal import Marginal
 from dqlm.errors import InputError
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
-from dqlm.results.frames import bands, long_frame, ordered, recent_steps
+from dqlm.results.frames import bands, long_frame, recent_steps
 from dqlm.results.replicates import effect, predictive_checks
 from dqlm.results.summary import facts, summarise, tables
 from dqlm.results.text import Summary, summary_html
@@ -41,7 +41,7 @@ class Projection:
         columns = bands(self._marginals, level)._asdict()
         return long_frame(
             {"time": self.times, "quantile": self.quantiles},
-            {name: ordered(values, self._fit.response) for name, values in columns.items()},
+            {n: self._fit.restored(v, len(self._fit.series)) for n, v in columns.items()},
         )
 
     def plot(

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.engines.inference import Inference
 from dqlm.engines.joint.posterior import JointPosterior, covariance, difference
 from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
+from dqlm.forecasting.choice import closed_steps
 from dqlm.forecasting.encoded import EncodedForecaster
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares
@@ -22,6 +23,7 @@ from dqlm.results.parameters import convergence_frame, convergence_warnings, par
 from dqlm.selection.selecting import CandidateSelection
 from dqlm.series import Series
 from dqlm.spec import checks
+from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.response import Response
@@ -105,7 +107,16 @@ class FitResults:
 
     def path_bands(self, level: float) -> Bands:
         working = bands([e.posterior.path() for e in self.estimates], level)
-        return Bands(*(ordered(values, self.response) for values in working))
+        return Bands(*(self.restored(values, 0) for values in working))
+
+    def closed(self, start: int, stop: int) -> Bools:
+        model = self.kept_forecaster and self.kept_forecaster.model
+        return closed_steps(model, Window(self.series.calendar, start, stop, {}))
+
+    def restored(self, working: Floats, start: int) -> Floats:
+        """Paths from the step `start`, in the user's units and in order."""
+        closed = self.closed(start, start + len(working))
+        return np.where(closed[:, None], 0.0, ordered(working, self.response))
 
     def paths(self, level: float = 0.95) -> pd.DataFrame:
         return self._with_observed(**self.path_bands(level)._asdict(), one_step=self.one_step())

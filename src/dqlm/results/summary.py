@@ -30,7 +30,10 @@ _METHODS = {
 def _data(fit: FitResults) -> str:
     response, spec = fit.response, fit.model
     facts = [fit.series.describe()]
-    if left_out := int((np.isnan(response.values) & ~np.isnan(response.scored)).sum()):
+    closed = fit.closed(0, len(fit.series))
+    if closed.any():
+        facts.append(f"closed, and so zero, at {closed.mean():.0%} of the steps")
+    if left_out := int((np.isnan(response.values) & ~np.isnan(response.scored) & ~closed).sum()):
         facts.append(f"{left_out:,} excluded")
     if response.support.counts:
         facts.append("counts, jittered")

@@ -55,9 +55,13 @@ def _season(part: Part, signal: np.ndarray) -> list[Seasonal]:
 
 
 def closest_model(
-    spec: ModelSpec, terms: list[Term], selection: CandidateSelection, ensemble: Ensemble
+    spec: ModelSpec,
+    terms: list[Term],
+    selection: CandidateSelection,
+    ensemble: Ensemble,
+    taken_out: list[Term],
 ) -> ModelSpec:
-    """`ensemble` has run over the series."""
+    """`ensemble` has run over the series, less the seasons `taken_out`."""
     rest, signal = [term for term in terms if not isinstance(term, Automatic)], _signal(ensemble)
     stated = {term.period for term in rest if isinstance(term, Seasonal)}
     parts = [part for part in selection.layout.parts if isinstance(part.component, Seasonal)]
@@ -67,7 +71,7 @@ def closest_model(
             period = next((p for p in (*stated, *found) if int(p) == peak.period), peak.period)
             found[period] = Seasonal(period, int(period // 2))
     seasons = [term for period, term in found.items() if period not in stated]
-    chosen, weights = _trend(ensemble) + seasons, selection.weights
+    chosen, weights = _trend(ensemble) + taken_out + seasons, selection.weights
     transform = selection.transforms[0 if weights[0] > _PLAIN else weights.argmax()]
     components = Structure((*chosen, *rest))
     return replace(

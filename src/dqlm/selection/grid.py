@@ -20,6 +20,7 @@ from dqlm.spec.compiler import Inputs
 from dqlm.spec.components import Seasonal, Term
 from dqlm.spec.interventions import Intervention, Peak, Shock, effect_prior
 from dqlm.spec.layout import Layout, lay_out, shock_variance
+from dqlm.spec.profile import Profile
 
 _SHOCK = 50.0**2
 
@@ -73,7 +74,7 @@ def every_period(inputs: Inputs) -> set[float]:
 def grid_for(inputs: Inputs, settings: Settings, peaks: tuple[Peak, ...] = ()) -> CandidateGrid:
     (automatic,) = (term for term in inputs.terms if isinstance(term, Automatic))
     rest, series = [term for term in inputs.terms if term is not automatic], inputs.series
-    stated = {term.period for term in rest if isinstance(term, Seasonal)}
+    stated = {term.period for term in rest if isinstance(term, Seasonal | Profile)}
     offered = candidate_periods(automatic, series)
     periods = tuple(p for p in offered if p not in stated and sample.has_come_round(p, len(series)))
     seasons = tuple((period, sample.harmonics(period, len(series))) for period in periods)

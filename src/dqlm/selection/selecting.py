@@ -18,6 +18,7 @@ from dqlm.kernels.lanes import WIDTH
 from dqlm.selection.ensemble import BANDS, Ensemble, hold_last_still, run_filters, softmax
 from dqlm.selection.grid import CandidateGrid, every_period, grid_for, with_events
 from dqlm.selection.wild_values import WildValues, usual_change, with_wide_priors
+from dqlm.series.clock import Clock
 from dqlm.settings import Settings
 from dqlm.spec import transforms
 from dqlm.spec.compiler import Inputs
@@ -27,7 +28,7 @@ from dqlm.spec.model_spec import ModelSpec, has_numbers
 from dqlm.spec.response import Scaling
 from dqlm.spec.transforms import BoxCox, Transform
 
-_RANKED_STEPS = 12_000
+_RANKED_STEPS = 2_000
 """Candidates are compared on at most this many of the latest values, which bounds the cost."""
 _ROOTS = "none", "sqrt", BoxCox(0.25)
 
@@ -123,9 +124,9 @@ def _prepare(spec: ModelSpec, inputs: Inputs, settings: Settings, scale: float |
     y = np.array([response.values for response in responses])
     wild, calendar = WildValues.of(y[len(y) // 2], settings), inputs.series.calendar
     # A peak's phase counts positions, which a tracker renumbers on a calendar that skips gaps.
-    grid = grid_for(
-        inputs, settings, () if calendar.kept else wild.peaks(every_period(inputs), inputs.window)
-    )
+    # On a clock, the direct forecast finds the peaks, by their times and dates.
+    periods = () if calendar.kept or Clock.of(calendar) else every_period(inputs)
+    grid = grid_for(inputs, settings, wild.peaks(periods, inputs.window))
     events, seen = wild.events(grid.layout, inputs.window), wild.seen
     dates = [term.at for term in inputs.terms if isinstance(term, Shock)]
     shocks = [np.where(seen >= calendar.position(at), 1.0, 0.0) for at in dates]

@@ -11,11 +11,13 @@ from dqlm.series.regressors import TIMES
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Component, Regression, Term, Trend, columns_of
+from dqlm.spec.components import Component, Regression, Structure, Term, Trend, columns_of
 from dqlm.spec.encoding import category_columns, encode, filled
+from dqlm.spec.holidays import Holidays, bind_holidays
 from dqlm.spec.identification import unidentified
 from dqlm.spec.layout import Layout, bind_columns, usable_columns
 from dqlm.spec.model_spec import ModelSpec, excluded_steps, exposure_divisor, value_limits
+from dqlm.spec.profile import Profile, bind_profiles
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
 from dqlm.spec.system import System, compile_system
 from dqlm.spec.transforms import Transform
@@ -78,20 +80,25 @@ class Inputs:
         return unidentified(layout, ~(np.isnan(self.observed) | self.excluded), level_moves)
 
 
-def gather(spec: ModelSpec, series: Series) -> Inputs:
-    """With no components stated, the structure is automatic, and every column is a regressor."""
+def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inputs:
+    """With no components but holidays, the structure is automatic, and each column a regressor.
+
+    The `closed` steps are left out.
+    """
     components = spec.components
-    if components is None:
-        regressors = usable_columns(series, besides=spec.exposure)
-        components = Automatic() + Regression() if regressors else Automatic()
-    terms = bind_columns(components, series, besides=spec.exposure)
+    if all(isinstance(term, Holidays) for term in components or ()):
+        regressors = [Regression()] if usable_columns(series, besides=spec.exposure) else []
+        components = Structure((Automatic(), *regressors, *(components or ())))
+    assert components is not None
+    terms, unseen = bind_holidays(bind_columns(components, series, besides=spec.exposure), series)
     columns, gaps, warnings = _regressors(terms, series)
-    if any(
-        isinstance(t, Regression) and not columns_of(t) for t in spec.components or [Regression()]
+    warnings += unseen
+    if components is not spec.components or any(
+        isinstance(term, Regression) and not columns_of(term) for term in components
     ):
         unusable = series.unusable.items()
         warnings += [f"{why} It is not used." for _, why in unusable if not why.endswith(TIMES)]
-    divisor, excluded = exposure_divisor(spec, series), excluded_steps(spec, series) | gaps
+    divisor, excluded = exposure_divisor(spec, series), excluded_steps(spec, series) | gaps | closed
     support = find_support(series, spec.counts, value_limits(spec), divisor)
     return Inputs(
         series,
@@ -103,6 +110,14 @@ def gather(spec: ModelSpec, series: Series) -> Inputs:
         excluded,
         tuple(warnings),
     )
+
+
+def with_profiles(spec: ModelSpec, inputs: Inputs) -> Inputs:
+    """With each `Profile`'s shape learned. The inputs are encoded."""
+    if not any(isinstance(term, Profile) for term in inputs.terms):
+        return inputs
+    y = inputs.response(transforms.resolve(spec.transform), centred=True).values
+    return replace(inputs, terms=bind_profiles(inputs.terms, inputs.window, y))
 
 
 def encoded(inputs: Inputs) -> Inputs:
@@ -129,7 +144,7 @@ def encoded(inputs: Inputs) -> Inputs:
 
 
 def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
-    inputs = inputs if inputs.raw else encoded(inputs)
+    inputs = with_profiles(spec, inputs if inputs.raw else encoded(inputs))
     centred = any(isinstance(term, Trend) for term in inputs.terms)
     response = inputs.response(transforms.resolve(spec.transform), centred)
     system = compile_system(inputs.terms, spec, inputs.window, response)

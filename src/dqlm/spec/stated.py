@@ -17,6 +17,8 @@ class Stated:
         arguments: list[str] = []
         for field in sorted(fields(self), key=lambda field: field.kw_only is True):  # type: ignore[arg-type]
             value = getattr(self, field.name)
+            if not field.repr:
+                continue
             if field.name == "columns":
                 arguments += map(repr, value)
             elif field.default is MISSING or (field.name == "components" and value):

@@ -25,7 +25,7 @@ FORECASTING = (
     kind("history", History, "count total lowest highest missing zeros before_zeros longest_zeros "
          "ranges"),
     kind("automatic-model", AutomaticModel, "layout scaling quantiles=levels ensemble errors "
-         "horizons histogram constants=settings"),
+         "horizons histogram constants=settings direct"),
     kind("running-total", RunningTotal, "layout of_values of_increments support is_discrete last "
          "is_current"),
     kind("peak", Peak, "period phase week evolution evolution_df initial name"),

@@ -1,0 +1,77 @@
+"""The average of the direct forecast's quantiles and the candidates'.
+
+The odds on the direct forecast grow with the origins that it learned from, and with how much
+smaller its errors have been at that horizon. Recent one-step scores move them too: after a level
+shift, the candidates are the first to be right again.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.direct.model import DirectModel, DirectSteps
+from dqlm.forecasting.error_quantiles import interpolate
+from dqlm.kernels.lags import accumulate
+from dqlm.settings import Settings
+
+
+@dataclass(frozen=True)
+class Combination:
+    steps: DirectSteps
+    weights: Floats
+    """The direct forecast's, at each step."""
+
+    def quantiles(self, candidates: Floats, z: Floats, settings: Settings) -> Floats:
+        """From the candidates' quantiles of the series less its offset. Working units."""
+        steps, ahead = self.steps, self.steps.ahead
+        values = candidates + steps.offset[:, None]
+        if ahead is None:
+            return values
+        errors = ahead.spread[:, None] * interpolate(ahead.d, z, settings)
+        own = steps.learned.compression.inverse(_centre(steps)[:, None] + errors)
+        return values + self.weights[:, None] * (own - values)
+
+    def centre(self, candidates: Floats) -> Floats:
+        values = candidates + self.steps.offset
+        if self.steps.ahead is None:
+            return values
+        own = self.steps.learned.compression.inverse(_centre(self.steps))
+        return values + self.weights * (own - values)
+
+    def closing(self, values: Floats) -> Floats:
+        """In the user's units."""
+        return np.where(self.steps.closed[:, None], self.steps.division.closed_value, values)
+
+
+def _centre(steps: DirectSteps) -> Floats:
+    assert steps.ahead is not None
+    return steps.ahead.mean + steps.parts.sum(axis=1)
+
+
+def combination(
+    steps: DirectSteps, sd: Floats, evidence: Floats | float, settings: Settings
+) -> Combination:
+    """`sd` is the long-run sd of the candidates' error at each step."""
+    if (ahead := steps.ahead) is None:
+        return Combination(steps, np.zeros(len(sd)))
+    ratio = np.clip(sd / (ahead.sd * steps.learned.slope), 1e-6, 1e6)
+    experience = (ahead.origins / (ahead.origins + settings.direct_prior_count)) ** 2
+    odds = experience * ratio**settings.direct_sharpness * np.exp(np.clip(evidence, -50, 50))
+    return Combination(steps, odds / (1 + odds))
+
+
+def scored(
+    model: DirectModel, steps: DirectSteps, y: Floats, u: Floats, sd: Floats, settings: Settings
+) -> tuple[DirectModel, Combination]:
+    """Weigh each step by the errors before it. u is the candidates' error over its sd."""
+    gains, ahead = np.zeros(len(y)), steps.ahead
+    if ahead is not None:
+        own = (y - steps.learned.compression.inverse(_centre(steps))) / steps.learned.slope
+        df = settings.score_df
+        gains = np.log((df + u**2) / (df + (own / ahead.sd) ** 2)) * (ahead.origins > 0)
+    running = np.empty(len(y) + 1)
+    running[0] = model.evidence
+    accumulate(settings.direct_score_weight * gains, settings.direct_score_discount, running)
+    after = replace(model, evidence=float(running[-1]))
+    return after, combination(steps, sd, running[:-1], settings)

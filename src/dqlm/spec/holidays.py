@@ -1,0 +1,164 @@
+"""Public holidays, or the user's own dates, and the days around them."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Bools, Floats, Ints
+from dqlm.errors import InputError
+from dqlm.series import Series
+from dqlm.series.calendar import locate_ticks
+from dqlm.series.civil import Hints
+from dqlm.series.clock import local_ticks
+from dqlm.series.grid import DAY, month_of
+from dqlm.series.times import parse_times
+from dqlm.spec import checks
+from dqlm.spec.blocks import Block, Sparse, Window
+from dqlm.spec.components import Component, Term
+
+_MOST_AROUND = 14
+
+
+@lru_cache(maxsize=256)
+def _public(code: str, year: int) -> tuple[tuple[str, int], ...]:
+    """Each holiday's name and day. A day that is observed in its place has the same name."""
+    import holidays
+
+    country, _, subdivision = code.upper().partition("-")
+    known = holidays.list_supported_countries()
+    if country not in known:
+        raise InputError(
+            f"{code!r} is not a country's code, such as 'US', 'GB' or 'DE-BY'. "
+            "For dates of your own, give a list of them."
+        )
+    if subdivision and subdivision not in known[country]:
+        raise InputError(
+            f"{country} has no subdivision {subdivision!r}. "
+            f"It has {', '.join(known[country]) or 'none'}."
+        )
+    found = holidays.country_holidays(country, subdivision or None, year, language="en_US")
+    return tuple(
+        (re.sub(r" \(.*\)$", "", name), int(np.datetime64(day).astype(np.int64)))
+        for day in sorted(found)
+        for name in found.get_list(day)
+    )
+
+
+def _as_dates(dates: Any) -> tuple[str, ...]:
+    listed = list(dates) if isinstance(dates, Iterable) and not isinstance(dates, str) else [dates]
+    stamps = parse_times(pd.Index(listed), Hints()) if listed else None
+    if stamps is None or stamps.style.kind != "date":
+        raise InputError(
+            "Holidays takes a country's code, such as 'US', a list of dates, or a mapping from "
+            "names to lists of dates."
+        )
+    return tuple(np.unique(stamps.wall // DAY).astype("M8[D]").astype(str).tolist())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Holidays(Component):
+    """An effect for each holiday, and for each of the days `before` and `after` it.
+
+    `calendar` is a code such as "US" or "DE-BY", a list of dates that share one effect, or a
+    mapping from names to such lists. List the future dates too. A holiday that the data have not
+    seen gets the mean effect of the others.
+
+    With weekly steps, `before` and `after` count weeks. With longer steps, only the step that holds
+    the holiday has an effect.
+    """
+
+    calendar: Any
+    before: int = 1
+    after: int = 1
+    _effects: tuple[tuple[str, int], ...] = field(default=(), kw_only=True, repr=False)
+    """The name and the distance of each one that the data have seen. The fit fills them in."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for side in "before", "after":
+            self._set(**{side: checks.whole(getattr(self, side), side, 0, _MOST_AROUND)})
+        if isinstance(self.calendar, str):
+            _public(self.calendar, 2020)
+        elif isinstance(self.calendar, Mapping) and self.calendar:
+            self._set(calendar={str(name): _as_dates(d) for name, d in self.calendar.items()})
+        else:
+            self._set(calendar={"holiday": _as_dates(self.calendar)})
+
+    def _between(self, first: int, last: int) -> list[tuple[str, int]]:
+        """Names and days, of at least those days since 1970."""
+        if not isinstance(self.calendar, str):
+            pairs = ((name, d) for name, dates in self.calendar.items() for d in dates)
+            return [(name, int(np.datetime64(day).astype(np.int64))) for name, day in pairs]
+        years = (1970 + month_of(np.array([first, last])) // 12).clip(1, 9999).tolist()
+        return [each for y in range(years[0], years[1] + 1) for each in _public(self.calendar, y)]
+
+    def _columns_at(self, places: Ints, dated: list[tuple[str, int]], around: bool) -> Any:
+        """Where each effect applies. `dated` has the holidays in the units of `places`."""
+        distances = range(-self.before, self.after + 1) if around else [0]
+        names: dict[str, list[int]] = {}
+        for name, place in dated:
+            names.setdefault(name, []).append(place)
+        return {
+            (name, n): np.isin(places - n, own) for name, own in names.items() for n in distances
+        }
+
+    def _on_days(self, days: Ints) -> dict[tuple[str, int], Any]:
+        span = np.arange(days[0], days[-1] + 1)
+        dated = self._between(span[0] - _MOST_AROUND, span[-1] + _MOST_AROUND)
+        found = self._columns_at(span, dated, True)
+        return {key: on[days - days[0]] for key, on in found.items() if on.any()}
+
+    def _on_steps(self, window: Window) -> dict[tuple[str, int], Any]:
+        calendar, length = window.calendar, window.calendar.grid.step.length
+        if calendar.style.kind != "date":
+            raise InputError("Holidays need a series with dates, in steps shorter than a year.")
+        days = local_ticks(calendar, window.start, window.stop) // DAY
+        if length <= DAY:
+            return self._on_days(np.maximum.accumulate(days))
+        margin = (_MOST_AROUND + 1) * length // DAY
+        dated = self._between(days[0] - margin, days[-1] + margin)
+        steps = locate_ticks(calendar, np.array([day * DAY for _, day in dated], np.int64))[0]
+        placed = [(name, step) for (name, _), step in zip(dated, steps.tolist(), strict=True)]
+        return self._columns_at(window.steps, placed, length <= 7 * DAY)
+
+    def _design(self, found: Mapping[tuple[str, int], Any], steps: int) -> Floats:
+        F, own = np.zeros((steps, len(self._effects))), [n == 0 for _, n in self._effects]
+        for key, on in found.items():
+            if key in self._effects:
+                F[:, self._effects.index(key)] += on
+        for key, on in found.items():
+            if key not in self._effects and key[1] == 0 and any(own):
+                F[np.ix_(on & ~F[:, own].any(axis=1), own)] = 1 / sum(own)
+        return F
+
+    def _block(self, window: Window) -> Block:
+        F = self._design(self._on_steps(window), window.stop - window.start)
+        states = np.arange(len(self._effects))
+        names = [f"{name} {n:+}" if n else name for name, n in self._effects]
+        G = Sparse(states, states, np.ones((1, len(states))))
+        return Block(F, G, (), {name: state for state, name in enumerate(names)})
+
+
+def bind_holidays(terms: list[Term], series: Series) -> tuple[list[Term], list[str]]:
+    """Give each `Holidays` the effects that the series has values for. Also return warnings."""
+    bound, warnings, seen = [], [], ~np.isnan(series.values)
+    for term in terms:
+        if isinstance(term, Holidays):
+            found = term._on_steps(Window(series.calendar, 0, len(series), {}))
+            term = replace(term, _effects=tuple(key for key, on in found.items() if on[seen].any()))
+            if not term._effects:
+                warnings.append("No value falls on one of the holidays, so they are left out.")
+                continue
+        bound.append(term)
+    return bound, warnings
+
+
+def holidays_on(term: Holidays, days: Ints) -> tuple[Floats, Bools]:
+    """Each effect's indicator, (days, effects), and that of any holiday itself."""
+    F = term._design(term._on_days(days), len(days))
+    return F, np.asarray(F[:, [n == 0 for _, n in term._effects]].any(axis=1))
