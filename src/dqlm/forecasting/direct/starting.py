@@ -39,7 +39,7 @@ def _clock_and_periods(inputs: Inputs) -> tuple[Clock | None, tuple[float, ...]]
     return (clock if clock and clock.cycle in periods else None), periods
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _LessSeasons(Inputs):
     clock: Clock
     profiled: tuple[int, ...]
