@@ -35,10 +35,10 @@ def transition(design, rates):
     return G
 
 
-def reference(design, candidates, n, m, C, scale, y):
+def reference(design, candidates, n, m, C, scale, y, is_last=False):
     """The filter as docs/method.md states it, with dense matrices and SciPy's density."""
     G, W = transition(design, candidates.G[n]), np.diag(candidates.W[n])
-    (noise, memory, weight), is_last = candidates.noise[n], n == len(candidates.W) - 1
+    noise, memory, weight = candidates.noise[n]
     long_run, recent, last, count, total, shifts, rows = scale, scale, 0, 0, 0, 0, []
     lagged = np.tile(m, (len(BAND_ENDS) - 1, 1))
     for t, value in enumerate(y):
@@ -81,7 +81,9 @@ def test_the_ensemble_is_the_mixture_of_dense_filters(regressor):
     first, design, y = start(trial(regressor=regressor, settings=replace(DEFAULT, members=12)))
     after, predicted = first.advance(design, y, DEFAULT)
     runs = [
-        reference(design, first.candidates, n, first.m[n], first.C[n], first.running[n, 0], y)
+        reference(
+            design, first.candidates, n, first.m[n], first.C[n], first.running[n, 0], y, n == 11
+        )
         for n in range(12)
     ]
     record, m, C, scores, shifts = map(np.array, zip(*runs, strict=True))

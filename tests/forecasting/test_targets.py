@@ -9,6 +9,7 @@ from scipy import stats
 
 from dqlm import InputError, Model, Regression, Seasonal, Trend, targets
 from dqlm.cli import main
+from dqlm.targeting.direction import Direction
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
@@ -129,3 +130,66 @@ def test_command(tmp_path, capsys):
     assert "2023 (3 of 12 values)" in err
     assert main([*arguments, "--reduction", "half"]) == 2
     assert "YEAR=SHARE" in capsys.readouterr().err
+
+
+def fell_then_rose():
+    """Monthly cases that fell to 2015 and then rose, with a dip in 2020."""
+    months = pd.date_range("2001-01", "2022-12", freq="MS")
+    t = np.arange(len(months)) / 12 - 14.5
+    mean = 8000 * np.exp(np.where(t < 0, -0.02, 0.022) * t) * np.where(months.year == 2020, 0.85, 1)
+    return pd.Series(np.random.default_rng(4).poisson(mean), months, name="cases")
+
+
+def test_the_line_the_fan_and_the_chances_come_from_the_monthly_model():
+    y = fell_then_rose()
+    result = targets(y, reductions={2023: 0.0}, base=2022)
+    fan = result.forecast.to_wide().set_index("time")
+    line = result.projection().query("quantile == 0.5").set_index("time")["estimate"]
+    np.testing.assert_allclose(line.loc[2023:], fan["q0.5"])
+    monthly = Model(transform="log").fit(y).forecast(12)
+    totals = monthly.paths(4000, seed=1).sum(axis=1)
+    np.testing.assert_allclose(
+        fan.iloc[0, -3:].tolist(), np.quantile(totals, [0.1, 0.5, 0.9]), 0.01
+    )
+    chance = (totals <= y["2022"].sum()).mean()
+    assert result.to_frame()["probability"][0] == pytest.approx(chance, abs=0.04)
+    np.testing.assert_allclose(line.loc[:2019], y.groupby(y.index.year).sum().loc[:2019], 0.02)
+
+
+def test_the_months_already_seen_count_towards_their_year():
+    y = fell_then_rose()
+    fan = targets(y[:"2022-11"], reductions={2025: 0.1}, base=2015).forecast.to_wide().iloc[0]
+    assert fan["time"] == 2022
+    assert fan["q0.1"] < y["2022"].sum() < fan["q0.9"] < 1.02 * fan["q0.1"]
+
+
+def test_the_text_gives_both_directions_the_disruption_and_the_caveat_on_counts():
+    y = fell_then_rose()
+    text = " ".join(str(targets(y).summary()).split())
+    assert "The recent trend, from 2015 to 2022, is a rise" in text
+    assert "The long-run trend, from 2001 to 2022, is a fall" in text
+    assert "2020 breaks the pattern" in text
+    assert "(--exclude 2020)" in text
+    assert "for rates, but the data are counts" in text
+    text = " ".join(
+        str(targets(y, X={"n": 0 * y + 9}, model=Model(exposure="n", exclude=2020))).split()
+    )
+    assert "breaks the pattern" not in text
+    assert "are counts" not in text
+
+
+def test_a_direction_is_the_least_squares_slope_with_its_interval():
+    logs = pd.Series([0.0, 0.3, 0.1, 0.5, 0.3, 0.7], range(2000, 2006))  # Residuals alternate.
+    line = stats.linregress(logs.index, logs)
+    expected = line.slope + stats.t.ppf(0.975, 4) * line.stderr * np.array([0, -1, 1])
+    np.testing.assert_allclose(Direction.of(logs)[2:], np.expm1(expected))
+
+
+def test_populations_by_year_can_come_from_a_second_file(tmp_path, capsys):
+    CASES.to_csv(cases := tmp_path / "cases.csv", index_label="month")
+    PEOPLE.groupby(MONTHS.year).first().to_csv(people := tmp_path / "n.csv", index_label="year")
+    options = ["--future", str(people), "--exposure", "people", "--per", "1e5"]
+    assert main(["targets", str(cases), *options]) == 0
+    expected = targets(CASES, PEOPLE, model=RATES).to_frame()
+    found = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False)

@@ -6,9 +6,8 @@ from typing import Any
 from dqlm.reporting import words
 from dqlm.reporting.page import PageTable, Section, picture
 from dqlm.reporting.words import amount
-from dqlm.results.fit import results_of
 from dqlm.series.wording import UNNAMED, percent
-from dqlm.targeting.result import Targets, goals_of
+from dqlm.targeting.result import Targets, goals_of, outlook_of, remarks_of
 
 _MOST_SPOKEN = 4
 
@@ -27,15 +26,13 @@ def _sentence(row: Any, base: int) -> str:
 
 
 def target_findings(targets: Targets) -> dict[str, str]:
-    frame, observed = targets.to_frame(), results_of(targets.fit).observed
-    name, yearly, decline = observed.name, observed.to_pandas(), frame["current_decline"].iloc[0]
+    frame, observed = targets.to_frame(), outlook_of(targets).observed
+    name, yearly = observed.name, observed.to_pandas()
     what = "The yearly figure" + f" for {name}" * (name not in UNNAMED)
     text = f"{what} was {amount(targets.base_value)} in {targets.base}, the base year"
     last = yearly.index[-1]
     text += "." if last == targets.base else f", and {amount(yearly.iloc[-1])} in {last}."
-    if abs(decline) < 1:
-        trend = f"{'fall' if decline > 0 else 'rise'} of {words.share(abs(decline))} a year"
-        text += f" The long-run trend is {'flat' if abs(decline) < 0.0005 else f'a {trend}'}."
+    text = " ".join([text, *remarks_of(targets)])
     rows: list[Any] = list(frame.itertuples())
     if len(rows) > _MOST_SPOKEN:  # The table has the rest.
         rows = [*rows[: _MOST_SPOKEN - 1], rows[-1]]
@@ -60,9 +57,8 @@ def target_section(targets: Targets) -> Section:
         lambda ax: targets.plot(ax=ax),
         "Yearly values and their forecast, against the targets.",
         "A year meets its target if it comes out at or below the diamond. The line is the "
-        "table's “On trend”. The shaded range is where future years are expected, allowing for "
-        "other ways that the trend may go. Both use only the yearly figures, so they react less "
-        "to the latest year than a monthly or weekly forecast does.",
+        "table's “On trend”. The shaded range is where future years are expected. The line, the "
+        "range and the chances all come from one model.",
     )
     columns = "Year", "Target", "Chance", "Yearly fall needed", "Observed", "On trend"
     table = PageTable("Each target", columns, [*map(_cells, targets.to_frame().itertuples())])

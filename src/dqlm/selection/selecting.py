@@ -30,6 +30,8 @@ from dqlm.spec.transforms import BoxCox, Transform
 
 _RANKED_STEPS = 2_000
 """Candidates are compared on at most this many of the latest values, which bounds the cost."""
+_STEADY = 12
+"""A line is steady once it has this many values, and a slope of as many sds of its changes."""
 _ROOTS = "none", "sqrt", BoxCox(0.25)
 
 
@@ -99,6 +101,14 @@ def _start(y: Floats, grid: CandidateGrid, effects: Floats, has_events: bool) ->
     y, start = y[:, : max(3 * grid.lag, 24)], np.empty((len(y), len(effects) + 1))
     start[:, :-1], count = effects, y.shape[1]
     start[:, kernel.LEVEL] += y[:, 0]
+    if (
+        count >= _STEADY
+    ):  # A slope that dwarfs the noise is beyond the drift's prior, so start there.
+        changes = np.diff(y)
+        slope = changes.mean(axis=1)
+        slope *= np.abs(slope) > _STEADY * changes.std(axis=1)
+        start[:, kernel.LEVEL] -= slope
+        start[:, kernel.DRIFT], y = slope, y - slope[:, None] * np.arange(count)
     lags = {n for n in (1, grid.lag) if count >= 2 * n}
     sizes = [np.abs(y[:, n:] - y[:, :-n]).sum(axis=1) / (count - n) for n in lags]
     start[:, -1] = (

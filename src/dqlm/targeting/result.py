@@ -1,6 +1,7 @@
 """Each target, and how likely it is to be met."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,12 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dqlm.results.fit import Fit, Projection, results_of
+from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.text import Summary, figure, table
+from dqlm.spec.interventions import Intervention, Shock
+from dqlm.spec.model_spec import excluded_steps
+from dqlm.targeting.direction import directions, disruption
+from dqlm.targeting.outlook import Outlook
+from dqlm.targeting.years import years_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+COUNTS_NOTE = (
+    "These targets are for rates, but the data are counts, which is stricter where the population "
+    "grows. Give the population with --exposure, from a second file with --future if need be."
+)
 
 
 @dataclass(frozen=True)
@@ -24,22 +35,29 @@ class Goals:
     base: int
     reductions: Mapping[int, float]
     name: str = "Targets"
+    are_for_rates: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Targets:
     """The result of `targets`. Values are yearly, and rates if the model has an exposure."""
 
-    fit: Fit
-    """The model of the yearly values."""
-    forecast: Forecast
-    """The forecast, as far as the last target."""
     incomplete: tuple[int, ...]
     """The years that were left out."""
     _goals: Goals
-    _projection: Projection
-    _decline: float
-    """The median's present decline, as a share a year."""
+    _outlook: Outlook
+    _is_stricter: bool
+    """Whether counts are judged against targets for rates."""
+
+    @property
+    def fit(self) -> Fit:
+        """The one model behind the paths, the forecast and the probabilities."""
+        return self._outlook.fit
+
+    @property
+    def forecast(self) -> Forecast:
+        """That of the yearly values, as far as the last target."""
+        return self._outlook.forecast
 
     @property
     def base(self) -> int:
@@ -61,7 +79,14 @@ class Targets:
         """
         paths = self.projection(level=level)
         median = paths[paths["quantile"] == 0.5].set_index("time")[["estimate", "lower", "upper"]]
-        rows = []
+        # From projected years alone, which a pulse in the last year does not touch. A path from
+        # samples is a little rough, so all of it is used.
+        ahead = median["estimate"].loc[self._last + 1 :].to_numpy()
+        years = 1 if self._outlook.is_stated else len(ahead) - 1
+        rows, decline = (
+            [],
+            1 - (ahead[years] / ahead[0]) ** (1 / years) if ahead[0] > 0 else math.nan,
+        )
         for year, reduction in self._goals.reductions.items():
             # Rounding keeps 100 · (1 − 0.9) from falling just short of 10.
             target = float(f"{self.base_value * (1 - reduction):.14g}")
@@ -69,14 +94,15 @@ class Targets:
                 {"year": year, "reduction": reduction, "target": target}
                 | self._outcome(year, target)
                 | dict(median.loc[year])
-                | {"needed_decline": self._needed(year, target), "current_decline": self._decline}
+                | {"needed_decline": self._needed(year, target), "current_decline": decline}
             )
         return pd.DataFrame(rows)
 
     def projection(self, *, level: float = 0.95) -> pd.DataFrame:
         """time, quantile, observed, estimate, lower, upper, for past and future years."""
-        past = self.fit.to_frame(level=level).drop(columns="one_step")
-        return pd.concat([past, self._projection.to_frame(level=level)], ignore_index=True)
+        paths = self._outlook.paths(level)
+        paths.insert(2, "observed", paths["time"].map(self._observed))
+        return paths
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the yearly values, their trend and the forecast's range, against the targets."""
@@ -85,23 +111,24 @@ class Targets:
         base = pd.DataFrame({"year": [self.base], "reduction": 0.0, "target": self.base_value})
         goals = pd.concat([base, self.to_frame()[base.columns]])
         frames = self.projection(), self.forecast.to_frame(), goals
-        return thresholds.draw_targets(canvas.axes(ax), *frames, results_of(self.fit).observed.name)
+        return thresholds.draw_targets(canvas.axes(ax), *frames, self._outlook.observed.name)
 
     def summary(self) -> Summary:
         """The base, the latest year, each target and the model, as text."""
-        model, what = self.fit.model, results_of(self.fit).observed.name
-        trend = "falling" if self._decline >= 0 else "rising"
+        model, what = results_of(self.fit).asked, self._outlook.observed.name
+        step = results_of(self.fit).series.calendar.describe()
+        is_stated, latest = self._outlook.is_stated, figure(float(self._observed[self._last]))
+        band = "The band is the median's." if is_stated else "A band ahead holds the year's value."
         lines = [
             f"{self._goals.name} for yearly {what}",
-            f"{figure(self.base_value)} in {self.base}, the base year, "
-            f"and {figure(float(self._observed[self._last]))} in {self._last}."
-            + f" The median is {trend} by {abs(self._decline):.1%} a year."
-            * (self._decline < 1),
+            f"{figure(self.base_value)} in {self.base}, the base year"
+            + ("." if self._last == self.base else f", and {latest} in {self._last}."),
+            *(textwrap.fill(remark, 100) for remark in remarks_of(self)),
             "",
             table(_readable(self.to_frame())),
-            "probability is that of a value at or below the target. The band is the median's.",
+            "probability is that of a value at or below the target. " + band,
             "",
-            f"Model: {model!r}",
+            f"Model: {model!r}, on {step} values",
         ]
         if model.exposure is not None and model.per == 1:
             lines.append("For a rate per 100,000, add --per 100000 (per=100_000 in Python).")
@@ -114,11 +141,11 @@ class Targets:
 
     @cached_property
     def _observed(self) -> "pd.Series[float]":
-        return pd.Series(results_of(self.fit).response.observed, index=self.fit.times)
+        return self._outlook.observed.to_pandas()
 
     @property
     def _last(self) -> int:
-        return int(self.fit.times[-1])
+        return int(self._observed.index[-1])
 
     def _needed(self, year: int, target: float) -> float:
         latest = self._observed[self._last]
@@ -140,6 +167,21 @@ class Targets:
 
 def goals_of(targets: Targets) -> Goals:
     return targets._goals  # noqa: SLF001 (this module's own class)
+
+
+def outlook_of(targets: Targets) -> Outlook:
+    return targets._outlook  # noqa: SLF001 (this module's own class)
+
+
+def remarks_of(targets: Targets) -> list[str]:
+    """Sentences on the years that were not excluded: their direction, and what to beware of."""
+    results, values = results_of(targets.fit), outlook_of(targets).observed.to_pandas()
+    series = results.series
+    left_out = years_of(series.calendar, 0, len(series))[excluded_steps(results.asked, series)]
+    values = values.mask(values.index.isin(left_out))
+    stated = any(isinstance(term, Intervention | Shock) for term in results.asked.components or ())
+    note = [COUNTS_NOTE] * targets._is_stricter  # noqa: SLF001 (this module's own class)
+    return [*directions(values), *([] if stated else disruption(values)), *note]
 
 
 def _chance(status: str, probability: float) -> str:

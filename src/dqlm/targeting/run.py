@@ -1,4 +1,4 @@
-"""`targets`: check the goals, aggregate to years, fit, and forecast to the last target."""
+"""`targets`: check the goals, choose what to fit, and forecast to the last target."""
 
 import logging
 from collections.abc import Mapping
@@ -7,21 +7,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
-from dqlm.model import Model, fit_forecaster
-from dqlm.results.fit import Projection, results_of
-from dqlm.results.forecast import make_forecast
+from dqlm.forecasting.choice import forecasts_automatically
+from dqlm.model import Model
+from dqlm.results.fit import results_of
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
 from dqlm.spec.components import Seasonal, Structure, Trend
-from dqlm.spec.model_spec import has_numbers, has_priors, quantile_levels
-from dqlm.targeting.result import Goals, Targets
-from dqlm.targeting.years import Yearly, by_year
+from dqlm.spec.interventions import Pulse
+from dqlm.spec.model_spec import has_numbers, quantile_levels
+from dqlm.targeting.outlook import automatic_outlook, stated_outlook
+from dqlm.targeting.result import COUNTS_NOTE, Goals, Targets
+from dqlm.targeting.years import Yearly, by_year, up_to
 
-_END_TB = Goals(2015, {2020: 0.2, 2025: 0.5, 2030: 0.8, 2035: 0.9}, "WHO End TB targets")
+_END_TB = Goals(2015, {2020: 0.2, 2025: 0.5, 2030: 0.8, 2035: 0.9}, "WHO End TB targets", True)
 
 
 def targets(
@@ -47,9 +48,9 @@ def targets(
     base
         The year that reductions are measured from.
     model
-        Fitted to the yearly values, without any seasons. Its `exposure` and `per` make rates.
-        If it states no trend, it gets `Trend(2)` on the log scale: a steady percentage change.
-        Probabilities then come from the automatic model on that scale.
+        Its `exposure` and `per` make rates. If it states no trend, it is the automatic model on
+        the log scale, fitted to the quarters, months or weeks where there are some. A stated one
+        is fitted to the yearly values, without any seasons.
     aggregate
         Whether a year is the sum of its values or their mean. Columns of X are averaged.
     until
@@ -62,27 +63,27 @@ def targets(
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
     until = None if until is None else _checked_year(until, "until")
-    yearly = by_year(as_series(y, X), aggregate, until)
+    series = as_series(y, X)
+    yearly = by_year(series, aggregate, until)
     _check_base(yearly, goals.base)
     if yearly.incomplete:
         named = ", ".join(f"{year} ({how})" for year, how in yearly.incomplete.items())
         logging.getLogger("dqlm").info("Incomplete years are left out: %s.", named)
-    stated, automatic = _for_years(model or Model(), yearly.series)
-    fit = stated.fit(yearly.series, **settings)
-    results = results_of(fit)
-    horizon = max(max(goals.reductions) - int(fit.times[-1]), 2)
-    if automatic is None:
-        forecast = fit.forecast(horizon)
-    else:  # A few years cannot settle how a trend moves, so probabilities average over the ways.
-        forecaster = fit_forecaster(automatic, yearly.series, Engine("ep"))[0]
-        series, history = yearly.series, results.observed
-        forecast = make_forecast(forecaster, horizon, series.future, None, series.name, history)
-    times, paths = results.project(horizon)
-    # From the first two projected years, which a pulse in the last year does not touch.
-    first, second = results.response.unscale(paths[results.index(0.5)].mean[:2])
-    decline = float(1 - second / first) if first > 0 else np.nan
-    projection = Projection(times, fit.quantiles, paths, results)
-    return Targets(fit, forecast, tuple(yearly.incomplete), goals, projection, decline)
+    model, series = model or Model(), up_to(series, until)
+    horizon = max(max(goals.reductions) - (yearly.first + len(yearly.series) - 1), 2)
+    if _takes_every_step(model, series):
+        fit = _with_defaults(model, series).fit(series, **settings)
+    else:
+        fit = _for_years(model, yearly.series).fit(yearly.series, **settings)
+    if results_of(fit).selection is None:
+        outlook = stated_outlook(fit, horizon)
+    else:
+        outlook = automatic_outlook(fit, yearly.series, horizon, aggregate)
+    values = series.values[~np.isnan(series.values)]
+    are_counts = aggregate == "sum" and model.exposure is None and not (values % 1).any()
+    if is_stricter := goals.are_for_rates and are_counts:
+        logging.getLogger("dqlm").info(COUNTS_NOTE)
+    return Targets(tuple(yearly.incomplete), goals, outlook, is_stricter)
 
 
 def _check_base(yearly: Yearly, base: int) -> None:
@@ -99,19 +100,35 @@ def _check_base(yearly: Yearly, base: int) -> None:
     raise InputError(f"The base year, {base}, {problem}. Choose another with base= (--base).")
 
 
-def _for_years(model: Model, series: Series) -> tuple[Model, Model | None]:
-    """The model to fit and, if the user left the trend open, the automatic one to forecast with."""
+def _takes_every_step(model: Model, series: Series) -> bool:
+    """Whether the model is automatic, and the data quarterly, monthly or weekly, with no zero.
+
+    Stated sizes, bounds and pulses are those of a year, so with them the yearly values are fitted.
+    """
+    terms = gather(model, series).terms
+    is_open = any(isinstance(term, Automatic) for term in terms) and forecasts_automatically(model)
+    of_years = has_numbers(model) or model.bounds != (None, None)
+    of_years = of_years or any(isinstance(term, Pulse) for term in terms)
+    suits = 1 < (series.calendar.steps_per_year or 0) < 54 and np.nanmin(series.values) > 0
+    return bool(is_open and suits and not of_years)
+
+
+def _with_defaults(model: Model, series: Series) -> Model:
+    """The median, and the log scale, on which a trend is a percentage change."""
+    model = replace(model, quantiles=(*quantile_levels(model), 0.5))
+    if model.transform is not None or has_numbers(model):
+        return model
+    lowest = np.nanmin(series.values)
+    return replace(model, transform="log" if lowest > 0 else "sqrt" if lowest == 0 else None)
+
+
+def _for_years(model: Model, series: Series) -> Model:
     stated = gather(model, series).terms
     terms = tuple(term for term in stated if not isinstance(term, Seasonal | Automatic))
-    model = replace(model, quantiles=(*quantile_levels(model), 0.5))
     if terms and not any(isinstance(term, Automatic) for term in stated):
-        return replace(model, components=Structure(terms)), None
-    if model.transform is None and not has_numbers(model):
-        lowest = np.nanmin(series.values)
-        model = replace(model, transform="log" if lowest > 0 else "sqrt" if lowest == 0 else None)
-    steady = replace(model, components=Structure((Trend(2), *terms)))
-    automatic = Structure((Automatic(()), *terms))
-    return steady, None if has_priors(model) else replace(model, components=automatic)
+        return replace(model, components=Structure(terms), quantiles=(*quantile_levels(model), 0.5))
+    trend = Automatic(()) if forecasts_automatically(model) else Trend(2)
+    return replace(_with_defaults(model, series), components=Structure((trend, *terms)))
 
 
 def _checked_year(value: Any, what: str) -> int:
@@ -130,9 +147,9 @@ def _reduction(value: Any) -> float:
 
 
 def _checked_goals(reductions: Any, base: Any) -> Goals:
-    name = Goals.name
+    kind = Goals(0, {})
     if isinstance(reductions, str) and reductions == "end-tb":
-        name, reductions = _END_TB.name, _END_TB.reductions
+        kind, reductions = _END_TB, _END_TB.reductions
         base = _END_TB.base if base is None else base
     if not isinstance(reductions, Mapping) or not reductions:
         raise InputError(
@@ -145,4 +162,4 @@ def _checked_goals(reductions: Any, base: Any) -> Goals:
     shares = {_checked_year(y, "A target's year"): _reduction(r) for y, r in reductions.items()}
     if min(shares) <= base:
         raise InputError(f"The target for {min(shares)} must come after the base year, {base}.")
-    return Goals(base, dict(sorted(shares.items())), name)
+    return replace(kind, base=base, reductions=dict(sorted(shares.items())))

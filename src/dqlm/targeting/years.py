@@ -22,7 +22,7 @@ class Yearly(NamedTuple):
     """Each year that is left out, with how much of it there is."""
 
 
-def _years(calendar: Calendar, start: int, stop: int) -> Ints:
+def years_of(calendar: Calendar, start: int, stop: int) -> Ints:
     times: Any = calendar.times(start, stop)
     if calendar.style.kind == "year":
         return np.asarray(times, dtype=np.int64)
@@ -31,6 +31,12 @@ def _years(calendar: Calendar, start: int, stop: int) -> Ints:
         times = times.start_time if isinstance(times, pd.PeriodIndex) else times
         times = times + pd.Timedelta(days=_TO_MIDWEEK.get(times[0].weekday(), 0))
     return np.asarray(times.year, dtype=np.int64)
+
+
+def up_to(series: Series, until: int | None) -> Series:
+    if until is None:
+        return series
+    return series.head(int((years_of(series.calendar, 0, len(series)) <= until).sum()))
 
 
 def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
@@ -43,7 +49,7 @@ def by_year(series: Series, aggregate: str, until: int | None) -> Yearly:
         )
     lead = int(1.1 * per_year) + 1  # Over a year at each end shows how many steps those years have.
     stop = len(series) + max(map(len, series.future.values()), default=0) + lead
-    years = _years(series.calendar, -lead, stop)
+    years = years_of(series.calendar, -lead, stop)
 
     def grouped(values: Floats) -> Any:
         return pd.Series(values).reindex(range(-lead, stop)).groupby(years)
