@@ -15,7 +15,7 @@ from dqlm.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-COMMANDS = ["fit", "forecast", "backtest", "targets", "track", "monitor", "report"]
+COMMANDS = ["fit", "forecast", "backtest", "targets", "track", "monitor", "channel", "report"]
 ALERT = 3
 
 

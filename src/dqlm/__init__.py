@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from dqlm.files import read
     from dqlm.model import Model
     from dqlm.monitoring.alerts import Alerts, monitor
+    from dqlm.monitoring.channel import Channel, channel
     from dqlm.panel.panel import Panel, PanelResult
     from dqlm.reporting.series import report
     from dqlm.results.comparison import Comparison, compare
@@ -44,6 +45,7 @@ __all__ = [
     "Autoregressive",
     "Backtest",
     "BoxCox",
+    "Channel",
     "Comparison",
     "Custom",
     "Discount",
@@ -73,6 +75,7 @@ __all__ = [
     "Transfer",
     "Trend",
     "backtest",
+    "channel",
     "compare",
     "datasets",
     "distributions",
@@ -91,6 +94,7 @@ _HOMES = {
     "files": ("read",),
     "model": ("Model",),
     "monitoring.alerts": ("Alerts", "monitor"),
+    "monitoring.channel": ("Channel", "channel"),
     "panel.panel": ("Panel", "PanelResult"),
     "reporting.series": ("report",),
     "results.comparison": ("Comparison", "compare"),

@@ -29,9 +29,10 @@ def with_shift(size, start=220, stop=240, steps=300):
 def test_false_alarms_come_at_the_stated_rate(sustained):
     rule = {"above_quantile": 0.9, "below_quantile": 0.1, "sustained": sustained}
     alerts = monitor(quiet(6500), model=LEVEL, train=500, usual_quantile=1, **rule)
-    assert alerts.false_alarm_rate == pytest.approx({1: 0.18, 2: 0.0178}[sustained], rel=0.01)
+    changes = alerts.false_alarm_rate - {1: 0.18, 2: 0.0178}[sustained]
+    assert 0.5 / 400 < changes < 1.5 / 400
     expected, kinds = 6000 * alerts.false_alarm_rate, alerts.to_frame().kind
-    assert abs(kinds.isin(["above", "below"]).sum() - expected) < 4 * math.sqrt(expected)
+    assert abs(len(kinds) - expected) < 4 * math.sqrt(expected)
     assert (~kinds.isin(["above", "below"])).sum() < 3 * 6000 / 400
 
 

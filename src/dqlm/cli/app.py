@@ -39,8 +39,10 @@ _COMMANDS = {
     "percentage change. For rates, add --exposure and --per.",
     "track": "Continue a saved fit with new rows, from a file or a live pipe.\n\n"
     "It writes time, quantile, observed and one_step for each new step.",
-    "monitor": "Raise alerts when values pass their predicted quantiles.\n\n"
+    "monitor": "Raise alerts when values are unusual.\n\n"
+    "Give --budget, such as --budget month, for how often a false one may come. "
     "The exit code is 3 if there is a new alert, 0 if there is none, and 2 for bad input.",
+    "channel": "Draw this season over the endemic channel, and give its onset and intensity.",
 }
 for _order, (_name, _help) in enumerate(_COMMANDS.items()):
     app.command(f"dqlm.cli.{_name}:{_name}", name=_name, help=_help, sort_key=_order)

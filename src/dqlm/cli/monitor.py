@@ -18,13 +18,22 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 ALERTED = 3
+Tables = Literal["alerts", "steps", "incidents", "active"]
 
 
 @Parameter(name="*", group="Alerts")
 @dataclass(frozen=True, kw_only=True)
 class RuleOptions:
+    budget: str | None = None
+    """The steps or the time for one false alert of any kind, such as 5000 or month. It sets the
+    thresholds from the series' own past, and joins related alerts into one incident."""
+    side: Literal["above", "below", "both"] | None = None
+    """What a budget watches for (above)."""
+    min_count: int | None = None
+    """The least value that can raise an upward alert. For a downward one, the least expected."""
     above_quantile: float | None = None
-    """Watch for values above this one-step quantile (0.95, if neither side is given)."""
+    """Without a budget, watch for values above this one-step quantile (0.95, if neither side is
+    given)."""
     below_quantile: float | None = None
     """Watch for values below this one-step quantile, such as 0.05."""
     usual_quantile: float | None = None
@@ -33,7 +42,8 @@ class RuleOptions:
     sustained: int | None = None
     """Breaches in a row that open an alert (2). As many steps without one close it."""
     hold: int | None = None
-    """For how many observations a run of breaches is kept out of the baseline (26)."""
+    """For how many observations a run of breaches is kept out of the baseline (26, or under a
+    budget a day if that is more)."""
     bayes_factor: float | None = None
     """The Bayes factor against the model that signals a change (400). inf turns it off."""
     widen: float | None = None
@@ -46,13 +56,14 @@ def monitor(
     *,
     state: Path | None = None,
     train: str | None = None,
-    table: Annotated[Literal["alerts", "steps"], Parameter(group="Output")] = "alerts",
+    provisional: int | None = None,
+    table: Annotated[Tables, Parameter(group="Output")] = "alerts",
     alerts: RuleOptions = RuleOptions(),
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
     options: StreamOptions = StreamOptions(),
 ) -> int:
-    """Raise alerts where values pass their one-step quantile or usual range, or change.
+    """Raise alerts where values are unusual, at a stated rate of false ones (--budget).
 
     Parameters
     ----------
@@ -61,14 +72,18 @@ def monitor(
         run makes it, and later runs take the model and the rule from it.
     train
         What the baseline is fitted on: a number of steps, or a last time (2019-12 or ..2019). Left
-        out, the first half of a file, or 100 rows of a pipe.
+        out, the first half of a file, or 100 rows of a pipe (two days, if they are minutes apart).
+    provisional
+        How many of the last steps may still be revised. They are nowcast, and judged again.
     table
-        Write the alerts, or every step with its threshold.
+        Write the alerts, every step with its threshold, the incidents that these steps touch, or
+        those that are active now, the worst first.
     """
     from dqlm.cli.streaming import stream_run, training
-    from dqlm.monitoring.alerts import describe_alerts, resolve_rule
+    from dqlm.monitoring.alerts import active_incidents, describe_alerts, resolve_rule
     from dqlm.monitoring.detection import Monitoring
     from dqlm.series.wording import counted
+    from dqlm.tracking.store_updater import resolve_provisional
 
     if model.quantiles is not None:
         raise InputError(
@@ -79,29 +94,40 @@ def monitor(
 
     def frames() -> "Iterator[pd.DataFrame]":
         nonlocal raised
-        for found, steps in stream.run(file, reading, follower):
+        for found, steps, incidents in stream.run(file, reading, follower):
             raised += len(found)
-            yield found if table == "alerts" else steps
+            if table != "active":
+                yield {"alerts": found, "steps": steps, "incidents": incidents}[table]
         if state is None and not stream.counts.steps:  # Exit code 0 would be an all-clear.
             raise InputError(
                 "Nothing was judged. Lower --train, or keep the baseline for later with --state."
             )
+        if table == "active" and stream.store:
+            yield active_incidents(stream.store)
 
     with stream_run("monitor", state, model, reading, options) as stream:
         rule = resolve_rule(stream.store, asdict(alerts))
-        follower = Monitoring(stream.store.shared["model"], rule, stream.gaps, training(train))
+        saved, revisable = (
+            stream.store.shared["model"],
+            resolve_provisional(stream.store, provisional),
+        )
+        follower = Monitoring(saved, rule, stream.gaps, training(train), revisable)
         stream.write(frames())
     if not stream.is_finished:
         if not raised:  # The rest was not judged, so this is no all-clear.
             raise InputError(stream.describe_stop())
         tell(f"Found {counted(raised, 'alert')}. {stream.describe_stop()}")
         return ALERTED
-    tell(describe_alerts(raised, stream.counts) + stream.describe_skipped())
+    tell(
+        describe_alerts(raised, stream.counts)
+        + stream.describe_revised()
+        + stream.describe_skipped()
+    )
     stream.draw(_draw)
     return ALERTED if raised else 0
 
 
-def _draw(ax: "Axes", name: str, alerts: "pd.DataFrame", steps: "pd.DataFrame") -> None:
+def _draw(ax: "Axes", name: str, alerts: "pd.DataFrame", steps: "pd.DataFrame", _: object) -> None:
     from dqlm.plots.thresholds import draw_alerts
 
     draw_alerts(ax, steps, alerts, name)

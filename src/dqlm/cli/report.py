@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,7 +11,7 @@ from cyclopts import Parameter
 
 import dqlm
 from dqlm.cli.console import TYPED, show, tell
-from dqlm.cli.modelling import EngineOptions, ModelOptions, Repeated
+from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions, Repeated
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, load, tell_untried_seasons
 from dqlm.cli.targets import TargetOptions
@@ -33,6 +34,8 @@ class ReportOptions:
     """What to call the values, such as 'new cases'. Left out, their column's name."""
     detail: Repeated = ()
     """In a panel, an id to show in full. Repeat it for several. Left out, the five largest."""
+    channel: Flag = False
+    """Include the endemic channel, for weekly or monthly cases. --exclude applies to it too."""
 
     def check(self, inputs: Iterable[str | Path | None]) -> None:
         from dqlm.files import check_output
@@ -81,6 +84,7 @@ def report(
     stated, command = model.model(), shlex.join(["dqlm", *TYPED.get()])
     yearly: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": stated}
     targets = (lambda y: dqlm.targets(y, **yearly)) if goals != TargetOptions() else None
+    channel = partial(dqlm.channel, exclude=stated.exclude) if page.channel else None
     table = load(file, reading, page.check, model.columns)
     tell_untried_seasons(stated, table)
     if page.name:
@@ -91,12 +95,13 @@ def report(
         overview = PanelOverview(table, stated, each, page.horizon, workers)
         tell(describe(overview.statuses))
         title = page.heading(page.name or "value", file)
-        made = panel_page(overview, title, command, page.detail, targets)
+        made = panel_page(overview, title, command, page.detail, targets, channel)
     else:
         series = table.single()
         found = None if targets is None else targets(series)  # Quick, so its errors come first.
+        zones = None if channel is None else channel(series)
         fit = stated.fit(series, **asdict(engine))
-        content = SeriesReport(fit, page.horizon, None, found)
+        content = SeriesReport(fit, page.horizon, None, found, zones)
         if content.forecast is None:
             tell(f"warning: {content.warnings[-1]}")
         made = content.page(page.heading(series.name, file), command, table.notes)

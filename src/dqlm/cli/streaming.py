@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from io import BytesIO
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import StreamOptions, load, tell_untried_seasons
 from dqlm.errors import InputError
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
+from dqlm.files.prometheus import responses, starts_response
 from dqlm.files.writer import append, with_text_times
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import Partitions, Source, is_folder
@@ -25,12 +27,10 @@ from dqlm.panel.status import Status, merged
 from dqlm.plots.saving import save
 from dqlm.results.frames import joined
 from dqlm.series.grid import DAY
-from dqlm.series.limits import MAX_STEPS
 from dqlm.series.placing import Rules
 from dqlm.series.wording import counted
 from dqlm.storage.archive import StateStore, locked
 from dqlm.tracking.store_updater import (
-    TRAIN,
     Follower,
     Frames,
     StoreUpdater,
@@ -42,7 +42,7 @@ from dqlm.tracking.store_updater import (
     shared_record,
 )
 from dqlm.tracking.tracker import forecasts
-from dqlm.tracking.updating import UpdateCounts
+from dqlm.tracking.updating import TRAIN, UpdateCounts
 
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
@@ -88,7 +88,7 @@ class StreamRun:
 
     def run(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
         for frames in self._take(file, reading, follower):
-            if self.options.plot is not None and len(frames[-1]):
+            if self.options.plot is not None and any(map(len, frames)):
                 self._kept.append(frames)
             yield frames
         self.is_finished = True
@@ -121,6 +121,7 @@ class StreamRun:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
         name, frames = next(iter(self.store)), [joined(p) for p in zip(*self._kept, strict=True)]
+        frames = [*map(_latest_rows, frames)]
         save(lambda ax: drawing(ax, name, *frames), self.options.plot)
 
     def _take(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
@@ -142,6 +143,9 @@ class StreamRun:
         options = reading.checked(shared["columns"], name)
         with ExitStack() as stack:
             stream = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
+            if starts_response(stream):
+                yield from self._from_prometheus(stream, reading, follower)
+                return
             opened = Pipe(stream, options, lambda message: tell(f"warning: {message}")).open()
             if hasattr(opened, "read"):
                 table = reading.load(opened, shared["columns"], name)  # type: ignore[arg-type]
@@ -149,6 +153,24 @@ class StreamRun:
                 yield from self._from_source(table, follower)
             else:
                 yield from self._from_pipe(opened, options.rules, follower)
+
+    def _from_prometheus(
+        self, stream: Any, reading: ReadOptions, follower: Follower
+    ) -> Iterator[Frames]:
+        """A response at a time. After the first, a bad one costs only itself."""
+        for number, response in enumerate(responses(stream)):
+            source: Any = BytesIO(response)
+            own = replace(reading, step=reading.step or self._known_step())
+            try:
+                table = own.load(source, self.store.shared["columns"], None)
+            except InputError as error:
+                if not number:
+                    raise
+                tell(f"warning: Left out response {number + 1}. {error}")
+                continue
+            if not number:
+                tell("\n".join(table.notes))
+            yield from self._from_source(table, follower)
 
     def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
         options = asdict(reading) | {"regressors": list(self.store.shared["columns"])}
@@ -189,17 +211,16 @@ class StreamRun:
     ) -> Iterator[Frames]:
         if isinstance(follower.train, str):
             raise InputError("On a pipe, --train is a number of rows, such as 100.")
-        first, rows = next(batches), follower.train or TRAIN
-        follower = replace(follower, train=MAX_STEPS)  # type: ignore[type-var]
+        first, rows = next(batches), f"{follower.train or TRAIN:,} rows"
+        if follower.train is None and self.store.kind.endswith("monitor"):
+            rows += ", or two days if they are minutes apart"
         updater = self._updater(follower, first.records.ids is not None, False)
         if not updater.store:
-            tell(
-                f"Following the pipe. A new series is fitted on its first {rows:,} rows (--train)."
-            )
+            tell(f"Following the pipe. A new series is fitted on its first {rows} (--train).")
         if not first.timed:
             tell("The lines have no times, so each is the next step, even in a rerun.")
         latest: dict[str, Any] = {}
-        for frames, log in follow_pipe(updater, chain([first], batches), rules, rows):
+        for frames, log in follow_pipe(updater, chain([first], batches), rules):
             yield from frames
             _warn_of(log, updater.is_panel)
             self._commit(log)
@@ -216,10 +237,21 @@ class StreamRun:
             self.store.save(self.state)
         self.counts += log.counts
 
+    def describe_revised(self) -> str:
+        revised = self.counts.revised
+        return f" Revised {counted(revised, 'provisional step')}." * bool(revised)
+
     def describe_skipped(self) -> str:
         seen, unchecked = self.counts.seen, self.counts.unchecked
         old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
+
+
+def _latest_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """A provisional step is written again at each update, and its last row holds."""
+    if "provisional" not in frame:
+        return frame
+    return frame.drop_duplicates(list(frame.columns[:2]), keep="last")
 
 
 def _warn_of(log: UpdateLog, is_panel: bool) -> None:

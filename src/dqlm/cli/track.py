@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dqlm.cli.console import tell
+from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, StreamOptions
@@ -24,6 +24,7 @@ def track(
     state: Path,
     train: str | None = None,
     horizon: int | None = None,
+    provisional: int | None = None,
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
     options: StreamOptions = StreamOptions(),
@@ -40,17 +41,22 @@ def track(
         out, all of a file, or 100 rows of a pipe.
     horizon
         Write a forecast of this many steps after the last row, in place of the one-step rows.
+    provisional
+        How many of the last steps may still be revised. They are nowcast, and written again when
+        they change.
     """
     from dqlm.cli.streaming import stream_run, training
     from dqlm.series.wording import counted
     from dqlm.spec import checks
+    from dqlm.tracking.store_updater import resolve_provisional
     from dqlm.tracking.updating import Tracking
 
     options.check(file, reading.future, state)
     if horizon is not None:
         checks.horizon(horizon)
     with stream_run("tracker", state, model, reading, options) as stream:
-        follower = Tracking(stream.store.shared["model"], stream.gaps, training(train))
+        revisable = resolve_provisional(stream.store, provisional)
+        follower = Tracking(stream.store.shared["model"], stream.gaps, training(train), revisable)
         frames = (frame for (frame,) in stream.run(file, reading, follower))
         if horizon is None:
             stream.write(frames)
@@ -59,21 +65,22 @@ def track(
             stream.write_forecasts(horizon)
     if not stream.is_finished:
         return tell(stream.describe_stop())
-    tell(f"Took in {counted(stream.counts.steps, 'new step')}.{stream.describe_skipped()}")
-    stream.draw(partial(_draw, stream, horizon))
-
-
-def _draw(
-    stream: "StreamRun", horizon: int | None, ax: "Axes", name: str, steps: "pd.DataFrame"
-) -> None:
-    from dqlm.plots.labels import titled
-    from dqlm.plots.quantiles import draw_forecast, draw_paths
-    from dqlm.tracking.tracker import forecasts
-
+    steps = counted(stream.counts.steps, "new step")
+    tell(f"Took in {steps}.{stream.describe_revised()}{stream.describe_skipped()}")
     if horizon is None:
-        frame = steps.rename(columns={"one_step": "estimate"})
-        draw_paths(ax, frame, name, title=titled("One-step quantiles", name))
-    else:
-        (frame,) = forecasts(stream.store, horizon, None, stream.workers, [])
-        seen = steps.drop_duplicates("time").set_index("time")["observed"].rename(name)
-        draw_forecast(ax, frame, seen.tail(max(4 * horizon, 30)))
+        return stream.draw(_draw_steps)
+    OutputOptions(plot=options.plot).draw(partial(_draw_forecast, stream, horizon))
+
+
+def _draw_steps(ax: "Axes", name: str, steps: "pd.DataFrame") -> None:
+    from dqlm.plots.labels import titled
+    from dqlm.plots.quantiles import draw_paths
+
+    frame = steps[["time", "quantile", "observed"]].assign(estimate=steps["one_step"])
+    draw_paths(ax, frame, name, title=titled("One-step quantiles", name))
+
+
+def _draw_forecast(stream: "StreamRun", horizon: int, ax: "Axes") -> None:
+    from dqlm.tracking.tracker import Tracker
+
+    Tracker(next(iter(stream.store.values()))).forecast(horizon).plot(ax=ax)

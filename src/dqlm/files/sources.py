@@ -22,6 +22,7 @@ from dqlm.files.delimited import read_delimited
 from dqlm.files.frames import from_frame, from_json, parquet_frame
 from dqlm.files.framing import frame
 from dqlm.files.options import Options
+from dqlm.files.prometheus import RESPONSE, from_prometheus
 from dqlm.files.sheet import Sheet, check_size
 from dqlm.files.workbooks import read_workbook
 from dqlm.series.columns import from_polars, is_polars
@@ -56,6 +57,8 @@ def _from_bytes(data: bytes, options: Options) -> Sheet:
     if is_workbook(data):
         return frame(read_workbook(data, options.sheet), options.named)
     text, notes = decode(data, options.encoding)
+    if RESPONSE.match(text):
+        return from_prometheus(text, options.id).noted(*notes)
     if re.match(r'(\s*(```|//|#).*\n)*+\s*(\[\s*)?\{\s*"', text):
         return from_json(re.sub(r"(?m)^(```|//|#).*", "", text)).noted(*notes)
     if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.IGNORECASE):

@@ -17,10 +17,11 @@ from dqlm.files.writer import with_text_times
 from dqlm.model import Model
 from dqlm.monitoring import rules
 from dqlm.monitoring.detection import Monitoring
+from dqlm.monitoring.findings import incident_frame
 from dqlm.monitoring.rules import Rule
 from dqlm.panel.runner import Workers
 from dqlm.panel.status import status_frame, warn_of
-from dqlm.results.frames import joined
+from dqlm.results.frames import joined, stack
 from dqlm.results.text import table
 from dqlm.series import as_series
 from dqlm.series.wording import counted
@@ -32,6 +33,7 @@ from dqlm.tracking.store_updater import (
     StoreUpdater,
     UpdateLog,
     open_store,
+    resolve_provisional,
     shared_record,
 )
 from dqlm.tracking.updating import UpdateCounts
@@ -46,35 +48,49 @@ class Alerts:
 
     _alerts: pd.DataFrame
     _steps: pd.DataFrame
-    _rule: Rule
+    _incidents: pd.DataFrame
+    _active: pd.DataFrame
+    _rate: float
     _log: UpdateLog
     _name: str = "y"
 
     @property
     def false_alarm_rate(self) -> float:
-        """How many alerts its thresholds raise by chance, for each value that is judged.
+        """How many alerts of any kind come by chance, for each value that is judged.
 
-        It does not count those of structural change. For a panel it is the mean over the series.
+        For a panel it is the mean over the series.
         """
         counts = self._log.counts
-        if not counts.steps:
-            return rules.nominal_rate(self._rule)
-        return counts.false_alerts / counts.steps
+        return counts.false_alerts / counts.steps if counts.steps else self._rate
 
     def to_frame(self) -> pd.DataFrame:
         """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
 
         `kind` is "above" or "below" for sustained breaches of a one-step quantile, "high" or "low"
         for those of the usual range, and "shift-up", "shift-down" or "spread" for a change. `since`
-        is the first step of the run that raised it.
+        is the first step of the run that raised it. Under a budget, an incident raises one alert.
         """
         return self._alerts.copy()
+
+    def incidents(self) -> pd.DataFrame:
+        """start, end, kind, peak, severity, open: a row for each incident that these steps touch.
+
+        `end` is its last breach so far, and `peak` the value at its worst. A severity of 1 is just
+        at the threshold, and 2 is twice as far from what was expected.
+        """
+        return self._incidents.copy()
+
+    def active(self) -> pd.DataFrame:
+        """The incidents that are open now, the most severe first, whenever they began."""
+        return self._active.copy()
 
     def steps(self) -> pd.DataFrame:
         """time, side, observed, median, threshold, breach, alert: a row for each step and side.
 
         `alert` is whether an alert on that side is open. usual_median, usual_threshold,
         usual_breach and usual_alert follow, for the usual range. Without one they are NaN or false.
+        A budget has one threshold for everything. With provisional steps, the columns provisional,
+        nowcast, lower and upper are added.
         """
         return self._steps.copy()
 
@@ -105,16 +121,20 @@ class Alerts:
 
 def describe_alerts(alerts: int, counts: UpdateCounts) -> str:
     if not (steps := counts.steps):
+        if counts.revised:
+            return f"{counted(alerts, 'alert')} from revised values. No step was new."
         return "No step was new, so nothing was judged."
-    wait = steps / counts.false_alerts
+    wait = steps / max(counts.false_alerts, 1e-300)
     rate = f"one in {wait:,.0f} steps" if wait < 1e9 else "less than one in a billion steps"
     found = f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}"
-    return f"{found}. By chance, breaches raise {rate}."
+    return f"{found}. By chance, alerts come at {rate}."
 
 
 def resolve_rule(store: StateStore, stated: Mapping[str, Any]) -> Rule:
     """The store's rule, which a new one takes from `stated`. What is stated again must agree."""
     stated = {name: value for name, value in stated.items() if value is not None}
+    if (before := store.shared.get("rule")) and before.budget and "side" in stated:
+        stated.setdefault("budget", before.budget)
     rule = rules.make_rule(**stated)
     saved: Rule = store.shared.setdefault("rule", rule)
     for name in (field.name for field in fields(Rule) if field.name in stated):
@@ -126,12 +146,27 @@ def resolve_rule(store: StateStore, stated: Mapping[str, Any]) -> Rule:
     return saved
 
 
+def active_incidents(store: StateStore) -> pd.DataFrame:
+    """Those of every series in the state, even one that had no new row."""
+    frames = [
+        (id, incident_frame(state.tracker.forecaster.calendar, [*filter(None, [state.active])]))
+        for number, (id, state) in enumerate(store.items())
+        if state.active or not number  # The first gives the columns their types.
+    ]
+    frame = stack(frames) if store.kind.startswith("panel") else frames[0][1]
+    return frame.sort_values("severity", ascending=False, kind="stable", ignore_index=True)
+
+
 def monitor(
     y: Any,
     X: Any = None,
     *,
     model: Model | None = None,
     train: Any = None,
+    budget: int | str | None = None,
+    side: str | None = None,
+    min_count: int | None = None,
+    provisional: int | None = None,
     above_quantile: float | None = None,
     below_quantile: float | None = None,
     usual_quantile: float | None = None,
@@ -144,7 +179,7 @@ def monitor(
     executor: Executor | None = None,
     progress: bool | None = None,
 ) -> Alerts:
-    """Fit the start of a series, then judge each later value against its one-step quantile.
+    """Fit the start of a series, then raise alerts where later values are unusual.
 
     Parameters
     ----------
@@ -155,8 +190,17 @@ def monitor(
         quantiles are not used.
     train
         How many steps to fit, or the last time to fit. Left out, the first half of the values.
+    budget
+        The steps, or the time such as "month", for one false alert of any kind. The thresholds
+        then come from the series' own past, and related alerts form one incident.
+    side
+        What a budget watches for: "above" (the default), "below" or "both".
+    min_count
+        The least value that can raise an upward alert. For a downward one, the least expected.
+    provisional
+        How many of the last steps may still be revised. They are nowcast, and judged again.
     above_quantile, below_quantile
-        The quantiles that are thresholds. With neither, `above_quantile` is 0.95.
+        Without a budget, the quantiles that are thresholds. With neither, `above_quantile` is 0.95.
     usual_quantile
         The quantile of the usual range for the time of year, which catches smooth growth. A lower
         side takes one minus it. Left out, it raises as few false alerts as the one-step threshold,
@@ -164,7 +208,8 @@ def monitor(
     sustained
         Breaches in a row that open an alert (2). As many steps without one close it.
     hold
-        For how many observations a run of breaches is kept out of the baseline (26).
+        For how many observations a run of breaches is kept out of the baseline (26, or under
+        a budget a day if that is more).
     bayes_factor
         The Bayes factor against the model that signals a change (400). `math.inf` turns it off.
     widen
@@ -178,6 +223,9 @@ def monitor(
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
     stated = {
+        "budget": budget,
+        "side": side,
+        "min_count": min_count,
         "above_quantile": above_quantile,
         "below_quantile": below_quantile,
         "usual_quantile": usual_quantile,
@@ -195,7 +243,8 @@ def monitor(
         shared = shared_record(used, None, named_columns(used))
         store = open_store(state, "monitor", shared, stated=model is not None)
         rule = resolve_rule(store, stated)
-        follower = Monitoring(store.shared["model"], rule, store.shared["gaps"], train)
+        revisable = resolve_provisional(store, provisional)
+        follower = Monitoring(store.shared["model"], rule, store.shared["gaps"], train, revisable)
         updater = StoreUpdater(follower, store, workers)
         updater.check_shape(is_panel)
         updater.note_formats(formats_of(y) if isinstance(y, Table) else {})
@@ -207,8 +256,10 @@ def monitor(
             warnings.warn(status.reason, FitWarning, stacklevel=2)
         if state is not None:
             store.save(state)
-    alerts, steps = map(joined, zip(*found, strict=True))
-    return Alerts(alerts, steps, rule, log, "y" if is_panel else next(iter(store)))
+    alerts, steps, incidents = map(joined, zip(*found, strict=True))
+    name, first = next(iter(store.items()))
+    rate, name = first.rate or rules.nominal_rate(rule), "y" if is_panel else name
+    return Alerts(alerts, steps, incidents, active_incidents(store), rate, log, name)
 
 
 def _alone(y: Any, X: Any, store: StateStore) -> tuple[str, SeriesInput]:

@@ -7,6 +7,8 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import normal_scores
 from dqlm.monitoring import false_alarms, rules
+from dqlm.monitoring.budget import BudgetState, start_budget
+from dqlm.monitoring.findings import Incident
 from dqlm.monitoring.rules import Episode, Rule
 from dqlm.monitoring.static_baseline import (
     MOST_CORRELATED,
@@ -19,6 +21,7 @@ from dqlm.storage.schema import register
 from dqlm.tracking.state import TrackerState
 
 _CORRELATED = 0.05
+_MOST_REPLAYED = 20_000
 _NO_RANGE = (
     "There is no usual range, so usual_quantile has no effect. One needs 24 values that vary, "
     "each season seen twice, and a model without Transfer, Custom or Shock."
@@ -52,13 +55,21 @@ class MonitorState:
     range: UsualRange | None = None
     rate: float | None = None
     """False alerts a step. None stands for the rule's own rate."""
+    budget: BudgetState | None = None
+    """Under a budget it takes the place of the episodes, the Bayes factors and the range."""
+    incident: Incident | None = None
+    """The one that is open at the tracker's last final step."""
+    active: Incident | None = None
+    """The one that is open now, with any provisional steps judged."""
+    raised: tuple[tuple[int, str], ...] = ()
+    """The step and kind of alerts that a revision could bring again. 0 is the first provisional."""
 
 
 register(
     "monitor",
     MonitorState,
     "tracker rule episodes log_bayes_factors=log_factors run_lengths=runs changing "
-    "usual_range=range false_alarm_rate=rate",
+    "usual_range=range false_alarm_rate=rate budget incident active raised",
 )
 register("usual-range", UsualRange, "baseline=usual limits episodes")
 register(
@@ -72,7 +83,7 @@ register(
     "rule",
     Rule,
     "above=above_quantile below=below_quantile sustained hold evidence=bayes_factor widen "
-    "usual_quantile",
+    "usual_quantile budget side min_count",
 )
 register("episode", Episode, "breaches calm age span alerting released")
 
@@ -81,8 +92,12 @@ def start_monitor(
     fit: FitResults, tracker: TrackerState, rule: Rule
 ) -> tuple[MonitorState, list[str]]:
     """A monitor's first state, and any warnings."""
-    sides, correlation = rules.sides(rule), _one_step_correlation(fit)
-    rate = sum(_one_step_rate(side, correlation, rule.sustained) for side in sides)
+    if rule.budget is not None:
+        budget = start_budget(fit, rule)
+        return MonitorState(tracker, rule, (), rate=1 / budget.charts.budget, budget=budget), []
+    sides, errors = rules.sides(rule), _one_step_errors(fit)
+    rate = sum(_one_step_rate(side, _correlation(errors), rule.sustained) for side in sides)
+    rate += rules.change_rate(errors[-_MOST_REPLAYED:], rule.bayes_factor)
     usual, usual_rate = _usual_range(fit, rule)
     episodes = (Episode(),) * len(sides)
     state = MonitorState(tracker, rule, episodes, range=usual, rate=rate + usual_rate)
@@ -102,12 +117,15 @@ def _one_step_rate(side: rules.Side, correlation: float, sustained: int) -> floa
     return rate or independent
 
 
-def _one_step_correlation(fit: FitResults) -> float:
-    """The lag-one correlation of the one-step errors' normal scores, or 0 if it is slight."""
-    columns = [fit.quantiles.index(level) for level in rules.SCALE_QUANTILES]
-    predicted = fit.response.scale(fit.unrounded_one_step()[:, columns])
+def _one_step_errors(fit: FitResults) -> Floats:
+    """The history's, as standard normal ones."""
+    predicted = fit.response.scale(fit.unrounded_one_step()[:, rules.scale_columns(fit.quantiles)])
     errors: Floats = rules.normal_errors(fit.response.values, predicted)
-    errors = errors[~np.isnan(errors)][fit.system.size :]
+    return errors[~np.isnan(errors)][fit.system.size :]
+
+
+def _correlation(errors: Floats) -> float:
+    """The lag-one correlation of their normal scores, or 0 if it is slight."""
     if len(errors) < 10 or not errors.std():
         return 0.0
     scores = normal_scores((errors.argsort().argsort() + 0.5) / len(errors))

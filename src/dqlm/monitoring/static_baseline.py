@@ -110,13 +110,15 @@ class History:
 
     usual: StaticBaseline
     errors: Floats
+    """On the last steps, NaN where one is missing."""
 
     def limit(self, z: float) -> float:
         """The error at a normal score: a Student-t's, or the history's own if that is further."""
         share, square = self.usual.share, self.usual.correlation**2
-        df = max(len(self.errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
+        errors = self.errors[~np.isnan(self.errors)]
+        df = max(len(errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
         score = np.array([z])
-        limits = student(score, df)[0], np.quantile(self.errors, normal_levels(score)[0])
+        limits = student(score, df)[0], np.quantile(errors, normal_levels(score)[0])
         return float(max(limits) if z > 0 else min(limits))
 
 
@@ -216,4 +218,4 @@ def _fit(
     m, variances = regressors.prior(window, vague / sizes**2, own.unit)
     m, C = np.append(m, 0.0), np.diag(np.append(variances, share))
     usual = StaticBaseline(own, regressors, correlation, share, 1 / (_LIFETIMES * len(y)), m, C, 0)
-    return History(usual.advance(window, scaling.unscale(y), 0, math.inf)[0], errors[seen] / sd)
+    return History(usual.advance(window, scaling.unscale(y), 0, math.inf)[0], errors / sd)

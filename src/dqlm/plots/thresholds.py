@@ -1,4 +1,4 @@
-"""A series against its thresholds: a monitor's with its alerts, or yearly targets."""
+"""A series against its thresholds: a monitor's, an endemic channel's, or yearly targets."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from dqlm.plots import marks
 from dqlm.plots.canvas import size_in_points
 from dqlm.plots.labels import LITERAL, SMALL, add_title, label_axes, titled
-from dqlm.plots.palette import BLUE, GREY, INK, NAVY, ORANGE, PURPLE, VERMILION
+from dqlm.plots.palette import BLUE, GREEN, GREY, INK, NAVY, ORANGE, PURPLE, VERMILION
 from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import Timeline, is_skewed, scale_values
 from dqlm.series.wording import percent
@@ -23,6 +23,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     # Hollow and larger, so that an alert at the same step shows inside it.
     "change": {"marker": "D", "color": PURPLE, "mfc": "none", "mew": 1.3, "ms": 9},
 }
+_ZONES = {"success": BLUE, "safety": GREEN, "alert": ORANGE, "epidemic": VERMILION}
 _LABEL_WIDTH = 36  # Points
 
 
@@ -40,6 +41,8 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
         key[_SIDES[side][0]] = marks.line(ax, x, threshold[side], _SIDES[side][1])
     for side in usual.columns:
         key[_USUAL[side][0]] = marks.line(ax, x, usual[side], _USUAL[side][1], linestyle="--")
+    if "nowcast" in steps:
+        key |= _nowcasts(ax, timeline, steps[steps["provisional"]].drop_duplicates("time"))
     if (breached := breach.any(axis=1)).any():
         key["breach"] = marks.dots(ax, x, values.where(breached), INK)
     if (is_open := opened.any(axis=1).to_numpy()).any():
@@ -50,8 +53,14 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
             at = timeline(rows["time"]), rows["observed"].to_numpy()
             key[label] = ax.plot(*at, linestyle="none", zorder=4, **_FLAGS[label])[0]
     log = is_skewed(values)
-    scale_values(ax, [values], [threshold, usual], log=log)
+    scale_values(ax, [values, steps.get("nowcast", ())], [threshold, usual], log=log)
     return timeline.finish(ax, value_label(name, log), titled("Alerts", name, "for"), key)
+
+
+def _nowcasts(ax: Axes, timeline: Timeline, steps: pd.DataFrame) -> dict[str, Artist]:
+    x = timeline(steps["time"])
+    ax.vlines(x, steps["lower"], steps["upper"], color=NAVY, linewidth=1.2)
+    return {"nowcast": marks.dots(ax, x, steps["nowcast"], NAVY, hollow=True)} if len(x) else {}
 
 
 def _shade(ax: Axes, x: np.ndarray, is_open: np.ndarray) -> Artist:
@@ -60,6 +69,26 @@ def _shade(ax: Axes, x: np.ndarray, is_open: np.ndarray) -> Artist:
     full = ax.get_xaxis_transform()
     ax.fill_between(x, 0, 1, where=spans, transform=full, color=VERMILION, alpha=0.12, linewidth=0)
     return Patch(color=VERMILION, alpha=0.12, linewidth=0)
+
+
+def draw_channel(ax: Axes, steps: pd.DataFrame, onset: Any, name: str) -> Axes:
+    """`steps` is `Channel.to_frame`, for one series."""
+    timeline, lines = Timeline(steps["time"]), steps[["lower", "median", "threshold"]]
+    x, values = timeline(steps["time"]), steps["observed"]
+    scale_values(ax, [values, lines, [0, 1.15 * lines["threshold"].max()]])
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom := bottom if (values < 0).any() or (lines < 0).any(axis=None) else 0, top)
+    edges = [np.full(len(x), bottom), *lines.to_numpy().T, np.full(len(x), top)]
+    key = {steps["season"].iloc[0]: marks.line(ax, x, values, INK, marker="o", markersize=3)}
+    for n, (zone, colour) in enumerate(_ZONES.items()):
+        key[zone] = marks.band(ax, x, edges[n], edges[n + 1], colour, 0.1 if n == 3 else 0.35)
+    key["epidemic threshold"] = marks.line(ax, x, lines["threshold"], VERMILION, 1.4, zorder=1.5)
+    if (begun := (steps["time"] == onset).to_numpy()).any():
+        label = f"onset, {steps.columns[2]} {steps.iloc[begun.argmax(), 2]}"
+        key[label] = ax.plot(x[begun], values[begun], "^", color=INK, mfc="white", ms=9, zorder=4)[
+            0
+        ]
+    return timeline.finish(ax, value_label(name, False), titled("Endemic channel", name), key)
 
 
 def draw_targets(

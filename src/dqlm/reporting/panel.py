@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,13 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table
 from dqlm.model import fit_series
+from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
 from dqlm.panel.runner import Workers, run, values
 from dqlm.panel.status import Status, merged, require_results
 from dqlm.reporting import words
+from dqlm.reporting.channel import channel_section
 from dqlm.reporting.findings import reliability_finding, reliability_section
 from dqlm.reporting.page import Page, PageTable, Section, picture
 from dqlm.reporting.series import SeriesReport
@@ -38,6 +40,8 @@ _CHECKED = 60
 _RECENT = 52
 # The most series that each part of the page takes, which bounds its size.
 _DETAILED, _DRAWN, _LISTED, _REASONS = 5, 15, 1000, 50
+Part = TypeVar("Part")
+ChannelOf = Callable[[Series], Channel]
 TargetsOf = Callable[[Series], Targets]
 
 
@@ -124,6 +128,7 @@ def panel_page(
     command: str,
     details: Sequence[str],
     targets: TargetsOf | None,
+    channel: ChannelOf | None = None,
 ) -> Page:
     """`details` are the ids to show in full. Left empty, they are the largest."""
     ids = details or [summary.id for summary in overview.summaries[:_DETAILED]]
@@ -133,7 +138,7 @@ def panel_page(
         found["Reliability"] = reliability_finding(checked)
         scope = f"This check pools {checked['series'].iloc[0]:,} series, from largest to smallest."
         sections.append(reliability_section(checked, scope))
-    folded = [_detail(overview, id, targets) for id in dict.fromkeys(ids)]
+    folded = [_detail(overview, id, targets, channel) for id in dict.fromkeys(ids)]
     has_more = not details and len(overview.summaries) > _DETAILED
     hint = ["These are the largest. To see others, add --detail ID."] if has_more else []
     facts = {"Input": " ".join(overview.source.notes), "Model": repr(overview.request.model)}
@@ -201,29 +206,35 @@ def _forecasts(overview: PanelOverview) -> Section:
     return Section("Forecast", pictures=[drawn], tables=[PageTable(caption, columns, rows)])
 
 
-def _detail(overview: PanelOverview, id: str, targets: TargetsOf | None) -> Section:
+def _detail(
+    overview: PanelOverview, id: str, targets: TargetsOf | None, channel: ChannelOf | None
+) -> Section:
     try:
         fit = Fit(overview.fit(id))
-        goals, problems = _attempt(targets, overview.source[id])
-        content = SeriesReport(fit, overview.request.horizon, None, goals)
+        goals, problems = _attempt(targets, overview.source[id], "There are no targets.")
+        zones, more = _attempt(channel, overview.source[id], "There is no channel.")
+        content = SeriesReport(fit, overview.request.horizon, None, goals, zones)
     except InputError as error:
         return Section(id, warnings=[str(error)])
     parts = [content.forecast_section(), content.targets and target_section(content.targets)]
+    parts.append(None if zones is None else channel_section(zones))
     return Section(
         id,
         content.findings(),
         pictures=[drawn for part in parts if part for drawn in part.pictures],
         tables=[table for part in parts if part for table in part.tables],
-        warnings=[*content.warnings, *problems],
+        warnings=[*content.warnings, *problems, *more],
     )
 
 
-def _attempt(targets: TargetsOf | None, series: Series) -> tuple[Targets | None, list[str]]:
+def _attempt(
+    make: Callable[[Series], Part] | None, series: Series, lack: str
+) -> tuple[Part | None, list[str]]:
     try:
         with warnings.catch_warnings(action="ignore", category=FitWarning):  # The page has them.
-            return None if targets is None else targets(series), []
+            return None if make is None else make(series), []
     except InputError as error:
-        return None, [f"There are no targets. {error}"]
+        return None, [f"{lack} {error}"]
 
 
 def _warning_section(statuses: Sequence[Status]) -> Section:

@@ -9,7 +9,9 @@ import numpy as np
 from dqlm.arrays import central
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
+from dqlm.monitoring.channel import Channel
 from dqlm.reporting import words
+from dqlm.reporting.channel import channel_findings, channel_section
 from dqlm.reporting.findings import describe, reliability_finding, reliability_section
 from dqlm.reporting.page import Page, PageTable, Picture, Section, picture
 from dqlm.reporting.targets import target_findings, target_section
@@ -32,6 +34,7 @@ def report(
     horizon: int | None = None,
     X: Any = None,
     targets: Targets | None = None,
+    channel: Channel | None = None,
     title: str | None = None,
 ) -> None:
     """Write one HTML file that explains a fit in plain words and pictures.
@@ -40,8 +43,8 @@ def report(
     ----------
     horizon, X
         As for `Fit.forecast`. Left out, the horizon suits the step: 12 months, or 8 weeks.
-    targets
-        What `dqlm.targets` returned, to include it.
+    targets, channel
+        What `dqlm.targets` and `dqlm.channel` returned, to include them.
     title
         Left out, the series' name.
     """
@@ -49,16 +52,26 @@ def report(
         raise InputError(f"report takes the result of Model.fit, not {type(fit).__name__}.")
     if not isinstance(targets, Targets | None):
         raise InputError(f"targets is the result of dqlm.targets, not {type(targets).__name__}.")
+    if not isinstance(channel, Channel | None):
+        raise InputError(f"channel is the result of dqlm.channel, not {type(channel).__name__}.")
     check_output(path)
     name = results_of(fit).observed.name
     title = title or ("Report" if name in UNNAMED else name)
-    SeriesReport(fit, horizon, X, targets).page(title).save(path)
+    SeriesReport(fit, horizon, X, targets, channel).page(title).save(path)
 
 
 class SeriesReport:
     """The results that a report on one series shows."""
 
-    def __init__(self, fit: Fit, horizon: int | None, X: Any, targets: Targets | None) -> None:
+    def __init__(
+        self,
+        fit: Fit,
+        horizon: int | None,
+        X: Any,
+        targets: Targets | None,
+        channel: Channel | None = None,
+    ) -> None:
+        self.channel = channel
         self.fit, self.targets, self.warnings = fit, targets, list(fit.warnings)
         self._results = results = results_of(fit)
         self._series = series = results.observed
@@ -77,6 +90,7 @@ class SeriesReport:
 
     def findings(self) -> dict[str, str]:
         found = {} if self.targets is None else target_findings(self.targets)
+        found |= {} if self.channel is None else channel_findings(self.channel)
         found |= describe(self._results, self.forecast)
         if self._varies:
             found["Reliability"] = reliability_finding(self.fit.calibration())
@@ -90,6 +104,7 @@ class SeriesReport:
         sections = [
             Section("Findings", found),
             None if self.targets is None else target_section(self.targets),
+            None if self.channel is None else channel_section(self.channel),
             Section("The past", pictures=self._past()),
             self.forecast_section(),
             reliability_section(self.fit.calibration()) if self._varies else None,

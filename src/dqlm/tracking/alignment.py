@@ -20,7 +20,10 @@ _FAR = 1000
 """A jump longer than this, and than the series so far, may be a mistyped date."""
 _SIZEABLE, _NEARLY_ALL, _OTHER_SIZE = 8, 0.9, 20
 """The overlap, its share that differs and the ratio of sizes that mark another series."""
-_REMEDY = "The tracker cannot go back. To use them, fit again from the whole series."
+_REMEDY = (
+    "The tracker cannot go back. To use them, fit again from the whole series, with enough steps "
+    "provisional (--provisional)."
+)
 
 
 @dataclass(frozen=True)

@@ -66,6 +66,12 @@ class Rows:
         return Series(values, placed.calendar, self.name, columns)
 
 
+def stamps_at(calendar: Calendar, ticks: Ints) -> Stamps:
+    if calendar.style.is_numeric:  # Not to be read again as dates, such as 202401.
+        return Stamps(ticks, calendar.style)
+    return read_times(calendar.style.index(ticks, utc=calendar.grid.utc), Hints())
+
+
 def series_rows(series: Series, start: int = 0) -> Rows:
     """The steps from `start` on, and those for which only regressors are known."""
     stop = len(series) + max(map(len, series.future.values()), default=0)
@@ -75,9 +81,7 @@ def series_rows(series: Series, start: int = 0) -> Rows:
         return np.r_[whole, np.full(stop - len(whole), np.nan)][start:]
 
     columns = {name: padded(x, series.future.get(name, ())) for name, x in series.columns.items()}
-    stamps = read_times(series.calendar.times(start, stop), Hints())
-    if series.calendar.style.is_numeric:  # Not to be read again as dates, such as 202401.
-        stamps = Stamps(series.calendar.times(start, stop).to_numpy(), series.calendar.style)
+    stamps = stamps_at(series.calendar, ticks_at(series.calendar, np.arange(start, stop)))
     return Rows(stamps, padded(series.values), columns, series.name, open_ended=True)
 
 

@@ -28,6 +28,26 @@ class Checksums:
 
 
 @dataclass(frozen=True)
+class Provisional:
+    """The steps that may still be revised, which follow the last that the filters have taken.
+
+    A step's age is how many steps came after it. Its regressors wait in `future_columns`.
+    """
+
+    values: Floats
+    """As they were last reported."""
+    reports: Floats
+    """(steps, ages): what each was reported as at each age, or NaN."""
+    revisions: Floats
+    """(ages, kept, 2): the latest reports at each age, each with its final value."""
+
+    @property
+    def steps(self) -> int:
+        """How many can be provisional."""
+        return len(self.revisions)
+
+
+@dataclass(frozen=True)
 class TrackerState:
     """One series, as far as it has been followed."""
 
@@ -53,12 +73,14 @@ class TrackerState:
     """How far ahead a lone time lay that was left out as mistyped."""
     checksums: Checksums | None = None
     """None in a file that was saved without them. They then start with the next step to leave."""
+    provisional: Provisional | None = None
 
 
 register("checksums", Checksums, "steps starts counts sums")
+register("provisional", Provisional, "values reports revisions")
 register(
     "tracker",
     TrackerState,
     "model forecaster name gaps steps recent_values=values recent_columns=columns "
-    "last_regressors future_columns provisional_age=age stray checksums",
+    "last_regressors future_columns provisional_age=age stray checksums provisional",
 )

@@ -21,22 +21,22 @@ from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
 from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
+from dqlm.series.limits import MAX_STEPS
 from dqlm.series.placing import Rules
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.archive import StateStore, real_path
 from dqlm.storage.records import Record, joined_up, pack, unpack
+from dqlm.tracking.provisional import checked_steps
 from dqlm.tracking.rows import Rows, on_usual_steps, series_rows
 from dqlm.tracking.state import TrackerState
-from dqlm.tracking.updating import Outcome, UpdateCounts
+from dqlm.tracking.updating import TRAIN, Outcome, UpdateCounts
 
 _TITLE = "Updating"
 _TASKS_A_WORKER = 8
 """Enough to share the work evenly. Each costs the main process a table to write."""
 Frames = tuple[pd.DataFrame, ...]
 SeriesInput = Series | Rows | InputError
-TRAIN = 100
-"""How many rows a new series waits for before it is fitted."""
 
 
 class Follower(Protocol):
@@ -44,6 +44,9 @@ class Follower(Protocol):
 
     @property
     def train(self) -> Any: ...
+
+    def rows_wanted(self, calendar: Calendar) -> int:
+        """How many rows of a pipe to fit, if the user does not say."""
 
     def start(self, series: Series) -> Outcome[Any]: ...
 
@@ -126,6 +129,20 @@ def resolve_gaps(store: StateStore, given: str | None) -> str | None:
     if given not in (None, gaps):
         raise InputError(f"The state was started with --gaps {gaps}. Leave --gaps (gaps=) out.")
     return gaps
+
+
+def resolve_provisional(store: StateStore, given: int | None) -> int:
+    """The saved count of steps that may be revised. If it is given again, it must agree."""
+    steps = checked_steps(given)
+    if not store and steps:
+        store.shared["provisional"] = steps
+    saved: int = store.shared.get("provisional", 0)
+    if given is not None and steps != saved:
+        raise InputError(
+            f"The state was started with provisional={saved}, not {steps}. "
+            "Leave that out, or start another state."
+        )
+    return saved
 
 
 def _attempt(step: Callable[..., Result], **arguments: Any) -> Result | InputError:
@@ -249,10 +266,14 @@ class StoreUpdater:
 
 
 def follow_pipe(
-    updater: StoreUpdater, batches: Iterable[PipeChunk], rules: Rules, train: int
+    updater: StoreUpdater, batches: Iterable[PipeChunk], rules: Rules
 ) -> Iterator[tuple[list[Frames], UpdateLog]]:
-    """The results of each batch. A new series waits for `train` rows, or for the pipe's end."""
+    """The results of each batch. A new series waits for the rows to fit, or for the pipe's end."""
     waiting: dict[str, Rows] = {}
+    follower, wanted = updater.follower, dict[str, int]()
+    least = follower.train or TRAIN
+    fitting_all = replace(follower, train=MAX_STEPS)  # type: ignore[type-var]
+    updater = replace(updater, follower=fitting_all)
     for batch in batches:
         updater.check_shape(batch.records.ids is not None)
         updater.note_formats(batch.formats)
@@ -263,12 +284,19 @@ def follow_pipe(
                 known[id] = rows
                 continue
             rows = waiting.pop(id).then(rows) if id in waiting else rows
-            if len(rows) < train:
+            if follower.train is None and id not in wanted and len(rows) >= least:
+                series = _attempt(rows.take(slice(least)).to_series, rules=rules)
+                if isinstance(series, Series):
+                    wanted[id] = follower.rows_wanted(series.calendar)
+            if len(rows) < (train := wanted.get(id, least)):
                 waiting[id] = rows
             else:
                 histories[id], known[id] = rows.take(slice(train)), rows.take(slice(train, None))
         yield _take_batch(updater, histories, known, rules)
-    yield _take_batch(updater, waiting, {}, rules)
+    # The longer wait was in vain, so the usual rows are fitted and the rest are judged.
+    histories = {id: rows.take(slice(least)) for id, rows in waiting.items()}
+    known = {id: rows.take(slice(least, None)) for id, rows in waiting.items() if len(rows) > least}
+    yield _take_batch(updater, histories, known, rules)
 
 
 def _take_batch(

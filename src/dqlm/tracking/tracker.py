@@ -8,6 +8,7 @@ from io import IOBase
 from os import PathLike
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from dqlm.errors import FitWarning, InputError
@@ -24,20 +25,24 @@ from dqlm.panel.status import Status, status_frame, warn_of
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import joined, stack
+from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
 from dqlm.storage.records import Record, pack, unpack
+from dqlm.tracking.filtering import rate_divisor
+from dqlm.tracking.provisional import checked_steps, pending_of
 from dqlm.tracking.rows import as_rows
-from dqlm.tracking.state import TrackerState
+from dqlm.tracking.state import REMEMBERED, TrackerState
 from dqlm.tracking.store_updater import (
     StoreUpdater,
     UpdateLog,
     read_as_before,
     resolve_gaps,
+    resolve_provisional,
     shared_record,
 )
-from dqlm.tracking.updating import Tracking, follow, state_of_fit
+from dqlm.tracking.updating import Tracking, current, fit_history, follow, state_of_fit
 
 
 class Tracker:
@@ -55,11 +60,20 @@ class Tracker:
         self._versions = FileVersions()
 
     @classmethod
-    def from_fit(cls, fit: Fit) -> Self:
-        """Go on from the fit's last step. The fit does not change."""
+    def from_fit(cls, fit: Fit, *, provisional: int = 0) -> Self:
+        """Go on from the fit's last step. The fit does not change.
+
+        `provisional` is how many of the last steps may still be revised. The model is then fitted
+        again without them, and forecasts use their nowcast.
+        """
         if not isinstance(fit, Fit):
             raise InputError(f"from_fit takes what Model.fit returns, not {type(fit).__name__}.")
-        return cls(state_of_fit(results_of(fit)))
+        results, steps = results_of(fit), checked_steps(provisional)
+        if not steps:
+            return cls(state_of_fit(results))
+        series, engine = results.series, results.inference.engine
+        final, rest = fit_history(results.asked, series, len(series), steps, engine)
+        return cls(follow(state_of_fit(final, None, steps), rest).state)
 
     @property
     def quantiles(self) -> tuple[float, ...]:
@@ -69,8 +83,8 @@ class Tracker:
     @property
     def time(self) -> Any:
         """The time of the last step that was taken in."""
-        forecaster = self._state.forecaster
-        return forecaster.calendar.times(forecaster.position - 1, forecaster.position)[0]
+        last = _last_step(self._state)
+        return self._state.forecaster.calendar.times(last, last + 1)[0]
 
     def update(self, y: Any, X: Any = None) -> pd.DataFrame:
         """Take in new values. Return time, quantile, observed, one_step for each new step.
@@ -78,6 +92,9 @@ class Tracker:
         A number, a list or an array is the next steps. With times, rows that were seen before are
         skipped, and absent steps are missing. A revised or out-of-order value, or one that the
         model cannot take, is left out with a `FitWarning`. After an error nothing has changed.
+
+        With provisional steps, those are returned again, and the columns provisional, nowcast,
+        lower and upper are added.
         """
         state = self._state
         outcome = follow(state, as_rows(y, X, state))
@@ -88,13 +105,15 @@ class Tracker:
 
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
         """As `Fit.forecast`, from the last step. It changes nothing."""
-        return _forecast(self._state, horizon, X, quantiles)
+        return _forecast(self._state, horizon, X, quantiles, _recent(self._state))
 
     def save(self, path: AnyPath) -> None:
         """Replace the file, whole or not at all. It refuses to undo another writer's work."""
         state = self._state
         shared = shared_record(state.model, state.gaps, state.columns)
         shared["formats"] = self._formats
+        if state.provisional is not None:
+            shared["provisional"] = state.provisional.steps
         with self._versions.writing(path):
             write_archive(path, "tracker", [state.name], [pack(state)], shared)
 
@@ -110,7 +129,7 @@ class Tracker:
 
     def __repr__(self) -> str:
         state, forecaster = self._state, self._state.forecaster
-        last = forecaster.calendar.label(forecaster.position - 1)
+        last = forecaster.calendar.label(_last_step(state))
         return f"<Tracker of {state.name!r} by {state.model!r}: {state.steps:,} steps, to {last}>"
 
 
@@ -119,12 +138,14 @@ class PanelTracker(Mapping[str, Tracker]):
 
     An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
     of its tracker. `threads`, `executor` and `progress` are those of `Panel`, and are not saved.
+    `provisional` is as in `Tracker.from_fit`.
     """
 
     def __init__(
         self,
         model: Model,
         *,
+        provisional: int = 0,
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
@@ -132,6 +153,7 @@ class PanelTracker(Mapping[str, Tracker]):
         if not isinstance(model, Model):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
         self._store = StateStore("panel tracker", shared_record(model, None, named_columns(model)))
+        resolve_provisional(self._store, provisional)
         self._workers = Workers(threads, executor, progress)
         self._versions = FileVersions()
         self._statuses: list[Status] = []
@@ -147,7 +169,8 @@ class PanelTracker(Mapping[str, Tracker]):
         if not isinstance(source, Table):
             options = {"regressors": store.shared["columns"], "gaps": gaps or "missing"} | options
         staged = StateStore(store.kind, store.shared)
-        updater = StoreUpdater(Tracking(store.shared["model"], gaps), store, self._workers, staged)
+        follower = Tracking(store.shared["model"], gaps, None, resolve_provisional(store, None))
+        updater = StoreUpdater(follower, store, self._workers, staged)
         if isinstance(source, Table) or is_folder(source) or _is_stream(source):
             opened = open_source(source, options)
         else:
@@ -217,11 +240,27 @@ def _is_stream(source: Any) -> bool:
     return isinstance(source, IOBase)
 
 
-def _forecast(state: TrackerState, horizon: int, X: Any, quantiles: Any) -> Forecast:
+def _last_step(state: TrackerState) -> int:
+    pending = 0 if state.provisional is None else len(state.provisional.values)
+    return state.forecaster.position + pending - 1
+
+
+def _recent(state: TrackerState) -> Series:
+    """The remembered steps, as they were reported."""
+    count, forecaster = min(state.steps, REMEMBERED), state.forecaster
+    final = (state.values / rate_divisor(state.model, state.columns))[-count:]
+    values = np.r_[final, [each.reported / each.divisor for each in pending_of(state)]]
+    return Series(values, forecaster.calendar.shifted(forecaster.position - count), state.name)
+
+
+def _forecast(
+    state: TrackerState, horizon: int, X: Any, quantiles: Any, history: Series | None = None
+) -> Forecast:
+    state = current(state)
     if X is None and state.future_columns:
         known = {name: pd.Series(column) for name, column in state.future_columns.items()}
         X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
-    return make_forecast(state.forecaster, horizon, X, quantiles, state.name)
+    return make_forecast(state.forecaster, horizon, X, quantiles, state.name, history)
 
 
 def forecasts(

@@ -13,18 +13,21 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
 from dqlm.results.fit_results import FitResults
-from dqlm.results.frames import long_frame
-from dqlm.series import Series
+from dqlm.results.frames import joined, long_frame
+from dqlm.series import Calendar, Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec
-from dqlm.tracking import filtering, refitting
+from dqlm.tracking import filtering, provisional, refitting
 from dqlm.tracking.alignment import AlignedRows, align_rows
 from dqlm.tracking.filtering import PreparedSteps
+from dqlm.tracking.provisional import Pending, Revision
 from dqlm.tracking.rows import Rows, series_rows
 from dqlm.tracking.state import TrackerState
 
 State = TypeVar("State")
 _MOST_AT_ONCE = 50_000
+TRAIN = 100
+"""How many rows of a pipe a new series waits for before it is fitted."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,8 @@ class UpdateCounts:
     """Those of them that could not be compared with what was taken in."""
     false_alerts: float = 0.0
     """How many a monitor expects in the new steps."""
+    revised: int = 0
+    """Provisional steps whose value has changed."""
 
     def __add__(self, other: "UpdateCounts") -> "UpdateCounts":
         return UpdateCounts(*map(add, vars(self).values(), vars(other).values()))
@@ -53,12 +58,18 @@ class Outcome(Generic[State]):
     counts: UpdateCounts
 
 
-def state_of_fit(fit: FitResults, gaps: str | None = None) -> TrackerState:
+def counts_of(revision: Revision) -> UpdateCounts:
+    final = revision.final
+    return UpdateCounts(revision.new, final.seen, final.unchecked, revised=revision.revised)
+
+
+def state_of_fit(fit: FitResults, gaps: str | None = None, revisable: int = 0) -> TrackerState:
     series, model = fit.series, fit.asked
     gaps = gaps or ("skip" if series.calendar.kept else "missing")
     state = filtering.start_state(model, series, fit.forecaster, gaps)
     fitted = np.where(np.isnan(fit.response.values), np.nan, series.values)
-    return replace(state, age=refitting.initial_age(model, fitted))
+    age = refitting.initial_age(model, fitted)
+    return replace(state, age=age, provisional=provisional.empty(revisable))
 
 
 def training_steps(series: Series, train: Any) -> int:
@@ -85,8 +96,15 @@ def _spans_year(series: Series, year: int) -> bool:
     return 1000 <= year <= 9999 and first <= str(year) <= last
 
 
-def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[FitResults, Rows]:
-    """Fit up to the last value among the first steps. Also return the rows after it."""
+def fit_history(
+    model: ModelSpec, series: Series, steps: int, revisable: int = 0, engine: Engine | None = None
+) -> tuple[FitResults, Rows]:
+    """Fit up to the last final value among the first steps. Also return the rows after it."""
+    if revisable:
+        reported = int(np.flatnonzero(~np.isnan(series.values)).max(initial=-1)) + 1
+        if 0 < reported <= revisable:
+            raise InputError(f"All {reported} steps are provisional, so there is nothing to fit.")
+        steps = min(steps, reported - revisable) if reported else steps
     seen = np.flatnonzero(~np.isnan(series.values[:steps]))
     if not len(seen):
         count = min(steps, len(series))
@@ -94,7 +112,7 @@ def fit_history(model: ModelSpec, series: Series, steps: int) -> tuple[FitResult
     stop = int(seen[-1]) + 1
     history = replace(series.head(stop), future={})
     # One pass gives the same filters as any engine, without the smoothing that they do not use.
-    return fit_series(model, history, Engine("filter")), series_rows(series, stop)
+    return fit_series(model, history, engine or Engine("filter")), series_rows(series, stop)
 
 
 def take_steps(
@@ -133,7 +151,37 @@ def _frame(
 
 def follow(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
     """Take in the rows that are new, and give their one-step quantiles."""
-    aligned = align_rows(state, rows)
+    if state.provisional is None:
+        return _follow(align_rows(state, rows))
+    revision = provisional.revise(state, rows)
+    final, pending = _follow(revision.final), revision.pending
+    frames = [*final.frames, *_nowcast(final.state, pending)[1]]
+    frame = provisional.with_nowcasts(joined(frames), pending, len(state.forecaster.quantiles))
+    after = replace(final.state, provisional=revision.provisional)
+    frame = frame if revision.is_news else frame[:0]
+    return Outcome(after, (frame,), final.warnings, counts_of(revision))
+
+
+def current(state: TrackerState) -> TrackerState:
+    """The state once its provisional steps are taken in as nowcast, which is to forecast from."""
+    return _nowcast(state, provisional.pending_of(state))[0]
+
+
+def _nowcast(state: TrackerState, steps: list[Pending]) -> tuple[TrackerState, list[pd.DataFrame]]:
+    frames = []
+    for pending in steps:
+        aligned, factor = provisional.weighed_with_forecast(state, pending)
+        outcome = _follow(aligned)
+        state, forecaster = outcome.state, outcome.state.forecaster
+        if factor > 1:
+            widened = replace(forecaster, model=forecaster.model.widened(factor))
+            state = replace(state, forecaster=widened)
+        frames.append(outcome.frames[0].assign(observed=pending.reported / pending.divisor))
+    return replace(state, provisional=None), frames
+
+
+def _follow(aligned: AlignedRows) -> Outcome[TrackerState]:
+    state = aligned.state
     observed, quantiles = [np.zeros(0)], [np.zeros((0, len(state.forecaster.quantiles)))]
 
     def take(state: TrackerState, steps: PreparedSteps) -> TrackerState:
@@ -156,12 +204,18 @@ class Tracking:
     model: ModelSpec
     gaps: str | None = None
     train: Any = None
+    provisional: int = 0
+
+    def rows_wanted(self, calendar: Calendar) -> int:
+        return TRAIN
 
     def start(self, series: Series) -> Outcome[TrackerState]:
         steps = len(series) if self.train is None else training_steps(series, self.train)
-        fit, rest = fit_history(self.model, series, steps)
-        state = state_of_fit(fit, self.gaps)
+        fit, rest = fit_history(self.model, series, steps, self.provisional)
+        state = state_of_fit(fit, self.gaps, self.provisional)
         fitted = _frame(state, fit.times, fit.response.observed, fit.one_step())
+        if self.provisional:
+            fitted = provisional.with_nowcasts(fitted, [], 1)
         later = follow(state, rest)
         frame = pd.concat([fitted, *later.frames], ignore_index=True)
         warnings = [*fit.compiled.warnings, *later.warnings]
