@@ -120,11 +120,8 @@ def test_false_alerts_come_near_the_stated_rate_on_a_wandering_series():
     stiff = Model(Trend(), evolution=0.0, joint=False)
     for model, rule in (LEVEL, {"above_quantile": 0.85, "sustained": 3}), (stiff, {"hold": 0}):
         alerts = monitor(y, model=model, train=2000, **rule)
-        found, expected = (
-            alerts.to_frame().kind.isin(["above", "high"]),
-            12_000 * alerts.false_alarm_rate,
-        )
-        assert found.sum() == pytest.approx(expected, abs=4 * math.sqrt(2 * expected))
+        expected = 12_000 * alerts.false_alarm_rate
+        assert len(alerts) == pytest.approx(expected, abs=4 * math.sqrt(2 * expected))
 
 
 def test_a_stated_quantile_is_passed_that_often_on_either_side():

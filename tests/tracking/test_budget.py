@@ -1,0 +1,238 @@
+"""One rate of false alerts for all kinds together, and one alert for one incident."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import dqlm
+from dqlm import Model, Trend, monitor
+from dqlm.monitoring.profiles import empty_profiles, local_clock
+from dqlm.monitoring.tails import predictive_limits
+from dqlm.series import as_series
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+DAY = 288
+
+
+def weekly(values):
+    return pd.Series(values, pd.date_range("2015-01-03", periods=len(values), freq="7D"), float)
+
+
+def working_days(days, seed=0):
+    """Five-minute readings near 80 from nine to six, and near 20 otherwise."""
+    times = pd.date_range("2024-04-01", periods=days * DAY, freq="5min")
+    level = np.where((times.hour >= 9) & (times.hour < 18), 80, 20)
+    return pd.Series(level * np.random.default_rng(seed).uniform(0.9, 1.1, len(times)), times)
+
+
+@pytest.mark.parametrize("shape", [-0.15, 0.0, 0.33])
+def test_a_limit_is_passed_as_often_as_is_due(shape):
+    """Peaks are generalised Pareto, so the true rate past each limit is known."""
+    uniform = np.random.default_rng(0).random((500, 400))
+    peaks = -np.log(uniform) if not shape else (uniform**-shape - 1) / shape
+    limits = predictive_limits(-np.sort(-peaks)[:, :33], np.full(500, 400), np.full(500, 0.5))
+    chances = np.exp(-limits) if not shape else (1 + shape * limits).clip(0) ** (-1 / shape)
+    assert 400 * chances.mean() == pytest.approx(0.5, rel=0.25)
+
+
+def test_a_limit_ignores_the_size_of_one_outage_and_needs_a_few_peaks():
+    peaks = np.tile(-np.sort(-np.random.default_rng(0).exponential(size=400))[:33], (3, 1))
+    peaks[1, 0] = 1e6
+    usual, after, few = predictive_limits(peaks, np.array([400, 400, 5]), np.full(3, 0.5))
+    assert (after, few) == (usual, math.inf)
+
+
+NOISES = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "lognormal": lambda rng, n: rng.lognormal(size=n),
+    "t3": lambda rng, n: rng.standard_t(3, n),
+    "poisson": lambda rng, n: rng.poisson(20, n),
+    "ar": lambda rng, n: np.convolve(rng.normal(size=n), 0.9 ** np.arange(80))[:n],
+}
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_false_alerts_keep_to_the_budget(noise):
+    y = NOISES[noise](np.random.default_rng(1), 12_500)
+    alerts = monitor(y, train=500, budget=200, side="both")
+    assert alerts.false_alarm_rate == pytest.approx(1 / 200)
+    assert 60 / 1.5 <= len(alerts) <= 60 * 1.5  # About three Poisson errors
+
+
+def test_the_stated_rate_of_quantiles_covers_every_kind():
+    y = np.random.default_rng(0).normal(size=30 * DAY)
+    alerts = monitor(y, train=7 * DAY, above_quantile=0.99)
+    expected = alerts.false_alarm_rate * 23 * DAY
+    assert "shift-down" in set(alerts.to_frame().kind)
+    assert abs(len(alerts) - expected) < 3 * math.sqrt(expected)
+
+
+def test_an_outage_raises_one_alert_and_is_not_learned():
+    y = working_days(13)
+    for day in "2024-04-08", "2024-04-12":
+        y[f"{day} 09:00" : f"{day} 17:55"] /= 4  # The night's level, so no step is a jump
+    alerts = monitor(y, train=2 * DAY + 28, budget="month", side="both")
+    assert alerts.false_alarm_rate == pytest.approx(1 / 8766)
+    found = alerts.incidents().query("start >= '2024-04-05'")
+    assert list(found.start.dt.strftime("%d %H")) == ["08 09", "12 09"]
+    assert list(found.end.dt.strftime("%d %H:%M")) == ["08 17:55", "12 17:55"]
+    assert set(found.kind) <= {"below", "low"}
+    assert (found.severity > 2).all()
+    assert len(alerts) == len(alerts.incidents()) <= 3
+
+
+def test_an_outage_to_zero_is_found_under_a_log():
+    y = np.random.default_rng(2).lognormal(4, 0.2, 900)
+    y[700:720] = 0
+    alerts = monitor(y, model=Model(transform="log"), train=600, budget=2000, side="below")
+    assert alerts.incidents()[["start", "end", "kind"]].to_numpy().tolist() == [[700, 719, "below"]]
+
+
+def test_weekends_are_learned_and_a_closed_weekday_is_not():
+    times = pd.date_range("2022-01-01", periods=10 * 168, freq="h")
+    is_open = (times.weekday < 5) & (times.hour >= 8) & (times.hour < 18)
+    y = pd.Series(np.random.default_rng(3).poisson(np.where(is_open, 200, 40)), times)
+    assert len(monitor(y, budget=420, side="both")) <= 5  # Two are due.
+    y["2022-03-08 08:00":"2022-03-08 17:00"] = y["2022-03-06 08:00":"2022-03-06 17:00"].to_numpy()
+    assert pd.Timestamp("2022-03-08 08:00") in set(
+        monitor(y, budget=420, side="both").to_frame().time
+    )
+
+
+def test_a_lasting_shift_is_one_incident_and_leaves_the_monitor_awake():
+    y = np.random.default_rng(4).normal(size=1600)
+    y[900:] += 12
+    y[1400] += 9
+    found = monitor(y, train=800, budget=5000, side="both").incidents()
+    assert found.start.tolist() == [900, 1400]
+
+
+def test_steady_growth_is_no_incident():
+    y = 100 + 0.5 * np.arange(3000) + np.random.default_rng(5).normal(size=3000)
+    assert len(monitor(y, train=300, budget=3000, side="both")) <= 3
+
+
+def test_an_epidemic_twice_any_earlier_one_is_open_on_the_way_up():
+    t = np.arange(170)
+    waves = sum(
+        size * np.exp(-(((t - at) / 5) ** 2) / 2) for at, size in [(44, 25), (99, 21), (156, 55)]
+    )
+    y = weekly(np.round(1000 * (1 + waves) * np.random.default_rng(6).lognormal(0, 0.05, 170)))
+    assert monitor(y, train=128, budget=100).steps().alert[153 - 128 : 157 - 128].all()
+
+
+@pytest.mark.parametrize("counts", [False, True])
+def test_a_breach_is_a_value_past_the_threshold(counts):
+    rng = np.random.default_rng(7)
+    y = rng.poisson(8, 1500) if counts else rng.gamma(3, size=1500)
+    steps = monitor(y, train=300, budget=30, side="both").steps()
+    past = (steps.observed - steps.threshold) * np.where(steps.side == "above", 1, -1) > 0
+    assert steps.breach.sum() > 15
+    assert past.tolist() == steps.breach.tolist()
+
+
+@pytest.mark.parametrize("value", [0, 5, 2.5])
+def test_a_constant_raises_nothing_until_it_moves(value):
+    y = np.full(300, float(value))
+    y[280] += 4
+    assert monitor(y, budget=100, side="both").to_frame().time.tolist() == [280]
+
+
+def test_run_after_run_equals_one_run(tmp_path):
+    y, state = working_days(4)[::6], tmp_path / "state"
+    y.iloc[150:156] *= 3
+    y.iloc[152] = np.nan
+    rule = {"train": 100, "budget": 300, "side": "both"}
+    whole = monitor(y, **rule)
+    runs = [monitor(y[:120], state=state, **rule)]
+    runs += [monitor(y[:stop], state=state, side="both") for stop in (151, 153, 154, 157, 192, 192)]
+    for table in "to_frame", "steps":
+        frames = [frame for run in runs if len(frame := getattr(run, table)())]
+        assert_frame_equal(pd.concat(frames, ignore_index=True), getattr(whole, table)())
+    parts = pd.concat([run.incidents() for run in runs]).drop_duplicates("start", keep="last")
+    assert_frame_equal(parts.reset_index(drop=True), whole.incidents())
+    assert runs[3].active().start.tolist() == [y.index[150]]
+    with pytest.raises(dqlm.InputError, match="started with budget=300, not 400"):
+        monitor(y, budget=400, state=state)
+
+
+def test_the_state_does_not_grow(tmp_path):
+    y, state, sizes = np.random.default_rng(8).normal(size=4000), tmp_path / "state", []
+    for part in y[:1000], y[1000:]:
+        monitor(part, budget=100, state=state)
+        sizes.append(state.stat().st_size)
+    assert sizes[1] < 1.05 * sizes[0]
+
+
+def test_the_profile_follows_the_local_clock():
+    times = pd.date_range("2024-03-28", "2024-04-03", freq="h", tz="Europe/Berlin")
+    series = as_series(pd.Series(times.hour, times))
+    day, _ = empty_profiles(series.calendar)
+    usual = day.advance(local_clock(series.calendar, 0, len(series)), series.values)[1]
+    assert np.isnan(usual[:24]).all()
+    assert usual[24:].tolist() == series.values[24:].tolist()
+
+
+@pytest.mark.parametrize("rule", [{"budget": 100}, {}])
+def test_a_panel_lists_who_is_in_alert_worst_first(rule, tmp_path):
+    rng = np.random.default_rng(9)
+    series = {name: weekly(rng.poisson(50, 200)) for name in ("calm", "ill", "worse")}
+    series["ill"].iloc[-3:] += 40
+    series["worse"].iloc[-2:] += 150
+    table, state = pd.concat(series, names=["id", "week"]).rename("y").reset_index(), tmp_path / "s"
+    active = monitor(dqlm.read(table), model=Model(Trend()), state=state, **rule).active()
+    assert active.id.tolist() == ["worse", "ill"]
+    assert active.open.all()
+    later = dqlm.read(table[table.id == "calm"], id="id")
+    assert_frame_equal(monitor(later, state=state).active(), active)
+
+
+@pytest.mark.parametrize("rule", [{"budget": 50}, {"above_quantile": 0.9, "bayes_factor": 20}])
+def test_a_least_count_silences_small_numbers(rule):
+    y = np.random.default_rng(10).poisson(0.15, 700)
+    y[650:654] = 9, 14, 11, 8
+    assert (monitor(y, train=200, **rule).to_frame().observed < 5).any()
+    alerts = monitor(y, train=200, min_count=5, **rule)
+    assert len(alerts)
+    assert alerts.to_frame().time.between(650, 653).all()
+    assert alerts.steps().threshold.min() == 4
+
+
+@pytest.mark.parametrize(
+    ("budget", "steps"), [("year", 52), ("one a year", 52), ("1/2years", 104), ("20", 20)]
+)
+def test_a_budget_may_be_a_time(budget, steps):
+    y = weekly(np.random.default_rng(0).normal(size=60))
+    assert monitor(y, budget=budget).false_alarm_rate == pytest.approx(1 / steps)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        ({"budget": 0.01}, "budget must be a whole number"),
+        ({"budget": "often"}, "such as 5000, 'month'"),
+        ({"budget": "month"}, "has no dates"),
+        ({"budget": 100, "side": "up"}, "side must be one of"),
+        ({"budget": 100, "sustained": 3}, "Leave out sustained"),
+        ({"side": "both"}, "side goes with a budget"),
+        ({"min_count": 0}, "min_count"),
+    ],
+)
+def test_a_wrong_budget_is_named(wrong, message):
+    with pytest.raises(dqlm.InputError, match=message):
+        monitor(np.arange(50.0) % 7, **wrong)
+
+
+def test_the_command_takes_a_budget_and_writes_incidents(cli):
+    y = weekly(np.random.default_rng(9).poisson(50, 200)).rename_axis("week").rename("cases")
+    y.iloc[-2:] += 150
+    y.to_csv("cases.csv")
+    run = cli("monitor cases.csv --budget 4years --min-count 5 --table active --plot alerts.png")
+    assert run.code == 3
+    assert "one in 209 steps" in run.err
+    assert run.out.splitlines()[0] == "start,end,kind,peak,severity,open"
+    assert run.out.splitlines()[1].startswith(f"{y.index[-2]:%F},{y.index[-1]:%F},above,")
+    assert "at least 10 steps" in cli("monitor cases.csv --budget month").err

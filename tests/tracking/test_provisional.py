@@ -1,0 +1,155 @@
+"""The last steps may be revised: they are nowcast and judged again, and no alert is repeated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import dqlm
+from dqlm import Model, PanelTracker, Tracker, Trend, monitor
+from dqlm.tracking.nowcast import nowcast
+
+pytestmark = pytest.mark.filterwarnings("error::dqlm.FitWarning")
+WEEKS = pd.date_range("2020-01-05", periods=170, freq="W", name="week")
+
+
+def cases(seed=0, mean=60):
+    return pd.Series(np.random.default_rng(seed).poisson(mean, len(WEEKS)), WEEKS, float, "cases")
+
+
+def published(y, stop):
+    """The file of one week, in which the last week is about half reported."""
+    known = y[:stop].copy()
+    known.iloc[-1] = np.random.default_rng(stop).binomial(int(known.iloc[-1]), 0.5)
+    return known
+
+
+@pytest.mark.parametrize("rule", [{"budget": 200, "side": "both"}, {}])
+@pytest.mark.parametrize("first", [140, 150])
+def test_a_doubling_is_found_through_late_reports(rule, first, tmp_path):
+    y, state = cases(), tmp_path / "state"
+    y.iloc[150:158] += cases(1).iloc[:8].to_numpy()
+    monitor(published(y, first), train=130, state=state, provisional=2, **rule)
+    runs = {stop: monitor(published(y, stop), state=state) for stop in range(first + 1, 162)}
+    found = pd.concat({stop: run.to_frame() for stop, run in runs.items()}, names=["stop", "n"])
+    upward = found[found.kind == "above"].reset_index()
+    assert len(upward) == 1
+    assert 151 <= upward.stop[0] <= 153
+    assert not found.kind.isin(["below", "low", "shift-down"]).any()
+    assert runs[156].active().open.tolist() == [True]
+    last = runs[156].steps().iloc[-1]
+    assert last.provisional
+    assert last.observed < last.lower <= last.nowcast <= last.upper
+    assert last.nowcast == pytest.approx(2 * last.observed, rel=0.2)
+
+
+def test_an_alert_that_a_revision_moves_or_withdraws_is_not_repeated(tmp_path):
+    y, state = cases(), tmp_path / "state"
+    monitor(y[:150], train=140, budget=500, provisional=4, state=state)
+    high = y.copy()
+    high.iloc[151] = 200
+    assert monitor(high[:152], state=state).to_frame().time.tolist() == [WEEKS[151]]
+    high.iloc[150] = 190
+    moved = monitor(high[:152], state=state)
+    assert (len(moved), moved.active().start.tolist()) == (0, [WEEKS[150]])
+    assert "No step was new" in repr(moved)
+    assert monitor(y[:152], state=state).active().empty
+    assert not len(monitor(high[:153], state=state))
+    high.iloc[154] = 300
+    assert monitor(high[:155], state=state).to_frame().time.tolist() == [WEEKS[154]]
+    assert not len(monitor(high[:165], state=state))
+
+
+def test_final_steps_are_as_if_they_had_always_been_right(tmp_path):
+    y, model = cases(), Model(Trend())
+    tracker = Tracker.from_fit(model.fit(published(y, 120)), provisional=2)
+    rows = pd.concat([tracker.update(published(y, stop)) for stop in range(121, 135)])
+    assert tracker.update(published(y, 134)).empty
+    assert tracker.time == WEEKS[133]
+    plain = Tracker.from_fit(model.fit(y[:118]))
+    final = rows[~rows.provisional].reset_index(drop=True)
+    assert_frame_equal(final.iloc[:, :4], plain.update(y[:132]))
+
+    tracker.save(tmp_path / "state")
+    forecast = Tracker.load(tmp_path / "state").forecast(2).to_frame()
+    assert_frame_equal(forecast, tracker.forecast(2).to_frame())
+    assert forecast.time[0] == WEEKS[134]
+
+
+def test_a_forecast_starts_from_the_nowcast():
+    walk = (1000 + 20 * np.random.default_rng(2).normal(size=len(WEEKS)).cumsum()).round()
+    y = pd.Series(walk, WEEKS)
+    tracker = Tracker.from_fit(Model().fit(published(y, 120)), provisional=1)
+    for stop in range(121, 130):
+        tracker.update(published(y, stop))
+    low, _, high = tracker.forecast(1).to_frame().value
+    assert y.iloc[128] - 100 < low < y.iloc[128] < high < y.iloc[128] + 100
+
+
+def test_a_nowcast_covers_and_leaves_unbiased_reports_alone():
+    rng = np.random.default_rng(3)
+    final = rng.poisson(200, (400, 17)).astype(float)
+    pairs = np.stack([rng.binomial(final.astype(int), 0.6), final], axis=2)
+    estimate, lower, upper = np.array([nowcast(each[-1, 0], each[:-1]) for each in pairs]).T
+    assert (estimate / final[:, -1]).mean() == pytest.approx(1, abs=0.03)
+    assert ((lower <= final[:, -1]) & (final[:, -1] <= upper)).mean() == pytest.approx(
+        0.8, abs=0.07
+    )
+    assert nowcast(-3.5, np.array([[-1, -1.2], [2, 2.3], [0.5, 0.4], [1, 1.1]]))[0] == -3.5
+    assert nowcast(7.0, pairs[0, :2]) == (7, 7, np.inf)
+
+
+@pytest.mark.parametrize("gaps", ["missing", "zero", "skip"])
+def test_revisions_may_come_alone_late_and_with_regressors(gaps):
+    days = pd.date_range("2024-01-01", periods=80, name="day").delete([30, 73])
+    rng = np.random.default_rng(4)
+    x = rng.normal(size=78)
+    table = pd.DataFrame({"id": "a", "day": days, "x": x, "y": 50 + 3 * x + rng.normal(size=78)})
+    model, read = Model(Trend() + dqlm.Regression(["x"])), {"id": "id", "value": "y", "gaps": gaps}
+    revised, straight = PanelTracker(model, provisional=3), PanelTracker(model, provisional=3)
+    for tracker in revised, straight:
+        tracker.update(table[:70], **read)
+    revised.update(table[70:72].assign(y=1.0), **read)
+    revised.update(table[70:72][::-1], **read)
+    rows = revised.update(table[72:], **read)
+    assert_frame_equal(
+        rows.iloc[-15:-9], straight.update(table, **read).iloc[-15:-9].set_axis(rows.index[-15:-9])
+    )
+    assert revised["a"].time == days[-1]
+
+
+def test_values_without_times_are_the_next_steps():
+    tracker = Tracker.from_fit(Model(Trend()).fit(cases().to_numpy()), provisional=2)
+    rows = tracker.update(61).drop_duplicates("time")
+    assert (rows.time.tolist(), rows.provisional.tolist()) == ([168, 169, 170], [False, True, True])
+
+
+def test_an_older_revision_is_still_left_out_with_a_warning():
+    y = cases()
+    tracker = Tracker.from_fit(Model(Trend()).fit(y[:150]), provisional=2)
+    y.iloc[147] += 5
+    with pytest.warns(dqlm.FitWarning, match="1 revised value.*--provisional"):
+        tracker.update(y[:151])
+
+
+def test_the_commands_take_revisions(cli):
+    for stop in 150, 151:
+        published(cases(), stop).to_csv(f"{stop}.csv")
+    assert cli("track 150.csv --state t --trend 1 --provisional 2").code == 0
+    run = cli("track 151.csv --state t --plot steps.png")
+    assert "Took in 1 new step. Revised 1 provisional step." in run.err
+    assert run.frame.provisional.tolist() == [False] * 3 + [True] * 6
+    assert "started with provisional=2, not 3" in cli("track 151.csv --state t --provisional 3").err
+    assert "nothing to fit" in cli("track 151.csv --state u --provisional 200").err
+    assert cli("monitor 150.csv --state m --budget 500 --train 140 --provisional 2").code == 0
+    assert len(cli("monitor 151.csv --state m --table steps --plot alerts.png").frame) == 3
+
+
+def test_a_trackers_plot_shows_the_recent_past():
+    from dqlm.plots.canvas import offscreen
+
+    y = cases()
+    tracker = Tracker.from_fit(Model(Trend()).fit(y[:100]), provisional=1)
+    tracker.update(y)
+    past = tracker.forecast(4).plot(ax=offscreen(), last=20).lines[0].get_ydata()
+    assert past.tolist() == y[-20:].tolist()
