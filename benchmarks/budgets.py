@@ -2,7 +2,7 @@
 
     python benchmarks/budgets.py [--noise SERIES] [--outbreaks FILE] [--numenta FILE]
 
-Both files are Parquet, with id, time and y. The first has weekly counts with `outbreak` for the weeks
+Both files are Parquet, with id, time and y. The first has weekly counts, with `outbreak` for weeks
 that had added cases, and `farrington` for that method's alarms in the last 52. The second has the
 Numenta Anomaly Benchmark, with `window` numbering each labelled anomaly's rows, and 0 elsewhere.
 """
@@ -32,9 +32,7 @@ NOISES = {
 
 
 def noise(count):
-    print(
-        f"False alerts over those due. {count} series a cell, half of them watched on both sides.\n"
-    )
+    print(f"False alerts over those due. {count} series a cell, half watched on both sides.\n")
     heads = (f"Budget {budget:,}: {count * n // budget} due" for budget, n in LENGTHS.items())
     print(f"| Noise | {' | '.join(heads)} |\n{'|---' * (1 + len(LENGTHS))}|")
     for name, draw in NOISES.items():

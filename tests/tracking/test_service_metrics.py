@@ -91,7 +91,7 @@ def test_each_response_is_given_as_soon_as_it_is_whole():
     stream = type("Stream", (), {"read1": lambda self, size: chunks.pop(0)})()
     arriving = responses(stream)
     assert (next(arriving), next(arriving), len(chunks)) == (one, one, 2)
-    assert list(arriving) == [one[:-2]]
+    assert list(arriving) == [b"\n" + one[:-2]]
 
 
 def test_a_pipe_of_overlapping_responses_is_followed(piped):

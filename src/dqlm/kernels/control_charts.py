@@ -23,6 +23,8 @@ class Design(NamedTuple):
     """For each chart, about how many values it averages: a = 2 / (span + 1)."""
     warmups: Ints
     """How many values each chart takes before it has limits."""
+    floors: Floats
+    """The least that each chart's limits can be."""
     watched: Bools
     """For each side."""
     rest: int
@@ -60,7 +62,8 @@ def _limit(design: Design, state: State, chart: int, side: int) -> float:
     record, span = state.records[chart, side], state.records[chart, 0] + state.records[chart, 1]
     if not (design.watched[side] and span >= 0):
         return math.inf
-    return min(state.limits[chart, side], record + design.margin * span + 1e-9 * abs(record))
+    beyond = record + design.margin * span + 1e-9 * abs(record)
+    return max(min(state.limits[chart, side], beyond), design.floors[chart])
 
 
 @inlined
@@ -77,14 +80,17 @@ def _keep_summit(state: State, chart: int, side: int) -> None:
 
 
 @inlined
-def _learn(design: Design, state: State, chart: int, before: float, is_quiet: bool) -> None:
-    """A peak is a rise that nothing passes within a span. An incident makes only one."""
-    step, span = state.clock[STEP], design.spans[chart]
+def _learn(design: Design, state: State, chart: int, before: float, breached: bool) -> None:
+    """A peak is a rise that nothing passes within a span. An incident makes only one, and only
+    its first values can set records, so that a spike is learned and an outage is not."""
+    step, span, age = state.clock[STEP], design.spans[chart], state.clock[AGE]
+    is_quiet = age == 0 and not breached
     seen = state.seen[0, chart] + state.seen[1, chart]
     for side in range(2):
         sign = 1 - 2 * side
         height, summit = sign * state.means[chart, 0], state.summits[chart, side]
-        state.extremes[0, chart, side] = max(state.extremes[0, chart, side], height)
+        if age < 2 or age >= design.hold:
+            state.extremes[0, chart, side] = max(state.extremes[0, chart, side], height)
         if state.muted[chart] == 0 and height > summit and height >= sign * before:
             state.summits[chart, side], state.summit_steps[chart, side] = height, step
         elif is_quiet and summit > -math.inf and step - state.summit_steps[chart, side] >= span:
@@ -128,7 +134,7 @@ def _step(
     elif not is_heard:
         state.muted[chart] -= 1
     if seen >= span:
-        _learn(design, state, chart, before, age == 0 and not (passed and is_heard))
+        _learn(design, state, chart, before, passed and is_heard)
     return passed and is_heard
 
 

@@ -56,12 +56,16 @@ def _charts(budget: int, day: int, usual: int) -> list[Chart]:
     rows = [(_ERROR, 1, 0.25), (_ERROR, 2, 1.0), (_BOUNDED_ERROR, 16, 0.5)]
     rows += [(_USUAL + n, 16 if day else 2, 0.5) for n in range(usual)]
     rows += [(_VALUE, 1, 0.0), (_VALUE, 4, 0.0), (_SCALED_VALUE, 64, 0.0)]
-    return [
-        Chart(source, span, share * min(budget / (25 * span), 1.0), 4 * span + 20 + cycle)
-        for source, span, share in rows
-        for cycle in [day * (source > _BOUNDED_ERROR)]  # Until then, a time of day may be new.
-        if span <= max(budget / 6, 2)
-    ]
+    charts = []
+    for source, span, share in rows:
+        # The forecast knows its own cycle and noise. The rest must first see every time of day.
+        cycle, floor = (0, span**-0.5) if source < _VALUE else (day, -np.inf)
+        warmup = max(4 * span + 20, cycle + span)
+        if span <= max(budget / 6, 2):
+            charts.append(
+                Chart(source, span, share * min(budget / (25 * span), 1.0), warmup, floor)
+            )
+    return charts
 
 
 def _scaled(scaling: Scaling, values: Floats) -> Floats:

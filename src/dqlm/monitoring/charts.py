@@ -34,6 +34,7 @@ class Chart(NamedTuple):
     span: int
     share: float
     warmup: int
+    floor: float
 
 
 @dataclass(frozen=True)
@@ -49,8 +50,9 @@ class Charts:
 
     @classmethod
     def empty(cls, charts: Sequence[Chart], budget: int, watched: Bools, hold: int) -> "Charts":
-        sources, spans, shares, warmups = map(np.array, zip(*charts, strict=True))
-        design = Design(sources, spans, warmups, watched, max(budget // _RESTS, 1), hold, _MARGIN)
+        sources, spans, shares, warmups, floors = map(np.array, zip(*charts, strict=True))
+        rest = max(budget // _RESTS, 1)
+        design = Design(sources, spans, warmups, floors, watched, rest, hold, _MARGIN)
 
         def zeros(*shape: int) -> Ints:
             return np.zeros(shape, dtype=np.int64)

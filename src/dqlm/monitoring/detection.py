@@ -147,7 +147,7 @@ def _unrepeated(
     A revision may move an alert to any earlier step, or a little later, and under a budget it may
     change its kind.
     """
-    slack = state.rule.sustained if state.budget is None else state.budget.charts.design.rest
+    slack = state.rule.sustained if state.budget is None else 1
 
     def is_same(alert: Alert, step: int, kind: str) -> bool:
         if state.budget is None:

@@ -78,7 +78,7 @@ def _likeliest_power(past: Floats) -> float:
 
     def loss(power: float) -> float:
         z = _scaled(past, power)
-        size = max(np.nanmean(np.abs(z - usual_curve(z))), 1e-12) / power
+        size = max(float(np.nanmean(np.abs(z - usual_curve(z)))), 1e-12) / power
         return float(np.log(size) + (1 - power) * logs)
 
     return min(_POWERS, key=loss)
