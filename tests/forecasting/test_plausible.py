@@ -102,10 +102,23 @@ def test_a_launch_leaves_its_zeros_behind(sales):
 def test_a_tracker_follows_a_new_level_however_its_values_are_chunked(model):
     fit, y = model.fit(BASE), BASE[:30] + 400
     whole, tracker = one_steps(Tracker.from_fit(fit), y), Tracker.from_fit(fit)
-    np.testing.assert_allclose(whole[5:, 1], 500, rtol=0.03)
+    np.testing.assert_allclose(whole[6:, 1], 500, rtol=0.03)
     np.testing.assert_allclose(
         np.vstack([one_steps(tracker, part) for part in np.split(y, 15)]), whole
     )
+
+
+@pytest.mark.parametrize("steps", [4, 7])
+def test_a_stated_fit_that_ends_in_a_new_level_forecasts_from_there(steps):
+    y = BASE * np.where(100 - steps > T, 1, 0.1)
+    assert table(Model(Trend()).fit(y).forecast(3))[:, 1] == pytest.approx(10, abs=9)
+
+
+def test_a_stated_season_that_is_too_smooth_for_its_peak_says_so():
+    y, smooth = np.random.default_rng(2).normal(100, 3, 200), Model(Trend() + Seasonal(52))
+    assert not doubts(smooth.fit(y).forecast, 9)
+    y[51::52] = 400
+    assert "every 52 steps, last at 155" in doubts(smooth.fit(y).forecast, 9)
 
 
 def test_a_stated_evolution_is_not_overruled_by_a_shift():

@@ -75,7 +75,7 @@ class Predictor:
 
     def advance(self, design: Design, y: Floats) -> tuple["Predictor", Floats, Floats]:
         """Also return the one-step quantiles, (quantiles, steps), and the middle lane's centre and
-        sd, (2, steps)."""
+        sd, (2, steps). That sd is not raised by the spread, which takes a new level for noise."""
         median, own, departures = self.median, self.own, self.departures
         z, spread, gain = CENTRAL if departures else scores(self.taus), *np.ones((2, len(y)))
         if median is not None:
@@ -101,7 +101,7 @@ class Predictor:
         return (
             replace(self, median=median, own=own, departures=departures),
             quantiles,
-            np.array([centre, sd]),
+            np.array([centre, sd / np.maximum(spread, 1)]),
         )
 
     def _normals(self, mean: Floats, variance: Floats, spread: Floats) -> NormalMixture:
@@ -148,8 +148,9 @@ class Predictor:
         volatility = self.median.volatility if self.median else CONSTANT
         return float(np.ravel(volatility.memory)[0]), float(np.ravel(volatility.weight)[0])
 
-    def shifted(self, level: int, shift: float, variance: float) -> "Predictor":
-        """With that added to the mean and the variance of the state `level`."""
+    def shifted(self, level: int, F: Floats, value: float, variance: float) -> "Predictor":
+        """With the state `level` moved so that the last step, which had this F, fits the value."""
+        shift = value - float(np.mean(self._lanes.m[self._middle] @ F))
 
         def moved(lanes: Any) -> Any:
             m, C = lanes.m.copy(), lanes.C.copy()

@@ -13,6 +13,7 @@ from dqlm.forecasting.forecaster import Forecaster, ForecastModel
 from dqlm.forecasting.histogram import DiscountedHistogram
 from dqlm.forecasting.history import History
 from dqlm.forecasting.horizons import HorizonErrors
+from dqlm.forecasting.plausibility import missed_peaks
 from dqlm.forecasting.running_total import RunningTotal, is_running_total
 from dqlm.forecasting.stated import StatedModel
 from dqlm.selection.selecting import Selected, prepare_trial, select
@@ -126,11 +127,16 @@ def seasons_taken_out(model: AutomaticModel | RunningTotal) -> list[Term]:
 def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     assert inference.predictor is not None
     layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
+    model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings)
     # A stated W means what it says, so only a level whose W was calibrated may shift.
     level = None if layout.trend is None else layout.trend.states.start
     variances = compiled.system.evolution.variances
-    level = level if any(level in v.states and not v.half_cauchy for v in variances) else None
-    return StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings, level)
+    if level is None or not any(level in v.states and not v.half_cauchy for v in variances):
+        return model
+    middle = min(inference.estimates, key=lambda estimate: abs(estimate.tau - 0.5))
+    return model.watching(
+        level, compiled.system.design.F[-1], compiled.response.values, middle.one_step
+    )
 
 
 def forecaster_after(
@@ -141,4 +147,6 @@ def forecaster_after(
         positive = "log" in selected.selection.transforms and not support.counts
         support = replace(support, lower=max(support.lower, 0.0), positive=positive)
     history = History().after(inputs.window, np.where(inputs.excluded, np.nan, inputs.observed))
-    return Forecaster(series.calendar, len(series), quantile_levels(spec), support, model, history)
+    caveats = missed_peaks(model, inputs) if isinstance(model, StatedModel) else ()
+    levels = quantile_levels(spec)
+    return Forecaster(series.calendar, len(series), levels, support, model, history, caveats)

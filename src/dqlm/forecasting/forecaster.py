@@ -8,7 +8,13 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import PredictiveDistribution, normal_scores
 from dqlm.forecasting.history import History
-from dqlm.forecasting.plausibility import check_length, check_reach, check_stock_out, judged_levels
+from dqlm.forecasting.plausibility import (
+    check_length,
+    check_reach,
+    check_stock_out,
+    doubt,
+    judged_levels,
+)
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
 from dqlm.spec.layout import Layout
@@ -51,6 +57,8 @@ class Forecaster:
     support: Support
     model: ForecastModel
     history: History = field(default_factory=History)
+    caveats: tuple[str, ...] = ()
+    """Doubts that hold for every forecast."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -80,6 +88,8 @@ class Forecaster:
         check_reach(model, model.scaling, support, self.history, window, levels, Q)
         check_stock_out(support, self.history, window)
         check_length(self.history)
+        for caveat in self.caveats:
+            doubt(caveat)
 
     def with_layout(self, layout: Layout) -> "Forecaster":
         return replace(self, model=replace(self.model, layout=layout))  # type: ignore[type-var]

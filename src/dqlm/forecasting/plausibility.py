@@ -18,8 +18,10 @@ from dqlm.arrays import Floats
 from dqlm.errors import FitWarning
 from dqlm.forecasting.history import History
 from dqlm.forecasting.stated import StatedModel
+from dqlm.selection.wild_values import WildValues
 from dqlm.series.wording import counted
 from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import Inputs
 from dqlm.spec.components import Seasonal
 from dqlm.spec.response import Scaling, Support
 
@@ -107,6 +109,27 @@ def check_length(history: History) -> None:
         doubt(
             f"{few} too few to show how much the series varies, so the forecast's range is a guess."
         )
+
+
+def missed_peaks(model: StatedModel, inputs: Inputs) -> tuple[str, ...]:
+    """A stated season with too few harmonics takes a sharp peak for an outlier, in every cycle."""
+    parts = model.layout.parts
+    smooth = {
+        season.period
+        for part in parts
+        if isinstance(season := part.component, Seasonal) and part.block.size < season.period - 2
+    }
+    if not smooth or any(len(part.block.F) > 1 for part in parts):  # An input may explain it.
+        return ()
+    y = model.scaling.scale(np.where(inputs.excluded, np.nan, inputs.continuous))
+    wild = WildValues.of(y, model.settings)
+    return tuple(
+        f"A sharp peak or dip comes back every {peak.period:g} steps, last at "
+        f"{inputs.window.calendar.label(int(wild.seen[peak.holds(wild.seen)][-1]))}. The season "
+        "has too few harmonics to draw it, so the forecast misses it. Give it a regressor, or use "
+        "the automatic model."
+        for peak in wild.peaks(smooth, inputs.window)[:1]
+    )
 
 
 def _figure(value: float) -> str:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dqlm.arrays import Floats, median
+from dqlm.arrays import Floats, Ints, median
 from dqlm.engines.outliers import run_lengths
 from dqlm.engines.prediction import Predictor
 from dqlm.errors import InputError
@@ -20,7 +20,9 @@ from dqlm.spec.blocks import Window
 from dqlm.spec.layout import Layout
 from dqlm.spec.response import Scaling
 
-_SHIFT_RUN = 3
+_SHIFT_RUN = 4
+"""One error moves a filter only so far, however large it is, so a new level would take it hundreds
+of steps. After this many large ones in a row, the level goes to the latest value."""
 _PRIOR_RUN = 0.25
 """The weight of a step's sd in a tail's slope, as a distance in standard deviations."""
 
@@ -49,6 +51,12 @@ class InterpolatedQuantiles:
         return self.scaling.unscale(working)
 
 
+def _signed_runs(z: Floats, before: int, settings: Settings) -> Ints:
+    """How many standardised errors in a row are large and on one side, with that side's sign."""
+    limit = settings.shift_limit
+    return run_lengths(z > limit, max(before, 0)) - run_lengths(z < -limit, max(-before, 0))
+
+
 @dataclass(frozen=True)
 class StatedModel:
     layout: Layout
@@ -58,8 +66,8 @@ class StatedModel:
     settings: Settings
     level: int | None = None
     """The state that a run of large errors shifts, if any does."""
-    run: tuple[float, ...] = ()
-    """The latest errors, as far back as they are large and on one side."""
+    run: int = 0
+    """The latest of `_signed_runs`."""
 
     def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:
         """Take in the window's values: in the user's units, jittered, and NaN where left out.
@@ -79,29 +87,30 @@ class StatedModel:
         return model, self.scaling.unscale(np.sort(np.concatenate(pieces), axis=1))
 
     def _until_shift(self, window: Window, y: Floats) -> tuple["StatedModel", Floats]:
-        """Take in y, as far as the first level shift.
-
-        One error moves the filter only so far, however large it is, so a new level would take it
-        hundreds of steps. Three large ones in a row move the level by their median.
-        """
+        """Take in y, as far as the first level shift."""
         predictor, one_step, (centre, sd) = self.predictor.advance(self.layout.design(window), y)
         (seen,) = (y == y).nonzero()
         if self.level is None or not len(seen):
             return replace(self, predictor=predictor), one_step
-        errors = (y - centre)[seen]
-        errors = np.append(
-            self.run, errors * (np.abs(errors) > self.settings.shift_limit * sd[seen])
-        )
-        lengths = np.maximum(run_lengths(errors > 0), run_lengths(errors < 0))
-        if lengths.max() < _SHIFT_RUN:
-            run = errors[len(errors) - lengths[-1] :]
-            return replace(self, predictor=predictor, run=tuple(run.tolist())), one_step
-        last = int((lengths == _SHIFT_RUN).argmax())
-        run, steps = errors[last + 1 - _SHIFT_RUN : last + 1], int(seen[last - len(self.run)]) + 1
+        runs = _signed_runs(((y - centre) / sd)[seen], self.run, self.settings)
+        if np.abs(runs).max() < _SHIFT_RUN:
+            return replace(self, predictor=predictor, run=int(runs[-1])), one_step
+        steps = int(seen[(np.abs(runs) >= _SHIFT_RUN).argmax()]) + 1
         design = self.layout.design(window.part(window.start, window.start + steps))
         predictor = self.predictor.advance(design, y[:steps])[0]
-        predictor = predictor.shifted(self.level, median(run), run.var() + sd[steps - 1] ** 2)
-        return replace(self, predictor=predictor, run=()), one_step[:, :steps]
+        predictor = predictor.shifted(self.level, design.F[-1], y[steps - 1], sd[steps - 1] ** 2)
+        return replace(self, predictor=predictor, run=0), one_step[:, :steps]
+
+    def watching(self, level: int, F: Floats, y: Floats, one_step: Floats) -> "StatedModel":
+        """Let the level shift from now on, and at once if the values that were fitted end in a
+        shift. F is the last step's, and `one_step` that of any one quantile."""
+        errors = (y - one_step)[y == y]
+        errors -= median(errors)
+        sd = median(np.abs(errors)) / 0.6745
+        run = int(_signed_runs(errors / (sd or np.inf), 0, self.settings)[-1])
+        if abs(run) < _SHIFT_RUN or np.isnan(y[-1]):
+            return replace(self, level=level, run=run)
+        return replace(self, level=level, predictor=self.predictor.shifted(level, F, y[-1], sd**2))
 
     def widened(self, factor: float) -> "StatedModel":
         """With the state's variance multiplied, so that it follows a change quickly."""

@@ -21,7 +21,7 @@ from dqlm.storage.schema.kind import kind
 
 # fmt: off
 FORECASTING = (
-    kind("forecaster", Forecaster, "calendar position quantiles support model history"),
+    kind("forecaster", Forecaster, "calendar position quantiles support model history caveats"),
     kind("history", History, "count total lowest highest missing zeros before_zeros longest_zeros "
          "ranges"),
     kind("automatic-model", AutomaticModel, "layout scaling quantiles=levels ensemble errors "
