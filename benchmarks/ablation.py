@@ -40,7 +40,7 @@ CANDIDATES = {
     "Normal scores": {"score_df": NEVER},
     "Untempered scores": {"score_weight": 1},
     "Half of the candidates": {"candidates": 128},
-    "One member": {"members": 2},
+    "One member": {"members": 3},
     "No slope": {"slope_share": 0},
     "No correlated noise": {"correlated_share": 0},
 }
@@ -62,6 +62,7 @@ FORECAST = {
     "Later errors keep heavy tails": {"normal_origins": NEVER},
     "No breaks": {"break_size": 0},
     "No cap on breaks": {"break_cap": NEVER},
+    "Breaks even in an exact line": {"break_fade": NEVER},
     "Breaks on both sides alike": {"break_onward": 1},
     "No histogram": {"histogram_odds": 0},
     "No short histogram": {"histogram_share": 0},

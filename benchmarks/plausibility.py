@@ -4,8 +4,9 @@
     python benchmarks/plausibility.py --sets SET ... --tables FILE:HORIZON ...
 
 The first form forecasts the series of awkward_series.py, 4 and 26 steps ahead, by the automatic
-model and by common stated ones. `--picture` draws the worst twenty that had no warning. The second
-holds out the end of real series: competition sets, and any panels that `dqlm.read` takes.
+model, and a quarter of them by common stated ones. `--picture` draws the worst twenty that had no
+warning. The second holds out the end of real series: competition sets, and any Parquet or text
+tables with the columns id, time and y.
 
 A forecast's reach is its largest quantile from 0.01 to 0.99, in size, over the larger of the record
 and the truth. Its miss is how far the truth lay outside those quantiles, over the same size.
@@ -58,7 +59,7 @@ def measures(Q, past, future, warned):
     }
 
 
-def simulated(shapes, seeds, models=tuple(MODELS)):
+def simulated(shapes, seeds, models):
     """A row for each series, model and horizon."""
     rows = []
     for shape, seed, name in ((s, n, m) for s in shapes for n in range(seeds) for m in models):
@@ -102,8 +103,9 @@ def real(sets, tables):
         pasts = [pd.Series(s["x"], dates[: len(s["x"])], float) for s in every]
         yield name, held_out(pasts, [np.asarray(s["xx"], float) for s in every])
     for path, horizon in (option.rsplit(":", 1) for option in tables):
-        frame = pd.read_parquet(path) if path.endswith(".parquet") else path
-        every, h = [s.to_pandas() for s in dqlm.read(frame, value="y").values()], int(horizon)
+        frame = (pd.read_parquet if path.endswith(".parquet") else pd.read_csv)(path)
+        panel = dqlm.read(frame[["id", "time", "y"]], id="id", time="time", value="y")
+        every, h = [series.to_pandas() for series in panel.values()], int(horizon)
         yield Path(path).stem, held_out([y[:-h] for y in every], [y[-h:].to_numpy() for y in every])
 
 
@@ -157,7 +159,10 @@ def main():
         print(f"Warned of a stock-out: {every['stock-out'].mean():.2%}")
         return
     shapes = [shape for shape in SHAPES if shape.__name__ in options.shapes]
-    rows = simulated(shapes, options.seeds, options.models)
+    rows = pd.concat(
+        simulated(shapes, options.seeds // (1 if name == "automatic" else 4) or 1, [name])
+        for name in options.models
+    )
     report("By shape", ["Model", "Shape"], rows.groupby(["model", "shape"], sort=False))
     report("By model", ["Model"], rows.groupby(["model"], sort=False))
     if options.picture:

@@ -117,7 +117,7 @@ def test_without_its_robust_rules_a_member_is_statsmodels_kalman_filter():
 
 
 def test_the_best_candidates_in_the_users_units_are_kept():
-    each = trial(steps=40, settings=replace(DEFAULT, candidates=32, members=9))
+    each = trial(steps=40, settings=replace(DEFAULT, candidates=32, members=10))
     grid, design = each.grid, each.grid.layout.design(each.inputs.window)
     values = each.inputs.continuous[~np.isnan(each.y[0])][1:]
     working, scores = [], []
@@ -129,7 +129,7 @@ def test_the_best_candidates_in_the_users_units_are_kept():
         scores.append(run[3] + DEFAULT.score_weight * np.log(slope).sum())
     assert_allclose(score_candidates([each])[0], working, rtol=1e-7)
     best, (selected,) = np.argsort(scores)[::-1][:8], select([each])
-    assert_array_equal(selected.ensemble.candidates.W[:-1], grid.candidates.W[best])
+    assert_array_equal(selected.ensemble.candidates.W[:-2], grid.candidates.W[best])
     weights = np.bincount(best // 8, special.softmax(np.array(scores)[best]), 4)
     assert_allclose(selected.selection.weights, weights, atol=1e-6)
     assert selected.scaling.transform.power == round(weights @ [1, 0.5, 0.25, 0], 2)

@@ -59,10 +59,8 @@ class EncodedForecaster(Forecaster):
     def predict(self, window: Window) -> PredictiveDistribution:
         return super().predict(self.encoded(window))
 
-    def check(
-        self, window: Window, ahead: PredictiveDistribution, levels: tuple[float, ...]
-    ) -> None:
-        super().check(self.encoded(window), ahead, levels)
+    def check(self, window: Window, levels: tuple[float, ...], Q: Floats) -> None:
+        super().check(self.encoded(window), levels, Q)
 
 
 def taking_raw_columns(forecaster: Forecaster, inputs: Inputs) -> Forecaster:

@@ -6,14 +6,13 @@ from typing import Protocol, Self
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.forecasting.distribution import PredictiveDistribution, normal_scores
+from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.forecasting.history import History
 from dqlm.forecasting.plausibility import (
     check_length,
     check_reach,
     check_stock_out,
     doubt,
-    judged_levels,
 )
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
@@ -79,12 +78,9 @@ class Forecaster:
     def predict(self, window: Window) -> PredictiveDistribution:
         return self.model.predict(window)
 
-    def check(
-        self, window: Window, ahead: PredictiveDistribution, levels: tuple[float, ...]
-    ) -> None:
-        """Raise any doubts about a forecast that is shown at these levels."""
-        model, support, levels = self.model, self.support, judged_levels(levels)
-        Q = support.restrict(ahead.quantiles(normal_scores(levels)))
+    def check(self, window: Window, levels: tuple[float, ...], Q: Floats) -> None:
+        """Raise any doubts about a forecast whose quantiles at these levels are Q."""
+        model, support = self.model, self.support
         check_reach(model, model.scaling, support, self.history, window, levels, Q)
         check_stock_out(support, self.history, window)
         check_length(self.history)

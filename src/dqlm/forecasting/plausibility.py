@@ -55,9 +55,8 @@ def doubt(message: str) -> None:
     warnings.warn(message, FitWarning, stacklevel=level)
 
 
-def judged_levels(levels: Sequence[float]) -> tuple[float, float]:
-    low, high = np.clip([levels[0], levels[-1]], _TAIL, 1 - _TAIL).tolist()
-    return low, high
+def judged_levels(levels: Sequence[float]) -> tuple[float, ...]:
+    return tuple(dict.fromkeys(min(max(level, _TAIL), 1 - _TAIL) for level in levels))
 
 
 def check_reach(

@@ -21,7 +21,7 @@ from dqlm.forecasting.distribution import (
     tail_nodes,
 )
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.forecasting.plausibility import collecting_doubts
+from dqlm.forecasting.plausibility import collecting_doubts, judged_levels
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame, recent_steps
 from dqlm.results.hub import HUB_QUANTILES, HubFormat
@@ -48,13 +48,13 @@ class Prediction:
     steps: int
     distribution: PredictiveDistribution
     support: Support
-    check: Callable[[tuple[float, ...]], None] | None = None
-    """It raises any doubts about the forecast at these levels."""
+    check: Callable[[tuple[float, ...], Floats], None] | None = None
+    """It raises any doubts about the forecast, given some levels and their quantiles."""
 
     @classmethod
     def of(cls, forecaster: Forecaster, window: Window) -> "Prediction":
         steps, distribution = window.stop - window.start, forecaster.predict(window)
-        check = partial(forecaster.check, window, distribution)
+        check = partial(forecaster.check, window)
         return cls(
             forecaster.calendar, window.start, steps, distribution, forecaster.support, check
         )
@@ -67,11 +67,12 @@ class Prediction:
     def checked(self, levels: tuple[float, ...], before: tuple[float, ...] = ()) -> "Prediction":
         """Raise any doubts at these levels, unless the check at the levels `before` has."""
         if self.check is not None:
+            levels, before = judged_levels(levels), judged_levels(before)
             with collecting_doubts() as raised:
                 if before:
-                    self.check(before)
+                    self.check(before, self.quantiles(before))
             if not raised:
-                self.check(levels)
+                self.check(levels, self.quantiles(levels))
         return self
 
     def label(self, ahead: int) -> str:
@@ -84,11 +85,18 @@ class Prediction:
         return self.support.restrict(self.distribution.paths(count, rng))
 
     @cached_property
+    def _known(self) -> dict[tuple[float, ...], Floats]:
+        return {}
+
+    @cached_property
     def _sample(self) -> Floats:
         return self.paths(min(_PATHS, max(_PATH_VALUES // self.steps, 200)), 0)
 
     def quantiles(self, levels: tuple[float, ...]) -> Floats:
-        return self.support.restrict(self.distribution.quantiles(normal_scores(levels)))
+        if levels not in self._known:  # The check and the table ask for the same.
+            values = self.distribution.quantiles(normal_scores(levels))
+            self._known[levels] = self.support.restrict(values)
+        return self._known[levels].copy()
 
     @cached_property
     def _sums(self) -> Floats:

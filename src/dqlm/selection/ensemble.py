@@ -1,7 +1,7 @@
 """The candidates that were selected, filtered together and averaged by how well they predict."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -166,11 +166,14 @@ def _mark_last(count: int) -> Numbers:
     return pack_rows(np.eye(count)[-1])
 
 
-def hold_last_still(candidates: Candidates, m: Floats, C: Floats) -> None:
-    """In place, leave the last member only a level, seasons and effects, none of which moves."""
+def hold_still(candidates: Candidates, m: Floats, C: Floats, member: int) -> None:
+    """In place, leave a member only a level, seasons and effects, none of which moves."""
     moving = [SLOPE, DRIFT, CORRELATED]
-    candidates.W[-1], candidates.noise[-1, kernel.NOISE] = 0.0, 1.0
-    m[-1, moving] = C[-1, moving] = C[-1, :, moving] = 0.0
+    candidates.W[member], candidates.noise[member, kernel.NOISE] = 0.0, 1.0
+    m[member, moving] = C[member, moving] = C[member, :, moving] = 0.0
+
+
+hold_last_still = partial(hold_still, member=-1)
 
 
 def _average(record: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:

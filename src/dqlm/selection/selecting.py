@@ -15,7 +15,14 @@ from dqlm.engines.outliers import repeats
 from dqlm.kernels import robust_filter as kernel
 from dqlm.kernels.batch import VECTOR
 from dqlm.kernels.lanes import WIDTH
-from dqlm.selection.ensemble import BANDS, Ensemble, hold_last_still, run_filters, softmax
+from dqlm.selection.ensemble import (
+    BANDS,
+    Ensemble,
+    hold_last_still,
+    hold_still,
+    run_filters,
+    softmax,
+)
 from dqlm.selection.grid import CandidateGrid, every_period, grid_for, with_events
 from dqlm.selection.wild_values import WildValues, usual_change, with_wide_priors
 from dqlm.series.clock import Clock
@@ -212,7 +219,7 @@ def _keep_best(trial: Trial, scores: Floats) -> Selected:
     grid, kinds, settings = trial.grid, len(trial.y), trial.settings
     kind = _kinds(len(scores), kinds)
     scores = scores + trial.jacobian[kind]
-    best = np.argsort(-scores, kind="stable")[: settings.members - 1]
+    best = np.argsort(-scores, kind="stable")[: max(settings.members - 2, 1)]
     weights = np.bincount(kind[best], softmax(scores[best]), kinds).astype(float)
     selection = CandidateSelection(grid.layout, trial.transforms, trial.scalings, weights)
 
@@ -220,13 +227,17 @@ def _keep_best(trial: Trial, scores: Floats) -> Selected:
     y = response.values[~(np.isnan(response.values) | trial.outliers)]
     (start,), rows = (
         _start(y[None], grid, trial.effects, trial.has_events),
-        np.append(best, best[0]),
+        np.append(best, [best[0]] * 2),
     )
     candidates, C0 = grid.candidates.select(rows), grid.C0[rows]
     m, running = np.tile(start[:-1], (len(rows), 1)), np.zeros((len(rows), 5))
     running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = start[-1]
     C, lagged = C0[:, None] * np.eye(m.shape[1]), np.repeat(m[:, None], BANDS, axis=1)
-    hold_last_still(candidates, m, C)  # A copy of the best, whose prediction is the long-run mean
+    # Two copies of the best, whose states never move. One is in the average, for a series that is
+    # only noise of one size. The last gives the long-run mean.
+    hold_still(candidates, m, C, -2)
+    candidates.noise[-2, kernel.WEIGHT] = 0.0
+    hold_last_still(candidates, m, C)
     ensemble = Ensemble(
         candidates, m, C, running, lagged, np.full(len(m), 1 / len(m)), highest=-np.inf
     )
