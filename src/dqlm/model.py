@@ -50,6 +50,8 @@ class Model(ModelSpec):
         Components joined by `+`. Left out, they are chosen from the data.
     quantiles
         Levels strictly between 0 and 1.
+    likelihood
+        "al", the asymmetric Laplace, or "exal", its extension, whose skewness and σ are learned.
     transform
         "none", "log", "log1p", "sqrt" or a `BoxCox`. Results are mapped back.
     evolution

@@ -30,6 +30,10 @@ MODELS = {
     "--trend 1 --formula 'cr(rain, df=3) + lag(people)'": Model(
         LEVEL + Regression(formula="cr(rain, df=3) + lag(people)")
     ),
+    "--trend 1 --regressor rain --shrinkage horseshoe": Model(
+        LEVEL + Regression("rain", shrinkage="horseshoe")
+    ),
+    "--trend 1 --likelihood exal": Model(LEVEL, likelihood="exal"),
     "--trend 1 --transfer rain:0.7": Model(LEVEL + dqlm.Transfer("rain", 0.7)),
     "--trend 1 --step-at 2016-03": Model(LEVEL + dqlm.Step("2016-03")),
     "--trend 1 --pulse-at 2016-03=-4": Model(LEVEL + dqlm.Pulse("2016-03", -4)),

@@ -26,7 +26,7 @@ _Variable = tuple[tuple[str, ...], Floats]
 def to_arviz(fit: Fit) -> Any:
     """A fit by method="mcmc" as an `InferenceData` or, from ArviZ 1.0, a `DataTree`.
 
-    The posterior has `path` and `theta`, and `sigma`, `W` and `lambda` where they were sampled, in
+    The posterior has `path` and `theta`, and `sigma`, `gamma`, `W` and `lambda` if sampled, in
     the units of `Fit.draws`. The quantiles lie along `tau`, since xarray reserves "quantile".
     The posterior predictive has a replicate of `y` for each draw.
     """
@@ -66,6 +66,8 @@ def _variables(fit: FitResults) -> Iterator[tuple[str, _Variable]]:
     sigma = stacked("scale")
     if np.ptp(sigma, axis=(0, 1)).any():
         yield "sigma", (("time",), sigma) if sigma.shape[-1] > 1 else ((), sigma[..., 0])
+    if fit.system.extended:
+        yield "gamma", ((), stacked("gamma"))
     entries = _entries(fit)
     if entries[0]:
         yield "W", (("entry",), np.stack([np.stack([*e.values()], -1) for e in entries], axis=2))
@@ -79,7 +81,7 @@ def _entries(fit: FitResults) -> list[dict[str, Floats]]:
         {
             name.removeprefix("W[").removesuffix("]"): draws
             for name, draws in named_draws(fit.compiled, estimate)
-            if name != "scale" and np.ptp(draws)
+            if name.startswith("W[") and np.ptp(draws)
         }
         for estimate in fit.estimates
     ]

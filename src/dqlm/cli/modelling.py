@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -107,12 +107,16 @@ class ModelOptions:
     """An input whose effect decays, as COLUMN:DECAY."""
     static: Flag = False
     """Hold the coefficients of --regressor, --formula and --transfer constant."""
+    shrinkage: Literal["horseshoe"] | None = None
+    """Shrink the coefficients of --regressor and --formula, and their movement, towards zero."""
     step_at: Repeated = ()
     """A lasting shift, as DATE, or DATE=EFFECT if its size is known."""
     pulse_at: Repeated = ()
     """A shift of one step, as DATE or DATE=EFFECT."""
     shock_at: Repeated = ()
     """Let the level change freely at DATE, or with DATE=VARIANCE."""
+    likelihood: Literal["al", "exal"] = "al"
+    """The asymmetric Laplace, or its extension, whose skewness and scale are learned."""
     transform: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """none, log, log1p, sqrt, or a Box-Cox POWER or POWER,SHIFT."""
     evolution: str | None = None
@@ -192,8 +196,17 @@ class ModelOptions:
         regresses = bool(self.regressor) or self.formula is not None
         if self.static and not (regresses or self.transfer):
             raise InputError("--static holds coefficients constant. Add --regressor or --transfer.")
+        if self.shrinkage and not regresses:
+            raise InputError("--shrinkage acts on coefficients. Add --regressor or --formula.")
         if regresses:
-            terms.append(dqlm.Regression(*self.regressor, formula=self.formula, static=self.static))
+            terms.append(
+                dqlm.Regression(
+                    *self.regressor,
+                    formula=self.formula,
+                    static=self.static,
+                    shrinkage=self.shrinkage,
+                )
+            )
         terms += map(_holidays, self.holidays)
         terms += [_transfer(text, self.static) for text in self.transfer]
         terms += [dqlm.Step(*_dated(text, "--step-at")) for text in self.step_at]
@@ -231,6 +244,7 @@ class ModelOptions:
         return dqlm.Model(
             self._components(),
             dqlm.HUB_QUANTILES if levels == "hub" else numbers(levels, "--quantiles"),
+            likelihood=self.likelihood,
             transform=self._transform(),
             evolution=_prior(self.evolution, "--evolution", evolutions),
             evolution_df=self.evolution_df,

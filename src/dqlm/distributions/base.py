@@ -97,11 +97,11 @@ class Distribution:
 
     def mean(self) -> Floats:
         """The mean."""
-        return self._loc + self._law.cumulant(1)
+        return self._loc + self._cumulant(1)
 
     def var(self) -> Floats:
         """The variance."""
-        return self._law.cumulant(2)
+        return self._cumulant(2)
 
     def std(self) -> Floats:
         """The standard deviation."""
@@ -117,8 +117,8 @@ class Distribution:
         values = {
             "m": self.mean(),
             "v": self.var(),
-            "s": self._law.cumulant(3) / self.std() ** 3,
-            "k": self._law.cumulant(4) / self.var() ** 2,
+            "s": self._cumulant(3) / self.std() ** 3,
+            "k": self._cumulant(4) / self.var() ** 2,
         }
         chosen = tuple(value for letter, value in values.items() if letter in moments)
         return chosen[0] if len(chosen) == 1 else chosen
@@ -127,12 +127,15 @@ class Distribution:
         """The raw moment E Yⁿ of this order."""
         if not isinstance(order, Integral) or order < 0:
             raise InputError(f"order must be a whole number, 0 or more, not {order!r}.")
-        cumulants = [self.mean(), *(self._law.cumulant(n) for n in range(2, order + 1))]
+        cumulants = [self.mean(), *(self._cumulant(n) for n in range(2, order + 1))]
         raw: list[Floats] = [np.ones(self._loc.shape)]
         for n in range(order):
             terms = [float(math.comb(n, k)) * cumulants[k] * raw[n - k] for k in range(n + 1)]
             raw.append(np.sum(terms, axis=0))
         return raw[order][()]
+
+    def _cumulant(self, order: int) -> Floats:
+        return self._law.cumulant(order)
 
     def _centred(self, x: ArrayLike) -> Floats:
         points: Floats = np.asarray(x, dtype=float)

@@ -52,8 +52,8 @@ class AugmentedPosterior:
     def path(self, steps: Steps = EVERY) -> Gaussian:
         return self.marginals(self.F[:, None])[:, 0][steps]
 
-    def marginals(self, loadings: Floats) -> Gaussian:
-        return self.augmented.marginals(_pad(loadings))
+    def marginals(self, loadings: Floats, steps: slice = EVERY) -> Gaussian:
+        return self.augmented.marginals(_pad(loadings), steps)
 
     def project(self, future: Design, gain: Floats | None = None) -> Gaussian:
         return self.augmented.project(_augment(future), gain)

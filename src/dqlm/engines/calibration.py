@@ -16,6 +16,7 @@ from dqlm.engines.filter import Filtered, Volatility, with_spread
 from dqlm.engines.heteroscedasticity import SpreadSlopes, fit_slopes
 from dqlm.engines.outliers import find_outliers, lone_shift
 from dqlm.engines.residuals import learning_rates, smoothed_spread, widening
+from dqlm.engines.shrinkage import shrunk_system
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, least_sigma, tune, usual_W
 from dqlm.settings import Settings
@@ -189,13 +190,45 @@ def _limit_spread(
     return volatility, filtered
 
 
+def calibrate_shrunk(
+    system: System, y: Floats, rough: RoughFit, settings: Settings
+) -> tuple[System, Calibration]:
+    """With the horseshoes' variances, if there are any, that suit the median."""
+    calibration = calibrate(system, y, rough, settings)
+    if not system.evolution.horseshoes:
+        return system, calibration
+
+    def shrink(system: System, found: Calibration) -> System:
+        tuned = replace(found.tuned, sigma=found.sigma(MEDIAN))
+        problem = tuned.problem(system, rough.for_tuning(y), 0.5)
+        return shrunk_system(system, replace(problem, sigma=problem.sigma * found.spread))
+
+    system = shrink(system, calibration)
+    calibration = calibrate(system, y, rough, settings)
+    final = shrink(system, calibration)
+    W = calibration.tuned.W + final.evolution.fixed - system.evolution.fixed
+    return final, replace(calibration, tuned=replace(calibration.tuned, W=W))
+
+
+def _spread_slopes(system: System, residuals: Floats) -> SpreadSlopes | None:
+    """Without the shrunk regressors that move neither the median nor the noise's size."""
+    slopes = fit_slopes(system.design.F, system.regressors, residuals)
+    if slopes is None or not system.evolution.horseshoes:
+        return slopes
+    seen, states = residuals[~np.isnan(residuals)], slopes.states
+    error = 2.5 * np.abs(seen).mean() ** 2 / len(seen)  # A median's variance, under normal noise
+    kept = np.diag(system.C0)[states] * slopes.units**2 > error
+    kept |= (slopes.mean**2 > slopes.variance) | ~np.isin(states, system.evolution.shrunk)
+    return slopes.select(np.flatnonzero(kept)) if kept.any() else None
+
+
 def calibrate(system: System, y: Floats, rough: RoughFit, settings: Settings) -> Calibration:
     stated = system.scale if isinstance(system.scale, float) else None
     unknowns = Unknowns(system, rough.sigma, stated, spread=system.scale is None)
     found = _calibrate(unknowns, y, rough, settings)
     simpler, slopes = unknowns, found.slopes
     if found.moving:
-        slopes = fit_slopes(system.design.F, system.regressors, found.residuals * found.spread)
+        slopes = _spread_slopes(system, found.residuals * found.spread)
     if slopes and (found.moving or system.evolution.has_free):
         simpler = _given_sizes(unknowns, slopes, rough.for_tuning(y), settings)
     runs = serial.variance_ratio(found.correlations, 0.5) > LONG_RUNS
@@ -235,7 +268,7 @@ def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Setting
     if np.any(volatility.weight):
         s = smoothed_spread(residuals / mean_absolute, s, volatility, settings)
     residuals, sizes = residuals / s, np.ones(1)
-    if slopes := fit_slopes(system.design.F, system.regressors, residuals):
+    if slopes := _spread_slopes(system, residuals):
         sizes = slopes.sizes(system.design.F)
         sizes *= np.mean(1 / sizes[~np.isnan(residuals)])
     correlations = serial.autocorrelation(residuals / sizes)

@@ -12,7 +12,8 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.gaussian import GaussianPosterior, Smoother
 from dqlm.engines.marginal import Gaussian
-from dqlm.engines.space import Problem
+from dqlm.engines.sampled import matrix_root
+from dqlm.engines.space import Problem, StateSpace, row
 from dqlm.kernels.batch import Batch, batches
 from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.likelihood import refine_sites
@@ -20,6 +21,8 @@ from dqlm.kernels.likelihood import refine_sites
 TOLERANCE = 1e-3
 """The largest gap left between exact and fitted moments at any step, in standard deviations."""
 MOST_PASSES = 300
+_MANY_STATES = 32
+"""From this size, matrix products beat a Kalman pass over states that never move."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,16 @@ def _gaussian_evidence(sites: Floats, one_step: Floats, smoothed: Floats) -> Flo
     return np.asarray((terms - (np.log(widening) + g * g * q) / 2).sum(axis=1))
 
 
+def _static_marginals(space: StateSpace, batch: Batch, sites: Floats) -> Floats:
+    """The path's moments, (lanes, T, 2), by weighted least squares, if no state moves."""
+    F, moments = np.broadcast_to(space.design.F, (sites.shape[1], space.size)), []
+    for lane, (precision, shift) in enumerate(sites.transpose(0, 2, 1), start=batch.start):
+        Z, prior = F @ matrix_root(row(space.C0, lane)[0]), F @ row(space.m0, lane)[0]
+        Z = Z @ np.linalg.inv(np.linalg.cholesky(np.eye(space.size) + (Z.T * precision) @ Z)).T
+        moments.append([prior + Z @ ((shift - precision * prior) @ Z), (Z * Z).sum(axis=1)])
+    return np.array(moments).transpose(0, 2, 1)
+
+
 def _propagate(
     problem: Problem, start: Floats, core_batch: Batch, tolerance: float, most: int
 ) -> list[Propagated]:
@@ -52,12 +65,17 @@ def _propagate(
     packed_damping, packed_mismatch = batch.zeros(1), batch.zeros(1)
     damping, mismatch = batch.unpack(packed_damping)[:, 0], batch.unpack(packed_mismatch)[:, 0]
 
+    direct = not wide and problem.space.size >= _MANY_STATES and problem.space.static.all()
+
     def core_sites() -> Numbers:
         return core_batch.pack(sites[None]) if wide else sites
 
     def refine() -> None:
-        core.forward(core_sites())
-        marginals = core.backward()
+        if direct and damping.any():
+            marginals = batch.pack(_static_marginals(problem.space, batch, batch.unpack(sites)))
+        else:
+            core.forward(core_sites())
+            marginals = core.backward()
         if wide:
             marginals = np.ascontiguousarray(core.moments[0, :, 0])
         refine_sites(*data, packed_damping, marginals, sites, cavities, packed_mismatch)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.marginal import EVERY, Gaussian, Steps
+from dqlm.engines.marginal import EVERY, LAST, Gaussian, Steps
 from dqlm.engines.space import StateSpace
 from dqlm.kernels import simulation, smoother
 from dqlm.kernels.batch import SCALAR, Batch, batches
@@ -99,12 +99,14 @@ class GaussianPosterior:
         shrink = 1 / (1 + precision * q)
         return Gaussian((f + q * shift) * shrink, q * shrink)
 
-    def marginals(self, loadings: Floats) -> Gaussian:
-        steps = self.space.design.steps
-        if self.one_step is None and not loadings[..., ~self.space.static].any():
-            m, C = self.last.m[0], self.last.C[0]  # What never moves needs no smoothing.
+    def marginals(self, loadings: Floats, steps: slice = EVERY) -> Gaussian:
+        if steps == LAST or not (
+            self.one_step is not None or loadings[..., ~self.space.static].any()
+        ):
+            m, C = self.last.m[0], self.last.C[0]  # These need no smoothing.
             moments = np.array([loadings @ m, (loadings @ C * loadings).sum(axis=2)])
-            return Gaussian(*np.broadcast_to(moments, (2, steps, loadings.shape[1])))
+            count = len(range(self.space.design.steps)[steps])
+            return Gaussian(*np.broadcast_to(moments, (2, count, loadings.shape[1])))
         share = max(_LARGEST_RECORD // self.space.footprint(), 1)
         starts = range(0, loadings.shape[1], share)
         moments = np.hstack([self._smooth(loadings[:, n : n + share])[:, 1:] for n in starts])

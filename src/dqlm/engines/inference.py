@@ -9,7 +9,7 @@ from dqlm.engines.bayes_linear import fit_bayes_linear
 from dqlm.engines.calibration import (
     Calibration,
     RoughFit,
-    calibrate,
+    calibrate_shrunk,
     fit_opening_roughly,
     fit_roughly,
 )
@@ -42,6 +42,9 @@ def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
         "a DiscountedScale": isinstance(system.scale, ScalePrior) and system.scale.discount < 1,
         "a discount recomputed in each sweep": method == "ep" and system.evolution.per_sweep.any(),
     }
+    if method == "bayes-linear" and (system.extended or system.evolution.horseshoes):
+        feature = "likelihood='exal'" if system.extended else "shrinkage"
+        raise InputError(f"method='bayes-linear' cannot fit {feature}. Use 'ep' or 'mcmc'.")
     for feature, present in needs_sampler.items():
         if present and method != "mcmc":
             raise InputError(f"method={method!r} cannot fit {feature}. Use method='mcmc'.")
@@ -68,6 +71,7 @@ def _is_joint(joint: bool | None, method: str, system: System) -> bool:
     obstacles = {
         "a Trend": system.layout.trend is None,
         "a scale that is fixed or left out": isinstance(system.scale, ScalePrior),
+        "the asymmetric Laplace likelihood": system.extended,
         "a method other than 'bayes-linear'": method == "bayes-linear",
     }
     for need, lacking in obstacles.items():
@@ -85,16 +89,16 @@ def infer(
     if engine.method == "mcmc":
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     settled = isinstance(system.scale, float) and not joint
-    settled &= not (system.evolution.has_free or system.evolution.has_prior)
+    settled &= not (system.evolution.has_free or system.evolution.has_prior or system.extended)
     rough = (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings)
     calibration = None
     if engine.method == "bayes-linear":
         fitted = fit_bayes_linear(system, y, taus, rough.sigma, engine.mixing_variance)
     elif joint:
-        calibration = calibrate(system, y, rough, engine.settings)
+        system, calibration = calibrate_shrunk(system, y, rough, engine.settings)
         fitted = fit_jointly(engine, system, y, taus, rough, calibration)
     else:
         if system.scale is None or system.evolution.has_free:
-            calibration = calibrate(system, y, rough, engine.settings)
+            system, calibration = calibrate_shrunk(system, y, rough, engine.settings)
         fitted = fit_separately(engine, system, y, taus, rough, calibration)
     return Inference(engine, tuple(fitted[0]), joint, rough, calibration, fitted[1])

@@ -9,7 +9,7 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 
 Steps = slice | Ints
-EVERY = slice(None)
+EVERY, LAST = slice(None), slice(-1, None)
 
 
 @dataclass(frozen=True)

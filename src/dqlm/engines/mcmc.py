@@ -10,7 +10,7 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.gaussian import simulation_space
 from dqlm.engines.sampled import SampledPosterior
-from dqlm.engines.space import Problem
+from dqlm.engines.space import Problem, StateSpace
 from dqlm.engines.variates import VariateBuffer, gamma_shapes, kernel_priors
 from dqlm.kernels import gibbs
 from dqlm.kernels.batch import Batch, batches
@@ -47,6 +47,17 @@ class Sampling:
         return np.random.SeedSequence(self.seed, spawn_key=(round(tau * 1e10), stream))
 
 
+def _horseshoe_scales(space: StateSpace, evolution: EvolutionSpec, lanes: int) -> Floats:
+    """λ² and κ² that give the variances which the problem starts with."""
+    scales = [np.zeros((lanes, 0))]
+    for each in evolution.horseshoes:
+        variances = (space.W if each.of_movement else space.C0)[:, each.states, each.states]
+        products = np.broadcast_to(variances / each.units**2, (lanes, len(each.states)))
+        common = np.median(products, axis=1, keepdims=True)
+        scales += [products / common, common]
+    return np.hstack(scales)
+
+
 class Chains:
     """One batch of chains, and the state that they carry from one run of sweeps to the next."""
 
@@ -72,13 +83,18 @@ class Chains:
         self._priors = kernel_priors(evolution, scale)
         self.draw = simulation_space(space, batch, evolution.moving)
         self.draw.path[:] = batch.pack(path)
-        self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2))
+        scales = batch.pack(_horseshoe_scales(space, evolution, len(problem.tau)))
+        self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2), scales)
         shapes = gamma_shapes(evolution, scale, ~np.isnan(problem.y[0]))
+        moving, more = len(evolution.moving), problem.likelihood.uniforms(steps)
         self.buffer = VariateBuffer(
-            batch, self.dynamics, self._priors, len(evolution.moving), shapes, streams, steps
+            batch, self.dynamics, self._priors, moving, shapes, streams, steps, more
         )
         random_W = evolution.has_prior or space.discount is not None
-        self.shapes = (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(evolution.jumps))
+        self.shapes = (
+            (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(evolution.jumps)),
+            (min(more, 1),),
+        )  # fmt: skip
         self.kept = gibbs.Kept(*(batch.zeros(self.buffer.sweeps, *s) for s in self.shapes))
 
     def sweep(self, rows: Ints) -> None:
@@ -155,7 +171,7 @@ def run(
     results = _run_on_threads(every, options, threads)
     by_quantile = (result.reshape(count, chains, *result.shape[1:]) for result in results)
     posteriors = []
-    for n, (states, sigma, W, stretch) in enumerate(zip(*by_quantile, strict=True)):
+    for n, (states, sigma, W, stretch, skewness) in enumerate(zip(*by_quantile, strict=True)):
         one = problem.select(n)
         posteriors.append(
             SampledPosterior(
@@ -166,6 +182,7 @@ def run(
                 stretch,
                 tuple(evolution.jumps),
                 options.seeds(problem.tau[n], chains),
+                skewness[..., 0] if skewness.size else None,
             )
         )
     return posteriors

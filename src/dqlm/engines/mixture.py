@@ -293,7 +293,8 @@ def from_draws(
     m, C, W, first, last = (np.array(each)[:, :, None] for each in zip(*lanes, strict=True))
     start = MixtureFilter(
         problem.likelihood, np.full(first.shape, -np.log(first.shape[1])),
-        np.broadcast_to(system.m0, m.shape), np.broadcast_to(system.C0, C.shape), W, first, *noise,
+        np.broadcast_to(system.m0, m.shape), np.broadcast_to(space.C0[:, None, None], C.shape), W,
+        first, *noise,
         space.discount, space.ceiling, tuple(evolution.jumps), discount, shape,
     )  # fmt: skip
     for _ in range(np.count_nonzero(~np.isnan(problem.y[0]))):

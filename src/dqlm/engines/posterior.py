@@ -17,8 +17,8 @@ class Posterior(Protocol):
     def path(self, steps: Steps = EVERY) -> Marginal:
         """F'θ at those steps."""
 
-    def marginals(self, loadings: Floats) -> Marginal:
-        """z'θ, (T, n), for loadings z of shape (1 or T, n, p)."""
+    def marginals(self, loadings: Floats, steps: slice = EVERY) -> Marginal:
+        """z'θ, (steps, n), for loadings z of shape (1 or steps, n, p). `steps` may be `LAST`."""
 
     def project(self, future: Design, gain: Floats | None = None) -> Marginal:
         """F'θ at each step after the last. `gain` multiplies W at each of them."""
@@ -48,3 +48,5 @@ class Estimate:
     departures: tuple[str, ...] = ()
     """How a joint quantile was allowed to differ from the median."""
     warnings: tuple[str, ...] = ()
+    skewness: Floats | None = None
+    """The extended likelihood's γ, (chains, draws)."""

@@ -44,14 +44,16 @@ class SampledPosterior:
     stretch: Floats  # (chains, draws, T, jumps)
     jumps: tuple[StudentGroup, ...]
     seed: np.random.SeedSequence
+    skewness: Floats | None = None  # (chains, draws)
 
     def path(self, steps: Steps = EVERY) -> Sampled:
         return self.marginals(self.design.F[:, None])[:, 0][steps]
 
-    def marginals(self, loadings: Floats) -> Sampled:
+    def marginals(self, loadings: Floats, steps: slice = EVERY) -> Sampled:
+        theta = self.theta[:, :, steps]
         if len(loadings) == 1:
-            return Sampled(np.einsum("cdtp,np->cdtn", self.theta, loadings[0]))
-        return Sampled(np.einsum("cdtp,tnp->cdtn", self.theta, loadings))
+            return Sampled(np.einsum("cdtp,np->cdtn", theta, loadings[0]))
+        return Sampled(np.einsum("cdtp,tnp->cdtn", theta, loadings))
 
     def project(self, future: Design, gain: Floats | None = None) -> Sampled:
         """Carry each draw forward through the state equation."""

@@ -131,8 +131,8 @@ class Sandwich:
         F = self._design.F
         return self._rescaled(self.posterior.path(steps), F[steps] if len(F) > 1 else F)
 
-    def marginals(self, loadings: Floats) -> Marginal:
-        return self._rescaled(self.posterior.marginals(loadings), loadings)
+    def marginals(self, loadings: Floats, steps: slice = EVERY) -> Marginal:
+        return self._rescaled(self.posterior.marginals(loadings, steps), loadings)
 
     def project(self, future: Design, gain: Floats | None = None) -> Marginal:
         return self._rescaled(self.posterior.project(future, gain), future.F)

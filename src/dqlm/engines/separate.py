@@ -11,7 +11,9 @@ from dqlm.engines.filter import FilterState, with_spread
 from dqlm.engines.mixture import from_draws, scores
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
+from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.sandwich import sandwich
+from dqlm.engines.shrinkage import shrunk
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, tune
@@ -36,6 +38,32 @@ def _supported_W(system: System, problem: Problem, errors: float) -> Floats:
         return W[0]
     margin = gains.mean(axis=1) - errors * gains.std(axis=1) / np.sqrt(gains.shape[1])
     return W[margin.argmax()]
+
+
+def _shrunk_lanes(problem: Problem, clean: Floats, system: System) -> Problem:
+    """Each quantile keeps its own coefficients: one may matter in a tail alone."""
+    spaces = []
+    for n in range(len(problem.tau)):
+        lane = replace(problem.select(n), y=clean[None])
+        for _ in range(2):
+            lane = shrunk(lane, system.evolution.horseshoes)
+        spaces.append(lane.space)
+    C0, W = np.vstack([each.C0 for each in spaces]), np.vstack([each.W for each in spaces])
+    return replace(problem, space=replace(problem.space, C0=C0, W=W))
+
+
+def _extended_noise(estimates: list[Estimate], skewness: Floats) -> tuple[Floats, list[Estimate]]:
+    """The noise's sd over σ at this γ, which the filters go on with. Also the estimates, with each
+    draw of σ changed so that it gives the same sd there."""
+    from dqlm.distributions import ExAL
+
+    ratio, held = ExAL([each.tau for each in estimates], gamma=skewness).std(), []
+    for each, own in zip(estimates, ratio, strict=True):
+        if isinstance(drawn := each.posterior, SampledPosterior) and drawn.skewness is not None:
+            sd = ExAL(each.tau, gamma=drawn.skewness[..., None]).std()
+            each = replace(each, posterior=replace(drawn, sigma=drawn.sigma * sd / own))
+        held.append(each)
+    return ratio, held
 
 
 def _rescaled(
@@ -74,7 +102,10 @@ def fit_separately(
 
     chosen = []
     for tau, sigma in zip(taus, sigmas, strict=True):
-        tuned = tune(Unknowns(system, rough.sigma, sigma, free_W), clean, tau, engine.settings)
+        unknowns = Unknowns(
+            system, rough.sigma, sigma, free_W, skewed_at=tau if system.extended else None
+        )
+        tuned = tune(unknowns, clean, tau, engine.settings)
         if system.evolution.has_free and tau != 0.5:
             problem = with_spread(tuned.problem(system, clean, tau), volatility, spread)
             tuned = replace(
@@ -83,13 +114,19 @@ def fit_separately(
             )
         chosen.append(tuned)
     tuned = Hyperparameters(np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen]))
+    if system.extended:
+        tuned = replace(tuned, skewness=np.ravel([each.skewness for each in chosen]))
     plain, start = tuned.problem(system, y, taus), rough.for_filtering(y)
+    if system.evolution.horseshoes:
+        plain = _shrunk_lanes(plain, clean, system)
     problem = with_spread(plain, volatility, spread)
     filtered = filtering.run(replace(problem, y=start[None]))
     scale = stated if isinstance(stated, ScalePrior) else None
     estimates = solve(engine, problem, filtered, system.evolution, scale)
 
-    ratio = sd_over_sigma(taus, calibrated=stated is None)
+    ratio, for_filters = sd_over_sigma(taus, calibrated=stated is None), estimates
+    if tuned.skewness is not None:
+        ratio, for_filters = _extended_noise(estimates, tuned.skewness)
     sd, offset = ratio * tuned.sigma, scores(taus)
     if stated is None:  # At a calibrated σ, f is a quantile of the usual one-step errors already.
         offset *= np.sqrt(
@@ -97,7 +134,7 @@ def fit_separately(
         )
     predictor = Predictor(median, FilterState.after(plain, filtered), sd, offset)
     if engine.method == "mcmc":
-        first, last = from_draws(system, plain, estimates, (ratio, offset))
+        first, last = from_draws(system, plain, for_filters, (ratio, offset))
         spread = np.broadcast_to(spread, len(y))
         given = spread, volatility.gain(spread)
         _, one_step, log_scores = first.advance(system.design, start, given, scores(taus))

@@ -11,6 +11,7 @@ from dqlm.engines.filter import Filtered
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.space import Problem
+from dqlm.kernels.extended_laplace import ExtendedLaplace
 from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.system import ScalePrior
 
@@ -36,6 +37,7 @@ def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:
     estimates = []
     for n, tau in enumerate(problem.tau):
         lane = problem.select(n)
+        own = lane.likelihood
         estimates.append(
             Estimate(
                 float(tau),
@@ -45,6 +47,7 @@ def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:
                 float(filtered.evidence[n]),
                 lane.sigma[None],
                 W[None, None, n],
+                skewness=own.gamma[None] if isinstance(own, ExtendedLaplace) else None,
             )
         )
     return estimates
@@ -99,6 +102,7 @@ def solve(
                 jump.name: posterior.stretch[..., n] for n, jump in enumerate(evolution.jumps)
             },
             warnings=(),
+            skewness=posterior.skewness,
         )
         for estimate, posterior in zip(estimates, sampled, strict=True)
     ]

@@ -37,9 +37,10 @@ class Hyperparameters:
     sigma: Floats
     W: Floats
     volatility: Volatility = filtering.CONSTANT
+    skewness: Floats | None = None
 
     def problem(self, system: System, y: Floats, tau: Floats | float) -> Problem:
-        likelihood = system.likelihood(np.full(len(self.sigma), tau))
+        likelihood = system.likelihood(np.full(len(self.sigma), tau), self.skewness)
         return Problem(StateSpace.of(system, self.W), y[None], likelihood, self.sigma[:, None])
 
 
@@ -73,7 +74,7 @@ def _wishart(block: Wishart, x: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """A vector x: log σ, log sds, entries of inverse Wishart blocks, then the spread's logits."""
+    """A vector x: γ's logit, log σ, log sds, inverse Wishart entries, then the spread's logits."""
 
     system: System
     size: float
@@ -84,6 +85,8 @@ class Unknowns:
     """A W that settles the variances that have no prior, unless they are searched."""
     spread: bool = False
     outlier_limit: float = Settings.outlier_limit
+    skewed_at: float | None = None
+    """The quantile, if the extended likelihood's γ is searched."""
 
     @property
     def variances(self) -> list[int]:
@@ -96,6 +99,8 @@ class Unknowns:
         sigmas = [[-1.5], [0.0]] if self.sigma is None else [[]]
         moves = [-3.0, -1.5, 0.0, 1.5] if self.variances else [0.0]
         rows = [[*s, *[m] * len(self.variances), *[0.0] * entries] for s in sigmas for m in moves]
+        if self.skewed_at is not None:
+            rows = [[logit, *row] for logit in (-1.5, 0.0, 1.5) for row in rows]
         return np.array(rows)
 
     def decode(self, x: Floats, floor: float) -> tuple[Hyperparameters, Floats]:
@@ -103,8 +108,16 @@ class Unknowns:
         evolution, stated, x = self.system.evolution, self.system.scale, np.clip(x, -25, 25)
         log_prior = np.zeros(len(x))
         sigma = np.full(len(x), self.sigma or 0.0)
+        skewness, size = None, np.full(len(x), self.size)
+        if (tau := self.skewed_at) is not None:
+            from dqlm.distributions import ExAL
+
+            place, x = 1 / (1 + np.exp(-np.clip(x[:, 0], -12, 12))), x[:, 1:]
+            lower, upper = ExAL.gamma_range(tau)
+            skewness, log_prior = lower + (upper - lower) * place, 2 * np.log(place * (1 - place))
+            size *= 3 / ExAL(tau, gamma=skewness).std()  # So that γ leaves the noise's sd alone
         if self.sigma is None:
-            sigma, x = floor + self.size * np.exp(x[:, 0]), x[:, 1:]
+            sigma, x = floor + size * np.exp(x[:, 0]), x[:, 1:]
             if isinstance(stated, ScalePrior):
                 log_prior -= stated.shape * np.log(sigma) + stated.scale / sigma
             else:  # Flat in σ, but not for ever: one observation would not stop it rising.
@@ -135,7 +148,7 @@ class Unknowns:
             volatility = Volatility(
                 2 * sigma, memory, 0.99 * weight, follow * follows, self.outlier_limit
             )
-        return Hyperparameters(sigma, W, volatility), log_prior
+        return Hyperparameters(sigma, W, volatility, skewness), log_prior
 
 
 class _Objective:

@@ -21,16 +21,20 @@ _MOST_SWEEPS = 500
 def kernel_priors(evolution: EvolutionSpec, scale: ScalePrior | None) -> Priors:
     half_cauchy = [variance for variance in evolution.variances if variance.half_cauchy]
     blocks = [block.states for block in half_cauchy + evolution.wisharts]
-    wishart = np.zeros_like(evolution.fixed)
+    wishart, horseshoes = np.zeros_like(evolution.fixed), evolution.horseshoes
     for block in evolution.wisharts:
         wishart[np.ix_(block.states, block.states)] = block.scale
     return Priors(
-        np.array([scale.scale, scale.discount] if scale else [0.0, 1.0]),
+        np.array([scale.scale, scale.discount, scale.shape] if scale else [0.0, 1.0, 0.0]),
         np.array([jump.df for jump in evolution.jumps], dtype=np.float64),
         np.cumsum([0, *map(len, blocks)]),
         np.concatenate([[], *blocks]).astype(np.uint32),
         np.array([v.half_cauchy for v in half_cauchy] + [0.0] * len(evolution.wisharts)),
         wishart,
+        np.cumsum([0, *(len(each.states) for each in horseshoes)]),
+        np.concatenate([[], *(each.states for each in horseshoes)]).astype(np.uint32),
+        np.concatenate([[], *(each.units for each in horseshoes)]),
+        np.array([each.of_movement for each in horseshoes], dtype=np.int64),
     )
 
 
@@ -56,6 +60,10 @@ def gamma_shapes(evolution: EvolutionSpec, scale: ScalePrior | None, seen: Bools
             blocks += [1.0, (1 + len(variance.states) * steps) / 2, 1.0]
     for wishart in evolution.wisharts:
         blocks += [(wishart.df + steps - i) / 2 for i in range(len(wishart.states))]
+    for each in evolution.horseshoes:
+        count = len(each.states)
+        blocks += [(steps - 1) / 2, 1.0] * (count * each.of_movement)
+        blocks += [1.0] * (2 * count + 1) + [(1 + count) / 2]
     return [_scale_shapes(scale, seen), stretch, np.array(blocks)]
 
 
@@ -71,9 +79,11 @@ class VariateBuffer:
         shapes: list[Floats],
         streams: list[np.random.Generator],
         steps: int,
+        more_uniforms: int,
     ) -> None:
         sizes = np.diff(priors.starts)
         block_normals = int(np.where(priors.half_cauchy > 0, 1, sizes * (sizes - 1) // 2).sum())
+        block_normals += int(np.diff(priors.shrunk_starts) @ priors.of_movement)
         normals = [*noise_shapes(dynamics, steps, moving), (steps,), (block_normals,)]
         self.sweeps = min(max(_CHUNK // sum(map(math.prod, normals)), 1), _MOST_SWEEPS)
         self._streams = streams
@@ -81,16 +91,16 @@ class VariateBuffer:
         # One flat array holds the normals (after a spare, if odd in number), uniforms, then gammas.
         count = self.sweeps * sum(map(math.prod, normals))
         odd = count % 2
-        every = [*normals, (steps,), *(shape.shape for shape in shapes)]
+        every = [*normals, (steps,), (more_uniforms,), *(shape.shape for shape in shapes)]
         counts = [self.sweeps * math.prod(shape) for shape in every]
         packed = batch.zeros(odd + sum(counts))
         self._normals, self._lanes = packed[: odd + count], batch.unpack(packed)
         self._rows = np.empty(self._lanes.shape)
         pieces = zip(np.split(packed[odd:], np.cumsum(counts)[:-1]), every, strict=True)
         arrays = [piece.reshape(self.sweeps, *shape) for piece, shape in pieces]
-        *noise, mixing, block, uniform, scale, stretch, block_gamma = arrays
+        *noise, mixing, block, uniform, more, scale, stretch, block_gamma = arrays
         self.noise = Noise(*noise)
-        self.variates = Variates(mixing, uniform, scale, stretch, block, block_gamma)
+        self.variates = Variates(mixing, uniform, scale, stretch, block, block_gamma, more)
 
     def refill(self) -> None:
         uniforms = len(self._rows[0]) - len(self._shapes)

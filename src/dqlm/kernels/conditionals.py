@@ -8,7 +8,7 @@ from typing import Any
 
 from dqlm.arrays import Floats
 from dqlm.kernels.compiler import inlined
-from dqlm.kernels.lanes import Number, Numbers, sqrt
+from dqlm.kernels.lanes import Number, Numbers, select, sqrt
 from dqlm.kernels.linear import at, clear, dot, transform
 from dqlm.kernels.simulation import Simulation, cholesky
 from dqlm.kernels.steps import Dynamics
@@ -86,8 +86,22 @@ def draw_half_cauchy(
         rate += 0.5 * _scatter(dynamics, draw.innovations, i, i)
     variance = rate / gamma[1]
 
-    # A half-Cauchy root is normal given an inverse gamma variance. `ratio` is new root over old.
+    # A half-Cauchy root is normal given an inverse gamma variance.
     precision = variance * 2.0 * gamma[2] / (scale * scale + variance)
+    _redraw_root(dynamics, sites, draw, states, variance, precision, normal)
+
+
+@inlined
+def _redraw_root(
+    dynamics: Dynamics,
+    sites: Numbers,
+    draw: Simulation,
+    states: Any,
+    variance: Number,
+    precision: Number,
+    normal: Number,
+) -> None:
+    """Draw the ratio of the new root to the old, whose normal prior has this precision."""
     shift = 0.0
     response = draw.k
     for t in range(len(sites)):
@@ -107,3 +121,39 @@ def draw_half_cauchy(
         draw.path[t] = dot(at(dynamics.F, t), draw.states[t + 1])
     for i in states:
         dynamics.W[i, i] = variance * ratio * ratio
+
+
+@inlined
+def draw_horseshoe_scales(squares: Numbers, scales: Numbers, gamma: Numbers) -> None:
+    """Each λ_j², then κ², given the squared sizes. Shapes: 1, 1 for each; then 1, (1 + k)/2.
+
+    A half-Cauchy is a pair of inverse gammas (Makalic and Schmidt).
+    """
+    k = len(squares)
+    rate = gamma[2 * k] / (1.0 + 1.0 / scales[k])
+    for j in range(k):
+        own = gamma[2 * j] / (1.0 + 1.0 / scales[j])
+        scales[j] = (own + 0.5 * squares[j] / scales[k]) / gamma[2 * j + 1]
+        rate += 0.5 * squares[j] / scales[j]
+    scales[k] = rate / gamma[2 * k + 1]
+
+
+@inlined
+def draw_normal_root(
+    dynamics: Dynamics,
+    sites: Numbers,
+    draw: Simulation,
+    states: Any,
+    prior: Number,
+    normal: Number,
+    gamma: Numbers,
+) -> None:
+    """One state's variance, when its root is N(0, prior). Shapes: (T − 1)/2, 1.
+
+    The innovations propose it and the prior accepts. It is then drawn again, as a half-Cauchy's is.
+    """
+    i = states[0]
+    variance = dynamics.W[i, i]
+    proposed = 0.5 * _scatter(dynamics, draw.innovations, i, i) / gamma[0]
+    variance = select(proposed - variance < 2.0 * prior * gamma[1], proposed, variance)
+    _redraw_root(dynamics, sites, draw, states, variance, variance / prior, normal)

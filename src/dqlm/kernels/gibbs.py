@@ -1,10 +1,16 @@
-"""Sweeps of the Gibbs sampler: σ, U, the states, λ, then W."""
+"""Sweeps of the Gibbs sampler: σ and γ, U, the states, λ, W, then a horseshoe's scales."""
 
 from typing import Any, NamedTuple
 
 from dqlm.arrays import Floats, Ints
 from dqlm.kernels.compiler import inlined, kernel
-from dqlm.kernels.conditionals import draw_half_cauchy, draw_stretch, draw_wishart
+from dqlm.kernels.conditionals import (
+    draw_half_cauchy,
+    draw_horseshoe_scales,
+    draw_normal_root,
+    draw_stretch,
+    draw_wishart,
+)
 from dqlm.kernels.lanes import Numbers, numbers, sqrt
 from dqlm.kernels.likelihood import Likelihood
 from dqlm.kernels.linear import at, copy, mirror, sandwich
@@ -16,12 +22,16 @@ from dqlm.kernels.steps import Dynamics, evolution_variance, prepare_variance
 class Priors(NamedTuple):
     """What is learned. A block of W has the states members[starts[b]:starts[b + 1]]."""
 
-    scale: Floats  # (2,): the inverse gamma's scale, and the discount
+    scale: Floats  # (3,): the inverse gamma's scale, the discount, and its shape or 0
     df: Floats  # (Student-t groups,)
     starts: Ints  # (blocks + 1,)
     members: Any
     half_cauchy: Floats  # (blocks,): the scale, or 0 for an inverse Wishart block
     wishart: Floats  # (p, p): the scale matrices, each in its block
+    shrunk_starts: Ints  # (horseshoes + 1,), into `shrunk` and `units`
+    shrunk: Any
+    units: Floats  # Each first value, or root of W, is N(0, (unit · λκ)²).
+    of_movement: Ints  # (horseshoes,): 1 for one on roots of W
 
 
 class Variates(NamedTuple):
@@ -33,6 +43,7 @@ class Variates(NamedTuple):
     stretch_gamma: Numbers  # (sweeps, T × groups)
     block_normal: Numbers  # (sweeps, what the blocks take in turn)
     block_gamma: Numbers  # (sweeps, the same)
+    likelihood_uniform: Numbers  # (sweeps, what the likelihood asks for)
 
 
 class Chain(NamedTuple):
@@ -42,6 +53,7 @@ class Chain(NamedTuple):
     likelihood: Likelihood
     sigma: Numbers  # (T,)
     sites: Numbers  # (T, 2)
+    scales: Numbers  # Each horseshoe's λ², then its κ²
 
 
 class Kept(NamedTuple):
@@ -51,12 +63,13 @@ class Kept(NamedTuple):
     sigma: Numbers  # (kept, 0, 1 or T)
     W: Numbers  # (kept, 0 or p, p): for the step after the last
     stretch: Numbers  # (kept, T, groups)
+    skewness: Numbers  # (kept, 0 or 1)
 
 
 @inlined
 def _draw_evolution(
     dynamics: Dynamics,
-    sites: Numbers,
+    chain: Chain,
     draw: Simulation,
     priors: Priors,
     normal: Numbers,
@@ -66,11 +79,33 @@ def _draw_evolution(
         states = priors.members[priors.starts[block] : priors.starts[block + 1]]
         scale, size = priors.half_cauchy[block], len(states)
         if scale > 0.0:
-            draw_half_cauchy(dynamics, sites, draw, states, scale, normal[0], gamma)
+            draw_half_cauchy(dynamics, chain.sites, draw, states, scale, normal[0], gamma)
             normal, gamma = normal[1:], gamma[3:]
         else:
             draw_wishart(dynamics, draw, states, priors.wishart, normal, gamma)
             normal, gamma = normal[size * (size - 1) // 2 :], gamma[size:]
+    for block in range(len(priors.of_movement)):
+        start, stop = priors.shrunk_starts[block], priors.shrunk_starts[block + 1]
+        scales, squares = (
+            chain.scales[start + block : stop + block + 1],
+            draw.work.k[: stop - start],
+        )
+        for j in range(start, stop):
+            i, unit = priors.shrunk[j], priors.units[j] * priors.units[j]
+            size = draw.states[0, i] * draw.states[0, i]
+            if priors.of_movement[block]:
+                prior, own = (
+                    unit * scales[j - start] * scales[stop - start],
+                    priors.shrunk[j : j + 1],
+                )
+                draw_normal_root(dynamics, chain.sites, draw, own, prior, normal[0], gamma)
+                normal, gamma, size = normal[1:], gamma[2:], dynamics.W[i, i]
+            squares[j - start] = size / unit
+        draw_horseshoe_scales(squares, scales, gamma)
+        gamma = gamma[2 * len(scales) :]
+        for j in range(start, start if priors.of_movement[block] else stop):
+            i, unit = priors.shrunk[j], priors.units[j] * priors.units[j]
+            draw.initial.C[i, i] = unit * scales[j - start] * scales[stop - start]
 
 
 @inlined
@@ -108,21 +143,26 @@ def sweep(
     """
     dynamics, chain, draw, noise = numbers((dynamics, chain, draw, noise))
     variates, kept = numbers((variates, kept))
-    y, likelihood, sigma, sites = chain
-    changing = len(priors.half_cauchy) > 0 or len(dynamics.discount) > 0
-    cholesky(draw.initial.C, draw.roots[0], len(draw.initial.m))
+    y, likelihood, sigma, sites, scales = chain
+    changing = len(priors.half_cauchy) > 0 or len(dynamics.discount) > 0 or len(scales) > 0
     for n in range(len(rows)):
+        if n == 0 or len(scales):
+            cholesky(draw.initial.C, draw.roots[0], len(draw.initial.m))
         if variates.scale_gamma.shape[1]:
             likelihood.draw_scale(y, draw.path, priors.scale, variates.scale_gamma[n], sigma)
-        mixing = variates.mixing_normal[n], variates.mixing_uniform[n]
+        more = variates.likelihood_uniform[n]
+        skewness = likelihood.draw_skewness(y, draw.path, priors.scale, more, sigma)
+        mixing = variates.mixing_normal[n], variates.mixing_uniform[n], more
         likelihood.draw_sites(y, draw.path, sigma, mixing, sites)
         draw_states(dynamics, sites, noise, n, draw, changing or n == 0)
         whitened = noise.evolution[n]
         draw_stretch(dynamics, draw.moving, priors.df, whitened, variates.stretch_gamma[n])
         normal, gamma = variates.block_normal[n], variates.block_gamma[n]
-        _draw_evolution(dynamics, sites, draw, priors, normal, gamma)
+        _draw_evolution(dynamics, chain, draw, priors, normal, gamma)
         if rows[n] >= 0:
             _keep(dynamics, chain, draw, kept, rows[n])
+            if kept.skewness.shape[1]:
+                kept.skewness[rows[n], 0] = skewness
 
 
 @kernel

@@ -100,11 +100,20 @@ class AsymmetricLaplace(NamedTuple):
                 value = select(y[t + 1] == y[t + 1], earlier, value)
             sigma[t] = value
 
+    def draw_skewness(
+        self, y: Numbers, path: Numbers, prior: Floats, uniform: Numbers, sigma: Numbers
+    ) -> Number:
+        return 0.0
+
+    @staticmethod
+    def uniforms(steps: int) -> int:
+        return 0
+
     def draw_sites(
         self, y: Numbers, path: Numbers, sigma: Numbers, variates: Any, sites: Numbers
     ) -> None:
         """Each U_t, as the site λ = 1/(bσU), η = λ(y − aU)."""
-        (a, b), (normal, uniform) = self.mixture(), variates
+        (a, b), (normal, uniform, _) = self.mixture(), variates
         for t in range(len(y)):
             seen = y[t] == y[t]
             mixing = draw_mixing(y[t] - path[t], b, sigma[t], normal[t], uniform[t])

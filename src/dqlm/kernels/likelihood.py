@@ -40,6 +40,15 @@ class Likelihood(Protocol):
     ) -> None:
         """Fill `sigma` with a draw given the path of μ."""
 
+    def draw_skewness(
+        self, y: Numbers, path: Numbers, prior: Floats, uniform: Numbers, sigma: Numbers
+    ) -> Number:
+        """Update any parameter of its shape, in place, and return it."""
+
+    @staticmethod
+    def uniforms(steps: int) -> int:
+        """How many uniform variates a sweep takes for it, beyond one for each step."""
+
     def draw_sites(
         self, y: Numbers, path: Numbers, sigma: Numbers, variates: Any, sites: Numbers
     ) -> None:
@@ -55,7 +64,7 @@ def _compile_method(name: str) -> None:
     overload_method(types.BaseNamedTuple, name, strict=False, jit_options=options)(choose)
 
 
-for _name in ("tilt", "mixture", "draw_scale", "draw_sites"):
+for _name in ("tilt", "mixture", "draw_scale", "draw_skewness", "draw_sites"):
     _compile_method(_name)
 
 Kind = TypeVar("Kind", bound=Likelihood)

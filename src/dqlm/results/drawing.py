@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dqlm.arrays import central, evenly
+from dqlm.engines.marginal import EVERY, LAST
 from dqlm.errors import InputError
 from dqlm.plots import canvas, diagnostics, quantiles, regression
 from dqlm.plots.labels import quantile_name, titled
@@ -70,8 +71,7 @@ class FitPlots:
         return self._parts(self._coefficients(), "coefficient", "Coefficients")
 
     def by_quantile(self) -> Axes:
-        frame, last = self._rows(self._coefficients()), len(self.fit.times) - 1
-        frame = frame[frame["time"] == self.fit.times[last]]
+        frame, last = self._rows(self._coefficients(LAST)), len(self.fit.times) - 1
         what = f"Coefficients at {self.fit.series.calendar.label(last)}"
         shown, title = self._panels(frame, "coefficient"), self._title(frame, "coefficient", what)
         ax = canvas.axes(self.ax)
@@ -109,8 +109,8 @@ class FitPlots:
         ax = canvas.axes(self.ax)
         return regression.draw_predictive_check(ax, frame, self._label, self.level)
 
-    def _coefficients(self) -> pd.DataFrame:
-        frame = self.fit.coefficients(level=self.level)
+    def _coefficients(self, steps: slice = EVERY) -> pd.DataFrame:
+        frame = self.fit.coefficients(self.level, steps)
         if frame.empty:
             raise InputError("The model has no coefficients. Add a Regression (--regressor).")
         return frame

@@ -158,7 +158,7 @@ class Fit:
         return self._results.jumps(level)
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        """quantile, parameter, estimate, lower, upper: the last σ, and what is learned of W."""
+        """quantile, parameter, estimate, lower, upper: the last σ, γ, and what is learned of W."""
         return self._results.parameters(level)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -178,7 +178,7 @@ class Fit:
     def draws(
         self,
         quantile: float,
-        of: Literal["path", "state", "scale", "W", "lambda"] = "path",
+        of: Literal["path", "state", "scale", "W", "lambda", "gamma"] = "path",
         *,
         count: int = 1000,
         seed: int | None = None,

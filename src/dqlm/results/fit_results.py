@@ -10,7 +10,7 @@ import pandas as pd
 from dqlm.arrays import Bools, Floats
 from dqlm.engines.inference import Inference
 from dqlm.engines.joint.posterior import JointPosterior, covariance, difference
-from dqlm.engines.marginal import EVERY, Gaussian, Marginal, Sampled, Steps
+from dqlm.engines.marginal import EVERY, LAST, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
 from dqlm.forecasting.choice import closed_steps
@@ -174,19 +174,30 @@ class FitResults:
             raise InputError(f"The first quantile, {low:g}, must be below the second, {high:g}.")
         return self.estimates[first], self.estimates[second]
 
-    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+    def coefficients(self, level: float = 0.95, steps: slice = EVERY) -> pd.DataFrame:
         states = self.system.layout.coefficients
         loadings = np.eye(self.system.size)[None, list(states.values())]
-        return self._linear("coefficient", list(states), loadings, 0.0, level)
+        return self._linear("coefficient", list(states), loadings, 0.0, level, steps)
+
+    @cached_property
+    def last_coefficients(self) -> pd.DataFrame:
+        """quantile, coefficient, estimate, lower, upper at the last step, with 95% bands."""
+        return self.coefficients(steps=LAST).drop(columns="time")
 
     def _linear(
-        self, key: str, names: list[str], loadings: Floats, origins: Floats | float, level: float
+        self,
+        key: str,
+        names: list[str],
+        loadings: Floats,
+        origins: Floats | float,
+        level: float,
+        steps: slice = EVERY,
     ) -> pd.DataFrame:
         """Bands of origin + unit · l'θ_t, for each named row l of the loadings."""
-        keys = {"time": self.times, "quantile": self.quantiles, key: names}
+        keys = {"time": self.times[steps], "quantile": self.quantiles, key: names}
         if not names:
             return long_frame(keys, dict.fromkeys(Bands._fields, np.zeros(0)))
-        working = bands([e.posterior.marginals(loadings) for e in self.estimates], level)
+        working = bands([e.posterior.marginals(loadings, steps) for e in self.estimates], level)
         unit = self.response.unit
         return long_frame(keys, {n: origins + unit * v for n, v in working._asdict().items()})
 
@@ -235,11 +246,15 @@ class FitResults:
     def draws(
         self, quantile: float, of: str = "path", count: int = 1000, seed: int | None = None
     ) -> Floats:
-        checks.one_of(of, "of", ("path", "state", "scale", "W", "lambda"))
+        checks.one_of(of, "of", ("path", "state", "scale", "W", "lambda", "gamma"))
         index, response, system = self.index(quantile), self.response, self.system
         estimate = self.estimates[index]
         if of == "lambda":
             return 1 / _inverse_lambda(estimate)
+        if of == "gamma":
+            if estimate.skewness is None:
+                raise InputError("γ belongs to the extended likelihood. State likelihood='exal'.")
+            return estimate.skewness.copy()
         if of == "scale":
             return response.unit * estimate.sigma
         if of == "W":

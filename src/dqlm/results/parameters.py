@@ -17,12 +17,17 @@ _FEWEST_DRAWS = 8
 
 
 def named_draws(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
-    """Draws (chains, draws) of σ at the last step, and of each entry of W that was not stated."""
+    """Draws (chains, draws) of σ at the last step, of γ, and of W where it was not stated."""
     unit, evolution = compiled.response.unit, compiled.system.evolution
     yield "scale", unit * estimate.sigma[..., -1]
+    if estimate.skewness is not None:
+        yield "gamma", estimate.skewness
     for variance in evolution.variances:
         state = variance.states[0]
         yield f"W[{variance.name}]", unit**2 * estimate.W[..., state, state]
+    for name, state in compiled.system.layout.coefficients.items():
+        if any(each.of_movement and state in each.states for each in evolution.horseshoes):
+            yield f"W[{name}]", unit**2 * estimate.W[..., state, state]
     for block in evolution.wisharts:
         for n, i in enumerate(block.states):
             for j in block.states[n:]:

@@ -99,12 +99,13 @@ def _noise_from_quantiles(fit: FitResults, count: int, rng: np.random.Generator)
 
 
 def _noise_from_likelihood(fit: FitResults, count: int, rng: np.random.Generator) -> Floats:
-    from dqlm.distributions import AL
+    from dqlm.distributions import ExAL
 
     own = _central(fit)
     sigma = own.sigma.reshape(-1, own.sigma.shape[2])
-    sigma = sigma[np.arange(count) * len(sigma) // count]
-    return sigma * AL(own.tau).rvs((count, len(fit.series)), rng)
+    gamma = np.zeros((1, 1)) if own.skewness is None else own.skewness.reshape(-1, 1)
+    sigma, gamma = (each[np.arange(count) * len(each) // count] for each in (sigma, gamma))
+    return sigma * ExAL(own.tau, gamma=gamma).rvs((count, len(fit.series)), rng)
 
 
 def replicates(fit: FitResults, count: int, seed: int | None) -> Floats:

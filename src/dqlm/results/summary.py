@@ -5,7 +5,7 @@ import textwrap
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import thinned
+from dqlm.arrays import central, thinned
 from dqlm.engines.bayes_linear import DISCOUNT
 from dqlm.engines.serial import variance_ratio
 from dqlm.forecasting.automatic import AutomaticModel
@@ -19,6 +19,8 @@ from dqlm.spec.system import ScalePrior
 
 _LONG, _HUGGING = 200, 0.1
 """With so many values, paths that span under this share of the data's range hug the data."""
+_CLEAR_DRIFT = 6.0
+"""Three standard errors of a median's coefficient, in units of σ/√T."""
 _METHODS = {
     "ep": "expectation propagation",
     "filter": "exact-moment filter; each estimate uses the data up to its own step",
@@ -67,7 +69,9 @@ def _chosen(fit: FitResults) -> str:
         return "; ".join(facts + [f"a discount of {DISCOUNT}"] * system.evolution.has_free)
     calibrated = ["σ"] * (system.scale is None) + ["W"] * system.evolution.has_free
     facts = [f"{' and '.join(calibrated)} calibrated"] if calibrated else []
-    priors = ["σ"] * isinstance(system.scale, ScalePrior) + ["W"] * system.evolution.has_prior
+    learns_W = np.delete(system.evolution.sampled, system.evolution.shrunk).any()
+    priors = ["σ"] * isinstance(system.scale, ScalePrior) + ["γ"] * system.extended
+    priors += ["W"] * bool(learns_W)
     if priors and fit.method != "mcmc":
         facts.append(f"{' and '.join(priors)} at the posterior mode")
     if calibration is not None and calibration.moving:
@@ -127,6 +131,42 @@ def untried_seasons(model: ModelSpec, series: Series) -> str:
     )
 
 
+def _survivors(fit: FitResults) -> dict[str, list[str]]:
+    """The shrunk coefficients that are clear of zero at the last step, with the quantiles."""
+    shrunk = fit.system.evolution.shrunk
+    if not len(shrunk):
+        return {}
+    frame, states = fit.last_coefficients, fit.system.layout.coefficients
+    clear = frame[(frame["lower"] > 0) | (frame["upper"] < 0)].groupby("coefficient")["quantile"]
+    found = {name: [f"{tau:g}" for tau in taus] for name, taus in clear}
+    return {name: found[name] for name in states if name in found and states[name] in shrunk}
+
+
+def _shrinkage(fit: FitResults) -> str:
+    evolution = fit.system.evolution
+    if not evolution.horseshoes:
+        return ""
+    kept = [
+        name if len(levels) == len(fit.quantiles) else f"{name} (at {', '.join(levels)})"
+        for name, levels in _survivors(fit).items()
+    ]
+    text = f"a horseshoe on {counted(len(evolution.shrunk), 'coefficient')}; "
+    text += f"clear of zero: {', '.join(kept) or 'none'}"
+    if any(each.of_movement for each in evolution.horseshoes):
+        text += f"; moving: {', '.join(_movers(fit)) or 'none'}"
+    return text
+
+
+def _movers(fit: FitResults) -> list[str]:
+    """The shrunk coefficients whose drift over the series is several of their standard errors."""
+    W = np.max([np.median(each.W.diagonal(0, 2, 3), axis=(0, 1)) for each in fit.estimates], axis=0)
+    sigma = fit.estimates[fit.index(central(fit.quantiles))].sigma.mean()
+    movement = [each for each in fit.system.evolution.horseshoes if each.of_movement]
+    moving = [h.states[W[h.states] > (_CLEAR_DRIFT * sigma * h.units) ** 2] for h in movement]
+    states = fit.system.layout.coefficients
+    return [name for name, state in states.items() if state in np.concatenate([[], *moving])]
+
+
 def _runs(fit: FitResults) -> str:
     calibration = fit.inference.calibration
     if calibration is None or fit.system.scale is not None or fit.method == "filter":
@@ -166,6 +206,7 @@ def facts(fit: FitResults) -> dict[str, str]:
         "Method": _method(fit),
         "Chosen": _chosen(fit),
         "Quantiles": _sharing(fit),
+        "Shrinkage": _shrinkage(fit),
         "Errors": _runs(fit),
         "Climate": _climate(fit),
     }
@@ -180,11 +221,12 @@ def tables(fit: FitResults) -> dict[str, pd.DataFrame]:
     latest["one-step share below"] = [f"{share:.1%}" for share in fit.shares.one_step]
     latest["one-step pinball loss"] = fit.shares.pinball
     result = {f"Quantiles at {last}, with 95% bands; calibration over the series": latest}
-    if 0 < len(fit.system.layout.coefficients) <= MOST_ROWS:
-        coefficients = fit.coefficients()
-        final = coefficients[coefficients["time"] == coefficients["time"].iloc[-1]]
-        final = final.drop(columns="time").sort_values("coefficient", kind="stable")
-        result[f"Coefficients at {last}"] = final
+    states, survivors = fit.system.layout.coefficients, _survivors(fit)
+    dropped = {name for name, state in states.items() if state in fit.system.evolution.shrunk}
+    shown = [name for name in states if name not in dropped or name in survivors]
+    if 0 < len(shown) <= MOST_ROWS:
+        final = fit.last_coefficients[fit.last_coefficients["coefficient"].isin(shown)]
+        result[f"Coefficients at {last}"] = final.sort_values("coefficient", kind="stable")
     parameters = fit.parameters()
     if fit.method == "mcmc":
         parameters = parameters.merge(fit.convergence, how="outer").round({"ess": 0})
@@ -193,6 +235,9 @@ def tables(fit: FitResults) -> dict[str, pd.DataFrame]:
         parameters = parameters.astype({"quantile": object})
         parameters.loc[shared, "quantile"] = "all"
         parameters = parameters.drop_duplicates().sort_values("parameter", kind="stable")
+    if dropped:
+        still = [f"W[{name}]" for name in dropped - {*_movers(fit)}]
+        parameters = parameters[~parameters["parameter"].isin(still)]
     return result | {"Parameters": parameters}
 
 

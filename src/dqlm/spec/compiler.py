@@ -151,7 +151,7 @@ def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     level_moves = bool(np.isin(system.levels, system.evolution.moving).any())
     warnings = inputs.warnings + inputs.unidentified(system.layout, level_moves)
     states, seen = system.layout.size, int(np.isfinite(response.values).sum())
-    if states > max(seen, _SLOW_STATES):
+    if states - len(system.evolution.shrunk) > max(seen, _SLOW_STATES):
         warnings += (
             f"The model has {states:,} states but only {seen:,} values, so it is slow and rests "
             "mostly on its prior. Give a long season a few harmonics, or leave it out.",

@@ -86,6 +86,10 @@ def block_of(component: Component, window: Window) -> Block:
     return component._block(window)
 
 
+def is_shrunk(term: Term) -> bool:
+    return isinstance(term, Regression) and term.shrinkage is not None
+
+
 def vague_sd(component: Component, block: Block, window: Window, extent: Extent) -> Floats:
     return component._vague_sd(block, window, extent)
 
@@ -207,12 +211,14 @@ class Regression(Component):
 
     A column of text is a category. A `formula`, such as "cr(temperature, df=4):C(hour) +
     lag(price, 1)", adds splines, interactions and lags. The coefficients move with time unless
-    `static`.
+    `static`. With `shrinkage="horseshoe"`, most coefficients, and most of their movement, are
+    expected to be near zero.
     """
 
     columns: tuple[str, ...] = ()
     formula: str | None = field(default=None, kw_only=True)
     static: bool = field(default=False, kw_only=True)
+    shrinkage: Literal["horseshoe"] | None = field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -220,6 +226,7 @@ class Regression(Component):
         columns: Iterable[str] = (),
         formula: str | None = None,
         static: bool = False,
+        shrinkage: Literal["horseshoe"] | None = None,
         evolution: Evolution | None = None,
         evolution_df: float | None = None,
         initial: Normal | None = None,
@@ -236,7 +243,10 @@ class Regression(Component):
             raise InputError(f"A formula is text, such as 'x + C(day)', not {formula!r}.")
         if formula is not None:
             parse(formula)
-        self._set(formula=formula)
+        checks.one_of(shrinkage, "shrinkage", (None, "horseshoe"))
+        if shrinkage and initial is not None:
+            raise InputError("shrinkage is the coefficients' prior, so leave out initial.")
+        self._set(formula=formula, shrinkage=shrinkage)
         self._set(columns=tuple(dict.fromkeys(map(str, names))), static=static, name=name)
         self._set(**state_priors(evolution, evolution_df, initial))
 

@@ -1,12 +1,15 @@
 """Stated evolutions, sorted into what is fixed, discounted, given a prior, or left to tune."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
+from dqlm.series import Calendar
+from dqlm.spec.blocks import UNIT_EFFECT, Window
+from dqlm.spec.components import is_shrunk, vague_sd
 from dqlm.spec.layout import Layout, Part
 from dqlm.spec.priors import Discount, Evolution, HalfCauchy, InverseWishart
 
@@ -38,6 +41,15 @@ class StudentGroup(NamedTuple):
     df: float
 
 
+class Horseshoe(NamedTuple):
+    """Each state's first value, or the root of its W, is N(0, (unit · λ_j κ)²), with λ_j and κ
+    standard half-Cauchy."""
+
+    states: Ints
+    units: Floats
+    of_movement: bool
+
+
 @dataclass
 class EvolutionSpec:
     """Everything that is stated about W, in working units."""
@@ -49,6 +61,19 @@ class EvolutionSpec:
     variances: list[Variance]
     wisharts: list[Wishart]
     jumps: list[StudentGroup]
+    horseshoes: list[Horseshoe] = field(default_factory=list)
+    """The fast engines put their approximation of one on movement into `fixed`."""
+
+    @property
+    def _priors(self) -> list[Variance | Wishart | Horseshoe]:
+        movement = (each for each in self.horseshoes if each.of_movement)
+        return [*(v for v in self.variances if v.half_cauchy), *self.wisharts, *movement]
+
+    @property
+    def shrunk(self) -> Ints:
+        return np.unique(np.concatenate([[], *(h.states for h in self.horseshoes)])).astype(
+            np.int64
+        )
 
     @property
     def discounts(self) -> Floats:
@@ -58,13 +83,13 @@ class EvolutionSpec:
     def sampled(self) -> Bools:
         """The states whose part of W has a prior."""
         sampled = np.zeros(len(self.fixed), dtype=bool)
-        for block in [v for v in self.variances if v.half_cauchy] + self.wisharts:
+        for block in self._priors:
             sampled[block.states] = True
         return sampled
 
     @property
     def has_prior(self) -> bool:
-        return bool(self.wisharts) or any(v.half_cauchy for v in self.variances)
+        return bool(self._priors)
 
     @property
     def has_free(self) -> bool:
@@ -72,8 +97,8 @@ class EvolutionSpec:
 
     @property
     def moving(self) -> Ints:
-        moves = np.diag(self.fixed + self.discounts) > 0
-        for unknown in self.variances + self.wisharts:
+        moves = (np.diag(self.fixed + self.discounts) > 0) | self.sampled
+        for unknown in self.variances:
             moves[unknown.states] = True
         return np.flatnonzero(moves)
 
@@ -158,6 +183,15 @@ def _add_jumps(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
         spec.jumps.append(StudentGroup(name, states, degrees))
 
 
+def _horseshoe(part: Part, of_movement: bool) -> Horseshoe:
+    """κ's scale is about a coefficient's standard error, in all or as a drift over the series."""
+    steps = len(part.block.F)
+    per_sd = vague_sd(part.component, part.block, Window(Calendar(), 0, steps, {}), UNIT_EFFECT)
+    return Horseshoe(
+        _all_states([part]), per_sd / steps ** (1 if of_movement else 0.5), of_movement
+    )
+
+
 def classify_evolution(
     layout: Layout, evolution: Evolution | None, df: float | None, unit: float
 ) -> EvolutionSpec:
@@ -166,8 +200,12 @@ def classify_evolution(
     spec = EvolutionSpec(fixed, held, per_sweep, [], [], [])
     rest = []
     for part in layout.parts:
+        if shrunk := is_shrunk(part.component):
+            spec.horseshoes.append(_horseshoe(part, of_movement=False))
         if part.component.evolution is not None:
             _add(spec, part.name, [part], part.component.evolution, unit)
+        elif part.block.innovations and shrunk and evolution is None:
+            spec.horseshoes.append(_horseshoe(part, of_movement=True))
         elif part.block.innovations:
             rest.append(part)
     if isinstance(evolution, np.ndarray) and evolution.shape[:1] == (layout.size,):

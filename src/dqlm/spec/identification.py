@@ -31,7 +31,7 @@ def unidentified(layout: Layout, seen: Bools, level_moves: bool) -> tuple[str, .
         for name, x in zip(part.block.coefficients, part.block.F[seen].T, strict=True):
             if found := _about_column(name, x, shapes, layout):
                 warnings += found
-            elif np.ptp(x) and component.initial is None:
+            elif np.ptp(x) and component.initial is None and not component.shrinkage:
                 columns[name] = thinned(x / np.abs(x).max())
     if columns:
         steps = thinned(np.flatnonzero(seen))

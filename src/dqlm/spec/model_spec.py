@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from dqlm.series import Series
 from dqlm.spec import checks, transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Component, Term, Trend, columns_of
-from dqlm.spec.priors import Evolution, Normal, Scale, checked_scale, state_priors
+from dqlm.spec.components import Component, Term, Trend, columns_of, is_shrunk
+from dqlm.spec.priors import DiscountedScale, Evolution, Normal, Scale, checked_scale, state_priors
 from dqlm.spec.stated import Stated
 from dqlm.spec.transforms import BoxCox
 
@@ -24,6 +24,7 @@ class ModelSpec(Stated):
     components: Term | None = None
     quantiles: float | Iterable[float] = (0.1, 0.5, 0.9)
     _: KW_ONLY
+    likelihood: Literal["al", "exal"] = "al"
     transform: str | BoxCox | None = None
     evolution: Evolution | None = None
     evolution_df: float | None = None
@@ -46,6 +47,12 @@ class ModelSpec(Stated):
         if len(trends) > 1 and any(isinstance(term, Automatic) for term in trends):
             raise InputError("Automatic() chooses the trend, so leave out the other one.")
         transforms.resolve(self.transform)
+        checks.one_of(self.likelihood, "likelihood", ("al", "exal"))
+        if self.likelihood == "exal" and (self.joint or isinstance(self.scale, DiscountedScale)):
+            raise InputError(
+                "likelihood='exal' fits each quantile on its own, with a constant scale. "
+                "Leave out joint=True and a DiscountedScale."
+            )
         checks.one_of(self.joint, "joint", (None, True, False))
         checks.one_of(self.counts, "counts", (None, True, False))
         if not isinstance(self.exposure, str | None):
@@ -85,7 +92,13 @@ def has_jumps(spec: ModelSpec) -> bool:
 
 
 def has_priors(spec: ModelSpec) -> bool:
-    """Whether anything is stated about W, σ or the first state."""
+    """Whether anything is stated about the likelihood, W, σ or the first state."""
+    return (
+        _has_sized_priors(spec) or spec.likelihood != "al" or any(map(is_shrunk, _components(spec)))
+    )
+
+
+def _has_sized_priors(spec: ModelSpec) -> bool:
     owners = [spec, *_components(spec)]
     names = "evolution", "evolution_df", "initial", "scale"
     return any(getattr(owner, name, None) is not None for owner in owners for name in names)
@@ -94,7 +107,7 @@ def has_priors(spec: ModelSpec) -> bool:
 def has_numbers(spec: ModelSpec) -> bool:
     """Whether anything is stated in the data's units, which a transform would change."""
     sizes = [getattr(t, n, None) for t in spec.components or () for n in ("effect", "variance")]
-    return has_priors(spec) or any(size is not None for size in sizes)
+    return _has_sized_priors(spec) or any(size is not None for size in sizes)
 
 
 def value_limits(spec: ModelSpec) -> tuple[float, float]:

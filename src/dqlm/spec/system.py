@@ -6,10 +6,11 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints, median, thinned
 from dqlm.errors import InputError
+from dqlm.kernels.extended_laplace import ExtendedLaplace
 from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.kernels.likelihood import Likelihood
 from dqlm.spec.blocks import Extent, Window
-from dqlm.spec.components import Regression, Seasonal, Term, vague_sd
+from dqlm.spec.components import Regression, Seasonal, Term, is_shrunk, vague_sd
 from dqlm.spec.evolution import EvolutionSpec, classify_evolution
 from dqlm.spec.interventions import Intervention, Shock, effect_prior
 from dqlm.spec.layout import Design, Layout, lay_out, shock_variance
@@ -30,6 +31,10 @@ class ScalePrior:
     discount: float = 1.0
 
 
+_VAGUE_SCALE = ScalePrior(0.001, 0.0001)
+"""The extended likelihood is meant to fit the noise, so its σ is learned and not calibrated."""
+
+
 @dataclass(frozen=True)
 class System:
     layout: Layout
@@ -42,6 +47,8 @@ class System:
     ceiling: Floats
     """For each state, a variance so vague that a discount has nothing left to forget."""
     stated_initial: bool = False
+    extended: bool = False
+    """Whether the likelihood is the extended asymmetric Laplace."""
 
     @property
     def size(self) -> int:
@@ -60,9 +67,16 @@ class System:
         """The trend's level, if there is one."""
         return np.array([self.layout.trend.states.start] if self.layout.trend else [], np.int64)
 
-    def likelihood(self, taus: Floats) -> Likelihood:
-        """With a lane for each quantile. Every engine gets its likelihood from here."""
-        return AsymmetricLaplace(taus)
+    def likelihood(self, taus: Floats, skewness: Floats | None = None) -> Likelihood:
+        """With a lane for each quantile. Every engine gets its likelihood from here.
+
+        Rough fits and calibration give no skewness, and so get the AL.
+        """
+        if skewness is None:
+            return AsymmetricLaplace(taus)
+        from dqlm.distributions import ExAL  # SciPy is slow to import.
+
+        return ExtendedLaplace(taus, skewness, *ExAL.gamma_range(taus))
 
 
 def _range(values: Floats) -> float:
@@ -100,8 +114,11 @@ def _initial(
     if stated is not None:
         m0, C0 = _state(stated, layout.size, "the model", response.unit)
     lift = np.zeros(layout.size)  # What each state adds to the opening values
+    shrunk = np.zeros(layout.size, dtype=bool)
     for part in layout.parts:
         own = part.component.initial
+        if is_shrunk(part.component):  # Vague, until an engine puts the horseshoe in its place
+            own, shrunk[part.states] = Normal(0, vague[part.states] * response.unit**2), True
         if isinstance(part.component, Intervention):
             own = effect_prior(part.component)
         if own is not None:
@@ -119,6 +136,8 @@ def _initial(
         return m0, C0
     # The data locate the level plus the opening regression effects, not the level alone.
     m0[level] = extent.level - lift @ m0
+    C0[level, level] += (lift**2 * vague) @ shrunk  # The sampler needs those independent of it.
+    lift[shrunk] = 0
     shared = C0 @ lift
     C0[level] -= shared
     C0[:, level] -= shared
@@ -138,7 +157,7 @@ def _scale(stated: Scale | None, unit: float) -> float | ScalePrior | None:
 def compile_system(
     terms: list[Term], stated: ModelSpec, window: Window, response: Response
 ) -> System:
-    layout = lay_out(terms, window)
+    layout, extended = lay_out(terms, window), stated.likelihood == "exal"
     period = max((term.period for term in terms if isinstance(term, Seasonal)), default=0)
     extent = measure(response.values, period)
     if layout.trend is None:  # The other components must then reach the data's level.
@@ -161,7 +180,8 @@ def compile_system(
         m0,
         C0,
         classify_evolution(layout, stated.evolution, stated.evolution_df, response.unit),
-        _scale(stated.scale, response.unit),
+        _scale(stated.scale, response.unit) or (_VAGUE_SCALE if extended else None),
         _CEILING * np.maximum(np.diag(C0), np.where(vague > 0, vague, 3 * extent.span) ** 2),
         any([stated.initial, *(part.component.initial for part in layout.parts)]),
+        extended,
     )

@@ -23,7 +23,7 @@ from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.scores import pinball
 from dqlm.settings import Settings
 from dqlm.spec.blocks import UNIT_EFFECT
-from dqlm.spec.components import Autoregressive, Regression, Transfer, Trend, vague_sd
+from dqlm.spec.components import Autoregressive, Regression, Transfer, Trend, is_shrunk, vague_sd
 from dqlm.spec.interventions import Pulse
 from dqlm.spec.layout import Part
 from dqlm.spec.system import System
@@ -146,7 +146,10 @@ def choose_departures(
 ) -> Departures:
     """`clean` holds the median's standardised one-step residuals, without outliers."""
     chosen = Departures(system, taus, np.zeros(len(taus)), slopes=slopes)
-    lanes = np.arange(len(taus))
+    lanes, seen = np.arange(len(taus)), np.flatnonzero(~np.isnan(clean))
+    # While the coefficients are vague, errors are small for their width, which looks like a drift.
+    opening = seen[: min(2 * len(slopes.states) if slopes else 0, len(seen) // 2)]
+    clean = np.where(np.isin(np.arange(len(clean)), opening), np.nan, clean) if slopes else clean
     if chosen.level in system.evolution.moving:
         # A tail sees few observations beyond it, so it cannot follow as fast.
         drifts = np.minimum(_DRIFTS, np.minimum(taus, 1 - taus)[:, None] / 2)
@@ -169,7 +172,7 @@ def choose_departures(
 
 
 def _share_options(part: Part, system: System) -> Floats:
-    if isinstance(part.component, Trend | Autoregressive | Pulse):
+    if isinstance(part.component, Trend | Autoregressive | Pulse) or is_shrunk(part.component):
         return _SHARES[:1]
     if isinstance(part.component, Regression):  # The share is there already, but may also move.
         return _SHARES[[0, -1]] * [0, part.states.start in system.evolution.moving]

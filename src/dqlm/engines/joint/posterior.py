@@ -73,14 +73,14 @@ class JointPosterior:
         parts = self.median.path(steps), self.departure.path(steps)
         return _add(*parts, self.spread.values[steps], self.spread.relative_variance[steps])
 
-    def marginals(self, loadings: Floats) -> Marginal:
-        own, spread = loadings[..., self.shared], self.spread.values[:, None]
-        variance = self.spread.relative_variance[:, None]
+    def marginals(self, loadings: Floats, steps: slice = EVERY) -> Marginal:
+        own, spread = loadings[..., self.shared], self.spread.values[steps, None]
+        variance = self.spread.relative_variance[steps, None]
         if self.static:
-            own = self.static.loadings(own, self.spread.values)
+            own = self.static.loadings(own, spread[:, 0])
         variance = variance * self.follows_spread(loadings)
-        departure = self.departure.marginals(own)
-        return _add(self.median.marginals(loadings), departure, spread, variance)
+        departure = self.departure.marginals(own, steps)
+        return _add(self.median.marginals(loadings, steps), departure, spread, variance)
 
     def project(self, future: Design, gain: Floats | None = None) -> Marginal:
         spread, variance = self.spread.ahead(future.steps), self.spread.relative_variance[-1:]

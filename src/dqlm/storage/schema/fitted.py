@@ -15,11 +15,12 @@ from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Hyperparameters
 from dqlm.forecasting.encoded import EncodedForecaster
+from dqlm.kernels.extended_laplace import ExtendedLaplace
 from dqlm.selection.selecting import CandidateSelection
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
-from dqlm.spec.evolution import EvolutionSpec, StudentGroup, Variance, Wishart
+from dqlm.spec.evolution import EvolutionSpec, Horseshoe, StudentGroup, Variance, Wishart
 from dqlm.spec.layout import Design
 from dqlm.spec.system import ScalePrior, System
 from dqlm.storage.schema.kind import kind
@@ -30,11 +31,13 @@ FITTED = (
     kind("problem", Compiled, "model=spec series response system warnings"),
     kind("choice", CandidateSelection, "layout transforms scalings weights"),
     kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "
-         "evolution scale discount_ceiling=ceiling stated_initial"),
+         "evolution scale discount_ceiling=ceiling stated_initial extended"),
     kind("window", Window, "calendar start stop columns"),
     kind("design", Design, "steps F G shock"),
     kind("evolution", EvolutionSpec, "fixed held_discount=held per_sweep_discount=per_sweep "
-         "variances wisharts tails=jumps"),
+         "variances wisharts tails=jumps horseshoes"),
+    kind("horseshoe", Horseshoe, "states units of_movement"),
+    kind("extended-laplace", ExtendedLaplace, "quantiles=tau gamma lower upper"),
     kind("unknown-variance", Variance, "name states usual_sd=usual half_cauchy"),
     kind("unknown-matrix", Wishart, "name states df scale"),
     kind("student-t", StudentGroup, "name states df"),
@@ -46,13 +49,14 @@ FITTED = (
     kind("screen", RoughFit, "scale=sigma wild=outliers misleading=early"),
     kind("calibration", Calibration, "settings=tuned spread residuals correlations slopes sizes"),
     kind("spread-slopes", SpreadSlopes, "states centres units mean variance"),
-    kind("settings", Hyperparameters, "scale=sigma evolution=W noise=volatility"),
+    kind("settings", Hyperparameters, "scale=sigma evolution=W noise=volatility skewness"),
     kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
-         "evolution=W leave_one_out inverse_lambda=stretch departures warnings"),
+         "evolution=W leave_one_out inverse_lambda=stretch departures warnings skewness"),
     kind("gaussian-posterior", GaussianPosterior,
          "state_space=space sites extended_precision=wide one_step path=known_path"),
     kind("sampled-posterior", SampledPosterior,
-         "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails=jumps seed"),
+         "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails=jumps seed "
+         "skewness"),
     kind("joint-posterior", JointPosterior,
          "median departure departure_states=shared spread static"),
     kind("static-coefficients", StaticCoefficients, "level states centres"),

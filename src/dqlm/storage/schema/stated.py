@@ -21,15 +21,15 @@ _OWN = "evolution evolution_df initial name"
 # fmt: off
 STATED = (
     kind("model", ModelSpec, "components quantiles transform evolution evolution_df scale initial "
-         "joint counts bounds exposure per exclude", _model),
+         "likelihood joint counts bounds exposure per exclude", _model),
     kind("sum", components.Structure, "terms"),
     kind("automatic", Automatic, "periods"),
     kind("trend", components.Trend, f"order damping {_OWN}"),
     kind("automatic-trend", Backbone, f"order damping {_OWN}"),
     kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
     kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
-    kind("regression", components.Regression, f"columns formula static {_OWN}"),
-    kind("encoded-regression", EncodedRegression, f"columns encoding static {_OWN}"),
+    kind("regression", components.Regression, f"columns formula static shrinkage {_OWN}"),
+    kind("encoded-regression", EncodedRegression, f"columns encoding static shrinkage {_OWN}"),
     kind("encoding", Encoding, "named formula intercept learned levels"),
     kind("transfer", components.Transfer, f"column decay static {_OWN}"),
     kind("custom", components.Custom, f"F G {_OWN}"),
