@@ -9,7 +9,7 @@ import pandas as pd
 
 from dqlm.arrays import Ints
 from dqlm.errors import InputError
-from dqlm.series import Series
+from dqlm.series import Series, levels
 from dqlm.series.wording import listed, quoted
 
 
@@ -96,7 +96,9 @@ class Table(Mapping[str, Series]):
     def _frame(self, id: str, series: Series) -> pd.DataFrame:
         own = {"time": series.calendar.times(0, len(series)), "value": series.values}
         first = {"id": id, **own} if self._is_panel else own
-        others = {f"{n}_" if n in first else n: column for n, column in series.columns.items()}
+        others = {
+            f"{n}_" if n in first else n: levels.decoded(x) for n, x in series.columns.items()
+        }
         return pd.DataFrame({**first, **others})
 
 

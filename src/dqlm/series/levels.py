@@ -55,6 +55,14 @@ def texts(values: Floats) -> list[str]:
     return [text(value) for value in np.unique(values[is_code(values)])]
 
 
+def decoded(values: Floats) -> Any:
+    """The column as the user gave it: text, if it is a category."""
+    if not is_category(values):
+        return values
+    places, distinct = pd.factorize(values)
+    return np.array([*map(text, distinct), None], dtype=object)[places]
+
+
 def ordered(levels: Iterable[str]) -> tuple[str, ...]:
     """Numbers by size, then words."""
     return tuple(sorted(set(levels), key=lambda level: (_size(level), level)))

@@ -29,7 +29,7 @@ STATED = (
     kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
     kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
     kind("regression", components.Regression, f"columns formula static shrinkage {_OWN}"),
-    kind("encoded-regression", EncodedRegression, f"columns encoding static shrinkage {_OWN}"),
+    kind("encoded-regression", EncodedRegression, f"columns formula encoding static shrinkage {_OWN}"),
     kind("encoding", Encoding, "named formula intercept learned levels"),
     kind("transfer", components.Transfer, f"column decay static {_OWN}"),
     kind("custom", components.Custom, f"F G {_OWN}"),
