@@ -34,7 +34,7 @@ def is_clear(rows):
 
 
 def coverage(runs):
-    """y = 2 − x + (1 + 0.3x) · noise. The what-if width is that from 0.05 to 0.95, over the true."""
+    """y = 2 − x + (1 + 0.3x) · noise. A what-if width is from 0.05 to 0.95, over the truth."""
     models, records = {"static": Model(STATIC, TAUS), "automatic": Model(quantiles=TAUS)}, []
     for (noise, law), n in product(NOISES.items(), (100, 300, 1000)):
         rng, truth = np.random.default_rng(2020 + n), -1 + 0.3 * law.ppf(TAUS)

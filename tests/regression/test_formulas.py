@@ -181,6 +181,11 @@ def test_a_formula_in_a_saved_file_is_not_run(tmp_path, capsys):
     assert not capsys.readouterr().out
 
 
+def test_a_table_gives_its_categories_back_as_text():
+    table = dqlm.read(DATA.reset_index(), value="sales", regressors="promo")
+    assert table.to_frame()["promo"].tolist() == DATA["promo"].tolist()
+
+
 def test_levels_travel_with_a_pickled_series(monkeypatch):
     sent = pickle.dumps(as_series(Y, X))
     monkeypatch.setattr(levels, "_TEXTS", {})

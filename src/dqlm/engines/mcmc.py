@@ -12,6 +12,7 @@ from dqlm.engines.gaussian import simulation_space
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem, StateSpace
 from dqlm.engines.variates import VariateBuffer, gamma_shapes, kernel_priors
+from dqlm.errors import InputError
 from dqlm.kernels import gibbs
 from dqlm.kernels.batch import Batch, batches
 from dqlm.machine import cores, progress_bar, require_memory
@@ -169,6 +170,11 @@ def run(
         for batch in batches(len(origin), lanes.space.footprint(), least=threads)
     ]
     results = _run_on_threads(every, options, threads)
+    if not np.isfinite(results[0][:, -1, -1]).all():
+        raise InputError(
+            "The sampler's arithmetic has no digits left: the model fits the data with next to no "
+            "noise. Use method='ep', or state a scale."
+        )
     by_quantile = (result.reshape(count, chains, *result.shape[1:]) for result in results)
     posteriors = []
     for n, (states, sigma, W, stretch, skewness) in enumerate(zip(*by_quantile, strict=True)):

@@ -16,7 +16,7 @@ from dqlm.engines.sandwich import sandwich
 from dqlm.engines.shrinkage import shrunk
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
-from dqlm.engines.tuning import Hyperparameters, Unknowns, least_sigma, tune
+from dqlm.engines.tuning import Hyperparameters, Unknowns, tune
 from dqlm.scores import pinball
 from dqlm.spec.system import ScalePrior, System
 
@@ -93,7 +93,7 @@ def fit_separately(
     if calibration is not None:
         free_W, volatility = calibration.tuned.W[0], calibration.tuned.volatility
         if stated is None:
-            sigmas = np.maximum(calibration.sigma(taus), least_sigma(system, floor=0.0)).tolist()
+            sigmas = calibration.sigma(taus).tolist()
         if calibration.moving:  # One-step results may use only the past.
             calibrated = replace(calibration.tuned, sigma=calibration.sigma(MEDIAN))
             problem = calibrated.problem(system, rough.for_filtering(y), 0.5)
