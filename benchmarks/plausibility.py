@@ -1,7 +1,7 @@
 """Is any forecast absurd, and without a warning?
 
     python benchmarks/plausibility.py [--seeds N] [--shapes NAME ...] [--picture FILE]
-    python benchmarks/plausibility.py --sets SET ... --tables FILE:HORIZON ...
+    python benchmarks/plausibility.py --sets SET ... --tables FILE:HORIZON[:REGRESSOR...] ...
 
 The first form forecasts the series of awkward_series.py, 4 and 26 steps ahead, by the automatic
 model, and a quarter of them by common stated ones. `--picture` draws the worst twenty that had no
@@ -77,20 +77,24 @@ def simulated(shapes, seeds, models):
     return pd.DataFrame(rows)
 
 
-def held_out(pasts, futures):
+def held_out(long, horizon, regressors=()):
     """Real series, through a panel, whose status carries the warning."""
-    long = pd.concat(
-        past.rename_axis("time").to_frame("y").assign(id=str(n)) for n, past in enumerate(pasts)
-    )
-    panel = dqlm.Panel(long.reset_index(), id="id", time="time", value="y", threads=1)
+    long = long.astype({"id": str, "y": float}).sort_values(["id", "time"])
+    is_past = long.groupby("id").cumcount(ascending=False) >= horizon
+    shown = long.assign(y=long["y"].where(is_past)) if regressors else long[is_past]
+    names = {"id": "id", "time": "time", "value": "y", "regressors": regressors}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dqlm.FitWarning)
-        result = panel.forecast(dqlm.Model(quantiles=LEVELS), len(futures[0]))
-    reasons, rows = result.status().set_index("id")["reason"], []
-    for id, values in result.to_frame().groupby("id")["value"]:
-        Q, n = values.to_numpy().reshape(-1, len(LEVELS)), int(id)
-        found = measures(Q, pasts[n], futures[n], WARNING in reasons[id])
-        rows.append(found | {"stock-out": "stock-out" in reasons[id]})
+        result = dqlm.Panel(shown, threads=1, **names).forecast(
+            dqlm.Model(quantiles=LEVELS), horizon
+        )
+    status, series, rows = result.status().set_index("id"), long.groupby("id")["y"], []
+    for id, reason in status.query("status == 'failed'")["reason"].items():
+        print(f"Not forecast: {id}: {reason[:100]}")
+    for id, values in result.to_frame().groupby("id", observed=True)["value"]:
+        Q, y = values.to_numpy().reshape(-1, len(LEVELS)), series.get_group(id).to_numpy()
+        found = measures(Q, y[:-horizon], y[-horizon:], WARNING in status["reason"][id])
+        rows.append(found | {"stock-out": "stock-out" in status["reason"][id]})
     return pd.DataFrame(rows)
 
 
@@ -99,14 +103,15 @@ def real(sets, tables):
 
     for name in sets:
         every = load(name)
-        dates = pd.date_range("1700", periods=400, freq=f"{12 // every[0]['period']}MS")
-        pasts = [pd.Series(s["x"], dates[: len(s["x"])], float) for s in every]
-        yield name, held_out(pasts, [np.asarray(s["xx"], float) for s in every])
-    for path, horizon in (option.rsplit(":", 1) for option in tables):
-        frame = (pd.read_parquet if path.endswith(".parquet") else pd.read_csv)(path)
-        panel = dqlm.read(frame[["id", "time", "y"]], id="id", time="time", value="y")
-        every, h = [series.to_pandas() for series in panel.values()], int(horizon)
-        yield Path(path).stem, held_out([y[:-h] for y in every], [y[-h:].to_numpy() for y in every])
+        dates = pd.date_range("1700", periods=500, freq=f"{12 // every[0]['period']}MS")
+        wholes = (np.append(series["x"], series["xx"]) for series in every)
+        frames = (
+            pd.DataFrame({"id": n, "time": dates[: len(y)], "y": y}) for n, y in enumerate(wholes)
+        )
+        yield name, held_out(pd.concat(frames, ignore_index=True), every[0]["h"])
+    for path, horizon, *regressors in (option.split(":") for option in tables):
+        long = (pd.read_parquet if path.endswith(".parquet") else pd.read_csv)(path)
+        yield Path(path).stem, held_out(long, int(horizon), regressors)
 
 
 def cells(rows):
@@ -156,7 +161,7 @@ def main():
         found = dict(real(options.sets, options.tables))
         found["All"] = every = pd.concat(found.values())
         report("Real series", ["Set"], (((name,), rows) for name, rows in found.items()))
-        print(f"Warned of a stock-out: {every['stock-out'].mean():.2%}")
+        print(f"Warned: {every['warned'].sum()}. Of a stock-out: {every['stock-out'].sum()}.")
         return
     shapes = [shape for shape in SHAPES if shape.__name__ in options.shapes]
     rows = pd.concat(

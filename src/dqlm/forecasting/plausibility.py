@@ -152,8 +152,8 @@ def _forgetful_discount(model: object) -> str:
 
 
 def _cause(scaling: Scaling, history: History, window: Window, step: int) -> str:
-    for name, (low, high) in history.ranges.items():
-        x = window.columns[name][step]
+    for name in (name for name in window.columns if name in history.ranges):
+        x, (low, high) = window.columns[name][step], history.ranges[name]
         if max(x - high, low - x) > high - low:
             return (
                 f"The likely cause is {name!r}, which is {_figure(x)} there, and was only seen "
