@@ -1,5 +1,7 @@
 """Warnings about terms that the data cannot tell apart."""
 
+import re
+
 import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints, thinned
@@ -90,12 +92,13 @@ def _collinear(layout: Layout, columns: dict[str, Floats], steps: Ints) -> list[
     R = np.asarray(np.linalg.qr(X, mode="r"))
     left = np.diag(R) ** 2 / len(X)
     found = [n for n in range(len(fixed), len(shapes)) if left[n] < COLLINEAR * X[:, n].var()]
-    if not found:
-        return []
-    n = found[0]
-    sizes = np.abs(np.linalg.lstsq(R[:n, :n], R[:n, n], rcond=1e-9)[0]) * X[:, :n].std(axis=0)
-    others = dict.fromkeys(owners[k] for k in np.flatnonzero(sizes > 0.1 * sizes.max()))
-    return [
-        f"{owners[n]} and {listed(others)} cannot be told apart, as the first is nearly a sum of "
-        "multiples of the rest. Only their joint effect is known, so drop one."
-    ]
+    for n in found:
+        sizes = np.abs(np.linalg.lstsq(R[:n, :n], R[:n, n], rcond=1e-9)[0]) * X[:, :n].std(axis=0)
+        others = dict.fromkeys(owners[k] for k in np.flatnonzero(sizes > 0.1 * sizes.max()))
+        # The columns of one spline or category are not read singly, so they may overlap.
+        if len({re.sub(r"\[.*?\]", "", name) for name in (owners[n], *others)}) > 1:
+            return [
+                f"{owners[n]} and {listed(others)} cannot be told apart, as the first is nearly a "
+                "sum of multiples of the rest. Only their joint effect is known, so drop one."
+            ]
+    return []
