@@ -139,10 +139,9 @@ class Settings:
     # Its regression on lags
     lag_half_life: float = 365.0
     """Its memory, in days."""
-    lag_sd: float = 0.4
-    lag_bin_sd: float = 0.3
-    """The prior sds of a coefficient, and of the part that belongs to the origin's hour."""
-    overlap_power: float = 0.7
+    lag_bin_sd: float = 0.6
+    """The prior sd of the part of a coefficient that is the origin's hour's, over the whole's."""
+    overlap_power: float = 0.6
     """Errors h steps ahead count as fewer by the factor h to this power."""
     lag_spread_count: float = 30.0
     lag_shape_count: float = 5.0
@@ -154,6 +153,8 @@ class Settings:
     # Its weight beside the candidates
     direct_prior_count: float = 10.0
     """After n origins that do not overlap, its prior odds are (n/(n + direct_prior_count))²."""
+    direct_odds: float = 2.5
+    """With steps shorter than a day, those odds are multiplied by this."""
     direct_sharpness: float = 3.0
     """The power of the ratio of the two forecasts' sds that multiplies the odds."""
     direct_score_weight: float = 0.5

@@ -25,7 +25,7 @@ from dqlm.spec.components import Regression, Seasonal, Term
 from dqlm.spec.model_spec import ModelSpec, has_numbers, has_priors, quantile_levels
 from dqlm.spec.profile import Profile
 
-_LONGEST_RUN = 8_192
+_LONGEST_RUN = 4_096
 
 
 def forecasts_automatically(spec: ModelSpec) -> bool:

@@ -35,7 +35,7 @@ from dqlm.spec.model_spec import ModelSpec, has_numbers
 from dqlm.spec.response import Scaling
 from dqlm.spec.transforms import BoxCox, Transform
 
-_RANKED_STEPS = 2_000
+_RANKED_STEPS = 1_200
 """Candidates are compared on at most this many of the latest values, which bounds the cost."""
 _STEADY = 12
 """A line is steady once it has this many values, and a slope of as many sds of its changes."""

@@ -57,6 +57,8 @@ def combination(
         return Combination(steps, np.zeros(len(sd)))
     ratio = np.clip(sd / (ahead.sd * steps.learned.slope), 1e-6, 1e6)
     experience = (ahead.origins / (ahead.origins + settings.direct_prior_count)) ** 2
+    # Candidates that are handed their main season are judged with it already fitted, and flattered.
+    experience *= settings.direct_odds if steps.division.clock.per_day > 1 else 1.0
     odds = experience * ratio**settings.direct_sharpness * np.exp(np.clip(evidence, -50, 50))
     return Combination(steps, odds / (1 + odds))
 

@@ -29,7 +29,7 @@ _LEAST_DAYS = 60
 
 def widths(clock: Clock) -> tuple[int, ...]:
     """The steps over which a regressor is averaged: heat and stock both build up."""
-    return tuple(sorted({1, max(clock.per_day // 4, 1), 3 * clock.per_day}))
+    return tuple(sorted({1, max(clock.per_day // 6, 1), max(clock.per_day, 3)}))
 
 
 @dataclass(frozen=True)

@@ -15,17 +15,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.direct.ridge import bin_count, by_bin, gram, huber_weights, posterior_mean
+from dqlm.forecasting.direct.ridge import bin_count, by_bin, gram, huber_weights, likeliest_ridge
 from dqlm.forecasting.error_quantiles import quantile_prior
 from dqlm.kernels import lags as kernel
 from dqlm.settings import Settings
 
-_CYCLES = 1, 2, 4, 7, 14, 28, 56
+_CYCLES = 1, 2, 4, 14, 56
 """Where the bands end, after those within the first cycle."""
-_ROWS = 9_600
-"""The most pairs of an origin and a horizon that a band learns from."""
-_REPEATS = 4
+_ROWS = 1_000
+"""The most pairs of an origin and a horizon that a band learns from, over the root of its bins."""
+_REPEATS = 3
 """The most horizons that it takes from one origin."""
+_PRIOR_SDS = 0.15 * 1.5 ** np.arange(8)
 _GOLDEN, _SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1
 
 
@@ -131,7 +132,7 @@ def _spread_inputs(sizes: Floats, mean: Floats, level: Floats, known: Floats) ->
 
 
 def _band_ends(cycle: int, steps: int) -> list[int]:
-    ends = [2**n for n in range(14) if 2**n < 0.75 * cycle] + [n * cycle for n in _CYCLES]
+    ends = [3**n for n in range(9) if 3**n < cycle / 2] + [n * cycle for n in _CYCLES]
     return [0, *(end for end in ends if 3 * end <= steps - _first_origin(cycle))]
 
 
@@ -140,7 +141,7 @@ def _sample(steps: int, cycle: int, phase: int, low: int, high: int) -> tuple[In
     `high`. They come bin by bin. Also return the share of them that have distinct origins."""
     bins = bin_count(cycle)
     width, cycles = cycle // bins, max((steps - high - _first_origin(cycle)) // cycle, 1)
-    count = min(_ROWS // bins, cycles * width * min(high - low, _REPEATS))
+    count = min(int(_ROWS * 1.5 / bins**0.5), cycles * width * min(high - low, _REPEATS))
     n = np.arange(bins * count)
     h = low + 1 + (n * _GOLDEN % 1 * (high - low)).astype(np.int64)
     phases = n // count * width + (n * _SILVER % 1 * width).astype(np.int64)
@@ -185,24 +186,22 @@ def _fit_band(
     prior[3] = prior[kernel.LEVEL_INPUTS + 1] = 0.5  # The last cycle's mean, and a recent profile
     gamma[1 : 1 + kernel.SIZES], gamma[1 + kernel.SIZES] = 0.15, 0.5
     rows[:, -1] = errors = np.where(usable, y - level - X @ prior, 0.0)
-    spread = np.full(len(y), counts @ np.abs(errors) / counts.sum() + floor / 100)
+    # The prior's spread and errors weigh the first round, and that round's errors the second.
+    spread = np.exp(sizes @ gamma[1 : 1 + sizes.shape[1]])
     for _ in range(2):
-        usual = counts @ spread / counts.sum()
+        spread *= counts @ ((np.abs(errors) + floor / 100) / spread) / counts.sum()
         weights = counts * huber_weights(errors, spread, settings.direct_huber)
-        weights /= 1.5 * spread * usual
+        weights /= 1.5 * spread * (counts @ spread / counts.sum())
         sums = gram(rows.reshape(bins, -1, rows.shape[1]), weights.reshape(bins, -1))
-        pooled = sums.sum(axis=0) / overlap
-        beta = posterior_mean(pooled, settings.lag_sd)
-        errors = np.where(usable, rows[:, -1] - X @ beta, 0.0)
-        V = _spread_inputs(sizes, level + X @ (prior + beta), level, known)
-        absolute = np.abs(errors) + floor / 100
-        fitted = _fit_spread(V, absolute, 3 * counts / overlap, gamma, settings.lag_spread_count)
-        spread = np.exp(V @ fitted)
-    betas = prior + by_bin(sums / (band[1] / cycle + 1), beta, settings.lag_bin_sd)
+        beta, lag_sd, freedom = likeliest_ridge(sums.sum(axis=0) / overlap, _PRIOR_SDS)
+        errors = (rows[:, -1] - X @ beta) * usable
+    V = _spread_inputs(sizes, level + X @ (prior + beta), level, known)
+    absolute = np.abs(errors) + floor / 100
+    fitted = _fit_spread(V, absolute, 3 * counts / overlap, gamma, settings.lag_spread_count)
+    spread = np.exp(V @ fitted)
+    betas = prior + by_bin(sums / (band[1] / cycle + 1), beta, settings.lag_bin_sd * lag_sd)
 
     # The errors that the fit has seen are smaller than the next, by its degrees of freedom.
-    information = np.linalg.eigvalsh(pooled[:-1, :-1]).clip(0) * settings.lag_sd**2
-    freedom = (information / (1 + information)).sum()
     optimism = 1 + freedom / (origins + freedom)
     shape, u = quantile_prior(settings), np.sort(errors[usable] / spread[usable])
     own = np.interp(shape.tau * len(u), np.arange(len(u)) + 0.5, u)
