@@ -32,17 +32,23 @@ def require_memory(doubles: float, what: str, remedy: str) -> None:
 
 
 @contextmanager
-def progress_bar(title: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
-    """Yield a function that takes the work done so far. By default only a terminal shows a bar."""
+def progress_bar(
+    title: str, total: int | None, show: bool | None
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the work done so far. By default only a terminal shows a bar.
+
+    Without a total it shows the time that has passed.
+    """
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda done: None
         return
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn
 
     # Results may be streaming to standard output meanwhile, so it is left alone.
+    columns = () if total else ("{task.description}", BarColumn(), TimeElapsedColumn())
     with Progress(
-        console=Console(stderr=True), transient=show is None, redirect_stdout=False
+        *columns, console=Console(stderr=True), transient=show is None, redirect_stdout=False
     ) as bar:
         task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=done)

@@ -3,6 +3,7 @@
 import secrets
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,6 +25,7 @@ from dqlm.forecasting.choice import (
 from dqlm.forecasting.direct.starting import for_candidates
 from dqlm.forecasting.encoded import taking_raw_columns
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.machine import progress_bar
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
 from dqlm.selection.closest import closest_model
@@ -37,6 +39,7 @@ from dqlm.spec.components import Regression, Structure
 from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
+_LONG = 5_000
 
 
 class Model(ModelSpec):
@@ -109,7 +112,8 @@ class Model(ModelSpec):
         threads
             For the sampler. Left out, one for each core.
         progress
-            Whether the sampler shows a progress bar. Left out, it does in a terminal.
+            Whether the sampler, or the fit of a long series, shows a progress bar. Left out, it
+            does in a terminal.
         mixing_variance
             For "bayes-linear": the paper's W_u, the evolution variance of log U.
         """
@@ -178,7 +182,14 @@ def select_together(many: Sequence[PreparedSeries]) -> list[PreparedSeries]:
 
 
 def fit_series(spec: ModelSpec, series: Series, engine: Engine) -> FitResults:
-    return _fit(spec, select_together([prepare(spec, engine.settings, series)])[0], engine)
+    with _showing_progress(series, engine):
+        return _fit(spec, select_together([prepare(spec, engine.settings, series)])[0], engine)
+
+
+def _showing_progress(series: Series, engine: Engine) -> AbstractContextManager[object]:
+    """For a long series. The sampler has a bar of its own."""
+    is_long = len(series) >= _LONG and engine.method != "mcmc"
+    return progress_bar("Fitting", None, engine.sampling.progress if is_long else False)
 
 
 def fit_forecaster(

@@ -139,9 +139,10 @@ class Settings:
     # Its regression on lags
     lag_half_life: float = 365.0
     """Its memory, in days."""
-    lag_bin_sd: float = 0.6
-    """The prior sd of the part of a coefficient that is the origin's hour's, over the whole's."""
-    overlap_power: float = 0.6
+    lag_sd: float = 1.0
+    lag_bin_sd: float = 0.3
+    """The prior sds of a coefficient, and of the part that belongs to the origin's hour."""
+    overlap_power: float = 0.7
     """Errors h steps ahead count as fewer by the factor h to this power."""
     lag_spread_count: float = 30.0
     lag_shape_count: float = 5.0

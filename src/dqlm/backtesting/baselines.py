@@ -77,6 +77,18 @@ def _of_totals(
     return {name: np.stack(parts, axis=1) for name, parts in found.items()}
 
 
+def _best_period(y: Floats, periods: list[int], horizon: int) -> int:
+    """Of those that have come round, the one whose seasonal naive forecast erred least on y."""
+
+    def error(period: int) -> float:
+        lags = np.unique(period * np.ceil(np.linspace(1, horizon, 8) / period).astype(int))
+        changes = np.concatenate([np.abs(y[lag:] - y[:-lag]) for lag in lags])
+        changes = changes[changes == changes]
+        return float(changes.mean()) if len(changes) >= period else math.inf
+
+    return min((period for period in periods if 1 < period < len(y)), key=error, default=1)
+
+
 def baselines(
     y: Floats,
     origins: Ints,
@@ -85,8 +97,7 @@ def baselines(
     periods: Iterable[float],
     total: bool = False,
 ) -> dict[str, Floats]:
-    """The season is the first of `periods` that has come round by the first origin."""
-    period = next((round(p) for p in periods if 1 < round(p) <= origins[0]), 1)
+    period = _best_period(y[: origins[0] + 1], [round(p) for p in periods], horizon)
     given = y, origins, horizon, levels
     if total:
         found = _of_totals(*given, period)

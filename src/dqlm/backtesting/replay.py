@@ -15,6 +15,7 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
 from dqlm.results.forecast import Prediction
 from dqlm.series import Series
+from dqlm.series.clock import Clock
 from dqlm.spec import checks, transforms
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import gather
@@ -54,16 +55,27 @@ class Schedule:
                 f"data, and there are {len(series) - earliest:,}. Shorten the horizon."
             )
         if self.start is not None:
-            found = np.arange(self._first(series, earliest, latest), latest + 1, self.stride)
+            found = self._strides(
+                series, np.arange(self._first(series, earliest, latest), latest + 1)
+            )
         else:
             first = earliest if self.origins else min((earliest + len(series) - 1) // 2, latest)
-            found = np.arange(latest, first - 1, -self.stride)[: self.origins or _USUAL_ORIGINS]
+            found = self._strides(series, np.arange(latest, first - 1, -1))
+            found = found[: self.origins or _USUAL_ORIGINS]
         if len(found) < (self.origins or 0):
             raise InputError(
                 f"There is room for {len(found):,} origins, not {self.origins:,}. "
                 "Ask for fewer, or for a smaller stride or horizon."
             )
         return np.sort(found)[: self.origins]
+
+    def _strides(self, series: Series, steps: Ints) -> Ints:
+        """One in each stride from the first. A stride of whole days keeps to the local clock."""
+        clock = Clock.of(series.calendar)
+        if clock is None or not series.calendar.grid.utc or self.stride % clock.per_day:
+            return steps[:: self.stride]
+        slots = clock.slots(series.calendar, 0, len(series))[steps]
+        return steps[np.unique(np.abs(slots - slots[0]) // self.stride, return_index=True)[1]]
 
     def _first(self, series: Series, earliest: int, latest: int) -> int:
         first, label = series.calendar.position(self.start), series.calendar.label

@@ -36,6 +36,8 @@ class ForecastOptions:
     """Give this many joint samples of the future. --seed repeats them."""
     shortfall: Annotated[float | None, Parameter(show=False)] = None
     """Give the mean beyond the quantile at this level, for each step and each lead time's sum."""
+    components: Flag = False
+    """Give the median's parts: level, seasons, regressors and holidays. --plot draws them."""
 
 
 def forecast(
@@ -93,4 +95,5 @@ def forecast(
         lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model, chosen)
     )
     levels, history = quantile_levels(request.model), as_observed(request.model, series)
-    output.draw(lambda ax: Forecast(levels, result, series.name, history).plot(ax=ax))
+    kind = "components" if wanted.components else "fan"
+    output.draw(lambda ax: Forecast(levels, result, series.name, history).plot(kind, ax=ax))

@@ -72,4 +72,6 @@ def _title(request: ForecastRequest) -> str:
         return f"Probability of a value {side}, at each step and ever up to it"
     if request.paths:
         return "Sample paths"
+    if request.components:
+        return "Parts of the median"
     return f"Quantiles of {'the sum up to each step' if request.total else 'each observation'}"

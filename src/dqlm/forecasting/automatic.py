@@ -23,6 +23,7 @@ from dqlm.forecasting.distribution import (
     normal_scores,
 )
 from dqlm.forecasting.error_quantiles import GRID, ErrorQuantiles, interpolate, prior_quantiles
+from dqlm.forecasting.explanation import Parts, Ranges, added, carried_back, state_parts
 from dqlm.forecasting.histogram import SCORED_LEVELS, DiscountedHistogram
 from dqlm.forecasting.horizons import CENTRES, HorizonErrors
 from dqlm.selection.ensemble import Ensemble, Predictions
@@ -192,7 +193,8 @@ class AutomaticModel:
             known = direct.look(window, np.full(len(h), np.nan), self.layout)[1]
             combined = combination(known, np.sqrt(factor * total), direct.evidence, settings)
         quantiles = _StepQuantiles(self, mean, sd, Q, own / variance, normal, breaks, combined)
-        return PredictiveDistribution(quantiles, partial(_copula, self, window, beta))
+        parts = partial(quantiles.parts, window, beta)
+        return PredictiveDistribution(quantiles, partial(_copula, self, window, beta), parts=parts)
 
     def widened(self, factor: float) -> "AutomaticModel":
         return replace(self, ensemble=replace(self.ensemble, C=factor * self.ensemble.C))
@@ -243,6 +245,27 @@ class _StepQuantiles:
             weight, weighted = model.histogram.predict(normal_levels(z), settings)
             values = weighted + (1 - weight) * np.maximum(values, 0.0)
         return combined.closing(values) if combined else values
+
+    def parts(self, window: Window, beta: Floats, ranges: Ranges) -> Parts:
+        """`beta` is each step's weight on the long-run mean."""
+        model, combined, centre = self.model, self.combined, self.mean
+        ensemble, of = (
+            model.ensemble,
+            partial(state_parts, model.layout, model.layout.design(window)),
+        )
+        parts = added(
+            (1 - beta, of(ensemble.weights @ ensemble.m, ranges)),
+            (beta, of(ensemble.m[-1], ranges)),
+        )
+        if combined is not None:
+            parts, centre = combined.parts(parts, model.layout), combined.centre(centre)
+        parts = carried_back(parts, centre, model.scaling.unscale)
+        parts = added((1 - model.histogram_weight, parts))
+        if combined is not None and (closed := combined.steps.closed).any():
+            level = model.scaling.unscale(centre) - sum(parts.values())
+            shut = combined.steps.division.closed_value - level
+            parts = added((np.where(closed, 0.0, 1.0), parts)) | {"closed": closed * shut}
+        return parts
 
 
 def _copula(model: AutomaticModel, window: Window, beta: Floats) -> list[GaussianErrors]:

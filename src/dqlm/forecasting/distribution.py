@@ -4,7 +4,7 @@ Levels τ are passed as normal scores z = Φ⁻¹(τ), in which a quantile funct
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from statistics import NormalDist
 
@@ -13,6 +13,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.sampled import carry_forward, matrix_root
 from dqlm.engines.space import StateSpace
+from dqlm.forecasting.explanation import Parts, Ranges
 
 _NORMAL = NormalDist()
 _SAMPLE = 4_000
@@ -95,13 +96,15 @@ class GaussianErrors:
 
 @dataclass(frozen=True)
 class PredictiveDistribution:
-    """In the user's units, before rounding and bounds. Both functions must pickle, so that a
+    """In the user's units, before rounding and bounds. The functions must pickle, so that a
     process can return a forecast."""
 
     quantiles: Callable[[Floats], Floats]
     """From increasing normal scores to values in order, (steps, scores)."""
     copula: Callable[[], list[GaussianErrors]]
     """A mixture that has the steps' rank correlation. It is built only for sample paths."""
+    parts: Callable[[Ranges], Parts] | None = field(default=None, kw_only=True)
+    """The median's seasons and effects."""
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, steps): each step has its own quantiles, and the copula's rank correlation."""

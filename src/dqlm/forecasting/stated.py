@@ -15,9 +15,10 @@ from dqlm.forecasting.distribution import (
     normal_scores,
     student,
 )
+from dqlm.forecasting.explanation import Parts, Ranges, carried_back, state_parts
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
-from dqlm.spec.layout import Layout
+from dqlm.spec.layout import Design, Layout
 from dqlm.spec.response import Scaling
 
 _SHIFT_RUN = 4
@@ -133,4 +134,9 @@ class StatedModel:
             z, values = np.sort(np.append(z, -z[side])), np.sort(np.hstack([values, mirrored]))
         steps = InterpolatedQuantiles(self.scaling, z, values, sd, self.settings.tail_df)
         errors = GaussianErrors(1.0, *self.predictor.gaussian(design), *self.predictor.clustering)
-        return PredictiveDistribution(steps.quantiles, partial(list, [errors]))
+        parts = partial(self._parts, design, errors.space.m0[0], median)
+        return PredictiveDistribution(steps.quantiles, partial(list, [errors]), parts=parts)
+
+    def _parts(self, design: Design, m: Floats, centre: Floats, ranges: Ranges) -> Parts:
+        parts = state_parts(self.layout, design, m, ranges)
+        return carried_back(parts, centre, self.scaling.unscale)

@@ -24,7 +24,7 @@ from dqlm.panel.jobs import Job
 from dqlm.panel.runner import CHUNK_SERIES, Staged
 from dqlm.panel.sources import Partitions
 from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, predict
-from dqlm.results.frames import id_column
+from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import ticks_at
@@ -43,6 +43,8 @@ class SeriesForecast(NamedTuple):
     start: int
     values: Floats
     """(horizon, quantiles), (horizon, paths), or a column for each of the table's own."""
+    labels: tuple[str, ...] = ()
+    """The columns' names, if they are components, which differ among series."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class ForecastRequest(Stated):
     reference_date: str | date | None = None
     first_horizon: int | None = None
     shortfall: float | None = None
+    components: bool = False
 
     def __post_init__(self) -> None:
         self._set(horizon=checks.horizon(self.horizon))
@@ -69,10 +72,11 @@ class ForecastRequest(Stated):
         for name in asked:
             check = checks.whole if name == "paths" else checks.number
             self._set(**{name: check(getattr(self, name), name)})
-        checks.one_of(self.total, "total", (True, False))
+        for name in "total", "components":
+            checks.one_of(getattr(self, name), name, (True, False))
         if self.shortfall is not None:
             self._set(shortfall=checks.quantiles(checks.number(self.shortfall, "shortfall"))[0])
-        asked += ["total"] * bool(self.total) + ["shortfall"] * bool(self.shortfall)
+        asked += [name for name in ("total", "shortfall", "components") if getattr(self, name)]
         if len(asked) > 1:
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")
         if asked and self.format != "long" and (asked, self.format) != (["total"], "wide"):
@@ -102,7 +106,9 @@ class ForecastRequest(Stated):
 
     @property
     def has_quantile_rows(self) -> bool:
-        return self.format == "long" and not (self.is_chance or self.paths or self.shortfall)
+        return self.format == "long" and not (
+            self.is_chance or self.paths or self.shortfall or self.components
+        )
 
     def for_source(self, source: Table | Partitions) -> "ForecastRequest":
         """A FluSight file has one reference date: the Saturday after the table's last week."""
@@ -184,6 +190,10 @@ class ForecastRequest(Stated):
         if late:
             last = week_end(calendar, len(series) - 1)
             warnings.append(f"Its last week ends {last}, so horizon 0 is {late + 1} weeks ahead.")
+        if self.components:
+            parts = forecast.components()
+            values = np.column_stack([*parts.values()])
+            return SeriesForecast(series.name, calendar, steps.start, values, (*parts,)), warnings
         values = self._values(forecast, id)[late:]
         return SeriesForecast(series.name, calendar, steps.start, values), warnings
 
@@ -201,6 +211,8 @@ class ForecastRequest(Stated):
 
     def _panel_frame(self, results: list[tuple[str, SeriesForecast]]) -> pd.DataFrame:
         ids, parts = zip(*results, strict=True)
+        if self.components:
+            return stack([(id, pd.DataFrame(self._columns([part]))) for id, part in results])
         columns = self._columns(parts)
         rows = id_column(ids, len(columns["horizon"]) // len(ids))
         frame = pd.DataFrame({"id": rows, **columns}, copy=False)
@@ -221,7 +233,9 @@ class ForecastRequest(Stated):
             each, columns = 1, dict(zip(names, values.T, strict=True))
         else:
             each = values.shape[1]
+            labels: Sequence[Any]
             key, labels = ("path", range(1, each + 1)) if self.paths else ("quantile", self.levels)
+            key, labels = ("component", parts[0].labels) if self.components else (key, labels)
             columns = {key: np.tile(labels, len(values)), "value": values.ravel()}
         times = _times(parts, self.horizon)
         origin = np.repeat(np.arange(len(parts)) * (self.horizon + 1), self.horizon * each)

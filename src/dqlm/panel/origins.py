@@ -34,7 +34,10 @@ def take_origins(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
     if (frame := chunk.value) is None:
         return chunk
     ids = [each.id for each in chunk.statuses if each.status != "failed"]
-    firsts = frame["origin"].iloc[:: len(frame) // len(ids)]  # Each has as many rows.
+    if "component" in frame:
+        firsts = frame["origin"][~frame["id"].duplicated()]
+    else:
+        firsts = frame["origin"].iloc[:: len(frame) // len(ids)]  # Each has as many rows.
     frame = frame.drop(columns="origin") if "reference_date" in frame else frame
     return Chunk(frame, chunk.statuses, dict(zip(ids, firsts, strict=True)))
 

@@ -110,6 +110,7 @@ class Panel:
         below: float | None = None,
         paths: int | None = None,
         shortfall: float | None = None,
+        components: bool = False,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
@@ -133,13 +134,17 @@ class Panel:
             Give this many joint samples: origin, time, horizon, path, value.
         shortfall
             Give the mean beyond the quantile at this level, as `Forecast.shortfall` does.
+        components
+            Give the median's parts, as `Forecast.components` does.
         """
         engine = make_engine(**_own(settings))
         checks.one_of(hub, "hub", (None, "flusight"))
         if hub is not None:
             checks.one_of(format, "With hub, the format", ("long", "hub", "flusight"))
         wanted = hub or format, target, total, above, below, paths, reference_date, first_horizon
-        request = ForecastRequest(self._checked(model), engine, horizon, *wanted, shortfall)
+        request = ForecastRequest(
+            self._checked(model), engine, horizon, *wanted, shortfall, components
+        )
         return self._run(request.for_source(self._source).job(), output)
 
     def backtest(

@@ -127,7 +127,15 @@ class SeriesReport:
             "as below. The shading shows the range to expect if past patterns go on.",
         )
         table = _forecast_table(forecast, tabled_levels(forecast.quantiles))
-        return Section("Forecast", pictures=[drawn], tables=[table])
+        pictures = [drawn]
+        if len(prediction_of(forecast).components()) > 1 and len(forecast.times) > 1:
+            caption = (
+                "Why the middle forecast is what it is. Each lower panel shows what a season, a "
+                "regressor or a holiday adds to the level, or takes away."
+            )
+            parts = partial(forecast.plot, "components")
+            pictures.append(picture(lambda ax: parts(ax=ax), "The forecast's parts.", caption))
+        return Section("Forecast", pictures=pictures, tables=[table])
 
     def _past(self) -> list[Picture]:
         fit, name = self.fit, self._series.name

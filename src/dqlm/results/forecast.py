@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
@@ -20,6 +20,7 @@ from dqlm.forecasting.distribution import (
     normal_scores,
     tail_nodes,
 )
+from dqlm.forecasting.explanation import Parts, Ranges
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.plausibility import collecting_doubts, judged_levels
 from dqlm.machine import require_memory
@@ -50,13 +51,20 @@ class Prediction:
     support: Support
     check: Callable[[tuple[float, ...], Floats], None] | None = None
     """It raises any doubts about the forecast, given some levels and their quantiles."""
+    ranges: Ranges = field(default_factory=dict)
 
     @classmethod
     def of(cls, forecaster: Forecaster, window: Window) -> "Prediction":
         steps, distribution = window.stop - window.start, forecaster.predict(window)
         check = partial(forecaster.check, window)
         return cls(
-            forecaster.calendar, window.start, steps, distribution, forecaster.support, check
+            forecaster.calendar,
+            window.start,
+            steps,
+            distribution,
+            forecaster.support,
+            check,
+            forecaster.history.ranges,
         )
 
     @cached_property
@@ -97,6 +105,15 @@ class Prediction:
             values = self.distribution.quantiles(normal_scores(levels))
             self._known[levels] = self.support.restrict(values)
         return self._known[levels].copy()
+
+    def components(self) -> Parts:
+        """The level, and then the rest. They add up to the median, before counts are rounded."""
+        distribution, support = self.distribution, self.support
+        parts = distribution.parts(self.ranges) if distribution.parts else {}
+        median = distribution.quantiles(np.zeros(1))[:, 0] - support.is_discrete / 2
+        level = np.clip(median, support.lower, support.upper) - sum(parts.values())
+        # A regressor may itself be named "level".
+        return {"level": level} | {n + " (regressor)" * (n == "level"): v for n, v in parts.items()}
 
     @cached_property
     def _sums(self) -> Floats:
@@ -237,10 +254,26 @@ class Forecast:
         chance, ever = self._prediction.probabilities(above, below)
         return self._by_step({"probability": chance, "ever": ever})
 
-    def plot(self, *, ax: "Axes | None" = None, last: int | None = None) -> "Axes":
-        """Draw a fan of the quantiles, after the `last` observations (by default, recent ones)."""
-        from dqlm.plots import canvas, quantiles
+    def components(self) -> pd.DataFrame:
+        """origin, time, horizon, component, value: the median's parts, in the data's units.
 
+        They are the level, each season, each regressor, and holidays or learned dates. At each step
+        they add up to the median, before counts are rounded.
+        """
+        parts = self._prediction.components()
+        values = np.column_stack([*parts.values()])
+        return self._by_step({"value": values}, component=list(parts))
+
+    def plot(
+        self, kind: str = "fan", *, ax: "Axes | None" = None, last: int | None = None
+    ) -> "Axes":
+        """Draw a "fan" of the quantiles, after the `last` observations (by default, recent ones),
+        or the median's "components"."""
+        from dqlm.plots import canvas, explanation, quantiles
+
+        checks.one_of(kind, "kind", ("fan", "components"))
+        if kind == "components":
+            return explanation.draw_parts(canvas.axes(ax), self.components(), self._name)
         history, past = self._history, None
         if history is not None:
             past = history.to_pandas().iloc[-recent_steps(history, self._prediction.steps, last) :]

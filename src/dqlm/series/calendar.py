@@ -14,6 +14,10 @@ from dqlm.series.grid import DAY, Frequency, Grid, first_day_of, month_of
 from dqlm.series.stamps import Stamps, Style, format_tick, from_datetimes
 from dqlm.series.times import AmbiguousDatesError, parse_times
 
+_OPEN_CYCLES = 8
+_REGULAR = 0.8
+"""The share of the open steps that must have rows, for the skipped ones to count as closed."""
+
 
 @dataclass(frozen=True)
 class Calendar:
@@ -25,7 +29,8 @@ class Calendar:
     grid: Grid = Grid(Frequency("number"))  # noqa: RUF009 (immutable)
     style: Style = Style("number")  # noqa: RUF009
     kept: tuple[int, ...] = ()
-    """Where gaps are skipped, the ticks of the first positions. The grid takes over after them."""
+    """Where gaps are skipped, the ticks of the first positions. The grid takes over after them, at
+    the times of the week that they keep to."""
 
     def times(self, start: int, stop: int) -> pd.Index:
         """The times of positions `start` to `stop - 1`, of the type that the user gave."""
@@ -105,6 +110,27 @@ class Calendar:
     def _kept_indices(self) -> Ints:
         return self.grid.holding(self._kept_ticks)
 
+    @cached_property
+    def _open(self) -> Bools:
+        """For each step of a week or a day, whether the latest kept ones have rows then."""
+        step, kept = self.grid.step, self._kept_indices
+        for length in (7 * DAY, DAY) if step.unit == "microsecond" and DAY % step.size == 0 else ():
+            period = length // step.size
+            if (count := min(int(kept[-1] + 1 - kept[0]) // period, _OPEN_CYCLES)) >= 2:
+                seen = np.bincount(np.unique(kept[kept > kept[-1] - count * period]) % period)
+                if seen.sum() >= _REGULAR * count * np.count_nonzero(seen):
+                    return np.append(seen > 0, np.zeros(period - len(seen), dtype=bool))
+        return np.ones(1, dtype=bool)
+
+    def _open_before(self, indices: Ints) -> Ints:
+        """The number of open steps of the grid, from index 0 up to each of these."""
+        cycles, phases = np.divmod(indices, len(self._open))
+        return np.asarray(cycles * self._open.sum() + (self._open.cumsum() - self._open)[phases])
+
+    def _nth_open(self, counts: Ints) -> Ints:
+        cycles, nth = np.divmod(counts, self._open.sum())
+        return np.asarray(cycles * len(self._open) + np.flatnonzero(self._open)[nth])
+
     def _first_from(self, tick: int) -> int:
         return int(locate_ticks(self, np.array([tick]))[0][0])
 
@@ -137,7 +163,8 @@ def ticks_at(calendar: Calendar, positions: Ints) -> Ints:
     if not calendar.kept:
         return calendar.grid.ticks(positions)
     inside = np.clip(positions, 0, len(calendar.kept) - 1)
-    beyond = calendar.grid.ticks(calendar._kept_indices[inside] + positions - inside)
+    counts = calendar._open_before(calendar._kept_indices[inside]) + positions - inside
+    beyond = calendar.grid.ticks(calendar._nth_open(counts))
     return np.where(positions == inside, calendar._kept_ticks[inside], beyond)
 
 
@@ -152,8 +179,10 @@ def locate_ticks(calendar: Calendar, ticks: Ints) -> tuple[Ints, Bools]:
     near = np.minimum(np.searchsorted(kept, indices), last)
     inside = np.where(calendar._kept_ticks[exact] == ticks, exact, near)
     outside = (indices < kept[0]) | (indices > kept[-1])
-    positions = inside + np.where(outside, indices - kept[inside], 0)
-    return positions, held & (outside | (kept[inside] == indices))
+    further = calendar._open_before(indices) - calendar._open_before(kept[inside])
+    opens = calendar._open[indices % len(calendar._open)]
+    positions = inside + np.where(outside, further, 0)
+    return positions, held & np.where(outside, opens, kept[inside] == indices)
 
 
 def ticks_of(calendar: Calendar, stamps: Stamps) -> Ints:

@@ -6,14 +6,18 @@ shift, the candidates are the first to be right again.
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.direct.model import DirectModel, DirectSteps
 from dqlm.forecasting.error_quantiles import interpolate
+from dqlm.forecasting.explanation import Parts, added, carried_back
 from dqlm.kernels.lags import accumulate
 from dqlm.settings import Settings
+from dqlm.spec.components import Regression
+from dqlm.spec.layout import Layout
 
 
 @dataclass(frozen=True)
@@ -39,9 +43,35 @@ class Combination:
         own = self.steps.learned.compression.inverse(_centre(self.steps))
         return values + self.weights * (own - values)
 
+    def parts(self, candidates: Parts, layout: Layout) -> Parts:
+        """From those of the candidates' forecast. Working units."""
+        steps, division, learned = self.steps, self.steps.division, self.steps.learned
+        regressions = (part for part in layout.parts if isinstance(part.component, Regression))
+        names = [name for part in regressions for name in part.block.coefficients]
+        names.append(f"seasonal_{division.clock.per_year:g}")
+        names.append("holidays" if division.holidays else "dates")
+        effects = dict(zip(names, steps.parts.T, strict=True))
+        removed = _seasons(division.profiled, steps.seasons) | {
+            name: effects[name] for name in compress(names, division.removed)
+        }
+        total = sum(removed.values(), np.full(len(self.weights), learned.level))
+        offset = carried_back(removed, total, learned.compression.inverse)
+        parts = added((1 - self.weights, added((1, candidates), (1, offset))))
+        if steps.ahead is not None:
+            own = _seasons(steps.ahead.periods, steps.ahead.seasons) | effects
+            own = carried_back(own, _centre(steps), learned.compression.inverse)
+            parts = added((1, parts), (self.weights, own))
+        return {
+            name: values for name, values in parts.items() if values.any() or name in candidates
+        }
+
     def closing(self, values: Floats) -> Floats:
         """In the user's units."""
         return np.where(self.steps.closed[:, None], self.steps.division.closed_value, values)
+
+
+def _seasons(periods: tuple[int, ...], columns: Floats) -> Parts:
+    return {f"seasonal_{period}": own for period, own in zip(periods, columns.T, strict=False)}
 
 
 def _centre(steps: DirectSteps) -> Floats:

@@ -136,6 +136,10 @@ def _fit(effects: Effects, known: Known, z: Floats, sd: Floats, settings: Settin
 
     centres, unit = X[-14 * per_day :].mean(axis=0), np.nanstd(z) + 1e-9
     centres[len(sd) :] = 0
+    # A regressor that is mostly zero, such as a promotion, counts from there.
+    (off,) = (np.median(known.regressors, axis=0) == 0).nonzero()
+    rare = np.isin(effects.sources // len(widths(clock)), off)
+    centres[: len(rare)][rare] = np.maximum(effects.knots[rare], 0)
     # A date's effect may be as large as the series' range.
     dates = np.full(size - len(sd), max(unit, np.ptp(z[z == z]) / 4))
     sd = np.concatenate([unit * sd, dates, np.full(7, unit)])

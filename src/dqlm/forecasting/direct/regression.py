@@ -15,7 +15,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.direct.ridge import bin_count, by_bin, gram, huber_weights, likeliest_ridge
+from dqlm.forecasting.direct.ridge import (
+    bin_count,
+    by_bin,
+    degrees_of_freedom,
+    gram,
+    huber_weights,
+    posterior_mean,
+)
 from dqlm.forecasting.error_quantiles import quantile_prior
 from dqlm.kernels import lags as kernel
 from dqlm.settings import Settings
@@ -26,7 +33,6 @@ _ROWS = 1_000
 """The most pairs of an origin and a horizon that a band learns from, over the root of its bins."""
 _REPEATS = 3
 """The most horizons that it takes from one origin."""
-_PRIOR_SDS = 0.15 * 1.5 ** np.arange(8)
 _GOLDEN, _SILVER = (5**0.5 - 1) / 2, 2**0.5 - 1
 
 
@@ -77,6 +83,7 @@ class Ahead(NamedTuple):
     """A forecast of r at some origins and horizons."""
 
     mean: Floats
+    periods: tuple[int, ...]
     seasons: Floats  # (n, periods): the parts of the mean that follow the target's phase
     spread: Floats
     d: Floats  # (n, grid)
@@ -119,7 +126,9 @@ class LagRegression:
         seasons = terms[:, kernel.LEVEL_INPUTS :].reshape(len(h), -1, 3, 3)[:, :, 0].sum(axis=2)
         origins = between(self.origins) * np.minimum(self.longest / h, 1.0) ** 2
         origins *= lags.age - back > _first_origin(lags.periods[0])
-        return Ahead(mean, seasons, spread, between(self.d), between(self.sd), origins)
+        return Ahead(
+            mean, lags.periods, seasons, spread, between(self.d), between(self.sd), origins
+        )
 
 
 def _first_origin(cycle: int) -> int:
@@ -193,15 +202,17 @@ def _fit_band(
         weights = counts * huber_weights(errors, spread, settings.direct_huber)
         weights /= 1.5 * spread * (counts @ spread / counts.sum())
         sums = gram(rows.reshape(bins, -1, rows.shape[1]), weights.reshape(bins, -1))
-        beta, lag_sd, freedom = likeliest_ridge(sums.sum(axis=0) / overlap, _PRIOR_SDS)
+        pooled = sums.sum(axis=0) / overlap
+        beta = posterior_mean(pooled, settings.lag_sd)
         errors = (rows[:, -1] - X @ beta) * usable
     V = _spread_inputs(sizes, level + X @ (prior + beta), level, known)
     absolute = np.abs(errors) + floor / 100
     fitted = _fit_spread(V, absolute, 3 * counts / overlap, gamma, settings.lag_spread_count)
     spread = np.exp(V @ fitted)
-    betas = prior + by_bin(sums / (band[1] / cycle + 1), beta, settings.lag_bin_sd * lag_sd)
+    betas = prior + by_bin(sums / (band[1] / cycle + 1), beta, settings.lag_bin_sd)
 
     # The errors that the fit has seen are smaller than the next, by its degrees of freedom.
+    freedom = degrees_of_freedom(pooled, settings.lag_sd)
     optimism = 1 + freedom / (origins + freedom)
     shape, u = quantile_prior(settings), np.sort(errors[usable] / spread[usable])
     own = np.interp(shape.tau * len(u), np.arange(len(u)) + 0.5, u)

@@ -40,15 +40,9 @@ def posterior_mean(sums: Floats, sd: Floats | float, around: Floats | None = Non
     return np.linalg.solve(XX + prior, Xy[..., None])[..., 0]
 
 
-def likeliest_ridge(sums: Floats, sds: Floats) -> tuple[Floats, float, float]:
-    """The coefficients under the prior sd, of those offered, that has the most evidence. Also
-    return that sd, and the fit's degrees of freedom."""
-    values, vectors = np.linalg.eigh(sums[:-1, :-1])
-    values, rotated = np.maximum(values, 1e-10 * values[-1]), sums[:-1, -1] @ vectors
-    ratios = 1 + np.outer(sds**2, values)
-    best = int(((rotated**2 * sds[:, None] ** 2) / ratios - np.log(ratios)).sum(axis=1).argmax())
-    beta = vectors @ (rotated * sds[best] ** 2 / ratios[best])
-    return beta, float(sds[best]), float((1 - 1 / ratios[best]).sum())
+def degrees_of_freedom(sums: Floats, sd: float) -> float:
+    information = np.linalg.eigvalsh(sums[:-1, :-1]).clip(0) * sd**2
+    return float((information / (1 + information)).sum())
 
 
 def by_bin(sums: Floats, beta: Floats, spread: Floats | float) -> Floats:
