@@ -79,10 +79,13 @@ class Lesson(NamedTuple):
     """What each slot's seasons would change by, had its own cycle been left out."""
 
 
-def _without_lone_extremes(z: Floats) -> Floats:
+def _without_lone_extremes(z: Floats, known: Known) -> Floats:
+    """Unless a holiday, or a regressor at its own extreme, may account for the value."""
     ordered = np.sort(z[z == z])
     low, high = ordered[1], ordered[-2]
-    return np.where((z < 2 * low - high) | (z > 2 * high - low), np.nan, z)
+    x = np.abs(known.regressors - np.median(known.regressors, axis=0))
+    explained = known.holidays.any(axis=1) | (x > 0.9 * x.max(axis=0)).any(axis=1)
+    return np.where(((z < 2 * low - high) | (z > 2 * high - low)) & ~explained, np.nan, z)
 
 
 def learn(division: Division, known: Known, z: Floats, settings: Settings) -> Lesson:
@@ -94,10 +97,11 @@ def learn(division: Division, known: Known, z: Floats, settings: Settings) -> Le
     if len(z) < 2 * clock.cycle or (z == z).sum() < 8:
         return Lesson(Learned(closed), Lags.empty(division.periods[:1]), end, np.zeros(len(z)))
 
-    z = _without_lone_extremes(z)
+    z = _without_lone_extremes(z, known)
     rules = find_dates(known, z, settings)
     ordinary = ~known.dates(rules).any(axis=1) & (slots >= slots[z == z][-1] - clock.per_year)
-    compression = Compression.fitted(z, ordinary, clock.cycle)
+    lag = max(p for p in division.periods if p == clock.cycle or 3 * p <= len(z))
+    compression = Compression.fitted(z, ordinary, lag)
     w = compression.forward(z)
     effects = fit_effects(known, w, division.yearly, rules, settings)
     parts = effects.parts(known)
@@ -114,6 +118,8 @@ def learn(division: Division, known: Known, z: Floats, settings: Settings) -> Le
     if division.lagged:
         inputs, phase = spread_inputs(parts, known, units)[span], slots[seen[-1]] % clock.cycle
         regression = fit_lags(lags, r[span], inputs, phase, clock.per_day, settings)
-    level, slope = median(r[seen[-4 * clock.cycle :]]), float(compression.slope(w[seen]).mean())
+    latest = seen[-4 * clock.cycle :]
+    level = median(r[latest] - sum(table[slots[latest] % len(table)] for table in tables))
+    slope = float(compression.slope(w[seen]).mean())
     learned = Learned(closed, compression, effects, tables, level, slope, regression, units)
     return Lesson(learned, lags.trimmed(), int(slots[seen[-1]]) + 1, held_out)

@@ -1,0 +1,246 @@
+"""The direct forecast, on series whose right answers are known by construction."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dqlm
+from dqlm.forecasting.direct import recurring
+from dqlm.forecasting.direct.regression import Lags
+from dqlm.forecasting.direct.ridge import by_bin, gram, posterior_mean
+from dqlm.kernels import lags as kernel
+from dqlm.series.profiles import estimate_profile
+from dqlm.settings import DEFAULT
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+
+
+def noise(index, sd, seed=0):
+    return np.random.default_rng(seed).normal(0, sd, len(index))
+
+
+def days(first, last):
+    return pd.date_range(first, last)
+
+
+def hours(count, start="2023-01-02", **zone):
+    return pd.date_range(start, periods=24 * count, freq="h", **zone)
+
+
+def track(model, y, X=None):
+    return dqlm.Tracker.from_fit(model.fit(y, X, method="filter"))
+
+
+def ahead(y, horizon, X=None, future=None, model=None):
+    """The 0.1, 0.5 and 0.9 quantiles by time."""
+    tracker = track(model or dqlm.Model(), y, X)
+    return tracker.forecast(horizon, future).to_wide().set_index("time").iloc[:, 2:]
+
+
+def working_day(index):
+    return 20 + 80.0 * ((index.hour >= 9) & (index.hour < 17) & (index.dayofweek < 5))
+
+
+@pytest.mark.parametrize("gaps", ["missing", "skip"])
+def test_rows_for_opening_hours_only(gaps):
+    index = hours(50)
+    index = index[(index.hour >= 8) & (index.hour <= 18)]
+    y = 300 - 8.0 * (index.hour - 13) ** 2 + noise(index, 10)
+    found = ahead(dqlm.read(pd.DataFrame({"time": index, "y": y}), gaps=gaps), 24)
+    noon = found[found.index.hour == 13].iloc[0]
+    assert noon.to_numpy() == pytest.approx([287, 300, 313], abs=6)
+    assert found["q0.5"].idxmax().hour == 13
+    if gaps == "skip":
+        assert list(found.index.hour[:13]) == [*range(8, 19), 8, 9]
+
+
+@pytest.mark.parametrize(
+    ("picks", "last"),
+    [
+        (lambda t: t.day == 15, "2023-03-09"),
+        (lambda t: t.is_month_end, "2023-02-22"),
+        (lambda t: (t.month == 10) & (t.day >= 29), "2023-10-24"),
+        (
+            lambda t: (t.month == 11) & (t.dayofweek == 4) & (t.day >= 23) & (t.day < 30),
+            "2023-11-20",
+        ),
+        (lambda t: (t + pd.offsets.Easter() - t).days == 1, "2023-04-03"),
+    ],
+    ids=["payday", "month end", "three days a year", "after the fourth Thursday", "before Easter"],
+)
+def test_a_recurring_date_is_learned(picks, last):
+    index = days("2019-01-01", pd.Timestamp(last) + pd.Timedelta(days=10))
+    truth = pd.Series(100 + 250.0 * picks(index), index)
+    found = ahead((truth + noise(index, 8))[:-10], 10)
+    assert truth[-10:].max() == 350
+    assert found["q0.5"].to_numpy() == pytest.approx(truth[-10:].to_numpy(), rel=0.08)
+
+
+@pytest.mark.parametrize("df", [2.5, 30])
+def test_noise_has_no_recurring_dates(df):
+    rng = np.random.default_rng(1)
+    found = [recurring.find_rules(rng.standard_t(df, 1200), 18_000, DEFAULT) for _ in range(20)]
+    assert sum(map(len, found)) <= 2
+
+
+def test_a_closed_day_is_zero_until_it_opens():
+    index = days("2022-01-03", "2023-12-29")
+    y = pd.Series((400 + noise(index, 20)).round() * (index.dayofweek != 2), index)
+    fit = dqlm.Model().fit(y)
+    found = fit.forecast(7).to_wide().set_index("time").iloc[:, 2:]
+    assert (found.loc["2024-01-03"] == 0).all()
+    assert found.loc["2024-01-04"].to_numpy() == pytest.approx([374, 400, 426], abs=8)
+    paths = fit.to_frame()
+    assert (paths.estimate[paths.observed == 0] == 0).all()
+
+    tracker, later = dqlm.Tracker.from_fit(fit), days("2023-12-30", "2024-03-31")
+    tracker.update(pd.Series((400 + noise(later, 20, 1)).round(), later))
+    assert tracker.forecast(7).to_wide()["q0.5"].min() > 300
+
+
+def test_chance_zeros_close_nothing():
+    index = days("2022-01-03", "2023-12-29")
+    for seed in range(4):
+        y = pd.Series(np.random.default_rng(seed).poisson(0.5, len(index)), index)
+        assert ahead(y, 7, model=dqlm.Model(quantiles=[0.5, 0.95]))["q0.95"].min() >= 1
+
+
+def test_solar_output_is_covered_at_noon_and_zero_at_night():
+    index, rng = hours(150), np.random.default_rng(2)
+    cloud = rng.uniform(0.4, 1, 150).repeat(24) * rng.uniform(0.85, 1.15, len(index))
+    y = pd.Series(np.sin((index.hour.to_numpy() - 6) / 12 * np.pi).round(9).clip(0) * 4000 * cloud, index)
+    test = dqlm.backtest(dqlm.Model(), y, horizon=24, stride=24, origins=120, baselines=False)
+    rows = test.to_frame().pivot(index="time", columns="quantile", values="value")
+    inside = y[rows.index].between(rows[0.1], rows[0.9])
+    assert inside[rows.index.hour == 12].mean() == pytest.approx(0.8, abs=0.11)  # 3 standard errors
+    assert (rows[rows.index.hour == 2] == 0).all(axis=None)
+
+
+@pytest.mark.parametrize("start", ["2023-02-10", "2023-09-15"])
+@pytest.mark.parametrize(
+    "model", [None, dqlm.Model(dqlm.Trend() + dqlm.Profile(24) + dqlm.Profile(168))]
+)
+def test_seasons_follow_the_local_clock(start, model):
+    index = hours(49, start, tz="Europe/Berlin")  # The clocks change in the last week.
+    truth = pd.Series(working_day(index), index)
+    y = dqlm.read((truth + noise(index, 2))[:-168].rename("y").reset_index())
+    found = ahead(y, 168, model=model)["q0.5"]
+    assert len({time.utcoffset() for time in found.index}) == 2
+    assert np.abs(found - truth[-168:]).max() < 6
+
+
+def test_a_curved_effect_that_depends_on_the_hour():
+    index, rng = hours(200), np.random.default_rng(3)
+    heat = pd.Series(rng.normal(0, 1, len(index)), index).ewm(halflife=20).mean()
+    heat = 15 + 8 * heat / heat[200:].std()
+    heat.iloc[-48:] = np.repeat([3.0, 27.0], 24)
+    by_day = 1 + np.sin(np.pi * index.hour / 24) ** 2
+    truth = 500 + working_day(index) + 4 * by_day * np.abs(heat - 15)
+    X = heat.to_frame("heat")
+    found = ahead((truth + noise(index, 5))[:-48], 48, X[:-48], X[-48:])
+    assert np.abs(found["q0.5"] - truth[-48:]).mean() < 7  # The effect is from 48 to 96.
+
+
+def test_a_tracker_picks_up_the_day_and_the_week_with_a_bounded_state(tmp_path, monkeypatch):
+    monkeypatch.setattr("dqlm.series.clock.Clock.capacity", 1000)
+    index = hours(91)
+    truth = pd.Series(working_day(index), index)
+    y = truth + noise(index, 3)
+    tracker, sizes = track(dqlm.Model(), y[:8]), []
+    for part in y[8:1200], y[1200:-168]:
+        tracker.update(part)
+        tracker.save(tmp_path / "state")
+        sizes.append((tmp_path / "state").stat().st_size)
+    found = tracker.forecast(168).to_wide()["q0.5"]
+    assert np.abs(found - truth[-168:].to_numpy()).mean() < 2.5
+    assert sizes[1] < 1.1 * sizes[0]
+
+
+@pytest.mark.parametrize("step", ["h", "D", "B", "15min"])
+def test_the_split_of_updates_and_a_saved_file_change_nothing(step, tmp_path):
+    index = pd.date_range("2023-10-19", periods=1150, freq=step, tz="Europe/Berlin")
+    X = pd.DataFrame({"x": noise(index, 1, 1)}, index)
+    y = working_day(index) + 5 * X.x + noise(index, 3)
+    y.iloc[[790, 905, 906, 907]] = np.nan
+    model = dqlm.Model(dqlm.Holidays("DE"))
+    whole, parts = (track(model, y[:850], X[:850]) for _ in "ab")
+    rows, pieces = whole.update(y[850:1140], X[850:1140]), []
+    for start, stop in zip([850, 851, 906, 1000], [851, 906, 1000, 1140], strict=True):
+        first = parts.forecast(1, X[start : start + 1]).to_frame().value
+        pieces.append(parts.update(y[start:stop], X[start:stop]))
+        assert pieces[-1].one_step[:3].to_numpy() == pytest.approx(first.to_numpy(), rel=1e-9)
+        parts.save(tmp_path / "state")
+        parts = dqlm.Tracker.load(tmp_path / "state")
+    assert pd.concat(pieces).one_step.to_numpy() == pytest.approx(
+        rows.one_step.to_numpy(), rel=1e-7
+    )
+
+
+def test_a_wild_value_has_no_echo():
+    index = hours(42)
+    truth = pd.Series(working_day(index), index)
+    y = truth + noise(index, 3)
+    y.iloc[-200] = 1e7
+    tracker = track(dqlm.Model(transform="none"), y[:-210])
+    tracker.update(y[-210:-168])
+    for found in tracker.forecast(168).to_wide(), ahead(y[:-168], 168):
+        assert np.abs(found["q0.5"].to_numpy() - truth[-168:].to_numpy()).max() < 25
+
+
+def test_the_forecast_follows_a_level_shift():
+    index = days("2021-01-01", "2022-12-31")
+    y = pd.Series(100 + noise(index, 3), index)
+    y.iloc[-8:] += 400
+    tracker = track(dqlm.Model(), y[:-8])
+    tracker.update(y[-8:])
+    assert tracker.forecast(7).to_wide()["q0.5"].to_numpy() == pytest.approx(500, rel=0.05)
+
+
+def test_a_backtest_keeps_the_local_hour_and_takes_the_better_season():
+    index = hours(60, "2023-02-10", tz="Europe/Berlin")
+    y = pd.Series(working_day(index) + noise(index, 1), index)
+    test = dqlm.backtest(dqlm.Model(), y, horizon=24, stride=24, origins=25, refit=0)
+    rows = test.to_frame()
+    assert rows.origin.dt.hour.nunique() == 1
+    naive = rows[(rows.model == "seasonal naive") & (rows["quantile"] == 0.5)]
+    last_week = y.shift(168)[naive.time]
+    assert naive.value.to_numpy() == pytest.approx(last_week.to_numpy())
+
+
+def test_the_lag_table_matches_pandas():
+    r = pd.Series(np.random.default_rng(4).normal(size=400))
+    lags = Lags.empty((7, 21)).extended(r.to_numpy()[:150]).extended(r.to_numpy()[150:])
+    table, late = lags.table[-100:], slice(-100, None)
+    mean = r.rolling(7).mean()
+    profile = r.groupby(r.index % 7).transform(lambda x: x.ewm(halflife=2).mean())
+    assert table[:, kernel.SHARED + kernel.MEAN] == pytest.approx(mean[late])
+    assert table[:, kernel.LONG_MEAN] == pytest.approx(r.rolling(21).mean()[late])
+    assert table[:, kernel.LEVEL] == pytest.approx(mean.ewm(halflife=7).mean()[late], abs=1e-9)
+    assert table[:, kernel.SHARED + 1] == pytest.approx(profile[late], abs=1e-5)
+
+
+def test_the_ridge_is_least_squares_with_the_prior_as_data():
+    rng = np.random.default_rng(5)
+    rows, weights, sd = (
+        rng.normal(size=(1, 30, 4)),
+        rng.uniform(size=(1, 30)),
+        np.array([0.1, 1, 9]),
+    )
+    sums = gram(rows, weights)
+    weighted = rows[0] * np.sqrt(weights.T)
+    X, y = np.vstack([weighted[:, :3], np.diag(1 / sd)]), np.append(weighted[:, 3], np.zeros(3))
+    beta = posterior_mean(sums[0], sd)
+    assert beta == pytest.approx(np.linalg.lstsq(X, y)[0])
+    alike = by_bin(sums.repeat(4, axis=0), beta, 1e6)  # Bins that agree, with no shrinkage
+    assert alike[2] == pytest.approx(np.linalg.lstsq(X[:30], y[:30])[0])
+
+
+def test_a_profile_keeps_a_season_and_shrinks_noise():
+    rng, phase = np.random.default_rng(6), (np.arange(5 * 96) + 11) % 96
+    season = 3.0 * (np.arange(96) < 40)
+    season -= season.mean()
+    found = estimate_profile(season[phase] + rng.normal(size=len(phase)), 96, 11).table
+    assert np.std(found - season) < 0.9 / np.sqrt(5)  # Better than each step's own mean
+    walk = rng.normal(size=len(phase)).cumsum()
+    plain = (walk.reshape(5, 96) - walk.reshape(5, 96).mean(axis=1, keepdims=True)).mean(axis=0)
+    assert estimate_profile(walk, 96, 0).table.std() < 0.6 * plain.std()
