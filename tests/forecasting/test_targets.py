@@ -161,6 +161,8 @@ def test_the_months_already_seen_count_towards_their_year():
     fan = targets(y[:"2022-11"], reductions={2025: 0.1}, base=2015).forecast.to_wide().iloc[0]
     assert fan["time"] == 2022
     assert fan["q0.1"] < y["2022"].sum() < fan["q0.9"] < 1.02 * fan["q0.1"]
+    fan = targets(y.drop(pd.Timestamp("2022-05"))).forecast.to_wide().iloc[0]
+    assert fan["q0.1"] < fan["q0.9"] < 1.02 * fan["q0.1"]
 
 
 def test_the_text_gives_both_directions_the_disruption_and_the_caveat_on_counts():

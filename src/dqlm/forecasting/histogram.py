@@ -51,14 +51,8 @@ class DiscountedHistogram:
             self, counts=self.counts.copy(), running=self.running.copy(), run=int(runs[-1])
         )
         average, count = other.copy(), len(SCORED_LEVELS)
-        after.blend(
-            continuous,
-            np.array(SCORED_LEVELS + levels),
-            count * scored,
-            runs[np.cumsum(seen) - seen],
-            average,
-            settings,
-        )
+        every, runs = np.array(SCORED_LEVELS + levels), runs[np.cumsum(seen) - seen]
+        after.blend(continuous, every, count * scored, runs, average, settings)
         return after, average[:, count:]
 
     def predict(self, levels: Floats, settings: Settings) -> tuple[float, Floats]:

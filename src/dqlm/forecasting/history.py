@@ -42,7 +42,8 @@ class History:
         for name, column in window.columns.items():
             low, high = self.ranges.get(name, (np.inf, -np.inf))
             ranges[name] = min(low, column[seen].min()), max(high, column[seen].max())
-        zeros, (others,) = np.append(self.zeros, run_lengths(y == 0, self.zeros)), y.nonzero()
+        tail = y[-1:] if y.all() else y  # With no zero among them, the last says it all.
+        zeros, (others,) = np.append(self.zeros, run_lengths(tail == 0, self.zeros)), tail.nonzero()
         ended = zeros[others if self.before_zeros else others[1:]]
         return History(
             self.count + len(y),
@@ -51,7 +52,7 @@ class History:
             max(self.highest, float(y.max())),
             len(values) - 1 - int(seen[-1]),
             int(zeros[-1]),
-            float(y[others[-1]]) if len(others) else self.before_zeros,
+            float(tail[others[-1]]) if len(others) else self.before_zeros,
             int(ended.max(initial=self.longest_zeros)),
             ranges,
         )

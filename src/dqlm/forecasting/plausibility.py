@@ -29,7 +29,11 @@ _REACH = 20.0
 """A quantile of more than this many times the record is far outside."""
 _TAIL = 0.01
 """Levels further out are meant to be extreme, and are not judged."""
-_TOO_FEW, _FEW = 5, 12
+_TOO_FEW = 5
+_FEW = 12
+"""Fewer values than this, or a gap or a horizon of more steps, is named as a cause."""
+_CYCLES = 10
+"""How many of the latest are searched for a peak."""
 _PACKAGE = str(Path(__file__).parent.parent)
 _collected: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
@@ -120,7 +124,12 @@ def missed_peaks(model: StatedModel, inputs: Inputs) -> tuple[str, ...]:
     }
     if not smooth or any(len(part.block.F) > 1 for part in parts):  # An input may explain it.
         return ()
-    y = model.scaling.scale(np.where(inputs.excluded, np.nan, inputs.continuous))
+    y, latest = np.full(len(inputs.series), np.nan), slice(-round(_CYCLES * max(smooth)), None)
+    y[latest] = model.scaling.scale(
+        np.where(inputs.excluded[latest], np.nan, inputs.continuous[latest])
+    )
+    if np.isnan(y[latest]).all():
+        return ()
     wild = WildValues.of(y, model.settings)
     return tuple(
         f"A sharp peak or dip comes back every {peak.period:g} steps, last at "

@@ -214,9 +214,8 @@ class Forecast:
         steps = range(ahead.start, ahead.start + ahead.steps)
         for message in form.check(ahead.calendar, steps, location, self._history):
             warnings.warn(message, FitWarning, stacklevel=2)
-        frame = self._long(
-            ahead.checked(HUB_QUANTILES, self.quantiles).quantiles(HUB_QUANTILES), HUB_QUANTILES
-        )
+        values = ahead.checked(HUB_QUANTILES, self.quantiles).quantiles(HUB_QUANTILES)
+        frame = self._long(values, HUB_QUANTILES)
         return form.table(frame, self._name, location)
 
     def paths(self, count: int = 1000, *, seed: int | None = None) -> Floats:

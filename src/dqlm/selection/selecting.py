@@ -108,9 +108,8 @@ def _start(y: Floats, grid: CandidateGrid, effects: Floats, has_events: bool) ->
     y, start = y[:, : max(3 * grid.lag, 24)], np.empty((len(y), len(effects) + 1))
     start[:, :-1], count = effects, y.shape[1]
     start[:, kernel.LEVEL] += y[:, 0]
-    if (
-        count >= _STEADY
-    ):  # A slope that dwarfs the noise is beyond the drift's prior, so start there.
+    # A slope that dwarfs the noise is beyond the drift's prior, so the drift starts there.
+    if count >= _STEADY:
         changes = np.diff(y)
         slope = changes.mean(axis=1)
         slope *= np.abs(slope) > _STEADY * changes.std(axis=1)
@@ -118,9 +117,8 @@ def _start(y: Floats, grid: CandidateGrid, effects: Floats, has_events: bool) ->
         start[:, kernel.DRIFT], y = slope, y - slope[:, None] * np.arange(count)
     lags = {n for n in (1, grid.lag) if count >= 2 * n}
     sizes = [np.abs(y[:, n:] - y[:, :-n]).sum(axis=1) / (count - n) for n in lags]
-    start[:, -1] = (
-        np.maximum(0.8 * np.minimum.reduce(sizes + usual or [np.ones(len(y))]), 1e-3) ** 2
-    )
+    size = np.minimum.reduce(sizes + usual or [np.ones(len(y))])
+    start[:, -1] = np.maximum(0.8 * size, 1e-3) ** 2
     return start
 
 
@@ -194,11 +192,8 @@ def score_candidates(trials: Sequence[Trial]) -> Floats:
         kinds, steps = trial.y.shape
         y[top : top + kinds, :steps] = trial.y
         stuck[top : top + kinds, :steps] = repeats(trial.y[0]) > one.settings.stuck_run
-        own[:, 0], own[:, 1], own[:, 2] = (
-            top + _kinds(WIDTH * len(rows), kinds)[::WIDTH],
-            steps,
-            rows,
-        )
+        own[:, 0] = top + _kinds(WIDTH * len(rows), kinds)[::WIDTH]
+        own[:, 1], own[:, 2] = steps, rows
         top += kinds
     start = np.concatenate([trial.start for trial in trials])
     runs = kernel.Runs(y, stuck, index.reshape(-1, 3), start, np.zeros(0, np.int64))
@@ -225,10 +220,8 @@ def _keep_best(trial: Trial, scores: Floats) -> Selected:
 
     response = trial.inputs.response(_mean_transform(trial.scalings, weights), centred=True)
     y = response.values[~(np.isnan(response.values) | trial.outliers)]
-    (start,), rows = (
-        _start(y[None], grid, trial.effects, trial.has_events),
-        np.append(best, [best[0]] * 2),
-    )
+    (start,) = _start(y[None], grid, trial.effects, trial.has_events)
+    rows = np.append(best, [best[0]] * 2)
     candidates, C0 = grid.candidates.select(rows), grid.C0[rows]
     m, running = np.tile(start[:-1], (len(rows), 1)), np.zeros((len(rows), 5))
     running[:, kernel.LONG_RUN] = running[:, kernel.RECENT] = start[-1]

@@ -12,6 +12,7 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.engines.outliers import find_outliers
+from dqlm.kernels.robust_filter import LEVEL
 from dqlm.selection.grid import CandidateGrid
 from dqlm.series.grid import Frequency
 from dqlm.settings import Settings
@@ -51,7 +52,8 @@ def _lined_up(wild: Ints, seen: Ints, period: float) -> list[tuple[Peak, Ints]]:
     around = np.append(phases, phases + period)
     ends = np.searchsorted(around, phases + 1 - 1e-9)
     counts, found = ends - np.arange(len(phases)), []
-    for n in np.argsort(-counts, kind="stable"):
+    firsts = np.unique(phases, return_index=True)[1]
+    for n in firsts[np.argsort(-counts[firsts], kind="stable")]:
         if counts[n] < max(2, _RECURS * (len(seen) // period)):
             break
         peak = Peak(period, float(phases[n] + around[ends[n] - 1] - 1) / 2)
@@ -148,7 +150,7 @@ def with_wide_priors(
     for state, x in events.items():
         variance = (reach / (np.ptp(x) or 1.0)) ** 2
         C0[:, state] += variance
-        C0[:, 0] += variance * first[state] ** 2  # The first value has the level and this effect.
+        C0[:, LEVEL] += variance * first[state] ** 2  # The first value holds both.
         if state in peaks:  # Its height changes in proportion.
             W[:, state] *= variance
     return CandidateGrid(grid.layout, replace(grid.candidates, W=W), C0)

@@ -77,11 +77,8 @@ class Transform:
             return self.inverse(x)
         y = self.inverse(np.minimum(x, anchor))
         base = np.maximum(y + self.shift, 1e-100)
-        u = (
-            np.maximum(x - anchor, 0)
-            * base**-self.power
-            * (self.divisor / self.power if self.power else 1)
-        )
+        rate = self.divisor / self.power if self.power else 1.0
+        u = np.maximum(x - anchor, 0) * rate / base**self.power  # The tangent's rise, over base
         rise, bend = u + (1 - self.power) * (np.hypot(1, u) - 1), _BEND / (1 - self.power)
         return np.asarray(y + base * bend * np.arcsinh(rise / bend))
 

@@ -45,7 +45,8 @@ def automatic_outlook(fit: Fit, yearly: Series, horizon: int, aggregate: str) ->
     after the part of it that has been seen."""
     results, observed = results_of(fit), as_observed(fit.model, yearly)
     series, years = results.series, np.asarray(yearly.calendar.times(0, len(yearly) + horizon))
-    of_steps = years_of(series.calendar, 0, len(series) + int(54 * (horizon + 1)))
+    most = int((series.calendar.steps_per_year or 1) * (horizon + 2))
+    of_steps = years_of(series.calendar, 0, len(series) + most)
     of_steps = of_steps[of_steps <= years[-1]]
     weights = 1.0 * (of_steps[:, None] == years)
     if aggregate == "mean":
@@ -56,8 +57,10 @@ def automatic_outlook(fit: Fit, yearly: Series, horizon: int, aggregate: str) ->
     else:
         ahead, values = prediction_of(fit.forecast(max(len(future), 1))), results.observed.values
         median = fit.to_frame().query("quantile == 0.5")["estimate"].to_numpy()
-        seen = np.where(np.isnan(values), median, values) @ past[:, len(yearly) :]
-        totals = SampledDistribution.of(partial(_yearly_paths, ahead, seen, future))
+        missing, begun = np.isnan(values), past[:, len(yearly) :]
+        seen = np.where(missing, median, values) @ begun
+        sd = np.nanstd(values - median) * np.sqrt(missing @ begun**2)
+        totals = SampledDistribution.of(partial(_yearly_paths, ahead, seen, sd, future))
         support = replace(ahead.support, counts=False)
         prediction = Prediction(yearly.calendar, len(yearly), horizon, totals, support)
         forecast = Forecast(fit.quantiles, prediction, series.name, observed)
@@ -66,10 +69,16 @@ def automatic_outlook(fit: Fit, yearly: Series, horizon: int, aggregate: str) ->
 
 
 def _yearly_paths(
-    ahead: Prediction, seen: Floats, weights: Floats, count: int, rng: np.random.Generator
+    ahead: Prediction,
+    seen: Floats,
+    sd: Floats,
+    weights: Floats,
+    count: int,
+    rng: np.random.Generator,
 ) -> Floats:
+    """`seen` is each year's part so far, and `sd` the doubt from its missing steps."""
     steps = ahead.support.restrict(ahead.distribution.paths(count, rng))
-    return np.asarray(seen + steps[:, : len(weights)] @ weights)
+    return np.asarray(rng.normal(seen, sd, (count, len(sd))) + steps[:, : len(weights)] @ weights)
 
 
 def _fitted_and_forecast(

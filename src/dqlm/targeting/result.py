@@ -83,10 +83,8 @@ class Targets:
         # samples is a little rough, so all of it is used.
         ahead = median["estimate"].loc[self._last + 1 :].to_numpy()
         years = 1 if self._outlook.is_stated else len(ahead) - 1
-        rows, decline = (
-            [],
-            1 - (ahead[years] / ahead[0]) ** (1 / years) if ahead[0] > 0 else math.nan,
-        )
+        ratio = ahead[years] / ahead[0] if ahead[0] > 0 else math.nan
+        rows, decline = [], 1 - np.sign(ratio) * abs(ratio) ** (1 / years)
         for year, reduction in self._goals.reductions.items():
             # Rounding keeps 100 · (1 − 0.9) from falling just short of 10.
             target = float(f"{self.base_value * (1 - reduction):.14g}")
@@ -117,8 +115,8 @@ class Targets:
         """The base, the latest year, each target and the model, as text."""
         model, what = results_of(self.fit).asked, self._outlook.observed.name
         step = results_of(self.fit).series.calendar.describe()
-        is_stated, latest = self._outlook.is_stated, figure(float(self._observed[self._last]))
-        band = "The band is the median's." if is_stated else "A band ahead holds the year's value."
+        latest = figure(float(self._observed[self._last]))
+        band = "the median's" if self._outlook.is_stated else "the forecast's, for a year ahead"
         lines = [
             f"{self._goals.name} for yearly {what}",
             f"{figure(self.base_value)} in {self.base}, the base year"
@@ -126,7 +124,7 @@ class Targets:
             *(textwrap.fill(remark, 100) for remark in remarks_of(self)),
             "",
             table(_readable(self.to_frame())),
-            "probability is that of a value at or below the target. " + band,
+            f"probability is that of a value at or below the target. The band is {band}.",
             "",
             f"Model: {model!r}, on {step} values",
         ]

@@ -23,6 +23,8 @@ from dqlm.targeting.result import COUNTS_NOTE, Goals, Targets
 from dqlm.targeting.years import Yearly, by_year, up_to
 
 _END_TB = Goals(2015, {2020: 0.2, 2025: 0.5, 2030: 0.8, 2035: 0.9}, "WHO End TB targets", True)
+_MOST_STEPS = 2_500
+"""The longest sample paths, which bounds the memory."""
 
 
 def targets(
@@ -71,7 +73,7 @@ def targets(
         logging.getLogger("dqlm").info("Incomplete years are left out: %s.", named)
     model, series = model or Model(), up_to(series, until)
     horizon = max(max(goals.reductions) - (yearly.first + len(yearly.series) - 1), 2)
-    if _takes_every_step(model, series):
+    if _takes_every_step(model, series, horizon):
         fit = _with_defaults(model, series).fit(series, **settings)
     else:
         fit = _for_years(model, yearly.series).fit(yearly.series, **settings)
@@ -100,7 +102,7 @@ def _check_base(yearly: Yearly, base: int) -> None:
     raise InputError(f"The base year, {base}, {problem}. Choose another with base= (--base).")
 
 
-def _takes_every_step(model: Model, series: Series) -> bool:
+def _takes_every_step(model: Model, series: Series, years: int) -> bool:
     """Whether the model is automatic, and the data quarterly, monthly or weekly, with no zero.
 
     Stated sizes, bounds and pulses are those of a year, so with them the yearly values are fitted.
@@ -109,7 +111,8 @@ def _takes_every_step(model: Model, series: Series) -> bool:
     is_open = any(isinstance(term, Automatic) for term in terms) and forecasts_automatically(model)
     of_years = has_numbers(model) or model.bounds != (None, None)
     of_years = of_years or any(isinstance(term, Pulse) for term in terms)
-    suits = 1 < (series.calendar.steps_per_year or 0) < 54 and np.nanmin(series.values) > 0
+    per_year = series.calendar.steps_per_year or 0
+    suits = 1 < per_year < min(54, _MOST_STEPS / years) and np.nanmin(series.values) > 0
     return bool(is_open and suits and not of_years)
 
 
