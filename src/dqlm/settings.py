@@ -162,6 +162,18 @@ class Settings:
     direct_score_discount: float = 0.8
     """How much the latest one-step scores move the log odds, and how fast they fade."""
 
+    # A panel's pooled forecast
+    pooled_power: float = 0.25
+    """The root on which non-negative series are compared."""
+    pooled_sd: float = 0.5
+    pooled_index_sd: float = 0.25
+    """The prior sds of a lag's coefficient, and of how the index's differs from it."""
+    pooled_odds: float = 0.25
+    pooled_common_odds: float = 4.0
+    """Its prior odds against a series' own forecast, and their gain if all error is shared."""
+    pooled_sharpness: float = 2.0
+    """The power of the ratio of the two forecasts' widths that gives the odds on this one."""
+
     # The histogram of a series that has zeros
     histogram_discount: float = 0.9
     histogram_share: float = 0.8

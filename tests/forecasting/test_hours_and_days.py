@@ -108,7 +108,9 @@ def test_chance_zeros_close_nothing():
 def test_solar_output_is_covered_at_noon_and_zero_at_night():
     index, rng = hours(150), np.random.default_rng(2)
     cloud = rng.uniform(0.4, 1, 150).repeat(24) * rng.uniform(0.85, 1.15, len(index))
-    y = pd.Series(np.sin((index.hour.to_numpy() - 6) / 12 * np.pi).round(9).clip(0) * 4000 * cloud, index)
+    y = pd.Series(
+        np.sin((index.hour.to_numpy() - 6) / 12 * np.pi).round(9).clip(0) * 4000 * cloud, index
+    )
     test = dqlm.backtest(dqlm.Model(), y, horizon=24, stride=24, origins=120, baselines=False)
     rows = test.to_frame().pivot(index="time", columns="quantile", values="value")
     inside = y[rows.index].between(rows[0.1], rows[0.9])

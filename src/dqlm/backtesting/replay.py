@@ -1,6 +1,6 @@
 """When a backtest forecasts and tunes, and one model's forecasts from each origin."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
+from dqlm.pooling.pool import Pool, pooled
+from dqlm.pooling.sample import Place
 from dqlm.results.forecast import Prediction
 from dqlm.series import Series
 from dqlm.series.clock import Clock
@@ -102,7 +104,10 @@ class Schedule:
 class Replay:
     """One model on one series. A forecast takes from `inputs` only what holds step by step."""
 
-    def __init__(self, spec: ModelSpec, series: Series, engine: Engine) -> None:
+    def __init__(
+        self, spec: ModelSpec, series: Series, engine: Engine, pools: Mapping[Place, Pool]
+    ) -> None:
+        self._pools = pools
         self.spec, self.inputs, self._engine = spec, gather(spec, series), engine
         # Refuse now any value that a later tuning would refuse.
         self.inputs.response(transforms.resolve(spec.transform), centred=True)
@@ -131,6 +136,7 @@ class Replay:
             else:
                 forecaster = self._advance(forecaster, steps)
             ahead = Prediction.of(forecaster, self._window.part(steps, steps + schedule.horizon))
+            ahead = pooled(self._pools, self.inputs.series, ahead)
             yield np.array([part(ahead, levels) for part in wanted])
 
     def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:

@@ -15,6 +15,8 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
+from dqlm.pooling.pool import Pool
+from dqlm.pooling.sample import Place
 from dqlm.series import Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
@@ -85,6 +87,8 @@ class Plan:
     ) -> None:
         self.models, self.schedule, self.baselines = _named(model, baselines), schedule, baselines
         self.engine = make_engine(method, seed=seed, threads=None)
+        self.pools: dict[str, Mapping[Place, Pool]] = {}
+        """For each model of a pooled backtest, what the panel had in common at each origin."""
         if method == "bayes-linear" and schedule.refit not in (None, 1):
             raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
 
@@ -92,7 +96,10 @@ class Plan:
         """Also return warnings about the input."""
         schedule, names, calendar = self.schedule, tuple(self.models), series.calendar
         origins, horizon = schedule.positions(series), schedule.horizon
-        replays = [Replay(model, series, self.engine) for model in self.models.values()]
+        replays = [
+            Replay(model, series, self.engine, self.pools.get(name, {}))
+            for name, model in self.models.items()
+        ]
         first = replays[0]
         levels, observed = quantile_levels(first.spec), first.inputs.observed
         size = 12.0 * (len(replays) + 3) * len(origins) * horizon * len(levels)

@@ -61,10 +61,13 @@ def backtest(
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_job
+    from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan, plan_job
+    from dqlm.panel.sharing import pooled_backtest_job
 
     stated = model.model()
-    job = backtest_job(stated, table, **asdict(design))
+    job = (pooled_backtest_job if panel.pool else plan_job)(
+        backtest_plan(stated, **asdict(design)), table
+    )
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(stated, data.source)
     if data.series is None:

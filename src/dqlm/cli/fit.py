@@ -12,7 +12,9 @@ from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 from dqlm.errors import InputError
 
-Table = Literal[FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks"]
+Table = Literal[
+    FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks", "common"
+]
 
 
 def fit(
@@ -35,7 +37,8 @@ def fit(
     ----------
     table
         Which table to write. paths has time, quantile, observed, estimate, lower, upper, one_step.
-        contrast compares the highest quantile with the lowest, and effect needs --exclude.
+        contrast compares the highest quantile with the lowest, and effect needs --exclude, and
+        common needs --pool.
     start
         The first date of a long-run trend.
     end
@@ -43,13 +46,18 @@ def fit(
     save
         Also keep the whole fit in this file, for dqlm.Fit.load.
     """
-    from dqlm.cli.summaries import fit_summary, tell_warnings
+    from dqlm.cli.summaries import first_rows, fit_summary, tell_warnings
     from dqlm.cli.tables import TableRequest
     from dqlm.model import fit_series
+    from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
     from dqlm.results.fit import Fit
 
     stated = model.model()
-    request = TableRequest(table, start, end, engine.seed or 0)
+    if panel.pool:
+        check_pooled_fit(stated, "paths" if table == "common" else table)
+    elif table == "common":
+        raise InputError("--table common has a panel's common coefficients. Add --pool.")
+    request = TableRequest("paths" if table == "common" else table, start, end, engine.seed or 0)
     job = request.job(stated, engine.engine(in_panel=True))
     if save is not None:
         _check_save(save, [file, reading.future], output)
@@ -59,6 +67,14 @@ def fit(
     if data.series is None:
         if save is not None:
             raise InputError("--save keeps one series, but this is a panel. See dqlm track.")
+        if panel.pool:
+            each = engine.engine(in_panel=True)
+            with panel.workers(engine.threads) as workers:
+                shared = learn_common(stated, each, data.source, workers)
+            if table == "common":
+                frame = common_frame(shared)
+                return output.deliver(lambda: frame, lambda: first_rows(frame, len(frame)))
+            job = pooled_fit_job(stated, each, table, shared)
         return data.run(job, engine.threads)
     result = Fit(fit_series(stated, data.series, engine.engine()))
     if save is not None:

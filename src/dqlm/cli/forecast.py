@@ -47,6 +47,7 @@ def forecast(
     horizon: Annotated[int, Parameter(group="Forecast")],
     wanted: ForecastOptions = ForecastOptions(),
     location: Annotated[str | None, Parameter(group="Forecast")] = None,
+    totals: Annotated[str | None, Parameter(group="Panel")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
     reading: ReadOptions = ReadOptions(),
@@ -61,7 +62,11 @@ def forecast(
         How many steps ahead.
     location
         The hub format's location, for one series. In a panel it is the id.
+    totals
+        Add the sums by these columns, such as region,brand, and the grand total. 'all' gives only
+        that.
     """
+    from dqlm.cli.panels import forecast_panel
     from dqlm.cli.summaries import forecast_summary, tell_warnings
     from dqlm.panel.forecasts import ForecastRequest
     from dqlm.results.forecast import Forecast
@@ -73,7 +78,7 @@ def forecast(
     )
     if location is not None and request.hub is None:
         raise InputError("--location names a column of the hub format. Add --format hub.")
-    data = panel.load(file, reading, output, model.columns)
+    data = panel.load(file, reading, output, model.columns, draws_panels=True)
     tell_untried_seasons(request.model, data.source)
     if engine.method == "filter":
         tell("A forecast needs only the filter's pass, so --method filter changes no number.")
@@ -82,7 +87,9 @@ def forecast(
     if (series := data.series) is None:
         if location is not None:
             raise InputError("In a panel the location is the id. Leave out --location.")
-        return data.run(request.for_source(data.source).job(), engine.threads)
+        return forecast_panel(data, request, panel.pool, totals, output, engine.threads)
+    if totals is not None:
+        raise InputError("--totals is for panels. For the sum over the lead time, use --total.")
     request = replace(request, engine=engine.engine())
     if output.is_readable and model.is_automatic:
         result, warnings, chosen = request.explained(series)

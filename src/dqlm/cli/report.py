@@ -34,6 +34,10 @@ class ReportOptions:
     """What to call the values, such as 'new cases'. Left out, their column's name."""
     detail: Repeated = ()
     """In a panel, an id to show in full. Repeat it for several. Left out, the five largest."""
+    pool: Flag = False
+    """In a panel, let the series learn from each other."""
+    names: str | None = None
+    """In a panel, a column of display names for the ids."""
     channel: Flag = False
     """Include the endemic channel, for weekly or monthly cases. --exclude applies to it too."""
 
@@ -50,8 +54,11 @@ class ReportOptions:
     def check_details(self, table: "Table") -> None:
         from dqlm.series.wording import listed, quoted
 
-        if self.detail and not table.is_panel:
-            raise InputError("--detail is for panels. Name the ids with --id, or leave it out.")
+        given = [name for name in ("detail", "pool", "names") if getattr(self, name)]
+        if given and not table.is_panel:
+            raise InputError(
+                f"--{given[0]} is for panels. Name the ids with --id, or leave it out."
+            )
         if absent := [id for id in self.detail if id not in table]:
             ids = listed(map(quoted, table), len(table), most=10)
             raise InputError(f"--detail names {quoted(absent[0])}, but the ids are {ids}.")
@@ -76,6 +83,7 @@ def report(
 ) -> None:
     """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
     from dqlm.files.table import renamed
+    from dqlm.panel.labels import labels_of
     from dqlm.panel.runner import Workers
     from dqlm.panel.status import describe
     from dqlm.reporting.panel import PanelOverview, panel_page
@@ -92,7 +100,8 @@ def report(
     page.check_details(table)
     if table.is_panel:
         each, workers = engine.engine(in_panel=True), Workers(engine.threads)
-        overview = PanelOverview(table, stated, each, page.horizon, workers)
+        names = labels_of(file, table, [page.names] if page.names else [], asdict(reading))
+        overview = PanelOverview(table, stated, each, page.horizon, workers, page.pool, names)
         tell(describe(overview.statuses))
         title = page.heading(page.name or "value", file)
         made = panel_page(overview, title, command, page.detail, targets, channel)

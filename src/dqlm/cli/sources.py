@@ -1,9 +1,10 @@
 """What a command reads: one series or a panel. Also where a panel runs, and how it is reported."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from dqlm.panel.runner import Chunk, Workers
     from dqlm.panel.sources import Source
     from dqlm.panel.status import Status
+    from dqlm.pooling.dependence import Groups
     from dqlm.series import Series
     from dqlm.spec.model_spec import ModelSpec
 
@@ -83,6 +85,10 @@ def tell_untried_seasons(model: "ModelSpec", source: object) -> None:
 class PanelOptions:
     status: Path | None = None
     """Write each id's status (ok, warning or failed) and its reason to this file."""
+    pool: Flag = False
+    """Let the series learn from each other."""
+    names: str | None = None
+    """A column of display names for the ids."""
     scheduler: str | None = None
     """Run on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
 
@@ -98,15 +104,23 @@ class PanelOptions:
 
     def check_shape(self, is_panel: bool, plot: Path | None) -> None:
         if is_panel and plot is not None:
-            raise InputError("--plot draws one series, but this is a panel. Leave it out.")
-        if not is_panel and (self.status or self.scheduler is not None):
-            option = "--status" if self.status else "--scheduler"
-            raise InputError(f"{option} is for panels. Name the ids with --id, or leave it out.")
+            raise InputError("--plot draws one series, or a panel's forecast. Leave it out.")
+        given = [name for name, value in asdict(self).items() if value not in (None, False)]
+        if given and not is_panel:
+            raise InputError(
+                f"--{given[0]} is for panels. Name the ids with --id, or leave it out."
+            )
 
     def load(
-        self, file: str, reading: ReadOptions, output: OutputOptions, columns: Iterable[str]
+        self,
+        file: str,
+        reading: ReadOptions,
+        output: OutputOptions,
+        columns: Iterable[str],
+        draws_panels: bool = False,
     ) -> "Data":
         """Read a file, or find the partitions of a folder, having checked the destinations."""
+        from dqlm.panel.labels import labels_of
         from dqlm.panel.sources import Partitions, is_folder, output_folder
         from dqlm.series.wording import counted
 
@@ -121,8 +135,13 @@ class PanelOptions:
         else:
             source = load(file, reading, output.check, columns)
             series = None if source.is_panel else source.single()
-        self.check_shape(series is None, output.plot)
-        return Data(source, series, self, output, folder)
+        self.check_shape(
+            series is None, None if draws_panels and not is_folder(file) else output.plot
+        )
+        labels = partial(labels_of, file, source, options=asdict(reading))
+        return Data(
+            source, series, labels, labels([self.names] if self.names else []), self, output, folder
+        )
 
     @contextmanager
     def workers(self, threads: int | None) -> Iterator["Workers"]:
@@ -189,6 +208,9 @@ class Data:
     source: "Source"
     series: "Series | None"
     """None for a panel."""
+    labels: "Callable[[Sequence[str]], Groups]"
+    """Each id's text in some columns."""
+    names: "Groups"
     _options: PanelOptions
     _output: OutputOptions
     _folder: Path | None
@@ -202,6 +224,7 @@ class Data:
         """Do the job for each id, writing rows as they come. A terminal sees the first few."""
         from dqlm.cli.summaries import first_rows
         from dqlm.files import write
+        from dqlm.panel.labels import with_names
         from dqlm.panel.runner import values
         from dqlm.panel.sources import run_job
         from dqlm.results.frames import joined
@@ -222,7 +245,9 @@ class Data:
 
         with (
             self._options.workers(threads) as workers,
-            closing(run_job(self.source, job, workers, self._folder)) as chunks,
+            closing(
+                run_job(self.source, with_names(job, self.names), workers, self._folder)
+            ) as chunks,
         ):
             if self._folder is None and (output.output is not None or not output.is_readable):
                 write(frames(chunks), output.output)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dqlm.cli.console import OutputOptions, tell
-from dqlm.cli.modelling import ModelOptions
+from dqlm.cli.modelling import Flag, ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, StreamOptions
 
@@ -25,6 +25,7 @@ def track(
     train: str | None = None,
     horizon: int | None = None,
     provisional: int | None = None,
+    pool: Flag = False,
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
     options: StreamOptions = StreamOptions(),
@@ -44,11 +45,13 @@ def track(
     provisional
         How many of the last steps may still be revised. They are nowcast, and written again when
         they change.
+    pool
+        In a panel, let the series learn from each other when they are forecast. The state keeps it.
     """
     from dqlm.cli.streaming import stream_run, training
     from dqlm.series.wording import counted
     from dqlm.spec import checks
-    from dqlm.tracking.store_updater import resolve_provisional
+    from dqlm.tracking.store_updater import resolve_pool, resolve_provisional
     from dqlm.tracking.updating import Tracking
 
     options.check(file, reading.future, state)
@@ -56,6 +59,7 @@ def track(
         checks.horizon(horizon)
     with stream_run("tracker", state, model, reading, options) as stream:
         revisable = resolve_provisional(stream.store, provisional)
+        resolve_pool(stream.store, pool)
         follower = Tracking(stream.store.shared["model"], stream.gaps, training(train), revisable)
         frames = (frame for (frame,) in stream.run(file, reading, follower))
         if horizon is None:

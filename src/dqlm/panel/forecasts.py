@@ -1,9 +1,9 @@
 """Forecast tables for one series or many. Each series gives an array, and each chunk one frame."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, cached_property, partial
 from itertools import groupby
@@ -21,8 +21,12 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster, select_together
 from dqlm.panel.jobs import Job
-from dqlm.panel.runner import CHUNK_SERIES, Staged
+from dqlm.panel.runner import CHUNK_SERIES, Staged, Summed, add_sums
 from dqlm.panel.sources import Partitions
+from dqlm.panel.status import Status
+from dqlm.panel.totals import Totals
+from dqlm.pooling.pool import Pool, pooled
+from dqlm.pooling.sample import Place, place_of
 from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, predict
 from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
@@ -33,6 +37,7 @@ from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.stated import Stated
 
 _CHUNK_ROWS = 200_000
+_CHUNK_PATH_VALUES = 4_000_000
 
 
 class SeriesForecast(NamedTuple):
@@ -45,6 +50,8 @@ class SeriesForecast(NamedTuple):
     """(horizon, quantiles), (horizon, paths), or a column for each of the table's own."""
     labels: tuple[str, ...] = ()
     """The columns' names, if they are components, which differ among series."""
+    sums: Mapping[str, Floats] | None = None
+    """What it adds to each total."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,8 @@ class ForecastRequest(Stated):
     first_horizon: int | None = None
     shortfall: float | None = None
     components: bool = False
+    pools: Mapping[Place, Pool] = field(default_factory=dict, repr=False)
+    totals: Totals | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         self._set(horizon=checks.horizon(self.horizon))
@@ -131,7 +140,30 @@ class ForecastRequest(Stated):
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
         begin = partial(prepare, self.model, self.engine.settings)
         work = Staged(begin, select_together, self._series_forecast)
-        return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
+        if self.totals is None:
+            return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
+        most = min(most, _CHUNK_PATH_VALUES // (self.horizon * self.totals.paths))
+        return Job("Forecasting", work, self._with_sums, most, True, totals=self._total_parts)
+
+    def _with_sums(self, results: list[tuple[str, SeriesForecast]]) -> Summed:
+        sums: dict[str, Floats] = {}
+        for _, part in results:
+            add_sums(sums, part.sums or {})
+        return Summed(self._panel_frame(results), sums)
+
+    def _total_parts(
+        self, sums: Mapping[str, Floats], ids: list[str]
+    ) -> list[tuple[Status, SeriesForecast]]:
+        assert self.totals is not None
+        return [
+            (
+                status,
+                SeriesForecast(
+                    self.totals.name, ahead.calendar, ahead.start, self._values(ahead, None)
+                ),
+            )
+            for status, ahead in self.totals.finished(sums, ids)
+        ]
 
     def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
         """The forecast, and its warnings."""
@@ -155,7 +187,9 @@ class ForecastRequest(Stated):
     ) -> tuple[Prediction, Sequence[str]]:
         steps = self._weeks_late(series) + self.horizon
         with collecting_doubts() as doubts:
-            prediction = predict(forecaster, steps, series.future, self.levels)
+            prediction = predict(
+                forecaster, steps, series.future, self.levels, partial(pooled, self.pools, series)
+            )
         return prediction, (*warnings, *doubts)
 
     def _weeks_late(self, series: Series) -> int:
@@ -179,6 +213,11 @@ class ForecastRequest(Stated):
     ) -> tuple[SeriesForecast, Sequence[str]]:
         forecast, warnings = self._finish(prepared)
         part, more = self._part(forecast, prepared.inputs.series, id, id)
+        if (totals := self.totals) is not None:
+            paths, late = totals.joint_paths(id, forecast), forecast.steps - self.horizon
+            part = part._replace(values=paths[:, late:].T) if self.paths else part
+            if not part.calendar.kept and place_of(part.calendar, part.start) == totals.end:
+                part = part._replace(sums=totals.shares(id, paths[:, late:]))
         return part, [*warnings, *more]
 
     def _part(

@@ -1,13 +1,14 @@
 """Work that gives rows for each series: fitting and backtesting."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
 
 import pandas as pd
 
+from dqlm.arrays import Floats
 from dqlm.backtesting.baselines import NAMES
 from dqlm.backtesting.replay import Schedule
 from dqlm.backtesting.result import Backtest
@@ -16,7 +17,8 @@ from dqlm.choices import BacktestTable, FitTable, Method
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
-from dqlm.panel.runner import CHUNK_SERIES, Work
+from dqlm.panel.runner import CHUNK_SERIES, Work, Workers
+from dqlm.panel.status import Status
 from dqlm.results.fit import Fit
 from dqlm.results.frames import stack
 from dqlm.series import Series
@@ -33,9 +35,13 @@ _SETTINGS = (*Schedule.__dataclass_fields__, "baselines", "method", "seed")
 class Job:
     title: str
     work: Work[Series, Any]
-    gather: Callable[[list[tuple[str, Any]]], pd.DataFrame]
+    gather: Callable[[list[tuple[str, Any]]], Any]
     most: int = CHUNK_SERIES
     is_forecast: bool = False
+    first_pass: "Callable[[Any, Workers], Job] | None" = None
+    """Given the source, it learns what the series share, and gives the job to do in its place."""
+    totals: Callable[[Mapping[str, Floats], list[str]], list[tuple[Status, Any]]] | None = None
+    """From the chunks' sums and every id, the results of the totals."""
 
 
 def fit_frame(fit: Fit, table: str) -> pd.DataFrame:
@@ -68,18 +74,20 @@ def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
     return result.to_frame() if table == "forecasts" else getattr(result, table)()
 
 
-def backtest_job(
+def backtest_plan(
     model: Any,
-    table: str,
     baselines: bool = True,
     method: Method = "ep",
     seed: int | None = None,
     **schedule: Any,
-) -> Job:
-    checks.one_of(table, "table", get_args(BacktestTable))
+) -> Plan:
     for name in schedule:
         checks.one_of(name, "A setting", _SETTINGS)
-    plan = Plan(model, Schedule(**schedule), baselines, method, seed)
+    return Plan(model, Schedule(**schedule), baselines, method, seed)
+
+
+def plan_job(plan: Plan, table: str) -> Job:
+    checks.one_of(table, "table", get_args(BacktestTable))
     return Job("Backtesting", partial(_backtest, plan, table), stack, _CHUNK_BACKTESTS)
 
 

@@ -39,7 +39,7 @@ def take_origins(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
     else:
         firsts = frame["origin"].iloc[:: len(frame) // len(ids)]  # Each has as many rows.
     frame = frame.drop(columns="origin") if "reference_date" in frame else frame
-    return Chunk(frame, chunk.statuses, dict(zip(ids, firsts, strict=True)))
+    return Chunk(frame, chunk.statuses, dict(zip(ids, firsts, strict=True)), chunk.sums)
 
 
 def unusual_origins(origins: Mapping[str, Any]) -> tuple[list[Status], set[str]]:

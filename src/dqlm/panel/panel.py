@@ -1,9 +1,10 @@
 """`Panel`: one model, fitted to each series of a table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -13,10 +14,14 @@ import pandas as pd
 from dqlm.choices import BacktestTable, FitTable, ForecastFormat
 from dqlm.errors import InputError
 from dqlm.files import Table, write
+from dqlm.files.options import as_names
 from dqlm.model import Model, make_engine
+from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
 from dqlm.panel.forecasts import ForecastRequest
-from dqlm.panel.jobs import Job, backtest_job, fit_job
+from dqlm.panel.jobs import Job, backtest_plan, fit_job, plan_job
+from dqlm.panel.labels import labels_of, with_names
 from dqlm.panel.runner import Workers, values
+from dqlm.panel.sharing import forecast_job, pooled_backtest_job
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.panel.status import Status, count_text, require_results, status_frame, warn_of
 from dqlm.spec import checks
@@ -38,6 +43,7 @@ class PanelResult:
     _frame: pd.DataFrame | None
     _statuses: list[Status]
     _output: Path | None
+    _common: pd.DataFrame | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """id, then the columns that one series would have."""
@@ -49,12 +55,21 @@ class PanelResult:
         """id, status ("ok", "warning" or "failed"), reason."""
         return status_frame(self._statuses)
 
+    def common(self) -> pd.DataFrame:
+        """After a pooled fit: quantile, coefficient, estimate, lower, upper, spread.
+
+        The band is that of the coefficients' common mean, and `spread` is their sd around it.
+        """
+        if self._common is None:
+            raise InputError("Common coefficients come from Panel.fit(model, pool=True).")
+        return self._common.copy()
+
     def __repr__(self) -> str:
         return f"<PanelResult of {count_text(self._statuses).removesuffix('.')}>"
 
 
 class Panel:
-    """Many series, each fitted on its own. One that fails stops no other.
+    """Many series, each fitted on its own unless `pool=True`. One that fails stops no other.
 
     Each method issues one `FitWarning` if any series failed or had a warning, and raises
     `InputError` if all failed. Given `output`, it writes rows to that file as they come and keeps
@@ -70,6 +85,8 @@ class Panel:
         Any `concurrent.futures.Executor`, in place of threads. It is left open.
     progress
         Whether to show a progress bar. Left out, a terminal does.
+    names
+        A column of display names. The rows then have `name` after `id`.
     **options
         Those of `dqlm.read`, such as `id`, `value`, `regressors` and `future`.
     """
@@ -81,19 +98,36 @@ class Panel:
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
+        names: str | None = None,
         **options: Any,
     ) -> None:
         self._workers = Workers(threads, executor, progress)
         self._source = open_source(source, options)
+        self._labels = partial(labels_of, source, self._source, options=options)
+        self._names = self._labels(as_names(names))
         given = source, options.get("future")
         self._inputs = [each for each in given if isinstance(each, str | PathLike)]
 
     def fit(
-        self, model: Model, *, table: FitTable = "paths", output: Output = None, **settings: Any
+        self,
+        model: Model,
+        *,
+        table: FitTable = "paths",
+        pool: bool = False,
+        output: Output = None,
+        **settings: Any,
     ) -> PanelResult:
-        """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names."""
-        engine = make_engine(**_own(settings))
-        return self._run(fit_job(self._checked(model), engine, table), output)
+        """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names.
+
+        With `pool`, each coefficient is drawn towards the panel's mean, which the result's `common`
+        gives. That needs a stated model, and the table "paths" or "coefficients".
+        """
+        engine, model = make_engine(**_own(settings)), self._checked(model)
+        if not _is_pooled(pool):
+            return self._run(fit_job(model, engine, table), output)
+        check_pooled_fit(model, table)
+        shared = learn_common(model, engine, self._source, self._workers)
+        return self._run(pooled_fit_job(model, engine, table, shared), output, common_frame(shared))
 
     def forecast(
         self,
@@ -111,6 +145,8 @@ class Panel:
         paths: int | None = None,
         shortfall: float | None = None,
         components: bool = False,
+        pool: bool = False,
+        totals: str | Iterable[str] | bool | None = None,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
@@ -136,6 +172,11 @@ class Panel:
             Give the mean beyond the quantile at this level, as `Forecast.shortfall` does.
         components
             Give the median's parts, as `Forecast.components` does.
+        pool
+            Let the series learn from each other.
+        totals
+            Columns to sum by, or True for the grand total alone. Their rows come last, with ids
+            such as "region=North" and "total".
         """
         engine = make_engine(**_own(settings))
         checks.one_of(hub, "hub", (None, "flusight"))
@@ -145,23 +186,32 @@ class Panel:
         request = ForecastRequest(
             self._checked(model), engine, horizon, *wanted, shortfall, components
         )
-        return self._run(request.for_source(self._source).job(), output)
+        columns = (
+            None
+            if totals is None or totals is False
+            else as_names(() if totals is True else totals)
+        )
+        request, groups = request.for_source(self._source), self._labels(columns or ())
+        return self._run(forecast_job(request, _is_pooled(pool), columns, groups), output)
 
     def backtest(
         self,
         model: Model | Mapping[str, Model],
         *,
         table: BacktestTable = "scores",
+        pool: bool = False,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
         """A table of each series' `Backtest`. Here the settings are those of `dqlm.backtest`.
 
-        "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`.
+        "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`. With `pool`,
+        each forecast also draws on the other series, up to its origin.
         """
         for each in model.values() if isinstance(model, Mapping) else [model]:
             self._checked(each)
-        return self._run(backtest_job(model, table, **_own(settings)), output)
+        job = pooled_backtest_job if _is_pooled(pool) else plan_job
+        return self._run(job(backtest_plan(model, **_own(settings)), table), output)
 
     def __repr__(self) -> str:
         if isinstance(self._source, Table):
@@ -180,8 +230,8 @@ class Panel:
             )
         return model
 
-    def _run(self, job: Job, output: Output) -> PanelResult:
-        path = None if output is None else Path(output)
+    def _run(self, job: Job, output: Output, common: pd.DataFrame | None = None) -> PanelResult:
+        job, path = with_names(job, self._names), None if output is None else Path(output)
         folder = output_folder(self._source, path, self._inputs)
         statuses: list[Status] = []
 
@@ -197,7 +247,12 @@ class Panel:
         else:
             list(frames())
         warn_of(statuses, stacklevel=3)
-        return PanelResult(frame, statuses, path)
+        return PanelResult(frame, statuses, path, common)
+
+
+def _is_pooled(pool: Any) -> bool:
+    checks.one_of(pool, "pool", (True, False))
+    return bool(pool)
 
 
 def _own(settings: dict[str, Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
+from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import cores, progress_bar
@@ -100,6 +101,20 @@ class Chunk(Generic[Value]):
     statuses: list[Status]
     origins: Mapping[str, Any] = field(default_factory=dict)
     """Each id's forecast origin, once `origins.take_origins` has read them."""
+    sums: Mapping[str, Floats] = field(default_factory=dict)
+    """What the chunk's series add to the panel's totals."""
+
+
+@dataclass(frozen=True)
+class Summed:
+    """What a `gather` returns if it has sums as well."""
+
+    value: Any
+    sums: Mapping[str, Floats]
+
+
+def add_sums(total: dict[str, Floats], more: Mapping[str, Floats]) -> None:
+    total.update({label: total.get(label, 0.0) + values for label, values in more.items()})
 
 
 def run(
@@ -153,7 +168,10 @@ def run_chunk(
             result, warnings = outcome[0], [*outcome[1], *doubts]
             results.append((id, result))
             statuses.append(Status(id, "warning" if warnings else "ok", " ".join(warnings)))
-    return Chunk(gather(results) if results else None, statuses)
+    value = gather(results) if results else None
+    if isinstance(value, Summed):
+        return Chunk(value.value, statuses, sums=value.sums)
+    return Chunk(value, statuses)
 
 
 def run_task(task: Callable[[], Value]) -> Value:

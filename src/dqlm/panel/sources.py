@@ -15,6 +15,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
+from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.files import Table, check_destination, read, write
 from dqlm.files.frames import parquet_files, parquet_frame
@@ -24,7 +25,7 @@ from dqlm.files.table import end_of, ending_at
 from dqlm.machine import progress_bar
 from dqlm.panel.jobs import Job
 from dqlm.panel.origins import take_origins, with_origin_warnings
-from dqlm.panel.runner import Chunk, Workers, batches, run, run_chunk, run_task, values
+from dqlm.panel.runner import Chunk, Workers, add_sums, batches, run, run_chunk, run_task, values
 from dqlm.panel.status import Status
 from dqlm.series import Series
 
@@ -53,14 +54,17 @@ class Partition:
     end: int | None = None
     """The time to extend every series to."""
 
+    def frame(self) -> pd.DataFrame | None:
+        frames = [parquet_frame(read_bytes(file)) for file in self.files]
+        frames = [frame for frame in frames if len(frame)]
+        return pd.concat(frames).assign(**self.constants) if frames else None
+
     def read(self) -> Table | InputError | None:
         """None if it has no rows."""
         options = self.options
         try:
-            frames = [parquet_frame(read_bytes(file)) for file in self.files]
-            if not (frames := [frame for frame in frames if len(frame)]):
+            if (frame := self.frame()) is None:
                 return None
-            frame = pd.concat(frames).assign(**self.constants)
             if not options.get("value") and self.usual_value in frame:
                 options = {**options, "value": self.usual_value}
             table = read(frame, **options)
@@ -199,12 +203,31 @@ def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     """Given a `folder`, the workers write the partitions' rows there."""
+    job = job.first_pass(source, workers) if job.first_pass else job
     if isinstance(source, Partitions):
         chunks = _run_partitions(source, job, workers, folder and folder.resolve())
     else:
         items, total = source.attempts(), len(source)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
+        chunks = _with_totals(chunks, job, None)
     return with_origin_warnings(chunks) if job.is_forecast else chunks
+
+
+def _with_totals(
+    chunks: Generator[Chunk[pd.DataFrame], None, None], job: Job, folder: Path | None
+) -> Generator[Chunk[pd.DataFrame], None, None]:
+    sums: dict[str, Floats] = {}
+    ids: list[str] = []
+    with closing(chunks):
+        for chunk in chunks:
+            add_sums(sums, chunk.sums)
+            ids += [each.id for each in chunk.statuses] if job.totals else []
+            yield chunk
+    if job.totals is not None and sums:
+        found = job.totals(sums, ids)
+        frame = job.gather([(status.id, result) for status, result in found]).value
+        chunk = Chunk(frame, [status for status, _ in found])
+        yield _written(chunk, job, folder and folder / "totals.parquet")
 
 
 def _run_partitions(
@@ -215,7 +238,7 @@ def _run_partitions(
 
     if folder is not None:
         folder.mkdir(exist_ok=True)
-    yield from source.map(task, workers, job.title)
+    yield from _with_totals(source.map(task, workers, job.title), job, folder)
     if folder is not None:
         for draft in folder.glob(".part-*.tmp"):  # Lost workers leave these half written.
             draft.unlink(missing_ok=True)
@@ -226,9 +249,17 @@ def _run_partitions(
 def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]:
     chunks = (run_chunk(job.work, job.gather, b) for b in batches(items, max(job.most, 1)))
     statuses: list[Status] = []
-    if not (frames := list(values(chunks, statuses))):
+    sums: dict[str, Floats] = {}
+    frames: list[pd.DataFrame] = []
+    for chunk in chunks:
+        add_sums(sums, chunk.sums)
+        frames += values([chunk], statuses)
+    if not frames:
         return Chunk(None, statuses)
-    chunk = Chunk(pd.concat(frames, ignore_index=True), statuses)
+    return _written(Chunk(pd.concat(frames, ignore_index=True), statuses, sums=sums), job, target)
+
+
+def _written(chunk: Chunk[pd.DataFrame], job: Job, target: Path | None) -> Chunk[pd.DataFrame]:
     if target is None:
         return chunk
     chunk = take_origins(chunk) if job.is_forecast else chunk

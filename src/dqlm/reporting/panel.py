@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple, TypeVar
@@ -19,7 +20,11 @@ from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
 from dqlm.panel.runner import Workers, run, values
+from dqlm.panel.sharing import sample_of, sharing
 from dqlm.panel.status import Status, merged, require_results
+from dqlm.pooling.dependence import Groups
+from dqlm.pooling.pool import pooled
+from dqlm.pooling.sample import check_poolable
 from dqlm.reporting import words
 from dqlm.reporting.channel import channel_section
 from dqlm.reporting.findings import reliability_finding, reliability_section
@@ -29,7 +34,8 @@ from dqlm.reporting.targets import target_section
 from dqlm.reporting.words import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
-from dqlm.results.frames import as_observed
+from dqlm.results.forecast import Forecast, prediction_of
+from dqlm.results.frames import as_observed, recent_steps
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
 from dqlm.spec.model_spec import ModelSpec
@@ -63,13 +69,23 @@ class PanelOverview:
     """A forecast of every series, and calibration on a sample of them."""
 
     def __init__(
-        self, source: Table, model: ModelSpec, engine: Engine, horizon: int | None, workers: Workers
+        self,
+        source: Table,
+        model: ModelSpec,
+        engine: Engine,
+        horizon: int | None,
+        workers: Workers,
+        pool: bool = False,
+        names: Groups | None = None,
     ) -> None:
         readable = (each for _, each in source.attempts() if isinstance(each, Series))
         typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))
         steps = usual_horizon(typical, list(typical.future)) if horizon is None else horizon
         self.source, self.workers = source, workers
-        self.request = ForecastRequest(model, engine, steps)
+        self.request, self._names = ForecastRequest(model, engine, steps), names or {}
+        if pool:
+            check_poolable(model)
+            self.request = sharing(self.request, sample_of(source, workers), pool)
         self.ahead = words.steps(typical.calendar, steps)
         self.range = spoken_range(forecast_levels(self.request.levels))
         work, statuses = partial(_summarise, self.request, self.range), list[Status]()
@@ -82,6 +98,10 @@ class PanelOverview:
         # Largest first, and those that stopped early last
         self.summaries.sort(key=lambda each: (each.id in stopped, -abs(each.recent)))
         self.statuses, self.stopped = merged(statuses, doubts), len(stopped)
+
+    def name(self, id: str) -> str:
+        name = self._names.get(id, ("",))[0]
+        return f"{name} ({id})" if name not in ("", id) else id
 
     def fit(self, id: str) -> FitResults:
         return fit_series(self.request.model, self.source[id], self.request.engine)
@@ -133,10 +153,13 @@ def panel_page(
     """`details` are the ids to show in full. Left empty, they are the largest."""
     ids = details or [summary.id for summary in overview.summaries[:_DETAILED]]
     found, checked = _findings(overview), overview.calibration()
+    if pools := overview.request.pools:
+        found["What was shared"] = next(iter(pools.values())).describe()
     sections = [Section("Overview", found), _forecasts(overview)]
     if checked is not None:
         found["Reliability"] = reliability_finding(checked)
         scope = f"This check pools {checked['series'].iloc[0]:,} series, from largest to smallest."
+        scope += " It is of each one's own model, without the panel." * bool(pools)
         sections.append(reliability_section(checked, scope))
     folded = [_detail(overview, id, targets, channel) for id in dict.fromkeys(ids)]
     has_more = not details and len(overview.summaries) > _DETAILED
@@ -147,7 +170,8 @@ def panel_page(
         _warning_section(overview.statuses),
         Section("How this was made", command=command, facts=facts),
     ]
-    return Page(title, f"{len(overview.statuses):,} series, each forecast on its own", sections)
+    how = "which learn from each other" if overview.request.pools else "each forecast on its own"
+    return Page(title, f"{len(overview.statuses):,} series, {how}", sections)
 
 
 def _findings(overview: PanelOverview) -> dict[str, str]:
@@ -165,9 +189,11 @@ def _findings(overview: PanelOverview) -> dict[str, str]:
     if overview.stopped:  # Their "ahead" is past, so they must not make the headlines.
         summaries = summaries[: -overview.stopped]
         text += f" The next two findings leave out the {overview.stopped:,} that stopped early."
-    largest = ", ".join(f"“{each.id}” ({words.amount(each.recent)})" for each in summaries[:3])
-    rising = [f"“{each.id}”" for each in summaries if each.low > each.latest]
-    falling = [f"“{each.id}”" for each in summaries if each.high < each.latest]
+    largest = ", ".join(
+        f"“{overview.name(each.id)}” ({words.amount(each.recent)})" for each in summaries[:3]
+    )
+    rising = [f"“{overview.name(each.id)}”" for each in summaries if each.low > each.latest]
+    falling = [f"“{overview.name(each.id)}”" for each in summaries if each.high < each.latest]
     moves = [
         f"For {len(ids):,} series, the whole range expected {overview.ahead} ahead is {side} the "
         f"latest value: {listed(ids, most=5)}."
@@ -183,10 +209,12 @@ def _findings(overview: PanelOverview) -> dict[str, str]:
 
 def _forecasts(overview: PanelOverview) -> Section:
     from dqlm.plots.overview import draw_overview
+    from dqlm.plots.panel import draw_fans
 
     summaries, (low, high) = overview.summaries, map(percent, overview.range)
     current = summaries[: len(summaries) - overview.stopped]
     largest = pd.DataFrame(current[:_DRAWN], columns=list(SeriesSummary._fields))
+    largest["id"] = largest["id"].map(overview.name)
     which = f"The {len(largest)} largest" if len(summaries) > len(largest) else "Every"
     title = f"{which} series, {overview.ahead} ahead"
     drawn = picture(
@@ -197,13 +225,29 @@ def _forecasts(overview: PanelOverview) -> Section:
     rows = []
     for each in summaries[:_LISTED]:
         figures = words.amounts(each.latest, each.low, each.middle, each.high)
-        rows.append((each.id, *figures, each.latest_at, each.ahead_at))
+        rows.append((overview.name(each.id), *figures, each.latest_at, each.ahead_at))
     caption = f"The forecast {overview.ahead} ahead, largest series first"
     caption += ", and those that stopped early last" * bool(overview.stopped)
     if len(summaries) > _LISTED:
         caption += f" ({_LISTED:,} of {len(summaries):,}; dqlm forecast writes them all)"
     columns = "Series", "Latest", low, "Middle", high, "Latest is for", "Forecast is for"
-    return Section("Forecast", pictures=[drawn], tables=[PageTable(caption, columns, rows)])
+    fans = picture(
+        lambda ax: draw_fans(ax, _fans(overview), "The largest series"),
+        "The recent history of the largest series, each with its forecast.",
+        "The shading shows the range to expect if past patterns go on.",
+    )
+    return Section("Forecast", pictures=[drawn, fans], tables=[PageTable(caption, columns, rows)])
+
+
+def _fans(overview: PanelOverview) -> dict[str, tuple["pd.Series[float] | None", pd.DataFrame]]:
+    request, fans = overview.request, {}
+    for id, *_ in overview.summaries[: len(overview.summaries) - overview.stopped][:_DETAILED]:
+        series = overview.source[id]
+        recent = recent_steps(series, request.horizon, None)
+        history = as_observed(request.model, series).to_pandas().iloc[-recent:]
+        forecast = Forecast(forecast_levels(request.levels), request.forecast(series)[0])
+        fans[overview.name(id)] = history, forecast.to_frame()
+    return dict(fans)
 
 
 def _detail(
@@ -215,11 +259,14 @@ def _detail(
         zones, more = _attempt(channel, overview.source[id], "There is no channel.")
         content = SeriesReport(fit, overview.request.horizon, None, goals, zones)
     except InputError as error:
-        return Section(id, warnings=[str(error)])
+        return Section(overview.name(id), warnings=[str(error)])
+    if (own := content.forecast) is not None:
+        ahead = pooled(overview.request.pools, overview.source[id], prediction_of(own))
+        content.forecast = replace(own, _prediction=ahead)
     parts = [content.forecast_section(), content.targets and target_section(content.targets)]
     parts.append(None if zones is None else channel_section(zones))
     return Section(
-        id,
+        overview.name(id),
         content.findings(),
         pictures=[drawn for part in parts if part for drawn in part.pictures],
         tables=[table for part in parts if part for table in part.tables],

@@ -309,11 +309,15 @@ def future_window(
 
 
 def predict(
-    forecaster: Forecaster, horizon: int, X: Any, levels: tuple[float, ...] = ()
+    forecaster: Forecaster,
+    horizon: int,
+    X: Any,
+    levels: tuple[float, ...] = (),
+    pooling: Callable[[Prediction], Prediction] = lambda own: own,
 ) -> Prediction:
     """It is checked at the levels that will be shown: if left out, the forecaster's."""
     window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
-    return Prediction.of(forecaster, window).checked(levels or forecaster.quantiles)
+    return pooling(Prediction.of(forecaster, window)).checked(levels or forecaster.quantiles)
 
 
 def make_forecast(

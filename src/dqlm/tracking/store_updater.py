@@ -19,10 +19,12 @@ from dqlm.panel import runner
 from dqlm.panel.runner import CHUNK_SERIES, Chunk, Result, Workers, run_chunk, run_task
 from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
+from dqlm.pooling.sample import check_poolable
 from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
 from dqlm.series.limits import MAX_STEPS
 from dqlm.series.placing import Rules
+from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.archive import StateStore, real_path
@@ -143,6 +145,14 @@ def resolve_provisional(store: StateStore, given: int | None) -> int:
             "Leave that out, or start another state."
         )
     return saved
+
+
+def resolve_pool(store: StateStore, given: bool) -> None:
+    """Once it is asked for, pooling stays on. It changes forecasts, and no series' state."""
+    checks.one_of(given, "pool", (True, False))
+    if given:
+        check_poolable(store.shared["model"])
+        store.shared["pool"] = True
 
 
 def _attempt(step: Callable[..., Result], **arguments: Any) -> Result | InputError:

@@ -22,10 +22,13 @@ from dqlm.panel.panel import PanelResult
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import is_folder, open_source
 from dqlm.panel.status import Status, status_frame, warn_of
+from dqlm.pooling.pool import Pool, learn_pools, pooled
+from dqlm.pooling.sample import Place, id_hash, take_sample
 from dqlm.results.fit import Fit, results_of
-from dqlm.results.forecast import Forecast, make_forecast
+from dqlm.results.forecast import Forecast, make_forecast, predict
 from dqlm.results.frames import joined, stack
 from dqlm.series import Series
+from dqlm.settings import DEFAULT
 from dqlm.spec import checks
 from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
@@ -39,6 +42,7 @@ from dqlm.tracking.store_updater import (
     UpdateLog,
     read_as_before,
     resolve_gaps,
+    resolve_pool,
     resolve_provisional,
     shared_record,
 )
@@ -138,7 +142,8 @@ class PanelTracker(Mapping[str, Tracker]):
 
     An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
     of its tracker. `threads`, `executor` and `progress` are those of `Panel`, and are not saved.
-    `provisional` is as in `Tracker.from_fit`.
+    `provisional` is as in `Tracker.from_fit`. With `pool`, `forecast` lets the series learn from
+    each other's latest 512 steps.
     """
 
     def __init__(
@@ -146,6 +151,7 @@ class PanelTracker(Mapping[str, Tracker]):
         model: Model,
         *,
         provisional: int = 0,
+        pool: bool = False,
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
@@ -154,6 +160,7 @@ class PanelTracker(Mapping[str, Tracker]):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
         self._store = StateStore("panel tracker", shared_record(model, None, named_columns(model)))
         resolve_provisional(self._store, provisional)
+        resolve_pool(self._store, pool)
         self._workers = Workers(threads, executor, progress)
         self._versions = FileVersions()
         self._statuses: list[Status] = []
@@ -253,13 +260,24 @@ def _recent(state: TrackerState) -> Series:
     return Series(values, forecaster.calendar.shifted(forecaster.position - count), state.name)
 
 
+def _history(state: TrackerState) -> Series:
+    """The remembered steps, with their regressors."""
+    count, forecaster = min(state.steps, REMEMBERED), state.forecaster
+    calendar = forecaster.calendar.shifted(forecaster.position - count)
+    columns = {name: column[-count:] for name, column in state.columns.items()}
+    return Series(state.values[-count:], calendar, state.name, columns, future=state.future_columns)
+
+
+def _future(state: TrackerState) -> Any:
+    known = {name: pd.Series(column) for name, column in state.future_columns.items()}
+    return {name: column.to_numpy() for name, column in pd.DataFrame(known).items()} or None
+
+
 def _forecast(
     state: TrackerState, horizon: int, X: Any, quantiles: Any, history: Series | None = None
 ) -> Forecast:
     state = current(state)
-    if X is None and state.future_columns:
-        known = {name: pd.Series(column) for name, column in state.future_columns.items()}
-        X = {name: column.to_numpy() for name, column in pd.DataFrame(known).items()}
+    X = _future(state) if X is None else X
     return make_forecast(state.forecaster, horizon, X, quantiles, state.name, history)
 
 
@@ -267,7 +285,13 @@ def forecasts(
     store: StateStore, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
 ) -> Iterator[pd.DataFrame]:
     """The forecast of each series in a tracker's store."""
-    work = partial(_forecast_of, checks.horizon(horizon), quantiles)
+    horizon, pools = checks.horizon(horizon), {}
+    if store.shared.get("pool"):
+        sample = take_sample(
+            (id, _history(current(store[id]))) for id in sorted(store, key=id_hash)
+        )
+        pools = learn_pools(store.shared["model"], sample, horizon, DEFAULT)
+    work = partial(_forecast_of, horizon, quantiles, pools)
     records = ((id, store.record(id)) for id in store)
     if store.kind == "tracker":
         return (work(id, record)[0] for id, record in records)
@@ -276,6 +300,10 @@ def forecasts(
 
 
 def _forecast_of(
-    horizon: int, quantiles: Any, id: str, record: Record
+    horizon: int, quantiles: Any, pools: Mapping[Place, Pool], id: str, record: Record
 ) -> tuple[pd.DataFrame, list[str]]:
-    return _forecast(unpack(record), horizon, None, quantiles).to_frame(), []
+    state = current(unpack(record))
+    levels = state.forecaster.quantiles if quantiles is None else checks.quantiles(quantiles)
+    pooling = partial(pooled, pools, _history(state))
+    ahead = predict(state.forecaster, horizon, _future(state), levels, pooling)
+    return Forecast(levels, ahead).to_frame(), []

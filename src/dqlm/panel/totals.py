@@ -1,0 +1,83 @@
+"""Sums over groups of series, and over all of them, from joint paths."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.distribution import SampledDistribution
+from dqlm.panel.status import Status
+from dqlm.pooling.dependence import Dependence, Groups
+from dqlm.pooling.sample import Place, Sample, place_of
+from dqlm.results.forecast import Prediction
+from dqlm.series import Calendar
+from dqlm.spec.response import Support
+
+TOTAL = "total"
+PATHS = 2_000
+_DIGITS = 28
+"""The binary digits of a large value that are kept. Such numbers add up exactly, in any order."""
+
+
+def quantum_of(sample: Sample) -> float:
+    sizes = [np.fmax.reduce(np.abs(series.values)) for series in sample.values()]
+    return 2.0 ** (math.frexp(np.nanquantile(sizes, 0.9) or 1.0)[1] - _DIGITS)
+
+
+@dataclass(frozen=True)
+class Totals:
+    columns: tuple[str, ...]
+    groups: Groups
+    dependence: Dependence
+    name: str
+    calendar: Calendar
+    start: int
+    """The position of the first step ahead, for most series."""
+    quantum: float
+    paths: int
+    seed: int
+
+    @property
+    def end(self) -> Place:
+        return place_of(self.calendar, self.start)
+
+    def _labels(self, id: str) -> list[str]:
+        own = self.groups.get(id, [""] * len(self.columns))
+        return [f"{column}={text}" for column, text in zip(self.columns, own, strict=True)]
+
+    def joint_paths(self, id: str, forecast: Prediction) -> Floats:
+        paths = self.dependence.paths(forecast, id, self._labels(id), self.paths, self.seed)
+        return np.asarray(np.round(paths / self.quantum) * self.quantum)
+
+    def shares(self, id: str, paths: Floats) -> dict[str, Floats]:
+        """What the series adds to each of its totals: its paths, and a last row that counts it."""
+        counted = np.vstack([paths, np.ones(paths.shape[1])])
+        return dict.fromkeys([*self._labels(id), TOTAL], counted)
+
+    def finished(
+        self, sums: Mapping[str, Floats], ids: Iterable[str]
+    ) -> list[tuple[Status, Prediction]]:
+        """Each group's forecast, column by column, and then the grand total's."""
+        members = Counter(label for id in ids for label in [*self._labels(id), TOTAL])
+        order = {column: n for n, column in enumerate(self.columns)}
+        found = []
+        for label in sorted(sums, key=lambda x: (order.get(x.partition("=")[0], math.inf), x)):
+            paths, absent = sums[label][:-1], members[label] - int(sums[label][-1, 0])
+            reason = (
+                f"It leaves out {absent:,} of its {members[label]:,} series, which failed or do "
+                f"not end at {self.calendar.label(self.start - 1)}."
+            )
+            status = Status(label, "warning", reason) if absent else Status(label, "ok")
+            support = Support(counts=bool((paths == np.abs(paths.round())).all()))
+            distribution = SampledDistribution.of(partial(_repeated, paths + support.counts / 2))
+            ahead = Prediction(self.calendar, self.start, paths.shape[1], distribution, support)
+            found.append((status, ahead))
+        return found
+
+
+def _repeated(paths: Floats, count: int, rng: np.random.Generator) -> Floats:
+    return np.resize(paths, (count, paths.shape[1]))

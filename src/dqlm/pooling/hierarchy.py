@@ -1,0 +1,81 @@
+"""The normal hierarchical model: each series' coefficients are β_i ~ N(β̄, diag(τ²))."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats
+
+_ROUNDS = 12
+_GRID = (np.arange(400) + 0.5) / 400
+
+
+class Hierarchy(NamedTuple):
+    mean: Floats
+    sd: Floats
+
+    @classmethod
+    def of_regressions(cls, sums: Floats, vague: float) -> "Hierarchy":
+        """By EM, from each series' weighted sums of products of its inputs and then its values."""
+        XX, Xy = sums[:, :-1, :-1], sums[:, :-1, -1:]
+        size = XX.shape[1]
+        found = cls(np.zeros(size), np.full(size, vague / 10))
+        for _ in range(_ROUNDS):
+            covariance = np.linalg.inv(XX + np.diag(found.sd**-2.0))
+            left = np.eye(size) - XX @ covariance  # With β_i integrated out
+            information = (left @ XX).sum(axis=0) + np.eye(size) / vague**2
+            mean = np.linalg.solve(information, (left @ Xy).sum(axis=0))[:, 0]
+            own = (covariance @ (Xy - XX @ mean[:, None]))[..., 0]
+            variance = (own**2 + np.einsum("nii->ni", covariance)).mean(axis=0)
+            found = cls(mean, np.sqrt(variance) + 1e-6)
+        return found
+
+    def coefficients(self, sums: Floats) -> Floats:
+        """Each series' posterior mean."""
+        XX, Xy = sums[:, :-1, :-1], sums[:, :-1, -1:]
+        own = np.linalg.solve(XX + np.diag(self.sd**-2.0), Xy - XX @ self.mean[:, None])
+        return np.asarray(self.mean + own[..., 0])
+
+
+class RandomEffects(NamedTuple):
+    """The posterior of one coefficient's β̄ and τ, from estimates b_i ~ N(β_i, v_i).
+
+    τ has a half-Cauchy prior at the estimates' own scale, and lies on a grid.
+    """
+
+    weights: Floats
+    tau: Floats
+    mean: Floats
+    variance: Floats
+    """These two are β̄'s, given τ."""
+
+    @classmethod
+    def of(cls, b: Floats, v: Floats) -> "RandomEffects":
+        scale = np.median(np.abs(b - np.median(b))) + np.sqrt(np.median(v))
+        tau, rows = scale * np.tan(np.pi / 2 * _GRID**2), []
+        for each in tau:
+            w = 1 / (v + each**2)
+            mean = w @ b / w.sum()
+            rows.append(
+                (np.log(w).sum() - np.log(w.sum()) - w @ (b - mean) ** 2, mean, 1 / w.sum())
+            )
+        twice_log, means, variances = np.array(rows).T
+        weights = _GRID * np.exp((twice_log - twice_log.max()) / 2)
+        return cls(weights / weights.sum(), tau, means, variances)
+
+    def _moments(self, means: Floats, variances: Floats) -> tuple[float, float]:
+        mean = float(self.weights @ means)
+        return mean, float(self.weights @ (variances + (means - mean) ** 2))
+
+    def common(self) -> tuple[float, float]:
+        """The mean and variance of β̄."""
+        return self._moments(self.mean, self.variance)
+
+    def between(self) -> float:
+        """The median of τ."""
+        return float(self.tau[np.searchsorted(self.weights.cumsum(), 0.5)])
+
+    def own(self, b: float, v: float) -> tuple[float, float]:
+        """The mean and variance of one series' β_i."""
+        pull = v / (v + self.tau**2)
+        return self._moments(b + pull * (self.mean - b), (1 - pull) * v + pull**2 * self.variance)

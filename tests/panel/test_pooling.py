@@ -1,0 +1,243 @@
+"""Pooled forecasts, fits, backtests and trackers, and totals."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import integrate, stats
+
+import dqlm
+from dqlm.cli import main
+from dqlm.pooling.hierarchy import Hierarchy, RandomEffects
+from dqlm.pooling.summaries import discounted
+
+pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
+MODEL = dqlm.Model()
+MONTHS = pd.date_range("2018-01-01", "2023-12-01", freq="MS")
+
+
+def long(values, times=MONTHS, **columns):
+    ids = [f"s{n:02}" for n in range(len(values))]
+    index = pd.MultiIndex.from_product([ids, times[: values.shape[1]]], names=["id", "time"])
+    more = {name: np.broadcast_to(x, values.shape).ravel() for name, x in columns.items()}
+    return pd.DataFrame({"y": values.ravel(), **more}, index).reset_index()
+
+
+def panel(table, **options):
+    return dqlm.Panel(table, id="id", time="time", value="y", **{"threads": 1} | options)
+
+
+def shops(count=16, seed=0, promoted=0.15):
+    """December doubles sales, and a promotion adds a half. All share a wandering demand."""
+    rng = np.random.default_rng(seed)
+    promotion = rng.random((count, len(MONTHS))) < promoted
+    usual = rng.uniform(200, 2000, (count, 1)) * np.where(MONTHS.month == 12, 2, 1)
+    usual *= np.exp(rng.normal(0, 0.03, len(MONTHS)).cumsum() + rng.normal(0, 0.05, len(MONTHS)))
+    y = (usual * (1 + 0.5 * promotion) * rng.lognormal(0, 0.05, usual.shape)).round()
+    region = np.array(["North", "South"])[np.arange(count)[:, None] % 2]
+    return long(y, promotion=1.0 * promotion, region=region)
+
+
+def wide(result):
+    return (
+        result.to_frame()
+        .astype({"id": str})
+        .pivot(index=["id", "horizon"], columns="quantile", values="value")
+    )
+
+
+def test_a_new_series_gets_the_season_and_the_promotion_from_three_values():
+    new = pd.DataFrame({"id": "new", "time": MONTHS[-6:], "y": [510, 480, 505, 0, 0, 0]})
+    table = pd.concat([shops(), new.assign(promotion=[0, 0, 0, 1, 0, 0])])
+    table.loc[table.time >= MONTHS[-3], "y"] = np.nan
+    found = wide(panel(table, regressors="promotion").forecast(MODEL, 3, pool=True)).loc["new"]
+    assert found[0.5].to_numpy() == pytest.approx([750, 500, 1000], rel=0.15)
+    assert (found[0.9] < 1.5 * found[0.5]).all()
+
+
+def pinball(frame, truth):
+    errors = truth[:, None] - frame.to_numpy()
+    return np.maximum(
+        errors * frame.columns.to_numpy(), errors * (frame.columns.to_numpy() - 1)
+    ).mean()
+
+
+def test_unrelated_series_lose_nothing():
+    rng, count = np.random.default_rng(1), 90
+    t, kinds = np.arange(len(MONTHS)), np.arange(count)[:, None] % 3
+    walks, noise = rng.normal(size=(2, count, len(t)))
+    waves = 8 * np.sin(2 * np.pi * (t / 12 + rng.random((count, 1))))
+    y = 100 + noise + np.choose(kinds, [2 * walks.cumsum(axis=1), waves, 0.4 * t + 0 * noise])
+    data = panel(long(y[:, :-4]))
+    alone, pooled = (wide(data.forecast(MODEL, 4, pool=pool)) for pool in (False, True))
+    assert not alone.equals(pooled)
+    assert pinball(pooled, y[:, -4:].ravel()) < 1.03 * pinball(alone, y[:, -4:].ravel())
+
+
+def test_a_wild_or_bad_series_harms_no_other():
+    table, model = shops().drop(columns="promotion"), dqlm.Model(dqlm.Trend() + dqlm.Seasonal(12))
+    wild = table[table.id == "s00"].assign(id="wild", y=lambda f: 10.0 ** (f.index % 13))
+    signed = table[table.id == "s00"].assign(id="signed", y=lambda f: f.y - 900)
+    bad = table[table.id == "s00"].assign(id="bad", y="n/a?")
+    before = wide(panel(table).forecast(model, 2, pool=True))
+    after = panel(pd.concat([table, wild, signed, bad])).forecast(model, 2, pool=True)
+    assert after.status().set_index("id").status["bad"] == "failed"
+    assert wide(after).loc[before.index].to_numpy() == pytest.approx(before.to_numpy(), rel=0.05)
+
+
+def test_nothing_after_an_origin_moves_a_forecast_made_at_it():
+    table = shops(6).drop(columns="promotion")
+    changed = table.assign(y=table.y.where(table.time <= MONTHS[-6], 3 * table.y + 7))
+    settings = {"horizon": 2, "origins": 6, "baselines": False, "table": "forecasts", "pool": True}
+    first, second = (
+        panel(each).backtest(MODEL, **settings).to_frame() for each in (table, changed)
+    )
+    early = first.origin <= MONTHS[-6]
+    assert first.value[early].equals(second.value[early])
+    assert not first.value[~early].equals(second.value[~early])
+
+    past = panel(table[table.time <= first.origin.min()]).forecast(MODEL, 2, pool=True).to_frame()
+    assert first.value[first.origin == first.origin.min()].to_numpy() == pytest.approx(past.value)
+
+    # A series that stopped early learns nothing from the others' later values.
+    stopped = [each[(each.id != "s00") | (each.time <= MONTHS[-6])] for each in (table, changed)]
+    first, second = (wide(panel(each).forecast(MODEL, 2, pool=True)).loc["s00"] for each in stopped)
+    assert first.equals(second)
+
+
+def test_paths_add_up_and_totals_allow_for_moving_together():
+    data = panel(shops(promoted=0))
+    rows = data.forecast(MODEL, 2, pool=True, totals="region", paths=800, seed=1).to_frame()
+    paths = rows.astype({"id": str}).pivot(index=["horizon", "path"], columns="id", values="value")
+    series = paths.filter(regex=r"^s\d")
+    assert (series.sum(axis=1) == paths["total"]).all()
+    assert (series.iloc[:, ::2].sum(axis=1) == paths["region=North"]).all()
+    # The shared noise has 58% of the variance of a change.
+    correlations = series.loc[1].corr().to_numpy()[np.triu_indices(16, 1)]
+    assert correlations.mean() == pytest.approx(0.58, abs=0.2)
+    found = wide(data.forecast(MODEL, 2, pool=True, totals="region")).loc["total", 1]
+    assert found.to_numpy() == pytest.approx(
+        paths.loc[1, "total"].quantile([0.1, 0.5, 0.9]), rel=0.02
+    )
+
+
+def test_a_total_says_which_series_it_lacks():
+    table = shops(6).drop(columns="promotion")
+    table = table[(table.id != "s01") | (table.time < MONTHS[-1])]
+    status = panel(table).forecast(MODEL, 1, totals=["region"]).status().set_index("id")
+    assert status.status["region=North"] == "ok"
+    assert "leaves out 1 of its 6 series" in status.reason["total"]
+
+
+def test_the_numbers_do_not_depend_on_workers_or_partitions(tmp_path):
+    table, options = shops(8).drop(columns="promotion"), {"pool": True, "totals": ["region"]}
+    table["y"] /= 7
+    local = wide(panel(table).forecast(MODEL, 2, **options))
+    table[::-1].to_parquet(tmp_path / "data", partition_cols=["region"])
+    with ThreadPoolExecutor(3) as executor:
+        folder = panel(tmp_path / "data", executor=executor)
+        assert wide(folder.forecast(MODEL, 2, **options)).equals(local)
+        folder.forecast(MODEL, 2, output=tmp_path / "out", **options)
+    assert len(pd.read_parquet(tmp_path / "out")) == local.size
+
+
+def test_a_pooled_tracker_forecasts_as_a_pooled_panel(tmp_path):
+    table = shops(6)[["id", "time", "y"]]
+    tracker = dqlm.PanelTracker(MODEL, pool=True, threads=1)
+    tracker.update(table)
+    tracker.save(tmp_path / "state")
+    found = wide(dqlm.PanelTracker.load(tmp_path / "state").forecast(2))
+    expected = wide(panel(table).forecast(MODEL, 2, pool=True))
+    assert found.to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_a_pooled_fit_draws_coefficients_together():
+    rng, count = np.random.default_rng(2), 20
+    x, slopes = rng.normal(size=(count, 24)), rng.normal(1, 0.1, (count, 1))
+    data = panel(long(slopes * x + rng.normal(size=x.shape) * 1.5, x=x), regressors="x")
+    model = dqlm.Model(dqlm.Trend(evolution=0) + dqlm.Regression("x", static=True), [0.25, 0.5])
+    alone, pooled = (data.fit(model, table="coefficients", pool=pool) for pool in (False, True))
+    errors = []
+    for result in alone, pooled:
+        last = result.to_frame().query("quantile == 0.5").groupby("id", observed=True).last()
+        errors.append(np.sqrt(((last.estimate - slopes[:, 0]) ** 2).mean()))
+    assert errors[1] < 0.6 * errors[0]
+    assert ((last.lower < slopes[:, 0]) & (slopes[:, 0] < last.upper)).mean() >= 0.85
+    common = pooled.common()
+    assert list(common["quantile"]) == [0.25, 0.5]
+    assert ((common.lower < 1) & (common.upper > 1) & (common.upper - common.lower < 0.6)).all()
+
+    paths = data.fit(model, pool=True).to_frame().query("quantile == 0.5 and id == 's00'")
+    assert np.polyfit(x[0], paths.estimate, 1)[0] == pytest.approx(last.estimate["s00"], abs=0.02)
+
+
+def test_random_effects_match_quadrature():
+    b, v = np.array([0.3, 1.1, 2.0, 1.4, -0.2]), np.array([0.1, 0.3, 0.2, 0.5, 0.4])
+    scale = np.median(np.abs(b - np.median(b))) + np.sqrt(np.median(v))
+    mu, tau = np.linspace(-12, 14, 1301)[:, None], np.linspace(0, 25, 1251)
+    density = stats.halfcauchy.pdf(tau, scale=scale) * np.prod(
+        [stats.norm.pdf(bi, mu, np.sqrt(vi + tau**2)) for bi, vi in zip(b, v, strict=True)], axis=0
+    )
+
+    def mean(f):
+        return integrate.trapezoid(f * density).sum() / integrate.trapezoid(density).sum()
+
+    found = RandomEffects.of(b, v)
+    assert found.common() == pytest.approx((mean(mu), mean(mu**2) - mean(mu) ** 2), rel=0.01)
+    assert found.own(b[2], v[2])[0] == pytest.approx(
+        mean((b[2] * tau**2 + mu * v[2]) / (v[2] + tau**2)), rel=1e-3
+    )
+
+
+def test_the_hierarchy_recovers_the_coefficients_mean_and_spread():
+    rng = np.random.default_rng(3)
+    X, beta = rng.normal(size=(600, 30, 2)), rng.normal([1, -2], [0.5, 0.2], (600, 2))
+    rows = np.dstack([X, (X * beta[:, None]).sum(axis=2) + rng.normal(size=(600, 30))])
+    found = Hierarchy.of_regressions(rows.swapaxes(1, 2) @ rows, vague=3.0)
+    assert found.mean == pytest.approx([1, -2], abs=0.07)  # Three standard errors
+    assert found.sd == pytest.approx([0.5, 0.2], abs=0.05)
+
+
+def test_discounted_means_match_pandas():
+    z = np.random.default_rng(4).normal(size=1100)
+    z[[0, 7, 8, 500]] = np.nan
+    assert discounted(z, 1.5) == pytest.approx(pd.Series(z).ewm(halflife=1.5).mean(), nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda p: p.forecast(dqlm.Model(dqlm.Trend() + dqlm.Step("2020")), 1, pool=True), "Step"),
+        (lambda p: p.forecast(MODEL, 1, totals="country"), "country"),
+        (lambda p: p.forecast(MODEL, 1, pool="yes"), "pool must be"),
+        (lambda p: p.fit(MODEL, pool=True), "one scale"),
+        (lambda p: p.fit(dqlm.Model(dqlm.Trend()), pool=True), "has none"),
+        (lambda p: p.forecast(MODEL, 1).common(), "pool=True"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises(dqlm.InputError, match=message):
+        call(panel(shops(3)))
+
+
+def test_the_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    shops(8).assign(shop=lambda f: "Shop " + f.id).to_csv("sales.csv", index=False)
+    common = "sales.csv --id id --value y"
+    assert main(f"forecast {common} --horizon 2 -o alone.csv".split()) == 0
+    assert "--pool may well improve" in capsys.readouterr().err
+    words = (
+        f"forecast {common} --horizon 2 --pool --totals region --names shop --plot p.png -o o.csv"
+    )
+    assert main(words.split()) == 0
+    rows = pd.read_csv("o.csv").drop_duplicates("id")
+    assert list(rows.name[-4:]) == ["Shop s07", "region=North", "region=South", "total"]
+    assert (tmp_path / "p.png").exists()
+    assert main(f"report {common} --pool --names shop --detail s01 -o r.html".split()) == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "What was shared" in page
+    assert "Shop s01 (s01)" in page
+    stated = "--trend 1 --season 12 --regressor promotion --static --transform log --quantiles 0.5"
+    assert main(f"fit {common} {stated} --pool --table common -o c.csv".split()) == 0
+    assert pd.read_csv("c.csv").estimate[0] == pytest.approx(np.log(1.5), abs=0.04)
