@@ -75,7 +75,7 @@ class Pool:
             inputs.parts.scale, centre, spread, d, own.support.is_discrete, self.settings
         )
 
-        odds = self._odds(pooled, own, reach, np.count_nonzero(y == y))
+        odds = self._odds(pooled, own, reach, int((y == y).sum()))
         average = _Average(own.distribution, pooled, np.nan_to_num(odds / (1 + odds)))
         distribution = PredictiveDistribution(average, own.distribution.copula, parts=average.parts)
         return replace(own, distribution=distribution)
