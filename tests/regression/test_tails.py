@@ -111,8 +111,9 @@ def test_growth_has_other_coefficients_in_its_tails():
 
 @pytest.mark.parametrize("components", [None, STATIC], ids=["automatic", "static"])
 def test_a_what_if_forecast_has_the_spread_of_its_regressor(components):
-    fit = quiet_fit(Model(components, TAUS), *fanning(5, 1000))
-    values = fit.forecast(2, {"x": [1.0, 9.0]}).to_frame()["value"].to_numpy().reshape(2, 3)
+    fits = [quiet_fit(Model(components, TAUS), *fanning(seed, 1000)) for seed in range(5, 9)]
+    frames = [fit.forecast(2, {"x": [1.0, 9.0]}).to_frame() for fit in fits]
+    values = np.mean([frame["value"] for frame in frames], axis=0).reshape(2, 3)
     assert values[:, 2] - values[:, 0] == pytest.approx(3.29 * np.array([1.3, 3.7]), rel=0.2)
 
 

@@ -1,5 +1,6 @@
 """The posterior given Gaussian sites, which is what every engine but the sampler ends with."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -127,12 +128,18 @@ class GaussianPosterior:
         return Gaussian(*core.moments[0, :, 0].T)
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
+        return self._simulate(count, np.random.default_rng(seed).standard_normal)
+
+    def mean_states(self) -> Floats:
+        """(T, p): a draw with no noise in it."""
+        return np.asarray(self._simulate(1, np.zeros)[0, 0])
+
+    def _simulate(self, count: int, variates: Callable[[tuple[int, ...]], Floats]) -> Floats:
         steps, p = self.space.design.steps, self.space.size
         require_memory(4.0 * count * steps * p, f"{count:,} draws", "Ask for fewer.")
         dynamics = self.space.dynamics(SCALAR)
         draw = simulation_space(self.space, SCALAR, np.arange(p))
-        rng = np.random.default_rng(seed)
-        noise = [rng.standard_normal((count, *shape)) for shape in noise_shapes(dynamics, steps, p)]
+        noise = [variates((count, *shape)) for shape in noise_shapes(dynamics, steps, p)]
         states = np.empty((count, steps, p))
         sites = np.array(self.sites, order="C")
         simulation.simulate(dynamics, sites, simulation.Noise(*noise), draw, states)

@@ -87,7 +87,8 @@ class Sandwich:
     def _means(self) -> Floats:
         if isinstance(self.posterior, SampledPosterior):
             return np.asarray(self.posterior.theta.mean(axis=(0, 1)))
-        return self.posterior.marginals(np.eye(self._design.size)[None]).mean
+        assert isinstance(self.posterior, GaussianPosterior)
+        return self.posterior.mean_states()
 
     @cached_property
     def kept_errors(self) -> Floats:
