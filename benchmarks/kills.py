@@ -1,8 +1,9 @@
-"""Kill `dqlm track` at random moments, and compare what a rerun ends with to an undisturbed run.
+"""Kill `dqlm track` and `dqlm monitor` at random, and compare reruns with undisturbed runs.
 
 python benchmarks/kills.py [KILLS]
 """
 
+import multiprocessing
 import random
 import subprocess
 import sys
@@ -71,13 +72,49 @@ def trial(folder, kills, seed=1):
     return held[1:], states[0] == states[1], rows[0] >= rows[1]
 
 
+def revised_trial(folder, weeks, seed=1):
+    """A monitor with provisional steps, whose run of each week is killed and then repeated."""
+    rng, first = np.random.default_rng(seed), 150
+    cases = rng.poisson(60, first + weeks)
+    cases[first + 2 :: 7] *= 3
+
+    def run(name):
+        state, output = str(folder / f"{name}.dqlm"), str(folder / f"{name}.csv")
+        rule = ["--budget", "100", "--provisional", "3", "--train", str(first - 10)]
+        return command(["monitor", str(folder / "week.csv"), "--state", state, "-o", output, *rule])
+
+    killed = 0
+    for stop in range(first, first + weeks):
+        known = [*cases[: stop - 1], rng.binomial(cases[stop - 1], 0.5)]
+        (folder / "week.csv").write_text(
+            "t,y\n" + "".join(f"{t},{y}\n" for t, y in enumerate(known))
+        )
+        start = time.perf_counter()
+        run("weekly")
+        # A fork has its imports, so the kill falls in the work.
+        child = multiprocessing.get_context("fork").Process(target=run, args=["revised"])
+        child.start()
+        child.join(rng.uniform(0, 1.5) * (time.perf_counter() - start))
+        child.kill()
+        child.join()
+        killed += child.exitcode < 0
+        assert run("revised") in (0, 3)
+    names = "revised", "weekly"
+    states = [(folder / f"{name}.dqlm").read_bytes() for name in names]
+    rows = [set((folder / f"{name}.csv").read_text().splitlines()) for name in names]
+    return killed, len(rows[1]) - 1, states[0] == states[1], rows[0] == rows[1]
+
+
 def main():
     kills = int(sys.argv[1]) if len(sys.argv) > 1 else 30
     with tempfile.TemporaryDirectory() as folder:
         held, same, complete = trial(Path(folder), kills)
+        revised = revised_trial(Path(folder), 2 * kills)
     print("| Kills | States that loaded | Had moved on | Same final bytes | Every row written |")
     print("|---" * 5 + "|")
     print(f"| {kills} | {len(held)} | {(np.diff([0, *held]) > 0).sum()} | {same} | {complete} |")
+    print("\n| Monitors killed in their run | Alerts | Same final bytes | Same alerts |")
+    print(f"{'|---' * 4}|\n| {' | '.join(map(str, revised))} |")
 
 
 if __name__ == "__main__":

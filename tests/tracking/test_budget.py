@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Model, Trend, monitor
-from dqlm.monitoring.profiles import empty_profiles, local_clock
+from dqlm.monitoring.profiles import Profile
 from dqlm.monitoring.tails import predictive_limits
 from dqlm.series import as_series
 
@@ -94,7 +94,7 @@ def test_an_outage_to_zero_is_found_under_a_log():
 
 def test_weekends_are_learned_and_a_closed_weekday_is_not():
     times = pd.date_range("2022-01-01", periods=10 * 168, freq="h")
-    is_open = (times.weekday < 5) & (times.hour >= 8) & (times.hour < 18)
+    is_open = (times.day_of_week < 5) & (times.hour >= 8) & (times.hour < 18)
     y = pd.Series(np.random.default_rng(3).poisson(np.where(is_open, 200, 40)), times)
     assert len(monitor(y, budget=420, side="both")) <= 5  # Two are due.
     y["2022-03-08 08:00":"2022-03-08 17:00"] = y["2022-03-06 08:00":"2022-03-06 17:00"].to_numpy()
@@ -171,8 +171,7 @@ def test_the_state_does_not_grow(tmp_path):
 def test_the_profile_follows_the_local_clock():
     times = pd.date_range("2024-03-28", "2024-04-03", freq="h", tz="Europe/Berlin")
     series = as_series(pd.Series(times.hour, times))
-    day, _ = empty_profiles(series.calendar)
-    usual = day.advance(local_clock(series.calendar, 0, len(series)), series.values)[1]
+    usual = Profile.empty(series.calendar).advance(series.calendar, 0, series.values)[1]
     assert np.isnan(usual[:24]).all()
     assert usual[24:].tolist() == series.values[24:].tolist()
 

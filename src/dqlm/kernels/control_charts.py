@@ -25,13 +25,15 @@ class Design(NamedTuple):
     """How many values each chart takes before it has limits."""
     floors: Floats
     """The least that each chart's limits can be."""
+    margins: Floats
+    """A limit is at most the chart's record, plus this share of its range. It may be infinite."""
+    impressions: Ints
+    """How many of an incident's first values can set each chart's records."""
     watched: Bools
     """For each side."""
     rest: int
     """How many values without a breach end an incident."""
     hold: int
-    margin: float
-    """A limit is at most the chart's record, plus this share of its range."""
 
 
 class State(NamedTuple):
@@ -62,7 +64,7 @@ def _limit(design: Design, state: State, chart: int, side: int) -> float:
     record, span = state.records[chart, side], state.records[chart, 0] + state.records[chart, 1]
     if not (design.watched[side] and span >= 0):
         return math.inf
-    beyond = record + design.margin * span + 1e-9 * abs(record)
+    beyond = record + design.margins[chart] * max(span, 1e-9 * abs(record), 1e-300)
     return max(min(state.limits[chart, side], beyond), design.floors[chart])
 
 
@@ -81,15 +83,14 @@ def _keep_summit(state: State, chart: int, side: int) -> None:
 
 @inlined
 def _learn(design: Design, state: State, chart: int, before: float, breached: bool) -> None:
-    """A peak is a rise that nothing passes within a span. An incident makes only one, and only
-    its first values can set records, so that a spike is learned and an outage is not."""
+    """A peak is a rise that nothing passes within a span. An incident makes only one."""
     step, span, age = state.clock[STEP], design.spans[chart], state.clock[AGE]
     is_quiet = age == 0 and not breached
     seen = state.seen[0, chart] + state.seen[1, chart]
     for side in range(2):
         sign = 1 - 2 * side
         height, summit = sign * state.means[chart, 0], state.summits[chart, side]
-        if age < 2 or age >= design.hold:
+        if age < design.impressions[chart] or age >= design.hold:
             state.extremes[0, chart, side] = max(state.extremes[0, chart, side], height)
         if state.muted[chart] == 0 and height > summit and height >= sign * before:
             state.summits[chart, side], state.summit_steps[chart, side] = height, step

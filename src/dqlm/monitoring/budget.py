@@ -8,7 +8,7 @@ While an incident is young, its breaches are withheld from the forecaster.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from dqlm.kernels.control_charts import Verdicts
 from dqlm.monitoring import rules
 from dqlm.monitoring.charts import Chart, Charts
 from dqlm.monitoring.findings import Alert, Findings, OpenStep
-from dqlm.monitoring.profiles import Profile, empty_profiles, local_clock, steps_a_day
+from dqlm.monitoring.profiles import Profile, steps_a_day
 from dqlm.monitoring.rules import Rule
 from dqlm.monitoring.static_baseline import StaticBaseline, fit_baseline
 from dqlm.results.fit_results import FitResults
@@ -28,9 +28,11 @@ from dqlm.tracking.filtering import PreparedSteps, advanced, rate_divisor
 from dqlm.tracking.state import TrackerState
 
 _ERROR, _BOUNDED_ERROR, _VALUE, _SCALED_VALUE, _USUAL = range(5)
-"""The sources. Errors against what is usual come last: the static baseline's, or each profile's."""
+"""The sources. The last is the error from the daily profile or the static baseline, if any."""
 _BOUND = 2.3
 """About three standard deviations. With errors cut to this, a lone outlier is not a shift."""
+_MARGIN = 0.15
+"""A value alerts if it passes a record by this share of the range, whatever the budget."""
 _KINDS = ("above", "below"), ("shift-up", "shift-down"), ("high", "low")
 _SIGNS = np.array([1.0, -1.0])
 _FEWEST_AHEAD, _MOST_AHEAD = 8, 2048
@@ -43,29 +45,31 @@ class BudgetState:
     scaling: Scaling
     """The first fit's. A refit may change the forecaster's, but the charts' past stays."""
     baseline: StaticBaseline | None
-    profiles: tuple[Profile, ...]
+    profile: Profile | None
+    spreads: Floats
+    """The sum of the forecasts' spreads, and their number."""
     kind: str | None = None
     """That of the alert which is open."""
 
 
-register("budget-monitor", BudgetState, "charts scaling baseline profiles kind")
+register("budget-monitor", BudgetState, "charts scaling baseline profile spreads kind")
 
 
-def _charts(budget: int, day: int, usual: int) -> list[Chart]:
-    """A chart's share is small if few of its spans fit in the budget, since its alerts last."""
-    rows = [(_ERROR, 1, 0.25), (_ERROR, 2, 1.0), (_BOUNDED_ERROR, 16, 0.5)]
-    rows += [(_USUAL + n, 16 if day else 2, 0.5) for n in range(usual)]
-    rows += [(_VALUE, 1, 0.0), (_VALUE, 4, 0.0), (_SCALED_VALUE, 64, 0.0)]
-    charts = []
-    for source, span, share in rows:
-        # The forecast knows its own cycle and noise. The rest must first see every time of day.
-        cycle, floor = (0, span**-0.5) if source < _VALUE else (day, -np.inf)
-        warmup = max(4 * span + 20, cycle + span)
-        if span <= max(budget / 6, 2):
-            charts.append(
-                Chart(source, span, share * min(budget / (25 * span), 1.0), warmup, floor)
-            )
-    return charts
+def _charts(budget: int, day: int, has_baseline: bool) -> list[Chart]:
+    """A record counts only once a day's cycle has been seen. Two values of an incident may set the
+    profile's, so that it learns a spike and not an outage."""
+
+    def chart(source: int, span: int, share: float, **more: Any) -> Chart:
+        warmup = max(4 * span + 20, span + day * ("margin" in more))
+        # With few of its spans in the budget, a chart's false alerts would last too long.
+        return Chart(source, span, share * min(budget / (25 * span), 1.0), warmup, **more)
+
+    charts = [chart(_ERROR, 2, 1.0, floor=2**-0.5), chart(_BOUNDED_ERROR, 16, 0.5, floor=16**-0.5)]
+    charts += [chart(_USUAL, 16, 0.5, margin=_MARGIN, impression=2)] * bool(day)
+    charts += [chart(_USUAL, 2, 0.5)] * has_baseline
+    records = (_VALUE, 1), (_VALUE, 4), (_SCALED_VALUE, 64)
+    charts += [chart(source, span, 0.0, margin=_MARGIN) for source, span in records]
+    return [each for each in charts if each.span <= max(budget / 6, 2)]
 
 
 def _scaled(scaling: Scaling, values: Floats) -> Floats:
@@ -86,7 +90,8 @@ class _Source(NamedTuple):
 
     def of(self, values: Floats) -> Floats:
         y = values if self.scaling is None else _scaled(self.scaling, values)
-        gap = np.where(np.isclose(y, self.centre, rtol=1e-12, atol=0), 0.0, y - self.centre)
+        gap = y - self.centre
+        gap = gap * (np.abs(gap) > 1e-12 * np.abs(y))  # Rounding is no error.
         return np.clip(gap / self.unit, -self.bound, self.bound)
 
     def value_at(self, x: Floats) -> Floats:
@@ -95,11 +100,18 @@ class _Source(NamedTuple):
         return y if self.scaling is None else self.scaling.unscale(y)
 
 
-def _sources(scaling: Scaling, quantiles: Floats, usual: list[_Source]) -> list[_Source]:
-    """`quantiles` are the one-step ones, at `rules.SCALE_QUANTILES`."""
+def _sources(
+    scaling: Scaling, quantiles: Floats, spreads: Floats, usual: list[_Source]
+) -> tuple[list[_Source], Floats]:
+    """`quantiles` are the one-step ones, at `rules.SCALE_QUANTILES`. Also return each step's
+    `spreads`. An error's unit is at least half their mean, or every lull would end in an alert."""
     low, median, high = _scaled(scaling, quantiles).T
-    error = _Source(scaling, median, np.maximum((high - low) / 2, 1e-3))
-    return [error, error._replace(bound=_BOUND), _Source(None), _Source(scaling), *usual]
+    spread = (high - low) / 2
+    added = np.column_stack([np.nan_to_num(spread), spread == spread])
+    totals = np.cumsum(np.vstack([spreads, added]), axis=0)[1:]
+    least = np.maximum(0.5 * totals[:, 0] / np.maximum(totals[:, 1], 1), 1e-3)
+    error = _Source(scaling, median, np.maximum(spread, least))
+    return [error, error._replace(bound=_BOUND), _Source(None), _Source(scaling), *usual], totals
 
 
 def _smoothed(support: Support, values: Floats, divisor: Floats, first: int) -> Floats:
@@ -113,29 +125,23 @@ def start_budget(fit: FitResults, rule: Rule) -> BudgetState:
     budget, day = rules.budget_steps(rule, calendar), steps_a_day(calendar)
     values = _smoothed(response.support, series.values, rate_divisor(fit.model, series.columns), 0)
     values[np.isnan(response.values)] = np.nan
-    profiles, usual = _advance_profiles(
-        empty_profiles(calendar), local_clock(calendar, 0, len(series)), values
-    )
+    scaling, profile, usual = fit.forecaster.model.scaling, None, []
+    if day:
+        profile, centre = Profile.empty(calendar).advance(calendar, 0, values)
+        usual = [_Source(scaling, _scaled(scaling, centre))]
     quantiles = fit.unrounded_one_step()[:, rules.scale_columns(fit.quantiles)]
     # The first forecasts come from the vague prior.
     quantiles[: min(fit.system.size + 2, len(series) // 4)] = np.nan
-    scaling = fit.forecaster.model.scaling
-    columns = [source.of(values) for source in _sources(scaling, quantiles, usual)]
+    sources, spreads = _sources(scaling, quantiles, np.zeros(2), usual)
+    columns = [source.of(values) for source in sources]
     history = None if day else fit_baseline(fit.compiled, fit.selection, always=False)
     if history is not None:
         columns.append(np.r_[np.full(len(series) - len(history.errors), np.nan), history.errors])
     hold = max(rules.HOLD, day) if rule.hold is None else rule.hold
     watched = np.array([rule.side != "below", rule.side != "above"])
-    charts = Charts.empty(_charts(budget, day, len(columns) - _USUAL), budget, watched, hold)
+    charts = Charts.empty(_charts(budget, day, history is not None), budget, watched, hold)
     charts = charts.after_history(np.column_stack(columns))
-    return BudgetState(charts, scaling, history.usual if history else None, profiles)
-
-
-def _advance_profiles(
-    profiles: tuple[Profile, ...], clock: np.ndarray, values: Floats
-) -> tuple[tuple[Profile, ...], list[_Source]]:
-    results = [profile.advance(clock, values) for profile in profiles]
-    return tuple(after for after, _ in results), [_Source(None, usual) for _, usual in results]
+    return BudgetState(charts, scaling, history.usual if history else None, profile, spreads[-1])
 
 
 class BudgetDetector:
@@ -189,26 +195,28 @@ class BudgetDetector:
             baseline, moments = state.baseline.advance(window, steps.continuous, hold)
             self.state = replace(state, baseline=baseline)
             return [_Source(baseline.scaling, moments[:, 0], np.sqrt(moments[:, 1]))]
-        clock = local_clock(window.calendar, window.start, window.stop)
-        profiles, usual = _advance_profiles(state.profiles, clock, steps.continuous)
-        self.state = replace(state, profiles=profiles)
-        return usual
+        if state.profile is not None:
+            profile, centre = state.profile.advance(window.calendar, window.start, steps.continuous)
+            self.state = replace(state, profile=profile)
+            return [_Source(state.scaling, _scaled(state.scaling, centre))]
+        return []
 
     def _judge(self, batch: "_Batch", usual: list[_Source], withheld: bool) -> tuple[int, bool]:
         """Judge up to the first step that `withheld` is wrong for. Count them; say if one was."""
         support, observed = batch.support, batch.steps.observed
-        sources = _sources(self.state.scaling, batch.quantiles, usual)
+        sources, spreads = _sources(self.state.scaling, batch.quantiles, self.state.spreads, usual)
         median = support.restrict(batch.quantiles[:, 1])
         # A count is tested without its jitter, so that a threshold is a whole number.
         plain = observed + 0.5 * support.is_discrete
         x = np.column_stack([source.of(batch.smoothed) for source in sources])
         tested = np.column_stack([source.of(plain) for source in sources])[..., None] * _SIGNS
-        floors = rules.least_thresholds(self._rule, median, batch.divisor)
-        tested[
-            np.broadcast_to((observed[:, None] * _SIGNS <= floors)[:, None], tested.shape)
-        ] = -np.inf
-        if support.counts:  # Within half a count of the median, the error is jitter.
-            tested[np.abs(observed - median) * batch.divisor <= 0.5, :_VALUE] = -np.inf
+        least = rules.least_thresholds(self._rule, median, batch.divisor)
+        floors = np.repeat(least[:, None], len(sources), axis=1)
+        # Whatever the errors before it, a value must be past its forecast, by more than jitter.
+        slack = 0.5 * (support.counts and support.rate) / batch.divisor
+        past = median[:, None] * _SIGNS + slack[:, None]
+        floors[:, :_VALUE] = np.maximum(least, past)[:, None]
+        tested[observed[:, None, None] * _SIGNS <= floors] = -np.inf
         charts, pieces, done, is_wrong = self.state.charts, [], 0, False
         while done < len(x) and not is_wrong:
             charts, out = charts.advance(x[done:], tested[done:], withheld)
@@ -216,7 +224,7 @@ class BudgetDetector:
             done += len(out.ages)
             is_seen = not np.isnan(observed[done - 1])
             is_wrong = is_seen and withheld != charts.withholds(out.severities[-1], out.ages[-1])
-        self.state = replace(self.state, charts=charts)
+        self.state = replace(self.state, charts=charts, spreads=spreads[done - 1])
         verdicts = Verdicts(*map(np.concatenate, zip(*pieces, strict=True)))
         thresholds = self._thresholds(support, sources, verdicts.lines, floors[:done])
         self._record(observed[:done], median[:done], thresholds, verdicts)
@@ -226,15 +234,12 @@ class BudgetDetector:
         self, support: Support, sources: list[_Source], lines: Floats, floors: Floats
     ) -> Floats:
         """(steps, sides): the nearest of the charts' lines, in the user's units."""
-        rows, nearest = slice(len(lines)), np.full((2, len(lines)), np.nan)
+        rows, nearest = slice(len(lines)), np.full((len(lines), 2), np.nan)
         for chart, source in enumerate(self.state.charts.design.sources):
-            values = _part(sources[source], rows).value_at((lines[:, chart] * _SIGNS).T)
-            nearest = np.fmin(nearest, values * _SIGNS[:, None])
-        outward = nearest.T
-        if support.is_discrete:
-            outward = np.floor(outward - 0.5 * _SIGNS)
-        outward = np.maximum(outward, floors)
-        thresholds = np.clip(outward * _SIGNS, support.lower, support.upper) + 0.0
+            outward = _part(sources[source], rows).value_at((lines[:, chart] * _SIGNS).T).T * _SIGNS
+            outward = np.floor(outward - 0.5 * _SIGNS) if support.is_discrete else outward
+            nearest = np.fmin(nearest, np.maximum(outward, floors[:, source]))
+        thresholds = np.clip(nearest * _SIGNS, support.lower, support.upper) + 0.0
         return np.where(np.isfinite(thresholds), thresholds, np.nan)
 
     def _record(self, observed: Floats, median: Floats, thresholds: Floats, out: Verdicts) -> None:

@@ -2,7 +2,7 @@
 
 Each chart's limit comes from its own past peaks, by `tails`, for its share of the budget. Charts
 often peak together, so the shares grow by as much as their past peaks coincide. A chart with no
-share has only the limit that all have: its record, plus a margin.
+share is limited by its record alone.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,6 @@ from dqlm.monitoring.tails import predictive_limits
 from dqlm.storage.schema import register
 
 _KEPT = 33
-_MARGIN = 0.15
 _RESTS = 100
 """An incident ends after the budget over this many calm values, so 1% of the time is in one."""
 _ERA, _SHORTEST_ERA = 5, 520
@@ -34,7 +33,10 @@ class Chart(NamedTuple):
     span: int
     share: float
     warmup: int
-    floor: float
+    floor: float = -np.inf
+    margin: float = np.inf
+    impression: int = 10**9
+    """These four are as in `Design`. Errors have a floor, and start again after an incident."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,11 @@ class Charts:
 
     @classmethod
     def empty(cls, charts: Sequence[Chart], budget: int, watched: Bools, hold: int) -> "Charts":
-        sources, spans, shares, warmups, floors = map(np.array, zip(*charts, strict=True))
+        sources, spans, shares, warmups, floors, margins, impressions = map(
+            np.array, zip(*charts, strict=True)
+        )
         rest = max(budget // _RESTS, 1)
-        design = Design(sources, spans, warmups, floors, watched, rest, hold, _MARGIN)
+        design = Design(sources, spans, warmups, floors, margins, impressions, watched, rest, hold)
 
         def zeros(*shape: int) -> Ints:
             return np.zeros(shape, dtype=np.int64)
@@ -96,8 +100,9 @@ class Charts:
         out = Verdicts(out.lines[:count], out.severities[:count], out.ages[:count])
         incidents[0] += (np.diff(np.sign(out.ages), prepend=int(self.is_alerting)) > 0).sum()
         before, step = step, int(state.clock[STEP])
-        if self.is_alerting and not out.ages[-1]:  # Once its peaks are in, they count.
-            due = min(due, step + int(self.design.spans.max()))
+        if self.is_alerting and not out.ages[-1]:
+            due = min(due, step + int(self.design.spans.max()))  # Its peaks will then be in.
+            state.means[np.isfinite(self.design.floors), :2] = 0.0  # Its errors are spent.
         if step > before and step % self._era == 0:
             for array in (*state[State._fields.index("seen") :], incidents):
                 array[1], array[0] = array[0], -np.inf if array.dtype.kind == "f" else 0

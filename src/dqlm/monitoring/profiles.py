@@ -1,10 +1,10 @@
-"""What is usual at each time of the day or the week: the median of the last few cycles.
+"""What is usual at each time of day: the median of the last seven days.
 
-It needs no fit, draws any shape, and is not moved by an outage in fewer than half of those cycles.
+It needs no fit, draws any shape, and is not moved by an outage in up to three of those days.
 Times are those of the local clock, so the profile follows daylight saving.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -17,32 +17,33 @@ from dqlm.series.grid import DAY, MINUTE
 from dqlm.series.stamps import from_datetimes
 from dqlm.storage.schema import register
 
-_CYCLES = {DAY: 7, 7 * DAY: 3}
-"""Each cycle's length, and how many of it are compared."""
+_DAYS = 7
 _FINEST = 5 * MINUTE
 """Faster readings share a slot, which bounds the size."""
 
 
 @dataclass(frozen=True)
 class Profile:
-    length: int
-    """In ticks."""
     values: Floats
-    """(cycles + 1, slots). The rows take turns at holding the current cycle."""
+    """(days + 1, slots). The rows take turns at holding the current day."""
 
-    def advance(self, clock: Ints, values: Floats) -> tuple["Profile", Floats]:
-        """Take in values at those local times. Also return what was usual at each, or NaN."""
+    @classmethod
+    def empty(cls, calendar: Calendar) -> "Profile":
+        return cls(np.full((_DAYS + 1, min(steps_a_day(calendar), DAY // _FINEST)), np.nan))
+
+    def advance(self, calendar: Calendar, first: int, values: Floats) -> tuple["Profile", Floats]:
+        """Take in the values from position `first`. Also return what was usual at each, or NaN."""
         table, usual = self.values.copy(), np.empty(len(values))
-        cycles, phases = np.divmod(clock, self.length)
-        slots = phases * table.shape[1] // self.length
-        for start, stop in pairwise([0, *np.flatnonzero(np.diff(cycles)) + 1, len(values)]):
-            row, own, new = cycles[start] % len(table), slots[start:stop], values[start:stop]
+        days, phases = np.divmod(_local_clock(calendar, first, first + len(values)), DAY)
+        slots = phases * table.shape[1] // DAY
+        for start, stop in pairwise([0, *np.flatnonzero(np.diff(days)) + 1, len(values)]):
+            row, own, new = days[start] % len(table), slots[start:stop], values[start:stop]
             usual[start:stop] = _median(np.delete(table[:, own], row, axis=0))
             table[row, own[new == new]] = new[new == new]
-        return replace(self, values=table), usual
+        return Profile(table), usual
 
 
-register("profile", Profile, "length values")
+register("daily-profile", Profile, "values")
 
 
 def _median(table: Floats) -> Floats:
@@ -59,17 +60,7 @@ def steps_a_day(calendar: Calendar) -> int:
     return DAY // step.size if is_timed and 2 * step.size <= DAY else 0
 
 
-def empty_profiles(calendar: Calendar) -> tuple[Profile, ...]:
-    if not steps_a_day(calendar):
-        return ()
-    width = max(calendar.grid.step.size, _FINEST)
-    return tuple(
-        Profile(length, np.full((cycles + 1, length // width), np.nan))
-        for length, cycles in _CYCLES.items()
-    )
-
-
-def local_clock(calendar: Calendar, start: int, stop: int) -> Ints:
+def _local_clock(calendar: Calendar, start: int, stop: int) -> Ints:
     if calendar.grid.utc:
         return from_datetimes(pd.DatetimeIndex(calendar.times(start, stop))).wall
     return ticks_at(calendar, np.arange(start, stop))
