@@ -42,8 +42,8 @@ class RuleOptions:
     sustained: int | None = None
     """Breaches in a row that open an alert (2). As many steps without one close it."""
     hold: int | None = None
-    """For how many observations a run of breaches is kept out of the baseline (26, or under a
-    budget a day if that is more)."""
+    """For how many observations a run of breaches is kept out of the baseline (26, or a day if
+    that is more)."""
     bayes_factor: float | None = None
     """The Bayes factor against the model that signals a change (400). inf turns it off."""
     widen: float | None = None

@@ -138,9 +138,10 @@ def resolve_rule(store: StateStore, stated: Mapping[str, Any]) -> Rule:
     rule = rules.make_rule(**stated)
     saved: Rule = store.shared.setdefault("rule", rule)
     for name in (field.name for field in fields(Rule) if field.name in stated):
-        if getattr(rule, name) != getattr(saved, name):
+        given, held = getattr(rule, name), getattr(saved, name)
+        if given != held and (name, given, held) != ("hold", rules.HOLD, None):
             raise InputError(
-                f"The state was started with {name}={getattr(saved, name)}, not {stated[name]}. "
+                f"The state was started with {name}={held}, not {stated[name]}. "
                 "Leave that out, or start another state."
             )
     return saved
@@ -208,8 +209,8 @@ def monitor(
     sustained
         Breaches in a row that open an alert (2). As many steps without one close it.
     hold
-        For how many observations a run of breaches is kept out of the baseline (26, or under
-        a budget a day if that is more).
+        For how many observations a run of breaches is kept out of the baseline (26, or a day if
+        that is more).
     bayes_factor
         The Bayes factor against the model that signals a change (400). `math.inf` turns it off.
     widen

@@ -137,7 +137,7 @@ def start_budget(fit: FitResults, rule: Rule) -> BudgetState:
     history = None if day else fit_baseline(fit.compiled, fit.selection, always=False)
     if history is not None:
         columns.append(np.r_[np.full(len(series) - len(history.errors), np.nan), history.errors])
-    hold = max(rules.HOLD, day) if rule.hold is None else rule.hold
+    hold = rules.hold_of(rule)
     watched = np.array([rule.side != "below", rule.side != "above"])
     charts = Charts.empty(_charts(budget, day, history is not None), budget, watched, hold)
     charts = charts.after_history(np.column_stack(columns))

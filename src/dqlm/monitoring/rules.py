@@ -106,7 +106,7 @@ def make_rule(**stated: Any) -> Rule:
     if rule.budget is None:
         if rule.side is not None:
             raise InputError("side goes with a budget. Add one, such as budget=5000 (--budget).")
-        return replace(_quantile_rule(rule), hold=HOLD if hold is None else hold, min_count=least)
+        return replace(_quantile_rule(rule), hold=hold, min_count=least)
     if other := next((name for name in _QUANTILE_RULE if name in stated), None):
         raise InputError(f"A budget sets the thresholds itself. Leave out {other}, or the budget.")
     checks.one_of(side := rule.side or "above", "side", SIDES)
@@ -202,6 +202,11 @@ def change_rate(errors: Floats, bayes_factor: float) -> float:
         )
         count += change is not None and not was_changing
     return (count + 2) / (len(errors) + 2 * bayes_factor / _FALSE_CHANGES)
+
+
+def with_hold(rule: Rule, day: int) -> Rule:
+    """A series' own rule. `day` is its steps in a day, or 0."""
+    return replace(rule, hold=max(HOLD, day)) if rule.hold is None else rule
 
 
 def hold_of(rule: Rule) -> int:

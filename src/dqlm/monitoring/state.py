@@ -9,6 +9,7 @@ from dqlm.forecasting.distribution import normal_scores
 from dqlm.monitoring import false_alarms, rules
 from dqlm.monitoring.budget import BudgetState, start_budget
 from dqlm.monitoring.findings import Incident
+from dqlm.monitoring.profiles import steps_a_day
 from dqlm.monitoring.rules import Episode, Rule
 from dqlm.monitoring.static_baseline import (
     MOST_CORRELATED,
@@ -92,6 +93,7 @@ def start_monitor(
     fit: FitResults, tracker: TrackerState, rule: Rule
 ) -> tuple[MonitorState, list[str]]:
     """A monitor's first state, and any warnings."""
+    rule = rules.with_hold(rule, steps_a_day(fit.series.calendar))
     if rule.budget is not None:
         budget = start_budget(fit, rule)
         return MonitorState(tracker, rule, (), rate=1 / budget.charts.budget, budget=budget), []
