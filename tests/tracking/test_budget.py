@@ -57,9 +57,9 @@ NOISES = {
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_false_alerts_keep_to_the_budget(noise):
-    y = NOISES[noise](np.random.default_rng(1), 12_500)
-    alerts = monitor(y, train=500, budget=200, side="both")
-    assert alerts.false_alarm_rate == pytest.approx(1 / 200)
+    y = NOISES[noise](np.random.default_rng(1), 6_500)
+    alerts = monitor(y, train=500, budget=100, side="both")
+    assert alerts.false_alarm_rate == pytest.approx(1 / 100)
     assert 60 / 1.5 <= len(alerts) <= 60 * 1.5  # About three Poisson errors
 
 
@@ -72,14 +72,14 @@ def test_the_stated_rate_of_quantiles_covers_every_kind():
 
 
 def test_an_outage_raises_one_alert_and_is_not_learned():
-    y = working_days(13)
-    for day in "2024-04-08", "2024-04-12":
+    y = working_days(10)
+    for day in "2024-04-06", "2024-04-09":
         y[f"{day} 09:00" : f"{day} 17:55"] /= 4  # The night's level, so no step is a jump
     alerts = monitor(y, train=2 * DAY + 28, budget="month", side="both")
     assert alerts.false_alarm_rate == pytest.approx(1 / 8766)
     found = alerts.incidents().query("start >= '2024-04-05'")
-    assert list(found.start.dt.strftime("%d %H")) == ["08 09", "12 09"]
-    assert list(found.end.dt.strftime("%d %H:%M")) == ["08 17:55", "12 17:55"]
+    assert list(found.start.dt.strftime("%d %H")) == ["06 09", "09 09"]
+    assert list(found.end.dt.strftime("%d %H:%M")) == ["06 17:55", "09 17:55"]
     assert set(found.kind) <= {"below", "low"}
     assert (found.severity > 2).all()
     assert len(alerts) == len(alerts.incidents()) <= 3
@@ -92,14 +92,24 @@ def test_an_outage_to_zero_is_found_under_a_log():
     assert alerts.incidents()[["start", "end", "kind"]].to_numpy().tolist() == [[700, 719, "below"]]
 
 
-def test_weekends_are_learned_and_a_closed_weekday_is_not():
-    times = pd.date_range("2022-01-01", periods=10 * 168, freq="h")
+def office_hours(weeks):
+    times = pd.date_range("2024-01-01", periods=weeks * 168, freq="h")
     is_open = (times.day_of_week < 5) & (times.hour >= 8) & (times.hour < 18)
-    y = pd.Series(np.random.default_rng(3).poisson(np.where(is_open, 200, 40)), times)
-    assert len(monitor(y, budget=420, side="both")) <= 5  # Two are due.
-    y["2022-03-08 08:00":"2022-03-08 17:00"] = y["2022-03-06 08:00":"2022-03-06 17:00"].to_numpy()
-    assert pd.Timestamp("2022-03-08 08:00") in set(
-        monitor(y, budget=420, side="both").to_frame().time
+    return pd.Series(np.random.default_rng(3).poisson(np.where(is_open, 200, 40)), times)
+
+
+def test_weekends_in_the_history_raise_no_alerts():
+    assert len(monitor(office_hours(8), train=4 * 168)) <= 5  # About two are due.
+
+
+def test_weekends_are_learned_as_they_come_and_a_closed_weekday_is_not():
+    y = office_hours(7)
+    y["2024-02-14 08:00":"2024-02-14 17:00"] //= 5
+    found = monitor(y, train=72, budget="month", side="both").incidents()
+    late = found[found.start > "2024-01-22"]
+    assert len(late) <= 3
+    assert ("14 08", "14 17") in zip(
+        *(late[n].dt.strftime("%d %H") for n in ("start", "end")), strict=True
     )
 
 

@@ -155,3 +155,22 @@ def test_a_trackers_plot_shows_the_recent_past():
     tracker.update(y)
     past = tracker.forecast(4).plot(ax=offscreen(), last=20).lines[0].get_ydata()
     assert past.tolist() == y[-20:].tolist()
+
+
+def test_a_run_that_dies_before_saving_loses_no_alert_and_no_revision(cli, monkeypatch, tmp_path):
+    def die(*_):
+        raise KeyboardInterrupt
+
+    y = cases(5)
+    y.iloc[150] = 400
+    for stop in 150, 151:
+        published(y, stop).to_csv(f"{stop}.csv")
+    for name in "calm", "killed":
+        cli(f"monitor 150.csv --state {name} --budget 200 --train 140 --provisional 2")
+    calm = cli("monitor 151.csv --state calm")
+    with monkeypatch.context() as patch:
+        patch.setattr("dqlm.storage.archive.StateStore.save", die)
+        assert cli("monitor 151.csv --state killed").out == calm.out
+    assert cli("monitor 151.csv --state killed") == calm
+    assert (calm.code, cli("monitor 151.csv --state killed").code) == (3, 0)
+    assert (tmp_path / "killed").read_bytes() == (tmp_path / "calm").read_bytes()

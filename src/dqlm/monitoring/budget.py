@@ -33,6 +33,9 @@ _BOUND = 2.3
 """About three standard deviations. With errors cut to this, a lone outlier is not a shift."""
 _MARGIN = 0.15
 """A value alerts if it passes a record by this share of the range, whatever the budget."""
+_LEARNING_DAYS = (15, 22, 36)
+"""The first weekends surprise the forecaster. Those errors are forgotten, or they would hide an
+outage for months."""
 _KINDS = ("above", "below"), ("shift-up", "shift-down"), ("high", "low")
 _SIGNS = np.array([1.0, -1.0])
 _FEWEST_AHEAD, _MOST_AHEAD = 8, 2048
@@ -137,9 +140,11 @@ def start_budget(fit: FitResults, rule: Rule) -> BudgetState:
     history = None if day else fit_baseline(fit.compiled, fit.selection, always=False)
     if history is not None:
         columns.append(np.r_[np.full(len(series) - len(history.errors), np.nan), history.errors])
-    hold = rules.hold_of(rule)
+    hold, fresh_starts = rules.hold_of(rule), tuple(day * n for n in _LEARNING_DAYS if day)
     watched = np.array([rule.side != "below", rule.side != "above"])
-    charts = Charts.empty(_charts(budget, day, history is not None), budget, watched, hold)
+    charts = Charts.empty(
+        _charts(budget, day, history is not None), budget, watched, hold, fresh_starts
+    )
     charts = charts.after_history(np.column_stack(columns))
     return BudgetState(charts, scaling, history.usual if history else None, profile, spreads[-1])
 

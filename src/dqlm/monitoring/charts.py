@@ -47,11 +47,20 @@ class Charts:
     state: State
     incidents: Ints
     """How many opened in each era."""
+    fresh_starts: tuple[int, ...]
+    """Steps at which the charts of errors begin an era early, while the forecaster learns."""
     due: int = 0
     """The step at which the limits are set again."""
 
     @classmethod
-    def empty(cls, charts: Sequence[Chart], budget: int, watched: Bools, hold: int) -> "Charts":
+    def empty(
+        cls,
+        charts: Sequence[Chart],
+        budget: int,
+        watched: Bools,
+        hold: int,
+        fresh_starts: tuple[int, ...],
+    ) -> "Charts":
         sources, spans, shares, warmups, floors, margins, impressions = map(
             np.array, zip(*charts, strict=True)
         )
@@ -70,7 +79,7 @@ class Charts:
             zeros(n, 2), zeros(2, n), lowest(2, n, 2), zeros(2, n, 2), lowest(2, n, 2, _KEPT),
             zeros(2, n, 2, _KEPT),
         )  # fmt: skip
-        return cls(design, shares.astype(np.float64), budget, state, zeros(2))
+        return cls(design, shares.astype(np.float64), budget, state, zeros(2), fresh_starts)
 
     @property
     def is_alerting(self) -> bool:
@@ -93,19 +102,24 @@ class Charts:
         """Judge at least one step, and as many as `kernels.control_charts.judge` can at once."""
         state, incidents = deepcopy(self.state), self.incidents.copy()
         step, due = int(state.clock[STEP]), self.due
-        count = min(len(x), due - step, self._era - step % self._era)
+        stop = min([due, *(start for start in self.fresh_starts if start > step)])
+        count = min(len(x), stop - step, self._era - step % self._era)
         shape = count, len(self.shares), 2
         out = Verdicts(np.empty(shape), np.empty(shape), np.empty(count, dtype=np.int64))
         count = judge(x[:count], tested[:count], withheld, self.design, state, out)
         out = Verdicts(out.lines[:count], out.severities[:count], out.ages[:count])
         incidents[0] += (np.diff(np.sign(out.ages), prepend=int(self.is_alerting)) > 0).sum()
+        errors = np.isfinite(self.design.floors)
         before, step = step, int(state.clock[STEP])
         if self.is_alerting and not out.ages[-1]:
             due = min(due, step + int(self.design.spans.max()))  # Its peaks will then be in.
-            state.means[np.isfinite(self.design.floors), :2] = 0.0  # Its errors are spent.
+            state.means[errors, :2] = 0.0  # Its errors are spent.
         if step > before and step % self._era == 0:
-            for array in (*state[State._fields.index("seen") :], incidents):
-                array[1], array[0] = array[0], -np.inf if array.dtype.kind == "f" else 0
+            _begin_era(state, slice(None))
+            incidents = np.r_[0, incidents[0]]
+        elif step > before and step in self.fresh_starts:
+            _begin_era(state, errors)
+            due = step
         charts = replace(self, state=state, incidents=incidents, due=due)
         return (Charts._recalibrated(charts) if step >= due else charts), out
 
@@ -134,6 +148,12 @@ class Charts:
         return replace(self, state=state, due=int(state.clock[STEP]) + memory // _GROWTH + 1)
 
 
+def _begin_era(state: State, charts: Bools | slice) -> None:
+    for array in state.seen, state.extremes, state.counts, state.peaks, state.peak_steps:
+        array[1, charts] = array[0, charts]
+        array[0, charts] = -np.inf if array.dtype.kind == "f" else 0
+
+
 def _share_apart(steps: Ints, rest: int, memory: int) -> float:
     """How many incidents peaks at these steps make, for each peak. In a short memory the gap that
     joins them is cut, or they would meet by chance."""
@@ -141,6 +161,6 @@ def _share_apart(steps: Ints, rest: int, memory: int) -> float:
     return (1 + int((np.diff(np.sort(steps)) > min(rest, memory // (4 * count))).sum())) / count
 
 
-register("control-charts", Charts, "design shares budget state incidents due")
+register("control-charts", Charts, "design shares budget state incidents fresh_starts due")
 register("chart-design", Design, " ".join(Design._fields))
 register("chart-state", State, " ".join(State._fields))
