@@ -5,8 +5,8 @@
     python benchmarks/pooling.py competitions [SET ...]
     python benchmarks/pooling.py coefficients [--runs 100]
 
-PUBLISHED has origin, id, time and y: a forecast hub's data as they stood each week. SCORES has origin,
-id, time, observed, and the weighted interval score of the hub's ensemble. PANEL has id, time and y.
+PUBLISHED has origin, id, time and y: a forecast hub's data as they stood each week. SCORES has
+origin, id, time, observed and ensemble, the hub's weighted interval score. PANEL has id, time, y.
 """
 
 import argparse
@@ -14,9 +14,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from competition_data import SETS, load
+from competition_data import QUANTILES, load, scaled_pinball
 
 import dqlm
+
+SETS = "m3-monthly m3-quarterly tourism-monthly m1-monthly"
+SETS += " m1-quarterly tourism-quarterly tourism-yearly"
 
 
 def forecast(table, levels, horizon, **options):
@@ -63,21 +66,18 @@ def totals(options):
 
 def competitions(options):
     """The series are lined up by their ends, as a panel's would be."""
-    levels = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
     print("| Set | Pooled loss / unpooled |\n|---|---|")
-    for name in options.names or SETS:
+    for name in options.names or SETS.split():
         cases = load(name)
-        period, horizon = cases[0].period, len(cases[0].test)
+        period, horizon = cases[0]["period"], cases[0]["h"]
         table = pd.concat(
-            pd.DataFrame({"id": f"s{n}", "time": np.arange(-len(c.train), 0) + 900, "y": c.train})
+            pd.DataFrame({"id": f"s{n}", "time": 900 + np.arange(-len(c["x"]), 0), "y": c["x"]})
             for n, c in enumerate(cases)
         )
-        y = np.concatenate([case.test for case in cases])[:, None]
-        naive = [np.abs(c.train[period:] - c.train[:-period]).mean() for c in cases]
         terms, losses = dqlm.Automatic([period] * (period > 1)), []
         for pool in True, False:
-            Q = forecast(table, levels, horizon, terms=terms, pool=pool).to_numpy()
-            losses.append((dqlm.scores.pinball(y, Q, levels).T / np.repeat(naive, horizon)).mean())
+            Q = forecast(table, QUANTILES, horizon, terms=terms, pool=pool).to_numpy()
+            losses.append(np.mean([*map(scaled_pinball, cases, np.split(Q, len(cases)))]))
         print(f"| {name} | {losses[0] / losses[1]:.3f} |", flush=True)
 
 
