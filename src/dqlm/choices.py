@@ -4,7 +4,8 @@ from typing import Literal
 
 Method = Literal["ep", "mcmc", "filter", "bayes-linear"]
 FitTable = Literal[
-    "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps"
-]
+    "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps",
+    "long-run-trend", "effect", "predictive-checks",
+]  # fmt: skip
 BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
 ForecastFormat = Literal["long", "wide", "hub", "flusight"]

@@ -20,7 +20,7 @@ from dqlm.selection.selecting import Selected, prepare_trial, select
 from dqlm.settings import Settings
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
-from dqlm.spec.compiler import Compiled, Inputs, gather
+from dqlm.spec.compiler import Compiled, Inputs, encoded, gather
 from dqlm.spec.components import Regression, Seasonal, Term
 from dqlm.spec.model_spec import ModelSpec, has_numbers, has_priors, quantile_levels
 from dqlm.spec.profile import Profile
@@ -43,7 +43,7 @@ def run_automatic(
     usable = np.where(inputs.excluded, np.nan, inputs.observed)
     if not _may_be_total(spec, inputs) or not is_running_total(usable, settings):
         return _run(model, inputs.window, values, whole)
-    rises = gather(spec, replace(inputs.series, values=np.diff(usable, prepend=np.nan)))
+    rises = encoded(gather(spec, replace(inputs.series, values=np.diff(usable, prepend=np.nan))))
     (chosen,) = select([prepare_trial(spec, for_candidates(rises, settings), settings)])
     of_rises = _rewound(_unstarted(spec, rises, chosen, settings)[0], inputs.window)
     model, support = _rewound(model, inputs.window), replace(rises.support, lower=0.0)

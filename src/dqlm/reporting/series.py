@@ -78,7 +78,7 @@ class SeriesReport:
         self._varies = np.nanmin(series.values) < np.nanmax(series.values)
         if targets is not None:
             self.warnings += [f"For the targets: {warning}" for warning in targets.fit.warnings]
-        needed = results.system.layout.columns if X is None else ()
+        needed = results.forecaster.columns if X is None else ()
         steps = usual_horizon(results.series, needed) if horizon is None else horizon
         self.forecast: Forecast | None = None
         try:

@@ -17,4 +17,5 @@ BY_CLASS = {each.cls: each for each in BY_NAME.values()}
 
 def register(name: str, cls: type, fields: str) -> None:
     """Add a kind from a layer above. A workflow does so beside its state class."""
+    assert name not in BY_NAME, f"{name} is the saved name of another class."
     BY_NAME[name] = BY_CLASS[cls] = kind(name, cls, fields)

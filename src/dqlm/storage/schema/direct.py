@@ -14,7 +14,7 @@ from dqlm.storage.schema.kind import kind
 DIRECT = (
     kind("holidays", Holidays, "calendar before after effects=_effects evolution evolution_df "
          "initial name"),
-    kind("profile", Profile, "period shape=_shape evolution evolution_df initial name"),
+    kind("seasonal-profile", Profile, "period shape=_shape evolution evolution_df initial name"),
     kind("clock", Clock, "interval=step"),
     kind("direct-model", DirectModel, "division learned history end lags lags_end due held_out "
          "held_out_end shift evidence"),
