@@ -114,6 +114,14 @@ def test_a_stated_fit_that_ends_in_a_new_level_forecasts_from_there(steps):
     assert table(Model(Trend()).fit(y).forecast(3))[:, 1] == pytest.approx(10, abs=9)
 
 
+@pytest.mark.parametrize("levels", [[0.01, 0.05], [0.05, 0.6], [0.5]])
+def test_a_burst_of_volatility_at_the_end_of_a_stated_fit_is_no_new_level(levels):
+    y = clustered_returns(2000, np.random.default_rng(7))[0][:, 0]
+    y[-20:] = np.r_[np.tile([-8.0, 9], 8), 1, -3, -3, 11]
+    middle = table(Model(Trend(), levels).fit(y).forecast(1, quantiles=0.5))
+    assert abs(middle) < 2
+
+
 def test_a_stated_season_that_is_too_smooth_for_its_peak_says_so():
     y, smooth = np.random.default_rng(2).normal(100, 3, 200), Model(Trend() + Seasonal(52))
     assert not doubts(smooth.fit(y).forecast, 9)

@@ -8,6 +8,7 @@ from dqlm.arrays import Bools, Floats
 from dqlm.engines.inference import Inference
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.direct.starting import for_candidates, start_direct
+from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.error_quantiles import ErrorQuantiles
 from dqlm.forecasting.forecaster import Forecaster, ForecastModel
 from dqlm.forecasting.histogram import DiscountedHistogram
@@ -133,10 +134,13 @@ def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     variances = compiled.system.evolution.variances
     if level is None or not any(level in v.states and not v.half_cauchy for v in variances):
         return model
-    middle = min(inference.estimates, key=lambda estimate: abs(estimate.tau - 0.5))
-    return model.watching(
-        level, compiled.system.design.F[-1], compiled.response.values, middle.one_step
-    )
+    # A tail's one-step quantile moves with the spread, so the centre needs one on each side.
+    z = normal_scores(each.tau for each in inference.estimates)
+    if z[0] > 0 or z[-1] < 0:
+        return replace(model, level=level)
+    shares = [np.interp(0.0, z, row) for row in np.eye(len(z))]
+    centre = np.array(shares) @ [each.one_step for each in inference.estimates]
+    return model.watching(level, compiled.system.design.F[-1], compiled.response.values, centre)
 
 
 def forecaster_after(

@@ -102,10 +102,10 @@ class StatedModel:
         predictor = predictor.shifted(self.level, design.F[-1], y[steps - 1], sd[steps - 1] ** 2)
         return replace(self, predictor=predictor, run=0), one_step[:, :steps]
 
-    def watching(self, level: int, F: Floats, y: Floats, one_step: Floats) -> "StatedModel":
+    def watching(self, level: int, F: Floats, y: Floats, centre: Floats) -> "StatedModel":
         """Let the level shift from now on, and at once if the values that were fitted end in a
-        shift. F is the last step's, and `one_step` that of any one quantile."""
-        errors = (y - one_step)[y == y]
+        shift. F is the last step's, and `centre` the middle of each one-step forecast."""
+        errors = (y - centre)[y == y]
         errors -= median(errors)
         sd = median(np.abs(errors)) / 0.6745
         run = int(_signed_runs(errors / (sd or np.inf), 0, self.settings)[-1])
