@@ -170,6 +170,13 @@ def test_run_after_run_equals_one_run(tmp_path):
         monitor(y, budget=400, state=state)
 
 
+def test_a_history_too_short_for_thresholds_is_warned_of():
+    with pytest.warns(dqlm.FitWarning, match="No alert can be raised until"):
+        steps = monitor(np.random.default_rng(0).normal(size=60), train=10, budget=100).steps()
+    assert steps.threshold[:10].isna().all()
+    assert steps.threshold[25:].notna().all()
+
+
 def test_the_state_does_not_grow(tmp_path):
     y, state, sizes = np.random.default_rng(8).normal(size=4000), tmp_path / "state", []
     for part in y[:1000], y[1000:]:

@@ -72,6 +72,9 @@ def test_months_exclusions_and_a_least_count():
     frame = dqlm.channel(y, exclude=[("2020", "2021")]).to_frame()
     assert frame.month.tolist() == list(range(1, 13))
     assert frame.lower.min() > 90
+    assert (
+        dqlm.channel(y - 200, exclude=[("2020", "2021")]).to_frame().lower.between(-110, -95).all()
+    )
     rare = pd.Series(0.0, WEEKS)
     rare.iloc[-3:] = 2
     assert dqlm.channel(rare).onset == WEEKS[-3]

@@ -91,7 +91,7 @@ def endemic_quantiles(past: Floats, levels: Sequence[float]) -> tuple[Floats, Bo
     power, (quartile, median) = _likeliest_power(past), np.quantile(known, [0.25, 0.5])
     z = _scaled(past, power)
     # However steady the past, a count has Poisson noise.
-    noise = is_count * np.sqrt(median + 1)
+    noise = np.sqrt(median + 1) if is_count else 0.0
     least = float(np.diff(_scaled(median + np.array([0, noise]), power))[0])
     left_out = _epidemics(z, least)
     kept = np.where(left_out, np.nan, z)

@@ -23,6 +23,10 @@ from dqlm.tracking.state import TrackerState
 
 _CORRELATED = 0.05
 _MOST_REPLAYED = 20_000
+_NO_LIMITS = (
+    "A budget sets its thresholds from the past, and the history is too short for that. "
+    "No alert can be raised until the series has about 30 values."
+)
 _NO_RANGE = (
     "There is no usual range, so usual_quantile has no effect. One needs 24 values that vary, "
     "each season seen twice, and a model without Transfer, Custom or Shock."
@@ -96,7 +100,8 @@ def start_monitor(
     rule = rules.with_hold(rule, steps_a_day(fit.series.calendar))
     if rule.budget is not None:
         budget = start_budget(fit, rule)
-        return MonitorState(tracker, rule, (), rate=1 / budget.charts.budget, budget=budget), []
+        state = MonitorState(tracker, rule, (), rate=1 / budget.charts.budget, budget=budget)
+        return state, [_NO_LIMITS] * (not np.isfinite(budget.charts.state.records).any())
     sides, errors = rules.sides(rule), _one_step_errors(fit)
     rate = sum(_one_step_rate(side, _correlation(errors), rule.sustained) for side in sides)
     rate += rules.change_rate(errors[-_MOST_REPLAYED:], rule.bayes_factor)
