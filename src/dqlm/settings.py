@@ -168,8 +168,8 @@ class Settings:
     pooled_sd: float = 0.5
     pooled_index_sd: float = 0.25
     """The prior sds of a lag's coefficient, and of how the index's differs from it."""
-    pooled_odds: float = 0.25
-    pooled_common_odds: float = 4.0
+    pooled_odds: float = 0.15
+    pooled_common_odds: float = 5.0
     """Its prior odds against a series' own forecast, and their gain if all error is shared."""
     pooled_sharpness: float = 2.0
     """The power of the ratio of the two forecasts' widths that gives the odds on this one."""

@@ -32,6 +32,9 @@ class Dependence:
     noise: float
     """The part of that which later steps do not share."""
 
+    def shares_at(self, h: Ints) -> Floats:
+        return np.array([np.interp(h, self.knots, row) for row in self.shares])
+
     def _term(self, rng: np.random.Generator, count: int, steps: int) -> Floats:
         variances = np.interp(np.arange(1, steps + 1), self.knots, self.variances)
         walked = np.maximum.accumulate(np.maximum(variances - self.noise, 0))
@@ -44,7 +47,7 @@ class Dependence:
     ) -> Floats:
         """(count, steps). Series that are given one seed and a common group share its term."""
         h, names = np.arange(1, forecast.steps + 1), ["", *groups]
-        shares = np.array([np.interp(h, self.knots, row) for row in self.shares])
+        shares = self.shares_at(h)
         z = self._term(_stream(seed, 1, id), count, len(h)) * np.sqrt(1 - shares.sum(axis=0))
         for name, share in zip(names, shares, strict=True):
             z += self._term(_stream(seed, 0, name), count, len(h)) * np.sqrt(share)
@@ -74,11 +77,8 @@ def _scores(residuals: Residuals) -> Floats:
 
 
 def _correlation(scores: Floats, spread: Floats, codes: Ints) -> float:
-    """The mean over pairs of series that share a code, weighted as they add to a total's variance.
-
-    The root of the spread keeps one peak, or one large series, from being all that counts.
-    """
-    weights, sums = np.sqrt(spread), np.zeros((2, codes.max() + 1, spread.shape[1]))
+    """The mean over pairs of series that share a code, weighted as in a total's variance."""
+    weights, sums = spread, np.zeros((2, codes.max() + 1, spread.shape[1]))
     square = (weights**2 * scores**2).sum() / (weights**2).sum()
     for total, terms in zip(sums, (weights * scores, weights), strict=True):
         np.add.at(total, codes, terms)

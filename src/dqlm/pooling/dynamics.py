@@ -147,10 +147,10 @@ def fit_horizon(inputs: Inputs, steps: int, settings: Settings) -> tuple[Horizon
         gamma = _fit_spread(V[usable], np.abs(errors[usable]) + _LEAST_ERROR)
         spread = V @ gamma
 
-    # Weighted by the spread, the errors' quantiles have the least pinball loss.
+    # A lone count in a quiet spell is many spreads out, and says little of a busy spell's errors.
     u, shape = errors / spread, quantile_prior(settings)
     order = np.argsort(u[usable])
-    shares = spread[usable][order].cumsum()
+    shares = (spread[usable][order] ** 2).cumsum()
     own = np.interp(shape.tau, shares / shares[-1], u[usable][order])
     beyond = usable.sum() / overlap * np.minimum(shape.tau, 1 - shape.tau)
     d = np.sort(own + (1.15 * shape.d - own) / (1 + beyond / settings.lag_shape_count))

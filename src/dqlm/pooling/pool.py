@@ -71,8 +71,9 @@ class Pool:
         doubt = 2 * np.einsum("hi,hij,hj->h", x, covariance, x)
         spread = np.sqrt((self._misfit(inputs) * spread) ** 2 + doubt)
         centre = inputs.level[0, -1] + change + inputs.parts.known[0, self.frame.steps - 1 + h]
+        record = float(np.nanmax(inputs.parts.rest + inputs.parts.known[:, : self.frame.steps]))
         pooled = _Quantiles(
-            inputs.parts.scale, centre, spread, d, own.support.is_discrete, self.settings
+            inputs.parts.scale, centre, spread, d, record, own.support.is_discrete, self.settings
         )
 
         odds = self._odds(pooled, own, reach, int((y == y).sum()))
@@ -99,8 +100,8 @@ class Pool:
             ends = quantiles(_DECILES) + tie * np.sign(_DECILES)
             ends = pooled.scale.forward(ends if self.factor.power == 1 else np.maximum(ends, 0))
             widths.append(np.diff(ends)[:, 0].cumsum() + 1e-100)
-        shared = self.dependence.shares[0, 0]
-        prior = settings.pooled_odds + settings.pooled_common_odds * shared
+        shared = self.dependence.shares_at(reach)[0]
+        prior = settings.pooled_odds + settings.pooled_common_odds * shared**2
         # A series that has not seen a whole season cannot know how wrong its own forecast is.
         prior *= 1 + (max([_FEW, *self.frame.periods]) / count) ** 2
         learned = np.minimum(_KNOTS[len(self.horizons.beta) - 1] / reach, 1.0) ** 2
@@ -134,6 +135,7 @@ class _Quantiles:
     centre: Floats
     spread: Floats
     d: Floats
+    record: float
     is_discrete: bool
     settings: Settings
 
@@ -141,7 +143,11 @@ class _Quantiles:
         working = self.centre[:, None] + self.spread[:, None] * interpolate(
             self.d, z, self.settings
         )
-        return self.scale.inverse(working) + self.is_discrete / 2  # The middle of a count's jitter
+        # Errors stop growing with the level beyond both the record and the forecast.
+        inside = np.minimum(working, np.maximum(self.centre, self.record)[:, None])
+        values = self.scale.inverse(inside)
+        values += (working - inside) / self.scale.slope(values)
+        return values + self.is_discrete / 2  # The middle of a count's jitter
 
 
 @dataclass(frozen=True)
