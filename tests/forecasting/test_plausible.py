@@ -50,11 +50,19 @@ def test_a_declared_promotion_is_learned(effect, steps):
     assert Q[1, 2] - Q[1, 0] < 12
 
 
-@pytest.mark.parametrize("first", [Automatic()])
+@pytest.mark.parametrize("first", [Automatic(), Trend()])
 @pytest.mark.parametrize(("event", "size"), [(Step(99), 400), (Shock(98), 4000)])
 def test_a_declared_change_at_the_end_is_taken_whole(first, event, size):
     Q = table(Model(first + event).fit(BASE + size * (event.at <= T)).forecast(1))
     np.testing.assert_allclose(Q, 100 + size, rtol=0.05)
+
+
+@pytest.mark.parametrize("first", [Automatic(), Trend()])
+@pytest.mark.parametrize("term", [dqlm.Pulse(60), dqlm.Regression(static=True)])
+def test_a_declared_pulse_gets_its_whole_effect(first, term):
+    fit = Model(first + term).fit(BASE + 4000 * (T == 60), {"x": 1.0 * (T == 60)})
+    effect = fit.coefficients().query("quantile == 0.5").iloc[-1]
+    assert 3950 < effect["lower"] < 4000 < effect["upper"] < 4050
 
 
 def test_two_wild_values_at_the_end_are_a_new_level_and_one_is_an_outlier():

@@ -94,7 +94,7 @@ class Trained:
 
     def ahead(self, steps: int, X: Mapping[str, Floats], levels: Sequence[float]) -> Floats:
         """Quantiles of the next observations, (steps, levels)."""
-        prediction = predict(self.forecaster, steps, X)
+        prediction = predict(self.forecaster, steps, X, checks.quantiles(levels))
         return _by_level(prediction.quantiles(checks.quantiles(levels)), levels)
 
     def in_sample(self, levels: Sequence[float]) -> Floats:

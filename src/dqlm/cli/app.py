@@ -35,8 +35,8 @@ _COMMANDS = {
     "Add --preset end-tb, or --reduction and --base, to include yearly targets.",
     "backtest": "Score past forecasts beside simple baselines.",
     "targets": "Give the chance of meeting yearly reduction targets.\n\n"
-    "Without --reduction, the targets are those of End TB. Without --trend, the model is a steady "
-    "percentage change. For rates, add --exposure and --per.",
+    "Without --reduction, the targets are those of End TB. Without --trend, the model is the "
+    "automatic one, on the log scale. For rates, add --exposure and --per.",
     "track": "Continue a saved fit with new rows, from a file or a live pipe.\n\n"
     "It writes time, quantile, observed and one_step for each new step.",
     "monitor": "Raise alerts when values are unusual.\n\n"

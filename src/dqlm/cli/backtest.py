@@ -29,7 +29,7 @@ class BacktestOptions:
     by a tenth."""
     total: Flag = False
     """Score the sum over each lead time, in place of each step's value."""
-    shortfall: Annotated[Flag, Parameter(show=False)] = False
+    shortfall: Flag = False
     """Also forecast the mean beyond each quantile. --table breaches then tests it."""
     baselines: Annotated[bool, Parameter(negative="--no-baselines")] = True
     """Add naive, seasonal naive and rolling-quantile forecasts."""

@@ -34,7 +34,7 @@ class ForecastOptions:
     """The same, for a value below this."""
     paths: int | None = None
     """Give this many joint samples of the future. --seed repeats them."""
-    shortfall: Annotated[float | None, Parameter(show=False)] = None
+    shortfall: float | None = None
     """Give the mean beyond the quantile at this level, for each step and each lead time's sum."""
     components: Flag = False
     """Give the median's parts: level, seasons, regressors and holidays. --plot draws them."""

@@ -47,7 +47,7 @@ class History:
         ended = zeros[others if self.before_zeros else others[1:]]
         return History(
             self.count + len(y),
-            self.total + float(y.sum()),
+            float(np.cumsum(np.r_[self.total, y])[-1]),  # In order, so batches do not matter
             min(self.lowest, float(y.min())),
             max(self.highest, float(y.max())),
             len(values) - 1 - int(seen[-1]),

@@ -9,6 +9,7 @@ import numpy as np
 from dqlm.arrays import central
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
+from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.monitoring.channel import Channel
 from dqlm.reporting import words
 from dqlm.reporting.channel import channel_findings, channel_section
@@ -82,7 +83,9 @@ class SeriesReport:
         steps = usual_horizon(results.series, needed) if horizon is None else horizon
         self.forecast: Forecast | None = None
         try:
-            self.forecast = fit.forecast(steps, X, quantiles=forecast_levels(fit.quantiles))
+            with collecting_doubts() as doubts:
+                self.forecast = fit.forecast(steps, X, quantiles=forecast_levels(fit.quantiles))
+            self.warnings += doubts
         except InputError as error:
             if horizon is not None or X is not None:
                 raise

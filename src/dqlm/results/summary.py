@@ -9,6 +9,7 @@ from dqlm.arrays import central, thinned
 from dqlm.engines.bayes_linear import DISCOUNT
 from dqlm.engines.serial import variance_ratio
 from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.running_total import RunningTotal
 from dqlm.results.fit_results import FitResults
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
 from dqlm.series import Series
@@ -109,6 +110,8 @@ def _automatic(fit: FitResults) -> str:
         return ""
     text = "the model above was chosen from the data; write it out to state it explicitly"
     model = fit.kept_forecaster and fit.kept_forecaster.model
+    if isinstance(model, RunningTotal):
+        return f"{text}. The series has never fallen, so forecasts add up its increments"
     if not isinstance(model, AutomaticModel):
         return text
     weight, power = model.histogram_weight, model.scaling.transform.power

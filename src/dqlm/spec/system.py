@@ -99,6 +99,19 @@ def measure(y: Floats, period: float) -> Extent:
     return Extent(int(seen[count - 1]) + 1, median(values[:count]), swing, step, span)
 
 
+def _reaching(extent: Extent, y: Floats, steps: Ints) -> Extent:
+    """The span leaves out the extremes, which may be just what an event at these steps did."""
+    near = y[np.clip(steps[:, None] + np.arange(-2, 3), 0, len(y) - 1)]
+    jump = np.fmax.reduce(near, axis=1) - np.fmin.reduce(near, axis=1)
+    return replace(extent, span=float(np.fmax.reduce(jump, initial=extent.span)))
+
+
+def _largest_changes(F: Floats) -> Ints:
+    """The step at which each input changes most, if it changes."""
+    changes = np.abs(np.diff(F, axis=0, prepend=F[:1]))
+    return changes.argmax(axis=0)[changes.any(axis=0)]
+
+
 def _state(prior: Normal, size: int, whose: str, unit: float) -> tuple[Floats, Floats]:
     mean, variance = np.asarray(prior.mean), np.asarray(prior.variance)
     if mean.shape not in ((), (size,)) or variance.shape[:1] not in ((), (size,)):
@@ -163,10 +176,15 @@ def compile_system(
     if layout.trend is None:  # The other components must then reach the data's level.
         reach = extent.span + abs(extent.level)
         extent = replace(extent, swing=reach, span=reach)
-    vague = np.concatenate([vague_sd(p.component, p.block, window, extent) for p in layout.parts])
+    y, sds = response.values, []
+    for part in layout.parts:
+        own = _reaching(extent, y, _largest_changes(part.block.F))
+        sds.append(vague_sd(part.component, part.block, window, own))
+    vague = np.concatenate(sds)
     m0, C0 = _initial(layout, vague**2, extent, stated.initial, response)
     if layout.trend is not None:
-        vague[layout.trend.states.start] = 3 * extent.span
+        dates = [window.calendar.position(term.at) for term in terms if isinstance(term, Shock)]
+        vague[layout.trend.states.start] = 3 * _reaching(extent, y, np.array(dates, np.int64)).span
     shocks = [
         (window.calendar.position(term.at), shock_variance(term, layout, vague**2, response.unit))
         for term in terms
