@@ -33,6 +33,9 @@ MODELS = {
     "--trend 1 --regressor rain --shrinkage horseshoe": Model(
         LEVEL + Regression("rain", shrinkage="horseshoe")
     ),
+    "--trend 1 --holidays 2016-03-27,2017-04-16": Model(
+        LEVEL + dqlm.Holidays(["2016-03-27", "2017-04-16"])
+    ),
     "--trend 1 --likelihood exal": Model(LEVEL, likelihood="exal"),
     "--trend 1 --transfer rain:0.7": Model(LEVEL + dqlm.Transfer("rain", 0.7)),
     "--trend 1 --step-at 2016-03": Model(LEVEL + dqlm.Step("2016-03")),
