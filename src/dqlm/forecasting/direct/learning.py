@@ -100,6 +100,8 @@ def learn(division: Division, known: Known, z: Floats, settings: Settings) -> Le
     z = _without_lone_extremes(z, known)
     rules = find_dates(known, z, settings)
     ordinary = ~known.dates(rules).any(axis=1) & (slots >= slots[z == z][-1] - clock.per_year)
+    # The spikes of dates and promotions are effects, and no reason to compress.
+    ordinary &= ~known.regressors[:, np.median(known.regressors, axis=0) == 0].any(axis=1)
     lag = max(p for p in division.periods if p == clock.cycle or 3 * p <= len(z))
     compression = Compression.fitted(z, ordinary, lag)
     w = compression.forward(z)
