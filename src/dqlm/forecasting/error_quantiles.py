@@ -37,6 +37,16 @@ def quantile_prior(settings: Settings) -> kernel.Prior:
     return kernel.Prior(tau, sigma, prior_quantiles(GRID, settings), *recent)
 
 
+def shrunk_quantiles(own: Floats, count: float, settings: Settings) -> Floats:
+    """From the quantiles on `GRID` of `count` errors over their mean size, towards the prior's.
+
+    A level's quantile is as well known as the number of errors beyond it.
+    """
+    prior = quantile_prior(settings)
+    beyond = count * np.minimum(prior.tau, 1 - prior.tau)
+    return np.sort(own + (1.15 * prior.d - own) / (1 + beyond / settings.lag_shape_count))
+
+
 def interpolate(Q: Floats, z: Floats, settings: Settings) -> Floats:
     """From quantiles on `GRID` to those at z: linear in the prior's, and parallel to it beyond."""
     knots, at = quantile_prior(settings).d, prior_quantiles(z, settings)

@@ -14,7 +14,7 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.direct.ridge import huber_weights
-from dqlm.forecasting.error_quantiles import quantile_prior
+from dqlm.forecasting.error_quantiles import quantile_prior, shrunk_quantiles
 from dqlm.pooling.factor import Decomposition
 from dqlm.pooling.summaries import Summaries, changes, discounted, known_mean
 from dqlm.settings import Settings
@@ -152,8 +152,7 @@ def fit_horizon(inputs: Inputs, steps: int, settings: Settings) -> tuple[Horizon
     order = np.argsort(u[usable])
     shares = (spread[usable][order] ** 2).cumsum()
     own = np.interp(shape.tau, shares / shares[-1], u[usable][order])
-    beyond = usable.sum() / overlap * np.minimum(shape.tau, 1 - shape.tau)
-    d = np.sort(own + (1.15 * shape.d - own) / (1 + beyond / settings.lag_shape_count))
+    d = shrunk_quantiles(own, usable.sum() / overlap, settings)
     sizes = usable * spread / inputs.parts.scale.slope(predicted)
     some = X[usable][:: 1 + usable.sum() // 2_000]
     unseen = 2 * float(

@@ -23,7 +23,7 @@ from dqlm.forecasting.direct.ridge import (
     huber_weights,
     posterior_mean,
 )
-from dqlm.forecasting.error_quantiles import quantile_prior
+from dqlm.forecasting.error_quantiles import quantile_prior, shrunk_quantiles
 from dqlm.kernels import lags as kernel
 from dqlm.settings import Settings
 
@@ -216,9 +216,7 @@ def _fit_band(
     optimism = 1 + freedom / (origins + freedom)
     shape, u = quantile_prior(settings), np.sort(errors[usable] / spread[usable])
     own = np.interp(shape.tau * len(u), np.arange(len(u)) + 0.5, u)
-    # A level's quantile is as well known as the number of errors beyond it.
-    beyond = origins * np.minimum(shape.tau, 1 - shape.tau)
-    d = np.sort(own + (1.15 * shape.d - own) / (1 + beyond / settings.lag_shape_count))
+    d = shrunk_quantiles(own, origins, settings)
     sd = 1.25 * counts @ absolute / counts.sum()
     ranges = np.array([V[usable].min(axis=0), V[usable].max(axis=0)])
     return betas, fitted, ranges, optimism * d, optimism * sd, origins
