@@ -3,6 +3,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Byte code is left to the first import, since most modules never have one.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile
+# Each worker starts on its own stretch of the tests, so few fixtures are built twice.
+WORKERS := --numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo test test-adapters test-lowest lint paper bench
 
@@ -11,8 +15,8 @@ demo: $(VENV)/.installed
 	@mkdir -p build
 	$(BIN)/dqlm report nile --trend 1 --title 'The flow of the Nile at Aswan' -o build/nile.html
 
-test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest $(WORKERS) $(PYTEST_ARGS)
 
 # StatsForecast holds pandas at version 2, so the adapters get an environment of their own.
 test-adapters:
@@ -23,7 +27,7 @@ test-adapters:
 # Each direct dependency at its lower bound. Those have wheels for Python 3.11.
 test-lowest:
 	$(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.installed-lowest
-	$(VENV)-lowest/bin/python -m pytest $(PYTEST_ARGS)
+	$(VENV)-lowest/bin/python -m pytest $(WORKERS) $(PYTEST_ARGS)
 
 paper: $(VENV)/.installed
 	$(BIN)/python benchmarks/reproduce.py $(PAPER_ARGS)
@@ -43,24 +47,20 @@ $(VENV)/.created:
 	$(PYTHON) -m venv $(VENV) || { $(PYTHON) -m venv --without-pip $(VENV) && $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; }
 	@touch $@
 
-# The demo does not wait for the test tools.
+# The demo does not wait for the test tools, nor the tests for the linters.
 $(VENV)/.installed: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+$(VENV)/.installed-%: pyproject.toml $(VENV)/.created
+	$(INSTALL) --editable '.[$*]'
 	@touch $(VENV)/.installed $@
 
-$(VENV)/.installed-benchmarks: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet --editable '.[benchmarks]'
-	@touch $@
-
 $(VENV)/.installed-lowest: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet uv
+	$(INSTALL) uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --upgrade --resolution lowest-direct --editable '.[test]'
 	@touch $@
 
 $(VENV)/.installed-adapters: pyproject.toml $(VENV)/.created
-	$(BIN)/python -m pip install --quiet --editable '.[arviz,sktime,statsforecast]' pytest
+	$(INSTALL) --editable '.[arviz,sktime,statsforecast]' pytest
 	@touch $@

@@ -50,4 +50,4 @@ jobs:
           python-version: "3.13"
           cache: pip
       - run: python -m pip install --editable ".[test]"
-      - run: python -m pytest
+      - run: python -m pytest --numprocesses auto --dist worksteal

@@ -100,6 +100,7 @@ def test_the_remedy_for_calibration_is_not_in_the_model_already(cli, monkeypatch
     assert remedy in cli(f"fit uk-gas {options}").err
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_panel_report_names_the_window_of_its_averages(cli, tmp_path):
     pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
     cli("report p.csv --value a,b --trend 1 --detail a")

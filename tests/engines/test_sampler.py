@@ -1,7 +1,9 @@
 """Running the sampler: the paper's results, seeds, thinning, interruption and diagnostics."""
 
 import _thread
+import signal
 import threading
+from functools import partial
 
 import numpy as np
 import paper
@@ -70,7 +72,10 @@ def test_thinning_and_warm_up_keep_the_right_sweeps():
         assert_array_equal(thinned.draws(0.2, of), every.draws(0.2, of)[:, 56::7])
 
 
-def test_ctrl_c_stops_every_thread_long_before_the_end(monkeypatch):
+def test_ctrl_c_stops_every_thread_long_before_the_end(monkeypatch, request):
+    # A shell's background job starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, before))
     calls, sweep = [], mcmc.Chains.sweep
     once, threads = threading.Lock(), set(threading.enumerate())
 

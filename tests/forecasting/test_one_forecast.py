@@ -154,7 +154,7 @@ def series_of_each_kind():
     yield "mostly zero", monthly(rng.poisson(0.4, 90))
 
 
-@pytest.mark.parametrize(("name", "y"), series_of_each_kind(), ids=lambda each: str(each)[:11])
+@pytest.mark.parametrize(("name", "y"), [*series_of_each_kind()], ids=lambda each: str(each)[:11])
 def test_forecasts_one_steps_trackers_backtests_and_alerts_agree(name, y):
     levels = [0.1, 0.5, 0.9]
     fitted = quiet_fit(Model(quantiles=levels), y[:-3])

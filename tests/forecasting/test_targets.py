@@ -76,8 +76,9 @@ def test_a_year_with_a_gap_is_named_and_has_no_outcome(caplog):
     ],
 )
 def test_steps_fall_in_their_years(index, sizes):
+    soon = {"reductions": {2018: 0.5}, "base": 2015}  # Twenty years of weekly paths take seconds.
     for aggregate, expected in (("sum", sizes), ("mean", [1] * 4)):
-        result = targets(pd.Series(1.0, index), aggregate=aggregate)
+        result = targets(pd.Series(1.0, index), aggregate=aggregate, **soon)
         assert result.incomplete == ()
         assert list(result.projection().query("quantile == 0.5")["observed"][:4]) == expected
 

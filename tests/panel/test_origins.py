@@ -77,6 +77,7 @@ def test_the_commands_say_it(command, tmp_path, monkeypatch, capsys):
     assert f"warning: 001: {EARLY}" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_series_that_stopped_makes_no_headline_in_the_report(tmp_path):
     sales([24, 24, 14]).to_csv(file := tmp_path / "sales.csv", index=False)
     page = tmp_path / "page.html"

@@ -46,12 +46,6 @@ def made(cases, tmp_path_factory):
     return folder / "a.html"
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Drawing takes most of a report's time."""
-    monkeypatch.setattr("dqlm.reporting.page._embedded", lambda draw, size: "data:,")
-
-
 def findings(y, model=None):
     story = SeriesReport((model or dqlm.Model(dqlm.Trend(1))).fit(y), None, None, None)
     return story.findings()
