@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import block_diag
 
 import dqlm
 from dqlm.forecasting.direct import recurring
 from dqlm.forecasting.direct.regression import Lags
-from dqlm.forecasting.direct.ridge import by_bin, gram, posterior_mean
+from dqlm.forecasting.direct.ridge import across_bins, by_bin, gram, posterior_mean, relevant_sd
 from dqlm.kernels import lags as kernel
 from dqlm.series.profiles import estimate_profile
 from dqlm.settings import DEFAULT
@@ -246,3 +247,72 @@ def test_a_profile_keeps_a_season_and_shrinks_noise():
     walk = rng.normal(size=len(phase)).cumsum()
     plain = (walk.reshape(5, 96) - walk.reshape(5, 96).mean(axis=1, keepdims=True)).mean(axis=0)
     assert estimate_profile(walk, 96, 0).table.std() < 0.6 * plain.std()
+
+
+def errors_of(found, truth):
+    """The median's mean absolute error, and the share of the truth inside the 80% interval."""
+    truth = truth[-len(found) :].to_numpy()
+    inside = (found["q0.1"] < truth) & (truth < found["q0.9"])
+    return np.abs(found["q0.5"] - truth).mean(), inside.mean()
+
+
+def test_a_formula_is_not_bent_by_the_spikes_that_it_explains():
+    index, rng = hours(42), np.random.default_rng(0)
+    X = pd.DataFrame({"heat": rng.uniform(-1, 1, len(index)), "hour": index.hour}, index)
+    y = 100 + 60 * X.heat**2 * (X.hour / 23) ** 2 + noise(index, 0.4, 1)
+    terms = dqlm.Automatic() + dqlm.Regression(formula="I(heat**2):C(hour)")
+    found = ahead(y[:-96], 96, X[:-96], X[-96:], dqlm.Model(terms, transform="none"))
+    error, covered = errors_of(found, y)
+    assert error < 0.42  # The noise alone gives 0.32.
+    assert covered == pytest.approx(0.8, abs=0.12)
+
+
+@pytest.mark.parametrize("others", ["noise", "category"])
+def test_many_other_columns_leave_a_regressor_its_curve(others):
+    index, rng = hours(40), np.random.default_rng(7)
+    X = pd.DataFrame(rng.normal(size=(len(index), 14)), index).add_prefix("x")
+    if others == "category":
+        X = pd.DataFrame({"site": rng.choice(list("abcdefghijklmnop"), len(index))}, index)
+    X["heat"] = rng.normal(15, 6, len(index))
+    y = 100 + working_day(index) + 4 * np.abs(X.heat - 15) + noise(index, 2)
+    found = ahead(y[:-96], 96, X[:-96], X[-96:], dqlm.Model(transform="none"))
+    error, covered = errors_of(found, y)
+    assert error < 3  # A straight line gives over 9, and the noise alone 1.6.
+    assert covered > 0.65
+
+
+def test_a_sharp_working_week_does_not_leak_into_a_regressor():
+    index = hours(30)
+    X = pd.DataFrame({"heat": noise(index, 1, 1)}, index)
+    y = working_day(index) + 3 * X.heat + noise(index, 2)
+    tracker = track(dqlm.Model(transform="none"), y[:-24], X[:-24])
+    usual, hot = (tracker.forecast(24, X[-24:] + more).to_wide() for more in (0, 1))
+    assert errors_of(usual, y)[0] < 2.2
+    assert (hot["q0.5"] - usual["q0.5"]).mean() == pytest.approx(3, abs=1)
+
+
+def test_the_interval_widens_far_outside_a_regressors_range():
+    index = days("2021-01-01", "2022-12-31")
+    X = pd.DataFrame({"x": noise(index, 1, 1)}, index)
+    y = 100 + 3 * X.x + noise(index, 2)
+    tracker = track(dqlm.Model(transform="none"), y[:-7], X[:-7])
+    usual, far = (tracker.forecast(7, X[-7:] + more).to_wide() for more in (0, 50))
+    # Even a straight line's slope has a standard error of 2/√723, and 50 of those are 1.9 noises.
+    assert (far["q0.9"] - far["q0.1"]).mean() > 2 * (usual["q0.9"] - usual["q0.1"]).mean()
+
+
+def test_the_common_coefficients_are_those_of_the_whole_hierarchy():
+    rows = np.random.default_rng(8).normal(size=(3, 20, 3))
+    sd, spread = np.array([0.5, 2.0]), np.array([1.0, 0.1])
+    X = np.hstack([np.vstack(rows[..., :2]), block_diag(*rows[..., :2])])
+    prior = np.diag(np.append(sd, np.tile(spread, 3)) ** -2)
+    whole = np.linalg.solve(X.T @ X + prior, X.T @ rows[..., 2].ravel())
+    pooled = across_bins(gram(rows, np.ones((3, 20))), spread)
+    assert posterior_mean(pooled, sd) == pytest.approx(whole[:2])
+
+
+def test_a_relevant_sd_maximises_the_evidence():
+    """With one input and unit noise, that variance is the squared estimate less its variance."""
+    sums = np.array([[100.0, 50.0], [50.0, 0.0]])
+    found = relevant_sd(sums, np.ones(1), np.zeros(1, np.int64))
+    assert found**2 == pytest.approx(0.5**2 - 1 / 100, rel=1e-3)

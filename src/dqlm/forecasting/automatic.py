@@ -122,7 +122,7 @@ class AutomaticModel:
         """
         working, anchor = mean[:, None] + errors, np.maximum(mean, highest)
         if combined is not None:
-            working = combined.quantiles(working, z, self.settings)
+            working = combined.quantiles(mean, errors, z, self.settings)
             anchor = np.maximum(anchor + combined.steps.offset, combined.centre(mean))
         return self.scaling.unscale_levelled(working, anchor[:, None])
 

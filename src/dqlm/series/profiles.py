@@ -43,6 +43,16 @@ def column_medians(values: Floats) -> Floats:
     return sum(middle) / 2  # type: ignore[return-value]
 
 
+def less_regressors(y: Floats, X: Floats, lag: int) -> Floats:
+    """Each column of y less the effects of X, by least squares on the changes over `lag` steps.
+    Those have no season of that period in them, and little of the level."""
+    X, dy = (X - X.mean(axis=0)) / (np.ptp(X, axis=0) + (X[0] == X).all(axis=0)), y[lag:] - y[:-lag]
+    both = np.isfinite(dy).all(axis=1)
+    dX = (X[lag:] - X[:-lag])[both]
+    # The ridge is for a column that itself repeats, whose changes are rounding errors.
+    return y - X @ np.linalg.solve(dX.T @ dX + 1e-6 * np.eye(X.shape[1]), dX.T @ dy[both])
+
+
 def _less_level(y: Floats, period: int) -> Floats:
     """Each value less the mean of a whole cycle around it, or of the nearest one."""
     level = moving_mean(y, period - 1)

@@ -86,6 +86,12 @@ def block_of(component: Component, window: Window) -> Block:
     return component._block(window)
 
 
+def regressors(terms: Iterable[Term], window: Window) -> Floats:
+    """The columns of each `Regression` among the terms."""
+    columns = [term._block(window).F for term in terms if isinstance(term, Regression)]
+    return np.hstack([np.zeros((window.stop - window.start, 0)), *columns])
+
+
 def is_shrunk(term: Term) -> bool:
     return isinstance(term, Regression) and term.shrinkage is not None
 

@@ -7,10 +7,10 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.series.clock import Clock
-from dqlm.series.profiles import LEAST_CYCLES, estimate_profiles
+from dqlm.series.profiles import LEAST_CYCLES, estimate_profiles, less_regressors
 from dqlm.spec import checks
 from dqlm.spec.blocks import Block, Extent, Innovation, Sparse, Window
-from dqlm.spec.components import Component, Regression, Term, block_of
+from dqlm.spec.components import Component, Term, regressors
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -59,15 +59,11 @@ def bind_profiles(terms: list[Term], window: Window, y: Floats) -> list[Term]:
     periods = tuple(sorted({term.period for term in terms if isinstance(term, Profile)}))
     if not periods:
         return terms
-    columns = [block_of(term, window).F for term in terms if isinstance(term, Regression)]
     clock = _checked_clock(periods, window)
-    slots, rows = clock.latest(window.calendar, np.column_stack([y, *columns]))
+    slots, rows = clock.latest(window.calendar, np.column_stack([y, regressors(terms, window)]))
     if len(rows) < LEAST_CYCLES * periods[-1]:
         raise InputError(f"Profile({periods[-1]}) needs {LEAST_CYCLES} cycles of data.")
-    # Changes over the longest period have no season in them, and little of the level.
-    changes = rows[periods[-1] :] - rows[: -periods[-1]]
-    changes = changes[changes[:, 0] == changes[:, 0]]
-    left = rows[:, 0] - rows[:, 1:] @ np.linalg.lstsq(changes[:, 1:], changes[:, 0])[0]
+    left = less_regressors(rows[:, :1], rows[:, 1:], periods[-1])[:, 0]
     profiles = estimate_profiles(left, periods, slots[-1] + 1 - len(rows))
     shapes = {len(each.table): each.table / (each.table.std() or 1.0) for each in profiles}
     return [replace(t, _shape=shapes[t.period]) if isinstance(t, Profile) else t for t in terms]

@@ -26,13 +26,15 @@ class Combination:
     weights: Floats
     """The direct forecast's, at each step."""
 
-    def quantiles(self, candidates: Floats, z: Floats, settings: Settings) -> Floats:
-        """From the candidates' quantiles of the series less its offset. Working units."""
-        steps, ahead = self.steps, self.steps.ahead
-        values = candidates + steps.offset[:, None]
+    def quantiles(self, mean: Floats, errors: Floats, z: Floats, settings: Settings) -> Floats:
+        """From the candidates' mean of the series less its offset, and their errors at the normal
+        scores z. Working units."""
+        steps, ahead, optimism = self.steps, self.steps.ahead, self.steps.learned.effects.optimism
+        errors = errors * (optimism if steps.division.removed[0] else 1.0)
+        values = (mean + steps.offset)[:, None] + errors
         if ahead is None:
             return values
-        errors = ahead.spread[:, None] * interpolate(ahead.d, z, settings)
+        errors = optimism * ahead.spread[:, None] * interpolate(ahead.d, z, settings)
         own = steps.learned.compression.inverse(_centre(steps)[:, None] + errors)
         return values + self.weights[:, None] * (own - values)
 

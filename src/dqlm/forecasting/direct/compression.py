@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dqlm.arrays import Bools, Floats, median
+from dqlm.series.profiles import less_regressors
 
 _WIDTHS = 1e6, 2.0, 1.0
 
@@ -20,22 +21,25 @@ class Compression:
     reach: float = 0.0
 
     @classmethod
-    def fitted(cls, z: Floats, judged: Bools, lag: int) -> "Compression":
+    def fitted(cls, z: Floats, X: Floats, judged: Bools, lag: int) -> "Compression":
         """The width under which the `judged` values' changes over `lag` steps are likeliest to be
-        Laplace's."""
+        Laplace's. Spikes that the inputs X account for are no reason to compress."""
         every = z[z == z]
         z = np.where(judged, z, np.nan) if np.isfinite(z[judged]).any() else z
         centre, both = median(z[z == z]), np.isfinite(z[lag:] - z[:-lag])
         unit = 1.25 * float(np.nanmean(np.abs(z - centre))) or 1.0
         reach = float(np.abs(every - centre).max()) / unit
         tried = [cls(centre, unit, width, reach) for width in _WIDTHS]
+        if not both.any():
+            return tried[0]
+        w = np.column_stack([each.forward(z) for each in tried])
+        slopes = [np.log(each.slope(w[lag:, n][both])).mean() for n, each in enumerate(tried)]
 
-        def cost(each: Compression) -> float:
-            w = each.forward(z)
-            changes, later = (w[lag:] - w[:-lag])[both], w[lag:][both]
-            return float(np.log(np.abs(changes).mean() + 1e-9) + np.log(each.slope(later)).mean())
+        def likeliest(values: Floats) -> int:
+            sizes = np.abs(values[lag:] - values[:-lag])[both].mean(axis=0)
+            return int(np.argmin(np.log(sizes + 1e-9) + slopes))
 
-        return min(tried, key=cost) if both.any() else tried[0]
+        return tried[likeliest(w) if likeliest(less_regressors(w, X, lag)) else 0]
 
     def forward(self, z: Floats) -> Floats:
         u = (z - self.centre) / self.unit

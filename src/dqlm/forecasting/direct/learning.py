@@ -8,14 +8,19 @@ import numpy as np
 from dqlm.arrays import Bools, Floats, Ints, median
 from dqlm.forecasting.direct.closures import find_closures
 from dqlm.forecasting.direct.compression import Compression
-from dqlm.forecasting.direct.effects import NO_EFFECTS, Effects, Known, find_dates, fit_effects
+from dqlm.forecasting.direct.effects import (
+    NO_EFFECTS,
+    Effects,
+    Known,
+    choose_curves,
+    find_dates,
+    fit_effects,
+)
 from dqlm.forecasting.direct.regression import LagRegression, Lags, fit_lags
 from dqlm.series.clock import Clock
 from dqlm.series.profiles import estimate_profiles
 from dqlm.settings import Settings
 from dqlm.spec.holidays import Holidays
-
-_MOST_SPREAD_REGRESSORS = 12
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Learned:
     """The compressed series' recent level, and the mean slope of the way back."""
     regression: LagRegression | None = None
     units: Floats = field(default_factory=lambda: np.zeros(0))
-    """The sds of the regressors that move the spread."""
+    """The sd of each regressor that moves the spread, and otherwise 0."""
 
     def seasons(self, slots: Ints) -> Floats:
         columns = [table[slots % len(table)] for table in self.profiles]
@@ -66,9 +71,10 @@ class Learned:
 
 
 def spread_inputs(parts: Floats, known: Known, units: Floats) -> Floats:
-    """The sum of the known effects, the size of the dates', and the first regressors."""
-    x = known.regressors[len(known.regressors) - len(parts) :, : len(units)]
-    return np.column_stack([parts.sum(axis=1), np.abs(parts[:, -1]), x / units])
+    """The sum of the known effects, the size of the dates', and the regressors with a unit."""
+    (used,) = units.nonzero()
+    x = known.regressors[-len(parts) :, used] / units[used]
+    return np.column_stack([parts.sum(axis=1), np.abs(parts[:, -1]), x])
 
 
 class Lesson(NamedTuple):
@@ -98,14 +104,15 @@ def learn(division: Division, known: Known, z: Floats, settings: Settings) -> Le
         return Lesson(Learned(closed), Lags.empty(division.periods[:1]), end, np.zeros(len(z)))
 
     z = _without_lone_extremes(z, known)
-    rules = find_dates(known, z, settings)
+    curves = choose_curves(known, z)
+    rules = find_dates(known, z, curves, settings)
     ordinary = ~known.dates(rules).any(axis=1) & (slots >= slots[z == z][-1] - clock.per_year)
     # The spikes of dates and promotions are effects, and no reason to compress.
-    ordinary &= ~known.regressors[:, np.median(known.regressors, axis=0) == 0].any(axis=1)
+    ordinary &= ~known.regressors[:, known.sparse].any(axis=1)
     lag = max(p for p in division.periods if p == clock.cycle or 3 * p <= len(z))
-    compression = Compression.fitted(z, ordinary, lag)
+    compression = Compression.fitted(z, known.hinges(curves.sources, curves.knots), ordinary, lag)
     w = compression.forward(z)
-    effects = fit_effects(known, w, division.yearly, rules, settings)
+    effects = fit_effects(known, w, curves, division.yearly, rules, settings)
     parts = effects.parts(known)
     r, (seen,) = w - parts.sum(axis=1), (w == w).nonzero()
     profiles = estimate_profiles(r, division.profiled, known.first)
@@ -115,8 +122,7 @@ def learn(division: Division, known: Known, z: Floats, settings: Settings) -> Le
     span = slice(seen[0], seen[-1] + 1)
     periods = (clock.cycle, *(p for p in division.periods[1:] if 1.25 * p <= len(r[span])))
     lags, regression = Lags.empty(periods).extended(r[span]), None
-    units = known.regressors[:, :_MOST_SPREAD_REGRESSORS].std(axis=0)
-    units = np.where(units > 1e-12 * np.abs(known.regressors[0, : len(units)]), units, np.inf)
+    units = known.regressors.std(axis=0) * curves.chosen
     if division.lagged:
         inputs, phase = spread_inputs(parts, known, units)[span], slots[seen[-1]] % clock.cycle
         regression = fit_lags(lags, r[span], inputs, phase, clock.per_day, settings)

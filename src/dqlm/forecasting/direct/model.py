@@ -15,7 +15,7 @@ from dqlm.forecasting.direct.regression import Ahead, Lags
 from dqlm.series.clock import place
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Regression, block_of
+from dqlm.spec.components import regressors
 from dqlm.spec.holidays import holidays_on
 from dqlm.spec.layout import Layout
 
@@ -33,12 +33,6 @@ class DirectSteps:
     offset: Floats
     """What the candidates do not see, in working units."""
     ahead: Ahead | None
-
-
-def regressors(layout: Layout, window: Window) -> Floats:
-    terms = [part.component for part in layout.parts if isinstance(part.component, Regression)]
-    columns = [block_of(term, window).F for term in terms]
-    return np.hstack([np.zeros((window.stop - window.start, 0)), *columns])
 
 
 def known_of(division: Division, rows: Floats, end: int, count: int) -> Known:
@@ -105,7 +99,8 @@ class DirectModel:
         division, learned, slots = self.division, self.learned, self._slots(window)
         model = self._after_gap(int(slots[0]))
         slots = np.maximum(slots, model.end - 1)
-        rows, own = place(slots, model.end, np.column_stack([y, regressors(layout, window)]))
+        X = regressors((part.component for part in layout.parts), window)
+        rows, own = place(slots, model.end, np.column_stack([y, X]))
         history, end = np.concatenate([model.history, rows]), int(slots[-1]) + 1
         known = known_of(division, history, end, end - min(int(slots[0]), model.end))
         parts, at = learned.effects.parts(known), slots - known.first
@@ -119,12 +114,12 @@ class DirectModel:
         if learned.regression is not None:
             origins = np.append(model.lags_end - 1, valued)[np.searchsorted(valued, slots)]
             back = np.minimum(lags_end - 1 - origins, len(lags.table) - 1 - max(lags.periods))
-            h, inputs = (
-                np.maximum(slots - origins, 1),
-                spread_inputs(parts, known, learned.units)[at],
+            h, inputs = np.maximum(slots - origins, 1), spread_inputs(parts, known, learned.units)
+            ahead = learned.regression.ahead(lags, back, h, origins % lags.periods[0], inputs[at])
+            wider = np.sqrt(1 + learned.effects.leverage(known)[at])
+            ahead = ahead._replace(
+                spread=wider * ahead.spread, sd=wider * ahead.sd, origins=ahead.origins * own
             )
-            ahead = learned.regression.ahead(lags, back, h, origins % lags.periods[0], inputs)
-            ahead = ahead._replace(origins=ahead.origins * own)
 
         seasons, held_out = learned.seasons(slots), self.held_out
         removed = parts[at] @ division.removed + seasons.sum(axis=1)

@@ -212,7 +212,7 @@ def _fit_band(
     betas = prior + by_bin(sums / (band[1] / cycle + 1), beta, settings.lag_bin_sd)
 
     # The errors that the fit has seen are smaller than the next, by its degrees of freedom.
-    freedom = degrees_of_freedom(pooled, settings.lag_sd)
+    freedom = degrees_of_freedom(pooled[:-1, :-1], settings.lag_sd)
     optimism = 1 + freedom / (origins + freedom)
     shape, u = quantile_prior(settings), np.sort(errors[usable] / spread[usable])
     own = np.interp(shape.tau * len(u), np.arange(len(u)) + 0.5, u)

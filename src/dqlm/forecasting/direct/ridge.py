@@ -7,7 +7,7 @@ b is a bin of the cycle, such as an hour of the day. Each δ_b also learns from 
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, Ints
 
 _MOST_BINS = 24
 _NEIGHBOUR = 0.2
@@ -29,19 +29,51 @@ def gram(rows: Floats, weights: Floats) -> Floats:
     return np.asarray(weighted.swapaxes(-1, -2) @ weighted)
 
 
+def precision(XX: Floats, sd: Floats | float) -> Floats:
+    """That of the coefficients' posterior."""
+    # Exact data have weights so large that the prior alone would be lost in rounding.
+    prior = 1 / np.square(sd) + 1e-10 * np.einsum("...ii->...i", XX)
+    return np.asarray(XX + prior[..., None] * np.eye(XX.shape[-1]))
+
+
 def posterior_mean(sums: Floats, sd: Floats | float, around: Floats | None = None) -> Floats:
     """Of the coefficients, less `around`, which is their prior mean. `sums` come from `gram`."""
     XX, Xy = sums[..., :-1, :-1], sums[..., :-1, -1]
     if around is not None:
         Xy = Xy - XX @ around
-    # Exact data have weights so large that the prior alone would be lost in rounding.
-    precision = 1 / np.square(sd) + 1e-10 * np.einsum("...ii->...i", XX)
-    prior = precision[..., None] * np.eye(XX.shape[-1])
-    return np.linalg.solve(XX + prior, Xy[..., None])[..., 0]
+    return np.asarray(np.linalg.solve(precision(XX, sd), Xy[..., None])[..., 0], np.float64)
 
 
-def degrees_of_freedom(sums: Floats, sd: float) -> float:
-    information = np.linalg.eigvalsh(sums[:-1, :-1]).clip(0) * sd**2
+def across_bins(sums: Floats, spread: Floats) -> Floats:
+    """The sums that tell of β, with each δ_b integrated out.
+
+    A plain sum would let a large δ_b, such as a working day's hours, leak into the rest of β.
+    """
+    if len(sums) > 1:
+        own = np.linalg.solve(precision(sums[:, :-1, :-1], spread), sums[:, :-1])
+        sums = sums - sums[..., :-1] @ own
+    return np.asarray(sums.sum(axis=0))
+
+
+def relevant_sd(sums: Floats, sd: Floats, groups: Ints, around: Floats | None = None) -> Floats:
+    """Lower the prior sds of the first inputs, by one factor for each group, to what the data
+    support: MacKay's automatic relevance determination. Bins share the factors."""
+    found, count = sd.copy(), len(groups)
+    for _ in range(3 if count else 0):
+        covariance = np.linalg.inv(precision(sums[..., :-1, :-1], found))
+        determined = 1 - np.einsum("...ii->...i", covariance) / found**2
+        squares = (posterior_mean(sums, found, around) / sd) ** 2
+        size, freedom = (
+            np.bincount(groups, np.atleast_2d(each).sum(axis=0)[:count])
+            for each in (squares, determined)
+        )
+        found[:count] = sd[:count] * np.sqrt(size / np.maximum(freedom, 1e-9)).clip(1e-3, 1)[groups]
+    return found
+
+
+def degrees_of_freedom(XX: Floats, sd: Floats | float) -> float:
+    """The effective number of coefficients. Those of several bins are added up."""
+    information = np.linalg.eigvalsh(XX * np.multiply.outer(sd, sd)).clip(0)
     return float((information / (1 + information)).sum())
 
 

@@ -13,14 +13,14 @@ import numpy as np
 from dqlm.arrays import Bools
 from dqlm.forecasting.direct.closures import find_closures
 from dqlm.forecasting.direct.learning import Division, learn
-from dqlm.forecasting.direct.model import DirectModel, known_of, next_lesson, regressors
+from dqlm.forecasting.direct.model import DirectModel, known_of, next_lesson
 from dqlm.selection.grid import candidate_periods
 from dqlm.series.clock import Clock
 from dqlm.series.profiles import LEAST_CYCLES, estimate_profiles
 from dqlm.settings import Settings
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import Inputs
-from dqlm.spec.components import Regression, Seasonal, Term
+from dqlm.spec.components import Regression, Seasonal, Term, regressors
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.layout import Layout
 from dqlm.spec.profile import Profile
@@ -98,8 +98,9 @@ def start_direct(
     (clock, periods), steps = _clock_and_periods(inputs), len(inputs.series)
     if clock is None:
         return None, np.zeros(steps, dtype=bool)
-    components, X = [part.component for part in layout.parts[1:]], regressors(layout, inputs.window)
+    components = [part.component for part in layout.parts]
     theirs = [each.period for each in components if isinstance(each, Seasonal)]
+    X = regressors(components, inputs.window)
     seasons = [p for p in clock.periods if p in periods]
     # Skipped rows shorten the candidates' periods, so those stand for all that they reach.
     reach = max(theirs, default=0) * bool(inputs.series.calendar.kept) * 2

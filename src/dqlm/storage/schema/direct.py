@@ -23,7 +23,8 @@ DIRECT = (
     kind("direct-learned", Learned, "closed compression effects profiles level slope regression "
          "units"),
     kind("compression", Compression, "centre unit width reach"),
-    kind("effects", Effects, "sources knots harmonics rules coefficients=beta centres"),
+    kind("effects", Effects, "sources knots harmonics rules coefficients=beta centres usual "
+         "root optimism"),
     kind("lags", Lags, "periods table age"),
     kind("lag-regression", LagRegression, "middles longest floor coefficients=beta "
          "spread_coefficients=gamma ranges quantiles=d sd origins"),
