@@ -91,17 +91,29 @@ def test_each_response_is_given_as_soon_as_it_is_whole():
     stream = type("Stream", (), {"read1": lambda self, size: chunks.pop(0)})()
     arriving = responses(stream)
     assert (next(arriving), next(arriving), len(chunks)) == (one, one, 2)
-    assert list(arriving) == [b"\n" + one[:-2]]
+    assert list(arriving) == [one[:-2]]
+
+
+@pytest.mark.parametrize("broken", [b"<html>502 Bad Gateway</html>", b'{"status":"success","da'])
+@pytest.mark.parametrize("size", [7, 10**4])
+def test_a_broken_response_holds_up_no_later_one(broken, size):
+    one = response([({}, [1, 2])]).encode()
+    pipe = io.BytesIO(one + broken + one + b"\n" * 10**5)
+    arriving = responses(type("Stream", (), {"read1": lambda self, _: pipe.read(size)})())
+    assert [next(arriving) for _ in range(3)] == [one, broken, one]
+    assert pipe.read()
 
 
 def test_a_pipe_of_overlapping_responses_is_followed(piped):
     y = np.random.default_rng(0).normal(100, 2, 700).round(2)
     y[660:670] = 3
-    text = response([({}, y[:640])]) + response([]) + response([({}, y[620:])], 620)
+    failures = response([]) + "code\n502\n"
+    text = response([({}, y[:640])]) + failures + response([({}, y[620:])], 620)
     run = piped("monitor - --budget month --side below --train 600 --state s --jsonl", text)
     assert run.code == 3
     assert [json.loads(line)["kind"] for line in run.out.splitlines()] == ["below"]
     assert "Left out response 2" in run.err
+    assert "Left out response 3. It is not from Prometheus" in run.err
     assert "1 alert in 100 new steps" in run.err
 
 

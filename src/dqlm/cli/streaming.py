@@ -19,7 +19,7 @@ from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import StreamOptions, load, tell_untried_seasons
 from dqlm.errors import InputError
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
-from dqlm.files.prometheus import responses, starts_response
+from dqlm.files.prometheus import is_response, responses
 from dqlm.files.writer import append, with_text_times
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import Partitions, Source, is_folder
@@ -142,8 +142,8 @@ class StreamRun:
             return
         options = reading.checked(shared["columns"], name)
         with ExitStack() as stack:
-            stream = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
-            if starts_response(stream):
+            stream: Any = sys.stdin.buffer if file == "-" else stack.enter_context(open(file, "rb"))
+            if is_response(stream.peek()):
                 yield from self._from_prometheus(stream, reading, follower)
                 return
             opened = Pipe(stream, options, lambda message: tell(f"warning: {message}")).open()
@@ -162,6 +162,8 @@ class StreamRun:
             source: Any = BytesIO(response)
             own = replace(reading, step=reading.step or self._known_step())
             try:
+                if not is_response(response):
+                    raise InputError(f"It is not from Prometheus, and starts {response[:40]!r}.")
                 table = own.load(source, self.store.shared["columns"], None)
             except InputError as error:
                 if not number:

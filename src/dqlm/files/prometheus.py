@@ -12,11 +12,14 @@ from dqlm.errors import InputError
 from dqlm.files.frames import from_frame
 from dqlm.files.sheet import Sheet, check_size
 
-RESPONSE = re.compile(
-    r'\s*\{\s*("status"\s*:\s*"(success|error)"\s*,\s*"(data"\s*:\s*\{|error(Type)?"|warnings"|infos"'
+_START = re.compile(
+    r'\{\s*("status"\s*:\s*"(success|error)"\s*,\s*"(data"\s*:\s*\{|error(Type)?"|warnings"|infos"'
     r'|isPartial")|"data"\s*:\s*\{\s*"result(Type)?")'
 )
 """How a response starts. A row of JSON Lines may have a status too, but not these beside it."""
+_OPENING = 200
+"""The bytes in which that shows."""
+RESPONSE = re.compile(rf"\s*{_START.pattern}")
 _NOT_SPACE = re.compile(r"\S")
 
 
@@ -46,24 +49,34 @@ def from_prometheus(text: str, ids: tuple[str, ...]) -> Sheet:
     return from_frame(frame).noted(*notes)
 
 
-def starts_response(stream: Any) -> bool:
-    return bool(RESPONSE.match(stream.peek(200)[:200].decode("latin-1")))
+def is_response(start: bytes) -> bool:
+    return bool(RESPONSE.match(start[:_OPENING].decode("latin-1")))
 
 
 def responses(stream: Any) -> Iterator[bytes]:
-    """Those of a live pipe, as soon as they are whole. Nothing need come between two of them."""
-    waiting, decoder = bytearray(), json.JSONDecoder()
+    """Those of a live pipe, as soon as they are whole. Nothing need come between two of them.
+
+    One that is broken, such as a proxy's error page, ends where the next one starts.
+    """
+    waiting = ""  # A letter for each byte
     while chunk := stream.read1(1 << 20):
-        waiting += chunk
+        searched = max(len(waiting) - _OPENING, 1)
+        waiting = (waiting + chunk.decode("latin-1")).lstrip()
         check_size(len(waiting))
+        while end := _first_end(waiting, searched):
+            yield waiting[:end].encode("latin-1")
+            waiting, searched = waiting[end:].lstrip(), 1
+    if waiting:
+        yield waiting.encode("latin-1")
+
+
+def _first_end(text: str, searched: int) -> int:
+    """Where the first response ends, or 0 if more may come. No other starts before `searched`."""
+    later = _START.search(text, searched)
+    if later or text.rstrip().endswith("}"):
         with suppress(ValueError, RecursionError):
-            while waiting.rstrip().endswith(b"}"):
-                waiting = waiting.lstrip()
-                end = decoder.raw_decode(waiting.decode("latin-1"))[1]  # A letter for each byte
-                yield bytes(waiting[:end])
-                del waiting[:end]
-    if waiting.strip():
-        yield bytes(waiting)
+            return json.JSONDecoder().raw_decode(text)[1]
+    return later.start() if later else 0
 
 
 def _results(response: Any) -> list[Any]:
