@@ -121,6 +121,14 @@ def test_a_lasting_shift_is_one_incident_and_leaves_the_monitor_awake():
     assert found.start.tolist() == [900, 1400]
 
 
+@pytest.mark.parametrize("rule", [{"budget": 500, "side": "both"}, {"below_quantile": 0.001}])
+def test_an_incidents_peak_is_its_furthest_value_and_not_its_worst_breach(rule):
+    y = 100 + 40 * np.cos(np.arange(405) * np.pi / 4) + np.random.default_rng(0).normal(size=405)
+    y[400:] -= 50, 45, 30, 20, 10  # From the top of the cycle to its foot
+    model = Model(Trend() + dqlm.Seasonal(8, 1))
+    assert monitor(y, model=model, train=390, **rule).active().peak.tolist() == [y[404]]
+
+
 def test_steady_growth_is_no_incident():
     y = 100 + 0.5 * np.arange(3000) + np.random.default_rng(5).normal(size=3000)
     assert len(monitor(y, train=300, budget=3000, side="both")) <= 3

@@ -37,6 +37,8 @@ def test_a_doubling_is_found_through_late_reports(rule, first, tmp_path):
     assert 151 <= upward.stop[0] <= 153
     assert not found.kind.isin(["below", "low", "shift-down"]).any()
     assert runs[156].active().open.tolist() == [True]
+    for stop, run in runs.items():
+        assert run.active().peak.isin(published(y, stop)[150:]).all()
     last = runs[156].steps().iloc[-1]
     assert last.provisional
     assert last.observed < last.lower <= last.nowcast <= last.upper

@@ -75,8 +75,8 @@ class Alerts:
     def incidents(self) -> pd.DataFrame:
         """start, end, kind, peak, severity, open: a row for each incident that these steps touch.
 
-        `end` is its last breach so far, and `peak` the value at its worst. A severity of 1 is just
-        at the threshold, and 2 is twice as far from what was expected.
+        `end` is its last breach so far, and `peak` its highest, or its lowest in a fall. A severity
+        of 1 is just at the threshold, and 2 is twice as far from what was expected.
         """
         return self._incidents.copy()
 

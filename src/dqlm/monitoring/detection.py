@@ -7,7 +7,7 @@ import numpy as np
 
 from dqlm.monitoring import rules
 from dqlm.monitoring.budget import BudgetDetector
-from dqlm.monitoring.findings import Alert, Findings, incident_frame, incidents_in
+from dqlm.monitoring.findings import Alert, Findings, Incident, incident_frame, incidents_in
 from dqlm.monitoring.profiles import steps_a_day
 from dqlm.monitoring.quantile_rule import QuantileDetector
 from dqlm.monitoring.rules import Rule
@@ -109,8 +109,12 @@ def _judge(state: MonitorState, aligned: AlignedRows) -> tuple[MonitorState, Fin
         tracker, warnings = take_steps(aligned, detector.take, detector.is_calm)
         after = replace(state, budget=detector.state)
     findings = detector.findings()
-    incident = next((each for each in incidents_in(findings, state.incident) if each.is_open), None)
+    incident = _still_open(incidents_in(findings, state.incident))
     return replace(after, tracker=tracker, incident=incident, active=incident), findings, warnings
+
+
+def _still_open(incidents: list[Incident]) -> Incident | None:
+    return next((each for each in incidents if each.is_open), None)
 
 
 def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
@@ -129,13 +133,13 @@ def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
     observed = np.r_[findings.observed[:final], [p.reported / p.divisor for p in revision.pending]]
     alerts, raised = _unrepeated(state, findings, final)
     alerts = [alert._replace(observed=observed[alert.step]) for alert in alerts]
-    incidents = incidents_in(findings, state.incident)
-    new, steps = replace(findings, observed=observed, alerts=alerts).frames()
+    findings = replace(findings, observed=observed, alerts=alerts)
+    incidents, (new, steps) = incidents_in(findings, state.incident), findings.frames()
     steps = provisional.with_nowcasts(steps, revision.pending, len(findings.sides))
     tables = steps, incident_frame(findings.calendar, incidents)
     frames = new, *(table if revision.is_news else table[:0] for table in tables)
     tracker = replace(settled.tracker, provisional=revision.provisional)
-    after = replace(settled, tracker=tracker, active=going.incident, raised=raised)
+    after = replace(settled, tracker=tracker, active=_still_open(incidents), raised=raised)
     return Outcome(after, frames, warnings, _with_rate(counts_of(revision), state))
 
 

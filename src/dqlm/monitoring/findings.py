@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
+from dqlm.monitoring.rules import direction
 from dqlm.results.frames import long_frame
 from dqlm.series import Calendar
 from dqlm.series.calendar import ticks_at
@@ -84,7 +85,7 @@ class Incident:
     end: int
     """Its last breach."""
     peak: float
-    """The value at its most severe breach."""
+    """The highest of its breaches, or the lowest if they are downward."""
     severity: float
     is_open: bool = True
 
@@ -100,10 +101,10 @@ def incidents_in(findings: Findings, before: Incident | None) -> list[Incident]:
         (kind, severity), value = findings.open[step], float(findings.observed[step])
         if not found or step > last + 1:
             found.append(Incident(kind, tick, tick, value, severity))
-        elif severity > found[-1].severity:
-            found[-1] = replace(found[-1], end=tick, peak=value, severity=severity)
         elif severity:
-            found[-1] = replace(found[-1], end=tick)
+            own, further = found[-1], max if direction(kind) > 0 else min
+            peak, severity = further(own.peak, value), max(own.severity, severity)
+            found[-1] = replace(own, end=tick, peak=peak, severity=severity)
         last = step
     closed = len(found) - (last == len(findings.observed) - 1)
     return [replace(each, is_open=n >= closed) for n, each in enumerate(found)]

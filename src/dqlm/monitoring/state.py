@@ -25,7 +25,7 @@ _CORRELATED = 0.05
 _MOST_REPLAYED = 20_000
 _NO_LIMITS = (
     "A budget sets its thresholds from the past, and the history is too short for that. "
-    "No alert can be raised until the series has about 30 values."
+    "No alert can be raised until the series has 30 to 40 values."
 )
 _NO_RANGE = (
     "There is no usual range, so usual_quantile has no effect. One needs 24 values that vary, "
