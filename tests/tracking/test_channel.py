@@ -57,6 +57,18 @@ def test_an_epidemic_that_comes_every_winter_still_has_an_onset():
     assert pd.Timestamp("2022-10-15") < result.onset < pd.Timestamp("2022-12-20")
 
 
+def test_barely_passing_the_threshold_is_of_low_intensity_though_it_is_a_record():
+    y = pd.Series(np.random.default_rng(0).poisson(1000, len(WEEKS)), WEEKS)
+    y.iloc[-2:] = y.max() + 1
+    result = dqlm.channel(y)
+    assert (result.onset, result.intensity) == (WEEKS[-2], "low")
+    assert dqlm.channel(y.where(y < y.max(), 1400)).intensity == "very high"
+    latest, earlier = str(result).splitlines()[3:5]
+    assert latest.split()[:3] == ["2023", "2023-12-17", "51"]
+    assert earlier.split()[0] == "2022"
+    assert "<NA>" not in str(result)
+
+
 def test_weeks_are_numbered_as_health_departments_do():
     for shift, year_of_53 in (0, 2020), (1, 2020):  # From Sunday, and from Monday
         y = endemic().shift(shift, "D")

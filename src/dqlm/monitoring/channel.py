@@ -115,18 +115,22 @@ class Channel:
         """Where the season stands, and what earlier ones came to. A panel's worst come first."""
         if self._statuses is None:
             one = channel_of(self)
-            return Summary(f"{describe_season(one)}\n\n{table(with_text_times(one.seasons))}")
+            return Summary(f"{describe_season(one)}\n\n{_as_text(one.seasons[::-1])}")
         now = self.seasons().drop_duplicates("id", keep="last")
         ranks = now["zone"].map(ZONES.index), now["intensity"].map(("none", *INTENSITIES).index)
         order, count = np.lexsort([-rank for rank in ranks[::-1]]), (now["zone"] == ZONES[-1]).sum()
         head = f"{count:,} of {len(now):,} series are in the epidemic zone."
-        return Summary(f"{head}\n\n{table(with_text_times(now.iloc[order]))}")
+        return Summary(f"{head}\n\n{_as_text(now.iloc[order])}")
 
     def __repr__(self) -> str:
         return str(self.summary())
 
     def _joined(self, frames: list[tuple[str, pd.DataFrame]]) -> pd.DataFrame:
         return frames[0][1].copy() if self._statuses is None else stack(frames)
+
+
+def _as_text(seasons: pd.DataFrame) -> str:
+    return table(with_text_times(seasons).astype(object).where(seasons.notna(), ""))
 
 
 def channel_of(result: Channel, id: str | None = None) -> SeriesChannel:
@@ -306,7 +310,7 @@ def _judge(years: _Years, season: int, options: _Options) -> _Season:
     lines, is_known = quantiles[years.slots[own]], values == values
     zones = (values >= lines[:, 0]) + (values[:, None] > lines[:, 1:]).sum(axis=1)
     is_epidemic = zones == len(ZONES) - 1
-    grades = (values[:, None] > endemic.intensity_thresholds(past)).sum(axis=1)
+    grades = (values[:, None] > endemic.intensity_thresholds(past, *lines.T[1:])).sum(axis=1)
     intensities = np.where(is_epidemic, np.array(INTENSITIES)[grades], "none")
     steps = {
         "time": years.calendar.times(own[0], own[-1] + 1),

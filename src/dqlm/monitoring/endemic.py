@@ -109,11 +109,16 @@ def endemic_quantiles(past: Floats, levels: Sequence[float]) -> tuple[Floats, Bo
     return np.round(quantiles) if is_count else quantiles, left_out | (past > 2 * ceiling)
 
 
-def intensity_thresholds(past: Floats) -> Floats:
-    """Where medium, high and very high begin: lognormal quantiles of each season's highest."""
+def intensity_thresholds(past: Floats, median: Floats, threshold: Floats) -> Floats:
+    """(steps, 3): where medium, high and very high begin.
+
+    They are lognormal quantiles of each season's highest. If no season had an epidemic, those lie
+    inside the channel, so they are at least 2, 3 and 4 times as far out as its threshold.
+    """
     count = max(round(_PEAK_WEEKS * past.shape[1] / 52 / len(past)), 1)
     highest = -np.sort(-past, axis=1)[:, :count]
     highest = highest[highest == highest]
     shift = 0.0 if highest.min() > 0 else 1 - highest.min()
     logs = np.log(highest + shift)
-    return np.asarray(np.exp(logs.mean() + logs.std() * normal_scores(_INTENSITY_LEVELS)) - shift)
+    usual = np.exp(logs.mean() + logs.std() * normal_scores(_INTENSITY_LEVELS)) - shift
+    return np.maximum(usual, median[:, None] + np.outer(threshold - median, [2, 3, 4]))

@@ -22,8 +22,8 @@ def channel_section(channel: Channel) -> Section:
         lambda ax: channel.plot(ax=ax),
         f"This season's values of {one.name}, over the zones of the endemic channel.",
         "The dark line is this season. In the success and safety zones it is at or below the usual "
-        "level, and in the alert zone above it. Past the epidemic threshold it is higher than "
-        "seasons without an epidemic have been.",
+        "level, and in the alert zone above it. Past the epidemic threshold it is far above it. "
+        "Where the zones run flat, a ceiling keeps a yearly surge from counting as usual.",
     )
     rows = [
         (
