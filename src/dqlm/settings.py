@@ -171,7 +171,7 @@ class Settings:
     pooled_odds: float = 0.15
     pooled_common_odds: float = 5.0
     """Its prior odds against a series' own forecast, and their gain if all error is shared."""
-    pooled_sharpness: float = 2.0
+    pooled_sharpness: float = 3.0
     """The power of the ratio of the two forecasts' widths that gives the odds on this one."""
 
     # The histogram of a series that has zeros

@@ -1,6 +1,6 @@
 """When a backtest forecasts and tunes, and one model's forecasts from each origin."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,7 @@ from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
-from dqlm.pooling.pool import Pool, pooled
-from dqlm.pooling.sample import Place
+from dqlm.pooling.pool import Pools, pooled
 from dqlm.results.forecast import Prediction
 from dqlm.series import Series
 from dqlm.series.clock import Clock
@@ -104,9 +103,7 @@ class Schedule:
 class Replay:
     """One model on one series. A forecast takes from `inputs` only what holds step by step."""
 
-    def __init__(
-        self, spec: ModelSpec, series: Series, engine: Engine, pools: Mapping[Place, Pool]
-    ) -> None:
+    def __init__(self, spec: ModelSpec, series: Series, engine: Engine, pools: Pools) -> None:
         self._pools = pools
         self.spec, self.inputs, self._engine = spec, gather(spec, series), engine
         # Refuse now any value that a later tuning would refuse.

@@ -15,8 +15,7 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
-from dqlm.pooling.pool import Pool
-from dqlm.pooling.sample import Place
+from dqlm.pooling.pool import Pools
 from dqlm.series import Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
@@ -87,7 +86,7 @@ class Plan:
     ) -> None:
         self.models, self.schedule, self.baselines = _named(model, baselines), schedule, baselines
         self.engine = make_engine(method, seed=seed, threads=None)
-        self.pools: dict[str, Mapping[Place, Pool]] = {}
+        self.pools: dict[str, Pools] = {}
         """For each model of a pooled backtest, what the panel had in common at each origin."""
         if method == "bayes-linear" and schedule.refit not in (None, 1):
             raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")

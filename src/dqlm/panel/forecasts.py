@@ -1,13 +1,13 @@
 """Forecast tables for one series or many. Each series gives an array, and each chunk one frame."""
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, cached_property, partial
 from itertools import groupby
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -21,12 +21,12 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster, select_together
 from dqlm.panel.jobs import Job
-from dqlm.panel.runner import CHUNK_SERIES, Staged, Summed, add_sums
+from dqlm.panel.runner import CHUNK_SERIES, Result, Staged, Summed, add_sums
 from dqlm.panel.sources import Partitions
 from dqlm.panel.status import Status
 from dqlm.panel.totals import Totals
-from dqlm.pooling.pool import Pool, pooled
-from dqlm.pooling.sample import Place, place_of
+from dqlm.pooling.averaging import PooledForecast
+from dqlm.pooling.pool import Pools, pooled_forecasts
 from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, predict
 from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
@@ -54,6 +54,9 @@ class SeriesForecast(NamedTuple):
     """What it adds to each total."""
 
 
+_Ready: TypeAlias = tuple[PreparedSeries, PooledForecast | None]
+
+
 @dataclass(frozen=True)
 class ForecastRequest(Stated):
     """Which forecast table is wanted. See `Panel.forecast`."""
@@ -71,7 +74,7 @@ class ForecastRequest(Stated):
     first_horizon: int | None = None
     shortfall: float | None = None
     components: bool = False
-    pools: Mapping[Place, Pool] = field(default_factory=dict, repr=False)
+    pools: Pools = field(default_factory=dict, repr=False)
     totals: Totals | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -135,11 +138,17 @@ class ForecastRequest(Stated):
                     ends.append(week_end(series.calendar, len(series)))
         return replace(self, reference_date=max(ends, default=None))
 
+    def work(
+        self, use: Callable[[str, Series, Prediction], tuple[Result, Sequence[str]]]
+    ) -> Staged[Series, Result]:
+        """Forecast each series, and `use` the forecast."""
+        begin = partial(prepare, self.model, self.engine.settings)
+        return Staged(begin, self._together, partial(self._used, use))
+
     def job(self) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
-        begin = partial(prepare, self.model, self.engine.settings)
-        work = Staged(begin, select_together, self._series_forecast)
+        work = self.work(self._series_forecast)
         if self.totals is None:
             return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
         most = min(most, _CHUNK_PATH_VALUES // (self.horizon * self.totals.paths))
@@ -167,7 +176,7 @@ class ForecastRequest(Stated):
 
     def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
         """The forecast, and its warnings."""
-        return self._finish(select_together([prepare(self.model, self.engine.settings, series)])[0])
+        return self._finish(*self._together([prepare(self.model, self.engine.settings, series)])[0])
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
@@ -183,16 +192,15 @@ class ForecastRequest(Stated):
         return self.hub.table(frame, series.name, location) if self.hub else frame, warnings
 
     def _predict(
-        self, forecaster: Forecaster, series: Series, warnings: Sequence[str]
-    ) -> tuple[Prediction, Sequence[str]]:
-        steps = self._weeks_late(series) + self.horizon
+        self, forecaster: Forecaster, series: Series, warnings: Sequence[str],
+        pooled: PooledForecast | None = None,
+    ) -> tuple[Prediction, Sequence[str]]:  # fmt: skip
+        steps, pooling = self.weeks_late(series) + self.horizon, pooled.averaged if pooled else None
         with collecting_doubts() as doubts:
-            prediction = predict(
-                forecaster, steps, series.future, self.levels, partial(pooled, self.pools, series)
-            )
+            prediction = predict(forecaster, steps, series.future, self.levels, pooling)
         return prediction, (*warnings, *doubts)
 
-    def _weeks_late(self, series: Series) -> int:
+    def weeks_late(self, series: Series) -> int:
         """For FluSight, the weeks to pass over between the data and the reference date."""
         if not (self.hub and self.hub.is_flusight and (day := self.hub.reference_date)):
             return 0
@@ -203,26 +211,38 @@ class ForecastRequest(Stated):
             )
         return (day - first) // WEEK
 
-    def _finish(self, prepared: PreparedSeries) -> tuple[Prediction, Sequence[str]]:
-        series = prepared.inputs.series
+    def _together(self, many: list[PreparedSeries]) -> list[_Ready]:
+        pooled = pooled_forecasts(self.pools, [each.inputs.series for each in many])
+        return [*zip(select_together(many), pooled, strict=True)]
+
+    def _finish(
+        self, prepared: PreparedSeries, pooled: PooledForecast | None
+    ) -> tuple[Prediction, Sequence[str]]:
         forecaster, warnings = prepared_forecaster(self.model, prepared, self.engine)
-        return self._predict(forecaster, series, warnings)
+        return self._predict(forecaster, prepared.inputs.series, warnings, pooled)
+
+    def _used(
+        self, use: Callable[..., tuple[Result, Sequence[str]]], id: str, ready: _Ready
+    ) -> tuple[Result, Sequence[str]]:
+        forecast, warnings = self._finish(*ready)
+        result, more = use(id, ready[0].inputs.series, forecast)
+        return result, [*warnings, *more]
 
     def _series_forecast(
-        self, id: str, prepared: PreparedSeries
+        self, id: str, series: Series, forecast: Prediction
     ) -> tuple[SeriesForecast, Sequence[str]]:
-        forecast, warnings = self._finish(prepared)
-        part, more = self._part(forecast, prepared.inputs.series, id, id)
-        if (totals := self.totals) is not None:
-            paths, late = totals.joint_paths(id, forecast), forecast.steps - self.horizon
-            part = part._replace(values=paths[:, late:].T) if self.paths else part
-            if not part.calendar.kept and place_of(part.calendar, part.start) == totals.end:
-                part = part._replace(sums=totals.shares(id, paths[:, late:]))
-        return part, [*warnings, *more]
+        if (totals := self.totals) is None:
+            return self._part(forecast, series, id, id)
+        forecast = totals.reconciled(forecast)
+        paths = totals.joint_paths(id, forecast)[:, -self.horizon :]
+        part, warnings = self._part(forecast, series, id, id, paths.T if self.paths else None)
+        is_summed = totals.starts_at(part.calendar, part.start)
+        return part._replace(sums=totals.shares(id, paths) if is_summed else None), warnings
 
     def _part(
-        self, forecast: Prediction, series: Series, id: str | None, location: str | None
-    ) -> tuple[SeriesForecast, list[str]]:
+        self, forecast: Prediction, series: Series, id: str | None, location: str | None,
+        values: Floats | None = None,
+    ) -> tuple[SeriesForecast, list[str]]:  # fmt: skip
         late, calendar = forecast.steps - self.horizon, series.calendar
         steps = range(len(series) + late, len(series) + forecast.steps)
         warnings = self.hub.check(calendar, steps, location, series) if self.hub else []
@@ -233,7 +253,7 @@ class ForecastRequest(Stated):
             parts = forecast.components()
             values = np.column_stack([*parts.values()])
             return SeriesForecast(series.name, calendar, steps.start, values, (*parts,)), warnings
-        values = self._values(forecast, id)[late:]
+        values = self._values(forecast, id)[late:] if values is None else values
         return SeriesForecast(series.name, calendar, steps.start, values), warnings
 
     def _values(self, forecast: Prediction, id: str | None) -> Floats:

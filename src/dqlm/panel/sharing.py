@@ -1,22 +1,26 @@
 """The first of a pooled job's two passes: take a sample of the panel, and learn from it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
 import numpy as np
 
+from dqlm.arrays import Floats
 from dqlm.backtesting.run import Plan
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.jobs import Job, plan_job
-from dqlm.panel.runner import Chunk, Workers
+from dqlm.panel.runner import Chunk, Workers, run, values
 from dqlm.panel.sources import Attempts, Source
 from dqlm.panel.totals import PATHS, TOTAL, Totals, quantum_of
-from dqlm.pooling.dependence import Groups, independent
-from dqlm.pooling.pool import Pool, learn_pool, learn_pools
+from dqlm.pooling.dependence import Dependence, Groups, independent
+from dqlm.pooling.learning import learn_pool, learn_pools
+from dqlm.pooling.pool import Pool, Pools
+from dqlm.pooling.reconciliation import CommonTerm, conditional_moments, forecast_of_total
 from dqlm.pooling.sample import (
     Place,
     Sample,
@@ -26,6 +30,7 @@ from dqlm.pooling.sample import (
     place_of,
     take_sample,
 )
+from dqlm.results.forecast import Prediction
 from dqlm.series import Series
 
 _LATE_WEEKS = 2
@@ -59,26 +64,58 @@ def sample_of(source: Source, workers: Workers) -> Sample:
     return sample
 
 
-def sharing(
-    request: ForecastRequest, sample: Sample, pool: bool, columns: tuple[str, ...] | None = None,
-    groups: Groups | None = None,
-) -> ForecastRequest:  # fmt: skip
-    """With what the panel's series share. `columns` are those of the totals, if any are wanted."""
-    model, settings = request.model, request.engine.settings
+def _pools(request: ForecastRequest, sample: Sample, groups: Groups | None = None) -> Pools:
     horizon = request.horizon + _LATE_WEEKS * (request.format == "flusight")
-    pools = learn_pools(model, sample, horizon, settings, groups)
-    request = replace(request, pools=pools if pool else {})
-    if columns is None:
-        return request
-    if not sample:
+    return learn_pools(request.model, sample, horizon, request.engine.settings, groups)
+
+
+def with_pools(request: ForecastRequest, source: Source, workers: Workers) -> ForecastRequest:
+    return replace(request, pools=_pools(request, sample_of(source, workers)))
+
+
+def _moments(
+    dependence: Dependence, id: str, series: Series, forecast: Prediction
+) -> tuple[Floats, Sequence[str]]:
+    return conditional_moments(forecast, dependence), ()
+
+
+def _common_term(
+    request: ForecastRequest, pool: Pool, sample: Sample, end: Place, workers: Workers
+) -> CommonTerm | None:
+    """Forecast the pool's own series, and their total. None if the total cannot be forecast."""
+    ids = [id for id in pool.ids if place_of(sample[id].calendar, len(sample[id])) == end]
+    items, work = ((id, sample[id]) for id in ids), request.work(partial(_moments, pool.dependence))
+    moments, members = np.zeros(1), list[Series]()
+    for chunk in values(run(items, len(ids), work, list, workers, title="Reconciling"), []):
+        for id, own in chunk:  # One by one, so that the sum rounds alike for any chunks.
+            moments, members = moments + own, [*members, sample[id]]
+    if not members or len(moments) > pool.frame.horizon:
+        return None
+    try:
+        return CommonTerm.of(moments, forecast_of_total(pool, members), pool.dependence)
+    except InputError:
+        return None
+
+
+def with_totals(
+    request: ForecastRequest, source: Source, workers: Workers, is_pooled: bool,
+    columns: tuple[str, ...], groups: Groups,
+) -> ForecastRequest:  # fmt: skip
+    """Without pooling, the panel gives only how its errors move together."""
+    if TOTAL in (source if isinstance(source, Table) else groups):
+        raise InputError(f"A series has the id {TOTAL!r}. Remove it, or it would count twice.")
+    if not (sample := sample_of(source, workers)):
         raise InputError("Totals need series that can be read, with no gaps skipped.")
-    (end,) = commonest_ends(sample, 1)
-    one = next(each for each in sample.values() if place_of(each.calendar, len(each)) == end)
+    pools, (end,), common = _pools(request, sample, groups), commonest_ends(sample, 1), None
+    request = replace(request, pools=pools if is_pooled else {})
     dependence = pools[end].dependence if end in pools else independent(len(columns))
-    paths, seed = request.paths or PATHS, request.engine.sampling.seed if request.paths else 0
-    where = one.name, one.calendar, len(one), quantum_of(sample)
-    totals = Totals(columns, groups or {}, dependence, *where, paths, seed or 0)
-    return replace(request, totals=totals)
+    if end in request.pools and (common := _common_term(request, pools[end], sample, end, workers)):
+        dependence = common.dependence(dependence)
+    one = next(each for each in sample.values() if place_of(each.calendar, len(each)) == end)
+    late, seed = request.weeks_late(one), request.engine.sampling.seed if request.paths else 0
+    where = one.name, one.calendar, len(one) + late, late
+    drawn = quantum_of(sample), request.paths or PATHS, seed or 0
+    return replace(request, totals=Totals(columns, groups, dependence, *where, *drawn, common))
 
 
 def forecast_job(
@@ -90,9 +127,9 @@ def forecast_job(
         raise InputError("Rates and components have no totals. Forecast the counts themselves.")
 
     def first_pass(source: Source, workers: Workers) -> Job:
-        if columns is not None and TOTAL in (source if isinstance(source, Table) else groups or ()):
-            raise InputError(f"A series has the id {TOTAL!r}. Remove it, or it would count twice.")
-        return sharing(request, sample_of(source, workers), pool, columns, groups).job()
+        if columns is None:
+            return with_pools(request, source, workers).job()
+        return with_totals(request, source, workers, pool, columns, groups or {}).job()
 
     return replace(request.job(), first_pass=first_pass if pool or columns is not None else None)
 

@@ -12,7 +12,8 @@ from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import SampledDistribution
 from dqlm.panel.status import Status
 from dqlm.pooling.dependence import Dependence, Groups
-from dqlm.pooling.sample import Place, Sample, place_of
+from dqlm.pooling.reconciliation import CommonTerm
+from dqlm.pooling.sample import Sample, place_of
 from dqlm.results.forecast import Prediction
 from dqlm.series import Calendar
 from dqlm.spec.response import Support
@@ -37,13 +38,23 @@ class Totals:
     calendar: Calendar
     start: int
     """The position of the first step ahead, for most series."""
+    late: int
+    """The steps that they pass over to reach it."""
     quantum: float
     paths: int
     seed: int
+    common: CommonTerm | None = None
+    """In a pooled panel, what the total's own forecast says of the term that all series share."""
 
-    @property
-    def end(self) -> Place:
-        return place_of(self.calendar, self.start)
+    def starts_at(self, calendar: Calendar, position: int) -> bool:
+        here = place_of(self.calendar, self.start)
+        return not calendar.kept and place_of(calendar, position) == here
+
+    def reconciled(self, forecast: Prediction) -> Prediction:
+        if self.common is None or forecast.steps != len(self.common.mean):
+            return forecast
+        is_part = self.starts_at(forecast.calendar, forecast.start + self.late)
+        return self.common.reconciled(forecast) if is_part else forecast
 
     def _labels(self, id: str) -> list[str]:
         own = self.groups.get(id, [""] * len(self.columns))

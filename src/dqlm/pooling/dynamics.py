@@ -24,6 +24,11 @@ _HARMONICS = 2
 _LEAST_ERROR = 0.02
 
 
+def dot(x: Floats, y: Floats | float) -> Floats:
+    """Along the last axis. Unlike `@`, it rounds alike however many series there are."""
+    return np.asarray(np.multiply(x, y, order="C").sum(axis=-1))
+
+
 @dataclass(frozen=True)
 class Index:
     """The panel's index, (1, T), with its summaries."""

@@ -39,6 +39,9 @@ class Scale(NamedTuple):
         shift = np.where(whole, 0.5, known_mean(y) / 100)
         return cls(power, shift, known_mean((y + shift) ** power) + 1e-100)
 
+    def row(self, n: int) -> "Scale":
+        return Scale(self.power, self.shift[n], self.unit[n])
+
     def forward(self, y: Floats) -> Floats:
         return np.asarray((y + self.shift) ** self.power / self.unit)
 

@@ -20,7 +20,7 @@ from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
 from dqlm.panel.runner import Workers, run, values
-from dqlm.panel.sharing import sample_of, sharing
+from dqlm.panel.sharing import with_pools
 from dqlm.panel.status import Status, merged, require_results
 from dqlm.pooling.dependence import Groups
 from dqlm.pooling.pool import pooled
@@ -34,7 +34,7 @@ from dqlm.reporting.targets import target_section
 from dqlm.reporting.words import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
-from dqlm.results.forecast import Forecast, prediction_of
+from dqlm.results.forecast import Forecast, Prediction, prediction_of
 from dqlm.results.frames import as_observed, recent_steps
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
@@ -85,10 +85,13 @@ class PanelOverview:
         self.request, self._names = ForecastRequest(model, engine, steps), names or {}
         if pool:
             check_poolable(model)
-            self.request = sharing(self.request, sample_of(source, workers), pool)
+            self.request = with_pools(self.request, source, workers)
         self.ahead = words.steps(typical.calendar, steps)
         self.range = spoken_range(forecast_levels(self.request.levels))
-        work, statuses = partial(_summarise, self.request, self.range), list[Status]()
+        work, statuses = (
+            self.request.work(partial(_summarise, self.request, self.range)),
+            list[Status](),
+        )
         chunks = run(source.attempts(), len(source), work, dict, workers, title="Forecasting")
         self.summaries = [one for chunk in values(chunks, statuses) for one in chunk.values()]
         require_results(statuses)
@@ -125,9 +128,12 @@ class PanelOverview:
 
 
 def _summarise(
-    request: ForecastRequest, ends: tuple[float, float], id: str, series: Series
+    request: ForecastRequest,
+    ends: tuple[float, float],
+    id: str,
+    series: Series,
+    forecast: Prediction,
 ) -> tuple[SeriesSummary, Sequence[str]]:
-    forecast, warnings = request.forecast(series)
     observed = as_observed(request.model, series).values
     known = np.flatnonzero(~np.isnan(observed))
     summary = SeriesSummary(
@@ -139,7 +145,7 @@ def _summarise(
         series.calendar.label(len(series) + request.horizon - 1),
         *forecast.quantiles((ends[0], 0.5, ends[1]))[-1],
     )
-    return summary, warnings
+    return summary, ()
 
 
 def panel_page(

@@ -313,11 +313,12 @@ def predict(
     horizon: int,
     X: Any,
     levels: tuple[float, ...] = (),
-    pooling: Callable[[Prediction], Prediction] = lambda own: own,
+    pooling: Callable[[Prediction], Prediction] | None = None,
 ) -> Prediction:
     """It is checked at the levels that will be shown: if left out, the forecaster's."""
     window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
-    return pooling(Prediction.of(forecaster, window)).checked(levels or forecaster.quantiles)
+    own = Prediction.of(forecaster, window)
+    return (pooling(own) if pooling else own).checked(levels or forecaster.quantiles)
 
 
 def make_forecast(

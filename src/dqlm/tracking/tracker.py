@@ -22,8 +22,9 @@ from dqlm.panel.panel import PanelResult
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import is_folder, open_source
 from dqlm.panel.status import Status, status_frame, warn_of
-from dqlm.pooling.pool import Pool, learn_pools, pooled
-from dqlm.pooling.sample import Place, id_hash, take_sample
+from dqlm.pooling.learning import learn_pools
+from dqlm.pooling.pool import Pools, pooled
+from dqlm.pooling.sample import id_hash, take_sample
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, make_forecast, predict
 from dqlm.results.frames import joined, stack
@@ -285,7 +286,8 @@ def forecasts(
     store: StateStore, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
 ) -> Iterator[pd.DataFrame]:
     """The forecast of each series in a tracker's store."""
-    horizon, pools = checks.horizon(horizon), {}
+    horizon = checks.horizon(horizon)
+    pools: Pools = {}
     if store.shared.get("pool"):
         sample = take_sample(
             (id, _history(current(store[id]))) for id in sorted(store, key=id_hash)
@@ -300,10 +302,10 @@ def forecasts(
 
 
 def _forecast_of(
-    horizon: int, quantiles: Any, pools: Mapping[Place, Pool], id: str, record: Record
+    horizon: int, quantiles: Any, pools: Pools, id: str, record: Record
 ) -> tuple[pd.DataFrame, list[str]]:
     state = current(unpack(record))
     levels = state.forecaster.quantiles if quantiles is None else checks.quantiles(quantiles)
-    pooling = partial(pooled, pools, _history(state))
+    pooling = partial(pooled, pools, _history(state)) if pools else None
     ahead = predict(state.forecaster, horizon, _future(state), levels, pooling)
     return Forecast(levels, ahead).to_frame(), []

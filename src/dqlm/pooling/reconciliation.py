@@ -1,0 +1,135 @@
+"""Reconcile a panel's forecasts with the forecast of its total.
+
+The total's own history is far less noisy than its series', so its forecast is evidence about the
+term c that all their normal scores share. Given c, the total's mean is m(c) = Σ E[Q_i(c + e_i)].
+On the scale m⁻¹, the two forecasts of the total are combined as Bates and Granger's (1969) are,
+and c takes the mean and variance that this implies. Every series moves with it, so paths still add.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.solve import Engine
+from dqlm.forecasting.distribution import (
+    FINE,
+    PredictiveDistribution,
+    SampledDistribution,
+    normal_scores,
+)
+from dqlm.model import fit_forecaster
+from dqlm.pooling.dependence import Dependence
+from dqlm.pooling.pool import Pool
+from dqlm.pooling.summaries import discounted
+from dqlm.results.forecast import Prediction, future_window
+from dqlm.series import Series
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.components import Regression, Structure
+from dqlm.spec.holidays import Holidays
+from dqlm.spec.model_spec import ModelSpec
+
+_GRID = np.linspace(-4, 4, 41)
+"""Values of c."""
+_ZERO = len(_GRID) // 2
+_DECILES = normal_scores([0.1, 0.5, 0.9])
+_CORRELATION = 0.25
+"""That of the two forecasts' errors."""
+
+
+def conditional_moments(forecast: Prediction, dependence: Dependence) -> Floats:
+    """(steps, grid + 1): a series' mean at each c, and then its variance at c = 0. Both add up."""
+    table, rows = forecast.support.restrict(forecast.distribution.quantiles(FINE)), []
+    shares = dependence.shares_at(np.arange(1, forecast.steps + 1))[0]
+    for values, share in zip(table, shares, strict=True):
+        weights = np.exp((FINE - _GRID[:, None]) ** 2 / (2 * share - 2)) * np.gradient(FINE)
+        weights /= weights.sum(axis=1, keepdims=True)
+        means = weights @ values
+        rows.append([*means, weights[_ZERO] @ (values - means[_ZERO]) ** 2])
+    return np.array(rows)
+
+
+def forecast_of_total(pool: Pool, members: Sequence[Series]) -> Prediction:
+    """By the automatic model, with the panel's seasons, holidays and mean regressors."""
+    frame, steps = pool.frame, pool.frame.steps
+    y, X = np.array([*map(frame.values, members)]), np.array([*map(frame.inputs, members)])
+    sizes, seen = np.nanmean(np.abs(y), axis=1), y == y
+    total = np.where(seen, y, _imputed(pool, y, X)).sum(axis=0)
+    total[sizes @ seen < sizes.sum() / 2] = np.nan
+    X = X[:, : 2 * len(frame.columns) : 2].transpose(1, 2, 0)  # Without their lags
+    means = np.nan_to_num(X) @ sizes / np.maximum((X == X) @ sizes, 1e-100)
+    columns = {f"x{n}": x for n, x in enumerate(means) if np.ptp(x[:steps]) > 0}
+
+    is_usual = set(frame.periods) <= set(frame.calendar.periods)
+    terms = [Automatic(None if is_usual else frame.periods), *[Regression()] * bool(columns)]
+    terms += [term for term in frame.spec.components or () if isinstance(term, Holidays)]
+    past = Series(total, frame.calendar, columns={name: x[:steps] for name, x in columns.items()})
+    forecaster = fit_forecaster(ModelSpec(Structure(tuple(terms))), past, Engine("ep"))[0]
+    future = {name: x[steps:] for name, x in columns.items()} or None
+    window = future_window(frame.calendar, steps, frame.horizon, forecaster.columns, future)
+    return Prediction.of(forecaster, window)
+
+
+def _imputed(pool: Pool, y: Floats, X: Floats) -> Floats:
+    """What the panel's index, and each series' latest distance from it, imply at each step."""
+    parts = pool.factor.decompose(y, np.nan_to_num(X))
+    common = parts.loading * pool.factor.index
+    own = np.nan_to_num(discounted(parts.rest - common, 1.5))
+    return parts.scale.inverse(parts.known[:, : y.shape[1]] + common + own)
+
+
+class CommonTerm(NamedTuple):
+    """At each step ahead, c's mean, and its variance before and after reconciling."""
+
+    mean: Floats
+    before: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, moments: Floats, total: Prediction, dependence: Dependence) -> "CommonTerm":
+        """`moments` is the sum of the `conditional_moments` of the total's series."""
+        m, shared = moments[:, :-1], dependence.shares_at(np.arange(1, len(moments) + 1))[0]
+        slope = np.gradient(m, _GRID, axis=1)[:, _ZERO]
+        summed = shared + moments[:, -1] / np.maximum(slope**2, 1e-100)
+        deciles = total.distribution.quantiles(_DECILES)[: len(m)]
+        deciles += total.support.is_discrete * (_DECILES / 5 - 0.5)  # Counts tie.
+        low, gap, high = np.array([*map(np.interp, deciles, m, [_GRID] * len(m))]).T
+        s0, s1, rho = np.sqrt(summed) + 1e-9, (high - low) / np.ptp(_DECILES), _CORRELATION
+        ratio = s1.cumsum() / s0.cumsum()
+        w = np.clip((1 - rho * ratio) / (1 + ratio**2 - 2 * rho * ratio), 0, 1)
+        combined = (w * s1) ** 2 + ((1 - w) * s0) ** 2 + w * (1 - w) * (2 * rho * s0 * s1 + gap**2)
+        # The rest of a change belongs to the series' own terms, which a few large ones may decide.
+        common = shared / s0**2
+        return cls(common * w * gap, shared, np.maximum(shared + common * (combined - summed), 0))
+
+    @property
+    def scale(self) -> Floats:
+        """The sd of a series' whole score."""
+        return np.sqrt(1 - self.before + self.variance)
+
+    def dependence(self, before: Dependence) -> Dependence:
+        h = np.arange(1, len(self.mean) + 1)
+        shares = np.vstack([self.variance, before.shares_at(h)[1:]]) / self.scale**2
+        variances = np.interp(h, before.knots, before.variances)
+        return Dependence(h, shares, variances, before.noise)
+
+    def reconciled(self, forecast: Prediction) -> Prediction:
+        if isinstance(own := forecast.distribution, SampledDistribution):
+            return forecast
+        quantiles = _Moved(own.quantiles(FINE), self.mean, self.scale)
+        return replace(forecast, distribution=PredictiveDistribution(quantiles, own.copula))
+
+
+@dataclass(frozen=True)
+class _Moved:
+    table: Floats
+    mean: Floats
+    scale: Floats
+
+    def __call__(self, z: Floats) -> Floats:
+        scores = self.mean[:, None] + self.scale[:, None] * z
+        return np.array(
+            [np.interp(x, FINE, row) for x, row in zip(scores, self.table, strict=True)]
+        )
