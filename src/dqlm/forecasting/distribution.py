@@ -32,7 +32,7 @@ def normal_levels(z: Floats) -> Floats:
 
 
 @lru_cache(maxsize=4)
-def _even_scores(count: int) -> Floats:
+def even_scores(count: int) -> Floats:
     return normal_scores((np.arange(count) + 0.5) / count)
 
 
@@ -116,7 +116,7 @@ class PredictiveDistribution:
         errors = np.vstack([part.errors(int(n), rng) for part, n in shares if n > 1])
         # Evenly spread scores, in the errors' order, leave no sampling error in a step's quantiles.
         errors = errors[np.resize(rng.permutation(len(errors)), drawn)]
-        values, z = np.empty(errors.shape[::-1]), _even_scores(drawn)
+        values, z = np.empty(errors.shape[::-1]), even_scores(drawn)
         for step, own, row in zip(values, errors.T, self.quantiles(FINE), strict=True):
             step[own.argsort()] = np.interp(z, FINE, row)
         return np.ascontiguousarray(values.T[:count])
@@ -147,7 +147,7 @@ class SampledDistribution(PredictiveDistribution):
 def _sample_quantiles(
     ordered: Floats, first: Callable[[Floats], Floats] | None, z: Floats
 ) -> Floats:
-    values = np.array([np.interp(z, _even_scores(len(ordered)), step) for step in ordered.T])
+    values = np.array([np.interp(z, even_scores(len(ordered)), step) for step in ordered.T])
     if first is not None:
         values[0] = first(z)
     return values

@@ -15,8 +15,9 @@ from dqlm.forecasting.explanation import Parts, Ranges
 from dqlm.pooling.factor import Scale
 from dqlm.results.forecast import Prediction
 from dqlm.settings import Settings
+from dqlm.spec.response import Support
 
-_DECILES = np.array([-1.28, 1.28])
+_DECILES, _TIE = np.array([-1.28, 1.28]), np.array([0.25, 0.75])
 _LARGEST_GAP = 14.0
 """In the log of two widths' ratio. It keeps the odds finite."""
 
@@ -53,8 +54,8 @@ class PooledForecast:
         if own.steps > len(self.odds) or isinstance(own.distribution, SampledDistribution):
             return own
         offset, steps = own.support.is_discrete / 2, slice(own.steps)  # The middle of a jitter
-        widths = self._widths(own.distribution.quantiles(_DECILES), offset)
-        ratio = widths / self._widths(self.quantiles(_DECILES)[steps] + offset, offset)
+        widths = self._widths(own.distribution.quantiles(_DECILES), own.support)
+        ratio = widths / self._widths(self.quantiles(_DECILES)[steps] + offset, own.support)
         gap = np.clip(np.log(ratio), -_LARGEST_GAP, _LARGEST_GAP)
         # Where errors are shared, the narrower of two like forecasts is as often overconfident.
         gap *= gap**2 / (gap**2 + self.shared[steps] + 1e-12)
@@ -64,10 +65,10 @@ class PooledForecast:
         distribution = PredictiveDistribution(average, own.distribution.copula, parts=average.parts)
         return replace(own, distribution=distribution)
 
-    def _widths(self, ends: Floats, offset: float) -> Floats:
+    def _widths(self, ends: Floats, support: Support) -> Floats:
         """Summed up to each step, and on the pool's scale: on the user's, the lower forecast would
-        be the narrower. Counts tie, so they are widened."""
-        scale, ends = self.quantiles.scale, ends + offset / 2 * np.sign(_DECILES)
+        be the narrower. Counts tie, so each is half a count wide."""
+        scale, ends = self.quantiles.scale, support.restrict(ends) + support.is_discrete * _TIE
         ends = scale.forward(ends if scale.power == 1 else np.maximum(ends, 0))
         return np.asarray((ends[:, 1] - ends[:, 0]).cumsum() + 1e-100)
 

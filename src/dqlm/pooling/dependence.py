@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.distribution import FINE, normal_levels
+from dqlm.forecasting.distribution import FINE, even_scores, normal_levels
 from dqlm.pooling.dynamics import Residuals
 from dqlm.pooling.sample import id_hash
 from dqlm.results.forecast import Prediction
@@ -20,9 +20,11 @@ from dqlm.results.forecast import Prediction
 Groups: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each id, its label in each grouping column."""
 _MOST_SHARED = 0.98
+_EVEN = 200
+"""Fewer paths than this would lose their tails by being evenly spread."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dependence:
     knots: Ints
     shares: Floats
@@ -35,7 +37,7 @@ class Dependence:
     def shares_at(self, h: Ints) -> Floats:
         return np.array([np.interp(h, self.knots, row) for row in self.shares])
 
-    def _term(self, rng: np.random.Generator, count: int, steps: int) -> Floats:
+    def term(self, rng: np.random.Generator, count: int, steps: int) -> Floats:
         variances = np.interp(np.arange(1, steps + 1), self.knots, self.variances)
         walked = np.maximum.accumulate(np.maximum(variances - self.noise, 0))
         walk, noise = rng.standard_normal((2, count, steps))
@@ -48,9 +50,9 @@ class Dependence:
         """(count, steps). Series that are given one seed and a common group share its term."""
         h, names = np.arange(1, forecast.steps + 1), ["", *groups]
         shares = self.shares_at(h)
-        z = self._term(_stream(seed, 1, id), count, len(h)) * np.sqrt(1 - shares.sum(axis=0))
+        z = self.term(_stream(seed, 1, id), count, len(h)) * np.sqrt(1 - shares.sum(axis=0))
         for name, share in zip(names, shares, strict=True):
-            z += self._term(_stream(seed, 0, name), count, len(h)) * np.sqrt(share)
+            z += _shared_term(self, seed, name, count, len(h)) * np.sqrt(share)
         table = forecast.distribution.quantiles(FINE)
         values = [np.interp(own, FINE, row) for own, row in zip(z.T, table, strict=True)]
         return forecast.support.restrict(np.column_stack(values))
@@ -64,15 +66,17 @@ def _stream(seed: int, kind: int, name: str) -> np.random.Generator:
     return np.random.default_rng([seed, kind, id_hash(name)])
 
 
-@lru_cache(maxsize=1)
-def _levels() -> Floats:
-    return normal_levels(FINE)
+@lru_cache(maxsize=16)
+def _shared_term(dependence: Dependence, seed: int, name: str, count: int, steps: int) -> Floats:
+    """Its sampling error would not average out over series, so its scores are evenly spread."""
+    term = dependence.term(_stream(seed, 0, name), count, steps)
+    return even_scores(count)[term.argsort(axis=0).argsort(axis=0)] if count >= _EVEN else term
 
 
 def _scores(residuals: Residuals) -> Floats:
     seen, scores = residuals.spread > 0, np.zeros(residuals.spread.shape)
     ranks = residuals.standardised[seen].argsort().argsort()
-    scores[seen] = np.interp((ranks + 0.5) / len(ranks), _levels(), FINE)
+    scores[seen] = np.interp((ranks + 0.5) / len(ranks), normal_levels(FINE), FINE)
     return scores
 
 
