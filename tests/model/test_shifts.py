@@ -32,10 +32,11 @@ def test_a_lone_shift_is_named(components, y):
         (Model(Trend()), wandering(200, movement=5)[1]),
         (Model(Trend()), NOISE + 50 * (STEPS == 100)),
         (Model(Trend()), NOISE + 10 * (STEPS // 40 % 2)),
+        (Model(Trend() + Seasonal(26, 1)), NOISE + 5 * np.clip(STEPS - 100, 0, 8)),
         (Model(Trend(), evolution=0.1), SHIFTED),
         (Model(Trend() + Step(100)), SHIFTED),
     ],
-    ids=["restless", "wild value", "many shifts", "stated W", "stated step"],
+    ids=["restless", "wild value", "many shifts", "gradual", "stated W", "stated step"],
 )
 def test_nothing_else_is(model, y):
     assert not warned(quiet_fit(model, y), "shifts once")

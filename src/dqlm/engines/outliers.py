@@ -36,7 +36,8 @@ def find_outliers(residuals: Floats, settings: Settings) -> Bools:
 
 def lone_shift(y: Floats, errors: Floats, window: int, settings: Settings) -> int | None:
     """The step at which a filter's one-step `errors` show a level shift, if the medians of the
-    `window` values on each side differ three times as much there as anywhere else."""
+    `window` values on each side differ three times as much there as anywhere else, and most of
+    that difference came in the one step."""
     seen = np.flatnonzero(~np.isnan(y))
     sd, marks = median(np.abs(errors[seen])) / 0.6745, np.zeros(len(seen), dtype=bool)
     if len(seen) < 5 * window or not sd:
@@ -50,7 +51,9 @@ def lone_shift(y: Floats, errors: Floats, window: int, settings: Settings) -> in
     changes = np.abs(changes - np.median(changes))  # Less any steady slope
     start = starts[changes[starts].argmax()]
     others = changes[np.abs(np.arange(len(changes)) - start) >= window]
-    return int(seen[start + window]) if changes[start] > 3 * others.max() else None
+    before, step = seen[start + window - 1 : start + window + 1]
+    is_sudden = abs(errors[step] - errors[before]) > changes[start] / 2
+    return int(step) if is_sudden and changes[start] > 3 * others.max() else None
 
 
 def run_lengths(flags: Bools, before: int = 0) -> Ints:
