@@ -226,14 +226,14 @@ class Forecast:
         """origin, time, horizon, quantile, value: quantiles of the sum over each lead time."""
         return self._long(self._prediction.totals(self.quantiles), self.quantiles)
 
-    def shortfall(self, level: Any) -> pd.DataFrame:
+    def shortfall(self, quantile: Any) -> pd.DataFrame:
         """origin, time, horizon, quantile, value, shortfall, total, total_shortfall.
 
-        `value` is the step's quantile at the level, or at each of several, and `shortfall` is the
-        mean beyond it: below, for a level up to 0.5, and otherwise above. The last two columns are
+        `value` is that quantile of the step, or each of several, and `shortfall` is the
+        mean beyond it: below, for one up to 0.5, and otherwise above. The last two columns are
         the same for the sum over the lead time. Signs are the data's, so a loss is negative.
         """
-        levels = checks.quantiles(level)
+        levels = checks.quantiles(quantile)
         ahead = self._prediction.checked(levels, self.quantiles)
         values = np.moveaxis(ahead.shortfall_table(levels), -1, 0)
         return self._by_step(dict(zip(SHORTFALL_COLUMNS, values, strict=True)), quantile=levels)
