@@ -24,16 +24,18 @@ def client():
         yield client
 
 
-def lose_a_worker(client, marker):
-    """The first worker to begin its second chunk makes the marker file, and ends without a word."""
+def lose_a_worker(client, marker, chunk=3):
+    """The worker that begins that chunk of the cluster's makes the marker file, and ends."""
     from distributed import WorkerPlugin
 
-    class DieOnce(WorkerPlugin):
-        begun = 0
+    (begun := marker.with_suffix(".begun")).mkdir()
 
+    class DieOnce(WorkerPlugin):
         def transition(self, key, start, finish, **details):
-            self.begun += finish == "executing" and "run" in key
-            if self.begun == 2:
+            if finish != "executing" or "run" not in key:
+                return
+            (begun / key).touch()
+            if len(os.listdir(begun)) >= chunk:
                 try:
                     marker.touch(exist_ok=False)
                 except FileExistsError:
