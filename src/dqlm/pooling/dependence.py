@@ -93,13 +93,15 @@ def _correlation(scores: Floats, spread: Floats, codes: Ints) -> float:
 
 def measure_dependence(
     residuals: Sequence[Residuals], knots: Ints, labels: Sequence[tuple[str, ...]]
-) -> Dependence:
-    """From the pooled regression's errors at each of the horizons `knots`."""
+) -> tuple[Dependence, Floats]:
+    """From the pooled regression's errors at each of the horizons `knots`. Also their mean
+    correlation, which leaves out the doubt about the regression that all forecasts share."""
     codings = [np.zeros(len(residuals[0].spread), np.int64)]
     codings += [np.unique(each, return_inverse=True)[1] for each in zip(*labels, strict=True)]
     scores = [_scores(each) for each in residuals]
     pairs = [*zip(scores, residuals, strict=True)]
     shares = np.array([[_correlation(z, each.spread, c) for z, each in pairs] for c in codings])
+    correlations = shares[0].clip(0, _MOST_SHARED)
     unseen = np.array([each.unseen for each in residuals])
     shares = (shares + unseen) / (1 + unseen)
     shares[0] = shares[0].clip(0, _MOST_SHARED)
@@ -111,4 +113,4 @@ def measure_dependence(
     if len(scores) > 1:
         first, second = scores[0][:, :-1], scores[1]
         shared = (first * second).sum() / (second**2).sum() * variances[1] ** 0.5
-    return Dependence(knots, shares, variances, float(np.clip(1 - shared, 0.01, 1)))
+    return Dependence(knots, shares, variances, float(np.clip(1 - shared, 0.01, 1))), correlations

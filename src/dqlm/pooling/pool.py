@@ -31,6 +31,8 @@ class Pool:
     horizons: Horizon
     """Each array has a row for each of `dependence.knots`."""
     dependence: Dependence
+    correlations: Floats
+    """The mean between two series' errors, at those horizons."""
     ids: tuple[str, ...]
     """The series that were learned from."""
     settings: Settings
@@ -88,7 +90,7 @@ class Pool:
     def _prior(self, reach: Ints, counts: Ints) -> tuple[Floats, Floats]:
         """The odds on the pooled forecast before the widths are compared, and what is shared."""
         # Far ahead, series that merely drift alike share their errors too. So the next step counts.
-        shared = self.dependence.shares[0, 0] * self.dependence.shares_at(reach)[0]
+        shared = self.correlations[0] * self._at(reach, self.correlations)
         odds = self.settings.pooled_odds + self.settings.pooled_common_odds * shared
         # A series that has not seen a whole season cannot know how wrong its own forecast is.
         odds *= 1 + (max([_FEW, *self.frame.periods]) / counts) ** 2
@@ -110,7 +112,7 @@ class Pool:
         shared += ["the holidays' effects"] * bool(self.frame.holidays)
         return (
             f"From {len(self.ids):,} series, the panel learned {', '.join(shared[:-1])} and "
-            f"{shared[-1]}. About {self.dependence.shares[0, 0]:.0%} of the variance of a series' "
+            f"{shared[-1]}. About {self.correlations[0]:.0%} of the variance of a series' "
             "next error is common to all."
         )
 
