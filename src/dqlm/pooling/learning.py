@@ -73,7 +73,9 @@ def learn_pool(
     labels = [groups.get(id, ()) for id in ids[:used]] if groups else []
     dependence, correlations = measure_dependence(residuals, _KNOTS[: len(fits)], labels)
     stacked = Horizon(*map(np.array, zip(*horizons, strict=True)))
-    return Pool(frame, factor, index, swing, stacked, dependence, correlations, tuple(ids), settings)
+    return Pool(
+        frame, factor, index, swing, stacked, dependence, correlations, tuple(ids), settings
+    )
 
 
 def learn_pools(
