@@ -5,6 +5,7 @@
 The file has a row for each car part and a column for each month. It is repeated to `--series`
 series in a long CSV. Each timing is a fresh run of `dqlm forecast`, from start to written output.
 As a control, two separate commands then forecast half of the series each, at the same time.
+`--only pooling` times the command with and without `--pool` instead.
 For accuracy, the last 12 months of each complete part are held out, up to `--series` parts.
 """
 
@@ -18,7 +19,7 @@ import tempfile
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from itertools import cycle, islice
+from itertools import cycle, islice, product
 from pathlib import Path
 
 import numpy as np
@@ -42,9 +43,9 @@ def write_repeated(table, count, path):
             file.writelines(f"p{n}{row}" for row in rows)
 
 
-def run_forecast(source, output, threads):
+def run_forecast(source, output, threads, *flags):
     """Wall seconds, CPU seconds and peak megabytes."""
-    options = ["--horizon", str(HORIZON), "--threads", str(threads), "-o", output]
+    options = ["--horizon", str(HORIZON), "--threads", str(threads), "-o", output, *flags]
     start = time.perf_counter()
     command = [sys.executable, "-m", "dqlm", "forecast", source, *options]
     process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
@@ -88,6 +89,18 @@ def speed(table, count, thread_counts, rounds):
             )
 
 
+def pooling(table, count, threads, rounds):
+    print("| Round | Pooled | Wall seconds | CPU seconds | Peak MB |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as name:
+        source, output = Path(name, "parts.csv"), Path(name, "forecasts.csv")
+        write_repeated(table, min(count, 100), source)
+        run_forecast(source, output, 1, "--pool")  # Fills the cache of compiled kernels.
+        write_repeated(table, count, source)
+        for number, flags in product(range(1, rounds + 1), ([], ["--pool"])):
+            wall, cpu, peak = run_forecast(source, output, threads, *flags)
+            print(f"| {number} | {bool(flags)} | {wall:.1f} | {cpu:.1f} | {peak:.0f} |", flush=True)
+
+
 def accuracy(table, count):
     length = max(map(len, table.values()))
     complete = [s.to_pandas() for s in table.values() if np.isfinite(s.values).sum() == length]
@@ -95,16 +108,20 @@ def accuracy(table, count):
     wide = pd.concat([complete[n].rename(f"p{n}") for n in chosen], axis=1)
     past, held = wide.iloc[:-HORIZON], wide.iloc[-HORIZON:].to_numpy().T[:, :, None]
     long = past.rename_axis(index="ds", columns="unique_id").unstack().rename("y")
-    with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):
-        frame = dqlm.Panel(long).forecast(dqlm.Model(quantiles=LEVELS), HORIZON).to_frame()
 
-    assert list(frame["id"].unique()) == list(wide.columns)
+    def forecast(pool):
+        with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):
+            result = dqlm.Panel(long).forecast(dqlm.Model(quantiles=LEVELS), HORIZON, pool=pool)
+        frame = result.to_frame()
+        assert list(frame["id"].unique()) == list(wide.columns)
+        return frame["value"].to_numpy().reshape(len(chosen), HORIZON, len(LEVELS))
 
     def empirical(months):
         return np.quantile(past.iloc[-months:], LEVELS, axis=0, method="inverted_cdf").T[:, None]
 
     forecasts = {
-        "dqlm": frame["value"].to_numpy().reshape(len(chosen), HORIZON, len(LEVELS)),
+        "dqlm": forecast(pool=False),
+        "dqlm, pooled": forecast(pool=True),
         "Empirical quantiles": empirical(len(past)),
         "Those of the last 12 months": empirical(12),
     }
@@ -122,12 +139,15 @@ def main():
     parser.add_argument("--series", type=int, default=50_000)
     parser.add_argument("--threads", default="1,2")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", choices=["speed", "accuracy"])
+    parser.add_argument("--only", choices=["speed", "accuracy", "pooling"])
     args = parser.parse_args()
     table = dqlm.read(args.file)
-    if args.only != "accuracy":
-        speed(table, args.series, [int(n) for n in args.threads.split(",")], args.rounds)
-    if args.only != "speed":
+    threads = [int(n) for n in args.threads.split(",")]
+    if args.only == "pooling":
+        pooling(table, args.series, threads[-1], args.rounds)
+    if args.only in (None, "speed"):
+        speed(table, args.series, threads, args.rounds)
+    if args.only in (None, "accuracy"):
         accuracy(table, args.series)
 
 

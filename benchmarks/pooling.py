@@ -19,7 +19,7 @@ from competition_data import QUANTILES, load, scaled_pinball
 import dqlm
 
 SETS = "m3-monthly m3-quarterly tourism-monthly m1-monthly"
-SETS += " m1-quarterly tourism-quarterly tourism-yearly"
+SETS += " m1-quarterly tourism-quarterly tourism-yearly m3-yearly m1-yearly"
 
 
 def forecast(table, levels, horizon, **options):
