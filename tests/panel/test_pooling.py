@@ -72,16 +72,18 @@ def test_unrelated_series_lose_nothing():
     data = panel(long(y[:, :-4]))
     alone, pooled = (wide(data.forecast(MODEL, 4, pool=pool)) for pool in (False, True))
     assert not alone.equals(pooled)
-    assert pinball(pooled, y[:, -4:].ravel()) < 1.03 * pinball(alone, y[:, -4:].ravel())
+    assert pinball(pooled, y[:, -4:].ravel()) < 1.01 * pinball(alone, y[:, -4:].ravel())
 
 
-def test_a_wild_or_bad_series_harms_no_other():
+@pytest.mark.parametrize("totals", [None, True])
+def test_a_wild_or_bad_series_harms_no_other(totals):
     table, model = shops().drop(columns="promotion"), dqlm.Model(dqlm.Trend() + dqlm.Seasonal(12))
     wild = table[table.id == "s00"].assign(id="wild", y=lambda f: 10.0 ** (f.index % 13))
     signed = table[table.id == "s00"].assign(id="signed", y=lambda f: f.y - 900)
     bad = table[table.id == "s00"].assign(id="bad", y="n/a?")
-    before = wide(panel(table).forecast(model, 2, pool=True))
-    after = panel(pd.concat([table, wild, signed, bad])).forecast(model, 2, pool=True)
+    before = wide(panel(table).forecast(model, 2, pool=True, totals=totals)).loc[:"s99"]
+    after = panel(pd.concat([table, wild, signed, bad]))
+    after = after.forecast(model, 2, pool=True, totals=totals)
     assert after.status().set_index("id").status["bad"] == "failed"
     assert wide(after).loc[before.index].to_numpy() == pytest.approx(before.to_numpy(), rel=0.05)
 
@@ -140,6 +142,27 @@ def test_the_numbers_do_not_depend_on_workers_or_partitions(tmp_path):
         assert wide(folder.forecast(MODEL, 2, **options)).equals(local)
         folder.forecast(MODEL, 2, output=tmp_path / "out", **options)
     assert len(pd.read_parquet(tmp_path / "out")) == local.size
+
+
+def test_the_numbers_do_not_depend_on_the_chunks(monkeypatch):
+    table = shops(9).assign(y=lambda f: f.y.where(f.time < MONTHS[-2]) / 7)
+    data, found = panel(table, regressors="promotion"), []
+    for size in 128, 2:
+        monkeypatch.setattr("dqlm.panel.forecasts.CHUNK_SERIES", size)
+        found.append(wide(data.forecast(MODEL, 2, pool=True, totals="region")))
+    assert found[0].equals(found[1])
+
+
+def test_a_late_hub_file_sums_the_weeks_that_it_names():
+    weeks = pd.date_range("2023-01-07", periods=60, freq="W-SAT")
+    rng = np.random.default_rng(5)
+    data = panel(long(rng.poisson(500 * np.exp(rng.normal(0, 0.1, 60).cumsum()), (6, 60)), weeks))
+    day, options = weeks[-1] + pd.Timedelta(weeks=2), {"pool": True, "totals": True}
+    late = data.forecast(MODEL, 2, format="flusight", reference_date=day.date(), **options)
+    rows = late.to_frame().query("location == 'total' and output_type_id == '0.5'")
+    assert list(pd.to_datetime(rows.target_end_date)) == [day, day + pd.Timedelta(weeks=1)]
+    expected = wide(data.forecast(MODEL, 3, **options)).loc["total", 0.5][1:]
+    assert rows.value.to_numpy() == pytest.approx(expected.to_numpy(), rel=0.02)
 
 
 def test_a_pooled_tracker_forecasts_as_a_pooled_panel(tmp_path):
