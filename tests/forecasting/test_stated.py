@@ -6,7 +6,7 @@ import paper
 import pytest
 from fitting import grid, paths, quiet_fit, wandering
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import signal, stats
 
 import dqlm
 from dqlm import HalfCauchy, InverseGamma, Model, Normal, Regression, Seasonal, Tracker, Trend
@@ -189,3 +189,57 @@ def test_levels_that_were_not_fitted_are_sensible(fitted):
     y, levels = np.random.default_rng(0).standard_normal(3000), [0.025, 0.25, 0.5, 0.75, 0.975]
     found = values(Model(Trend(), fitted).fit(y).forecast(1, quantiles=levels))[0]
     assert_allclose(found, stats.norm.ppf(levels), atol=0.35)
+
+
+class TestWithoutALevel:
+    """Separate paths all pass through zero, but the noise around them is still there."""
+
+    LEVELS = (0.1, 0.5, 0.9)
+    Z = stats.norm.ppf(LEVELS)
+
+    def line(self, intercept):
+        x, noise = np.random.default_rng(0).normal(size=(2, 600))
+        return intercept + 3 * x + noise, {"x": x}
+
+    @pytest.mark.parametrize("intercept", [0, 2])
+    @pytest.mark.parametrize(
+        ("stated", "method"),
+        [
+            ({}, "ep"),
+            ({}, "mcmc"),
+            ({}, "bayes-linear"),
+            ({"scale": 0.4, "evolution": 0}, "filter"),
+            ({"likelihood": "exal"}, "ep"),
+        ],
+    )
+    def test_a_regression_forecasts_the_noise_at_zero(self, intercept, stated, method):
+        model = Model(Regression("x", static=True), self.LEVELS, **stated)
+        fit = quiet_fit(model, *self.line(intercept), method=method)
+        assert_allclose(values(fit.forecast(1, {"x": [0]}))[0], intercept + self.Z, atol=0.3)
+
+    def test_noise_in_proportion_to_the_regressor_gives_a_fan(self):
+        rng = np.random.default_rng(1)
+        x = rng.uniform(0, 3, 1000)
+        fit = Model(Regression("x"), self.LEVELS).fit(x * rng.normal(3, 1, 1000), {"x": x})
+        slopes = values(fit.forecast(2, {"x": [1, 3]})) / [[1], [3]]
+        assert_allclose(slopes, [3 + self.Z] * 2, atol=0.36)  # Three sds over seeds
+
+    def test_an_autoregression_reaches_its_stationary_quantiles(self):
+        y = signal.lfilter([1], [1, -0.7], np.random.default_rng(2).normal(size=1000))
+        Q = values(Model(dqlm.Autoregressive(0.7), self.LEVELS).fit(y).forecast(30))
+        assert_allclose(Q[[0, -1]], [0.7 * y[-1] + self.Z, self.Z / np.sqrt(0.51)], atol=0.3)
+
+    def test_a_median_that_was_not_fitted_lies_between_the_others(self):
+        fit = Model(Regression("x", static=True), (0.1, 0.9)).fit(*self.line(2))
+        assert values(fit.forecast(1, {"x": [0]}, quantiles=0.5)) == pytest.approx(2, abs=0.2)
+
+    def test_a_saved_tracker_goes_on_from_the_forecast(self, tmp_path):
+        fit = Model(Regression("x"), self.LEVELS).fit(*self.line(2))
+        Tracker.from_fit(fit).save(tmp_path / "state")
+        one_step = grid(Tracker.load(tmp_path / "state").update([1.0], {"x": [0.5]}), "one_step")
+        assert_allclose(one_step, values(fit.forecast(1, {"x": [0.5]})), rtol=1e-12)
+
+    def test_the_fit_asks_for_a_level_unless_a_column_is_one(self):
+        y, X = self.line(2)
+        assert "Add a Trend" in Model(Regression("x")).fit(y, X).warnings[0]
+        assert not Model(Regression(static=True)).fit(y, X | {"one": np.ones(600)}).warnings

@@ -14,7 +14,7 @@ from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.marginal import EVERY, Gaussian, Steps
 from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate
-from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
+from dqlm.engines.prediction import OneStep, Predictor, normal_predictions, sd_over_sigma
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Unknowns, least_sigma, maximise
 from dqlm.errors import InputError
@@ -107,8 +107,8 @@ def _with_default_discount(system: System) -> System:
 
 def _fit_one(
     system: System, y: Floats, tau: float, size: float, mixing_variance: float
-) -> tuple[Estimate, Floats, Floats, float]:
-    """Also return the last m and C, and the noise's sd at the next step."""
+) -> tuple[Estimate, Floats, Floats, float, Floats]:
+    """Also return the last m and C, the next step's noise sd, and each step's f, q and sd."""
     stated = system.scale if isinstance(system.scale, float) else None
     unknowns, floor = Unknowns(system, 4 * tau * (1 - tau) * size, stated), least_sigma(system)
 
@@ -149,21 +149,22 @@ def _fit_one(
         sigma[None, None],
         space.next_W(C)[None, :, :-1, :-1],
     )
-    return estimate, m[0, :-1], C[0, :-1, :-1], noise[0, -1]
+    return estimate, m[0, :-1], C[0, :-1, :-1], noise[0, -1], np.vstack([f, q, noise[:, :-1]])
 
 
 def fit_bayes_linear(
     system: System, y: Floats, taus: Floats, size: float, mixing_variance: float
-) -> tuple[list[Estimate], Predictor]:
+) -> tuple[list[Estimate], Predictor, OneStep]:
     system = _with_default_discount(system)
     if system.scale is None:
         system = replace(system, scale=ScalePrior(0.0005, 0.0005))
     fitted = [_fit_one(system, y, float(tau), size, mixing_variance) for tau in taus]
-    estimates, m, C, noise = zip(*fitted, strict=True)
+    estimates, m, C, noise, moments = zip(*fitted, strict=True)
     # It can only predict, so its W is that of the next step.
     W, sigma = np.vstack([e.W[0] for e in estimates]), np.vstack([e.sigma[0] for e in estimates])
     last = FilterState(
         system.likelihood(taus), sigma, np.array(m), np.array(C), W, None, system.ceiling,
         CONSTANT, np.zeros((len(taus), 3)),
     )  # fmt: skip
-    return list(estimates), Predictor(None, last, np.array(noise), scores(taus))
+    at = normal_predictions(scores(taus), *np.stack(moments, axis=1)).quantiles
+    return list(estimates), Predictor(None, last, np.array(noise), scores(taus)), at

@@ -1,21 +1,23 @@
 """From a system and its values to each quantile's estimate, by the engine that was asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.bayes_linear import fit_bayes_linear
 from dqlm.engines.calibration import (
+    MEDIAN,
     Calibration,
     RoughFit,
     calibrate_shrunk,
     fit_opening_roughly,
     fit_roughly,
 )
+from dqlm.engines.joint.departures import choose_departures, with_departures
 from dqlm.engines.joint.fitting import fit_jointly
 from dqlm.engines.posterior import Estimate
-from dqlm.engines.prediction import Predictor
+from dqlm.engines.prediction import CENTRAL, OneStep, Predictor, centre_and_width
 from dqlm.engines.separate import fit_separately
 from dqlm.engines.solve import Engine
 from dqlm.engines.tuning import least_sigma
@@ -92,13 +94,42 @@ def infer(
     settled &= not (system.evolution.has_free or system.evolution.has_prior or system.extended)
     rough = (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings)
     calibration = None
-    if engine.method == "bayes-linear":
-        fitted = fit_bayes_linear(system, y, taus, rough.sigma, engine.mixing_variance)
-    elif joint:
+    if engine.method != "bayes-linear" and (
+        joint or system.scale is None or system.evolution.has_free
+    ):
         system, calibration = calibrate_shrunk(system, y, rough, engine.settings)
-        fitted = fit_jointly(engine, system, y, taus, rough, calibration)
+    if joint:
+        assert calibration is not None
+        estimates, predictor = fit_jointly(engine, system, y, taus, rough, calibration)
     else:
-        if system.scale is None or system.evolution.has_free:
-            system, calibration = calibrate_shrunk(system, y, rough, engine.settings)
-        fitted = fit_separately(engine, system, y, taus, rough, calibration)
-    return Inference(engine, tuple(fitted[0]), joint, rough, calibration, fitted[1])
+        estimates, predictor = _separately(engine, system, y, taus, rough, calibration)
+    return Inference(engine, tuple(estimates), joint, rough, calibration, predictor)
+
+
+def _separately(
+    engine: Engine,
+    system: System,
+    y: Floats,
+    taus: Floats,
+    rough: RoughFit,
+    calibration: Calibration | None,
+) -> tuple[list[Estimate], Predictor]:
+    """A separate path lies at the noise's quantile only if the model has a constant to put it
+    there. Otherwise the paths all meet where F is zero, so the median predicts, with departures."""
+
+    def fit(engine: Engine, taus: Floats) -> tuple[list[Estimate], Predictor, OneStep]:
+        if engine.method == "bayes-linear":
+            return fit_bayes_linear(system, y, taus, rough.sigma, engine.mixing_variance)
+        return fit_separately(engine, system, y, taus, rough, calibration)
+
+    estimates, predictor, one_step = fit(engine, taus)
+    if system.has_constant:
+        return estimates, predictor
+    if not np.array_equal(taus, MEDIAN):
+        _, predictor, one_step = fit(replace(engine, smooth=False), MEDIAN)
+    centre, width = centre_and_width(one_step(CENTRAL), predictor.noise_sd[0])
+    errors, slopes = (y - centre) / width, calibration.slopes if calibration else None
+    chosen = choose_departures(system, slopes, rough.for_tuning(errors), taus, engine.settings)
+    predictor, departed = with_departures(predictor, chosen, errors, rough, engine.settings)
+    rows = zip(estimates, centre + width * departed.mean, strict=True)
+    return [replace(estimate, one_step=row) for estimate, row in rows], predictor

@@ -4,8 +4,9 @@ The fit's own one-step quantiles come from the same equations, so a forecast of 
 the one-step quantile that the step will get.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from dqlm.spec.layout import Design
 
 CENTRAL = np.array([0.0, -1.0, 1.0])
 """The normal scores that give a prediction's centre and sd."""
+OneStep: TypeAlias = Callable[[Floats], Floats]
+"""From a normal score for each lane, or several for a single lane, to those one-step quantiles."""
 
 
 def centre_and_width(central: Floats, noise: float) -> tuple[Floats, Floats]:
@@ -45,7 +48,8 @@ def normal_predictions(
 
 @dataclass(frozen=True)
 class Predictor:
-    """Joint quantiles have `departures` from the median's lane. Separate ones have a lane each."""
+    """Joint quantiles have `departures` from the median's lane. Separate ones have a lane each,
+    unless the model has no constant: then they have departures too, which bring their own."""
 
     median: FilterState | None
     """It learns the moving spread, and predicts too unless there is `own`."""

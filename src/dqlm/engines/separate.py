@@ -10,7 +10,7 @@ from dqlm.engines.calibration import MEDIAN, Calibration, RoughFit
 from dqlm.engines.filter import FilterState, with_spread
 from dqlm.engines.mixture import from_draws, scores
 from dqlm.engines.posterior import Estimate
-from dqlm.engines.prediction import Predictor, normal_predictions, sd_over_sigma
+from dqlm.engines.prediction import OneStep, Predictor, normal_predictions, sd_over_sigma
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.sandwich import sandwich
 from dqlm.engines.shrinkage import shrunk
@@ -86,7 +86,7 @@ def fit_separately(
     taus: Floats,
     rough: RoughFit,
     calibration: Calibration | None,
-) -> tuple[list[Estimate], Predictor]:
+) -> tuple[list[Estimate], Predictor, OneStep]:
     clean, stated = rough.for_tuning(y), system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
     free_W, median, volatility, spread = None, None, filtering.CONSTANT, np.ones(1)
@@ -138,6 +138,10 @@ def fit_separately(
         spread = np.broadcast_to(spread, len(y))
         given = spread, volatility.gain(spread)
         _, one_step, log_scores = first.advance(system.design, start, given, scores(taus))
+
+        def at(z: Floats) -> Floats:
+            return first.advance(system.design, start, given, z)[1]
+
         predictor = replace(predictor, own=last)
         if last.m.shape[1] > 1:  # Otherwise only the states were sampled, and EP's is closer.
             estimates = [
@@ -145,10 +149,10 @@ def fit_separately(
                 for estimate, score in zip(estimates, log_scores, strict=True)
             ]
     else:
-        predicted = normal_predictions(
-            offset, filtered.mean, filtered.variance, np.outer(sd, spread)
-        )
-        one_step = predicted.quantiles(scores(taus))
+        noise = np.outer(sd, spread)
+        at = normal_predictions(offset, filtered.mean, filtered.variance, noise).quantiles
+        one_step = at(scores(taus))
     if stated is None and calibration is not None and not engine.filters_only:
         estimates = _rescaled(estimates, problem, system, calibration)
-    return [replace(e, one_step=row) for e, row in zip(estimates, one_step, strict=True)], predictor
+    estimates = [replace(e, one_step=row) for e, row in zip(estimates, one_step, strict=True)]
+    return estimates, predictor, at

@@ -130,11 +130,17 @@ class StateSpace:
 
 
 def restrict(design: Design, states: Ints) -> Design:
-    """The design of some states, in order, that the others do not feed. It has no shocks."""
-    rows, columns, values = design.G
+    """The design of some states, in order, that the others do not feed. It has no shocks.
+
+    The state after the design's last is a constant.
+    """
+    F, (rows, columns, values) = design.F, design.G
+    if design.size in states:
+        F, values = (np.column_stack([each, np.ones(len(each))]) for each in (F, values))
+        rows, columns = np.append(rows, design.size), np.append(columns, design.size)
     inside = np.isin(rows, states) & np.isin(columns, states)
     rows, columns = np.searchsorted(states, rows[inside]), np.searchsorted(states, columns[inside])
-    F, values = np.ascontiguousarray(design.F[:, states]), values[:, inside]
+    F, values = np.ascontiguousarray(F[:, states]), values[:, inside]
     if (values == values[0]).all():
         values = values[:1]
     return Design(design.steps, F, Sparse(rows, columns, values), np.zeros((0, len(states))))

@@ -121,7 +121,7 @@ class StatedModel:
         design, z = self.layout.design(window), normal_scores(self.predictor.taus)
         quantiles, median, sd = self.predictor.ahead(design)
         values, above = np.sort(quantiles.T, axis=1), int(np.searchsorted(z, 0))
-        if self.predictor.departures is not None and z.all():
+        if self.predictor.departures is not None and self.layout.trend and z.all():
             # A joint fit knows its median, asked for or not. It must not displace a fitted level.
             low = values[:, :above].max(axis=1, initial=-np.inf)
             median = np.clip(median, low, values[:, above:].min(axis=1, initial=np.inf))

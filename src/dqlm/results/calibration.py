@@ -105,7 +105,8 @@ def _additions(compiled: Compiled) -> str:
 def calibration_warnings(compiled: Compiled, inference: Inference, shares: Shares) -> list[str]:
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
     varies = bool(np.ptp(fitted))
-    rare, off, collapsed = [], [], []
+    rare, off, collapsed, pinned = [], [], [], []
+    has_constant = compiled.system.has_constant
     # Fixed quantiles make no claim on runs, so a long run is one chance event.
     calibration, fixed = inference.calibration, not len(compiled.system.evolution.moving)
     runs = calibration.correlations if calibration and fixed else np.zeros(0)
@@ -118,7 +119,9 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
             continue
         elif is_off(ahead, tau, round(shares.count / variance_ratio(runs, tau))):
             off.append(f"{ahead:.1%} below {tau:g}")
-        if beyond < tail / 5 and _unlikely(path, tau, shares.count) and varies:
+        if not has_constant and is_off(path, tau, shares.count) and varies:
+            pinned.append(f"{path:.1%} below {tau:g}")
+        elif beyond < tail / 5 and _unlikely(path, tau, shares.count) and varies:
             collapsed.append(f"{path:.1%} below {tau:g}")
     warnings = []
     if rare:
@@ -132,6 +135,11 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
         remedy = _remedy(compiled, inference, _additions(compiled))
         shown = listed(off, most=4)
         warnings.append(f"One-step quantiles are off: of the data, {shown}. {remedy}")
+    if pinned:
+        warnings.append(
+            f"Paths are off: of the data, {listed(pinned, most=4)}. The model has no level, so "
+            "they cannot lie apart by a constant. Add a Trend."
+        )
     if collapsed:
         remedy = _remedy(
             compiled,

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 MOST_ROWS = 24
@@ -22,10 +21,10 @@ class Summary(str):
 
 def figure(value: Any) -> str:
     """Four significant digits, without an exponent where that reads better."""
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
     if not isinstance(value, float):
         return str(value)
-    if np.isnan(value):
-        return ""
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
 
 

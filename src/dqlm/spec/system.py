@@ -67,6 +67,16 @@ class System:
         """The trend's level, if there is one."""
         return np.array([self.layout.trend.states.start] if self.layout.trend else [], np.int64)
 
+    @property
+    def has_constant(self) -> bool:
+        """Whether some states together can raise the whole path by one amount."""
+        if self.layout.trend is not None:
+            return True
+        (rows, columns, values), F = self.design.G, self.design.F
+        F = np.delete(F, columns[(values != (rows == columns)).any(axis=0)], axis=1)
+        F = F / np.maximum(np.abs(F).max(axis=0), 1e-300)
+        return np.allclose(F @ np.linalg.lstsq(F, np.ones(len(F)), rcond=None)[0], 1)
+
     def likelihood(self, taus: Floats, skewness: Floats | None = None) -> Likelihood:
         """With a lane for each quantile. Every engine gets its likelihood from here.
 

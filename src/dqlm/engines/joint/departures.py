@@ -13,10 +13,11 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import RoughFit
-from dqlm.engines.filter import Filtered
+from dqlm.engines.filter import Filtered, FilterState
 from dqlm.engines.heteroscedasticity import SpreadSlopes
 from dqlm.engines.joint.posterior import StaticCoefficients
 from dqlm.engines.mixture import scores
+from dqlm.engines.prediction import Predictor
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.space import Problem, StateSpace, restrict
 from dqlm.kernels.laplace import AsymmetricLaplace
@@ -51,8 +52,9 @@ class Departures:
 
     @property
     def level(self) -> int:
-        assert self.system.layout.trend is not None
-        return int(self.system.layout.trend.states.start)
+        """Without a trend, it is the constant that `restrict` adds."""
+        trend = self.system.layout.trend
+        return self.system.size if trend is None else int(trend.states.start)
 
     @property
     def states(self) -> Ints:
@@ -214,3 +216,12 @@ def filter_departures(
     slow = run(chosen.drift * ~suspects)[1]
     cheap = loss(slow) < settings.slowing_price * loss(quick)
     return run(chosen.drift * ~(suspects & (miss(slow) < miss(quick)) & cheap))
+
+
+def with_departures(
+    median: Predictor, chosen: Departures, errors: Floats, rough: RoughFit, settings: Settings
+) -> tuple[Predictor, Filtered]:
+    """The median's predictor with each quantile's departure, and their pass over its errors."""
+    problem, filtered = filter_departures(chosen, errors, rough, median.noise_sd[0], settings)
+    stopped = FilterState.after(problem, filtered)
+    return replace(median, departures=stopped, shared=chosen.states), filtered

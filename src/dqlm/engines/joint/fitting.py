@@ -14,7 +14,7 @@ from dqlm.engines.joint.departures import (
     FILTER_PRIOR,
     Departures,
     choose_departures,
-    filter_departures,
+    with_departures,
 )
 from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, paired
 from dqlm.engines.mixture import from_draws
@@ -75,9 +75,7 @@ def fit_jointly(
     departures = choose_departures(
         system, calibration.slopes, rough.for_tuning(errors), taus, settings
     )
-    distances, own = filter_departures(departures, errors, rough, sd[0], settings)
-    stopped = FilterState.after(distances, own)
-    predictor = replace(predictor, departures=stopped, shared=departures.states)
+    predictor, own = with_departures(predictor, departures, errors, rough, settings)
     one_step = centre + width * own.mean
     log_scores = own.log_density - np.where(np.isnan(start), 0.0, np.log(width))
     del own
