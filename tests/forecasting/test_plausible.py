@@ -261,6 +261,17 @@ def test_a_stuck_value_leaves_what_is_known_of_the_noise():
     assert ((low < y) & (y < high))[20:].mean() == pytest.approx(0.8, abs=0.05)
 
 
+@pytest.mark.parametrize("constant", [40, 200])
+def test_a_constant_start_does_not_narrow_what_follows(constant):
+    y = np.random.default_rng(11).normal(5.3, 1, (10, 12))
+
+    def width(values):
+        return np.ptp(table(Model().fit(values, method="filter").forecast(1)))
+
+    ratios = [width(np.r_[np.full(constant, 5.3), each]) / width(each) for each in y]
+    assert np.median(ratios) == pytest.approx(1, abs=0.25)
+
+
 def test_an_exact_line_gets_no_allowance_for_a_break():
     y = 10 - 2.3 * np.arange(120) + np.random.default_rng(10).normal(0, 0.01, 120)
     Q = table(Model(quantiles=[0.05, 0.95]).fit(y).forecast(12))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints
-from dqlm.engines.outliers import repeats
+from dqlm.engines.outliers import opening_repeats, repeats, stuck_start
 from dqlm.kernels import robust_filter as kernel
 from dqlm.kernels.batch import VECTOR
 from dqlm.kernels.lanes import WIDTH
@@ -103,9 +103,11 @@ def _start(y: Floats, grid: CandidateGrid, effects: Floats, has_events: bool) ->
     """The first state's mean and the scale, (rows, p + 1), for each row of y. None is missing.
 
     The scale comes from the opening changes over one step or one season, whichever are smaller.
+    A constant start says nothing of it, so the opening is longer by as much.
     """
     usual = [3 * usual_change(y)] if has_events else []  # An event among them is not noise.
-    y, start = y[:, : max(3 * grid.lag, 24)], np.empty((len(y), len(effects) + 1))
+    y = y[:, : opening_repeats(y[0]) + max(3 * grid.lag, 24)]
+    start = np.empty((len(y), len(effects) + 1))
     start[:, :-1], count = effects, y.shape[1]
     start[:, kernel.LEVEL] += y[:, 0]
     # A slope that dwarfs the noise is beyond the drift's prior, so the drift starts there.
@@ -191,7 +193,8 @@ def score_candidates(trials: Sequence[Trial]) -> Floats:
     for own, trial in zip(index, trials, strict=True):
         kinds, steps = trial.y.shape
         y[top : top + kinds, :steps] = trial.y
-        stuck[top : top + kinds, :steps] = repeats(trial.y[0]) > one.settings.stuck_run
+        repeated = repeats(trial.y[0], *stuck_start(trial.y[0], one.settings))
+        stuck[top : top + kinds, :steps] = repeated > one.settings.stuck_run
         own[:, 0] = top + _kinds(WIDTH * len(rows), kinds)[::WIDTH]
         own[:, 1], own[:, 2] = steps, rows
         top += kinds
@@ -231,7 +234,6 @@ def _keep_best(trial: Trial, scores: Floats) -> Selected:
     hold_still(candidates, m, C, -2)
     candidates.noise[-2, kernel.WEIGHT] = 0.0
     hold_last_still(candidates, m, C)
-    ensemble = Ensemble(
-        candidates, m, C, running, lagged, np.full(len(m), 1 / len(m)), highest=-np.inf
-    )
+    even, run = np.full(len(m), 1 / len(m)), stuck_start(y, settings)
+    ensemble = Ensemble(candidates, m, C, running, lagged, even, 0, *run, highest=-np.inf)
     return Selected(selection, response.scaling, ensemble, trial.outliers)
