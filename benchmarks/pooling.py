@@ -33,8 +33,11 @@ def forecast(table, levels, horizon, **options):
 def hub(options):
     published, scores = map(pd.read_parquet, options.names)
     levels, keys = np.array(dqlm.HUB_QUANTILES), ["origin", "id", "time"]
+    how = {"pool": not options.alone, "totals": options.totals}
+    if options.totals:  # The nation would count twice.
+        published, scores = (each[each.id != "US"] for each in (published, scores))
     weeks = {
-        origin: forecast(published[published.origin == origin], levels, 4, pool=not options.alone)
+        origin: forecast(published[published.origin == origin], levels, 4, **how)
         for origin in scores.origin.unique()
     }
     Q = pd.concat(weeks, names=keys).loc[pd.MultiIndex.from_frame(scores[keys])]
@@ -50,9 +53,10 @@ def hub(options):
 def totals(options):
     table, levels, rows = pd.read_parquet(options.names[0]), np.arange(1, 10) / 10, []
     total = table.groupby("time", as_index=False).y.sum().assign(id="total")
+    pool = not options.alone
     for origin in total.time.iloc[-1 - options.horizon :: -options.stride][: options.origins]:
         past = table[table.time <= origin]
-        joint = forecast(past, levels, options.horizon, pool=True, totals=True).loc["total"]
+        joint = forecast(past, levels, options.horizon, pool=pool, totals=True).loc["total"]
         alone = forecast(total[total.time <= origin], levels, options.horizon).loc["total"]
         y = total.set_index("time").y[joint.index].to_numpy()
         for name, Q in (
@@ -102,7 +106,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--alone", action="store_true")
+    parser.add_argument("--alone", action="store_true", help="without pooling")
+    parser.add_argument("--totals", action="store_true", help="the hub's series, with totals")
     for name, default in {"horizon": 4, "origins": 20, "stride": 5, "runs": 100}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()

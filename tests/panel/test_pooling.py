@@ -56,6 +56,33 @@ def test_a_new_series_gets_the_season_and_the_promotion_from_three_values():
     assert (found[0.9] < 1.5 * found[0.5]).all()
 
 
+@pytest.mark.parametrize("history", [[500], [500, 500, 500], [500, 501, 500]])
+@pytest.mark.parametrize("shift", [0, 900])
+def test_a_new_series_whose_values_are_alike_gets_the_season_too(history, shift):
+    new = pd.DataFrame({"id": "new", "time": MONTHS[-1 - len(history) : -1], "y": history})
+    table = shops(promoted=0).query("time < @MONTHS[-1]")[["id", "time", "y"]]
+    table = pd.concat([table.assign(y=table.y - shift), new])
+    low, middle, high = wide(panel(table).forecast(MODEL, 1, pool=True)).loc["new", 1]
+    assert high - low > 1
+    assert shift or 800 < middle < 1200  # With negative values, its changes give its scale.
+
+
+@pytest.mark.parametrize("pool", [False, True])
+@pytest.mark.parametrize("rate", [0.05, 100])
+def test_independent_counts_have_a_poisson_total(rate, pool):
+    data = panel(long(np.random.default_rng(6).poisson(rate, (80, 48))))
+    low, middle, high = wide(data.forecast(MODEL, 1, pool=pool, totals=True)).loc["total", 1]
+    sd = np.sqrt(80 * rate)
+    assert middle == pytest.approx(80 * rate, abs=sd)
+    assert 0.75 < (high - low) / (2.56 * sd) < 1.6
+
+
+def test_slow_movers_keep_their_chance_of_a_sale():
+    data = panel(long(np.random.default_rng(7).poisson(0.05, (80, 48))))
+    chances = data.forecast(MODEL, 1, above=0, pool=True).to_frame().probability
+    assert chances.mean() == pytest.approx(0.05, rel=0.3)
+
+
 def pinball(frame, truth):
     errors = truth[:, None] - frame.to_numpy()
     return np.maximum(
@@ -130,6 +157,47 @@ def test_a_total_says_which_series_it_lacks():
     status = panel(table).forecast(MODEL, 1, totals=["region"]).status().set_index("id")
     assert status.status["region=North"] == "ok"
     assert "leaves out 1 of its 6 series" in status.reason["total"]
+
+
+def test_small_series_keep_their_total_beside_huge_ones():
+    rates = np.array([3e9] * 3 + [3] * 5)[:, None]
+    table = long(np.random.default_rng(8).poisson(rates, (8, 48)), size=np.where(rates > 3, 1, 0))
+    found = wide(panel(table).forecast(MODEL, 1, totals="size")).loc["size=0", 1]
+    assert found.to_numpy() == pytest.approx([10, 15, 20], abs=15**0.5)
+
+
+def test_a_group_of_one_sums_over_time_as_its_series_does():
+    noise = np.random.default_rng(9).normal(size=(9, 72))
+    y = 100 + np.vstack([noise[:1], noise[1:].cumsum(axis=1)])
+    table = long(y, kind=np.array(["noise"] + ["walk"] * 8)[:, None])
+    found = wide(panel(table).forecast(MODEL, 12, total=True, totals="kind")).xs(12, level=1)
+    widths = found[0.9] - found[0.1]
+    assert widths["kind=noise"] == pytest.approx(widths["s00"], rel=0.2)
+
+
+def test_two_series_that_move_as_one_have_twice_the_width():
+    walk, *noises = np.random.default_rng(10).normal(size=(3, 72))
+    found = wide(panel(long(100 + walk.cumsum() + 0.1 * np.array(noises))).forecast(
+        MODEL, 1, totals=True
+    ))  # fmt: skip
+    widths = (found[0.9] - found[0.1]).xs(1, level=1)
+    assert widths["total"] == pytest.approx(2 * widths["s00"], rel=0.15)
+
+
+def test_a_panel_too_short_to_learn_from_says_so():
+    data = panel(long(np.array([[3.0, 5, 4], [7, 6, 9], [1, 2, 2.5]])))
+    reasons = data.forecast(MODEL, 1, pool=True, totals=True).status().set_index("id").reason
+    assert "not pooled" in reasons["s00"]
+    assert "summed as independent" in reasons["total"]
+
+
+def test_blank_names_fall_back_to_the_id_and_a_lone_series_keeps_its_own():
+    table = shops(3)[["id", "time", "y"]]
+    table["shop"] = np.where(table.id == "s00", "Mill Road", None)
+    found = panel(table, names="shop").forecast(MODEL, 1).to_frame()
+    assert list(found.name.unique()) == ["Mill Road", "s01", "s02"]
+    lone = dqlm.Panel(table[table.id == "s00"], names="shop", threads=1).forecast(MODEL, 1)
+    assert set(lone.to_frame().name) == {"Mill Road"}
 
 
 def test_the_numbers_do_not_depend_on_workers_or_partitions(tmp_path):
@@ -251,7 +319,8 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert main(f"forecast {common} --horizon 2 -o alone.csv".split()) == 0
     assert "--pool may well improve" in capsys.readouterr().err
     words = (
-        f"forecast {common} --horizon 2 --pool --totals region --names shop --plot p.png -o o.csv"
+        f"forecast {common} --horizon 2 --pool --totals region,region --names shop "
+        "--plot p.png -o o.csv"
     )
     assert main(words.split()) == 0
     rows = pd.read_csv("o.csv").drop_duplicates("id")

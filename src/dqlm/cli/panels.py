@@ -10,6 +10,7 @@ from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.sources import Data
 from dqlm.errors import InputError
 from dqlm.files import Table
+from dqlm.files.options import as_names
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.sharing import forecast_job, pooling_note
 from dqlm.panel.totals import TOTAL
@@ -23,7 +24,7 @@ def forecast_panel(
     data: Data, request: ForecastRequest, pool: bool, totals: str | None, output: OutputOptions,
     threads: int | None,
 ) -> None:  # fmt: skip
-    columns = None if totals is None else () if totals == "all" else tuple(totals.split(","))
+    columns = None if totals is None else () if totals == "all" else as_names(totals.split(","))
     job = forecast_job(request.for_source(data.source), pool, columns, data.labels(columns or ()))
     if not pool and (note := pooling_note(data.source)):
         tell(note)

@@ -5,7 +5,7 @@ from typing import Any
 
 from dqlm.errors import InputError
 from dqlm.files.options import ID_NAMES, Options, as_names
-from dqlm.files.records import read_ids
+from dqlm.files.records import read_ids, read_texts
 from dqlm.files.sources import open_sheet
 from dqlm.series.spellings import plain
 from dqlm.series.wording import option
@@ -23,10 +23,9 @@ def read_labels(
         raise InputError(f"To go by {columns[0]!r}, name the ids, as in {option('id', 'item')}.")
     found: dict[str, list[str]] = {id: [""] * len(columns) for id in ids.labels}
     for n, name in enumerate(columns):
-        own = read_ids(table, [table.find(name)])
-        assert own is not None
-        known = own.codes != (own.labels.index("") if "" in own.labels else -1)
-        last = dict(zip(ids.codes[known].tolist(), own.codes[known].tolist(), strict=True))
+        codes, texts = read_texts(table, table.find(name))
+        known = codes != (texts.index("") if "" in texts else -1)
+        last = dict(zip(ids.codes[known].tolist(), codes[known].tolist(), strict=True))
         for code, label in last.items():
-            found[ids.labels[code]][n] = own.labels[label]
-    return {id: tuple(texts) for id, texts in found.items()}
+            found[ids.labels[code]][n] = texts[label]
+    return {id: tuple(own) for id, own in found.items()}

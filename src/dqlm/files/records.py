@@ -70,6 +70,13 @@ def _label(cell: object) -> str:
     return unicodedata.normalize("NFC", " ".join(as_text(cell).split()))
 
 
+def read_texts(sheet: Sheet, column: int) -> tuple[Ints, list[str]]:
+    """Each row's place among the column's distinct texts, and those texts."""
+    own, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
+    merged, texts = pd.factorize(np.array([*map(_label, cells.tolist())], dtype=object))
+    return merged[own], texts.tolist()
+
+
 def read_ids(sheet: Sheet, columns: Sequence[int]) -> Ids | None:
     """Ids as text, so that leading zeros stay. Those of several columns are joined by "/".
 
@@ -79,13 +86,12 @@ def read_ids(sheet: Sheet, columns: Sequence[int]) -> Ids | None:
         return None
     codes, keys = np.zeros(0, dtype=np.int64), list[tuple[str, ...]]()
     for column in columns:
-        own, cells = pd.factorize(sheet.columns[column], use_na_sentinel=False)
-        merged, texts = pd.factorize(np.array([*map(_label, cells.tolist())], dtype=object))
+        own, texts = read_texts(sheet, column)
         if keys:
-            codes, pairs = pd.factorize(codes * len(texts) + merged[own])
+            codes, pairs = pd.factorize(codes * len(texts) + own)
             keys = [(*keys[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
         else:
-            codes, keys = merged[own], list(zip(texts))
+            codes, keys = own, list(zip(texts))
     names = tuple(sheet.names[column] for column in columns)
     none = ("",) * len(names)
     blank = np.flatnonzero(codes == keys.index(none)) if none in keys else codes[:0]
@@ -95,7 +101,7 @@ def read_ids(sheet: Sheet, columns: Sequence[int]) -> Ids | None:
         faults[blank[0]] = f"There is no id in {place}. Fill it in or remove the row."
         if 2 * len(blank) >= len(sheet):
             raise InputError(faults[blank[0]])
-    return Ids(joined(keys) if names[1:] else texts.tolist(), codes, names).blaming(faults)
+    return Ids(joined(keys) if names[1:] else texts, codes, names).blaming(faults)
 
 
 def joined(keys: list[tuple[str, ...]]) -> list[str]:

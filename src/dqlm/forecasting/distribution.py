@@ -106,20 +106,31 @@ class PredictiveDistribution:
     parts: Callable[[Ranges], Parts] | None = field(default=None, kw_only=True)
     """The median's seasons and effects."""
 
-    def paths(self, count: int, rng: np.random.Generator) -> Floats:
-        """(count, steps): each step has its own quantiles, and the copula's rank correlation."""
+    def _errors(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, steps), with the steps' rank correlation."""
         parts = self.copula()
         weights = np.array([part.weight for part in parts])
-        drawn = max(count, 200)
-        ends = np.round(np.cumsum(weights) / weights.sum() * drawn).astype(int)
+        ends = np.round(np.cumsum(weights) / weights.sum() * count).astype(int)
         shares = zip(parts, np.diff(ends, prepend=0), strict=True)
         errors = np.vstack([part.errors(int(n), rng) for part, n in shares if n > 1])
-        # Evenly spread scores, in the errors' order, leave no sampling error in a step's quantiles.
-        errors = errors[np.resize(rng.permutation(len(errors)), drawn)]
-        values, z = np.empty(errors.shape[::-1]), even_scores(drawn)
-        for step, own, row in zip(values, errors.T, self.quantiles(FINE), strict=True):
-            step[own.argsort()] = np.interp(z, FINE, row)
-        return np.ascontiguousarray(values.T[:count])
+        return errors[np.resize(rng.permutation(len(errors)), count)]
+
+    def scores(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, steps): normal scores in the errors' order. They are evenly spread, which leaves
+        no sampling error in a step's quantiles."""
+        errors = self._errors(max(count, 200), rng).T
+        scores = np.empty(errors.shape)
+        np.put_along_axis(scores, errors.argsort(axis=1), even_scores(errors.shape[1]), axis=1)
+        return scores.T[:count]
+
+    def values(self, scores: Floats) -> Floats:
+        """Each step's quantiles at its column of `scores`."""
+        columns = zip(scores.T, self.quantiles(FINE), strict=True)
+        return np.column_stack([np.interp(z, FINE, row) for z, row in columns])
+
+    def paths(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, steps): each step has its own quantiles, and the copula's rank correlation."""
+        return self.values(self.scores(count, rng))
 
 
 Draw = Callable[[int, np.random.Generator], Floats]
@@ -142,6 +153,8 @@ class SampledDistribution(PredictiveDistribution):
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
         return self.draw(count, rng)
+
+    _errors = paths
 
 
 def _sample_quantiles(

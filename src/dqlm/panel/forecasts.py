@@ -38,6 +38,9 @@ from dqlm.spec.stated import Stated
 
 _CHUNK_ROWS = 200_000
 _CHUNK_PATH_VALUES = 4_000_000
+_NOT_POOLED = (
+    "It is not pooled: the panel has too little with its step, origin and sign to learn from."
+)
 
 
 class SeriesForecast(NamedTuple):
@@ -74,7 +77,8 @@ class ForecastRequest(Stated):
     first_horizon: int | None = None
     shortfall: float | None = None
     components: bool = False
-    pools: Pools = field(default_factory=dict, repr=False)
+    pools: Pools | None = field(default=None, repr=False)
+    """None unless pooling was asked for."""
     totals: Totals | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -212,13 +216,15 @@ class ForecastRequest(Stated):
         return (day - first) // WEEK
 
     def _together(self, many: list[PreparedSeries]) -> list[_Ready]:
-        pooled = pooled_forecasts(self.pools, [each.inputs.series for each in many])
+        pooled = pooled_forecasts(self.pools or {}, [each.inputs.series for each in many])
         return [*zip(select_together(many), pooled, strict=True)]
 
     def _finish(
         self, prepared: PreparedSeries, pooled: PooledForecast | None
     ) -> tuple[Prediction, Sequence[str]]:
         forecaster, warnings = prepared_forecaster(self.model, prepared, self.engine)
+        if self.pools is not None and pooled is None:
+            warnings = (*warnings, _NOT_POOLED)
         return self._predict(forecaster, prepared.inputs.series, warnings, pooled)
 
     def _used(
@@ -234,7 +240,7 @@ class ForecastRequest(Stated):
         if (totals := self.totals) is None:
             return self._part(forecast, series, id, id)
         forecast = totals.reconciled(forecast)
-        paths = totals.joint_paths(id, forecast)[:, -self.horizon :]
+        paths = totals.joint_paths(id, series, forecast)[:, -self.horizon :]
         part, warnings = self._part(forecast, series, id, id, paths.T if self.paths else None)
         is_summed = totals.starts_at(part.calendar, part.start)
         return part._replace(sums=totals.shares(id, paths) if is_summed else None), warnings

@@ -31,7 +31,10 @@ def labels_of(
     tables = (part.frame() for part in source.parts) if isinstance(source, Partitions) else [given]
     how = options.get("id"), options.get("sheet"), options.get("encoding")
     each = (read_labels(table, columns, *how) for table in tables if table is not None)
-    return {id: texts for found in each for id, texts in found.items()}
+    labels = {id: texts for found in each for id, texts in found.items()}
+    if isinstance(source, Table) and not source.is_panel:  # A lone series has its column's name.
+        return dict(zip(source, labels.values(), strict=False))
+    return labels
 
 
 def _named(gather: Callable[[Any], Any], names: Groups, results: Any) -> Any:

@@ -107,15 +107,17 @@ def with_totals(
     if not (sample := sample_of(source, workers)):
         raise InputError("Totals need series that can be read, with no gaps skipped.")
     pools, (end,), common = _pools(request, sample, groups), commonest_ends(sample, 1), None
-    request = replace(request, pools=pools if is_pooled else {})
+    request = replace(request, pools=pools if is_pooled else None)
     dependence = pools[end].dependence if end in pools else independent(len(columns))
-    if end in request.pools and (common := _common_term(request, pools[end], sample, end, workers)):
-        dependence = common.dependence(dependence)
+    if end in pools and (term := _common_term(request, pools[end], sample, end, workers)):
+        dependence = (term if is_pooled else term.unmoved()).dependence(dependence)
+        common = term if is_pooled else None
     one = next(each for each in sample.values() if place_of(each.calendar, len(each)) == end)
     late, seed = request.weeks_late(one), request.engine.sampling.seed if request.paths else 0
     where = one.name, one.calendar, len(one) + late, late
     drawn = quantum_of(sample), request.paths or PATHS, seed or 0
-    return replace(request, totals=Totals(columns, groups, dependence, *where, *drawn, common))
+    totals = Totals(columns, groups, dependence, end in pools, *where, *drawn, common)
+    return replace(request, totals=totals)
 
 
 def forecast_job(

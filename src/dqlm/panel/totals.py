@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,18 +15,26 @@ from dqlm.pooling.dependence import Dependence, Groups
 from dqlm.pooling.reconciliation import CommonTerm
 from dqlm.pooling.sample import Sample, place_of
 from dqlm.results.forecast import Prediction
-from dqlm.series import Calendar
+from dqlm.series import Calendar, Series
 from dqlm.spec.response import Support
 
 TOTAL = "total"
 PATHS = 2_000
-_DIGITS = 28
-"""The binary digits of a large value that are kept. Such numbers add up exactly, in any order."""
+_DIGITS, _FEWEST_DIGITS = 28, 16
+"""The binary digits that are kept of the panel's large values, and of any series' own. Such numbers
+add up exactly, in any order."""
+
+
+def _size(series: Series) -> float:
+    return float(np.fmax.reduce(np.abs(series.values)))
+
+
+def _quantum(size: float, digits: int) -> float:
+    return math.ldexp(1.0, math.frexp(size)[1] - digits)
 
 
 def quantum_of(sample: Sample) -> float:
-    sizes = [np.fmax.reduce(np.abs(series.values)) for series in sample.values()]
-    return 2.0 ** (math.frexp(np.nanquantile(sizes, 0.9) or 1.0)[1] - _DIGITS)
+    return _quantum(np.nanquantile([*map(_size, sample.values())], 0.9), _DIGITS)
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,8 @@ class Totals:
     columns: tuple[str, ...]
     groups: Groups
     dependence: Dependence
+    is_learned: bool
+    """Otherwise the series are taken as independent."""
     name: str
     calendar: Calendar
     start: int
@@ -60,14 +70,27 @@ class Totals:
         own = self.groups.get(id, [""] * len(self.columns))
         return [f"{column}={text}" for column, text in zip(self.columns, own, strict=True)]
 
-    def joint_paths(self, id: str, forecast: Prediction) -> Floats:
+    def joint_paths(self, id: str, series: Series, forecast: Prediction) -> Floats:
         paths = self.dependence.paths(forecast, id, self._labels(id), self.paths, self.seed)
-        return np.asarray(np.round(paths / self.quantum) * self.quantum)
+        quantum = min(self.quantum, _quantum(_size(series), _FEWEST_DIGITS))
+        return np.asarray(np.round(paths / quantum) * quantum)
 
     def shares(self, id: str, paths: Floats) -> dict[str, Floats]:
         """What the series adds to each of its totals: its paths, and a last row that counts it."""
         counted = np.vstack([paths, np.ones(paths.shape[1])])
         return dict.fromkeys([*self._labels(id), TOTAL], counted)
+
+    def _doubts(self, count: int, absent: int) -> Iterator[str]:
+        if absent:
+            yield (
+                f"It leaves out {absent:,} of its {count:,} series, which failed or do not end at "
+                f"{self.calendar.label(self.start - 1)}."
+            )
+        if not self.is_learned and count - absent > 1:
+            yield (
+                "Too few values show how the series move together, so they are summed as "
+                "independent, and the intervals may be too narrow."
+            )
 
     def finished(
         self, sums: Mapping[str, Floats], ids: Iterable[str]
@@ -78,11 +101,8 @@ class Totals:
         found = []
         for label in sorted(sums, key=lambda x: (order.get(x.partition("=")[0], math.inf), x)):
             paths, absent = sums[label][:-1], members[label] - int(sums[label][-1, 0])
-            reason = (
-                f"It leaves out {absent:,} of its {members[label]:,} series, which failed or do "
-                f"not end at {self.calendar.label(self.start - 1)}."
-            )
-            status = Status(label, "warning", reason) if absent else Status(label, "ok")
+            reason = " ".join(self._doubts(members[label], absent))
+            status = Status(label, "warning", reason) if reason else Status(label, "ok")
             support = Support(counts=bool((paths == np.abs(paths.round())).all()))
             distribution = SampledDistribution.of(partial(_repeated, paths + support.counts / 2))
             ahead = Prediction(self.calendar, self.start, paths.shape[1], distribution, support)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.forecasting.distribution import PredictiveDistribution, SampledDistribution
+from dqlm.forecasting.distribution import PredictiveDistribution, SampledDistribution, normal_scores
 from dqlm.forecasting.error_quantiles import interpolate
 from dqlm.forecasting.explanation import Parts, Ranges
 from dqlm.pooling.factor import Scale
@@ -17,7 +17,9 @@ from dqlm.results.forecast import Prediction
 from dqlm.settings import Settings
 from dqlm.spec.response import Support
 
-_DECILES, _TIE = np.array([-1.28, 1.28]), np.array([0.25, 0.75])
+_DECILES, _TIE = normal_scores(np.arange(1, 10) / 10), np.array([0.25, 0.75])
+_ALIKE = 2.0
+"""Over the count of a series' values, the least ratio of its own width to the pooled one."""
 _LARGEST_GAP = 14.0
 """In the log of two widths' ratio. It keeps the odds finite."""
 
@@ -49,26 +51,32 @@ class PooledForecast:
     """On it at each step, if it is as wide as the series' own."""
     shared: Floats
     """The squared share of the errors' variance that is common to the panel."""
+    count: int
+    """The series' values."""
 
     def averaged(self, own: Prediction) -> Prediction:
         if own.steps > len(self.odds) or isinstance(own.distribution, SampledDistribution):
             return own
         offset, steps = own.support.is_discrete / 2, slice(own.steps)  # The middle of a jitter
-        widths = self._widths(own.distribution.quantiles(_DECILES), own.support)
-        ratio = widths / self._widths(self.quantiles(_DECILES)[steps] + offset, own.support)
-        gap = np.clip(np.log(ratio), -_LARGEST_GAP, _LARGEST_GAP)
+        both = own.distribution.quantiles(_DECILES), self.quantiles(_DECILES)[steps] + offset
+        deciles = [own.support.restrict(each) for each in both]
+        ratio = self._widths(deciles[0], own.support) / self._widths(deciles[1], own.support)
+        # A few values may be alike by chance, so their own width is not believed to be far less.
+        gap = np.minimum(np.log(np.hypot(ratio, _ALIKE / self.count)), _LARGEST_GAP)
         # Where errors are shared, the narrower of two like forecasts is as often overconfident.
         gap *= gap**2 / (gap**2 + self.shared[steps] + 1e-12)
         odds = self.odds[steps] * np.exp(self.quantiles.settings.pooled_sharpness * gap)
+        # A shifted and scaled error cannot describe a value that is nearly always zero.
+        odds *= np.logical_or(*deciles).mean(axis=1)
         weights = np.fmax(odds / (1 + odds), 0)
         average = _Average(own.distribution, self.quantiles, offset, weights)
         distribution = PredictiveDistribution(average, own.distribution.copula, parts=average.parts)
         return replace(own, distribution=distribution)
 
-    def _widths(self, ends: Floats, support: Support) -> Floats:
+    def _widths(self, deciles: Floats, support: Support) -> Floats:
         """Summed up to each step, and on the pool's scale: on the user's, the lower forecast would
         be the narrower. Counts tie, so each is half a count wide."""
-        scale, ends = self.quantiles.scale, support.restrict(ends) + support.is_discrete * _TIE
+        scale, ends = self.quantiles.scale, deciles[:, [0, -1]] + support.is_discrete * _TIE
         ends = scale.forward(ends if scale.power == 1 else np.maximum(ends, 0))
         return np.asarray((ends[:, 1] - ends[:, 0]).cumsum() + 1e-100)
 

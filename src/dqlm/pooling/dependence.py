@@ -1,7 +1,8 @@
 """How a panel's errors move together, and joint paths that do so too.
 
 Each series keeps its own quantiles. Its normal score is a sum of independent terms: one for the
-whole panel, one for each of its groups, and its own. Each term is a random walk plus noise.
+whole panel, one for each of its groups, and its own. Its own has its forecast's dependence across
+steps, and a shared one is a random walk plus noise.
 """
 
 from collections.abc import Mapping, Sequence
@@ -12,14 +13,15 @@ from typing import TypeAlias
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.distribution import FINE, even_scores, normal_levels
+from dqlm.forecasting.distribution import even_scores
 from dqlm.pooling.dynamics import Residuals
 from dqlm.pooling.sample import id_hash
+from dqlm.pooling.summaries import known_mean
 from dqlm.results.forecast import Prediction
 
 Groups: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each id, its label in each grouping column."""
-_MOST_SHARED = 0.98
+MOST_SHARED = 0.98
 _EVEN = 200
 """Fewer paths than this would lose their tails by being evenly spread."""
 
@@ -50,12 +52,11 @@ class Dependence:
         """(count, steps). Series that are given one seed and a common group share its term."""
         h, names = np.arange(1, forecast.steps + 1), ["", *groups]
         shares = self.shares_at(h)
-        z = self.term(_stream(seed, 1, id), count, len(h)) * np.sqrt(1 - shares.sum(axis=0))
+        z = forecast.distribution.scores(count, _stream(seed, 1, id))
+        z *= np.sqrt(1 - shares.sum(axis=0))
         for name, share in zip(names, shares, strict=True):
             z += _shared_term(self, seed, name, count, len(h)) * np.sqrt(share)
-        table = forecast.distribution.quantiles(FINE)
-        values = [np.interp(own, FINE, row) for own, row in zip(z.T, table, strict=True)]
-        return forecast.support.restrict(np.column_stack(values))
+        return forecast.support.restrict(forecast.distribution.values(z))
 
 
 def independent(columns: int) -> Dependence:
@@ -73,16 +74,20 @@ def _shared_term(dependence: Dependence, seed: int, name: str, count: int, steps
     return even_scores(count)[term.argsort(axis=0).argsort(axis=0)] if count >= _EVEN else term
 
 
-def _scores(residuals: Residuals) -> Floats:
-    seen, scores = residuals.spread > 0, np.zeros(residuals.spread.shape)
-    ranks = residuals.standardised[seen].argsort().argsort()
-    scores[seen] = np.interp((ranks + 0.5) / len(ranks), normal_levels(FINE), FINE)
-    return scores
+def _standardised(residuals: Residuals) -> Residuals:
+    """Centred, and over no less than the series' mean error. The spread of one that is mostly zero
+    is tiny, and would make much of the slight errors that all its zeros share."""
+    seen, errors = residuals.spread > 0, residuals.standardised * residuals.spread
+    errors = np.where(seen, errors, np.nan)
+    errors -= known_mean(errors)
+    spread = np.maximum(residuals.spread, known_mean(np.abs(errors)))
+    return Residuals(np.where(seen, errors / (spread + ~seen), 0), np.where(seen, spread, 0))
 
 
-def _correlation(scores: Floats, spread: Floats, codes: Ints) -> float:
+def _correlation(residuals: Residuals, codes: Ints) -> float:
     """The mean over pairs of series that share a code, weighted as in a total's variance."""
-    weights, sums = spread, np.zeros((2, codes.max() + 1, spread.shape[1]))
+    scores, weights = residuals
+    sums = np.zeros((2, codes.max() + 1, weights.shape[1]))
     square = (weights**2 * scores**2).sum() / (weights**2).sum()
     for total, terms in zip(sums, (weights * scores, weights), strict=True):
         np.add.at(total, codes, terms)
@@ -93,24 +98,19 @@ def _correlation(scores: Floats, spread: Floats, codes: Ints) -> float:
 
 def measure_dependence(
     residuals: Sequence[Residuals], knots: Ints, labels: Sequence[tuple[str, ...]]
-) -> tuple[Dependence, Floats]:
-    """From the pooled regression's errors at each of the horizons `knots`. Also their mean
-    correlation, which leaves out the doubt about the regression that all forecasts share."""
+) -> Dependence:
+    """From the pooled regression's errors at each of the horizons `knots`."""
     codings = [np.zeros(len(residuals[0].spread), np.int64)]
     codings += [np.unique(each, return_inverse=True)[1] for each in zip(*labels, strict=True)]
-    scores = [_scores(each) for each in residuals]
-    pairs = [*zip(scores, residuals, strict=True)]
-    shares = np.array([[_correlation(z, each.spread, c) for z, each in pairs] for c in codings])
-    correlations = shares[0].clip(0, _MOST_SHARED)
-    unseen = np.array([each.unseen for each in residuals])
-    shares = (shares + unseen) / (1 + unseen)
-    shares[0] = shares[0].clip(0, _MOST_SHARED)
+    errors = [_standardised(each) for each in residuals]
+    shares = np.array([[_correlation(each, codes) for each in errors] for codes in codings])
+    shares[0] = shares[0].clip(0, MOST_SHARED)
     shares[1:] = np.maximum(shares[1:] - shares[0], 0)
-    shares[1:] *= np.minimum((_MOST_SHARED - shares[0]) / (shares[1:].sum(axis=0) + 1e-9), 1)
+    shares[1:] *= np.minimum((MOST_SHARED - shares[0]) / (shares[1:].sum(axis=0) + 1e-9), 1)
 
     sizes = np.array([np.median(each.spread[each.spread > 0]) for each in residuals])
     variances, shared = (sizes / sizes[0]) ** 2, 0.5
-    if len(scores) > 1:
-        first, second = scores[0][:, :-1], scores[1]
-        shared = (first * second).sum() / (second**2).sum() * variances[1] ** 0.5
-    return Dependence(knots, shares, variances, float(np.clip(1 - shared, 0.01, 1))), correlations
+    if len(errors) > 1:
+        first, second = errors[0].standardised[:, :-1], errors[1].standardised
+        shared = (first * second).sum() / ((second**2).sum() + 1e-100) * variances[1] ** 0.5
+    return Dependence(knots, shares, variances, float(np.clip(1 - shared, 0.01, 1)))

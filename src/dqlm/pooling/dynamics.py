@@ -108,8 +108,6 @@ class Residuals(NamedTuple):
     standardised: Floats
     spread: Floats
     """In the user's units."""
-    unseen: float
-    """The variance that β's error adds to a new forecast, over theirs. The series share it."""
 
 
 def _fit_spread(V: Floats, sizes: Floats) -> Floats:
@@ -159,8 +157,4 @@ def fit_horizon(inputs: Inputs, steps: int, settings: Settings) -> tuple[Horizon
     own = np.interp(shape.tau, shares / shares[-1], u[usable][order])
     d = shrunk_quantiles(own, usable.sum() / overlap, settings)
     sizes = usable * spread / inputs.parts.scale.slope(predicted)
-    some = X[usable][:: 1 + usable.sum() // 2_000]
-    unseen = 2 * float(
-        ((some @ covariance) * some).sum(axis=1).mean() / (spread[usable] ** 2).mean()
-    )
-    return Horizon(beta, covariance, gamma, d), Residuals(u, sizes, unseen)
+    return Horizon(beta, covariance, gamma, d), Residuals(u, sizes)

@@ -32,9 +32,11 @@ class Scale(NamedTuple):
     unit: Floats
 
     @classmethod
-    def of(cls, y: Floats, power: float) -> "Scale":
+    def of(cls, y: Floats, power: float, usual_change: float = 1e-100) -> "Scale":
+        """`usual_change` stands in for that of a series which has shown none."""
         if power == 1:
-            return cls(power, np.zeros((len(y), 1)), known_mean(changes(y)) + 1e-100)
+            own = known_mean(changes(y))
+            return cls(power, np.zeros((len(y), 1)), np.where(own > 0, own, usual_change))
         whole = ~(np.floor(y) < y).any(axis=1, keepdims=True)
         shift = np.where(whole, 0.5, known_mean(y) / 100)
         return cls(power, shift, known_mean((y + shift) ** power) + 1e-100)
@@ -80,6 +82,8 @@ class Factor:
 
     power: float
     unit: float
+    usual_change: float
+    """The median series', in the user's units."""
     input_units: Floats
     effects: Hierarchy
     index: Floats  # (1, T)
@@ -97,7 +101,8 @@ class Factor:
         spreads = np.sqrt(known_mean((past - known_mean(past)) ** 2))[..., 0]
         units = column_medians(np.where(spreads > 0, spreads, np.nan))
         none = Hierarchy(np.zeros(len(units)), np.ones(len(units)))
-        factor = cls(power, unit, np.nan_to_num(units, nan=np.inf), none, z[:1], 0.0, 1.0)
+        change = float(np.median(known_mean(changes(y)))) + 1e-100
+        factor = cls(power, unit, change, np.nan_to_num(units, nan=np.inf), none, z[:1], 0.0, 1.0)
         if len(units):
             effects = Hierarchy.of_regressions(factor._sums(z / unit, X), vague=3.0)
             factor = replace(factor, effects=effects)
@@ -138,7 +143,7 @@ class Factor:
 
     def decompose(self, y: Floats, X: Floats) -> Decomposition:
         y = _tamed(y)
-        scale = Scale.of(y, self.power)
+        scale = Scale.of(y, self.power, self.usual_change)
         scale = scale._replace(unit=scale.unit * self.unit)
         z = scale.forward(y)
         effects = self._effects(z, X)

@@ -17,7 +17,7 @@ from dqlm.series import Series
 from dqlm.settings import Settings
 from dqlm.spec.model_spec import ModelSpec
 
-_LEAST_SERIES = 3
+_LEAST_SERIES = 2
 _MOST_ROWS = 40_000
 """Of a horizon's regression. They come from the first series of the sample."""
 _KNOTS = np.array([1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 110, 170, 260, 400])
@@ -71,11 +71,9 @@ def learn_pool(
         return None
     horizons, residuals = zip(*fits, strict=True)
     labels = [groups.get(id, ()) for id in ids[:used]] if groups else []
-    dependence, correlations = measure_dependence(residuals, _KNOTS[: len(fits)], labels)
+    dependence = measure_dependence(residuals, _KNOTS[: len(fits)], labels)
     stacked = Horizon(*map(np.array, zip(*horizons, strict=True)))
-    return Pool(
-        frame, factor, index, swing, stacked, dependence, correlations, tuple(ids), settings
-    )
+    return Pool(frame, factor, index, swing, stacked, dependence, tuple(ids), settings)
 
 
 def learn_pools(

@@ -31,11 +31,14 @@ class Pool:
     horizons: Horizon
     """Each array has a row for each of `dependence.knots`."""
     dependence: Dependence
-    correlations: Floats
-    """The mean between two series' errors, at those horizons."""
     ids: tuple[str, ...]
     """The series that were learned from."""
     settings: Settings
+
+    @property
+    def correlations(self) -> Floats:
+        """The mean between two series' errors, at those horizons."""
+        return np.asarray(self.dependence.shares[0])
 
     def forecasts(self, many: Sequence[Series]) -> list[PooledForecast | None]:
         """None for a series on which the panel has no say. No forecast depends on the others."""
@@ -68,7 +71,8 @@ class Pool:
         centre = inputs.level[:, -1:] + change + parts.known[:, steps:]
         records = np.nanmax(parts.rest + parts.known[:, :steps], axis=1)
         rows = zip(centre, spread, self._at(reach, self.horizons.d), records, strict=True)
-        priors = zip(*self._prior(reach, (y == y).sum(axis=1, keepdims=True)), strict=True)
+        counts = (y == y).sum(axis=1)
+        priors = zip(*self._prior(reach, counts[:, None]), counts.tolist(), strict=True)
         return [
             PooledForecast(PooledQuantiles(parts.scale.row(n), *row, self.settings), *prior)
             for n, (row, prior) in enumerate(zip(rows, priors, strict=True))

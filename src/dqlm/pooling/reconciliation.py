@@ -21,7 +21,7 @@ from dqlm.forecasting.distribution import (
     normal_scores,
 )
 from dqlm.model import fit_forecaster
-from dqlm.pooling.dependence import Dependence
+from dqlm.pooling.dependence import MOST_SHARED, Dependence
 from dqlm.pooling.pool import Pool
 from dqlm.pooling.summaries import discounted
 from dqlm.results.forecast import Prediction, future_window
@@ -109,9 +109,17 @@ class CommonTerm(NamedTuple):
         """The sd of a series' whole score."""
         return np.sqrt(1 - self.before + self.variance)
 
+    def unmoved(self) -> "CommonTerm":
+        """For series that keep their own quantiles: c's mean is then an error that they share."""
+        share = np.minimum(self.variance + self.mean**2, MOST_SHARED)
+        return CommonTerm(0 * self.mean, share, share)
+
     def dependence(self, before: Dependence) -> Dependence:
         h = np.arange(1, len(self.mean) + 1)
-        shares = np.vstack([self.variance, before.shares_at(h)[1:]]) / self.scale**2
+        # The groups' terms and the series' own keep their proportions.
+        common = self.variance / self.scale**2
+        shares = before.shares_at(h)
+        shares = np.vstack([common, shares[1:] * (1 - common) / (1 - shares[0])])
         variances = np.interp(h, before.knots, before.variances)
         return Dependence(h, shares, variances, before.noise)
 

@@ -267,7 +267,7 @@ def _detail(
     except InputError as error:
         return Section(overview.name(id), warnings=[str(error)])
     if (own := content.forecast) is not None:
-        ahead = pooled(overview.request.pools, overview.source[id], prediction_of(own))
+        ahead = pooled(overview.request.pools or {}, overview.source[id], prediction_of(own))
         content.forecast = replace(own, _prediction=ahead)
     parts = [content.forecast_section(), content.targets and target_section(content.targets)]
     parts.append(None if zones is None else channel_section(zones))

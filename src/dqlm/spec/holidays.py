@@ -152,7 +152,7 @@ def bind_holidays(terms: list[Term], series: Series) -> tuple[list[Term], list[s
             found = term._on_steps(Window(series.calendar, 0, len(series), {}))
             term = replace(term, _effects=tuple(key for key, on in found.items() if on[seen].any()))
             if not term._effects:
-                warnings.append("No value falls on one of the holidays, so they are left out.")
+                warnings.append("No value falls on a holiday, so this series says nothing of them.")
                 continue
         bound.append(term)
     return bound, warnings

@@ -44,9 +44,9 @@ def unidentified(layout: Layout, seen: Bools, level_moves: bool) -> tuple[str, .
 
 def _about_column(name: str, x: Floats, shapes: dict[bytes, str], layout: Layout) -> list[str]:
     if not x.any():
-        return [f"{name!r} is zero throughout, so its effect is unknown."]
+        return [f"{name!r} is zero throughout, so this series says nothing of its effect."]
     if (x == x[0]).all() and layout.trend is not None:
-        return [f"{name!r} is constant, so its effect cannot be told from the level."]
+        return [f"{name!r} is constant, so this series cannot tell its effect from the level."]
     shape = (x / x[np.abs(x).argmax()]).round(9) + 0.0
     if (twin := shapes.setdefault(shape.tobytes(), name)) != name:
         return [f"{name!r} repeats {twin!r}, so only their joint effect is known. Drop one."]
