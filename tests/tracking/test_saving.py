@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import released_files
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -21,6 +22,9 @@ from dqlm.storage.schema import BY_NAME
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 FORMAT_1 = Path(__file__).parent / "format1"
+FORMAT_2 = Path(__file__).parent / "format2.zip"
+with zipfile.ZipFile(FORMAT_2) as files:
+    EXPECTED_OF_FORMAT_2 = json.loads(files.read("expected.json"))
 MONTHS = pd.period_range("2015-01", periods=66, freq="M")
 RNG = np.random.default_rng(5)
 X = pd.DataFrame({"x": RNG.normal(size=66), "z": RNG.random(66)}, MONTHS)
@@ -118,6 +122,15 @@ def test_format_1_keeps_its_usual_range_and_its_checksums(tmp_path):
     alerts = dqlm.monitor([90.0, 95.0], state=state)
     assert_allclose(alerts.steps().usual_threshold, expected["usual threshold"], rtol=1e-7)
     assert alerts.false_alarm_rate == pytest.approx(expected["false alarm rate"])
+
+
+@pytest.mark.parametrize("name", EXPECTED_OF_FORMAT_2)
+def test_format_2_still_opens_and_means_the_same(name, tmp_path):
+    with zipfile.ZipFile(FORMAT_2) as files:
+        found = released_files.results(Path(files.extract(name, tmp_path)))
+    expected = EXPECTED_OF_FORMAT_2[name]
+    assert_allclose(found["stored"], expected["stored"], rtol=1e-7)
+    assert_allclose(found["found"], expected["found"], atol=0.5)  # Half of the noise's sd
 
 
 @pytest.fixture
