@@ -24,8 +24,8 @@ def simulated_load(years):
     index = pd.date_range("2010", periods=8760 * years + 24, freq="h", name="time")
     weather, noise = lfilter([1], [1, -0.98], np.random.default_rng(0).normal(size=(2, len(index))))
     day = np.sin(np.pi * index.hour / 24) ** 2
-    heat = 10 - 10 * np.cos(2 * np.pi * index.dayofyear / 365) + 4 * day + weather
-    load = 3000 + 900 * day * (1 - 0.4 * (index.weekday > 4)) + 30 * abs(heat - 15) + 12 * noise
+    heat = 10 - 10 * np.cos(2 * np.pi * index.day_of_year / 365) + 4 * day + weather
+    load = 3000 + 900 * day * (1 - 0.4 * (index.day_of_week > 4)) + 30 * abs(heat - 15) + 12 * noise
     table = pd.DataFrame({"load": load, "temperature": heat}, index)
     table.iloc[-24:, 0] = np.nan
     return table

@@ -43,7 +43,7 @@ def test_an_unseen_holiday_gets_the_others_mean(stated):
 
 def test_a_holiday_takes_out_the_working_hours_only():
     index = pd.date_range("2022-01-03", "2022-09-06", freq="h")
-    works = (index.hour >= 9) & (index.hour < 17) & (index.weekday < 5)
+    works = (index.hour >= 9) & (index.hour < 17) & (index.day_of_week < 5)
     truth = 20 + 80.0 * (works & ~np.array([day in US for day in index.date]))
     model = dqlm.Model(dqlm.Holidays("US"))
     found = (
@@ -93,7 +93,7 @@ def test_holidays_need_dates_and_a_value_on_one():
     with pytest.raises(dqlm.InputError, match="need a series with dates"):
         dqlm.Model(dqlm.Holidays("US")).fit(np.arange(30.0))
     fit = dqlm.Model(dqlm.Holidays("US")).fit(noisy(9.0, pd.date_range("2022-03-01", periods=40)))
-    assert any("left out" in warning for warning in fit.warnings)
+    assert any("No value falls on a holiday" in warning for warning in fit.warnings)
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def shop():
     promotion = (rng.random(len(index)) < 0.1) | (index == "2022-12-21")
     parts = pd.DataFrame(
         {
-            "seasonal_7": 14.0 * (index.weekday == 5) - 2,
+            "seasonal_7": 14.0 * (index.day_of_week == 5) - 2,
             "promotion": 25.0 * promotion,
             "holidays": -40.0 * ((index.month == 12) & (index.day == 25)),
         },

@@ -39,7 +39,7 @@ def ahead(y, horizon, X=None, future=None, model=None):
 
 
 def working_day(index):
-    return 20 + 80.0 * ((index.hour >= 9) & (index.hour < 17) & (index.weekday < 5))
+    return 20 + 80.0 * ((index.hour >= 9) & (index.hour < 17) & (index.day_of_week < 5))
 
 
 @pytest.mark.parametrize("gaps", ["missing", "skip"])
@@ -62,7 +62,7 @@ def test_rows_for_opening_hours_only(gaps):
         (lambda t: t.is_month_end, "2023-02-22"),
         (lambda t: (t.month == 10) & (t.day >= 29), "2023-10-24"),
         (
-            lambda t: (t.month == 11) & (t.weekday == 4) & (t.day >= 23) & (t.day < 30),
+            lambda t: (t.month == 11) & (t.day_of_week == 4) & (t.day >= 23) & (t.day < 30),
             "2023-11-20",
         ),
         (lambda t: (t + pd.offsets.Easter() - t).days == 1, "2023-04-03"),
@@ -86,7 +86,7 @@ def test_noise_has_no_recurring_dates(df):
 
 def test_a_closed_day_is_zero_until_it_opens():
     index = days("2022-01-03", "2023-12-29")
-    y = pd.Series((400 + noise(index, 20)).round() * (index.weekday != 2), index)
+    y = pd.Series((400 + noise(index, 20)).round() * (index.day_of_week != 2), index)
     fit = dqlm.Model().fit(y)
     found = fit.forecast(7).to_wide().set_index("time").iloc[:, 2:]
     assert (found.loc["2024-01-03"] == 0).all()
