@@ -5,8 +5,9 @@ import os
 import pytest
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
+    """A new cluster for each test, since Dask does not always replace a worker that was killed."""
     from distributed import Client, LocalCluster
 
     with (
@@ -42,5 +43,5 @@ def lose_a_worker(client, marker, chunk=3):
                     return
                 os._exit(9)
 
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     client.register_plugin(DieOnce(), name="die")
