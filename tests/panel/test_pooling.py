@@ -10,7 +10,9 @@ from scipy import integrate, stats
 import dqlm
 from dqlm.cli import main
 from dqlm.pooling.hierarchy import Hierarchy, RandomEffects
+from dqlm.pooling.learning import learn_pools
 from dqlm.pooling.summaries import discounted
+from dqlm.settings import Settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 MODEL = dqlm.Model()
@@ -81,6 +83,13 @@ def test_slow_movers_keep_their_chance_of_a_sale():
     data = panel(long(np.random.default_rng(7).poisson(0.05, (80, 48))))
     chances = data.forecast(MODEL, 1, above=0, pool=True).to_frame().probability
     assert chances.mean() == pytest.approx(0.05, rel=0.3)
+
+
+def test_independent_slow_movers_are_not_found_to_move_together():
+    table = long(np.random.default_rng(0).poisson(0.05, (80, 66)))
+    sample = dict(dqlm.read(table, id="id", time="time", value="y"))
+    (pool,) = learn_pools(MODEL, sample, 1, Settings()).values()
+    assert pool.correlations[0] < 0.05
 
 
 def pinball(frame, truth):

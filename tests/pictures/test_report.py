@@ -97,7 +97,7 @@ def test_a_browser_shows_it_wide_and_narrow(made, tmp_path):
     for page in wide, narrow:
         assert (page["overflow"], page["scripts"]) == (0, 0)
         assert page["title"] == len(f"cases: {MARKUP}")
-        assert len(page["pictures"]) == made.read_text("utf-8").count("<img ") >= 5
+        assert len(page["pictures"]) == 6
         # Each loaded, and is not shrunk so far that its 9-point labels fall below 9 pixels.
         assert all(0 < natural <= 2.5 * shown for natural, shown in page["pictures"])
 
