@@ -17,6 +17,8 @@ from dqlm.forecasting.explanation import Parts, Ranges
 
 _NORMAL = NormalDist()
 _SAMPLE = 4_000
+FEWEST_EVEN = 200
+"""Fewer paths than this would lose their tails by being evenly spread."""
 FINE = np.concatenate(
     [[-6.0, -5.0, -4.5, -4.0, -3.5], np.linspace(-3.25, 3.25, 261), [3.5, 4.0, 4.5, 5.0, 6.0]]
 )
@@ -34,6 +36,16 @@ def normal_levels(z: Floats) -> Floats:
 @lru_cache(maxsize=4)
 def even_scores(count: int) -> Floats:
     return normal_scores((np.arange(count) + 0.5) / count)
+
+
+def in_order_of(errors: Floats, increasing: Floats) -> Floats:
+    """(count, steps): each step's `increasing` values, ranked as its errors are.
+
+    Values at `even_scores` leave no sampling error in a step's quantiles.
+    """
+    placed = np.empty(errors.shape[::-1])
+    np.put_along_axis(placed, errors.T.argsort(axis=1), increasing, axis=1)
+    return placed.T
 
 
 @lru_cache(maxsize=32)
@@ -116,21 +128,16 @@ class PredictiveDistribution:
         return errors[np.resize(rng.permutation(len(errors)), count)]
 
     def scores(self, count: int, rng: np.random.Generator) -> Floats:
-        """(count, steps): normal scores in the errors' order. They are evenly spread, which leaves
-        no sampling error in a step's quantiles."""
-        errors = self._errors(max(count, 200), rng).T
-        scores = np.empty(errors.shape)
-        np.put_along_axis(scores, errors.argsort(axis=1), even_scores(errors.shape[1]), axis=1)
-        return scores.T[:count]
-
-    def values(self, scores: Floats) -> Floats:
-        """Each step's quantiles at its column of `scores`."""
-        columns = zip(scores.T, self.quantiles(FINE), strict=True)
-        return np.column_stack([np.interp(z, FINE, row) for z, row in columns])
+        """(count, steps): evenly spread normal scores, with the copula's rank correlation."""
+        errors = self._errors(max(count, FEWEST_EVEN), rng)
+        return in_order_of(errors, even_scores(len(errors)))[:count]
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, steps): each step has its own quantiles, and the copula's rank correlation."""
-        return self.values(self.scores(count, rng))
+        errors = self._errors(max(count, FEWEST_EVEN), rng)
+        z = even_scores(len(errors))
+        values = np.array([np.interp(z, FINE, row) for row in self.quantiles(FINE)])
+        return np.ascontiguousarray(in_order_of(errors, values)[:count])
 
 
 Draw = Callable[[int, np.random.Generator], Floats]

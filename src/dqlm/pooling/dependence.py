@@ -13,7 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.distribution import even_scores
+from dqlm.forecasting.distribution import FEWEST_EVEN, FINE, even_scores, in_order_of
 from dqlm.pooling.dynamics import Residuals
 from dqlm.pooling.sample import id_hash
 from dqlm.pooling.summaries import known_mean
@@ -22,8 +22,6 @@ from dqlm.results.forecast import Prediction
 Groups: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each id, its label in each grouping column."""
 MOST_SHARED = 0.98
-_EVEN = 200
-"""Fewer paths than this would lose their tails by being evenly spread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,9 @@ class Dependence:
         z *= np.sqrt(1 - shares.sum(axis=0))
         for name, share in zip(names, shares, strict=True):
             z += _shared_term(self, seed, name, count, len(h)) * np.sqrt(share)
-        return forecast.support.restrict(forecast.distribution.values(z))
+        table = forecast.distribution.quantiles(FINE)
+        values = [np.interp(own, FINE, row) for own, row in zip(z.T, table, strict=True)]
+        return forecast.support.restrict(np.column_stack(values))
 
 
 def independent(columns: int) -> Dependence:
@@ -71,7 +71,7 @@ def _stream(seed: int, kind: int, name: str) -> np.random.Generator:
 def _shared_term(dependence: Dependence, seed: int, name: str, count: int, steps: int) -> Floats:
     """Its sampling error would not average out over series, so its scores are evenly spread."""
     term = dependence.term(_stream(seed, 0, name), count, steps)
-    return even_scores(count)[term.argsort(axis=0).argsort(axis=0)] if count >= _EVEN else term
+    return in_order_of(term, even_scores(count)) if count >= FEWEST_EVEN else term
 
 
 def _standardised(residuals: Residuals) -> Residuals:

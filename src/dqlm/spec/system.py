@@ -1,6 +1,7 @@
 """A model compiled against one series: F, G, W, m0 and C0 in working units."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class System:
         """The trend's level, if there is one."""
         return np.array([self.layout.trend.states.start] if self.layout.trend else [], np.int64)
 
-    @property
+    @cached_property
     def has_constant(self) -> bool:
         """Whether some states together can raise the whole path by one amount."""
         if self.layout.trend is not None:
