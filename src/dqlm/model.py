@@ -2,10 +2,11 @@
 
 import secrets
 import warnings
-from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from dqlm.arrays import Bools
 from dqlm.choices import Method
@@ -14,28 +15,27 @@ from dqlm.engines.inference import METHODS, infer
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import FitWarning, InputError
-from dqlm.forecasting.choice import (
-    closed_steps,
-    forecaster_after,
-    forecasts_automatically,
-    run_automatic,
-    seasons_taken_out,
-    stated_model,
-)
-from dqlm.forecasting.direct.starting import for_candidates
+from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.closest import closest_model
 from dqlm.forecasting.encoded import taking_raw_columns
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.starting import (
+    automatic_model,
+    forecaster_after,
+    forecasts_automatically,
+    has_automatic_term,
+    stated_model,
+)
+from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.machine import progress_bar
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
-from dqlm.selection.closest import closest_model
-from dqlm.selection.selecting import Selected, Trial, prepare_trial, select
 from dqlm.series import Series, as_series
-from dqlm.settings import Settings
 from dqlm.spec import checks
-from dqlm.spec.automatic import Automatic
-from dqlm.spec.compiler import Compiled, Inputs, compile_model, encoded, gather, with_profiles
-from dqlm.spec.components import Regression, Structure
+from dqlm.spec.compiler import Compiled, Inputs, compile_model, encoded, gather
+from dqlm.spec.components import Regression, Structure, Trend
+from dqlm.spec.interventions import Intervention
+from dqlm.spec.layout import lay_out
 from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
@@ -157,33 +157,9 @@ def make_engine(
     return Engine(method, options, float(mixing_variance))
 
 
-class PreparedSeries(NamedTuple):
-    """A series on its way to a fit. For an automatic model it has a trial, and then its result."""
-
-    inputs: Inputs
-    trial: Trial | None = None
-    selected: Selected | None = None
-
-
-def prepare(spec: ModelSpec, settings: Settings, series: Series) -> PreparedSeries:
-    inputs = encoded(gather(spec, series))
-    if not any(isinstance(term, Automatic) for term in inputs.terms):
-        return PreparedSeries(inputs)
-    inputs = with_profiles(spec, inputs)
-    return PreparedSeries(inputs, prepare_trial(spec, for_candidates(inputs, settings), settings))
-
-
-def select_together(many: Sequence[PreparedSeries]) -> list[PreparedSeries]:
-    """Run the trials. A panel passes a whole chunk."""
-    results = iter(select([each.trial for each in many if each.trial]))
-    return [
-        PreparedSeries(each.inputs, None, next(results) if each.trial else None) for each in many
-    ]
-
-
 def fit_series(spec: ModelSpec, series: Series, engine: Engine) -> FitResults:
     with _showing_progress(series, engine):
-        return _fit(spec, select_together([prepare(spec, engine.settings, series)])[0], engine)
+        return _fit(spec, encoded(gather(spec, series)), engine)
 
 
 def _showing_progress(series: Series, engine: Engine) -> AbstractContextManager[object]:
@@ -196,20 +172,17 @@ def fit_forecaster(
     spec: ModelSpec, series: Series, engine: Engine
 ) -> tuple[Forecaster, tuple[str, ...]]:
     """What a fit would forecast with, and warnings about the input. It skips the paths."""
-    (prepared,) = select_together([prepare(spec, engine.settings, series)])
-    return prepared_forecaster(spec, prepared, engine)
-
-
-def prepared_forecaster(
-    spec: ModelSpec, prepared: PreparedSeries, engine: Engine
-) -> tuple[Forecaster, tuple[str, ...]]:
-    inputs, _, selected = prepared
-    if selected is not None and forecasts_automatically(spec):
-        model = run_automatic(spec, inputs, selected, engine.settings, whole=False)[0]
-        warnings = inputs.warnings + inputs.unidentified(model.layout)
-        return taking_raw_columns(forecaster_after(spec, inputs, selected, model), inputs), warnings
-    fitted = _fit(spec, prepared, replace(engine, smooth=False))
+    inputs = encoded(gather(spec, series))
+    if has_automatic_term(inputs) and forecasts_automatically(spec):
+        forecaster = forecaster_after(spec, inputs, automatic_model(spec, inputs))
+        return forecaster, inputs.warnings + _unidentified(inputs)
+    fitted = _fit(spec, inputs, replace(engine, smooth=False))
     return fitted.forecaster, fitted.compiled.warnings
+
+
+def _unidentified(inputs: Inputs) -> tuple[str, ...]:
+    terms = [term for term in inputs.terms if isinstance(term, Regression | Intervention)]
+    return inputs.unidentified(lay_out([Trend(), *terms], inputs.window)) if terms else ()
 
 
 def _compile(spec: ModelSpec, series: Series, closed: Bools) -> Compiled:
@@ -225,17 +198,20 @@ def _static_unless_drifting(moving: Compiled, closed: Bools) -> Compiled:
     return moving if coefficients_drift(static.system, static.response.values) else static
 
 
-def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResults:
-    inputs, _, selected = prepared
-    chosen, automatic, one_step = spec, None, None
-    if selected is not None:
-        automatic, one_step = run_automatic(spec, inputs, selected, engine.settings)
-        terms, seasons = (inputs.raw or inputs).terms, seasons_taken_out(automatic)
-        chosen = closest_model(spec, terms, selected.selection, automatic.ensemble, seasons)
-        if not forecasts_automatically(spec):
-            automatic = one_step = None
-    closed = closed_steps(automatic, inputs.window)
-    compiled = _compile(chosen, inputs.series, closed) if selected else compile_model(spec, inputs)
+def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
+    chosen, choice, one_step, closed = spec, None, None, np.zeros(len(inputs.series), dtype=bool)
+    automatic: AutomaticModel | None = None
+    if has_automatic_term(inputs):
+        raw, automatic = inputs.raw or inputs, automatic_model(spec, inputs)
+        chosen, choice = closest_model(spec, raw.terms, automatic)
+        if forecasts_automatically(spec):
+            closed = closed_steps(automatic.closed, raw.window)
+            one_step = automatic.one_step(
+                raw.window, np.where(inputs.excluded, np.nan, inputs.observed)
+            )
+        else:
+            automatic = None
+    compiled = _compile(chosen, inputs.series, closed) if choice else compile_model(spec, inputs)
     if spec.components is None and not has_priors(spec) and compiled.system.layout.columns:
         compiled = _static_unless_drifting(compiled, closed)
     values = compiled.response.values
@@ -244,6 +220,5 @@ def _fit(spec: ModelSpec, prepared: PreparedSeries, engine: Engine) -> FitResult
     compiled = replace(compiled, warnings=tuple(found))
     inference = infer(engine, compiled.system, values, quantile_levels(chosen), chosen.joint)
     model = automatic or stated_model(compiled, inference)
-    forecaster = taking_raw_columns(forecaster_after(spec, inputs, selected, model), inputs)
-    selection = selected.selection if selected else None
-    return FitResults(spec, compiled, inference, selection, one_step, forecaster)
+    forecaster = taking_raw_columns(forecaster_after(spec, inputs, model), inputs)
+    return FitResults(spec, compiled, inference, choice, one_step, forecaster)

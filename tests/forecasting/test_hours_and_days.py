@@ -6,12 +6,9 @@ import pytest
 from scipy.linalg import block_diag
 
 import dqlm
-from dqlm.forecasting.direct import recurring
-from dqlm.forecasting.direct.regression import Lags
-from dqlm.forecasting.direct.ridge import across_bins, by_bin, gram, posterior_mean, relevant_sd
-from dqlm.kernels import lags as kernel
+from dqlm.forecasting.wrappers import dates
+from dqlm.forecasting.wrappers.ridge import across_bins, by_bin, gram, posterior_mean, relevant_sd
 from dqlm.series.profiles import estimate_profile
-from dqlm.settings import DEFAULT
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
@@ -80,7 +77,7 @@ def test_a_recurring_date_is_learned(picks, last):
 @pytest.mark.parametrize("df", [2.5, 30])
 def test_noise_has_no_recurring_dates(df):
     rng = np.random.default_rng(1)
-    found = [recurring.find_rules(rng.standard_t(df, 1200), 18_000, DEFAULT) for _ in range(20)]
+    found = [dates.find_rules(rng.standard_t(df, 1200), 18_000) for _ in range(20)]
     assert sum(map(len, found)) <= 2
 
 
@@ -210,18 +207,6 @@ def test_a_backtest_keeps_the_local_hour_and_takes_the_better_season():
     assert naive.value.to_numpy() == pytest.approx(last_week.to_numpy())
 
 
-def test_the_lag_table_matches_pandas():
-    r = pd.Series(np.random.default_rng(4).normal(size=400))
-    lags = Lags.empty((7, 21)).extended(r.to_numpy()[:150]).extended(r.to_numpy()[150:])
-    table, late = lags.table[-100:], slice(-100, None)
-    mean = r.rolling(7).mean()
-    profile = r.groupby(r.index % 7).transform(lambda x: x.ewm(halflife=2).mean())
-    assert table[:, kernel.SHARED + kernel.MEAN] == pytest.approx(mean[late])
-    assert table[:, kernel.LONG_MEAN] == pytest.approx(r.rolling(21).mean()[late])
-    assert table[:, kernel.LEVEL] == pytest.approx(mean.ewm(halflife=7).mean()[late], abs=1e-9)
-    assert table[:, kernel.SHARED + 1] == pytest.approx(profile[late], abs=1e-5)
-
-
 def test_the_ridge_is_least_squares_with_the_prior_as_data():
     rng = np.random.default_rng(5)
     rows, weights, sd = (
@@ -314,5 +299,5 @@ def test_the_common_coefficients_are_those_of_the_whole_hierarchy():
 def test_a_relevant_sd_maximises_the_evidence():
     """With one input and unit noise, that variance is the squared estimate less its variance."""
     sums = np.array([[100.0, 50.0], [50.0, 0.0]])
-    found = relevant_sd(sums, np.ones(1), np.zeros(1, np.int64))
+    found = relevant_sd(sums, np.ones(1), np.ones(1, np.int64))
     assert found**2 == pytest.approx(0.5**2 - 1 / 100, rel=1e-3)

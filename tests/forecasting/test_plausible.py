@@ -12,7 +12,6 @@ from scipy import signal
 
 import dqlm
 from dqlm import Automatic, Model, Seasonal, Shock, Step, Tracker, Trend
-from dqlm.spec.transforms import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 BASE, T = np.random.default_rng(0).normal(100, 3, 100), np.arange(100)
@@ -164,18 +163,6 @@ def test_an_epidemic_at_its_record_stays_within_reach_of_it_for_half_a_year():
     fit = Model(quantiles=[0.5, 0.975]).fit(y)
     assert table(fit.forecast(26)).max() < 20 * y.max() or "reaches" in doubts(fit.forecast, 26)
     assert table(fit.forecast(26)).max() < 100 * y.max()
-
-
-@pytest.mark.parametrize("name", ["log", "sqrt", dqlm.BoxCox(0.2, 1), dqlm.BoxCox(-0.5)])
-def test_the_levelled_inverse_leaves_the_inverse_smoothly_and_keeps_rising(name):
-    transform = resolve(name)
-    anchor = transform.forward(np.array([50.0]))
-    step = transform.forward(np.array([51.0])) - anchor
-    near, far = anchor + step * np.linspace(-1, 1, 9), anchor + step * np.geomspace(1, 1e6)
-    np.testing.assert_allclose(
-        transform.inverse_levelled(near, anchor), transform.inverse(near), 1e-5
-    )
-    assert (np.diff(transform.inverse_levelled(far, anchor)) > 0).all()
 
 
 def test_the_first_step_after_a_long_gap_returns_to_the_series_own_range():

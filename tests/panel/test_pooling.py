@@ -9,10 +9,9 @@ from scipy import integrate, stats
 
 import dqlm
 from dqlm.cli import main
-from dqlm.pooling.hierarchy import Hierarchy, RandomEffects
-from dqlm.pooling.learning import learn_pools
-from dqlm.pooling.summaries import discounted
-from dqlm.settings import Settings
+from dqlm.forecasting.wrappers.ridge import parent_of
+from dqlm.pooling.hierarchy import RandomEffects
+from dqlm.pooling.pool import learn_pools
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 MODEL = dqlm.Model()
@@ -88,8 +87,8 @@ def test_slow_movers_keep_their_chance_of_a_sale():
 def test_independent_slow_movers_are_not_found_to_move_together():
     table = long(np.random.default_rng(0).poisson(0.05, (80, 66)))
     sample = dict(dqlm.read(table, id="id", time="time", value="y"))
-    (pool,) = learn_pools(MODEL, sample, 1, Settings()).values()
-    assert pool.correlations[0] < 0.05
+    (pool,) = learn_pools(MODEL, sample, 1, {}).values()
+    assert pool.dependence.shares[0, 0] < 0.05
 
 
 def pinball(frame, truth):
@@ -294,21 +293,14 @@ def test_the_hierarchy_recovers_the_coefficients_mean_and_spread():
     rng = np.random.default_rng(3)
     X, beta = rng.normal(size=(600, 30, 2)), rng.normal([1, -2], [0.5, 0.2], (600, 2))
     rows = np.dstack([X, (X * beta[:, None]).sum(axis=2) + rng.normal(size=(600, 30))])
-    found = Hierarchy.of_regressions(rows.swapaxes(1, 2) @ rows, vague=3.0)
-    assert found.mean == pytest.approx([1, -2], abs=0.07)  # Three standard errors
-    assert found.sd == pytest.approx([0.5, 0.2], abs=0.05)
-
-
-def test_discounted_means_match_pandas():
-    z = np.random.default_rng(4).normal(size=1100)
-    z[[0, 7, 8, 500]] = np.nan
-    assert discounted(z, 1.5) == pytest.approx(pd.Series(z).ewm(halflife=1.5).mean(), nan_ok=True)
+    mean, sd = parent_of(rows.swapaxes(1, 2) @ rows, np.full(2, 3.0), np.zeros(2, np.int64))
+    assert mean == pytest.approx([1, -2], abs=0.07)  # Three standard errors
+    assert sd == pytest.approx([0.5, 0.2], abs=0.05)
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda p: p.forecast(dqlm.Model(dqlm.Trend() + dqlm.Step("2020")), 1, pool=True), "Step"),
         (lambda p: p.forecast(MODEL, 1, totals="country"), "country"),
         (lambda p: p.forecast(MODEL, 1, pool="yes"), "pool must be"),
         (lambda p: p.fit(MODEL, pool=True), "one scale"),

@@ -36,7 +36,7 @@ def reconciled_total(mean, sd):
     moments = COUNT * conditional_moments(each, DEPENDENCE)
     term = CommonTerm.of(moments, one_step(lambda z: mean + sd * z), DEPENDENCE)
     moved, joint = term.reconciled(each), term.dependence(DEPENDENCE)
-    return sum(joint.paths(moved, f"s{n}", [], PATHS, seed=0) for n in range(COUNT))
+    return sum(joint.paths(moved, slice(1), 1, [f"s{n}"], PATHS, seed=0) for n in range(COUNT))
 
 
 @pytest.mark.parametrize("ratio", [0.5, 1, 2])

@@ -75,7 +75,7 @@ def test_a_loaded_fit_gives_the_same_results(name, tmp_path, monkeypatch):
 
 def test_the_format_covers_every_field():
     """A new field has to be given a saved name, or be listed here as not in its class's record."""
-    not_needed = {"fit": {"kept_forecaster"}, "engine": {"smooth"}}
+    not_needed = {"fit": {"kept_forecaster"}, "engine": {"smooth"}, "automatic-model": {"held"}}
     for name, kind in BY_NAME.items():
         own = getattr(kind.cls, "_fields", None) or [f.name for f in dataclasses.fields(kind.cls)]
         assert set(own) - not_needed.get(name, set()) == set(kind.fields.values()), name
@@ -142,7 +142,7 @@ def saved(tmp_path):
 def test_a_file_is_json_and_numbers_only(saved):
     with zipfile.ZipFile(saved) as archive:
         assert archive.namelist() == ["dqlm.json", "shared.json", "shared.bin", "0.json", "0.bin"]
-        assert json.loads(archive.read("dqlm.json"))["format"] == 2
+        assert json.loads(archive.read("dqlm.json"))["format"] == 3
         assert json.loads(archive.read("0.json"))["type"] == "tracker"
         assert b"dqlm." not in archive.read("0.json")
 
@@ -164,8 +164,8 @@ def test_damage_is_an_error_or_harmless(saved):
 
 def test_a_newer_or_other_file_says_so(saved, tmp_path):
     with zipfile.ZipFile(tmp_path / "newer", "w") as archive:
-        archive.writestr("dqlm.json", '{"format": 3, "written_by": "dqlm 9.0"}')
-    with pytest.raises(InputError, match=r"format 3, from dqlm 9\.0.*Upgrade"):
+        archive.writestr("dqlm.json", '{"format": 4, "written_by": "dqlm 9.0"}')
+    with pytest.raises(InputError, match=r"format 4, from dqlm 9\.0.*Upgrade"):
         Tracker.load(tmp_path / "newer")
     with pytest.raises(InputError, match=r"holds a tracker, not a fit. Use dqlm\.Tracker\.load"):
         Fit.load(saved)

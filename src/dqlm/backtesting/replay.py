@@ -1,7 +1,7 @@
 """When a backtest forecasts and tunes, and one model's forecasts from each origin."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,13 @@ from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
-from dqlm.pooling.pool import Pools, pooled
+from dqlm.pooling.pool import Pools, Task, predict_all
 from dqlm.results.forecast import Prediction
 from dqlm.series import Series
 from dqlm.series.clock import Clock
 from dqlm.spec import checks, transforms
-from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import gather
-from dqlm.spec.model_spec import ModelSpec, exposure_divisor, quantile_levels
+from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.response import jitter
 
 _USUAL_ORIGINS = 1_000
@@ -93,6 +92,13 @@ class Schedule:
             return steps >= _GROWTH * tuned_on
         return self.refit > 0 and index % self.refit == 0
 
+    def scored(self, ahead: Prediction, levels: tuple[float, ...]) -> Floats:
+        """The quantiles, and then any shortfalls: (1 or 2, horizon, quantiles)."""
+        wanted = [ahead.totals if self.total else ahead.quantiles]
+        if self.shortfall:
+            wanted.append(ahead.total_shortfalls if self.total else ahead.shortfalls)
+        return np.array([part(levels) for part in wanted])
+
     def describe(self) -> str:
         if self.refit is None:
             return "tuned again whenever the past had grown by a tenth"
@@ -113,16 +119,12 @@ class Replay:
             name: pd.Series(series.columns[name]).ffill().fillna(0.0).to_numpy(copy=True)
             for name in self.inputs.window.columns
         }
-        self._window = Window(series.calendar, 0, len(series), columns)
+        self._window = replace(self.inputs.window, columns=columns)
         self._usable = np.where(self.inputs.excluded, np.nan, series.values)
-        self._divisor = exposure_divisor(spec, series)
 
     def forecasts(self, schedule: Schedule, origins: Ints) -> Iterator[Floats]:
-        """Each origin's quantiles, and then any shortfalls: (1 or 2, horizon, quantiles)."""
+        """What is scored at each origin."""
         levels, forecaster, tuned_on = quantile_levels(self.spec), None, 0
-        wanted = [Prediction.totals if schedule.total else Prediction.quantiles]
-        if schedule.shortfall:
-            wanted.append(Prediction.total_shortfalls if schedule.total else Prediction.shortfalls)
         for index, steps in enumerate((origins + 1).tolist()):
             if (
                 forecaster is None
@@ -132,9 +134,11 @@ class Replay:
                 forecaster, tuned_on = self._tune(steps), steps
             else:
                 forecaster = self._advance(forecaster, steps)
-            ahead = Prediction.of(forecaster, self._window.part(steps, steps + schedule.horizon))
-            ahead = pooled(self._pools, self.inputs.series, ahead)
-            yield np.array([part(ahead, levels) for part in wanted])
+            task = Task(
+                forecaster, self._window.part(steps, steps + schedule.horizon), self.inputs.series
+            )
+            ahead = Prediction.of(*task[:2], *predict_all(self.spec, [task], self._pools))
+            yield schedule.scored(ahead, levels)
 
     def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:
         """Whether the engine cannot filter on, or a new value is outside the guessed support."""
@@ -155,7 +159,7 @@ class Replay:
 
     def _advance(self, forecaster: Forecaster, stop: int) -> Forecaster:
         start = forecaster.position
-        divisor = None if self._divisor is None else self._divisor[start:stop]
+        window = self._window.part(start, stop)
         noise = jitter(stop - start, start) if forecaster.support.counts else 0.0
-        values = forecaster.support.smooth(self._usable[start:stop], noise, divisor)
-        return forecaster.advance(self._window.part(start, stop), values)[0]
+        values = forecaster.support.smooth(self._usable[start:stop], noise, window.divisor)
+        return forecaster.advance(window, values)[0]

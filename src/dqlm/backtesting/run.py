@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dqlm.arrays import Floats, Ints
 from dqlm.backtesting import baselines as simple
 from dqlm.backtesting.replay import Replay, Schedule
 from dqlm.backtesting.result import Backtest
@@ -16,7 +17,7 @@ from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
 from dqlm.pooling.pool import Pools
-from dqlm.series import Series, as_series
+from dqlm.series import Calendar, Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
 from dqlm.spec.model_spec import quantile_levels, value_limits
@@ -93,7 +94,7 @@ class Plan:
 
     def run(self, series: Series, progress: bool | None) -> tuple[Backtest, tuple[str, ...]]:
         """Also return warnings about the input."""
-        schedule, names, calendar = self.schedule, tuple(self.models), series.calendar
+        schedule = self.schedule
         origins, horizon = schedule.positions(series), schedule.horizon
         replays = [
             Replay(model, series, self.engine, self.pools.get(name, {}))
@@ -112,19 +113,28 @@ class Plan:
                 rows.append(row)
                 report(len(rows))
         doubts.update(dict.fromkeys(raised[:1]))  # Later origins would repeat it.
-        made = np.reshape(rows, (len(replays), len(origins), -1, horizon, len(levels)))
+        limits = value_limits(first.spec)
+        return self.result(series.calendar, observed, origins, rows, limits), tuple(doubts)
+
+    def result(
+        self, calendar: Calendar, observed: Floats, origins: Ints, rows: list[Floats],
+        limits: tuple[float, float],
+    ) -> Backtest:  # fmt: skip
+        """From what is scored for each model at each origin, and the bounds on a value."""
+        schedule, names, horizon = self.schedule, tuple(self.models), self.schedule.horizon
+        levels = quantile_levels(self.models[names[0]])
+        made = np.reshape(rows, (len(names), len(origins), -1, horizon, len(levels)))
         values, shortfalls = made[:, :, 0], made[:, :, 1] if schedule.shortfall else None
         if self.baselines:
-            periods = [*_stated_periods(replays), *calendar.periods]
+            periods = [*_stated_periods(self.models.values()), *calendar.periods]
             found = simple.baselines(
                 observed, origins, horizon, np.array(levels), periods, schedule.total
             )
             summed = np.arange(1, horizon + 1)[:, None] if schedule.total else 1
-            lower, upper = (summed * limit for limit in value_limits(first.spec))
+            lower, upper = (summed * limit for limit in limits)
             values = np.vstack([values, np.clip([*found.values()], lower, upper)])
             names += tuple(found)
-        result = Backtest(names, levels, calendar, observed, origins, values, schedule, shortfalls)
-        return result, tuple(doubts)
+        return Backtest(names, levels, calendar, observed, origins, values, schedule, shortfalls)
 
 
 def _named(model: Any, baselines: bool) -> dict[str, Model]:
@@ -142,9 +152,9 @@ def _named(model: Any, baselines: bool) -> dict[str, Model]:
     return models
 
 
-def _stated_periods(replays: Iterable[Replay]) -> list[float]:
+def _stated_periods(models: Iterable[Model]) -> list[float]:
     periods: list[float] = []
-    for term in (term for replay in replays for term in replay.inputs.terms):
+    for term in (term for model in models for term in model.components or ()):
         if isinstance(term, Seasonal):
             periods.append(term.period)
         elif isinstance(term, Automatic):

@@ -11,6 +11,7 @@ from dqlm.cli.console import OutputOptions, show
 from dqlm.cli.modelling import Flag, ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
+from dqlm.errors import InputError
 
 
 @Parameter(name="*", group="Backtest")
@@ -49,6 +50,7 @@ def backtest(
     reading: ReadOptions = ReadOptions(),
     output: OutputOptions = OutputOptions(),
     panel: PanelOptions = PanelOptions(),
+    totals: Annotated[str | None, Parameter(group="Panel")] = None,
     threads: Annotated[int | None, Parameter(group="Panel")] = None,
 ) -> None:
     """Score forecasts made from past origins, beside simple baselines.
@@ -58,24 +60,29 @@ def backtest(
     table
         Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
         Christoffersen tests.
+    totals
+        Also score the sums by these columns, and the grand total. 'all' gives only that.
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan, plan_job
-    from dqlm.panel.sharing import pooled_backtest_job
+    from dqlm.cli.panels import total_columns
+    from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan
+    from dqlm.panel.total_backtests import backtest_job
 
     stated = model.model()
-    job = (pooled_backtest_job if panel.pool else plan_job)(
-        backtest_plan(stated, **asdict(design)), table
-    )
+    plan = backtest_plan(stated, **asdict(design))
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(stated, data.source)
     if data.series is None:
+        columns = total_columns(totals)
+        job = backtest_job(plan, table, panel.pool, columns, data.labels(columns or ()))
         comparison, is_summed = BaselineComparison(), output.is_readable and table == "scores"
         data.run(job, threads, comparison.note if is_summed else None)
         if text := comparison.text():
             show(f"\n{text}")
         return
+    if totals is not None:
+        raise InputError("--totals is for panels. For the sum over the lead time, use --total.")
     result = dqlm.backtest(stated, data.series, **asdict(design))
     output.deliver(lambda: backtest_frame(result, table), result.summary)
     output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

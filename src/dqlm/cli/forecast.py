@@ -38,6 +38,8 @@ class ForecastOptions:
     """Give the mean beyond the quantile at this level, for each step and each lead time's sum."""
     components: Flag = False
     """Give the median's parts: level, seasons, regressors and holidays. --plot draws them."""
+    weights: Flag = False
+    """Give the weight that each expert has at each horizon."""
 
 
 def forecast(
@@ -99,7 +101,8 @@ def forecast(
     warnings = [*warnings, *more]
     tell_warnings(warnings, output)
     output.deliver(
-        lambda: frame, lambda: forecast_summary(request, series, frame, warnings, model, chosen)
+        lambda: frame,
+        lambda: forecast_summary(request, series, frame, warnings, model, chosen, result),
     )
     levels, history = quantile_levels(request.model), as_observed(request.model, series)
     kind = "components" if wanted.components else "fan"

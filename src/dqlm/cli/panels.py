@@ -20,11 +20,15 @@ from dqlm.series import Series
 _DRAWN = 6
 
 
+def total_columns(totals: str | None) -> tuple[str, ...] | None:
+    return None if totals is None else () if totals == "all" else as_names(totals.split(","))
+
+
 def forecast_panel(
     data: Data, request: ForecastRequest, pool: bool, totals: str | None, output: OutputOptions,
     threads: int | None,
 ) -> None:  # fmt: skip
-    columns = None if totals is None else () if totals == "all" else as_names(totals.split(","))
+    columns = total_columns(totals)
     job = forecast_job(request.for_source(data.source), pool, columns, data.labels(columns or ()))
     if not pool and (note := pooling_note(data.source)):
         tell(note)

@@ -30,6 +30,7 @@ from dqlm.series.grid import DAY
 from dqlm.series.placing import Rules
 from dqlm.series.wording import counted
 from dqlm.storage.archive import StateStore, locked
+from dqlm.tracking.forecasts import forecasts
 from dqlm.tracking.store_updater import (
     Follower,
     Frames,
@@ -41,7 +42,6 @@ from dqlm.tracking.store_updater import (
     resolve_gaps,
     shared_record,
 )
-from dqlm.tracking.tracker import forecasts
 from dqlm.tracking.updating import TRAIN, UpdateCounts
 
 _MOST_DRAWN = 5000

@@ -12,6 +12,8 @@ from dqlm.cli.tables import TableRequest
 from dqlm.files.writer import with_text_times
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.results.fit import Fit
+from dqlm.results.forecast import Prediction
+from dqlm.results.summary import trust_in_words
 from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
 from dqlm.series import Series
 from dqlm.spec.model_spec import ModelSpec
@@ -50,10 +52,13 @@ def forecast_summary(
     warnings: Sequence[str],
     options: ModelOptions,
     chosen: ModelSpec | None,
+    forecast: Prediction,
 ) -> str:
     facts = {"Data": series.describe(), "Model": repr(request.model)}
     if chosen is not None:
-        facts["Model"] = "chosen from the data: an average of the candidates that predicted best"
+        weights = forecast.weights()
+        ends = {h: {name: w[h - 1] for name, w in weights.items()} for h in (1, forecast.steps)}
+        facts["Model"] = f"chosen from the data. {trust_in_words(ends)}"
         facts["Closest"] = repr(chosen)
         facts["State it"] = options.stating(chosen)
     shown = frame.drop(columns="origin", errors="ignore")
@@ -72,6 +77,8 @@ def _title(request: ForecastRequest) -> str:
         return f"Probability of a value {side}, at each step and ever up to it"
     if request.paths:
         return "Sample paths"
+    if request.weights:
+        return "Weights of the experts"
     if request.components:
         return "Parts of the median"
     return f"Quantiles of {'the sum up to each step' if request.total else 'each observation'}"

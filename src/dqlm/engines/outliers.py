@@ -60,23 +60,3 @@ def run_lengths(flags: Bools, before: int = 0) -> Ints:
     """How many flags in a row are set, up to each one. `before` were set before the first."""
     places = np.arange(len(flags))
     return places - np.maximum.accumulate(np.where(flags, -1 - before, places))
-
-
-def repeats(y: Floats, last: float = np.nan, before: int = 0) -> Ints:
-    """How many times in a row each value has repeated the one before. A gap does not end a run."""
-    counts, seen = np.zeros(len(y), np.int64), y == y
-    values = y[seen]
-    counts[seen] = run_lengths(values == np.append(last, values[:-1]), before)
-    return counts
-
-
-def opening_repeats(y: Floats) -> int:
-    """How many times the first value repeats before the series moves. 0 if it never does."""
-    return int(np.append(np.diff(y[y == y]) != 0, False).argmax())
-
-
-def stuck_start(y: Floats, settings: Settings) -> tuple[float, int]:
-    """The `last` and `before` of `repeats`. An opening run that gets stuck is so from its start,
-    or its zero errors would be all that is known of the noise."""
-    count = opening_repeats(y)
-    return (float(y[y == y][0]), count) if count > settings.stuck_run else (np.nan, 0)

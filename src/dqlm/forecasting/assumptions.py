@@ -19,7 +19,6 @@ def refusals(
         f"below the lower bound of {support.lower:g}": observed < support.lower,
         f"above the upper bound of {support.upper:g}": observed > support.upper,
         "with a fraction, in a series of counts": support.counts & (np.floor(values) < values),
-        "of zero, in a positive series": support.positive & (observed == 0),
         f"outside the transform {transform.name}": transform.outside(observed),
     }
 

@@ -3,19 +3,21 @@
 Levels τ are passed as normal scores z = Φ⁻¹(τ), in which a quantile function is nearly straight.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from statistics import NormalDist
 
 import numpy as np
+from scipy.special import ndtr, ndtri, stdtrit
 
 from dqlm.arrays import Floats
 from dqlm.engines.sampled import carry_forward, matrix_root
 from dqlm.engines.space import StateSpace
 from dqlm.forecasting.explanation import Parts, Ranges
 
-_NORMAL = NormalDist()
+Draw = Callable[[int, np.random.Generator], Floats]
+"""From a count and a generator to joint samples, (count, steps)."""
+
 _SAMPLE = 4_000
 FEWEST_EVEN = 200
 """Fewer paths than this would lose their tails by being evenly spread."""
@@ -26,16 +28,12 @@ FINE = np.concatenate(
 
 
 def normal_scores(levels: Iterable[float]) -> Floats:
-    return np.array([_NORMAL.inv_cdf(level) for level in levels])
-
-
-def normal_levels(z: Floats) -> Floats:
-    return np.array([_NORMAL.cdf(score) for score in z.ravel()]).reshape(z.shape)
+    return ndtri(np.fromiter(levels, np.float64))
 
 
 @lru_cache(maxsize=4)
 def even_scores(count: int) -> Floats:
-    return normal_scores((np.arange(count) + 0.5) / count)
+    return ndtri((np.arange(count) + 0.5) / count)
 
 
 def in_order_of(errors: Floats, increasing: Floats) -> Floats:
@@ -54,24 +52,22 @@ def tail_nodes(level: float) -> tuple[Floats, Floats]:
 
     They are the middles of equal steps in z, each with its step's probability.
     """
-    start = _NORMAL.inv_cdf(min(level, 1 - level))
+    start = ndtri(min(level, 1 - level))
     edges = np.linspace(min(FINE[0], start - 2), start, 201)
-    weights, z = np.diff(normal_levels(edges)), (edges[1:] + edges[:-1]) / 2
+    weights, z = np.diff(ndtr(edges)), (edges[1:] + edges[:-1]) / 2
     weights /= weights.sum()
     return (z, weights) if level <= 0.5 else (-z[::-1], weights[::-1])
 
 
 def student(z: Floats, df: float) -> Floats:
-    """The Student-t quantile, by Fisher's expansion. It is increasing for every df."""
-    square = z * z
-    return z * (1 + (square + 1) / (4 * df) + ((5 * square + 16) * square + 3) / (96 * df * df))
+    """The Student-t quantile at the normal score z."""
+    return np.copysign(stdtrit(df, ndtr(-np.abs(z))), z)
 
 
 @dataclass(frozen=True)
 class GaussianErrors:
     """A state-space model, Gaussian given its spread, for how the errors depend across steps."""
 
-    weight: float
     space: StateSpace  # One lane
     noise: Floats  # (1 or steps,)
     memory: float = 1.0
@@ -113,61 +109,39 @@ class PredictiveDistribution:
 
     quantiles: Callable[[Floats], Floats]
     """From increasing normal scores to values in order, (steps, scores)."""
-    copula: Callable[[], list[GaussianErrors]]
-    """A mixture that has the steps' rank correlation. It is built only for sample paths."""
+    errors: Draw
+    """Joint samples that have the steps' rank correlation."""
     parts: Callable[[Ranges], Parts] | None = field(default=None, kw_only=True)
     """The median's seasons and effects."""
-
-    def _errors(self, count: int, rng: np.random.Generator) -> Floats:
-        """(count, steps), with the steps' rank correlation."""
-        parts = self.copula()
-        weights = np.array([part.weight for part in parts])
-        ends = np.round(np.cumsum(weights) / weights.sum() * count).astype(int)
-        shares = zip(parts, np.diff(ends, prepend=0), strict=True)
-        errors = np.vstack([part.errors(int(n), rng) for part, n in shares if n > 1])
-        return errors[np.resize(rng.permutation(len(errors)), count)]
+    weights: tuple[Sequence[str], Floats] | None = field(default=None, kw_only=True)
+    """The experts' names, which may repeat, and their weights at each step."""
 
     def scores(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, steps): evenly spread normal scores, with the copula's rank correlation."""
-        errors = self._errors(max(count, FEWEST_EVEN), rng)
+        errors = self.errors(max(count, FEWEST_EVEN), rng)
         return in_order_of(errors, even_scores(len(errors)))[:count]
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, steps): each step has its own quantiles, and the copula's rank correlation."""
-        errors = self._errors(max(count, FEWEST_EVEN), rng)
+        errors = self.errors(max(count, FEWEST_EVEN), rng)
         z = even_scores(len(errors))
         values = np.array([np.interp(z, FINE, row) for row in self.quantiles(FINE)])
         return np.ascontiguousarray(in_order_of(errors, values)[:count])
 
 
-Draw = Callable[[int, np.random.Generator], Floats]
-"""From a count and a generator to joint samples, (count, steps)."""
-
-
 @dataclass(frozen=True)
 class SampledDistribution(PredictiveDistribution):
-    """One that is known by its paths, such as that of sums of another's steps."""
-
-    draw: Draw
+    """That of sums of another's steps. Its `errors` are the paths themselves."""
 
     @classmethod
-    def of(
-        cls, draw: Draw, first: Callable[[Floats], Floats] | None = None
-    ) -> "SampledDistribution":
-        """`first` is the first step's quantile function, if that is known exactly."""
+    def of(cls, draw: Draw) -> "SampledDistribution":
+        """With the quantiles of its paths."""
         ordered = np.sort(draw(_SAMPLE, np.random.default_rng(0)), axis=0)
-        return cls(partial(_sample_quantiles, ordered, first), list, draw)
+        return cls(partial(_sample_quantiles, ordered), draw)
 
     def paths(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.draw(count, rng)
-
-    _errors = paths
+        return self.errors(count, rng)
 
 
-def _sample_quantiles(
-    ordered: Floats, first: Callable[[Floats], Floats] | None, z: Floats
-) -> Floats:
-    values = np.array([np.interp(z, even_scores(len(ordered)), step) for step in ordered.T])
-    if first is not None:
-        values[0] = first(z)
-    return values
+def _sample_quantiles(ordered: Floats, z: Floats) -> Floats:
+    return np.array([np.interp(z, even_scores(len(ordered)), step) for step in ordered.T])

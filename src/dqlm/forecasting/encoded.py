@@ -1,4 +1,4 @@
-"""The forecaster of a model that has a formula or a category. It takes the raw columns."""
+"""The forecaster of a stated model that has a formula or a category. It takes the raw columns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,6 +8,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.stated import StatedModel
 from dqlm.series.regressors import LaggedNames
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Inputs
@@ -22,6 +23,7 @@ class EncodedForecaster(Forecaster):
 
     @property
     def _components(self) -> list[Component]:
+        assert isinstance(self.model, StatedModel)
         return [part.component for part in self.model.layout.parts]
 
     @property
@@ -64,6 +66,6 @@ class EncodedForecaster(Forecaster):
 
 
 def taking_raw_columns(forecaster: Forecaster, inputs: Inputs) -> Forecaster:
-    if inputs.raw is None:
+    if inputs.raw is None or not isinstance(forecaster.model, StatedModel):
         return forecaster
     return EncodedForecaster(**vars(forecaster)).after(inputs.raw.window)

@@ -16,12 +16,11 @@ from dqlm.forecasting.plausibility import (
 )
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
-from dqlm.spec.layout import Layout
 from dqlm.spec.response import Scaling, Support
 
 
 class ForecastModel(Protocol):
-    """An immutable dataclass whose size does not grow with time.
+    """An immutable dataclass whose size is bounded.
 
     The first step of `predict` is the next row of `advance`, so forecasts, one-step quantiles,
     trackers, backtests and alerts agree. Values are in the user's units, as `Support.smooth` gives
@@ -29,7 +28,8 @@ class ForecastModel(Protocol):
     """
 
     @property
-    def layout(self) -> Layout: ...
+    def columns(self) -> tuple[str, ...]:
+        """The regressors that it needs."""
 
     @property
     def scaling(self) -> Scaling: ...
@@ -61,7 +61,7 @@ class Forecaster:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return self.model.layout.columns
+        return self.model.columns
 
     def advance(self, window: Window, continuous: Floats) -> tuple["Forecaster", Floats]:
         assert window.start == self.position
@@ -72,7 +72,7 @@ class Forecaster:
             (seen,) = (continuous == continuous).nonzero()
             Q = np.full(one_step.shape, np.clip(0, known.lowest, known.highest))
             Q[seen] = self.support.restrict(one_step[seen])
-            check_reach(model, model.scaling, self.support, known, window, self.quantiles, Q)
+            check_reach(model, self.support, known, window, self.quantiles, Q)
         return replace(self, position=window.stop, model=model, history=history), one_step
 
     def predict(self, window: Window) -> PredictiveDistribution:
@@ -81,11 +81,8 @@ class Forecaster:
     def check(self, window: Window, levels: tuple[float, ...], Q: Floats) -> None:
         """Raise any doubts about a forecast whose quantiles at these levels are Q."""
         model, support = self.model, self.support
-        check_reach(model, model.scaling, support, self.history, window, levels, Q)
+        check_reach(model, support, self.history, window, levels, Q)
         check_stock_out(support, self.history, window)
         check_length(self.history)
         for caveat in self.caveats:
             doubt(caveat)
-
-    def with_layout(self, layout: Layout) -> "Forecaster":
-        return replace(self, model=replace(self.model, layout=layout))  # type: ignore[type-var]

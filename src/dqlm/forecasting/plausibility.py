@@ -11,14 +11,16 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from sys import _getframe
+from typing import Any
 
 import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.errors import FitWarning
 from dqlm.forecasting.history import History
+from dqlm.forecasting.seasons import Season
 from dqlm.forecasting.stated import StatedModel
-from dqlm.selection.wild_values import WildValues
+from dqlm.series.profiles import estimate_profile
 from dqlm.series.wording import counted
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Inputs
@@ -64,7 +66,7 @@ def judged_levels(levels: Sequence[float]) -> tuple[float, ...]:
 
 
 def check_reach(
-    model: object, scaling: Scaling, support: Support, history: History, window: Window,
+    model: Any, support: Support, history: History, window: Window,
     levels: Sequence[float], Q: Floats,
 ) -> None:  # fmt: skip
     """Q, (steps, levels), are quantiles of the window's steps, in the user's units."""
@@ -84,7 +86,7 @@ def check_reach(
     doubt(
         f"The forecast reaches {_figure(Q[step, n])} at {when} (quantile {levels[judged[n]]:g}), "
         f"but the data lie from {_figure(history.lowest)} to {_figure(history.highest)}. "
-        f"{cause or _cause(scaling, history, window, int(step))}"
+        f"{cause or _cause(model.scaling, history, window, int(step))}"
     )
 
 
@@ -130,13 +132,19 @@ def missed_peaks(model: StatedModel, inputs: Inputs) -> tuple[str, ...]:
     )
     if np.isnan(y[latest]).all():
         return ()
-    wild = WildValues.of(y, model.settings)
+    found = []
+    for period in sorted(smooth):
+        season = Season.of(period, inputs.window.part(len(y) - len(y[latest])))
+        profile = estimate_profile(season.on_slots(y[latest]), season.length, season.slots[0]).table
+        sharp = np.abs(profile - (np.roll(profile, 2) + np.roll(profile, -2)) / 2)
+        if sharp.max() > model.settings.outlier_limit:  # Working units are usual changes.
+            last = np.flatnonzero(season.slots % season.length == sharp.argmax())[-1:]
+            found += [(period, step + len(y) - len(y[latest])) for step in last.tolist()]
     return tuple(
-        f"A sharp peak or dip comes back every {peak.period:g} steps, last at "
-        f"{inputs.window.calendar.label(int(wild.seen[peak.holds(wild.seen)][-1]))}. The season "
-        "has too few harmonics to draw it, so the forecast misses it. Give it a regressor, or use "
-        "the automatic model."
-        for peak in wild.peaks(smooth, inputs.window)[:1]
+        f"A sharp peak or dip comes back every {period:g} steps, last at "
+        f"{inputs.window.calendar.label(step)}. The season has too few harmonics to draw it, so "
+        "the forecast misses it. Give it a regressor, or use the automatic model."
+        for period, step in found[:1]
     )
 
 

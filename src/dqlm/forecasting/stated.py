@@ -113,6 +113,10 @@ class StatedModel:
             return replace(self, level=level, run=run)
         return replace(self, level=level, predictor=self.predictor.shifted(level, F, y[-1], sd**2))
 
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.layout.columns
+
     def widened(self, factor: float) -> "StatedModel":
         """With the state's variance multiplied, so that it follows a change quickly."""
         return replace(self, predictor=self.predictor.widened(factor))
@@ -133,9 +137,9 @@ class StatedModel:
             mirrored = 2 * values[:, [middle]] - values[:, side]
             z, values = np.sort(np.append(z, -z[side])), np.sort(np.hstack([values, mirrored]))
         steps = InterpolatedQuantiles(self.scaling, z, values, sd, self.settings.tail_df)
-        errors = GaussianErrors(1.0, *self.predictor.gaussian(design), *self.predictor.clustering)
+        errors = GaussianErrors(*self.predictor.gaussian(design), *self.predictor.clustering)
         parts = partial(self._parts, design, errors.space.m0[0], median)
-        return PredictiveDistribution(steps.quantiles, partial(list, [errors]), parts=parts)
+        return PredictiveDistribution(steps.quantiles, errors.errors, parts=parts)
 
     def _parts(self, design: Design, m: Floats, centre: Floats, ranges: Ranges) -> Parts:
         parts = state_parts(self.layout, design, m, ranges)

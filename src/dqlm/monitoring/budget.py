@@ -137,7 +137,7 @@ def start_budget(fit: FitResults, rule: Rule) -> BudgetState:
     quantiles[: min(fit.system.size + 2, len(series) // 4)] = np.nan
     sources, spreads = _sources(scaling, quantiles, np.zeros(2), usual)
     columns = [source.of(values) for source in sources]
-    history = None if day else fit_baseline(fit.compiled, fit.selection, always=False)
+    history = None if day else fit_baseline(fit.compiled, fit.choice, always=False)
     if history is not None:
         columns.append(np.r_[np.full(len(series) - len(history.errors), np.nan), history.errors])
     hold, fresh_starts = rules.hold_of(rule), tuple(day * n for n in _LEARNING_DAYS if day)

@@ -8,9 +8,9 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import ndtr
 
 from dqlm.arrays import Floats
-from dqlm.forecasting.distribution import normal_levels
 
 _NODES = np.linspace(-6.0, 6.0, 81)
 _RAREST = 1e-9
@@ -49,7 +49,7 @@ def correlated_rate(z: float, correlation: float, share: float, sustained: int) 
     """
     moves = np.exp(-0.5 * (_NODES - correlation * _NODES[:, None]) ** 2 / (1 - correlation**2))
     moves /= moves.sum(axis=1, keepdims=True)
-    passes = normal_levels((math.sqrt(share) * _NODES - z) / math.sqrt(1 - share))
+    passes = ndtr((math.sqrt(share) * _NODES - z) / math.sqrt(1 - share))
     breach, calm = moves * passes, moves * (1 - passes)
     if np.exp(-0.5 * _NODES**2) @ np.linalg.matrix_power(breach, sustained).sum(axis=1) < _RAREST:
         return 0.0

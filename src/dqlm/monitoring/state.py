@@ -146,7 +146,7 @@ def _usual_range(fit: FitResults, rule: Rule) -> tuple[UsualRange | None, float]
     # A series that is expected to shift for good has no range to return to.
     if stated == 1 or (stated is None and rule.widen > 1):
         return None, 0.0
-    history = fit_baseline(fit.compiled, fit.selection, always=stated is not None)
+    history = fit_baseline(fit.compiled, fit.choice, always=stated is not None)
     if history is None:
         return None, 0.0
     errors = history.usual.correlation, history.usual.share, rule.sustained

@@ -10,21 +10,23 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
 from dqlm import settings
 from dqlm.arrays import Floats, median
 from dqlm.engines.outliers import outlier_size
-from dqlm.forecasting.distribution import normal_levels, student
+from dqlm.forecasting.closest import Choice
+from dqlm.forecasting.distribution import student
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
-from dqlm.selection.selecting import CandidateSelection
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.components import Autoregressive, Component, Regression, Seasonal, Trend, block_of
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.interventions import Intervention, effect_prior
 from dqlm.spec.profile import Profile
-from dqlm.spec.response import Scaling
+from dqlm.spec.response import Scaling, prepare
+from dqlm.spec.transforms import resolve
 
 _WANDERS = 0.3
 """The errors' correlation from one step to the next, below which one baseline is enough."""
@@ -118,22 +120,18 @@ class History:
         errors = self.errors[~np.isnan(self.errors)]
         df = max(len(errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
         score = np.array([z])
-        limits = student(score, df)[0], np.quantile(errors, normal_levels(score)[0])
+        limits = student(score, df)[0], np.quantile(errors, ndtr(z))
         return float(max(limits) if z > 0 else min(limits))
 
 
-def _regressors(
-    compiled: Compiled, selection: CandidateSelection | None, seen: int
-) -> Regressors | None:
+def _regressors(compiled: Compiled, choice: Choice | None, seen: int) -> Regressors | None:
     """None if a part has no fixed form, or a season has not come round twice."""
     layout, slope, effects = compiled.system.layout, 0.0, []
     # A wandering level can hide a season from the automatic model, so all that it tried are kept.
-    tried = [part.component for part in selection.layout.parts] if selection else []
-    seasons = {
-        each.period: min(int(each.period // 2), _FEW_HARMONICS)
-        for each in tried
-        if isinstance(each, Seasonal) and seen >= 2 * math.floor(each.period)
-    }
+    tried = (
+        [period for period in choice.periods if seen >= 2 * math.floor(period)] if choice else []
+    )
+    seasons = {period: min(int(period // 2), _FEW_HARMONICS) for period in tried}
     for part in layout.parts:
         component = part.component
         if isinstance(component, Trend):
@@ -170,15 +168,13 @@ def _memory(errors: Floats) -> tuple[float, float] | None:
     return round(correlation, 2), round(min(first / correlation, MOST_CORRELATED), 2)
 
 
-def fit_baseline(
-    compiled: Compiled, selection: CandidateSelection | None, always: bool
-) -> History | None:
+def fit_baseline(compiled: Compiled, choice: Choice | None, always: bool) -> History | None:
     """None if the series is too short, or, unless `always`, if its errors have no memory."""
     response, window = compiled.response, compiled.system.window
     window = window.part(max(window.stop - _MOST_STEPS, 0))
     y = response.values[window.start :]
     count = int((y == y).sum())
-    regressors = _regressors(compiled, selection, count) if count >= _LEAST_STEPS else None
+    regressors = _regressors(compiled, choice, count) if count >= _LEAST_STEPS else None
     if regressors is None:
         return None
     if not regressors.slope:
@@ -186,12 +182,13 @@ def fit_baseline(
         if sloping is not None and sloping.usual.has_clear_slope:
             regressors = sloping.usual.regressors
     scaling = response.scaling
-    if regressors.slope and selection:
+    if regressors.slope and choice:
         # A model leans to no transform, but a slope is carried far, so it takes the likeliest.
-        # The noise of counts grows with them, which rules out the first: none.
-        likeliest = int(selection.weights.argmax())
-        least = response.support.counts and len(selection.transforms) > 1
-        scaling = selection.scalings[max(likeliest, least)]
+        values, transform = (response.observed, response.continuous), resolve(choice.transform)
+        left_out = np.isnan(response.values)
+        scaling = prepare(
+            compiled.series, response.support, transform, values, left_out, True
+        ).scaling
         y = scaling.scale(np.where(y == y, response.continuous[window.start :], np.nan))
     return _fit(regressors, window, y, scaling, always)
 

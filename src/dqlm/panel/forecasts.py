@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cache, cached_property, partial
 from itertools import groupby
-from typing import Any, NamedTuple, TypeAlias, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -17,17 +17,17 @@ from dqlm.choices import ForecastFormat
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.files import Table
+from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.plausibility import collecting_doubts
-from dqlm.model import PreparedSeries, fit_series, prepare, prepared_forecaster, select_together
+from dqlm.model import fit_forecaster, fit_series
 from dqlm.panel.jobs import Job
 from dqlm.panel.runner import CHUNK_SERIES, Result, Staged, Summed, add_sums
 from dqlm.panel.sources import Partitions
 from dqlm.panel.status import Status
 from dqlm.panel.totals import Totals
-from dqlm.pooling.averaging import PooledForecast
-from dqlm.pooling.pool import Pools, pooled_forecasts
-from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, predict
+from dqlm.pooling.pool import Pools, Task, predict_all
+from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, future_window
 from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
 from dqlm.series import Calendar, Series
@@ -38,9 +38,7 @@ from dqlm.spec.stated import Stated
 
 _CHUNK_ROWS = 200_000
 _CHUNK_PATH_VALUES = 4_000_000
-_NOT_POOLED = (
-    "It is not pooled: the panel has too little with its step, origin and sign to learn from."
-)
+_NOT_POOLED = "It is not pooled: the panel has too little with its step and origin to learn from."
 
 
 class SeriesForecast(NamedTuple):
@@ -52,12 +50,17 @@ class SeriesForecast(NamedTuple):
     values: Floats
     """(horizon, quantiles), (horizon, paths), or a column for each of the table's own."""
     labels: tuple[str, ...] = ()
-    """The columns' names, if they are components, which differ among series."""
+    """The columns' names, if they are components or experts, which differ among series."""
     sums: Mapping[str, Floats] | None = None
     """What it adds to each total."""
 
 
-_Ready: TypeAlias = tuple[PreparedSeries, PooledForecast | None]
+class Ready(NamedTuple):
+    """A series on its way to a forecast."""
+
+    task: Task
+    warnings: Sequence[str]
+    distribution: PredictiveDistribution | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,7 @@ class ForecastRequest(Stated):
     first_horizon: int | None = None
     shortfall: float | None = None
     components: bool = False
+    weights: bool = False
     pools: Pools | None = field(default=None, repr=False)
     """None unless pooling was asked for."""
     totals: Totals | None = field(default=None, repr=False)
@@ -88,11 +92,11 @@ class ForecastRequest(Stated):
         for name in asked:
             check = checks.whole if name == "paths" else checks.number
             self._set(**{name: check(getattr(self, name), name)})
-        for name in "total", "components":
+        for name in "total", "components", "weights":
             checks.one_of(getattr(self, name), name, (True, False))
         if self.shortfall is not None:
             self._set(shortfall=checks.quantiles(checks.number(self.shortfall, "shortfall"))[0])
-        asked += [name for name in ("total", "shortfall", "components") if getattr(self, name)]
+        asked += [n for n in ("total", "shortfall", "components", "weights") if getattr(self, n)]
         if len(asked) > 1:
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")
         if asked and self.format != "long" and (asked, self.format) != (["total"], "wide"):
@@ -123,7 +127,7 @@ class ForecastRequest(Stated):
     @property
     def has_quantile_rows(self) -> bool:
         return self.format == "long" and not (
-            self.is_chance or self.paths or self.shortfall or self.components
+            self.is_chance or self.paths or self.shortfall or self.components or self.weights
         )
 
     def for_source(self, source: Table | Partitions) -> "ForecastRequest":
@@ -143,16 +147,16 @@ class ForecastRequest(Stated):
         return replace(self, reference_date=max(ends, default=None))
 
     def work(
-        self, use: Callable[[str, Series, Prediction], tuple[Result, Sequence[str]]]
-    ) -> Staged[Series, Result]:
-        """Forecast each series, and `use` the forecast."""
-        begin = partial(prepare, self.model, self.engine.settings)
-        return Staged(begin, self._together, partial(self._used, use))
+        self, use: Callable[[str, Task, Prediction], tuple[Result, Sequence[str]]],
+        begin: Callable[[Any], Ready] | None = None,
+    ) -> Staged[Any, Result]:  # fmt: skip
+        """Forecast each series, and `use` the forecast. `begin` starts from another kind of item."""
+        return Staged(begin or self._begin, self._together, partial(self._used, use))
 
-    def job(self) -> Job:
+    def job(self, begin: Callable[[Any], Ready] | None = None) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
-        work = self.work(self._series_forecast)
+        work = self.work(self._series_forecast, begin)
         if self.totals is None:
             return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
         most = min(most, _CHUNK_PATH_VALUES // (self.horizon * self.totals.paths))
@@ -180,12 +184,14 @@ class ForecastRequest(Stated):
 
     def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
         """The forecast, and its warnings."""
-        return self._finish(*self._together([prepare(self.model, self.engine.settings, series)])[0])
+        return self._finish(self._together([self._begin(series)])[0])
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
         fit = fit_series(self.model, series, replace(self.engine, smooth=False))
-        return *self._predict(fit.forecaster, series, fit.compiled.warnings), fit.model
+        return *self._finish(
+            Ready(self.task(fit.forecaster, series), fit.compiled.warnings)
+        ), fit.model
 
     def frame(
         self, forecast: Prediction, series: Series, location: str | None
@@ -195,14 +201,12 @@ class ForecastRequest(Stated):
         frame = pd.DataFrame(self._columns([part]))
         return self.hub.table(frame, series.name, location) if self.hub else frame, warnings
 
-    def _predict(
-        self, forecaster: Forecaster, series: Series, warnings: Sequence[str],
-        pooled: PooledForecast | None = None,
-    ) -> tuple[Prediction, Sequence[str]]:  # fmt: skip
-        steps, pooling = self.weeks_late(series) + self.horizon, pooled.averaged if pooled else None
-        with collecting_doubts() as doubts:
-            prediction = predict(forecaster, steps, series.future, self.levels, pooling)
-        return prediction, (*warnings, *doubts)
+    def task(self, forecaster: Forecaster, series: Series, more: int = 0) -> Task:
+        steps = self.weeks_late(series) + self.horizon + more
+        place = forecaster.calendar, forecaster.position
+        return Task(
+            forecaster, future_window(*place, steps, forecaster.columns, series.future), series
+        )
 
     def weeks_late(self, series: Series) -> int:
         """For FluSight, the weeks to pass over between the data and the reference date."""
@@ -215,35 +219,48 @@ class ForecastRequest(Stated):
             )
         return (day - first) // WEEK
 
-    def _together(self, many: list[PreparedSeries]) -> list[_Ready]:
-        pooled = pooled_forecasts(self.pools or {}, [each.inputs.series for each in many])
-        return [*zip(select_together(many), pooled, strict=True)]
+    def _begin(self, series: Series) -> Ready:
+        forecaster, warnings = fit_forecaster(self.model, series, self.engine)
+        return Ready(self.task(forecaster, series), warnings)
 
-    def _finish(
-        self, prepared: PreparedSeries, pooled: PooledForecast | None
-    ) -> tuple[Prediction, Sequence[str]]:
-        forecaster, warnings = prepared_forecaster(self.model, prepared, self.engine)
-        if self.pools is not None and pooled is None:
+    def _together(self, many: list[Ready]) -> list[Ready]:
+        found = predict_all(self.model, [each.task for each in many], self.pools or {})
+        return [Ready(*each[:2], own) for each, own in zip(many, found, strict=True)]
+
+    def _finish(self, ready: Ready) -> tuple[Prediction, Sequence[str]]:
+        task, warnings, distribution = ready
+        if self.pools is not None and task.pool_in(self.pools) is None:
             warnings = (*warnings, _NOT_POOLED)
-        return self._predict(forecaster, prepared.inputs.series, warnings, pooled)
+        with collecting_doubts() as doubts:
+            prediction = Prediction.of(task.forecaster, task.window, distribution).checked(
+                self.levels
+            )
+        return prediction, (*warnings, *doubts)
 
     def _used(
-        self, use: Callable[..., tuple[Result, Sequence[str]]], id: str, ready: _Ready
+        self, use: Callable[..., tuple[Result, Sequence[str]]], id: str, ready: Ready
     ) -> tuple[Result, Sequence[str]]:
-        forecast, warnings = self._finish(*ready)
-        result, more = use(id, ready[0].inputs.series, forecast)
+        forecast, warnings = self._finish(ready)
+        result, more = use(id, ready.task, forecast)
         return result, [*warnings, *more]
 
     def _series_forecast(
-        self, id: str, series: Series, forecast: Prediction
+        self, id: str, task: Task, forecast: Prediction
     ) -> tuple[SeriesForecast, Sequence[str]]:
-        if (totals := self.totals) is None:
+        series, totals = task.series, self.totals
+        if totals is None or (lead := totals.lead(series)) is None:
             return self._part(forecast, series, id, id)
-        forecast = totals.reconciled(forecast)
-        paths = totals.joint_paths(id, series, forecast)[:, -self.horizon :]
-        part, warnings = self._part(forecast, series, id, id, paths.T if self.paths else None)
-        is_summed = totals.starts_at(part.calendar, part.start)
-        return part._replace(sums=totals.shares(id, paths) if is_summed else None), warnings
+        forecast = summed = totals.reconciled(forecast)
+        if (more := totals.late + self.horizon - lead - forecast.steps) > 0:
+            try:
+                (further,) = self._together([Ready(self.task(task.forecaster, series, more), ())])
+            except InputError:  # Its regressors do not reach so far.
+                return self._part(forecast, series, id, id)
+            summed = Prediction.of(task.forecaster, further.task.window, further.distribution)
+        paths = totals.joint_paths(id, series, summed, lead)
+        is_shown = self.paths and summed is forecast and not lead
+        part, warnings = self._part(forecast, series, id, id, paths.T if is_shown else None)
+        return part._replace(sums=totals.shares(id, series, paths, lead)), warnings
 
     def _part(
         self, forecast: Prediction, series: Series, id: str | None, location: str | None,
@@ -255,8 +272,8 @@ class ForecastRequest(Stated):
         if late:
             last = week_end(calendar, len(series) - 1)
             warnings.append(f"Its last week ends {last}, so horizon 0 is {late + 1} weeks ahead.")
-        if self.components:
-            parts = forecast.components()
+        if self.components or self.weights:
+            parts = forecast.components() if self.components else forecast.weights()
             values = np.column_stack([*parts.values()])
             return SeriesForecast(series.name, calendar, steps.start, values, (*parts,)), warnings
         values = self._values(forecast, id)[late:] if values is None else values
@@ -276,7 +293,7 @@ class ForecastRequest(Stated):
 
     def _panel_frame(self, results: list[tuple[str, SeriesForecast]]) -> pd.DataFrame:
         ids, parts = zip(*results, strict=True)
-        if self.components:
+        if self.components or self.weights:
             return stack([(id, pd.DataFrame(self._columns([part]))) for id, part in results])
         columns = self._columns(parts)
         rows = id_column(ids, len(columns["horizon"]) // len(ids))
@@ -301,7 +318,9 @@ class ForecastRequest(Stated):
             labels: Sequence[Any]
             key, labels = ("path", range(1, each + 1)) if self.paths else ("quantile", self.levels)
             key, labels = ("component", parts[0].labels) if self.components else (key, labels)
-            columns = {key: np.tile(labels, len(values)), "value": values.ravel()}
+            key, labels = ("expert", parts[0].labels) if self.weights else (key, labels)
+            columns = {key: np.tile(labels, len(values))}
+            columns["weight" if self.weights else "value"] = values.ravel()
         times = _times(parts, self.horizon)
         origin = np.repeat(np.arange(len(parts)) * (self.horizon + 1), self.horizon * each)
         horizon = np.tile(np.repeat(np.arange(1, self.horizon + 1), each), len(parts))

@@ -1,7 +1,7 @@
 """Work that gives rows for each series: fitting and backtesting."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, get_args
@@ -17,7 +17,7 @@ from dqlm.choices import BacktestTable, FitTable, Method
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
-from dqlm.panel.runner import CHUNK_SERIES, Work, Workers
+from dqlm.panel.runner import CHUNK_SERIES, Chunk, Work, Workers
 from dqlm.panel.status import Status
 from dqlm.results.fit import Fit
 from dqlm.results.frames import stack
@@ -42,6 +42,8 @@ class Job:
     """Given the source, it learns what the series share, and gives the job to do in its place."""
     totals: Callable[[Mapping[str, Floats], list[str]], list[tuple[Status, Any]]] | None = None
     """From the chunks' sums and every id, the results of the totals."""
+    last_pass: Callable[[Any, Workers], Iterable[Chunk[pd.DataFrame]]] | None = None
+    """Given the source, it gives the rows that follow the series'."""
 
 
 def fit_frame(fit: Fit, table: str) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from dqlm.files import Table
 from dqlm.files.labels import read_labels
 from dqlm.files.lines import is_pipe
 from dqlm.panel.jobs import Job
-from dqlm.panel.runner import Summed
+from dqlm.panel.runner import Chunk, Summed
 from dqlm.panel.sources import Partitions, Source
 from dqlm.pooling.dependence import Groups
 
@@ -47,10 +47,16 @@ def _named(gather: Callable[[Any], Any], names: Groups, results: Any) -> Any:
     return gathered
 
 
+def _named_by_id(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
+    return replace(chunk, value=_named(lambda _: chunk.value, {}, []))
+
+
 def with_names(job: Job, names: Groups) -> Job:
     """Add the column `name` after `id`."""
     if not names:
         return job
+    if (last_pass := job.last_pass) is not None:
+        job = replace(job, last_pass=lambda *given: map(_named_by_id, last_pass(*given)))
     if (first_pass := job.first_pass) is not None:
         return replace(job, first_pass=lambda *given: with_names(first_pass(*given), names))
     return replace(job, gather=partial(_named, job.gather, names))

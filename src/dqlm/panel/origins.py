@@ -34,7 +34,7 @@ def take_origins(chunk: Chunk[pd.DataFrame]) -> Chunk[pd.DataFrame]:
     if (frame := chunk.value) is None:
         return chunk
     ids = [each.id for each in chunk.statuses if each.status != "failed"]
-    if "component" in frame:
+    if "component" in frame or "expert" in frame:
         firsts = frame["origin"][~frame["id"].duplicated()]
     else:
         firsts = frame["origin"].iloc[:: len(frame) // len(ids)]  # Each has as many rows.

@@ -18,12 +18,13 @@ from dqlm.files.options import as_names
 from dqlm.model import Model, make_engine
 from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
 from dqlm.panel.forecasts import ForecastRequest
-from dqlm.panel.jobs import Job, backtest_plan, fit_job, plan_job
+from dqlm.panel.jobs import Job, backtest_plan, fit_job
 from dqlm.panel.labels import labels_of, with_names
 from dqlm.panel.runner import Workers, values
-from dqlm.panel.sharing import forecast_job, pooled_backtest_job
+from dqlm.panel.sharing import forecast_job
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.panel.status import Status, count_text, require_results, status_frame, warn_of
+from dqlm.panel.total_backtests import backtest_job
 from dqlm.spec import checks
 from dqlm.spec.model_spec import named_columns
 
@@ -145,6 +146,7 @@ class Panel:
         paths: int | None = None,
         shortfall: float | None = None,
         components: bool = False,
+        weights: bool = False,
         pool: bool = False,
         totals: str | Iterable[str] | bool | None = None,
         output: Output = None,
@@ -172,6 +174,8 @@ class Panel:
             Give the mean beyond the quantile at this level, as `Forecast.shortfall` does.
         components
             Give the median's parts, as `Forecast.components` does.
+        weights
+            Give each expert's weight, as `Forecast.weights` does.
         pool
             Let the series learn from each other.
         totals
@@ -184,13 +188,9 @@ class Panel:
             checks.one_of(format, "With hub, the format", ("long", "hub", "flusight"))
         wanted = hub or format, target, total, above, below, paths, reference_date, first_horizon
         request = ForecastRequest(
-            self._checked(model), engine, horizon, *wanted, shortfall, components
+            self._checked(model), engine, horizon, *wanted, shortfall, components, weights
         )
-        columns = (
-            None
-            if totals is None or totals is False
-            else as_names(() if totals is True else totals)
-        )
+        columns = _total_columns(totals)
         request, groups = request.for_source(self._source), self._labels(columns or ())
         return self._run(forecast_job(request, _is_pooled(pool), columns, groups), output)
 
@@ -200,18 +200,21 @@ class Panel:
         *,
         table: BacktestTable = "scores",
         pool: bool = False,
+        totals: str | Iterable[str] | bool | None = None,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
         """A table of each series' `Backtest`. Here the settings are those of `dqlm.backtest`.
 
         "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`. With `pool`,
-        each forecast also draws on the other series, up to its origin.
+        each forecast also draws on the other series, up to its origin. `totals` is as in
+        `forecast`.
         """
         for each in model.values() if isinstance(model, Mapping) else [model]:
             self._checked(each)
-        job = pooled_backtest_job if _is_pooled(pool) else plan_job
-        return self._run(job(backtest_plan(model, **_own(settings)), table), output)
+        plan, columns = backtest_plan(model, **_own(settings)), _total_columns(totals)
+        groups = self._labels(columns or ())
+        return self._run(backtest_job(plan, table, _is_pooled(pool), columns, groups), output)
 
     def __repr__(self) -> str:
         if isinstance(self._source, Table):
@@ -248,6 +251,11 @@ class Panel:
             list(frames())
         warn_of(statuses, stacklevel=3)
         return PanelResult(frame, statuses, path, common)
+
+
+def _total_columns(totals: Any) -> tuple[str, ...] | None:
+    """None for no totals, and no column for the grand total alone."""
+    return None if totals is None or totals is False else as_names(() if totals is True else totals)
 
 
 def _is_pooled(pool: Any) -> bool:

@@ -203,19 +203,25 @@ def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     """Given a `folder`, the workers write the partitions' rows there."""
-    job = job.first_pass(source, workers) if job.first_pass else job
+    last_pass, job = job.last_pass, job.first_pass(source, workers) if job.first_pass else job
+    job = replace(job, last_pass=None)  # It stays here, while the job may go to other processes.
+    more = last_pass(source, workers) if last_pass else ()
     if isinstance(source, Partitions):
-        chunks = _run_partitions(source, job, workers, folder and folder.resolve())
+        chunks = _run_partitions(source, job, workers, folder and folder.resolve(), more)
     else:
         items, total = source.attempts(), len(source)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
-        chunks = _with_totals(chunks, job, None)
+        chunks = with_total_rows(chunks, job, None, more)
     return with_origin_warnings(chunks) if job.is_forecast else chunks
 
 
-def _with_totals(
-    chunks: Generator[Chunk[pd.DataFrame], None, None], job: Job, folder: Path | None
+def with_total_rows(
+    chunks: Generator[Chunk[pd.DataFrame], None, None],
+    job: Job,
+    folder: Path | None,
+    more: Iterable[Chunk[pd.DataFrame]] = (),
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
+    """`more` are the totals' rows, where those do not come from the chunks' sums."""
     sums: dict[str, Floats] = {}
     ids: list[str] = []
     with closing(chunks):
@@ -226,19 +232,24 @@ def _with_totals(
     if job.totals is not None and sums:
         found = job.totals(sums, ids)
         frame = job.gather([(status.id, result) for status, result in found]).value
-        chunk = Chunk(frame, [status for status, _ in found])
+        more = [Chunk(frame, [status for status, _ in found])]
+    for chunk in more:
         yield _written(chunk, job, folder and folder / "totals.parquet")
 
 
 def _run_partitions(
-    source: Partitions, job: Job, workers: Workers, folder: Path | None
+    source: Partitions,
+    job: Job,
+    workers: Workers,
+    folder: Path | None,
+    more: Iterable[Chunk[pd.DataFrame]],
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     def task(number: int, ids: list[str]) -> PartitionTask[pd.DataFrame]:
         return partial(_rows, job, folder and folder / f"part-{number:05}.parquet")
 
     if folder is not None:
         folder.mkdir(exist_ok=True)
-    yield from _with_totals(source.map(task, workers, job.title), job, folder)
+    yield from with_total_rows(source.map(task, workers, job.title), job, folder, more)
     if folder is not None:
         for draft in folder.glob(".part-*.tmp"):  # Lost workers leave these half written.
             draft.unlink(missing_ok=True)

@@ -16,10 +16,13 @@ from dqlm.pooling.reconciliation import CommonTerm
 from dqlm.pooling.sample import Sample, place_of
 from dqlm.results.forecast import Prediction
 from dqlm.series import Calendar, Series
+from dqlm.spec.encoding import filled
 from dqlm.spec.response import Support
 
 TOTAL = "total"
 PATHS = 2_000
+_LATE_STEPS, _LATE_SHARE = 4, 0.1
+"""A series is late, and has not stopped, if it lacks at most so many steps or such a share."""
 _DIGITS, _FEWEST_DIGITS = 28, 16
 """The binary digits that are kept of the panel's large values, and of any series' own. Such numbers
 add up exactly, in any order."""
@@ -35,6 +38,12 @@ def _quantum(size: float, digits: int) -> float:
 
 def quantum_of(sample: Sample) -> float:
     return _quantum(np.nanquantile([*map(_size, sample.values())], 0.9), _DIGITS)
+
+
+def group_ids(id: str, columns: tuple[str, ...], groups: Groups) -> list[str]:
+    """The ids of the groups that a series is summed in."""
+    own = groups.get(id, [""] * len(columns))
+    return [f"{column}={text}" for column, text in zip(columns, own, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -56,35 +65,60 @@ class Totals:
     common: CommonTerm | None = None
     """In a pooled panel, what the total's own forecast says of the term that all series share."""
 
-    def starts_at(self, calendar: Calendar, position: int) -> bool:
-        here = place_of(self.calendar, self.start)
-        return not calendar.kept and place_of(calendar, position) == here
+    horizon: int = 1
+    exposure: str | None = None
+    """If the series are rates, a total is their mean, weighted by this column."""
+    per: float = 1.0
+
+    def lead(self, series: Series) -> int | None:
+        """The steps by which the series ends after most do. None if it is no part of the totals:
+        it has another step, or it stopped too long ago to be merely late."""
+        step, first = place_of(self.calendar, self.start - self.late)
+        own, end = place_of(series.calendar, len(series))
+        is_recent = first - end <= max(_LATE_STEPS, _LATE_SHARE * len(series))
+        return end - first if own == step and is_recent and not series.calendar.kept else None
 
     def reconciled(self, forecast: Prediction) -> Prediction:
         if self.common is None or forecast.steps != len(self.common.mean):
             return forecast
-        is_part = self.starts_at(forecast.calendar, forecast.start + self.late)
+        here = place_of(self.calendar, self.start - self.late)
+        is_part = not forecast.calendar.kept and place_of(forecast.calendar, forecast.start) == here
         return self.common.reconciled(forecast) if is_part else forecast
 
     def _labels(self, id: str) -> list[str]:
-        own = self.groups.get(id, [""] * len(self.columns))
-        return [f"{column}={text}" for column, text in zip(self.columns, own, strict=True)]
+        return group_ids(id, self.columns, self.groups)
 
-    def joint_paths(self, id: str, series: Series, forecast: Prediction) -> Floats:
-        paths = self.dependence.paths(forecast, id, self._labels(id), self.paths, self.seed)
+    def joint_paths(self, id: str, series: Series, forecast: Prediction, lead: int) -> Floats:
+        """(paths, horizon) on the totals' steps. Those that the series has seen are its values."""
+        steps, names = self.late + self.horizon, [id, *self._labels(id)]
+        known = series.values[len(series) - max(lead, 0) :][:steps]
+        if self.exposure is not None:
+            known = known / series.columns[self.exposure][len(series) - max(lead, 0) :][:steps]
+        paths = np.tile(known * self.per, (self.paths, 1))
+        if lead < steps:
+            rows = slice(max(-lead, 0), steps - lead)
+            ahead = self.dependence.paths(forecast, rows, steps, names, self.paths, self.seed)
+            paths = np.hstack([paths, ahead])
         quantum = min(self.quantum, _quantum(_size(series), _FEWEST_DIGITS))
-        return np.asarray(np.round(paths / quantum) * quantum)
+        paths = paths[:, -self.horizon :]
+        return paths if self.exposure else np.asarray(np.round(paths / quantum) * quantum)
 
-    def shares(self, id: str, paths: Floats) -> dict[str, Floats]:
-        """What the series adds to each of its totals: its paths, and a last row that counts it."""
-        counted = np.vstack([paths, np.ones(paths.shape[1])])
-        return dict.fromkeys([*self._labels(id), TOTAL], counted)
+    def shares(self, id: str, series: Series, paths: Floats, lead: int) -> dict[str, Floats]:
+        """What the series adds to each of its totals: its paths, its exposure, and a row of ones."""
+        weights = np.ones(self.horizon)
+        if self.exposure is not None:
+            column = np.append(series.columns[self.exposure], series.future.get(self.exposure, ()))
+            steps = len(series) - lead + self.late + np.arange(self.horizon)
+            weights = filled(column).take(steps, mode="clip")
+            paths = np.round(paths * weights / self.quantum) * self.quantum
+        counted = np.vstack([paths, weights, np.ones(self.horizon)])
+        return {} if np.isnan(paths).any() else dict.fromkeys([*self._labels(id), TOTAL], counted)
 
     def _doubts(self, count: int, absent: int) -> Iterator[str]:
         if absent:
             yield (
-                f"It leaves out {absent:,} of its {count:,} series, which failed or do not end at "
-                f"{self.calendar.label(self.start - 1)}."
+                f"It leaves out {absent:,} of its {count:,} series, which failed, or stopped well "
+                f"before {self.calendar.label(self.start - 1)}."
             )
         if not self.is_learned and count - absent > 1:
             yield (
@@ -100,7 +134,8 @@ class Totals:
         order = {column: n for n, column in enumerate(self.columns)}
         found = []
         for label in sorted(sums, key=lambda x: (order.get(x.partition("=")[0], math.inf), x)):
-            paths, absent = sums[label][:-1], members[label] - int(sums[label][-1, 0])
+            paths, absent = sums[label][:-2], members[label] - int(sums[label][-1, 0])
+            paths = paths / sums[label][-2] if self.exposure else paths
             reason = " ".join(self._doubts(members[label], absent))
             status = Status(label, "warning", reason) if reason else Status(label, "ok")
             support = Support(counts=bool((paths == np.abs(paths.round())).all()))

@@ -8,15 +8,15 @@ steps, and a shared one is a random walk plus noise.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import known_mean
 from dqlm.forecasting.distribution import FEWEST_EVEN, FINE, even_scores, in_order_of
-from dqlm.pooling.dynamics import Residuals
+from dqlm.forecasting.pipeline import Pipeline
 from dqlm.pooling.sample import id_hash
-from dqlm.pooling.summaries import known_mean
 from dqlm.results.forecast import Prediction
 
 Groups: TypeAlias = Mapping[str, tuple[str, ...]]
@@ -45,16 +45,21 @@ class Dependence:
         return np.asarray((walk + self.noise**0.5 * noise) / np.sqrt(walked + self.noise))
 
     def paths(
-        self, forecast: Prediction, id: str, groups: Sequence[str], count: int, seed: int
-    ) -> Floats:
-        """(count, steps). Series that are given one seed and a common group share its term."""
-        h, names = np.arange(1, forecast.steps + 1), ["", *groups]
+        self, forecast: Prediction, rows: slice, steps: int, names: Sequence[str], count: int,
+        seed: int,
+    ) -> Floats:  # fmt: skip
+        """(count, rows) for those steps of the forecast, which are the last of the panel's `steps`.
+
+        `names` are the series' id and then its groups. Series that are given one seed and a common
+        group share its term.
+        """
+        z = forecast.distribution.scores(count, _stream(seed, 1, names[0]))[:, rows]
+        h = np.arange(1, steps + 1)[-z.shape[1] :]
         shares = self.shares_at(h)
-        z = forecast.distribution.scores(count, _stream(seed, 1, id))
         z *= np.sqrt(1 - shares.sum(axis=0))
-        for name, share in zip(names, shares, strict=True):
-            z += _shared_term(self, seed, name, count, len(h)) * np.sqrt(share)
-        table = forecast.distribution.quantiles(FINE)
+        for name, share in zip(["", *names[1:]], shares, strict=True):
+            z += _shared_term(self, seed, name, count, steps)[:, h - 1] * np.sqrt(share)
+        table = forecast.distribution.quantiles(FINE)[rows]
         values = [np.interp(own, FINE, row) for own, row in zip(z.T, table, strict=True)]
         return forecast.support.restrict(np.column_stack(values))
 
@@ -74,21 +79,28 @@ def _shared_term(dependence: Dependence, seed: int, name: str, count: int, steps
     return in_order_of(term, even_scores(count)) if count >= FEWEST_EVEN else term
 
 
-def _standardised(residuals: Residuals) -> Residuals:
+class Residuals(NamedTuple):
+    """(series, origins). Both are zero where there is no error."""
+
+    standardised: Floats
+    spread: Floats
+    """In the user's units."""
+
+
+def _residuals(errors: Floats, spread: Floats) -> Residuals:
     """Centred, and over no less than the series' mean error. The spread of one that is mostly zero
     is tiny, and would make much of the slight errors that all its zeros share."""
-    seen, errors = residuals.spread > 0, residuals.standardised * residuals.spread
-    errors = np.where(seen, errors, np.nan)
-    errors -= known_mean(errors)
-    spread = np.maximum(residuals.spread, known_mean(np.abs(errors)))
-    return Residuals(np.where(seen, errors / (spread + ~seen), 0), np.where(seen, spread, 0))
+    seen, errors = errors == errors, errors - known_mean(errors)
+    size = known_mean(np.abs(errors))
+    spread = np.maximum(spread / known_mean(spread), 1) * size + 1e-100
+    return Residuals(np.where(seen, errors / spread, 0), np.where(seen, spread, 0))
 
 
 def _correlation(residuals: Residuals, codes: Ints) -> float:
     """The mean over pairs of series that share a code, weighted as in a total's variance."""
     scores, weights = residuals
     sums = np.zeros((2, codes.max() + 1, weights.shape[1]))
-    square = (weights**2 * scores**2).sum() / (weights**2).sum()
+    square = (weights**2 * scores**2).sum() / ((weights**2).sum() + 1e-300) + 1e-100
     for total, terms in zip(sums, (weights * scores, weights), strict=True):
         np.add.at(total, codes, terms)
     pairs = (sums[1] ** 2).sum() - (weights**2).sum()
@@ -96,21 +108,29 @@ def _correlation(residuals: Residuals, codes: Ints) -> float:
     return float(products / (pairs * square)) if pairs > 1e-9 * (weights**2).sum() else 0.0
 
 
-def measure_dependence(
-    residuals: Sequence[Residuals], knots: Ints, labels: Sequence[tuple[str, ...]]
-) -> Dependence:
-    """From the pooled regression's errors at each of the horizons `knots`."""
-    codings = [np.zeros(len(residuals[0].spread), np.int64)]
+def measure_dependence(judged: Pipeline, labels: Sequence[tuple[str, ...]]) -> Dependence:
+    """From the past errors of a sample's series."""
+    (working, knots), scale = judged.past_errors, judged.tuning.scale
+    origins = np.arange(judged.working.tuned)[-working.shape[1] :]
+    errors = []
+    for n, horizon in enumerate(knots.tolist()):
+        targets = np.minimum(origins + horizon, origins[-1])
+        z = judged.working.z[:, targets] + judged.effects[:, targets]
+        predicted = scale.inverse(z - working[..., n])
+        spread = judged.judge.volatility[:, origins, 1] / scale.slope(predicted)
+        errors.append(_residuals(scale.inverse(z) - predicted, spread))
+    codings = [np.zeros(len(working), np.int64)]
     codings += [np.unique(each, return_inverse=True)[1] for each in zip(*labels, strict=True)]
-    errors = [_standardised(each) for each in residuals]
     shares = np.array([[_correlation(each, codes) for each in errors] for codes in codings])
     shares[0] = shares[0].clip(0, MOST_SHARED)
     shares[1:] = np.maximum(shares[1:] - shares[0], 0)
     shares[1:] *= np.minimum((MOST_SHARED - shares[0]) / (shares[1:].sum(axis=0) + 1e-9), 1)
 
-    sizes = np.array([np.median(each.spread[each.spread > 0]) for each in residuals])
+    sizes = np.array(
+        [each.spread.sum() / (np.count_nonzero(each.spread) + 1e-9) + 1e-100 for each in errors]
+    )
     variances, shared = (sizes / sizes[0]) ** 2, 0.5
     if len(errors) > 1:
-        first, second = errors[0].standardised[:, :-1], errors[1].standardised
+        first, second = errors[0].standardised, errors[1].standardised
         shared = (first * second).sum() / ((second**2).sum() + 1e-100) * variances[1] ** 0.5
     return Dependence(knots, shares, variances, float(np.clip(1 - shared, 0.01, 1)))

@@ -6,35 +6,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 
-_ROUNDS = 12
 _GRID = (np.arange(400) + 0.5) / 400
-
-
-class Hierarchy(NamedTuple):
-    mean: Floats
-    sd: Floats
-
-    @classmethod
-    def of_regressions(cls, sums: Floats, vague: float) -> "Hierarchy":
-        """By EM, from each series' weighted sums of products of its inputs and then its values."""
-        XX, Xy = sums[:, :-1, :-1], sums[:, :-1, -1:]
-        size = XX.shape[1]
-        found = cls(np.zeros(size), np.full(size, vague / 10))
-        for _ in range(_ROUNDS):
-            covariance = np.linalg.inv(XX + np.diag(found.sd**-2.0))
-            left = np.eye(size) - XX @ covariance  # With β_i integrated out
-            information = (left @ XX).sum(axis=0) + np.eye(size) / vague**2
-            mean = np.linalg.solve(information, (left @ Xy).sum(axis=0))[:, 0]
-            own = (covariance @ (Xy - XX @ mean[:, None]))[..., 0]
-            variance = (own**2 + np.einsum("nii->ni", covariance)).mean(axis=0)
-            found = cls(mean, np.sqrt(variance) + 1e-6)
-        return found
-
-    def coefficients(self, sums: Floats) -> Floats:
-        """Each series' posterior mean."""
-        XX, Xy = sums[:, :-1, :-1], sums[:, :-1, -1:]
-        own = np.linalg.solve(XX + np.diag(self.sd**-2.0), Xy - XX @ self.mean[:, None])
-        return np.asarray(self.mean + own[..., 0])
 
 
 class RandomEffects(NamedTuple):

@@ -1,94 +1,107 @@
-"""Learn a panel's shared model from a sample of its series."""
+"""Learn what a panel's series share, from a sample of them.
+
+Each series is taken as its effects, a multiple of the panel's index, and a rest of its own. They
+share a prior for their scale and their effects, the lag regression's parent, and a track record.
+"""
 
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
-from dqlm.arrays import Floats
-from dqlm.errors import InputError
-from dqlm.pooling.dependence import Groups, measure_dependence
-from dqlm.pooling.dynamics import Horizon, Index, Inputs, fit_horizon
-from dqlm.pooling.factor import Factor, Scale
-from dqlm.pooling.pool import Pool, Pools
-from dqlm.pooling.sample import Frame, Place, Sample, commonest_ends, place_of
-from dqlm.pooling.summaries import changes, known_mean
-from dqlm.series import Series
-from dqlm.settings import Settings
-from dqlm.spec.model_spec import ModelSpec
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import Batch, changes, known_mean, sample_quantiles
+from dqlm.forecasting.pipeline import Pipeline, Pool
+from dqlm.forecasting.tuning import (
+    Common,
+    Shape,
+    entering,
+    fit_effects,
+    fit_scale,
+    found_periods,
+    learn_basis,
+    offered_periods,
+    shapes_of,
+    tune,
+)
+from dqlm.forecasting.wrappers import events
+from dqlm.forecasting.wrappers.basis import follow_day_counts
+from dqlm.forecasting.wrappers.effects import parent_of
+from dqlm.forecasting.wrappers.scale import ScalePrior
+from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
 
-_LEAST_SERIES = 2
-_MOST_ROWS = 40_000
-"""Of a horizon's regression. They come from the first series of the sample."""
-_KNOTS = np.array([1, 2, 3, 4, 6, 9, 13, 20, 30, 45, 70, 110, 170, 260, 400])
-"""The horizons that are learned."""
-_MOST_ENDS = 3
-_UNRULY = 6.0
-"""A series is not learned from if its changes are this many times the upper quartile's."""
-_NON_NEGATIVE = 0.9
-"""A panel with this share of non-negative series is compared on a root, without the others."""
+_JUDGED_VALUES, _FEWEST_JUDGED, _MOST_JUDGED = 20_000, 8, 100
+"""The regression's parent and the track record come from the first series, with so many values."""
+SPARE_STEPS = 4
+"""A series whose last values are left out looks further ahead than the rest."""
 
 
-def learn_pool(
-    spec: ModelSpec, sample: Sample, end: Place, horizon: int, settings: Settings,
-    groups: Groups | None = None, before: Pool | None = None,
-) -> Pool | None:  # fmt: skip
-    """From the sample's values before `end`. None if they are too few.
+def common_movement(x: Floats) -> Floats:
+    """I in x_it = a_i + I_t + noise, by alternating means. A noisy series counts for less."""
+    x = tamed(x, limits_of(x))
+    sizes = known_mean(np.abs(changes(x)))
+    weights = (x == x) / np.maximum(sizes, np.median(sizes) + 1e-100) ** 2
+    totals, own = weights.sum(axis=0), known_mean(x)
+    for _ in range(4):
+        index = (weights * np.nan_to_num(x - own)).sum(axis=0) / np.where(totals, totals, np.nan)
+        own = known_mean(x - index)
+    return np.asarray(index)
 
-    Given the pool of an origin shortly `before`, its regressions are kept.
+
+def _plain(batch: Batch) -> Batch:
+    """With running totals as their increments, and closed times missing."""
+    y, stated = batch.y.copy(), events.stated_effects(batch)
+    for n, shape in enumerate(shapes_of(batch)):
+        if shape.is_total or shape.closed:
+            y[n] = events.shifted(batch, entering(batch.rows(np.array([n])), shape)[0], stated)
+    return replace(batch, y=y)
+
+
+def _scale_prior(batch: Batch, y: Floats, lag: int) -> ScalePrior:
+    scale, powers, traits = fit_scale(batch, y, lag, None)
+    is_signed, units = np.isinf(traits.floor), scale.unit[:, 0]
+    if is_signed.mean() > 0.5:
+        return ScalePrior(0 * powers[0], np.median(units), np.median(units * scale.size[:, 0]), 1.0)
+    unit = float(np.median(units[~is_signed]))
+    return ScalePrior(powers[~is_signed].mean(axis=0), unit, unit * np.median(scale.size), 1 / unit)
+
+
+def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:
+    """Also return the pipeline of the series that were judged, and the rows that were learned from.
+
+    None if fewer than two series move.
     """
-    starts = {id: place_of(series.calendar, 0) for id, series in sample.items()}
-    sample = {id: sample[id] for id, (step, n) in starts.items() if step == end[0] and n < end[1]}
-    if len(sample) < _LEAST_SERIES:
+    batch = _plain(batch)
+    y = entering(batch, Shape())
+    (moving,) = (np.fmin.reduce(y, axis=1) < np.fmax.reduce(y, axis=1)).nonzero()
+    if len(moving) < 2:
         return None
-    frame = Frame.of(spec, sample, end, horizon)
-    rows = {id: y for id, series in sample.items() if (y := _values(frame, series)) is not None}
-    signed = {id for id, y in rows.items() if (y < 0).any()}
-    power = 1.0 if len(signed) > (1 - _NON_NEGATIVE) * len(rows) else settings.pooled_power
-    ids = [id for id in rows if power == 1 or id not in signed]
-    if len(ids) < _LEAST_SERIES:
-        return None
-    y = np.array([rows[id] for id in ids])
-    sizes = known_mean(changes(Scale.of(y, power).forward(y)))[:, 0]
-    orderly = sizes <= _UNRULY * np.quantile(sizes, 0.75, method="lower")
-    y, ids = y[orderly], [*compress(ids, orderly)]
-    X = np.array([frame.inputs(sample[id]) for id in ids])
-    factor = Factor.of(y, X, power)
-    index = Index(factor.index, frame.periods)
-    if before and (before.frame.periods, before.factor.power) == (frame.periods, power):
-        return replace(before, frame=frame, factor=factor, index=index, ids=tuple(ids))
+    batch, y, window, steps = batch.rows(moving), y[moving], batch.window, y.shape[1]
+    rough = common_movement(y / known_mean(np.abs(y)))[None]
+    (periods,) = found_periods(batch, rough, offered_periods(batch))
+    shape = Shape(periods, has_day_counts=follow_day_counts(rough, window)[0])
+    seasons = shape.seasons(window)
+    lag = seasons[0].lag(steps) if seasons else 1
+    prior = _scale_prior(batch, y, lag)
+    scale, _, traits = fit_scale(batch, y, lag, prior)
+    z, relative = scale.forward(y), traits.relative[:, None]
 
-    used = max(_MOST_ROWS // frame.steps, 60)
-    parts = factor.decompose(y[:used], X[:used])
-    known = parts.rest[parts.rest == parts.rest]
-    swing = 1.25 * float(np.abs(known).mean()) + 1e-3 if len(known) else 1.0
-    inputs, fits = Inputs(parts, index, swing), []
-    for steps in _KNOTS[: np.searchsorted(_KNOTS, max(horizon, 2)) + 1].tolist():
-        if (fit := fit_horizon(inputs, steps, settings)) is None:
-            break
-        fits.append(fit)
-    if not fits:
-        return None
-    horizons, residuals = zip(*fits, strict=True)
-    labels = [groups.get(id, ()) for id in ids[:used]] if groups else []
-    dependence = measure_dependence(residuals, _KNOTS[: len(fits)], labels)
-    stacked = Horizon(*map(np.array, zip(*horizons, strict=True)))
-    return Pool(frame, factor, index, swing, stacked, dependence, tuple(ids), settings)
+    usual = np.median(relative)
+    basis, parent = learn_basis(batch, shape, z, usual * common_movement(z / relative)), None
+    if basis:
+        fits, z = fit_effects(batch, shape, [basis] * len(z), scale, [None] * len(z))
+        parent = parent_of(fits, traits.relative)
+    index = common_movement(z / relative)[None]
+    unit = float(np.nan_to_num(sample_quantiles(np.abs(changes(index)), 0.7))[0, 0]) or 1 / usual
+    pool = Pool(steps, Common(periods, prior, basis, parent), index / unit, unit)
 
-
-def learn_pools(
-    spec: ModelSpec, sample: Sample, horizon: int, settings: Settings, groups: Groups | None = None
-) -> Pools:
-    """One for each of the commonest origins, so that no series learns from after its own."""
-    ends = commonest_ends(sample, _MOST_ENDS)
-    pools = {end: learn_pool(spec, sample, end, horizon, settings, groups) for end in ends}
-    return {end: pool for end, pool in pools.items() if pool is not None}
-
-
-def _values(frame: Frame, series: Series) -> Floats | None:
-    """None for a series that has no movement to learn from, or whose own forecast will fail."""
-    try:
-        y = frame.values(series)
-    except InputError:
-        return None
-    return y if np.fmin.reduce(y) < np.fmax.reduce(y) else None
+    count = min(max(_JUDGED_VALUES // steps, _FEWEST_JUDGED), _MOST_JUDGED, len(z))
+    judged = batch.rows(np.arange(count))
+    tuning = tune(judged, shape, pool.common)
+    pipeline = Pipeline(judged, tuning, steps, pool, horizon + SPARE_STEPS)
+    pool = replace(pool, parent=pipeline.judge.ensemble.regression.as_parent(horizon + SPARE_STEPS))
+    pipeline = Pipeline(judged, tuning, steps, pool, horizon + SPARE_STEPS)
+    return (
+        replace(pool, record=pipeline.judge.panel_record(horizon + SPARE_STEPS)),
+        pipeline,
+        moving,
+    )

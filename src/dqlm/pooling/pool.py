@@ -1,142 +1,171 @@
-"""A panel's shared model at one origin, and its forecasts of the panel's series."""
+"""A panel's pool at each origin, and forecasts that draw on it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.pooling.averaging import PooledForecast, PooledQuantiles
-from dqlm.pooling.dependence import Dependence
-from dqlm.pooling.dynamics import Horizon, Index, Inputs, dot
-from dqlm.pooling.factor import Factor
-from dqlm.pooling.sample import Frame, Place, place_of
-from dqlm.results.forecast import Prediction
+from dqlm.forecasting.automatic import AutomaticModel, batch_of, predict_together
+from dqlm.forecasting.distribution import PredictiveDistribution
+from dqlm.forecasting.explanation import Parts, Ranges
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.pipeline import Pool
+from dqlm.forecasting.starting import automatic_model
+from dqlm.forecasting.tuning import SPAN
+from dqlm.pooling.dependence import Dependence, Groups, measure_dependence
+from dqlm.pooling.learning import learn
+from dqlm.pooling.sample import Place, Sample, commonest_ends, place_of
 from dqlm.series import Series
-from dqlm.settings import Settings
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import encoded, gather
+from dqlm.spec.model_spec import ModelSpec
 
-_FEW = 8
-"""The steps that stand for a season, in a panel that has no longer one."""
-_JUDGED, _PRIOR_ERRORS = 100, 10
+_MOST_ENDS = 3
+_FEWEST_STEPS = 4
 
 
-@dataclass(frozen=True)
-class Pool:
-    frame: Frame
-    factor: Factor
-    index: Index
-    swing: float
-    horizons: Horizon
-    """Each array has a row for each of `dependence.knots`."""
-    dependence: Dependence
+class Learned(NamedTuple):
+    pool: Pool
     ids: tuple[str, ...]
-    """The series that were learned from."""
-    settings: Settings
-
-    @property
-    def correlations(self) -> Floats:
-        """The mean between two series' errors, at those horizons."""
-        return np.asarray(self.dependence.shares[0])
-
-    def forecasts(self, many: Sequence[Series]) -> list[PooledForecast | None]:
-        """None for a series on which the panel has no say. No forecast depends on the others."""
-        read = {n: each for n, series in enumerate(many) if (each := self._read(series))}
-        found = self._forecasts(*map(np.array, zip(*read.values(), strict=True))) if read else []
-        by_place = dict(zip(read, found, strict=True))
-        return [by_place.get(n) for n in range(len(many))]
-
-    def _read(self, series: Series) -> tuple[Floats, Floats] | None:
-        try:
-            y, X = self.frame.values(series), self.frame.inputs(series)
-        except InputError:  # Its own forecast fails too, and says why.
-            return None
-        is_empty = np.isnan(y + X[:, : len(y)].sum(axis=0)).all()
-        return None if is_empty or (self.factor.power < 1 and (y < 0).any()) else (y, X)
-
-    def _forecasts(self, y: Floats, X: Floats) -> list[PooledForecast]:
-        inputs = Inputs(self.factor.decompose(y, X), self.index, self.swing)
-        parts, steps = inputs.parts, self.frame.steps
-        t, h = np.full(self.frame.horizon, steps - 1), np.arange(1, self.frame.horizon + 1)
-        # After missing values, the errors are those of a longer horizon.
-        reach = h + np.isfinite(parts.rest)[:, ::-1].argmax(axis=1, keepdims=True)
-        beta, covariance = self._at(h, self.horizons.beta), self._at(h, self.horizons.covariance)
-        x = inputs.rows(t, h, self.settings)[0]
-        change = dot(x, beta)
-        spread = dot(inputs.spread_rows(t, h, change)[0], self._at(reach, self.horizons.gamma))
-        # β's error counts twice: it adds to a new error, and it made the fitted ones too small.
-        doubt = 2 * dot(x, (covariance @ x[..., None])[..., 0])
-        spread = np.sqrt((self._misfit(inputs) * spread) ** 2 + doubt)
-        centre = inputs.level[:, -1:] + change + parts.known[:, steps:]
-        records = np.nanmax(parts.rest + parts.known[:, :steps], axis=1)
-        rows = zip(centre, spread, self._at(reach, self.horizons.d), records, strict=True)
-        counts = (y == y).sum(axis=1)
-        priors = zip(*self._prior(reach, counts[:, None]), counts.tolist(), strict=True)
-        return [
-            PooledForecast(PooledQuantiles(parts.scale.row(n), *row, self.settings), *prior)
-            for n, (row, prior) in enumerate(zip(rows, priors, strict=True))
-        ]
-
-    def _misfit(self, inputs: Inputs) -> Floats:
-        """The size of each series' latest errors two steps ahead, over their spread."""
-        rest, steps = inputs.parts.rest, min(len(self.horizons.beta), 2)
-        t = np.arange(self.frame.steps - steps)[-_JUDGED:]
-        h, seen = np.full(len(t), steps), np.isfinite(rest[:, t] + rest[:, t + steps])
-        change = dot(inputs.rows(t, h, self.settings)[0], self.horizons.beta[steps - 1])
-        spread = dot(inputs.spread_rows(t, h, change)[0], self.horizons.gamma[steps - 1])
-        sizes = np.abs(rest[:, t + steps] - inputs.level[:, t] - change)
-        size, expected = (dot(np.where(seen, each, 0), 1.0) for each in (sizes, spread))
-        count = seen.sum(axis=1)
-        ratio = size / np.maximum(expected, 1e-100)
-        return np.asarray((count * ratio + _PRIOR_ERRORS) / (count + _PRIOR_ERRORS))[:, None]
-
-    def _prior(self, reach: Ints, counts: Ints) -> tuple[Floats, Floats]:
-        """The odds on the pooled forecast before the widths are compared, and what is shared."""
-        # Far ahead, series that merely drift alike share their errors too. So the next step counts.
-        shared = self.correlations[0] * self._at(reach, self.correlations)
-        odds = self.settings.pooled_odds + self.settings.pooled_common_odds * shared
-        # A series that has not seen a whole season cannot know how wrong its own forecast is.
-        odds *= 1 + (max([_FEW, *self.frame.periods]) / counts) ** 2
-        return odds * np.minimum(self.dependence.knots[-1] / reach, 1.0) ** 2, shared
-
-    def _at(self, h: Ints, rows: Floats) -> Floats:
-        """Between the horizons that were learned, their rows are interpolated."""
-        place = np.interp(h, self.dependence.knots, np.arange(len(rows)))
-        low, high = rows[np.floor(place).astype(int)], rows[np.ceil(place).astype(int)]
-        return np.asarray(
-            low + (place % 1).reshape(h.shape + (1,) * (rows.ndim - 1)) * (high - low)
-        )
+    """The series that it was learned from."""
+    dependence: Dependence | None
 
     def describe(self) -> str:
         """What was shared, in plain words."""
-        shared = ["how a series' recent moves carry on", "how large its errors are"]
-        shared += [f"the season of {period:.0f} steps" for period in self.frame.periods]
-        shared += [f"the effect of {name}" for name in dict(self.frame.columns)]
-        shared += ["the holidays' effects"] * bool(self.frame.holidays)
-        return (
-            f"From {len(self.ids):,} series, the panel learned {', '.join(shared[:-1])} and "
-            f"{shared[-1]}. About {self.correlations[0]:.0%} of the variance of a series' "
-            "next error is common to all."
-        )
+        common = self.pool.common
+        shared = ["where it is heading", "how a series' recent moves carry on"]
+        shared += [f"the season of {period:.0f} steps" for period in common.periods]
+        shared += ["the effects of regressors and dates"] * bool(common.basis)
+        text = f"From {len(self.ids):,} series, the panel learned {', '.join(shared)}"
+        text += " and which experts to trust."
+        if self.dependence is not None:
+            share = self.dependence.shares[0, 0]
+            text += f" About {share:.0%} of the variance of a series' next error is common to all."
+        return text
 
 
-Pools: TypeAlias = Mapping[Place, Pool]
+Pools: TypeAlias = Mapping[Place, Learned]
 """By origin."""
 
 
-def pooled_forecasts(pools: Pools, many: Sequence[Series]) -> list[PooledForecast | None]:
-    """Each series' from its last step, by the pool at that origin if there is one."""
-    ends = [None if each.calendar.kept else place_of(each.calendar, len(each)) for each in many]
-    found: dict[int, PooledForecast | None] = {}
-    for end, pool in pools.items():
-        own = [n for n, each in enumerate(ends) if each == end]
-        found.update(zip(own, pool.forecasts([many[n] for n in own]), strict=True))
-    return [found.get(n) for n in range(len(many))]
+def _model_of(spec: ModelSpec, series: Series, steps: int) -> AutomaticModel:
+    """After so many steps, which may be more than the series has."""
+    if steps != len(series):
+        values, *columns = (
+            np.append(x, np.full(max(steps - len(x), 0), np.nan))[:steps]
+            for x in (series.values, *series.columns.values())
+        )
+        series = replace(
+            series, values=values, columns=dict(zip(series.columns, columns, strict=True))
+        )
+    return automatic_model(spec, encoded(gather(spec, series)))
 
 
-def pooled(pools: Pools, series: Series, own: Prediction) -> Prediction:
-    """The series' own forecast, from any origin, averaged with the pool's at that origin."""
-    pool = None if series.calendar.kept else pools.get(place_of(own.calendar, own.start))
-    found = pool and pool.forecasts([series])[0]
-    return found.averaged(own) if found else own
+def learn_pool(
+    spec: ModelSpec, sample: Sample, end: Place, horizon: int, groups: Groups | None = None
+) -> Learned | None:
+    """From the sample's values before `end`. None if they are too few.
+
+    Given `groups`, which may be empty, it also measures how the series' errors move together.
+    """
+    models: dict[str, AutomaticModel] = {}
+    for id, series in sample.items():
+        step, start = place_of(series.calendar, 0)
+        if step == end[0] and 0 < end[1] - start < len(series) + SPAN // 2:
+            with suppress(InputError):  # Its own forecast fails too, and says why.
+                models[id] = _model_of(spec, series, end[1] - start)
+    columns = [tuple(model.past.columns) for model in models.values()]
+    usual = max(set(columns), key=columns.count, default=())
+    models = {id: model for id, model in models.items() if tuple(model.past.columns) == usual}
+    steps = min(max((len(model.values) for model in models.values()), default=0), SPAN)
+    if steps < _FEWEST_STEPS or not (
+        found := learn(batch_of([*models.values()], None, steps), horizon)
+    ):
+        return None
+    pool, judged, rows = found
+    ids = tuple(np.array([*models], dtype=object)[rows])
+    if groups is None:
+        return Learned(pool, ids, None)
+    labels = [groups.get(id, ()) for id in ids[: len(judged.batch.y)]] if groups else []
+    return Learned(pool, ids, measure_dependence(judged, labels))
+
+
+def learn_pools(
+    spec: ModelSpec, sample: Sample, horizon: int, groups: Groups | None = None
+) -> Pools:
+    """One for each of the commonest origins, so that no series learns from after its own."""
+    ends = commonest_ends(sample, _MOST_ENDS)
+    pools = {end: learn_pool(spec, sample, end, horizon, groups) for end in ends}
+    return {end: pool for end, pool in pools.items() if pool is not None}
+
+
+class Task(NamedTuple):
+    """One forecast to make."""
+
+    forecaster: Forecaster
+    window: Window
+    series: Series
+    """Only a stated model that is pooled reads it, as far as the window."""
+
+    def pool_in(self, pools: Pools) -> Pool | None:
+        calendar = self.window.calendar
+        learned = None if calendar.kept else pools.get(place_of(calendar, self.window.start))
+        return learned and learned.pool
+
+
+def predict_all(
+    spec: ModelSpec, tasks: Sequence[Task], pools: Pools
+) -> list[PredictiveDistribution]:
+    """Each from the pool at its origin, if there is one. No forecast depends on the others."""
+    groups: dict[Pool | None, dict[int, AutomaticModel]] = {}
+    for n, task in enumerate(tasks):
+        model, pool = task.forecaster.model, task.pool_in(pools)
+        if isinstance(model, AutomaticModel):
+            groups.setdefault(pool, {})[n] = model
+        elif pool is not None:
+            start = place_of(task.series.calendar, 0)[1]
+            steps = place_of(task.window.calendar, task.window.start)[1] - start
+            groups.setdefault(pool, {})[n] = _model_of(spec, task.series, steps)
+    found: dict[int, PredictiveDistribution] = {}
+    for pool, models in groups.items():
+        windows = [tasks[n].window for n in models]
+        found.update(zip(models, predict_together([*models.values()], windows, pool), strict=True))
+    for n, (forecaster, window, _) in enumerate(tasks):
+        if not isinstance(forecaster.model, AutomaticModel):
+            own = forecaster.predict(window)
+            found[n] = _Stated(own, found[n]).distribution if n in found else own
+    return [found[n] for n in range(len(tasks))]
+
+
+@dataclass(frozen=True)
+class _Stated:
+    """A stated model has no track record, so it takes the weight of the series' own experts."""
+
+    own: PredictiveDistribution
+    pooled: PredictiveDistribution
+
+    @property
+    def _share(self) -> Floats:
+        assert self.pooled.weights is not None
+        names, weights = self.pooled.weights
+        return np.asarray(
+            weights[:, np.isin(names, ["panel", "lag regression"])].sum(1, keepdims=True)
+        )
+
+    @property
+    def distribution(self) -> PredictiveDistribution:
+        weights = ["stated model", "panel"], np.hstack([1 - self._share, self._share])
+        return PredictiveDistribution(
+            self._quantiles, self.own.errors, parts=self._parts, weights=weights
+        )
+
+    def _quantiles(self, z: Floats) -> Floats:
+        return (1 - self._share) * self.own.quantiles(z) + self._share * self.pooled.quantiles(z)
+
+    def _parts(self, ranges: Ranges) -> Parts:
+        moved = self._quantiles(np.zeros(1)) - self.own.quantiles(np.zeros(1))
+        return (self.own.parts(ranges) if self.own.parts else {}) | {"panel": moved[:, 0]}

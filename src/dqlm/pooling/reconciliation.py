@@ -6,7 +6,7 @@ On the scale m⁻¹, the two forecasts of the total are combined as Bates and Gr
 and c takes the mean and variance that this implies. Every series moves with it, so paths still add.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,22 +14,20 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
+from dqlm.forecasting.batch import known_mean
 from dqlm.forecasting.distribution import (
     FINE,
-    PredictiveDistribution,
     SampledDistribution,
     normal_scores,
 )
 from dqlm.model import fit_forecaster
 from dqlm.pooling.dependence import MOST_SHARED, Dependence
-from dqlm.pooling.pool import Pool
-from dqlm.pooling.summaries import discounted
 from dqlm.results.forecast import Prediction, future_window
-from dqlm.series import Series
+from dqlm.series import Series, levels
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.components import Regression, Structure
+from dqlm.spec.components import Regression, Seasonal, Structure
 from dqlm.spec.holidays import Holidays
-from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.model_spec import ModelSpec, excluded_steps
 
 _GRID = np.linspace(-4, 4, 41)
 """Values of c."""
@@ -51,33 +49,41 @@ def conditional_moments(forecast: Prediction, dependence: Dependence) -> Floats:
     return np.array(rows)
 
 
-def forecast_of_total(pool: Pool, members: Sequence[Series]) -> Prediction:
-    """By the automatic model, with the panel's seasons, holidays and mean regressors."""
-    frame, steps = pool.frame, pool.frame.steps
-    y, X = np.array([*map(frame.values, members)]), np.array([*map(frame.inputs, members)])
-    sizes, seen = np.nanmean(np.abs(y), axis=1), y == y
-    total = np.where(seen, y, _imputed(pool, y, X)).sum(axis=0)
-    total[sizes @ seen < sizes.sum() / 2] = np.nan
-    X = X[:, : 2 * len(frame.columns) : 2].transpose(1, 2, 0)  # Without their lags
-    means = np.nan_to_num(X) @ sizes / np.maximum((X == X) @ sizes, 1e-100)
-    columns = {f"x{n}": x for n, x in enumerate(means) if np.ptp(x[:steps]) > 0}
+def forecast_of_total(spec: ModelSpec, members: Sequence[Series], horizon: int) -> Prediction:
+    """By the automatic model, with the members' holidays and mean regressors.
 
-    is_usual = set(frame.periods) <= set(frame.calendar.periods)
-    terms = [Automatic(None if is_usual else frame.periods), *[Regression()] * bool(columns)]
-    terms += [term for term in frame.spec.components or () if isinstance(term, Holidays)]
-    past = Series(total, frame.calendar, columns={name: x[:steps] for name, x in columns.items()})
+    They end at one time. Where some have no value, the others stand for them by their sizes.
+    """
+    longest = max(members, key=len)
+    steps = len(longest)
+
+    def stacked(rows: Iterable[Floats], ahead: int = 0) -> Floats:
+        table = np.full((len(members), steps + ahead), np.nan)
+        for row, series, values in zip(table, members, rows, strict=True):
+            values = values[: len(series) + ahead]
+            row[steps - len(series) :][: len(values)] = values
+        return table
+
+    y = stacked(np.where(excluded_steps(spec, each), np.nan, each.values) for each in members)
+    sizes = known_mean(np.abs(y))[:, 0] + 1e-100
+    share = sizes @ (y == y) / sizes.sum()
+    total = np.nansum(y, axis=0) / np.where(share < 0.5, np.nan, share.round(12))
+    means = {}
+    for name in longest.columns:
+        x = stacked((np.append(s.column(name), s.future.get(name, ())) for s in members), horizon)
+        mean = sizes @ np.nan_to_num(x) / np.maximum(sizes @ (x == x), 1e-100)
+        if (x == x).any(axis=0).all() and not levels.is_category(x) and np.ptp(mean[:steps]):
+            means[name] = mean
+
+    stated = list(spec.components or ())
+    terms = [term for term in stated if isinstance(term, Automatic)] or [Automatic()]
+    terms += [term for term in stated if isinstance(term, Holidays | Seasonal)]
+    terms += [Regression()] * bool(means)
+    past = Series(total, longest.calendar, columns={name: x[:steps] for name, x in means.items()})
     forecaster = fit_forecaster(ModelSpec(Structure(tuple(terms))), past, Engine("ep"))[0]
-    future = {name: x[steps:] for name, x in columns.items()} or None
-    window = future_window(frame.calendar, steps, frame.horizon, forecaster.columns, future)
+    future = {name: x[steps:] for name, x in means.items()} or None
+    window = future_window(past.calendar, steps, horizon, forecaster.columns, future)
     return Prediction.of(forecaster, window)
-
-
-def _imputed(pool: Pool, y: Floats, X: Floats) -> Floats:
-    """What the panel's index, and each series' latest distance from it, imply at each step."""
-    parts = pool.factor.decompose(y, np.nan_to_num(X))
-    common = parts.loading * pool.factor.index
-    own = np.nan_to_num(discounted(parts.rest - common, 1.5))
-    return parts.scale.inverse(parts.known[:, : y.shape[1]] + common + own)
 
 
 class CommonTerm(NamedTuple):
@@ -127,7 +133,7 @@ class CommonTerm(NamedTuple):
         if isinstance(own := forecast.distribution, SampledDistribution):
             return forecast
         quantiles = _Moved(own.quantiles(FINE), self.mean, self.scale)
-        return replace(forecast, distribution=PredictiveDistribution(quantiles, own.copula))
+        return replace(forecast, distribution=replace(own, quantiles=quantiles))
 
 
 @dataclass(frozen=True)

@@ -20,11 +20,10 @@ from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
 from dqlm.panel.runner import Workers, run, values
-from dqlm.panel.sharing import with_pools
+from dqlm.panel.sharing import sample_of, with_pools
 from dqlm.panel.status import Status, merged, require_results
 from dqlm.pooling.dependence import Groups
-from dqlm.pooling.pool import pooled
-from dqlm.pooling.sample import check_poolable
+from dqlm.pooling.pool import Task
 from dqlm.reporting import words
 from dqlm.reporting.channel import channel_section
 from dqlm.reporting.findings import reliability_finding, reliability_section
@@ -34,7 +33,7 @@ from dqlm.reporting.targets import target_section
 from dqlm.reporting.words import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
-from dqlm.results.forecast import Forecast, Prediction, prediction_of
+from dqlm.results.forecast import Forecast, Prediction
 from dqlm.results.frames import as_observed, recent_steps
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
@@ -84,8 +83,7 @@ class PanelOverview:
         self.source, self.workers = source, workers
         self.request, self._names = ForecastRequest(model, engine, steps), names or {}
         if pool:
-            check_poolable(model)
-            self.request = with_pools(self.request, source, workers)
+            self.request = with_pools(self.request, sample_of(source, workers), {})
         self.ahead = words.steps(typical.calendar, steps)
         self.range = spoken_range(forecast_levels(self.request.levels))
         work, statuses = (
@@ -131,9 +129,10 @@ def _summarise(
     request: ForecastRequest,
     ends: tuple[float, float],
     id: str,
-    series: Series,
+    task: Task,
     forecast: Prediction,
 ) -> tuple[SeriesSummary, Sequence[str]]:
+    series = task.series
     observed = as_observed(request.model, series).values
     known = np.flatnonzero(~np.isnan(observed))
     summary = SeriesSummary(
@@ -266,8 +265,8 @@ def _detail(
         content = SeriesReport(fit, overview.request.horizon, None, goals, zones)
     except InputError as error:
         return Section(overview.name(id), warnings=[str(error)])
-    if (own := content.forecast) is not None:
-        ahead = pooled(overview.request.pools or {}, overview.source[id], prediction_of(own))
+    if (own := content.forecast) is not None and overview.request.pools:
+        ahead = overview.request.forecast(overview.source[id])[0]
         content.forecast = replace(own, _prediction=ahead)
     parts = [content.forecast_section(), content.targets and target_section(content.targets)]
     parts.append(None if zones is None else channel_section(zones))

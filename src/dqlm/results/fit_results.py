@@ -13,18 +13,19 @@ from dqlm.engines.joint.posterior import JointPosterior, covariance, difference
 from dqlm.engines.marginal import EVERY, LAST, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
-from dqlm.forecasting.choice import closed_steps
-from dqlm.forecasting.encoded import EncodedForecaster
+from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.closest import Choice
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares
 from dqlm.results.forecast import future_window
 from dqlm.results.frames import Bands, as_observed, bands, checked_level, long_frame, ordered
 from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
-from dqlm.selection.selecting import CandidateSelection
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
+from dqlm.spec.encoding import encoded_window
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.response import Response
 from dqlm.storage.schema import register
@@ -38,7 +39,7 @@ class FitResults:
     """As the user stated it. `model` has any automatic choices filled in."""
     compiled: Compiled
     inference: Inference
-    selection: CandidateSelection | None
+    choice: Choice | None
     automatic_one_step: Floats | None = None
     """The automatic forecast's, (T, quantiles). Without them, the estimates' serve."""
     kept_forecaster: Forecaster | None = None
@@ -111,7 +112,8 @@ class FitResults:
 
     def closed(self, start: int, stop: int) -> Bools:
         model = self.kept_forecaster and self.kept_forecaster.model
-        return closed_steps(model, Window(self.series.calendar, start, stop, {}))
+        closed = model.closed if isinstance(model, AutomaticModel) else ()
+        return closed_steps(closed, Window(self.series.calendar, start, stop, {}))
 
     def restored(self, working: Floats, start: int) -> Floats:
         """Paths from the step `start`, in the user's units and in order."""
@@ -276,9 +278,8 @@ class FitResults:
         X = series.future if X is None else X
         kept = self.kept_forecaster
         window = future_window(series.calendar, len(series), horizon, (kept or layout).columns, X)
-        future = layout.design(
-            kept.encoded(window) if isinstance(kept, EncodedForecaster) else window
-        )
+        terms = [part.component for part in layout.parts]
+        future = layout.design(encoded_window(terms, window, series.columns))
         gain = None if calibration is None else calibration.gain_ahead(future.steps)
         paths = tuple(e.posterior.project(future, gain) for e in self.estimates)
         return window.calendar.times(window.start, window.stop), paths
@@ -287,7 +288,7 @@ class FitResults:
 register(
     "fit",
     FitResults,
-    "model=asked problem=compiled inference automatic=selection one_step=automatic_one_step",
+    "model=asked problem=compiled inference automatic=choice one_step=automatic_one_step",
 )
 
 

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from dqlm.arrays import Floats
 from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.distribution import (
     FINE,
     PredictiveDistribution,
-    normal_levels,
     normal_scores,
     tail_nodes,
 )
-from dqlm.forecasting.explanation import Parts, Ranges
+from dqlm.forecasting.explanation import Parts, Ranges, added
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.plausibility import collecting_doubts, judged_levels
 from dqlm.machine import require_memory
@@ -54,8 +54,14 @@ class Prediction:
     ranges: Ranges = field(default_factory=dict)
 
     @classmethod
-    def of(cls, forecaster: Forecaster, window: Window) -> "Prediction":
-        steps, distribution = window.stop - window.start, forecaster.predict(window)
+    def of(
+        cls,
+        forecaster: Forecaster,
+        window: Window,
+        distribution: PredictiveDistribution | None = None,
+    ) -> "Prediction":
+        """With the forecaster's own distribution, unless another is given."""
+        steps, distribution = window.stop - window.start, distribution or forecaster.predict(window)
         check = partial(forecaster.check, window)
         return cls(
             forecaster.calendar,
@@ -115,6 +121,11 @@ class Prediction:
         # A regressor may itself be named "level".
         return {"level": level} | {n + " (regressor)" * (n == "level"): v for n, v in parts.items()}
 
+    def weights(self) -> Parts:
+        """Each expert's weight in the median, at each step."""
+        names, weights = self.distribution.weights or (["stated model"], np.ones((self.steps, 1)))
+        return added(*((1.0, {name: own}) for name, own in zip(names, weights.T, strict=True)))
+
     @cached_property
     def _sums(self) -> Floats:
         """The paths' totals over each lead time, in order."""
@@ -160,7 +171,7 @@ class Prediction:
         if support.is_discrete:
             threshold = math.floor(threshold) + 1 if upward else math.ceil(threshold)
         z = np.array([np.interp(threshold, row, FINE) for row in self.distribution.quantiles(FINE)])
-        return normal_levels(-z if upward else z).round(8)
+        return ndtr(-z if upward else z).round(8)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -263,6 +274,15 @@ class Forecast:
         values = np.column_stack([*parts.values()])
         return self._by_step({"value": values}, component=list(parts))
 
+    def weights(self) -> pd.DataFrame:
+        """horizon, expert, weight: how far each expert was trusted for the median.
+
+        They add up to 1 at each horizon. A stated model is its own one expert.
+        """
+        weights = self._prediction.weights()
+        keys = {"horizon": np.arange(1, len(self.times) + 1), "expert": list(weights)}
+        return long_frame(keys, {"weight": np.column_stack([*weights.values()])})
+
     def plot(
         self, kind: str = "fan", *, ax: "Axes | None" = None, last: int | None = None
     ) -> "Axes":
@@ -313,12 +333,10 @@ def predict(
     horizon: int,
     X: Any,
     levels: tuple[float, ...] = (),
-    pooling: Callable[[Prediction], Prediction] | None = None,
 ) -> Prediction:
     """It is checked at the levels that will be shown: if left out, the forecaster's."""
     window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
-    own = Prediction.of(forecaster, window)
-    return (pooling(own) if pooling else own).checked(levels or forecaster.quantiles)
+    return Prediction.of(forecaster, window).checked(levels or forecaster.quantiles)
 
 
 def make_forecast(

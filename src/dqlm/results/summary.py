@@ -1,6 +1,7 @@
 """A fit in words and small tables."""
 
 import textwrap
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,11 @@ from dqlm.arrays import central, thinned
 from dqlm.engines.bayes_linear import DISCOUNT
 from dqlm.engines.serial import variance_ratio
 from dqlm.forecasting.automatic import AutomaticModel
-from dqlm.forecasting.running_total import RunningTotal
+from dqlm.forecasting.experts.protocol import in_words
 from dqlm.results.fit_results import FitResults
 from dqlm.results.text import MOST_ROWS, Summary, aligned, figure, table, warning_paragraphs
 from dqlm.series import Series
-from dqlm.series.wording import counted
+from dqlm.series.wording import counted, listed
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.system import ScalePrior
@@ -106,20 +107,27 @@ def _sharing(fit: FitResults) -> str:
 
 
 def _automatic(fit: FitResults) -> str:
-    if fit.selection is None:
+    if fit.choice is None:
         return ""
     text = "the model above was chosen from the data; write it out to state it explicitly"
     model = fit.kept_forecaster and fit.kept_forecaster.model
-    if isinstance(model, RunningTotal):
-        return f"{text}. The series has never fallen, so forecasts add up its increments"
     if not isinstance(model, AutomaticModel):
         return text
-    weight, power = model.histogram_weight, model.scaling.transform.power
-    scale = {1.0: "untransformed", 0.0: "on the log scale"}.get(power, f"at the power {power:g}")
-    sources = [f"the best candidates, {scale}"] * (weight < 0.995)
-    if weight >= 0.005:
-        sources.append(f"the series' own discounted history, with a weight of {weight:.0%}")
-    return f"{text}. Forecasts come from {', and from '.join(sources)}"
+    if model.tuning.shape.is_total:
+        text += ". The series has never fallen, so forecasts add up its increments"
+    far = max(round(min(model.tuning.shape.periods, default=0)), 10)
+    return f"{text}. {trust_in_words(dict(zip((1, far), model.weights(np.array([1, far])), strict=True)))}"
+
+
+def trust_in_words(weights: Mapping[int, Mapping[str, float]]) -> str:
+    """From each expert's weight at some horizons: the heaviest, as far as they make up most."""
+    phrases = []
+    for horizon, own in weights.items():
+        ordered = sorted(own.items(), key=lambda pair: -pair[1])
+        count = min(int(np.searchsorted(np.cumsum([w for _, w in ordered]), 0.7)) + 1, 3)
+        trusted = listed(f"{in_words(name)} ({weight:.0%})" for name, weight in ordered[:count])
+        phrases.append(f"{counted(horizon, 'step')} ahead, {trusted}")
+    return f"Forecasts trust most: {'; '.join(phrases)}"
 
 
 def untried_seasons(model: ModelSpec, series: Series) -> str:
@@ -129,8 +137,8 @@ def untried_seasons(model: ModelSpec, series: Series) -> str:
     if not is_open or series.calendar.style.kind in ("date", "year"):
         return ""
     return (
-        "The series has no dates, so no season was tried. If it has one, give its length in "
-        "steps, as in --period 12, or Automatic(periods=12) in Python."
+        "The series has no dates, so a season counts only if the values show it clearly. If it has one, "
+        "give its length in steps, as in --period 12, or Automatic(periods=12) in Python."
     )
 
 

@@ -22,6 +22,8 @@ class Window:
     start: int
     stop: int
     columns: Mapping[str, Floats]
+    divisor: Floats | None = None
+    """What made rates of the values on those steps."""
 
     @property
     def steps(self) -> Ints:
@@ -40,7 +42,9 @@ class Window:
     def part(self, start: int, stop: int | None = None) -> "Window":
         stop = self.stop if stop is None else stop
         rows = slice(start - self.start, stop - self.start)
-        return Window(self.calendar, start, stop, {n: x[rows] for n, x in self.columns.items()})
+        columns = {name: x[rows] for name, x in self.columns.items()}
+        divisor = None if self.divisor is None else self.divisor[rows]
+        return Window(self.calendar, start, stop, columns, divisor)
 
 
 @dataclass(frozen=True)

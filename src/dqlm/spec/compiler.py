@@ -11,7 +11,16 @@ from dqlm.series.regressors import TIMES
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Component, Regression, Structure, Term, Trend, columns_of
+from dqlm.spec.components import (
+    Component,
+    Custom,
+    Regression,
+    Structure,
+    Term,
+    Trend,
+    as_trend,
+    columns_of,
+)
 from dqlm.spec.encoding import category_columns, encode, filled
 from dqlm.spec.holidays import Holidays, bind_holidays
 from dqlm.spec.identification import unidentified
@@ -80,6 +89,16 @@ class Inputs:
         return unidentified(layout, ~(np.isnan(self.observed) | self.excluded), level_moves)
 
 
+def _with_trend_recognised(terms: list[Term]) -> list[Term]:
+    """Where there is no other, the first `Custom` block that has a `Trend`'s F and G is one."""
+    if any(isinstance(term, Trend | Automatic) for term in terms):
+        return terms
+    for n, term in enumerate(terms):
+        if isinstance(term, Custom) and (trend := as_trend(term)):
+            return [*terms[:n], trend, *terms[n + 1 :]]
+    return terms
+
+
 def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inputs:
     """With no components but holidays, the structure is automatic, and each column a regressor.
 
@@ -91,6 +110,7 @@ def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inp
         components = Structure((Automatic(), *regressors, *(components or ())))
     assert components is not None
     terms, unseen = bind_holidays(bind_columns(components, series, besides=spec.exposure), series)
+    terms = _with_trend_recognised(terms)
     columns, gaps, warnings = _regressors(terms, series)
     warnings += unseen
     if components is not spec.components or any(
@@ -103,7 +123,7 @@ def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inp
     return Inputs(
         series,
         terms,
-        Window(series.calendar, 0, len(series), columns),
+        Window(series.calendar, 0, len(series), columns, divisor),
         support,
         series.values if divisor is None else series.values / divisor,
         smooth_series(series, support, divisor, excluded),

@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -362,3 +362,32 @@ class Custom(Component):
                 "needed: one for each step of the series, and for each step ahead."
             )
         return values[window.start : window.stop]
+
+
+def as_trend(term: Custom) -> Trend | None:
+    """The `Trend` that has the same F and G, if there is one."""
+    F, G = np.asarray(term.F), np.asarray(term.G)
+    if F.ndim > 1 or G.ndim > 2 or len(F) > 6 or not 0 < G[-1, -1] <= 1:
+        return None
+    expected = (np.eye(len(F)) + np.eye(len(F), k=1)) * np.append(
+        1, G.diagonal()[[-1] * (len(F) - 1)]
+    )
+    if not (np.array_equal(G, expected) and np.array_equal(F, np.eye(len(F))[0])):
+        return None
+    priors = {
+        "evolution": term.evolution,
+        "evolution_df": term.evolution_df,
+        "initial": term.initial,
+    }
+    return Trend(len(F), float(G[-1, -1]), name=term.name or label_of(term), **priors)  # type: ignore[arg-type]
+
+
+AnyTerm = TypeVar("AnyTerm", bound=Term)
+
+
+def without_rows(term: AnyTerm, steps: int) -> AnyTerm:
+    """The term on a calendar that starts so many steps later. Only a `Custom` block has rows."""
+    if not isinstance(term, Custom) or not steps:
+        return term
+    F, G = np.asarray(term.F), np.asarray(term.G)
+    return replace(term, F=F[steps:] if F.ndim == 2 else F, G=G[steps:] if G.ndim == 3 else G)

@@ -205,6 +205,9 @@ def _transform(
         return np.where(finite, 0.0, np.nan)  # The caller names the step.
     # A B-spline is not defined past its knots, so it is held at its last value.
     settings = {**settings, "extrapolation": "clip"} if name == "bs" else settings
+    if name == "cc" and not learned and len(values := np.unique(x)) > 1:
+        # December is a step before January, and not the same point of the cycle.
+        settings = {"upper_bound": values[-1] + np.diff(values).min(), **settings}
     state = {key: _restored(key, value) for key, value in learned.items()}
     try:
         with np.errstate(all="ignore"):

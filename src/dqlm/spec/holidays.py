@@ -110,8 +110,12 @@ class Holidays(Component):
     def _on_days(self, days: Ints) -> dict[tuple[str, int], Any]:
         span = np.arange(days[0], days[-1] + 1)
         dated = self._between(span[0] - _MOST_AROUND, span[-1] + _MOST_AROUND)
-        found = self._columns_at(span, dated, True)
-        return {key: on[days - days[0]] for key, on in found.items() if on.any()}
+        found = {key: on for key, on in self._columns_at(span, dated, True).items() if on.any()}
+        # Effects on one day do not add: the nearest holidays share it.
+        distances = np.array([np.where(on, abs(n), np.inf) for (_, n), on in found.items()])
+        nearest = distances == distances.min(axis=0, initial=_MOST_AROUND)
+        shares = nearest / np.maximum(nearest.sum(axis=0), 1)
+        return {key: on[days - days[0]] for key, on in zip(found, shares, strict=True) if on.any()}
 
     def _on_steps(self, window: Window) -> dict[tuple[str, int], Any]:
         calendar, length = window.calendar, window.calendar.grid.step.length
@@ -131,9 +135,8 @@ class Holidays(Component):
         for key, on in found.items():
             if key in self._effects:
                 F[:, self._effects.index(key)] += on
-        for key, on in found.items():
-            if key not in self._effects and key[1] == 0 and any(own):
-                F[np.ix_(on & ~F[:, own].any(axis=1), own)] = 1 / sum(own)
+            elif key[1] == 0 and any(own):
+                F[:, own] += on[:, None] / sum(own)
         return F
 
     def _block(self, window: Window) -> Block:
@@ -144,21 +147,24 @@ class Holidays(Component):
         return Block(F, G, (), {name: state for state, name in enumerate(names)})
 
 
+def seen_in(term: Holidays, window: Window, seen: Bools) -> Holidays | None:
+    """With the effects that fall on the steps `seen`, or None if none does."""
+    effects = tuple(key for key, on in term._on_steps(window).items() if on[seen].any())
+    return replace(term, _effects=effects) if effects else None
+
+
 def bind_holidays(terms: list[Term], series: Series) -> tuple[list[Term], list[str]]:
     """Give each `Holidays` the effects that the series has values for. Also return warnings."""
-    bound, warnings, seen = [], [], ~np.isnan(series.values)
-    for term in terms:
-        if isinstance(term, Holidays):
-            found = term._on_steps(Window(series.calendar, 0, len(series), {}))
-            term = replace(term, _effects=tuple(key for key, on in found.items() if on[seen].any()))
-            if not term._effects:
-                warnings.append("No value falls on a holiday, so this series says nothing of them.")
-                continue
-        bound.append(term)
-    return bound, warnings
+    window, seen = Window(series.calendar, 0, len(series), {}), ~np.isnan(series.values)
+    bound = [seen_in(term, window, seen) if isinstance(term, Holidays) else term for term in terms]
+    warning = "No value falls on a holiday, so this series says nothing of them."
+    return [term for term in bound if term], [warning for term in bound if not term]
 
 
-def holidays_on(term: Holidays, days: Ints) -> tuple[Floats, Bools]:
-    """Each effect's indicator, (days, effects), and that of any holiday itself."""
-    F = term._design(term._on_days(days), len(days))
-    return F, np.asarray(F[:, [n == 0 for _, n in term._effects]].any(axis=1))
+def first_days(term: Holidays, days: Ints) -> dict[str, Ints]:
+    """Each holiday's days around these, but for any that comes within a week of the one before."""
+    names: dict[str, list[int]] = {}
+    for name, day in term._between(days[0] - 2 * _MOST_AROUND, days[-1] + 2 * _MOST_AROUND):
+        names.setdefault(name, []).append(day)
+    ordered = {name: np.unique(own) for name, own in names.items()}
+    return {name: own[np.diff(own, prepend=own[0] - 8) > 7] for name, own in ordered.items()}

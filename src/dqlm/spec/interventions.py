@@ -4,13 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from dqlm.arrays import Bools, Ints
+from dqlm.arrays import Bools
 from dqlm.errors import InputError
 from dqlm.spec import checks
-from dqlm.spec.blocks import Block, Innovation, Sparse, Window
+from dqlm.spec.blocks import Block, Sparse, Window
 from dqlm.spec.components import Component, Term
 from dqlm.spec.priors import Normal
 
@@ -56,32 +55,6 @@ class Pulse(Intervention):
 
     def _active(self, window: Window) -> Bools:
         return np.asarray(window.steps == window.calendar.position(self.at))
-
-
-def iso_weeks(window: Window) -> Ints:
-    times = window.calendar.times(window.start, window.stop)
-    dates = pd.DatetimeIndex(times.start_time if isinstance(times, pd.PeriodIndex) else times)
-    return dates.isocalendar()["week"].to_numpy(np.int64)
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Peak(Component):
-    """A pulse that comes back in each cycle, at the first step from `phase`. The automatic model
-    adds one where a season is too sharp for its harmonics."""
-
-    period: float
-    phase: float
-    week: int | None = None
-    """If given, it comes in this ISO week instead."""
-
-    def holds(self, steps: Ints) -> Bools:
-        return (steps - self.phase) % self.period < 1
-
-    def _block(self, window: Window) -> Block:
-        active = self.holds(window.steps) if self.week is None else iso_weeks(window) == self.week
-        F = active.astype(np.float64)[:, None]
-        change = Innovation("", (0,), 0.1 / self.period**0.5)
-        return Block(F, Sparse.of(np.ones((1, 1, 1))), (change,))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -1,5 +1,6 @@
 """Components laid side by side in one state vector."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -163,17 +164,23 @@ def bind_columns(terms: Term, series: Series, besides: str | None) -> list[Term]
     return bound
 
 
+def part_names(terms: Iterable[Term]) -> list[str]:
+    """Each term's own name, or its label, numbered if that is taken."""
+    names: list[str] = []
+    for term in terms:
+        name = (term.name or label_of(term)) if isinstance(term, Component) else "shock"
+        if name in names and getattr(term, "name", None):
+            raise InputError(f"Two components are named {name!r}.")
+        names.append(f"{name}_{len(names) + 1}" if name in names else name)
+    return names
+
+
 def lay_out(terms: list[Term], window: Window) -> Layout:
     parts: list[Part] = []
     size = 0
-    for component in terms:
-        if not isinstance(component, Component):
-            continue
-        name = wanted = component.name or label_of(component)
-        while any(part.name == name for part in parts):
-            if component.name:
-                raise InputError(f"Two components are named {name!r}.")
-            name = f"{wanted}_{len(parts) + 1}"
+    components = [term for term in terms if isinstance(term, Component)]
+    for component, name in zip(components, part_names(components), strict=True):
+        if name != (component.name or label_of(component)):
             component = replace(component, name=name)
         block = block_of(component, window)
         parts.append(Part(name, component, slice(size, size + block.size), block))

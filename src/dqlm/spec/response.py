@@ -30,8 +30,6 @@ class Support:
     lower: float = -math.inf
     upper: float = math.inf
     rate: bool = False
-    positive: bool = False
-    """Whether zero is ruled out too, because the log was among the transforms that were tried."""
 
     @property
     def is_discrete(self) -> bool:
@@ -45,6 +43,14 @@ class Support:
             # Rates are not rounded down again, so their noise is centred, and reflected at zero.
             values = np.abs(values + noise - 0.5)
         return values if exposure is None else values / exposure
+
+    def unsmoothed(self, continuous: Floats, exposure: Floats | None) -> Floats:
+        """The inverse of `smooth`, but that rates stay rates."""
+        if self.is_discrete:
+            return np.floor(continuous)
+        if self.counts and exposure is not None:
+            return np.round(continuous * exposure) / exposure
+        return continuous
 
     def under(self, transform: Transform, observed: Floats) -> "Support":
         """log1p is for data that can be zero, so it does not make them negative."""
@@ -79,11 +85,6 @@ class Scaling:
     def unscale(self, working: Floats) -> Floats:
         """The user's units, before rounding and bounds."""
         return self.transform.inverse(self.centre + self.unit * working)
-
-    def unscale_levelled(self, working: Floats, anchor: Floats) -> Floats:
-        """As `Transform.inverse_levelled`, with both in working units."""
-        x, anchor = self.centre + self.unit * working, self.centre + self.unit * anchor
-        return self.transform.inverse_levelled(x, anchor)
 
     def slope(self, values: Floats) -> Floats:
         """The log Jacobian at each value, which turns working densities into the user's."""
@@ -176,6 +177,13 @@ def smooth_series(
     return support.smooth(series.values, noise, exposure)
 
 
+def check_domain(series: Series, transform: Transform, observed: Floats) -> None:
+    if (outside := transform.outside(observed)).any():
+        zeros = np.nanmin(observed) == 0
+        remedy = "Use transform='log1p' (--transform log1p)" if zeros else "Leave out the transform"
+        refuse(series, outside, f"where {transform.name} is undefined. {remedy}.")
+
+
 def prepare(
     series: Series,
     support: Support,
@@ -186,11 +194,7 @@ def prepare(
 ) -> Response:
     """`values` are the observed and the smoothed. A `centred` model has a level."""
     observed, continuous = values
-    outside = transform.outside(observed)
-    if outside.any():
-        zeros = np.nanmin(observed) == 0
-        remedy = "Use transform='log1p' (--transform log1p)" if zeros else "Leave out the transform"
-        refuse(series, outside, f"where {transform.name} is undefined. {remedy}.")
+    check_domain(series, transform, observed)
     transformed = transform.forward(continuous)
     left_out = np.isnan(transformed) | excluded
     seen = transformed[~left_out] if left_out.any() else transformed

@@ -11,8 +11,6 @@ from dqlm.spec import checks
 from dqlm.spec.stated import Stated
 
 _LARGEST_LOG = 690.0
-_BEND = 2.0
-"""The rise, in anchors, at which the inverse of a log has begun to level off."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,22 +63,6 @@ class Transform:
                 x = np.log(np.maximum(x * self.divisor, 0.0)) / self.power
         x = np.minimum(x, _LARGEST_LOG)
         return np.expm1(x) if self.shift == 1 else np.exp(x) - self.shift
-
-    def inverse_levelled(self, x: Floats, anchor: Floats) -> Floats:
-        """The inverse up to `anchor`, and beyond it a curve with the same slope and curvature
-        that levels off. It still rises without limit, but only as a log does.
-
-        Errors were seen to grow with the level only over the data's range. Carried on for ever,
-        a heavy tail on the log scale has no mean, and reaches any number.
-        """
-        if self.power >= 1 or not (x > anchor).any():
-            return self.inverse(x)
-        y = self.inverse(np.minimum(x, anchor))
-        base = np.maximum(y + self.shift, 1e-100)
-        rate = self.divisor / self.power if self.power else 1.0
-        u = np.maximum(x - anchor, 0) * rate / base**self.power  # The tangent's rise, over base
-        rise, bend = u + (1 - self.power) * (np.hypot(1, u) - 1), _BEND / (1 - self.power)
-        return np.asarray(y + base * bend * np.arcsinh(rise / bend))
 
     def log_slope(self, y: Floats) -> Floats:
         if self.is_identity:

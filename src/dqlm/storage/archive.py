@@ -22,7 +22,7 @@ from dqlm.storage.migrations import MIGRATIONS
 from dqlm.storage.records import Record, pack, unpack
 from dqlm.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _HEADER = "dqlm.json"
 _OPENERS = {
     "fit": "dqlm.Fit.load",
@@ -218,6 +218,14 @@ class StateStore(Mapping[str, Any]):
 
     def __getitem__(self, id: str) -> Any:
         return unpack(self.record(id))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A database cannot be pickled, but its records can."""
+        return StateStore, (self.kind, self.shared), {id: self.record(id) for id in self}
+
+    def __setstate__(self, records: Mapping[str, Record]) -> None:
+        for id, record in records.items():
+            self.put(id, record)
 
     def update(self, other: "StateStore") -> None:
         for id in other:

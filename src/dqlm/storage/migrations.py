@@ -11,32 +11,30 @@ from typing import Any
 
 import numpy as np
 
-from dqlm.arrays import Floats
 from dqlm.engines.mixture import scores
 from dqlm.engines.prediction import Predictor
 from dqlm.engines.sandwich import Sandwich
+from dqlm.forecasting.assumptions import refusals
 from dqlm.forecasting.automatic import AutomaticModel
-from dqlm.forecasting.distribution import student
-from dqlm.forecasting.error_quantiles import GRID, ErrorQuantiles, quantile_prior
+from dqlm.forecasting.closest import Choice
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.forecasting.histogram import DiscountedHistogram
-from dqlm.forecasting.horizons import CENTRES, WIDTHS, HorizonErrors
+from dqlm.forecasting.starting import automatic_model
 from dqlm.forecasting.stated import StatedModel
-from dqlm.kernels import horizons as band
-from dqlm.kernels import quantile_regression as regression
-from dqlm.kernels import robust_filter
 from dqlm.kernels.laplace import AsymmetricLaplace
-from dqlm.kernels.robust_filter import LEVEL
-from dqlm.selection.ensemble import BANDS, Ensemble, hold_last_still, softmax
-from dqlm.selection.selecting import CandidateSelection
+from dqlm.series import Series
+from dqlm.series.clock import Clock
 from dqlm.settings import Settings
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import encoded, gather
+from dqlm.spec.components import Seasonal
+from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.schema import BY_NAME
 
 Migrations = Mapping[str, Callable[..., Any]]
-"""By the kind's saved name. Each takes the saved fields as keywords."""
+"""By the kind's saved name. Each takes the saved fields as keywords, or a map's entries."""
 
 
-def _today(name: str, **saved: Any) -> Any:
+def _today(name: str, /, **saved: Any) -> Any:
     kind = BY_NAME[name]
     return kind.make(**{kind.fields[key]: entry for key, entry in saved.items()})
 
@@ -59,82 +57,95 @@ def _filters(**old: Any) -> StatedModel:
     return StatedModel(old["layout"], old["scaling"], predictor, old["method"], Settings())
 
 
-def _scores(ensemble: Any) -> Floats:
-    """The members had a whole and a recent log score."""
-    return ensemble.running[:, robust_filter.TOTAL_SCORE :] @ (0.3, 0.35)
+def _without_retired(name: str) -> Callable[..., Any]:
+    """Today's object from the fields that it still has."""
+
+    def migrate(**saved: Any) -> Any:
+        return _today(name, **{key: saved[key] for key in saved if key in BY_NAME[name].fields})
+
+    return migrate
 
 
-def _choice(ensemble: Any, transforms: Any) -> CandidateSelection:
-    weights = np.bincount(
-        ensemble.scaling_index, softmax(_scores(ensemble)), len(transforms)
-    ).astype(float)
-    return CandidateSelection(ensemble.layout, transforms, ensemble.scalings, weights)
+def _choice(layout: Any, transforms: Any, weights: Any, **_: Any) -> Choice:
+    seasons = (part.component for part in layout.parts if isinstance(part.component, Seasonal))
+    return Choice(tuple(season.period for season in seasons), transforms[int(weights.argmax())])
 
 
-def _forecaster(
-    filters: Any, ensemble: Any, filters_weight: float, tally: Any = None, climate: Any = None,
-    **place: Any,
-) -> Forecaster:  # fmt: skip
+def _first_choice(ensemble: Any, transforms: Any) -> Choice:
+    """The members had a transform each, and a whole and a recent log score."""
+    best = ensemble.scaling_index[(ensemble.running[:, -2:] @ (0.3, 0.35)).argmax()]
+    return _choice(ensemble.layout, transforms, np.arange(len(transforms)) == best)
+
+
+def _first_forecaster(filters: Any, ensemble: Any, **rest: Any) -> Forecaster:
     """A monitor kept no ensemble, and goes on with its filters."""
-    if ensemble is None:
-        return Forecaster(**place, model=filters)
-    logged = any(scaling.transform.name == "log" for scaling in ensemble.scalings)
-    place["support"] = replace(place["support"], positive=logged and not place["support"].counts)
-    return Forecaster(**place, model=_automatic(ensemble, tally, climate, place))
+    return _without_retired("forecaster")(**rest, model=ensemble or filters)
 
 
-def _automatic(old: Any, tally: Any, climate: Any, place: Any) -> AutomaticModel:
-    """The members had a transform each. Those of the heaviest go on, and what was known of the
-    errors and the long-run mean starts the parts that now learn them."""
-    settings, weights = Settings(), softmax(_scores(old))
-    kind = int(np.bincount(old.scaling_index, weights).argmax())
-    (own,) = np.nonzero(old.scaling_index == kind)
-    rows = np.append(own, own[weights[own].argmax()])
-    m, C, running = old.mean[rows], old.covariance[rows], old.running[rows, :-1]
-    running[:, robust_filter.TOTAL_SCORE] = _scores(old)[rows]
-    candidates, weights = old.candidates.select(rows), np.append(weights[own], 0.0)
-    hold_last_still(candidates, m, C)
-    C[-1, LEVEL, LEVEL] += 100.0
-    running[-1, robust_filter.TOTAL_SCORE] -= 100.0  # It has predicted nothing yet.
-    if climate is not None:
-        m[-1, LEVEL], C[-1, LEVEL, LEVEL] = climate.coefficients[kind, 0], 0.01
-        running[-1, : robust_filter.COUNT] = climate.variances[kind]
-    lagged, weights = np.repeat(m[:, None], BANDS, axis=1), weights / weights.sum()
-    ensemble = Ensemble(candidates, m, C, running, lagged, weights, 0)
-
-    errors, shape = ErrorQuantiles.at_prior(old.layout, settings), old.error_shape
-    scale = ensemble.scale
-    errors.squares[:] = weights @ running[:, robust_filter.RECENT] / scale
-    found = shape.scale * student(GRID, shape.df) + np.interp(GRID, _OLD_GRID, shape.gap)
-    prior = quantile_prior(settings)
-    weight = ensemble.count * prior.tau * (1 - prior.tau) / prior.sigma**2
-    kept = ensemble.count / (ensemble.count + settings.quantile_prior_count)
-    sums = weight, weight * (found - prior.d), weight, kept * (found - prior.d)
-    errors.quantiles[:, :, regression.INTERCEPT] = np.column_stack(sums)
-    horizons = HorizonErrors()
-    if climate is not None:
-        trend = ensemble.trend_ahead(CENTRES)[1]
-        _revert(horizons.moments, (trend - trend[0])[1:-1], climate.variances[kind] / scale - 1)
-    histogram = None
-    # Its rows 0, 2 and 3 had the discounts 0.999, 0.95 and 0.9. It served while a fifth was 0.
-    if tally is not None and tally.counts[2, 0] >= 0.2 * tally.counts[2].sum():
-        running = np.array([tally.losses.min(), tally.losses.min(), 0.5])  # No lead in loss yet
-        histogram = DiscountedHistogram(tally.unit, tally.counts[[3, 0]], running)
-    parts = ensemble, errors, horizons, histogram, settings
-    return AutomaticModel(old.layout, old.scalings[kind], place["quantiles"], *parts)
+def _rebuilt(old: Forecaster, spec: ModelSpec, series: Series) -> Forecaster:
+    """An automatic model kept filters' states. Today's is made from the values behind them."""
+    model = automatic_model(spec, encoded(gather(spec, series)))
+    support = replace(old.support, lower=min(old.support.lower, model.support.lower))
+    past = replace(model.past, calendar=old.calendar, stop=old.position)
+    past = replace(past, start=old.position - len(model.values))
+    model = replace(model, support=support, levels=old.quantiles, past=past)
+    return Forecaster(old.calendar, old.position, old.quantiles, support, model, old.history)
 
 
-def _revert(moments: Floats, growth: Floats, room: float) -> None:
-    """Fill the bands with 100 origins of the mean-reverting process that format 1 assumed."""
-    kept = np.exp(-growth / max(room, 1e-9))
-    moments[:, band.COUNT] = 100.0 * np.array(WIDTHS)
-    moments[:, band.SQUARE], moments[:, band.XX] = 1 + max(room, 0) * (1 - kept), 1 + room
-    moments[:, band.ONE_STEP_SQUARE] = moments[:, band.PRECISION] = 1.0
-    moments[:, band.BETA] = moments[:, band.ORIGIN_BETA] = 1 - np.sqrt(kept)
-    moments[:, band.XE] = moments[:, band.BETA] * moments[:, band.XX]
+def _is_retired(forecaster: Forecaster | None) -> bool:
+    return forecaster is not None and isinstance(forecaster.model, SimpleNamespace)
 
 
-_OLD_GRID = np.linspace(-3.25, 3.25, 27)
+def _saved_fit(entries: dict[str, Any]) -> dict[str, Any]:
+    if entries.keys() == {"fit", "forecaster"} and _is_retired(entries["forecaster"]):
+        fit = entries["fit"]
+        return {"fit": fit, "forecaster": _rebuilt(entries["forecaster"], fit.asked, fit.series)}
+    return entries
+
+
+def _with_older_steps(model: AutomaticModel, old: Any, steps: int) -> AutomaticModel:
+    """On hours and days, format 2 kept a longer history: in working units, on the clock's slots,
+    and with a formula's columns in place of the raw ones."""
+    old, past = getattr(old, "of_values", old), model.past
+    if not (direct := getattr(old, "direct", None)) or old.layout.columns != tuple(past.columns):
+        return model
+    first = past.stop - min(steps, len(direct.history))
+    if first >= past.start:
+        return model
+    places = direct.division.clock.slots(past.calendar, first, past.start) - direct.end
+    rows = direct.history[places.clip(-len(direct.history), -1)]
+    values = model.support.unsmoothed(old.scaling.unscale(rows[:, 0]), None)
+    columns = {
+        name: np.append(x, past.columns[name])
+        for name, x in zip(past.columns, rows[:, 1:].T, strict=False)
+    }
+    if columns.keys() != past.columns.keys():
+        return model
+    values = np.append(values, model.values)
+    past = Window(past.calendar, first, past.stop, columns)
+    return replace(model, past=past, values=values, tuned=len(values))
+
+
+def _tracker(**saved: Any) -> Any:
+    state = _today("tracker", **saved)
+    if not _is_retired(old := state.forecaster):
+        return state
+    count, spec = min(state.steps, len(state.values)), state.model
+    values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
+    divisor = columns[spec.exposure] / spec.per if spec.exposure else np.ones(count)
+    divisor = np.where(divisor > 0, divisor, np.nan)
+    refused = np.any([*refusals(spec, old.support, values, values / divisor).values()], axis=0)
+    values = np.where(refused, np.nan, values)
+    if np.isnan(values).all():  # Its values are all older, so their mean stands for them.
+        values[0] = old.history.total / max(old.history.count, 1)
+        columns = {
+            name: np.full(count, state.last_regressors.get(name, spec.per)) for name in columns
+        }
+    series = Series(values, old.calendar.shifted(old.position - count), state.name, columns)
+    forecaster = _rebuilt(old, spec, series)
+    assert isinstance(forecaster.model, AutomaticModel)
+    model = _with_older_steps(forecaster.model, old.model, state.steps)
+    return replace(state, forecaster=replace(forecaster, model=model))
 
 
 def _joint_posterior(median: Any, departure: Any, departure_states: Any, **rest: Any) -> Any:
@@ -157,14 +168,31 @@ def _level_alone(posterior: Any, factor: float) -> Sandwich:
     return Sandwich(posterior, level, one, 0 * one, factor * one)
 
 
+_RETIRED = (
+    "automatic-model automatic-trend candidates compression direct-division direct-learned "
+    "direct-model effects ensemble error-quantiles histogram horizon-errors lag-regression lags "
+    "peak running-total"
+)
+
+_FORMAT_2: Migrations = {
+    **dict.fromkeys(_RETIRED.split(), SimpleNamespace),
+    "clock": lambda interval: Clock(interval),
+    "choice": _choice,
+    "constants": _without_retired("constants"),
+    "support": _without_retired("support"),
+    "tracker": _tracker,
+    "map": _saved_fit,
+}
+
 _FORMAT_1: Migrations = {
+    **_FORMAT_2,
+    **dict.fromkeys(["error-shape", "tally", "climate"], SimpleNamespace),
     "joint-posterior": _joint_posterior,
     "filter": _filter,
     "filters": _filters,
-    "choice": _choice,
-    "forecaster": _forecaster,
-    **dict.fromkeys(["ensemble", "error-shape", "tally", "climate"], SimpleNamespace),
+    "choice": _first_choice,
+    "forecaster": _first_forecaster,
 }
 
-MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: {}}
+MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: _FORMAT_2, 3: {}}
 """By the format that they read."""

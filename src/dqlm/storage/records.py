@@ -117,7 +117,8 @@ class _Unpacker:
             return saved
         name = saved.pop("type")
         if name == "map":
-            return {key: self.decode(entry) for key, entry in saved["entries"].items()}
+            entries = {key: self.decode(entry) for key, entry in saved["entries"].items()}
+            return self._migrations.get("map", dict)(entries)
         fields = {key: self.decode(entry) for key, entry in saved.items()}
         if name == "array":
             return self._array(**fields)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from dqlm.errors import InputError
-from dqlm.forecasting.choice import forecasts_automatically
+from dqlm.forecasting.starting import forecasts_automatically
 from dqlm.model import Model
 from dqlm.results.fit import results_of
 from dqlm.series import Series, as_series
@@ -77,7 +77,7 @@ def targets(
         fit = _with_defaults(model, series).fit(series, **settings)
     else:
         fit = _for_years(model, yearly.series).fit(yearly.series, **settings)
-    if results_of(fit).selection is None:
+    if results_of(fit).choice is None:
         outlook = stated_outlook(fit, horizon)
     else:
         outlook = automatic_outlook(fit, yearly.series, horizon, aggregate)

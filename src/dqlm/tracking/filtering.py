@@ -9,14 +9,15 @@ import numpy as np
 from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import refusals
+from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.stated import StatedModel
 from dqlm.series import Calendar, Series
 from dqlm.series.wording import counted, listed
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Custom
+from dqlm.spec.components import without_rows
 from dqlm.spec.interventions import Shock
-from dqlm.spec.layout import Part
+from dqlm.spec.layout import Layout, Part
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.response import jitter
 from dqlm.tracking.checksums import extended
@@ -52,40 +53,41 @@ def _latest(*parts: Floats) -> Floats:
 
 
 def without_history(forecaster: Forecaster) -> Forecaster:
-    """Drop the rows of F and G for the fitted steps, so that the state's size is constant."""
+    """Drop a stated model's rows of F and G for the fitted steps, so that its size is constant."""
 
     def first_row(part: Part) -> Part:
         F, G = part.block.F[:1].copy(), part.block.G
         block = replace(part.block, F=F, G=G._replace(values=G.values[:1].copy()))
         return replace(part, block=block)
 
-    layout = forecaster.model.layout
-    return forecaster.with_layout(replace(layout, parts=tuple(map(first_row, layout.parts))))
+    if not isinstance(model := forecaster.model, StatedModel):
+        return forecaster
+    layout = replace(model.layout, parts=tuple(map(first_row, model.layout.parts)))
+    return replace(forecaster, model=replace(model, layout=layout))
 
 
 def on_calendar(state: TrackerState, calendar: Calendar, dropped: int = 0) -> TrackerState:
     """Move to another calendar, which starts `dropped` steps later."""
-    shocks = [term for term in state.model.components or () if isinstance(term, Shock)]
-
-    def later(part: Part) -> Part:
-        if not isinstance(own := part.component, Custom):
-            return part
-        F, G = np.asarray(own.F), np.asarray(own.G)
-        F, G = F[dropped:] if F.ndim == 2 else F, G[dropped:] if G.ndim == 3 else G
-        return replace(part, component=replace(own, F=F, G=G))
-
-    layout = state.forecaster.model.layout
-    pairs = zip(shocks, layout.shocks, strict=True)
-    placed = tuple((calendar.position(shock.at), variance) for shock, (_, variance) in pairs)
-    layout = replace(layout, parts=tuple(map(later, layout.parts)), shocks=placed)
-    forecaster = state.forecaster.with_layout(layout)
-    position = forecaster.position - dropped
-    return replace(state, forecaster=replace(forecaster, calendar=calendar, position=position))
+    forecaster, model = state.forecaster, state.forecaster.model
+    if isinstance(model, AutomaticModel):
+        model = model.on_calendar(calendar, dropped)
+    elif isinstance(model, StatedModel):
+        shocks = [term for term in state.model.components or () if isinstance(term, Shock)]
+        pairs = zip(shocks, model.layout.shocks, strict=True)
+        placed = tuple((calendar.position(shock.at), variance) for shock, (_, variance) in pairs)
+        parts = [
+            replace(p, component=without_rows(p.component, dropped)) for p in model.layout.parts
+        ]
+        model = replace(model, layout=Layout(tuple(parts), placed))
+    moved = replace(forecaster, calendar=calendar, position=forecaster.position - dropped)
+    return replace(state, forecaster=replace(moved, model=model))
 
 
 def trimmed(state: TrackerState) -> TrackerState:
-    """Drop all but the last `REMEMBERED` times from a calendar that skips gaps."""
-    dropped = state.forecaster.position - REMEMBERED
+    """From a calendar that skips gaps, drop the times of the steps that are not remembered."""
+    model = state.forecaster.model
+    kept = max(REMEMBERED, len(model.values) if isinstance(model, AutomaticModel) else 0)
+    dropped = state.forecaster.position - kept
     if state.gaps != "skip" or dropped <= 0:
         return state
     return on_calendar(state, state.forecaster.calendar.shifted(dropped), dropped)
@@ -150,7 +152,9 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
     filled = {
         name: _forward_filled(columns[name], last) for name, last in state.last_regressors.items()
     }
-    window = Window(calendar, start, start + count, filled)
+    window = Window(
+        calendar, start, start + count, filled, None if model.exposure is None else divisor
+    )
     continuous = np.where(left_out, np.nan, continuous)
     return PreparedSteps(window, values, columns, observed, continuous, faults)
 

@@ -19,7 +19,6 @@ from dqlm.panel import runner
 from dqlm.panel.runner import CHUNK_SERIES, Chunk, Result, Workers, run_chunk, run_task
 from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
-from dqlm.pooling.sample import check_poolable
 from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
 from dqlm.series.limits import MAX_STEPS
@@ -151,7 +150,6 @@ def resolve_pool(store: StateStore, given: bool) -> None:
     """Once it is asked for, pooling stays on. It changes forecasts, and no series' state."""
     checks.one_of(given, "pool", (True, False))
     if given:
-        check_poolable(store.shared["model"])
         store.shared["pool"] = True
 
 

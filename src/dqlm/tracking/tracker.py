@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from functools import partial
 from io import IOBase
 from os import PathLike
 from typing import Any, Self
@@ -16,25 +15,20 @@ from dqlm.files import Table, read
 from dqlm.files.atomic import AnyPath
 from dqlm.files.lines import is_pipe
 from dqlm.model import Model
-from dqlm.panel import runner
-from dqlm.panel.origins import with_origin_warnings
 from dqlm.panel.panel import PanelResult
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import is_folder, open_source
 from dqlm.panel.status import Status, status_frame, warn_of
-from dqlm.pooling.learning import learn_pools
-from dqlm.pooling.pool import Pools, pooled
-from dqlm.pooling.sample import id_hash, take_sample
 from dqlm.results.fit import Fit, results_of
-from dqlm.results.forecast import Forecast, make_forecast, predict
-from dqlm.results.frames import joined, stack
+from dqlm.results.forecast import Forecast
+from dqlm.results.frames import joined
 from dqlm.series import Series
-from dqlm.settings import DEFAULT
 from dqlm.spec import checks
 from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
-from dqlm.storage.records import Record, pack, unpack
+from dqlm.storage.records import pack
 from dqlm.tracking.filtering import rate_divisor
+from dqlm.tracking.forecasts import forecasts, pools_of, prediction
 from dqlm.tracking.provisional import checked_steps, pending_of
 from dqlm.tracking.rows import as_rows
 from dqlm.tracking.state import REMEMBERED, TrackerState
@@ -47,20 +41,21 @@ from dqlm.tracking.store_updater import (
     resolve_provisional,
     shared_record,
 )
-from dqlm.tracking.updating import Tracking, current, fit_history, follow, state_of_fit
+from dqlm.tracking.updating import Tracking, fit_history, follow, state_of_fit
 
 
 class Tracker:
-    """A fit that goes on as observations arrive, at a constant cost and size.
+    """A fit that goes on as observations arrive, at a bounded cost and size.
 
-    Make one with `from_fit` or `load`. Its settings stay as they were fitted, unless the history
-    hardly moved: then it is fitted again a few times, once it does.
+    Make one with `from_fit` or `load`. An automatic model tunes itself as its history grows. A
+    stated one keeps its settings, unless the history hardly moved.
     """
 
-    def __init__(self, state: TrackerState) -> None:
+    def __init__(self, state: TrackerState, panel: StateStore | None = None) -> None:
         if not isinstance(state, TrackerState):
             raise InputError("Make a tracker with Tracker.from_fit(fit) or Tracker.load(path).")
         self._state = state
+        self._panel = panel
         self._formats: Mapping[str, str] = {}
         self._versions = FileVersions()
 
@@ -110,7 +105,10 @@ class Tracker:
 
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
         """As `Fit.forecast`, from the last step. It changes nothing."""
-        return _forecast(self._state, horizon, X, quantiles, _recent(self._state))
+        levels = self.quantiles if quantiles is None else checks.quantiles(quantiles)
+        pools = {} if self._panel is None else pools_of(self._panel, checks.horizon(horizon))
+        ahead = prediction(self._state, horizon, X, pools).checked(levels)
+        return Forecast(levels, ahead, self._state.name, _recent(self._state))
 
     def save(self, path: AnyPath) -> None:
         """Replace the file, whole or not at all. It refuses to undo another writer's work."""
@@ -144,7 +142,7 @@ class PanelTracker(Mapping[str, Tracker]):
     An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
     of its tracker. `threads`, `executor` and `progress` are those of `Panel`, and are not saved.
     `provisional` is as in `Tracker.from_fit`. With `pool`, `forecast` lets the series learn from
-    each other's latest 512 steps.
+    each other.
     """
 
     def __init__(
@@ -191,15 +189,17 @@ class PanelTracker(Mapping[str, Tracker]):
         store.shared = {**staged.shared, "gaps": gaps}
         return joined(frames)
 
-    def forecast(self, horizon: int, *, quantiles: Any = None) -> PanelResult:
+    def forecast(self, horizon: int, *, quantiles: Any = None, totals: bool = False) -> PanelResult:
         """As `Panel.forecast`, from each series' own last step. It changes no tracker.
 
-        Future regressors are those that `update` was given past the last value.
+        Future regressors are those that `update` was given past the last value. With `totals`,
+        the rows of the grand total come last.
         """
+        checks.one_of(totals, "totals", (True, False))
         if not self._store:
             raise InputError("There is no series yet. Update first.")
         statuses: list[Status] = []
-        frames = list(forecasts(self._store, horizon, quantiles, self._workers, statuses))
+        frames = list(forecasts(self._store, horizon, quantiles, self._workers, statuses, totals))
         warn_of(statuses, stacklevel=2)
         return PanelResult(joined(frames), statuses, None)
 
@@ -229,7 +229,7 @@ class PanelTracker(Mapping[str, Tracker]):
         return panel
 
     def __getitem__(self, id: str) -> Tracker:
-        return Tracker(self._store[id])
+        return Tracker(self._store[id], self._store if self._store.shared.get("pool") else None)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._store)
@@ -259,53 +259,3 @@ def _recent(state: TrackerState) -> Series:
     final = (state.values / rate_divisor(state.model, state.columns))[-count:]
     values = np.r_[final, [each.reported / each.divisor for each in pending_of(state)]]
     return Series(values, forecaster.calendar.shifted(forecaster.position - count), state.name)
-
-
-def _history(state: TrackerState) -> Series:
-    """The remembered steps, with their regressors."""
-    count, forecaster = min(state.steps, REMEMBERED), state.forecaster
-    calendar = forecaster.calendar.shifted(forecaster.position - count)
-    columns = {name: column[-count:] for name, column in state.columns.items()}
-    return Series(state.values[-count:], calendar, state.name, columns, future=state.future_columns)
-
-
-def _future(state: TrackerState) -> Any:
-    known = {name: pd.Series(column) for name, column in state.future_columns.items()}
-    return {name: column.to_numpy() for name, column in pd.DataFrame(known).items()} or None
-
-
-def _forecast(
-    state: TrackerState, horizon: int, X: Any, quantiles: Any, history: Series | None = None
-) -> Forecast:
-    state = current(state)
-    X = _future(state) if X is None else X
-    return make_forecast(state.forecaster, horizon, X, quantiles, state.name, history)
-
-
-def forecasts(
-    store: StateStore, horizon: int, quantiles: Any, workers: Workers, statuses: list[Status]
-) -> Iterator[pd.DataFrame]:
-    """The forecast of each series in a tracker's store."""
-    horizon = checks.horizon(horizon)
-    pools: Pools = {}
-    if store.shared.get("pool"):
-        sample = take_sample(
-            (id, _history(current(store[id]))) for id in sorted(store, key=id_hash)
-        )
-        pools = learn_pools(store.shared["model"], sample, horizon, DEFAULT)
-    work = partial(_forecast_of, horizon, quantiles, pools)
-    records = ((id, store.record(id)) for id in store)
-    if store.kind == "tracker":
-        return (work(id, record)[0] for id, record in records)
-    chunks = runner.run(records, len(store), work, stack, workers, title="Forecasting")
-    return runner.values(with_origin_warnings(chunks), statuses)
-
-
-def _forecast_of(
-    horizon: int, quantiles: Any, pools: Pools, id: str, record: Record
-) -> tuple[pd.DataFrame, list[str]]:
-    state = current(unpack(record))
-    levels = state.forecaster.quantiles if quantiles is None else checks.quantiles(quantiles)
-    pooling = partial(pooled, pools, _history(state)) if pools else None
-    ahead = predict(state.forecaster, horizon, _future(state), levels, pooling)
-    return Forecast(levels, ahead).to_frame(), []

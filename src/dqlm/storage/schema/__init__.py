@@ -5,13 +5,12 @@ needs a default, which older files then get. Any other change needs a step in `m
 """
 
 from dqlm.storage.schema.data import DATA
-from dqlm.storage.schema.direct import DIRECT
 from dqlm.storage.schema.fitted import FITTED
 from dqlm.storage.schema.forecasting import FORECASTING
 from dqlm.storage.schema.kind import kind
 from dqlm.storage.schema.stated import STATED
 
-BY_NAME = {each.name: each for each in (*STATED, *DATA, *FORECASTING, *DIRECT, *FITTED)}
+BY_NAME = {each.name: each for each in (*STATED, *DATA, *FORECASTING, *FITTED)}
 BY_CLASS = {each.cls: each for each in BY_NAME.values()}
 
 

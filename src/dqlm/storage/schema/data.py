@@ -16,7 +16,7 @@ DATA = (
     kind("interval", Frequency, "unit size weekmask"),
     kind("time-style", Style, "kind zone period resolution"),
     kind("series", Series, "values calendar name columns notes future unusable"),
-    kind("support", Support, "counts lower upper rate positive"),
+    kind("support", Support, "counts lower upper rate"),
     kind("transform", Transform, "name power shift divisor offset"),
     kind("scaling", Scaling, _SCALING),
     kind("response", Response,

@@ -14,9 +14,9 @@ from dqlm.engines.sandwich import Sandwich
 from dqlm.engines.solve import Engine
 from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Hyperparameters
+from dqlm.forecasting.closest import Choice
 from dqlm.forecasting.encoded import EncodedForecaster
 from dqlm.kernels.extended_laplace import ExtendedLaplace
-from dqlm.selection.selecting import CandidateSelection
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
@@ -29,10 +29,10 @@ from dqlm.storage.schema.kind import kind
 FITTED = (
     kind("encoded-forecaster", EncodedForecaster, " ".join(EncodedForecaster.__dataclass_fields__)),
     kind("problem", Compiled, "model=spec series response system warnings"),
-    kind("choice", CandidateSelection, "layout transforms scalings weights"),
+    kind("choice", Choice, "periods transform"),
     kind("system", System, "layout window design initial_mean=m0 initial_covariance=C0 "
          "evolution scale discount_ceiling=ceiling stated_initial extended"),
-    kind("window", Window, "calendar start stop columns"),
+    kind("window", Window, "calendar start stop columns divisor"),
     kind("design", Design, "steps F G shock"),
     kind("evolution", EvolutionSpec, "fixed held_discount=held per_sweep_discount=per_sweep "
          "variances wisharts tails=jumps horseshoes"),

@@ -3,11 +3,12 @@
 from importlib import import_module
 from typing import Any
 
-from dqlm.selection.candidates import Backbone
 from dqlm.spec import components, interventions, priors
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.encoding import EncodedRegression, Encoding
+from dqlm.spec.holidays import Holidays
 from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.profile import Profile
 from dqlm.spec.transforms import BoxCox
 from dqlm.storage.schema.kind import kind
 
@@ -25,7 +26,8 @@ STATED = (
     kind("sum", components.Structure, "terms"),
     kind("automatic", Automatic, "periods"),
     kind("trend", components.Trend, f"order damping {_OWN}"),
-    kind("automatic-trend", Backbone, f"order damping {_OWN}"),
+    kind("holidays", Holidays, f"calendar before after effects=_effects {_OWN}"),
+    kind("seasonal-profile", Profile, f"period shape=_shape {_OWN}"),
     kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
     kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
     kind("regression", components.Regression, f"columns formula static shrinkage {_OWN}"),

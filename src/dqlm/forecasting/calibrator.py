@@ -1,0 +1,55 @@
+"""The calibrator: from past errors to quantiles at any level.
+
+    gap_i = s · a_i · (the logistic law's gap_i) + Σ_j b_ij · (gap_i of the jth sample of errors)
+
+A gap lies between neighbouring levels, so quantiles cannot cross. log s is a weighted mean of
+estimates of the error's size. The weights, a, b and a shift of the median are the network's: it has
+learned how far each kind of evidence can be believed, and how much too small past errors tend to be.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, logit
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.combiner import Combination
+from dqlm.forecasting.evidence import Evidence
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
+from dqlm.forecasting.prior import Array, Prior, affine, softmax
+
+LOGITS = logit(LEVELS)
+
+
+def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: Any) -> Array:
+    """(series, forecasts, levels): the combination's quantiles, less the centre and over σ."""
+    state = combination.state
+    outputs = affine(prior, "errors", state)
+    shift, factor, growth = outputs[..., :1], outputs[..., 1:2], outputs[..., 2:3]
+    size = (softmax(affine(prior, "sizes", state), xp) * evidence.sizes).sum(-1)[..., None]
+    # Past the longest horizon that the history can judge, errors grow as a power of the horizon.
+    growth = xp.exp(evidence.beyond * 1.3 / (1 + xp.exp(-growth.clip(-30, 30))))
+    size = xp.exp((size + factor).clip(-20, 12))
+
+    smooth = affine(prior, "gaps", state).reshape(*state.shape[:-1], -1, len(prior["gap levels"]))
+    weights = xp.exp((smooth @ prior["gap levels"]).clip(-20, 5))
+    gaps = size * weights[..., 0, :] * prior["logistic gaps"]
+    gaps = gaps + (weights[..., 1:, :] * evidence.gaps).sum(-2)
+    errors = xp.concatenate([0 * gaps[..., :1], gaps.cumsum(-1)], -1)
+    errors = growth * (errors - errors[..., MEDIAN, None]) + size * shift
+
+    own = (combination.median[..., None] + errors)[..., None]
+    every = xp.concatenate([own, evidence.tables.swapaxes(-1, -2)], -1)
+    return (combination.shares * every).sum(-1)
+
+
+def interpolate(table: Floats, z: Floats) -> Floats:
+    """From rows of quantiles at `LEVELS` to those at the normal scores z.
+
+    They are linear in logit τ, and go on so past the ends, which gives exponential tails.
+    """
+    at = log_ndtr(z) - log_ndtr(-z)
+    left = np.searchsorted(LOGITS[1:-1], at)
+    shares = (at - LOGITS[left]) / (LOGITS[left + 1] - LOGITS[left])
+    below = table[..., left]
+    return below + shares * (table[..., left + 1] - below)

@@ -1,0 +1,51 @@
+"""The combiner: a weight for each expert, at each horizon and level.
+
+    w_k ∝ prior_k · loss_k^−η
+
+loss_k is the expert's own out-of-sample loss. prior_k is a small network's opinion, from the same
+losses over other memories, the expert's kind, the horizon and the length of the history. The network
+treats all experts alike and sums over them, so there may be any number.
+"""
+
+from typing import Any, NamedTuple
+
+from dqlm.forecasting.evidence import Evidence
+from dqlm.forecasting.prior import Array, Prior, affine, softmax
+
+
+class Combination(NamedTuple):
+    """The arrays start with (series, forecasts)."""
+
+    state: Array
+    """The network's summary of the evidence."""
+    median: Array
+    """The weighted mean of the experts that give only a median."""
+    within: Array
+    """(those experts,): their weights in it."""
+    shares: Array
+    """(levels, 1 + histograms): the weight of that mean, once calibrated, and each histogram's."""
+
+
+def _mean(values: Array, log_weights: Array, xp: Any) -> Array:
+    return (softmax(log_weights, xp)[..., None, :] @ values)[..., 0, :]
+
+
+def combine(evidence: Evidence, kinds: Array, prior: Prior, xp: Any) -> Combination:
+    """`kinds` has the prior's row for each expert's kind."""
+    reference, first = evidence.log_weights, evidence.tables.shape[-2]
+    hidden = evidence.experts @ prior["expert"]
+    hidden = (hidden + kinds + affine(prior, "context", evidence.context)[..., None, :]).clip(0)
+    summaries = [evidence.context, _mean(hidden, reference, xp), _mean(hidden, reference / 50, xp)]
+    state = affine(prior, "first", xp.concatenate(summaries, -1)).clip(0)
+    state = state + affine(prior, "second", state).clip(0)
+
+    sharpness = 0.2 + 1 / (1 + xp.exp(affine(prior, "sharpness", state).clip(-30, 30)))
+    logits = (hidden @ affine(prior, "opinion", state)[..., None])[..., 0] + sharpness * reference
+    within = softmax(logits[..., first:], xp)
+    together = xp.amax(logits[..., first:], -1) - xp.log(xp.amax(within, -1))
+    # A histogram may be trusted more, or less, in either tail.
+    tails = affine(prior, "tails", state).reshape(*state.shape[:-1], -1, hidden.shape[-1])
+    tails = prior["tail levels"] @ (tails @ hidden[..., :first, :].swapaxes(-1, -2))
+    odds = tails + (logits[..., :first] - together[..., None])[..., None, :]
+    shares = softmax(xp.concatenate([0 * odds[..., :1], odds], -1), xp)
+    return Combination(state, (within * evidence.medians[..., first:]).sum(-1), within, shares)

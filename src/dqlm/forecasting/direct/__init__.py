@@ -1,1 +1,0 @@
-"""The direct forecast of hours and days: a regression for each horizon on lags and the calendar."""

@@ -1,0 +1,254 @@
+"""What the combiner and the calibrator are told about each forecast, free of units.
+
+The reference is the experts' average with weights ∝ loss^−η. Locations are measured from its
+forecast, and sizes against its long-run mean absolute error, σ.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import sample_quantiles
+from dqlm.forecasting.experts.ensemble import Ensemble
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, Label, discounted
+from dqlm.forecasting.track_record import (
+    FIRST_PHASE,
+    LONG,
+    MEDIUM,
+    MEMORIES,
+    ORIGINS,
+    PHASES,
+    SECOND_PHASE,
+    SHORT,
+    TrackRecord,
+    judging_seasons,
+    track_record,
+)
+
+_VOLATILITY_HALF_LIVES = np.array([1.5, 8.0, 50.0])
+_LEAST_SIZE = 1e-6
+"""In usual changes."""
+_FARTHEST = 300.0
+"""In σ: how far from the reference an expert is heard."""
+_SHOWN = [1, 3, 5, MEDIAN, 9, 11, 13]
+"""The levels at which a distribution's shape is described."""
+
+
+class Traits(NamedTuple):
+    """What each series' scale means, (series,), in working units."""
+
+    power: Floats
+    floor: Floats
+    """Zero, if the series cannot go below it, and otherwise −∞."""
+    relative: Floats
+    """A change as large as the series' usual level."""
+    resolution: Floats
+    """A change of one count, or 0."""
+
+
+class PanelRecord(NamedTuple):
+    """A panel's mean track record at each horizon."""
+
+    labels: list[Label]
+    losses: Floats
+    """(horizons, experts, 2): the log of the long and the short memory's loss, over σ."""
+    errors: Floats
+    """(horizons, 3): log σ over `Traits.relative`, the log of the short memory's error over σ, and
+    the latest one-step error."""
+
+
+class Evidence(NamedTuple):
+    """The arrays start with (series, forecasts)."""
+
+    centre: Floats
+    sigma: Floats
+    context: Floats  # (features,)
+    experts: Floats  # (experts, features)
+    log_weights: Floats  # (experts,): the reference's
+    medians: Floats  # (experts,)
+    tables: Floats  # (histograms, levels)
+    sizes: Floats  # (estimates,): logs of estimates of the error's size
+    gaps: Floats  # (samples, levels − 1): between the quantiles of samples of past errors
+    beyond: Floats  # (1,): the log of the horizon over that of the past errors
+
+
+def _log(ratio: Floats) -> Floats:
+    return np.log(np.clip(ratio, 1e-4, 1e4))
+
+
+def _signed_log(x: Floats) -> Floats:
+    return np.copysign(np.log1p(np.minimum(np.abs(x), 1e3)), x)
+
+
+def _columns(*parts: Floats | float, shape: tuple[int, ...]) -> Floats:
+    """Side by side. A part with one more axis than `shape` has several columns."""
+    arrays = [np.asarray(part) for part in parts]
+    arrays = [each if each.ndim > len(shape) else each[..., None] for each in arrays]
+    found, start = np.empty((*shape, sum(each.shape[-1] for each in arrays))), 0
+    for each in arrays:
+        found[..., start : start + each.shape[-1]] = each
+        start += each.shape[-1]
+    return found
+
+
+class Judge:
+    """Gathers the evidence for any of a batch's forecasts."""
+
+    def __init__(self, ensemble: Ensemble, traits: Traits, panel: PanelRecord | None) -> None:
+        self.ensemble, self._panel = ensemble, panel
+        self._traits = Traits(*(each[:, None] for each in traits))
+        z, errors = ensemble.working.z, ensemble.filters.errors
+        self._errors = np.nan_to_num(errors)
+        self.volatility = np.nan_to_num(discounted(np.abs(errors), _VOLATILITY_HALF_LIVES), nan=1)
+        """(series, T + 1, 3): the size of recent one-step errors."""
+        self.volatility += _LEAST_SIZE
+        self._counts = (z == z).cumsum(axis=1)
+        self.highest, self._lowest = np.fmax.accumulate(z, axis=1), np.fmin.accumulate(z, axis=1)
+        flags = np.stack([z < self._traits.floor + 1e-7, np.diff(z, prepend=np.nan) == 0], axis=2)
+        flags = np.where(np.isnan(z)[..., None], np.nan, flags).repeat(2, axis=2)
+        self._ties = discounted(flags, np.array([2.0, 30.0, 2.0, 30.0]))
+
+    def pieces(self, origins: Ints, targets: Ints) -> Iterator[slice]:
+        """Stretches of the forecasts whose track records fit in the processor's cache."""
+        horizons = np.minimum(targets - origins, (origins + 1) // 2)
+        costs = np.where(np.diff(horizons, prepend=0), 24, 1).cumsum() // 600
+        ends = [*np.flatnonzero(np.diff(costs)) + 1, len(origins)]
+        return map(slice, [0, *ends], ends)
+
+    def evidence(self, origins: Ints, targets: Ints) -> Evidence:
+        record = track_record(self.ensemble, origins, targets)
+        scores, traits, horizons = record.scores, self._traits, targets - origins
+        shape, totals = scores.totals.shape[:2], scores.totals
+        forecasts = self.ensemble.predict(origins, targets)
+        weights = np.exp(scores.log_weights)
+        centre = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
+        volatility = self.volatility[:, origins]
+
+        # A memory with few errors leans on the long one, and that on the one-step errors.
+        memories = MEMORIES[record.rows]
+        sums = (scores.counts * np.abs(scores.errors)) @ memories
+        guess = volatility[..., -1] * np.sqrt(record.horizons)
+        sigma = (sums[..., LONG] + 0.05 * guess) / (totals[..., LONG] + 0.05) + _LEAST_SIZE
+        unit, spans = sigma[..., None], totals + 0.05
+        sizes = _log((sums / unit + 0.05) / spans)
+        biases = _signed_log((scores.counts * scores.errors) @ memories / (unit * spans))
+        losses = scores.losses / unit[..., None]
+        losses += 0.05 * ((losses[:, :, LONG] + 0.05) / spans[..., [LONG]])[:, :, None]
+        losses = _log(losses / spans[..., None]).swapaxes(2, 3)
+
+        medians = np.clip((forecasts - centre[..., None]) / unit, -_FARTHEST, _FARTHEST)
+        tables = (self.ensemble.quantiles(origins, targets) - centre[..., None, None]) / unit[
+            ..., None
+        ]
+        tables = np.clip(tables, -_FARTHEST, _FARTHEST)
+        shapes = self._error_quantiles(record, volatility) / unit[..., None]
+        panel_losses, panel_errors = self._of_panel(horizons, sigma)
+        count = self._counts[:, origins]
+        last = (self.ensemble.working.z[:, origins] - centre) / sigma
+        estimates = _columns(
+            sizes,
+            _log(volatility / unit),
+            _log(volatility[..., :2] / volatility[..., 2:]),
+            _log((weights * np.abs(medians)).sum(axis=2) / weights.sum(axis=2) + 0.02),
+            _log(0.1 * traits.relative / sigma + 1e-3),
+            _log(np.abs(last) + 0.1),
+            panel_errors[..., 0],
+            shape=shape,
+        )
+        beyond = np.log(horizons / record.horizons)
+        recent = self._errors[:, np.maximum(origins[:, None] - np.arange(3), 0)]
+        periods = [*(season.period for season in judging_seasons(self.ensemble)), 1, 1][:2]
+        context = _columns(
+            estimates - sizes[..., [LONG]],
+            biases,
+            _signed_log(shapes[..., _SHOWN]).reshape(*shape, -1),
+            _signed_log(recent / volatility[..., 2:]),
+            _signed_log(last),
+            panel_errors[..., 1:],
+            self._panel is not None,
+            np.log1p(totals[..., [LONG, FIRST_PHASE, SECOND_PHASE]]) / 2,
+            np.log(np.minimum(count, 4096)) / 3 - 1,
+            1 / count,
+            np.log(np.minimum(horizons, 1000)) / 2,
+            1 / horizons,
+            np.minimum(beyond, 3),
+            np.log(periods)[None, None] / 3,
+            _log(sigma) / 2,
+            traits.power,
+            self._ties[:, origins],
+            _signed_log((centre - traits.floor) / sigma) / 2,
+            _signed_log((self.highest[:, origins] - centre) / sigma),
+            _signed_log((centre - self._lowest[:, origins]) / sigma),
+            _signed_log(traits.resolution / sigma),
+            shape=shape,
+        )
+
+        widths = np.zeros((*medians.shape, 4))
+        ends = tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]
+        widths[:, :, : tables.shape[2]] = _signed_log(ends)
+        own = np.array([label.period for label in self.ensemble.labels])
+        log_weights = np.maximum(scores.log_weights, -60)
+        experts = _columns(
+            losses - sizes[:, :, None],
+            _signed_log(scores.biases / (unit * spans[..., [MEDIUM]])),
+            _signed_log(medians),
+            np.log1p(np.abs(medians)),
+            _signed_log(medians - last[..., None]),
+            panel_losses,
+            widths,
+            np.log1p(count[..., None] / np.where(own, own, np.inf)).clip(0, 4) / 2,
+            np.minimum(horizons[:, None] / np.where(own, own, np.inf), 2),
+            own == periods[0],
+            shape=medians.shape,
+        )
+        return Evidence(
+            centre, sigma, context, experts, log_weights, medians, tables, estimates,
+            np.diff(shapes).clip(0, _FARTHEST), np.broadcast_to(beyond[:, None], (*shape, 1)),
+        )  # fmt: skip
+
+    def _error_quantiles(self, record: TrackRecord, volatility: Floats) -> Floats:
+        """(series, forecasts, 3, levels): of the errors rescaled to the present volatility, of the
+        latest errors, and of those at the target's phase."""
+        errors = np.where(record.scores.counts > 0, record.scores.errors, np.nan)
+        recent, every, phase = np.searchsorted(record.rows, [PHASES, ORIGINS, ORIGINS + PHASES])
+        then = self.volatility[..., 1:].sum(axis=2).take(record.origins[:, :every], axis=1)
+        ratios = np.clip(volatility[..., 1:].sum(axis=2, keepdims=True) / then, 0.1, 10)
+        samples = errors[..., :every] * ratios, errors[..., :recent], errors[..., every:phase]
+        found = np.zeros((*errors.shape[:2], len(samples), len(LEVELS)))
+        for n, sample in enumerate(samples):
+            if sample.size:
+                found[:, :, n] = sample_quantiles(sample, LEVELS)
+        return np.nan_to_num(found, copy=False)
+
+    def _of_panel(self, horizons: Ints, sigma: Floats) -> tuple[Floats, Floats]:
+        labels = self.ensemble.labels
+        losses = np.zeros((1, len(horizons), len(labels), 2))
+        if (panel := self._panel) is None:
+            return losses, np.zeros((*sigma.shape, 3))
+        rows = np.minimum(horizons, len(panel.losses)) - 1
+        for n, label in enumerate(labels):
+            if label in panel.labels:
+                losses[0, :, n] = panel.losses[rows, panel.labels.index(label)]
+        size = _log(np.exp(panel.errors[rows, 0]) * self._traits.relative / sigma)
+        return losses, _columns(size, panel.errors[None, rows, 1:], shape=sigma.shape)
+
+    def panel_record(self, horizon: int) -> PanelRecord:
+        """Of this batch's series, from their last step."""
+        origins = np.full(horizon, self.ensemble.working.z.shape[1] - 1)
+        targets, losses, errors = origins + 1 + np.arange(horizon), [], []
+        for piece in self.pieces(origins, targets):
+            record = track_record(self.ensemble, origins[piece], targets[piece])
+            scores, memories = record.scores, MEMORIES[record.rows][:, [LONG, SHORT]]
+            totals = scores.totals[..., [LONG, SHORT]]
+            sums = (scores.counts * np.abs(scores.errors)) @ memories + _LEAST_SIZE
+            sizes, share = sums / (totals + _LEAST_SIZE), totals / (totals + 3) + _LEAST_SIZE
+            share /= share.sum(axis=0)
+            own = _log((scores.losses[:, :, [LONG, SHORT]] + _LEAST_SIZE) / sums[..., None])
+            losses.append((share[..., None] * own.clip(-2, 2)).sum(axis=0).swapaxes(1, 2))
+            latest = _signed_log(self._errors[:, -1] / self.volatility[:, -2, -1])[:, None]
+            logs = _log(sizes[..., 0] / self._traits.relative), _log(sizes[..., 1] / sizes[..., 0])
+            found = _columns(logs[0], logs[1].clip(-2, 2), latest, shape=totals.shape[:2])
+            errors.append((share[..., :1] * found).sum(axis=0))
+        return PanelRecord(self.ensemble.labels, np.concatenate(losses), np.concatenate(errors))

@@ -1,0 +1,1 @@
+"""Simple forecasters behind one protocol. `ensemble.py` lists them."""

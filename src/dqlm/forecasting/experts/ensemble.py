@@ -1,0 +1,72 @@
+"""All the experts of a batch, side by side."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.experts.filters import Filters
+from dqlm.forecasting.experts.histogram import histograms
+from dqlm.forecasting.experts.lag_regression import LagRegression, Parent
+from dqlm.forecasting.experts.means import Means
+from dqlm.forecasting.experts.panel import SOURCES, Index, PanelIndex
+from dqlm.forecasting.experts.protocol import Expert, Working
+from dqlm.forecasting.experts.seasonal import SeasonalMeans
+
+
+class Shared(NamedTuple):
+    """What a panel gives the experts of its series."""
+
+    index: Index
+    loadings: Floats
+    parent: Parent | None
+
+
+class Ensemble:
+    """An `Expert` made of all the others. Its first forecasts are the histograms'."""
+
+    def __init__(self, working: Working, shared: Shared | None = None) -> None:
+        self.working = working
+        self.histograms = histograms(working)
+        self.filters = Filters(working)
+        self._lagged: list[Expert] = [Means(working), self.filters]
+        if shared is not None:
+            self._lagged.append(PanelIndex(working, shared.index, shared.loadings))
+        self._lagged += [SeasonalMeans(working, season) for season in working.seasons]
+        inputs = [label for expert in self._lagged for label in expert.labels]
+        self._base = [label.kind for label in inputs].index("filters")
+        self.regression = LagRegression(working, self._inputs, self._base, shared and shared.parent)
+        self.labels = [each.labels[0] for each in self.histograms] + inputs + self.regression.labels
+
+    def _inputs(self, origins: Ints, targets: Ints) -> Floats:
+        x = np.concatenate([expert.predict(origins, targets) for expert in self._lagged], axis=2)
+        # Before the first value there is no forecast. Later, the filters speak for any that has none.
+        base = x[..., self._base] + 0 * x[..., 0]
+        np.copyto(x, base[..., None], where=np.isnan(x))
+        x[..., self._base] = base
+        return x
+
+    def predict(self, origins: Ints, targets: Ints) -> Floats:
+        x = self._inputs(origins, targets)
+        medians = np.concatenate([each.predict(origins, targets) for each in self.histograms], 2)
+        np.copyto(medians, x[..., [self._base]], where=np.isnan(medians))
+        return np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
+
+    def quantiles(self, origins: Ints, targets: Ints) -> Floats:
+        """The histograms', (series, pairs, histograms, levels). An unseen phase has the second's."""
+        tables = np.stack([each.quantiles(origins, targets) for each in self.histograms], axis=2)
+        return np.where(np.isnan(tables), tables[:, :, 1:2], tables)
+
+    def as_index(self) -> Index:
+        """The one series of this batch, as a panel's index."""
+        kinds = [label.kind for label in self.labels]
+        columns = [kinds.index(kind if kind in kinds else "mean 10") for kind in SOURCES]
+        return Index(self.working.z[0], _Chosen(self, columns))
+
+
+class _Chosen(NamedTuple):
+    ensemble: Ensemble
+    columns: list[int]
+
+    def __call__(self, origins: Ints, targets: Ints) -> Floats:
+        return self.ensemble.predict(origins, targets)[..., self.columns]

@@ -1,0 +1,232 @@
+"""A batch's way through the forecaster:
+
+values → wrappers → experts → combiner → calibrator → wrappers → quantiles
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting import copula, prior
+from dqlm.forecasting.batch import Batch, last_seen
+from dqlm.forecasting.calibrator import calibrate, interpolate
+from dqlm.forecasting.combiner import combine
+from dqlm.forecasting.distribution import PredictiveDistribution, SampledDistribution
+from dqlm.forecasting.evidence import Judge, PanelRecord
+from dqlm.forecasting.experts.ensemble import Ensemble, Shared
+from dqlm.forecasting.experts.lag_regression import Parent
+from dqlm.forecasting.experts.protocol import MEDIAN, Working
+from dqlm.forecasting.explanation import Parts, Ranges, carried_back
+from dqlm.forecasting.seasons import plain_seasons
+from dqlm.forecasting.track_record import past_errors
+from dqlm.forecasting.tuning import Common, Tuning, entering
+from dqlm.forecasting.wrappers import events
+from dqlm.forecasting.wrappers.closures import closed_steps
+from dqlm.forecasting.wrappers.running_total import added_up
+from dqlm.forecasting.wrappers.wild_values import tamed
+from dqlm.series.profiles import estimate_profile
+from dqlm.spec.blocks import Window
+
+_EXPLAINED_CYCLES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """What a panel's series share at one origin. `pooling/` learns it."""
+
+    steps: int
+    common: Common
+    index: Floats
+    """(1, steps): their common movement."""
+    index_unit: float
+    """Its usual change, as a relative one."""
+    parent: Parent | None = None
+    record: PanelRecord | None = None
+
+
+class Forecasts(NamedTuple):
+    """(series, steps, …)."""
+
+    table: Floats
+    """The quantiles at `LEVELS`, in the user's units."""
+    weights: Floats
+    """Each expert's, at the median."""
+    medians: Floats
+    """In working units, with the effects."""
+
+
+class Pipeline:
+    """Steps are counted from the batch's first. Its series' last values are at the same steps."""
+
+    def __init__(
+        self, batch: Batch, tuning: Tuning, tuned: int, pool: Pool | None = None, spare: int = 1
+    ) -> None:
+        """The experts can look `spare` steps past the batch's windows."""
+        self.batch, self.tuning = batch, tuning
+        shape, window, steps = tuning.shape, batch.window, batch.y.shape[1]
+        self._applied = tuning.applied(batch)
+        self.effects = np.zeros((len(batch.y), window.stop - window.start))
+        self.effects += [each.total for each in self._applied] or 0.0
+        self._z = tuning.scale.forward(entering(batch, shape)) - self.effects[:, :steps]
+        self.first = 0 if pool else max(tuned - shape.span, 0)
+        """The first step that the experts see."""
+        seasons = shape.seasons(
+            Window(window.calendar, window.start + self.first, window.stop + spare, {})
+        )
+        z = tamed(self._z[:, self.first :], tuning.limits)
+        self.working = Working(z, seasons, tuned - self.first)
+        self._pool = pool
+
+    @cached_property
+    def judge(self) -> Judge:
+        pool, traits = self._pool, self.tuning.traits
+        if pool is None:
+            return Judge(Ensemble(self.working), traits, None)
+        seasons = tuple(s for s in self.working.seasons if s.period in pool.common.periods)
+        index = Ensemble(Working(pool.index, seasons, pool.steps)).as_index()
+        shared = Shared(index, traits.relative * pool.index_unit, pool.parent)
+        return Judge(Ensemble(self.working, shared), traits, pool.record)
+
+    def origins(self, targets: Ints) -> Ints:
+        """The step of the last value before each target, counted from `first`, or −1."""
+        seen = np.append(-1, last_seen(self.working.z[0]))
+        return seen[np.minimum(targets - self.first, len(seen) - 1)]
+
+    def _working(self, origins: Ints, targets: Ints) -> tuple[Floats, Floats]:
+        known, labels = prior.shipped(), self.judge.ensemble.labels
+        kinds = np.array([known[f"kind {label.kind}"] for label in labels])
+        tables, weights = [], []
+        for piece in self.judge.pieces(origins, targets):
+            evidence = self.judge.evidence(origins[piece], targets[piece])
+            combination = combine(evidence, kinds, known, np)
+            table = np.sort(calibrate(evidence, combination, known, np))
+            tables.append(evidence.centre[..., None] + evidence.sigma[..., None] * table)
+            shares = combination.shares[:, :, MEDIAN]
+            weights.append(np.dstack([shares[..., 1:], shares[..., :1] * combination.within]))
+        return np.concatenate(tables, axis=1), np.concatenate(weights, axis=1)
+
+    def weights(self, targets: Ints) -> list[dict[str, float]]:
+        """The first series' experts' at each target, by family."""
+        weights = self._working(self.origins(targets), targets - self.first)[1][0]
+        families = np.array([label.family for label in self.judge.ensemble.labels])
+        return [{str(name): row[families == name].sum() for name in families} for row in weights]
+
+    def _each_step(self, targets: Ints, doubt: float) -> Forecasts:
+        """Of the values, or of a total's increments, without stated effects."""
+        origins, scale = self.origins(targets), self.tuning.scale
+        # Before the first value there is only the first value to go on.
+        start = int(np.isnan(self.working.z[0]).argmin())
+        origins = np.maximum(origins, start)
+        table, weights = self._working(origins, np.maximum(targets - self.first, origins + 1))
+        medians = table[..., MEDIAN, None]
+        if doubt:
+            errors, same = table - medians, (origins == origins[0])[:, None]
+            table = medians + np.sign(errors) * np.hypot(errors, same * doubt**0.5 * errors[:, :1])
+        for n, applied in enumerate(self._applied):
+            table[n] = applied.widened(table[n], self._z[n], targets)
+        effects = self.effects[:, targets]
+        anchor = np.maximum(self.judge.highest[:, origins], medians[..., 0]) + effects
+        table = scale.inverse_up_to(table + effects[..., None], anchor)
+        table[:, closed_steps(self.tuning.shape.closed, self.batch.window)[targets]] = 0.0
+        return Forecasts(table, weights, medians[..., 0] + effects)
+
+    def _totals(self, start: int, stop: int, doubt: float) -> Forecasts:
+        """Each step's total is the last one that was seen, and the increments since."""
+        stated, y = events.stated_effects(self.batch), self.batch.y
+        seen = np.append(-1, last_seen(y[0]))
+        first = int(seen[min(start, len(seen) - 1)]) + 1
+        targets = np.arange(first, stop)
+        lasts = seen[np.minimum(targets, len(seen) - 1)]
+        found = self._each_step(targets, doubt)
+        table = found.table.clip(0)
+        ends = np.append(np.flatnonzero(np.diff(lasts)) + 1, len(lasts))
+        for run in (slice(*pair) for pair in zip([0, *ends], ends, strict=False)):
+            for n in range(len(y) * (run.stop - run.start > 1)):
+                table[n, run] = added_up(table[n, run], self.copula(n))
+        lasts = np.maximum(lasts, np.isnan(y[0]).argmin())
+        table += (y[:, lasts] - stated[lasts])[..., None]
+        return Forecasts(*(each[:, start - first :] for each in found._replace(table=table)))
+
+    def forecasts(self, start: int, stop: int, doubt: float = 0.0) -> Forecasts:
+        """Each of these steps from the values before it.
+
+        `doubt` is the variance of the last value before them, over that of the next one's error.
+        """
+        if self.tuning.shape.is_total:
+            found = self._totals(start, stop, doubt)
+        else:
+            found = self._each_step(np.arange(start, stop), doubt)
+        stated = events.stated_effects(self.batch)[start:stop, None]
+        table = events.shifted(self.batch, found.table, stated)
+        # A count is rounded down later, so it stands in the middle of its unit.
+        return found._replace(table=table + self.batch.is_discrete[..., None] / 2)
+
+    @cached_property
+    def past_errors(self) -> tuple[Floats, Ints]:
+        """(series, origins, horizons) in working units, and those horizons."""
+        horizons = copula.HORIZONS[
+            : max(np.searchsorted(copula.HORIZONS, self.working.tuned / 3), 1)
+        ]
+        return past_errors(self.judge.ensemble, horizons), horizons
+
+    def copula(self, series: int) -> copula.Copula:
+        errors, horizons = self.past_errors
+        return copula.Copula.of(errors[series], horizons)
+
+    def distributions(self, doubt: float = 0.0) -> list[PredictiveDistribution]:
+        """Each series', for the steps ahead."""
+        start, stop = self.batch.y.shape[1], self.effects.shape[1]
+        found, every = self.forecasts(start, stop, doubt), []
+        families = [label.family for label in self.judge.ensemble.labels]
+        for n, table in enumerate(found.table):
+            kind = PredictiveDistribution
+            draw = partial(self._errors, n, stop - start)
+            if self.tuning.shape.is_total:
+                kind, draw = SampledDistribution, partial(self._total_paths, n, doubt)
+            parts = partial(self._parts, n, found.medians[n])
+            weights = families, found.weights[n]
+            every.append(kind(partial(interpolate, table), draw, parts=parts, weights=weights))
+        return every
+
+    def _errors(self, series: int, steps: int, count: int, rng: np.random.Generator) -> Floats:
+        return self.copula(series).errors(count, steps, rng)
+
+    def _total_paths(self, n: int, doubt: float, count: int, rng: np.random.Generator) -> Floats:
+        y, stated = self.batch.y[n], events.stated_effects(self.batch)
+        last, half = int(last_seen(y)[-1]), self.batch.is_discrete[n, 0] / 2
+        table = self._each_step(np.arange(last + 1, len(stated)), doubt).table[n]
+        rises = PredictiveDistribution(
+            partial(interpolate, table), partial(self._errors, n, len(table))
+        )
+        paths = rises.paths(count, rng).clip(0)
+        paths = (paths.round() if half else paths).cumsum(axis=1) + y[last] - stated[last] + half
+        return np.asarray(paths[:, len(y) - 1 - last :] + stated[len(y) :])
+
+    def effects_by_part(self, series: int, steps: Ints) -> Parts:
+        return self._applied[series].parts(steps) if self._applied else {}
+
+    def _parts(self, n: int, medians: Floats, ranges: Ranges) -> Parts:
+        """The combination has no seasonal state, so a season's part is its recent profile."""
+        z, steps = self.working.z[n], np.arange(self.batch.y.shape[1], self.effects.shape[1])
+        parts = self.effects_by_part(n, steps)
+        for season in plain_seasons(self.working.seasons):
+            placed = season.on_slots(z)[-(_EXPLAINED_CYCLES + 1) * season.length :]
+            first = season.slots[len(z) - 1] + 1 - len(placed)
+            profile = estimate_profile(placed, season.length, first).table[
+                season.slots % season.length
+            ]
+            name, z = f"seasonal_{season.period:g}", z - profile[: len(z)]
+            parts[name] = parts.get(name, 0.0) + profile[len(z) :]
+        scale = self.tuning.scale.row(n)
+        parts = carried_back(parts, medians, lambda x: scale.inverse(x[None])[0])
+        if (closed := closed_steps(self.tuning.shape.closed, self.batch.window)[steps]).any():
+            level = scale.inverse(medians[None])[0] - sum(parts.values())
+            parts = {name: ~closed * part for name, part in parts.items()} | {
+                "closed": -level * closed
+            }
+        if self.tuning.shape.is_total:
+            parts = {name: part.cumsum() for name, part in parts.items()}
+        return parts

@@ -1,0 +1,78 @@
+"""From a model and a series to a `Forecaster`, of one implementation or the other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dqlm.engines.inference import Inference
+from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.distribution import normal_scores
+from dqlm.forecasting.forecaster import Forecaster, ForecastModel
+from dqlm.forecasting.history import History
+from dqlm.forecasting.plausibility import missed_peaks
+from dqlm.forecasting.stated import StatedModel
+from dqlm.spec import transforms
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.compiler import Compiled, Inputs
+from dqlm.spec.components import Trend
+from dqlm.spec.holidays import Holidays
+from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
+from dqlm.spec.response import check_domain
+
+
+def has_automatic_term(inputs: Inputs) -> bool:
+    return any(isinstance(term, Automatic) for term in inputs.terms)
+
+
+def forecasts_automatically(spec: ModelSpec) -> bool:
+    """Given an `Automatic` term. The experts would ignore a stated prior or `joint=False`, so
+    then the model that was chosen forecasts from its posterior, as a stated one does."""
+    return not has_priors(spec) and spec.joint is not False
+
+
+def automatic_model(spec: ModelSpec, inputs: Inputs) -> AutomaticModel:
+    """With the series as its history. It has the spec's terms, but a stated trend gives way."""
+    raw, support = inputs.raw or inputs, inputs.support
+    transform = None if spec.transform is None else transforms.resolve(spec.transform)
+    if transform is not None:
+        check_domain(inputs.series, transform, inputs.observed)
+    values = np.where(inputs.excluded, np.nan, inputs.observed)
+    if 0 <= np.fmin.reduce(inputs.observed) < np.fmax.reduce(inputs.observed):
+        support = replace(support, lower=max(support.lower, 0.0))
+    # Holidays are bound afresh at each tuning, since more of them may have been seen by then.
+    terms = [term for term in raw.terms if not isinstance(term, Trend | Holidays)]
+    terms += [term for term in spec.components or () if isinstance(term, Holidays)]
+    terms += [] if has_automatic_term(inputs) else [Automatic()]
+    levels = quantile_levels(spec)
+    return AutomaticModel.after(terms, transform, support, levels, raw.window, values)
+
+
+def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
+    assert inference.predictor is not None
+    layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
+    model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings)
+    # A stated W means what it says, so only a level whose W was calibrated may shift.
+    level = None if layout.trend is None else layout.trend.states.start
+    variances = compiled.system.evolution.variances
+    if level is None or not any(level in v.states and not v.half_cauchy for v in variances):
+        return model
+    # A tail's one-step quantile moves with the spread, so the centre needs one on each side.
+    z = normal_scores(each.tau for each in inference.estimates)
+    if z[0] > 0 or z[-1] < 0:
+        return replace(model, level=level)
+    shares = [np.interp(0.0, z, row) for row in np.eye(len(z))]
+    centre = np.array(shares) @ [each.one_step for each in inference.estimates]
+    return model.watching(level, compiled.system.design.F[-1], compiled.response.values, centre)
+
+
+def forecaster_after(spec: ModelSpec, inputs: Inputs, model: ForecastModel) -> Forecaster:
+    series, caveats = inputs.series, tuple[str, ...]()
+    if isinstance(model, AutomaticModel):
+        support, window = model.support, (inputs.raw or inputs).window
+    else:
+        assert isinstance(model, StatedModel)
+        support = inputs.support.under(model.scaling.transform, inputs.observed)
+        window, caveats = inputs.window, missed_peaks(model, inputs)
+    history = History().after(window, np.where(inputs.excluded, np.nan, inputs.observed))
+    levels = quantile_levels(spec)
+    return Forecaster(series.calendar, len(series), levels, support, model, history, caveats)

@@ -1,0 +1,111 @@
+"""How the experts fared on past forecasts that are like the ones in hand.
+
+A forecast h steps ahead is judged by earlier ones as far ahead, each made before its value was
+seen: from recent origins, from ever sparser old ones, and for targets at the same phase.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.experts.ensemble import Ensemble
+from dqlm.forecasting.seasons import Season
+from dqlm.kernels import losses as kernel
+
+MEDIUM, LONG, LATEST, SHORT, FIRST_PHASE, SECOND_PHASE, ONE_STEP = range(7)
+"""The memories: ways to weigh the past forecasts."""
+ORIGINS, PHASES, _ONE_STEPS = 384, 48, 6
+"""The rows of a record: so many past origins, so many for each of two seasons, and the latest
+one-step forecasts, which are the first to show a change."""
+
+
+def _memories() -> Floats:
+    weights = np.zeros((ORIGINS + 2 * PHASES + _ONE_STEPS, ONE_STEP + 1))
+    weights[:ORIGINS, :FIRST_PHASE] = 0.5 ** (np.arange(ORIGINS)[:, None] / [24, 200, 1, 5])
+    for memory, first in (FIRST_PHASE, ORIGINS), (SECOND_PHASE, ORIGINS + PHASES):
+        weights[first : first + PHASES, memory] = 0.5 ** (np.arange(PHASES) / 20)
+    weights[-_ONE_STEPS:, ONE_STEP] = 0.5 ** (np.arange(_ONE_STEPS) / 1.5)
+    return weights * (weights > 0.02)
+
+
+MEMORIES = _memories()
+_SHARED_ORIGINS = 600
+
+
+class TrackRecord(NamedTuple):
+    scores: kernel.Scores
+    rows: Ints
+    """The rows of `MEMORIES` that any of the forecasts has. Only those are kept."""
+    origins: Ints
+    """(forecasts, rows): each past forecast's, or −1."""
+    horizons: Ints
+    """(forecasts,): that of the past forecasts. The history may be too short for the true one."""
+
+
+def judging_seasons(ensemble: Ensemble) -> tuple[Season, ...]:
+    """The first and the last, which is one that was found in the data, if any was."""
+    return ensemble.working.seasons[:1] + ensemble.working.seasons[1:][-1:]
+
+
+def _same_phase(season: Season, origins: Ints, targets: Ints) -> Ints:
+    """(forecasts, `PHASES`): past steps at the target's phase, and beside it in a long cycle."""
+    beside = np.array([0, -1, 1, -2, 2][: 1 + 2 * (season.length > 13) + 2 * (season.length > 40)])
+    back, side = np.divmod(np.arange(PHASES), len(beside))
+    steps = season.latest(origins[:, None], targets[:, None], back)
+    near = steps + beside[side] * (1 + season.length // 120)
+    return np.where((steps >= 0) & (near <= origins[:, None]), near, -1)
+
+
+def track_record(
+    ensemble: Ensemble, origins: Ints, targets: Ints, any_phase: bool = False
+) -> TrackRecord:
+    z, seasons = ensemble.working.z, () if any_phase else judging_seasons(ensemble)
+    horizons = np.minimum(targets - origins, np.maximum((origins + 1) // 2, 1))
+    # Forecasts from neighbouring origins overlap, so they are further apart the further they look.
+    row = np.arange(ORIGINS)
+    ages = row * (7 + horizons[:, None]) // 8 + row**3 // 8_000
+    past = np.full((len(origins), len(MEMORIES)), -1)
+    past[:, :ORIGINS] = origins[:, None] - ages
+    for n, season in enumerate(seasons):
+        past[:, ORIGINS + n * PHASES :][:, :PHASES] = _same_phase(season, origins, targets)
+    past -= horizons[:, None]
+    past[:, -_ONE_STEPS:] = origins[:, None] - 1 - np.arange(_ONE_STEPS)
+    (rows,) = (past >= 0).any(axis=0).nonzero()
+    past = np.maximum(past[:, rows], -1)
+
+    # Each distinct pair of an origin and a horizon is forecast once.
+    distinct, place = np.unique(np.append(1, horizons), return_inverse=True)
+    keys = np.where(rows >= len(MEMORIES) - _ONE_STEPS, 0, place[1:, None]) * z.shape[1] + past
+    is_wanted = np.zeros(len(distinct) * z.shape[1], dtype=bool)
+    is_wanted[keys[past >= 0]] = is_wanted[0] = True
+    (wanted,) = is_wanted.nonzero()
+    pairs = np.empty(len(is_wanted), np.int64)
+    pairs[wanted] = np.arange(len(wanted))
+    place, then = np.divmod(wanted, z.shape[1])
+    due = then + distinct[place]
+    forecasts, observed = ensemble.predict(then, due), z.take(due, axis=1, mode="clip")
+
+    shape, experts, memories = (len(z), len(origins)), len(ensemble.labels), MEMORIES.shape[1]
+    sizes = (memories, experts), (experts,), (memories,), (experts,), rows.shape, rows.shape
+    scores = kernel.Scores(*(np.zeros(shape + size) for size in sizes))
+    picked, work = np.where(past >= 0, pairs[keys], -1), (np.empty(len(wanted)), np.empty(experts))
+    kernel.score(forecasts, observed, picked, MEMORIES[rows], scores, *work)
+    return TrackRecord(scores, rows, past, horizons)
+
+
+def past_errors(ensemble: Ensemble, horizons: Ints) -> Floats:
+    """(series, origins, horizons): the errors from each of the latest tuned origins, of the average
+    with weights ∝ loss^−η. They are NaN where a value is unknown."""
+    z = ensemble.working.z[:, : ensemble.working.tuned]
+    last, origins = np.full(len(horizons), z.shape[1] - 1), np.arange(z.shape[1])[-_SHARED_ORIGINS:]
+    weights = np.exp(
+        track_record(ensemble, last, last + horizons, any_phase=True).scores.log_weights
+    )
+    errors = np.full((len(z), len(origins), len(horizons)), np.nan)
+    for n, horizon in enumerate(horizons.tolist()):
+        if len(then := origins[:-horizon]):
+            forecasts = ensemble.predict(then, then + horizon) * weights[:, None, n]
+            mean = forecasts.sum(axis=2) / weights[:, None, n].sum(axis=2)
+            errors[:, : len(then), n] = z[:, then + horizon] - mean
+    return errors

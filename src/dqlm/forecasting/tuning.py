@@ -1,0 +1,205 @@
+"""What is settled about a batch once in a while, and then held: its wrappers' settings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import Batch, last_seen
+from dqlm.forecasting.evidence import Traits
+from dqlm.forecasting.seasons import Season, calendar_periods, find_periods, seasons_of
+from dqlm.forecasting.wrappers import events, running_total
+from dqlm.forecasting.wrappers.basis import (
+    Basis,
+    find_basis,
+    follow_day_counts,
+    has_dates,
+    with_dates,
+)
+from dqlm.forecasting.wrappers.closures import closed_steps, find_closures
+from dqlm.forecasting.wrappers.effects import Applied, Effects, Parent
+from dqlm.forecasting.wrappers.scale import Scale, ScalePrior, power_evidence
+from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
+from dqlm.series.clock import Clock
+from dqlm.spec.automatic import Automatic
+from dqlm.spec.blocks import Window
+from dqlm.spec.components import Seasonal
+from dqlm.spec.profile import Profile
+
+SPAN = 4_096
+"""The steps that the experts look back over, unless a season needs more."""
+
+
+class Shape(NamedTuple):
+    """What series must have in common to be forecast as one batch."""
+
+    periods: tuple[float, ...] = ()
+    is_total: bool = False
+    closed: tuple[int, ...] = ()
+    """The slots of the week at which the series is always zero."""
+    has_day_counts: bool = False
+
+    @property
+    def span(self) -> int:
+        return max(SPAN, round(3 * max(self.periods, default=0)))
+
+    def seasons(self, window: Window) -> tuple[Season, ...]:
+        return seasons_of(self.periods, window)
+
+
+class Common(NamedTuple):
+    """What a panel settles for its series."""
+
+    periods: tuple[float, ...]
+    scale: ScalePrior
+    basis: Basis
+    effects: Parent | None
+
+
+def entering(batch: Batch, shape: Shape) -> Floats:
+    """The values less stated effects, as increments if they are totals, and missing while closed."""
+    steps = batch.y.shape[1]
+    y = events.shifted(batch, batch.y, -events.stated_effects(batch)[:steps])
+    y = running_total.increments(y) if shape.is_total else y
+    return np.where(closed_steps(shape.closed, batch.window)[:steps], np.nan, y)
+
+
+def is_open_to_seasons(batch: Batch) -> bool:
+    return not any(isinstance(term, Automatic) and term.periods is not None for term in batch.terms)
+
+
+def offered_periods(batch: Batch) -> tuple[float, ...]:
+    """The calendar's, or those that are stated, once they have come round."""
+    periods: list[float] = []
+    if is_open_to_seasons(batch):
+        periods += calendar_periods(batch.window.calendar)
+    for term in batch.terms:
+        periods += [term.period] if isinstance(term, Seasonal | Profile) else []
+        periods += term.periods or () if isinstance(term, Automatic) else ()  # type: ignore[arg-type]
+    seasons = {round(period): Season.of(period, batch.window) for period in periods}.values()
+    steps = batch.y.shape[1]
+    return tuple(sorted(each.period for each in seasons if each.previous[steps - 1] > 0))
+
+
+def found_periods(batch: Batch, y: Floats, known: tuple[float, ...]) -> list[tuple[float, ...]]:
+    """For each row of y: the known periods, and then any other that it shows."""
+    if not is_open_to_seasons(batch):
+        return [known] * len(y)
+    lags = [Season.of(period, batch.window).lag(y.shape[1]) for period in known]
+    return [known + (found,) * bool(found) for found in find_periods(y, lags).tolist()]
+
+
+def shapes_of(batch: Batch, common: Common | None = None) -> list[Shape]:
+    y, window, clock = entering(batch, Shape()), batch.window, Clock.of(batch.window.calendar)
+    # A stated transform says how the series itself grows.
+    are_totals = running_total.are_running_totals(y) & (batch.transform is None)
+    y = np.where(are_totals[:, None], running_total.increments(y), y)
+    closures: list[tuple[int, ...]] = [()] * len(y)
+    for n in np.flatnonzero((y == 0).any(axis=1)) if clock else ():
+        assert clock is not None
+        slots = clock.slots(window.calendar, window.start, window.stop)
+        closures[n] = find_closures(y[n] == 0, y[n] == y[n], clock, slots)
+    periods = found_periods(batch, y, offered_periods(batch) if common is None else common.periods)
+    counted = [False] * len(y) if common else follow_day_counts(y, window)
+    return [*map(Shape, periods, are_totals.tolist(), closures, counted)]
+
+
+def alike(batch: Batch, common: Common | None, tuned: int) -> Iterator[tuple[Shape, Ints]]:
+    """The rows that have each shape, and whose last values are at the same step."""
+    groups: dict[Shape, list[int]] = {}
+    for n, shape in enumerate(shapes_of(batch.steps(0, tuned), common)):
+        groups.setdefault(shape, []).append(n)
+    for shape, members in groups.items():
+        rows = np.array(members)
+        own = batch.rows(rows)
+        ends = last_seen(own.y)[:, -1] * own.y.shape[1] + last_seen(entering(own, shape))[:, -1]
+        yield from ((shape, rows[ends == end]) for end in np.unique(ends))
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    shape: Shape
+    scale: Scale
+    powers: Floats
+    """(series, powers): the evidence for each transform."""
+    traits: Traits
+    effects: list[Effects]
+    """One for each series, or none."""
+    limits: Floats
+
+    def applied(self, batch: Batch) -> list[Applied]:
+        return [*map(Applied, self.effects, batch.windows)]
+
+
+def fit_scale(
+    batch: Batch, y: Floats, lag: int, prior: ScalePrior | None
+) -> tuple[Scale, Floats, Traits]:
+    is_signed = batch.is_signed | (y < 0).any(axis=1, keepdims=True)
+    least = 0.5 * batch.is_discrete
+    powers = power_evidence(np.where(is_signed, 1.0, tamed(y, limits_of(y))), least, lag)
+    powers[is_signed[:, 0], 1:] = -1e3
+    scale = Scale.of(y, least, powers, is_signed, batch.transform, prior)
+    relative = np.where(is_signed, 1.0 if prior is None else prior.relative, 1 / scale.unit)
+    floor = np.where(is_signed, -np.inf, scale.forward(0 * scale.size))
+    traits = scale.power, floor, relative, batch.is_discrete * scale.slope(scale.size)
+    return scale, powers, Traits(*(each[:, 0] for each in traits))
+
+
+def fit_effects(
+    batch: Batch, shape: Shape, bases: list[Basis], scale: Scale, parents: list[Parent | None]
+) -> tuple[list[Effects], Floats]:
+    """Each series' effects, and the series in working units without them."""
+    y, seasons = entering(batch, shape), shape.seasons(batch.window)
+    # A stated size is in the data's units at their latest level, or in the stated transform's.
+    level, stated = np.take_along_axis(y, last_seen(y)[:, -1:], 1), np.ones(1)
+    if batch.transform is not None:
+        level = scale.size - scale.shift
+        stated = np.exp(batch.transform.log_slope(level))
+    z, units, fits = scale.forward(y), (scale.slope(level) / stated)[:, 0], []
+    for n, window in enumerate(batch.windows):
+        fits.append(Effects.fit(bases[n], window, z[n], seasons, units[n], parents[n]))
+        z[n] -= Applied(fits[n], window).total
+    return fits, z
+
+
+def learn_basis(batch: Batch, shape: Shape, z: Floats, mean: Floats) -> Basis:
+    """Dates are learned from `mean`, which stands for all the batch's series."""
+    window = batch.window
+    basis = find_basis(batch.terms, batch.windows, z, shape.is_total, is_open_to_seasons(batch))
+    basis = replace(basis, has_day_counts=shape.has_day_counts)
+    if not has_dates(window):
+        return basis
+    left = mean
+    if basis:
+        columns = {
+            name: np.mean([w.columns[name] for w in batch.windows], 0) for name in window.columns
+        }
+        typical = (
+            window if len(z) == 1 or basis.has_categories else replace(window, columns=columns)
+        )
+        effects = Effects.fit(basis, typical, mean, shape.seasons(window), 1.0)
+        left = mean - Applied(effects, typical).total
+    return with_dates(basis, window, mean, left)
+
+
+def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
+    """The batch has no steps ahead."""
+    y, seasons = entering(batch, shape), shape.seasons(batch.window)
+    lag = seasons[0].lag(y.shape[1]) if seasons else 1
+    scale, powers, traits = fit_scale(batch, y, lag, common and common.scale)
+    z, effects = scale.forward(y), list[Effects]()
+    if common is not None:
+        bases = [replace(common.basis, is_total=shape.is_total)] * len(z)
+    elif len(batch.terms) > 1 or shape.has_day_counts or has_dates(batch.window):
+        bases = [
+            learn_basis(batch.rows(np.array([n])), shape, own[None], own) for n, own in enumerate(z)
+        ]
+    else:
+        bases = []
+    if any(bases):
+        parent = common and common.effects
+        parents = [parent and parent.scaled(each) for each in traits.relative]
+        effects, z = fit_effects(batch, shape, bases, scale, parents)
+    return Tuning(shape, scale, powers, traits, effects, limits_of(z[:, -shape.span :]))

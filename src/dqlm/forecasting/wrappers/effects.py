@@ -1,0 +1,259 @@
+"""The effects of what is known in advance, which the experts see the series without.
+
+    z_t = level_t + x_t'β_b + noise_t        sd(noise_t) ∝ 1 + x_t'γ
+
+b is the time of day, whose β_b is near the common β, which in a panel is near the panel's. The
+fit is Huber's, on each column's errors from its own discounted mean, so that a wandering level is not
+taken for an effect. Each side of the noise has its own γ.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import known_mean
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, discounted
+from dqlm.forecasting.explanation import Parts
+from dqlm.forecasting.seasons import Season
+from dqlm.forecasting.wrappers import ridge
+from dqlm.forecasting.wrappers.basis import Basis, Column
+from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
+from dqlm.series.clock import Clock
+from dqlm.spec.blocks import Window
+
+_HALF_LIVES = np.array([10.0, 2.0, 0.0])
+"""Of the level, in days or longer steps. The one that leaves the least error is taken."""
+_MEMORY, _DRIFT_MEMORY = 730.0, 30.0
+"""Half-lives: of the effects, and of the regressors' drift from them."""
+_DRIFT_SD = 0.3
+"""That drift's prior sd, over the effect's."""
+_HUBER = 1.5
+"""In mean absolute errors."""
+_SPREAD_EVIDENCE = 10.0
+"""The squared t statistic at which half of γ is kept."""
+_PRIOR_ERRORS = 4.0
+
+
+class Parent(NamedTuple):
+    """A panel's coefficients and noise, in relative changes."""
+
+    beta: Floats
+    spread: Floats
+    noise: float
+
+    def scaled(self, factor: float) -> "Parent":
+        return Parent(self.beta * factor, self.spread * factor, self.noise * factor)
+
+
+class _Day(NamedTuple):
+    """Each step's bin of the day, and the step before it at its time of day."""
+
+    per_day: int
+    bins: Ints
+    previous: Ints
+
+    @classmethod
+    def of(cls, window: Window) -> "_Day":
+        clock, steps = Clock.of(window.calendar), window.stop - window.start
+        if clock is None or clock.per_day == 1:
+            return cls(1, np.zeros(steps, np.int64), np.arange(-1, steps - 1))
+        day = Season.of(clock.per_day, window)
+        bins = day.slots % day.length * ridge.bin_count(day.length) // day.length
+        return cls(day.length, bins, day.previous)
+
+    def errors(self, rows: Floats, half_life: float) -> Floats:
+        """Each row less the level before it. Rows whose last column is NaN do not move the level."""
+        half_lives = np.full(rows.shape[1], half_life)
+        return rows - discounted(rows[None], half_lives, self.previous)[0, self.previous]
+
+    def sums(self, rows: Floats, weights: Floats) -> Floats:
+        members = (self.bins == n for n in range(ridge.bin_count(self.per_day)))
+        return np.array([ridge.gram(rows[own], weights[own]) for own in members])
+
+    def fitted(self, X: Floats, beta: Floats) -> Floats:
+        return X @ beta[0] if len(beta) == 1 else np.einsum("tk,tk->t", X, beta[self.bins])
+
+
+def _matrix(columns: list[Column], window: Window) -> Floats:
+    values = np.array([column.values for column in columns])
+    return values.reshape(len(columns), window.stop - window.start).T
+
+
+def _regressors(columns: list[Column]) -> Ints:
+    return np.flatnonzero([column.is_regressor for column in columns])
+
+
+def _phases(seasons: tuple[Season, ...], per_day: int, steps: int) -> Floats:
+    """Columns for a season above the day, so that the effects are not asked to draw it."""
+    season = next((each for each in seasons if each.length > per_day), None)
+    if season is None or season.length > 60 * per_day:
+        return np.ones((steps, 1))
+    count, phases = season.length // per_day, season.slots[:steps] % season.length // per_day
+    if count <= 14:
+        return 1.0 * (phases[:, None] == np.arange(count))
+    angles = 2 * np.pi / count * np.outer(phases, np.arange(1, 5))
+    return np.hstack([np.ones((steps, 1)), np.cos(angles), np.sin(angles)])
+
+
+def _spread_slopes(X: Floats, errors: Floats) -> Floats:
+    """(regressors, 2): γ below and above the median. X is standardised."""
+    errors = errors - np.median(errors)
+    errors = np.clip(errors / (np.abs(errors).mean() + 1e-300), -5, 5)
+    covariance, found = np.linalg.inv(X.T @ X + 20 * np.eye(X.shape[1])), []
+    for y in np.abs(errors) - np.abs(errors).mean(), errors - errors.mean():
+        slopes = covariance @ (X.T @ y)
+        squares = slopes**2 / (np.diag(covariance) * y.var() + 1e-300)
+        found.append(slopes * squares**2 / (squares**2 + _SPREAD_EVIDENCE**2))
+    return np.column_stack([found[0] - found[1], found[0] + found[1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    basis: Basis
+    centres: Floats
+    """What each column's effect counts from."""
+    beta: Floats  # (bins, columns)
+    covariance: Floats
+    half_life: float
+    optimism: float
+    """How much larger a new error is than those that β was fitted to."""
+    ranges: Floats  # (4, regressors): lowest, highest, mean and sd
+    gamma: Floats
+    sums: Floats
+    """With `sd`, `groups` and `noise`, what a panel's parent is learned from."""
+    sd: Floats
+    groups: Ints
+    noise: float
+
+    @classmethod
+    def fit(
+        cls, basis: Basis, window: Window, z: Floats, seasons: tuple[Season, ...],
+        stated_unit: float, parent: Parent | None = None,
+    ) -> "Effects":  # fmt: skip
+        """`stated_unit` turns a stated size into working units, in which `parent` is too."""
+        columns, day = basis.columns(window), _Day.of(window)
+        X, size = _matrix(columns, window), len(columns)
+        seen = X[z == z]
+        spans, middles = np.ptp(seen, axis=0), np.median(seen[:: 1 + len(seen) // 500], axis=0)
+        # A wild value is an outlier only if no column stands out with it.
+        is_sparse = (seen == middles).mean(axis=0) > 0.8
+        z = np.where(
+            (X != middles)[:, is_sparse].any(axis=1), z, tamed(z[None], limits_of(z[None]))[0]
+        )
+
+        # An effect may span the series' range, until the data say otherwise.
+        phases = _phases(seasons, day.per_day, len(z))
+        sd = (np.ptp(z[z == z]) + 1) / np.append(
+            np.where(spans, spans, 1), np.ones(phases.shape[1])
+        )
+        groups = np.zeros(len(sd), np.int64)
+        groups[:size] = 1 + np.unique([c.group for c in columns], return_inverse=True)[1]
+        sd[:size] /= np.sqrt(np.bincount(groups)[groups[:size]])
+        widest, mean = sd.copy(), np.zeros(len(sd))
+        if parent is not None:
+            mean[:size], sd[:size] = parent.beta, parent.spread
+        for n, column in enumerate(columns):
+            if column.variance is not None:
+                groups[n], mean[n], sd[n] = 0, 0.0, stated_unit * column.variance**0.5 + 1e-9
+        relevant = groups * (parent is None)
+
+        table, half_life = np.column_stack([X, phases, z]), _HALF_LIVES[0]
+        ages = np.arange(len(z))[::-1] / day.per_day
+        beta, hourly, bins = mean[None], sd / 3, ridge.bin_count(day.per_day)
+        for attempt in range(3):
+            left = (z - day.fitted(table[:, :-1], beta))[:, None]
+            if attempt == 1 and day.per_day == 1:
+                sizes = [known_mean(np.abs(day.errors(left, each)).T) for each in _HALF_LIVES]
+                half_life = _HALF_LIVES[np.argmin(sizes)]
+            if attempt == 0 or half_life != _HALF_LIVES[0]:
+                rows = day.errors(table, half_life)
+                is_known = ~np.isnan(rows[:, -1])
+                rows[~is_known] = 0.0
+            # Neighbouring steps err together, so a bin counts as one value a day.
+            memory = is_known * 0.5 ** (ages / _MEMORY) * bins / day.per_day
+            errors = rows[:, -1] - day.fitted(rows[:, :-1], beta)
+            guess = 1.0 if parent is None else parent.noise
+            count = _PRIOR_ERRORS if parent else 1.0
+            noise = (memory @ np.abs(errors) + count * guess) / (memory.sum() + count)
+            weights = memory / (1.25 * noise) ** 2
+            weights *= ridge.huber_weights(errors, noise, _HUBER) if attempt else 1.0
+            by_bin, shared = day.sums(rows, weights), min(3 / bins, 1)  # A day counts as three.
+            sums = shared * ridge.across_bins(by_bin, hourly)
+            prior = ridge.relevant_sd(sums, sd, relevant, mean) if attempt else sd
+            common = mean + ridge.posterior_mean(sums, prior, mean)
+            if attempt and bins > 1:
+                hourly = ridge.relevant_sd(by_bin, np.where(groups, widest, sd), groups, common)
+            beta = ridge.by_bin(by_bin, common, hourly)
+
+        # The regressors' effects drift, so the latest steps move them again.
+        errors = rows[:, -1] - day.fitted(rows[:, :-1], beta)
+        named = {column.part for column in columns if column.is_regressor}
+        own = np.flatnonzero([column.part in named for column in columns])
+        (recent,) = (ages < 6 * _DRIFT_MEMORY).nonzero()
+        late = np.column_stack([rows[np.ix_(recent, own)], errors[recent]])
+        drift = shared * ridge.gram(late, (weights * 0.5 ** (ages / _DRIFT_MEMORY))[recent])
+        beta[:, own] += ridge.posterior_mean(drift, _DRIFT_SD * prior[own])
+
+        covariance = np.linalg.inv(ridge.precision(sums[:-1, :-1], prior))[:size, :size]
+        freedom = (1 - np.diag(covariance) / prior[:size] ** 2)[own].sum()
+        x = X[:, _regressors(columns)][z == z]
+        ranges = np.array([x.min(axis=0), x.max(axis=0), x.mean(axis=0), x.std(axis=0) + 1e-300])
+        gamma = np.zeros((x.shape[1], 2))
+        if is_known.any():
+            inputs = (x[is_known[z == z]] - ranges[2]) / ranges[3]
+            gamma = _spread_slopes(inputs, errors[is_known])
+        centres = np.where(middles == 0, 0.0, seen[-14 * day.per_day :].mean(axis=0))
+        centres = np.where(is_sparse, middles, centres) * [c.part in named for c in columns]
+        optimism = (1 - min(freedom / (memory.sum() + 2), 0.75)) ** -0.5
+        return cls(
+            basis, centres, beta[:, :size].copy(), covariance, float(half_life), optimism, ranges,
+            gamma, sums, widest, groups, float(noise),
+        )  # fmt: skip
+
+
+def parent_of(fits: list[Effects], relative: Floats) -> Parent:
+    """`relative` is each series' change as large as its level, in its working units."""
+    size, sums = len(fits[0].centres), np.array([each.sums for each in fits])
+    sums[:, :-1] *= relative[:, None, None]
+    sums[:, :, :-1] *= relative[:, None, None]
+    sd = np.median([each.sd for each in fits] / relative[:, None], axis=0)
+    beta, spread = ridge.parent_of(sums, sd, fits[0].groups)
+    noise = float(np.median([each.noise for each in fits] / relative))
+    return Parent(beta[:size], spread[:size], noise)
+
+
+class Applied:
+    """One series' effects on a window's steps."""
+
+    def __init__(self, effects: Effects, window: Window) -> None:
+        self._effects, self._day = effects, _Day.of(window)
+        self._columns = effects.basis.columns(window)
+        self._X = _matrix(self._columns, window)
+        self.total = self._day.fitted(self._X - effects.centres, effects.beta)
+
+    def parts(self, steps: Ints) -> Parts:
+        effects, parts = self._effects, dict[str, Floats]()
+        terms = (self._X[steps] - effects.centres) * effects.beta[self._day.bins[steps]]
+        for column, values in zip(self._columns, terms.T, strict=True):
+            parts[column.part] = parts.get(column.part, 0.0) + values
+        return parts
+
+    def widened(self, table: Floats, z: Floats, steps: Ints) -> Floats:
+        """Quantiles at these steps, with the regressors' spread and with β's own error.
+
+        The experts have followed the effects' error so far, so only a change in x adds to it.
+        """
+        effects, (low, high, mean, sd) = self._effects, self._effects.ranges
+        x = self._X[steps][:, _regressors(self._columns)]
+        factors = np.maximum(1 + (np.clip(x, low, high) - mean) / sd @ effects.gamma, 0.2)
+        errors = table - table[:, MEDIAN, None]
+        errors *= effects.optimism * np.where(LEVELS < 0.5, factors[:, :1], factors[:, 1:])
+        seen = np.append(z, np.full(len(self._X) - len(z), np.nan))
+        change = self._day.errors(np.column_stack([self._X, seen]), effects.half_life)[steps, :-1]
+        change = np.nan_to_num(change)
+        variance = np.maximum((change @ effects.covariance * change).sum(axis=1, keepdims=True), 0)
+        errors = np.sign(LEVELS - 0.5) * np.sqrt(errors**2 + variance * ndtri(LEVELS) ** 2)
+        return np.asarray(table[:, MEDIAN, None] + errors)

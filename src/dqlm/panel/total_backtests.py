@@ -1,0 +1,103 @@
+"""Backtests of a panel's totals. Each origin's forecast is that of the panel as it then stood."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.backtesting.run import Plan
+from dqlm.files import Table
+from dqlm.panel.forecasts import ForecastRequest
+from dqlm.panel.jobs import Job, backtest_frame, plan_job
+from dqlm.panel.runner import Chunk, Workers, add_sums, run
+from dqlm.panel.sharing import pooled_backtest_job, sample_in_order, with_totals
+from dqlm.panel.sources import Source
+from dqlm.panel.status import Status
+from dqlm.panel.totals import TOTAL, group_ids
+from dqlm.pooling.dependence import Groups
+from dqlm.pooling.sample import commonest_ends, place_of
+from dqlm.results.forecast import Prediction
+from dqlm.results.frames import stack
+from dqlm.series import Series
+from dqlm.spec.model_spec import ModelSpec, exposure_divisor
+
+
+def _every_series(source: Source) -> dict[str, Series]:
+    tables = [source] if isinstance(source, Table) else [part.read() for part in source.parts]
+    attempts = (pair for table in tables if isinstance(table, Table) for pair in table.attempts())
+    return {
+        id: each for id, each in attempts if isinstance(each, Series) and not each.calendar.kept
+    }
+
+
+def _observed(spec: ModelSpec, members: list[Series], frame: Series) -> Floats:
+    """Their sum on the frame's steps. It is missing where a series that has begun has no value."""
+    sums, start = np.zeros((2, len(frame))), place_of(frame.calendar, 0)[1]
+    for series in members:
+        divisor, first = exposure_divisor(spec, series), place_of(series.calendar, 0)[1] - start
+        own = np.array([series.values, np.ones(len(series)) if divisor is None else divisor])
+        own = own[:, max(-first, 0) : max(len(frame) - first, 0)]
+        sums[:, max(first, 0) :][:, : own.shape[1]] += own
+    return np.asarray(sums[0] / sums[1] if spec.exposure else sums[0])
+
+
+def _forecasts(
+    request: ForecastRequest, panel: Mapping[str, Series], end: int, workers: Workers,
+    is_pooled: bool, columns: tuple[str, ...], groups: Groups,
+) -> dict[str, Prediction]:  # fmt: skip
+    steps = {id: end - place_of(series.calendar, 0)[1] for id, series in panel.items()}
+    past = {id: panel[id].head(count) for id, count in steps.items() if count > 0}
+    workers = replace(workers, progress=False)
+    request = with_totals(
+        request, sample_in_order(past.items()), workers, is_pooled, columns, groups
+    )
+    job, sums = request.job(), dict[str, Floats]()
+    for chunk in run(past.items(), len(past), job.work, job.gather, workers, most=job.most):
+        add_sums(sums, chunk.sums)
+    assert request.totals is not None
+    return {status.id: ahead for status, ahead in request.totals.finished(sums, past)}
+
+
+def _rows(
+    plan: Plan, table: str, is_pooled: bool, columns: tuple[str, ...], groups: Groups,
+    source: Source, workers: Workers,
+) -> Iterator[Chunk[pd.DataFrame]]:  # fmt: skip
+    if not (panel := _every_series(source)):
+        return
+    ((step, end),), schedule = commonest_ends(panel, 1), plan.schedule
+    panel = {id: each for id, each in panel.items() if each.calendar.grid.step == step}
+    frame = max((s for s in panel.values() if place_of(s.calendar, len(s))[1] == end), key=len)
+    origins, rows = schedule.positions(frame), dict[str, list[Floats]]()
+    members: dict[str, list[Series]] = {}
+    for id, series in panel.items():
+        for label in *group_ids(id, columns, groups), TOTAL:
+            members.setdefault(label, []).append(series)
+    for model in plan.models.values():
+        request = ForecastRequest(model, plan.engine, schedule.horizon)
+        for origin in origins.tolist():
+            place = end - len(frame) + origin + 1
+            found = _forecasts(request, panel, place, workers, is_pooled, columns, groups)
+            lacking = np.full(
+                (1 + schedule.shortfall, schedule.horizon, len(request.levels)), np.nan
+            )
+            for label in members:
+                row = schedule.scored(found[label], request.levels) if label in found else lacking
+                rows.setdefault(label, []).append(row)
+    spec, results = next(iter(plan.models.values())), []
+    for label in sorted(members, key=lambda label: (label == TOTAL, label)):
+        observed = _observed(spec, members[label], frame)
+        result = plan.result(frame.calendar, observed, origins, rows[label], (-np.inf, np.inf))
+        results.append((label, backtest_frame(result, table)))
+    yield Chunk(stack(results), [Status(label, "ok") for label, _ in results])
+
+
+def backtest_job(
+    plan: Plan, table: str, is_pooled: bool, columns: tuple[str, ...] | None, groups: Groups | None
+) -> Job:
+    job = (pooled_backtest_job if is_pooled else plan_job)(plan, table)
+    if columns is None:
+        return job
+    return replace(job, last_pass=partial(_rows, plan, table, is_pooled, columns, groups or {}))

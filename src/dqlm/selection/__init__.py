@@ -1,1 +1,0 @@
-"""The automatic model's candidates: how they are drawn, ranked and averaged."""

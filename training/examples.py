@@ -1,0 +1,169 @@
+"""Make examples for the prior: the evidence before each of many forecasts, and what then came.
+
+python training/examples.py OUT.pickle --seed 1 --count 200000 [--tasks FOLDER ...]
+"""
+
+import argparse
+import pickle
+import warnings
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import public_data
+from simulation import simulate
+
+import dqlm
+from dqlm.forecasting.automatic import batch_of
+from dqlm.forecasting.pipeline import Pipeline
+from dqlm.forecasting.starting import automatic_model
+from dqlm.forecasting.tuning import alike, tune
+from dqlm.forecasting.wrappers.closures import closed_steps
+from dqlm.pooling.learning import learn
+from dqlm.series import Series, as_series
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import gather
+
+SIMULATED, POOLED = 0.55, 0.28
+"""The shares of the panels."""
+MODEL = dqlm.Model()
+
+
+def calendar_of(step, start, rng):
+    if step is None:
+        return Series(np.zeros(1)).calendar
+    if start is None:
+        start = pd.Timestamp("1950-01-02") + pd.Timedelta(days=int(rng.integers(5000)))
+    return as_series(pd.Series(0.0, pd.date_range(start, periods=12, freq=step))).calendar
+
+
+def excerpt(panel, rng):
+    """Some series of a real panel, up to a random time. It may be summed over steps, or cut short."""
+    step, horizon, y, start = panel
+    coarser = {"5min": ("h", 12), "30min": ("h", 2), "h": ("D", 24), "D": ("7D", 7)}.get(step)
+    if coarser and y.shape[1] > 60 * coarser[1] and rng.random() < 0.25:
+        (step, width), start = coarser, None
+        y = y[:, : y.shape[1] // width * width].reshape(len(y), -1, width).sum(axis=2)
+        horizon = public_data.HORIZONS[step]
+    stop = int(rng.integers(max(y.shape[1] // 3, min(y.shape[1], 12)), y.shape[1] + 1))
+    length = min(stop, 4600 if rng.random() < 0.75 else round(8 * (stop / 8) ** rng.random()))
+    rows = rng.permutation(len(y))[: int(np.clip(4000 // length, 2, 16))]
+    calendar = calendar_of(step, start, rng).shifted(stop - length)
+    return calendar, min(horizon, length // 3), y[rows, stop - length : stop], False
+
+
+def record(pipeline, origins, targets, future):
+    """`future` is (series, forecasts), in the user's units."""
+    scale, first = pipeline.tuning.scale, pipeline.first
+    evidence = pipeline.judge.evidence(origins - first, targets - first)
+    effects = pipeline.effects[:, targets]
+    z = pipeline.working.z
+    found = evidence._asdict() | {
+        "centre": evidence.centre + effects,
+        "record": pipeline.judge.highest[:, origins - first] + effects,
+        "floor": pipeline.tuning.traits.floor[:, None] + 0 * future,
+        "power": scale.power + 0 * future,
+        "unit": scale.unit + 0 * future,
+        "observed": (future + scale.shift) / scale.size,
+        "usual": np.nanmean(np.abs(np.diff(scale.inverse(z))), 1)[:, None] / scale.size
+        + 0 * future,
+    }
+    known = np.isfinite(future) & np.isfinite(evidence.centre)
+    return {
+        n: x[known].astype(np.float16 if n == "experts" else np.float32) for n, x in found.items()
+    }
+
+
+def examples(calendar, horizon, y, only_last, rng):
+    """Pairs of the experts' kinds and their examples."""
+    is_pooled = rng.random() < POOLED and len(y) > 2
+    # A longer series is also forecast from origins after its tuning, as a tracker is.
+    later = 0 if only_last or is_pooled or y.shape[1] < 150 else min(y.shape[1] // 10, 500)
+    steps = y.shape[1] - horizon - later
+    if steps < 1:
+        return
+    y = y.astype(float)
+    if is_pooled and rng.random() < 0.4:
+        for row in y[: len(y) // 3]:
+            row[: steps - round(steps ** rng.random())] = np.nan
+    y = y[np.isfinite(y[:, :steps]).any(axis=1)]
+    if not len(y):
+        return
+    models = [automatic_model(MODEL, gather(MODEL, Series(row[:steps], calendar))) for row in y]
+    if len({len(model.values) for model in models}) > 1:
+        return
+    tuned = min(len(models[0].values), 4096 if is_pooled else steps)
+    batch = batch_of(models, [Window(calendar, steps, y.shape[1], {})] * len(y), tuned)
+    learned = is_pooled and learn(batch.steps(0, tuned), horizon)
+    pool, y = learned[0] if learned else None, y[:, steps - tuned :]
+    for shape, rows in alike(batch, pool and pool.common, tuned):
+        is_whole = not later or not (shape.closed or np.isnan(y[rows, tuned - 2 :]).any())
+        for part in [rows] if is_whole else np.split(rows, len(rows)):
+            own = batch.rows(part)
+            tuning = tune(own.steps(0, tuned), shape, pool and pool.common)
+            values = y[part]
+            if later:
+                own = replace(own, y=values[:, : tuned + later])
+            pipeline = Pipeline(own, tuning, tuned, pool)
+            count = round(4 * later**0.5) if later else 5 if tuned < 60 else 10
+            starts = rng.integers(tuned, tuned + later + 1, count)
+            h = np.where(
+                rng.random(count) < 0.5,
+                horizon ** rng.random(count),
+                rng.uniform(0.5, horizon + 0.5, count),
+            )
+            targets = (
+                starts
+                - 1
+                + np.where(rng.random(count) < 0.12, 1, h.round().astype(int).clip(1, horizon))
+            )
+            origins = pipeline.origins(starts) + pipeline.first
+            if (origins < pipeline.first).any():
+                continue
+            future = np.diff(values, prepend=np.nan) if shape.is_total else values
+            future = np.where(closed_steps(shape.closed, own.window), np.nan, future)
+            kinds = tuple(label.kind for label in pipeline.judge.ensemble.labels)
+            yield kinds, record(pipeline, origins, targets, future[:, targets])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=200_000)
+    parser.add_argument("--tasks", type=Path, nargs="*", default=[])
+    parser.add_argument("--held-out", nargs="*", default=[])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng(options.seed)
+    tasks = [
+        p for folder in options.tasks for p in public_data.from_tasks(folder, options.held_out)
+    ]
+    sources = [list(public_data.from_r()), list(public_data.from_competitions()), tasks]
+    sources = [each for each in sources if each]
+    shares = np.array([1.0, 0.8, 1.3][: len(sources)])
+    found, count = defaultdict(list), 0
+    while count < options.count:
+        if rng.random() < SIMULATED:
+            step, horizon, y, has_news = simulate(rng)
+            source, drawn = 0, (calendar_of(step, None, rng), horizon, y, has_news)
+        else:
+            source = 1 + rng.choice(len(sources), p=shares / shares.sum())
+            panels = sources[source - 1]
+            # A panel that has few values would soon be learned by heart.
+            sizes = np.array([min(panel[2].size, 30_000) ** 0.7 for panel in panels])
+            drawn = excerpt(panels[rng.choice(len(panels), p=sizes / sizes.sum())], rng)
+        for kinds, rows in examples(*drawn, rng) if drawn[1] else ():
+            found[kinds].append(rows | {"source": np.full(len(rows["unit"]), source, np.float32)})
+            count += len(rows["unit"])
+    joined = {
+        kinds: {name: np.concatenate([rows[name] for rows in every]) for name in every[0]}
+        for kinds, every in found.items()
+    }
+    options.output.write_bytes(pickle.dumps(joined))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+"""Fit the prior to examples, by Adam on the pinball loss in the data's own units.
+
+    python training/train.py EXAMPLES.pickle ... [--steps 30000] [--output prior.npz]
+
+The last file's examples are only scored.
+"""
+
+import argparse
+import pickle
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from scipy import stats
+
+from dqlm.forecasting import prior as shipped
+from dqlm.forecasting.calibrator import LOGITS, calibrate
+from dqlm.forecasting.combiner import combine
+from dqlm.forecasting.evidence import Evidence
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
+
+HIDDEN, STATE = 32, 96
+BATCH, GROUPS_A_STEP = 256, 2
+# A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
+LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
+
+
+def hats(at, knots):
+    """(knots, points): the weights that interpolate between the knots."""
+    return np.array([np.interp(at, knots, row) for row in np.eye(len(knots))])
+
+
+CONSTANTS = {
+    "tail levels": hats(LOGITS, [-5, -2, 0, 2, 5])[[0, 1, 3, 4]].T,
+    "gap levels": hats(
+        (LOGITS[1:] + LOGITS[:-1]) / 2, [-5.4, -3.3, -1.8, -0.3, 0.3, 1.8, 3.3, 5.4]
+    ),
+    "logistic gaps": np.diff(LOGITS) / 1.4,
+}
+
+
+def untrained(example, kinds, rng):
+    context, experts, sizes = (example[name].shape[-1] for name in ("context", "experts", "sizes"))
+    samples, knots = example["gaps"].shape[-2], len(CONSTANTS["gap levels"])
+
+    def layer(inputs, outputs, gain):
+        return np.vstack([np.zeros(outputs), rng.normal(0, gain / inputs**0.5, (inputs, outputs))])
+
+    prior = {
+        "expert": layer(experts, HIDDEN, 1.0)[1:],
+        "context": layer(context, HIDDEN, 0.3),
+        "first": layer(context + 2 * HIDDEN, STATE, 0.7),
+        "second": layer(STATE, STATE, 0.7),
+        "sharpness": layer(STATE, 1, 0.02),
+        "opinion": layer(STATE, HIDDEN, 0.05),
+        "tails": layer(STATE, CONSTANTS["tail levels"].shape[1] * HIDDEN, 0.02),
+        "errors": layer(STATE, 3, 0.02),
+        "sizes": layer(STATE, sizes, 0.02),
+        "gaps": layer(STATE, (1 + samples) * knots, 0.02),
+        "kinds": rng.normal(0, 0.2, (kinds, HIDDEN)),
+    }
+    prior["gaps"][0] = np.repeat([-0.5] + [-2.0] * samples, knots)
+    return jax.tree.map(jnp.float32, prior)
+
+
+def restored(z, median, rows):
+    """As `Scale.inverse_up_to`, over the series' size, and cut at its floor."""
+    power, unit, floor, record = (rows[n][:, None] for n in ("power", "unit", "floor", "record"))
+    anchor = jnp.maximum(record, jax.lax.stop_gradient(median))
+    # Below the floor a little of the slope is kept, which can draw a quantile back out.
+    z = jnp.where(z < floor, floor + 0.05 * (z - jax.lax.stop_gradient(z)), z)
+
+    def inverse(x):
+        return jnp.where(power == 1, 1 + x * unit, (1 + x * unit * power).clip(1e-6) ** (1 / power))
+
+    slope = unit * jnp.where(power == 1, 1.0, inverse(anchor).clip(1e-9) ** (1 - power))
+    return inverse(jnp.minimum(z, anchor)) + (z - anchor).clip(0) * slope
+
+
+@jax.jit
+def losses(learned, kinds, rows):
+    """(examples, levels), over a size of the errors that was known beforehand."""
+    prior, rows = learned | CONSTANTS, jax.tree.map(jnp.float32, rows)
+    evidence = Evidence(*(rows[name] for name in Evidence._fields))
+    table = calibrate(evidence, combine(evidence, prior["kinds"][kinds], prior, jnp), prior, jnp)
+    centre, sigma = evidence.centre[:, None], evidence.sigma[:, None]
+    z = centre + sigma * table
+    errors = rows["observed"][:, None] - restored(z, z[:, MEDIAN, None], rows)
+    errors = jnp.where((z < rows["floor"][:, None]) & (abs(errors) < 1e-5), 0.0, errors)
+
+    spread = sigma * jnp.exp(evidence.sizes[:, jnp.array([0, 1, 3, 6, 9])]).mean(1, keepdims=True)
+    width = restored(centre + spread, centre, rows) - restored(centre - spread, centre, rows)
+    # A series that has never moved has only its size.
+    least = jnp.where(rows["usual"] > 0, 0.15 * rows["usual"] + 1e-5, 0.05)[:, None]
+    return jnp.maximum(LEVELS * errors, (LEVELS - 1) * errors) / (width / 2 + least)
+
+
+def load(paths):
+    """The examples, by their experts' kinds."""
+    found = {}
+    for path in paths:
+        for kinds, rows in pickle.loads(path.read_bytes()).items():
+            found.setdefault(kinds, []).append(rows)
+    for kinds, every in found.items():
+        found[kinds] = {n: np.concatenate([each.pop(n) for each in every]) for n in [*every[0]]}
+    return {kinds: rows for kinds, rows in found.items() if len(rows["unit"]) >= BATCH}
+
+
+def report(learned, groups, numbers):
+    """The mean loss in the middle and in the tails, by the examples' source. Each is capped."""
+    found, sources = [], []
+    for kinds, rows in groups.items():
+        for first in range(0, len(rows["unit"]) - BATCH + 1, BATCH):
+            own = {name: x[first : first + BATCH] for name, x in rows.items()}
+            found.append(np.minimum(losses(learned, numbers[kinds], own), 10))
+            sources.append(own["source"])
+    found, sources = np.concatenate(found), np.concatenate(sources)
+    means = [found[sources == n].mean(0) for n in np.unique(sources)]
+    return "  ".join(f"{each[4:11].mean():.4f} {each[[1, 3, 11, 13]].mean():.4f}" for each in means)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("examples", type=Path, nargs="+")
+    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--output", type=Path, default=shipped.PATH)
+    options = parser.parse_args()
+    rng = np.random.default_rng(0)
+    groups, scored = load(options.examples[:-1]), load(options.examples[-1:])
+    names = sorted({kind for kinds in groups for kind in kinds})
+    numbers = {kinds: np.array([*map(names.index, kinds)]) for kinds in groups | scored}
+    learned = untrained(next(iter(groups.values())), len(names), rng)
+    rate = optax.linear_onecycle_schedule(options.steps, 3e-3, 0.03, 0.98, 100, 100)
+    optimiser = optax.adamw(rate, b2=0.99, weight_decay=0.05)
+    state = optimiser.init(learned)
+
+    @jax.jit
+    def gradient(learned, kinds, rows):
+        found = jax.grad(lambda own: (losses(own, kinds, rows) @ LEVEL_WEIGHTS).mean())(learned)
+        found = jax.tree.map(jnp.nan_to_num, found)
+        return optax.clip_by_global_norm(5.0).update(found, ())[0]
+
+    @jax.jit
+    def update(learned, state, gradients):
+        changes, state = optimiser.update(
+            jax.tree.map(lambda *x: sum(x), *gradients), state, learned
+        )
+        return optax.apply_updates(learned, changes), state
+
+    keys, counts = list(groups), np.array([len(rows["unit"]) for rows in groups.values()])
+    for step in range(1, options.steps + 1):
+        gradients = []
+        for n in rng.choice(len(keys), GROUPS_A_STEP, p=counts / counts.sum()):
+            picked = rng.integers(counts[n], size=BATCH)
+            rows = {name: x.take(picked, 0) for name, x in groups[keys[n]].items()}
+            gradients.append(gradient(learned, numbers[keys[n]], rows))
+        learned, state = update(learned, state, gradients)
+        if step % (options.steps // 4) == 0:
+            print(step, report(learned, scored, numbers), flush=True)
+    arrays = jax.tree.map(np.asarray, learned) | CONSTANTS
+    arrays |= {f"kind {name}": row for name, row in zip(names, arrays.pop("kinds"), strict=True)}
+    np.savez_compressed(options.output, **arrays)
+
+
+if __name__ == "__main__":
+    main()
