@@ -95,24 +95,25 @@ class WorkingDay(Season):
     """The day's cycle, in which weekdays follow weekdays, and weekends follow weekends."""
 
     @cached_property
-    def _days(self) -> tuple[Ints, Ints]:
-        """Each day's kind, and in a row for each kind the days that have it, after a first of −1."""
+    def _days(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """Each step's day, its phase, and where its kind's row starts in two tables, which follow
+        end to end: the days of that kind among the first n, and the nth of them."""
         days = np.arange(self.slots[0] // self.length, self.slots[-1] // self.length + 1)
-        kinds = (weekday_of(days) > 4).astype(np.int64)
-        members = np.full((2, len(days) + 1), -1)
-        for kind, row in enumerate(members):
-            row[1 : 1 + (kinds == kind).sum()] = np.flatnonzero(kinds == kind)
-        return kinds, members
+        kinds = np.array([weekday_of(days) <= 4, weekday_of(days) > 4])
+        counts = np.pad(kinds.cumsum(axis=1), [(0, 0), (1, 0)])
+        members = np.full(counts.shape, -1)
+        for row, is_kind in zip(members, kinds, strict=True):
+            row[1 : 1 + is_kind.sum()] = np.flatnonzero(is_kind)
+        day = self.slots // self.length - days[0]
+        return day, self.slots % self.length, kinds[1, day] * counts.shape[1], np.append(counts, members)
 
     def latest(self, origins: Ints, targets: Ints, back: Ints | int = 0) -> Ints:
-        (kinds, members), first = self._days, self.slots[0] // self.length
-        day, phase = np.divmod(self.slots[targets], self.length)
-        kind = kinds[day - first]
-        last = np.minimum((self.slots[origins.clip(0)] - phase) // self.length, day - 1) - first
-        counts = np.pad(np.cumsum([1 - kinds, kinds], axis=1), [(0, 0), (1, 0)])
-        found = members[kind, np.maximum(counts[kind, last + 1] - back, 0)]
-        numbers = (first + found + 1) * self.length + phase - self.slots[0]
-        return np.where((origins < 0) | (found < 0), -1, self._steps[numbers.clip(0)])
+        days, phases, rows, tables = self._days
+        phase, row, now = phases[targets], rows[targets], np.maximum(origins, 0)
+        whole = np.minimum(days[now] + (phases[now] >= phase), days[targets])
+        day = tables[len(tables) // 2 + row + np.maximum(tables[row + whole] - back, 0)]
+        numbers = np.maximum((day + 1) * self.length + phase - phases[0], 0)
+        return np.where((origins < 0) | (day < 0), -1, self._steps[numbers])
 
     @cached_property
     def previous(self) -> Ints:

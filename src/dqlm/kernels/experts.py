@@ -238,20 +238,42 @@ def regress(
             row = x[s, n]
             below = own[knots[n], blocks[n]]
             above = own[min(knots[n] + 1, len(own) - 1), blocks[n]]
-            total = 0.0
+            lower = upper = 0.0
             for k in range(len(below)):
-                total += (row[k] - row[base]) * (below[k] + shares[n] * (above[k] - below[k]))
-            found[s, n] = row[base] + total
+                lower += (row[k] - row[base]) * below[k]
+                upper += (row[k] - row[base]) * above[k]
+            found[s, n] = row[base] + lower + shares[n] * (upper - lower)
 
 
 @kernel
 def project(states: Floats, origins: Ints, loadings: Floats, rows: Ints, found: Floats) -> None:
-    """found[s, n, g] = states[s, origins[n], g] · loadings[rows[n]]."""
+    """found[s, n, g] = states[s, origins[n], g] · loadings[rows[n]], for the four groups."""
     for s in range(len(states)):
         for n in range(len(origins)):
-            loading = loadings[rows[n]]
-            for g in range(states.shape[2]):
-                state, total = states[s, origins[n], g], 0.0
-                for i in range(len(state)):
-                    total += state[i] * loading[i]
-                found[s, n, g] = total
+            loading, state = loadings[rows[n]], states[s, origins[n]]
+            first = second = third = fourth = 0.0
+            for i in range(len(loading)):
+                first += state[0, i] * loading[i]
+                second += state[1, i] * loading[i]
+                third += state[2, i] * loading[i]
+                fourth += state[3, i] * loading[i]
+            found[s, n, 0] = first
+            found[s, n, 1] = second
+            found[s, n, 2] = third
+            found[s, n, 3] = fourth
+
+
+@kernel
+def add_profiles(
+    means: Floats, steps: Ints, profiles: Ints, departures: Floats, origins: Ints, found: Floats
+) -> None:
+    """found[s, n, k] = means[p, s, steps[p, n]] + departures[s, origins[n], k], with p = profiles[k].
+
+    A step of −1 is the last."""
+    last = means.shape[2] - 1
+    for s in range(len(found)):
+        for n in range(len(origins)):
+            for k in range(len(profiles)):
+                step = steps[profiles[k], n]
+                mean = means[profiles[k], s, step if step >= 0 else last]
+                found[s, n, k] = mean + departures[s, origins[n], k]

@@ -128,7 +128,9 @@ def run(
     most: int = CHUNK_SERIES,
 ) -> Generator[Chunk[Value], None, None]:
     """An item that is an error has failed already. `most` limits the series in a chunk."""
-    size = max(1, min(most, total // (_CHUNKS_A_WORKER * workers.count)))
+    # Many chunks even out the workers' loads, but staged work gains from large ones.
+    count = workers.count * (1 if isinstance(work, Staged) else _CHUNKS_A_WORKER)
+    size = max(1, min(most, -(-total // count)))
     chunks = workers.map(partial(run_chunk, work, gather), batches(items, size))
     return with_progress(chunks, title, total, workers)
 

@@ -124,7 +124,8 @@ class Filters:
         return loadings
 
     def predict(self, origins: Ints, targets: Ints) -> Floats:
-        horizons, rows = np.unique(targets - origins, return_inverse=True)
-        found = np.empty((len(self._states), len(origins), len(self.labels)))
-        kernel.project(self._states, origins, self._loadings(horizons), rows, found)
+        horizons = targets - origins
+        distinct = np.flatnonzero(is_used := np.bincount(horizons))
+        rows, found = (is_used > 0).cumsum()[horizons] - 1, np.empty((len(self._states), len(origins), 4))
+        kernel.project(self._states, origins, self._loadings(distinct), rows, found)
         return found

@@ -10,6 +10,7 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.experts.protocol import Label, Working, discounted
 from dqlm.forecasting.seasons import Season
+from dqlm.kernels.experts import add_profiles
 from dqlm.series.profiles import moving_mean
 
 _LAST, _RECENT, _LONG, _SMOOTH = range(4)
@@ -17,8 +18,9 @@ _HALF_LIVES = 0.0, 2.0, 12.0, 12.0
 """Of the profiles, in cycles."""
 _REACHES = 0.0, 0.008, 0.0, 0.035
 """A profile is of the values' mean over this share of the cycle on each side."""
-_PLAIN = [_LAST, _RECENT, _SMOOTH]
-_DEPARTING = [_LAST, _RECENT, _RECENT, _LONG, _LONG, _SMOOTH, _SMOOTH]
+_PROFILES = np.array([_LAST, _RECENT, _SMOOTH, _LAST, _RECENT, _RECENT, _LONG, _LONG, _SMOOTH, _SMOOTH])
+_PLAIN = 3
+"""So many of those forecasts have no departure."""
 _KINDS = [
     *("last cycle", "recent profile", "smooth profile"),
     *("last cycle now", "recent profile now", "recent profile lately"),
@@ -41,26 +43,27 @@ class SeasonalMeans:
 
         self._reaches = [round(share * season.length) for share in _REACHES]
         means = {n: moving_mean(z.T, n, n).T if n else z for n in set(self._reaches)}
-        self._means = [
-            discounted(means[reach], np.array([half_life]), season.previous[:steps])[..., 0]
-            for reach, half_life in zip(self._reaches, _HALF_LIVES, strict=True)
-        ]
-        departures = z[..., None] - self._profiles(now - 1, now)[..., _DEPARTING]
+        pairs = zip(self._reaches, _HALF_LIVES, strict=True)
+        previous = season.previous[:steps]
+        self._means = np.array([discounted(means[n], np.array([half]), previous)[..., 0] for n, half in pairs])
+        self._departures = np.zeros((*z.shape, len(_PROFILES)))
+        departures = z[..., None] - self._add(np.maximum(now - 1, 0), now)[..., _PLAIN:]
+        departures[:, 0] = np.nan
         lately, cycle = 1 + season.length**0.5 / 3, season.length / 2
         half_lives = np.array([0, 0, lately, 0, cycle, lately, cycle])
-        self._departures = discounted(
-            np.nan_to_num(departures) + 0 * departures[..., :1], half_lives
-        )
+        np.copyto(departures, 0 * departures[..., :1], where=np.isnan(departures))
+        self._departures[..., _PLAIN:] = discounted(departures, half_lives)[:, :-1]
 
-    def _profiles(self, origins: Ints, targets: Ints) -> Floats:
+    def _add(self, origins: Ints, targets: Ints) -> Floats:
         # A centred mean is known only when the steps after its centre are.
-        steps = {n: self._season.latest(origins - n, targets) for n in set(self._reaches)}
-        pairs = zip(self._means, self._reaches, strict=True)
-        return np.stack([means.take(steps[reach], axis=1) for means, reach in pairs], axis=2)
+        latest = {n: self._season.latest(origins - n, targets) for n in set(self._reaches)}
+        steps = np.array([latest[reach] for reach in self._reaches])
+        found = np.empty((len(self._departures), len(origins), len(_PROFILES)))
+        add_profiles(self._means, steps, _PROFILES, self._departures, origins, found)
+        return found
 
     def predict(self, origins: Ints, targets: Ints) -> Floats:
-        found = self._profiles(origins, targets).take(_PLAIN + _DEPARTING, axis=2)
-        found[..., len(_PLAIN) :] += self._departures.take(origins, axis=1)
+        found = self._add(origins, targets)
         if self._shape is not None:
             found += np.nan_to_num(self._shape.take(self._shorter.latest(origins, targets), axis=1))
         return found
