@@ -26,7 +26,7 @@ from dqlm.series import Series, as_series
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import gather
 
-SIMULATED, POOLED = 0.55, 0.28
+SIMULATED, POOLED = 0.58, 0.3
 """The shares of the panels."""
 MODEL = dqlm.Model()
 
@@ -85,9 +85,9 @@ def examples(calendar, horizon, y, only_last, rng):
     if steps < 1:
         return
     y = y.astype(float)
-    if is_pooled and rng.random() < 0.4:
+    if is_pooled and rng.random() < 0.5:
         for row in y[: len(y) // 3]:
-            row[: steps - round(steps ** rng.random())] = np.nan
+            row[: steps - round(steps ** rng.random() ** 1.5)] = np.nan
     y = y[np.isfinite(y[:, :steps]).any(axis=1)]
     if not len(y):
         return
@@ -147,8 +147,9 @@ def main():
     found, count = defaultdict(list), 0
     while count < options.count:
         if rng.random() < SIMULATED:
-            step, horizon, y, has_news = simulate(rng)
-            source, drawn = 0, (calendar_of(step, None, rng), horizon, y, has_news)
+            step, horizon, y, kind = simulate(rng)
+            source = -["mixed", "news", "textbook"].index(kind)
+            drawn = calendar_of(step, None, rng), horizon, y, kind == "news"
         else:
             source = 1 + rng.choice(len(sources), p=shares / shares.sum())
             panels = sources[source - 1]

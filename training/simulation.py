@@ -244,26 +244,36 @@ class Recipe:
     def textbook(self):
         """A model that never changes, so that a long history can be trusted to the full."""
         rng, kind = self.rng, self.rng.random()
-        if kind < 0.15:
-            wave = (
-                self.between(0.1, 1) * np.sin(2 * np.pi * self.t / self.periods[0])
-                if self.periods
-                else 0
+        period = round(self.periods[0]) if self.periods else 1
+        if self.chance(0.12):
+            period = round(self.between(2, max(self.shape[1] / 5, 3)))
+        cycle, wave = (self.profile(period)[:, :period] for _ in range(2))
+        cycle, wave = (each[:, self.t % each.shape[1]] for each in (cycle, wave))
+        if kind < 0.14:
+            return self.counts(np.exp(self.between(0.1, 2) * cycle.clip(-2, 2) * self.chance(0.4)))
+        if kind < 0.17:  # Rain
+            return self.events(rng.uniform(0.05, 0.7)) * rng.gamma(
+                self.between(0.5, 4), 1, self.shape
             )
-            return self.counts(np.exp(wave * self.chance(0.4)) + np.zeros(self.shape))
-        x = self.shocks()
-        if kind < 0.3:
+        if kind < 0.24:  # Peaks on a floor
+            peaks = np.maximum(cycle - np.quantile(cycle, rng.uniform(0.3, 1)) + 0.01, 0)
+            floor = self.between(0.003, 3) * self.chance(0.7)
+            return (floor + peaks) * np.exp(self.between(0.005, 0.3) * self.normal())
+        x = self.normal() if self.chance(0.35) else self.shocks()
+        if self.chance(0.12):
+            x = x * np.exp(self.between(0.2, 0.9) * wave.clip(-2.5, 2.5))
+        if kind < 0.37:
             x = x.cumsum(axis=1)
-        elif kind < 0.45:
+        elif kind < 0.5:
             x = self.smooth(self.between(1, 200), 1, x)
         elif kind < 0.6:
             x += self.between(0.03, 1) * self.normal().cumsum(axis=1)
-        if self.chance(0.3):
-            x += rng.normal() * self.between(0.01, 100) * self.t
-        if self.periods and self.chance(0.45):
-            period = round(self.periods[0])
-            cycle = self.profile(period)[:, :period]
-            x += self.between(0.5, 100) * cycle[:, self.t % cycle.shape[1]]
+        elif kind < 0.65:
+            x = self.garch()
+        if self.chance(0.25):
+            x += rng.normal() * self.between(0.01, 500) * self.t
+        if self.chance(0.4):
+            x += self.between(0.5, 200) * cycle
         return x - x.min() * self.chance(0.6) * self.between(1.01, 20)
 
     def with_news(self, y, end):
@@ -271,13 +281,19 @@ class Recipe:
         rng, y, kind = self.rng, y * 1.0, self.rng.random()
         is_whole, floor = (y % 1 == 0).all(), 0 if y.min() >= 0 else -np.inf
         for row in y:
-            start, size = max(end - round(self.between(1, 40)), 1), np.abs(np.diff(row)).mean()
-            stop = None if self.chance(0.45) else start + round(self.between(0.8, 30))
-            if kind < 0.55:
+            start = max(end - round(self.between(1, 60)), 1)
+            size = np.abs(np.diff(row)).mean() or 1 / self.between(1, 100)
+            stop = None if self.chance(0.55) else start + round(self.between(1.5, 30))
+            if kind < 0.2:  # A lone wild value, which may not be the first
+                steps = [max(end - round(self.between(1, 2.5)), 0), *rng.integers(end, size=2)]
+                row[steps[: rng.integers(1, 4)]] += (
+                    rng.choice([1, 1, -1]) * self.between(4, 500) * size
+                )
+            elif kind < 0.55:
                 row[start:stop] += rng.choice([1, 1, -1]) * self.between(4, 200) * size
-            elif kind < 0.75:
+            elif kind < 0.72:
                 row[start:] += self.between(2, 200) * size * rng.normal(size=len(row) - start)
-            elif kind < 0.9:
+            elif kind < 0.88:
                 row[round(start * rng.random() * self.chance(0.5)) : start] = row[start - 1]
             else:
                 row[:start] = max(floor, min(row.min(), 0))
@@ -304,7 +320,7 @@ class Recipe:
 
 
 def simulate(rng):
-    """A step, the longest horizon to ask of it, and a panel's values, and whether they end in news."""
+    """A step, the longest horizon to ask of it, a panel's values, and their kind."""
     names = list(STEPS)
     step = names[rng.choice(len(names), p=[each[0] for each in STEPS.values()])]
     _, periods, longest, horizon = STEPS[step]
@@ -314,6 +330,10 @@ def simulate(rng):
     horizon = min(horizon, 4 + length)
     count = int(np.clip(2500 // (length + 50), 2, 16))
     recipe = Recipe(rng, count, length + 2 + horizon, periods)
-    y = recipe.textbook() if rng.random() < 0.27 else recipe.with_mishaps(recipe.values())
-    has_news = rng.random() < 0.14 and not np.isnan(y).any()
-    return step, horizon, recipe.with_news(y, length + 2) if has_news else y, has_news
+    is_textbook = rng.random() < 0.33
+    y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())
+    if rng.random() > 0.16 or np.isnan(y).any():
+        return step, horizon, y, "textbook" if is_textbook else "mixed"
+    # A tracker meets its news after it was tuned.
+    earlier = rng.integers(min(length // 10, 500)) if length > 150 and rng.random() < 0.4 else 0
+    return step, horizon, recipe.with_news(y, length + 2 - earlier), "mixed" if earlier else "news"

@@ -19,7 +19,7 @@ from dqlm.forecasting import prior as shipped
 from dqlm.forecasting.calibrator import LOGITS, calibrate
 from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
-from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
+from dqlm.forecasting.experts.protocol import LEVELS
 
 HIDDEN, STATE = 32, 96
 BATCH, GROUPS_A_STEP = 256, 2
@@ -65,10 +65,10 @@ def untrained(example, kinds, rng):
     return jax.tree.map(jnp.float32, prior)
 
 
-def restored(z, median, rows):
+def restored(z, lowest, rows):
     """As `Scale.inverse_up_to`, over the series' size, and cut at its floor."""
     power, unit, floor, record = (rows[n][:, None] for n in ("power", "unit", "floor", "record"))
-    anchor = jnp.maximum(record, jax.lax.stop_gradient(median))
+    anchor = jnp.maximum(record, jax.lax.stop_gradient(lowest))
     # Below the floor a little of the slope is kept, which can draw a quantile back out.
     z = jnp.where(z < floor, floor + 0.05 * (z - jax.lax.stop_gradient(z)), z)
 
@@ -87,14 +87,16 @@ def losses(learned, kinds, rows):
     table = calibrate(evidence, combine(evidence, prior["kinds"][kinds], prior, jnp), prior, jnp)
     centre, sigma = evidence.centre[:, None], evidence.sigma[:, None]
     z = centre + sigma * table
-    errors = rows["observed"][:, None] - restored(z, z[:, MEDIAN, None], rows)
+    errors = rows["observed"][:, None] - restored(z, z[:, :1], rows)
     errors = jnp.where((z < rows["floor"][:, None]) & (abs(errors) < 1e-5), 0.0, errors)
 
     spread = sigma * jnp.exp(evidence.sizes[:, jnp.array([0, 1, 3, 6, 9])]).mean(1, keepdims=True)
     width = restored(centre + spread, centre, rows) - restored(centre - spread, centre, rows)
     # A series that has never moved has only its size.
     least = jnp.where(rows["usual"] > 0, 0.15 * rows["usual"] + 1e-5, 0.05)[:, None]
-    return jnp.maximum(LEVELS * errors, (LEVELS - 1) * errors) / (width / 2 + least)
+    # Users count errors in the data's units, so those at a series' high levels matter more.
+    stakes = jnp.sqrt(width / (2 * spread * rows["unit"][:, None]) + 1e-9).clip(0.4, 3)
+    return stakes * jnp.maximum(LEVELS * errors, (LEVELS - 1) * errors) / (width / 2 + least)
 
 
 def load(paths):

@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from dqlm.errors import InputError
@@ -52,3 +53,13 @@ def progress_bar(
     ) as bar:
         task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=done)
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Spare work on many arrays of a megabyte or so their page faults, a third of its time.
+
+    glibc hands back any freed block that is larger than the largest, up to 32 MB, that it has
+    handed back before (mallopt's manual). This one is never touched, so it takes no memory.
+    """
+    bytes(30 << 20)

@@ -13,6 +13,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import Batch, last_seen
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.distribution import PredictiveDistribution, normal_scores
+from dqlm.forecasting.experts.filters import FILTERS
 from dqlm.forecasting.experts.protocol import LEVELS
 from dqlm.forecasting.pipeline import Pipeline, Pool
 from dqlm.forecasting.tuning import SPAN, Tuning, alike, entering, shapes_of, tune
@@ -25,6 +26,7 @@ from dqlm.spec.components import Component, Regression, Term, columns_of, withou
 from dqlm.spec.formula import parse
 from dqlm.spec.response import Scaling, Support
 from dqlm.spec.transforms import BoxCox, Transform
+from dqlm.turns import stepping_aside
 
 _GROWTH = 8
 _MOST_UNTUNED = 512
@@ -225,8 +227,8 @@ def predict_together(
         for shape, rows in alike(batch, common, tuned):
             for part in np.array_split(rows, min(-(-len(rows) * tuned // _BATCH_STEPS), len(rows))):
                 own = batch.rows(part)
-                pipeline = Pipeline(own, tune(own.steps(0, tuned), shape, common), tuned, pool)
-                found.update(
-                    zip(np.take(members, part), pipeline.distributions(one.doubt), strict=True)
-                )
+                with stepping_aside(own.y.size, FILTERS):
+                    tuning = tune(own.steps(0, tuned), shape, common)
+                    done = Pipeline(own, tuning, tuned, pool).distributions(one.doubt)
+                found.update(zip(np.take(members, part), done, strict=True))
     return [found[n] for n in range(len(models))]

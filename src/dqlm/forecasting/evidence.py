@@ -26,6 +26,7 @@ from dqlm.forecasting.track_record import (
     judging_seasons,
     track_record,
 )
+from dqlm.kernels.losses import SHARPNESS
 
 _VOLATILITY_HALF_LIVES = np.array([1.5, 8.0, 50.0])
 _LEAST_SIZE = 1e-6
@@ -122,7 +123,14 @@ class Judge:
         scores, traits, horizons = record.scores, self._traits, targets - origins
         shape, totals = scores.totals.shape[:2], scores.totals
         forecasts = self.ensemble.predict(origins, targets)
-        weights = np.exp(scores.log_weights)
+        panel_losses, count = (
+            self._panel_losses(horizons),
+            totals[..., [MEDIUM]] + totals[..., [LONG]],
+        )
+        # The panel's losses stand in for those that the series does not have yet.
+        log_weights = scores.log_weights - SHARPNESS**2 / (count + SHARPNESS) * panel_losses[..., 0]
+        log_weights = np.maximum(log_weights - log_weights.max(axis=2, keepdims=True), -60)
+        weights = np.exp(log_weights)
         centre = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
         volatility = self.volatility[:, origins]
 
@@ -144,7 +152,7 @@ class Judge:
         ]
         tables = np.clip(tables, -_FARTHEST, _FARTHEST)
         shapes = self._error_quantiles(record, volatility) / unit[..., None]
-        panel_losses, panel_errors = self._of_panel(horizons, sigma)
+        panel_errors = self._panel_errors(horizons, sigma)
         count = self._counts[:, origins]
         last = (self.ensemble.working.z[:, origins] - centre) / sigma
         estimates = _columns(
@@ -154,6 +162,7 @@ class Judge:
             _log((weights * np.abs(medians)).sum(axis=2) / weights.sum(axis=2) + 0.02),
             _log(0.1 * traits.relative / sigma + 1e-3),
             _log(np.abs(last) + 0.1),
+            _log(guess / sigma),
             panel_errors[..., 0],
             shape=shape,
         )
@@ -189,7 +198,6 @@ class Judge:
         ends = tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]
         widths[:, :, : tables.shape[2]] = _signed_log(ends)
         own = np.array([label.period for label in self.ensemble.labels])
-        log_weights = np.maximum(scores.log_weights, -60)
         experts = _columns(
             losses - sizes[:, :, None],
             _signed_log(scores.biases / (unit * spans[..., [MEDIUM]])),
@@ -222,17 +230,22 @@ class Judge:
                 found[:, :, n] = sample_quantiles(sample, LEVELS)
         return np.nan_to_num(found, copy=False)
 
-    def _of_panel(self, horizons: Ints, sigma: Floats) -> tuple[Floats, Floats]:
+    def _panel_losses(self, horizons: Ints) -> Floats:
         labels = self.ensemble.labels
         losses = np.zeros((1, len(horizons), len(labels), 2))
+        if (panel := self._panel) is not None:
+            rows = np.minimum(horizons, len(panel.losses)) - 1
+            for n, label in enumerate(labels):
+                if label in panel.labels:
+                    losses[0, :, n] = panel.losses[rows, panel.labels.index(label)]
+        return losses
+
+    def _panel_errors(self, horizons: Ints, sigma: Floats) -> Floats:
         if (panel := self._panel) is None:
-            return losses, np.zeros((*sigma.shape, 3))
-        rows = np.minimum(horizons, len(panel.losses)) - 1
-        for n, label in enumerate(labels):
-            if label in panel.labels:
-                losses[0, :, n] = panel.losses[rows, panel.labels.index(label)]
-        size = _log(np.exp(panel.errors[rows, 0]) * self._traits.relative / sigma)
-        return losses, _columns(size, panel.errors[None, rows, 1:], shape=sigma.shape)
+            return np.zeros((*sigma.shape, 3))
+        errors = panel.errors[np.minimum(horizons, len(panel.errors)) - 1]
+        size = _log(np.exp(errors[:, 0]) * self._traits.relative / sigma)
+        return _columns(size, errors[None, :, 1:], shape=sigma.shape)
 
     def panel_record(self, horizon: int) -> PanelRecord:
         """Of this batch's series, from their last step."""

@@ -27,6 +27,7 @@ from dqlm.forecasting.wrappers import events
 from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.forecasting.wrappers.running_total import added_up
 from dqlm.forecasting.wrappers.wild_values import tamed
+from dqlm.machine import keep_freed_memory
 from dqlm.series.profiles import estimate_profile
 from dqlm.spec.blocks import Window
 
@@ -65,6 +66,7 @@ class Pipeline:
         self, batch: Batch, tuning: Tuning, tuned: int, pool: Pool | None = None, spare: int = 1
     ) -> None:
         """The experts can look `spare` steps past the batch's windows."""
+        keep_freed_memory()
         self.batch, self.tuning = batch, tuning
         shape, window, steps = tuning.shape, batch.window, batch.y.shape[1]
         self._applied = tuning.applied(batch)
@@ -219,7 +221,7 @@ class Pipeline:
                 season.slots % season.length
             ]
             name, z = f"seasonal_{season.period:g}", z - profile[: len(z)]
-            parts[name] = parts.get(name, 0.0) + profile[len(z) :]
+            parts[name] = parts.get(name, 0.0) + profile[steps - self.first]
         scale = self.tuning.scale.row(n)
         parts = carried_back(parts, medians, lambda x: scale.inverse(x[None])[0])
         if (closed := closed_steps(self.tuning.shape.closed, self.batch.window)[steps]).any():

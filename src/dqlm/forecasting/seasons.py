@@ -105,7 +105,12 @@ class WorkingDay(Season):
         for row, is_kind in zip(members, kinds, strict=True):
             row[1 : 1 + is_kind.sum()] = np.flatnonzero(is_kind)
         day = self.slots // self.length - days[0]
-        return day, self.slots % self.length, kinds[1, day] * counts.shape[1], np.append(counts, members)
+        return (
+            day,
+            self.slots % self.length,
+            kinds[1, day] * counts.shape[1],
+            np.append(counts, members),
+        )
 
     def latest(self, origins: Ints, targets: Ints, back: Ints | int = 0) -> Ints:
         days, phases, rows, tables = self._days

@@ -126,6 +126,9 @@ class Filters:
     def predict(self, origins: Ints, targets: Ints) -> Floats:
         horizons = targets - origins
         distinct = np.flatnonzero(is_used := np.bincount(horizons))
-        rows, found = (is_used > 0).cumsum()[horizons] - 1, np.empty((len(self._states), len(origins), 4))
+        rows, found = (
+            (is_used > 0).cumsum()[horizons] - 1,
+            np.empty((len(self._states), len(origins), 4)),
+        )
         kernel.project(self._states, origins, self._loadings(distinct), rows, found)
         return found

@@ -17,7 +17,6 @@ from dqlm.forecasting.experts.protocol import Label, Working
 from dqlm.kernels.experts import regress
 
 _BLOCKS = 6
-_SPACING = 2
 _BLOCK_ROWS = 400
 _SD = 0.25
 _SD_ABOUT_PARENT = 0.1
@@ -34,7 +33,7 @@ class Parent(NamedTuple):
 
 def knots_up_to(horizon: int) -> int:
     """β is learned at the horizons 1, 2, 4, …: as many as it takes to reach this one."""
-    return int(np.ceil(np.log(horizon) / np.log(_SPACING) - 1e-9)) + 1
+    return (int(horizon) - 1).bit_length() + 1
 
 
 def _squared_errors(sums: Floats) -> Floats:
@@ -104,13 +103,13 @@ class LagRegression:
         """One β for all these series."""
         share, found = min(_INDEPENDENT_SERIES / len(self._z), 1), []
         for knot in range(min(knots_up_to(horizon), self._most_knots)):
-            sums = share * self._sums(_SPACING**knot).sum(axis=0)
+            sums = share * self._sums(2**knot).sum(axis=0)
             beta = _solve(sums, _SD, _best_inputs(sums))
             found.append(np.vstack([0 * beta[:1], beta]))
         return Parent(np.array(found)[None])
 
     def _learn(self, knot: int) -> Floats:
-        sums = self._sums(_SPACING**knot)
+        sums = self._sums(2**knot)
         if self._parent is None:
             mean, sd = _best_inputs(sums), _SD
         else:
@@ -129,6 +128,6 @@ class LagRegression:
         every = [np.stack([self._beta[knot] for knot in needed], axis=1), *(self._parent or ())]
         found = np.empty((len(every), *x.shape[:2]))
         for beta, own in zip(every, found, strict=True):
-            shares, knots = np.modf(np.minimum(np.log(horizons) / np.log(_SPACING) + 1e-12, beta.shape[1] - 1))
+            shares, knots = np.modf(np.minimum(np.log2(horizons), beta.shape[1] - 1))
             regress(x, self._base, beta, knots.astype(np.int64), shares, blocks, own)
         return np.moveaxis(found, 0, 2)

@@ -18,7 +18,9 @@ _HALF_LIVES = 0.0, 2.0, 12.0, 12.0
 """Of the profiles, in cycles."""
 _REACHES = 0.0, 0.008, 0.0, 0.035
 """A profile is of the values' mean over this share of the cycle on each side."""
-_PROFILES = np.array([_LAST, _RECENT, _SMOOTH, _LAST, _RECENT, _RECENT, _LONG, _LONG, _SMOOTH, _SMOOTH])
+_PROFILES = np.array(
+    [_LAST, _RECENT, _SMOOTH, _LAST, _RECENT, _RECENT, _LONG, _LONG, _SMOOTH, _SMOOTH]
+)
 _PLAIN = 3
 """So many of those forecasts have no departure."""
 _KINDS = [
@@ -45,7 +47,9 @@ class SeasonalMeans:
         means = {n: moving_mean(z.T, n, n).T if n else z for n in set(self._reaches)}
         pairs = zip(self._reaches, _HALF_LIVES, strict=True)
         previous = season.previous[:steps]
-        self._means = np.array([discounted(means[n], np.array([half]), previous)[..., 0] for n, half in pairs])
+        self._means = np.array(
+            [discounted(means[n], np.array([half]), previous)[..., 0] for n, half in pairs]
+        )
         self._departures = np.zeros((*z.shape, len(_PROFILES)))
         departures = z[..., None] - self._add(np.maximum(now - 1, 0), now)[..., _PLAIN:]
         departures[:, 0] = np.nan

@@ -24,7 +24,7 @@ from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
 from dqlm.series.clock import Clock
 from dqlm.spec.blocks import Window
 
-_HALF_LIVES = np.array([10.0, 2.0, 0.0])
+_HALF_LIVES = np.array([10.0, 100.0, 2.0, 0.0])
 """Of the level, in days or longer steps. The one that leaves the least error is taken."""
 _MEMORY, _DRIFT_MEMORY = 730.0, 30.0
 """Half-lives: of the effects, and of the regressors' drift from them."""

@@ -1,4 +1,4 @@
-"""A lone value far outside all the others is cut back, so that it has no echo in the experts."""
+"""A lone value far outside all the others is cut back to them, so that it has no echo."""
 
 import numpy as np
 
@@ -12,18 +12,21 @@ _LEAST_VALUES = 12
 
 
 def limits_of(z: Floats) -> Floats:
-    """(series, 2). The others are all but the most extreme value, or a rare few, on each side."""
+    """(series, 3): the lowest and highest of the others, and how far outside them is wild.
+
+    The others are all but the most extreme value, or a rare few, on each side.
+    """
     counts = (z == z).sum(axis=1, keepdims=True)
     share = np.minimum(_RARE + 1.5 / np.maximum(counts, 1), 0.5)
     low, high = np.hsplit(sample_quantiles(z, np.hstack([share, 1 - share])), 2)
     reach = np.where((counts < _LEAST_VALUES) | (low == high), np.inf, _REACH * (high - low))
-    return np.hstack([low - reach, high + reach])
+    return np.hstack([low, high, reach])
 
 
 def tamed(z: Floats, limits: Floats) -> Floats:
     """A value is not lone if the one before it was outside too, on the same side."""
-    inside = np.clip(z, limits[:, :1], limits[:, 1:])
-    sides = np.sign(z - inside)
+    inside = np.clip(z, limits[:, :1], limits[:, 1:2])
+    sides = np.sign(z - inside) * (np.abs(z - inside) > limits[:, 2:])
     before = np.take_along_axis(sides, last_seen(z)[:, :-1].clip(0), 1)
-    inside[:, 1:] = np.where(sides[:, 1:] * before > 0, z[:, 1:], inside[:, 1:])
-    return inside
+    is_lone = np.hstack([sides[:, :1] != 0, (sides[:, 1:] != 0) & (sides[:, 1:] != before)])
+    return np.where(is_lone, inside, z)
