@@ -3,8 +3,9 @@
     python benchmarks/tasks.py FOLDER [NAME ...] [--alone] [--holidays US] [--last 1] [--chronos]
 
 The folder has a Parquet file for each task, with id, time, y and any regressors, and a tasks.csv
-with task, group, step, horizon, windows, season and chronos2, which is that model's loss. A name
-is a task or a group. The group "pooled" is forecast with pool=True.
+with task, group, step, horizon, windows, season and chronos2, which is that model's loss at the
+deciles. It may have chronos2_tails, at 0.01, 0.05, 0.95 and 0.99. A name is a task or a group. The
+group "pooled" is forecast with pool=True.
 
 --chronos runs Chronos-2 on one thread in dqlm's place. It needs chronos-forecasting, and not dqlm.
 """
@@ -18,7 +19,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-LEVELS = np.arange(1, 10) / 10
+LEVELS = np.r_[0.01, 0.05, np.arange(1, 10) / 10, 0.95, 0.99]
+TAILS = np.abs(LEVELS - 0.5) > 0.42
 KEYS = ["id", "time"]
 
 
@@ -67,7 +69,8 @@ def by_chronos(past, future, task, options):
 
 
 def score(task, forecast, options):
-    """The scaled loss, the 80% interval's coverage, and CPU seconds for each series and window."""
+    """The scaled loss at the deciles and in the tails, the 80% interval's coverage, and the CPU
+    seconds for each series and window."""
     table = on_grid(options.folder / f"{task.task}.parquet", task.step)
     window, rows = table.groupby("id").cumcount(ascending=False) // task.horizon, []
     for n in range(min(task.windows, options.last)):
@@ -78,10 +81,13 @@ def score(task, forecast, options):
         seconds = (time.process_time() - start) / past.id.nunique()
         naive = past.groupby("id").y.diff(task.season).abs().groupby(past.id).mean()
         errors = future.y.to_numpy()[:, None] - Q
-        loss = 2 * np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(axis=1)
-        inside = ((errors[:, 0] >= 0) & (errors[:, -1] <= 0))[future.y.notna()]
-        rows.append([(loss / future.id.map(naive[naive > 0])).mean(), inside.mean(), seconds])
-    return [*np.mean(rows, axis=0)[:2], np.median(rows, axis=0)[2]]
+        units = future.id.map(naive[naive > 0]).to_numpy(float)[:, None]
+        loss = 2 * np.maximum(LEVELS * errors, (LEVELS - 1) * errors) / units
+        inside = ((errors[:, 2] >= 0) & (errors[:, -3] <= 0))[future.y.notna()]
+        rows.append(
+            [np.nanmean(loss[:, ~TAILS]), np.nanmean(loss[:, TAILS]), inside.mean(), seconds]
+        )
+    return [*np.mean(rows, axis=0)[:3], np.median(rows, axis=0)[3]]
 
 
 def main():
@@ -96,17 +102,19 @@ def main():
     warnings.simplefilter("ignore")
     if options.chronos:
         chronos()
-    print("| Task | Loss | Over Chronos-2's | 80% covers | CPU seconds a forecast |")
-    print("|---" * 5 + "|")
-    found = []
+    print("| Task | Loss | Over Chronos-2's | In the tails | 80% covers | CPU seconds a forecast |")
+    print("|---" * 6 + "|")
+    found, forecast = [], by_chronos if options.chronos else by_dqlm
     for task in pd.read_csv(options.folder / "tasks.csv").itertuples():
         if not options.names or {task.task, task.group} & {*options.names}:
-            loss, cover, seconds = score(task, by_chronos if options.chronos else by_dqlm, options)
-            found.append([np.log(ratio := loss / task.chronos2), cover])
-            row = f"| {task.task} | {loss:.3f} | {ratio:.2f} | {cover:.0%} | {seconds:.3f} |"
-            print(row, flush=True)
-    ratio, cover = np.mean(found, axis=0)
-    print(f"| Mean (geometric, of the ratios) | | {np.exp(ratio):.3f} | {cover:.0%} | |")
+            loss, tails, cover, seconds = score(task, forecast, options)
+            ratio, tails = loss / task.chronos2, tails / getattr(task, "chronos2_tails", np.nan)
+            found.append([np.log(ratio), np.log(tails), cover])
+            figures = f"{loss:.3f} | {ratio:.2f} | {tails:.2f} | {cover:.0%} | {seconds:.3f}"
+            print(f"| {task.task} | {figures} |".replace(" nan ", " "), flush=True)
+    ratio, tails, cover = np.mean(found, axis=0)
+    figures = f"{np.exp(ratio):.3f} | {np.exp(tails):.3f} | {cover:.0%}"
+    print(f"| Geometric mean | | {figures} | |".replace(" nan ", " "))
 
 
 if __name__ == "__main__":

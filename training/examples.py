@@ -40,7 +40,7 @@ def calendar_of(step, start, rng):
 
 
 def excerpt(panel, rng):
-    """Some series of a real panel, up to a random time. It may be summed over steps, or cut short."""
+    """Some series of a real panel, up to a random time. It may be coarsened, or cut short."""
     step, horizon, y, start = panel
     coarser = {"5min": ("h", 12), "30min": ("h", 2), "h": ("D", 24), "D": ("7D", 7)}.get(step)
     if coarser and y.shape[1] > 60 * coarser[1] and rng.random() < 0.25:

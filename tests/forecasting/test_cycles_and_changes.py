@@ -1,4 +1,4 @@
-"""Series whose right forecast is known by construction: odd cycles, calendars, and sudden changes."""
+"""Series whose right forecast is known: odd cycles, calendars, and sudden changes."""
 
 import holidays
 import numpy as np

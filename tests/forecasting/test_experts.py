@@ -94,6 +94,7 @@ def test_seasonal_means_are_those_at_the_targets_phase():
         zip(
             [label.kind for label in expert.labels],
             expert.predict(np.array([190]), np.array([201]))[0, 0],
+            strict=False,
         )
     )
     assert found["last cycle"] == z[187]
@@ -107,7 +108,10 @@ def test_a_season_follows_the_local_clock_the_iso_week_and_the_kind_of_day():
     working_day, day = seasons_of([24], window_of(hours))
     origins, targets = RNG.integers(200, 400, 300), RNG.integers(400, 500, 300)
     for season, keys in (day, hours.hour), (working_day, hours.hour + 24 * (hours.day_of_week > 4)):
-        expected = [np.flatnonzero(keys[: t + 1] == keys[n])[-1] for t, n in zip(origins, targets)]
+        expected = [
+            np.flatnonzero(keys[: t + 1] == keys[n])[-1]
+            for t, n in zip(origins, targets, strict=True)
+        ]
         assert_array_equal(season.latest(origins, targets), expected)
     weeks = pd.date_range("2018-01-07", periods=260, freq="W")
     year, number = Season.of(52.1775, window_of(weeks)), weeks.isocalendar().week.to_numpy(int)

@@ -17,8 +17,8 @@ import dqlm
 
 DAYS, PAST, AHEAD, SERIES = pd.date_range("2023-01-02", periods=206), 200, 6, 3
 FESTIVALS = DAYS[[20, 55, 90, 131, 170, PAST + 4]]
-OF_DATA = "formula events holidays exposure counts bounds running".split()
-OF_JOBS = "pooling totals tracker backtest".split()
+OF_DATA = ["formula", "events", "holidays", "exposure", "counts", "bounds", "running"]
+OF_JOBS = ["pooling", "totals", "tracker", "backtest"]
 
 
 @dataclass

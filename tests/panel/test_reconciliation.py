@@ -1,7 +1,5 @@
 """A panel's common term, given the forecast of its total, against closed forms."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
@@ -14,11 +12,14 @@ from dqlm.spec.response import Support
 SHARE, COUNT, PATHS = 0.3, 400, 4000
 DEPENDENCE = Dependence(np.ones(1, np.int64), np.full((1, 1), SHARE), np.ones(1), 0.5)
 SUMMED_SD = np.sqrt(COUNT**2 * SHARE + COUNT * (1 - SHARE))
-NOISE = SimpleNamespace(weight=1.0, errors=lambda count, rng: rng.normal(size=(count, 1)))
+
+
+def noise(count, rng):
+    return rng.normal(size=(count, 1))
 
 
 def one_step(quantile):
-    distribution = PredictiveDistribution(lambda z: quantile(z)[None], lambda: [NOISE])
+    distribution = PredictiveDistribution(lambda z: quantile(z)[None], noise)
     return Prediction(None, 0, 1, distribution, Support())
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import ruled_out
+from dqlm.forecasting.automatic import AutomaticModel, predict_in_turn
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
 from dqlm.pooling.pool import Pools, Task, predict_all
@@ -24,6 +26,7 @@ from dqlm.spec.response import jitter
 
 _USUAL_ORIGINS = 1_000
 _GROWTH = 1.1
+_AT_ONCE = 50
 
 
 @dataclass(frozen=True)
@@ -124,7 +127,20 @@ class Replay:
 
     def forecasts(self, schedule: Schedule, origins: Ints) -> Iterator[Floats]:
         """What is scored at each origin."""
-        levels, forecaster, tuned_on = quantile_levels(self.spec), None, 0
+        levels, tasks = quantile_levels(self.spec), self._tasks(schedule, origins)
+        while some := [*islice(tasks, _AT_ONCE)]:
+            models = [
+                model for task in some if isinstance(model := task.forecaster.model, AutomaticModel)
+            ]
+            if models and not self._pools:
+                found = [*predict_in_turn(models, [task.window for task in some])]
+            else:
+                found = predict_all(self.spec, some, self._pools)
+            for task, distribution in zip(some, found, strict=True):
+                yield schedule.scored(Prediction.of(*task[:2], distribution), levels)
+
+    def _tasks(self, schedule: Schedule, origins: Ints) -> Iterator[Task]:
+        forecaster, tuned_on = None, 0
         for index, steps in enumerate((origins + 1).tolist()):
             if (
                 forecaster is None
@@ -134,11 +150,8 @@ class Replay:
                 forecaster, tuned_on = self._tune(steps), steps
             else:
                 forecaster = self._advance(forecaster, steps)
-            task = Task(
-                forecaster, self._window.part(steps, steps + schedule.horizon), self.inputs.series
-            )
-            ahead = Prediction.of(*task[:2], *predict_all(self.spec, [task], self._pools))
-            yield schedule.scored(ahead, levels)
+            window = self._window.part(steps, steps + schedule.horizon)
+            yield Task(forecaster, window, self.inputs.series)
 
     def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:
         """Whether the engine cannot filter on, or a new value is outside the guessed support."""
@@ -162,4 +175,6 @@ class Replay:
         window = self._window.part(start, stop)
         noise = jitter(stop - start, start) if forecaster.support.counts else 0.0
         values = forecaster.support.smooth(self._usable[start:stop], noise, window.divisor)
+        if isinstance(model := forecaster.model, AutomaticModel):
+            return replace(forecaster, position=stop, model=model.taking(window, values))
         return forecaster.advance(window, values)[0]

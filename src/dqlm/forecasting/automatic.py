@@ -4,8 +4,9 @@ Its state is the latest history, and how much of that was tuned on. Everything e
 from those, so a saved state does not depend on the method, and chunks of any size give one answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -106,22 +107,34 @@ class AutomaticModel:
         return () if self.tuning.shape.is_total else self.tuning.shape.closed
 
     def pipeline(self, ahead: Window | None = None) -> Pipeline:
-        return Pipeline(batch_of([self], ahead and [ahead]), self.tuning, self.tuned)
+        return Pipeline(batch_of([self], [ahead] if ahead else None), self.tuning, self.tuned)
 
-    def advance(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
-        model, y, tables = self, self.support.unsmoothed(continuous, window.divisor), []
+    def _stretches(
+        self, window: Window, continuous: Floats
+    ) -> Iterator[tuple["AutomaticModel", "AutomaticModel"]]:
+        """The model after each stretch of one tuning: with that tuning, and with any new one."""
+        model, y = self, self.support.unsmoothed(continuous, window.divisor)
         while len(y):
-            count, start = model._steps_until_tuning(y), len(model.values)
+            count = model._steps_until_tuning(y)
             new, y = y[:count], y[count:]
             past = _joined(model.past, window.part(window.start, window.start + len(new)))
             window = window.part(past.stop)
             after = replace(model, past=past, values=np.append(model.values, new))
-            tables.append(
-                after.pipeline().forecasts(start, len(after.values), model.doubt).table[0]
-            )
-            after = replace(after, doubt=model.doubt * bool(np.isnan(new).all()))
-            model = after._retuned() if len(new) == count else after
+            model = replace(after, doubt=model.doubt * bool(np.isnan(new).all()))
+            model = model._retuned() if len(new) == count else model
+            yield after, model
+
+    def advance(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
+        model, tables = self, []
+        for after, tuned in self._stretches(window, continuous):
+            found = after.pipeline().forecasts(len(model.values), len(after.values), after.doubt)
+            tables.append(found.table[0])
+            model = tuned
         return model, interpolate(np.concatenate(tables), normal_scores(self.levels))
+
+    def taking(self, window: Window, continuous: Floats) -> "AutomaticModel":
+        """As `advance`, without the quantiles."""
+        return [*self._stretches(window, continuous)][-1][1]
 
     def _steps_until_tuning(self, y: Floats) -> int:
         """A running total that falls is no longer one."""
@@ -166,7 +179,8 @@ class AutomaticModel:
     def one_step(self, past: Window, values: Floats) -> Floats:
         """The quantiles of each value of a series that ends in this history, from those before it.
 
-        They use the present tuning. A long series is taken in stretches, each with half a span before it.
+        They use the present tuning. A long series is taken in stretches, each with half a span
+        before it.
         """
         whole, tuning = batch_of([replace(self, past=past, values=values)]), self.tuning
         span, stop, tables = tuning.shape.span, len(values), list[Floats]()
@@ -207,6 +221,20 @@ def batch_of(
     return Batch(one.terms, one.transform, y, flags[:, :1], flags[:, 1:], windows)
 
 
+def predict_in_turn(
+    models: Sequence[AutomaticModel], ahead: Sequence[Window]
+) -> Iterator[PredictiveDistribution]:
+    """Each one's `predict`, for one series at later and later origins, with one horizon.
+
+    The experts run once for all the origins that share a tuning.
+    """
+    for _, run in groupby(zip(models, ahead, strict=True), lambda pair: pair[0].tuning):
+        *_, (last, window) = pairs = list(run)
+        pipeline = last.pipeline(window)
+        for model, _ in pairs:
+            yield pipeline.earlier(len(last.values) - len(model.values)).distributions()[0]
+
+
 def predict_together(
     models: Sequence[AutomaticModel], ahead: Sequence[Window], pool: Pool | None = None
 ) -> list[PredictiveDistribution]:
@@ -218,12 +246,11 @@ def predict_together(
         key = place, window.stop - window.start, model.doubt, tuple(model.past.columns)
         groups.setdefault(key, []).append(n)
     found: dict[int, PredictiveDistribution] = {}
+    steps, common = (pool.steps, pool.common) if pool else (None, None)
     for members in groups.values():
-        one, common = models[members[0]], pool and pool.common
-        batch = batch_of(
-            [models[n] for n in members], [ahead[n] for n in members], pool and pool.steps
-        )
-        tuned = pool.steps if pool else one.tuned
+        one = models[members[0]]
+        batch = batch_of([models[n] for n in members], [ahead[n] for n in members], steps)
+        tuned = steps or one.tuned
         for shape, rows in alike(batch, common, tuned):
             for part in np.array_split(rows, min(-(-len(rows) * tuned // _BATCH_STEPS), len(rows))):
                 own = batch.rows(part)

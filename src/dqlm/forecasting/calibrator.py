@@ -4,7 +4,7 @@
 
 A gap lies between neighbouring levels, so quantiles cannot cross. log s is a weighted mean of
 estimates of the error's size. The weights, a, b and a shift of the median are the network's: it has
-learned how far each kind of evidence can be believed, and how much too small past errors tend to be.
+learned how far each kind of evidence can be believed, and by how much past errors fall short.
 """
 
 from typing import Any

@@ -102,7 +102,7 @@ def closest_model(
     rest = [term for term in terms if not isinstance(term, Automatic)]
     stated = {round(term.period) for term in rest if isinstance(term, Seasonal | Profile)}
 
-    # The filters draw one short season. Profiles show any other, and any that is too sharp for them.
+    # The filters draw one short season. Profiles show any other, or one too sharp for them.
     z, least = working.z[0], _VISIBLE * np.abs(np.nan_to_num(Filters(working).errors)).mean()
     steps = np.arange(pipeline.first, model.tuned)
     effects, seasons = pipeline.effects_by_part(0, steps), dict[float, Term]()

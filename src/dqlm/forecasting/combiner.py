@@ -3,8 +3,8 @@
     w_k ∝ prior_k · loss_k^−η
 
 loss_k is the expert's own out-of-sample loss. prior_k is a small network's opinion, from the same
-losses over other memories, the expert's kind, the horizon and the length of the history. The network
-treats all experts alike and sums over them, so there may be any number.
+losses over other memories, the expert's kind, the horizon and the length of the history. The
+network treats all experts alike and sums over them, so there may be any number.
 """
 
 from typing import Any, NamedTuple

@@ -42,7 +42,7 @@ class Copula:
         sizes = np.sqrt((e * e).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
         e = np.clip(e, -4 * sizes, 4 * sizes) / (sizes[0] + 1e-100)
         i, j = np.triu_indices(len(horizons))
-        basis = _covariances(1.0 * horizons[i], 1.0 * horizons[j])
+        basis = _covariances(*horizons.astype(np.float64)[[i, j]])
         counts = (1.0 * seen.T @ seen)[i, j] / np.sqrt(horizons[j])
         products = (e.T @ e)[i, j] / np.sqrt(horizons[j])
         # With few origins it leans to a level that wanders, and is seen through noise.

@@ -5,12 +5,14 @@ forecast, and sizes against its long-run mean absolute error, σ.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import sample_quantiles
+from dqlm.forecasting.copula import HORIZONS, Copula
 from dqlm.forecasting.experts.ensemble import Ensemble
 from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, Label, discounted
 from dqlm.forecasting.track_record import (
@@ -24,6 +26,7 @@ from dqlm.forecasting.track_record import (
     SHORT,
     TrackRecord,
     judging_seasons,
+    past_errors,
     track_record,
 )
 from dqlm.kernels.losses import SHARPNESS
@@ -98,7 +101,7 @@ class Judge:
     """Gathers the evidence for any of a batch's forecasts."""
 
     def __init__(self, ensemble: Ensemble, traits: Traits, panel: PanelRecord | None) -> None:
-        self.ensemble, self._panel = ensemble, panel
+        self.ensemble, self._panel, self._copulas = ensemble, panel, dict[int, Copula]()
         self._traits = Traits(*(each[:, None] for each in traits))
         z, errors = ensemble.working.z, ensemble.filters.errors
         self._errors = np.nan_to_num(errors)
@@ -110,6 +113,18 @@ class Judge:
         flags = np.stack([z < self._traits.floor + 1e-7, np.diff(z, prepend=np.nan) == 0], axis=2)
         flags = np.where(np.isnan(z)[..., None], np.nan, flags).repeat(2, axis=2)
         self._ties = discounted(flags, np.array([2.0, 30.0, 2.0, 30.0]))
+
+    @cached_property
+    def past_errors(self) -> tuple[Floats, Ints]:
+        """(series, origins, horizons) in working units, and those horizons."""
+        horizons = HORIZONS[: max(np.searchsorted(HORIZONS, self.ensemble.working.tuned / 3), 1)]
+        return past_errors(self.ensemble, horizons), horizons
+
+    def copula(self, series: int) -> Copula:
+        if series not in self._copulas:
+            errors, horizons = self.past_errors
+            self._copulas[series] = Copula.of(errors[series], horizons)
+        return self._copulas[series]
 
     def pieces(self, origins: Ints, targets: Ints) -> Iterator[slice]:
         """Stretches of the forecasts whose track records fit in the processor's cache."""

@@ -3,14 +3,15 @@
 values → wrappers → experts → combiner → calibrator → wrappers → quantiles
 """
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting import copula, prior
+from dqlm.forecasting import prior
 from dqlm.forecasting.batch import Batch, last_seen
 from dqlm.forecasting.calibrator import calibrate, interpolate
 from dqlm.forecasting.combiner import combine
@@ -21,7 +22,6 @@ from dqlm.forecasting.experts.lag_regression import Parent
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.seasons import plain_seasons
-from dqlm.forecasting.track_record import past_errors
 from dqlm.forecasting.tuning import Common, Tuning, entering
 from dqlm.forecasting.wrappers import events
 from dqlm.forecasting.wrappers.closures import closed_steps
@@ -92,6 +92,16 @@ class Pipeline:
         shared = Shared(index, traits.relative * pool.index_unit, pool.parent)
         return Judge(Ensemble(self.working, shared), traits, pool.record)
 
+    def earlier(self, back: int) -> "Pipeline":
+        """As it was so many steps ago, which must be since its tuning."""
+        then, batch, steps = copy(self), self.batch, self.batch.y.shape[1] - back
+        windows = [each.part(each.start, each.stop - back) for each in batch.windows]
+        then.batch = replace(batch, y=batch.y[:, :steps], windows=windows)
+        then.effects = self.effects[:, : self.effects.shape[1] - back]
+        then.working = replace(self.working, z=self.working.z[:, : steps - self.first])
+        then.judge = self.judge
+        return then
+
     def origins(self, targets: Ints) -> Ints:
         """The step of the last value before each target, counted from `first`, or −1."""
         seen = np.append(-1, last_seen(self.working.z[0]))
@@ -128,7 +138,7 @@ class Pipeline:
             errors, same = table - medians, (origins == origins[0])[:, None]
             table = medians + np.sign(errors) * np.hypot(errors, same * doubt**0.5 * errors[:, :1])
         for n, applied in enumerate(self._applied):
-            table[n] = applied.widened(table[n], self._z[n], targets)
+            table[n] = applied.widened(table[n], self._z[n, : self.batch.y.shape[1]], targets)
         effects = self.effects[:, targets]
         anchor = np.maximum(self.judge.highest[:, origins], table[..., 0]) + effects
         table = scale.inverse_up_to(table + effects[..., None], anchor)
@@ -147,7 +157,7 @@ class Pipeline:
         ends = np.append(np.flatnonzero(np.diff(lasts)) + 1, len(lasts))
         for run in (slice(*pair) for pair in zip([0, *ends], ends, strict=False)):
             for n in range(len(y) * (run.stop - run.start > 1)):
-                table[n, run] = added_up(table[n, run], self.copula(n))
+                table[n, run] = added_up(table[n, run], self.judge.copula(n))
         lasts = np.maximum(lasts, np.isnan(y[0]).argmin())
         table += (y[:, lasts] - stated[lasts])[..., None]
         return Forecasts(*(each[:, start - first :] for each in found._replace(table=table)))
@@ -166,18 +176,6 @@ class Pipeline:
         # A count is rounded down later, so it stands in the middle of its unit.
         return found._replace(table=table + self.batch.is_discrete[..., None] / 2)
 
-    @cached_property
-    def past_errors(self) -> tuple[Floats, Ints]:
-        """(series, origins, horizons) in working units, and those horizons."""
-        horizons = copula.HORIZONS[
-            : max(np.searchsorted(copula.HORIZONS, self.working.tuned / 3), 1)
-        ]
-        return past_errors(self.judge.ensemble, horizons), horizons
-
-    def copula(self, series: int) -> copula.Copula:
-        errors, horizons = self.past_errors
-        return copula.Copula.of(errors[series], horizons)
-
     def distributions(self, doubt: float = 0.0) -> list[PredictiveDistribution]:
         """Each series', for the steps ahead."""
         start, stop = self.batch.y.shape[1], self.effects.shape[1]
@@ -194,7 +192,7 @@ class Pipeline:
         return every
 
     def _errors(self, series: int, steps: int, count: int, rng: np.random.Generator) -> Floats:
-        return self.copula(series).errors(count, steps, rng)
+        return self.judge.copula(series).errors(count, steps, rng)
 
     def _total_paths(self, n: int, doubt: float, count: int, rng: np.random.Generator) -> Floats:
         y, stated = self.batch.y[n], events.stated_effects(self.batch)

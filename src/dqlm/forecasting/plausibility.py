@@ -120,9 +120,9 @@ def missed_peaks(model: StatedModel, inputs: Inputs) -> tuple[str, ...]:
     """A stated season with too few harmonics takes a sharp peak for an outlier, in every cycle."""
     parts = model.layout.parts
     smooth = {
-        season.period
+        term.period
         for part in parts
-        if isinstance(season := part.component, Seasonal) and part.block.size < season.period - 2
+        if isinstance(term := part.component, Seasonal) and part.block.size < term.period - 2
     }
     if not smooth or any(len(part.block.F) > 1 for part in parts):  # An input may explain it.
         return ()

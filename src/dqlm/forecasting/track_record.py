@@ -71,7 +71,7 @@ def track_record(
         past[:, ORIGINS + n * PHASES :][:, :PHASES] = _same_phase(season, origins, targets)
     past -= horizons[:, None]
     past[:, -_ONE_STEPS:] = origins[:, None] - 1 - np.arange(_ONE_STEPS)
-    (rows,) = (past >= 0).any(axis=0).nonzero()
+    rows = np.flatnonzero((past >= 0).any(axis=0))
     past = np.maximum(past[:, rows], -1)
 
     # Each distinct pair of an origin and a horizon is forecast once.

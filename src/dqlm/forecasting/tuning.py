@@ -59,7 +59,7 @@ class Common(NamedTuple):
 
 
 def entering(batch: Batch, shape: Shape) -> Floats:
-    """The values less stated effects, as increments if they are totals, and missing while closed."""
+    """The values less stated effects, as increments if they are totals, and NaN while closed."""
     steps = batch.y.shape[1]
     y = events.shifted(batch, batch.y, -events.stated_effects(batch)[:steps])
     y = running_total.increments(y) if shape.is_total else y
@@ -137,7 +137,7 @@ def fit_scale(
     batch: Batch, y: Floats, lag: int, prior: ScalePrior | None
 ) -> tuple[Scale, Floats, Traits]:
     is_signed = batch.is_signed | (y < 0).any(axis=1, keepdims=True)
-    least = 0.5 * batch.is_discrete
+    least = np.where(batch.is_discrete, 0.5, 0.0)
     powers = power_evidence(np.where(is_signed, 1.0, tamed(y, limits_of(y))), least, lag)
     powers[is_signed[:, 0], 1:] = -1e3
     scale = Scale.of(y, least, powers, is_signed, batch.transform, prior)

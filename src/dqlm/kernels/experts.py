@@ -1,4 +1,4 @@
-"""The experts' recursions. Each runs over a batch of series, and records its state at every step."""
+"""The experts' recursions. Each runs over a batch, and records its state at every step."""
 
 from typing import NamedTuple
 
@@ -267,9 +267,9 @@ def project(states: Floats, origins: Ints, loadings: Floats, rows: Ints, found: 
 def add_profiles(
     means: Floats, steps: Ints, profiles: Ints, departures: Floats, origins: Ints, found: Floats
 ) -> None:
-    """found[s, n, k] = means[p, s, steps[p, n]] + departures[s, origins[n], k], with p = profiles[k].
+    """found[s, n, k] = means[p, s, steps[p, n]] + departures[s, origins[n], k].
 
-    A step of −1 is the last."""
+    p is profiles[k]. A step of −1 is the last."""
     last = means.shape[2] - 1
     for s in range(len(found)):
         for n in range(len(origins)):

@@ -150,7 +150,7 @@ class ForecastRequest(Stated):
         self, use: Callable[[str, Task, Prediction], tuple[Result, Sequence[str]]],
         begin: Callable[[Any], Ready] | None = None,
     ) -> Staged[Any, Result]:  # fmt: skip
-        """Forecast each series, and `use` the forecast. `begin` starts from another kind of item."""
+        """Forecast each series, and `use` the forecast. `begin` starts from other items."""
         return Staged(begin or self._begin, self._together, partial(self._used, use))
 
     def job(self, begin: Callable[[Any], Ready] | None = None) -> Job:

@@ -34,7 +34,7 @@ _SETTINGS = (*Schedule.__dataclass_fields__, "baselines", "method", "seed")
 @dataclass(frozen=True)
 class Job:
     title: str
-    work: Work[Series, Any]
+    work: Work[Any, Any]
     gather: Callable[[list[tuple[str, Any]]], Any]
     most: int = CHUNK_SERIES
     is_forecast: bool = False

@@ -104,7 +104,7 @@ class Totals:
         return paths if self.exposure else np.asarray(np.round(paths / quantum) * quantum)
 
     def shares(self, id: str, series: Series, paths: Floats, lead: int) -> dict[str, Floats]:
-        """What the series adds to each of its totals: its paths, its exposure, and a row of ones."""
+        """What the series adds to each of its totals: its paths, its exposure and a row of ones."""
         weights = np.ones(self.horizon)
         if self.exposure is not None:
             column = np.append(series.columns[self.exposure], series.future.get(self.exposure, ()))

@@ -25,7 +25,7 @@ from dqlm.pooling.dependence import MOST_SHARED, Dependence
 from dqlm.results.forecast import Prediction, future_window
 from dqlm.series import Series, levels
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.components import Regression, Seasonal, Structure
+from dqlm.spec.components import Regression, Seasonal, Structure, Term
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.model_spec import ModelSpec, excluded_steps
 
@@ -76,7 +76,7 @@ def forecast_of_total(spec: ModelSpec, members: Sequence[Series], horizon: int) 
             means[name] = mean
 
     stated = list(spec.components or ())
-    terms = [term for term in stated if isinstance(term, Automatic)] or [Automatic()]
+    terms: list[Term] = [term for term in stated if isinstance(term, Automatic)] or [Automatic()]
     terms += [term for term in stated if isinstance(term, Holidays | Seasonal)]
     terms += [Regression()] * bool(means)
     past = Series(total, longest.calendar, columns={name: x[:steps] for name, x in means.items()})

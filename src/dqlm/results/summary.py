@@ -116,7 +116,8 @@ def _automatic(fit: FitResults) -> str:
     if model.tuning.shape.is_total:
         text += ". The series has never fallen, so forecasts add up its increments"
     far = max(round(min(model.tuning.shape.periods, default=0)), 10)
-    return f"{text}. {trust_in_words(dict(zip((1, far), model.weights(np.array([1, far])), strict=True)))}"
+    first, later = model.weights(np.array([1, far]))
+    return f"{text}. {trust_in_words({1: first, far: later})}"
 
 
 def trust_in_words(weights: Mapping[int, Mapping[str, float]]) -> str:
@@ -137,8 +138,8 @@ def untried_seasons(model: ModelSpec, series: Series) -> str:
     if not is_open or series.calendar.style.kind in ("date", "year"):
         return ""
     return (
-        "The series has no dates, so a season counts only if the values show it clearly. If it has one, "
-        "give its length in steps, as in --period 12, or Automatic(periods=12) in Python."
+        "The series has no dates, so a season counts only if the values show it clearly. If it "
+        "has one, give its length in steps, as in --period 12, or Automatic(periods=12) in Python."
     )
 
 

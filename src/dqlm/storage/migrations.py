@@ -26,7 +26,7 @@ from dqlm.series.clock import Clock
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import encoded, gather
-from dqlm.spec.components import Seasonal
+from dqlm.spec.components import Component, Seasonal, columns_of
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.schema import BY_NAME
 
@@ -107,7 +107,11 @@ def _with_older_steps(model: AutomaticModel, old: Any, steps: int) -> AutomaticM
     """On hours and days, format 2 kept a longer history: in working units, on the clock's slots,
     and with a formula's columns in place of the raw ones."""
     old, past = getattr(old, "of_values", old), model.past
-    if not (direct := getattr(old, "direct", None)) or old.layout.columns != tuple(past.columns):
+    if not (direct := getattr(old, "direct", None)):
+        return model
+    parts = (part.component for part in old.layout.parts)
+    names = dict.fromkeys(n for p in parts if isinstance(p, Component) for n in columns_of(p))
+    if [*names] != [*past.columns]:
         return model
     first = past.stop - min(steps, len(direct.history))
     if first >= past.start:

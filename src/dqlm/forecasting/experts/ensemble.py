@@ -1,5 +1,6 @@
 """All the experts of a batch, side by side."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from dqlm.forecasting.experts.seasonal import SeasonalMeans
 class Shared(NamedTuple):
     """What a panel gives the experts of its series."""
 
-    index: Index
+    movement: Index
     loadings: Floats
     parent: Parent | None
 
@@ -31,7 +32,7 @@ class Ensemble:
         self.filters = Filters(working)
         self._lagged: list[Expert] = [Means(working), self.filters]
         if shared is not None:
-            self._lagged.append(PanelIndex(working, shared.index, shared.loadings))
+            self._lagged.append(PanelIndex(working, shared.movement, shared.loadings))
         self._lagged += [SeasonalMeans(working, season) for season in working.seasons]
         inputs = [label for expert in self._lagged for label in expert.labels]
         self._base = [label.kind for label in inputs].index("filters")
@@ -40,7 +41,7 @@ class Ensemble:
 
     def _inputs(self, origins: Ints, targets: Ints) -> Floats:
         x = np.concatenate([expert.predict(origins, targets) for expert in self._lagged], axis=2)
-        # Before the first value there is no forecast. Later, the filters speak for any that has none.
+        # Before the first value there is no forecast. Later, the filters fill in for any expert.
         base = x[..., self._base] + 0 * x[..., 0]
         np.copyto(x, base[..., None], where=np.isnan(x))
         x[..., self._base] = base
@@ -53,7 +54,7 @@ class Ensemble:
         return np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
 
     def quantiles(self, origins: Ints, targets: Ints) -> Floats:
-        """The histograms', (series, pairs, histograms, levels). An unseen phase has the second's."""
+        """(series, pairs, histograms, levels). An unseen phase has the second histogram's."""
         tables = np.stack([each.quantiles(origins, targets) for each in self.histograms], axis=2)
         return np.where(np.isnan(tables), tables[:, :, 1:2], tables)
 
@@ -61,12 +62,7 @@ class Ensemble:
         """The one series of this batch, as a panel's index."""
         kinds = [label.kind for label in self.labels]
         columns = [kinds.index(kind if kind in kinds else "mean 10") for kind in SOURCES]
-        return Index(self.working.z[0], _Chosen(self, columns))
+        return Index(self.working.z[0], partial(self._some, columns))
 
-
-class _Chosen(NamedTuple):
-    ensemble: Ensemble
-    columns: list[int]
-
-    def __call__(self, origins: Ints, targets: Ints) -> Floats:
-        return self.ensemble.predict(origins, targets)[..., self.columns]
+    def _some(self, columns: list[int], origins: Ints, targets: Ints) -> Floats:
+        return self.predict(origins, targets)[..., columns]

@@ -3,8 +3,9 @@
     z[t+h] = f_0 + Σ_k β_k(h) (f_k − f_0)        β ~ N(parent, sd²)
 
 Those are discounted means of the lags, so this is a lag regression. Unlike the combiner's weights,
-β may be negative, which draws momentum and rebounds. The parent favours the best inputs, or is a panel's β.
-The history is cut into blocks, and a forecast uses the β of those that ended by its origin.
+β may be negative, which draws momentum and rebounds. The parent favours the best inputs, or is a
+panel's β. The history is cut into blocks, and a forecast uses the β of those that ended by its
+origin.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """What is known in advance, as columns: regressors, events, holidays and the calendar.
 
-A regressor's effect is linear between knots, in the regressor and in its recent means. Which columns
-there are is settled on a sample of series, so that a panel's have the same ones.
+A regressor's effect is linear between knots, in the regressor and in its recent means. Which
+columns there are is settled on a sample of series, so that a panel's have the same ones.
 """
 
 import re
@@ -87,9 +87,9 @@ class Basis:
             found += [Column("dates", f"days {n}", x) for n, x in enumerate(_day_counts(window))]
         if clock is None:
             return found
-        days = local_ticks(window.calendar, window.start, window.stop) / DAY
+        time = local_ticks(window.calendar, window.start, window.stop) / DAY
         for n in range(1, _HARMONICS * self.is_yearly + 1):
-            angles, part = 2 * np.pi * n / 365.25 * days, f"seasonal_{clock.per_year:g}"
+            angles, part = 2 * np.pi * n / 365.25 * time, f"seasonal_{clock.per_year:g}"
             found += [Column(part, f"year {n > 1}", wave(angles)) for wave in (np.cos, np.sin)]
         days = _days(window)
         picked = dates.indicators(np.array(self.rules, np.int64), days)
@@ -97,7 +97,7 @@ class Basis:
         for n, name, before, after in self.reaches:
             starts = first_days(self.terms[n], days).get(name, days[:0])  # type: ignore[arg-type]
             near = np.isin(days, starts[:, None] + np.arange(-before, after + 1))
-            found.append(Column(names[n], f"reach {name}", 1.0 * near))
+            found.append(Column(names[n], f"reach {name}", near.astype(np.float64)))
         return found
 
     def _of(self, term: Term, name: str, window: Window) -> Iterator[Column]:
@@ -129,7 +129,7 @@ class Basis:
 def event_steps(term: Intervention | Shock, window: Window) -> Floats:
     """Where it acts. To experts that have no state, a shock is a step of unknown size."""
     if isinstance(term, Shock):
-        return 1.0 * (window.steps >= window.calendar.position(term.at))
+        return (window.steps >= window.calendar.position(term.at)).astype(np.float64)
     return block_of(term, window).F[:, 0]
 
 
@@ -174,7 +174,7 @@ def follow_day_counts(z: Floats, window: Window) -> list[bool]:
     r = known_mean(x * y) / np.sqrt(known_mean(x * x + 0 * y) * known_mean(y * y) + 1e-300)
     # Differences of differences are correlated, which doubles the variance of r.
     t = r[:, 0] * np.sqrt((y == y).sum(axis=1) / 2 / (1.001 - r[:, 0] ** 2))
-    return (np.abs(t) > _SIGNIFICANT).tolist()  # type: ignore[no-any-return]
+    return (np.abs(t) > _SIGNIFICANT).tolist()
 
 
 def _curves(window: Window, names: list[str], z: Floats) -> Iterator[Curve]:
@@ -200,10 +200,8 @@ def find_basis(
 ) -> Basis:
     """All but the learned dates. `is_dated` lets the calendar's year in. z is (series, steps)."""
     window, seen = windows[0], z == z
-    columns = {
-        name: np.concatenate([each.columns[name][own] for each, own in zip(windows, seen, strict=True)])
-        for name in window.columns
-    }  # fmt: skip
+    pairs = [*zip(windows, seen, strict=True)]
+    columns = {n: np.concatenate([w.columns[n][own] for w, own in pairs]) for n in window.columns}
     stacked = Window(window.calendar, window.start, window.start + int(seen.sum()), columns)
     categories, kept, curved = category_columns(terms, columns), list[Term](), list[str]()
     for term in terms:
@@ -228,7 +226,7 @@ def has_dates(window: Window) -> bool:
 
 
 def with_dates(basis: Basis, window: Window, z: Floats, left: Floats) -> Basis:
-    """With the holidays' reaches, from z, and recurring dates, from what the effects have `left`."""
+    """With the holidays' reaches, from z, and recurring dates, from what the effects `left`."""
     clock, days = Clock.of(window.calendar), _days(window)
     assert clock is not None
 

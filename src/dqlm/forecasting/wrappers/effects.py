@@ -3,8 +3,8 @@
     z_t = level_t + x_t'β_b + noise_t        sd(noise_t) ∝ 1 + x_t'γ
 
 b is the time of day, whose β_b is near the common β, which in a panel is near the panel's. The
-fit is Huber's, on each column's errors from its own discounted mean, so that a wandering level is not
-taken for an effect. Each side of the noise has its own γ.
+fit is Huber's, on each column's errors from its own discounted mean, so that a wandering level is
+not taken for an effect. Each side of the noise has its own γ.
 """
 
 from dataclasses import dataclass
@@ -65,7 +65,7 @@ class _Day(NamedTuple):
         return cls(day.length, bins, day.previous)
 
     def errors(self, rows: Floats, half_life: float) -> Floats:
-        """Each row less the level before it. Rows whose last column is NaN do not move the level."""
+        """Each row less the level before it. A row that ends in NaN does not move the level."""
         half_lives = np.full(rows.shape[1], half_life)
         return rows - discounted(rows[None], half_lives, self.previous)[0, self.previous]
 
@@ -141,7 +141,7 @@ class Effects:
         # A wild value is an outlier only if no column stands out with it.
         is_sparse = (seen == middles).mean(axis=0) > 0.8
         z = np.where(
-            (X != middles)[:, is_sparse].any(axis=1), z, tamed(z[None], limits_of(z[None]))[0]
+            (middles != X)[:, is_sparse].any(axis=1), z, tamed(z[None], limits_of(z[None]))[0]
         )
 
         # An effect may span the series' range, until the data say otherwise.
@@ -197,7 +197,8 @@ class Effects:
         drift = shared * ridge.gram(late, (weights * 0.5 ** (ages / _DRIFT_MEMORY))[recent])
         beta[:, own] += ridge.posterior_mean(drift, _DRIFT_SD * prior[own])
 
-        covariance = np.linalg.inv(ridge.precision(sums[:-1, :-1], prior))[:size, :size]
+        covariance: Floats = np.asarray(np.linalg.inv(ridge.precision(sums[:-1, :-1], prior)))
+        covariance = covariance[:size, :size]
         freedom = (1 - np.diag(covariance) / prior[:size] ** 2)[own].sum()
         x = X[:, _regressors(columns)][z == z]
         ranges = np.array([x.min(axis=0), x.max(axis=0), x.mean(axis=0), x.std(axis=0) + 1e-300])

@@ -1,4 +1,4 @@
-"""Effects whose size is stated. They are in the units of the stated transform, or else the data's."""
+"""Effects whose size is stated, in the units of the stated transform or else the data's."""
 
 import numpy as np
 
