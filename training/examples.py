@@ -49,7 +49,7 @@ def excerpt(panel, rng):
         horizon = public_data.HORIZONS[step]
     stop = int(rng.integers(max(y.shape[1] // 3, min(y.shape[1], 12)), y.shape[1] + 1))
     length = min(stop, 4600 if rng.random() < 0.75 else round(8 * (stop / 8) ** rng.random()))
-    rows = rng.permutation(len(y))[: int(np.clip(4000 // length, 2, 16))]
+    rows = rng.permutation(len(y))[: int(np.clip(5000 // length, 2, 32))]
     calendar = calendar_of(step, start, rng).shifted(stop - length)
     return calendar, min(horizon, length // 3), y[rows, stop - length : stop], False
 
@@ -80,7 +80,7 @@ def examples(calendar, horizon, y, only_last, rng):
     """Pairs of the experts' kinds and their examples."""
     is_pooled = rng.random() < POOLED and len(y) > 2
     # A longer series is also forecast from origins after its tuning, as a tracker is.
-    later = 0 if only_last or is_pooled or y.shape[1] < 150 else min(y.shape[1] // 10, 500)
+    later = 0 if only_last or is_pooled or y.shape[1] < 100 else min(y.shape[1] // 10, 500)
     steps = y.shape[1] - horizon - later
     if steps < 1:
         return
@@ -107,18 +107,13 @@ def examples(calendar, horizon, y, only_last, rng):
             if later:
                 own = replace(own, y=values[:, : tuned + later])
             pipeline = Pipeline(own, tuning, tuned, pool)
-            count = round(4 * later**0.5) if later else 5 if tuned < 60 else 10
-            starts = rng.integers(tuned, tuned + later + 1, count)
-            h = np.where(
-                rng.random(count) < 0.5,
-                horizon ** rng.random(count),
-                rng.uniform(0.5, horizon + 0.5, count),
-            )
-            targets = (
-                starts
-                - 1
-                + np.where(rng.random(count) < 0.12, 1, h.round().astype(int).clip(1, horizon))
-            )
+            count = round(2 * later**0.5) if later else 5 if tuned < 60 else 8
+            h = np.where(rng.random(count) < 0.5, horizon ** rng.random(count), 0)
+            h = np.where(h, h, rng.uniform(0.5, horizon + 0.5, count)).round().astype(int)
+            # Forecasts with one horizon share most of their track record, so they come cheap.
+            h = np.where(rng.random(count) < 0.12, 1, h.clip(1, horizon)).repeat(4 if later else 1)
+            starts = rng.integers(tuned, tuned + later + 1, len(h))
+            targets = starts - 1 + h
             origins = pipeline.origins(starts) + pipeline.first
             if (origins < pipeline.first).any():
                 continue

@@ -46,9 +46,9 @@ class Recipe:
 
     def shocks(self):
         rng, kind = self.rng, self.rng.random()
-        if kind < 0.45:
+        if kind < 0.55:
             return self.normal()
-        if kind < 0.75:
+        if kind < 0.78:
             df = self.between(2.5, 12)
             return self.mixed(lambda shape: rng.standard_t(df, shape))
         sign, k = rng.choice([1, 1, 1, -1]), self.between(0.3, 6)
@@ -259,8 +259,8 @@ class Recipe:
             peaks = np.maximum(cycle - np.quantile(cycle, rng.uniform(0.3, 1)) + 0.01, 0)
             floor = self.between(0.003, 3) * self.chance(0.7)
             return (floor + peaks) * np.exp(self.between(0.005, 0.3) * self.normal())
-        x = self.normal() if self.chance(0.35) else self.shocks()
-        if self.chance(0.12):
+        x = self.normal() if self.chance(0.4) else self.shocks()
+        if self.chance(0.18):
             x = x * np.exp(self.between(0.2, 0.9) * wave.clip(-2.5, 2.5))
         if kind < 0.37:
             x = x.cumsum(axis=1)
@@ -327,8 +327,8 @@ def simulate(rng):
     length = round(
         longest * (rng.random() ** 1.5 if rng.random() < 0.7 else longest ** -rng.random())
     )
-    horizon = min(horizon, 4 + length)
-    count = int(np.clip(2500 // (length + 50), 2, 16))
+    horizon = min(horizon, 4 + length) if rng.random() < 0.94 else min(4 + length, 2500)
+    count = int(np.clip(3000 // (length + 50), 2, 32))
     recipe = Recipe(rng, count, length + 2 + horizon, periods)
     is_textbook = rng.random() < 0.33
     y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())

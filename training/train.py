@@ -21,10 +21,15 @@ from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
 
-HIDDEN, STATE = 32, 96
+import os
+
+E = lambda n, d: type(d)(os.environ.get(n, d))
+HIDDEN, STATE = E("H", 32), E("S", 96)
+ALPHA, LEAST, STAKES = E("A", 0.0), E("L", 0.03), E("K", 0.5)
 BATCH, GROUPS_A_STEP = 256, 2
 # A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
 LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
+GAP_WEIGHTS = np.sqrt(LEVELS[1:] * (1 - LEVELS[:-1])) / 2.5
 
 
 def hats(at, knots):
@@ -76,27 +81,39 @@ def restored(z, lowest, rows):
         return jnp.where(power == 1, 1 + x * unit, (1 + x * unit * power).clip(1e-6) ** (1 / power))
 
     slope = unit * jnp.where(power == 1, 1.0, inverse(anchor).clip(1e-9) ** (1 - power))
-    return inverse(jnp.minimum(z, anchor)) + (z - anchor).clip(0) * slope
+    reach = 2 * inverse(anchor).clip(1) / (1 - power).clip(1e-12)
+    return inverse(jnp.minimum(z, anchor)) + reach * jnp.arcsinh(
+        (z - anchor).clip(0) * slope / reach
+    )
 
 
 @jax.jit
 def losses(learned, kinds, rows):
-    """(examples, levels), over a size of the errors that was known beforehand."""
+    """(examples, levels): for the report, and for the fit.
+
+    Each is over a size that was known beforehand, so the best quantiles are the true ones.
+    """
     prior, rows = learned | CONSTANTS, jax.tree.map(jnp.float32, rows)
     evidence = Evidence(*(rows[name] for name in Evidence._fields))
     table = calibrate(evidence, combine(evidence, prior["kinds"][kinds], prior, jnp), prior, jnp)
     centre, sigma = evidence.centre[:, None], evidence.sigma[:, None]
     z = centre + sigma * table
-    errors = rows["observed"][:, None] - restored(z, z[:, :1], rows)
+    quantiles = restored(z, z[:, :1], rows)
+    errors = rows["observed"][:, None] - quantiles
     errors = jnp.where((z < rows["floor"][:, None]) & (abs(errors) < 1e-5), 0.0, errors)
+    pinball = jnp.maximum(LEVELS * errors, (LEVELS - 1) * errors)
 
     spread = sigma * jnp.exp(evidence.sizes[:, jnp.array([0, 1, 3, 6, 9])]).mean(1, keepdims=True)
-    width = restored(centre + spread, centre, rows) - restored(centre - spread, centre, rows)
+    past = (restored(centre + spread, centre, rows) - restored(centre - spread, centre, rows)) / 2
     # A series that has never moved has only its size.
-    least = jnp.where(rows["usual"] > 0, 0.15 * rows["usual"] + 1e-5, 0.05)[:, None]
+    usual = jnp.where(rows["usual"] > 0, rows["usual"] + 1e-4, 0.3)[:, None]
+    # Over the forecast's own width, a series that can be foretold closely still has its say.
+    own = jax.lax.stop_gradient(abs(jnp.diff(quantiles)) @ GAP_WEIGHTS)[:, None]
+    own += usual * jnp.where(centre - 2 * spread < rows["floor"][:, None], LEAST, LEAST / 10)
     # Users count errors in the data's units, so those at a series' high levels matter more.
-    stakes = jnp.sqrt(width / (2 * spread * rows["unit"][:, None]) + 1e-9).clip(0.4, 3)
-    return stakes * jnp.maximum(LEVELS * errors, (LEVELS - 1) * errors) / (width / 2 + least)
+    stakes = ((past / (spread * rows["unit"][:, None]) + 1e-9) ** STAKES).clip(0.4, 3)
+    past += 0.15 * usual
+    return pinball / past, stakes * pinball / (own**ALPHA * past ** (1 - ALPHA))
 
 
 def load(paths):
@@ -116,7 +133,7 @@ def report(learned, groups, numbers):
     for kinds, rows in groups.items():
         for first in range(0, len(rows["unit"]) - BATCH + 1, BATCH):
             own = {name: x[first : first + BATCH] for name, x in rows.items()}
-            found.append(np.minimum(losses(learned, numbers[kinds], own), 10))
+            found.append(np.minimum(losses(learned, numbers[kinds], own)[0], 10))
             sources.append(own["source"])
     found, sources = np.concatenate(found), np.concatenate(sources)
     means = [found[sources == n].mean(0) for n in np.unique(sources)]
@@ -130,7 +147,9 @@ def main():
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
     rng = np.random.default_rng(0)
-    groups, scored = load(options.examples[:-1]), load(options.examples[-1:])
+    jax.config.update("jax_compilation_cache_dir", "/tmp/w/jc")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    groups, scored = load(options.examples[:-2]), load(options.examples[-2:])
     names = sorted({kind for kinds in groups for kind in kinds})
     numbers = {kinds: np.array([*map(names.index, kinds)]) for kinds in groups | scored}
     learned = untrained(next(iter(groups.values())), len(names), rng)
@@ -140,7 +159,7 @@ def main():
 
     @jax.jit
     def gradient(learned, kinds, rows):
-        found = jax.grad(lambda own: (losses(own, kinds, rows) @ LEVEL_WEIGHTS).mean())(learned)
+        found = jax.grad(lambda own: (losses(own, kinds, rows)[1] @ LEVEL_WEIGHTS).mean())(learned)
         found = jax.tree.map(jnp.nan_to_num, found)
         return optax.clip_by_global_norm(5.0).update(found, ())[0]
 
@@ -159,7 +178,7 @@ def main():
             rows = {name: x.take(picked, 0) for name, x in groups[keys[n]].items()}
             gradients.append(gradient(learned, numbers[keys[n]], rows))
         learned, state = update(learned, state, gradients)
-        if step % (options.steps // 4) == 0:
+        if step % (options.steps // 2) == 0:
             print(step, report(learned, scored, numbers), flush=True)
     arrays = jax.tree.map(np.asarray, learned) | CONSTANTS
     arrays |= {f"kind {name}": row for name, row in zip(names, arrays.pop("kinds"), strict=True)}

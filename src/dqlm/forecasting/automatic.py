@@ -11,13 +11,14 @@ from itertools import groupby
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.batch import Batch, last_seen
+from dqlm.forecasting.batch import Batch, changes, last_seen
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.distribution import PredictiveDistribution, normal_scores
 from dqlm.forecasting.experts.filters import FILTERS
 from dqlm.forecasting.experts.protocol import LEVELS
 from dqlm.forecasting.pipeline import Pipeline, Pool
 from dqlm.forecasting.tuning import SPAN, Tuning, alike, entering, shapes_of, tune
+from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.series import Calendar, levels
 from dqlm.series.clock import Clock
 from dqlm.series.regressors import LaggedNames
@@ -31,7 +32,7 @@ from dqlm.turns import stepping_aside
 
 _GROWTH = 8
 _MOST_UNTUNED = 512
-"""It is tuned again when its history has grown by an eighth, or by so many steps."""
+"""It is tuned again when its steps, or its changes, have grown by an eighth, or after so many."""
 _BATCH_STEPS = 4_000
 """Of all a batch's series. More would not fit in the processor's cache."""
 _LEAD = 512
@@ -137,12 +138,20 @@ class AutomaticModel:
         return [*self._stretches(window, continuous)][-1][1]
 
     def _steps_until_tuning(self, y: Floats) -> int:
-        """A running total that falls is no longer one."""
         due = self.tuned + min(max(self.tuned // _GROWTH, 1), _MOST_UNTUNED) - len(self.values)
-        if self.tuning.shape.is_total:
-            latest = np.fmax.accumulate(np.append(np.nanmax(self.values), y[:due]))
-            due = int(np.flatnonzero(y[:due] < latest[:-1]).min(initial=due - 1)) + 1
-        return due
+        values, tuning = np.append(self.values, y[:due]), self.tuning
+        rises = np.nan_to_num(changes(values[None])[0])
+        moves = np.append(0, rises != 0).cumsum()
+        is_due = moves > moves[self.tuned - 1] * (1 + 1 / _GROWTH)
+        # A total that falls, or a first zero, refutes the tuning.
+        if tuning.shape.is_total:
+            is_due[1:] |= rises < 0
+        elif tuning.scale.power < 1 and not tuning.scale.shift:
+            is_due |= (values == 0) & ~closed_steps(self.closed, self._window_of(len(values)))
+        return int(np.flatnonzero(is_due[len(self.values) :]).min(initial=due - 1)) + 1
+
+    def _window_of(self, steps: int) -> Window:
+        return Window(self.past.calendar, self.past.start, self.past.start + steps, {})
 
     def _retuned(self) -> "AutomaticModel":
         """With only the latest history, of which a gap at the end may take at most half."""
@@ -192,7 +201,8 @@ class AutomaticModel:
             if np.isnan(entering(part, tuning.shape)[:, lead:]).all():
                 tables.append(np.full((count - lead - start, len(LEVELS)), np.nan))
             else:
-                tables.append(Pipeline(part, tuning, count).forecasts(lead + start, count).table[0])
+                pipeline = Pipeline(part, tuning, int(last_seen(part.y)[0, -1]) + 1)
+                tables.append(pipeline.forecasts(lead + start, count).table[0])
             stop = first + start
         return interpolate(np.concatenate(tables[::-1]), normal_scores(self.levels))
 

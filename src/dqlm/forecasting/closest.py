@@ -24,7 +24,7 @@ from dqlm.spec.transforms import BoxCox
 _CLEAR = 0.8
 """The weight that filters with a feature need before the stated model gets it."""
 _PLAIN = 0.1
-"""The weight that is enough to keep the data untransformed."""
+"""The weight that is enough to keep the data untransformed, or else to take their log."""
 _VISIBLE = 0.3
 """The sd of a profile that is worth drawing, over the mean one-step error."""
 _SMOOTH = 4
@@ -88,7 +88,8 @@ def _transforms(
     names, weights = [None, "sqrt", BoxCox(0.25), last], np.exp(evidence) / np.exp(evidence).sum()
     # The noise of counts grows with them.
     likeliest = max(int(weights.argmax()), int(model.support.counts))
-    return [names[0 if weights[0] > _PLAIN else weights.argmax()], names[likeliest]]
+    plain = next((n for n in (0, len(names) - 1) if weights[n] > _PLAIN), weights.argmax())
+    return [names[plain], names[likeliest]]
 
 
 def closest_model(

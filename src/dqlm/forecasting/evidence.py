@@ -34,6 +34,8 @@ from dqlm.kernels.losses import SHARPNESS
 _VOLATILITY_HALF_LIVES = np.array([1.5, 8.0, 50.0])
 _LEAST_SIZE = 1e-6
 """In usual changes."""
+_PANEL_ERRORS = 4.0
+"""How many of a series' errors the panel's mean counts as, until it has so many of its own."""
 _FARTHEST = 300.0
 """In σ: how far from the reference an expert is heard."""
 _SHOWN = [1, 3, 5, MEDIAN, 9, 11, 13]
@@ -138,12 +140,14 @@ class Judge:
         scores, traits, horizons = record.scores, self._traits, targets - origins
         shape, totals = scores.totals.shape[:2], scores.totals
         forecasts = self.ensemble.predict(origins, targets)
-        panel_losses, count = (
-            self._panel_losses(horizons),
-            totals[..., [MEDIUM]] + totals[..., [LONG]],
-        )
-        # The panel's losses stand in for those that the series does not have yet.
-        log_weights = scores.log_weights - SHARPNESS**2 / (count + SHARPNESS) * panel_losses[..., 0]
+        panel_losses, panel_errors = self._panel_losses(horizons), self._panel_errors(horizons)
+        # The panel's errors stand in for those that the series does not have yet.
+        count = totals[..., MEDIUM] + totals[..., LONG]
+        lent = (self._panel is not None) * _PANEL_ERRORS / (1 + count / _PANEL_ERRORS)
+        own = scores.losses[:, :, MEDIUM] + scores.losses[:, :, LONG]
+        own += (lent * panel_errors[..., 0] + 1e-7 * count + 1e-30)[..., None]
+        share = (count / (count + SHARPNESS))[..., None]
+        log_weights = -SHARPNESS * (share * np.log(own) + (1 - share) * panel_losses[..., 0])
         log_weights = np.maximum(log_weights - log_weights.max(axis=2, keepdims=True), -60)
         weights = np.exp(log_weights)
         centre = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
@@ -153,7 +157,8 @@ class Judge:
         memories = MEMORIES[record.rows]
         sums = (scores.counts * np.abs(scores.errors)) @ memories
         guess = volatility[..., -1] * np.sqrt(record.horizons)
-        sigma = (sums[..., LONG] + 0.05 * guess) / (totals[..., LONG] + 0.05) + _LEAST_SIZE
+        sigma = sums[..., LONG] + 0.05 * guess + lent / 2 * panel_errors[..., 0]
+        sigma = sigma / (totals[..., LONG] + 0.05 + lent / 2) + _LEAST_SIZE
         unit, spans = sigma[..., None], totals + 0.05
         sizes = _log((sums / unit + 0.05) / spans)
         biases = _signed_log((scores.counts * scores.errors) @ memories / (unit * spans))
@@ -167,7 +172,6 @@ class Judge:
         ]
         tables = np.clip(tables, -_FARTHEST, _FARTHEST)
         shapes = self._error_quantiles(record, volatility) / unit[..., None]
-        panel_errors = self._panel_errors(horizons, sigma)
         count = self._counts[:, origins]
         last = (self.ensemble.working.z[:, origins] - centre) / sigma
         estimates = _columns(
@@ -178,7 +182,7 @@ class Judge:
             _log(0.1 * traits.relative / sigma + 1e-3),
             _log(np.abs(last) + 0.1),
             _log(guess / sigma),
-            panel_errors[..., 0],
+            _log(panel_errors[..., 0] / sigma) * (self._panel is not None),
             shape=shape,
         )
         beyond = np.log(horizons / record.horizons)
@@ -212,7 +216,7 @@ class Judge:
         widths = np.zeros((*medians.shape, 4))
         ends = tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]
         widths[:, :, : tables.shape[2]] = _signed_log(ends)
-        own = np.array([label.period for label in self.ensemble.labels])
+        cycles = np.array([label.period for label in self.ensemble.labels])
         experts = _columns(
             losses - sizes[:, :, None],
             _signed_log(scores.biases / (unit * spans[..., [MEDIUM]])),
@@ -221,9 +225,9 @@ class Judge:
             _signed_log(medians - last[..., None]),
             panel_losses,
             widths,
-            np.log1p(count[..., None] / np.where(own, own, np.inf)).clip(0, 4) / 2,
-            np.minimum(horizons[:, None] / np.where(own, own, np.inf), 2),
-            own == periods[0],
+            np.log1p(count[..., None] / np.where(cycles, cycles, np.inf)).clip(0, 4) / 2,
+            np.minimum(horizons[:, None] / np.where(cycles, cycles, np.inf), 2),
+            cycles == periods[0],
             shape=medians.shape,
         )
         return Evidence(
@@ -255,12 +259,14 @@ class Judge:
                     losses[0, :, n] = panel.losses[rows, panel.labels.index(label)]
         return losses
 
-    def _panel_errors(self, horizons: Ints, sigma: Floats) -> Floats:
+    def _panel_errors(self, horizons: Ints) -> Floats:
+        """As `PanelRecord.errors`, but with the size in each series' own units."""
+        relative = self._traits.relative
         if (panel := self._panel) is None:
-            return np.zeros((*sigma.shape, 3))
+            return np.zeros((len(relative), len(horizons), 3))
         errors = panel.errors[np.minimum(horizons, len(panel.errors)) - 1]
-        size = _log(np.exp(errors[:, 0]) * self._traits.relative / sigma)
-        return _columns(size, errors[None, :, 1:], shape=sigma.shape)
+        sizes = np.exp(errors[:, 0]) * relative
+        return _columns(sizes, errors[None, :, 1:], shape=sizes.shape)
 
     def panel_record(self, horizon: int) -> PanelRecord:
         """Of this batch's series, from their last step."""

@@ -142,6 +142,7 @@ class Pipeline:
         effects = self.effects[:, targets]
         anchor = np.maximum(self.judge.highest[:, origins], table[..., 0]) + effects
         table = scale.inverse_up_to(table + effects[..., None], anchor)
+        table *= np.abs(table) >= self.tuning.least[..., None]
         table[:, closed_steps(self.tuning.shape.closed, self.batch.window)[targets]] = 0.0
         return Forecasts(table, weights, medians[..., 0] + effects)
 

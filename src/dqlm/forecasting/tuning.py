@@ -128,6 +128,8 @@ class Tuning:
     effects: list[Effects]
     """One for each series, or none."""
     limits: Floats
+    least: Floats
+    """(series, 1): in a series with zeros, a quantile below this is one."""
 
     def applied(self, batch: Batch) -> list[Applied]:
         return [*map(Applied, self.effects, batch.windows)]
@@ -202,4 +204,6 @@ def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
         parent = common and common.effects
         parents = [parent and parent.scaled(each) for each in traits.relative]
         effects, z = fit_effects(batch, shape, bases, scale, parents)
-    return Tuning(shape, scale, powers, traits, effects, limits_of(z[:, -shape.span :]))
+    smallest = np.where(y > 0, y, np.inf).min(axis=1, keepdims=True)
+    least = np.minimum(smallest / 2, scale.size / 50) * (np.fmin.reduce(y, axis=1) == 0)[:, None]
+    return Tuning(shape, scale, powers, traits, effects, limits_of(z[:, -shape.span :]), least)

@@ -10,7 +10,7 @@ from dqlm.forecasting.experts.filters import Filters
 from dqlm.forecasting.experts.histogram import histograms
 from dqlm.forecasting.experts.lag_regression import LagRegression, Parent
 from dqlm.forecasting.experts.means import Means
-from dqlm.forecasting.experts.panel import SOURCES, Index, PanelIndex
+from dqlm.forecasting.experts.panel import FALLBACK, SOURCES, Index, PanelIndex
 from dqlm.forecasting.experts.protocol import Expert, Working
 from dqlm.forecasting.experts.seasonal import SeasonalMeans
 
@@ -36,14 +36,17 @@ class Ensemble:
         self._lagged += [SeasonalMeans(working, season) for season in working.seasons]
         inputs = [label for expert in self._lagged for label in expert.labels]
         self._base = [label.kind for label in inputs].index("filters")
+        # For a young series of a panel, the panel's season stands in for its own.
+        self._fallback = [label.kind for label in inputs].index(FALLBACK if shared else "filters")
         self.regression = LagRegression(working, self._inputs, self._base, shared and shared.parent)
         self.labels = [each.labels[0] for each in self.histograms] + inputs + self.regression.labels
 
     def _inputs(self, origins: Ints, targets: Ints) -> Floats:
         x = np.concatenate([expert.predict(origins, targets) for expert in self._lagged], axis=2)
-        # Before the first value there is no forecast. Later, the filters fill in for any expert.
+        # Before the first value there is no forecast. Later, the fallback fills in for any expert.
         base = x[..., self._base] + 0 * x[..., 0]
-        np.copyto(x, base[..., None], where=np.isnan(x))
+        fallback = x[..., self._fallback] + 0 * base
+        np.copyto(x, np.where(np.isnan(fallback), base, fallback)[..., None], where=np.isnan(x))
         x[..., self._base] = base
         return x
 

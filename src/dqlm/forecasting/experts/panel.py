@@ -18,6 +18,7 @@ SOURCES = "lag regression", "filters", "long profile this cycle", "mean 0"
 """The kinds of the index's own forecasts that are used."""
 _USES = np.array([(0, 0), (0, 2), (0, 10), (1, 2), (1, 20), (2, 2), (2, 20), (3, 5)])
 """For each forecast, its source and the half-life of the series' departure."""
+FALLBACK = "index long profile this cycle 2"
 _LEVEL = np.array([10.0])
 _LOADING_SD = 0.4
 """λ's prior sd, over its prior mean."""

@@ -38,7 +38,7 @@ class SeasonalMeans:
         self._season, self._shorter, self._shape = season, working.seasons[0], None
         now = np.arange(steps)
         # A year's dates fall on any weekday, so the week's shape is taken out, and put back.
-        if season.length > self._shorter.length and season.length % self._shorter.length:
+        if season.length > 4 * self._shorter.length and season.length % self._shorter.length:
             level = moving_mean(z.T, self._shorter.length - 1).T
             self._shape = discounted(z - level, np.array([8.0]), self._shorter.previous[:steps])
             z = z - np.nan_to_num(self._shape[:, self._shorter.previous[:steps], 0])

@@ -98,16 +98,25 @@ def _phases(seasons: tuple[Season, ...], per_day: int, steps: int) -> Floats:
     return np.hstack([np.ones((steps, 1)), np.cos(angles), np.sin(angles)])
 
 
-def _spread_slopes(X: Floats, errors: Floats) -> Floats:
-    """(regressors, 2): γ below and above the median. X is standardised."""
+def _error_slopes(X: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """What moves Huber's β to the median's, and (regressors, 2): γ below and above the median.
+
+    X is standardised.
+    """
+    covariance = np.linalg.inv(X.T @ X + 20 * np.eye(X.shape[1]))
+
+    def slopes(y: Floats) -> Floats:
+        found = covariance @ (X.T @ (y - y.mean()))
+        squares = found**2 / (np.diag(covariance) * y.var() + 1e-300)
+        return found * squares**2 / (squares**2 + _SPREAD_EVIDENCE**2)
+
     errors = errors - np.median(errors)
+    # One Newton step, if the density at the median is 0.4 over the mean absolute error
+    shift = slopes(np.sign(errors)) * np.abs(errors).mean() / 0.8
+    errors = errors - X @ shift
     errors = np.clip(errors / (np.abs(errors).mean() + 1e-300), -5, 5)
-    covariance, found = np.linalg.inv(X.T @ X + 20 * np.eye(X.shape[1])), []
-    for y in np.abs(errors) - np.abs(errors).mean(), errors - errors.mean():
-        slopes = covariance @ (X.T @ y)
-        squares = slopes**2 / (np.diag(covariance) * y.var() + 1e-300)
-        found.append(slopes * squares**2 / (squares**2 + _SPREAD_EVIDENCE**2))
-    return np.column_stack([found[0] - found[1], found[0] + found[1]])
+    size, skew = slopes(np.abs(errors)), slopes(errors)
+    return shift, np.column_stack([size - skew, size + skew])
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +189,9 @@ class Effects:
             noise = (memory @ np.abs(errors) + count * guess) / (memory.sum() + count)
             weights = memory / (1.25 * noise) ** 2
             weights *= ridge.huber_weights(errors, noise, _HUBER) if attempt else 1.0
-            by_bin, shared = day.sums(rows, weights), min(3 / bins, 1)  # A day counts as three.
+            # A day's bins count as fewer if they err together, but as at least three.
+            r = errors[1:] @ errors[:-1] / (errors @ errors + 1e-300)
+            by_bin, shared = day.sums(rows, weights), min(max((1 - r) / (1 + abs(r)), 3 / bins), 1)
             sums = shared * ridge.across_bins(by_bin, hourly)
             prior = ridge.relevant_sd(sums, sd, relevant, mean) if attempt else sd
             common = mean + ridge.posterior_mean(sums, prior, mean)
@@ -205,7 +216,8 @@ class Effects:
         gamma = np.zeros((x.shape[1], 2))
         if is_known.any():
             inputs = (x[is_known[z == z]] - ranges[2]) / ranges[3]
-            gamma = _spread_slopes(inputs, errors[is_known])
+            shift, gamma = _error_slopes(inputs, errors[is_known])
+            beta[:, _regressors(columns)] += shift / ranges[3]
         centres = np.where(middles == 0, 0.0, seen[-14 * day.per_day :].mean(axis=0))
         centres = np.where(is_sparse, middles, centres) * [c.part in named for c in columns]
         optimism = (1 - min(freedom / (memory.sum() + 2), 0.75)) ** -0.5

@@ -118,10 +118,13 @@ class Scale(NamedTuple):
         return np.asarray(size * ratio - shift)
 
     def inverse_up_to(self, z: Floats, anchor: Floats) -> Floats:
-        """The inverse as far as `anchor`, (series, steps), and then its tangent. z has levels too.
+        """The inverse as far as `anchor`, (series, steps), and then ever flatter. z has levels too.
 
         Errors were seen to grow with the level only over the data's range. Carried on for ever,
-        a heavy tail on the log scale would reach any number.
+        a heavy tail on the log scale would reach any number. So a rise u along the tangent becomes
+        L asinh(u/L), where L is twice the level over 1 − power.
         """
-        slope, anchor = self.slope(self.inverse(anchor))[..., None], anchor[..., None]
-        return self.inverse(np.minimum(z, anchor)) + np.maximum(z - anchor, 0) / slope
+        top = self.inverse(anchor)
+        reach = 2 * np.maximum(top + self.shift, self.size) / np.maximum(1 - self.power, 1e-100)
+        rise = np.maximum(z - anchor[..., None], 0) / (self.slope(top) * reach)[..., None]
+        return self.inverse(np.minimum(z, anchor[..., None])) + reach[..., None] * np.arcsinh(rise)
