@@ -37,10 +37,9 @@ def noisy(start, count, rng):
 def least_eigenvalue(tracker):
     """Over the largest, in every covariance that the tracker holds. NaN if one is not finite."""
     model = tracker._state.forecaster.model
-    if hasattr(model, "ensemble"):
-        holders = [model.ensemble]
-    else:
-        holders = model.predictor.median, model.predictor.departures, model.predictor.own
+    if not hasattr(model, "predictor"):  # An automatic model holds none.
+        return 1.0
+    holders = model.predictor.median, model.predictor.departures, model.predictor.own
     stacks = [holder.C for holder in holders if holder is not None]
     if not all(np.isfinite(C).all() and np.allclose(C, C.swapaxes(1, 2)) for C in stacks):
         return np.nan

@@ -6,6 +6,7 @@ The last file's examples are only scored.
 """
 
 import argparse
+import os
 import pickle
 from pathlib import Path
 
@@ -21,12 +22,10 @@ from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
 
-import os
-
 E = lambda n, d: type(d)(os.environ.get(n, d))
 HIDDEN, STATE = E("H", 32), E("S", 96)
 ALPHA, LEAST, STAKES = E("A", 0.0), E("L", 0.03), E("K", 0.5)
-BATCH, GROUPS_A_STEP = 256, 2
+BATCH, GROUPS_A_STEP = 384, 2
 # A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
 LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
 GAP_WEIGHTS = np.sqrt(LEVELS[1:] * (1 - LEVELS[:-1])) / 2.5
@@ -178,7 +177,7 @@ def main():
             rows = {name: x.take(picked, 0) for name, x in groups[keys[n]].items()}
             gradients.append(gradient(learned, numbers[keys[n]], rows))
         learned, state = update(learned, state, gradients)
-        if step % (options.steps // 2) == 0:
+        if step % (options.steps // 6) == 0:
             print(step, report(learned, scored, numbers), flush=True)
     arrays = jax.tree.map(np.asarray, learned) | CONSTANTS
     arrays |= {f"kind {name}": row for name, row in zip(names, arrays.pop("kinds"), strict=True)}

@@ -84,7 +84,7 @@ def test_forward_holds_the_settings_and_changes_nothing():
     assert_allclose(model.predict(2)["mean"], before)
 
 
-@pytest.mark.parametrize("y", [GAS[5:], np.append(GAS[:90], [0.0, 0]), np.append(GAS[:90], -5.0)])
+@pytest.mark.parametrize("y", [GAS[5:], np.append(GAS[:90], 0.0), np.append(GAS[:90], -5.0)])
 def test_forward_fits_afresh_what_it_cannot_continue(y):
     model = DQLM(4).fit(GAS[:90])
     assert_allclose(model.forward(y, 2)["mean"], model.forecast(y, 2)["mean"])

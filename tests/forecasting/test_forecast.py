@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from fitting import grid, quiet_fit, wandering
+from fitting import SALES, grid, quiet_fit, wandering
 from scipy import signal, stats
 
 import dqlm
@@ -62,7 +62,7 @@ class TestAwkwardValues:
         assert np.abs(result - 5).max() <= 1
 
     def test_sales_start(self, trend):
-        result = values(forecast(Model(trend), [0] * 30 + [0, 2, 0, 0, 1] * 6, 5))
+        result = values(forecast(Model(trend), [0] * 30 + SALES, 5))
         assert (result[:, 0] == 0).all()
         assert np.isin(result[:, 2], [1, 2, 3]).all()
 

@@ -142,7 +142,7 @@ def test_a_curved_effect_that_depends_on_the_hour():
 
 
 def test_a_tracker_picks_up_the_day_and_the_week_with_a_bounded_state(tmp_path, monkeypatch):
-    monkeypatch.setattr("dqlm.series.clock.Clock.capacity", 1000)
+    monkeypatch.setattr("dqlm.forecasting.automatic.capacity", lambda calendar: 1000)
     index = hours(91)
     truth = pd.Series(working_day(index), index)
     y = truth + noise(index, 3)

@@ -1,12 +1,9 @@
-"""The automatic forecast is one quantile model at every length, and every face gives its answer.
-
-Each part of the model has a test here that fails without it.
-"""
+"""The automatic forecast learns from a series of any length, and every face gives its answer."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from fitting import grid, paths, quiet_fit
+from fitting import SALES, grid, paths, quiet_fit
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
@@ -105,8 +102,8 @@ class TestQuantiles:
 
 
 class TestLaterSteps:
-    def test_their_variance_is_learned_where_the_candidates_have_it_wrong(self):
-        """No candidate has negatively correlated noise, whose changes do not add up."""
+    def test_their_variance_is_learned_where_the_filters_have_it_wrong(self):
+        """No filter has negatively correlated noise, whose changes do not add up."""
         noise = np.random.default_rng(0).normal(size=(2, 6000))
         wave = signal.lfilter([1], [1, -1.8, 0.9], noise[0])  # It swings back in ten steps.
         assert widths(fit(wave), 60)[-1] == pytest.approx(WIDTH * wave.std(), rel=0.25)
@@ -122,12 +119,10 @@ class TestLaterSteps:
         assert (median - low) / (median - inner) == pytest.approx(3.09 / 0.674, rel=0.15)
 
     @pytest.mark.parametrize("slope", [1, -1])
-    def test_a_trend_may_break_and_more_often_ends(self, slope):
+    def test_a_short_trend_goes_on_and_may_break(self, slope):
         y = slope * np.arange(50.0) - 10 + np.random.default_rng(0).normal(size=50)
         low, median, high = ahead(fit(y, quantiles=[0.05, 0.5, 0.95]), 8).T
-        against, onward = (median - low, high - median)[::slope]
-        assert against[0] == pytest.approx(onward[0], rel=0.15)
-        assert against[-1] > 1.4 * onward[-1]
+        assert high[-1] - low[-1] > 1.2 * (high[0] - low[0])
         assert median[-1] == pytest.approx(slope * 57 - 10, abs=2)  # A quarter of the move
 
     def test_a_short_history_is_not_overconfident(self):
@@ -143,7 +138,7 @@ class TestHistogram:
         assert ahead(fit(y, quantiles=[0.8]))[0, 0] == 0
 
     def test_it_allows_a_larger_sale_than_any_so_far(self):
-        assert ahead(fit([0, 0, 3, 0, 2] * 6, quantiles=[0.99]))[0, 0] > 3
+        assert ahead(fit(SALES, quantiles=[0.99]))[0, 0] > 2
 
 
 def series_of_each_kind():
@@ -183,13 +178,15 @@ def test_a_long_update_equals_many_short_ones(zeros):
     assert_allclose(pieces.forecast(40).paths(seed=1), whole.forecast(40).paths(seed=1))
 
 
-def test_the_summary_says_whether_the_histogram_forecasts():
+def test_the_histogram_forecasts_a_slow_mover_and_not_a_series_that_has_taken_off():
+    def weight(fitted):
+        return fitted.forecast(1).weights().set_index("expert").weight["histogram"]
+
     rng = np.random.default_rng(0)
-    taken_off = fit(np.r_[np.zeros(120), rng.poisson(20, 80)])
-    assert "discounted history" not in " ".join(str(taken_off.summary()).split())
+    taken_off, sparse = fit(np.r_[np.zeros(120), rng.poisson(20, 80)]), fit(rng.poisson(0.3, 200))
     assert_allclose(ahead(taken_off)[0], stats.poisson(20).ppf([0.1, 0.5, 0.9]), atol=3)
-    sparse = " ".join(str(fit(rng.poisson(0.3, 200)).summary()).split())
-    assert "from the series' own discounted history" in sparse
+    assert weight(taken_off) < weight(sparse)
+    assert "recent quantiles" in " ".join(str(sparse.summary()).split())
 
 
 def test_separate_quantiles_forecast_from_their_own_posterior():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fitting import METHODS, grid, paths, quiet_fit, wandering, warned
+from fitting import METHODS, SALES, grid, paths, quiet_fit, wandering, warned
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dqlm
@@ -46,7 +46,7 @@ def test_fives_then_one_six(method, counts):
 @pytest.mark.parametrize("method", ["ep", "filter", "mcmc"])
 @pytest.mark.parametrize("components", [Trend(), None], ids=["level", "automatic"])
 def test_upper_quantiles_leave_zero_once_sales_start(components, method):
-    fit = quiet_fit(Model(components), [0] * 30 + [0, 2, 0, 0, 1] * 6, method=method)
+    fit = quiet_fit(Model(components), [0] * 30 + SALES, method=method)
     assert_usable(fit)
     assert_array_equal(paths(fit)[5:20, 1], 0)
     assert_array_equal(paths(fit)[:, 0], 0)

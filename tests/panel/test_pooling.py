@@ -161,7 +161,7 @@ def test_paths_add_up_and_totals_allow_for_moving_together():
 
 def test_a_total_says_which_series_it_lacks():
     table = shops(6).drop(columns="promotion")
-    table = table[(table.id != "s01") | (table.time < MONTHS[-1])]
+    table = table.assign(y=table.y.astype(object).where(table.id != "s01", "n/a?"))
     status = panel(table).forecast(MODEL, 1, totals=["region"]).status().set_index("id")
     assert status.status["region=North"] == "ok"
     assert "leaves out 1 of its 6 series" in status.reason["total"]

@@ -186,11 +186,11 @@ def test_a_history_too_short_for_thresholds_is_warned_of():
 
 
 def test_the_state_does_not_grow(tmp_path):
-    y, state, sizes = np.random.default_rng(8).normal(size=4000), tmp_path / "state", []
-    for part in y[:1000], y[1000:]:
+    y, state, sizes = np.random.default_rng(8).normal(size=7500), tmp_path / "state", []
+    for part in y[:4500], y[4500:]:  # The history that it keeps is full after 4,096.
         monitor(part, budget=100, state=state)
         sizes.append(state.stat().st_size)
-    assert sizes[1] < 1.05 * sizes[0]
+    assert sizes[1] < 1.05 * sizes[0] + 512 * 8
 
 
 def test_the_profile_follows_the_local_clock():

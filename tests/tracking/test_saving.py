@@ -22,9 +22,8 @@ from dqlm.storage.schema import BY_NAME
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 FORMAT_1 = Path(__file__).parent / "format1"
-FORMAT_2 = Path(__file__).parent / "format2.zip"
-with zipfile.ZipFile(FORMAT_2) as files:
-    EXPECTED_OF_FORMAT_2 = json.loads(files.read("expected.json"))
+with zipfile.ZipFile(Path(__file__).parent / "format2.zip") as files:
+    RELEASED = [*json.loads(files.read("expected.json"))]
 MONTHS = pd.period_range("2015-01", periods=66, freq="M")
 RNG = np.random.default_rng(5)
 X = pd.DataFrame({"x": RNG.normal(size=66), "z": RNG.random(66)}, MONTHS)
@@ -124,13 +123,24 @@ def test_format_1_keeps_its_usual_range_and_its_checksums(tmp_path):
     assert alerts.false_alarm_rate == pytest.approx(expected["false alarm rate"])
 
 
-@pytest.mark.parametrize("name", EXPECTED_OF_FORMAT_2)
-def test_format_2_still_opens_and_means_the_same(name, tmp_path):
-    with zipfile.ZipFile(FORMAT_2) as files:
-        found = released_files.results(Path(files.extract(name, tmp_path)))
-    expected = EXPECTED_OF_FORMAT_2[name]
-    assert_allclose(found["stored"], expected["stored"], rtol=1e-7)
-    assert_allclose(found["found"], expected["found"], atol=0.5)  # Half of the noise's sd
+def opened(format, name, folder):
+    """What a released file gives today, and what it gave then."""
+    with zipfile.ZipFile(Path(__file__).parent / f"format{format}.zip") as files:
+        found = released_files.results(Path(files.extract(name, folder / str(format))))
+        return found, json.loads(files.read("expected.json"))[name]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_formats_2_and_3_still_open_and_mean_the_same(name, tmp_path):
+    """Both hold the same data, so an automatic model that was migrated is today's."""
+    (second, then), (third, now) = (opened(format, name, tmp_path) for format in (2, 3))
+    assert_allclose(second["stored"], then["stored"], rtol=1e-7)
+    assert_allclose(third["stored"], now["stored"], rtol=1e-7)
+    assert_allclose(third["found"], now["found"], atol=0.5)  # Half of the noise's sd
+    if name.startswith("monitor"):  # Its thresholds have not followed the open alert of 30.
+        assert_allclose(second["found"], then["found"], atol=6)
+    else:
+        assert_allclose(second["found"], third["found"], atol=0.5)
 
 
 @pytest.fixture

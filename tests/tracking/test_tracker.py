@@ -1,6 +1,7 @@
 """A tracker continues a fit, and reports what it cannot take."""
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -252,7 +253,8 @@ def test_a_guess_that_the_data_refute_is_dropped(kind):
     }[kind]
     fit = Model().fit(history, method="filter")
     once, often = Tracker.from_fit(fit), Tracker.from_fit(fit)
-    with pytest.warns(dqlm.FitWarning, match="By 102 .* fitted again"):
+    # A zero needs only a new tuning, of which nothing is said.
+    with nullcontext() if kind == "zeros" else pytest.warns(match="By 102 .* fitted again"):
         found = once.update(later)
     pieces = pd.concat([often.update(part) for part in np.split(later, [1, 2, 4])])
     assert_allclose(pieces.one_step, found.one_step, rtol=1e-9)

@@ -93,7 +93,9 @@ class QuantileDetector:
     def _take_some(self, tracker: TrackerState, steps: PreparedSteps) -> tuple[Forecaster, int]:
         """Filter up to the first step that is clipped, withheld or a change. Count the steps."""
         forecaster, quantiles = tracker.forecaster.advance(steps.window, steps.continuous)
-        shown, scaling = forecaster.support.restrict(quantiles), forecaster.model.scaling
+        shown, scaling = forecaster.support.restrict(quantiles), tracker.forecaster.model.scaling
+        if len(steps) > 1 and forecaster.model.scaling != scaling:  # It was tuned on the way.
+            return self._take_some(tracker, steps.part(0, len(steps) // 2))
         scaled = scaling.scale(quantiles[:, self._scale_levels])
         errors = rules.normal_errors(scaling.scale(steps.continuous), scaled)
         median, divisor = shown[:, self._median], rate_divisor(tracker.model, steps.columns)

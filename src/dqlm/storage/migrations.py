@@ -22,6 +22,7 @@ from dqlm.forecasting.starting import automatic_model
 from dqlm.forecasting.stated import StatedModel
 from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.series import Series
+from dqlm.series.calendar import ticks_at
 from dqlm.series.clock import Clock
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
@@ -152,6 +153,22 @@ def _tracker(**saved: Any) -> Any:
     return replace(state, forecaster=replace(forecaster, model=model))
 
 
+def _monitor(**saved: Any) -> Any:
+    """A model that was made from the values must not learn those of an open alert."""
+    state = _today("monitor", **saved)
+    forecaster = state.tracker.forecaster
+    if not isinstance(model := forecaster.model, AutomaticModel) or state.incident is None:
+        return state
+    is_open = ticks_at(model.past.calendar, model.past.steps) >= state.incident.start
+    lead = max((episode.span for episode in state.episodes if episode.alerting), default=0)
+    is_open[len(is_open) - lead :] = True
+    values = np.where(is_open, np.nan, model.values)
+    if is_open.sum() > (state.rule.hold or len(values)) or np.isnan(values).all():
+        return state
+    forecaster = replace(forecaster, model=replace(model, values=values))
+    return replace(state, tracker=replace(state.tracker, forecaster=forecaster))
+
+
 def _joint_posterior(median: Any, departure: Any, departure_states: Any, **rest: Any) -> Any:
     """Such a posterior replaced the error of the median's mean whenever it was read."""
     if getattr(median, "one_step", None) is None:
@@ -185,6 +202,7 @@ _FORMAT_2: Migrations = {
     "constants": _without_retired("constants"),
     "support": _without_retired("support"),
     "tracker": _tracker,
+    "monitor": _monitor,
     "map": _saved_fit,
 }
 

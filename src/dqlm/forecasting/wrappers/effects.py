@@ -32,6 +32,7 @@ _DRIFT_SD = 0.3
 """That drift's prior sd, over the effect's."""
 _HUBER = 1.5
 """In mean absolute errors."""
+_SPREAD_MEMORY = 12.0
 _SPREAD_EVIDENCE = 10.0
 """The squared t statistic at which half of γ is kept."""
 _PRIOR_ERRORS = 4.0
@@ -208,7 +209,8 @@ class Effects:
         drift = shared * ridge.gram(late, (weights * 0.5 ** (ages / _DRIFT_MEMORY))[recent])
         beta[:, own] += ridge.posterior_mean(drift, _DRIFT_SD * prior[own])
 
-        covariance: Floats = np.asarray(np.linalg.inv(ridge.precision(sums[:-1, :-1], prior)))
+        pooled = shared * by_bin.sum(axis=0)[:-1, :-1]
+        covariance: Floats = np.asarray(np.linalg.inv(ridge.precision(pooled, prior)))
         covariance = covariance[:size, :size]
         freedom = (1 - np.diag(covariance) / prior[:size] ** 2)[own].sum()
         x = X[:, _regressors(columns)][z == z]
@@ -257,14 +259,16 @@ class Applied:
     def widened(self, table: Floats, z: Floats, steps: Ints) -> Floats:
         """Quantiles at these steps, with the regressors' spread and with β's own error.
 
-        The experts have followed the effects' error so far, so only a change in x adds to it.
+        The past errors have those of the recent x in them, so only a change in x counts.
         """
         effects, (low, high, mean, sd) = self._effects, self._effects.ranges
-        x = self._X[steps][:, _regressors(self._columns)]
-        factors = np.maximum(1 + (np.clip(x, low, high) - mean) / sd @ effects.gamma, 0.2)
+        seen = np.append(z, np.full(len(self._X) - len(z), np.nan))
+        x = (np.clip(self._X[:, _regressors(self._columns)], low, high) - mean) / sd
+        spreads = np.maximum(1 + x @ effects.gamma, 0.2)
+        rises = self._day.errors(np.column_stack([spreads, seen]), _SPREAD_MEMORY)[steps, :2]
+        factors = spreads[steps] / (spreads[steps] - np.nan_to_num(rises))
         errors = table - table[:, MEDIAN, None]
         errors *= effects.optimism * np.where(LEVELS < 0.5, factors[:, :1], factors[:, 1:])
-        seen = np.append(z, np.full(len(self._X) - len(z), np.nan))
         change = self._day.errors(np.column_stack([self._X, seen]), effects.half_life)[steps, :-1]
         change = np.nan_to_num(change)
         variance = np.maximum((change @ effects.covariance * change).sum(axis=1, keepdims=True), 0)
