@@ -26,7 +26,7 @@ from dqlm.series import Series, as_series
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import gather
 
-SIMULATED, POOLED = 0.58, 0.3
+SIMULATED, POOLED = 0.52, 0.3
 """The shares of the panels."""
 MODEL = dqlm.Model()
 
@@ -138,7 +138,7 @@ def main():
     ]
     sources = [list(public_data.from_r()), list(public_data.from_competitions()), tasks]
     sources = [each for each in sources if each]
-    shares = np.array([1.0, 0.8, 1.3][: len(sources)])
+    shares = np.array([0.8, 1.5, 1.4][: len(sources)])
     found, count = defaultdict(list), 0
     while count < options.count:
         if rng.random() < SIMULATED:

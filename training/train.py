@@ -62,10 +62,11 @@ def untrained(example, kinds, rng):
         "tails": layer(STATE, CONSTANTS["tail levels"].shape[1] * HIDDEN, 0.02),
         "errors": layer(STATE, 3, 0.02),
         "sizes": layer(STATE, sizes, 0.02),
-        "gaps": layer(STATE, (1 + samples) * knots, 0.02),
+        "factors": layer(STATE, sizes, 0.005),
+        "gaps": layer(STATE, (2 + samples) * knots, 0.02),
         "kinds": rng.normal(0, 0.2, (kinds, HIDDEN)),
     }
-    prior["gaps"][0] = np.repeat([-0.5] + [-2.0] * samples, knots)
+    prior["gaps"][0] = np.repeat([-0.8, -1.2] + [-2.5] * samples, knots)
     return jax.tree.map(jnp.float32, prior)
 
 
@@ -152,7 +153,7 @@ def main():
     names = sorted({kind for kinds in groups for kind in kinds})
     numbers = {kinds: np.array([*map(names.index, kinds)]) for kinds in groups | scored}
     learned = untrained(next(iter(groups.values())), len(names), rng)
-    rate = optax.linear_onecycle_schedule(options.steps, 3e-3, 0.03, 0.98, 100, 100)
+    rate = optax.linear_onecycle_schedule(options.steps, 2e-3, 0.03, 0.98, 100, 100)
     optimiser = optax.adamw(rate, b2=0.99, weight_decay=0.05)
     state = optimiser.init(learned)
 

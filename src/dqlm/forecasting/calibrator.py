@@ -1,10 +1,11 @@
 """The calibrator: from past errors to quantiles at any level.
 
-    gap_i = s · a_i · (the logistic law's gap_i) + Σ_j b_ij · (gap_i of the jth sample of errors)
+    gap_i = s · (a_i · logistic_i + b_i · standardised_i) + Σ_j c_ij · sample_ij
 
-A gap lies between neighbouring levels, so quantiles cannot cross. log s is a weighted mean of
-estimates of the error's size. The weights, a, b and a shift of the median are the network's: it has
-learned how far each kind of evidence can be believed, and by how much past errors fall short.
+A gap lies between neighbouring levels, so quantiles cannot cross. The terms are the gaps of the
+logistic law, of the standardised past errors, and of three samples of errors. log s is linear in
+estimates of the error's size. Its weights, a, b, c and a shift of the median are the network's: it
+has learned how far each kind of evidence can be believed, and by how much past errors fall short.
 """
 
 from typing import Any
@@ -27,19 +28,26 @@ def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: An
     outputs = affine(prior, "errors", state)
     shift, factor, growth = outputs[..., :1], outputs[..., 1:2], outputs[..., 2:3]
     size = (softmax(affine(prior, "sizes", state), xp) * evidence.sizes).sum(-1)[..., None]
+    # Factors such as the phase's and the recent errors' multiply, which no mean can do.
+    factor = (
+        factor
+        + (affine(prior, "factors", state) * (evidence.sizes - size).clip(-2, 2)).sum(-1)[..., None]
+    )
     # Past the longest horizon that the history can judge, errors grow as a power of the horizon.
     growth = xp.exp(evidence.beyond * 1.3 / (1 + xp.exp(-growth.clip(-30, 30))))
     size = xp.exp((size + factor).clip(-20, 12))
 
     smooth = affine(prior, "gaps", state).reshape(*state.shape[:-1], -1, len(prior["gap levels"]))
     weights = xp.exp((smooth @ prior["gap levels"]).clip(-20, 5))
-    gaps = size * weights[..., 0, :] * prior["logistic gaps"]
-    gaps = gaps + (weights[..., 1:, :] * evidence.gaps).sum(-2)
+    own = evidence.gaps[..., 0, :]
+    own = own / (own[..., 3:-3].sum(-1)[..., None] / 4 + 0.05)
+    gaps = size * (weights[..., 0, :] * prior["logistic gaps"] + weights[..., 1, :] * own)
+    gaps = gaps + (weights[..., 2:, :] * evidence.gaps).sum(-2)
     errors = xp.concatenate([0 * gaps[..., :1], gaps.cumsum(-1)], -1)
     errors = growth * (errors - errors[..., MEDIAN, None]) + size * shift
 
-    own = (combination.median[..., None] + errors)[..., None]
-    every = xp.concatenate([own, evidence.tables.swapaxes(-1, -2)], -1)
+    calibrated = (combination.median[..., None] + errors)[..., None]
+    every = xp.concatenate([calibrated, evidence.tables.swapaxes(-1, -2)], -1)
     return (combination.shares * every).sum(-1)
 
 

@@ -5,14 +5,12 @@ forecast, and sizes against its long-run mean absolute error, σ.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import sample_quantiles
-from dqlm.forecasting.copula import HORIZONS, Copula
 from dqlm.forecasting.experts.ensemble import Ensemble
 from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, Label, discounted
 from dqlm.forecasting.track_record import (
@@ -26,7 +24,6 @@ from dqlm.forecasting.track_record import (
     SHORT,
     TrackRecord,
     judging_seasons,
-    past_errors,
     track_record,
 )
 from dqlm.kernels.losses import SHARPNESS
@@ -36,6 +33,7 @@ _LEAST_SIZE = 1e-6
 """In usual changes."""
 _PANEL_ERRORS = 4.0
 """How many of a series' errors the panel's mean counts as, until it has so many of its own."""
+_PANEL_MEMORIES = [LONG, SHORT, FIRST_PHASE]
 _FARTHEST = 300.0
 """In σ: how far from the reference an expert is heard."""
 _SHOWN = [1, 3, 5, MEDIAN, 9, 11, 13]
@@ -59,7 +57,7 @@ class PanelRecord(NamedTuple):
 
     labels: list[Label]
     losses: Floats
-    """(horizons, experts, 2): the log of the long and the short memory's loss, over σ."""
+    """(horizons, experts, 3): the log of the loss over σ, in each of `_PANEL_MEMORIES`."""
     errors: Floats
     """(horizons, 3): log σ over `Traits.relative`, the log of the short memory's error over σ, and
     the latest one-step error."""
@@ -103,30 +101,19 @@ class Judge:
     """Gathers the evidence for any of a batch's forecasts."""
 
     def __init__(self, ensemble: Ensemble, traits: Traits, panel: PanelRecord | None) -> None:
-        self.ensemble, self._panel, self._copulas = ensemble, panel, dict[int, Copula]()
+        self.ensemble, self._panel = ensemble, panel
         self._traits = Traits(*(each[:, None] for each in traits))
         z, errors = ensemble.working.z, ensemble.filters.errors
         self._errors = np.nan_to_num(errors)
         self.volatility = np.nan_to_num(discounted(np.abs(errors), _VOLATILITY_HALF_LIVES), nan=1)
         """(series, T + 1, 3): the size of recent one-step errors."""
         self.volatility += _LEAST_SIZE
+        self._calm = np.nan_to_num(discounted(np.abs(errors), np.array([1e3]))[..., 0], nan=1)
         self._counts = (z == z).cumsum(axis=1)
         self.highest, self._lowest = np.fmax.accumulate(z, axis=1), np.fmin.accumulate(z, axis=1)
         flags = np.stack([z < self._traits.floor + 1e-7, np.diff(z, prepend=np.nan) == 0], axis=2)
         flags = np.where(np.isnan(z)[..., None], np.nan, flags).repeat(2, axis=2)
         self._ties = discounted(flags, np.array([2.0, 30.0, 2.0, 30.0]))
-
-    @cached_property
-    def past_errors(self) -> tuple[Floats, Ints]:
-        """(series, origins, horizons) in working units, and those horizons."""
-        horizons = HORIZONS[: max(np.searchsorted(HORIZONS, self.ensemble.working.tuned / 3), 1)]
-        return past_errors(self.ensemble, horizons), horizons
-
-    def copula(self, series: int) -> Copula:
-        if series not in self._copulas:
-            errors, horizons = self.past_errors
-            self._copulas[series] = Copula.of(errors[series], horizons)
-        return self._copulas[series]
 
     def pieces(self, origins: Ints, targets: Ints) -> Iterator[slice]:
         """Stretches of the forecasts whose track records fit in the processor's cache."""
@@ -147,7 +134,7 @@ class Judge:
         own = scores.losses[:, :, MEDIUM] + scores.losses[:, :, LONG]
         own += (lent * panel_errors[..., 0] + 1e-7 * count + 1e-30)[..., None]
         share = (count / (count + SHARPNESS))[..., None]
-        log_weights = -SHARPNESS * (share * np.log(own) + (1 - share) * panel_losses[..., 0])
+        log_weights = -SHARPNESS * (share * np.log(own) + (1 - share) * panel_losses.mean(axis=3))
         log_weights = np.maximum(log_weights - log_weights.max(axis=2, keepdims=True), -60)
         weights = np.exp(log_weights)
         centre = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
@@ -173,7 +160,7 @@ class Judge:
         tables = np.clip(tables, -_FARTHEST, _FARTHEST)
         shapes = self._error_quantiles(record, volatility) / unit[..., None]
         count = self._counts[:, origins]
-        last = (self.ensemble.working.z[:, origins] - centre) / sigma
+        last = np.nan_to_num(self.ensemble.working.z[:, origins] - centre) / sigma
         estimates = _columns(
             sizes,
             _log(volatility / unit),
@@ -182,6 +169,7 @@ class Judge:
             _log(0.1 * traits.relative / sigma + 1e-3),
             _log(np.abs(last) + 0.1),
             _log(guess / sigma),
+            _log(self._calm[:, origins] / sigma),
             _log(panel_errors[..., 0] / sigma) * (self._panel is not None),
             shape=shape,
         )
@@ -251,7 +239,7 @@ class Judge:
 
     def _panel_losses(self, horizons: Ints) -> Floats:
         labels = self.ensemble.labels
-        losses = np.zeros((1, len(horizons), len(labels), 2))
+        losses = np.zeros((1, len(horizons), len(labels), len(_PANEL_MEMORIES)))
         if (panel := self._panel) is not None:
             rows = np.minimum(horizons, len(panel.losses)) - 1
             for n, label in enumerate(labels):
@@ -274,12 +262,12 @@ class Judge:
         targets, losses, errors = origins + 1 + np.arange(horizon), [], []
         for piece in self.pieces(origins, targets):
             record = track_record(self.ensemble, origins[piece], targets[piece])
-            scores, memories = record.scores, MEMORIES[record.rows][:, [LONG, SHORT]]
-            totals = scores.totals[..., [LONG, SHORT]]
+            scores, memories = record.scores, MEMORIES[record.rows][:, _PANEL_MEMORIES]
+            totals = scores.totals[..., _PANEL_MEMORIES]
             sums = (scores.counts * np.abs(scores.errors)) @ memories + _LEAST_SIZE
             sizes, share = sums / (totals + _LEAST_SIZE), totals / (totals + 3) + _LEAST_SIZE
             share /= share.sum(axis=0)
-            own = _log((scores.losses[:, :, [LONG, SHORT]] + _LEAST_SIZE) / sums[..., None])
+            own = _log((scores.losses[:, :, _PANEL_MEMORIES] + _LEAST_SIZE) / sums[..., None])
             losses.append((share[..., None] * own.clip(-2, 2)).sum(axis=0).swapaxes(1, 2))
             latest = _signed_log(self._errors[:, -1] / self.volatility[:, -2, -1])[:, None]
             logs = _log(sizes[..., 0] / self._traits.relative), _log(sizes[..., 1] / sizes[..., 0])

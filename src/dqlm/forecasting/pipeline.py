@@ -15,6 +15,7 @@ from dqlm.forecasting import prior
 from dqlm.forecasting.batch import Batch, last_seen
 from dqlm.forecasting.calibrator import calibrate, interpolate
 from dqlm.forecasting.combiner import combine
+from dqlm.forecasting.copula import HORIZONS, Copula
 from dqlm.forecasting.distribution import PredictiveDistribution, SampledDistribution
 from dqlm.forecasting.evidence import Judge, PanelRecord
 from dqlm.forecasting.experts.ensemble import Ensemble, Shared
@@ -22,6 +23,7 @@ from dqlm.forecasting.experts.lag_regression import Parent
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.seasons import plain_seasons
+from dqlm.forecasting.track_record import past_errors
 from dqlm.forecasting.tuning import Common, Tuning, entering
 from dqlm.forecasting.wrappers import events
 from dqlm.forecasting.wrappers.closures import closed_steps
@@ -80,7 +82,7 @@ class Pipeline:
         )
         z = tamed(self._z[:, self.first :], tuning.limits)
         self.working = Working(z, seasons, tuned - self.first)
-        self._pool = pool
+        self._pool, self._copulas = pool, dict[int, Copula]()
 
     @cached_property
     def judge(self) -> Judge:
@@ -158,7 +160,7 @@ class Pipeline:
         ends = np.append(np.flatnonzero(np.diff(lasts)) + 1, len(lasts))
         for run in (slice(*pair) for pair in zip([0, *ends], ends, strict=False)):
             for n in range(len(y) * (run.stop - run.start > 1)):
-                table[n, run] = added_up(table[n, run], self.judge.copula(n))
+                table[n, run] = added_up(table[n, run], self.copula(n))
         lasts = np.maximum(lasts, np.isnan(y[0]).argmin())
         table += (y[:, lasts] - stated[lasts])[..., None]
         return Forecasts(*(each[:, start - first :] for each in found._replace(table=table)))
@@ -177,6 +179,21 @@ class Pipeline:
         # A count is rounded down later, so it stands in the middle of its unit.
         return found._replace(table=table + self.batch.is_discrete[..., None] / 2)
 
+    @cached_property
+    def past_errors(self) -> tuple[Floats, Ints]:
+        """The combination's, (series, origins, horizons) in working units, and those horizons."""
+        tuned = self.working.tuned
+        horizons = HORIZONS[: max(np.searchsorted(HORIZONS, tuned / 3), 1)]
+        origins = np.maximum(tuned - 1 - horizons, 0)
+        weights = self._working(origins, origins + horizons)[1]
+        return past_errors(self.judge.ensemble, horizons, weights), horizons
+
+    def copula(self, series: int) -> Copula:
+        if series not in self._copulas:  # Those that are `earlier` share it.
+            errors, horizons = self.past_errors
+            self._copulas[series] = Copula.of(errors[series], horizons)
+        return self._copulas[series]
+
     def distributions(self, doubt: float = 0.0) -> list[PredictiveDistribution]:
         """Each series', for the steps ahead."""
         start, stop = self.batch.y.shape[1], self.effects.shape[1]
@@ -193,7 +210,7 @@ class Pipeline:
         return every
 
     def _errors(self, series: int, steps: int, count: int, rng: np.random.Generator) -> Floats:
-        return self.judge.copula(series).errors(count, steps, rng)
+        return self.copula(series).errors(count, steps, rng)
 
     def _total_paths(self, n: int, doubt: float, count: int, rng: np.random.Generator) -> Floats:
         y, stated = self.batch.y[n], events.stated_effects(self.batch)

@@ -30,7 +30,7 @@ def _memories() -> Floats:
 
 
 MEMORIES = _memories()
-_SHARED_ORIGINS = 600
+_SHARED_ORIGINS = 1_500
 
 
 class TrackRecord(NamedTuple):
@@ -57,14 +57,15 @@ def _same_phase(season: Season, origins: Ints, targets: Ints) -> Ints:
     return np.where((steps >= 0) & (near <= origins[:, None]), near, -1)
 
 
-def track_record(
-    ensemble: Ensemble, origins: Ints, targets: Ints, any_phase: bool = False
-) -> TrackRecord:
-    z, seasons = ensemble.working.z, () if any_phase else judging_seasons(ensemble)
+def track_record(ensemble: Ensemble, origins: Ints, targets: Ints) -> TrackRecord:
+    z, seasons = ensemble.working.z, judging_seasons(ensemble)
     horizons = np.minimum(targets - origins, np.maximum((origins + 1) // 2, 1))
     # Forecasts from neighbouring origins overlap, so they are further apart the further they look.
     row = np.arange(ORIGINS)
-    ages = row * (7 + horizons[:, None]) // 8 + row**3 // 8_000
+    ages = (
+        row * np.minimum(7 + horizons, np.maximum(origins // 32, 64))[:, None] // 8
+        + row**3 // 8_000
+    )
     past = np.full((len(origins), len(MEMORIES)), -1)
     past[:, :ORIGINS] = origins[:, None] - ages
     for n, season in enumerate(seasons):
@@ -94,18 +95,14 @@ def track_record(
     return TrackRecord(scores, rows, past, horizons)
 
 
-def past_errors(ensemble: Ensemble, horizons: Ints) -> Floats:
+def past_errors(ensemble: Ensemble, horizons: Ints, weights: Floats) -> Floats:
     """(series, origins, horizons): the errors from each of the latest tuned origins, of the average
-    with weights ∝ loss^−η. They are NaN where a value is unknown."""
+    with these weights, (series, horizons, experts). They are NaN where a value is unknown."""
     z = ensemble.working.z[:, : ensemble.working.tuned]
-    last, origins = np.full(len(horizons), z.shape[1] - 1), np.arange(z.shape[1])[-_SHARED_ORIGINS:]
-    weights = np.exp(
-        track_record(ensemble, last, last + horizons, any_phase=True).scores.log_weights
-    )
+    origins = np.arange(z.shape[1])[-_SHARED_ORIGINS:]
     errors = np.full((len(z), len(origins), len(horizons)), np.nan)
     for n, horizon in enumerate(horizons.tolist()):
         if len(then := origins[:-horizon]):
             forecasts = ensemble.predict(then, then + horizon) * weights[:, None, n]
-            mean = forecasts.sum(axis=2) / weights[:, None, n].sum(axis=2)
-            errors[:, : len(then), n] = z[:, then + horizon] - mean
+            errors[:, : len(then), n] = z[:, then + horizon] - forecasts.sum(axis=2)
     return errors

@@ -110,7 +110,7 @@ def _correlation(residuals: Residuals, codes: Ints) -> float:
 
 def measure_dependence(judged: Pipeline, labels: Sequence[tuple[str, ...]]) -> Dependence:
     """From the past errors of a sample's series."""
-    (working, knots), scale = judged.judge.past_errors, judged.tuning.scale
+    (working, knots), scale = judged.past_errors, judged.tuning.scale
     origins = np.arange(judged.working.tuned)[-working.shape[1] :]
     errors = []
     for n, horizon in enumerate(knots.tolist()):

@@ -13,7 +13,7 @@ from dqlm.forecasting.seasons import Season
 from dqlm.kernels.experts import run_histograms
 
 _EDGES = ndtr(np.sinh(np.linspace(-1.85, 1.85, 47)))
-"""The shares of the tuned values that lie below each bin's upper edge."""
+"""The shares of the tuned values below each bin's upper edge. A run of one value counts once."""
 _MOST_CELLS = 48
 _CYCLES = 16.0
 """The half-life of a phase's histogram."""
@@ -34,7 +34,8 @@ class Histogram:
         self._season = season
         self._table = np.full((len(z), steps + 1, len(LEVELS)), np.nan)
         # Rounding must not decide on which side of an edge a repeated value falls.
-        edges = sample_quantiles(z[:, : working.tuned], _EDGES) + 1e-7
+        moved = np.where(np.diff(z, prepend=np.nan) == 0, np.nan, z)[:, : working.tuned]
+        edges = sample_quantiles(moved, _EDGES) + 1e-7
         weights, sums = np.empty((2, cells.max() // count + 1, count, len(_EDGES) + 1))
         rate = 1 - 0.5 ** (1 / half_life)
         run_histograms(z, edges, cells, spill, rate, LEVELS, weights, sums, self._table)
