@@ -1,12 +1,11 @@
 """Fit the prior to examples, by Adam on the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 30000] [--output prior.npz]
+    python training/train.py EXAMPLES.pickle ... [--steps 78000] [--output prior.npz]
 
 The last file's examples are only scored.
 """
 
 import argparse
-import os
 import pickle
 from pathlib import Path
 
@@ -22,9 +21,9 @@ from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
 
-E = lambda n, d: type(d)(os.environ.get(n, d))
-HIDDEN, STATE = E("H", 32), E("S", 96)
-ALPHA, LEAST, STAKES = E("A", 0.0), E("L", 0.03), E("K", 0.5)
+HIDDEN, STATE = 40, 144
+OWN_WIDTH = 0.25
+"""The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
 BATCH, GROUPS_A_STEP = 384, 2
 # A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
 LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
@@ -109,11 +108,11 @@ def losses(learned, kinds, rows):
     usual = jnp.where(rows["usual"] > 0, rows["usual"] + 1e-4, 0.3)[:, None]
     # Over the forecast's own width, a series that can be foretold closely still has its say.
     own = jax.lax.stop_gradient(abs(jnp.diff(quantiles)) @ GAP_WEIGHTS)[:, None]
-    own += usual * jnp.where(centre - 2 * spread < rows["floor"][:, None], LEAST, LEAST / 10)
+    own += usual * jnp.where(centre - 2 * spread < rows["floor"][:, None], 0.03, 0.003)
     # Users count errors in the data's units, so those at a series' high levels matter more.
-    stakes = ((past / (spread * rows["unit"][:, None]) + 1e-9) ** STAKES).clip(0.4, 3)
+    stakes = ((past / (spread * rows["unit"][:, None]) + 1e-9) ** 0.5).clip(0.4, 3)
     past += 0.15 * usual
-    return pinball / past, stakes * pinball / (own**ALPHA * past ** (1 - ALPHA))
+    return pinball / past, stakes * pinball / (own**OWN_WIDTH * past ** (1 - OWN_WIDTH))
 
 
 def load(paths):
@@ -143,13 +142,11 @@ def report(learned, groups, numbers):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
-    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--steps", type=int, default=78_000)
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
     rng = np.random.default_rng(0)
-    jax.config.update("jax_compilation_cache_dir", "/tmp/w/jc")
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    groups, scored = load(options.examples[:-2]), load(options.examples[-2:])
+    groups, scored = load(options.examples[:-1]), load(options.examples[-1:])
     names = sorted({kind for kinds in groups for kind in kinds})
     numbers = {kinds: np.array([*map(names.index, kinds)]) for kinds in groups | scored}
     learned = untrained(next(iter(groups.values())), len(names), rng)
