@@ -8,7 +8,7 @@ from scipy import stats
 import dqlm
 
 METHODS = ("ep", "filter", "mcmc", "bayes-linear")
-SALES = [*map(int, "020011020002010201000210020102")]
+SALES = [*map(int, "020010120200100020011002020100")]
 """Two steps in five have one, in no cycle."""
 SHORT_RUN = {"draws": 200, "warmup": 100, "chains": 2, "seed": 1}
 

@@ -46,7 +46,8 @@ def test_fives_then_one_six(method, counts):
 @pytest.mark.parametrize("method", ["ep", "filter", "mcmc"])
 @pytest.mark.parametrize("components", [Trend(), None], ids=["level", "automatic"])
 def test_upper_quantiles_leave_zero_once_sales_start(components, method):
-    fit = quiet_fit(Model(components), [0] * 30 + SALES, method=method)
+    sales = [0, 2, 0, 0, 1] * 6 if components else SALES  # An automatic model would find the cycle.
+    fit = quiet_fit(Model(components), [0] * 30 + sales, method=method)
     assert_usable(fit)
     assert_array_equal(paths(fit)[5:20, 1], 0)
     assert_array_equal(paths(fit)[:, 0], 0)

@@ -19,6 +19,7 @@ from dqlm.forecasting.experts.protocol import LEVELS
 from dqlm.forecasting.pipeline import Pipeline, Pool
 from dqlm.forecasting.tuning import SPAN, Tuning, alike, entering, shapes_of, tune
 from dqlm.forecasting.wrappers.closures import closed_steps
+from dqlm.forecasting.wrappers.stuck_values import without_stuck
 from dqlm.series import Calendar, levels
 from dqlm.series.clock import Clock
 from dqlm.series.regressors import LaggedNames
@@ -155,7 +156,7 @@ class AutomaticModel:
 
     def _retuned(self) -> "AutomaticModel":
         """With only the latest history, of which a gap at the end may take at most half."""
-        most, past, values = capacity(self.past.calendar), self.past, self.values
+        most, past, values = capacity(self.past.calendar), self.past, without_stuck(self.values)
         excess = len(values) - 1 - int(last_seen(values)[-1]) - SPAN // 2
         kept = np.arange(len(values) - max(excess, 0))[-most:]
         columns = {name: column[kept] for name, column in past.columns.items()}
