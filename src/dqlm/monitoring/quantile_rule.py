@@ -47,7 +47,7 @@ class QuantileDetector:
         self._before, self._rule, self._sides = state, state.rule, rules.sides(state.rule)
         self._calendar, self._start = forecaster.calendar, forecaster.position
         # An automatic model widens at once after a large value, which would hide the next.
-        self._is_quick = isinstance(forecaster.model, AutomaticModel)
+        self._margin = 0.0 if isinstance(forecaster.model, AutomaticModel) else _MARGIN
         self._episodes = list(state.episodes)
         self._range = state.range
         self._usual_episodes = list(state.range.episodes if state.range else ())
@@ -128,11 +128,11 @@ class QuantileDetector:
             episode = self._check(side.name, side.sign, self._episodes[n], median, shown[level])
             self._episodes[n] = episode
             if self._results[side.name][-1].breach and rules.is_held(episode, self._rule):
-                edge = quantiles[level] + _MARGIN * (quantiles[level] - quantiles[self._median])
-                clipped = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
-                taken = (
-                    np.nan if self._is_quick or (episode.alerting and episode.age > 1) else clipped
+                edge = quantiles[level] + self._margin * (
+                    quantiles[level] - quantiles[self._median]
                 )
+                clipped = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
+                taken = np.nan if episode.alerting and episode.age > 1 else clipped
         for n, episode in enumerate(self._usual_episodes):
             side, (usual, *limits) = self._sides[n], self._usual_lines[len(self._observed) - 1]
             episode = self._check(side.usual_name, side.sign, episode, usual, limits[n])
