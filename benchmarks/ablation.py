@@ -58,8 +58,8 @@ def without(pattern):
         def predict(self, origins, targets):
             return super().predict(origins, targets)[..., self.is_kept]
 
-        def quantiles(self, origins, targets):
-            return super().quantiles(origins, targets)[:, :, self.is_kept[: len(self.histograms)]]
+        def quantiles(self, *arguments):
+            return super().quantiles(*arguments)[:, :, self.is_kept[: len(self.histograms)]]
 
         def as_index(self):
             return Ensemble(self.working).as_index()

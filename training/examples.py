@@ -26,8 +26,10 @@ from dqlm.series import Series, as_series
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import gather
 
-SIMULATED, POOLED = 0.52, 0.3
+SIMULATED, POOLED = 0.65, 0.22
 """The shares of the panels."""
+CANDIDATES = 6
+FEATURES = "experts", "context", "tails", "sizes", "log_weights"
 MODEL = dqlm.Model()
 
 
@@ -62,7 +64,7 @@ def record(pipeline, origins, targets, future):
     z = pipeline.working.z
     found = evidence._asdict() | {
         "centre": evidence.centre + effects,
-        "record": pipeline.judge.highest[:, origins - first] + effects,
+        "record": pipeline.judge.predictors.highest[:, origins - first] + effects,
         "floor": pipeline.tuning.traits.floor[:, None] + 0 * future,
         "power": scale.power + 0 * future,
         "unit": scale.unit + 0 * future,
@@ -72,20 +74,40 @@ def record(pipeline, origins, targets, future):
     }
     known = np.isfinite(future) & np.isfinite(evidence.centre)
     return {
-        n: x[known].astype(np.float16 if n == "experts" else np.float32) for n, x in found.items()
+        n: x[known].astype(np.float16 if n in FEATURES else np.float32) for n, x in found.items()
     }
 
 
-def examples(calendar, horizon, y, only_last, rng):
+def chosen(pipeline, horizon, tuned, later, rng):
+    """Origins and targets, of which more lie where the experts disagree: there is most to learn
+    there, and the choice does not depend on what came."""
+    count = round(later**0.45) if later else CANDIDATES * (3 if tuned < 60 else 4)
+    h = np.where(rng.random(count) < 0.5, horizon ** rng.random(count), 0)
+    h = np.where(h, h, rng.uniform(0.5, horizon + 0.5, count)).round().astype(int)
+    h = np.where(rng.random(count) < 0.15, 1, h.clip(1, horizon))
+    # Forecasts with one horizon share most of their track record, so they come cheap.
+    h = h[:, None].repeat(3 * CANDIDATES, axis=1) if later else h[None]
+    starts = rng.integers(tuned, tuned + later + 1, h.shape)
+    origins, targets = pipeline.origins(starts).clip(0), starts - 1 + h - pipeline.first
+    forecasts = pipeline.judge.ensemble.predict(origins.ravel(), targets.ravel())
+    odds = np.nan_to_num(forecasts.std(axis=2)).mean(axis=0).reshape(h.shape) / h**0.3 + 1e-9
+    odds = 1 + (odds / np.median(odds, axis=1, keepdims=True)) ** 2 / 2
+    picked = np.argsort(rng.exponential(1 / odds))[:, : h.shape[1] // CANDIDATES]
+    pairs = [np.take_along_axis(x, picked, 1).ravel() for x in (starts, targets)]
+    starts, targets = np.unique(pairs, axis=1)
+    return pipeline.origins(starts) + pipeline.first, targets + pipeline.first
+
+
+def examples(calendar, horizon, y, only_last, is_pooled, rng):
     """Pairs of the experts' kinds and their examples."""
-    is_pooled = rng.random() < POOLED and len(y) > 2
+    is_pooled = is_pooled and len(y) > 2
     # A longer series is also forecast from origins after its tuning, as a tracker is.
-    later = 0 if only_last or is_pooled or y.shape[1] < 100 else min(y.shape[1] // 10, 500)
+    later = 0 if only_last or is_pooled or y.shape[1] < 100 else y.shape[1] // 6
     steps = y.shape[1] - horizon - later
     if steps < 1:
         return
     y = y.astype(float)
-    if is_pooled and rng.random() < 0.5:
+    if is_pooled and rng.random() < 0.6:
         for row in y[: len(y) // 3]:
             row[: steps - round(steps ** rng.random() ** 1.5)] = np.nan
     y = y[np.isfinite(y[:, :steps]).any(axis=1)]
@@ -107,14 +129,7 @@ def examples(calendar, horizon, y, only_last, rng):
             if later:
                 own = replace(own, y=values[:, : tuned + later])
             pipeline = Pipeline(own, tuning, tuned, pool)
-            count = round(2 * later**0.5) if later else 5 if tuned < 60 else 8
-            h = np.where(rng.random(count) < 0.5, horizon ** rng.random(count), 0)
-            h = np.where(h, h, rng.uniform(0.5, horizon + 0.5, count)).round().astype(int)
-            # Forecasts with one horizon share most of their track record, so they come cheap.
-            h = np.where(rng.random(count) < 0.12, 1, h.clip(1, horizon)).repeat(4 if later else 1)
-            starts = rng.integers(tuned, tuned + later + 1, len(h))
-            targets = starts - 1 + h
-            origins = pipeline.origins(starts) + pipeline.first
+            origins, targets = chosen(pipeline, horizon, tuned, later, rng)
             if (origins < pipeline.first).any():
                 continue
             future = np.diff(values, prepend=np.nan) if shape.is_total else values
@@ -141,8 +156,9 @@ def main():
     shares = np.array([0.8, 1.5, 1.4][: len(sources)])
     found, count = defaultdict(list), 0
     while count < options.count:
+        is_pooled = rng.random() < POOLED
         if rng.random() < SIMULATED:
-            step, horizon, y, kind = simulate(rng)
+            step, horizon, y, kind = simulate(rng, is_pooled)
             source = -["mixed", "news", "textbook"].index(kind)
             drawn = calendar_of(step, None, rng), horizon, y, kind == "news"
         else:
@@ -151,7 +167,7 @@ def main():
             # A panel that has few values would soon be learned by heart.
             sizes = np.array([min(panel[2].size, 30_000) ** 0.7 for panel in panels])
             drawn = excerpt(panels[rng.choice(len(panels), p=sizes / sizes.sum())], rng)
-        for kinds, rows in examples(*drawn, rng) if drawn[1] else ():
+        for kinds, rows in examples(*drawn, is_pooled, rng) if drawn[1] else ():
             found[kinds].append(rows | {"source": np.full(len(rows["unit"]), source, np.float32)})
             count += len(rows["unit"])
     joined = {

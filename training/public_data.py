@@ -27,13 +27,13 @@ WIDE = {
     "5min": "fpp2/calls",
     "30min": "fpp2/elecdemand forecast/taylor",
     "D": "texmex/rain texmex/summer texmex/winter fpp2/hyndsight stevedata/clemson_temps "
-    "modeldata/Chicago",
+    "modeldata/Chicago robustbase/ambientNOxCH",
     "B": "evir/bmw evir/siemens forecast/gold fpp2/goog stevedata/ukg_eeri stevedata/Arca "
-    "Ecdat/CRSPday Ecdat/Garch AER/MarkPound",
+    "Ecdat/CRSPday Ecdat/Garch AER/MarkPound Ecdat/SP500 MASS/SP500",
     "7D": "fpp2/gasoline fpp2/melsyd AER/DJFranses Ecdat/DM Ecdat/Yen",
     "MS": "fpp2/departures fpp2/a10 fpp2/h02 fpp2/usmelec fpp2/elecequip fpp2/debitcards "
     "forecast/gas forecast/wineind datasets/sunspots datasets/nottem datasets/UKDriverDeaths "
-    "stevedata/commodity_prices stevedata/LOTI AER/DutchSales",
+    "stevedata/commodity_prices stevedata/LOTI AER/DutchSales Ecdat/Irates",
     "QS": "fpp2/arrivals fpp2/prison fpp2/uschange fpp2/visnights fpp2/ausbeer fpp2/qcement",
     "YS": "fpp3/prices datasets/lynx datasets/sunspot.year datasets/discoveries datasets/LakeHuron",
     None: "datasets/treering texmex/wavesurge evir/danish datasets/WWWusage",
@@ -88,6 +88,8 @@ def _long_tables():
 def from_r():
     for step, names in WIDE.items():
         yield from ((step, HORIZONS[step], values, None) for values in _columns(names))
+    for prices in _columns("datasets/EuStockMarkets AER/NYSESW forecast/gold stevedata/ukg_eeri"):
+        yield "B", 10, np.diff(np.log(prices)), None
     yield from _long_tables()
 
 

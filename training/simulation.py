@@ -1,6 +1,6 @@
 """Simulated panels of many kinds, from which the prior learns what series can be like.
 
-A panel's series share one recipe and some of its random draws. A recipe is a latent path, made of
+A pooled panel's series share one recipe and some of its random draws. A recipe is a latent path, made of
 trend, seasons and noise; a link to the values; and mishaps, such as outliers and gaps.
 """
 
@@ -268,8 +268,8 @@ class Recipe:
             x = self.smooth(self.between(1, 200), 1, x)
         elif kind < 0.6:
             x += self.between(0.03, 1) * self.normal().cumsum(axis=1)
-        elif kind < 0.65:
-            x = self.garch()
+        elif kind < 0.7:
+            return self.garch() + self.between(0.005, 0.1)
         if self.chance(0.25):
             x += rng.normal() * self.between(0.01, 500) * self.t
         if self.chance(0.4):
@@ -291,9 +291,11 @@ class Recipe:
                 )
             elif kind < 0.55:
                 row[start:stop] += rng.choice([1, 1, -1]) * self.between(4, 200) * size
-            elif kind < 0.72:
+            elif kind < 0.62 and floor == 0:  # An end to sales
+                row[start:] = 0.0
+            elif kind < 0.76:
                 row[start:] += self.between(2, 200) * size * rng.normal(size=len(row) - start)
-            elif kind < 0.88:
+            elif kind < 0.9:
                 row[round(start * rng.random() * self.chance(0.5)) : start] = row[start - 1]
             else:
                 row[:start] = max(floor, min(row.min(), 0))
@@ -319,21 +321,28 @@ class Recipe:
         return y
 
 
-def simulate(rng):
-    """A step, the longest horizon to ask of it, a panel's values, and their kind."""
+def simulate(rng, is_pooled):
+    """A step, the longest horizon to ask of it, a panel's values, and their kind.
+
+    Unless they are to be pooled, each series has a recipe of its own, which teaches more.
+    """
     names = list(STEPS)
     step = names[rng.choice(len(names), p=[each[0] for each in STEPS.values()])]
     _, periods, longest, horizon = STEPS[step]
     length = round(
         longest * (rng.random() ** 1.5 if rng.random() < 0.7 else longest ** -rng.random())
     )
-    horizon = min(horizon, 4 + length) if rng.random() < 0.94 else min(4 + length, 2500)
+    horizon = min(horizon, 4 + length) if rng.random() < 0.92 else min(4 + 2 * length, 2500)
     count = int(np.clip(3000 // (length + 50), 2, 32))
-    recipe = Recipe(rng, count, length + 2 + horizon, periods)
-    is_textbook = rng.random() < 0.33
-    y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())
-    if rng.random() > 0.16 or np.isnan(y).any():
-        return step, horizon, y, "textbook" if is_textbook else "mixed"
+    is_textbook, has_news = rng.random(2) < [0.38, 0.16]
     # A tracker meets its news after it was tuned.
-    earlier = rng.integers(min(length // 10, 500)) if length > 150 and rng.random() < 0.4 else 0
-    return step, horizon, recipe.with_news(y, length + 2 - earlier), "mixed" if earlier else "news"
+    earlier = rng.integers(length // 10) if length > 150 and rng.random() < 0.4 else 0
+
+    def values(count):
+        recipe = Recipe(rng, count, length + 2 + horizon, periods)
+        y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())
+        return recipe.with_news(y, length + 2 - earlier) if has_news and (y == y).all() else y
+
+    y = values(count) if is_pooled else np.vstack([values(1) for _ in range(count)])
+    kind = "textbook" if is_textbook and not has_news else "mixed"
+    return step, horizon, y, "news" if has_news and not earlier else kind

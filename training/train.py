@@ -1,18 +1,20 @@
-"""Fit the prior to examples, by Adam on the pinball loss in the data's own units.
+"""Fit the prior to examples, by the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 78000] [--output prior.npz]
+    python training/train.py EXAMPLES.pickle ... [--steps 40000] [--output prior.npz]
 
 The last file's examples are only scored.
 """
 
 import argparse
+import multiprocessing
+import os
 import pickle
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+import soap
 from scipy import stats
 
 from dqlm.forecasting import prior as shipped
@@ -21,10 +23,11 @@ from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
 
-HIDDEN, STATE = 40, 144
+HIDDEN, STATE = 48, 160
 OWN_WIDTH = 0.25
 """The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
-BATCH, GROUPS_A_STEP = 384, 2
+BATCH, BATCHES_A_CORE, CORES = 256, 5, 2
+RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.05, 15.0
 # A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
 LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
 GAP_WEIGHTS = np.sqrt(LEVELS[1:] * (1 - LEVELS[:-1])) / 2.5
@@ -36,7 +39,7 @@ def hats(at, knots):
 
 
 CONSTANTS = {
-    "tail levels": hats(LOGITS, [-5, -2, 0, 2, 5])[[0, 1, 3, 4]].T,
+    "tail levels": hats(LOGITS, [-5, -2, 0, 2, 5]),
     "gap levels": hats(
         (LOGITS[1:] + LOGITS[:-1]) / 2, [-5.4, -3.3, -1.8, -0.3, 0.3, 1.8, 3.3, 5.4]
     ),
@@ -45,7 +48,8 @@ CONSTANTS = {
 
 
 def untrained(example, kinds, rng):
-    context, experts, sizes = (example[name].shape[-1] for name in ("context", "experts", "sizes"))
+    names = "context", "experts", "tails", "shifts", "sizes"
+    context, experts, tails, shifts, sizes = (example[name].shape[-1] for name in names)
     samples, knots = example["gaps"].shape[-2], len(CONSTANTS["gap levels"])
 
     def layer(inputs, outputs, gain):
@@ -53,12 +57,17 @@ def untrained(example, kinds, rng):
 
     prior = {
         "expert": layer(experts, HIDDEN, 1.0)[1:],
+        "histogram": layer(experts + tails, HIDDEN, 1.0)[1:],
         "context": layer(context, HIDDEN, 0.3),
-        "first": layer(context + 2 * HIDDEN, STATE, 0.7),
-        "second": layer(STATE, STATE, 0.7),
+        "first": layer(context + 3 * HIDDEN, STATE, 0.7),
+        "second": layer(STATE, STATE, 1.0),
+        "third": layer(STATE, STATE, 0.3),
         "sharpness": layer(STATE, 1, 0.02),
         "opinion": layer(STATE, HIDDEN, 0.05),
-        "tails": layer(STATE, CONSTANTS["tail levels"].shape[1] * HIDDEN, 0.02),
+        "trust": layer(STATE, HIDDEN, 0.3),
+        "knots": layer(HIDDEN, len(CONSTANTS["tail levels"]), 0.3)[1:],
+        "tails": layer(STATE, len(CONSTANTS["tail levels"]), 0.02),
+        "shifts": layer(STATE, shifts, 0.005),
         "errors": layer(STATE, 3, 0.02),
         "sizes": layer(STATE, sizes, 0.02),
         "factors": layer(STATE, sizes, 0.005),
@@ -66,6 +75,7 @@ def untrained(example, kinds, rng):
         "kinds": rng.normal(0, 0.2, (kinds, HIDDEN)),
     }
     prior["gaps"][0] = np.repeat([-0.8, -1.2] + [-2.5] * samples, knots)
+    prior["tails"][0] = -2.0
     return jax.tree.map(jnp.float32, prior)
 
 
@@ -86,9 +96,8 @@ def restored(z, lowest, rows):
     )
 
 
-@jax.jit
-def losses(learned, kinds, rows):
-    """(examples, levels): for the report, and for the fit.
+def loss(learned, kinds, rows):
+    """The mean that is fitted, and the losses that are reported, (examples, levels).
 
     Each is over a size that was known beforehand, so the best quantiles are the true ones.
     """
@@ -112,18 +121,29 @@ def losses(learned, kinds, rows):
     # Users count errors in the data's units, so those at a series' high levels matter more.
     stakes = ((past / (spread * rows["unit"][:, None]) + 1e-9) ** 0.5).clip(0.4, 3)
     past += 0.15 * usual
-    return pinball / past, stakes * pinball / (own**OWN_WIDTH * past ** (1 - OWN_WIDTH))
+    fitted = stakes * pinball / (own**OWN_WIDTH * past ** (1 - OWN_WIDTH))
+    return (fitted @ LEVEL_WEIGHTS).mean(), pinball / past
 
 
-def load(paths):
-    """The examples, by their experts' kinds."""
+@jax.jit
+def gradient(learned, kinds, rows):
+    """Of bounded length, and the losses."""
+    found, losses = jax.grad(loss, has_aux=True)(learned, kinds, rows)
+    found = jax.tree.map(jnp.nan_to_num, found)
+    length = jnp.sqrt(sum((x * x).sum() for x in found.values()))
+    return jax.tree.map(lambda x: x / jnp.maximum(length / LONGEST_GRADIENT, 1), found), losses
+
+
+def load(paths, rng):
+    """The examples, shuffled, by their experts' kinds."""
     found = {}
     for path in paths:
         for kinds, rows in pickle.loads(path.read_bytes()).items():
             found.setdefault(kinds, []).append(rows)
     for kinds, every in found.items():
-        found[kinds] = {n: np.concatenate([each.pop(n) for each in every]) for n in [*every[0]]}
-    return {kinds: rows for kinds, rows in found.items() if len(rows["unit"]) >= BATCH}
+        order = rng.permutation(sum(len(each["unit"]) for each in every))
+        found[kinds] = {n: np.concatenate([x.pop(n) for x in every])[order] for n in [*every[0]]}
+    return {kinds: rows for kinds, rows in found.items() if len(rows["unit"]) > BATCH}
 
 
 def report(learned, groups, numbers):
@@ -132,52 +152,57 @@ def report(learned, groups, numbers):
     for kinds, rows in groups.items():
         for first in range(0, len(rows["unit"]) - BATCH + 1, BATCH):
             own = {name: x[first : first + BATCH] for name, x in rows.items()}
-            found.append(np.minimum(losses(learned, numbers[kinds], own)[0], 10))
+            found.append(np.minimum(gradient(learned, numbers[kinds], own)[1], 10))
             sources.append(own["source"])
     found, sources = np.concatenate(found), np.concatenate(sources)
     means = [found[sources == n].mean(0) for n in np.unique(sources)]
     return "  ".join(f"{each[4:11].mean():.4f} {each[[1, 3, 11, 13]].mean():.4f}" for each in means)
 
 
+def work(core, groups, numbers, pipe):
+    """Send back the sum of some batches' gradients. On one core, no time goes on threads."""
+    os.sched_setaffinity(0, {core})
+    rng, keys = np.random.default_rng(core), list(groups)
+    counts = np.array([len(rows["unit"]) for rows in groups.values()])
+    while True:
+        learned, batches = jax.device_put(pipe.recv()), []
+        for n in rng.choice(len(keys), BATCHES_A_CORE, p=counts / counts.sum()):
+            first = rng.integers(counts[n] - BATCH)
+            rows = {name: x[first : first + BATCH] for name, x in groups[keys[n]].items()}
+            batches.append(gradient(learned, numbers[keys[n]], rows)[0])
+        pipe.send({name: sum(np.asarray(each[name]) for each in batches) for name in learned})
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
-    parser.add_argument("--steps", type=int, default=78_000)
+    parser.add_argument("--steps", type=int, default=40_000)
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
+    # On arrays this small, these settings nearly halve the time.
+    os.environ["XLA_FLAGS"] = (
+        "--xla_cpu_experimental_ynn_fusion_type= --xla_cpu_prefer_vector_width=512"
+    )
     rng = np.random.default_rng(0)
-    groups, scored = load(options.examples[:-1]), load(options.examples[-1:])
+    groups, scored = load(options.examples[:-1], rng), load(options.examples[-1:], rng)
     names = sorted({kind for kinds in groups for kind in kinds})
     numbers = {kinds: np.array([*map(names.index, kinds)]) for kinds in groups | scored}
+    context, pipes = multiprocessing.get_context("fork"), []
+    for core in sorted(os.sched_getaffinity(0))[:CORES]:
+        ours, theirs = context.Pipe()
+        context.Process(target=work, args=(core, groups, numbers, theirs), daemon=True).start()
+        pipes.append(ours)
+
     learned = untrained(next(iter(groups.values())), len(names), rng)
-    rate = optax.linear_onecycle_schedule(options.steps, 2e-3, 0.03, 0.98, 100, 100)
-    optimiser = optax.adamw(rate, b2=0.99, weight_decay=0.05)
-    state = optimiser.init(learned)
-
-    @jax.jit
-    def gradient(learned, kinds, rows):
-        found = jax.grad(lambda own: (losses(own, kinds, rows)[1] @ LEVEL_WEIGHTS).mean())(learned)
-        found = jax.tree.map(jnp.nan_to_num, found)
-        return optax.clip_by_global_norm(5.0).update(found, ())[0]
-
-    @jax.jit
-    def update(learned, state, gradients):
-        changes, state = optimiser.update(
-            jax.tree.map(lambda *x: sum(x), *gradients), state, learned
-        )
-        return optax.apply_updates(learned, changes), state
-
-    keys, counts = list(groups), np.array([len(rows["unit"]) for rows in groups.values()])
+    state = soap.start(learned)
     for step in range(1, options.steps + 1):
-        gradients = []
-        for n in rng.choice(len(keys), GROUPS_A_STEP, p=counts / counts.sum()):
-            picked = rng.integers(counts[n], size=BATCH)
-            rows = {name: x.take(picked, 0) for name, x in groups[keys[n]].items()}
-            gradients.append(gradient(learned, numbers[keys[n]], rows))
-        learned, state = update(learned, state, gradients)
-        if step % (options.steps // 6) == 0:
+        for pipe in pipes:
+            pipe.send(jax.device_get(learned))
+        rate = RATE * min(step / 200, 1, 1.15 * (1 - step / options.steps))
+        learned, state = soap.step(learned, [p.recv() for p in pipes], state, step, rate, DECAY)
+        if step % (options.steps // 4) == 0:
             print(step, report(learned, scored, numbers), flush=True)
-    arrays = jax.tree.map(np.asarray, learned) | CONSTANTS
+    arrays = jax.device_get(learned) | CONSTANTS
     arrays |= {f"kind {name}": row for name, row in zip(names, arrays.pop("kinds"), strict=True)}
     np.savez_compressed(options.output, **arrays)
 

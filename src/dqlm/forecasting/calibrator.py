@@ -44,7 +44,9 @@ def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: An
     gaps = size * (weights[..., 0, :] * prior["logistic gaps"] + weights[..., 1, :] * own)
     gaps = gaps + (weights[..., 2:, :] * evidence.gaps).sum(-2)
     errors = xp.concatenate([0 * gaps[..., :1], gaps.cumsum(-1)], -1)
-    errors = growth * (errors - errors[..., MEDIAN, None]) + size * shift
+    shifts = affine(prior, "shifts", state) * (evidence.shifts / size).clip(-1, 1)
+    shift = size * (shift + shifts.sum(-1)[..., None])
+    errors = growth * (errors - errors[..., MEDIAN, None]) + shift
 
     calibrated = (combination.median[..., None] + errors)[..., None]
     every = xp.concatenate([calibrated, evidence.tables.swapaxes(-1, -2)], -1)

@@ -33,19 +33,21 @@ def _mean(values: Array, log_weights: Array, xp: Any) -> Array:
 def combine(evidence: Evidence, kinds: Array, prior: Prior, xp: Any) -> Combination:
     """`kinds` has the prior's row for each expert's kind."""
     reference, first = evidence.log_weights, evidence.tables.shape[-2]
-    hidden = evidence.experts @ prior["expert"]
-    hidden = (hidden + kinds + affine(prior, "context", evidence.context)[..., None, :]).clip(0)
-    summaries = [evidence.context, _mean(hidden, reference, xp), _mean(hidden, reference / 50, xp)]
-    state = affine(prior, "first", xp.concatenate(summaries, -1)).clip(0)
-    state = state + affine(prior, "second", state).clip(0)
+    context = affine(prior, "context", evidence.context)[..., None, :]
+    points = (evidence.experts[..., first:, :] @ prior["expert"] + kinds[first:] + context).clip(0)
+    histograms = xp.concatenate([evidence.experts[..., :first, :], evidence.tails], -1)
+    histograms = (histograms @ prior["histogram"] + kinds[:first] + context).clip(0)
+    best, own = reference[..., first:], reference[..., :first]
+    means = _mean(points, best, xp), _mean(points, best / 50, xp), _mean(histograms, own / 4, xp)
+    state = affine(prior, "first", xp.concatenate([evidence.context, *means], -1)).clip(0)
+    state = state + affine(prior, "third", affine(prior, "second", state).clip(0))
 
     sharpness = 0.2 + 1 / (1 + xp.exp(affine(prior, "sharpness", state).clip(-30, 30)))
-    logits = (hidden @ affine(prior, "opinion", state)[..., None])[..., 0] + sharpness * reference
-    within = softmax(logits[..., first:], xp)
-    together = xp.amax(logits[..., first:], -1) - xp.log(xp.amax(within, -1))
+    logits = (points @ affine(prior, "opinion", state)[..., None])[..., 0] + sharpness * best
+    within = softmax(logits, xp)
     # A histogram may be trusted more, or less, in either tail.
-    tails = affine(prior, "tails", state).reshape(*state.shape[:-1], -1, hidden.shape[-1])
-    tails = prior["tail levels"] @ (tails @ hidden[..., :first, :].swapaxes(-1, -2))
-    odds = tails + (logits[..., :first] - together[..., None])[..., None, :]
+    knots = (histograms * affine(prior, "trust", state)[..., None, :]) @ prior["knots"]
+    knots = knots + affine(prior, "tails", state)[..., None, :]
+    odds = (knots @ prior["tail levels"] + (own / 4)[..., None]).swapaxes(-1, -2)
     shares = softmax(xp.concatenate([0 * odds[..., :1], odds], -1), xp)
     return Combination(state, (within * evidence.medians[..., first:]).sum(-1), within, shares)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import known_mean
 from dqlm.forecasting.experts.protocol import discounted
 
 HORIZONS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 36, 54, 81, 120])
@@ -38,7 +39,8 @@ class Copula:
         from scipy.optimize import nnls
 
         seen = errors == errors
-        e = np.where(seen, errors, 0.0)
+        # Skewed errors from a median have a mean, which is no dependence.
+        e = np.where(seen, errors - known_mean(errors[:, 0]), 0.0)
         sizes = np.sqrt((e * e).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
         e = np.clip(e, -4 * sizes, 4 * sizes) / (sizes[0] + 1e-100)
         i, j = np.triu_indices(len(horizons))

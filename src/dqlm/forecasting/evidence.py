@@ -12,7 +12,8 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import sample_quantiles
 from dqlm.forecasting.experts.ensemble import Ensemble
-from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, Label, discounted
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, TAILS, Label, discounted
+from dqlm.forecasting.spread import LEAST_SIZE, Predictors, Spread, fit_spread
 from dqlm.forecasting.track_record import (
     FIRST_PHASE,
     LONG,
@@ -24,13 +25,12 @@ from dqlm.forecasting.track_record import (
     SHORT,
     TrackRecord,
     judging_seasons,
+    tail_losses,
     track_record,
 )
 from dqlm.kernels.losses import SHARPNESS
 
-_VOLATILITY_HALF_LIVES = np.array([1.5, 8.0, 50.0])
-_LEAST_SIZE = 1e-6
-"""In usual changes."""
+_MAIN_MEMORIES = [MEDIUM, LONG, SHORT, FIRST_PHASE, SECOND_PHASE]
 _PANEL_ERRORS = 4.0
 """How many of a series' errors the panel's mean counts as, until it has so many of its own."""
 _PANEL_MEMORIES = [LONG, SHORT, FIRST_PHASE]
@@ -73,6 +73,8 @@ class Evidence(NamedTuple):
     log_weights: Floats  # (experts,): the reference's
     medians: Floats  # (experts,)
     tables: Floats  # (histograms, levels)
+    tails: Floats  # (histograms, features)
+    shifts: Floats  # (estimates,): of the median error
     sizes: Floats  # (estimates,): logs of estimates of the error's size
     gaps: Floats  # (samples, levels − 1): between the quantiles of samples of past errors
     beyond: Floats  # (1,): the log of the horizon over that of the past errors
@@ -97,6 +99,42 @@ def _columns(*parts: Floats | float, shape: tuple[int, ...]) -> Floats:
     return found
 
 
+def _error_quantiles(
+    record: TrackRecord, errors: Floats, spread: Spread, medians: Floats
+) -> Floats:
+    """(series, forecasts, 4, levels): of the errors rescaled to the present size, of the latest
+    errors, of those at the target's phase, and of the experts' forecasts."""
+    errors = np.where(record.scores.counts > 0, errors, np.nan)
+    recent, every, phase = np.searchsorted(record.rows, [PHASES, ORIGINS, ORIGINS + PHASES])
+    rescaled = errors[..., :every] / spread.past[..., :every] * spread.now[..., None]
+    samples = rescaled, errors[..., :recent], errors[..., every:phase], medians
+    found = np.zeros((*errors.shape[:2], len(samples), len(LEVELS)))
+    for n, sample in enumerate(samples):
+        if sample.size:
+            found[:, :, n] = sample_quantiles(sample, LEVELS)
+    return np.nan_to_num(found, copy=False)
+
+
+def _tail_features(
+    record: TrackRecord, errors: Floats, sigma: Floats, spread: Spread, own: Floats, tables: Floats
+) -> Floats:
+    """Each histogram's past losses in the tails, and its width now, beside the reference's.
+
+    `own` are the reference's quantiles.
+    """
+    quantiles = (spread.past / spread.now[..., None])[..., None] * own[:, :, None, TAILS]
+    weights = MEMORIES[record.rows][:, _MAIN_MEMORIES].T * record.scores.counts[:, :, None]
+    ours = (weights @ tail_losses(errors[..., None] - quantiles))[:, :, None]
+    theirs = weights @ record.tail_losses / sigma[..., None, None]
+    theirs = theirs.reshape(*theirs.shape[:3], -1, len(TAILS)).swapaxes(2, 3)
+    least = 0.2 + 0.01 * weights.sum(axis=3)[:, :, None, :, None]
+    ratios = _signed_log(3 * _log((theirs + least) / (ours + least)))
+    ends = tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]
+    widths = (np.diff(tables[..., TAILS]) + 0.05) / (np.diff(own[:, :, None, TAILS]) + 0.05)
+    shape = tables.shape[:3]
+    return _columns(ratios.reshape(*shape, -1), _signed_log(ends), _log(widths), shape=shape)
+
+
 class Judge:
     """Gathers the evidence for any of a batch's forecasts."""
 
@@ -105,12 +143,8 @@ class Judge:
         self._traits = Traits(*(each[:, None] for each in traits))
         z, errors = ensemble.working.z, ensemble.filters.errors
         self._errors = np.nan_to_num(errors)
-        self.volatility = np.nan_to_num(discounted(np.abs(errors), _VOLATILITY_HALF_LIVES), nan=1)
-        """(series, T + 1, 3): the size of recent one-step errors."""
-        self.volatility += _LEAST_SIZE
-        self._calm = np.nan_to_num(discounted(np.abs(errors), np.array([1e3]))[..., 0], nan=1)
+        self.predictors = Predictors(ensemble.working, errors, judging_seasons(ensemble))
         self._counts = (z == z).cumsum(axis=1)
-        self.highest, self._lowest = np.fmax.accumulate(z, axis=1), np.fmin.accumulate(z, axis=1)
         flags = np.stack([z < self._traits.floor + 1e-7, np.diff(z, prepend=np.nan) == 0], axis=2)
         flags = np.where(np.isnan(z)[..., None], np.nan, flags).repeat(2, axis=2)
         self._ties = discounted(flags, np.array([2.0, 30.0, 2.0, 30.0]))
@@ -123,7 +157,7 @@ class Judge:
         return map(slice, [0, *ends], ends)
 
     def evidence(self, origins: Ints, targets: Ints) -> Evidence:
-        record = track_record(self.ensemble, origins, targets)
+        record = track_record(self.ensemble, self.predictors, origins, targets)
         scores, traits, horizons = record.scores, self._traits, targets - origins
         shape, totals = scores.totals.shape[:2], scores.totals
         forecasts = self.ensemble.predict(origins, targets)
@@ -138,17 +172,22 @@ class Judge:
         log_weights = np.maximum(log_weights - log_weights.max(axis=2, keepdims=True), -60)
         weights = np.exp(log_weights)
         centre = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
-        volatility = self.volatility[:, origins]
+        volatility = self.predictors.volatility[:, origins]
 
         # A memory with few errors leans on the long one, and that on the one-step errors.
         memories = MEMORIES[record.rows]
         sums = (scores.counts * np.abs(scores.errors)) @ memories
-        guess = volatility[..., -1] * np.sqrt(record.horizons)
+        guess = volatility[..., 2] * np.sqrt(record.horizons)
         sigma = sums[..., LONG] + 0.05 * guess + lent / 2 * panel_errors[..., 0]
-        sigma = sigma / (totals[..., LONG] + 0.05 + lent / 2) + _LEAST_SIZE
+        sigma = sigma / (totals[..., LONG] + 0.05 + lent / 2) + LEAST_SIZE
         unit, spans = sigma[..., None], totals + 0.05
         sizes = _log((sums / unit + 0.05) / spans)
-        biases = _signed_log((scores.counts * scores.errors) @ memories / (unit * spans))
+        biases = (scores.counts * scores.errors) @ memories / (unit * spans)
+        errors, now = scores.errors / unit, self.predictors.at(origins, targets, forecasts)
+        relevance = scores.counts * memories[:, LONG]
+        spread = fit_spread(np.abs(errors), relevance, record.predictors, now, record.horizons)
+        lately = (scores.counts * np.abs(errors) / spread.past) @ memories[:, _MAIN_MEMORIES]
+        lately = (lately + 1) / (totals[..., _MAIN_MEMORIES] + 1) * spread.now[..., None]
         losses = scores.losses / unit[..., None]
         losses += 0.05 * ((losses[:, :, LONG] + 0.05) / spans[..., [LONG]])[:, :, None]
         losses = _log(losses / spans[..., None]).swapaxes(2, 3)
@@ -158,18 +197,18 @@ class Judge:
             ..., None
         ]
         tables = np.clip(tables, -_FARTHEST, _FARTHEST)
-        shapes = self._error_quantiles(record, volatility) / unit[..., None]
+        shapes = _error_quantiles(record, errors, spread, medians)
         count = self._counts[:, origins]
         last = np.nan_to_num(self.ensemble.working.z[:, origins] - centre) / sigma
         estimates = _columns(
             sizes,
             _log(volatility / unit),
-            _log(volatility[..., :2] / volatility[..., 2:]),
+            _log(volatility[..., :2] / volatility[..., 2:3]),
+            _log(lately),
             _log((weights * np.abs(medians)).sum(axis=2) / weights.sum(axis=2) + 0.02),
             _log(0.1 * traits.relative / sigma + 1e-3),
             _log(np.abs(last) + 0.1),
             _log(guess / sigma),
-            _log(self._calm[:, origins] / sigma),
             _log(panel_errors[..., 0] / sigma) * (self._panel is not None),
             shape=shape,
         )
@@ -178,9 +217,12 @@ class Judge:
         periods = [*(season.period for season in judging_seasons(self.ensemble)), 1, 1][:2]
         context = _columns(
             estimates - sizes[..., [LONG]],
-            biases,
+            _signed_log(biases),
+            3 * spread.beta,
+            _signed_log(5 * spread.gain),
+            now[..., [3, 4, 6, 7]],
             _signed_log(shapes[..., _SHOWN]).reshape(*shape, -1),
-            _signed_log(recent / volatility[..., 2:]),
+            _signed_log(recent / volatility[..., 2:3]),
             _signed_log(last),
             panel_errors[..., 1:],
             self._panel is not None,
@@ -195,15 +237,12 @@ class Judge:
             traits.power,
             self._ties[:, origins],
             _signed_log((centre - traits.floor) / sigma) / 2,
-            _signed_log((self.highest[:, origins] - centre) / sigma),
-            _signed_log((centre - self._lowest[:, origins]) / sigma),
+            _signed_log((self.predictors.highest[:, origins] - centre) / sigma),
+            _signed_log((centre - self.predictors.lowest[:, origins]) / sigma),
             _signed_log(traits.resolution / sigma),
             shape=shape,
         )
 
-        widths = np.zeros((*medians.shape, 4))
-        ends = tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]
-        widths[:, :, : tables.shape[2]] = _signed_log(ends)
         cycles = np.array([label.period for label in self.ensemble.labels])
         experts = _columns(
             losses - sizes[:, :, None],
@@ -212,30 +251,18 @@ class Judge:
             np.log1p(np.abs(medians)),
             _signed_log(medians - last[..., None]),
             panel_losses,
-            widths,
             np.log1p(count[..., None] / np.where(cycles, cycles, np.inf)).clip(0, 4) / 2,
             np.minimum(horizons[:, None] / np.where(cycles, cycles, np.inf), 2),
             cycles == periods[0],
             shape=medians.shape,
         )
+        tails = _tail_features(record, errors, sigma, spread, shapes[:, :, 0], tables)
+        shifts = _columns(shapes[..., MEDIAN], biases[..., _MAIN_MEMORIES], shape=shape)
         return Evidence(
-            centre, sigma, context, experts, log_weights, medians, tables, estimates,
-            np.diff(shapes).clip(0, _FARTHEST), np.broadcast_to(beyond[:, None], (*shape, 1)),
+            centre, sigma, context, experts, log_weights, medians, tables, tails,
+            shifts.clip(-_FARTHEST, _FARTHEST), estimates, np.diff(shapes).clip(0, _FARTHEST),
+            np.broadcast_to(beyond[:, None], (*shape, 1)),
         )  # fmt: skip
-
-    def _error_quantiles(self, record: TrackRecord, volatility: Floats) -> Floats:
-        """(series, forecasts, 3, levels): of the errors rescaled to the present volatility, of the
-        latest errors, and of those at the target's phase."""
-        errors = np.where(record.scores.counts > 0, record.scores.errors, np.nan)
-        recent, every, phase = np.searchsorted(record.rows, [PHASES, ORIGINS, ORIGINS + PHASES])
-        then = self.volatility[..., 1:].sum(axis=2).take(record.origins[:, :every], axis=1)
-        ratios = np.clip(volatility[..., 1:].sum(axis=2, keepdims=True) / then, 0.1, 10)
-        samples = errors[..., :every] * ratios, errors[..., :recent], errors[..., every:phase]
-        found = np.zeros((*errors.shape[:2], len(samples), len(LEVELS)))
-        for n, sample in enumerate(samples):
-            if sample.size:
-                found[:, :, n] = sample_quantiles(sample, LEVELS)
-        return np.nan_to_num(found, copy=False)
 
     def _panel_losses(self, horizons: Ints) -> Floats:
         labels = self.ensemble.labels
@@ -261,15 +288,15 @@ class Judge:
         origins = np.full(horizon, self.ensemble.working.z.shape[1] - 1)
         targets, losses, errors = origins + 1 + np.arange(horizon), [], []
         for piece in self.pieces(origins, targets):
-            record = track_record(self.ensemble, origins[piece], targets[piece])
+            record = track_record(self.ensemble, self.predictors, origins[piece], targets[piece])
             scores, memories = record.scores, MEMORIES[record.rows][:, _PANEL_MEMORIES]
             totals = scores.totals[..., _PANEL_MEMORIES]
-            sums = (scores.counts * np.abs(scores.errors)) @ memories + _LEAST_SIZE
-            sizes, share = sums / (totals + _LEAST_SIZE), totals / (totals + 3) + _LEAST_SIZE
+            sums = (scores.counts * np.abs(scores.errors)) @ memories + LEAST_SIZE
+            sizes, share = sums / (totals + LEAST_SIZE), totals / (totals + 3) + LEAST_SIZE
             share /= share.sum(axis=0)
-            own = _log((scores.losses[:, :, _PANEL_MEMORIES] + _LEAST_SIZE) / sums[..., None])
+            own = _log((scores.losses[:, :, _PANEL_MEMORIES] + LEAST_SIZE) / sums[..., None])
             losses.append((share[..., None] * own.clip(-2, 2)).sum(axis=0).swapaxes(1, 2))
-            latest = _signed_log(self._errors[:, -1] / self.volatility[:, -2, -1])[:, None]
+            latest = _signed_log(self._errors[:, -1] / self.predictors.volatility[:, -2, 2])[:, None]
             logs = _log(sizes[..., 0] / self._traits.relative), _log(sizes[..., 1] / sizes[..., 0])
             found = _columns(logs[0], logs[1].clip(-2, 2), latest, shape=totals.shape[:2])
             errors.append((share[..., :1] * found).sum(axis=0))

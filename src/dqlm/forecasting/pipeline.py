@@ -142,7 +142,7 @@ class Pipeline:
         for n, applied in enumerate(self._applied):
             table[n] = applied.widened(table[n], self._z[n, : self.batch.y.shape[1]], targets)
         effects = self.effects[:, targets]
-        anchor = np.maximum(self.judge.highest[:, origins], table[..., 0]) + effects
+        anchor = np.maximum(self.judge.predictors.highest[:, origins], table[..., 0]) + effects
         table = scale.inverse_up_to(table + effects[..., None], anchor)
         table *= np.abs(table) >= self.tuning.least[..., None]
         table[:, closed_steps(self.tuning.shape.closed, self.batch.window)[targets]] = 0.0

@@ -10,7 +10,9 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.experts.ensemble import Ensemble
+from dqlm.forecasting.experts.protocol import LEVELS, TAILS
 from dqlm.forecasting.seasons import Season
+from dqlm.forecasting.spread import Predictors
 from dqlm.kernels import losses as kernel
 
 MEDIUM, LONG, LATEST, SHORT, FIRST_PHASE, SECOND_PHASE, ONE_STEP = range(7)
@@ -37,8 +39,10 @@ class TrackRecord(NamedTuple):
     scores: kernel.Scores
     rows: Ints
     """The rows of `MEMORIES` that any of the forecasts has. Only those are kept."""
-    origins: Ints
-    """(forecasts, rows): each past forecast's, or −1."""
+    predictors: Floats
+    """(series, forecasts, rows, predictors): of the size of each past error."""
+    tail_losses: Floats
+    """(series, forecasts, rows, histograms × `TAILS`)."""
     horizons: Ints
     """(forecasts,): that of the past forecasts. The history may be too short for the true one."""
 
@@ -57,7 +61,14 @@ def _same_phase(season: Season, origins: Ints, targets: Ints) -> Ints:
     return np.where((steps >= 0) & (near <= origins[:, None]), near, -1)
 
 
-def track_record(ensemble: Ensemble, origins: Ints, targets: Ints) -> TrackRecord:
+def tail_losses(errors: Floats) -> Floats:
+    """The pinball losses of errors from the quantiles at `TAILS`, along the last axis."""
+    return np.asarray(errors * (LEVELS[TAILS] - (errors < 0)))
+
+
+def track_record(
+    ensemble: Ensemble, predictors: Predictors, origins: Ints, targets: Ints
+) -> TrackRecord:
     z, seasons = ensemble.working.z, judging_seasons(ensemble)
     horizons = np.minimum(targets - origins, np.maximum((origins + 1) // 2, 1))
     # Forecasts from neighbouring origins overlap, so they are further apart the further they look.
@@ -86,13 +97,16 @@ def track_record(ensemble: Ensemble, origins: Ints, targets: Ints) -> TrackRecor
     place, then = np.divmod(wanted, z.shape[1])
     due = then + distinct[place]
     forecasts, observed = ensemble.predict(then, due), z.take(due, axis=1, mode="clip")
+    x = predictors.at(then, due, forecasts)
+    tails = tail_losses(observed[..., None, None] - ensemble.quantiles(then, due, only_tails=True))
+    tails = np.nan_to_num(tails, copy=False).reshape(*observed.shape, -1)
 
     shape, experts, memories = (len(z), len(origins)), len(ensemble.labels), MEMORIES.shape[1]
     sizes = (memories, experts), (experts,), (memories,), (experts,), rows.shape, rows.shape
     scores = kernel.Scores(*(np.zeros(shape + size) for size in sizes))
     picked, work = np.where(past >= 0, pairs[keys], -1), (np.empty(len(wanted)), np.empty(experts))
     kernel.score(forecasts, observed, picked, MEMORIES[rows], scores, *work)
-    return TrackRecord(scores, rows, past, horizons)
+    return TrackRecord(scores, rows, x.take(picked, 1), tails.take(picked, 1), horizons)
 
 
 def past_errors(ensemble: Ensemble, horizons: Ints, weights: Floats) -> Floats:

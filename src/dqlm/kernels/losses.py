@@ -42,6 +42,21 @@ def _weigh(losses: Floats, totals: Floats, log_weights: Floats, weights: Floats)
 
 
 @kernel
+def scatter(forecasts: Floats, means: Floats, deviations: Floats) -> None:
+    """The experts' mean, (series, pairs), and their mean distance from it."""
+    experts = forecasts.shape[2]
+    for s in range(len(forecasts)):
+        for p in range(forecasts.shape[1]):
+            row, total, distance = forecasts[s, p], 0.0, 0.0
+            for k in range(experts):
+                total += row[k]
+            means[s, p] = mean = total / experts
+            for k in range(experts):
+                distance += abs(row[k] - mean)
+            deviations[s, p] = distance / experts
+
+
+@kernel
 def score(
     past: Floats, observed: Floats, rows: Ints, memories: Floats, scores: Scores, counts: Floats,
     weights: Floats,

@@ -117,7 +117,7 @@ def measure_dependence(judged: Pipeline, labels: Sequence[tuple[str, ...]]) -> D
         targets = np.minimum(origins + horizon, origins[-1])
         z = judged.working.z[:, targets] + judged.effects[:, targets]
         predicted = scale.inverse(z - working[..., n])
-        spread = judged.judge.volatility[:, origins, 1] / scale.slope(predicted)
+        spread = judged.judge.predictors.volatility[:, origins, 1] / scale.slope(predicted)
         errors.append(_residuals(scale.inverse(z) - predicted, spread))
     codings = [np.zeros(len(working), np.int64)]
     codings += [np.unique(each, return_inverse=True)[1] for each in zip(*labels, strict=True)]

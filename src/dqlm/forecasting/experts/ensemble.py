@@ -56,9 +56,9 @@ class Ensemble:
         np.copyto(medians, x[..., [self._base]], where=np.isnan(medians))
         return np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
 
-    def quantiles(self, origins: Ints, targets: Ints) -> Floats:
+    def quantiles(self, origins: Ints, targets: Ints, only_tails: bool = False) -> Floats:
         """(series, pairs, histograms, levels). An unseen phase has the second histogram's."""
-        tables = np.stack([each.quantiles(origins, targets) for each in self.histograms], axis=2)
+        tables = np.stack([h.quantiles(origins, targets, only_tails) for h in self.histograms], 2)
         return np.where(np.isnan(tables), tables[:, :, 1:2], tables)
 
     def as_index(self) -> Index:

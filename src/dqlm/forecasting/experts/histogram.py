@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import sample_quantiles
-from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, Label, Working
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, TAILS, Label, Working
 from dqlm.forecasting.seasons import Season
 from dqlm.kernels.experts import run_histograms
 
@@ -40,6 +40,7 @@ class Histogram:
         rate = 1 - 0.5 ** (1 / half_life)
         run_histograms(z, edges, cells, spill, rate, LEVELS, weights, sums, self._table)
         self._medians = self._table[..., MEDIAN, None].copy()
+        self._tails = np.ascontiguousarray(self._table[..., TAILS])
 
     def _steps(self, origins: Ints, targets: Ints) -> Ints:
         return origins if self._season is None else self._season.latest(origins, targets)
@@ -47,9 +48,10 @@ class Histogram:
     def predict(self, origins: Ints, targets: Ints) -> Floats:
         return self._medians.take(self._steps(origins, targets), axis=1)
 
-    def quantiles(self, origins: Ints, targets: Ints) -> Floats:
-        """(series, pairs, `LEVELS`)."""
-        return self._table.take(self._steps(origins, targets), axis=1)
+    def quantiles(self, origins: Ints, targets: Ints, only_tails: bool) -> Floats:
+        """(series, pairs, `LEVELS` or `TAILS`)."""
+        table = self._tails if only_tails else self._table
+        return table.take(self._steps(origins, targets), axis=1)
 
 
 def histograms(working: Working) -> list[Histogram]:

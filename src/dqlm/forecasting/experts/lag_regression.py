@@ -17,6 +17,8 @@ from dqlm.arrays import Floats, Ints, thinned
 from dqlm.forecasting.experts.protocol import Label, Working
 from dqlm.kernels.experts import regress
 
+_GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples fill the unit interval evenly."""
 _BLOCKS = 6
 _BLOCK_ROWS = 400
 _SD = 0.25
@@ -78,9 +80,12 @@ class LagRegression:
         starts = np.append(0, self._ends[:-1])
         places = thinned(np.arange((self._ends - starts).max()), _BLOCK_ROWS)
         targets = self._ends[:, None] - 1 - places
-        is_inside = ((targets >= starts[:, None]) & (targets >= horizon)).ravel()
+        # β also serves the horizons around its own, so it is learned from those too.
+        offsets = horizon * (0.9 * (targets * _GOLDEN % 1) - 0.4)
+        origins = targets - horizon - offsets.astype(np.int64)
+        is_inside = ((targets >= starts[:, None]) & (origins >= 0)).ravel()
         targets = targets.ravel().clip(0)
-        x = self._inputs((targets - horizon).clip(0), targets)
+        x = self._inputs(origins.ravel().clip(0), targets)
         rows = np.concatenate([x, self._z[:, targets, None]], axis=2) - x[..., [self._base]]
         is_known = is_inside & ~np.isnan(rows[..., -1])
         rows[~is_known] = 0.0

@@ -14,6 +14,8 @@ LEVELS = np.array(
 )
 """The quantiles that are worked out. Any others are read off them."""
 MEDIAN = len(LEVELS) // 2
+TAILS = [3, 11]
+"""The levels at which quantiles are judged, beside the median."""
 
 
 @dataclass(frozen=True, eq=False)
