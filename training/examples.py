@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import public_data
-from simulation import simulate
+from simulation import FUTURES, simulate
 
 import dqlm
 from dqlm.forecasting.automatic import batch_of
@@ -53,11 +53,12 @@ def excerpt(panel, rng):
     length = min(stop, 4600 if rng.random() < 0.75 else round(8 * (stop / 8) ** rng.random()))
     rows = rng.permutation(len(y))[: int(np.clip(5000 // length, 2, 32))]
     calendar = calendar_of(step, start, rng).shifted(stop - length)
-    return calendar, min(horizon, length // 3), y[rows, stop - length : stop], False
+    return calendar, min(horizon, length // 3), y[rows, None, stop - length : stop], False
 
 
-def record(pipeline, origins, targets, future):
-    """`future` is (series, forecasts), in the user's units."""
+def record(pipeline, origins, targets, futures):
+    """`futures` are (series, forecasts, `FUTURES`), in the user's units."""
+    future = futures[..., 0]
     scale, first = pipeline.tuning.scale, pipeline.first
     evidence = pipeline.judge.evidence(origins - first, targets - first)
     effects = pipeline.effects[:, targets]
@@ -68,7 +69,7 @@ def record(pipeline, origins, targets, future):
         "floor": pipeline.tuning.traits.floor[:, None] + 0 * future,
         "power": scale.power + 0 * future,
         "unit": scale.unit + 0 * future,
-        "observed": (future + scale.shift) / scale.size,
+        "observed": (futures + scale.shift[..., None]) / scale.size[..., None],
         "usual": np.nanmean(np.abs(np.diff(scale.inverse(z))), 1)[:, None] / scale.size
         + 0 * future,
     }
@@ -81,7 +82,7 @@ def record(pipeline, origins, targets, future):
 def chosen(pipeline, horizon, tuned, later, rng):
     """Origins and targets, of which more lie where the experts disagree: there is most to learn
     there, and the choice does not depend on what came."""
-    count = round(later**0.45) if later else CANDIDATES * (3 if tuned < 60 else 4)
+    count = round(later**0.45) if later else CANDIDATES * round(1 + tuned**0.32)
     h = np.where(rng.random(count) < 0.5, horizon ** rng.random(count), 0)
     h = np.where(h, h, rng.uniform(0.5, horizon + 0.5, count)).round().astype(int)
     h = np.where(rng.random(count) < 0.15, 1, h.clip(1, horizon))
@@ -98,19 +99,20 @@ def chosen(pipeline, horizon, tuned, later, rng):
     return pipeline.origins(starts) + pipeline.first, targets + pipeline.first
 
 
-def examples(calendar, horizon, y, only_last, is_pooled, rng):
-    """Pairs of the experts' kinds and their examples."""
+def examples(calendar, horizon, futures, only_last, is_pooled, rng):
+    """Pairs of the experts' kinds and their examples. `futures` are (series, futures, steps)."""
+    y, only_last = futures[:, 0].astype(float), only_last or futures.shape[1] > 1
     is_pooled = is_pooled and len(y) > 2
     # A longer series is also forecast from origins after its tuning, as a tracker is.
     later = 0 if only_last or is_pooled or y.shape[1] < 100 else y.shape[1] // 6
     steps = y.shape[1] - horizon - later
     if steps < 1:
         return
-    y = y.astype(float)
     if is_pooled and rng.random() < 0.6:
         for row in y[: len(y) // 3]:
             row[: steps - round(steps ** rng.random() ** 1.5)] = np.nan
-    y = y[np.isfinite(y[:, :steps]).any(axis=1)]
+    is_seen = np.isfinite(y[:, :steps]).any(axis=1)
+    y, futures = y[is_seen], futures[is_seen]
     if not len(y):
         return
     models = [automatic_model(MODEL, gather(MODEL, Series(row[:steps], calendar))) for row in y]
@@ -132,10 +134,12 @@ def examples(calendar, horizon, y, only_last, is_pooled, rng):
             origins, targets = chosen(pipeline, horizon, tuned, later, rng)
             if (origins < pipeline.first).any():
                 continue
-            future = np.diff(values, prepend=np.nan) if shape.is_total else values
+            future = futures[part, :, steps - tuned :]
+            future = np.diff(future, prepend=np.nan) if shape.is_total else future
             future = np.where(closed_steps(shape.closed, own.window), np.nan, future)
             kinds = tuple(label.kind for label in pipeline.judge.ensemble.labels)
-            yield kinds, record(pipeline, origins, targets, future[:, targets])
+            future = future[..., targets].swapaxes(1, 2)[..., np.arange(FUTURES) % future.shape[1]]
+            yield kinds, record(pipeline, origins, targets, future)
 
 
 def main():

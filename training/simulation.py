@@ -1,12 +1,13 @@
 """Simulated panels of many kinds, from which the prior learns what series can be like.
 
-A pooled panel's series share one recipe and some of its random draws. A recipe is a latent path, made of
-trend, seasons and noise; a link to the values; and mishaps, such as outliers and gaps.
+A recipe is a latent path, made of trend, seasons and noise; a link to the values; and mishaps, such
+as outliers and gaps. A pooled panel's series share one recipe and some of its random draws.
 """
 
 import numpy as np
 from scipy import signal, special
 
+FUTURES, BRANCHED = 12, 0.5
 STEPS = {
     # A pandas frequency: its share of the panels, its periods, its longest history and horizon
     "5min": (0.10, (288, 2016), 4500, 300),
@@ -22,10 +23,14 @@ STEPS = {
 
 
 class Recipe:
-    """Its methods give arrays (series, steps)."""
+    """Its methods give arrays (rows, steps).
 
-    def __init__(self, rng, count, steps, periods):
-        self.rng, self.shape, self.periods = rng, (count, steps), periods
+    A row is a series. Given `past`, there is one series, and a row is one of its possible futures.
+    """
+
+    def __init__(self, rng, rows, steps, periods, past=0):
+        self.rng, self.shape, self.periods, self.past = rng, (rows, steps), periods, past
+        self.series = 1 if past else rows
         self.t = np.arange(steps)
         self.shared = rng.choice([0.0, rng.random(), rng.uniform(0.7, 1)])
 
@@ -37,6 +42,9 @@ class Recipe:
 
     def mixed(self, draw):
         """Each series' own draw, and one that all share."""
+        if self.past:
+            past = np.tile(draw((1, self.past)), (self.shape[0], 1))
+            return np.hstack([past, draw((self.shape[0], len(self.t) - self.past))])
         share = np.clip(self.shared + self.rng.normal(0, 0.15) * bool(self.shared), 0, 0.98)
         own, common = draw(self.shape), draw((1, self.shape[1]))
         return np.sqrt(1 - share) * own + np.sqrt(share) * common
@@ -56,13 +64,13 @@ class Recipe:
             return sign * self.mixed(lambda shape: (rng.gamma(k, size=shape) - k) / k**0.5)
         if kind < 0.96:
             return sign * (np.exp(rng.uniform(0.3, 1.2) * self.normal()) - 1)
-        return rng.uniform(-1.7, 1.7, self.shape)
+        return 3.4 * special.ndtr(self.normal()) - 1.7
 
     def smooth(self, scale, order=1, source=None):
         """A stationary path with about unit variance, that forgets in `scale` steps."""
         x, kept = self.normal() if source is None else source, np.exp(-1 / scale)
         for _ in range(order):
-            start = kept * self.rng.standard_normal((len(x), 1))
+            start = kept * self.rng.standard_normal((self.series, 1)) + 0 * x[:, :1]
             x = signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], x, zi=start)[0]
         return x if order == 1 else x / (x.std() + 1e-9)
 
@@ -71,7 +79,7 @@ class Recipe:
 
     def profile(self, period):
         """A season with an sd of 1, which may drift in shape, in size and in timing."""
-        rng, kind, count = self.rng, self.rng.random(), self.shape[0]
+        rng, kind, count = self.rng, self.rng.random(), self.series
         phase = self.t / period + rng.random()
         if period > 20 and self.chance(0.4):
             phase = phase + self.between(0.004, 0.05) * self.smooth(period, 2)
@@ -190,7 +198,7 @@ class Recipe:
         year = year if year < 400 and self.chance(0.7) else self.between(20, 150)
         log, varied = np.full(self.shape, -rng.uniform(1.5, 6)), self.between(0.02, 0.25)
         for wave in np.arange(-1, self.shape[1] / year + 1) + rng.random():
-            peak = year * (wave + varied * rng.normal() + 0.025 * rng.normal(size=(len(log), 1)))
+            peak = year * (wave + varied * rng.normal() + 0.025 * rng.normal(size=(self.series, 1)))
             rise = year * self.between(0.03, 0.12)
             x = (self.t - peak) / np.where(self.t < peak, rise, rise * rng.uniform(1, 2.2))
             height = rng.normal(0, 0.6) + rng.normal(0, 0.3, peak.shape)
@@ -215,7 +223,7 @@ class Recipe:
         return sizes + base * rng.choice([0, self.between(0.001, 0.5)], p=[0.15, 0.85])
 
     def counts(self, rate):
-        rng, levels = self.rng, self.between(0.04, 400) * self.between(0.4, 2.5, (self.shape[0], 1))
+        rng, levels = self.rng, self.between(0.04, 400) * self.between(0.4, 2.5, (self.series, 1))
         rate = np.minimum(rate / (rate.mean() + 1e-9) * levels, 1e8)
         if self.chance(0.6):
             k = self.between(0.5, 200)
@@ -229,7 +237,7 @@ class Recipe:
             x = self.epidemic() if kind < 0.1 else self.bursts()
             return self.counts(x.clip(0)) if self.chance(0.5 if kind < 0.1 else 0.2) else x
         x = self.latent()
-        x = (x - x.mean(axis=1, keepdims=True)) / (x.std() + 1e-9)
+        x = (x - x[: self.series].mean(axis=1, keepdims=True)) / (x.std() + 1e-9)
         if kind < 0.36:
             return x + rng.normal()
         if kind < 0.5:
@@ -276,13 +284,17 @@ class Recipe:
             x += self.between(0.5, 200) * cycle
         return x - x.min() * self.chance(0.6) * self.between(1.01, 20)
 
+    def each_series(self, y):
+        """Views (steps, futures)."""
+        return [y.T] if self.past else y[..., None]
+
     def with_news(self, y, end):
         """Something has happened shortly before `end`, and may or may not last."""
         rng, y, kind = self.rng, y * 1.0, self.rng.random()
         is_whole, floor = (y % 1 == 0).all(), 0 if y.min() >= 0 else -np.inf
-        for row in y:
+        for row in self.each_series(y):
             start = max(end - round(self.between(1, 60)), 1)
-            size = np.abs(np.diff(row)).mean() or 1 / self.between(1, 100)
+            size = np.abs(np.diff(row, axis=0)).mean() or 1 / self.between(1, 100)
             stop = None if self.chance(0.55) else start + round(self.between(1.5, 30))
             if kind < 0.2:  # A lone wild value, which may not be the first
                 steps = [max(end - round(self.between(1, 2.5)), 0), *rng.integers(end, size=2)]
@@ -294,7 +306,7 @@ class Recipe:
             elif kind < 0.62 and floor == 0:  # An end to sales
                 row[start:] = 0.0
             elif kind < 0.76:
-                row[start:] += self.between(2, 200) * size * rng.normal(size=len(row) - start)
+                row[start:] += self.between(2, 200) * size * rng.normal(size=row[start:].shape)
             elif kind < 0.9:
                 row[round(start * rng.random() * self.chance(0.5)) : start] = row[start - 1]
             else:
@@ -307,7 +319,7 @@ class Recipe:
             hits = rng.random(self.shape) < self.between(0.002, 0.04)
             wild = y + self.between(2, 100) * y.std() * rng.choice([1, 1, -1], self.shape)
             y = np.where(hits, wild if y.min() < 0 else wild.clip(0).round(), y)
-        for row in y:
+        for row in self.each_series(y):
             start = rng.integers(len(row))
             stretch = slice(start, start + round(self.between(2, len(row) / 2 + 2)))
             if self.chance(0.025):  # A stuck sensor, a launch, or an outage
@@ -322,15 +334,16 @@ class Recipe:
 
 
 def simulate(rng, is_pooled):
-    """A step, the longest horizon to ask of it, a panel's values, and their kind.
+    """A step, the longest horizon to ask of it, values (series, futures, steps), and their kind.
 
-    Unless they are to be pooled, each series has a recipe of its own, which teaches more.
+    Unless they are to be pooled, each series has a recipe of its own. Some have many futures after
+    one past, which show its true distribution and cannot be learned by heart.
     """
     names = list(STEPS)
     step = names[rng.choice(len(names), p=[each[0] for each in STEPS.values()])]
     _, periods, longest, horizon = STEPS[step]
     length = round(
-        longest * (rng.random() ** 1.5 if rng.random() < 0.7 else longest ** -rng.random())
+        longest * (rng.random() ** 1.5 if rng.random() < 0.65 else longest ** -rng.random())
     )
     horizon = min(horizon, 4 + length) if rng.random() < 0.92 else min(4 + 2 * length, 2500)
     count = int(np.clip(3000 // (length + 50), 2, 32))
@@ -338,11 +351,16 @@ def simulate(rng, is_pooled):
     # A tracker meets its news after it was tuned.
     earlier = rng.integers(length // 10) if length > 150 and rng.random() < 0.4 else 0
 
-    def values(count):
-        recipe = Recipe(rng, count, length + 2 + horizon, periods)
+    def values(rows, past=0):
+        recipe = Recipe(rng, rows, length + 2 + horizon, periods, past)
         y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())
         return recipe.with_news(y, length + 2 - earlier) if has_news and (y == y).all() else y
 
-    y = values(count) if is_pooled else np.vstack([values(1) for _ in range(count)])
+    if is_pooled:
+        y = values(count)[:, None]
+    elif rng.random() < BRANCHED:
+        y = np.array([values(FUTURES, length + 2) for _ in range(count)])
+    else:
+        y = np.array([values(1) for _ in range(count)])
     kind = "textbook" if is_textbook and not has_news else "mixed"
     return step, horizon, y, "news" if has_news and not earlier else kind

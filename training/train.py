@@ -1,6 +1,6 @@
 """Fit the prior to examples, by the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 40000] [--output prior.npz]
+    python training/train.py EXAMPLES.pickle ... [--steps 7000] [--output prior.npz]
 
 The last file's examples are only scored.
 """
@@ -23,11 +23,13 @@ from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
 
-HIDDEN, STATE = 48, 160
+HIDDEN, STATE = 32, 128
 OWN_WIDTH = 0.25
 """The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
 BATCH, BATCHES_A_CORE, CORES = 256, 5, 2
-RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.05, 15.0
+RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.2, 15.0
+JITTER = 0.08
+"""The sd of noise on the context, by which a real series could otherwise be known by heart."""
 # A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
 LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
 GAP_WEIGHTS = np.sqrt(LEVELS[1:] * (1 - LEVELS[:-1])) / 2.5
@@ -107,9 +109,10 @@ def loss(learned, kinds, rows):
     centre, sigma = evidence.centre[:, None], evidence.sigma[:, None]
     z = centre + sigma * table
     quantiles = restored(z, z[:, :1], rows)
-    errors = rows["observed"][:, None] - quantiles
-    errors = jnp.where((z < rows["floor"][:, None]) & (abs(errors) < 1e-5), 0.0, errors)
-    pinball = jnp.maximum(LEVELS * errors, (LEVELS - 1) * errors)
+    errors = rows["observed"].T[..., None] - quantiles
+    counts = (errors[..., :1] == errors[..., :1]).sum(0)
+    errors = jnp.where(abs(errors) > 1e-5 * (z < rows["floor"][:, None]), errors, 0.0)
+    pinball = (errors * (LEVELS - (errors < 0))).sum(0) / counts
 
     spread = sigma * jnp.exp(evidence.sizes[:, jnp.array([0, 1, 3, 6, 9])]).mean(1, keepdims=True)
     past = (restored(centre + spread, centre, rows) - restored(centre - spread, centre, rows)) / 2
@@ -169,6 +172,8 @@ def work(core, groups, numbers, pipe):
         for n in rng.choice(len(keys), BATCHES_A_CORE, p=counts / counts.sum()):
             first = rng.integers(counts[n] - BATCH)
             rows = {name: x[first : first + BATCH] for name, x in groups[keys[n]].items()}
+            noise = JITTER * rng.standard_normal(rows["context"].shape, np.float32)
+            rows["context"] = (rows["context"] + noise).astype(np.float16)
             batches.append(gradient(learned, numbers[keys[n]], rows)[0])
         pipe.send({name: sum(np.asarray(each[name]) for each in batches) for name in learned})
 
@@ -176,7 +181,7 @@ def work(core, groups, numbers, pipe):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
-    parser.add_argument("--steps", type=int, default=40_000)
+    parser.add_argument("--steps", type=int, default=7_000)
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
     # On arrays this small, these settings nearly halve the time.

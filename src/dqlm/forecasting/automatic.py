@@ -177,6 +177,13 @@ class AutomaticModel:
     def widened(self, factor: float) -> "AutomaticModel":
         return replace(self, doubt=self.doubt + factor - 1)
 
+    def without_last(self, steps: int) -> "AutomaticModel":
+        """As if those values had been left out."""
+        values = self.values.copy()
+        values[max(len(values) - steps, 1) :] = np.nan
+        held = self.held if len(values) - steps >= self.tuned else None
+        return replace(self, values=values, held=held)
+
     def on_calendar(self, calendar: Calendar, dropped: int) -> "AutomaticModel":
         past = Window(
             calendar, self.past.start - dropped, self.past.stop - dropped, self.past.columns

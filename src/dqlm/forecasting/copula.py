@@ -45,13 +45,12 @@ class Copula:
         e = np.clip(e, -4 * sizes, 4 * sizes) / (sizes[0] + 1e-100)
         i, j = np.triu_indices(len(horizons))
         basis = _covariances(*horizons.astype(np.float64)[[i, j]])
-        counts = (1.0 * seen.T @ seen)[i, j] / np.sqrt(horizons[j])
-        products = (e.T @ e)[i, j] / np.sqrt(horizons[j])
+        counts = (1.0 * seen.T @ seen)[i, j]
         # With few origins it leans to a level that wanders, and is seen through noise.
         guess = basis @ np.array([0.7, 0, 0, 0.15, 0.15, 0])
-        products = (products + _PRIOR_ORIGINS * guess) / (counts + _PRIOR_ORIGINS)
+        products = ((e.T @ e)[i, j] + _PRIOR_ORIGINS * guess) / (counts + _PRIOR_ORIGINS)
         sd = np.sqrt(products[i == j])
-        weights = np.sqrt(counts + 0.1) / (sd[i] * sd[j])
+        weights = np.sqrt(counts / np.sqrt(horizons[j]) + 0.1) / (sd[i] * sd[j])
         variances = nnls(basis * weights[:, None], products * weights, maxiter=200)[0]
 
         squares = e[seen[:, 0], 0] ** 2

@@ -12,8 +12,11 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import sample_quantiles
 from dqlm.forecasting.experts.ensemble import Ensemble
-from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, TAILS, Label, discounted
-from dqlm.forecasting.spread import LEAST_SIZE, Predictors, Spread, fit_spread
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, TAILS, discounted
+from dqlm.forecasting.features import columns, log_ratio, signed_log
+from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
+from dqlm.forecasting.prior import softmax
+from dqlm.forecasting.spread import LEAST_SIZE, Predictors, fit_spread
 from dqlm.forecasting.track_record import (
     FIRST_PHASE,
     LONG,
@@ -23,7 +26,6 @@ from dqlm.forecasting.track_record import (
     PHASES,
     SECOND_PHASE,
     SHORT,
-    TrackRecord,
     judging_seasons,
     tail_losses,
     track_record,
@@ -33,7 +35,8 @@ from dqlm.kernels.losses import SHARPNESS
 _MAIN_MEMORIES = [MEDIUM, LONG, SHORT, FIRST_PHASE, SECOND_PHASE]
 _PANEL_ERRORS = 4.0
 """How many of a series' errors the panel's mean counts as, until it has so many of its own."""
-_PANEL_MEMORIES = [LONG, SHORT, FIRST_PHASE]
+_PRIOR_ERRORS = 0.05
+"""A memory leans on the long one by so many errors, and that on the one-step errors."""
 _FARTHEST = 300.0
 """In σ: how far from the reference an expert is heard."""
 _SHOWN = [1, 3, 5, MEDIAN, 9, 11, 13]
@@ -50,17 +53,6 @@ class Traits(NamedTuple):
     """A change as large as the series' usual level."""
     resolution: Floats
     """A change of one count, or 0."""
-
-
-class PanelRecord(NamedTuple):
-    """A panel's mean track record at each horizon."""
-
-    labels: list[Label]
-    losses: Floats
-    """(horizons, experts, 3): the log of the loss over σ, in each of `_PANEL_MEMORIES`."""
-    errors: Floats
-    """(horizons, 3): log σ over `Traits.relative`, the log of the short memory's error over σ, and
-    the latest one-step error."""
 
 
 class Evidence(NamedTuple):
@@ -80,74 +72,20 @@ class Evidence(NamedTuple):
     beyond: Floats  # (1,): the log of the horizon over that of the past errors
 
 
-def _log(ratio: Floats) -> Floats:
-    return np.log(np.clip(ratio, 1e-4, 1e4))
-
-
-def _signed_log(x: Floats) -> Floats:
-    return np.copysign(np.log1p(np.minimum(np.abs(x), 1e3)), x)
-
-
-def _columns(*parts: Floats | float, shape: tuple[int, ...]) -> Floats:
-    """Side by side. A part with one more axis than `shape` has several columns."""
-    arrays = [np.asarray(part) for part in parts]
-    arrays = [each if each.ndim > len(shape) else each[..., None] for each in arrays]
-    found, start = np.empty((*shape, sum(each.shape[-1] for each in arrays))), 0
-    for each in arrays:
-        found[..., start : start + each.shape[-1]] = each
-        start += each.shape[-1]
-    return found
-
-
-def _error_quantiles(
-    record: TrackRecord, errors: Floats, spread: Spread, medians: Floats
-) -> Floats:
-    """(series, forecasts, 4, levels): of the errors rescaled to the present size, of the latest
-    errors, of those at the target's phase, and of the experts' forecasts."""
-    errors = np.where(record.scores.counts > 0, errors, np.nan)
-    recent, every, phase = np.searchsorted(record.rows, [PHASES, ORIGINS, ORIGINS + PHASES])
-    rescaled = errors[..., :every] / spread.past[..., :every] * spread.now[..., None]
-    samples = rescaled, errors[..., :recent], errors[..., every:phase], medians
-    found = np.zeros((*errors.shape[:2], len(samples), len(LEVELS)))
-    for n, sample in enumerate(samples):
-        if sample.size:
-            found[:, :, n] = sample_quantiles(sample, LEVELS)
-    return np.nan_to_num(found, copy=False)
-
-
-def _tail_features(
-    record: TrackRecord, errors: Floats, sigma: Floats, spread: Spread, own: Floats, tables: Floats
-) -> Floats:
-    """Each histogram's past losses in the tails, and its width now, beside the reference's.
-
-    `own` are the reference's quantiles.
-    """
-    quantiles = (spread.past / spread.now[..., None])[..., None] * own[:, :, None, TAILS]
-    weights = MEMORIES[record.rows][:, _MAIN_MEMORIES].T * record.scores.counts[:, :, None]
-    ours = (weights @ tail_losses(errors[..., None] - quantiles))[:, :, None]
-    theirs = weights @ record.tail_losses / sigma[..., None, None]
-    theirs = theirs.reshape(*theirs.shape[:3], -1, len(TAILS)).swapaxes(2, 3)
-    least = 0.2 + 0.01 * weights.sum(axis=3)[:, :, None, :, None]
-    ratios = _signed_log(3 * _log((theirs + least) / (ours + least)))
-    ends = tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]
-    widths = (np.diff(tables[..., TAILS]) + 0.05) / (np.diff(own[:, :, None, TAILS]) + 0.05)
-    shape = tables.shape[:3]
-    return _columns(ratios.reshape(*shape, -1), _signed_log(ends), _log(widths), shape=shape)
-
-
 class Judge:
     """Gathers the evidence for any of a batch's forecasts."""
 
-    def __init__(self, ensemble: Ensemble, traits: Traits, panel: PanelRecord | None) -> None:
-        self.ensemble, self._panel = ensemble, panel
-        self._traits = Traits(*(each[:, None] for each in traits))
+    def __init__(self, ensemble: Ensemble, traits: Traits, panel: PanelRecord = NO_PANEL) -> None:
+        self.ensemble, self.panel = ensemble, panel
+        self.traits = Traits(*(each[:, None] for each in traits))
         z, errors = ensemble.working.z, ensemble.filters.errors
-        self._errors = np.nan_to_num(errors)
+        self.one_step_errors = np.nan_to_num(errors)
         self.predictors = Predictors(ensemble.working, errors, judging_seasons(ensemble))
-        self._counts = (z == z).cumsum(axis=1)
-        flags = np.stack([z < self._traits.floor + 1e-7, np.diff(z, prepend=np.nan) == 0], axis=2)
+        self.counts = (z == z).cumsum(axis=1)
+        flags = np.stack([z < self.traits.floor + 1e-7, np.diff(z, prepend=np.nan) == 0], axis=2)
         flags = np.where(np.isnan(z)[..., None], np.nan, flags).repeat(2, axis=2)
-        self._ties = discounted(flags, np.array([2.0, 30.0, 2.0, 30.0]))
+        self.ties = discounted(flags, np.array([2.0, 30.0, 2.0, 30.0]))
+        """The recent shares of zeros, and of values that repeat the one before."""
 
     def pieces(self, origins: Ints, targets: Ints) -> Iterator[slice]:
         """Stretches of the forecasts whose track records fit in the processor's cache."""
@@ -157,147 +95,188 @@ class Judge:
         return map(slice, [0, *ends], ends)
 
     def evidence(self, origins: Ints, targets: Ints) -> Evidence:
-        record = track_record(self.ensemble, self.predictors, origins, targets)
-        scores, traits, horizons = record.scores, self._traits, targets - origins
-        shape, totals = scores.totals.shape[:2], scores.totals
-        forecasts = self.ensemble.predict(origins, targets)
-        panel_losses, panel_errors = self._panel_losses(horizons), self._panel_errors(horizons)
-        # The panel's errors stand in for those that the series does not have yet.
-        count = totals[..., MEDIUM] + totals[..., LONG]
-        lent = (self._panel is not None) * _PANEL_ERRORS / (1 + count / _PANEL_ERRORS)
-        own = scores.losses[:, :, MEDIUM] + scores.losses[:, :, LONG]
-        own += (lent * panel_errors[..., 0] + 1e-7 * count + 1e-30)[..., None]
-        share = (count / (count + SHARPNESS))[..., None]
-        log_weights = -SHARPNESS * (share * np.log(own) + (1 - share) * panel_losses.mean(axis=3))
-        log_weights = np.maximum(log_weights - log_weights.max(axis=2, keepdims=True), -60)
-        weights = np.exp(log_weights)
-        centre = (weights * forecasts).sum(axis=2) / weights.sum(axis=2)
-        volatility = self.predictors.volatility[:, origins]
-
-        # A memory with few errors leans on the long one, and that on the one-step errors.
-        memories = MEMORIES[record.rows]
-        sums = (scores.counts * np.abs(scores.errors)) @ memories
-        guess = volatility[..., 2] * np.sqrt(record.horizons)
-        sigma = sums[..., LONG] + 0.05 * guess + lent / 2 * panel_errors[..., 0]
-        sigma = sigma / (totals[..., LONG] + 0.05 + lent / 2) + LEAST_SIZE
-        unit, spans = sigma[..., None], totals + 0.05
-        sizes = _log((sums / unit + 0.05) / spans)
-        biases = (scores.counts * scores.errors) @ memories / (unit * spans)
-        errors, now = scores.errors / unit, self.predictors.at(origins, targets, forecasts)
-        relevance = scores.counts * memories[:, LONG]
-        spread = fit_spread(np.abs(errors), relevance, record.predictors, now, record.horizons)
-        lately = (scores.counts * np.abs(errors) / spread.past) @ memories[:, _MAIN_MEMORIES]
-        lately = (lately + 1) / (totals[..., _MAIN_MEMORIES] + 1) * spread.now[..., None]
-        losses = scores.losses / unit[..., None]
-        losses += 0.05 * ((losses[:, :, LONG] + 0.05) / spans[..., [LONG]])[:, :, None]
-        losses = _log(losses / spans[..., None]).swapaxes(2, 3)
-
-        medians = np.clip((forecasts - centre[..., None]) / unit, -_FARTHEST, _FARTHEST)
-        tables = (self.ensemble.quantiles(origins, targets) - centre[..., None, None]) / unit[
-            ..., None
-        ]
-        tables = np.clip(tables, -_FARTHEST, _FARTHEST)
-        shapes = _error_quantiles(record, errors, spread, medians)
-        count = self._counts[:, origins]
-        last = np.nan_to_num(self.ensemble.working.z[:, origins] - centre) / sigma
-        estimates = _columns(
-            sizes,
-            _log(volatility / unit),
-            _log(volatility[..., :2] / volatility[..., 2:3]),
-            _log(lately),
-            _log((weights * np.abs(medians)).sum(axis=2) / weights.sum(axis=2) + 0.02),
-            _log(0.1 * traits.relative / sigma + 1e-3),
-            _log(np.abs(last) + 0.1),
-            _log(guess / sigma),
-            _log(panel_errors[..., 0] / sigma) * (self._panel is not None),
-            shape=shape,
-        )
-        beyond = np.log(horizons / record.horizons)
-        recent = self._errors[:, np.maximum(origins[:, None] - np.arange(3), 0)]
-        periods = [*(season.period for season in judging_seasons(self.ensemble)), 1, 1][:2]
-        context = _columns(
-            estimates - sizes[..., [LONG]],
-            _signed_log(biases),
-            3 * spread.beta,
-            _signed_log(5 * spread.gain),
-            now[..., [3, 4, 6, 7]],
-            _signed_log(shapes[..., _SHOWN]).reshape(*shape, -1),
-            _signed_log(recent / volatility[..., 2:3]),
-            _signed_log(last),
-            panel_errors[..., 1:],
-            self._panel is not None,
-            np.log1p(totals[..., [LONG, FIRST_PHASE, SECOND_PHASE]]) / 2,
-            np.log(np.minimum(count, 4096)) / 3 - 1,
-            1 / count,
-            np.log(np.minimum(horizons, 1000)) / 2,
-            1 / horizons,
-            np.minimum(beyond, 3),
-            np.log(periods)[None, None] / 3,
-            _log(sigma) / 2,
-            traits.power,
-            self._ties[:, origins],
-            _signed_log((centre - traits.floor) / sigma) / 2,
-            _signed_log((self.predictors.highest[:, origins] - centre) / sigma),
-            _signed_log((centre - self.predictors.lowest[:, origins]) / sigma),
-            _signed_log(traits.resolution / sigma),
-            shape=shape,
-        )
-
-        cycles = np.array([label.period for label in self.ensemble.labels])
-        experts = _columns(
-            losses - sizes[:, :, None],
-            _signed_log(scores.biases / (unit * spans[..., [MEDIUM]])),
-            _signed_log(medians),
-            np.log1p(np.abs(medians)),
-            _signed_log(medians - last[..., None]),
-            panel_losses,
-            np.log1p(count[..., None] / np.where(cycles, cycles, np.inf)).clip(0, 4) / 2,
-            np.minimum(horizons[:, None] / np.where(cycles, cycles, np.inf), 2),
-            cycles == periods[0],
-            shape=medians.shape,
-        )
-        tails = _tail_features(record, errors, sigma, spread, shapes[:, :, 0], tables)
-        shifts = _columns(shapes[..., MEDIAN], biases[..., _MAIN_MEMORIES], shape=shape)
-        return Evidence(
-            centre, sigma, context, experts, log_weights, medians, tables, tails,
-            shifts.clip(-_FARTHEST, _FARTHEST), estimates, np.diff(shapes).clip(0, _FARTHEST),
-            np.broadcast_to(beyond[:, None], (*shape, 1)),
-        )  # fmt: skip
-
-    def _panel_losses(self, horizons: Ints) -> Floats:
-        labels = self.ensemble.labels
-        losses = np.zeros((1, len(horizons), len(labels), len(_PANEL_MEMORIES)))
-        if (panel := self._panel) is not None:
-            rows = np.minimum(horizons, len(panel.losses)) - 1
-            for n, label in enumerate(labels):
-                if label in panel.labels:
-                    losses[0, :, n] = panel.losses[rows, panel.labels.index(label)]
-        return losses
-
-    def _panel_errors(self, horizons: Ints) -> Floats:
-        """As `PanelRecord.errors`, but with the size in each series' own units."""
-        relative = self._traits.relative
-        if (panel := self._panel) is None:
-            return np.zeros((len(relative), len(horizons), 3))
-        errors = panel.errors[np.minimum(horizons, len(panel.errors)) - 1]
-        sizes = np.exp(errors[:, 0]) * relative
-        return _columns(sizes, errors[None, :, 1:], shape=sizes.shape)
+        return _Reference(self, origins, targets).evidence()
 
     def panel_record(self, horizon: int) -> PanelRecord:
         """Of this batch's series, from their last step."""
         origins = np.full(horizon, self.ensemble.working.z.shape[1] - 1)
-        targets, losses, errors = origins + 1 + np.arange(horizon), [], []
-        for piece in self.pieces(origins, targets):
-            record = track_record(self.ensemble, self.predictors, origins[piece], targets[piece])
-            scores, memories = record.scores, MEMORIES[record.rows][:, _PANEL_MEMORIES]
-            totals = scores.totals[..., _PANEL_MEMORIES]
-            sums = (scores.counts * np.abs(scores.errors)) @ memories + LEAST_SIZE
-            sizes, share = sums / (totals + LEAST_SIZE), totals / (totals + 3) + LEAST_SIZE
-            share /= share.sum(axis=0)
-            own = _log((scores.losses[:, :, _PANEL_MEMORIES] + LEAST_SIZE) / sums[..., None])
-            losses.append((share[..., None] * own.clip(-2, 2)).sum(axis=0).swapaxes(1, 2))
-            latest = _signed_log(self._errors[:, -1] / self.predictors.volatility[:, -2, 2])[:, None]
-            logs = _log(sizes[..., 0] / self._traits.relative), _log(sizes[..., 1] / sizes[..., 0])
-            found = _columns(logs[0], logs[1].clip(-2, 2), latest, shape=totals.shape[:2])
-            errors.append((share[..., :1] * found).sum(axis=0))
-        return PanelRecord(self.ensemble.labels, np.concatenate(losses), np.concatenate(errors))
+        targets = origins + 1 + np.arange(horizon)
+        records = (
+            track_record(self.ensemble, self.predictors, origins[piece], targets[piece])
+            for piece in self.pieces(origins, targets)
+        )
+        latest = signed_log(self.one_step_errors[:, -1:] / self.predictors.volatility[:, -2:-1, 2])
+        return PanelRecord.of(self.ensemble.labels, records, self.traits.relative, latest)
+
+
+class _Reference:
+    """For some forecasts. After `__init__`, everything is from its centre and in its σ."""
+
+    def __init__(self, judge: Judge, origins: Ints, targets: Ints) -> None:
+        ensemble, predictors = judge.ensemble, judge.predictors
+        self.judge, self.origins, self.horizons = judge, origins, targets - origins
+        self.record = record = track_record(ensemble, predictors, origins, targets)
+        self.memories, scores = MEMORIES[record.rows], record.scores
+        self.shape = scores.totals.shape[:2]
+        self.is_pooled = bool(judge.panel.labels)
+        self.panel_losses, self.panel_errors = judge.panel.at(
+            self.horizons, ensemble.labels, judge.traits.relative
+        )
+        count = scores.totals[..., MEDIUM] + scores.totals[..., LONG]
+        lent = self.is_pooled * _PANEL_ERRORS / (1 + count / _PANEL_ERRORS)
+        lent_sum = lent * self.panel_errors[..., 0]
+
+        losses = scores.losses[:, :, MEDIUM] + scores.losses[:, :, LONG]
+        losses += (lent_sum + 1e-7 * count + 1e-30)[..., None]
+        share = (count / (count + SHARPNESS))[..., None]
+        logs = -SHARPNESS * (share * np.log(losses) + (1 - share) * self.panel_losses.mean(axis=3))
+        self.log_weights = np.maximum(logs - logs.max(axis=2, keepdims=True), -60)
+        self.weights = softmax(self.log_weights, np)
+        forecasts = ensemble.predict(origins, targets)
+        self.centre = (self.weights * forecasts).sum(axis=2)
+
+        self.volatility = predictors.volatility[:, origins]
+        self.as_a_walk = self.volatility[..., 2] * np.sqrt(record.horizons)
+        sums = (scores.counts * np.abs(scores.errors)) @ self.memories
+        self.spans = scores.totals + _PRIOR_ERRORS
+        total = sums[..., LONG] + _PRIOR_ERRORS * self.as_a_walk + lent_sum / 2
+        self.sigma = total / (self.spans[..., LONG] + lent / 2) + LEAST_SIZE
+        self.unit = unit = self.sigma[..., None]
+        self.sizes = log_ratio((sums / unit + _PRIOR_ERRORS) / self.spans)
+        self.errors = scores.errors / unit
+
+        self.last = np.nan_to_num(ensemble.working.z[:, origins] - self.centre) / self.sigma
+        self.medians = ((forecasts - self.centre[..., None]) / unit).clip(-_FARTHEST, _FARTHEST)
+        tables = ensemble.quantiles(origins, targets) - self.centre[..., None, None]
+        self.tables = (tables / unit[..., None]).clip(-_FARTHEST, _FARTHEST)
+        self.now = predictors.at(origins, targets, forecasts)
+        relevance = scores.counts * self.memories[:, LONG]
+        self.spread = fit_spread(
+            np.abs(self.errors), relevance, record.predictors, self.now, record.horizons
+        )
+
+    def evidence(self) -> Evidence:
+        samples, sizes = self._sample_quantiles(), self._size_estimates()
+        biases = (self.record.scores.counts * self.errors) @ self.memories / self.spans
+        shifts = columns(samples[..., MEDIAN], biases[..., _MAIN_MEMORIES], shape=self.shape)
+        beyond = np.log(self.horizons / self.record.horizons)
+        return Evidence(
+            centre=self.centre,
+            sigma=self.sigma,
+            context=self._context(sizes, biases, samples, beyond),
+            experts=self._experts(),
+            log_weights=self.log_weights,
+            medians=self.medians,
+            tables=self.tables,
+            tails=self._tails(samples[:, :, :1, TAILS]),
+            shifts=shifts.clip(-_FARTHEST, _FARTHEST),
+            sizes=sizes,
+            gaps=np.diff(samples).clip(0, _FARTHEST),
+            beyond=np.broadcast_to(beyond[:, None], (*self.shape, 1)),
+        )
+
+    def _sample_quantiles(self) -> Floats:
+        """(series, forecasts, 4, levels): of the errors rescaled to the present size, of the latest
+        errors, of those at the target's phase, and of the experts' forecasts."""
+        record, spread = self.record, self.spread
+        errors = np.where(record.scores.counts > 0, self.errors, np.nan)
+        recent, every, phase = np.searchsorted(record.rows, [PHASES, ORIGINS, ORIGINS + PHASES])
+        rescaled = errors[..., :every] / spread.past[..., :every] * spread.now[..., None]
+        samples = rescaled, errors[..., :recent], errors[..., every:phase], self.medians
+        found = np.zeros((*self.shape, len(samples), len(LEVELS)))
+        for n, sample in enumerate(samples):
+            if sample.size:
+                found[:, :, n] = sample_quantiles(sample, LEVELS)
+        return np.nan_to_num(found, copy=False)
+
+    def _size_estimates(self) -> Floats:
+        scores, spread, sigma = self.record.scores, self.spread, self.sigma
+        sums = (scores.counts * np.abs(self.errors) / spread.past) @ self.memories
+        misfit = ((sums + 1) / (scores.totals + 1))[..., _MAIN_MEMORIES]
+        return columns(
+            self.sizes,
+            log_ratio(self.volatility / self.unit),
+            log_ratio(self.volatility[..., :2] / self.volatility[..., 2:3]),
+            log_ratio(misfit * spread.now[..., None]),
+            log_ratio((self.weights * np.abs(self.medians)).sum(axis=2) + 0.02),
+            log_ratio(0.1 * self.judge.traits.relative / sigma + 1e-3),
+            log_ratio(np.abs(self.last) + 0.1),
+            log_ratio(self.as_a_walk / sigma),
+            log_ratio(self.panel_errors[..., 0] / sigma) * self.is_pooled,
+            shape=self.shape,
+        )
+
+    @property
+    def _periods(self) -> list[float]:
+        return [*(season.period for season in judging_seasons(self.judge.ensemble)), 1, 1][:2]
+
+    def _context(self, sizes: Floats, biases: Floats, samples: Floats, beyond: Floats) -> Floats:
+        judge, origins, centre, sigma = self.judge, self.origins, self.centre, self.sigma
+        count = judge.counts[:, origins]
+        recent = judge.one_step_errors[:, np.maximum(origins[:, None] - np.arange(3), 0)]
+        return columns(
+            # The errors
+            sizes - self.sizes[..., [LONG]],
+            signed_log(biases),
+            3 * self.spread.beta,
+            signed_log(5 * self.spread.gain),
+            self.now[..., [3, 4, 6, 7]],
+            signed_log(samples[..., _SHOWN]).reshape(*self.shape, -1),
+            signed_log(recent / self.volatility[..., 2:3]),
+            signed_log(self.last),
+            self.panel_errors[..., 1:],
+            self.is_pooled,
+            # How much is known, and how far ahead it must reach
+            np.log1p(self.record.scores.totals[..., [LONG, FIRST_PHASE, SECOND_PHASE]]) / 2,
+            np.log(np.minimum(count, 4096)) / 3 - 1,
+            1 / count,
+            np.log(np.minimum(self.horizons, 1000)) / 2,
+            1 / self.horizons,
+            np.minimum(beyond, 3),
+            np.log(self._periods)[None, None] / 3,
+            # The values
+            log_ratio(sigma) / 2,
+            judge.traits.power,
+            judge.ties[:, origins],
+            signed_log((centre - judge.traits.floor) / sigma) / 2,
+            signed_log((judge.predictors.highest[:, origins] - centre) / sigma),
+            signed_log((centre - judge.predictors.lowest[:, origins]) / sigma),
+            signed_log(judge.traits.resolution / sigma),
+            shape=self.shape,
+        )
+
+    def _experts(self) -> Floats:
+        scores, spans, medians = self.record.scores, self.spans[..., None], self.medians
+        losses = scores.losses / self.unit[..., None]
+        long = (losses[:, :, LONG] + _PRIOR_ERRORS) / spans[:, :, LONG]
+        losses = log_ratio((losses + _PRIOR_ERRORS * long[:, :, None]) / spans)
+        cycles = np.array([label.period or np.inf for label in self.judge.ensemble.labels])
+        return columns(
+            losses.swapaxes(2, 3) - self.sizes[:, :, None],
+            signed_log(scores.biases / (self.unit * spans[:, :, MEDIUM])),
+            signed_log(medians),
+            np.log1p(np.abs(medians)),
+            signed_log(medians - self.last[..., None]),
+            self.panel_losses,
+            np.log1p(self.judge.counts[:, self.origins, None] / cycles).clip(0, 4) / 2,
+            np.minimum(self.horizons[:, None] / cycles, 2),
+            cycles == self._periods[0],
+            shape=medians.shape,
+        )
+
+    def _tails(self, own: Floats) -> Floats:
+        """Each histogram's past losses at `TAILS` and its width now, beside the reference's, whose
+        quantiles there are `own`."""
+        record, tables, shape = self.record, self.tables, self.tables.shape[:3]
+        weights = self.memories[:, _MAIN_MEMORIES].T * record.scores.counts[:, :, None]
+        quantiles = (self.spread.past / self.spread.now[..., None])[..., None] * own
+        ours = (weights @ tail_losses(self.errors[..., None] - quantiles))[:, :, None]
+        theirs = weights @ record.tail_losses / self.unit[..., None]
+        theirs = theirs.reshape(*theirs.shape[:3], -1, len(TAILS)).swapaxes(2, 3)
+        least = 0.2 + 0.01 * weights.sum(axis=3)[:, :, None, :, None]
+        return columns(
+            signed_log(3 * log_ratio((theirs + least) / (ours + least))).reshape(*shape, -1),
+            signed_log(tables[..., [1, 4, 10, 13]] - tables[..., [MEDIAN]]),
+            log_ratio((np.diff(tables[..., TAILS]) + 0.05) / (np.diff(own) + 0.05)),
+            shape=shape,
+        )

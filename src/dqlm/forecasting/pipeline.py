@@ -17,11 +17,12 @@ from dqlm.forecasting.calibrator import calibrate, interpolate
 from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.copula import HORIZONS, Copula
 from dqlm.forecasting.distribution import PredictiveDistribution, SampledDistribution
-from dqlm.forecasting.evidence import Judge, PanelRecord
+from dqlm.forecasting.evidence import Judge
 from dqlm.forecasting.experts.ensemble import Ensemble, Shared
 from dqlm.forecasting.experts.lag_regression import Parent
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
+from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
 from dqlm.forecasting.seasons import plain_seasons
 from dqlm.forecasting.track_record import past_errors
 from dqlm.forecasting.tuning import Common, Tuning, entering
@@ -47,7 +48,7 @@ class Pool:
     index_unit: float
     """Its usual change, as a relative one."""
     parent: Parent | None = None
-    record: PanelRecord | None = None
+    record: PanelRecord = NO_PANEL
 
 
 class Forecasts(NamedTuple):
@@ -88,7 +89,7 @@ class Pipeline:
     def judge(self) -> Judge:
         pool, traits = self._pool, self.tuning.traits
         if pool is None:
-            return Judge(Ensemble(self.working), traits, None)
+            return Judge(Ensemble(self.working), traits)
         seasons = tuple(s for s in self.working.seasons if s.period in pool.common.periods)
         index = Ensemble(Working(pool.index, seasons, pool.steps)).as_index()
         shared = Shared(index, traits.relative * pool.index_unit, pool.parent)

@@ -29,9 +29,9 @@ _LARGEST = 8.0
 
 
 class Predictors:
-    """x: the logs of three recent sizes of the one-step errors, the share of those that were falls,
-    the forecast's place in the range, the log of the experts' mean deviation, and the log size of the one-step
-    errors at the target's phase of two seasons."""
+    """x: the logs of three recent sizes of the one-step errors, how far those lean up or down, the
+    forecast's place in the range, the log of the experts' mean deviation, and the log size of the
+    one-step errors at the target's phase of two seasons."""
 
     def __init__(self, working: Working, errors: Floats, seasons: tuple[Season, ...]) -> None:
         z, sizes = working.z, np.abs(errors)
@@ -68,9 +68,9 @@ class Predictors:
 
 
 class Spread(NamedTuple):
-    """The arrays start with (series, forecasts). The sizes are those of a fit to sizes of mean 1."""
+    """The arrays start with (series, forecasts)."""
 
-    past: Floats  # (rows,)
+    past: Floats  # (rows,): the fitted sizes
     now: Floats
     beta: Floats  # (predictors,)
     gain: Floats
@@ -78,7 +78,10 @@ class Spread(NamedTuple):
 
 
 def fit_spread(sizes: Floats, weights: Floats, x: Floats, now: Floats, horizons: Ints) -> Spread:
-    """By Fisher scoring under Laplace errors. `sizes` and `weights` are (series, forecasts, rows)."""
+    """By Fisher scoring under Laplace errors.
+
+    `sizes`, whose mean is near 1, and `weights` are (series, forecasts, rows).
+    """
     total = weights.sum(axis=2, keepdims=True) + 1e-3
     middle = (weights[:, :, None] @ x + 1e-3 * now[:, :, None]) / total[..., None]
     x = x - middle

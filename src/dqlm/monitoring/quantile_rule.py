@@ -3,6 +3,7 @@
 Until an alert opens, the filters take the values, cut back only if they are far past the threshold.
 Leaving them out would keep the baseline behind a wandering series, so that one breach by chance
 brought on the next. While an alert is open its breaches are withheld, up to `hold` observations.
+An automatic model, whose state is its history, also forgets those that opened the alert.
 
 Changes are found as by West and Harrison (Bayesian Forecasting and Dynamic Models, section 11.4):
 the Bayes factor against the model is cumulated over the latest run of steps that disfavours it.
@@ -113,6 +114,10 @@ class QuantileDetector:
             if widen or (taken != value and not math.isnan(value)):
                 values = np.r_[steps.continuous[:row], taken]
                 forecaster = tracker.forecaster.advance(steps.part(0, row + 1).window, values)[0]
+                if math.isnan(taken) and isinstance(model := forecaster.model, AutomaticModel):
+                    first = max(self._rule.sustained, 2)  # The age at which withholding starts
+                    span = max(each.span * (each.age == first) for each in self._episodes)
+                    forecaster = replace(forecaster, model=model.without_last(span))
                 if widen:
                     self._episodes = [replace(e, released=e.age > 0) for e in self._episodes]
                     widened = forecaster.model.widened(self._rule.widen)
