@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 
-from dqlm.forecasting import prior
+from dqlm.forecasting import prior, spread
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.copula import HORIZONS, Copula
 from dqlm.forecasting.distribution import student
@@ -80,7 +80,7 @@ def test_the_filters_carry_a_line_and_a_season_forward():
 
 def test_a_histogram_has_the_weighted_quantiles_to_within_a_bin():
     z = RNG.exponential(size=3000)
-    found = Histogram(working(z), 500).quantiles(np.array([2999]), np.array([3000]))[0, 0]
+    found = Histogram(working(z), 500).quantiles(np.array([2999]), np.array([3000]), False)[0, 0]
     weights = 0.5 ** (np.arange(3000)[::-1] / 500)
     shares = [weights[z <= value].sum() / weights.sum() for value in found]
     assert_allclose(stats.norm.ppf(shares), stats.norm.ppf(LEVELS), atol=0.15)
@@ -159,14 +159,31 @@ def test_a_track_record_is_the_weighted_mean_of_past_absolute_errors():
     z = RNG.normal(size=300).cumsum()
     z[[250, 280]] = np.nan
     ensemble = Ensemble(working(z))
-    record = track_record(ensemble, np.array([299]), np.array([304]))
-    weights, origins = MEMORIES[record.rows, LONG], record.origins[0]
-    assert origins[weights > 0].max() == 294
-    errors = np.abs(
-        z[origins + 5 * (weights > 0), None] - ensemble.predict(origins, origins + 5)[0]
-    )
+    predictors = spread.Predictors(ensemble.working, ensemble.filters.errors, ())
+    record = track_record(ensemble, predictors, np.array([299]), np.array([304]))
+    row = np.arange(128)
+    origins = 294 - row * 12 // 8 - row**3 // 8000
+    origins, weights = origins[origins >= 0], MEMORIES[row[origins >= 0], LONG]
+    errors = np.abs(z[origins + 5, None] - ensemble.predict(origins, origins + 5)[0])
     weights = np.nan_to_num(weights / (1 + errors.min(axis=1) / 10))
     assert_allclose(record.scores.losses[0, 0, LONG], weights @ np.nan_to_num(errors))
+
+
+def test_the_spread_regression_reaches_its_posterior_mode():
+    rng = np.random.default_rng(2)
+    x, weights = rng.normal(0, 0.5, (400, 8)), rng.uniform(0.5, 1, 400)
+    sizes = rng.exponential(np.exp(x @ [0.5, 0, 0.3, -0.4, 0, 0, 0.6, 0])).clip(0, 7)
+
+    def minus_log_posterior(coefficients):
+        logs, beta = coefficients[0] + x @ coefficients[1:], coefficients[1:]
+        penalty = spread._PRECISION * ((beta - spread._MEANS) ** 2).sum() / 2
+        return weights @ (logs + sizes / np.exp(logs)) + penalty
+
+    mode = optimize.minimize(minus_log_posterior, np.zeros(9)).x
+    arrays = (each[None, None] for each in (sizes, weights, x, x[0]))
+    found = spread.fit_spread(*arrays, np.array([1]))
+    assert_allclose(found.beta[0, 0], mode[1:], atol=0.01)
+    assert found.now[0, 0] == pytest.approx(np.exp(mode[0] + x[0] @ mode[1:]), rel=0.02)
 
 
 @pytest.mark.parametrize("period", [2, 5, 14, 37, 100])
@@ -204,6 +221,13 @@ def test_the_copula_recovers_a_level_that_is_seen_through_noise():
     errors = noise + 0.5 * steps.cumsum(axis=1)
     found = Copula.of(errors[:, HORIZONS - 1], HORIZONS).errors(20_000, 30, RNG)
     assert_allclose(np.corrcoef(found.T), np.corrcoef(errors[:, :30].T), atol=0.05)
+
+
+def test_the_copula_takes_the_mean_of_skewed_errors_for_no_dependence():
+    y = np.random.default_rng(1).exponential(size=4120) - np.log(2)
+    errors = np.lib.stride_tricks.sliding_window_view(y, 120)[:, HORIZONS - 1]
+    sd = Copula.of(errors, HORIZONS).sd_of_sums(np.ones(30))
+    assert sd[-1] == pytest.approx(30**0.5, rel=0.15)
 
 
 def test_the_sd_of_sums_is_that_of_the_copulas_paths():

@@ -1,4 +1,4 @@
-"""A fit guesses whether values are counts, never negative, or suit a log. Later ones may not."""
+"""What was stated or guessed about the values, such as that they are counts, and what breaks it."""
 
 import numpy as np
 

@@ -3,7 +3,7 @@
     gap_i = s · (a_i · logistic_i + b_i · standardised_i) + Σ_j c_ij · sample_ij
 
 A gap lies between neighbouring levels, so quantiles cannot cross. The terms are the gaps of the
-logistic law, of the standardised past errors, and of three samples of errors. log s is linear in
+logistic law, of the standardised past errors, and of the evidence's samples. log s is linear in
 estimates of the error's size. Its weights, a, b, c and a shift of the median are the network's: it
 has learned how far each kind of evidence can be believed, and by how much past errors fall short.
 """

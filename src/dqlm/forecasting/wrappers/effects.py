@@ -191,7 +191,7 @@ class Effects:
             weights = memory / (1.25 * noise) ** 2
             weights *= ridge.huber_weights(errors, noise, _HUBER) if attempt else 1.0
             # A day's bins count as fewer if they err together, but as at least three.
-            r = errors[1:] @ errors[:-1] / (errors @ errors + 1e-300)
+            r = float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))
             by_bin, shared = day.sums(rows, weights), min(max((1 - r) / (1 + abs(r)), 3 / bins), 1)
             sums = shared * ridge.across_bins(by_bin, hourly)
             prior = ridge.relevant_sd(sums, sd, relevant, mean) if attempt else sd
