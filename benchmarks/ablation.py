@@ -32,6 +32,7 @@ EXPERTS = {
     "The last value": "mean 0$",
     "Discounted means": "mean [1-9]",
     "Filters": ".*filters$",
+    "The analogue": "analogue",
     "Seasonal means": "last cycle|(recent|long|smooth) profile",
     "The short histogram": "histogram 12$",
     "The long histogram": "histogram 500$",

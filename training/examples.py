@@ -65,7 +65,7 @@ def record(pipeline, origins, targets, futures):
     z = pipeline.working.z
     found = evidence._asdict() | {
         "centre": evidence.centre + effects,
-        "record": pipeline.judge.predictors.highest[:, origins - first] + effects,
+        "record": pipeline.records[:, origins - first],
         "floor": pipeline.tuning.traits.floor[:, None] + 0 * future,
         "power": scale.power + 0 * future,
         "unit": scale.unit + 0 * future,

@@ -83,6 +83,8 @@ class Recipe:
         phase = self.t / period + rng.random()
         if period > 20 and self.chance(0.4):
             phase = phase + self.between(0.004, 0.05) * self.smooth(period, 2)
+        if self.chance(0.04):  # Its length changes.
+            phase = phase + rng.normal(0, 0.06) * (self.t - rng.choice(self.t)).clip(0) / period
         grid = np.arange(max(round(period), 2)) / max(round(period), 2)
 
         def draw(shape):
@@ -159,7 +161,7 @@ class Recipe:
         if self.periods and self.chance(0.35):
             log += self.between(0.15, 0.8) * self.profile(self.periods[0]).clip(-3, 3)
         if self.chance(0.12):
-            log += self.between(0.7, 3) * (self.events(1 / self.shape[1]) * self.normal()).cumsum(1)
+            log += self.between(0.4, 1.5) * (self.events(1 / len(self.t)) * self.normal()).cumsum(1)
         return np.exp(log.clip(-6, 6))
 
     def garch(self):
@@ -258,12 +260,16 @@ class Recipe:
         cycle, wave = (self.profile(period)[:, :period] for _ in range(2))
         cycle, wave = (each[:, self.t % each.shape[1]] for each in (cycle, wave))
         if kind < 0.14:
-            return self.counts(np.exp(self.between(0.1, 2) * cycle.clip(-2, 2) * self.chance(0.4)))
-        if kind < 0.17:  # Rain
+            rate = np.exp(self.between(0.1, 2) * cycle.clip(-2, 2) * self.chance(0.4))
+            return self.counts(rate) + rng.integers(20) * self.chance(0.2)
+        if kind < 0.15:  # A setting with rare blips
+            blips = self.events(self.between(0.5, 8) / len(self.t))
+            return rng.integers(1, 50) + blips * rng.choice([1, 1, 2, -1], self.shape)
+        if kind < 0.18:  # Rain
             return self.events(rng.uniform(0.05, 0.7)) * rng.gamma(
                 self.between(0.5, 4), 1, self.shape
             )
-        if kind < 0.24:  # Peaks on a floor
+        if kind < 0.26:  # Peaks on a floor
             peaks = np.maximum(cycle - np.quantile(cycle, rng.uniform(0.3, 1)) + 0.01, 0)
             floor = self.between(0.003, 3) * self.chance(0.7)
             return (floor + peaks) * np.exp(self.between(0.005, 0.3) * self.normal())
@@ -293,7 +299,8 @@ class Recipe:
         rng, y, kind = self.rng, y * 1.0, self.rng.random()
         is_whole, floor = (y % 1 == 0).all(), 0 if y.min() >= 0 else -np.inf
         for row in self.each_series(y):
-            start = max(end - round(self.between(1, 60)), 1)
+            # A new spread may begin with ordinary values. So often, they would all look ominous.
+            start = max(end - round(self.between(5 if 0.62 < kind < 0.9 else 1, 60)), 1)
             size = np.abs(np.diff(row, axis=0)).mean() or 1 / self.between(1, 100)
             stop = None if self.chance(0.55) else start + round(self.between(1.5, 30))
             if kind < 0.2:  # A lone wild value, which may not be the first
@@ -347,7 +354,7 @@ def simulate(rng, is_pooled):
     )
     horizon = min(horizon, 4 + length) if rng.random() < 0.92 else min(4 + 2 * length, 2500)
     count = int(np.clip(3000 // (length + 50), 2, 32))
-    is_textbook, has_news = rng.random(2) < [0.38, 0.16]
+    is_textbook, has_news = rng.random(2) < [0.42, 0.13]
     # A tracker meets its news after it was tuned.
     earlier = rng.integers(length // 10) if length > 150 and rng.random() < 0.4 else 0
 

@@ -69,6 +69,7 @@ def untrained(example, kinds, rng):
         "trust": layer(STATE, HIDDEN, 0.3),
         "knots": layer(HIDDEN, len(CONSTANTS["tail levels"]), 0.3)[1:],
         "tails": layer(STATE, len(CONSTANTS["tail levels"]), 0.02),
+        "distance": layer(STATE, 1 + len(CONSTANTS["tail levels"]), 0.02),
         "shifts": layer(STATE, shifts, 0.005),
         "errors": layer(STATE, 3, 0.02),
         "sizes": layer(STATE, sizes, 0.02),

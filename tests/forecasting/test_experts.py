@@ -11,7 +11,7 @@ from dqlm.forecasting import prior, spread
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.copula import HORIZONS, Copula
 from dqlm.forecasting.distribution import student
-from dqlm.forecasting.experts import filters
+from dqlm.forecasting.experts import analogue, filters
 from dqlm.forecasting.experts.ensemble import Ensemble, Shared
 from dqlm.forecasting.experts.histogram import Histogram
 from dqlm.forecasting.experts.lag_regression import LagRegression
@@ -76,6 +76,23 @@ def test_the_filters_carry_a_line_and_a_season_forward():
     truth = 0.5 * t + 4 * np.sin(t * np.pi / 6) + np.cos(t * np.pi / 2)
     expert = filters.Filters(working(truth[:96] + RNG.normal(0, 0.2, 96), 12))
     assert_allclose(expert.predict(np.full(14, 95), t[96:])[0, :, -1], truth[96:], atol=0.4)
+
+
+def test_the_analogue_has_the_lag_with_the_least_discounted_loss():
+    rng = np.random.default_rng(1)
+    z = np.resize(rng.normal(size=31), 500) + 0.7 * rng.normal(size=500)
+    moves, lags = pd.Series(z).diff().fillna(0), range(2, analogue.LONGEST_LAG + 1)
+    errors = pd.DataFrame({0: moves} | {n: moves - moves.shift(n, fill_value=0) for n in lags})
+    expected = errors.abs().ewm(halflife=analogue.HALF_LIFE).mean().idxmin(axis=1)
+    assert_array_equal(analogue.Analogue(working(z)).lags[0], expected)
+    assert 0 < (expected == 0).mean() < 0.9
+
+
+def test_the_analogue_follows_a_cycle_that_has_changed_its_length():
+    shape = np.random.default_rng(2).normal(size=20)
+    z = np.r_[np.tile(shape, 20), np.tile(shape[:17], 12)]
+    found = analogue.Analogue(working(z[:550])).predict(np.full(40, 549), np.arange(550, 590))
+    assert_allclose(found[0].T, [z[550:590]] * 2)
 
 
 def test_a_histogram_has_the_weighted_quantiles_to_within_a_bin():

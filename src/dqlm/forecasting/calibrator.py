@@ -20,6 +20,8 @@ from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
 from dqlm.forecasting.prior import Array, Prior, affine, softmax
 
 LOGITS = logit(LEVELS)
+_LARGEST_LOG_SIZE = 6.5
+"""One error among exact forecasts is a few hundred times their mean. None can be more."""
 
 
 def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: Any) -> Array:
@@ -35,7 +37,7 @@ def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: An
     )
     # Past the longest horizon that the history can judge, errors grow as a power of the horizon.
     growth = xp.exp(evidence.beyond * 1.3 / (1 + xp.exp(-growth.clip(-30, 30))))
-    size = xp.exp((size + factor).clip(-20, 12))
+    size = xp.exp((size + factor).clip(-20, _LARGEST_LOG_SIZE))
 
     smooth = affine(prior, "gaps", state).reshape(*state.shape[:-1], -1, len(prior["gap levels"]))
     weights = xp.exp((smooth @ prior["gap levels"]).clip(-20, 5))

@@ -44,10 +44,15 @@ def combine(evidence: Evidence, kinds: Array, prior: Prior, xp: Any) -> Combinat
 
     sharpness = 0.2 + 1 / (1 + xp.exp(affine(prior, "sharpness", state).clip(-30, 30)))
     logits = (points @ affine(prior, "opinion", state)[..., None])[..., 0] + sharpness * best
-    within = softmax(logits, xp)
+    # A mean of two camps of experts would lie where none does, so distance from it counts too.
+    medians = evidence.medians[..., first:]
+    distances = xp.log1p(abs(evidence.medians - _mean(medians[..., None], logits, xp)))
+    penalties = affine(prior, "distance", state)
+    within = softmax(logits - penalties[..., :1] * distances[..., first:], xp)
     # A histogram may be trusted more, or less, in either tail.
     knots = (histograms * affine(prior, "trust", state)[..., None, :]) @ prior["knots"]
     knots = knots + affine(prior, "tails", state)[..., None, :]
+    knots = knots - penalties[..., None, 1:] * distances[..., :first, None]
     odds = (knots @ prior["tail levels"] + (own / 4)[..., None]).swapaxes(-1, -2)
     shares = softmax(xp.concatenate([0 * odds[..., :1], odds], -1), xp)
-    return Combination(state, (within * evidence.medians[..., first:]).sum(-1), within, shares)
+    return Combination(state, (within * medians).sum(-1), within, shares)

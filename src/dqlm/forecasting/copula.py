@@ -17,7 +17,8 @@ HORIZONS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 36, 54, 81, 120])
 _KEPT = np.array([0.0, 0.5, 0.9, 1.0])
 """The share of itself that each part keeps in a step. The level's error and the drift follow."""
 _PRIOR_ORIGINS = 4.0
-_MEMORY = 0.94
+_MEMORY = 0.9
+"""A usual β for GARCH(1, 1)."""
 
 
 def _covariances(h: Floats, k: Floats) -> Floats:

@@ -83,6 +83,8 @@ class Pipeline:
         )
         z = tamed(self._z[:, self.first :], tuning.limits)
         self.working = Working(z, seasons, tuned - self.first)
+        self.records = np.fmax.accumulate(z + self.effects[:, self.first : steps], axis=1)
+        """The highest value up to each of those steps."""
         self._pool, self._copulas = pool, dict[int, Copula]()
 
     @cached_property
@@ -143,7 +145,7 @@ class Pipeline:
         for n, applied in enumerate(self._applied):
             table[n] = applied.widened(table[n], self._z[n, : self.batch.y.shape[1]], targets)
         effects = self.effects[:, targets]
-        anchor = np.maximum(self.judge.predictors.highest[:, origins], table[..., 0]) + effects
+        anchor = np.maximum(self.records[:, origins], table[..., 0] + effects)
         table = scale.inverse_up_to(table + effects[..., None], anchor)
         table *= np.abs(table) >= self.tuning.least[..., None]
         table[:, closed_steps(self.tuning.shape.closed, self.batch.window)[targets]] = 0.0

@@ -44,6 +44,31 @@ def discount(values: Floats, previous: Ints, rates: Floats, counts: Floats, mean
                     new[k] = old[k] + max(rates[k], 1.0 / counts[t]) * (x[min(k, last)] - old[k])
 
 
+@kernel
+def match_lags(moves: Floats, kept: float, losses: Floats, lags: Ints) -> None:
+    """The lag, from 2 on, with the least discounted |moves[t] − moves[t − lag]|, at each step.
+
+    The lag 0 stands for no move at all. Of two that tie, the shorter wins.
+    """
+    for s in range(len(moves)):
+        x = moves[s]
+        for lag in range(len(losses)):
+            losses[lag] = 0.0
+        for t in range(len(x)):
+            # A lag that has just come within reach has the record of the lag 0.
+            if t < len(losses):
+                losses[t] = losses[0]
+            losses[0] = kept * losses[0] + abs(x[t])
+            count = min(t + 1, len(losses))
+            for lag in range(2, count):
+                losses[lag] = kept * losses[lag] + abs(x[t] - x[t - lag])
+            best, least = 0, losses[0] - 1e-6
+            for lag in range(2, count):
+                if losses[lag] < least:
+                    best, least = lag, losses[lag] - 1e-6
+            lags[s, t] = best
+
+
 class Bank(NamedTuple):
     """Kalman filters that share F and G. Their gains do not depend on the values."""
 

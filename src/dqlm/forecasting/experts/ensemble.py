@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.experts.analogue import Analogue
 from dqlm.forecasting.experts.filters import Filters
 from dqlm.forecasting.experts.histogram import histograms
 from dqlm.forecasting.experts.lag_regression import LagRegression, Parent
@@ -30,7 +31,7 @@ class Ensemble:
         self.working = working
         self.histograms = histograms(working)
         self.filters = Filters(working)
-        self._lagged: list[Expert] = [Means(working), self.filters]
+        self._lagged: list[Expert] = [Means(working), self.filters, Analogue(working)]
         if shared is not None:
             self._lagged.append(PanelIndex(working, shared.movement, shared.loadings))
         self._lagged += [SeasonalMeans(working, season) for season in working.seasons]

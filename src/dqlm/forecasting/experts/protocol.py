@@ -45,7 +45,8 @@ def in_words(family: str) -> str:
     if name in ("season", "histogram") and cycle:
         cycle = f"{cycle} steps" if cycle[0].isdigit() else "a working day or a weekend"
         return f"the {'means' if name == 'season' else 'quantiles'} at the same point of {cycle}"
-    return {"mean": "recent means", "histogram": "recent quantiles"}.get(family, f"the {family}")
+    words = {"mean": "recent means", "histogram": "recent quantiles", "analogue": "a like stretch"}
+    return words.get(family, f"the {family}")
 
 
 class Expert(Protocol):
