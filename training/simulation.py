@@ -235,9 +235,11 @@ class Recipe:
 
     def values(self):
         rng, kind = self.rng, self.rng.random()
-        if kind < 0.22:
-            x = self.epidemic() if kind < 0.1 else self.bursts()
-            return self.counts(x.clip(0)) if self.chance(0.5 if kind < 0.1 else 0.2) else x
+        # Many weekly series are counts of cases.
+        if kind < 0.08 or (self.periods == STEPS["7D"][1] and self.chance(0.35)):
+            return self.counts(self.epidemic()) if self.chance(0.6) else self.epidemic()
+        if kind < 0.2:
+            return self.counts(self.bursts().clip(0)) if self.chance(0.2) else self.bursts()
         x = self.latent()
         x = (x - x[: self.series].mean(axis=1, keepdims=True)) / (x.std() + 1e-9)
         if kind < 0.36:
@@ -313,7 +315,8 @@ class Recipe:
             elif kind < 0.62 and floor == 0:  # An end to sales
                 row[start:] = 0.0
             elif kind < 0.76:
-                row[start:] += self.between(2, 200) * size * rng.normal(size=row[start:].shape)
+                spell = row[start : stop and start + 5 * (stop - start)]
+                spell += self.between(2, 200) * size * rng.normal(size=spell.shape)
             elif kind < 0.9:
                 row[round(start * rng.random() * self.chance(0.5)) : start] = row[start - 1]
             else:

@@ -24,7 +24,7 @@ from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
 
 HIDDEN, STATE = 32, 128
-OWN_WIDTH = 0.25
+OWN_WIDTH = 0.5
 """The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
 BATCH, BATCHES_A_CORE, CORES = 256, 5, 2
 RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.2, 15.0

@@ -58,6 +58,21 @@ def test_a_cycle_that_the_calendar_does_not_have(step, steps, cycle, sd):
     assert np.ptp(found, axis=1).mean() < 5 * sd + 0.05 * np.ptp(cycle)
 
 
+def test_a_cycle_that_has_grown_shorter_is_followed():
+    day = 50 + 10 * np.sin(np.arange(24) * np.pi / 12) + 5 * (np.arange(24) == 7)
+    truth = np.r_[np.tile(day, 25), np.tile(day[:22], 16)]
+    y = noisy(truth, pd.date_range("2024", periods=len(truth), freq="h"), 0.1)
+    assert np.abs(ahead(y[:-44], 44)[:, 1] - truth[-44:]).mean() < 0.5
+
+
+def test_a_high_but_ordinary_last_value_leaves_the_tails_near_the_laws():
+    found = []
+    for seed in range(8):
+        y = np.append(np.random.default_rng(seed).normal(size=300), 2.8)
+        found.append(ahead(50 + y, 1, Model(quantiles=[0.01, 0.99]))[0] - 50)
+    assert np.abs(found).max() < 2 * stats.norm.ppf(0.99)
+
+
 def test_a_month_follows_its_weekdays():
     months = pd.date_range("2017", periods=77, freq="MS")
     days = months.to_numpy().astype("M8[D]")

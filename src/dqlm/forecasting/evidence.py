@@ -75,8 +75,12 @@ class Evidence(NamedTuple):
 class Judge:
     """Gathers the evidence for any of a batch's forecasts."""
 
-    def __init__(self, ensemble: Ensemble, traits: Traits, panel: PanelRecord = NO_PANEL) -> None:
-        self.ensemble, self.panel = ensemble, panel
+    def __init__(
+        self, ensemble: Ensemble, traits: Traits, cuts: Floats, panel: PanelRecord = NO_PANEL
+    ) -> None:
+        """`cuts` are what was cut from wild values. Unless it is told, the network must suspect
+        any high value of being the start of a new level."""
+        self.ensemble, self.cuts, self.panel = ensemble, cuts, panel
         self.traits = Traits(*(each[:, None] for each in traits))
         z, errors = ensemble.working.z, ensemble.filters.errors
         self.one_step_errors = np.nan_to_num(errors)
@@ -213,7 +217,7 @@ class _Reference:
     def _context(self, sizes: Floats, biases: Floats, samples: Floats, beyond: Floats) -> Floats:
         judge, origins, centre, sigma = self.judge, self.origins, self.centre, self.sigma
         count = judge.counts[:, origins]
-        recent = judge.one_step_errors[:, np.maximum(origins[:, None] - np.arange(3), 0)]
+        latest = np.maximum(origins[:, None] - np.arange(3), 0)
         return columns(
             # The errors
             sizes - self.sizes[..., [LONG]],
@@ -222,7 +226,8 @@ class _Reference:
             signed_log(5 * self.spread.gain),
             self.now[..., [3, 4, 6, 7]],
             signed_log(samples[..., _SHOWN]).reshape(*self.shape, -1),
-            signed_log(recent / self.volatility[..., 2:3]),
+            signed_log(judge.one_step_errors[:, latest] / self.volatility[..., 2:3]),
+            signed_log(judge.cuts[:, latest] / self.volatility[..., 2:3]),
             signed_log(self.last),
             self.panel_errors[..., 1:],
             self.is_pooled,

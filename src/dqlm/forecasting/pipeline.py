@@ -90,12 +90,13 @@ class Pipeline:
     @cached_property
     def judge(self) -> Judge:
         pool, traits = self._pool, self.tuning.traits
+        cuts = np.nan_to_num(self._z[:, self.first :] - self.working.z)
         if pool is None:
-            return Judge(Ensemble(self.working), traits)
+            return Judge(Ensemble(self.working), traits, cuts)
         seasons = tuple(s for s in self.working.seasons if s.period in pool.common.periods)
         index = Ensemble(Working(pool.index, seasons, pool.steps)).as_index()
         shared = Shared(index, traits.relative * pool.index_unit, pool.parent)
-        return Judge(Ensemble(self.working, shared), traits, pool.record)
+        return Judge(Ensemble(self.working, shared), traits, cuts, pool.record)
 
     def earlier(self, back: int) -> "Pipeline":
         """As it was so many steps ago, which must be since its tuning."""
