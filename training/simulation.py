@@ -257,7 +257,8 @@ class Recipe:
         """A model that never changes, so that a long history can be trusted to the full."""
         rng, kind = self.rng, self.rng.random()
         period = round(self.periods[0]) if self.periods else 1
-        if self.chance(0.12):
+        has_peaks = 0.18 <= kind < 0.29
+        if self.chance(0.4 if has_peaks else 0.12):
             period = round(self.between(2, max(self.shape[1] / 5, 3)))
         cycle, wave = (self.profile(period)[:, :period] for _ in range(2))
         cycle, wave = (each[:, self.t % each.shape[1]] for each in (cycle, wave))
@@ -271,14 +272,16 @@ class Recipe:
             return self.events(rng.uniform(0.05, 0.7)) * rng.gamma(
                 self.between(0.5, 4), 1, self.shape
             )
-        if kind < 0.26:  # Peaks on a floor
-            peaks = np.maximum(cycle - np.quantile(cycle, rng.uniform(0.3, 1)) + 0.01, 0)
-            floor = self.between(0.003, 3) * self.chance(0.7)
-            return (floor + peaks) * np.exp(self.between(0.005, 0.3) * self.normal())
+        if has_peaks:  # On a floor
+            edge = np.quantile(cycle, 1 - self.between(0.004, 0.7))
+            peaks = (cycle >= edge) * (cycle - edge + 0.01) / (cycle.max() - edge + 0.01)
+            floor = self.between(0.003, 3) * self.chance(0.6)
+            sd = self.between(0.005, 0.3) * self.chance(0.85)
+            return (floor + peaks) * np.exp(sd * self.normal())
         x = self.normal() if self.chance(0.4) else self.shocks()
         if self.chance(0.18):
             x = x * np.exp(self.between(0.2, 0.9) * wave.clip(-2.5, 2.5))
-        if kind < 0.37:
+        if kind < 0.39:
             x = x.cumsum(axis=1)
         elif kind < 0.5:
             x = self.smooth(self.between(1, 200), 1, x)

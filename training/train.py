@@ -22,14 +22,19 @@ from dqlm.forecasting.calibrator import LOGITS, calibrate
 from dqlm.forecasting.combiner import combine
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS
+from dqlm.forecasting.track_record import LONG, MEDIUM, ONE_STEP, SHORT
 
 HIDDEN, STATE = 32, 128
-OWN_WIDTH = 0.5
+OWN_WIDTH = 0.4
 """The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
+TEXTBOOK = 2.5
+"""The weight of a model that never changes. Its losses are small, but users know its answer."""
 BATCH, BATCHES_A_CORE, CORES = 256, 5, 2
-RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.2, 15.0
+RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.2, 25.0
 JITTER = 0.08
 """The sd of noise on the context, by which a real series could otherwise be known by heart."""
+SIZES = [MEDIUM, LONG, SHORT, ONE_STEP, 9]
+"""The estimates of past errors' size in that divisor. The last is the slow volatility."""
 # A normal's loss at τ is in proportion to its density there, so this nearly evens the levels out.
 LEVEL_WEIGHTS = stats.norm.pdf(stats.norm.ppf(LEVELS)) ** -0.6 * np.r_[0.5, [1] * 13, 0.5]
 GAP_WEIGHTS = np.sqrt(LEVELS[1:] * (1 - LEVELS[:-1])) / 2.5
@@ -115,7 +120,7 @@ def loss(learned, kinds, rows):
     errors = jnp.where(abs(errors) > 1e-5 * (z < rows["floor"][:, None]), errors, 0.0)
     pinball = (errors * (LEVELS - (errors < 0))).sum(0) / counts
 
-    spread = sigma * jnp.exp(evidence.sizes[:, jnp.array([0, 1, 3, 6, 9])]).mean(1, keepdims=True)
+    spread = sigma * jnp.exp(evidence.sizes[:, jnp.array(SIZES)]).mean(1, keepdims=True)
     past = (restored(centre + spread, centre, rows) - restored(centre - spread, centre, rows)) / 2
     # A series that has never moved has only its size.
     usual = jnp.where(rows["usual"] > 0, rows["usual"] + 1e-4, 0.3)[:, None]
@@ -124,6 +129,7 @@ def loss(learned, kinds, rows):
     own += usual * jnp.where(centre - 2 * spread < rows["floor"][:, None], 0.03, 0.003)
     # Users count errors in the data's units, so those at a series' high levels matter more.
     stakes = ((past / (spread * rows["unit"][:, None]) + 1e-9) ** 0.5).clip(0.4, 3)
+    stakes *= jnp.where(rows["source"] == -2, TEXTBOOK, 1.0)[:, None]
     past += 0.15 * usual
     fitted = stakes * pinball / (own**OWN_WIDTH * past ** (1 - OWN_WIDTH))
     return (fitted @ LEVEL_WEIGHTS).mean(), pinball / past

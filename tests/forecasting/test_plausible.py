@@ -213,7 +213,7 @@ def clustered_returns(steps, rng, variance=1.0, count=1):
 def test_a_crash_widens_ten_day_paths_and_leaves_their_centre(components):
     rng = np.random.default_rng(7)
     y = clustered_returns(2000, rng)[0][:, 0]
-    y[-20:] = np.tile([-4.0, 2.5, -6, -3, 5], 4)
+    y[-20:] = rng.permutation([-4.0, 2.5, -6, -3, 5] * 4)
     totals = Model(components, [0.01, 0.05]).fit(y).forecast(10).paths(4000, seed=1).sum(axis=1)
     assert totals.std() > 6
     assert (totals < 0).mean() == pytest.approx(0.5, abs=0.1)

@@ -30,15 +30,15 @@ from dqlm.forecasting.track_record import (
     tail_losses,
     track_record,
 )
-from dqlm.kernels.losses import SHARPNESS
+from dqlm.kernels.losses import SHARPNESS, WEIGHING
 
 _MAIN_MEMORIES = [MEDIUM, LONG, SHORT, FIRST_PHASE, SECOND_PHASE]
 _PANEL_ERRORS = 4.0
 """How many of a series' errors the panel's mean counts as, until it has so many of its own."""
 _PRIOR_ERRORS = 0.05
 """A memory leans on the long one by so many errors, and that on the one-step errors."""
-_FARTHEST = 300.0
-"""In σ: how far from the reference an expert is heard."""
+_FARTHEST = 200.0
+"""In σ. After nearly exact forecasts, σ is raised until every expert lies within this."""
 _SHOWN = [1, 3, 5, MEDIAN, 9, 11, 13]
 """The levels at which a distribution's shape is described."""
 
@@ -126,11 +126,11 @@ class _Reference:
         self.panel_losses, self.panel_errors = judge.panel.at(
             self.horizons, ensemble.labels, judge.traits.relative
         )
-        count = scores.totals[..., MEDIUM] + scores.totals[..., LONG]
+        count = scores.totals[..., :WEIGHING].sum(axis=2)
         lent = self.is_pooled * _PANEL_ERRORS / (1 + count / _PANEL_ERRORS)
         lent_sum = lent * self.panel_errors[..., 0]
 
-        losses = scores.losses[:, :, MEDIUM] + scores.losses[:, :, LONG]
+        losses = scores.losses[:, :, :WEIGHING].sum(axis=2)
         losses += (lent_sum + 1e-7 * count + 1e-30)[..., None]
         share = (count / (count + SHARPNESS))[..., None]
         logs = -SHARPNESS * (share * np.log(losses) + (1 - share) * self.panel_losses.mean(axis=3))
@@ -144,15 +144,17 @@ class _Reference:
         sums = (scores.counts * np.abs(scores.errors)) @ self.memories
         self.spans = scores.totals + _PRIOR_ERRORS
         total = sums[..., LONG] + _PRIOR_ERRORS * self.as_a_walk + lent_sum / 2
-        self.sigma = total / (self.spans[..., LONG] + lent / 2) + LEAST_SIZE
+        deviations = forecasts - self.centre[..., None]
+        mean = total / (self.spans[..., LONG] + lent / 2) + LEAST_SIZE
+        self.sigma = np.maximum(mean, np.abs(deviations).max(axis=2) / _FARTHEST)
         self.unit = unit = self.sigma[..., None]
-        self.sizes = log_ratio((sums / unit + _PRIOR_ERRORS) / self.spans)
+        self.sizes = log_ratio((sums + _PRIOR_ERRORS * mean[..., None]) / (unit * self.spans))
         self.errors = scores.errors / unit
 
         self.last = np.nan_to_num(ensemble.working.z[:, origins] - self.centre) / self.sigma
-        self.medians = ((forecasts - self.centre[..., None]) / unit).clip(-_FARTHEST, _FARTHEST)
+        self.medians = deviations / unit
         tables = ensemble.quantiles(origins, targets) - self.centre[..., None, None]
-        self.tables = (tables / unit[..., None]).clip(-_FARTHEST, _FARTHEST)
+        self.tables = (tables / unit[..., None]).clip(-2 * _FARTHEST, 2 * _FARTHEST)
         self.now = predictors.at(origins, targets, forecasts)
         relevance = scores.counts * self.memories[:, LONG]
         self.spread = fit_spread(

@@ -15,7 +15,7 @@ from dqlm.forecasting.seasons import Season
 from dqlm.forecasting.spread import Predictors
 from dqlm.kernels import losses as kernel
 
-MEDIUM, LONG, LATEST, SHORT, FIRST_PHASE, SECOND_PHASE, ONE_STEP = range(7)
+MEDIUM, LONG, FIRST_PHASE, SECOND_PHASE, LATEST, SHORT, ONE_STEP = range(7)
 """The memories: ways to weigh the past forecasts."""
 ORIGINS, PHASES, _ONE_STEPS = 384, 48, 6
 """The rows of a record: so many past origins, so many for each of two seasons, and the latest
@@ -24,7 +24,8 @@ one-step forecasts, which are the first to show a change."""
 
 def _memories() -> Floats:
     weights = np.zeros((ORIGINS + 2 * PHASES + _ONE_STEPS, ONE_STEP + 1))
-    weights[:ORIGINS, :FIRST_PHASE] = 0.5 ** (np.arange(ORIGINS)[:, None] / [24, 200, 1, 5])
+    for memory, half_life in (MEDIUM, 24), (LONG, 200), (LATEST, 1), (SHORT, 5):
+        weights[:ORIGINS, memory] = 0.5 ** (np.arange(ORIGINS) / half_life)
     for memory, first in (FIRST_PHASE, ORIGINS), (SECOND_PHASE, ORIGINS + PHASES):
         weights[first : first + PHASES, memory] = 0.5 ** (np.arange(PHASES) / 20)
     weights[-_ONE_STEPS:, ONE_STEP] = 0.5 ** (np.arange(_ONE_STEPS) / 1.5)
@@ -102,7 +103,7 @@ def track_record(
     tails = np.nan_to_num(tails, copy=False).reshape(*observed.shape, -1)
 
     shape, experts, memories = (len(z), len(origins)), len(ensemble.labels), MEMORIES.shape[1]
-    sizes = (memories, experts), (experts,), (memories,), (experts,), rows.shape, rows.shape
+    sizes = (memories, experts), (experts,), (memories,), rows.shape, rows.shape
     scores = kernel.Scores(*(np.zeros(shape + size) for size in sizes))
     picked, work = np.where(past >= 0, pairs[keys], -1), (np.empty(len(wanted)), np.empty(experts))
     kernel.score(forecasts, observed, picked, MEMORIES[rows], scores, *work)

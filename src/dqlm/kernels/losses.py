@@ -10,6 +10,8 @@ WILD = 10.0
 """A value that the best expert missed by so many usual changes counts half."""
 SHARPNESS = 6.0
 """η in weight ∝ loss^−η. It is half as much with as many errors."""
+WEIGHING = 4
+"""The weights come from so many of the first memories."""
 
 
 class Scores(NamedTuple):
@@ -18,24 +20,26 @@ class Scores(NamedTuple):
     losses: Floats  # (memories, experts): sums of weighted absolute errors
     biases: Floats  # (experts,): the same of signed errors, with the first memory
     totals: Floats  # (memories,): the sums of the weights
-    log_weights: Floats  # (experts,)
     errors: Floats  # (rows,): the weighted average's
     counts: Floats  # (rows,): how much each of those counts, which is 0 if there is none
 
 
 @inlined
-def _weigh(losses: Floats, totals: Floats, log_weights: Floats, weights: Floats) -> None:
-    """From the first two memories."""
-    count = totals[0] + totals[1]
+def _weigh(losses: Floats, totals: Floats, weights: Floats) -> None:
+    count = 0.0
+    for m in range(WEIGHING):
+        count += totals[m]
     power = SHARPNESS * count / (count + SHARPNESS)
     for k in range(len(weights)):
-        log_weights[k] = -power * log(losses[0, k] + losses[1, k] + 1e-7 * count + 1e-30)
-    best, total = log_weights[0], 0.0
+        loss = 1e-7 * count + 1e-30
+        for m in range(WEIGHING):
+            loss += losses[m, k]
+        weights[k] = -power * log(loss)
+    best, total = weights[0], 0.0
     for k in range(len(weights)):
-        best = max(best, log_weights[k])
+        best = max(best, weights[k])
     for k in range(len(weights)):
-        log_weights[k] -= best
-        weights[k] = exp(log_weights[k])
+        weights[k] = exp(weights[k] - best)
         total += weights[k]
     for k in range(len(weights)):
         weights[k] /= total
@@ -91,7 +95,7 @@ def score(
                             losses[m, k] += weight * abs(errors[k])
                         for k in range(experts if m == 0 else 0):
                             biases[k] += weight * errors[k]
-            _weigh(losses, totals, scores.log_weights[s, n], weights)
+            _weigh(losses, totals, weights)
             for r in range(rows.shape[1]):
                 if scores.counts[s, n, r] > 0.0:
                     errors, error = past[s, rows[n, r]], 0.0
