@@ -25,10 +25,12 @@ from dqlm.forecasting.experts.protocol import LEVELS
 from dqlm.forecasting.track_record import LONG, MEDIUM, ONE_STEP, SHORT
 
 HIDDEN, STATE = 32, 128
-OWN_WIDTH = 0.4
+OWN_WIDTH = 0.5
 """The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
-TEXTBOOK = 2.5
+TEXTBOOK = 2.0
 """The weight of a model that never changes. Its losses are small, but users know its answer."""
+POOLED = 2.5
+"""That of a pooled forecast, which has one origin where a series alone has many."""
 BATCH, BATCHES_A_CORE, CORES = 256, 5, 2
 RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.2, 25.0
 JITTER = 0.08
@@ -174,9 +176,10 @@ def work(core, groups, numbers, pipe):
     os.sched_setaffinity(0, {core})
     rng, keys = np.random.default_rng(core), list(groups)
     counts = np.array([len(rows["unit"]) for rows in groups.values()])
+    odds = counts * [POOLED if "panel regression" in kinds else 1 for kinds in keys]
     while True:
         learned, batches = jax.device_put(pipe.recv()), []
-        for n in rng.choice(len(keys), BATCHES_A_CORE, p=counts / counts.sum()):
+        for n in rng.choice(len(keys), BATCHES_A_CORE, p=odds / odds.sum()):
             first = rng.integers(counts[n] - BATCH)
             rows = {name: x[first : first + BATCH] for name, x in groups[keys[n]].items()}
             noise = JITTER * rng.standard_normal(rows["context"].shape, np.float32)
@@ -188,7 +191,7 @@ def work(core, groups, numbers, pipe):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
-    parser.add_argument("--steps", type=int, default=7_000)
+    parser.add_argument("--steps", type=int, default=8_000)
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
     # On arrays this small, these settings nearly halve the time.
