@@ -74,6 +74,8 @@ def record(pipeline, origins, targets, futures):
         + 0 * future,
     }
     known = np.isfinite(future) & np.isfinite(evidence.centre)
+    # A value that was cut looks like any high one, which would then seem to foretell a new level.
+    known &= pipeline.judge.cuts[:, origins - first] == 0
     return {
         n: x[known].astype(np.float16 if n in FEATURES else np.float32) for n, x in found.items()
     }

@@ -78,8 +78,8 @@ class Judge:
     def __init__(
         self, ensemble: Ensemble, traits: Traits, cuts: Floats, panel: PanelRecord = NO_PANEL
     ) -> None:
-        """`cuts` are what was cut from wild values. Unless it is told, the network must suspect
-        any high value of being the start of a new level."""
+        """`cuts` are what was cut from wild values. Each is told only once a later value can show
+        whether it began a new level. Until then it is taken for an outlier."""
         self.ensemble, self.cuts, self.panel = ensemble, cuts, panel
         self.traits = Traits(*(each[:, None] for each in traits))
         z, errors = ensemble.working.z, ensemble.filters.errors
@@ -229,7 +229,7 @@ class _Reference:
             self.now[..., [3, 4, 6, 7]],
             signed_log(samples[..., _SHOWN]).reshape(*self.shape, -1),
             signed_log(judge.one_step_errors[:, latest] / self.volatility[..., 2:3]),
-            signed_log(judge.cuts[:, latest] / self.volatility[..., 2:3]),
+            signed_log(judge.cuts[:, latest[:, 1:]] / self.volatility[..., 2:3]),
             signed_log(self.last),
             self.panel_errors[..., 1:],
             self.is_pooled,
