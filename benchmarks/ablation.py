@@ -11,6 +11,7 @@ adds the last windows of a task of tasks.py.
 import argparse
 import re
 import warnings
+from contextlib import contextmanager
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -25,7 +26,8 @@ from competitions import forecast_panel
 
 import dqlm
 from dqlm.forecasting import pipeline
-from dqlm.forecasting.experts.ensemble import Ensemble
+from dqlm.forecasting.experts import ensemble
+from dqlm.forecasting.experts.ensemble import Ensemble, Inputs
 
 EXPERTS = {
     # A name, and a pattern for the kinds that it covers
@@ -44,28 +46,33 @@ EXPERTS = {
 WINDOWS = 6
 
 
+@contextmanager
 def without(pattern):
+    class FewerInputs(Inputs):
+        def predict(self, origins, targets):
+            x = super().predict(origins, targets)
+            is_kept = np.array([not re.match(pattern, label.kind) for label in self.labels])
+            return np.where(is_kept, x, x[..., [is_kept.argmax()]])
+
     class Fewer(Ensemble):
         def __init__(self, *arguments):
             super().__init__(*arguments)
             self.is_kept = np.array([not re.match(pattern, label.kind) for label in self.labels])
             self.labels = [*compress(self.labels, self.is_kept)]
 
-        def _inputs(self, origins, targets):
-            x = super()._inputs(origins, targets)
-            is_kept = self.is_kept[len(self.histograms) :][: x.shape[2]]
-            return np.where(is_kept, x, x[..., [is_kept.argmax()]])
-
         def predict(self, origins, targets):
             return super().predict(origins, targets)[..., self.is_kept]
 
-        def quantiles(self, *arguments):
-            return super().quantiles(*arguments)[:, :, self.is_kept[: len(self.histograms)]]
+        def quantiles(self, *arguments, **options):
+            tables = super().quantiles(*arguments, **options)
+            return tables[:, :, self.is_kept[: len(self.histograms)]]
 
         def as_index(self):
-            return Ensemble(self.working).as_index()
+            with patch.object(ensemble, "Inputs", Inputs):
+                return Ensemble(self.working).as_index()
 
-    return patch.object(pipeline, "Ensemble", Fewer)
+    with patch.object(pipeline, "Ensemble", Fewer), patch.object(ensemble, "Inputs", FewerInputs):
+        yield
 
 
 def competition(name, every):

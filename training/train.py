@@ -1,6 +1,6 @@
 """Fit the prior to examples, by the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 7000] [--output prior.npz]
+    python training/train.py EXAMPLES.pickle ... [--steps 8000] [--output prior.npz]
 
 The last file's examples are only scored.
 """

@@ -1,5 +1,7 @@
 """Each part of the forecaster against an independent computation."""
 
+import weakref
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -164,6 +166,15 @@ def test_the_lag_regression_is_out_of_sample_inside_the_tuned_steps_too():
     other, origins = np.where(np.arange(300) > 170, -z, z), np.arange(100, 171)
     first, second = (Ensemble(working(each)).predict(origins, origins + 3) for each in (z, other))
     assert_array_equal(first[..., -1], second[..., -1])
+
+
+def test_the_experts_are_freed_without_waiting_for_the_garbage_collector():
+    """A cycle of references would hold many batches' arrays at once."""
+    ensemble = Ensemble(working(np.arange(60.0), 12))
+    ensemble.predict(np.array([59]), np.array([62]))
+    reference = weakref.ref(ensemble)
+    del ensemble
+    assert reference() is None
 
 
 def test_the_prior_knows_every_kind_of_expert():

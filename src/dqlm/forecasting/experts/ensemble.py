@@ -24,6 +24,25 @@ class Shared(NamedTuple):
     parent: Parent | None
 
 
+class Inputs:
+    """The lag regression's: the experts that give only a median, with their gaps filled."""
+
+    def __init__(self, experts: list[Expert], fallback: str) -> None:
+        self._experts = experts
+        self.labels = [label for expert in experts for label in expert.labels]
+        kinds = [label.kind for label in self.labels]
+        self.base, self._fallback = kinds.index("filters"), kinds.index(fallback)
+
+    def predict(self, origins: Ints, targets: Ints) -> Floats:
+        x = np.concatenate([expert.predict(origins, targets) for expert in self._experts], axis=2)
+        # Before the first value there is no forecast. Later, the fallback fills in for any expert.
+        base = x[..., self.base] + 0 * x[..., 0]
+        fallback = x[..., self._fallback] + 0 * base
+        np.copyto(x, np.where(np.isnan(fallback), base, fallback)[..., None], where=np.isnan(x))
+        x[..., self.base] = base
+        return x
+
+
 class Ensemble:
     """An `Expert` made of all the others. Its first forecasts are the histograms'."""
 
@@ -31,30 +50,21 @@ class Ensemble:
         self.working = working
         self.histograms = histograms(working)
         self.filters = Filters(working)
-        self._lagged: list[Expert] = [Means(working), self.filters, Analogue(working)]
+        experts: list[Expert] = [Means(working), self.filters, Analogue(working)]
         if shared is not None:
-            self._lagged.append(PanelIndex(working, shared.movement, shared.loadings))
-        self._lagged += [SeasonalMeans(working, season) for season in working.seasons]
-        inputs = [label for expert in self._lagged for label in expert.labels]
-        self._base = [label.kind for label in inputs].index("filters")
+            experts.append(PanelIndex(working, shared.movement, shared.loadings))
+        experts += [SeasonalMeans(working, season) for season in working.seasons]
         # For a young series of a panel, the panel's season stands in for its own.
-        self._fallback = [label.kind for label in inputs].index(FALLBACK if shared else "filters")
-        self.regression = LagRegression(working, self._inputs, self._base, shared and shared.parent)
-        self.labels = [each.labels[0] for each in self.histograms] + inputs + self.regression.labels
-
-    def _inputs(self, origins: Ints, targets: Ints) -> Floats:
-        x = np.concatenate([expert.predict(origins, targets) for expert in self._lagged], axis=2)
-        # Before the first value there is no forecast. Later, the fallback fills in for any expert.
-        base = x[..., self._base] + 0 * x[..., 0]
-        fallback = x[..., self._fallback] + 0 * base
-        np.copyto(x, np.where(np.isnan(fallback), base, fallback)[..., None], where=np.isnan(x))
-        x[..., self._base] = base
-        return x
+        self.inputs = inputs = Inputs(experts, FALLBACK if shared else "filters")
+        parent = shared and shared.parent
+        self.regression = LagRegression(working, inputs.predict, inputs.base, parent)
+        self.labels = [each.labels[0] for each in self.histograms]
+        self.labels += inputs.labels + self.regression.labels
 
     def predict(self, origins: Ints, targets: Ints) -> Floats:
-        x = self._inputs(origins, targets)
+        x = self.inputs.predict(origins, targets)
         medians = np.concatenate([each.predict(origins, targets) for each in self.histograms], 2)
-        np.copyto(medians, x[..., [self._base]], where=np.isnan(medians))
+        np.copyto(medians, x[..., [self.inputs.base]], where=np.isnan(medians))
         return np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
 
     def quantiles(self, origins: Ints, targets: Ints, only_tails: bool = False) -> Floats:
