@@ -34,7 +34,7 @@ from dqlm.turns import stepping_aside
 _GROWTH = 8
 _MOST_UNTUNED = 512
 """It is tuned again when its steps, or its changes, have grown by an eighth, or after so many."""
-_BATCH_STEPS = 4_000
+_BATCH_STEPS = 8_000
 """Of all a batch's series. More would not fit in the processor's cache."""
 _LEAD = 512
 """The earlier steps that a regressor's lags and means may need."""

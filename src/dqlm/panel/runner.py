@@ -29,7 +29,7 @@ Result = TypeVar("Result")
 Value = TypeVar("Value")
 ChunkItems: TypeAlias = list[tuple[str, Item | InputError]]
 
-CHUNK_SERIES = 128
+CHUNK_SERIES = 384
 _CHUNK_STEPS = 20_000
 _CHUNKS_A_WORKER = 32
 _LEAST_WORKERS = 4
