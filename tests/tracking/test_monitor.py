@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import signal
 
 import dqlm
 from dqlm import Model, Trend, monitor
@@ -46,6 +47,15 @@ def test_an_outbreak_alerts_once_and_does_not_become_normal(size, side):
     assert not steps.alert.loc[241:].any()
     assert abs(steps["median"][239] - steps["median"][220]) < 1
     assert not monitor(y, train=200, hold=0, **rule).steps().set_index("time").breach[239]
+
+
+def test_a_breach_by_chance_does_not_bring_on_the_next_in_a_correlated_series():
+    count = 0
+    for seed in range(10):
+        y = 50 + signal.lfilter([1], [1, -0.7], np.random.default_rng(seed).normal(size=520))
+        count += (monitor(y, train=260, usual_quantile=1).to_frame().kind == "above").sum()
+    due = 2600 * 0.05**2
+    assert count < due + 4 * math.sqrt(due)
 
 
 def test_a_lasting_shift_is_accepted_after_the_hold():

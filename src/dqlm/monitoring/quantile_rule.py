@@ -47,8 +47,6 @@ class QuantileDetector:
     def __init__(self, state: MonitorState, forecaster: Forecaster) -> None:
         self._before, self._rule, self._sides = state, state.rule, rules.sides(state.rule)
         self._calendar, self._start = forecaster.calendar, forecaster.position
-        # An automatic model widens at once after a large value, which would hide the next.
-        self._margin = 0.0 if isinstance(forecaster.model, AutomaticModel) else _MARGIN
         self._episodes = list(state.episodes)
         self._range = state.range
         self._usual_episodes = list(state.range.episodes if state.range else ())
@@ -133,9 +131,7 @@ class QuantileDetector:
             episode = self._check(side.name, side.sign, self._episodes[n], median, shown[level])
             self._episodes[n] = episode
             if self._results[side.name][-1].breach and rules.is_held(episode, self._rule):
-                edge = quantiles[level] + self._margin * (
-                    quantiles[level] - quantiles[self._median]
-                )
+                edge = quantiles[level] + _MARGIN * (quantiles[level] - quantiles[self._median])
                 clipped = np.minimum(value, edge) if side.sign > 0 else np.maximum(value, edge)
                 taken = np.nan if episode.alerting and episode.age > 1 else clipped
         for n, episode in enumerate(self._usual_episodes):
