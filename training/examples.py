@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import public_data
-from simulation import FUTURES, simulate
+from simulation import FUTURES, SOURCES, simulate
 
 import dqlm
 from dqlm.forecasting.automatic import batch_of
@@ -165,7 +165,7 @@ def main():
         is_pooled = rng.random() < POOLED
         if rng.random() < SIMULATED:
             step, horizon, y, kind = simulate(rng, is_pooled)
-            source = -["mixed", "news", "textbook"].index(kind)
+            source = SOURCES[kind]
             drawn = calendar_of(step, None, rng), horizon, y, kind == "news"
         else:
             source = 1 + rng.choice(len(sources), p=shares / shares.sum())

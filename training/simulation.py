@@ -8,6 +8,8 @@ import numpy as np
 from scipy import signal, special
 
 FUTURES, BRANCHED = 12, 0.5
+SOURCES = {"mixed": 0, "news": -1, "textbook": -2}
+"""Each kind's number among the examples' sources. Real data have positive ones."""
 STEPS = {
     # A pandas frequency: its share of the panels, its periods, its longest history and horizon
     "5min": (0.10, (288, 2016), 4500, 300),
@@ -304,7 +306,8 @@ class Recipe:
         rng, y, kind = self.rng, y * 1.0, self.rng.random()
         is_whole, floor = (y % 1 == 0).all(), 0 if y.min() >= 0 else -np.inf
         for row in self.each_series(y):
-            # A new spread may begin with ordinary values. So often, they would all look ominous.
+            # A new spread can begin with ordinary values. It is given five steps to show itself,
+            # or the prior would learn to suspect any ordinary last value.
             start = max(end - round(self.between(5 if 0.62 < kind < 0.9 else 1, 60)), 1)
             size = np.abs(np.diff(row, axis=0)).mean() or 1 / self.between(1, 100)
             stop = None if self.chance(0.55) else start + round(self.between(1.5, 30))

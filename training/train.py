@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 import soap
 from scipy import stats
+from simulation import SOURCES
 
 from dqlm.forecasting import prior as shipped
 from dqlm.forecasting.calibrator import LOGITS, calibrate
@@ -131,7 +132,7 @@ def loss(learned, kinds, rows):
     own += usual * jnp.where(centre - 2 * spread < rows["floor"][:, None], 0.03, 0.003)
     # Users count errors in the data's units, so those at a series' high levels matter more.
     stakes = ((past / (spread * rows["unit"][:, None]) + 1e-9) ** 0.5).clip(0.4, 3)
-    stakes *= jnp.where(rows["source"] == -2, TEXTBOOK, 1.0)[:, None]
+    stakes *= jnp.where(rows["source"] == SOURCES["textbook"], TEXTBOOK, 1.0)[:, None]
     past += 0.15 * usual
     fitted = stakes * pinball / (own**OWN_WIDTH * past ** (1 - OWN_WIDTH))
     return (fitted @ LEVEL_WEIGHTS).mean(), pinball / past

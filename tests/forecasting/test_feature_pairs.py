@@ -140,7 +140,7 @@ def test_pooling_changes_the_numbers_so_it_is_not_ignored_beside_any_feature():
             for pool in (False, True)
         )
         assert "panel" not in set(alone.to_frame().expert)
-        assert pooled.to_frame().query("expert == 'panel'").weight.mean() > 0.01, feature
+        assert pooled.to_frame().query("expert == 'panel'").weight.min() > 0.01, feature
 
 
 def test_a_new_series_gets_the_panels_formula():

@@ -21,7 +21,7 @@ from dqlm.forecasting.prior import Array, Prior, affine, softmax
 
 LOGITS = logit(LEVELS)
 _LARGEST_LOG_SIZE = 6.5
-"""One error among exact forecasts is a few hundred times their mean. None can be more."""
+"""In σ. One error among exact forecasts is at most a few hundred times their mean."""
 
 
 def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: Any) -> Array:

@@ -38,7 +38,7 @@ _PANEL_ERRORS = 4.0
 _PRIOR_ERRORS = 0.05
 """A memory leans on the long one by so many errors, and that on the one-step errors."""
 _FARTHEST = 200.0
-"""In σ. After nearly exact forecasts, σ is raised until every expert lies within this."""
+"""In σ. After nearly exact forecasts, σ is raised until every median lies within this."""
 _SHOWN = [1, 3, 5, MEDIAN, 9, 11, 13]
 """The levels at which a distribution's shape is described."""
 
@@ -145,10 +145,10 @@ class _Reference:
         self.spans = scores.totals + _PRIOR_ERRORS
         total = sums[..., LONG] + _PRIOR_ERRORS * self.as_a_walk + lent_sum / 2
         deviations = forecasts - self.centre[..., None]
-        mean = total / (self.spans[..., LONG] + lent / 2) + LEAST_SIZE
-        self.sigma = np.maximum(mean, np.abs(deviations).max(axis=2) / _FARTHEST)
+        mean_error = total / (self.spans[..., LONG] + lent / 2) + LEAST_SIZE
+        self.sigma = np.maximum(mean_error, np.abs(deviations).max(axis=2) / _FARTHEST)
         self.unit = unit = self.sigma[..., None]
-        self.sizes = log_ratio((sums + _PRIOR_ERRORS * mean[..., None]) / (unit * self.spans))
+        self.sizes = log_ratio((sums + _PRIOR_ERRORS * mean_error[..., None]) / (unit * self.spans))
         self.errors = scores.errors / unit
 
         self.last = np.nan_to_num(ensemble.working.z[:, origins] - self.centre) / self.sigma

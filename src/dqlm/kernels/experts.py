@@ -52,8 +52,7 @@ def match_lags(moves: Floats, kept: float, losses: Floats, lags: Ints) -> None:
     """
     for s in range(len(moves)):
         x = moves[s]
-        for lag in range(len(losses)):
-            losses[lag] = 0.0
+        losses[0] = 0.0
         for t in range(len(x)):
             # A lag that has just come within reach has the record of the lag 0.
             if t < len(losses):
