@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from dqlm.errors import InputError
-from dqlm.files import atomic_write, read, write
+from dqlm.files import atomic_write, check_output, read, write
 
 FRAME = pd.DataFrame(
     {
@@ -53,7 +53,7 @@ def test_never_over_an_input_by_any_name(tmp_path):
     source.write_text("precious")
     os.link(source, link)
     with pytest.raises(InputError, match="also an input"):
-        write(FRAME, link, inputs=["-", None, tmp_path / "absent", source])
+        check_output(link, ["-", None, tmp_path / "absent", source])
     assert source.read_text() == "precious"
 
 

@@ -8,6 +8,8 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import is_dataclass
+from inspect import BoundArguments
 from typing import Any
 
 from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
@@ -90,6 +92,19 @@ def _explained(error: CycloptsError) -> str:
     return str(error)
 
 
+def _prepare(bound: BoundArguments) -> None:
+    """What every command needs before its work: safe paths, and the options for its side files."""
+    from dqlm.cli.paths import check_paths
+    from dqlm.cli.reading import READING, ReadOptions
+
+    bound.apply_defaults()
+    options: dict[str, Any] = {}
+    for name, given in bound.kwargs.items():
+        options |= vars(given) if is_dataclass(given) else {name: given}
+    check_paths(list(bound.args), options)
+    READING.set(bound.kwargs.get("reading", ReadOptions()))
+
+
 def run() -> int:
     """The installed program. Imports make much that lives on and no garbage, so collect rarely."""
     gc.set_threshold(100_000)
@@ -106,6 +121,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _notes_on_stderr():
             command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+            if command.__module__.startswith("dqlm."):  # Not the help
+                _prepare(bound)
             return int(command(*bound.args, **bound.kwargs) or 0)
     except CycloptsError as error:
         error.verbose = False

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from dqlm.errors import InputError
-
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -46,16 +44,7 @@ class OutputOptions:
         return (self.summary or sys.stdout.isatty()) and str(self.output) != "-"
 
     def check(self, inputs: Iterable[str | Path | None]) -> None:
-        """Refuse a bad destination before any long work."""
-        from dqlm.files import check_destination
-        from dqlm.plots.saving import check_picture
-
-        inputs = list(inputs)
-        check_destination(self.output, inputs)
-        if self.plot is not None:
-            check_picture(self.plot, inputs)
-            if self.output is not None and self.output.resolve() == self.plot.resolve():
-                raise InputError(f"--plot and --output both name {self.plot}. Choose two names.")
+        """Unused."""
 
     def draw(self, drawing: "Drawing") -> None:
         """Write the picture, if one was asked for. `drawing` takes the axes to draw on."""

@@ -59,8 +59,6 @@ def fit(
         raise InputError("--table common has a panel's common coefficients. Add --pool.")
     request = TableRequest("paths" if table == "common" else table, start, end, engine.seed or 0)
     job = request.job(stated, engine.engine(in_panel=True))
-    if save is not None:
-        _check_save(save, [file, reading.future], output)
     data = panel.load(file, reading, output, model.columns)
     if data.series is None or not output.is_readable:  # The summary says it.
         tell_untried_seasons(stated, data.source)
@@ -82,12 +80,3 @@ def fit(
     tell_warnings(result.warnings, output)
     output.deliver(lambda: request.frame(result), lambda: fit_summary(result, request, model))
     output.draw(lambda ax: request.draw(result, ax))
-
-
-def _check_save(path: Path, inputs: list[str | Path | None], output: OutputOptions) -> None:
-    from dqlm.files import check_output
-
-    check_output(path, inputs)
-    others = [other.resolve() for other in (output.output, output.plot) if other]
-    if str(path) == "-" or path.resolve() in others:
-        raise InputError("--save needs a file of its own, apart from the output and the plot.")

@@ -1,6 +1,8 @@
 """The input options that every command shares."""
 
 from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -11,6 +13,7 @@ from cyclopts import Parameter
 if TYPE_CHECKING:
     from dqlm.files import Table
     from dqlm.files.options import Options
+    from dqlm.files.side import SideTable
 
 
 @Parameter(name="*", group="Input", negative=())
@@ -61,3 +64,15 @@ class ReadOptions:
 
         source = "-" if str(file) == "-" else file
         return read_table(source, self.future, self.checked(columns, usual_value))
+
+    def side_table(
+        self, file: str | PathLike[str], named: Iterable[str] = ()
+    ) -> "AbstractContextManager[SideTable]":
+        """Open another file of the command with these options. It should have `named` columns."""
+        from dqlm.files.side import side_table
+
+        return side_table(file, self.checked(()), named)
+
+
+READING: ContextVar[ReadOptions] = ContextVar("READING", default=ReadOptions())  # noqa: B039
+"""Those of the running command, for the options that name a file, such as --holidays."""

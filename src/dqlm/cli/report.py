@@ -1,7 +1,6 @@
 """`dqlm report`."""
 
 import shlex
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import dqlm
 from dqlm.cli.console import TYPED, show, tell
 from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions, Repeated
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, load, tell_untried_seasons
+from dqlm.cli.sources import File, read_file, tell_untried_seasons
 from dqlm.cli.targets import TargetOptions
 from dqlm.errors import InputError
 
@@ -41,11 +40,9 @@ class ReportOptions:
     channel: Flag = False
     """Include the endemic channel, for weekly or monthly cases. --exclude applies to it too."""
 
-    def check(self, inputs: Iterable[str | Path | None]) -> None:
-        from dqlm.files import check_output
+    def check(self) -> None:
         from dqlm.spec import checks
 
-        check_output(self.output, inputs)
         if self.output.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"A report is a web page, so end the name {self.output} with .html.")
         if self.horizon is not None:
@@ -93,7 +90,8 @@ def report(
     yearly: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": stated}
     targets = (lambda y: dqlm.targets(y, **yearly)) if goals != TargetOptions() else None
     channel = partial(dqlm.channel, exclude=stated.exclude) if page.channel else None
-    table = load(file, reading, page.check, model.columns)
+    page.check()
+    table = read_file(file, reading, model.columns)
     tell_untried_seasons(stated, table)
     if page.name:
         table = renamed(table, page.name)

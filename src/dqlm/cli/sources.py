@@ -37,24 +37,23 @@ File = Annotated[
 ]
 
 
-def load(
+def load(file: str, reading: ReadOptions, _: object, columns: Iterable[str]) -> "Table":
+    return read_file(file, reading, columns)
+
+
+def read_file(
     file: str,
     reading: ReadOptions,
-    check_output: Callable[[list[str | Path | None]], object],
-    columns: Iterable[str],
+    columns: Iterable[str] = (),
     usual_value: str | None = None,
     formats: Mapping[str, str] | None = None,
 ) -> "Table":
-    """Read the file and say what was read. A real file wins over a shipped series of its name.
+    """Read the file and say what was read. `formats` are those of a saved state."""
+    from dqlm.cli.paths import data_path
 
-    `check_output` is given the inputs before any is read. `formats` are those of a saved state.
-    """
-    from dqlm.datasets import FILES
-
-    path = FILES[file] if file in FILES and not Path(file).exists() else file
-    if file not in ("", "-") and Path(path).expanduser().is_dir():
+    path = data_path(file)
+    if file not in ("", "-") and Path(path).is_dir():
         raise InputError(f"{file} is a folder, and this command reads one file. Name a file.")
-    check_output([path, reading.future])
     if formats:
         from dqlm.tracking.store_updater import read_as_before
 
@@ -93,14 +92,7 @@ class PanelOptions:
     """Run on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
 
     def check(self, inputs: Iterable[str | Path | None], output: Path | None) -> None:
-        """Refuse a bad destination before any long work."""
-        from dqlm.files import check_destination
-
-        if self.status is None:
-            return
-        check_destination(self.status, inputs)
-        if str(self.status) == "-" or (output and self.status.resolve() == output.resolve()):
-            raise InputError("--status needs a file of its own, apart from the output.")
+        """Unused."""
 
     def check_shape(self, is_panel: bool, plot: Path | None) -> None:
         if is_panel and plot is not None:
@@ -119,21 +111,19 @@ class PanelOptions:
         columns: Iterable[str],
         draws_panels: bool = False,
     ) -> "Data":
-        """Read a file, or find the partitions of a folder, having checked the destinations."""
+        """Read a file, or find the partitions of a folder."""
         from dqlm.panel.labels import labels_of
         from dqlm.panel.sources import Partitions, is_folder, output_folder
         from dqlm.series.wording import counted
 
-        self.check([file, reading.future], output.output)
         source: Source
         series = folder = None
         if is_folder(file):
             source = Partitions.find(Path(file), asdict(reading) | {"regressors": list(columns)})
-            self.check(source.files, output.output)
-            folder = output_folder(source, output.output, [reading.future])
+            folder = output_folder(source, output.output, ())
             tell(f"Found {counted(len(source.parts), 'partition')} in {file}.")
         else:
-            source = load(file, reading, output.check, columns)
+            source = read_file(file, reading, columns)
             series = None if source.is_panel else source.single()
         self.check_shape(
             series is None, None if draws_panels and not is_folder(file) else output.plot
@@ -180,21 +170,15 @@ class StreamOptions:
     plot: Path | None = None
     """When the input ends, draw this run's steps to this .png, .svg or .pdf file."""
 
-    def check(self, file: str, future: Path | None, state: Path | None) -> None:
-        from dqlm.files import check_output
+    def check(self, *_: object) -> None:
+        """Unused."""
 
-        self.panel.check([file, future, state], self.output)
-        OutputOptions(output=self.output, plot=self.plot).check([file, future, state])
+    def check_format(self) -> None:
         suffix = "" if self.output is None else self.output.suffix.lower()
         if self.jsonl and suffix in (".csv", ".tsv"):
             raise InputError(f"--jsonl does not suit a {suffix} file. End it with .jsonl.")
         if suffix == ".parquet":
             raise InputError("Rows cannot be added to a Parquet file. Use .csv, .tsv or .jsonl.")
-        if state is not None:
-            check_output(state, [file, future])
-            outputs = self.output, self.status, self.plot
-            if state.resolve() in [each.resolve() for each in outputs if each]:
-                raise InputError("--state needs a file of its own, apart from the output.")
 
     @property
     def panel(self) -> PanelOptions:

@@ -13,10 +13,10 @@ from typing import Any
 
 import pandas as pd
 
-from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.console import tell
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import StreamOptions, load, tell_untried_seasons
+from dqlm.cli.sources import StreamOptions, read_file, tell_untried_seasons
 from dqlm.errors import InputError
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.prometheus import is_response, responses
@@ -62,6 +62,7 @@ def stream_run(
     kind: str, state: Path | None, model: ModelOptions, reading: ReadOptions, options: StreamOptions
 ) -> Iterator["StreamRun"]:
     """Lock the state, and open it or start one from the options."""
+    options.check_format()
     lock = nullcontext() if state is None else locked(state)
     with lock, options.panel.workers(options.threads) as workers:
         shared = shared_record(model.model(), reading.gaps, model.columns)
@@ -137,7 +138,7 @@ class StreamRun:
         needs_all = reading.combine or reading.snap or reading.future or reading.sheet
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
-            table = load(file, reading, OutputOptions().check, shared["columns"], name, saved)
+            table = read_file(file, reading, shared["columns"], name, saved)
             yield from self._from_source(table, follower)
             return
         options = reading.checked(shared["columns"], name)
@@ -177,7 +178,6 @@ class StreamRun:
     def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
         options = asdict(reading) | {"regressors": list(self.store.shared["columns"])}
         found = Partitions.find(Path(folder), options, name)
-        self.options.panel.check(found.files, None)
         tell(f"Found {counted(len(found.parts), 'partition')} in {folder}.")
         return found
 

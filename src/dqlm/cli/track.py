@@ -54,7 +54,6 @@ def track(
     from dqlm.tracking.store_updater import resolve_pool, resolve_provisional
     from dqlm.tracking.updating import Tracking
 
-    options.check(file, reading.future, state)
     if horizon is not None:
         checks.horizon(horizon)
     with stream_run("tracker", state, model, reading, options) as stream:

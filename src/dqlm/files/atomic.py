@@ -1,11 +1,13 @@
-"""Write a file so that it is either whole or untouched, and never one of the inputs."""
+"""Write a file so that it is either whole or untouched, and never an input or a saved state."""
 
 import glob
+import json
 import os
 import secrets
 import shutil
+import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO, TypeAlias
@@ -16,31 +18,57 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 AnyPath: TypeAlias = str | os.PathLike[str]
+SAVED_HEADER = "dqlm.json"
+"""The member of a zip that marks it as a saved fit or state."""
 
 
-def check_output(path: AnyPath, inputs: Iterable[AnyPath | None] = ()) -> None:
-    """Refuse an output that cannot or must not be written. Call it before a long computation."""
+def check_output(
+    path: AnyPath, inputs: Iterable[AnyPath | None] = (), kinds: Collection[str] | None = ()
+) -> None:
+    """Refuse an output that cannot or must not be written. Call it before a long computation.
+
+    It may be a saved file only of one of these `kinds`, or of any for None.
+    """
     target = Path(path).expanduser()
     if os.path.isdir(target):
         raise InputError(f"The output {path} is a folder. Name a file in it.")
     if not os.path.isdir(target.parent):
         raise InputError(f"Cannot write {path}: there is no folder {target.parent}.")
-    if os.path.isfile(target) and any(_is_same(target, each) for each in inputs if each):
+    # A rename would replace even a file that its owner has protected.
+    if not os.access(target if os.path.exists(target) else target.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: Permission denied.")
+    if not os.path.isfile(target):
+        return
+    if any(is_same_file(each, target) for each in inputs if each):
         raise InputError(f"The output {path} is also an input. Choose another name.")
+    if kinds is not None and (kind := _saved_kind(target)) and kind not in kinds:
+        raise InputError(
+            f"{path} holds a saved {kind}, which this would replace. "
+            "Choose another name, or delete that file first."
+        )
 
 
-def _is_same(target: Path, source: AnyPath) -> bool:
+def _saved_kind(path: Path) -> str | None:
     try:
-        found = os.fstat(0) if str(source) == "-" else Path(source).expanduser().stat()
+        with zipfile.ZipFile(path) as archive:
+            return str(json.loads(archive.read(SAVED_HEADER))["kind"])
+    except (OSError, zipfile.BadZipFile, LookupError, ValueError):
+        return None
+
+
+def is_same_file(one: AnyPath, other: AnyPath) -> bool:
+    """Through any link, and also before either exists. `one` may be "-", for standard input."""
+    first, second = (os.path.realpath(os.path.expanduser(path)) for path in (one, other))
+    try:
+        return os.path.samestat(os.fstat(0) if str(one) == "-" else os.stat(first), os.stat(second))
     except OSError:
-        return False
-    return os.path.samestat(found, target.stat())
+        return first == second
 
 
 @contextmanager
-def atomic_write(path: AnyPath, *, inputs: Iterable[AnyPath | None] = ()) -> Iterator[BinaryIO]:
+def atomic_write(path: AnyPath, kinds: Collection[str] = ()) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block ends without an error."""
-    check_output(path, inputs)
+    check_output(path, kinds=kinds)
     target = Path(path).expanduser()
     try:
         # A device or a pipe cannot be replaced.

@@ -1,30 +1,69 @@
 """A table of dates, such as a firm's own holidays."""
 
-from pathlib import Path
+import re
+from os import PathLike
 
 import numpy as np
 
 from dqlm.errors import InputError
 from dqlm.files.options import Options
-from dqlm.files.sheet import distinct_texts
-from dqlm.files.sources import open_sheet
-from dqlm.files.time_columns import choose_time, read_time
+from dqlm.files.records import read_texts
+from dqlm.files.sheet import Sheet
+from dqlm.files.side import side_table
+from dqlm.series.grid import DAY
+from dqlm.series.spellings import WEEKDAY, month_number, plain
+from dqlm.series.wording import listed, quoted
+
+_NAME = re.compile(
+    r"(is|holiday|event)?[ _]?(name|holiday|event|description|nome|nombre|nom|feriado|feiertag)"
+)
+_LAST_DAY = re.compile(r"(end|to|until|last)([ _]?(date|day))?")
+_ORDINARY = ("0", "false", "no")
 
 
-def read_dates(path: Path) -> dict[str, list[np.datetime64]]:
-    """By the name in the first column that is not the date's. Without one, all are "holiday"."""
-    options = Options()
-    try:
-        sheet = open_sheet(path, options)
-        columns = choose_time(sheet, options, set(), value_taken=True)
-        stamps = read_time(sheet, columns, options) if columns else None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if stamps is None or stamps.style.kind != "date":
-        raise InputError(f"{path} has no column of dates.")
-    others = [column for n, column in enumerate(sheet.columns) if n not in columns]
-    codes, names = distinct_texts(others[0]) if others else (np.zeros(len(sheet), int), [""])
+def read_dates(
+    path: str | PathLike[str], options: Options | None = None
+) -> dict[str, list[np.datetime64]]:
+    """The days of each name. Without a column of names, all are "holiday"."""
+    with side_table(path, options or Options()) as table:
+        stamps, names = table.times(), table.sheet.names
+        if stamps is None or stamps.style.kind != "date":
+            raise InputError("It has no column of dates.")
+        ends = [name for name in names if _LAST_DAY.fullmatch(plain(name))]
+        firsts = stamps.wall // DAY
+        lasts = ((ends and table.times(ends[0])) or stamps).wall // DAY
+        if (lasts < firsts).any():
+            raise InputError(
+                f"{table.sheet.where(np.argmax(lasts < firsts))} ends before it starts."
+            )
+        labels = _labels(table.sheet, table.time_columns())
+    # A file with a row for every day marks the ordinary ones with a blank.
+    is_calendar = len(np.unique(firsts)) == np.ptp(firsts) + 1 and any(labels)
     found: dict[str, list[np.datetime64]] = {}
-    for code, time in zip(codes, stamps.wall.view("M8[us]"), strict=True):
-        found.setdefault(names[code].strip() or "holiday", []).append(time)
+    for label, first, last in zip(labels, firsts, lasts, strict=True):
+        if plain(label) not in _ORDINARY and (label or not is_calendar):
+            name = "holiday" if plain(label) in ("", "1", "true", "yes") else label
+            found.setdefault(name, []).extend(np.arange(first, last + 1).astype("M8[D]"))
     return found
+
+
+def _labels(sheet: Sheet, times: list[int]) -> list[str]:
+    """From the column that is headed as names, or the only one whose words tell the days apart."""
+    texts = {i: read_texts(sheet, i) for i in range(len(sheet.names)) if i not in times}
+    words = [i for i in texts if sheet.looks(i) == "text" and not _is_part_of_date(texts[i][1])]
+    headed = [i for i in texts if _NAME.fullmatch(plain(sheet.names[i]))]
+    varied = [i for i in words if len(texts[i][1]) > 1]
+    flags = [i for i in texts if set(texts[i][1]) == {"0", "1"} and len(texts) == 1]
+    found = [i for i in headed if i in varied][:1] or headed[:1] or varied or words[-1:] or flags
+    if len(found) > 1:
+        raise InputError(
+            f"The holidays' names could be in {listed(quoted(sheet.names[i]) for i in found)}. "
+            "Head their column 'name'."
+        )
+    codes, labels = texts[found[0]] if found else (np.zeros(len(sheet), dtype=np.int64), [""])
+    return [labels[code] for code in codes]
+
+
+def _is_part_of_date(texts: list[str]) -> bool:
+    words = [plain(text).rstrip(".") for text in texts if text]
+    return all(map(WEEKDAY.fullmatch, words)) or all(map(month_number, words))

@@ -113,7 +113,7 @@ def _data_rows(body: Sheet, top: Top, header: list[str]) -> tuple[Bools, list[in
             )
         elif _is_aside(cells, header):
             keep[row] = False
-        elif not any(look(cell) == "number" for cell in cells):
+        elif not any(map(is_value, cells)):
             keep[row] = False
             blank_lines.append(int(body.lines[row]))
     return keep, blank_lines

@@ -1,18 +1,15 @@
 """A second table: the regressors' future values, or whole columns that the first lacks."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Ints
 from dqlm.errors import InputError
-from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Options
-from dqlm.files.records import Records, read_ids
-from dqlm.files.sources import open_sheet
-from dqlm.files.time_columns import choose_time, read_time
+from dqlm.files.records import Records
+from dqlm.files.side import SideTable
 from dqlm.series import Series
 from dqlm.series.calendar import Calendar, ticks_at
 from dqlm.series.civil import from_months
@@ -20,40 +17,25 @@ from dqlm.series.grid import Frequency, Grid
 from dqlm.series.inference import infer_step
 from dqlm.series.regressors import MOST_FUTURE_STEPS, positions_of, spread
 from dqlm.series.stamps import Stamps, Style
-from dqlm.series.wording import no_such_column, quoted
+from dqlm.series.wording import quoted
 
 
 class Future:
     """Rows are matched by id and time where the table has them, or else follow on in order."""
 
-    def __init__(self, source: Any, options: Options, first: Records) -> None:
-        sheet = open_sheet(source, replace(options, sheet=None))
+    def __init__(self, table: SideTable, options: Options, first: Records) -> None:
         if not options.regressors:
             raise InputError("It has no use without regressors. Name them, or leave it out.")
-        found = {name: sheet.find(name) for name in options.regressors if sheet.matches(name)}
         self._whole = [name for name in options.regressors if name not in first.columns]
-        if lacking := [n for n in (self._whole if found else options.regressors) if n not in found]:
-            raise InputError(no_such_column(lacking[0], sheet.names))
-        keys = [i for n in (first.ids.columns if first.ids else ()) for i in sheet.matches(n)[:1]]
-        parts = [part for name in options.time for part in (name, *name.split(","))]
-        stated = options.time if "none" in parts or any(map(sheet.matches, parts)) else ()
-        taken = {*found.values(), *keys}
-        times = choose_time(sheet, replace(options, time=stated), taken, value_taken=True)
-        self._stamps = read_time(sheet, times, options) if times else None
-        if self._whole and not times:
+        found = [name for name in options.regressors if table.has(name) or name in self._whole]
+        self._columns = {name: table.regressor(name) for name in found or options.regressors}
+        keys = [name for name in (first.ids.columns if first.ids else ()) if table.has(name)]
+        self._stamps = table.times(besides=[*found, *keys])
+        if self._whole and self._stamps is None:
             raise InputError(f"It needs a column of times, as only it has {self._whole[0]!r}.")
         self.notes = [f"{quoted(name)} from the second table" for name in self._whole]
-        ids = read_ids(sheet, keys)
-        if ids and ids.faults:
-            raise InputError(next(iter(ids.faults.values())))
-        self._rows = ids.rows() if ids else None
-        self._all = np.arange(len(sheet))
-        reader = NumberReader(sheet, options)
-        self._columns = {
-            name: reader.read_regressor(sheet.columns[i], name) for name, i in found.items()
-        }
-        for name, numbers in self._columns.items():
-            numbers.check(self._all, sheet.where, name)
+        self._rows = table.ids(keys).rows() if keys else None
+        self._all = np.arange(len(table))
 
     def add_to(self, series: Series, id: str) -> Series:
         rows = self._all if self._rows is None else self._rows.get(id, self._all[:0])
@@ -66,7 +48,7 @@ class Future:
         stop = max(stop, known)
         columns = {n: spread(c, np.arange(known), 0, stop) for n, c in own.items()}
         for name, numbers in self._columns.items():
-            given = spread(numbers.values[rows], positions, 0, stop)
+            given = spread(numbers[rows], positions, 0, stop)
             use = ~np.isnan(given) & (np.arange(stop) >= start * (name in own))
             columns[name] = np.where(use, given, columns.get(name, np.nan))
         # Blank last rows that lack a regressor, up to this table's start, are missing steps.

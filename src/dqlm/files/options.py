@@ -29,6 +29,8 @@ class Options:
     rules: Rules = field(default_factory=Rules)
     usual_value: str | None = None
     """The column of values, if none is named and the table has it."""
+    is_side: bool = False
+    """Whether they are shared with a main file, so that `sheet` may not be meant for this one."""
 
     @property
     def named(self) -> tuple[str, ...]:

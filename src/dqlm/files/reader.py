@@ -7,13 +7,13 @@ from typing import Any, Literal
 import numpy as np
 
 from dqlm.arrays import Ints
-from dqlm.errors import InputError
 from dqlm.files.building import Builder
 from dqlm.files.future import Future
 from dqlm.files.long import read_long
 from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Names, Options, checked_options
 from dqlm.files.records import Records, formats_used
+from dqlm.files.side import side_table
 from dqlm.files.sources import open_sheet
 from dqlm.files.table import Table
 from dqlm.files.wide import read_wide, without_totals
@@ -94,10 +94,10 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     own = tuple(name for name in options.regressors if future is None or sheet.matches(name))
     within = replace(options, regressors=own)
     records = read_wide(sheet, within, numbers) or read_long(sheet, within, numbers)
-    try:
-        second = None if future is None else Future(future, options, records)
-    except InputError as error:
-        raise InputError(f"In the table of future values: {error}") from None
+    second = None
+    if future is not None:
+        with side_table(future, options, options.regressors, "the table of future values") as side:
+            second = Future(side, options, records)
     builder = Builder(records, options.rules)
     details = [*records.notes, *numbers.notes, *(second.notes if second else ())]
     used = formats_used(records, numbers, options)

@@ -33,6 +33,7 @@ DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, LZMAError, B
 
 
 def open_sheet(source: Any, options: Options) -> Sheet:
+    options = replace(options, sheet=None) if options.is_side else options
     if is_polars(source):
         return from_frame(from_polars(source))
     if isinstance(source, pd.Series):

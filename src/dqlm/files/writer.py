@@ -26,16 +26,11 @@ _LONGEST_HEADER = 1 << 16
 _NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".json")
 
 
-def write(
-    frame: pd.DataFrame | Iterable[pd.DataFrame],
-    path: AnyPath | None = None,
-    *,
-    inputs: Iterable[AnyPath | None] = (),
-) -> None:
+def write(frame: pd.DataFrame | Iterable[pd.DataFrame], path: AnyPath | None = None) -> None:
     """Write a frame, or several in turn that have the same columns, without the index.
 
     The extension picks the format: .tsv, .jsonl, .parquet, or otherwise CSV. With no path, or
-    "-", CSV goes to standard output. `inputs` are files that must not be overwritten.
+    "-", CSV goes to standard output.
     """
     frames = [frame] if isinstance(frame, pd.DataFrame) else frame
     if path is None or str(path) == "-":
@@ -43,7 +38,7 @@ def write(
         return
     check_destination(path)
     suffix = Path(path).suffix.lower()
-    with atomic_write(path, inputs=inputs) as file:
+    with atomic_write(path) as file:
         if suffix == ".parquet":
             _write_parquet(frames, file)
         elif suffix in (".jsonl", ".ndjson"):

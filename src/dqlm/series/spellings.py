@@ -39,10 +39,12 @@ _MARKERS: dict[str, Form] = {
     "m": "month",
     "a": "year",
 }
-_FILLER = re.compile(
-    r"de|del|of|at|as|st|nd|rd|th|o|t|feira|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
-    r"|segunda|terca|quarta|quinta|sexta|sabado|domingo|lunes|martes|miercoles|jueves|viernes"
+WEEKDAY = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|(segunda|terca|quarta|quinta|sexta)"
+    r"(-feira)?|sabado|domingo|lunes|martes|miercoles|jueves|viernes|mittwoch|dimanche"
+    r"|(mon|diens|donners|frei|sams|sonn)tag|(lun|mar|mercre|jeu|vendre|same)di"
 )
+_FILLER = re.compile(rf"de|del|of|at|as|st|nd|rd|th|o|t|feira|{WEEKDAY.pattern}")
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)?\s*(?:([ap])\.?\s?m\.?)?"
     r"\s*(z|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?(?:(?: - | to |/)\d[\w .:/+()-]*)?$"

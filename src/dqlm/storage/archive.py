@@ -17,13 +17,12 @@ from typing import Any, Self
 
 from dqlm.errors import InputError
 from dqlm.files import atomic_write, check_output
-from dqlm.files.atomic import AnyPath, lock_of, remove_drafts
+from dqlm.files.atomic import SAVED_HEADER, AnyPath, lock_of, remove_drafts
 from dqlm.storage.migrations import MIGRATIONS
 from dqlm.storage.records import Record, pack, unpack
 from dqlm.version import __version__
 
 FORMAT = 3
-_HEADER = "dqlm.json"
 _OPENERS = {
     "fit": "dqlm.Fit.load",
     "tracker": "dqlm.Tracker.load or dqlm track",
@@ -43,7 +42,7 @@ def locked(path: AnyPath) -> Iterator[None]:
     """Be the file's only writer, or raise."""
     from filelock import Timeout
 
-    check_output(path)
+    check_output(path, kinds=None)
     target = real_path(path)
     try:
         lock = lock_of(target, timeout=0)
@@ -67,8 +66,8 @@ def write_archive(
     """Replace the file, whole or not at all. The caller holds the lock."""
     writer = f"dqlm {__version__}"
     header = {"format": FORMAT, "kind": kind, "written_by": writer, "ids": [*ids]}
-    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
-        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
+    with atomic_write(path, [kind]) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(SAVED_HEADER), json.dumps(header))
         _write_record(archive, "shared", pack(shared))
         for number, record in enumerate(records):
             _write_record(archive, str(number), record)
@@ -106,7 +105,7 @@ class Archive:
         try:
             with self._checked():
                 self._zip = zipfile.ZipFile(self._file)
-                header = json.loads(self._zip.read(_HEADER))
+                header = json.loads(self._zip.read(SAVED_HEADER))
                 newer = header["format"] > FORMAT
             if newer:
                 raise InputError(

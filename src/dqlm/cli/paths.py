@@ -1,0 +1,89 @@
+"""The one owner of a command's paths. It checks them all before any work starts.
+
+A command needs no code for this. The options in `OUTPUTS` are written, whichever command has them.
+Its positional arguments, `--holidays` and every other option of type `Path` are read.
+"""
+
+import os
+import stat
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from dqlm.errors import InputError
+from dqlm.files.atomic import check_output, is_same_file
+from dqlm.files.frames import parquet_files
+from dqlm.files.writer import check_destination
+from dqlm.plots.saving import check_picture
+
+OUTPUTS = ("output", "status", "plot", "save", "state")
+
+
+def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
+    """Refuse an output that cannot be written, or would replace an input, a state or another."""
+    named = [*files, *options.get("holidays", ())]
+    for name, given in options.items():
+        if name not in OUTPUTS:
+            named += [each for each in _each(given) if isinstance(each, Path)]
+    inputs = [file for given in named for each in _each(given) for file in _files_in(each)]
+    outputs = {name: options[name] for name in OUTPUTS if options.get(name) is not None}
+    if str(outputs.get("output", "-")) == "-":
+        outputs.pop("output", None)
+        _check_redirection([*inputs, *outputs.values()])
+    # Workers may write a folder's results to a folder, which `output_folder` checks.
+    from_folder = any(os.path.isdir(data_path(str(file))) for file in files)
+    for name, path in outputs.items():
+        if not (name == "output" and from_folder and path.is_dir()):
+            _check(name, path, inputs if name == "state" else [*inputs, outputs.get("state")])
+    for (one, path), (other, again) in combinations(outputs.items(), 2):
+        if is_same_file(path, again):
+            raise InputError(
+                f"--{one} and --{other} both name {path}, and each needs a file of its own. "
+                "Choose two names."
+            )
+
+
+def _check(name: str, path: Path, inputs: list[Any]) -> None:
+    if str(path) == "-":
+        raise InputError(f"--{name} needs a file of its own, apart from the output.")
+    if name == "plot":
+        check_picture(path, inputs)
+    elif name == "save":
+        check_output(path, inputs, kinds=["fit"])
+    elif name == "state":  # Opening it tells a state of another kind.
+        check_output(path, inputs, kinds=None)
+    else:
+        check_destination(path, inputs)
+
+
+def _check_redirection(paths: list[str | Path]) -> None:
+    """The shell's `>> FILE` makes an output that no option names."""
+    with suppress(OSError, AttributeError):
+        target = os.fstat(sys.stdout.fileno())
+        for path in filter(os.path.isfile, paths) if stat.S_ISREG(target.st_mode) else ():
+            if os.path.samestat(target, os.stat(path)):
+                raise InputError(f"Standard output goes to {path}, which this run also uses.")
+
+
+def _each(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _files_in(given: Any) -> list[str | Path]:
+    """A folder's are its Parquet files or, if it has none, all its files."""
+    path = data_path(str(given))
+    if not os.path.isdir(path):
+        return [path]
+    return [*(parquet_files(Path(path)) or filter(Path.is_file, Path(path).rglob("*")))]
+
+
+def data_path(file: str) -> str:
+    """Where an input is. A real file wins over a shipped series of its name."""
+    from dqlm.datasets import FILES
+
+    return (
+        str(FILES[file]) if file in FILES and not Path(file).exists() else os.path.expanduser(file)
+    )
