@@ -76,6 +76,10 @@ class Model(ModelSpec):
         A column of X, such as a population. Results are then rates: y · per / exposure.
     exclude
         Dates and (first, last) periods that are left out of the fit, but still reported.
+    censored
+        A column of X that is true where y is only a lower bound, as sales are in a stock-out.
+    past_regressors
+        Columns of X whose future is not known, such as visits. Their lags are found from the data.
     """
 
     def fit(

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 import dqlm
 from dqlm.choices import Method
+from dqlm.cli.reading import READING
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,10 +61,10 @@ def _seasonal(text: str) -> "dqlm.Seasonal | dqlm.Profile":
 
 
 def _holidays(text: str) -> "dqlm.Holidays":
-    if Path(text).is_file():
+    if Path(text).expanduser().exists() and not Path(text).is_dir():
         from dqlm.files.dates import read_dates
 
-        return dqlm.Holidays(read_dates(Path(text)))
+        return dqlm.Holidays(read_dates(text, READING.get().checked(())))
     return dqlm.Holidays(text.split(",") if text[:1].isdigit() else text)
 
 
@@ -142,11 +143,16 @@ class ModelOptions:
     """The rate's denominator, such as 100000."""
     exclude: Repeated = ()
     """Leave DATE, or FIRST..LAST, out of the fit. Repeat it for several."""
+    censored: str | None = None
+    """A column that is true where the value is only a lower bound, as sales are in a stock-out."""
+    past_regressor: Repeated = ()
+    """A leading indicator, whose future is not known. Repeat it for several."""
 
     @property
     def columns(self) -> list[str]:
         inputs = [text.rpartition(":")[0] or text for text in self.transfer]
-        named = [*self.regressor, *inputs, *filter(None, [self.exposure])]
+        named = [*self.regressor, *inputs, *self.past_regressor]
+        named += filter(None, [self.exposure, self.censored])
         if self.formula is not None:
             from dqlm.spec.components import columns_of
 
@@ -256,6 +262,8 @@ class ModelOptions:
             exposure=self.exposure,
             per=1.0 if self.per is None else self.per,
             exclude=[text.split("..") if ".." in text else text for text in self.exclude],
+            censored=self.censored,
+            past_regressors=self.past_regressor,
         )
 
 

@@ -9,7 +9,7 @@ import dqlm
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import EngineOptions, ModelOptions, Repeated
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, load
+from dqlm.cli.sources import File, read_file
 from dqlm.errors import InputError
 
 Tables = Literal["targets", "projection", "forecast"]
@@ -74,7 +74,7 @@ def targets(
         the yearly values to come.
     """
     arguments: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": model.model()}
-    source = load(file, reading, output.check, model.columns)
+    source = read_file(file, reading, model.columns)
     if len(source) > 1:
         raise InputError(
             f"targets takes one series, but this is a panel of {len(source):,}. Give it one "

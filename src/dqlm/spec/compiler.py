@@ -25,7 +25,14 @@ from dqlm.spec.encoding import category_columns, encode, filled
 from dqlm.spec.holidays import Holidays, bind_holidays
 from dqlm.spec.identification import unidentified
 from dqlm.spec.layout import Layout, bind_columns, usable_columns
-from dqlm.spec.model_spec import ModelSpec, excluded_steps, exposure_divisor, value_limits
+from dqlm.spec.model_spec import (
+    ModelSpec,
+    excluded_steps,
+    exposure_divisor,
+    role_columns,
+    value_limits,
+)
+from dqlm.spec.past_columns import past_columns
 from dqlm.spec.profile import Profile, bind_profiles
 from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
 from dqlm.spec.system import System, compile_system
@@ -106,12 +113,13 @@ def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inp
     """
     components = spec.components
     if all(isinstance(term, Holidays) for term in components or ()):
-        regressors = [Regression()] if usable_columns(series, besides=spec.exposure) else []
+        regressors = [Regression()] if usable_columns(series, role_columns(spec)) else []
         components = Structure((Automatic(), *regressors, *(components or ())))
     assert components is not None
-    terms, unseen = bind_holidays(bind_columns(components, series, besides=spec.exposure), series)
+    terms, unseen = bind_holidays(bind_columns(components, series, role_columns(spec)), series)
     terms = _with_trend_recognised(terms)
     columns, gaps, warnings = _regressors(terms, series)
+    columns |= past_columns(spec.censored, spec.past_regressors, series.column)
     warnings += unseen
     if components is not spec.components or any(
         isinstance(term, Regression) and not columns_of(term) for term in components

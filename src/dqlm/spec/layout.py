@@ -1,6 +1,6 @@
 """Components laid side by side in one state vector."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
@@ -142,13 +142,13 @@ def _side_by_side(arrays: list[Floats]) -> Floats:
     return result
 
 
-def usable_columns(series: Series, besides: str | None) -> tuple[str, ...]:
+def usable_columns(series: Series, besides: Collection[str]) -> tuple[str, ...]:
     """Those that a bare Regression() takes. Text that never changes is a label, such as an id."""
     columns = series.columns.items()
-    return tuple(name for name, x in columns if name != besides and len(levels.texts(x)) != 1)
+    return tuple(name for name, x in columns if name not in besides and len(levels.texts(x)) != 1)
 
 
-def bind_columns(terms: Term, series: Series, besides: str | None) -> list[Term]:
+def bind_columns(terms: Term, series: Series, besides: Collection[str]) -> list[Term]:
     """Give a bare Regression() every column, and check that each named column is there."""
     bound = []
     for term in terms:

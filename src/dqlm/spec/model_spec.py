@@ -9,11 +9,13 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
+from dqlm.files.options import as_names
 from dqlm.series import Series
 from dqlm.spec import checks, transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Term, Trend, columns_of, is_shrunk
+from dqlm.spec.holidays import Holidays
 from dqlm.spec.priors import DiscountedScale, Evolution, Normal, Scale, checked_scale, state_priors
 from dqlm.spec.stated import Stated
 from dqlm.spec.transforms import BoxCox
@@ -36,6 +38,8 @@ class ModelSpec(Stated):
     exposure: str | None = None
     per: float = 1.0
     exclude: Sequence[Any] = ()
+    censored: str | None = None
+    past_regressors: str | Iterable[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.components, Term | None):
@@ -59,6 +63,10 @@ class ModelSpec(Stated):
             raise InputError("exposure is the name of a column. Pass its values in X: fit(y, X).")
         if self.per != 1 and self.exposure is None:
             raise InputError("per scales a rate, so it needs an exposure, such as a population.")
+        if not isinstance(self.censored, str | None):
+            raise InputError("censored is the name of a column. Pass its values in X: fit(y, X).")
+        self._set(past_regressors=as_names(self.past_regressors))
+        _check_past_columns(self)
         self._set(**state_priors(self.evolution, self.evolution_df, self.initial))
         self._set(
             quantiles=checks.quantiles(self.quantiles),
@@ -81,9 +89,28 @@ def _components(spec: ModelSpec) -> list[Component]:
 
 
 def named_columns(spec: ModelSpec) -> tuple[str, ...]:
-    """The regressors that are named, and the exposure."""
-    named = [*(column for part in _components(spec) for column in columns_of(part)), spec.exposure]
-    return tuple(dict.fromkeys(filter(None, named)))
+    """The regressors that are named, and the columns that have another role."""
+    regressors = (column for part in _components(spec) for column in columns_of(part))
+    return tuple(dict.fromkeys([*regressors, *role_columns(spec)]))
+
+
+def role_columns(spec: ModelSpec) -> tuple[str, ...]:
+    """Those that a bare `Regression()` passes over."""
+    return tuple(filter(None, [spec.exposure, spec.censored, *spec.past_regressors]))
+
+
+def _check_past_columns(spec: ModelSpec) -> None:
+    past = [*filter(None, [spec.censored]), *spec.past_regressors]
+    named = [spec.exposure, *past, *(c for part in _components(spec) for c in columns_of(part))]
+    if twice := [name for name in past if named.count(name) > 1]:
+        raise InputError(f"The column {twice[0]!r} has two roles in the model. Give it one.")
+    terms = [term for term in spec.components or () if not isinstance(term, Holidays)]
+    is_stated = terms and not any(isinstance(term, Automatic) for term in terms)
+    if spec.past_regressors and (is_stated or has_priors(spec) or spec.joint is False):
+        raise InputError(
+            "past_regressors are for the automatic model, which finds their lags. In a stated one, "
+            f"name the lag, as in Regression(formula='lag({past[-1]}, 3)')."
+        )
 
 
 def has_jumps(spec: ModelSpec) -> bool:
