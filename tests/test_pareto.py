@@ -27,7 +27,7 @@ def test_the_predictive_is_that_of_a_dense_grid(shape):
     x = np.sort(stats.genpareto(shape, scale=3).rvs(40, random_state=1))
     is_exact = np.arange(40) < 38
     law = stats.genpareto(
-        shapes := np.linspace(-1.2, 0.899, 150)[:, None, None],
+        shapes := np.linspace(-1.2, 1.1, 150)[:, None, None],
         scale=np.geomspace(0.5, 15, 150)[:, None],
     )
     logs = np.where(is_exact, law.logpdf(x), law.logsf(x)).sum(axis=2, keepdims=True)
@@ -35,7 +35,7 @@ def test_the_predictive_is_that_of_a_dense_grid(shape):
     depths = np.array([0.5, 3.0, 6.0])
     found = pareto.Posterior.of(x[None], is_exact[None]).excess_at(depths)[0]
     chances = (weights * law.sf(found)).sum(axis=(0, 1)) / weights.sum()
-    assert_allclose(chances, np.exp(-depths), rtol=0.1)
+    assert_allclose(chances, np.exp(-depths), rtol=0.05)
 
 
 @pytest.mark.parametrize("law", [stats.norm(), stats.uniform(), stats.expon(), stats.pareto(2)])

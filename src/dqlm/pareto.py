@@ -46,10 +46,10 @@ def log_density(excess: Floats | float, shape: Floats | float) -> Floats:
 
 
 def log_prior(shape: Floats) -> Floats:
-    """Half of all tails have ξ within 0.2 or so of 0. The rest may be anything from a pile of values at a
-    limit to a power law that only just has a mean."""
+    """Half of all tails have ξ within about 0.2 of 0. The rest may be anything from a pile of
+    values at a limit to a power law that only just has a mean."""
     usual = 2 * np.exp(-0.5 * (shape / 0.2) ** 2)
-    return np.where(shape < 0.9, np.log(usual + 0.4 / (1 + (shape / 1.5) ** 8)), -1e6)
+    return np.log(usual + 0.4 / (1 + (shape / 1.5) ** 8)) - (shape.clip(0) / 0.85) ** 8
 
 
 class Posterior(NamedTuple):
@@ -81,7 +81,8 @@ class Posterior(NamedTuple):
         weight = np.exp(weight - weight.max(axis=(1, 2), keepdims=True))
         weight = weight / weight.sum(axis=(1, 2), keepdims=True)
         points = scale * largest[..., None], np.minimum(theta * scale, 1), weight
-        return cls(*(each.reshape(len(excess), -1) for each in points), largest)
+        scale, shape, weight = (each.reshape(len(excess), -1) for each in points)
+        return cls(scale, shape, weight, largest)
 
     def chance(self, excess: Floats) -> Floats:
         """That the next excess is greater than each of these, (rows, n)."""
@@ -134,7 +135,7 @@ def top_quantiles(sample: Floats, chances: Floats) -> Floats:
 
 def _excesses(falling: Floats, most: int) -> tuple[float, Floats]:
     """The threshold lies between two values that differ, so that no excess is zero."""
-    count = np.count_nonzero(falling[:most] > falling[most] + 1e-9 * (falling[1] - falling[-1]))
+    count = int((falling[:most] > falling[most] + 1e-9 * (falling[1] - falling[-1])).sum())
     threshold = float(falling[max(count - 1, 0)] + falling[count]) / 2
     return threshold, falling[:count] - threshold
 

@@ -55,13 +55,14 @@ def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: An
     return (combination.shares * every).sum(-1)
 
 
-def interpolate(table: Floats, z: Floats) -> Floats:
-    """From rows of quantiles at `LEVELS` to those at the normal scores z.
+def interpolate(table: Floats, z: Floats, levels: Floats = LEVELS) -> Floats:
+    """From rows of quantiles at two or more increasing `levels` to those at the normal scores z.
 
     They are linear in logit τ, and go on so past the ends, which gives exponential tails.
     """
     at = log_ndtr(z) - log_ndtr(-z)
-    left = np.searchsorted(LOGITS[1:-1], at)
-    shares = (at - LOGITS[left]) / (LOGITS[left + 1] - LOGITS[left])
+    knots = logit(levels)
+    left = np.searchsorted(knots[1:-1], at)
+    shares = (at - knots[left]) / (knots[left + 1] - knots[left])
     below = table[..., left]
     return below + shares * (table[..., left + 1] - below)
