@@ -1,7 +1,6 @@
 """`Model`: choose the structure, infer, and return a `Fit`."""
 
 import secrets
-import warnings
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
@@ -14,11 +13,12 @@ from dqlm.engines.calibration import coefficients_drift, shift_warnings
 from dqlm.engines.inference import METHODS, infer
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.closest import closest_model
 from dqlm.forecasting.encoded import taking_raw_columns
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.plausibility import doubt
 from dqlm.forecasting.starting import (
     automatic_model,
     forecaster_after,
@@ -127,7 +127,7 @@ class Model(ModelSpec):
         )  # fmt: skip
         fit = Fit(fit_series(self, as_series(y, X), engine))
         for message in fit.warnings:
-            warnings.warn(message, FitWarning, stacklevel=2)
+            doubt(message)
         return fit
 
 

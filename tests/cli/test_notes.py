@@ -83,7 +83,7 @@ def test_a_tie_with_a_baseline_is_not_a_defeat():
 def test_what_a_command_cannot_do_with_a_panel_is_named(cli):
     pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
     assert "is a folder, and this command reads one file" in cli("report .").err
-    assert "this is a panel of 2" in cli("targets p.csv --value a,b").err
+    assert "Leave out --pool" in cli("targets p.csv --value a,b --pool").err
     shown = cli("fit p.csv --value a,b --trend 1 --table coefficients --summary").out
     assert shown.split() == ["none"]
 

@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 import dqlm
 from dqlm import Model, Regression, Seasonal, Trend
+from dqlm.cli import main
 
 TAUS = np.array([0.05, 0.5, 0.95])
 
@@ -37,6 +38,39 @@ def test_floods_that_grow_faster_than_the_median_are_found():
     assert np.all((frame["lower"] < truth) & (truth < frame["upper"]))
     assert frame["lower"].iloc[2] > 0
     assert frame["excess_upper"].iloc[0] < 0 == frame["excess"].iloc[1] < frame["excess_lower"][2]
+
+
+def test_a_narrowing_range_is_measured_and_its_band_covers():
+    years, rng, hits = np.arange(360) / 12, np.random.default_rng(8), 0
+    truth, model = -0.03 * 2 * stats.norm.ppf(0.9), Model(Trend(), 0.5, evolution=0.1, scale=1.0)
+    for _ in range(40):
+        y = monthly(0.5 * years + (2 - 0.03 * years) * persistent(rng, 360, 0.3))
+        row = quiet_fit(model, y).long_run_trend(between=(0.1, 0.9)).iloc[0]
+        hits += row["lower"] < truth < row["upper"]
+        assert (row["probability"] < 0.025) == (row["upper"] < 0)
+    assert hits >= 35
+
+
+@pytest.mark.parametrize("between", [0.5, (0.9, 0.1), (0.5, 0.5), (0.1, 0.5, 0.9), (10, 90)])
+def test_a_range_needs_two_levels_in_order(between):
+    with pytest.raises(dqlm.InputError):
+        quiet_fit(Model(Trend()), wandering(30)[1]).long_run_trend(between=between)
+
+
+def test_targets_and_reports_say_whether_the_variability_falls(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    months, rng = pd.period_range("2000-01", periods=240, freq="M"), np.random.default_rng(9)
+    sizes = {"calmer": np.linspace(20, 4, 240), "wilder": np.linspace(4, 20, 240)}
+    series = {id: pd.Series(200 + sd * rng.normal(size=240), months) for id, sd in sizes.items()}
+    found = dqlm.targets(series["calmer"], model=Model(Trend()))
+    assert "The variability is falling." in found.summary()
+    dqlm.report(quiet_fit(Model(Trend()), series["wilder"]), "one.html")
+    assert "The variability is rising." in (tmp_path / "one.html").read_text("utf-8")
+    pd.concat(series, names=["id", "month"]).rename("y").to_csv("areas.csv")
+    assert main(["targets", "areas.csv", "--id", "id", "--trend", "1", "-o", "out.csv"]) == 0
+    assert "falling in 1 (“calmer”), and rising in 1 (“wilder”)" in capsys.readouterr().err
+    verdicts = pd.read_csv("out.csv").groupby("id")["variability"].first()
+    assert verdicts.to_dict() == {"calmer": "falling", "wilder": "rising"}
 
 
 def test_a_trend_takes_dates_and_a_stated_transform():

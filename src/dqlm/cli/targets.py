@@ -1,16 +1,23 @@
 """`dqlm targets`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Annotated, Any, Literal
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
 import dqlm
-from dqlm.cli.console import OutputOptions
+from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import EngineOptions, ModelOptions, Repeated
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, read_file
+from dqlm.cli.sources import Data, File, PanelOptions
 from dqlm.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from dqlm.series import Series
 
 Tables = Literal["targets", "projection", "forecast"]
 
@@ -64,8 +71,9 @@ def targets(
     engine: EngineOptions = EngineOptions(),
     reading: ReadOptions = ReadOptions(),
     output: OutputOptions = OutputOptions(),
+    panel: PanelOptions = PanelOptions(),
 ) -> None:
-    """Give the probability that a yearly total or rate falls to its targets.
+    """Give the probability that a yearly total or rate falls to its targets, for each series.
 
     Parameters
     ----------
@@ -74,17 +82,49 @@ def targets(
         the yearly values to come.
     """
     arguments: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": model.model()}
-    source = read_file(file, reading, model.columns)
-    if len(source) > 1:
-        raise InputError(
-            f"targets takes one series, but this is a panel of {len(source):,}. Give it one "
-            "series' rows, or add the same targets to dqlm report with --detail ID."
-        )
-    result = dqlm.targets(source, **arguments)
-    frames = {
-        "targets": result.to_frame,
-        "projection": result.projection,
-        "forecast": result.forecast.to_frame,
-    }
-    output.deliver(frames[table], result.summary)
+    data = panel.load(file, reading, output, model.columns)
+    if panel.pool:
+        raise InputError("targets judges each series on its own. Leave out --pool.")
+    if data.series is None:
+        return _judge_panel(data, table, arguments)
+    result = dqlm.targets(data.series, **arguments)
+    output.deliver(lambda: _frame(result, table), result.summary)
     output.draw(lambda ax: result.plot(ax=ax))
+
+
+def _frame(result: "dqlm.Targets", table: str) -> "pd.DataFrame":
+    if table == "projection":
+        return result.projection()
+    return result.to_frame() if table == "targets" else result.forecast.to_frame()
+
+
+def _judge(
+    table: str, arguments: dict[str, Any], id: str, series: "Series"
+) -> tuple["pd.DataFrame", Sequence[str]]:
+    from dqlm.targeting.result import variability_of
+
+    result = dqlm.targets(series, **arguments)
+    frame = _frame(result, table)
+    if table == "targets":
+        trend = variability_of(result)
+        frame["variability"] = trend.verdict if trend else "unknown"
+    return frame, ()
+
+
+def _judge_panel(data: Data, table: str, arguments: dict[str, Any]) -> None:
+    from dqlm.panel.jobs import Job
+    from dqlm.results.frames import stack
+    from dqlm.results.trends import panel_variability
+
+    verdicts: dict[str, str] = {}
+
+    def note(frame: "pd.DataFrame") -> "pd.DataFrame":
+        if "variability" in frame:
+            known = frame[frame["variability"] != "unknown"]
+            verdicts.update(zip(known["id"], known["variability"], strict=True))
+        return frame
+
+    work = partial(_judge, table, arguments | {"threads": 1, "progress": False})
+    data.run(Job("Judging", work, stack, most=4), arguments["threads"], note)
+    if verdicts:
+        tell(panel_variability(verdicts))

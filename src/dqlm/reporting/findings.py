@@ -16,6 +16,7 @@ from dqlm.reporting.words import amount, amounts, spoken_range
 from dqlm.results.calibration import is_off, settled_steps
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, prediction_of
+from dqlm.results.trends import RangeTrend
 from dqlm.series.wording import percent
 from dqlm.spec.components import Seasonal, label_of
 
@@ -32,6 +33,7 @@ def describe(fit: FitResults, forecast: Forecast | None) -> dict[str, str]:
     texts = {
         "Latest value": _latest(fit, frame),
         "Direction": _direction(fit, frame[frame["quantile"] == middle], middle),
+        "Variability": str(RangeTrend.of(fit.asked, fit.series) or ""),
         "Pattern": " ".join(_patterns(fit, middle)),
         "What to expect": "" if forecast is None else _expected(forecast),
     }

@@ -114,7 +114,12 @@ class Fit:
         return self._results.contrast(low, high, level)
 
     def long_run_trend(
-        self, start: Any = None, end: Any = None, *, level: float = 0.95
+        self,
+        start: Any = None,
+        end: Any = None,
+        *,
+        between: tuple[float, float] | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
         """quantile, estimate, lower, upper, probability, excess, excess_lower, excess_upper.
 
@@ -122,8 +127,11 @@ class Fit:
         `start` to `end`, the probability that it rises, and its excess over the median's. It is on
         the scale of a stated transform, and otherwise in the data's units. It allows for seasons
         and for serial correlation, and is not adjusted for regressors.
+
+        With `between`, such as (0.1, 0.9), the one row is low, high, estimate, lower, upper,
+        probability: the same for the range between those quantiles, fitted or not.
         """
-        return long_run_trend(self._results, start, end, level)
+        return long_run_trend(self._results, start, end, level, between)
 
     def effect(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
         """time, observed, expected, lower, upper, total, total_lower, total_upper, probability.

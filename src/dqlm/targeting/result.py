@@ -13,8 +13,10 @@ import pandas as pd
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.text import Summary, figure, table
+from dqlm.results.trends import RangeTrend
+from dqlm.series import Series
 from dqlm.spec.interventions import Intervention, Shock
-from dqlm.spec.model_spec import excluded_steps
+from dqlm.spec.model_spec import ModelSpec, excluded_steps
 from dqlm.targeting.direction import directions, disruption
 from dqlm.targeting.outlook import Outlook
 from dqlm.targeting.years import years_of
@@ -48,6 +50,7 @@ class Targets:
     _outlook: Outlook
     _is_stricter: bool
     """Whether counts are judged against targets for rates."""
+    _given: tuple[ModelSpec, Series]
 
     @property
     def fit(self) -> Fit:
@@ -117,11 +120,12 @@ class Targets:
         step = results_of(self.fit).series.calendar.describe()
         latest = figure(float(self._observed[self._last]))
         band = "the median's" if self._outlook.is_stated else "the forecast's, for a year ahead"
+        remarks = [*remarks_of(self), *filter(None, [variability_of(self)])]
         lines = [
             f"{self._goals.name} for yearly {what}",
             f"{figure(self.base_value)} in {self.base}, the base year"
             + ("." if self._last == self.base else f", and {latest} in {self._last}."),
-            *(textwrap.fill(remark, 100) for remark in remarks_of(self)),
+            *(textwrap.fill(str(remark), 100) for remark in remarks),
             "",
             table(_readable(self.to_frame())),
             f"probability is that of a value at or below the target. The band is {band}.",
@@ -180,6 +184,11 @@ def remarks_of(targets: Targets) -> list[str]:
     stated = any(isinstance(term, Intervention | Shock) for term in results.asked.components or ())
     note = [COUNTS_NOTE] * targets._is_stricter  # noqa: SLF001 (this module's own class)
     return [*directions(values), *([] if stated else disruption(values)), *note]
+
+
+def variability_of(targets: Targets) -> RangeTrend | None:
+    """That of the values as they were given, which may be finer than years."""
+    return RangeTrend.of(*targets._given)  # noqa: SLF001 (this module's own class)
 
 
 def _chance(status: str, probability: float) -> str:

@@ -85,7 +85,7 @@ def targets(
     are_counts = aggregate == "sum" and model.exposure is None and not (values % 1).any()
     if is_stricter := goals.are_for_rates and are_counts:
         logging.getLogger("dqlm").info(COUNTS_NOTE)
-    return Targets(tuple(yearly.incomplete), goals, outlook, is_stricter)
+    return Targets(tuple(yearly.incomplete), goals, outlook, is_stricter, (model, series))
 
 
 def _check_base(yearly: Yearly, base: int) -> None:
