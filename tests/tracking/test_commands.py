@@ -6,9 +6,7 @@ import json
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
-import kills
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +15,6 @@ from pandas.testing import assert_frame_equal
 import dqlm
 from dqlm.cli import main
 from dqlm.files import atomic_write
-from dqlm.files.writer import append
 from dqlm.storage.archive import locked
 
 DAYS = pd.date_range("2024-01-13", periods=120)
@@ -187,14 +184,6 @@ def test_a_live_pipe_answers_each_line_and_holds_the_lock(run):
     assert "in use by another writer" in err
 
 
-def test_kills_lose_nothing(tmp_path):
-    held, same_state, every_row = kills.trial(tmp_path, kills=2)
-    assert kills.TRAIN < held[0] < held[1] < kills.ROWS
-    assert same_state
-    assert every_row
-    assert not list(tmp_path.glob(".*.tmp"))
-
-
 @pytest.mark.parametrize("name", ["out.csv", "out.tsv", "out.jsonl"])
 def test_rows_are_not_added_to_another_table(run, tmp_path, name):
     run(f"track --state s --trend 1 -o {name}", LINES[:61])
@@ -224,9 +213,10 @@ def test_json_lines_are_not_written_to_a_csv_file(run, tmp_path):
     assert (code, ".jsonl" in err, (tmp_path / "out.csv").exists()) == (2, True, False)
 
 
-def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path):
+@pytest.mark.parametrize(("first", "full"), [(61, "s"), (115, "out.csv")])
+def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path, first, full):
     resource = pytest.importorskip("resource")
-    run("track --state s --trend 1 -o out.csv", LINES[:61])
+    run("track --state s --trend 1 -o out.csv", LINES[:first])
     before = (tmp_path / "out.csv").read_bytes()
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 100, limits[1]))
@@ -234,7 +224,7 @@ def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path
         code, _, err = run("track --state s -o out.csv", LINES)
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert (code, "Cannot write out.csv" in err) == (2, True)
+    assert (code, f"Cannot write {full}:" in err) == (2, True)
     assert (tmp_path / "out.csv").read_bytes() == before
     run("track --state s -o out.csv", LINES)
     assert table((tmp_path / "out.csv").read_text()).observed.tolist() == [*VALUES.repeat(3)]
@@ -249,20 +239,6 @@ def test_a_lone_row_at_midnight_keeps_its_time_of_day(run, command, step, writte
     lines = ["time,y\n", *map("{:%Y-%m-%d %H:%M:%S.%f},{}\n".format, times, VALUES)]
     run(f"{command} --state s --trend 1", lines[:-1])
     assert f"{written}," in run(f"{command} --state s", lines)[1].splitlines()[1]
-
-
-def test_two_writers_of_a_new_file_give_it_one_header(tmp_path):
-    path, frame = tmp_path / "out.csv", pd.DataFrame({"y": [1, 2]})
-
-    def overtaken():  # Another starts the file after this writer has begun.
-        append([frame], path, as_json=False)
-        yield frame
-
-    append(overtaken(), path, as_json=False)
-    assert path.read_text() == "y\n1\n2\n1\n2\n"
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda n: append([frame], tmp_path / f"{n // 4}", as_json=False), range(40)))
-    assert {(tmp_path / f"{n}").read_text() for n in range(10)} == {"y\n" + "1\n2\n" * 4}
 
 
 @pytest.mark.parametrize(

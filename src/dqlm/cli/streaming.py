@@ -3,7 +3,7 @@
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from io import BytesIO
@@ -18,9 +18,11 @@ from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import StreamOptions, read_file, tell_untried_seasons
 from dqlm.errors import InputError
+from dqlm.files.appending import Appender
+from dqlm.files.atomic import is_device
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.prometheus import is_response, responses
-from dqlm.files.writer import append, with_text_times
+from dqlm.files.writer import with_text_times, write_through
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import Partitions, Source, is_folder
 from dqlm.panel.status import Status, merged
@@ -68,12 +70,21 @@ def stream_run(
         shared = shared_record(model.model(), reading.gaps, model.columns)
         store = open_store(state, kind, shared, stated=model != ModelOptions())
         gaps = resolve_gaps(store, None if reading.gaps == "missing" else reading.gaps)
-        yield StreamRun(state, store, gaps or "missing", options, workers)
+        run, path = StreamRun(state, store, gaps or "missing", options, workers), options.output
+        if path is None or str(path) == "-" or is_device(path):
+            yield run
+            return
+        with closing(Appender(path, state, as_json=options.jsonl)) as run.appender:
+            if owed := run.appender.recover():
+                tell(f"Added to {path} the {counted(owed, 'row')} of a run that was cut short.")
+            run.recovered = owed
+            yield run
 
 
 @dataclass
 class StreamRun:
-    """One run. Results are written before the state, so a kill can repeat rows, not lose them."""
+    """One run. A file gets each row exactly once. Standard output gets it before the state is
+    saved, so there a kill can repeat rows, but not lose them."""
 
     state: Path | None
     store: StateStore
@@ -82,6 +93,9 @@ class StreamRun:
     options: StreamOptions
     workers: Workers
     counts: UpdateCounts = field(default_factory=UpdateCounts)
+    appender: Appender | None = None
+    recovered: int = 0
+    """Rows that an earlier run had made, and this one wrote."""
     _statuses: list[Status] = field(default_factory=list)
     is_finished: bool = False
     """Whether all the input was taken. It is not if the output's reader leaves first."""
@@ -96,7 +110,11 @@ class StreamRun:
 
     def write(self, frames: Iterable[pd.DataFrame]) -> None:
         texts = (with_text_times(frame, self._clock_step) for frame in frames)
-        append(texts, self.options.output, as_json=self.options.jsonl)
+        if self.appender is None:
+            return write_through(texts, self.options.output, as_json=self.options.jsonl)
+        for frame in texts:
+            self.appender.add(frame)
+        self.appender.flush(once=True)
 
     def write_forecasts(self, horizon: int) -> None:
         statuses: list[Status] = []
@@ -173,7 +191,7 @@ class StreamRun:
                 continue
             if not number:
                 tell("\n".join(table.notes))
-            yield from self._from_source(table, follower)
+            yield from self._from_source(table, follower, is_live=True)
 
     def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
         options = asdict(reading) | {"regressors": list(self.store.shared["columns"])}
@@ -195,7 +213,9 @@ class StreamRun:
         self.options.panel.check_shape(is_panel, self.options.plot)
         return StoreUpdater(follower, self.store, replace(self.workers, progress=progress))
 
-    def _from_source(self, source: Source, follower: Follower) -> Iterator[Frames]:
+    def _from_source(
+        self, source: Source, follower: Follower, is_live: bool = False
+    ) -> Iterator[Frames]:
         if not self.store:
             tell_untried_seasons(self.store.shared["model"], source)
         log, is_panel, held = UpdateLog(), source.is_panel, len(self.store)
@@ -206,7 +226,7 @@ class StreamRun:
                 tell(f"Added {added:,} new series to the {held:,} that the state held.")
         else:
             _warn_of(log, is_panel=False)
-        self._commit(log)
+        self._commit(log, is_live)
 
     def _from_pipe(
         self, batches: Iterator[PipeChunk], rules: Rules, follower: Follower
@@ -225,7 +245,7 @@ class StreamRun:
         for frames, log in follow_pipe(updater, chain([first], batches), rules):
             yield from frames
             _warn_of(log, updater.is_panel)
-            self._commit(log)
+            self._commit(log, is_live=True)
             latest |= {each.id: each for each in log.statuses}
         if updater.is_panel:
             self._report(list(latest.values()))
@@ -234,9 +254,12 @@ class StreamRun:
         self._statuses = statuses
         self.options.panel.report(statuses)
 
-    def _commit(self, log: UpdateLog) -> None:
+    def _commit(self, log: UpdateLog, is_live: bool) -> None:
         if self.state is not None and log.changed:
-            self.store.save(self.state)
+            with nullcontext() if self.appender is None else self.appender.committing():
+                self.store.save(self.state)
+        elif is_live and self.appender is not None:
+            self.appender.flush(once=False)
         self.counts += log.counts
 
     def describe_revised(self) -> str:

@@ -1,7 +1,9 @@
 """Write a file so that it is either whole or untouched, and never an input or a saved state."""
 
+import errno
 import glob
 import json
+import logging
 import os
 import secrets
 import shutil
@@ -10,16 +12,14 @@ import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, TypeAlias
+from typing import BinaryIO, TypeAlias
 
 from dqlm.errors import InputError
-
-if TYPE_CHECKING:
-    from filelock import BaseFileLock
 
 AnyPath: TypeAlias = str | os.PathLike[str]
 SAVED_HEADER = "dqlm.json"
 """The member of a zip that marks it as a saved fit or state."""
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 def check_output(
@@ -70,11 +70,23 @@ def atomic_write(path: AnyPath, kinds: Collection[str] = ()) -> Iterator[BinaryI
     """A binary file that takes the place of `path` once the block ends without an error."""
     check_output(path, kinds=kinds)
     target = Path(path).expanduser()
+    with (
+        writing(path),
+        target.open("wb") if is_device(target) else replacing(target.resolve()) as file,
+    ):
+        yield file
+
+
+def is_device(path: Path) -> bool:
+    """A device or a pipe can be neither replaced nor read back."""
+    return path.expanduser().exists() and not path.expanduser().is_file()
+
+
+@contextmanager
+def writing(path: AnyPath) -> Iterator[None]:
+    """Put the system's errors in words."""
     try:
-        # A device or a pipe cannot be replaced.
-        direct = target.exists() and not target.is_file()
-        with target.open("wb") if direct else _replacing(target.resolve()) as file:
-            yield file
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -83,28 +95,48 @@ def atomic_write(path: AnyPath, kinds: Collection[str] = ()) -> Iterator[BinaryI
 
 def remove_drafts(target: Path) -> None:
     """Remove what killed writers left. Call it only as the file's one writer."""
-    for draft in target.parent.glob(f"{glob.escape(_draft_stem(target))}.{'[0-9a-f]' * 8}.tmp"):
+    for draft in target.parent.glob(
+        f"{glob.escape(hidden_beside(target, '').name)}{'[0-9a-f]' * 8}.tmp"
+    ):
         draft.unlink(missing_ok=True)
 
 
-def _draft_stem(target: Path) -> str:
+def hidden_beside(target: Path, ending: str) -> Path:
     """A long name is cut to fit the file system. Its checksum keeps it apart from similar ones."""
     name = target.name
-    return f".{name}" if len(name) <= 40 else f".{name[:40]}-{zlib.crc32(os.fsencode(name)):08x}"
-
-
-def lock_of(target: Path, timeout: float) -> "BaseFileLock":
-    """The lock beside a file. The system drops it when the process ends, however it does."""
-    from filelock import FileLock
-
-    path = target.with_name(f".{target.name}.lock")
-    path.touch()  # The lock would take some errors for another writer.
-    return FileLock(path, timeout=timeout)
+    stem = name if len(name) <= 40 else f"{name[:40]}-{zlib.crc32(os.fsencode(name)):08x}"
+    return target.with_name(f".{stem}.{ending}")
 
 
 @contextmanager
-def _replacing(target: Path) -> Iterator[BinaryIO]:
-    draft = target.with_name(f"{_draft_stem(target)}.{secrets.token_hex(4)}.tmp")
+def holding_lock(target: Path, *, wait: bool) -> Iterator[None]:
+    """Hold the lock beside a file. The system drops it when the process ends, however it does."""
+    from filelock import FileLock, Timeout
+
+    # A lock that is only a file's existence would outlast a kill.
+    lock = FileLock(target.with_name(f".{target.name}.lock"), fallback_to_soft=False)
+    try:
+        lock.acquire(blocking=wait)
+    except Timeout:
+        raise InputError(
+            f"{target.name} is in use by another writer. Wait for it to end, or use another file."
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_LOCKS:
+            raise
+        logging.getLogger("dqlm").warning(
+            f"The file system of {target} has no locks (flock), so let only one run "
+            "write it at a time."
+        )
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[BinaryIO]:
+    draft = hidden_beside(target, f"{secrets.token_hex(4)}.tmp")
     try:
         with draft.open("xb") as file:
             if target.exists():

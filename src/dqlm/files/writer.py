@@ -1,12 +1,10 @@
 """Write results as CSV, TSV, JSON Lines or Parquet."""
 
-import csv
 import json
 import os
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,14 +13,13 @@ import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.files.atomic import AnyPath, atomic_write, check_output, lock_of
+from dqlm.files.atomic import AnyPath, atomic_write, check_output
 from dqlm.series.grid import DAY, SECOND
 
 # A double always holds fifteen digits. Any more would print 0.15 as 0.15000000000000002.
 _DIGITS = "%.15g"
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@]")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
-_LONGEST_HEADER = 1 << 16
 _NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".zip", ".gz", ".json")
 
 
@@ -34,82 +31,38 @@ def write(frame: pd.DataFrame | Iterable[pd.DataFrame], path: AnyPath | None = N
     """
     frames = [frame] if isinstance(frame, pd.DataFrame) else frame
     if path is None or str(path) == "-":
-        _print(_delimited(frames, ","))
+        _print(table_text(frames, ","))
         return
     check_destination(path)
-    suffix = Path(path).suffix.lower()
     with atomic_write(path) as file:
-        if suffix == ".parquet":
+        if Path(path).suffix.lower() == ".parquet":
             _write_parquet(frames, file)
-        elif suffix in (".jsonl", ".ndjson"):
-            file.writelines(line.encode() for line in _json_lines(frames))
         else:
-            separator = "\t" if suffix == ".tsv" else ","
-            file.writelines(chunk.encode() for chunk in _delimited(frames, separator))
+            file.writelines(chunk.encode() for chunk in table_text(frames, separator_of(path)))
 
 
-def append(frames: Iterable[pd.DataFrame], path: AnyPath | None, *, as_json: bool) -> None:
-    """Write each frame as it comes, for a reader who is waiting. A text file is added to."""
+def write_through(frames: Iterable[pd.DataFrame], path: AnyPath | None, *, as_json: bool) -> None:
+    """Write each frame as it comes, to standard output, a device or a pipe."""
+    chunks = table_text(frames, None if as_json else separator_of(path or ""))
     if path is None or str(path) == "-":
-        _print(_json_lines(frames) if as_json else _delimited(frames, ","))
+        _print(chunks)
         return
-    suffix, target = Path(path).suffix.lower(), Path(path).expanduser()
-    as_json = as_json or suffix in (".jsonl", ".ndjson")
-    separator = "\t" if suffix == ".tsv" else ","
-    if target.exists() and not target.is_file():  # A device or a pipe
-        with target.open("wb") as pipe:
-            for chunk in _json_lines(frames) if as_json else _delimited(frames, separator):
-                pipe.write(chunk.encode())
-                pipe.flush()
-        return
-    target.open("ab").close()  # Fail before the work, if it cannot be written.
-    for frame in frames:
-        with _appending(target) as file:
-            first, ending = _edges(file)
-            names = [_heading(name) for name in frame.columns]
-            if first and _names_in(first, separator, as_json) != names:
-                raise InputError(
-                    f"{path} holds another table, so rows of {', '.join(names)} cannot be added "
-                    "to it. Choose another output."
-                )
-            rows = _json_lines([frame]) if as_json else _delimited([frame], separator, bool(first))
-            file.write(ending + "".join(rows).encode())
+    with Path(path).expanduser().open("wb") as pipe:
+        for chunk in chunks:
+            pipe.write(chunk.encode())
+            pipe.flush()
 
 
-@contextmanager
-def _appending(target: Path) -> Iterator[BinaryIO]:
-    """One writer at a time adds to the file, and what it adds stays whole or not at all."""
-    with ExitStack() as stack:
-        with suppress(OSError):  # A file may be writable in a folder that is not.
-            stack.enter_context(lock_of(target.resolve(), timeout=-1))
-        size = target.stat().st_size if target.exists() else 0
-        try:
-            with target.open("a+b") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-        except BaseException as error:
-            with suppress(OSError):
-                os.truncate(target, size)
-            if isinstance(error, OSError):
-                raise InputError(f"Cannot write {target}: {error.strerror or error}.") from None
-            raise
+def separator_of(path: AnyPath) -> str | None:
+    """None stands for JSON Lines."""
+    return {".tsv": "\t", ".jsonl": None, ".ndjson": None}.get(Path(path).suffix.lower(), ",")
 
 
-def _edges(file: BinaryIO) -> tuple[str, bytes]:
-    """A file's first line, and what its last needs before another can follow."""
-    file.seek(0)
-    if not (first := file.readline(_LONGEST_HEADER)):
-        return "", b""
-    file.seek(-1, os.SEEK_END)
-    return first.decode("utf-8-sig", "replace"), b"" if file.read() == b"\n" else b"\n"
-
-
-def _names_in(line: str, separator: str, as_json: bool) -> list[str]:
-    try:
-        return [*json.loads(line)] if as_json else next(csv.reader([line], delimiter=separator))
-    except (ValueError, TypeError, csv.Error):
-        return []
+def table_text(
+    frames: Iterable[pd.DataFrame], separator: str | None, headed: bool = False
+) -> Iterator[str]:
+    """`headed` says that the header is written already."""
+    return _delimited(frames, separator, headed) if separator else _json_lines(frames)
 
 
 def check_destination(path: AnyPath | None, inputs: Iterable[AnyPath | None] = ()) -> None:
@@ -139,9 +92,7 @@ def _print(chunks: Iterator[str]) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _delimited(
-    frames: Iterable[pd.DataFrame], separator: str, headed: bool = False
-) -> Iterator[str]:
+def _delimited(frames: Iterable[pd.DataFrame], separator: str, headed: bool) -> Iterator[str]:
     """Joining spelled cells is faster than `to_csv`, which a panel's threads wait for."""
 
     def spell(cell: Any) -> str:
@@ -152,7 +103,7 @@ def _delimited(
     for count, frame in enumerate(frames, start=headed):
         empty = '""' if frame.shape[1] == 1 else ""  # Or the row would be a blank line.
         columns = [_spelled(column, spell, empty) for _, column in with_text_times(frame).items()]
-        rows = [] if count else [[spell(_heading(name)) for name in frame.columns]]
+        rows = [] if count else [[spell(heading(name)) for name in frame.columns]]
         lines = map(separator.join, chain(rows, zip(*columns, strict=True)))
         yield "\n".join([*lines, ""])
 
@@ -164,7 +115,7 @@ def _spelled(column: "pd.Series[Any]", spell: Callable[[Any], str], empty: str) 
     return np.array([*texts, empty], dtype=object)[codes].tolist()
 
 
-def _heading(name: object) -> str:
+def heading(name: object) -> str:
     return _DIGITS % name if isinstance(name, float) else str(name)
 
 
@@ -207,7 +158,7 @@ def _time_texts(times: pd.Index, step: int) -> list[str]:
 
 def _json_lines(frames: Iterable[pd.DataFrame]) -> Iterator[str]:
     for frame in frames:
-        names = [_heading(name) for name in frame.columns]
+        names = [heading(name) for name in frame.columns]
         for row in with_text_times(frame).itertuples(index=False, name=None):
             record = dict(zip(names, map(_json_value, row), strict=True))
             yield json.dumps(record, ensure_ascii=False, default=str) + "\n"
@@ -233,7 +184,7 @@ def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
     arrow, writer = _pyarrow(), None
     try:
         for frame in frames:
-            table = arrow.Table.from_pandas(frame.rename(columns=_heading), preserve_index=False)
+            table = arrow.Table.from_pandas(frame.rename(columns=heading), preserve_index=False)
             writer = writer or arrow.parquet.ParquetWriter(file, table.schema)
             writer.write_table(table.cast(writer.schema))
         writer = writer or arrow.parquet.ParquetWriter(file, arrow.schema([]))

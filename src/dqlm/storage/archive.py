@@ -11,13 +11,13 @@ import threading
 import weakref
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
 from dqlm.errors import InputError
 from dqlm.files import atomic_write, check_output
-from dqlm.files.atomic import SAVED_HEADER, AnyPath, lock_of, remove_drafts
+from dqlm.files.atomic import SAVED_HEADER, AnyPath, holding_lock, remove_drafts, writing
 from dqlm.storage.migrations import MIGRATIONS
 from dqlm.storage.records import Record, pack, unpack
 from dqlm.version import __version__
@@ -40,24 +40,12 @@ def real_path(path: AnyPath) -> Path:
 @contextmanager
 def locked(path: AnyPath) -> Iterator[None]:
     """Be the file's only writer, or raise."""
-    from filelock import Timeout
-
     check_output(path, kinds=None)
-    target = real_path(path)
-    try:
-        lock = lock_of(target, timeout=0)
-        lock.acquire()
-    except Timeout:
-        raise InputError(
-            f"{path} is in use by another writer. Wait for it to end, or use another file."
-        ) from None
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
-    try:
-        remove_drafts(target)
+    with ExitStack() as stack:
+        with writing(path):
+            stack.enter_context(holding_lock(real_path(path), wait=False))
+            remove_drafts(real_path(path))
         yield
-    finally:
-        lock.release()
 
 
 def write_archive(
