@@ -22,7 +22,7 @@ from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.forecasting.wrappers.stuck_values import without_stuck
 from dqlm.series import Calendar, levels
 from dqlm.series.clock import Clock
-from dqlm.series.regressors import LaggedNames
+from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames
 from dqlm.spec import transforms
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Regression, Term, columns_of, without_rows
@@ -60,23 +60,22 @@ class AutomaticModel:
     """The variance of the last value, over that of the next one's error."""
     texts: tuple[str, ...] = ()
     """The categories' levels, since the columns hold only their codes."""
+    censored: str | None = None
+    indicators: tuple[str, ...] = ()
     held: Tuning | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for text in self.texts:
             levels.code(text)
 
-    @classmethod
-    def after(
-        cls, terms: Sequence[Term], transform: Transform | None, support: Support,
-        quantiles: tuple[float, ...], past: Window, values: Floats,
-    ) -> "AutomaticModel":  # fmt: skip
-        """With this as its history."""
-        return cls(tuple(terms), transform, support, quantiles, past, values, 0)._retuned()
+    @property
+    def past_columns(self) -> tuple[str, ...]:
+        """Those that are never read past an origin."""
+        return (*self.indicators, *filter(None, [self.censored]))
 
     @property
     def columns(self) -> tuple[str, ...]:
-        lags: list[tuple[str, int]] = []
+        lags = [(name, MOST_FUTURE_STEPS) for name in self.past_columns]
         for term in self.terms:
             if isinstance(term, Regression) and term.formula:
                 lags += [*parse(term.formula).lags(), *((name, 0) for name in term.columns)]
@@ -123,7 +122,7 @@ class AutomaticModel:
             window = window.part(past.stop)
             after = replace(model, past=past, values=np.append(model.values, new))
             model = replace(after, doubt=model.doubt * bool(np.isnan(new).all()))
-            model = model._retuned() if len(new) == count else model
+            model = model.retuned() if len(new) == count else model
             yield after, model
 
     def advance(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
@@ -154,7 +153,7 @@ class AutomaticModel:
     def _window_of(self, steps: int) -> Window:
         return Window(self.past.calendar, self.past.start, self.past.start + steps, {})
 
-    def _retuned(self) -> "AutomaticModel":
+    def retuned(self) -> "AutomaticModel":
         """With only the latest history, of which a gap at the end may take at most half."""
         most, past, values = capacity(self.past.calendar), self.past, without_stuck(self.values)
         excess = len(values) - 1 - int(last_seen(values)[-1]) - SPAN // 2
@@ -223,6 +222,13 @@ def _joined(past: Window, ahead: Window, steps: int | None = None) -> Window:
     return Window(ahead.calendar, ahead.start - len(rows), ahead.stop, columns)
 
 
+def _blind(model: AutomaticModel, ahead: Window) -> Window:
+    """With the last values in place of what cannot be known, which a backtest's window has."""
+    steps, past = ahead.stop - ahead.start, model.past.columns
+    last = {name: past[name][-1:].repeat(steps) for name in model.past_columns}
+    return replace(ahead, columns={**ahead.columns, **last}) if last else ahead
+
+
 def batch_of(
     models: Sequence[AutomaticModel],
     ahead: Sequence[Window] | None = None,
@@ -234,9 +240,12 @@ def batch_of(
     for row, model in zip(y, models, strict=True):
         row[-len(model.values) :] = model.values[-len(row) :]
     ahead = ahead or [model.past.part(model.past.stop) for model in models]
-    windows = [_joined(m.past, w, steps) for m, w in zip(models, ahead, strict=True)]
+    windows = [_joined(m.past, _blind(m, w), steps) for m, w in zip(models, ahead, strict=True)]
     flags = np.array([(model.support.lower < 0, model.support.is_discrete) for model in models])
-    return Batch(one.terms, one.transform, y, flags[:, :1], flags[:, 1:], windows)
+    # Zero is the bound of all data that are not negative, and the experts allow for it.
+    bounds = np.array([(model.support.lower or -np.inf, model.support.upper) for model in models])
+    known = windows, bounds, one.censored, one.indicators
+    return Batch(one.terms, one.transform, y, flags[:, :1], flags[:, 1:], *known)
 
 
 def predict_in_turn(

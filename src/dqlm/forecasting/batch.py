@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,15 +24,34 @@ class Batch:
     """Those two are (series, 1)."""
     windows: Sequence[Window]
     """Each series' regressors, on those steps and on any ahead. All have the same times."""
+    bounds: Floats
+    """(series, 2): the stated ones."""
+    censored: str | None = None
+    indicators: tuple[str, ...] = ()
+    """Those two name columns that hold only a stand-in on the steps ahead."""
 
     @property
     def window(self) -> Window:
         return self.windows[0]
 
+    def column(self, name: str) -> Floats:
+        return np.array([window.columns[name] for window in self.windows])
+
+    @cached_property
+    def sides(self) -> Floats:
+        """(series, T): 1 where y is only a lower bound, −1 where an upper one, and else 0."""
+        sides = np.zeros(self.y.shape)
+        if len(self.terms) > 1:  # Effects would leave a pattern in values that are held at a bound.
+            sides += 1.0 * (self.y >= self.bounds[:, 1:]) - (self.y <= self.bounds[:, :1])
+        if self.censored is not None:
+            sides = np.where(self.column(self.censored)[:, : self.y.shape[1]], 1.0, sides)
+        seen = self.y == self.y
+        # With nothing but bounds, those are all that there is to go on.
+        return np.asarray(sides * seen * (seen & (sides == 0)).any(axis=1, keepdims=True))
+
     def rows(self, index: Ints) -> "Batch":
-        flags = self.is_signed[index], self.is_discrete[index]
-        windows = [self.windows[n] for n in index]
-        return Batch(self.terms, self.transform, self.y[index], *flags, windows)
+        arrays = {n: getattr(self, n)[index] for n in ("y", "is_signed", "is_discrete", "bounds")}
+        return replace(self, **arrays, windows=[self.windows[n] for n in index])
 
     def steps(self, start: int, stop: int) -> "Batch":
         """Only these steps, with none ahead."""

@@ -135,5 +135,5 @@ def closest_model(
     found = [term for period, term in sorted(seasons.items()) if round(period) not in stated]
     components = Structure((*_trend(filters, weights, signal), *found, *rest))
     transform, likeliest = _transforms(spec, model, tuning.powers[0])
-    chosen = replace(spec, components=components, transform=transform)
+    chosen = replace(spec, components=components, transform=transform, past_regressors=())
     return chosen, Choice(tuning.shape.periods, likeliest)

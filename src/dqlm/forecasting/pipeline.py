@@ -3,6 +3,7 @@
 values → wrappers → experts → combiner → calibrator → wrappers → quantiles
 """
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -25,9 +26,12 @@ from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
 from dqlm.forecasting.seasons import plain_seasons
 from dqlm.forecasting.track_record import past_errors
-from dqlm.forecasting.tuning import Common, Tuning, entering
+from dqlm.forecasting.tuning import Common, Tuning, bounds_of, entering
 from dqlm.forecasting.wrappers import events
+from dqlm.forecasting.wrappers.censoring import Bounds, drawn
 from dqlm.forecasting.wrappers.closures import closed_steps
+from dqlm.forecasting.wrappers.effects import Applied
+from dqlm.forecasting.wrappers.indicators import Indicator, rescaled
 from dqlm.forecasting.wrappers.running_total import added_up
 from dqlm.forecasting.wrappers.wild_values import tamed
 from dqlm.machine import keep_freed_memory
@@ -62,6 +66,10 @@ class Forecasts(NamedTuple):
     """In working units, with the effects."""
 
 
+def _offsets(indicators: list[Indicator], origins: Ints, targets: Ints) -> Floats:
+    return np.sum([each.offsets(origins, targets) for each in indicators], axis=0)
+
+
 class Pipeline:
     """Steps are counted from the batch's first. Its series' last values are at the same steps."""
 
@@ -70,9 +78,10 @@ class Pipeline:
     ) -> None:
         """The experts can look `spare` steps past the batch's windows."""
         keep_freed_memory()
-        self.batch, self.tuning = batch, tuning
+        batch = rescaled(batch, tuning.indicators)
+        self.batch, self.tuning, self._pool = batch, tuning, pool
         shape, window, steps = tuning.shape, batch.window, batch.y.shape[1]
-        self._applied = tuning.applied(batch)
+        self._applied = [*map(Applied, tuning.effects, batch.windows)]
         self.effects = np.zeros((len(batch.y), window.stop - window.start))
         self.effects += [each.total for each in self._applied] or 0.0
         self._z = tuning.scale.forward(entering(batch, shape)) - self.effects[:, :steps]
@@ -81,22 +90,48 @@ class Pipeline:
         seasons = shape.seasons(
             Window(window.calendar, window.start + self.first, window.stop + spare, {})
         )
+        self.working = Working(self._z[:, self.first :], seasons, tuned - self.first)
+        if batch.sides.any():
+            bounds = bounds_of(batch, shape, tuning.scale).less(self.effects[:, :steps])
+            bounds = Bounds(*(each[:, self.first :] for each in bounds))
+            for _ in range(2):
+                self._z[:, self.first :] = drawn(self._z[:, self.first :], bounds, self._one_step)
         z = tamed(self._z[:, self.first :], tuning.limits)
-        self.working = Working(z, seasons, tuned - self.first)
+        self.working = replace(self.working, z=z)
         self.records = np.fmax.accumulate(z + self.effects[:, self.first : steps], axis=1)
         """The highest value up to each of those steps."""
-        self._pool, self._copulas = pool, dict[int, Copula]()
+        self._copulas = dict[int, Copula]()
+
+    @cached_property
+    def _shared(self) -> Shared | None:
+        if (pool := self._pool) is None:
+            return None
+        seasons = tuple(s for s in self.working.seasons if s.period in pool.common.periods)
+        index = Ensemble(Working(pool.index, seasons, pool.steps)).as_index()
+        return Shared(index, self.tuning.traits.relative * pool.index_unit, pool.parent)
+
+    def _one_step(self, z: Floats) -> Floats:
+        working = replace(self.working, z=tamed(z, self.tuning.limits))
+        return Ensemble(working, self._shared).one_step()
+
+    def _indicators(self) -> Iterator[Indicator]:
+        for name in self.batch.indicators:
+            own, x = [each.slopes(name) for each in self._applied], self.batch.column(name)
+            slopes = {
+                lag: np.array([each.get(lag, 0 * x[0])[self.first :] for each in own])
+                for lag in sorted({lag for each in own for lag in each})
+            }
+            if slopes:
+                yield Indicator(x[:, self.first :], slopes, self.working)
 
     @cached_property
     def judge(self) -> Judge:
-        pool, traits = self._pool, self.tuning.traits
+        found = [*self._indicators()]
+        offsets = partial(_offsets, found) if found else None
+        ensemble = Ensemble(self.working, self._shared, offsets)
         cuts = np.nan_to_num(self._z[:, self.first :] - self.working.z)
-        if pool is None:
-            return Judge(Ensemble(self.working), traits, cuts)
-        seasons = tuple(s for s in self.working.seasons if s.period in pool.common.periods)
-        index = Ensemble(Working(pool.index, seasons, pool.steps)).as_index()
-        shared = Shared(index, traits.relative * pool.index_unit, pool.parent)
-        return Judge(Ensemble(self.working, shared), traits, cuts, pool.record)
+        record = self._pool.record if self._pool else NO_PANEL
+        return Judge(ensemble, self.tuning.traits, cuts, record)
 
     def earlier(self, back: int) -> "Pipeline":
         """As it was so many steps ago, which must be since its tuning."""

@@ -44,7 +44,8 @@ def automatic_model(spec: ModelSpec, inputs: Inputs) -> AutomaticModel:
     terms += [term for term in spec.components or () if isinstance(term, Holidays)]
     terms += [] if has_automatic_term(inputs) else [Automatic()]
     levels = quantile_levels(spec)
-    return AutomaticModel.after(terms, transform, support, levels, raw.window, values)
+    model = AutomaticModel(tuple(terms), transform, support, levels, raw.window, values, 0)
+    return replace(model, censored=spec.censored, indicators=(*spec.past_regressors,)).retuned()
 
 
 def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:

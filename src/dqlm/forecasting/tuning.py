@@ -1,6 +1,6 @@
 """What is settled about a batch once in a while, and then held: its wrappers' settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,8 +9,10 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import Batch, last_seen
 from dqlm.forecasting.evidence import Traits
+from dqlm.forecasting.experts.ensemble import Ensemble
+from dqlm.forecasting.experts.protocol import Working
 from dqlm.forecasting.seasons import Season, calendar_periods, find_periods, seasons_of
-from dqlm.forecasting.wrappers import events, running_total
+from dqlm.forecasting.wrappers import events, indicators, running_total
 from dqlm.forecasting.wrappers.basis import (
     Basis,
     find_basis,
@@ -18,6 +20,7 @@ from dqlm.forecasting.wrappers.basis import (
     has_dates,
     with_dates,
 )
+from dqlm.forecasting.wrappers.censoring import Bounds, drawn
 from dqlm.forecasting.wrappers.closures import closed_steps, find_closures
 from dqlm.forecasting.wrappers.effects import Applied, Effects, Parent
 from dqlm.forecasting.wrappers.scale import Scale, ScalePrior, power_evidence
@@ -30,6 +33,8 @@ from dqlm.spec.profile import Profile
 
 SPAN = 4_096
 """The steps that the experts look back over, unless a season needs more."""
+_ROUNDS = 3
+"""Of drawing the censored values, and fitting the effects to them."""
 
 
 class Shape(NamedTuple):
@@ -58,12 +63,24 @@ class Common(NamedTuple):
     effects: Parent | None
 
 
-def entering(batch: Batch, shape: Shape) -> Floats:
+def _as_seen(batch: Batch, shape: Shape) -> Floats:
     """The values less stated effects, as increments if they are totals, and NaN while closed."""
     steps = batch.y.shape[1]
     y = events.shifted(batch, batch.y, -events.stated_effects(batch)[:steps])
     y = running_total.increments(y) if shape.is_total else y
     return np.where(closed_steps(shape.closed, batch.window)[:steps], np.nan, y)
+
+
+def entering(batch: Batch, shape: Shape) -> Floats:
+    """Those of them that are more than a bound."""
+    return np.where(batch.sides, np.nan, _as_seen(batch, shape))
+
+
+def bounds_of(batch: Batch, shape: Shape, scale: Scale) -> Bounds:
+    y = _as_seen(batch, shape)
+    sides = batch.sides * (y == y)
+    edges = np.where((y <= 0) & ~batch.is_signed, -np.inf, y - sides * batch.is_discrete / 2)
+    return Bounds(sides, scale.forward(y), np.where(np.isinf(edges), edges, scale.forward(edges)))
 
 
 def is_open_to_seasons(batch: Batch) -> bool:
@@ -115,6 +132,9 @@ def alike(batch: Batch, common: Common | None, tuned: int) -> Iterator[tuple[Sha
         rows = np.array(members)
         own = batch.rows(rows)
         ends = last_seen(own.y)[:, -1] * own.y.shape[1] + last_seen(entering(own, shape))[:, -1]
+        # Whether a censored last value counts is not known yet, so its series goes alone.
+        is_open = last_seen(np.where(own.sides, 0.0, np.nan))[:, -1] > ends % own.y.shape[1]
+        ends = np.where(is_open, -1 - np.arange(len(ends)), ends)
         yield from ((shape, rows[ends == end]) for end in np.unique(ends))
 
 
@@ -130,9 +150,7 @@ class Tuning:
     limits: Floats
     least: Floats
     """(series, 1): in a series with zeros, a quantile below this is one."""
-
-    def applied(self, batch: Batch) -> list[Applied]:
-        return [*map(Applied, self.effects, batch.windows)]
+    indicators: dict[str, Scale]
 
 
 def fit_scale(
@@ -159,18 +177,32 @@ def fit_effects(
     if batch.transform is not None:
         level = scale.size - scale.shift
         stated = np.exp(batch.transform.log_slope(level))
-    z, units, fits = scale.forward(y), (scale.slope(level) / stated)[:, 0], []
-    for n, window in enumerate(batch.windows):
-        fits.append(Effects.fit(bases[n], window, z[n], seasons, units[n], parents[n]))
-        z[n] -= Applied(fits[n], window).total
-    return fits, z
+    z, units = scale.forward(y), (scale.slope(level) / stated)[:, 0]
+    fits, totals = dict[int, Effects](), np.zeros(z.shape)
+
+    def fit(rows: Iterable[int]) -> None:
+        for n in rows:
+            fits[n] = Effects.fit(bases[n], batch.windows[n], z[n], seasons, units[n], parents[n])
+            totals[n] = Applied(fits[n], batch.windows[n]).total
+
+    def one_step(left: Floats) -> Floats:
+        return Ensemble(Working(left, seasons, left.shape[1])).one_step()
+
+    fit(range(len(z)))
+    if len(cut := np.flatnonzero(batch.sides.any(axis=1))):
+        bounds = bounds_of(batch, shape, scale)
+        for _ in range(_ROUNDS):
+            z = drawn(z - totals, bounds.less(totals), one_step) + totals
+            fit(cut)
+    return [*fits.values()], np.where(batch.sides, np.nan, z - totals)
 
 
 def learn_basis(batch: Batch, shape: Shape, z: Floats, mean: Floats) -> Basis:
     """Dates are learned from `mean`, which stands for all the batch's series."""
     window = batch.window
     basis = find_basis(batch.terms, batch.windows, z, shape.is_total, is_open_to_seasons(batch))
-    basis = replace(basis, has_day_counts=shape.has_day_counts)
+    lags = ((n, lag) for n in batch.indicators for lag in indicators.find_lags(batch.column(n), z))
+    basis = replace(basis, has_day_counts=shape.has_day_counts, lags=tuple(lags))
     if not has_dates(window):
         return basis
     left = mean
@@ -191,10 +223,13 @@ def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
     y, seasons = entering(batch, shape), shape.seasons(batch.window)
     lag = seasons[0].lag(y.shape[1]) if seasons else 1
     scale, powers, traits = fit_scale(batch, y, lag, common and common.scale)
-    z, effects = scale.forward(y), list[Effects]()
+    scales = indicators.scales_of(batch, scale.power)
+    batch, z, effects = indicators.rescaled(batch, scales), scale.forward(y), list[Effects]()
     if common is not None:
         bases = [replace(common.basis, is_total=shape.is_total)] * len(z)
-    elif len(batch.terms) > 1 or shape.has_day_counts or has_dates(batch.window):
+    elif (
+        len(batch.terms) > 1 or batch.indicators or shape.has_day_counts or has_dates(batch.window)
+    ):
         bases = [
             learn_basis(batch.rows(np.array([n])), shape, own[None], own) for n, own in enumerate(z)
         ]
@@ -206,4 +241,5 @@ def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
         effects, z = fit_effects(batch, shape, bases, scale, parents)
     smallest = np.where(y > 0, y, np.inf).min(axis=1, keepdims=True)
     least = np.minimum(smallest / 2, scale.size / 50) * (np.fmin.reduce(y, axis=1) == 0)[:, None]
-    return Tuning(shape, scale, powers, traits, effects, limits_of(z[:, -shape.span :]), least)
+    limits = limits_of(z[:, -shape.span :])
+    return Tuning(shape, scale, powers, traits, effects, limits, least, scales)

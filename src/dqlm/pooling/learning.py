@@ -23,7 +23,7 @@ from dqlm.forecasting.tuning import (
     shapes_of,
     tune,
 )
-from dqlm.forecasting.wrappers import events
+from dqlm.forecasting.wrappers import events, indicators
 from dqlm.forecasting.wrappers.basis import follow_day_counts
 from dqlm.forecasting.wrappers.effects import parent_of
 from dqlm.forecasting.wrappers.scale import ScalePrior
@@ -86,9 +86,10 @@ def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:
     z, relative = scale.forward(y), traits.relative[:, None]
 
     usual = np.median(relative)
-    basis, parent = learn_basis(batch, shape, z, usual * common_movement(z / relative)), None
+    scaled = indicators.rescaled(batch, indicators.scales_of(batch, scale.power))
+    basis, parent = learn_basis(scaled, shape, z, usual * common_movement(z / relative)), None
     if basis:
-        fits, z = fit_effects(batch, shape, [basis] * len(z), scale, [None] * len(z))
+        fits, z = fit_effects(scaled, shape, [basis] * len(z), scale, [None] * len(z))
         parent = parent_of(fits, traits.relative)
     index = common_movement(z / relative)[None]
     unit = float(np.nan_to_num(sample_quantiles(np.abs(changes(index)), 0.7))[0, 0]) or 1 / usual

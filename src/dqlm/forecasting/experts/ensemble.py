@@ -1,6 +1,7 @@
 """All the experts of a batch, side by side."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.experts.analogue import Analogue
 from dqlm.forecasting.experts.filters import Filters
-from dqlm.forecasting.experts.histogram import histograms
+from dqlm.forecasting.experts.histogram import Histogram, histograms
 from dqlm.forecasting.experts.lag_regression import LagRegression, Parent
 from dqlm.forecasting.experts.means import Means
 from dqlm.forecasting.experts.panel import FALLBACK, SOURCES, Index, PanelIndex
-from dqlm.forecasting.experts.protocol import Expert, Working
+from dqlm.forecasting.experts.protocol import Expert, Label, Working
 from dqlm.forecasting.experts.seasonal import SeasonalMeans
 
 
@@ -46,9 +47,14 @@ class Inputs:
 class Ensemble:
     """An `Expert` made of all the others. Its first forecasts are the histograms'."""
 
-    def __init__(self, working: Working, shared: Shared | None = None) -> None:
-        self.working = working
-        self.histograms = histograms(working)
+    def __init__(
+        self,
+        working: Working,
+        shared: Shared | None = None,
+        offsets: Callable[[Ints, Ints], Floats] | None = None,
+    ) -> None:
+        """`offsets`, (series, pairs), are added to every forecast for those pairs of steps."""
+        self.working, self._offsets = working, offsets
         self.filters = Filters(working)
         experts: list[Expert] = [Means(working), self.filters, Analogue(working)]
         if shared is not None:
@@ -58,19 +64,38 @@ class Ensemble:
         self.inputs = inputs = Inputs(experts, FALLBACK if shared else "filters")
         parent = shared and shared.parent
         self.regression = LagRegression(working, inputs.predict, inputs.base, parent)
-        self.labels = [each.labels[0] for each in self.histograms]
-        self.labels += inputs.labels + self.regression.labels
+
+    @cached_property
+    def histograms(self) -> list[Histogram]:
+        return histograms(self.working)
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        own = [each.labels[0] for each in self.histograms]
+        return own + self.inputs.labels + self.regression.labels
 
     def predict(self, origins: Ints, targets: Ints) -> Floats:
         x = self.inputs.predict(origins, targets)
         medians = np.concatenate([each.predict(origins, targets) for each in self.histograms], 2)
         np.copyto(medians, x[..., [self.inputs.base]], where=np.isnan(medians))
-        return np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
+        found = np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
+        return found + self._offsets(origins, targets)[..., None] if self._offsets else found
 
     def quantiles(self, origins: Ints, targets: Ints, only_tails: bool = False) -> Floats:
         """(series, pairs, histograms, levels). An unseen phase has the second histogram's."""
         tables = np.stack([h.quantiles(origins, targets, only_tails) for h in self.histograms], 2)
-        return np.where(np.isnan(tables), tables[:, :, 1:2], tables)
+        found = np.where(np.isnan(tables), tables[:, :, 1:2], tables)
+        return found + self._offsets(origins, targets)[..., None, None] if self._offsets else found
+
+    def regressed(self, origins: Ints, targets: Ints) -> Floats:
+        """(series, pairs): the lag regression's forecasts, which serve where a median is enough."""
+        x = self.inputs.predict(origins, targets)
+        return self.regression.predict_from(x, origins, targets)[..., 0]
+
+    def one_step(self) -> Floats:
+        """(series, T): those of each step from the one before."""
+        steps = np.arange(self.working.z.shape[1])
+        return np.where(steps > 0, self.regressed((steps - 1).clip(0), steps.clip(1)), np.nan)
 
     def as_index(self) -> Index:
         """The one series of this batch, as a panel's index."""

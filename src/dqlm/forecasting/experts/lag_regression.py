@@ -17,7 +17,7 @@ from dqlm.arrays import Floats, Ints, thinned
 from dqlm.forecasting.experts.protocol import Label, Working
 from dqlm.kernels.experts import regress
 
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 """Its multiples fill the unit interval evenly."""
 _BLOCKS = 6
 _BLOCK_ROWS = 400
@@ -81,7 +81,7 @@ class LagRegression:
         places = thinned(np.arange((self._ends - starts).max()), _BLOCK_ROWS)
         targets = self._ends[:, None] - 1 - places
         # β also serves the horizons around its own, so it is learned from those too.
-        offsets = horizon * (0.9 * (targets * _GOLDEN % 1) - 0.4)
+        offsets = horizon * (0.9 * (targets * GOLDEN % 1) - 0.4)
         origins = targets - horizon - offsets.astype(np.int64)
         is_inside = ((targets >= starts[:, None]) & (origins >= 0)).ravel()
         targets = targets.ravel().clip(0)

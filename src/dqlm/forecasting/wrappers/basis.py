@@ -14,6 +14,7 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import known_mean
 from dqlm.forecasting.wrappers import dates
+from dqlm.forecasting.wrappers.indicators import lagged
 from dqlm.series.calendar import ticks_at
 from dqlm.series.clock import Clock, local_ticks
 from dqlm.series.grid import DAY, first_day_of, month_of, weekday_of
@@ -45,6 +46,8 @@ class Column(NamedTuple):
     is_regressor: bool = False
     variance: float | None = None
     """That of its coefficient, if that is stated."""
+    lag: int = 0
+    """By which it follows a leading indicator."""
 
 
 class Curve(NamedTuple):
@@ -67,18 +70,26 @@ class Basis:
     rules: tuple[int, ...] = ()
     reaches: tuple[tuple[int, str, int, int], ...] = ()
     """A `Holidays` term's place, a holiday's name, and the days before and after it."""
+    lags: tuple[tuple[str, int], ...] = ()
+    """Of the leading indicators."""
 
     def __bool__(self) -> bool:
-        return bool(self.terms or self.is_yearly or self.has_day_counts or self.rules)
+        return bool(self.terms or self.is_yearly or self.has_day_counts or self.rules or self.lags)
 
     @property
     def has_categories(self) -> bool:
         return any(isinstance(t, EncodedRegression) and t.encoding.levels for t in self.terms)
 
     def columns(self, window: Window) -> list[Column]:
+        found = [
+            Column(name, f"{name} lag {lag}", lagged(window.columns[name], lag), lag=lag)
+            for name, lag in self.lags
+        ]
         window, clock = encoded_window(self.terms, window, {}), Clock.of(window.calendar)
         names = part_names(self.terms)
-        found = [c for pair in zip(self.terms, names, strict=True) for c in self._of(*pair, window)]
+        found += [
+            c for pair in zip(self.terms, names, strict=True) for c in self._of(*pair, window)
+        ]
         means = {c[:2]: moving_mean(window.columns[c.name], c.width - 1) for c in self.curves}
         for name, width, knot in self.curves:
             values = np.maximum(means[name, width], knot)

@@ -256,6 +256,11 @@ class Applied:
             parts[column.part] = parts.get(column.part, 0.0) + values
         return parts
 
+    def slopes(self, name: str) -> dict[int, Floats]:
+        """A leading indicator's β at each step, for each of its lags."""
+        pairs = zip(self._columns, self._effects.beta.T, strict=True)
+        return {c.lag: beta[self._day.bins] for c, beta in pairs if c.lag and c.part == name}
+
     def widened(self, table: Floats, z: Floats, steps: Ints) -> Floats:
         """Quantiles at these steps, with the regressors' spread and with β's own error.
 
@@ -270,7 +275,7 @@ class Applied:
         errors = table - table[:, MEDIAN, None]
         errors *= effects.optimism * np.where(LEVELS < 0.5, factors[:, :1], factors[:, 1:])
         change = self._day.errors(np.column_stack([self._X, seen]), effects.half_life)[steps, :-1]
-        change = np.nan_to_num(change)
+        change = np.nan_to_num(change) * [not column.lag for column in self._columns]
         variance = np.maximum((change @ effects.covariance * change).sum(axis=1, keepdims=True), 0)
         errors = np.sign(LEVELS - 0.5) * np.sqrt(errors**2 + variance * ndtri(LEVELS) ** 2)
         return np.asarray(table[:, MEDIAN, None] + errors)

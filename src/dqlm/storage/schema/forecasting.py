@@ -18,7 +18,7 @@ FORECASTING = (
     kind("history", History, "count total lowest highest missing zeros before_zeros longest_zeros "
          "ranges"),
     kind("automatic-model", AutomaticModel, "terms transform support quantiles=levels past values "
-         "tuned doubt texts"),
+         "tuned doubt texts censored indicators"),
     kind("filters", StatedModel, "layout scaling predictor method constants=settings level run"),
     kind("predictor", Predictor, "median own noise_sd offset departures "
          "departure_states=shared"),
