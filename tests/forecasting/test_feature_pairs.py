@@ -101,7 +101,7 @@ def backtested(case, pool, totals):
     return values(frame)
 
 
-@pytest.mark.parametrize("pair", combinations(OF_DATA + OF_JOBS, 2), ids="+".join)
+@pytest.mark.parametrize("pair", [*combinations(OF_DATA + OF_JOBS, 2)], ids="+".join)
 def test_a_pair(pair):
     case, pool, totals = Case({*pair}), "pooling" in pair, "totals" in pair
     found = values(
