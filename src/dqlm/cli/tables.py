@@ -13,7 +13,7 @@ from dqlm.errors import InputError
 from dqlm.model import fit_series
 from dqlm.panel.jobs import Job, fit_frame, fit_job
 from dqlm.results.fit import Fit, results_of
-from dqlm.results.trends import trend_unit
+from dqlm.results.trends import check_between, long_run_trend, trend_unit
 from dqlm.series import Series
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
 
@@ -27,11 +27,13 @@ class TableRequest:
     start: str | None
     end: str | None
     seed: int
+    between: tuple[float, ...] | None = None
 
     def job(self, model: ModelSpec, engine: Engine) -> Job:
         """For a panel. It also refuses, before any fitting, a table that the fit will not have."""
         if (self.start or self.end) and self.name != "long-run-trend":
             raise InputError("--start and --end bound a trend. Add --table long-run-trend.")
+        check_between(self.between, self.name)
         if self.name == "contrast" and len(quantile_levels(model)) < 2:
             raise InputError("A contrast lies between two quantiles, as in --quantiles 0.1,0.9.")
         if self.name == "effect" and not model.exclude:
@@ -53,7 +55,7 @@ class TableRequest:
             case "contrast":
                 return fit.contrast(fit.quantiles[0], fit.quantiles[-1])
             case "long-run-trend":
-                return fit.long_run_trend(self.start, self.end)
+                return long_run_trend(results_of(fit), self.start, self.end, 0.95, self.between)
             case "effect":
                 return fit.effect(seed=self.seed)
             case "predictive-checks":
@@ -71,7 +73,10 @@ class TableRequest:
         results = results_of(fit)
         plots = FitPlots(results, ax, None, None, None, 0.95)
         if self.name == "long-run-trend":
-            return plots.long_run_trend(self.frame(fit))
+            ends = TableRequest(
+                self.name, self.start, self.end, self.seed
+            )  # A range is one number.
+            return plots.long_run_trend(ends.frame(fit))
         # A static coefficient is a flat line in time, so it is drawn against the quantile.
         if self.name == "contrast" and not results.coefficients_move:
             return plots.by_quantile()
