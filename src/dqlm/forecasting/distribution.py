@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
+from dqlm import pareto
 from dqlm.arrays import Floats
 from dqlm.engines.sampled import carry_forward, matrix_root
 from dqlm.engines.space import StateSpace
@@ -25,6 +26,21 @@ FINE = np.concatenate(
     [[-6.0, -5.0, -4.5, -4.0, -3.5], np.linspace(-3.25, 3.25, 261), [3.5, 4.0, 4.5, 5.0, 6.0]]
 )
 """Normal scores at which the quantile function is tabled, to invert it or to draw from it."""
+CHANCES = np.append(
+    [0.5, 0.35, 0.2, 0.1, 0.05, 0.025, 0.01], [0.005, 0.002, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-8]
+)
+"""Those of passing each tabled quantile of one side, from the median outwards."""
+TABLED = np.append(CHANCES[:0:-1], 1 - CHANCES)
+"""The levels of a finished forecast's table."""
+
+
+def heaviest_tail(chances: Floats) -> Floats:
+    """The most that a quantile is believed to be, over the larger of the record and the median.
+
+    On a log scale errors multiply without limit, and the forecast may have no mean. This is a
+    generalised Pareto with ξ = 0.3, which allows 4 times at 0.9, 12 at 0.99 and 28 at 0.999.
+    """
+    return 1 + 1.5 * pareto.excess_at(-np.log(np.clip(2 * chances, 1e-300, 1)), 0.3)
 
 
 def normal_scores(levels: Iterable[float]) -> Floats:

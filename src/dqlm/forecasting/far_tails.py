@@ -1,0 +1,136 @@
+"""The automatic forecast's far tails, from more of the history than the calibrator reads.
+
+Each tail is written as an upper one, in the user's units. In order:
+
+1. Beyond 0.99 it takes the shape of the standardised one-step errors' tail.
+2. If high values have come at random, and the forecast says no more than the *climate*, the law of
+   all the values, it takes the climate's tail, which owes nothing to an estimated centre.
+3. If the values have come near their record on separate occasions, it stays below the same quantile
+   of their block maxima. So a load that stops at 100% is not forecast beyond it.
+
+All three are `pareto.top_quantiles` of the tuned steps.
+"""
+
+import numpy as np
+from scipy.special import logit
+
+from dqlm import pareto
+from dqlm.arrays import Floats, Ints
+from dqlm.engines.serial import lagged_sums
+from dqlm.forecasting.batch import known_mean, sample_quantiles
+from dqlm.forecasting.distribution import CHANCES, heaviest_tail
+from dqlm.forecasting.evidence import Judge
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
+from dqlm.forecasting.track_record import ORIGINS
+from dqlm.forecasting.wrappers.scale import Scale
+
+_TENTH, _TWENTIETH, _HUNDREDTH, _LAST = np.searchsorted(-CHANCES, [-0.1, -0.05, -0.01, -0.002])
+_USUAL = pareto.excess_at(-logit(CHANCES), 0.1)
+"""The tail of a short series."""
+_LEARNED = 0.75
+"""The errors' weight, against the calibrator's, in the log of the gap from 0.99 to 0.998."""
+_FEWEST = 100
+_BODY = np.arange(MEDIAN - 2, MEDIAN + 3)
+_ALIKE = 0.25
+"""The mean distance of the quantiles from 0.2 to 0.8, over the values' mean deviation, up to which
+a forecast is the climate. At twice that the climate has no weight."""
+_BLOCKS = 32
+_OCCASIONS = 4
+"""The separate runs that the highest quarter of the blocks must make."""
+
+
+class FarTails:
+    def __init__(self, z: Floats, effects: Floats, judge: Judge, scale: Scale) -> None:
+        """z is the values less their effects, (series, steps), with wild ones as they were."""
+        self._z, self._judge, self._scale = z[:, : judge.ensemble.working.tuned], judge, scale
+        self._values = scale.inverse(z + effects)
+        self._counts = (self._z == self._z).sum(axis=1)
+        self._known: dict[tuple[str, int, int], Floats] = {}
+
+    def _top(self, name: str, sample: Floats, n: int, sign: int) -> Floats:
+        if (name, n, sign) not in self._known:
+            self._known[name, n, sign] = pareto.top_quantiles(sign * sample, CHANCES)
+        return self._known[name, n, sign]
+
+    def extended(self, table: Floats, origins: Ints, effects: Floats) -> Floats:
+        """From (series, steps, `LEVELS`) to `TABLED`. `effects` are those at the steps."""
+        weights = self._climate_weights(table, effects)
+        sides = []
+        for sign in (-1, 1):
+            own = self._shaped(sign * table[..., MEDIAN::sign], sign)
+            for n in np.flatnonzero(weights.any(axis=1)):
+                if not _come_at_random(sign * self._z[n]):
+                    continue
+                climate = self._climate(n, sign, effects[n])[:, _TWENTIETH + 1 :]
+                far = own[n, :, _TWENTIETH + 1 :]
+                far += weights[n, :, None] * (climate - far)
+            for n in np.flatnonzero(self._counts >= _FEWEST):
+                own[n] = self._bounded(own[n], n, sign, origins)
+            sides.append(sign * own)
+        lower, upper = sides
+        upper = np.where(self._scale.power[..., None] < 1, self._plausible(upper, origins), upper)
+        return np.sort(np.concatenate([lower[..., :0:-1], upper], axis=2))
+
+    def _plausible(self, upper: Floats, origins: Ints) -> Floats:
+        record = np.fmax.accumulate(self._values, axis=1)[:, origins]
+        size = np.fmax(np.fmax(record, self._scale.size), upper[..., 0])
+        return np.minimum(upper, size[..., None] * heaviest_tail(CHANCES))
+
+    def _errors(self, n: int) -> Floats:
+        steps = np.arange(1, self._z.shape[1])
+        sizes = self._judge.predictors.volatility[n, steps - 1, 1:].mean(axis=1)
+        return np.asarray(self._judge.ensemble.filters.errors[n, steps] / sizes)
+
+    def _shaped(self, side: Floats, sign: int) -> Floats:
+        shape = np.tile(_USUAL, (len(side), 1, 1))
+        gap = side[..., -1:] - side[..., -2:-1]
+        for n in np.flatnonzero(self._counts > ORIGINS):
+            own = self._top("errors", self._errors(n), n, sign)
+            tenth, hundredth, last = own[[_TENTH, _HUNDREDTH, _LAST]]
+            if min(hundredth - tenth, last - hundredth) > 1e-6:
+                rise = side[n, :, [_HUNDREDTH]].T - side[n, :, [_TENTH]].T
+                learned = rise.clip(0) * (last - hundredth) / (hundredth - tenth)
+                gap[n], shape[n] = gap[n].clip(0) ** (1 - _LEARNED) * learned**_LEARNED, own
+        shape = shape[..., _HUNDREDTH + 1 :] - shape[..., [_HUNDREDTH]]
+        far = side[..., -2:-1] + gap * shape / shape[..., [_LAST - _HUNDREDTH - 1]]
+        return np.concatenate([side[..., :-1], far], axis=2)
+
+    def _climate_weights(self, table: Floats, effects: Floats) -> Floats:
+        if not (is_long := self._counts >= _FEWEST).any():
+            return np.zeros(effects.shape)
+        usual = sample_quantiles(self._z, LEVELS[_BODY])
+        deviation = known_mean(np.abs(self._z - usual[:, [len(_BODY) // 2]]))
+        own = self._scale.forward(table[..., _BODY].reshape(len(table), -1))
+        distance = np.abs(own.reshape(*effects.shape, -1) - effects[..., None] - usual[:, None])
+        weights = 2 - distance.mean(axis=2) / (_ALIKE * deviation + 1e-9)
+        return np.asarray(np.nan_to_num(weights).clip(0, 1) * (is_long[:, None] & (deviation > 0)))
+
+    def _climate(self, n: int, sign: int, effects: Floats) -> Floats:
+        """It is fitted in the user's units, since a tail of logs may have no mean in those."""
+        scale = self._scale.row(n)
+        plain = sign * self._top("climate", scale.inverse(self._z[[n]])[0], n, sign)
+        return sign * scale.inverse(scale.forward(plain[None])[None] + effects[:, None])[0]
+
+    def _bounded(self, side: Floats, n: int, sign: int, origins: Ints) -> Floats:
+        tuned = self._values[n, : self._z.shape[1]]
+        tuned = sign * tuned[tuned == tuned]
+        maxima = np.maximum.reduceat(tuned, np.arange(_BLOCKS) * len(tuned) // _BLOCKS)
+        is_high = maxima > np.sort(maxima)[-_BLOCKS // 4 - 1] - 1e-9 * np.ptp(tuned)
+        if is_high[0] + (is_high[1:] > is_high[:-1]).sum() < _OCCASIONS:
+            return side
+        record = maxima.max()
+        bound = np.maximum(self._top("maxima", sign * maxima, n, sign), record)
+        # A later record, or a median beyond this one, soon refutes the bound.
+        latest = np.fmax(np.fmax.accumulate(sign * self._values[n])[origins], side[:, 0])
+        return np.minimum(side, bound + 10 * (latest - record).clip(0)[:, None])
+
+
+def _come_at_random(values: Floats) -> bool:
+    """Whether the highest tenth neither cluster, drift nor recur, by their autocorrelation."""
+    seen = np.sort(values[values == values])
+    shares = 1 - np.searchsorted(seen, values - 1e-9) / len(seen)
+    depths = np.where(values == values, np.log(0.1 / shares.clip(1e-9)).clip(0), np.nan)
+    sums = lagged_sums(np.nan_to_num(depths - np.nanmean(depths)))
+    scores = sums[1:] / (sums[0] + 1e-9) * len(seen) ** 0.5
+    runs = [scores[:lags].sum() / lags**0.5 for lags in (1, 12, len(seen) // 8)]
+    return bool(max(runs) < 3.5 and scores.max() < 5)
