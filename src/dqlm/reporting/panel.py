@@ -35,6 +35,7 @@ from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, Prediction
 from dqlm.results.frames import as_observed, recent_steps
+from dqlm.results.trends import RangeTrend, panel_variability
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent
 from dqlm.spec.model_spec import ModelSpec
@@ -120,9 +121,21 @@ class PanelOverview:
         pooled = {"share_below": shares, "observations": counts.sum(), "series": len(frames)}
         return pd.DataFrame({"quantile": self.request.levels} | pooled)
 
+    def variability(self) -> dict[str, str]:
+        """Whether it falls or rises, in each listed series that is long enough to tell."""
+        ids = [each.id for each in self.summaries[:_LISTED]]
+        items = ((id, self.source[id]) for id in ids)
+        work = partial(_range_trend, self.request.model)
+        chunks = values(run(items, len(ids), work, dict, self.workers, title="Trends"), [])
+        return {self.name(id): own.verdict for chunk in chunks for id, own in chunk.items() if own}
+
     def _check(self, id: str, series: Series) -> tuple[pd.DataFrame | None, Sequence[str]]:
         varies = np.nanmin(series.values) < np.nanmax(series.values)
         return self.fit(id).calibration() if varies else None, ()
+
+
+def _range_trend(model: ModelSpec, id: str, series: Series) -> tuple[RangeTrend | None, list[str]]:
+    return RangeTrend.of(model, series), []
 
 
 def _summarise(
@@ -158,6 +171,8 @@ def panel_page(
     """`details` are the ids to show in full. Left empty, they are the largest."""
     ids = details or [summary.id for summary in overview.summaries[:_DETAILED]]
     found, checked = _findings(overview), overview.calibration()
+    if verdicts := overview.variability():
+        found["Variability"] = panel_variability(verdicts)
     if pools := overview.request.pools:
         found["What was shared"] = next(iter(pools.values())).describe()
     sections = [Section("Overview", found), _forecasts(overview)]
