@@ -1,8 +1,8 @@
 """The automatic forecast's far tails, from more of the history than the calibrator reads.
 
-Each tail is written as an upper one, in the user's units. In order:
+Each tail is written as an upper one. In order:
 
-1. Beyond 0.99 it takes the shape of the standardised one-step errors' tail.
+1. Beyond 0.9 it leans to the shape of the standardised one-step errors' tail.
 2. If high values have come at random, and the forecast says no more than the *climate*, the law of
    all the values, it takes the climate's tail, which owes nothing to an estimated centre.
 3. If the values have come near their record on separate occasions, it stays below the same quantile
@@ -10,6 +10,8 @@ Each tail is written as an upper one, in the user's units. In order:
 
 All three are `pareto.top_quantiles` of the tuned steps.
 """
+
+from itertools import product
 
 import numpy as np
 from scipy.special import logit
@@ -27,13 +29,16 @@ from dqlm.forecasting.wrappers.scale import Scale
 _TENTH, _TWENTIETH, _HUNDREDTH, _LAST = np.searchsorted(-CHANCES, [-0.1, -0.05, -0.01, -0.002])
 _USUAL = pareto.excess_at(-logit(CHANCES), 0.1)
 """The tail of a short series."""
-_LEARNED = 0.75
-"""The errors' weight, against the calibrator's, in the log of the gap from 0.99 to 0.998."""
+_LEARNED = np.array([0.3, 0.6, 0.8, 0.9])
+_FADING = np.array([1.0, 1.0, 1.0, 0.15])
+"""In the log of each gap beyond 0.9, the errors' weight against the calibrator's, and the power of
+the horizon by which it falls. A sum of errors is nearer the normal, and last of all in its tail."""
 _FEWEST = 100
 _BODY = np.arange(MEDIAN - 2, MEDIAN + 3)
 _ALIKE = 0.25
 """The mean distance of the quantiles from 0.2 to 0.8, over the values' mean deviation, up to which
 a forecast is the climate. At twice that the climate has no weight."""
+_USUAL_WIDENING = 0.08
 _BLOCKS = 32
 _OCCASIONS = 4
 """The separate runs that the highest quarter of the blocks must make."""
@@ -52,12 +57,29 @@ class FarTails:
             self._known[name, n, sign] = pareto.top_quantiles(sign * sample, CHANCES)
         return self._known[name, n, sign]
 
-    def extended(self, table: Floats, origins: Ints, effects: Floats) -> Floats:
-        """From (series, steps, `LEVELS`) to `TABLED`. `effects` are those at the steps."""
-        weights = self._climate_weights(table, effects)
+    def reshaped(self, table: Floats, horizons: Ints) -> Floats:
+        """(series, steps, `LEVELS`) in working units, with the errors' shape beyond 0.9."""
+        weights = _LEARNED / horizons[:, None] ** _FADING
+        for n, sign in product(np.flatnonzero(self._counts > ORIGINS), (-1, 1)):
+            if (own := self._errors(n, sign)) is not None:
+                side = table[n, :, MEDIAN::sign]
+                rise = np.abs(side[:, [_TENTH]] - side[:, :1]) / (own[_TENTH] - own[0])
+                learned = rise * np.diff(own[[*range(_TENTH, _HUNDREDTH + 1), _LAST]])
+                gaps = np.abs(np.diff(side[:, _TENTH:])) ** (1 - weights) * learned**weights
+                side[:, _TENTH + 1 :] = side[:, [_TENTH]] + sign * gaps.cumsum(axis=1)
+        return table
+
+    def extended(self, table: Floats, origins: Ints, effects: Floats, widening: Floats) -> Floats:
+        """From (series, steps, `LEVELS`) to `TABLED`.
+
+        `effects` are those at the steps. `widening` is the factor by which regressors or a stated
+        doubt have changed each width, which the past values cannot know of.
+        """
+        is_usual = (2 - np.abs(widening - 1) / _USUAL_WIDENING).clip(0, 1)
+        weights = is_usual * self._climate_weights(table, effects)
         sides = []
         for sign in (-1, 1):
-            own = self._shaped(sign * table[..., MEDIAN::sign], sign)
+            own = self._continued(sign * table[..., MEDIAN::sign], sign)
             for n in np.flatnonzero(weights.any(axis=1)):
                 if not _come_at_random(sign * self._z[n]):
                     continue
@@ -65,7 +87,7 @@ class FarTails:
                 far = own[n, :, _TWENTIETH + 1 :]
                 far += weights[n, :, None] * (climate - far)
             for n in np.flatnonzero(self._counts >= _FEWEST):
-                own[n] = self._bounded(own[n], n, sign, origins)
+                own[n] += is_usual[n, :, None] * (self._bounded(own[n], n, sign, origins) - own[n])
             sides.append(sign * own)
         lower, upper = sides
         upper = np.where(self._scale.power[..., None] < 1, self._plausible(upper, origins), upper)
@@ -76,23 +98,24 @@ class FarTails:
         size = np.fmax(np.fmax(record, self._scale.size), upper[..., 0])
         return np.minimum(upper, size[..., None] * heaviest_tail(CHANCES))
 
-    def _errors(self, n: int) -> Floats:
+    def _errors(self, n: int, sign: int) -> Floats | None:
+        """The standardised one-step errors' quantiles, if they outnumber the calibrator's."""
+        if self._counts[n] <= ORIGINS:
+            return None
         steps = np.arange(1, self._z.shape[1])
         sizes = self._judge.predictors.volatility[n, steps - 1, 1:].mean(axis=1)
-        return np.asarray(self._judge.ensemble.filters.errors[n, steps] / sizes)
+        found = self._top("errors", self._judge.ensemble.filters.errors[n, steps] / sizes, n, sign)
+        return found if np.diff(found[: _LAST + 1]).min() > 1e-6 else None
 
-    def _shaped(self, side: Floats, sign: int) -> Floats:
+    def _continued(self, side: Floats, sign: int) -> Floats:
+        """The levels past 0.99 that `LEVELS` lacks."""
         shape = np.tile(_USUAL, (len(side), 1, 1))
-        gap = side[..., -1:] - side[..., -2:-1]
         for n in np.flatnonzero(self._counts > ORIGINS):
-            own = self._top("errors", self._errors(n), n, sign)
-            tenth, hundredth, last = own[[_TENTH, _HUNDREDTH, _LAST]]
-            if min(hundredth - tenth, last - hundredth) > 1e-6:
-                rise = side[n, :, [_HUNDREDTH]].T - side[n, :, [_TENTH]].T
-                learned = rise.clip(0) * (last - hundredth) / (hundredth - tenth)
-                gap[n], shape[n] = gap[n].clip(0) ** (1 - _LEARNED) * learned**_LEARNED, own
+            if (own := self._errors(n, sign)) is not None:
+                shape[n] = own
         shape = shape[..., _HUNDREDTH + 1 :] - shape[..., [_HUNDREDTH]]
-        far = side[..., -2:-1] + gap * shape / shape[..., [_LAST - _HUNDREDTH - 1]]
+        shape /= shape[..., [_LAST - _HUNDREDTH - 1]]
+        far = side[..., -2:-1] + np.diff(side[..., -2:]) * shape
         return np.concatenate([side[..., :-1], far], axis=2)
 
     def _climate_weights(self, table: Floats, effects: Floats) -> Floats:
@@ -120,8 +143,8 @@ class FarTails:
             return side
         record = maxima.max()
         bound = np.maximum(self._top("maxima", sign * maxima, n, sign), record)
-        # A later record, or a median beyond this one, soon refutes the bound.
-        latest = np.fmax(np.fmax.accumulate(sign * self._values[n])[origins], side[:, 0])
+        # A later record, or a 0.8 quantile beyond this one, soon refutes the bound.
+        latest = np.fmax(np.fmax.accumulate(sign * self._values[n])[origins], side[:, 2])
         return np.minimum(side, bound + 10 * (latest - record).clip(0)[:, None])
 
 
@@ -133,4 +156,4 @@ def _come_at_random(values: Floats) -> bool:
     sums = lagged_sums(np.nan_to_num(depths - np.nanmean(depths)))
     scores = sums[1:] / (sums[0] + 1e-9) * len(seen) ** 0.5
     runs = [scores[:lags].sum() / lags**0.5 for lags in (1, 12, len(seen) // 8)]
-    return bool(max(runs) < 3.5 and scores.max() < 5)
+    return bool(max(runs) < 4 and scores.max() < 6)
