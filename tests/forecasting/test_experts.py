@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from dqlm.forecasting import prior, spread
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.copula import HORIZONS, Copula
-from dqlm.forecasting.distribution import student
+from dqlm.forecasting.distribution import TABLED, student
 from dqlm.forecasting.experts import analogue, filters
 from dqlm.forecasting.experts.ensemble import Ensemble, Shared
 from dqlm.forecasting.experts.histogram import Histogram
@@ -236,7 +236,7 @@ def test_noise_walks_and_known_seasons_have_no_other_cycle(steps):
 
 def test_quantiles_between_and_beyond_the_levels_are_exact_for_a_logistic_law():
     levels = np.array([1e-5, 0.004, 0.3, 0.5, 0.77, 0.9999])
-    found = interpolate(stats.logistic.ppf(LEVELS), stats.norm.ppf(levels))
+    found = interpolate(stats.logistic.ppf(LEVELS), stats.norm.ppf(levels), LEVELS)
     assert_allclose(found, stats.logistic.ppf(levels), atol=1e-9)
 
 
@@ -265,7 +265,7 @@ def test_the_sd_of_sums_is_that_of_the_copulas_paths():
 
 
 def test_independent_skewed_increments_add_up_to_nearly_their_gamma_law():
-    table = np.tile(stats.gamma(4).ppf(LEVELS), (30, 1))
-    found = added_up(table, Copula(np.eye(6)[0], 0.0))[:, 2:-2]
+    table = np.tile(stats.gamma(4).ppf(TABLED), (30, 1))
+    found = added_up(table, Copula(np.eye(6)[0], 0.0))[:, 9:-9]
     exact = stats.gamma(4 * np.arange(1, 31)[:, None])
-    assert_allclose(exact.cdf(found), np.tile(LEVELS[2:-2], (30, 1)), atol=0.04)
+    assert_allclose(exact.cdf(found), np.tile(TABLED[9:-9], (30, 1)), atol=0.04)

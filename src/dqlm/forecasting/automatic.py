@@ -13,9 +13,8 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import Batch, changes, last_seen
 from dqlm.forecasting.calibrator import interpolate
-from dqlm.forecasting.distribution import PredictiveDistribution, normal_scores
+from dqlm.forecasting.distribution import TABLED, PredictiveDistribution, normal_scores
 from dqlm.forecasting.experts.filters import FILTERS
-from dqlm.forecasting.experts.protocol import LEVELS
 from dqlm.forecasting.pipeline import Pipeline, Pool
 from dqlm.forecasting.tuning import SPAN, Tuning, alike, entering, shapes_of, tune
 from dqlm.forecasting.wrappers.closures import closed_steps
@@ -206,7 +205,7 @@ class AutomaticModel:
             part = whole.steps(max(first - _LEAD, 0), stop)
             lead, count = part.y.shape[1] - (stop - first), part.y.shape[1]
             if np.isnan(entering(part, tuning.shape)[:, lead:]).all():
-                tables.append(np.full((count - lead - start, len(LEVELS)), np.nan))
+                tables.append(np.full((count - lead - start, len(TABLED)), np.nan))
             else:
                 pipeline = Pipeline(part, tuning, int(last_seen(part.y)[0, -1]) + 1)
                 tables.append(pipeline.forecasts(lead + start, count).table[0])

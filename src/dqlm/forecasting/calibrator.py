@@ -15,6 +15,7 @@ from scipy.special import log_ndtr, logit
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.combiner import Combination
+from dqlm.forecasting.distribution import TABLED
 from dqlm.forecasting.evidence import Evidence
 from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
 from dqlm.forecasting.prior import Array, Prior, affine, softmax
@@ -55,7 +56,7 @@ def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: An
     return (combination.shares * every).sum(-1)
 
 
-def interpolate(table: Floats, z: Floats, levels: Floats = LEVELS) -> Floats:
+def interpolate(table: Floats, z: Floats, levels: Floats = TABLED) -> Floats:
     """From rows of quantiles at two or more increasing `levels` to those at the normal scores z.
 
     They are linear in logit τ, and go on so past the ends, which gives exponential tails.

@@ -23,6 +23,7 @@ from dqlm.forecasting.experts.ensemble import Ensemble, Shared
 from dqlm.forecasting.experts.lag_regression import Parent
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
+from dqlm.forecasting.far_tails import FarTails
 from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
 from dqlm.forecasting.seasons import plain_seasons
 from dqlm.forecasting.track_record import past_errors
@@ -59,7 +60,7 @@ class Forecasts(NamedTuple):
     """(series, steps, …)."""
 
     table: Floats
-    """The quantiles at `LEVELS`, in the user's units."""
+    """The quantiles at `TABLED`, in the user's units."""
     weights: Floats
     """Each expert's, at the median."""
     medians: Floats
@@ -133,6 +134,12 @@ class Pipeline:
         record = self._pool.record if self._pool else NO_PANEL
         return Judge(ensemble, self.tuning.traits, cuts, record)
 
+    @cached_property
+    def tails(self) -> FarTails:
+        z = self._z[:, self.first :]
+        effects = self.effects[:, self.first : self._z.shape[1]]
+        return FarTails(z, effects, self.judge, self.tuning.scale)
+
     def earlier(self, back: int) -> "Pipeline":
         """As it was so many steps ago, which must be since its tuning."""
         then, batch, steps = copy(self), self.batch, self.batch.y.shape[1] - back
@@ -140,7 +147,7 @@ class Pipeline:
         then.batch = replace(batch, y=batch.y[:, :steps], windows=windows)
         then.effects = self.effects[:, : self.effects.shape[1] - back]
         then.working = replace(self.working, z=self.working.z[:, : steps - self.first])
-        then.judge = self.judge
+        then.judge, then.tails = self.judge, self.tails
         return then
 
     def origins(self, targets: Ints) -> Ints:
@@ -173,16 +180,21 @@ class Pipeline:
         # Before the first value there is only the first value to go on.
         start = int(np.isnan(self.working.z[0]).argmin())
         origins = np.maximum(origins, start)
-        table, weights = self._working(origins, np.maximum(targets - self.first, origins + 1))
+        horizons = np.maximum(targets - self.first - origins, 1)
+        table, weights = self._working(origins, origins + horizons)
+        table = self.tails.reshaped(table, horizons)
         medians = table[..., MEDIAN, None]
+        width = np.ptp(table, axis=2) + 1e-300
         if doubt:
             errors, same = table - medians, (origins == origins[0])[:, None]
             table = medians + np.sign(errors) * np.hypot(errors, same * doubt**0.5 * errors[:, :1])
         for n, applied in enumerate(self._applied):
             table[n] = applied.widened(table[n], self._z[n, : self.batch.y.shape[1]], targets)
         effects = self.effects[:, targets]
+        widening = np.ptp(table, axis=2) / width
         anchor = np.maximum(self.records[:, origins], table[..., 0] + effects)
         table = scale.inverse_up_to(table + effects[..., None], anchor)
+        table = self.tails.extended(table, origins, effects, widening)
         table *= np.abs(table) >= self.tuning.least[..., None]
         table[:, closed_steps(self.tuning.shape.closed, self.batch.window)[targets]] = 0.0
         return Forecasts(table, weights, medians[..., 0] + effects)

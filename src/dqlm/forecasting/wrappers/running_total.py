@@ -6,10 +6,10 @@ from scipy.special import ndtri
 from dqlm.arrays import Bools, Floats
 from dqlm.forecasting.batch import changes
 from dqlm.forecasting.copula import Copula
-from dqlm.forecasting.experts.protocol import LEVELS
+from dqlm.forecasting.distribution import TABLED
 
 _RISES = 24
-_SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])
+_SHARES = np.diff([0, *(TABLED[1:] + TABLED[:-1]) / 2, 1])
 """The probability that each level stands for."""
 
 
@@ -22,7 +22,7 @@ def increments(y: Floats) -> Floats:
 
 
 def added_up(table: Floats, copula: Copula) -> Floats:
-    """From each step's quantiles at `LEVELS` to those of the sums of the first 1, 2, … steps.
+    """From each step's quantiles at `TABLED` to those of the sums of the first 1, 2, … steps.
 
     If the steps moved as one, their quantiles would add. The sum has that shape, narrowed to the sd
     that the copula gives it, and nearer the normal the more it is narrowed.
@@ -31,6 +31,6 @@ def added_up(table: Floats, copula: Copula) -> Floats:
     sd = np.sqrt(((table - means) ** 2 * _SHARES).sum(axis=1)) + 1e-300
     total_sd = copula.sd_of_sums(sd)[:, None]
     share = np.minimum(total_sd / sd.cumsum()[:, None], 1)
-    shape = share * share * (table - means).cumsum(axis=0) + (1 - share) * total_sd * ndtri(LEVELS)
+    shape = share * share * (table - means).cumsum(axis=0) + (1 - share) * total_sd * ndtri(TABLED)
     sums = np.vstack([table[:1], (means.cumsum(axis=0) + shape)[1:]])
     return np.maximum.accumulate(sums.clip(0))

@@ -1,0 +1,63 @@
+"""The automatic forecast beyond 0.99."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dqlm
+
+
+def forecasts(rows, levels, horizon=1):
+    """(series, steps, levels)."""
+    rows = np.atleast_2d(rows)
+    ids, times = np.indices(rows.shape).reshape(2, -1)
+    table = pd.DataFrame({"id": ids, "time": times, "y": rows.ravel()})
+    panel = dqlm.Panel(table, id="id", time="time", value="y", threads=1)
+    frame = panel.forecast(dqlm.Model(quantiles=levels), horizon).to_frame()
+    return frame["value"].to_numpy().reshape(len(rows), horizon, -1)
+
+
+@pytest.mark.parametrize(
+    ("law", "error"),
+    [(stats.expon(), 0.4), (stats.uniform(), 5e-4), (stats.norm(), 0.12), (stats.pareto(2), 6)],
+)
+def test_the_thousandth_of_noise_is_its_own(law, error):
+    found = forecasts(law.rvs((8, 5000), random_state=0), [0.999])
+    assert found.mean() == pytest.approx(law.ppf(0.999), abs=3 * error / 8**0.5)
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_random_spikes_set_the_quantile_that_they_pass(noise):
+    rng = np.random.default_rng(2)
+    y = np.where(rng.random((3, 600)) < 0.06, 1000, 0.001) * rng.normal(1, noise, (3, 600))
+    assert_allclose(forecasts(y, [0.99], 24), 1000, rtol=0.08)
+
+
+def test_spikes_that_recur_are_not_expected_between():
+    y = np.random.default_rng(0).normal(100, 2, 605) + 500 * (np.arange(605) % 30 == 14)
+    found = forecasts(y, [0.99], 12)[0, :, 0]
+    assert found[9] > 590
+    assert np.delete(found, 9).max() < 200
+
+
+def test_a_load_that_stops_at_its_limit_is_not_forecast_beyond_it():
+    rng = np.random.default_rng(0)
+    is_busy = np.repeat(np.arange(400) % 2, rng.geometric(np.tile([0.03, 0.15], 200)))[:4000]
+    y = np.where(is_busy, 100 - rng.exponential(8, 4000), rng.exponential(0.5, 4000))
+    assert 95 < forecasts(y, [0.99, 0.999], 100).max() < 102
+
+
+def test_a_wandering_series_has_the_tail_of_its_steps():
+    rng, levels = np.random.default_rng(0), [0.5, 0.99, 0.9995]
+    for law in stats.norm(), stats.t(3):
+        Q = forecasts(law.rvs((6, 3000), random_state=rng).cumsum(axis=1), levels)[:, 0]
+        ratio = np.mean((Q[:, 2] - Q[:, 0]) / (Q[:, 1] - Q[:, 0]))
+        assert ratio == pytest.approx(law.ppf(0.9995) / law.ppf(0.99), rel=0.2)
+
+
+def test_far_quantiles_depend_on_neither_units_nor_horizon_nor_each_other():
+    y = stats.t(4).rvs(800, random_state=1)
+    alone = forecasts(y, [0.9999])[0, 0, 0]
+    assert forecasts(1e6 * y, [0.001, 0.5, 0.9999], 7)[0, 0, 2] == pytest.approx(1e6 * alone)
