@@ -53,6 +53,8 @@ def fit(
     from dqlm.results.fit import Fit
 
     stated = model.model()
+    if panel.attributes is not None:
+        raise InputError("--attributes serves pooled forecasts, and no fit. Leave it out.")
     if panel.pool:
         check_pooled_fit(stated, "paths" if table == "common" else table)
     elif table == "common":

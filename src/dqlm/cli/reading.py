@@ -43,8 +43,8 @@ class ReadOptions:
     pattern such as %d%m%Y."""
     step: str | None = None
     """The step, such as day, weekday, month or 15min. A coarser one resamples, with --combine."""
-    gaps: Literal["missing", "zero", "skip"] = "missing"
-    """What a step with no row means."""
+    gaps: Literal["missing", "zero", "hold", "skip"] = "missing"
+    """What a step with no row means. hold keeps the last value, for a table of changes."""
     combine: Literal["sum", "mean", "median", "min", "max", "first", "last"] | None = None
     """How to merge rows that share a step. It implies --snap."""
     snap: Annotated[bool, Parameter(show_default=False)] = False

@@ -88,6 +88,8 @@ class PanelOptions:
     """Let the series learn from each other."""
     names: str | None = None
     """A column of display names for the ids."""
+    attributes: str | None = None
+    """Columns that say which series are alike, such as category,brand."""
     scheduler: str | None = None
     """Run on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
 
@@ -129,9 +131,9 @@ class PanelOptions:
             series is None, None if draws_panels and not is_folder(file) else output.plot
         )
         labels = partial(labels_of, file, source, options=asdict(reading))
-        return Data(
-            source, series, labels, labels([self.names] if self.names else []), self, output, folder
-        )
+        names = labels([self.names] if self.names else [])
+        attributes = labels(self.attributes.split(",") if self.attributes else [])
+        return Data(source, series, labels, names, attributes, self, output, folder)
 
     @contextmanager
     def workers(self, threads: int | None) -> Iterator["Workers"]:
@@ -195,6 +197,7 @@ class Data:
     labels: "Callable[[Sequence[str]], Groups]"
     """Each id's text in some columns."""
     names: "Groups"
+    attributes: "Groups"
     _options: PanelOptions
     _output: OutputOptions
     _folder: Path | None

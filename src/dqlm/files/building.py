@@ -10,22 +10,34 @@ import pandas as pd
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import FitWarning, InputError
-from dqlm.files.records import Records
-from dqlm.series import Series, levels, limits
+from dqlm.files.records import Records, leaps_of
+from dqlm.series import Series, cycles, levels, limits
 from dqlm.series.calendar import ticks_at
 from dqlm.series.grid import Frequency
-from dqlm.series.inference import distinct, infer_step
-from dqlm.series.placing import Placement, Rules, fills_grid, place
+from dqlm.series.inference import MOST, distinct, infer_step
+from dqlm.series.leaps import Leap
+from dqlm.series.placing import (
+    HOLD,
+    Placement,
+    Rules,
+    fill_gaps,
+    fills_grid,
+    place,
+    step_of_changes,
+)
+from dqlm.series.series import far_leap
 from dqlm.series.wording import counted, quoted
 
 _REMEMBERED = 256
 _ENOUGH_EVENTS = 10
+_ENOUGH_CHANGES = 4
 
 
 class Builder:
     def __init__(self, records: Records, rules: Rules) -> None:
         self._records = records
         self._rules = rules
+        self._how = "last" if rules.gaps == "hold" else rules.combine
         self._placements: dict[bytes, Placement] = {}
         self._warned = False
 
@@ -50,31 +62,85 @@ class Builder:
         if least > placed.length:
             placed = replace(placed, length=least)
         values, notes = self._values(placed, records.values.values[rows])
-        how = rules.combine if rules.combine in ("first", "last") else "mean"
-        columns = {name: column.values[rows] for name, column in records.columns.items()}
-        columns = {  # Levels have no mean.
-            name: placed.spread(x, "first" if how == "mean" and levels.is_category(x) else how)
-            for name, x in columns.items()
-        }
-        series = Series(values, placed.calendar, records.name, columns, notes)
+        leaps = self._leaps.get(int(records.ids.codes[rows[0]]) if records.ids else 0, ())
+        columns = self._columns(rows, placed)
+        series = Series(values, placed.calendar, records.name, columns, notes, leaps=leaps)
         stated = placed.positions
         if records.wide:  # Every cell is a row there, and an empty one is a gap.
             stated = stated[~np.isnan(records.values.values[rows])]
         series = self._trim(series, placed, least, cut=notes != placed.notes)
-        return self._fill_zeros(series, placed, stated)
+        return self._fill_gaps(series, placed, stated)
+
+    def blank(self, rows: Ints) -> Series:
+        """A series that has no value yet, on the steps of its rows."""
+        records = self._records
+        for name, column in records.columns.items():
+            column.check(rows, records.where, name)
+        placed = self._place(rows)
+        values = np.full(placed.length, np.nan)
+        return Series(values, placed.calendar, records.name, self._columns(rows, placed))
+
+    def _columns(self, rows: Ints, placed: Placement) -> dict[str, Floats]:
+        """Regressors are averaged in a step, but levels have no mean."""
+        how = self._how if self._how in ("first", "last") else None
+        columns = {name: column.values[rows] for name, column in self._records.columns.items()}
+        columns = {
+            name: placed.spread(x, how or ("first" if levels.is_category(x) else "mean"))
+            for name, x in columns.items()
+        }
+        if self._rules.gaps != "hold":
+            return columns
+        return {name: fill_gaps(x, placed.positions, "hold") for name, x in columns.items()}
+
+    def refuse_scattered(self) -> None:
+        """Rows that seldom follow each other are changes or events, and not what is left of a
+        series. The longest series speaks for a panel."""
+        records, rules = self._records, self._rules
+        codes = records.ids and records.ids.codes
+        if rules.gaps != "missing" or rules.step or records.wide:
+            return
+        rows = slice(None) if codes is None else codes == np.bincount(codes).argmax()
+        stamps, step = records.stamps.take(rows), self.usual_step
+        gaps = np.diff(distinct(stamps.wall)) / step.length
+        if (
+            len(gaps) >= _ENOUGH_CHANGES
+            and np.mean(gaps > 1.5) > MOST
+            and gaps.mean() > 1 / (1 - MOST)
+        ):
+            raise InputError(
+                f"The rows lie about {np.median(gaps):,.0f} steps apart ({cycles.name(step)}), so "
+                f"most steps have none. {HOLD} If no row means zero, pass --gaps zero, and to take "
+                "each row as a step, --gaps skip. If the values are missing, state the --step."
+            )
+
+    @cached_property
+    def _leaps(self) -> dict[int, tuple[Leap, ...]]:
+        """By the code of their series."""
+        records = self._records
+        observed = ~np.isnan(records.values.values)
+        codes = records.ids.codes if records.ids else np.zeros(len(observed), dtype=np.int64)
+        found: dict[int, tuple[Leap, ...]] = {}
+        for row, leap in leaps_of(records).items():
+            for code in codes[
+                observed & (records.stamps.wall == records.stamps.wall[row])
+            ].tolist():
+                found[code] = (*found.get(code, ()), leap)
+        return found
 
     @cached_property
     def end(self) -> int | None:
-        """The last tick of any readable series, to which a panel's zeros run on."""
+        """The last tick of any readable series, to which a panel's gaps are filled."""
         records = self._records
-        if records.ids is None or self._rules.gaps != "zero":
+        if records.ids is None or not self._rules.fills_gaps:
             return None
         observed, rows = ~np.isnan(records.values.values), list(records.ids.rows().values())
         ends = pd.Series(records.stamps.wall[observed]).groupby(records.ids.codes[observed]).max()
         for code in ends.sort_values(ascending=False, kind="stable").index:
             with suppress(InputError):
                 series = self.build(rows[code])
-                return int(series.calendar.grid.ticks(np.array([len(series) - 1]))[0])
+                # One mistyped date must not run every series on to it.
+                if records.wide or not far_leap(series, self._rules.gaps):
+                    return int(series.calendar.grid.ticks(np.array([len(series) - 1]))[0])
         return None
 
     @cached_property
@@ -82,6 +148,8 @@ class Builder:
         """The step of the panel as a whole, for series too short or sparse to show their own."""
         records = self._records
         pooled = infer_step(records.stamps)
+        if self._rules.gaps == "hold":
+            return step_of_changes(records.stamps, pooled)
         if records.ids is None:
             return pooled
         longest = records.stamps.take(records.ids.codes == np.bincount(records.ids.codes).argmax())
@@ -123,7 +191,7 @@ class Builder:
         return placed
 
     def _values(self, placed: Placement, given: Floats) -> tuple[Floats, tuple[str, ...]]:
-        values = placed.spread(given, self._rules.combine)
+        values = placed.spread(given, self._how)
         if not (placed.resampled or placed.source) or self._rules.combine != "sum":
             return values, placed.notes
         # A sum over part of a month would pass for a low month.
@@ -160,25 +228,26 @@ class Builder:
         calendar = series.calendar.shifted(start)
         return replace(series, values=series.values[start:], calendar=calendar, columns=columns)
 
-    def _fill_zeros(self, series: Series, placed: Placement, stated: Ints) -> Series:
-        """Set steps with no row to zero. The `stated` steps have one, and keep their NaN."""
-        if self._rules.gaps != "zero":
+    def _fill_gaps(self, series: Series, placed: Placement, stated: Ints) -> Series:
+        """The `stated` steps have a row, and keep their NaN."""
+        if not self._rules.fills_gaps:
             return series
-        gaps = np.isnan(series.values)
         moved = series.calendar.grid.origin - placed.calendar.grid.origin
-        with_rows = distinct(stated) - moved // placed.calendar.grid.step.size
-        gaps[with_rows[(with_rows >= 0) & (with_rows < len(gaps))]] = False
-        if not gaps.any():
+        stated = stated - moved // placed.calendar.grid.step.size
+        values = fill_gaps(series.values, stated, self._rules.gaps)
+        if not (count := int(np.isnan(series.values).sum() - np.isnan(values).sum())):
             return series
-        notes = (*series.notes, f"{counted(int(gaps.sum()), 'gap')} set to zero")
-        return replace(series, values=np.where(gaps, 0.0, series.values), notes=notes)
+        how = "set to zero" if self._rules.gaps == "zero" else "held at the last value"
+        return replace(
+            series, values=values, notes=(*series.notes, f"{counted(count, 'gap')} {how}")
+        )
 
 
 def _steps_to(end: int, placed: Placement) -> int:
     steps = int(placed.calendar.grid.holding(np.array([end]))[0]) + 1
     if steps > limits.MAX_STEPS:
         raise InputError(
-            f"Zeros up to the panel's end would make {steps:,} steps, over the limit of "
+            f"Filling gaps up to the panel's end would make {steps:,} steps, over the limit of "
             f"{limits.MAX_STEPS:,}. Correct any mistyped date, or state a coarser --step."
         )
     return steps

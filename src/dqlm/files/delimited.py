@@ -1,9 +1,10 @@
 """Delimited text: find the separator and the columns' types, and let pandas split the lines."""
 
+import csv
 import io
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -15,11 +16,14 @@ from dqlm.files.cells import THREE_DECIMALS, is_value
 from dqlm.files.framing import HEAD_ROWS, Top, frame
 from dqlm.files.options import ID_NAMES, Options
 from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape
+from dqlm.files.stacked import BLOCK_ROWS, choose_table
 from dqlm.series.spellings import plain
 from dqlm.series.times import ISO
 
 _NO_SEPARATOR = "\x1f"
 _PREAMBLE = re.compile(r'(?:[ \t]*\n|(?:#|"# |//|```)[^\n]*\n|"?sep=."?[^\w\n]*\n)*+')
+_EMPTY_LINES = re.compile(r'\n(?:[,;|\t "]*+\n)++')
+_BLOCK_BYTES = 1 << 16
 _MISSING = ["", "NA", "NaN", "nan"]
 _WHOLE = re.compile(r"-?(0|[1-9]\d{0,14})")
 _DECIMAL = re.compile(r"-?(0|[1-9]\d*)(?:([.,])\d+)?([eE][-+]?\d+)?")
@@ -33,7 +37,37 @@ _TEXT: Types = {}
 
 
 def read_delimited(text: str, options: Options) -> Sheet:
-    """The head is read as text, to find the table. Below it, plain columns are read typed."""
+    if (found := choose_table(_blocks(text, options.decimal), options.named)) is None:
+        return _read_table(text, options, 0)
+    part = "\n".join(text.split("\n")[found.start : found.stop])
+    return _read_table(part, options, found.start).noted(found.note)
+
+
+def _blocks(text: str, decimal: str | None) -> Iterator[tuple[int, list[list[str]]]]:
+    """The first rows, and those after each empty line, with their first line's number from 0."""
+    starts = [0, *(found.end() for found in _EMPTY_LINES.finditer(text))]
+    line = 0
+    for before, start, stop in zip([0, *starts], starts, [*starts[1:], len(text)], strict=False):
+        line += text.count("\n", before, start)
+        lines = text[start : min(stop, start + _BLOCK_BYTES)].strip("\n").split("\n")[:BLOCK_ROWS]
+        if len(starts) > 1 and len(lines) > 2 and not is_value(re.split("[,;|\t]", lines[0])[0]):
+            separator = find_separator(lines, decimal)
+            yield (
+                line,
+                [
+                    *csv.reader(
+                        map(str.strip, lines) if separator == " " else lines,
+                        delimiter=separator,
+                        skipinitialspace=True,
+                    )
+                ],
+            )
+
+
+def _read_table(text: str, options: Options, above: int) -> Sheet:
+    """`above` lines of the file come before the text.
+
+    The head is read as text, to find the table. Below it, plain columns are read typed."""
     opening = found[0] if (found := _PREAMBLE.match(text)) else ""
     text = text[len(opening) :]
     sample = [line for line in _head(text).split("\n") if line.strip()][:SAMPLE_ROWS]
@@ -47,21 +81,25 @@ def read_delimited(text: str, options: Options) -> Sheet:
     text = _muted(opening, separator, max(field_counts("\n".join(sample), separator))) + text
     widths = field_counts(start := _head(text), separator)
     head = tokenise(start, separator, max(widths))
+    head = replace(head, lines=head.lines + above)
 
     def read_body(top: Top, names: list[str]) -> Sheet:
         body = head.take(slice(top.first_row, None))
         if len(start) == len(text) or not len(body):
             return body
-        first, width = int(body.lines[0]), max(widths[top.header or top.first_row :])
+        first, width = int(body.lines[0]) - above, max(widths[top.header or top.first_row :])
         # With no times, a last NA is a step, and must not pass for an empty line.
         as_text = top.across or (top.untimed and not text.rstrip()[-1].isdigit())
         types = {} if as_text else _plain_types(body, names[:width], options)
-        return tokenise(text, separator, width, first, types)
+        body = tokenise(text, separator, width, first, types)
+        return replace(body, lines=body.lines + above)
 
     sheet = frame(head, options.named, widths, read_body)
     # A row of empty fields is a step with no values, but an empty line is not.
     lines = text.split("\n") if sheet.blank_lines else []
-    return replace(sheet, blank_lines=[n for n in sheet.blank_lines if lines[n - 1].strip()])
+    return replace(
+        sheet, blank_lines=[n for n in sheet.blank_lines if lines[n - above - 1].strip()]
+    )
 
 
 def _head(text: str) -> str:

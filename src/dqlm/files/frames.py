@@ -35,7 +35,7 @@ def from_frame(frame: pd.DataFrame) -> Sheet:
             if name not in names:
                 names.insert(0, name)
                 columns.insert(0, _column(index.to_series()))
-    return Sheet(names, columns, np.arange(1, len(frame) + 1), noun="row")
+    return Sheet(names, columns, np.arange(1, len(frame) + 1), noun="row", is_typed=True)
 
 
 def _counts_rows(index: pd.Index) -> bool:
@@ -48,6 +48,8 @@ def _counts_rows(index: pd.Index) -> bool:
 
 
 def _column(column: "pd.Series[Any]") -> Column:
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype.kind in "iu":
+        column = column.astype(object if column.hasnans else column.cat.categories.dtype)
     if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind == "M":
         column = pd.Series(column.tolist())
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):

@@ -81,7 +81,7 @@ def _top(cells: Sheet, named: tuple[str, ...]) -> Top:
     for count in (SAMPLE_ROWS, HEAD_ROWS):
         rows = [list(row) for row in zip(*(c[:count] for c in cells.columns), strict=True)]
         rows = [[""] * len(r) if r[0].strip() == "#" and not any(r[1:]) else r for r in rows]
-        if top := _find_top(rows, named, aligned=cells.delimiter == " "):
+        if top := _find_top(rows, named):
             return top
     first = next((cell.strip() for row in rows for cell in row if cell.strip()), None)
     if first is None:
@@ -189,7 +189,7 @@ def _is_cut_name(head: Sheet, row: int) -> bool:
     return named and all(re.fullmatch(r"-?[\d.]+,\d*", line) for line in below)
 
 
-def _find_top(rows: list[list[str]], named: tuple[str, ...], *, aligned: bool) -> Top | None:
+def _find_top(rows: list[list[str]], named: tuple[str, ...]) -> Top | None:
     """Look at the first rows of a file. None means that they hold no numbers or dates."""
     looks = [[look(cell) for cell in row[:60]] for row in rows]
     data = [i for i, row in enumerate(looks) if "number" in row or "date" in row]
@@ -208,7 +208,7 @@ def _find_top(rows: list[list[str]], named: tuple[str, ...], *, aligned: bool) -
     if kinds[key] == "number":
         below = looks[anchor:]
         key = max(valued, key=lambda i: sum(row[i] == "number" for row in below) >= len(below) / 2)
-    header = _best_header(rows, anchor, key, kinds, named, aligned)
+    header = _best_header(rows, anchor, key, kinds, named)
     untimed = len(valued) == 1 and kinds[key] == "number"
     if header is None:
         first = next(i for i in data if is_value(rows[i][key]) or i == anchor)
@@ -254,22 +254,22 @@ def _best_header(
     key: int,
     kinds: list[Look],
     named: Sequence[str],
-    aligned: bool,
 ) -> int | None:
-    """The row that best names the columns. Where spaces separate, many words are just prose."""
+    """The row that best names the columns. A title may have more parts, and the times no name."""
     used = [i for i, kind in enumerate(kinds) if kind != "blank" and (i != key or len(kinds) == 1)]
     used = used or [key]
     wanted = {plain(name) for name in named}
 
-    def merit(row: int) -> tuple[bool, bool, bool, bool, int, int]:
+    def merit(row: int) -> tuple[int, ...]:
         cells = [plain(cell) for cell in rows[row] if cell.strip()]
         units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells) / 2
         return (
             not wanted.isdisjoint(cells),
-            sounds_like_time(rows[row][key]),
+            all(map(_any_filled, rows[row : candidates[-1]])),
+            sounds_like_time(" ".join(rows[row][key].split()[:2])),
             not any(is_value(word) for cell in cells for word in cell.split()),
             not (units or cells[0].endswith(":")),
-            min(len(set(cells)), len(used) + 1) if aligned else len(set(cells)),
+            min(len(set(cells)) + (not rows[row][key].strip()), len(used) + 1),
             row,
         )
 

@@ -7,8 +7,10 @@ import pandas as pd
 
 from dqlm.arrays import Ints
 from dqlm.errors import InputError
+from dqlm.files.labels import read_labels
 from dqlm.files.options import Options
-from dqlm.files.records import Records
+from dqlm.files.records import Records, joined
+from dqlm.files.sheet import Sheet
 from dqlm.files.side import SideTable
 from dqlm.series import Series
 from dqlm.series.calendar import Calendar, ticks_at
@@ -23,7 +25,8 @@ from dqlm.series.wording import quoted
 class Future:
     """Rows are matched by id and time where the table has them, or else follow on in order."""
 
-    def __init__(self, table: SideTable, options: Options, first: Records) -> None:
+    def __init__(self, table: SideTable, options: Options, first: Records, main: Sheet) -> None:
+        self.sheet = table.sheet
         if not options.regressors:
             raise InputError("It has no use without regressors. Name them, or leave it out.")
         self._whole = [name for name in options.regressors if name not in first.columns]
@@ -35,7 +38,21 @@ class Future:
             raise InputError(f"It needs a column of times, as only it has {self._whole[0]!r}.")
         self.notes = [f"{quoted(name)} from the second table" for name in self._whole]
         self._rows = table.ids(keys).rows() if keys else None
+        self.ids = [*self._rows] if self._rows and self._stamps is not None else []
+        if self._rows and first.ids and len(keys) < len(first.ids.columns):
+            # Rows for a store hold for each of its items.
+            shared, labels = self._rows, read_labels(main, keys, first.ids.columns)
+            owners = {id: joined([texts])[0] for id, texts in labels.items()}
+            self._rows = {id: shared[key] for id, key in owners.items() if key in shared}
+            self.ids = []
+        self.notes += [f"in the second table, {note}" for note in table.notes]
         self._all = np.arange(len(table))
+
+    def times_of(self, id: str) -> Stamps:
+        """For one of `ids`."""
+        assert self._stamps is not None
+        assert self._rows is not None
+        return self._stamps.take(self._rows[id])
 
     def add_to(self, series: Series, id: str) -> Series:
         rows = self._all if self._rows is None else self._rows.get(id, self._all[:0])

@@ -59,6 +59,11 @@ def checked_options(**given: Any) -> Options:
             raise InputError(f"{name} must be one of {shown}, not {given[name]!r}.")
     step = None if (stated := given.pop("step")) is None else parse_step(str(stated))
     rules = Rules(step, given.pop("gaps"), given.pop("combine"), given.pop("snap"))
+    if rules.gaps == "hold" and rules.combine not in (None, "last"):
+        raise InputError(
+            f"With --gaps hold a step has its last value, not its rows' {rules.combine}. "
+            "Leave out --combine."
+        )
     for name in ("time", "value", "id", "regressors", "missing"):
         given[name] = as_names(given[name])
     return Options(**given, rules=rules)

@@ -1,12 +1,15 @@
 """The one reader: source, then sheet, then records, then series."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from dqlm.arrays import Ints
+from dqlm.errors import InputError
 from dqlm.files.building import Builder
 from dqlm.files.future import Future
 from dqlm.files.long import read_long
@@ -15,11 +18,11 @@ from dqlm.files.options import Names, Options, checked_options
 from dqlm.files.records import Records, formats_used
 from dqlm.files.side import side_table
 from dqlm.files.sources import open_sheet
-from dqlm.files.table import Table
+from dqlm.files.table import Origin, Table
 from dqlm.files.wide import read_wide, without_totals
 from dqlm.series import Series, cycles
 from dqlm.series.grid import Frequency
-from dqlm.series.placing import Combine, Gaps
+from dqlm.series.placing import Combine, Gaps, Rules, place
 from dqlm.series.wording import counted
 
 
@@ -49,7 +52,7 @@ def read(
     ----------
     source
         A path (CSV, TSV, xlsx, Parquet or JSON Lines; plain, gzip or zip), "-" for standard
-        input, an open file, or a pandas or Polars frame.
+        input, an open file, bytes, or a frame of pandas, Polars, pyarrow or Dask, lazy or not.
     time
         The column of times, or several, such as a year and a month. "none" takes rows in order.
     value
@@ -76,8 +79,9 @@ def read(
     step
         The step, such as "day" or "15min". One coarser than the rows resamples them.
     gaps
-        Whether a step with no row is "missing", "zero", or no step at all ("skip"). In a
-        panel, zeros run on to the last step that any series reaches.
+        Whether a step with no row is "missing", "zero", the last value ("hold"), or no step at
+        all ("skip"). In a panel, zeros and held values run on to the last step that any series
+        reaches.
     combine
         How to merge rows that share a step: "sum", "mean", "median", "min", "max", "first" or
         "last". It implies `snap`.
@@ -97,24 +101,62 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     second = None
     if future is not None:
         with side_table(future, options, options.regressors, "the table of future values") as side:
-            second = Future(side, options, records)
+            second = Future(side, options, records, sheet)
+    if options.sheet and not (sheet.is_chosen or (second and second.sheet.is_chosen)):
+        raise InputError(
+            f"There is no sheet {options.sheet!r}: --sheet chooses among those of a workbook, or "
+            "the files of a zip. Leave it out."
+        )
     builder = Builder(records, options.rules)
     details = [*records.notes, *numbers.notes, *(second.notes if second else ())]
-    used = formats_used(records, numbers, options)
+    origin = Origin(
+        sheet,
+        second and second.sheet,
+        records.ids.columns if records.ids else options.id,
+        formats_used(records, numbers, options),
+    )
 
     def build(id: str, rows: Ints, end: int | None = None) -> Series:
         series = builder.build(rows, end)
         return second.add_to(series, id) if second else series
 
     if records.ids:
+        builder.refuse_scattered()
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
         notes, ids = _notes(records, summary, details), records.ids.rows()
-        return Table(ids, build, notes, is_panel=True, end=lambda: builder.end, formats=used)
+        blanks = partial(_upcoming, records, ids, builder, second, options.rules)
+        return Table(
+            ids, build, notes, origin, is_panel=True, end=lambda: builder.end, upcoming=blanks
+        )
     rows = np.arange(len(records.stamps))
     series = build(records.name, rows)
+    builder.refuse_scattered()
     notes = _notes(records, series.describe(), [*details, *series.notes])
     series = replace(series, notes=notes)
-    return Table({records.name: rows}, lambda *_: series, notes, is_panel=False, formats=used)
+    return Table({records.name: rows}, lambda *_: series, notes, origin, is_panel=False)
+
+
+def _upcoming(
+    records: Records, rows: dict[str, Ints], builder: Builder, second: Future | None, rules: Rules
+) -> dict[str, Series]:
+    assert records.ids is not None
+    counts = np.bincount(records.ids.codes, ~np.isnan(records.values.values), len(rows))
+    blank = [id for code, id in enumerate(rows) if not (counts[code] or code in records.ids.faults)]
+    found = {}
+    for id in [*blank, *(id for id in (second.ids if second else ()) if id not in rows)]:
+        with suppress(InputError):
+            if id in rows:
+                records.values.check(rows[id], records.where)
+                series = builder.blank(rows[id])
+            else:
+                assert second is not None
+                placed = place(second.times_of(id), rules, usual=builder.usual_step)
+                series = Series(np.full(placed.length, np.nan), placed.calendar, records.name)
+            series = second.add_to(series, id) if second else series
+            columns = {n: np.append(x, series.future.get(n, ())) for n, x in series.columns.items()}
+            values = np.full(max(map(len, [series.values, *columns.values()])), np.nan)
+            found[id] = replace(series, values=values, columns=columns, future={})
+    return found
 
 
 def _describe_panel(records: Records, step: Frequency) -> str:

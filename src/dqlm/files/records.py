@@ -15,6 +15,7 @@ from dqlm.files.numbers import NumberReader, Numbers
 from dqlm.files.options import Options
 from dqlm.files.sheet import Sheet
 from dqlm.series.civil import DATE_STYLES
+from dqlm.series.leaps import Leap, find_leaps
 from dqlm.series.stamps import Stamps
 from dqlm.series.wording import RowNamer, quoted
 
@@ -55,6 +56,17 @@ class Records:
     notes: tuple[str, ...] = ()
     wide: bool = False
     """Whether the table has a cell for every time, so that an empty one stands for no row."""
+
+
+def leaps_of(records: Records) -> dict[int, Leap]:
+    """By record. In a wide table one time is written once, so its cells do not bear it out."""
+    stamps, observed = records.stamps, ~np.isnan(records.values.values)
+    if not records.wide:
+        return find_leaps(stamps, observed, records.where)
+    order = np.argsort(~observed, kind="stable")
+    rows = order[~pd.Index(stamps.wall[order]).duplicated()]
+    found = find_leaps(stamps.take(rows), observed[rows], lambda n: records.where(int(rows[n])))
+    return {int(rows[n]): leap for n, leap in found.items()}
 
 
 def formats_used(records: Records, reader: NumberReader, options: Options) -> dict[str, str]:

@@ -56,6 +56,10 @@ class Sheet:
     """The decimal mark of the columns that are numbers already, if they came from text."""
     blank_lines: Sequence[int] = ()
     """Lines left out for having no number. Where rows are taken in order, each is a step."""
+    is_typed: bool = False
+    """Whether text was text in the source, as in a frame, and not just what a file is made of."""
+    is_chosen: bool = False
+    """Whether the option `sheet` picked it."""
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -20,12 +20,11 @@ from bs4 import UnicodeDammit
 from dqlm.errors import InputError
 from dqlm.files.delimited import read_delimited
 from dqlm.files.frames import from_frame, from_json, parquet_frame
-from dqlm.files.framing import frame
 from dqlm.files.options import Options
 from dqlm.files.prometheus import RESPONSE, from_prometheus
 from dqlm.files.sheet import Sheet, check_size
 from dqlm.files.workbooks import read_workbook
-from dqlm.series.columns import from_polars, is_polars
+from dqlm.series.columns import as_pandas
 from dqlm.series.wording import listed, option, quoted
 
 ZIP = b"PK\x03\x04"
@@ -33,30 +32,33 @@ DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, LZMAError, B
 
 
 def open_sheet(source: Any, options: Options) -> Sheet:
-    options = replace(options, sheet=None) if options.is_side else options
-    if is_polars(source):
-        return from_frame(from_polars(source))
-    if isinstance(source, pd.Series):
-        return from_frame(source.to_frame("y" if source.name is None else source.name))
-    if isinstance(source, pd.DataFrame):
-        return from_frame(source)
+    if isinstance(source, bytes | bytearray | memoryview):
+        source = io.BytesIO(source)
     if isinstance(source, str | PathLike) or hasattr(source, "read"):
         if isinstance(source, io.TextIOBase):  # It is decoded already.
             options = replace(options, encoding=None)
-        return _from_bytes(unpack(read_bytes(source), options.sheet), options)
+        return _from_bytes(read_bytes(source), options)
+    if isinstance(source, pd.Series):
+        return from_frame(source.to_frame("y" if source.name is None else source.name))
     try:
-        return from_frame(pd.DataFrame(dict(source) if isinstance(source, Mapping) else source))
-    except InputError:
-        raise
+        if (table := as_pandas(source)) is None:
+            table = pd.DataFrame(dict(source) if isinstance(source, Mapping) else source)
     except (ValueError, TypeError) as error:
         raise InputError(f"Expected a path, an open file or a data frame ({error}).") from None
+    return from_frame(table)
 
 
-def _from_bytes(data: bytes, options: Options) -> Sheet:
+def _from_bytes(packed: bytes, options: Options) -> Sheet:
+    data, member = unpack(packed, options.sheet)
+    sheet = _from_unpacked(data, replace(options, sheet=None) if member else options)
+    return replace(sheet, is_chosen=True) if member else sheet
+
+
+def _from_unpacked(data: bytes, options: Options) -> Sheet:
     if data.startswith(b"PAR1"):
         return from_frame(parquet_frame(data))
     if is_workbook(data):
-        return frame(read_workbook(data, options.sheet), options.named)
+        return read_workbook(data, options)
     text, notes = decode(data, options.encoding)
     if RESPONSE.match(text):
         return from_prometheus(text, options.id).noted(*notes)
@@ -95,18 +97,18 @@ def _drain(stream: Any) -> bytes:
     return b"".join(chunks)
 
 
-def unpack(data: bytes, member: str | None) -> bytes:
-    """Undo gzip or zip. A workbook, which is a zip too, is left as it is."""
+def unpack(data: bytes, member: str | None) -> tuple[bytes, bool]:
+    """Undo gzip or zip, and say if the zip has that member. A workbook is left as it is."""
     try:
         if data.startswith(b"\x1f\x8b"):
-            return _drain(gzip.GzipFile(fileobj=io.BytesIO(data)))
+            return _drain(gzip.GzipFile(fileobj=io.BytesIO(data))), False
         if data.startswith(ZIP) and not is_workbook(data):
             return _unzip(ZipFile(io.BytesIO(data)), member)
     except InputError:
         raise
     except DAMAGED as error:
         raise InputError(f"The archive cannot be unpacked ({error}). Get a fresh copy.") from None
-    return data
+    return data, False
 
 
 def is_workbook(data: bytes) -> bool:
@@ -119,12 +121,10 @@ def is_workbook(data: bytes) -> bool:
     return any(name.startswith("xl/workbook") or name == "content.xml" for name in names)
 
 
-def _unzip(archive: ZipFile, member: str | None) -> bytes:
+def _unzip(archive: ZipFile, member: str | None) -> tuple[bytes, bool]:
     names = [n for n in archive.namelist() if not (n.endswith("/") or Path(n).name.startswith("."))]
-    if member:
-        chosen = [name for name in names if member in (name, Path(name).name)] or names
-    else:
-        chosen = [name for name in names if "readme" not in name.lower()] or names
+    named = [name for name in names if member in (name, Path(name).name)]
+    chosen = named or [name for name in names if "readme" not in name.lower()] or names
     if not chosen:
         raise InputError("The archive is empty.")
     if len(chosen) > 1:
@@ -134,7 +134,7 @@ def _unzip(archive: ZipFile, member: str | None) -> bytes:
         )
     check_size(archive.getinfo(chosen[0]).file_size)
     with archive.open(chosen[0]) as file:
-        return _drain(file)
+        return _drain(file), bool(named)
 
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:

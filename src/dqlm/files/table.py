@@ -1,16 +1,28 @@
 """What `dqlm.read` returns."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import pandas as pd
 
 from dqlm.arrays import Ints
 from dqlm.errors import InputError
+from dqlm.files.labels import read_keys, read_labels, with_keys
+from dqlm.files.sheet import Sheet
 from dqlm.series import Series, levels
 from dqlm.series.wording import listed, quoted
+
+
+class Origin(NamedTuple):
+    """What a table was read from."""
+
+    sheet: Sheet
+    future: Sheet | None
+    id: tuple[str, ...]
+    formats: dict[str, str]
 
 
 class Table(Mapping[str, Series]):
@@ -25,17 +37,19 @@ class Table(Mapping[str, Series]):
         rows: Mapping[str, Ints],
         build: Callable[[str, Ints, int | None], Series],
         notes: tuple[str, ...],
+        origin: Origin,
         *,
         is_panel: bool,
         end: Callable[[], int | None] = lambda: None,
-        formats: Mapping[str, str] | None = None,
+        upcoming: Callable[[], dict[str, Series]] = dict,
     ) -> None:
         self._rows = rows
         self._build = build
         self._notes = notes
         self._is_panel = is_panel
-        self._end = end  # The tick that each series runs on to, in zeros.
-        self._formats = dict(formats or {})
+        self._end = end  # The tick that each series runs on to, where gaps are filled.
+        self._origin = origin
+        self._upcoming = upcoming
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -91,7 +105,7 @@ class Table(Mapping[str, Series]):
         if not found:
             return pd.DataFrame(columns=["id", "time", "value"])
         frames = [self._frame(id, series) for id, series in found.items()]
-        return pd.concat(frames, ignore_index=True)
+        return with_keys(pd.concat(frames, ignore_index=True), keys_of(self))
 
     def _frame(self, id: str, series: Series) -> pd.DataFrame:
         own = {"time": series.calendar.times(0, len(series)), "value": series.values}
@@ -110,12 +124,12 @@ def renamed(table: Table, name: str) -> Table:
 
 
 def end_of(table: Table) -> int | None:
-    """The tick that each series runs on to, where gaps are zeros."""
+    """The tick that each series runs on to, where gaps are filled."""
     return table._end()
 
 
 def ending_at(table: Table, end: int) -> Table:
-    """The same table, as a part of a panel whose zeros run on to this tick."""
+    """The same table, as a part of a panel whose gaps are filled to this tick."""
     other = copy(table)
     other._end = lambda: end
     return other
@@ -123,4 +137,37 @@ def ending_at(table: Table, end: int) -> Table:
 
 def formats_of(table: Table) -> dict[str, str]:
     """The `decimal` and `dates` options that read a later file as this one was read."""
-    return table._formats
+    return table._origin.formats
+
+
+def upcoming(table: Table) -> dict[str, Series]:
+    """The ids that have rows, here or in the future table, but no value yet.
+
+    Each has missing values from its first row to its last, and its regressors on those steps.
+    """
+    return table._upcoming()
+
+
+def _sheets(table: Table, columns: Sequence[str]) -> list[Sheet]:
+    """The future table, if it has the ids and these columns, and then the main one."""
+    main, future, id, _ = table._origin
+    has_all = future is not None and id and all(map(future.matches, [*id, *columns]))
+    return [future, main] if future is not None and has_all else [main]
+
+
+def labels_in(table: Table, columns: Sequence[str]) -> dict[str, tuple[str, ...]]:
+    """Each id's text in these columns."""
+    *others, main = (
+        read_labels(each, columns, table._origin.id) for each in _sheets(table, columns)
+    )
+    labels = main | {id: own for found in others for id, own in found.items() if id not in main}
+    # A lone series has its column's name.
+    return labels if table.is_panel else dict(zip(table, labels.values(), strict=False))
+
+
+def keys_of(table: Table) -> pd.DataFrame | None:
+    """By id, the columns that the ids were joined from, if there are several."""
+    if not table.is_panel or len(table._origin.id) < 2:
+        return None
+    keys = pd.concat([read_keys(sheet, table._origin.id) for sheet in _sheets(table, ())[::-1]])
+    return keys[~keys.index.duplicated()]

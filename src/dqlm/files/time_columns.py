@@ -35,6 +35,7 @@ _RECIPES = (("month", "day"), ("week",), ("month",), ("quarter",), ("period",))
 _LARGEST = {"quarter": 4, "month": 13, "week": 99, "day": 31, "hour": 24, "minute": 59}
 _CLOCK = {"clock": "{}", "hour": "{}:00", "minute": "0:{:0>2}"}
 _BOOKKEEPING = re.compile("update|modif")
+_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 _MOST_SPELLINGS = 25
 """With more kinds of bad time than this, it is the column that was misunderstood."""
 
@@ -65,6 +66,13 @@ def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken:
     # Dates in an unknown spelling must be refused: the rows might be newest first.
     if unread := [i for i in free if looks[i] == "text" and _hints_at_dates(sheet, i)]:
         return unread[:1]
+    if (
+        free
+        and looks[free[0]] == "number"
+        and _is_packed(sheet, free[0])
+        and len(free) > (not value_taken)
+    ):
+        return free[:1]
     # With no helpful name, the first column is the time if it plainly counts on.
     spare = len(free) > (not value_taken)
     return free[:1] if spare and _counts_on(sheet, free[0], options) else []
@@ -93,6 +101,12 @@ def _hints_at_dates(sheet: Sheet, column: int) -> bool:
 
     cells = set(sheet.sample(column))
     return len(cells) > 1 and all(map(hints, cells))
+
+
+def _is_packed(sheet: Sheet, column: int) -> bool:
+    """Whether most cells are like 202401 or 20240131, whatever their order."""
+    cells = [_PACKED.fullmatch(cell.strip()) for cell in sheet.sample(column)]
+    return len(cells) >= 6 and sum(map(bool, cells)) >= MOST * len(cells)
 
 
 def _tried(sheet: Sheet, column: int, options: Options, *, named: bool = True) -> Stamps | None:

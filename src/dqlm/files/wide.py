@@ -1,6 +1,7 @@
 """Tables with times across the top: a row for each series, or a grid of years and months."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
         reader.read(_row_by_row(sheet, across), sheet.names[across[0]]),
         lambda i: f"{sheet.where(i // width)} under {quoted(sheet.names[across[i % width]])}",
         origin + (f" for each {listed(quoted(sheet.names[i]) for i in keys)}" if keys else ""),
-        ids and Ids(ids.labels, np.repeat(ids.codes, width), faults=ids.faults),
+        ids and replace(ids, codes=np.repeat(ids.codes, width)),
         notes=sheet.notes,
         wide=True,
     )

@@ -9,31 +9,42 @@ import numpy as np
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text, is_value, look
 from dqlm.files.frames import optional
+from dqlm.files.framing import frame
+from dqlm.files.options import Options
 from dqlm.files.sheet import SAMPLE_ROWS, Sheet, check_shape, check_size
+from dqlm.files.stacked import BLOCK_ROWS, choose_table
 from dqlm.series.spellings import plain
 from dqlm.series.wording import listed, option, quoted
 
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]{1,3})(\d{1,7})"')
 
 
-def read_workbook(data: bytes, sheet: str | None) -> Sheet:
-    """The cells of the sheet that was asked for, or of the only one with data."""
+def read_workbook(data: bytes, options: Options) -> Sheet:
+    """The sheet that was asked for, or the only one that has data, or has the named columns."""
     calamine = optional("python_calamine", "excel")
     try:
         _check_extent(data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [_find(sheet, book.sheet_names)] if sheet else book.sheet_names
+        chosen = _find(book.sheet_names, options)
+        names = chosen or book.sheet_names
         typed = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
         sheets = {name: [[*map(as_text, row)] for row in rows] for name, rows in typed.items()}
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in the Rust reader is not an Exception.
         raise InputError(f"The workbook cannot be read ({error}). Save it as CSV.") from None
-    name = _with_data(sheets)
+    name = _with_data(sheets, options)
     texts = np.array(sheets[name] or [[""]], dtype=object)
     check_shape(*texts.shape)
     lines, notes = np.arange(len(texts)) + 1, (f"sheet {quoted(name)}",)
-    return Sheet([], list(texts.T), lines, notes=notes, noun="row")
+    cells = Sheet([], list(texts.T), lines, notes=notes, noun="row", is_chosen=bool(chosen))
+    is_empty = (texts == "").all(axis=1)
+    starts = np.flatnonzero(~is_empty & np.r_[True, is_empty[:-1]]).tolist()
+    if found := choose_table(
+        ((n, sheets[name][n : n + BLOCK_ROWS]) for n in starts), options.named
+    ):
+        cells = cells.take(slice(found.start, found.stop)).noted(found.note)
+    return frame(cells, options.named)
 
 
 def _check_extent(data: bytes) -> None:
@@ -49,15 +60,19 @@ def _check_extent(data: bytes) -> None:
                 check_shape(int(extent[2]), sum((code - 64) * 26**i for i, code in letters))
 
 
-def _find(sheet: str, names: list[str]) -> str:
-    for name in names:
-        if plain(name) == plain(sheet):
-            return name
-    shown = listed(map(quoted, names), most=20)
-    raise InputError(f"There is no sheet {sheet!r}. The sheets are {shown}.")
+def _find(names: list[str], options: Options) -> list[str]:
+    found = [name for name in names if options.sheet and plain(name) == plain(options.sheet)]
+    if options.sheet and not (found or options.is_side):
+        shown = listed(map(quoted, names), most=20)
+        raise InputError(f"There is no sheet {options.sheet!r}. The sheets are {shown}.")
+    return found[:1]
 
 
-def _with_data(sheets: dict[str, list[list[str]]]) -> str:
+def _with_data(sheets: dict[str, list[list[str]]], options: Options) -> str:
+    def named_in(name: str) -> int:
+        cells = {plain(cell) for row in sheets[name][:SAMPLE_ROWS] for cell in row}
+        return len(cells & {*map(plain, options.named)})
+
     def has_data(rows: list[list[str]], values: int) -> bool:
         numeric = (row for row in rows[:SAMPLE_ROWS] if "number" in map(look, row))
         return sum(sum(map(is_value, row)) >= values for row in numeric) >= 2
@@ -66,10 +81,12 @@ def _with_data(sheets: dict[str, list[list[str]]]) -> str:
         raise InputError("The workbook has no sheets.")
     for values in (2, 1):
         names = [name for name, rows in sheets.items() if has_data(rows, values)]
+        names = [name for name in names if named_in(name) == max(map(named_in, names))]
         if len(names) > 1:
+            remedy = f"Choose one, as in {option('sheet', names[0])}."
             raise InputError(
                 f"Several sheets hold data: {listed(map(quoted, names), most=20)}. "
-                f"Choose one, as in {option('sheet', names[0])}."
+                + ("Save the one to read as a file of its own." if options.is_side else remedy)
             )
         if names:
             return names[0]

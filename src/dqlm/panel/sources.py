@@ -19,9 +19,10 @@ from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.files import Table, check_destination, read, write
 from dqlm.files.frames import parquet_files, parquet_frame
+from dqlm.files.labels import with_keys
 from dqlm.files.options import as_names
 from dqlm.files.sources import read_bytes
-from dqlm.files.table import end_of, ending_at
+from dqlm.files.table import end_of, ending_at, keys_of
 from dqlm.machine import progress_bar
 from dqlm.panel.jobs import Job
 from dqlm.panel.origins import take_origins, with_origin_warnings
@@ -76,6 +77,9 @@ class Partition:
 
     def ids(self) -> list[str]:
         return list(table) if isinstance(table := self.read(), Table) else []
+
+    def keys(self) -> pd.DataFrame | None:
+        return keys_of(table) if isinstance(table := self.read(), Table) else None
 
     def last_time(self) -> int | None:
         return end_of(table) if isinstance(table := self.read(), Table) else None
@@ -141,11 +145,11 @@ class Partitions:
             yield Chunk(None, failed)
 
     def _with_one_end(self, workers: Workers) -> tuple[Partition, ...]:
-        """Where gaps are zeros, extend every series to the whole folder's last time.
+        """Where gaps are filled, extend every series to the whole folder's last time.
 
         That costs one more reading of each partition.
         """
-        if self.options.get("gaps") != "zero":
+        if self.options.get("gaps") not in ("zero", "hold"):
             return self.parts
         ends = workers.map(Partition.last_time, self.parts)
         end = max((each for each in ends if each is not None), default=None)
@@ -203,6 +207,8 @@ def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     """Given a `folder`, the workers write the partitions' rows there."""
+    if (keys := _keys(source, workers)) is not None:
+        job = with_columns(job, partial(with_keys, keys=keys))
     last_pass, job = job.last_pass, job.first_pass(source, workers) if job.first_pass else job
     job = replace(job, last_pass=None)  # It stays here, while the job may go to other processes.
     more = last_pass(source, workers) if last_pass else ()
@@ -213,6 +219,35 @@ def run_job(
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
         chunks = with_total_rows(chunks, job, None, more)
     return with_origin_warnings(chunks) if job.is_forecast else chunks
+
+
+def _keys(source: Source, workers: Workers) -> pd.DataFrame | None:
+    if isinstance(source, Table):
+        return keys_of(source)
+    if len(",".join(as_names(source.options.get("id"))).split(",")) < 2:
+        return None
+    found = [keys for keys in workers.map(Partition.keys, source.parts) if keys is not None]
+    return pd.concat(found).pipe(lambda keys: keys[~keys.index.duplicated()]) if found else None
+
+
+def with_columns(job: Job, add: Callable[[pd.DataFrame], object]) -> Job:
+    """The job, with `add` done in place to each frame that it gives."""
+    if (last_pass := job.last_pass) is not None:
+        job = replace(job, last_pass=lambda *given: (_added(add, c) for c in last_pass(*given)))
+    if (first_pass := job.first_pass) is not None:
+        return replace(job, first_pass=lambda *given: with_columns(first_pass(*given), add))
+    return replace(job, gather=partial(_gather_and_add, job.gather, add))
+
+
+def _gather_and_add(
+    gather: Callable[[Any], Any], add: Callable[[pd.DataFrame], object], results: Any
+) -> Any:
+    return _added(add, gather(results))
+
+
+def _added(add: Callable[[pd.DataFrame], object], result: Any) -> Any:
+    add(result if isinstance(result, pd.DataFrame) else result.value)
+    return result
 
 
 def with_total_rows(

@@ -1,6 +1,6 @@
-"""Numbers and tables from Python objects: lists, arrays, pandas and Polars."""
+"""Numbers and tables from Python objects: lists, arrays, and the frames of any library."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,19 +12,30 @@ from dqlm.series import levels
 from dqlm.series.wording import RowNamer, quoted, row_number
 
 
-def is_polars(data: object) -> bool:
-    return type(data).__module__.partition(".")[0] == "polars"
+def as_pandas(data: Any) -> pd.DataFrame | None:
+    """Another library's frame or series, lazy or not, or an Arrow stream. None for the rest."""
+    if isinstance(data, pd.DataFrame | pd.Series | np.ndarray | Sequence | Mapping | None):
+        return None
+    import narwhals as nw
+
+    data = data.to_frame() if hasattr(data, "to_frame") and hasattr(data, "dtype") else data
+    data = data.compute() if hasattr(data, "__dask_graph__") else data
+    frame = nw.from_native(data, pass_through=True)
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    elif hasattr(data, "schema") and not isinstance(frame, nw.DataFrame):
+        frame = (
+            nw.from_arrow(data, backend="pyarrow") if hasattr(data, "__arrow_c_stream__") else None
+        )
+    if not isinstance(frame, nw.DataFrame):
+        return None
+    if frame.implementation.is_pandas_like():  # It has an index, which may hold the times.
+        return frame.to_pandas()
+    # A column at a time, since Polars needs pyarrow for a whole frame.
+    return pd.DataFrame({name: _column(frame[name]) for name in frame.columns})
 
 
-def from_polars(data: Any) -> pd.DataFrame:
-    """A Polars frame or series as pandas, which Polars itself needs pyarrow for."""
-    if hasattr(data, "collect"):
-        data = data.collect()
-    columns = data.get_columns() if hasattr(data, "get_columns") else [data]
-    return pd.DataFrame({column.name: _polars_column(column) for column in columns})
-
-
-def _polars_column(column: Any) -> Any:
+def _column(column: Any) -> Any:
     if zone := getattr(column.dtype, "time_zone", None):
         return pd.DatetimeIndex(column.to_numpy()).tz_localize("UTC").tz_convert(zone)
     if column.dtype.is_integer() and column.null_count():  # Floats would merge large ids.
@@ -63,10 +74,12 @@ def _as_array(data: Any, name: str) -> np.ndarray:
         return np.where(np.ma.getmaskarray(data), np.nan, data.data)
     if isinstance(data, pd.Series):
         return data.to_numpy()
+    if (frame := as_pandas(data)) is not None:
+        return frame.to_numpy().squeeze(1) if frame.shape[1] == 1 else frame.to_numpy()
     if isinstance(data, Iterable) and not hasattr(data, "__len__"):
         data = list(data)
     try:
-        return np.asarray(data.to_numpy() if is_polars(data) else data)
+        return np.asarray(data)
     except ValueError:
         raise InputError(f"{name} must be one series of numbers, but is nested.") from None
 
@@ -90,8 +103,8 @@ def as_frame(X: Any) -> pd.DataFrame:
 
     The cells of a category are marked, so that `as_floats` gives their codes.
     """
-    if is_polars(X):
-        frame = from_polars(X)
+    if (foreign := as_pandas(X)) is not None:
+        frame = foreign
     elif isinstance(X, pd.Series):
         frame = X.to_frame("x0" if X.name is None else X.name)
     elif isinstance(X, pd.DataFrame):

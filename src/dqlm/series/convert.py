@@ -13,9 +13,10 @@ import pandas as pd
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import FitWarning, InputError
 from dqlm.series.civil import Hints
-from dqlm.series.columns import as_floats, from_polars, is_polars
+from dqlm.series.columns import as_floats, as_pandas
+from dqlm.series.leaps import find_leaps
 from dqlm.series.placing import Rules, place
-from dqlm.series.regressors import with_columns
+from dqlm.series.regressors import is_default, with_columns
 from dqlm.series.series import Series
 from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
@@ -23,11 +24,12 @@ from dqlm.series.times import read_times
 
 def as_series(y: Any, X: Any = None) -> Series:
     """Check and copy y, and match X to it: by time if both have times, or else row by row."""
-    rows = None
+    rows, timed = None, True
     if isinstance(y, Mapping) and hasattr(y, "single"):
         y = y.single()
-    if isinstance(y, pd.DataFrame) or (is_polars(y) and hasattr(y, "columns")):
-        y = _only_column(from_polars(y) if is_polars(y) else y)
+    if (frame := y if isinstance(y, pd.DataFrame) else as_pandas(y)) is not None:
+        timed = frame is y or not is_default(frame.index)
+        y = _only_column(frame)
     if isinstance(y, Series):
         values, columns, future = deepcopy((y.values, y.columns, y.future))
         series = replace(y, values=values, columns=columns, future=future)
@@ -42,7 +44,9 @@ def as_series(y: Any, X: Any = None) -> Series:
         series = Series(_observed(values), name=getattr(y, "name", None) or "y")
     if X is None:
         return series
-    return with_columns(series, X, rows, timed=isinstance(y, Series | pd.Series | Mapping))
+    return with_columns(
+        series, X, rows, timed=timed and isinstance(y, Series | pd.Series | Mapping)
+    )
 
 
 def _only_column(frame: pd.DataFrame) -> "pd.Series[Any]":
@@ -84,5 +88,7 @@ def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
         warnings.warn(placed.doubt, FitWarning, stacklevel=2)
     absent = placed.length - len(values)
     notes = (f"Steps with no row are missing: {absent:,}.",) if absent else ()
-    name = "y" if y.name is None else str(y.name)
-    return Series(placed.spread(values), placed.calendar, name, notes=notes), placed.positions
+    name = "y" if y.name in (None, "") else str(y.name)
+    leaps = tuple(find_leaps(stamps, ~np.isnan(values), "position {}".format).values())
+    series = Series(placed.spread(values), placed.calendar, name, notes=notes, leaps=leaps)
+    return series, placed.positions

@@ -15,8 +15,9 @@ from dqlm.series.inference import MOST, align, distinct, infer_step
 from dqlm.series.stamps import Stamps, Style
 from dqlm.series.wording import RowNamer, counted, listed, option, row_number
 
-Gaps: TypeAlias = Literal["missing", "zero", "skip"]
+Gaps: TypeAlias = Literal["missing", "zero", "hold", "skip"]
 Combine: TypeAlias = Literal["sum", "mean", "median", "min", "max", "first", "last"]
+HOLD = "If a row stands for a change, which lasts until the next, pass --gaps hold."
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,10 @@ class Rules:
     combine: Combine | None = None
     snap: bool = False
 
+    @property
+    def fills_gaps(self) -> bool:
+        return self.gaps in ("zero", "hold")
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Placement:
@@ -37,8 +42,8 @@ class Placement:
     positions: Ints
     length: int
     notes: tuple[str, ...] = ()
-    shared: bool = False
-    """Whether some step holds several rows."""
+    order: Ints | None = None
+    """If some step holds several rows, the rows from the earliest to the latest."""
     resampled: bool = False
     source: Grid | None = None
     """The finer grid that resampled rows lay on, unless they are scattered events."""
@@ -48,10 +53,10 @@ class Placement:
     def spread(self, values: Floats, how: Combine | None = None, absent: float = np.nan) -> Floats:
         """One value a step from one value a row."""
         spread = np.full(self.length, absent)
-        if not self.shared:
+        if self.order is None:
             spread[self.positions] = values
             return spread
-        groups = pd.Series(values).groupby(self.positions)
+        groups = pd.Series(values[self.order]).groupby(self.positions[self.order])
         merged = groups.sum(min_count=1) if how == "sum" else groups.agg(how or "mean")
         spread[merged.index.to_numpy()] = merged.to_numpy()
         return spread
@@ -66,6 +71,34 @@ class Placement:
         return np.bincount(coarse[(coarse >= 0) & (coarse < self.length)], minlength=self.length)
 
 
+def fill_gaps(values: Floats, stated: Ints, gaps: str, before: float = np.nan) -> Floats:
+    """Fill the steps that have no row. The `stated` ones have one, and keep their NaN.
+
+    `before` is the value that is in force before the first step.
+    """
+    if gaps not in ("zero", "hold"):
+        return values
+    is_gap = np.isnan(values)
+    is_gap[stated[(stated >= 0) & (stated < len(values))]] = False
+    return np.where(is_gap, 0.0 if gaps == "zero" else held(values, before), values)
+
+
+def held(values: Floats, before: float = np.nan) -> Floats:
+    """With the last known value in each gap."""
+    whole = np.r_[before, values]
+    return whole[np.maximum.accumulate(np.where(np.isnan(whole), 0, np.arange(len(whole))))][1:]
+
+
+def step_of_changes(stamps: Stamps, step: Frequency) -> Frequency:
+    """Changes come on any day, so they have a longer step only if every one falls on it."""
+    if step.unit in ("number", "microsecond"):
+        return step
+    days = stamps.ticks(step, utc=False) // DAY
+    grid = align(stamps, step)
+    is_on = grid.ticks(grid.holding(days * DAY)) // DAY == days
+    return step if is_on.all() and step.unit in ("day", "month") else Frequency("day")
+
+
 def place(
     stamps: Stamps, rules: Rules, where: RowNamer = row_number, usual: Frequency | None = None
 ) -> Placement:
@@ -73,35 +106,49 @@ def place(
     if rules.step and stamps.style.period and rules.step != stamps.precision:
         stamps = replace(stamps, style=Style())  # Resampled periods become their first dates.
     step = _stated_step(stamps, rules.step) or usual or infer_step(stamps)
+    if rules.gaps == "hold" and not rules.step:
+        step = step_of_changes(stamps, step)
     gaps = np.diff(distinct(stamps.wall)) if rules.step else ()
     resampled = len(gaps) > 0 and bool(np.median(gaps) < 0.75 * step.length)
     grid = _calendar_bins(stamps, step) if resampled else align(stamps, step)
     ticks = stamps.ticks(step, utc=grid.utc)
+    is_log = rules.gaps == "hold" and bool(rules.step or step.unit == "day")
+    if is_log and np.mean(grid.ticks(grid.holding(ticks)) == ticks) < MOST:
+        grid = _calendar_bins(stamps, step)
+        ticks = stamps.ticks(step, utc=grid.utc)
     if rules.gaps == "skip" and not (resampled or rules.snap or rules.combine):
         if len(kept := distinct(ticks)) < len(ticks):
             raise _repeats(stamps, ticks, where)
         return Placement(_keeping(grid, stamps.style, kept), kept.searchsorted(ticks), len(kept))
-    if resampled:
+    if resampled or is_log:
         indices, notes = grid.holding(ticks), list[str]()
     else:
         indices, notes = _nearest(stamps, grid, rules, where)
-    steps = distinct(indices)
-    if shared := len(steps) < len(indices):
-        if rules.combine is None:
-            raise _repeats(stamps, indices, where, resampled)
-        notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {rules.combine}")
+    steps, order = distinct(indices), None
+    if len(steps) < len(indices):
+        if rules.combine is None and not (is_log and len(distinct(ticks)) == len(ticks)):
+            raise _repeats(stamps, ticks if is_log else indices, where, resampled and not is_log)
+        how = rules.combine or "last"
+        notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {how}")
+        order = _in_time(stamps.wall if stamps.utc is None else stamps.utc)
     if rules.gaps == "skip":
         calendar = _keeping(grid, stamps.style, grid.ticks(steps))
-        return Placement(calendar, steps.searchsorted(indices), len(steps), tuple(notes), shared)
+        return Placement(calendar, steps.searchsorted(indices), len(steps), tuple(notes), order)
     first, length = int(steps[0]), int(steps[-1]) - int(steps[0]) + 1
     calendar, doubt = Calendar(grid.shifted(first), stamps.style), None
     if length > len(steps):
         _check_span(stamps, grid, indices, steps, rules, where)
         if rules.step is None and rules.gaps == "missing":
             doubt = _uneven_steps(calendar, steps - first)
-    placed = Placement(calendar, indices - first, length, tuple(notes), shared, doubt=doubt)
+    placed = Placement(calendar, indices - first, length, tuple(notes), order, doubt=doubt)
     source = _dense_grid(stamps) if resampled else None
     return replace(placed, resampled=resampled and not grid.utc, source=source)
+
+
+def _in_time(ticks: Ints) -> Ints:
+    """Rows of one time keep their order, which is reversed if the newest come first."""
+    moves, rows = np.diff(ticks), np.arange(len(ticks))
+    return np.lexsort((-rows if (moves < 0).sum() > (moves > 0).sum() else rows, ticks))
 
 
 def _uneven_steps(calendar: Calendar, steps: Ints) -> str | None:
@@ -197,7 +244,8 @@ def _nearest(stamps: Stamps, grid: Grid, rules: Rules, where: RowNamer) -> tuple
         raise InputError(
             f"{counted(len(strays), 'time')} off the grid ({cycles.name(grid.step)}): {named}. "
             f"{remedy}. "
-            "If the step is another, state it with --step; if there is none, pass --gaps skip."
+            "If the step is another, state it with --step; if there is none, pass --gaps skip. "
+            f"{HOLD}"
         )
     return indices, [f"{counted(len(strays), 'time')} moved onto the grid"]
 
@@ -214,7 +262,8 @@ def _repeats(stamps: Stamps, keys: Ints, where: RowNamer, resampled: bool = Fals
     )
     return InputError(
         f"Times are repeated: {listed(named, len(again))}. Combine them with {remedy}. "
-        f"If the rows belong to different series, name the column that tells them apart with --id."
+        f"If the rows belong to different series, name the column that tells them apart with --id. "
+        "If they belong to different tables, put each in a file of its own."
     )
 
 
@@ -237,7 +286,9 @@ def _check_span(
         and hole > max(limits.STRAY_FROM_STEPS, limits.MAX_STRAY_RATIO * (length - hole))
     )
     sparse = length > max(limits.SPARSE_FROM_STEPS, limits.MAX_STEPS_PER_ROW * len(steps))
-    if length <= limits.MAX_STEPS and (rules.step or not (stray or sparse)):
+    if length <= limits.MAX_STEPS and (
+        rules.step or not (stray or (sparse and rules.gaps != "hold"))
+    ):
         return
     before, after = (int((indices == steps[side]).argmax()) for side in (widest, widest + 1))
     limit = f", over the limit of {limits.MAX_STEPS:,}" if length > limits.MAX_STEPS else ""
@@ -245,5 +296,6 @@ def _check_span(
         f"{counted(len(indices), 'row')} would span {length:,} steps ({cycles.name(grid.step)})"
         f"{limit}. The widest hole is from {stamps.label(before)} ({where(before)}) to "
         f"{stamps.label(after)} ({where(after)}). Correct the date if it is mistyped. Otherwise "
-        f"state the step with --step, or take each row as a step with {option('gaps', 'skip')}."
+        f"state the step with --step, or take each row as a step with {option('gaps', 'skip')}. "
+        f"{HOLD}"
     )

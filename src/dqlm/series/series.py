@@ -11,6 +11,7 @@ from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.series import levels, limits
 from dqlm.series.calendar import Calendar
+from dqlm.series.leaps import Leap, longest_wait
 from dqlm.series.wording import counted, no_such_column
 
 
@@ -27,6 +28,8 @@ class Series:
     """The same columns on the steps after the last, as far as they were given."""
     unusable: Mapping[str, str] = field(default_factory=dict)
     """Columns that are not numbers, each with the error to raise if it is asked for."""
+    leaps: tuple[Leap, ...] = ()
+    """Its last rows, if they stand apart. A tracker or a monitor judges whether to trust them."""
 
     def __post_init__(self) -> None:
         if len(self) > limits.MAX_STEPS:
@@ -78,3 +81,13 @@ class Series:
         """A copy of the values, indexed by time."""
         times = self.calendar.times(0, len(self))
         return pd.Series(self.values, index=times, name=self.name, copy=True)
+
+
+def far_leap(series: Series, gaps: str | None) -> Leap | None:
+    """Its last row, if that lies far ahead of the rest."""
+    if not series.leaps or np.isinf((leap := series.leaps[0]).gap):
+        return None
+    before = replace(leap.time, wall=leap.time.wall - int(leap.gap), utc=None)
+    stop = int(np.clip(series.calendar.locate(before)[0][0] + 1, 1, len(series)))
+    earlier = series.values[:stop]
+    return leap if leap.gap > longest_wait(series.calendar, stop, earlier, gaps) else None

@@ -221,7 +221,7 @@ def _fill(state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -
         if name in rows.columns:
             given = spread(rows.columns[name], offsets, 0, len(column))
             column = np.where(np.isnan(given), column, given)
-        elif np.isnan(column[:steps][~np.isnan(values)]).any():
+        elif name != state.model.censored and np.isnan(column[:steps][~np.isnan(values)]).any():
             raise InputError(f"The model needs the column {name!r}. Pass it: update(y, X).")
         columns[name] = column
     return AlignedRows(state, values, columns, warnings)

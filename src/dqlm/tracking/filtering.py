@@ -13,12 +13,14 @@ from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.stated import StatedModel
 from dqlm.series import Calendar, Series
+from dqlm.series.placing import held
 from dqlm.series.wording import counted, listed
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import without_rows
 from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Layout, Part
 from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.past_columns import marks
 from dqlm.spec.response import jitter
 from dqlm.tracking.checksums import extended
 from dqlm.tracking.state import REMEMBERED, TrackerState
@@ -30,7 +32,7 @@ def start_state(
     if isinstance(forecaster.model, StatedModel) and forecaster.model.method == "bayes-linear":
         raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
     names = dict.fromkeys([*forecaster.columns, *filter(None, [model.exposure])])
-    columns = {name: series.columns[name] for name in names}
+    columns = _with_marks(model, {name: series.columns[name] for name in names})
     state = TrackerState(
         model,
         without_history(forecaster),
@@ -44,6 +46,11 @@ def start_state(
         checksums=extended(None, series.calendar, 0, series.values[:-REMEMBERED]),
     )
     return trimmed(state)
+
+
+def _with_marks(model: ModelSpec, columns: dict[str, Floats]) -> dict[str, Floats]:
+    name = model.censored
+    return columns | {name: marks(columns[name], name)} if name in columns else columns
 
 
 def _latest(*parts: Floats) -> Floats:
@@ -133,7 +140,7 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
     """Turn new values into rates, jitter counts, and leave out what the model cannot take."""
     forecaster, model, count = state.forecaster, state.model, len(values)
     calendar, start, support = forecaster.calendar, forecaster.position, forecaster.support
-    columns = {name: column[:count] for name, column in columns.items()}
+    columns = _with_marks(model, {name: column[:count] for name, column in columns.items()})
     divisor = rate_divisor(model, columns)
     observed = values / divisor
     noise = jitter(count, state.steps) if support.counts else 0
@@ -142,27 +149,21 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
     transform = forecaster.model.scaling.transform
     reason = f"outside the transform {transform.name}"
     faults[reason] = faults.get(reason, False) | transform.outside(continuous)
-    for name in state.last_regressors:
+    for name in (
+        n for n in state.last_regressors if n not in (model.censored, *model.past_regressors)
+    ):
         faults[f"with no {name!r}"] = np.isnan(columns[name]) & ~np.isnan(values)
     faults = {reason: which for reason, which in faults.items() if which.any()}
     left_out = np.any([np.zeros(count, dtype=bool), *faults.values()], axis=0)
     for first, last in model.exclude:
         begin, end = calendar.span(first, last)
         left_out[max(begin - start, 0) : max(end - start, 0)] = True
-    filled = {
-        name: _forward_filled(columns[name], last) for name, last in state.last_regressors.items()
-    }
+    filled = {name: held(columns[name], last) for name, last in state.last_regressors.items()}
     window = Window(
         calendar, start, start + count, filled, None if model.exposure is None else divisor
     )
     continuous = np.where(left_out, np.nan, continuous)
     return PreparedSteps(window, values, columns, observed, continuous, faults)
-
-
-def _forward_filled(column: Floats, last: float) -> Floats:
-    """Fill a regressor's gaps with its last value, since a stream cannot interpolate."""
-    whole = np.r_[last, column]
-    return whole[np.maximum.accumulate(np.where(np.isnan(whole), 0, np.arange(len(whole))))][1:]
 
 
 def describe_faults(steps: PreparedSteps) -> list[str]:
@@ -185,9 +186,9 @@ def describe_faults(steps: PreparedSteps) -> list[str]:
 def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) -> TrackerState:
     """The state once `forecaster` has taken in the steps."""
     stray = None if state.stray is None or state.stray < len(steps) else state.stray - len(steps)
-    held = min(state.steps, REMEMBERED)
-    leaving = np.concatenate([state.values[REMEMBERED - held :], steps.values])[:-REMEMBERED]
-    calendar, oldest = steps.window.calendar, steps.window.start - held
+    kept = min(state.steps, REMEMBERED)
+    leaving = np.concatenate([state.values[REMEMBERED - kept :], steps.values])[:-REMEMBERED]
+    calendar, oldest = steps.window.calendar, steps.window.start - kept
     return replace(
         state,
         forecaster=forecaster,
