@@ -10,7 +10,7 @@ import numpy as np
 from dqlm.arrays import Bools
 from dqlm.choices import Method
 from dqlm.engines.calibration import coefficients_drift, shift_warnings
-from dqlm.engines.inference import METHODS, infer
+from dqlm.engines.inference import METHODS, infer, learn_structure
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
@@ -61,7 +61,7 @@ class Model(ModelSpec):
         W for the components that state none: a variance, its diagonal or matrix, a `Discount`, an
         `InverseWishart` or a `HalfCauchy`. Left out, it is calibrated.
     evolution_df
-        Degrees of freedom of Student-t evolution, which lets the state jump.
+        Degrees of freedom of Student-t evolution, which lets the state jump, or "learn".
     scale
         σ: a number, an `InverseGamma` or a `DiscountedScale`. Left out, it is calibrated.
     initial
@@ -221,8 +221,10 @@ def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
     values = compiled.response.values
     shifts = shift_warnings(compiled.system, values, engine.settings)
     found = dict.fromkeys(inputs.warnings + compiled.warnings + shifts)
-    compiled = replace(compiled, warnings=tuple(found))
-    inference = infer(engine, compiled.system, values, quantile_levels(chosen), chosen.joint)
+    levels = quantile_levels(chosen)
+    engine, system, learning = learn_structure(engine, compiled.system, values, levels)
+    compiled = replace(compiled, system=system, warnings=tuple(found))
+    inference = replace(infer(engine, system, values, levels, chosen.joint), learning=learning)
     model = automatic or stated_model(compiled, inference)
     forecaster = taking_raw_columns(forecaster_after(spec, inputs, model), inputs)
     return FitResults(spec, compiled, inference, choice, one_step, forecaster)

@@ -73,10 +73,25 @@ def _dated(text: str, option: str) -> tuple[str, float | None]:
     return at, _number(size, option) if size else None
 
 
+def _autoregressive(text: str) -> "dqlm.Autoregressive":
+    word, _, order = text.partition(":")
+    if word == "learn" and (order or "1").isdecimal():
+        return dqlm.Autoregressive(order=int(order or 1))
+    if text[:1].isalpha():
+        raise InputError(
+            f"--autoregressive takes coefficients, learn or learn:ORDER, not {text!r}."
+        )
+    return dqlm.Autoregressive(numbers(text, "--autoregressive"))
+
+
 def _transfer(text: str, static: bool) -> "dqlm.Transfer":
     column, _, decay = text.rpartition(":")
+    if ":" not in text:
+        return dqlm.Transfer(text, static=static)
     if not column:
-        raise InputError(f"--transfer takes COLUMN:DECAY, such as rain:0.7, not {text!r}.")
+        raise InputError(
+            f"--transfer takes COLUMN or COLUMN:DECAY, such as rain:0.7, not {text!r}."
+        )
     return dqlm.Transfer(column, _number(decay, "--transfer"), static=static)
 
 
@@ -98,14 +113,14 @@ class ModelOptions:
     names in a second column if they differ."""
     period: str | None = None
     """Candidate periods for the automatic model, such as 12, in place of the calendar's."""
-    autoregressive: float | None = None
-    """Add serially correlated noise with this coefficient."""
+    autoregressive: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
+    """Add serially correlated noise: its coefficients, as in 0.6 or 0.5,0.2; or learn:ORDER."""
     regressor: Repeated = ()
     """A column with a moving coefficient, or a category if it is text. Repeat it for several."""
     formula: str | None = None
     """Regressors as a formula, such as 'cr(temperature, df=4):C(hour) + lag(price, 1)'."""
     transfer: Repeated = ()
-    """An input whose effect decays, as COLUMN:DECAY."""
+    """An input whose effect decays, as COLUMN:DECAY, or as COLUMN to learn the decay."""
     static: Flag = False
     """Hold the coefficients of --regressor, --formula and --transfer constant."""
     shrinkage: Literal["horseshoe"] | None = None
@@ -123,8 +138,8 @@ class ModelOptions:
     evolution: str | None = None
     """A variance or its diagonal; discount:0.95; per-sweep:0.95; half-cauchy:25;
     inverse-wishart:DF,SCALE. Left out, it is calibrated."""
-    evolution_df: float | None = None
-    """Student-t evolution with these degrees of freedom."""
+    evolution_df: str | None = None
+    """Student-t evolution with these degrees of freedom, or learn."""
     scale: str | None = None
     """A fixed σ; inverse-gamma:SHAPE,SCALE; discounted:0.95. Left out, it is calibrated."""
     initial: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
@@ -166,6 +181,7 @@ class ModelOptions:
     def stating(self, chosen: "ModelSpec") -> str:
         """The options that, added to these, state what an automatic model chose."""
         words = []
+        own = self.autoregressive and repr(_autoregressive(self.autoregressive))
         for term in chosen.components or ():
             if isinstance(term, dqlm.Trend):
                 words += [f"--trend {term.order}"]
@@ -175,7 +191,7 @@ class ModelOptions:
                 words += [f"--season {term.period:.10g}{harmonics}"]
             elif isinstance(term, dqlm.Profile):
                 words += [f"--season {term.period}:profile"]
-            elif isinstance(term, dqlm.Autoregressive) and term.coefficient != self.autoregressive:
+            elif isinstance(term, dqlm.Autoregressive) and repr(term) != own:
                 words += [f"--autoregressive {term.coefficient:g}"]
         if self.transform is None and isinstance(chosen.transform, dqlm.BoxCox):
             power, shift = astuple(chosen.transform)
@@ -198,7 +214,7 @@ class ModelOptions:
             terms.append(dqlm.Trend(order, 1.0 if self.damping is None else self.damping))
         terms += map(_seasonal, self.season)
         if self.autoregressive is not None:
-            terms.append(dqlm.Autoregressive(self.autoregressive))
+            terms.append(_autoregressive(self.autoregressive))
         regresses = bool(self.regressor) or self.formula is not None
         if self.static and not (regresses or self.transfer):
             raise InputError("--static holds coefficients constant. Add --regressor or --transfer.")
@@ -237,6 +253,7 @@ class ModelOptions:
     def model(self, quantiles: str = "0.1,0.5,0.9") -> "dqlm.Model":
         """`quantiles` is the command's default."""
         levels = self.quantiles if self.quantiles is not None else quantiles
+        df: Any = self.evolution_df
         evolutions: dict[str, Callable[..., Any]] = {
             "discount:FACTOR": dqlm.Discount,
             "per-sweep:FACTOR": lambda factor: dqlm.Discount(factor, per_sweep=True),
@@ -253,7 +270,7 @@ class ModelOptions:
             likelihood=self.likelihood,
             transform=self._transform(),
             evolution=_prior(self.evolution, "--evolution", evolutions),
-            evolution_df=self.evolution_df,
+            evolution_df=df if df in (None, "learn") else _number(df, "--evolution-df"),
             scale=_prior(self.scale, "--scale", scales),
             initial=self._initial(),
             joint=self.joint,

@@ -23,13 +23,21 @@ _LARGEST_RECORD = 20_000_000
 class Smoother:
     """The Gaussian core on one batch of lanes, with its work space."""
 
-    def __init__(self, space: StateSpace, batch: Batch, loadings: Floats | None = None) -> None:
+    def __init__(
+        self,
+        space: StateSpace,
+        batch: Batch,
+        loadings: Floats | None = None,
+        shared: tuple[Dynamics, Belief] | None = None,
+    ) -> None:
+        """`shared` is the space's packed dynamics and prior, if the caller will change them."""
         steps, p = space.design.steps, space.size
         self._batch, self._effort = batch, (steps, p)
         self._loadings = np.zeros((1, 0, p)) if loadings is None else np.ascontiguousarray(loadings)
         n = 1 + self._loadings.shape[1]
-        self._dynamics, self._work = space.dynamics(batch), batch.scratch(p)
-        self._initial, self._belief, self._sums = space.belief(batch), *map(batch.belief, (p, p))
+        self._dynamics, self._initial = shared or (space.dynamics(batch), space.belief(batch))
+        self._work = batch.scratch(p)
+        self._belief, self._sums = map(batch.belief, (p, p))
         self._record = smoother.ForwardPass(
             *(batch.zeros(steps, *s) for s in ((n, 2), (n, p), (2,)))
         )

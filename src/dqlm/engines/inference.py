@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Floats, central
 from dqlm.engines.bayes_linear import fit_bayes_linear
 from dqlm.engines.calibration import (
     MEDIAN,
@@ -16,6 +16,7 @@ from dqlm.engines.calibration import (
 )
 from dqlm.engines.joint.departures import choose_departures, with_departures
 from dqlm.engines.joint.fitting import fit_jointly
+from dqlm.engines.learning import Learning, learn
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import CENTRAL, OneStep, Predictor, centre_and_width
 from dqlm.engines.separate import fit_separately
@@ -36,6 +37,7 @@ class Inference:
     calibration: Calibration | None
     predictor: Predictor | None = None
     """None in a fit from format 1, which keeps its forecaster beside it."""
+    learning: Learning | None = None
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
@@ -80,6 +82,36 @@ def _is_joint(joint: bool | None, method: str, system: System) -> bool:
         if lacking and joint:
             raise InputError(f"Joint quantiles need {need}. Leave out joint=True.")
     return system.scale is None and not any(obstacles.values()) if joint is None else joint
+
+
+def learn_structure(
+    engine: Engine, system: System, y: Floats, quantiles: tuple[float, ...]
+) -> tuple[Engine, System, Learning | None]:
+    """Settle what the components leave to learn, as far as the engine will not sample it.
+
+    Beside a calibrated σ, the entries of G are calibrated too: found at the median, and held.
+    """
+    learning, evolution = None, system.evolution
+    if evolution.learned:
+        tau = 0.5 if system.scale is None else central(quantiles)
+        system, learning = learn(system, y, tau, engine.settings)
+        evolution = system.evolution
+        if engine.method == "mcmc" and system.scale is not None:
+            learning = None
+        else:
+            evolution = replace(evolution, learned=None)
+    if any(jump.is_learned for jump in evolution.jumps):
+        # A W that was calibrated for normal innovations would leave no room for a jump.
+        size = 2 * fit_roughly(system, y, engine.settings).sigma
+        priors = (
+            v._replace(half_cauchy=v.half_cauchy or size * v.usual[0]) for v in evolution.variances
+        )
+        evolution = replace(evolution, variances=list(priors))
+        if engine.method == "ep":  # No Gaussian site stands for a jump that may or may not be.
+            engine = replace(
+                engine, method="mcmc", sampling=replace(engine.sampling, seed=0, thin=3)
+            )
+    return engine, replace(system, evolution=evolution), learning
 
 
 def infer(

@@ -9,6 +9,7 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.gaussian import simulation_space
+from dqlm.engines.metropolis import StructureSteps
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem, StateSpace
 from dqlm.engines.variates import VariateBuffer, gamma_shapes, kernel_priors
@@ -82,6 +83,8 @@ class Chains:
         self.batch, self.done = batch, 0
         self.dynamics = space.dynamics(batch, coupled=bool(evolution.wisharts))
         self._priors = kernel_priors(evolution, scale)
+        if evolution.learned_names:
+            self._priors = self._priors._replace(df=np.zeros(0))
         self.draw = simulation_space(space, batch, evolution.moving)
         self.draw.path[:] = batch.pack(path)
         scales = batch.pack(_horseshoe_scales(space, evolution, len(problem.tau)))
@@ -92,18 +95,33 @@ class Chains:
             batch, self.dynamics, self._priors, moving, shapes, streams, steps, more
         )
         random_W = evolution.has_prior or space.discount is not None
-        self.shapes = (
+        self.shapes: tuple[tuple[int, ...], ...] = (
             (steps, p), shapes[0].shape, (p * random_W, p), (steps, len(evolution.jumps)),
             (min(more, 1),),
         )  # fmt: skip
         self.kept = gibbs.Kept(*(batch.zeros(self.buffer.sweeps, *s) for s in self.shapes))
+        self.shapes += ((len(evolution.learned_names),),)
+        self._learned = batch.zeros(self.buffer.sweeps, *self.shapes[-1])
+        self.structure = None
+        if evolution.learned_names:
+            state = self.dynamics, self.draw, self.chain.sites
+            self.structure = StructureSteps(space, evolution, batch, state, streams)
 
     def sweep(self, rows: Ints) -> None:
         """At most `buffer.sweeps` sweeps. Sweep n goes to kept[rows[n]], unless negative."""
         if len(rows):
             self.buffer.refill()
         state = self.dynamics, self._priors, self.chain, self.draw
-        gibbs.sweep(*state, self.buffer.noise, self.buffer.variates, rows, self.kept)
+        noise, variates = self.buffer.noise, self.buffer.variates
+        if self.structure is None or not len(rows):
+            gibbs.sweep(*state, noise, variates, rows, self.kept)
+        else:
+            for n, kept_at in enumerate(rows):
+                rest = (type(each)(*(part[n:] for part in each)) for each in (noise, variates))
+                gibbs.sweep(*state, *rest, rows[n : n + 1], self.kept)  # type: ignore[call-arg,arg-type]
+                if kept_at >= 0:
+                    self.batch.unpack(self._learned)[:, kept_at] = self.structure.values
+                self.structure.run()
         self.done += len(rows)
 
     def run(self, options: Sampling, results: list[Floats], stop: Event) -> None:
@@ -113,7 +131,7 @@ class Chains:
             keep = (count > options.warmup) & ((count - options.warmup) % options.thin == 0)
             self.sweep(np.where(keep, np.cumsum(keep) - 1, -1))
             new = int(keep.sum())
-            for result, kept in zip(results, self.kept, strict=True):
+            for result, kept in zip(results, (*self.kept, self._learned), strict=True):
                 result[self.batch.lanes, filled : filled + new] = self.batch.unpack(kept[:new])
             filled += new
 
@@ -177,8 +195,13 @@ def run(
         )
     by_quantile = (result.reshape(count, chains, *result.shape[1:]) for result in results)
     posteriors = []
-    for n, (states, sigma, W, stretch, skewness) in enumerate(zip(*by_quantile, strict=True)):
+    for n, (states, sigma, W, stretch, skewness, own) in enumerate(zip(*by_quantile, strict=True)):
         one = problem.select(n)
+        learned = dict(zip(evolution.learned_names, np.moveaxis(own, 2, 0), strict=True))
+        jumps = (
+            jump._replace(df=float(np.median(learned.get(f"df[{jump.name}]", jump.df))))
+            for jump in evolution.jumps
+        )
         posteriors.append(
             SampledPosterior(
                 one.space.design,
@@ -186,9 +209,10 @@ def run(
                 sigma if scale else one.sigma[None],
                 W if W.size else one.space.next_W(one.space.C0)[None],
                 stretch,
-                tuple(evolution.jumps),
+                tuple(jumps),
                 options.seeds(problem.tau[n], chains),
                 skewness[..., 0] if skewness.size else None,
+                learned,
             )
         )
     return posteriors

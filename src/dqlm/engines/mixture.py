@@ -269,9 +269,10 @@ def from_draws(
     prior = system.scale if isinstance(system.scale, ScalePrior) else None
     discount, shape = (prior.discount, max(prior.shape, 1.0)) if prior else (1.0, 1.0)
     learned = np.outer(evolution.sampled, evolution.sampled)
-    lanes = []
+    lanes, jumps = [], []
     for n, posterior in enumerate(estimate.posterior for estimate in estimates):
         assert isinstance(posterior, SampledPosterior)
+        jumps.append(posterior.jumps)
         theta = posterior.theta[:, :, -1].reshape(-1, p)
         W = np.where(learned, posterior.W.reshape(-1, p, p), row(space.W, n))
         sigma = (posterior.sigma if prior else row(problem.sigma, n))[..., [0, -1]].reshape(-1, 2)
@@ -291,11 +292,12 @@ def from_draws(
         within = [gaps.T @ gaps / max(len(gaps) - len(groups), 1)] * len(groups)
         lanes.append((means, within, W[middle], *scales.T))
     m, C, W, first, last = (np.array(each)[:, :, None] for each in zip(*lanes, strict=True))
+    central = np.abs(problem.tau - 0.5).argmin()  # A learned ν is this quantile's median one.
     start = MixtureFilter(
         problem.likelihood, np.full(first.shape, -np.log(first.shape[1])),
         np.broadcast_to(system.m0, m.shape), np.broadcast_to(space.C0[:, None, None], C.shape), W,
         first, *noise,
-        space.discount, space.ceiling, tuple(evolution.jumps), discount, shape,
+        space.discount, space.ceiling, jumps[central], discount, shape,
     )  # fmt: skip
     for _ in range(np.count_nonzero(~np.isnan(problem.y[0]))):
         shape = discount * shape + 1

@@ -50,3 +50,5 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     skewness: Floats | None = None
     """The extended likelihood's γ, (chains, draws)."""
+    learned: Mapping[str, Floats] = field(default_factory=dict)
+    """Draws, (chains, draws), of any other numbers that were learned, by their names."""

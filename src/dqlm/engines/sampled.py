@@ -1,7 +1,7 @@
 """The posterior as the sampler's draws."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class SampledPosterior:
     jumps: tuple[StudentGroup, ...]
     seed: np.random.SeedSequence
     skewness: Floats | None = None  # (chains, draws)
+    learned: Mapping[str, Floats] = field(default_factory=dict)  # Each (chains, draws)
 
     def path(self, steps: Steps = EVERY) -> Sampled:
         return self.marginals(self.design.F[:, None])[:, 0][steps]

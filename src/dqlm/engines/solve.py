@@ -103,6 +103,7 @@ def solve(
             },
             warnings=(),
             skewness=posterior.skewness,
+            learned=posterior.learned,
         )
         for estimate, posterior in zip(estimates, sampled, strict=True)
     ]

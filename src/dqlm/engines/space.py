@@ -46,6 +46,8 @@ class StateSpace:
     group: Ints | None = None  # (p,)
     ceiling: Floats | float = _NO_CEILING  # (p,): the variances past which the discount fades
     peak: float = 0.0  # The largest variance of a prediction that met an observation, if known
+    entries: Ints | None = None  # The places among G's values that each lane has its own of
+    learned: Floats | None = None  # (lanes, entries)
 
     @classmethod
     def of(cls, system: System, W: Floats) -> "StateSpace":
@@ -95,7 +97,8 @@ class StateSpace:
         return replace(self, peak=peak)
 
     def select(self, index: int | Ints) -> "StateSpace":
-        arrays = {name: getattr(self, name) for name in ("m0", "C0", "W", "held", "stretch")}
+        names = "m0", "C0", "W", "held", "stretch", "learned"
+        arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{n: row(a, index) for n, a in arrays.items() if a is not None})  # type: ignore[arg-type]
 
     def next_W(self, C: Floats) -> Floats:
@@ -114,9 +117,12 @@ class StateSpace:
         design, p, values = self.design, self.size, self.design.G.values
         diagonal = self.held is None and self.discount is None and not coupled
         diagonal &= bool(np.count_nonzero(self.W) == np.count_nonzero(self.W.diagonal(0, 1, 2)))
+        G = batch.pack(np.hstack([values, np.zeros((len(values), 1))])[None])
+        if self.learned is not None:
+            batch.unpack(G)[:, :, self.entries] = row(self.learned, np.r_[batch.lanes])[:, None]
         return Dynamics(
             design.F,
-            batch.pack(np.hstack([values, np.zeros((len(values), 1))])[None]),
+            G,
             *design.patterns,
             batch.pack(self.W),
             0 if diagonal else p,

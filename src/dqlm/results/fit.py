@@ -166,7 +166,7 @@ class Fit:
         return self._results.jumps(level)
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        """quantile, parameter, estimate, lower, upper: the last σ, γ, and what is learned of W."""
+        """quantile, parameter, estimate, lower, upper: the last σ, and all else that is learned."""
         return self._results.parameters(level)
 
     def diagnostics(self) -> pd.DataFrame:

@@ -199,7 +199,10 @@ class FitResults:
         keys = {"time": self.times[steps], "quantile": self.quantiles, key: names}
         if not names:
             return long_frame(keys, dict.fromkeys(Bands._fields, np.zeros(0)))
-        working = bands([e.posterior.marginals(loadings, steps) for e in self.estimates], level)
+        marginals = [e.posterior.marginals(loadings, steps) for e in self.estimates]
+        if learning := self.inference.learning:
+            marginals = [learning.widened(each, loadings, steps) for each in marginals]
+        working = bands(marginals, level)
         unit = self.response.unit
         return long_frame(keys, {n: origins + unit * v for n, v in working._asdict().items()})
 

@@ -17,11 +17,12 @@ _FEWEST_DRAWS = 8
 
 
 def named_draws(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
-    """Draws (chains, draws) of σ at the last step, of γ, and of W where it was not stated."""
+    """Draws (chains, draws) of σ at the last step, of γ, and of all else that is learned."""
     unit, evolution = compiled.response.unit, compiled.system.evolution
     yield "scale", unit * estimate.sigma[..., -1]
     if estimate.skewness is not None:
         yield "gamma", estimate.skewness
+    yield from estimate.learned.items()
     for variance in evolution.variances:
         state = variance.states[0]
         yield f"W[{variance.name}]", unit**2 * estimate.W[..., state, state]
@@ -71,9 +72,9 @@ def _slowest_steps(path: Floats, count: int = 4) -> Floats:
 
 
 def parameter_frame(compiled: Compiled, inference: Inference, level: float) -> pd.DataFrame:
-    rows = []
+    rows, held = [], inference.learning.draws if inference.learning else {}
     for estimate in inference.estimates:
-        for name, draws in named_draws(compiled, estimate):
+        for name, draws in (*named_draws(compiled, estimate), *held.items()):
             band = Sampled(draws).band(level) if draws.size > 1 else (np.nan, np.nan)
             rows.append((estimate.tau, name, draws.mean(), *band))
     return pd.DataFrame(rows, columns=["quantile", "parameter", "estimate", "lower", "upper"])

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeVar
 
@@ -14,8 +14,10 @@ from dqlm.errors import InputError
 from dqlm.spec import checks
 from dqlm.spec.blocks import MOST_STATES, Block, Extent, Innovation, Sparse, Window
 from dqlm.spec.formula import parse
-from dqlm.spec.priors import Evolution, Normal, state_priors
-from dqlm.spec.stated import Stated
+from dqlm.spec.priors import Degrees, Evolution, Normal, state_priors
+from dqlm.spec.stated import POSITIONAL, Stated
+
+_MOST_LAGS = 12
 
 
 class Term(Stated):
@@ -48,7 +50,7 @@ class Component(Term, ABC):
     """A block of states. `evolution`, `evolution_df` and `initial` override the model's."""
 
     evolution: Evolution | None = None
-    evolution_df: float | None = None
+    evolution_df: Degrees | None = None
     initial: Normal | None = None
     name: str | None = None
 
@@ -194,21 +196,43 @@ class Seasonal(Component):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Autoregressive(Component):
-    """Serially correlated noise: a state that keeps the share `coefficient` of its last value."""
+    """Serially correlated noise: a state that keeps the share `coefficient` of its last value.
 
-    coefficient: float
+    A list has a coefficient for each lag. Left out, `order` of them (1) are learned.
+    """
+
+    coefficient: float | Sequence[float] | None = field(default=None, metadata=POSITIONAL)
+    order: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if abs(checks.number(self.coefficient, "An Autoregressive's coefficient")) >= 1:
+        if self.order is not None:
+            self._set(order=checks.whole(self.order, "An Autoregressive's order", most=_MOST_LAGS))
+        if self.coefficient is None:
+            return
+        lags = checks.array(self.coefficient, "An Autoregressive's coefficient").ravel()
+        if self.order not in (None, len(lags)):
+            raise InputError(f"State a coefficient for each lag, or none, not {len(lags)}.")
+        if len(lags) == 1 and abs(lags[0]) >= 1:
             raise InputError(f"The coefficient must be between -1 and 1, not {self.coefficient}.")
+        if np.abs(np.roots([1, *-lags])).max() >= 1:
+            raise InputError(
+                f"The coefficients {self.coefficient} are not those of stationary noise."
+            )
+        self._set(coefficient=tuple(lags.tolist()) if len(lags) > 1 else lags.item(), order=None)
 
     def _block(self, window: Window) -> Block:
-        G = np.full((1, 1, 1), float(self.coefficient))
-        return Block(np.ones((1, 1)), Sparse.of(G), (Innovation("", (0,), 1.0),))
+        """The first row of G comes first among its values."""
+        unknown = 0.5 * np.eye(self.order or 1)[0]
+        lags = unknown if self.coefficient is None else np.ravel(self.coefficient)
+        G = np.eye(len(lags), k=-1)
+        G[0] = 1
+        entries = Sparse.of(G[None])
+        entries.values[0, : len(lags)] = lags
+        return Block(np.eye(1, len(lags)), entries, (Innovation("", (0,), 1.0),))
 
     def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
-        return np.array([extent.step])
+        return np.full(block.size, extent.step)
 
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
@@ -234,7 +258,7 @@ class Regression(Component):
         static: bool = False,
         shrinkage: Literal["horseshoe"] | None = None,
         evolution: Evolution | None = None,
-        evolution_df: float | None = None,
+        evolution_df: Degrees | None = None,
         initial: Normal | None = None,
         name: str | None = None,
     ) -> None:
@@ -282,16 +306,19 @@ class Regression(Component):
 class Transfer(Component):
     """An input whose effect decays: effect_t = decay · effect_(t−1) + gain · x_t.
 
-    The gain is the coefficient that is reported. It moves with time unless `static`.
+    The gain is the coefficient that is reported. It moves with time unless `static`. Left out,
+    the decay is learned.
     """
 
     column: str
-    decay: float
+    decay: float | None = field(default=None, metadata=POSITIONAL)
     static: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set(column=str(self.column), decay=checks.fraction(self.decay, "A Transfer's decay"))
+        self._set(column=str(self.column))
+        if self.decay is not None:
+            self._set(decay=checks.fraction(self.decay, "A Transfer's decay"))
         if self.static and (self.evolution is not None or self.evolution_df is not None):
             raise InputError("A static gain has no evolution. Leave out one or the other.")
 
@@ -303,10 +330,15 @@ class Transfer(Component):
     def _columns(self) -> tuple[str, ...]:
         return (self.column,)
 
+    @property
+    def _decay(self) -> float:
+        """The prior's middle stands in for one that is not learned yet."""
+        return self.decay or 0.5
+
     def _block(self, window: Window) -> Block:
         x = window.numbers(self.column)
-        values = np.column_stack([np.full(len(x), self.decay), x, np.ones(len(x))])
-        usual = 0.1 * max(1 - self.decay, 0.05) / _size(x[:, None])[0]
+        values = np.column_stack([np.full(len(x), self._decay), x, np.ones(len(x))])
+        usual = 0.1 * max(1 - self._decay, 0.05) / _size(x[:, None])[0]
         return Block(
             np.array([[1.0, 0.0]]),
             Sparse(np.array([0, 0, 1]), np.array([0, 1, 1]), values),
@@ -318,7 +350,7 @@ class Transfer(Component):
         x = window.columns[self.column]
         gain = 3 * extent.span / (x.std() or _size(x[:, None])[0])
         # Inputs from before the series leave an effect, if the input is usually on.
-        lasting = abs(np.median(x[: extent.opening])) / max(1 - self.decay, 0.05)
+        lasting = abs(np.median(x[: extent.opening])) / max(1 - self._decay, 0.05)
         return np.array([gain * lasting, gain])
 
 

@@ -11,7 +11,8 @@ from dqlm.series import Calendar
 from dqlm.spec.blocks import UNIT_EFFECT, Window
 from dqlm.spec.components import is_shrunk, vague_sd
 from dqlm.spec.layout import Layout, Part
-from dqlm.spec.priors import Discount, Evolution, HalfCauchy, InverseWishart
+from dqlm.spec.learned import LearnedEntries, degrees_of_freedom
+from dqlm.spec.priors import Degrees, Discount, Evolution, HalfCauchy, InverseWishart
 
 _MOST_TUNED_IN_A_PART = 4
 
@@ -39,6 +40,8 @@ class StudentGroup(NamedTuple):
     name: str
     states: Ints
     df: float
+    is_learned: bool = False
+    """Then `df` is only its latest estimate."""
 
 
 class Horseshoe(NamedTuple):
@@ -63,6 +66,13 @@ class EvolutionSpec:
     jumps: list[StudentGroup]
     horseshoes: list[Horseshoe] = field(default_factory=list)
     """The fast engines put their approximation of one on movement into `fixed`."""
+    learned: LearnedEntries | None = None
+    """The entries of G that are left to learn."""
+
+    @property
+    def learned_names(self) -> list[str]:
+        degrees = [f"df[{jump.name}]" for jump in self.jumps if jump.is_learned]
+        return [*(self.learned.names if self.learned else ()), *degrees]
 
     @property
     def _priors(self) -> list[Variance | Wishart | Horseshoe]:
@@ -162,7 +172,7 @@ def _add(spec: EvolutionSpec, name: str, parts: list[Part], stated: Any, unit: f
         spec.fixed[np.ix_(states, states)] = matrix / unit**2
 
 
-def _add_jumps(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
+def _add_jumps(spec: EvolutionSpec, layout: Layout, df: Degrees | None) -> None:
     own = [part for part in layout.parts if part.component.evolution_df]
     rest = [part for part in layout.parts if not part.component.evolution_df]
     scopes = [(part.name, [part], part.component.evolution_df) for part in own]
@@ -180,7 +190,8 @@ def _add_jumps(spec: EvolutionSpec, layout: Layout, df: float | None) -> None:
                 f"{name} has its own evolution_df but shares its evolution with other components. "
                 "Give it its own evolution too."
             )
-        spec.jumps.append(StudentGroup(name, states, degrees))
+        value = float(degrees_of_freedom(np.zeros(()))) if degrees == "learn" else degrees
+        spec.jumps.append(StudentGroup(name, states, value, degrees == "learn"))
 
 
 def _horseshoe(part: Part, of_movement: bool) -> Horseshoe:
@@ -193,11 +204,11 @@ def _horseshoe(part: Part, of_movement: bool) -> Horseshoe:
 
 
 def classify_evolution(
-    layout: Layout, evolution: Evolution | None, df: float | None, unit: float
+    layout: Layout, evolution: Evolution | None, df: Degrees | None, unit: float
 ) -> EvolutionSpec:
     """The model's `evolution` covers, jointly, the components that move and state none."""
     fixed, held, per_sweep = np.zeros((3, layout.size, layout.size))
-    spec = EvolutionSpec(fixed, held, per_sweep, [], [], [])
+    spec = EvolutionSpec(fixed, held, per_sweep, [], [], [], learned=LearnedEntries.of(layout))
     rest = []
     for part in layout.parts:
         if shrunk := is_shrunk(part.component):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -16,20 +16,28 @@ from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Term, Trend, columns_of, is_shrunk
 from dqlm.spec.holidays import Holidays
-from dqlm.spec.priors import DiscountedScale, Evolution, Normal, Scale, checked_scale, state_priors
-from dqlm.spec.stated import Stated
+from dqlm.spec.priors import (
+    Degrees,
+    DiscountedScale,
+    Evolution,
+    Normal,
+    Scale,
+    checked_scale,
+    state_priors,
+)
+from dqlm.spec.stated import POSITIONAL, Stated
 from dqlm.spec.transforms import BoxCox
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ModelSpec(Stated):
-    components: Term | None = None
+    components: Term | None = field(default=None, metadata=POSITIONAL)
     quantiles: float | Iterable[float] = (0.1, 0.5, 0.9)
     _: KW_ONLY
     likelihood: Literal["al", "exal"] = "al"
     transform: str | BoxCox | None = None
     evolution: Evolution | None = None
-    evolution_df: float | None = None
+    evolution_df: Degrees | None = None
     scale: Scale | None = None
     initial: Normal | None = None
     joint: bool | None = None

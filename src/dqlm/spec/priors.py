@@ -4,7 +4,7 @@ Stated numbers are in the units of the transformed data.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -100,6 +100,7 @@ class DiscountedScale(Stated):
 
 
 Evolution: TypeAlias = ArrayLike | Discount | InverseWishart | HalfCauchy
+Degrees: TypeAlias = float | Literal["learn"]
 Scale: TypeAlias = float | InverseGamma | DiscountedScale
 
 
@@ -114,8 +115,8 @@ def state_priors(evolution: Any, evolution_df: Any, initial: Any) -> dict[str, A
         )
     if not isinstance(evolution, Stated | None):
         evolution = checks.variance(evolution, "The evolution variance W")
-    if evolution_df is not None:
-        evolution_df = checks.positive(evolution_df, "evolution_df")
+    if evolution_df is not None and not (isinstance(evolution_df, str) and evolution_df == "learn"):
+        evolution_df = checks.positive(evolution_df, "evolution_df, unless it is 'learn',")
     if not isinstance(initial, Normal | None):
         raise InputError(f"initial must be a Normal(mean, variance), not {initial!r}.")
     return {"evolution": evolution, "evolution_df": evolution_df, "initial": initial}

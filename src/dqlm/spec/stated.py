@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+POSITIONAL = {"positional": True}
+"""The metadata of an optional field that is written without its name."""
+
 
 class Stated:
     """An immutable dataclass whose repr is the call that makes it."""
@@ -21,7 +24,9 @@ class Stated:
                 continue
             if field.name == "columns":
                 arguments += map(repr, value)
-            elif field.default is MISSING or (field.name == "components" and value):
+            elif field.default is MISSING or (
+                field.metadata.get("positional") and value is not None
+            ):
                 arguments.append(literal(value))
             elif isinstance(value, np.ndarray) or value != field.default:
                 arguments.append(f"{field.name}={literal(value)}")

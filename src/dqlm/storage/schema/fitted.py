@@ -6,6 +6,7 @@ from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.heteroscedasticity import SpreadSlopes
 from dqlm.engines.inference import Inference
 from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, StaticCoefficients
+from dqlm.engines.learning import Learning
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.posterior import Estimate
@@ -22,6 +23,7 @@ from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.evolution import EvolutionSpec, Horseshoe, StudentGroup, Variance, Wishart
 from dqlm.spec.layout import Design
+from dqlm.spec.learned import LearnedEntries
 from dqlm.spec.system import ScalePrior, System
 from dqlm.storage.schema.kind import kind
 
@@ -35,14 +37,17 @@ FITTED = (
     kind("window", Window, "calendar start stop columns divisor"),
     kind("design", Design, "steps F G shock"),
     kind("evolution", EvolutionSpec, "fixed held_discount=held per_sweep_discount=per_sweep "
-         "variances wisharts tails=jumps horseshoes"),
+         "variances wisharts tails=jumps horseshoes learned"),
+    kind("learned-entries", LearnedEntries, "names entries parts is_decay scores root"),
+    kind("learning", Learning, "draws shifts"),
     kind("horseshoe", Horseshoe, "states units of_movement"),
     kind("extended-laplace", ExtendedLaplace, "quantiles=tau gamma lower upper"),
     kind("unknown-variance", Variance, "name states usual_sd=usual half_cauchy"),
     kind("unknown-matrix", Wishart, "name states df scale"),
-    kind("student-t", StudentGroup, "name states df"),
+    kind("student-t", StudentGroup, "name states df is_learned"),
     kind("scale-prior", ScalePrior, "shape scale discount"),
-    kind("inference", Inference, "engine estimates joint screen=rough calibration predictor"),
+    kind("inference", Inference, "engine estimates joint screen=rough calibration predictor "
+         "learning"),
     kind("engine", Engine, "method sampling mixing_variance settings"),
     kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
     kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
@@ -51,12 +56,13 @@ FITTED = (
     kind("spread-slopes", SpreadSlopes, "states centres units mean variance"),
     kind("settings", Hyperparameters, "scale=sigma evolution=W noise=volatility skewness"),
     kind("estimate", Estimate, "quantile=tau posterior one_step log_score evidence scale=sigma "
-         "evolution=W leave_one_out inverse_lambda=stretch departures warnings skewness"),
+         "evolution=W leave_one_out inverse_lambda=stretch departures warnings skewness "
+         "learned"),
     kind("gaussian-posterior", GaussianPosterior,
          "state_space=space sites extended_precision=wide one_step path=known_path"),
     kind("sampled-posterior", SampledPosterior,
          "design states=theta scale=sigma evolution=W inverse_lambda=stretch tails=jumps seed "
-         "skewness"),
+         "skewness learned"),
     kind("joint-posterior", JointPosterior,
          "median departure departure_states=shared spread static"),
     kind("static-coefficients", StaticCoefficients, "level states centres"),
@@ -67,6 +73,6 @@ FITTED = (
     kind("moments", Gaussian, "mean variance"),
     kind("state-space", StateSpace, "design initial_mean=m0 initial_covariance=C0 evolution=W "
          "discount held_evolution=held stretch stretch_group=group discount_ceiling=ceiling "
-         "peak_variance=peak"),
+         "peak_variance=peak entries learned"),
 )
 # fmt: on

@@ -29,7 +29,7 @@ STATED = (
     kind("holidays", Holidays, f"calendar before after effects=_effects {_OWN}"),
     kind("seasonal-profile", Profile, f"period shape=_shape {_OWN}"),
     kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
-    kind("autoregressive", components.Autoregressive, f"coefficient {_OWN}"),
+    kind("autoregressive", components.Autoregressive, f"coefficient order {_OWN}"),
     kind("regression", components.Regression, f"columns formula static shrinkage {_OWN}"),
     kind("encoded-regression", EncodedRegression,
          f"columns formula encoding static shrinkage {_OWN}"),

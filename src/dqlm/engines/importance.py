@@ -1,0 +1,96 @@
+"""The posterior of a few unknowns, by importance sampling on a fixed set of points.
+
+The proposal starts from Laplace's normal. Each of its axes is then stretched so that the signed
+root of the deviance along it is standard normal (Sweeting), which follows a skewed posterior such
+as that of a log variance.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+
+LogDensity: TypeAlias = Callable[[Floats], Floats]
+"""From points (n, d) to n log densities."""
+
+_DIFFERENCE = 0.1
+_LEAST_CURVATURE = 0.1
+"""The unknowns are logs or probits, whose priors allow an sd of about 3 at most."""
+_REACH = np.array([0.75, 1.5, 2.75, 5.0])
+"""Where each side of an axis is probed, in Laplace's standard deviations."""
+_WIDER = 1.08
+"""A proposal that is too narrow costs more than one that is too wide."""
+
+
+def _covariance(density: LogDensity, mode: Floats) -> tuple[Floats, float]:
+    """Laplace's, and the log density at the mode."""
+    size = len(mode)
+    rows, columns = np.triu_indices(size, 1)
+    axes = np.eye(size)
+    steps = _DIFFERENCE * np.vstack([axes, axes[rows] + axes[columns]])
+    values = density(mode + np.vstack([steps, -steps, np.zeros(size)]))
+    curvatures = (2 * values[-1] - values[:-1].reshape(2, -1).sum(axis=0)) / _DIFFERENCE**2
+    hessian = np.diag(curvatures[:size])
+    mixed = (curvatures[size:] - curvatures[rows] - curvatures[columns]) / 2
+    hessian[rows, columns] = hessian[columns, rows] = mixed
+    roots, vectors = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
+    return vectors / np.maximum(roots, _LEAST_CURVATURE) @ vectors.T, float(values[-1])
+
+
+@dataclass(frozen=True)
+class Transport:
+    """A map from standard normal scores to points that roughly follow the posterior."""
+
+    mode: Floats
+    root: Floats  # (d, d): the axes, as columns
+    scores: Floats  # (d, knots): those that lead to −_REACH, 0 and _REACH along each axis
+
+    @classmethod
+    def around(cls, density: LogDensity, mode: Floats) -> "Transport":
+        covariance, top = _covariance(density, mode)
+        root: Floats = np.asarray(np.linalg.cholesky(covariance))
+        probes = mode + np.einsum("s,r,ij->sjri", [-1.0, 1.0], _REACH, root)
+        drops = top - density(probes.reshape(-1, len(mode))).reshape(probes.shape[:3])
+        roots = np.sqrt(2 * np.clip(np.nan_to_num(drops, nan=np.inf), 0, 50)) / _WIDER
+        rises = np.maximum(np.diff(roots, prepend=0), 0.3 * np.diff(_REACH, prepend=0))
+        below, above = rises.cumsum(axis=2)
+        return cls(mode, root, np.hstack([-below[:, ::-1], np.zeros((len(mode), 1)), above]))
+
+    def __call__(self, u: Floats) -> tuple[Floats, Floats]:
+        """The points, and the log of the proposal's density at them."""
+        places, axes = np.concatenate([-_REACH[::-1], [0], _REACH]), np.arange(len(self.mode))
+        piece = (u[..., None] > self.scores[:, 1:-1]).sum(axis=2)
+        slope = (np.diff(places) / np.diff(self.scores))[axes, piece]
+        along = places[piece] + slope * (u - self.scores[axes, piece])
+        log_density = -(u * u / 2 + np.log(slope * np.diag(self.root) * np.sqrt(2 * np.pi)))
+        return self.mode + along @ self.root.T, log_density.sum(axis=1)
+
+
+def even_scores(count: int, size: int) -> Floats:
+    """Points in opposite pairs, from Roberts's sequence, with a standard normal's covariance."""
+    from scipy.special import ndtri
+
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (size + 1))
+    steps = np.outer(
+        np.arange(1, max(count // 2, 2 * size) + 1), ratio ** -np.arange(1.0, size + 1)
+    )
+    half = ndtri((0.5 + steps) % 1)
+    half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+    return np.vstack([half, -half])
+
+
+def normalised(log_weights: Floats) -> tuple[Floats, float]:
+    """The weights, and the log of their mean before they were made to add up to 1."""
+    log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum(), float(log_weights.max() + np.log(weights.mean()))
+
+
+def resampled(weights: Floats, count: int) -> Ints:
+    """Each index about as often as its weight asks."""
+    return np.searchsorted(weights.cumsum()[:-1], (np.arange(count) + 0.5) / count)
