@@ -11,9 +11,11 @@ from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.monitoring.channel import Channel
+from dqlm.nowcasting.result import Nowcast
 from dqlm.reporting import words
 from dqlm.reporting.channel import channel_findings, channel_section
 from dqlm.reporting.findings import describe, reliability_finding, reliability_section
+from dqlm.reporting.nowcast import nowcast_page
 from dqlm.reporting.page import Page, PageTable, Picture, Section, picture
 from dqlm.reporting.targets import target_findings, target_section
 from dqlm.reporting.words import forecast_levels, tabled_levels, usual_horizon
@@ -29,7 +31,7 @@ _LONG, _CLOSE_UP = 1500, 365
 
 
 def report(
-    fit: Fit,
+    fit: Fit | Nowcast,
     path: AnyPath,
     *,
     horizon: int | None = None,
@@ -38,7 +40,7 @@ def report(
     channel: Channel | None = None,
     title: str | None = None,
 ) -> None:
-    """Write one HTML file that explains a fit in plain words and pictures.
+    """Write one HTML file that explains a fit, or a nowcast, in plain words and pictures.
 
     Parameters
     ----------
@@ -49,13 +51,21 @@ def report(
     title
         Left out, the series' name.
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"report takes the result of Model.fit, not {type(fit).__name__}.")
+    if not isinstance(fit, Fit | Nowcast):
+        kind = type(fit).__name__
+        raise InputError(f"report takes the result of Model.fit or dqlm.nowcast, not {kind}.")
     if not isinstance(targets, Targets | None):
         raise InputError(f"targets is the result of dqlm.targets, not {type(targets).__name__}.")
     if not isinstance(channel, Channel | None):
         raise InputError(f"channel is the result of dqlm.channel, not {type(channel).__name__}.")
     check_output(path)
+    if isinstance(fit, Nowcast):
+        if not (horizon is None and X is None and targets is None):
+            raise InputError(
+                "A nowcast has no forecast. Leave out horizon, X and targets."
+            )
+        nowcast_page(fit, title, channel).save(path)
+        return
     name = results_of(fit).observed.name
     title = title or ("Report" if name in UNNAMED else name)
     SeriesReport(fit, horizon, X, targets, channel).page(title).save(path)

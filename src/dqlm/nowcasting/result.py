@@ -1,0 +1,287 @@
+"""`dqlm.nowcast`, and the `Nowcast` that it returns."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.errors import FitWarning, InputError
+from dqlm.files.options import Names, Options, checked_options
+from dqlm.files.writer import with_text_times
+from dqlm.forecasting.distribution import normal_scores
+from dqlm.nowcasting.backtest import NowcastBacktest, replay
+from dqlm.nowcasting.delays import shares_reported
+from dqlm.nowcasting.errors import STEPS, STRATA, predict
+from dqlm.nowcasting.model import Estimates, estimate
+from dqlm.nowcasting.reading import read_reports
+from dqlm.nowcasting.triangle import MOST_DELAY, Triangle, build
+from dqlm.results.frames import long_frame
+from dqlm.results.hub import HUB_QUANTILES, HubFormat
+from dqlm.results.text import Summary, table, warning_paragraphs
+from dqlm.series.placing import Rules
+from dqlm.series.wording import counted, listed, percent, quoted
+from dqlm.spec import checks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+QUANTILES = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+_SHOWN = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Nowcast:
+    """What each recent step will come to. With strata, the frames start with id."""
+
+    _triangle: Triangle
+    _estimates: Estimates
+    quantiles: tuple[float, ...]
+
+    @property
+    def max_delay(self) -> int:
+        """The steps after which a count is taken as complete."""
+        return self._triangle.max_delay
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was read, and how."""
+        triangle, late = self._triangle, self._triangle.too_late
+        text = f"The steps are {triangle.calendar.describe()}, as known on {triangle.as_of}. "
+        text += f"A count is taken as complete after {counted(self.max_delay, 'step')}."
+        text += f" Reports of {late:,.10g} came later, and are not foreseen." * bool(late)
+        return *triangle.reports.notes, text
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        reports, found = self._triangle.reports, []
+        for reason, rows, _ in reports.left_out:
+            places = listed(map(reports.where, rows.tolist()), len(rows))
+            found.append(f"Left out {counted(len(rows), 'row')}, as each {reason}: {places}.")
+        if (span := int(np.ptp(self._estimates.origins))) < 2 * self.max_delay:
+            found.append(
+                f"The reports span only {counted(span + 1, 'step')}, so few counts have been seen "
+                "to become complete. If delays are longer than that shows, the nowcast is too low."
+            )
+        return tuple(found)
+
+    def left_out(self) -> pd.DataFrame:
+        """row, reason, value: each row that could not be used, such as one with a missing date."""
+        reports = self._triangle.reports
+        rows = [
+            (reports.where(row), reason, value)
+            for reason, places, values in reports.left_out
+            for row, value in zip(places.tolist(), values.tolist(), strict=True)
+        ]
+        return pd.DataFrame(rows, columns=["row", "reason", "value"])
+
+    def to_frame(self, *, last: int | None = None, by_id: bool = True) -> pd.DataFrame:
+        """time, quantile, value, reported: for the `last` steps, or those within `max_delay`.
+
+        With `by_id=False` the strata are added up.
+        """
+        return self._frame(self.quantiles, last, by_id)
+
+    def total(self, steps: int, *, by_id: bool = True) -> pd.DataFrame:
+        """time, quantile, value, reported: for the sum of the last `steps`, which end at `time`."""
+        steps = checks.whole(steps, "steps", most=self._length)
+        return self._frame(self.quantiles, steps, by_id, (STEPS,))
+
+    def history(self, quantile: float = 0.5, *, by_id: bool = True) -> pd.DataFrame:
+        """time, value: every step, with the recent ones at this quantile of their nowcasts.
+
+        It is a table for `dqlm.read`, and so for a forecast, a monitor or a channel.
+        """
+        frame = self._frame(checks.quantiles(quantile)[:1], self._length, by_id)
+        return frame.drop(columns=["quantile", "reported"])
+
+    def delays(self) -> pd.DataFrame:
+        """delay, share, cumulative: how much of a final count is now reported after each delay.
+
+        Weekdays are averaged. A share is negative where more is withdrawn than added.
+        """
+        cumulative = shares_reported(self._estimates.odds)
+        columns = {"share": np.diff(cumulative, prepend=0.0), "cumulative": cumulative}
+        return self._long({"delay": np.arange(self.max_delay + 1)}, columns, True)
+
+    def backtest(self, origins: int = 30) -> NowcastBacktest:
+        """Nowcast again from the data as they stood at the latest origins whose outcomes are in."""
+        return replay(self._triangle, checks.whole(origins, "origins", most=300), self.quantiles)
+
+    def to_hub(
+        self, *, target: str | None = None, location: Any = None, reference_date: Any = None
+    ) -> pd.DataFrame:
+        """The hubverse's table, at `HUB_QUANTILES`. The present has horizon 0, and the past less.
+
+        Strata are its locations. For one series, name the `location`.
+        """
+        if location is not None and self._ids:
+            raise InputError("The ids are the locations, so leave out the location.")
+        frame = self._frame(HUB_QUANTILES, None, True)
+        steps, times = pd.factorize(frame["time"])
+        frame = frame.assign(origin=times[-1], horizon=steps + 1 - len(times))
+        hub = HubFormat.of(None, target, reference_date, None)
+        return hub.table(frame, self._triangle.reports.name, frame.get("id", location))
+
+    def plot(
+        self,
+        kind: Literal["nowcast", "delays"] = "nowcast",
+        *,
+        ax: "Axes | None" = None,
+        id: str | None = None,
+        last: int | None = None,
+    ) -> "Axes":
+        """Draw the reports under the nowcast's bands, or the delays. With no id, of all strata."""
+        from dqlm.plots import canvas, nowcast
+
+        checks.one_of(kind, "kind", ("nowcast", "delays"))
+        if id is not None and id not in (ids := self._ids or []):
+            choices = (
+                f"The ids are {listed(map(quoted, ids), len(ids))}." if ids else "Leave it out."
+            )
+            raise InputError(f"There is no id {quoted(id)}. {choices}")
+        name = self._triangle.reports.name if id is None else id
+        if kind == "delays":
+            frame = self.delays()
+            frame = frame if id is None else frame[frame["id"] == id]
+            return nowcast.draw_delays(canvas.axes(ax), frame, name)
+        last = min(max(2 * self.max_delay, 20), self._length) if last is None else last
+        frame = self.to_frame(last=last, by_id=id is not None)
+        frame = frame if id is None else frame[frame["id"] == id]
+        return nowcast.draw_nowcast(canvas.axes(ax), frame, name)
+
+    def summary(self) -> Summary:
+        """The latest steps, with all strata added up."""
+        levels = sorted({self.quantiles[0], 0.5, self.quantiles[-1]})
+        frame = self._frame(levels, min(self.max_delay + 1, _SHOWN), False)
+        wide = frame.pivot(index=["time", "reported"], columns="quantile", values="value")
+        wide = wide.rename(columns=percent).rename_axis(columns=None).reset_index()
+        head = f"Nowcast of {self._triangle.reports.name}, as known on {self._triangle.as_of}"
+        head += f", for {counted(len(self._ids), 'id')} together" if self._ids else ""
+        parts = [head, table(with_text_times(wide)), *warning_paragraphs(self.warnings)]
+        return Summary("\n\n".join(parts))
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    @property
+    def _ids(self) -> list[str] | None:
+        return self._triangle.reports.ids
+
+    @property
+    def _length(self) -> int:
+        return self._triangle.latest.shape[1]
+
+    def _frame(
+        self, levels: Sequence[float], last: int | None, by_id: bool, over: tuple[int, ...] = ()
+    ) -> pd.DataFrame:
+        steps = min(
+            self.max_delay + 1 if last is None else checks.whole(last, "last"), self._length
+        )
+        over = over if by_id else (STRATA, *over)
+        still_open = min(steps, self.max_delay)
+        values = predict(self._estimates, normal_scores(levels), still_open, over)[:, ::-1]
+        # Older steps stand as they were last reported, however late that was.
+        reported = self._triangle.latest[:, -steps:, None]
+        axes = tuple(min(axis, 1) for axis in over)
+        older = reported[:, : steps - still_open]
+        older, reported = (_added_up(each, axes) for each in (older, reported))
+        if STEPS in over:
+            values = values + np.nan_to_num(older)
+        else:
+            values = np.concatenate([np.repeat(older, len(levels), axis=2), values], axis=1)
+        times = self._triangle.calendar.times(self._length - values.shape[1], self._length)
+        columns = {"value": values, "reported": reported}
+        return self._long({"time": times, "quantile": levels}, columns, by_id)
+
+    def _long(
+        self, keys: Mapping[str, Any], columns: Mapping[str, Floats], by_id: bool
+    ) -> pd.DataFrame:
+        if by_id and self._ids:
+            return long_frame({"id": pd.Index(self._ids), **keys}, columns)
+        return long_frame(keys, {name: column[0] for name, column in columns.items()})
+
+
+def _added_up(values: Floats, axes: tuple[int, ...]) -> Floats:
+    """NaN only where every term is."""
+    is_unknown = np.isnan(values).all(axis=axes, keepdims=True)
+    return np.where(is_unknown, np.nan, np.nansum(values, axis=axes, keepdims=True))
+
+
+def triangle_of(result: Nowcast) -> Triangle:
+    """For the rest of the package. It is a function so that `Nowcast` gains no public name."""
+    return result._triangle  # noqa: SLF001 (its own class)
+
+
+def nowcast(
+    table: Any,
+    time: Names = None,
+    reported: str | None = None,
+    value: str | None = None,
+    id: Names = None,
+    *,
+    as_of: Any = None,
+    max_delay: int | None = None,
+    quantiles: Iterable[float] = QUANTILES,
+    step: str | int | None = None,
+    snapshots: bool = False,
+    sheet: str | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    decimal: Literal[".", ","] | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+) -> Nowcast:
+    """Estimate what each recent day or week will come to, once its late reports are in.
+
+    Parameters
+    ----------
+    table
+        A file or a data frame: a line list, or counts by both dates. Or a folder of snapshots of
+        the series, each with its date in its name, such as cases-2024-03-18.csv.
+    time, reported
+        The columns that date the event, such as its onset, and its report. They may be left out
+        if they are the only two of dates, and the second's name says that it is the report's.
+    value
+        The column of counts that came with each report. A negative one is a correction. Left out,
+        a row is one case.
+    id
+        The column, or columns, of the strata. Small ones borrow from the others.
+    as_of
+        The present. Later reports are ignored. Left out, it is the date of the last report.
+    max_delay
+        The steps after which a count is complete. Left out, those after which it changes by under
+        1%, up to half the history, and to 120 days or 52 longer steps.
+    quantiles
+        The levels to give.
+    step
+        Add days up to "week", from Monday, or to "month".
+    snapshots
+        Whether each value is the whole count as it stood on its report's date.
+    sheet, missing, decimal, dates, encoding
+        As for `dqlm.read`.
+    """
+    names = {"time": time, "value": value, "id": id, "regressors": (), "missing": missing}
+    formats = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}
+    options = checked_options(
+        **names, **formats, step=step, gaps="missing", combine=None, snap=False
+    )
+    result = nowcast_with(table, reported, snapshots, options, as_of, max_delay, quantiles)
+    for warning in result.warnings:
+        warnings.warn(warning, FitWarning, stacklevel=2)
+    return result
+
+
+def nowcast_with(
+    source: Any, reported: str | None, snapshots: bool, options: Options, as_of: Any,
+    max_delay: int | None, quantiles: Any,
+) -> Nowcast:  # fmt: skip
+    levels = checks.quantiles(quantiles)
+    checks.one_of(snapshots, "snapshots", (True, False))
+    longest = None if max_delay is None else checks.whole(max_delay, "max_delay", most=MOST_DELAY)
+    reading = replace(options, rules=Rules(gaps=options.rules.gaps))
+    reports = read_reports(source, reported, snapshots, reading)
+    triangle = build(reports, as_of, longest, options.rules.step)
+    return Nowcast(triangle, estimate(triangle.counts, triangle.period), levels)
