@@ -7,7 +7,6 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Model, PanelTracker, Tracker, Trend, monitor
-from dqlm.tracking.nowcast import nowcast
 
 WEEKS = pd.date_range("2020-01-05", periods=170, freq="W", name="week")
 
@@ -89,17 +88,40 @@ def test_a_forecast_starts_from_the_nowcast():
     )
 
 
-def test_a_nowcast_covers_and_leaves_unbiased_reports_alone():
+def newest_nowcasts(cumulative):
+    """Follow a triangle, (weeks, delays), as it is published. Give each week's first nowcast."""
+    steps, rows = cumulative.shape[1] - 1, []
+
+    def file(stop):
+        ages = np.minimum(stop - 1 - np.arange(stop), steps)
+        return pd.Series(cumulative[np.arange(stop), ages], WEEKS[:stop], float)
+
+    tracker = Tracker.from_fit(Model(Trend(), 0.5).fit(file(20)), provisional=steps)
+    for stop in range(21, len(cumulative) + 1):
+        rows.append(tracker.update(file(stop)).iloc[-1])
+    return pd.DataFrame(rows).assign(final=cumulative[20:, -1])
+
+
+@pytest.mark.parametrize(("mean", "first"), [(8, 0.1), (40, 0.6)])
+def test_a_nowcast_covers_and_beats_scaling_by_the_true_delays(mean, first):
+    shares = np.array([first, 0.7 * (1 - first), 0.3 * (1 - first)])
+    rows = newest_nowcasts(np.random.default_rng(3).poisson(mean * shares, (170, 3)).cumsum(1))
+    assert rows.iloc[0][["nowcast", "lower"]].tolist() == [rows.observed.iloc[0]] * 2
+    assert np.isnan(rows.upper.iloc[0])
+    rows = rows[10:]
+    # Whole numbers at the band's ends add a little to its 80%. The standard error is 3.4%.
+    assert 0.73 < rows.final.between(rows.lower, rows.upper).mean() < 0.94
+    assert (rows.nowcast - rows.final).abs().mean() < (
+        rows.observed / first - rows.final
+    ).abs().mean()
+
+
+def test_unbiased_reports_of_either_sign_get_a_band_and_little_change():
     rng = np.random.default_rng(3)
-    final = rng.poisson(200, (400, 17)).astype(float)
-    pairs = np.stack([rng.binomial(final.astype(int), 0.6), final], axis=2)
-    estimate, lower, upper = np.array([nowcast(each[-1, 0], each[:-1]) for each in pairs]).T
-    assert (estimate / final[:, -1]).mean() == pytest.approx(1, abs=0.03)
-    assert ((lower <= final[:, -1]) & (final[:, -1] <= upper)).mean() == pytest.approx(
-        0.8, abs=0.07
-    )
-    assert nowcast(-3.5, np.array([[-1, -1.2], [2, 2.3], [0.5, 0.4], [1, 1.1]]))[0] == -3.5
-    assert nowcast(7.0, pairs[0, :2]) == (7, 7, np.inf)
+    final = rng.normal(0, 5, 120)
+    rows = newest_nowcasts(np.column_stack([final + rng.normal(0, 0.5, 120), final]))[20:]
+    assert (rows.nowcast - rows.observed).abs().mean() < 0.2
+    assert rows.final.between(rows.lower, rows.upper).mean() == pytest.approx(0.8, abs=0.12)
 
 
 @pytest.mark.filterwarnings("ignore::dqlm.FitWarning")

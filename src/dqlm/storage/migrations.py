@@ -33,6 +33,7 @@ from dqlm.storage.schema import BY_NAME
 
 Migrations = Mapping[str, Callable[..., Any]]
 """By the kind's saved name. Each takes the saved fields as keywords, or a map's entries."""
+_REPORTS_KEPT = 40
 
 
 def _today(name: str, /, **saved: Any) -> Any:
@@ -131,8 +132,22 @@ def _with_older_steps(model: AutomaticModel, old: Any, steps: int) -> AutomaticM
     return replace(model, past=past, values=values, tuned=len(values))
 
 
+def _with_aligned_reports(state: Any) -> Any:
+    """Each age had its latest pairs of a report and its final value, with no times."""
+    if (held := state.provisional) is None or held.revisions.ndim == 2:
+        return state
+    reports = np.full((held.steps, len(state.values)), np.nan)
+    for row, pairs in zip(reports, held.revisions, strict=True):
+        stop = len(row)
+        for report, final in pairs[::-1]:
+            if len(steps := np.flatnonzero(state.values[:stop] == final)):
+                stop = steps[-1]
+                row[stop] = report
+    return replace(state, provisional=replace(held, revisions=reports[:, -_REPORTS_KEPT:]))
+
+
 def _tracker(**saved: Any) -> Any:
-    state = _today("tracker", **saved)
+    state = _with_aligned_reports(_today("tracker", **saved))
     if not _is_retired(old := state.forecaster):
         return state
     count, spec = min(state.steps, len(state.values)), state.model
@@ -216,5 +231,5 @@ _FORMAT_1: Migrations = {
     "forecaster": _first_forecaster,
 }
 
-MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: _FORMAT_2, 3: {}}
+MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: _FORMAT_2, 3: {"tracker": _tracker}}
 """By the format that they read."""

@@ -13,17 +13,16 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
+from dqlm.nowcasting.model import SCORED, period_of
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.spec import checks
 from dqlm.tracking import filtering
 from dqlm.tracking.alignment import AlignedRows, align_rows
-from dqlm.tracking.nowcast import REVISIONS, nowcast
+from dqlm.tracking.nowcast import BAND_SCORE, nowcasts
 from dqlm.tracking.rows import Rows, stamps_at
 from dqlm.tracking.state import Provisional, TrackerState
 
 _MOST = 366
-_BAND_SCORE = 1.2816
-"""The normal score of a nowcast's band."""
 
 
 class Pending(NamedTuple):
@@ -58,7 +57,7 @@ def checked_steps(steps: object) -> int:
 def empty(steps: int) -> Provisional | None:
     if not steps:
         return None
-    return Provisional(np.zeros(0), np.zeros((0, steps)), np.full((steps, REVISIONS, 2), np.nan))
+    return Provisional(np.zeros(0), np.zeros((0, steps)), np.zeros((steps, 0)))
 
 
 def revise(state: TrackerState, rows: Rows) -> Revision:
@@ -70,16 +69,19 @@ def revise(state: TrackerState, rows: Rows) -> Revision:
     columns = {name: _padded(column, count) for name, column in aligned.columns.items()}
     final = max(count - before.steps, 0)
 
-    revisions = before.revisions.copy()
-    for step, age in np.argwhere(~np.isnan(before.reports[:final] + values[:held][:final, None])):
-        revisions[age] = np.vstack([revisions[age, 1:], [before.reports[step, age], values[step]]])
+    settled = np.full((final, before.steps), np.nan)
+    settled[:held] = before.reports[:final]
+    kept = SCORED[period_of(state.forecaster.calendar)] + before.steps
+    revisions = np.hstack([before.revisions, settled[-kept:].T])
+    revisions = np.pad(revisions, [(0, 0), (kept, 0)], constant_values=np.nan)[:, -kept:]
     reports = np.full((count - final, before.steps), np.nan)
     reports[: max(held - final, 0)] = before.reports[final:]
     reports[np.arange(count - final), np.arange(count - final)[::-1]] = values[final:]
 
     after = Provisional(values[final:], reports, revisions)
     changed = ~np.isclose(values[:held], before.values, rtol=1e-12, atol=0, equal_nan=True)
-    pending = _pending(state, after, {name: x[final:] for name, x in columns.items()})
+    finals = np.append(state.values, values[:final])
+    pending = _pending(state, after, finals, {name: x[final:] for name, x in columns.items()})
     aligned = replace(aligned, values=values[:final], columns=columns)
     return Revision(aligned, pending, after, count - held, int(changed.sum()))
 
@@ -108,21 +110,22 @@ def _merged(state: TrackerState, held: Floats, rows: Rows) -> Rows:
     return replace(merged.take(order), stamps=stamps_at(calendar, ticks[order]))
 
 
-def _pending(state: TrackerState, held: Provisional, columns: dict[str, Floats]) -> list[Pending]:
-    count = len(held.values)
+def _pending(
+    state: TrackerState, held: Provisional, finals: Floats, columns: dict[str, Floats]
+) -> list[Pending]:
+    if not (count := len(held.values)):
+        return []
     own = {
         name: _padded(columns.get(name, held.values[:0]), count)[:count] for name in state.columns
     }
-    divisors = np.broadcast_to(filtering.rate_divisor(state.model, own), count).tolist()
-    return [
-        Pending(value, *nowcast(value, held.revisions[count - 1 - step]), divisors[step])
-        for step, value in enumerate(held.values.tolist())
-    ]
+    divisors = np.broadcast_to(filtering.rate_divisor(state.model, own), count)
+    bands = nowcasts(held, finals, period_of(state.forecaster.calendar))
+    return [Pending(*row) for row in np.column_stack([held.values, bands, divisors]).tolist()]
 
 
 def pending_of(state: TrackerState) -> list[Pending]:
     held = state.provisional
-    return [] if held is None else _pending(state, held, dict(state.future_columns))
+    return [] if held is None else _pending(state, held, state.values, dict(state.future_columns))
 
 
 def next_step(state: TrackerState, value: float) -> AlignedRows:
@@ -135,7 +138,7 @@ def _expected(state: TrackerState, pending: Pending) -> tuple[float, float]:
     """The next step's median, and half the width of its 80% interval, before any exposure."""
     aligned = next_step(state, math.nan)
     window = filtering.prepare(state, aligned.values, aligned.columns).window
-    scores = _BAND_SCORE * np.array([-1.0, 0.0, 1.0])
+    scores = BAND_SCORE * np.array([-1.0, 0.0, 1.0])
     quantiles = state.forecaster.support.restrict(
         state.forecaster.predict(window).quantiles(scores)
     )
@@ -158,12 +161,10 @@ def nearest_to_forecast(state: TrackerState, pending: Pending) -> AlignedRows:
 
 
 def weighed_with_forecast(state: TrackerState, pending: Pending) -> tuple[AlignedRows, float]:
-    """The nowcast, drawn to the forecast as far as its band is the wider, and what the state's
-    variance is then to be multiplied by."""
-    (median, spread), doubt = _expected(state, pending), (pending.upper - pending.lower) / 2
+    """The nowcast, and what the state's variance is multiplied by for the doubt in it."""
+    spread, doubt = _expected(state, pending)[1], (pending.upper - pending.lower) / 2
     share = doubt**2 / (doubt**2 + spread**2) if 0 < doubt < math.inf and spread >= 0 else 0.0
-    value = pending.nowcast + share * (median - pending.nowcast)
-    return _as_value(state, value, pending), 1 + share
+    return _as_value(state, pending.nowcast, pending), 1 + share
 
 
 def with_nowcasts(frame: pd.DataFrame, pending: list[Pending], rows_a_step: int) -> pd.DataFrame:
