@@ -215,6 +215,7 @@ _FORMAT_2: Migrations = {
     "clock": lambda interval: Clock(interval),
     "choice": _choice,
     "constants": _without_retired("constants"),
+    "history": _without_retired("history"),
     "support": _without_retired("support"),
     "tracker": _tracker,
     "monitor": _monitor,
