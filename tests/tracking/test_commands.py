@@ -93,9 +93,24 @@ def test_a_bad_line_in_a_pipe_costs_only_itself(run):
     ]
     code, out, err = run("track --state s", [*lines, "2024-04-22,1\n", LINES[105]], True)
     assert code == 0
-    assert table(out).observed[::3].fillna(0).tolist() == [VALUES[100], 0, 0, *VALUES[103:105]]
-    for said in "line 3", "'Eqp' in line 4", "line 5", "out of order: 2024-04-24", "is now 1)":
+    found = table(out).groupby("time")["observed"].last().fillna(0)
+    assert found.tolist() == [1, 0, *VALUES[102:105]]
+    for said in "line 3", "'Eqp' in line 4", "line 5":
         assert said in err
+
+
+@pytest.mark.parametrize("piped", [False, True])
+@pytest.mark.parametrize("command", ["track", "monitor --table steps"])
+def test_a_mistyped_year_spoils_no_state(run, tmp_path, command, piped):
+    for name in "s", "right":
+        run(f"{command} --state {name} --trend 1", LINES[:101])
+    before, wrong = (tmp_path / "s").read_bytes(), LINES[103].replace("2024", "2025")
+    code, _, err = run(f"{command} --state s", [LINES[0], *LINES[101:103], wrong], piped)
+    assert "2025-04-24 in line 4" in err
+    assert piped or (code, (tmp_path / "s").read_bytes()) == (2, before)
+    for name in "s", "right":
+        run(f"{command} --state {name}", LINES)
+    assert (tmp_path / "s").read_bytes() == (tmp_path / "right").read_bytes()
 
 
 def test_a_pipe_that_starts_with_blanks_says_how_many(run):

@@ -83,3 +83,57 @@ def test_the_status_file_names_a_series_that_has_no_forecast(cli):
     options = "--id id --time t --trend 1 --regressor x --horizon 1 --status status.csv"
     assert set(cli(f"track p.csv --state s {options}").frame.id) == {"b"}
     assert pd.read_csv("status.csv").status.tolist() == ["failed", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("step", "options"),
+    [
+        ("h", ""),
+        ("D", "--gaps zero"),
+        ("D", "--gaps hold"),
+        ("B", "--gaps skip"),
+        ("W", ""),
+        ("MS", ""),
+        ("QS", ""),
+    ],
+)
+def test_a_last_row_that_is_a_year_ahead_is_refused_in_any_run(cli, step, options):
+    times = pd.date_range("2001-01-01", periods=62, freq=step, name="date")
+    y = pd.Series(np.random.default_rng(4).normal(50, 2, 62), times, name="y")
+    late = times[-2] + pd.DateOffset(**({"weeks": 52} if step in "WB" else {"years": 1}))
+    wrong = y[:-1].rename({times[-2]: late})
+    wrong.to_csv("wrong.csv")
+    wrong[-1:].to_csv("alone.csv")
+    y[:-2].to_csv("first.csv")
+    assert cli(f"track wrong.csv --trend 1 --state s {options}").code == 2
+    assert not Path("s").exists()
+    cli(f"track first.csv --trend 1 --state s {options}")
+    before = Path("s").read_bytes()
+    for file, line in ("wrong.csv", 62), ("alone.csv", 2):
+        result = cli(f"track {file} --state s")
+        assert (result.code, Path("s").read_bytes()) == (2, before)
+        assert f"in line {line} lies far ahead" in result.err
+
+
+def test_a_real_gap_is_borne_out_by_a_second_row(cli, later):
+    Path("after.csv").write_text("date,cases\n2025-03-01,\n2025-03-02,50\n")
+    assert cli("track after.csv --state s").frame.time.iloc[-1] == "2025-03-02"
+
+
+@pytest.mark.parametrize("gaps", ["missing", "zero"])
+def test_a_mistyped_month_costs_only_its_own_series(cli, later, gaps):
+    long = later.stack().rename_axis(["date", "id"]).rename("y").reset_index()
+    long[:100].to_csv("first.csv", index=False)
+    long.loc[119, "date"] += pd.DateOffset(months=1)
+    long[100:].to_csv("next.csv", index=False)
+    cli(f"track first.csv --id id --trend 1 --gaps {gaps} --state p")
+    result = cli("track next.csv --id id --state p")
+    assert (set(result.frame.id), result.frame.time.max()) == ({"cases"}, "2024-02-29")
+    assert "in line 21 lies far ahead" in result.err
+
+
+def test_a_tracker_holds_a_value_until_its_next_change(cli):
+    Path("a.csv").write_text("date,rate\n2024-01-02,4\n2024-01-20,5\n2024-02-11,4.5\n")
+    Path("b.csv").write_text("date,rate\n2024-02-14,3\n")
+    cli("track a.csv --gaps hold --trend 1 --quantiles 0.5 --state s")
+    assert cli("track b.csv --state s").frame.observed.tolist() == [4.5, 4.5, 3]

@@ -1,8 +1,9 @@
-"""A revision is reported even where only a checksum is left of the value."""
+"""A revision is taken in or stops the run, even where only a checksum is left of the value."""
 
 import struct
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,6 @@ import dqlm
 from dqlm import Model, Tracker, Trend
 from dqlm.storage.records import joined_up, pack
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = Model(Trend(), evolution=0.05, scale=0.4, initial=dqlm.Normal(10, 100))
 RNG = np.random.default_rng(1)
 DAYS = pd.date_range("2020-01-01", periods=1500, name="date")
@@ -43,37 +43,103 @@ def span(y, first, last):
     return f"from {y.index[first]:%Y-%m-%d} to {y.index[last]:%Y-%m-%d}"
 
 
+def packed(tracker):
+    return joined_up(pack(tracker._state))
+
+
 @pytest.mark.parametrize(("y", "gaps"), [(Y, "missing"), (UNEVEN, "skip")], ids=["missing", "skip"])
-def test_an_old_revision_is_reported_with_its_range(y, gaps):
-    tracker = started(y, 600, gaps)
-    assert said(tracker, y) == said(tracker, y) == ""
-    before = joined_up(pack(tracker._state))
+def test_an_old_revision_gives_the_state_that_the_right_values_would(y, gaps):
     last = len(y) - 513
     for steps, first, final in ([0], 0, 31), ([70, 100], 64, 127), ([last], 960, last):
+        tracker, right = started(y, 600, gaps), started(changed(y, *steps), 600, gaps)
+        assert said(tracker, y) == said(tracker, y) == said(right, changed(y, *steps)) == ""
         assert f"at least one {span(y, first, final)}. " in said(tracker, changed(y, *steps))
-    assert "1 revised value" in said(tracker, changed(y, last + 1))
-    assert joined_up(pack(tracker._state)) == before
+        assert packed(tracker) == packed(right)
+        assert said(tracker, changed(y, *steps)) == ""
 
 
-def test_late_and_swapped_values_are_reported_but_rounding_and_repeats_are_not():
-    tracker = started(Y, 1500)
-    assert span(Y, 192, 223) in said(tracker, changed(Y, 200))
+def test_late_and_swapped_values_are_taken_in_but_rounding_and_repeats_are_no_revision():
+    assert span(Y, 192, 223) in said(started(Y, 1500), changed(Y, 200))
     swapped = Y.copy()
     swapped.iloc[[3, 4]] = Y.iloc[[4, 3]].to_numpy()
-    assert span(Y, 0, 31) in said(tracker, swapped)
-    assert said(tracker, Y.map(lambda value: float(f"{value:.15g}"))) == ""
-    assert said(tracker, pd.concat([Y[:40], Y])) == ""
+    assert span(Y, 0, 31) in said(started(Y, 1500), swapped)
+    assert said(started(Y, 1500), Y.map(lambda value: float(f"{value:.15g}"))) == ""
+    assert said(started(Y, 1500), pd.concat([Y[:40], Y])) == ""
 
 
 @pytest.mark.parametrize("command", ["track", "monitor --train 100"])
 def test_rows_of_part_of_a_range_are_counted_as_not_compared(cli, command):
     Y.to_csv("all.csv")
-    changed(Y, 45, 70)[40:].to_csv("rolling.csv")
+    changed(Y, 45)[40:].to_csv("rolling.csv")
+    changed(Y, 70)[40:].to_csv("revised.csv")
     cli(f"{command} all.csv --trend 1 --state s")
     assert cli(f"{command} all.csv --state s").err.endswith("Skipped 1,499 earlier rows.\n")
     err = cli(f"{command} rolling.csv --state s").err
-    assert f"at least one {span(Y, 64, 95)}. " in err
     assert "Skipped 1,459 earlier rows; 24 of them could not be compared" in err
+    err = cli(f"{command} revised.csv --state s").err
+    assert f"at least one {span(Y, 64, 95)}. The series was fitted again on its last 1,436" in err
+
+
+@pytest.mark.parametrize("model", ["", "--trend 1", "--trend 1 --provisional 2", "--regressor x"])
+@pytest.mark.parametrize(("column", "step"), [("y", 69), ("y", 50), ("y", 10), ("x", 60)])
+def test_a_revised_file_gives_the_forecast_and_the_rows_of_a_right_one(cli, model, column, step):
+    right = Y[:80].to_frame().assign(x=np.arange(80) % 3)
+    right.iloc[72:, 0] = np.nan
+    wrong = right[:70].copy()
+    wrong.loc[DAYS[step], column] += 4
+    right.to_csv("right.csv")
+    for name, first in ("a", wrong), ("b", right[:70]):
+        first.to_csv("first.csv")
+        cli(f"track first.csv --value y --train 40 --state {name} -o {name}.csv {model}")
+        cli(f"track right.csv --state {name} -o {name}.csv")
+    rows = [pd.read_csv(f"{name}.csv").groupby(["time", "quantile"]).last() for name in "ab"]
+    pd.testing.assert_frame_equal(*(each[3 * step :][["observed", "one_step"]] for each in rows))
+    if "provisional" not in model:  # That also remembers what was first reported.
+        assert Path("a").read_bytes() == Path("b").read_bytes()
+
+
+def test_a_revised_last_value_is_taken_in_without_the_rest_of_the_series():
+    tracker, right = started(Y, 1500), started(Y.mask(Y.index == DAYS[-1], 12), 1500)
+    assert "fitted again on its last 512 steps" in said(tracker, {DAYS[-1]: 12.0})
+    assert tracker.time == DAYS[-1]
+    found, expected = (each.forecast(3).to_frame().value for each in (tracker, right))
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+
+
+def test_a_revision_that_would_cost_a_long_season_stops_the_update():
+    tracker = Tracker.from_fit(Model(Trend() + dqlm.Seasonal(365.25, 1)).fit(Y, method="filter"))
+    before = packed(tracker)
+    with pytest.raises(dqlm.InputError, match=r"is now 12\).*Give the whole series"):
+        tracker.update({DAYS[-1]: 12.0})
+    assert packed(tracker) == before
+    assert "Took in 1 revised value" in said(tracker, Y.mask(Y.index == DAYS[-1], 12))
+
+
+def test_missing_last_steps_stay_steps():
+    tracker = started(Y, 100)
+    tracker.update([np.nan, np.nan])
+    assert "Took in 1 revised value" in said(tracker, {DAYS[98]: 12.0})
+    assert tracker.time == DAYS[101]
+
+
+@pytest.mark.parametrize("rule", ["--above-quantile 0.999 --bayes-factor inf", "--budget 1000"])
+def test_a_monitor_judges_revised_steps_and_repeats_no_alert(cli, rule):
+    y, command = Y[:150].copy(), f"monitor in.csv --trend 1 --train 100 --state s {rule}"
+    y.to_csv("in.csv")
+    assert cli(command).code == 0
+    y.iloc[-3:] += 20
+    y.to_csv("in.csv")
+    assert cli(command).code == 3
+    y.iloc[-5:] += 0.1
+    y.to_csv("in.csv")
+    assert cli(command).code == 0
+
+
+def test_a_file_of_new_values_with_no_times_is_no_revision(cli):
+    Y[:50].to_csv("first.csv", index=False)
+    Y[50:55].to_csv("next.csv", index=False)
+    cli("track first.csv --trend 1 --state s")
+    assert "Give them times" in cli("track next.csv --state s").err
 
 
 @pytest.mark.parametrize(("y", "gaps"), [(Y, "missing"), (UNEVEN, "skip")], ids=["missing", "skip"])

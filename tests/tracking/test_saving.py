@@ -75,6 +75,7 @@ def test_a_loaded_fit_gives_the_same_results(name, tmp_path, monkeypatch):
 def test_the_format_covers_every_field():
     """A new field has to be given a saved name, or be listed here as not in its class's record."""
     not_needed = {"fit": {"kept_forecaster"}, "engine": {"smooth"}, "automatic-model": {"held"}}
+    not_needed["series"] = {"leaps"}
     for name, kind in BY_NAME.items():
         own = getattr(kind.cls, "_fields", None) or [f.name for f in dataclasses.fields(kind.cls)]
         assert set(own) - not_needed.get(name, set()) == set(kind.fields.values()), name
@@ -116,7 +117,7 @@ def test_format_1_keeps_its_usual_range_and_its_checksums(tmp_path):
     oldest = pd.Series([96.8, 94.2, 96.4, 101.2], pd.date_range("2010-01-03", periods=4, freq="W"))
     with warnings.catch_warnings(action="error"):
         dqlm.monitor(oldest, state=state)
-    with pytest.warns(dqlm.FitWarning, match="revised or late"):
+    with pytest.raises(dqlm.InputError, match="revised or late"):
         dqlm.monitor(oldest + 0.1, state=state)
     alerts = dqlm.monitor([90.0, 95.0], state=state)
     assert_allclose(alerts.steps().usual_threshold, expected["usual threshold"], rtol=1e-7)

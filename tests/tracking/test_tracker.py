@@ -179,12 +179,11 @@ def test_a_rerun_is_skipped_and_a_gap_advances_the_clock():
 @pytest.mark.parametrize(
     ("day", "message"), [(50, r"revised value: 2024-02-20 \(.* is now 99\)"), (30, "out of order")]
 )
-def test_a_value_from_the_past_is_reported_and_left_out(day, message):
+def test_a_value_from_the_past_is_reported_and_taken_in(day, message):
     tracker, _ = started()
-    before = tracker.forecast(3).to_frame()
     with pytest.warns(dqlm.FitWarning, match=message):
-        assert tracker.update({DAYS[day]: 99.0}).empty
-    assert_frame_equal(tracker.forecast(3).to_frame(), before)
+        rows = tracker.update({DAYS[day]: 99.0})
+    assert (rows.time[0], rows.observed[0], tracker.time) == (DAYS[day], 99, DAYS[99])
 
 
 @pytest.mark.parametrize(

@@ -264,7 +264,7 @@ class StreamRun:
 
     def describe_revised(self) -> str:
         revised = self.counts.revised
-        return f" Revised {counted(revised, 'provisional step')}." * bool(revised)
+        return f" Revised {counted(revised, 'earlier step')}." * bool(revised)
 
     def describe_skipped(self) -> str:
         seen, unchecked = self.counts.seen, self.counts.unchecked

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Ints
+from dqlm.arrays import Bools, Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import as_text
 from dqlm.files.numbers import NumberReader, Numbers
@@ -58,13 +58,15 @@ class Records:
     """Whether the table has a cell for every time, so that an empty one stands for no row."""
 
 
-def leaps_of(records: Records) -> dict[int, Leap]:
+def leaps_of(records: Records, among: Bools | None = None) -> dict[int, Leap]:
     """By record. In a wide table one time is written once, so its cells do not bear it out."""
     stamps, observed = records.stamps, ~np.isnan(records.values.values)
-    if not records.wide:
+    if among is None and not records.wide:
         return find_leaps(stamps, observed, records.where)
-    order = np.argsort(~observed, kind="stable")
-    rows = order[~pd.Index(stamps.wall[order]).duplicated()]
+    rows = np.arange(len(stamps)) if among is None else np.flatnonzero(among)
+    if records.wide:
+        rows = rows[np.argsort(~observed[rows], kind="stable")]
+        rows = rows[~pd.Index(stamps.wall[rows]).duplicated()]
     found = find_leaps(stamps.take(rows), observed[rows], lambda n: records.where(int(rows[n])))
     return {int(rows[n]): leap for n, leap in found.items()}
 

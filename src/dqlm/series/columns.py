@@ -1,6 +1,6 @@
 """Numbers and tables from Python objects: lists, arrays, and the frames of any library."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from dqlm.series.wording import RowNamer, quoted, row_number
 
 def as_pandas(data: Any) -> pd.DataFrame | None:
     """Another library's frame or series, lazy or not, or an Arrow stream. None for the rest."""
-    if isinstance(data, pd.DataFrame | pd.Series | np.ndarray | Sequence | Mapping | None):
+    if type(data).__module__.partition(".")[0] in ("builtins", "dqlm", "numpy", "pandas"):
         return None
     import narwhals as nw
 

@@ -50,9 +50,9 @@ class Placement:
     doubt: str | None = None
     """A warning about the step."""
 
-    def spread(self, values: Floats, how: Combine | None = None, absent: float = np.nan) -> Floats:
+    def spread(self, values: Floats, how: Combine | None = None) -> Floats:
         """One value a step from one value a row."""
-        spread = np.full(self.length, absent)
+        spread = np.full(self.length, np.nan)
         if self.order is None:
             spread[self.positions] = values
             return spread
@@ -96,7 +96,11 @@ def step_of_changes(stamps: Stamps, step: Frequency) -> Frequency:
     days = stamps.ticks(step, utc=False) // DAY
     grid = align(stamps, step)
     is_on = grid.ticks(grid.holding(days * DAY)) // DAY == days
-    return step if is_on.all() and step.unit in ("day", "month") else Frequency("day")
+    return (
+        step
+        if is_on.all() and (step.unit == "month" or step.length == 7 * DAY)
+        else Frequency("day")
+    )
 
 
 def place(

@@ -9,21 +9,14 @@ from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import limits
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
+from dqlm.series.leaps import Leap, longest_wait
+from dqlm.series.placing import fill_gaps, held
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
-from dqlm.series.wording import counted, listed, quoted
-from dqlm.tracking.checksums import compare
+from dqlm.series.wording import counted, listed
 from dqlm.tracking.filtering import on_calendar
+from dqlm.tracking.revisions import check_old_rows
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.state import REMEMBERED, TrackerState
-
-_FAR = 1000
-"""A jump longer than this, and than the series so far, may be a mistyped date."""
-_SIZEABLE, _NEARLY_ALL, _OTHER_SIZE = 8, 0.9, 20
-"""The overlap, its share that differs and the ratio of sizes that mark another series."""
-_REMEDY = (
-    "The tracker cannot go back. To use them, fit again from the whole series, with enough steps "
-    "provisional (--provisional)."
-)
 
 
 @dataclass(frozen=True)
@@ -42,27 +35,23 @@ class AlignedRows:
 
 
 def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
+    """It raises `Revised` if they contradict the steps that were taken in."""
     start, warnings = state.forecaster.position, list[str]()
     if rows.stamps is None or not len(rows):
         rows = rows.take(~np.isnan(rows.values)) if state.gaps == "skip" else rows
         return _fill(state, rows, np.arange(len(rows)), warnings)
-    rows, positions = _locate(state, rows, warnings)
-    state, credible = _without_mistyped(state, rows, positions - start, warnings)
-    rows, positions = rows.take(credible), positions[credible]
-    # A row is new if it lies past every value before it, so batches and single rows agree.
-    observed = ~np.isnan(rows.values)
-    reached = np.maximum.accumulate(np.r_[start - 1, np.where(observed, positions, start - 1)])[:-1]
-    new = positions > reached
-    old = ~new & observed
-    forgotten = old & (positions < start - min(REMEMBERED, state.steps))
-    checked, unchecked = old & ~forgotten, 0
-    if forgotten.any():
-        unchecked = _check_forgotten(state, rows.take(forgotten), positions[forgotten], warnings)
-    if checked.any():
-        before = _values_at(state, positions[checked], positions[new], rows.values[new])
-        _refuse_another_series(state.name, rows.take(checked), before)
-        warnings += _differences(rows.take(checked), before)
-    rows, offsets = rows.take(new), positions[new] - start
+    state, rows = _without_mistyped(state, rows, warnings)
+    if not len(rows):
+        return _fill(state, rows, np.arange(0), warnings)
+    rows, positions = _in_order(state, *_locate(state, rows, warnings), warnings)
+    old, unchecked = (positions < start) & ~np.isnan(rows.values), 0
+    if old.any():
+        unchecked, late = check_old_rows(state, rows.take(old), positions[old])
+        warnings += late
+    rows, offsets = rows.take(positions >= start), positions[positions >= start] - start
+    if offsets.max(initial=0) >= limits.MAX_STEPS:
+        last = rows.times.label(len(rows) - 1)
+        raise InputError(f"{last} is over {limits.MAX_STEPS:,} steps ahead. Correct it.")
     if state.gaps == "skip" and len(rows):
         state, rows = _extend_calendar(state, rows, offsets)
         offsets = np.arange(len(rows))
@@ -96,98 +85,63 @@ def _locate(state: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows,
     return rows.take(held), positions[held]
 
 
-def _without_mistyped(
-    state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]
-) -> tuple[TrackerState, Bools]:
-    """Which rows to keep. A tracker cannot go back, so a far jump needs a second row after it."""
-    far, keep = max(_FAR, state.steps), np.ones(len(rows), dtype=bool)
-    if np.abs(np.diff(np.maximum(offsets, 0), prepend=0)).max(initial=0) <= far:
-        return state, keep
-    reached, stray = 0, state.stray
-    for row, offset in enumerate(offsets.tolist()):
-        if offset - reached > far:
-            following = offsets[row + 1] if row + 1 < len(offsets) else offset
-            earlier = stray is not None and 0 < offset - stray <= far
-            confirmed = earlier or 0 < following - offset <= far
-            keep[row] = confirmed and offset < limits.MAX_STEPS
-            stray = None if keep[row] else offset
-        reached = max(reached, offset) if keep[row] else reached
-    if not keep.all():
-        warnings.append(
-            f"Left out {_named(rows, ~keep)}, over {far:,} steps ahead, as a mistyped time. "
-            "If it is right, the next row after it will move the clock there."
-        )
-    return replace(state, stray=stray), keep
+def _in_order(
+    state: TrackerState, rows: Rows, positions: Ints, warnings: list[str]
+) -> tuple[Rows, Ints]:
+    """By time. Of the rows for one step, the last that has a value holds."""
+    steps = ticks_of(state.forecaster.calendar, rows.times) if state.gaps == "skip" else positions
+    if (np.diff(steps) > 0).all():
+        return rows, positions
+    order = np.lexsort((~np.isnan(rows.values), steps))
+    rows, positions = rows.take(order), positions[order]
+    is_last = np.append(np.diff(steps[order]) != 0, True)
+    replaced = ~is_last & (np.abs(np.diff(rows.values, append=np.nan)) > 0)
+    if (replaced := replaced & (positions >= state.forecaster.position)).any():
+        warnings.append(f"Two values were given for {_named(rows, replaced)}. The later one holds.")
+    return rows.take(is_last), positions[is_last]
 
 
-def _check_forgotten(state: TrackerState, rows: Rows, positions: Ints, warnings: list[str]) -> int:
-    """Compare rows from before the remembered steps. Return how many could not be."""
-    if state.checksums is None:
-        return len(rows)
-    calendar, label = state.forecaster.calendar, rows.times.label
-    skips = state.gaps == "skip"
-    ticks = ticks_of(calendar, rows.times) if skips else ticks_at(calendar, positions)
-    compared, spans = compare(state.checksums, ticks, rows.values)
-    if spans:
-        where = (f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in spans)
-        warnings.append(
-            f"Left out revised or late values, at least one {listed(where, len(spans))}. Only "
-            f"checksums are kept of steps more than {REMEMBERED} back. {_REMEDY}"
-        )
-    return int((~compared).sum())
+def rows_after(state: TrackerState, rows: Rows) -> Rows:
+    """Without those for the steps that are final."""
+    rows, positions = _locate(state, rows, [])
+    return rows.take(positions >= state.forecaster.position)
 
 
-def _values_at(state: TrackerState, wanted: Ints, positions: Ints, values: Floats) -> Floats:
-    """What was taken in at these steps, earlier or from this batch."""
-    start = state.forecaster.position
-    known = dict(zip(range(start - REMEMBERED, start), state.values.tolist(), strict=True))
-    known.update(zip(positions.tolist(), values.tolist(), strict=True))
-    absent = 0.0 if state.gaps == "zero" else np.nan
-    return np.array([known.get(position, absent) for position in wanted.tolist()])
-
-
-def _revised(values: Floats, before: Floats) -> Bools:
-    # Text with fifteen digits does not bring back every bit.
-    return ~np.isnan(before) & ~np.isclose(values, before, rtol=1e-12, atol=0)
-
-
-def _refuse_another_series(name: str, rows: Rows, before: Floats) -> None:
-    """Raise if nearly all old values differ, and so does the name or the size.
-
-    A series that was only rebased differs everywhere too, but keeps both.
-    """
-    known, revised = ~np.isnan(before), _revised(rows.values, before)
-    if known.sum() < _SIZEABLE or revised.sum() < _NEARLY_ALL * known.sum():
-        return
-    old, new = (float(np.abs(values[known]).mean()) for values in (before, rows.values))
-    if rows.name not in (name, Rows.name):
-        sign = f"the column is {quoted(rows.name)}"
-    elif max(old, new) > _OTHER_SIZE * min(old, new):
-        sign = f"they average {new:.3g} in size, not {old:.3g}"
-    else:
-        return
-    raise InputError(
-        f"This is not the series {quoted(name)} that the state follows: {revised.sum():,} of "
-        f"{known.sum():,} earlier values differ, and {sign}. Check --value, or use another state."
+def refusal(leap: Leap, behind: str) -> InputError:
+    return InputError(
+        f"The time {leap.time.label(0)} in {leap.where} lies far ahead of {behind}, so it may be "
+        "mistyped. Correct it. If it is right, add the next row, or one with no value for the step "
+        "before it."
     )
 
 
-def _differences(rows: Rows, before: Floats) -> list[str]:
-    """Warnings for old rows that were revised, or that fill a step which was missing."""
-    late = np.isnan(before)
-    revised = np.flatnonzero(_revised(rows.values, before))
-    warnings = []
-    if len(revised):
-        changes = (
-            f"{rows.times.label(row)} ({before[row]:.10g} is now {rows.values[row]:.10g})"
-            for row in revised
-        )
-        count = counted(len(revised), "revised value")
-        warnings.append(f"Left out {count}: {listed(changes, len(revised))}. {_REMEDY}")
-    if late.any():
-        count = counted(int(late.sum()), "value")
-        warnings.append(f"Left out {count} that came out of order: {_named(rows, late)}. {_REMEDY}")
-    return warnings
+def _without_mistyped(
+    state: TrackerState, rows: Rows, warnings: list[str]
+) -> tuple[TrackerState, Rows]:
+    """A row far ahead would make the following ones late, so it needs another beside it."""
+    calendar, start = state.forecaster.calendar, state.forecaster.position
+    last = start - 1 + (0 if state.provisional is None else len(state.provisional.values))
+    for leap in rows.leaps:
+        tick = ticks_of(calendar, leap.time)
+        own = (ticks_of(calendar, rows.times) == tick) & ~np.isnan(rows.values)
+        reached, stray = ticks_at(calendar, np.array([last, start + (state.stray or 0)])).tolist()
+        reached = stray if state.stray and rows.is_live and stray < tick[0] else reached
+        gap = min(leap.gap, tick[0] - reached)
+        known = state.values[-min(state.steps, REMEMBERED) :]
+        if gap <= calendar.grid.step.length or gap <= longest_wait(
+            calendar, start, known, state.gaps
+        ):
+            break
+        if not rows.is_live:
+            raise refusal(leap, f"the last step, {calendar.label(last)}")
+        if own.any():
+            warnings.append(
+                f"Left out {leap.time.label(0)} in {leap.where} as a mistyped time, far ahead of "
+                f"{calendar.label(last)}. If it is right, the next row will move the clock there."
+            )
+            stray = int(locate_ticks(calendar, tick)[0][0]) - start
+            state, rows = replace(state, stray=stray), rows.take(~own)
+    return state, rows
 
 
 def _extend_calendar(state: TrackerState, rows: Rows, offsets: Ints) -> tuple[TrackerState, Rows]:
@@ -210,9 +164,9 @@ def _fill(state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -
     """Lay the rows out on consecutive steps, with the regressors that were known for them."""
     counting = ~np.isnan(rows.values) if rows.open_ended else np.ones(len(rows), dtype=bool)
     steps = int(offsets[counting].max(initial=-1)) + 1
-    values = np.full(steps, 0.0 if state.gaps == "zero" else np.nan)
-    inside = offsets < steps
-    values[offsets[inside]] = rows.values[inside]
+    values = spread(rows.values, offsets, 0, steps)
+    if state.gaps in ("zero", "hold"):
+        values = fill_gaps(values, offsets, state.gaps, held(state.values)[-1])
     reach = min(int(offsets.max(initial=-1)) + 1, steps + MOST_FUTURE_STEPS)
     columns = {}
     for name in state.columns:
@@ -223,5 +177,9 @@ def _fill(state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -
             column = np.where(np.isnan(given), column, given)
         elif name != state.model.censored and np.isnan(column[:steps][~np.isnan(values)]).any():
             raise InputError(f"The model needs the column {name!r}. Pass it: update(y, X).")
+        if state.gaps == "hold":
+            column[:steps] = fill_gaps(
+                column[:steps], offsets, "hold", held(state.columns[name])[-1]
+            )
         columns[name] = column
     return AlignedRows(state, values, columns, warnings)

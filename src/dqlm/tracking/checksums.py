@@ -4,9 +4,11 @@ A range's checksum is a sum of hashes, so it does not depend on how the values a
 ranges merge by adding. The hash is part of the saved format: see docs/saved-files.md.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dqlm.arrays import Bools, Floats, Ints
+from dqlm.arrays import Floats, Ints
 from dqlm.series import Calendar
 from dqlm.series.calendar import ticks_at
 from dqlm.tracking.state import RANGES, Checksums
@@ -56,24 +58,36 @@ def _merged(old: Checksums, factor: int) -> Ints:
     return new
 
 
-def compare(saved: Checksums, ticks: Ints, values: Floats) -> tuple[Bools, list[tuple[int, int]]]:
-    """Which of these old rows could be compared, and the first and last of each span that differs.
+class Comparison(NamedTuple):
+    unchecked: int
+    """How many rows could not be compared."""
+    spans: list[tuple[int, int]]
+    """The first and last row of each span that differs."""
+    since: int | None
+    """The tick from which the rows hold every step that is forgotten, if they reach the last."""
 
-    Fewer values than were taken in may be only part of a range, and so say nothing. With as many
+
+def compare(saved: Checksums | None, ticks: Ints, values: Floats) -> Comparison:
+    """Fewer values than were taken in may be only part of a range, and so say nothing. With as many
     or more, another checksum proves that one of them was never taken in. Neighbouring ranges join.
     """
+    if saved is None or not len(ticks):
+        return Comparison(len(ticks), [], None)
     used = -(-saved.steps // _width(saved.steps))
     ranges = np.searchsorted(saved.starts[:used], ticks, "right") - 1
-    hashes, compared = _hashes(ticks, values), np.zeros(len(ticks), dtype=bool)
+    hashes, unchecked = _hashes(ticks, values), len(ticks)
     spans: list[tuple[int, int]] = []
-    previous = None
+    previous = since = None
     for n in range(used):
         rows = np.flatnonzero(ranges == n)
         distinct = np.unique(hashes[rows])  # A row may be given twice.
-        if len(rows) and len(distinct) >= saved.counts[n]:
-            compared[rows] = True
-            if distinct.sum() != saved.sums[n]:
-                first, last = int(rows[ticks[rows].argmin()]), int(rows[ticks[rows].argmax()])
-                spans.append((spans.pop()[0] if previous == n - 1 else first, last))
-                previous = n
-    return compared, spans
+        if len(distinct) < saved.counts[n]:
+            since = None
+            continue
+        since = int(saved.starts[n]) if since is None else since
+        unchecked -= len(rows)
+        if distinct.sum() != saved.sums[n]:
+            first, last = int(rows[ticks[rows].argmin()]), int(rows[ticks[rows].argmax()])
+            spans.append((spans.pop()[0] if previous == n - 1 else first, last))
+            previous = n
+    return Comparison(unchecked, spans, since)

@@ -32,7 +32,7 @@ def start_state(
     if isinstance(forecaster.model, StatedModel) and forecaster.model.method == "bayes-linear":
         raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
     names = dict.fromkeys([*forecaster.columns, *filter(None, [model.exposure])])
-    columns = _with_marks(model, {name: series.columns[name] for name in names})
+    columns = with_marks(model, {name: series.columns[name] for name in names})
     state = TrackerState(
         model,
         without_history(forecaster),
@@ -44,11 +44,12 @@ def start_state(
         {name: float(columns[name][~np.isnan(columns[name])][-1]) for name in forecaster.columns},
         {name: series.future[name] for name in names if name in series.future},
         checksums=extended(None, series.calendar, 0, series.values[:-REMEMBERED]),
+        fitted=len(series),
     )
     return trimmed(state)
 
 
-def _with_marks(model: ModelSpec, columns: dict[str, Floats]) -> dict[str, Floats]:
+def with_marks(model: ModelSpec, columns: dict[str, Floats]) -> dict[str, Floats]:
     name = model.censored
     return columns | {name: marks(columns[name], name)} if name in columns else columns
 
@@ -57,6 +58,24 @@ def _latest(*parts: Floats) -> Floats:
     """The last `REMEMBERED` values of the joined parts, with NaN in front if there are fewer."""
     tails = [part[-REMEMBERED:] for part in parts]
     return np.concatenate([np.full(REMEMBERED, np.nan), *tails])[-REMEMBERED:].copy()
+
+
+def remembered(state: TrackerState) -> Series:
+    """The steps that the state or its automatic model remembers, with their columns."""
+    count, forecaster, spec = min(state.steps, REMEMBERED), state.forecaster, state.model
+    values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
+    if isinstance(model := forecaster.model, AutomaticModel) and len(model.values) > count:
+        older = len(model.values) - count
+        own = {name: x[:older] for name, x in model.past.columns.items()}
+        earlier = model.values[:older]
+        if spec.exposure is not None:  # Older rates are kept, but not their exposure.
+            own[spec.exposure] = np.full(older, np.nanmean(columns[spec.exposure]))
+            earlier = earlier * own[spec.exposure] / spec.per
+            earlier = earlier.round() if model.support.counts else earlier
+        values = np.append(earlier, values)
+        columns = {name: np.append(own[name], x) for name, x in columns.items()}
+    calendar = forecaster.calendar.shifted(forecaster.position - len(values))
+    return Series(values, calendar, state.name, columns)
 
 
 def without_history(forecaster: Forecaster) -> Forecaster:
@@ -140,7 +159,7 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
     """Turn new values into rates, jitter counts, and leave out what the model cannot take."""
     forecaster, model, count = state.forecaster, state.model, len(values)
     calendar, start, support = forecaster.calendar, forecaster.position, forecaster.support
-    columns = _with_marks(model, {name: column[:count] for name, column in columns.items()})
+    columns = with_marks(model, {name: column[:count] for name, column in columns.items()})
     divisor = rate_divisor(model, columns)
     observed = values / divisor
     noise = jitter(count, state.steps) if support.counts else 0
@@ -185,7 +204,6 @@ def describe_faults(steps: PreparedSteps) -> list[str]:
 
 def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) -> TrackerState:
     """The state once `forecaster` has taken in the steps."""
-    stray = None if state.stray is None or state.stray < len(steps) else state.stray - len(steps)
     kept = min(state.steps, REMEMBERED)
     leaving = np.concatenate([state.values[REMEMBERED - kept :], steps.values])[:-REMEMBERED]
     calendar, oldest = steps.window.calendar, steps.window.start - kept
@@ -196,7 +214,7 @@ def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) 
         values=_latest(state.values, steps.values),
         columns={name: _latest(x, steps.columns[name]) for name, x in state.columns.items()},
         last_regressors={name: float(x[-1]) for name, x in steps.window.columns.items()},
-        stray=stray,
+        stray=None,
         checksums=extended(state.checksums, calendar, oldest, leaving),
     )
 

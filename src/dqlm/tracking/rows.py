@@ -12,13 +12,14 @@ from dqlm.errors import InputError
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.civil import Hints
-from dqlm.series.columns import as_floats, as_frame
+from dqlm.series.columns import as_floats, as_frame, as_pandas
 from dqlm.series.convert import index_times
-from dqlm.series.placing import Rules, place
+from dqlm.series.leaps import Leap, find_leaps
+from dqlm.series.placing import Rules, fill_gaps, place
 from dqlm.series.regressors import is_default, positions_of, times_of
 from dqlm.series.stamps import Stamps
 from dqlm.series.times import read_times
-from dqlm.series.wording import counted, no_such_column
+from dqlm.series.wording import counted, no_such_column, row_number
 from dqlm.tracking.state import TrackerState
 
 
@@ -31,6 +32,9 @@ class Rows:
     name: str = "y"
     open_ended: bool = False
     """Whether blanks after the last value are yet to be reported, rather than missing."""
+    leaps: tuple[Leap, ...] = ()
+    is_live: bool = False
+    """Whether they cannot be given again, so that a mistyped time must cost only its own row."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -61,9 +65,10 @@ class Rows:
             return Series(self.values, Calendar(), self.name, self.columns)
         rows = self.take(~np.isnan(self.values)) if rules.gaps == "skip" else self
         placed = place(rows.times, rules)
-        values = placed.spread(rows.values, absent=0.0 if rules.gaps == "zero" else np.nan)
+        values = fill_gaps(placed.spread(rows.values, "last"), placed.positions, rules.gaps)
         columns = {name: placed.spread(column) for name, column in rows.columns.items()}
-        return Series(values, placed.calendar, self.name, columns)
+        leaps = find_leaps(rows.times, ~np.isnan(rows.values), row_number)
+        return Series(values, placed.calendar, self.name, columns, leaps=tuple(leaps.values()))
 
 
 def stamps_at(calendar: Calendar, ticks: Ints) -> Stamps:
@@ -82,7 +87,7 @@ def series_rows(series: Series, start: int = 0) -> Rows:
 
     columns = {name: padded(x, series.future.get(name, ())) for name, x in series.columns.items()}
     stamps = stamps_at(series.calendar, ticks_at(series.calendar, np.arange(start, stop)))
-    return Rows(stamps, padded(series.values), columns, series.name, open_ended=True)
+    return Rows(stamps, padded(series.values), columns, series.name, True, series.leaps)
 
 
 def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
@@ -104,6 +109,8 @@ def as_rows(y: Any, X: Any, state: TrackerState) -> Rows:
     calendar, names = state.forecaster.calendar, tuple(state.columns)
     if isinstance(y, Mapping) and hasattr(y, "single"):
         y = y.single()
+    if (foreign := as_pandas(y)) is not None:
+        y = foreign.to_numpy() if is_default(foreign.index) else foreign
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
     if isinstance(y, Mapping):
@@ -112,7 +119,9 @@ def as_rows(y: Any, X: Any, state: TrackerState) -> Rows:
         rows = series_rows(y)
     else:
         values = as_floats([y] if y is None or y is pd.NA or np.isscalar(y) else y, "y")
-        rows = Rows(_stamps(y.index, calendar) if isinstance(y, pd.Series) else None, values)
+        stamps = _stamps(y.index, calendar) if isinstance(y, pd.Series) else None
+        leaps = find_leaps(stamps, ~np.isnan(values), "position {}".format) if stamps else {}
+        rows = Rows(stamps, values, leaps=tuple(leaps.values()), is_live=True)
     if X is None or not names:
         return rows
     return replace(rows, columns={**rows.columns, **_columns(X, rows, calendar, names)})

@@ -56,7 +56,7 @@ class TrackerState:
     forecaster: Forecaster
     name: str
     gaps: str
-    """Whether a step with no row is "missing", "zero" or no step ("skip")."""
+    """Whether a step with no row is "missing", "zero", "hold" or no step ("skip")."""
     steps: int
     """How many have been taken, the fitted ones included."""
     values: Floats
@@ -74,6 +74,8 @@ class TrackerState:
     checksums: Checksums | None = None
     """None in a file that was saved without them. They then start with the next step to leave."""
     provisional: Provisional | None = None
+    fitted: int | None = None
+    """How many steps the first fit had."""
 
 
 register("checksums", Checksums, "steps starts counts sums")
@@ -82,5 +84,5 @@ register(
     "tracker",
     TrackerState,
     "model forecaster name gaps steps recent_values=values recent_columns=columns "
-    "last_regressors future_columns provisional_age=age stray checksums provisional",
+    "last_regressors future_columns provisional_age=age stray checksums provisional fitted",
 )

@@ -23,11 +23,13 @@ from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
 from dqlm.series.limits import MAX_STEPS
 from dqlm.series.placing import Rules
+from dqlm.series.series import far_leap
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.archive import StateStore, real_path
 from dqlm.storage.records import Record, joined_up, pack, unpack
+from dqlm.tracking.alignment import refusal
 from dqlm.tracking.provisional import checked_steps
 from dqlm.tracking.rows import Rows, on_usual_steps, series_rows
 from dqlm.tracking.state import TrackerState
@@ -45,6 +47,9 @@ class Follower(Protocol):
 
     @property
     def train(self) -> Any: ...
+
+    @property
+    def gaps(self) -> str | None: ...
 
     def rows_wanted(self, calendar: Calendar) -> int:
         """How many rows of a pipe to fit, if the user does not say."""
@@ -78,6 +83,8 @@ class Task:
     def work(self, id: str, item: Series | Rows) -> tuple[TaskResult, list[str]]:
         if (before := self.states[id]) is None:
             assert isinstance(item, Series)
+            if leap := far_leap(item, self.follower.gaps):
+                raise refusal(leap, "the rows before it")
             outcome = self.follower.start(on_usual_steps(item, self.usual))
         else:
             rows = series_rows(item) if isinstance(item, Series) else item
@@ -321,7 +328,9 @@ def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
     records = batch.records
     columns = {name: numbers.values for name, numbers in records.columns.items()}
     stamps = records.stamps if batch.timed else None
-    rows = Rows(stamps, records.values.values, columns, records.name, open_ended=batch.timed)
+    rows = Rows(
+        stamps, records.values.values, columns, records.name, batch.timed, batch.leaps, True
+    )
     groups = records.ids.rows() if records.ids else {records.name: np.arange(len(rows))}
     for id, own in groups.items():
         if (fresh := own[batch.fresh[own]]).size:

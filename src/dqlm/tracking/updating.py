@@ -18,9 +18,10 @@ from dqlm.series import Calendar, Series
 from dqlm.spec import checks
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.tracking import filtering, provisional, refitting
-from dqlm.tracking.alignment import AlignedRows, align_rows
+from dqlm.tracking.alignment import AlignedRows, align_rows, rows_after
 from dqlm.tracking.filtering import PreparedSteps
 from dqlm.tracking.provisional import Pending, Revision
+from dqlm.tracking.revisions import REMEDY, Revised
 from dqlm.tracking.rows import Rows, series_rows
 from dqlm.tracking.state import TrackerState
 
@@ -42,7 +43,7 @@ class UpdateCounts:
     false_alerts: float = 0.0
     """How many a monitor expects in the new steps."""
     revised: int = 0
-    """Provisional steps whose value has changed."""
+    """Earlier steps whose value has changed."""
 
     def __add__(self, other: "UpdateCounts") -> "UpdateCounts":
         return UpdateCounts(*map(add, vars(self).values(), vars(other).values()))
@@ -151,6 +152,60 @@ def _frame(
 
 def follow(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
     """Take in the rows that are new, and give their one-step quantiles."""
+    try:
+        return _take(state, rows)
+    except Revised as revised:
+        again = replay(Tracking(state.model, state.gaps), revised, revised.after)
+        resumed = resume(state, again.state)
+        return after_revision(revised, again, _take(resumed, rows_after(resumed, rows)))
+
+
+def replay(follower: Any, revised: Revised, series: Series) -> Outcome[Any]:
+    """What a `Follower` makes of a series from its start, with no step provisional."""
+    follower = replace(follower, train=revised.fitted, provisional=0)
+    try:
+        outcome: Outcome[Any] = follower.start(series)
+    except InputError as error:
+        raise InputError(
+            f"The rows have {revised.what}. It cannot be fitted again: {error} {REMEDY}"
+        ) from None
+    # Missing steps at the end were taken as such, and are not waiting for a value.
+    stop = int(np.flatnonzero(~np.isnan(series.values))[-1]) + 1
+    if stop == len(series):
+        return outcome
+    columns = {name: column[stop:] for name, column in series.columns.items()}
+    rest = follower.update(outcome.state, Rows(None, series.values[stop:], columns))
+    return replace(outcome, state=rest.state)
+
+
+def resume(old: TrackerState, again: TrackerState) -> TrackerState:
+    """The replayed state, with what the old one knew of the steps after its last."""
+    return replace(again, provisional=old.provisional, future_columns=old.future_columns)
+
+
+def after_revision(
+    revised: Revised, again: Outcome[State], later: Outcome[State]
+) -> Outcome[State]:
+    """The replayed rows from the first revised step on, and then those of the new steps."""
+    time = revised.after.calendar.times(revised.first, revised.first + 1)[0]
+    frames = []
+    for old, new in zip(again.frames, later.frames, strict=True):
+        old = old[old["time"] >= time] if "time" in old else old[old["end"] >= time]
+        old = provisional.with_nowcasts(old, [], 1) if "provisional" in new else old
+        frame = joined([old, new])
+        # An incident that goes on is in both.
+        frames.append(
+            frame
+            if "time" in frame
+            else frame.drop_duplicates("start", keep="last", ignore_index=True)
+        )
+    label = revised.after.calendar.label(revised.first)
+    warnings = [revised.warning, *(each for each in again.warnings if f" at {label}" in each)]
+    counts = later.counts + UpdateCounts(seen=revised.seen, revised=revised.count)
+    return Outcome(later.state, tuple(frames), [*warnings, *later.warnings], counts)
+
+
+def _take(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
     if state.provisional is None:
         return _follow(align_rows(state, rows))
     revision = provisional.revise(state, rows)
