@@ -44,6 +44,7 @@ _COMMANDS = {
     "monitor": "Raise alerts when values are unusual.\n\n"
     "Give --budget, such as --budget month, for how often a false one may come. "
     "The exit code is 3 if there is a new alert, 0 if there is none, and 2 for bad input.",
+    "nowcast": "Estimate what recent days or weeks will come to, once late reports are in.",
     "channel": "Draw this season over the endemic channel, and give its onset and intensity.",
 }
 for _order, (_name, _help) in enumerate(_COMMANDS.items()):

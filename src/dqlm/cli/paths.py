@@ -19,7 +19,7 @@ from dqlm.files.frames import parquet_files
 from dqlm.files.writer import check_destination
 from dqlm.plots.saving import check_picture
 
-OUTPUTS = ("output", "status", "plot", "save", "state")
+OUTPUTS = ("output", "status", "plot", "report", "save", "state")
 
 
 def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
@@ -51,6 +51,8 @@ def _check(name: str, path: Path, inputs: list[Any]) -> None:
         raise InputError(f"--{name} needs a file of its own, apart from the output.")
     if name == "plot":
         check_picture(path, inputs)
+    elif name == "report":
+        check_output(path, inputs)
     elif name == "save":
         check_output(path, inputs, kinds=["fit"])
     elif name == "state":  # Opening it tells a state of another kind.

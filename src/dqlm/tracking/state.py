@@ -39,7 +39,7 @@ class Provisional:
     reports: Floats
     """(steps, ages): what each was reported as at each age, or NaN."""
     revisions: Floats
-    """(ages, kept, 2): the latest reports at each age, each with its final value."""
+    """(ages, kept): the same for the latest steps that are final."""
 
     @property
     def steps(self) -> int:
