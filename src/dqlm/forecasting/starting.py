@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dqlm.engines.inference import Inference
+from dqlm.engines.learning import with_decays
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.forecaster import Forecaster, ForecastModel
@@ -41,6 +42,7 @@ def automatic_model(spec: ModelSpec, inputs: Inputs) -> AutomaticModel:
         support = replace(support, lower=max(support.lower, 0.0))
     # Holidays are bound afresh at each tuning, since more of them may have been seen by then.
     terms = [term for term in raw.terms if not isinstance(term, Trend | Holidays)]
+    terms = with_decays(terms, raw, spec.transform)
     terms += [term for term in spec.components or () if isinstance(term, Holidays)]
     terms += [] if has_automatic_term(inputs) else [Automatic()]
     levels = quantile_levels(spec)

@@ -126,6 +126,7 @@ class Basis:
         elif isinstance(term, Transfer):
             from scipy.signal import lfilter
 
+            assert term.decay is not None  # `with_decays` has learned it.
             x = window.numbers(term.column)
             before = x[:1] * term.decay / max(1 - term.decay, 0.05)
             yield Column(name, name, lfilter([1], [1, -term.decay], x, zi=before)[0])
