@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dqlm.model import Model
     from dqlm.monitoring.alerts import Alerts, monitor
     from dqlm.monitoring.channel import Channel, channel
+    from dqlm.nowcasting.result import Nowcast, nowcast
     from dqlm.panel.panel import Panel, PanelResult
     from dqlm.reporting.series import report
     from dqlm.results.comparison import Comparison, compare
@@ -60,6 +61,7 @@ __all__ = [
     "InverseWishart",
     "Model",
     "Normal",
+    "Nowcast",
     "Panel",
     "PanelResult",
     "PanelTracker",
@@ -80,6 +82,7 @@ __all__ = [
     "datasets",
     "distributions",
     "monitor",
+    "nowcast",
     "read",
     "report",
     "scores",
@@ -95,6 +98,7 @@ _HOMES = {
     "model": ("Model",),
     "monitoring.alerts": ("Alerts", "monitor"),
     "monitoring.channel": ("Channel", "channel"),
+    "nowcasting.result": ("Nowcast", "nowcast"),
     "panel.panel": ("Panel", "PanelResult"),
     "reporting.series": ("report",),
     "results.comparison": ("Comparison", "compare"),
