@@ -11,7 +11,7 @@ import dqlm
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import ModelOptions, Repeated
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, PanelOptions, load
+from dqlm.cli.sources import File, PanelOptions, read_file
 
 
 @Parameter(name="*", group="Channel")
@@ -61,8 +61,7 @@ def channel(
     from dqlm.panel.status import Status
 
     arguments, panel = options.arguments(), PanelOptions(status=status)
-    panel.check([file], output.output)
-    source = load(file, reading, output.check, ())
+    source = read_file(file, reading)
     panel.check_shape(source.is_panel, output.plot)
     with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):  # They follow.
         result = dqlm.channel(source, **arguments)

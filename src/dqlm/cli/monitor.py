@@ -89,7 +89,6 @@ def monitor(
         raise InputError(
             "A monitor's quantiles are its thresholds. Use --above-quantile and --below-quantile."
         )
-    options.check(file, reading.future, state)
     raised = 0
 
     def frames() -> "Iterator[pd.DataFrame]":
@@ -112,6 +111,7 @@ def monitor(
             resolve_provisional(stream.store, provisional),
         )
         follower = Monitoring(saved, rule, stream.gaps, training(train), revisable)
+        raised += stream.recovered * (table == "alerts")  # A killed run found them.
         stream.write(frames())
     if not stream.is_finished:
         if not raised:  # The rest was not judged, so this is no all-clear.

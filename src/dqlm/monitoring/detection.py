@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dqlm.monitoring import rules
 from dqlm.monitoring.budget import BudgetDetector
@@ -18,14 +19,18 @@ from dqlm.series.limits import MAX_STEPS
 from dqlm.series.wording import counted
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.tracking import provisional
-from dqlm.tracking.alignment import AlignedRows, align_rows
+from dqlm.tracking.alignment import AlignedRows, align_rows, rows_after
+from dqlm.tracking.revisions import Revised
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.updating import (
     TRAIN,
     Outcome,
     UpdateCounts,
+    after_revision,
     counts_of,
     fit_history,
+    replay,
+    resume,
     state_of_fit,
     take_steps,
     training_steps,
@@ -78,6 +83,19 @@ class Monitoring:
         return replace(outcome, warnings=warnings)
 
     def update(self, state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
+        try:
+            return self._take(state, rows)
+        except Revised as revised:
+            again = replay(self, revised, revised.after)
+            alerts, *tables = again.frames
+            if len(alerts):  # Those that the old values gave have been raised.
+                alerts = _besides(alerts, replay(self, revised, revised.before).frames[0])
+            tracker = resume(state.tracker, again.state.tracker)
+            resumed = replace(again.state, tracker=tracker, raised=state.raised)
+            later = self._take(resumed, rows_after(tracker, rows))
+            return after_revision(revised, replace(again, frames=(alerts, *tables)), later)
+
+    def _take(self, state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
         if state.tracker.provisional is not None:
             return _revise(state, rows)
         aligned = align_rows(state.tracker, rows)
@@ -86,6 +104,16 @@ class Monitoring:
         frames = *findings.frames(), incident_frame(findings.calendar, incidents)
         counts = UpdateCounts(len(aligned.values), aligned.seen, aligned.unchecked)
         return Outcome(after, frames, warnings, _with_rate(counts, state))
+
+
+def _besides(alerts: pd.DataFrame, raised: pd.DataFrame) -> pd.DataFrame:
+    """Without those whose run of breaches overlaps that of a raised one, in its direction."""
+
+    def is_raised(alert: Any) -> bool:
+        near = raised[(raised["since"] <= alert.time) & (raised["time"] >= alert.since)]
+        return rules.direction(alert.kind) in map(rules.direction, near["kind"])
+
+    return alerts[~np.array([*map(is_raised, alerts.itertuples())])]
 
 
 def _record(fit: FitResults, outcome: Outcome[MonitorState]) -> float:
