@@ -128,3 +128,23 @@ def test_mistakes_are_named(cli, words, cause):
     code, _, err = cli(f"forecast {words} --trend 1 --horizon 4")
     assert code == 2
     assert cause in err
+
+
+@pytest.mark.parametrize("location", ["03", "60", "78", "99", "us"])
+def test_a_location_that_the_hub_lacks_is_warned_of(location):
+    with pytest.warns(dqlm.FitWarning, match=f"not '{location}'"):
+        forecast().to_hub(location=location, hub="flusight")
+
+
+def test_each_target_has_the_hubs_own_rules():
+    visits = "wk inc flu prop ed visits"
+    near_one = forecast(values=np.minimum(COUNTS / 5100, 1))
+    assert near_one.to_hub()["value"].max() > 1
+    assert near_one.to_hub(visits, "72", hub="flusight")["value"].max() == 1
+    with pytest.raises(dqlm.InputError, match="divide them by 100"):
+        forecast(values=COUNTS / 1000).to_hub(visits, "US", hub="flusight")
+    for target in "wk flu hosp rate change", "peak inc flu hosp", "peak week inc flu hosp":
+        with pytest.raises(dqlm.InputError, match="not each week's quantiles"):
+            forecast().to_hub(target, "US", hub="flusight")
+    with pytest.warns(dqlm.FitWarning, match="not 'wk inc flu hops'"):
+        forecast().to_hub("wk inc flu hops", "US", hub="flusight")

@@ -2,13 +2,14 @@
 
 import json
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
-from dqlm.errors import InputError
+from dqlm.errors import FitWarning, InputError
 from dqlm.files.frames import from_frame
 from dqlm.files.sheet import Sheet, check_size
 
@@ -29,8 +30,9 @@ def from_prometheus(text: str, ids: tuple[str, ...]) -> Sheet:
     try:
         while start := _NOT_SPACE.search(text, at):
             response, at = decoder.raw_decode(text, start.start())
+            _pass_on_warnings(response)
             results += _results(response)
-            notes += [f"Prometheus warns: {each}" for each in response.get("warnings") or ()]
+            notes += [f"Prometheus notes: {each}" for each in response.get("infos") or ()]
         frame = _samples(results)
     except InputError:
         raise
@@ -47,6 +49,13 @@ def from_prometheus(text: str, ids: tuple[str, ...]) -> Sheet:
     if not ids and frame["series"].nunique() > 1:  # They must stay apart even if no time repeats.
         frame = frame.rename(columns={"series": "unique_id"})
     return from_frame(frame).noted(*notes)
+
+
+def _pass_on_warnings(response: Any) -> None:
+    """Thanos reports a store that did not answer among these, and VictoriaMetrics by isPartial."""
+    partial = ["the result is partial, so values may be too low"] * bool(response.get("isPartial"))
+    for message in [*(response.get("warnings") or ()), *partial]:
+        warnings.warn(f"Prometheus warns: {message}", FitWarning, stacklevel=2)
 
 
 def is_response(start: bytes) -> bool:

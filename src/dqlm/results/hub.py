@@ -22,6 +22,14 @@ HUB_QUANTILES = (0.01, 0.025, *(round(0.05 * n, 2) for n in range(1, 20)), 0.975
 WEEK = timedelta(days=7)
 _SATURDAY = 5
 _ADMISSIONS = "wk inc flu hosp"
+_VISITS = "wk inc flu prop ed visits"
+_OTHER_TARGETS = {
+    "wk flu hosp rate change": "the chances of five categories",
+    "peak week inc flu hosp": "the chance of each week",
+    "peak inc flu hosp": "the season's highest week",
+}
+_LOCATIONS = {"US", "72", *(f"{n:02}" for n in range(1, 57) if n not in (3, 7, 14, 43, 52))}
+"""The country, Puerto Rico, and the FIPS codes of the states and the District of Columbia."""
 _FLUSIGHT_HORIZONS = range(-1, 4)
 
 
@@ -48,6 +56,11 @@ class HubFormat:
             )
         if day is not None and day.weekday() != _SATURDAY:
             raise InputError(f"FluSight's reference date is a Saturday, but {day} is a {day:%A}.")
+        if target in _OTHER_TARGETS:
+            raise InputError(
+                f"FluSight's {target!r} is {_OTHER_TARGETS[target]}, not each week's quantiles. "
+                f"The target can be {_ADMISSIONS!r} or {_VISITS!r}."
+            )
         return cls(True, target or _ADMISSIONS, day, 0)
 
     def table(self, frame: pd.DataFrame, name: str, location: Any) -> pd.DataFrame:
@@ -71,7 +84,7 @@ class HubFormat:
         """The types are those of the hub's schema, in which levels are text and values doubles."""
         ends = _saturdays(pd.Index(table["target_end_date"]))
         reference = self.reference_date or ends[0].date()
-        values = table["value"].clip(lower=0)
+        values = table["value"].clip(0, 1 if self.target == _VISITS else None)
         return table.assign(
             reference_date=reference,
             horizon=((ends - pd.Timestamp(reference)).days // 7).astype("int32"),
@@ -91,8 +104,21 @@ class HubFormat:
         if location is None:
             raise InputError(f"FluSight needs a location, as in {option('location', 'US')}.")
         warnings = []
-        if not re.fullmatch(r"US|\d\d", _fips(location)):
-            warnings.append(f"FluSight's locations are US and FIPS codes, not {quoted(location)}.")
+        if _fips(location) not in _LOCATIONS:
+            warnings.append(
+                "FluSight takes US, and for the states, DC and Puerto Rico their FIPS codes, not "
+                f"{quoted(location)}."
+            )
+        if self.target not in (_ADMISSIONS, _VISITS):
+            warnings.append(
+                f"FluSight's weekly targets are {_ADMISSIONS!r} and {_VISITS!r}, not "
+                f"{quoted(self.target)}."
+            )
+        if self.target == _VISITS and history is not None and np.nanmax(history.values) > 1:
+            raise InputError(
+                f"{_VISITS!r} is a proportion, from 0 to 1, but the data reach "
+                f"{np.nanmax(history.values):g}. If they are percentages, divide them by 100."
+            )
         low, high = ((day - (self.reference_date or first)) // WEEK for day in (first, last))
         if low not in _FLUSIGHT_HORIZONS or high not in _FLUSIGHT_HORIZONS:
             warnings.append(f"FluSight takes horizons from -1 to 3, but these are {low} to {high}.")

@@ -1,9 +1,10 @@
 """Public holidays, or the user's own dates, and the days around them."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,55 @@ from dqlm.series.calendar import locate_ticks
 from dqlm.series.civil import Hints
 from dqlm.series.clock import local_ticks
 from dqlm.series.grid import DAY, month_of
-from dqlm.series.times import parse_times
+from dqlm.series.spellings import plain
+from dqlm.series.times import AmbiguousDatesError, parse_times
 from dqlm.spec import checks
 from dqlm.spec.blocks import Block, Sparse, Window
 from dqlm.spec.components import Component, Term
 
 _MOST_AROUND = 14
+_YEAR = 2023
+
+
+@cache
+def _region(code: str) -> tuple[str, str | None]:
+    """The country and subdivision, as the holidays package spells them."""
+    import holidays
+
+    country, _, given = code.partition("-")
+    country, known = country.upper(), holidays.list_supported_countries()
+    if country not in known:
+        raise InputError(
+            f"{code!r} is not a country's code, such as 'US', 'GB' or 'DE-BY'. "
+            "For dates of your own, give a list of them, or to --holidays a file that exists."
+        )
+    if not given:  # What all of the UK shares lacks two of the bank holidays that most of it has.
+        return country, "ENG" if country in ("GB", "UK", "GBR") else None
+    aliases = getattr(holidays.country_holidays(country), "subdivisions_aliases", {})
+    for name in [*known[country], *aliases]:
+        if plain(name) == plain(given):
+            return country, aliases.get(name, name)
+    raise InputError(
+        f"{country} has no subdivision {given!r}. It has {', '.join(known[country]) or 'none'}."
+    )
+
+
+@cache
+def _lacking(code: str) -> list[str]:
+    """A warning, where a country's own list lacks days that most of its subdivisions keep."""
+    import holidays
+
+    country, subdivision = _region(code)
+    parts = [] if subdivision else holidays.list_supported_countries()[country]
+    kept = Counter(day for part in parts for day in holidays.country_holidays(country, part, _YEAR))
+    national = holidays.country_holidays(country, None, _YEAR)
+    count = sum(2 * n >= len(parts) and day not in national for day, n in kept.items())
+    if count < 2:
+        return []
+    return [
+        f"{code} has only the holidays of the whole country, and most of it keeps {count} more a "
+        f"year. Name a subdivision, as in {country}-{parts[0]}: {', '.join(parts)}."
+    ]
 
 
 @lru_cache(maxsize=256)
@@ -29,19 +73,7 @@ def _public(code: str, year: int) -> tuple[tuple[str, int], ...]:
     """Each holiday's name and day. A day that is observed in its place has the same name."""
     import holidays
 
-    country, _, subdivision = code.upper().partition("-")
-    known = holidays.list_supported_countries()
-    if country not in known:
-        raise InputError(
-            f"{code!r} is not a country's code, such as 'US', 'GB' or 'DE-BY'. "
-            "For dates of your own, give a list of them."
-        )
-    if subdivision and subdivision not in known[country]:
-        raise InputError(
-            f"{country} has no subdivision {subdivision!r}. "
-            f"It has {', '.join(known[country]) or 'none'}."
-        )
-    found = holidays.country_holidays(country, subdivision or None, year, language="en_US")
+    found = holidays.country_holidays(*_region(code), year, language="en_US")
     return tuple(
         (re.sub(r" \(.*\)$", "", name), int(np.datetime64(day).astype(np.int64)))
         for day in sorted(found)
@@ -49,9 +81,17 @@ def _public(code: str, year: int) -> tuple[tuple[str, int], ...]:
     )
 
 
+def _public_between(code: str, first: int, last: int) -> list[tuple[str, int]]:
+    years = (1970 + month_of(np.array([first, last])) // 12).clip(1, 9999).tolist()
+    return [each for year in range(years[0], years[1] + 1) for each in _public(code, year)]
+
+
 def _as_dates(dates: Any) -> tuple[str, ...]:
     listed = list(dates) if isinstance(dates, Iterable) and not isinstance(dates, str) else [dates]
-    stamps = parse_times(pd.Index(listed), Hints()) if listed else None
+    try:
+        stamps = parse_times(pd.Index(listed), Hints()) if listed else None
+    except AmbiguousDatesError:
+        raise InputError("The holidays' dates can be read in two ways. Write YYYY-MM-DD.") from None
     if stamps is None or stamps.style.kind != "date":
         raise InputError(
             "Holidays takes a country's code, such as 'US', a list of dates, or a mapping from "
@@ -65,8 +105,8 @@ class Holidays(Component):
     """An effect for each holiday, and for each of the days `before` and `after` it.
 
     `calendar` is a code such as "US" or "DE-BY", a list of dates that share one effect, or a
-    mapping from names to such lists. List the future dates too. A holiday that the data have not
-    seen gets the mean effect of the others.
+    mapping from names to such lists. "GB" is England's. List the future dates too. A holiday that
+    the data have not seen gets the mean effect of the others.
 
     With weekly steps, `before` and `after` count weeks. With longer steps, only the step that holds
     the holiday has an effect.
@@ -77,13 +117,15 @@ class Holidays(Component):
     after: int = 1
     _effects: tuple[tuple[str, int], ...] = field(default=(), kw_only=True, repr=False)
     """The name and the distance of each one that the data have seen. The fit fills them in."""
+    _examples: tuple[tuple[str, int], ...] = field(default=(), kw_only=True, repr=False)
+    """A day of each of those names, by which it is known if the holidays package renames it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         for side in "before", "after":
             self._set(**{side: checks.whole(getattr(self, side), side, 0, _MOST_AROUND)})
         if isinstance(self.calendar, str):
-            _public(self.calendar, 2020)
+            _region(self.calendar)
         elif isinstance(self.calendar, Mapping) and self.calendar:
             self._set(calendar={str(name): _as_dates(d) for name, d in self.calendar.items()})
         else:
@@ -94,8 +136,18 @@ class Holidays(Component):
         if not isinstance(self.calendar, str):
             pairs = ((name, d) for name, dates in self.calendar.items() for d in dates)
             return [(name, int(np.datetime64(day).astype(np.int64))) for name, day in pairs]
-        years = (1970 + month_of(np.array([first, last])) // 12).clip(1, 9999).tolist()
-        return [each for y in range(years[0], years[1] + 1) for each in _public(self.calendar, y)]
+        found = _public_between(self.calendar, first, last)
+        return [(self._renamed.get(name, name), day) for name, day in found]
+
+    @cached_property
+    def _renamed(self) -> dict[str, str]:
+        """The fitted name of each holiday that the package now calls something else."""
+        fitted, renamed = dict(self._examples), {}
+        for name, day in self._examples:
+            now = {own for own, on in _public_between(self.calendar, day, day) if on == day}
+            if name not in now and len(now := now - set(fitted)) == 1:
+                renamed[now.pop()] = name
+        return renamed
 
     def _columns_at(self, places: Ints, dated: list[tuple[str, int]], around: bool) -> Any:
         """Where each effect applies. `dated` has the holidays in the units of `places`."""
@@ -150,7 +202,16 @@ class Holidays(Component):
 def seen_in(term: Holidays, window: Window, seen: Bools) -> Holidays | None:
     """With the effects that fall on the steps `seen`, or None if none does."""
     effects = tuple(key for key, on in term._on_steps(window).items() if on[seen].any())
-    return replace(term, _effects=effects) if effects else None
+    examples = {}
+    if effects and isinstance(term.calendar, str):
+        days = local_ticks(window.calendar, window.start, window.stop)[[0, -1]] // DAY
+        dated = term._between(days[0] - 366, days[1] + 366)
+        sharing = Counter(day for _, day in dated)
+        # The last of a name holds: one that has its day to itself, and has passed.
+        examples = dict(sorted(dated, key=lambda each: (sharing[each[1]] == 1, each[1] <= days[1])))
+    names = dict(effects)
+    own = tuple((name, day) for name, day in examples.items() if name in names)
+    return replace(term, _effects=effects, _examples=own) if effects else None
 
 
 def bind_holidays(terms: list[Term], series: Series) -> tuple[list[Term], list[str]]:
@@ -158,7 +219,9 @@ def bind_holidays(terms: list[Term], series: Series) -> tuple[list[Term], list[s
     window, seen = Window(series.calendar, 0, len(series), {}), ~np.isnan(series.values)
     bound = [seen_in(term, window, seen) if isinstance(term, Holidays) else term for term in terms]
     warning = "No value falls on a holiday, so this series says nothing of them."
-    return [term for term in bound if term], [warning for term in bound if not term]
+    codes = [t.calendar for t in terms if isinstance(t, Holidays) and isinstance(t.calendar, str)]
+    warnings = [warning for term in bound if not term] + [w for c in codes for w in _lacking(c)]
+    return [term for term in bound if term], warnings
 
 
 def first_days(term: Holidays, days: Ints) -> dict[str, Ints]:
