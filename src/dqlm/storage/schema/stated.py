@@ -26,7 +26,7 @@ STATED = (
     kind("sum", components.Structure, "terms"),
     kind("automatic", Automatic, "periods"),
     kind("trend", components.Trend, f"order damping {_OWN}"),
-    kind("holidays", Holidays, f"calendar before after effects=_effects {_OWN}"),
+    kind("holidays", Holidays, f"calendar before after effects=_effects examples=_examples {_OWN}"),
     kind("seasonal-profile", Profile, f"period shape=_shape {_OWN}"),
     kind("seasonal", components.Seasonal, f"period harmonics form {_OWN}"),
     kind("autoregressive", components.Autoregressive, f"coefficient order {_OWN}"),
