@@ -7,5 +7,5 @@ FitTable = Literal[
     "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps",
     "long-run-trend", "effect", "predictive-checks",
 ]  # fmt: skip
-BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts"]
+BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts", "inventory"]
 ForecastFormat = Literal["long", "wide", "hub", "flusight"]

@@ -238,6 +238,6 @@ def test_settings_are_checked_by_name_and_flags_may_be_numpys():
     with pytest.raises(dqlm.InputError, match=r"'origins'.*not 'orgins'"):
         panel.backtest(model, orgins=2)
     with pytest.raises(dqlm.InputError, match="total must be"):
-        panel.forecast(model, 2, total="no")
+        panel.forecast(model, 2, total=2)
     totals = (panel.forecast(model, 2, total=flag).to_frame() for flag in (True, np.True_))
     pd.testing.assert_frame_equal(*totals)

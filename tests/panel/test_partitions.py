@@ -92,8 +92,8 @@ def test_a_worker_killed_midway_changes_nothing(client, local, folder, tmp_path,
     assert_frame_equal(pd.read_parquet(tmp_path / "status.parquet"), local.status())
 
 
-# Six partitions are sampled, their six series are reconciled, and then the partitions are forecast.
-@pytest.mark.parametrize("chunk", [3, 9, 15], ids=["sampling", "reconciling", "forecasting"])
+# Six partitions are sampled, and then they are forecast.
+@pytest.mark.parametrize("chunk", [3, 9], ids=["sampling", "forecasting"])
 def test_a_worker_killed_in_any_pooled_pass_changes_nothing(client, tmp_path, chunk):
     data, options = sales([24] * 6), {"model": LEVEL, "horizon": 2, "pool": True, "totals": True}
     data.to_parquet(folder := tmp_path / "sales", partition_cols=["unique_id"], index=False)
@@ -101,7 +101,7 @@ def test_a_worker_killed_in_any_pooled_pass_changes_nothing(client, tmp_path, ch
     clusters.lose_a_worker(client, marker := tmp_path / "killed", chunk)
     found = dqlm.Panel(folder, executor=client.get_executor(pure=False)).forecast(**options)
     assert marker.exists()
-    assert len(os.listdir(marker.with_suffix(".begun"))) == 18
+    assert len(os.listdir(marker.with_suffix(".begun"))) == 12
     assert_frame_equal(found.to_frame(), expected.to_frame(), check_exact=True)
     assert_frame_equal(found.status(), expected.status())
 

@@ -36,7 +36,7 @@ def test_a_fault_at_any_stage_costs_only_its_own_series():
         sizes.append(len(numbers))
         return [12 / number for number in numbers]
 
-    work = Staged(int, together, invert)
+    work = Staged(lambda id, text: int(text), together, invert)
     batch = [("a", "2"), ("b", "x"), ("c", InputError("Unread.")), ("d", "4"), ("e", "6")]
     chunk = run_chunk(work, list, batch)
     assert chunk.value == [("a", 1 / 6), ("e", 1 / 2)]

@@ -96,11 +96,14 @@ class Schedule:
         return self.refit > 0 and index % self.refit == 0
 
     def scored(self, ahead: Prediction, levels: tuple[float, ...]) -> Floats:
-        """The quantiles, and then any shortfalls: (1 or 2, horizon, quantiles)."""
-        wanted = [ahead.totals if self.total else ahead.quantiles]
+        """(1 or 2, horizon, quantiles + 2): the quantiles, the median and the mean; and then any
+        shortfalls."""
+        quantiles, means = ahead.totals if self.total else ahead.quantiles, ahead.means()
+        points = quantiles((0.5,)), means.cumsum() if self.total else means
+        wanted = [quantiles(levels)]
         if self.shortfall:
-            wanted.append(ahead.total_shortfalls if self.total else ahead.shortfalls)
-        return np.array([part(levels) for part in wanted])
+            wanted.append((ahead.total_shortfalls if self.total else ahead.shortfalls)(levels))
+        return np.array([np.column_stack([each, *points]) for each in wanted])
 
     def describe(self) -> str:
         if self.refit is None:
@@ -135,7 +138,7 @@ class Replay:
             if models and not self._pools:
                 found = [*predict_in_turn(models, [task.window for task in some])]
             else:
-                found = predict_all(self.spec, some, self._pools)
+                found = predict_all(self.spec, some)
             for task, distribution in zip(some, found, strict=True):
                 yield schedule.scored(Prediction.of(*task[:2], distribution), levels)
 
@@ -151,7 +154,7 @@ class Replay:
             else:
                 forecaster = self._advance(forecaster, steps)
             window = self._window.part(steps, steps + schedule.horizon)
-            yield Task(forecaster, window, self.inputs.series)
+            yield Task(forecaster, window, self.inputs.series, self._pools)
 
     def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:
         """Whether the engine cannot filter on, or a new value is outside the guessed support."""

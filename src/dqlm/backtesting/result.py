@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,7 +11,9 @@ import pandas as pd
 
 from dqlm.arrays import Floats, Ints, evenly
 from dqlm.backtesting.baselines import NAIVE, NAMES
+from dqlm.backtesting.inventory import replay
 from dqlm.backtesting.replay import Schedule
+from dqlm.errors import InputError
 from dqlm.results.frames import long_frame
 from dqlm.results.text import Summary, table
 from dqlm.scores import (
@@ -34,8 +36,9 @@ By = Literal["horizon"] | None
 _MOST_HORIZONS = 12
 _MOST_QUANTILES = 7
 _SHORT_NAMES = {"overprediction": "too high", "underprediction": "too low"}
+_PLANNING = ("bias", "wape", "service")
 _TESTS = ("kupiec", "independence", "christoffersen", "mcneil_frey")
-_LOSSES = ("pinball", "wis", "dispersion", "overprediction", "underprediction", "crps")
+LOSSES = ("pinball", "wis", "dispersion", "overprediction", "underprediction", "crps")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,7 +54,9 @@ class Backtest:
     _origins: Ints
     _values: Floats  # (models, origins, horizon, quantiles)
     _schedule: Schedule
+    _points: Floats  # (models, origins, horizon, 2): the median and the mean
     _shortfalls: Floats | None = None  # As `_values`, without the baselines
+    _sales: Floats | None = None  # As `_observed`, with the censored values
 
     @property
     def horizon(self) -> int:
@@ -85,6 +90,10 @@ class Backtest:
         model, forecasts, pinball, wis, dispersion, overprediction, underprediction, crps,
         coverage, relative. `coverage` is the share of values between the outermost quantiles, and
         `relative` is the loss over the naive baseline's.
+
+        Then bias, wape, service, volume. `volume` is the sum of the values' sizes, `bias` that of
+        the means' errors over it, and `wape` that of the medians' absolute errors over it.
+        `service` is the share of values at or below the highest quantile.
         """
         rows, wide = [], len(self.quantiles) > 1
         for keys, observed, values in self._groups(by):
@@ -95,7 +104,26 @@ class Backtest:
         frame = pd.DataFrame(rows)
         wis = frame["wis"].to_numpy().reshape(len(self.models), -1)
         naive = wis[self.models.index(NAIVE)] if NAIVE in self.models else math.nan
-        return frame.assign(relative=(wis / np.where(naive > 0, naive, np.nan)).ravel())
+        frame["relative"] = (wis / np.where(naive > 0, naive, np.nan)).ravel()
+        groups = [*self._groups(by)]
+        volume = np.array([np.nansum(np.abs(observed)) for _, observed, _ in groups])
+        frame[["bias", "wape"]] = point_errors(self, by) / np.where(volume, volume, np.nan)[:, None]
+        service = [coverage(observed, -math.inf, values[..., -1]) for _, observed, values in groups]
+        return frame.assign(service=service, volume=volume)
+
+    def inventory(self) -> pd.DataFrame:
+        """model, quantile, volume, fill_rate, service, mean_stock: an order-up-to policy, replayed.
+
+        At each origin it orders up to that quantile of the total over the horizon, which is the
+        lead time and then one stride. Demand that finds no stock is lost. `fill_rate` is the share
+        of the `volume` that was met, and `service` that of the strides with no shortage.
+        """
+        check_inventory(self._schedule)
+        targets = self._values[:, :, -1].swapaxes(0, 1)
+        demand = self._observed if self._sales is None else self._sales
+        found = replay(targets, self._origins, demand, self.horizon, self._schedule.stride)
+        columns = found._asdict() | {"volume": np.full(found.service.shape, found.volume)}
+        return long_frame({"model": self.models, "quantile": self.quantiles}, columns)
 
     def coverage(self, by: By = None) -> pd.DataFrame:
         """model, level, coverage: the share of values inside each interval, ends included."""
@@ -186,6 +214,33 @@ class Backtest:
                 yield {"model": name, "horizon": n + 1}, self._outcomes[:, [n]], values[:, [n]]
 
 
+# Functions, so that `Backtest` gains no public name
+
+
+def point_errors(result: Backtest, by: By = None) -> Floats:
+    """(rows of `scores`, 2): the sums of the means' errors, and of the medians' absolute errors."""
+    errors = result._points - result._outcomes[..., None]
+    both = np.stack([errors[..., 1], np.abs(errors[..., 0])], axis=-1)
+    return np.asarray(np.nansum(both, axis=1 if by else (1, 2)).reshape(-1, 2))
+
+
+def shortened(result: Backtest, horizon: int) -> Backtest:
+    """From the same origins."""
+    arrays = {name: getattr(result, name) for name in ("_values", "_points", "_shortfalls")}
+    cut = {name: x[:, :, :horizon] for name, x in arrays.items() if x is not None}
+    return replace(result, _schedule=replace(result._schedule, horizon=horizon), **cut)
+
+
+def check_inventory(schedule: Schedule) -> None:
+    if not schedule.total:
+        raise InputError("An inventory is stocked for totals. Backtest with total=True.")
+    if schedule.stride > schedule.horizon:
+        raise InputError(
+            f"An order must last until the next arrives, so the horizon, {schedule.horizon}, must "
+            f"be the lead time and then the stride, {schedule.stride}."
+        )
+
+
 def _percent(shares: "pd.Series[float]") -> "pd.Series[str]":
     return shares.map(lambda share: "" if np.isnan(share) else f"{share:.1%}")
 
@@ -201,7 +256,15 @@ def _scores_text(result: Backtest) -> str:
         notes += f" coverage should be {100 * (levels[-1] - levels[0]):.4g}%."
     else:  # The quantiles of one tail make no interval that a reader cares about.
         scores = scores.drop(columns="coverage")
-    return f"{table(scores.rename(columns=_SHORT_NAMES))}\n{notes}"
+    losses = scores.drop(columns=[*_PLANNING, "volume"]).rename(columns=_SHORT_NAMES)
+    text = f"{table(losses)}\n{notes}"
+    if not (np.nan_to_num(result._outcomes) >= 0).all():  # A share of the volume means nothing.
+        return text
+    shares = scores[["model"]].assign(**{name: _percent(scores[name]) for name in _PLANNING})
+    return (
+        f"{text}\n\n{table(shares)}\nbias is the means', and wape the medians', as shares of the "
+        f"volume. service should be {100 * levels[-1]:.4g}%."
+    )
 
 
 def _horizons_text(result: Backtest) -> str:
@@ -231,7 +294,7 @@ def _losses(observed: Floats, values: Floats, levels: tuple[float, ...]) -> dict
     """`observed` is (origins, horizons), and `values` has quantiles last."""
     wis = weighted_interval_score(observed, values, levels)
     each = (wis.total / 2, *wis, crps(observed, values, levels))
-    return dict(zip(_LOSSES, map(_mean, each), strict=True))
+    return dict(zip(LOSSES, map(_mean, each), strict=True))
 
 
 def _intervals(levels: tuple[float, ...]) -> dict[float, tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -16,11 +17,15 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
-from dqlm.pooling.pool import Pools
+from dqlm.pooling.groups import Groups
+from dqlm.pooling.pool import GroupPools, pools_for
 from dqlm.series import Calendar, Series, as_series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
 from dqlm.spec.model_spec import quantile_levels, value_limits
+
+_EVEN = (np.arange(10) + 0.5) / 10
+"""The levels from which a baseline's median and mean are taken."""
 
 
 def backtest(
@@ -87,22 +92,35 @@ class Plan:
     ) -> None:
         self.models, self.schedule, self.baselines = _named(model, baselines), schedule, baselines
         self.engine = make_engine(method, seed=seed, threads=None)
-        self.pools: dict[str, Pools] = {}
+        self.pools: dict[str, GroupPools] = {}
         """For each model of a pooled backtest, what the panel had in common at each origin."""
+        self.attributes: Groups = {}
+        self.lead_times: Groups | None = None
         if method == "bayes-linear" and schedule.refit not in (None, 1):
             raise InputError("method='bayes-linear' is tuned at every origin, so leave out refit.")
 
-    def run(self, series: Series, progress: bool | None) -> tuple[Backtest, tuple[str, ...]]:
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return quantile_levels(next(iter(self.models.values())))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the models, and of every baseline that a series may have."""
+        return (*self.models, *(simple.NAMES if self.baselines else ()))
+
+    def run(
+        self, series: Series, progress: bool | None, id: str = ""
+    ) -> tuple[Backtest, tuple[str, ...]]:
         """Also return warnings about the input."""
         schedule = self.schedule
         origins, horizon = schedule.positions(series), schedule.horizon
+        labels = self.attributes.get(id, ())
         replays = [
-            Replay(model, series, self.engine, self.pools.get(name, {}))
+            Replay(model, series, self.engine, pools_for(self.pools.get(name, {}), labels))
             for name, model in self.models.items()
         ]
         first = replays[0]
-        levels, observed = quantile_levels(first.spec), first.inputs.observed
-        size = 12.0 * (len(replays) + 3) * len(origins) * horizon * len(levels)
+        size = 12.0 * (len(replays) + 3) * len(origins) * horizon * (len(self.levels) + 2)
         require_memory(size, "This backtest", "Use fewer origins.")
         doubts = dict.fromkeys(w for each in replays for w in each.inputs.warnings)
 
@@ -114,7 +132,14 @@ class Plan:
                 report(len(rows))
         doubts.update(dict.fromkeys(raised[:1]))  # Later origins would repeat it.
         limits = value_limits(first.spec)
-        return self.result(series.calendar, observed, origins, rows, limits), tuple(doubts)
+        sales = observed = first.inputs.observed
+        for each in replays:  # A bound is no outcome to be scored against.
+            if each.spec.censored is not None:
+                observed = np.where(
+                    each.inputs.window.columns[each.spec.censored], np.nan, observed
+                )
+        result = self.result(series.calendar, observed, origins, rows, limits)
+        return replace(result, _sales=sales), tuple(doubts)
 
     def result(
         self, calendar: Calendar, observed: Floats, origins: Ints, rows: list[Floats],
@@ -122,19 +147,24 @@ class Plan:
     ) -> Backtest:  # fmt: skip
         """From what is scored for each model at each origin, and the bounds on a value."""
         schedule, names, horizon = self.schedule, tuple(self.models), self.schedule.horizon
-        levels = quantile_levels(self.models[names[0]])
-        made = np.reshape(rows, (len(names), len(origins), -1, horizon, len(levels)))
-        values, shortfalls = made[:, :, 0], made[:, :, 1] if schedule.shortfall else None
+        levels, count = self.levels, len(self.levels)
+        made = np.reshape(rows, (len(names), len(origins), -1, horizon, count + 2))
+        values, shortfalls = made[:, :, 0], made[:, :, 1, :, :count] if schedule.shortfall else None
         if self.baselines:
             periods = [*_stated_periods(self.models.values()), *calendar.periods]
-            found = simple.baselines(
-                observed, origins, horizon, np.array(levels), periods, schedule.total
+            found, even = (
+                simple.baselines(observed, origins, horizon, each, periods, schedule.total)
+                for each in (np.array(levels), _EVEN)
             )
+            points = [np.dstack([np.median(Q, axis=2), Q.mean(axis=2)]) for Q in even.values()]
             summed = np.arange(1, horizon + 1)[:, None] if schedule.total else 1
             lower, upper = (summed * limit for limit in limits)
-            values = np.vstack([values, np.clip([*found.values()], lower, upper)])
-            names += tuple(found)
-        return Backtest(names, levels, calendar, observed, origins, values, schedule, shortfalls)
+            simpler = np.concatenate([[*found.values()], points], axis=3)
+            values, names = np.vstack([values, simpler.clip(lower, upper)]), names + tuple(found)
+        values, centres = values[..., :count], values[..., count:]
+        return Backtest(
+            names, levels, calendar, observed, origins, values, schedule, centres, shortfalls
+        )
 
 
 def _named(model: Any, baselines: bool) -> dict[str, Model]:

@@ -1,6 +1,6 @@
 """`dqlm backtest`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -11,7 +11,6 @@ from dqlm.cli.console import OutputOptions, show
 from dqlm.cli.modelling import Flag, ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
-from dqlm.errors import InputError
 
 
 @Parameter(name="*", group="Backtest")
@@ -51,6 +50,9 @@ def backtest(
     output: OutputOptions = OutputOptions(),
     panel: PanelOptions = PanelOptions(),
     totals: Annotated[str | None, Parameter(group="Panel")] = None,
+    lead_time: Annotated[str | None, Parameter(group="Panel")] = None,
+    by: Annotated[str | None, Parameter(group="Panel")] = None,
+    unit_value: Annotated[str | None, Parameter(group="Panel")] = None,
     threads: Annotated[int | None, Parameter(group="Panel")] = None,
 ) -> None:
     """Score forecasts made from past origins, beside simple baselines.
@@ -59,30 +61,40 @@ def backtest(
     ----------
     table
         Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
-        Christoffersen tests.
+        Christoffersen tests. inventory replays orders up to each quantile of the total: one in
+        each stride, to last for the horizon.
     totals
         Also score the sums by these columns, and the grand total. 'all' gives only that.
+    lead_time
+        A column of lead times, in steps. Score each series' sums as far as its own.
+    by
+        Add the scores or the inventory of the groups of these columns, and of all series, by
+        volume. 'all' gives only that.
+    unit_value
+        A column, such as a price, that makes --by weigh the series by value.
     threads
         Threads to use. Left out, one for each core.
     """
-    from dqlm.cli.panels import total_columns
+    from dqlm.cli.panels import column_names, refuse_for_one_series
     from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan
     from dqlm.panel.total_backtests import backtest_job
 
     stated = model.model()
-    plan = backtest_plan(stated, **asdict(design))
+    design = replace(design, total=design.total or lead_time is not None or table == "inventory")
+    plan = backtest_plan(stated, table, **asdict(design))
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(stated, data.source)
     if data.series is None:
-        columns = total_columns(totals)
-        job = backtest_job(plan, table, panel.pool, columns, data.labels(columns or ()))
+        plan.attributes = data.attributes
+        plan.lead_times = None if lead_time is None else data.labels([lead_time])
+        columns = column_names(totals), column_names(by)
+        job = backtest_job(plan, table, panel.pool, data.labels, *columns, unit_value)
         comparison, is_summed = BaselineComparison(), output.is_readable and table == "scores"
         data.run(job, threads, comparison.note if is_summed else None)
         if text := comparison.text():
             show(f"\n{text}")
         return
-    if totals is not None:
-        raise InputError("--totals is for panels. For the sum over the lead time, use --total.")
+    refuse_for_one_series(totals=totals, lead_time=lead_time, by=by, unit_value=unit_value)
     result = dqlm.backtest(stated, data.series, **asdict(design))
     output.deliver(lambda: backtest_frame(result, table), result.summary)
     output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

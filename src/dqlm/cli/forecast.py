@@ -28,6 +28,8 @@ class ForecastOptions:
     """The hub format's horizon for the first step ahead (1)."""
     total: Flag = False
     """Give quantiles of the sum over each lead time."""
+    mean: Flag = False
+    """Give means, which add up across steps and series. With --total, they are summed."""
     above: float | None = None
     """Give the probability of a value above this, at each step and at any step so far."""
     below: float | None = None
@@ -50,6 +52,7 @@ def forecast(
     wanted: ForecastOptions = ForecastOptions(),
     location: Annotated[str | None, Parameter(group="Forecast")] = None,
     totals: Annotated[str | None, Parameter(group="Panel")] = None,
+    lead_time: Annotated[str | None, Parameter(group="Panel")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
     reading: ReadOptions = ReadOptions(),
@@ -67,14 +70,17 @@ def forecast(
     totals
         Add the sums by these columns, such as region,brand, and the grand total. 'all' gives only
         that.
+    lead_time
+        A column of lead times, in steps. Give each series' sum over its own.
     """
-    from dqlm.cli.panels import forecast_panel
+    from dqlm.cli.panels import forecast_panel, refuse_for_one_series
     from dqlm.cli.summaries import forecast_summary, tell_warnings
     from dqlm.panel.forecasts import ForecastRequest
     from dqlm.results.forecast import Forecast
     from dqlm.results.frames import as_observed
     from dqlm.spec.model_spec import quantile_levels
 
+    wanted = replace(wanted, total=wanted.total or lead_time is not None)
     request = ForecastRequest(
         model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted)
     )
@@ -89,9 +95,10 @@ def forecast(
     if (series := data.series) is None:
         if location is not None:
             raise InputError("In a panel the location is the id. Leave out --location.")
+        leads = None if lead_time is None else data.labels([lead_time])
+        request = replace(request, lead_times=leads, attributes=data.attributes)
         return forecast_panel(data, request, panel.pool, totals, output, engine.threads)
-    if totals is not None:
-        raise InputError("--totals is for panels. For the sum over the lead time, use --total.")
+    refuse_for_one_series(totals=totals, lead_time=lead_time)
     request = replace(request, engine=engine.engine())
     if output.is_readable and model.is_automatic:
         result, warnings, chosen = request.explained(series)

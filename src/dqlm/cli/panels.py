@@ -20,15 +20,21 @@ from dqlm.series import Series
 _DRAWN = 6
 
 
-def total_columns(totals: str | None) -> tuple[str, ...] | None:
+def column_names(totals: str | None) -> tuple[str, ...] | None:
     return None if totals is None else () if totals == "all" else as_names(totals.split(","))
+
+
+def refuse_for_one_series(**given: str | None) -> None:
+    for name in (name.replace("_", "-") for name, value in given.items() if value is not None):
+        hint = " For the sum over the lead time, use --total." * (name in ("totals", "lead-time"))
+        raise InputError(f"--{name} is for panels.{hint}")
 
 
 def forecast_panel(
     data: Data, request: ForecastRequest, pool: bool, totals: str | None, output: OutputOptions,
     threads: int | None,
 ) -> None:  # fmt: skip
-    columns = total_columns(totals)
+    columns = column_names(totals)
     job = forecast_job(request.for_source(data.source), pool, columns, data.labels(columns or ()))
     if not pool and (note := pooling_note(data.source)):
         tell(note)

@@ -11,9 +11,9 @@ from dqlm.forecasting.history import History
 from dqlm.forecasting.plausibility import (
     check_length,
     check_reach,
-    check_stock_out,
     doubt,
 )
+from dqlm.forecasting.stock_outs import find_collapse
 from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Scaling, Support
@@ -82,7 +82,21 @@ class Forecaster:
         """Raise any doubts about a forecast whose quantiles at these levels are Q."""
         model, support = self.model, self.support
         check_reach(model, support, self.history, window, levels, Q)
-        check_stock_out(support, self.history, window)
+        if not getattr(model, "censored", None):  # Then its stock-outs are marked.
+            self._check_collapse()
         check_length(self.history)
         for caveat in self.caveats:
             doubt(caveat)
+
+    def _check_collapse(self) -> None:
+        recent = self.history.recent
+        if found := find_collapse(recent, self.support.counts):
+            steps = np.flatnonzero(recent == recent)[[-found.steps, -1]] - len(recent)
+            first, last = (self.calendar.label(self.position + n) for n in steps.tolist())
+            doubt(
+                f"The last {found.steps:,} values fell suddenly to {found.level:.4g}, from "
+                f"{found.usual:.4g}, and the forecast takes them for demand. If they are a "
+                "stock-out or a gap in reporting, mark them in a column that censored= names, or "
+                f"leave them out with exclude=[({first!r}, {last!r})] "
+                f"(--exclude '{first}..{last}')."
+            )

@@ -191,6 +191,8 @@ class Pipeline:
         for n, applied in enumerate(self._applied):
             table[n] = applied.widened(table[n], self._z[n, : self.batch.y.shape[1]], targets)
         effects = self.effects[:, targets]
+        if offsets := self.judge.ensemble.offsets:
+            effects = effects + offsets(origins, origins + horizons)
         widening = np.ptp(table, axis=2) / width
         anchor = np.maximum(self.records[:, origins], table[..., 0] + effects)
         table = scale.inverse_up_to(table + effects[..., None], anchor)

@@ -97,7 +97,7 @@ def track_record(
     pairs[wanted] = np.arange(len(wanted))
     place, then = np.divmod(wanted, z.shape[1])
     due = then + distinct[place]
-    forecasts, observed = ensemble.predict(then, due), z.take(due, axis=1, mode="clip")
+    forecasts, observed = ensemble.predict(then, due), ensemble.outcomes(then, due)
     x = predictors.at(then, due, forecasts)
     tails = tail_losses(observed[..., None, None] - ensemble.quantiles(then, due, only_tails=True))
     tails = np.nan_to_num(tails, copy=False).reshape(*observed.shape, -1)
@@ -119,5 +119,6 @@ def past_errors(ensemble: Ensemble, horizons: Ints, weights: Floats) -> Floats:
     for n, horizon in enumerate(horizons.tolist()):
         if len(then := origins[:-horizon]):
             forecasts = ensemble.predict(then, then + horizon) * weights[:, None, n]
-            errors[:, : len(then), n] = z[:, then + horizon] - forecasts.sum(axis=2)
+            outcomes = ensemble.outcomes(then, then + horizon)
+            errors[:, : len(then), n] = outcomes - forecasts.sum(axis=2)
     return errors

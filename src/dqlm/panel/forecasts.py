@@ -22,17 +22,22 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.model import fit_forecaster, fit_series
 from dqlm.panel.jobs import Job
+from dqlm.panel.numbers import lead_time
 from dqlm.panel.runner import CHUNK_SERIES, Result, Staged, Summed, add_sums
 from dqlm.panel.sources import Partitions
 from dqlm.panel.status import Status
 from dqlm.panel.totals import Totals
-from dqlm.pooling.pool import Pools, Task, predict_all
+from dqlm.pooling.groups import Groups
+from dqlm.pooling.pool import GroupPools, Task, pools_for, predict_all
+from dqlm.pooling.siblings import Sibling, mixture, standing_in
 from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, future_window
 from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import ticks_at
+from dqlm.series.wording import listed, quoted
 from dqlm.spec import checks
+from dqlm.spec.blocks import Window
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.stated import Stated
 
@@ -63,6 +68,15 @@ class Ready(NamedTuple):
     distribution: PredictiveDistribution | None = None
 
 
+class Launch(NamedTuple):
+    """A series that has no values yet."""
+
+    series: Series
+    waiting: int
+    """The steps ahead before its first row."""
+    siblings: list[Sibling]
+
+
 @dataclass(frozen=True)
 class ForecastRequest(Stated):
     """Which forecast table is wanted. See `Panel.forecast`."""
@@ -81,7 +95,12 @@ class ForecastRequest(Stated):
     shortfall: float | None = None
     components: bool = False
     weights: bool = False
-    pools: Pools | None = field(default=None, repr=False)
+    mean: bool = False
+    lead_times: Groups | None = field(default=None, repr=False)
+    """With `total`, each id's, as it was written."""
+    attributes: Groups = field(default_factory=dict, repr=False)
+    launches: Mapping[str, Launch] = field(default_factory=dict, repr=False)
+    pools: GroupPools | None = field(default=None, repr=False)
     """None unless pooling was asked for."""
     totals: Totals | None = field(default=None, repr=False)
 
@@ -92,11 +111,12 @@ class ForecastRequest(Stated):
         for name in asked:
             check = checks.whole if name == "paths" else checks.number
             self._set(**{name: check(getattr(self, name), name)})
-        for name in "total", "components", "weights":
+        for name in "total", "components", "weights", "mean":
             checks.one_of(getattr(self, name), name, (True, False))
         if self.shortfall is not None:
             self._set(shortfall=checks.quantiles(checks.number(self.shortfall, "shortfall"))[0])
-        asked += [n for n in ("total", "shortfall", "components", "weights") if getattr(self, n)]
+        asked += [n for n in ("mean", "shortfall", "components", "weights") if getattr(self, n)]
+        asked += ["total"] * (self.total and not self.mean)
         if len(asked) > 1:
             raise InputError(f"{asked[0]} and {asked[1]} give different tables. Ask for one.")
         if asked and self.format != "long" and (asked, self.format) != (["total"], "wide"):
@@ -126,9 +146,20 @@ class ForecastRequest(Stated):
 
     @property
     def has_quantile_rows(self) -> bool:
-        return self.format == "long" and not (
-            self.is_chance or self.paths or self.shortfall or self.components or self.weights
+        others = (
+            self.is_chance,
+            self.paths,
+            self.shortfall,
+            self.components,
+            self.weights,
+            self.mean,
         )
+        return self.format == "long" and not any(others)
+
+    @property
+    def is_by_step(self) -> bool:
+        """Whether the table needs only each step's own distribution."""
+        return self.mean or not (self.total or self.is_chance or self.paths or self.shortfall)
 
     def for_source(self, source: Table | Partitions) -> "ForecastRequest":
         """A FluSight file has one reference date: the Saturday after the table's last week."""
@@ -148,19 +179,21 @@ class ForecastRequest(Stated):
 
     def work(
         self, use: Callable[[str, Task, Prediction], tuple[Result, Sequence[str]]],
-        begin: Callable[[Any], Ready] | None = None,
+        begin: Callable[[str, Any], Ready] | None = None,
     ) -> Staged[Any, Result]:  # fmt: skip
         """Forecast each series, and `use` the forecast. `begin` starts from other items."""
         return Staged(begin or self._begin, self._together, partial(self._used, use))
 
-    def job(self, begin: Callable[[Any], Ready] | None = None) -> Job:
+    def job(self, begin: Callable[[str, Any], Ready] | None = None) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
         most = min(CHUNK_SERIES, _CHUNK_ROWS // rows)
         work = self.work(self._series_forecast, begin)
+        new = {id: launch.series for id, launch in self.launches.items()}
+        job = Job("Forecasting", work, self._panel_frame, most, is_forecast=True, upcoming=new)
         if self.totals is None:
-            return Job("Forecasting", work, self._panel_frame, most, is_forecast=True)
+            return job
         most = min(most, _CHUNK_PATH_VALUES // (self.horizon * self.totals.paths))
-        return Job("Forecasting", work, self._with_sums, most, True, totals=self._total_parts)
+        return replace(job, gather=self._with_sums, most=most, totals=self._total_parts)
 
     def _with_sums(self, results: list[tuple[str, SeriesForecast]]) -> Summed:
         sums: dict[str, Floats] = {}
@@ -172,25 +205,24 @@ class ForecastRequest(Stated):
         self, sums: Mapping[str, Floats], ids: list[str]
     ) -> list[tuple[Status, SeriesForecast]]:
         assert self.totals is not None
-        return [
-            (
-                status,
-                SeriesForecast(
-                    self.totals.name, ahead.calendar, ahead.start, self._values(ahead, None)
-                ),
-            )
-            for status, ahead in self.totals.finished(sums, ids)
-        ]
+        found, where = [], (self.totals.name, self.totals.calendar, self.totals.start)
+        for status, forecast, paths, means in self.totals.finished(sums, ids):
+            if self.mean:
+                values = self._mean_column(means)
+            else:
+                values = paths.T if self.paths else self._values(forecast, None)
+            found.append((status, SeriesForecast(*where, values)))
+        return found
 
-    def forecast(self, series: Series) -> tuple[Prediction, Sequence[str]]:
+    def forecast(self, series: Series, id: str = "") -> tuple[Prediction, Sequence[str]]:
         """The forecast, and its warnings."""
-        return self._finish(self._together([self._begin(series)])[0])
+        return self._finish(self._together([self._begin(id, series)])[0])
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
         fit = fit_series(self.model, series, replace(self.engine, smooth=False))
         return *self._finish(
-            Ready(self.task(fit.forecaster, series), fit.compiled.warnings)
+            Ready(self.task("", fit.forecaster, series), fit.compiled.warnings)
         ), fit.model
 
     def frame(
@@ -201,12 +233,12 @@ class ForecastRequest(Stated):
         frame = pd.DataFrame(self._columns([part]))
         return self.hub.table(frame, series.name, location) if self.hub else frame, warnings
 
-    def task(self, forecaster: Forecaster, series: Series, more: int = 0) -> Task:
+    def task(self, id: str, forecaster: Forecaster, series: Series, more: int = 0) -> Task:
         steps = self.weeks_late(series) + self.horizon + more
         place = forecaster.calendar, forecaster.position
-        return Task(
-            forecaster, future_window(*place, steps, forecaster.columns, series.future), series
-        )
+        window = future_window(*place, steps, forecaster.columns, series.future)
+        pools = pools_for(self.pools, self.attributes.get(id, ())) if self.pools else {}
+        return Task(forecaster, window, series, pools)
 
     def weeks_late(self, series: Series) -> int:
         """For FluSight, the weeks to pass over between the data and the reference date."""
@@ -219,17 +251,41 @@ class ForecastRequest(Stated):
             )
         return (day - first) // WEEK
 
-    def _begin(self, series: Series) -> Ready:
+    def _begin(self, id: str, series: Series) -> Ready:
+        if id in self.launches:
+            return self._launched(*self.launches[id])
         forecaster, warnings = fit_forecaster(self.model, series, self.engine)
-        return Ready(self.task(forecaster, series), warnings)
+        return Ready(self.task(id, forecaster, series), warnings)
+
+    def _launched(self, series: Series, waiting: int, siblings: list[Sibling]) -> Ready:
+        begun, fault = [], InputError("It has no values yet, and no series is like it.")
+        for sibling in siblings:
+            try:
+                stand_in = standing_in(self.model, sibling.series, series)
+                begun.append((sibling, self._begin(sibling.id, stand_in)))
+            except InputError as error:
+                fault = error
+        if not begun:
+            raise fault
+        done = self._together([ready for _, ready in begun])
+        forecasts = [Prediction.of(*each.task[:2], each.distribution) for each in done]
+        distribution, support = mixture(forecasts, [each.factor for each, _ in begun], waiting)
+        task, ids = done[0].task, [quoted(each.id) for each, _ in begun]
+        place = {"calendar": series.calendar, "position": 1}
+        forecaster = replace(task.forecaster, **place, support=support)  # type: ignore[arg-type]
+        window = Window(series.calendar, 1, 1 + forecasts[0].steps, {})
+        note = f"It has no values yet, so it is forecast from those like it: {listed(ids, most=3)}."
+        return Ready(Task(forecaster, window, series, {}), [note], distribution)
 
     def _together(self, many: list[Ready]) -> list[Ready]:
-        found = predict_all(self.model, [each.task for each in many], self.pools or {})
-        return [Ready(*each[:2], own) for each, own in zip(many, found, strict=True)]
+        found = iter(predict_all(self.model, [one.task for one in many if not one.distribution]))
+        return [Ready(*one[:2], one.distribution or next(found)) for one in many]
 
     def _finish(self, ready: Ready) -> tuple[Prediction, Sequence[str]]:
         task, warnings, distribution = ready
-        if self.pools is not None and task.pool_in(self.pools) is None:
+        if np.isnan(task.series.values).all():  # It has no history to be checked against.
+            return replace(Prediction.of(*task[:2], distribution), check=None), warnings
+        if self.pools is not None and task.pool is None:
             warnings = (*warnings, _NOT_POOLED)
         with collecting_doubts() as doubts:
             prediction = Prediction.of(task.forecaster, task.window, distribution).checked(
@@ -248,19 +304,22 @@ class ForecastRequest(Stated):
         self, id: str, task: Task, forecast: Prediction
     ) -> tuple[SeriesForecast, Sequence[str]]:
         series, totals = task.series, self.totals
+        self._lead_time(id)
         if totals is None or (lead := totals.lead(series)) is None:
             return self._part(forecast, series, id, id)
-        forecast = summed = totals.reconciled(forecast)
+        summed = forecast
         if (more := totals.late + self.horizon - lead - forecast.steps) > 0:
             try:
-                (further,) = self._together([Ready(self.task(task.forecaster, series, more), ())])
+                longer = self.task(id, task.forecaster, series, more)
+                (further,) = self._together([Ready(longer, ())])
             except InputError:  # Its regressors do not reach so far.
                 return self._part(forecast, series, id, id)
             summed = Prediction.of(task.forecaster, further.task.window, further.distribution)
-        paths = totals.joint_paths(id, series, summed, lead)
+        share = totals.share(id, series, summed, lead)
         is_shown = self.paths and summed is forecast and not lead
-        part, warnings = self._part(forecast, series, id, id, paths.T if is_shown else None)
-        return part._replace(sums=totals.shares(id, series, paths, lead)), warnings
+        shown = (share.paths / share.ahead[1]).T if is_shown else None
+        part, warnings = self._part(forecast, series, id, id, shown)
+        return part._replace(sums=totals.sums(id, share)), warnings
 
     def _part(
         self, forecast: Prediction, series: Series, id: str | None, location: str | None,
@@ -279,12 +338,20 @@ class ForecastRequest(Stated):
         values = self._values(forecast, id)[late:] if values is None else values
         return SeriesForecast(series.name, calendar, steps.start, values), warnings
 
+    def _lead_time(self, id: str) -> int | None:
+        return None if self.lead_times is None else lead_time(self.lead_times, id, self.horizon)
+
+    def _mean_column(self, means: Floats) -> Floats:
+        return (means.cumsum() if self.total else means)[:, None]
+
     def _values(self, forecast: Prediction, id: str | None) -> Floats:
         if self.paths is not None:
             # Each id has its own stream, so that its paths depend on no other series or chunk.
             seed = self.engine.sampling.seed or 0
             seed = seed if id is None else (seed + zlib.crc32(id.encode())) % 2**32
             return forecast.paths(self.paths, seed=seed).T
+        if self.mean:
+            return self._mean_column(forecast.means())
         if self.is_chance:
             return np.column_stack(forecast.probabilities(self.above, self.below))
         if self.shortfall:
@@ -298,6 +365,9 @@ class ForecastRequest(Stated):
         columns = self._columns(parts)
         rows = id_column(ids, len(columns["horizon"]) // len(ids))
         frame = pd.DataFrame({"id": rows, **columns}, copy=False)
+        if self.lead_times is not None:
+            leads = np.repeat([self._lead_time(id) for id in ids], len(frame) // len(ids))
+            frame = frame[frame["horizon"] == leads].reset_index(drop=True)
         if self.hub is None:
             return frame
         # `origins.take_origins` reads the origin, and then drops it.
@@ -307,6 +377,8 @@ class ForecastRequest(Stated):
         values = np.concatenate([part.values for part in parts])
         if self.is_chance:
             each, columns = 1, dict(zip(("probability", "ever"), values.T, strict=True))
+        elif self.mean:
+            each, columns = 1, {"mean": values[:, 0]}
         elif self.shortfall:
             each, columns = 1, {"quantile": np.full(len(values), self.shortfall)}
             columns |= zip(SHORTFALL_COLUMNS, values.T, strict=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, get_args
 
@@ -11,12 +11,13 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.backtesting.baselines import NAMES
 from dqlm.backtesting.replay import Schedule
-from dqlm.backtesting.result import Backtest
+from dqlm.backtesting.result import Backtest, check_inventory, shortened
 from dqlm.backtesting.run import Plan
 from dqlm.choices import BacktestTable, FitTable, Method
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
+from dqlm.panel.numbers import lead_time
 from dqlm.panel.runner import CHUNK_SERIES, Chunk, Work, Workers
 from dqlm.panel.status import Status
 from dqlm.results.fit import Fit
@@ -44,6 +45,8 @@ class Job:
     """From the chunks' sums and every id, the results of the totals."""
     last_pass: Callable[[Any, Workers], Iterable[Chunk[pd.DataFrame]]] | None = None
     """Given the source, it gives the rows that follow the series'."""
+    upcoming: Mapping[str, Series] = field(default_factory=dict)
+    """Series that have no values yet, and that the work can take all the same."""
 
 
 def fit_frame(fit: Fit, table: str) -> pd.DataFrame:
@@ -78,6 +81,7 @@ def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:
 
 def backtest_plan(
     model: Any,
+    table: str,
     baselines: bool = True,
     method: Method = "ep",
     seed: int | None = None,
@@ -85,18 +89,28 @@ def backtest_plan(
 ) -> Plan:
     for name in schedule:
         checks.one_of(name, "A setting", _SETTINGS)
-    return Plan(model, Schedule(**schedule), baselines, method, seed)
+    checks.one_of(table, "table", get_args(BacktestTable))
+    design = Schedule(**schedule | ({"total": True} if table == "inventory" else {}))
+    if table == "inventory":
+        check_inventory(design)
+    return Plan(model, design, baselines, method, seed)
 
 
 def plan_job(plan: Plan, table: str) -> Job:
-    checks.one_of(table, "table", get_args(BacktestTable))
     return Job("Backtesting", partial(_backtest, plan, table), stack, _CHUNK_BACKTESTS)
+
+
+def backtested(plan: Plan, id: str, series: Series) -> tuple[Backtest, Sequence[str]]:
+    """As far ahead as its own lead time, if it has one."""
+    lead = plan.lead_times and lead_time(plan.lead_times, id, plan.schedule.horizon)
+    result, warnings = plan.run(series, progress=False, id=id)
+    return shortened(result, lead) if lead else result, warnings
 
 
 def _backtest(
     plan: Plan, table: str, id: str, series: Series
 ) -> tuple[pd.DataFrame, Sequence[str]]:
-    result, warnings = plan.run(series, progress=False)
+    result, warnings = backtested(plan, id, series)
     return backtest_frame(result, table), warnings
 
 

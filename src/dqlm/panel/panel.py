@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from os import PathLike
@@ -14,7 +14,7 @@ import pandas as pd
 from dqlm.choices import BacktestTable, FitTable, ForecastFormat
 from dqlm.errors import InputError
 from dqlm.files import Table, write
-from dqlm.files.options import as_names
+from dqlm.files.options import Names, as_names
 from dqlm.model import Model, make_engine
 from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
 from dqlm.panel.forecasts import ForecastRequest
@@ -88,6 +88,11 @@ class Panel:
         Whether to show a progress bar. Left out, a terminal does.
     names
         A column of display names. The rows then have `name` after `id`.
+    attributes
+        Columns that say which series are alike, from the broadest to the narrowest. A series with
+        no values yet is forecast from those like it, and pooling works within their groups.
+    past_regressors
+        Columns whose future is not known. They are kept, and join each model's own.
     **options
         Those of `dqlm.read`, such as `id`, `value`, `regressors` and `future`.
     """
@@ -100,12 +105,18 @@ class Panel:
         executor: Executor | None = None,
         progress: bool | None = None,
         names: str | None = None,
+        attributes: Names = None,
+        past_regressors: Names = None,
         **options: Any,
     ) -> None:
         self._workers = Workers(threads, executor, progress)
+        self._past = as_names(past_regressors)
+        if self._past and not isinstance(source, Table):
+            options["regressors"] = as_names([*as_names(options.get("regressors")), *self._past])
         self._source = open_source(source, options)
         self._labels = partial(labels_of, source, self._source, options=options)
         self._names = self._labels(as_names(names))
+        self._attributes = self._labels(as_names(attributes))
         given = source, options.get("future")
         self._inputs = [each for each in given if isinstance(each, str | PathLike)]
 
@@ -140,7 +151,8 @@ class Panel:
         hub: Literal["flusight"] | None = None,
         reference_date: str | date | None = None,
         first_horizon: int | None = None,
-        total: bool = False,
+        total: bool | str = False,
+        mean: bool = False,
         above: float | None = None,
         below: float | None = None,
         paths: int | None = None,
@@ -165,7 +177,10 @@ class Panel:
             As for `Forecast.to_hub`. For FluSight, every series gets horizons 0 to `horizon` − 1
             from one reference date, so one whose last weeks are missing is forecast further.
         total
-            Give quantiles of the sum over each lead time, as `Forecast.total` does.
+            Give quantiles of the sum over each lead time, as `Forecast.total` does. Or name a
+            column of lead times, to give each series' own alone.
+        mean
+            Give means, as `Forecast.mean` does. With `total`, they are summed over the lead time.
         above, below
             Give the chance of passing this threshold, as `Forecast.probability` does.
         paths
@@ -186,11 +201,14 @@ class Panel:
         checks.one_of(hub, "hub", (None, "flusight"))
         if hub is not None:
             checks.one_of(format, "With hub, the format", ("long", "hub", "flusight"))
-        wanted = hub or format, target, total, above, below, paths, reference_date, first_horizon
         request = ForecastRequest(
-            self._checked(model), engine, horizon, *wanted, shortfall, components, weights
-        )
-        columns = _total_columns(totals)
+            self._checked(model), engine, horizon, hub or format, target,
+            total=isinstance(total, str) or total, above=above, below=below, paths=paths,
+            reference_date=reference_date, first_horizon=first_horizon, shortfall=shortfall,
+            components=components, weights=weights, mean=mean, attributes=self._attributes,
+            lead_times=self._labels([total]) if isinstance(total, str) else None,
+        )  # fmt: skip
+        columns = total_columns(totals)
         request, groups = request.for_source(self._source), self._labels(columns or ())
         return self._run(forecast_job(request, _is_pooled(pool), columns, groups), output)
 
@@ -201,20 +219,32 @@ class Panel:
         table: BacktestTable = "scores",
         pool: bool = False,
         totals: str | Iterable[str] | bool | None = None,
+        total: bool | str = False,
+        by: str | Iterable[str] | bool | None = None,
+        unit_value: str | None = None,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
         """A table of each series' `Backtest`. Here the settings are those of `dqlm.backtest`.
 
         "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`. With `pool`,
-        each forecast also draws on the other series, up to its origin. `totals` is as in
-        `forecast`.
+        each forecast also draws on the other series, up to its origin. `totals` and `total`
+        are as in `forecast`.
+
+        `by` adds rows of "scores" or "inventory" for the groups of some columns and for all
+        series, or with True for all alone. A series counts by its volume, or with `unit_value`, a
+        column such as its price, by its value.
         """
-        for each in model.values() if isinstance(model, Mapping) else [model]:
-            self._checked(each)
-        plan, columns = backtest_plan(model, **_own(settings)), _total_columns(totals)
-        groups = self._labels(columns or ())
-        return self._run(backtest_job(plan, table, _is_pooled(pool), columns, groups), output)
+        if isinstance(model, Mapping):
+            model = {name: self._checked(each) for name, each in model.items()}
+        else:
+            model = self._checked(model)
+        plan = backtest_plan(model, table, total=isinstance(total, str) or total, **_own(settings))
+        plan.attributes = self._attributes
+        plan.lead_times = self._labels([total]) if isinstance(total, str) else None
+        columns = total_columns(totals), total_columns(by)
+        job = backtest_job(plan, table, _is_pooled(pool), self._labels, *columns, unit_value)
+        return self._run(job, output)
 
     def __repr__(self) -> str:
         if isinstance(self._source, Table):
@@ -224,6 +254,8 @@ class Panel:
     def _checked(self, model: Model) -> Model:
         if not isinstance(model, Model):
             raise InputError(f"The first argument is a dqlm.Model, not {type(model).__name__}.")
+        if self._past:
+            model = replace(model, past_regressors=(*model.past_regressors, *self._past))
         needed = list(named_columns(model))
         kept = kept_columns(self._source) if needed else None
         if kept is not None and not all(name in kept for name in needed):
@@ -253,7 +285,7 @@ class Panel:
         return PanelResult(frame, statuses, path, common)
 
 
-def _total_columns(totals: Any) -> tuple[str, ...] | None:
+def total_columns(totals: Any) -> tuple[str, ...] | None:
     """None for no totals, and no column for the grand total alone."""
     return None if totals is None or totals is False else as_names(() if totals is True else totals)
 

@@ -76,13 +76,13 @@ class Workers:
 class Staged(Generic[Item, Result]):
     """Work with a middle stage that is quicker done for a whole chunk at once."""
 
-    begin: Callable[[Item], Any]
+    begin: Callable[[str, Item], Any]
     together: Callable[[list[Any]], list[Any]]
     finish: Callable[[str, Any], tuple[Result, Sequence[str]]]
 
     def ready(self, batch: ChunkItems[Item]) -> ChunkItems[Any]:
         """Take each item as far as `finish`."""
-        begun = [(id, _attempt(self.begin, item)) for id, item in batch]
+        begun = [(id, _attempt(partial(self.begin, id), item)) for id, item in batch]
         sound = [each for _, each in begun if not isinstance(each, InputError)]
         done = _attempt(self.together, sound)
         if isinstance(done, InputError):  # Find out whose fault it was.

@@ -1,36 +1,30 @@
-"""The first of a pooled job's two passes: take a sample of the panel, and learn from it."""
+"""The first pass of a job whose series draw on each other: take samples, and learn from them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
 import numpy as np
 
-from dqlm.arrays import Floats
 from dqlm.backtesting.run import Plan
 from dqlm.errors import InputError
 from dqlm.files import Table
-from dqlm.panel.forecasts import ForecastRequest
-from dqlm.panel.jobs import Job, plan_job
-from dqlm.panel.runner import Chunk, Workers, run, values
-from dqlm.panel.sources import Attempts, Source
-from dqlm.panel.totals import PATHS, TOTAL, Totals, quantum_of
-from dqlm.pooling.dependence import Dependence, Groups, independent
-from dqlm.pooling.pool import Learned, Pools, Task, learn_pool, learn_pools
-from dqlm.pooling.reconciliation import CommonTerm, conditional_moments, forecast_of_total
-from dqlm.pooling.sample import (
-    Place,
-    Sample,
-    commonest_ends,
-    id_hash,
-    place_of,
-    take_sample,
-)
-from dqlm.results.forecast import Prediction
+from dqlm.files.table import upcoming
+from dqlm.forecasting.tuning import SPAN
+from dqlm.panel.forecasts import ForecastRequest, Launch
+from dqlm.panel.jobs import Job
+from dqlm.panel.runner import Chunk, Workers
+from dqlm.panel.sources import Attempts, Partition, Source
+from dqlm.panel.totals import PATHS, TOTAL, Totals, quantum_of, regressor_sizes
+from dqlm.pooling.dependence import independent
+from dqlm.pooling.groups import Group, Groups, pooled_groups, sharing_a_label
+from dqlm.pooling.pool import GroupPools, Pools, learn_pool, learn_pools
+from dqlm.pooling.sample import Place, Sample, commonest_ends, id_hash, place_of, take_sample
+from dqlm.pooling.siblings import MOST_SIBLINGS, Kin, at_origin
 from dqlm.series import Series
-from dqlm.spec.interventions import Intervention
+from dqlm.spec.model_spec import ModelSpec
 
 _LATE_WEEKS = 2
 """How far behind FluSight's reference date a series may be, and still be pooled."""
@@ -38,9 +32,12 @@ _COUNTED_TWICE = f"A series has the id {TOTAL!r}. Remove it, or it would count t
 _MOST_ORIGINS = 1_200
 _LOOKED_AT, _LEAST_TO_SUGGEST, _TOGETHER = 40, 8, 0.2
 
+Fetch = Callable[[Collection[str]], Sample]
+"""From ids to those of their series that can be read."""
 
-def _in_order(table: Table) -> Attempts:
-    for id in sorted(table, key=id_hash):
+
+def _attempts(table: Table, ids: Collection[str]) -> Attempts:
+    for id in sorted(ids, key=id_hash):
         try:
             yield id, table[id]
         except InputError as error:
@@ -57,106 +54,151 @@ def _sample_partition(items: Attempts) -> Chunk[Sample]:
 
 def sample_of(source: Source, workers: Workers) -> Sample:
     if isinstance(source, Table):
-        return take_sample(_in_order(source))
+        return take_sample(_attempts(source, source))
     sample: Sample = {}
     for chunk in source.map(lambda number, ids: _sample_partition, workers, "Pooling"):
         sample = sample_in_order(chain(sample.items(), (chunk.value or {}).items()))
     return sample
 
 
-def _pools(request: ForecastRequest, sample: Sample, groups: Groups | None = None) -> Pools:
-    horizon = request.horizon + _LATE_WEEKS * (request.format == "flusight")
-    return learn_pools(request.model, sample, horizon, groups)
+def _among(ids: Collection[str], items: Attempts) -> Chunk[Sample]:
+    pairs = ((id, each) for id, each in items if id in ids and isinstance(each, Series))
+    return Chunk({id: each for id, each in pairs if not each.calendar.kept}, [])
 
 
-def with_pools(
-    request: ForecastRequest, sample: Sample, groups: Groups | None = None
-) -> ForecastRequest:
-    return replace(request, pools=_pools(request, sample, groups))
+def fetched(source: Source, workers: Workers, ids: Collection[str]) -> Sample:
+    if isinstance(source, Table):
+        return _among(ids, _attempts(source, [id for id in ids if id in source])).value or {}
+    chunks = source.map(lambda _, own: partial(_among, {*own} & {*ids}), workers, "Pooling")
+    return {id: each for chunk in chunks for id, each in (chunk.value or {}).items()}
 
 
-def _moments(
-    dependence: Dependence, id: str, task: Task, forecast: Prediction
-) -> tuple[Floats, Sequence[str]]:
-    return conditional_moments(forecast, dependence), ()
+def group_samples(attributes: Groups, fetch: Fetch) -> dict[Group, Sample]:
+    members = pooled_groups(attributes)
+    found = fetch({*chain(*members.values())}) if members else {}
+    return {
+        group: take_sample((id, found[id]) for id in ids if id in found)
+        for group, ids in members.items()
+    }
 
 
-def _common_term(
-    request: ForecastRequest, pool: Learned, sample: Sample, end: Place, workers: Workers
-) -> CommonTerm | None:
-    """Forecast the pool's own series, and their total. None if the total cannot be forecast."""
-    # The total's own history knows nothing of the series' exposures and events.
-    if request.model.exposure or any(
-        isinstance(t, Intervention) for t in request.model.components or ()
-    ):
-        return None
-    ids = [id for id in pool.ids if place_of(sample[id].calendar, len(sample[id])) == end]
-    assert pool.dependence is not None
-    items, work = ((id, sample[id]) for id in ids), request.work(partial(_moments, pool.dependence))
-    moments, members = np.zeros(1), list[Series]()
-    for chunk in values(run(items, len(ids), work, list, workers, title="Reconciling"), []):
-        for id, own in chunk:  # One by one, so that the sum rounds alike for any chunks.
-            moments, members = moments + own, [*members, sample[id]]
-    if not members:
-        return None
-    try:
-        total = forecast_of_total(request.model, members, len(moments))
-        return CommonTerm.of(moments, total, pool.dependence)
-    except InputError:
-        return None
+def _horizon(request: ForecastRequest) -> int:
+    return request.horizon + _LATE_WEEKS * (request.format == "flusight")
 
 
-def with_totals(
-    request: ForecastRequest, sample: Sample, workers: Workers, is_pooled: bool,
-    columns: tuple[str, ...], groups: Groups,
-) -> ForecastRequest:  # fmt: skip
-    """Without pooling, the panel gives only how its errors move together."""
+def _totals(
+    request: ForecastRequest, sample: Sample, pools: Pools, columns: tuple[str, ...], groups: Groups
+) -> Totals:
     if TOTAL in sample or TOTAL in groups:
         raise InputError(_COUNTED_TWICE)
     if not sample:
         raise InputError("Totals need series that can be read, with no gaps skipped.")
-    pools, (end,), common = _pools(request, sample, groups), commonest_ends(sample, 1), None
-    request = replace(request, pools=pools if is_pooled else None)
-    dependence = (pools[end].dependence if end in pools else None) or independent(len(columns))
-    if end in pools and (term := _common_term(request, pools[end], sample, end, workers)):
-        dependence = (term if is_pooled else term.unmoved()).dependence(dependence)
-        common = term if is_pooled else None
-    one = next(each for each in sample.values() if place_of(each.calendar, len(each)) == end)
-    late, seed = request.weeks_late(one), request.engine.sampling.seed if request.paths else 0
-    where = one.name, one.calendar, len(one) + late, late
-    drawn = quantum_of(sample), request.paths or PATHS, seed or 0
-    totals = Totals(
-        columns,
-        groups,
-        dependence,
-        end in pools,
-        *where,
-        *drawn,
-        common,
-        request.horizon,
-        request.model.exposure,
-        request.model.per,
+    (end,) = commonest_ends(sample, 1)
+    dependence = pools[end].dependence if end in pools else None
+    one = max((s for s in sample.values() if place_of(s.calendar, len(s)) == end), key=len)
+    late = request.weeks_late(one)
+    return Totals(
+        model=request.model,
+        columns=columns,
+        groups=groups,
+        dependence=dependence or independent(len(columns)),
+        is_learned=end in pools,
+        name=one.name,
+        calendar=one.calendar,
+        start=len(one) + late,
+        late=late,
+        horizon=request.horizon,
+        history=min(len(one), SPAN) + late,
+        quantum=quantum_of(sample),
+        regressors=regressor_sizes(request.model, sample),
+        paths=request.paths or PATHS,
+        seed=(request.paths and request.engine.sampling.seed) or 0,
+        by_step=request.is_by_step,
     )
-    return replace(request, totals=totals)
+
+
+def shared(
+    request: ForecastRequest, sample: Sample, fetch: Fetch, workers: Workers, is_pooled: bool,
+    columns: tuple[str, ...] | None = None, groups: Groups | None = None,
+) -> ForecastRequest:  # fmt: skip
+    """With any pools, and any totals by the `columns`, whose labels are `groups`.
+
+    Without pooling, totals learn from the sample only how the errors move together.
+    """
+    if not is_pooled and columns is None:
+        return request
+    pools = learn_pools(request.model, sample, _horizon(request), groups)
+    if columns is not None:
+        request = replace(request, totals=_totals(request, sample, pools, columns, groups or {}))
+    if not is_pooled:
+        return request
+    samples = group_samples(request.attributes, fetch)
+    learn = partial(learn_pools, request.model, horizon=_horizon(request))
+    own = zip(samples, workers.map(learn, samples.values()), strict=True)
+    return replace(request, pools={(): pools, **dict(own)})
+
+
+def _upcoming_in(part: Partition) -> dict[str, Series]:
+    """A table of future values is read with every partition, so an id must have rows in this."""
+    table = part.read()
+    found = upcoming(table) if isinstance(table, Table) else {}
+    return {id: rows for id, rows in found.items() if isinstance(table, Table) and id in table}
+
+
+def _launches(
+    request: ForecastRequest, new: Mapping[str, Series], sample: Sample, fetch: Fetch
+) -> dict[str, Launch]:
+    (end,), attributes = commonest_ends(sample, 1), request.attributes
+    placed = {id: at_origin(rows, end, _horizon(request)) for id, rows in new.items()}
+    ahead = {id: each for id, each in placed.items() if each is not None}
+    if not ahead:
+        return {}
+    wanted = sharing_a_label(attributes, ahead, 2 * MOST_SIBLINGS) - sample.keys()
+    kin = Kin(request.model, sample | (fetch(wanted) if wanted else {}), attributes, end)
+    return {id: Launch(*each, kin.siblings(id)) for id, each in ahead.items()}
+
+
+def prepared(
+    request: ForecastRequest, source: Source, workers: Workers, is_pooled: bool,
+    columns: tuple[str, ...] | None = None, groups: Groups | None = None,
+) -> ForecastRequest:  # fmt: skip
+    """As `shared`, and with the series that have no values yet. To find those in a folder takes one
+    more reading, so that needs pooling or attributes."""
+    new: dict[str, Series] = {}
+    if isinstance(source, Table):
+        if columns is not None and TOTAL in source:
+            raise InputError(_COUNTED_TWICE)
+        new = upcoming(source)
+    elif is_pooled or request.attributes:
+        new = {id: s for own in workers.map(_upcoming_in, source.parts) for id, s in own.items()}
+    if not (new or is_pooled or columns is not None):
+        return request
+    sample, fetch = sample_of(source, workers), partial(fetched, source, workers)
+    if new and sample:
+        request = replace(request, launches=_launches(request, new, sample, fetch))
+    return shared(request, sample, fetch, workers, is_pooled, columns, groups)
+
+
+def check_totals(request: ForecastRequest) -> None:
+    if request.components or request.weights:
+        raise InputError(
+            "A total has no components or weights of its own. Ask for one or the other."
+        )
+    if request.lead_times is not None:
+        raise InputError("A total of several series has no one lead time. Ask for either.")
 
 
 def forecast_job(
     request: ForecastRequest, pool: bool, columns: tuple[str, ...] | None, groups: Groups | None
 ) -> Job:
-    if columns is not None and (request.components or request.weights):
-        raise InputError(
-            "A total has no components or weights of its own. Ask for one or the other."
-        )
+    if columns is not None:
+        check_totals(request)
 
     def first_pass(source: Source, workers: Workers) -> Job:
-        sample = sample_of(source, workers)
-        if columns is None:
-            return with_pools(request, sample).job()
-        if isinstance(source, Table) and TOTAL in source:
-            raise InputError(_COUNTED_TWICE)
-        return with_totals(request, sample, workers, pool, columns, groups or {}).job()
+        labels = None if columns is None else groups or {}
+        return prepared(request, source, workers, pool, columns, labels).job()
 
-    return replace(request.job(), first_pass=first_pass if pool or columns is not None else None)
+    return replace(request.job(), first_pass=first_pass)
 
 
 def _origins(plan: Plan, sample: Sample) -> list[Place]:
@@ -169,18 +211,26 @@ def _origins(plan: Plan, sample: Sample) -> list[Place]:
     return sorted(end for end, _ in ends.most_common(_MOST_ORIGINS))
 
 
-def _learn_backtest(plan: Plan, table: str, source: Source, workers: Workers) -> Job:
-    sample, schedule = sample_of(source, workers), plan.schedule
+def _past_pools(plan: Plan, model: ModelSpec, sample: Sample) -> Pools:
+    horizon = plan.schedule.horizon
+    pools = {end: learn_pool(model, sample, end, horizon) for end in _origins(plan, sample)}
+    return {end: pool for end, pool in pools.items() if pool is not None}
+
+
+def _learn_backtest(plan: Plan, job: Callable[[], Job], source: Source, workers: Workers) -> Job:
+    samples = group_samples(plan.attributes, partial(fetched, source, workers))
+    samples[()] = sample_of(source, workers)
+    found: dict[str, GroupPools] = {}
     for name, model in plan.models.items():
-        pools = {
-            end: learn_pool(model, sample, end, schedule.horizon) for end in _origins(plan, sample)
-        }
-        plan.pools[name] = {end: pool for end, pool in pools.items() if pool is not None}
-    return plan_job(plan, table)
+        pools = workers.map(partial(_past_pools, plan, model), samples.values())
+        found[name] = dict(zip(samples, pools, strict=True))
+    plan.pools = found
+    return job()
 
 
-def pooled_backtest_job(plan: Plan, table: str) -> Job:
-    return replace(plan_job(plan, table), first_pass=partial(_learn_backtest, plan, table))
+def pooled_backtest_job(plan: Plan, job: Callable[[], Job]) -> Job:
+    """`job` makes it from the plan, once that has its pools."""
+    return replace(job(), first_pass=partial(_learn_backtest, plan, job))
 
 
 def pooling_note(source: Source) -> str:

@@ -1,6 +1,6 @@
 """Backtests of a panel's totals. Each origin's forecast is that of the panel as it then stood."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,15 +9,17 @@ import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.backtesting.run import Plan
+from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.panel.forecasts import ForecastRequest
+from dqlm.panel.group_scores import GroupScores
 from dqlm.panel.jobs import Job, backtest_frame, plan_job
 from dqlm.panel.runner import Chunk, Workers, add_sums, run
-from dqlm.panel.sharing import pooled_backtest_job, sample_in_order, with_totals
+from dqlm.panel.sharing import pooled_backtest_job, sample_in_order, shared
 from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
 from dqlm.panel.totals import TOTAL, group_ids
-from dqlm.pooling.dependence import Groups
+from dqlm.pooling.groups import Groups
 from dqlm.pooling.sample import commonest_ends, place_of
 from dqlm.results.forecast import Prediction
 from dqlm.results.frames import stack
@@ -51,14 +53,13 @@ def _forecasts(
     steps = {id: end - place_of(series.calendar, 0)[1] for id, series in panel.items()}
     past = {id: panel[id].head(count) for id, count in steps.items() if count > 0}
     workers = replace(workers, progress=False)
-    request = with_totals(
-        request, sample_in_order(past.items()), workers, is_pooled, columns, groups
-    )
+    sample = sample_in_order(past.items())
+    request = shared(request, sample, lambda ids: past, workers, is_pooled, columns, groups)
     job, sums = request.job(), dict[str, Floats]()
     for chunk in run(past.items(), len(past), job.work, job.gather, workers, most=job.most):
         add_sums(sums, chunk.sums)
     assert request.totals is not None
-    return {status.id: ahead for status, ahead in request.totals.finished(sums, past)}
+    return {each.status.id: each.forecast for each in request.totals.finished(sums, past)}
 
 
 def _rows(
@@ -76,13 +77,13 @@ def _rows(
         for label in *group_ids(id, columns, groups), TOTAL:
             members.setdefault(label, []).append(series)
     for model in plan.models.values():
-        request = ForecastRequest(model, plan.engine, schedule.horizon)
+        request = ForecastRequest(model, plan.engine, schedule.horizon, attributes=plan.attributes)
+        request = replace(request, total=schedule.total or schedule.shortfall)
         for origin in origins.tolist():
             place = end - len(frame) + origin + 1
             found = _forecasts(request, panel, place, workers, is_pooled, columns, groups)
-            lacking = np.full(
-                (1 + schedule.shortfall, schedule.horizon, len(request.levels)), np.nan
-            )
+            shape = 1 + schedule.shortfall, schedule.horizon, len(request.levels) + 2
+            lacking = np.full(shape, np.nan)
             for label in members:
                 row = schedule.scored(found[label], request.levels) if label in found else lacking
                 rows.setdefault(label, []).append(row)
@@ -95,9 +96,22 @@ def _rows(
 
 
 def backtest_job(
-    plan: Plan, table: str, is_pooled: bool, columns: tuple[str, ...] | None, groups: Groups | None
-) -> Job:
-    job = (pooled_backtest_job if is_pooled else plan_job)(plan, table)
-    if columns is None:
+    plan: Plan, table: str, is_pooled: bool, labels: Callable[[Sequence[str]], Groups],
+    totals: tuple[str, ...] | None, by: tuple[str, ...] | None, unit_value: str | None,
+) -> Job:  # fmt: skip
+    """`labels` gives each id's text in some columns."""
+    if totals is not None and (by is not None or plan.lead_times is not None):
+        raise InputError(
+            "totals scores the forecasts of sums, while by and a column of lead times go by each "
+            "series' own forecasts. Ask for one or the other."
+        )
+    if unit_value is not None and by is None:
+        raise InputError("unit_value weighs the series of a group. Add by (--by all).")
+    make: Callable[[], Job] = partial(plan_job, plan, table)
+    if by is not None:
+        values = None if unit_value is None else labels([unit_value])
+        make = GroupScores(plan, table, by, labels(by), values).job
+    job = pooled_backtest_job(plan, make) if is_pooled else make()
+    if totals is None:
         return job
-    return replace(job, last_pass=partial(_rows, plan, table, is_pooled, columns, groups or {}))
+    return replace(job, last_pass=partial(_rows, plan, table, is_pooled, totals, labels(totals)))

@@ -5,22 +5,27 @@ whole panel, one for each of its groups, and its own. Its own has its forecast's
 steps, and a shared one is a random walk plus noise.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import known_mean
-from dqlm.forecasting.distribution import FEWEST_EVEN, FINE, even_scores, in_order_of
+from dqlm.forecasting.distribution import (
+    FEWEST_EVEN,
+    FINE,
+    SampledDistribution,
+    even_scores,
+    in_order_of,
+)
 from dqlm.forecasting.pipeline import Pipeline
+from dqlm.pooling.groups import Groups as Groups
 from dqlm.pooling.sample import id_hash
 from dqlm.results.forecast import Prediction
 
-Groups: TypeAlias = Mapping[str, tuple[str, ...]]
-"""For each id, its label in each grouping column."""
 MOST_SHARED = 0.98
 
 
@@ -46,14 +51,18 @@ class Dependence:
 
     def paths(
         self, forecast: Prediction, rows: slice, steps: int, names: Sequence[str], count: int,
-        seed: int,
+        seed: int, by_step: bool = False,
     ) -> Floats:  # fmt: skip
         """(count, rows) for those steps of the forecast, which are the last of the panel's `steps`.
 
         `names` are the series' id and then its groups. Series that are given one seed and a common
-        group share its term.
+        group share its term. `by_step` saves time where the dependence across steps is not needed.
         """
-        z = forecast.distribution.scores(count, _stream(seed, 1, names[0]))[:, rows]
+        rng = _stream(seed, 1, names[0])
+        if by_step and not isinstance(forecast.distribution, SampledDistribution):
+            z = _shared_term(self, seed, "own", count, forecast.steps)[rng.permutation(count), rows]
+        else:
+            z = forecast.distribution.scores(count, rng)[:, rows]
         h = np.arange(1, steps + 1)[-z.shape[1] :]
         shares = self.shares_at(h)
         z *= np.sqrt(1 - shares.sum(axis=0))
@@ -111,6 +120,8 @@ def _correlation(residuals: Residuals, codes: Ints) -> float:
 def measure_dependence(judged: Pipeline, labels: Sequence[tuple[str, ...]]) -> Dependence:
     """From the past errors of a sample's series."""
     (working, knots), scale = judged.past_errors, judged.tuning.scale
+    # All series miss their first season together, which says nothing of later errors.
+    working = working[:, working.shape[1] // 3 :]
     origins = np.arange(judged.working.tuned)[-working.shape[1] :]
     errors = []
     for n, horizon in enumerate(knots.tolist()):

@@ -16,7 +16,8 @@ from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.pipeline import Pool
 from dqlm.forecasting.starting import automatic_model
 from dqlm.forecasting.tuning import SPAN
-from dqlm.pooling.dependence import Dependence, Groups, measure_dependence
+from dqlm.pooling.dependence import Dependence, measure_dependence
+from dqlm.pooling.groups import Group, Groups, enclosing
 from dqlm.pooling.learning import learn
 from dqlm.pooling.sample import Place, Sample, commonest_ends, place_of
 from dqlm.series import Series
@@ -50,6 +51,13 @@ class Learned(NamedTuple):
 
 Pools: TypeAlias = Mapping[Place, Learned]
 """By origin."""
+GroupPools: TypeAlias = Mapping[Group, Pools]
+
+
+def pools_for(pools: GroupPools, labels: tuple[str, ...]) -> Pools:
+    """At each origin, that of the narrowest group which has one."""
+    own = (pools.get(group, {}) for group in reversed(enclosing(labels)))
+    return {place: learned for each in own for place, learned in each.items()}
 
 
 def _model_of(spec: ModelSpec, series: Series, steps: int) -> AutomaticModel:
@@ -110,20 +118,20 @@ class Task(NamedTuple):
     window: Window
     series: Series
     """Only a stated model that is pooled reads it, as far as the window."""
+    pools: Pools
 
-    def pool_in(self, pools: Pools) -> Pool | None:
+    @property
+    def pool(self) -> Pool | None:
         calendar = self.window.calendar
-        learned = None if calendar.kept else pools.get(place_of(calendar, self.window.start))
+        learned = None if calendar.kept else self.pools.get(place_of(calendar, self.window.start))
         return learned and learned.pool
 
 
-def predict_all(
-    spec: ModelSpec, tasks: Sequence[Task], pools: Pools
-) -> list[PredictiveDistribution]:
+def predict_all(spec: ModelSpec, tasks: Sequence[Task]) -> list[PredictiveDistribution]:
     """Each from the pool at its origin, if there is one. No forecast depends on the others."""
     groups: dict[Pool | None, dict[int, AutomaticModel]] = {}
     for n, task in enumerate(tasks):
-        model, pool = task.forecaster.model, task.pool_in(pools)
+        model, pool = task.forecaster.model, task.pool
         if isinstance(model, AutomaticModel):
             groups.setdefault(pool, {})[n] = model
         elif pool is not None:
@@ -134,7 +142,7 @@ def predict_all(
     for pool, models in groups.items():
         windows = [tasks[n].window for n in models]
         found.update(zip(models, predict_together([*models.values()], windows, pool), strict=True))
-    for n, (forecaster, window, _) in enumerate(tasks):
+    for n, (forecaster, window, *_) in enumerate(tasks):
         if not isinstance(forecaster.model, AutomaticModel):
             own = forecaster.predict(window)
             found[n] = _Stated(own, found[n]).distribution if n in found else own

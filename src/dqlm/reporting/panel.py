@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,12 +20,13 @@ from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
 from dqlm.panel.runner import Workers, run, values
-from dqlm.panel.sharing import sample_of, with_pools
+from dqlm.panel.sharing import prepared
 from dqlm.panel.status import Status, merged, require_results
-from dqlm.pooling.dependence import Groups
+from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import Task
 from dqlm.reporting import words
 from dqlm.reporting.channel import channel_section
+from dqlm.reporting.exceptions import Exceptions
 from dqlm.reporting.findings import reliability_finding, reliability_section
 from dqlm.reporting.page import Page, PageTable, Section, picture
 from dqlm.reporting.series import SeriesReport
@@ -63,6 +64,8 @@ class SeriesSummary(NamedTuple):
     low: float
     middle: float
     high: float
+    total: float
+    """The mean of the sum over the horizon."""
 
 
 class PanelOverview:
@@ -77,23 +80,31 @@ class PanelOverview:
         workers: Workers,
         pool: bool = False,
         names: Groups | None = None,
+        attributes: Groups | None = None,
     ) -> None:
         readable = (each for _, each in source.attempts() if isinstance(each, Series))
         typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))
         steps = usual_horizon(typical, list(typical.future)) if horizon is None else horizon
         self.source, self.workers = source, workers
-        self.request, self._names = ForecastRequest(model, engine, steps), names or {}
-        if pool:
-            self.request = with_pools(self.request, sample_of(source, workers), {})
+        self._names = names or {}
+        request = ForecastRequest(model, engine, steps, attributes=attributes or {})
+        self.request = prepared(request, source, workers, pool, None, {})
+        self._new = self.request.job().upcoming
         self.ahead = words.steps(typical.calendar, steps)
         self.range = spoken_range(forecast_levels(self.request.levels))
         work, statuses = (
             self.request.work(partial(_summarise, self.request, self.range)),
             list[Status](),
         )
-        chunks = run(source.attempts(), len(source), work, dict, workers, title="Forecasting")
+        ids = dict.fromkeys([*source, *self._new])
+        items = chain(
+            ((id, s) for id, s in source.attempts() if id not in self._new), self._new.items()
+        )
+        chunks = run(items, len(ids), work, dict, workers, title="Forecasting")
         self.summaries = [one for chunk in values(chunks, statuses) for one in chunk.values()]
         require_results(statuses)
+        self.new = [each for each in self.summaries if each.id in self._new]
+        self.summaries = [each for each in self.summaries if each.id not in self._new]
         doubts, stopped = unusual_origins({each.id: each.origin for each in self.summaries})
         if 2 * len(stopped) >= len(self.summaries):  # There is no common end to stop before.
             stopped = set()
@@ -107,6 +118,11 @@ class PanelOverview:
 
     def fit(self, id: str) -> FitResults:
         return fit_series(self.request.model, self.source[id], self.request.engine)
+
+    def exceptions(self) -> Section:
+        current = self.summaries[: len(self.summaries) - self.stopped]
+        sums = {each.id: each.total for each in current}
+        return Exceptions(self.request, self.source, sums, self.workers).section(self.name)
 
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
@@ -147,7 +163,8 @@ def _summarise(
 ) -> tuple[SeriesSummary, Sequence[str]]:
     series = task.series
     observed = as_observed(request.model, series).values
-    known = np.flatnonzero(~np.isnan(observed))
+    known = np.flatnonzero(~np.isnan(observed)) if id not in request.launches else np.zeros(1, int)
+    low, middle, high = forecast.quantiles((ends[0], 0.5, ends[1]))[-1]
     summary = SeriesSummary(
         id,
         float(observed[known[-_RECENT:]].mean()),
@@ -155,7 +172,10 @@ def _summarise(
         series.calendar.label(int(known[-1])),
         forecast.times[0],
         series.calendar.label(len(series) + request.horizon - 1),
-        *forecast.quantiles((ends[0], 0.5, ends[1]))[-1],
+        low,
+        middle,
+        high,
+        float(forecast.means().sum()),
     )
     return summary, ()
 
@@ -173,9 +193,9 @@ def panel_page(
     found, checked = _findings(overview), overview.calibration()
     if verdicts := overview.variability():
         found["Variability"] = panel_variability(verdicts)
-    if pools := overview.request.pools:
-        found["What was shared"] = next(iter(pools.values())).describe()
-    sections = [Section("Overview", found), _forecasts(overview)]
+    if (pools := overview.request.pools) and pools[()]:
+        found["What was shared"] = next(iter(pools[()].values())).describe()
+    sections = [overview.exceptions(), Section("Overview", found), _forecasts(overview)]
     if checked is not None:
         found["Reliability"] = reliability_finding(checked)
         scope = f"This check pools {checked['series'].iloc[0]:,} series, from largest to smallest."
@@ -196,7 +216,7 @@ def panel_page(
 
 def _findings(overview: PanelOverview) -> dict[str, str]:
     summaries, kinds = overview.summaries, Counter[str](each.status for each in overview.statuses)
-    text = f"The forecast covers {len(summaries):,} of {kinds.total():,} series, "
+    text = f"The forecast covers {kinds.total() - kinds['failed']:,} of {kinds.total():,} series, "
     text += f"{overview.ahead} ahead."
     for kind, what in (("failed", "could not be forecast"), ("warning", "came with a warning")):
         text += f" {kinds[kind]:,} {what}." * (kind in kinds)
@@ -256,7 +276,12 @@ def _forecasts(overview: PanelOverview) -> Section:
         "The recent history of the largest series, each with its forecast.",
         "The shading shows the range to expect if past patterns go on.",
     )
-    return Section("Forecast", pictures=[drawn, fans], tables=[PageTable(caption, columns, rows)])
+    tables = [PageTable(caption, columns, rows)]
+    if new := overview.new[:_LISTED]:
+        rows = [(overview.name(s.id), *words.amounts(s.low, s.middle, s.high)) for s in new]
+        caption = f"Series that have no values yet, {overview.ahead} ahead"
+        tables.append(PageTable(caption, ("Series", low, "Middle", high), rows))
+    return Section("Forecast", pictures=[drawn, fans], tables=tables)
 
 
 def _fans(overview: PanelOverview) -> dict[str, tuple["pd.Series[float] | None", pd.DataFrame]]:
@@ -265,7 +290,7 @@ def _fans(overview: PanelOverview) -> dict[str, tuple["pd.Series[float] | None",
         series = overview.source[id]
         recent = recent_steps(series, request.horizon, None)
         history = as_observed(request.model, series).to_pandas().iloc[-recent:]
-        forecast = Forecast(forecast_levels(request.levels), request.forecast(series)[0])
+        forecast = Forecast(forecast_levels(request.levels), request.forecast(series, id)[0])
         fans[overview.name(id)] = history, forecast.to_frame()
     return dict(fans)
 
@@ -281,7 +306,7 @@ def _detail(
     except InputError as error:
         return Section(overview.name(id), warnings=[str(error)])
     if (own := content.forecast) is not None and overview.request.pools:
-        ahead = overview.request.forecast(overview.source[id])[0]
+        ahead = overview.request.forecast(overview.source[id], id)[0]
         content.forecast = replace(own, _prediction=ahead)
     parts = [content.forecast_section(), content.targets and target_section(content.targets)]
     parts.append(None if zones is None else channel_section(zones))

@@ -37,6 +37,8 @@ if TYPE_CHECKING:
 
 _PATHS = 10_000
 _PATH_VALUES = 20_000_000
+_CELLS = np.diff([0, *ndtr((FINE[1:] + FINE[:-1]) / 2), 1])
+"""The probability that each of the `FINE` scores stands for."""
 SHORTFALL_COLUMNS = ("value", "shortfall", "total", "total_shortfall")
 
 
@@ -134,6 +136,10 @@ class Prediction:
     def totals(self, levels: tuple[float, ...]) -> Floats:
         ranks = np.ceil(len(self._sums) * np.array(levels) - 1e-9).astype(int) - 1
         return self._sums[np.maximum(ranks, 0)].T
+
+    def means(self) -> Floats:
+        """Each step's: the integral of its quantile function."""
+        return self.support.restrict(self.distribution.quantiles(FINE)) @ _CELLS
 
     def shortfalls(self, levels: tuple[float, ...]) -> Floats:
         """The mean of the quantiles beyond each level, (steps, levels)."""
@@ -236,6 +242,10 @@ class Forecast:
     def total(self) -> pd.DataFrame:
         """origin, time, horizon, quantile, value: quantiles of the sum over each lead time."""
         return self._long(self._prediction.totals(self.quantiles), self.quantiles)
+
+    def mean(self) -> pd.DataFrame:
+        """origin, time, horizon, mean. Unlike quantiles, means add up across steps and series."""
+        return self._by_step({"mean": self._prediction.means()})
 
     def shortfall(self, quantile: Any) -> pd.DataFrame:
         """origin, time, horizon, quantile, value, shortfall, total, total_shortfall.

@@ -1,8 +1,9 @@
 """`Tracker` and `PanelTracker`."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from io import IOBase
 from os import PathLike
 from typing import Any, Self
@@ -14,11 +15,14 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.files import Table, read
 from dqlm.files.atomic import AnyPath
 from dqlm.files.lines import is_pipe
+from dqlm.files.options import Names, as_names
 from dqlm.model import Model
-from dqlm.panel.panel import PanelResult
+from dqlm.panel.labels import labels_of
+from dqlm.panel.panel import PanelResult, total_columns
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import is_folder, open_source
 from dqlm.panel.status import Status, status_frame, warn_of
+from dqlm.pooling.pool import Pools
 from dqlm.results.fit import Fit, results_of
 from dqlm.results.forecast import Forecast
 from dqlm.results.frames import joined
@@ -28,7 +32,7 @@ from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
 from dqlm.storage.records import pack
 from dqlm.tracking.filtering import rate_divisor
-from dqlm.tracking.forecasts import forecasts, pools_of, prediction
+from dqlm.tracking.forecasts import forecasts, kept_labels, pools_of, prediction
 from dqlm.tracking.provisional import checked_steps, pending_of
 from dqlm.tracking.rows import as_rows
 from dqlm.tracking.state import REMEMBERED, TrackerState
@@ -43,6 +47,11 @@ from dqlm.tracking.store_updater import (
 )
 from dqlm.tracking.updating import Tracking, fit_history, follow, state_of_fit
 
+_TABLES = (
+    "total", "mean", "paths", "seed", "above", "below", "shortfall", "components", "weights",
+    "format",
+)  # fmt: skip
+
 
 class Tracker:
     """A fit that goes on as observations arrive, at a bounded cost and size.
@@ -51,11 +60,11 @@ class Tracker:
     stated one keeps its settings, unless the history hardly moved.
     """
 
-    def __init__(self, state: TrackerState, panel: StateStore | None = None) -> None:
+    def __init__(self, state: TrackerState, pools: Callable[[int], Pools] | None = None) -> None:
         if not isinstance(state, TrackerState):
             raise InputError("Make a tracker with Tracker.from_fit(fit) or Tracker.load(path).")
         self._state = state
-        self._panel = panel
+        self._pools = pools
         self._formats: Mapping[str, str] = {}
         self._versions = FileVersions()
 
@@ -106,7 +115,7 @@ class Tracker:
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
         """As `Fit.forecast`, from the last step. It changes nothing."""
         levels = self.quantiles if quantiles is None else checks.quantiles(quantiles)
-        pools = {} if self._panel is None else pools_of(self._panel, checks.horizon(horizon))
+        pools = {} if self._pools is None else self._pools(checks.horizon(horizon))
         ahead = prediction(self._state, horizon, X, pools).checked(levels)
         return Forecast(levels, ahead, self._state.name, _recent(self._state))
 
@@ -164,11 +173,16 @@ class PanelTracker(Mapping[str, Tracker]):
         self._versions = FileVersions()
         self._statuses: list[Status] = []
 
-    def update(self, source: Any, **options: Any) -> pd.DataFrame:
+    def update(
+        self, source: Any, *, attributes: Names = None, labels: Names = None, **options: Any
+    ) -> pd.DataFrame:
         """Take in a table or a folder of Parquet files, as `Panel` does, with the same `options`.
 
         Return id, time, quantile, observed, one_step for each new step. After an error, such as
         the loss of an executor, no series has changed.
+
+        `attributes` are as for `Panel`. They are kept, with any other columns of `labels`, for
+        `forecast` to sum by or to take lead times from.
         """
         store, log = self._store, UpdateLog()
         gaps = resolve_gaps(store, options.pop("gaps", None))
@@ -182,24 +196,35 @@ class PanelTracker(Mapping[str, Tracker]):
         else:
             saved = store.shared["formats"]
             opened = read_as_before(lambda **formats: read(source, **formats | options), saved)
+        read_labels = partial(labels_of, source, opened, options=options)
+        kept = kept_labels(store, read_labels, as_names(attributes), as_names(labels))
         frames = [frame for (frame,) in updater.take_source(opened, log)]
         self._statuses = log.statuses
         warn_of(log.statuses, stacklevel=2)
         store.update(staged)
-        store.shared = {**staged.shared, "gaps": gaps}
+        store.shared = {**staged.shared, **kept, "gaps": gaps}
         return joined(frames)
 
-    def forecast(self, horizon: int, *, quantiles: Any = None, totals: bool = False) -> PanelResult:
+    def forecast(
+        self,
+        horizon: int,
+        *,
+        quantiles: Any = None,
+        totals: str | Iterable[str] | bool | None = None,
+        **table: Any,
+    ) -> PanelResult:
         """As `Panel.forecast`, from each series' own last step. It changes no tracker.
 
-        Future regressors are those that `update` was given past the last value. With `totals`,
-        the rows of the grand total come last.
+        Future regressors are those that `update` was given past the last value. `table` is any of
+        total, mean, paths (with seed), above, below, shortfall, components, weights and format.
         """
-        checks.one_of(totals, "totals", (True, False))
+        for name in table:
+            checks.one_of(name, "A setting", _TABLES)
         if not self._store:
             raise InputError("There is no series yet. Update first.")
         statuses: list[Status] = []
-        frames = list(forecasts(self._store, horizon, quantiles, self._workers, statuses, totals))
+        given = self._store, horizon, quantiles, self._workers, statuses, total_columns(totals)
+        frames = list(forecasts(*given, **table))
         warn_of(statuses, stacklevel=2)
         return PanelResult(joined(frames), statuses, None)
 
@@ -229,7 +254,8 @@ class PanelTracker(Mapping[str, Tracker]):
         return panel
 
     def __getitem__(self, id: str) -> Tracker:
-        return Tracker(self._store[id], self._store if self._store.shared.get("pool") else None)
+        pools = partial(pools_of, self._store, id) if self._store.shared.get("pool") else None
+        return Tracker(self._store[id], pools)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._store)

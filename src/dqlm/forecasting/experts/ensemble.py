@@ -53,8 +53,9 @@ class Ensemble:
         shared: Shared | None = None,
         offsets: Callable[[Ints, Ints], Floats] | None = None,
     ) -> None:
-        """`offsets`, (series, pairs), are added to every forecast for those pairs of steps."""
-        self.working, self._offsets = working, offsets
+        """`offsets`, (series, pairs), are what was expected at some origins, less what the
+        working values are without, at their targets."""
+        self.working, self.offsets = working, offsets
         self.filters = Filters(working)
         experts: list[Expert] = [Means(working), self.filters, Analogue(working)]
         if shared is not None:
@@ -78,14 +79,17 @@ class Ensemble:
         x = self.inputs.predict(origins, targets)
         medians = np.concatenate([each.predict(origins, targets) for each in self.histograms], 2)
         np.copyto(medians, x[..., [self.inputs.base]], where=np.isnan(medians))
-        found = np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
-        return found + self._offsets(origins, targets)[..., None] if self._offsets else found
+        return np.concatenate([medians, x, self.regression.predict_from(x, origins, targets)], 2)
+
+    def outcomes(self, origins: Ints, targets: Ints) -> Floats:
+        """(series, pairs): what those forecasts are scored against."""
+        z = self.working.z.take(targets, axis=1, mode="clip")
+        return z - self.offsets(origins, targets) if self.offsets else z
 
     def quantiles(self, origins: Ints, targets: Ints, only_tails: bool = False) -> Floats:
         """(series, pairs, histograms, levels). An unseen phase has the second histogram's."""
         tables = np.stack([h.quantiles(origins, targets, only_tails) for h in self.histograms], 2)
-        found = np.where(np.isnan(tables), tables[:, :, 1:2], tables)
-        return found + self._offsets(origins, targets)[..., None, None] if self._offsets else found
+        return np.where(np.isnan(tables), tables[:, :, 1:2], tables)
 
     def regressed(self, origins: Ints, targets: Ints) -> Floats:
         """(series, pairs): the lag regression's forecasts, which serve where a median is enough."""

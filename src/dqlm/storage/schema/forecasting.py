@@ -15,8 +15,7 @@ from dqlm.storage.schema.kind import kind
 # fmt: off
 FORECASTING = (
     kind("forecaster", Forecaster, "calendar position quantiles support model history caveats"),
-    kind("history", History, "count total lowest highest missing zeros before_zeros longest_zeros "
-         "ranges"),
+    kind("history", History, "count total lowest highest missing recent ranges"),
     kind("automatic-model", AutomaticModel, "terms transform support quantiles=levels past values "
          "tuned doubt texts censored indicators"),
     kind("filters", StatedModel, "layout scaling predictor method constants=settings level run"),

@@ -1,0 +1,104 @@
+"""A backtest's scores or inventory for groups of series, weighted by volume or by value."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dqlm.arrays import Floats
+from dqlm.backtesting.baselines import NAIVE
+from dqlm.backtesting.result import LOSSES, Backtest, point_errors
+from dqlm.backtesting.run import Plan
+from dqlm.errors import InputError
+from dqlm.panel.jobs import Job, backtest_frame, backtested, plan_job
+from dqlm.panel.numbers import number
+from dqlm.panel.runner import Summed, add_sums
+from dqlm.panel.status import Status
+from dqlm.panel.totals import TOTAL, group_ids, in_column_order
+from dqlm.pooling.groups import Groups
+from dqlm.results.frames import stack
+from dqlm.series import Series
+
+_COLUMNS = {
+    "scores": ("forecasts", *LOSSES, "coverage", "relative", "bias", "wape", "service", "volume"),
+    "inventory": ("volume", "fill_rate", "service", "mean_stock"),
+}
+_KEYS = {"scores": ["model"], "inventory": ["model", "quantile"]}
+_SUMS = "forecasts", "volume", "mean_stock"
+
+
+class Scored(NamedTuple):
+    frame: pd.DataFrame
+    sums: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class GroupScores:
+    """A series' sums have a row for each of `Plan.names`, since some series lack a baseline."""
+
+    plan: Plan
+    table: str
+    columns: tuple[str, ...]
+    groups: Groups
+    unit_values: Groups | None
+
+    def __post_init__(self) -> None:
+        if self.table not in _COLUMNS:
+            raise InputError(f"Groups have the tables scores and inventory, not {self.table}.")
+
+    def job(self) -> Job:
+        job = plan_job(self.plan, self.table)
+        return Job(job.title, self._score, self._gather, job.most, totals=self._rows)
+
+    @property
+    def _keys(self) -> pd.DataFrame:
+        keys = pd.MultiIndex.from_product([self.plan.names, self.plan.levels])
+        frame = keys.to_frame(index=False, name=["model", "quantile"])
+        return frame[_KEYS[self.table]].drop_duplicates(ignore_index=True)
+
+    def _terms(self, result: Backtest, frame: pd.DataFrame, value: float) -> Floats:
+        """(2, rows, columns): each column's numerator and denominator."""
+        frame = frame.assign(**{n: value * frame[n] for n in (*_SUMS[1:], *LOSSES) if n in frame})
+        names = [*_COLUMNS[self.table]]
+        counts = {n: frame["forecasts" if n in LOSSES else "volume"] for n in names}
+        weights = pd.DataFrame(counts).assign(**{n: 1.0 for n in _SUMS if n in names})
+        terms = frame[names] * weights
+        if self.table == "scores":  # Errors count even in a series that sold nothing.
+            terms[["bias", "wape"]] = value * point_errors(result)
+        keys = self._keys
+        placed = (
+            keys.merge(each.join(frame[[*keys]]), "left")[names].fillna(0.0)
+            for each in (terms, weights.where(terms.notna()))
+        )
+        return np.array([*placed], np.float64)
+
+    def _score(self, id: str, series: Series) -> tuple[Scored, Sequence[str]]:
+        if id == TOTAL:
+            raise InputError(f"Its id is {TOTAL!r}, which names the row for all series. Rename it.")
+        value = 1.0 if self.unit_values is None else number(self.unit_values, id, "unit value")
+        result, warnings = backtested(self.plan, id, series)
+        frame = backtest_frame(result, self.table)
+        labels = [*group_ids(id, self.columns, self.groups), TOTAL]
+        return Scored(frame, dict.fromkeys(labels, self._terms(result, frame, value))), warnings
+
+    def _gather(self, results: list[tuple[str, Scored]]) -> Summed:
+        sums: dict[str, Floats] = {}
+        for _, scored in results:
+            add_sums(sums, scored.sums)
+        return Summed(stack([(id, scored.frame) for id, scored in results]), sums)
+
+    def _rows(self, sums: Mapping[str, Floats], ids: list[str]) -> list[tuple[Status, Scored]]:
+        found, names = [], [*_COLUMNS[self.table]]
+        for label in in_column_order(sums, self.columns):
+            terms, weights = (pd.DataFrame(each, columns=names) for each in sums[label])
+            own = (terms / weights.where(weights > 0)).assign(
+                **{n: terms[n] for n in _SUMS if n in names}
+            )
+            frame = self._keys.join(own)[weights["volume"] > 0].reset_index(drop=True)
+            if self.table == "scores":
+                naive = frame["wis"][frame["model"] == NAIVE].sum() or np.nan
+                frame = frame.astype({"forecasts": int}).assign(relative=frame["wis"] / naive)
+            found.append((Status(label, "ok"), Scored(frame, {})))
+        return found
