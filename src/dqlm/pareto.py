@@ -133,6 +133,12 @@ def top_quantiles(sample: Floats, chances: Floats) -> Floats:
     return np.where(depths > 0, threshold + fitted.excess_at(depths)[0], found.clip(max=threshold))
 
 
+def quantiles(sample: Floats, levels: Floats) -> Floats:
+    """Those of one more value like the sample's, with `top_quantiles` on each side."""
+    lower = -top_quantiles(-sample, levels)
+    return np.where(levels < 0.5, lower, top_quantiles(sample, 1 - levels))
+
+
 def _excesses(falling: Floats, most: int) -> tuple[float, Floats]:
     """The threshold lies between two values that differ, so that no excess is zero."""
     count = int((falling[:most] > falling[most] + 1e-9 * (falling[1] - falling[-1])).sum())

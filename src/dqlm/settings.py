@@ -50,8 +50,6 @@ class Settings:
     """The most that slowing a departure's drift may multiply its pinball loss by."""
     normal_errors: float = 15.0
     """The number of errors at which their own quantiles and the normal's weigh the same."""
-    tail_df: float = 12.0
-    """Levels that were not fitted follow a Student-t with these degrees of freedom."""
 
 
 DEFAULT = Settings()

@@ -4,9 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import signal, stats
 
 import dqlm
+from dqlm.model import fit_forecaster, make_engine
+from dqlm.results.forecast import make_forecast
+from dqlm.series import as_series
 
 
 def forecasts(rows, levels, horizon=1):
@@ -61,3 +64,46 @@ def test_far_quantiles_depend_on_neither_units_nor_horizon_nor_each_other():
     y = stats.t(4).rvs(800, random_state=1)
     alone = forecasts(y, [0.9999])[0, 0, 0]
     assert forecasts(1e6 * y, [0.001, 0.5, 0.9999], 7)[0, 0, 2] == pytest.approx(1e6 * alone)
+
+
+def stated(components, y, levels, horizon=1, fitted=(0.1, 0.5, 0.9), **options):
+    model = dqlm.Model(components, fitted, **options)
+    forecaster = fit_forecaster(model, as_series(y, None), make_engine())[0]
+    frame = make_forecast(forecaster, horizon, None, levels).to_frame()
+    return frame["value"].to_numpy().reshape(horizon, -1)
+
+
+@pytest.mark.parametrize("fitted", [(0.1, 0.5, 0.9), (0.001, 0.999), (0.5,)])
+@pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.t(3)])
+def test_a_stated_model_learns_its_tail_whichever_levels_were_fitted(law, fitted):
+    samples = law.rvs((10, 3000), random_state=3)
+    found = [stated(dqlm.Trend(), y, 0.999, fitted=fitted).item() for y in samples]
+    assert 0.6 < law.sf(found).mean() / 0.001 < 1.6
+
+
+def river(days, rng):
+    """Its log rises in sudden floods and falls back within weeks."""
+    floods = rng.exponential(1, days) * (rng.random(days) < 0.08)
+    season = 0.7 * np.cos(2 * np.pi * np.arange(days) / 365.25)
+    logs = signal.lfilter([1], [1, -0.9], floods + 0.03 * rng.normal(size=days))
+    return 100 * np.exp(season + 0.6 * logs)
+
+
+def test_a_trend_through_a_river_forecasts_the_months_own_floods():
+    y, terms = river(200_000, np.random.default_rng(0)), dqlm.Trend() + dqlm.Seasonal(365.25, 2)
+    is_then = np.abs((np.arange(len(y)) - 8060 + 182) % 365.25 - 182) < 15
+    found = stated(terms, y[:8000], [0.5, 0.99], 60, transform="log")[-1]
+    assert_allclose(found, np.quantile(y[is_then], [0.5, 0.99]), rtol=0.35)
+
+
+def test_a_random_walk_has_no_climate():
+    y = np.random.default_rng(0).normal(size=500).cumsum()
+    low, high = stated(dqlm.Trend(), y, [0.1, 0.9], 5000)[-1]
+    assert high - low == pytest.approx(2 * 1.28 * 5000**0.5, rel=0.25)
+
+
+def test_errors_that_multiply_leave_a_forecast_with_a_mean():
+    y = np.r_[np.zeros(40), 900, 1100, 1000, 950, 1050, 1000]
+    fit = dqlm.Model(dqlm.Trend(), transform="log1p").fit(y)
+    last = fit.forecast(26).shortfall(0.99).iloc[-1]
+    assert 1100 < last["value"] < last["shortfall"] < 25 * 1100

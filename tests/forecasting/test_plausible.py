@@ -290,21 +290,21 @@ def test_a_discount_that_forgets_its_season_is_named_with_one_that_fits(transfor
 
 
 def test_a_warning_names_the_likely_cause():
-    fit = Model(Trend(), [0.5, 0.95], transform="log").fit(SIX)
+    fit = Model(Trend(evolution=4), [0.5, 0.95], transform="log").fit(SIX)
     assert "rests on 6 values, on the log scale" in doubts(fit.forecast, 8)
     fit = Model().fit(BASE + 9 * np.sin(T), {"price": np.sin(T)})
     assert "cause is 'price', which is 900" in doubts(fit.forecast, 2, {"price": [0, 900]})
     assert not doubts(fit.forecast, 2, {"price": [0, 3]})
 
     walk = np.exp(0.3 * np.random.default_rng(12).normal(size=200).cumsum())
-    tracker = Tracker.from_fit(Model(Trend(), TAILS, transform="log").fit(walk))
+    tracker = Tracker.from_fit(Model(Trend(evolution=0.09), TAILS, transform="log").fit(walk))
     assert not doubts(tracker.update, np.full(900, np.nan))
     assert "the gap of 900 steps" in doubts(tracker.forecast, 1)
     assert "the gap of 900 steps" in doubts(tracker.update, walk[-1:])
 
 
 def test_the_hub_table_is_checked_at_its_own_levels():
-    fit = Model(Trend(), [0.4, 0.6], transform="log").fit(dated(SIX, "W"))
+    fit = Model(Trend(evolution=1), [0.4, 0.6], transform="log").fit(dated(SIX, "W"))
     assert not doubts(fit.forecast, 8)
     assert "quantile 0.99" in doubts(fit.forecast(8).to_hub)
 

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.filter import CONSTANT, FilterState
 from dqlm.engines.mixture import MixtureFilter, NormalMixture, scores
 from dqlm.engines.space import StateSpace, restrict
@@ -62,6 +63,8 @@ class Predictor:
     """Each quantile of the median's one-step errors, over their width."""
     shared: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The median's states that the departures' stand for."""
+    law: ErrorLaw | None = None
+    """That of the one-step errors. Without it, they are taken as logistic."""
 
     @property
     def _lanes(self) -> FilterState | MixtureFilter:
@@ -78,21 +81,24 @@ class Predictor:
         return self._lanes.discount
 
     def advance(self, design: Design, y: Floats) -> tuple["Predictor", Floats, Floats]:
-        """Also return the one-step quantiles, (quantiles, steps), and the middle lane's centre and
-        sd, (2, steps). That sd is not raised by the spread, which takes a new level for noise."""
+        """Also return the one-step quantiles, (quantiles, steps), and the middle lane's centre, sd
+        and state's sd, (3, steps). The sd is not raised by the spread, which takes a new level for
+        noise."""
         median, own, departures = self.median, self.own, self.departures
         z, spread, gain = CENTRAL if departures else scores(self.taus), *np.ones((2, len(y)))
         if median is not None:
             median, filtered = median.advance(design, y)
             spread, gain = filtered.spread[0], median.volatility.gain(filtered.spread[0])
+        is_normal = not isinstance(own, MixtureFilter)
         if isinstance(own, MixtureFilter):
             own, quantiles, _ = own.advance(design, y, (spread, gain), z)
         else:
             if own is not None:
                 own, filtered = own.advance(design, y, (spread, gain) if median else None)
             quantiles = self._normals(filtered.mean, filtered.variance, spread).quantiles(z)
+        lane = self._middle
+        state_sd = np.sqrt(filtered.variance[lane].clip(0)) if is_normal else np.zeros(len(y))
         if departures is None:
-            lane = self._middle
             sd = self.noise_sd[lane] * spread
             centre = quantiles[lane] - z[lane] * sd
         else:
@@ -105,7 +111,7 @@ class Predictor:
         return (
             replace(self, median=median, own=own, departures=departures),
             quantiles,
-            np.array([centre, sd / np.maximum(spread, 1)]),
+            np.array([centre, sd / np.maximum(spread, 1), state_sd]),
         )
 
     def _normals(self, mean: Floats, variance: Floats, spread: Floats) -> NormalMixture:
@@ -117,24 +123,26 @@ class Predictor:
         spread = self.median.volatility.ahead(self.median.recent, steps)[:, 0]
         return spread, self.median.volatility.gain(spread)
 
-    def ahead(self, design: Design) -> tuple[Floats, Floats, Floats]:
-        """The fitted quantiles ahead, (quantiles, steps), and the middle lane's median and sd."""
+    def ahead(self, design: Design) -> tuple[Floats, Floats, Floats, Floats]:
+        """The fitted quantiles ahead, (quantiles, steps), and the middle lane's median, sd and
+        state's sd. That is 0 after the sampler, whose forecast is left as it is."""
         lanes, z, (spread, gain) = self._lanes, scores(self.taus), self._spread_ahead(design.steps)
         if isinstance(lanes, MixtureFilter):
-            predicted = lanes.ahead(design, spread, gain)
+            predicted, state_sd = lanes.ahead(design, spread, gain), np.zeros(design.steps)
         else:
             predicted = self._normals(*lanes.moments(design, gain), spread)
+            state_sd = np.sqrt(predicted.variance[self._middle, :, 0].clip(0))
         central = predicted.lane(self._middle).quantiles(CENTRAL)
         quantiles, sd = predicted.quantiles(z), (central[2] - central[1]) / 2
         if self.departures is None:
-            return quantiles, central[0], sd
+            return quantiles, central[0], sd, state_sd
         # The departures give the quantiles of one step's error. What later steps add to it is the
         # state's error, which has the model's own shape.
         distances = self.departures.moments(restrict(design, self.shared), np.ones(len(gain)))[0]
         centre, width = centre_and_width(central, self.noise_sd[0])
         share, errors = np.minimum(spread / spread[0], width / width[0]), quantiles - centre
         added = errors - share * errors[:, :1]
-        return centre + share * width[0] * distances + added, centre, sd
+        return centre + share * width[0] * distances + added, centre, sd, state_sd
 
     @property
     def _middle(self) -> int:

@@ -7,10 +7,11 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import MEDIAN, Calibration, RoughFit
-from dqlm.engines.filter import FilterState, with_spread
+from dqlm.engines.error_law import ErrorLaw
+from dqlm.engines.filter import Filtered, FilterState, with_spread
 from dqlm.engines.mixture import from_draws, scores
 from dqlm.engines.posterior import Estimate
-from dqlm.engines.prediction import OneStep, Predictor, normal_predictions, sd_over_sigma
+from dqlm.engines.prediction import CENTRAL, OneStep, Predictor, normal_predictions, sd_over_sigma
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.sandwich import sandwich
 from dqlm.engines.shrinkage import shrunk
@@ -77,6 +78,16 @@ def _rescaled(
         replace(each, posterior=sandwich(each.posterior, problem.select(n), constant, *noise))
         for n, each in enumerate(estimates)
     ]
+
+
+def _error_law(
+    y: Floats, filtered: Filtered, sd: Floats, spread: Floats, offset: Floats, taus: Floats
+) -> ErrorLaw:
+    """From the errors of the lane that is nearest the median."""
+    predicted = normal_predictions(offset, filtered.mean, filtered.variance, np.outer(sd, spread))
+    centre, low, high = predicted.lane(int(np.abs(taus - 0.5).argmin())).quantiles(CENTRAL)
+    z, width = scores(taus), (high - low) / 2
+    return ErrorLaw.of((y - centre) / width, z, (predicted.quantiles(z) - centre) / width)
 
 
 def fit_separately(
@@ -152,6 +163,8 @@ def fit_separately(
         noise = np.outer(sd, spread)
         at = normal_predictions(offset, filtered.mean, filtered.variance, noise).quantiles
         one_step = at(scores(taus))
+    if engine.method != "mcmc":  # Its errors are those of other filters.
+        predictor = replace(predictor, law=_error_law(start, filtered, sd, spread, offset, taus))
     if stated is None and calibration is not None and not engine.filters_only:
         estimates = _rescaled(estimates, problem, system, calibration)
     estimates = [replace(e, one_step=row) for e, row in zip(estimates, one_step, strict=True)]

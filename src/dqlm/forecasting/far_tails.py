@@ -60,7 +60,7 @@ class FarTails:
     def reshaped(self, table: Floats, horizons: Ints) -> Floats:
         """(series, steps, `LEVELS`) in working units, with the errors' shape beyond 0.9."""
         weights = _LEARNED / horizons[:, None] ** _FADING
-        for n, sign in product(np.flatnonzero(self._counts > ORIGINS), (-1, 1)):
+        for n, sign in product(np.flatnonzero(self._counts > ORIGINS).tolist(), (-1, 1)):
             if (own := self._errors(n, sign)) is not None:
                 side = table[n, :, MEDIAN::sign]
                 rise = np.abs(side[:, [_TENTH]] - side[:, :1]) / (own[_TENTH] - own[0])
@@ -80,13 +80,13 @@ class FarTails:
         sides = []
         for sign in (-1, 1):
             own = self._continued(sign * table[..., MEDIAN::sign], sign)
-            for n in np.flatnonzero(weights.any(axis=1)):
+            for n in np.flatnonzero(weights.any(axis=1)).tolist():
                 if not _come_at_random(sign * self._z[n]):
                     continue
                 climate = self._climate(n, sign, effects[n])[:, _TWENTIETH + 1 :]
                 far = own[n, :, _TWENTIETH + 1 :]
                 far += weights[n, :, None] * (climate - far)
-            for n in np.flatnonzero(self._counts >= _FEWEST):
+            for n in np.flatnonzero(self._counts >= _FEWEST).tolist():
                 own[n] += is_usual[n, :, None] * (self._bounded(own[n], n, sign, origins) - own[n])
             sides.append(sign * own)
         lower, upper = sides
@@ -110,7 +110,7 @@ class FarTails:
     def _continued(self, side: Floats, sign: int) -> Floats:
         """The levels past 0.99 that `LEVELS` lacks."""
         shape = np.tile(_USUAL, (len(side), 1, 1))
-        for n in np.flatnonzero(self._counts > ORIGINS):
+        for n in np.flatnonzero(self._counts > ORIGINS).tolist():
             if (own := self._errors(n, sign)) is not None:
                 shape[n] = own
         shape = shape[..., _HUNDREDTH + 1 :] - shape[..., [_HUNDREDTH]]

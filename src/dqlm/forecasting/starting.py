@@ -59,10 +59,11 @@ def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     variances = compiled.system.evolution.variances
     if level is None or not any(level in v.states and not v.half_cauchy for v in variances):
         return model
+    model = model.after(compiled.response.values, level)
     # A tail's one-step quantile moves with the spread, so the centre needs one on each side.
     z = normal_scores(each.tau for each in inference.estimates)
     if z[0] > 0 or z[-1] < 0:
-        return replace(model, level=level)
+        return model
     shares = [np.interp(0.0, z, row) for row in np.eye(len(z))]
     centre = np.array(shares) @ [each.one_step for each in inference.estimates]
     return model.watching(level, compiled.system.design.F[-1], compiled.response.values, centre)

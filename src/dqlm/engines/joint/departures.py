@@ -10,9 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dqlm.arrays import Floats, Ints
+from dqlm import pareto
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import RoughFit
+from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.filter import Filtered, FilterState
 from dqlm.engines.heteroscedasticity import SpreadSlopes
 from dqlm.engines.joint.posterior import StaticCoefficients
@@ -31,6 +33,10 @@ from dqlm.spec.system import System
 
 FILTER_PRIOR = 10.0
 """The observations that a filtered departure's prior is worth."""
+_FAR = 0.02
+_FAR_ERRORS = 100
+"""With so many errors, a constant one-step departure this far out is their generalised Pareto
+quantile. A filter would see too few beyond it, and its posterior mean would lie too far out."""
 _NEGLIGIBLE = 0.015
 """A share below that is this close to its quantile is not worth a slower drift."""
 _DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
@@ -93,11 +99,13 @@ class Departures:
         return StaticCoefficients(int(level), own[held], self.slopes.centres[held])
 
     def problem(
-        self, residuals: Floats, clean: Floats, weight: float, spread: Floats | None = None
-    ) -> Problem:
+        self, residuals: Floats, clean: Floats, weight: float, spread: Floats | None = None,
+        held: Bools | None = None,
+    ) -> Problem:  # fmt: skip
         """The prior is the sample quantile of `clean`, with the weight of so many observations.
 
-        Given the `spread`, static coefficients are not in its units, and stay constant.
+        Given the `spread`, static coefficients are not in its units, and stay constant. The
+        levels of the lanes that are `held` stay near the quantiles of all the `residuals`.
         """
         sizes, states, taus = self.sizes(clean), self.states, self.taus
         seen = (clean / sizes)[~np.isnan(clean)]
@@ -109,6 +117,9 @@ class Departures:
         m0[:, level] = np.quantile(seen, taus, method="median_unbiased")
         variances[:, level] = one_observation / weight
         innovations[:, level] = one_observation * self.drift**2
+        if held is not None and held.any():
+            m0[held, level] = pareto.quantiles(residuals / sizes, taus[held])
+            variances[held, level] /= 10 * len(seen)
         mixing = np.eye(size)  # Takes each regressor's mean effect back out of the level
         if slopes := self.slopes:
             own, mean_size = np.searchsorted(states, slopes.states), sizes[~np.isnan(clean)].mean()
@@ -194,12 +205,14 @@ def filter_departures(
     least = np.minimum(settings.least_drift, np.minimum(taus, 1 - taus) / 5)
     count = np.count_nonzero(~np.isnan(residuals))
     lean = settings.normal_errors**2 / (settings.normal_errors**2 + count**2)
+    held = (np.minimum(taus, 1 - taus) <= _FAR) & (count >= _FAR_ERRORS) & (chosen.drift == 0)
+    held &= ~np.any([values.any(axis=1) for _, values in chosen.shares], axis=0)
 
     def run(drift: Floats) -> tuple[Problem, Filtered]:
-        drifting = replace(chosen, drift=np.maximum(drift, least))
-        problem = drifting.problem(rough.for_filtering(residuals), clean, FILTER_PRIOR)
+        drifting = replace(chosen, drift=np.maximum(drift, least) * ~held)
+        problem = drifting.problem(rough.for_filtering(residuals), clean, FILTER_PRIOR, held=held)
         level = problem.space.m0[:, np.searchsorted(chosen.states, chosen.level)]
-        level += lean * (noise * scores(taus) - level)
+        level += lean * ~held * (noise * scores(taus) - level)
         return problem, filtering.run(problem)
 
     def miss(own: Filtered) -> Floats:
@@ -222,6 +235,10 @@ def with_departures(
     median: Predictor, chosen: Departures, errors: Floats, rough: RoughFit, settings: Settings
 ) -> tuple[Predictor, Filtered]:
     """The median's predictor with each quantile's departure, and their pass over its errors."""
-    problem, filtered = filter_departures(chosen, errors, rough, median.noise_sd[0], settings)
+    noise = median.noise_sd[0]
+    problem, filtered = filter_departures(chosen, errors, rough, noise, settings)
+    law = ErrorLaw.of(
+        rough.for_filtering(errors) / noise, scores(chosen.taus), filtered.mean / noise
+    )
     stopped = FilterState.after(problem, filtered)
-    return replace(median, departures=stopped, shared=chosen.states), filtered
+    return replace(median, departures=stopped, shared=chosen.states, law=law), filtered

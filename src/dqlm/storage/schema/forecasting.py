@@ -1,9 +1,11 @@
 """The saved names of what a forecast goes on from."""
 
+from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.filter import FilterState, Volatility
 from dqlm.engines.mixture import MixtureFilter
 from dqlm.engines.prediction import Predictor
 from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.climate import Climate
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.history import History
 from dqlm.forecasting.stated import StatedModel
@@ -18,9 +20,12 @@ FORECASTING = (
     kind("history", History, "count total lowest highest missing recent ranges"),
     kind("automatic-model", AutomaticModel, "terms transform support quantiles=levels past values "
          "tuned doubt texts censored indicators"),
-    kind("filters", StatedModel, "layout scaling predictor method constants=settings level run"),
+    kind("filters", StatedModel, "layout scaling predictor method constants=settings level run "
+         "climate record"),
+    kind("seasonal-range", Climate, "periods coefficients tables sd usual passed"),
+    kind("error-law", ErrorLaw, "scores errors"),
     kind("predictor", Predictor, "median own noise_sd offset departures "
-         "departure_states=shared"),
+         "departure_states=shared law"),
     kind("mixture-filter", MixtureFilter, "likelihood log_weight mean=m covariance=C evolution=W "
          "scale=sigma sd_over_scale=sd_over_sigma discount discount_ceiling=ceiling jumps "
          "offset scale_discount scale_shape=shape"),

@@ -1,0 +1,91 @@
+"""The climate of a series that keeps to a range: its quantiles by season, whatever came before.
+
+A `Trend` takes a river for a random walk, which in a month could reach anything. Once the doubt
+about its state is as wide as the climate, a forecast knows no more than the climate does, and gives
+way to it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dqlm import pareto
+from dqlm.arrays import Floats, Ints
+from dqlm.engines import serial
+from dqlm.forecasting.calibrator import interpolate
+from dqlm.forecasting.distribution import TABLED
+
+_FEWEST = 100
+_LATEST = 40_000
+_EXCURSIONS = 20
+"""The values, over their long-run variance ratio, that show a range. A random walk has about 5."""
+_HARMONICS = 3
+_VALUES_A_PHASE = 1_000
+_MOST_PHASES = 12
+_GIVING_WAY = (0.85, 1.35)
+"""The state's sd, over the climate's, from which it has weight and at which it has all. In an
+autoregression, the present has then lost a third and two thirds of its effect."""
+
+
+def _waves(steps: Ints, periods: Sequence[float]) -> Floats:
+    cycles = [n / p for p in periods for n in range(1, min(int(p // 2), _HARMONICS) + 1)]
+    angles = 2 * np.pi * np.outer(steps, cycles)
+    return np.column_stack([np.ones(len(steps)), np.cos(angles), np.sin(angles)])
+
+
+@dataclass(frozen=True)
+class Climate:
+    """In working units. Steps are counted from the next one."""
+
+    periods: tuple[float, ...]
+    coefficients: Floats
+    """Of the seasons' mean."""
+    tables: Floats
+    """(phases, `TABLED`): the quantiles about that mean, by equal parts of the longest season."""
+    sd: float
+    usual: tuple[float, float]
+    """The values have reached each of these on several separate occasions."""
+    passed: int = 0
+    """The steps since it was fitted."""
+
+    @classmethod
+    def of(cls, y: Floats, periods: Sequence[float]) -> "Climate | None":
+        y, periods = y[-_LATEST:], tuple(periods)
+        steps, seen = np.arange(-len(y), 0), y == y
+        if seen.sum() < max([_FEWEST, *(3 * period for period in periods)]):
+            return None
+        X = _waves(steps, periods)
+        inside = np.clip(y[seen], *np.quantile(y[seen], [0.005, 0.995]))
+        coefficients = np.linalg.lstsq(X[seen], inside, rcond=1e-6)[0]
+        left, sd = y - X @ coefficients, float((inside - X[seen] @ coefficients).std())
+        ratio = 1 + 2 * serial.autocorrelation(left).sum()
+        if sd < 1e-9 or seen.sum() < _EXCURSIONS * ratio:
+            return None
+        period = max(periods, default=1)
+        count = max(min(int(seen.sum()) // _VALUES_A_PHASE, _MOST_PHASES, int(period)), 1)
+        phases = np.round(steps / period * count) % count
+        samples = (left[(phases == n) & seen] for n in range(count))
+        tables = [pareto.quantiles(s if len(s) >= _FEWEST else left, TABLED) for s in samples]
+        blocks = np.array_split(y[seen], 32)
+        usual = sorted(b.min() for b in blocks)[3], sorted(b.max() for b in blocks)[-4]
+        return cls(periods, coefficients, np.array(tables), sd, usual)
+
+    def at_level(self, value: float) -> "Climate | None":
+        """After a shift to this level, which may refute it."""
+        return self if self.usual[0] <= value <= self.usual[1] else None
+
+    def _tables(self, steps: Ints) -> Floats:
+        steps, count = steps + self.passed, len(self.tables)
+        phase, share = np.divmod(steps / max(self.periods, default=1) * count, 1)
+        before, after = (self.tables[(phase.astype(int) + n) % count] for n in (0, 1))
+        mean = _waves(steps, self.periods) @ self.coefficients
+        return np.asarray(mean[:, None] + before + share[:, None] * (after - before))
+
+    def blended(self, quantiles: Floats, z: Floats, state_sd: Floats) -> Floats:
+        """A forecast's quantiles at the normal scores z, (steps, z), once they have given way."""
+        weights = np.interp(state_sd / self.sd, _GIVING_WAY, (0, 1))
+        steps, quantiles = np.flatnonzero(weights), quantiles.copy()
+        own = interpolate(self._tables(steps), z)
+        quantiles[steps] += weights[steps, None] * (own - quantiles[steps])
+        return quantiles
