@@ -150,12 +150,14 @@ def test_values_without_times_are_the_next_steps():
     assert (rows.time.tolist(), rows.provisional.tolist()) == ([168, 169, 170], [False, True, True])
 
 
-def test_an_older_revision_is_still_left_out_with_a_warning():
+def test_an_older_revision_is_taken_in_too():
     y = cases()
     tracker = Tracker.from_fit(Model(Trend()).fit(y[:150]), provisional=2)
     y.iloc[147] += 5
-    with pytest.warns(dqlm.FitWarning, match="1 revised value.*--provisional"):
-        tracker.update(y[:151])
+    with pytest.warns(dqlm.FitWarning, match="Took in 1 revised value"):
+        rows = tracker.update(y[:151]).drop_duplicates("time")
+    assert rows.observed.tolist() == y[147:151].tolist()
+    assert rows.provisional.tolist() == [False, False, True, True]
 
 
 def test_the_commands_take_revisions(cli):
@@ -163,7 +165,7 @@ def test_the_commands_take_revisions(cli):
         published(cases(), stop).to_csv(f"{stop}.csv")
     assert cli("track 150.csv --state t --trend 1 --provisional 2").code == 0
     run = cli("track 151.csv --state t --plot steps.png")
-    assert "Took in 1 new step. Revised 1 provisional step." in run.err
+    assert "Took in 1 new step. Revised 1 earlier step." in run.err
     assert run.frame.provisional.tolist() == [False] * 3 + [True] * 6
     assert "started with provisional=2, not 3" in cli("track 151.csv --state t --provisional 3").err
     assert "nothing to fit" in cli("track 151.csv --state u --provisional 200").err

@@ -1,0 +1,227 @@
+"""Nowcasts cover, find the delays, and give one answer for every form of the same reports."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from scipy import stats
+
+import dqlm
+from dqlm import FitWarning, InputError, nowcast
+from dqlm.nowcasting.delays import Delays, shares_reported
+
+SHARES = np.array([0.3, 0.35, 0.2, 0.1, 0.05])
+START = pd.Timestamp("2024-01-01")
+
+
+def reports(means, shares=SHARES, step="1D", seed=0):
+    """Poisson counts by both dates, with those that come after the last event."""
+    counts = np.random.default_rng(seed).poisson(np.asarray(means)[:, None] * shares)
+    times, delays = np.indices(counts.shape).reshape(2, -1)
+    onset = START + times * pd.Timedelta(step)
+    table = {"onset": onset, "reported": onset + delays * pd.Timedelta(step), "n": counts.ravel()}
+    return pd.DataFrame(table)
+
+
+def known(table):
+    return table[table.reported <= table.onset.max()]
+
+
+def line_list(table):
+    return table.loc[table.index.repeat(table.n)].drop(columns="n").reset_index(drop=True)
+
+
+def snapshots(table):
+    """Every release of the whole series."""
+    return pd.concat(
+        table[table.reported <= day].groupby("onset").n.sum().reset_index().assign(reported=day)
+        for day in table.reported.unique()
+    )
+
+
+def latest(result, **options):
+    return result.to_frame(last=1, **options).set_index("quantile").value
+
+
+def test_with_no_effects_the_delays_are_the_chain_ladders():
+    cumulative = np.random.default_rng(0).poisson(1e6 * SHARES, (30, 5)).cumsum(axis=1)
+    delays = Delays(1, 1, 4)
+    for origin, row in enumerate(cumulative[:, None].astype(float)):
+        delays.learn(origin, row[:, :-1], row[:, 1:])
+    totals = cumulative.sum(axis=0)
+    assert_allclose(shares_reported(delays.odds())[0], totals / totals[-1], rtol=1e-3)
+
+
+def test_at_a_steady_rate_what_is_to_come_is_poisson():
+    result = nowcast(known(reports([100] * 300, step="7D")), value="n")
+    assert result.max_delay == 4
+    assert_allclose(result.delays().share, SHARES, atol=0.03)
+    last = result.to_frame(last=1)
+    # Its rate is estimated, with a standard error of about 2.5.
+    assert_allclose(last.value - last.reported, stats.poisson.ppf(last["quantile"], 70), atol=7)
+
+
+@pytest.mark.parametrize("peak", [5, 2000])
+def test_it_covers_through_an_epidemic(peak):
+    means = peak * (0.1 + np.exp(-(((np.arange(200) - 140) / 25) ** 2)))
+    backtest = nowcast(known(reports(means)), value="n", quantiles=[0.05, 0.5, 0.95]).backtest(120)
+    scores = backtest.scores().iloc[0]
+    assert 0.85 < scores.coverage < (0.99 if peak < 10 else 0.95)  # Small counts land on the ends.
+    assert scores.ratio < (0.5 if peak < 10 else 0.05)
+
+
+def test_a_backtest_is_the_nowcast_of_that_day():
+    table = known(reports(np.linspace(20, 90, 90)))
+    past = nowcast(table, value="n", max_delay=4).backtest(5).to_frame()
+    origin = past.origin.min()
+    then = nowcast(table, value="n", max_delay=4, as_of=origin).to_frame(last=4)
+    rows = past[past.origin == origin].reset_index(drop=True)
+    assert_frame_equal(rows[then.columns], then)
+    assert rows.observed.iloc[-1] == table[table.onset == origin].n.sum()
+
+
+def test_nothing_is_reported_at_weekends():
+    table = reports([200] * 140)
+    wait = (7 - table.reported.dt.day_of_week).where(lambda days: days <= 2, 0)
+    table["reported"] += pd.to_timedelta(wait, "D")
+    for day in pd.date_range("2024-05-10", periods=4):  # From Friday to Monday
+        rows = nowcast(table, value="n", as_of=day, max_delay=6).to_frame().query("quantile == 0.5")
+        assert rows.time.iloc[-1] == day
+        assert_allclose(rows.value, table.groupby("onset").n.sum()[rows.time], rtol=0.2)
+
+
+def test_delays_that_have_shortened_are_followed():
+    before, after = reports([500] * 160), reports([500] * 160, np.array([0.7, 0.2, 0.1]))
+    table = pd.concat([before[before.onset < "2024-05-01"], after[after.onset >= "2024-05-01"]])
+    result = nowcast(known(table), value="n")
+    assert result.delays().share[0] == pytest.approx(0.7, abs=0.07)
+    assert latest(result)[0.5] == pytest.approx(500, rel=0.1)
+
+
+def test_corrections_may_take_a_count_down():
+    table = reports([400] * 80, np.array([1.0, 0.2]), "7D")
+    table.loc[table.reported > table.onset, "n"] *= -1
+    result = nowcast(known(table), value="n")
+    assert_allclose(result.delays().share, [1.25, -0.25], atol=0.03)
+    last = result.to_frame(last=1)
+    assert (last.value < last.reported).all()
+    assert latest(result)[0.5] == pytest.approx(last.reported[0] - 80, abs=12)
+
+
+def test_a_small_stratum_borrows_the_trend_and_the_delays():
+    wave = np.exp(1.5 * np.sin(np.arange(150) / 8))
+    late = np.array([0.1, 0.2, 0.3, 0.3, 0.1])
+    large, small = reports(800 * wave, late), reports(12 * wave, late, seed=1)
+    both = known(pd.concat([large.assign(id="large"), small.assign(id="small")]))
+    together = nowcast(both, value="n", id="id", max_delay=4).backtest(80).scores("id")
+    alone = nowcast(known(small), value="n", max_delay=4).backtest(80).scores()
+    assert together.set_index("id").loss["small"] < 0.9 * alone.loss[0]
+
+
+def test_totals_allow_for_errors_that_offset_each_other():
+    table = known(pd.concat([reports([90] * 120, seed=n).assign(id=n) for n in range(4)]))
+    result = nowcast(table, value="n", id="id", quantiles=[0.025, 0.5, 0.975])
+    parts = result.to_frame(last=7).groupby("quantile")[["value", "reported"]].sum()
+    whole = result.total(7, by_id=False)
+    assert whole.reported.tolist() == parts.reported.tolist()
+    assert whole.value[1] == pytest.approx(parts.value[0.5], rel=0.01)
+    # About 4 · 90 · 1.25 Poisson cases are to come.
+    assert np.ptp(whole.value) == pytest.approx(2 * 1.96 * 450**0.5, rel=0.35)
+    assert list(result.total(7).columns) == ["id", "time", "quantile", "value", "reported"]
+
+
+def test_every_form_of_the_reports_gives_one_answer(tmp_path):
+    table = known(reports([60] * 40, step="7D"))
+    expected = nowcast(table, value="n").to_frame()
+    assert_frame_equal(nowcast(line_list(table)[::-1]).to_frame(), expected)
+    releases = snapshots(table)
+    assert_frame_equal(nowcast(releases, value="n", snapshots=True).to_frame(), expected)
+    for day, rows in releases.groupby("reported"):
+        name = f"cases_{day + pd.Timedelta(days=9):%Y%m%d}.csv"  # Over a week later
+        rows[["onset", "n"]].to_csv(tmp_path / name, index=False)
+    (tmp_path / "README.md").write_text("Weekly cases")
+    found = nowcast(tmp_path).to_frame()
+    assert_frame_equal(found.astype({"time": expected.time.dtype}), expected)
+    with pytest.raises(InputError, match="snapshots=True"):
+        nowcast(releases, value="n")
+    with pytest.raises(InputError, match="'n' seems to hold counts"):
+        nowcast(table)
+
+
+def test_a_missed_release_is_not_a_week_without_cases():
+    table = known(reports([300] * 60, step="7D"))
+    missed = table.reported.isin(START + pd.to_timedelta([7 * 50, 7 * 57], "D"))
+    table = table.assign(reported=table.reported + missed.astype(int) * pd.Timedelta(days=7))
+    assert_allclose(nowcast(table, value="n").delays().share[:5], SHARES, atol=0.03)
+    stale = nowcast(table, value="n", as_of=START + pd.Timedelta(weeks=57))
+    assert latest(stale)[0.5] == pytest.approx(300, rel=0.1)
+
+
+def test_days_add_up_to_finished_weeks():
+    table = reports([30] * 200, np.full(12, 1 / 12))
+    result = nowcast(line_list(table), step="week", as_of="2024-07-10")  # A Wednesday
+    last = result.to_frame(last=1)
+    week = table[table.onset.between("2024-07-01", "2024-07-07")]
+    assert set(last.time) == {pd.Timestamp("2024-07-01")}
+    assert last.reported[0] == week[week.reported <= "2024-07-10"].n.sum()
+    assert last.value.iloc[0] < week.n.sum() < last.value.iloc[-1]
+    assert any("step under way" in note for note in result.notes)
+    assert result.history().value[0] == table[table.onset < "2024-01-08"].n.sum()
+
+
+def test_rows_that_cannot_be_used_are_counted_and_named(tmp_path):
+    cases = line_list(known(reports([10] * 60)))
+    odd = ",2024-02-01\n2024-02-03,NA\n2024-02-09,2024-02-02\n1961-02-09,2024-02-02\n"
+    header, rows = cases.to_csv(index=False).split("\n", 1)
+    (path := tmp_path / "cases.csv").write_text(f"{header}\n{odd}{rows}")
+    with pytest.warns(FitWarning, match="Left out 1 row") as caught:
+        result = nowcast(path)
+    assert len(caught) == 4
+    assert result.left_out().row.tolist() == ["line 2", "line 3", "line 4", "line 5"]
+    assert_allclose(result.to_frame().value, nowcast(cases).to_frame().value)
+    path.write_text(f"{header}\n{rows}2024-02-09,2025-02-10\n")
+    with pytest.raises(InputError, match=f"line {len(cases) + 2} is dated 2025-02-10"):
+        nowcast(path)
+
+
+def test_reports_after_the_longest_delay_still_count_as_reported():
+    table = known(reports([50] * 60))
+    result = nowcast(table, value="n", max_delay=2)
+    assert result.history().value[:50].sum() == table[table.onset < "2024-02-20"].n.sum()
+    assert "came later" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"as_of": "2020-01-01"}, "Nothing had been reported"),
+        ({"as_of": "soon"}, "Write as_of as"),
+        ({"as_of": "2024-01-01"}, "all came in one step"),
+        ({"max_delay": 0}, "max_delay"),
+        ({"step": "hour"}, "that or a coarser one"),
+        ({"time": "onset", "reported": "onset"}, "needs two dates"),
+        ({"reported": "seen"}, "no column 'seen'"),
+    ],
+)
+def test_a_wrong_option_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        nowcast(known(reports([50] * 30)), value="n", **options)
+
+
+def test_the_command_writes_each_table_a_picture_and_a_bulletin(cli, tmp_path):
+    parts = [line_list(known(reports([8] * 70, seed=n))).assign(area=f"<{n}>") for n in (0, 1)]
+    pd.concat(parts).to_csv("cases.csv", index=False, date_format="%d/%m/%Y")
+    expected = nowcast("cases.csv", id="area")
+    run = cli("nowcast cases.csv --id area --plot now.png --report now.html")
+    assert run.frame.value.tolist() == expected.to_frame().value.tolist()
+    assert "&lt;1&gt;" in (tmp_path / "now.html").read_text()
+    assert len(cli("nowcast cases.csv --id area --total 7 --together --quantiles 0.5").frame) == 1
+    assert cli("nowcast cases.csv --table scores").frame.age.tolist() == [0, 1, 2, 3]
+    hub = cli("nowcast cases.csv --id area --format hub --target admissions").frame
+    assert (hub.horizon.min(), hub.horizon.max(), len(hub)) == (-4, 0, 2 * 5 * 23)
+    assert set(hub.reference_date) == {"2024-03-10"}
+    assert "no part in a nowcast" in cli("nowcast cases.csv --combine sum").err
+    assert cli("nowcast cases.csv -o cases.csv").code == 2
+    dqlm.report(expected, "python.html", title="Week 10")
+    assert "Week 10" in (tmp_path / "python.html").read_text()
