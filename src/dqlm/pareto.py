@@ -20,6 +20,8 @@ _SCALES = np.arange(-3.0, 4.5)
 """log σ, in standard deviations from its mode given θ."""
 _HEIGHTS = np.exp(np.sinh(0.3 * np.linspace(-2.1, 2.33, 80) ** 3))
 """Where the predictive is tabled, over the largest excess. An end point lies just past 1."""
+_NEGLIGIBLE = 1e-4
+"""A point's weight, over the largest."""
 _FEWEST = 8
 """The excesses that a fit needs."""
 _WILD = 5.0
@@ -48,8 +50,9 @@ def log_density(excess: Floats | float, shape: Floats | float) -> Floats:
 def log_prior(shape: Floats) -> Floats:
     """Half of all tails have ξ within about 0.2 of 0. The rest may be anything from a pile of
     values at a limit to a power law that only just has a mean."""
-    usual = 2 * np.exp(-0.5 * (shape / 0.2) ** 2)
-    return np.log(usual + 0.4 / (1 + (shape / 1.5) ** 8)) - (shape.clip(0) / 0.85) ** 8
+    eighth = np.square(np.square(shape * shape))
+    usual = 2 * np.exp(-0.5 * np.minimum((shape / 0.2) ** 2, 100))
+    return np.log(usual + 0.4 / (1 + eighth / 1.5**8)) - (shape > 0) * eighth / 0.85**8
 
 
 class Posterior(NamedTuple):
@@ -60,6 +63,8 @@ class Posterior(NamedTuple):
     weight: Floats
     largest: Floats
     """(rows, 1): of the excesses."""
+    evidence: Floats
+    """(rows,): the log marginal likelihood, less a term in the numbers of excesses and points."""
 
     @classmethod
     def of(cls, excess: Floats, is_exact: Bools | None = None, fineness: int = 1) -> "Posterior":
@@ -71,34 +76,38 @@ class Posterior(NamedTuple):
         is_exact = (excess == excess) & (True if is_exact is None else is_exact)
         excess, count = np.nan_to_num(excess), np.maximum(is_exact.sum(axis=1), 1)[:, None, None]
         largest = excess.max(axis=1, keepdims=True)
+        unit = np.where(largest > 0, largest, 1.0)
         ratios, scales = (_finer(grid, fineness) for grid in (_RATIOS, _SCALES))
         theta = np.expm1(ratios)[:, None]
-        logs = np.log1p(theta * (excess / np.where(largest > 0, largest, 1.0))[:, None])
+        logs = np.log1p(theta * (excess / unit)[:, None])
         total = np.maximum(logs.sum(axis=2, keepdims=True) / theta, 1e-12)
         scale = total / count * np.exp(scales / np.sqrt(count))
         weight = ratios[:, None] - (logs * is_exact[:, None]).sum(axis=2, keepdims=True)
         weight = weight - (count - 1) * np.log(scale) - total / scale + log_prior(theta * scale)
-        weight = np.exp(weight - weight.max(axis=(1, 2), keepdims=True))
-        weight = weight / weight.sum(axis=(1, 2), keepdims=True)
-        points = scale * largest[..., None], np.minimum(theta * scale, 1), weight
+        peak = weight.max(axis=(1, 2), keepdims=True)
+        weight = np.exp(np.maximum(weight - peak, -600))
+        mass = weight.sum(axis=(1, 2), keepdims=True)
+        evidence = peak + np.log(mass) - count * np.log(unit)[..., None]
+        points = scale * largest[..., None], np.minimum(theta * scale, 1), weight / mass
         scale, shape, weight = (each.reshape(len(excess), -1) for each in points)
-        return cls(scale, shape, weight, largest)
+        return cls(scale, shape, weight, largest, evidence.ravel())
 
     def chance(self, excess: Floats) -> Floats:
         """That the next excess is greater than each of these, (rows, n)."""
         found = np.zeros(excess.shape)
-        for n, (scale, shape, weight, largest) in enumerate(zip(*self, strict=True)):
+        for n, (scale, shape, weight, largest, _) in enumerate(zip(*self, strict=True)):
             if largest > 0:
-                kept = weight > 1e-6
-                depths = depth_of(excess[n, :, None] / scale[kept], shape[kept])
-                found[n] = np.exp(-depths) @ weight[kept] / weight[kept].sum()
+                (kept,) = (weight > _NEGLIGIBLE * weight.max()).nonzero()
+                logs = np.maximum(np.outer(excess[n], shape[kept] / scale[kept]), 1e-16 - 1)
+                logs = np.maximum(np.log1p(logs) / -shape[kept], -600)  # No ξ is 0.
+                found[n] = np.exp(logs) @ weight[kept] / weight[kept].sum()
         return found
 
     def excess_at(self, depth: Floats) -> Floats:
         """The next excess's quantiles at these depths, (n,) or (rows, n)."""
         known = -np.log(np.maximum(self.chance(self.largest * _HEIGHTS), 1e-300))
         depth = np.broadcast_to(depth, (len(known), depth.shape[-1]))
-        pairs = zip(depth, np.pad(known, [(0, 0), (1, 0)]), strict=True)
+        pairs = zip(depth, np.hstack([0 * self.largest, known]), strict=True)
         roots = np.sqrt(np.append(0, _HEIGHTS))  # Between an exponential's line and a power's log
         return self.largest * np.square([np.interp(*pair, roots) for pair in pairs])
 
@@ -122,7 +131,7 @@ def top_quantiles(sample: Floats, chances: Floats) -> Floats:
     if not most or not (ranks < most).any():
         return found
     while True:
-        threshold, excess = _excesses(values, most)
+        threshold, excess = excesses(values, most)
         if not len(excess):
             return found
         fitted = Posterior.of(*_censored(excess))
@@ -139,8 +148,9 @@ def quantiles(sample: Floats, levels: Floats) -> Floats:
     return np.where(levels < 0.5, lower, top_quantiles(sample, 1 - levels))
 
 
-def _excesses(falling: Floats, most: int) -> tuple[float, Floats]:
-    """The threshold lies between two values that differ, so that no excess is zero."""
+def excesses(falling: Floats, most: int) -> tuple[float, Floats]:
+    """A threshold under at most so many of the values, and their excesses. It lies between two
+    that differ, so that no excess is zero."""
     count = int((falling[:most] > falling[most] + 1e-9 * (falling[1] - falling[-1])).sum())
     threshold = float(falling[max(count - 1, 0)] + falling[count]) / 2
     return threshold, falling[:count] - threshold

@@ -3,10 +3,10 @@
 Each tail is written as an upper one. In order:
 
 1. Beyond 0.9 it leans to the shape of the standardised one-step errors' tail.
-2. If high values have come at random, and the forecast says no more than the *climate*, the law of
-   all the values, it takes the climate's tail, which owes nothing to an estimated centre.
-3. If the values have come near their record on separate occasions, it stays below the same quantile
+2. If the values have come near their record on separate occasions, it stays below the same quantile
    of their block maxima. So a load that stops at 100% is not forecast beyond it.
+3. If high values have come at random, and the forecast says no more than the *climate*, the law of
+   all the values, it takes the climate's tail, which owes nothing to an estimated centre.
 
 All three are `pareto.top_quantiles` of the tuned steps.
 """
@@ -33,15 +33,18 @@ _LEARNED = np.array([0.3, 0.6, 0.8, 0.9])
 _FADING = np.array([1.0, 1.0, 1.0, 0.15])
 """In the log of each gap beyond 0.9, the errors' weight against the calibrator's, and the power of
 the horizon by which it falls. A sum of errors is nearer the normal, and last of all in its tail."""
-_FEWEST = 100
+_FEWEST = 160
+"""Fewer values say little more of a tail than the calibrator knows already."""
 _BODY = np.arange(MEDIAN - 2, MEDIAN + 3)
 _ALIKE = 0.25
 """The mean distance of the quantiles from 0.2 to 0.8, over the values' mean deviation, up to which
 a forecast is the climate. At twice that the climate has no weight."""
 _USUAL_WIDENING = 0.08
 _BLOCKS = 32
+_PILED = 0.3
 _OCCASIONS = 4
-"""The separate runs that the highest quarter of the blocks must make."""
+"""The highest quarter of the block maxima must lie within this share of the way from the record to
+the median, and make so many separate runs."""
 
 
 class FarTails:
@@ -80,14 +83,14 @@ class FarTails:
         sides = []
         for sign in (-1, 1):
             own = self._continued(sign * table[..., MEDIAN::sign], sign)
-            for n in np.flatnonzero(weights.any(axis=1)).tolist():
-                if not _come_at_random(sign * self._z[n]):
-                    continue
-                climate = self._climate(n, sign, effects[n])[:, _TWENTIETH + 1 :]
-                far = own[n, :, _TWENTIETH + 1 :]
-                far += weights[n, :, None] * (climate - far)
             for n in np.flatnonzero(self._counts >= _FEWEST).tolist():
-                own[n] += is_usual[n, :, None] * (self._bounded(own[n], n, sign, origins) - own[n])
+                weight = weights[n] * (weights[n].any() and _come_at_random(sign * self._z[n]))
+                if (limited := is_usual[n] * (weight < 1)).any():
+                    own[n] += limited[:, None] * (self._bounded(own[n], n, sign, origins) - own[n])
+                if weight.any():
+                    climate = self._climate(n, sign, effects[n])
+                    far = own[n, :, _TWENTIETH + 1 :]
+                    far += weight[:, None] * (climate[:, _TWENTIETH + 1 :] - far)
             sides.append(sign * own)
         lower, upper = sides
         upper = np.where(self._scale.power[..., None] < 1, self._plausible(upper, origins), upper)
@@ -142,6 +145,8 @@ class FarTails:
         if is_high[0] + (is_high[1:] > is_high[:-1]).sum() < _OCCASIONS:
             return side
         record = maxima.max()
+        if record - maxima[is_high].min() > _PILED * (record - np.median(tuned)):
+            return side
         bound = np.maximum(self._top("maxima", sign * maxima, n, sign), record)
         # A later record, or a 0.8 quantile beyond this one, soon refutes the bound.
         latest = np.fmax(np.fmax.accumulate(sign * self._values[n])[origins], side[:, 2])

@@ -90,24 +90,6 @@ def check_reach(
     )
 
 
-def check_stock_out(support: Support, history: History, window: Window) -> None:
-    """Sales at their usual level, and then zeros for over twice as long as ever before."""
-    zeros, others = history.zeros, history.count - history.zeros
-    if history.lowest != 0 or not max(2 * history.longest_zeros, 1) < zeros <= others / 2:
-        return
-    mean = history.total / others
-    # Small counts give a few zeros by chance.
-    if history.before_zeros < mean / 4 or (support.counts and mean * (zeros - 1) < 10):
-        return
-    last = window.start - 1 - history.missing
-    first, last_label = map(window.calendar.label, (last - zeros + 1, last))
-    doubt(
-        f"The last {zeros:,} values are a sudden 0, after a mean of {_figure(mean)}, and the "
-        "forecast takes them for demand. If they are a stock-out or a gap in reporting, leave them "
-        f"out with exclude=[({first!r}, {last_label!r})] (--exclude '{first}..{last_label}')."
-    )
-
-
 def check_length(history: History) -> None:
     if 0 < history.count <= _TOO_FEW:
         few = "One observation is" if history.count == 1 else f"{history.count} observations are"
