@@ -13,6 +13,7 @@ from dqlm.errors import InputError
 from dqlm.model import fit_series
 from dqlm.panel.jobs import Job, fit_frame, fit_job
 from dqlm.results.fit import Fit, results_of
+from dqlm.results.return_levels import USUAL_YEARS, checked_years, return_levels, return_period
 from dqlm.results.trends import check_between, long_run_trend, trend_unit
 from dqlm.series import Series
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
@@ -28,12 +29,22 @@ class TableRequest:
     end: str | None
     seed: int
     between: tuple[float, ...] | None = None
+    years: Sequence[float] | None = None
+    above: Sequence[float] | None = None
+    at: str | None = None
 
     def job(self, model: ModelSpec, engine: Engine) -> Job:
         """For a panel. It also refuses, before any fitting, a table that the fit will not have."""
         if (self.start or self.end) and self.name != "long-run-trend":
             raise InputError("--start and --end bound a trend. Add --table long-run-trend.")
         check_between(self.between, self.name)
+        if self.years is not None and self.name != "return-levels":
+            raise InputError("--years gives return periods. Add --table return-levels.")
+        if (self.above is None) == (self.name == "return-periods"):
+            raise InputError("--table return-periods and --above VALUES go together.")
+        if self.at is not None and not self.name.startswith("return-"):
+            raise InputError("--at dates a return level or period. Add --table return-levels.")
+        checked_years(self.years or USUAL_YEARS)
         if self.name == "contrast" and len(quantile_levels(model)) < 2:
             raise InputError("A contrast lies between two quantiles, as in --quantiles 0.1,0.9.")
         if self.name == "effect" and not model.exclude:
@@ -56,6 +67,10 @@ class TableRequest:
                 return fit.contrast(fit.quantiles[0], fit.quantiles[-1])
             case "long-run-trend":
                 return long_run_trend(results_of(fit), self.start, self.end, 0.95, self.between)
+            case "return-levels":
+                return return_levels(results_of(fit), self.years or USUAL_YEARS, self.at, 0.95)
+            case "return-periods":
+                return return_period(results_of(fit), self.above, self.at, 0.95)
             case "effect":
                 return fit.effect(seed=self.seed)
             case "predictive-checks":
@@ -65,6 +80,8 @@ class TableRequest:
     def title(self, fit: Fit) -> str:
         if self.name == "long-run-trend":
             return f"the long-run trend: {trend_unit(results_of(fit))}"
+        if self.name.startswith("return-"):
+            return f"{self.name.replace('-', ' ')}, at {self.at or 'the last value'}"
         return self.name
 
     def draw(self, fit: Fit, ax: "Axes") -> "Axes":
@@ -73,10 +90,9 @@ class TableRequest:
         results = results_of(fit)
         plots = FitPlots(results, ax, None, None, None, 0.95)
         if self.name == "long-run-trend":
-            ends = TableRequest(
-                self.name, self.start, self.end, self.seed
-            )  # A range is one number.
-            return plots.long_run_trend(ends.frame(fit))
+            return plots.long_run_trend(replace(self, between=None).frame(fit))
+        if self.name.startswith("return-"):
+            return plots.return_levels(self.at, max(self.years or USUAL_YEARS))
         # A static coefficient is a flat line in time, so it is drawn against the quantile.
         if self.name == "contrast" and not results.coefficients_move:
             return plots.by_quantile()

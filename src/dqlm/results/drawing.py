@@ -11,11 +11,13 @@ from dqlm.engines.marginal import EVERY, LAST
 from dqlm.errors import InputError
 from dqlm.plots import canvas, diagnostics, quantiles, regression
 from dqlm.plots.labels import quantile_name, titled
+from dqlm.plots.return_levels import draw_return_levels
 from dqlm.results.calibration import settled_steps
 from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import checked_level
 from dqlm.results.parameters import named_draws
 from dqlm.results.replicates import checked_series, effect
+from dqlm.results.return_levels import extremes_of, levels_frame
 from dqlm.results.trends import long_run_trend, trend_unit
 from dqlm.series.wording import listed, percent, quoted
 from dqlm.spec import checks
@@ -23,9 +25,12 @@ from dqlm.spec import checks
 KINDS = (
     "paths", "one-step", "components", "coefficients", "range", "calibration", "jumps", "traces",
     "slope", "by-quantile", "contrast", "long-run-trend", "effect", "predictive-checks",
+    "return-levels",
 )  # fmt: skip
 _NAMED = ("components", "coefficients", "by-quantile", "contrast", "jumps", "traces")
-_TIMELESS = ("calibration", "traces", "by-quantile", "long-run-trend", "predictive-checks")
+_TIMELESS = (
+    "calibration", "traces", "by-quantile", "long-run-trend", "predictive-checks", "return-levels",
+)  # fmt: skip
 _MOST_PANELS = 8
 
 
@@ -89,6 +94,16 @@ class FitPlots:
         frame = self._rows(frame).assign(unit=trend_unit(self.fit))
         ax, title = canvas.axes(self.ax), titled("Long-run trend", self._label)
         return regression.draw_by_quantile(ax, frame, "unit", title, self.level)
+
+    def return_levels(self, at: Any = None, longest: float = 100) -> Axes:
+        extremes, date = extremes_of(self.fit, at)
+        periods = extremes.years / (np.arange(len(extremes.peaks)) + 0.56)  # Gringorten's
+        shortest = max(min(periods[0] / 10, 1), periods[-1], extremes.shortest)
+        years = np.geomspace(shortest, max(longest, 2 * periods[0]), 60)
+        frame = levels_frame(self.fit, extremes, years, self.level)
+        peaks = pd.Series(extremes.peaks, periods)[periods >= shortest]
+        ax, title = canvas.axes(self.ax), f"{titled('Return levels', self._label)}, at {date}"
+        return draw_return_levels(ax, frame, peaks, self._label, title, self.level)
 
     def effect(self) -> Axes:
         fit, during = self.fit, effect(self.fit, self.level, seed=0).drop(columns="observed")
