@@ -37,6 +37,8 @@ class ReportOptions:
     """In a panel, let the series learn from each other."""
     names: str | None = None
     """In a panel, a column of display names for the ids."""
+    attributes: str | None = None
+    """In a panel, columns that say which series are alike, such as category,brand."""
     channel: Flag = False
     """Include the endemic channel, for weekly or monthly cases. --exclude applies to it too."""
 
@@ -51,7 +53,7 @@ class ReportOptions:
     def check_details(self, table: "Table") -> None:
         from dqlm.series.wording import listed, quoted
 
-        given = [name for name in ("detail", "pool", "names") if getattr(self, name)]
+        given = [name for name in ("detail", "pool", "names", "attributes") if getattr(self, name)]
         if given and not table.is_panel:
             raise InputError(
                 f"--{given[0]} is for panels. Name the ids with --id, or leave it out."
@@ -79,6 +81,7 @@ def report(
     reading: ReadOptions = ReadOptions(),
 ) -> None:
     """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
+    from dqlm.files.options import as_names
     from dqlm.files.table import renamed
     from dqlm.panel.labels import labels_of
     from dqlm.panel.runner import Workers
@@ -99,7 +102,10 @@ def report(
     if table.is_panel:
         each, workers = engine.engine(in_panel=True), Workers(engine.threads)
         names = labels_of(file, table, [page.names] if page.names else [], asdict(reading))
-        overview = PanelOverview(table, stated, each, page.horizon, workers, page.pool, names)
+        alike = labels_of(file, table, as_names(page.attributes and page.attributes.split(",")), {})
+        overview = PanelOverview(
+            table, stated, each, page.horizon, workers, page.pool, names, alike
+        )
         tell(describe(overview.statuses))
         title = page.heading(page.name or "value", file)
         made = panel_page(overview, title, command, page.detail, targets, channel)

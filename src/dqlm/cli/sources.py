@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from dqlm.panel.runner import Chunk, Workers
     from dqlm.panel.sources import Source
     from dqlm.panel.status import Status
-    from dqlm.pooling.dependence import Groups
+    from dqlm.pooling.groups import Groups
     from dqlm.series import Series
     from dqlm.spec.model_spec import ModelSpec
 

@@ -13,7 +13,7 @@ from dqlm.files.options import as_names
 from dqlm.files.table import labels_in
 from dqlm.panel.jobs import Job
 from dqlm.panel.sources import Source, with_columns
-from dqlm.pooling.dependence import Groups
+from dqlm.pooling.groups import Groups
 
 
 def labels_of(

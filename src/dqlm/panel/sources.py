@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator,
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeAlias, TypeVar
@@ -215,7 +216,8 @@ def run_job(
     if isinstance(source, Partitions):
         chunks = _run_partitions(source, job, workers, folder and folder.resolve(), more)
     else:
-        items, total = source.attempts(), len(source)
+        later = [pair for pair in job.upcoming.items() if pair[0] not in source]
+        items, total = chain(_taken(job, source.attempts()), later), len(source) + len(later)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
         chunks = with_total_rows(chunks, job, None, more)
     return with_origin_warnings(chunks) if job.is_forecast else chunks
@@ -248,6 +250,10 @@ def _gather_and_add(
 def _added(add: Callable[[pd.DataFrame], object], result: Any) -> Any:
     add(result if isinstance(result, pd.DataFrame) else result.value)
     return result
+
+
+def _taken(job: Job, items: Attempts) -> Attempts:
+    return ((id, job.upcoming.get(id, item)) for id, item in items)
 
 
 def with_total_rows(
@@ -293,7 +299,8 @@ def _run_partitions(
 
 
 def _rows(job: Job, target: Path | None, items: Attempts) -> Chunk[pd.DataFrame]:
-    chunks = (run_chunk(job.work, job.gather, b) for b in batches(items, max(job.most, 1)))
+    parts = batches(_taken(job, items), max(job.most, 1))
+    chunks = (run_chunk(job.work, job.gather, part) for part in parts)
     statuses: list[Status] = []
     sums: dict[str, Floats] = {}
     frames: list[pd.DataFrame] = []
