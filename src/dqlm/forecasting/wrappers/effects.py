@@ -1,10 +1,11 @@
 """The effects of what is known in advance, which the experts see the series without.
 
-    z_t = level_t + x_t'β_b + noise_t        sd(noise_t) ∝ 1 + x_t'γ
+    z_t = level_t + x_t'β_b + noise_t        sd(noise_t) ∝ (1 + x_t'γ) √(1 + λ² c_t²)
 
 b is the time of day, whose β_b is near the common β, which in a panel is near the panel's. The
 fit is Huber's, on each column's errors from its own discounted mean, so that a wandering level is
-not taken for an effect. Each side of the noise has its own γ.
+not taken for an effect. Each side of the noise has its own γ. c is the regressors' effect less its
+median: no two promotions are alike, so a large effect brings noise of its own.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.batch import known_mean
 from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, discounted
 from dqlm.forecasting.explanation import Parts
+from dqlm.forecasting.prior import softmax
 from dqlm.forecasting.seasons import Season
 from dqlm.forecasting.wrappers import ridge
 from dqlm.forecasting.wrappers.basis import Basis, Column
@@ -36,6 +38,8 @@ _SPREAD_MEMORY = 12.0
 _SPREAD_EVIDENCE = 10.0
 """The squared t statistic at which half of γ is kept."""
 _PRIOR_ERRORS = 4.0
+_VARIATIONS = np.array([0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7])
+"""The noise that an effect may bring, over its size. Each is as likely."""
 
 
 class Parent(NamedTuple):
@@ -87,6 +91,12 @@ def _regressors(columns: list[Column]) -> Ints:
     return np.flatnonzero([column.is_regressor for column in columns])
 
 
+def _of_regressors(columns: list[Column]) -> Ints:
+    """Those, and their curves."""
+    named = {column.part for column in columns if column.is_regressor}
+    return np.flatnonzero([column.part in named for column in columns])
+
+
 def _phases(seasons: tuple[Season, ...], per_day: int, steps: int) -> Floats:
     """Columns for a season above the day, so that the effects are not asked to draw it."""
     season = next((each for each in seasons if each.length > per_day), None)
@@ -99,25 +109,46 @@ def _phases(seasons: tuple[Season, ...], per_day: int, steps: int) -> Floats:
     return np.hstack([np.ones((steps, 1)), np.cos(angles), np.sin(angles)])
 
 
-def _error_slopes(X: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """What moves Huber's β to the median's, and (regressors, 2): γ below and above the median.
-
-    X is standardised.
-    """
+def _slopes(X: Floats, y: Floats) -> Floats:
+    """Each is kept as far as it is clear. X is standardised."""
     covariance = np.linalg.inv(X.T @ X + 20 * np.eye(X.shape[1]))
+    found = covariance @ (X.T @ (y - y.mean()))
+    squares = found**2 / (np.diag(covariance) * y.var() + 1e-300)
+    return np.asarray(found * squares**2 / (squares**2 + _SPREAD_EVIDENCE**2))
 
-    def slopes(y: Floats) -> Floats:
-        found = covariance @ (X.T @ (y - y.mean()))
-        squares = found**2 / (np.diag(covariance) * y.var() + 1e-300)
-        return found * squares**2 / (squares**2 + _SPREAD_EVIDENCE**2)
 
-    errors = errors - np.median(errors)
-    # One Newton step, if the density at the median is 0.4 over the mean absolute error
-    shift = slopes(np.sign(errors)) * np.abs(errors).mean() / 0.8
-    errors = errors - X @ shift
+def _median_shift(X: Floats, errors: Floats) -> Floats:
+    """What moves Huber's β to the median's: one Newton step, if the density at the median is 0.4
+    over the mean absolute error."""
+    return np.asarray(_slopes(X, np.sign(errors)) * np.abs(errors).mean() / 0.8)
+
+
+def _spread_slopes(X: Floats, errors: Floats) -> Floats:
+    """(regressors, 2): γ below and above the median."""
     errors = np.clip(errors / (np.abs(errors).mean() + 1e-300), -5, 5)
-    size, skew = slopes(np.abs(errors)), slopes(errors)
-    return shift, np.column_stack([size - skew, size + skew])
+    size, skew = _slopes(X, np.abs(errors)), _slopes(X, errors)
+    return np.column_stack([size - skew, size + skew])
+
+
+class _Variation(NamedTuple):
+    median: float
+    largest: float
+    slope: float
+    """λ."""
+
+    @classmethod
+    def of(cls, effects: Floats, errors: Floats) -> "_Variation":
+        """λ's posterior mean, given Laplace errors."""
+        if len(errors) < 2:
+            return cls(0.0, 0.0, 0.0)
+        c, sizes = np.abs(effects - (median := np.median(effects))), np.abs(errors) + 1e-9
+        slopes = _VARIATIONS / sizes.mean()
+        spreads = np.hypot(1, slopes[:, None] * c)
+        logs = -len(c) * np.log((sizes / spreads).mean(axis=1)) - np.log(spreads).sum(axis=1)
+        return cls(float(median), float(c.max()), float(softmax(logs, np) @ slopes))
+
+    def spreads(self, effects: Floats) -> Floats:
+        return np.hypot(1, self.slope * np.minimum(np.abs(effects - self.median), self.largest))
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +163,7 @@ class Effects:
     """How much larger a new error is than those that β was fitted to."""
     ranges: Floats  # (4, regressors): lowest, highest, mean and sd
     gamma: Floats
+    variation: _Variation
     sums: Floats
     """With `sd`, `groups` and `noise`, what a panel's parent is learned from."""
     sd: Floats
@@ -202,8 +234,7 @@ class Effects:
 
         # The regressors' effects drift, so the latest steps move them again.
         errors = rows[:, -1] - day.fitted(rows[:, :-1], beta)
-        named = {column.part for column in columns if column.is_regressor}
-        own = np.flatnonzero([column.part in named for column in columns])
+        own = _of_regressors(columns)
         (recent,) = (ages < 6 * _DRIFT_MEMORY).nonzero()
         late = np.column_stack([rows[np.ix_(recent, own)], errors[recent]])
         drift = shared * ridge.gram(late, (weights * 0.5 ** (ages / _DRIFT_MEMORY))[recent])
@@ -211,21 +242,26 @@ class Effects:
 
         pooled = shared * by_bin.sum(axis=0)[:-1, :-1]
         covariance: Floats = np.asarray(np.linalg.inv(ridge.precision(pooled, prior)))
+        leverage = shared * weights * (rows[:, :-1] @ covariance * rows[:, :-1]).sum(axis=1)
         covariance = covariance[:size, :size]
         freedom = (1 - np.diag(covariance) / prior[:size] ** 2)[own].sum()
         x = X[:, _regressors(columns)][z == z]
         ranges = np.array([x.min(axis=0), x.max(axis=0), x.mean(axis=0), x.std(axis=0) + 1e-300])
         gamma = np.zeros((x.shape[1], 2))
+        regressed = day.fitted(X[:, own], beta[:, own])[is_known]
+        variation = _Variation.of(regressed, (errors / (1 - leverage.clip(0, 0.9)))[is_known])
         if is_known.any():
             inputs = (x[is_known[z == z]] - ranges[2]) / ranges[3]
-            shift, gamma = _error_slopes(inputs, errors[is_known])
+            errors = errors[is_known] - np.median(errors[is_known])
+            shift = _median_shift(inputs, errors)
+            gamma = _spread_slopes(inputs, (errors - inputs @ shift) / variation.spreads(regressed))
             beta[:, _regressors(columns)] += shift / ranges[3]
         centres = np.where(middles == 0, 0.0, seen[-14 * day.per_day :].mean(axis=0))
-        centres = np.where(is_sparse, middles, centres) * [c.part in named for c in columns]
+        centres = np.where(is_sparse, middles, centres) * np.isin(np.arange(size), own)
         optimism = (1 - min(freedom / (memory.sum() + 2), 0.75)) ** -0.5
         return cls(
             basis, centres, beta[:, :size].copy(), covariance, float(half_life), optimism, ranges,
-            gamma, sums, widest, groups, float(noise),
+            gamma, variation, sums, widest, groups, float(noise),
         )  # fmt: skip
 
 
@@ -269,7 +305,9 @@ class Applied:
         effects, (low, high, mean, sd) = self._effects, self._effects.ranges
         seen = np.append(z, np.full(len(self._X) - len(z), np.nan))
         x = (np.clip(self._X[:, _regressors(self._columns)], low, high) - mean) / sd
-        spreads = np.maximum(1 + x @ effects.gamma, 0.2)
+        own = _of_regressors(self._columns)
+        varying = effects.variation.spreads(self._day.fitted(self._X[:, own], effects.beta[:, own]))
+        spreads = np.maximum(1 + x @ effects.gamma, 0.2) * varying[:, None]
         rises = self._day.errors(np.column_stack([spreads, seen]), _SPREAD_MEMORY)[steps, :2]
         factors = spreads[steps] / (spreads[steps] - np.nan_to_num(rises))
         errors = table - table[:, MEDIAN, None]
@@ -277,5 +315,6 @@ class Applied:
         change = self._day.errors(np.column_stack([self._X, seen]), effects.half_life)[steps, :-1]
         change = np.nan_to_num(change) * [not column.lag for column in self._columns]
         variance = np.maximum((change @ effects.covariance * change).sum(axis=1, keepdims=True), 0)
+        variance *= varying[steps, None] ** 2  # β was learned from steps as noisy as this one.
         errors = np.sign(LEVELS - 0.5) * np.sqrt(errors**2 + variance * ndtri(LEVELS) ** 2)
         return np.asarray(table[:, MEDIAN, None] + errors)
