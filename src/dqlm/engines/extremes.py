@@ -22,9 +22,9 @@ from dqlm.spec.transforms import Transform
 _PEAKS_A_YEAR = 3
 _USUAL_PEAKS = (30, 1_000)
 _FEWEST_PEAKS = 8
-_TREND_ODDS = 1 / 3
+_TREND_ODDS = 0.5
 _RATE_SD = 0.7
-_SCALE_SD = 0.2
+_SCALE_SD = 0.3
 """The prior sds of a and b, given a trend. Once it is clear, b may be twice as large."""
 _GRID = np.linspace(-4, 4, 49)
 """In prior sds."""

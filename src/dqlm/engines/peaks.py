@@ -7,6 +7,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from dqlm.arrays import Floats, Ints
 
+_CAUTION = 0.8
+"""On θ. Two events that count as one seldom change a high level, but one that counts twice does."""
 _PHASES = 52
 _SMOOTHING = 1 / 24
 """The sd of the kernel that smooths the season of the high values, in years."""
@@ -47,7 +49,7 @@ def _separation(high: Ints, season: Floats, most: int) -> int:
         return most
     index = min(2 * waits.sum() ** 2 / (len(waits) * (waits @ waits)), 1)
     gaps = np.sort(np.diff(high) - 1)
-    return int(min(gaps[-max(int(index * len(gaps)), 1)], most))
+    return int(min(max(gaps[-max(int(_CAUTION * index * len(gaps)), 1)], 1), most))
 
 
 def find_peaks(y: Floats, per_year: float, wanted: int) -> Peaks:

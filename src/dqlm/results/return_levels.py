@@ -54,7 +54,7 @@ def extremes_of(fit: FitResults, at: Any) -> tuple[Extremes, str]:
 
 def _numbers(values: Any, what: str) -> Floats:
     found = np.atleast_1d(checks.array(values, what))
-    if found.ndim > 1 or not len(found):
+    if found.ndim > 1:
         raise InputError(f"{what} must be a number or a list of numbers.")
     return found
 
