@@ -221,8 +221,7 @@ def test_a_read_only_install_with_no_home_folder_runs(cli, tmp_path):
     np.testing.assert_allclose(estimates, cli(words).frame["estimate"])
 
 
-@pytest.mark.parametrize("method", ["ep", "bayes-linear"])
-def test_naming_the_chosen_model_changes_no_forecast(cli, method):
-    words = f"forecast uk-gas --horizon 3 --method {method}"
+def test_naming_the_chosen_model_changes_no_forecast(cli):
+    words = "forecast uk-gas --horizon 3"
     assert "Closest" in cli(f"{words} -o shown.csv", terminal=True).out
     pd.testing.assert_frame_equal(pd.read_csv("shown.csv"), cli(words).frame)

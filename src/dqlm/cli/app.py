@@ -6,8 +6,9 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import copy_context
 from dataclasses import is_dataclass
 from inspect import BoundArguments
 from typing import Any
@@ -16,6 +17,7 @@ from cyclopts import App, CycloptsError, MissingArgumentError, Parameter
 
 from dqlm import __version__
 from dqlm.cli.console import TYPED, tell
+from dqlm.cli.reading import READING, ReadOptions
 from dqlm.errors import FitWarning, InputError
 
 BAD_INPUT = 2
@@ -93,17 +95,25 @@ def _explained(error: CycloptsError) -> str:
     return str(error)
 
 
-def _prepare(bound: BoundArguments) -> None:
-    """What every command needs before its work: safe paths, and the options for its side files."""
+def _call(command: Callable[..., Any], bound: BoundArguments) -> Any:
+    """With what every command needs: safe paths, its options for side files, and no idle one."""
+    from dqlm.cli.idle import RUN, Run, watching
     from dqlm.cli.paths import check_paths
-    from dqlm.cli.reading import READING, ReadOptions
 
     bound.apply_defaults()
     options: dict[str, Any] = {}
+    defaults: dict[str, Any] = {}
     for name, given in bound.kwargs.items():
+        default = bound.signature.parameters[name].default
         options |= vars(given) if is_dataclass(given) else {name: given}
+        defaults |= vars(default) if is_dataclass(default) else {name: default}
     check_paths(list(bound.args), options)
+    given = {name: each for name, each in options.items() if each != defaults.get(name)}
+    run = Run(command.__name__, list(bound.args), bound.kwargs, given)
+    RUN.set(run)
     READING.set(bound.kwargs.get("reading", ReadOptions()))
+    with watching(run):
+        return command(*bound.args, **bound.kwargs)
 
 
 def run() -> int:
@@ -122,9 +132,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with _notes_on_stderr():
             command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
-            if command.__module__.startswith("dqlm."):  # Not the help
-                _prepare(bound)
-            return int(command(*bound.args, **bound.kwargs) or 0)
+            if not command.__module__.startswith("dqlm."):  # The help, or the version
+                return int(command(*bound.args, **bound.kwargs) or 0)
+            return int(copy_context().run(_call, command, bound) or 0)
     except CycloptsError as error:
         error.verbose = False
         tell(f"error: {_explained(error)} See --help.")

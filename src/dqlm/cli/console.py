@@ -43,9 +43,6 @@ class OutputOptions:
         """Whether standard output gets a summary, and not a table."""
         return (self.summary or sys.stdout.isatty()) and str(self.output) != "-"
 
-    def check(self, inputs: Iterable[str | Path | None]) -> None:
-        """Unused."""
-
     def draw(self, drawing: "Drawing") -> None:
         """Write the picture, if one was asked for. `drawing` takes the axes to draw on."""
         if self.plot is not None:

@@ -1,5 +1,6 @@
 """`dqlm fit`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -7,14 +8,15 @@ from cyclopts import Parameter
 
 from dqlm.choices import FitTable
 from dqlm.cli.console import OutputOptions
-from dqlm.cli.modelling import EngineOptions, ModelOptions
+from dqlm.cli.modelling import EngineOptions, ModelOptions, numbers
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 from dqlm.errors import InputError
 
 Table = Literal[
-    FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks", "common"
-]
+    FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks", "common",
+    "return-levels", "return-periods",
+]  # fmt: skip
 
 
 def fit(
@@ -24,6 +26,9 @@ def fit(
     table: Annotated[Table, Parameter(group="Output")] = "paths",
     start: Annotated[str | None, Parameter(group="Output")] = None,
     end: Annotated[str | None, Parameter(group="Output")] = None,
+    years: Annotated[str | None, Parameter(group="Output")] = None,
+    above: Annotated[str | None, Parameter(group="Output")] = None,
+    at: Annotated[str | None, Parameter(group="Output")] = None,
     save: Annotated[Path | None, Parameter(group="Output")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
@@ -43,6 +48,12 @@ def fit(
         The first date of a long-run trend.
     end
         Its last date.
+    years
+        The periods of return-levels, such as 10,100. Left out, 2,5,10,25,50,100.
+    above
+        The values of return-periods, such as 15000,22000.
+    at
+        The date for either of those tables. Left out, the last.
     save
         Also keep the whole fit in this file, for dqlm.Fit.load.
     """
@@ -53,13 +64,14 @@ def fit(
     from dqlm.results.fit import Fit
 
     stated = model.model()
-    if panel.attributes is not None:
-        raise InputError("--attributes serves pooled forecasts, and no fit. Leave it out.")
     if panel.pool:
         check_pooled_fit(stated, "paths" if table == "common" else table)
     elif table == "common":
         raise InputError("--table common has a panel's common coefficients. Add --pool.")
     request = TableRequest("paths" if table == "common" else table, start, end, engine.seed or 0)
+    periods = None if years is None else numbers(years, "--years")
+    values = None if above is None else numbers(above, "--above")
+    request = replace(request, years=periods, above=values, at=at)
     job = request.job(stated, engine.engine(in_panel=True))
     data = panel.load(file, reading, output, model.columns)
     if data.series is None or not output.is_readable:  # The summary says it.

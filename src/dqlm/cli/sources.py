@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, show, tell
+from dqlm.cli.idle import mention_dates_outside
 from dqlm.cli.modelling import Flag
 from dqlm.cli.reading import ReadOptions
 from dqlm.errors import InputError
@@ -37,10 +38,6 @@ File = Annotated[
 ]
 
 
-def load(file: str, reading: ReadOptions, _: object, columns: Iterable[str]) -> "Table":
-    return read_file(file, reading, columns)
-
-
 def read_file(
     file: str,
     reading: ReadOptions,
@@ -64,6 +61,8 @@ def read_file(
         table = reading.load(path, columns, usual_value)
     for note in table.notes:
         tell(note)
+    if usual_value is None:  # A state has earlier rows too.
+        mention_dates_outside(table)
     return table
 
 
@@ -92,9 +91,6 @@ class PanelOptions:
     """Columns that say which series are alike, such as category,brand."""
     scheduler: str | None = None
     """Run on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
-
-    def check(self, inputs: Iterable[str | Path | None], output: Path | None) -> None:
-        """Unused."""
 
     def check_shape(self, is_panel: bool, plot: Path | None) -> None:
         if is_panel and plot is not None:
@@ -171,9 +167,6 @@ class StreamOptions:
     """Run a panel on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
     plot: Path | None = None
     """When the input ends, draw this run's steps to this .png, .svg or .pdf file."""
-
-    def check(self, *_: object) -> None:
-        """Unused."""
 
     def check_format(self) -> None:
         suffix = "" if self.output is None else self.output.suffix.lower()

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from dqlm.cli.console import tell
+from dqlm.cli.idle import RUN
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import StreamOptions, read_file, tell_untried_seasons
@@ -23,6 +24,7 @@ from dqlm.files.atomic import is_device
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.prometheus import is_response, responses
 from dqlm.files.writer import with_text_times, write_through
+from dqlm.panel.labels import labels_of
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import Partitions, Source, is_folder
 from dqlm.panel.status import Status, merged
@@ -30,9 +32,10 @@ from dqlm.plots.saving import save
 from dqlm.results.frames import joined
 from dqlm.series.grid import DAY
 from dqlm.series.placing import Rules
+from dqlm.series.usage import applied
 from dqlm.series.wording import counted
 from dqlm.storage.archive import StateStore, locked
-from dqlm.tracking.forecasts import forecasts
+from dqlm.tracking.forecasts import forecasts, kept_labels
 from dqlm.tracking.store_updater import (
     Follower,
     Frames,
@@ -46,6 +49,7 @@ from dqlm.tracking.store_updater import (
 )
 from dqlm.tracking.updating import TRAIN, UpdateCounts
 
+_FOR_PANELS = ("pool", "totals", "lead_time", "attributes")
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
 
@@ -96,10 +100,17 @@ class StreamRun:
     appender: Appender | None = None
     recovered: int = 0
     """Rows that an earlier run had made, and this one wrote."""
+    labelled: tuple[tuple[str, ...], tuple[str, ...]] = (), ()
+    """The attributes, and the other columns whose labels the state is to keep."""
+    is_changed: bool = False
+    """Whether what the series share is yet to be saved."""
     _statuses: list[Status] = field(default_factory=list)
     is_finished: bool = False
     """Whether all the input was taken. It is not if the output's reader leaves first."""
     _kept: deque[Frames] = field(default_factory=lambda: deque(maxlen=_MOST_DRAWN))
+
+    def __post_init__(self) -> None:
+        self._held = len(self.store)
 
     def run(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
         for frames in self._take(file, reading, follower):
@@ -116,9 +127,9 @@ class StreamRun:
             self.appender.add(frame)
         self.appender.flush(once=True)
 
-    def write_forecasts(self, horizon: int) -> None:
+    def write_forecasts(self, horizon: int, **wanted: Any) -> None:
         statuses: list[Status] = []
-        self.write(forecasts(self.store, horizon, None, self.workers, statuses))
+        self.write(forecasts(self.store, horizon, None, self.workers, statuses, **wanted))
         if doubted := [each for each in statuses if each.status != "ok"]:
             self.options.panel.report(merged(self._statuses, doubted))
 
@@ -153,7 +164,9 @@ class StreamRun:
         if saved and (file == "-" or is_pipe(file)):  # It can be read only once.
             tell(f"Reading as before: {' '.join(f'--{n} {x}' for n, x in saved.items())}")
             reading, saved = replace(reading, **saved), {}
-        needs_all = reading.combine or reading.snap or reading.future or reading.sheet
+        needs_all = (
+            reading.combine or reading.snap or reading.future or reading.sheet or any(self.labelled)
+        )
         if needs_all or not is_pipe(file):
             reading = replace(reading, step=reading.step or self._known_step())
             table = read_file(file, reading, shared["columns"], name, saved)
@@ -211,6 +224,11 @@ class StreamRun:
 
     def _updater(self, follower: Follower, is_panel: bool, progress: bool | None) -> StoreUpdater:
         self.options.panel.check_shape(is_panel, self.options.plot)
+        if is_panel:
+            applied("threads")
+        elif named := [name for name in _FOR_PANELS if RUN.get().has(name)]:
+            option = named[0].replace("_", "-")
+            raise InputError(f"--{option} is for panels. Name the ids with --id, or leave it out.")
         return StoreUpdater(follower, self.store, replace(self.workers, progress=progress))
 
     def _from_source(
@@ -221,6 +239,11 @@ class StreamRun:
         log, is_panel, held = UpdateLog(), source.is_panel, len(self.store)
         yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
+            kept = kept_labels(
+                self.store, lambda columns: labels_of(None, source, columns, {}), *self.labelled
+            )
+            self.is_changed |= any(self.store.shared.get(name) != x for name, x in kept.items())
+            self.store.shared |= kept
             self._report(log.statuses)
             if held and (added := len(self.store) - held):  # Perhaps by a wrong --id
                 tell(f"Added {added:,} new series to the {held:,} that the state held.")
@@ -255,12 +278,15 @@ class StreamRun:
         self.options.panel.report(statuses)
 
     def _commit(self, log: UpdateLog, is_live: bool) -> None:
-        if self.state is not None and log.changed:
+        if self.state is not None and (log.changed or (self.is_changed and self.store)):
+            self.is_changed = False
             with nullcontext() if self.appender is None else self.appender.committing():
                 self.store.save(self.state)
         elif is_live and self.appender is not None:
             self.appender.flush(once=False)
         self.counts += log.counts
+        if len(self.store) > self._held:
+            applied("train")
 
     def describe_revised(self) -> str:
         revised = self.counts.revised

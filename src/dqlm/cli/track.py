@@ -1,9 +1,12 @@
 """`dqlm track`."""
 
 from collections import deque
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import Flag, ModelOptions
@@ -17,15 +20,35 @@ if TYPE_CHECKING:
     from dqlm.cli.streaming import StreamRun
 
 
+@Parameter(name="*", group="Forecast")
+@dataclass(frozen=True, kw_only=True)
+class ForecastOptions:
+    horizon: int | None = None
+    """Write a forecast of this many steps after the last row, in place of the one-step rows."""
+    total: Flag = False
+    """Give quantiles of the sum over each lead time."""
+    mean: Flag = False
+    """Give the mean, which adds up over steps and series."""
+    paths: int | None = None
+    """Give this many joint samples of the future."""
+    seed: int | None = None
+    """Makes the sample paths repeat."""
+    totals: str | None = None
+    """In a panel, add the sums by these columns, and the grand total. 'all' gives only that."""
+    lead_time: str | None = None
+    """In a panel, a column of lead times, in steps. Give each series' sum over its own."""
+
+
 def track(
     file: File,
     /,
     *,
     state: Path,
     train: str | None = None,
-    horizon: int | None = None,
     provisional: int | None = None,
     pool: Flag = False,
+    attributes: str | None = None,
+    wanted: ForecastOptions = ForecastOptions(),
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
     options: StreamOptions = StreamOptions(),
@@ -40,32 +63,59 @@ def track(
     train
         What a new series is fitted on: a number of steps, or a last time (2019-12 or ..2019). Left
         out, all of a file, or 100 rows of a pipe.
-    horizon
-        Write a forecast of this many steps after the last row, in place of the one-step rows.
     provisional
         How many of the last steps may still be revised. They are nowcast, and written again when
         they change.
     pool
         In a panel, let the series learn from each other when they are forecast. The state keeps it.
+    attributes
+        Columns that say which series are alike, such as category,brand. The state keeps them.
     """
+    from dqlm.cli.panels import column_names
     from dqlm.cli.streaming import stream_run, training
+    from dqlm.model import make_engine
+    from dqlm.panel.forecasts import ForecastRequest
+    from dqlm.panel.sharing import check_totals
+    from dqlm.series.usage import applied
     from dqlm.series.wording import counted
-    from dqlm.spec import checks
     from dqlm.tracking.store_updater import resolve_pool, resolve_provisional
     from dqlm.tracking.updating import Tracking
 
-    if horizon is not None:
-        checks.horizon(horizon)
+    horizon, totals = wanted.horizon, column_names(wanted.totals)
+    total = wanted.lead_time or wanted.total
+    if horizon is not None:  # Refuse a bad request before any row is taken.
+        request = ForecastRequest(
+            model.model(),
+            make_engine(seed=wanted.seed),
+            horizon,
+            total=bool(total),
+            mean=wanted.mean,
+            paths=wanted.paths,
+        )
+        if totals is not None:
+            check_totals(request)
     with stream_run("tracker", state, model, reading, options) as stream:
         revisable = resolve_provisional(stream.store, provisional)
+        stream.is_changed = pool and not stream.store.shared.get("pool")
         resolve_pool(stream.store, pool)
+        if stream.store.shared.get("pool"):
+            applied("attributes")
+        others = (*(totals or ()), *filter(None, [wanted.lead_time]))
+        stream.labelled = tuple(attributes.split(",") if attributes else ()), others
         follower = Tracking(stream.store.shared["model"], stream.gaps, training(train), revisable)
         frames = (frame for (frame,) in stream.run(file, reading, follower))
         if horizon is None:
             stream.write(frames)
         else:
             deque(frames, maxlen=0)
-            stream.write_forecasts(horizon)
+            stream.write_forecasts(
+                horizon,
+                totals=totals,
+                total=total,
+                seed=wanted.seed,
+                mean=wanted.mean,
+                paths=wanted.paths,
+            )
     if not stream.is_finished:
         return tell(stream.describe_stop())
     steps = counted(stream.counts.steps, "new step")

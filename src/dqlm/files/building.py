@@ -26,6 +26,7 @@ from dqlm.series.placing import (
     step_of_changes,
 )
 from dqlm.series.series import far_leap
+from dqlm.series.usage import applied
 from dqlm.series.wording import counted, quoted
 
 _REMEMBERED = 256
@@ -52,7 +53,8 @@ class Builder:
         observed = ~np.isnan(records.values.values[rows])
         if not observed.any():
             raise InputError(f"Every value of {quoted(records.name)} is missing.")
-        if rules.gaps == "skip":
+        if rules.gaps == "skip" and not observed.all():
+            applied("gaps")
             rows = rows[observed | self._are_future(rows, observed)]
         placed = self._place(rows)
         if placed.doubt and not self._warned:  # Once is enough for a panel.
@@ -203,6 +205,7 @@ class Builder:
             partial = ((edges[:-1] <= self._cover[0]) | (edges[1:] > self._cover[1])) & (counts > 0)
             partial &= (~partial & (counts > 0)).any()
         if self._rules.gaps == "zero":
+            applied("gaps")
             partial[1:-1] = False
         if not partial.any():
             return values, placed.notes

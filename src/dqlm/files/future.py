@@ -19,6 +19,7 @@ from dqlm.series.grid import Frequency, Grid
 from dqlm.series.inference import infer_step
 from dqlm.series.regressors import MOST_FUTURE_STEPS, positions_of, spread
 from dqlm.series.stamps import Stamps, Style
+from dqlm.series.usage import applied
 from dqlm.series.wording import quoted
 
 
@@ -30,6 +31,8 @@ class Future:
         if not options.regressors:
             raise InputError("It has no use without regressors. Name them, or leave it out.")
         self._whole = [name for name in options.regressors if name not in first.columns]
+        if self._whole:
+            applied("future")
         found = [name for name in options.regressors if table.has(name) or name in self._whole]
         self._columns = {name: table.regressor(name) for name in found or options.regressors}
         keys = [name for name in (first.ids.columns if first.ids else ()) if table.has(name)]

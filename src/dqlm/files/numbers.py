@@ -17,6 +17,7 @@ from dqlm.files.options import Options
 from dqlm.files.sheet import Column, Sheet, Texts, distinct_texts
 from dqlm.series import levels
 from dqlm.series.spellings import plain
+from dqlm.series.usage import applied
 from dqlm.series.wording import RowNamer, listed, option, quoted
 
 _DRESSED = re.compile(
@@ -79,7 +80,7 @@ class NumberReader:
         self._decimal = options.decimal
         self.mark = options.decimal or sheet.decimal
         """The decimal mark of the first column that showed one."""
-        self._declared = {plain(code) for code in options.missing}
+        self._declared = {plain(code): code for code in options.missing}
         self._marked: Counter[str] = Counter()
         self._remarks: dict[str, None] = {}
 
@@ -92,6 +93,8 @@ class NumberReader:
         if isinstance(column, pd.Index):
             raise InputError(f"Column {quoted(name)} holds times, not numbers.")
         cells = np.asarray(column)
+        if cells.dtype == object or self._sheet.delimiter:
+            applied("decimal")
         values = self._plain_numbers(cells) if cells.dtype == object else cells.astype(np.float64)
         if values is None or np.isinf(values).any():
             numbers = self._any_numbers(cells, name)
@@ -117,10 +120,15 @@ class NumberReader:
         self._remarks[f"{quoted(name)} read as a category: {listed(map(quoted, found))}"] = None
         return Numbers(np.where(present, [*map(levels.code, texts)], np.nan)[places])
 
+    def _is_declared(self, text: str) -> bool:
+        if (code := self._declared.get(plain(text))) is not None:
+            applied(f"missing {code}")
+        return code is not None
+
     def _is_absent(self, text: str) -> bool:
         """Among words, "none" is one more level."""
         cleaned = plain(text)
-        return cleaned in self._declared or (cleaned != "none" and bool(MISSING.fullmatch(cleaned)))
+        return self._is_declared(text) or (cleaned != "none" and bool(MISSING.fullmatch(cleaned)))
 
     def _plain_numbers(self, texts: Texts) -> Floats | None:
         """The quick way, for numbers as programs write them."""
@@ -141,7 +149,7 @@ class NumberReader:
         counts, absent = np.bincount(codes), np.zeros(len(parts), dtype=bool)
         for code, spelling in enumerate(spellings):
             suffix = suffixes[code]
-            if MISSING.fullmatch(cleaned[code]) or plain(spelling) in self._declared:
+            if self._is_declared(spelling) or MISSING.fullmatch(cleaned[code]):
                 parts[code], absent[code] = None, True
                 self._marked += Counter({spelling: int(counts[code])} if cleaned[code] else {})
             elif suffix and parts[code]:
@@ -190,7 +198,7 @@ class NumberReader:
         for text in sorted(self._declared):
             part = _undress(text)
             code = _value(*part, _evident_mark([part[1]]) or ".") if part else np.nan
-            if count := int(np.count_nonzero(values == code)):
+            if (count := int(np.count_nonzero(values == code))) and self._is_declared(text):
                 self._marked[text] += count
                 if numbers.texts is not None:
                     numbers.texts[values == code] = ""

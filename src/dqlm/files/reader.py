@@ -23,6 +23,7 @@ from dqlm.files.wide import read_wide, without_totals
 from dqlm.series import Series, cycles
 from dqlm.series.grid import Frequency
 from dqlm.series.placing import Combine, Gaps, Rules, place
+from dqlm.series.usage import applied
 from dqlm.series.wording import counted
 
 
@@ -121,6 +122,7 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
         return second.add_to(series, id) if second else series
 
     if records.ids:
+        applied("threads")
         builder.refuse_scattered()
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
         notes, ids = _notes(records, summary, details), records.ids.rows()
@@ -155,6 +157,7 @@ def _upcoming(
             series = second.add_to(series, id) if second else series
             columns = {n: np.append(x, series.future.get(n, ())) for n, x in series.columns.items()}
             values = np.full(max(map(len, [series.values, *columns.values()])), np.nan)
+            applied("attributes")
             found[id] = replace(series, values=values, columns=columns, future={})
     return found
 

@@ -25,6 +25,7 @@ from dqlm.files.prometheus import RESPONSE, from_prometheus
 from dqlm.files.sheet import Sheet, check_size
 from dqlm.files.workbooks import read_workbook
 from dqlm.series.columns import as_pandas
+from dqlm.series.usage import applied
 from dqlm.series.wording import listed, option, quoted
 
 ZIP = b"PK\x03\x04"
@@ -51,6 +52,8 @@ def open_sheet(source: Any, options: Options) -> Sheet:
 def _from_bytes(packed: bytes, options: Options) -> Sheet:
     data, member = unpack(packed, options.sheet)
     sheet = _from_unpacked(data, replace(options, sheet=None) if member else options)
+    if member or sheet.is_chosen:
+        applied("sheet")
     return replace(sheet, is_chosen=True) if member else sheet
 
 
@@ -139,6 +142,7 @@ def _unzip(archive: ZipFile, member: str | None) -> tuple[bytes, bool]:
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """Text with plain line ends, and a note if its letters may be those of another code page."""
+    applied("encoding")
     notes = []
     try:
         if encoding or not data:

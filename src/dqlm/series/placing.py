@@ -13,6 +13,7 @@ from dqlm.series.calendar import Calendar
 from dqlm.series.grid import DAY, Frequency, Grid
 from dqlm.series.inference import MOST, align, distinct, infer_step
 from dqlm.series.stamps import Stamps, Style
+from dqlm.series.usage import applied
 from dqlm.series.wording import RowNamer, counted, listed, option, row_number
 
 Gaps: TypeAlias = Literal["missing", "zero", "hold", "skip"]
@@ -80,6 +81,8 @@ def fill_gaps(values: Floats, stated: Ints, gaps: str, before: float = np.nan) -
         return values
     is_gap = np.isnan(values)
     is_gap[stated[(stated >= 0) & (stated < len(values))]] = False
+    if is_gap.any():
+        applied("gaps")
     return np.where(is_gap, 0.0 if gaps == "zero" else held(values, before), values)
 
 
@@ -132,6 +135,7 @@ def place(
     if len(steps) < len(indices):
         if rules.combine is None and not (is_log and len(distinct(ticks)) == len(ticks)):
             raise _repeats(stamps, ticks if is_log else indices, where, resampled and not is_log)
+        applied("combine")
         how = rules.combine or "last"
         notes.append(f"{len(indices):,} rows combined into {len(steps):,} by {how}")
         order = _in_time(stamps.wall if stamps.utc is None else stamps.utc)
@@ -251,6 +255,7 @@ def _nearest(stamps: Stamps, grid: Grid, rules: Rules, where: RowNamer) -> tuple
             "If the step is another, state it with --step; if there is none, pass --gaps skip. "
             f"{HOLD}"
         )
+    applied("snap" if rules.snap else "combine")
     return indices, [f"{counted(len(strays), 'time')} moved onto the grid"]
 
 
@@ -274,6 +279,8 @@ def _repeats(stamps: Stamps, keys: Ints, where: RowNamer, resampled: bool = Fals
 def _keeping(grid: Grid, style: Style, kept: Ints) -> Calendar:
     grid = grid.shifted(int(grid.holding(kept[:1])[0]))
     no_gaps = (grid.ticks(np.arange(len(kept))) == kept).all()
+    if not no_gaps:
+        applied("gaps")
     return Calendar(grid, style, () if no_gaps else tuple(kept.tolist()))
 
 

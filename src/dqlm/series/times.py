@@ -21,6 +21,7 @@ from dqlm.series.inference import distinct, infer_step
 from dqlm.series.numeric_dates import from_numbers
 from dqlm.series.spellings import plain, split_clock, take_apart
 from dqlm.series.stamps import Stamps, Style, from_datetimes, numbered, offset_name, step_of
+from dqlm.series.usage import applied
 from dqlm.series.wording import RowNamer, option, quoted, row_number
 
 _TIME_WORDS = re.compile(
@@ -49,7 +50,7 @@ def read_times(
 ) -> Stamps:
     """Read an index, column or array. An error quotes the bad value, or its text from `shown`."""
     try:
-        return parse_times(values, hints)
+        stamps = parse_times(values, hints)
     except UnreadableTimeError as error:
         row = int(error.bad.argmax())
         value = shown(row) if shown else np.asarray(values, dtype=object)[row]
@@ -58,6 +59,10 @@ def read_times(
         if pd.isna(value) or not str(value).strip():
             message = f"There is no time in {place}. Fill it in or remove it."
         raise UnreadableTimeError(message, error.bad, error.reason) from None
+    is_stated = hints.dates == "number" or "%" in (hints.dates or "")
+    if is_stated or stamps.note == civil.DATE_STYLES.get(hints.dates or ""):
+        applied("dates")
+    return stamps
 
 
 def parse_times(values: Any, hints: Hints) -> Stamps:
