@@ -47,7 +47,10 @@ OPTIONS = {
     "--time": "none",
     "--value": "x",
     "--id": "region",
-    "--future": {"*": "future.csv | --regressor x", "track": "future.csv | --regressor x --horizon 2"},
+    "--future": {
+        "*": "future.csv | --regressor x",
+        "track": "future.csv | --regressor x --horizon 2",
+    },
     "--sheet": "Data",
     "--encoding": "cp1250",
     "--missing": "77",

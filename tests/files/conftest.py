@@ -1,6 +1,7 @@
 import io
 
 import pytest
+from commands import cli  # noqa: F401 (a fixture)
 
 from dqlm.files import read
 

@@ -21,22 +21,20 @@ _LAST_DAY = re.compile(r"(end|to|until|last)([ _]?(date|day))?")
 _ORDINARY = ("0", "false", "no")
 
 
-def read_dates(
-    path: str | PathLike[str], options: Options | None = None
-) -> dict[str, list[np.datetime64]]:
+def read_dates(path: str | PathLike[str], options: Options) -> dict[str, list[np.datetime64]]:
     """The days of each name. Without a column of names, all are "holiday"."""
-    with side_table(path, options or Options()) as table:
-        stamps, names = table.times(), table.sheet.names
+    with side_table(path, options) as table:
+        ends = [name for name in table.sheet.names if _LAST_DAY.fullmatch(plain(name))]
+        stamps = table.times(besides=ends)
         if stamps is None or stamps.style.kind != "date":
             raise InputError("It has no column of dates.")
-        ends = [name for name in names if _LAST_DAY.fullmatch(plain(name))]
         firsts = stamps.wall // DAY
         lasts = ((ends and table.times(ends[0])) or stamps).wall // DAY
         if (lasts < firsts).any():
             raise InputError(
                 f"{table.sheet.where(np.argmax(lasts < firsts))} ends before it starts."
             )
-        labels = _labels(table.sheet, table.time_columns())
+        labels = _labels(table.sheet, table.time_columns(ends))
     # A file with a row for every day marks the ordinary ones with a blank.
     is_calendar = len(np.unique(firsts)) == np.ptp(firsts) + 1 and any(labels)
     found: dict[str, list[np.datetime64]] = {}

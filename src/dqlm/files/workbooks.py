@@ -25,8 +25,8 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
     try:
         _check_extent(data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        chosen = _find(book.sheet_names, options)
-        names = chosen or book.sheet_names
+        is_stated = options.sheet and not options.is_side
+        names = [_find(options.sheet, book.sheet_names)] if is_stated else book.sheet_names
         typed = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
         sheets = {name: [[*map(as_text, row)] for row in rows] for name, rows in typed.items()}
     except (InputError, KeyboardInterrupt):
@@ -37,7 +37,9 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
     texts = np.array(sheets[name] or [[""]], dtype=object)
     check_shape(*texts.shape)
     lines, notes = np.arange(len(texts)) + 1, (f"sheet {quoted(name)}",)
-    cells = Sheet([], list(texts.T), lines, notes=notes, noun="row", is_chosen=bool(chosen))
+    cells = Sheet(
+        [], list(texts.T), lines, notes=notes, noun="row", is_chosen=_is_named(name, options.sheet)
+    )
     is_empty = (texts == "").all(axis=1)
     starts = np.flatnonzero(~is_empty & np.r_[True, is_empty[:-1]]).tolist()
     if found := choose_table(
@@ -60,18 +62,22 @@ def _check_extent(data: bytes) -> None:
                 check_shape(int(extent[2]), sum((code - 64) * 26**i for i, code in letters))
 
 
-def _find(names: list[str], options: Options) -> list[str]:
-    found = [name for name in names if options.sheet and plain(name) == plain(options.sheet)]
-    if options.sheet and not (found or options.is_side):
-        shown = listed(map(quoted, names), most=20)
-        raise InputError(f"There is no sheet {options.sheet!r}. The sheets are {shown}.")
-    return found[:1]
+def _is_named(name: str, sheet: str | None) -> bool:
+    return sheet is not None and plain(name) == plain(sheet)
+
+
+def _find(sheet: str | None, names: list[str]) -> str:
+    for name in names:
+        if _is_named(name, sheet):
+            return name
+    shown = listed(map(quoted, names), most=20)
+    raise InputError(f"There is no sheet {sheet!r}. The sheets are {shown}.")
 
 
 def _with_data(sheets: dict[str, list[list[str]]], options: Options) -> str:
-    def named_in(name: str) -> int:
+    def merit(name: str) -> tuple[int, bool]:
         cells = {plain(cell) for row in sheets[name][:SAMPLE_ROWS] for cell in row}
-        return len(cells & {*map(plain, options.named)})
+        return len(cells & {*map(plain, options.named)}), _is_named(name, options.sheet)
 
     def has_data(rows: list[list[str]], values: int) -> bool:
         numeric = (row for row in rows[:SAMPLE_ROWS] if "number" in map(look, row))
@@ -81,7 +87,7 @@ def _with_data(sheets: dict[str, list[list[str]]], options: Options) -> str:
         raise InputError("The workbook has no sheets.")
     for values in (2, 1):
         names = [name for name, rows in sheets.items() if has_data(rows, values)]
-        names = [name for name in names if named_in(name) == max(map(named_in, names))]
+        names = [name for name in names if merit(name) == max(map(merit, names))]
         if len(names) > 1:
             remedy = f"Choose one, as in {option('sheet', names[0])}."
             raise InputError(
