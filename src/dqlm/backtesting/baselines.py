@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dqlm.arrays import Floats, Ints
+from dqlm.forecasting.batch import last_seen
 
 NAIVE, SEASONAL, ROLLING = NAMES = ("naive", "seasonal naive", "rolling quantile")
 _MEMORY = 1_000
 _AT_ONCE = 2_000
+_EVEN = (np.arange(10) + 0.5) / 10
+"""The levels from which a median and a mean are taken."""
 _ENOUGH_CHANGES = 5
 
 
@@ -36,14 +38,18 @@ def _changes(y: Floats, origins: Ints, lag: int, levels: Floats) -> tuple[Floats
     return np.sign(levels - 0.5) * np.nan_to_num(quantiles), np.cumsum(~np.isnan(sizes))[origins]
 
 
+def _carried(y: Floats, period: int) -> Floats:
+    """With the last value at the same point of the cycle in each gap."""
+    cycles = np.append(y, np.full(-len(y) % period, np.nan)).reshape(-1, period).T
+    return np.take_along_axis(cycles, last_seen(cycles).clip(0), 1).T.ravel()[: len(y)]
+
+
 def naive(
     y: Floats, origins: Ints, horizon: int, levels: Floats, period: int = 1, first: int = 1
 ) -> Floats:
     """The last value at the same point of the cycle, with the spread of past changes, for the
     steps ahead from `first` to `horizon`."""
-    values = pd.Series(y)
-    latest = values.groupby(np.arange(len(y)) % period).ffill().to_numpy()
-    anything = values.ffill().to_numpy()[origins, None]
+    latest, anything = _carried(y, period), _carried(y, 1)[origins, None]
     one_cycle, parts = _changes(y, origins, period, levels)[0], []
     for cycles in range(math.ceil(first / period), math.ceil(horizon / period) + 1):
         centre = latest[origins[:, None] + np.arange(1 - period, 1)]
@@ -54,27 +60,31 @@ def naive(
     return np.concatenate(parts, axis=1)[:, (first - 1) % period :][:, : horizon - first + 1]
 
 
-def rolling(y: Floats, origins: Ints, horizon: int, levels: Floats, period: int) -> Floats:
+def rolling(
+    y: Floats, origins: Ints, horizon: int, levels: Floats, period: int, tail: float
+) -> Floats:
     """Quantiles of two cycles of values, or of enough to reach the tails: 250 for 1%."""
-    window = max(24, 2 * period, round(2.5 / min(levels[0], 1 - levels[-1])))
+    window = max(24, 2 * period, round(2.5 / tail))
     quantiles = _recent_quantiles(y, origins, min(window, _MEMORY), levels)
     return quantiles[:, None].repeat(horizon, axis=1)
 
 
 def _of_totals(
-    y: Floats, origins: Ints, horizon: int, levels: Floats, period: int
+    y: Floats, origins: Ints, horizon: int, levels: Floats, period: int, tail: float
 ) -> dict[str, Floats]:
     """Each baseline of the series of sums over h steps. The naive ones repeat the latest sum, or
     the latest at that point of the cycle."""
     found: dict[str, list[Floats]] = {NAIVE: [], SEASONAL: [], ROLLING: []}
+    parts = np.nan_to_num(y), y == y
     for h in range(1, horizon + 1):
         # A sum with a step missing counts that step at the mean of the others.
-        sums = h * pd.Series(y).rolling(h, min_periods=1).mean().to_numpy()
+        totals, counts = (np.convolve(each, np.ones(h))[: len(y)] for each in parts)
+        sums = totals * (h / np.where(counts, counts, np.nan))
         sums[: min(h - 1, origins[0])] = np.nan
         found[NAIVE].append(naive(sums, origins, h, levels, 1, h)[:, 0])
         found[SEASONAL].append(naive(sums, origins, h, levels, period, h)[:, 0])
-        found[ROLLING].append(rolling(sums, origins, 1, levels, period)[:, 0])
-    return {name: np.stack(parts, axis=1) for name, parts in found.items()}
+        found[ROLLING].append(rolling(sums, origins, 1, levels, period, tail)[:, 0])
+    return {name: np.stack(each, axis=1) for name, each in found.items()}
 
 
 def _best_period(y: Floats, periods: list[int], horizon: int) -> int:
@@ -97,17 +107,22 @@ def baselines(
     periods: Iterable[float],
     total: bool = False,
 ) -> dict[str, Floats]:
+    """Each has the quantiles at the levels, and then the median and the mean."""
     period = _best_period(y[: origins[0] + 1], [round(p) for p in periods], horizon)
-    given = y, origins, horizon, levels
+    given = y, origins, horizon, np.append(levels, _EVEN)
+    tail = min(levels[0], 1 - levels[-1])
     if total:
-        found = _of_totals(*given, period)
+        found = _of_totals(*given, period, tail)
     else:
         found = {
             NAIVE: naive(*given),
             SEASONAL: naive(*given, period),
-            ROLLING: rolling(*given, period),
+            ROLLING: rolling(*given, period, tail),
         }
     if period == 1:
         del found[SEASONAL]
     floor = np.where(np.fmin.accumulate(y)[origins] >= 0, 0.0, -np.inf)
-    return {name: np.maximum(values, floor[:, None, None]) for name, values in found.items()}
+    for name, values in found.items():
+        own, even = np.split(np.maximum(values, floor[:, None, None]), [len(levels)], axis=2)
+        found[name] = np.dstack([own, np.median(even, axis=2), even.mean(axis=2)])
+    return found

@@ -24,9 +24,6 @@ from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Seasonal
 from dqlm.spec.model_spec import quantile_levels, value_limits
 
-_EVEN = (np.arange(10) + 0.5) / 10
-"""The levels from which a baseline's median and mean are taken."""
-
 
 def backtest(
     model: Model | Mapping[str, Model],
@@ -152,15 +149,13 @@ class Plan:
         values, shortfalls = made[:, :, 0], made[:, :, 1, :, :count] if schedule.shortfall else None
         if self.baselines:
             periods = [*_stated_periods(self.models.values()), *calendar.periods]
-            found, even = (
-                simple.baselines(observed, origins, horizon, each, periods, schedule.total)
-                for each in (np.array(levels), _EVEN)
+            found = simple.baselines(
+                observed, origins, horizon, np.array(levels), periods, schedule.total
             )
-            points = [np.dstack([np.median(Q, axis=2), Q.mean(axis=2)]) for Q in even.values()]
             summed = np.arange(1, horizon + 1)[:, None] if schedule.total else 1
             lower, upper = (summed * limit for limit in limits)
-            simpler = np.concatenate([[*found.values()], points], axis=3)
-            values, names = np.vstack([values, simpler.clip(lower, upper)]), names + tuple(found)
+            values = np.vstack([values, np.clip([*found.values()], lower, upper)])
+            names += tuple(found)
         values, centres = values[..., :count], values[..., count:]
         return Backtest(
             names, levels, calendar, observed, origins, values, schedule, centres, shortfalls

@@ -6,6 +6,7 @@ below zero, to the products of errors that were made from the same origin.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,6 +18,7 @@ HORIZONS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 36, 54, 81, 120])
 _KEPT = np.array([0.0, 0.5, 0.9, 1.0])
 """The share of itself that each part keeps in a step. The level's error and the drift follow."""
 _PRIOR_ORIGINS = 4.0
+_MOST_KEPT = 10_000
 _MEMORY = 0.9
 """A usual β for GARCH(1, 1)."""
 
@@ -26,6 +28,14 @@ def _covariances(h: Floats, k: Floats) -> Floats:
     h, k, kept = h[..., None], k[..., None], _KEPT[:-1]
     fading = kept ** (k - h) * (1 - kept ** (2 * h)) / (1 - kept**2)
     return np.concatenate([fading, h + 0 * k, 1 + 0 * h * k, h * k], axis=-1)
+
+
+def _normals(seed: int, count: int, step: int) -> Floats:
+    return np.random.default_rng([seed, step]).standard_normal((len(_KEPT), count))
+
+
+_kept = lru_cache(maxsize=32)(_normals)
+"""Every series' totals come from one seed, and drawing would take most of their time."""
 
 
 @dataclass(frozen=True)
@@ -67,16 +77,20 @@ class Copula:
     def errors(self, count: int, steps: int, rng: np.random.Generator) -> Floats:
         """(count, steps), standardised. A longer horizon leaves the first steps as they were."""
         roots = np.sqrt(self.variances)
-        level, drift = roots[-2:, None] * rng.standard_normal((2, count))
+        normals = partial(
+            _kept if count <= _MOST_KEPT else _normals, int(rng.integers(2**63)), count
+        )
+        level, drift = roots[-2:, None] * normals(0)[:2]
         parts, recent = np.zeros((len(_KEPT), count)), np.ones(count)
         errors = np.empty((steps, count))
         for t in range(steps):
-            shocks = roots[: len(_KEPT), None] * rng.standard_normal(parts.shape)
-            shocks *= np.sqrt(1 + self.clustering * (recent - 1))
+            shocks = roots[: len(_KEPT), None] * normals(t + 1)
+            if self.clustering:
+                shocks *= np.sqrt(1 + self.clustering * (recent - 1))
+                square = (shocks.sum(axis=0) ** 2 + 1e-300) / (self.variances[:-2].sum() + 1e-300)
+                recent += (1 - _MEMORY) * (square - recent)
             parts = _KEPT[:, None] * parts + shocks
             errors[t] = parts.sum(axis=0) + level + (t + 1) * drift
-            square = (shocks.sum(axis=0) ** 2 + 1e-300) / (self.variances[:-2].sum() + 1e-300)
-            recent += (1 - _MEMORY) * (square - recent)
         return errors.T / self._sd(steps)
 
     def sd_of_sums(self, sd: Floats) -> Floats:

@@ -35,6 +35,8 @@ SPAN = 4_096
 """The steps that the experts look back over, unless a season needs more."""
 _ROUNDS = 3
 """Of drawing the censored values, and fitting the effects to them."""
+_SETTLED = 0.15
+"""They end once the effects move by less than this, in mean absolute errors."""
 
 
 class Shape(NamedTuple):
@@ -189,11 +191,15 @@ def fit_effects(
         return Ensemble(Working(left, seasons, left.shape[1])).one_step()
 
     fit(range(len(z)))
-    if len(cut := np.flatnonzero(batch.sides.any(axis=1))):
-        bounds = bounds_of(batch, shape, scale)
-        for _ in range(_ROUNDS):
-            z = drawn(z - totals, bounds.less(totals), one_step) + totals
+    cut = np.flatnonzero(batch.sides.any(axis=1))
+    for _ in range(_ROUNDS):
+        if len(cut):
+            bounds, before = bounds_of(batch, shape, scale).less(totals), totals.copy()
+            left = Bounds(*(each[cut] for each in bounds))
+            z[cut] = drawn(z[cut] - totals[cut], left, one_step) + totals[cut]
             fit(cut)
+            moves = (totals - before)[cut].std(axis=1)
+            cut = cut[moves > [_SETTLED * fits[n].noise for n in cut]]
     return [*fits.values()], np.where(batch.sides, np.nan, z - totals)
 
 

@@ -30,7 +30,7 @@ from dqlm.panel.totals import Totals
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import GroupPools, Task, pools_for, predict_all
 from dqlm.pooling.siblings import Sibling, mixture, standing_in
-from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, future_window
+from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction, window_after
 from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, WEEK, HubFormat, week_end
 from dqlm.series import Calendar, Series
@@ -235,8 +235,7 @@ class ForecastRequest(Stated):
 
     def task(self, id: str, forecaster: Forecaster, series: Series, more: int = 0) -> Task:
         steps = self.weeks_late(series) + self.horizon + more
-        place = forecaster.calendar, forecaster.position
-        window = future_window(*place, steps, forecaster.columns, series.future)
+        window = window_after(forecaster, series, steps)
         pools = pools_for(self.pools, self.attributes.get(id, ())) if self.pools else {}
         return Task(forecaster, window, series, pools)
 

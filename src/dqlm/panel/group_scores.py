@@ -60,19 +60,20 @@ class GroupScores:
 
     def _terms(self, result: Backtest, frame: pd.DataFrame, value: float) -> Floats:
         """(2, rows, columns): each column's numerator and denominator."""
-        frame = frame.assign(**{n: value * frame[n] for n in (*_SUMS[1:], *LOSSES) if n in frame})
-        names = [*_COLUMNS[self.table]]
-        counts = {n: frame["forecasts" if n in LOSSES else "volume"] for n in names}
-        weights = pd.DataFrame(counts).assign(**{n: 1.0 for n in _SUMS if n in names})
-        terms = frame[names] * weights
+        names = _COLUMNS[self.table]
+        columns = {n: frame[n].to_numpy(np.float64) for n in names}
+        columns |= {n: value * columns[n] for n in (*_SUMS[1:], *LOSSES) if n in names}
+        weights = np.array([columns["forecasts" if n in LOSSES else "volume"] for n in names]).T
+        weights[:, np.isin(names, _SUMS)] = 1.0
+        terms = weights * np.array([*columns.values()]).T
         if self.table == "scores":  # Errors count even in a series that sold nothing.
-            terms[["bias", "wape"]] = value * point_errors(result)
-        keys = self._keys
-        placed = (
-            keys.merge(each.join(frame[[*keys]]), "left")[names].fillna(0.0)
-            for each in (terms, weights.where(terms.notna()))
+            terms[:, np.isin(names, ["bias", "wape"])] = value * point_errors(result)
+        found = np.zeros((2, len(self.plan.names), len(frame) // len(result.models), len(names)))
+        own = np.nan_to_num([terms, weights * (terms == terms)])
+        found[:, [*map(self.plan.names.index, result.models)]] = own.reshape(
+            2, -1, *found.shape[2:]
         )
-        return np.array([*placed], np.float64)
+        return found.reshape(2, -1, len(names))
 
     def _score(self, id: str, series: Series) -> tuple[Scored, Sequence[str]]:
         if id == TOTAL:

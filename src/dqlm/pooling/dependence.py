@@ -22,7 +22,6 @@ from dqlm.forecasting.distribution import (
     in_order_of,
 )
 from dqlm.forecasting.pipeline import Pipeline
-from dqlm.pooling.groups import Groups as Groups
 from dqlm.pooling.sample import id_hash
 from dqlm.results.forecast import Prediction
 

@@ -28,6 +28,7 @@ from dqlm.results.frames import long_frame, recent_steps
 from dqlm.results.hub import HUB_QUANTILES, HubFormat
 from dqlm.results.text import summary_html, table
 from dqlm.series import Calendar, Series, future_columns
+from dqlm.series.regressors import LaggedNames
 from dqlm.spec import checks
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Support
@@ -336,6 +337,19 @@ def future_window(
 ) -> Window:
     stop = start + checks.horizon(horizon)
     return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
+
+
+def window_after(forecaster: Forecaster, series: Series, horizon: int) -> Window:
+    """As `future_window`, from the series' own future. That is on its steps already."""
+    place, names = (forecaster.calendar, forecaster.position), forecaster.columns
+    least = names.least if isinstance(names, LaggedNames) else dict.fromkeys(names, 0)
+    columns = {}
+    for name, lag in least.items():
+        known = series.future.get(name, np.zeros(0))[: (needed := max(horizon - lag, 0))]
+        if len(known) < needed or np.isnan(known).any():  # It says what is lacking.
+            return future_window(*place, horizon, names, series.future)
+        columns[name] = np.append(known, np.full(horizon - needed, np.nan))
+    return Window(*place, forecaster.position + horizon, columns)
 
 
 def predict(
