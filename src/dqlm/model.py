@@ -10,14 +10,16 @@ import numpy as np
 from dqlm.arrays import Bools
 from dqlm.choices import Method
 from dqlm.engines.calibration import coefficients_drift, shift_warnings
-from dqlm.engines.inference import METHODS, infer, learn_structure
+from dqlm.engines.inference import METHODS, Inference, infer, learn_structure
+from dqlm.engines.latent.fitting import fit_latent, has_one_law
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.closest import closest_model
 from dqlm.forecasting.encoded import taking_raw_columns
-from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.forecaster import Forecaster, ForecastModel
+from dqlm.forecasting.latent import LatentModel
 from dqlm.forecasting.plausibility import doubt
 from dqlm.forecasting.starting import (
     automatic_model,
@@ -53,6 +55,9 @@ class Model(ModelSpec):
         Components joined by `+`. Left out, they are chosen from the data.
     quantiles
         Levels strictly between 0 and 1.
+    family
+        "poisson", "binomial" or "gamma". The paths are then quantiles of the rate behind the
+        values, on the scale of the log or the log odds, and `exposure` is the offset or the trials.
     likelihood
         "al", the asymmetric Laplace, or "exal", its extension, whose skewness and σ are learned.
     transform
@@ -67,7 +72,8 @@ class Model(ModelSpec):
     initial
         A `Normal` prior on the state before the first step. Left out, it is vague.
     joint
-        Whether the quantiles follow the median. Left out, they do if `scale` is left out.
+        True fits one posterior for all quantiles, and False each on its own. Left out, they follow
+        the median if `scale` is left out.
     counts
         Whether the values are counts. Left out, this is recognised from the data.
     bounds
@@ -218,13 +224,26 @@ def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
     compiled = _compile(chosen, inputs.series, closed) if choice else compile_model(spec, inputs)
     if spec.components is None and not has_priors(spec) and compiled.system.layout.columns:
         compiled = _static_unless_drifting(compiled, closed)
-    values = compiled.response.values
+    if has_one_law(chosen, compiled.system, engine):
+        columns = (inputs.raw or inputs).window.columns
+        marks = columns[spec.censored] == 1 if spec.censored else None
+        system, inference = fit_latent(engine, compiled, marks)
+        found = dict.fromkeys(inputs.warnings + compiled.warnings)
+        compiled = replace(compiled, system=system, warnings=tuple(found))
+        model: ForecastModel = automatic or LatentModel.of(compiled, inference)
+    else:
+        compiled, inference = _fit_each(engine, compiled, inputs)
+        model = automatic or stated_model(compiled, inference)
+    forecaster = taking_raw_columns(forecaster_after(spec, inputs, model), inputs)
+    return FitResults(spec, compiled, inference, choice, one_step, forecaster)
+
+
+def _fit_each(engine: Engine, compiled: Compiled, inputs: Inputs) -> tuple[Compiled, Inference]:
+    """With the asymmetric Laplace, or its extension, at each quantile."""
+    values, chosen = compiled.response.values, compiled.spec
     shifts = shift_warnings(compiled.system, values, engine.settings)
     found = dict.fromkeys(inputs.warnings + compiled.warnings + shifts)
     levels = quantile_levels(chosen)
     engine, system, learning = learn_structure(engine, compiled.system, values, levels)
     compiled = replace(compiled, system=system, warnings=tuple(found))
-    inference = replace(infer(engine, system, values, levels, chosen.joint), learning=learning)
-    model = automatic or stated_model(compiled, inference)
-    forecaster = taking_raw_columns(forecaster_after(spec, inputs, model), inputs)
-    return FitResults(spec, compiled, inference, choice, one_step, forecaster)
+    return compiled, replace(infer(engine, system, values, levels, chosen.joint), learning=learning)

@@ -53,6 +53,12 @@ MODELS = {
     "--trend 1 --initial -3,100": Model(LEVEL, initial=dqlm.Normal(-3, 100)),
     "--trend 1 --separate": Model(LEVEL, joint=False),
     "--trend 1 --joint --scale 2": Model(LEVEL, joint=True, scale=2),
+    "--trend 1 --joint": Model(LEVEL, joint=True),
+    "--trend 1 --family poisson --exposure people": Model(
+        LEVEL, family="poisson", exposure="people"
+    ),
+    "--trend 1 --censored full": Model(LEVEL, censored="full"),
+    "--past-regressor rain": Model(Automatic(), past_regressors="rain"),
     "--trend 1 --counts": Model(LEVEL, counts=True),
     "--trend 1 --no-counts": Model(LEVEL, counts=False),
     "--trend 1 --lower -1 --upper 99": Model(LEVEL, bounds=(-1, 99)),
@@ -77,7 +83,7 @@ SAMPLER_WORDS = " ".join(f"--{name} {value}" for name, value in SAMPLER.items())
 def data(tmp_path):
     rng, months = np.random.default_rng(5), pd.date_range("2015", periods=40, freq="MS", name="ds")
     columns = {"y": rng.poisson(20, 40), "rain": rng.random(40), "people": 500 + np.arange(40)}
-    frame = pd.DataFrame(columns, months)
+    frame = pd.DataFrame(columns, months).assign(full=lambda f: 1 * (f["rain"] > 0.8))
     frame.to_csv(tmp_path / "data.csv")
     return frame
 
@@ -89,7 +95,7 @@ def assert_same_fit(frame, fit):
 
 @pytest.mark.parametrize("words", MODELS)
 def test_an_option_fits_the_model_that_python_states(cli, data, words):
-    fit = MODELS[words].fit(data["y"], data[["rain", "people"]])
+    fit = MODELS[words].fit(data["y"], data[["rain", "people", "full"]])
     assert_same_fit(cli(f"fit data.csv {words}").frame, fit)
 
 

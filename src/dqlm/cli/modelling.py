@@ -131,6 +131,9 @@ class ModelOptions:
     """A shift of one step, as DATE or DATE=EFFECT."""
     shock_at: Repeated = ()
     """Let the level change freely at DATE, or with DATE=VARIANCE."""
+    family: str | None = None
+    """poisson, binomial or gamma: fit the quantiles of the rate behind the values. --exposure is
+    then the offset, or the number of trials."""
     likelihood: Literal["al", "exal"] = "al"
     """The asymmetric Laplace, or its extension, whose skewness and scale are learned."""
     transform: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
@@ -145,7 +148,7 @@ class ModelOptions:
     initial: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """The first state's prior, as MEAN,VARIANCE."""
     joint: Annotated[bool | None, Parameter(negative="--separate")] = None
-    """Let the quantiles follow the median, or fit each on its own."""
+    """Fit one posterior for all quantiles, or each on its own. Left out, they follow the median."""
     counts: Annotated[bool | None, Parameter(negative="--no-counts")] = None
     """Whether the values are counts. Left out, this is recognised."""
     lower: float | None = None
@@ -267,6 +270,7 @@ class ModelOptions:
         return dqlm.Model(
             self._components(),
             dqlm.HUB_QUANTILES if levels == "hub" else numbers(levels, "--quantiles"),
+            family=self.family,
             likelihood=self.likelihood,
             transform=self._transform(),
             evolution=_prior(self.evolution, "--evolution", evolutions),

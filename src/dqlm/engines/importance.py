@@ -6,7 +6,7 @@ as that of a log variance.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -21,7 +21,9 @@ _LEAST_CURVATURE = 0.1
 """The unknowns are logs or probits, whose priors allow an sd of about 3 at most."""
 _REACH = np.array([0.75, 1.5, 2.75, 5.0])
 """Where each side of an axis is probed, in Laplace's standard deviations."""
-_WIDER = 1.08
+_LEAST_EFFECTIVE = 0.05
+"""As a share of the points."""
+_WIDER = 1.1
 """A proposal that is too narrow costs more than one that is too wide."""
 
 
@@ -37,7 +39,7 @@ def _covariance(density: LogDensity, mode: Floats) -> tuple[Floats, float]:
     mixed = (curvatures[size:] - curvatures[rows] - curvatures[columns]) / 2
     hessian[rows, columns] = hessian[columns, rows] = mixed
     roots, vectors = np.linalg.eigh(np.nan_to_num(hessian, posinf=0, neginf=0))
-    return vectors / np.maximum(roots, _LEAST_CURVATURE) @ vectors.T, float(values[-1])
+    return vectors / np.clip(roots, _LEAST_CURVATURE, 1e9) @ vectors.T, float(values[-1])
 
 
 @dataclass(frozen=True)
@@ -47,26 +49,42 @@ class Transport:
     mode: Floats
     root: Floats  # (d, d): the axes, as columns
     scores: Floats  # (d, knots): those that lead to −_REACH, 0 and _REACH along each axis
+    shift: Floats
+    factor: Floats
+    """They move and turn the scores first, to follow what lies between the axes."""
 
     @classmethod
-    def around(cls, density: LogDensity, mode: Floats) -> "Transport":
+    def around(cls, density: LogDensity, mode: Floats, points: int) -> "Transport":
+        """`points` are spent on the shift and the factor."""
         covariance, top = _covariance(density, mode)
         root: Floats = np.asarray(np.linalg.cholesky(covariance))
         probes = mode + np.einsum("s,r,ij->sjri", [-1.0, 1.0], _REACH, root)
         drops = top - density(probes.reshape(-1, len(mode))).reshape(probes.shape[:3])
-        roots = np.sqrt(2 * np.clip(np.nan_to_num(drops, nan=np.inf), 0, 50)) / _WIDER
+        roots = np.sqrt(2 * np.clip(np.nan_to_num(drops, nan=np.inf), 0, 50))
         rises = np.maximum(np.diff(roots, prepend=0), 0.3 * np.diff(_REACH, prepend=0))
         below, above = rises.cumsum(axis=2)
-        return cls(mode, root, np.hstack([-below[:, ::-1], np.zeros((len(mode), 1)), above]))
+        scores = np.hstack([-below[:, ::-1], np.zeros((len(mode), 1)), above])
+        first = cls(mode, root, scores, np.zeros(len(mode)), np.eye(len(mode)))
+        u = _WIDER * even_scores(points, len(mode))
+        x, proposal = first(u)
+        logs = density(x) - proposal - (1 - _WIDER**-2) * (u * u).sum(axis=1) / 2
+        weights = normalised(logs)
+        # Their moments count as far as there are effective points for each axis.
+        trust = 1 / (1 + 2 * len(mode) * (weights @ weights))
+        shift = trust * weights @ u
+        covariance = trust * ((u - shift).T * weights) @ (u - shift) + (1 - trust) * first.factor
+        return replace(first, shift=shift, factor=_WIDER * np.linalg.cholesky(covariance))
 
     def __call__(self, u: Floats) -> tuple[Floats, Floats]:
         """The points, and the log of the proposal's density at them."""
         places, axes = np.concatenate([-_REACH[::-1], [0], _REACH]), np.arange(len(self.mode))
+        log_density = -(u * u).sum(axis=1) / 2 - np.log(np.diag(self.factor)).sum()
+        u = self.shift + u @ self.factor.T
         piece = (u[..., None] > self.scores[:, 1:-1]).sum(axis=2)
         slope = (np.diff(places) / np.diff(self.scores))[axes, piece]
         along = places[piece] + slope * (u - self.scores[axes, piece])
-        log_density = -(u * u / 2 + np.log(slope * np.diag(self.root) * np.sqrt(2 * np.pi)))
-        return self.mode + along @ self.root.T, log_density.sum(axis=1)
+        log_density -= np.log(slope * np.diag(self.root) * np.sqrt(2 * np.pi)).sum(axis=1)
+        return self.mode + along @ self.root.T, log_density
 
 
 def even_scores(count: int, size: int) -> Floats:
@@ -84,11 +102,15 @@ def even_scores(count: int, size: int) -> Floats:
     return np.vstack([half, -half])
 
 
-def normalised(log_weights: Floats) -> tuple[Floats, float]:
-    """The weights, and the log of their mean before they were made to add up to 1."""
-    log_weights = np.where(np.isfinite(log_weights), log_weights, -np.inf)
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum(), float(log_weights.max() + np.log(weights.mean()))
+def normalised(log_weights: Floats) -> Floats:
+    """If a few points have all the weight, it is flattened: wide bands are the safer error."""
+    log_weights = np.where(np.isfinite(log_weights), log_weights, -1e300)
+    for power in 0.8 ** np.arange(40):
+        weights = np.exp(power * (log_weights - log_weights.max()))
+        weights /= weights.sum()
+        if len(weights) * (weights @ weights) < 1 / _LEAST_EFFECTIVE:
+            break
+    return np.asarray(weights)
 
 
 def resampled(weights: Floats, count: int) -> Ints:

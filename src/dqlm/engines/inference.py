@@ -16,6 +16,7 @@ from dqlm.engines.calibration import (
 )
 from dqlm.engines.joint.departures import choose_departures, with_departures
 from dqlm.engines.joint.fitting import fit_jointly
+from dqlm.engines.latent.filter import LatentFilter
 from dqlm.engines.learning import Learning, learn
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import CENTRAL, OneStep, Predictor, centre_and_width
@@ -38,6 +39,8 @@ class Inference:
     predictor: Predictor | None = None
     """None in a fit from format 1, which keeps its forecaster beside it."""
     learning: Learning | None = None
+    latent: LatentFilter | None = None
+    """In place of the predictor, after a fit of one law."""
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:

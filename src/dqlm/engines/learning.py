@@ -91,8 +91,8 @@ def learn(system: System, y: Floats, tau: float, settings: Settings) -> tuple[Sy
 
     starts = np.array([[*own, *rest] for own in entries.starts() for rest in unknowns.starts()])
     mode = maximise(density, starts)[0]
-    x, proposal = Transport.around(density, mode)(even_scores(_POINTS, len(mode)))
-    x = x[resampled(normalised(density(x) - proposal)[0], 4 * _POINTS)]
+    x, proposal = Transport.around(density, mode, _POINTS)(even_scores(_POINTS, len(mode)))
+    x = x[resampled(normalised(density(x) - proposal), 4 * _POINTS)]
     draws, centre = entries.values(x[:, :count]), x.mean(axis=0)
 
     # σ and W move with the scores, as they do in the posterior.

@@ -49,6 +49,10 @@ class Sampled:
     def variance(self) -> Floats:
         return np.asarray(self.draws.var(axis=(0, 1)))
 
+    @property
+    def positive(self) -> Floats:
+        return np.asarray((1 + np.sign(self.draws).mean(axis=(0, 1))) / 2)
+
     def __getitem__(self, index: Steps | tuple[slice, int]) -> "Sampled":
         index_ = index if isinstance(index, tuple) else (index,)
         return Sampled(self.draws[:, :, *index_])

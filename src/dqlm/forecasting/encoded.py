@@ -8,8 +8,9 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.latent import LatentModel
 from dqlm.forecasting.stated import StatedModel
-from dqlm.series.regressors import LaggedNames
+from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Inputs
 from dqlm.spec.components import Component, columns_of
@@ -40,11 +41,18 @@ class EncodedForecaster(Forecaster):
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return LaggedNames(self._lags)
+        return LaggedNames([*self._lags, *((name, MOST_FUTURE_STEPS) for name in self._marks)])
+
+    @property
+    def _marks(self) -> list[str]:
+        """The column that marks censored values, if there is one."""
+        return [*filter(None, [self.model.censored])] if isinstance(self.model, LatentModel) else []
 
     def encoded(self, window: Window) -> Window:
         """The next steps, with the columns that the model was fitted to."""
-        return encoded_window(self._components, window, self.past)
+        encoded = encoded_window(self._components, window, self.past)
+        marks = {name: window.columns[name] for name in self._marks}
+        return replace(encoded, columns={**encoded.columns, **marks})
 
     def after(self, window: Window) -> "EncodedForecaster":
         """With the window's values as its past."""

@@ -115,12 +115,14 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
         tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
         if len(fitted) * tail < 1 - 1e-9 and tau != 0.5:
             rare.append(f"{tau:g}")
-        elif not varies:
+        elif not varies or compiled.spec.censored:  # A bound may lie on either side of a quantile.
             continue
         elif is_off(ahead, tau, round(shares.count / variance_ratio(runs, tau))):
             off.append(f"{ahead:.1%} below {tau:g}")
         if not has_constant and is_off(path, tau, shares.count) and varies:
             pinned.append(f"{path:.1%} below {tau:g}")
+        elif compiled.response.linked:
+            continue  # A rate's quantiles make no claim on the values' shares.
         elif beyond < tail / 5 and _unlikely(path, tau, shares.count) and varies:
             collapsed.append(f"{path:.1%} below {tau:g}")
     warnings = []

@@ -13,6 +13,7 @@ from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, make_forecast
 from dqlm.results.frames import bands, long_frame, recent_steps
 from dqlm.results.replicates import effect, predictive_checks
+from dqlm.results.return_levels import USUAL_YEARS, return_levels, return_period
 from dqlm.results.summary import facts, summarise, tables
 from dqlm.results.text import Summary, summary_html
 from dqlm.results.trends import long_run_trend
@@ -133,6 +134,20 @@ class Fit:
         """
         return long_run_trend(self._results, start, end, level, between)
 
+    def return_levels(
+        self, years: Any = USUAL_YEARS, at: Any = None, *, level: float = 0.95
+    ) -> pd.DataFrame:
+        """years, estimate, lower, upper: the value that is passed once in so many years.
+
+        An event that lasts several steps counts once. It is for the date `at`, or the last one, so
+        it allows for a trend. It comes from the record's peaks, and not from the fitted paths.
+        """
+        return return_levels(self._results, years, at, level)
+
+    def return_period(self, value: Any, at: Any = None, *, level: float = 0.95) -> pd.DataFrame:
+        """value, estimate, lower, upper: the mean years between events above each value."""
+        return return_period(self._results, value, at, level)
+
     def effect(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
         """time, observed, expected, lower, upper, total, total_lower, total_upper, probability.
 
@@ -226,7 +241,7 @@ class Fit:
         level: float = 0.95,
     ) -> "Axes":
         """Draw paths, one-step, components, slope, coefficients, by-quantile, contrast, range,
-        long-run-trend, effect, calibration, predictive-checks, jumps or traces.
+        long-run-trend, return-levels, effect, calibration, predictive-checks, jumps or traces.
 
         `quantiles` picks some of those fitted, `name` one panel, and `last` the latest steps.
         Several panels share the place of `ax`, which becomes the top one.

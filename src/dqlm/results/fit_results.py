@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Bools, Floats, central
 from dqlm.engines.inference import Inference
 from dqlm.engines.joint.posterior import JointPosterior, covariance, difference
+from dqlm.engines.latent.observations import Linked
+from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
 from dqlm.engines.marginal import EVERY, LAST, Gaussian, Marginal, Sampled, Steps
 from dqlm.engines.posterior import Estimate
 from dqlm.errors import InputError
@@ -65,6 +67,12 @@ class FitResults:
             raise InputError("This fit was saved without the filters that forecast. Fit it again.")
         return self.kept_forecaster
 
+    @property
+    def latent(self) -> LatentDraws | None:
+        """After a fit of one law, the central quantile's draws."""
+        posterior = self.estimates[self.index(central(self.quantiles))].posterior
+        return posterior.draws if isinstance(posterior, LatentPosterior) else None
+
     @cached_property
     def shares(self) -> Shares:
         return measure_shares(self.compiled, self.inference, self.unrounded_one_step)
@@ -96,15 +104,17 @@ class FitResults:
 
     def one_step(self) -> Floats:
         """Each step's quantiles given the steps before it: (T, quantiles), sorted."""
-        support = (self.kept_forecaster or self.response).support
-        return support.restrict(self.unrounded_one_step())
+        support, values = (self.kept_forecaster or self.response).support, self.unrounded_one_step()
+        if (draws := self.latent) and isinstance(draws.observations, Linked) and support.rate:
+            values = support.unsmoothed(values, draws.observations.divisor.T)
+        return support.restrict(values)
 
     def unrounded_one_step(self, steps: Steps = EVERY) -> Floats:
         """The same at some steps, before rounding and bounds."""
         if self.automatic_one_step is not None:
             return self.automatic_one_step[steps]
         working = np.column_stack([estimate.one_step[steps] for estimate in self.estimates])
-        return self.response.unscale(np.sort(working, axis=1))
+        return working if self.response.linked else self.response.unscale(np.sort(working, axis=1))
 
     def path_bands(self, level: float) -> Bands:
         working = bands([e.posterior.path() for e in self.estimates], level)
@@ -165,7 +175,13 @@ class FitResults:
         pair, states = self._pair(low, high), self.system.layout.coefficients
         if not states:
             raise InputError("The model has no coefficients. Add a Regression (--regressor).")
-        gap = difference(pair, np.eye(self.system.size)[None, list(states.values())])
+        loadings = np.eye(self.system.size)[None, list(states.values())]
+        gap: Marginal
+        if isinstance(a := pair[0].posterior, LatentPosterior):
+            b = cast(LatentPosterior, pair[1].posterior)
+            gap = Sampled(b.marginals(loadings).draws - a.marginals(loadings).draws)
+        else:
+            gap = difference(pair, loadings)
         values = self.response.unit * np.array([gap.mean, *gap.band(checked_level(level))])
         columns = Bands(*values)._asdict() | {"probability": gap.positive}
         return long_frame({"time": self.times, "coefficient": list(states)}, columns)

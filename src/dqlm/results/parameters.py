@@ -89,7 +89,8 @@ def convergence_frame(compiled: Compiled, inference: Inference) -> pd.DataFrame:
         rhat, ess = np.array([_convergence(step) for step in slowest]).T
         rows.append((estimate.tau, "path", np.fmax.reduce(rhat), np.fmin.reduce(ess)))
         for name, draws in named_draws(compiled, estimate):
-            if draws.size > 1 and not (inference.joint and name == "scale") and np.ptp(draws):
+            is_calibrated = inference.joint and not inference.latent and name == "scale"
+            if draws.size > 1 and not is_calibrated and np.ptp(draws):
                 rows.append((estimate.tau, name, *_convergence(draws)))
     return pd.DataFrame(rows, columns=["quantile", "parameter", "rhat", "ess"])
 

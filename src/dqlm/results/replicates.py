@@ -41,6 +41,13 @@ def _path_draws(fit: FitResults, steps: Steps, count: int, rng: np.random.Genera
     return np.vstack(pieces)
 
 
+def _from_the_law(fit: FitResults, steps: Steps, count: int, rng: np.random.Generator) -> Floats:
+    """Draws of the values, (count, steps), in the user's units."""
+    assert fit.latent is not None
+    draws, response = fit.latent.replicates(steps, count, rng), fit.response
+    return response.support.restrict(draws) if response.linked else response.restore(draws)
+
+
 def _spread(fit: FitResults) -> Floats:
     """The noise's size at each step."""
     calibration = fit.inference.calibration
@@ -70,11 +77,17 @@ def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
             "event's dates, as in exclude=[(first, last)] or --exclude FIRST..LAST."
         )
     steps, rng = np.flatnonzero(excluded), np.random.default_rng(checks.seed(seed))
-    paths, frames = _path_draws(fit, steps, _EFFECT_DRAWS, rng), []
+    if fit.latent:
+        paths = _from_the_law(fit, steps, _EFFECT_DRAWS, rng)
+    else:
+        paths = _path_draws(fit, steps, _EFFECT_DRAWS, rng)
+    frames = []
     levels = [0.5, 0.5 - checked_level(level) / 2, 0.5 + level / 2]
     for own in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) > 1) + 1):
-        noise = _spread(fit)[steps[own]] * _resampled_noise(fit, len(own), _EFFECT_DRAWS, rng)
-        draws, observed = response.restore(paths[:, own] + noise), response.observed[steps[own]]
+        draws, observed = paths[:, own], response.observed[steps[own]]
+        if not fit.latent:
+            noise = _spread(fit)[steps[own]] * _resampled_noise(fit, len(own), _EFFECT_DRAWS, rng)
+            draws = response.restore(draws + noise)
         totals = np.nancumsum(observed - draws, axis=1)
         columns = [*np.quantile(draws, levels, axis=0), *np.quantile(totals, levels, axis=0)]
         names = "expected", "lower", "upper", "total", "total_lower", "total_upper"
@@ -115,6 +128,8 @@ def replicates(fit: FitResults, count: int, seed: int | None) -> Floats:
     quantiles. Otherwise it comes from the likelihood of the quantile nearest the median.
     """
     rng = np.random.default_rng(checks.seed(seed))
+    if fit.latent:
+        return _from_the_law(fit, slice(None), count, rng)
     noise = _noise_from_quantiles if fit.system.scale is None else _noise_from_likelihood
     return fit.response.restore(_path_draws(fit, slice(None), count, rng) + noise(fit, count, rng))
 

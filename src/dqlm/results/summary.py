@@ -39,7 +39,9 @@ def _data(fit: FitResults) -> str:
         facts.append(f"closed, and so zero, at {closed.mean():.0%} of the steps")
     if left_out := int((np.isnan(response.values) & ~np.isnan(response.scored) & ~closed).sum()):
         facts.append(f"{left_out:,} excluded")
-    if response.support.counts:
+    if spec.family:
+        facts.append(f"{spec.family}, so the paths are those of the rate behind the values")
+    elif response.support.counts:
         facts.append("counts, jittered")
     if spec.exposure:
         per = "per" if spec.per == 1 else f"per {spec.per:,.10g}"
@@ -56,6 +58,7 @@ def _method(fit: FitResults) -> str:
     sampling, text = fit.inference.engine.sampling, _METHODS[fit.method]
     if fit.method != "mcmc":
         return text
+    text = "Metropolis sampler" if fit.latent else text
     thin = f", one kept in {sampling.thin}" if sampling.thin > 1 else ""
     return (
         f"{text}, {sampling.chains} × {sampling.draws:,} draws after {sampling.warmup:,} warm-up "
@@ -66,6 +69,9 @@ def _method(fit: FitResults) -> str:
 def _chosen(fit: FitResults) -> str:
     """Which of σ, W and the spread were calibrated."""
     system, calibration = fit.system, fit.inference.calibration
+    if fit.latent:
+        wild = int(fit.inference.rough.outliers.sum())
+        return f"{counted(wild, 'wild value')} left out" if wild else ""
     if fit.method == "bayes-linear":
         facts = ["σ at its posterior mode"] * (not isinstance(system.scale, float))
         return "; ".join(facts + [f"a discount of {DISCOUNT}"] * system.evolution.has_free)
@@ -91,7 +97,12 @@ def _chosen(fit: FitResults) -> str:
 def _sharing(fit: FitResults) -> str:
     """How the quantiles relate: joint or separate, and how much sorting moved them."""
     shares, text = fit.shares, "each fitted on its own"
-    if fit.inference.joint:
+    if fit.latent and fit.inference.joint:
+        moves = len(fit.latent.processes) > 1
+        text = "read from one law, whose scale and skew " + (
+            "may move" if moves else "are constant"
+        )
+    elif fit.inference.joint:
         own: dict[str, list[str]] = {}
         for estimate in fit.estimates:
             for name in estimate.departures:
@@ -195,7 +206,7 @@ def _climate(fit: FitResults) -> str:
     """A pointer, if the outer paths follow a long series far more than they enclose it."""
     values, moving = fit.response.values, fit.system.evolution.moving
     steps = thinned(np.flatnonzero(~np.isnan(values)))
-    if len(fit.quantiles) < 2 or len(steps) < _LONG or not len(moving):
+    if len(fit.quantiles) < 2 or len(steps) < _LONG or not len(moving) or fit.response.linked:
         return ""
     low, high = (fit.estimates[n] for n in (0, -1))
     gap = np.median(high.posterior.path(steps).mean - low.posterior.path(steps).mean)
@@ -242,8 +253,8 @@ def tables(fit: FitResults) -> dict[str, pd.DataFrame]:
     parameters = fit.parameters()
     if fit.method == "mcmc":
         parameters = parameters.merge(fit.convergence, how="outer").round({"ess": 0})
-    elif fit.inference.joint:  # They share the median's W.
-        shared = parameters["parameter"] != "scale"
+    if fit.inference.joint:  # They share the median's W.
+        shared = ~parameters["parameter"].isin(["path"] if fit.latent else ["path", "scale"])
         parameters = parameters.astype({"quantile": object})
         parameters.loc[shared, "quantile"] = "all"
         parameters = parameters.drop_duplicates().sort_values("parameter", kind="stable")

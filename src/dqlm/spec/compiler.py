@@ -22,6 +22,7 @@ from dqlm.spec.components import (
     columns_of,
 )
 from dqlm.spec.encoding import category_columns, encode, filled
+from dqlm.spec.families import family
 from dqlm.spec.holidays import Holidays, bind_holidays
 from dqlm.spec.identification import unidentified
 from dqlm.spec.layout import Layout, bind_columns, usable_columns
@@ -34,7 +35,7 @@ from dqlm.spec.model_spec import (
 )
 from dqlm.spec.past_columns import past_columns
 from dqlm.spec.profile import Profile, bind_profiles
-from dqlm.spec.response import Response, Support, find_support, prepare, smooth_series
+from dqlm.spec.response import Response, Support, find_support, prepare, refuse, smooth_series
 from dqlm.spec.system import System, compile_system
 from dqlm.spec.transforms import Transform
 
@@ -106,6 +107,34 @@ def _with_trend_recognised(terms: list[Term]) -> list[Term]:
     return terms
 
 
+def _family_sizes(spec: ModelSpec, series: Series, divisor: Floats | None) -> Floats:
+    assert spec.family is not None
+    return family(spec.family).size(np.ones(len(series)) if divisor is None else divisor, spec.per)
+
+
+def _support(spec: ModelSpec, series: Series, divisor: Floats | None) -> Support:
+    lower, upper = value_limits(spec)
+    if spec.family is None:
+        return find_support(series, spec.counts, (lower, upper), divisor)
+    law = family(spec.family)
+    refused = law.refuses(series.values, _family_sizes(spec, series, divisor))
+    refuse(series, refused, f"but the {spec.family} family takes {law.VALUES}.")
+    limits = max(lower, 0.0), min(upper, law.link(spec.per).ceiling)
+    return find_support(series, law.COUNTS, limits, divisor)
+
+
+def _response(spec: ModelSpec, inputs: Inputs, centred: bool) -> Response:
+    """A link's scale has no units, so it is only centred."""
+    if spec.family is None:
+        return inputs.response(transforms.resolve(spec.transform), centred)
+    law, series = family(spec.family), inputs.series
+    rough = law.estimate(series.values, _family_sizes(spec, series, inputs.window.divisor))
+    centre = float(np.nanmedian(rough[~inputs.excluded]))
+    values = inputs.observed, inputs.continuous, rough - centre
+    fitted = np.where(inputs.excluded, np.nan, rough - centre)
+    return Response(law.link(spec.per), centre, 1.0, *values, fitted, inputs.support, linked=True)
+
+
 def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inputs:
     """With no components but holidays, the structure is automatic, and each column a regressor.
 
@@ -127,7 +156,7 @@ def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inp
         unusable = series.unusable.items()
         warnings += [f"{why} It is not used." for _, why in unusable if not why.endswith(TIMES)]
     divisor, excluded = exposure_divisor(spec, series), excluded_steps(spec, series) | gaps | closed
-    support = find_support(series, spec.counts, value_limits(spec), divisor)
+    support = _support(spec, series, divisor)
     return Inputs(
         series,
         terms,
@@ -144,7 +173,7 @@ def with_profiles(spec: ModelSpec, inputs: Inputs) -> Inputs:
     """With each `Profile`'s shape learned. The inputs are encoded."""
     if not any(isinstance(term, Profile) for term in inputs.terms):
         return inputs
-    y = inputs.response(transforms.resolve(spec.transform), centred=True).values
+    y = _response(spec, inputs, centred=True).values
     return replace(inputs, terms=bind_profiles(inputs.terms, inputs.window, y))
 
 
@@ -174,7 +203,7 @@ def encoded(inputs: Inputs) -> Inputs:
 def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     inputs = with_profiles(spec, inputs if inputs.raw else encoded(inputs))
     centred = any(isinstance(term, Trend) for term in inputs.terms)
-    response = inputs.response(transforms.resolve(spec.transform), centred)
+    response = _response(spec, inputs, centred)
     system = compile_system(inputs.terms, spec, inputs.window, response)
     level_moves = bool(np.isin(system.levels, system.evolution.moving).any())
     warnings = inputs.warnings + inputs.unidentified(system.layout, level_moves)

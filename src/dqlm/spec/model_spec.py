@@ -11,7 +11,7 @@ from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
 from dqlm.files.options import as_names
 from dqlm.series import Series
-from dqlm.spec import checks, transforms
+from dqlm.spec import checks, families, transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Term, Trend, columns_of, is_shrunk
@@ -34,6 +34,7 @@ class ModelSpec(Stated):
     components: Term | None = field(default=None, metadata=POSITIONAL)
     quantiles: float | Iterable[float] = (0.1, 0.5, 0.9)
     _: KW_ONLY
+    family: str | None = None
     likelihood: Literal["al", "exal"] = "al"
     transform: str | BoxCox | None = None
     evolution: Evolution | None = None
@@ -75,6 +76,7 @@ class ModelSpec(Stated):
             raise InputError("censored is the name of a column. Pass its values in X: fit(y, X).")
         self._set(past_regressors=as_names(self.past_regressors))
         _check_past_columns(self)
+        _check_family(self)
         self._set(**state_priors(self.evolution, self.evolution_df, self.initial))
         self._set(
             quantiles=checks.quantiles(self.quantiles),
@@ -107,6 +109,27 @@ def role_columns(spec: ModelSpec) -> tuple[str, ...]:
     return tuple(filter(None, [spec.exposure, spec.censored, *spec.past_regressors]))
 
 
+def _check_family(spec: ModelSpec) -> None:
+    """Also what a censored value, which the same engine takes, cannot go with."""
+    checks.one_of(spec.family, "family", (None, *families.names()))
+    clashes = {
+        "likelihood='exal'": spec.likelihood != "al",
+        "evolution_df": has_jumps(spec),
+        "a DiscountedScale": isinstance(spec.scale, DiscountedScale),
+    }
+    if spec.family is not None:
+        clashes |= {
+            "a transform, since its link is one": spec.transform not in (None, "none"),
+            "censored": spec.censored is not None,
+            f"counts={spec.counts}": spec.counts not in (None, families.family(spec.family).COUNTS),
+            "both joint=True and a scale": bool(spec.joint) and spec.scale is not None,
+        }
+    for what, clashes_with in clashes.items():
+        if clashes_with and (spec.family or spec.censored):
+            subject = "A family" if spec.family else "A model with censored values"
+            raise InputError(f"{subject} cannot have {what}. Leave one out.")
+
+
 def _check_past_columns(spec: ModelSpec) -> None:
     past = [*filter(None, [spec.censored]), *spec.past_regressors]
     named = [spec.exposure, *past, *(c for part in _components(spec) for c in columns_of(part))]
@@ -135,7 +158,7 @@ def has_priors(spec: ModelSpec) -> bool:
 
 def _has_sized_priors(spec: ModelSpec) -> bool:
     owners = [spec, *_components(spec)]
-    names = "evolution", "evolution_df", "initial", "scale"
+    names = "evolution", "evolution_df", "initial", "scale", "family"
     return any(getattr(owner, name, None) is not None for owner in owners for name in names)
 
 

@@ -102,6 +102,8 @@ class Response(Scaling):
     values: Floats
     """The same, with excluded steps missing."""
     support: Support
+    linked: bool = False
+    """Whether paths are those of a family's rate. The working values are then rough estimates."""
 
     @property
     def scaling(self) -> Scaling:
@@ -109,10 +111,12 @@ class Response(Scaling):
 
     @property
     def log_slope(self) -> Floats:
-        return self.slope(self.continuous)
+        """A family's densities are those of the values already."""
+        return np.zeros(len(self.values)) if self.linked else self.slope(self.continuous)
 
     def restore(self, working: Floats) -> Floats:
-        return self.support.restrict(self.unscale(working))
+        support = replace(self.support, counts=False) if self.linked else self.support
+        return support.restrict(self.unscale(working))
 
 
 @lru_cache(maxsize=1)  # A panel's series are often of one length.

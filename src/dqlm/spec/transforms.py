@@ -1,5 +1,6 @@
 """Increasing transforms of the data. Quantiles pass through them exactly."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,6 +37,8 @@ class Transform:
     shift: float = 0.0
     divisor: float = 1.0
     offset: float = 0.0
+    ceiling: float = math.inf
+    """Below infinity, a log becomes the log odds of y's share of this."""
 
     @property
     def is_identity(self) -> bool:
@@ -50,6 +53,8 @@ class Transform:
         """The transform, less its constant offset: subtracting it here would lose digits."""
         if self.is_identity:
             return y
+        if self.ceiling < math.inf:
+            return np.log(y / np.maximum(self.ceiling - y, 1e-9 * self.ceiling))
         if self.power == 0:
             return np.log1p(y) if self.shift == 1 else np.log(y + self.shift)
         return np.asarray((y + self.shift) ** self.power / self.divisor)
@@ -58,6 +63,8 @@ class Transform:
         """Values past the transform's range map to the end of the data's."""
         if self.is_identity:
             return x
+        if self.ceiling < math.inf:
+            return np.asarray(self.ceiling * np.exp(-np.logaddexp(0, -x)))
         if self.power != 0:
             with np.errstate(divide="ignore"):
                 x = np.log(np.maximum(x * self.divisor, 0.0)) / self.power

@@ -17,9 +17,9 @@ DATA = (
     kind("time-style", Style, "kind zone period resolution"),
     kind("series", Series, "values calendar name columns notes future unusable"),
     kind("support", Support, "counts lower upper rate"),
-    kind("transform", Transform, "name power shift divisor offset"),
+    kind("transform", Transform, "name power shift divisor offset ceiling"),
     kind("scaling", Scaling, _SCALING),
     kind("response", Response,
-         f"{_SCALING} observed jittered=continuous working=scored fitted=values support"),
+         f"{_SCALING} observed jittered=continuous working=scored fitted=values support linked"),
 )
 # fmt: on

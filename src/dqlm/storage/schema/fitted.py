@@ -6,6 +6,10 @@ from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.heteroscedasticity import SpreadSlopes
 from dqlm.engines.inference import Inference
 from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, StaticCoefficients
+from dqlm.engines.latent.filter import LatentFilter
+from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw
+from dqlm.engines.latent.observations import Exact, Linked
+from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
 from dqlm.engines.learning import Learning
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
@@ -17,6 +21,7 @@ from dqlm.engines.space import StateSpace
 from dqlm.engines.tuning import Hyperparameters
 from dqlm.forecasting.closest import Choice
 from dqlm.forecasting.encoded import EncodedForecaster
+from dqlm.forecasting.latent import LatentModel
 from dqlm.kernels.extended_laplace import ExtendedLaplace
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
@@ -47,7 +52,7 @@ FITTED = (
     kind("student-t", StudentGroup, "name states df is_learned"),
     kind("scale-prior", ScalePrior, "shape scale discount"),
     kind("inference", Inference, "engine estimates joint screen=rough calibration predictor "
-         "learning"),
+         "learning latent"),
     kind("engine", Engine, "method sampling mixing_variance settings"),
     kind("constants", Settings, " ".join(Settings.__dataclass_fields__)),
     kind("sampling", Sampling, "draws warmup chains thin seed threads progress"),
@@ -69,6 +74,15 @@ FITTED = (
     kind("sandwich", Sandwich, "posterior constant_states=constant basis prior factor "
          "variance_ratio leader correlation"),
     kind("bayes-linear-posterior", AugmentedPosterior, "augmented F"),
+    kind("latent-posterior", LatentPosterior, "draws quantile=tau"),
+    kind("latent-draws", LatentDraws, "processes shared level law values observations is_chain"),
+    kind("flexible-law", FlexibleLaw, "size shape_sd"),
+    kind("laplace-law", LaplaceLaw, "quantile=tau size scale"),
+    kind("exact-values", Exact, "y censored"),
+    kind("linked-values", Linked, "y family divisor per origin support"),
+    kind("latent-filter", LatentFilter, "law values shared mean=m covariance=C evolution=W "
+         "discount discount_ceiling=ceiling quantiles=taus"),
+    kind("latent-filters", LatentModel, " ".join(LatentModel.__dataclass_fields__)),
     kind("spread", SpreadEstimate, "values relative_variance noise=volatility recent"),
     kind("moments", Gaussian, "mean variance"),
     kind("state-space", StateSpace, "design initial_mean=m0 initial_covariance=C0 evolution=W "

@@ -22,7 +22,8 @@ _OWN = "evolution evolution_df initial name"
 # fmt: off
 STATED = (
     kind("model", ModelSpec, "components quantiles transform evolution evolution_df scale initial "
-         "likelihood joint counts bounds exposure per exclude censored past_regressors", _model),
+         "likelihood joint counts bounds exposure per exclude censored past_regressors "
+         "family", _model),
     kind("sum", components.Structure, "terms"),
     kind("automatic", Automatic, "periods"),
     kind("trend", components.Trend, f"order damping {_OWN}"),

@@ -1,0 +1,78 @@
+"""The processes' filters at one value of the unknowns, for one-step quantiles and forecasts."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dqlm.arrays import Floats, Ints
+from dqlm.engines.latent.laws import Law
+from dqlm.engines.latent.observations import Observations
+from dqlm.engines.latent.sites import Likelihood
+from dqlm.engines.passes import Passes
+from dqlm.engines.space import StateSpace, discounted, restrict
+from dqlm.spec.layout import Design
+
+_LONGEST_MOVE = 4.0
+"""In sds. The law's tails end as normals, so a wild value would carry the state all the way."""
+
+
+@dataclass(frozen=True)
+class LatentFilter:
+    """m, C and W have an array for each process."""
+
+    law: Law
+    values: Floats
+    shared: Ints
+    m: tuple[Floats, ...]
+    C: tuple[Floats, ...]
+    W: tuple[Floats, ...]
+    discount: Floats | None
+    ceiling: Floats | float
+    taus: Floats
+
+    def _designs(self, design: Design) -> list[Design]:
+        return [design, *(restrict(design, self.shared) for _ in self.m[1:])]
+
+    def advance(
+        self, design: Design, observations: Observations
+    ) -> tuple["LatentFilter", Floats, Floats]:
+        """Also return the one-step f and q, (2, processes, 1, T), and the log densities."""
+        designs, m, C = self._designs(design), list(self.m), list(self.C)
+        moments, log_density = np.empty((2, len(m), 1, design.steps)), np.zeros(design.steps)
+        for t in range(design.steps):
+            gains = []
+            for n, own in enumerate(designs):
+                G, F = own.transition(t), own.F[min(t, len(own.F) - 1)]
+                m[n], R = G @ m[n], G @ C[n] @ G.T
+                if n == 0 and self.discount is not None:
+                    R += discounted(R, self.discount, self.ceiling)
+                C[n] = R + self.W[n] + (np.diag(own.shock[t]) if len(own.shock) else 0)
+                gains.append(C[n] @ F)
+                moments[:, n, 0, t] = m[n] @ F, max(gains[n] @ F, 0)
+            if np.isnan(observations.y[0, t]):
+                continue
+            f, q = moments[..., t : t + 1]
+            update = Likelihood(observations[:, t : t + 1], self.law, self.values).update(f, q)
+            log_density[t] = update.log_density.item()
+            for n, k in enumerate(gains):
+                g, h, variance = update.g[n].item(), update.h[n].item(), max(q[n].item(), 1e-300)
+                limit = _LONGEST_MOVE / variance**0.5
+                m[n] = m[n] + k * min(max(g, -limit), limit)
+                C[n] = C[n] - np.outer(k, k) * (max(h, -1 / variance) if abs(g) < limit else 0)
+        return replace(self, m=tuple(m), C=tuple(C)), moments, log_density
+
+    def spaces(self, design: Design) -> list[StateSpace]:
+        """Those of the steps ahead. A discount's W stays at its next value."""
+        each = zip(self._designs(design), self.m, self.C, self.W, strict=True)
+        first, *rest = (StateSpace(own, m[None], C[None], W[None]) for own, m, C, W in each)
+        live = replace(first, design=design.head(1), discount=self.discount, ceiling=self.ceiling)
+        return [replace(first, W=live.next_W(first.C0)), *rest]
+
+    def ahead(self, design: Design) -> Floats:
+        """f and q, as `advance` gives them."""
+        empty = np.zeros((1, design.steps, 2))
+        each = [Passes(space).smooth(space, empty)[:2] for space in self.spaces(design)]
+        return np.array(each).swapaxes(0, 1)
+
+    def widened(self, factor: float) -> "LatentFilter":
+        return replace(self, C=(self.C[0] * factor, *self.C[1:]))

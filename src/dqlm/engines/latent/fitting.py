@@ -1,0 +1,181 @@
+"""From a compiled model to each quantile's estimate, by one law or by the paper's for each."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dqlm.arrays import Bools, Floats, central
+from dqlm.engines.calibration import RoughFit, calibrate_shrunk, fit_roughly
+from dqlm.engines.inference import Inference
+from dqlm.engines.latent import propagation
+from dqlm.engines.latent.filter import LatentFilter
+from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw
+from dqlm.engines.latent.model import LatentProblem, Shape
+from dqlm.engines.latent.observations import Exact, Linked, Observations
+from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
+from dqlm.engines.latent.propagation import Approximation
+from dqlm.engines.latent.sampler import sample
+from dqlm.engines.latent.sites import Likelihood
+from dqlm.engines.learning import learn, with_values
+from dqlm.engines.mixture import scores
+from dqlm.engines.posterior import Estimate
+from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.solve import Engine
+from dqlm.errors import InputError
+from dqlm.spec.compiler import Compiled
+from dqlm.spec.model_spec import ModelSpec, has_jumps, quantile_levels
+from dqlm.spec.system import System
+
+RATE_LAW = FlexibleLaw(size=0.5, shape_sd=0.1)
+"""For a rate on the link's scale, where sampling noise leaves the law's shape hard to see."""
+_RATE_SIZE = 0.15
+"""What stands for σ in the priors on a rate's W."""
+_SHAPE_SD = 0.5
+_UNSETTLED = 0.3
+
+
+def value_law(sigma: float) -> FlexibleLaw:
+    """For the values themselves, given the median's rough σ, which is 0.4 of a normal's sd."""
+    return FlexibleLaw(5 * sigma, _SHAPE_SD)
+
+
+def has_one_law(spec: ModelSpec, system: System, engine: Engine) -> bool:
+    """Whether this engine fits the model. A family and censored values have no other."""
+    if spec.family or spec.censored:
+        what = "a family" if spec.family else "censored values"
+        if engine.method not in ("ep", "mcmc") and engine.smooth:
+            raise InputError(f"method={engine.method!r} cannot fit {what}. Use 'ep' or 'mcmc'.")
+        if system.layout.trend is None:
+            raise InputError(f"A model with {what} needs a Trend, if only Trend(evolution=0).")
+        return True
+    is_plain = system.scale is None and system.layout.trend is not None and not has_jumps(spec)
+    return bool(spec.joint and is_plain and engine.method in ("ep", "mcmc"))
+
+
+def observations_of(compiled: Compiled, censored: Bools | None = None) -> Observations:
+    spec, response, divisor = compiled.spec, compiled.response, compiled.system.window.divisor
+    if spec.family is None:
+        return Exact(response.values[None], None if censored is None else censored[None])
+    y = np.where(np.isnan(response.values), np.nan, compiled.series.values)
+    divisor = np.ones(len(y)) if divisor is None else np.nan_to_num(divisor, nan=np.nanmax(divisor))
+    return Linked(y[None], spec.family, divisor[None], spec.per, response.centre, response.support)
+
+
+def fit_latent(
+    engine: Engine, compiled: Compiled, censored: Bools | None
+) -> tuple[System, Inference]:
+    """The system has G's learned entries at their posterior means."""
+    spec, system, y = compiled.spec, compiled.system, compiled.response.values
+    taus, observations = quantile_levels(spec), observations_of(compiled, censored)
+    if engine.method == "mcmc":
+        engine.sampling.check_memory(3, len(y), system.size)
+    rough = fit_roughly(system, y, engine.settings)
+    if system.evolution.learned:
+        system = learn(system, y, 0.5, engine.settings)[0]
+    if system.evolution.horseshoes:
+        system = calibrate_shrunk(system, y, rough, engine.settings)[0]
+    if isinstance(observations, Exact):
+        observations = replace(observations, y=rough.for_tuning(y)[None])
+        law, size = value_law(rough.sigma), rough.sigma
+    else:
+        law, size = RATE_LAW, _RATE_SIZE
+        rough = RoughFit(size, *np.zeros((2, len(y)), dtype=bool))
+    is_joint = spec.joint is not False and system.scale is None
+    if is_joint:
+        shape = Shape.of(system) if spec.joint or spec.family is None else None
+        shape = shape if shape and (shape.C0.any() or shape.W.any()) else None
+        fits = {taus: _fit(engine, LatentProblem(system, observations, law, size, shape), taus)}
+    else:
+        laws = (LaplaceLaw(tau, 2 * law.size, system.scale) for tau in taus)
+        problems = {(own.tau,): LatentProblem(system, observations, own, size) for own in laws}
+        fits = {own: _fit(engine, problem, own) for own, problem in problems.items()}
+    estimates = [estimate for fit in fits.values() for estimate in fit[1]]
+
+    # The law of the central quantile forecasts them all.
+    system, _, first, last = next(fit for own, fit in fits.items() if central(taus) in own)
+    _, moments, log_score = first.advance(system.design, observations)
+    one_step = Likelihood(observations, first.law, first.values).quantiles(
+        *moments, scores(np.array(taus))
+    )  # type: ignore[call-arg]
+    scored = (
+        replace(each, one_step=row, log_score=log_score, evidence=float(log_score.sum()))
+        for each, row in zip(estimates, one_step.T, strict=True)
+    )
+    last = replace(last, taus=np.array(taus))
+    return system, Inference(engine, tuple(scored), is_joint, rough, None, latent=last)
+
+
+def _fit(
+    engine: Engine, problem: LatentProblem, taus: tuple[float, ...]
+) -> tuple[System, list[Estimate], LatentFilter, LatentFilter]:
+    """The estimates lack their one-step results. The filters are before and after the data."""
+    approximation, system, left_out = Approximation.of(problem), problem.system, None
+    sampling, warnings = engine.sampling, []
+    if engine.method == "mcmc":
+        own = problem.law.tau if isinstance(problem.law, LaplaceLaw) else 0.5
+        drawn = sample(approximation, sampling, sampling.seeds(own, 0))
+    else:
+        drawn, left_out = propagation.draw(approximation)
+        if (gap := approximation.base.gap) > _UNSETTLED:
+            warnings.append(
+                f"Expectation propagation did not converge: a gap of {gap:.2g} standard "
+                "deviations is left. Check it with method='mcmc'."
+            )
+    lead = drawn.x.shape[:2]
+    spaces, likelihood, _ = problem.decode(drawn.x.reshape(lead[0] * lead[1], -1))
+    values = likelihood.values.reshape(*lead, -1)
+    names = [*problem.law.names, *problem.observations.parameters]
+    learned = dict(
+        zip(names, np.moveaxis(values, 2, 0)[values.shape[2] - len(names) :], strict=True)
+    )
+    if entries := system.evolution.learned:
+        assert spaces[0].learned is not None
+        learned |= dict(zip(entries.names, spaces[0].learned.T.reshape(-1, *lead), strict=True))
+        system = with_values(system, entries, spaces[0].learned.mean(axis=0))
+
+    level, shared = int(system.levels[0]), problem.shape.states if problem.shape else system.levels
+    m0, C0, mean_W = (
+        tuple(getattr(each, name).mean(axis=0) for each in spaces) for name in ("m0", "C0", "W")
+    )
+    first = LatentFilter(
+        problem.law, likelihood.values.mean(axis=0, keepdims=True), shared,
+        m0, C0, mean_W,
+        spaces[0].discount, spaces[0].ceiling, np.array(taus),
+    )  # fmt: skip
+    ends = [each[:, :, -1].reshape(lead[0] * lead[1], -1).copy() for each in drawn.states]
+    for n, end in enumerate(ends[1:]):  # The filter has one h and one a for these to be added to.
+        end[:, np.searchsorted(shared, level)] += likelihood.values[:, n] - first.values[0, n]
+    covariances = tuple(np.atleast_2d(np.cov(end.T, ddof=0)) for end in ends)
+    last = replace(first, m=tuple(end.mean(axis=0) for end in ends), C=covariances)
+
+    processes = []
+    for n, (space, states) in enumerate(zip(spaces, drawn.states, strict=True)):
+        W = space.next_W(covariances[n][None])
+        W = np.broadcast_to(W, (lead[0] * lead[1], *W.shape[1:])).reshape(*lead, *W.shape[1:])
+        design, nothing = space.design if n else system.design, np.zeros((1, 1, 0))
+        seed = np.random.SeedSequence(sampling.seed if left_out is None else 0, spawn_key=(n,))
+        processes.append(SampledPosterior(design, states, nothing, W, nothing, (), seed))
+    draws = LatentDraws(
+        tuple(processes), shared, level, problem.law, values, problem.observations, left_out is None
+    )
+    moves = draws.paths[1:]
+    for n, name in enumerate(("skew",) if moves else (), start=1):
+        learned[name] = learned[name] + moves[n][..., -1]
+    scale = np.exp(values[..., :1] + (moves[0] if moves else 0))
+    estimates = []
+    for tau in taus:
+        estimate = Estimate(
+            tau, LatentPosterior(draws, tau), np.zeros(0), np.zeros(0), 0.0, scale, processes[0].W,
+            warnings=tuple(warnings), learned=learned,
+        )  # fmt: skip
+        estimates.append(replace(estimate, leave_one_out=_left_out(draws, tau, left_out)))
+    return system, estimates, first, last
+
+
+def _left_out(draws: LatentDraws, tau: float, centre: Floats | None) -> Floats | None:
+    """The quantile's moments, changed as much as the centre's are by leaving the value out."""
+    if centre is None:
+        return None
+    path, own = LatentPosterior(draws, tau).path(), draws.paths[0][0]
+    change = centre - np.column_stack([own.mean(axis=0), own.var(axis=0)])
+    return np.column_stack([path.mean + change[:, 0], path.variance + change[:, 1].clip(0)])

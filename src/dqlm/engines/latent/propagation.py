@@ -1,0 +1,167 @@
+"""The fast engine: expectation propagation given the unknowns, and importance sampling over them.
+
+The evidence is stationary in the sites, so one update from the cavities at the mode is enough to
+give it at a point nearby.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.importance import LogDensity, Transport, even_scores, normalised, resampled
+from dqlm.engines.latent.model import Decoded, LatentProblem
+from dqlm.engines.latent.sites import cavities, matching_sites
+from dqlm.engines.passes import site_evidence
+from dqlm.engines.tuning import maximise
+
+_DAMPING = 0.6
+_TOLERANCE = 0.01
+"""The largest move of a mean in one pass, in its standard deviations."""
+_MOST_PASSES = 60
+_MOST_SEARCHES = 12
+_RADIUS = 1.5
+_SETTLED = 0.5
+"""A change of the log posterior that is too small to search again for."""
+_POINTS_AN_UNKNOWN = 64
+_MOST_DRAWS = 1024
+_MOST_STEPS = 200_000
+"""Points times steps. A long series has a nearly normal posterior, which needs few points."""
+_MOST_NUMBERS = 20_000_000
+
+
+class Pass(NamedTuple):
+    """Arrays are (processes, lanes, T)."""
+
+    f: Floats
+    q: Floats
+    """The cavities."""
+    sites: Floats
+    """Those that they ask for."""
+    evidence: Floats  # (lanes,)
+    gap: float
+
+
+def one_pass(problem: LatentProblem, decoded: Decoded, sites: Floats) -> Pass:
+    each = zip(problem.passes, decoded.spaces, sites, strict=True)
+    smoothed = [passes.smooth(space, own) for passes, space, own in each]
+    mean, variance, evidence = map(np.array, zip(*smoothed, strict=True))
+    f, q = cavities(mean, variance, sites)
+    update = decoded.likelihood.update(f, q)
+    evidence -= site_evidence(sites, np.stack([f, q], axis=-1))
+    gap = np.abs(f + q * update.g - mean) / np.sqrt(np.maximum(variance, 1e-12))
+    total = evidence.sum(axis=0) + update.log_density.sum(axis=1)
+    # Sites far from their fixed point can give any evidence, and a high one would take all weight.
+    total -= (gap**2).sum(axis=(0, 2)) * np.minimum(gap.max(axis=(0, 2)), 30) ** 2
+    return Pass(f, q, matching_sites(f, q, update), total, float(gap.max()))
+
+
+def sites_near(base: Pass, decoded: Decoded) -> Floats:
+    """Each lane's, from the cavities of another point."""
+    shape = len(base.f), len(decoded.log_prior), base.f.shape[2]
+    f, q = np.broadcast_to(base.f, shape), np.broadcast_to(base.q, shape)
+    return matching_sites(f, q, decoded.likelihood.update(f, q))
+
+
+def _converged(problem: LatentProblem, x: Floats, base: Pass | None) -> Pass:
+    decoded = problem.decode(x[None])
+    if base is None:
+        guess, doubt = problem.observations.rough(decoded.likelihood.own)
+        precision = np.where(np.isnan(guess), 0, 1 / (doubt + (2 * problem.size) ** 2))
+        sites = np.zeros((len(decoded.spaces), *guess.shape, 2))
+        sites[0] = np.stack([precision, precision * np.nan_to_num(guess)], axis=-1)
+    else:
+        sites = sites_near(base, decoded)
+    damping, before = _DAMPING, np.inf
+    for _ in range(_MOST_PASSES):
+        base = one_pass(problem, decoded, sites)
+        if base.gap < _TOLERANCE:
+            break
+        damping = max(damping * 0.7, 0.1) if base.gap > before else min(damping * 1.1, _DAMPING)
+        sites, before = sites + damping * (base.sites - sites), base.gap
+    assert base is not None
+    return base
+
+
+def _log_posterior(problem: LatentProblem, base: Pass, x: Floats) -> Floats:
+    found = []
+    for points in np.array_split(x, min(1 + len(x) * base.f.size // _MOST_STEPS, len(x))):
+        decoded = problem.decode(points)
+        evidence = one_pass(problem, decoded, sites_near(base, decoded)).evidence
+        found.append(evidence + decoded.log_prior)
+    return np.concatenate(found)
+
+
+def _points(problem: LatentProblem) -> int:
+    wanted = _POINTS_AN_UNKNOWN * problem.starts().shape[1]
+    return max(min(_MOST_STEPS // problem.system.design.steps, wanted), _POINTS_AN_UNKNOWN)
+
+
+def _within(density: LogDensity, centre: Floats, radius: float, x: Floats) -> Floats:
+    """Far from the cavities' own point, the evidence cannot be trusted."""
+    beyond = np.maximum(np.abs(x - centre) / radius - 1, 0)
+    return np.asarray(density(x) - 100 * (beyond**2).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The cavities at the unknowns' mode, and a proposal for them."""
+
+    problem: LatentProblem
+    base: Pass
+    transport: Transport
+
+    @classmethod
+    def of(cls, problem: LatentProblem) -> "Approximation":
+        starts = problem.starts()
+        x, radius = starts[len(starts) // 2], _RADIUS
+        base = _converged(problem, x, None)
+        for _ in range(_MOST_SEARCHES):
+            height = base.evidence[0] + problem.decode(x[None]).log_prior[0]
+            density = partial(_within, partial(_log_posterior, problem, base), x, radius)
+            found = maximise(density, np.vstack([x, starts]), tolerance=0.05)[0]
+            there = _converged(problem, found, base)
+            gain = there.evidence[0] + problem.decode(found[None]).log_prior[0] - height
+            if gain > -_SETTLED:
+                x, base, starts = found, there, starts[:0]
+            else:
+                radius = float(np.abs(found - x).max()) / 3
+            if abs(gain) < _SETTLED:
+                break
+        return cls(
+            problem,
+            base,
+            Transport.around(partial(_log_posterior, problem, base), x, _points(problem)),
+        )
+
+
+class Drawn(NamedTuple):
+    """Draws, with the chains first."""
+
+    x: Floats  # (chains, draws, unknowns)
+    states: list[Floats]  # Each process's, (chains, draws, T, p)
+
+
+def draw(approximation: Approximation) -> tuple[Drawn, Floats]:
+    """From a fixed stream, in opposite pairs. Also the centre's leave-one-out moments, (T, 2)."""
+    problem, base, transport = approximation.problem, approximation.base, approximation.transport
+    steps, rng = problem.system.design.steps, np.random.default_rng(0)
+    x, proposal = transport(even_scores(_points(problem), len(transport.mode)))
+    decoded = problem.decode(x)
+    sites = sites_near(base, decoded)
+    sites += _DAMPING * (one_pass(problem, decoded, sites).sites - sites)
+    found = one_pass(problem, decoded, sites)
+    sites += _DAMPING * (found.sites - sites)
+    weights = normalised(found.evidence + decoded.log_prior - proposal)
+
+    count = int(np.clip(_MOST_NUMBERS // (steps * problem.system.size), 128, _MOST_DRAWS))
+    picks = rng.permutation(resampled(weights, count // 2)).repeat(2)
+    states = []
+    for passes, space, own in zip(problem.passes, decoded.spaces, sites, strict=True):
+        variates = rng.standard_normal((len(picks) // 2, passes.variates)).repeat(2, axis=0)
+        variates[1::2] *= -1
+        states.append(passes.states(space.select(picks), own[picks], variates)[None])
+    f, q = found.f[0, picks], found.q[0, picks]
+    return Drawn(x[picks][None], states), np.column_stack([f.mean(0), q.mean(0) + f.var(0)])

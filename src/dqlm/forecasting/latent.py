@@ -1,0 +1,90 @@
+"""The forecaster of a stated model that has one law: its filters, and that law's quantiles."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.engines.inference import Inference
+from dqlm.engines.latent.filter import LatentFilter
+from dqlm.engines.latent.fitting import observations_of
+from dqlm.engines.latent.observations import Exact, Linked, Observations
+from dqlm.engines.latent.sites import Likelihood
+from dqlm.forecasting.distribution import GaussianErrors, PredictiveDistribution, normal_scores
+from dqlm.forecasting.stated import StatedModel
+from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames
+from dqlm.spec.blocks import Window
+from dqlm.spec.compiler import Compiled
+from dqlm.spec.families import family
+
+
+@dataclass(frozen=True)
+class LatentModel(StatedModel):
+    predictor: LatentFilter  # type: ignore[assignment]
+    latest: Linked | None = None
+    """With a family, the last step. Its exposure serves for steps that are not given one."""
+    censored: str | None = None
+
+    @classmethod
+    def of(cls, compiled: Compiled, inference: Inference) -> "LatentModel":
+        assert inference.latent is not None
+        engine, seen = inference.engine, observations_of(compiled)
+        last = np.flatnonzero(~np.isnan(seen.y[0]))[-1:]
+        return cls(
+            compiled.system.layout, compiled.response.scaling, inference.latent, engine.method,
+            engine.settings, latest=seen[:, last] if isinstance(seen, Linked) else None,
+            censored=compiled.spec.censored,
+        )  # fmt: skip
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        if self.censored is None:
+            return self.layout.columns
+        lags = [(name, 0) for name in self.layout.columns]
+        return LaggedNames([*lags, (self.censored, MOST_FUTURE_STEPS)])
+
+    def _observations(self, window: Window, continuous: Floats) -> Observations:
+        if (latest := self.latest) is None:
+            marks = None if self.censored is None else window.columns[self.censored][None] == 1
+            return Exact(self.scaling.scale(continuous)[None], marks)
+        divisor = np.full(len(continuous), latest.divisor.item())
+        if window.divisor is not None:
+            divisor = np.where(window.divisor > 0, window.divisor, divisor)
+        y = latest.support.unsmoothed(continuous, divisor) * divisor
+        y = np.round(y) if family(latest.family).COUNTS else y
+        return replace(latest, y=y[None], divisor=divisor[None])
+
+    def _quantiles(self, observations: Observations, moments: Floats, z: Floats) -> Floats:
+        likelihood = Likelihood(observations, self.predictor.law, self.predictor.values)
+        found = likelihood.quantiles(moments[0], moments[1], z)
+        if isinstance(observations, Exact):
+            return self.scaling.unscale(found)
+        support = observations.support  # Nothing later would round a rate to a whole count's.
+        return support.unsmoothed(found, observations.divisor.T) if support.rate else found
+
+    def advance(self, window: Window, continuous: Floats) -> tuple["LatentModel", Floats]:
+        observations = self._observations(window, continuous)
+        predictor, moments, _ = self.predictor.advance(self.layout.design(window), observations)
+        model, last = replace(self, predictor=predictor), np.flatnonzero(~np.isnan(continuous))[-1:]
+        if isinstance(observations, Linked) and len(last):
+            model = replace(model, latest=observations[:, last])
+        return model, self._quantiles(observations, moments, normal_scores(predictor.taus))
+
+    def widened(self, factor: float) -> "LatentModel":
+        return replace(self, predictor=self.predictor.widened(factor))
+
+    def predict(self, window: Window) -> PredictiveDistribution:
+        design, predictor = self.layout.design(window), self.predictor
+        unseen = self._observations(window, np.full(design.steps, np.nan))
+        moments, space = predictor.ahead(design), predictor.spaces(design)[0]
+        likelihood = Likelihood(unseen, predictor.law, predictor.values)
+        weight, mean, sd = likelihood.effect(moments[0, 1:])
+        noise = (weight * (sd**2 + (mean - (weight * mean).sum(axis=0)) ** 2)).sum(axis=0)[0]
+        centre = moments[0, 0, 0]
+        noise = noise + unseen.sampling_variance(centre, likelihood.own)[0]
+        return PredictiveDistribution(
+            partial(self._quantiles, unseen, moments),
+            GaussianErrors(space, noise).errors,
+            parts=partial(self._parts, design, space.m0[0], centre),
+        )
