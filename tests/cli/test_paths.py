@@ -76,6 +76,7 @@ def test_a_file_of_a_folder_is_an_input(cli):
     Path("parts").mkdir()
     Y.reset_index().assign(id="a").to_parquet("parts/a.parquet")
     assert "also an input" in cli("track parts --id id --state s --status parts/a.parquet").err
+    assert "in the input folder" in cli("fit parts --id id -o parts/b.parquet").err
 
 
 def test_standard_output_may_not_be_added_to_the_input(cli, monkeypatch):

@@ -36,6 +36,7 @@ def calendar(mark):
         (lines("date,code,Holiday Name", "{day:%F},{day:x%dx},{name}"), SALES),
         (lines("holiday,ds,lower_window", "{name},{day:%F},0"), SALES),
         (lines("date,day", "{day:%F},{day:%A}"), UNNAMED),
+        (lines("date,what", "{day:%F},{name}").replace("04,Sale", "04,SALE."), SALES),
         (calendar(str), SALES),
         (calendar(lambda name: int(bool(name))), UNNAMED),
         (

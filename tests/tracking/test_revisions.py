@@ -73,7 +73,7 @@ def test_rows_of_part_of_a_range_are_counted_as_not_compared(cli, command):
     changed(Y, 45)[40:].to_csv("rolling.csv")
     changed(Y, 70)[40:].to_csv("revised.csv")
     cli(f"{command} all.csv --trend 1 --state s")
-    assert cli(f"{command} all.csv --state s").err.endswith("Skipped 1,499 earlier rows.\n")
+    assert "Skipped 1,499 earlier rows.\n" in cli(f"{command} all.csv --state s").err
     err = cli(f"{command} rolling.csv --state s").err
     assert "Skipped 1,459 earlier rows; 24 of them could not be compared" in err
     err = cli(f"{command} revised.csv --state s").err
@@ -172,3 +172,19 @@ def test_a_state_without_checksums_starts_them():
     tracker = Tracker(replace(started(Y, 1000)._state, checksums=None))
     assert said(tracker, changed(Y, 10)) == said(tracker, changed(Y, 10)) == ""
     assert span(Y, 488, 503) in said(tracker, changed(Y, 490))
+
+
+def test_the_cut_first_week_of_a_rolling_export_revises_nothing(cli):
+    command = "track in.csv --step week --combine mean --trend 1 --quantiles 0.5 --state s"
+    Y[:140].to_csv("in.csv")
+    cli(command)
+    Y[70:150].to_csv("in.csv")  # Its last week was incomplete, and is revised.
+    expected = Y[:150].resample("W-SUN").mean()[-2:]
+    np.testing.assert_allclose(cli(command).frame.observed, expected)
+
+
+def test_a_correction_beside_a_new_row_does_not_make_zeros_of_the_days_between(cli):
+    Y[:60].to_csv("in.csv")
+    cli("track in.csv --gaps zero --trend 1 --state s")
+    changed(Y, 55).iloc[[55, 60]].to_csv("in.csv")
+    assert "would make 4 earlier values zero" in cli("track in.csv --state s").err

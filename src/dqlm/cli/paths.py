@@ -34,10 +34,15 @@ def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
         outputs.pop("output", None)
         _check_redirection([*inputs, *outputs.values()])
     # Workers may write a folder's results to a folder, which `output_folder` checks.
-    from_folder = any(os.path.isdir(data_path(str(file))) for file in files)
+    folders = [
+        Path(file).resolve() for file in map(data_path, map(str, files)) if os.path.isdir(file)
+    ]
     for name, path in outputs.items():
-        if not (name == "output" and from_folder and path.is_dir()):
+        if not (name == "output" and folders and path.is_dir()):
             _check(name, path, inputs if name == "state" else [*inputs, outputs.get("state")])
+        is_inside = any(map(path.resolve().is_relative_to, folders))
+        if is_inside and path.suffix in {Path(file).suffix for file in inputs}:
+            raise InputError(f"The output {path} is in the input folder. Choose another place.")
     for (one, path), (other, again) in combinations(outputs.items(), 2):
         if is_same_file(path, again):
             raise InputError(

@@ -71,6 +71,14 @@ class Builder:
         if records.wide:  # Every cell is a row there, and an empty one is a gap.
             stated = stated[~np.isnan(records.values.values[rows])]
         series = self._trim(series, placed, least, cut=notes != placed.notes)
+        if placed.order is not None and self._how != "last":
+            earliest = records.stamps.take(rows[placed.order[:1]])
+            grid = placed.calendar.grid
+            is_late = (
+                earliest.ticks(grid.step, utc=grid.utc)[0]
+                > ticks_at(series.calendar, np.arange(1))[0]
+            )
+            series = replace(series, starts_midway=bool(is_late))
         return self._fill_gaps(series, placed, stated)
 
     def blank(self, rows: Ints) -> Series:

@@ -38,9 +38,11 @@ def read_dates(path: str | PathLike[str], options: Options) -> dict[str, list[np
     # A file with a row for every day marks the ordinary ones with a blank.
     is_calendar = len(np.unique(firsts)) == np.ptp(firsts) + 1 and any(labels)
     found: dict[str, list[np.datetime64]] = {}
+    spellings: dict[str, str] = {}
     for label, first, last in zip(labels, firsts, lasts, strict=True):
         if plain(label) not in _ORDINARY and (label or not is_calendar):
             name = "holiday" if plain(label) in ("", "1", "true", "yes") else label
+            name = spellings.setdefault(plain(name).rstrip("."), name)
             found.setdefault(name, []).extend(np.arange(first, last + 1).astype("M8[D]"))
     return found
 

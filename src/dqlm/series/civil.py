@@ -58,8 +58,8 @@ class Hints:
 
     @property
     def says_dates(self) -> bool:
-        words = r"date|^data\b|fecha|datum|stamp|epoch|unix|^ds$|^ts$|^(time|month|mes|week|day)$"
-        return bool(re.search(words, plain(self.header)))
+        words = r"date|^data\b|fecha|datum|stamp|epoch|unix|onset|^(ds|ts|time|month|mes|week|day)$"
+        return bool(re.search(f"{words}|^(reported|origin|start|end)$", plain(self.header)))
 
 
 def require(valid: Bools, reason: str = INVALID) -> None:

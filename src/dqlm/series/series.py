@@ -30,6 +30,8 @@ class Series:
     """Columns that are not numbers, each with the error to raise if it is asked for."""
     leaps: tuple[Leap, ...] = ()
     """Its last rows, if they stand apart. A tracker or a monitor judges whether to trust them."""
+    starts_midway: bool = False
+    """Whether its first value was combined from rows that began after the step did."""
 
     def __post_init__(self) -> None:
         if len(self) > limits.MAX_STEPS:

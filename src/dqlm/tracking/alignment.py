@@ -45,8 +45,11 @@ def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
         return _fill(state, rows, np.arange(0), warnings)
     rows, positions = _in_order(state, *_locate(state, rows, warnings), warnings)
     old, unchecked = (positions < start) & ~np.isnan(rows.values), 0
-    if old.any():
-        unchecked, late = check_old_rows(state, rows.take(old), positions[old])
+    is_whole = old.copy()
+    if rows.partial is not None:
+        is_whole &= (rows.times.wall != rows.partial.wall) | (positions == start - state.steps)
+    if is_whole.any():
+        unchecked, late = check_old_rows(state, rows.take(is_whole), positions[is_whole])
         warnings += late
     rows, offsets = rows.take(positions >= start), positions[positions >= start] - start
     if offsets.max(initial=0) >= limits.MAX_STEPS:
@@ -56,7 +59,7 @@ def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
         state, rows = _extend_calendar(state, rows, offsets)
         offsets = np.arange(len(rows))
     aligned = _fill(state, rows, offsets, warnings)
-    return replace(aligned, seen=int(old.sum()), unchecked=unchecked)
+    return replace(aligned, seen=int(old.sum()), unchecked=unchecked + int((old & ~is_whole).sum()))
 
 
 def _named(rows: Rows, which: Bools) -> str:

@@ -151,6 +151,14 @@ def _refuse_another_series(state: TrackerState, rows: Rows, before: Floats) -> N
             f"The rows are counted from 0, and {revised.sum():,} of the first {known.sum():,} are "
             "not those that the state took in. Give them times, or pass new values down a pipe."
         )
+    nonzero = known & (before != 0)
+    if state.gaps == "zero" and (gone := (nonzero & (rows.values == 0)).sum()) > max(
+        nonzero.sum() / 2, 1
+    ):
+        raise InputError(
+            f"With --gaps zero, these rows would make {gone:,} earlier values zero. Give every row "
+            f"from {rows.times.label(0)} on, or only the new ones."
+        )
     if known.sum() < _SIZEABLE or revised.sum() < _NEARLY_ALL * known.sum():
         return
     old, new = (float(np.abs(values[known]).mean()) for values in (before, rows.values))

@@ -35,6 +35,8 @@ class Rows:
     leaps: tuple[Leap, ...] = ()
     is_live: bool = False
     """Whether they cannot be given again, so that a mistyped time must cost only its own row."""
+    partial: Stamps | None = None
+    """A step of which they hold only the end, as a rolling export may. It revises nothing."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -87,7 +89,9 @@ def series_rows(series: Series, start: int = 0) -> Rows:
 
     columns = {name: padded(x, series.future.get(name, ())) for name, x in series.columns.items()}
     stamps = stamps_at(series.calendar, ticks_at(series.calendar, np.arange(start, stop)))
-    return Rows(stamps, padded(series.values), columns, series.name, True, series.leaps)
+    partial = stamps.take(slice(1)) if series.starts_midway and not start else None
+    values = padded(series.values)
+    return Rows(stamps, values, columns, series.name, True, series.leaps, partial=partial)
 
 
 def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
