@@ -132,6 +132,14 @@ def test_without_attributes_a_new_product_may_be_like_any_other():
     assert low < 100 < 600 < high
 
 
+def test_a_new_brand_may_be_like_any_brand_at_its_stores_size():
+    table = launched()
+    table.loc[table.id == "acme-7", "brand"] = "debut"
+    with pytest.warns(dqlm.FitWarning, match="no values yet"):
+        result = panel(table, attributes=["brand", "store"]).forecast(MODEL, 1)
+    assert_allclose(by_id(result)["acme-7"], STORES[7] * np.array([100, 400, 1600]), rtol=0.2)
+
+
 def test_label_effects_are_the_best_linear_predictions():
     rng = np.random.default_rng(2)
     codes = [rng.integers(12, size=400), rng.integers(30, size=400)]

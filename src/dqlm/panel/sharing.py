@@ -23,7 +23,7 @@ from dqlm.pooling.groups import Group, Groups, pooled_groups, sharing_a_label
 from dqlm.pooling.pool import GroupPools, Pools, learn_pool, learn_pools
 from dqlm.pooling.sample import Place, Sample, commonest_ends, id_hash, place_of, take_sample
 from dqlm.pooling.siblings import MOST_SIBLINGS, Kin, at_origin
-from dqlm.series import Series
+from dqlm.series import Series, usage
 from dqlm.spec.model_spec import ModelSpec
 
 _LATE_WEEKS = 2
@@ -153,6 +153,7 @@ def _launches(
     ahead = {id: each for id, each in placed.items() if each is not None}
     if not ahead:
         return {}
+    usage.applied("attributes")
     wanted = sharing_a_label(attributes, ahead, 2 * MOST_SIBLINGS) - sample.keys()
     kin = Kin(request.model, sample | (fetch(wanted) if wanted else {}), attributes, end)
     return {id: Launch(*each, kin.siblings(id)) for id, each in ahead.items()}

@@ -87,8 +87,11 @@ class Kin:
             # An attribute that leaves the level alone may still settle the season.
             self._weights = 0.5 ** np.arange(width) / 4 + variances / variances.sum()
 
-    def _log_level(self, labels: Sequence[str]) -> float:
-        return sum(u.get(text, 0.0) for u, text in zip(self._effects, labels, strict=False))
+    def _factor(self, labels: Sequence[str], n: int) -> float:
+        """For a label that no series has yet, a sibling keeps its own, so their spread stays."""
+        triples = zip(self._effects, labels, self._labels[n], strict=True)
+        moves = (u[new] - u.get(own, 0.0) for u, new, own in triples if new and new in u)
+        return float(np.exp(sum(moves)))
 
     def siblings(self, id: str) -> list[Sibling]:
         """The most alike, and then the next most until there are enough."""
@@ -97,15 +100,9 @@ class Kin:
         labels = self._attributes.get(id, ("",) * len(self._weights))
         likeness = ((self._labels == labels) & (self._labels != "")) @ self._weights
         order = np.argsort(-likeness, kind="stable")[:MOST_SIBLINGS]
-        least, level = likeness[order[:FEWEST_MEMBERS][-1]], self._log_level(labels)
-        return [
-            Sibling(
-                self._ids[n],
-                self._series[self._ids[n]],
-                float(np.exp(level - self._log_level(self._labels[n]))),
-            )
-            for n in order[likeness[order] >= least]
-        ]
+        chosen = order[likeness[order] >= likeness[order[:FEWEST_MEMBERS][-1]]].tolist()
+        ids = {n: self._ids[n] for n in chosen}
+        return [Sibling(id, self._series[id], self._factor(labels, n)) for n, id in ids.items()]
 
 
 def at_origin(rows: Series, end: Place, horizon: int) -> tuple[Series, int] | None:

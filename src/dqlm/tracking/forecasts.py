@@ -5,11 +5,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
-from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.model import make_engine
 from dqlm.panel import runner
 from dqlm.panel.forecasts import ForecastRequest, Ready
@@ -25,28 +23,13 @@ from dqlm.results.forecast import Prediction, future_window
 from dqlm.series import Series
 from dqlm.storage.archive import StateStore
 from dqlm.storage.records import Record, unpack
-from dqlm.tracking.state import REMEMBERED, TrackerState
+from dqlm.tracking.filtering import remembered
+from dqlm.tracking.state import TrackerState
 from dqlm.tracking.updating import current
 
 
 def _history(state: TrackerState) -> Series:
-    """The steps that the state or its automatic model remembers, with their columns."""
-    count, forecaster, spec = min(state.steps, REMEMBERED), state.forecaster, state.model
-    values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
-    if isinstance(model := forecaster.model, AutomaticModel) and len(model.values) > count:
-        older = len(model.values) - count
-        own = {name: x[:older] for name, x in model.past.columns.items()}
-        earlier = model.values[:older]
-        if spec.exposure is not None:  # Older rates are kept, but not their exposure.
-            own[spec.exposure] = np.full(older, np.nanmean(columns[spec.exposure]))
-            earlier = earlier * own[spec.exposure] / spec.per
-            earlier = earlier.round() if model.support.counts else earlier
-        values = np.append(earlier, values)
-        columns = {name: np.append(own[name], x) for name, x in columns.items()}
-    known = pd.DataFrame({name: pd.Series(x) for name, x in state.future_columns.items()})
-    future = {str(name): x.to_numpy() for name, x in known.items()}
-    calendar = forecaster.calendar.shifted(forecaster.position - len(values))
-    return Series(values, calendar, state.name, columns, future=future)
+    return replace(remembered(state), future=state.future_columns)
 
 
 def _sample(store: StateStore) -> Sample:
