@@ -1,6 +1,6 @@
 """The automatic forecast's far tails, from more of the history than the calibrator reads.
 
-Each tail is written as an upper one. In order:
+Each tail is written as an upper one, in the user's units. In order:
 
 1. Beyond 0.9 it leans to the shape of the standardised one-step errors' tail.
 2. If the values have come near their record on separate occasions, it stays below the same quantile
@@ -11,6 +11,7 @@ Each tail is written as an upper one. In order:
 All three are `pareto.top_quantiles` of the tuned steps.
 """
 
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -22,7 +23,7 @@ from dqlm.engines.serial import lagged_sums
 from dqlm.forecasting.batch import known_mean, sample_quantiles
 from dqlm.forecasting.distribution import CHANCES, heaviest_tail
 from dqlm.forecasting.evidence import Judge
-from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, discounted
 from dqlm.forecasting.track_record import ORIGINS
 from dqlm.forecasting.wrappers.scale import Scale
 
@@ -33,6 +34,7 @@ _LEARNED = np.array([0.3, 0.6, 0.8, 0.9])
 _FADING = np.array([1.0, 1.0, 1.0, 0.15])
 """In the log of each gap beyond 0.9, the errors' weight against the calibrator's, and the power of
 the horizon by which it falls. A sum of errors is nearer the normal, and last of all in its tail."""
+_HALF_LIVES = np.array([8.0, 50.0])
 _FEWEST = 160
 """Fewer values say little more of a tail than the calibrator knows already."""
 _BODY = np.arange(MEDIAN - 2, MEDIAN + 3)
@@ -52,6 +54,7 @@ class FarTails:
         """z is the values less their effects, (series, steps), with wild ones as they were."""
         self._z, self._judge, self._scale = z[:, : judge.ensemble.working.tuned], judge, scale
         self._values = scale.inverse(z + effects)
+        self._effects = effects
         self._counts = (self._z == self._z).sum(axis=1)
         self._known: dict[tuple[str, int, int], Floats] = {}
 
@@ -60,8 +63,8 @@ class FarTails:
             self._known[name, n, sign] = pareto.top_quantiles(sign * sample, CHANCES)
         return self._known[name, n, sign]
 
-    def reshaped(self, table: Floats, horizons: Ints) -> Floats:
-        """(series, steps, `LEVELS`) in working units, with the errors' shape beyond 0.9."""
+    def _reshaped(self, table: Floats, horizons: Ints) -> Floats:
+        """With the errors' shape beyond 0.9."""
         weights = _LEARNED / horizons[:, None] ** _FADING
         for n, sign in product(np.flatnonzero(self._counts > ORIGINS).tolist(), (-1, 1)):
             if (own := self._errors(n, sign)) is not None:
@@ -72,12 +75,15 @@ class FarTails:
                 side[:, _TENTH + 1 :] = side[:, [_TENTH]] + sign * gaps.cumsum(axis=1)
         return table
 
-    def extended(self, table: Floats, origins: Ints, effects: Floats, widening: Floats) -> Floats:
+    def extended(
+        self, table: Floats, origins: Ints, horizons: Ints, effects: Floats, widening: Floats
+    ) -> Floats:
         """From (series, steps, `LEVELS`) to `TABLED`.
 
         `effects` are those at the steps. `widening` is the factor by which regressors or a stated
         doubt have changed each width, which the past values cannot know of.
         """
+        table = self._reshaped(table, horizons)
         is_usual = (2 - np.abs(widening - 1) / _USUAL_WIDENING).clip(0, 1)
         weights = is_usual * self._climate_weights(table, effects)
         sides = []
@@ -101,13 +107,23 @@ class FarTails:
         size = np.fmax(np.fmax(record, self._scale.size), upper[..., 0])
         return np.minimum(upper, size[..., None] * heaviest_tail(CHANCES))
 
+    @cached_property
+    def _standardised(self) -> Floats:
+        """In the user's units. A leap from zero is vast on a log scale, and from a high level the
+        same leap would be absurd."""
+        steps = self._z.shape[1]
+        ensemble = self._judge.ensemble
+        forecasts = (ensemble.working.z - ensemble.filters.errors)[:, :steps]
+        errors = self._values[:, :steps] - self._scale.inverse(forecasts + self._effects[:, :steps])
+        sizes = discounted(np.abs(errors), _HALF_LIVES)[:, : steps - 1].mean(axis=2)
+        sizes = np.maximum(sizes, known_mean(np.abs(errors)))  # A calm spell inflates none.
+        return np.asarray(errors[:, 1:] / np.where(sizes > 0, sizes, np.nan))
+
     def _errors(self, n: int, sign: int) -> Floats | None:
         """The standardised one-step errors' quantiles, if they outnumber the calibrator's."""
         if self._counts[n] <= ORIGINS:
             return None
-        steps = np.arange(1, self._z.shape[1])
-        sizes = self._judge.predictors.volatility[n, steps - 1, 1:].mean(axis=1)
-        found = self._top("errors", self._judge.ensemble.filters.errors[n, steps] / sizes, n, sign)
+        found = self._top("errors", self._standardised[n], n, sign)
         return found if np.diff(found[: _LAST + 1]).min() > 1e-6 else None
 
     def _continued(self, side: Floats, sign: int) -> Floats:

@@ -182,7 +182,6 @@ class Pipeline:
         origins = np.maximum(origins, start)
         horizons = np.maximum(targets - self.first - origins, 1)
         table, weights = self._working(origins, origins + horizons)
-        table = self.tails.reshaped(table, horizons)
         medians = table[..., MEDIAN, None]
         width = np.ptp(table, axis=2) + 1e-300
         if doubt:
@@ -196,7 +195,7 @@ class Pipeline:
         widening = np.ptp(table, axis=2) / width
         anchor = np.maximum(self.records[:, origins], table[..., 0] + effects)
         table = scale.inverse_up_to(table + effects[..., None], anchor)
-        table = self.tails.extended(table, origins, effects, widening)
+        table = self.tails.extended(table, origins, horizons, effects, widening)
         table *= np.abs(table) >= self.tuning.least[..., None]
         table[:, closed_steps(self.tuning.shape.closed, self.batch.window)[targets]] = 0.0
         return Forecasts(table, weights, medians[..., 0] + effects)
