@@ -75,6 +75,7 @@ OPTIONS = {
     "--step-at": "2019-06",
     "--pulse-at": "2020-06",
     "--shock-at": "2019-06",
+    "--family": "gamma",
     "--likelihood": "exal",
     "--transform": "sqrt",
     "--evolution": "0.5",

@@ -82,11 +82,6 @@ REFUSED = (
         lambda run: run.given["method"] != "filter" and run.only_experts_forecast,
         _EXPERTS,
     ),
-    Rule(
-        "censored",
-        lambda run: not run.groups["model"].is_automatic,
-        "only the automatic model reads it.",
-    ),
     Rule("summary", lambda run: str(run.given.get("output")) == "-", "-o - asks for the table."),
     Rule("names", lambda run: run.given.get("format") in _HUBS, "a hub's table has fixed columns."),
     Rule("attributes", lambda run: run.command == "fit", "it serves forecasts, and no fit."),

@@ -106,7 +106,7 @@ class Builder:
         """Rows that seldom follow each other are changes or events, and not what is left of a
         series. The longest series speaks for a panel."""
         records, rules = self._records, self._rules
-        codes = records.ids and records.ids.codes
+        codes = records.ids.codes if records.ids else None
         if rules.gaps != "missing" or rules.step or records.wide:
             return
         rows = slice(None) if codes is None else codes == np.bincount(codes).argmax()

@@ -32,7 +32,7 @@ def read_dates(path: str | PathLike[str], options: Options) -> dict[str, list[np
         lasts = ((ends and table.times(ends[0])) or stamps).wall // DAY
         if (lasts < firsts).any():
             raise InputError(
-                f"{table.sheet.where(np.argmax(lasts < firsts))} ends before it starts."
+                f"{table.sheet.where(int(np.argmax(lasts < firsts)))} ends before it starts."
             )
         labels = _labels(table.sheet, table.time_columns(ends))
     # A file with a row for every day marks the ordinary ones with a blank.

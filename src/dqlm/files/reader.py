@@ -112,7 +112,7 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     details = [*records.notes, *numbers.notes, *(second.notes if second else ())]
     origin = Origin(
         sheet,
-        second and second.sheet,
+        second.sheet if second else None,
         records.ids.columns if records.ids else options.id,
         formats_used(records, numbers, options),
     )

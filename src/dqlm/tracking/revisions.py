@@ -128,7 +128,7 @@ def _describe(
         named = (f"{recent.times.label(row)} ({changes[row]})" for row in sorted(changes))
         parts.append(f"{counted(len(changes), 'revised value')}: {listed(named, len(changes))}")
     if count := int(late.sum()):
-        named = map(recent.times.label, np.flatnonzero(late))
+        named = (recent.times.label(row) for row in np.flatnonzero(late))
         parts.append(f"{counted(count, 'value')} that came out of order: {listed(named, count)}")
     if older.spans:
         label = forgotten.times.label
