@@ -21,11 +21,12 @@ from dqlm.forecasting.distribution import PredictiveDistribution, SampledDistrib
 from dqlm.forecasting.evidence import Judge
 from dqlm.forecasting.experts.ensemble import Ensemble, Shared
 from dqlm.forecasting.experts.lag_regression import Parent
+from dqlm.forecasting.experts.panel import fit_loadings
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.far_tails import FarTails
 from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
-from dqlm.forecasting.seasons import plain_seasons
+from dqlm.forecasting.seasons import Season, plain_seasons
 from dqlm.forecasting.track_record import past_errors
 from dqlm.forecasting.tuning import Common, Tuning, bounds_of, entering
 from dqlm.forecasting.wrappers import events
@@ -39,7 +40,7 @@ from dqlm.machine import keep_freed_memory
 from dqlm.series.profiles import estimate_profile
 from dqlm.spec.blocks import Window
 
-_EXPLAINED_CYCLES = 12
+_PROFILE_CYCLES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,13 @@ class Forecasts(NamedTuple):
     """In working units, with the effects."""
 
 
+def _profile(season: Season, z: Floats) -> Floats:
+    """That of z's latest cycles, on all the season's steps."""
+    placed = season.on_slots(z)[-(_PROFILE_CYCLES + 1) * season.length :]
+    first = season.slots[len(z) - 1] + 1 - len(placed)
+    return estimate_profile(placed, season.length, first).table[season.slots % season.length]
+
+
 def _offsets(indicators: list[Indicator], origins: Ints, targets: Ints) -> Floats:
     return np.sum([each.offsets(origins, targets) for each in indicators], axis=0)
 
@@ -91,6 +99,10 @@ class Pipeline:
         seasons = shape.seasons(
             Window(window.calendar, window.start + self.first, window.stop + spare, {})
         )
+        self._borrowed = dict[str, Floats]()
+        if pool is not None:
+            self._index = pool.index
+            self._borrow([s for s in plain_seasons(seasons) if s.period in shape.borrowed], pool)
         self.working = Working(self._z[:, self.first :], seasons, tuned - self.first)
         if batch.sides.any():
             bounds = bounds_of(batch, shape, tuning.scale).less(self.effects[:, :steps])
@@ -103,12 +115,25 @@ class Pipeline:
         """The highest value up to each of those steps."""
         self._copulas = dict[int, Copula]()
 
+    def _borrow(self, seasons: list[Season], pool: Pool) -> None:
+        """A season that the series have not been through is the index's, as a known effect."""
+        if not seasons:
+            return
+        prior, steps = self.tuning.traits.relative * pool.index_unit, pool.steps
+        loadings = fit_loadings(self._z, pool.index[0], prior)[:, None]
+        for season in seasons:
+            profile = _profile(season, self._index[0])[: self.effects.shape[1]]
+            self._borrowed[f"seasonal_{season.period:g}"] = effect = loadings * profile
+            self._index = self._index - profile[:steps]
+            self.effects += effect
+            self._z -= effect[:, :steps]
+
     @cached_property
     def _shared(self) -> Shared | None:
         if (pool := self._pool) is None:
             return None
         seasons = tuple(s for s in self.working.seasons if s.period in pool.common.periods)
-        index = Ensemble(Working(pool.index, seasons, pool.steps)).as_index()
+        index = Ensemble(Working(self._index, seasons, pool.steps)).as_index()
         return Shared(index, self.tuning.traits.relative * pool.index_unit, pool.parent)
 
     def _one_step(self, z: Floats) -> Floats:
@@ -282,12 +307,10 @@ class Pipeline:
         """The combination has no seasonal state, so a season's part is its recent profile."""
         z, steps = self.working.z[n], np.arange(self.batch.y.shape[1], self.effects.shape[1])
         parts = self.effects_by_part(n, steps)
+        for name, effect in self._borrowed.items():
+            parts[name] = parts.get(name, 0.0) + effect[n, steps]
         for season in plain_seasons(self.working.seasons):
-            placed = season.on_slots(z)[-(_EXPLAINED_CYCLES + 1) * season.length :]
-            first = season.slots[len(z) - 1] + 1 - len(placed)
-            profile = estimate_profile(placed, season.length, first).table[
-                season.slots % season.length
-            ]
+            profile = _profile(season, z)
             name, z = f"seasonal_{season.period:g}", z - profile[: len(z)]
             parts[name] = parts.get(name, 0.0) + profile[steps - self.first]
         scale = self.tuning.scale.row(n)

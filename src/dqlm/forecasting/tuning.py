@@ -47,6 +47,8 @@ class Shape(NamedTuple):
     closed: tuple[int, ...] = ()
     """The slots of the week at which the series is always zero."""
     has_day_counts: bool = False
+    borrowed: tuple[float, ...] = ()
+    """Those of a panel's periods that the series has not yet been through."""
 
     @property
     def span(self) -> int:
@@ -122,7 +124,9 @@ def shapes_of(batch: Batch, common: Common | None = None) -> list[Shape]:
         closures[n] = find_closures(y[n] == 0, y[n] == y[n], clock, slots)
     periods = found_periods(batch, y, offered_periods(batch) if common is None else common.periods)
     counted = [False] * len(y) if common else follow_day_counts(y, window)
-    return [*map(Shape, periods, are_totals.tolist(), closures, counted)]
+    ages = y.shape[1] - np.isnan(y).argmin(axis=1)
+    borrowed = [tuple(p for p in common.periods if age < p) if common else () for age in ages]
+    return [*map(Shape, periods, are_totals.tolist(), closures, counted, borrowed)]
 
 
 def alike(batch: Batch, common: Common | None, tuned: int) -> Iterator[tuple[Shape, Ints]]:

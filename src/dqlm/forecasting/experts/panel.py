@@ -30,7 +30,7 @@ class Index(NamedTuple):
     """From origins and targets to (1, pairs, `SOURCES`)."""
 
 
-def _loadings(z: Floats, index: Floats, prior: Floats) -> Floats:
+def fit_loadings(z: Floats, index: Floats, prior: Floats) -> Floats:
     """λ, by regression on the errors from a slow level."""
     both = np.stack([np.broadcast_to(index, z.shape), z + 0 * index], axis=2)
     errors = both[:, 1:] - discounted(both, _LEVEL.repeat(2))[:, :-2]
@@ -47,7 +47,7 @@ class PanelIndex:
         self.labels = [Label("panel", f"index {SOURCES[n]} {half}") for n, half in _USES]
         values = index.values[: working.z.shape[1]]
         self._index = index
-        self._loadings = _loadings(working.z, values, loadings)[:, None]
+        self._loadings = fit_loadings(working.z, values, loadings)[:, None]
         self._departures = discounted(working.z - self._loadings * values, _USES[:, 1])
 
     def predict(self, origins: Ints, targets: Ints) -> Floats:

@@ -23,5 +23,7 @@ def shifted(batch: Batch, values: Floats, effects: Floats) -> Floats:
         return values
     if (transform := batch.transform) is None:
         return values + effects
+    if transform.power != 1:  # A far quantile may lie below the transform's domain.
+        values = np.maximum(values, -transform.shift)
     with np.errstate(divide="ignore"):
         return transform.inverse(transform.forward(values) + effects)
