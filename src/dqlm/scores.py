@@ -16,11 +16,13 @@ from dqlm.errors import InputError
 
 __all__ = [
     "ChristoffersenTests",
+    "DieboldMariano",
     "IntervalScore",
     "LikelihoodRatio",
     "christoffersen",
     "coverage",
     "crps",
+    "diebold_mariano",
     "kupiec",
     "mcneil_frey",
     "pinball",
@@ -49,6 +51,13 @@ class ChristoffersenTests(NamedTuple):
 
     independence: LikelihoodRatio
     conditional_coverage: LikelihoodRatio
+
+
+class DieboldMariano(NamedTuple):
+    """A t statistic, negative where the first losses are the lower, and its two-sided p-value."""
+
+    statistic: float
+    pvalue: float
 
 
 def pinball(observed: ArrayLike, predicted: ArrayLike, quantile: ArrayLike) -> Floats:
@@ -153,6 +162,31 @@ def mcneil_frey(observed: ArrayLike, predicted: ArrayLike, shortfall: ArrayLike)
     # t* ≥ t, without dividing by a standard deviation that may be zero
     reached = samples.mean(axis=1) * excess.std() >= excess.mean() * samples.std(axis=1)
     return float(reached.sum() + 1) / (len(reached) + 1)
+
+
+def diebold_mariano(losses: ArrayLike, others: ArrayLike, horizon: int = 1) -> DieboldMariano:
+    """Diebold and Mariano's test that two forecasters' losses, in time order, have one mean.
+
+    Forecasts that are less than `horizon` apart overlap, so those lags count in the variance. It
+    has the correction of Harvey, Leybourne and Newbold (1997), and Bartlett's weights if it would
+    be negative. With at most twice `horizon` known pairs the result is NaN.
+    """
+    from scipy.special import stdtr
+
+    first, second = _broadcast(losses=losses, others=others)
+    if first.ndim != 1 or not isinstance(horizon, int | np.integer) or horizon < 1:
+        raise InputError("Give two sequences of losses, and a whole horizon of at least 1.")
+    d = (first - second)[~np.isnan(first - second)]
+    if (n := len(d)) <= 2 * horizon:
+        return DieboldMariano(math.nan, math.nan)
+    centred, lags = d - d.mean(), np.arange(horizon)
+    terms = np.array([centred[k:] @ centred[: n - k] for k in lags]) * np.where(lags, 2, 1) / n**2
+    variance = terms.sum() if terms.sum() > 0 else terms @ (1 - lags / horizon)
+    if variance <= 0:  # The losses differ by a constant.
+        statistic = math.copysign(math.inf, d[0]) if d[0] else 0.0
+    else:
+        statistic = d.mean() * math.sqrt((n - horizon) * (n - horizon + 1) / variance) / n
+    return DieboldMariano(float(statistic), float(2 * stdtr(n - 1, -abs(statistic))))
 
 
 def _deviance(counts: Floats, expected: Floats) -> float:

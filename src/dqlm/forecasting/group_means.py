@@ -55,7 +55,7 @@ def _mean(x: Floats, weights: Floats, over: tuple[int, ...], null: float) -> Est
 def group_means(x: Floats, weights: Floats, *, log: bool = False) -> list[Estimate]:
     """The terms before shrinkage, overall first. The arguments are (…, origins, series, horizons),
     and x is finite, with an sd near 1. With `log` the terms multiply, and their logs are given."""
-    terms = []
+    terms: list[Estimate] = []
     for over in (_SERIES, _HORIZONS), (_SERIES,), (_HORIZONS,):
         if terms and all(x.shape[axis] == 1 for axis in {_SERIES, _HORIZONS} - {*over}):
             continue
@@ -106,7 +106,7 @@ def discounts(origins: int, half_life: float) -> Floats:
 
 
 def independent_count(weights: Floats) -> Floats:
-    """How many independent values (…, origins, series, horizons) are worth. An origin's n
-    forecasts err together, and count as √n."""
-    counts = (weights > 0).sum((_SERIES, _HORIZONS))
-    return (weights.sum((_SERIES, _HORIZONS)) / np.sqrt(np.maximum(counts, 1))).sum(-1)
+    """How many independent values (…, origins, series, horizons) are worth. An origin's
+    forecasts err together: a series' horizons count as one, and n series as √n."""
+    each = weights.max(_HORIZONS)
+    return (each.sum(-1) / np.sqrt(np.maximum((each > 0).sum(-1), 1))).sum(-1)

@@ -106,10 +106,13 @@ def _each(x: Floats) -> Floats:
 
 
 def _tamed(errors: Floats) -> Floats:
-    """Cut back to near the range of each series' latest errors, and 0 where they are unknown."""
+    """Cut back to near the range of each series' latest errors, and 0 where they are unknown. The
+    range leaves out a tenth at each end, and from five errors on at least one."""
     latest = np.moveaxis(errors[..., -_LATEST:, :, :], -3, -2)
     latest = latest.reshape(*latest.shape[:-2], -1)
-    ends = _each(sample_quantiles(latest, np.array([0.1, 0.9])))
+    count = (latest == latest).sum(-1, keepdims=True)
+    share = np.where(count < 5, 0.01, np.maximum(1.5 / np.maximum(count, 1), 0.1))
+    ends = _each(sample_quantiles(latest, np.concatenate([share, 1 - share], -1)))
     low, high = ends[..., :1], ends[..., 1:]
     reach = high - low + 0.5
     return np.where(errors == errors, np.fmin(np.fmax(errors, low - reach), high + reach), 0.0)
@@ -141,7 +144,10 @@ def recalibrate_latest(
     shape = shapes[-1]
     if weights.any():
         sample = tuple(thinned(each) for each in weights.nonzero())
-        errors, counted = errors[sample], weights[sample]
+        tame, errors, counted = _tamed(errors)[sample], errors[sample], weights[sample]
+        # One or two wild values do not make a tail.
+        usual = np.append(tame, np.sort(errors)[2:-2])
+        errors = errors.clip(usual.min(), usual.max())
         errors -= weighted_quantiles(errors, counted, _HALF)
         missed = weighted_quantiles(errors - shapes[sample].T, counted, levels[:, None])[:, 0]
         shape = shape + _shrunk_misses(missed, levels, independent_count(weights))

@@ -90,6 +90,11 @@ def _encode_simple(value: Any) -> dict[str, Any]:
             return {"type": "period", "ordinal": value.ordinal, "frequency": value.freqstr}
         case datetime.timedelta() | np.timedelta64():
             return {"type": "duration", "text": pd.Timedelta(value).isoformat()}
+    if callable(value):
+        raise InputError(
+            f"The expert {getattr(value, '__name__', value)!r} is a function, and a saved state "
+            "holds no code. Leave it out of the model, or join its forecasts with dqlm.combine."
+        )
     raise InputError(f"{value!r} cannot be saved. State times as text, such as '2024-03-01'.")
 
 

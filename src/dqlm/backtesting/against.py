@@ -1,0 +1,165 @@
+"""The user's own forecasts in a backtest, and whether their losses differ by more than chance."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dqlm.arrays import Floats, Ints
+from dqlm.backtesting.replay import Schedule
+from dqlm.combining.forecasts import Faults, at_levels, place_forecasts
+from dqlm.combining.sources import read_forecasts
+from dqlm.combining.tables import Rows, matching
+from dqlm.errors import InputError
+from dqlm.files.options import Options
+from dqlm.forecasting.calibrator import interpolate
+from dqlm.scores import diebold_mariano, pinball
+from dqlm.series import Series
+from dqlm.series.wording import counted, listed, quoted
+
+_CHANCE = 0.05
+_LEAST_HISTORY = 24
+"""With no first origin stated, the model sees so many steps first, or half of the series."""
+_MOST_ORIGINS = 1_000
+
+
+class Rival(NamedTuple):
+    values: Floats
+    """(origins, horizons, quantiles), NaN where it has no forecast."""
+    single_level: float | None
+    """That of its one number, if it gives no more. A point's is 0.5."""
+
+
+class Rivals(NamedTuple):
+    origins: Ints
+    models: dict[str, Rival]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Against:
+    """A table of forecasts, as `combine` reads it, for any of a panel's series."""
+
+    parts: list[Rows]
+
+    @classmethod
+    def of(cls, source: Any, options: Options | None = None) -> "Against":
+        if isinstance(source, Against):
+            return source
+        return cls(read_forecasts(source, options or Options()).parts)
+
+    def rivals(
+        self, series: Series, id: str | None, schedule: Schedule, levels: tuple[float, ...]
+    ) -> Rivals:
+        """The origins are the table's own, as far as the schedule allows."""
+        faults, horizon = Faults(), schedule.horizon
+        forecasts = place_forecasts(self._rows_of(id), series.calendar, faults)
+        keys = forecasts.keys
+        ahead = (keys["time"] - keys["origin"]).to_numpy()
+        if not (ahead > 0).any() or ahead[ahead > 0].min() > horizon:
+            raise InputError(
+                f"The forecasts to compare look {ahead.min()} to {ahead.max()} steps ahead, and "
+                f"the backtest 1 to {horizon}. An origin is the last step that was seen."
+            )
+        is_near = (ahead > 0) & (ahead <= horizon)
+        origins = _shared_origins(np.unique(keys["origin"][is_near]), series, schedule)
+        is_used = is_near & keys["origin"].isin(origins).to_numpy()
+
+        models = {}
+        for name in keys["model"][is_used].unique():
+            (rows,) = (is_used & (keys["model"] == name).to_numpy()).nonzero()
+            given = forecasts.values.to_numpy()[rows]
+            tables, singles = at_levels(given, forecasts.levels, np.array(levels))
+            values = np.full((len(origins), horizon, len(levels)), np.nan)
+            values[origins.searchsorted(keys["origin"].iloc[rows]), ahead[rows] - 1] = tables
+            single = float(singles[0]) if (singles == singles[0]).all() else None
+            if schedule.total and single != 0.5:
+                raise InputError(
+                    f"The quantiles of {quoted(name)} do not add up to those of a total. Leave out "
+                    "total, or compare point forecasts."
+                )
+            models[name] = Rival(values.cumsum(axis=1) if schedule.total else values, single)
+        if np.isnan(sum(rival.values for rival in models.values())).all():
+            raise InputError(
+                "The models to compare have no forecast in common. Give fewer of them."
+            )
+        return Rivals(origins, models, faults.messages)
+
+    def _rows_of(self, id: str | None) -> list[Rows]:
+        ids = sorted({each for part in self.parts for each in part.ids.categories})
+        if id is None and len(ids) == 1:
+            return self.parts
+        if id is None:
+            raise InputError(
+                f"The forecasts to compare are of several series ({listed(map(quoted, ids))}). "
+                "Keep one, or backtest a panel."
+            )
+        if (own := matching(ids)(id)) is None:
+            raise InputError(f"The forecasts to compare have no id {quoted(id)}.")
+        return [part.of(own) for part in self.parts if own in part.ids.categories]
+
+
+def _shared_origins(theirs: Ints, series: Series, schedule: Schedule) -> Ints:
+    first = int(np.isnan(series.values).argmin())
+    every = Schedule(schedule.horizon, schedule.start).positions(series)
+    every = np.arange(first if schedule.start is None else every[0], every[-1] + 1)
+    found = np.intersect1d(theirs, every)
+    if schedule.start is None and schedule.origins is None:
+        found = found[found >= min(_LEAST_HISTORY, (every[-1] - every[0]) // 2) + every[0]]
+        found = found[::-1][:: schedule.stride][:_MOST_ORIGINS][::-1]
+    elif schedule.start is None:
+        found = found[::-1][:: schedule.stride][: schedule.origins][::-1]
+    else:
+        found = found[:: schedule.stride][: schedule.origins]
+    if len(found) < (schedule.origins or 1):
+        label = series.calendar.label
+        raise InputError(
+            f"The forecasts to compare have origins from {label(theirs[0])} to {label(theirs[-1])}"
+            f". Of them, {len(found):,} leave enough data before and a whole horizon after, and "
+            f"the backtest needs {schedule.origins or 1:,}."
+        )
+    return found
+
+
+def comparisons(
+    models: Mapping[str, Floats], rivals: Mapping[str, Rival], observed: Floats,
+    levels: tuple[float, ...], overlap: int,
+) -> pd.DataFrame:  # fmt: skip
+    """Each model against each rival. Forecasts from origins that are `overlap` apart share no step.
+
+    A rival that gives one number is met at that level, since it claims nothing of the others.
+    """
+    rows = []
+    for name, values in models.items():
+        for other, rival in rivals.items():
+            at, own, theirs = np.array(levels), values, rival.values
+            if rival.single_level is not None and len(levels) > 1:
+                at, theirs = np.array([rival.single_level]), theirs[..., :1]
+                own = interpolate(values, ndtri(at), np.array(levels))
+            losses = [pinball(observed[..., None], each, at).mean(axis=2) for each in (own, theirs)]
+            count = int(np.isfinite(losses[0] + losses[1]).sum())
+            ours, others = (pd.DataFrame(each + 0 * sum(losses)) for each in losses)
+            total = float(others.sum().sum())
+            ratio = float(ours.sum().sum()) / total if total else np.nan
+            test = diebold_mariano(ours.mean(axis=1), others.mean(axis=1), overlap)
+            rows.append((name, other, count, at[0] if len(at) == 1 else np.nan, ratio, *test))
+    columns = ["model", "against", "forecasts", "quantile", "relative", "statistic", "pvalue"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def verdicts(frame: pd.DataFrame) -> str:
+    lines = []
+    for row in frame.to_dict("records"):
+        at = "" if np.isnan(row["quantile"]) else f" at the quantile {row['quantile']:g}"
+        chance = "more than chance" if row["pvalue"] < _CHANCE else "within chance"
+        value = "p < 0.001" if row["pvalue"] < 0.001 else f"p = {row['pvalue']:.2g}"
+        verdict = f"The difference is {chance} (Diebold and Mariano, {value})."
+        lines.append(
+            f"Over {counted(row['forecasts'], 'forecast')}, {row['model']} had "
+            f"{row['relative']:.3g} times the loss of {row['against']}{at}.\n"
+            + ("Too few origins can be tested." if np.isnan(row["pvalue"]) else verdict)
+        )
+    return "\n".join(lines)
