@@ -83,7 +83,7 @@ def report(
     """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
     from dqlm.files.options import as_names
     from dqlm.files.table import renamed
-    from dqlm.panel.labels import labels_of
+    from dqlm.panel.labels import source_labels
     from dqlm.panel.runner import Workers
     from dqlm.panel.status import describe
     from dqlm.reporting.panel import PanelOverview, panel_page
@@ -101,8 +101,8 @@ def report(
     page.check_details(table)
     if table.is_panel:
         each, workers = engine.engine(in_panel=True), Workers(engine.threads)
-        names = labels_of(file, table, [page.names] if page.names else [], asdict(reading))
-        alike = labels_of(file, table, as_names(page.attributes and page.attributes.split(",")), {})
+        names = source_labels(table, as_names(page.names))
+        alike = source_labels(table, page.attributes.split(",") if page.attributes else ())
         overview = PanelOverview(
             table, stated, each, page.horizon, workers, page.pool, names, alike
         )

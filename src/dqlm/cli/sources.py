@@ -110,7 +110,7 @@ class PanelOptions:
         draws_panels: bool = False,
     ) -> "Data":
         """Read a file, or find the partitions of a folder."""
-        from dqlm.panel.labels import labels_of
+        from dqlm.panel.labels import source_labels
         from dqlm.panel.sources import Partitions, is_folder, output_folder
         from dqlm.series.wording import counted
 
@@ -126,7 +126,7 @@ class PanelOptions:
         self.check_shape(
             series is None, None if draws_panels and not is_folder(file) else output.plot
         )
-        labels = partial(labels_of, file, source, options=asdict(reading))
+        labels = partial(source_labels, source)
         names = labels([self.names] if self.names else [])
         attributes = labels(self.attributes.split(",") if self.attributes else [])
         return Data(source, series, labels, names, attributes, self, output, folder)

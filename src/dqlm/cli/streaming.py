@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from io import BytesIO
 from itertools import chain
 from pathlib import Path
@@ -24,7 +24,7 @@ from dqlm.files.atomic import is_device
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.prometheus import is_response, responses
 from dqlm.files.writer import with_text_times, write_through
-from dqlm.panel.labels import labels_of
+from dqlm.panel.labels import source_labels
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import Partitions, Source, is_folder
 from dqlm.panel.status import Status, merged
@@ -239,9 +239,7 @@ class StreamRun:
         log, is_panel, held = UpdateLog(), source.is_panel, len(self.store)
         yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
-            kept = kept_labels(
-                self.store, lambda columns: labels_of(None, source, columns, {}), *self.labelled
-            )
+            kept = kept_labels(self.store, partial(source_labels, source), *self.labelled)
             self.is_changed |= any(self.store.shared.get(name) != x for name, x in kept.items())
             self.store.shared |= kept
             self._report(log.statuses)

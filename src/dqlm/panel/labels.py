@@ -19,6 +19,10 @@ from dqlm.pooling.groups import Groups
 def labels_of(
     given: Any, source: Source, columns: Sequence[str], options: Mapping[str, Any]
 ) -> Groups:
+    return source_labels(source, columns)
+
+
+def source_labels(source: Source, columns: Sequence[str]) -> Groups:
     """Each id's text in these columns."""
     if not columns:
         return {}
