@@ -18,6 +18,7 @@ import dqlm
 DAYS, PAST, AHEAD, SERIES = pd.date_range("2023-01-02", periods=206), 200, 6, 3
 FESTIVALS = DAYS[[20, 55, 90, 131, 170, PAST + 4]]
 OF_DATA = ["formula", "events", "holidays", "exposure", "counts", "bounds", "running"]
+OF_DATA += ["censored", "indicators"]
 OF_JOBS = ["pooling", "totals", "tracker", "backtest"]
 
 
@@ -39,11 +40,19 @@ class Case:
         if has("holidays"):
             self.terms += dqlm.Holidays(FESTIVALS, 0, 0)
             mean = mean - 50 * DAYS.isin(FESTIVALS)
+        if has("indicators"):
+            visits = rng.uniform(0, 20, (SERIES, len(DAYS) + AHEAD))
+            self.columns["visits"], self.options["past_regressors"] = visits[:, AHEAD:], "visits"
+            mean = mean + visits[:, :-AHEAD]
         size = np.ones(shape)
         if has("exposure"):
             self.columns["people"] = size = size * (4 + 4 * np.arange(SERIES)[:, None])
             self.options["exposure"] = "people"
         y = mean + rng.normal(0, 2, shape)
+        if has("censored"):
+            self.columns["out"] = is_out = (rng.random(shape) < 0.15) & (t < PAST)
+            self.options["censored"] = "out"
+            y = y * (1 - is_out / 2)
         if has("running"):
             y, mean = (
                 y.cumsum(axis=1),

@@ -1,5 +1,7 @@
 """Censored values and leading indicators, against the laws that made the data."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +57,14 @@ def test_an_empty_shelf_says_nothing_however_it_is_marked(marks):
     demand, is_out = np.random.default_rng(2).normal(1000, 30, 100).round(), np.arange(100) > 96
     found = forecast(CENSORED, demand * ~is_out, out=[marks[not each] for each in is_out])
     assert_allclose(found[0], [962, 1000, 1038], atol=15)
+
+
+def test_only_a_fall_that_is_not_marked_is_named():
+    sales = np.append(np.random.default_rng(2).normal(1000, 30, 60), [90, 80, 100])
+    with warnings.catch_warnings(action="error"):
+        forecast(CENSORED, sales, out=sales < 500)
+    with pytest.warns(dqlm.FitWarning, match="last 2 values fell suddenly to 90,"):
+        forecast(CENSORED, sales, out=sales == 90)
 
 
 def test_a_mark_that_is_neither_yes_nor_no_is_named():

@@ -58,6 +58,8 @@ class Forecaster:
     history: History = field(default_factory=History)
     caveats: tuple[str, ...] = ()
     """Doubts that hold for every forecast."""
+    censored: str | None = None
+    """The column that marks the values which are only a bound."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -66,7 +68,7 @@ class Forecaster:
     def advance(self, window: Window, continuous: Floats) -> tuple["Forecaster", Floats]:
         assert window.start == self.position
         model, one_step = self.model.advance(window, continuous)
-        history = self.history.after(window, self.support.restrict(continuous))
+        history = self.history.after(window, self.support.restrict(continuous), self.censored)
         if self.history.count:  # A value that bears its quantiles out clears them.
             known = replace(self.history, lowest=history.lowest, highest=history.highest)
             (seen,) = (continuous == continuous).nonzero()
@@ -82,8 +84,7 @@ class Forecaster:
         """Raise any doubts about a forecast whose quantiles at these levels are Q."""
         model, support = self.model, self.support
         check_reach(model, support, self.history, window, levels, Q)
-        if not getattr(model, "censored", None):  # Then its stock-outs are marked.
-            self._check_collapse()
+        self._check_collapse()
         check_length(self.history)
         for caveat in self.caveats:
             doubt(caveat)

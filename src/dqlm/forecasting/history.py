@@ -20,7 +20,7 @@ class History:
     missing: int = 0
     """The steps since the last value."""
     recent: Floats = field(default_factory=lambda: np.full(RECENT, np.nan))
-    """The latest steps' values."""
+    """The latest steps' values, without the censored ones."""
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Each regressor's lowest and highest."""
 
@@ -29,10 +29,11 @@ class History:
         """The largest size of a value."""
         return max(self.highest, -self.lowest, 0.0)
 
-    def after(self, window: Window, values: Floats) -> "History":
+    def after(self, window: Window, values: Floats, censored: str | None = None) -> "History":
         """`values` are NaN where they are missing or left out."""
         (seen,) = (values == values).nonzero()
-        recent = np.append(self.recent, values[-RECENT:])[-RECENT:]
+        exact = np.where(window.columns.get(censored or "", 0.0), np.nan, values)
+        recent = np.append(self.recent, exact[-RECENT:])[-RECENT:]
         if not len(seen):
             return replace(self, missing=self.missing + len(values), recent=recent)
         y, ranges = values[seen], {}

@@ -119,6 +119,5 @@ def past_errors(ensemble: Ensemble, horizons: Ints, weights: Floats) -> Floats:
     for n, horizon in enumerate(horizons.tolist()):
         if len(then := origins[:-horizon]):
             forecasts = ensemble.predict(then, then + horizon) * weights[:, None, n]
-            outcomes = ensemble.outcomes(then, then + horizon)
-            errors[:, : len(then), n] = outcomes - forecasts.sum(axis=2)
+            errors[:, : len(then), n] = z[:, then + horizon] - forecasts.sum(axis=2)
     return errors

@@ -233,7 +233,7 @@ def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
     y, seasons = entering(batch, shape), shape.seasons(batch.window)
     lag = seasons[0].lag(y.shape[1]) if seasons else 1
     scale, powers, traits = fit_scale(batch, y, lag, common and common.scale)
-    scales = indicators.scales_of(batch, scale.power)
+    scales = indicators.scales_of(batch, y, scale.power)
     batch, z, effects = indicators.rescaled(batch, scales), scale.forward(y), list[Effects]()
     if common is not None:
         bases = [replace(common.basis, is_total=shape.is_total)] * len(z)

@@ -86,7 +86,7 @@ def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:
     z, relative = scale.forward(y), traits.relative[:, None]
 
     usual = np.median(relative)
-    scaled = indicators.rescaled(batch, indicators.scales_of(batch, scale.power))
+    scaled = indicators.rescaled(batch, indicators.scales_of(batch, y, scale.power))
     basis, parent = learn_basis(scaled, shape, z, usual * common_movement(z / relative)), None
     if basis:
         fits, z = fit_effects(scaled, shape, [basis] * len(z), scale, [None] * len(z))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dqlm.arrays import Floats
 from dqlm.files import Table
 from dqlm.forecasting.stock_outs import Collapse, find_collapse
 from dqlm.panel.forecasts import ForecastRequest
@@ -55,7 +56,7 @@ def _last_run(
     return LastRun(low, middle, high, float(forecast.means()[since:].sum())), ()
 
 
-def _demand(model: ModelSpec, series: Series) -> np.ndarray:
+def _demand(model: ModelSpec, series: Series) -> Floats:
     y = as_observed(model, series).values
     if model.censored is None:
         return y
@@ -118,10 +119,10 @@ class Exceptions:
         findings = {
             "Changes": f"For {len(changes):,} series, the sum expected over "
             f"the next {ahead} has moved by more than a tenth since the forecast of {ago} ago.",
-            "Stock-outs": f"{len(stock_outs):,} fell suddenly and stayed low, as in a stock-out or "
-            "a gap in reporting. Their forecasts allow both for a recovery and for none.",
-            "Misses": f"In the last {ago}, {len(misses):,} fell outside the range that should hold "
-            f"95%. By chance alone, up to about {0.05 * len(self._then):,.0f} would.",
+            "Stock-outs": f"{len(stock_outs):,} series fell suddenly and stayed low, as in a "
+            "stock-out or a gap in reporting. A forecast then allows for a recovery, and for none.",
+            "Misses": f"Since then, {len(misses):,} series fell outside the range that "
+            f"should hold 95%. By chance alone, up to {0.05 * len(self._then):,.0f} or so would.",
         }
         kinds = [
             (changes, "The largest changes", ("Expected before", "Expected now", "Change")),

@@ -21,14 +21,16 @@ _MOST_LAGS = 6
 _SIGNIFICANT = 3.5
 
 
-def scales_of(batch: Batch, power: Floats) -> dict[str, Scale]:
-    """Each indicator takes its series' transform, so that proportion stays a straight line."""
-    found = {}
+def scales_of(batch: Batch, y: Floats, power: Floats) -> dict[str, Scale]:
+    """Each indicator takes its series' transform, so that y = a + bx stays a straight line. For
+    that it is lifted until it varies by no larger a share than y does."""
+    found, level = {}, known_mean(y)
+    share = known_mean(np.abs(y - level)) / (np.abs(level) + 1e-300) + 1e-6
     for name in batch.indicators:
         x = batch.column(name)
-        own = np.where((x < 0).any(axis=1, keepdims=True), 1.0, power)
-        size = known_mean(np.abs(x)) + 1e-300
-        found[name] = Scale(own, size / 50, size, np.ones(size.shape))
+        mean, own = known_mean(x), np.where((x < 0).any(axis=1, keepdims=True), 1.0, power)
+        size = np.maximum(known_mean(np.abs(x - mean)) / share, 1.02 * mean) + 1e-300
+        found[name] = Scale(own, size - mean, size, np.ones(size.shape))
     return found
 
 

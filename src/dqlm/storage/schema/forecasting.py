@@ -16,7 +16,8 @@ from dqlm.storage.schema.kind import kind
 
 # fmt: off
 FORECASTING = (
-    kind("forecaster", Forecaster, "calendar position quantiles support model history caveats"),
+    kind("forecaster", Forecaster, "calendar position quantiles support model history caveats "
+         "censored"),
     kind("history", History, "count total lowest highest missing recent ranges"),
     kind("automatic-model", AutomaticModel, "terms transform support quantiles=levels past values "
          "tuned doubt texts censored indicators"),
