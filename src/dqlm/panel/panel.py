@@ -19,7 +19,7 @@ from dqlm.model import Model, make_engine
 from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.jobs import Job, backtest_plan, fit_job
-from dqlm.panel.labels import labels_of, with_names
+from dqlm.panel.labels import source_labels, with_names
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sharing import forecast_job
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
@@ -114,7 +114,7 @@ class Panel:
         if self._past and not isinstance(source, Table):
             options["regressors"] = as_names([*as_names(options.get("regressors")), *self._past])
         self._source = open_source(source, options)
-        self._labels = partial(labels_of, source, self._source, options=options)
+        self._labels = partial(source_labels, self._source)
         self._names = self._labels(as_names(names))
         self._attributes = self._labels(as_names(attributes))
         given = source, options.get("future")

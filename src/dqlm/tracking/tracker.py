@@ -17,7 +17,7 @@ from dqlm.files.atomic import AnyPath
 from dqlm.files.lines import is_pipe
 from dqlm.files.options import Names, as_names
 from dqlm.model import Model
-from dqlm.panel.labels import labels_of
+from dqlm.panel.labels import source_labels
 from dqlm.panel.panel import PanelResult, total_columns
 from dqlm.panel.runner import Workers
 from dqlm.panel.sources import is_folder, open_source
@@ -196,7 +196,7 @@ class PanelTracker(Mapping[str, Tracker]):
         else:
             saved = store.shared["formats"]
             opened = read_as_before(lambda **formats: read(source, **formats | options), saved)
-        read_labels = partial(labels_of, source, opened, options=options)
+        read_labels = partial(source_labels, opened)
         kept = kept_labels(store, read_labels, as_names(attributes), as_names(labels))
         frames = [frame for (frame,) in updater.take_source(opened, log)]
         self._statuses = log.statuses
