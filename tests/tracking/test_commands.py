@@ -228,10 +228,13 @@ def test_json_lines_are_not_written_to_a_csv_file(run, tmp_path):
     assert (code, ".jsonl" in err, (tmp_path / "out.csv").exists()) == (2, True, False)
 
 
-@pytest.mark.parametrize(("first", "full"), [(61, "s"), (115, "out.csv")])
-def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path, first, full):
+@pytest.mark.parametrize(("filler", "full"), [(0, "s"), (10_000, "out.csv")])
+def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path, filler, full):
     resource = pytest.importorskip("resource")
-    run("track --state s --trend 1 -o out.csv", LINES[:first])
+    (tmp_path / "out.csv").write_text(
+        "time,quantile,observed,one_step\n" + "2020-01-01,0.5,1,1\n" * filler
+    )
+    run("track --state s --trend 1 -o out.csv", LINES[:61])
     before = (tmp_path / "out.csv").read_bytes()
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) + 100, limits[1]))
@@ -242,7 +245,9 @@ def test_a_full_disk_leaves_whole_rows_and_the_rerun_adds_the_rest(run, tmp_path
     assert (code, f"Cannot write {full}:" in err) == (2, True)
     assert (tmp_path / "out.csv").read_bytes() == before
     run("track --state s -o out.csv", LINES)
-    assert table((tmp_path / "out.csv").read_text()).observed.tolist() == [*VALUES.repeat(3)]
+    assert table((tmp_path / "out.csv").read_text()).observed[filler:].tolist() == [
+        *VALUES.repeat(3)
+    ]
 
 
 @pytest.mark.parametrize(

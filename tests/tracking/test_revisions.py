@@ -188,3 +188,13 @@ def test_a_correction_beside_a_new_row_does_not_make_zeros_of_the_days_between(c
     cli("track in.csv --gaps zero --trend 1 --state s")
     changed(Y, 55).iloc[[55, 60]].to_csv("in.csv")
     assert "would make 4 earlier values zero" in cli("track in.csv --state s").err
+
+
+def test_a_withdrawn_value_goes_but_a_correction_withdraws_nothing():
+    tracker, right = started(Y, 100), started(Y.mask(Y.index == DAYS[90]), 100)
+    whole = dqlm.read(Y[:100].drop(DAYS[90]))
+    assert "Took in 1 withdrawn value: 2020-03-31" in said(tracker, whole)
+    assert packed(tracker) == packed(right)
+    sparse = dqlm.read(changed(Y, 95).iloc[[95, 96, 99, 100]])
+    assert "withdrawn" not in said(tracker, sparse)
+    assert tracker._state.values[-4:].tolist() == Y[97:101].tolist()

@@ -49,7 +49,11 @@ def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
     if rows.partial is not None:
         is_whole &= (rows.times.wall != rows.partial.wall) | (positions == start - state.steps)
     if is_whole.any():
-        unchecked, late = check_old_rows(state, rows.take(is_whole), positions[is_whole])
+        valued = positions[~np.isnan(rows.values)]
+        blank = positions[
+            np.isnan(rows.values) & (positions > valued[0]) & (positions < valued[-1])
+        ]
+        unchecked, late = check_old_rows(state, rows.take(is_whole), positions[is_whole], blank)
         warnings += late
     rows, offsets = rows.take(positions >= start), positions[positions >= start] - start
     if offsets.max(initial=0) >= limits.MAX_STEPS:

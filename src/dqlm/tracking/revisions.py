@@ -58,8 +58,13 @@ class Revised(InputError):
         return f"Took in {self.what}. {how}"
 
 
-def check_old_rows(state: TrackerState, rows: Rows, positions: Ints) -> tuple[int, list[str]]:
-    """Raise if they contradict the state. Return how many could not be compared, and warnings."""
+def check_old_rows(
+    state: TrackerState, rows: Rows, positions: Ints, blank: Ints
+) -> tuple[int, list[str]]:
+    """Raise if they contradict the state. Return how many could not be compared, and warnings.
+
+    `blank` are the positions among them that have no value.
+    """
     calendar, start = state.forecaster.calendar, state.forecaster.position
     ticks = (
         ticks_of(calendar, rows.times) if state.gaps == "skip" else ticks_at(calendar, positions)
@@ -69,19 +74,28 @@ def check_old_rows(state: TrackerState, rows: Rows, positions: Ints) -> tuple[in
     recent, places = rows.take(is_recent), positions[is_recent] - start
     _refuse_another_series(state, recent, state.values[places])
     changes, late = _changes(state, recent, places)
-    if not (changes or late.any() or older.spans):
+    gone = _withdrawn(state, blank, len(recent))
+    is_contradicted = bool(changes or older.spans or len(gone))
+    if not (is_contradicted or late.any()):
         return older.unchecked, []
 
-    what = _describe(changes, recent, late, older, rows.take(~is_recent))
+    parts = _describe(changes, recent, late, older, rows.take(~is_recent))
+    if len(gone):
+        parts.append(
+            f"{counted(len(gone), 'withdrawn value')}: {listed(map(calendar.label, gone))}"
+        )
+    what = "; and ".join(parts)
     before, after, steps = _corrected(state, rows, ticks, older.since)
+    after.values[gone - start] = np.nan
     is_whole = len(after) >= state.steps
     is_automatic = isinstance(state.forecaster.model, AutomaticModel)
-    if not (changes or older.spans or is_whole or is_automatic):
+    if not (is_contradicted or is_whole or is_automatic):
         # A late value contradicts nothing, so it is not worth the history that a fit would lose.
         return older.unchecked, [f"Left out {what}. {REMEDY}"]
     differing = [
         ticks[is_recent][[*changes, *np.flatnonzero(late)]],
         ticks[~is_recent][[a for a, _ in older.spans]],
+        ticks_at(calendar, gone),
     ]
     first = np.concatenate(differing).min()
     if first < steps[0] or not (is_whole or _is_enough(state, len(after), is_automatic)):
@@ -89,8 +103,16 @@ def check_old_rows(state: TrackerState, rows: Rows, positions: Ints) -> tuple[in
             f"The rows have {what}. The state remembers too few steps to take that in. {REMEDY}"
         )
     fitted = (state.fitted or len(after) // 2) if is_whole else None
-    count = len(changes) + int(late.sum()) + len(older.spans)
+    count = len(changes) + int(late.sum()) + len(older.spans) + len(gone)
     raise Revised(before, after, int(steps.searchsorted(first)), fitted, what, count, len(rows))
+
+
+def _withdrawn(state: TrackerState, blank: Ints, given: int) -> Ints:
+    """The blanks that had a value, if they are few. Many are only the steps between two rows."""
+    start = state.forecaster.position
+    blank = blank[(blank < start) & (blank >= start - REMEMBERED)]
+    gone = blank[~np.isnan(state.values[blank - start])]
+    return gone if given >= _NEARLY_ALL * (given + len(gone)) else gone[:0]
 
 
 def _differs(values: Floats, before: Floats) -> Bools:
@@ -122,7 +144,7 @@ def _columns(state: TrackerState, rows: Rows) -> Mapping[str, Floats]:
 
 def _describe(
     changes: dict[int, str], recent: Rows, late: Bools, older: Comparison, forgotten: Rows
-) -> str:
+) -> list[str]:
     parts = []
     if changes:
         named = (f"{recent.times.label(row)} ({changes[row]})" for row in sorted(changes))
@@ -136,7 +158,7 @@ def _describe(
             f"at {label(a)}" if a == b else f"from {label(a)} to {label(b)}" for a, b in older.spans
         )
         parts.append(f"revised or late values, at least one {listed(spans, len(older.spans))}")
-    return "; and ".join(parts)
+    return parts
 
 
 def _refuse_another_series(state: TrackerState, rows: Rows, before: Floats) -> None:
