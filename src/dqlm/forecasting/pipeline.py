@@ -26,7 +26,7 @@ from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.far_tails import FarTails
 from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
-from dqlm.forecasting.seasons import Season, plain_seasons
+from dqlm.forecasting.seasons import Season, plain_seasons, recent_profile
 from dqlm.forecasting.track_record import past_errors
 from dqlm.forecasting.tuning import Common, Tuning, bounds_of, entering
 from dqlm.forecasting.wrappers import events
@@ -37,10 +37,7 @@ from dqlm.forecasting.wrappers.indicators import Indicator, rescaled
 from dqlm.forecasting.wrappers.running_total import added_up
 from dqlm.forecasting.wrappers.wild_values import tamed
 from dqlm.machine import keep_freed_memory
-from dqlm.series.profiles import estimate_profile
 from dqlm.spec.blocks import Window
-
-_PROFILE_CYCLES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,13 +63,6 @@ class Forecasts(NamedTuple):
     """Each expert's, at the median."""
     medians: Floats
     """In working units, with the effects."""
-
-
-def _profile(season: Season, z: Floats) -> Floats:
-    """That of z's latest cycles, on all the season's steps."""
-    placed = season.on_slots(z)[-(_PROFILE_CYCLES + 1) * season.length :]
-    first = season.slots[len(z) - 1] + 1 - len(placed)
-    return estimate_profile(placed, season.length, first).table[season.slots % season.length]
 
 
 def _offsets(indicators: list[Indicator], origins: Ints, targets: Ints) -> Floats:
@@ -122,7 +112,7 @@ class Pipeline:
         prior, steps = self.tuning.traits.relative * pool.index_unit, pool.steps
         loadings = fit_loadings(self._z, pool.index[0], prior)[:, None]
         for season in seasons:
-            profile = _profile(season, self._index[0])[: self.effects.shape[1]]
+            profile = recent_profile(season, self._index[0])[: self.effects.shape[1]]
             self._borrowed[f"seasonal_{season.period:g}"] = effect = loadings * profile
             self._index = self._index - profile[:steps]
             self.effects += effect
@@ -310,7 +300,7 @@ class Pipeline:
         for name, effect in self._borrowed.items():
             parts[name] = parts.get(name, 0.0) + effect[n, steps]
         for season in plain_seasons(self.working.seasons):
-            profile = _profile(season, z)
+            profile = recent_profile(season, z)
             name, z = f"seasonal_{season.period:g}", z - profile[: len(z)]
             parts[name] = parts.get(name, 0.0) + profile[steps - self.first]
         scale = self.tuning.scale.row(n)

@@ -10,8 +10,10 @@ from dqlm.arrays import Floats, Ints
 from dqlm.series import Calendar
 from dqlm.series.clock import Clock, local_ticks
 from dqlm.series.grid import DAY, Frequency, first_day_of, month_of, weekday_of
+from dqlm.series.profiles import estimate_profile
 from dqlm.spec.blocks import Window
 
+_PROFILE_CYCLES = 12
 _LONGEST = 3_600
 _SEARCHED = 2_400
 """How many of the latest steps are searched for a cycle."""
@@ -144,6 +146,13 @@ def seasons_of(periods: Iterable[float], window: Window) -> tuple[Season, ...]:
 def plain_seasons(seasons: Iterable[Season]) -> list[Season]:
     """Those that have a profile, from the shortest."""
     return sorted((s for s in seasons if not isinstance(s, WorkingDay)), key=lambda s: s.length)
+
+
+def recent_profile(season: Season, z: Floats) -> Floats:
+    """That of z's latest cycles, on all the season's steps."""
+    placed = season.on_slots(z)[-(_PROFILE_CYCLES + 1) * season.length :]
+    first = season.slots[len(z) - 1] + 1 - len(placed)
+    return estimate_profile(placed, season.length, first).table[season.slots % season.length]
 
 
 def _dates(days: Ints) -> tuple[Ints, Ints]:

@@ -7,11 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.forecasting.batch import Batch, last_seen
+from dqlm.forecasting.batch import Batch, known_mean, last_seen
 from dqlm.forecasting.evidence import Traits
 from dqlm.forecasting.experts.ensemble import Ensemble
 from dqlm.forecasting.experts.protocol import Working
-from dqlm.forecasting.seasons import Season, calendar_periods, find_periods, seasons_of
+from dqlm.forecasting.seasons import (
+    Season,
+    calendar_periods,
+    find_periods,
+    plain_seasons,
+    recent_profile,
+    seasons_of,
+)
 from dqlm.forecasting.wrappers import events, indicators, running_total
 from dqlm.forecasting.wrappers.basis import (
     Basis,
@@ -211,9 +218,8 @@ def learn_basis(batch: Batch, shape: Shape, z: Floats, mean: Floats) -> Basis:
     """Dates are learned from `mean`, which stands for all the batch's series."""
     window = batch.window
     basis = find_basis(batch.terms, batch.windows, z, shape.is_total, is_open_to_seasons(batch))
-    lags = ((n, lag) for n in batch.indicators for lag in indicators.find_lags(batch.column(n), z))
-    basis = replace(basis, has_day_counts=shape.has_day_counts, lags=tuple(lags))
-    if not has_dates(window):
+    basis = replace(basis, has_day_counts=shape.has_day_counts)
+    if not (has_dates(window) or batch.indicators):
         return basis
     left = mean
     if basis:
@@ -225,7 +231,13 @@ def learn_basis(batch: Batch, shape: Shape, z: Floats, mean: Floats) -> Basis:
         )
         effects = Effects.fit(basis, typical, mean, shape.seasons(window), 1.0)
         left = mean - Applied(effects, typical).total
-    return with_dates(basis, window, mean, left)
+    if batch.indicators:  # The other effects and the seasons would hide them.
+        rest = z - np.nan_to_num(mean - left)
+        for season in plain_seasons(shape.seasons(window)):
+            rest = rest - recent_profile(season, known_mean(rest.T)[:, 0])
+        lags = {name: indicators.find_lags(batch.column(name), rest) for name in batch.indicators}
+        basis = replace(basis, lags=tuple((name, lag) for name in lags for lag in lags[name]))
+    return with_dates(basis, window, mean, left) if has_dates(window) else basis
 
 
 def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
