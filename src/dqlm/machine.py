@@ -6,8 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from threading import Timer
 
 from dqlm.errors import InputError
+
+_PATIENCE = 2.0
+"""In seconds."""
 
 
 def cores() -> int:
@@ -38,7 +42,7 @@ def progress_bar(
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes the work done so far. By default only a terminal shows a bar.
 
-    Without a total it shows the time that has passed.
+    Without a total it shows the time that has passed, once that is long enough to wonder at.
     """
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda done: None
@@ -48,11 +52,21 @@ def progress_bar(
 
     # Results may be streaming to standard output meanwhile, so it is left alone.
     columns = () if total else ("{task.description}", BarColumn(), TimeElapsedColumn())
-    with Progress(
+    bar = Progress(
         *columns, console=Console(stderr=True), transient=show is None, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task(title, total=total)
+    )
+    task = bar.add_task(title, total=total)
+    start = Timer(0 if total or show else _PATIENCE, bar.start)
+    start.start()
+    try:
+        if not start.interval:
+            start.join()
         yield lambda done: bar.update(task, completed=done)
+    finally:
+        start.cancel()
+        start.join()
+        if bar.live.is_started:
+            bar.stop()
 
 
 @cache
