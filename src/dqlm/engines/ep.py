@@ -5,7 +5,7 @@ site towards the one that would give the same moments; repeat. The cavities are 
 predictions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from dqlm.kernels.likelihood import refine_sites
 TOLERANCE = 1e-3
 """The largest gap left between exact and fitted moments at any step, in standard deviations."""
 MOST_PASSES = 300
+_FAR = 0.05
+_PLENTY = 10
+"""From this level outwards, with fewer values beyond it for each free state, bands are widened."""
 _MANY_STATES = 32
 """From this size, matrix products beat a Kalman pass over states that never move."""
 
@@ -56,8 +59,10 @@ def _static_marginals(space: StateSpace, batch: Batch, sites: Floats) -> Floats:
 
 
 def _propagate(
-    problem: Problem, start: Floats, core_batch: Batch, tolerance: float, most: int
-) -> list[Propagated]:
+    problem: Problem, start: Floats, core_batch: Batch, tolerance: float, most: int,
+    tilts: Floats | None = None,
+) -> list[Propagated]:  # fmt: skip
+    """`tilts`, (lanes, T), multiply the prior by exp(Σ tilt_t μ_t)."""
     batch, wide = core_batch.narrow(), core_batch.is_wide  # Only the smoother needs wide numbers.
     core = Smoother(problem.space, core_batch)
     data = problem.pack(batch)
@@ -67,12 +72,18 @@ def _propagate(
 
     direct = not wide and problem.space.size >= _MANY_STATES and problem.space.static.all()
 
+    def tilted() -> Floats:
+        own = batch.unpack(sites)
+        return own if tilts is None else own + tilts[batch.lanes, :, None] * [0, 1]
+
     def core_sites() -> Numbers:
-        return core_batch.pack(sites[None]) if wide else sites
+        if tilts is None and not wide:
+            return sites
+        return replace(core_batch, start=0, stop=len(damping)).pack(tilted())
 
     def refine() -> None:
         if direct and damping.any():
-            marginals = batch.pack(_static_marginals(problem.space, batch, batch.unpack(sites)))
+            marginals = batch.pack(_static_marginals(problem.space, batch, tilted()))
         else:
             core.forward(core_sites())
             marginals = core.backward()
@@ -116,3 +127,47 @@ def run(
         for batch in batches(len(problem.tau), problem.space.footprint(), wide)
         for result in _propagate(problem, start, batch, tolerance, most or MOST_PASSES)
     ]
+
+
+def widened(problem: Problem, results: list[Propagated]) -> list[Propagated]:
+    """With the variances that far quantiles' skewed posteriors have. Means do not change.
+
+    Each site is fitted with the others held, which leaves out how they move together. The exact
+    variance is the mean's response to a tilt, and the fitted mean responds well (Opper and Winther,
+    Variational linear response, 2003). So the sites are weakened by the ratio of its response to
+    the one that they give, over a few fixed small tilts.
+    """
+    return [_widened(problem.select(n), result) for n, result in enumerate(results)]
+
+
+def _widened(problem: Problem, result: Propagated) -> Propagated:
+    posterior, chance = result.posterior, min(problem.tau[0], 1 - problem.tau[0])
+    if chance > _FAR + 1e-9:
+        return result
+    precision, path = posterior.sites[:, 0].clip(0), posterior.path()
+    if chance * np.count_nonzero(problem.y == problem.y) > _PLENTY * (precision @ path.variance):
+        return result
+    pairs = 4 if len(precision) < 20_000 else 1
+    tilts = (
+        np.random.default_rng(0).choice([-1, 1], (pairs, len(precision))) * np.sqrt(precision) / 5
+    )
+    lanes, both = problem.select(np.zeros(2 * pairs, np.int64)), np.vstack([tilts, -tilts])
+
+    def response(passes: int) -> float:
+        return sum(
+            float((fit.posterior.path().mean - path.mean) @ tilt)
+            for batch in batches(len(both), problem.space.footprint(), posterior.wide)
+            for fit, tilt in zip(
+                _propagate(lanes, posterior.sites[None], batch, 0.004, passes, both),
+                both[batch.lanes],
+                strict=True,
+            )
+        )
+
+    ratio = np.clip(response(60) / max(response(0), 1e-300), 1, 3)
+    sites = (
+        posterior.sites - (1 - 1 / ratio) * precision[:, None] * np.c_[0 * precision + 1, path.mean]
+    )
+    weakened = replace(posterior, sites=sites, known_path=None)
+    known = Gaussian(path.mean, weakened.path().variance)
+    return replace(result, posterior=replace(weakened, known_path=known))

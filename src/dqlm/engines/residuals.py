@@ -7,12 +7,16 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from dqlm import pareto
 from dqlm.arrays import Floats
 from dqlm.engines.filter import Volatility
 from dqlm.settings import Settings
 
 _NORMAL = NormalDist()
 _ENOUGH = 8_000
+_TAIL_VALUES = 100
+_FEW_BEYOND = 8
+"""With fewer beyond a quantile, among so many values, its density is a generalised Pareto's."""
 _SLOW = 0.98
 """The discount of an average that sees only slow changes of the spread."""
 
@@ -115,4 +119,11 @@ def learning_rates(residuals: Floats, taus: Floats) -> Floats:
         measured = np.maximum(rise / (high - low) / size, 0.02 * sparsity)
         weight = 1 - 2 / (2 + count * (high - low))
         sparsity = measured**weight * sparsity ** (1 - weight)
+    chances = np.minimum(taus, 1 - taus)
+    if count >= _TAIL_VALUES and (far := count * chances < _FEW_BEYOND).any():
+        outward = np.where(taus < 0.5, -1, 1)[far, None]
+        levels = 0.5 + outward * (0.5 - chances[far, None] * [2, 0.5])
+        rise = np.abs(np.diff(pareto.quantiles(values, levels.ravel()).reshape(-1, 2)))[:, 0]
+        slope = rise / (np.log(4) * chances[far] * (size or 1.0))
+        sparsity[far] = np.maximum(slope, 0.02 * sparsity[far])
     return np.asarray(taus * (1 - taus) * sparsity)
