@@ -13,7 +13,7 @@ from dqlm.arrays import Bools, Floats, median
 from dqlm.engines import ep, serial
 from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered, Volatility, with_spread
-from dqlm.engines.heteroscedasticity import SpreadSlopes, fit_slopes
+from dqlm.engines.heteroscedasticity import SpreadSlopes, fit_slopes, inputs_of
 from dqlm.engines.outliers import find_outliers, lone_shift
 from dqlm.engines.residuals import learning_rates, smoothed_spread, widening
 from dqlm.engines.shrinkage import shrunk_system
@@ -212,7 +212,7 @@ def calibrate_shrunk(
 
 def _spread_slopes(system: System, residuals: Floats) -> SpreadSlopes | None:
     """Without the shrunk regressors that move neither the median nor the noise's size."""
-    slopes = fit_slopes(system.design.F, system.regressors, residuals)
+    slopes = fit_slopes(*inputs_of(system), residuals)
     if slopes is None or not system.evolution.horseshoes:
         return slopes
     seen, states = residuals[~np.isnan(residuals)], slopes.states
@@ -246,7 +246,7 @@ def _given_sizes(
     regressor changes slowly, for a moving spread.
     """
     system, design = unknowns.system, unknowns.system.design
-    sizes = slopes.sizes(design.F)
+    sizes = slopes.sizes(system)
     if np.log(sizes).std() < UNEVEN_SIZES:
         return unknowns
     weighted = replace(system, design=replace(design, F=design.F / sizes[:, None]))
@@ -269,7 +269,7 @@ def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Setting
         s = smoothed_spread(residuals / mean_absolute, s, volatility, settings)
     residuals, sizes = residuals / s, np.ones(1)
     if slopes := _spread_slopes(system, residuals):
-        sizes = slopes.sizes(system.design.F)
+        sizes = slopes.sizes(system)
         sizes *= np.mean(1 / sizes[~np.isnan(residuals)])
     correlations = serial.autocorrelation(residuals / sizes)
     tuned = replace(tuned, volatility=volatility)

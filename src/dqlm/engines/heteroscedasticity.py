@@ -1,4 +1,4 @@
-"""How the noise's size varies with the regressors: h_t = 1 + (x_t − x̄)'γ.
+"""How the noise's size varies with the regressors and events: h_t = 1 + (x_t − x̄)'γ.
 
 If y is a line plus h times noise, the τ quantile's coefficients are the median's plus d_τ γ, where
 d_τ is the noise's quantile. All the residuals tell of γ, so through it the quantiles share.
@@ -6,14 +6,21 @@ d_τ is the noise's quantile. All the residuals tell of γ, so through it the qu
 
 import math
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.horseshoe import prior_variances
+from dqlm.spec.components import Transfer, is_shrunk
+from dqlm.spec.holidays import Holidays
+from dqlm.spec.interventions import Step
+from dqlm.spec.system import System
 
 _LEAST = 0.15
 """A line can fall below zero, so h stops here."""
+_FEWEST = 4
+"""The steps of an event, and without it, that can tell its spread from its effect."""
 
 
 @dataclass(frozen=True)
@@ -26,13 +33,40 @@ class SpreadSlopes:
     mean: Floats
     variance: Floats
 
-    def sizes(self, F: Floats) -> Floats:
+    def sizes(self, system: System) -> Floats:
         """h at each step."""
+        F = inputs_of(system)[0]
         return np.maximum(1 + (F[:, self.states] - self.centres) @ (self.mean / self.units), _LEAST)
 
     def select(self, index: Ints) -> "SpreadSlopes":
         arrays = self.centres, self.units, self.mean, self.variance
         return SpreadSlopes(self.states[index], *(values[index] for values in arrays))
+
+
+def _decayed(x: Floats, decay: float) -> list[float]:
+    return [*accumulate(x.tolist(), lambda effect, new: decay * effect + new)]
+
+
+def inputs_of(system: System) -> tuple[Floats, Ints]:
+    """Each state's input at each step, and the states of the effects that may change the size.
+
+    The input is F, but a Transfer's gain has the effect that a gain of 1 would have.
+    """
+    F, states = system.design.F, system.regressors.tolist()
+    for part in system.layout.parts:
+        own = np.arange(system.size)[part.states]
+        if is_shrunk(part.component) or not (np.diag(system.C0)[own] > 0).any():
+            continue
+        if isinstance(part.component, Step | Holidays):
+            on = np.count_nonzero(F[:, own], axis=0)
+            states += own[np.minimum(on, len(F) - on) >= _FEWEST].tolist()
+        elif isinstance(part.component, Transfer):
+            rows, columns, values = system.design.G
+            decay, x = (values[:, (rows == own[0]) & (columns == n)][:, 0] for n in own)
+            F = np.array(np.broadcast_to(F, (len(x), system.size)))
+            F[:, own[1]] = _decayed(x, float(decay[0]))
+            states.append(own[1])
+    return F, np.sort(np.array(states, np.int64))
 
 
 def regressor_units(X: Floats) -> Floats:

@@ -30,6 +30,11 @@ def symmetric_power(matrix: Floats, power: float) -> Floats:
     return np.asarray(vectors * np.maximum(values, 1e-30) ** power @ vectors.T)
 
 
+def _quadratic(z: Floats, matrix: Floats) -> Floats:
+    """z'Mz along the last axis, as one matrix product."""
+    return np.asarray(np.einsum("...i,...i->...", np.tensordot(z, matrix, 1), z))
+
+
 def quantile_correlation(first: float, second: float) -> float:
     """That of two quantiles' estimates from the same data, in a large sample."""
     low, high = sorted((first, second))
@@ -60,7 +65,7 @@ class Sandwich:
         return self.posterior.space.design
 
     def _in_basis(self, loadings: Floats) -> Floats:
-        return np.asarray(loadings[..., self.constant] @ self.basis)
+        return np.tensordot(loadings.take(self.constant, -1), self.basis, 1)
 
     @cached_property
     def _weights(self) -> Floats:
@@ -114,15 +119,14 @@ class Sandwich:
 
     def constant_variance(self, loadings: Floats) -> Floats:
         """The constant part's share of each rescaled marginal's variance."""
-        z = self._in_basis(loadings) @ self.factor
-        return np.asarray((z @ self.covariance * z).sum(axis=-1))
+        return _quadratic(self._in_basis(loadings), self.factor @ self.covariance @ self.factor.T)
 
     def _rescaled(self, marginal: Marginal, loadings: Floats) -> Marginal:
         z = self._in_basis(loadings)
         if isinstance(marginal, Gaussian):
-            shape = np.maximum(marginal.variance - (z @ self.covariance * z).sum(axis=-1), 0)
-            variance = self.variance_ratio * shape + self.constant_variance(loadings)
-            return Gaussian(marginal.mean, variance)
+            shape = np.maximum(marginal.variance - _quadratic(z, self.covariance), 0)
+            constant = _quadratic(z, self.factor @ self.covariance @ self.factor.T)
+            return Gaussian(marginal.mean, self.variance_ratio * shape + constant)
         leading = None if self.leader is None else self.leader.kept_errors
         changes = np.tensordot(self._changes(self.kept_errors, leading), z, (2, -1))
         mean = marginal.mean

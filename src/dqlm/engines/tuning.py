@@ -15,6 +15,7 @@ from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Volatility
 from dqlm.engines.space import Problem, StateSpace
 from dqlm.settings import Settings
+from dqlm.spec.components import Regression, Transfer
 from dqlm.spec.evolution import Wishart
 from dqlm.spec.system import ScalePrior, System
 
@@ -28,6 +29,8 @@ _DIFFERENCE = 0.02
 _LENGTHS = np.array([4.0, 2.2, 1.4, 1.0, 0.6, 0.3, 0.1, 0.02])
 """The multiples of a Newton step that are tried."""
 _LONGEST = 1.5
+_STILL = 3.0
+"""What is taken from the log sd of a coefficient that shows no movement."""
 
 
 @dataclass(frozen=True)
@@ -161,6 +164,24 @@ class _Objective:
         problem = values.problem(self._unknowns.system, self._y, self._tau)
         return filtering.run(problem, values.volatility, record=False).evidence + log_prior
 
+    def stilled(self, x: Floats, settings: Settings) -> Floats:
+        """With next to no movement in each coefficient that the likelihood does not show moving.
+
+        The penalty keeps every variance from zero, which would draw a change where there is none.
+        """
+        unknowns, system = self._unknowns, self._unknowns.system
+        first = (unknowns.skewed_at is not None) + (unknowns.sigma is None)
+        variances = [system.evolution.variances[n] for n in unknowns.variances]
+        effects = (p for p in system.layout.parts if isinstance(p.component, Regression | Transfer))
+        states = [n for part in effects for n in range(part.states.start, part.states.stop)]
+        free = [n for n, v in enumerate(variances) if not v.half_cauchy and v.states[0] in states]
+        if not free:
+            return x
+        points = np.vstack([x, x - _STILL * np.eye(len(x))[first + np.array(free)]])
+        evidence = self(points) - unknowns.decode(points, self._floor)[1]
+        is_still = evidence[0] - evidence[1:] < settings.spread_evidence
+        return np.asarray(x + (points[1:] - x)[is_still].sum(axis=0))
+
     def at(self, x: Floats) -> Hyperparameters:
         return self._unknowns.decode(x[None], self._floor)[0]
 
@@ -180,8 +201,8 @@ def tune(unknowns: Unknowns, y: Floats, tau: float, settings: Settings) -> Hyper
         if moving(starts).max() > best - 2 * settings.spread_evidence:
             x_moving, score = maximise(moving, starts)
             if score > best + settings.spread_evidence:
-                return moving.at(x_moving)
-    return constant.at(x)
+                return moving.at(moving.stilled(x_moving, settings))
+    return constant.at(constant.stilled(x, settings))
 
 
 def maximise(

@@ -1,7 +1,7 @@
 """How far each quantile's distance from the median may vary.
 
 The distance is itself a dynamic quantile model, of the median's residuals. It starts as a constant
-and a coefficient for each regressor, so the quantile borrows the rest of the median's shape. It
+and a coefficient for each regressor and event, so it borrows the rest of the median's shape. It
 gains a drift, or its own share of another component, only where that predicts the residuals clearly
 better one step ahead.
 """
@@ -27,7 +27,8 @@ from dqlm.scores import pinball
 from dqlm.settings import Settings
 from dqlm.spec.blocks import UNIT_EFFECT
 from dqlm.spec.components import Autoregressive, Regression, Transfer, Trend, is_shrunk, vague_sd
-from dqlm.spec.interventions import Pulse
+from dqlm.spec.holidays import Holidays
+from dqlm.spec.interventions import Pulse, Step
 from dqlm.spec.layout import Part
 from dqlm.spec.system import System
 
@@ -66,17 +67,28 @@ class Departures:
     def states(self) -> Ints:
         """The states that can differ from the median's."""
         parts = [np.arange(self.system.size)[part.states] for part, _ in self.shares]
-        return np.unique(np.concatenate([self.constant, *parts]))
+        own = [[self.level], self._sloped, self._carriers]
+        return np.unique(np.concatenate([*own, *parts])).astype(np.int64)
+
+    @property
+    def _sloped(self) -> Ints:
+        return self.slopes.states if self.slopes else np.zeros(0, np.int64)
+
+    @property
+    def _carriers(self) -> Ints:
+        """The effects of the Transfers that have slopes. Each comes just before its gain."""
+        parts = (part for part in self.system.layout.parts if isinstance(part.component, Transfer))
+        return np.intersect1d([part.states.start for part in parts], self._sloped - 1).astype(int)
 
     @property
     def constant(self) -> Ints:
-        """The level and the coefficients, which every quantile has of its own."""
-        own = self.slopes.states if self.slopes else np.zeros(0)
+        """The level and the coefficients, that multiply F, which every quantile has of its own."""
+        own = np.setdiff1d(self._sloped, self._carriers + 1)
         return np.sort(np.append(own, self.level)).astype(np.int64)
 
     def sizes(self, clean: Floats) -> Floats:
         """The noise's size at each step as the regressors have it, with a harmonic mean of 1."""
-        sizes = self.slopes.sizes(self.system.design.F) if self.slopes else np.ones(1)
+        sizes = self.slopes.sizes(self.system) if self.slopes else np.ones(1)
         return sizes * np.mean(1 / sizes[~np.isnan(clean)]) if self.slopes else sizes
 
     def select(self, index: Ints) -> "Departures":
@@ -91,12 +103,9 @@ class Departures:
     def static(self) -> StaticCoefficients | None:
         if self.slopes is None:
             return None
-        held, states = ~np.isin(self.slopes.states, self.system.evolution.moving), self.states
-        level, own = (
-            np.searchsorted(states, self.level),
-            np.searchsorted(states, self.slopes.states),
-        )
-        return StaticCoefficients(int(level), own[held], self.slopes.centres[held])
+        own = np.searchsorted(self.states, np.append(self._sloped, self._carriers))
+        centres = np.append(self.slopes.centres, np.zeros(len(self._carriers)))
+        return StaticCoefficients(int(np.searchsorted(self.states, self.level)), own, centres)
 
     def problem(
         self, residuals: Floats, clean: Floats, weight: float, spread: Floats | None = None,
@@ -187,9 +196,10 @@ def choose_departures(
 def _share_options(part: Part, system: System) -> Floats:
     if isinstance(part.component, Trend | Autoregressive | Pulse) or is_shrunk(part.component):
         return _SHARES[:1]
-    if isinstance(part.component, Regression):  # The share is there already, but may also move.
-        return _SHARES[[0, -1]] * [0, part.states.start in system.evolution.moving]
-    return _SHARES[2:] if isinstance(part.component, Transfer) else _SHARES
+    if isinstance(part.component, Regression | Transfer | Step | Holidays):
+        # The share is there already, but may also move.
+        return _SHARES[[0, -1]] * [0, part.states.stop - 1 in system.evolution.moving]
+    return _SHARES
 
 
 def filter_departures(
