@@ -107,9 +107,10 @@ def _call(command: Callable[..., Any], bound: BoundArguments) -> Any:
         default = bound.signature.parameters[name].default
         options |= vars(given) if is_dataclass(given) else {name: given}
         defaults |= vars(default) if is_dataclass(default) else {name: default}
-    check_paths(list(bound.args), options)
+    files = [file for file in bound.args if file is not None]
+    check_paths(files, options)
     given = {name: each for name, each in options.items() if each != defaults.get(name)}
-    run = Run(command.__name__, list(bound.args), bound.kwargs, given)
+    run = Run(command.__name__, files, bound.kwargs, given)
     RUN.set(run)
     READING.set(bound.kwargs.get("reading", ReadOptions()))
     with watching(run):

@@ -20,6 +20,7 @@ from dqlm.files.writer import check_destination
 from dqlm.plots.saving import check_picture
 
 OUTPUTS = ("output", "status", "plot", "report", "save", "state")
+_TABLES = (".csv", ".tsv", ".txt", ".json", ".jsonl", ".parquet", ".xlsx", ".gz", ".zip")
 
 
 def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
@@ -28,7 +29,14 @@ def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
     for name, given in options.items():
         if name not in OUTPUTS:
             named += [each for each in _each(given) if isinstance(each, Path)]
-    inputs = [file for given in named for each in _each(given) for file in _files_in(each)]
+    # The commands that can run on a cluster take a folder as Parquet partitions.
+    takes_partitions = "scheduler" in options
+    inputs = [
+        file
+        for given in named
+        for each in _each(given)
+        for file in _files_in(each, takes_partitions)
+    ]
     outputs = {name: options[name] for name in OUTPUTS if options.get(name) is not None}
     if str(outputs.get("output", "-")) == "-":
         outputs.pop("output", None)
@@ -41,7 +49,7 @@ def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
         if not (name == "output" and folders and path.is_dir()):
             _check(name, path, inputs if name == "state" else [*inputs, outputs.get("state")])
         is_inside = any(map(path.resolve().is_relative_to, folders))
-        if is_inside and path.suffix in {Path(file).suffix for file in inputs}:
+        if is_inside and takes_partitions and path.suffix == ".parquet":
             raise InputError(f"The output {path} is in the input folder. Choose another place.")
     for (one, path), (other, again) in combinations(outputs.items(), 2):
         if is_same_file(path, again):
@@ -79,12 +87,13 @@ def _each(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _files_in(given: Any) -> list[str | Path]:
-    """A folder's are its Parquet files or, if it has none, all its files."""
+def _files_in(given: Any, takes_partitions: bool) -> list[str | Path]:
     path = data_path(str(given))
     if not os.path.isdir(path):
         return [path]
-    return [*(parquet_files(Path(path)) or filter(Path.is_file, Path(path).rglob("*")))]
+    if takes_partitions:
+        return [*parquet_files(Path(path))]
+    return [file for file in Path(path).rglob("*") if file.suffix.lower() in _TABLES]
 
 
 def data_path(file: str) -> str:

@@ -1,8 +1,7 @@
 """A panel's display names and groups."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
@@ -14,12 +13,6 @@ from dqlm.files.table import labels_in
 from dqlm.panel.jobs import Job
 from dqlm.panel.sources import Source, with_columns
 from dqlm.pooling.groups import Groups
-
-
-def labels_of(
-    given: Any, source: Source, columns: Sequence[str], options: Mapping[str, Any]
-) -> Groups:
-    return source_labels(source, columns)
 
 
 def source_labels(source: Source, columns: Sequence[str]) -> Groups:

@@ -208,7 +208,7 @@ def run_job(
     source: Source, job: Job, workers: Workers, folder: Path | None = None
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     """Given a `folder`, the workers write the partitions' rows there."""
-    if (keys := _keys(source, workers)) is not None:
+    if (keys := source_keys(source, workers)) is not None:
         job = with_columns(job, partial(with_keys, keys=keys))
     last_pass, job = job.last_pass, job.first_pass(source, workers) if job.first_pass else job
     job = replace(job, last_pass=None)  # It stays here, while the job may go to other processes.
@@ -223,7 +223,7 @@ def run_job(
     return with_origin_warnings(chunks) if job.is_forecast else chunks
 
 
-def _keys(source: Source, workers: Workers) -> pd.DataFrame | None:
+def source_keys(source: Source, workers: Workers) -> pd.DataFrame | None:
     if isinstance(source, Table):
         return keys_of(source)
     if len(",".join(as_names(source.options.get("id"))).split(",")) < 2:

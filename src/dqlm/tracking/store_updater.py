@@ -13,6 +13,7 @@ import pandas as pd
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
+from dqlm.files.labels import with_keys
 from dqlm.files.lines import PipeChunk
 from dqlm.files.table import formats_of
 from dqlm.panel import runner
@@ -158,6 +159,20 @@ def resolve_pool(store: StateStore, given: bool) -> None:
     checks.one_of(given, "pool", (True, False))
     if given:
         store.shared["pool"] = True
+
+
+def kept_keys(store: StateStore, keys: pd.DataFrame | None) -> dict[str, Any]:
+    """What the shared record gains, where the ids were joined from several columns."""
+    if keys is None:
+        return {}
+    known = store.shared.get("keys", {})
+    given = keys.astype(object).where(keys.notna(), None).to_dict()
+    return {"keys": {name: {**known.get(name, {}), **own} for name, own in given.items()}}
+
+
+def with_kept_keys(store: StateStore, frame: pd.DataFrame) -> pd.DataFrame:
+    keys = store.shared.get("keys")
+    return with_keys(frame, pd.DataFrame(keys).convert_dtypes() if keys else None)
 
 
 def _attempt(step: Callable[..., Result], **arguments: Any) -> Result | InputError:
