@@ -15,6 +15,7 @@ from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, read_file, tell_untried_seasons
 from dqlm.cli.targets import TargetOptions
 from dqlm.errors import InputError
+from dqlm.machine import progress_bar
 
 if TYPE_CHECKING:
     from dqlm.files import Table
@@ -117,6 +118,7 @@ def report(
         content = SeriesReport(fit, page.horizon, None, found, zones)
         if content.forecast is None:
             tell(f"warning: {content.warnings[-1]}")
-        made = content.page(page.heading(series.name, file), command, table.notes)
+        with progress_bar("Drawing", None, None):
+            made = content.page(page.heading(series.name, file), command, table.notes)
     made.save(page.output)
     show(f"Wrote {page.output}. Open it in a browser: {page.output.resolve().as_uri()}")
