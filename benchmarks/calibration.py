@@ -15,7 +15,7 @@ from scipy import stats
 
 import dqlm
 
-QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
+QUANTILES = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]
 NOISES = {"normal": stats.norm(), "lognormal": stats.lognorm(1.0), "t3": stats.t(3)}
 PAPER = {"scale": dqlm.InverseGamma(0.0005, 0.0005), "initial": dqlm.Normal(0, 1e5)}
 METHODS = {

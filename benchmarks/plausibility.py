@@ -1,16 +1,16 @@
-"""Is any forecast absurd, and without a warning?
+"""Is any forecast absurd?
 
     python benchmarks/plausibility.py [--seeds N] [--shapes NAME ...] [--picture FILE]
     python benchmarks/plausibility.py --sets SET ... --tables FILE:HORIZON[:REGRESSOR...] ...
 
 The first form forecasts the series of awkward_series.py, 4 and 26 steps ahead, by the automatic
-model, and a quarter of them by common stated ones. `--picture` draws the worst twenty that had no
-warning. The second holds out the end of real series: competition sets, and any Parquet or text
+model, and a quarter of them by common stated ones. `--picture` draws the worst twenty. The
+second holds out the end of real series: competition sets, and any Parquet or text
 tables with the columns id, time and y.
 
 A forecast's reach is its largest quantile from 0.01 to 0.99, in size, over the larger of the record
 and the truth. Its miss is how far the truth lay outside those quantiles, over the same size.
-Targets: no reach over 20 without a warning, and that warning on under 1% of the real series.
+Targets: no reach over 20, warned or not, and the warning on reach on under 1% of the real series.
 """
 
 import argparse
@@ -115,27 +115,26 @@ def real(sets, tables):
 
 
 def cells(rows):
-    quiet = rows[~rows["warned"]]
     return [
         f"{len(rows):,}",
         f"{rows['warned'].mean():.1%}",
-        str((quiet["reach"] > LIMIT).sum()),
-        f"{quiet['reach'].max():.3g}",
-        f"{(quiet['miss'] > 0.5).mean():.1%}",
-        f"{quiet['loss'].mean():.4f}",
+        str((rows["reach"] > LIMIT).sum()),
+        f"{rows['reach'].max():.3g}",
+        f"{(rows['miss'] > 0.5).mean():.1%}",
+        f"{rows['loss'].mean():.4f}",
         f"{rows['covered'].mean():.0%}",
     ]
 
 
 def report(title, keys, groups):
-    header = ["Forecasts", "Warned", "Over 20, unwarned", "Largest reach", "Miss over 0.5", "Loss"]
+    header = ["Forecasts", "Warned", "Over 20", "Largest reach", "Miss over 0.5", "Loss"]
     table(title, [*keys, *header, "80% covers"], ([*key, *cells(rows)] for key, rows in groups))
 
 
 def draw_worst(rows, path):
     from matplotlib.figure import Figure
 
-    rows = rows[~rows["warned"]].sort_values("loss", ascending=False)
+    rows = rows.sort_values("loss", ascending=False)
     rows = rows.drop_duplicates(["shape", "seed", "model"]).groupby(["shape", "model"]).head(3)
     figure = Figure(figsize=(20, 12), layout="constrained")
     for ax, row in zip(figure.subplots(4, 5).flat, rows.itertuples(), strict=False):
@@ -169,6 +168,8 @@ def main():
         for name in options.models
     )
     report("By shape", ["Model", "Shape"], rows.groupby(["model", "shape"], sort=False))
+    for row in rows[rows["reach"] > LIMIT].itertuples():
+        print(f"Reach {row.reach:.3g}: {row.model}, {row.shape} {row.seed}, {row.horizon} ahead")
     report("By model", ["Model"], rows.groupby(["model"], sort=False))
     if options.picture:
         draw_worst(rows, options.picture)
