@@ -1,7 +1,6 @@
 """`Model`: choose the structure, infer, and return a `Fit`."""
 
 import secrets
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -41,7 +40,6 @@ from dqlm.spec.layout import lay_out
 from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
-_LONG = 5_000
 
 
 class Model(ModelSpec):
@@ -122,7 +120,7 @@ class Model(ModelSpec):
         threads
             For the sampler. Left out, one for each core.
         progress
-            Whether the sampler, or the fit of a long series, shows a progress bar. Left out, it
+            Whether the sampler, or a fit that takes a while, shows a progress bar. Left out, it
             does in a terminal.
         mixing_variance
             For "bayes-linear": the paper's W_u, the evolution variance of log U.
@@ -168,14 +166,9 @@ def make_engine(
 
 
 def fit_series(spec: ModelSpec, series: Series, engine: Engine) -> FitResults:
-    with _showing_progress(series, engine):
+    is_sampled = engine.method == "mcmc"  # The sampler has a bar of its own.
+    with progress_bar("Fitting", None, False if is_sampled else engine.sampling.progress):
         return _fit(spec, encoded(gather(spec, series)), engine)
-
-
-def _showing_progress(series: Series, engine: Engine) -> AbstractContextManager[object]:
-    """For a long series. The sampler has a bar of its own."""
-    is_long = len(series) >= _LONG and engine.method != "mcmc"
-    return progress_bar("Fitting", None, engine.sampling.progress if is_long else False)
 
 
 def fit_forecaster(

@@ -17,7 +17,7 @@ class Gaussian:
     mean: Floats
     variance: Floats
 
-    def __getitem__(self, index: Steps | tuple[slice, int | None]) -> "Gaussian":
+    def __getitem__(self, index: Steps | int | tuple[slice, Ints | int | None]) -> "Gaussian":
         return Gaussian(self.mean[index], self.variance[index])
 
     def plus(self, other: Self, factor: Floats, relative_variance: Floats) -> "Gaussian":
@@ -58,9 +58,9 @@ class Sampled:
         return Sampled(self.draws[:, :, *index_])
 
     def plus(self, other: Self, factor: Floats, relative_variance: Floats) -> "Sampled":
-        return Sampled(
-            self.draws + factor * other.draws * random_factors(other.draws, relative_variance)
-        )
+        errors = random_factors(other.draws, relative_variance) - 1
+        errors -= errors.mean(axis=(0, 1))  # So that the parts' means add up
+        return Sampled(self.draws + factor * (other.draws + errors * other.mean))
 
     def band(self, level: float) -> tuple[Floats, Floats]:
         lower, upper = np.quantile(self.draws, [0.5 - level / 2, 0.5 + level / 2], axis=(0, 1))

@@ -84,6 +84,8 @@ def solve(
         return estimates
     fixed = replace(problem, space=filtering.hold(problem, evolution.discounts))
     propagated = ep.run(fixed, filtered.sites)
+    if engine.method == "ep":
+        propagated = ep.widened(fixed, propagated)
     estimates = [_with_ep(*pair) for pair in zip(estimates, propagated, strict=True)]
     if engine.method == "ep":
         return estimates
