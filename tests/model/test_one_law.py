@@ -26,6 +26,14 @@ def test_paths_are_the_rates_quantiles_and_forecasts_are_the_counts():
         assert np.mean(y < count) - 0.02 < tau < np.mean(y <= count) + 0.02
 
 
+def test_a_filtered_rate_does_not_see_a_later_rise():
+    y = np.random.default_rng(8).poisson(np.repeat([5, 50], 40))
+    model = Model(Trend(evolution=0.05), 0.5, family="poisson", scale=0.02)
+    filtered, smoothed = (paths(quiet_fit(model, y, method=each)) for each in ("filter", "ep"))
+    assert filtered[39] < 8 < 11 < smoothed[39]
+    assert filtered[-1] == pytest.approx(smoothed[-1], rel=0.02)
+
+
 def test_trials_give_shares_and_their_log_odds():
     rng = np.random.default_rng(1)
     X = {"x": rng.normal(size=200), "tested": rng.integers(1, 60, 200)}

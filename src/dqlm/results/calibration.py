@@ -15,6 +15,7 @@ from dqlm.series.wording import listed
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.components import Seasonal, Trend
 from dqlm.spec.model_spec import quantile_levels
+from dqlm.spec.past_columns import marks
 
 _TOLERATED = 0.02
 """A one-step share this close to its quantile passes, however long the series."""
@@ -23,8 +24,12 @@ _UNLIKELY = 4.5
 
 
 def settled_steps(compiled: Compiled) -> Bools:
-    """Fitted steps, less the first few, whose predictions come from the prior."""
+    """Fitted steps, less the first few, whose predictions come from the prior. A censored value
+    is only a bound, so it is left out too."""
     seen = ~np.isnan(compiled.response.values)
+    if name := compiled.spec.censored:
+        exact = seen & (marks(compiled.series.column(name), name) == 0)
+        seen = exact if exact.any() else seen
     fitted = np.flatnonzero(seen)
     seen[fitted[: min(compiled.system.size, len(fitted) // 2)]] = False
     return seen
@@ -115,7 +120,7 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
         tail, beyond = (tau, path) if tau < 0.5 else (1 - tau, 1 - path)
         if len(fitted) * tail < 1 - 1e-9 and tau != 0.5:
             rare.append(f"{tau:g}")
-        elif not varies or compiled.spec.censored:  # A bound may lie on either side of a quantile.
+        elif not varies or compiled.spec.censored:  # The uncensored values are the lower ones.
             continue
         elif is_off(ahead, tau, round(shares.count / variance_ratio(runs, tau))):
             off.append(f"{ahead:.1%} below {tau:g}")

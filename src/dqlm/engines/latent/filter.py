@@ -1,6 +1,7 @@
 """The processes' filters at one value of the unknowns, for one-step quantiles and forecasts."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from dqlm.engines.latent.laws import Law
 from dqlm.engines.latent.observations import Observations
 from dqlm.engines.latent.sites import Likelihood
 from dqlm.engines.passes import Passes
+from dqlm.engines.sampled import matrix_root
 from dqlm.engines.space import StateSpace, discounted, restrict
 from dqlm.spec.layout import Design
 
@@ -34,9 +36,12 @@ class LatentFilter:
         return [design, *(restrict(design, self.shared) for _ in self.m[1:])]
 
     def advance(
-        self, design: Design, observations: Observations
+        self, design: Design, observations: Observations, record: list[Any] | None = None
     ) -> tuple["LatentFilter", Floats, Floats]:
-        """Also return the one-step f and q, (2, processes, 1, T), and the log densities."""
+        """Also return the one-step f and q, (2, processes, 1, T), and the log densities.
+
+        `record` gets each step's m and C, for each process.
+        """
         designs, m, C = self._designs(design), list(self.m), list(self.C)
         moments, log_density = np.empty((2, len(m), 1, design.steps)), np.zeros(design.steps)
         for t in range(design.steps):
@@ -49,8 +54,6 @@ class LatentFilter:
                 C[n] = R + self.W[n] + (np.diag(own.shock[t]) if len(own.shock) else 0)
                 gains.append(C[n] @ F)
                 moments[:, n, 0, t] = m[n] @ F, max(gains[n] @ F, 0)
-            if np.isnan(observations.y[0, t]):
-                continue
             f, q = moments[..., t : t + 1]
             update = Likelihood(observations[:, t : t + 1], self.law, self.values).update(f, q)
             log_density[t] = update.log_density.item()
@@ -59,7 +62,22 @@ class LatentFilter:
                 limit = _LONGEST_MOVE / variance**0.5
                 m[n] = m[n] + k * min(max(g, -limit), limit)
                 C[n] = C[n] - np.outer(k, k) * (max(h, -1 / variance) if abs(g) < limit else 0)
+            if record is not None:
+                record.append([*zip(m, C, strict=True)])
         return replace(self, m=tuple(m), C=tuple(C)), moments, log_density
+
+    def draws(self, design: Design, observations: Observations, count: int) -> list[Floats]:
+        """Of each process's state at each step, given the values up to it: (1, count, T, p)."""
+        steps: list[list[tuple[Floats, Floats]]] = []
+        self.advance(design, observations, steps)
+        rng, found = np.random.default_rng(0), []
+        for each in zip(*steps, strict=True):
+            m, C = map(np.array, zip(*each, strict=True))
+            half = rng.standard_normal((count // 2, m.shape[1]))
+            found.append(
+                m + np.einsum("tij,dj->dti", matrix_root(C), np.vstack([half, -half]))[None]
+            )
+        return found
 
     def spaces(self, design: Design) -> list[StateSpace]:
         """Those of the steps ahead. A discount's W stays at its next value."""

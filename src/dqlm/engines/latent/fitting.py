@@ -28,7 +28,7 @@ from dqlm.spec.system import System
 
 RATE_LAW = FlexibleLaw(size=0.5, shape_sd=0.1)
 """For a rate on the link's scale, where sampling noise leaves the law's shape hard to see."""
-_RATE_SIZE = 0.15
+RATE_SIZE = 0.15
 """What stands for σ in the priors on a rate's W."""
 _SHAPE_SD = 0.5
 _UNSETTLED = 0.3
@@ -43,13 +43,13 @@ def has_one_law(spec: ModelSpec, system: System, engine: Engine) -> bool:
     """Whether this engine fits the model. A family and censored values have no other."""
     if spec.family or spec.censored:
         what = "a family" if spec.family else "censored values"
-        if engine.method not in ("ep", "mcmc") and engine.smooth:
-            raise InputError(f"method={engine.method!r} cannot fit {what}. Use 'ep' or 'mcmc'.")
+        if engine.method == "bayes-linear":
+            raise InputError(f"method='bayes-linear' cannot fit {what}. Use 'ep' or 'mcmc'.")
         if system.layout.trend is None:
             raise InputError(f"A model with {what} needs a Trend, if only Trend(evolution=0).")
         return True
     is_plain = system.scale is None and system.layout.trend is not None and not has_jumps(spec)
-    return bool(spec.joint and is_plain and engine.method in ("ep", "mcmc"))
+    return bool(spec.joint and is_plain and engine.method != "bayes-linear")
 
 
 def observations_of(compiled: Compiled, censored: Bools | None = None) -> Observations:
@@ -78,7 +78,7 @@ def fit_latent(
         observations = replace(observations, y=rough.for_tuning(y)[None])
         law, size = value_law(rough.sigma), rough.sigma
     else:
-        law, size = RATE_LAW, _RATE_SIZE
+        law, size = RATE_LAW, RATE_SIZE
         rough = RoughFit(size, *np.zeros((2, len(y)), dtype=bool))
     is_joint = spec.joint is not False and system.scale is None
     if is_joint:
@@ -147,6 +147,9 @@ def _fit(
         end[:, np.searchsorted(shared, level)] += likelihood.values[:, n] - first.values[0, n]
     covariances = tuple(np.atleast_2d(np.cov(end.T, ddof=0)) for end in ends)
     last = replace(first, m=tuple(end.mean(axis=0) for end in ends), C=covariances)
+
+    if engine.method == "filter":
+        drawn = drawn._replace(states=first.draws(system.design, problem.observations, lead[1]))
 
     processes = []
     for n, (space, states) in enumerate(zip(spaces, drawn.states, strict=True)):

@@ -115,9 +115,15 @@ class LatentProblem:
         factors = iter(np.exp(2 * movements.T))
         for change in _CHANGE if self.shape else ():
             space = self._shape_space
-            C0, W = (V * (change**2 * next(factors))[:, None, None] if V.any() else V for V in (space.C0, space.W))
+            C0, W = (
+                V * (change**2 * next(factors))[:, None, None] if V.any() else V
+                for V in (space.C0, space.W)
+            )
             spaces.append(replace(space, C0=C0, W=W))
-            for V, unit, most in (C0, space.C0, 1.0), (W, space.W, _FASTEST**2 * space.design.steps):
+            for V, unit, most in (
+                (C0, space.C0, 1.0),
+                (W, space.W, _FASTEST**2 * space.design.steps),
+            ):
                 log_prior -= (V.trace(axis1=1, axis2=2) / (most * (unit[0].trace() or 1))) ** 2
         return Decoded(tuple(spaces), Likelihood(self.observations, self.law, values), log_prior)
 

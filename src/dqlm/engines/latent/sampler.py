@@ -47,7 +47,12 @@ def _moved(approximation: Approximation, state: _State, decoded: Decoded | None,
 
     The centre's sites are made for the paths of h and a, so it comes last.
     """
-    problem, base, x, log_prior = approximation.problem, approximation.base, state.x, state.log_prior
+    problem, base, x, log_prior = (
+        approximation.problem,
+        approximation.base,
+        state.x,
+        state.log_prior,
+    )
     sites, evidence, states = list(state.sites), list(state.evidence), list(state.states)
     if decoded is None or n == 0:
         x, proposal = approximation.transport(state.variates[0])
@@ -79,7 +84,9 @@ def sample(approximation: Approximation, options: Sampling, seed: np.random.Seed
     sizes = [len(approximation.transport.mode), *(each.variates for each in problem.passes)]
     variates, empty = [rng.standard_normal((chains, size)) for size in sizes], np.zeros(0)
     blank = [empty] * len(problem.passes)
-    state = _moved(approximation, _State(variates, empty, blank, blank, blank, empty, empty), None, 0)
+    state = _moved(
+        approximation, _State(variates, empty, blank, blank, blank, empty, empty), None, 0
+    )
     kept = [np.empty((chains, options.draws, *each.shape[1:])) for each in (state.x, *state.states)]
     angles, decoded = np.ones(1 + len(sizes)), None
     with progress_bar("Sampling", options.sweeps, options.progress) as report:

@@ -91,7 +91,9 @@ class Likelihood:
         for i in range(0, f.shape[1], height):
             for t in range(0, f.shape[2], width):
                 lanes, steps = slice(i, i + height), slice(t, t + width)
-                own = Likelihood._update(self._part(lanes, steps), f[:, lanes, steps], q[:, lanes, steps])
+                own = Likelihood._update(
+                    self._part(lanes, steps), f[:, lanes, steps], q[:, lanes, steps]
+                )
                 for target, values in zip(found, own, strict=True):
                     target[..., lanes, steps] = values
         return found
