@@ -87,6 +87,12 @@ class Transport:
         return self.mode + along @ self.root.T, log_density
 
 
+def laplace_points(density: LogDensity, mode: Floats, count: int) -> Floats:
+    """Even points of Laplace's normal, for a posterior that rests on many values."""
+    root = np.linalg.cholesky(_covariance(density, mode)[0])
+    return np.asarray(mode + even_scores(count, len(mode)) @ root.T)
+
+
 def even_scores(count: int, size: int) -> Floats:
     """Points in opposite pairs, from Roberts's sequence, with a standard normal's covariance."""
     from scipy.special import ndtri

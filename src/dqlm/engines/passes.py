@@ -4,6 +4,7 @@ Engines that make their sites in NumPy call these many times, so the work space 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,12 +39,13 @@ class Smoothed(NamedTuple):
 
 
 class Passes:
-    """Each method takes lanes that differ from `template` only in m0, C0, W and learned entries
-    of G, and sites (lanes, T, 2)."""
+    """Each method takes lanes that differ from `template` only in F, m0, C0, W and learned
+    entries of G, and sites (lanes, T, 2)."""
 
     def __init__(self, template: StateSpace, moving: Numbers | None = None) -> None:
         """`moving` lists the states that have innovations, if not all do."""
-        self._template = template = template.select(0)
+        design = replace(template.design, F=template.design.F.copy())
+        self._template = template = replace(template.select(0), design=design)
         self._moving = np.arange(template.size) if moving is None else moving
         self._dynamics = template.dynamics(VECTOR, coupled=True)
         self._initial = template.belief(VECTOR)
@@ -64,6 +66,7 @@ class Passes:
             *zip(map(VECTOR.unpack, targets), (space.m0, space.C0, space.W, sites), strict=True)
         ]
         G = VECTOR.unpack(self._dynamics.G)
+        self._dynamics.F[:] = space.design.F
         for start in range(0, len(sites), WIDTH):
             batch = Batch(start, min(start + WIDTH, len(sites)), LANES)
             count = batch.stop - start
@@ -79,13 +82,6 @@ class Passes:
             self._smoother.forward(self._sites)
             one_step[batch.lanes] = self._smoother.moments[: batch.stop - batch.start, :, 0]
         return site_evidence(sites, one_step)
-
-    def last_variance(self, space: StateSpace, sites: Floats) -> Floats:
-        """The state's, (lanes, p, p)."""
-        return np.vstack([
-            self._smoother.forward(self._sites).C[: batch.stop - batch.start].copy()
-            for batch in self._batches(space, sites)
-        ])  # fmt: skip
 
     def smooth(self, space: StateSpace, sites: Floats) -> Smoothed:
         one_step, smoothed = np.empty((2, *sites.shape))

@@ -1,4 +1,4 @@
-"""A pooled fit: for each quantile, each series' coefficients lie around a common mean.
+"""A pooled fit of a model that has no hierarchy: its coefficients lie around a common mean.
 
 The first pass fits each series alone. Its vague prior makes that posterior the likelihood, so the
 second pass can combine it with the panel's distribution of coefficients.
@@ -17,9 +17,11 @@ from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
+from dqlm.panel.hierarchy import Common, fit_pooled, obstacle
 from dqlm.panel.jobs import Job, fit_job
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sources import Source, run_job
+from dqlm.pooling.groups import Groups
 from dqlm.pooling.hierarchy import RandomEffects
 from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import Bands, bands, stack
@@ -89,7 +91,10 @@ def learn_common(model: ModelSpec, engine: Engine, source: Source, workers: Work
         return {}
     rows = pd.concat(frames).astype({"id": str}).sort_values("id", kind="stable")
     if rows.empty:
-        raise InputError("A pooled fit shares coefficients, and the model has none.")
+        raise InputError(
+            f"With {obstacle(model, engine)}, a pooled fit shares only coefficients, and the model "
+            "has none. State a plain model, such as Trend() + Seasonal(12), to share its path."
+        )
     groups = rows[rows.variance > 0].groupby(["quantile", "coefficient"])
     return {
         (float(tau), str(name)): RandomEffects.of(own.estimate.to_numpy(), own.variance.to_numpy())  # type: ignore[arg-type]
@@ -102,7 +107,9 @@ def check_pooled_fit(model: ModelSpec, table: str) -> None:
     if table not in ("paths", "coefficients"):
         raise InputError(f"A pooled fit has the tables paths and coefficients, and not {table}.")
     terms = [term for term in model.components or () if not isinstance(term, Holidays)]
-    if model.transform is None and any(isinstance(t, Automatic) for t in terms or [Automatic()]):
+    if not (model.transform or model.family) and any(
+        isinstance(t, Automatic) for t in terms or [Automatic()]
+    ):
         raise InputError(
             "A pooled fit needs every series on one scale. State the model, or at least its "
             "transform, such as transform='log' (--transform log)."
@@ -112,3 +119,21 @@ def check_pooled_fit(model: ModelSpec, table: str) -> None:
 def pooled_fit_job(model: ModelSpec, engine: Engine, table: str, shared: Shared) -> Job:
     work = partial(_pooled_fit, model, engine, table, shared)
     return replace(fit_job(model, engine, table), work=work, gather=stack)
+
+
+def pooled_fit(
+    model: ModelSpec,
+    engine: Engine,
+    table: str,
+    source: Source,
+    workers: Workers,
+    groups: tuple[Sequence[str], Groups],
+) -> tuple[Job, Common]:
+    """The job that gives the rows, and what is shared. `groups` is columns, and ids' texts."""
+    if (what := obstacle(model, engine)) is None:
+        job, common = fit_pooled(model, engine, table, source, workers, groups)
+        return job, common or Common(common_frame({}))
+    if groups[0]:
+        raise InputError(f"Groups need the hierarchical model, which cannot have {what}.")
+    shared = learn_common(model, engine, source, workers)
+    return pooled_fit_job(model, engine, table, shared), Common(common_frame(shared))

@@ -95,6 +95,13 @@ def convergence_frame(compiled: Compiled, inference: Inference) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["quantile", "parameter", "rhat", "ess"])
 
 
+def path_warnings(draws: list[Floats]) -> tuple[str, ...]:
+    """For draws of some paths, each (chains, draws, T), whose quantiles need no name."""
+    steps = [step for path in draws for step in np.moveaxis(_slowest_steps(path), 2, 0)]
+    frame = pd.DataFrame(map(_convergence, steps), columns=["rhat", "ess"])
+    return tuple(convergence_warnings(frame.assign(parameter="the shared path"), draws[0].shape[1]))
+
+
 def convergence_warnings(frame: pd.DataFrame, draws: int) -> list[str]:
     if draws < _FEWEST_DRAWS:
         return [f"{draws} draws are too few to judge the sampler's convergence. Raise draws."]
@@ -102,9 +109,12 @@ def convergence_warnings(frame: pd.DataFrame, draws: int) -> list[str]:
     if poor.empty:
         return []
     worst = poor.sort_values("ess").iloc[0]
+    where = worst["parameter"] + (
+        f" at quantile {worst['quantile']:g}" if "quantile" in worst else ""
+    )
     return [
         f"The sampler may not have converged: R-hat reaches {poor['rhat'].max():.3f} and the "
-        f"effective sample size falls to {worst['ess']:.0f} ({worst['parameter']} at quantile "
-        f"{worst['quantile']:g}). Aim for at most {_WORST_RHAT} and at least {_LEAST_ESS}: "
+        f"effective sample size falls to {worst['ess']:.0f} ({where}). "
+        f"Aim for at most {_WORST_RHAT} and at least {_LEAST_ESS}: "
         "raise thin or draws."
     ]
