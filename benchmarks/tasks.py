@@ -8,6 +8,7 @@ deciles. It may have chronos2_tails, at 0.01, 0.05, 0.95 and 0.99. A name is a t
 group "pooled" is forecast with pool=True.
 
 --chronos runs Chronos-2 on one thread in dqlm's place. It needs chronos-forecasting, and not dqlm.
+--expert chronos-2 runs dqlm with it as an expert.
 """
 
 import argparse
@@ -44,7 +45,11 @@ def by_dqlm(past, future, task, options):
     rows += [ends.assign(time=ends.time + n * step) for n in range(1, gap + 1)]
     table = pd.concat(rows) if known else past
     panel = dqlm.Panel(table, id="id", time="time", value="y", regressors=known, threads=1)
-    model = dqlm.Model(options.holidays and dqlm.Holidays(options.holidays), LEVELS)
+    terms = options.holidays and dqlm.Holidays(options.holidays)
+    if options.expert:
+        terms = sum(terms or (), dqlm.Automatic(experts=[options.expert]))
+        terms = terms + dqlm.Regression() if known else terms
+    model = dqlm.Model(terms, LEVELS)
     pool = {"pool": True} if task.group == "pooled" and not options.alone else {}
     frame = panel.forecast(model, task.horizon + gap, format="wide", **pool).to_frame()
     return future[KEYS].merge(frame.astype({"id": str}), "left").iloc[:, -len(LEVELS) :].to_numpy()
@@ -96,6 +101,7 @@ def main():
     parser.add_argument("names", nargs="*")
     parser.add_argument("--alone", action="store_true")
     parser.add_argument("--chronos", action="store_true")
+    parser.add_argument("--expert")
     parser.add_argument("--holidays")
     parser.add_argument("--last", type=int, default=1000)
     options = parser.parse_args()

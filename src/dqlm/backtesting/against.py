@@ -1,5 +1,6 @@
 """The user's own forecasts in a backtest, and whether their losses differ by more than chance."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Floats, Ints, median
 from dqlm.backtesting.replay import Schedule
 from dqlm.combining.forecasts import Faults, at_levels, place_forecasts
 from dqlm.combining.sources import read_forecasts
@@ -28,7 +29,8 @@ _MOST_ORIGINS = 1_000
 
 class Rival(NamedTuple):
     values: Floats
-    """(origins, horizons, quantiles), NaN where it has no forecast."""
+    """(origins, horizons, quantiles + 2), NaN where it has no forecast. The last two are the median
+    and, since a table states no mean, the median again."""
     single_level: float | None
     """That of its one number, if it gives no more. A point's is 0.5."""
 
@@ -51,8 +53,12 @@ class Against:
             return source
         return cls(read_forecasts(source, options or Options()).parts)
 
+    @property
+    def names(self) -> list[str]:
+        return sorted({name for part in self.parts for name in part.models.categories})
+
     def rivals(
-        self, series: Series, id: str | None, schedule: Schedule, levels: tuple[float, ...]
+        self, series: Series, id: str, schedule: Schedule, levels: tuple[float, ...]
     ) -> Rivals:
         """The origins are the table's own, as far as the schedule allows."""
         faults, horizon = Faults(), schedule.horizon
@@ -68,14 +74,19 @@ class Against:
         origins = _shared_origins(np.unique(keys["origin"][is_near]), series, schedule)
         is_used = is_near & keys["origin"].isin(origins).to_numpy()
 
-        models = {}
+        models, wanted = {}, np.array([*levels, 0.5, 0.5])
         for name in keys["model"][is_used].unique():
             (rows,) = (is_used & (keys["model"] == name).to_numpy()).nonzero()
             given = forecasts.values.to_numpy()[rows]
-            tables, singles = at_levels(given, forecasts.levels, np.array(levels))
-            values = np.full((len(origins), horizon, len(levels)), np.nan)
+            tables, singles = at_levels(given, forecasts.levels, wanted)
+            values = np.full((len(origins), horizon, len(wanted)), np.nan)
             values[origins.searchsorted(keys["origin"].iloc[rows]), ahead[rows] - 1] = tables
             single = float(singles[0]) if (singles == singles[0]).all() else None
+            if single is not None and len(levels) == 1 and single != levels[0]:
+                raise InputError(
+                    f"{quoted(name)} forecasts only the quantile {single:g}, as a point does 0.5. "
+                    "Give the model that quantile too."
+                )
             if schedule.total and single != 0.5:
                 raise InputError(
                     f"The quantiles of {quoted(name)} do not add up to those of a total. Leave out "
@@ -88,11 +99,11 @@ class Against:
             )
         return Rivals(origins, models, faults.messages)
 
-    def _rows_of(self, id: str | None) -> list[Rows]:
+    def _rows_of(self, id: str) -> list[Rows]:
         ids = sorted({each for part in self.parts for each in part.ids.categories})
-        if id is None and len(ids) == 1:
+        if not id and len(ids) == 1:
             return self.parts
-        if id is None:
+        if not id:
             raise InputError(
                 f"The forecasts to compare are of several series ({listed(map(quoted, ids))}). "
                 "Keep one, or backtest a panel."
@@ -125,23 +136,24 @@ def _shared_origins(theirs: Ints, series: Series, schedule: Schedule) -> Ints:
 
 
 def comparisons(
-    models: Mapping[str, Floats], rivals: Mapping[str, Rival], observed: Floats,
-    levels: tuple[float, ...], overlap: int,
+    models: Mapping[str, Floats], rivals: Mapping[str, float | None], observed: Floats,
+    levels: tuple[float, ...], origins: Ints,
 ) -> pd.DataFrame:  # fmt: skip
-    """Each model against each rival. Forecasts from origins that are `overlap` apart share no step.
+    """Each model against each of the `rivals`, which are among them, and have any single level.
 
     A rival that gives one number is met at that level, since it claims nothing of the others.
     """
-    rows = []
-    for name, values in models.items():
-        for other, rival in rivals.items():
-            at, own, theirs = np.array(levels), values, rival.values
-            if rival.single_level is not None and len(levels) > 1:
-                at, theirs = np.array([rival.single_level]), theirs[..., :1]
-                own = interpolate(values, ndtri(at), np.array(levels))
+    gap = median(np.diff(origins).astype(np.float64)) if len(origins) > 1 else 1
+    rows, overlap = [], math.ceil(observed.shape[1] / gap)
+    for name in [each for each in models if each not in rivals]:
+        for other, single_level in rivals.items():
+            at, own, theirs = np.array(levels), models[name], models[other]
+            if single_level is not None and len(levels) > 1:
+                at, theirs = np.array([single_level]), theirs[..., :1]
+                own = interpolate(own, ndtri(at), np.array(levels))
             losses = [pinball(observed[..., None], each, at).mean(axis=2) for each in (own, theirs)]
-            count = int(np.isfinite(losses[0] + losses[1]).sum())
-            ours, others = (pd.DataFrame(each + 0 * sum(losses)) for each in losses)
+            count = int(np.isfinite(observed).sum())
+            ours, others = (pd.DataFrame(each) for each in losses)
             total = float(others.sum().sum())
             ratio = float(ours.sum().sum()) / total if total else np.nan
             test = diebold_mariano(ours.mean(axis=1), others.mean(axis=1), overlap)

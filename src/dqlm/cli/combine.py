@@ -35,7 +35,7 @@ class CombineOptions:
 
 def combine(
     forecasts: Annotated[str, Parameter(allow_leading_hyphen=True)],
-    observed: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None,
+    observed: Annotated[str, Parameter(allow_leading_hyphen=True, show_default=False)] = "",
     /,
     *,
     wanted: CombineOptions = CombineOptions(),
@@ -66,7 +66,7 @@ def combine(
     levels = None if wanted.quantiles is None else HUB_QUANTILES
     if wanted.quantiles not in (None, "hub"):
         levels = tuple(numbers(str(wanted.quantiles), "--quantiles"))
-    values = None if observed is None else data_path(observed)
+    values = data_path(observed) if observed else None
     result = combine_files(
         forecasts, values, levels, wanted.target, wanted.state, reading.checked(())
     )

@@ -75,7 +75,8 @@ def _read(table: SideTable, given: Given, options: Options) -> Table:
 
     ids = stated(table, options.id) or stated(table, given.id_columns)
     ids = usual(ids, ID) if given.id_columns else ()
-    times = usual(stated(table, options.time), TIME)
+    is_theirs = given.table is not None and stated(given.table, options.time)
+    times = usual(stated(table, options.time) if is_theirs else options.time, TIME)
     values = usual(options.value, ("value", *OBSERVED))
     rows = np.arange(len(table))
     for name, wanted in ("target", [str(given.target)]), ("output_type", [*OUTPUT_TYPES]):
@@ -85,7 +86,8 @@ def _read(table: SideTable, given: Given, options: Options) -> Table:
         raise InputError(f"It has no values of the target {given.target!r}.")
     if times and (table.has("as_of") or table.has("output_type")):
         rows = _latest_versions(SideTable(table.sheet.take(rows), options), [*ids, *times], rows)
-    options = replace(options, id=ids, time=times, value=values, sheet=None)
+    sheet = None if given.table and given.table.sheet.is_chosen else options.sheet
+    options = replace(options, id=ids, time=times, value=values, sheet=sheet)
     return read_table(table.sheet.take(rows), None, options)
 
 

@@ -110,7 +110,7 @@ def _rows(
     ids = stated(table, options.id) or tuple(filter(None, [first_of(table, ID)]))
     if is_hub and not options.id:
         ids = tuple(_others(sheet, [*keys, "value"]))
-    elif options.id:
+    elif options.id and not ids:
         sheet.find_all(options.id)  # Raises the error for one that is missing.
     columns = ["value"] if table.has("value") else _others(sheet, [*keys, *ids], numbers=True)
     if not columns:
