@@ -27,6 +27,7 @@ RUNS = {
     "track one.csv --state new --trend 1": None,
     "monitor one.csv --table steps --trend 1": None,
     "channel one.csv": None,
+    "combine theirs.csv one.csv": None,
     "nowcast reports.csv --time onset --reported reported": None,
     "forecast many.csv --horizon 2": "pool names attributes totals lead-time",
     "forecast many.csv --horizon 2 --format hub": "names quantiles threads status scheduler",
@@ -66,6 +67,9 @@ OPTIONS = {
     "--season": "4",
     "--holidays": "2016-03-04,2018-07-04,2020-11-04",
     "--period": "5",
+    "--expert": "absent",
+    "--against": "theirs.csv",
+    "--latest": "",
     "--autoregressive": "0.5",
     "--regressor": "x",
     "--formula": "log(x)",
@@ -116,6 +120,7 @@ OPTIONS = {
         "targets": "projection",
         "monitor": "incidents",
         "nowcast": "delays",
+        "combine": "weights",
         "channel": "seasons",
     },
     "--start": {"fit": "2017-01 | --table long-run-trend", "backtest": "2020-01", "channel": "3"},
@@ -167,7 +172,7 @@ OPTIONS = {
     "--together": "| --id region",
     "--mean": "",
     "--lead-time": "lead",
-    "--by": "all",
+    "--by": {"*": "all", "combine": "horizon | --table weights"},
     "--unit-value": "lead | --by all",
     "--years": "3 | --table return-levels",
     "--at": "2017-01 | --table return-levels",
@@ -183,6 +188,7 @@ NEED_OTHER_FILES = {
     "--dates",
     "--combine",
     "--snap",
+    "--expert",
     "--reported",
     "--snapshots",
 }
@@ -208,6 +214,7 @@ def write_files():
     whole = pd.DataFrame({"date": months, "y": y.round(2), "x": x, "full": np.arange(90) % 7 // 6})
     one = whole[:72].drop(index=50).assign(region="north", lead=1)
     one.to_csv("one.csv", index=False)
+    whole[62:72].assign(value=50.0)[["date", "value"]].to_csv("theirs.csv", index=False)
     one[:55].to_csv("first.csv", index=False)
     whole[72:][["date", "x"]].to_csv("future.csv", index=False)
     many = pd.concat(

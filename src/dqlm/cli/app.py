@@ -38,6 +38,7 @@ _COMMANDS = {
     "report": "Write an HTML report for a reader who is not a statistician.\n\n"
     "Add --preset end-tb, or --reduction and --base, to include yearly targets.",
     "backtest": "Score past forecasts beside simple baselines.",
+    "combine": "Weigh anyone's forecasts by their past losses, and recalibrate the result.",
     "targets": "Give the chance of meeting yearly reduction targets.\n\n"
     "Without --reduction, the targets are those of End TB. Without --trend, the model is the "
     "automatic one, on the log scale. For rates, add --exposure and --per.",

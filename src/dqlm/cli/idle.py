@@ -76,6 +76,11 @@ _HUBS = ("hub", "flusight")
 REFUSED = (
     Rule("sheet", lambda run: not run.has_sheets, "no file is a workbook or a zip."),
     Rule("future", lambda run: run.command == "channel", "a channel has no regressors."),
+    Rule(
+        "expert",
+        lambda run: run.command == "targets" or (run.command == "fit" and not run.has("save")),
+        "it serves forecasts, and no fit.",
+    ),
     Rule("autoregressive", lambda run: run.only_experts_forecast, _EXPERTS),
     Rule(
         "method",

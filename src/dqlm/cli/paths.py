@@ -35,7 +35,7 @@ def check_paths(files: list[Any], options: Mapping[str, Any]) -> None:
         file
         for given in named
         for each in _each(given)
-        for file in _files_in(each, takes_partitions)
+        for file in _files_in(each, takes_partitions and given in files)
     ]
     outputs = {name: options[name] for name in OUTPUTS if options.get(name) is not None}
     if str(outputs.get("output", "-")) == "-":
@@ -93,7 +93,9 @@ def _files_in(given: Any, takes_partitions: bool) -> list[str | Path]:
         return [path]
     if takes_partitions:
         return [*parquet_files(Path(path))]
-    return [file for file in Path(path).rglob("*") if file.suffix.lower() in _TABLES]
+    folder = Path(path).resolve()
+    folder = folder.parent if folder.name == "model-output" else folder  # With a hub's target data
+    return [file for file in folder.rglob("*") if file.suffix.lower() in _TABLES]
 
 
 def data_path(file: str) -> str:

@@ -98,6 +98,7 @@ class StreamRun:
     workers: Workers
     counts: UpdateCounts = field(default_factory=UpdateCounts)
     appender: Appender | None = None
+    updater: type[StoreUpdater] = StoreUpdater
     recovered: int = 0
     """Rows that an earlier run had made, and this one wrote."""
     labelled: tuple[tuple[str, ...], tuple[str, ...]] = (), ()
@@ -229,7 +230,7 @@ class StreamRun:
         elif named := [name for name in _FOR_PANELS if RUN.get().has(name)]:
             option = named[0].replace("_", "-")
             raise InputError(f"--{option} is for panels. Name the ids with --id, or leave it out.")
-        return StoreUpdater(follower, self.store, replace(self.workers, progress=progress))
+        return self.updater(follower, self.store, replace(self.workers, progress=progress))
 
     def _from_source(
         self, source: Source, follower: Follower, is_live: bool = False

@@ -33,6 +33,8 @@ DAMAGED = (OSError, EOFError, ValueError, RuntimeError, zlib.error, LZMAError, B
 
 
 def open_sheet(source: Any, options: Options) -> Sheet:
+    if isinstance(source, Sheet):  # Some rows of a side table, to be read as series
+        return source
     if isinstance(source, bytes | bytearray | memoryview):
         source = io.BytesIO(source)
     if isinstance(source, str | PathLike) or hasattr(source, "read"):

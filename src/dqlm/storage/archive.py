@@ -29,6 +29,7 @@ _OPENERS = {
     "panel tracker": "dqlm.PanelTracker.load or dqlm track",
     "monitor": "dqlm.monitor or dqlm monitor",
     "panel monitor": "dqlm.monitor or dqlm monitor",
+    "combination": "dqlm.combine or dqlm combine",
 }
 _CACHE_KIB = 64 * 1024
 
