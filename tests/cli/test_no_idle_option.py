@@ -124,6 +124,8 @@ OPTIONS = {
         "channel": "seasons",
     },
     "--start": {"fit": "2017-01 | --table long-run-trend", "backtest": "2020-01", "channel": "3"},
+    "--between": "0.1,0.9 | --table long-run-trend",
+    "--groups": "region | --pool",
     "--end": "2019-01 | --table long-run-trend",
     "--horizon": "3",
     "--format": "hub",

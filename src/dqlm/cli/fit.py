@@ -15,7 +15,7 @@ from dqlm.errors import InputError
 
 Table = Literal[
     FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks", "common",
-    "return-levels", "return-periods",
+    "common-paths", "return-levels", "return-periods",
 ]  # fmt: skip
 
 
@@ -29,6 +29,8 @@ def fit(
     years: Annotated[str | None, Parameter(group="Output")] = None,
     above: Annotated[str | None, Parameter(group="Output")] = None,
     at: Annotated[str | None, Parameter(group="Output")] = None,
+    between: Annotated[str | None, Parameter(group="Output")] = None,
+    groups: Annotated[str | None, Parameter(group="Panel")] = None,
     save: Annotated[Path | None, Parameter(group="Output")] = None,
     model: ModelOptions = ModelOptions(),
     engine: EngineOptions = EngineOptions(),
@@ -43,7 +45,7 @@ def fit(
     table
         Which table to write. paths has time, quantile, observed, estimate, lower, upper, one_step.
         contrast compares the highest quantile with the lowest, and effect needs --exclude, and
-        common needs --pool.
+        common and common-paths need --pool.
     start
         The first date of a long-run trend.
     end
@@ -54,21 +56,28 @@ def fit(
         The values of return-periods, such as 15000,22000.
     at
         The date for either of those tables. Left out, the last.
+    between
+        Two quantiles, such as 0.1,0.9, for the long-run trend of the range between them.
+    groups
+        With --pool, columns of nested groups, broadest first, such as region,state.
     save
         Also keep the whole fit in this file, for dqlm.Fit.load.
     """
     from dqlm.cli.summaries import first_rows, fit_summary, tell_warnings
     from dqlm.cli.tables import TableRequest
     from dqlm.model import fit_series
-    from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
+    from dqlm.panel.coefficients import check_pooled_fit, pooled_fit
     from dqlm.results.fit import Fit
 
     stated = model.model()
+    name = "paths" if table.startswith("common") else table
     if panel.pool:
-        check_pooled_fit(stated, "paths" if table == "common" else table)
-    elif table == "common":
-        raise InputError("--table common has a panel's common coefficients. Add --pool.")
-    request = TableRequest("paths" if table == "common" else table, start, end, engine.seed or 0)
+        check_pooled_fit(stated, name)
+    elif name != table or groups is not None:
+        option = "--groups" if groups is not None else f"--table {table}"
+        raise InputError(f"{option} belongs to a panel's pooled fit. Add --pool.")
+    pair = None if between is None else tuple(numbers(between, "--between"))
+    request = TableRequest(name, start, end, engine.seed or 0, pair)
     periods = None if years is None else numbers(years, "--years")
     values = None if above is None else numbers(above, "--above")
     request = replace(request, years=periods, above=values, at=at)
@@ -80,13 +89,13 @@ def fit(
         if save is not None:
             raise InputError("--save keeps one series, but this is a panel. See dqlm track.")
         if panel.pool:
-            each = engine.engine(in_panel=True)
+            each, columns = engine.engine(in_panel=True), groups.split(",") if groups else []
+            nesting = columns, data.labels(columns)
             with panel.workers(engine.threads) as workers:
-                shared = learn_common(stated, each, data.source, workers)
-            if table == "common":
-                frame = common_frame(shared)
+                job, common = pooled_fit(stated, each, name, data.source, workers, nesting)
+            if name != table:
+                frame = common.frame("paths" if table == "common-paths" else None)
                 return output.deliver(lambda: frame, lambda: first_rows(frame, len(frame)))
-            job = pooled_fit_job(stated, each, table, shared)
         return data.run(job, engine.threads)
     result = Fit(fit_series(stated, data.series, engine.engine()))
     if save is not None:

@@ -286,7 +286,8 @@ def _run_partitions(
     more: Iterable[Chunk[pd.DataFrame]],
 ) -> Generator[Chunk[pd.DataFrame], None, None]:
     def task(number: int, ids: list[str]) -> PartitionTask[pd.DataFrame]:
-        return partial(_rows, job, folder and folder / f"part-{number:05}.parquet")
+        own = replace(job, upcoming={id: job.upcoming[id] for id in ids if id in job.upcoming})
+        return partial(_rows, own, folder and folder / f"part-{number:05}.parquet")
 
     if folder is not None:
         folder.mkdir(exist_ok=True)
