@@ -113,6 +113,8 @@ class ModelOptions:
     names in a second column if they differ."""
     period: str | None = None
     """Candidate periods for the automatic model, such as 12, in place of the calendar's."""
+    expert: Repeated = ()
+    """chronos-2, or a folder that holds such a model, to join the automatic model's forecasts."""
     autoregressive: Annotated[str | None, Parameter(allow_leading_hyphen=True)] = None
     """Add serially correlated noise: its coefficients, as in 0.6 or 0.5,0.2; or learn:ORDER."""
     regressor: Repeated = ()
@@ -207,7 +209,9 @@ class ModelOptions:
         terms: list[Any] = []
         if self.is_automatic:
             periods = None if self.period is None else numbers(self.period, "--period")
-            terms.append(dqlm.Automatic(periods))
+            terms.append(dqlm.Automatic(periods, self.expert))
+        elif self.expert:
+            raise InputError("--expert is for the automatic model. Leave out --trend and --season.")
         elif self.period is not None:
             raise InputError("--period is for the automatic model. With --trend, use --season.")
         elif self.trend == 0 and self.damping is not None:

@@ -12,7 +12,7 @@ from dqlm.errors import InputError
 from dqlm.files.options import as_names
 from dqlm.series import Series
 from dqlm.spec import checks, families, transforms
-from dqlm.spec.automatic import Automatic
+from dqlm.spec.automatic import Automatic, outside_experts
 from dqlm.spec.blocks import Window
 from dqlm.spec.components import Component, Term, Trend, columns_of, is_shrunk
 from dqlm.spec.holidays import Holidays
@@ -78,6 +78,11 @@ class ModelSpec(Stated):
         _check_past_columns(self)
         _check_family(self)
         self._set(**state_priors(self.evolution, self.evolution_df, self.initial))
+        if outside_experts(trends) and (has_priors(self) or self.joint is False):
+            raise InputError(
+                "With a stated prior or joint=False, one model forecasts, and no experts do. "
+                "Leave out those or the experts."
+            )
         self._set(
             quantiles=checks.quantiles(self.quantiles),
             scale=checked_scale(self.scale),

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from dqlm.spec import components, interventions, priors
-from dqlm.spec.automatic import Automatic
+from dqlm.spec.automatic import Automatic, saved_automatic
 from dqlm.spec.encoding import EncodedRegression, Encoding
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.model_spec import ModelSpec
@@ -25,7 +25,7 @@ STATED = (
          "likelihood joint counts bounds exposure per exclude censored past_regressors "
          "family", _model),
     kind("sum", components.Structure, "terms"),
-    kind("automatic", Automatic, "periods"),
+    kind("automatic", Automatic, "periods experts", saved_automatic),
     kind("trend", components.Trend, f"order damping {_OWN}"),
     kind("holidays", Holidays, f"calendar before after effects=_effects examples=_examples {_OWN}"),
     kind("seasonal-profile", Profile, f"period shape=_shape {_OWN}"),
