@@ -37,7 +37,9 @@ the horizon by which it falls. A sum of errors is nearer the normal, and last of
 _HALF_LIVES = np.array([8.0, 50.0])
 _FEWEST = 160
 """Fewer values say little more of a tail than the calibrator knows already."""
-_BODY = np.arange(MEDIAN - 2, MEDIAN + 3)
+_PICKED = np.r_[1, MEDIAN - 2 : MEDIAN + 3, -2]
+_COMPARED = LEVELS[_PICKED].clip(0.03, 0.97)
+"""The forecast's levels that are set beside the values' own, and those."""
 _ALIKE = 0.25
 """The mean distance of the quantiles from 0.2 to 0.8, over the values' mean deviation, up to which
 a forecast is the climate. At twice that the climate has no weight."""
@@ -86,12 +88,12 @@ class FarTails:
         table = self._reshaped(table, horizons)
         is_usual = (2 - np.abs(widening - 1) / _USUAL_WIDENING).clip(0, 1)
         weights = is_usual * self._climate_weights(table, effects)
-        sides = []
+        sides, is_long = [], self._counts >= _FEWEST
         for sign in (-1, 1):
             own = self._continued(sign * table[..., MEDIAN::sign], sign)
-            for n in np.flatnonzero(self._counts >= _FEWEST).tolist():
+            for n in np.flatnonzero(is_long | weights.any(axis=1)).tolist():
                 weight = weights[n] * (weights[n].any() and _come_at_random(sign * self._z[n]))
-                if (limited := is_usual[n] * (weight < 1)).any():
+                if (limited := is_usual[n] * (weight < 1) * is_long[n]).any():
                     own[n] += limited[:, None] * (self._bounded(own[n], n, sign, origins) - own[n])
                 if weight.any():
                     climate = self._climate(n, sign, effects[n])
@@ -138,14 +140,16 @@ class FarTails:
         return np.concatenate([side[..., :-1], far], axis=2)
 
     def _climate_weights(self, table: Floats, effects: Floats) -> Floats:
-        if not (is_long := self._counts >= _FEWEST).any():
-            return np.zeros(effects.shape)
-        usual = sample_quantiles(self._z, LEVELS[_BODY])
-        deviation = known_mean(np.abs(self._z - usual[:, [len(_BODY) // 2]]))
-        own = self._scale.forward(table[..., _BODY].reshape(len(table), -1))
-        distance = np.abs(own.reshape(*effects.shape, -1) - effects[..., None] - usual[:, None])
-        weights = 2 - distance.mean(axis=2) / (_ALIKE * deviation + 1e-9)
-        return np.asarray(np.nan_to_num(weights).clip(0, 1) * (is_long[:, None] & (deviation > 0)))
+        """A short series' climate counts only where its values lie far past a 0.99 quantile."""
+        usual = sample_quantiles(self._z, _COMPARED)
+        deviation = known_mean(np.abs(self._z - usual[:, [len(_COMPARED) // 2]]))
+        own = self._scale.forward(table[..., _PICKED].reshape(len(table), -1))
+        gaps = own.reshape(*effects.shape, -1) - effects[..., None] - usual[:, None]
+        is_refuted = np.maximum(gaps[..., 0], -gaps[..., -1]) > 3 * deviation
+        counts = self._counts[:, None]
+        is_needed = (counts >= _FEWEST) | (is_refuted & (counts >= 100))
+        weights = 2 - np.abs(gaps[..., 1:-1]).mean(axis=2) / (_ALIKE * deviation + 1e-9)
+        return np.asarray(np.nan_to_num(weights).clip(0, 1) * (is_needed & (deviation > 0)))
 
     def _climate(self, n: int, sign: int, effects: Floats) -> Floats:
         """It is fitted in the user's units, since a tail of logs may have no mean in those."""
