@@ -47,7 +47,8 @@ class Appender:
         # A file may be writable in a folder that is not.
         homes = [file.parent for file in (self._target, self._state) if file]
         home = next((each for each in homes if os.access(each, os.W_OK)), tempfile.gettempdir())
-        place = Path(home, self._target.name)
+        elsewhere = Path(home, f"{zlib.crc32(os.fsencode(self._target)):08x}")
+        place = self._target if home == self._target.parent else elsewhere
         key = zlib.crc32(os.fsencode(os.path.relpath(self._state, home))) if self._state else 0
         self._journal = hidden_beside(place, f"{key:08x}.rows")
         self._adding = hidden_beside(place, "adding")

@@ -113,9 +113,7 @@ def fit_history(
     stop = int(seen[-1]) + 1
     history = replace(series.head(stop), future={})
     # One pass gives the same filters as any engine, without the smoothing that they do not use.
-    # A family and censored values have no such pass.
-    engine = engine or Engine("ep" if model.family or model.censored else "filter")
-    return fit_series(model, history, engine), series_rows(series, stop)
+    return fit_series(model, history, engine or Engine("filter")), series_rows(series, stop)
 
 
 def take_steps(
