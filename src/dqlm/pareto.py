@@ -125,6 +125,8 @@ def top_quantiles(sample: Floats, chances: Floats) -> Floats:
     threshold starts at the (3√n)th largest, and rises while the fit contradicts that rule.
     """
     values = -np.sort(-sample[sample == sample])
+    if not len(values):
+        return np.full(len(chances), np.nan)
     ranks = np.asarray(chances) * (len(values) + 1)
     found = np.asarray(np.interp(ranks, np.arange(1, len(values) + 1), values))
     most = int(min(3 * len(values) ** 0.5, len(values) / 4))

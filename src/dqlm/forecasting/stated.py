@@ -50,7 +50,7 @@ class StatedModel:
     """The latest of `_signed_runs`."""
     climate: Climate | None = None
     record: float = np.inf
-    """The highest value, in working units, if it bounds the upper tail."""
+    """The largest size of a value, if it bounds the tails."""
 
     def after(self, y: Floats, level: int) -> "StatedModel":
         """For a level whose W was calibrated to y, and so says nothing of the long run."""
@@ -58,7 +58,10 @@ class StatedModel:
         climate, periods = None, [term.period for term in terms if isinstance(term, Seasonal)]
         if all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms):
             climate = None if self.layout.shocks else Climate.of(y, periods)
-        record = float(np.nanmax(y)) if self.scaling.transform.power < 0.5 else np.inf
+        # On a log scale errors multiply, and a slope's add up twice over.
+        has_slope = any(isinstance(term, Trend) and term.order > 1 for term in terms)
+        is_bounded = has_slope or self.scaling.transform.power < 0.5
+        record = float(np.nanmax(self._sizes(y))) if is_bounded else np.inf
         return replace(self, level=level, climate=climate, record=record)
 
     def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:
@@ -82,7 +85,7 @@ class StatedModel:
         """Take in y, as far as the first level shift."""
         predictor, working, moments = self.predictor.advance(self.layout.design(window), y)
         (centre, sd, state_sd), z = moments, normal_scores(predictor.taus)
-        records = np.fmax.accumulate(np.append(self.record, y[:-1]))
+        records = np.fmax.accumulate(np.append(self.record, self._sizes(y[:-1])))
         one_step = self._restored(np.sort(working.T, axis=1), z, centre, state_sd, records)
         (seen,) = (y == y).nonzero()
         if self.level is None or not len(seen):
@@ -99,7 +102,7 @@ class StatedModel:
 
     def _taking(self, y: Floats, predictor: Predictor, run: int) -> "StatedModel":
         climate = self.climate and replace(self.climate, passed=self.climate.passed + len(y))
-        record = float(np.fmax.reduce(y, initial=self.record))
+        record = float(np.fmax.reduce(self._sizes(y), initial=self.record))
         return replace(self, predictor=predictor, run=run, climate=climate, record=record)
 
     def watching(self, level: int, F: Floats, y: Floats, centre: Floats) -> "StatedModel":
@@ -154,9 +157,14 @@ class StatedModel:
         values = self.scaling.unscale(working)
         if self.record == np.inf:
             return values
-        shift = self.scaling.transform.shift
-        size = self.scaling.unscale(np.maximum(centre, record)) + shift
-        return np.minimum(values, size[:, None] * heaviest_tail(ndtr(-z)) - shift)
+        size, shift = np.maximum(self._sizes(centre), record), self.scaling.transform.shift
+        # Only on a log scale do errors keep pace with a level that leaves the record behind.
+        unit = size if self.scaling.transform.power < 0.5 else np.maximum(size / 4, record)
+        most = size[:, None] + unit[:, None] * (heaviest_tail(ndtr(-np.abs(z))) - 1)
+        return np.clip(values, -most - shift, most - shift)
+
+    def _sizes(self, working: Floats) -> Floats:
+        return np.abs(self.scaling.unscale(working) + self.scaling.transform.shift)
 
     def _parts(self, design: Design, m: Floats, centre: Floats, ranges: Ranges) -> Parts:
         parts = state_parts(self.layout, design, m, ranges)
