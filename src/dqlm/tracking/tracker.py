@@ -20,7 +20,7 @@ from dqlm.model import Model
 from dqlm.panel.labels import source_labels
 from dqlm.panel.panel import PanelResult, total_columns
 from dqlm.panel.runner import Workers
-from dqlm.panel.sources import is_folder, open_source
+from dqlm.panel.sources import is_folder, open_source, source_keys
 from dqlm.panel.status import Status, status_frame, warn_of
 from dqlm.pooling.pool import Pools
 from dqlm.results.fit import Fit, results_of
@@ -39,11 +39,13 @@ from dqlm.tracking.state import REMEMBERED, TrackerState
 from dqlm.tracking.store_updater import (
     StoreUpdater,
     UpdateLog,
+    kept_keys,
     read_as_before,
     resolve_gaps,
     resolve_pool,
     resolve_provisional,
     shared_record,
+    with_kept_keys,
 )
 from dqlm.tracking.updating import Tracking, fit_history, follow, state_of_fit
 
@@ -198,12 +200,13 @@ class PanelTracker(Mapping[str, Tracker]):
             opened = read_as_before(lambda **formats: read(source, **formats | options), saved)
         read_labels = partial(source_labels, opened)
         kept = kept_labels(store, read_labels, as_names(attributes), as_names(labels))
+        kept |= kept_keys(store, source_keys(opened, self._workers))
         frames = [frame for (frame,) in updater.take_source(opened, log)]
         self._statuses = log.statuses
         warn_of(log.statuses, stacklevel=2)
         store.update(staged)
         store.shared = {**staged.shared, **kept, "gaps": gaps}
-        return joined(frames)
+        return with_kept_keys(store, joined(frames))
 
     def forecast(
         self,
@@ -226,7 +229,7 @@ class PanelTracker(Mapping[str, Tracker]):
         given = self._store, horizon, quantiles, self._workers, statuses, total_columns(totals)
         frames = list(forecasts(*given, **table))
         warn_of(statuses, stacklevel=2)
-        return PanelResult(joined(frames), statuses, None)
+        return PanelResult(with_kept_keys(self._store, joined(frames)), statuses, None)
 
     def status(self) -> pd.DataFrame:
         """id, status, reason, for the last update."""
