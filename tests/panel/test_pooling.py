@@ -304,7 +304,7 @@ def test_the_hierarchy_recovers_the_coefficients_mean_and_spread():
         (lambda p: p.forecast(MODEL, 1, totals="country"), "country"),
         (lambda p: p.forecast(MODEL, 1, pool="yes"), "pool must be"),
         (lambda p: p.fit(MODEL, pool=True), "one scale"),
-        (lambda p: p.fit(dqlm.Model(dqlm.Trend()), pool=True), "has none"),
+        (lambda p: p.fit(dqlm.Model(dqlm.Trend()), pool=True, method="filter"), "has none"),
         (lambda p: p.forecast(MODEL, 1).common(), "pool=True"),
     ],
 )

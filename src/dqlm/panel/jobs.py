@@ -46,14 +46,15 @@ class Job:
     last_pass: Callable[[Any, Workers], Iterable[Chunk[pd.DataFrame]]] | None = None
     """Given the source, it gives the rows that follow the series'."""
     upcoming: Mapping[str, Series] = field(default_factory=dict)
-    """Series that have no values yet, and that the work can take all the same."""
+    """Series that have no values yet, and that the work can take all the same. A pooled fit puts
+    each series' result here, so that a worker is sent only those of its own series."""
 
 
-def fit_frame(fit: Fit, table: str) -> pd.DataFrame:
-    return fit.to_frame() if table == "paths" else getattr(fit, table.replace("-", "_"))()
+def fit_frame(fit: Fit, table: str, **arguments: Any) -> pd.DataFrame:
+    return getattr(fit, "to_frame" if table == "paths" else table.replace("-", "_"))(**arguments)
 
 
-def fit_job(model: ModelSpec, engine: Engine, table: str) -> Job:
+def fit_job(model: ModelSpec, engine: Engine, table: str, **arguments: Any) -> Job:
     """Refuse, before fitting, a table that the fit will not have."""
     checks.one_of(table, "table", get_args(FitTable))
     if table == "leave-one-out" and engine.method != "ep":
@@ -63,14 +64,14 @@ def fit_job(model: ModelSpec, engine: Engine, table: str) -> Job:
             "Jumps belong to Student-t evolution. State evolution_df (--evolution-df)."
         )
     most = 1 if engine.method == "mcmc" else _CHUNK_FITS
-    return Job("Fitting", partial(_fit, model, engine, table), stack, most)
+    return Job("Fitting", partial(_fit, model, engine, table, **arguments), stack, most)
 
 
 def _fit(
-    model: ModelSpec, engine: Engine, table: str, id: str, series: Series
+    model: ModelSpec, engine: Engine, table: str, id: str, series: Series, **arguments: Any
 ) -> tuple[pd.DataFrame, Sequence[str]]:
     fit = Fit(fit_series(model, series, engine))
-    return fit_frame(fit, table), fit.warnings
+    return fit_frame(fit, table, **arguments), fit.warnings
 
 
 def backtest_frame(result: Backtest, table: str) -> pd.DataFrame:

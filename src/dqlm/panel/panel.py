@@ -16,8 +16,9 @@ from dqlm.errors import InputError
 from dqlm.files import Table, write
 from dqlm.files.options import Names, as_names
 from dqlm.model import Model, make_engine
-from dqlm.panel.coefficients import check_pooled_fit, common_frame, learn_common, pooled_fit_job
+from dqlm.panel.coefficients import check_pooled_fit, pooled_fit
 from dqlm.panel.forecasts import ForecastRequest
+from dqlm.panel.hierarchy import Common
 from dqlm.panel.jobs import Job, backtest_plan, fit_job
 from dqlm.panel.labels import source_labels, with_names
 from dqlm.panel.runner import Workers, values
@@ -25,6 +26,7 @@ from dqlm.panel.sharing import forecast_job
 from dqlm.panel.sources import kept_columns, open_source, output_folder, run_job
 from dqlm.panel.status import Status, count_text, require_results, status_frame, warn_of
 from dqlm.panel.total_backtests import backtest_job
+from dqlm.results.trends import check_between
 from dqlm.spec import checks
 from dqlm.spec.model_spec import named_columns
 
@@ -44,7 +46,7 @@ class PanelResult:
     _frame: pd.DataFrame | None
     _statuses: list[Status]
     _output: Path | None
-    _common: pd.DataFrame | None = None
+    _common: Common | None = None
 
     def to_frame(self) -> pd.DataFrame:
         """id, then the columns that one series would have."""
@@ -56,14 +58,16 @@ class PanelResult:
         """id, status ("ok", "warning" or "failed"), reason."""
         return status_frame(self._statuses)
 
-    def common(self) -> pd.DataFrame:
-        """After a pooled fit: quantile, coefficient, estimate, lower, upper, spread.
+    def common(self, table: Literal["paths", "coefficients"] | None = None) -> pd.DataFrame:
+        """After a pooled fit, what is shared: left out, the coefficients if there are any.
 
-        The band is that of the coefficients' common mean, and `spread` is their sd around it.
+        "paths" is time, quantile, estimate, lower, upper. With groups, `id` comes first: "all",
+        then such as "state=Bahia". "coefficients" is quantile, coefficient, estimate, lower, upper,
+        spread, where the band is that of their common mean, and `spread` is their sd around it.
         """
         if self._common is None:
-            raise InputError("Common coefficients come from Panel.fit(model, pool=True).")
-        return self._common.copy()
+            raise InputError("What series have in common comes from Panel.fit(model, pool=True).")
+        return self._common.frame(table)
 
     def __repr__(self) -> str:
         return f"<PanelResult of {count_text(self._statuses).removesuffix('.')}>"
@@ -126,20 +130,30 @@ class Panel:
         *,
         table: FitTable = "paths",
         pool: bool = False,
+        groups: str | Iterable[str] = (),
+        between: tuple[float, float] | None = None,
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
         """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names.
 
-        With `pool`, each coefficient is drawn towards the panel's mean, which the result's `common`
-        gives. That needs a stated model, and the table "paths" or "coefficients".
+        With `pool`, each series is a shared moving state plus its own departure, and the result's
+        `common` gives what is shared. That needs a stated model, and the table "paths" or
+        "coefficients". `groups` are columns, broadest first, whose groups have departures too.
+        `between` is for the table "long-run-trend".
         """
         engine, model = make_engine(**_own(settings)), self._checked(model)
+        columns = as_names(groups)
+        check_between(between, table)
         if not _is_pooled(pool):
-            return self._run(fit_job(model, engine, table), output)
+            if columns:
+                raise InputError("groups are those of a pooled fit. Add pool=True.")
+            arguments = {} if between is None else {"between": between}
+            return self._run(fit_job(model, engine, table, **arguments), output)
         check_pooled_fit(model, table)
-        shared = learn_common(model, engine, self._source, self._workers)
-        return self._run(pooled_fit_job(model, engine, table, shared), output, common_frame(shared))
+        nesting = columns, self._labels(columns)
+        job, common = pooled_fit(model, engine, table, self._source, self._workers, nesting)
+        return self._run(job, output, common)
 
     def forecast(
         self,
@@ -265,7 +279,7 @@ class Panel:
             )
         return model
 
-    def _run(self, job: Job, output: Output, common: pd.DataFrame | None = None) -> PanelResult:
+    def _run(self, job: Job, output: Output, common: Common | None = None) -> PanelResult:
         job, path = with_names(job, self._names), None if output is None else Path(output)
         folder = output_folder(self._source, path, self._inputs)
         statuses: list[Status] = []
