@@ -7,6 +7,8 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile
 # Each worker starts on its own stretch of the tests, so few fixtures are built twice.
 WORKERS := --numprocesses auto --maxprocesses 4 --dist worksteal
+# Torch is installed before Chronos asks for it, so that a CPU build can be chosen.
+TORCH ?= torch==2.13.0
 
 .PHONY: demo test test-adapters test-lowest lint paper bench
 
@@ -21,7 +23,7 @@ test: $(VENV)/.installed-test
 # StatsForecast holds pandas at version 2, so the adapters get an environment of their own.
 test-adapters:
 	$(MAKE) VENV=$(VENV)-adapters $(VENV)-adapters/.installed-adapters
-	$(VENV)-adapters/bin/python -c 'import arviz, sktime, statsforecast'
+	$(VENV)-adapters/bin/python -c 'import arviz, chronos, sktime, statsforecast'
 	$(VENV)-adapters/bin/python -m pytest tests/adapters $(PYTEST_ARGS)
 
 # Each direct dependency at its lower bound. Those have wheels for Python 3.11.
@@ -62,5 +64,6 @@ $(VENV)/.installed-lowest: pyproject.toml $(VENV)/.created
 	@touch $@
 
 $(VENV)/.installed-adapters: pyproject.toml $(VENV)/.created
-	$(INSTALL) --editable '.[arviz,sktime,statsforecast]' pytest
+	$(INSTALL) $(TORCH)
+	$(INSTALL) --editable '.[arviz,chronos,sktime,statsforecast]' pytest
 	@touch $@

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from dqlm import datasets, distributions, scores
     from dqlm.backtesting.result import Backtest
     from dqlm.backtesting.run import backtest
+    from dqlm.combining.result import Combination
+    from dqlm.combining.run import combine
     from dqlm.errors import FitWarning, InputError
     from dqlm.files import read
     from dqlm.model import Model
@@ -47,6 +49,7 @@ __all__ = [
     "Backtest",
     "BoxCox",
     "Channel",
+    "Combination",
     "Comparison",
     "Custom",
     "Discount",
@@ -78,6 +81,7 @@ __all__ = [
     "Trend",
     "backtest",
     "channel",
+    "combine",
     "compare",
     "datasets",
     "distributions",
@@ -93,6 +97,8 @@ __all__ = [
 _HOMES = {
     "backtesting.result": ("Backtest",),
     "backtesting.run": ("backtest",),
+    "combining.result": ("Combination",),
+    "combining.run": ("combine",),
     "errors": ("FitWarning", "InputError"),
     "files": ("read",),
     "model": ("Model",),

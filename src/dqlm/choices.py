@@ -7,5 +7,7 @@ FitTable = Literal[
     "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps",
     "long-run-trend", "effect", "predictive-checks",
 ]  # fmt: skip
-BacktestTable = Literal["scores", "horizons", "coverage", "breaches", "forecasts", "inventory"]
+BacktestTable = Literal[
+    "scores", "horizons", "coverage", "breaches", "forecasts", "inventory", "comparison"
+]
 ForecastFormat = Literal["long", "wide", "hub", "flusight"]

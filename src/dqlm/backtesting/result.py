@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints, evenly
+from dqlm.backtesting.against import comparisons, verdicts
 from dqlm.backtesting.baselines import NAIVE, NAMES
 from dqlm.backtesting.inventory import replay
 from dqlm.backtesting.replay import Schedule
@@ -46,7 +47,7 @@ class Backtest:
     """The result of `backtest`. Scores are in the data's units, and leave out missing values."""
 
     models: tuple[str, ...]
-    """The names of the models, and then of the baselines."""
+    """The names of the models, then of any that they were set against, and of the baselines."""
     quantiles: tuple[float, ...]
     """The levels that every model forecast, in order."""
     _calendar: Calendar
@@ -57,6 +58,7 @@ class Backtest:
     _points: Floats  # (models, origins, horizon, 2): the median and the mean
     _shortfalls: Floats | None = None  # As `_values`, without the baselines
     _sales: Floats | None = None  # As `_observed`, with the censored values
+    _rivals: dict[str, float | None] = field(default_factory=dict)  # Each one's single level
 
     @property
     def horizon(self) -> int:
@@ -111,6 +113,18 @@ class Backtest:
         service = [coverage(observed, -math.inf, values[..., -1]) for _, observed, values in groups]
         return frame.assign(service=service, volume=volume)
 
+    def comparison(self) -> pd.DataFrame:
+        """model, against, forecasts, quantile, relative, statistic, pvalue: each model's loss over
+        that of each forecast given as `against`, with Diebold and Mariano's test.
+
+        A point forecast is compared at the median, which `quantile` then says.
+        """
+        if not self._rivals:
+            raise InputError("There is nothing to compare. Give forecasts as against (--against).")
+        last = max(map(self.models.index, self._rivals))
+        models = dict(zip(self.models[: last + 1], self._values, strict=False))
+        return comparisons(models, self._rivals, self._outcomes, self.quantiles, self._origins)
+
     def inventory(self) -> pd.DataFrame:
         """model, quantile, volume, fill_rate, service, mean_stock: an order-up-to policy, replayed.
 
@@ -118,7 +132,7 @@ class Backtest:
         lead time and then one stride. Demand that finds no stock is lost. `fill_rate` is the share
         of the `volume` that was met, and `service` that of the strides with no shortage.
         """
-        check_inventory(self._schedule)
+        check_inventory(self._schedule, bool(self._rivals))
         targets = self._values[:, :, -1].swapaxes(0, 1)
         demand = self._observed if self._sales is None else self._sales
         found = replay(targets, self._origins, demand, self.horizon, self._schedule.stride)
@@ -181,7 +195,8 @@ class Backtest:
         )
         horizons = [_horizons_text(self)] if self.horizon > 1 else []
         breaches = _breaches_text(self, self.horizon if self._schedule.total else 1)
-        return Summary("\n\n".join([design, _scores_text(self), *horizons, breaches]))
+        tests = [verdicts(self.comparison())] if self._rivals else []
+        return Summary("\n\n".join([design, _scores_text(self), *tests, *horizons, breaches]))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -197,7 +212,10 @@ class Backtest:
     @cached_property
     def _outcomes(self) -> Floats:
         values = self._observed[self._steps]
-        return values.cumsum(axis=1) if self._schedule.total else values
+        values = values.cumsum(axis=1) if self._schedule.total else values
+        # All are scored on the forecasts that the user's own models have.
+        theirs = self._values[[*map(self.models.index, self._rivals)], :, :, 0]
+        return np.where(np.isnan(theirs).any(axis=0), np.nan, values)
 
     @cached_property
     def _every_shortfall(self) -> Floats:
@@ -231,7 +249,9 @@ def shortened(result: Backtest, horizon: int) -> Backtest:
     return replace(result, _schedule=replace(result._schedule, horizon=horizon), **cut)
 
 
-def check_inventory(schedule: Schedule) -> None:
+def check_inventory(schedule: Schedule, has_rivals: bool) -> None:
+    if has_rivals:
+        raise InputError("An inventory needs an order in every stride. Leave out against.")
     if not schedule.total:
         raise InputError("An inventory is stocked for totals. Backtest with total=True.")
     if schedule.stride > schedule.horizon:

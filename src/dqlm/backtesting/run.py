@@ -10,6 +10,7 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.backtesting import baselines as simple
+from dqlm.backtesting.against import Against, Rivals
 from dqlm.backtesting.replay import Replay, Schedule
 from dqlm.backtesting.result import Backtest
 from dqlm.choices import Method
@@ -38,6 +39,7 @@ def backtest(
     total: bool = False,
     shortfall: bool = False,
     baselines: bool = True,
+    against: Any = None,
     method: Method = "ep",
     seed: int | None = None,
     progress: bool | None = None,
@@ -68,13 +70,16 @@ def backtest(
         Also forecast the mean beyond each quantile, which `Backtest.breaches` then tests.
     baselines
         Whether to add naive, seasonal naive and rolling-quantile forecasts.
+    against
+        Your own past forecasts, as `combine` takes them. They are scored beside the model's, on
+        their origins, and `Backtest.comparison` tests the difference.
     method, seed
         As for `Model.fit`. Forecasts come from the filter, whichever engine is named.
     progress
         Whether to show a progress bar. Left out, a terminal does.
     """
     schedule = Schedule(horizon, start, origins, stride, refit, total, shortfall)
-    plan = Plan(model, schedule, baselines, method, seed)
+    plan = Plan(model, schedule, baselines, method, seed, against)
     result, doubts = plan.run(as_series(y, X), progress)
     for message in doubts:
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -85,9 +90,14 @@ class Plan:
     """A checked request, which can be run on any number of series."""
 
     def __init__(
-        self, model: Any, schedule: Schedule, baselines: bool, method: Method, seed: int | None
-    ) -> None:
+        self, model: Any, schedule: Schedule, baselines: bool, method: Method, seed: int | None,
+        against: Any = None,
+    ) -> None:  # fmt: skip
         self.models, self.schedule, self.baselines = _named(model, baselines), schedule, baselines
+        self.against = None if against is None else Against.of(against)
+        if len({*self.names}) < len(self.names):
+            taken = max(self.names, key=self.names.count)
+            raise InputError(f"Two forecasts are named {taken!r}. Give one another name.")
         self.engine = make_engine(method, seed=seed, threads=None)
         self.pools: dict[str, GroupPools] = {}
         """For each model of a pooled backtest, what the panel had in common at each origin."""
@@ -103,14 +113,22 @@ class Plan:
     @property
     def names(self) -> tuple[str, ...]:
         """Of the models, and of every baseline that a series may have."""
-        return (*self.models, *(simple.NAMES if self.baselines else ()))
+        theirs = self.against.names if self.against else ()
+        return (*self.models, *theirs, *(simple.NAMES if self.baselines else ()))
+
+    def rivals(self, series: Series, id: str) -> Rivals:
+        """The origins, with any forecasts of the user's from them."""
+        if self.against is None:
+            return Rivals(self.schedule.positions(series), {}, [])
+        return self.against.rivals(series, id, self.schedule, self.levels)
 
     def run(
         self, series: Series, progress: bool | None, id: str = ""
     ) -> tuple[Backtest, tuple[str, ...]]:
         """Also return warnings about the input."""
         schedule = self.schedule
-        origins, horizon = schedule.positions(series), schedule.horizon
+        rivals = self.rivals(series, id)
+        origins, horizon = rivals.origins, schedule.horizon
         labels = self.attributes.get(id, ())
         replays = [
             Replay(model, series, self.engine, pools_for(self.pools.get(name, {}), labels))
@@ -120,6 +138,7 @@ class Plan:
         size = 12.0 * (len(replays) + 3) * len(origins) * horizon * (len(self.levels) + 2)
         require_memory(size, "This backtest", "Use fewer origins.")
         doubts = dict.fromkeys(w for each in replays for w in each.inputs.warnings)
+        doubts.update(dict.fromkeys(rivals.warnings))
 
         rows = []
         bar = progress_bar("Backtest", len(replays) * len(origins), progress)
@@ -135,18 +154,21 @@ class Plan:
                 observed = np.where(
                     each.inputs.window.columns[each.spec.censored], np.nan, observed
                 )
-        result = self.result(series.calendar, observed, origins, rows, limits)
+        result = self.result(series.calendar, observed, origins, rows, limits, rivals)
         return replace(result, _sales=sales), tuple(doubts)
 
     def result(
         self, calendar: Calendar, observed: Floats, origins: Ints, rows: list[Floats],
-        limits: tuple[float, float],
+        limits: tuple[float, float], rivals: Rivals | None = None,
     ) -> Backtest:  # fmt: skip
         """From what is scored for each model at each origin, and the bounds on a value."""
         schedule, names, horizon = self.schedule, tuple(self.models), self.schedule.horizon
         levels, count = self.levels, len(self.levels)
         made = np.reshape(rows, (len(names), len(origins), -1, horizon, count + 2))
         values, shortfalls = made[:, :, 0], made[:, :, 1, :, :count] if schedule.shortfall else None
+        theirs = rivals.models if rivals else {}
+        values = np.array([*values, *(each.values for each in theirs.values())])
+        names += tuple(theirs)
         if self.baselines:
             periods = [*_stated_periods(self.models.values()), *calendar.periods]
             found = simple.baselines(
@@ -158,8 +180,9 @@ class Plan:
             names += tuple(found)
         values, centres = values[..., :count], values[..., count:]
         return Backtest(
-            names, levels, calendar, observed, origins, values, schedule, centres, shortfalls
-        )
+            names, levels, calendar, observed, origins, values, schedule, centres, shortfalls,
+            _rivals={name: each.single_level for name, each in theirs.items()},
+        )  # fmt: skip
 
 
 def _named(model: Any, baselines: bool) -> dict[str, Model]:

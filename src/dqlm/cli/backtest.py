@@ -1,6 +1,7 @@
 """`dqlm backtest`."""
 
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -44,6 +45,7 @@ def backtest(
     /,
     *,
     table: Annotated[BacktestTable, Parameter(group="Output")] = "scores",
+    against: Annotated[Path | None, Parameter(group="Backtest")] = None,
     design: BacktestOptions = BacktestOptions(),
     model: ModelOptions = ModelOptions(),
     reading: ReadOptions = ReadOptions(),
@@ -63,6 +65,9 @@ def backtest(
         Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
         Christoffersen tests. inventory replays orders up to each quantile of the total: one in
         each stride, to last for the horizon.
+    against
+        A file of your own past forecasts, as dqlm combine takes them, to score on the same origins.
+        --table comparison says whether the difference is more than chance.
     totals
         Also score the sums by these columns, and the grand total. 'all' gives only that.
     lead_time
@@ -75,13 +80,15 @@ def backtest(
     threads
         Threads to use. Left out, one for each core.
     """
+    from dqlm.backtesting.against import Against
     from dqlm.cli.panels import column_names, refuse_for_one_series
     from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan
     from dqlm.panel.total_backtests import backtest_job
 
     stated = model.model()
     design = replace(design, total=design.total or lead_time is not None or table == "inventory")
-    plan = backtest_plan(stated, table, **asdict(design))
+    theirs = against and Against.of(against, reading.checked(()))
+    plan = backtest_plan(stated, table, against=theirs, **asdict(design))
     data = panel.load(file, reading, output, model.columns)
     tell_untried_seasons(stated, data.source)
     if data.series is None:
@@ -95,6 +102,6 @@ def backtest(
             show(f"\n{text}")
         return
     refuse_for_one_series(totals=totals, lead_time=lead_time, by=by, unit_value=unit_value)
-    result = dqlm.backtest(stated, data.series, **asdict(design))
+    result = dqlm.backtest(stated, data.series, against=theirs, **asdict(design))
     output.deliver(lambda: backtest_frame(result, table), result.summary)
     output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

@@ -208,6 +208,7 @@ class AutomaticModel:
                 tables.append(np.full((count - lead - start, len(TABLED)), np.nan))
             else:
                 pipeline = Pipeline(part, tuning, int(last_seen(part.y)[0, -1]) + 1)
+                pipeline.outside = None  # They would be asked at every step of the history.
                 tables.append(pipeline.forecasts(lead + start, count).table[0])
             stop = first + start
         return interpolate(np.concatenate(tables[::-1]), normal_scores(self.levels))

@@ -30,7 +30,8 @@ from dqlm.forecasting.track_record import (
     tail_losses,
     track_record,
 )
-from dqlm.kernels.losses import SHARPNESS, WEIGHING
+from dqlm.forecasting.weights import log_weights
+from dqlm.kernels.losses import WEIGHING
 
 _MAIN_MEMORIES = [MEDIUM, LONG, SHORT, FIRST_PHASE, SECOND_PHASE]
 _PANEL_ERRORS = 4.0
@@ -132,8 +133,7 @@ class _Reference:
 
         losses = scores.losses[:, :, :WEIGHING].sum(axis=2)
         losses += (lent_sum + 1e-7 * count + 1e-30)[..., None]
-        share = (count / (count + SHARPNESS))[..., None]
-        logs = -SHARPNESS * (share * np.log(losses) + (1 - share) * self.panel_losses.mean(axis=3))
+        logs = log_weights(losses, count[..., None], self.panel_losses.mean(axis=3))
         self.log_weights = np.maximum(logs - logs.max(axis=2, keepdims=True), -60)
         self.weights = softmax(self.log_weights, np)
         forecasts = ensemble.predict(origins, targets)

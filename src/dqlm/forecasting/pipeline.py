@@ -25,6 +25,7 @@ from dqlm.forecasting.experts.panel import fit_loadings
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.far_tails import FarTails
+from dqlm.forecasting.outside import Outside
 from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
 from dqlm.forecasting.seasons import Season, plain_seasons, recent_profile
 from dqlm.forecasting.track_record import past_errors
@@ -37,6 +38,7 @@ from dqlm.forecasting.wrappers.indicators import Indicator, rescaled
 from dqlm.forecasting.wrappers.running_total import added_up
 from dqlm.forecasting.wrappers.wild_values import tamed
 from dqlm.machine import keep_freed_memory
+from dqlm.spec.automatic import outside_experts
 from dqlm.spec.blocks import Window
 
 
@@ -104,6 +106,8 @@ class Pipeline:
         self.records = np.fmax.accumulate(z + self.effects[:, self.first : steps], axis=1)
         """The highest value up to each of those steps."""
         self._copulas = dict[int, Copula]()
+        has_outside = bool(outside_experts(batch.terms))
+        self.outside = Outside(batch, tuning, self.effects) if has_outside else None
 
     def _borrow(self, seasons: list[Season], pool: Pool) -> None:
         """A season that the series have not been through is the index's, as a known effect."""
@@ -191,10 +195,20 @@ class Pipeline:
 
     def _each_step(self, targets: Ints, doubt: float) -> Forecasts:
         """Of the values, or of a total's increments, without stated effects."""
-        origins, scale = self.origins(targets), self.tuning.scale
         # Before the first value there is only the first value to go on.
         start = int(np.isnan(self.working.z[0]).argmin())
-        origins = np.maximum(origins, start)
+        origins = np.maximum(self.origins(targets), start)
+        found = self._built_in(origins, targets, doubt)
+        if self.outside is None:
+            return found
+        table, weights = self.outside.join(
+            found.table, found.weights, origins + self.first, targets,
+            lambda origins, targets: self._built_in(origins - self.first, targets, 0.0).table,
+        )  # fmt: skip
+        return Forecasts(table, weights, found.medians)
+
+    def _built_in(self, origins: Ints, targets: Ints, doubt: float) -> Forecasts:
+        scale = self.tuning.scale
         horizons = np.maximum(targets - self.first - origins, 1)
         table, weights = self._working(origins, origins + horizons)
         medians = table[..., MEDIAN, None]
@@ -266,6 +280,7 @@ class Pipeline:
         start, stop = self.batch.y.shape[1], self.effects.shape[1]
         found, every = self.forecasts(start, stop, doubt), []
         families = [label.family for label in self.judge.ensemble.labels]
+        families += self.outside.names if self.outside else []
         for n, table in enumerate(found.table):
             kind = PredictiveDistribution
             draw = partial(self._errors, n, stop - start)

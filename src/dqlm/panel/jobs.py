@@ -29,7 +29,7 @@ from dqlm.spec.model_spec import ModelSpec, has_jumps
 _CHUNK_FITS = 16
 """A fit takes longer than a forecast, and an interruption waits for the chunks under way."""
 _CHUNK_BACKTESTS = 4
-_SETTINGS = (*Schedule.__dataclass_fields__, "baselines", "method", "seed")
+_SETTINGS = (*Schedule.__dataclass_fields__, "baselines", "against", "method", "seed")
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ def backtest_plan(
     baselines: bool = True,
     method: Method = "ep",
     seed: int | None = None,
+    against: Any = None,
     **schedule: Any,
 ) -> Plan:
     for name in schedule:
@@ -93,8 +94,10 @@ def backtest_plan(
     checks.one_of(table, "table", get_args(BacktestTable))
     design = Schedule(**schedule | ({"total": True} if table == "inventory" else {}))
     if table == "inventory":
-        check_inventory(design)
-    return Plan(model, design, baselines, method, seed)
+        check_inventory(design, against is not None)
+    if table == "comparison" and against is None:
+        raise InputError("There is nothing to compare. Give forecasts as against (--against).")
+    return Plan(model, design, baselines, method, seed, against)
 
 
 def plan_job(plan: Plan, table: str) -> Job:

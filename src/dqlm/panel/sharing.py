@@ -204,9 +204,9 @@ def forecast_job(
 
 def _origins(plan: Plan, sample: Sample) -> list[Place]:
     ends: Counter[Place] = Counter()
-    for series in sample.values():
+    for id, series in sample.items():
         try:
-            ends.update(place_of(series.calendar, n + 1) for n in plan.schedule.positions(series))
+            ends.update(place_of(series.calendar, n + 1) for n in plan.rivals(series, id).origins)
         except InputError:  # It fails again, alone, in the second pass.
             continue
     return sorted(end for end, _ in ends.most_common(_MOST_ORIGINS))

@@ -105,6 +105,10 @@ def backtest_job(
             "totals scores the forecasts of sums, while by and a column of lead times go by each "
             "series' own forecasts. Ask for one or the other."
         )
+    if totals is not None and plan.against is not None:
+        raise InputError(
+            "against holds forecasts of the series, not of their totals. Leave one out."
+        )
     if unit_value is not None and by is None:
         raise InputError("unit_value weighs the series of a group. Add by (--by all).")
     make: Callable[[], Job] = partial(plan_job, plan, table)
