@@ -7,8 +7,8 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.outliers import run_lengths
 
-RECENT = 400
-"""The values that are looked at: more than a year of days."""
+RECENT = 200
+"""The values that are looked at: more than a week of hours."""
 _USUAL = 26
 """The values before a collapse that set the usual level."""
 _SURPRISE = 10.0
