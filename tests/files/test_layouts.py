@@ -145,3 +145,11 @@ def test_values_and_regressors_may_be_any_frame(holder):
     y, X = pd.DataFrame({"y": [3.0, 1, 4, 1, 5]}), pd.DataFrame({"x": [2.0, 7, 1, 8, 2]})
     found = dqlm.series.as_series(HOLDERS[holder](y), HOLDERS[holder](X))
     assert (found.values.tolist(), found.columns["x"].tolist()) == (y.y.tolist(), X.x.tolist())
+
+
+def test_a_panel_tracker_keeps_the_id_columns(tmp_path):
+    tracker = dqlm.PanelTracker(dqlm.Model(dqlm.Trend(2), 0.5))
+    assert len(SHOPS.merge(tracker.update(SHOPS, id=["store", "item"]), on=["store", "item"])) > 0
+    tracker.save(tmp_path / "state")
+    found = dqlm.PanelTracker.load(tmp_path / "state").forecast(1).to_frame()
+    assert found[["store", "item"]].to_numpy().tolist() == [[7, "x"], [7, "y"], [8, "x"]]
