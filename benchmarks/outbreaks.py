@@ -1,6 +1,6 @@
 """The monitor on simulated outbreaks.
 
-python benchmarks/outbreaks.py [--series N]
+python benchmarks/outbreaks.py [--series N] [--panels N]
 """
 
 import argparse
@@ -22,11 +22,10 @@ RULES = {
 }
 SLOW_RULES = {
     "Budget 200": {"budget": 200},
-    "0.95, twice": {},
+    "0.95, twice": {"above_quantile": 0.95},
     "0.95, twice, no usual range": {"usual_quantile": 1},
 }
 UPWARD = ["above", "high", "shift-up"]
-BREACHES = UPWARD[:2]
 BASELINES = {"seasonal, mean 100": (100, 0.4), "flat, mean 3": (3, 0.0)}
 
 
@@ -86,7 +85,7 @@ def slow_score(y, **rule):
     """False and stated alerts in 1,000 weeks, the delay, and whether one is open at the peak."""
     alerts, onset = dqlm.monitor(y, train=TRAIN, **rule), y.index[-SLOW]
     found = alerts.to_frame()
-    times = found.time[found.kind.isin(UPWARD if "budget" in rule else BREACHES)]
+    times = found.time[found.kind.isin(UPWARD)]
     delay = (times[times >= onset].min() - onset).days / 7 if (times >= onset).any() else np.nan
     is_open = alerts.steps().iloc[-SLOW // 2][["alert", "usual_alert"]].any()
     return 1000 * (found.time < onset).sum() / QUIET, 1000 * alerts.false_alarm_rate, delay, is_open
@@ -116,13 +115,49 @@ def slow(count):
             )
 
 
+def districts(rng):
+    """Ten, with means from 5 to 50, one season, and a rise of a third in the last weeks."""
+    weeks = WEEKS[: TRAIN + 104 + LENGTH]
+    season = np.exp(0.3 * np.sin(2 * np.pi * np.arange(len(weeks)) / 52.18 + rng.random() * 7))
+    season[-LENGTH:] *= 4 / 3
+    counts = rng.negative_binomial(2 * np.outer(season, np.geomspace(5, 50, 10)), 2 / 3)
+    wide = pd.DataFrame(counts, weeks.rename("week")).add_prefix("d")
+    return dqlm.read(wide, value="*"), weeks[-LENGTH]
+
+
+def together(count):
+    print(f"\n{count} panels of ten districts: 104 quiet weeks, then all rise by a third.\n")
+    print("| Rule | False alerts in 100 weeks | Found | Mean weeks, with a miss as 12 |")
+    print("|---" * 4 + "|")
+    rng = np.random.default_rng(3)
+    panels = [districts(rng) for _ in range(count)]
+    rules = {
+        "Budget 100 for the panel": {"budget": 100, "budget_for": "panel"},
+        "Budget 1,000 for each": {"budget": 1000},
+    }
+    for label, rule in rules.items():
+        false, delays = 0, []
+        for panel, onset in panels:
+            times = (
+                dqlm.monitor(panel, train=TRAIN, threads=1, progress=False, **rule).to_frame().time
+            )
+            false += (times < onset).sum()
+            delays.append(min([*(times[times >= onset] - onset).dt.days / 7, LENGTH]))
+        cells = f"{np.mean(np.less(delays, LENGTH)):.0%} | {np.mean(delays):.1f}"
+        print(f"| {label} | {100 * false / 104 / count:.2f} | {cells} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=100)
+    parser.add_argument("--panels", type=int, default=30)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", dqlm.FitWarning)
-    simulated(arguments.series)
-    slow(arguments.series)
+    if arguments.series:
+        simulated(arguments.series)
+        slow(arguments.series)
+    if arguments.panels:
+        together(arguments.panels)
 
 
 if __name__ == "__main__":

@@ -101,7 +101,7 @@ def test_targets_backtests_and_alerts_show_their_numbers(cases):
     alerts = dqlm.monitor(y, model=dqlm.Model(dqlm.Trend(1)))
     ax = alerts.plot(ax=offscreen())
     assert has_line(ax, alerts.steps()["threshold"])
-    assert has_line(ax, y[[151]])
+    assert has_line(ax, alerts.to_frame().query("kind == 'above'").observed)
 
 
 @pytest.mark.parametrize("name", [r"$\nonsense{$ & <b>", "_cost in US$ and R$"])
@@ -170,9 +170,11 @@ def test_the_targets_line_is_the_projection_in_the_table(cases):
     assert not has_line(ax, forecast[forecast["quantile"] == 0.5]["value"])
 
 
-def test_a_change_does_not_hide_an_alert_at_its_step():
-    y = np.random.default_rng(1).normal(size=200) + 9 * (np.arange(200) >= 150)
-    ax = dqlm.monitor(y, model=dqlm.Model(dqlm.Trend(1))).plot(ax=offscreen())
+def test_a_shift_has_a_mark_of_its_own():
+    y = np.random.default_rng(1).normal(size=200)
+    y[120:123] += 9
+    y[150:] -= 9
+    ax = dqlm.monitor(y, model=dqlm.Model(dqlm.Trend(1)), sustained=2).plot(ax=offscreen())
     marks = {line.get_marker(): line for line in ax.lines}
     assert marks["D"].get_markerfacecolor() == "none"
     assert marks["D"].get_markersize() > marks["^"].get_markersize()

@@ -9,8 +9,8 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Model, Trend, monitor
+from dqlm.monitoring.charts import predictive_limits
 from dqlm.monitoring.profiles import Profile
-from dqlm.monitoring.tails import predictive_limits
 from dqlm.series import as_series
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
@@ -39,11 +39,11 @@ def test_a_limit_is_passed_as_often_as_is_due(shape):
     assert abs(math.log(400 * chances.mean() / 0.5)) < (math.log(1.75) if shape else 0.15)
 
 
-def test_a_limit_ignores_the_size_of_one_outage_and_needs_a_few_peaks():
-    peaks = np.tile(-np.sort(-np.random.default_rng(0).exponential(size=400))[:33], (3, 1))
+def test_a_limit_ignores_the_size_of_one_outage():
+    peaks = np.tile(-np.sort(-np.random.default_rng(0).exponential(size=400))[:33], (2, 1))
     peaks[1, 0] = 1e6
-    usual, after, few = predictive_limits(peaks, np.array([400, 400, 5]), np.full(3, 0.5))
-    assert (after, few) == (usual, math.inf)
+    usual, after = predictive_limits(peaks, np.full(2, 400), np.full(2, 0.5))
+    assert after == usual
 
 
 NOISES = {
@@ -178,11 +178,33 @@ def test_run_after_run_equals_one_run(tmp_path):
         monitor(y, budget=400, state=state)
 
 
-def test_a_history_too_short_for_thresholds_is_warned_of():
-    with pytest.warns(dqlm.FitWarning, match="No alert can be raised until"):
-        steps = monitor(np.random.default_rng(0).normal(size=60), train=10, budget=100).steps()
-    assert steps.threshold[:10].isna().all()
-    assert steps.threshold[25:].notna().all()
+def test_a_short_history_has_thresholds_from_the_start():
+    y = np.random.default_rng(0).normal(size=30)
+    y[12] += 12
+    assert monitor(y, train=10, budget=100).to_frame().time.tolist() == [12]
+
+
+@pytest.mark.parametrize(("step", "steps"), [("W", 100), ("h", 168), ("5min", 2016)])
+def test_with_no_options_the_budget_is_a_week_or_100_steps_and_is_named(step, steps):
+    y = pd.Series(np.arange(60.0) % 7, pd.date_range("2024-01-07", periods=60, freq=step))
+    alerts = monitor(y, model=Model(Trend()))
+    assert alerts.false_alarm_rate == pytest.approx(1 / steps)
+    assert f"one in {steps:,} steps, the default budget" in repr(alerts)
+
+
+@pytest.mark.parametrize("years", [[4], [0, 1, 2, 3, 4]])
+def test_an_epidemic_like_last_years_alerts_on_the_way_up(years):
+    t = np.arange(312)
+    waves = sum(np.exp(-(((t - 52 * year - 26) / 5) ** 2) / 2) for year in [*years, 5])
+    y = weekly(np.random.default_rng(6).poisson(40 * (1 + 8 * waves)))
+    assert monitor(y, train=260).steps().alert[21:27].all()  # It peaks at 26.
+
+
+def test_slow_growth_alerts_before_it_has_doubled():
+    growth = 1.02 ** np.maximum(np.arange(290) - 260, 0)
+    for seed in range(3):
+        y = weekly(np.random.default_rng(seed).poisson(50 * growth))
+        assert monitor(y, train=260).steps().alert[-4:].any()
 
 
 def test_the_state_does_not_grow(tmp_path):
@@ -242,7 +264,8 @@ def test_a_budget_may_be_a_time(budget, steps):
         ({"budget": "month"}, "has no dates"),
         ({"budget": 100, "side": "up"}, "side must be one of"),
         ({"budget": 100, "sustained": 3}, "Leave out sustained"),
-        ({"side": "both"}, "side goes with a budget"),
+        ({"side": "both", "sustained": 3}, "side goes with a budget"),
+        ({"budget_for": "panel"}, "is for several series"),
         ({"min_count": 0}, "min_count"),
     ],
 )

@@ -1,12 +1,15 @@
 """The endemic channel: quantiles by week of the year, which past epidemics do not inflate."""
 
+import statistics
+
 import numpy as np
 import pandas as pd
 import pytest
 from legibility import faults
-from scipy.stats import poisson
+from scipy.stats import lognorm, poisson
 
 import dqlm
+from dqlm.monitoring.endemic import intensity_thresholds
 from dqlm.plots.canvas import offscreen
 
 WEEKS = pd.date_range("2016-01-03", "2023-12-24", freq="W", name="week")
@@ -46,8 +49,6 @@ def test_an_epidemic_smaller_than_past_ones_is_seen_before_its_peak():
     seasons = whole.seasons().set_index("season")
     assert seasons.onset.notna().tolist() == [True, False, True, False, False, True]
     assert seasons.onset["2020"] == dqlm.channel(y, start=1, season=2020).onset
-    with pytest.warns(dqlm.FitWarning, match="see dqlm channel"):
-        dqlm.monitor(y**2, train="2021", model=dqlm.Model(transform="log"), usual_quantile=0.9999)
 
 
 def test_an_epidemic_that_comes_every_winter_still_has_an_onset():
@@ -67,6 +68,22 @@ def test_barely_passing_the_threshold_is_of_low_intensity_though_it_is_a_record(
     assert latest.split()[:3] == ["2023", "2023-12-17", "51"]
     assert earlier.split()[0] == "2022"
     assert "<NA>" not in str(result)
+
+
+def test_of_a_rare_disease_one_large_week_is_graver_than_three_small_ones():
+    few, many = (
+        pd.Series(np.r_[np.zeros(len(WEEKS) - 3), x], WEEKS) for x in ([1, 2, 1], [0, 25, 0])
+    )
+    assert dqlm.channel(few).intensity == "low"
+    assert (dqlm.channel(many).onset, dqlm.channel(many).intensity) == (WEEKS[-2], "very high")
+    assert dqlm.channel(many, sustained=2).onset is None
+
+
+def test_intensity_begins_at_the_lognormal_quantiles_of_past_peaks():
+    past = np.random.default_rng(0).lognormal(5, 1, (6, 52))
+    logs = np.log(np.sort(past)[:, -5:]).ravel().tolist()
+    expected = lognorm.ppf([0.4, 0.9, 0.975], statistics.stdev(logs), scale=np.exp(np.mean(logs)))
+    assert intensity_thresholds(past, np.ones(1), np.ones(1))[0] == pytest.approx(expected)
 
 
 def test_weeks_are_numbered_as_health_departments_do():

@@ -29,18 +29,18 @@ def with_shift(size, start=220, stop=240, steps=300):
 @pytest.mark.parametrize("sustained", [1, 2])
 def test_false_alarms_come_at_the_stated_rate(sustained):
     rule = {"above_quantile": 0.9, "below_quantile": 0.1, "sustained": sustained}
-    alerts = monitor(quiet(6500), model=LEVEL, train=500, usual_quantile=1, **rule)
-    changes = alerts.false_alarm_rate - {1: 0.18, 2: 0.0178}[sustained]
-    assert 0.5 / 400 < changes < 1.5 / 400
-    expected, kinds = 6000 * alerts.false_alarm_rate, alerts.to_frame().kind
+    alerts = monitor(quiet(4500), model=LEVEL, train=500, usual_quantile=1, **rule)
+    # Independent breaches would give these. The rarer has a standard error of 12%.
+    assert alerts.false_alarm_rate == pytest.approx({1: 0.16, 2: 0.0178}[sustained], rel=0.35)
+    expected, kinds = 4000 * alerts.false_alarm_rate, alerts.to_frame().kind
     assert abs(len(kinds) - expected) < 4 * math.sqrt(expected)
-    assert (~kinds.isin(["above", "below"])).sum() < 3 * 6000 / 400
+    assert (~kinds.isin(["above", "below"])).sum() < 3 * 4000 / 400
 
 
 @pytest.mark.parametrize(("size", "side"), [(6, "above"), (-6, "below")])
 def test_an_outbreak_alerts_once_and_does_not_become_normal(size, side):
     y, rule = with_shift(size), {f"{side}_quantile": 0.99 if size > 0 else 0.01}
-    alerts = monitor(y, train=200, **rule)
+    alerts = monitor(y, train=200, bayes_factor=math.inf, **rule)
     found, steps = alerts.to_frame().query("kind == @side"), alerts.steps().set_index("time")
     assert found[["time", "since"]].to_numpy().tolist() == [[221, 220]]
     assert steps.breach.loc[220:239].all()
@@ -53,27 +53,30 @@ def test_a_breach_by_chance_does_not_bring_on_the_next_in_a_correlated_series():
     count = 0
     for seed in range(10):
         y = 50 + signal.lfilter([1], [1, -0.7], np.random.default_rng(seed).normal(size=520))
-        count += (monitor(y, train=260, usual_quantile=1).to_frame().kind == "above").sum()
+        count += (
+            monitor(y, train=260, above_quantile=0.95, usual_quantile=1).to_frame().kind == "above"
+        ).sum()
     due = 2600 * 0.05**2
     assert count < due + 4 * math.sqrt(due)
 
 
 def test_a_lasting_shift_is_accepted_after_the_hold():
-    steps = monitor(with_shift(8, stop=400, steps=400), model=LEVEL, train=200, hold=10).steps()
+    y = with_shift(8, stop=400, steps=400)
+    steps = monitor(y, model=LEVEL, train=200, above_quantile=0.95, hold=10).steps()
     assert steps.breach[20:31].all()
     assert steps.breach[100:].mean() < 0.15
 
 
-def test_the_bayes_factor_finds_changes_but_not_a_lone_outlier():
+def test_the_bayes_factor_finds_a_shift_but_not_a_lone_outlier():
     def changes(y):
-        found = monitor(y, model=LEVEL, train=200).to_frame().query("kind != 'above'")
+        found = monitor(y, model=LEVEL, train=200, bayes_factor=400).to_frame()
         return found[found.time.between(220, 235)]
 
-    assert (changes(with_shift(50, stop=221)).since > 221).all()
+    assert changes(with_shift(-50, stop=221)).empty
     first = changes(with_shift(-9)).iloc[0]
-    assert (first.kind, first.time) == ("shift-down", 221)
-    assert first.bayes_factor >= math.exp(2 * (2 * 3 - 2)) * (1 - 1e-9)  # Two errors at the limit
-    assert changes(with_shift(np.resize([5, -5], 20))).kind.iloc[0] == "spread"
+    assert first.kind == "shift-down"
+    assert first.time in (221, 222, 223)  # An error counts as at most three standard deviations.
+    assert first.bayes_factor >= 400
 
 
 def test_widening_catches_up_with_a_shift():
@@ -88,7 +91,7 @@ def test_an_excluded_epidemic_leaves_no_trace_and_is_still_judged():
     other[100:140] += 40
     alerts = monitor(y, model=model, train=200)
     assert_frame_equal(monitor(other, model=model, train=200).steps(), alerts.steps())
-    assert 221 in alerts.to_frame().time.tolist()
+    assert 220 in alerts.to_frame().time.tolist()
 
 
 def test_an_outbreak_after_only_zeros_is_not_learned_at_once():

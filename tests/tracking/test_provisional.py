@@ -23,7 +23,7 @@ def published(y, stop):
 
 
 @pytest.mark.filterwarnings("error::dqlm.FitWarning")
-@pytest.mark.parametrize("rule", [{"budget": 200, "side": "both"}, {}])
+@pytest.mark.parametrize("rule", [{"budget": 200, "side": "both"}, {"above_quantile": 0.95}])
 @pytest.mark.parametrize("first", [140, 150])
 def test_a_doubling_is_found_through_late_reports(rule, first, tmp_path):
     y, state = cases(), tmp_path / "state"

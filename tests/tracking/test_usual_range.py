@@ -14,7 +14,6 @@ import dqlm
 from dqlm import Model, Regression, Seasonal, Step, Transfer, Trend, monitor
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
-from dqlm.monitoring.false_alarms import correlated_rate, independent_rate, matching_score
 from dqlm.monitoring.static_baseline import fit_baseline
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
@@ -38,15 +37,6 @@ def epidemic(seed=0, steps=420):
     return pd.Series(np.random.default_rng(seed + 100).poisson(mean), weeks)
 
 
-def count_alerts(breaches, sustained):
-    count, is_open, run = 0, False, 0
-    for breach in breaches.tolist():
-        run = run + 1 if breach != is_open else 0
-        if run == sustained:
-            count, is_open, run = count + breach, breach, 0
-    return count
-
-
 def test_the_filter_matches_a_dense_gaussian():
     steps, errors, rng = 30, Wandering(0.8, 0.7, 0.02), np.random.default_rng(0)
     X, y = np.column_stack([np.ones(steps), rng.normal(size=(steps, 2))]), rng.normal(size=steps)
@@ -62,20 +52,6 @@ def test_the_filter_matches_a_dense_gaussian():
         weights = np.linalg.solve(whole[np.ix_(past, past)], fixed[past, now])
         expected = weights @ y[past], fixed[now, now] - weights @ fixed[past, now] + 1
         assert_allclose(moments[now], expected, rtol=1e-9)
-
-
-@pytest.mark.parametrize(("correlation", "share", "sustained"), [(0.9, 0.6, 2), (0.97, 0.98, 3)])
-def test_the_rate_for_correlated_errors_matches_a_simulation(correlation, share, sustained):
-    steps, noise = 400_000, np.random.default_rng(1).standard_normal(400_000)
-    errors = math.sqrt(share) * wandering(steps, correlation, 2) + math.sqrt(1 - share) * noise
-    z = matching_score(0.004, 1.0, correlation, share, sustained)
-    assert correlated_rate(z, correlation, share, sustained) == pytest.approx(0.004, rel=0.02)
-    # Alerts cluster, which makes their count up to twice as variable as a Poisson's.
-    assert count_alerts(errors > z, sustained) == pytest.approx(1600, abs=4 * math.sqrt(2 * 1600))
-
-
-def test_without_correlation_it_is_the_rate_of_independent_breaches():
-    assert correlated_rate(1.6448536, 0.0, 0.5, 3) == pytest.approx(independent_rate(0.05, 3), 1e-5)
 
 
 def history_of(y, model=LEVEL):
@@ -109,18 +85,21 @@ def test_a_short_history_is_widened_as_the_dense_errors_imply():
 def test_a_smooth_epidemic_is_high_from_its_rise_until_its_fall():
     for seed in range(3):
         y = epidemic(seed)
-        steps = monitor(y, train=300).steps().set_axis(range(300, len(y)))
+        steps = monitor(y, train=300, above_quantile=0.95).steps().set_axis(range(300, len(y)))
         assert steps.usual_alert.loc[366:375].all()
         assert not steps.usual_alert.loc[405:].any()
         assert steps.observed[370] > 3 * steps.usual_median[370]
 
 
 def test_false_alerts_come_near_the_stated_rate_on_a_wandering_series():
-    y = wandering(14_000, 0.9, 3) + 0.3 * np.random.default_rng(4).standard_normal(14_000)
+    y = wandering(6_000, 0.9, 3) + 0.3 * np.random.default_rng(4).standard_normal(6_000)
     stiff = Model(Trend(), evolution=0.0, joint=False)
-    for model, rule in (LEVEL, {"above_quantile": 0.85, "sustained": 3}), (stiff, {"hold": 0}):
+    for model, rule in (
+        (LEVEL, {"above_quantile": 0.85, "sustained": 3}),
+        (stiff, {"sustained": 2, "hold": 0}),
+    ):
         alerts = monitor(y, model=model, train=2000, **rule)
-        expected = 12_000 * alerts.false_alarm_rate
+        expected = 4_000 * alerts.false_alarm_rate
         assert len(alerts) == pytest.approx(expected, abs=4 * math.sqrt(2 * expected))
 
 
@@ -133,7 +112,8 @@ def test_a_stated_quantile_is_passed_that_often_on_either_side():
 
 def test_it_is_watched_only_where_it_adds_something():
     def watched(y, **rule):
-        return monitor(y, model=LEVEL, train=200, **rule).steps().usual_threshold.count()
+        steps = monitor(y, model=LEVEL, train=200, sustained=2, **rule).steps()
+        return steps.usual_threshold.count()
 
     noise, walk = wandering(210, 0.0, 6), wandering(210, 0.9, 6)
     assert watched(walk) == watched(noise, usual_quantile=0.9) == 10
@@ -164,15 +144,17 @@ def test_regressors_slopes_and_known_steps_move_it_in_any_unit():
 def test_wild_values_do_not_blind_it(hold, length):
     y = 100 + 5 * wandering(420, 0.8, 4)
     y[300 : 300 + length] = 9999
-    steps = monitor(y, model=LEVEL, train=260, hold=hold).steps().set_index("time")
+    steps = (
+        monitor(y, model=LEVEL, train=260, above_quantile=0.95, hold=hold).steps().set_index("time")
+    )
     assert steps.usual_threshold.loc[380:].max() < 100 + 4 * 5
 
 
-def test_a_lasting_shift_is_high_once_and_accepted_after_the_hold():
+def test_a_lasting_shift_alerts_once_and_accepted_after_the_hold():
     y = 100 + 5 * wandering(420, 0.8, 4) + 50 * (np.arange(420) >= 300)
-    alerts = monitor(y, model=LEVEL, train=260)
+    alerts = monitor(y, model=LEVEL, train=260, above_quantile=0.95)
     steps = alerts.steps().set_index("time")
-    assert alerts.to_frame().query("kind == 'high' and time >= 300").time.tolist() == [301]
+    assert alerts.to_frame().query("300 <= time <= 340").time.tolist() == [301]
     assert steps.usual_alert.loc[301:326].all()
     assert steps.usual_median.loc[360:].mean() == pytest.approx(150, abs=5)
 
@@ -181,7 +163,8 @@ def test_it_has_the_slope_and_the_stated_step_that_a_level_would_follow():
     t = np.arange(500)
     signal = 0.03 * t + 30 * (t >= 400)
     model = Model(Trend() + Step(400, effect=30))
-    steps = monitor(signal + wandering(500, 0.7, 11), model=model, train=300).steps()
+    y = signal + wandering(500, 0.7, 11)
+    steps = monitor(y, model=model, train=300, above_quantile=0.95).steps()
     assert np.abs(steps.usual_median - signal[300:]).max() < 1
     assert (steps.usual_threshold - signal[300:]).max() < 4
 

@@ -25,15 +25,17 @@ Tables = Literal["alerts", "steps", "incidents", "active"]
 @dataclass(frozen=True, kw_only=True)
 class RuleOptions:
     budget: str | None = None
-    """The steps or the time for one false alert of any kind, such as 5000 or month. It sets the
-    thresholds from the series' own past, and joins related alerts into one incident."""
+    """The steps or the time for one false alert of any kind, such as 5000 or month (100 steps, or
+    a week if that is more). It sets the thresholds from the series' own past."""
+    budget_for: Literal["series", "panel"] | None = None
+    """Whether the budget is for each series, or for the whole panel. Then series that rise together
+    also raise alerts, with the id (panel)."""
     side: Literal["above", "below", "both"] | None = None
     """What a budget watches for (above)."""
     min_count: int | None = None
     """The least value that can raise an upward alert. For a downward one, the least expected."""
     above_quantile: float | None = None
-    """Without a budget, watch for values above this one-step quantile (0.95, if neither side is
-    given)."""
+    """In place of a budget, watch for values above this one-step quantile, such as 0.95."""
     below_quantile: float | None = None
     """Watch for values below this one-step quantile, such as 0.05."""
     usual_quantile: float | None = None
@@ -42,12 +44,12 @@ class RuleOptions:
     sustained: int | None = None
     """Breaches in a row that open an alert (2). As many steps without one close it."""
     hold: int | None = None
-    """For how many observations a run of breaches is kept out of the baseline (26, or a day if
+    """For how many observations an incident is kept out of the baseline (26, or a day if
     that is more)."""
     bayes_factor: float | None = None
-    """The Bayes factor against the model that signals a change (400). inf turns it off."""
+    """The Bayes factor against the model that signals a shift (400). inf turns it off."""
     widen: float | None = None
-    """Multiply the state's variance by this at a change, such as 10, so that it catches up."""
+    """Multiply the state's variance by this at an alert, such as 10, so that it catches up."""
 
 
 def monitor(
@@ -80,8 +82,8 @@ def monitor(
         those that are active now, the worst first.
     """
     from dqlm.cli.streaming import stream_run, training
-    from dqlm.monitoring.alerts import active_incidents, describe_alerts, resolve_rule
-    from dqlm.monitoring.detection import Monitoring
+    from dqlm.monitoring.alerts import active_incidents, describe_alerts, resolve_rule, updater_for
+    from dqlm.monitoring.following import Monitoring
     from dqlm.series.wording import counted
     from dqlm.tracking.store_updater import resolve_provisional
 
@@ -111,6 +113,7 @@ def monitor(
             resolve_provisional(stream.store, provisional),
         )
         follower = Monitoring(saved, rule, stream.gaps, training(train), revisable)
+        stream.updater = updater_for(rule)
         raised += stream.recovered * (table == "alerts")  # A killed run found them.
         stream.write(frames())
     if not stream.is_finished:
@@ -119,7 +122,7 @@ def monitor(
         tell(f"Found {counted(raised, 'alert')}. {stream.describe_stop()}")
         return ALERTED
     tell(
-        describe_alerts(raised, stream.counts)
+        describe_alerts(raised, stream.counts, stream.store)
         + stream.describe_revised()
         + stream.describe_skipped()
     )

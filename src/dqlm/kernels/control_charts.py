@@ -22,15 +22,18 @@ class Design(NamedTuple):
     spans: Ints
     """For each chart, about how many values it averages: a = 2 / (span + 1)."""
     warmups: Ints
-    """How many values each chart takes before it has limits."""
+    """How many values each chart takes before it has records."""
     floors: Floats
     """The least that each chart's limits can be."""
     margins: Floats
     """A limit is at most the chart's record, plus this share of its range. It may be infinite."""
     impressions: Ints
     """How many of an incident's first values can set each chart's records."""
-    watched: Bools
-    """For each side."""
+    runs: Ints
+    """How many breaches in a row each chart needs to open an incident."""
+    holds: Ints
+    """The age of an incident from which a chart takes its change to be lasting, and falls mute."""
+    watched: Bools  # (charts, sides)
     rest: int
     """How many values without a breach end an incident."""
     hold: int
@@ -51,20 +54,23 @@ class State(NamedTuple):
     counts: Ints  # (eras, charts, sides): how many peaks there were
     peaks: Floats  # (eras, charts, sides, kept), highest first
     peak_steps: Ints
+    streaks: Ints  # (charts, sides, 2): the breaches in a row, and the steps that they span
 
 
 class Verdicts(NamedTuple):
     lines: Floats  # (steps, charts, sides): the source's value past which it breaches
     severities: Floats  # (steps, charts, sides): 0, or 1 and more at a breach
+    spans: Ints  # (steps, charts, sides): the steps of the run that a breach completes, or 0
     ages: Ints  # (steps,): which value of an incident it is, or 0 outside one
 
 
 @inlined
 def _limit(design: Design, state: State, chart: int, side: int) -> float:
     record, span = state.records[chart, side], state.records[chart, 0] + state.records[chart, 1]
-    if not (design.watched[side] and span >= 0):
+    if not design.watched[chart, side]:
         return math.inf
-    beyond = record + design.margins[chart] * max(span, 1e-9 * abs(record), 1e-300)
+    margin = design.margins[chart] * max(span, 1e-9 * abs(record), 1e-300)
+    beyond = record + margin if span >= 0 else math.inf
     return max(min(state.limits[chart, side], beyond), design.floors[chart])
 
 
@@ -105,20 +111,28 @@ def _learn(design: Design, state: State, chart: int, before: float, breached: bo
 def _step(
     value: float, tested: Floats, design: Design, state: State, chart: int, t: int, out: Verdicts
 ) -> bool:
-    """Take one value into one chart. Return whether it breaches."""
+    """Take one value into one chart. Return whether it breaches, and that counts."""
     means, span, age = state.means[chart], design.spans[chart], state.clock[AGE]
     seen, is_heard = state.seen[0, chart] + state.seen[1, chart], state.muted[chart] == 0
     a = 0.5 if span == 2 else max(2 / (span + 1), 1 / (seen + 1))
     high, low = _limit(design, state, chart, 0), _limit(design, state, chart, 1)
     # With the past cut back to the limits, breaches end as soon as the values come back.
     inside, passed = max(min(means[1], high), -low) if age > 0 else means[1], False
+    counts = False
     for side in range(2):
         sign, limit = 1 - 2 * side, low if side else high
         line = sign * inside + (limit - sign * inside) / a
         out.lines[t, chart, side] = line if is_heard else math.inf
         out.severities[t, chart, side] = 0.0
-        if value == value and tested[side] > line:
-            passed = True
+        streak = state.streaks[chart, side]
+        streak[1] += streak[0] > 0
+        is_due = age > 0 or streak[0] + 1 >= design.runs[chart]
+        out.spans[t, chart, side] = max(streak[1], 1) if is_due else 0
+        if value == value and not tested[side] > line:
+            streak[0], streak[1] = 0, 0
+        elif value == value:
+            streak[0], streak[1] = streak[0] + 1, max(streak[1], 1)
+            passed, counts = True, is_due and is_heard
             beyond = sign * means[1] + a * (tested[side] - sign * means[1]) - limit
             severity = 1 + max(beyond, 0.0) / max(abs(limit - sign * means[2]), 1e-300)
             out.severities[t, chart, side] = min(severity, _WORST) if is_heard else 0.0
@@ -130,13 +144,13 @@ def _step(
     means[1] = value if span == 2 else means[0]
     if not (passed and is_heard):
         means[2] += (value - means[2]) / (seen + 1)
-    if passed and (age >= design.hold or not is_heard):
+    if passed and (age >= design.holds[chart] or not is_heard):
         state.muted[chart] = design.rest + 2 * span  # The change is taken to be lasting.
     elif not is_heard:
         state.muted[chart] -= 1
     if seen >= span:
         _learn(design, state, chart, before, passed and is_heard)
-    return passed and is_heard
+    return counts
 
 
 @kernel

@@ -1,8 +1,10 @@
-"""Alerts. `alerts` is public, and `detection` passes a series' new steps to one of two rules.
+"""Alerts. `alerts` is public, and `following` passes a series' new steps to the `detector`.
 
-`budget` holds all kinds of alert to one rate, with `charts`, `tails` and `profiles`.
-`quantile_rule` watches stated quantiles, with `rules` and `false_alarms`. Both may use
-`static_baseline`, and report through `findings`. `state` prepares a monitor from its history.
+    value → sources → charts → findings
+
+`sources` sets a value against its forecast, against what is usual (`profiles`, `static_baseline`)
+and against the endemic level. `charts` average those, and have limits that are learned for a
+budget or stated by the rule. `together` runs the same charts on a whole panel's errors.
 
 `channel` is the endemic channel, which needs no model.
 """

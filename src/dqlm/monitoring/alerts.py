@@ -16,9 +16,10 @@ from dqlm.files.table import formats_of
 from dqlm.files.writer import with_text_times
 from dqlm.model import Model
 from dqlm.monitoring import rules
-from dqlm.monitoring.detection import Monitoring
 from dqlm.monitoring.findings import incident_frame
+from dqlm.monitoring.following import Monitoring
 from dqlm.monitoring.rules import Rule
+from dqlm.monitoring.together import PANEL, PanelUpdater
 from dqlm.panel.runner import Workers
 from dqlm.panel.status import status_frame, warn_of
 from dqlm.results.frames import joined, stack
@@ -52,23 +53,24 @@ class Alerts:
     _active: pd.DataFrame
     _rate: float
     _log: UpdateLog
+    _head: str
     _name: str = "y"
 
     @property
     def false_alarm_rate(self) -> float:
         """How many alerts of any kind come by chance, for each value that is judged.
 
-        For a panel it is the mean over the series.
+        For a panel it is the mean over the series or, with `budget_for="panel"`, the whole panel's
+        for each time. For stated quantiles it is the rate that the series has given so far.
         """
-        counts = self._log.counts
-        return counts.false_alerts / counts.steps if counts.steps else self._rate
+        return self._rate
 
     def to_frame(self) -> pd.DataFrame:
         """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
 
-        `kind` is "above" or "below" for sustained breaches of a one-step quantile, "high" or "low"
-        for those of the usual range, and "shift-up", "shift-down" or "spread" for a change. `since`
-        is the first step of the run that raised it. Under a budget, an incident raises one alert.
+        `kind` is "above" or "below" for values far from their forecasts, "shift-up" or "shift-down"
+        for small errors that keep to one side, and "high" or "low" for values far from what is
+        usual. `since` is the first step of the run that raised it. An incident raises one alert.
         """
         return self._alerts.copy()
 
@@ -115,26 +117,37 @@ class Alerts:
         return len(self._alerts)
 
     def __repr__(self) -> str:
-        head = describe_alerts(len(self), self._log.counts)
-        return f"{head}\n{table(with_text_times(self._alerts))}" if len(self) else head
+        return self._head + f"\n{table(with_text_times(self._alerts))}" * bool(len(self))
 
 
-def describe_alerts(alerts: int, counts: UpdateCounts) -> str:
-    if not (steps := counts.steps):
+def false_alarm_rate(store: StateStore, counts: UpdateCounts) -> float:
+    first = next(iter(store.values()))
+    rule, charts = first.rule, first.detector.charts
+    if counts.steps and rule.budget_for != "panel":
+        return counts.false_alerts / counts.steps
+    return float(charts.rate if rule.is_stated else rule.shares / charts.budget)
+
+
+def describe_alerts(alerts: int, counts: UpdateCounts, store: StateStore) -> str:
+    if not counts.steps:
         if counts.revised:
             return f"{counted(alerts, 'alert')} from revised values. No step was new."
         return "No step was new, so nothing was judged."
-    wait = steps / max(counts.false_alerts, 1e-300)
+    wait, rule = 1 / false_alarm_rate(store, counts), store.shared["rule"]
     rate = f"one in {wait:,.0f} steps" if wait < 1e9 else "less than one in a billion steps"
-    found = f"{counted(alerts, 'alert')} in {counted(steps, 'new step')}"
+    rate += " of the whole panel" * (rule.budget_for == "panel")
+    rate += ", the default budget (--budget)" * (rule.budget is None and not rule.is_stated)
+    found = f"{counted(alerts, 'alert')} in {counted(counts.steps, 'new step')}"
     return f"{found}. By chance, alerts come at {rate}."
+
+
+def updater_for(rule: Rule) -> type[StoreUpdater]:
+    return PanelUpdater if rule.budget_for == "panel" else StoreUpdater
 
 
 def resolve_rule(store: StateStore, stated: Mapping[str, Any]) -> Rule:
     """The store's rule, which a new one takes from `stated`. What is stated again must agree."""
     stated = {name: value for name, value in stated.items() if value is not None}
-    if (before := store.shared.get("rule")) and before.budget and "side" in stated:
-        stated.setdefault("budget", before.budget)
     rule = rules.make_rule(**stated)
     saved: Rule = store.shared.setdefault("rule", rule)
     for name in (field.name for field in fields(Rule) if field.name in stated):
@@ -154,6 +167,8 @@ def active_incidents(store: StateStore) -> pd.DataFrame:
         for number, (id, state) in enumerate(store.items())
         if state.active or not number  # The first gives the columns their types.
     ]
+    if (whole := store.shared.get("panel")) and whole.active:
+        frames.append((PANEL, incident_frame(whole.calendar, [whole.active])))
     frame = stack(frames) if store.kind.startswith("panel") else frames[0][1]
     return frame.sort_values("severity", ascending=False, kind="stable", ignore_index=True)
 
@@ -165,6 +180,7 @@ def monitor(
     model: Model | None = None,
     train: Any = None,
     budget: int | str | None = None,
+    budget_for: str | None = None,
     side: str | None = None,
     min_count: int | None = None,
     provisional: int | None = None,
@@ -193,28 +209,32 @@ def monitor(
         How many steps to fit, or the last time to fit. Left out, the first half of the values.
     budget
         The steps, or the time such as "month", for one false alert of any kind. The thresholds
-        then come from the series' own past, and related alerts form one incident.
+        come from the series' own past. Left out, it is 100 steps, or a week if that is more.
+    budget_for
+        In a panel, whether the budget is for each "series" (the default) or for the whole "panel".
+        Then series that rise together also raise alerts, with the id "(panel)".
     side
         What a budget watches for: "above" (the default), "below" or "both".
     min_count
         The least value that can raise an upward alert. For a downward one, the least expected.
     provisional
         How many of the last steps may still be revised. They are nowcast, and judged again.
+    hold
+        For how many observations an incident is kept out of the baseline (26, or a day if that is
+        more).
     above_quantile, below_quantile
-        Without a budget, the quantiles that are thresholds. With neither, `above_quantile` is 0.95.
-    usual_quantile
-        The quantile of the usual range for the time of year, which catches smooth growth. A lower
-        side takes one minus it. Left out, it raises as few false alerts as the one-step threshold,
-        and is watched only if the series wanders. 1 turns it off.
+        In place of a budget, the one-step quantiles that are thresholds. The options below go with
+        them, and if neither is given then imply `above_quantile=0.95`.
     sustained
         Breaches in a row that open an alert (2). As many steps without one close it.
-    hold
-        For how many observations a run of breaches is kept out of the baseline (26, or a day if
-        that is more).
+    usual_quantile
+        The quantile of the usual range for the time of year, which catches smooth growth. A lower
+        side takes one minus it. Left out, it raises about as few false alerts as the one-step
+        threshold, and is watched only if the series wanders. 1 turns it off.
     bayes_factor
-        The Bayes factor against the model that signals a change (400). `math.inf` turns it off.
+        The Bayes factor against the model that signals a shift (400). `math.inf` turns it off.
     widen
-        What a change multiplies the state's variance by, so that the model catches up (1).
+        What an alert multiplies the state's variance by, so that the model catches up (1).
     state
         A file that carries the monitor from one call to the next. If it exists, its model and rule
         hold, and only later steps are judged, so no alert is raised twice.
@@ -225,6 +245,7 @@ def monitor(
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")
     stated = {
         "budget": budget,
+        "budget_for": budget_for,
         "side": side,
         "min_count": min_count,
         "above_quantile": above_quantile,
@@ -246,7 +267,7 @@ def monitor(
         rule = resolve_rule(store, stated)
         revisable = resolve_provisional(store, provisional)
         follower = Monitoring(store.shared["model"], rule, store.shared["gaps"], train, revisable)
-        updater = StoreUpdater(follower, store, workers)
+        updater = updater_for(rule)(follower, store, workers)
         updater.check_shape(is_panel)
         updater.note_formats(formats_of(y) if isinstance(y, Table) else {})
         items = y.attempts() if is_panel else [_alone(y, X, store)]
@@ -258,9 +279,12 @@ def monitor(
         if state is not None:
             store.save(state)
     alerts, steps, incidents = map(joined, zip(*found, strict=True))
-    name, first = next(iter(store.items()))
-    rate, name = first.rate or rules.nominal_rate(rule), "y" if is_panel else name
-    return Alerts(alerts, steps, incidents, active_incidents(store), rate, log, name)
+    rate, head = (
+        false_alarm_rate(store, log.counts),
+        describe_alerts(len(alerts), log.counts, store),
+    )
+    name = "y" if is_panel else next(iter(store))
+    return Alerts(alerts, steps, incidents, active_incidents(store), rate, log, head, name)
 
 
 def _alone(y: Any, X: Any, store: StateStore) -> tuple[str, SeriesInput]:

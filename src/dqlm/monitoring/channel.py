@@ -182,8 +182,8 @@ def channel(
     quantiles
         The three that part the zones: lower, median and threshold.
     sustained
-        Steps over the threshold that make an epidemic: 2 weeks, or 1 month. As many in a row under
-        it end one.
+        Steps over the threshold that make an epidemic: 2 weeks, or 1 month, or one step of high
+        intensity. As many in a row under it end one.
     min_count
         The least value that can be in the epidemic zone.
     exclude
@@ -322,9 +322,10 @@ def _judge(years: _Years, season: int, options: _Options) -> _Season:
         "intensity": np.where(is_known, intensities, ""),
     }
     sustained = options.sustained or (2 if years.unit == "week" else 1)
-    wave = np.flatnonzero(is_known)[
-        _largest_wave(is_epidemic[is_known], (values - lines[:, -1])[is_known], sustained)
-    ]
+    # Left to the default, one step of high intensity is an epidemic too.
+    is_enough = is_epidemic & (grades >= INTENSITIES.index("high")) & (not options.sustained)
+    flags = is_epidemic[is_known], is_enough[is_known], (values - lines[:, -1])[is_known]
+    wave = np.flatnonzero(is_known)[_largest_wave(*flags, sustained)]
     row = {
         "season": years.label(season),
         "onset": own[wave[0]] if len(wave) else -1,
@@ -340,7 +341,7 @@ def _judge(years: _Years, season: int, options: _Options) -> _Season:
     return _Season(pd.DataFrame(steps), row, labels.tolist(), labels[had_one].tolist())
 
 
-def _largest_wave(is_epidemic: Bools, excess: Floats, sustained: int) -> slice:
+def _largest_wave(is_epidemic: Bools, is_enough: Bools, excess: Floats, sustained: int) -> slice:
     """A wave has `sustained` steps over the threshold, and as many in a row under it end it."""
     waves: list[slice] = []
     for start, stop in endemic.runs(is_epidemic).tolist():
@@ -348,5 +349,7 @@ def _largest_wave(is_epidemic: Bools, excess: Floats, sustained: int) -> slice:
             waves[-1] = slice(waves[-1].start, stop)
         else:
             waves.append(slice(start, stop))
-    waves = [wave for wave in waves if is_epidemic[wave].sum() >= sustained]
+    waves = [
+        wave for wave in waves if is_epidemic[wave].sum() >= sustained or is_enough[wave].any()
+    ]
     return max(waves, key=lambda wave: excess[wave].clip(0).sum(), default=slice(0))

@@ -12,6 +12,7 @@ half of all weeks.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.forecasting.distribution import normal_scores
@@ -19,6 +20,7 @@ from dqlm.forecasting.distribution import normal_scores
 _POWERS = (0.5, 0.25, 0.1, 1.0)
 _FAR, _ROUNDS = 3.0, 3
 """A stretch is an epidemic if it reaches so many standard deviations above the median."""
+_YEARS = 7
 _CEILING = 5.0
 """The ceiling's distance above the median, in distances from the lower quartile to the median. A
 smooth season stays under it unless its peak is about ten times its trough."""
@@ -84,10 +86,29 @@ def _likeliest_power(past: Floats) -> float:
     return min(_POWERS, key=loss)
 
 
+def _are_counts(known: Floats) -> bool:
+    return bool((known >= 0).all() and (known == np.round(known)).all())
+
+
+def _ceiling(quartile: Floats, median: Floats, noise: Floats | float) -> Floats:
+    return np.asarray(median + _CEILING * np.maximum(median - quartile, noise))
+
+
+def running_ceiling(past: Floats, new: Floats, divisor: Floats | float, year: int) -> Floats:
+    """For each new count or rate, from the years before it. NaN until there are two of them."""
+    count = _YEARS * year
+    values = np.concatenate([np.full(count, np.nan), past, new])[-count - len(new) : -1]
+    ordered = np.sort(sliding_window_view(values, count), axis=1)
+    known = (ordered == ordered).sum(axis=1)
+    quartile, median = (ordered[np.arange(len(new)), known * n // 4] for n in (1, 2))
+    noise = np.sqrt(median * divisor + 1) / divisor
+    return np.where(known >= 2 * year, _ceiling(quartile, median, noise), np.nan)
+
+
 def endemic_quantiles(past: Floats, levels: Sequence[float]) -> tuple[Floats, Bools]:
     """(times of year, levels), and which past values were plainly epidemic."""
     known = past[past == past]
-    is_count = bool((known >= 0).all() and (known == np.round(known)).all())
+    is_count = _are_counts(known)
     power, (quartile, median) = _likeliest_power(past), np.quantile(known, [0.25, 0.5])
     z = _scaled(past, power)
     # However steady the past, a count has Poisson noise.
@@ -101,24 +122,29 @@ def endemic_quantiles(past: Floats, levels: Sequence[float]) -> tuple[Floats, Bo
         if not np.isnan(others := np.delete(kept, n, axis=0)).all()
     ]
     offsets = np.nanquantile(errors, levels, method="weibull")
-    ceiling = median + _CEILING * max(median - quartile, noise)
+    ceiling = _ceiling(quartile, median, noise)
     highest = max(_scaled(ceiling, power) - offsets[-1], _scaled(median, power))
     centre = np.minimum(usual_curve(kept), highest)
     quantiles = np.minimum(_scaled(centre[:, None] + offsets, 1 / power), ceiling)
     quantiles = np.maximum(quantiles, 0.0) if known.min() >= 0 else quantiles
-    return np.round(quantiles) if is_count else quantiles, left_out | (past > 2 * ceiling)
+    return np.asarray(np.round(quantiles) if is_count else quantiles), left_out | (
+        past > 2 * ceiling
+    )
 
 
 def intensity_thresholds(past: Floats, median: Floats, threshold: Floats) -> Floats:
     """(steps, 3): where medium, high and very high begin.
 
     They are lognormal quantiles of each season's highest. If no season had an epidemic, those lie
-    inside the channel, so they are at least 2, 3 and 4 times as far out as its threshold.
+    inside the channel, so they are at least 2, 3 and 4 times as far out as its threshold. For
+    counts that distance is at least two of the Poisson's standard deviations, and at least 2.
     """
     count = max(round(_PEAK_WEEKS * past.shape[1] / 52 / len(past)), 1)
     highest = -np.sort(-past, axis=1)[:, :count]
     highest = highest[highest == highest]
     shift = 0.0 if highest.min() > 0 else 1 - highest.min()
     logs = np.log(highest + shift)
-    usual = np.exp(logs.mean() + logs.std() * normal_scores(_INTENSITY_LEVELS)) - shift
-    return np.maximum(usual, median[:, None] + np.outer(threshold - median, [2, 3, 4]))
+    usual = np.exp(logs.mean() + logs.std(ddof=1) * normal_scores(_INTENSITY_LEVELS)) - shift
+    noise = 2 * np.sqrt(np.maximum(median, 1)) if _are_counts(past[past == past]) else 0.0
+    distance = np.maximum(threshold - median, noise)
+    return np.maximum(usual, median[:, None] + np.outer(distance, [2, 3, 4]))

@@ -1,38 +1,35 @@
-"""A monitor's rule, and what one more value does to a run of breaches and to a Bayes factor."""
+"""A monitor's rule: a budget of false alerts, or stated quantiles."""
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.forecasting.distribution import normal_scores
-from dqlm.monitoring.false_alarms import independent_rate
 from dqlm.series import Calendar, cycles
 from dqlm.series.grid import parse_step
 from dqlm.spec import checks
+from dqlm.storage.schema import register
 
 HOLD = 26
-SIDES = ("above", "below", "both")
-CHANGES = ("shift-up", "shift-down", "spread")
-SCALE_QUANTILES = (0.1, 0.5, 0.9)
-"""The quantiles that turn a value into a standard normal error."""
-_SCALE_SCORE = float(normal_scores(SCALE_QUANTILES)[-1])
-_SHIFT = 2.0
-"""The rival models move the standardised error by this much, or stretch it by `_STRETCH`."""
-_STRETCH = 2.5
-_FURTHEST = 3.0
-"""An error counts as at most this, so that a lone outlier is not a change."""
-_FALSE_CHANGES = 0.75
-"""On standard normal errors, changes signal about this often in `bayes_factor` steps."""
+SIDES = ("above", "below")
+SIGNS = np.array([1.0, -1.0])
 _LEAST_BUDGET, _MOST_BUDGET = 10, 10**9
-_QUANTILE_RULE = (
-    "above_quantile", "below_quantile", "usual_quantile", "sustained", "bayes_factor", "widen",
-)  # fmt: skip
+_FALSE_SHIFTS = 0.15
+"""On normal errors, about so many shifts signal in `bayes_factor` steps."""
+_USUAL_BUDGET = 100
+"""Steps, or a week if that is more."""
+_STATED = (
+    "above_quantile",
+    "below_quantile",
+    "usual_quantile",
+    "sustained",
+    "bayes_factor",
+    "widen",
+)
 
 
 @dataclass(frozen=True)
@@ -47,70 +44,47 @@ class Rule:
     widen: float = 1.0
     usual_quantile: float | None = None
     budget: int | str | None = None
-    """Steps, or a time as `parse_step` reads it. With one, the quantiles are not used."""
+    """Steps, or a time as `parse_step` reads it."""
     side: str | None = None
     min_count: int | None = None
-
-
-@dataclass(frozen=True)
-class Episode:
-    """The current run of breaches of one threshold."""
-
-    breaches: int = 0
-    """In a row."""
-    calm: int = 0
-    """Steps in a row without a breach."""
-    age: int = 0
-    """Observations since the first breach."""
-    span: int = 0
-    """Steps since the first breach, missing ones included."""
-    alerting: bool = False
-    released: bool = False
-    """Whether its values are taken in as they are, because the state has been widened."""
-
-
-class Evidence(NamedTuple):
-    """For each of `CHANGES`, its cumulative log Bayes factor and the steps that gathered it."""
-
-    log_factors: tuple[float, ...] = (0.0, 0.0, 0.0)
-    runs: tuple[int, ...] = (0, 0, 0)
-    changing: bool = False
-    """Whether a change has been reported and has not died down."""
-
-
-class Change(NamedTuple):
-    kind: str
-    run: int
-    bayes_factor: float
-
-
-class Side(NamedTuple):
-    name: str
-    quantile: float
-    sign: int
+    budget_for: str = "series"
+    series: int = 1
+    """How many a panel's budget is for."""
 
     @property
-    def usual_name(self) -> str:
-        """The kind of alert on the same side of the usual range."""
-        return "high" if self.sign > 0 else "low"
+    def is_stated(self) -> bool:
+        return self.above_quantile is not None or self.below_quantile is not None
 
     @property
-    def chance(self) -> float:
-        return 1 - self.quantile if self.sign > 0 else self.quantile
+    def shares(self) -> int:
+        """How many times a series' own budget is as long as the stated one."""
+        return 2 * self.series if self.budget_for == "panel" else 1
+
+
+register(
+    "rule",
+    Rule,
+    "above=above_quantile below=below_quantile sustained hold evidence=bayes_factor widen "
+    "usual_quantile budget side min_count budget_for series",
+)
 
 
 def make_rule(**stated: Any) -> Rule:
     rule = Rule(**stated)
     hold = None if rule.hold is None else checks.whole(rule.hold, "hold", least=0, most=10**9)
     least = None if rule.min_count is None else checks.whole(rule.min_count, "min_count")
-    if rule.budget is None:
+    checks.one_of(rule.budget_for, "budget_for", ("series", "panel"))
+    if own := next((name for name in _STATED if name in stated), None):
+        if rule.budget is not None or rule.budget_for == "panel":
+            raise InputError(
+                f"A budget sets the thresholds itself. Leave out {own}, or the budget."
+            )
         if rule.side is not None:
-            raise InputError("side goes with a budget. Add one, such as budget=5000 (--budget).")
+            raise InputError(f"side goes with a budget, and {own} with stated quantiles. Give one.")
         return replace(_quantile_rule(rule), hold=hold, min_count=least)
-    if other := next((name for name in _QUANTILE_RULE if name in stated), None):
-        raise InputError(f"A budget sets the thresholds itself. Leave out {other}, or the budget.")
-    checks.one_of(side := rule.side or "above", "side", SIDES)
-    return Rule(hold=hold, budget=_budget(rule.budget), side=side, min_count=least)
+    checks.one_of(side := rule.side or "above", "side", (*SIDES, "both"))
+    budget = None if rule.budget is None else _budget(rule.budget)
+    return replace(rule, hold=hold, budget=budget, side=side, min_count=least)
 
 
 def _budget(stated: Any) -> int | str:
@@ -130,12 +104,17 @@ def _budget(stated: Any) -> int | str:
 
 
 def budget_steps(rule: Rule, calendar: Calendar) -> int:
-    if not isinstance(rule.budget, str):
-        assert rule.budget is not None
+    """For stated quantiles, the wait between alerts if breaches were independent."""
+    if rule.is_stated:
+        return min(math.ceil(1 / nominal_rate(rule)), _MOST_BUDGET)
+    if isinstance(rule.budget, int):
         return rule.budget
-    time, per_year = parse_step(rule.budget), calendar.steps_per_year
+    time, per_year = parse_step(rule.budget or "week"), calendar.steps_per_year
     if calendar.style.kind == "duration":
         per_year = cycles.steps_per_year(calendar.grid.step)
+    if rule.budget is None:
+        week = round((per_year or 0) / cycles.steps_per_year(time))
+        return min(max(week, _USUAL_BUDGET), _MOST_BUDGET)
     if per_year is None:
         raise InputError(
             f"The series has no dates, so the budget {rule.budget!r} has no length in it. "
@@ -179,46 +158,35 @@ def _quantile_rule(rule: Rule) -> Rule:
     )
 
 
-def sides(rule: Rule) -> list[Side]:
-    levels = ("above", rule.above_quantile, 1), ("below", rule.below_quantile, -1)
-    return [Side(name, level, sign) for name, level, sign in levels if level is not None]
+def watched(rule: Rule) -> tuple[bool, bool]:
+    """Above, and below."""
+    if rule.is_stated:
+        return rule.above_quantile is not None, rule.below_quantile is not None
+    return rule.side != "below", rule.side != "above"
 
 
 def nominal_rate(rule: Rule) -> float:
-    """False alerts a step from stated quantiles, if errors are independent and normal."""
-    breaches = sum(independent_rate(side.chance, rule.sustained) for side in sides(rule))
-    return breaches + change_rate(np.zeros(0), rule.bayes_factor)
+    """Alerts a step from stated quantiles, were errors independent. A cycle is the wait for
+    `sustained` breaches in a row, and then for as many steps without one."""
+
+    def wait(chance: float) -> float:
+        run = max(chance**rule.sustained, 1e-300)
+        return (1 - run) / ((1 - chance) * run)
+
+    levels = filter(None, (rule.above_quantile, rule.below_quantile))
+    rate = sum(1 / (wait(level) + wait(1 - level)) for level in levels)
+    return max(rate + _FALSE_SHIFTS / rule.bayes_factor, 1 / _MOST_BUDGET)
 
 
-def change_rate(errors: Floats, bayes_factor: float) -> float:
-    """False changes a step: those in a history's errors, with a prior worth two of the normal's."""
-    if bayes_factor == math.inf:
-        return 0.0
-    evidence, count = Evidence(), 0
-    for error in errors.tolist():
-        was_changing, (evidence, change) = (
-            evidence.changing,
-            next_evidence(evidence, error, bayes_factor),
-        )
-        count += change is not None and not was_changing
-    return (count + 2) / (len(errors) + 2 * bayes_factor / _FALSE_CHANGES)
-
-
-def with_hold(rule: Rule, day: int) -> Rule:
-    """A series' own rule. `day` is its steps in a day, or 0."""
-    return replace(rule, hold=max(HOLD, day)) if rule.hold is None else rule
-
-
-def hold_of(rule: Rule) -> int:
-    return HOLD if rule.hold is None else rule.hold
+def hold_steps(rule: Rule, day: int) -> int:
+    """`day` is the steps in one, or 0. A model that is widened at an alert is to catch up."""
+    if rule.widen > 1:
+        return max(rule.hold or 1, 1)
+    return max(HOLD, day) if rule.hold is None else rule.hold
 
 
 def direction(kind: str) -> int:
     return -1 if kind in ("below", "low", "shift-down") else 1
-
-
-def scale_columns(levels: Sequence[float]) -> list[int]:
-    return [levels.index(level) for level in SCALE_QUANTILES]
 
 
 def least_thresholds(rule: Rule, median: Floats, divisor: Floats | float) -> Floats:
@@ -231,47 +199,3 @@ def least_thresholds(rule: Rule, median: Floats, divisor: Floats | float) -> Flo
         floors[:, 0] = (rule.min_count - 1) / divisor
         floors[median * divisor < rule.min_count, 1] = np.inf
     return floors
-
-
-def next_episode(episode: Episode, breach: bool | None, sustained: int) -> Episode:
-    """`breach` is None at a missing step, which neither extends a run nor ends it."""
-    if breach is None:
-        return replace(episode, span=episode.span + 1) if episode.age else episode
-    if not breach and (not episode.alerting or episode.calm + 1 >= sustained):
-        return Episode()
-    breaches, calm = (episode.breaches + 1, 0) if breach else (0, episode.calm + 1)
-    alerting = episode.alerting or breaches >= sustained
-    return Episode(breaches, calm, episode.age + 1, episode.span + 1, alerting, episode.released)
-
-
-def is_held(episode: Episode, rule: Rule) -> bool:
-    """Whether the episode's breaches are still kept from the filters."""
-    return 0 < episode.age <= hold_of(rule) and not episode.released
-
-
-def normal_errors(values: Floats, quantiles: Floats) -> Floats:
-    """(y − median) / sd, where each side's sd comes from its 0.1 or 0.9 quantile."""
-    low, median, high = quantiles.T
-    distance = values - median
-    scale = np.where(distance > 0, high - median, median - low) / _SCALE_SCORE
-    return distance / np.maximum(scale, 1e-12)
-
-
-def log_bayes_factors(z: float) -> tuple[float, float, float]:
-    """For each of `CHANGES` against the model, given one standard normal error."""
-    z = max(-_FURTHEST, min(z, _FURTHEST))
-    spread = z * z / 2 * (1 - _STRETCH**-2) - math.log(_STRETCH)
-    return _SHIFT * (z - _SHIFT / 2), _SHIFT * (-z - _SHIFT / 2), spread
-
-
-def next_evidence(before: Evidence, z: float, limit: float) -> tuple[Evidence, Change | None]:
-    """Also return the change whose Bayes factor has passed the limit, if one has."""
-    if math.isnan(z):
-        return before._replace(runs=tuple(run + (run > 0) for run in before.runs)), None
-    gains = zip(before.log_factors, log_bayes_factors(z), strict=True)
-    factors = tuple(max(factor + gain, 0.0) for factor, gain in gains)
-    runs = tuple(run + 1 if on else 0 for run, on in zip(before.runs, factors, strict=True))
-    if (most := max(factors)) < math.log(limit):
-        return Evidence(factors, runs, before.changing and most > 0), None
-    n = factors.index(most)
-    return Evidence(changing=True), Change(CHANGES[n], runs[n], math.exp(min(most, 700)))

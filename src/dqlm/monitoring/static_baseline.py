@@ -27,10 +27,11 @@ from dqlm.spec.interventions import Intervention, effect_prior
 from dqlm.spec.profile import Profile
 from dqlm.spec.response import Scaling, prepare
 from dqlm.spec.transforms import resolve
+from dqlm.storage.schema import register
 
 _WANDERS = 0.3
 """The errors' correlation from one step to the next, below which one baseline is enough."""
-MOST_CORRELATED = 0.98
+_MOST_CORRELATED = 0.98
 _LAGS = 5
 _LEAST_STEPS, _MOST_STEPS = 24, 50_000
 _FEW_HARMONICS, _MOST_HARMONICS = 2, 24
@@ -101,9 +102,14 @@ class StaticBaseline:
         """The slope is the last coefficient, before the autoregression."""
         return bool(self.m[-2] ** 2 > _CLEAR_SLOPE**2 * self.C[-2, -2])
 
-    def quantiles(self, moments: Floats, limits: Floats) -> Floats:
-        """(steps, limits), in the user's units, for limits in standard deviations."""
-        return self.scaling.unscale(moments[:, :1] + np.sqrt(moments[:, 1:]) * limits)
+
+register(
+    "fixed-baseline",
+    StaticBaseline,
+    "scaling regressors correlation correlated_share=share drift mean=m covariance=C steps "
+    "far_run=run",
+)
+register("fixed-regressors", Regressors, "slope frequencies effects")
 
 
 @dataclass(frozen=True)
@@ -164,8 +170,8 @@ def _memory(errors: Floats) -> tuple[float, float] | None:
     if not lagged[0] > variance * max(_WANDERS, 3 / math.sqrt(max(counts[1], 1))):
         return None
     first, decay = lagged[0] / variance, sum(lagged[1:]) / max(sum(lagged[:-1]), lagged[0])
-    correlation = min(max(decay, first), MOST_CORRELATED)
-    return round(correlation, 2), round(min(first / correlation, MOST_CORRELATED), 2)
+    correlation = min(max(decay, first), _MOST_CORRELATED)
+    return round(correlation, 2), round(min(first / correlation, _MOST_CORRELATED), 2)
 
 
 def fit_baseline(compiled: Compiled, choice: Choice | None, always: bool) -> History | None:

@@ -20,7 +20,6 @@ _SIDES = {"above": ("upper threshold", ORANGE), "below": ("lower threshold", BLU
 _USUAL = {"above": ("top of usual range", VERMILION), "below": ("bottom of usual range", NAVY)}
 _FLAGS: dict[str, dict[str, Any]] = {
     "alert": {"marker": "^", "color": VERMILION, "mec": "white", "mew": 0.7, "ms": 7},
-    # Hollow and larger, so that an alert at the same step shows inside it.
     "change": {"marker": "D", "color": PURPLE, "mfc": "none", "mew": 1.3, "ms": 9},
 }
 _ZONES = {"success": BLUE, "safety": GREEN, "alert": ORANGE, "epidemic": VERMILION}

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dqlm.arrays import central
+from dqlm.combining.result import Combination
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, check_output
 from dqlm.forecasting.plausibility import collecting_doubts
@@ -14,6 +15,7 @@ from dqlm.monitoring.channel import Channel
 from dqlm.nowcasting.result import Nowcast
 from dqlm.reporting import words
 from dqlm.reporting.channel import channel_findings, channel_section
+from dqlm.reporting.combination import combination_page
 from dqlm.reporting.findings import describe, reliability_finding, reliability_section
 from dqlm.reporting.nowcast import nowcast_page
 from dqlm.reporting.page import Page, PageTable, Picture, Section, picture
@@ -31,7 +33,7 @@ _LONG, _CLOSE_UP = 1500, 365
 
 
 def report(
-    fit: Fit | Nowcast,
+    fit: Fit | Nowcast | Combination,
     path: AnyPath,
     *,
     horizon: int | None = None,
@@ -40,7 +42,7 @@ def report(
     channel: Channel | None = None,
     title: str | None = None,
 ) -> None:
-    """Write one HTML file that explains a fit, or a nowcast, in plain words and pictures.
+    """Write one HTML file that explains a fit, a nowcast or a combination in words and pictures.
 
     Parameters
     ----------
@@ -51,14 +53,19 @@ def report(
     title
         Left out, the series' name.
     """
-    if not isinstance(fit, Fit | Nowcast):
+    if not isinstance(fit, Fit | Nowcast | Combination):
         kind = type(fit).__name__
-        raise InputError(f"report takes the result of Model.fit or dqlm.nowcast, not {kind}.")
+        raise InputError(f"report takes the result of Model.fit, nowcast or combine, not {kind}.")
     if not isinstance(targets, Targets | None):
         raise InputError(f"targets is the result of dqlm.targets, not {type(targets).__name__}.")
     if not isinstance(channel, Channel | None):
         raise InputError(f"channel is the result of dqlm.channel, not {type(channel).__name__}.")
     check_output(path)
+    if isinstance(fit, Combination):
+        if any(each is not None for each in (horizon, X, targets, channel)):
+            raise InputError("A combination's report takes only a title.")
+        combination_page(fit, title).save(path)
+        return
     if isinstance(fit, Nowcast):
         if not (horizon is None and X is None and targets is None):
             raise InputError(

@@ -134,7 +134,7 @@ def _with_older_steps(model: AutomaticModel, old: Any, steps: int) -> AutomaticM
 
 def _with_aligned_reports(state: Any) -> Any:
     """Each age had its latest pairs of a report and its final value, with no times."""
-    if (held := state.provisional) is None or held.revisions.ndim == 2:
+    if (held := state.provisional) is None:
         return state
     reports = np.full((held.steps, len(state.values)), np.nan)
     for row, pairs in zip(reports, held.revisions, strict=True):
@@ -168,14 +168,55 @@ def _tracker(**saved: Any) -> Any:
     return replace(state, forecaster=replace(forecaster, model=model))
 
 
+def _chart_design(watched: Any, **saved: Any) -> Any:
+    """Each chart watched the same sides, and opened an incident with one breach."""
+    ones = np.ones(len(saved["spans"]), dtype=np.int64)
+    added = {"runs": ones, "holds": saved["hold"] * ones, "watched": np.outer(ones, watched) > 0}
+    return _today("chart-design", **saved, **added)
+
+
+def _chart_state(**saved: Any) -> Any:
+    return _today("chart-state", **saved, streaks=np.zeros((len(saved["muted"]), 2, 2), np.int64))
+
+
+def _charts(**saved: Any) -> Any:
+    limits = np.full(saved["state"].limits.shape, np.inf)
+    return _today("control-charts", **saved, first_limits=limits, rate=1 / saved["budget"])
+
+
+def _stated_detector(old: SimpleNamespace) -> Any:
+    """Stated quantiles had a detector of their own, with an episode for each threshold."""
+    forecaster, usual = old.tracker.forecaster, old.usual_range
+    baseline = (usual.baseline, tuple(usual.limits)) if usual else (None, ())
+    start = BY_NAME["budget-monitor"].cls.empty  # type: ignore[attr-defined]
+    detector = start(old.rule, forecaster.calendar, forecaster.model.scaling, *baseline)
+    charts, kind = detector.charts, None
+    sides = np.flatnonzero(charts.design.watched[: len(old.episodes)].any(axis=0))
+    for first, episodes, kinds in (
+        (0, old.episodes, ("above", "below")),
+        (-len(sides), usual.episodes if usual else (), ("high", "low")),
+    ):
+        for chart, (side, episode) in enumerate(zip(sides, episodes, strict=False), first):
+            charts.state.streaks[chart, side] = episode.breaches, episode.span * (not episode.calm)
+            if episode.alerting and kind is None:
+                kind = old.incident.kind if old.incident else kinds[side]
+                charts.state.clock[1:] = episode.calm, episode.age
+    return replace(
+        detector, charts=replace(charts, rate=old.false_alarm_rate or charts.rate), kind=kind
+    )
+
+
 def _monitor(**saved: Any) -> Any:
     """A model that was made from the values must not learn those of an open alert."""
-    state = _today("monitor", **saved)
+    absent = dict.fromkeys(["usual_range", "false_alarm_rate", "budget", "incident", "active"])
+    old = SimpleNamespace(**absent | saved)
+    kept = {key: saved[key] for key in saved if key in BY_NAME["monitor"].fields}
+    state = _today("monitor", **kept, detector=old.budget or _stated_detector(old))
     forecaster = state.tracker.forecaster
     if not isinstance(model := forecaster.model, AutomaticModel) or state.incident is None:
         return state
     is_open = ticks_at(model.past.calendar, model.past.steps) >= state.incident.start
-    lead = max((episode.span for episode in state.episodes if episode.alerting), default=0)
+    lead = max((episode.span for episode in old.episodes if episode.alerting), default=0)
     is_open[len(is_open) - lead :] = True
     values = np.where(is_open, np.nan, model.values)
     if is_open.sum() > (state.rule.hold or len(values)) or np.isnan(values).all():
@@ -207,7 +248,7 @@ def _level_alone(posterior: Any, factor: float) -> Sandwich:
 _RETIRED = (
     "automatic-model automatic-trend candidates compression direct-division direct-learned "
     "direct-model effects ensemble error-quantiles histogram horizon-errors lag-regression lags "
-    "peak running-total"
+    "peak running-total episode usual-range"
 )
 
 _FORMAT_2: Migrations = {
@@ -219,6 +260,9 @@ _FORMAT_2: Migrations = {
     "support": _without_retired("support"),
     "tracker": _tracker,
     "monitor": _monitor,
+    "chart-design": _chart_design,
+    "chart-state": _chart_state,
+    "control-charts": _charts,
     "map": _saved_fit,
 }
 
@@ -232,5 +276,5 @@ _FORMAT_1: Migrations = {
     "forecaster": _first_forecaster,
 }
 
-MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: _FORMAT_2, 3: {"tracker": _tracker}}
+MIGRATIONS: dict[int, Migrations] = {1: _FORMAT_1, 2: _FORMAT_2, 3: {}}
 """By the format that they read."""

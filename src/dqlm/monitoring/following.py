@@ -1,4 +1,4 @@
-"""The monitor's work on one series: fit its history, then pass new steps to its rule's detector."""
+"""The monitor's work on one series: fit its history, then pass new steps to the detector."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from dqlm.monitoring import rules
-from dqlm.monitoring.budget import BudgetDetector
-from dqlm.monitoring.findings import Alert, Findings, Incident, incident_frame, incidents_in
+from dqlm.monitoring.detector import Detector, start_detector
+from dqlm.monitoring.findings import Alert, Findings, incident_frame, incidents_in, still_open
 from dqlm.monitoring.profiles import steps_a_day
-from dqlm.monitoring.quantile_rule import QuantileDetector
 from dqlm.monitoring.rules import Rule
-from dqlm.monitoring.state import MonitorState, start_monitor
-from dqlm.results.fit_results import FitResults
+from dqlm.monitoring.sources import SCALE_QUANTILES
+from dqlm.monitoring.state import MonitorState
+from dqlm.monitoring.together import FINAL, HISTORY, PROVISIONAL, error_frame
+from dqlm.results.frames import joined
 from dqlm.series import Calendar, Series
 from dqlm.series.limits import MAX_STEPS
 from dqlm.series.wording import counted
@@ -22,6 +23,7 @@ from dqlm.tracking import provisional
 from dqlm.tracking.alignment import AlignedRows, align_rows, rows_after
 from dqlm.tracking.revisions import Revised
 from dqlm.tracking.rows import Rows
+from dqlm.tracking.store_updater import Frames
 from dqlm.tracking.updating import (
     TRAIN,
     Outcome,
@@ -38,6 +40,10 @@ from dqlm.tracking.updating import (
 
 _LONGEST_WAIT = 3000
 """Rows that a pipe gathers are not saved, so it waits for at most two days of minutes."""
+_NO_RANGE = (
+    "There is no usual range, so usual_quantile has no effect. One needs 24 values that vary, "
+    "each season seen twice, and a model without Transfer, Custom or Shock."
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,9 @@ class Monitoring:
         return wanted if TRAIN < wanted <= _LONGEST_WAIT else TRAIN
 
     def start(self, series: Series) -> Outcome[MonitorState]:
-        levels = sorted({*rules.SCALE_QUANTILES, *(s.quantile for s in rules.sides(self.rule))})
+        rule = self.rule
+        stated = filter(None, (rule.above_quantile, rule.below_quantile))
+        levels = sorted({*SCALE_QUANTILES, *stated})
         if self.train is None:
             seen = np.flatnonzero(~np.isnan(series.values))
             steps = int(seen[(len(seen) - 1) // 2]) + 1 if len(seen) else len(series)
@@ -65,18 +73,22 @@ class Monitoring:
         model = replace(self.model, quantiles=levels)
         fit, rest = fit_history(model, series, steps, self.provisional)
         tracker = state_of_fit(fit, self.gaps, self.provisional)
-        state, doubts = start_monitor(fit, tracker, self.rule)
-        outcome = self.update(state, rest)
-        warnings = [*fit.compiled.warnings, *doubts, *outcome.warnings]
+        detector, medians, errors = start_detector(fit, rule)
+        outcome = self.update(MonitorState(tracker, rule, detector), rest)
+        if rule.budget_for == "panel":
+            past = Findings.empty(fit.series.calendar, 0, rule)
+            past = replace(past, observed=fit.response.observed, medians=medians, errors=errors)
+            *frames, later = outcome.frames
+            outcome = replace(
+                outcome, frames=(*frames, joined([error_frame(past, HISTORY), later]))
+            )
+        warnings = [*fit.compiled.warnings, *outcome.warnings]
+        if detector.baseline is None and rule.usual_quantile not in (None, 1):
+            warnings.append(_NO_RANGE)
         if len(fit.series) < (day := steps_a_day(series.calendar)):
             warnings.append(
                 f"The baseline has {counted(len(fit.series), 'step')}, and a day has {day:,}, so "
                 "it has not seen a daily cycle. Until it has, the cycle itself may raise alerts."
-            )
-        if outcome.frames[1]["usual_threshold"].max() > 2 * (record := _record(fit, outcome)) > 0:
-            warnings.append(
-                f"The usual range reaches over twice the highest value, {record:,.10g}: past "
-                "epidemics may have stretched it. Exclude them, or see dqlm channel."
             )
         if not outcome.counts.steps and self.train != MAX_STEPS:  # A pipe has more rows to come.
             warnings.append("Every value went into the baseline (train), so none was judged.")
@@ -101,9 +113,10 @@ class Monitoring:
         aligned = align_rows(state.tracker, rows)
         after, findings, warnings = _judge(state, aligned)
         incidents = incidents_in(findings, state.incident)
-        frames = *findings.frames(), incident_frame(findings.calendar, incidents)
+        frames: Frames = *findings.frames(), incident_frame(findings.calendar, incidents)
+        frames += (error_frame(findings, FINAL),) if state.rule.budget_for == "panel" else ()
         counts = UpdateCounts(len(aligned.values), aligned.seen, aligned.unchecked)
-        return Outcome(after, frames, warnings, _with_rate(counts, state))
+        return Outcome(after, frames, warnings, _with_rate(counts, findings))
 
 
 def _besides(alerts: pd.DataFrame, raised: pd.DataFrame) -> pd.DataFrame:
@@ -116,33 +129,18 @@ def _besides(alerts: pd.DataFrame, raised: pd.DataFrame) -> pd.DataFrame:
     return alerts[~np.array([*map(is_raised, alerts.itertuples())])]
 
 
-def _record(fit: FitResults, outcome: Outcome[MonitorState]) -> float:
-    return float(np.nanmax(np.r_[fit.response.observed, outcome.frames[1]["observed"]]))
-
-
-def _with_rate(counts: UpdateCounts, state: MonitorState) -> UpdateCounts:
-    rate = state.rate or rules.nominal_rate(state.rule)
-    return replace(counts, false_alerts=counts.steps * rate)
+def _with_rate(counts: UpdateCounts, findings: Findings) -> UpdateCounts:
+    """The new steps are the last that were judged."""
+    rates = findings.rates[len(findings.rates) - counts.steps :]
+    return replace(counts, false_alerts=float(rates.sum()))
 
 
 def _judge(state: MonitorState, aligned: AlignedRows) -> tuple[MonitorState, Findings, list[str]]:
-    forecaster = aligned.state.forecaster
-    detector: BudgetDetector | QuantileDetector
-    if state.budget is None:
-        detector = QuantileDetector(state, forecaster)
-        tracker, warnings = take_steps(aligned, detector.take, detector.is_calm)
-        after = detector.state
-    else:
-        detector = BudgetDetector(state.budget, state.rule, forecaster)
-        tracker, warnings = take_steps(aligned, detector.take, detector.is_calm)
-        after = replace(state, budget=detector.state)
-    findings = detector.findings()
-    incident = _still_open(incidents_in(findings, state.incident))
-    return replace(after, tracker=tracker, incident=incident, active=incident), findings, warnings
-
-
-def _still_open(incidents: list[Incident]) -> Incident | None:
-    return next((each for each in incidents if each.is_open), None)
+    detector = Detector(state.detector, state.rule, aligned.state.forecaster)
+    tracker, warnings = take_steps(aligned, detector.take, detector.is_calm)
+    incident = still_open(incidents_in(detector.findings, state.incident))
+    after = replace(state, tracker=tracker, detector=detector.state)
+    return replace(after, incident=incident, active=incident), detector.findings, warnings
 
 
 def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
@@ -156,7 +154,7 @@ def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
     final, going = len(findings.observed), settled
     for pending in revision.pending:
         going, found, _ = _judge(going, provisional.nearest_to_forecast(going.tracker, pending))
-        findings = findings.then(found)
+        findings = Findings.joined([findings, found])
     # What is shown as observed is what was reported.
     observed = np.r_[findings.observed[:final], [p.reported / p.divisor for p in revision.pending]]
     alerts, raised = _unrepeated(state, findings, final)
@@ -164,11 +162,14 @@ def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
     findings = replace(findings, observed=observed, alerts=alerts)
     incidents, (new, steps) = incidents_in(findings, state.incident), findings.frames()
     steps = provisional.with_nowcasts(steps, revision.pending, len(findings.sides))
-    tables = steps, incident_frame(findings.calendar, incidents)
+    tables = [steps, incident_frame(findings.calendar, incidents)]
+    if state.rule.budget_for == "panel":
+        stages = np.where(np.arange(len(observed)) < final, FINAL, PROVISIONAL)
+        tables.append(error_frame(findings, stages))
     frames = new, *(table if revision.is_news else table[:0] for table in tables)
     tracker = replace(settled.tracker, provisional=revision.provisional)
-    after = replace(settled, tracker=tracker, active=_still_open(incidents), raised=raised)
-    return Outcome(after, frames, warnings, _with_rate(counts_of(revision), state))
+    after = replace(settled, tracker=tracker, active=still_open(incidents), raised=raised)
+    return Outcome(after, frames, warnings, _with_rate(counts_of(revision), findings))
 
 
 def _unrepeated(
@@ -176,14 +177,11 @@ def _unrepeated(
 ) -> tuple[list[Alert], tuple[tuple[int, str], ...]]:
     """The alerts that are new, and those that could be found again when steps are next revised.
 
-    A revision may move an alert to any earlier step, or a little later, and under a budget it may
-    change its kind.
+    A revision may move an alert to any earlier step, or a little later, and change its kind.
     """
-    slack = state.rule.sustained if state.budget is None else 1
+    slack = state.rule.sustained if state.rule.is_stated else 1
 
     def is_same(alert: Alert, step: int, kind: str) -> bool:
-        if state.budget is None:
-            return alert.step <= step + slack and alert.kind == kind
         return alert.step <= step + slack and rules.direction(alert.kind) == rules.direction(kind)
 
     earlier, new, kept = list(state.raised), [], []

@@ -1,0 +1,322 @@
+"""The detector: forecast a series' new steps, chart them, and choose what the model learns.
+
+Every chart's limit stands for one value of the series, so it can be shown as a threshold. While an
+incident is young, its breaches are withheld from the forecaster.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dqlm.arrays import Floats
+from dqlm.forecasting.automatic import AutomaticModel
+from dqlm.forecasting.batch import last_seen
+from dqlm.forecasting.distribution import normal_scores
+from dqlm.forecasting.forecaster import Forecaster
+from dqlm.kernels.control_charts import Verdicts
+from dqlm.monitoring import endemic, plans, rules
+from dqlm.monitoring.charts import Charts
+from dqlm.monitoring.findings import Findings, Lines, read_verdicts
+from dqlm.monitoring.profiles import Profile, steps_a_day
+from dqlm.monitoring.rules import SIGNS, Rule
+from dqlm.monitoring.sources import (
+    ABSENT,
+    BOUND,
+    SCALE_QUANTILES,
+    SD,
+    Kind,
+    Source,
+    error_source,
+    scaled,
+)
+from dqlm.monitoring.static_baseline import History, StaticBaseline, fit_baseline
+from dqlm.results.fit_results import FitResults
+from dqlm.series import Calendar
+from dqlm.spec.response import Scaling, Support, jitter
+from dqlm.storage.schema import register
+from dqlm.tracking.filtering import PreparedSteps, advanced, rate_divisor
+from dqlm.tracking.state import TrackerState
+
+_RESTS = 200
+"""An incident ends after the budget over this many calm values, so little time is in one."""
+_LEARNING_DAYS = (15, 22, 36)
+"""The first weekends surprise the forecaster. Those errors are forgotten, or they would hide an
+outage for months."""
+_FAR = 3.3 * SD
+_FEWEST_AHEAD, _MOST_AHEAD = 8, 2048
+"""Steps are forecast in stretches that double, until a step has to be treated differently."""
+
+
+@dataclass(frozen=True)
+class DetectorState:
+    charts: Charts
+    scaling: Scaling
+    """The first fit's. A refit may change the forecaster's, but the charts' past stays."""
+    baseline: StaticBaseline | None
+    profile: Profile | None
+    spreads: Floats
+    """As `error_source` takes them."""
+    kind: str | None = None
+    """That of the alert which is open."""
+    held: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    """As `_held_lines` takes them."""
+
+    @classmethod
+    def empty(
+        cls, rule: Rule, calendar: Calendar, scaling: Scaling, baseline: StaticBaseline | None,
+        usual_limits: tuple[float, ...],
+    ) -> "DetectorState":  # fmt: skip
+        budget, day = rules.budget_steps(rule, calendar), steps_a_day(calendar)
+        hold = rules.hold_steps(rule, day)
+        if rule.is_stated:
+            planned = plans.stated_charts(rule, usual_limits)
+            charts = Charts.empty(planned, budget, rule.sustained, hold)
+            held = np.full((rule.sustained - 1, 2), np.inf)
+            return cls(charts, scaling, baseline, None, np.zeros(2), held=held)
+        own = budget * rule.shares
+        planned = plans.budget_charts(rule, own, day, baseline is not None)
+        starts = tuple(day * n for n in _LEARNING_DAYS if day)
+        charts = Charts.empty(planned, own, rest_of(budget), hold, starts)
+        return cls(charts, scaling, baseline, Profile.empty(calendar) if day else None, np.zeros(2))
+
+
+register("budget-monitor", DetectorState, "charts scaling baseline profile spreads kind held")
+
+
+def rest_of(budget: int) -> int:
+    return max(budget // _RESTS, 1)
+
+
+class _Evidence(NamedTuple):
+    """Steps that have been forecast, as the charts take them."""
+
+    sources: list[Source]
+    x: Floats
+    tested: Floats
+    floors: Floats
+    """(steps, sources, sides): what a value must pass to breach, whatever the limit."""
+    median: Floats
+    spreads: Floats
+    held: Floats
+
+    def state_after(self, state: DetectorState, steps: int) -> DetectorState:
+        held = self.held[steps : steps + len(state.held)]
+        return replace(state, spreads=self.spreads[steps - 1], held=held)
+
+
+class _Values(NamedTuple):
+    """Some steps, and their sources that need no forecast."""
+
+    observed: Floats
+    smoothed: Floats
+    """With jitter if they are counts, so that peaks do not tie."""
+    divisor: Floats
+    previous: Floats
+    """The last value before each."""
+    usual: Source = ABSENT
+    ceiling: Source = ABSENT
+
+    @classmethod
+    def of(
+        cls, support: Support, values: Floats, divisor: Floats, first: int, past: Floats
+    ) -> "_Values":
+        noise = jitter(len(values), first) if support.counts else 0
+        smoothed = support.smooth(values, noise, divisor)
+        divisor = np.broadcast_to(divisor, len(values))
+        every = np.concatenate([[np.nan], past, values / divisor]) + 0.5 * support.is_discrete
+        previous = every[last_seen(every).clip(0)][len(past) : -1]
+        return cls(values / divisor, smoothed, divisor, previous)
+
+    def part(self, rows: slice) -> "_Values":
+        arrays = (each[rows] for each in self[:4])
+        return _Values._make([*arrays, self.usual.part(rows), self.ceiling.part(rows)])
+
+
+def _held_lines(quantiles: Floats, errors: Floats, held: Floats) -> tuple[Floats, Floats]:
+    """The stated thresholds, (steps, sides). A far value would widen the next forecasts and so
+    hide the rest of its run, so its own threshold holds for them.
+
+    `held` has those of the steps before, negated below, and is returned with these steps' added.
+    """
+    lines = quantiles * SIGNS
+    every = np.vstack([held, np.where(errors[:, None] * SIGNS > _FAR, lines, np.inf)])
+    for back in range(len(held)):
+        lines = np.minimum(lines, every[back : back + len(lines)])
+    return lines * SIGNS, every
+
+
+def _evidence(
+    state: DetectorState, rule: Rule, forecaster: Forecaster, values: _Values, quantiles: Floats
+) -> _Evidence:
+    support, levels = forecaster.support, forecaster.quantiles
+    columns = [levels.index(level) for level in SCALE_QUANTILES]
+    error, spreads = error_source(state.scaling, quantiles[:, columns], state.spreads)
+    # A count is tested without its jitter, so that a threshold is a whole number.
+    shown, half = support.restrict(quantiles), 0.5 * support.is_discrete
+    median = shown[:, columns[1]]
+    stated = [
+        shown[:, levels.index(level)] if level else np.nan * median
+        for level in (rule.above_quantile, rule.below_quantile)
+    ]
+    errors = error.of(values.observed + half)
+    lines, held = _held_lines(np.column_stack(stated), errors, state.held)
+    above, below = (Source(centre=line + half) for line in lines.T)
+    own = error, error._replace(bound=BOUND), Source(), Source(state.scaling)
+    change = Source(state.scaling, scaled(state.scaling, values.previous), is_absolute=True)
+    sources = [*own, values.usual, above, below, values.ceiling, change]
+    x = np.column_stack([source.of(values.smoothed) for source in sources])
+    tested = np.column_stack([source.of(values.observed + half) for source in sources])
+    tested = tested[..., None] * SIGNS
+
+    least = rules.least_thresholds(rule, median, values.divisor)
+    floors = np.repeat(least[:, None], len(sources), axis=1)
+    # Whatever the errors before it, a value must be past its forecast, by more than jitter.
+    slack = 0.5 * (support.counts and support.rate) / values.divisor
+    floors[:, : Kind.VALUE] = np.maximum(least, median[:, None] * SIGNS + slack[:, None])[:, None]
+    tested[values.observed[:, None, None] * SIGNS <= floors] = -np.inf
+    return _Evidence(sources, x, tested, floors, median, spreads, held)
+
+
+def start_detector(fit: FitResults, rule: Rule) -> tuple[DetectorState, Floats, Floats]:
+    """Chart the history. Also return its medians and its errors."""
+    series, response, calendar = fit.series, fit.response, fit.series.calendar
+    history, scaling = _baseline(fit, rule), fit.forecaster.model.scaling
+    limits = () if history is None else _usual_limits(history, rule)
+    baseline = None if history is None else history.usual
+    state = DetectorState.empty(rule, calendar, scaling, baseline, limits)
+
+    kept = np.where(np.isnan(response.values), np.nan, series.values)
+    divisor = rate_divisor(fit.model, series.columns)
+    values = _Values.of(response.support, kept, divisor, 0, kept[:0])
+    if state.profile is not None:
+        profile, centre = state.profile.advance(calendar, 0, values.smoothed)
+        state = replace(state, profile=profile)
+        values = values._replace(usual=Source(scaling, scaled(scaling, centre)))
+    elif history is not None:
+        errors = np.r_[np.full(len(series) - len(history.errors), np.nan), history.errors]
+        own = history.usual.scaling
+        values = values._replace(usual=Source(own, scaled(own, values.smoothed) - errors))
+    quantiles = fit.unrounded_one_step().copy()
+    quantiles[: min(fit.system.size + 2, len(series) // 4)] = np.nan  # These are the prior's.
+    found = _evidence(state, rule, fit.forecaster, values, quantiles)
+    charts = state.charts.after_history(found.x, found.tested if rule.is_stated else None)
+    state = replace(found.state_after(state, len(series)), charts=charts)
+    return state, found.median, found.x[:, Kind.ERROR]
+
+
+def _baseline(fit: FitResults, rule: Rule) -> History | None:
+    is_asked = rule.usual_quantile is not None
+    if rule.is_stated:  # A series that is expected to shift for good has no range to return to.
+        is_off = rule.usual_quantile == 1 or (rule.widen > 1 and not is_asked)
+    else:
+        is_off = bool(steps_a_day(fit.series.calendar))
+    return (
+        None if is_off else fit_baseline(fit.compiled, fit.choice, is_asked or not rule.is_stated)
+    )
+
+
+def _usual_limits(history: History, rule: Rule) -> tuple[float, ...]:
+    """Its breaches come in runs, so twice as many raise about as few alerts as the quantiles do."""
+    level = rule.usual_quantile or 1 - rules.nominal_rate(rule) * 2 / sum(rules.watched(rule))
+    score = float(normal_scores([max(level, 0.8)])[0])
+    return tuple(history.limit(sign * score) for sign in SIGNS[np.array(rules.watched(rule))])
+
+
+class Detector:
+    """Judges the new steps of one update, and collects what it finds."""
+
+    def __init__(self, state: DetectorState, rule: Rule, forecaster: Forecaster) -> None:
+        self.state, self._rule = state, rule
+        self.findings = Findings.empty(forecaster.calendar, forecaster.position, rule)
+
+    def is_calm(self) -> bool:
+        return not self.state.charts.age
+
+    def take(self, tracker: TrackerState, steps: PreparedSteps) -> TrackerState:
+        forecaster = tracker.forecaster
+        divisor = rate_divisor(tracker.model, steps.columns)
+        past = tracker.values / rate_divisor(tracker.model, tracker.columns)
+        values = _Values.of(forecaster.support, steps.values, divisor, tracker.steps, past)
+        ceiling = _ceiling(tracker, past, values)
+        values = values._replace(usual=self._advance_usual(steps), ceiling=ceiling)
+        done, ahead, found = 0, _MOST_AHEAD // 8, [self.findings]
+        while done < len(steps):
+            part, withheld = steps.part(done, done + ahead), self.state.charts.is_holding
+            shown = np.full(len(part), np.nan) if withheld else part.continuous.copy()
+            after, quantiles = forecaster.advance(part.window, shown)
+            own = values.part(slice(done, done + ahead))
+            found.append(self._judge(forecaster, own, quantiles, withheld))
+            count = len(found[-1].observed)
+            if self.state.charts.is_holding != withheld:
+                shown[count - 1] = part.continuous[count - 1] if withheld else np.nan
+                after = forecaster.advance(part.part(0, count).window, shown[:count])[0]
+            if self.state.charts.is_holding and self.state.charts.age == 1 and found[-1].alerts:
+                after = self._at_alert(after, found[-1].alerts[-1].run)
+            forecaster, done = after, done + count
+            ahead = min(max(2 * count, _FEWEST_AHEAD), _MOST_AHEAD)
+        self.findings = Findings.joined(found)
+        return advanced(tracker, steps, forecaster)
+
+    def _at_alert(self, forecaster: Forecaster, run: int) -> Forecaster:
+        """An automatic model's state is its history, so it can forget the breaches that led up."""
+        model = forecaster.model
+        if run > 1 and isinstance(model, AutomaticModel):
+            model = model.without_last(run)
+        if self._rule.widen > 1:
+            model = model.widened(self._rule.widen)
+        return replace(forecaster, model=model)
+
+    def _advance_usual(self, steps: PreparedSteps) -> Source:
+        """These baselines resist far values on their own, so they see every step."""
+        state, window = self.state, steps.window
+        if state.baseline is not None:
+            hold = state.charts.design.hold
+            baseline, moments = state.baseline.advance(window, steps.continuous, hold)
+            self.state = replace(state, baseline=baseline)
+            return Source(baseline.scaling, moments[:, 0], np.sqrt(moments[:, 1]))
+        if state.profile is not None:
+            profile, centre = state.profile.advance(window.calendar, window.start, steps.continuous)
+            self.state = replace(state, profile=profile)
+            return Source(state.scaling, scaled(state.scaling, centre))
+        return ABSENT
+
+    def _judge(
+        self, forecaster: Forecaster, values: _Values, quantiles: Floats, withheld: bool
+    ) -> Findings:
+        """Up to the first step that `withheld` is wrong for."""
+        state, support = self.state, forecaster.support
+        found = _evidence(state, self._rule, forecaster, values, quantiles)
+        charts, pieces, rates = state.charts, [], list[float]()
+        while len(rates) < len(found.x) and charts.is_holding == withheld:
+            rate, done = charts.rate if self._rule.is_stated else 1 / charts.budget, len(rates)
+            charts, out = charts.advance(found.x[done:], found.tested[done:], withheld)
+            pieces.append(out)
+            rates += [rate] * len(out.ages)
+        rows = slice(len(rates))
+        verdicts = Verdicts(*map(np.concatenate, zip(*pieces, strict=True)))
+        usual = support.restrict(values.usual.part(rows).value_at(np.zeros(len(rates))))
+        thresholds = _thresholds(support, charts, found, verdicts.lines)
+        lines = Lines(values.observed[rows], found.median[rows], usual, thresholds)
+        findings, kind = read_verdicts(self.findings, charts, verdicts, lines, state.kind)
+        self.state = replace(found.state_after(state, len(rates)), charts=charts, kind=kind)
+        return replace(findings, errors=found.x[rows, Kind.ERROR], rates=np.array(rates))
+
+
+def _ceiling(tracker: TrackerState, past: Floats, values: _Values) -> Source:
+    """For weekly or monthly counts, unless the model has terms that may explain a surge."""
+    support, year = tracker.forecaster.support, tracker.forecaster.calendar.steps_per_year or 0
+    if not (support.counts and 12 <= round(year) <= 53) or tracker.model.components:
+        return ABSENT
+    ceilings = endemic.running_ceiling(past, values.observed, values.divisor, round(year))
+    return Source(centre=support.restrict(ceilings) + 0.5 * support.is_discrete)
+
+
+def _thresholds(support: Support, charts: Charts, found: _Evidence, lines: Floats) -> Floats:
+    """(steps, charts, sides): each chart's line in the user's units, negated on the lower side."""
+    rows, outward = slice(len(lines)), np.empty(lines.shape)
+    for chart, source in enumerate(charts.design.sources):
+        line = found.sources[source].part(rows).value_at((lines[:, chart] * SIGNS).T).T * SIGNS
+        line = np.floor(line - 0.5 * SIGNS) if support.is_discrete else line
+        outward[:, chart] = np.maximum(line, found.floors[rows, source])
+    return np.clip(outward * SIGNS, support.lower, support.upper) * SIGNS

@@ -1,0 +1,61 @@
+"""One budget for a whole panel, in which series that rise together are evidence."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import dqlm
+from dqlm import Model, Trend, monitor
+
+RULE = {"model": Model(Trend()), "train": 150, "budget": 100, "budget_for": "panel", "threads": 1}
+WEEKS = pd.date_range("2015-01-04", periods=700, freq="W", name="week")
+
+
+def districts(means, count=10, seed=0):
+    counts = np.random.default_rng(seed).poisson(np.outer(means, np.ones(count)))
+    return pd.DataFrame(counts, WEEKS[: len(means)]).add_prefix("d")
+
+
+def read(wide):
+    return dqlm.read(wide.reset_index().melt("week", var_name="id", value_name="y").dropna())
+
+
+def test_a_rise_that_no_district_shows_alone_alerts_for_the_panel():
+    wide = districts(np.repeat([12, 16], [160, 3]))
+    alerts = monitor(read(wide), **RULE)
+    found = alerts.to_frame()
+    assert found.id.tolist() == alerts.active().id.tolist() == ["(panel)"]
+    assert found.time[0] in WEEKS[160:162]
+    assert found.observed[0] == wide.loc[found.time[0]].sum()
+    assert alerts.false_alarm_rate == pytest.approx(1 / 100)
+    assert "of the whole panel" in repr(alerts)
+
+
+def test_the_budget_holds_though_districts_move_together():
+    means = 40 * np.random.default_rng(1).lognormal(0, 0.15, 700)
+    alerts = monitor(read(districts(means, 6)), **RULE | {"budget": 25})
+    assert 22 / 2 <= alerts.to_frame().time.nunique() <= 22 * 1.5
+
+
+@pytest.mark.parametrize("provisional", [0, 2])
+def test_run_after_run_with_a_late_district_raises_the_alert_once(provisional, tmp_path):
+    wide, rule = districts(np.repeat([30, 40], [156, 4])), RULE | {"provisional": provisional}
+    whole, runs = monitor(read(wide), **rule).to_frame(), []
+    for stop in range(154, 161):
+        known = wide[:stop].astype(float)
+        known.iloc[-1, 0] = np.nan
+        runs.append(monitor(read(known), state=tmp_path / "state", **rule).to_frame())
+    found = pd.concat(runs).query("id == '(panel)'")
+    assert found.time.tolist() == whole.query("id == '(panel)'").time.tolist() == [WEEKS[156]]
+
+
+def test_the_command_agrees_and_takes_any_threads(cli):
+    wide = districts(np.repeat([12, 18], [160, 3]))
+    wide.to_csv("wide.csv")
+    options = "--value '*' --trend 1 --train 150 --budget 100 --budget-for panel --table steps"
+    one, two = (cli(f"monitor wide.csv {options} --threads {n} --state s{n}") for n in (1, 2))
+    assert (one.code, one.out) == (3, two.out)
+    assert one.out.count("(panel)") == 13
+    assert "(panel)" in cli("monitor wide.csv --value '*' --state s1 --table active").out
+    assert_frame_equal(*(monitor(read(wide), state=f"s{n}").active() for n in (1, 2)))
