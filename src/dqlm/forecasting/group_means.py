@@ -72,13 +72,24 @@ def group_means(x: Floats, weights: Floats, *, log: bool = False) -> list[Estima
     return terms
 
 
-def shrunk_sum(terms: list[Estimate], caution: Floats | float = 1.0) -> Estimate:
-    """What broadcasts to (…, series, horizons). `caution` multiplies the standard errors."""
-    shrunk = [Estimate(mean, caution**2 * variance).shrunk() for mean, variance in terms]
-    zero = np.zeros((1, 1))
-    return Estimate(
-        sum((t.mean for t in shrunk), zero), sum((t.variance for t in shrunk), zero) / caution**2
-    )
+class Caution(NamedTuple):
+    """What a term must pass besides its own standard error. The arrays are (…, 1, 1)."""
+
+    factor: Floats | float = 1.0
+    """It multiplies that standard error."""
+    early: Floats | float = 0.0
+    """A variance that is added, in units of the term's square, up to a term of 3."""
+
+
+def shrunk_sum(terms: list[Estimate], caution: Caution = Caution()) -> Estimate:  # noqa: B008
+    """What broadcasts to (…, series, horizons)."""
+    means = variances = np.zeros((1, 1))
+    for mean, variance in terms:
+        doubted = caution.factor**2 * variance + caution.early * (1 + np.minimum(mean**2, 9))
+        shrunk = Estimate(mean, doubted).shrunk()
+        means = means + shrunk.mean
+        variances = variances + shrunk.variance * variance / doubted
+    return Estimate(means, variances)
 
 
 def centred(x: Floats, weights: Floats) -> Floats:

@@ -77,9 +77,8 @@ class Weigher:
             return log_weights(np.ones(1), np.zeros(1), prior)
         overall, *departures = group_means(np.nan_to_num(excess), counted)
         count = independent_count(counted)[:, None, None]
-        losses = (1 + overall.mean).clip(0.1)
-        prior = np.median(np.log(losses[count > 0])) + prior / (1 + count)
-        return log_weights((losses + shrunk_sum(departures).mean).clip(0.1), count, prior)
+        prior = np.median(np.log(_ratio(overall.mean[count > 0]))) + prior / (1 + count)
+        return log_weights(_ratio(overall.mean + shrunk_sum(departures).mean), count, prior)
 
     def score(
         self, origin: int, tables: Floats, mixed: Floats, width: Floats, observed: Floats
@@ -96,6 +95,11 @@ class Weigher:
         unit = 0.8 * self._usual_loss * np.nan_to_num(width) + 0.2 * loss
         most = _MOST_EXCESS * unit
         self._excess[:, origin] = np.clip(own - loss + gradient, -most, most) / (unit + 1e-300)
+
+
+def _ratio(excess: Floats) -> Floats:
+    """From a mean excess to a ratio of losses, which stays above zero."""
+    return (1 + np.abs(excess)) ** np.sign(excess)
 
 
 class Guide(NamedTuple):
@@ -148,8 +152,9 @@ class Mixture:
         self._single_levels[:, now] = single_levels
         is_single = single_levels == single_levels
         shapes = np.where(is_single[..., None], _logistic(levels), stated.shapes(tables))
-        caution = np.where(is_single.any((1, 2), keepdims=True), 1.0, _CAUTION)
-        members, doubt = self._with_widths(past, guide).corrected(observed, ages, caution)
+        is_guess = is_single.any((1, 2), keepdims=True)
+        caution = np.where(is_guess, 1.0, _CAUTION)
+        members, doubt = self._with_widths(past, guide).corrected(observed, ages, caution, is_guess)
         tables = np.maximum(members.latest.tables(shapes, levels, doubt), guide.floor[..., None])
         mixed = self._weigher.mix(tables, past, is_known[past], guide.log_losses(members.latest))
 

@@ -18,20 +18,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from dqlm.arrays import Floats, thinned
+from dqlm.arrays import Bools, Floats, thinned
 from dqlm.forecasting.batch import sample_quantiles
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.group_means import (
+    Caution,
     centred,
     discounts,
     group_means,
-    independent_count,
     shrunk_sum,
     slope,
 )
 
 HALF_LIFE = 50.0
 """In origins."""
+_PATIENCE = 12
+"""So many origins may all lie in one surge, whose errors say little of the next. Until then only a
+gross fault is corrected."""
 _LATEST = 40
 """The origins that say how large an error may be before it counts as a mistyped value."""
 _PRIOR_BREACHES = 5.0
@@ -57,16 +60,19 @@ class Stated(NamedTuple):
         return (tables - self.median[..., None]) / self.width[..., None]
 
     def corrected(
-        self, observed: Floats, weights: Floats, caution: Floats | float = 1.0
-    ) -> tuple["Stated", Floats]:
+        self, observed: Floats, weights: Floats,
+        factor: Floats | float = 1.0, is_guess: Bools | bool = False,
+    ) -> tuple["Stated", Floats]:  # fmt: skip
         """With a, b, β and γ, and the variance of log b.
 
-        The arrays are (…, origins, series, horizons). `caution`, (…, 1, 1), multiplies the standard
-        errors that each correction must pass.
+        The arrays are (…, origins, series, horizons). `factor`, (…, 1, 1), multiplies the standard
+        errors that each correction must pass. A width that `is_guess` is corrected from the start.
         """
         misses = observed - self.median
         errors = misses / self.width
         weights = weights * (errors == errors)
+        origins = weights.any((-2, -1)).sum(-1)[..., None, None] + 1e-3
+        caution = Caution(factor, np.where(is_guess, 0, (_PATIENCE / origins) ** 4 / 3))
 
         sizes = np.abs(_tamed(errors))
         sizes /= (sizes - centred(sizes, weights)) + 1e-9
@@ -144,13 +150,17 @@ def recalibrate_latest(
     shape = shapes[-1]
     if weights.any():
         sample = tuple(thinned(each) for each in weights.nonzero())
-        tame, errors, counted = _tamed(errors)[sample], errors[sample], weights[sample]
+        tame = _tamed(errors)
+        errors, counted = errors[sample], weights[sample]
         # One or two wild values do not make a tail.
-        usual = np.append(tame, np.sort(errors)[2:-2])
+        usual = np.append(tame[sample], np.sort(errors)[2:-2])
         errors = errors.clip(usual.min(), usual.max())
+        # As many independent errors would give a mean as certain as theirs.
+        variance = group_means(tame, weights)[0].variance.item()
+        count = max(np.pi / 2 / variance, weights.max((1, 2)).sum())
         errors -= weighted_quantiles(errors, counted, _HALF)
         missed = weighted_quantiles(errors - shapes[sample].T, counted, levels[:, None])[:, 0]
-        shape = shape + _shrunk_misses(missed, levels, independent_count(weights))
+        shape = shape + _shrunk_misses(missed, levels, count)
     return np.sort(stated.latest.tables(shape, levels, doubt))
 
 

@@ -12,7 +12,6 @@ from dqlm.plots.labels import SMALL, add_title, label_axes, name_rows
 from dqlm.plots.palette import BLUE, FAINT, GREY, INK, SILVER, category
 from dqlm.plots.quantiles import value_label
 from dqlm.plots.scales import Timeline, is_skewed, scale_values
-from dqlm.series.wording import counted
 
 _MOST_NAMED = 6
 _MOST_BARS = 30
@@ -29,8 +28,7 @@ def draw_combined(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float]", na
     key |= marks.fan(ax, timeline(values.index), values)
     log = bool(history.notna().any()) and is_skewed(history)
     scale_values(ax, [history, values.iloc[:, values.shape[1] // 2]], [values], reach=0.5, log=log)
-    ahead = counted(int(shown["horizon"].mode().iloc[0]), "step")
-    title = f"Combined forecasts{f' of {name}' * bool(name)}, {ahead} ahead and then the latest"
+    title = f"The latest combined forecast of each step{f' of {name}' * bool(name)}"
     return timeline.finish(ax, value_label("value", log), title, key)
 
 

@@ -48,7 +48,7 @@ def _forecasts(result: Combination) -> Section:
     drawn = picture(
         lambda ax: result.plot(ax=ax),
         "The combined forecasts' ranges through time, with the observed values.",
-        f"{f'{name} is the largest series. ' * bool(name)}Each forecast was combined from the "
+        f"{f'The series is {name}, the largest. ' * bool(name)}Each forecast was combined from the "
         "values up to its origin, so it is what would have been said at the time.",
     )
     frame, levels = result.to_frame(latest=True), [*tabled_levels(result.quantiles)]
