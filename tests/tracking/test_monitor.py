@@ -79,6 +79,13 @@ def test_the_bayes_factor_finds_a_shift_but_not_a_lone_outlier():
     assert first.bayes_factor >= 400
 
 
+def test_a_fall_does_not_hide_the_rise_that_follows_it():
+    y = with_shift(np.repeat([-8, 8], 10))
+    alerts = monitor(y, model=LEVEL, train=215, above_quantile=0.99)
+    assert alerts.to_frame().kind.tolist()[:2] == ["shift-down", "above"]
+    assert alerts.incidents().start[1] == 231
+
+
 def test_widening_catches_up_with_a_shift():
     y = with_shift(8, stop=300)
     held, widened = (monitor(y, model=LEVEL, train=200, widen=w).steps().iloc[28] for w in (1, 30))

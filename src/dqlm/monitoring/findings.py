@@ -134,9 +134,13 @@ def read_verdicts(
     severities, alerts, opened, last = out.severities * (out.spans > 0), [], {}, -1
     is_sustained = (severities > 0) & (out.spans >= rule.sustained) & (is_main | is_usual)
     for row in np.flatnonzero(out.ages).tolist():
-        if kind is None or row > last + 1:
+        kind = None if row > last + 1 else kind
+        causes = severities[row] > 0
+        if kind is not None:  # A stated quantile alerts even inside an incident on the other side.
+            causes = is_sustained[row] & (direction(kind) != SIGNS) & rule.is_stated
+        if kind is None or causes.any():
             # The charts are in order of how plain their kind is to a reader.
-            chart, side = np.argwhere(severities[row])[0]
+            chart, side = np.argwhere(causes)[0]
             source = Kind(sources[chart, 0])
             kind = _KINDS[source][side]
             threshold = table[row, side, 5 if rule.is_stated and source == Kind.USUAL else 1]
@@ -184,7 +188,7 @@ def incidents_in(findings: Findings, before: Incident | None) -> list[Incident]:
     ticks = ticks_at(findings.calendar, findings.start + np.array(steps, dtype=np.int64))
     for step, tick in zip(steps, ticks.tolist(), strict=True):
         (kind, severity), value = findings.open[step], float(findings.observed[step])
-        if not found or step > last + 1:
+        if not found or step > last + 1 or direction(kind) != direction(found[-1].kind):
             found.append(Incident(kind, tick, tick, value, severity))
         elif severity:
             own, further = found[-1], max if direction(kind) > 0 else min

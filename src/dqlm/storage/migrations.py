@@ -191,6 +191,7 @@ def _stated_detector(old: SimpleNamespace) -> Any:
     start = BY_NAME["budget-monitor"].cls.empty  # type: ignore[attr-defined]
     detector = start(old.rule, forecaster.calendar, forecaster.model.scaling, *baseline)
     charts, kind = detector.charts, None
+    charts.state.seen[0] = charts.design.spans  # Or a mean would start as its first value.
     sides = np.flatnonzero(charts.design.watched[: len(old.episodes)].any(axis=0))
     for first, episodes, kinds in (
         (0, old.episodes, ("above", "below")),
