@@ -18,6 +18,7 @@ from dqlm.series.stamps import Stamps
 from dqlm.series.wording import quoted
 
 KEYS = ["model", "id", "origin", "time"]
+_LARGEST = 1e100
 _LEFT_OUT = "It was left out."
 
 
@@ -105,6 +106,7 @@ def _place(rows: Rows, calendar: Calendar, faults: Faults) -> Forecasts:
         faults.add_rows(rows, np.flatnonzero(is_wrong & is_usable), f"{fault} {_LEFT_OUT}")
         is_usable[is_wrong] = False
 
+    refuse(np.abs(rows.values) > _LARGEST, "its value is infinite, or nearly so.")
     steps = f"{calendar.describe()}, such as {calendar.label(0)}"
     refuse(~is_on_step, f"its time is none of the observed steps, which are {steps}.")
     refuse(
@@ -181,7 +183,7 @@ def _spread(rows: Rows, usable: Ints, which: Ints, faults: Faults) -> pd.DataFra
 
     differs = is_repeat & (values[which, columns] != numbers)
     faults.add_rows(rows, usable[is_repeat & ~differs], "it is a duplicate row, and counts once.")
-    hint = "" if rows.id_columns else " If there are several series, give a column 'id'."
+    hint = "" if rows.id_columns else " To tell series apart, give a column 'id'."
     fault = f"it is a duplicate row, with another value.{hint} {_LEFT_OUT}"
     faults.add_rows(rows, usable[differs], fault)
     values[which[differs]] = np.nan

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -144,13 +145,24 @@ def _rows(
         times=due,
         horizons=horizons,
         levels=every_level,
-        values=np.concatenate([table.numbers(name) for name in columns]),
+        values=np.concatenate([_values(table, name, options) for name in columns]),
         lines=lines,
         where=partial(_place, sheet.noun, sheet.lines, file),
         id_columns=ids,
         target=target or None,
         is_hub=is_hub,
     )
+
+
+def _values(table: SideTable, name: str, options: Options) -> Floats:
+    """Infinities are kept, since a model that has diverged must not stop the others."""
+    with suppress(InputError):
+        return table.numbers(name)
+    cells = pd.Series(table.sheet.columns[table.sheet.find(name)])
+    values = pd.to_numeric(cells, errors="coerce").to_numpy(np.float64, copy=True)
+    (rest,) = (~np.isinf(values)).nonzero()
+    values[rest] = SideTable(table.sheet.take(rest), options).numbers(name)
+    return values
 
 
 def _time_columns(table: SideTable, options: Options, besides: list[str]) -> tuple[str, ...]:
