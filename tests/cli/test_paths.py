@@ -1,6 +1,7 @@
 """No output replaces a file that the run reads, a saved state, or another output."""
 
 import os
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,15 @@ from dqlm.cli.paths import OUTPUTS
 DAYS = pd.date_range("2024-01-01", periods=70, name="date")
 Y = pd.Series(np.random.default_rng(1).normal(50, 2, 70), DAYS, name="y")
 MODEL = dqlm.Model(dqlm.Trend())
+OTHERS = {
+    "fit": ["--future", "--holidays", "link"],
+    "track": ["--holidays"],
+    "backtest": ["--against"],
+}
 REQUIRED = {"forecast": "--horizon 1", "track": "--state new"}
 
 
+@cache
 def flags(command):
     return {each.name for each in app[command].assemble_argument_collection()}
 
@@ -25,10 +32,8 @@ PAIRS = [
     (command, f"--{output}", source)
     for command in _COMMANDS
     for output in OUTPUTS
-    for source in ("FILE", "--future", "--holidays", "--against", "state", "link")
-    if source != output
-    and f"--{output}" in flags(command)
-    and (source[0] != "-" or source in flags(command))
+    for source in ("FILE", "state", *OTHERS.get(command, ()))
+    if source != output and f"--{output}" in flags(command)
 ]
 
 
