@@ -1,9 +1,10 @@
 """Alerts under a budget: on noise, beside Farrington's method, and on Numenta's benchmark.
 
     python benchmarks/budgets.py [--noise SERIES] [--outbreaks FILE] [--numenta FILE]
+                                 [--streams FILE]
 
-Both files are Parquet, with id, time and y. The first has weekly counts, with `outbreak` for weeks
-that had added cases, and `farrington` for that method's alarms in the last 52. The second has the
+The files are Parquet, with id, time and y. The first has weekly counts, with `outbreak` for weeks
+that had added cases, and `farrington` for that method's alarms in the last 52. The others have the
 Numenta Anomaly Benchmark, with `window` numbering each labelled anomaly's rows, and 0 elsewhere.
 """
 
@@ -89,11 +90,27 @@ def numenta(path):
     print(f"| {score:.1f} | {found} | {len(costs)} | {judged / 5000:.0f} |")
 
 
+def streams(path):
+    """The real ones, each fitted to its first half."""
+    table = pd.read_parquet(path)
+    print("\n| Rule | Alerts outside the windows | Stated | Ratio |\n|---|---|---|---|")
+    for rule in {}, {"above_quantile": 0.95}, {"above_quantile": 0.99}:
+        found = stated = 0
+        for _, rows in table[table.id.str.startswith("real")].groupby("id"):
+            times = pd.date_range("2020", periods=len(rows), freq=rows.time.diff().median())
+            is_quiet, train = rows.window.to_numpy() == 0, len(rows) // 2
+            alerts = dqlm.monitor(pd.Series(rows.y.to_numpy(), times), train=train, **rule)
+            found += is_quiet[times.get_indexer(alerts.to_frame().time)].sum()
+            stated += alerts.false_alarm_rate * is_quiet[train:].sum()
+        print(f"| {rule} | {found} | {stated:.0f} | {found / stated:.2f} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--noise", type=int, default=0)
     parser.add_argument("--outbreaks")
     parser.add_argument("--numenta")
+    parser.add_argument("--streams")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", dqlm.FitWarning)
     if arguments.noise:
@@ -102,6 +119,8 @@ def main():
         outbreaks(arguments.outbreaks)
     if arguments.numenta:
         numenta(arguments.numenta)
+    if arguments.streams:
+        streams(arguments.streams)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """The endemic channel, the nowcast and the monitor on real epidemics.
 
-    python benchmarks/epidemics.py [--flusight FILE] [--dengue FILE]
+    python benchmarks/epidemics.py [--flusight FILE] [--dengue FILE] [--triangle FILE]
 
 The first file is Parquet with origin, id, time and y: CDC FluSight's weekly admissions, as
-published at each origin. The second is InfoDengue's weekly table for Fortaleza.
+published at each origin. The second is InfoDengue's weekly table for Fortaleza. The third has
+id, time, reported and count: German COVID-19 admissions by age group.
 """
 
 import argparse
@@ -15,6 +16,7 @@ import dqlm
 
 WEEK = pd.Timedelta(weeks=1)
 PROVISIONAL = 4
+LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
 
 def winter(times):
@@ -50,28 +52,32 @@ def onsets(states):
         print(f"| {year}/{year % 100 + 1} | {len(leads)} | {cells} |", flush=True)
 
 
-def nowcasts(states):
-    rows, level = [], dqlm.Model(dqlm.Trend(), quantiles=0.5)
-    for published in states.values():
-        (first, *later), final = published, published[max(published)]
-        tracker = dqlm.Tracker.from_fit(level.fit(published[first]), provisional=PROVISIONAL)
-        for origin in later[:-PROVISIONAL]:
-            rows += [
-                (row.time, row.observed, row.nowcast, row.lower, row.upper, final[row.time])
-                for row in tracker.update(published[origin]).tail(1).itertuples()
-            ]
-    table = pd.DataFrame(
-        rows, columns=["time", "report", "nowcast", "lower", "upper", "final"]
-    ).dropna(subset=["report", "final"])
-    print("\n| Winter | Reports | Mean error: first report | Nowcast | 80% band covers |")
-    print("|---" * 5 + "|")
-    for label, own in [*table.groupby(winter(table.time)), ("All", table)]:
-        errors = " | ".join(
-            f"{(own[n] - own.final).abs().mean():.2f}" for n in ("report", "nowcast")
-        )
-        banded = own.dropna()
-        inside = banded.final.between(banded.lower, banded.upper).mean()
-        print(f"| {label} | {len(own):,} | {errors} | {inside:.0%} |", flush=True)
+def nowcasts(table):
+    """The newest week of each release, against the last release."""
+    origins = sorted(table.origin.unique())
+    final = table[table.origin == origins[-1]].set_index(["id", "time"]).y.rename("final")
+    recent, frames = table[table.origin - table.time < 60 * WEEK], []
+    for origin in origins[1:-PROVISIONAL]:
+        options = {"as_of": origin, "max_delay": PROVISIONAL, "quantiles": LEVELS}
+        now = dqlm.nowcast(recent, "time", "origin", "y", "id", snapshots=True, **options)
+        frames.append(now.to_frame(last=1))
+    rows = pd.concat(frames).join(final, on=["id", "time"]).dropna()
+    rows["loss"] = 2 * dqlm.scores.pinball(rows.final, rows.value, rows["quantile"])
+    print("\n| Winter | Reports | First report's error | Median's | Quantile loss | 80% covers |")
+    print("|---" * 6 + "|")
+    for label, own in [*rows.groupby(winter(rows.time)), ("All", rows)]:
+        low, middle, high = (own[own["quantile"] == q].reset_index() for q in (0.1, 0.5, 0.9))
+        errors = [(middle[name] - middle.final).abs().mean() for name in ("reported", "value")]
+        cells = " | ".join(f"{x:.2f}" for x in (*errors, own.loss.mean()))
+        inside = middle.final.between(low.value, high.value).mean()
+        print(f"| {label} | {len(middle):,} | {cells} | {inside:.0%} |", flush=True)
+
+
+def triangle(path):
+    print("\n| Stratum | Loss | That of the reports | 95% covers |\n|---|---|---|---|")
+    now = dqlm.nowcast(path, "time", "reported", "count", "id", max_delay=40, as_of="2022-06-25")
+    for row in now.backtest(260).scores("id").itertuples():
+        print(f"| {row.id} | {row.loss:.2f} | {row.report_loss:.2f} | {row.coverage:.1%} |")
 
 
 def national(y):
@@ -79,7 +85,7 @@ def national(y):
     print(f"\nThe US series, fitted to July 2024. It peaks on {peak:%Y-%m-%d}.\n")
     print("| Rule | Weeks with an alert open, from November to the peak | Other alerts |")
     print("|---" * 3 + "|")
-    for rule in {"budget": 100}, {"budget": 500}, {}:
+    for rule in {"budget": 100}, {"budget": 500}, {"above_quantile": 0.95}:
         alerts = dqlm.monitor(y, train="2024-07", **rule)
         steps = alerts.steps().set_index("time")["2024-11":peak]
         weeks = steps.index[steps.alert | steps.usual_alert].strftime("%m-%d")
@@ -104,6 +110,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--flusight")
     parser.add_argument("--dengue")
+    parser.add_argument("--triangle")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", dqlm.FitWarning)
     if arguments.flusight:
@@ -111,10 +118,12 @@ def main():
         states = {id: releases(rows) for id, rows in table.groupby("id")}
         whole = states.pop("US")
         onsets(states)
-        nowcasts(states)
+        nowcasts(table[table.id != "US"])
         national(whole[max(whole)])
     if arguments.dengue:
         dengue(arguments.dengue)
+    if arguments.triangle:
+        triangle(arguments.triangle)
 
 
 if __name__ == "__main__":

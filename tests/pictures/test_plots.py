@@ -172,8 +172,8 @@ def test_the_targets_line_is_the_projection_in_the_table(cases):
 
 def test_a_shift_has_a_mark_of_its_own():
     y = np.random.default_rng(1).normal(size=200)
-    y[120:123] += 9
-    y[150:] -= 9
+    y[110:116] -= 9
+    y[180:] += 9
     ax = dqlm.monitor(y, model=dqlm.Model(dqlm.Trend(1)), sustained=2).plot(ax=offscreen())
     marks = {line.get_marker(): line for line in ax.lines}
     assert marks["D"].get_markerfacecolor() == "none"

@@ -40,7 +40,7 @@ def test_false_alarms_come_at_the_stated_rate(sustained):
 @pytest.mark.parametrize(("size", "side"), [(6, "above"), (-6, "below")])
 def test_an_outbreak_alerts_once_and_does_not_become_normal(size, side):
     y, rule = with_shift(size), {f"{side}_quantile": 0.99 if size > 0 else 0.01}
-    alerts = monitor(y, train=200, bayes_factor=math.inf, **rule)
+    alerts = monitor(y, train=200, **rule)
     found, steps = alerts.to_frame().query("kind == @side"), alerts.steps().set_index("time")
     assert found[["time", "since"]].to_numpy().tolist() == [[221, 220]]
     assert steps.breach.loc[220:239].all()

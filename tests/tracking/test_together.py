@@ -33,6 +33,13 @@ def test_a_rise_of_a_third_in_small_districts_alerts_for_the_panel():
     assert "of the whole panel" in repr(alerts)
 
 
+def test_a_yearly_epidemic_alerts_and_weeks_of_zeros_do_not():
+    means = 6 * np.exp(-(((np.arange(208) % 52 - 26) / 4) ** 2) / 2)
+    found = monitor(read(districts(means, 4)), train=156, budget_for="panel", threads=1).to_frame()
+    assert (found.observed > 0).all()
+    assert found.query("id == '(panel)'").time.between(WEEKS[168], WEEKS[180]).any()
+
+
 def test_the_budget_holds_though_districts_move_together():
     means = 40 * np.random.default_rng(1).lognormal(0, 0.15, 700)
     alerts = monitor(read(districts(means, 6)), **RULE | {"budget": 25})

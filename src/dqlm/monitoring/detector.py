@@ -97,6 +97,8 @@ class _Evidence(NamedTuple):
     floors: Floats
     """(steps, sources, sides): what a value must pass to breach, whatever the limit."""
     median: Floats
+    errors: Floats
+    """Without jitter, which all of a panel's series share."""
     spreads: Floats
     held: Floats
 
@@ -175,7 +177,7 @@ def _evidence(
     slack = 0.5 * (support.counts and support.rate) / values.divisor
     floors[:, : Kind.VALUE] = np.maximum(least, median[:, None] * SIGNS + slack[:, None])[:, None]
     tested[values.observed[:, None, None] * SIGNS <= floors] = -np.inf
-    return _Evidence(sources, x, tested, floors, median, spreads, held)
+    return _Evidence(sources, x, tested, floors, median, errors, spreads, held)
 
 
 def start_detector(fit: FitResults, rule: Rule) -> tuple[DetectorState, Floats, Floats]:
@@ -202,7 +204,7 @@ def start_detector(fit: FitResults, rule: Rule) -> tuple[DetectorState, Floats, 
     found = _evidence(state, rule, fit.forecaster, values, quantiles)
     charts = state.charts.after_history(found.x, found.tested if rule.is_stated else None)
     state = replace(found.state_after(state, len(series)), charts=charts)
-    return state, found.median, found.x[:, Kind.ERROR]
+    return state, found.median, found.errors
 
 
 def _baseline(fit: FitResults, rule: Rule) -> History | None:
@@ -300,15 +302,23 @@ class Detector:
         lines = Lines(values.observed[rows], found.median[rows], usual, thresholds)
         findings, kind = read_verdicts(self.findings, charts, verdicts, lines, state.kind)
         self.state = replace(found.state_after(state, len(rates)), charts=charts, kind=kind)
-        return replace(findings, errors=found.x[rows, Kind.ERROR], rates=np.array(rates))
+        return replace(findings, errors=found.errors[rows], rates=np.array(rates))
+
+
+def epidemic_year(tracker: TrackerState) -> int:
+    """The steps in a year, for weekly or monthly counts whose model has no terms that may explain a
+    surge. Otherwise 0."""
+    year = round(tracker.forecaster.calendar.steps_per_year or 0)
+    return year * (
+        tracker.forecaster.support.counts and 12 <= year <= 53 and not tracker.model.components
+    )
 
 
 def _ceiling(tracker: TrackerState, past: Floats, values: _Values) -> Source:
-    """For weekly or monthly counts, unless the model has terms that may explain a surge."""
-    support, year = tracker.forecaster.support, tracker.forecaster.calendar.steps_per_year or 0
-    if not (support.counts and 12 <= round(year) <= 53) or tracker.model.components:
+    if not (year := epidemic_year(tracker)):
         return ABSENT
-    ceilings = endemic.running_ceiling(past, values.observed, values.divisor, round(year))
+    support = tracker.forecaster.support
+    ceilings = endemic.running_ceiling(past, values.observed, values.divisor, year)
     return Source(centre=support.restrict(ceilings) + 0.5 * support.is_discrete)
 
 

@@ -121,7 +121,7 @@ def read_verdicts(
     A budget shows the nearest threshold that would raise an alert, and a stated quantile its own.
     """
     rule, sources = like.rule, charts.design.sources[:, None]
-    is_usual = np.broadcast_to(sources == Kind.USUAL, out.spans.shape)
+    is_usual = (sources == Kind.USUAL) & rule.is_stated
     is_main = np.isin(sources, [Kind.ABOVE, Kind.BELOW]) if rule.is_stated else out.spans > 0
     table = np.zeros((len(out.ages), 2, 8))
     for first, median, shown in (0, lines.median, is_main), (4, lines.usual, is_usual):

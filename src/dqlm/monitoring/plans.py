@@ -14,7 +14,8 @@ from dqlm.monitoring.sources import SD, Kind
 _MARGIN = 0.15
 """A value alerts if it passes a record by this share of the range, whatever the budget."""
 _SHIFT_SPAN = 16
-_EPIDEMIC_RUN = 3
+EPIDEMIC = Chart(Kind.ENDEMIC, 1, (True, False), limit=0.0, run=3)
+"""Its limit is not learned, so an epidemic that comes every year does not become usual."""
 _DEGREES = 5
 """Until a chart has peaks to learn from, errors are taken as Student's t."""
 Sides = tuple[bool, bool]
@@ -55,7 +56,7 @@ def budget_charts(rule: Rule, budget: int, day: int, has_baseline: bool) -> list
     if rule.budget_for == "panel":  # Among many series, records are broken all the time.
         charts = [chart._replace(margin=np.inf) for chart in charts if chart.share]
     elif sides[0]:
-        charts += [Chart(Kind.ENDEMIC, 1, (True, False), limit=0.0, run=_EPIDEMIC_RUN)]
+        charts += [EPIDEMIC]
     return [chart for chart in charts if chart.span <= max(budget / 6, 2)]
 
 
@@ -71,7 +72,8 @@ def stated_charts(rule: Rule, usual_limits: tuple[float, ...]) -> list[Chart]:
     if rule.bayes_factor < math.inf:
         # The best shift's log Bayes factor is span · mean² / 2, in standard deviations.
         limit = SD * math.sqrt(2 * math.log(rule.bayes_factor) / _SHIFT_SPAN)
-        charts += [Chart(Kind.BOUNDED_ERROR, _SHIFT_SPAN, (True, True), floor=limit, limit=limit)]
+        shift = Chart(Kind.BOUNDED_ERROR, _SHIFT_SPAN, (True, True), floor=limit, limit=limit)
+        charts += [shift._replace(hold=0)]  # A shift is reported once, and the model follows it.
     for own, limit in zip(each_side, usual_limits, strict=False):
         charts += [Chart(Kind.USUAL, 1, own, limit=abs(limit), **stated)]
     return charts

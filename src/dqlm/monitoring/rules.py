@@ -181,7 +181,7 @@ def nominal_rate(rule: Rule) -> float:
 def hold_steps(rule: Rule, day: int) -> int:
     """`day` is the steps in one, or 0. A model that is widened at an alert is to catch up."""
     if rule.widen > 1:
-        return max(rule.hold or 1, 1)
+        return 1
     return max(HOLD, day) if rule.hold is None else rule.hold
 
 

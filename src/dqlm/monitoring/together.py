@@ -2,7 +2,7 @@
 
 Half of the budget is shared out among the series. The other half is for charts of their summed
 errors, Σ z / √n. Those learn their limits as any chart does, so they allow for how much the series
-move together in quiet times.
+move together in quiet times. The sum of counts is also watched for an epidemic.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,9 +15,9 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.kernels.control_charts import Verdicts
-from dqlm.monitoring import plans, rules
+from dqlm.monitoring import endemic, plans, rules
 from dqlm.monitoring.charts import Charts
-from dqlm.monitoring.detector import rest_of
+from dqlm.monitoring.detector import epidemic_year, rest_of
 from dqlm.monitoring.findings import (
     Findings,
     Incident,
@@ -27,8 +27,9 @@ from dqlm.monitoring.findings import (
     read_verdicts,
     still_open,
 )
+from dqlm.monitoring.profiles import steps_a_day
 from dqlm.monitoring.rules import SIGNS, Rule
-from dqlm.monitoring.sources import BOUND
+from dqlm.monitoring.sources import BOUND, Kind
 from dqlm.panel.sources import Source
 from dqlm.results.frames import stack
 from dqlm.series import Calendar
@@ -36,6 +37,7 @@ from dqlm.series.calendar import ticks_at
 from dqlm.series.limits import MAX_STEPS
 from dqlm.storage.schema import register
 from dqlm.tracking.provisional import with_nowcasts
+from dqlm.tracking.state import REMEMBERED, TrackerState
 from dqlm.tracking.store_updater import (
     Frames,
     SeriesInput,
@@ -74,6 +76,10 @@ class PanelState:
     """(steps, `_TERMS`) from there on: the sums over the series for which they are final."""
     count: float
     """How many series the last final step had."""
+    means: Floats
+    """The series' mean value at the latest final steps."""
+    year: int
+    """As `epidemic_year` gives it."""
     kind: str | None = None
     incident: Incident | None = None
     active: Incident | None = None
@@ -84,14 +90,20 @@ class PanelState:
 register(
     "panel-monitor",
     PanelState,
-    "charts calendar position waiting count kind incident active raised",
+    "charts calendar position waiting count means year kind incident active raised",
 )
 
 
 def _sources(sums: Floats) -> Floats:
     """The errors are bounded already, so both charts take the same sum."""
     count, error = sums.T[:2]
-    return np.repeat((error / np.sqrt(np.where(count > 0, count, np.nan)))[:, None], 2, axis=1)
+    x = np.full((len(sums), len(Kind)), np.nan)
+    x[:, : Kind.VALUE] = (error / np.sqrt(np.where(count > 0, count, np.nan)))[:, None]
+    return x
+
+
+def _means(sums: Floats) -> Floats:
+    return np.asarray(sums[:, 2] / np.where(sums[:, 0] > 0, sums[:, 0], np.nan))
 
 
 def _sums(rows: pd.DataFrame, stage: int, first: int, stop: int) -> Floats:
@@ -100,16 +112,23 @@ def _sums(rows: pd.DataFrame, stage: int, first: int, stop: int) -> Floats:
     return sums.to_numpy(dtype=np.float64, copy=True)
 
 
-def _started(rows: pd.DataFrame, rule: Rule, calendar: Calendar, hold: int) -> PanelState:
+def _started(rows: pd.DataFrame, rule: Rule, calendar: Calendar, like: TrackerState) -> PanelState:
     """Its history ends where most series' does."""
     first, stop = int(rows["step"].min()), int(rows["step"].max()) + 1
     history, later = (_sums(rows, stage, first, stop) for stage in (HISTORY, FINAL))
     end = int(np.flatnonzero(history[:, 0] > later[:, 0]).max(initial=-1)) + 1
     budget = rules.budget_steps(rule, calendar)
     planned = plans.error_charts(2 * budget, rules.watched(rule))
-    charts = Charts.empty(planned, 2 * budget, rest_of(budget), hold)
+    year = epidemic_year(like) * like.forecaster.support.is_discrete * rules.watched(rule)[0]
+    hold = rules.hold_steps(rule, steps_a_day(calendar))
+    charts = Charts.empty(
+        planned + [plans.EPIDEMIC] * bool(year), 2 * budget, rest_of(budget), hold
+    )
     charts = charts.after_history(_sources((history + later)[:end]))
-    return PanelState(charts, calendar, first + end, history[:0], rule.series, raised=first - 2)
+    means = _means((history + later)[:end])[-REMEMBERED:]
+    return PanelState(
+        charts, calendar, first + end, history[:0], rule.series, means, year, raised=first - 2
+    )
 
 
 def _judged(state: PanelState, rule: Rule, sums: Floats) -> tuple[PanelState, Findings]:
@@ -118,9 +137,14 @@ def _judged(state: PanelState, rule: Rule, sums: Floats) -> tuple[PanelState, Fi
     if not len(x):
         return state, findings
     observed, median = np.where(sums[:, 0] > 0, sums.T[2:], np.nan)
+    means = _means(sums)
+    if state.year:
+        ceilings = endemic.running_ceiling(state.means, means, sums[:, 0].clip(1), state.year)
+        x[:, Kind.ENDEMIC] = means - ceilings
     outward = x[..., None] * SIGNS
     is_enough = observed[:, None] * SIGNS > rules.least_thresholds(rule, median, 1)
     tested = np.where((outward > 0) & is_enough[:, None], outward, -np.inf)
+    tested[:, : Kind.VALUE] += np.where((observed - median)[:, None, None] * SIGNS > 0, 0, -np.inf)
     while done < len(x):
         charts, out = charts.advance(x[done:], tested[done:], charts.is_holding)
         pieces.append(out)
@@ -130,7 +154,9 @@ def _judged(state: PanelState, rule: Rule, sums: Floats) -> tuple[PanelState, Fi
     findings, kind = read_verdicts(findings, charts, verdicts, lines, state.kind)
     incident = still_open(incidents_in(findings, state.incident))
     moved = replace(state, charts=charts, position=state.position + len(x), kind=kind)
-    return replace(moved, incident=incident), findings
+    return replace(
+        moved, incident=incident, means=np.append(state.means, means)[-REMEMBERED:]
+    ), findings
 
 
 def _advanced(state: PanelState, rule: Rule, rows: pd.DataFrame) -> tuple[PanelState, Findings]:
@@ -195,12 +221,12 @@ class PanelUpdater(StoreUpdater):
         if not parts:
             return
         rule, state, rows = shared["rule"], shared.get("panel"), pd.concat(parts).reset_index()
-        own = replace(first_tracker_state(self.store).forecaster.calendar, kept=())
+        first = first_tracker_state(self.store)
+        own = replace(first.forecaster.calendar, kept=())
         calendar = own if state is None else state.calendar
         rows["step"] = calendar.grid.holding(rows["tick"].to_numpy())
         if state is None:
-            hold = next(iter(self.store.values())).detector.charts.design.hold
-            state = _started(rows, rule, calendar, hold)
+            state = _started(rows, rule, calendar, first)
         after, findings = _advanced(state, rule, rows)
         self.store.shared = {**shared, "panel": after}
         alerts, steps = findings.frames()
