@@ -1,9 +1,10 @@
 """How often 95% bands cover the true quantiles of a rate behind counts, and of one law's values.
 
-    python benchmarks/rates.py [--replications 100]
+python benchmarks/rates.py [--replications 100]
 """
 
 import argparse
+import re
 import time
 import warnings
 
@@ -47,7 +48,7 @@ def values(rng, noise, joint):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=100)
-    parser.add_argument("--only", default="", help="Only the cases whose name has this text.")
+    parser.add_argument("--only", default="", help="Only the cases whose name has this pattern.")
     options, cases, rows = parser.parse_args(), {}, {}
     for mean in 1, 5, 50:
         cases[f"Poisson {mean}, constant"] = counts, {"mean": mean, "drift": 0}
@@ -58,7 +59,7 @@ def main():
         cases[f"{name}, the default"] = values, {"noise": noise, "joint": None}
     warnings.simplefilter("ignore", dqlm.FitWarning)
     for name, (simulate, settings) in cases.items():
-        if options.only in name:
+        if re.search(options.only, name):
             start, seeds = time.process_time(), range(options.replications)
             found = [simulate(np.random.default_rng(seed), **settings) for seed in seeds]
             rows[name] = [*np.mean(found, axis=0), (time.process_time() - start) / len(seeds)]

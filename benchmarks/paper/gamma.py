@@ -23,6 +23,7 @@ def run(study):
     results = coverage_study(study)
     draw_coverage(study, results)
     tabulate_coverage(study, results)
+    link_study(study)
 
 
 def scores(frame, truth):
@@ -112,3 +113,30 @@ def tabulate_coverage(study, results):
         rows = [[f"{method}, {scale}", *row] for (method, scale), row in cells.iterrows()]
         header = ["Method", *(f"{name} {value:g}" for value in cells.columns)]
         study.table(f"The static study by {key}: coverage (and relative error)", header, rows)
+
+
+def link_study(study):
+    """The paper's next step: the quantiles in the link of a gamma family."""
+    (y, x, truth), rows = regression_sample(seed=1), []
+    mean = truth[:, 1] / gamma.median(50, scale=1 / 50)
+    components, prior = dqlm.Trend() + dqlm.Regression("x"), dqlm.InverseWishart(8, 0.1)
+    model = dqlm.Model(components, QUANTILES, family="gamma", evolution=prior)
+    fits = {"fast engine": model.fit(y, {"x": x})}
+    fits["sampler"] = study.sample(model, y, {"x": x}, chains=4, draws=1000, thin=1)
+    for name, fit in fits.items():
+        frame = scores(fit.to_frame().query("quantile == 0.5"), mean)
+        shape = fit.parameters().query("parameter == 'shape'").iloc[0]
+        cells = f"{frame['error'].mean():.1%} ({frame['coverage'].mean():.0%})"
+        rows.append([name, cells, f"{shape['lower']:.0f} to {shape['upper']:.0f}"])
+    title = "The dynamic regression in the link: the median rate against the true mean"
+    study.table(title, ["Method", "Relative error (and coverage)", "Shape, truly 50"], rows)
+
+    model = dqlm.Model(dqlm.Trend(evolution=0), QUANTILES, family="gamma")
+    errors, replications = [], 1 if study.quick else 50
+    for seed, (size, skewness, _) in enumerate(product(SIZES, SKEWNESSES, range(replications))):
+        law = gamma(4 / skewness**2, scale=skewness**2 / 4)
+        ahead = model.fit(law.rvs(size, random_state=seed)).forecast(1).to_frame()
+        errors.append(np.abs(ahead["value"] / law.ppf(QUANTILES) - 1))
+    row = ["family", *(f"{error:.1%}" for error in np.mean(errors, axis=0))]
+    title = "The static study in the link: relative error of the forecast's quantiles"
+    study.table(title, ["Method", *(f"τ = {tau:g}" for tau in QUANTILES)], [row])

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
+from dqlm.engines.tuning import maximise
 
 LogDensity: TypeAlias = Callable[[Floats], Floats]
 """From points (n, d) to n log densities."""
@@ -25,6 +26,17 @@ _LEAST_EFFECTIVE = 0.05
 """As a share of the points."""
 _WIDER = 1.1
 """A proposal that is too narrow costs more than one that is too wide."""
+
+
+def best_within(density: LogDensity, starts: Floats, radius: float) -> Floats:
+    """The mode near the first start, for a density that rests on sites which were made there."""
+
+    def penalised(x: Floats) -> Floats:
+        inside = np.clip(x, starts[0] - radius, starts[0] + radius)
+        return np.asarray(density(inside) - ((x - inside) ** 2).sum(axis=1))
+
+    found = maximise(penalised, starts, tolerance=0.05)[0]
+    return np.clip(found, starts[0] - radius, starts[0] + radius)
 
 
 def _covariance(density: LogDensity, mode: Floats) -> tuple[Floats, float]:

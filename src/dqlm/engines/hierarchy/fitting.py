@@ -14,19 +14,20 @@ from dqlm.engines.hierarchy.observations import EachQuantile, OneLaw, PanelValue
 from dqlm.engines.hierarchy.propagation import Moments, Propagation, moments
 from dqlm.engines.hierarchy.sampler import sampled_moments
 from dqlm.engines.hierarchy.tree import Departures, Prior, Tree
-from dqlm.engines.hierarchy.tuning import Patterns, Variances
-from dqlm.engines.importance import laplace_points
+from dqlm.engines.hierarchy.tuning import RADIUS, Patterns, Variances
+from dqlm.engines.importance import best_within, laplace_points
 from dqlm.engines.latent.fitting import RATE_LAW, RATE_SIZE, value_law
 from dqlm.engines.latent.observations import Exact, Observations
 from dqlm.engines.latent.sites import Likelihood
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.solve import Engine
-from dqlm.engines.tuning import maximise
 from dqlm.spec.system import System
 
 _MEDIAN = np.array([0.5])
-_ROUNDS = 5
+_MOST_ROUNDS = 16
+_SETTLED = 0.2
+"""A change of every log sd that is too small to tune again for."""
 _LAW_VALUES = 20_000
 """About the most values that the law's few numbers are learned from."""
 _TOLERANCE, _UNSETTLED = 0.01, 0.1
@@ -95,7 +96,7 @@ class _LawSearch:
         count, steps = self.observations.y.shape
         series = np.array(evenly(count, max(_LAW_VALUES // steps, 2)))
         some, own = _LawSearch(self.observations[series], self.log_sizes[series]), cavity[:, series]
-        each = (some.at(x.clip(-12, 12)) for x in points)
+        each = (some.at(x) for x in points)
         return np.array(
             [law.update(own.mean, own.variance).log_density.sum() + prior for law, prior in each]
         )
@@ -186,10 +187,11 @@ def _centre(
     x = np.r_[-0.5, np.zeros(2 + len(observations.parameters))]
     fit.solve(variances.prior())
     values: PanelValues
-    for n in range(_ROUNDS):
+    for n in range(_MOST_ROUNDS):
+        before = np.concatenate([x, *(own[0] for own in variances.x)])
         for level in range(len(tree.nodes)):
             variances = variances.tuned(fit.departures, sites, level, only_C0=False)
-        if n in (0, _ROUNDS - 3):
+        if n % 2 == 0:
             variances = variances.with_factors(fit.departures, sites)
         fit.solve(variances.prior())
         assert fit.cavity is not None
@@ -198,12 +200,16 @@ def _centre(
             sizes = _sizes(residuals)
         if has_one_law:
             search = _LawSearch(observations, np.log(sizes) * is_exact)
-            x = maximise(partial(search.density, fit.cavity), x[None], tolerance=0.1)[0]
+            # Until the paths have settled, their errors would pass for the law's shape.
+            x = best_within(partial(search.density, fit.cavity), x[None], RADIUS) if n > 1 else x
             values = OneLaw(search.at(x)[0])
         else:
             values = _each_quantile(y, _MEDIAN, residuals, system)[0]
-        fit.run(variances.prior(), values, 0.05, 3)
+        fit.run(variances.prior(), values, 0.15, 8)
         sites = values.for_tuning(fit.sites, fit.departures.paths)
+        after = np.concatenate([x, *(own[0] for own in variances.x)])
+        if n > 2 and np.abs(after - before).max() < _SETTLED:
+            break
     return _Stage(fit, variances, values), sizes, x
 
 

@@ -6,13 +6,15 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints, evenly
 from dqlm.engines.hierarchy.tree import Departures, Prior
-from dqlm.engines.tuning import maximise
+from dqlm.engines.importance import best_within
 from dqlm.spec.blocks import UNIT_EFFECT
 from dqlm.spec.components import Seasonal, vague_sd
 from dqlm.spec.system import System
 
 _SERIES, _GROUPS = 96, 24
 """The most nodes of a level that its few variances are learned from."""
+RADIUS = 1.5
+"""How far a log sd may move before the sites are made again."""
 _MOST_IN_A_PART = 8
 _LOG_FACTORS = np.log(4.0) * np.arange(-2, 6)
 """A series' factor has a Laplace prior on this grid."""
@@ -134,7 +136,7 @@ class Variances:
                 )
             return np.asarray(total)
 
-        return np.append(maximise(objective, start[None, :count], tolerance=0.05)[0], start[count:])
+        return np.append(best_within(objective, start[None, :count], RADIUS), start[count:])
 
     def with_factors(self, departures: Departures, sites: Floats) -> "Variances":
         """Each series' factor, at the posterior mean of its log. There is one lane."""

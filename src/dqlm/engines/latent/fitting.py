@@ -49,7 +49,7 @@ def has_one_law(spec: ModelSpec, system: System, engine: Engine) -> bool:
             raise InputError(f"A model with {what} needs a Trend, if only Trend(evolution=0).")
         return True
     is_plain = system.scale is None and system.layout.trend is not None and not has_jumps(spec)
-    return bool(spec.joint and is_plain and engine.method != "bayes-linear")
+    return bool(spec.joint and is_plain and engine.method in ("ep", "mcmc"))
 
 
 def observations_of(compiled: Compiled, censored: Bools | None = None) -> Observations:
@@ -137,8 +137,10 @@ def _fit(
     m0, C0, mean_W = (
         tuple(getattr(each, name).mean(axis=0) for each in spaces) for name in ("m0", "C0", "W")
     )
+    # The law's mean values may lie off a ridge, as a gamma's shape and the rate's spread make one.
+    at_mode = problem.decode(approximation.transport.mode[None]).likelihood.values
     first = LatentFilter(
-        problem.law, likelihood.values.mean(axis=0, keepdims=True), shared,
+        problem.law, at_mode, shared,
         m0, C0, mean_W,
         spaces[0].discount, spaces[0].ceiling, np.array(taus),
     )  # fmt: skip

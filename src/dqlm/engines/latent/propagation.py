@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.importance import LogDensity, Transport, even_scores, normalised, resampled
+from dqlm.engines.importance import Transport, best_within, even_scores, normalised, resampled
 from dqlm.engines.latent.model import Decoded, LatentProblem
 from dqlm.engines.latent.sites import cavities, matching_sites
 from dqlm.engines.passes import site_evidence
-from dqlm.engines.tuning import maximise
 
 _DAMPING = 0.6
 _TOLERANCE = 0.01
@@ -99,12 +98,6 @@ def _points(problem: LatentProblem) -> int:
     return max(min(_MOST_STEPS // problem.system.design.steps, wanted), _POINTS_AN_UNKNOWN)
 
 
-def _within(density: LogDensity, centre: Floats, radius: float, x: Floats) -> Floats:
-    """Far from the cavities' own point, the evidence cannot be trusted."""
-    beyond = np.maximum(np.abs(x - centre) / radius - 1, 0)
-    return np.asarray(density(x) - 100 * (beyond**2).sum(axis=1))
-
-
 @dataclass(frozen=True)
 class Approximation:
     """The cavities at the unknowns' mode, and a proposal for them."""
@@ -120,8 +113,9 @@ class Approximation:
         base = _converged(problem, x, None)
         for _ in range(_MOST_SEARCHES):
             height = base.evidence[0] + problem.decode(x[None]).log_prior[0]
-            density = partial(_within, partial(_log_posterior, problem, base), x, radius)
-            found = maximise(density, np.vstack([x, starts]), tolerance=0.05)[0]
+            found = best_within(
+                partial(_log_posterior, problem, base), np.vstack([x, starts]), radius
+            )
             there = _converged(problem, found, base)
             gain = there.evidence[0] + problem.decode(found[None]).log_prior[0] - height
             if gain > -_SETTLED:
