@@ -94,9 +94,8 @@ def main():
     print(fit.long_run_trend(between=(0.1, 0.9)))
     plain = dqlm.Model(MODEL.components)
     trends = panel(table).fit(plain, table="long-run-trend", between=(0.1, 0.9)).to_frame()
-    print(
-        f"The range widens in {(trends['lower'] > 0).sum()}, and narrows in {(trends['upper'] < 0).sum()}"
-    )
+    wider, narrower = (trends["lower"] > 0).sum(), (trends["upper"] < 0).sum()
+    print(f"The range clearly widens in {wider} districts, and narrows in {narrower}.")
     held_out(table)
 
 
