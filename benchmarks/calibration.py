@@ -3,7 +3,8 @@
     python benchmarks/calibration.py [--replications 100] [--methods default,sampler,bayes-linear]
 
 Each series is a random-walk level (sd 0.15) plus noise, 300 steps long. A moving spread
-quadruples along the series. The paper's two methods use its vague priors.
+quadruples along the series. The paper's two methods use its vague priors. The method "far" is the
+default at 0.01 and 0.99.
 """
 
 import argparse
@@ -15,11 +16,13 @@ from scipy import stats
 
 import dqlm
 
-QUANTILES = [0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99]
+QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
+FAR = [0.01, 0.99]
 NOISES = {"normal": stats.norm(), "lognormal": stats.lognorm(1.0), "t3": stats.t(3)}
 PAPER = {"scale": dqlm.InverseGamma(0.0005, 0.0005), "initial": dqlm.Normal(0, 1e5)}
 METHODS = {
     "default": (dqlm.Model(dqlm.Trend(), QUANTILES), {}),
+    "far": (dqlm.Model(dqlm.Trend(), FAR), {}),
     "automatic": (dqlm.Model(quantiles=QUANTILES), {}),
     "sampler": (
         dqlm.Model(dqlm.Trend(), QUANTILES, evolution=dqlm.HalfCauchy(25), **PAPER),
@@ -32,11 +35,11 @@ METHODS = {
 }
 
 
-def simulate(rng, noise, moving, steps, movement):
+def simulate(rng, noise, moving, steps, movement, quantiles=QUANTILES):
     level = np.cumsum(movement * rng.standard_normal(steps))[:, None]
     spread = (np.geomspace(0.5, 2, steps) if moving else np.ones(steps))[:, None]
     y = level + spread * noise.rvs((steps, 1), random_state=rng)
-    return y[:, 0], level + spread * noise.ppf(QUANTILES)
+    return y[:, 0], level + spread * noise.ppf(quantiles)
 
 
 def score(method, y, truth):
@@ -64,18 +67,19 @@ def main():
     warnings.simplefilter("ignore", dqlm.FitWarning)
     rows = {}
     for method in args.methods.split(","):
+        levels = FAR if method == "far" else QUANTILES
         for name, noise in NOISES.items():
             for moving in (False, True):
                 rng = np.random.default_rng(args.seed)
                 runs = [
-                    score(method, *simulate(rng, noise, moving, args.steps, args.movement))
+                    score(method, *simulate(rng, noise, moving, args.steps, args.movement, levels))
                     for _ in range(args.replications)
                 ]
                 rows[method, name, "moving" if moving else "constant"] = {
                     (measure, tau): value
                     for measure in runs[0]
                     for tau, value in zip(
-                        QUANTILES, np.mean([run[measure] for run in runs], axis=0), strict=True
+                        levels, np.mean([run[measure] for run in runs], axis=0), strict=True
                     )
                 }
     print(pd.DataFrame(rows).T.round(3).to_string())

@@ -63,6 +63,22 @@ def coverage(runs):
     print(frame.groupby(["model", "n"])[["width at x = 1", "width at x = 9"]].mean().round(2))
 
 
+def far(runs):
+    """The same design at 0.01 and 0.99: the coverage of the static slope's band."""
+    taus, rows = np.array([0.01, 0.99]), {}
+    for (noise, law), n in product(NOISES.items(), (300, 1000)):
+        rng, truth, covered = np.random.default_rng(2020 + n), -1 + 0.3 * law.ppf(taus), []
+        for _ in range(runs):
+            x = rng.uniform(0, 10, n)
+            y = 2 - x + (1 + 0.3 * x) * law.rvs(n, random_state=rng)
+            found = last(Model(STATIC, taus).fit(y, {"x": x}).coefficients())
+            covered.append(
+                (found["lower"].to_numpy() < truth) & (truth < found["upper"].to_numpy())
+            )
+        rows[noise, n] = np.mean(covered, axis=0)
+    print(pd.DataFrame(rows, taus).T)
+
+
 def engel(runs):
     data, taus = sm.datasets.engel.load_pandas().data, [0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95]
     peers = [sm.QuantReg(data["foodexp"], sm.add_constant(data["income"])).fit(q) for q in taus]
@@ -144,7 +160,7 @@ def speed(runs):
 
 
 def main():
-    parts = {part.__name__: part for part in (coverage, engel, trends, horseshoe, speed)}
+    parts = {part.__name__: part for part in (coverage, far, engel, trends, horseshoe, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", default=",".join(parts))
     parser.add_argument("--runs", type=int, default=200)
