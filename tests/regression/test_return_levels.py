@@ -1,5 +1,6 @@
 """Return levels and periods, against series whose rate of events is known."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,19 @@ def test_yearly_values_give_their_own_quantiles():
     law, years = stats.gumbel_r(100, 30), np.array([1.5, 2, 10, 100])
     y = pd.Series(law.rvs(500, random_state=1), pd.period_range("1520", periods=500, freq="Y"))
     assert_allclose(fitted(y).return_levels(years)["estimate"], law.isf(1 / years), rtol=0.07)
+
+
+@pytest.mark.parametrize("freq", ["M", "Y", "W"])
+def test_any_short_record_gives_ordered_levels_or_a_reason(freq):
+    rng, answers = np.random.default_rng(0), 0
+    for count in range(14, 120, 3):
+        y = rng.poisson(rng.choice([1, 5, 500]), count) + rng.choice([0, 1]) * np.arange(count)
+        fit = fitted(pd.Series(y, pd.period_range("1900", periods=count, freq=freq)))
+        with suppress(InputError):
+            found = fit.return_levels([10, 100])[["lower", "estimate", "upper"]].to_numpy()
+            assert min(np.diff(found).min(), np.diff(found, axis=0).min()) >= 0
+            answers += 1
+    assert answers >= 5
 
 
 def test_a_period_is_the_inverse_of_a_level(fit):

@@ -137,7 +137,9 @@ class _Posterior:
             b[rows], point[rows] = np.divmod(joint, self.tail.weight.shape[1])
 
         # The shares of all steps above the ranked peaks are sums of Dirichlet spacings.
-        ranks = np.unique(np.geomspace(self.count + 1, len(self.heights), _RANKS).astype(int))
+        ranks = np.unique(np.geomspace(self.count + 1, len(self.heights), _RANKS).round()).astype(
+            int
+        )
         spacings = np.diff([0, self.count + 0.5, *ranks, steps + 1])
         shares = rng.dirichlet(spacings, _DRAWS).cumsum(axis=1)[:, :-1]
         log_rates = np.log(shares * steps / self.watched[a, None]) + self.a[a, None] * x

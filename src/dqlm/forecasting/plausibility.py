@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.errors import FitWarning
 from dqlm.forecasting.history import History
 from dqlm.forecasting.seasons import Season
@@ -77,8 +77,10 @@ def check_reach(
         return
     Q, span = Q[:, judged], history.highest - history.lowest
     outside, cause = np.abs(Q) / record - _REACH, _forgetful_discount(model)
-    if cause and span:  # With so clear a cause, less is enough.
-        outside = np.maximum(Q - history.highest, history.lowest - Q) / span - 2
+    if span:  # With so clear a cause as a discount or a regressor, less is enough.
+        is_clear = np.any([*_far_regressors(history, window).values()], axis=0) | bool(cause)
+        beyond = np.maximum(Q - history.highest, history.lowest - Q) / span - 2
+        outside = np.where(np.reshape(is_clear, (-1, 1)), np.maximum(beyond, outside), outside)
     if (outside <= 0).all():
         return
     step, n = np.unravel_index(outside.argmax(), Q.shape)
@@ -150,10 +152,19 @@ def _forgetful_discount(model: object) -> str:
     return ""
 
 
+def _far_regressors(history: History, window: Window) -> dict[str, Bools]:
+    """The steps at which each lies outside its past range by more than that range."""
+    return {
+        name: np.maximum(x - high, low - x) > high - low
+        for name, (low, high) in history.ranges.items()
+        if (x := window.columns.get(name)) is not None
+    }
+
+
 def _cause(scaling: Scaling, history: History, window: Window, step: int) -> str:
-    for name in (name for name in window.columns if name in history.ranges):
+    for name, is_far in _far_regressors(history, window).items():
         x, (low, high) = window.columns[name][step], history.ranges[name]
-        if max(x - high, low - x) > high - low:
+        if is_far[step]:
             return (
                 f"The likely cause is {name!r}, which is {_figure(x)} there, and was only seen "
                 f"from {_figure(low)} to {_figure(high)}."
