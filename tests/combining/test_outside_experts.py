@@ -166,3 +166,30 @@ def test_without_the_extra_the_message_names_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "chronos", None)
     with pytest.raises(dqlm.InputError, match=r"dqlm\[chronos\]"):
         forecast("chronos-2")
+
+
+def recent(history, horizon, quantiles):
+    return np.tile(np.nanquantile(history[-20:], quantiles), (horizon, 1))
+
+
+def test_gaps_closed_days_and_running_totals():
+    days = pd.date_range("2024-01-01", periods=120)
+    shop = pd.Series(Y, days).mask(days.day_of_week == 6, 0).mask(np.arange(120) % 9 == 5)
+    wide = forecast(recent, y=shop, horizon=9).to_wide()
+    is_closed = wide.reset_index().time.dt.day_of_week.to_numpy() == 6
+    np.testing.assert_allclose(wide["q0.5"], np.where(is_closed, 0, 100), rtol=0.1)
+    total = forecast(recent, y=Y.cumsum())
+    np.testing.assert_allclose(np.diff(median(total), prepend=Y.sum()), 100, rtol=0.1)
+    assert total.weights().query("expert == 'recent'").weight.min() > 0.1
+
+
+def test_in_a_pool_a_short_series_does_not_cost_the_others_their_record():
+    rows = [
+        (id, t, Y[t]) for id, start in {"a": 0, "b": 0, "c": 110}.items() for t in range(start, 120)
+    ]
+    panel = dqlm.Panel(pd.DataFrame(rows, columns=["id", "time", "y"]), id="id", time="time")
+    model = dqlm.Model(dqlm.Automatic(experts=[planner]))
+    weights = panel.forecast(model, 6, pool=True, weights=True).to_frame()
+    weights = weights[weights.expert == "planner"].groupby("id").weight.mean()
+    assert weights["a"] > 0.85
+    assert weights["c"] == pytest.approx(0.5)

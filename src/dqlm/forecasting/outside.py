@@ -12,7 +12,7 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
-from dqlm.forecasting.batch import Batch, last_seen
+from dqlm.forecasting.batch import Batch
 from dqlm.forecasting.distribution import TABLED
 from dqlm.forecasting.experts import pretrained
 from dqlm.forecasting.experts.protocol import LEVELS
@@ -53,6 +53,7 @@ class Outside:
         steps = np.arange(batch.y.shape[1])
         history = self._with_effects(self._observed, steps, -1)
         self._history = np.where(self._closed[steps], 0.0, history)
+        self._firsts = np.isnan(self._observed).argmin(axis=1)
         self._tables: dict[tuple[int, int], Floats] = {}
 
     def _with_effects(self, values: Floats, steps: Ints, sign: int) -> Floats:
@@ -82,16 +83,18 @@ class Outside:
         """Each series', whose past does not count for the others."""
         horizon = own.shape[1]
         now = np.concatenate([own[None], self._ask(own, origin, is_past=False)])
-        # An expert is not judged on less than half of the history.
-        starts = origin - horizon * np.arange(_PAST_ORIGINS, 0, -1)
-        first = int(np.isnan(self._observed).argmin(axis=1).max())
-        starts = starts[starts >= (first + origin) / 2].tolist()
+        # An expert is not judged on less than half of a series' history.
+        halves = (self._firsts + origin) / 2
+        starts = [origin - horizon * k for k in range(_PAST_ORIGINS, 0, -1)]
+        starts = [start for start in starts if start >= halves.min()]
         past = [self._past(start, horizon, built_in) for start in starts]
 
         every = []
         for n in range(len(own)):
             weigher = Weigher((len(now), len(past), 1, horizon), ASKED)
             for k, start in enumerate(starts):
+                if start < halves[n]:
+                    continue
                 tables = past[k][:, n, None]
                 mixed = weigher.mix(tables, slice(0), True).table
                 observed = self._observed[n, None, start + 1 : start + 1 + horizon]
@@ -103,8 +106,7 @@ class Outside:
         """(1 + experts, series, horizon, levels). A backtest asks for each of them again."""
         if (origin, horizon) not in self._tables:
             targets = origin + 1 + np.arange(horizon)
-            last = last_seen(self._observed[0, : origin + 1])[-1]
-            own = built_in(np.full(horizon, last), targets)[..., _INNER]
+            own = built_in(np.full(horizon, origin), targets)[..., _INNER]
             theirs = self._ask(own, origin, is_past=True)
             self._tables[origin, horizon] = np.concatenate([own[None], theirs])
         return self._tables[origin, horizon]
@@ -114,8 +116,9 @@ class Outside:
         horizon = own.shape[1]
         found = np.full((len(self._experts), *own.shape), np.nan)
         for k, n in np.ndindex(found.shape[:2]):
-            history = self._history[n, : origin + 1]
-            history = history[np.isnan(history).argmin() :].copy()
+            history = self._history[n, self._firsts[n] : origin + 1].copy()
+            if not len(history):
+                continue
             try:
                 found[k, n] = _table(self._experts[k], history, own[n])
             except InputError:
