@@ -73,10 +73,10 @@ def group_means(x: Floats, weights: Floats, *, log: bool = False) -> list[Estima
 
 
 class Caution(NamedTuple):
-    """What a term must pass besides its own standard error. The arrays are (…, 1, 1)."""
+    """What a term must pass. The arrays are (…, 1, 1)."""
 
-    factor: Floats | float = 1.0
-    """It multiplies that standard error."""
+    errors: Floats | float = 0.0
+    """A term counts only if it lies so many standard errors from zero."""
     early: Floats | float = 0.0
     """A variance that is added, in units of the term's square, up to a term of 3."""
 
@@ -85,10 +85,12 @@ def shrunk_sum(terms: list[Estimate], caution: Caution = Caution()) -> Estimate:
     """What broadcasts to (…, series, horizons)."""
     means = variances = np.zeros((1, 1))
     for mean, variance in terms:
-        doubted = caution.factor**2 * variance + caution.early * (1 + np.minimum(mean**2, 9))
-        shrunk = Estimate(mean, doubted).shrunk()
-        means = means + shrunk.mean
-        variances = variances + shrunk.variance * variance / doubted
+        early = caution.early * (1 + np.minimum(mean**2, 9))
+        shrunk = Estimate(mean, variance + early).shrunk()
+        # All or nothing, since half a correction would hide the rest from a later one.
+        passes = mean**2 >= caution.errors**2 * variance
+        means = means + passes * shrunk.mean
+        variances = variances + passes * shrunk.variance * variance / (variance + early)
     return Estimate(means, variances)
 
 

@@ -21,8 +21,8 @@ from dqlm.scores import pinball
 _MEMORY = 200
 """In origins, as the half-life is."""
 _LOSS_HALF_LIFE = 20.0
-_CAUTION = 3.0
-"""A model's own quantiles are corrected only for gross faults, since small ones cancel."""
+_GROSS = 5.0
+"""In standard errors. A model's smaller faults are left, since they cancel in the pool."""
 _REACH = 2.0
 """In widths: how far a model can pull past the middle third of the weight."""
 _MOST_EXCESS = 10.0
@@ -153,8 +153,8 @@ class Mixture:
         is_single = single_levels == single_levels
         shapes = np.where(is_single[..., None], _logistic(levels), stated.shapes(tables))
         is_guess = is_single.any((1, 2), keepdims=True)
-        caution = np.where(is_guess, 1.0, _CAUTION)
-        members, doubt = self._with_widths(past, guide).corrected(observed, ages, caution, is_guess)
+        least = np.where(is_guess, 0.0, _GROSS)
+        members, doubt = self._with_widths(past, guide).corrected(observed, ages, least, is_guess)
         tables = np.maximum(members.latest.tables(shapes, levels, doubt), guide.floor[..., None])
         mixed = self._weigher.mix(tables, past, is_known[past], guide.log_losses(members.latest))
 

@@ -61,18 +61,18 @@ class Stated(NamedTuple):
 
     def corrected(
         self, observed: Floats, weights: Floats,
-        factor: Floats | float = 1.0, is_guess: Bools | bool = False,
+        least: Floats | float = 0.0, is_guess: Bools | bool = False,
     ) -> tuple["Stated", Floats]:  # fmt: skip
         """With a, b, β and γ, and the variance of log b.
 
-        The arrays are (…, origins, series, horizons). `factor`, (…, 1, 1), multiplies the standard
-        errors that each correction must pass. A width that `is_guess` is corrected from the start.
+        The arrays are (…, origins, series, horizons). Each correction must be at `least`,
+        (…, 1, 1), so many standard errors. A width that `is_guess` is corrected from the start.
         """
         misses = observed - self.median
         errors = misses / self.width
         weights = weights * (errors == errors)
         origins = weights.any((-2, -1)).sum(-1)[..., None, None] + 1e-3
-        caution = Caution(factor, np.where(is_guess, 0, (_PATIENCE / origins) ** 4 / 3))
+        caution = Caution(least, np.where(is_guess, 0, (_PATIENCE / origins) ** 4 / 3))
 
         sizes = np.abs(_tamed(errors))
         sizes /= (sizes - centred(sizes, weights)) + 1e-9
