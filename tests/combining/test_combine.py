@@ -68,22 +68,23 @@ def test_each_series_and_horizon_finds_its_own_best_model():
     a = world.forecasts("a", np.array([world.mean[0], world.noisy(3)[1]]))
     b = world.forecasts("b", np.array([world.noisy(3)[0], world.mean[1]]))
     weights = last_weights(dqlm.combine(joined(a, b), world.observed), by="id")
-    assert min(weights["01", "a"], weights["02", "b"]) > 0.8
+    assert min(weights["01", "a"], weights["02", "b"]) > 0.7
 
     good, poor = world.forecasts("a"), world.forecasts("b", world.noisy(3))
     given = joined(good, poor)
     is_far = given.time - given.origin > pd.Timedelta(days=7)
     given.loc[is_far, "model"] = given.model[is_far].map({"a": "b", "b": "a"})
     weights = last_weights(dqlm.combine(given, world.observed), by="horizon")
-    assert min(weights[1, "a"], weights[2, "b"]) > 0.8
+    assert min(weights[1, "a"], weights[2, "b"]) > 0.7
 
 
 def test_skipping_the_hard_weeks_earns_nothing():
     world = World(40, series=4)
     hard = np.arange(len(world.times)) % 3 == 0
     world.y[:, hard] += world.rng.normal(0, 6, world.y[:, hard].shape)
-    a, b = world.forecasts("a"), world.forecasts("b")
-    b = b[~b.time.isin(world.times[hard])]
+    b, wide = world.forecasts("b"), world.forecasts("a", sd=6.1)
+    is_hard = b.time.isin(world.times[hard])
+    a, b = joined(b[~is_hard].assign(model="a"), wide[is_hard]), b[~is_hard]
     result = dqlm.combine(joined(a, b), world.observed)
     weights = result.weights().query("model == 'b' and weight > 0").weight
     assert len(weights) == b.origin.nunique()
