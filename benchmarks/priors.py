@@ -6,7 +6,7 @@ import numpy as np
 
 import dqlm
 from dqlm.engines.latent.fitting import RATE_LAW, observations_of
-from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw
+from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw, bent
 from dqlm.engines.latent.model import LatentProblem, Shape
 from dqlm.series import as_series
 from dqlm.spec.compiler import compile_model, gather
@@ -63,7 +63,8 @@ def draw_effects(likelihood, paths, rng):
 
 
 def quantile_paths(problem, x, paths, tau):
-    h, a, b = problem.decode(x).likelihood.values.T[:3, :, None]
+    values = problem.decode(x).likelihood.values
+    h, a, b = values.T[:3, :, None]
     if len(paths) > 1:
-        h, a = h + paths[1], a + paths[2]
+        h, a = h + bent(paths[1], values[:, -1:]), a + paths[2]
     return paths[0] + np.exp(h) * problem.law.quantile(tau, a, b)

@@ -107,7 +107,9 @@ def _additions(compiled: Compiled) -> str:
     return "Look for a break or an unusual period, and state it with a Step or exclude it."
 
 
-def calibration_warnings(compiled: Compiled, inference: Inference, shares: Shares) -> list[str]:
+def calibration_warnings(
+    compiled: Compiled, inference: Inference, is_automatic: bool, shares: Shares
+) -> list[str]:
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
     varies = bool(np.ptp(fitted))
     rare, off, collapsed, pinned = [], [], [], []
@@ -140,6 +142,8 @@ def calibration_warnings(compiled: Compiled, inference: Inference, shares: Share
         )
     if off:
         remedy = _remedy(compiled, inference, _additions(compiled))
+        if is_automatic:  # Its experts have tried every addition.
+            remedy = "See whether a stated model does better in a backtest."
         shown = listed(off, most=4)
         warnings.append(f"One-step quantiles are off: of the data, {shown}. {remedy}")
     if pinned:

@@ -87,7 +87,8 @@ class FitResults:
         found += [warning for e in self.estimates for warning in e.warnings]
         if self.method == "mcmc":
             found += convergence_warnings(self.convergence, self.inference.engine.sampling.draws)
-        judge = partial(calibration_warnings, self.compiled, self.inference)
+        is_automatic = self.automatic_one_step is not None
+        judge = partial(calibration_warnings, self.compiled, self.inference, is_automatic)
         shares = measure_shares(self.compiled, self.inference, self.unrounded_one_step, most=4_000)
         # A sample settles a gross miss. A slight one may be its chance, so all steps then judge.
         if judge(shares) and not judge(replace(shares, count=shares.count // 10)):

@@ -99,7 +99,7 @@ def _sharing(fit: FitResults) -> str:
     shares, text = fit.shares, "each fitted on its own"
     if fit.latent and fit.inference.joint:
         moves = len(fit.latent.processes) > 1
-        text = "read from one law, whose scale and skew " + (
+        text = "joint, following the median by one law, whose scale and skew " + (
             "may move" if moves else "are constant"
         )
     elif fit.inference.joint:

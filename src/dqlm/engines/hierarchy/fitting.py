@@ -108,7 +108,9 @@ class _LawSearch:
         h, a, b = law.decode(np.vstack([x, points])[:, :3])[0].T
         unit = np.array([np.exp(h) * law.quantile(tau, a, b) for tau in taus])
         mean = np.outer(unit[:, 0], np.exp(self.log_sizes))
-        variance = np.outer(unit[:, 1:].var(axis=1), np.exp(2 * self.log_sizes))
+        # Where the spread may be nil, its log's normal has a tail that the posterior lacks.
+        low, high = np.quantile(unit[:, 1:], [0.16, 0.84], axis=1)
+        variance = np.outer((high - low) ** 2 / 4, np.exp(2 * self.log_sizes))
         if isinstance(
             self.observations, Exact
         ):  # A normal's mean absolute value is this uncertain.
@@ -124,7 +126,7 @@ def _start(
     """With normal sites, whose size comes from the changes between steps."""
     own = [np.full((1, 1), median) for median, _ in observations.parameters.values()]
     guess, doubt = observations.rough(own)
-    filled = np.where(np.isnan(guess).all(axis=1)[:, None], 0, guess)
+    filled = np.where(np.isnan(guess).all(axis=1, keepdims=True), 0, guess)
     low, middle, high = np.nanquantile(filled, [0.02, 0.5, 0.98], axis=1)
     guess = np.clip(guess, (2 * low - middle)[:, None], (2 * high - middle)[:, None])
     sizes = _sizes(np.diff(guess, axis=1, append=np.nan) / np.sqrt(2))

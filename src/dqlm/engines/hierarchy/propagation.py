@@ -127,7 +127,8 @@ def _own_variances(fit: Propagation, prior: Prior, states: Ints) -> Floats:
 def moments(fit: Propagation, prior: Prior, states: Ints) -> Moments:
     """A node's variance is its own given all above, plus that of each ancestor's block."""
     departures, tree = fit.departures, fit.departures.tree
-    last, found, blocks = len(tree.nodes) - 1, Moments([], []), []
+    last, found = len(tree.nodes) - 1, Moments([], [])
+    blocks: list[list[Floats]] = []
     for level, members in enumerate(tree.members):
         F, first = mean_loadings(tree, level), np.array([series[0] for series in members])
         shares = _shares(tree, prior, level)[first]

@@ -54,7 +54,7 @@ class _Chains:
         total = gains.sum(axis=1, keepdims=True) if together else gains
         accepted = total >= -self._rng.standard_exponential(total.shape)
         self._ratios[:, series] += np.where(accepted, gains, 0)
-        return 1.0 * accepted
+        return np.asarray(accepted, np.float64)
 
     def _own(self) -> Iterator[Floats]:
         departures, prior, tree = self.departures, self._prior, self.departures.tree

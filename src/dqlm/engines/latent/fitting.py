@@ -9,7 +9,7 @@ from dqlm.engines.calibration import RoughFit, calibrate_shrunk, fit_roughly
 from dqlm.engines.inference import Inference
 from dqlm.engines.latent import propagation
 from dqlm.engines.latent.filter import LatentFilter
-from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw
+from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw, bent
 from dqlm.engines.latent.model import LatentProblem, Shape
 from dqlm.engines.latent.observations import Exact, Linked, Observations
 from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
@@ -49,7 +49,7 @@ def has_one_law(spec: ModelSpec, system: System, engine: Engine) -> bool:
             raise InputError(f"A model with {what} needs a Trend, if only Trend(evolution=0).")
         return True
     is_plain = system.scale is None and system.layout.trend is not None and not has_jumps(spec)
-    return bool(spec.joint and is_plain and engine.method in ("ep", "mcmc"))
+    return bool(spec.joint and is_plain and engine.method != "bayes-linear")
 
 
 def observations_of(compiled: Compiled, censored: Bools | None = None) -> Observations:
@@ -82,7 +82,7 @@ def fit_latent(
         rough = RoughFit(size, *np.zeros((2, len(y)), dtype=bool))
     is_joint = spec.joint is not False and system.scale is None
     if is_joint:
-        shape = Shape.of(system) if spec.joint or spec.family is None else None
+        shape = Shape.of(system) if spec.joint else None
         shape = shape if shape and (shape.C0.any() or shape.W.any()) else None
         fits = {taus: _fit(engine, LatentProblem(system, observations, law, size, shape), taus)}
     else:
@@ -124,10 +124,9 @@ def _fit(
     lead = drawn.x.shape[:2]
     spaces, likelihood, _ = problem.decode(drawn.x.reshape(lead[0] * lead[1], -1))
     values = likelihood.values.reshape(*lead, -1)
-    names = [*problem.law.names, *problem.observations.parameters]
-    learned = dict(
-        zip(names, np.moveaxis(values, 2, 0)[values.shape[2] - len(names) :], strict=True)
-    )
+    columns = np.moveaxis(values, 2, 0)
+    learned = dict(zip(problem.law.names, columns[1:], strict=False))
+    learned |= dict(zip(problem.observations.parameters, columns[3:], strict=False))
     if entries := system.evolution.learned:
         assert spaces[0].learned is not None
         learned |= dict(zip(entries.names, spaces[0].learned.T.reshape(-1, *lead), strict=True))
@@ -145,8 +144,10 @@ def _fit(
         spaces[0].discount, spaces[0].ceiling, np.array(taus),
     )  # fmt: skip
     ends = [each[:, :, -1].reshape(lead[0] * lead[1], -1).copy() for each in drawn.states]
-    for n, end in enumerate(ends[1:]):  # The filter has one h and one a for these to be added to.
-        end[:, np.searchsorted(shared, level)] += likelihood.values[:, n] - first.values[0, n]
+    if problem.shape:  # The filter has one h and one a, which a draw's own are measured from.
+        own, (h, a) = np.searchsorted(shared, level), (likelihood.values - at_mode).T[:2]
+        ends[1][:, own] += h * (1 + at_mode[0, -1] * ends[1][:, own].mean())
+        ends[2][:, own] += a
     covariances = tuple(np.atleast_2d(np.cov(end.T, ddof=0)) for end in ends)
     last = replace(first, m=tuple(end.mean(axis=0) for end in ends), C=covariances)
 
@@ -164,9 +165,10 @@ def _fit(
         tuple(processes), shared, level, problem.law, values, problem.observations, left_out is None
     )
     moves = draws.paths[1:]
-    for n, name in enumerate(("skew",) if moves else (), start=1):
-        learned[name] = learned[name] + moves[n][..., -1]
-    scale = np.exp(values[..., :1] + (moves[0] if moves else 0))
+    scale = np.exp(values[..., :1])
+    if moves:
+        learned["skew"] = learned["skew"] + moves[1][..., -1]
+        scale = scale * np.exp(bent(moves[0], values[..., -1:]))
     estimates = []
     for tau in taus:
         estimate = Estimate(

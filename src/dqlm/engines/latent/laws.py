@@ -18,6 +18,7 @@ _BLUR = 0.6
 """Each normal's own share of the sd, when a = b = 0. It is enough to leave no ripple."""
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _SCORES = math.sqrt(1 - _BLUR**2) * _NODES
+_TURN = 0.2
 _SKEWS, _TAILS = np.linspace(-2, 2, 81), np.linspace(-1.5, 2, 71)
 
 
@@ -39,6 +40,13 @@ class Components(NamedTuple):
         picks = rng.choice(len(self.weight), (1, *shape), p=self.weight.ravel())
         mean, sd = (np.take_along_axis(each, picks, 0)[0] for each in self[1:])
         return np.asarray(mean + sd * rng.standard_normal(shape))
+
+
+def bent(move: Floats, linearity: Floats) -> Floats:
+    """What a move adds to h. With a linearity of 0 it multiplies the scale by exp(move), and with
+    1 by 1 + move, which turns smoothly before it reaches zero."""
+    linear = (1 + move + np.sqrt((1 + move) ** 2 + _TURN**2)) / (1 + math.hypot(1, _TURN))
+    return np.asarray(move + linearity * (np.log(np.maximum(linear, 1e-6)) - move))
 
 
 def _first(values: Floats, ndim: int) -> Floats:

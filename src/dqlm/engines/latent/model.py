@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.latent.laws import Law
@@ -69,8 +70,8 @@ class Decoded(NamedTuple):
 
 @dataclass(frozen=True)
 class LatentProblem:
-    """A point has the law's unknowns, the family's, the log sizes of the shape's movements, the
-    scores of G's learned entries, and then W as `Unknowns` has it."""
+    """A point has the law's unknowns, the family's, h's linearity, the log sizes of the shape's
+    movements, the scores of G's learned entries, and then W as `Unknowns` has it."""
 
     system: System
     observations: Observations  # (1, T)
@@ -88,7 +89,13 @@ class LatentProblem:
         movements = 2 * sum(bool(each.any()) for each in self.shape[1:]) if self.shape else 0
         entries = self.system.evolution.learned
         own = len(self.observations.parameters)
-        return [self.law.unknowns, own, movements, len(entries.names) if entries else 0]
+        return [
+            self.law.unknowns,
+            own,
+            bool(self.shape),
+            movements,
+            len(entries.names) if entries else 0,
+        ]
 
     def starts(self) -> Floats:
         """From a still state to a restless one."""
@@ -101,11 +108,13 @@ class LatentProblem:
 
     def decode(self, x: Floats) -> Decoded:
         x = np.clip(x, -15, 15)
-        for_law, own, movements, scores, rest = np.split(x, np.cumsum(self._counts), axis=1)
+        for_law, own, linearity, movements, scores, rest = np.split(
+            x, np.cumsum(self._counts), axis=1
+        )
         values, log_prior = self.law.decode(for_law)
         medians, sds = np.reshape([*self.observations.parameters.values()], (-1, 2)).T
-        values = np.hstack([values, medians * np.exp(own)])
-        normal = np.hstack([own / sds, scores])
+        values = np.hstack([values, medians * np.exp(own), ndtr(1.5 * linearity)])
+        normal = np.hstack([own / sds, linearity, scores])
         tuned, for_W = self._unknowns.decode(rest, 0.0)
         log_prior = log_prior + for_W - (normal**2).sum(axis=1) / 2
         log_prior += (movements - np.logaddexp(0, 2 * movements)).sum(axis=1)  # Half-Cauchy

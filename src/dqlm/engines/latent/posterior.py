@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.engines.latent.laws import Law
+from dqlm.engines.latent.laws import Law, bent
 from dqlm.engines.latent.observations import Observations
 from dqlm.engines.latent.sites import Likelihood
 from dqlm.engines.marginal import EVERY, Sampled, Steps
@@ -14,7 +14,7 @@ from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import restrict
 from dqlm.spec.layout import Design
 
-_DIFFERENCE = 0.05
+_DIFFERENCE = 0.005
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class LatentDraws:
         """The quantile's, from the centre, given the paths that are added to h and a."""
         h, a, b = np.moveaxis(self.values[..., :3, None], 2, 0)
         if moves:
-            h, a = h + moves[0], a + moves[1]
+            h, a = h + bent(moves[0], self.values[..., -1:]), a + moves[1]
         return np.asarray(np.exp(np.minimum(h, 40)) * self.law.quantile(tau, a, b))
 
     def replicates(self, steps: Steps, count: int, rng: np.random.Generator) -> Floats:
@@ -69,16 +69,13 @@ class LatentPosterior:
         draws, (centre, *shapes) = self.draws, self.draws.processes
         states = centre.theta[:, :, steps].copy()
         if shapes:
-            h, a = draws.paths[1:]
-            above, below = (
-                draws.distance(self.tau, [h, a + d]) for d in (_DIFFERENCE, -_DIFFERENCE)
-            )
-            for slope, own in zip(
-                (self._distance, (above - below) / (2 * _DIFFERENCE)), shapes, strict=True
-            ):
-                states[..., draws.shared] += (
-                    slope.mean(axis=2)[..., None, None] * own.theta[:, :, steps]
-                )
+            for n, own in enumerate(shapes):
+                moves = list(draws.paths[1:])
+                moves[n] = moves[n] + _DIFFERENCE
+                slope = (draws.distance(self.tau, moves) - self._distance).mean(
+                    axis=2
+                ) / _DIFFERENCE
+                states[..., draws.shared] += slope[..., None, None] * own.theta[:, :, steps]
         F = centre.design.F[steps if len(centre.design.F) > 1 else EVERY]
         states[..., draws.level] += self.path(steps).draws - (states * F).sum(axis=3)
         return states

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.latent.laws import Components, Law
+from dqlm.engines.latent.laws import Components, Law, bent
 from dqlm.engines.latent.observations import Observations, Update
 
 _CROSS = math.sqrt(3) * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None, None]
@@ -35,18 +35,19 @@ class Likelihood:
     observations: Observations  # (1 or lanes, T)
     law: Law
     values: Floats
-    """(lanes, 3 + the family's parameters): h, a and b come first."""
+    """(lanes, 3 + the family's parameters): h, a and b come first. If h moves, its linearity is
+    one more, and last."""
 
     @property
     def own(self) -> list[Floats]:
         """The family's parameters, each (lanes, 1)."""
-        return list(self.values.T[3:, :, None])
+        return list(self.values.T[3 : 3 + len(self.observations.parameters), :, None])
 
     def effect(self, moves: Floats) -> Components:
         """Given what the processes add to h and a, (2, ..., lanes, T), or nothing."""
         h, a, b = self.values.T[:3, :, None]
         if len(moves):
-            h, a = h + moves[0], a + moves[1]
+            h, a = h + bent(moves[0], self.values[:, -1:]), a + moves[1]
         weight, mean, sd = self.law.components(a, b)
         scale = np.exp(np.clip(h, -12, 40))
         return Components(weight, scale * mean, scale * sd)
