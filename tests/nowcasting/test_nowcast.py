@@ -170,6 +170,14 @@ def test_days_add_up_to_finished_weeks():
     assert result.history().value[0] == table[table.onset < "2024-01-08"].n.sum()
 
 
+def test_a_case_a_month_is_still_nowcast_by_the_day():
+    onset = pd.date_range("2022-01-01", periods=14, freq="MS") + pd.to_timedelta(
+        np.arange(14) * 5 % 9, "D"
+    )
+    result = nowcast(pd.DataFrame({"onset": onset, "reported": onset + pd.Timedelta(days=3)}))
+    assert result.max_delay == 3
+
+
 def test_rows_that_cannot_be_used_are_counted_and_named(tmp_path):
     cases = line_list(known(reports([10] * 60)))
     odd = ",2024-02-01\n2024-02-03,NA\n2024-02-09,2024-02-02\n1961-02-09,2024-02-02\n"
@@ -198,6 +206,8 @@ def test_reports_after_the_longest_delay_still_count_as_reported():
         ({"as_of": "2020-01-01"}, "Nothing had been reported"),
         ({"as_of": "soon"}, "Write as_of as"),
         ({"as_of": "2024-01-01"}, "all came in one step"),
+        ({"as_of": "2025-01-30"}, "stop on 2024-01-30"),
+        ({"time": "reported", "reported": "onset"}, "swapped"),
         ({"max_delay": 0}, "max_delay"),
         ({"step": "hour"}, "that or a coarser one"),
         ({"time": "onset", "reported": "onset"}, "needs two dates"),

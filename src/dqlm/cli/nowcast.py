@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
     table: Literal["steps", "history", "delays", "backtest", "scores", "left-out"] = "steps"
-    """Write the recent steps' quantiles, the whole series with their medians, the delays, past
+    """Write the recent steps' quantiles, the whole series at one quantile, the delays, past
     nowcasts or their scores by age, or the rows that could not be used."""
     total: int | None = None
     """Give the sum of the last so many steps, such as 7."""
@@ -50,11 +50,14 @@ class TableOptions:
             raise InputError("--target, --location and --reference-date go with --format hub.")
         if self.total is not None and self.table != "steps":
             raise InputError(f"--total has no place in --table {self.table}. Leave one out.")
+        if self.table == "history" and "," in (quantiles or ""):
+            raise InputError("--table history has one quantile, such as --quantiles 0.1.")
         if self.together and self.table not in ("steps", "history"):
             raise InputError(f"--together has no place in --table {self.table}. Leave one out.")
 
     def frame(self, result: "Nowcast") -> "pd.DataFrame":
         by_id = not self.together
+        quantile = result.quantiles[len(result.quantiles) // 2]
         if self.format == "hub":
             named = {"target": self.target, "reference_date": self.reference_date}
             return result.to_hub(location=self.location, **named)
@@ -62,7 +65,7 @@ class TableOptions:
             return result.total(self.total, by_id=by_id)
         return {
             "steps": lambda: result.to_frame(by_id=by_id),
-            "history": lambda: result.history(by_id=by_id),
+            "history": lambda: result.history(quantile, by_id=by_id),
             "delays": result.delays,
             "backtest": lambda: result.backtest().to_frame(),
             "scores": lambda: result.backtest().scores("age"),

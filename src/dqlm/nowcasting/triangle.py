@@ -14,7 +14,7 @@ from dqlm.nowcasting.reading import Reports
 from dqlm.series import Calendar
 from dqlm.series.civil import Hints
 from dqlm.series.grid import DAY, Frequency, Grid
-from dqlm.series.inference import align, distinct, infer_step
+from dqlm.series.inference import MOST, align, distinct, infer_step
 from dqlm.series.stamps import Style
 from dqlm.series.times import parse_times
 from dqlm.series.wording import counted
@@ -26,6 +26,7 @@ _MOST_CELLS = 20_000_000
 """Strata times origins times steps back. The model's arrays are of that size."""
 _LEFT_TO_COME = 0.01
 _LONGEST_GUESS = {1: 52, 7: 120}
+_STALE = 8
 _BUSY = 15
 """After a release of so many cases, one with none is taken not to have been made."""
 
@@ -61,6 +62,10 @@ def build(reports: Reports, as_of: Any, max_delay: int | None, step: Frequency |
     own, grid = _grids(reports, step)
     lead = _lead(reports, own)
     is_early = own.holding(reports.reported + lead) < own.holding(reports.times.wall)
+    if is_early.mean() > 0.5:
+        raise InputError(
+            "Most reports come before their events. Are --time and --reported swapped?"
+        )
     reports = reports.without(is_early, "was reported before its event")
     reports = reports.without(_is_ancient(reports), "is dated years before the others")
 
@@ -90,6 +95,9 @@ def build(reports: Reports, as_of: Any, max_delay: int | None, step: Frequency |
     longest = table.usual_delay() if max_delay is None else min(max_delay, length - 1)
     _check_size(table.strata, longest, table.period)
     counts = table.counts(max(longest, 1), _HISTORY + longest)
+    if np.isnan(counts[:, -max(longest, _STALE) :]).all():
+        last = replace(reports.times, wall=reports.reported).label(reports.reported.argmax())
+        raise InputError(f"The reports stop on {last}, too long before {label} for a nowcast.")
     too_late = 0.0 if reports.are_snapshots else reports.values[table.delays > longest].sum()
     return Triangle(reports, calendar, label, table.latest(), counts, float(too_late))
 
@@ -135,7 +143,10 @@ def _grids(reports: Reports, step: Frequency | None) -> tuple[Grid, Grid]:
     stamps = reports.times
     inferred = infer_step(stamps)
     is_coarse = inferred.unit in ("month", "number") or inferred == Frequency("day", 7)
-    own = align(stamps, inferred if is_coarse else Frequency("day"))
+    own = align(stamps, inferred)
+    # A rare disease's days may be a month apart by chance.
+    if not (is_coarse and (own.ticks(own.holding(stamps.wall)) == stamps.wall).mean() > MOST):
+        own = align(stamps, Frequency("day"))
     if step is None or step == own.step:
         return own, own
     is_whole = step.unit in (("number",) if stamps.style.is_numeric else ("day", "month"))
