@@ -178,6 +178,12 @@ def test_a_case_a_month_is_still_nowcast_by_the_day():
     assert result.max_delay == 3
 
 
+def test_a_line_lists_spellings_of_one_id_are_one_stratum():
+    cases = line_list(known(reports([10] * 30))).assign(area="São Luís")
+    cases.loc[:2, "area"] = "SAO LUIS", "são luís.", None
+    assert nowcast(cases, id="area").total(7).id.unique().tolist() == ["São Luís", "(blank)"]
+
+
 def test_rows_that_cannot_be_used_are_counted_and_named(tmp_path):
     cases = line_list(known(reports([10] * 60)))
     odd = ",2024-02-01\n2024-02-03,NA\n2024-02-09,2024-02-02\n1961-02-09,2024-02-02\n"

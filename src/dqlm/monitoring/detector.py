@@ -33,6 +33,7 @@ from dqlm.monitoring.sources import (
 from dqlm.monitoring.static_baseline import History, StaticBaseline, fit_baseline
 from dqlm.results.fit_results import FitResults
 from dqlm.series import Calendar
+from dqlm.spec.blocks import Window
 from dqlm.spec.response import Scaling, Support, jitter
 from dqlm.storage.schema import register
 from dqlm.tracking.filtering import PreparedSteps, advanced, rate_divisor
@@ -252,7 +253,7 @@ class Detector:
             count = len(found[-1].observed)
             if self.state.charts.is_holding != withheld:
                 shown[count - 1] = part.continuous[count - 1] if withheld else np.nan
-                after = forecaster.advance(part.part(0, count).window, shown[:count])[0]
+                after = _taking(forecaster, part.part(0, count).window, shown[:count])
             if self.state.charts.is_holding and self.state.charts.age == 1 and found[-1].alerts:
                 after = self._at_alert(after, found[-1].alerts[-1].run)
             forecaster, done = after, done + count
@@ -303,6 +304,18 @@ class Detector:
         findings, kind = read_verdicts(self.findings, charts, verdicts, lines, state.kind)
         self.state = replace(found.state_after(state, len(rates)), charts=charts, kind=kind)
         return replace(findings, errors=found.errors[rows], rates=np.array(rates))
+
+
+def _taking(forecaster: Forecaster, window: Window, values: Floats) -> Forecaster:
+    """The steps have been forecast already, which an automatic model need not do again."""
+    if not isinstance(model := forecaster.model, AutomaticModel):
+        return forecaster.advance(window, values)[0]
+    history = forecaster.history.after(
+        window, forecaster.support.restrict(values), forecaster.censored
+    )
+    return replace(
+        forecaster, position=window.stop, model=model.taking(window, values), history=history
+    )
 
 
 def epidemic_year(tracker: TrackerState) -> int:

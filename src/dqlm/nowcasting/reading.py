@@ -93,9 +93,10 @@ def read_reports(source: Any, reported: str | None, snapshots: bool, options: Op
         event, report = (listed(quoted(sheet.names[n]) for n in each) for each in columns)
         if not options.value:
             _check_is_line_list(sheet, found)
+            found = _with_spellings_merged(found)
         what = f"column {quoted(found.name)}" if options.value else counted(len(sheet), "case")
         notes = f"Read {what} by {event}, as reported on {report}.", *_sentence(table.notes)
-        found = replace(found, notes=notes).without(no_time, f"has no {event}")
+        found = replace(found, notes=(*notes, *found.notes)).without(no_time, f"has no {event}")
         found = found.without(no_report[found.rows], f"has no {report}")
         if not snapshots:
             found = found.without(np.isnan(found.values), f"has no {quoted(found.name)}")
@@ -164,6 +165,21 @@ def _check_is_line_list(sheet: Sheet, reports: Reports) -> None:
             )
     if reports.are_snapshots:
         raise InputError("Snapshots need their column of counts. Name it with --value (value=).")
+
+
+def _with_spellings_merged(reports: Reports) -> Reports:
+    """A line list is typed by hand, so North and NORTH are one stratum, under the commoner name."""
+    ids = reports.ids or []
+    names: dict[str, str] = {}
+    keys = [plain(id).rstrip(".") for id in ids]
+    for n in np.argsort(-np.bincount(reports.strata), kind="stable")[: len(ids)]:
+        names.setdefault(keys[n], ids[n])
+    if len(names) == len(ids):
+        return reports
+    codes, merged = pd.factorize(np.array([names[key] for key in keys], dtype=object))
+    others = [quoted(id) for id, key in zip(ids, keys, strict=True) if id != names[key]]
+    note = f"Took {listed(others)} as other spellings of commoner ids."
+    return replace(reports, ids=merged.tolist(), strata=codes[reports.strata], notes=(note,))
 
 
 def _check_kind(reports: Reports) -> None:
