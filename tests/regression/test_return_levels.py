@@ -8,11 +8,13 @@ import pandas as pd
 import pytest
 from commands import cli  # noqa: F401
 from fitting import quiet_fit
+from legibility import faults
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import dqlm
 from dqlm import InputError, Model, Step, Trend
+from dqlm.plots.canvas import offscreen
 
 DAYS = pd.date_range("1980", "2019-12-31", name="day")
 IS_WET = DAYS.month <= 4
@@ -131,3 +133,8 @@ def test_a_saved_fit_and_the_command_give_the_same(cli, fit):  # noqa: F811
     assert_allclose(dqlm.Fit.load("fit.dqlm").return_levels(), fit.return_levels(), rtol=1e-6)
     assert_allclose(cli(f"{start} return-periods --above 500").frame, fit.return_period(500), 1e-6)
     assert "return period, years" in Path("a.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("size", [(9, 4), (3.9, 3.4)])
+def test_the_picture_is_legible(fit, size):
+    assert faults(fit.plot("return-levels", ax=offscreen(size)).figure) == []
