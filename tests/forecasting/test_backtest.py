@@ -220,3 +220,11 @@ def test_a_value_that_refutes_a_guess_brings_a_new_tuning(y, new):
         values(backtest(Model(), changed, start=MONTHS[54], refit=n)) for n in (None, 1)
     )
     np.testing.assert_array_equal(usual[1], always[1])
+
+
+def test_blank_rows_at_the_end_hold_no_origin():
+    y = np.random.default_rng(0).normal(size=30)
+    whole, padded = (
+        dqlm.backtest(dqlm.Model(), each, origins=3).scores() for each in (y, [*y, np.nan, np.nan])
+    )
+    pd.testing.assert_frame_equal(padded, whole)

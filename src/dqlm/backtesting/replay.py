@@ -51,18 +51,20 @@ class Schedule:
 
     def positions(self, series: Series) -> Ints:
         """The origins: the last step that each forecast sees. Every step it forecasts is data."""
-        earliest, latest = int(np.isnan(series.values).argmin()), len(series) - 1 - self.horizon
+        is_missing = np.isnan(series.values)
+        earliest, end = int(is_missing.argmin()), len(series) - int(is_missing[::-1].argmin())
+        latest = end - 1 - self.horizon
         if latest < earliest:
             raise InputError(
                 f"A backtest {self.horizon:,} ahead needs more than {self.horizon:,} steps of "
-                f"data, and there are {len(series) - earliest:,}. Shorten the horizon."
+                f"data, and there are {end - earliest:,}. Shorten the horizon."
             )
         if self.start is not None:
             found = self._strides(
                 series, np.arange(self._first(series, earliest, latest), latest + 1)
             )
         else:
-            first = earliest if self.origins else min((earliest + len(series) - 1) // 2, latest)
+            first = earliest if self.origins else min((earliest + end - 1) // 2, latest)
             found = self._strides(series, np.arange(latest, first - 1, -1))
             found = found[: self.origins or _USUAL_ORIGINS]
         if len(found) < (self.origins or 0):
