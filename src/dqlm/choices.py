@@ -5,7 +5,7 @@ from typing import Literal
 Method = Literal["ep", "mcmc", "filter", "bayes-linear"]
 FitTable = Literal[
     "paths", "components", "coefficients", "parameters", "calibration", "leave-one-out", "jumps",
-    "long-run-trend", "effect", "predictive-checks",
+    "long-run-trend", "effect", "predictive-checks", "return-levels",
 ]  # fmt: skip
 BacktestTable = Literal[
     "scores", "horizons", "coverage", "breaches", "forecasts", "inventory", "comparison"
