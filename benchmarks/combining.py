@@ -1,6 +1,6 @@
 """`dqlm.combine` on simulated forecasters, and on a hub's members beside its own ensemble.
 
-    python benchmarks/combining.py [--runs 20]
+    python benchmarks/combining.py [--runs 20] [--history 12]
     python benchmarks/combining.py --hub MEMBERS.parquet OBSERVED.parquet
 
 MEMBERS has model, id, origin, time and a column for each quantile, such as q0.025. The hub's own
@@ -19,17 +19,16 @@ import dqlm
 from dqlm.scores import pinball
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
-HISTORY = 12
 ORIGINS = 100
 KEYS = ["id", "origin", "time"]
 
 
-def world(seed):
+def world(seed, history=12):
     """A mean that wanders, which a good forecaster knows, and values with an sd of 1 around it.
-    The values start before the first forecast."""
+    So many values come before the first forecast."""
     rng = np.random.default_rng(seed)
-    mean = 100 + rng.normal(0, 0.7, HISTORY + ORIGINS).cumsum()
-    return rng, mean[HISTORY:], mean + rng.normal(size=len(mean))
+    mean = 100 + rng.normal(0, 0.7, history + ORIGINS).cumsum()
+    return rng, mean[history:], mean + rng.normal(size=len(mean))
 
 
 def combined(y, **models):
@@ -40,7 +39,7 @@ def combined(y, **models):
             {f"q{tau}": median + sd * ndtri(tau) for tau in LEVELS} if sd else {"q0.5": median}
         )
         frames.append(
-            pd.DataFrame({"model": name, "time": HISTORY + np.arange(ORIGINS), **columns})
+            pd.DataFrame({"model": name, "time": np.arange(len(y))[-ORIGINS:], **columns})
         )
     result = dqlm.combine(pd.concat(frames, ignore_index=True), y, LEVELS)
     return result.to_frame()["value"].to_numpy().reshape(ORIGINS, -1), result
@@ -75,7 +74,7 @@ def calibration(runs):
         print(f"| {name} | {ratio:.2f} | {p[3]:.0%} | {p[5] - p[1]:.0%} | {p[6] - p[0]:.0%} |")
 
 
-def useless(runs):
+def useless(runs, history):
     print(
         f"\n| Beside a good forecaster, over {ORIGINS} origins | It adds to the loss |\n|---|---|"
     )
@@ -88,7 +87,7 @@ def useless(runs):
     }
     losses = np.zeros(len(cases) + 1)
     for seed in range(runs):
-        rng, mean, y = world(seed)
+        rng, mean, y = world(seed, history)
         others = [{}, *({"other": make(rng, mean)} for make in cases.values())]
         losses += [expected_loss(combined(y, good=(mean, 1), **each)[0], mean) for each in others]
     for name, loss in zip(cases, losses[1:], strict=True):
@@ -139,13 +138,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hub", nargs=2)
     parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--history", type=int, default=12, help="beside a useless model")
     options = parser.parse_args()
     warnings.simplefilter("ignore", dqlm.FitWarning)
     if options.hub:
         hub(*options.hub)
     else:
-        for part in calibration, useless, change:
-            part(options.runs)
+        calibration(options.runs)
+        useless(options.runs, options.history)
+        change(options.runs)
 
 
 if __name__ == "__main__":

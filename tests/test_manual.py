@@ -12,10 +12,11 @@ from matplotlib import pyplot
 
 import dqlm
 from dqlm.cli import main
+from dqlm.cli.app import _COMMANDS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-COMMANDS = ["fit", "forecast", "backtest", "targets", "track", "monitor", "channel", "report"]
+COMMANDS = [*_COMMANDS]
 ALERT = 3
 
 

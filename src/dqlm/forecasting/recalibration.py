@@ -132,7 +132,7 @@ def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Float
     return np.take_along_axis(values, np.take_along_axis(order, ranks, -1), -1)
 
 
-def _shrunk_misses(missed: Floats, levels: Floats, count: Floats) -> Floats:
+def _shrunk_misses(missed: Floats, levels: Floats, count: float) -> Floats:
     """A sample quantile's variance is τ(1 − τ)/(n f²). A miss far beyond that is kept whole."""
     breaches = count * levels * (1 - levels)
     variance = levels * (1 - levels) * np.pi**2 * np.exp(ndtri(levels) ** 2) / count
