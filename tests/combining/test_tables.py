@@ -212,7 +212,7 @@ def hub(tmp_path):
 def test_a_hub_as_it_lies(hub, clean):
     result = dqlm.combine(hub)
     expected = clean.assign(origin=clean.origin + WEEK, horizon=clean.horizon - 1)
-    assert_frame_equal(result.to_frame(), expected)
+    assert_frame_equal(result.to_frame(), expected, check_dtype=False)  # The times were text.
     table = result.to_hub()
     submitted = pd.read_parquet(max(hub.glob("model-output/b/*")))[:12]
     columns = list(submitted)[:-1]
