@@ -73,7 +73,10 @@ class FarTails:
                 side = table[n, :, MEDIAN::sign]
                 rise = np.abs(side[:, [_TENTH]] - side[:, :1]) / (own[_TENTH] - own[0])
                 learned = rise * np.diff(own[[*range(_TENTH, _HUNDREDTH + 1), _LAST]])
-                gaps = np.abs(np.diff(side[:, _TENTH:])) ** (1 - weights) * learned**weights
+                gaps = np.abs(np.diff(side[:, _TENTH:]))
+                # Up to 0.99 the calibrator sees today's skew, and errs only by being too narrow.
+                learned[:, :-1] = np.maximum(learned, gaps)[:, :-1]
+                gaps = gaps ** (1 - weights) * learned**weights
                 side[:, _TENTH + 1 :] = side[:, [_TENTH]] + sign * gaps.cumsum(axis=1)
         return table
 

@@ -36,8 +36,8 @@ FILTER_PRIOR = 10.0
 """The observations that a filtered departure's prior is worth."""
 _FAR = 0.02
 _FAR_ERRORS = 100
-"""With so many errors, a constant one-step departure this far out is their generalised Pareto
-quantile. A filter would see too few beyond it, and its posterior mean would lie too far out."""
+"""With so many errors and a constant spread, a constant one-step departure this far out is their
+generalised Pareto quantile. A filter would see too few beyond it, and would lie too far out."""
 _NEGLIGIBLE = 0.015
 """A share below that is this close to its quantile is not worth a slower drift."""
 _DRIFTS = np.array([0.0, 0.004, 0.015, 0.05])
@@ -203,20 +203,21 @@ def _share_options(part: Part, system: System) -> Floats:
 
 
 def filter_departures(
-    chosen: Departures, residuals: Floats, rough: RoughFit, noise: float, settings: Settings
+    chosen: Departures, residuals: Floats, rough: RoughFit, median: Predictor, settings: Settings
 ) -> tuple[Problem, Filtered]:
-    """Filter each quantile of the median's standardised one-step errors, whose sd is near `noise`.
+    """Filter each quantile of the median's standardised one-step errors.
 
     Few errors say little about their quantiles, so the prior leans to the normal's. Sharply skewed
     noise pulls a quickly drifting filter to one side, so a quantile that clearly misses its share
     of the data slows down, if that helps and costs next to nothing.
     """
     taus, clean = chosen.taus, rough.for_tuning(residuals)
+    noise, is_steady = median.noise_sd[0], median.clustering[1] == 0
     least = np.minimum(settings.least_drift, np.minimum(taus, 1 - taus) / 5)
     count = np.count_nonzero(~np.isnan(residuals))
     lean = settings.normal_errors**2 / (settings.normal_errors**2 + count**2)
     held = (np.minimum(taus, 1 - taus) <= _FAR) & (count >= _FAR_ERRORS) & (chosen.drift == 0)
-    held &= ~np.any([values.any(axis=1) for _, values in chosen.shares], axis=0)
+    held &= is_steady & ~np.any([values.any(axis=1) for _, values in chosen.shares], axis=0)
 
     def run(drift: Floats) -> tuple[Problem, Filtered]:
         drifting = replace(chosen, drift=np.maximum(drift, least) * ~held)
@@ -246,7 +247,7 @@ def with_departures(
 ) -> tuple[Predictor, Filtered]:
     """The median's predictor with each quantile's departure, and their pass over its errors."""
     noise = median.noise_sd[0]
-    problem, filtered = filter_departures(chosen, errors, rough, noise, settings)
+    problem, filtered = filter_departures(chosen, errors, rough, median, settings)
     law = ErrorLaw.of(
         rough.for_filtering(errors) / noise, scores(chosen.taus), filtered.mean / noise
     )
