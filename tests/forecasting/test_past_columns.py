@@ -25,7 +25,7 @@ def forecast(model, y, horizon=1, **columns):
 def test_draws_follow_the_logistic_law_beyond_the_bound():
     z, sides = np.resize([np.log(4), -np.log(4)], (1, 3000)), 1.0 * (np.arange(3000) % 3 == 2)[None]
     bounds = Bounds(sides, np.full(z.shape, 0.5), np.full(z.shape, 0.5))
-    found = drawn(z, bounds, np.zeros_like)
+    found = drawn(z, bounds, np.zeros_like, tuned=0)
     assert_allclose(found[sides == 0], z[sides == 0])
     shares = (stats.logistic.cdf(found[sides == 1]) - stats.logistic.cdf(0.5)) / stats.logistic.sf(
         0.5
@@ -39,6 +39,13 @@ def test_demand_is_recovered_from_sales_that_the_stock_caps():
     # A sample quantile of 400 such values has an sd near 0.9.
     assert_allclose(forecast(CENSORED, sales, out=demand > 106)[0], [87.2, 100, 112.8], atol=3)
     assert forecast(dqlm.Model(), sales)[0, 2] < 108
+
+
+def test_demand_that_nearly_always_sells_out_is_found_and_doubted():
+    demand = np.random.default_rng(0).normal(100, 10, 400)
+    with pytest.warns(dqlm.FitWarning, match="Most of the latest values are censored"):
+        found = forecast(CENSORED, np.minimum(demand, 90), out=demand > 90)
+    assert_allclose(found[0], [87.2, 100, 112.8], atol=6)
 
 
 def test_an_effect_that_stock_outs_hide_is_recovered():

@@ -302,3 +302,82 @@ def test_the_report_leads_with_the_series_that_need_a_person(tmp_path, monkeypat
     assert tables["Suspected stock-outs"] == ["best-1"]
     assert "best-1" in tables["The largest changes"]
     assert set(tables["The worst misses"][:2]) == {"best-1", "core-2"}
+
+
+def export(rate=0.7, days=200):
+    """A row only for the days on which an item sold, and then a week of planned prices."""
+    rng, times = np.random.default_rng(5), pd.date_range("2024-01-01", periods=days + 7)
+    index = pd.MultiIndex.from_product([[*"abc"], times], names=["id", "time"])
+    table = pd.DataFrame({"y": rng.poisson(rate, len(index)), "price": 1.96}, index).reset_index()
+    table["y"] = table.y.where(table.time < times[days])
+    return table[table.y != 0]
+
+
+def priced_means(table):
+    with pytest.warns(dqlm.FitWarning, match="'price'"):  # It never changes.
+        result = panel(table, regressors="price", gaps="zero").forecast(MODEL, 7, mean=True)
+    return by_id(result, "mean")
+
+
+def test_zeros_with_no_row_keep_their_price():
+    assert priced_means(export()).mean() == pytest.approx(0.7, rel=0.2)
+
+
+def test_a_constant_price_changes_nothing():
+    table = export(9)
+    plain = by_id(panel(table.dropna(), gaps="zero").forecast(MODEL, 7, mean=True), "mean")
+    assert_allclose(priced_means(table), plain, rtol=0.02)
+
+
+@pytest.mark.parametrize("words", [(True, False), (1, 0), ("yes", "no"), ("x", None)], ids=str)
+def test_a_week_is_censored_if_any_of_its_days_is(words):
+    days = pd.date_range("2024-01-01", periods=7 * 40)
+    is_out = days.day_of_week.isin([2, 3, 4]) & (days >= days[-21])
+    y = np.random.default_rng(6).poisson(20, len(days)) * ~is_out
+    table = pd.DataFrame({"id": "a", "time": days, "y": y, "out": [words[not n] for n in is_out]})
+    data = panel(table, regressors="out", step="week", combine="sum")
+    assert_allclose(by_id(data.forecast(dqlm.Model(censored="out"), 1)), [125, 140, 155], atol=8)
+
+
+def test_a_lead_time_is_the_latest_in_any_order_of_rows():
+    table = PLAIN.assign(lead=np.where(PLAIN.time < WEEKS[50], 3, 2))[::-1]
+    assert set(by_id(panel(table).forecast(MODEL, 3, total="lead"), "horizon")) == {2}
+
+
+def test_siblings_that_have_stopped_do_not_count_and_a_first_zero_says_nothing():
+    table = launched()
+    is_dead = table.id.isin(["core-3", "core-4"]) & (table.time > WEEKS[59]) & table.y.notna()
+    listed = table.query("id == 'core-0'")[:1].assign(time=WEEKS[PAST - 1], y=0.0)
+    table = pd.concat([table.assign(y=table.y.mask(is_dead, 0)), listed])
+    with pytest.warns(dqlm.FitWarning):
+        found = by_id(panel(table, attributes=["brand", "store"]).forecast(MODEL, 1))["core-0"]
+    assert_allclose(found, 1600, rtol=0.25)
+
+
+def test_a_tracker_forecasts_new_products_and_runs_silent_ones_on_in_zeros(tmp_path):
+    table = launched().query("id != 'best-1' or time < @WEEKS[70] or time > @WEEKS[@PAST - 1]")
+    options = {"value": "y", "gaps": "zero", "attributes": ["brand", "store"]}
+    model = dqlm.Model(dqlm.Automatic() + dqlm.Regression("deal"))
+    tracker = dqlm.PanelTracker(model, threads=1)
+    known = table.query("time < @WEEKS[70] or id == 'best-1'")
+    tracker.update(known, **options)
+    tracker.update(table.query("time >= @WEEKS[70] and id != 'best-1'"), **options)
+    tracker.save(tmp_path / "state")
+    wanted = {"mean": True, "totals": "brand"}
+    with pytest.warns(dqlm.FitWarning, match="3 with warnings"):
+        found = dqlm.PanelTracker.load(tmp_path / "state").forecast(2, **wanted)
+    with pytest.warns(dqlm.FitWarning, match="3 with warnings"):
+        expected = panel(table, gaps="zero", attributes=["brand", "store"]).forecast(
+            model, 2, **wanted
+        )
+    ids = ["best-1", "core-0", "total"]
+    assert_allclose(by_id(found, "mean")[ids], by_id(expected, "mean")[ids], rtol=0.03)
+
+
+def test_a_group_has_only_the_baselines_that_all_its_series_have():
+    table = export(9).dropna().query("id != 'a' or time > '2024-07-10'")
+    table = pd.concat([table, table.query("id == 'b'").assign(id="short")[:2]])
+    with pytest.warns(dqlm.FitWarning, match="total: It leaves out 1 of its 4"):
+        models = by_id(panel(table).backtest(MODEL, origins=4, by=True), "model")
+    assert "seasonal naive" in set(models["b"]) - set(models["a"])
+    assert list(models["total"]) == list(models["a"])

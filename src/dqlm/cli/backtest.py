@@ -81,7 +81,7 @@ def backtest(
         Threads to use. Left out, one for each core.
     """
     from dqlm.backtesting.against import Against
-    from dqlm.cli.panels import column_names, refuse_for_one_series
+    from dqlm.cli.panels import column_names, lead_times, refuse_for_one_series
     from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan
     from dqlm.panel.total_backtests import backtest_job
 
@@ -93,7 +93,7 @@ def backtest(
     tell_untried_seasons(stated, data.source)
     if data.series is None:
         plan.attributes = data.attributes
-        plan.lead_times = None if lead_time is None else data.labels([lead_time])
+        plan.lead_times = lead_times(data, lead_time)
         columns = column_names(totals), column_names(by)
         job = backtest_job(plan, table, panel.pool, data.labels, *columns, unit_value)
         comparison, is_summed = BaselineComparison(), output.is_readable and table == "scores"

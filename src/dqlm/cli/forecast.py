@@ -73,7 +73,7 @@ def forecast(
     lead_time
         A column of lead times, in steps. Give each series' sum over its own.
     """
-    from dqlm.cli.panels import forecast_panel, refuse_for_one_series
+    from dqlm.cli.panels import forecast_panel, lead_times, refuse_for_one_series
     from dqlm.cli.summaries import forecast_summary, tell_warnings
     from dqlm.panel.forecasts import ForecastRequest
     from dqlm.results.forecast import Forecast
@@ -95,7 +95,7 @@ def forecast(
     if (series := data.series) is None:
         if location is not None:
             raise InputError("In a panel the location is the id. Leave out --location.")
-        leads = None if lead_time is None else data.labels([lead_time])
+        leads = lead_times(data, lead_time)
         request = replace(request, lead_times=leads, attributes=data.attributes)
         return forecast_panel(data, request, panel.pool, totals, output, engine.threads)
     refuse_for_one_series(totals=totals, lead_time=lead_time)

@@ -14,6 +14,7 @@ from dqlm.files.options import as_names
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.sharing import forecast_job, pooling_note
 from dqlm.panel.totals import TOTAL
+from dqlm.pooling.groups import Groups
 from dqlm.results.frames import as_observed, recent_steps
 from dqlm.series import Series
 
@@ -22,6 +23,14 @@ _DRAWN = 6
 
 def column_names(totals: str | None) -> tuple[str, ...] | None:
     return None if totals is None else () if totals == "all" else as_names(totals.split(","))
+
+
+def lead_times(data: Data, column: str | None) -> Groups | None:
+    if column is not None and column.isdigit():
+        raise InputError(
+            f"--lead-time names a column. For {column} steps, give --horizon {column} --total."
+        )
+    return None if column is None else data.labels([column])
 
 
 def refuse_for_one_series(**given: str | None) -> None:

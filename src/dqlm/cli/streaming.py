@@ -35,7 +35,8 @@ from dqlm.series.placing import Rules
 from dqlm.series.usage import applied
 from dqlm.series.wording import counted
 from dqlm.storage.archive import StateStore, locked
-from dqlm.tracking.forecasts import forecasts, kept_labels
+from dqlm.storage.records import joined_up, pack
+from dqlm.tracking.forecasts import forecasts, kept_labels, kept_upcoming
 from dqlm.tracking.store_updater import (
     Follower,
     Frames,
@@ -241,7 +242,10 @@ class StreamRun:
         yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
             kept = kept_labels(self.store, partial(source_labels, source), *self.labelled)
-            self.is_changed |= any(self.store.shared.get(name) != x for name, x in kept.items())
+            if self.store.kind == "panel tracker":
+                kept |= kept_upcoming(self.store, source, log.statuses)
+            before = {name: self.store.shared.get(name) for name in kept}
+            self.is_changed |= joined_up(pack(before)) != joined_up(pack(kept))
             self.store.shared |= kept
             self._report(log.statuses)
             if held and (added := len(self.store) - held):  # Perhaps by a wrong --id

@@ -13,6 +13,7 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.files.records import Records, leaps_of
 from dqlm.series import Series, cycles, levels, limits
 from dqlm.series.calendar import ticks_at
+from dqlm.series.flags import yes_and_no
 from dqlm.series.grid import Frequency
 from dqlm.series.inference import MOST, distinct, infer_step
 from dqlm.series.leaps import Leap
@@ -20,6 +21,7 @@ from dqlm.series.placing import (
     HOLD,
     Placement,
     Rules,
+    fill_column,
     fill_gaps,
     fills_grid,
     place,
@@ -82,25 +84,29 @@ class Builder:
         return self._fill_gaps(series, placed, stated)
 
     def blank(self, rows: Ints) -> Series:
-        """A series that has no value yet, on the steps of its rows."""
+        """A series that has no value yet but zeros, on the steps of its rows."""
         records = self._records
         for name, column in records.columns.items():
             column.check(rows, records.where, name)
         placed = self._place(rows)
-        values = np.full(placed.length, np.nan)
+        values = placed.spread(records.values.values[rows], "max")
         return Series(values, placed.calendar, records.name, self._columns(rows, placed))
 
     def _columns(self, rows: Ints, placed: Placement) -> dict[str, Floats]:
-        """Regressors are averaged in a step, but levels have no mean."""
-        how = self._how if self._how in ("first", "last") else None
-        columns = {name: column.values[rows] for name, column in self._records.columns.items()}
-        columns = {
-            name: placed.spread(x, how or ("first" if levels.is_category(x) else "mean"))
-            for name, x in columns.items()
-        }
-        if self._rules.gaps != "hold":
-            return columns
-        return {name: fill_gaps(x, placed.positions, "hold") for name, x in columns.items()}
+        columns = {}
+        for name, column in self._records.columns.items():
+            merged = self._merged(column.values[rows], placed)
+            columns[name] = fill_column(merged, placed.positions, self._rules.gaps, np.zeros(0))
+        return columns
+
+    def _merged(self, x: Floats, placed: Placement) -> Floats:
+        """A step has its rows' mean. Levels have none, so the first counts, or any yes."""
+        if self._how in ("first", "last"):
+            return placed.spread(x, self._how)
+        if placed.order is None or not levels.is_category(x):
+            return placed.spread(x, "mean")
+        first, (yes, _) = placed.spread(x, "first"), yes_and_no(x) or (np.nan, np.nan)
+        return np.where(placed.spread(1.0 * (x == yes), "max") > 0, yes, first)
 
     def refuse_scattered(self) -> None:
         """Rows that seldom follow each other are changes or events, and not what is left of a

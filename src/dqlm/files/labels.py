@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dqlm.arrays import Ints
 from dqlm.errors import InputError
 from dqlm.files.options import ID_NAMES
 from dqlm.files.records import Ids, read_ids, read_texts
@@ -20,15 +21,17 @@ def _ids(sheet: Sheet, id: Sequence[str]) -> Ids | None:
 
 
 def read_labels(
-    sheet: Sheet, columns: Sequence[str], id: Sequence[str]
+    sheet: Sheet, columns: Sequence[str], id: Sequence[str], times: Ints | None = None
 ) -> dict[str, tuple[str, ...]]:
-    """Each id's text in each column: that of its last row which has one, or else ""."""
+    """Each id's text in each column: that of its latest row which has one, or else ""."""
     if (ids := _ids(sheet, id)) is None:
         raise InputError(f"To go by {columns[0]!r}, name the ids, as in {option('id', 'item')}.")
     found: dict[str, list[str]] = {id: [""] * len(columns) for id in ids.labels}
     for n, name in enumerate(columns):
         codes, texts = read_texts(sheet, sheet.find(name))
-        known = codes != (texts.index("") if "" in texts else -1)
+        known = np.flatnonzero(codes != (texts.index("") if "" in texts else -1))
+        if times is not None and len(times) == len(codes):
+            known = known[times[known].argsort(kind="stable")]
         last = dict(zip(ids.codes[known].tolist(), codes[known].tolist(), strict=True))
         for code, label in last.items():
             found[ids.labels[code]][n] = texts[label]

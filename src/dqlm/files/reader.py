@@ -26,6 +26,9 @@ from dqlm.series.placing import Combine, Gaps, Rules, place
 from dqlm.series.usage import applied
 from dqlm.series.wording import counted
 
+_FIRST_ZEROS = 3
+"""A product is often listed a few steps before it sells."""
+
 
 def read(
     source: Any,
@@ -114,6 +117,7 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
         sheet,
         second.sheet if second else None,
         records.ids.columns if records.ids else options.id,
+        None if records.wide else records.stamps.wall,
         formats_used(records, numbers, options),
     )
 
@@ -142,8 +146,10 @@ def _upcoming(
     records: Records, rows: dict[str, Ints], builder: Builder, second: Future | None, rules: Rules
 ) -> dict[str, Series]:
     assert records.ids is not None
-    counts = np.bincount(records.ids.codes, ~np.isnan(records.values.values), len(rows))
-    blank = [id for code, id in enumerate(rows) if not (counts[code] or code in records.ids.faults)]
+    codes, values = records.ids.codes, records.values.values
+    counts, sizes = (np.bincount(codes, x, len(rows)) for x in (values == values, abs(values) > 0))
+    is_blank = (counts <= _FIRST_ZEROS) & (sizes == 0)
+    blank = [id for n, id in enumerate(rows) if is_blank[n] and n not in records.ids.faults]
     found = {}
     for id in [*blank, *(id for id in (second.ids if second else ()) if id not in rows)]:
         with suppress(InputError):
@@ -157,6 +163,7 @@ def _upcoming(
             series = second.add_to(series, id) if second else series
             columns = {n: np.append(x, series.future.get(n, ())) for n, x in series.columns.items()}
             values = np.full(max(map(len, [series.values, *columns.values()])), np.nan)
+            values[: len(series)] = series.values
             applied("attributes")
             found[id] = replace(series, values=values, columns=columns, future={})
     return found

@@ -22,6 +22,8 @@ class Origin(NamedTuple):
     sheet: Sheet
     future: Sheet | None
     id: tuple[str, ...]
+    times: Ints | None
+    """Each row's, in a long table."""
     formats: dict[str, str]
 
 
@@ -141,24 +143,27 @@ def formats_of(table: Table) -> dict[str, str]:
 
 
 def upcoming(table: Table) -> dict[str, Series]:
-    """The ids that have rows, here or in the future table, but no value yet.
+    """The ids that have rows, here or in the future table, but no value yet, or only
+    a few zeros.
 
-    Each has missing values from its first row to its last, and its regressors on those steps.
+    Each runs from its first row to its last, with its regressors on those steps.
     """
     return table._upcoming()
 
 
 def _sheets(table: Table, columns: Sequence[str]) -> list[Sheet]:
     """The future table, if it has the ids and these columns, and then the main one."""
-    main, future, id, _ = table._origin
+    main, future, id, *_ = table._origin
     has_all = future is not None and id and all(map(future.matches, [*id, *columns]))
     return [future, main] if future is not None and has_all else [main]
 
 
 def labels_in(table: Table, columns: Sequence[str]) -> dict[str, tuple[str, ...]]:
     """Each id's text in these columns."""
+    origin = table._origin
     *others, main = (
-        read_labels(each, columns, table._origin.id) for each in _sheets(table, columns)
+        read_labels(each, columns, origin.id, origin.times if each is origin.sheet else None)
+        for each in _sheets(table, columns)
     )
     labels = main | {id: own for found in others for id, own in found.items() if id not in main}
     # A lone series has its column's name.

@@ -18,6 +18,8 @@ from dqlm.series import Calendar
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Scaling, Support
 
+_MOSTLY = 0.75
+
 
 class ForecastModel(Protocol):
     """An immutable dataclass whose size is bounded.
@@ -85,6 +87,11 @@ class Forecaster:
         model, support = self.model, self.support
         check_reach(model, support, self.history, window, levels, Q)
         self._check_collapse()
+        if self.history.censored_share > _MOSTLY:
+            doubt(
+                "Most of the latest values are censored, so they cannot show how high demand is. "
+                "It may lie far above this forecast."
+            )
         check_length(self.history)
         for caveat in self.caveats:
             doubt(caveat)

@@ -8,6 +8,8 @@ from dqlm.arrays import Floats
 from dqlm.forecasting.stock_outs import RECENT
 from dqlm.spec.blocks import Window
 
+_KEPT = 0.9
+
 
 @dataclass(frozen=True)
 class History:
@@ -21,6 +23,8 @@ class History:
     """The steps since the last value."""
     recent: Floats = field(default_factory=lambda: np.full(RECENT, np.nan))
     """The latest steps' values, without the censored ones."""
+    censored_share: float = 0.0
+    """That of the latest values, discounted."""
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Each regressor's lowest and highest."""
 
@@ -40,6 +44,7 @@ class History:
         for name, column in window.columns.items():
             low, high = self.ranges.get(name, (np.inf, -np.inf))
             ranges[name] = min(low, column[seen].min()), max(high, column[seen].max())
+        ages = _KEPT ** np.arange(len(y))[::-1]
         return History(
             self.count + len(y),
             float(np.cumsum(np.r_[self.total, y])[-1]),  # In order, so batches do not matter
@@ -47,5 +52,7 @@ class History:
             max(self.highest, float(y.max())),
             len(values) - 1 - int(seen[-1]),
             recent,
+            self.censored_share * _KEPT ** len(y)
+            + (1 - _KEPT) * float(ages @ np.isnan(exact[seen])),
             ranges,
         )

@@ -100,7 +100,8 @@ class Pipeline:
             bounds = bounds_of(batch, shape, tuning.scale).less(self.effects[:, :steps])
             bounds = Bounds(*(each[:, self.first :] for each in bounds))
             for _ in range(2):
-                self._z[:, self.first :] = drawn(self._z[:, self.first :], bounds, self._one_step)
+                seen = self._z[:, self.first :]
+                seen[:] = drawn(seen, bounds, self._one_step, self.working.tuned)
         z = tamed(self._z[:, self.first :], tuning.limits)
         self.working = replace(self.working, z=z)
         self.records = np.fmax.accumulate(z + self.effects[:, self.first : steps], axis=1)

@@ -207,7 +207,7 @@ def fit_effects(
         if len(cut):
             bounds, before = bounds_of(batch, shape, scale).less(totals), totals.copy()
             left = Bounds(*(each[cut] for each in bounds))
-            z[cut] = drawn(z[cut] - totals[cut], left, one_step) + totals[cut]
+            z[cut] = drawn(z[cut] - totals[cut], left, one_step, z.shape[1]) + totals[cut]
             fit(cut)
             moves = (totals - before)[cut].std(axis=1)
             cut = cut[moves > [_SETTLED * fits[n].noise for n in cut]]

@@ -111,7 +111,12 @@ class ForecastRequest(Stated):
         for name in asked:
             check = checks.whole if name == "paths" else checks.number
             self._set(**{name: check(getattr(self, name), name)})
-        for name in "total", "components", "weights", "mean":
+        if not isinstance(self.total, bool | np.bool_):
+            raise InputError(
+                "total must be True, False or a column of lead times. For one lead time, give it "
+                "as the horizon."
+            )
+        for name in "components", "weights", "mean":
             checks.one_of(getattr(self, name), name, (True, False))
         if self.shortfall is not None:
             self._set(shortfall=checks.quantiles(checks.number(self.shortfall, "shortfall"))[0])
@@ -182,7 +187,7 @@ class ForecastRequest(Stated):
         begin: Callable[[str, Any], Ready] | None = None,
     ) -> Staged[Any, Result]:  # fmt: skip
         """Forecast each series, and `use` the forecast. `begin` starts from other items."""
-        return Staged(begin or self._begin, self._together, partial(self._used, use))
+        return Staged(begin or self.begin, self._together, partial(self._used, use))
 
     def job(self, begin: Callable[[str, Any], Ready] | None = None) -> Job:
         rows = self.horizon * (self.paths or len(self.levels))
@@ -216,7 +221,7 @@ class ForecastRequest(Stated):
 
     def forecast(self, series: Series, id: str = "") -> tuple[Prediction, Sequence[str]]:
         """The forecast, and its warnings."""
-        return self._finish(self._together([self._begin(id, series)])[0])
+        return self._finish(self._together([self.begin(id, series)])[0])
 
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
@@ -250,7 +255,7 @@ class ForecastRequest(Stated):
             )
         return (day - first) // WEEK
 
-    def _begin(self, id: str, series: Series) -> Ready:
+    def begin(self, id: str, series: Series) -> Ready:
         if id in self.launches:
             return self._launched(*self.launches[id])
         forecaster, warnings = fit_forecaster(self.model, series, self.engine)
@@ -261,7 +266,7 @@ class ForecastRequest(Stated):
         for sibling in siblings:
             try:
                 stand_in = standing_in(self.model, sibling.series, series)
-                begun.append((sibling, self._begin(sibling.id, stand_in)))
+                begun.append((sibling, self.begin(sibling.id, stand_in)))
             except InputError as error:
                 fault = error
         if not begun:

@@ -1,5 +1,6 @@
 """A backtest's scores or inventory for groups of series, weighted by volume or by value."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -91,15 +92,24 @@ class GroupScores:
         return Summed(stack([(id, scored.frame) for id, scored in results]), sums)
 
     def _rows(self, sums: Mapping[str, Floats], ids: list[str]) -> list[tuple[Status, Scored]]:
+        """A model that some of a group's series lack has no row, since it could not be compared."""
         found, names = [], [*_COLUMNS[self.table]]
+        members = Counter(
+            n for id in ids for n in [*group_ids(id, self.columns, self.groups), TOTAL]
+        )
         for label in in_column_order(sums, self.columns):
             terms, weights = (pd.DataFrame(each, columns=names) for each in sums[label])
+            count = int(weights["volume"].max())
             own = (terms / weights.where(weights > 0)).assign(
                 **{n: terms[n] for n in _SUMS if n in names}
             )
-            frame = self._keys.join(own)[weights["volume"] > 0].reset_index(drop=True)
+            frame = self._keys.join(own)[weights["volume"] == count].reset_index(drop=True)
             if self.table == "scores":
                 naive = frame["wis"][frame["model"] == NAIVE].sum() or np.nan
                 frame = frame.astype({"forecasts": int}).assign(relative=frame["wis"] / naive)
-            found.append((Status(label, "ok"), Scored(frame, {})))
+            status = Status(label, "ok")
+            if absent := members[label] - count:
+                reason = f"It leaves out {absent:,} of its {members[label]:,} series, which failed."
+                status = Status(label, "warning", reason)
+            found.append((status, Scored(frame, {})))
         return found

@@ -6,9 +6,6 @@ from functools import partial
 import pandas as pd
 
 from dqlm.files import Table
-from dqlm.files.frames import from_frame
-from dqlm.files.labels import read_labels
-from dqlm.files.options import as_names
 from dqlm.files.table import labels_in
 from dqlm.panel.jobs import Job
 from dqlm.panel.sources import Source, with_columns
@@ -21,8 +18,8 @@ def source_labels(source: Source, columns: Sequence[str]) -> Groups:
         return {}
     if isinstance(source, Table):
         return labels_in(source, columns)
-    frames, id = (part.frame() for part in source.parts), as_names(source.options.get("id"))
-    each = (read_labels(from_frame(frame), columns, id) for frame in frames if frame is not None)
+    tables = (part.read() for part in source.parts)
+    each = (labels_in(table, columns) for table in tables if isinstance(table, Table))
     return {id: texts for found in each for id, texts in found.items()}
 
 

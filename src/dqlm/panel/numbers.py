@@ -13,7 +13,7 @@ def number(labels: Groups, id: str, what: str) -> float:
     except ValueError:
         value = -1.0
     if not 0 <= value < float("inf"):
-        raise InputError(f"Its {what} is {text!r}, which is not a number of 0 or more.")
+        raise InputError(f"Its {what} is {text!r}, which is not a plain number, such as 2.")
     return value
 
 

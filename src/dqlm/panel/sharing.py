@@ -145,18 +145,21 @@ def _upcoming_in(part: Partition) -> dict[str, Series]:
     return {id: rows for id, rows in found.items() if isinstance(table, Table) and id in table}
 
 
-def _launches(
+def with_launches(
     request: ForecastRequest, new: Mapping[str, Series], sample: Sample, fetch: Fetch
-) -> dict[str, Launch]:
+) -> ForecastRequest:
+    if not (new and sample):
+        return request
     (end,), attributes = commonest_ends(sample, 1), request.attributes
     placed = {id: at_origin(rows, end, _horizon(request)) for id, rows in new.items()}
-    ahead = {id: each for id, each in placed.items() if each is not None}
-    if not ahead:
-        return {}
+    if not (ahead := {id: each for id, each in placed.items() if each is not None}):
+        return request
     usage.applied("attributes")
     wanted = sharing_a_label(attributes, ahead, 2 * MOST_SIBLINGS) - sample.keys()
-    kin = Kin(request.model, sample | (fetch(wanted) if wanted else {}), attributes, end)
-    return {id: Launch(*each, kin.siblings(id)) for id, each in ahead.items()}
+    found = sample | (fetch(wanted) if wanted else {})
+    kin = Kin(request.model, {id: found[id] for id in found if id not in ahead}, attributes, end)
+    launches = {id: Launch(*each, kin.siblings(id)) for id, each in ahead.items()}
+    return replace(request, launches=launches)
 
 
 def prepared(
@@ -169,15 +172,23 @@ def prepared(
     if isinstance(source, Table):
         if columns is not None and TOTAL in source:
             raise InputError(_COUNTED_TWICE)
-        new = upcoming(source)
+        # One that has a few zeros has a forecast of its own, unless others are to count.
+        is_wanted = is_pooled or request.attributes
+        new = {id: s for id, s in upcoming(source).items() if is_wanted or np.isnan(s.values).all()}
     elif is_pooled or request.attributes:
         new = {id: s for own in workers.map(_upcoming_in, source.parts) for id, s in own.items()}
     if not (new or is_pooled or columns is not None):
         return request
     sample, fetch = sample_of(source, workers), partial(fetched, source, workers)
-    if new and sample:
-        request = replace(request, launches=_launches(request, new, sample, fetch))
-    return shared(request, sample, fetch, workers, is_pooled, columns, groups)
+    return shared(
+        with_launches(request, new, sample, fetch),
+        sample,
+        fetch,
+        workers,
+        is_pooled,
+        columns,
+        groups,
+    )
 
 
 def check_totals(request: ForecastRequest) -> None:

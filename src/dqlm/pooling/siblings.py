@@ -19,6 +19,7 @@ from dqlm.forecasting.distribution import (
     PredictiveDistribution,
     even_scores,
 )
+from dqlm.forecasting.stock_outs import find_collapse
 from dqlm.pooling.groups import FEWEST_MEMBERS, Groups
 from dqlm.pooling.sample import Place, Sample, id_hash, place_of
 from dqlm.results.forecast import Prediction
@@ -46,6 +47,11 @@ def _level(spec: ModelSpec, series: Series) -> float:
     return float(y.mean()) if (y >= 0).all() else np.nan
 
 
+def _is_selling(series: Series) -> bool:
+    y = series.values[series.values == series.values]
+    return bool(y[-_RECENT:].any()) and not find_collapse(y, are_counts=not (y % 1).any())
+
+
 def label_effects(y: Floats, codes: Sequence[Ints]) -> tuple[list[Floats], Floats]:
     """Each attribute's u and v, by EM with one attribute at a time."""
     counts = [np.bincount(each) for each in codes]
@@ -65,11 +71,12 @@ def label_effects(y: Floats, codes: Sequence[Ints]) -> tuple[list[Floats], Float
 
 
 class Kin:
-    """The series that may be siblings: those that end at the panel's end."""
+    """The series that may be siblings: those that still sell at the panel's end."""
 
     def __init__(self, spec: ModelSpec, found: Sample, attributes: Groups, end: Place) -> None:
         self._attributes, self._series = attributes, found
         ids = [id for id, each in found.items() if place_of(each.calendar, len(each)) == end]
+        ids = [id for id in ids if _is_selling(found[id])] or ids
         self._ids = sorted(ids, key=id_hash)
         width = max(map(len, attributes.values()), default=0)
         self._labels = np.array(
@@ -107,10 +114,10 @@ class Kin:
 
 def at_origin(rows: Series, end: Place, horizon: int) -> tuple[Series, int] | None:
     """The new series as one missing value at the panel's end, and the steps ahead that come before
-    its first row. None if it has no row after that end."""
+    its first row. None if it has no row after that end, and no zero at it."""
     step, first = place_of(rows.calendar, 0)
     start = end[1] - first
-    if step != end[0] or start >= len(rows):
+    if step != end[0] or start >= len(rows) + (rows.values[-1] == 0):
         return None
     steps = np.arange(start, len(rows)).clip(0)[: horizon + max(-start, 0)]
     future = {name: x[steps] for name, x in rows.columns.items()}

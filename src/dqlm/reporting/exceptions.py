@@ -84,7 +84,9 @@ class Exceptions:
         self._collapses: dict[str, Collapse] = {}
         for id, series in panel.items():
             y = _demand(request.model, series)
-            self._latest[id] = float(y[-since:].sum())
+            # The steps that have a value stand for those that do not.
+            known = y[-since:][~np.isnan(y[-since:])]
+            self._latest[id] = float(since * known.mean()) if 2 * len(known) > since else np.nan
             if found := find_collapse(y, not np.nansum(y % 1)):
                 self._collapses[id] = found
 

@@ -10,6 +10,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import cycles, limits
 from dqlm.series.calendar import Calendar
+from dqlm.series.flags import yes_and_no
 from dqlm.series.grid import DAY, Frequency, Grid
 from dqlm.series.inference import MOST, align, distinct, infer_step
 from dqlm.series.stamps import Stamps, Style
@@ -84,6 +85,20 @@ def fill_gaps(values: Floats, stated: Ints, gaps: str, before: float = np.nan) -
     if is_gap.any():
         applied("gaps")
     return np.where(is_gap, 0.0 if gaps == "zero" else held(values, before), values)
+
+
+def fill_column(x: Floats, stated: Ints, gaps: str, before: Floats) -> Floats:
+    """A regressor on the steps that `fill_gaps` fills, after its earlier values `before`.
+
+    It keeps its last value, except that where nothing happened, a yes or no is no.
+    """
+    if gaps == "zero":
+        is_stated = np.isin(np.arange(len(x)), stated)
+        if flag := yes_and_no(np.append(before, x[is_stated])):
+            return np.where(is_stated | (x == x), x, flag[1])
+    if gaps in ("zero", "hold"):
+        return fill_gaps(x, stated, "hold", held(np.append(np.nan, before))[-1])
+    return x
 
 
 def held(values: Floats, before: float = np.nan) -> Floats:

@@ -7,23 +7,22 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.series import levels
+from dqlm.series.flags import ANSWERS
 from dqlm.series.wording import quoted
-
-_WORDS = dict.fromkeys(("true", "t", "yes", "y", "x", "1"), 1.0)
-_WORDS |= dict.fromkeys(("false", "f", "no", "n", "0"), 0.0)
 
 
 def marks(column: Floats, name: str) -> Floats:
-    """1 where the column says yes, and 0 where it says no or nothing."""
-    found = np.nan_to_num(column)
+    """1 where the column says yes, and 0 where it says no or nothing. A share, which merged
+    rows have, says yes."""
+    found = np.where((column > 0) & (column < 1), 1.0, np.nan_to_num(column))
     for value in np.unique(found[(found != 0) & (found != 1)]):
         text = levels.text(value)
-        if text.lower() not in _WORDS:
+        if text.lower() not in ANSWERS:
             raise InputError(
                 f"{name!r} marks the censored values, so it holds true or false, yes or no, or 1 "
                 f"or 0, not {quoted(text)}."
             )
-        found[column == value] = _WORDS[text.lower()]
+        found[column == value] = ANSWERS[text.lower()]
     return found
 
 

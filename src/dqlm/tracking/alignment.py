@@ -10,7 +10,7 @@ from dqlm.errors import InputError
 from dqlm.series import limits
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.leaps import Leap, longest_wait
-from dqlm.series.placing import fill_gaps, held
+from dqlm.series.placing import fill_column, fill_gaps, held
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed
 from dqlm.tracking.filtering import on_calendar
@@ -184,9 +184,7 @@ def _fill(state: TrackerState, rows: Rows, offsets: Ints, warnings: list[str]) -
             column = np.where(np.isnan(given), column, given)
         elif name != state.model.censored and np.isnan(column[:steps][~np.isnan(values)]).any():
             raise InputError(f"The model needs the column {name!r}. Pass it: update(y, X).")
-        if state.gaps == "hold":
-            column[:steps] = fill_gaps(
-                column[:steps], offsets, "hold", held(state.columns[name])[-1]
-            )
+        before = state.columns[name][-state.steps :]
+        column[:steps] = fill_column(column[:steps], offsets, state.gaps, before)
         columns[name] = column
     return AlignedRows(state, values, columns, warnings)

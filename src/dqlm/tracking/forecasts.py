@@ -3,24 +3,28 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from dqlm.errors import InputError
+from dqlm.files.table import Table, upcoming
 from dqlm.model import make_engine
 from dqlm.panel import runner
 from dqlm.panel.forecasts import ForecastRequest, Ready
 from dqlm.panel.origins import with_origin_warnings
 from dqlm.panel.runner import Workers
-from dqlm.panel.sharing import check_totals, group_samples, shared
-from dqlm.panel.sources import with_total_rows
+from dqlm.panel.sharing import check_totals, group_samples, shared, with_launches
+from dqlm.panel.sources import Source, with_total_rows
 from dqlm.panel.status import Status
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import Pools, Task, learn_pools, pools_for, predict_all
-from dqlm.pooling.sample import Sample, id_hash, take_sample
+from dqlm.pooling.sample import Place, Sample, id_hash, place_of, take_sample
 from dqlm.results.forecast import Prediction, future_window
 from dqlm.series import Series
+from dqlm.series.placing import fill_column, fill_gaps, held
 from dqlm.storage.archive import StateStore
 from dqlm.storage.records import Record, unpack
 from dqlm.tracking.filtering import remembered
@@ -28,16 +32,45 @@ from dqlm.tracking.state import TrackerState
 from dqlm.tracking.updating import current
 
 
-def _history(state: TrackerState) -> Series:
-    return replace(remembered(state), future=state.future_columns)
+def _history(state: TrackerState, end: Place | None = None) -> Series:
+    """Given an `end`, the steps up to it had no row, and are filled as the state fills gaps."""
+    series = replace(remembered(state), future=state.future_columns)
+    step, own = place_of(series.calendar, len(series))
+    if end is None or end[0] != step or end[1] <= own:
+        return series
+    count, stated, columns = end[1] - own, np.zeros(0, np.int64), {}
+    for name, x in series.columns.items():
+        known = np.append(series.future.get(name, ()), np.full(count, np.nan))[:count]
+        columns[name] = np.append(x, fill_column(known, stated, state.gaps, x))
+    filled = fill_gaps(np.full(count, np.nan), stated, state.gaps, held(series.values)[-1])
+    future = {name: x[count:] for name, x in series.future.items()}
+    return replace(series, values=np.append(series.values, filled), columns=columns, future=future)
 
 
-def _sample(store: StateStore) -> Sample:
-    return take_sample((id, _history(current(store[id]))) for id in sorted(store, key=id_hash))
+def _end(store: StateStore) -> Place | None:
+    """The panel's, if gaps are filled. A series that has had no rows lately runs on to it."""
+    if store.shared["gaps"] not in ("zero", "hold"):
+        return None
+    forecasters = (current(state).forecaster for state in store.values())
+    return max((place_of(f.calendar, f.position) for f in forecasters), key=lambda end: end[1])
 
 
-def _fetched(store: StateStore, ids: Collection[str]) -> Sample:
-    return {id: _history(current(store[id])) for id in ids if id in store}
+def _sample(store: StateStore, end: Place | None) -> Sample:
+    return take_sample((id, _history(current(store[id]), end)) for id in sorted(store, key=id_hash))
+
+
+def _fetched(store: StateStore, end: Place | None, ids: Collection[str]) -> Sample:
+    return {id: _history(current(store[id]), end) for id in ids if id in store}
+
+
+def kept_upcoming(store: StateStore, source: Source, statuses: list[Status]) -> dict[str, Any]:
+    """For the shared record: the rows of series that have no values yet. They have not failed."""
+    found = upcoming(source) if isinstance(source, Table) else {}
+    new = {id: rows for id, rows in found.items() if np.isnan(rows.values).all()}
+    statuses[:] = [Status(each.id, "ok") if each.id in new else each for each in statuses]
+    earlier, taken = store.shared.get("upcoming", {}), {each.id for each in statuses} - new.keys()
+    kept = {id: rows for id, rows in (earlier | new).items() if id not in store and id not in taken}
+    return {"upcoming": kept} if kept or earlier else {}
 
 
 def kept_labels(
@@ -66,7 +99,8 @@ def _labels(store: StateStore, columns: Iterable[str]) -> Groups:
             f"The tracker does not keep the column {lacking[0]!r}. Name it in an update: "
             f"labels={lacking[0]!r}."
         )
-    return {id: tuple(kept[name].get(id, "") for name in columns) for id in store}
+    ids = [*store, *store.shared.get("upcoming", ())]
+    return {id: tuple(kept[name].get(id, "") for name in columns) for id in ids}
 
 
 def _attributes(store: StateStore) -> Groups:
@@ -74,10 +108,11 @@ def _attributes(store: StateStore) -> Groups:
 
 
 def pools_of(store: StateStore, id: str, horizon: int) -> Pools:
-    attributes = _attributes(store)
-    labels, samples = attributes.get(id, ()), group_samples(attributes, partial(_fetched, store))
+    attributes, end = _attributes(store), _end(store)
+    labels = attributes.get(id, ())
+    samples = group_samples(attributes, partial(_fetched, store, end))
     samples = {group: own for group, own in samples.items() if group == labels[: len(group)]}
-    samples[()] = _sample(store)
+    samples[()] = _sample(store, end)
     pools = {g: learn_pools(store.shared["model"], own, horizon) for g, own in samples.items()}
     return pools_for(pools, labels)
 
@@ -92,9 +127,14 @@ def prediction(state: TrackerState, horizon: int, X: Any, pools: Pools) -> Predi
     return Prediction.of(forecaster, task.window, *predict_all(state.model, [task]))
 
 
-def _ready(request: ForecastRequest, id: str, record: Record) -> Ready:
-    state = current(unpack(record))
-    return Ready(request.task(id, state.forecaster, _history(state)), ())
+def _ready(request: ForecastRequest, end: Place | None, id: str, item: Record | Series) -> Ready:
+    if isinstance(item, Series):
+        return request.begin(id, item)
+    state = current(unpack(item))
+    series, forecaster = _history(state, end), state.forecaster
+    if place_of(series.calendar, len(series)) != place_of(forecaster.calendar, forecaster.position):
+        return request.begin(id, series)
+    return Ready(request.task(id, forecaster, series), ())
 
 
 def forecasts(
@@ -116,11 +156,14 @@ def forecasts(
         return iter([request.frame(ahead, _history(current(state)), None)[0]])
     if totals is not None:
         check_totals(request)
-    if is_pooled or totals is not None:
-        groups, fetch = None if totals is None else _labels(store, totals), partial(_fetched, store)
-        request = shared(request, _sample(store), fetch, workers, is_pooled, totals, groups)
-    job, records = request.job(partial(_ready, request)), ((id, store.record(id)) for id in store)
-    chunks = runner.run(
-        records, len(store), job.work, job.gather, workers, title=job.title, most=job.most
-    )
+    end, new = _end(store), store.shared.get("upcoming", {})
+    if is_pooled or new or totals is not None:
+        sample, fetch = _sample(store, end), partial(_fetched, store, end)
+        request = with_launches(request, new, sample, fetch)
+        groups = None if totals is None else _labels(store, totals)
+        request = shared(request, sample, fetch, workers, is_pooled, totals, groups)
+    job = request.job(partial(_ready, request, end))
+    items = chain(((id, store.record(id)) for id in store), job.upcoming.items())
+    count = len(store) + len(job.upcoming)
+    chunks = runner.run(items, count, job.work, job.gather, workers, title=job.title, most=job.most)
     return runner.values(with_origin_warnings(with_total_rows(chunks, job, None)), statuses)

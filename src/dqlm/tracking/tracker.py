@@ -32,7 +32,7 @@ from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
 from dqlm.storage.records import pack
 from dqlm.tracking.filtering import rate_divisor
-from dqlm.tracking.forecasts import forecasts, kept_labels, pools_of, prediction
+from dqlm.tracking.forecasts import forecasts, kept_labels, kept_upcoming, pools_of, prediction
 from dqlm.tracking.provisional import checked_steps, pending_of
 from dqlm.tracking.rows import as_rows
 from dqlm.tracking.state import REMEMBERED, TrackerState
@@ -202,6 +202,7 @@ class PanelTracker(Mapping[str, Tracker]):
         kept = kept_labels(store, read_labels, as_names(attributes), as_names(labels))
         kept |= kept_keys(store, source_keys(opened, self._workers))
         frames = [frame for (frame,) in updater.take_source(opened, log)]
+        kept |= kept_upcoming(store, opened, log.statuses)
         self._statuses = log.statuses
         warn_of(log.statuses, stacklevel=2)
         store.update(staged)

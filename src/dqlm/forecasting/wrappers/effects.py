@@ -179,6 +179,9 @@ class Effects:
         columns, day = basis.columns(window), _Day.of(window)
         X, size = _matrix(columns, window), len(columns)
         seen = X[z == z]
+        # A constant's running mean differs from it by rounding, which is no variation.
+        is_constant = np.ptp(seen, axis=0) <= 1e-11 * np.abs(seen).max(axis=0)
+        seen[:, is_constant] = seen[0, is_constant]
         spans, middles = np.ptp(seen, axis=0), np.median(seen[:: 1 + len(seen) // 500], axis=0)
         # A wild value is an outlier only if no column stands out with it.
         is_sparse = (seen == middles).mean(axis=0) > 0.8
@@ -245,8 +248,9 @@ class Effects:
         leverage = shared * weights * (rows[:, :-1] @ covariance * rows[:, :-1]).sum(axis=1)
         covariance = covariance[:size, :size]
         freedom = (1 - np.diag(covariance) / prior[:size] ** 2)[own].sum()
-        x = X[:, _regressors(columns)][z == z]
-        ranges = np.array([x.min(axis=0), x.max(axis=0), x.mean(axis=0), x.std(axis=0) + 1e-300])
+        x = seen[:, _regressors(columns)]
+        deviations = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+        ranges = np.array([x.min(axis=0), x.max(axis=0), x.mean(axis=0), deviations])
         gamma = np.zeros((x.shape[1], 2))
         regressed = day.fitted(X[:, own], beta[:, own])[is_known]
         variation = _Variation.of(regressed, (errors / (1 - leverage.clip(0, 0.9)))[is_known])

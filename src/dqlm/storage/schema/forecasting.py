@@ -18,7 +18,7 @@ from dqlm.storage.schema.kind import kind
 FORECASTING = (
     kind("forecaster", Forecaster, "calendar position quantiles support model history caveats "
          "censored"),
-    kind("history", History, "count total lowest highest missing recent ranges"),
+    kind("history", History, "count total lowest highest missing recent censored_share ranges"),
     kind("automatic-model", AutomaticModel, "terms transform support quantiles=levels past values "
          "tuned doubt texts censored indicators"),
     kind("filters", StatedModel, "layout scaling predictor method constants=settings level run "
