@@ -58,6 +58,16 @@ def test_run_after_run_with_a_late_district_raises_the_alert_once(provisional, t
     assert found.time.tolist() == whole.query("id == '(panel)'").time.tolist() == [WEEKS[156]]
 
 
+def test_a_revised_district_does_not_repeat_the_panels_alert(tmp_path):
+    wide, state = districts(np.repeat([30, 40], [156, 4]), 5), tmp_path / "state"
+    assert "(panel)" in monitor(read(wide[:-1]), state=state, **RULE).to_frame().id.tolist()
+    wide.iloc[155, 0] += 1
+    with pytest.warns(dqlm.FitWarning, match="revised"):
+        later = monitor(read(wide), state=state, **RULE)
+    assert "(panel)" not in later.to_frame().id.tolist()
+    assert later.steps().query("id == '(panel)'").time.tolist() == [WEEKS[159]]
+
+
 def test_the_command_agrees_and_takes_any_threads(cli):
     wide = districts(np.repeat([12, 18], [160, 3]))
     wide.to_csv("wide.csv")

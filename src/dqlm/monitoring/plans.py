@@ -50,7 +50,7 @@ def budget_charts(rule: Rule, budget: int, day: int, has_baseline: bool) -> list
     charts = error_charts(budget, sides)
     # Two values of an incident may set the profile's record, so it learns a spike and no outage.
     charts += [record(Kind.USUAL, 16, 0.5, impression=2)] * bool(day)
-    charts += [learned(Kind.USUAL, 2, 0.5, budget, sides)] * has_baseline
+    charts += [learned(Kind.USUAL, 2, 1.0, budget, sides)] * has_baseline
     charts += [record(Kind.VALUE, 1), record(Kind.VALUE, 4), record(Kind.SCALED_VALUE, 64)]
     charts += [record(Kind.CHANGE, 32, sides=(True, False))] * all(sides)
     if rule.budget_for == "panel":  # Among many series, records are broken all the time.
