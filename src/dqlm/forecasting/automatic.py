@@ -257,8 +257,9 @@ def predict_in_turn(
     """
     for _, run in groupby(zip(models, ahead, strict=True), lambda pair: pair[0].tuning):
         *_, (last, window) = pairs = list(run)
-        backs = [len(last.values) - len(model.values) for model, _ in pairs]
-        yield from (then.distributions()[0] for then in last.pipeline(window).in_turn(backs))
+        pipeline = last.pipeline(window)
+        for model, _ in pairs:
+            yield pipeline.earlier(len(last.values) - len(model.values)).distributions()[0]
 
 
 def predict_together(

@@ -3,11 +3,11 @@
 values → wrappers → experts → combiner → calibrator → wrappers → quantiles
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -107,8 +107,6 @@ class Pipeline:
         self.records = np.fmax.accumulate(z + self.effects[:, self.first : steps], axis=1)
         """The highest value up to each of those steps."""
         self._copulas = dict[int, Copula]()
-        self._weighed: list[Any] = []
-        """Pairs that `in_turn` has worked out already, with their quantiles and weights."""
         has_outside = bool(outside_experts(batch.terms))
         self.outside = Outside(batch, tuning, self.effects) if has_outside else None
 
@@ -162,24 +160,8 @@ class Pipeline:
         effects = self.effects[:, self.first : self._z.shape[1]]
         return FarTails(z, effects, self.judge, self.tuning.scale)
 
-    def in_turn(self, backs: Sequence[int]) -> Iterator["Pipeline"]:
-        """As it was each number of steps ago, which must be since its tuning.
-
-        Forecasts with one horizon share most of their track record, so all are weighed at once.
-        """
-        thens = [self._earlier(back) for back in backs]
-        pairs = [
-            then._pairs(np.arange(then.batch.y.shape[1], then.effects.shape[1])) for then in thens
-        ]
-        origins, targets = np.concatenate(pairs, axis=1)
-        order = np.argsort(targets - origins, kind="stable")
-        found = (x[:, order.argsort()] for x in self._working(origins[order], targets[order]))
-        tables, weights = (np.split(x, len(thens), axis=1) for x in found)
-        for then, *own in zip(thens, pairs, tables, weights, strict=True):
-            then._weighed = own
-            yield then
-
-    def _earlier(self, back: int) -> "Pipeline":
+    def earlier(self, back: int) -> "Pipeline":
+        """As it was so many steps ago, which must be since its tuning."""
         then, batch, steps = copy(self), self.batch, self.batch.y.shape[1] - back
         windows = [each.part(each.start, each.stop - back) for each in batch.windows]
         then.batch = replace(batch, y=batch.y[:, :steps], windows=windows)
@@ -193,15 +175,7 @@ class Pipeline:
         seen = np.append(-1, last_seen(self.working.z[0]))
         return seen[np.minimum(targets - self.first, len(seen) - 1)]
 
-    def _pairs(self, targets: Ints) -> Ints:
-        """(2, targets): origins and targets, counted from `first`."""
-        # Before the first value there is only the first value to go on.
-        origins = np.maximum(self.origins(targets), np.isnan(self.working.z[0]).argmin())
-        return np.array([origins, np.maximum(targets - self.first, origins + 1)])
-
     def _working(self, origins: Ints, targets: Ints) -> tuple[Floats, Floats]:
-        if self._weighed and np.array_equal(self._weighed[0], [origins, targets]):
-            return self._weighed[1].copy(), self._weighed[2]
         known, labels = prior.shipped(), self.judge.ensemble.labels
         kinds = np.array([known[f"kind {label.kind}"] for label in labels])
         tables, weights = [], []
@@ -222,7 +196,9 @@ class Pipeline:
 
     def _each_step(self, targets: Ints, doubt: float) -> Forecasts:
         """Of the values, or of a total's increments, without stated effects."""
-        origins = self._pairs(targets)[0]
+        # Before the first value there is only the first value to go on.
+        start = int(np.isnan(self.working.z[0]).argmin())
+        origins = np.maximum(self.origins(targets), start)
         found = self._built_in(origins, targets, doubt)
         if self.outside is None:
             return found
@@ -295,7 +271,7 @@ class Pipeline:
         return past_errors(self.judge.ensemble, horizons, weights), horizons
 
     def copula(self, series: int) -> Copula:
-        if series not in self._copulas:  # Its earlier selves share it.
+        if series not in self._copulas:  # Those that are `earlier` share it.
             errors, horizons = self.past_errors
             self._copulas[series] = Copula.of(errors[series], horizons)
         return self._copulas[series]

@@ -77,7 +77,7 @@ def check_reach(
         return
     Q, span = Q[:, judged], history.highest - history.lowest
     outside, cause = np.abs(Q) / record - _REACH, _forgetful_discount(model)
-    if span:  # With so clear a cause as a discount or a regressor, less is enough.
+    if span > 0:  # With so clear a cause as a discount or a regressor, less is enough.
         is_clear = np.any([*_far_regressors(history, window).values()], axis=0) | bool(cause)
         beyond = np.maximum(Q - history.highest, history.lowest - Q) / span - 2
         outside = np.where(np.reshape(is_clear, (-1, 1)), np.maximum(beyond, outside), outside)
