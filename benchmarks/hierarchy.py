@@ -1,6 +1,6 @@
 """The dynamic hierarchical model on simulated small areas: its error, its bands and its time.
 
-python benchmarks/hierarchy.py accuracy [--replications 5]
+python benchmarks/hierarchy.py accuracy [--replications 5] [--drift 0.02]
 python benchmarks/hierarchy.py time [--series 500 5000]
 """
 
@@ -22,13 +22,13 @@ MODELS = {
 }
 
 
-def areas(kind, count, rng):
+def areas(kind, count, rng, drift=0.02):
     """A panel, and its true quantiles: for counts, those of the log rate.
 
-    The shared random walk has steps of 0.1 noise sds, and each area's own has steps of 0.02.
+    The shared random walk has steps of 0.1 noise sds, and each area's own has steps of `drift`.
     """
     centre = np.cumsum(0.1 * rng.standard_normal(STEPS)) + rng.normal(0, 0.6, (count, 1))
-    centre += np.cumsum(0.02 * rng.standard_normal((count, STEPS)), axis=1)
+    centre += np.cumsum(drift * rng.standard_normal((count, STEPS)), axis=1)
     y, truth = (
         centre + rng.standard_normal(centre.shape),
         centre[..., None] + stats.norm.ppf(LEVELS),
@@ -53,7 +53,7 @@ def accuracy(options):
     rows = []
     for kind in options.models:
         for seed in range(options.replications):
-            panel, truth = areas(kind, 50, np.random.default_rng(seed))
+            panel, truth = areas(kind, 50, np.random.default_rng(seed), options.drift)
             for pool in False, True:
                 (estimate, lower, upper), seconds = fitted(kind, panel, pool)
                 error = np.sqrt(np.mean((estimate - truth) ** 2))
@@ -78,6 +78,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=["accuracy", "time"])
     parser.add_argument("--replications", type=int, default=5)
+    parser.add_argument("--drift", type=float, default=0.02)
     parser.add_argument("--series", type=int, nargs="+", default=[500, 5000])
     parser.add_argument("--models", nargs="+", choices=MODELS, default=[*MODELS])
     options = parser.parse_args()

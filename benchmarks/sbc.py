@@ -139,7 +139,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=CASES, default=[*CASES])
+    parser.add_argument("--longer", type=int, default=1, help="Multiplies one series' sweeps.")
     options = parser.parse_args()
+    RUN.update({name: options.longer * RUN[name] for name in ("warmup", "thin")})
     warnings.simplefilter("ignore", dqlm.FitWarning)
     for case in options.only:
         start, ranks = time.process_time(), {}
