@@ -145,9 +145,10 @@ def _fit(
     )  # fmt: skip
     ends = [each[:, :, -1].reshape(lead[0] * lead[1], -1).copy() for each in drawn.states]
     if problem.shape:  # The filter has one h and one a, which a draw's own are measured from.
-        own, (h, a) = np.searchsorted(shared, level), (likelihood.values - at_mode).T[:2]
-        ends[1][:, own] += h * (1 + at_mode[0, -1] * ends[1][:, own].mean())
-        ends[2][:, own] += a
+        place = int(np.searchsorted(shared, level))
+        h, a = (likelihood.values - at_mode).T[:2]
+        ends[1][:, place] += h * (1 + at_mode[0, -1] * ends[1][:, place].mean())
+        ends[2][:, place] += a
     covariances = tuple(np.atleast_2d(np.cov(end.T, ddof=0)) for end in ends)
     last = replace(first, m=tuple(end.mean(axis=0) for end in ends), C=covariances)
 
