@@ -210,7 +210,7 @@ def fit_effects(
             z[cut] = drawn(z[cut] - totals[cut], left, one_step, z.shape[1]) + totals[cut]
             fit(cut)
             moves = (totals - before)[cut].std(axis=1)
-            cut = cut[moves > [_SETTLED * fits[n].noise for n in cut]]
+            cut = cut[moves > [_SETTLED * fits[n].noise for n in cut.tolist()]]
     return [*fits.values()], np.where(batch.sides, np.nan, z - totals)
 
 

@@ -12,7 +12,7 @@ Groups: TypeAlias = Mapping[str, tuple[str, ...]]
 """For each id, its label in each of some columns."""
 
 FEWEST_MEMBERS = 5
-_MOST_MEMBERS = 100
+_MOST_MEMBERS = 50
 _MOST_GROUPS = 200
 
 

@@ -68,9 +68,7 @@ def report(
         return
     if isinstance(fit, Nowcast):
         if not (horizon is None and X is None and targets is None):
-            raise InputError(
-                "A nowcast has no forecast. Leave out horizon, X and targets."
-            )
+            raise InputError("A nowcast has no forecast. Leave out horizon, X and targets.")
         nowcast_page(fit, title, channel).save(path)
         return
     name = results_of(fit).observed.name
