@@ -77,3 +77,30 @@ def test_the_command_agrees_and_takes_any_threads(cli):
     assert one.out.count("(panel)") == 13
     assert "(panel)" in cli("monitor wide.csv --value '*' --state s1 --table active").out
     assert_frame_equal(*(monitor(read(wide), state=f"s{n}").active() for n in (1, 2)))
+
+
+def sums_of(alerts):
+    return alerts.steps().query("id == '(panel)'").set_index("time").observed.to_dict()
+
+
+def test_a_revised_value_counts_once_in_a_step_that_waits(tmp_path):
+    wide, state = districts(np.full(156, 30), 3).astype(float), tmp_path / "state"
+    known = wide.copy()
+    known.iloc[-2:, 2] = np.nan
+    monitor(read(known), state=state, **RULE)
+    wide.iloc[-2, 0] = known.iloc[-2, 0] = wide.iloc[-2, 0] + 3
+    with pytest.warns(dqlm.FitWarning, match="revised"):
+        revised = monitor(read(known), state=state, **RULE)
+    assert sums_of(revised) == known[-2:].sum(axis=1).to_dict()
+    assert sums_of(monitor(read(wide), state=state, **RULE)) == wide[-2:].sum(axis=1).to_dict()
+
+
+def test_provisional_steps_keep_the_districts_that_have_no_news(tmp_path):
+    wide = districts(np.repeat([30, 45], [156, 2]), 4)
+    rule = RULE | {"provisional": 2, "state": tmp_path / "state"}
+    assert "(panel)" in monitor(read(wide), **rule).active().id.tolist()
+    assert monitor(read(wide), **rule).steps().empty
+    wide.iloc[-1, 0] += 1
+    later = monitor(read(wide[["d0", "d1"]]), **rule)
+    assert sums_of(later) == wide[-2:].sum(axis=1).to_dict()
+    assert "(panel)" in later.active().id.tolist()

@@ -13,7 +13,7 @@ from dqlm.monitoring.profiles import steps_a_day
 from dqlm.monitoring.rules import Rule
 from dqlm.monitoring.sources import SCALE_QUANTILES
 from dqlm.monitoring.state import MonitorState
-from dqlm.monitoring.together import FINAL, HISTORY, PROVISIONAL, error_frame
+from dqlm.monitoring.together import FINAL, HISTORY, PROVISIONAL, error_frame, in_place_of
 from dqlm.results.frames import joined
 from dqlm.series import Calendar, Series
 from dqlm.series.limits import MAX_STEPS
@@ -21,6 +21,7 @@ from dqlm.series.wording import counted
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.tracking import provisional
 from dqlm.tracking.alignment import AlignedRows, align_rows, rows_after
+from dqlm.tracking.provisional import Pending, pending_of
 from dqlm.tracking.revisions import Revised
 from dqlm.tracking.rows import Rows
 from dqlm.tracking.store_updater import Frames
@@ -96,16 +97,30 @@ class Monitoring:
 
     def update(self, state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
         try:
-            return self._take(state, rows)
+            outcome = self._take(state, rows)
         except Revised as revised:
-            again = replay(self, revised, revised.after)
-            alerts, *tables = again.frames
-            if len(alerts):  # Those that the old values gave have been raised.
-                alerts = _besides(alerts, replay(self, revised, revised.before).frames[0])
-            tracker = resume(state.tracker, again.state.tracker)
-            resumed = replace(again.state, tracker=tracker, raised=state.raised)
-            later = self._take(resumed, rows_after(tracker, rows))
-            return after_revision(revised, replace(again, frames=(alerts, *tables)), later)
+            outcome = self._take_revised(state, rows, revised)
+        if state.rule.budget_for != "panel" or not (pending := pending_of(state.tracker)):
+            return outcome
+        *frames, errors = outcome.frames
+        earlier = error_frame(_with_pending(state, [], pending), PROVISIONAL)
+        return replace(outcome, frames=(*frames, in_place_of(earlier, errors)))
+
+    def _take_revised(
+        self, state: MonitorState, rows: Rows, revised: Revised
+    ) -> Outcome[MonitorState]:
+        again = replay(self, revised, revised.after)
+        alerts, *tables = again.frames
+        is_shared = state.rule.budget_for == "panel"
+        if len(alerts) or is_shared:
+            raised, *_, errors = replay(self, revised, revised.before).frames
+            alerts = _besides(alerts, raised) if len(alerts) else alerts
+            if is_shared:
+                tables[-1] = in_place_of(errors, tables[-1])
+        tracker = resume(state.tracker, again.state.tracker)
+        resumed = replace(again.state, tracker=tracker, raised=state.raised)
+        later = self._take(resumed, rows_after(tracker, rows))
+        return after_revision(revised, replace(again, frames=(alerts, *tables)), later)
 
     def _take(self, state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
         if state.tracker.provisional is not None:
@@ -143,30 +158,33 @@ def _judge(state: MonitorState, aligned: AlignedRows) -> tuple[MonitorState, Fin
     return replace(after, incident=incident, active=incident), detector.findings, warnings
 
 
-def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
-    """Take in the steps that have become final, and judge the rest on a copy that is then dropped.
+def _with_pending(state: MonitorState, parts: list[Findings], pending: list[Pending]) -> Findings:
+    """A provisional step is judged by the point of its nowcast's band that is nearest the forecast,
+    so that it alerts only if it would however the report is completed."""
+    for step in pending:
+        state, found, _ = _judge(state, provisional.nearest_to_forecast(state.tracker, step))
+        observed = np.array([step.reported / step.divisor])  # What is shown is what was reported.
+        parts = [*parts, replace(found, observed=observed)]
+    return Findings.joined(parts)
 
-    A provisional step is judged by the point of its nowcast's band that is nearest the forecast, so
-    that it alerts only if it would however the report is completed.
-    """
+
+def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
+    """Take in the steps that have become final, and judge the rest on a copy."""
     revision = provisional.revise(state.tracker, rows)
     settled, findings, warnings = _judge(state, revision.final)
-    final, going = len(findings.observed), settled
-    for pending in revision.pending:
-        going, found, _ = _judge(going, provisional.nearest_to_forecast(going.tracker, pending))
-        findings = Findings.joined([findings, found])
-    # What is shown as observed is what was reported.
-    observed = np.r_[findings.observed[:final], [p.reported / p.divisor for p in revision.pending]]
+    final = len(findings.observed)
+    findings = _with_pending(settled, [findings], revision.pending)
+    observed = findings.observed
     alerts, raised = _unrepeated(state, findings, final)
     alerts = [alert._replace(observed=observed[alert.step]) for alert in alerts]
-    findings = replace(findings, observed=observed, alerts=alerts)
+    findings = replace(findings, alerts=alerts)
     incidents, (new, steps) = incidents_in(findings, state.incident), findings.frames()
     steps = provisional.with_nowcasts(steps, revision.pending, len(findings.sides))
     tables = [steps, incident_frame(findings.calendar, incidents)]
+    frames = new, *(table if revision.is_news else table[:0] for table in tables)
     if state.rule.budget_for == "panel":
         stages = np.where(np.arange(len(observed)) < final, FINAL, PROVISIONAL)
-        tables.append(error_frame(findings, stages))
-    frames = new, *(table if revision.is_news else table[:0] for table in tables)
+        frames += (error_frame(findings, stages),)
     tracker = replace(settled.tracker, provisional=revision.provisional)
     after = replace(settled, tracker=tracker, active=still_open(incidents), raised=raised)
     return Outcome(after, frames, warnings, _with_rate(counts_of(revision), findings))

@@ -31,7 +31,7 @@ from dqlm.monitoring.profiles import steps_a_day
 from dqlm.monitoring.rules import SIGNS, Rule
 from dqlm.monitoring.sources import BOUND, Kind
 from dqlm.panel.sources import Source
-from dqlm.results.frames import stack
+from dqlm.results.frames import joined, stack
 from dqlm.series import Calendar
 from dqlm.series.calendar import ticks_at
 from dqlm.series.limits import MAX_STEPS
@@ -66,6 +66,11 @@ def error_frame(findings: Findings, stage: int | Ints) -> pd.DataFrame:
     return frame.dropna()
 
 
+def in_place_of(earlier: pd.DataFrame, errors: pd.DataFrame) -> pd.DataFrame:
+    """The panel keeps only sums, so a series that is judged again takes back what it had added."""
+    return joined([earlier.assign(**{name: -earlier[name] for name in _TERMS}), errors])
+
+
 @dataclass(frozen=True)
 class PanelState:
     charts: Charts
@@ -73,7 +78,7 @@ class PanelState:
     position: int
     """The first step that is not yet final."""
     waiting: Floats
-    """(steps, `_TERMS`) from there on: the sums over the series for which they are final."""
+    """(2, steps, `_TERMS`) from there on: sums over the series, of final and provisional values."""
     count: float
     """How many series the last final step had."""
     means: Floats
@@ -126,8 +131,9 @@ def _started(rows: pd.DataFrame, rule: Rule, calendar: Calendar, like: TrackerSt
     )
     charts = charts.after_history(_sources((history + later)[:end]))
     means = _means((history + later)[:end])[-REMEMBERED:]
+    waiting = np.zeros((2, 0, len(_TERMS)))
     return PanelState(
-        charts, calendar, first + end, history[:0], rule.series, means, year, raised=first - 2
+        charts, calendar, first + end, waiting, rule.series, means, year, raised=first - 2
     )
 
 
@@ -161,9 +167,11 @@ def _judged(state: PanelState, rule: Rule, sums: Floats) -> tuple[PanelState, Fi
 
 def _advanced(state: PanelState, rule: Rule, rows: pd.DataFrame) -> tuple[PanelState, Findings]:
     """Steps that some series have yet to report, or may revise, are judged on a copy."""
-    stop = max(int(rows["step"].max()) + 1, state.position + len(state.waiting))
-    sums, unsettled = (_sums(rows, stage, state.position, stop) for stage in (FINAL, PROVISIONAL))
-    sums[: len(state.waiting)] += state.waiting
+    held = state.waiting.shape[1]
+    stop = max(int(rows["step"].max()) + 1, state.position + held)
+    both = np.array([_sums(rows, stage, state.position, stop) for stage in (FINAL, PROVISIONAL)])
+    both[:, :held] += state.waiting
+    sums, unsettled = both
     counts = sums[:, 0]
     is_whole = np.flatnonzero(counts >= state.count)
     is_common = np.flatnonzero(counts >= state.count / 2)
@@ -174,7 +182,7 @@ def _advanced(state: PanelState, rule: Rule, rows: pd.DataFrame) -> tuple[PanelS
     alerts = [each for each in findings.alerts if state.position + each.step > state.raised + 1]
     after = replace(
         settled,
-        waiting=sums[final:],
+        waiting=both[:, final:],
         count=float(counts[final - 1] or state.count) if final else state.count,
         active=going.incident,
         raised=state.position + alerts[-1].step if alerts else state.raised,
@@ -216,7 +224,8 @@ class PanelUpdater(StoreUpdater):
         parts, shared = [], self.store.shared
         for *frames, errors in every:
             terms = (errors[_TERMS] * _GRAIN).round() / _GRAIN
-            parts += [terms.groupby([errors["tick"], errors["stage"]]).sum()] * bool(len(errors))
+            changes = terms.groupby([errors["tick"], errors["stage"]]).sum()
+            parts += [changes] * bool(changes.to_numpy().any())
             yield tuple(frames)
         if not parts:
             return
