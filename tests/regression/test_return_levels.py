@@ -17,11 +17,17 @@ from dqlm import InputError, Model, Step, Trend
 from dqlm.plots.canvas import offscreen
 
 DAYS = pd.date_range("1980", "2019-12-31", name="day")
+MONTHS = np.arange(240)
 IS_WET = DAYS.month <= 4
 
 
 def fitted(y, terms=Trend(), **options):  # noqa: B008
     return quiet_fit(Model(terms, 0.5, evolution=0, scale=1.0, **options), y, method="filter")
+
+
+def monthly(level):
+    noise = np.random.default_rng(0).normal(1, 0.02, len(MONTHS))
+    return pd.Series(level * noise, pd.date_range("2000", periods=len(MONTHS), freq="MS"))
 
 
 def floods(seed):
@@ -93,6 +99,18 @@ def test_a_trend_shows_at_each_date(transform):
         assert row.lower < growth * truth(10) < row.upper < 2.2 * row.lower
 
 
+@pytest.mark.parametrize("level", [100 + 2 * MONTHS, 600 - 2 * MONTHS, 100 * 1.012**MONTHS])
+def test_a_trend_that_dwarfs_the_noise_is_followed(level):
+    found = fitted(monthly(level)).return_levels(2)["estimate"][0]
+    assert found == pytest.approx(level[-1] * (1 + 0.02 * stats.norm.isf(1 / 24)), rel=0.08)
+
+
+def test_a_growing_season_sets_the_level_of_today():
+    gas = dqlm.datasets.uk_gas()
+    (row,) = fitted(gas).return_levels(2).itertuples()
+    assert row.estimate == pytest.approx(gas[-8:].max(), rel=0.15)
+
+
 def test_a_stated_step_starts_another_climate():
     fit = fitted(floods(2) * np.where(DAYS.year < 2000, 1, 0.4), Trend() + Step("2000-01-01"))
     assert fit.return_levels(5, "1990")["estimate"][0] == pytest.approx(truth(5), rel=0.15)
@@ -118,6 +136,8 @@ def test_an_excluded_flood_is_left_out_and_a_bound_holds(fit):
         (lambda _: fitted(floods(0).to_numpy()).return_levels(), "needs dates"),
         (lambda _: fitted(floods(0)[:200]).return_levels(), "at least a year"),
         (lambda _: fitted(0 * floods(0) + 2.5).return_levels(), "separate peaks"),
+        (lambda _: fitted(monthly(100 + 200 * (MONTHS > 200))).return_levels(), "State a Step"),
+        (lambda _: quiet_fit(Model(Trend(), 0.05), monthly(100)).return_levels(), "signs reversed"),
     ],
 )
 def test_what_cannot_be_answered_is_refused(fit, call, message):

@@ -8,7 +8,10 @@ The posterior averages over a trend and none. Once one is clear, the threshold f
 every decade has its share of the peaks (Northrop and Jonathan, Environmetrics 22, 2011).
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logsumexp, softmax
@@ -29,6 +32,10 @@ _SCALE_SD = 0.3
 _GRID = np.linspace(-4, 4, 49)
 """In prior sds."""
 _CLEAR = 0.9
+_KENDALL = 2.8
+"""In standard deviations. Six rising years pass it."""
+_STRAY = 3.0
+"""In mean changes from one year to the next."""
 _DRAWS = 10_000
 _RANKS = 40
 """Of the lower peaks, which give the levels under the threshold."""
@@ -36,7 +43,7 @@ _RANKS = 40
 
 @dataclass(frozen=True)
 class Line:
-    """A straight trend on the scale of a stated transform."""
+    """A straight trend on the scale of a transform."""
 
     transform: Transform
     slope: float = 0.0
@@ -104,8 +111,8 @@ class _Posterior:
             self.threshold, above = pareto.excesses(self.heights, wanted)
         if len(self.heights) <= _FEWEST_PEAKS or len(above) < _FEWEST_PEAKS:
             raise InputError(
-                f"Return levels need at least {_FEWEST_PEAKS} separate peaks of their own heights, "
-                "and this record has fewer. Use a longer one."
+                f"Return levels need at least {_FEWEST_PEAKS} separate peaks of their own heights "
+                "in the upper half of the values, and this record has fewer. Use a longer one."
             )
         self.line, self.count = line, len(above)
         steps = self.peaks.steps[: self.count]
@@ -159,25 +166,61 @@ def _resampled(weights: Floats, count: int) -> Ints:
     )
 
 
-def _slope(y: Floats, x: Floats, per_year: float, share: float) -> float:
-    """Theil and Sen's, through the quantile that this share passes in each well-watched year."""
-    edges = np.arange(0, len(y) + 1, max(per_year, 1, len(y) / 400 // per_year * per_year))
-    years = [slice(*pair) for pair in zip(edges.astype(int), edges[1:].astype(int), strict=False)]
-    seen = np.array([np.count_nonzero(y[year] == y[year]) for year in years])
-    years = [year for year, n in zip(years, seen, strict=True) if n > 0.75 * seen.max()]
-    if len(years) < 3:
-        return 0.0
-    when, high = np.array([(x[t].mean(), np.nanquantile(y[t], 1 - share)) for t in years]).T
-    first, second = np.triu_indices(len(years), 1)
-    return float(np.median((high[second] - high[first]) / (when[second] - when[first])))
+class _Highs(NamedTuple):
+    """The level of the threshold, roughly, in each well-watched year."""
+
+    x: Floats
+    y: Floats
+
+    @classmethod
+    def of(cls, y: Floats, x: Floats, per_year: float) -> "_Highs":
+        edges = np.arange(len(y), -1, -max(per_year, 1, len(y) / 400 // per_year * per_year))
+        years = [slice(*pair) for pair in pairwise(edges[::-1].astype(int))] or [slice(None)]
+        seen = np.array([np.count_nonzero(y[year] == y[year]) for year in years])
+        years = [year for year, n in zip(years, seen, strict=True) if n > 0.75 * seen.max()]
+        share = min(4 * _PEAKS_A_YEAR / per_year, 1 / 8)
+        return cls(*np.array([(x[t].mean(), np.nanquantile(y[t], 1 - share)) for t in years]).T)
+
+    def _slopes(self, y: Floats) -> Floats:
+        first, second = np.triu_indices(len(y), 1)
+        return np.asarray((y[second] - y[first]) / (self.x[second] - self.x[first]))
+
+    @property
+    def has_trend(self) -> bool:
+        """By Mann and Kendall's test. A steep trend makes one long event, so peaks cannot tell."""
+        n = len(self.x)
+        variance = n * (n - 1) * (2 * n + 5) / 18
+        return bool(np.sign(self._slopes(self.y)).sum() ** 2 > _KENDALL**2 * variance)
+
+    def line(self, transform: Transform) -> Line:
+        """Theil and Sen's."""
+        slopes = self._slopes(transform.forward(self.y))
+        return Line(transform, float(np.median(slopes)) if len(self.x) > 2 else 0.0)
+
+    def stray_from(self, line: Line) -> bool:
+        """Whether the last two lie far to one side of it."""
+        if len(self.x) < 5:
+            return False
+        errors = line.transform.forward(self.y) - line.slope * self.x
+        last = errors[-2:] - np.median(errors)
+        return bool(max(last.min(), -last.max()) > _STRAY * np.abs(np.diff(errors)).mean() + 1e-9)
 
 
-def fit_extremes(y: Floats, per_year: float, transform: Transform, step: int) -> Extremes:
-    """At that step, which may lie outside the record. y has a value at its first and last steps."""
+def fit_extremes(y: Floats, per_year: float, scales: Sequence[Transform], step: int) -> Extremes:
+    """At that step, which may lie outside the record. y has a value at its first and last steps.
+
+    A trend is straight on the first of `scales` that suits the latest years.
+    """
     x, count = np.linspace(-1, 1, len(y)), int(np.count_nonzero(y == y))
-    fitted = _Posterior(y, x, per_year, Line(transform))
-    if fitted.trend > _CLEAR:
-        share = min(4 * fitted.count / count, 0.5)
-        slope = _slope(transform.forward(y), x, per_year, share)
-        fitted = _Posterior(y, x, per_year, Line(transform, slope))
+    highs, flat = _Highs.of(y, x, per_year), Line(scales[0])
+    fitted = None if highs.has_trend or highs.stray_from(flat) else _Posterior(y, x, per_year, flat)
+    if fitted is None or fitted.trend > _CLEAR:
+        lines = [line for line in map(highs.line, scales) if not highs.stray_from(line)]
+        if not lines:
+            raise InputError(
+                "The last years' high values lie far from the level or trend of the others, so "
+                "the whole record does not give today's return levels. State a Step where the "
+                "change came (--step-at DATE), or exclude the years that are unlike today."
+            )
+        fitted = _Posterior(y, x, per_year, lines[0])
     return fitted.at(2 * step / (len(y) - 1) - 1, count)

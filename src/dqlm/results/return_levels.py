@@ -13,6 +13,7 @@ from dqlm.results.frames import checked_level, long_frame
 from dqlm.results.text import figure
 from dqlm.spec import checks, transforms
 from dqlm.spec.interventions import Step
+from dqlm.spec.model_spec import quantile_levels
 
 USUAL_YEARS = (2, 5, 10, 25, 50, 100)
 _LONGEST = 1e6
@@ -33,6 +34,11 @@ def extremes_of(fit: FitResults, at: Any) -> tuple[Extremes, str]:
     calendar, response = fit.series.calendar, fit.response
     if not (per_year := calendar.steps_per_year):
         raise InputError("Return periods are in years, so the series needs dates.")
+    if max(quantile_levels(fit.asked)) < 0.5:
+        raise InputError(
+            "Return levels are those of high values, but this model has only low quantiles. For "
+            "droughts or other lows, fit the values with their signs reversed."
+        )
     y = np.where(np.isnan(response.values), np.nan, response.observed)
     step = int(np.flatnonzero(y == y)[-1]) if at is None else calendar.position(at)
     first, last = _record(fit, y, step)
@@ -46,9 +52,11 @@ def extremes_of(fit: FitResults, at: Any) -> tuple[Extremes, str]:
             f"{calendar.label(step)} lies over twice the record's length outside it "
             f"({calendar.label(first)} to {calendar.label(last)}). No trend can be carried so far."
         )
-    # A transform that was chosen from the data would change what a straight trend means, unasked.
-    transform = transforms.resolve(fit.asked.transform)
-    found = fit_extremes(y[first : last + 1], per_year, transform, step - first)
+    # The fit's own choice of transform suits its one-step errors, which says little of a trend.
+    scales = [transforms.resolve(fit.asked.transform)]
+    if fit.asked.transform is None and np.nanmin(y) > 0:
+        scales.append(transforms.resolve("log"))
+    found = fit_extremes(y[first : last + 1], per_year, scales, step - first)
     return found, calendar.label(step)
 
 
