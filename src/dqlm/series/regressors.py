@@ -143,6 +143,16 @@ def future_columns(
     return found
 
 
+def known_future(X: Any, name: str, calendar: Calendar, start: int, stop: int) -> Floats:
+    """As `future_columns`, for a column that need not be there. It is NaN where it is not."""
+    if X is None or (isinstance(X, Mapping) and name not in X):
+        return np.full(stop - start, np.nan)
+    if name not in (frame := as_frame(X)).columns:
+        return np.full(stop - start, np.nan)
+    positions = _future_positions(frame, [name], calendar, start, stop)
+    return spread(as_floats(frame[name], f"Column {name!r}"), positions, start, stop)
+
+
 def _future_positions(
     frame: pd.DataFrame, names: list[str], calendar: Calendar, start: int, stop: int
 ) -> Ints:
