@@ -1,5 +1,6 @@
 """`Model`: choose the structure, infer, and return a `Fit`."""
 
+import logging
 import secrets
 from dataclasses import replace
 from typing import Any
@@ -129,7 +130,16 @@ class Model(ModelSpec):
             method, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed,
             threads=threads, progress=progress, mixing_variance=mixing_variance,
         )  # fmt: skip
-        fit = Fit(fit_series(self, as_series(y, X), engine))
+        series = as_series(y, X)
+        fit = Fit(fit_series(self, series, engine))
+        for first, last in self.exclude:
+            start, stop = series.calendar.span(first, last)
+            if stop <= 0 or start >= len(series):  # No FitWarning: the fit is sound.
+                logging.getLogger("dqlm").warning(
+                    "exclude=(%s, %s) has no effect on these data: it lies outside them.",
+                    first,
+                    last,
+                )
         for message in fit.warnings:
             doubt(message)
         return fit

@@ -36,7 +36,7 @@ def test_of_rows_with_one_time_the_newest_is_last(series):
 
 def as_workbook(text):
     book = io.BytesIO()
-    pd.DataFrame([(line + ",,").split(",")[:3] for line in text.split("\n")]).to_excel(
+    pd.DataFrame([(line + ",,,,").split(",")[:5] for line in text.split("\n")]).to_excel(
         book, header=False, index=False
     )
     return book.getvalue()
@@ -57,6 +57,18 @@ def test_one_table_is_read_among_several(series, saved):
     assert series(stacked, value="Visits").values.tolist() == [*range(1, 11)]
     with pytest.raises(InputError, match="Line 18 starts a second table"):
         series(stacked)
+
+
+@pytest.mark.parametrize("saved", [str, as_workbook])
+@pytest.mark.parametrize(("second", "gap"), [("Date", ""), ("Date", ","), ("Year", ",")])
+def test_a_table_beside_another_has_its_own_times(series, saved, second, gap):
+    rows = [f"2020-{n:02},{n},{gap}" + (f"{2000 + n},{n}5" if n < 7 else ",") for n in range(1, 13)]
+    text = "\n".join([f"Date,Rate,{gap}{second},Price", *rows])
+    found = series(saved(text), value="Price")
+    assert (found.describe()[:20], found.values[-1]) == ("yearly, 2001 to 2006", 65)
+    assert series(saved(text), value="Rate").values.tolist() == [*range(1, 13)]
+    with pytest.raises(InputError, match=f"second table starts at column '{second}'"):
+        dqlm.read(io.BytesIO(text.encode()), value="*")
 
 
 def test_pages_are_one_table_and_a_changed_header_is_refused(series):
@@ -153,3 +165,11 @@ def test_a_panel_tracker_keeps_the_id_columns(tmp_path):
     tracker.save(tmp_path / "state")
     found = dqlm.PanelTracker.load(tmp_path / "state").forecast(1).to_frame()
     assert found[["store", "item"]].to_numpy().tolist() == [[7, "x"], [7, "y"], [8, "x"]]
+
+
+def test_an_excluded_period_outside_the_data_is_mentioned_in_python(caplog):
+    periods = [("2020-03-01", "2020-06-30"), ("2022-12-01", "2023-01-05")]
+    noise = pd.Series(np.random.default_rng(0).normal(size=len(DAYS)), DAYS)
+    dqlm.Model(dqlm.Trend(), 0.5, exclude=periods).fit(noise, method="filter")
+    (said,) = (message for message in caplog.messages if "no effect" in message)
+    assert "2020-03-01" in said

@@ -70,7 +70,9 @@ def frame(
         header[0] = header[0].lstrip("# ") or "#"
     used = [i for i, name in enumerate(header) if name or _any_filled(body.columns[i])]
     names, columns = [header[i] or f"column{i + 1}" for i in used], [body.columns[i] for i in used]
-    return replace(body, names=names, columns=columns, blank_lines=blank_lines).noted(*notes)
+    after_gaps = (np.flatnonzero(np.diff(used) > 1) + 1).tolist()
+    body = replace(body, names=names, columns=columns, after_gaps=after_gaps)
+    return replace(body, blank_lines=blank_lines).noted(*notes)
 
 
 def _padded(header: list[str], sheet: Sheet) -> list[str]:

@@ -17,6 +17,7 @@ from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Names, Options, checked_options
 from dqlm.files.records import Records, formats_used
 from dqlm.files.side import side_table
+from dqlm.files.side_by_side import own_table
 from dqlm.files.sources import open_sheet
 from dqlm.files.table import Origin, Table
 from dqlm.files.wide import read_wide, without_totals
@@ -97,7 +98,7 @@ def read(
 
 
 def read_table(source: Any, future: Any, options: Options) -> Table:
-    sheet = without_totals(open_sheet(source, options))
+    sheet = without_totals(own_table(open_sheet(source, options), options))
     numbers = NumberReader(sheet, options)
     own = tuple(name for name in options.regressors if future is None or sheet.matches(name))
     within = replace(options, regressors=own)

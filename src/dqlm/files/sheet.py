@@ -60,6 +60,8 @@ class Sheet:
     """Whether text was text in the source, as in a frame, and not just what a file is made of."""
     is_chosen: bool = False
     """Whether the option `sheet` picked it."""
+    after_gaps: Sequence[int] = ()
+    """Columns that had an empty one to their left."""
 
     def __len__(self) -> int:
         return len(self.lines)
