@@ -8,6 +8,7 @@ import pytest
 
 import dqlm
 from dqlm.spec import holidays
+from dqlm.storage.migrations import MIGRATIONS
 
 DAYS = pd.date_range("2021-01-01", "2023-08-20")
 
@@ -38,9 +39,13 @@ def test_a_country_whose_holidays_are_regional_names_its_subdivisions():
         level("AU", [])
 
 
-def test_a_saved_effect_outlives_a_new_name(tmp_path, monkeypatch):
+@pytest.mark.parametrize("is_old", [False, True])
+def test_a_saved_effect_outlives_a_new_name(tmp_path, monkeypatch, is_old):
     fit = level("US", ["2021-10-11", "2022-10-10"])
     fit.save(tmp_path / "fit")
+    if is_old:  # Formats 1 and 2 had no day of each holiday.
+        migrate = MIGRATIONS[2]["holidays"]
+        monkeypatch.setitem(MIGRATIONS[3], "holidays", lambda examples, **old: migrate(**old))
     expected, public = median(fit, "2023-10-09"), holidays._public
 
     def renamed(code, year):

@@ -4,7 +4,7 @@ A record is decoded from the leaves up, so a migration's fields are migrated alr
 has no migration means what it does today.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -28,12 +28,14 @@ from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import encoded, gather
 from dqlm.spec.components import Component, Seasonal, columns_of
+from dqlm.spec.holidays import Holidays, first_days
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.schema import BY_NAME
 
 Migrations = Mapping[str, Callable[..., Any]]
 """By the kind's saved name. Each takes the saved fields as keywords, or a map's entries."""
 _REPORTS_KEPT = 40
+_HOLIDAY_YEARS = np.array(["2000-01-01", "2025-12-31"], "M8[D]").astype(np.int64)
 
 
 def _today(name: str, /, **saved: Any) -> Any:
@@ -246,6 +248,37 @@ def _level_alone(posterior: Any, factor: float) -> Sandwich:
     return Sandwich(posterior, level, one, 0 * one, factor * one)
 
 
+def _holidays(**saved: Any) -> Holidays:
+    """They were known by name alone, but listed in the order of the year. So a name that the
+    holidays package has dropped is that of the new one between the same neighbours."""
+    term: Holidays = _today("holidays", **saved)
+    if not (isinstance(term.calendar, str) and saved["effects"]):
+        return term
+    fitted = [*dict.fromkeys(name for name, _ in saved["effects"])]
+    every = first_days(term, _HOLIDAY_YEARS)
+    dated = sorted((int(day), name) for name, own in every.items() for day in own)
+    days = {name: day for day, name in dated if 0 <= _HOLIDAY_YEARS[1] - day < 365}
+    yearly = [name for name in fitted if name in days or name not in every]
+    new, examples = _after_each([*days], fitted), []
+    for before, lost in _after_each(yearly, days).items():
+        if len(found := new.get(before, ())) == len(lost):
+            examples += [(name, days[own]) for name, own in zip(lost, found, strict=True)]
+    return replace(term, _examples=tuple(examples))
+
+
+def _after_each(names: list[str], known: Container[str]) -> dict[str, list[str]]:
+    """The unknown names that follow each known one, with the list as a circle."""
+    start = next((n for n, name in enumerate(names) if name in known), 0)
+    runs: dict[str, list[str]] = {}
+    run: list[str] = []
+    for name in names[start:] + names[:start]:
+        if name in known:
+            run = runs[name] = []
+        else:
+            run.append(name)
+    return runs
+
+
 _RETIRED = (
     "automatic-model automatic-trend candidates compression direct-division direct-learned "
     "direct-model effects ensemble error-quantiles histogram horizon-errors lag-regression lags "
@@ -258,6 +291,7 @@ _FORMAT_2: Migrations = {
     "choice": _choice,
     "constants": _without_retired("constants"),
     "history": _without_retired("history"),
+    "holidays": _holidays,
     "support": _without_retired("support"),
     "tracker": _tracker,
     "monitor": _monitor,
