@@ -145,6 +145,13 @@ def test_what_cannot_be_answered_is_refused(fit, call, message):
         call(fit)
 
 
+def test_the_command_has_no_doubts_of_paths_that_it_does_not_show(cli):  # noqa: F811
+    floods(0)[:3000].to_csv("gauge.csv")
+    start = "fit gauge.csv --trend 1 --evolution 0 --scale 1e4 --quantiles 0.9 --method filter"
+    assert "warning" in cli(start).err
+    assert "warning" not in cli(f"{start} --table return-levels").err
+
+
 def test_a_saved_fit_and_the_command_give_the_same(cli, fit):  # noqa: F811
     floods(0).to_csv("gauge.csv")
     start = "fit gauge.csv --trend 1 --quantiles 0.5 --method filter --table"

@@ -100,6 +100,6 @@ def fit(
     result = Fit(fit_series(stated, data.series, engine.engine()))
     if save is not None:
         result.save(save)
-    tell_warnings(result.warnings, output)
+    tell_warnings(request.warnings(result), output)
     output.deliver(lambda: request.frame(result), lambda: fit_summary(result, request, model))
     output.draw(lambda ax: request.draw(result, ax))

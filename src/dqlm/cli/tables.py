@@ -56,7 +56,12 @@ class TableRequest:
         self, model: ModelSpec, engine: Engine, id: str, series: Series
     ) -> tuple[pd.DataFrame, Sequence[str]]:
         fit = Fit(fit_series(model, series, engine))
-        return self.frame(fit), fit.warnings
+        return self.frame(fit), self.warnings(fit)
+
+    def warnings(self, fit: Fit) -> Sequence[str]:
+        """Return levels come from the record, so doubts about the paths do not apply."""
+        is_of_record = self.name.startswith("return-")
+        return results_of(fit).compiled.warnings if is_of_record else fit.warnings
 
     def frame(self, fit: Fit) -> pd.DataFrame:
         match self.name:
