@@ -38,6 +38,14 @@ def test_random_spikes_set_the_quantile_that_they_pass(noise):
     assert_allclose(forecasts(y, [0.99], 24), 1000, rtol=0.08)
 
 
+@pytest.mark.parametrize("steps", [70, 130])
+def test_a_few_spikes_in_a_short_series_do_so_too(steps):
+    y = np.full((12, steps), 0.001)
+    y[:, : round(0.06 * steps)] = 1000
+    found = forecasts(np.random.default_rng(2).permuted(y, axis=1), [0.99])
+    assert_allclose(found, 1000, rtol=0.3)
+
+
 def test_spikes_that_recur_are_not_expected_between():
     y = np.random.default_rng(0).normal(100, 2, 605) + 500 * (np.arange(605) % 30 == 14)
     found = forecasts(y, [0.99], 12)[0, :, 0]

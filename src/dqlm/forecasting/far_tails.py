@@ -15,7 +15,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import bdtrc, logit
 
 from dqlm import pareto
 from dqlm.arrays import Floats, Ints
@@ -38,8 +38,8 @@ _HALF_LIVES = np.array([8.0, 50.0])
 _FEWEST = 160
 """Fewer values say little more of a tail than the calibrator knows already."""
 _PICKED = np.r_[1, MEDIAN - 2 : MEDIAN + 3, -2]
-_COMPARED = LEVELS[_PICKED].clip(0.03, 0.97)
-"""The forecast's levels that are set beside the values' own, and those."""
+"""The forecast's levels that are set beside the values' own."""
+_BY_CHANCE = 0.05
 _ALIKE = 0.25
 """The mean distance of the quantiles from 0.2 to 0.8, over the values' mean deviation, up to which
 a forecast is the climate. At twice that the climate has no weight."""
@@ -143,14 +143,18 @@ class FarTails:
         return np.concatenate([side[..., :-1], far], axis=2)
 
     def _climate_weights(self, table: Floats, effects: Floats) -> Floats:
-        """A short series' climate counts only where its values lie far past a 0.99 quantile."""
-        usual = sample_quantiles(self._z, _COMPARED)
-        deviation = known_mean(np.abs(self._z - usual[:, [len(_COMPARED) // 2]]))
+        """A short series' climate counts only where too many of its values pass a 0.99 quantile."""
+        counts = self._counts[:, None]
+        levels = np.tile(LEVELS[_PICKED], (len(counts), 1))
+        too_many = (bdtrc(np.arange(8), counts, 0.01) > _BY_CHANCE).sum(axis=1) + 1
+        levels[:, 0] = np.minimum((too_many - 0.5) / np.maximum(self._counts, 1), 0.5)
+        levels[:, -1] = 1 - levels[:, 0]
+        usual = sample_quantiles(self._z, levels)
+        deviation = known_mean(np.abs(self._z - usual[:, [len(_PICKED) // 2]]))
         own = self._scale.forward(table[..., _PICKED].reshape(len(table), -1))
         gaps = own.reshape(*effects.shape, -1) - effects[..., None] - usual[:, None]
-        is_refuted = np.maximum(gaps[..., 0], -gaps[..., -1]) > 3 * deviation
-        counts = self._counts[:, None]
-        is_needed = (counts >= _FEWEST) | (is_refuted & (counts >= 100))
+        is_refuted = np.maximum(gaps[..., 0], -gaps[..., -1]) > _ALIKE * deviation
+        is_needed = (counts >= _FEWEST) | is_refuted
         weights = 2 - np.abs(gaps[..., 1:-1]).mean(axis=2) / (_ALIKE * deviation + 1e-9)
         return np.asarray(np.nan_to_num(weights).clip(0, 1) * (is_needed & (deviation > 0)))
 
