@@ -90,6 +90,32 @@ def write(folder):
     hourly.iloc[-3:] += 30
     dqlm.monitor(hourly, train=800, budget=1000, side="both", state=folder / "monitor-hours")
 
+    # The rest came with format 3.
+    counts = pd.Series(rng.poisson(9, len(y)), y.index)
+    fits = {
+        "poisson": Model(Trend(), family="poisson").fit(counts, seed=1, **few),
+        "linked": Model(Trend(), 0.9, family="poisson", joint=False).fit(counts, seed=1, **few),
+        "joint": Model(Trend(), joint=True).fit(y, seed=1, **few),
+        "learned": Model(Trend() + dqlm.Autoregressive(order=2), 0.5).fit(y),
+    }
+    for name, fit in fits.items():
+        fit.save(folder / f"fit-{name}")
+    steady = pd.Series(rng.normal(50, 1, len(DAYS)), DAYS)
+    Tracker.from_fit(Model(Trend()).fit(steady)).save(folder / "tracker-steady")
+
+    rows = table.rename("y").reset_index().assign(kind="old")
+    rows = rows.assign(out=rows.y > 55, visits=rng.normal(size=len(rows)))
+    new = pd.DataFrame({"id": "new", "time": MONTHS[-AHEAD:], "kind": "old"})
+    panel = PanelTracker(Model(censored="out", past_regressors="visits"), threads=1)
+    panel.update(pd.concat([rows, new]), value="y", attributes="kind")
+    panel.save(folder / "panel-planning")
+    sites = pd.concat({n: series(WEEKS) for n in "ab"}, names=["id", "time"]).rename("y")
+    dqlm.monitor(
+        dqlm.read(sites.reset_index()), train=200, budget_for="panel", state=folder / "sites"
+    )
+    past = {"model": "last", "origin": WEEKS[:30], "time": WEEKS[1:31], "value": weekly.values[:30]}
+    dqlm.combine(pd.DataFrame(past), weekly[:30], state=folder / "combination")
+
 
 def results(path):
     """What was stored, which is exact, and what is worked out from it, which may improve."""
@@ -101,6 +127,15 @@ def results(path):
     elif kind == "monitor":
         alerts = dqlm.monitor([95.0], state=path)
         stored, found = [len(alerts.active())], alerts.steps().threshold.dropna()
+    elif kind == "sites":
+        rows = pd.DataFrame({"id": ["a", "b"], "time": WEEKS[-AHEAD], "y": 95.0})
+        alerts = dqlm.monitor(dqlm.read(rows, id="id"), state=path)
+        stored, found = [len(alerts.active())], alerts.steps().threshold.dropna()
+    elif kind == "combination":
+        rows = pd.DataFrame(
+            {"model": ["last"], "origin": WEEKS[30], "time": WEEKS[31], "value": 50}
+        )
+        found = dqlm.combine(rows, pd.Series([50.0], WEEKS[30:31]), state=path).to_frame().value
     else:
         tracker = (PanelTracker if kind == "panel" else Tracker).load(path)
         found = tracker.forecast(AHEAD).to_frame().value

@@ -24,6 +24,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 FORMAT_1 = Path(__file__).parent / "format1"
 with zipfile.ZipFile(Path(__file__).parent / "format2.zip") as files:
     RELEASED = [*json.loads(files.read("expected.json"))]
+with zipfile.ZipFile(Path(__file__).parent / "format3.zip") as files:
+    NEW_IN_3 = [name for name in json.loads(files.read("expected.json")) if name not in RELEASED]
 MONTHS = pd.period_range("2015-01", periods=66, freq="M")
 RNG = np.random.default_rng(5)
 X = pd.DataFrame({"x": RNG.normal(size=66), "z": RNG.random(66)}, MONTHS)
@@ -142,6 +144,13 @@ def test_formats_2_and_3_still_open_and_mean_the_same(name, tmp_path):
         assert_allclose(second["found"], then["found"], atol=6)
     else:
         assert_allclose(second["found"], third["found"], atol=0.5)
+
+
+@pytest.mark.parametrize("name", NEW_IN_3)
+def test_what_came_with_format_3_still_opens_and_means_the_same(name, tmp_path):
+    found, then = opened(3, name, tmp_path)
+    assert_allclose(found["stored"], then["stored"], rtol=1e-7)
+    assert_allclose(found["found"], then["found"], atol=0.5)
 
 
 @pytest.fixture
