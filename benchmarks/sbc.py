@@ -140,12 +140,13 @@ def main():
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=CASES, default=[*CASES])
     parser.add_argument("--longer", type=int, default=1, help="Multiplies one series' sweeps.")
+    parser.add_argument("--seed", type=int, default=0, help="That of the first replication.")
     options = parser.parse_args()
     RUN.update({name: options.longer * RUN[name] for name in ("warmup", "thin")})
     warnings.simplefilter("ignore", dqlm.FitWarning)
     for case in options.only:
         start, ranks = time.process_time(), {}
-        for seed in range(options.replications):
+        for seed in range(options.seed, options.seed + options.replications):
             rng = np.random.default_rng(seed)
             for name, (truth, drawn) in CASES[case](rng).items():
                 rank = np.sum(drawn < truth) + rng.random() * (1 + np.sum(drawn == truth))

@@ -117,3 +117,13 @@ def test_both_engines_agree_with_weighted_draws_from_the_prior(case):
         found = priors.quantile_paths(problem, drawn.x.reshape(own.shape[1], -1), own, 0.75)
         assert np.abs((found.mean(axis=0) - mean) / sd).max() < 0.15
         assert found.std(axis=0) == pytest.approx(sd, rel=0.15)
+
+
+def test_a_state_that_moves_far_more_than_its_prior_expects_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    y = np.cumsum(10 * rng.standard_normal(20))
+    problem = priors.problem_of("joint", y + 0.1 * rng.standard_normal(20))
+    mode = propagation.Approximation.of(problem).transport.mode
+    spaces, likelihood, _ = problem.decode(mode[None])
+    assert np.sqrt(spaces[0].W.item()) == pytest.approx(np.diff(y).std(), rel=0.2)
+    assert np.exp(likelihood.values[0, 0]) < 1

@@ -98,6 +98,51 @@ def _points(problem: LatentProblem) -> int:
     return max(min(_MOST_STEPS // problem.system.design.steps, wanted), _POINTS_AN_UNKNOWN)
 
 
+class _Point(NamedTuple):
+    x: Floats
+    base: Pass
+    height: float
+    """The log posterior."""
+
+    @classmethod
+    def at(cls, problem: LatentProblem, x: Floats, near: Pass | None = None) -> "_Point":
+        base = _converged(problem, x, near)
+        return cls(x, base, float(base.evidence[0] + problem.decode(x[None]).log_prior[0]))
+
+
+def _climb(problem: LatentProblem, point: _Point, starts: Floats) -> _Point:
+    """To the nearest mode, in steps that are short enough for the sites to hold."""
+    radius = _RADIUS
+    for _ in range(_MOST_SEARCHES):
+        density = partial(_log_posterior, problem, point.base)
+        found = best_within(density, np.vstack([point.x, starts]), radius)
+        there = _Point.at(problem, found, point.base)
+        gain = there.height - point.height
+        if gain > -_SETTLED:
+            point, starts = there, starts[:0]
+        else:
+            radius = float(np.abs(found - point.x).max()) / 3
+        if abs(gain) < _SETTLED:
+            break
+    return point
+
+
+def _highest_mode(problem: LatentProblem) -> _Point:
+    """Where the state moves far more than its prior expects, a still state in loud noise is a mode
+    too, and the nearer one. No chain would leave it, so ever more restless states are tried."""
+    starts = problem.starts()
+    mode = _climb(problem, _Point.at(problem, starts[len(starts) // 2]), starts)
+    if len(starts) == 1:
+        return mode
+    restless = _Point.at(problem, starts[-1])
+    for _ in range(_MOST_SEARCHES):
+        further = _Point.at(problem, restless.x + starts[-1] - starts[-2])
+        if not further.height > restless.height:
+            break
+        restless = further
+    return _climb(problem, restless, starts[:0]) if restless.height > mode.height else mode
+
+
 @dataclass(frozen=True)
 class Approximation:
     """The cavities at the unknowns' mode, and a proposal for them."""
@@ -108,22 +153,7 @@ class Approximation:
 
     @classmethod
     def of(cls, problem: LatentProblem) -> "Approximation":
-        starts = problem.starts()
-        x, radius = starts[len(starts) // 2], _RADIUS
-        base = _converged(problem, x, None)
-        for _ in range(_MOST_SEARCHES):
-            height = base.evidence[0] + problem.decode(x[None]).log_prior[0]
-            found = best_within(
-                partial(_log_posterior, problem, base), np.vstack([x, starts]), radius
-            )
-            there = _converged(problem, found, base)
-            gain = there.evidence[0] + problem.decode(found[None]).log_prior[0] - height
-            if gain > -_SETTLED:
-                x, base, starts = found, there, starts[:0]
-            else:
-                radius = float(np.abs(found - x).max()) / 3
-            if abs(gain) < _SETTLED:
-                break
+        x, base, _ = _highest_mode(problem)
         return cls(
             problem,
             base,
