@@ -41,6 +41,17 @@ def test_a_moving_spread_is_chosen_only_when_the_data_support_it():
     assert share_chosen(moving=False) < 0.15
 
 
+def test_the_ranges_band_allows_for_a_steady_change_that_a_constant_spread_misses():
+    sd, covered = np.linspace(1, 0.5, 200), []
+    for noise in np.random.default_rng(3).standard_normal((40, 200)):
+        fit = dqlm.Model(dqlm.Trend()).fit(sd * noise)
+        if "a constant spread" in fit.summary():
+            band = fit.interquantile(0.1, 0.9)
+            covered.append((band["lower"] < 2.563 * sd) & (2.563 * sd < band["upper"]))
+    assert len(covered) > 10
+    assert np.mean(covered) > 0.8
+
+
 def test_the_range_between_quantiles_follows_a_moving_spread():
     sd = np.repeat([1.0, 5.0], 400)
     fit = quiet_fit(dqlm.Model(dqlm.Trend()), sd * np.random.default_rng(1).standard_normal(800))

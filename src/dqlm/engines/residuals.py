@@ -33,15 +33,26 @@ def _decayed_sums(values: Floats, memory: float) -> Floats:
     return np.asarray(sums[:, 0] + sums[::-1, 1] - 2 * values)
 
 
-def _slow_ratio(sizes: Floats, spread: Floats, limit: float) -> tuple[Floats, Floats, float]:
-    """The slow average of size/spread, scaled to mean 1. Also its weight at each step, and the
-    variance of one ratio."""
-    seen = ~np.isnan(sizes)
-    ratios = np.where(seen, sizes / spread, 0.0)
-    ratios = np.minimum(ratios, limit * ratios[seen].mean())
-    ratios = ratios / ratios[seen].mean() if ratios.any() else seen * 1.0
-    weights = _decayed_sums(seen * 1.0, _SLOW) + 0.5
-    return (_decayed_sums(ratios, _SLOW) + 0.5) / weights, weights, float(ratios[seen].var())
+def _ratios(sizes: Floats, spread: Floats, limit: float) -> Floats:
+    """size/spread, capped and scaled to mean 1. NaN is missing."""
+    ratios = sizes / spread
+    ratios = np.minimum(ratios, limit * np.nanmean(ratios))
+    return np.asarray(ratios / mean if (mean := np.nanmean(ratios)) else ratios + 1)
+
+
+def _slow_average(ratios: Floats) -> tuple[Floats, Floats]:
+    """Also its weight at each step."""
+    weights = _decayed_sums(~np.isnan(ratios) * 1.0, _SLOW) + 0.5
+    return (_decayed_sums(np.nan_to_num(ratios), _SLOW) + 0.5) / weights, weights
+
+
+def _steady_change(ratios: Floats, variance: float) -> Floats:
+    """The square of their least-squares line's distance from 1, less what chance adds to it."""
+    (seen,) = (ratios == ratios).nonzero()
+    time = np.clip(np.arange(len(ratios)), seen[0], seen[-1]) - seen.mean()
+    squares = float(time[seen] @ time[seen]) or 1.0
+    slope = time[seen] @ ratios[seen] / squares
+    return np.asarray(max(slope**2 - variance / squares, 0) * time**2)
 
 
 def smoothed_spread(
@@ -55,7 +66,7 @@ def smoothed_spread(
     recent = _decayed_sums(np.where(seen, sizes / mean, 0.0), memory) + 0.5
     spread = 1 + weight * (recent / (_decayed_sums(seen * 1.0, memory) + 0.5) - 1)
     # Averaging flattens a steady change. A second, slow pass over what is left restores it.
-    spread *= _slow_ratio(sizes, spread, volatility.limit)[0] ** settings.slow_spread
+    spread *= _slow_average(_ratios(sizes, spread, volatility.limit))[0] ** settings.slow_spread
     return spread / spread[seen].mean()
 
 
@@ -67,11 +78,14 @@ def spread_variance(
     It is a moving spread's sampling variance, doubled for the bias that its memory trades against
     that, plus whatever slow change the residuals show beyond chance and the spread leaves out.
     """
-    slow, weights, variance = _slow_ratio(np.abs(residuals), spread, volatility.limit)
-    missed = np.maximum(np.log(slow) ** 2 - variance / (2 * weights), 0)
+    ratios = _ratios(np.abs(residuals), spread, volatility.limit)
+    (slow, weights), variance = _slow_average(ratios), float(np.nanvar(ratios))
+    missed = 2 * np.maximum(np.log(slow) ** 2 - variance / (2 * weights), 0)
+    # An average flattens a steady change, most of all at the ends, so a line measures that.
+    missed = np.maximum(missed, _steady_change(ratios, variance))
     share = np.ravel((1 - volatility.memory) / (1 + volatility.memory) * volatility.weight)[0]
     edges = weights.max() / np.maximum(weights, weights.max() / 2) if two_sided else 2.0
-    return 2 * missed + variance * share * edges
+    return missed + variance * share * edges
 
 
 def convolution_bias(residuals: Floats, share: float, taus: Floats) -> Floats:
