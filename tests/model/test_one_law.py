@@ -49,6 +49,24 @@ def test_trials_give_shares_and_their_log_odds():
     assert ahead.iloc[-1] == pytest.approx(100)
 
 
+def test_a_forecast_takes_as_much_of_the_future_exposure_as_is_given():
+    weeks = pd.date_range("2024-01-07", periods=63, freq="W")
+    y = pd.Series(np.random.default_rng(0).binomial(20, 0.2, 60), weeks[:60])
+    X = pd.DataFrame({"tested": [20] * 60 + [np.nan, 2, 2000]}, weeks)
+    model = Model(STILL, family="binomial", exposure="tested", per=100)
+    fit = model.fit(y, X)
+    ahead = fit.forecast(4).to_frame()["value"].to_numpy().reshape(4, 3)
+    assert ahead[0] == pytest.approx(fit.forecast(1, {}).to_frame()["value"])
+    assert ahead[1] == pytest.approx([0, 0, 50])
+    assert ahead[0, 0] < ahead[2, 0] < 20 < ahead[2, 2] < ahead[0, 2]
+    assert ahead[3] == pytest.approx(ahead[2])
+    for other in fit.forecast(4, X[60:]), dqlm.Tracker.from_fit(fit).forecast(4):
+        assert other.to_frame()["value"].to_numpy() == pytest.approx(ahead.ravel())
+    for tested in 2.5, -1:
+        with pytest.raises(dqlm.InputError, match=f"'tested' cannot be {tested}"):
+            fit.forecast(1, {"tested": [tested]})
+
+
 def test_gamma_forecasts_have_the_values_quantiles():
     y = np.random.default_rng(2).gamma(4, 25, 600)
     ahead = Model(STILL, family="gamma").fit(y).forecast(1).to_frame()["value"]

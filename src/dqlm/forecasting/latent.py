@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dqlm.arrays import Floats
 from dqlm.engines.inference import Inference
@@ -11,9 +13,10 @@ from dqlm.engines.latent.filter import LatentFilter
 from dqlm.engines.latent.fitting import observations_of
 from dqlm.engines.latent.observations import Exact, Linked, Observations
 from dqlm.engines.latent.sites import Likelihood
+from dqlm.errors import InputError
 from dqlm.forecasting.distribution import GaussianErrors, PredictiveDistribution, normal_scores
 from dqlm.forecasting.stated import StatedModel
-from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames
+from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames, known_future
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.families import family
@@ -25,6 +28,7 @@ class LatentModel(StatedModel):
     latest: Linked | None = None
     """With a family, the last step. Its exposure serves for steps that are not given one."""
     censored: str | None = None
+    exposure: str | None = None
 
     @classmethod
     def of(cls, compiled: Compiled, inference: Inference) -> "LatentModel":
@@ -34,7 +38,7 @@ class LatentModel(StatedModel):
         return cls(
             compiled.system.layout, compiled.response.scaling, inference.latent, engine.method,
             engine.settings, latest=seen[:, last] if isinstance(seen, Linked) else None,
-            censored=compiled.spec.censored,
+            censored=compiled.spec.censored, exposure=compiled.spec.exposure,
         )  # fmt: skip
 
     @property
@@ -43,6 +47,24 @@ class LatentModel(StatedModel):
             return self.layout.columns
         lags = [(name, 0) for name in self.layout.columns]
         return LaggedNames([*lags, (self.censored, MOST_FUTURE_STEPS)])
+
+    def with_exposure(self, window: Window, X: Any) -> Window:
+        """The steps ahead, with as much of their exposure as X has. A gap keeps the one before."""
+        if self.latest is None or self.exposure is None:
+            return window
+        given = known_future(X, self.exposure, window.calendar, window.start, window.stop)
+        given = replace(window, columns={self.exposure: given}).numbers(self.exposure)
+        law, divisor = family(self.latest.family), given / self.latest.per
+        n = law.size(divisor, self.latest.per)
+        bad = (given < 0) | ((given > 0) & law.refuses(np.ones(len(n)), n))
+        if bad.any():
+            row = int(bad.argmax())
+            raise InputError(
+                f"The exposure {self.exposure!r} cannot be {given[row]:g}, as it is at "
+                f"{window.calendar.label(window.start + row)}."
+            )
+        held = pd.Series(divisor).where(given > 0).ffill()
+        return replace(window, divisor=np.asarray(held, dtype=np.float64))
 
     def _observations(self, window: Window, continuous: Floats) -> Observations:
         if (latest := self.latest) is None:

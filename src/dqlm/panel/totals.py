@@ -19,7 +19,7 @@ from dqlm.pooling.dependence import Dependence
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.reconciliation import model_of_sums, reconciled
 from dqlm.pooling.sample import Sample, place_of
-from dqlm.results.forecast import Prediction, future_window
+from dqlm.results.forecast import Prediction, window_ahead
 from dqlm.series import Calendar, Series, levels
 from dqlm.spec.encoding import filled
 from dqlm.spec.model_spec import ModelSpec, excluded_steps, role_columns
@@ -209,9 +209,8 @@ class Totals:
             return paths
         try:
             forecaster = fit_forecaster(spec, series, Engine("ep"))[0]
-            place, steps = (series.calendar, len(series)), self.late + self.horizon
-            window = future_window(*place, steps, forecaster.columns, series.future)
-            own = Prediction.of(forecaster, window)
+            steps = self.late + self.horizon
+            own = Prediction.of(forecaster, window_ahead(forecaster, steps, series.future))
         except InputError:
             return paths
         is_known = np.ones(steps, dtype=bool)

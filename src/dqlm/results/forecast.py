@@ -22,6 +22,7 @@ from dqlm.forecasting.distribution import (
 )
 from dqlm.forecasting.explanation import Parts, Ranges, added
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.latent import LatentModel
 from dqlm.forecasting.plausibility import collecting_doubts, judged_levels
 from dqlm.machine import require_memory
 from dqlm.results.frames import long_frame, recent_steps
@@ -339,17 +340,30 @@ def future_window(
     return Window(calendar, start, stop, future_columns(X, names, calendar, start, stop))
 
 
+def _with_exposure(forecaster: Forecaster, window: Window, X: Any) -> Window:
+    """Only a family's forecast depends on it."""
+    model = forecaster.model
+    return model.with_exposure(window, X) if isinstance(model, LatentModel) else window
+
+
+def window_ahead(forecaster: Forecaster, horizon: int, X: Any) -> Window:
+    """The forecaster's next steps, with what it needs of X."""
+    window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
+    return _with_exposure(forecaster, window, X)
+
+
 def window_after(forecaster: Forecaster, series: Series, horizon: int) -> Window:
-    """As `future_window`, from the series' own future. That is on its steps already."""
+    """As `window_ahead`, from the series' own future. That is on its steps already."""
     place, names = (forecaster.calendar, forecaster.position), forecaster.columns
     least = names.least if isinstance(names, LaggedNames) else dict.fromkeys(names, 0)
     columns = {}
     for name, lag in least.items():
         known = series.future.get(name, np.zeros(0))[: (needed := max(horizon - lag, 0))]
         if len(known) < needed or np.isnan(known).any():  # It says what is lacking.
-            return future_window(*place, horizon, names, series.future)
+            return window_ahead(forecaster, horizon, series.future)
         columns[name] = np.append(known, np.full(horizon - needed, np.nan))
-    return Window(*place, forecaster.position + horizon, columns)
+    window = Window(*place, forecaster.position + horizon, columns)
+    return _with_exposure(forecaster, window, series.future)
 
 
 def predict(
@@ -359,7 +373,7 @@ def predict(
     levels: tuple[float, ...] = (),
 ) -> Prediction:
     """It is checked at the levels that will be shown: if left out, the forecaster's."""
-    window = future_window(forecaster.calendar, forecaster.position, horizon, forecaster.columns, X)
+    window = window_ahead(forecaster, horizon, X)
     return Prediction.of(forecaster, window).checked(levels or forecaster.quantiles)
 
 

@@ -22,7 +22,7 @@ from dqlm.panel.status import Status
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import Pools, Task, learn_pools, pools_for, predict_all
 from dqlm.pooling.sample import Place, Sample, id_hash, place_of, take_sample
-from dqlm.results.forecast import Prediction, future_window
+from dqlm.results.forecast import Prediction, window_ahead
 from dqlm.series import Series
 from dqlm.series.placing import fill_column, fill_gaps, held
 from dqlm.storage.archive import StateStore
@@ -120,8 +120,8 @@ def pools_of(store: StateStore, id: str, horizon: int) -> Pools:
 def prediction(state: TrackerState, horizon: int, X: Any, pools: Pools) -> Prediction:
     state = current(state)
     forecaster, series = state.forecaster, _history(state)
-    place, X = (forecaster.calendar, forecaster.position), series.future if X is None else X
-    task = Task(forecaster, future_window(*place, horizon, forecaster.columns, X), series, pools)
+    X = series.future if X is None else X
+    task = Task(forecaster, window_ahead(forecaster, horizon, X), series, pools)
     if not task.pool:
         return Prediction.of(forecaster, task.window)
     return Prediction.of(forecaster, task.window, *predict_all(state.model, [task]))
