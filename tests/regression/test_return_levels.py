@@ -137,6 +137,7 @@ def test_an_excluded_flood_is_left_out_and_a_bound_holds(fit):
         (lambda _: fitted(floods(0)[:200]).return_levels(), "at least a year"),
         (lambda _: fitted(0 * floods(0) + 2.5).return_levels(), "separate peaks"),
         (lambda _: fitted(monthly(100 + 200 * (MONTHS > 200))).return_levels(), "State a Step"),
+        (lambda _: fitted(monthly(100 + 200 * (MONTHS < 120))).return_levels(), "State a Step"),
         (lambda _: quiet_fit(Model(Trend(), 0.05), monthly(100)).return_levels(), "signs reversed"),
     ],
 )

@@ -34,7 +34,7 @@ _GRID = np.linspace(-4, 4, 49)
 _CLEAR = 0.9
 _KENDALL = 2.8
 """In standard deviations. Six rising years pass it."""
-_STRAY = 3.0
+_STRAY = 4.0
 """In mean changes from one year to the next."""
 _DRAWS = 10_000
 _RANKS = 40
@@ -198,18 +198,22 @@ class _Highs(NamedTuple):
         return Line(transform, float(np.median(slopes)) if len(self.x) > 2 else 0.0)
 
     def stray_from(self, line: Line) -> bool:
-        """Whether the last two lie far to one side of it."""
-        if len(self.x) < 5:
+        """Whether a quarter of them lie far from it, or the last two far to one side."""
+        if len(self.x) < 6:
             return False
         errors = line.transform.forward(self.y) - line.slope * self.x
-        last = errors[-2:] - np.median(errors)
-        return bool(max(last.min(), -last.max()) > _STRAY * np.abs(np.diff(errors)).mean() + 1e-9)
+        rounding = 1e-9 * np.abs(errors).max()
+        errors -= np.median(errors)
+        far = max(errors[-2:].min(), -errors[-2:].max(), np.quantile(np.abs(errors), 0.75))
+        changes = np.diff(errors)
+        usual = np.sort(np.abs(changes - np.median(changes)))[:-1].mean()  # Less a break
+        return bool(far > _STRAY * usual + rounding)
 
 
 def fit_extremes(y: Floats, per_year: float, scales: Sequence[Transform], step: int) -> Extremes:
     """At that step, which may lie outside the record. y has a value at its first and last steps.
 
-    A trend is straight on the first of `scales` that suits the latest years.
+    A trend is straight on the first of `scales` that suits the yearly highs.
     """
     x, count = np.linspace(-1, 1, len(y)), int(np.count_nonzero(y == y))
     highs, flat = _Highs.of(y, x, per_year), Line(scales[0])
@@ -218,8 +222,8 @@ def fit_extremes(y: Floats, per_year: float, scales: Sequence[Transform], step: 
         lines = [line for line in map(highs.line, scales) if not highs.stray_from(line)]
         if not lines:
             raise InputError(
-                "The last years' high values lie far from the level or trend of the others, so "
-                "the whole record does not give today's return levels. State a Step where the "
+                "The years' high values keep to no one level or steady trend, so the whole "
+                "record does not give today's return levels. State a Step where the "
                 "change came (--step-at DATE), or exclude the years that are unlike today."
             )
         fitted = _Posterior(y, x, per_year, lines[0])
