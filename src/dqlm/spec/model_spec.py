@@ -192,7 +192,10 @@ def exposure_divisor(spec: ModelSpec, series: Series) -> Floats | None:
         return None
     window = Window(series.calendar, 0, len(series), {spec.exposure: series.column(spec.exposure)})
     exposure = window.numbers(spec.exposure)
-    bad = ~(exposure > 0) & ~np.isnan(series.values)
+    seen = ~np.isnan(series.values)
+    bad = ~(exposure > 0) & seen
+    if (exposure[seen] > 0).any():  # None out of none, as in a week without tests, says nothing.
+        bad &= (exposure != 0) | (series.values != 0)
     if bad.any():
         row = int(bad.argmax())
         raise InputError(
