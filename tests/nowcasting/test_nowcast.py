@@ -199,6 +199,48 @@ def test_rows_that_cannot_be_used_are_counted_and_named(tmp_path):
         nowcast(path)
 
 
+def test_a_date_that_is_a_little_wrong_moves_neither_end():
+    cases = line_list(known(reports([10] * 60)))
+    cases.loc[0, "onset"] = pd.Timestamp("2023-01-01")
+    with pytest.warns(FitWarning, match="long before the others: row 1"):
+        assert nowcast(cases).history().time[0] == START
+    cases.loc[0] = pd.to_datetime(["2024-02-27", "2024-03-09"])
+    with pytest.raises(
+        InputError, match="run to 2024-02-29, but that in row 1 is dated 2024-03-09"
+    ):
+        nowcast(cases)
+
+
+def test_running_totals_by_both_dates_are_not_added_up():
+    table = known(reports([40] * 60))
+    totals = table.assign(n=table.groupby("onset").n.cumsum())
+    with pytest.raises(InputError, match="add --snapshots"):
+        nowcast(totals, value="n")
+    found = nowcast(totals, value="n", snapshots=True, max_delay=4)
+    assert_frame_equal(found.to_frame(), nowcast(table, value="n", max_delay=4).to_frame())
+
+
+def test_a_stratum_that_is_first_reported_later_is_not_known():
+    table = reports([10] * 40).assign(area="old")
+    table.loc[table.reported > "2024-02-05", "area"] = "new"
+    found = nowcast(table, value="n", id="area", as_of="2024-02-01")
+    assert found.total(7).id.unique().tolist() == ["old"]
+
+
+def test_strata_with_a_case_now_and_then_are_covered():
+    rates = [25, *[0.03, 0.15, 1.0] * 20]
+    shares = stats.nbinom.pmf(np.arange(13), 2, 0.35)
+    parts = [reports([rate] * 150, shares, seed=n).assign(id=n) for n, rate in enumerate(rates)]
+    table, missed = pd.concat(parts).query("n > 0"), []
+    for day in pd.date_range("2024-05-01", periods=4, freq="7D"):
+        total = nowcast(table, value="n", id="id", as_of=day, quantiles=[0.025, 0.975]).total(7)
+        low, high = total.value.to_numpy().reshape(-1, 2).T
+        week = table[table.onset.between(day - pd.Timedelta(days=6), day)].groupby("id").n.sum()
+        final = week.reindex(total.id[::2].astype(int), fill_value=0).to_numpy()
+        missed += [*((final < low) | (final > high))]
+    assert np.mean(missed) < 0.05 + 2 * np.sqrt(0.05 * 0.95 / len(missed))
+
+
 def test_reports_after_the_longest_delay_still_count_as_reported():
     table = known(reports([50] * 60))
     result = nowcast(table, value="n", max_delay=2)

@@ -52,6 +52,8 @@ class TableOptions:
             raise InputError(f"--total has no place in --table {self.table}. Leave one out.")
         if self.table == "history" and "," in (quantiles or ""):
             raise InputError("--table history has one quantile, such as --quantiles 0.1.")
+        if quantiles and self.table in ("delays", "left-out"):
+            raise InputError(f"--quantiles has no place in --table {self.table}. Leave one out.")
         if self.together and self.table not in ("steps", "history"):
             raise InputError(f"--together has no place in --table {self.table}. Leave one out.")
 

@@ -106,12 +106,14 @@ def _quantiles(then: Moments, since: Moments, period: int, scores: Floats) -> Fl
     errors = np.nan_to_num(since.mean - then.mean) / np.sqrt(resolved.clip(_RESOLVED))
     tables = _tables(then, _dispersion(then, errors, weights))
 
-    weights = (weights * (due > _FEWEST_DUE)).swapaxes(0, 1)
+    is_large = due > _FEWEST_DUE
+    weights = (weights * is_large).swapaxes(0, 1)
     outcomes = np.where(weights > 0, (then.mean + errors).swapaxes(0, 1), np.nan)
     table = tables[:, -1]
     corrected = recalibrate(table, ndtr(_SCORES), tables.swapaxes(0, 1), outcomes, weights)
     record = float(independent_count(weights)) ** 2
-    table = table + (corrected - table) * record / (record + _RECORD**2)
+    # What was learned from the large nowcasts says nothing of a small one.
+    table = table + (corrected - table) * is_large[:, -1, :, None] * record / (record + _RECORD**2)
     reported = then.reported[:, -1, :, None]
     low, median, high = np.moveaxis(interpolate(table, _QUARTILES, ndtr(_SCORES))[..., None], 2, 0)
     values = interpolate(table, scores, ndtr(_SCORES))

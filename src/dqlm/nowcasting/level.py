@@ -36,6 +36,9 @@ _KAPPA_SHARE = 0.6
 _OUTLIER = 3.0
 """An error past so many standard deviations widens the prior, so that a surge is believed."""
 _WEEKDAY_CASES = 20.0
+_WHOLE = 1 / (2 * np.pi)
+"""The variance at which a normal density reaches 1, as no count's probability can pass. Without it
+a run of zeros favours a level that falls without end, and then one case is a surge."""
 
 
 def expected_counts(
@@ -121,9 +124,10 @@ def _filtered(
         noise = sampling + doubt * (missing * np.maximum(share * due, report)) ** 2
         prior = due + due**2 * (level_variance + _NOISES**2)
         total = share**2 * prior + noise + 1e-12
-        surprise = error**2 / total
-        score = _MEMORY * score - (np.log(total) + _DEGREES * np.log1p(surprise / _DEGREES)) / 2
-        extra = np.maximum(surprise / _OUTLIER**2 - 1, 0) * total / np.maximum(share, 1e-6) ** 2
+        spread = total + _WHOLE
+        surprise = error**2 / spread
+        score = _MEMORY * score - (np.log(spread) + _DEGREES * np.log1p(surprise / _DEGREES)) / 2
+        extra = np.maximum(surprise / _OUTLIER**2 - 1, 0) * spread / np.maximum(share, 1e-6) ** 2
         prior = prior + extra
         total = total + share**2 * extra
         gain = share * prior / total

@@ -56,6 +56,10 @@ class Reports:
         }
         return replace(self, times=self.times.take(kept), **arrays)
 
+    def without_empty_strata(self) -> "Reports":
+        used, strata = np.unique(self.strata, return_inverse=True)
+        return replace(self, ids=self.ids and [self.ids[n] for n in used], strata=strata)
+
     def without(self, unusable: Bools, reason: str) -> "Reports":
         if not unusable.any():
             return self
@@ -183,7 +187,8 @@ def _with_spellings_merged(reports: Reports) -> Reports:
 
 
 def _check_kind(reports: Reports) -> None:
-    """Snapshots give each old time again in every release, mostly unchanged."""
+    """Snapshots give each old time again in every release, mostly unchanged. Running totals end
+    where they are highest, and level off, whereas late reports dwindle."""
     order = np.lexsort((reports.reported, reports.times.wall, reports.strata))
     times, values = reports.times.wall[order], reports.values[order]
     is_same = (np.diff(times) == 0) & (np.diff(reports.strata[order]) == 0)
@@ -197,10 +202,17 @@ def _check_kind(reports: Reports) -> None:
         return
     unchanged = is_same & (np.diff(values) == 0) & (values[1:] > 1)
     latest = np.unique(reports.times.wall[reports.reported == reports.reported.max()])
-    if unchanged.sum() > 0.5 * (values > 1).sum() and len(latest) > 0.8 * len(np.unique(times)):
+    is_whole = len(latest) > 0.8 * len(np.unique(times))
+    starts = np.flatnonzero(np.append(True, ~is_same))
+    ends, highest = np.append(starts[1:], len(values)) - 1, np.maximum.reduceat(values, starts)
+    is_level = np.minimum(values[ends], values[ends - 1]) >= 0.9 * highest
+    is_level = is_level[(ends - starts > 1) & (highest > 2)]
+    if (unchanged.sum() > 0.5 * (values > 1).sum() and is_whole) or (
+        is_level.sum() > max(0.5 * len(is_level), 4)
+    ):
         raise InputError(
             "Each release seems to repeat the earlier counts, so adding them up would be wrong. "
-            "If the rows are whole snapshots, add --snapshots (snapshots=True)."
+            "If each value is the whole count so far, add --snapshots (snapshots=True)."
         )
 
 

@@ -58,7 +58,8 @@ def build(reports: Reports, as_of: Any, max_delay: int | None, step: Frequency |
     if not (is_known := reports.reported <= now).any():
         raise InputError(f"Nothing had been reported by {as_of}. Give a later --as-of (as_of=).")
     label = replace(reports.times, wall=np.array([now])).label(0)
-    reports = reports.take(is_known & ~np.isnan(reports.values))
+    reports = reports.take(is_known).without_empty_strata()
+    reports = reports.take(~np.isnan(reports.values))
     own, grid = _grids(reports, step)
     lead = _lead(reports, own)
     is_early = own.holding(reports.reported + lead) < own.holding(reports.times.wall)
@@ -67,7 +68,7 @@ def build(reports: Reports, as_of: Any, max_delay: int | None, step: Frequency |
             "Most reports come before their events. Are --time and --reported swapped?"
         )
     reports = reports.without(is_early, "was reported before its event")
-    reports = reports.without(_is_ancient(reports), "is dated years before the others")
+    reports = reports.without(_is_ancient(reports), "is dated long before the others")
 
     # A step that is made of finer ones counts once they have all passed.
     next_step = own.ticks(own.holding(np.array([now + lead])) + 1)
@@ -114,14 +115,19 @@ def _tick(when: Any, style: Style) -> int:
 
 
 def _last_report(reports: Reports) -> int:
-    """A mistyped year must not become the present."""
+    """A mistyped date must not become the present. It shows as a few reports after a silence that
+    is either vast, or longer than any lately and in place of many reports."""
     dates = distinct(reports.reported)
     gaps = np.diff(dates)
+    sizes = np.abs(reports.values)
     if len(gaps) > 3 and not reports.are_snapshots:
         for n in range(len(gaps) - 3, len(gaps)):
             later = np.flatnonzero(reports.reported > dates[n])
             is_lone = len(later) <= max(3, len(reports.rows) // 1000)
-            if is_lone and gaps[n] > 30 * np.median(gaps) and gaps[n] > 3 * gaps[:n].max():
+            is_vast = gaps[n] > 30 * np.median(gaps) and gaps[n] > 3 * gaps[:n].max()
+            due = sizes[reports.reported > dates[n] - gaps[n]].sum() - sizes[later].sum()
+            is_odd = gaps[n] > gaps[:n][-LOOKBACK:].max() and due > _BUSY * sizes[later].sum()
+            if is_lone and (is_vast or is_odd):
                 usual, far = (replace(reports.times, wall=dates).label(k) for k in (n, n + 1))
                 raise InputError(
                     f"The reports run to {usual}, but that in "
@@ -132,10 +138,12 @@ def _last_report(reports: Reports) -> int:
 
 
 def _is_ancient(reports: Reports) -> Bools:
-    """Such as a date of birth, typed as the date of onset."""
+    """Such as a date of birth, or last year's number in January. The steps between it and the rest
+    would pass for steps without cases."""
     times = reports.times.wall
     start = min(np.quantile(times, 0.02, method="higher"), reports.reported.min())
-    return np.asarray(times < start - max(times.max() - start, 730 * DAY))
+    longest = np.quantile((reports.reported - times)[times >= start], 0.99)
+    return np.asarray(times < start - max(2 * longest, _LONGEST_GUESS[7] * DAY))
 
 
 def _grids(reports: Reports, step: Frequency | None) -> tuple[Grid, Grid]:
