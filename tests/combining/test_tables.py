@@ -259,3 +259,58 @@ def test_a_planners_spreadsheet(cli, tmp_path):  # noqa: F811
     assert frame.time.unique().tolist() == ["2024-08-01"]
     assert 950 < frame.value[0] < frame.value[2] < 1070
     assert "<b>7" not in (tmp_path / "a.html").read_text()
+
+
+def test_a_models_spellings_are_one_unless_they_forecast_side_by_side(clean):
+    given = GIVEN.copy()
+    given.loc[(given.model == "a") & (given.origin == given.origin.max()), "model"] = "A"
+    with pytest.warns(dqlm.FitWarning, match="Took 'A' as 'a'"):
+        assert_frame_equal(dqlm.combine(given, WORLD.observed).to_frame(), clean)
+    assert dqlm.combine(GIVEN.replace({"model": {"b": "A"}}), WORLD.observed).models == ("A", "a")
+
+
+def test_a_state_keeps_its_spellings(clean, tmp_path):
+    is_last = GIVEN.origin == GIVEN.origin.max()
+    dqlm.combine(GIVEN[~is_last], WORLD.observed, state=tmp_path / "state")
+    later = GIVEN[is_last].astype({"id": int}).astype({"id": str}).replace({"model": {"a": "A"}})
+    with pytest.warns(dqlm.FitWarning, match="Took 'A' as 'a', '1' as '01'"):
+        result = dqlm.combine(later, WORLD.observed, state=tmp_path / "state")
+    assert_frame_equal(result.to_frame(), clean)
+
+
+def test_a_week_that_is_under_way_is_not_known():
+    mondays = pd.date_range("2024-01-01", periods=12, freq="7D")
+    y = pd.Series(100.5 + np.arange(12) % 5, mondays)
+
+    def horizons(days):
+        origins = mondays[3:-1] + pd.Timedelta(days=days)
+        given = pd.DataFrame({"origin": origins, "time": mondays[4:], "value": 101.0})
+        return set(dqlm.combine(given, y).to_frame().horizon)
+
+    assert [horizons(days) for days in (0, 2, 6)] == [{1}, {2}, {1}]
+
+
+def test_columns_that_are_not_understood_are_named(cli):  # noqa: F811
+    given = GIVEN.merge(WORLD.observed.rename(columns={"value": "actual"}))
+    given.to_csv("given.csv", index=False)
+    assert "Did you mean 'actual'" in cli("combine given.csv --value actul").err
+    with pytest.raises(dqlm.InputError, match="If 'planner' can tell them apart"):
+        dqlm.combine(given.rename(columns={"model": "planner"}))
+    given = given[given.time - given.origin > WEEK].rename(columns={"origin": "made"})
+    with pytest.warns(dqlm.FitWarning, match="If 'made' says when it was made"):
+        dqlm.combine(given)
+
+
+def test_a_hubs_files_may_spell_an_id_differently_or_be_unreadable(clean, tmp_path):
+    for name, rows in GIVEN.groupby("model"):
+        (tmp_path / name).mkdir()
+        rows = rows.astype({"id": int}) if name == "b" else rows
+        rows.drop(columns="model").to_csv(tmp_path / name / "all.csv", index=False)
+    with pytest.warns(dqlm.FitWarning, match="Took '1' as '01'"):
+        assert_frame_equal(dqlm.combine(tmp_path, WORLD.observed).to_frame(), clean)
+    (tmp_path / "b" / "all.csv").write_text("no,forecast\n")
+    GIVEN.query("id == '01' and model == 'a'").to_csv(tmp_path / "a" / "all.csv", index=False)
+    with pytest.warns(dqlm.FitWarning, match="A file of model 'b' was left out"):
+        dqlm.backtest(
+            dqlm.Model(dqlm.Trend()), pd.Series(WORLD.y[0], WORLD.times), against=tmp_path
+        )

@@ -13,6 +13,7 @@ from dqlm.arrays import Floats, Ints, median
 from dqlm.backtesting.replay import Schedule
 from dqlm.combining.forecasts import Faults, at_levels, place_forecasts
 from dqlm.combining.sources import read_forecasts
+from dqlm.combining.spellings import with_one_spelling
 from dqlm.combining.tables import Rows, matching
 from dqlm.errors import InputError
 from dqlm.files.options import Options
@@ -46,12 +47,14 @@ class Against:
     """A table of forecasts, as `combine` reads it, for any of a panel's series."""
 
     parts: list[Rows]
+    warnings: list[str]
 
     @classmethod
     def of(cls, source: Any, options: Options | None = None) -> "Against":
         if isinstance(source, Against):
             return source
-        return cls(read_forecasts(source, options or Options()).parts)
+        given = with_one_spelling(read_forecasts(source, options or Options()))
+        return cls(given.parts, given.warnings)
 
     @property
     def names(self) -> list[str]:
@@ -97,7 +100,7 @@ class Against:
             raise InputError(
                 "The models to compare have no forecast in common. Give fewer of them."
             )
-        return Rivals(origins, models, faults.messages)
+        return Rivals(origins, models, [*self.warnings, *faults.messages])
 
     def _rows_of(self, id: str) -> list[Rows]:
         ids = sorted({each for part in self.parts for each in part.ids.categories})

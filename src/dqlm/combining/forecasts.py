@@ -13,12 +13,14 @@ from dqlm.errors import InputError
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.series import Calendar
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
-from dqlm.series.grid import DAY, month_of
+from dqlm.series.grid import DAY, Frequency
 from dqlm.series.stamps import Stamps
-from dqlm.series.wording import quoted
+from dqlm.series.wording import listed, quoted
 
 KEYS = ["model", "id", "origin", "time"]
 _LARGEST = 1e100
+_MONDAY = 4
+"""In days since 1970. A week that is dated on another day may end on it."""
 _LEFT_OUT = "It was left out."
 
 
@@ -144,10 +146,12 @@ def _steps(rows: Rows, calendar: Calendar) -> tuple[Ints, Ints, Ints, Bools]:
     ticks = ticks_of(calendar, rows.origins)
     origins, is_open = locate_ticks(calendar, ticks)
     origins = origins - (~is_open & (ticks_at(calendar, origins) > ticks))
-    if calendar.grid.step.unit == "month":  # In mid-month, that month's value is not known.
-        is_last_day = month_of(ticks // DAY + 1) > month_of(ticks // DAY)
-        is_before = ticks < ticks_at(calendar, origins)
-        origins = origins - ((ticks != ticks_at(calendar, origins)) & (is_before | ~is_last_day))
+    grid = calendar.grid
+    is_from_mondays = grid.step == Frequency("day", 7) and grid.origin % 7 == _MONDAY
+    if grid.step.unit == "month" or is_from_mondays:  # One that is under way is not known.
+        is_last_day = grid.holding(ticks + DAY) > grid.holding(ticks)
+        is_later = ticks // DAY != ticks_at(calendar, origins) // DAY
+        origins = origins - (is_later & ~is_last_day)
     if rows.times is None:
         return origins, origins + ahead, ticks, is_on_step
     return origins, times, ticks, is_held
@@ -184,6 +188,11 @@ def _spread(rows: Rows, usable: Ints, which: Ints, faults: Faults) -> pd.DataFra
     differs = is_repeat & (values[which, columns] != numbers)
     faults.add_rows(rows, usable[is_repeat & ~differs], "it is a duplicate row, and counts once.")
     hint = "" if rows.id_columns else " To tell series apart, give a column 'id'."
+    if rows.unused:
+        hint = (
+            f" If {listed(map(quoted, rows.unused))} can tell them apart, name that column model, "
+            "id, origin or quantile."
+        )
     fault = f"it is a duplicate row, with another value.{hint} {_LEFT_OUT}"
     faults.add_rows(rows, usable[differs], fault)
     values[which[differs]] = np.nan

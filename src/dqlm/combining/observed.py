@@ -37,6 +37,7 @@ _TITLE = "the table of observed values"
 def read_observed(source: Any, given: Given, options: Options) -> Mapping[str, Series]:
     """By id, which is empty for a lone series. With no source, look beside the forecasts."""
     if source is None and given.table is not None:
+        given.table.sheet.find_all(options.value)  # Raises the error for one that is missing.
         column = observed_column(given.table, options)
         if column is None:
             return {}
@@ -113,17 +114,17 @@ def series_for(
         raise InputError(
             f"The {names[0]} are of several series, so the {names[1]} need an 'id' too."
         )
-    spelled = matching(observed)
+    theirs, ours = matching(observed), matching(ids)
     found, warnings = dict[str, Series](), list[str]()
     for id in ids:
-        own = spelled(id)
+        own = theirs(id)
         try:
-            found |= {} if own is None else {id: observed[own]}
+            found |= {} if own is None or ours(own) != id else {id: observed[own]}
         except InputError as error:
             warnings.append(f"The observed values of {quoted(id)} were left out. {error}")
     if observed and not found:
-        theirs = f"Theirs are {listed(map(quoted, observed))}."
-        cause = next(iter(warnings), f"Its ids are {listed(map(quoted, ids))}. {theirs}")
+        others = f"Theirs are {listed(map(quoted, observed))}."
+        cause = next(iter(warnings), f"Its ids are {listed(map(quoted, ids))}. {others}")
         raise InputError(f"No series of the forecasts has observed values. {cause}")
     if observed and len(lacking := [id for id in ids if id not in found]) > len(warnings):
         count = counted(len(lacking), "id")

@@ -14,6 +14,7 @@ from dqlm.combining.observed import on_calendar, read_observed, series_for, shar
 from dqlm.combining.replay import COMBINATION, Replay
 from dqlm.combining.result import Combination
 from dqlm.combining.sources import Given, read_forecasts
+from dqlm.combining.spellings import with_one_spelling
 from dqlm.combining.state import State
 from dqlm.errors import FitWarning, InputError
 from dqlm.files.atomic import AnyPath
@@ -76,7 +77,7 @@ def combine_files(
             saved.target != given.target or bool(saved.id_columns) != bool(given.id_columns)
         ):
             raise InputError(f"{path} holds forecasts of something else. Name another state.")
-        faults = Faults()
+        given, faults = with_one_spelling(given, saved), Faults()
         state, doubts = _state(given, observed, options, faults, saved)
         if state.observed.empty and path is None:
             raise InputError(

@@ -40,7 +40,21 @@ def read_forecasts(source: Any, options: Options, target: str | None = None) -> 
         return _read_hub(Path(source).expanduser(), options, target)
     with side_table(source, options, title="the table of forecasts") as table:
         parts, target, notes = _one_target([*read_rows(table, options)], target)
-        return Given(parts, target, table, notes=[*table.notes, *notes])
+        if unused := parts[0].unused:
+            notes.append(f"not using {listed(map(quoted, unused))}")
+        return Given(parts, target, table, [], [*table.notes, *notes], _undated(table, parts[0]))
+
+
+def _undated(table: SideTable, rows: Rows) -> list[str]:
+    """A second column of dates may be the origin, and one step ahead would then look ahead."""
+    if rows.origins is not None or rows.horizons is not None:
+        return []
+    return [
+        f"Each forecast is taken to be one step ahead. If {quoted(name)} says when it was made, "
+        "name that column 'origin'."
+        for name in rows.unused
+        if table.sheet.looks(table.sheet.find(name)) == "date"
+    ]
 
 
 def _read_hub(folder: Path, options: Options, target: str | None) -> Given:

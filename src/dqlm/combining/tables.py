@@ -1,6 +1,7 @@
 """A table of forecasts: long, a hub's, or with a column for each model as StatsForecast has."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,6 +16,7 @@ from dqlm.errors import InputError
 from dqlm.files.options import ID_NAMES, Options
 from dqlm.files.sheet import Sheet
 from dqlm.files.side import SideTable
+from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps
 from dqlm.series.wording import RowNamer, listed, quoted
 
@@ -49,6 +51,8 @@ class Rows:
     id_columns: tuple[str, ...]
     target: str | None = None
     is_hub: bool = False
+    unused: tuple[str, ...] = ()
+    """The table's other columns."""
 
     def of(self, id: str) -> "Rows":
         (rows,) = np.asarray(self.ids == id).nonzero()
@@ -57,10 +61,25 @@ class Rows:
         return replace(self, **{n: x.take(rows) for n, x in columns.items() if x is not None})
 
 
+def name_key(name: str) -> str:
+    """What two spellings of a name share. A spreadsheet drops the zero from a code like 06."""
+    return name.lstrip("0") if name.isdigit() else plain(name)
+
+
+def respelled(names: "pd.Categorical[str]", new: dict[str, str]) -> "pd.Categorical[str]":
+    if not new:
+        return names
+    codes, labels = pd.factorize(pd.Index([new.get(name, name) for name in names.categories]))
+    kept: Any = codes[names.codes]
+    return pd.Categorical.from_codes(kept, labels)
+
+
 def matching(ids: Collection[str]) -> Callable[[str], str | None]:
-    """From another table's id to one of these. A spreadsheet drops the zero from a code like 06."""
-    spellings = {id.lstrip("0"): id for id in ids if id.isdigit()} | {id: id for id in ids}
-    return lambda id: spellings.get(id) or spellings.get(id.lstrip("0") if id.isdigit() else id)
+    """From another table's name to the same one of these, or else to the only one like it."""
+    counts = Counter(map(name_key, ids))
+    alike = {key: id for id in ids if counts[key := name_key(id)] == 1}
+    own = set(ids)
+    return lambda id: id if id in own else alike.get(name_key(id))
 
 
 def first_of(table: SideTable, names: Iterable[str]) -> str | None:
@@ -129,6 +148,9 @@ def _rows(
             raise InputError(
                 f"Any of {listed(map(quoted, columns))} could be the forecast. Name it 'value'."
             )
+        if (is_blank := table.texts(model_column) == "").any():
+            place = sheet.where(int(is_blank.argmax()))
+            raise InputError(f"There is no model in {place}. Fill it in or remove the row.")
         models = _labels(table, (model_column,))[lines]
     every_level = np.repeat(levels, count)
     if level:
@@ -151,6 +173,7 @@ def _rows(
         id_columns=ids,
         target=target or None,
         is_hub=is_hub,
+        unused=tuple(_others(sheet, [*keys, *ids, *columns])),
     )
 
 
