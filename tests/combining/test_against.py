@@ -95,3 +95,10 @@ def test_a_panel_from_the_command_line(cli):  # noqa: F811
     assert "planner" in set(cli(f"{words} --against theirs.csv --by all").frame.model[-6:])
     assert "nothing to compare" in cli(f"{words} --table comparison").err
     assert cli(f"{words} --against theirs.csv -o theirs.csv").code == 2
+
+
+def test_dqlm_does_not_see_a_hubs_horizon_zero():
+    hub = THEIRS.assign(origin=THEIRS.origin + pd.Timedelta(days=7), output_type="quantile")
+    hub = hub.assign(horizon=(hub.time - hub.origin).dt.days // 7)
+    found, expected = (dqlm.backtest(MODEL, Y, horizon=2, against=each) for each in (hub, THEIRS))
+    pd.testing.assert_frame_equal(found.comparison(), expected.comparison())

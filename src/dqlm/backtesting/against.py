@@ -68,12 +68,15 @@ class Against:
         forecasts = place_forecasts(self._rows_of(id), series.calendar, faults)
         keys = forecasts.keys
         ahead = (keys["time"] - keys["origin"]).to_numpy()
-        if not (ahead > 0).any() or ahead[ahead > 0].min() > horizon:
+        # A step that is being forecast had not been seen, as at a hub's horizon 0.
+        unseen = max(1 - int(ahead.min()), 0)
+        keys, ahead = keys.assign(origin=keys["origin"] - unseen), ahead + unseen
+        if ahead.min() > horizon:
             raise InputError(
                 f"The forecasts to compare look {ahead.min()} to {ahead.max()} steps ahead, and "
                 f"the backtest 1 to {horizon}. An origin is the last step that was seen."
             )
-        is_near = (ahead > 0) & (ahead <= horizon)
+        is_near = ahead <= horizon
         origins = _shared_origins(np.unique(keys["origin"][is_near]), series, schedule)
         is_used = is_near & keys["origin"].isin(origins).to_numpy()
 
