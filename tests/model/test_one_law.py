@@ -67,6 +67,17 @@ def test_a_forecast_takes_as_much_of_the_future_exposure_as_is_given():
             fit.forecast(1, {"tested": [tested]})
 
 
+@pytest.mark.parametrize("family", ["binomial", None])
+def test_a_week_without_tests_is_missing(family):
+    tested = np.tile([20, 20, 20, 0], 10)
+    y, X = np.random.default_rng(0).binomial(tested, 0.2), {"tested": tested}
+    model = Model(STILL, family=family, exposure="tested")
+    blanked = quiet_fit(model, np.where(tested > 0, y, np.nan), X)
+    pd.testing.assert_frame_equal(quiet_fit(model, y, X).to_frame(), blanked.to_frame())
+    with pytest.raises(dqlm.InputError, match="must be positive wherever there is a value"):
+        model.fit(y + 1, X)
+
+
 def test_gamma_forecasts_have_the_values_quantiles():
     y = np.random.default_rng(2).gamma(4, 25, 600)
     ahead = Model(STILL, family="gamma").fit(y).forecast(1).to_frame()["value"]
