@@ -263,8 +263,8 @@ def test_a_planners_spreadsheet(cli, tmp_path):  # noqa: F811
 
 def test_a_models_spellings_are_one_unless_they_forecast_side_by_side(clean):
     given = GIVEN.copy()
-    given.loc[(given.model == "a") & (given.origin == given.origin.max()), "model"] = "A"
-    with pytest.warns(dqlm.FitWarning, match="Took 'A' as 'a'"):
+    given.loc[(given.model == "a") & (given.origin == given.origin.max()), "model"] = "A."
+    with pytest.warns(dqlm.FitWarning, match="Took 'A.' as 'a'"):
         assert_frame_equal(dqlm.combine(given, WORLD.observed).to_frame(), clean)
     assert dqlm.combine(GIVEN.replace({"model": {"b": "A"}}), WORLD.observed).models == ("A", "a")
 

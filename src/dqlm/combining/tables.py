@@ -63,7 +63,7 @@ class Rows:
 
 def name_key(name: str) -> str:
     """What two spellings of a name share. A spreadsheet drops the zero from a code like 06."""
-    return name.lstrip("0") if name.isdigit() else plain(name)
+    return name.lstrip("0") if name.isdigit() else plain(name).rstrip(".")
 
 
 def respelled(names: "pd.Categorical[str]", new: dict[str, str]) -> "pd.Categorical[str]":
