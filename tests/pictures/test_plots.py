@@ -101,7 +101,7 @@ def test_targets_backtests_and_alerts_show_their_numbers(cases):
     alerts = dqlm.monitor(y, model=dqlm.Model(dqlm.Trend(1)))
     ax = alerts.plot(ax=offscreen())
     assert has_line(ax, alerts.steps()["threshold"])
-    assert has_line(ax, alerts.to_frame().query("kind == 'above'").observed)
+    assert has_line(ax, alerts.to_frame().query("kind in ('above', 'high')").observed)
 
 
 @pytest.mark.parametrize("name", [r"$\nonsense{$ & <b>", "_cost in US$ and R$"])

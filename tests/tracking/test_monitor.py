@@ -37,6 +37,14 @@ def test_false_alarms_come_at_the_stated_rate(sustained):
     assert (~kinds.isin(["above", "below"])).sum() < 3 * 4000 / 400
 
 
+@pytest.mark.parametrize("level", [0.9, 0.99])
+def test_withholding_does_not_narrow_the_automatic_thresholds(level):
+    rule = {"above_quantile": level, "below_quantile": 1 - level, "sustained": 1}
+    breaches = monitor(quiet(2500), train=500, usual_quantile=1, **rule).steps().breach
+    due = len(breaches) * (1 - level)
+    assert abs(breaches.sum() - due) < 3 * math.sqrt(due)
+
+
 @pytest.mark.parametrize(("size", "side"), [(6, "above"), (-6, "below")])
 def test_an_outbreak_alerts_once_and_does_not_become_normal(size, side):
     y, rule = with_shift(size), {f"{side}_quantile": 0.99 if size > 0 else 0.01}

@@ -37,6 +37,8 @@ class Design(NamedTuple):
     rest: int
     """How many values without a breach end an incident."""
     hold: int
+    first_held: int = 1
+    """An incident's breaches are withheld from the forecaster from this age, up to `hold`."""
 
 
 class State(NamedTuple):
@@ -177,6 +179,7 @@ def judge(
             ended = clock[AGE] > 0 and clock[CALM] >= design.rest
             clock[AGE] = clock[AGE] + 1 if breached or (clock[AGE] > 0 and not ended) else 0
         out.ages[t] = clock[AGE]
-        if ended or (observed and withheld != (breached and clock[AGE] <= design.hold)):
+        is_held = breached and design.first_held <= clock[AGE] <= design.hold
+        if ended or (observed and withheld != is_held):
             return t + 1
     return len(x)

@@ -68,12 +68,12 @@ class Charts:
     @classmethod
     def empty(
         cls, charts: Sequence[Chart], budget: int, rest: int, hold: int,
-        fresh_starts: tuple[int, ...] = (),
+        fresh_starts: tuple[int, ...] = (), first_held: int = 1,
     ) -> "Charts":  # fmt: skip
         charts = [each._replace(hold=hold) if each.hold is None else each for each in charts]
         own = {name: np.array([getattr(each, name) for each in charts]) for name in Chart._fields}
         names = "source", "span", "warmup", "floor", "margin", "impression", "run", "hold", "sides"
-        design = Design._make([*(own[name] for name in names), rest, hold])
+        design = Design._make([*(own[name] for name in names), rest, hold, first_held])
 
         def zeros(*shape: int) -> Ints:
             return np.zeros(shape, dtype=np.int64)
@@ -98,7 +98,8 @@ class Charts:
     @property
     def is_holding(self) -> bool:
         """Whether the last value was a breach of a young incident, so is not to be learned from."""
-        return 0 < self.age <= self.design.hold and not self.state.clock[CALM]
+        design = self.design
+        return design.first_held <= self.age <= design.hold and not self.state.clock[CALM]
 
     def after_history(self, x: Floats, tested: Floats | None = None) -> "Charts":
         """Learn from the sources' past. What is `tested` counts towards the rate."""

@@ -72,7 +72,8 @@ class DetectorState:
         hold = rules.hold_steps(rule, day)
         if rule.is_stated:
             planned = plans.stated_charts(rule, usual_limits)
-            charts = Charts.empty(planned, budget, rule.sustained, hold)
+            first = rules.first_held(rule)
+            charts = Charts.empty(planned, budget, rule.sustained, hold, first_held=first)
             held = np.full((rule.sustained - 1, 2), np.inf)
             return cls(charts, scaling, baseline, None, np.zeros(2), held=held)
         own = budget * rule.shares
@@ -254,8 +255,10 @@ class Detector:
             if self.state.charts.is_holding != withheld:
                 shown[count - 1] = part.continuous[count - 1] if withheld else np.nan
                 after = _taking(forecaster, part.part(0, count).window, shown[:count])
-            if self.state.charts.is_holding and self.state.charts.age == 1 and found[-1].alerts:
-                after = self._at_alert(after, found[-1].alerts[-1].run)
+            charts, alerts = self.state.charts, found[-1].alerts
+            if charts.is_holding and not withheld and charts.age == charts.design.first_held:
+                run = alerts[-1].run if alerts and charts.age == 1 else self._rule.sustained
+                after = self._at_alert(after, run + charts.age - 1)
             forecaster, done = after, done + count
             ahead = min(max(2 * count, _FEWEST_AHEAD), _MOST_AHEAD)
         self.findings = Findings.joined(found)

@@ -185,6 +185,16 @@ def hold_steps(rule: Rule, day: int) -> int:
     return max(HOLD, day) if rule.hold is None else rule.hold
 
 
+def first_held(rule: Rule) -> int:
+    """The age from which an incident is withheld: once chance makes a run as long less than once in
+    200 steps. Shorter runs are the law's own tail, and without them its spread keeps shrinking."""
+    tails = [min(q, 1 - q) for q in (rule.above_quantile, rule.below_quantile) if q]
+    chance, age = sum(tail**rule.sustained for tail in tails), 1
+    while chance > 1 / 200 and rule.widen == 1 and age < HOLD:
+        chance, age = chance * sum(tails), age + 1
+    return age
+
+
 def direction(kind: str) -> int:
     return -1 if kind in ("below", "low", "shift-down") else 1
 
