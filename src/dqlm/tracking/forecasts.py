@@ -22,6 +22,7 @@ from dqlm.panel.status import Status
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import Pools, Task, learn_pools, pools_for, predict_all
 from dqlm.pooling.sample import Place, Sample, id_hash, place_of, take_sample
+from dqlm.pooling.siblings import at_origin
 from dqlm.results.forecast import Prediction, window_ahead
 from dqlm.series import Series
 from dqlm.series.placing import fill_column, fill_gaps, held
@@ -64,9 +65,15 @@ def _fetched(store: StateStore, end: Place | None, ids: Collection[str]) -> Samp
 
 
 def kept_upcoming(store: StateStore, source: Source, statuses: list[Status]) -> dict[str, Any]:
-    """For the shared record: the rows of series that have no values yet. They have not failed."""
+    """For the shared record: the rows of series that have no values yet. If they run on past the
+    others' values, they have not failed."""
     found = upcoming(source) if isinstance(source, Table) else {}
     new = {id: rows for id, rows in found.items() if np.isnan(rows.values).all()}
+    if new and isinstance(source, Table):
+        others = (each for _, each in source.attempts() if isinstance(each, Series))
+        ends = [place_of(each.calendar, len(each)) for each in others]
+        if end := max(ends, key=lambda end: end[1], default=None):
+            new = {id: rows for id, rows in new.items() if at_origin(rows, end, 1)}
     statuses[:] = [Status(each.id, "ok") if each.id in new else each for each in statuses]
     earlier, taken = store.shared.get("upcoming", {}), {each.id for each in statuses} - new.keys()
     kept = {id: rows for id, rows in (earlier | new).items() if id not in store and id not in taken}
