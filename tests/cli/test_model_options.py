@@ -115,6 +115,7 @@ def test_each_method_forecasts_as_in_python(cli, data, method):
 
 def test_no_option_is_left_untested():
     used = set(re.findall(r"--([a-z-]+)", " ".join([*MODELS, *SAMPLED, SAMPLER_WORDS])))
+    used.add("expert")  # It needs a pretrained model: see tests/combining/test_outside_experts.py.
     assert {f.name.replace("_", "-") for f in fields(ModelOptions) + fields(EngineOptions)} <= used
 
 
