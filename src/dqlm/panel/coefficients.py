@@ -17,7 +17,7 @@ from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.model import fit_series
-from dqlm.panel.hierarchy import Common, fit_pooled, obstacle
+from dqlm.panel.hierarchy import Common, hierarchical_fit, obstacle
 from dqlm.panel.jobs import Job, fit_job
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sources import Source, run_job
@@ -131,7 +131,7 @@ def pooled_fit(
 ) -> tuple[Job, Common]:
     """The job that gives the rows, and what is shared. `groups` is columns, and ids' texts."""
     if (what := obstacle(model, engine)) is None:
-        job, common = fit_pooled(model, engine, table, source, workers, groups)
+        job, common = hierarchical_fit(model, engine, table, source, workers, groups)
         return job, common or Common(common_frame({}))
     if groups[0]:
         raise InputError(f"Groups need the hierarchical model, which cannot have {what}.")

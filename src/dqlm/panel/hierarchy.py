@@ -283,7 +283,7 @@ def _results(
     return results
 
 
-def fit_pooled(
+def hierarchical_fit(
     model: ModelSpec,
     engine: Engine,
     table: str,
