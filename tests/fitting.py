@@ -1,8 +1,10 @@
 """Short ways to fit a model and read its results."""
 
 import warnings
+from contextlib import nullcontext
 
 import numpy as np
+import pytest
 from scipy import stats
 
 import dqlm
@@ -13,12 +15,21 @@ SALES = [*map(int, "020010120200100020011002020100")]
 SHORT_RUN = {"draws": 200, "warmup": 100, "chains": 2, "seed": 1}
 
 
-def quiet_fit(model, y, X=None, method="ep", **options):
-    """Fit without issuing warnings: they stay in `fit.warnings`. The sampler's run is short."""
-    if method == "mcmc":
-        options = SHORT_RUN | options
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", dqlm.FitWarning)
+def expecting(words):
+    """A block that must issue a `FitWarning` with this pattern or, given None, must issue none."""
+    return nullcontext() if words is None else pytest.warns(dqlm.FitWarning, match=words)
+
+
+def quiet_fit(model, y, X=None, method="ep", warns=None, **options):
+    """A fit that issues no warning but the one that it `warns` of.
+
+    The sampler's run is cut short here, so whether that converges is no part of the test.
+    """
+    is_cut = method == "mcmc" and "draws" not in options
+    options = SHORT_RUN | options if method == "mcmc" else options
+    with expecting(warns), warnings.catch_warnings():
+        if is_cut and not (warns and "converge" in warns):
+            warnings.filterwarnings("ignore", "The sampler may not have converged")
         return model.fit(y, X, method=method, **options)
 
 
