@@ -115,7 +115,7 @@ class AutomaticModel:
         """The model after each stretch of one tuning: with that tuning, and with any new one."""
         model, y = self, self.support.unsmoothed(continuous, window.divisor)
         while len(y):
-            count = model._steps_until_tuning(y)
+            count = model.steps_until_tuning(y)
             new, y = y[:count], y[count:]
             past = _joined(model.past, window.part(window.start, window.start + len(new)))
             window = window.part(past.stop)
@@ -136,7 +136,8 @@ class AutomaticModel:
         """As `advance`, without the quantiles."""
         return [*self._stretches(window, continuous)][-1][1]
 
-    def _steps_until_tuning(self, y: Floats) -> int:
+    def steps_until_tuning(self, y: Floats) -> int:
+        """After how many more values it is tuned again, if they begin as y does."""
         due = self.tuned + min(max(self.tuned // _GROWTH, 1), _MOST_UNTUNED) - len(self.values)
         values, tuning = np.append(self.values, y[:due]), self.tuning
         rises = np.nan_to_num(changes(values[None])[0])

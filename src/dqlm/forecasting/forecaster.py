@@ -6,6 +6,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.forecasting.history import History
 from dqlm.forecasting.plausibility import (
@@ -78,6 +79,14 @@ class Forecaster:
             Q[seen] = self.support.restrict(one_step[seen])
             check_reach(model, self.support, known, window, self.quantiles, Q)
         return replace(self, position=window.stop, model=model, history=history), one_step
+
+    def taking(self, window: Window, continuous: Floats) -> "Forecaster":
+        """As `advance`, without the quantiles, which are most of an automatic model's work."""
+        if not isinstance(self.model, AutomaticModel):
+            return self.advance(window, continuous)[0]
+        history = self.history.after(window, self.support.restrict(continuous), self.censored)
+        model = self.model.taking(window, continuous)
+        return replace(self, position=window.stop, model=model, history=history)
 
     def predict(self, window: Window) -> PredictiveDistribution:
         return self.model.predict(window)
