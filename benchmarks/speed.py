@@ -123,19 +123,44 @@ def call(*words, **environment):
 
 def command():
     ours, imports = least_times(
-        lambda: call(COMMAND, "forecast", "nile", "--horizon", "10"),
+        lambda: call(COMMAND, "forecast", "uk-gas", "--horizon", "8"),
         lambda: call(sys.executable, "-c", "import numba, pandas"),
         repeats=5,
     )
-    yield row("`dqlm forecast`, 100 rows, warm", ours, imports, "s")
+    yield row("`dqlm forecast uk-gas --horizon 8`, warm", ours, imports, "s")
+
+
+STOCK_NUMBA = """
+import numba
+from dqlm.cli import run
+from dqlm.kernels import compiler
+
+compiler.Pipeline = numba.core.compiler.Compiler
+compiler.inlined = numba.njit(
+    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **compiler.OPTIONS
+)
+raise SystemExit(run())
+"""
+FIRST_RUNS = (
+    "forecast uk-gas --horizon 8",
+    "forecast uk-gas --horizon 8 --trend 2 --season 4",
+    "fit nile --trend 1 --method mcmc",
+)
+
+
+def first_run(*words):
+    with tempfile.TemporaryDirectory() as cache:
+        start = cpu_time()
+        call(*words, NUMBA_CACHE_DIR=cache)
+        return cpu_time() - start
 
 
 def compiling():
-    for words in ("forecast nile --horizon 10", "fit nile --trend 1", "fit nile --method mcmc"):
-        with tempfile.TemporaryDirectory() as cache:
-            start = cpu_time()
-            call(COMMAND, *words.split(), NUMBA_CACHE_DIR=cache)
-            yield [f"First run of `dqlm {words}`", f"{cpu_time() - start:.0f} s", "", ""]
+    """The peer is dqlm with all of Numba's own passes, in place of `kernels/pipeline.py`."""
+    for words in FIRST_RUNS:
+        ours = first_run(COMMAND, *words.split())
+        stock = first_run(sys.executable, "-c", STOCK_NUMBA, *words.split())
+        yield row(f"First run of `dqlm {words}`", ours, stock, "s")
 
 
 PARTS = {

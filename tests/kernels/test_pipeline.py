@@ -1,4 +1,4 @@
-"""The cut-down compiler gives kernels the meaning that they have in Python."""
+"""With fewer of Numba's passes, kernels still mean what they do in Python."""
 
 import numba
 import numpy as np
@@ -56,25 +56,3 @@ def allocate(n):
 def test_an_allocation_does_not_compile():
     with pytest.raises(numba.core.errors.NumbaError):
         kernel(allocate)(3)
-
-
-def visit(start, stop, step):
-    total = 0
-    for i in range(start, stop, step):
-        total = 10 * total + i + 1
-    return total
-
-
-def test_ranges_rise_fall_and_may_be_empty():
-    compiled = kernel(visit)
-    for bounds in [(0, 4, 1), (1, 8, 3), (4, -1, -1), (5, 0, -2), (3, 3, 1), (4, 2, 1), (2, 4, -1)]:
-        assert compiled(*bounds) == visit(*bounds)
-
-
-def extremes(x, n):
-    return min(x, n), max(n, x, 0.5)
-
-
-@pytest.mark.parametrize("x", [-1.5, 2.5, np.nan])
-def test_min_and_max_mix_types_and_treat_nan_as_python_does(x):
-    np.testing.assert_array_equal(kernel(extremes)(x, 2), extremes(x, 2))

@@ -124,7 +124,7 @@ def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def define_operator(symbol: Any, kind: Compound, result: Any, emit: Callable[..., Any]) -> None:
-    """Emit an operator's instructions in place, which compiles far faster than an overload."""
+    """`emit(context, builder, operands)` writes it in place, far faster than an overload."""
 
     class Typing(AbstractTemplate):  # type: ignore[misc]
         key = symbol
@@ -134,15 +134,15 @@ def define_operator(symbol: Any, kind: Compound, result: Any, emit: Callable[...
 
     infer_global(symbol)(Typing)
     operands = [kind] * (1 if symbol is operator.neg else 2)
-    lower_builtin(symbol, *operands)(lambda context, builder, _, args: emit(builder, *args))
+    lower_builtin(symbol, *operands)(lambda context, builder, _, args: emit(context, builder, args))
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, *args: getattr(builder, instruction)(*args)
+    return lambda context, builder, args: getattr(builder, instruction)(*args)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    return lambda builder, x, y: builder.fcmp_ordered(sign, x, y)
+    return lambda context, builder, args: builder.fcmp_ordered(sign, *args)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

@@ -6,15 +6,17 @@ Running the same smoother on this number keeps them, at about twenty times the c
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
 from dqlm.kernels.compiler import OPTIONS
-from dqlm.kernels.lanes import Compound, Number, call_llvm
+from dqlm.kernels.lanes import Compound, Number, call_llvm, define_operator
+from dqlm.kernels.pipeline import call_helper, compile_helper
 
 WIDE = np.dtype([("wide", np.float64, (2,))])
 wide = Compound("wide", 2)
@@ -74,11 +76,13 @@ def _divide(x: Number, y: Number) -> Number:
 
 
 def _operator(name: str, implementation: Callable[[Number, Number], Number]) -> None:
-    def choose(x: Any, y: Any) -> Any:
-        return implementation if wide in (x, y) else None
+    compiled = cache(lambda: compile_helper(implementation, (wide, wide), _EXACT))
+
+    def emit(context: Any, builder: Any, operands: Any) -> Any:
+        return call_helper(context, builder, compiled(), operands)
 
     for symbol in (name, "i" + name):
-        overload(getattr(operator, symbol), jit_options=_EXACT, strict=False)(choose)
+        define_operator(getattr(operator, symbol), wide, wide, emit)
 
 
 _operator("add", _add)
