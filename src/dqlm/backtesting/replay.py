@@ -180,6 +180,4 @@ class Replay:
         window = self._window.part(start, stop)
         noise = jitter(stop - start, start) if forecaster.support.counts else 0.0
         values = forecaster.support.smooth(self._usable[start:stop], noise, window.divisor)
-        if isinstance(model := forecaster.model, AutomaticModel):
-            return replace(forecaster, position=stop, model=model.taking(window, values))
-        return forecaster.advance(window, values)[0]
+        return forecaster.taking(window, values)

@@ -33,7 +33,6 @@ from dqlm.monitoring.sources import (
 from dqlm.monitoring.static_baseline import History, StaticBaseline, fit_baseline
 from dqlm.results.fit_results import FitResults
 from dqlm.series import Calendar
-from dqlm.spec.blocks import Window
 from dqlm.spec.response import Scaling, Support, jitter
 from dqlm.storage.schema import register
 from dqlm.tracking.filtering import PreparedSteps, advanced, rate_divisor
@@ -45,8 +44,9 @@ _LEARNING_DAYS = (15, 22, 36)
 """The first weekends surprise the forecaster. Those errors are forgotten, or they would hide an
 outage for months."""
 _FAR = 3.3 * SD
-_FEWEST_AHEAD, _MOST_AHEAD = 8, 2048
-"""Steps are forecast in stretches that double, until a step has to be treated differently."""
+_FIRST_CALM, _FIRST_WITHHELD, _MOST_AHEAD = 128, 8, 2048
+"""Steps are forecast in stretches that grow, until a step has to be treated differently. A calm
+step costs a hundredth of what a stretch does to begin, and most incidents are short."""
 
 
 @dataclass(frozen=True)
@@ -244,23 +244,28 @@ class Detector:
         values = _Values.of(forecaster.support, steps.values, divisor, tracker.steps, past)
         ceiling = _ceiling(tracker, past, values)
         values = values._replace(usual=self._advance_usual(steps), ceiling=ceiling)
-        done, ahead, found = 0, _MOST_AHEAD // 8, [self.findings]
+        done, longer, found = 0, 0, [self.findings]
         while done < len(steps):
-            part, withheld = steps.part(done, done + ahead), self.state.charts.is_holding
-            shown = np.full(len(part), np.nan) if withheld else part.continuous.copy()
+            withheld = self.state.charts.is_holding
+            ahead = min(max(longer, _FIRST_WITHHELD if withheld else _FIRST_CALM), _MOST_AHEAD)
+            shown = steps.continuous[done : done + ahead] * (np.nan if withheld else 1.0)
+            expected = steps.observed[done : done + ahead] + 0 * shown
+            shown = shown[: _worth_forecasting(forecaster, expected)]
+            part = steps.part(done, done + len(shown))
             after, quantiles = forecaster.advance(part.window, shown)
-            own = values.part(slice(done, done + ahead))
+            own = values.part(slice(done, done + len(shown)))
             found.append(self._judge(forecaster, own, quantiles, withheld))
-            count = len(found[-1].observed)
-            if self.state.charts.is_holding != withheld:
+            count, charts, alerts = len(found[-1].observed), self.state.charts, found[-1].alerts
+            longer += 3 * count
+            if charts.is_holding != withheld:
                 shown[count - 1] = part.continuous[count - 1] if withheld else np.nan
-                after = _taking(forecaster, part.part(0, count).window, shown[:count])
-            charts, alerts = self.state.charts, found[-1].alerts
+                after = forecaster.taking(part.part(0, count).window, shown[:count])
+                longer = 0
             if charts.is_holding and not withheld and charts.age == charts.design.first_held:
                 run = alerts[-1].run if alerts and charts.age == 1 else self._rule.sustained
                 after = self._at_alert(after, run + charts.age - 1)
-            forecaster, done = after, done + count
-            ahead = min(max(2 * count, _FEWEST_AHEAD), _MOST_AHEAD)
+            forecaster = after
+            done += count
         self.findings = Findings.joined(found)
         return advanced(tracker, steps, forecaster)
 
@@ -309,16 +314,10 @@ class Detector:
         return replace(findings, errors=found.errors[rows], rates=np.array(rates))
 
 
-def _taking(forecaster: Forecaster, window: Window, values: Floats) -> Forecaster:
-    """The steps have been forecast already, which an automatic model need not do again."""
-    if not isinstance(model := forecaster.model, AutomaticModel):
-        return forecaster.advance(window, values)[0]
-    history = forecaster.history.after(
-        window, forecaster.support.restrict(values), forecaster.censored
-    )
-    return replace(
-        forecaster, position=window.stop, model=model.taking(window, values), history=history
-    )
+def _worth_forecasting(forecaster: Forecaster, values: Floats) -> int:
+    """How many of the next values. A tuning among them is lost if an alert comes before it."""
+    model = forecaster.model
+    return model.steps_until_tuning(values) if isinstance(model, AutomaticModel) else len(values)
 
 
 def epidemic_year(tracker: TrackerState) -> int:
