@@ -26,8 +26,9 @@ WIDE = {
     # A step: tables with a column for each series, as package/name
     "5min": "fpp2/calls",
     "30min": "fpp2/elecdemand forecast/taylor",
+    "h": "Stat2Data/KeyWestWater robustbase/NOxEmissions",
     "D": "texmex/rain texmex/summer texmex/winter fpp2/hyndsight stevedata/clemson_temps "
-    "modeldata/Chicago robustbase/ambientNOxCH",
+    "modeldata/Chicago robustbase/ambientNOxCH dslabs/pr_death_counts",
     "B": "evir/bmw evir/siemens forecast/gold fpp2/goog stevedata/ukg_eeri stevedata/Arca "
     "Ecdat/CRSPday Ecdat/Garch AER/MarkPound Ecdat/SP500 MASS/SP500",
     "7D": "fpp2/gasoline fpp2/melsyd AER/DJFranses Ecdat/DM Ecdat/Yen",
@@ -38,7 +39,7 @@ WIDE = {
     "YS": "fpp3/prices datasets/lynx datasets/sunspot.year datasets/discoveries datasets/LakeHuron",
     None: "datasets/treering texmex/wavesurge evir/danish datasets/WWWusage",
 }  # fmt: skip
-NOT_VALUES = {"rownames", "time", "year", "month", "day", "date", "WorkDay"}
+NOT_VALUES = {"rownames", "time", "year", "month", "day", "date", "WorkDay", "t", "julday"}
 
 
 def _columns(names):

@@ -198,8 +198,29 @@ class Recipe:
         return self.trend() + self.seasons() + noise + (self.jumps() if self.chance(0.2) else 0)
 
     def epidemic(self):
-        rng, year = self.rng, self.periods[-1] if self.periods else 40
+        year = self.periods[-1] if self.periods else 40
         year = year if year < 400 and self.chance(0.7) else self.between(20, 150)
+        cases = self.infections(year) if year > 20 and self.chance(0.6) else self.waves(year)
+        return cases * np.exp(self.between(0.02, 0.25) * self.normal())
+
+    def infections(self, year):
+        """An SIRS model whose transmission follows the season, and wanders."""
+        rng, R0 = self.rng, self.between(1.3, 3)
+        generations, waning = self.between(35, 130) / year, self.between(0.4, 2.5) / year
+        season = np.cos(2 * np.pi * (self.t / year + rng.random()))
+        wander = self.between(0.03, 0.2) * self.smooth(year * self.between(0.04, 0.4))
+        R = R0 * np.exp(self.between(0.05, 0.35) * season + wander)
+        imported, cases = self.between(3e-6, 3e-4) * generations, np.empty(self.shape)
+        susceptible, infectious = min(rng.uniform(0.9, 1.2) / R0, 1), 10 * imported
+        for t in self.t:
+            growth = np.exp(generations * (R[:, t] * susceptible - 1))
+            cases[:, t] = infectious = infectious * growth + imported
+            susceptible *= np.exp(-generations * R[:, t] * infectious)
+            susceptible += waning * (1 - susceptible)
+        return 100 * cases
+
+    def waves(self, year):
+        rng = self.rng
         log, varied = np.full(self.shape, -rng.uniform(1.5, 6)), self.between(0.02, 0.25)
         for wave in np.arange(-1, self.shape[1] / year + 1) + rng.random():
             peak = year * (wave + varied * rng.normal() + 0.025 * rng.normal(size=(self.series, 1)))
@@ -208,7 +229,7 @@ class Recipe:
             height = rng.normal(0, 0.6) + rng.normal(0, 0.3, peak.shape)
             log = np.logaddexp(log, height + 2 - 2 * np.hypot(1, x / 1.3))
         log += self.between(0.05, 0.5) * self.smooth(self.between(2, 20), rng.choice([1, 2]))
-        return np.exp(log + self.between(0.02, 0.25) * self.normal())
+        return np.exp(log)
 
     def bursts(self):
         """Spikes or floods on a baseline, which may favour a phase, or come in spells."""
@@ -255,6 +276,21 @@ class Recipe:
         rate = np.exp(self.between(0.04, 1.2) * x.clip(-8, 8))
         return rate if kind < 0.82 else self.counts(rate)
 
+    def setting(self):
+        """A value that stays as it is or keeps to a schedule, or nearly, but for rare blips."""
+        rng = self.rng
+        blips = self.events(self.between(0.5, 8) / len(self.t)) * self.chance(0.6)
+        y = rng.integers(1, 50) * self.chance(0.7) + blips * rng.choice([1, 1, 2, -1], self.shape)
+        if self.chance(0.4):
+            return y.clip(0)
+        if self.chance(0.3):
+            period = round(self.periods[0] if self.periods else self.between(2, 30))
+            cycle = self.profile(period)[:, :period]
+            y = y + self.between(0.5, 10) * cycle[:, self.t % cycle.shape[1]]
+        y = y + self.chance(0.2) * rng.normal() * self.between(1, 50) * self.t / len(self.t)
+        noise = self.between(1e-4, 0.1) * self.normal() * self.chance(0.5)
+        return y + rng.choice([1, 1, -1]) * self.between(0.5, 50) + noise
+
     def textbook(self):
         """A model that never changes, so that a long history can be trusted to the full."""
         rng, kind = self.rng, self.rng.random()
@@ -267,9 +303,8 @@ class Recipe:
         if kind < 0.14:
             rate = np.exp(self.between(0.1, 2) * cycle.clip(-2, 2) * self.chance(0.4))
             return self.counts(rate) + rng.integers(20) * self.chance(0.2)
-        if kind < 0.15:  # A setting with rare blips
-            blips = self.events(self.between(0.5, 8) / len(self.t))
-            return rng.integers(1, 50) + blips * rng.choice([1, 1, 2, -1], self.shape)
+        if kind < 0.15:
+            return self.setting()
         if kind < 0.18:  # Rain
             return self.events(rng.uniform(0.05, 0.7)) * rng.gamma(
                 self.between(0.5, 4), 1, self.shape
@@ -310,9 +345,10 @@ class Recipe:
             # or the prior would learn to suspect any ordinary last value.
             start = max(end - round(self.between(5 if 0.62 < kind < 0.9 else 1, 60)), 1)
             size = np.abs(np.diff(row, axis=0)).mean() or 1 / self.between(1, 100)
+            size *= self.between(1, 300) if self.chance(0.25) else 1
             stop = None if self.chance(0.55) else start + round(self.between(1.5, 30))
             if kind < 0.2:  # A lone wild value, which may not be the first
-                steps = [max(end - round(self.between(1, 2.5)), 0), *rng.integers(end, size=2)]
+                steps = [max(end - round(self.between(1, 6)), 0), *rng.integers(end, size=2)]
                 row[steps[: rng.integers(1, 4)]] += (
                     rng.choice([1, 1, -1]) * self.between(4, 500) * size
                 )
@@ -363,13 +399,17 @@ def simulate(rng, is_pooled):
     )
     horizon = min(horizon, 4 + length) if rng.random() < 0.92 else min(4 + 2 * length, 2500)
     count = int(np.clip(3000 // (length + 50), 2, 32))
-    is_textbook, has_news = rng.random(2) < [0.42, 0.13]
+    is_textbook, has_news = rng.random(2) < [0.42, 0.2]
+    is_setting = has_news and rng.random() < 0.35
     # A tracker meets its news after it was tuned.
     earlier = rng.integers(length // 10) if length > 150 and rng.random() < 0.4 else 0
 
     def values(rows, past=0):
         recipe = Recipe(rng, rows, length + 2 + horizon, periods, past)
-        y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())
+        if is_setting:
+            y = recipe.setting()
+        else:
+            y = recipe.textbook() if is_textbook else recipe.with_mishaps(recipe.values())
         return recipe.with_news(y, length + 2 - earlier) if has_news and (y == y).all() else y
 
     if is_pooled:

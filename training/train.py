@@ -1,6 +1,6 @@
 """Fit the prior to examples, by the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 8000] [--output prior.npz]
+    python training/train.py EXAMPLES.pickle ... [--steps 8000] [--start FILE] [--output FILE]
 
 The last file's examples are only scored.
 """
@@ -87,6 +87,14 @@ def untrained(example, kinds, rng):
     }
     prior["gaps"][0] = np.repeat([-0.8, -1.2] + [-2.5] * samples, knots)
     prior["tails"][0] = -2.0
+    return jax.tree.map(jnp.float32, prior)
+
+
+def trained(path, kinds):
+    """What `main` wrote, as `untrained` gives it."""
+    with np.load(path) as arrays:
+        prior = {n: arrays[n] for n in arrays if n not in CONSTANTS and not n.startswith("kind ")}
+        prior["kinds"] = np.array([arrays[f"kind {name}"] for name in kinds])
     return jax.tree.map(jnp.float32, prior)
 
 
@@ -193,6 +201,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
     parser.add_argument("--steps", type=int, default=8_000)
+    parser.add_argument("--start", type=Path, help="a prior to go on from")
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
     # On arrays this small, these settings nearly halve the time.
@@ -209,7 +218,10 @@ def main():
         context.Process(target=work, args=(core, groups, numbers, theirs), daemon=True).start()
         pipes.append(ours)
 
-    learned = untrained(next(iter(groups.values())), len(names), rng)
+    if options.start:
+        learned = trained(options.start, names)
+    else:
+        learned = untrained(next(iter(groups.values())), len(names), rng)
     state = soap.start(learned)
     for step in range(1, options.steps + 1):
         for pipe in pipes:

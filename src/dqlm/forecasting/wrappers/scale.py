@@ -12,7 +12,7 @@ POWERS = np.array([1.0, 0.5, 0.25, 0.0])
 _LEAST_POWER = 0.1
 """A chosen scale must be able to take a later zero."""
 _MOST_EVIDENCE = 40.0
-"""A series counts as at most so many values, since every power is wrong."""
+"""A series counts as at most so many changes, since every power is wrong."""
 _PRIOR_CHANGES = 4.0
 _LATEST = 1_200
 _LARGEST_LOG = 690.0
@@ -47,7 +47,7 @@ def power_evidence(y: Floats, least_shift: Floats, lag: int) -> Floats:
         - np.log(known_mean(np.abs(e))[..., 0] + 1e-9)
         for e in errors
     ]
-    counts = (logs == logs).sum(axis=1, keepdims=True)
+    counts = (np.abs(errors[0][:, 0]) > 1e-12).sum(axis=1, keepdims=True)
     evidence = np.max(scores, axis=0) * counts / (1 + counts / _MOST_EVIDENCE)
     return np.asarray(evidence - evidence.max(axis=1, keepdims=True))
 
