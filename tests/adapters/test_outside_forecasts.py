@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dqlm
-from dqlm.forecasting.experts import pretrained
+from dqlm.forecasting.outside import pretrained
 
 GAS = dqlm.datasets.uk_gas()
 

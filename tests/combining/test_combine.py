@@ -7,7 +7,7 @@ from forecasters import HISTORY, LEVELS, World, joined
 from scipy import optimize, stats
 
 import dqlm
-from dqlm.forecasting.linear_pool import linear_pool
+from dqlm.forecasting.outside.linear_pool import linear_pool
 
 
 def last_weights(result, **by):

@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 from scipy.stats import norm
 
 import dqlm
-from dqlm.forecasting.experts import pretrained
+from dqlm.forecasting.outside import pretrained
 
 RNG = np.random.default_rng(0)
 PLAN = RNG.normal(100, 10, 200)

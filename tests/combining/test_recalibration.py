@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dqlm.forecasting.recalibration import recalibrate, weighted_quantiles
+from dqlm.forecasting.outside.recalibration import recalibrate, weighted_quantiles
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 Z = stats.norm.ppf(LEVELS)

@@ -10,8 +10,8 @@ from scipy import integrate, stats
 import dqlm
 from dqlm.cli import main
 from dqlm.forecasting.wrappers.ridge import parent_of
-from dqlm.pooling.hierarchy import RandomEffects
 from dqlm.pooling.pool import learn_pools
+from dqlm.pooling.random_effects import RandomEffects
 
 pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 MODEL = dqlm.Model()

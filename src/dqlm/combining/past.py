@@ -5,7 +5,7 @@ import pandas as pd
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.forecasting.batch import sample_quantiles
-from dqlm.forecasting.mixture import Guide
+from dqlm.forecasting.outside.mixture import Guide
 
 FACTOR = 5
 """A forecast is wild if it is so many times all the recent values and the other models', or so

@@ -9,7 +9,7 @@ from dqlm.combining.forecasts import Faults, Forecasts, at_levels
 from dqlm.combining.past import FACTOR, Past, Screen
 from dqlm.combining.state import State
 from dqlm.forecasting.calibrator import interpolate
-from dqlm.forecasting.mixture import Mixture
+from dqlm.forecasting.outside.mixture import Mixture
 from dqlm.machine import progress_bar, require_memory
 from dqlm.results.hub import HUB_QUANTILES
 from dqlm.scores import pinball

@@ -25,7 +25,7 @@ from dqlm.forecasting.experts.panel import fit_loadings
 from dqlm.forecasting.experts.protocol import MEDIAN, Working
 from dqlm.forecasting.explanation import Parts, Ranges, carried_back
 from dqlm.forecasting.far_tails import FarTails
-from dqlm.forecasting.outside import Outside
+from dqlm.forecasting.outside.experts import Outside
 from dqlm.forecasting.panel_record import NO_PANEL, PanelRecord
 from dqlm.forecasting.seasons import Season, plain_seasons, recent_profile
 from dqlm.forecasting.track_record import past_errors

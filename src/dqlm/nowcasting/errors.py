@@ -15,8 +15,8 @@ from scipy.special import gammaincinv, ndtr, softmax
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.calibrator import interpolate
-from dqlm.forecasting.group_means import independent_count
-from dqlm.forecasting.recalibration import recalibrate
+from dqlm.forecasting.outside.group_means import independent_count
+from dqlm.forecasting.outside.recalibration import recalibrate
 from dqlm.nowcasting.delays import neighbours
 from dqlm.nowcasting.model import Estimates, Moments
 

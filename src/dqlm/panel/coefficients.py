@@ -22,7 +22,7 @@ from dqlm.panel.jobs import Job, fit_job
 from dqlm.panel.runner import Workers, values
 from dqlm.panel.sources import Source, run_job
 from dqlm.pooling.groups import Groups
-from dqlm.pooling.hierarchy import RandomEffects
+from dqlm.pooling.random_effects import RandomEffects
 from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import Bands, bands, stack
 from dqlm.series import Series

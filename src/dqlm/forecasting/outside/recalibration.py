@@ -21,7 +21,7 @@ from scipy.special import ndtri
 from dqlm.arrays import Bools, Floats, thinned
 from dqlm.forecasting.batch import sample_quantiles
 from dqlm.forecasting.calibrator import interpolate
-from dqlm.forecasting.group_means import (
+from dqlm.forecasting.outside.group_means import (
     Caution,
     centred,
     discounts,

@@ -14,11 +14,11 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.forecasting.batch import Batch
 from dqlm.forecasting.distribution import TABLED
-from dqlm.forecasting.experts import pretrained
 from dqlm.forecasting.experts.protocol import LEVELS
-from dqlm.forecasting.mixture import Mixed, Weigher
+from dqlm.forecasting.outside import pretrained
+from dqlm.forecasting.outside.mixture import Mixed, Weigher
+from dqlm.forecasting.outside.recalibration import Stated
 from dqlm.forecasting.plausibility import doubt
-from dqlm.forecasting.recalibration import Stated
 from dqlm.forecasting.tuning import Tuning, entering
 from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.spec.automatic import OutsideExpert, outside_experts

@@ -12,9 +12,19 @@ from scipy.special import logit, ndtri
 
 from dqlm.arrays import Bools, Floats
 from dqlm.forecasting.batch import sample_quantiles
-from dqlm.forecasting.group_means import discounts, group_means, independent_count, shrunk_sum
-from dqlm.forecasting.linear_pool import linear_pool
-from dqlm.forecasting.recalibration import HALF_LIFE, Stated, recalibrate_latest, weighted_quantiles
+from dqlm.forecasting.outside.group_means import (
+    discounts,
+    group_means,
+    independent_count,
+    shrunk_sum,
+)
+from dqlm.forecasting.outside.linear_pool import linear_pool
+from dqlm.forecasting.outside.recalibration import (
+    HALF_LIFE,
+    Stated,
+    recalibrate_latest,
+    weighted_quantiles,
+)
 from dqlm.forecasting.weights import log_weights
 from dqlm.scores import pinball
 
