@@ -1,11 +1,10 @@
 """The effects of what is known in advance, which the experts see the series without.
 
-    z_t = level_t + x_t'β_b + noise_t        sd(noise_t) ∝ (1 + x_t'γ) √(1 + λ² c_t²)
+    z_t = level_t + x_t'β_b + noise_t
 
 b is the time of day, whose β_b is near the common β, which in a panel is near the panel's. The
 fit is Huber's, on each column's errors from its own discounted mean, so that a wandering level is
-not taken for an effect. Each side of the noise has its own γ. c is the regressors' effect less its
-median: no two promotions are alike, so a large effect brings noise of its own.
+not taken for an effect.
 """
 
 from dataclasses import dataclass
@@ -14,32 +13,28 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.forecasting.batch import known_mean
-from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN, discounted
+from dqlm.forecasting.experts.protocol import LEVELS, MEDIAN
 from dqlm.forecasting.explanation import Parts
-from dqlm.forecasting.prior import softmax
 from dqlm.forecasting.seasons import Season
 from dqlm.forecasting.wrappers import ridge
 from dqlm.forecasting.wrappers.basis import Basis, Column
+from dqlm.forecasting.wrappers.day import Day
+from dqlm.forecasting.wrappers.noise import Standardiser, Variation, median_shift, spread_slopes
 from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
-from dqlm.series.clock import Clock
 from dqlm.spec.blocks import Window
 
 _HALF_LIVES = np.array([10.0, 100.0, 2.0, 0.0])
 """Of the level, in days or longer steps. The one that leaves the least error is taken."""
-_MEMORY, _DRIFT_MEMORY = 730.0, 30.0
-"""Half-lives: of the effects, and of the regressors' drift from them."""
+_MEMORY, _DRIFT_MEMORY, _SPREAD_MEMORY = 730.0, 30.0, 12.0
+"""Half-lives: of the effects, of the regressors' drift from them, and of the noise's size."""
 _DRIFT_SD = 0.3
 """That drift's prior sd, over the effect's."""
 _HUBER = 1.5
 """In mean absolute errors."""
-_SPREAD_MEMORY = 12.0
-_SPREAD_EVIDENCE = 10.0
-"""The squared t statistic at which half of γ is kept."""
 _PRIOR_ERRORS = 4.0
-_VARIATIONS = np.array([0.0, 0.02, 0.05, 0.1, 0.2, 0.3, 0.45, 0.7])
-"""The noise that an effect may bring, over its size. Each is as likely."""
+_ROUNDS = 3
 
 
 class Parent(NamedTuple):
@@ -51,35 +46,6 @@ class Parent(NamedTuple):
 
     def scaled(self, factor: float) -> "Parent":
         return Parent(self.beta * factor, self.spread * factor, self.noise * factor)
-
-
-class _Day(NamedTuple):
-    """Each step's bin of the day, and the step before it at its time of day."""
-
-    per_day: int
-    bins: Ints
-    previous: Ints
-
-    @classmethod
-    def of(cls, window: Window) -> "_Day":
-        clock, steps = Clock.of(window.calendar), window.stop - window.start
-        if clock is None or clock.per_day == 1:
-            return cls(1, np.zeros(steps, np.int64), np.arange(-1, steps - 1))
-        day = Season.of(clock.per_day, window)
-        bins = day.slots % day.length * ridge.bin_count(day.length) // day.length
-        return cls(day.length, bins, day.previous)
-
-    def errors(self, rows: Floats, half_life: float) -> Floats:
-        """Each row less the level before it. A row that ends in NaN does not move the level."""
-        half_lives = np.full(rows.shape[1], half_life)
-        return rows - discounted(rows[None], half_lives, self.previous)[0, self.previous]
-
-    def sums(self, rows: Floats, weights: Floats) -> Floats:
-        members = (self.bins == n for n in range(ridge.bin_count(self.per_day)))
-        return np.array([ridge.gram(rows[own], weights[own]) for own in members])
-
-    def fitted(self, X: Floats, beta: Floats) -> Floats:
-        return X @ beta[0] if len(beta) == 1 else np.einsum("tk,tk->t", X, beta[self.bins])
 
 
 def _matrix(columns: list[Column], window: Window) -> Floats:
@@ -109,46 +75,107 @@ def _phases(seasons: tuple[Season, ...], per_day: int, steps: int) -> Floats:
     return np.hstack([np.ones((steps, 1)), np.cos(angles), np.sin(angles)])
 
 
-def _slopes(X: Floats, y: Floats) -> Floats:
-    """Each is kept as far as it is clear. X is standardised."""
-    covariance = np.linalg.inv(X.T @ X + 20 * np.eye(X.shape[1]))
-    found = covariance @ (X.T @ (y - y.mean()))
-    squares = found**2 / (np.diag(covariance) * y.var() + 1e-300)
-    return np.asarray(found * squares**2 / (squares**2 + _SPREAD_EVIDENCE**2))
+class _Prior(NamedTuple):
+    """That of the columns' coefficients, and then the phases'."""
 
-
-def _median_shift(X: Floats, errors: Floats) -> Floats:
-    """What moves Huber's β to the median's: one Newton step, if the density at the median is 0.4
-    over the mean absolute error."""
-    return np.asarray(_slopes(X, np.sign(errors)) * np.abs(errors).mean() / 0.8)
-
-
-def _spread_slopes(X: Floats, errors: Floats) -> Floats:
-    """(regressors, 2): γ below and above the median."""
-    errors = np.clip(errors / (np.abs(errors).mean() + 1e-300), -5, 5)
-    size, skew = _slopes(X, np.abs(errors)), _slopes(X, errors)
-    return np.column_stack([size - skew, size + skew])
-
-
-class _Variation(NamedTuple):
-    median: float
-    largest: float
-    slope: float
-    """λ."""
+    mean: Floats
+    sd: Floats
+    vague_sd: Floats
+    """Without a parent or a stated size."""
+    groups: Ints
+    """A group's sds shrink together to what the data support. Those of group 0 stay."""
 
     @classmethod
-    def of(cls, effects: Floats, errors: Floats) -> "_Variation":
-        """λ's posterior mean, given Laplace errors."""
-        if len(errors) < 2:
-            return cls(0.0, 0.0, 0.0)
-        c, sizes = np.abs(effects - (median := np.median(effects))), np.abs(errors) + 1e-9
-        slopes = _VARIATIONS / sizes.mean()
-        spreads = np.hypot(1, slopes[:, None] * c)
-        logs = -len(c) * np.log((sizes / spreads).mean(axis=1)) - np.log(spreads).sum(axis=1)
-        return cls(float(median), float(c.max()), float(softmax(logs, np) @ slopes))
+    def of(
+        cls, columns: list[Column], vague_sd: Floats, stated_unit: float, parent: Parent | None
+    ) -> "_Prior":
+        size = len(columns)
+        groups = np.zeros(len(vague_sd), np.int64)
+        groups[:size] = 1 + np.unique([c.group for c in columns], return_inverse=True)[1]
+        vague_sd = vague_sd / np.where(groups, np.sqrt(np.bincount(groups)[groups]), 1)
+        mean = np.zeros(len(vague_sd))
+        sd = vague_sd.copy()
+        if parent is not None:
+            mean[:size] = parent.beta
+            sd[:size] = parent.spread
+        for n, column in enumerate(columns):
+            if column.variance is not None:
+                groups[n] = mean[n] = 0
+                sd[n] = stated_unit * column.variance**0.5 + 1e-9
+        return cls(mean, sd, vague_sd, groups)
 
-    def spreads(self, effects: Floats) -> Floats:
-        return np.hypot(1, self.slope * np.minimum(np.abs(effects - self.median), self.largest))
+
+class _Regression:
+    """By iteratively reweighted least squares. Each row of `table` ends with z."""
+
+    def __init__(self, table: Floats, day: Day, prior: _Prior, parent: Parent | None) -> None:
+        self._table = table
+        self._day = day
+        self._ages = np.arange(len(table))[::-1] / day.per_day
+        self.beta = prior.mean[None]
+        self._take_level_out(_HALF_LIVES[0])
+        relevant = prior.groups * (parent is None)
+        hourly_sd = prior.sd / 3
+        bins = ridge.bin_count(day.per_day)
+        for done in range(_ROUNDS):
+            if done == 1 and day.per_day == 1:
+                self._take_level_out(self._best_half_life())
+            errors = self.errors()
+            self._weigh(errors, parent, is_robust=done > 0)
+            # A day's bins count as fewer if they err together, but as at least three.
+            r = float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))
+            self._share = min(max((1 - r) / (1 + abs(r)), 3 / bins), 1)
+            self._by_bin = day.sums(self._rows, self._weights)
+            self.sums = self._share * ridge.across_bins(self._by_bin, hourly_sd)
+            self.sd = prior.sd
+            if done:
+                self.sd = ridge.relevant_sd(self.sums, prior.sd, relevant, prior.mean)
+            common = prior.mean + ridge.posterior_mean(self.sums, self.sd, prior.mean)
+            if done and bins > 1:
+                widest = np.where(prior.groups, prior.vague_sd, prior.sd)
+                hourly_sd = ridge.relevant_sd(self._by_bin, widest, prior.groups, common)
+            self.beta = ridge.by_bin(self._by_bin, common, hourly_sd)
+
+    def _take_level_out(self, half_life: float) -> None:
+        self.half_life = half_life
+        self._rows = self._day.errors(self._table, half_life)
+        self.is_known: Bools = ~np.isnan(self._rows[:, -1])
+        self._rows[~self.is_known] = 0.0
+
+    def _best_half_life(self) -> float:
+        left = self._table[:, -1:] - self._day.fitted(self._table[:, :-1], self.beta)[:, None]
+        sizes = [known_mean(np.abs(self._day.errors(left, each)).T) for each in _HALF_LIVES]
+        return float(_HALF_LIVES[np.argmin(sizes)])
+
+    def _weigh(self, errors: Floats, parent: Parent | None, is_robust: bool) -> None:
+        # Neighbouring steps err together, so a bin counts as one value a day.
+        per_day = self._day.per_day
+        memory = self.is_known * 0.5 ** (self._ages / _MEMORY) * ridge.bin_count(per_day) / per_day
+        guess, guesses = (parent.noise, _PRIOR_ERRORS) if parent else (1.0, 1.0)
+        self.count = float(memory.sum())
+        self.noise = float(memory @ np.abs(errors) + guesses * guess) / (self.count + guesses)
+        self._weights = memory / (1.25 * self.noise) ** 2
+        if is_robust:
+            self._weights *= ridge.huber_weights(errors, self.noise, _HUBER)
+
+    def errors(self) -> Floats:
+        return self._rows[:, -1] - self._day.fitted(self._rows[:, :-1], self.beta)
+
+    def drift(self, columns: Ints) -> Floats:
+        """By how much the latest steps alone would move these coefficients."""
+        (recent,) = (self._ages < 6 * _DRIFT_MEMORY).nonzero()
+        rows = np.column_stack([self._rows[np.ix_(recent, columns)], self.errors()[recent]])
+        weights = self._weights * 0.5 ** (self._ages / _DRIFT_MEMORY)
+        sums = self._share * ridge.gram(rows, weights[recent])
+        return ridge.posterior_mean(sums, _DRIFT_SD * self.sd[columns])
+
+    def covariance(self) -> Floats:
+        XX = self._share * self._by_bin.sum(axis=0)[:-1, :-1]
+        return np.asarray(np.linalg.inv(ridge.precision(XX, self.sd)), np.float64)
+
+    def leverage(self, covariance: Floats) -> Floats:
+        X = self._rows[:, :-1]
+        return np.asarray(self._share * self._weights * (X @ covariance * X).sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,13 +188,12 @@ class Effects:
     half_life: float
     optimism: float
     """How much larger a new error is than those that β was fitted to."""
-    ranges: Floats  # (4, regressors): lowest, highest, mean and sd
+    standardiser: Standardiser
     gamma: Floats
-    variation: _Variation
+    variation: Variation
     sums: Floats
-    """With `sd`, `groups` and `noise`, what a panel's parent is learned from."""
-    sd: Floats
-    groups: Ints
+    """With `prior` and `noise`, what a panel's parent is learned from."""
+    prior: _Prior
     noise: float
 
     @classmethod
@@ -176,96 +202,52 @@ class Effects:
         stated_unit: float, parent: Parent | None = None,
     ) -> "Effects":  # fmt: skip
         """`stated_unit` turns a stated size into working units, in which `parent` is too."""
-        columns, day = basis.columns(window), _Day.of(window)
-        X, size = _matrix(columns, window), len(columns)
+        columns = basis.columns(window)
+        day = Day.of(window)
+        X = _matrix(columns, window)
         seen = X[z == z]
         # A constant's running mean differs from it by rounding, which is no variation.
         is_constant = np.ptp(seen, axis=0) <= 1e-11 * np.abs(seen).max(axis=0)
         seen[:, is_constant] = seen[0, is_constant]
-        spans, middles = np.ptp(seen, axis=0), np.median(seen[:: 1 + len(seen) // 500], axis=0)
-        # A wild value is an outlier only if no column stands out with it.
+        middles = np.median(seen[:: 1 + len(seen) // 500], axis=0)
         is_sparse = (seen == middles).mean(axis=0) > 0.8
-        z = np.where(
-            (middles != X)[:, is_sparse].any(axis=1), z, tamed(z[None], limits_of(z[None]))[0]
-        )
+        # A wild value is an outlier only if no column stands out with it.
+        is_explained = (middles != X)[:, is_sparse].any(axis=1)
+        z = np.where(is_explained, z, tamed(z[None], limits_of(z[None]))[0])
 
         # An effect may span the series' range, until the data say otherwise.
         phases = _phases(seasons, day.per_day, len(z))
-        sd = (np.ptp(z[z == z]) + 1) / np.append(
-            np.where(spans, spans, 1), np.ones(phases.shape[1])
-        )
-        groups = np.zeros(len(sd), np.int64)
-        groups[:size] = 1 + np.unique([c.group for c in columns], return_inverse=True)[1]
-        sd[:size] /= np.sqrt(np.bincount(groups)[groups[:size]])
-        widest, mean = sd.copy(), np.zeros(len(sd))
-        if parent is not None:
-            mean[:size], sd[:size] = parent.beta, parent.spread
-        for n, column in enumerate(columns):
-            if column.variance is not None:
-                groups[n], mean[n], sd[n] = 0, 0.0, stated_unit * column.variance**0.5 + 1e-9
-        relevant = groups * (parent is None)
+        spans = np.append(np.ptp(seen, axis=0), np.ones(phases.shape[1]))
+        vague_sd = (np.ptp(z[z == z]) + 1) / np.where(spans, spans, 1)
+        prior = _Prior.of(columns, vague_sd, stated_unit, parent)
+        fit = _Regression(np.column_stack([X, phases, z]), day, prior, parent)
 
-        table, half_life = np.column_stack([X, phases, z]), _HALF_LIVES[0]
-        ages = np.arange(len(z))[::-1] / day.per_day
-        beta, hourly, bins = mean[None], sd / 3, ridge.bin_count(day.per_day)
-        for attempt in range(3):
-            left = (z - day.fitted(table[:, :-1], beta))[:, None]
-            if attempt == 1 and day.per_day == 1:
-                sizes = [known_mean(np.abs(day.errors(left, each)).T) for each in _HALF_LIVES]
-                half_life = _HALF_LIVES[np.argmin(sizes)]
-            if attempt == 0 or half_life != _HALF_LIVES[0]:
-                rows = day.errors(table, half_life)
-                is_known = ~np.isnan(rows[:, -1])
-                rows[~is_known] = 0.0
-            # Neighbouring steps err together, so a bin counts as one value a day.
-            memory = is_known * 0.5 ** (ages / _MEMORY) * bins / day.per_day
-            errors = rows[:, -1] - day.fitted(rows[:, :-1], beta)
-            guess = 1.0 if parent is None else parent.noise
-            count = _PRIOR_ERRORS if parent else 1.0
-            noise = (memory @ np.abs(errors) + count * guess) / (memory.sum() + count)
-            weights = memory / (1.25 * noise) ** 2
-            weights *= ridge.huber_weights(errors, noise, _HUBER) if attempt else 1.0
-            # A day's bins count as fewer if they err together, but as at least three.
-            r = float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))
-            by_bin, shared = day.sums(rows, weights), min(max((1 - r) / (1 + abs(r)), 3 / bins), 1)
-            sums = shared * ridge.across_bins(by_bin, hourly)
-            prior = ridge.relevant_sd(sums, sd, relevant, mean) if attempt else sd
-            common = mean + ridge.posterior_mean(sums, prior, mean)
-            if attempt and bins > 1:
-                hourly = ridge.relevant_sd(by_bin, np.where(groups, widest, sd), groups, common)
-            beta = ridge.by_bin(by_bin, common, hourly)
-
-        # The regressors' effects drift, so the latest steps move them again.
-        errors = rows[:, -1] - day.fitted(rows[:, :-1], beta)
         own = _of_regressors(columns)
-        (recent,) = (ages < 6 * _DRIFT_MEMORY).nonzero()
-        late = np.column_stack([rows[np.ix_(recent, own)], errors[recent]])
-        drift = shared * ridge.gram(late, (weights * 0.5 ** (ages / _DRIFT_MEMORY))[recent])
-        beta[:, own] += ridge.posterior_mean(drift, _DRIFT_SD * prior[own])
+        beta = fit.beta[:, : len(columns)].copy()
+        beta[:, own] += fit.drift(own)
+        covariance = fit.covariance()
+        freedom = (1 - np.diag(covariance) / fit.sd**2)[own].sum()
+        optimism = (1 - min(freedom / (fit.count + 2), 0.75)) ** -0.5
 
-        pooled = shared * by_bin.sum(axis=0)[:-1, :-1]
-        covariance: Floats = np.asarray(np.linalg.inv(ridge.precision(pooled, prior)))
-        leverage = shared * weights * (rows[:, :-1] @ covariance * rows[:, :-1]).sum(axis=1)
-        covariance = covariance[:size, :size]
-        freedom = (1 - np.diag(covariance) / prior[:size] ** 2)[own].sum()
-        x = seen[:, _regressors(columns)]
-        deviations = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
-        ranges = np.array([x.min(axis=0), x.max(axis=0), x.mean(axis=0), deviations])
-        gamma = np.zeros((x.shape[1], 2))
-        regressed = day.fitted(X[:, own], beta[:, own])[is_known]
-        variation = _Variation.of(regressed, (errors / (1 - leverage.clip(0, 0.9)))[is_known])
-        if is_known.any():
-            inputs = (x[is_known[z == z]] - ranges[2]) / ranges[3]
-            errors = errors[is_known] - np.median(errors[is_known])
-            shift = _median_shift(inputs, errors)
-            gamma = _spread_slopes(inputs, (errors - inputs @ shift) / variation.spreads(regressed))
-            beta[:, _regressors(columns)] += shift / ranges[3]
-        centres = np.where(middles == 0, 0.0, seen[-14 * day.per_day :].mean(axis=0))
-        centres = np.where(is_sparse, middles, centres) * np.isin(np.arange(size), own)
-        optimism = (1 - min(freedom / (memory.sum() + 2), 0.75)) ** -0.5
+        plain = _regressors(columns)
+        errors = fit.errors()[fit.is_known]
+        regressed = day.fitted(X[:, own], beta[:, own])[fit.is_known]
+        leverage = fit.leverage(covariance)[fit.is_known].clip(0, 0.9)
+        variation = Variation.of(regressed, errors / (1 - leverage))
+        standardiser = Standardiser.of(seen[:, plain])
+        gamma = np.zeros((len(plain), 2))
+        if len(errors):
+            x = standardiser(X[fit.is_known][:, plain])
+            errors -= np.median(errors)
+            shift = median_shift(x, errors)
+            gamma = spread_slopes(x, (errors - x @ shift) / variation.spreads(regressed))
+            beta[:, plain] += shift / standardiser.sd
+
+        recent = np.where(middles == 0, 0.0, seen[-14 * day.per_day :].mean(axis=0))
+        centres = np.where(is_sparse, middles, recent) * np.isin(np.arange(len(columns)), own)
         return cls(
-            basis, centres, beta[:, :size].copy(), covariance, float(half_life), optimism, ranges,
-            gamma, variation, sums, widest, groups, float(noise),
+            basis, centres, beta, covariance[: len(columns), : len(columns)], fit.half_life,
+            optimism, standardiser, gamma, variation, fit.sums, prior, fit.noise,
         )  # fmt: skip
 
 
@@ -274,8 +256,8 @@ def parent_of(fits: list[Effects], relative: Floats) -> Parent:
     size, sums = len(fits[0].centres), np.array([each.sums for each in fits])
     sums[:, :-1] *= relative[:, None, None]
     sums[:, :, :-1] *= relative[:, None, None]
-    sd = np.median([each.sd for each in fits] / relative[:, None], axis=0)
-    beta, spread = ridge.parent_of(sums, sd, fits[0].groups)
+    sd = np.median([each.prior.vague_sd for each in fits] / relative[:, None], axis=0)
+    beta, spread = ridge.parent_of(sums, sd, fits[0].prior.groups)
     noise = float(np.median([each.noise for each in fits] / relative))
     return Parent(beta[:size], spread[:size], noise)
 
@@ -284,7 +266,7 @@ class Applied:
     """One series' effects on a window's steps."""
 
     def __init__(self, effects: Effects, window: Window) -> None:
-        self._effects, self._day = effects, _Day.of(window)
+        self._effects, self._day = effects, Day.of(window)
         self._columns = effects.basis.columns(window)
         self._X = _matrix(self._columns, window)
         self.total = self._day.fitted(self._X - effects.centres, effects.beta)
@@ -306,9 +288,9 @@ class Applied:
 
         The past errors have those of the recent x in them, so only a change in x counts.
         """
-        effects, (low, high, mean, sd) = self._effects, self._effects.ranges
+        effects = self._effects
         seen = np.append(z, np.full(len(self._X) - len(z), np.nan))
-        x = (np.clip(self._X[:, _regressors(self._columns)], low, high) - mean) / sd
+        x = effects.standardiser(self._X[:, _regressors(self._columns)])
         own = _of_regressors(self._columns)
         varying = effects.variation.spreads(self._day.fitted(self._X[:, own], effects.beta[:, own]))
         spreads = np.maximum(1 + x @ effects.gamma, 0.2) * varying[:, None]
