@@ -24,7 +24,7 @@ from dqlm import settings
 VARIANTS: dict[str, dict] = {
     "No outlier rule": {"outlier_limit": inf},
     "No moving spread": {"spread_evidence": inf},
-    "No limit on the spread's overshoot": {"spread_overshoot": inf},
+    "The spread's weight from the median alone": {"spread_price": inf},
     "No slow pass over the spread": {"slow_spread": 0.0},
     "No spread error in the bands": {"spread_variance": 0.0},
     "Constant departures": {"departure_evidence": inf},

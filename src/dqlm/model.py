@@ -9,10 +9,11 @@ import numpy as np
 
 from dqlm.arrays import Bools
 from dqlm.choices import Method
-from dqlm.engines.calibration import coefficients_drift, shift_warnings
+from dqlm.engines.calibration import coefficients_drift
 from dqlm.engines.inference import METHODS, Inference, infer, learn_structure
 from dqlm.engines.latent.fitting import fit_latent, has_one_law
 from dqlm.engines.mcmc import Sampling
+from dqlm.engines.shifts import with_level_shifts
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.automatic import AutomaticModel
@@ -244,9 +245,9 @@ def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
 def _fit_each(engine: Engine, compiled: Compiled, inputs: Inputs) -> tuple[Compiled, Inference]:
     """With the asymmetric Laplace, or its extension, at each quantile."""
     values, chosen = compiled.response.values, compiled.spec
-    shifts = shift_warnings(compiled.system, values, engine.settings)
-    found = dict.fromkeys(inputs.warnings + compiled.warnings + shifts)
+    found = dict.fromkeys(inputs.warnings + compiled.warnings)
     levels = quantile_levels(chosen)
     engine, system, learning = learn_structure(engine, compiled.system, values, levels)
+    system = with_level_shifts(system, values)
     compiled = replace(compiled, system=system, warnings=tuple(found))
     return compiled, replace(infer(engine, system, values, levels, chosen.joint), learning=learning)

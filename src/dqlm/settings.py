@@ -17,13 +17,13 @@ class Settings:
     outlier_limit: float = 6.0
     """How many times the size of a large ordinary residual an outlier is."""
     shift_limit: float = 4.0
-    """The standard deviations that two one-step errors in a row pass when the level shifts."""
+    """The standard deviations that several one-step errors in a row pass when the level shifts."""
 
     # The moving spread
     spread_evidence: float = 1.5
     """The gain in log likelihood that a moving spread must bring."""
-    spread_overshoot: float = 0.5
-    """How far outside the data a one-step 0.01 or 0.99 quantile may get, over the data's range."""
+    spread_price: float = 1.05
+    """The most that its weight may multiply the pinball loss at 0.01 and 0.99 by."""
     slow_spread: float = 1.0
     """The power on a second, slow average, which restores a steady change of the spread."""
     spread_variance: float = 1.0

@@ -1,49 +1,67 @@
-"""A lone level shift is pointed out, and its remedy works."""
+"""A calibrated level takes a few clear shifts as shocks, and its W stays that of the rest."""
+
+import re
 
 import numpy as np
 import pytest
-from fitting import grid, quiet_fit, wandering, warned
+from fitting import grid, wandering
 
-from dqlm import Model, Seasonal, Shock, Step, Trend
+import dqlm
+from dqlm import Model, Regression, Seasonal, Shock, Step, Trend
 
 STEPS = np.arange(200)
-NOISE = np.random.default_rng(1).standard_normal(200)
+NOISE, X = np.random.default_rng(1).standard_normal((2, 200))
 SHIFTED = NOISE + 10 * (STEPS >= 100)
 
 
+def width(fit, X=None):
+    """Of the 80% interval twelve steps ahead, over the noise's."""
+    low, _, high = grid(fit.forecast(12, X).to_frame(), "value")[-1]
+    return (high - low) / 2.563
+
+
 @pytest.mark.parametrize(
-    ("components", "y"),
+    ("components", "y", "dates"),
     [
-        (Trend(), SHIFTED),
-        (Trend(), -SHIFTED + 50 * (STEPS == 30)),
-        (Trend(), np.where(STEPS % 7 == 3, np.nan, SHIFTED)),
-        (Trend(2), SHIFTED + 0.5 * STEPS),
-        (Trend() + Seasonal(12), SHIFTED + 2 * np.sin(STEPS * np.pi / 6)),
+        (Trend(), SHIFTED, "100"),
+        (Trend(), NOISE + 1000 * (STEPS >= 100), "100"),
+        (Trend(), NOISE + 8 * (STEPS >= 60) - 20 * (STEPS >= 140), "60(,| and) 140"),
+        (Trend(), -SHIFTED + 50 * (STEPS == 30), "100"),
+        (Trend(), np.where(STEPS % 7 == 3, np.nan, SHIFTED), "100"),
+        (Trend(2), SHIFTED + 0.5 * STEPS, "100"),
+        (Trend() + Seasonal(12, 1), SHIFTED + 20 * np.sin(STEPS * np.pi / 6), "100"),
+        (Trend() + Shock(60), SHIFTED + 30 * (STEPS >= 60), "100"),
     ],
-    ids=["plain", "wild value", "gaps", "slope", "season"],
+    ids=["plain", "vast", "two", "wild value", "gaps", "slope", "season", "beside a stated one"],
 )
-def test_a_lone_shift_is_named(components, y):
-    assert warned(quiet_fit(Model(components), y), "The level shifts once, at 100")
+def test_a_shift_is_dated_and_leaves_the_noises_own_interval(components, y, dates):
+    fit = Model(components).fit(y)
+    assert re.search(f"a level shift at {dates}(;| Quantiles)", " ".join(fit.summary().split()))
+    assert width(fit) == pytest.approx(1, rel=0.25)  # 200 values give the range to 7%.
+
+
+def test_a_regressor_does_not_hide_one():
+    fit = Model(Trend() + Regression()).fit(SHIFTED + 20 * X, {"x": X})
+    assert width(fit, {"x": np.zeros(12)}) == pytest.approx(1, rel=0.25)
 
 
 @pytest.mark.parametrize(
     ("model", "y"),
     [
         (Model(Trend()), wandering(200, movement=5)[1]),
+        (Model(Trend()), np.random.default_rng(0).standard_t(2, 200).cumsum()),
         (Model(Trend()), NOISE + 50 * (STEPS == 100)),
         (Model(Trend()), NOISE + 10 * (STEPS // 40 % 2)),
-        (Model(Trend() + Seasonal(26, 1)), NOISE + 5 * np.clip(STEPS - 100, 0, 8)),
-        (Model(Trend(), evolution=0.1), SHIFTED),
+        (Model(Trend(), evolution=1.0), SHIFTED),
         (Model(Trend() + Step(100)), SHIFTED),
     ],
-    ids=["restless", "wild value", "many shifts", "gradual", "stated W", "stated step"],
+    ids=["restless", "heavy steps", "wild value", "many shifts", "stated W", "stated step"],
 )
-def test_nothing_else_is(model, y):
-    assert not warned(quiet_fit(model, y), "shifts once")
+def test_nothing_else_is_one(model, y):
+    assert "level shift" not in " ".join(model.fit(y).summary().split())
 
 
-def test_a_shock_there_gives_the_noises_own_interval():
-    fit = quiet_fit(Model(Trend() + Shock(100)), SHIFTED)
-    low, _, high = grid(fit.forecast(12).to_frame(), "value")[-1]
-    assert fit.warnings == ()
-    assert high - low == pytest.approx(2.563, rel=0.2)  # 200 values give the range to 7%.
+def test_the_next_shift_is_followed_within_a_few_steps():
+    tracker = dqlm.Tracker.from_fit(Model(Trend()).fit(SHIFTED))
+    medians = grid(tracker.update(NOISE[:8] + 25), "one_step")[:, 1]
+    assert medians[4:] == pytest.approx(25, abs=2.5)

@@ -14,13 +14,13 @@ from dqlm.engines import ep, serial
 from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered, Volatility, with_spread
 from dqlm.engines.heteroscedasticity import SpreadSlopes, fit_slopes, inputs_of
-from dqlm.engines.outliers import find_outliers, lone_shift
+from dqlm.engines.outliers import find_outliers
 from dqlm.engines.residuals import learning_rates, smoothed_spread, widening
 from dqlm.engines.shrinkage import shrunk_system
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, least_sigma, tune, usual_W
+from dqlm.scores import pinball
 from dqlm.settings import Settings
-from dqlm.spec.components import Autoregressive, Seasonal, Trend
 from dqlm.spec.system import System
 
 MEDIAN = np.array([0.5])
@@ -33,6 +33,7 @@ SPREAD_BESIDE_SIZES = 5.0
 coefficients: Kass and Raftery's "very strong"."""
 LONG_RUNS = 3.0
 """The long-run variance ratio of the signs past which large errors in a row are one excursion."""
+_WEIGHT_SHARES = 0.7 ** np.arange(8)
 
 
 @dataclass(frozen=True)
@@ -61,16 +62,25 @@ def fit_opening_roughly(system: System, y: Floats, settings: Settings) -> RoughF
     return RoughFit(found.sigma, nothing, np.concatenate([found.early, nothing[steps:]]))
 
 
-def _rough_problem(system: System, y: Floats) -> Problem:
+def rough_problem(system: System, y: Floats) -> Problem:
     """The median, at a σ and W that are usual in working units."""
     sigma = max(0.3, least_sigma(system))
     return Hyperparameters(np.array([sigma]), usual_W(system, sigma)[None]).problem(system, y, 0.5)
 
 
+def _unexplained_extremes(system: System, y: Floats, settings: Settings) -> Bools:
+    """Values beyond all the rest, which could lead a filter astray. Those that come with as rare an
+    input, such as a holiday, are all that can show its effect."""
+    extremes = find_outliers(y - median(y[y == y]), settings)
+    if extremes.any() and len(F := inputs_of(system)[0]) > 1:
+        for x in F.T:
+            extremes &= ~find_outliers(x - median(x), settings)
+    return extremes
+
+
 def fit_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
-    seen, problem = np.flatnonzero(~np.isnan(y)), _rough_problem(system, y)
-    # Values beyond all the rest cannot help to find the path, and could lead the start astray.
-    start = np.where(find_outliers(y - median(y[seen]), settings), np.nan, y)
+    seen, problem = np.flatnonzero(~np.isnan(y)), rough_problem(system, y)
+    start = np.where(_unexplained_extremes(system, y, settings), np.nan, y)
     sites = filtering.run(replace(problem, y=start[None])).sites
     (fit,) = ep.run(problem, sites, tolerance=0.1, most=20)
     residuals = (y - fit.cavity[:, 0]) / widening(2 * problem.sigma[0], fit.cavity[:, 1])
@@ -81,7 +91,7 @@ def fit_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
 
 def coefficients_drift(system: System, y: Floats) -> bool:
     """Nyblom's test of static coefficients, on the signs of a rough fit's residuals."""
-    problem, seen = _rough_problem(system, y), ~np.isnan(y)
+    problem, seen = rough_problem(system, y), ~np.isnan(y)
     (fit,) = ep.run(problem, filtering.run(problem).sites, tolerance=0.1, most=20)
     X = np.broadcast_to(system.design.F, (len(y), system.size))[seen][:, system.regressors]
     scores = (X - X.mean(axis=0)) * np.sign(y - fit.cavity[:, 0])[seen, None]
@@ -89,32 +99,6 @@ def coefficients_drift(system: System, y: Floats) -> bool:
     # The statistic's tail falls by a factor of e for each 2/π².
     limit = DRIFT_LIMIT + 2 / np.pi**2 * np.log(max(X.shape[1], 1))
     return bool(np.any((sums**2).mean(axis=0) > limit * (scores**2).sum(axis=0)))
-
-
-def shift_warnings(system: System, y: Floats, settings: Settings) -> tuple[str, ...]:
-    """About a lone level shift, for a calibrated level with no term to explain one.
-
-    It is pointed out and not absorbed: a small W gives better forecasts if the shift was a one-off,
-    but leaves a tracker far behind at the next one. Only the user knows which to expect.
-    """
-    layout, terms = system.layout, [part.component for part in system.layout.parts]
-    plain = all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms)
-    if layout.trend is None or layout.shocks or not plain or system.evolution.jumps:
-        return ()
-    level = layout.trend.states.start
-    if not any(level in v.states and not v.half_cauchy for v in system.evolution.variances):
-        return ()
-    problem = _rough_problem(system, y)
-    filtered = filtering.run(problem)
-    errors = (y - filtered.mean[0]) / widening(2 * problem.sigma[0], filtered.variance[0])
-    window = max([8, *(round(term.period) for term in terms if isinstance(term, Seasonal))])
-    if (step := lone_shift(y, errors, window, settings)) is None:
-        return ()
-    return (
-        f"The level shifts once, at {system.window.calendar.label(step)}. The fit takes that for "
-        "a restless level, which widens its bands and forecasts. If it was a one-off, state a "
-        "Shock there (--shock-at).",
-    )
 
 
 @dataclass(frozen=True)
@@ -156,38 +140,29 @@ class Calibration:
         return np.asarray(share * self.mean_absolute * learning_rates(alike, taus))
 
 
-def _overshoot(filtered: Filtered, volatility: Volatility, y: Floats) -> float:
-    """How far outside the data the one-step 0.01 and 0.99 quantiles get, over the data's range.
-
-    A short series is judged at the quantiles that have four values beyond them.
-    """
-    seen = ~np.isnan(y)
-    y, mean, spread = y[seen], filtered.mean[0, seen], filtered.spread[0, seen]
-    wider = widening(volatility.mean_absolute * spread, filtered.variance[0, seen])
-    tail = max(0.01, 4 / len(y))
-    low, high = np.quantile((y - mean) / (spread * wider), [tail, 1 - tail])
-    # The first steps, and those after a gap, are wide for another reason.
-    width, least, most = spread * np.median(wider), y.min(), y.max()
-    mean = np.clip(mean, least, most)
-    beyond = max((mean + high * width).max() - most, least - (mean + low * width).min())
-    return float(beyond / (most - least or 1.0))
-
-
-def _limit_spread(
-    problem: Problem, volatility: Volatility, y: Floats, allowed: float
-) -> tuple[Volatility, Filtered]:
-    """Lower the spread's weight until the tails stay near the data. Also return the filter's pass.
+def _suited_to_tails(
+    volatility: Volatility, filtered: Filtered, y: Floats, settings: Settings
+) -> Volatility:
+    """With a lower weight, if that clearly lowers the one-step 0.01 and 0.99 quantiles' loss.
 
     The median's likelihood cannot see the tails. A flood starts in a calm spell, so it is many
-    times the spread, and that multiple of the large spread after it is absurd.
+    times the spread, and that multiple of the large spread after it is absurd. So of the weights
+    that are about as good as the best, the lowest is taken. A short series is judged at the
+    quantiles that have four values beyond them.
     """
-    filtered = filtering.run(problem, volatility)
-    for _ in range(8):
-        if not np.any(volatility.weight) or _overshoot(filtered, volatility, y) < allowed:
-            break
-        volatility = volatility._replace(weight=0.7 * volatility.weight)
-        filtered = filtering.run(problem, volatility)
-    return volatility, filtered
+    seen = np.flatnonzero(y == y)[filtered.m.shape[1] :]  # The first predictions are the prior's.
+    if not np.any(volatility.weight) or len(seen) < 8:
+        return volatility
+    errors, tail = (y - filtered.mean[0])[seen], max(0.01, 4 / len(seen))
+    taus, losses = np.array([[tail], [1 - tail]]), []
+    for share in _WEIGHT_SHARES:
+        spread = 1 + share * (filtered.spread[0, seen] - 1)
+        width = spread * widening(volatility.mean_absolute * spread, filtered.variance[0, seen])
+        losses.append(pinball(errors, width * np.quantile(errors / width, taus), taus).sum())
+    is_good = np.array(losses) / settings.spread_price <= min(losses)
+    if is_good[0]:
+        return volatility
+    return volatility._replace(weight=_WEIGHT_SHARES[is_good].min() * volatility.weight)
 
 
 def calibrate_shrunk(
@@ -259,7 +234,10 @@ def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Setting
     system, clean = unknowns.system, rough.for_tuning(y)
     tuned = tune(unknowns, clean, 0.5, settings)
     problem, mean_absolute = tuned.problem(system, clean, 0.5), 2 * float(tuned.sigma[0])
-    volatility, filtered = _limit_spread(problem, tuned.volatility, y, settings.spread_overshoot)
+    filtered = filtering.run(problem, tuned.volatility)
+    volatility = _suited_to_tails(tuned.volatility, filtered, rough.for_filtering(y), settings)
+    if volatility is not tuned.volatility:
+        filtered = filtering.run(problem, volatility)
     s = filtered.spread[0].copy()
     problem = with_spread(problem, volatility, s)
     problem = replace(problem, space=filtering.hold(problem, system.evolution.discounts))
@@ -269,6 +247,14 @@ def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Setting
         s = smoothed_spread(residuals / mean_absolute, s, volatility, settings)
     residuals, sizes = residuals / s, np.ones(1)
     if slopes := _spread_slopes(system, residuals):
+        # Where the noise is large, a residual owes less to the path's error and is less wild.
+        sizes = slopes.sizes(system)
+        width = s * widening(mean_absolute * s * sizes, fit.cavity[:, 1])
+        residuals = (y - fit.cavity[:, 0]) / width
+        residuals[rough.early | rough.outliers & find_outliers(residuals / sizes, settings)] = (
+            np.nan
+        )
+        slopes = _spread_slopes(system, residuals) or slopes
         sizes = slopes.sizes(system)
         sizes *= np.mean(1 / sizes[~np.isnan(residuals)])
     correlations = serial.autocorrelation(residuals / sizes)

@@ -1,10 +1,8 @@
-"""Which residuals are outliers, where the level shifts, and where a value is stuck."""
+"""Which residuals are outliers, and how long runs are."""
 
 import numpy as np
-import pandas as pd
 
-from dqlm.arrays import Bools, Floats, Ints, median
-from dqlm.kernels.shifts import mark_level_shifts
+from dqlm.arrays import Bools, Floats, Ints
 from dqlm.settings import Settings
 
 _NEIGHBOURS = np.array([0, 1, 2, 4, 5, 6])
@@ -32,28 +30,6 @@ def find_outliers(residuals: Floats, settings: Settings) -> Bools:
         suspects = suspects[sizes[suspects] > limit * np.sort(around, axis=1)[:, -2]]
     outliers[seen[suspects]] = len(suspects) <= max(2, len(seen) // 25)
     return outliers
-
-
-def lone_shift(y: Floats, errors: Floats, window: int, settings: Settings) -> int | None:
-    """The step at which a filter's one-step `errors` show a level shift, if the medians of the
-    `window` values on each side differ three times as much there as anywhere else, and most of
-    that difference came in the one step."""
-    seen = np.flatnonzero(~np.isnan(y))
-    sd, marks = median(np.abs(errors[seen])) / 0.6745, np.zeros(len(seen), dtype=bool)
-    if len(seen) < 5 * window or not sd:
-        return None
-    mark_level_shifts(errors[seen] / sd, settings.shift_limit, marks)
-    starts = np.flatnonzero((marks[1:] & ~marks[:-1])[window - 1 : 1 - window])
-    if not len(starts):
-        return None
-    medians = pd.Series(y[seen]).rolling(window).median().to_numpy()[window - 1 :]
-    changes = medians[window:] - medians[:-window]
-    changes = np.abs(changes - np.median(changes))  # Less any steady slope
-    start = starts[changes[starts].argmax()]
-    others = changes[np.abs(np.arange(len(changes)) - start) >= window]
-    before, step = seen[start + window - 1 : start + window + 1]
-    is_sudden = abs(errors[step] - errors[before]) > changes[start] / 2
-    return int(step) if is_sudden and changes[start] > 3 * others.max() else None
 
 
 def run_lengths(flags: Bools, before: int = 0) -> Ints:

@@ -9,6 +9,7 @@ import pandas as pd
 from dqlm.arrays import central, thinned
 from dqlm.engines.bayes_linear import DISCOUNT
 from dqlm.engines.serial import variance_ratio
+from dqlm.engines.shifts import found_shifts
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.experts.protocol import in_words
 from dqlm.results.fit_results import FitResults
@@ -80,7 +81,7 @@ def _chosen(fit: FitResults) -> str:
     learns_W = np.delete(system.evolution.sampled, system.evolution.shrunk).any()
     priors = ["σ"] * isinstance(system.scale, ScalePrior) + ["γ"] * system.extended
     priors += ["W"] * bool(learns_W)
-    if priors and fit.method != "mcmc":
+    if priors and fit.method != "mcmc" and not system.evolution.jumps:
         facts.append(f"{' and '.join(priors)} at the posterior mode")
     if calibration is not None and calibration.moving:
         memory = np.ravel(calibration.tuned.volatility.memory)[0]
@@ -89,6 +90,8 @@ def _chosen(fit: FitResults) -> str:
         )
     elif system.scale is None:
         facts.append("a constant spread")
+    if shifts := [fit.series.calendar.label(step) for step in found_shifts(system).tolist()]:
+        facts.append(f"a level shift at {listed(shifts, most=4)}")
     if wild := int(fit.inference.rough.outliers.sum()):
         facts.append(f"{counted(wild, 'wild value')} left out of tuning")
     return "; ".join(facts)

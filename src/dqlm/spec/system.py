@@ -68,6 +68,12 @@ class System:
         """The trend's level, if there is one."""
         return np.array([self.layout.trend.states.start] if self.layout.trend else [], np.int64)
 
+    @property
+    def calibrated_level(self) -> int | None:
+        """The trend's level, if its W is calibrated. A stated W means what it says."""
+        free = (v.states for v in self.evolution.variances if not v.half_cauchy)
+        return next((int(n) for states in free for n in self.levels if n in states), None)
+
     @cached_property
     def has_constant(self) -> bool:
         """Whether some states together can raise the whole path by one amount."""
