@@ -1,23 +1,28 @@
 """The climate of a series that keeps to a range: its quantiles by season, whatever came before.
 
-A `Trend` takes a river for a random walk, which in a month could reach anything. Once the doubt
-about its state is as wide as the climate, a forecast knows no more than the climate does, and gives
-way to it.
+A stated model's forecast gives way to it where the filters know no more than it does:
+
+- A `Trend` takes a river for a random walk, which in a month could reach anything. The doubt about
+  its state is then as wide as the climate.
+- A calibrated level always wanders a little, which blurs a hard edge of the noise, such as a floor.
+  The climate keeps the edge, and holds for as long as it predicts the tails clearly better.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit, ndtri
 
 from dqlm import pareto
 from dqlm.arrays import Floats, Ints
 from dqlm.engines import serial
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.distribution import TABLED
+from dqlm.scores import pinball
 
 _FEWEST = 100
-_LATEST = 40_000
+LATEST = 40_000
 _EXCURSIONS = 20
 """The values, over their long-run variance ratio, that show a range. A random walk has about 5."""
 _HARMONICS = 3
@@ -26,6 +31,14 @@ _MOST_PHASES = 12
 _GIVING_WAY = (0.85, 1.35)
 """The state's sd, over the climate's, from which it has weight and at which it has all. In an
 autoregression, the present has then lost a third and two thirds of its effect."""
+_TAILS = np.array([0.01, 0.99])
+TAIL_SCORES = ndtri(_TAILS)
+_PRICE = 0.002
+"""What the climate must gain at each step, in log likelihood. Only at an edge does it gain more."""
+_CLEAR_LEAD = (2.0, 4.0)
+"""The lead from which the climate has weight, and at which it has all."""
+_LONGEST_LEAD = 12.0
+"""A lead stops here, so that a level which starts to move soon undoes it."""
 
 
 def _waves(steps: Ints, periods: Sequence[float]) -> Floats:
@@ -48,10 +61,12 @@ class Climate:
     """The values have reached each of these on several separate occasions."""
     passed: int = 0
     """The steps since it was fitted."""
+    lead: float = 0.0
+    """The log likelihood by which it has predicted the tails better than the filters."""
 
     @classmethod
     def of(cls, y: Floats, periods: Sequence[float]) -> "Climate | None":
-        y, periods = y[-_LATEST:], tuple(periods)
+        y, periods = y[-LATEST:], tuple(periods)
         steps, seen = np.arange(-len(y), 0), y == y
         if seen.sum() < max([_FEWEST, *(3 * period for period in periods)]):
             return None
@@ -82,9 +97,26 @@ class Climate:
         mean = _waves(steps, self.periods) @ self.coefficients
         return np.asarray(mean[:, None] + before + share[:, None] * (after - before))
 
-    def blended(self, quantiles: Floats, z: Floats, state_sd: Floats) -> Floats:
+    def leads(self, y: Floats, tails: Floats, first: int = 0) -> Floats:
+        """The lead before each value, and after the last. y starts at the step `first`, and `tails`
+        are the filters' one-step quantiles at `TAIL_SCORES`, (steps, 2).
+
+        The likelihood is the asymmetric Laplace at its calibrated σ, which is dQ/d logit τ.
+        """
+        own = interpolate(self._tables(first + np.arange(len(y))), TAIL_SCORES)
+        around = np.array([0.005, 0.02, 0.98, 0.995])
+        slopes = np.diff(interpolate(self.tables, ndtri(around))) / np.diff(logit(around))
+        sigma = np.maximum(slopes.mean(axis=0)[::2], 1e-3 * self.sd)
+        gains = (pinball(y[:, None], tails, _TAILS) - pinball(y[:, None], own, _TAILS)) / sigma
+        sums = np.nancumsum(np.append(self.lead, gains.sum(axis=1) - _PRICE))
+        return np.asarray(sums - np.maximum.accumulate(sums - _LONGEST_LEAD).clip(0))
+
+    def blended(
+        self, quantiles: Floats, z: Floats, state_sd: Floats, lead: Floats | float
+    ) -> Floats:
         """A forecast's quantiles at the normal scores z, (steps, z), once they have given way."""
         weights = np.interp(state_sd / self.sd, _GIVING_WAY, (0, 1))
+        weights = np.maximum(weights, np.interp(lead, _CLEAR_LEAD, (0, 1)))
         steps, quantiles = np.flatnonzero(weights), quantiles.copy()
         own = interpolate(self._tables(steps), z)
         quantiles[steps] += weights[steps, None] * (own - quantiles[steps])

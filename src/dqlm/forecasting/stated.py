@@ -12,7 +12,7 @@ from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.outliers import run_lengths
 from dqlm.engines.prediction import Predictor
 from dqlm.errors import InputError
-from dqlm.forecasting.climate import Climate
+from dqlm.forecasting.climate import LATEST, TAIL_SCORES, Climate
 from dqlm.forecasting.distribution import (
     GaussianErrors,
     PredictiveDistribution,
@@ -52,17 +52,33 @@ class StatedModel:
     record: float = np.inf
     """The largest size of a value, if it bounds the tails."""
 
-    def after(self, y: Floats, level: int) -> "StatedModel":
-        """For a level whose W was calibrated to y, and so says nothing of the long run."""
+    def after(self, y: Floats, level: int, one_step: Floats | None = None) -> "StatedModel":
+        """For a level whose W was calibrated to y, and so says nothing of the long run.
+
+        `one_step` has the fit's one-step quantiles, (levels, steps).
+        """
         terms = [part.component for part in self.layout.parts]
         climate, periods = None, [term.period for term in terms if isinstance(term, Seasonal)]
         if all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms):
             climate = None if self.layout.shocks else Climate.of(y, periods)
+        if climate is not None and one_step is not None:
+            steps = min(9 * len(y) // 10, LATEST)  # At first the filters were still learning.
+            leads = self._leads(climate, y[-steps:], one_step[:, -steps:], -steps)
+            climate = replace(climate, lead=float(leads[-1]))
         # On a log scale errors multiply, and a slope's add up twice over.
         has_slope = any(isinstance(term, Trend) and term.order > 1 for term in terms)
         is_bounded = has_slope or self.scaling.transform.power < 0.5
         record = float(np.nanmax(self._sizes(y))) if is_bounded else np.inf
         return replace(self, level=level, climate=climate, record=record)
+
+    def _leads(self, climate: Climate | None, y: Floats, one_step: Floats, first: int) -> Floats:
+        """`Climate.leads`. A spread that moves has already refuted the climate."""
+        predictor, law = self.predictor, self.predictor.law
+        if climate is None or law is None or predictor.clustering[1]:
+            return np.zeros(len(y) + 1)
+        outermost = normal_scores(predictor.taus[[0, -1]])
+        beyond = predictor.noise_sd[0] * (np.interp(TAIL_SCORES, *law) - np.interp(outermost, *law))
+        return climate.leads(y, one_step[[0, -1]].T + beyond, first)
 
     def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:
         """Take in the window's values: in the user's units, jittered, and NaN where left out.
@@ -86,22 +102,26 @@ class StatedModel:
         predictor, working, moments = self.predictor.advance(self.layout.design(window), y)
         (centre, sd, state_sd), z = moments, normal_scores(predictor.taus)
         records = np.fmax.accumulate(np.append(self.record, self._sizes(y[:-1])))
-        one_step = self._restored(np.sort(working.T, axis=1), z, centre, state_sd, records)
+        leads = self._leads(self.climate, y, working, 0)
+        working = np.sort(working.T, axis=1)
+        one_step = self._restored(working, z, centre, state_sd, records, leads[:-1])
         (seen,) = (y == y).nonzero()
         if self.level is None or not len(seen):
-            return self._taking(y, predictor, self.run), one_step
+            return self._taking(y, predictor, self.run, leads[-1]), one_step
         runs = _signed_runs(((y - centre) / sd)[seen], self.run, self.settings)
         if np.abs(runs).max() < _SHIFT_RUN:
-            return self._taking(y, predictor, int(runs[-1])), one_step
+            return self._taking(y, predictor, int(runs[-1]), leads[-1]), one_step
         steps = int(seen[(np.abs(runs) >= _SHIFT_RUN).argmax()]) + 1
         design = self.layout.design(window.part(window.start, window.start + steps))
         predictor = self.predictor.advance(design, y[:steps])[0]
         predictor = predictor.shifted(self.level, design.F[-1], y[steps - 1], sd[steps - 1] ** 2)
         model = replace(self, climate=self.climate and self.climate.at_level(y[steps - 1]))
-        return StatedModel._taking(model, y[:steps], predictor, 0), one_step[:steps]
+        return StatedModel._taking(model, y[:steps], predictor, 0, 0.0), one_step[:steps]
 
-    def _taking(self, y: Floats, predictor: Predictor, run: int) -> "StatedModel":
-        climate = self.climate and replace(self.climate, passed=self.climate.passed + len(y))
+    def _taking(self, y: Floats, predictor: Predictor, run: int, lead: float) -> "StatedModel":
+        climate = self.climate
+        if climate is not None:
+            climate = replace(climate, passed=climate.passed + len(y), lead=float(lead))
         record = float(np.fmax.reduce(self._sizes(y), initial=self.record))
         return replace(self, predictor=predictor, run=run, climate=climate, record=record)
 
@@ -124,7 +144,8 @@ class StatedModel:
 
     def widened(self, factor: float) -> "StatedModel":
         """With the state's variance multiplied, so that it follows a change quickly."""
-        return replace(self, predictor=self.predictor.widened(factor))
+        climate = self.climate and replace(self.climate, lead=0.0)
+        return replace(self, predictor=self.predictor.widened(factor), climate=climate)
 
     def predict(self, window: Window) -> PredictiveDistribution:
         design, z = self.layout.design(window), normal_scores(self.predictor.taus)
@@ -145,15 +166,22 @@ class StatedModel:
     def _ahead(
         self, working: Callable[[Floats], Floats], centre: Floats, state_sd: Floats, z: Floats
     ) -> Floats:
-        return self._restored(working(z), z, centre, state_sd, self.record)
+        lead = self.climate.lead if self.climate else 0.0
+        return self._restored(working(z), z, centre, state_sd, self.record, lead)
 
     def _restored(
-        self, working: Floats, z: Floats, centre: Floats, state_sd: Floats, record: Floats | float
+        self,
+        working: Floats,
+        z: Floats,
+        centre: Floats,
+        state_sd: Floats,
+        record: Floats | float,
+        lead: Floats | float,
     ) -> Floats:
         """The filters' quantiles, (steps, z), as far as the past bears them out, in the user's
         units."""
         if self.climate is not None:
-            working = self.climate.blended(working, z, state_sd)
+            working = self.climate.blended(working, z, state_sd, lead)
         values = self.scaling.unscale(working)
         if self.record == np.inf:
             return values
