@@ -4,10 +4,6 @@ They are the engines'. `benchmarks/ablation_engines.py` measures what they buy.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
-
-Constants = TypeVar("Constants", bound=NamedTuple)
 
 
 @dataclass(frozen=True)
@@ -53,13 +49,3 @@ class Settings:
 
 
 DEFAULT = Settings()
-
-
-@lru_cache(maxsize=16)
-def _constants(kind: Any, settings: Settings) -> Any:
-    return kind(*(float(getattr(settings, name)) for name in kind._fields))
-
-
-def kernel_constants(kind: type[Constants], settings: Settings) -> Constants:
-    """The fields that a kernel's tuple names."""
-    return _constants(kind, settings)
