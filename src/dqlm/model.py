@@ -10,10 +10,9 @@ import numpy as np
 from dqlm.arrays import Bools
 from dqlm.choices import Method
 from dqlm.engines.calibration import coefficients_drift
-from dqlm.engines.inference import METHODS, Inference, infer, learn_structure
+from dqlm.engines.inference import METHODS, infer
 from dqlm.engines.latent.fitting import fit_latent, has_one_law
 from dqlm.engines.mcmc import Sampling
-from dqlm.engines.shifts import with_level_shifts
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.forecasting.automatic import AutomaticModel
@@ -232,22 +231,13 @@ def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
         columns = (inputs.raw or inputs).window.columns
         marks = columns[spec.censored] == 1 if spec.censored else None
         system, inference = fit_latent(engine, compiled, marks)
-        found = dict.fromkeys(inputs.warnings + compiled.warnings)
-        compiled = replace(compiled, system=system, warnings=tuple(found))
-        model: ForecastModel = automatic or LatentModel.of(compiled, inference)
     else:
-        compiled, inference = _fit_each(engine, compiled, inputs)
-        model = automatic or stated_model(compiled, inference)
+        values, levels = compiled.response.values, quantile_levels(chosen)
+        system, inference = infer(engine, compiled.system, values, levels, chosen.joint)
+    found = dict.fromkeys(inputs.warnings + compiled.warnings)
+    compiled = replace(compiled, system=system, warnings=tuple(found))
+    model: ForecastModel = automatic or (LatentModel.of if inference.latent else stated_model)(
+        compiled, inference
+    )
     forecaster = taking_raw_columns(forecaster_after(spec, inputs, model), inputs)
     return FitResults(spec, compiled, inference, choice, one_step, forecaster)
-
-
-def _fit_each(engine: Engine, compiled: Compiled, inputs: Inputs) -> tuple[Compiled, Inference]:
-    """With the asymmetric Laplace, or its extension, at each quantile."""
-    values, chosen = compiled.response.values, compiled.spec
-    found = dict.fromkeys(inputs.warnings + compiled.warnings)
-    levels = quantile_levels(chosen)
-    engine, system, learning = learn_structure(engine, compiled.system, values, levels)
-    system = with_level_shifts(system, values)
-    compiled = replace(compiled, system=system, warnings=tuple(found))
-    return compiled, replace(infer(engine, system, values, levels, chosen.joint), learning=learning)

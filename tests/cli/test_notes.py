@@ -30,7 +30,7 @@ def test_a_forecast_by_the_filter_is_the_default_one(cli):
     filtered = cli(f"{words} --method filter")
     assert filtered.out == cli(words).out
     assert filtered.err.count("changes no number") == 1
-    assert cli(f"{words} --evolution-df 3").code == 2
+    assert cli(f"{words} --evolution-df 3 --method filter").code == 2
     assert cli("forecast nile --horizon 2 --joint --method bayes-linear").code == 2
 
 

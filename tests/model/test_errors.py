@@ -84,7 +84,7 @@ FITS = [
     (lambda: fit(Trend() + Regression(), X={"x": X["x"] + 1e9}), "'x' lies.*Subtract its mean"),
     (lambda: fit(y=np.append(1e9, Y)[::-1].repeat(2), method="bayes-linear", scale=1), "overflows"),
     (lambda: fit(method="gibbs"), "method must be one of"),
-    (lambda: fit(evolution_df=3), "Use method='mcmc'"),
+    (lambda: fit(method="filter", evolution_df=3), "Use 'ep' or 'mcmc'"),
     (lambda: fit(method="filter", scale=dqlm.DiscountedScale(0.9)), "Use method='mcmc'"),
     (lambda: fit(evolution=dqlm.Discount(0.9, per_sweep=True)), "Use method='mcmc'"),
     (lambda: fit(method="mcmc", evolution=0, evolution_df=3), "nothing there moves"),

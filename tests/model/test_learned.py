@@ -12,7 +12,7 @@ from dqlm import Autoregressive, Model, Normal, Transfer, Trend
 from dqlm.cli import main
 
 TAU, SIGMA = 0.3, 0.3
-RUN = {"draws": 700, "warmup": 100, "chains": 8}
+RUN = {"chains": 8, "thin": 4}
 
 
 def laplace(errors):
@@ -73,7 +73,8 @@ def test_a_learned_decay_and_its_gain_have_the_exact_posterior(method):
     assert (row["upper"] - row["lower"]) / 2 == pytest.approx(sd, rel=0.2)
 
 
-def test_learned_degrees_of_freedom_have_the_exact_posterior():
+@pytest.mark.parametrize("method", ["ep", "mcmc"])
+def test_learned_degrees_of_freedom_have_the_exact_posterior(method):
     rng, grid = np.random.default_rng(2), np.linspace(-14, 14, 281)
     y = np.cumsum(0.4 * rng.standard_t(3, 40)) + 4 * (np.arange(40) > 20) + noise(rng, 40)
     scores = np.linspace(-3.5, 3.5, 36)
@@ -83,7 +84,9 @@ def test_learned_degrees_of_freedom_have_the_exact_posterior():
     model = Model(
         Trend(), TAU, evolution=0.16, evolution_df="learn", scale=SIGMA, initial=Normal(0, 1)
     )
-    ends = quiet_fit(model, y, method="mcmc", **RUN).parameters(level=0.6827).iloc[-1]
+    fit = quiet_fit(model, y, method=method, **(RUN if method == "mcmc" else {}))
+    assert fit.method == method
+    ends = fit.parameters(level=0.6827).iloc[-1]
     low, high = np.log((np.array([ends["lower"], ends["upper"]]) - 1) / 4) / 1.3
     assert (low + high) / 2 == pytest.approx(mean, abs=0.2 * sd)
     assert (high - low) / 2 == pytest.approx(sd, rel=0.15)

@@ -14,6 +14,7 @@ from dqlm.engines.gaussian import GaussianPosterior, Smoother
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.sampled import matrix_root
 from dqlm.engines.space import Problem, StateSpace, row
+from dqlm.engines.student import StudentSites
 from dqlm.kernels.batch import Batch, batches
 from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.likelihood import refine_sites
@@ -70,6 +71,9 @@ def _propagate(
     packed_damping, packed_mismatch = batch.zeros(1), batch.zeros(1)
     damping, mismatch = batch.unpack(packed_damping)[:, 0], batch.unpack(packed_mismatch)[:, 0]
 
+    student = None
+    if problem.df is not None:
+        student = StudentSites(core, batch, problem.space.stretch, problem.df)
     direct = not wide and problem.space.size >= _MANY_STATES and problem.space.static.all()
 
     def tilted() -> Floats:
@@ -90,6 +94,8 @@ def _propagate(
         if wide:
             marginals = np.ascontiguousarray(core.moments[0, :, 0])
         refine_sites(*data, packed_damping, marginals, sites, cavities, packed_mismatch)
+        if student:
+            student.refine(packed_damping, packed_mismatch)
 
     damping[:], before = 0.7, np.full(len(damping), np.inf)
     for _ in range(most):
@@ -107,13 +113,16 @@ def _propagate(
     final, cavity = batch.unpack(sites), batch.unpack(cavities)
     core.forward(core_sites())
     evidence = _gaussian_evidence(final, core.moments[:, :, 0], smoothed[..., 0])
-    evidence += cavity[..., 2].sum(axis=1)
+    evidence += cavity[..., 2].sum(axis=1) + (student.evidence if student else 0)
     results = []
     for n, lane in enumerate(range(batch.start, batch.stop)):
         space, path = problem.space.select(lane), Gaussian(*smoothed[n].T)
+        if student:
+            space = replace(space, stretch=student.stretch[[n]])
         posterior = GaussianPosterior(space, final[n].copy(), wide, known_path=path)
         gap = float(mismatch[n] * unsettled[n])
-        results.append(Propagated(posterior, cavity[n, :, :2].copy(), float(evidence[n]), gap))
+        left_out = cavity[n, :, :2].copy()
+        results.append(Propagated(posterior, left_out, float(evidence[n]), gap))
     return results
 
 

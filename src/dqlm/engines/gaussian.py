@@ -8,8 +8,9 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.marginal import EVERY, LAST, Gaussian, Steps
+from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import StateSpace
-from dqlm.kernels import simulation, smoother
+from dqlm.kernels import simulation, smoother, student
 from dqlm.kernels.batch import SCALAR, Batch, batches
 from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.steps import Belief, Dynamics
@@ -43,6 +44,7 @@ class Smoother:
         )
         self.moments = batch.unpack(self._record.moments)
         """(lanes, T, 1 + n, 2): one-step after `forward`, smoothed after `backward`."""
+        self.stretch = batch.unpack(self._dynamics.stretch)
 
     def forward(self, sites: Floats) -> Belief:
         """Filter packed sites. Return the last belief, lanes first."""
@@ -58,6 +60,13 @@ class Smoother:
         with stepping_aside(*self._effort):
             smoother.backward(self._dynamics, self._record, future, self._sums, self._work)
         return self._record.moments.reshape(-1, 2)
+
+    def innovation_signals(self) -> Numbers:
+        """What the sites say of each group's innovations, packed in ordinary precision."""
+        signals = self._batch.zeros(*self._dynamics.stretch.shape, 4)
+        with stepping_aside(*self._effort):
+            student.find_signals(self._dynamics, self._record, self._sums, self._work, signals)
+        return np.array(self._batch.unpack(signals)[0]) if self._batch.is_wide else signals
 
 
 def simulation_space(space: StateSpace, batch: Batch, moving: Numbers) -> simulation.Simulation:
@@ -137,6 +146,13 @@ class GaussianPosterior:
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         return self._simulate(count, np.random.default_rng(seed).standard_normal)
+
+    def sampled(self, count: int, seed: np.random.SeedSequence) -> SampledPosterior:
+        """As draws in opposite pairs, which keep the mean exact."""
+        half = self.states(count // 2, seed)
+        states = np.hstack([half, 2 * self.mean_states() - half])
+        W, nothing = self.space.next_W(self.last.C)[None], np.zeros((1, 1, 0))
+        return SampledPosterior(self.space.design, states, nothing, W, nothing, (), seed)
 
     def mean_states(self) -> Floats:
         """(T, p): a draw with no noise in it."""

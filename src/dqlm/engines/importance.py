@@ -26,6 +26,20 @@ _LEAST_EFFECTIVE = 0.05
 """As a share of the points."""
 _WIDER = 1.1
 """A proposal that is too narrow costs more than one that is too wide."""
+_POINTS_AN_UNKNOWN = 64
+MOST_STEPS = 200_000
+"""Points times steps. A long series has a nearly normal posterior, which needs few points."""
+_MOST_DRAWS = 1024
+_MOST_NUMBERS = 20_000_000
+
+
+def point_count(unknowns: int, steps: int) -> int:
+    return max(min(MOST_STEPS // steps, _POINTS_AN_UNKNOWN * unknowns), _POINTS_AN_UNKNOWN)
+
+
+def draw_count(steps: int, states: int) -> int:
+    """How many draws of the states a fast engine keeps."""
+    return int(np.clip(_MOST_NUMBERS // (steps * states), 128, _MOST_DRAWS))
 
 
 def best_within(density: LogDensity, starts: Floats, radius: float) -> Floats:
@@ -78,14 +92,19 @@ class Transport:
         scores = np.hstack([-below[:, ::-1], np.zeros((len(mode), 1)), above])
         first = cls(mode, root, scores, np.zeros(len(mode)), np.eye(len(mode)))
         u = _WIDER * even_scores(points, len(mode))
-        x, proposal = first(u)
-        logs = density(x) - proposal - (1 - _WIDER**-2) * (u * u).sum(axis=1) / 2
-        weights = normalised(logs)
+        x, proposal = first.points(points, _WIDER)
+        weights = normalised(density(x) - proposal)
         # Their moments count as far as there are effective points for each axis.
         trust = 1 / (1 + 2 * len(mode) * (weights @ weights))
         shift = trust * weights @ u
         covariance = trust * ((u - shift).T * weights) @ (u - shift) + (1 - trust) * first.factor
         return replace(first, shift=shift, factor=_WIDER * np.linalg.cholesky(covariance))
+
+    def points(self, count: int, wider: float = 1.0) -> tuple[Floats, Floats]:
+        """As `__call__`, at even scores whose sd is `wider`."""
+        u = even_scores(count, len(self.mode))
+        x, proposal = self(wider * u)
+        return x, proposal + (wider**2 - 1) * (u * u).sum(axis=1) / 2
 
     def __call__(self, u: Floats) -> tuple[Floats, Floats]:
         """The points, and the log of the proposal's density at them."""

@@ -21,10 +21,11 @@ from dqlm.engines.learning import Learning, learn
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import CENTRAL, OneStep, Predictor, centre_and_width
 from dqlm.engines.separate import fit_separately
+from dqlm.engines.shifts import with_level_shifts
 from dqlm.engines.solve import Engine
 from dqlm.engines.tuning import least_sigma
 from dqlm.errors import InputError
-from dqlm.spec.system import ScalePrior, System
+from dqlm.spec.system import System
 
 METHODS = ("ep", "mcmc", "filter", "bayes-linear")
 
@@ -44,17 +45,21 @@ class Inference:
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
-    needs_sampler = {
-        "Student-t evolution (evolution_df)": bool(system.evolution.jumps),
-        "a DiscountedScale": isinstance(system.scale, ScalePrior) and system.scale.discount < 1,
-        "a discount recomputed in each sweep": method == "ep" and system.evolution.per_sweep.any(),
-    }
-    if method == "bayes-linear" and (system.extended or system.evolution.horseshoes):
-        feature = "likelihood='exal'" if system.extended else "shrinkage"
-        raise InputError(f"method='bayes-linear' cannot fit {feature}. Use 'ep' or 'mcmc'.")
-    for feature, present in needs_sampler.items():
-        if present and method != "mcmc":
-            raise InputError(f"method={method!r} cannot fit {feature}. Use method='mcmc'.")
+    evolution, prior = system.evolution, system.scale_prior
+    for is_present, feature, methods in (
+        (evolution.jumps, "Student-t evolution (evolution_df)", ("ep", "mcmc")),
+        (system.extended, "likelihood='exal'", ("ep", "mcmc", "filter")),
+        (evolution.horseshoes, "shrinkage", ("ep", "mcmc", "filter")),
+        (prior and prior.discount < 1, "a DiscountedScale", ("mcmc",)),
+        (
+            evolution.per_sweep.any() and method == "ep",
+            "a discount recomputed in each sweep",
+            ("mcmc",),
+        ),
+    ):
+        if is_present and method not in methods:
+            remedy = "'ep' or 'mcmc'" if "ep" in methods else "method='mcmc'"
+            raise InputError(f"method={method!r} cannot fit {feature}. Use {remedy}.")
 
 
 def _refuse_lost_digits(system: System) -> None:
@@ -77,7 +82,7 @@ def _refuse_lost_digits(system: System) -> None:
 def _is_joint(joint: bool | None, method: str, system: System) -> bool:
     obstacles = {
         "a Trend": system.layout.trend is None,
-        "a scale that is fixed or left out": isinstance(system.scale, ScalePrior),
+        "a scale that is fixed or left out": system.scale_prior is not None,
         "the asymmetric Laplace likelihood": system.extended,
         "a method other than 'bayes-linear'": method == "bayes-linear",
     }
@@ -87,44 +92,45 @@ def _is_joint(joint: bool | None, method: str, system: System) -> bool:
     return system.scale is None and not any(obstacles.values()) if joint is None else joint
 
 
-def learn_structure(
+def _learn_entries(
     engine: Engine, system: System, y: Floats, quantiles: tuple[float, ...]
-) -> tuple[Engine, System, Learning | None]:
-    """Settle what the components leave to learn, as far as the engine will not sample it.
+) -> tuple[System, Learning | None]:
+    """Settle the unknown entries of G, unless the sampler will draw them.
 
-    Beside a calibrated σ, the entries of G are calibrated too: found at the median, and held.
+    Beside a calibrated σ they are calibrated too: found at the median, and held.
     """
-    learning, evolution = None, system.evolution
-    if evolution.learned:
-        tau = 0.5 if system.scale is None else central(quantiles)
-        system, learning = learn(system, y, tau, engine.settings)
-        evolution = system.evolution
-        if engine.method == "mcmc" and system.scale is not None:
-            learning = None
-        else:
-            evolution = replace(evolution, learned=None)
-    if any(jump.is_learned for jump in evolution.jumps):
-        # A W that was calibrated for normal innovations would leave no room for a jump.
-        size = 2 * fit_roughly(system, y, engine.settings).sigma
-        priors = (
-            v._replace(half_cauchy=v.half_cauchy or size * v.usual[0]) for v in evolution.variances
-        )
-        evolution = replace(evolution, variances=list(priors))
-        if engine.method == "ep":  # No Gaussian site stands for a jump that may or may not be.
-            engine = replace(
-                engine, method="mcmc", sampling=replace(engine.sampling, seed=0, thin=3)
-            )
-    return engine, replace(system, evolution=evolution), learning
+    if not system.evolution.learned:
+        return system, None
+    tau = 0.5 if system.scale is None else central(quantiles)
+    system, learning = learn(system, y, tau, engine.settings)
+    if engine.method == "mcmc" and system.scale is not None:
+        return system, None
+    return replace(system, evolution=replace(system.evolution, learned=None)), learning
+
+
+def _with_priors_on_W(system: System, rough: RoughFit) -> System:
+    """Calibration's priors. A W that was tuned for normal innovations leaves no room to jump."""
+    variances = [
+        each._replace(half_cauchy=each.half_cauchy or 2 * rough.sigma * each.usual[0])
+        for each in system.evolution.variances
+    ]
+    return replace(system, evolution=replace(system.evolution, variances=variances))
 
 
 def infer(
     engine: Engine, system: System, y: Floats, quantiles: tuple[float, ...], joint: bool | None
-) -> Inference:
+) -> tuple[System, Inference]:
+    """The system that is returned has what was learned of its structure."""
     _refuse_what_cannot_be_fitted(engine.method, system)
     _refuse_lost_digits(system)
     joint, taus = _is_joint(joint, engine.method, system), np.array(quantiles)
     if engine.method == "mcmc":
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
+    system, learning = _learn_entries(engine, system, y, quantiles)
+    if system.evolution.jumps:
+        system = _with_priors_on_W(system, fit_roughly(system, y, engine.settings))
+        engine = replace(engine, smooth=True)  # The forecast is made from the draws.
+    structure = system = with_level_shifts(system, y)
     settled = isinstance(system.scale, float) and not joint
     settled &= not (system.evolution.has_free or system.evolution.has_prior or system.extended)
     rough = (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings)
@@ -138,7 +144,8 @@ def infer(
         estimates, predictor = fit_jointly(engine, system, y, taus, rough, calibration)
     else:
         estimates, predictor = _separately(engine, system, y, taus, rough, calibration)
-    return Inference(engine, tuple(estimates), joint, rough, calibration, predictor)
+    inference = Inference(engine, tuple(estimates), joint, rough, calibration, predictor, learning)
+    return structure, inference
 
 
 def _separately(
@@ -161,7 +168,7 @@ def _separately(
     if system.has_constant:
         return estimates, predictor
     if not np.array_equal(taus, MEDIAN):
-        _, predictor, one_step = fit(replace(engine, smooth=False), MEDIAN)
+        _, predictor, one_step = fit(replace(engine, smooth=bool(system.evolution.jumps)), MEDIAN)
     centre, width = centre_and_width(one_step(CENTRAL), predictor.noise_sd[0])
     errors, slopes = (y - centre) / width, calibration.slopes if calibration else None
     chosen = choose_departures(system, slopes, rough.for_tuning(errors), taus, engine.settings)

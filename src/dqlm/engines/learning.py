@@ -11,7 +11,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import fit_roughly
-from dqlm.engines.importance import Transport, even_scores, normalised, resampled
+from dqlm.engines.importance import Transport, normalised, resampled
 from dqlm.engines.marginal import Gaussian, Marginal, Sampled
 from dqlm.engines.passes import Passes
 from dqlm.engines.space import Problem
@@ -91,7 +91,7 @@ def learn(system: System, y: Floats, tau: float, settings: Settings) -> tuple[Sy
 
     starts = np.array([[*own, *rest] for own in entries.starts() for rest in unknowns.starts()])
     mode = maximise(density, starts)[0]
-    x, proposal = Transport.around(density, mode, _POINTS)(even_scores(_POINTS, len(mode)))
+    x, proposal = Transport.around(density, mode, _POINTS).points(_POINTS)
     x = x[resampled(normalised(density(x) - proposal), 4 * _POINTS)]
     draws, centre = entries.values(x[:, :count]), x.mean(axis=0)
 

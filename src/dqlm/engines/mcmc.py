@@ -1,6 +1,7 @@
 """The Gibbs sampler: quantiles and chains as lanes, and batches of lanes on threads."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from threading import Event
@@ -44,6 +45,11 @@ class Sampling:
             "Keep fewer draws and raise thin, or use method='ep'.",
         )
 
+    def streams(self, tau: float) -> list[np.random.Generator]:
+        """One for each chain."""
+        seeds = (self.seeds(tau, chain) for chain in range(self.chains))
+        return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+
     def seeds(self, tau: float, stream: int) -> np.random.SeedSequence:
         """Keyed by the quantile, so its draws do not depend on which others are fitted."""
         return np.random.SeedSequence(self.seed, spawn_key=(round(tau * 1e10), stream))
@@ -73,13 +79,8 @@ class Chains:
         streams: list[np.random.Generator],
     ) -> None:
         space, steps, p = problem.space, problem.space.design.steps, problem.space.size
-        if evolution.jumps:
-            group = np.zeros(p, dtype=np.int64)
-            for column, jump in enumerate(evolution.jumps, start=1):
-                group[jump.states] = column
-            space = replace(
-                space, group=group, stretch=np.ones((1, steps, 1 + len(evolution.jumps)))
-            )
+        if evolution.jumps and space.group is None:
+            space = space.with_jumps(evolution)
         self.batch, self.done = batch, 0
         self.dynamics = space.dynamics(batch, coupled=bool(evolution.wisharts))
         self._priors = kernel_priors(evolution, scale)
@@ -168,11 +169,7 @@ def run(
     """Sample each lane of `problem`. `start`, (lanes, T, 2), has rough moments of the path."""
     count, chains = len(problem.tau), options.chains
     origin = np.repeat(np.arange(count), chains)
-    streams = [
-        np.random.Generator(np.random.SFC64(options.seeds(tau, chain)))
-        for tau in problem.tau
-        for chain in range(chains)
-    ]
+    streams = [stream for tau in problem.tau for stream in options.streams(tau)]
     # Chains start apart, so that R-hat can tell when they have not met.
     offset, log_factor = np.array([stream.standard_normal(2) for stream in streams]).T
     path = start[origin, :, 0] + offset[:, None] * np.sqrt(np.maximum(start[origin, :, 1], 0))
@@ -188,31 +185,32 @@ def run(
         for batch in batches(len(origin), lanes.space.footprint(), least=threads)
     ]
     results = _run_on_threads(every, options, threads)
-    if not np.isfinite(results[0][:, -1, -1]).all():
+    by_quantile = (result.reshape(count, chains, *result.shape[1:]) for result in results)
+    return [
+        posterior_of(problem.select(n), evolution, own, options.seeds(problem.tau[n], chains))
+        for n, own in enumerate(zip(*by_quantile, strict=True))
+    ]
+
+
+def posterior_of(
+    problem: Problem, evolution: EvolutionSpec, kept: Sequence[Floats], seed: np.random.SeedSequence
+) -> SampledPosterior:
+    """From what the chains of a problem of one lane kept, each (chains, draws, ...)."""
+    states, sigma, W, stretch, skewness, numbers = kept
+    if not np.isfinite(states[:, -1, -1]).all():
         raise InputError(
             "The sampler's arithmetic has no digits left: the model fits the data with next to no "
-            "noise. Use method='ep', or state a scale."
+            "noise. Use method='ep' without evolution_df, or state a scale."
         )
-    by_quantile = (result.reshape(count, chains, *result.shape[1:]) for result in results)
-    posteriors = []
-    for n, (states, sigma, W, stretch, skewness, own) in enumerate(zip(*by_quantile, strict=True)):
-        one = problem.select(n)
-        learned = dict(zip(evolution.learned_names, np.moveaxis(own, 2, 0), strict=True))
-        jumps = (
-            jump._replace(df=float(np.median(learned.get(f"df[{jump.name}]", jump.df))))
-            for jump in evolution.jumps
-        )
-        posteriors.append(
-            SampledPosterior(
-                one.space.design,
-                states,
-                sigma if scale else one.sigma[None],
-                W if W.size else one.space.next_W(one.space.C0)[None],
-                stretch,
-                tuple(jumps),
-                options.seeds(problem.tau[n], chains),
-                skewness[..., 0] if skewness.size else None,
-                learned,
-            )
-        )
-    return posteriors
+    learned = dict(zip(evolution.learned_names, np.moveaxis(numbers, 2, 0), strict=True))
+    return SampledPosterior(
+        problem.space.design,
+        states,
+        sigma if sigma.size else problem.sigma[None],
+        W if W.size else problem.space.next_W(problem.space.C0)[None],
+        stretch,
+        evolution.jumps_at(learned),
+        seed,
+        skewness[..., 0] if skewness.size else None,
+        learned,
+    )

@@ -19,7 +19,7 @@ from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
 from dqlm.engines.tuning import Hyperparameters, Unknowns, tune
 from dqlm.scores import pinball
-from dqlm.spec.system import ScalePrior, System
+from dqlm.spec.system import System
 
 _FACTORS = np.array([1.0, 1 / 16, 1 / 4, 4.0, 16.0])
 """What a quantile may multiply the median's calibrated variances by."""
@@ -132,8 +132,7 @@ def fit_separately(
         plain = _shrunk_lanes(plain, clean, system)
     problem = with_spread(plain, volatility, spread)
     filtered = filtering.run(replace(problem, y=start[None]))
-    scale = stated if isinstance(stated, ScalePrior) else None
-    estimates = solve(engine, problem, filtered, system.evolution, scale)
+    estimates = solve(engine, problem, filtered, system)
 
     ratio, for_filters = sd_over_sigma(taus, calibrated=stated is None), estimates
     if tuned.skewness is not None:
@@ -144,7 +143,8 @@ def fit_separately(
             1 + np.median((filtered.variance / spread**2)[:, ~np.isnan(y)], 1) / sd**2
         )
     predictor = Predictor(median, FilterState.after(plain, filtered), sd, offset)
-    if engine.method == "mcmc":
+    is_drawn = isinstance(estimates[0].posterior, SampledPosterior)
+    if is_drawn:
         first, last = from_draws(system, plain, for_filters, (ratio, offset))
         spread = np.broadcast_to(spread, len(y))
         given = spread, volatility.gain(spread)
@@ -163,7 +163,7 @@ def fit_separately(
         noise = np.outer(sd, spread)
         at = normal_predictions(offset, filtered.mean, filtered.variance, noise).quantiles
         one_step = at(scores(taus))
-    if engine.method != "mcmc":  # Its errors are those of other filters.
+    if not is_drawn:  # Its errors are those of other filters.
         predictor = replace(predictor, law=_error_law(start, filtered, sd, spread, offset, taus))
     if stated is None and calibration is not None and not engine.filters_only:
         estimates = _rescaled(estimates, problem, system, calibration)

@@ -9,11 +9,13 @@ from dqlm.engines import ep, mcmc
 from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered
 from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.jumps import JumpFit
 from dqlm.engines.posterior import Estimate
+from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem
 from dqlm.kernels.extended_laplace import ExtendedLaplace
 from dqlm.spec.evolution import EvolutionSpec
-from dqlm.spec.system import ScalePrior
+from dqlm.spec.system import System
 
 
 @dataclass(frozen=True)
@@ -69,43 +71,49 @@ def _with_ep(estimate: Estimate, result: ep.Propagated) -> Estimate:
     )
 
 
+def _with_draws(estimate: Estimate, posterior: SampledPosterior) -> Estimate:
+    return replace(
+        estimate,
+        posterior=posterior,
+        sigma=posterior.sigma,
+        W=posterior.W,
+        stretch={jump.name: posterior.stretch[..., n] for n, jump in enumerate(posterior.jumps)},
+        skewness=estimate.skewness if posterior.skewness is None else posterior.skewness,
+        learned=posterior.learned,
+        warnings=(),  # Sites that have not settled only gave the draws their start.
+    )
+
+
 def solve(
-    engine: Engine,
-    problem: Problem,
-    filtered: Filtered,
-    evolution: EvolutionSpec,
-    scale: ScalePrior | None = None,
+    engine: Engine, problem: Problem, filtered: Filtered, system: System | None = None
 ) -> list[Estimate]:
-    """`filtered` is the filter's pass over the problem. It gives the one-step results."""
+    """`filtered` is the filter's pass over the problem. It gives the one-step results.
+
+    The system has the priors on W and σ. Without it, they are known.
+    """
     space = problem.space.with_peak(filtered.variance, problem.y, problem.sigma)
     problem = replace(problem, space=space)
     estimates = _from_filter(problem, filtered)
     if engine.filters_only:
         return estimates
+    evolution = system.evolution if system else EvolutionSpec.known(space.W.max(axis=0))
     fixed = replace(problem, space=filtering.hold(problem, evolution.discounts))
-    propagated = ep.run(fixed, filtered.sites)
-    if engine.method == "ep":
-        propagated = ep.widened(fixed, propagated)
+    jumps = []
+    if system and evolution.jumps:
+        lanes = range(len(estimates))
+        jumps = [JumpFit.of(system, fixed.select(n), filtered.sites[[n]]) for n in lanes]
+        propagated = [fit.at_mode for fit in jumps]
+    else:
+        propagated = ep.run(fixed, filtered.sites)
+        if engine.method == "ep":
+            propagated = ep.widened(fixed, propagated)
     estimates = [_with_ep(*pair) for pair in zip(estimates, propagated, strict=True)]
     if engine.method == "ep":
-        return estimates
+        return [*map(_with_draws, estimates, map(JumpFit.posterior, jumps))] if jumps else estimates
     if evolution.per_sweep.any():
         fixed = replace(problem, space=filtering.hold(problem, evolution.held))
     paths = [result.posterior.path() for result in propagated]
     start = np.array([np.column_stack([path.mean, path.variance]) for path in paths])
+    scale = system.scale_prior if system else None
     sampled = mcmc.run(fixed, evolution, scale, start, engine.sampling)
-    return [
-        replace(
-            estimate,
-            posterior=posterior,
-            sigma=posterior.sigma,
-            W=posterior.W,
-            stretch={
-                jump.name: posterior.stretch[..., n] for n, jump in enumerate(evolution.jumps)
-            },
-            warnings=(),
-            skewness=posterior.skewness,
-            learned=posterior.learned,
-        )
-        for estimate, posterior in zip(estimates, sampled, strict=True)
-    ]
+    return [*map(_with_draws, estimates, sampled)]

@@ -11,6 +11,7 @@ from dqlm.kernels.lanes import Numbers
 from dqlm.kernels.likelihood import Likelihood, each_parameter
 from dqlm.kernels.steps import Belief, Dynamics
 from dqlm.spec.blocks import Sparse
+from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.layout import Design
 from dqlm.spec.system import System
 
@@ -101,6 +102,14 @@ class StateSpace:
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{n: row(a, index) for n, a in arrays.items() if a is not None})  # type: ignore[arg-type]
 
+    def with_jumps(self, evolution: EvolutionSpec) -> "StateSpace":
+        """With a stretch of 1 for each Student-t group, after one for the other states."""
+        group = np.zeros(self.size, dtype=np.int64)
+        for column, jump in enumerate(evolution.jumps, start=1):
+            group[jump.states] = column
+        stretch = np.ones((1, self.design.steps, 1 + len(evolution.jumps)))
+        return replace(self, group=group, stretch=stretch)
+
     def next_W(self, C: Floats) -> Floats:
         """W for the step after the last, (lanes, p, p), given the last filtered variance."""
         W = self.W if self.held is None else self.W + self.held[:, -1]
@@ -160,6 +169,7 @@ class Problem:
     y: Floats  # (lanes, T)
     likelihood: Likelihood  # It has every lane, so it sets their number
     sigma: Floats  # (lanes, 1 or T)
+    df: Floats | None = None  # (lanes, groups): with it, the stretch is Student-t and unknown
 
     @property
     def tau(self) -> Floats:
@@ -168,7 +178,8 @@ class Problem:
     def select(self, index: int | Ints) -> "Problem":
         likelihood = each_parameter(self.likelihood, lambda values: values[np.atleast_1d(index)])
         y, sigma = row(self.y, index), row(self.sigma, index)
-        return Problem(self.space.select(index), y, likelihood, sigma)
+        df = None if self.df is None else row(self.df, index)
+        return Problem(self.space.select(index), y, likelihood, sigma, df)
 
     def pack_likelihood(self, batch: Batch) -> Likelihood:
         return each_parameter(self.likelihood, lambda values: batch.pack(values[:, None]))

@@ -105,22 +105,6 @@ SCALAR = Batch(0, 1, _DOUBLE)
 VECTOR = Batch(0, WIDTH, LANES)
 
 
-def pack_rows(values: Floats) -> Numbers:
-    """Any number of lanes, eight to a row, for a kernel that loops over the rows itself."""
-    rows, shape = -(-len(values) // WIDTH), values.shape[1:]
-    if len(values) % WIDTH:
-        values = values[np.minimum(np.arange(rows * WIDTH), len(values) - 1)]
-    packed = VECTOR.empty(rows, *shape)
-    by_lane = values.reshape(rows, WIDTH, *shape)
-    packed["lanes"] = by_lane.transpose(0, *range(2, by_lane.ndim), 1)
-    return packed
-
-
-def unpack_rows(packed: Numbers) -> Floats:
-    by_lane = packed["lanes"].transpose(0, -1, *range(1, packed.ndim))
-    return by_lane.reshape(len(packed) * WIDTH, *packed.shape[1:])
-
-
 def _pairs(rows: Ints, columns: Ints, unit: Bools) -> Ints:
     """`Pattern.pairs`. `unit` marks the entries that are always 1."""
     size, zero = int(rows.max()) + 1, len(rows)

@@ -1,5 +1,6 @@
 """Stated evolutions, sorted into what is fixed, discounted, given a prior, or left to tune."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -43,6 +44,10 @@ class StudentGroup(NamedTuple):
     is_learned: bool = False
     """Then `df` is only its latest estimate."""
 
+    @property
+    def df_name(self) -> str:
+        return f"df[{self.name}]"
+
 
 class Horseshoe(NamedTuple):
     """Each state's first value, or the root of its W, is N(0, (unit · λ_j κ)²), with λ_j and κ
@@ -69,10 +74,21 @@ class EvolutionSpec:
     learned: LearnedEntries | None = None
     """The entries of G that are left to learn."""
 
+    @classmethod
+    def known(cls, W: Floats) -> "EvolutionSpec":
+        return cls(W, np.zeros_like(W), np.zeros_like(W), [], [], [])
+
     @property
     def learned_names(self) -> list[str]:
-        degrees = [f"df[{jump.name}]" for jump in self.jumps if jump.is_learned]
+        degrees = [jump.df_name for jump in self.jumps if jump.is_learned]
         return [*(self.learned.names if self.learned else ()), *degrees]
+
+    def jumps_at(self, learned: Mapping[str, Floats]) -> tuple[StudentGroup, ...]:
+        """With each learned ν at the median of its draws."""
+        return tuple(
+            jump._replace(df=float(np.median(learned.get(jump.df_name, jump.df))))
+            for jump in self.jumps
+        )
 
     @property
     def _priors(self) -> list[Variance | Wishart | Horseshoe]:

@@ -84,6 +84,10 @@ class System:
         F = F / np.maximum(np.abs(F).max(axis=0), 1e-300)
         return np.allclose(F @ np.linalg.lstsq(F, np.ones(len(F)), rcond=None)[0], 1)
 
+    @property
+    def scale_prior(self) -> ScalePrior | None:
+        return self.scale if isinstance(self.scale, ScalePrior) else None
+
     def likelihood(self, taus: Floats, skewness: Floats | None = None) -> Likelihood:
         """With a lane for each quantile. Every engine gets its likelihood from here.
 

@@ -10,6 +10,7 @@ from dqlm.engines import ep
 from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import MEDIAN, Calibration, RoughFit
 from dqlm.engines.filter import FilterState, with_spread
+from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.joint.departures import (
     FILTER_PRIOR,
     Departures,
@@ -17,14 +18,15 @@ from dqlm.engines.joint.departures import (
     with_departures,
 )
 from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, paired
+from dqlm.engines.marginal import LAST, Sampled
 from dqlm.engines.mixture import from_draws
 from dqlm.engines.posterior import Estimate, Posterior
 from dqlm.engines.prediction import CENTRAL, Predictor, centre_and_width
 from dqlm.engines.residuals import convolution_bias, spread_variance, widening
+from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.sandwich import Sandwich, sandwich
 from dqlm.engines.solve import Engine, solve
 from dqlm.engines.space import Problem
-from dqlm.spec.evolution import EvolutionSpec
 from dqlm.spec.system import System
 
 _AS_STATED = np.ones(1), np.zeros(0)
@@ -63,11 +65,11 @@ def fit_jointly(
         size = inflation * max(float(past[~np.isnan(y)].mean()), 0.25)
         problem, mean_absolute = replace(problem, sigma=size * problem.sigma), size * mean_absolute
     weighted = with_spread(problem, volatility, s)
-    (median,) = solve(engine, weighted, filtered, system.evolution)
+    (median,) = solve(engine, weighted, filtered, system)
     del filtered
 
     # One-step quantiles: each departure's filter, on the median's standardised one-step errors
-    if engine.method == "mcmc":
+    if isinstance(median.posterior, SampledPosterior):
         first, last = from_draws(system, problem, [median], (sd / problem.sigma[0], np.zeros(1)))
         central = first.advance(system.design, start, (past, volatility.gain(past)), CENTRAL)[1]
         predictor, (centre, width) = replace(predictor, own=last), centre_and_width(central, sd[0])
@@ -164,9 +166,9 @@ def _fit_departures(
     if 0.5 in problem.tau and (seed := engine.sampling.seed) is not None:
         # Streams are keyed by quantile, and the median has used this one.
         engine = replace(engine, sampling=replace(engine.sampling, seed=seed + 1))
-    W = problem.space.W.max(axis=0)
-    fixed = EvolutionSpec(W, np.zeros_like(W), np.zeros_like(W), [], [], [])
-    solved = solve(engine, problem, filtering.run(problem), fixed)
+    solved = solve(engine, problem, filtering.run(problem))
+    if isinstance(path := median.posterior.path(LAST), Sampled):
+        solved = [_as_draws(offset, path.draws.shape[1]) for offset in solved]
     factor = spread.values if np.any(spread.volatility.weight) else 1.0
     constant = np.searchsorted(departures.states, departures.constant)
     for lane, (n, offset, gap) in enumerate(zip(lanes.tolist(), solved, gaps, strict=True)):
@@ -185,6 +187,14 @@ def _fit_departures(
             leave_one_out=_left_out(median, offset, residuals.width, gap),
         )
     return estimates
+
+
+def _as_draws(offset: Estimate, count: int) -> Estimate:
+    """To add to the median's, which the fast engine has too under Student-t evolution."""
+    if not isinstance(offset.posterior, GaussianPosterior):
+        return offset
+    seed = np.random.SeedSequence(0, spawn_key=(round(offset.tau * 1e10),))
+    return replace(offset, posterior=offset.posterior.sampled(count, seed))
 
 
 def _left_out(median: Estimate, offset: Estimate, width: Floats, gap: float) -> Floats | None:

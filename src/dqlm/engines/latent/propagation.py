@@ -11,7 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats
-from dqlm.engines.importance import Transport, best_within, even_scores, normalised, resampled
+from dqlm.engines.importance import (
+    MOST_STEPS,
+    Transport,
+    best_within,
+    draw_count,
+    normalised,
+    point_count,
+    resampled,
+)
 from dqlm.engines.latent.model import Decoded, LatentProblem
 from dqlm.engines.latent.sites import cavities, matching_sites
 from dqlm.engines.passes import site_evidence
@@ -24,11 +32,6 @@ _MOST_SEARCHES = 12
 _RADIUS = 1.5
 _SETTLED = 0.5
 """A change of the log posterior that is too small to search again for."""
-_POINTS_AN_UNKNOWN = 64
-_MOST_DRAWS = 1024
-_MOST_STEPS = 200_000
-"""Points times steps. A long series has a nearly normal posterior, which needs few points."""
-_MOST_NUMBERS = 20_000_000
 
 
 class Pass(NamedTuple):
@@ -86,7 +89,7 @@ def _converged(problem: LatentProblem, x: Floats, base: Pass | None) -> Pass:
 
 def _log_posterior(problem: LatentProblem, base: Pass, x: Floats) -> Floats:
     found = []
-    for points in np.array_split(x, min(1 + len(x) * base.f.size // _MOST_STEPS, len(x))):
+    for points in np.array_split(x, min(1 + len(x) * base.f.size // MOST_STEPS, len(x))):
         decoded = problem.decode(points)
         evidence = one_pass(problem, decoded, sites_near(base, decoded)).evidence
         found.append(evidence + decoded.log_prior)
@@ -94,8 +97,7 @@ def _log_posterior(problem: LatentProblem, base: Pass, x: Floats) -> Floats:
 
 
 def _points(problem: LatentProblem) -> int:
-    wanted = _POINTS_AN_UNKNOWN * problem.starts().shape[1]
-    return max(min(_MOST_STEPS // problem.system.design.steps, wanted), _POINTS_AN_UNKNOWN)
+    return point_count(problem.starts().shape[1], problem.system.design.steps)
 
 
 class _Point(NamedTuple):
@@ -172,7 +174,7 @@ def draw(approximation: Approximation) -> tuple[Drawn, Floats]:
     """From a fixed stream, in opposite pairs. Also the centre's leave-one-out moments, (T, 2)."""
     problem, base, transport = approximation.problem, approximation.base, approximation.transport
     steps, rng = problem.system.design.steps, np.random.default_rng(0)
-    x, proposal = transport(even_scores(_points(problem), len(transport.mode)))
+    x, proposal = transport.points(_points(problem))
     decoded = problem.decode(x)
     sites = sites_near(base, decoded)
     sites += _DAMPING * (one_pass(problem, decoded, sites).sites - sites)
@@ -180,7 +182,7 @@ def draw(approximation: Approximation) -> tuple[Drawn, Floats]:
     sites += _DAMPING * (found.sites - sites)
     weights = normalised(found.evidence + decoded.log_prior - proposal)
 
-    count = int(np.clip(_MOST_NUMBERS // (steps * problem.system.size), 128, _MOST_DRAWS))
+    count = draw_count(steps, problem.system.size)
     picks = rng.permutation(resampled(weights, count // 2)).repeat(2)
     states = []
     for passes, space, own in zip(problem.passes, decoded.spaces, sites, strict=True):
