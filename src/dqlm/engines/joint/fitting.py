@@ -86,7 +86,7 @@ def fit_jointly(
     if median.leave_one_out is None:
         residuals = MedianResiduals(inflation * errors, width / inflation)
     else:
-        width = s * widening(mean_absolute * s, median.leave_one_out[:, 1])
+        width = s * widening(mean_absolute * s * calibration.sizes, median.leave_one_out[:, 1])
         residuals = MedianResiduals((y - median.leave_one_out[:, 0]) / width, width)
         weight = settings.in_sample_weight * _in_sample_weight(inflation, y, system.size)
         if calibrated and weight:
