@@ -8,7 +8,6 @@ import pytest
 import dqlm
 from dqlm.cli.app import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 US = holidays.US(years=range(2010, 2030))
 THANKSGIVING = pd.to_datetime(US.get_named("Thanksgiving"))
 

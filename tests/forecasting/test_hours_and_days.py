@@ -10,8 +10,6 @@ from dqlm.forecasting.wrappers import dates
 from dqlm.forecasting.wrappers.ridge import across_bins, by_bin, gram, posterior_mean, relevant_sd
 from dqlm.series.profiles import estimate_profile
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
-
 
 def noise(index, sd, seed=0):
     return np.random.default_rng(seed).normal(0, sd, len(index))

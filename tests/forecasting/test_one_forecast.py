@@ -10,7 +10,6 @@ from scipy import signal, stats
 import dqlm
 from dqlm import Model, Tracker
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 WIDTH = 2 * stats.norm.ppf(0.9)
 ENDS = {"x": [0.05, 0.95]}
 
