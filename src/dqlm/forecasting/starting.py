@@ -54,18 +54,16 @@ def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     assert inference.predictor is not None
     layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
     model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings)
-    # A stated W means what it says, so only a level whose W was calibrated may shift.
-    level = None if layout.trend is None else layout.trend.states.start
-    variances = compiled.system.evolution.variances
-    if level is None or not any(level in v.states and not v.half_cauchy for v in variances):
+    if (level := compiled.system.calibrated_level) is None:
         return model
-    model = model.after(compiled.response.values, level)
+    one_step = np.array([each.one_step for each in inference.estimates])
+    model = model.after(compiled.response.values, level, one_step)
     # A tail's one-step quantile moves with the spread, so the centre needs one on each side.
     z = normal_scores(each.tau for each in inference.estimates)
     if z[0] > 0 or z[-1] < 0:
         return model
     shares = [np.interp(0.0, z, row) for row in np.eye(len(z))]
-    centre = np.array(shares) @ [each.one_step for each in inference.estimates]
+    centre = np.array(shares) @ one_step
     return model.watching(level, compiled.system.design.F[-1], compiled.response.values, centre)
 
 
