@@ -174,7 +174,10 @@ def fit_scale(
     powers = power_evidence(np.where(is_signed, 1.0, tamed(y, limits_of(y))), least, lag)
     powers[is_signed[:, 0], 1:] = -1e3
     scale = Scale.of(y, least, powers, is_signed, batch.transform, prior)
-    relative = np.where(is_signed, 1.0 if prior is None else prior.relative, 1 / scale.unit)
+    if prior is not None and prior.is_signed:
+        relative = np.ones(scale.unit.shape)
+    else:
+        relative = np.where(is_signed, 1.0 if prior is None else 1 / prior.unit, 1 / scale.unit)
     floor = np.where(is_signed, -np.inf, scale.forward(0 * scale.size))
     traits = scale.power, floor, relative, batch.is_discrete * scale.slope(scale.size)
     return scale, powers, Traits(*(each[:, 0] for each in traits))

@@ -26,7 +26,7 @@ from dqlm.forecasting.tuning import (
 from dqlm.forecasting.wrappers import events, indicators
 from dqlm.forecasting.wrappers.basis import follow_day_counts
 from dqlm.forecasting.wrappers.effects import parent_of
-from dqlm.forecasting.wrappers.scale import ScalePrior
+from dqlm.forecasting.wrappers.scale import POWERS, ScalePrior
 from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
 
 _JUDGED_VALUES, _FEWEST_JUDGED, _MOST_JUDGED = 20_000, 8, 100
@@ -60,9 +60,10 @@ def _scale_prior(batch: Batch, y: Floats, lag: int) -> ScalePrior:
     scale, powers, traits = fit_scale(batch, y, lag, None)
     is_signed, units = np.isinf(traits.floor), scale.unit[:, 0]
     if is_signed.mean() > 0.5:
-        return ScalePrior(0 * powers[0], np.median(units), np.median(units * scale.size[:, 0]), 1.0)
+        signed_unit = np.median(units * scale.size[:, 0])
+        return ScalePrior(-5.0 * (POWERS != 1), np.median(units), signed_unit, True)
     unit = float(np.median(units[~is_signed]))
-    return ScalePrior(powers[~is_signed].mean(axis=0), unit, unit * np.median(scale.size), 1 / unit)
+    return ScalePrior(powers[~is_signed].mean(axis=0), unit, unit * np.median(scale.size), False)
 
 
 def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:

@@ -59,8 +59,8 @@ class ScalePrior(NamedTuple):
     unit: float
     signed_unit: float
     """A usual change: the first is relative, and the second in the user's units."""
-    relative: float
-    """What stands for `Traits.relative` in a series that has negative values."""
+    is_signed: bool
+    """Most of them have negative values, so no series' level says how much it moves."""
 
 
 class Scale(NamedTuple):
@@ -92,9 +92,10 @@ class Scale(NamedTuple):
         unit = np.nan_to_num(sample_quantiles(moves, 0.5), nan=1e-3)
         if prior is not None:
             trust = _PRIOR_CHANGES / (_PRIOR_CHANGES + (moves == moves).sum(axis=1, keepdims=True))
-            unit *= (
-                np.where(is_signed, prior.signed_unit / scale.size, prior.unit) / unit
-            ) ** trust
+            usual = np.where(
+                is_signed | prior.is_signed, prior.signed_unit / scale.size, prior.unit
+            )
+            unit *= (usual / unit) ** trust
         return scale._replace(unit=unit)
 
     def row(self, n: int) -> "Scale":
