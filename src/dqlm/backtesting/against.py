@@ -10,22 +10,22 @@ import pandas as pd
 from scipy.special import ndtri
 
 from dqlm.arrays import Floats, Ints, median
-from dqlm.backtesting.replay import Schedule
+from dqlm.backtesting.replay import USUAL_ORIGINS, Schedule
 from dqlm.combining.forecasts import Faults, at_levels, place_forecasts
 from dqlm.combining.sources import read_forecasts
 from dqlm.combining.spellings import with_one_spelling
-from dqlm.combining.tables import Rows, matching
+from dqlm.combining.tables import Rows
 from dqlm.errors import InputError
 from dqlm.files.options import Options
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.scores import diebold_mariano, pinball
 from dqlm.series import Series
+from dqlm.series.names import matching
 from dqlm.series.wording import counted, listed, quoted
 
 _CHANCE = 0.05
 _LEAST_HISTORY = 24
 """With no first origin stated, the model sees so many steps first, or half of the series."""
-_MOST_ORIGINS = 1_000
 
 
 class Rival(NamedTuple):
@@ -126,7 +126,7 @@ def _shared_origins(theirs: Ints, series: Series, schedule: Schedule) -> Ints:
     found = np.intersect1d(theirs, every)
     if schedule.start is None and schedule.origins is None:
         found = found[found >= min(_LEAST_HISTORY, (every[-1] - every[0]) // 2) + every[0]]
-        found = found[::-1][:: schedule.stride][:_MOST_ORIGINS][::-1]
+        found = found[::-1][:: schedule.stride][:USUAL_ORIGINS][::-1]
     elif schedule.start is None:
         found = found[::-1][:: schedule.stride][: schedule.origins][::-1]
     else:

@@ -24,7 +24,7 @@ from dqlm.spec.compiler import gather
 from dqlm.spec.model_spec import ModelSpec, quantile_levels
 from dqlm.spec.response import jitter
 
-_USUAL_ORIGINS = 1_000
+USUAL_ORIGINS = 1_000
 _GROWTH = 1.1
 _AT_ONCE = 50
 
@@ -44,8 +44,6 @@ class Schedule:
             checks.one_of(getattr(self, name), name, (True, False))
         for name, least in (("horizon", 1), ("origins", 1), ("stride", 1), ("refit", 0)):
             value = getattr(self, name)
-            if name == "refit" and isinstance(value, bool):
-                value = int(value)
             if value is not None or name in ("horizon", "stride"):
                 object.__setattr__(self, name, checks.whole(value, name, least))
 
@@ -56,8 +54,8 @@ class Schedule:
         latest = end - 1 - self.horizon
         if latest < earliest:
             raise InputError(
-                f"A backtest {self.horizon:,} ahead needs more than {self.horizon:,} steps of "
-                f"data, and there are {end - earliest:,}. Shorten the horizon."
+                f"A backtest {self.horizon:,} ahead needs at least {self.horizon + 1:,} steps of "
+                f"data, and the series has {end - earliest:,}. Shorten the horizon."
             )
         if self.start is not None:
             found = self._strides(
@@ -66,7 +64,7 @@ class Schedule:
         else:
             first = earliest if self.origins else min((earliest + end - 1) // 2, latest)
             found = self._strides(series, np.arange(latest, first - 1, -1))
-            found = found[: self.origins or _USUAL_ORIGINS]
+            found = found[: self.origins or USUAL_ORIGINS]
         if len(found) < (self.origins or 0):
             raise InputError(
                 f"There is room for {len(found):,} origins, not {self.origins:,}. "

@@ -1,6 +1,5 @@
 """`backtest`: check the request, replay each model, and add the baselines."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import chain
@@ -14,8 +13,8 @@ from dqlm.backtesting.against import Against, Rivals
 from dqlm.backtesting.replay import Replay, Schedule
 from dqlm.backtesting.result import Backtest
 from dqlm.choices import Method
-from dqlm.errors import FitWarning, InputError
-from dqlm.forecasting.plausibility import collecting_doubts
+from dqlm.errors import InputError
+from dqlm.forecasting.plausibility import collecting_doubts, doubt
 from dqlm.machine import progress_bar, require_memory
 from dqlm.model import Model, make_engine
 from dqlm.pooling.groups import Groups
@@ -82,7 +81,7 @@ def backtest(
     plan = Plan(model, schedule, baselines, method, seed, against)
     result, doubts = plan.run(as_series(y, X), progress)
     for message in doubts:
-        warnings.warn(message, FitWarning, stacklevel=2)
+        doubt(message)
     return result
 
 
@@ -93,11 +92,12 @@ class Plan:
         self, model: Any, schedule: Schedule, baselines: bool, method: Method, seed: int | None,
         against: Any = None,
     ) -> None:  # fmt: skip
-        self.models, self.schedule, self.baselines = _named(model, baselines), schedule, baselines
+        self.models, self.schedule, self.baselines = _named(model), schedule, baselines
         self.against = None if against is None else Against.of(against)
         if len({*self.names}) < len(self.names):
             taken = max(self.names, key=self.names.count)
-            raise InputError(f"Two forecasts are named {taken!r}. Give one another name.")
+            whose = ", which is the name of a baseline" if taken in simple.NAMES else ""
+            raise InputError(f"Two forecasts are named {taken!r}{whose}. Give one another name.")
         self.engine = make_engine(method, seed=seed, threads=None)
         self.pools: dict[str, GroupPools] = {}
         """For each model of a pooled backtest, what the panel had in common at each origin."""
@@ -185,7 +185,7 @@ class Plan:
         )  # fmt: skip
 
 
-def _named(model: Any, baselines: bool) -> dict[str, Model]:
+def _named(model: Any) -> dict[str, Model]:
     given = model if isinstance(model, Mapping) else {"dqlm": model}
     models = {str(name): each for name, each in given.items()}
     if not models or not all(isinstance(each, Model) for each in models.values()):
@@ -193,8 +193,6 @@ def _named(model: Any, baselines: bool) -> dict[str, Model]:
             "A backtest takes a Model, or a mapping of names to models, and then the data: "
             "backtest(Model(), y)."
         )
-    if baselines and (taken := sorted(models.keys() & simple.NAMES)):
-        raise InputError(f"{taken[0]!r} is the name of a baseline. Give the model another.")
     if len({(quantile_levels(each), each.exposure, each.per) for each in models.values()}) > 1:
         raise InputError("To be compared, models need the same quantiles, exposure and per.")
     return models

@@ -17,7 +17,6 @@ from dqlm.combining.tables import (
     TIME,
     Rows,
     first_of,
-    matching,
     observed_column,
     stated,
 )
@@ -29,33 +28,65 @@ from dqlm.files.side import SideTable, side_table
 from dqlm.series import Calendar, Series, as_series
 from dqlm.series.convert import index_times
 from dqlm.series.inference import align, infer_step
+from dqlm.series.names import matching
+from dqlm.series.placing import Combine
 from dqlm.series.wording import counted, listed, quoted
 
 _TITLE = "the table of observed values"
 
 
-def read_observed(source: Any, given: Given, options: Options) -> Mapping[str, Series]:
-    """By id, which is empty for a lone series. With no source, look beside the forecasts."""
+def read_observed(
+    source: Any, given: Given, options: Options
+) -> tuple[Mapping[str, Series], list[str]]:
+    """By id, which is empty for a lone series, and any warning. With no source, look beside the
+    forecasts."""
     if source is None and given.table is not None:
-        given.table.sheet.find_all(options.value)  # Raises the error for one that is missing.
-        column = observed_column(given.table, options)
-        if column is None:
-            return {}
-        # Each origin's rows repeat the value.
-        rules = replace(options.rules, combine=options.rules.combine or "last")
-        return _by_id(_read(given.table, given, replace(options, value=(column,), rules=rules)))
+        return _beside(given.table, given, options)
+    source = _target_data(given) if source is None else source
     if source is None:
-        source = _target_data(given)
+        return {}, []
     if isinstance(source, Table):
-        return _by_id(source)
+        return _by_id(source), []
     is_series = isinstance(source, pd.Series) and source.index.nlevels == 1
     is_table = isinstance(source, str | PathLike | Mapping | pd.Series) or np.ndim(source) != 1
     if is_series or isinstance(source, Series) or not is_table:
-        return {"": as_series(source)}
-    if source is None:
-        return {}
+        return {"": as_series(source)}, []
     with side_table(source, options, title=_TITLE) as table:
-        return _by_id(_read(table, given, options))
+        return _by_id(_read(table, given, options)), []
+
+
+def _beside(
+    table: SideTable, given: Given, options: Options
+) -> tuple[Mapping[str, Series], list[str]]:
+    """Each model's and origin's rows repeat a time's value, so they ought to agree."""
+    table.sheet.find_all(options.value)  # Raises the error for one that is missing.
+    if (column := observed_column(table, options)) is None:
+        return {}, []
+
+    def read(how: Combine) -> Table:
+        rules = replace(options.rules, combine=how)
+        return _read(table, given, replace(options, value=(column,), rules=rules))
+
+    if options.rules.combine:
+        return _by_id(read(options.rules.combine)), []
+    return _by_id(read("last")), _disagreements(read("min"), read("max"))
+
+
+def _disagreements(lowest: Table, highest: Table) -> list[str]:
+    found = []
+    for (id, low), (_, high) in zip(lowest.attempts(), highest.attempts(), strict=True):
+        if isinstance(low, Series) and isinstance(high, Series):
+            whose = f" of {quoted(id)}" if lowest.is_panel else ""
+            found += [
+                f"{low.calendar.label(n)}{whose} ({low.values[n]:.10g} and {high.values[n]:.10g})"
+                for n in np.flatnonzero(high.values - low.values > 1e-9 * np.abs(low.values))
+            ]
+    if not found:
+        return []
+    return [
+        f"The rows give different observed values for {listed(found)}, and the last of each is "
+        "used. Correct them or, if they are of different series, add a column 'id'."
+    ]
 
 
 def _target_data(given: Given) -> Any:

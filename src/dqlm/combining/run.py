@@ -1,7 +1,6 @@
 """`combine`: read the forecasts and the values, add any saved ones, and replay them."""
 
 import logging
-import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -16,9 +15,10 @@ from dqlm.combining.result import Combination
 from dqlm.combining.sources import Given, read_forecasts
 from dqlm.combining.spellings import with_one_spelling
 from dqlm.combining.state import State
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath
 from dqlm.files.options import Options
+from dqlm.forecasting.plausibility import doubt
 from dqlm.series.wording import counted, listed, quoted
 from dqlm.spec import checks
 from dqlm.storage.archive import locked, real_path
@@ -60,7 +60,7 @@ def combine(
     """
     result = combine_files(forecasts, observed, quantiles, target, state, Options(), progress)
     for message in result.warnings:
-        warnings.warn(message, FitWarning, stacklevel=2)
+        doubt(message)
     return result
 
 
@@ -100,16 +100,14 @@ def _state(
     given: Given, observed: Any, options: Options, faults: Faults, saved: State | None
 ) -> tuple[State, list[str]]:
     ids = [id for part in given.parts for id in part.ids.categories]
-    ids += (
-        []
-        if saved is None or not given.id_columns
-        else saved.forecasts.keys["id"].unique().tolist()
-    )
-    series, doubts = series_for(sorted(set(ids)), read_observed(observed, given, options))
+    if saved is not None and given.id_columns:
+        ids += saved.forecasts.keys["id"].unique().tolist()
+    found, conflicts = read_observed(observed, given, options)
+    series, doubts = series_for(sorted(set(ids)), found)
     calendar = saved.calendar if saved else shared_calendar(series.values(), given.parts)
     forecasts = place_forecasts(given.parts, calendar, faults)
     new = State(calendar, forecasts, on_calendar(series, calendar), given.target, given.id_columns)
-    return saved.after(new) if saved else new, doubts
+    return saved.after(new) if saved else new, [*conflicts, *doubts]
 
 
 def _described(replay: Replay, given: Given) -> str:

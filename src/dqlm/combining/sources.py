@@ -2,12 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from dqlm.combining.tables import Rows, read_rows
 from dqlm.errors import InputError
+from dqlm.files.folders import is_folder
 from dqlm.files.options import Options
 from dqlm.files.side import SideTable, side_table
 from dqlm.series.wording import counted, listed, quoted
@@ -36,7 +36,7 @@ class Given:
 
 def read_forecasts(source: Any, options: Options, target: str | None = None) -> Given:
     """`target` chooses among a hub's. Left out, it is the one with the most forecasts."""
-    if isinstance(source, str | PathLike) and str(source) and Path(source).expanduser().is_dir():
+    if is_folder(source):
         return _read_hub(Path(source).expanduser(), options, target)
     with side_table(source, options, title="the table of forecasts") as table:
         parts, target, notes = _one_target([*read_rows(table, options)], target)

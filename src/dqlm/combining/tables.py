@@ -1,8 +1,7 @@
 """A table of forecasts: long, a hub's, or with a column for each model as StatsForecast has."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +15,6 @@ from dqlm.errors import InputError
 from dqlm.files.options import ID_NAMES, Options
 from dqlm.files.sheet import Sheet
 from dqlm.files.side import SideTable
-from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps
 from dqlm.series.wording import RowNamer, listed, quoted
 
@@ -59,27 +57,6 @@ class Rows:
         names = "models", "ids", "origins", "times", "horizons", "levels", "values", "lines"
         columns = {name: getattr(self, name) for name in names}
         return replace(self, **{n: x.take(rows) for n, x in columns.items() if x is not None})
-
-
-def name_key(name: str) -> str:
-    """What two spellings of a name share. A spreadsheet drops the zero from a code like 06."""
-    return name.lstrip("0") if name.isdigit() else plain(name).rstrip(".")
-
-
-def respelled(names: "pd.Categorical[str]", new: dict[str, str]) -> "pd.Categorical[str]":
-    if not new:
-        return names
-    codes, labels = pd.factorize(pd.Index([new.get(name, name) for name in names.categories]))
-    kept: Any = codes[names.codes]
-    return pd.Categorical.from_codes(kept, labels)
-
-
-def matching(ids: Collection[str]) -> Callable[[str], str | None]:
-    """From another table's name to the same one of these, or else to the only one like it."""
-    counts = Counter(map(name_key, ids))
-    alike = {key: id for id in ids if counts[key := name_key(id)] == 1}
-    own = set(ids)
-    return lambda id: id if id in own else alike.get(name_key(id))
 
 
 def first_of(table: SideTable, names: Iterable[str]) -> str | None:

@@ -1,6 +1,5 @@
 """`dqlm.monitor`, and the `Alerts` that it returns."""
 
-import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import nullcontext
@@ -9,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.atomic import AnyPath
 from dqlm.files.table import formats_of
 from dqlm.files.writer import with_text_times
+from dqlm.forecasting.plausibility import doubt
 from dqlm.model import Model
 from dqlm.monitoring import rules
 from dqlm.monitoring.findings import incident_frame
@@ -152,7 +152,7 @@ def resolve_rule(store: StateStore, stated: Mapping[str, Any]) -> Rule:
     saved: Rule = store.shared.setdefault("rule", rule)
     for name in (field.name for field in fields(Rule) if field.name in stated):
         given, held = getattr(rule, name), getattr(saved, name)
-        if given != held and (name, given, held) != ("hold", rules.HOLD, None):
+        if given != held:
             raise InputError(
                 f"The state was started with {name}={held}, not {stated[name]}. "
                 "Leave that out, or start another state."
@@ -273,16 +273,15 @@ def monitor(
         items = y.attempts() if is_panel else [_alone(y, X, store)]
         found = list(updater.take(items, len(y) if is_panel else 1, log))
         if is_panel:
-            warn_of(log.statuses, stacklevel=2)
-        for status in () if is_panel else log.statuses:
-            warnings.warn(status.reason, FitWarning, stacklevel=2)
+            warn_of(log.statuses)
+        else:
+            for status in log.statuses:
+                doubt(status.reason)
         if state is not None:
             store.save(state)
     alerts, steps, incidents = map(joined, zip(*found, strict=True))
-    rate, head = (
-        false_alarm_rate(store, log.counts),
-        describe_alerts(len(alerts), log.counts, store),
-    )
+    rate = false_alarm_rate(store, log.counts)
+    head = describe_alerts(len(alerts), log.counts, store)
     name = "y" if is_panel else next(iter(store))
     return Alerts(alerts, steps, incidents, active_incidents(store), rate, log, head, name)
 

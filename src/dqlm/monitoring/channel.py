@@ -210,7 +210,7 @@ def channel(
             statuses.append(Status(id, "ok"))
         except InputError as error:
             statuses.append(Status(id, "failed", str(error)))
-    warn_of(statuses, stacklevel=2)
+    warn_of(statuses)
     return Channel(found, statuses)
 
 

@@ -104,14 +104,22 @@ class Charts:
     def after_history(self, x: Floats, tested: Floats | None = None) -> "Charts":
         """Learn from the sources' past. What is `tested` counts towards the rate."""
         tested = np.full((*x.shape, 2), -np.inf) if tested is None else tested
-        done = max(len(x) - 2 * self._era, 0)
-        charts = replace(self, due=len(x) + 1)
-        while done < len(x):
-            charts, verdicts = charts.advance(x[done:], tested[done:], charts.is_holding)
-            done += len(verdicts.ages)
+        recent = slice(-2 * self._era, None)
+        charts = replace(self, due=len(x) + 1).through(x[recent], tested[recent])[0]
         # No alert was raised for an incident that is still open, so its next breach must open one.
         charts.state.clock[AGE] = 0
         return Charts._recalibrated(charts)
+
+    def through(self, x: Floats, tested: Floats) -> tuple["Charts", list[Verdicts]]:
+        """Judge every step, where x does not depend on what is withheld."""
+        charts = self
+        pieces: list[Verdicts] = []
+        done = 0
+        while done < len(x):
+            charts, verdicts = charts.advance(x[done:], tested[done:], charts.is_holding)
+            pieces.append(verdicts)
+            done += len(verdicts.ages)
+        return charts, pieces
 
     def advance(self, x: Floats, tested: Floats, withheld: bool) -> tuple["Charts", Verdicts]:
         """Judge at least one step, and as many as `kernels.control_charts.judge` can at once."""
@@ -167,6 +175,10 @@ class Charts:
             due=int(state.clock[STEP]) + memory // _GROWTH + 1,
             rate=(incidents + _PRIOR_ALERTS) / (memory + _PRIOR_ALERTS * self.budget),
         )
+
+
+def joined_verdicts(pieces: Sequence[Verdicts]) -> Verdicts:
+    return Verdicts(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def predictive_limits(peaks: Floats, counts: Ints, due: Floats) -> Floats:

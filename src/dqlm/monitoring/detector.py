@@ -14,9 +14,8 @@ from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.batch import last_seen
 from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.forecaster import Forecaster
-from dqlm.kernels.control_charts import Verdicts
 from dqlm.monitoring import endemic, plans, rules
-from dqlm.monitoring.charts import Charts
+from dqlm.monitoring.charts import Charts, joined_verdicts
 from dqlm.monitoring.findings import Findings, Lines, read_verdicts
 from dqlm.monitoring.profiles import Profile, steps_a_day
 from dqlm.monitoring.rules import SIGNS, Rule
@@ -215,9 +214,8 @@ def _baseline(fit: FitResults, rule: Rule) -> History | None:
         is_off = rule.usual_quantile == 1 or (rule.widen > 1 and not is_asked)
     else:
         is_off = bool(steps_a_day(fit.series.calendar))
-    return (
-        None if is_off else fit_baseline(fit.compiled, fit.choice, is_asked or not rule.is_stated)
-    )
+    always = is_asked or not rule.is_stated
+    return None if is_off else fit_baseline(fit.compiled, fit.choice, always)
 
 
 def _usual_limits(history: History, rule: Rule) -> tuple[float, ...]:
@@ -305,7 +303,7 @@ class Detector:
             pieces.append(out)
             rates += [rate] * len(out.ages)
         rows = slice(len(rates))
-        verdicts = Verdicts(*map(np.concatenate, zip(*pieces, strict=True)))
+        verdicts = joined_verdicts(pieces)
         usual = support.restrict(values.usual.part(rows).value_at(np.zeros(len(rates))))
         thresholds = _thresholds(support, charts, found, verdicts.lines)
         lines = Lines(values.observed[rows], found.median[rows], usual, thresholds)
@@ -324,9 +322,8 @@ def epidemic_year(tracker: TrackerState) -> int:
     """The steps in a year, for weekly or monthly counts whose model has no terms that may explain a
     surge. Otherwise 0."""
     year = round(tracker.forecaster.calendar.steps_per_year or 0)
-    return year * (
-        tracker.forecaster.support.counts and 12 <= year <= 53 and not tracker.model.components
-    )
+    is_plain = tracker.forecaster.support.counts and not tracker.model.components
+    return year if is_plain and 12 <= year <= 53 else 0
 
 
 def _ceiling(tracker: TrackerState, past: Floats, values: _Values) -> Source:

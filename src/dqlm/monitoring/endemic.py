@@ -127,9 +127,8 @@ def endemic_quantiles(past: Floats, levels: Sequence[float]) -> tuple[Floats, Bo
     centre = np.minimum(usual_curve(kept), highest)
     quantiles = np.minimum(_scaled(centre[:, None] + offsets, 1 / power), ceiling)
     quantiles = np.maximum(quantiles, 0.0) if known.min() >= 0 else quantiles
-    return np.asarray(np.round(quantiles) if is_count else quantiles), left_out | (
-        past > 2 * ceiling
-    )
+    is_epidemic = left_out | (past > 2 * ceiling)
+    return np.asarray(np.round(quantiles) if is_count else quantiles), is_epidemic
 
 
 def intensity_thresholds(past: Floats, median: Floats, threshold: Floats) -> Floats:

@@ -48,11 +48,13 @@ def budget_charts(rule: Rule, budget: int, day: int, has_baseline: bool) -> list
         return learned(source, span, share, budget, sides, warmup=warmup, margin=_MARGIN, **more)
 
     charts = error_charts(budget, sides)
-    # Two values of an incident may set the profile's record, so it learns a spike and no outage.
-    charts += [record(Kind.USUAL, 16, 0.5, impression=2)] * bool(day)
-    charts += [learned(Kind.USUAL, 2, 1.0, budget, sides)] * has_baseline
+    if day:  # Two values of an incident may set the record, so it learns a spike and no outage.
+        charts += [record(Kind.USUAL, 16, 0.5, impression=2)]
+    if has_baseline:
+        charts += [learned(Kind.USUAL, 2, 1.0, budget, sides)]
     charts += [record(Kind.VALUE, 1), record(Kind.VALUE, 4), record(Kind.SCALED_VALUE, 64)]
-    charts += [record(Kind.CHANGE, 32, sides=(True, False))] * all(sides)
+    if all(sides):
+        charts += [record(Kind.CHANGE, 32, sides=(True, False))]
     if rule.budget_for == "panel":  # Among many series, records are broken all the time.
         charts = [chart._replace(margin=np.inf) for chart in charts if chart.share]
     elif sides[0]:

@@ -10,13 +10,12 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtrit
 
-from dqlm import settings
+from dqlm import pareto, settings
 from dqlm.arrays import Floats, median
 from dqlm.engines.outliers import outlier_size
 from dqlm.forecasting.closest import Choice
-from dqlm.forecasting.distribution import student
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
 from dqlm.spec.blocks import Window
@@ -125,9 +124,9 @@ class History:
         share, square = self.usual.share, self.usual.correlation**2
         errors = self.errors[~np.isnan(self.errors)]
         df = max(len(errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
-        score = np.array([z])
-        limits = student(score, df)[0], np.quantile(errors, ndtr(z))
-        return float(max(limits) if z > 0 else min(limits))
+        side, chance = math.copysign(1, z), ndtr(-abs(z))
+        own = pareto.top_quantiles(side * errors, np.array([chance]))[0]
+        return float(side * max(-stdtrit(df, chance), own))
 
 
 def _regressors(compiled: Compiled, choice: Choice | None, seen: int) -> Regressors | None:

@@ -14,9 +14,8 @@ import pandas as pd
 from dqlm.arrays import Floats, Ints
 from dqlm.errors import InputError
 from dqlm.files import Table
-from dqlm.kernels.control_charts import Verdicts
 from dqlm.monitoring import endemic, plans, rules
-from dqlm.monitoring.charts import Charts
+from dqlm.monitoring.charts import Charts, joined_verdicts
 from dqlm.monitoring.detector import epidemic_year, rest_of
 from dqlm.monitoring.findings import (
     Findings,
@@ -138,7 +137,7 @@ def _started(rows: pd.DataFrame, rule: Rule, calendar: Calendar, like: TrackerSt
 
 
 def _judged(state: PanelState, rule: Rule, sums: Floats) -> tuple[PanelState, Findings]:
-    x, charts, pieces, done = _sources(sums), state.charts, [], 0
+    x = _sources(sums)
     findings = Findings.empty(state.calendar, state.position, rule)
     if not len(x):
         return state, findings
@@ -151,18 +150,14 @@ def _judged(state: PanelState, rule: Rule, sums: Floats) -> tuple[PanelState, Fi
     is_enough = observed[:, None] * SIGNS > rules.least_thresholds(rule, median, 1)
     tested = np.where((outward > 0) & is_enough[:, None], outward, -np.inf)
     tested[:, : Kind.VALUE] += np.where((observed - median)[:, None, None] * SIGNS > 0, 0, -np.inf)
-    while done < len(x):
-        charts, out = charts.advance(x[done:], tested[done:], charts.is_holding)
-        pieces.append(out)
-        done += len(out.ages)
-    verdicts = Verdicts(*map(np.concatenate, zip(*pieces, strict=True)))
+    charts, pieces = state.charts.through(x, tested)
+    verdicts = joined_verdicts(pieces)
     lines = Lines(observed, median, np.nan * median, np.nan * verdicts.lines)
     findings, kind = read_verdicts(findings, charts, verdicts, lines, state.kind)
     incident = still_open(incidents_in(findings, state.incident))
     moved = replace(state, charts=charts, position=state.position + len(x), kind=kind)
-    return replace(
-        moved, incident=incident, means=np.append(state.means, means)[-REMEMBERED:]
-    ), findings
+    means = np.append(state.means, means)[-REMEMBERED:]
+    return replace(moved, incident=incident, means=means), findings
 
 
 def _advanced(state: PanelState, rule: Rule, rows: pd.DataFrame) -> tuple[PanelState, Findings]:

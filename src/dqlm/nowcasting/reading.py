@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ import pandas as pd
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.files.cells import MISSING
+from dqlm.files.folders import is_folder
 from dqlm.files.options import Options
 from dqlm.files.reader import read_table
 from dqlm.files.records import read_ids
@@ -21,6 +21,7 @@ from dqlm.files.time_columns import read_time
 from dqlm.series import Series
 from dqlm.series.calendar import ticks_at
 from dqlm.series.grid import DAY
+from dqlm.series.names import spellings
 from dqlm.series.spellings import plain
 from dqlm.series.stamps import Stamps, Style, settled
 from dqlm.series.wording import RowNamer, counted, listed, quoted
@@ -70,7 +71,7 @@ class Reports:
 
 
 def read_reports(source: Any, reported: str | None, snapshots: bool, options: Options) -> Reports:
-    if isinstance(source, str | PathLike) and str(source) and Path(source).expanduser().is_dir():
+    if is_folder(source):
         if reported:
             raise InputError("A snapshot's date is in its file's name, so leave out --reported.")
         return _from_folder(Path(source).expanduser(), options)
@@ -173,15 +174,13 @@ def _check_is_line_list(sheet: Sheet, reports: Reports) -> None:
 
 def _with_spellings_merged(reports: Reports) -> Reports:
     """A line list is typed by hand, so North and NORTH are one stratum, under the commoner name."""
-    ids = reports.ids or []
-    names: dict[str, str] = {}
-    keys = [plain(id).rstrip(".") for id in ids]
-    for n in np.argsort(-np.bincount(reports.strata), kind="stable")[: len(ids)]:
-        names.setdefault(keys[n], ids[n])
-    if len(names) == len(ids):
+    if not (ids := reports.ids):
         return reports
-    codes, merged = pd.factorize(np.array([names[key] for key in keys], dtype=object))
-    others = [quoted(id) for id, key in zip(ids, keys, strict=True) if id != names[key]]
+    sizes = np.bincount(reports.strata, minlength=len(ids)).tolist()
+    usual = {id: own[0] for own in spellings(dict(zip(ids, sizes, strict=True))) for id in own}
+    if not (others := [quoted(id) for id in ids if id != usual[id]]):
+        return reports
+    codes, merged = pd.factorize(np.array([usual[id] for id in ids], dtype=object))
     note = f"Took {listed(others)} as other spellings of commoner ids."
     return replace(reports, ids=merged.tolist(), strata=codes[reports.strata], notes=(note,))
 

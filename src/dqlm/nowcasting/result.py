@@ -1,6 +1,5 @@
 """`dqlm.nowcast`, and the `Nowcast` that it returns."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.files.options import Names, Options, checked_options
 from dqlm.files.writer import with_text_times
 from dqlm.forecasting.distribution import normal_scores
+from dqlm.forecasting.plausibility import doubt
 from dqlm.nowcasting.backtest import NowcastBacktest, replay
 from dqlm.nowcasting.delays import shares_reported
 from dqlm.nowcasting.errors import STEPS, STRATA, predict
@@ -270,7 +270,7 @@ def nowcast(
     )
     result = nowcast_with(table, reported, snapshots, options, as_of, max_delay, quantiles)
     for warning in result.warnings:
-        warnings.warn(warning, FitWarning, stacklevel=2)
+        doubt(warning)
     return result
 
 

@@ -27,6 +27,8 @@ _MOST_CELLS = 20_000_000
 _LEFT_TO_COME = 0.01
 _LONGEST_GUESS = {1: 52, 7: 120}
 _STALE = 8
+_SURELY_SOME = 3
+"""Where so many cases are expected, the chance of none is 5%."""
 _BUSY = 15
 """After a release of so many cases, one with none is taken not to have been made."""
 
@@ -79,8 +81,14 @@ def build(reports: Reports, as_of: Any, max_delay: int | None, step: Frequency |
     if unfinished := reports.values[times > present].sum():
         note = f"The step under way has {unfinished:,.10g} so far. It is nowcast once it is over."
         reports = replace(reports, notes=(*reports.notes, note))
-    reports = reports.take(times <= present)
-    times = times[times <= present]
+    is_whole = times <= present
+    if grid != own and _begins_midway(reports, own, grid):
+        count = reports.values[times == times.min()].sum()
+        note = f"The events begin partway through a step. It has {count:,.10g}, and is left out."
+        reports = replace(reports, notes=(*reports.notes, note))
+        is_whole &= times > times.min()
+    reports = reports.take(is_whole)
+    times = times[is_whole]
     first = int(times.min(initial=present))
     releases = _releases(reports.reported, grid, now, present) - first
     if len(distinct(releases)) < 2:
@@ -165,6 +173,19 @@ def _grids(reports: Reports, step: Frequency | None) -> tuple[Grid, Grid]:
         raise InputError("Snapshots keep their own step. Leave out --step, and use totals.")
     is_weeks = step.unit == "day" and step.size % 7 == 0
     return own, Grid(step, origin=4 * is_weeks)  # Weeks start on Mondays, as `dqlm.read` has them.
+
+
+def _begins_midway(reports: Reports, own: Grid, grid: Grid) -> bool:
+    """Whether the days before the first event are too quiet for the rest of their week or month.
+
+    A rare disease's first case, or an outbreak's, may fall on any day of a step that is whole.
+    """
+    events = reports.times.wall
+    steps = grid.holding(events)
+    start, stop = own.holding(grid.ticks(steps.min() + np.arange(2)))
+    first = own.holding(events).min()
+    later = np.abs(reports.values[steps == steps.min()]).sum() - 1
+    return bool(later / (stop - first) * (first - start) > _SURELY_SOME)
 
 
 def _lead(reports: Reports, grid: Grid) -> int:

@@ -7,11 +7,11 @@ second pass can combine it with the panel's distribution of coefficients.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from statistics import NormalDist
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
@@ -24,14 +24,14 @@ from dqlm.panel.sources import Source, run_job
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.random_effects import RandomEffects
 from dqlm.results.fit_results import FitResults
-from dqlm.results.frames import Bands, bands, stack
+from dqlm.results.frames import Bands, bands
 from dqlm.series import Series
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.model_spec import ModelSpec
 
 Shared: TypeAlias = Mapping[tuple[float, str], RandomEffects]
-_Z = NormalDist().inv_cdf(0.975)
+_Z = float(ndtri(0.975))
 
 
 def _own(fit: FitResults) -> pd.DataFrame:
@@ -85,8 +85,9 @@ def common_frame(shared: Shared) -> pd.DataFrame:
 
 
 def learn_common(model: ModelSpec, engine: Engine, source: Source, workers: Workers) -> Shared:
-    job = replace(fit_job(model, engine, "paths"), work=partial(_estimate, model, engine))
-    frames = list(values(run_job(source, replace(job, title="Pooling"), workers), []))
+    work = partial(_estimate, model, engine)
+    job = replace(fit_job(model, engine, "paths"), title="Pooling", work=work)
+    frames = list(values(run_job(source, job, workers), []))
     if not frames:  # The second pass says why each failed.
         return {}
     rows = pd.concat(frames).astype({"id": str}).sort_values("id", kind="stable")
@@ -116,11 +117,6 @@ def check_pooled_fit(model: ModelSpec, table: str) -> None:
         )
 
 
-def pooled_fit_job(model: ModelSpec, engine: Engine, table: str, shared: Shared) -> Job:
-    work = partial(_pooled_fit, model, engine, table, shared)
-    return replace(fit_job(model, engine, table), work=work, gather=stack)
-
-
 def pooled_fit(
     model: ModelSpec,
     engine: Engine,
@@ -136,4 +132,5 @@ def pooled_fit(
     if groups[0]:
         raise InputError(f"Groups need the hierarchical model, which cannot have {what}.")
     shared = learn_common(model, engine, source, workers)
-    return pooled_fit_job(model, engine, table, shared), Common(common_frame(shared))
+    work = partial(_pooled_fit, model, engine, table, shared)
+    return replace(fit_job(model, engine, table), work=work), Common(common_frame(shared))

@@ -123,9 +123,8 @@ class ForecastRequest(ForecastTable):
     def explained(self, series: Series) -> tuple[Prediction, Sequence[str], ModelSpec]:
         """The forecast, its warnings, and the model with any automatic choices stated."""
         fit = fit_series(self.model, series, replace(self.engine, smooth=False))
-        return *self._finish(
-            Ready(self.task("", fit.forecaster, series), fit.compiled.warnings)
-        ), fit.model
+        ready = Ready(self.task("", fit.forecaster, series), fit.compiled.warnings)
+        return *self._finish(ready), fit.model
 
     def task(self, id: str, forecaster: Forecaster, series: Series, more: int = 0) -> Task:
         steps = self.weeks_late(series) + self.horizon + more
@@ -181,9 +180,7 @@ class ForecastRequest(ForecastTable):
         if self.pools is not None and task.pool is None:
             warnings = (*warnings, _NOT_POOLED)
         with collecting_doubts() as doubts:
-            prediction = Prediction.of(task.forecaster, task.window, distribution).checked(
-                self.levels
-            )
+            prediction = Prediction.of(*task[:2], distribution).checked(self.levels)
         return prediction, (*warnings, *doubts)
 
     def _used(
@@ -197,7 +194,7 @@ class ForecastRequest(ForecastTable):
         self, id: str, task: Task, forecast: Prediction
     ) -> tuple[SeriesForecast, Sequence[str]]:
         series, totals = task.series, self.totals
-        self._lead_time(id)
+        self._lead_time(id)  # A bad one fails this series, and not its whole chunk later.
         if totals is None or (lead := totals.lead(series)) is None:
             return self._part(forecast, series, id, id)
         summed = forecast

@@ -5,10 +5,9 @@ from functools import partial
 
 import pandas as pd
 
-from dqlm.files import Table
 from dqlm.files.table import labels_in
 from dqlm.panel.jobs import Job
-from dqlm.panel.sources import Source, with_columns
+from dqlm.panel.sources import Source, tables_of, with_columns
 from dqlm.pooling.groups import Groups
 
 
@@ -16,10 +15,7 @@ def source_labels(source: Source, columns: Sequence[str]) -> Groups:
     """Each id's text in these columns."""
     if not columns:
         return {}
-    if isinstance(source, Table):
-        return labels_in(source, columns)
-    tables = (part.read() for part in source.parts)
-    each = (labels_in(table, columns) for table in tables if isinstance(table, Table))
+    each = (labels_in(table, columns) for table in tables_of(source))
     return {id: texts for found in each for id, texts in found.items()}
 
 

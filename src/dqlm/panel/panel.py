@@ -295,7 +295,7 @@ class Panel:
             write(frames(), path)
         else:
             list(frames())
-        warn_of(statuses, stacklevel=3)
+        warn_of(statuses)
         return PanelResult(frame, statuses, path, common)
 
 

@@ -180,15 +180,8 @@ def prepared(
     if not (new or is_pooled or columns is not None):
         return request
     sample, fetch = sample_of(source, workers), partial(fetched, source, workers)
-    return shared(
-        with_launches(request, new, sample, fetch),
-        sample,
-        fetch,
-        workers,
-        is_pooled,
-        columns,
-        groups,
-    )
+    request = with_launches(request, new, sample, fetch)
+    return shared(request, sample, fetch, workers, is_pooled, columns, groups)
 
 
 def check_totals(request: ForecastRequest) -> None:

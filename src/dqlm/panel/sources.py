@@ -9,7 +9,6 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeAlias, TypeVar
 from urllib.parse import unquote
@@ -19,6 +18,7 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.files import Table, check_destination, read, write
+from dqlm.files.folders import is_folder
 from dqlm.files.frames import parquet_files, parquet_frame
 from dqlm.files.labels import with_keys
 from dqlm.files.options import as_names
@@ -165,10 +165,10 @@ def _constants(file: Path, folder: Path) -> dict[str, str | None]:
 Source: TypeAlias = Table | Partitions
 
 
-def is_folder(source: Any) -> bool:
-    if not isinstance(source, str | PathLike) or str(source) in ("", "-"):
-        return False
-    return Path(source).expanduser().is_dir()
+def tables_of(source: Source) -> Iterator[Table]:
+    """Those that can be read, one at a time, in this process."""
+    every = [source] if isinstance(source, Table) else (part.read() for part in source.parts)
+    return (table for table in every if isinstance(table, Table))
 
 
 def open_source(source: Any, options: Mapping[str, Any]) -> Source:

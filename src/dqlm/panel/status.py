@@ -1,13 +1,13 @@
 """How each series of a panel fared."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import pandas as pd
 
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
+from dqlm.forecasting.plausibility import doubt
 
 _SHOWN = 3
 
@@ -61,8 +61,8 @@ def require_results(statuses: Sequence[Status]) -> None:
         raise InputError(describe(statuses))
 
 
-def warn_of(statuses: Sequence[Status], stacklevel: int) -> None:
+def warn_of(statuses: Sequence[Status]) -> None:
     """One warning for all of the series, or an error if every one failed."""
     require_results(statuses)
     if any(each.status != "ok" for each in statuses):
-        warnings.warn(describe(statuses, "status() lists them all."), FitWarning, stacklevel + 1)
+        doubt(describe(statuses, "status() lists them all."))

@@ -10,13 +10,12 @@ import pandas as pd
 from dqlm.arrays import Floats
 from dqlm.backtesting.run import Plan
 from dqlm.errors import InputError
-from dqlm.files import Table
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.group_scores import GroupScores
 from dqlm.panel.jobs import Job, backtest_frame, plan_job
 from dqlm.panel.runner import Chunk, Workers, add_sums, run
 from dqlm.panel.sharing import pooled_backtest_job, sample_in_order, shared
-from dqlm.panel.sources import Source
+from dqlm.panel.sources import Source, tables_of
 from dqlm.panel.status import Status
 from dqlm.panel.totals import TOTAL, group_ids
 from dqlm.pooling.groups import Groups
@@ -28,8 +27,7 @@ from dqlm.spec.model_spec import ModelSpec, exposure_divisor
 
 
 def _every_series(source: Source) -> dict[str, Series]:
-    tables = [source] if isinstance(source, Table) else [part.read() for part in source.parts]
-    attempts = (pair for table in tables if isinstance(table, Table) for pair in table.attempts())
+    attempts = (pair for table in tables_of(source) for pair in table.attempts())
     return {
         id: each for id, each in attempts if isinstance(each, Series) and not each.calendar.kept
     }

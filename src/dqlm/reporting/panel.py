@@ -1,6 +1,5 @@
 """The report on a panel: an overview of every series, and then a few in full."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -13,8 +12,9 @@ import pandas as pd
 
 from dqlm.arrays import evenly
 from dqlm.engines.solve import Engine
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.files import Table
+from dqlm.forecasting.plausibility import collecting_doubts
 from dqlm.model import fit_series
 from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
@@ -92,10 +92,8 @@ class PanelOverview:
         self._new = self.request.job().upcoming
         self.ahead = words.steps(typical.calendar, steps)
         self.range = spoken_range(forecast_levels(self.request.levels))
-        work, statuses = (
-            self.request.work(partial(_summarise, self.request, self.range)),
-            list[Status](),
-        )
+        work = self.request.work(partial(_summarise, self.request, self.range))
+        statuses: list[Status] = []
         ids = dict.fromkeys([*source, *self._new])
         items = chain(
             ((id, s) for id, s in source.attempts() if id not in self._new), self._new.items()
@@ -110,7 +108,9 @@ class PanelOverview:
             stopped = set()
         # Largest first, and those that stopped early last
         self.summaries.sort(key=lambda each: (each.id in stopped, -abs(each.recent)))
-        self.statuses, self.stopped = merged(statuses, doubts), len(stopped)
+        self.current = [each for each in self.summaries if each.id not in stopped]
+        self.stopped = len(stopped)
+        self.statuses = merged(statuses, doubts)
 
     def name(self, id: str) -> str:
         name = self._names.get(id, ("",))[0]
@@ -120,8 +120,7 @@ class PanelOverview:
         return fit_series(self.request.model, self.source[id], self.request.engine)
 
     def exceptions(self) -> Section:
-        current = self.summaries[: len(self.summaries) - self.stopped]
-        sums = {each.id: each.total for each in current}
+        sums = {each.id: each.total for each in self.current}
         return Exceptions(self.request, self.source, sums, self.workers).section(self.name)
 
     def calibration(self) -> pd.DataFrame | None:
@@ -227,7 +226,7 @@ def _findings(overview: PanelOverview) -> dict[str, str]:
             f"{len(summaries) - count:,}. Each is forecast from its own end."
         )
     if overview.stopped:  # Their "ahead" is past, so they must not make the headlines.
-        summaries = summaries[: -overview.stopped]
+        summaries = overview.current
         text += f" The next two findings leave out the {overview.stopped:,} that stopped early."
     largest = ", ".join(
         f"“{overview.name(each.id)}” ({words.amount(each.recent)})" for each in summaries[:3]
@@ -252,8 +251,7 @@ def _forecasts(overview: PanelOverview) -> Section:
     from dqlm.plots.panel import draw_fans
 
     summaries, (low, high) = overview.summaries, map(percent, overview.range)
-    current = summaries[: len(summaries) - overview.stopped]
-    largest = pd.DataFrame(current[:_DRAWN], columns=list(SeriesSummary._fields))
+    largest = pd.DataFrame(overview.current[:_DRAWN], columns=list(SeriesSummary._fields))
     largest["id"] = largest["id"].map(overview.name)
     which = f"The {len(largest)} largest" if len(summaries) > len(largest) else "Every"
     title = f"{which} series, {overview.ahead} ahead"
@@ -285,14 +283,15 @@ def _forecasts(overview: PanelOverview) -> Section:
 
 
 def _fans(overview: PanelOverview) -> dict[str, tuple["pd.Series[float] | None", pd.DataFrame]]:
-    request, fans = overview.request, {}
-    for id, *_ in overview.summaries[: len(overview.summaries) - overview.stopped][:_DETAILED]:
+    request = overview.request
+    fans: dict[str, tuple[pd.Series[float] | None, pd.DataFrame]] = {}
+    for id, *_ in overview.current[:_DETAILED]:
         series = overview.source[id]
         recent = recent_steps(series, request.horizon, None)
         history = as_observed(request.model, series).to_pandas().iloc[-recent:]
         forecast = Forecast(forecast_levels(request.levels), request.forecast(series, id)[0])
         fans[overview.name(id)] = history, forecast.to_frame()
-    return dict(fans)
+    return fans
 
 
 def _detail(
@@ -323,7 +322,7 @@ def _attempt(
     make: Callable[[Series], Part] | None, series: Series, lack: str
 ) -> tuple[Part | None, list[str]]:
     try:
-        with warnings.catch_warnings(action="ignore", category=FitWarning):  # The page has them.
+        with collecting_doubts():  # The page has them.
             return None if make is None else make(series), []
     except InputError as error:
         return None, [f"{lack} {error}"]

@@ -74,22 +74,22 @@ def _locate(state: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows,
     """Each row's position on the calendar. Rows that are off its steps are left out."""
     calendar, start = state.forecaster.calendar, state.forecaster.position
     ticks = ticks_of(calendar, rows.times)
-    positions, held = locate_ticks(calendar, ticks)
+    positions, is_step = locate_ticks(calendar, ticks)
     if state.gaps == "skip":  # Every later time is a step, however near or far.
         later = ticks > ticks_at(calendar, np.array([start - 1]))[0]
         ranks = np.unique(ticks[later], return_inverse=True)[1]
-        positions[later], held[later] = start + ranks, True
+        positions[later], is_step[later] = start + ranks, True
         # The calendar has dropped earlier times, and its grid cannot tell which were steps.
         earlier = ticks < ticks_at(calendar, np.array([0]))[0]
-        positions[earlier], held[earlier] = np.minimum(positions[earlier], -1), True
+        positions[earlier], is_step[earlier] = np.minimum(positions[earlier], -1), True
     elif calendar.grid.step.unit in ("number", "microsecond"):
-        held &= calendar.grid.offsets(ticks)[1] == 0
-    if (strays := ~held & ~np.isnan(rows.values)).any():
+        is_step &= calendar.grid.offsets(ticks)[1] == 0
+    if (strays := ~is_step & ~np.isnan(rows.values)).any():
         warnings.append(
             f"Left out {counted(int(strays.sum()), 'row')} off the tracker's steps "
             f"({calendar.describe()}): {_named(rows, strays)}."
         )
-    return rows.take(held), positions[held]
+    return rows.take(is_step), positions[is_step]
 
 
 def _in_order(
@@ -127,7 +127,7 @@ def _without_mistyped(
 ) -> tuple[TrackerState, Rows]:
     """A row far ahead would make the following ones late, so it needs another beside it."""
     calendar, start = state.forecaster.calendar, state.forecaster.position
-    last = start - 1 + (0 if state.provisional is None else len(state.provisional.values))
+    last = state.last_step
     for leap in rows.leaps:
         tick = ticks_of(calendar, leap.time)
         own = (ticks_of(calendar, rows.times) == tick) & ~np.isnan(rows.values)
@@ -135,9 +135,7 @@ def _without_mistyped(
         reached = stray if state.stray and rows.is_live and stray < tick[0] else reached
         gap = min(leap.gap, tick[0] - reached)
         known = state.values[-min(state.steps, REMEMBERED) :]
-        if gap <= calendar.grid.step.length or gap <= longest_wait(
-            calendar, start, known, state.gaps
-        ):
+        if gap <= max(calendar.grid.step.length, longest_wait(calendar, start, known, state.gaps)):
             break
         if not rows.is_live:
             raise refusal(leap, f"the last step, {calendar.label(last)}")

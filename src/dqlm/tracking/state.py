@@ -77,6 +77,12 @@ class TrackerState:
     fitted: int | None = None
     """How many steps the first fit had."""
 
+    @property
+    def last_step(self) -> int:
+        """Its position on the calendar, provisional steps included."""
+        pending = 0 if self.provisional is None else len(self.provisional.values)
+        return self.forecaster.position + pending - 1
+
 
 register("checksums", Checksums, "steps starts counts sums")
 register("provisional", Provisional, "values reports revisions")

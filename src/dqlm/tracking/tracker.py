@@ -1,6 +1,5 @@
 """`Tracker` and `PanelTracker`."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
@@ -11,16 +10,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError
 from dqlm.files import Table, read
 from dqlm.files.atomic import AnyPath
+from dqlm.files.folders import is_folder
 from dqlm.files.lines import is_pipe
 from dqlm.files.options import Names, as_names
+from dqlm.forecasting.plausibility import doubt
 from dqlm.model import Model
 from dqlm.panel.labels import source_labels
 from dqlm.panel.panel import PanelResult, total_columns
 from dqlm.panel.runner import Workers
-from dqlm.panel.sources import is_folder, open_source, source_keys
+from dqlm.panel.sources import open_source, source_keys
 from dqlm.panel.status import Status, status_frame, warn_of
 from dqlm.pooling.pool import Pools
 from dqlm.results.fit import Fit, results_of
@@ -94,7 +95,7 @@ class Tracker:
     @property
     def time(self) -> Any:
         """The time of the last step that was taken in."""
-        last = _last_step(self._state)
+        last = self._state.last_step
         return self._state.forecaster.calendar.times(last, last + 1)[0]
 
     def update(self, y: Any, X: Any = None) -> pd.DataFrame:
@@ -110,7 +111,7 @@ class Tracker:
         state = self._state
         outcome = follow(state, as_rows(y, X, state))
         for message in outcome.warnings:
-            warnings.warn(message, FitWarning, stacklevel=2)
+            doubt(message)
         self._state = outcome.state
         return outcome.frames[0]
 
@@ -143,7 +144,7 @@ class Tracker:
 
     def __repr__(self) -> str:
         state, forecaster = self._state, self._state.forecaster
-        last = forecaster.calendar.label(_last_step(state))
+        last = forecaster.calendar.label(state.last_step)
         return f"<Tracker of {state.name!r} by {state.model!r}: {state.steps:,} steps, to {last}>"
 
 
@@ -204,7 +205,7 @@ class PanelTracker(Mapping[str, Tracker]):
         frames = [frame for (frame,) in updater.take_source(opened, log)]
         kept |= kept_upcoming(store, opened, log.statuses)
         self._statuses = log.statuses
-        warn_of(log.statuses, stacklevel=2)
+        warn_of(log.statuses)
         store.update(staged)
         store.shared = {**staged.shared, **kept, "gaps": gaps}
         return with_kept_keys(store, joined(frames))
@@ -229,7 +230,7 @@ class PanelTracker(Mapping[str, Tracker]):
         statuses: list[Status] = []
         given = self._store, horizon, quantiles, self._workers, statuses, total_columns(totals)
         frames = list(forecasts(*given, **table))
-        warn_of(statuses, stacklevel=2)
+        warn_of(statuses)
         return PanelResult(with_kept_keys(self._store, joined(frames)), statuses, None)
 
     def status(self) -> pd.DataFrame:
@@ -276,11 +277,6 @@ def _is_stream(source: Any) -> bool:
     if isinstance(source, str | PathLike):
         return str(source) == "-" or is_pipe(str(source))
     return isinstance(source, IOBase)
-
-
-def _last_step(state: TrackerState) -> int:
-    pending = 0 if state.provisional is None else len(state.provisional.values)
-    return state.forecaster.position + pending - 1
 
 
 def _recent(state: TrackerState) -> Series:
