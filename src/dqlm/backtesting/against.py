@@ -21,9 +21,8 @@ from dqlm.forecasting.calibrator import interpolate
 from dqlm.scores import diebold_mariano, pinball
 from dqlm.series import Series
 from dqlm.series.names import matching
-from dqlm.series.wording import counted, listed, quoted
+from dqlm.series.wording import listed, quoted
 
-_CHANCE = 0.05
 _LEAST_HISTORY = 24
 """With no first origin stated, the model sees so many steps first, or half of the series."""
 
@@ -141,6 +140,11 @@ def _shared_origins(theirs: Ints, series: Series, schedule: Schedule) -> Ints:
     return found
 
 
+def check_comparison(has_rivals: bool) -> None:
+    if not has_rivals:
+        raise InputError("There is nothing to compare. Give forecasts as against (--against).")
+
+
 def comparisons(
     models: Mapping[str, Floats], rivals: Mapping[str, float | None], observed: Floats,
     levels: tuple[float, ...], origins: Ints,
@@ -166,18 +170,3 @@ def comparisons(
             rows.append((name, other, count, at[0] if len(at) == 1 else np.nan, ratio, *test))
     columns = ["model", "against", "forecasts", "quantile", "relative", "statistic", "pvalue"]
     return pd.DataFrame(rows, columns=columns)
-
-
-def verdicts(frame: pd.DataFrame) -> str:
-    lines = []
-    for row in frame.to_dict("records"):
-        at = "" if np.isnan(row["quantile"]) else f" at the quantile {row['quantile']:g}"
-        chance = "more than chance" if row["pvalue"] < _CHANCE else "within chance"
-        value = "p < 0.001" if row["pvalue"] < 0.001 else f"p = {row['pvalue']:.2g}"
-        verdict = f"The difference is {chance} (Diebold and Mariano, {value})."
-        lines.append(
-            f"Over {counted(row['forecasts'], 'forecast')}, {row['model']} had "
-            f"{row['relative']:.3g} times the loss of {row['against']}{at}.\n"
-            + ("Too few origins can be tested." if np.isnan(row["pvalue"]) else verdict)
-        )
-    return "\n".join(lines)

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Floats, Ints, evenly
-from dqlm.backtesting.against import comparisons, verdicts
-from dqlm.backtesting.baselines import NAIVE, NAMES
+from dqlm.arrays import Floats, Ints
+from dqlm.backtesting.against import check_comparison, comparisons
+from dqlm.backtesting.baselines import NAIVE
 from dqlm.backtesting.inventory import replay
 from dqlm.backtesting.replay import Schedule
+from dqlm.backtesting.summary import breaches_text, comparison_text, horizons_text, scores_text
 from dqlm.errors import InputError
 from dqlm.results.frames import long_frame
-from dqlm.results.text import Summary, table
+from dqlm.results.text import Summary
 from dqlm.scores import (
     christoffersen,
     coverage,
@@ -34,11 +35,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 By = Literal["horizon"] | None
-_MOST_HORIZONS = 12
-_MOST_QUANTILES = 7
-_SHORT_NAMES = {"overprediction": "too high", "underprediction": "too low"}
-_PLANNING = ("bias", "wape", "service")
-_TESTS = ("kupiec", "independence", "christoffersen", "mcneil_frey")
 LOSSES = ("pinball", "wis", "dispersion", "overprediction", "underprediction", "crps")
 
 
@@ -71,7 +67,12 @@ class Backtest:
         return self._times.take(self._origins)
 
     def to_frame(self) -> pd.DataFrame:
-        """model, origin, time, horizon, quantile, value, observed, and any shortfall."""
+        """Return every forecast. The table can be given to `combine`.
+
+        Returns:
+            `model`, `origin`, `time`, `horizon`, `quantile`, `value`, `observed`, and any
+                `shortfall`.
+        """
         keys = {
             "model": self.models,
             "origin": self.origins,
@@ -87,18 +88,26 @@ class Backtest:
         return frame
 
     def scores(self, by: By = None) -> pd.DataFrame:
-        """Each model's mean losses, over all horizons or `by="horizon"`.
+        """Return each `model`'s mean losses, over all horizons or `by="horizon"`.
 
-        model, forecasts, pinball, wis, dispersion, overprediction, underprediction, crps,
-        coverage, relative. `coverage` is the share of values between the outermost quantiles, and
-        `relative` is the loss over the naive baseline's.
-
-        Then bias, wape, service, volume. `volume` is the sum of the values' sizes, `bias` that of
-        the means' errors over it, and `wape` that of the medians' absolute errors over it.
-        `service` is the share of values at or below the highest quantile.
+        | Column | Meaning |
+        |---|---|
+        | `forecasts` | How many values were scored |
+        | `pinball` | The check loss, averaged over the quantiles |
+        | `wis` | The weighted interval score, which is twice `pinball` |
+        | `dispersion`, `overprediction`, `underprediction` | The parts of `wis` |
+        | `crps` | The continuous ranked probability score. It needs many quantiles. |
+        | `coverage` | The share of values between the outermost quantiles, ends included |
+        | `relative` | The loss over the naive baseline's |
+        | `bias` | The sum of the means' errors, over the volume |
+        | `wape` | The sum of the medians' absolute errors, over the volume |
+        | `service` | The share of values at or below the highest quantile |
+        | `volume` | The sum of the values' sizes |
         """
-        rows, wide = [], len(self.quantiles) > 1
-        for keys, observed, values in self._groups(by):
+        groups = [*self._groups(by)]
+        wide = len(self.quantiles) > 1
+        rows = []
+        for keys, observed, values in groups:
             inside = coverage(observed, values[..., 0], values[..., -1]) if wide else math.nan
             losses = _losses(observed, values, self.quantiles)
             count = np.isfinite(observed).sum()
@@ -107,30 +116,36 @@ class Backtest:
         wis = frame["wis"].to_numpy().reshape(len(self.models), -1)
         naive = wis[self.models.index(NAIVE)] if NAIVE in self.models else math.nan
         frame["relative"] = (wis / np.where(naive > 0, naive, np.nan)).ravel()
-        groups = [*self._groups(by)]
         volume = np.array([np.nansum(np.abs(observed)) for _, observed, _ in groups])
         frame[["bias", "wape"]] = point_errors(self, by) / np.where(volume, volume, np.nan)[:, None]
         service = [coverage(observed, -math.inf, values[..., -1]) for _, observed, values in groups]
         return frame.assign(service=service, volume=volume)
 
     def comparison(self) -> pd.DataFrame:
-        """model, against, forecasts, quantile, relative, statistic, pvalue: each model's loss over
-        that of each forecast given as `against`, with Diebold and Mariano's test.
+        """Test each model against each forecast that was given as `against`.
 
-        A point forecast is compared at the median, which `quantile` then says.
+        Returns:
+            `model`, `against`, `forecasts`, `quantile`, `relative`, `statistic` and `pvalue`.
+                `relative` is the model's loss over the other's. The test is Diebold and Mariano's,
+                on one loss for each origin. A point forecast is compared at the median, which
+                `quantile` then says.
         """
-        if not self._rivals:
-            raise InputError("There is nothing to compare. Give forecasts as against (--against).")
+        check_comparison(bool(self._rivals))
         last = max(map(self.models.index, self._rivals))
         models = dict(zip(self.models[: last + 1], self._values, strict=False))
         return comparisons(models, self._rivals, self._outcomes, self.quantiles, self._origins)
 
     def inventory(self) -> pd.DataFrame:
-        """model, quantile, volume, fill_rate, service, mean_stock: an order-up-to policy, replayed.
+        """Replay an order-up-to policy for each model and quantile. It needs `total=True`.
 
-        At each origin it orders up to that quantile of the total over the horizon, which is the
-        lead time and then one stride. Demand that finds no stock is lost. `fill_rate` is the share
-        of the `volume` that was met, and `service` that of the strides with no shortage.
+        At each origin it orders up to that quantile of the total over the horizon. So the stride is
+        the review period, and the horizon is the lead time and then one stride. Demand that finds
+        no stock is lost. A censored value counts as its sales, and a missing one as none.
+
+        Returns:
+            `model`, `quantile` and, from the first delivery on: `volume`, the demand; `fill_rate`,
+                the share of it that was met; `service`, the share of review periods with no
+                shortage; and `mean_stock`, on hand at the end of a step.
         """
         check_inventory(self._schedule, bool(self._rivals))
         targets = self._values[:, :, -1].swapaxes(0, 1)
@@ -140,7 +155,11 @@ class Backtest:
         return long_frame({"model": self.models, "quantile": self.quantiles}, columns)
 
     def coverage(self, by: By = None) -> pd.DataFrame:
-        """model, level, coverage: the share of values inside each interval, ends included."""
+        """Return the share of values inside each central interval, ends included.
+
+        Returns:
+            `model`, `level` and `coverage`, and `horizon` if it is asked for `by` that.
+        """
         rows = [
             (*keys.values(), level, coverage(observed, values[..., low], values[..., high]))
             for keys, observed, values in self._groups(by)
@@ -149,14 +168,20 @@ class Backtest:
         return pd.DataFrame(rows, columns=["model", *filter(None, [by]), "level", "coverage"])
 
     def breaches(self) -> pd.DataFrame:
-        """How often values fell strictly below a lower quantile, or above an upper one.
+        """Test how often values fell strictly below a quantile up to 0.5, or above a higher one.
 
-        model, horizon, quantile, pinball, expected, breached, and the p-values kupiec (is the rate
-        right?), independence (do breaches cluster?) and christoffersen (both at once). The tests
-        use only forecasts whose steps do not overlap.
+        The tests use only forecasts whose steps do not overlap. Small counts often equal their
+        quantile, so even perfect forecasts of them are breached too seldom, and can fail.
 
-        With `shortfall=True` there are three more: `shortfall`, the mean that was forecast for the
-        breaches; `realised`, their own mean; and the p-value `mcneil_frey` (are they worse?).
+        | Column, after `model`, `horizon`, `quantile` | Meaning |
+        |---|---|
+        | `pinball` | The check loss |
+        | `expected`, `breached` | The share of breaches that should be, and that was |
+        | `kupiec` | The p-value that the rate is right |
+        | `independence` | The p-value that breaches do not cluster |
+        | `christoffersen` | The p-value of both at once |
+        | `shortfall`, `realised` | With `shortfall=True`: the breaches' forecast mean, and theirs |
+        | `mcneil_frey` | The p-value that they are no worse than forecast. It needs three. |
         """
         rows = []
         for keys, observed, values in self._groups("horizon"):
@@ -171,7 +196,12 @@ class Backtest:
         return pd.DataFrame(rows)
 
     def plot(self, kind: str = "scores", *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the "scores" by horizon, or the first model's furthest "forecasts" with the data."""
+        """Draw the backtest.
+
+        Args:
+            kind: The `"scores"` by horizon, or the first model's furthest `"forecasts"`.
+            ax: The axes to draw on. Left out, a new figure's.
+        """
         from dqlm.plots import canvas, diagnostics, quantiles
 
         checks.one_of(kind, "kind", ("scores", "forecasts"))
@@ -185,7 +215,7 @@ class Backtest:
         return quantiles.draw_paths(canvas.axes(ax), frame, "value", title=title)
 
     def summary(self) -> Summary:
-        """The design, the scores, and the breaches at one step or of the longest total."""
+        """Give the design, the scores, and the breaches at one step or of the longest total."""
         first, last = (self._calendar.label(self._origins[n]) for n in (0, -1))
         ahead = "1 step" if self.horizon == 1 else f"1 to {self.horizon:,} steps"
         ahead = f"totals over {ahead}" if self._schedule.total else f"{ahead} ahead"
@@ -193,10 +223,15 @@ class Backtest:
             f"Backtest from {counted(len(self._origins), 'origin')}, {first} to {last}, "
             f"{ahead}\nModels were {self._schedule.describe()}."
         )
-        horizons = [_horizons_text(self)] if self.horizon > 1 else []
-        breaches = _breaches_text(self, self.horizon if self._schedule.total else 1)
-        tests = [verdicts(self.comparison())] if self._rivals else []
-        return Summary("\n\n".join([design, _scores_text(self), *tests, *horizons, breaches]))
+        has_volume = not (self._outcomes < 0).any()
+        parts = [design, scores_text(self.scores(), self.quantiles, has_volume)]
+        if self._rivals:
+            parts.append(comparison_text(self.comparison()))
+        if self.horizon > 1:
+            parts.append(horizons_text(self.scores("horizon")))
+        tested = self.horizon if self._schedule.total else 1
+        parts.append(breaches_text(self.breaches(), self.quantiles, tested))
+        return Summary("\n\n".join(parts))
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -261,50 +296,6 @@ def check_inventory(schedule: Schedule, has_rivals: bool) -> None:
         )
 
 
-def _percent(shares: "pd.Series[float]") -> "pd.Series[str]":
-    return shares.map(lambda share: "" if np.isnan(share) else f"{share:.1%}")
-
-
-def _scores_text(result: Backtest) -> str:
-    scores, levels = result.scores(), result.quantiles
-    scores["coverage"] = _percent(scores["coverage"])
-    scores["relative"] = scores["relative"].round(3)
-    notes = "Lower is better. wis = dispersion + too high + too low."
-    if scores["relative"].notna().any():
-        notes += " relative is to naive."
-    if levels[0] < 0.5 < levels[-1]:
-        notes += f" coverage should be {100 * (levels[-1] - levels[0]):.4g}%."
-    else:  # The quantiles of one tail make no interval that a reader cares about.
-        scores = scores.drop(columns="coverage")
-    losses = scores.drop(columns=[*_PLANNING, "volume"]).rename(columns=_SHORT_NAMES)
-    text = f"{table(losses)}\n{notes}"
-    if not (np.nan_to_num(result._outcomes) >= 0).all():  # A share of the volume means nothing.
-        return text
-    shares = scores[["model"]].assign(**{name: _percent(scores[name]) for name in _PLANNING})
-    return (
-        f"{text}\n\n{table(shares)}\nbias is the means', and wape the medians', as shares of the "
-        f"volume. service should be {100 * levels[-1]:.4g}%."
-    )
-
-
-def _horizons_text(result: Backtest) -> str:
-    wis = result.scores("horizon")["wis"].to_numpy().reshape(len(result.models), -1)
-    frame = pd.DataFrame(wis.T, columns=list(result.models))
-    frame.insert(0, "ahead", np.arange(1, result.horizon + 1), allow_duplicates=True)
-    shown = frame.iloc[evenly(result.horizon, _MOST_HORIZONS)]
-    return f"Weighted interval score by horizon\n{table(shown)}"
-
-
-def _breaches_text(result: Backtest, horizon: int) -> str:
-    levels = [result.quantiles[n] for n in evenly(len(result.quantiles), _MOST_QUANTILES)]
-    frame = result.breaches().round(dict.fromkeys(_TESTS, 3))
-    shown = ~frame["model"].isin(NAMES) & frame["quantile"].isin(levels)
-    frame = frame[shown & (frame["horizon"] == horizon)].drop(columns="horizon")
-    frame = frame.assign(expected=_percent(frame["expected"]), breached=_percent(frame["breached"]))
-    which = "one step ahead" if horizon == 1 else f"of the total over {horizon:,} steps"
-    return f"Breaches {which}, with the tests' p-values\n{table(frame)}"
-
-
 def _mean(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(known.mean()) if len(known) else math.nan
@@ -318,7 +309,7 @@ def _losses(observed: Floats, values: Floats, levels: tuple[float, ...]) -> dict
 
 
 def _intervals(levels: tuple[float, ...]) -> dict[float, tuple[int, int]]:
-    """By the probability inside: the central _intervals, and that of the outermost quantiles."""
+    """By the probability inside: the central intervals, and that of the outermost quantiles."""
     mirrored = [round(1 - tau, 10) for tau in levels]
     pairs = [(n, levels.index(tau)) for n, tau in enumerate(mirrored) if tau in levels]
     pairs.append((0, len(levels) - 1))

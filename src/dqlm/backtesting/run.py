@@ -45,37 +45,42 @@ def backtest(
 ) -> Backtest:
     """Forecast from many past origins, each time with only the values up to that origin.
 
-    Parameters
-    ----------
-    model
-        A model, or several by name. They must share their quantiles and exposure.
-    y, X
-        As for `Model.fit`. Each forecast is given the regressors' actual values.
-    horizon
-        How many steps each forecast looks ahead.
-    start
-        The first origin: the time of the last value that the first forecast sees.
-    origins
-        How many origins. Without `start` they are the latest. With neither, they cover the
-        second half of the series, up to the latest 1,000.
-    stride
-        Steps from one origin to the next.
-    refit
-        Tune at one origin in this many, and only filter in between; 0 tunes once. Left out, a
-        model is tuned whenever the past has grown by a tenth.
-    total
-        Score the sum over each lead time, as `Forecast.total` gives it, in place of each value.
-    shortfall
-        Also forecast the mean beyond each quantile, which `Backtest.breaches` then tests.
-    baselines
-        Whether to add naive, seasonal naive and rolling-quantile forecasts.
-    against
-        Your own past forecasts, as `combine` takes them. They are scored beside the model's, on
-        their origins, and `Backtest.comparison` tests the difference.
-    method, seed
-        As for `Model.fit`. Forecasts come from the filter, whichever engine is named.
-    progress
-        Whether to show a progress bar. Left out, a terminal does.
+    Excluded periods are scored, but not learned from. With an exposure, everything is in rates.
+
+    | Baseline | Its forecast |
+    |---|---|
+    | `naive` | The last value, and the latest 1,000 changes over as many steps, with both signs |
+    | `seasonal naive` | The same, from that point of the cycle that did best before the backtest |
+    | `rolling quantile` | Quantiles of the latest 2.5/τ values, for the most extreme level τ |
+
+    The last takes at least 24 values and two cycles, and at most 1,000. For totals, each is applied
+    to the series of sums. Baselines see excluded values, and are not negative until a value is.
+
+    Args:
+        model: A model, or several by name. They must share their quantiles and exposure.
+        y: The values, as for `Model.fit`.
+        X: Regressors and exposure. Each forecast is given their actual values, so the scores leave
+            out the error of forecasting those.
+        horizon: How many steps each forecast looks ahead.
+        start: The first origin: the time of the last value that the first forecast sees.
+        origins: How many origins. Without `start` they are the latest. With neither, they cover the
+            second half of the series, up to the latest 1,000.
+        stride: Steps from one origin to the next. Whole days keep to the local clock.
+        refit: Fit at one origin in this many, and go on as a tracker in between; 0 fits once. Left
+            out, whenever the past has grown by a tenth, or a value refutes a guess, as a fraction
+            does among counts. With 1, each forecast is that of a fit to the data up to its origin.
+        total: Score the sum over each lead time, as `Forecast.total` gives it, in place of each
+            value. A sum with a missing value is not scored.
+        shortfall: Also forecast the mean beyond each quantile, which `Backtest.breaches` tests.
+        baselines: Whether to add the three baselines.
+        against: Your own past forecasts, as `combine` takes them. The backtest then runs from their
+            origins and scores only where they have a forecast. See `Backtest.comparison`.
+        method: The engine of each fit, as for `Model.fit`.
+        seed: As for `Model.fit`.
+        progress: Whether to show a progress bar. Left out, a terminal does.
+
+    Returns:
+        Every forecast beside what happened, and their scores.
     """
     schedule = Schedule(horizon, start, origins, stride, refit, total, shortfall)
     plan = Plan(model, schedule, baselines, method, seed, against)

@@ -85,7 +85,7 @@ def monitor(
     from dqlm.monitoring.alerts import active_incidents, describe_alerts, resolve_rule, updater_for
     from dqlm.monitoring.following import Monitoring
     from dqlm.series.wording import counted
-    from dqlm.tracking.store_updater import resolve_provisional
+    from dqlm.tracking.shared_record import resolve_provisional
 
     if model.quantiles is not None:
         raise InputError(

@@ -52,7 +52,7 @@ def read_file(
     if file not in ("", "-") and Path(path).is_dir():
         raise InputError(f"{file} is a folder, and this command reads one file. Name a file.")
     if formats:
-        from dqlm.tracking.store_updater import read_as_before
+        from dqlm.tracking.shared_record import read_as_before
 
         table = read_as_before(
             lambda **saved: replace(reading, **saved).load(path, columns, usual_value), formats

@@ -36,18 +36,17 @@ from dqlm.series.usage import applied
 from dqlm.series.wording import counted
 from dqlm.storage.archive import StateStore, locked
 from dqlm.storage.records import joined_up, pack
-from dqlm.tracking.forecasts import forecasts, kept_labels, kept_upcoming
-from dqlm.tracking.store_updater import (
-    Follower,
-    Frames,
-    StoreUpdater,
-    UpdateLog,
+from dqlm.tracking.forecasts import forecasts
+from dqlm.tracking.pipes import follow_pipe
+from dqlm.tracking.shared_record import (
     first_tracker_state,
-    follow_pipe,
+    kept_labels,
+    kept_upcoming,
     open_store,
     resolve_gaps,
     shared_record,
 )
+from dqlm.tracking.store_updater import Follower, Frames, StoreUpdater, UpdateLog
 from dqlm.tracking.updating import TRAIN, UpdateCounts
 
 _FOR_PANELS = ("pool", "totals", "lead_time", "attributes")

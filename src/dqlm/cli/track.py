@@ -78,7 +78,7 @@ def track(
     from dqlm.panel.sharing import check_totals
     from dqlm.series.usage import applied
     from dqlm.series.wording import counted
-    from dqlm.tracking.store_updater import resolve_pool, resolve_provisional
+    from dqlm.tracking.shared_record import resolve_pool, resolve_provisional
     from dqlm.tracking.updating import Tracking
 
     horizon, totals = wanted.horizon, column_names(wanted.totals)

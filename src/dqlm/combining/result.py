@@ -23,7 +23,7 @@ By = Literal["horizon", "id"] | None
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Combination:
-    """The result of `combine`. Tables start with an id if the forecasts had one."""
+    """The result of `combine`. Tables have an `id` if the forecasts had one."""
 
     _replay: Replay
     _has_number_ids: bool
@@ -32,19 +32,26 @@ class Combination:
 
     @property
     def models(self) -> tuple[str, ...]:
+        """The names of those that were combined, in alphabetical order."""
         return tuple(self._replay.models)
 
     @property
     def quantiles(self) -> tuple[float, ...]:
+        """The levels of the combined forecasts, in order."""
         return self._replay.quantiles
 
     @property
     def origins(self) -> pd.Index:
+        """The origins, in order, as the forecasts dated them."""
         calendar = self._replay.state.calendar
         return calendar.style.index(self._replay.ticks, utc=calendar.grid.utc)
 
     def to_frame(self, *, latest: bool = False) -> pd.DataFrame:
-        """id, origin, time, horizon, quantile, value: from every origin, or only the `latest`."""
+        """Return the combined forecasts, from every origin or only the `latest`.
+
+        Returns:
+            `id`, `origin`, `time`, `horizon`, `quantile` and `value`.
+        """
         replay, count = self._replay, len(self.quantiles)
         is_made = replay.tables[..., 0] == replay.tables[..., 0]
         is_made[:-1] &= not latest
@@ -62,8 +69,12 @@ class Combination:
         return frame if replay.state.id_columns else frame.drop(columns="id")
 
     def to_hub(self, target: str | None = None, *, latest: bool = True) -> pd.DataFrame:
-        """The hubverse's table, for the `latest` origin or for all. The origin is the reference
-        date, and the target is the one that was read unless it is given."""
+        """Return the hubverse's table, in which the origin is the reference date.
+
+        Args:
+            target: Left out, the one that was read.
+            latest: Whether to give only the latest origin.
+        """
         state, frame = self._replay.state, self.to_frame(latest=latest)
         hub = HubFormat.of(None, target or state.target, None, None)
         found = hub.table(frame, "value", frame.get("id"))
@@ -74,7 +85,11 @@ class Combination:
         return found
 
     def weights(self, by: By = None) -> pd.DataFrame:
-        """origin, model, weight: the mean over that origin's forecasts, or `by` horizon or id."""
+        """Return each model's mean weight at each origin, over all or `by` horizon or id.
+
+        Returns:
+            `origin`, any `by`, `model` and `weight`.
+        """
         keys, over = self._groups(by)
         totals = np.moveaxis(self._replay.weights.sum(axis=over), 0, -1)
         with np.errstate(invalid="ignore"):
@@ -83,11 +98,14 @@ class Combination:
         return long_frame(keys, {"weight": shares}).dropna(ignore_index=True)
 
     def scores(self, by: By = None) -> pd.DataFrame:
-        """model, forecasts, pinball, wis, coverage, relative: over all, or `by` horizon or id.
+        """Return the scores of the combination and then of each model, over all or `by` one key.
 
-        The combination comes first. Each model is scored as it was given, on the forecasts that it
-        made, and `relative` is its loss over the combination's on those. `coverage` is the share of
-        values between the outermost quantiles. A point's `wis` is its absolute error.
+        A model is scored as it was given, on the forecasts that it made.
+
+        Returns:
+            `model`, any `by`, `forecasts`, `pinball`, `wis`, `coverage` and `relative`, which is
+                its loss over the combination's on those forecasts. `coverage` is the share of
+                values between the outermost quantiles. A point's `wis` is its absolute error.
         """
         replay, (keys, over) = self._replay, self._groups(by)
 
@@ -106,9 +124,12 @@ class Combination:
         return long_frame({"model": [COMBINATION, *self.models], **keys}, columns)
 
     def plot(self, kind: str = "forecasts", *, id: Any = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw the "forecasts" of one series, the "weights" through time, or the "scores".
+        """Draw the combination.
 
-        Left out, `id` is the largest series.
+        Args:
+            kind: The `"forecasts"` of one series, the `"weights"` through time, or the `"scores"`.
+            id: Whose forecasts. Left out, the largest series'.
+            ax: The axes to draw on. Left out, a new figure's.
         """
         from dqlm.plots import canvas, combination
 
@@ -127,7 +148,7 @@ class Combination:
         return combination.draw_combined(canvas.axes(ax), frame, replay.history(name), name)
 
     def summary(self) -> Summary:
-        """What was combined, and each model's scores and latest weight."""
+        """Say what was combined, with each model's scores and latest weight."""
         scores = ranking(self).round({"relative": 3})
         for name in ("coverage", "weight"):
             scores[name] = scores[name].map(lambda share: f"{share:.1%}", na_action="ignore")

@@ -38,25 +38,53 @@ def combine(
     """Weigh forecasts by their past losses, and recalibrate the result.
 
     Each origin's combination uses only the values up to that origin. One model alone is
-    recalibrated, and point forecasts gain quantiles.
+    recalibrated, and point forecasts gain quantiles. Models may join, leave, skip origins and use
+    their own levels. Results are whole if the values are, and not negative if nothing given is.
 
-    Parameters
-    ----------
-    forecasts
-        A frame or a file of model, id, origin, time, quantile and value. A point forecast has no
-        quantile, and model and id are optional. Or a table with a column for each model, such as
-        StatsForecast's cross-validation; or a hubverse folder.
-    observed
-        What `dqlm.read` takes or returns, or a frame of id, time and value. Left out, they are the
-        forecasts' own column y, observed or actual, or the hub's target data.
-    quantiles
-        Left out, those of the forecasts, or 0.1, 0.5 and 0.9 for points.
-    target
-        One of a hub's targets. Left out, that with the most forecasts.
-    state
-        A file that keeps the forecasts and values, so that a later call needs only the new ones.
-    progress
-        Whether to show a progress bar. Left out, a terminal does.
+    | Column | Also named | Left out |
+    |---|---|---|
+    | `model` | `model_id` | There is one, or a column for each |
+    | `id` | `unique_id`, `location`, `series`, `item_id` | There is one series |
+    | `origin` | `cutoff`, `reference_date`, `origin_date`, `forecast_date` | `time` − `horizon` |
+    | `time` | `ds`, `date`, `target_end_date`, `target_date` | `origin` + `horizon` |
+    | `quantile` | `output_type_id` | A point forecast, which counts as a median |
+    | `value` | | Columns such as `ETS`, `ETS-lo-80`, `q0.1` or `vendor p90` |
+
+    The origin is the last step that was seen. With no origin or horizon, each forecast is one step
+    ahead. One that is dated partway through a month, or a week from Monday, has not seen that step.
+
+    In a hub's folder, each `model-output/MODEL/` is a member, and the values are the latest version
+    in `target-data/`. A model's quantiles are used, or else its median or mean, and not its other
+    output types or undated targets. The other task columns make the id. The origin is the reference
+    date, and a round never knows a week that it forecasts.
+
+    A cell that is no number or date is an error. Other faults issue a `FitWarning`:
+
+    | Fault | What is done |
+    |---|---|
+    | A duplicate row | It counts once. If the values differ, that forecast is left out. |
+    | Crossed quantiles | They are put in order |
+    | A time before the origin or off the steps; a level outside 0 to 1; an infinity | Left out |
+    | Five times, or a fifth of, the last 8 values and the other models | Left out if any remains |
+    | A name in two spellings, as `Ana` and `ANA`, or `06` and `6` | One, unless side by side |
+    | Observed values beside the forecasts that disagree | The last is used |
+    | A hub's file that cannot be read | It is left out |
+
+    A model that was right so far out, as about a promotion, is believed next time.
+
+    Args:
+        forecasts: A frame or a file with the columns above, such as StatsForecast's
+            cross-validation or `Backtest.to_frame`. Or a hubverse folder.
+        observed: What `dqlm.read` takes or returns, or a frame of `id`, `time` and `value`. Left
+            out, the forecasts' own column `y`, `observed` or `actual`, or the hub's target data.
+        quantiles: Left out, those of the forecasts, or 0.1, 0.5 and 0.9 for points.
+        target: One of a hub's targets. Left out, that with the most forecasts.
+        state: A file that keeps the forecasts and values, so that a later call needs only the new
+            ones. What was issued stays as it was, unless its origin gets a new or changed forecast.
+        progress: Whether to show a progress bar. Left out, a terminal does.
+
+    Returns:
+        The combined forecasts, the weights, and every model's scores.
     """
     result = combine_files(forecasts, observed, quantiles, target, state, Options(), progress)
     for message in result.warnings:

@@ -6,5 +6,5 @@
 and against the endemic level. `charts` average those, and have limits that are learned for a
 budget or stated by the rule. `together` runs the same charts on a whole panel's errors.
 
-`channel` is the endemic channel, which needs no model.
+`channel` is the endemic channel, which needs no model. `seasons` and `endemic` do its work.
 """

@@ -29,14 +29,8 @@ from dqlm.series.wording import counted
 from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import StateStore, locked
 from dqlm.tracking.rows import as_rows
-from dqlm.tracking.store_updater import (
-    SeriesInput,
-    StoreUpdater,
-    UpdateLog,
-    open_store,
-    resolve_provisional,
-    shared_record,
-)
+from dqlm.tracking.shared_record import open_store, resolve_provisional, shared_record
+from dqlm.tracking.store_updater import SeriesInput, StoreUpdater, UpdateLog
 from dqlm.tracking.updating import UpdateCounts
 
 if TYPE_CHECKING:
@@ -45,7 +39,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Alerts:
-    """What a monitor found in the steps that were new to it. A panel's frames start with id."""
+    """What `monitor` found in the steps that were new to it.
+
+    `len(alerts)` counts the alerts. A panel's frames start with `id`.
+    """
 
     _alerts: pd.DataFrame
     _steps: pd.DataFrame
@@ -61,47 +58,72 @@ class Alerts:
         """How many alerts of any kind come by chance, for each value that is judged.
 
         For a panel it is the mean over the series or, with `budget_for="panel"`, the whole panel's
-        for each time. For stated quantiles it is the rate that the series has given so far.
+        for each time. For stated quantiles it is counted from the series' incidents so far, true
+        ones included, and drawn towards the rate that independent breaches would give.
         """
         return self._rate
 
     def to_frame(self) -> pd.DataFrame:
-        """time, kind, since, observed, median, threshold, bayes_factor: a row for each alert.
+        """Return the alerts. An incident raises one, of the kind that came first.
 
-        `kind` is "above" or "below" for values far from their forecasts, "shift-up" or "shift-down"
-        for small errors that keep to one side, and "high" or "low" for values far from what is
-        usual. `since` is the first step of the run that raised it. An incident raises one alert.
+        | `kind` | What raised it |
+        |---|---|
+        | `above`, `below` | Values far from their one-step forecasts |
+        | `shift-up`, `shift-down` | Small forecast errors that have kept to one side |
+        | `high`, `low` | Values far from what is usual at that time, a record, or an epidemic |
+        | `spread` | Record changes from step to step, with `side="both"` and a budget from 192 |
+
+        Returns:
+            `time`, `kind`, `since`, `observed`, `median`, `threshold` and `bayes_factor`. `since`
+                is the first step of the run of breaches. Only a shift under stated quantiles has a
+                Bayes factor.
         """
         return self._alerts.copy()
 
     def incidents(self) -> pd.DataFrame:
-        """start, end, kind, peak, severity, open: a row for each incident that these steps touch.
+        """Return each incident that these steps open, continue or close.
 
-        `end` is its last breach so far, and `peak` its highest, or its lowest in a fall. A severity
-        of 1 is just at the threshold, and 2 is twice as far from what was expected.
+        An alert opens an incident, and later breaches join it. It closes after 0.5% of the budget
+        without one, and at least one step; for stated quantiles, after `sustained` steps.
+
+        Returns:
+            `start`, `end`, `kind`, `peak`, `severity` and `open`. `end` is its last breach so far,
+                and `peak` its highest, or its lowest in a fall. A severity of 1 is just at the
+                threshold, and 2 is twice as far from what was expected.
         """
         return self._incidents.copy()
 
     def active(self) -> pd.DataFrame:
-        """The incidents that are open now, the most severe first, whenever they began."""
+        """Return the incidents that are open now, the most severe first.
+
+        It has the columns of `incidents`, and covers every series in the state, whenever its
+        incident began.
+        """
         return self._active.copy()
 
     def steps(self) -> pd.DataFrame:
-        """time, side, observed, median, threshold, breach, alert: a row for each step and side.
+        """Return a row for each step and watched side.
 
-        `alert` is whether an alert on that side is open. usual_median, usual_threshold,
-        usual_breach and usual_alert follow, for the usual range. Without one they are NaN or false.
-        A budget has one threshold for everything. With provisional steps, the columns provisional,
-        nowcast, lower and upper are added.
+        Returns:
+            `time`, `side`, `observed`, `median`, `threshold`, `breach` and `alert`, which is
+                whether an alert on that side is open. `usual_median`, `usual_threshold`,
+                `usual_breach` and `usual_alert` say the same of the usual range, or are NaN and
+                false. A budget has one threshold for everything, so it fills only the first. With
+                provisional steps, `provisional`, `nowcast`, `lower` and `upper` follow.
         """
         return self._steps.copy()
 
     def status(self) -> pd.DataFrame:
-        """id, status, reason, for a panel."""
+        """Return how each series of a panel fared: `id`, `status` and `reason`."""
         return status_frame(self._log.statuses)
 
     def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
-        """Draw the values with their thresholds, breaches and alerts. In a panel, name the id."""
+        """Draw the values with their thresholds, breaches and alerts.
+
+        Args:
+            ax: The axes to draw on. Left out, a new figure's.
+            id: Which series of a panel.
+        """
         from dqlm.plots import canvas, thresholds
 
         steps, found, name = self._steps, self._alerts, self._name
@@ -198,48 +220,46 @@ def monitor(
 ) -> Alerts:
     """Fit the start of a series, then raise alerts where later values are unusual.
 
-    Parameters
-    ----------
-    y, X
-        As for `Model.fit`. y may be a panel from `dqlm.read`.
-    model
-        Left out, it is automatic. Its `exclude` keeps past epidemics out of the baseline. Its
-        quantiles are not used.
-    train
-        How many steps to fit, or the last time to fit. Left out, the first half of the values.
-    budget
-        The steps, or the time such as "month", for one false alert of any kind. The thresholds
-        come from the series' own past. Left out, it is 100 steps, or a week if that is more.
-    budget_for
-        In a panel, whether the budget is for each "series" (the default) or for the whole "panel".
-        Then series that rise together also raise alerts, with the id "(panel)".
-    side
-        What a budget watches for: "above" (the default), "below" or "both".
-    min_count
-        The least value that can raise an upward alert. For a downward one, the least expected.
-    provisional
-        How many of the last steps may still be revised. They are nowcast, and judged again.
-    hold
-        For how many observations an incident is kept out of the baseline (26, or a day if that is
-        more).
-    above_quantile, below_quantile
-        In place of a budget, the one-step quantiles that are thresholds. The options below go with
-        them, and if neither is given then imply `above_quantile=0.95`.
-    sustained
-        Breaches in a row that open an alert (2). As many steps without one close it.
-    usual_quantile
-        The quantile of the usual range for the time of year, which catches smooth growth. A lower
-        side takes one minus it. Left out, it raises about as few false alerts as the one-step
-        threshold, and is watched only if the series wanders. 1 turns it off.
-    bayes_factor
-        The Bayes factor against the model that signals a shift (400). `math.inf` turns it off.
-    widen
-        What an alert multiplies the state's variance by, so that the model catches up (1).
-    state
-        A file that carries the monitor from one call to the next. If it exists, its model and rule
-        hold, and only later steps are judged, so no alert is raised twice.
-    threads, executor, progress
-        For a panel, as in `Panel`.
+    The thresholds come from a `budget` of false alerts. Any of `above_quantile`, `below_quantile`,
+    `usual_quantile`, `sustained`, `bayes_factor` and `widen` asks for the model's own quantiles as
+    thresholds in its place.
+
+    Args:
+        y: The values, as for `Model.fit`, or a panel from `dqlm.read`.
+        X: Regressors and exposure, as for `Model.fit`.
+        model: Left out, it is automatic. Its `exclude` keeps past epidemics out of the baseline,
+            though later steps that it covers are still judged. Its quantiles are not used.
+        train: How many steps to fit, or the last time to fit. Left out, half of the values.
+        budget: The steps, or the time such as `"month"` or `"2years"`, for one false alert of any
+            kind. It is at least 10 steps. Left out, it is 100 steps, or a week if that is more.
+        budget_for: Whether the budget is for each `"series"` (the default) or the whole `"panel"`.
+            Then series that rise together also raise alerts, with the id `(panel)`.
+        side: What a budget watches for: `"above"` (the default), `"below"` or `"both"`.
+        min_count: The least count that can raise an upward alert. A downward one needs that count
+            to have been expected.
+        provisional: How many of the last steps may still be revised. They are nowcast and judged
+            again, and breach only if their whole 80% band does.
+        above_quantile: The one-step quantile that is the upper threshold. It is 0.95 if stated
+            quantiles are asked for and neither side has one.
+        below_quantile: The one-step quantile that is the lower threshold.
+        usual_quantile: The quantile of the usual range for the time of year, which catches smooth
+            growth. A lower side takes one minus it, and 1 turns it off. Left out, it raises about
+            as few false alerts as the one-step threshold, and is watched if the series wanders.
+        sustained: Breaches in a row that open an alert (2). As many steps without one close it.
+        hold: For how many observations an incident is kept from the model, before the change is
+            accepted. Left out, 26, or a day if that is more.
+        bayes_factor: The Bayes factor against the model that signals a shift (400). `math.inf`
+            turns it off.
+        widen: What an alert multiplies the state's variance by, so that the model catches up (1).
+            Above 1 there is no hold.
+        state: A file that carries the monitor from one call to the next. If it exists, its model
+            and rule hold, and only later steps are judged, so no alert is raised twice.
+        threads: For a panel, as in `Panel`.
+        executor: For a panel, as in `Panel`.
+        progress: For a panel, as in `Panel`.
+
+    Returns:
+        The alerts, their incidents, and every step's thresholds.
     """
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a dqlm.Model, not {type(model).__name__}.")

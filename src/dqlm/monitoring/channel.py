@@ -2,109 +2,94 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.files import Table
 from dqlm.files.writer import with_text_times
-from dqlm.monitoring import endemic
+from dqlm.monitoring.seasons import (
+    FEWEST,
+    INTENSITIES,
+    ZONES,
+    Options,
+    SeriesChannel,
+    series_channel,
+)
+from dqlm.panel.runner import run_chunk
 from dqlm.panel.status import Status, status_frame, warn_of
 from dqlm.results.frames import stack
 from dqlm.results.text import Summary, table
-from dqlm.series import Calendar, Series, as_series
-from dqlm.series.calendar import ticks_at
-from dqlm.series.grid import DAY, Frequency, month_of, weekday_of
+from dqlm.series import as_series
 from dqlm.series.wording import listed, quoted
 from dqlm.spec import checks
-from dqlm.spec.model_spec import ModelSpec, excluded_steps
+from dqlm.spec.model_spec import ModelSpec
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ZONES = ("success", "safety", "alert", "epidemic")
-INTENSITIES = ("low", "medium", "high", "very high")
-_UNITS = {Frequency("day", 7): ("week", 52), Frequency("month"): ("month", 12)}
-_FEWEST = 2
-"""Past seasons, each at least half known."""
-
-
-class _Options(NamedTuple):
-    season: int | None
-    start: int | None
-    history: int
-    quantiles: tuple[float, ...]
-    sustained: int | None
-    min_count: int | None
-    exclude: ModelSpec
-
-
-class _Season(NamedTuple):
-    """One season, against the channel of those before it."""
-
-    steps: pd.DataFrame
-    row: dict[str, Any]
-    """Of `Channel.seasons`, with positions for times and -1 for none."""
-    past: list[str]
-    discounted: list[str]
-
-
-@dataclass(frozen=True)
-class SeriesChannel:
-    name: str
-    unit: str
-    steps: pd.DataFrame
-    seasons: pd.DataFrame
-    past: list[str]
-    """The seasons that the last one's channel comes from."""
-    discounted: list[str]
-    """Those of them that had an epidemic."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Channel:
-    """A season against the endemic channel of earlier ones. A panel's frames start with id."""
+    """A season against the endemic channel of earlier ones. A panel's frames start with `id`."""
 
     _series: dict[str, SeriesChannel]
     _statuses: list[Status] | None
     """None unless it is a panel."""
 
     def to_frame(self) -> pd.DataFrame:
-        """time, season, week (or month), observed, lower, median, threshold, zone, intensity.
+        """Return a row for each step of the season, those to come included.
 
-        There is a row for each step of the season, those to come included. `zone` is "success"
-        under `lower`, "safety" up to the median, "alert" up to the threshold, and then "epidemic".
+        Returns:
+            `time`, `season`, `week` (or `month`), `observed`, `lower`, `median`, `threshold`,
+                `zone` and `intensity`. `zone` is `success` under `lower`, `safety` up to the
+                median, `alert` up to the threshold, and then `epidemic`.
         """
         return self._joined([(id, each.steps) for id, each in self._series.items()])
 
     def seasons(self) -> pd.DataFrame:
-        """season, onset, onset_week, peak_time, peak, intensity, epidemic_steps, zone.
+        """Return each season up to this one, judged by those before it as it would have been then.
 
-        Each season up to this one is judged by those before it, as it would have been at the time.
-        `zone` is that of its latest value.
+        Returns:
+            `season`, `onset`, `onset_week` (or `onset_month`), `peak_time`, `peak`, `intensity`,
+                `epidemic_steps` and `zone`, which is that of its latest value.
         """
         return self._joined([(id, each.seasons) for id, each in self._series.items()])
 
     @property
     def onset(self) -> Any:
-        """When this season's epidemic began, or None. Of several waves, it is the largest's."""
+        """When this season's epidemic began, or None.
+
+        It is the first of `sustained` steps over the threshold, so it shows a little after its
+        date. Of several waves, it is the largest's.
+        """
         onset = channel_of(self).seasons["onset"].iloc[-1]
         return None if pd.isna(onset) else onset
 
     @property
     def intensity(self) -> str:
-        """This season's highest so far: "none", "low", "medium", "high" or "very high"."""
+        """This season's highest so far: `none`, `low`, `medium`, `high` or `very high`.
+
+        The last three begin at the 40%, 90% and 97.5% points of a lognormal, fitted to the 30
+        highest weeks of the earlier seasons, an equal number from each, epidemics included. They
+        lie at least 2, 3 and 4 times as far from the median as the threshold does. For counts that
+        distance is at least 2, and twice the Poisson's sd, so two cases of a rare disease are low.
+        """
         return str(channel_of(self).seasons["intensity"].iloc[-1])
 
     def status(self) -> pd.DataFrame:
-        """id, status, reason, for a panel."""
+        """Return how each series of a panel fared: `id`, `status` and `reason`."""
         return status_frame(self._statuses or ())
 
     def plot(self, *, ax: "Axes | None" = None, id: str | None = None) -> "Axes":
-        """Draw the season over the channel's zones. In a panel, name the id."""
+        """Draw the season over the channel's zones.
+
+        Args:
+            ax: The axes to draw on. Left out, a new figure's.
+            id: Which series of a panel.
+        """
         from dqlm.plots import canvas, thresholds
 
         one = channel_of(self, id)
@@ -112,7 +97,7 @@ class Channel:
         return thresholds.draw_channel(canvas.axes(ax), one.steps, onset, id or one.name)
 
     def summary(self) -> Summary:
-        """Where the season stands, and what earlier ones came to. A panel's worst come first."""
+        """Say where the season stands, and what earlier ones came to. A panel's worst are first."""
         if self._statuses is None:
             one = channel_of(self)
             return Summary(f"{describe_season(one)}\n\n{_as_text(one.seasons[::-1])}")
@@ -168,188 +153,37 @@ def channel(
 ) -> Channel:
     """Compare a season with the endemic channel: the quantiles of earlier ones, less epidemics.
 
-    Parameters
-    ----------
-    y
-        Weekly or monthly values with dates, or a panel from `dqlm.read`.
-    season
-        The year in which the season starts. Left out, it is the latest.
-    start
-        The week, or month, in which seasons start. Left out, it is a quiet one: the first, if
-        that is quiet.
-    history
-        At most so many earlier seasons make the channel. It needs two.
-    quantiles
-        The three that part the zones: lower, median and threshold.
-    sustained
-        Steps over the threshold that make an epidemic: 2 weeks, or 1 month, or one step of high
-        intensity. As many in a row under it end one.
-    min_count
-        The least value that can be in the epidemic zone.
-    exclude
-        Dates, and (first, last) pairs, to keep out of the channel, as for `Model`.
+    Weeks that are dated on Mondays are numbered as ISO weeks, and others as epidemiological weeks.
+    The channel has no trend, so give it rates if the population has changed much.
+
+    Args:
+        y: Weekly or monthly values with dates, or a panel from `dqlm.read`.
+        season: The year in which the season starts. Left out, it is the latest.
+        start: The week, or month, in which seasons start. Left out, it is a quiet one: the first,
+            if that is quiet. State it to keep it fixed as data arrive, and across a panel.
+        history: At most so many earlier seasons make the channel. It needs two, each half known.
+        quantiles: The three that part the zones: lower, median and threshold. The classical channel
+            of quartiles is `(0.25, 0.5, 0.75)`.
+        sustained: Steps over the threshold that make an epidemic. As many in a row under it end
+            one. Left out, 2 weeks or 1 month, or any one step of high intensity.
+        min_count: The least value that can be in the epidemic zone.
+        exclude: Dates, and `(first, last)` pairs, to keep out of the channel, as for `Model`.
+
+    Returns:
+        The season's zones, onset and intensity, and those of earlier seasons.
     """
     if len(levels := checks.quantiles(quantiles)) != len(ZONES) - 1:
         raise InputError(f"Four zones need three quantiles, such as 0.25,0.5,0.75, not {levels}.")
     stated = {"season": season, "start": start, "sustained": sustained, "min_count": min_count}
-    options = _Options(
+    options = Options(
         **{name: None if x is None else checks.whole(x, name) for name, x in stated.items()},
-        history=checks.whole(history, "history", least=_FEWEST),
+        history=checks.whole(history, "history", least=FEWEST),
         quantiles=levels,
         exclude=ModelSpec(exclude=exclude),
     )
     if not (isinstance(y, Table) and y.is_panel):
         series = as_series(y)
-        return Channel({series.name: _channel(series, options)}, None)
-    found, statuses = {}, []
-    for id, each in y.attempts():
-        try:
-            if isinstance(each, InputError):
-                raise each
-            found[id] = _channel(each, options)
-            statuses.append(Status(id, "ok"))
-        except InputError as error:
-            statuses.append(Status(id, "failed", str(error)))
-    warn_of(statuses)
-    return Channel(found, statuses)
-
-
-def _places(calendar: Calendar, positions: Ints) -> tuple[Ints, Ints]:
-    """Each step's year, and its week or month. Weeks dated on Mondays are ISO weeks, and others
-    are epidemiological weeks, which start on Sunday. A week is in the year of its middle day."""
-    days = ticks_at(calendar, positions) // DAY
-    if calendar.grid.step.unit == "month":
-        years, months = np.divmod(month_of(days), 12)
-        return years + 1970, months + 1
-    weekdays = weekday_of(days)
-    middle = days + 3 - np.where(weekdays == 0, 0, (weekdays + 1) % 7)
-    years = middle.astype("M8[D]").astype("M8[Y]")
-    return years.view(np.int64) + 1970, (middle - years.astype("M8[D]").view(np.int64)) // 7 + 1
-
-
-def _by_season(values: Floats, seasons: Ints, slots: Ints, width: int) -> Floats:
-    """(seasons from the first, slots). Week 53 gives way to week 52."""
-    grid = np.full((np.ptp(seasons) + 1, width), np.nan)
-    rows = np.flatnonzero(values == values)[::-1]
-    grid[seasons[rows] - seasons[0], slots[rows]] = values[rows]
-    return grid
-
-
-def _quiet_start(by_year: Floats) -> int:
-    """The middle of the quietest quarter of the year, unless New Year is about as quiet."""
-    curve = endemic.usual_curve(by_year)
-    reach = len(curve) // 8
-    quiet = np.convolve(np.pad(curve, reach, "wrap"), np.ones(2 * reach + 1), "valid")
-    is_flat = np.ptp(quiet) <= 0.25 * np.abs(quiet).mean()
-    return 1 if is_flat or quiet[0] <= np.quantile(quiet, 0.35) else int(quiet.argmin()) + 1
-
-
-class _Years:
-    """A series by season, with its last season filled out to the end."""
-
-    def __init__(self, series: Series, options: _Options) -> None:
-        self.calendar = calendar = series.calendar
-        if calendar.style.kind != "date" or calendar.grid.step not in _UNITS:
-            raise InputError(
-                f"A channel needs weekly or monthly dates, not {calendar.describe()}. "
-                "Add days up with --step week --combine sum (step='week', combine='sum')."
-            )
-        self.unit, width = _UNITS[calendar.grid.step]
-        self.values = np.r_[series.values, np.full(width + 1, np.nan)]
-        years, self.numbers = _places(calendar, np.arange(len(self.values)))
-        usable, slots = self.values.copy(), np.minimum(self.numbers, width) - 1
-        usable[: len(series)][excluded_steps(options.exclude, series)] = np.nan
-        if np.isnan(usable).all():
-            raise InputError("No data is left for a channel: every value is missing or excluded.")
-        self.start = options.start or _quiet_start(_by_season(usable, years, slots, width))
-        checks.whole(self.start, "start", most=width)
-        self.seasons, self.slots = (
-            years - (self.numbers < self.start),
-            (slots + 1 - self.start) % width,
-        )
-        self.table = _by_season(usable, self.seasons, self.slots, width)
-        self.observed = np.unique(self.seasons[self.values == self.values]).tolist()
-
-    def label(self, season: int) -> str:
-        return str(season) if self.start == 1 else f"{season}/{(season + 1) % 100:02}"
-
-    def before(self, season: int, most: int) -> Ints:
-        """The rows of `table` that make a season's channel."""
-        earlier = self.table[: season - self.seasons[0]]
-        return np.flatnonzero((earlier == earlier).mean(axis=1) >= 0.5)[-most:]
-
-
-def _channel(series: Series, options: _Options) -> SeriesChannel:
-    years = _Years(series, options)
-    last = options.season or years.observed[-1]
-    if last not in years.observed:
-        first, latest = years.observed[0], years.observed[-1]
-        raise InputError(
-            f"No season with values starts in {last}. They run from {first} to {latest}."
-        )
-    judged = [s for s in years.observed if s <= last and len(years.before(s, _FEWEST)) == _FEWEST]
-    if last not in judged:
-        raise InputError(
-            f"A channel for {years.label(last)} needs {_FEWEST} earlier seasons that are each at "
-            f"least half known, and there are {len(years.before(last, _FEWEST))}."
-        )
-    results = [_judge(years, season, options) for season in judged]
-    rows, times = pd.DataFrame([each.row for each in results]), years.calendar.times(0, len(series))
-    for name in "onset", "peak_time":
-        rows[name] = times.take(rows[name].to_numpy(), fill_value=np.nan)
-    rows = rows.astype({f"onset_{years.unit}": "Int64"})
-    return SeriesChannel(series.name, years.unit, results[-1].steps, rows, *results[-1][2:])
-
-
-def _judge(years: _Years, season: int, options: _Options) -> _Season:
-    rows, (own,) = years.before(season, options.history), np.nonzero(years.seasons == season)
-    past, values = years.table[rows], years.values[own]
-    quantiles, epidemics = endemic.endemic_quantiles(past, options.quantiles)
-    if options.min_count is not None:
-        quantiles[:, -1] = np.maximum(quantiles[:, -1], options.min_count - 1)
-    lines, is_known = quantiles[years.slots[own]], values == values
-    zones = (values >= lines[:, 0]) + (values[:, None] > lines[:, 1:]).sum(axis=1)
-    is_epidemic = zones == len(ZONES) - 1
-    grades = (values[:, None] > endemic.intensity_thresholds(past, *lines.T[1:])).sum(axis=1)
-    intensities = np.where(is_epidemic, np.array(INTENSITIES)[grades], "none")
-    steps = {
-        "time": years.calendar.times(own[0], own[-1] + 1),
-        "season": years.label(season),
-        years.unit: years.numbers[own],
-        "observed": values,
-        **dict(zip(("lower", "median", "threshold"), lines.T, strict=True)),
-        "zone": np.where(is_known, np.array(ZONES)[zones], ""),
-        "intensity": np.where(is_known, intensities, ""),
-    }
-    sustained = options.sustained or (2 if years.unit == "week" else 1)
-    # Left to the default, one step of high intensity is an epidemic too.
-    is_enough = is_epidemic & (grades >= INTENSITIES.index("high")) & (not options.sustained)
-    flags = is_epidemic[is_known], is_enough[is_known], (values - lines[:, -1])[is_known]
-    wave = np.flatnonzero(is_known)[_largest_wave(*flags, sustained)]
-    row = {
-        "season": years.label(season),
-        "onset": own[wave[0]] if len(wave) else -1,
-        f"onset_{years.unit}": years.numbers[own[wave[0]]] if len(wave) else None,
-        "peak_time": own[np.nanargmax(values)],
-        "peak": np.nanmax(values),
-        "intensity": INTENSITIES[grades[is_epidemic].max()] if len(wave) else "none",
-        "epidemic_steps": int(is_epidemic.sum()),
-        "zone": ZONES[zones[is_known][-1]],
-    }
-    labels = np.array([years.label(int(years.seasons[0] + n)) for n in rows])
-    had_one = epidemics.any(axis=1)
-    return _Season(pd.DataFrame(steps), row, labels.tolist(), labels[had_one].tolist())
-
-
-def _largest_wave(is_epidemic: Bools, is_enough: Bools, excess: Floats, sustained: int) -> slice:
-    """A wave has `sustained` steps over the threshold, and as many in a row under it end it."""
-    waves: list[slice] = []
-    for start, stop in endemic.runs(is_epidemic).tolist():
-        if waves and start - waves[-1].stop < sustained:
-            waves[-1] = slice(waves[-1].start, stop)
-        else:
-            waves.append(slice(start, stop))
-    waves = [
-        wave for wave in waves if is_epidemic[wave].sum() >= sustained or is_enough[wave].any()
-    ]
-    return max(waves, key=lambda wave: excess[wave].clip(0).sum(), default=slice(0))
+        return Channel({series.name: series_channel(series, options)}, None)
+    chunk = run_chunk(lambda _, each: (series_channel(each, options), ()), dict, [*y.attempts()])
+    warn_of(chunk.statuses)
+    return Channel(chunk.value or {}, chunk.statuses)

@@ -36,14 +36,9 @@ from dqlm.series.calendar import ticks_at
 from dqlm.series.limits import MAX_STEPS
 from dqlm.storage.schema import register
 from dqlm.tracking.provisional import with_nowcasts
+from dqlm.tracking.shared_record import first_tracker_state
 from dqlm.tracking.state import REMEMBERED, TrackerState
-from dqlm.tracking.store_updater import (
-    Frames,
-    SeriesInput,
-    StoreUpdater,
-    UpdateLog,
-    first_tracker_state,
-)
+from dqlm.tracking.store_updater import Frames, SeriesInput, StoreUpdater, UpdateLog
 
 PANEL = "(panel)"
 """The id of the panel's own rows."""

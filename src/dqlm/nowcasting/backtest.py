@@ -22,21 +22,29 @@ _FEWEST_RELEASES = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NowcastBacktest:
+    """Past nowcasts beside what the counts came to, from `Nowcast.backtest`."""
+
     _frame: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """origin, time, age, quantile, value, reported, observed. With strata, id is first.
+        """Return every past nowcast. With strata, `id` is first.
 
-        `reported` is the count at the origin, and `observed` the count after `max_delay`.
+        Returns:
+            `origin`, `time`, `age`, `quantile`, `value`, `reported`, which is the count at the
+                origin, and `observed`, which is the count after `max_delay`.
         """
         return self._frame.copy()
 
     def scores(self, by: str | None = None) -> pd.DataFrame:
-        """count, loss, report_loss, ratio, coverage: in all, or for each "age", "id" or "origin".
+        """Return the scores in all, or `by` `"age"`, `"id"` or `"origin"`.
 
-        `loss` is twice the mean pinball loss, which for a point is its absolute error.
-        `report_loss` is that of taking the reports as they stood, and `ratio` the first over the
-        second. `coverage` is the share of outcomes between the outermost quantiles.
+        | Column | Meaning |
+        |---|---|
+        | `count` | How many nowcasts were scored |
+        | `loss` | Twice the mean pinball loss, which for a point is its absolute error |
+        | `report_loss` | That of taking the reports as they stood |
+        | `ratio` | The first over the second |
+        | `coverage` | The share of outcomes between the outermost quantiles |
         """
         frame = self._frame
         checks.one_of(by, "by", (None, *(key for key in ("age", "id", "origin") if key in frame)))
@@ -56,6 +64,7 @@ class NowcastBacktest:
         return scores.reset_index(drop=by is None)
 
     def summary(self) -> Summary:
+        """Give the scores by the age of the report."""
         low, high = (percent(level) for level in self._frame["quantile"].agg(["min", "max"]))
         head = f"Nowcasts from {counted(self._frame['origin'].nunique(), 'origin')}, by the age of "
         head += f"the report. Coverage is of the range from {low} to {high}."

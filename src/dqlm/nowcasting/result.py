@@ -35,11 +35,12 @@ _SHOWN = 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Nowcast:
-    """What each recent step will come to. With strata, the frames start with id."""
+    """What each recent step will come to. With strata, the frames start with `id`."""
 
     _triangle: Triangle
     _estimates: Estimates
     quantiles: tuple[float, ...]
+    """The levels that its tables have, in order."""
 
     @property
     def max_delay(self) -> int:
@@ -57,6 +58,7 @@ class Nowcast:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The rows that were left out, and any reason to doubt the nowcast."""
         reports, found = self._triangle.reports, []
         for reason, rows, _ in reports.left_out:
             places = listed(map(reports.where, rows.tolist()), len(rows))
@@ -69,7 +71,7 @@ class Nowcast:
         return tuple(found)
 
     def left_out(self) -> pd.DataFrame:
-        """row, reason, value: each row that could not be used, such as one with a missing date."""
+        """Return each row that could not be used: `row`, `reason` and `value`."""
         reports = self._triangle.reports
         rows = [
             (reports.where(row), reason, value)
@@ -79,44 +81,71 @@ class Nowcast:
         return pd.DataFrame(rows, columns=["row", "reason", "value"])
 
     def to_frame(self, *, last: int | None = None, by_id: bool = True) -> pd.DataFrame:
-        """time, quantile, value, reported: for the `last` steps, or those within `max_delay`.
+        """Return the nowcast of each recent step.
 
-        With `by_id=False` the strata are added up.
+        Args:
+            last: How many steps. Left out, `max_delay` + 1.
+            by_id: With False, the strata are added up.
+
+        Returns:
+            `time`, `quantile`, `value` and `reported`, which is the count so far.
         """
         return self._frame(self.quantiles, last, by_id)
 
     def total(self, steps: int, *, by_id: bool = True) -> pd.DataFrame:
-        """time, quantile, value, reported: for the sum of the last `steps`, which end at `time`."""
+        """Return the nowcast of a sum, which the steps' own quantiles do not add up to.
+
+        Args:
+            steps: How many of the last steps to add up.
+            by_id: With False, the strata are added up too.
+
+        Returns:
+            `time`, which is the last step, `quantile`, `value` and `reported`.
+        """
         steps = checks.whole(steps, "steps", most=self._length)
         return self._frame(self.quantiles, steps, by_id, (STEPS,))
 
     def history(self, quantile: float = 0.5, *, by_id: bool = True) -> pd.DataFrame:
-        """time, value: every step, with the recent ones at this quantile of their nowcasts.
+        """Return every step, as a table for `dqlm.read`, and so for a forecast or a monitor.
 
-        It is a table for `dqlm.read`, and so for a forecast, a monitor or a channel.
+        Args:
+            quantile: The level at which to take the recent steps' nowcasts.
+            by_id: With False, the strata are added up.
+
+        Returns:
+            `time` and `value`.
         """
         frame = self._frame(checks.quantiles(quantile)[:1], self._length, by_id)
         return frame.drop(columns=["quantile", "reported"])
 
     def delays(self) -> pd.DataFrame:
-        """delay, share, cumulative: how much of a final count is now reported after each delay.
+        """Return how much of a final count is now reported after each delay, over all weekdays.
 
-        Weekdays are averaged. A share is negative where more is withdrawn than added.
+        Returns:
+            `delay`, `share` and `cumulative`. A share is negative where more is withdrawn than
+                added.
         """
         cumulative = shares_reported(self._estimates.odds)
         columns = {"share": np.diff(cumulative, prepend=0.0), "cumulative": cumulative}
         return self._long({"delay": np.arange(self.max_delay + 1)}, columns, True)
 
     def backtest(self, origins: int = 30) -> NowcastBacktest:
-        """Nowcast again from the data as they stood at the latest origins whose outcomes are in."""
+        """Nowcast again from the data as they stood at past origins.
+
+        Args:
+            origins: How many, of the latest whose counts are complete. It is at most 300.
+        """
         return replay(self._triangle, checks.whole(origins, "origins", most=300), self.quantiles)
 
     def to_hub(
         self, *, target: str | None = None, location: Any = None, reference_date: Any = None
     ) -> pd.DataFrame:
-        """The hubverse's table, at `HUB_QUANTILES`. The present has horizon 0, and the past less.
+        """Return the hubverse's table, at `HUB_QUANTILES`. The present has horizon 0.
 
-        Strata are its locations. For one series, name the `location`.
+        Args:
+            target: Left out, the name of the counts.
+            location: That of a lone series. Strata are their own locations.
+            reference_date: Left out, the present step.
         """
         if location is not None and self._ids:
             raise InputError("The ids are the locations, so leave out the location.")
@@ -134,7 +163,14 @@ class Nowcast:
         id: str | None = None,
         last: int | None = None,
     ) -> "Axes":
-        """Draw the reports under the nowcast's bands, or the delays. With no id, of all strata."""
+        """Draw the nowcast.
+
+        Args:
+            kind: `"nowcast"` for the reports under its bands, or the `"delays"`.
+            ax: The axes to draw on. Left out, a new figure's.
+            id: One stratum. Left out, all of them.
+            last: How many steps. Left out, twice `max_delay`, and at least 20.
+        """
         from dqlm.plots import canvas, nowcast
 
         checks.one_of(kind, "kind", ("nowcast", "delays"))
@@ -154,7 +190,7 @@ class Nowcast:
         return nowcast.draw_nowcast(canvas.axes(ax), frame, name)
 
     def summary(self) -> Summary:
-        """The latest steps, with all strata added up."""
+        """Give the latest steps, with all strata added up."""
         levels = sorted({self.quantiles[0], 0.5, self.quantiles[-1]})
         frame = self._frame(levels, min(self.max_delay + 1, _SHOWN), False)
         wide = frame.pivot(index=["time", "reported"], columns="quantile", values="value")
@@ -236,32 +272,42 @@ def nowcast(
 ) -> Nowcast:
     """Estimate what each recent day or week will come to, once its late reports are in.
 
-    Parameters
-    ----------
-    table
-        A file or a data frame: a line list, or counts by both dates. Or a folder of snapshots of
-        the series, each with its date in its name, such as cases-2024-03-18.csv.
-    time, reported
-        The columns that date the event, such as its onset, and its report. They may be left out
-        if they are the only two of dates, and the second's name says that it is the report's.
-    value
-        The column of counts that came with each report. A negative one is a correction. Left out,
-        a row is one case.
-    id
-        The column, or columns, of the strata. Small ones borrow from the others.
-    as_of
-        The present. Later reports are ignored. Left out, it is the date of the last report.
-    max_delay
-        The steps after which a count is complete. Left out, those after which it changes by under
-        1%, up to half the history, and to 120 days or 52 longer steps.
-    quantiles
-        The levels to give.
-    step
-        Add days up to "week", from Monday, or to "month".
-    snapshots
-        Whether each value is the whole count as it stood on its report's date.
-    sheet, missing, decimal, dates, encoding
-        As for `dqlm.read`.
+    A row with no date or count, a report before its event, and an event long before all the others
+    are left out, with a `FitWarning`. A step with no reports, where they are usually many, is taken
+    as a release that was missed. Reports that are dated only by their week or month need the last
+    of those to be over.
+
+    The ids × (`max_delay` + 42) × (`max_delay` + 100) may be at most 20 million, which is about
+    1,700 ids at 40 days. For weeks, 40 takes the place of 100.
+
+    Args:
+        table: A file or a data frame: a line list, or counts by both dates. Or a folder of
+            snapshots of the series, each with its date in its name, such as `cases-2024-03-18.csv`.
+        time: The column that dates the event, such as its onset.
+        reported: The column that dates its report. Both may be left out if they are the only two of
+            dates, and this one's name says that it is the report's.
+        value: The column of counts that came with each report. A negative one is a correction. Left
+            out, a row is one case.
+        id: The column, or columns, of the strata. Small ones borrow from the others. Rows with none
+            are `(blank)`. In a line list, ids are one if they differ only in case, accents, a last
+            full stop or a code's leading zeros.
+        as_of: The present. Later reports are ignored. Left out, it is the date of the last report,
+            and a lone one after an unusual silence is refused, since it may be mistyped.
+        max_delay: The steps after which a count is complete, up to 366. Left out, those after which
+            it changes by under 1%, up to half the history, and to 120 days or 52 longer steps.
+            Later reports count as reported, but are not foreseen.
+        quantiles: The levels to give.
+        step: Add days up to `"week"`, from Monday, or to `"month"`. The one under way is left out,
+            and so is the first if the events plainly begin partway through it.
+        snapshots: Whether each value is the whole count as it stood on its report's date.
+        sheet: As for `dqlm.read`.
+        missing: As for `dqlm.read`.
+        decimal: As for `dqlm.read`.
+        dates: As for `dqlm.read`.
+        encoding: As for `dqlm.read`.
+
+    Returns:
+        The recent steps' quantiles, their totals, and the delays.
     """
     names = {"time": time, "value": value, "id": id, "regressors": (), "missing": missing}
     formats = {"sheet": sheet, "decimal": decimal, "dates": dates, "encoding": encoding}

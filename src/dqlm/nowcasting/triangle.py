@@ -27,8 +27,7 @@ _MOST_CELLS = 20_000_000
 _LEFT_TO_COME = 0.01
 _LONGEST_GUESS = {1: 52, 7: 120}
 _STALE = 8
-_SURELY_SOME = 3
-"""Where so many cases are expected, the chance of none is 5%."""
+_BY_CHANCE = 0.001
 _BUSY = 15
 """After a release of so many cases, one with none is taken not to have been made."""
 
@@ -176,16 +175,15 @@ def _grids(reports: Reports, step: Frequency | None) -> tuple[Grid, Grid]:
 
 
 def _begins_midway(reports: Reports, own: Grid, grid: Grid) -> bool:
-    """Whether the days before the first event are too quiet for the rest of their week or month.
+    """Whether chance would hardly put all of the first week's or month's cases so late in it.
 
     A rare disease's first case, or an outbreak's, may fall on any day of a step that is whole.
     """
     events = reports.times.wall
     steps = grid.holding(events)
     start, stop = own.holding(grid.ticks(steps.min() + np.arange(2)))
-    first = own.holding(events).min()
-    later = np.abs(reports.values[steps == steps.min()]).sum() - 1
-    return bool(later / (stop - first) * (first - start) > _SURELY_SOME)
+    covered = (stop - own.holding(events).min()) / (stop - start)
+    return bool(covered ** np.abs(reports.values[steps == steps.min()]).sum() < _BY_CHANCE)
 
 
 def _lead(reports: Reports, grid: Grid) -> int:

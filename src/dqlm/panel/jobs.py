@@ -9,6 +9,7 @@ from typing import Any, get_args
 import pandas as pd
 
 from dqlm.arrays import Floats
+from dqlm.backtesting.against import check_comparison
 from dqlm.backtesting.baselines import NAMES
 from dqlm.backtesting.replay import Schedule
 from dqlm.backtesting.result import Backtest, check_inventory, shortened
@@ -95,8 +96,8 @@ def backtest_plan(
     design = Schedule(**schedule | ({"total": True} if table == "inventory" else {}))
     if table == "inventory":
         check_inventory(design, against is not None)
-    if table == "comparison" and against is None:
-        raise InputError("There is nothing to compare. Give forecasts as against (--against).")
+    if table == "comparison":
+        check_comparison(against is not None)
     return Plan(model, design, baselines, method, seed, against)
 
 

@@ -49,21 +49,29 @@ class PanelResult:
     _common: Common | None = None
 
     def to_frame(self) -> pd.DataFrame:
-        """id, then the columns that one series would have."""
+        """Return the rows: `id`, and then the columns that one series would have."""
         if self._frame is None:
             raise InputError(f"The rows were written to {self._output}. Read them from there.")
         return self._frame.copy()
 
     def status(self) -> pd.DataFrame:
-        """id, status ("ok", "warning" or "failed"), reason."""
+        """Return how each series fared: `id`, `status` and `reason`.
+
+        `status` is `ok`, `warning` if it has its rows and a reason to doubt them, or `failed`.
+        """
         return status_frame(self._statuses)
 
     def common(self, table: Literal["paths", "coefficients"] | None = None) -> pd.DataFrame:
-        """After a pooled fit, what is shared: left out, the coefficients if there are any.
+        """Return what the series of a pooled fit share.
 
-        "paths" is time, quantile, estimate, lower, upper. With groups, `id` comes first: "all",
-        then such as "state=Bahia". "coefficients" is quantile, coefficient, estimate, lower, upper,
-        spread, where the band is that of their common mean, and `spread` is their sd around it.
+        Args:
+            table: Left out, the coefficients if there are any, and otherwise the paths.
+
+        Returns:
+            For `"paths"`: `time`, `quantile`, `estimate`, `lower` and `upper`. With groups, `id`
+                comes first: `all`, and then such as `state=Bahia`. For `"coefficients"`:
+                `quantile`, `coefficient`, `estimate`, `lower`, `upper` and `spread`. The band is
+                that of their common mean, and `spread` is their sd around it.
         """
         if self._common is None:
             raise InputError("What series have in common comes from Panel.fit(model, pool=True).")
@@ -77,28 +85,19 @@ class Panel:
     """Many series, each fitted on its own unless `pool=True`. One that fails stops no other.
 
     Each method issues one `FitWarning` if any series failed or had a warning, and raises
-    `InputError` if all failed. Given `output`, it writes rows to that file as they come and keeps
-    none in memory. Its `settings` are those of `Model.fit`, such as `method` and `seed`.
+    `InputError` if all failed. The numbers are the same for any count and kind of worker.
 
-    Parameters
-    ----------
-    source
-        A long table, a path, a folder of Parquet files, or what `dqlm.read` returns.
-    threads
-        Left out, one for each core. With an executor, how many of its workers to keep busy (16).
-    executor
-        Any `concurrent.futures.Executor`, in place of threads. It is left open.
-    progress
-        Whether to show a progress bar. Left out, a terminal does.
-    names
-        A column of display names. The rows then have `name` after `id`.
-    attributes
-        Columns that say which series are alike, from the broadest to the narrowest. A series with
-        no values yet is forecast from those like it, and pooling works within their groups.
-    past_regressors
-        Columns whose future is not known. They are kept, and join each model's own.
-    **options
-        Those of `dqlm.read`, such as `id`, `value`, `regressors` and `future`.
+    Args:
+        source: A long table, a path, a folder of Parquet files, or what `dqlm.read` returns.
+        threads: Left out, one for each core. With an executor, how many workers to keep busy (16).
+        executor: Any `concurrent.futures.Executor`, in place of threads. It is left open.
+        progress: Whether to show a progress bar. Left out, a terminal does.
+        names: A column of display names. The rows then have `name` after `id`.
+        attributes: Columns that say which series are alike, from the broadest to the narrowest. A
+            series with no values yet is forecast from those like it, and pooling works within
+            their groups. A group of under five series falls back to the one around it.
+        past_regressors: Columns whose future is not known. They join each model's own.
+        **options: Those of `dqlm.read`, such as `id`, `value`, `regressors` and `future`.
     """
 
     def __init__(
@@ -135,12 +134,19 @@ class Panel:
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
-        """The rows of `Fit.to_frame`, or of the `Fit` method that `table` names.
+        """Fit each series.
 
-        With `pool`, each series is a shared moving state plus its own departure, and the result's
-        `common` gives what is shared. That needs a stated model, and the table "paths" or
-        "coefficients". `groups` are columns, broadest first, whose groups have departures too.
-        `between` is for the table "long-run-trend".
+        Args:
+            model: The model of every series.
+            table: `"paths"` for the rows of `Fit.to_frame`, or the name of another of its tables.
+            pool: Make each series a shared moving state plus its own departure. The result's
+                `common` then gives what is shared. It needs a stated model, and the table `"paths"`
+                or `"coefficients"`.
+            groups: With `pool`, columns, broadest first, whose groups have departures too.
+            between: For the table `"long-run-trend"`, as in `Fit.long_run_trend`.
+            output: A file, or for a folder's series a folder, to write the rows to as they come.
+                None are then kept in memory.
+            **settings: Those of `Model.fit`, such as `method` and `seed`.
         """
         engine, model = make_engine(**_own(settings)), self._checked(model)
         columns = as_names(groups)
@@ -178,38 +184,44 @@ class Panel:
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
-        """The next `horizon` steps of each series, from its own last observation.
+        """Forecast each series from its own last observation.
 
-        A series that ends at another time than most has the status "warning".
+        A series that ends at another time than most has the status `warning`.
 
-        Parameters
-        ----------
-        format
-            As `Forecast.to_frame`, `to_wide` or `to_hub`, where the id is the location.
-            "flusight" is the hub format with hub="flusight".
-        target, hub, reference_date, first_horizon
-            As for `Forecast.to_hub`. For FluSight, every series gets horizons 0 to `horizon` − 1
-            from one reference date, so one whose last weeks are missing is forecast further.
-        total
-            Give quantiles of the sum over each lead time, as `Forecast.total` does. Or name a
-            column of lead times, to give each series' own alone.
-        mean
-            Give means, as `Forecast.mean` does. With `total`, they are summed over the lead time.
-        above, below
-            Give the chance of passing this threshold, as `Forecast.probability` does.
-        paths
-            Give this many joint samples: origin, time, horizon, path, value.
-        shortfall
-            Give the mean beyond the quantile at this level, as `Forecast.shortfall` does.
-        components
-            Give the median's parts, as `Forecast.components` does.
-        weights
-            Give each expert's weight, as `Forecast.weights` does.
-        pool
-            Let the series learn from each other.
-        totals
-            Columns to sum by, or True for the grand total alone. Their rows come last, with ids
-            such as "region=North" and "total".
+        A series with no values, and rows after the panel's end, is a new product. With pooling or
+        attributes, so is one that has only a few zeros. It is forecast from up to 16 series that
+        share its attributes and still sell, at its own regressors, which are kept within each of
+        those series' range. It is zero until its first row, and gets no launch peak or slow start.
+        In a folder it needs rows in a partition, and pooling or attributes.
+
+        Args:
+            model: The model of every series.
+            horizon: How many steps ahead.
+            format: As `Forecast.to_frame`, `to_wide` or `to_hub`, where the id is the location.
+                `"flusight"` is the hub format with `hub="flusight"`.
+            target: As for `Forecast.to_hub`.
+            hub: As for `Forecast.to_hub`. For FluSight, every series gets horizons 0 to `horizon`
+                − 1 from one reference date, so one whose last weeks are missing goes further.
+            reference_date: As for `Forecast.to_hub`. For FluSight, a folder needs it.
+            first_horizon: As for `Forecast.to_hub`.
+            total: Give quantiles of the sum over each lead time, as `Forecast.total` does. Or name
+                a column of lead times, in whole steps, to give each series' own alone.
+            mean: Give means, as `Forecast.mean` does. With `total`, their sums over the lead time.
+            above: Give the chance of passing this threshold, as `Forecast.probability` does.
+            below: The same, for falling under one.
+            paths: Give this many joint samples: `origin`, `time`, `horizon`, `path`, `value`.
+            shortfall: Give the mean beyond the quantile at this level, as `Forecast.shortfall`.
+            components: Give the median's parts, as `Forecast.components` does.
+            weights: Give each expert's weight, as `Forecast.weights` does.
+            pool: Let the series learn from each other.
+            totals: Columns to sum by, or True for the grand total alone. Their rows come last, with
+                ids such as `region=North` and `total`, and the series' own rows do not change. A
+                series that ends early is forecast further for them, and one that ends late gives
+                its values. One that failed, stopped long ago or lacks regressors so far is left
+                out, and the total's status says so. With an exposure, a total is a rate. Its means
+                and paths are sums of the series', while its quantiles also draw on its own history.
+            output: As in `fit`.
+            **settings: Those of `Model.fit`, such as `method` and `seed`.
         """
         engine = make_engine(**_own(settings))
         checks.one_of(hub, "hub", (None, "flusight"))
@@ -239,15 +251,21 @@ class Panel:
         output: Output = None,
         **settings: Any,
     ) -> PanelResult:
-        """A table of each series' `Backtest`. Here the settings are those of `dqlm.backtest`.
+        """Backtest each series.
 
-        "horizons" is the scores by horizon, and "forecasts" is `Backtest.to_frame`. With `pool`,
-        each forecast also draws on the other series, up to its origin. `totals` and `total`
-        are as in `forecast`.
-
-        `by` adds rows of "scores" or "inventory" for the groups of some columns and for all
-        series, or with True for all alone. A series counts by its volume, or with `unit_value`, a
-        column such as its price, by its value.
+        Args:
+            model: A model, or several by name.
+            table: The name of a table of `Backtest`. `"horizons"` is the scores by horizon, and
+                `"forecasts"` is `Backtest.to_frame`.
+            pool: Let each forecast draw on the other series, up to its origin.
+            totals: Also score the forecasts of sums, as `forecast` makes them.
+            total: As in `forecast`. With lead times, each series is scored as far as its own.
+            by: Add rows of `"scores"` or `"inventory"` for the groups of some columns and for all
+                series, or with True for all alone. Volumes and stocks are summed, losses averaged,
+                and shares weighted by volume. A baseline that some of a group lack has no row.
+            unit_value: With `by`, a column such as the price, by which units are first multiplied.
+            output: As in `fit`.
+            **settings: Those of `dqlm.backtest`, such as `horizon` and `origins`.
         """
         if isinstance(model, Mapping):
             model = {name: self._checked(each) for name, each in model.items()}

@@ -44,14 +44,34 @@ def report(
 ) -> None:
     """Write one HTML file that explains a fit, a nowcast or a combination in words and pictures.
 
-    Parameters
-    ----------
-    horizon, X
-        As for `Fit.forecast`. Left out, the horizon suits the step: 12 months, or 8 weeks.
-    targets, channel
-        What `dqlm.targets` and `dqlm.channel` returned, to include them.
-    title
-        Left out, the series' name.
+    It has no scripts and needs no network. A fit's report opens with these findings:
+
+    - **Targets**: the chance of meeting each. "Very unlikely" is under 10%, "unlikely" under a
+      third, "likely" over two thirds and "very likely" over 90%.
+    - **Latest value**: the last observation, against its one-step quantiles.
+    - **Direction**: the median's mean over the longest season that the data hold twice, or else
+      their last tenth, against the period before and the first. A change within half the 95% band's
+      width, or under 0.5%, is "not clearly different".
+    - **Variability**: whether the range between the quantiles widens or narrows in the long run.
+    - **Pattern**: the highest and lowest points of the latest yearly, weekly or daily season, if
+      their bands do not overlap.
+    - **What to expect**: the forecast's first and last steps.
+    - **Reliability**: the share of values below each one-step quantile. The settings were tuned on
+      the same values, so a `backtest` is the stricter test.
+
+    A panel's report comes from the command `dqlm report`. It draws the 15 largest series, lists the
+    1,000 largest, pools the calibration of 60, and gives the first 50 failures and warnings.
+
+    Args:
+        fit: What `Model.fit`, `nowcast` or `combine` returned.
+        path: The file to write.
+        horizon: Steps to forecast. Left out, 10 years, 8 quarters, 12 months, 8 weeks, 14 days, 10
+            weekdays, 24 hours or 12 other steps: at most a quarter of the series, and no further
+            than the regressors are known.
+        X: Future regressors, as for `Fit.forecast`.
+        targets: What `dqlm.targets` returned, to include it.
+        channel: What `dqlm.channel` returned, to include it.
+        title: Left out, the series' name.
     """
     if not isinstance(fit, Fit | Nowcast | Combination):
         kind = type(fit).__name__
@@ -61,19 +81,20 @@ def report(
     if not isinstance(channel, Channel | None):
         raise InputError(f"channel is the result of dqlm.channel, not {type(channel).__name__}.")
     check_output(path)
+    looks_ahead = any(each is not None for each in (horizon, X, targets))
     if isinstance(fit, Combination):
-        if any(each is not None for each in (horizon, X, targets, channel)):
+        if looks_ahead or channel is not None:
             raise InputError("A combination's report takes only a title.")
-        combination_page(fit, title).save(path)
-        return
-    if isinstance(fit, Nowcast):
-        if not (horizon is None and X is None and targets is None):
+        page = combination_page(fit, title)
+    elif isinstance(fit, Nowcast):
+        if looks_ahead:
             raise InputError("A nowcast has no forecast. Leave out horizon, X and targets.")
-        nowcast_page(fit, title, channel).save(path)
-        return
-    name = results_of(fit).observed.name
-    title = title or ("Report" if name in UNNAMED else name)
-    SeriesReport(fit, horizon, X, targets, channel).page(title).save(path)
+        page = nowcast_page(fit, title, channel)
+    else:
+        name = results_of(fit).observed.name
+        title = title or ("Report" if name in UNNAMED else name)
+        page = SeriesReport(fit, horizon, X, targets, channel).page(title)
+    page.save(path)
 
 
 class SeriesReport:

@@ -1,6 +1,6 @@
 """Forecasts from trackers' states. They take the same way as a panel's."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -9,26 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dqlm.errors import InputError
-from dqlm.files.table import Table, upcoming
 from dqlm.model import make_engine
 from dqlm.panel import runner
 from dqlm.panel.forecasts import ForecastRequest, Ready
 from dqlm.panel.origins import with_origin_warnings
 from dqlm.panel.runner import Workers
 from dqlm.panel.sharing import check_totals, group_samples, shared, with_launches
-from dqlm.panel.sources import Source, with_total_rows
+from dqlm.panel.sources import with_total_rows
 from dqlm.panel.status import Status
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import Pools, Task, learn_pools, pools_for, predict_all
 from dqlm.pooling.sample import Place, Sample, id_hash, place_of, take_sample
-from dqlm.pooling.siblings import at_origin
 from dqlm.results.forecast import Prediction, window_ahead
 from dqlm.series import Series
 from dqlm.series.placing import fill_column, fill_gaps, held
 from dqlm.storage.archive import StateStore
 from dqlm.storage.records import Record, unpack
 from dqlm.tracking.filtering import remembered
+from dqlm.tracking.shared_record import labels_of
 from dqlm.tracking.state import TrackerState
 from dqlm.tracking.updating import current
 
@@ -64,54 +62,8 @@ def _fetched(store: StateStore, end: Place | None, ids: Collection[str]) -> Samp
     return {id: _history(current(store[id]), end) for id in ids if id in store}
 
 
-def kept_upcoming(store: StateStore, source: Source, statuses: list[Status]) -> dict[str, Any]:
-    """For the shared record: the rows of series that have no values yet. If they run on past the
-    others' values, they have not failed."""
-    found = upcoming(source) if isinstance(source, Table) else {}
-    new = {id: rows for id, rows in found.items() if np.isnan(rows.values).all()}
-    if new and isinstance(source, Table):
-        others = (each for _, each in source.attempts() if isinstance(each, Series))
-        ends = [place_of(each.calendar, len(each)) for each in others]
-        if end := max(ends, key=lambda end: end[1], default=None):
-            new = {id: rows for id, rows in new.items() if at_origin(rows, end, 1)}
-    statuses[:] = [Status(each.id, "ok") if each.id in new else each for each in statuses]
-    earlier, taken = store.shared.get("upcoming", {}), {each.id for each in statuses} - new.keys()
-    kept = {id: rows for id, rows in (earlier | new).items() if id not in store and id not in taken}
-    return {"upcoming": kept} if kept or earlier else {}
-
-
-def kept_labels(
-    store: StateStore, read: Callable[[Sequence[str]], Groups], attributes: tuple[str, ...],
-    more: tuple[str, ...],
-) -> dict[str, Any]:  # fmt: skip
-    """What the store's shared record becomes. A label stays until a later one replaces it."""
-    kept = {name: dict(own) for name, own in store.shared.get("labels", {}).items()}
-    for name in dict.fromkeys([*attributes, *more, *kept]):
-        try:
-            found = read([name])
-        except InputError:
-            if name in (*attributes, *more):
-                raise
-            continue  # A later table need not have the column.
-        kept.setdefault(name, {}).update({id: text for id, (text,) in found.items() if text})
-    attributes = attributes or store.shared.get("attributes", ())
-    return {"labels": kept, "attributes": attributes} if kept else {}
-
-
-def _labels(store: StateStore, columns: Iterable[str]) -> Groups:
-    """Each id's, from those that the updates were told to keep."""
-    kept: Mapping[str, Mapping[str, str]] = store.shared.get("labels", {})
-    if lacking := [name for name in columns if name not in kept]:
-        raise InputError(
-            f"The tracker does not keep the column {lacking[0]!r}. Name it in an update: "
-            f"labels={lacking[0]!r}."
-        )
-    ids = [*store, *store.shared.get("upcoming", ())]
-    return {id: tuple(kept[name].get(id, "") for name in columns) for id in ids}
-
-
 def _attributes(store: StateStore) -> Groups:
-    return _labels(store, names) if (names := store.shared.get("attributes")) else {}
+    return labels_of(store, names) if (names := store.shared.get("attributes")) else {}
 
 
 def pools_of(store: StateStore, id: str, horizon: int) -> Pools:
@@ -154,7 +106,7 @@ def forecasts(
     model = model if quantiles is None else replace(model, quantiles=quantiles)
     request = ForecastRequest(
         model, make_engine("filter", seed=seed), horizon, total=isinstance(total, str) or total,
-        lead_times=_labels(store, [total]) if isinstance(total, str) else None,
+        lead_times=labels_of(store, [total]) if isinstance(total, str) else None,
         attributes=_attributes(store), **wanted,
     )  # fmt: skip
     if store.kind == "tracker":
@@ -167,7 +119,7 @@ def forecasts(
     if is_pooled or new or totals is not None:
         sample, fetch = _sample(store, end), partial(_fetched, store, end)
         request = with_launches(request, new, sample, fetch)
-        groups = None if totals is None else _labels(store, totals)
+        groups = None if totals is None else labels_of(store, totals)
         request = shared(request, sample, fetch, workers, is_pooled, totals, groups)
     job = request.job(partial(_ready, request, end))
     items = chain(((id, store.record(id)) for id in store), job.upcoming.items())

@@ -33,14 +33,13 @@ from dqlm.spec.model_spec import named_columns
 from dqlm.storage.archive import Archive, FileVersions, StateStore, write_archive
 from dqlm.storage.records import pack
 from dqlm.tracking.filtering import rate_divisor
-from dqlm.tracking.forecasts import forecasts, kept_labels, kept_upcoming, pools_of, prediction
+from dqlm.tracking.forecasts import forecasts, pools_of, prediction
 from dqlm.tracking.provisional import checked_steps, pending_of
 from dqlm.tracking.rows import as_rows
-from dqlm.tracking.state import REMEMBERED, TrackerState
-from dqlm.tracking.store_updater import (
-    StoreUpdater,
-    UpdateLog,
+from dqlm.tracking.shared_record import (
     kept_keys,
+    kept_labels,
+    kept_upcoming,
     read_as_before,
     resolve_gaps,
     resolve_pool,
@@ -48,6 +47,8 @@ from dqlm.tracking.store_updater import (
     shared_record,
     with_kept_keys,
 )
+from dqlm.tracking.state import REMEMBERED, TrackerState
+from dqlm.tracking.store_updater import StoreUpdater, UpdateLog
 from dqlm.tracking.updating import Tracking, fit_history, follow, state_of_fit
 
 _TABLES = (
@@ -75,8 +76,10 @@ class Tracker:
     def from_fit(cls, fit: Fit, *, provisional: int = 0) -> Self:
         """Go on from the fit's last step. The fit does not change.
 
-        `provisional` is how many of the last steps may still be revised. The model is then fitted
-        again without them, and forecasts use their nowcast.
+        Args:
+            fit: What `Model.fit` returned, by any method but `"bayes-linear"`.
+            provisional: How many of the last steps may still be revised. The model is then fitted
+                again without them, and forecasts use their nowcast.
         """
         if not isinstance(fit, Fit):
             raise InputError(f"from_fit takes what Model.fit returns, not {type(fit).__name__}.")
@@ -99,14 +102,31 @@ class Tracker:
         return self._state.forecaster.calendar.times(last, last + 1)[0]
 
     def update(self, y: Any, X: Any = None) -> pd.DataFrame:
-        """Take in new values. Return time, quantile, observed, one_step for each new step.
+        """Take in new values. After an error nothing has changed.
 
-        A number, a list or an array is the next steps. With times, rows that were seen before are
-        skipped, and absent steps are missing. A revised or out-of-order value, or one that the
-        model cannot take, is left out with a `FitWarning`. After an error nothing has changed.
+        Rows that have times are compared with the steps that were taken in. Those marked † below
+        issue a `FitWarning`.
 
-        With provisional steps, those are returned again, and the columns provisional, nowcast,
-        lower and upper are added.
+        | Row | Result |
+        |---|---|
+        | Seen before, or before the first step | Skipped |
+        | Revised, late or withdrawn † | Taken in, and the later steps are worked out again |
+        | The same, where that needs steps that are forgotten | Refused: give the whole series |
+        | Of another series, by its name or its size | Refused |
+        | After a gap | The absent steps are missing, or as `gaps` said when the series was read |
+        | Off the series' steps † | Left out |
+        | Alone and far ahead † | Left out as mistyped, until the next row follows it |
+        | Outside the bounds, the transform or the counts, or with no regressor † | Missing |
+
+        Args:
+            y: A number, a list or an array, for the next steps. Or values with times: a pandas
+                Series, a mapping, or what `dqlm.read` returns.
+            X: Their regressors and exposure, unless those were given earlier.
+
+        Returns:
+            `time`, `quantile`, `observed` and `one_step` for each new or revised step. `one_step`
+                was predicted before that value was seen. Provisional steps are returned again, with
+                `provisional`, `nowcast`, `lower` and `upper`, which make an 80% band.
         """
         state = self._state
         outcome = follow(state, as_rows(y, X, state))
@@ -116,7 +136,7 @@ class Tracker:
         return outcome.frames[0]
 
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
-        """As `Fit.forecast`, from the last step. It changes nothing."""
+        """Forecast from the last step, as `Fit.forecast` does. It changes nothing."""
         levels = self.quantiles if quantiles is None else checks.quantiles(quantiles)
         pools = {} if self._pools is None else self._pools(checks.horizon(horizon))
         ahead = prediction(self._state, horizon, X, pools).checked(levels)
@@ -152,9 +172,15 @@ class PanelTracker(Mapping[str, Tracker]):
     """A tracker for each series of a panel, in one file. One that fails stops no other.
 
     An id is fitted on all of its rows in the update where it first appears. `panel[id]` is a copy
-    of its tracker. `threads`, `executor` and `progress` are those of `Panel`, and are not saved.
-    `provisional` is as in `Tracker.from_fit`. With `pool`, `forecast` lets the series learn from
-    each other.
+    of its `Tracker`.
+
+    Args:
+        model: The model of every series.
+        provisional: As in `Tracker.from_fit`.
+        pool: Whether `forecast` lets the series learn from each other.
+        threads: As in `Panel`. It is not saved, nor are the next two.
+        executor: As in `Panel`.
+        progress: As in `Panel`.
     """
 
     def __init__(
@@ -179,13 +205,18 @@ class PanelTracker(Mapping[str, Tracker]):
     def update(
         self, source: Any, *, attributes: Names = None, labels: Names = None, **options: Any
     ) -> pd.DataFrame:
-        """Take in a table or a folder of Parquet files, as `Panel` does, with the same `options`.
+        """Take in each series' rows, as `Tracker.update` does.
 
-        Return id, time, quantile, observed, one_step for each new step. After an error, such as
-        the loss of an executor, no series has changed.
+        After an error, such as the loss of an executor, no series has changed.
 
-        `attributes` are as for `Panel`. They are kept, with any other columns of `labels`, for
-        `forecast` to sum by or to take lead times from.
+        Args:
+            source: A table or a folder of Parquet files, as for `Panel`.
+            attributes: As for `Panel`. They are kept in the state.
+            labels: Other columns to keep, for `forecast` to sum by or to take lead times from.
+            **options: Those of `dqlm.read`.
+
+        Returns:
+            `id`, `time`, `quantile`, `observed` and `one_step` for each new step.
         """
         store, log = self._store, UpdateLog()
         gaps = resolve_gaps(store, options.pop("gaps", None))
@@ -218,10 +249,16 @@ class PanelTracker(Mapping[str, Tracker]):
         totals: str | Iterable[str] | bool | None = None,
         **table: Any,
     ) -> PanelResult:
-        """As `Panel.forecast`, from each series' own last step. It changes no tracker.
+        """Forecast each series from its own last step. It changes no tracker.
 
-        Future regressors are those that `update` was given past the last value. `table` is any of
-        total, mean, paths (with seed), above, below, shortfall, components, weights and format.
+        Future regressors are those that `update` was given past the last value.
+
+        Args:
+            horizon: How many steps ahead.
+            quantiles: Left out, the model's.
+            totals: As in `Panel.forecast`. The columns must have been kept by an update.
+            **table: Any of `total`, `mean`, `paths` (with `seed`), `above`, `below`, `shortfall`,
+                `components`, `weights` and `format`, as in `Panel.forecast`.
         """
         for name in table:
             checks.one_of(name, "A setting", _TABLES)
@@ -234,11 +271,11 @@ class PanelTracker(Mapping[str, Tracker]):
         return PanelResult(with_kept_keys(self._store, joined(frames)), statuses, None)
 
     def status(self) -> pd.DataFrame:
-        """id, status, reason, for the last update."""
+        """Return how each series fared in the last update: `id`, `status` and `reason`."""
         return status_frame(self._statuses)
 
     def save(self, path: AnyPath) -> None:
-        """As `Tracker.save`, with every series in the one file."""
+        """Save every series in the one file, as `Tracker.save` does."""
         with self._versions.writing(path):
             self._store.save(path)
 
