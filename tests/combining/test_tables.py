@@ -40,6 +40,14 @@ def test_a_statsforecast_frame_is_the_same_table(clean):
     assert_frame_equal(dqlm.combine(wide).to_frame(), dqlm.combine(GIVEN, own).to_frame())
 
 
+def test_outcomes_beside_the_forecasts_that_disagree_are_named():
+    wide = as_statsforecast()
+    expected = dqlm.combine(wide).to_frame()
+    wide.loc[1, "y"] = 7  # The next row has the same time.
+    with pytest.warns(dqlm.FitWarning, match=r"values for 2024-04-13 of '01' \(7 and [\d.]+\), "):
+        assert_frame_equal(dqlm.combine(wide).to_frame(), expected)
+
+
 @pytest.mark.parametrize("name", ["q{}".format, lambda tau: f"P{100 * tau:.0f}"])
 def test_a_column_for_each_quantile(clean, name):
     wide = GIVEN.pivot(index=["model", "id", "origin", "time"], columns="quantile", values="value")

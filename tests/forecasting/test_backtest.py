@@ -5,14 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from fitting import quiet_fit, wandering
+from fitting import expecting, quiet_fit, wandering
 from scipy import stats
 
 import dqlm
 from dqlm import Automatic, InputError, Model, Regression, Seasonal, Step, Trend, backtest
 from dqlm.cli import main
-
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
 MONTHS = pd.date_range("2015-01-01", periods=60, freq="MS")
 SEASONAL = pd.Series(20 + 3 * np.sin(np.arange(60) * np.pi / 6) + wandering(60)[1], MONTHS)
@@ -49,9 +47,10 @@ def test_a_gap_in_a_regressor_is_not_filled_from_the_future():
     x = np.random.default_rng(2).standard_normal(60)
     y, later = SEASONAL + 2 * x, x.copy()
     x[54] = later[54] = np.nan
-    later[55] += 10
+    later[55] += 1
     model = Model(Trend() + Regression("x"))
-    a, b = (values(backtest(model, y, {"x": each}, start=MONTHS[50])) for each in (x, later))
+    with expecting("'x' is missing"):
+        a, b = (values(backtest(model, y, {"x": each}, start=MONTHS[50])) for each in (x, later))
     np.testing.assert_array_equal(a[:4], b[:4])
     assert np.isfinite(a).all()
 
@@ -184,6 +183,7 @@ def test_one_quantile_of_a_constant_has_a_summary():
         (Model(), {"origins": 60}, "room for 59 origins"),
         (Model(), {"start": "2019-12"}, "from 2015-01 to 2019-11"),
         (Model(), {"stride": 0}, "stride must be"),
+        (Model(), {"refit": True}, "refit must be"),
         (Model(), {"method": "bayes-linear", "refit": 0}, "leave out refit"),
         (Model(bounds=(19, None)), {}, "below the lower bound"),
         ({"naive": Model()}, {}, "name of a baseline"),

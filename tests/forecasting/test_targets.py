@@ -5,13 +5,12 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 from scipy import stats
 
 from dqlm import InputError, Model, Regression, Seasonal, Trend, targets
 from dqlm.cli import main
 from dqlm.targeting.direction import Direction
-
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
 MONTHS = pd.date_range("2000-07", "2023-03", freq="MS")
 PEOPLE = pd.DataFrame({"people": 1e7 * 1.01 ** (MONTHS.year - 2000.0)}, MONTHS)
@@ -78,14 +77,16 @@ def test_a_year_with_a_gap_is_named_and_has_no_outcome(caplog):
 def test_steps_fall_in_their_years(index, sizes):
     soon = {"reductions": {2018: 0.5}, "base": 2015}  # Twenty years of weekly paths take seconds.
     for aggregate, expected in (("sum", sizes), ("mean", [1] * 4)):
-        result = targets(pd.Series(1.0, index), aggregate=aggregate, **soon)
+        with expecting("4 observations are too few" if len(index) in (4, 1461) else None):
+            result = targets(pd.Series(1.0, index), aggregate=aggregate, **soon)
         assert result.incomplete == ()
         assert list(result.projection().query("quantile == 0.5")["observed"][:4]) == expected
 
 
 def test_a_value_on_the_target_meets_it_and_elimination_can_be_asked_for():
     y = pd.Series([100, 60, 30, 10, 4, 0, 1, 0], range(2010, 2018))
-    frame = targets(y, reductions={2013: 0.9, 2020: 1}, base=2010).to_frame()
+    with expecting("8 observations are too few"):
+        frame = targets(y, reductions={2013: 0.9, 2020: 1}, base=2010).to_frame()
     assert list(frame["status"]) == ["met", "pending"]
     assert 0.2 < frame["probability"][1] < 1
 

@@ -170,6 +170,15 @@ def test_days_add_up_to_finished_weeks():
     assert result.history().value[0] == table[table.onset < "2024-01-08"].n.sum()
 
 
+def test_a_first_week_is_left_out_if_the_list_begins_partway_through_it():
+    cases = line_list(known(reports([30] * 100))).query("onset >= '2024-01-05'")  # A Friday
+    busy = nowcast(cases, step="week")
+    outbreak = nowcast(pd.concat([cases[:3], cases.query("onset >= '2024-01-08'")]), step="week")
+    assert busy.history().time[0] == pd.Timestamp("2024-01-08")
+    assert any("begin partway through a step" in note for note in busy.notes)
+    assert outbreak.history().iloc[0].tolist() == [START, 3]
+
+
 def test_a_case_a_month_is_still_nowcast_by_the_day():
     onset = pd.date_range("2022-01-01", periods=14, freq="MS") + pd.to_timedelta(
         np.arange(14) * 5 % 9, "D"
@@ -182,6 +191,8 @@ def test_a_line_lists_spellings_of_one_id_are_one_stratum():
     cases = line_list(known(reports([10] * 30))).assign(area="São Luís")
     cases.loc[:2, "area"] = "SAO LUIS", "são luís.", None
     assert nowcast(cases, id="area").total(7).id.unique().tolist() == ["São Luís", "(blank)"]
+    cases["area"] = np.where(cases.index % 5, "06", "6")
+    assert nowcast(cases, id="area").total(7).id.unique().tolist() == ["06"]
 
 
 def test_rows_that_cannot_be_used_are_counted_and_named(tmp_path):

@@ -1,13 +1,13 @@
 """A series that is forecast for other times than the rest of its panel says so."""
 
 import pytest
+from fitting import expecting
 from pandas.testing import assert_frame_equal
 from panels import rows_of, sales, series_of
 
 import dqlm
 from dqlm.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = dqlm.Model(dqlm.Trend())
 RAGGED = sales([14, 24, 24, 25, 24, 5])
 KINDS = ["warning", "ok", "ok", "warning", "ok", "warning"]
@@ -32,7 +32,8 @@ def test_a_failure_in_the_chunk_does_not_shift_the_blame(monkeypatch):
     monkeypatch.setattr("dqlm.panel.runner._CHUNKS_A_WORKER", 1)
     data = sales([24, 24, 14, 24]).astype({"y": str})
     data.loc[0, "y"] = "lost"
-    status = dqlm.Panel(data, threads=1).forecast(LEVEL, 2).status()
+    with expecting("1 with warnings, 1 failed"):
+        status = dqlm.Panel(data, threads=1).forecast(LEVEL, 2).status()
     assert list(status["status"]) == ["failed", "ok", "warning", "ok"]
 
 
@@ -40,9 +41,10 @@ def test_a_failure_in_the_chunk_does_not_shift_the_blame(monkeypatch):
 @pytest.mark.parametrize("output", [None, "out"])
 def test_the_usual_origin_is_that_of_all_partitions(tmp_path, format, output):
     RAGGED.to_parquet(tmp_path / "in", partition_cols=["unique_id"], index=False)
-    result = dqlm.Panel(tmp_path / "in").forecast(
-        LEVEL, 2, format=format, output=output and tmp_path / output
-    )
+    with expecting("3 ok, 3 with warnings"):
+        result = dqlm.Panel(tmp_path / "in").forecast(
+            LEVEL, 2, format=format, output=output and tmp_path / output
+        )
     assert list(result.status()["status"]) == KINDS
     assert result.status()["reason"][0].startswith(EARLY)
 
@@ -54,7 +56,8 @@ def test_the_usual_origin_is_that_of_all_partitions(tmp_path, format, output):
 def test_step_numbers_are_a_shared_clock_only_if_most_end_together(lengths, kinds):
     data = sales(lengths)
     data["ds"] = data.groupby("unique_id").cumcount()
-    assert list(dqlm.Panel(data).forecast(LEVEL, 1).status()["status"]) == kinds
+    with expecting("It ends at 19" if "warning" in kinds else None):
+        assert list(dqlm.Panel(data).forecast(LEVEL, 1).status()["status"]) == kinds
 
 
 @pytest.mark.parametrize("in_parts", [False, True])
@@ -70,6 +73,7 @@ def test_a_table_with_no_rows_for_zeros_is_forecast_as_if_it_had_them(tmp_path, 
 
 
 @pytest.mark.parametrize("command", ["forecast --horizon 1 -o out.csv", "report --detail 002"])
+@pytest.mark.usefixtures("no_pictures")
 def test_the_commands_say_it(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sales([14, 24]).to_csv("sales.csv", index=False)

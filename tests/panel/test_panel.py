@@ -7,12 +7,12 @@ from multiprocessing import get_context
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 from pandas.testing import assert_frame_equal
 from panels import rows_of, sales, series_of
 
 import dqlm
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = dqlm.Model(dqlm.Trend())
 
 
@@ -33,7 +33,8 @@ def statuses(result):
 )
 def test_forecasts_equal_those_of_each_series_alone(model, options, alone):
     data = sales([30, 41])
-    frame = dqlm.Panel(data).forecast(model, 3, **options).to_frame()
+    with expecting("It ends at"):
+        frame = dqlm.Panel(data).forecast(model, 3, **options).to_frame()
     assert frame.columns[0] == "id"
     for id in ("001", "002"):
         assert_frame_equal(rows_of(frame, id), alone(model.fit(series_of(data, id)).forecast(3)))
@@ -41,7 +42,8 @@ def test_forecasts_equal_those_of_each_series_alone(model, options, alone):
 
 def test_the_hub_format_has_the_id_as_its_location():
     data = sales([30, 41])
-    frame = dqlm.Panel(data).forecast(LEVEL, 2, format="hub", target="sales").to_frame()
+    with expecting("It ends at"):
+        frame = dqlm.Panel(data).forecast(LEVEL, 2, format="hub", target="sales").to_frame()
     alone = [
         LEVEL.fit(series_of(data, id)).forecast(2).to_hub("sales", id) for id in ("001", "002")
     ]
@@ -61,7 +63,8 @@ def test_ragged_series_keep_their_own_times_in_the_type_given(times, monkeypatch
     values = np.random.default_rng(0).normal(size=26)
     spans = {str(n): slice(n % 3, 26 - n % 4) for n in range(12)}
     parts = [pd.DataFrame({"id": i, "time": times[s], "y": values[s]}) for i, s in spans.items()]
-    frame = dqlm.Panel(pd.concat(parts), id="id", threads=1).forecast(LEVEL, 2).to_frame()
+    with expecting("It ends at" if isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) else None):
+        frame = dqlm.Panel(pd.concat(parts), id="id", threads=1).forecast(LEVEL, 2).to_frame()
     for id, span in spans.items():
         alone = LEVEL.fit(pd.Series(values[span], times[span])).forecast(2).to_frame()
         assert_frame_equal(rows_of(frame, id), alone)
@@ -108,7 +111,8 @@ def test_an_argument_in_the_wrong_place_is_shown_the_right_one(name, place):
 
 
 def test_a_series_too_short_to_backtest_fails_alone():
-    result = dqlm.Panel(sales([1, 40])).backtest(LEVEL, origins=3)
+    with expecting("001: A backtest 1 ahead needs at least 2 steps"):
+        result = dqlm.Panel(sales([1, 40])).backtest(LEVEL, origins=3)
     assert list(result.status()["status"]) == ["failed", "ok"]
     assert set(result.to_frame()["id"]) == {"002"}
 
@@ -122,7 +126,8 @@ def test_each_kind_of_bad_row_fails_only_its_own_series():
     data.loc[85, "y"] = "-1"
     data.loc[105, "unique_id"] = ""
     model = dqlm.Model(dqlm.Trend(), bounds=(0, None))
-    result = dqlm.Panel(io.StringIO(data.to_csv(index=False))).forecast(model, 2)
+    with expecting("2 ok, 0 with warnings, 6 failed"):
+        result = dqlm.Panel(io.StringIO(data.to_csv(index=False))).forecast(model, 2)
     failed = statuses(result).query("status == 'failed'")["reason"].to_dict()
     clues = {
         "001": "'2015-13-45' in line 5",
@@ -146,7 +151,7 @@ def test_a_bad_time_fails_one_series_when_the_id_is_implied():
 
 def test_dates_in_both_orders_still_stop_the_file():
     rows = [f"a,{day}/01/2020,1" for day in range(10, 20)] + ["b,01/25/2020,1", "c,01/02/2020,1"]
-    with pytest.raises(dqlm.InputError):
+    with pytest.raises(dqlm.InputError, match="01/25/2020"):
         dqlm.read(io.StringIO("\n".join(["unique_id,ds,y", *rows])))
 
 
@@ -162,7 +167,8 @@ def test_future_regressors_are_matched_by_id():
     ahead = data["ds"] > "2017-06-01"
     future = data[ahead & (data["unique_id"] != "002")].drop(columns="y")
     model = dqlm.Model(dqlm.Trend() + dqlm.Regression("price"))
-    result = dqlm.Panel(data[~ahead], regressors="price", future=future).forecast(model, 2)
+    with expecting("002: Future values of 'price'"):
+        result = dqlm.Panel(data[~ahead], regressors="price", future=future).forecast(model, 2)
     assert list(result.status()["status"]) == ["ok", "failed", "ok"]
     assert "price" in statuses(result).loc["002", "reason"]
     own = data[data["unique_id"] == "003"].set_index("ds")
@@ -175,7 +181,8 @@ def test_more_workers_give_the_same_numbers():
 
     def run(**workers):
         panel = dqlm.Panel(data, **workers)
-        results = panel.forecast(LEVEL, 2), panel.forecast(LEVEL, 2, paths=3, seed=1)
+        with expecting("23 with warnings"):
+            results = panel.forecast(LEVEL, 2), panel.forecast(LEVEL, 2, paths=3, seed=1)
         return [frame for result in results for frame in (result.to_frame(), result.status())]
 
     with ThreadPoolExecutor(5) as threads, ProcessPoolExecutor(1, get_context("spawn")) as pool:
@@ -189,10 +196,14 @@ def test_more_workers_give_the_same_numbers():
 def test_chunks_of_many_ragged_series_equal_chunks_of_one(monkeypatch):
     data = sales(range(1, 13))
     data = data[(data["ds"] > "2015-02") | (data["unique_id"] < "007")]
-    alone = dqlm.Panel(data, threads=1).forecast(LEVEL, 2).to_frame()
+    with expecting("11 with warnings"):
+        alone = dqlm.Panel(data, threads=1).forecast(LEVEL, 2).to_frame()
     monkeypatch.setattr("dqlm.panel.runner._CHUNKS_A_WORKER", 1)
     for threads in (1, 2):
-        assert_frame_equal(dqlm.Panel(data, threads=threads).forecast(LEVEL, 2).to_frame(), alone)
+        with expecting("11 with warnings"):
+            assert_frame_equal(
+                dqlm.Panel(data, threads=threads).forecast(LEVEL, 2).to_frame(), alone
+            )
 
 
 def test_output_is_written_and_survives_a_run_in_which_all_fail(tmp_path):

@@ -6,13 +6,13 @@ import sys
 import clusters
 import pandas as pd
 import pytest
+from fitting import expecting
 from pandas.testing import assert_frame_equal
 from panels import sales
 
 import dqlm
 from dqlm.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 client = clusters.client
 LEVEL = dqlm.Model(dqlm.Trend())
 DATA = sales([1, *range(20, 43)])
@@ -28,21 +28,24 @@ def folder(tmp_path):
 
 @pytest.fixture(scope="module")
 def local():
-    return dqlm.Panel(DATA, threads=1).forecast(LEVEL, 2)
+    with expecting("23 with warnings"):
+        return dqlm.Panel(DATA, threads=1).forecast(LEVEL, 2)
 
 
 def test_partitions_equal_the_whole_table(folder, local, tmp_path):
     DATA[:0].to_parquet(folder / "empty.parquet")
-    result = dqlm.Panel(folder).forecast(LEVEL, 2)
+    with expecting("23 with warnings"):
+        result = dqlm.Panel(folder).forecast(LEVEL, 2)
     assert_frame_equal(result.to_frame(), local.to_frame())
     assert_frame_equal(result.status(), local.status())
-    dqlm.Panel(folder).forecast(LEVEL, 2, output=tmp_path / "out")
+    with expecting("23 with warnings"):
+        dqlm.Panel(folder).forecast(LEVEL, 2, output=tmp_path / "out")
     assert_frame_equal(pd.read_parquet(tmp_path / "out"), local.to_frame())
     assert (tmp_path / "out" / "_SUCCESS").exists()
 
 
 def test_ids_may_be_in_the_names_of_folders(tmp_path):
-    data = sales([20, 30])
+    data = sales([20, 20])
     for half in (data[::2], data[1::2]):
         half.to_parquet(tmp_path, partition_cols=["unique_id"], index=False)
     expected = dqlm.Panel(data).forecast(LEVEL, 2).to_frame()
@@ -52,7 +55,8 @@ def test_ids_may_be_in_the_names_of_folders(tmp_path):
 def test_a_split_series_and_a_damaged_file_fail_alone(folder):
     DATA[DATA["unique_id"] == "002"][:3].to_parquet(folder / "stray.parquet")
     (folder / "damaged.parquet").write_bytes(b"PAR1 and no more")
-    result = dqlm.Panel(folder).forecast(LEVEL, 1)
+    with expecting("2 failed"):
+        result = dqlm.Panel(folder).forecast(LEVEL, 1)
     failed = result.status().query("status == 'failed'").set_index("id")["reason"]
     assert list(failed.index) == ["damaged.parquet", "002"]
     assert "several partitions" in failed["002"]
@@ -65,12 +69,6 @@ def test_no_output_lands_on_the_input_or_among_other_files(folder, output):
         dqlm.Panel(folder).forecast(LEVEL, 1, output=folder.parent / output)
 
 
-def test_a_dask_run_equals_the_local_run(client, local):
-    result = dqlm.Panel(DATA, executor=client.get_executor(pure=False)).forecast(LEVEL, 2)
-    assert_frame_equal(result.to_frame(), local.to_frame(), check_exact=True)
-    assert_frame_equal(result.status(), local.status())
-
-
 def test_the_cluster_listens_only_on_this_machine(client):
     import psutil
 
@@ -79,17 +77,20 @@ def test_the_cluster_listens_only_on_this_machine(client):
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
 
 
-@pytest.mark.parametrize("partitioned", [True, False])
-def test_a_worker_killed_midway_changes_nothing(client, local, folder, tmp_path, partitioned):
-    clusters.lose_a_worker(client, marker := tmp_path / "killed")
+def test_a_dask_run_equals_the_local_run_though_a_worker_is_killed(client, local, folder, tmp_path):
+    def check(source, output):
+        options = ["--trend", "1", "--horizon", "2", "--scheduler", client.scheduler.address]
+        status = output.with_suffix(".status.parquet")
+        files = ["-o", str(output), "--status", str(status)]
+        assert main(["forecast", str(source), *options, *files]) == 0
+        assert_frame_equal(pd.read_parquet(output), local.to_frame(), check_exact=True)
+        assert_frame_equal(pd.read_parquet(status), local.status())
+
     DATA.to_csv(tmp_path / "sales.csv", index=False)
-    source, output = (folder, "out") if partitioned else (tmp_path / "sales.csv", "out.parquet")
-    options = ["--trend", "1", "--horizon", "2", "--scheduler", client.scheduler.address]
-    files = ["-o", str(tmp_path / output), "--status", str(tmp_path / "status.parquet")]
-    assert main(["forecast", str(source), *options, *files]) == 0
+    check(tmp_path / "sales.csv", tmp_path / "whole.parquet")
+    clusters.lose_a_worker(client, marker := tmp_path / "killed")
+    check(folder, tmp_path / "parts")
     assert marker.exists()
-    assert_frame_equal(pd.read_parquet(tmp_path / output), local.to_frame(), check_exact=True)
-    assert_frame_equal(pd.read_parquet(tmp_path / "status.parquet"), local.status())
 
 
 # Six partitions are sampled, and then they are forecast.

@@ -178,6 +178,17 @@ def test_totals_leave_the_series_as_they_were(pool):
     assert summed[: len(plain)].equals(plain)
 
 
+@pytest.fixture(scope="module")
+def tracked(tmp_path_factory):
+    rows = SALES.dropna().query("brand != 'core'")
+    tracker = dqlm.PanelTracker(MODEL, pool=True, threads=1)
+    early = rows[rows.time < WEEKS[70]]
+    tracker.update(early, value="y", attributes="brand", labels=["store", "lead"])
+    tracker.update(rows[["id", "time", "y"]])
+    tracker.save(state := tmp_path_factory.mktemp("tracked") / "state")
+    return rows, dqlm.PanelTracker.load(state)
+
+
 @pytest.mark.parametrize(
     "table",
     [
@@ -188,15 +199,9 @@ def test_totals_leave_the_series_as_they_were(pool):
     ],
     ids=str,
 )
-def test_a_tracker_gives_the_tables_of_a_fresh_forecast(table, tmp_path):
-    rows = SALES.dropna().query("brand != 'core'")
-    tracker = dqlm.PanelTracker(MODEL, pool=True, threads=1)
-    tracker.update(
-        rows[rows.time < WEEKS[70]], value="y", attributes="brand", labels=["store", "lead"]
-    )
-    tracker.update(rows[["id", "time", "y"]])
-    tracker.save(tmp_path / "state")
-    found = dqlm.PanelTracker.load(tmp_path / "state").forecast(3, **table).to_frame()
+def test_a_tracker_gives_the_tables_of_a_fresh_forecast(table, tracked):
+    rows, tracker = tracked
+    found = tracker.forecast(3, **table).to_frame()
     expected = panel(rows, attributes="brand").forecast(MODEL, 3, pool=True, **table).to_frame()
     pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_categorical=False)
     with pytest.raises(dqlm.InputError, match="labels='price'"):
@@ -349,7 +354,7 @@ def test_siblings_that_have_stopped_do_not_count_and_a_first_zero_says_nothing()
     is_dead = table.id.isin(["core-3", "core-4"]) & (table.time > WEEKS[59]) & table.y.notna()
     listed = table.query("id == 'core-0'")[:1].assign(time=WEEKS[PAST - 1], y=0.0)
     table = pd.concat([table.assign(y=table.y.mask(is_dead, 0)), listed])
-    with pytest.warns(dqlm.FitWarning):
+    with pytest.warns(dqlm.FitWarning, match="4 with warnings"):
         found = by_id(panel(table, attributes=["brand", "store"]).forecast(MODEL, 1))["core-0"]
     assert_allclose(found, 1600, rtol=0.25)
 

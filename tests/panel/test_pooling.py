@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 from scipy import integrate, stats
 
 import dqlm
@@ -13,7 +14,6 @@ from dqlm.forecasting.wrappers.ridge import parent_of
 from dqlm.pooling.pool import learn_pools
 from dqlm.pooling.random_effects import RandomEffects
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 MODEL = dqlm.Model()
 MONTHS = pd.date_range("2018-01-01", "2023-12-01", freq="MS")
 
@@ -52,7 +52,8 @@ def test_a_new_series_gets_the_season_and_the_promotion_from_three_values():
     new = pd.DataFrame({"id": "new", "time": MONTHS[-6:], "y": [510, 480, 505, 0, 0, 0]})
     table = pd.concat([shops(), new.assign(promotion=[0, 0, 0, 1, 0, 0])])
     table.loc[table.time >= MONTHS[-3], "y"] = np.nan
-    found = wide(panel(table, regressors="promotion").forecast(MODEL, 3, pool=True)).loc["new"]
+    with expecting("new: .*3 observations are too few"):
+        found = wide(panel(table, regressors="promotion").forecast(MODEL, 3, pool=True)).loc["new"]
     assert found[0.5].to_numpy() == pytest.approx([750, 500, 1000], rel=0.15)
     assert (found[0.9] < 1.5 * found[0.5]).all()
 
@@ -63,7 +64,8 @@ def test_a_new_series_whose_values_are_alike_gets_the_season_too(history, shift)
     new = pd.DataFrame({"id": "new", "time": MONTHS[-1 - len(history) : -1], "y": history})
     table = shops(promoted=0).query("time < @MONTHS[-1]")[["id", "time", "y"]]
     table = pd.concat([table.assign(y=table.y - shift), new])
-    low, middle, high = wide(panel(table).forecast(MODEL, 1, pool=True)).loc["new", 1]
+    with expecting("new: .* too few"):
+        low, middle, high = wide(panel(table).forecast(MODEL, 1, pool=True)).loc["new", 1]
     assert high - low > 1
     assert shift or 800 < middle < 1200  # With negative values, its changes give its scale.
 
@@ -118,7 +120,8 @@ def test_a_wild_or_bad_series_harms_no_other(totals):
     bad = table[table.id == "s00"].assign(id="bad", y="n/a?")
     before = wide(panel(table).forecast(model, 2, pool=True, totals=totals)).loc[:"s99"]
     after = panel(pd.concat([table, wild, signed, bad]))
-    after = after.forecast(model, 2, pool=True, totals=totals)
+    with expecting("failed: bad"):
+        after = after.forecast(model, 2, pool=True, totals=totals)
     assert after.status().set_index("id").status["bad"] == "failed"
     assert wide(after).loc[before.index].to_numpy() == pytest.approx(before.to_numpy(), rel=0.05)
 
@@ -139,7 +142,10 @@ def test_nothing_after_an_origin_moves_a_forecast_made_at_it():
 
     # A series that stopped early learns nothing from the others' later values.
     stopped = [each[(each.id != "s00") | (each.time <= MONTHS[-6])] for each in (table, changed)]
-    first, second = (wide(panel(each).forecast(MODEL, 2, pool=True)).loc["s00"] for each in stopped)
+    with expecting("s00: It ends at"):
+        first, second = (
+            wide(panel(each).forecast(MODEL, 2, pool=True)).loc["s00"] for each in stopped
+        )
     assert first.equals(second)
 
 
@@ -162,7 +168,8 @@ def test_paths_add_up_and_totals_allow_for_moving_together():
 def test_a_total_says_which_series_it_lacks():
     table = shops(6).drop(columns="promotion")
     table = table.assign(y=table.y.astype(object).where(table.id != "s01", "n/a?"))
-    status = panel(table).forecast(MODEL, 1, totals=["region"]).status().set_index("id")
+    with expecting("2 with warnings, 1 failed"):
+        status = panel(table).forecast(MODEL, 1, totals=["region"]).status().set_index("id")
     assert status.status["region=North"] == "ok"
     assert "leaves out 1 of its 6 series" in status.reason["total"]
 
@@ -194,7 +201,8 @@ def test_two_series_that_move_as_one_have_twice_the_width():
 
 def test_a_panel_too_short_to_learn_from_says_so():
     data = panel(long(np.array([[3.0, 5, 4], [7, 6, 9], [1, 2, 2.5]])))
-    reasons = data.forecast(MODEL, 1, pool=True, totals=True).status().set_index("id").reason
+    with expecting("4 with warnings"):
+        reasons = data.forecast(MODEL, 1, pool=True, totals=True).status().set_index("id").reason
     assert "not pooled" in reasons["s00"]
     assert "summed as independent" in reasons["total"]
 
@@ -234,7 +242,8 @@ def test_a_late_hub_file_sums_the_weeks_that_it_names():
     rng = np.random.default_rng(5)
     data = panel(long(rng.poisson(500 * np.exp(rng.normal(0, 0.1, 60).cumsum()), (6, 60)), weeks))
     day, options = weeks[-1] + pd.Timedelta(weeks=2), {"pool": True, "totals": True}
-    late = data.forecast(MODEL, 2, format="flusight", reference_date=day.date(), **options)
+    with expecting("horizon 0 is 2 weeks ahead"):
+        late = data.forecast(MODEL, 2, format="flusight", reference_date=day.date(), **options)
     rows = late.to_frame().query("location == 'total' and output_type_id == '0.5'")
     assert list(pd.to_datetime(rows.target_end_date)) == [day, day + pd.Timedelta(weeks=1)]
     expected = wide(data.forecast(MODEL, 3, **options)).loc["total", 0.5][1:]

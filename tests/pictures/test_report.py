@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import quiet_fit
 
 import dqlm
 from dqlm.cli import main
 from dqlm.reporting import panel
 from dqlm.reporting.series import SeriesReport
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 MARKUP = "<script>alert(1)</script>\"'$x_$"
 BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 
@@ -46,9 +46,9 @@ def made(cases, tmp_path_factory):
     return folder / "a.html"
 
 
-def findings(y, model=None):
-    story = SeriesReport((model or dqlm.Model(dqlm.Trend(1))).fit(y), None, None, None)
-    return story.findings()
+def findings(y, model=None, warns=None):
+    fit = quiet_fit(model or dqlm.Model(dqlm.Trend(1)), y, warns=warns)
+    return SeriesReport(fit, None, None, None).findings()
 
 
 def test_findings_come_first_and_match_the_data(made, cases):
@@ -122,14 +122,15 @@ def test_a_narrow_range_is_not_rounded_away():
 def test_a_wrong_model_is_not_called_reliable():
     y = np.arange(300) + np.random.default_rng(3).normal(size=300)
     stiff = dqlm.Model(dqlm.Trend(1), evolution=1e-6, scale=1.0)
-    assert "use the ranges with care" in findings(y, stiff)["Reliability"]
-    assert "too few values" in findings(y[:8])["Reliability"]
+    assert "use the ranges with care" in findings(y, stiff, "quantiles are off")["Reliability"]
+    assert "too few values" in findings(y[:8], warns="too few")["Reliability"]
 
 
 @pytest.mark.parametrize("y", [[5.0], [7] * 30, [0, 0, 1, 0, np.nan, 2, np.nan], [-3.5, -1, -2]])
 @pytest.mark.usefixtures("no_pictures")
 def test_awkward_series_get_a_report(y, tmp_path):
-    dqlm.report(dqlm.Model(quantiles=[0.9]).fit(y), tmp_path / "a.html")
+    fit = quiet_fit(dqlm.Model(quantiles=[0.9]), y, warns="too few" if len(y) < 10 else None)
+    dqlm.report(fit, tmp_path / "a.html")
     text = Read(tmp_path / "a.html").text
     assert "the middle forecast is" in text
     assert not re.search(r"\b(nan|inf)\b", text)

@@ -19,15 +19,19 @@ Y.iloc[-3:] += 30
 
 
 def snapshots(monkeypatch, work):
-    """Copies of the folder as a kill would leave it: at each sync, rename and removal, and
-    partway through each write."""
-    folder, copies = Path.cwd(), []
+    """Copies of the folder in each way that a kill could leave it: at each sync, rename and
+    removal, and partway through each write."""
+    folder, copies, seen = Path.cwd(), [], []
 
     def copy():
+        files = {file.name: file.read_bytes() for file in filter(Path.is_file, folder.iterdir())}
+        if files in seen:
+            return
+        seen.append(files)
         copies.append(folder.with_name(f"{folder.name}-{len(copies)}"))
         copies[-1].mkdir()
-        for file in filter(Path.is_file, folder.iterdir()):
-            (copies[-1] / file.name).write_bytes(file.read_bytes())
+        for name, content in files.items():
+            (copies[-1] / name).write_bytes(content)
 
     def before(call):
         return lambda *given, **more: (copy(), call(*given, **more))[1]
@@ -68,7 +72,7 @@ def test_a_kill_at_any_moment_loses_tears_and_repeats_nothing(cli, monkeypatch, 
     Y.to_csv("in.csv")
     copies = snapshots(monkeypatch, lambda: cli(name))
     expected = {file.name: file.read_bytes() for file in Path.cwd().iterdir()}
-    assert len(copies) > 10
+    assert len(copies) > 6
     assert expected[output].count(b"\n") > 1
     for copy in copies:
         monkeypatch.chdir(copy)
@@ -81,7 +85,7 @@ def test_another_run_on_the_same_output_finishes_a_torn_row(cli, monkeypatch):
     (Y + 100).to_csv("other.csv")
     ours, theirs = "track in.csv --state s --trend 1", "track other.csv --state t --trend 1"
     rows = cli("track in.csv --state a --trend 1").out.splitlines()
-    for copy in snapshots(monkeypatch, lambda: cli(f"{ours} -o out.csv"))[::2]:
+    for copy in snapshots(monkeypatch, lambda: cli(f"{ours} -o out.csv")):
         monkeypatch.chdir(copy)
         cli(f"{theirs} -o out.csv")
         cli(f"{ours} -o out.csv")

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 from pandas.testing import assert_frame_equal
 
 import dqlm
@@ -13,7 +14,6 @@ from dqlm.monitoring.charts import predictive_limits
 from dqlm.monitoring.profiles import Profile
 from dqlm.series import as_series
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 DAY = 288
 
 
@@ -88,7 +88,8 @@ def test_an_outage_raises_one_alert_and_is_not_learned():
 def test_an_outage_to_zero_is_found_under_a_log():
     y = np.random.default_rng(2).lognormal(4, 0.2, 900)
     y[700:720] = 0
-    alerts = monitor(y, model=Model(transform="log"), train=600, budget=2000, side="below")
+    with expecting("20 values outside the transform log"):
+        alerts = monitor(y, model=Model(transform="log"), train=600, budget=2000, side="below")
     assert alerts.incidents()[["start", "end", "kind"]].to_numpy().tolist() == [[700, 719, "below"]]
 
 
@@ -187,7 +188,8 @@ def test_a_short_history_has_thresholds_from_the_start():
 @pytest.mark.parametrize(("step", "steps"), [("W", 100), ("h", 168), ("5min", 2016)])
 def test_with_no_options_the_budget_is_a_week_or_100_steps_and_is_named(step, steps):
     y = pd.Series(np.arange(60.0) % 7, pd.date_range("2024-01-07", periods=60, freq=step))
-    alerts = monitor(y, model=Model(Trend()))
+    with expecting("not seen a daily cycle" if step == "5min" else None):
+        alerts = monitor(y, model=Model(Trend()))
     assert alerts.false_alarm_rate == pytest.approx(1 / steps)
     assert f"one in {steps:,} steps, the default budget" in repr(alerts)
 

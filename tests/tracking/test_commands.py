@@ -107,7 +107,8 @@ def test_a_mistyped_year_spoils_no_state(run, tmp_path, command, piped):
     before, wrong = (tmp_path / "s").read_bytes(), LINES[103].replace("2024", "2025")
     code, _, err = run(f"{command} --state s", [LINES[0], *LINES[101:103], wrong], piped)
     assert "2025-04-24 in line 4" in err
-    assert piped or (code, (tmp_path / "s").read_bytes()) == (2, before)
+    # A pipe cannot be given again, so its other rows are taken in.
+    assert (code, (tmp_path / "s").read_bytes() == before) == ((0, False) if piped else (2, True))
     for name in "s", "right":
         run(f"{command} --state {name}", LINES)
     assert (tmp_path / "s").read_bytes() == (tmp_path / "right").read_bytes()

@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 from pandas.testing import assert_frame_equal
 from scipy import signal
 
 import dqlm
 from dqlm import Model, Trend, monitor
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = Model(Trend())
 
 
@@ -150,7 +150,8 @@ def test_a_week_that_is_not_yet_reported_is_judged_when_it_is(tmp_path):
 def test_a_panel_is_each_series_alone():
     series = {"calm": quiet(300, 2), "sick": with_shift(6), "empty": np.full(300, np.nan)}
     table = pd.DataFrame(series).rename_axis("ds").reset_index().melt("ds", None, "unique_id", "y")
-    alerts = monitor(dqlm.read(table), model=LEVEL, train=200)
+    with expecting("failed: empty"):
+        alerts = monitor(dqlm.read(table), model=LEVEL, train=200)
     sick = alerts.to_frame().query("id == 'sick'").drop(columns="id").reset_index(drop=True)
     assert_frame_equal(sick, monitor(series["sick"], model=LEVEL, train=200).to_frame())
     assert alerts.status().status.tolist() == ["ok", "ok", "failed"]

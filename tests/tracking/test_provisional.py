@@ -22,7 +22,6 @@ def published(y, stop):
     return known
 
 
-@pytest.mark.filterwarnings("error::dqlm.FitWarning")
 @pytest.mark.parametrize("rule", [{"budget": 200, "side": "both"}, {"above_quantile": 0.95}])
 @pytest.mark.parametrize("first", [140, 150])
 def test_a_doubling_is_found_through_late_reports(rule, first, tmp_path):
@@ -124,7 +123,6 @@ def test_unbiased_reports_of_either_sign_get_a_band_and_little_change():
     assert rows.final.between(rows.lower, rows.upper).mean() == pytest.approx(0.8, abs=0.12)
 
 
-@pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 @pytest.mark.parametrize("gaps", ["missing", "zero", "skip"])
 def test_revisions_may_come_alone_late_and_with_regressors(gaps):
     days = pd.date_range("2024-01-01", periods=80, name="day").delete([30, 73])

@@ -3,6 +3,7 @@
 import struct
 import warnings
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -80,8 +81,12 @@ def test_rows_of_part_of_a_range_are_counted_as_not_compared(cli, command):
     assert f"at least one {span(Y, 64, 95)}. The series was fitted again on its last 1,436" in err
 
 
-@pytest.mark.parametrize("model", ["", "--trend 1", "--trend 1 --provisional 2", "--regressor x"])
-@pytest.mark.parametrize(("column", "step"), [("y", 69), ("y", 50), ("y", 10), ("x", 60)])
+MODELS = "", "--trend 1", "--trend 1 --provisional 2", "--regressor x"
+
+
+@pytest.mark.parametrize(
+    ("model", "column", "step"), [*product(MODELS, "y", (69, 50, 10)), ("--regressor x", "x", 60)]
+)
 def test_a_revised_file_gives_the_forecast_and_the_rows_of_a_right_one(cli, model, column, step):
     right = Y[:80].to_frame().assign(x=np.arange(80) % 3)
     right.iloc[72:, 0] = np.nan

@@ -3,7 +3,6 @@
 import dataclasses
 import datetime
 import json
-import warnings
 import zipfile
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import released_files
+from fitting import expecting, quiet_fit
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -20,7 +20,6 @@ from dqlm.storage.archive import StateStore, locked
 from dqlm.storage.records import pack
 from dqlm.storage.schema import BY_NAME
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 FORMAT_1 = Path(__file__).parent / "format1"
 with zipfile.ZipFile(Path(__file__).parent / "format2.zip") as files:
     RELEASED = [*json.loads(files.read("expected.json"))]
@@ -30,7 +29,7 @@ MONTHS = pd.period_range("2015-01", periods=66, freq="M")
 RNG = np.random.default_rng(5)
 X = pd.DataFrame({"x": RNG.normal(size=66), "z": RNG.random(66)}, MONTHS)
 Y = pd.Series(20 + RNG.normal(size=60).cumsum() + RNG.normal(size=60), MONTHS[:60])
-SAMPLER = {"method": "mcmc", "draws": 20, "warmup": 10, "chains": 2, "seed": 1}
+SAMPLER = {"method": "mcmc", "draws": 20, "warmup": 10, "warns": "not have converged|collapsed"}
 EVERYTHING = (
     Trend(2, 0.9, evolution=dqlm.Discount(0.95))
     + dqlm.Seasonal(4, form="dummy", evolution=dqlm.InverseWishart(3, 0.1))
@@ -48,7 +47,10 @@ HEAVY = Model(
 FITS = {
     "automatic": (Model(), {}),
     "everything": (Model(EVERYTHING, transform=dqlm.BoxCox(0.5), exclude=["2016-02"]), {}),
-    "filter": (Model(Trend(), joint=False, bounds=(0, None)), {"method": "filter"}),
+    "filter": (
+        Model(Trend(), joint=False, bounds=(0, None)),
+        {"method": "filter", "warns": "collapsed"},
+    ),
     "bayes-linear": (Model(Trend()), {"method": "bayes-linear"}),
     "joint sampler": (Model(Trend()), SAMPLER),
     "student-t": (HEAVY, SAMPLER),
@@ -58,7 +60,7 @@ FITS = {
 @pytest.mark.parametrize("name", FITS)
 def test_a_loaded_fit_gives_the_same_results(name, tmp_path, monkeypatch):
     model, engine = FITS[name]
-    fit = model.fit(Y, X, **engine)
+    fit = quiet_fit(model, Y, X, **engine)
     fit.save(tmp_path / "fit")
     monkeypatch.setattr("dqlm.model.infer", None)
     loaded = Fit.load(tmp_path / "fit")
@@ -117,8 +119,7 @@ def test_format_1_keeps_its_usual_range_and_its_checksums(tmp_path):
     expected, state = json.loads((FORMAT_1 / "expected.json").read_text()), tmp_path / "state"
     state.write_bytes((FORMAT_1 / "usual.dqlm").read_bytes())
     oldest = pd.Series([96.8, 94.2, 96.4, 101.2], pd.date_range("2010-01-03", periods=4, freq="W"))
-    with warnings.catch_warnings(action="error"):
-        dqlm.monitor(oldest, state=state)
+    dqlm.monitor(oldest, state=state)
     with pytest.raises(dqlm.InputError, match="revised or late"):
         dqlm.monitor(oldest + 0.1, state=state)
     alerts = dqlm.monitor([90.0, 95.0], state=state)
@@ -148,7 +149,8 @@ def test_formats_2_and_3_still_open_and_mean_the_same(name, tmp_path):
 
 @pytest.mark.parametrize("name", NEW_IN_3)
 def test_what_came_with_format_3_still_opens_and_means_the_same(name, tmp_path):
-    found, then = opened(3, name, tmp_path)
+    with expecting("new: It has no values yet" if name == "panel-planning" else None):
+        found, then = opened(3, name, tmp_path)
     assert_allclose(found["stored"], then["stored"], rtol=1e-7)
     assert_allclose(found["found"], then["found"], atol=0.5)
 

@@ -1,12 +1,11 @@
 """A tracker continues a fit, and reports what it cannot take."""
 
-import warnings
-from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting, quiet_fit
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -14,7 +13,6 @@ import dqlm
 from dqlm import Model, Tracker, Trend
 from dqlm.engines.filter import FilterState
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 DAYS = pd.date_range("2024-01-01", periods=160)
 FIXED = {"evolution": 0.05, "scale": 0.4, "initial": dqlm.Normal(10, 100)}
 
@@ -26,12 +24,6 @@ def data(seed=1):
     y += rng.normal(size=160) * np.where(np.arange(160) // 40 % 2, 2.0, 0.4)
     y.iloc[[30, 110, 111]] = np.nan
     return y.rename("y"), X
-
-
-def quietly(call, *arguments):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", dqlm.FitWarning)
-        return call(*arguments)
 
 
 def started(steps=100, model=None):
@@ -59,9 +51,11 @@ STATED = {
 def test_updating_equals_filtering_everything_when_settings_are_fixed(name, cut):
     model, (y, X) = STATED[name], data()
     y = y.round() if model.counts else y
-    whole = model.fit(y, X, method="filter")
-    tracker = Tracker.from_fit(model.fit(y[:cut], X[:cut], method="filter"))
-    found = quietly(tracker.update, y[cut:], X[cut:])
+    too_wide = "off|collapsed" if name in ("regressors", "transfer") else None
+    unseen = "No observation falls under" if (name, cut) == ("events", 99) else None
+    whole = quiet_fit(model, y, X, "filter", too_wide)
+    tracker = Tracker.from_fit(quiet_fit(model, y[:cut], X[:cut], "filter", too_wide or unseen))
+    found = tracker.update(y[cut:], X[cut:])
     expected = whole.to_frame()[found.columns][3 * cut :].reset_index(drop=True)
     assert_frame_equal(found, expected, rtol=1e-7)
 
@@ -88,7 +82,7 @@ def test_calibrated_filters_run_from_their_prior_repeat_the_fit(name, monkeypatc
     model, (y, X) = CALIBRATED[name], data()
     y += 30 + np.random.default_rng(6).normal(0, 5, 160) * (np.arange(160) // 40 % 2)
     y = y.round() if model.counts else y
-    fit = model.fit(y, X, method="filter")
+    fit = quiet_fit(model, y, X, "filter", "quantiles are off" if name == "separate" else None)
     assert fit._results.inference.calibration.moving
     assert not fit._results.inference.rough.early.any()
     state = Tracker.from_fit(fit)._state
@@ -163,7 +157,7 @@ def test_skipped_gaps_give_what_a_whole_fit_gives():
     model = Model(Trend() + dqlm.Step(days[20]) + dqlm.Shock(days[660], 4.0), **FIXED)
     tracker = Tracker.from_fit(model.fit(dqlm.read(frame[:600], gaps="skip")))
     y = frame.set_index("date").y
-    found = pd.concat([quietly(tracker.update, y[:stop]) for stop in (601, 650, 700)])
+    found = pd.concat([tracker.update(y[:stop]) for stop in (601, 650, 700)])
     expected = model.fit(dqlm.read(frame, gaps="skip")).to_frame()[1800:]
     assert_allclose(found.one_step, expected.one_step, rtol=1e-8)
     assert found.time.tolist() == expected.time.tolist()
@@ -171,8 +165,8 @@ def test_skipped_gaps_give_what_a_whole_fit_gives():
 
 def test_a_rerun_is_skipped_and_a_gap_advances_the_clock():
     (first, y), (second, _) = started(), started()
-    assert quietly(first.update, y[:100]).empty
-    assert_frame_equal(quietly(first.update, y.dropna()), second.update(y[100:].to_numpy()))
+    assert first.update(y[:100]).empty
+    assert_frame_equal(first.update(y.dropna()), second.update(y[100:].to_numpy()))
     assert first.time == DAYS[-1]
 
 
@@ -208,15 +202,20 @@ def test_a_lone_far_date_does_not_move_the_clock_but_a_second_does():
     with pytest.warns(dqlm.FitWarning, match="2042-04-10.*mistyped"):
         tracker.update({pd.Timestamp("2042-04-10"): 10.0})
     assert tracker.time == DAYS[99]
-    quietly(tracker.update, {pd.Timestamp("2042-04-11"): 10.0})
+    tracker.update({pd.Timestamp("2042-04-11"): 10.0})
     assert tracker.time == pd.Timestamp("2042-04-11")
 
 
 def test_an_error_changes_nothing():
     y, X = data()
-    tracker = Tracker.from_fit(STATED["regressors"].fit(y[:100], X[:100]))
-    for arguments in [([1.0],), ([1.0], {"z": [1]}), ([np.inf], X[:1]), ([1.0, 2.0], X[:1])]:
-        with pytest.raises(dqlm.InputError):
+    tracker = Tracker.from_fit(quiet_fit(STATED["regressors"], y[:100], X[:100], warns="collapsed"))
+    for *arguments, message in [
+        ([1.0], "needs the column 'x'"),
+        ([1.0], {"z": [1]}, "no column 'x'"),
+        ([np.inf], X[:1], "finite"),
+        ([1.0, 2.0], X[:1], "X has 1 row"),
+    ]:
+        with pytest.raises(dqlm.InputError, match=message):
             tracker.update(*arguments)
     assert tracker.time == DAYS[99]
     with pytest.raises(dqlm.InputError, match="cannot be continued"):
@@ -253,15 +252,18 @@ def test_a_guess_that_the_data_refute_is_dropped(kind):
     fit = Model().fit(history, method="filter")
     once, often = Tracker.from_fit(fit), Tracker.from_fit(fit)
     # A zero needs only a new tuning, of which nothing is said.
-    with nullcontext() if kind == "zeros" else pytest.warns(match="By 102 .* fitted again"):
+    refitted = None if kind == "zeros" else "By 102 .* fitted again"
+    with expecting(refitted):
         found = once.update(later)
-    pieces = pd.concat([often.update(part) for part in np.split(later, [1, 2, 4])])
+    with expecting(refitted), expecting(refitted and "Took 1 value .* as missing"):
+        pieces = pd.concat([often.update(part) for part in np.split(later, [1, 2, 4])])
     assert_allclose(pieces.one_step, found.one_step, rtol=1e-9)
     assert abs(found.one_step.iloc[-2] - np.median(later)) < max(later.std(), 0.1)
 
 
 def test_many_quantiles_on_few_points_stay_in_order():
-    tracker, y = started(30, Model(quantiles=dqlm.HUB_QUANTILES))
+    with expecting("too few to expect one beyond"):
+        tracker, y = started(30, Model(quantiles=dqlm.HUB_QUANTILES))
     assert (np.diff(tracker.update(y).one_step.to_numpy().reshape(-1, 23)) >= 0).all()
 
 
@@ -275,7 +277,8 @@ def test_a_panel_of_any_lengths_goes_on_and_takes_new_ids(tmp_path):
     model, table = Model(Trend()), panel({"a": 1, "b": 2, "c": 5, "d": 74, "bad": 9})
     table.loc[table.unique_id == "bad", "y"] = np.nan
     tracker = dqlm.PanelTracker(model, threads=1)
-    assert len(tracker.update(table)) == 3 * 82
+    with expecting("failed: bad"):
+        assert len(tracker.update(table)) == 3 * 82
     assert tracker.status().set_index("id").status.eq("failed").tolist() == [False] * 4 + [True]
     tracker.save(tmp_path / "state")
     more = panel({"d": 80, "a": 12, "new": 20})
@@ -285,7 +288,8 @@ def test_a_panel_of_any_lengths_goes_on_and_takes_new_ids(tmp_path):
     y = data()[0].interpolate()
     alone = Tracker.from_fit(model.fit(y[:74]))
     assert_allclose(found.one_step[found.id == "d"], alone.update(y[:80]).one_step)
-    result = tracker.forecast(2)
+    with expecting("4 with warnings"):
+        result = tracker.forecast(2)
     assert isinstance(result, dqlm.PanelResult)
     assert result.status().status.tolist() == ["warning"] * 3 + ["ok", "warning"]
     assert "ends at 2024-01-12, not at the panel's usual 2024-03-20" in result.status().reason[0]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -15,8 +16,9 @@ from dqlm import Model, Regression, Seasonal, Step, Transfer, Trend, monitor
 from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
 from dqlm.monitoring.static_baseline import fit_baseline
+from dqlm.series import as_series
+from dqlm.spec.compiler import compile_model, gather
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = Model(Trend())
 
 
@@ -55,7 +57,7 @@ def test_the_filter_matches_a_dense_gaussian():
 
 
 def history_of(y, model=LEVEL):
-    return fit_baseline(model.fit(y, method="filter")._results.compiled, None, always=True)
+    return fit_baseline(compile_model(model, gather(model, as_series(y))), None, always=True)
 
 
 def test_the_errors_memory_is_recovered_under_noise():
@@ -80,6 +82,17 @@ def test_a_short_history_is_widened_as_the_dense_errors_imply():
     assert left < 0.9
     assert np.mean(history.errors**2) == pytest.approx(left, abs=0.02)
     assert history.limit(3.0) == pytest.approx(stats.t.isf(stats.norm.sf(3), df), abs=0.03)
+
+
+def test_a_far_limit_follows_skewed_errors_past_their_record():
+    chance, passed = 0.001, []
+    for seed in range(20):
+        y = np.random.default_rng(seed).exponential(size=250)
+        history = history_of(y)
+        size = y.std() / history.errors.std()
+        passed.append(math.exp(-y.mean() - size * history.limit(stats.norm.isf(chance))))
+    # The record alone is passed four times as often as that, and a Student-t's limit 17 times.
+    assert chance / 3 < np.mean(passed) < 2 * chance
 
 
 def test_a_smooth_epidemic_is_high_from_its_rise_until_its_fall():
@@ -134,7 +147,8 @@ def test_regressors_slopes_and_known_steps_move_it_in_any_unit():
     model = Model(Trend(2) + Seasonal(2) + Regression("x", static=True) + Step(330))
     medians = []
     for unit in 1e-6, 1e9:
-        steps = monitor(y * unit, pd.DataFrame({"x": x}), model=model, train=300).steps()
+        with expecting("No observation falls under step_330"):
+            steps = monitor(y * unit, pd.DataFrame({"x": x}), model=model, train=300).steps()
         medians.append(steps.usual_median.to_numpy() / unit)
     assert_allclose(medians[0], medians[1], atol=1e-4)
     assert np.abs(np.delete(medians[0] - signal[300:], 30)).mean() < 1

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import clusters
 import pytest
+from fitting import expecting
 from pandas.testing import assert_frame_equal
 from panels import sales
 
 import dqlm
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 client = clusters.client
 LEVEL = dqlm.Model(dqlm.Trend())
 DATA = sales([30] * 6)
@@ -65,24 +65,30 @@ def test_processes_equal_the_local_run(tmp_path):
         assert_frame_equal(*pair, check_exact=True)
 
 
-@pytest.mark.parametrize(
-    ("command", "source"),
-    [("track", "all.csv"), ("track --horizon 2", "all"), ("monitor --table steps", "all")],
-)
-def test_dask_equals_the_local_run_though_a_worker_is_lost(cli, client, tmp_path, command, source):
+def test_dask_equals_the_local_run_though_a_worker_is_lost(cli, client, tmp_path):
+    """One cluster serves every command, since its workers take seconds to start."""
+    scheduler = f"--scheduler {client.scheduler.address}"
+
+    def check(command, source):
+        cli(f"{command} first.csv --trend 1 --state local")
+        Path("dask").write_bytes(Path("local").read_bytes())
+        expected = cli(f"{command} all.csv --state local --threads 1")
+        found = cli(f"{command} {source} --state dask {scheduler}")
+        assert (found.code, found.out) == (expected.code, expected.out)
+        assert "6 series: 6 ok" in found.err
+        assert Path("dask").read_bytes() == Path("local").read_bytes()
+        Path("local").unlink()
+
     FIRST.to_csv("first.csv", index=False)
     DATA.to_csv("all.csv", index=False)
     partitioned(DATA, "all")
-    cli(f"{command} first.csv --trend 1 --state local")
-    Path("dask").write_bytes(Path("local").read_bytes())
-    expected = cli(f"{command} all.csv --state local --threads 1")
-    if loses := command == "track":  # A new worker takes seconds to start, so only once.
-        clusters.lose_a_worker(client, tmp_path / "killed")
-    found = cli(f"{command} {source} --state dask --scheduler {client.scheduler.address}")
-    assert (tmp_path / "killed").exists() == loses
-    assert (found.code, found.out) == (expected.code, expected.out)
-    assert "6 series: 6 ok" in found.err
-    assert Path("dask").read_bytes() == Path("local").read_bytes()
+    alone = cli(f"track nile --state s {scheduler}")
+    assert (alone.code, "--scheduler is for panels" in alone.err) == (2, True)
+    check("track --horizon 2", "all")
+    check("monitor --table steps", "all")
+    clusters.lose_a_worker(client, marker := tmp_path / "killed")
+    check("track", "all.csv")
+    assert marker.exists()
 
 
 def test_threads_equal_one_thread(monkeypatch):
@@ -127,7 +133,8 @@ def test_a_series_that_is_split_or_moves_between_partitions_keeps_its_state(tmp_
 
     tracker = dqlm.PanelTracker(LEVEL, executor=Watched(rewrite))
     tracker.update(FIRST)
-    assert set(tracker.update(folder).id) == {"002", "003", "005", "006"}
+    with expecting("2 failed"):
+        assert set(tracker.update(folder).id) == {"002", "003", "005", "006"}
     failed = tracker.status().query("status == 'failed'").set_index("id").reason
     assert "several partitions" in failed["001"]
     assert "changed while" in failed["004"]
@@ -162,8 +169,3 @@ def test_a_forecasts_warning_does_not_hide_a_revision(cli):
     assert line.startswith("003,warning")
     assert "1 revised value" in line
     assert "It ends at" in line
-
-
-def test_one_series_is_not_sent_to_a_cluster(cli, client):
-    result = cli(f"track nile --state s --scheduler {client.scheduler.address}")
-    assert (result.code, "--scheduler is for panels" in result.err) == (2, True)
