@@ -59,15 +59,16 @@ def test_a_new_series_gets_the_season_and_the_promotion_from_three_values():
 
 
 @pytest.mark.parametrize("history", [[500], [500, 500, 500], [500, 501, 500]])
-@pytest.mark.parametrize("shift", [0, 900])
-def test_a_new_series_whose_values_are_alike_gets_the_season_too(history, shift):
+@pytest.mark.parametrize(("shift", "least", "most"), [(0, 800, 1200), (900, 500, 3000)])
+def test_a_new_series_whose_values_are_alike_gets_the_season_too(history, shift, least, most):
+    """December doubles sales. Among values of either sign, it adds between 200 and 2,000."""
     new = pd.DataFrame({"id": "new", "time": MONTHS[-1 - len(history) : -1], "y": history})
     table = shops(promoted=0).query("time < @MONTHS[-1]")[["id", "time", "y"]]
     table = pd.concat([table.assign(y=table.y - shift), new])
     with expecting("new: .* too few"):
         low, middle, high = wide(panel(table).forecast(MODEL, 1, pool=True)).loc["new", 1]
     assert high - low > 1
-    assert shift or 800 < middle < 1200  # With negative values, its changes give its scale.
+    assert least < middle < most
 
 
 @pytest.mark.parametrize("pool", [False, True])

@@ -110,8 +110,9 @@ class PanelOptions:
         draws_panels: bool = False,
     ) -> "Data":
         """Read a file, or find the partitions of a folder."""
+        from dqlm.files.folders import is_folder
         from dqlm.panel.labels import source_labels
-        from dqlm.panel.sources import Partitions, is_folder, output_folder
+        from dqlm.panel.sources import Partitions, output_folder
         from dqlm.series.wording import counted
 
         source: Source

@@ -21,12 +21,13 @@ from dqlm.cli.sources import StreamOptions, read_file, tell_untried_seasons
 from dqlm.errors import InputError
 from dqlm.files.appending import Appender
 from dqlm.files.atomic import is_device
+from dqlm.files.folders import is_folder
 from dqlm.files.lines import Pipe, PipeChunk, is_pipe
 from dqlm.files.prometheus import is_response, responses
 from dqlm.files.writer import with_text_times, write_through
 from dqlm.panel.labels import source_labels
 from dqlm.panel.runner import Workers
-from dqlm.panel.sources import Partitions, Source, is_folder
+from dqlm.panel.sources import Partitions, Source
 from dqlm.panel.status import Status, merged
 from dqlm.plots.saving import save
 from dqlm.results.frames import joined

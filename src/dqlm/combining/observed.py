@@ -77,9 +77,10 @@ def _disagreements(lowest: Table, highest: Table) -> list[str]:
     for (id, low), (_, high) in zip(lowest.attempts(), highest.attempts(), strict=True):
         if isinstance(low, Series) and isinstance(high, Series):
             whose = f" of {quoted(id)}" if lowest.is_panel else ""
+            differs = high.values - low.values > 1e-9 * np.abs(low.values)
             found += [
                 f"{low.calendar.label(n)}{whose} ({low.values[n]:.10g} and {high.values[n]:.10g})"
-                for n in np.flatnonzero(high.values - low.values > 1e-9 * np.abs(low.values))
+                for n in np.flatnonzero(differs).tolist()
             ]
     if not found:
         return []

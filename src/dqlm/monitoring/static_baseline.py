@@ -124,7 +124,7 @@ class History:
         share, square = self.usual.share, self.usual.correlation**2
         errors = self.errors[~np.isnan(self.errors)]
         df = max(len(errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
-        side, chance = math.copysign(1, z), ndtr(-abs(z))
+        side, chance = math.copysign(1, z), float(ndtr(-abs(z)))
         own = pareto.top_quantiles(side * errors, np.array([chance]))[0]
         return float(side * max(-stdtrit(df, chance), own))
 
