@@ -100,12 +100,13 @@ def test_a_bad_line_in_a_pipe_costs_only_itself(run):
 
 
 @pytest.mark.parametrize("piped", [False, True])
-@pytest.mark.parametrize("command", ["track", "monitor --table steps"])
-def test_a_mistyped_year_spoils_no_state(run, tmp_path, command, piped):
+@pytest.mark.parametrize(("command", "count"), [("track", 2), ("monitor --table steps", 1)])
+def test_a_mistyped_year_spoils_no_state(run, tmp_path, command, count, piped):
     for name in "s", "right":
         run(f"{command} --state {name} --trend 1", LINES[:101])
-    before, wrong = (tmp_path / "s").read_bytes(), LINES[103].replace("2024", "2025")
-    code, _, err = run(f"{command} --state s", [LINES[0], *LINES[101:103], wrong], piped)
+    before = (tmp_path / "s").read_bytes()
+    wrong = [line.replace("2024", "2025") for line in LINES[103 : 103 + count]]
+    code, _, err = run(f"{command} --state s", [LINES[0], *LINES[101:103], *wrong], piped)
     assert "2025-04-24 in line 4" in err
     # A pipe cannot be given again, so its other rows are taken in.
     assert (code, (tmp_path / "s").read_bytes() == before) == ((0, False) if piped else (2, True))

@@ -97,19 +97,20 @@ def test_the_status_file_names_a_series_that_has_no_forecast(cli):
         ("QS", ""),
     ],
 )
-def test_a_last_row_that_is_a_year_ahead_is_refused_in_any_run(cli, step, options):
+@pytest.mark.parametrize("count", [1, 3])
+def test_last_rows_that_are_a_year_ahead_are_refused_in_any_run(cli, step, options, count):
     times = pd.date_range("2001-01-01", periods=62, freq=step, name="date")
     y = pd.Series(np.random.default_rng(4).normal(50, 2, 62), times, name="y")
-    late = times[-2] + pd.DateOffset(**({"weeks": 52} if step in "WB" else {"years": 1}))
-    wrong = y[:-1].rename({times[-2]: late})
+    year = pd.DateOffset(**({"weeks": 52} if step in "WB" else {"years": 1}))
+    wrong = y.rename({time: time + year for time in times[-count:]})
     wrong.to_csv("wrong.csv")
-    wrong[-1:].to_csv("alone.csv")
-    y[:-2].to_csv("first.csv")
+    wrong[-count:].to_csv("alone.csv")
+    y[:-count].to_csv("first.csv")
     assert cli(f"track wrong.csv --trend 1 --state s {options}").code == 2
     assert not Path("s").exists()
     cli(f"track first.csv --trend 1 --state s {options}")
     before = Path("s").read_bytes()
-    for file, line in ("wrong.csv", 62), ("alone.csv", 2):
+    for file, line in ("wrong.csv", 64 - count), ("alone.csv", 2):
         result = cli(f"track {file} --state s")
         assert (result.code, Path("s").read_bytes()) == (2, before)
         assert f"in line {line} lies far ahead" in result.err

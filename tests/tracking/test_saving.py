@@ -79,7 +79,7 @@ def test_a_loaded_fit_gives_the_same_results(name, tmp_path, monkeypatch):
 def test_the_format_covers_every_field():
     """A new field has to be given a saved name, or be listed here as not in its class's record."""
     not_needed = {"fit": {"kept_forecaster"}, "engine": {"smooth"}, "automatic-model": {"held"}}
-    not_needed["series"] = {"leaps", "starts_midway"}
+    not_needed["series"] = {"last_rows", "starts_midway"}
     for name, kind in BY_NAME.items():
         own = getattr(kind.cls, "_fields", None) or [f.name for f in dataclasses.fields(kind.cls)]
         assert set(own) - not_needed.get(name, set()) == set(kind.fields.values()), name

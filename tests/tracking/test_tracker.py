@@ -197,13 +197,17 @@ def test_an_impossible_value_is_reported_and_missing(stated, value, message):
     assert found.observed[0] == value
 
 
-def test_a_lone_far_date_does_not_move_the_clock_but_a_second_does():
+@pytest.mark.parametrize(("first", "left_out"), [("2024-08-01", 1), ("2042-04-10", 5)])
+def test_a_far_date_moves_the_clock_only_once_others_follow(first, left_out):
+    """The second is the next day but for its year, which may have been copied."""
     tracker, _ = started()
-    with pytest.warns(dqlm.FitWarning, match="2042-04-10.*mistyped"):
-        tracker.update({pd.Timestamp("2042-04-10"): 10.0})
-    assert tracker.time == DAYS[99]
-    tracker.update({pd.Timestamp("2042-04-11"): 10.0})
-    assert tracker.time == pd.Timestamp("2042-04-11")
+    *doubted, believed = pd.date_range(first, periods=left_out + 1)
+    for day in doubted:
+        with pytest.warns(dqlm.FitWarning, match=f"{day:%Y-%m-%d}.*mistyped"):
+            tracker.update({day: 10.0})
+        assert tracker.time == DAYS[99]
+    tracker.update({believed: 10.0})
+    assert tracker.time == believed
 
 
 def test_an_error_changes_nothing():

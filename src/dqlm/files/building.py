@@ -10,13 +10,13 @@ import pandas as pd
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import FitWarning, InputError
-from dqlm.files.records import Records, leaps_of
+from dqlm.files.records import Records, last_rows_of
 from dqlm.series import Series, cycles, levels, limits
 from dqlm.series.calendar import ticks_at
 from dqlm.series.flags import yes_and_no
 from dqlm.series.grid import Frequency
 from dqlm.series.inference import MOST, distinct, infer_step
-from dqlm.series.leaps import Leap
+from dqlm.series.mistyped import LastRow
 from dqlm.series.placing import (
     HOLD,
     Placement,
@@ -27,7 +27,7 @@ from dqlm.series.placing import (
     place,
     step_of_changes,
 )
-from dqlm.series.series import far_leap
+from dqlm.series.series import mistyped_row
 from dqlm.series.usage import applied
 from dqlm.series.wording import counted, quoted
 
@@ -66,9 +66,9 @@ class Builder:
         if least > placed.length:
             placed = replace(placed, length=least)
         values, notes = self._values(placed, records.values.values[rows])
-        leaps = self._leaps.get(int(records.ids.codes[rows[0]]) if records.ids else 0, ())
+        last_rows = self._last_rows.get(int(records.ids.codes[rows[0]]) if records.ids else 0, ())
         columns = self._columns(rows, placed)
-        series = Series(values, placed.calendar, records.name, columns, notes, leaps=leaps)
+        series = Series(values, placed.calendar, records.name, columns, notes, last_rows=last_rows)
         stated = placed.positions
         if records.wide:  # Every cell is a row there, and an empty one is a gap.
             stated = stated[~np.isnan(records.values.values[rows])]
@@ -130,17 +130,17 @@ class Builder:
             )
 
     @cached_property
-    def _leaps(self) -> dict[int, tuple[Leap, ...]]:
+    def _last_rows(self) -> dict[int, tuple[LastRow, ...]]:
         """By the code of their series."""
         records = self._records
         observed = ~np.isnan(records.values.values)
         codes = records.ids.codes if records.ids else np.zeros(len(observed), dtype=np.int64)
-        found: dict[int, tuple[Leap, ...]] = {}
-        for row, leap in leaps_of(records).items():
+        found: dict[int, tuple[LastRow, ...]] = {}
+        for row, last in last_rows_of(records).items():
             for code in codes[
                 observed & (records.stamps.wall == records.stamps.wall[row])
             ].tolist():
-                found[code] = (*found.get(code, ()), leap)
+                found[code] = (*found.get(code, ()), last)
         return found
 
     @cached_property
@@ -155,7 +155,7 @@ class Builder:
             with suppress(InputError):
                 series = self.build(rows[code])
                 # One mistyped date must not run every series on to it.
-                if records.wide or not far_leap(series, self._rules.gaps):
+                if records.wide or not mistyped_row(series, self._rules.gaps):
                     return int(series.calendar.grid.ticks(np.array([len(series) - 1]))[0])
         return None
 

@@ -21,11 +21,11 @@ from dqlm.files.frames import from_json
 from dqlm.files.long import read_long
 from dqlm.files.numbers import NumberReader
 from dqlm.files.options import ID_NAMES, Options
-from dqlm.files.records import Records, formats_used, leaps_of
+from dqlm.files.records import Records, formats_used, last_rows_of
 from dqlm.files.sheet import Sheet
 from dqlm.files.sources import decode
 from dqlm.files.time_columns import choose_time
-from dqlm.series.leaps import Leap
+from dqlm.series.mistyped import LastRow
 from dqlm.series.spellings import plain
 from dqlm.series.wording import quoted
 
@@ -52,7 +52,7 @@ class PipeChunk:
     timed: bool
     formats: dict[str, str]
     """As `formats_of` gives for a table."""
-    leaps: tuple[Leap, ...]
+    last_rows: tuple[LastRow, ...]
 
 
 class Pipe:
@@ -171,7 +171,7 @@ class Pipe:
         if records.notes:
             raise InputError(f"The period of {quoted(lines[-1][1])} is not on the calendar.")
         places = np.arange(len(records.stamps)) % len(sheet) - len(self._context)
-        fresh, leaps = places >= 0, tuple(leaps_of(records, places >= -1).values())
+        fresh, last_rows = places >= 0, tuple(last_rows_of(records, places >= -1).values())
         for numbers in (records.values, *records.columns.values()):
             for row in np.flatnonzero(np.isnan(numbers.values) & fresh):
                 try:
@@ -184,7 +184,7 @@ class Pipe:
                 numbers.check(np.flatnonzero(~np.isnan(numbers.values)), records.where)
         self._context = [*self._context, *lines][:1] + [*self._context, *lines][1:][-_CONTEXT:]
         timed = options.time != ("none",)
-        return PipeChunk(records, fresh, timed, formats_used(records, reader, options), leaps)
+        return PipeChunk(records, fresh, timed, formats_used(records, reader, options), last_rows)
 
 
 def _settled(sheet: Sheet, options: Options) -> Options:

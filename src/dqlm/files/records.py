@@ -15,7 +15,7 @@ from dqlm.files.numbers import NumberReader, Numbers
 from dqlm.files.options import Options
 from dqlm.files.sheet import Sheet
 from dqlm.series.civil import DATE_STYLES
-from dqlm.series.leaps import Leap, find_leaps
+from dqlm.series.mistyped import LastRow, find_last_rows
 from dqlm.series.stamps import Stamps
 from dqlm.series.wording import RowNamer, quoted
 
@@ -58,17 +58,17 @@ class Records:
     """Whether the table has a cell for every time, so that an empty one stands for no row."""
 
 
-def leaps_of(records: Records, among: Bools | None = None) -> dict[int, Leap]:
+def last_rows_of(records: Records, among: Bools | None = None) -> dict[int, LastRow]:
     """By record. In a wide table one time is written once, so its cells do not bear it out."""
     stamps, observed = records.stamps, ~np.isnan(records.values.values)
     if among is None and not records.wide:
-        return find_leaps(stamps, observed, records.where)
+        return find_last_rows(stamps, observed, records.where)
     rows = np.arange(len(stamps)) if among is None else np.flatnonzero(among)
     if records.wide:
         rows = rows[np.argsort(~observed[rows], kind="stable")]
         rows = rows[~pd.Index(stamps.wall[rows]).duplicated()]
-    found = find_leaps(stamps.take(rows), observed[rows], lambda n: records.where(int(rows[n])))
-    return {int(rows[n]): leap for n, leap in found.items()}
+    found = find_last_rows(stamps.take(rows), observed[rows], lambda n: records.where(int(rows[n])))
+    return {int(rows[n]): last for n, last in found.items()}
 
 
 def formats_used(records: Records, reader: NumberReader, options: Options) -> dict[str, str]:

@@ -14,7 +14,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.errors import FitWarning, InputError
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, as_pandas
-from dqlm.series.leaps import find_leaps
+from dqlm.series.mistyped import find_last_rows
 from dqlm.series.placing import Rules, place
 from dqlm.series.regressors import is_default, with_columns
 from dqlm.series.series import Series
@@ -89,6 +89,6 @@ def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
     absent = placed.length - len(values)
     notes = (f"Steps with no row are missing: {absent:,}.",) if absent else ()
     name = "y" if y.name in (None, "") else str(y.name)
-    leaps = tuple(find_leaps(stamps, ~np.isnan(values), "position {}".format).values())
-    series = Series(placed.spread(values), placed.calendar, name, notes=notes, leaps=leaps)
+    last_rows = tuple(find_last_rows(stamps, ~np.isnan(values), "position {}".format).values())
+    series = Series(placed.spread(values), placed.calendar, name, notes=notes, last_rows=last_rows)
     return series, placed.positions

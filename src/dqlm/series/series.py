@@ -11,24 +11,29 @@ from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.series import levels, limits
 from dqlm.series.calendar import Calendar
-from dqlm.series.leaps import Leap, longest_wait
+from dqlm.series.mistyped import LastRow, count_mistyped, longest_wait
 from dqlm.series.wording import counted, no_such_column
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series:
+    """Values on a regular calendar, with their regressors. `dqlm.read` makes them."""
+
     values: Floats
     """One value a step. NaN is a missing value."""
     calendar: Calendar = field(default_factory=Calendar)
+    """The time of each step, past and future."""
     name: str = "y"
+    """That of the column of values."""
     columns: Mapping[str, Floats] = field(default_factory=dict)
     """Regressors and exposure on the same steps, NaN where absent. A category has codes."""
     notes: tuple[str, ...] = ()
+    """What was skipped or assumed in reading it."""
     future: Mapping[str, Floats] = field(default_factory=dict)
     """The same columns on the steps after the last, as far as they were given."""
     unusable: Mapping[str, str] = field(default_factory=dict)
     """Columns that are not numbers, each with the error to raise if it is asked for."""
-    leaps: tuple[Leap, ...] = ()
+    last_rows: tuple[LastRow, ...] = ()
     """Its last rows, if they stand apart. A tracker or a monitor judges whether to trust them."""
     starts_midway: bool = False
     """Whether its first value was combined from rows that began after the step did."""
@@ -57,7 +62,7 @@ class Series:
         return f"<Series {self.name!r}: {self.describe()}>"
 
     def describe(self) -> str:
-        """The step, span and missing values, in a phrase."""
+        """Give the step, the span and the count of missing values, in a phrase."""
         calendar, missing = self.calendar, int(np.isnan(self.values).sum())
         span = f"{calendar.label(0)} to {calendar.label(len(self) - 1)}"
         steps = counted(len(self), "step")
@@ -80,16 +85,18 @@ class Series:
         return replace(self, values=self.values[:n], columns=columns, future=future)
 
     def to_pandas(self) -> "pd.Series[float]":
-        """A copy of the values, indexed by time."""
+        """Give a copy of the values, indexed by time."""
         times = self.calendar.times(0, len(self))
         return pd.Series(self.values, index=times, name=self.name, copy=True)
 
 
-def far_leap(series: Series, gaps: str | None) -> Leap | None:
-    """Its last row, if that lies far ahead of the rest."""
-    if not series.leaps or np.isinf((leap := series.leaps[0]).gap):
+def mistyped_row(series: Series, gaps: str | None) -> LastRow | None:
+    """The first of its last rows, if those lie too far ahead of the rest."""
+    if not (rows := [row for row in series.last_rows if np.isfinite(row.gap)]):
         return None
-    before = replace(leap.time, wall=leap.time.wall - int(leap.gap), utc=None)
+    widest = max(rows, key=lambda row: row.gap)
+    before = replace(widest.time, wall=widest.time.wall - int(widest.gap), utc=None)
     stop = int(np.clip(series.calendar.locate(before)[0][0] + 1, 1, len(series)))
-    earlier = series.values[:stop]
-    return leap if leap.gap > longest_wait(series.calendar, stop, earlier, gaps) else None
+    wait = longest_wait(series.calendar, stop, series.values[:stop], gaps)
+    count = count_mistyped([row.gap for row in rows], wait, series.calendar)
+    return rows[count - 1] if count else None

@@ -191,9 +191,7 @@ class StateStore(Mapping[str, Any]):
     @classmethod
     def load(cls, path: AnyPath, *kinds: str) -> "StateStore":
         with Archive(path, *kinds) as archive:
-            shared = archive.load("shared")
-            shared.setdefault("formats", {})  # Older files have none.
-            store = cls(archive.kind, shared)
+            store = cls(archive.kind, archive.load("shared"))
             for number, id in enumerate(archive.ids):
                 if not number:
                     archive.load(number)  # Checksums cannot tell that a record makes no sense.

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dqlm.arrays import Floats
 from dqlm.engines.mixture import scores
 from dqlm.engines.prediction import Predictor
 from dqlm.engines.sandwich import Sandwich
@@ -18,6 +19,7 @@ from dqlm.forecasting.assumptions import refusals
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.closest import Choice
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.history import History
 from dqlm.forecasting.starting import automatic_model
 from dqlm.forecasting.stated import StatedModel
 from dqlm.kernels.laplace import AsymmetricLaplace
@@ -30,21 +32,17 @@ from dqlm.spec.compiler import encoded, gather
 from dqlm.spec.components import Component, Seasonal, columns_of
 from dqlm.spec.holidays import Holidays, first_days
 from dqlm.spec.model_spec import ModelSpec
-from dqlm.storage.schema import BY_NAME
+from dqlm.storage.schema import BY_NAME, made
 
 Migrations = Mapping[str, Callable[..., Any]]
 """By the kind's saved name. Each takes the saved fields as keywords, or a map's entries."""
 _REPORTS_KEPT = 40
+_CHECKSUM_RANGES = 32
 _HOLIDAY_YEARS = np.array(["2000-01-01", "2025-12-31"], "M8[D]").astype(np.int64)
 
 
-def _today(name: str, /, **saved: Any) -> Any:
-    kind = BY_NAME[name]
-    return kind.make(**{kind.fields[key]: entry for key, entry in saved.items()})
-
-
 def _filter(quantiles: Any, **rest: Any) -> Any:
-    return _today("filter", likelihood=AsymmetricLaplace(quantiles), **rest)
+    return made("filter", likelihood=AsymmetricLaplace(quantiles), **rest)
 
 
 def _filters(**old: Any) -> StatedModel:
@@ -65,7 +63,7 @@ def _without_retired(name: str) -> Callable[..., Any]:
     """Today's object from the fields that it still has."""
 
     def migrate(**saved: Any) -> Any:
-        return _today(name, **{key: saved[key] for key in saved if key in BY_NAME[name].fields})
+        return made(name, **{key: saved[key] for key in saved if key in BY_NAME[name].fields})
 
     return migrate
 
@@ -96,15 +94,30 @@ def _rebuilt(old: Forecaster, spec: ModelSpec, series: Series) -> Forecaster:
     return Forecaster(old.calendar, old.position, old.quantiles, support, model, old.history)
 
 
-def _is_retired(forecaster: Forecaster | None) -> bool:
-    return forecaster is not None and isinstance(forecaster.model, SimpleNamespace)
+def _is_retired(forecaster: Forecaster) -> bool:
+    return isinstance(forecaster.model, SimpleNamespace)
 
 
-def _saved_fit(entries: dict[str, Any]) -> dict[str, Any]:
-    if entries.keys() == {"fit", "forecaster"} and _is_retired(entries["forecaster"]):
-        fit = entries["fit"]
-        return {"fit": fit, "forecaster": _rebuilt(entries["forecaster"], fit.asked, fit.series)}
-    return entries
+def _with_history(old: Forecaster, values: Floats) -> Forecaster:
+    """Format 1 kept no summary of the data, against which a forecast is checked."""
+    if old.history.count:
+        return old
+    window = Window(old.calendar, old.position - len(values), old.position, {})
+    return replace(old, history=History().after(window, values))
+
+
+def _map(entries: dict[str, Any]) -> dict[str, Any]:
+    """A map is a shared record, a fit with its forecaster, or some columns by name."""
+    if isinstance(entries.get("model"), ModelSpec):
+        return {"formats": {}, **entries}
+    if not isinstance(old := entries.get("forecaster"), Forecaster):
+        return entries
+    fit = entries["fit"]
+    old = _with_history(old, fit.observed.values)
+    return {
+        "fit": fit,
+        "forecaster": _rebuilt(old, fit.asked, fit.series) if _is_retired(old) else old,
+    }
 
 
 def _with_older_steps(model: AutomaticModel, old: Any, steps: int) -> AutomaticModel:
@@ -149,15 +162,21 @@ def _with_aligned_reports(state: Any) -> Any:
 
 
 def _tracker(**saved: Any) -> Any:
-    state = _with_aligned_reports(_today("tracker", **saved))
-    if not _is_retired(old := state.forecaster):
-        return state
+    if saved.get("checksums") is None:  # They start with the next step to leave.
+        starts, counts, sums = np.zeros((3, _CHECKSUM_RANGES), dtype=np.int64)
+        saved["checksums"] = made("checksums", steps=0, starts=starts, counts=counts, sums=sums)
+    saved.setdefault("fitted", max(saved["steps"] // 2, 1))
+    state = _with_aligned_reports(made("tracker", **saved))
+    old = state.forecaster
     count, spec = min(state.steps, len(state.values)), state.model
     values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
     divisor = columns[spec.exposure] / spec.per if spec.exposure else np.ones(count)
     divisor = np.where(divisor > 0, divisor, np.nan)
     refused = np.any([*refusals(spec, old.support, values, values / divisor).values()], axis=0)
     values = np.where(refused, np.nan, values)
+    old = _with_history(old, values / divisor)
+    if not _is_retired(old):
+        return replace(state, forecaster=old)
     if np.isnan(values).all():  # Its values are all older, so their mean stands for them.
         values[0] = old.history.total / max(old.history.count, 1)
         columns = {
@@ -174,16 +193,16 @@ def _chart_design(watched: Any, **saved: Any) -> Any:
     """Each chart watched the same sides, and opened an incident with one breach."""
     ones = np.ones(len(saved["spans"]), dtype=np.int64)
     added = {"runs": ones, "holds": saved["hold"] * ones, "watched": np.outer(ones, watched) > 0}
-    return _today("chart-design", **saved, **added)
+    return made("chart-design", **saved, **added)
 
 
 def _chart_state(**saved: Any) -> Any:
-    return _today("chart-state", **saved, streaks=np.zeros((len(saved["muted"]), 2, 2), np.int64))
+    return made("chart-state", **saved, streaks=np.zeros((len(saved["muted"]), 2, 2), np.int64))
 
 
 def _charts(**saved: Any) -> Any:
     limits = np.full(saved["state"].limits.shape, np.inf)
-    return _today("control-charts", **saved, first_limits=limits, rate=1 / saved["budget"])
+    return made("control-charts", **saved, first_limits=limits, rate=1 / saved["budget"])
 
 
 def _stated_detector(old: SimpleNamespace) -> Any:
@@ -214,7 +233,7 @@ def _monitor(**saved: Any) -> Any:
     absent = dict.fromkeys(["usual_range", "false_alarm_rate", "budget", "incident", "active"])
     old = SimpleNamespace(**absent | saved)
     kept = {key: saved[key] for key in saved if key in BY_NAME["monitor"].fields}
-    state = _today("monitor", **kept, detector=old.budget or _stated_detector(old))
+    state = made("monitor", **kept, detector=old.budget or _stated_detector(old))
     forecaster = state.tracker.forecaster
     if not isinstance(model := forecaster.model, AutomaticModel) or state.incident is None:
         return state
@@ -235,7 +254,7 @@ def _joint_posterior(median: Any, departure: Any, departure_states: Any, **rest:
         ratio = median.covariance.item() / max(departure.covariance.item(), 1e-300)
         departure = replace(departure, leader=median, correlation=min(ratio**0.5 / 2, 1.0))
     parts = {"median": median, "departure": departure, "departure_states": departure_states}
-    return _today("joint-posterior", **parts, **rest)
+    return made("joint-posterior", **parts, **rest)
 
 
 def _level_alone(posterior: Any, factor: float) -> Sandwich:
@@ -251,7 +270,7 @@ def _level_alone(posterior: Any, factor: float) -> Sandwich:
 def _holidays(**saved: Any) -> Holidays:
     """They were known by name alone, but listed in the order of the year. So a name that the
     holidays package has dropped is that of the new one between the same neighbours."""
-    term: Holidays = _today("holidays", **saved)
+    term: Holidays = made("holidays", **saved)
     if not (isinstance(term.calendar, str) and saved["effects"]):
         return term
     fitted = [*dict.fromkeys(name for name, _ in saved["effects"])]
@@ -298,7 +317,7 @@ _FORMAT_2: Migrations = {
     "chart-design": _chart_design,
     "chart-state": _chart_state,
     "control-charts": _charts,
-    "map": _saved_fit,
+    "map": _map,
 }
 
 _FORMAT_1: Migrations = {

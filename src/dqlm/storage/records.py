@@ -11,7 +11,7 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.storage.migrations import Migrations
-from dqlm.storage.schema import BY_CLASS, BY_NAME
+from dqlm.storage.schema import BY_CLASS, made
 
 _DTYPES = {"float64": "<f8", "int64": "<i8", "bool": "?"}
 _DTYPE_OF_KIND = {"f": "float64", "i": "int64", "u": "int64", "b": "bool"}
@@ -131,8 +131,7 @@ class _Unpacker:
             return _SIMPLE[name](**fields)
         if name in self._migrations:
             return self._migrations[name](**fields)
-        kind = BY_NAME[name]
-        return kind.make(**{kind.fields[key]: entry for key, entry in fields.items()})
+        return made(name, **fields)
 
     def _array(self, dtype: str, shape: tuple[int, ...], offset: int) -> np.ndarray:
         key = dtype, shape, offset

@@ -9,7 +9,7 @@ from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import limits
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
-from dqlm.series.leaps import Leap, longest_wait
+from dqlm.series.mistyped import LastRow, count_mistyped, longest_wait, time_to_believe
 from dqlm.series.placing import fill_column, fill_gaps, held
 from dqlm.series.regressors import MOST_FUTURE_STEPS, spread
 from dqlm.series.wording import counted, listed
@@ -114,38 +114,43 @@ def rows_after(state: TrackerState, rows: Rows) -> Rows:
     return rows.take(positions >= state.forecaster.position)
 
 
-def refusal(leap: Leap, behind: str) -> InputError:
+def refusal(row: LastRow, behind: str) -> InputError:
     return InputError(
-        f"The time {leap.time.label(0)} in {leap.where} lies far ahead of {behind}, so it may be "
-        "mistyped. Correct it. If it is right, add the next row, or one with no value for the step "
-        "before it."
+        f"The time {row.time.label(0)} in {row.where} lies far ahead of {behind}, so it may be "
+        "mistyped. Correct it. If it is right, add a row with no value for the step before it."
     )
 
 
 def _without_mistyped(
     state: TrackerState, rows: Rows, warnings: list[str]
 ) -> tuple[TrackerState, Rows]:
-    """A row far ahead would make the following ones late, so it needs another beside it."""
+    """A row far ahead would make the following ones late, so others must bear it out."""
+    if not rows.last_rows:
+        return state, rows
     calendar, start = state.forecaster.calendar, state.forecaster.position
-    last = state.last_step
-    for leap in rows.leaps:
-        tick = ticks_of(calendar, leap.time)
-        own = (ticks_of(calendar, rows.times) == tick) & ~np.isnan(rows.values)
-        reached, stray = ticks_at(calendar, np.array([last, start + (state.stray or 0)])).tolist()
-        reached = stray if state.stray and rows.is_live and stray < tick[0] else reached
-        gap = min(leap.gap, tick[0] - reached)
-        known = state.values[-min(state.steps, REMEMBERED) :]
-        if gap <= max(calendar.grid.step.length, longest_wait(calendar, start, known, state.gaps)):
-            break
-        if not rows.is_live:
-            raise refusal(leap, f"the last step, {calendar.label(last)}")
-        if own.any():
+    last = start - 1 + (0 if state.provisional is None else len(state.provisional.values))
+    ticks = np.concatenate([ticks_of(calendar, row.time) for row in rows.last_rows])
+    reached, stray = ticks_at(calendar, np.array([last, start + (state.stray or 0)])).tolist()
+    follows_stray = state.stray and rows.is_live and ticks[0] > stray
+    if follows_stray and ticks[0] - stray >= time_to_believe(stray - reached, calendar):
+        reached, follows_stray = stray, False
+    gaps = np.minimum([row.gap for row in rows.last_rows], ticks - reached).tolist()
+    if max(gaps) <= calendar.grid.step.length:
+        return state, rows
+    known = state.values[-min(state.steps, REMEMBERED) :]
+    count = count_mistyped(gaps, longest_wait(calendar, start, known, state.gaps), calendar)
+    if count and not rows.is_live:
+        raise refusal(rows.last_rows[count - 1], f"the last step, {calendar.label(last)}")
+    for row, tick in zip(rows.last_rows[:count], ticks, strict=False):
+        if (own := (ticks_of(calendar, rows.times) == tick) & ~np.isnan(rows.values)).any():
             warnings.append(
-                f"Left out {leap.time.label(0)} in {leap.where} as a mistyped time, far ahead of "
-                f"{calendar.label(last)}. If it is right, the next row will move the clock there."
+                f"Left out {row.time.label(0)} in {row.where} as a mistyped time, far ahead of "
+                f"{calendar.label(last)}. If it is right, the rows after it will move the clock."
             )
-            stray = int(locate_ticks(calendar, tick)[0][0]) - start
-            state, rows = replace(state, stray=stray), rows.take(~own)
+            rows = rows.take(~own)
+            if not follows_stray:
+                position = int(locate_ticks(calendar, np.array([tick]))[0][0])
+                state = replace(state, stray=position - start)
     return state, rows
 
 

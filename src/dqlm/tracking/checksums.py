@@ -67,11 +67,11 @@ class Comparison(NamedTuple):
     """The tick from which the rows hold every step that is forgotten, if they reach the last."""
 
 
-def compare(saved: Checksums | None, ticks: Ints, values: Floats) -> Comparison:
+def compare(saved: Checksums, ticks: Ints, values: Floats) -> Comparison:
     """Fewer values than were taken in may be only part of a range, and so say nothing. With as many
     or more, another checksum proves that one of them was never taken in. Neighbouring ranges join.
     """
-    if saved is None or not len(ticks):
+    if not len(ticks):
         return Comparison(len(ticks), [], None)
     used = -(-saved.steps // _width(saved.steps))
     ranges = np.searchsorted(saved.starts[:used], ticks, "right") - 1

@@ -64,7 +64,7 @@ def _by_id(batch: PipeChunk) -> Iterator[tuple[str, Rows]]:
     columns = {name: numbers.values for name, numbers in records.columns.items()}
     stamps = records.stamps if batch.timed else None
     rows = Rows(
-        stamps, records.values.values, columns, records.name, batch.timed, batch.leaps, True
+        stamps, records.values.values, columns, records.name, batch.timed, batch.last_rows, True
     )
     groups = records.ids.rows() if records.ids else {records.name: np.arange(len(rows))}
     for id, own in groups.items():

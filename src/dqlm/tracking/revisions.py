@@ -102,7 +102,7 @@ def check_old_rows(
         raise InputError(
             f"The rows have {what}. The state remembers too few steps to take that in. {REMEDY}"
         )
-    fitted = (state.fitted or len(after) // 2) if is_whole else None
+    fitted = state.fitted if is_whole else None
     count = len(changes) + int(late.sum()) + len(older.spans) + len(gone)
     raise Revised(before, after, int(steps.searchsorted(first)), fitted, what, count, len(rows))
 

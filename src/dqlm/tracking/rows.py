@@ -14,7 +14,7 @@ from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, as_frame, as_pandas
 from dqlm.series.convert import index_times
-from dqlm.series.leaps import Leap, find_leaps
+from dqlm.series.mistyped import LastRow, find_last_rows
 from dqlm.series.placing import Rules, fill_gaps, place
 from dqlm.series.regressors import is_default, positions_of, times_of
 from dqlm.series.stamps import Stamps
@@ -32,7 +32,7 @@ class Rows:
     name: str = "y"
     open_ended: bool = False
     """Whether blanks after the last value are yet to be reported, rather than missing."""
-    leaps: tuple[Leap, ...] = ()
+    last_rows: tuple[LastRow, ...] = ()
     is_live: bool = False
     """Whether they cannot be given again, so that a mistyped time must cost only its own row."""
     partial: Stamps | None = None
@@ -69,8 +69,8 @@ class Rows:
         placed = place(rows.times, rules)
         values = fill_gaps(placed.spread(rows.values, "last"), placed.positions, rules.gaps)
         columns = {name: placed.spread(column) for name, column in rows.columns.items()}
-        leaps = find_leaps(rows.times, ~np.isnan(rows.values), row_number)
-        return Series(values, placed.calendar, self.name, columns, leaps=tuple(leaps.values()))
+        last = find_last_rows(rows.times, ~np.isnan(rows.values), row_number)
+        return Series(values, placed.calendar, self.name, columns, last_rows=tuple(last.values()))
 
 
 def stamps_at(calendar: Calendar, ticks: Ints) -> Stamps:
@@ -91,7 +91,7 @@ def series_rows(series: Series, start: int = 0) -> Rows:
     stamps = stamps_at(series.calendar, ticks_at(series.calendar, np.arange(start, stop)))
     partial = stamps.take(slice(1)) if series.starts_midway and not start else None
     values = padded(series.values)
-    return Rows(stamps, values, columns, series.name, True, series.leaps, partial=partial)
+    return Rows(stamps, values, columns, series.name, True, series.last_rows, partial=partial)
 
 
 def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
@@ -124,8 +124,8 @@ def as_rows(y: Any, X: Any, state: TrackerState) -> Rows:
     else:
         values = as_floats([y] if y is None or y is pd.NA or np.isscalar(y) else y, "y")
         stamps = _stamps(y.index, calendar) if isinstance(y, pd.Series) else None
-        leaps = find_leaps(stamps, ~np.isnan(values), "position {}".format) if stamps else {}
-        rows = Rows(stamps, values, leaps=tuple(leaps.values()), is_live=True)
+        last = find_last_rows(stamps, ~np.isnan(values), "position {}".format) if stamps else {}
+        rows = Rows(stamps, values, last_rows=tuple(last.values()), is_live=True)
     if X is None or not names:
         return rows
     return replace(rows, columns={**rows.columns, **_columns(X, rows, calendar, names)})

@@ -67,15 +67,14 @@ class TrackerState:
     """Each regressor's last known value."""
     future_columns: Mapping[str, Floats]
     """Regressors and exposure that are known for the steps ahead."""
+    checksums: Checksums
+    fitted: int
+    """How many steps the first fit had."""
     age: int | None = None
     """While the settings are provisional, the observations since the series first moved."""
     stray: int | None = None
-    """How far ahead a lone time lay that was left out as mistyped."""
-    checksums: Checksums | None = None
-    """None in a file that was saved without them. They then start with the next step to leave."""
+    """How far ahead the first time lay that was left out as mistyped."""
     provisional: Provisional | None = None
-    fitted: int | None = None
-    """How many steps the first fit had."""
 
     @property
     def last_step(self) -> int:

@@ -17,7 +17,7 @@ from dqlm.panel.sources import Source
 from dqlm.panel.status import Status
 from dqlm.results.frames import stack
 from dqlm.series import Calendar, Series
-from dqlm.series.series import far_leap
+from dqlm.series.series import mistyped_row
 from dqlm.storage.archive import StateStore
 from dqlm.storage.records import Record, joined_up, pack, unpack
 from dqlm.tracking.alignment import refusal
@@ -73,8 +73,8 @@ class Task:
     def work(self, id: str, item: Series | Rows) -> tuple[TaskResult, list[str]]:
         if (before := self.states[id]) is None:
             assert isinstance(item, Series)
-            if leap := far_leap(item, self.follower.gaps):
-                raise refusal(leap, "the rows before it")
+            if last := mistyped_row(item, self.follower.gaps):
+                raise refusal(last, "the rows before it")
             outcome = self.follower.start(on_usual_steps(item, self.usual))
         else:
             rows = series_rows(item) if isinstance(item, Series) else item

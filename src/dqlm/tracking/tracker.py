@@ -158,7 +158,7 @@ class Tracker:
         versions = FileVersions(path)
         with Archive(path, "tracker") as archive:
             tracker = cls(archive.load(0))
-            tracker._formats = archive.load("shared").get("formats", {})
+            tracker._formats = archive.load("shared")["formats"]
         tracker._versions = versions
         return tracker
 
