@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from fitting import quiet_fit
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dqlm
@@ -7,14 +8,13 @@ import dqlm
 az = pytest.importorskip("arviz")
 from dqlm.adapters.arviz import to_arviz  # noqa: E402
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
-SAMPLING = {"method": "mcmc", "chains": 2, "draws": 100, "warmup": 50, "seed": 1}
 NILE = dqlm.datasets.nile()
 
 
 def test_draws_keep_their_labels_and_diagnostics():
     priors = {"evolution": dqlm.HalfCauchy(25), "scale": dqlm.InverseGamma(1, 1)}
-    fit = dqlm.Model(dqlm.Trend(), [0.25, 0.75], evolution_df=2.5, **priors).fit(NILE, **SAMPLING)
+    model = dqlm.Model(dqlm.Trend(), [0.25, 0.75], evolution_df=2.5, **priors)
+    fit = quiet_fit(model, NILE, method="mcmc")
     data = to_arviz(fit)
     posterior = data.posterior.sel(tau=0.75)
     assert set(posterior.data_vars) == {"path", "theta", "sigma", "W", "lambda"}
@@ -31,7 +31,7 @@ def test_draws_keep_their_labels_and_diagnostics():
 def test_only_what_was_sampled_is_exported():
     gas, components = dqlm.datasets.uk_gas(), dqlm.Trend(2) + dqlm.Seasonal(4) + dqlm.Regression()
     X = {"x": np.random.default_rng(1).normal(size=len(gas))}
-    posterior = to_arviz(dqlm.Model(components).fit(gas, X, **SAMPLING)).posterior
+    posterior = to_arviz(quiet_fit(dqlm.Model(components), gas, X, "mcmc")).posterior
     assert set(posterior.data_vars) == {"path", "theta"}
     assert posterior["time"][1] == np.datetime64("1960-04-01")
     assert list(posterior["state"].values) == [
@@ -42,8 +42,8 @@ def test_only_what_was_sampled_is_exported():
 
 def test_a_moving_scale_has_times():
     model = dqlm.Model(dqlm.Trend(), 0.5, evolution=1000, scale=dqlm.DiscountedScale(0.9))
-    sigma = to_arviz(model.fit(NILE, **SAMPLING)).posterior["sigma"]
-    assert dict(sigma.sizes) == {"chain": 2, "draw": 100, "tau": 1, "time": 100}
+    sigma = to_arviz(quiet_fit(model, NILE, method="mcmc")).posterior["sigma"]
+    assert dict(sigma.sizes) == {"chain": 2, "draw": 200, "tau": 1, "time": 100}
 
 
 def test_other_engines_are_refused():

@@ -25,7 +25,8 @@ def regression(index):
 
 
 def test_check_estimator_passes():
-    results = check_estimator(DQLMForecaster, verbose=False)
+    with pytest.warns(UserWarning, match="predict_proba requires skpro"):  # From sktime itself
+        results = check_estimator(DQLMForecaster, verbose=False)
     assert len(results) > 100
     assert {name: result for name, result in results.items() if result != "PASSED"} == {}
 

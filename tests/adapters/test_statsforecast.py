@@ -96,7 +96,7 @@ def test_forward_fits_afresh_what_it_cannot_continue(y):
         (lambda: DQLM(model=12), "pass season_length="),
         (lambda: DQLM(4, model=dqlm.Model(dqlm.Trend())), "leave out season_length"),
         (lambda: DQLM(model=dqlm.Model(exposure="x0")), "Pass the rates"),
-        (lambda: DQLM(model=dqlm.Model(dqlm.Trend(evolution_df=3))), "adapters do not run"),
+        (lambda: DQLM(model=dqlm.Model(scale=dqlm.DiscountedScale(0.9))), "adapters do not run"),
         (lambda: DQLM().predict(1), "Call fit first"),
         (lambda: DQLM().forecast(GAS, 1, level=[100]), "between 0 and 100"),
         (lambda: DQLM().simulate(1, 1, GAS, error_distribution="t"), "learns the errors"),

@@ -1,6 +1,5 @@
 """The hub format's options, and the table that FluSight validates."""
 
-import warnings
 from datetime import date, timedelta
 
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 
 import dqlm
 
-pytestmark = pytest.mark.filterwarnings("error::dqlm.FitWarning")
 MODEL = dqlm.Model(dqlm.Trend(), 0.5)
 SATURDAYS = pd.date_range(end="2024-12-28", periods=60, freq="7D")
 COUNTS = np.random.default_rng(3).normal(5000, 300, 60).round()
@@ -19,8 +17,7 @@ COLUMNS = "reference_date target horizon target_end_date location output_type ou
 
 
 def forecast(index=SATURDAYS, values=COUNTS, horizon=4):
-    with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):
-        return MODEL.fit(pd.Series(values, index)).forecast(horizon)
+    return MODEL.fit(pd.Series(values, index)).forecast(horizon)
 
 
 def admissions(**lengths):

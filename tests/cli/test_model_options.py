@@ -6,12 +6,12 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
 
 import dqlm
 from dqlm import Automatic, Model, Regression, Seasonal, Trend
 from dqlm.cli.modelling import EngineOptions, ModelOptions
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 LEVEL = Trend()
 SAMPLER = {"method": "mcmc", "draws": 20, "warmup": 5, "chains": 2, "thin": 2, "seed": 3}
 WIDE = dqlm.InverseGamma(1, 2)
@@ -88,22 +88,25 @@ def data(tmp_path):
     return frame
 
 
-def assert_same_fit(frame, fit):
+def assert_same_fit(result, model, data, **options):
+    """The command and Python give the same numbers, and the same warnings."""
+    told = re.findall(r"^warning: (.*)", result.err, re.MULTILINE)
+    with expecting("." if told else None):
+        fit = model.fit(data["y"], data[["rain", "people", "full"]], **options)
+    assert told == list(fit.warnings)
     names = ["quantile", "observed", "estimate", "lower", "upper", "one_step"]
-    np.testing.assert_allclose(frame[names], fit.to_frame()[names], rtol=1e-6)
+    np.testing.assert_allclose(result.frame[names], fit.to_frame()[names], rtol=1e-6)
 
 
 @pytest.mark.parametrize("words", MODELS)
 def test_an_option_fits_the_model_that_python_states(cli, data, words):
-    fit = MODELS[words].fit(data["y"], data[["rain", "people", "full"]])
-    assert_same_fit(cli(f"fit data.csv {words}").frame, fit)
+    assert_same_fit(cli(f"fit data.csv {words}"), MODELS[words], data)
 
 
 @pytest.mark.parametrize("words", SAMPLED)
 def test_the_sampler_takes_its_priors_and_settings(cli, data, words):
-    fit = Model(LEVEL, 0.25, **SAMPLED[words]).fit(data["y"], **SAMPLER)
-    model = f"--trend 1 --quantiles 0.25 {words}"
-    assert_same_fit(cli(f"fit data.csv {model} {SAMPLER_WORDS}").frame, fit)
+    result = cli(f"fit data.csv --trend 1 --quantiles 0.25 {words} {SAMPLER_WORDS}")
+    assert_same_fit(result, Model(LEVEL, 0.25, **SAMPLED[words]), data, **SAMPLER)
 
 
 @pytest.mark.parametrize("method", ["ep", "filter", "bayes-linear"])

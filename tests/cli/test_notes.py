@@ -37,7 +37,7 @@ def test_a_forecast_by_the_filter_is_the_default_one(cli):
 def test_a_forecast_by_the_sampler_is_the_fits(cli):
     words = "forecast nile --trend 1 --horizon 2 --method mcmc --evolution-df 3 --seed 1"
     model = dqlm.Model(dqlm.Trend(), evolution_df=3)
-    fit = quiet_fit(model, dqlm.datasets.nile(), method="mcmc", draws=200, warmup=100, chains=2)
+    fit = quiet_fit(model, dqlm.datasets.nile(), method="mcmc")
     found = pd.read_csv(io.StringIO(cli(f"{words} --draws 200 --warmup 100 --chains 2").out))
     assert found["value"].tolist() == pytest.approx(fit.forecast(2).to_frame()["value"].tolist())
 

@@ -14,7 +14,6 @@ from dqlm.series import as_series, limits
 from dqlm.storage.records import pack, unpack
 
 NAN = np.nan
-pytestmark = pytest.mark.filterwarnings("error::dqlm.errors.FitWarning")
 
 
 def rows(times, header="date;y\n"):

@@ -24,11 +24,17 @@ _Variable = tuple[tuple[str, ...], Floats]
 
 
 def to_arviz(fit: Fit) -> Any:
-    """A fit by method="mcmc" as an `InferenceData` or, from ArviZ 1.0, a `DataTree`.
+    """Label a sampled fit's draws for ArviZ.
 
     The posterior has `path` and `theta`, and `sigma`, `gamma`, `W` and `lambda` if sampled, in
     the units of `Fit.draws`. The quantiles lie along `tau`, since xarray reserves "quantile".
     The posterior predictive has a replicate of `y` for each draw.
+
+    Args:
+        fit: A fit by `method="mcmc"`.
+
+    Returns:
+        An `InferenceData` or, from ArviZ 1.0, a `DataTree`.
     """
     if not isinstance(fit, Fit) or fit.method != "mcmc":
         raise InputError("ArviZ takes the sampler's draws. Pass model.fit(y, method='mcmc').")

@@ -27,20 +27,17 @@ class DQLMForecaster(BaseForecaster):  # type: ignore[misc]
     `update` fits again on all the data so far, or with `update_params=False` only filters the new
     values. In-sample predictions are one step ahead.
 
-    Parameters
-    ----------
-    model : dqlm.Model, optional
-        Left out, it is automatic, and every column of X is a regressor.
-    sp : float or list of float, optional
-        Candidate seasonal periods for the automatic model. Left out, they come from the dates.
+    Args:
+        model: Left out, it is automatic, and every column of X is a regressor.
+        sp: One or several candidate periods for the automatic model. Left out, they come from the
+            dates.
 
-    Examples
-    --------
-    >>> from sktime.datasets import load_airline
-    >>> from dqlm.adapters.sktime import DQLMForecaster
-    >>> forecaster = DQLMForecaster().fit(load_airline())
-    >>> forecaster.predict_quantiles(fh=[1, 2, 3], alpha=[0.1, 0.9]).shape
-    (3, 2)
+    Examples:
+        >>> from sktime.datasets import load_airline
+        >>> from dqlm.adapters.sktime import DQLMForecaster
+        >>> forecaster = DQLMForecaster().fit(load_airline())
+        >>> forecaster.predict_quantiles(fh=[1, 2, 3], alpha=[0.1, 0.9]).shape
+        (3, 2)
     """
 
     _tags: ClassVar[dict[str, Any]] = {

@@ -22,15 +22,11 @@ Levels = Sequence[float] | None
 class DQLM:
     """A dynamic quantile linear model. Its point forecast is the median.
 
-    Parameters
-    ----------
-    season_length
-        One or several candidate periods, in steps, for the automatic model.
-    model
-        A `dqlm.Model`. Left out, it is automatic. StatsForecast passes no dates and no names, so
-        times are positions from 0, and the exogenous columns are "x0", "x1" and so on.
-    alias
-        The name of its columns in the results.
+    Args:
+        season_length: One or several candidate periods, in steps, for the automatic model.
+        model: Left out, it is automatic. StatsForecast passes no dates and no names, so times are
+            positions from 0, and the exogenous columns are `"x0"`, `"x1"` and so on.
+        alias: The name of its columns in the results.
     """
 
     def __init__(
@@ -47,21 +43,26 @@ class DQLM:
 
     @property
     def uses_exog(self) -> bool:
+        """Whether StatsForecast should pass the exogenous columns."""
         terms = self.model.components
         is_open = terms is None or any(isinstance(term, Regression) for term in terms)
         return is_open or bool(named_columns(self.model))
 
     def new(self) -> Self:
+        """Give a copy, to be fitted to another series."""
         return copy(self)
 
     def fit(self, y: Floats, X: Floats | None = None) -> Self:
+        """Fit one series, with any exogenous columns."""
         self.model_ = self._train(y, X)
         return self
 
     def predict(self, h: int, X: Floats | None = None, level: Levels = None) -> dict[str, Floats]:
+        """Forecast `h` steps: `mean`, and `lo-` and `hi-` for each `level`, in percent."""
         return _results(self._trained, h, X, level, fitted=False)
 
     def predict_in_sample(self, level: Levels = None) -> dict[str, Floats]:
+        """Give the fitted series' one-step quantiles."""
         return _in_sample(self._trained, level)
 
     def forecast(

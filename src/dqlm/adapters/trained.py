@@ -18,7 +18,6 @@ from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
 from dqlm.spec.components import Regression
-from dqlm.spec.model_spec import has_jumps
 from dqlm.spec.priors import DiscountedScale
 
 Periods = float | Iterable[float] | None
@@ -31,10 +30,10 @@ def checked_model(model: Model | None, periods: Periods, name: str) -> Model:
         raise InputError(f"model must be a dqlm.Model, not {model!r}. For a season, pass {name}=.")
     if model.exposure is not None:
         raise InputError("A model with an exposure forecasts rates, not y. Pass the rates as y.")
-    if has_jumps(model) or isinstance(model.scale, DiscountedScale):
+    if isinstance(model.scale, DiscountedScale):
         raise InputError(
-            "Student-t evolution and a DiscountedScale need the sampler, which adapters do not "
-            "run. Leave them out, or call model.fit(y, method='mcmc') yourself."
+            "A DiscountedScale needs the sampler, which adapters do not run. "
+            "Leave it out, or call model.fit(y, method='mcmc') yourself."
         )
     if periods is not None and model.components is not None:
         raise InputError(f"The model states its components, so leave out {name}.")

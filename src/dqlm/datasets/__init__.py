@@ -16,7 +16,7 @@ FILES = {
 def nile() -> "pd.Series[float]":
     """Annual flow of the Nile at Aswan, 1871 to 1970, in 10⁸ m³.
 
-    The series is named ``flow`` and has an integer index, ``year``. Its level appears to change
+    The series is named `flow` and has an integer index, `year`. Its level appears to change
     near 1898.
 
     First analysed in Cobb, G. W. (1978), "The problem of the Nile: conditional solution to a
@@ -29,10 +29,10 @@ def nile() -> "pd.Series[float]":
 def uk_gas() -> "pd.Series[float]":
     """Quarterly UK gas consumption, 1960Q1 to 1986Q4, in millions of therms.
 
-    The series is named ``gas`` and has a quarterly ``PeriodIndex``, ``quarter``. Its seasonal
+    The series is named `gas` and has a quarterly `PeriodIndex`, `quarter`. Its seasonal
     swing grows with its level, so it is usually modelled on the log scale.
 
-    The numbers are R's ``UKgas``, whose source is Durbin, J. and Koopman, S. J. (2001), Time
+    The numbers are R's `UKgas`, whose source is Durbin, J. and Koopman, S. J. (2001), Time
     Series Analysis by State Space Methods, Oxford University Press.
     """
     table = pd.read_csv(FILES["uk-gas"])

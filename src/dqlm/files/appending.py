@@ -19,7 +19,7 @@ import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -85,7 +85,7 @@ class Appender:
         if self._is_empty():
             yield
             return
-        self._seal()
+        self._write_journal()
         yield
         with self._locked():
             self._finish()
@@ -96,7 +96,7 @@ class Appender:
         with self._locked():
             self._finish()
             if not (self._is_empty() or (once and self._is_written())):
-                self._seal()
+                self._write_journal()
                 self._publish()
         self.close()
 
@@ -127,7 +127,7 @@ class Appender:
         with self._state.open("rb") as file:
             return hashlib.file_digest(file, "sha1").hexdigest().encode()
 
-    def _seal(self) -> None:
+    def _write_journal(self) -> None:
         assert self._waiting is not None
         self._check_columns()
         with writing(self._name), replacing(self._journal) as file:
@@ -137,11 +137,11 @@ class Appender:
         self.close()
 
     def _publish(self) -> int:
-        self._aim(self._journal)
+        self._set_offset(self._journal)
         self._journal.replace(self._adding)
         return self._finish()
 
-    def _aim(self, journal: Path) -> None:
+    def _set_offset(self, journal: Path) -> None:
         """Note in the journal that its rows go at the output's present end."""
         with self._target.open("a+b") as file, journal.open("r+b") as own:
             if size := file.seek(0, os.SEEK_END):
@@ -167,7 +167,7 @@ class Appender:
                 journal.seek(start + len(done))
                 _add_whole(journal, self._target, offset)
         if not is_intact:  # The output has been replaced or edited since.
-            self._aim(self._adding)
+            self._set_offset(self._adding)
             return self._finish()
         self._adding.unlink()
         return count
@@ -198,13 +198,11 @@ def _add_whole(rest: BinaryIO, target: Path, offset: int) -> None:
 @contextmanager
 def _mapped(file: BinaryIO) -> Iterator[bytes | mmap.mmap]:
     """The file's bytes, without holding them in memory."""
-    with ExitStack() as stack:
-        is_empty = not os.fstat(file.fileno()).st_size
-        yield (
-            b""
-            if is_empty
-            else stack.enter_context(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-        )
+    if not os.fstat(file.fileno()).st_size:
+        yield b""
+        return
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+        yield mapped
 
 
 def _sync(file: BinaryIO) -> None:

@@ -52,16 +52,8 @@ def _blocks(text: str, decimal: str | None) -> Iterator[tuple[int, list[list[str
         lines = text[start : min(stop, start + _BLOCK_BYTES)].strip("\n").split("\n")[:BLOCK_ROWS]
         if len(starts) > 1 and len(lines) > 2 and not is_value(re.split("[,;|\t]", lines[0])[0]):
             separator = find_separator(lines, decimal)
-            yield (
-                line,
-                [
-                    *csv.reader(
-                        map(str.strip, lines) if separator == " " else lines,
-                        delimiter=separator,
-                        skipinitialspace=True,
-                    )
-                ],
-            )
+            rows = map(str.strip, lines) if separator == " " else lines
+            yield line, [*csv.reader(rows, delimiter=separator, skipinitialspace=True)]
 
 
 def _read_table(text: str, options: Options, above: int) -> Sheet:
@@ -78,7 +70,9 @@ def _read_table(text: str, options: Options, above: int) -> Sheet:
             for part in (opening, text, "\n".join(sample))
         )
         opening, sample = opening.replace("# ", "#"), [aligned]
-    text = _muted(opening, separator, max(field_counts("\n".join(sample), separator))) + text
+    text = (
+        _bare_comments(opening, separator, max(field_counts("\n".join(sample), separator))) + text
+    )
     widths = field_counts(start := _head(text), separator)
     head = tokenise(start, separator, max(widths))
     head = replace(head, lines=head.lines + above)
@@ -136,7 +130,7 @@ def _is_one_column(head: list[str]) -> bool:
     return (numbers[0] or "," not in head[0]) and sum(numbers[1:]) >= 0.75 * (len(head) - 1)
 
 
-def _muted(opening: str, separator: str, width: int) -> str:
+def _bare_comments(opening: str, separator: str, width: int) -> str:
     """Opening comments as a bare #, so that their quotes and separators make no fields."""
     lines = opening.split("\n")[:-1]
     kept = len(lines)

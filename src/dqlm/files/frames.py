@@ -70,7 +70,7 @@ def optional(module: str, extra: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
-        raise InputError(f"To read this format, run: pip install 'dqlm[{extra}]'") from None
+        raise InputError(f"For this format, run: pip install 'dqlm[{extra}]'") from None
 
 
 def parquet_files(folder: Path) -> list[Path]:

@@ -20,7 +20,7 @@ from dqlm.series.spellings import plain
 from dqlm.series.usage import applied
 from dqlm.series.wording import RowNamer, listed, option, quoted
 
-_DRESSED = re.compile(
+_WITH_SIGNS = re.compile(
     rf"(?P<sign>[-+(]?) ?{CURRENCY}? ?(?P<inner>[-+]?)(?P<digits>[\d.,' ’]*\d[.,]?(?:e[-+]?\d+)?)"
     rf" ?(?:%|{CURRENCY})?(?P<after>[-)]?)"
 )
@@ -107,12 +107,12 @@ class NumberReader:
         """Numbers or, for a column of words, the codes of a category."""
         if isinstance(column, pd.Index) or (cells := np.asarray(column)).dtype != object:
             return self.read(column, name)
-        if all(_undress(text) for text in cells[:: len(cells) // 100 + 1].astype(str)):
+        if all(_sign_and_digits(text) for text in cells[:: len(cells) // 100 + 1].astype(str)):
             return self.read(column, name)
         places, spellings = distinct_texts(cells)
         texts = [spelling.strip() for spelling in spellings]
         present = np.array([not self._is_absent(text) for text in texts])
-        words = np.array([_undress(split_suffix(text)[0]) is None for text in texts])
+        words = np.array([_sign_and_digits(split_suffix(text)[0]) is None for text in texts])
         counts = np.bincount(places) * present
         if not levels.looks_like_category(counts @ words, counts.sum(), present.sum()):
             return self.read(column, name)
@@ -145,7 +145,7 @@ class NumberReader:
     def _any_numbers(self, cells: Texts, name: str) -> Numbers:
         codes, spellings = distinct_texts(cells)
         cleaned, suffixes = zip(*map(split_suffix, spellings), strict=True)
-        parts = [_undress(text) for text in cleaned]
+        parts = [_sign_and_digits(text) for text in cleaned]
         counts, absent = np.bincount(codes), np.zeros(len(parts), dtype=bool)
         for code, spelling in enumerate(spellings):
             suffix = suffixes[code]
@@ -189,14 +189,14 @@ class NumberReader:
     def _mark_elsewhere(self) -> str | None:
         sheet = self._sheet
         numeric = [i for i in range(min(100, len(sheet.names))) if sheet.looks(i) == "number"]
-        parts = (_undress(plain(cell)) for i in numeric for cell in sheet.sample(i))
+        parts = (_sign_and_digits(plain(cell)) for i in numeric for cell in sheet.sample(i))
         return sheet.decimal or _evident_mark([part[1] for part in parts if part])
 
     def _apply_codes(self, numbers: Numbers) -> None:
         """Match codes by value too, so that -999 also finds -999.0."""
         values = numbers.values
         for text in sorted(self._declared):
-            part = _undress(text)
+            part = _sign_and_digits(text)
             code = _value(*part, _evident_mark([part[1]]) or ".") if part else np.nan
             if (count := int(np.count_nonzero(values == code))) and self._is_declared(text):
                 self._marked[text] += count
@@ -209,9 +209,9 @@ class NumberReader:
             self._remarks[advice] = None
 
 
-def _undress(text: str) -> tuple[float, str] | None:
+def _sign_and_digits(text: str) -> tuple[float, str] | None:
     """The sign and the digits, without currency, percent sign or accountants' brackets."""
-    match = _DRESSED.fullmatch(text)
+    match = _WITH_SIGNS.fullmatch(text)
     signs = match and match["sign"] + match["inner"] + match["after"]
     return (_SIGNS[signs], match["digits"]) if match and signs in _SIGNS else None
 

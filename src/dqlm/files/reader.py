@@ -53,45 +53,37 @@ def read(
 
     Options are needed only where the data are ambiguous, and then the error names the one to give.
 
-    Parameters
-    ----------
-    source
-        A path (CSV, TSV, xlsx, Parquet or JSON Lines; plain, gzip or zip), "-" for standard
-        input, an open file, bytes, or a frame of pandas, Polars, pyarrow or Dask, lazy or not.
-    time
-        The column of times, or several, such as a year and a month. "none" takes rows in order.
-    value
-        The column of values. Several, or "*" for all, are read as a series each.
-    id
-        The column, or columns, that tell a panel's series apart.
-    regressors
-        Other columns of numbers to keep. Their values after the last observation are used
-        by forecasts.
-    future
-        A second source with the regressors' future values, or with all the values of those that
-        `source` lacks. These may be coarser, as yearly populations are for monthly cases.
-    sheet
-        The sheet of a workbook, or the file in a zip.
-    missing
-        Codes that mean a missing value, besides the usual ones.
-    decimal
-        The decimal mark.
-    dates
-        How times are written: "dmy", "mdy", "ymd", "iso-week", "epi-week", "excel", "unix",
-        "number", or a pattern such as "%d%m%Y".
-    encoding
-        The encoding of text that is neither Unicode nor Windows-1252, such as "cp1250".
-    step
-        The step, such as "day" or "15min". One coarser than the rows resamples them.
-    gaps
-        Whether a step with no row is "missing", "zero", the last value ("hold"), or no step at
-        all ("skip"). In a panel, zeros and held values run on to the last step that any series
-        reaches.
-    combine
-        How to merge rows that share a step: "sum", "mean", "median", "min", "max", "first" or
-        "last". It implies `snap`.
-    snap
-        Move times that are off the grid to the nearest step.
+    Args:
+        source: A path (CSV, TSV, xlsx, Parquet or JSON Lines; plain, gzip or zip), `"-"` for
+            standard input, an open file, bytes, or a frame of pandas, Polars, pyarrow or Dask,
+            lazy or not.
+        time: The column of times, or several, such as a year and a month. `"none"` takes the rows
+            in order.
+        value: The column of values. Several, or `"*"` for all, are read as a series each.
+        id: The column, or columns, that tell a panel's series apart.
+        regressors: Other columns to keep, of numbers or categories. Their values after the last
+            observation are used by forecasts.
+        future: A second source with the regressors' future values, or with all the values of those
+            that `source` lacks. These may be coarser, as yearly populations are for monthly cases.
+        sheet: The sheet of a workbook, or the file in a zip.
+        missing: Codes that mean a missing value, besides the usual ones.
+        decimal: The decimal mark.
+        dates: How times are written: `"dmy"`, `"mdy"`, `"ymd"`, `"iso-week"`, `"epi-week"`,
+            `"excel"`, `"unix"`, `"number"`, or a pattern such as `"%d%m%Y"`.
+        encoding: The encoding of text that is neither Unicode nor Windows-1252, such as `"cp1250"`.
+        step: The step, such as `"day"` or `"15min"`. One coarser than the rows resamples them.
+        gaps: Whether a step with no row is `"missing"`, `"zero"`, the last value (`"hold"`), or no
+            step at all (`"skip"`). In a panel, zeros and held values run on to the last step that
+            any series reaches.
+        combine: How to merge rows that share a step: `"sum"`, `"mean"`, `"median"`, `"min"`,
+            `"max"`, `"first"` or `"last"`. It implies `snap`.
+        snap: Move times that are off the grid to the nearest step.
+
+    Returns:
+        The series by id. A table of one series can be passed to `Model.fit` as it is.
+
+    Raises:
+        InputError: If the data cannot be read, or can be read in two ways.
     """
     given = {name: each for name, each in locals().items() if name not in ("source", "future")}
     return read_table(source, future, checked_options(**given))
@@ -146,6 +138,7 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
 def _upcoming(
     records: Records, rows: dict[str, Ints], builder: Builder, second: Future | None, rules: Rules
 ) -> dict[str, Series]:
+    """See `table.upcoming`."""
     assert records.ids is not None
     codes, values = records.ids.codes, records.values.values
     counts, sizes = (np.bincount(codes, x, len(rows)) for x in (values == values, abs(values) > 0))

@@ -28,7 +28,9 @@ class Origin(NamedTuple):
 
 
 class Table(Mapping[str, Series]):
-    """The series of a file by id, in the file's order. A file without ids has one.
+    """The series of a file, as a mapping from id to `Series`, in the file's order.
+
+    A file without ids has one series. Ids are text, also where the column held numbers.
 
     A panel's series are built when they are looked up. One that cannot be read raises
     `InputError` then, and stops no other.
@@ -55,7 +57,7 @@ class Table(Mapping[str, Series]):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """A line or two that say what was read."""
+        """A line or two that say what was read, and what was skipped or assumed."""
         return self._notes
 
     @property
@@ -79,7 +81,11 @@ class Table(Mapping[str, Series]):
         return f"<Table: {' '.join(self._notes)}>"
 
     def single(self) -> Series:
-        """The only series."""
+        """Give the only series.
+
+        Raises:
+            InputError: If the table holds several.
+        """
         if len(self) > 1:
             raise InputError(
                 f"The table holds {len(self):,} series ({listed(map(quoted, self), len(self))}), "
@@ -88,7 +94,7 @@ class Table(Mapping[str, Series]):
         return self[next(iter(self))]
 
     def attempts(self) -> Iterator[tuple[str, Series | InputError]]:
-        """Each id with its series, or with the reason why it has none."""
+        """Go through the ids, each with its series or the error that says why it has none."""
         for id in self:
             try:
                 result: Series | InputError = self[id]
@@ -102,7 +108,11 @@ class Table(Mapping[str, Series]):
         return {id: str(each) for id, each in self.attempts() if isinstance(each, InputError)}
 
     def to_frame(self) -> pd.DataFrame:
-        """Long form: id (for a panel), time, value and any regressors. Failures are left out."""
+        """Give the series that can be read, as one long table.
+
+        Returns:
+            The columns `id` (for a panel), `time`, `value` and any regressors.
+        """
         found = {id: each for id, each in self.attempts() if isinstance(each, Series)}
         if not found:
             return pd.DataFrame(columns=["id", "time", "value"])
@@ -143,8 +153,7 @@ def formats_of(table: Table) -> dict[str, str]:
 
 
 def upcoming(table: Table) -> dict[str, Series]:
-    """The ids that have rows, here or in the future table, but no value yet, or only
-    a few zeros.
+    """The ids that have rows, here or in the future table, but no value yet beyond a few zeros.
 
     Each runs from its first row to its last, with its regressors on those steps.
     """

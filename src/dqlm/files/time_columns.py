@@ -36,6 +36,7 @@ _LARGEST = {"quarter": 4, "month": 13, "week": 99, "day": 31, "hour": 24, "minut
 _CLOCK = {"clock": "{}", "hour": "{}:00", "minute": "0:{:0>2}"}
 _BOOKKEEPING = re.compile("update|modif")
 _PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+_NO_TIMES = "To take the rows in order, pass --time none."
 _MOST_SPELLINGS = 25
 """With more kinds of bad time than this, it is the column that was misunderstood."""
 
@@ -66,16 +67,11 @@ def choose_time(sheet: Sheet, options: Options, taken: set[int], *, value_taken:
     # Dates in an unknown spelling must be refused: the rows might be newest first.
     if unread := [i for i in free if looks[i] == "text" and _hints_at_dates(sheet, i)]:
         return unread[:1]
-    if (
-        free
-        and looks[free[0]] == "number"
-        and _is_packed(sheet, free[0])
-        and len(free) > (not value_taken)
-    ):
-        return free[:1]
+    if len(free) <= (not value_taken):  # No column is to spare.
+        return []
     # With no helpful name, the first column is the time if it plainly counts on.
-    spare = len(free) > (not value_taken)
-    return free[:1] if spare and _counts_on(sheet, free[0], options) else []
+    is_packed = looks[free[0]] == "number" and _is_packed(sheet, free[0])
+    return free[:1] if is_packed or _counts_on(sheet, free[0], options) else []
 
 
 def _varies(sheet: Sheet, column: int) -> bool:
@@ -207,12 +203,13 @@ def read_sound_times(
                 note = f"left out periods that are not on the calendar: {listed(named, len(off))}"
                 kept = sheet.take(np.delete(np.arange(len(sheet)), off)).noted(note)
                 return read_sound_times(kept, columns, options, keys)
-            errors.append(error)
+            message = str(error) if error.reason == OFF_CALENDAR else f"{error} {_NO_TIMES}"
+            errors.append(InputError(message))
             first = int(error.bad.argmax())
             codes = [distinct_texts(rest.columns[i])[0] for i in columns]
             alike = np.all([each == each[first] for each in codes], axis=0)
             for row in rows[alike].tolist():
-                faults[row] = str(error).replace(rest.where(first), sheet.where(row), 1)
+                faults[row] = message.replace(rest.where(first), sheet.where(row), 1)
             rows = rows[~alike]
             rest = sheet.take(rows)
         else:

@@ -27,8 +27,11 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         is_stated = options.sheet and not options.is_side
         names = [_find(options.sheet, book.sheet_names)] if is_stated else book.sheet_names
-        typed = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
-        sheets = {name: [[*map(as_text, row)] for row in rows] for name, rows in typed.items()}
+        opened = (book.get_sheet_by_name(name, load_merged_cells=False) for name in names)
+        sheets = {
+            each.name: [[*map(as_text, row)] for row in each.to_python(skip_empty_area=False)]
+            for each in opened
+        }
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in the Rust reader is not an Exception.
@@ -42,9 +45,8 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
     )
     is_empty = (texts == "").all(axis=1)
     starts = np.flatnonzero(~is_empty & np.r_[True, is_empty[:-1]]).tolist()
-    if found := choose_table(
-        ((n, sheets[name][n : n + BLOCK_ROWS]) for n in starts), options.named
-    ):
+    blocks = ((start, sheets[name][start : start + BLOCK_ROWS]) for start in starts)
+    if found := choose_table(blocks, options.named):
         cells = cells.take(slice(found.start, found.stop)).noted(found.note)
     return frame(cells, options.named)
 

@@ -1,11 +1,12 @@
 """Write results as CSV, TSV, JSON Lines or Parquet."""
 
+import csv
+import io
 import json
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from dqlm.errors import InputError
 from dqlm.files.atomic import AnyPath, atomic_write, check_output
+from dqlm.files.frames import optional
 from dqlm.series.grid import DAY, SECOND
 
 # A double always holds fifteen digits. Any more would print 0.15 as 0.15000000000000002.
@@ -73,7 +75,7 @@ def check_destination(path: AnyPath | None, inputs: Iterable[AnyPath | None] = (
     if suffix in _NOT_WRITTEN:
         raise InputError(f"Cannot write {suffix} files. Use .csv, .tsv, .jsonl or .parquet.")
     if suffix == ".parquet":
-        _pyarrow()
+        optional("pyarrow.parquet", "parquet")
     check_output(path, inputs)
 
 
@@ -93,37 +95,31 @@ def _print(chunks: Iterator[str]) -> None:
 
 
 def _delimited(frames: Iterable[pd.DataFrame], separator: str, headed: bool) -> Iterator[str]:
-    """Joining spelled cells is faster than `to_csv`, which a panel's threads wait for."""
-
-    def spell(cell: Any) -> str:
-        text = _DIGITS % cell if isinstance(cell, float) else str(_inert(cell))
-        quoted = separator in text or '"' in text or "\n" in text or "\r" in text
-        return '"' + text.replace('"', '""') + '"' if quoted else text
-
     for count, frame in enumerate(frames, start=headed):
-        empty = '""' if frame.shape[1] == 1 else ""  # Or the row would be a blank line.
-        columns = [_spelled(column, spell, empty) for _, column in with_text_times(frame).items()]
-        rows = [] if count else [[spell(heading(name)) for name in frame.columns]]
-        lines = map(separator.join, chain(rows, zip(*columns, strict=True)))
-        yield "\n".join([*lines, ""])
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+        if not count:
+            writer.writerow(map(_spelled, frame.columns))
+        columns = (_texts(column) for _, column in with_text_times(frame).items())
+        writer.writerows(zip(*columns, strict=True))
+        yield text.getvalue()
 
 
-def _spelled(column: "pd.Series[Any]", spell: Callable[[Any], str], empty: str) -> list[str]:
+def _texts(column: "pd.Series[Any]") -> list[str]:
     """Ids, quantiles and counts repeat down a long table, so each is spelled once."""
     codes, cells = pd.factorize(column)
-    texts = [spell(cell) or empty for cell in cells.tolist()]
-    return np.array([*texts, empty], dtype=object)[codes].tolist()
+    return np.array([*map(_spelled, cells.tolist()), ""], dtype=object)[codes].tolist()
+
+
+def _spelled(cell: object) -> str:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        return f"'{cell}"
+    return heading(cell)
 
 
 def heading(name: object) -> str:
     return _DIGITS % name if isinstance(name, float) else str(name)
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
-    if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        return f"'{cell}"
-    return cell
 
 
 def with_text_times(frame: pd.DataFrame, step: int = DAY) -> pd.DataFrame:
@@ -172,22 +168,15 @@ def _json_value(cell: Any) -> Any:
     return None if cell is pd.NA else cell
 
 
-def _pyarrow() -> Any:
-    try:
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError("To write Parquet, run: pip install 'dqlm[parquet]'") from None
-    return pyarrow
-
-
 def _write_parquet(frames: Iterable[pd.DataFrame], file: BinaryIO) -> None:
-    arrow, writer = _pyarrow(), None
+    arrow, parquet = optional("pyarrow", "parquet"), optional("pyarrow.parquet", "parquet")
+    writer = None
     try:
         for frame in frames:
             table = arrow.Table.from_pandas(frame.rename(columns=heading), preserve_index=False)
-            writer = writer or arrow.parquet.ParquetWriter(file, table.schema)
+            writer = writer or parquet.ParquetWriter(file, table.schema)
             writer.write_table(table.cast(writer.schema))
-        writer = writer or arrow.parquet.ParquetWriter(file, arrow.schema([]))
+        writer = writer or parquet.ParquetWriter(file, arrow.schema([]))
     finally:
         if writer:
             writer.close()

@@ -28,8 +28,8 @@ DATE_STYLES = {
 
 
 INVALID = (
-    "is not a valid time, or is not written like the others. Correct it, give the pattern, as in "
-    f"{option('dates', '%d/%m/%Y')}, or take the rows in order with --time none."
+    "is not a valid time, or is not written like the others. Correct it, or give the pattern, as "
+    f"in {option('dates', '%d/%m/%Y')}."
 )
 OFF_CALENDAR = "is not a period on the calendar of the others. Correct it or remove it."
 

@@ -34,9 +34,8 @@ ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 _NUMBER = re.compile(r"\s*-?[0-9]+([.,][0-9]+)?([eE]\+?[0-9]+)?\s*")
 _MONTHS_IN = {"month": 1, "quarter": 3, "half": 6, "year": 12}
 _NO_YEAR = (
-    "looks like a day and a month, but the year is missing. Add the year, or take the rows in "
-    f"order with --time none. If the number is the year, give the pattern, as in "
-    f"{option('dates', '%b %y')}."
+    "looks like a day and a month, but the year is missing. Add the year. If the number is the "
+    f"year, give the pattern, as in {option('dates', '%b %y')}."
 )
 
 
