@@ -10,7 +10,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist worksteal
 # Torch is installed before Chronos asks for it, so that a CPU build can be chosen.
 TORCH ?= torch==2.13.0
 
-.PHONY: demo test test-adapters test-lowest lint paper bench
+.PHONY: demo test test-adapters test-lowest lint docs pictures paper bench
 
 demo: $(VENV)/.installed
 	$(BIN)/dqlm fit nile --trend 1 --method mcmc --seed 1 --summary
@@ -30,6 +30,13 @@ test-adapters:
 test-lowest:
 	$(MAKE) VENV=$(VENV)-lowest $(VENV)-lowest/.installed-lowest
 	$(VENV)-lowest/bin/python -m pytest $(WORKERS) $(PYTEST_ARGS)
+
+docs: $(VENV)/.installed-docs
+	$(BIN)/mkdocs build --strict
+	@echo 'Open build/site/index.html'
+
+pictures: $(VENV)/.installed-test
+	$(BIN)/python docs/pictures.py
 
 paper: $(VENV)/.installed
 	$(BIN)/python benchmarks/reproduce.py $(PAPER_ARGS)

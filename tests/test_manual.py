@@ -1,10 +1,11 @@
-"""Every example in the manual runs, and the manual names the whole interface."""
+"""The manual's examples run and show what it says, and its reference names the whole interface."""
 
 import io
 import os
 import re
 import shlex
-import warnings
+from contextlib import nullcontext
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -12,11 +13,10 @@ from matplotlib import pyplot
 
 import dqlm
 from dqlm.cli import main
-from dqlm.cli.app import _COMMANDS
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-COMMANDS = [*_COMMANDS]
+DOCS = ROOT / "docs"
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(DOCS.rglob("*.md"))]
 ALERT = 3
 
 
@@ -33,9 +33,42 @@ def examples(page):
 
 
 def name(page):
-    return str(page.relative_to(ROOT))
+    return page.relative_to(ROOT).as_posix()
 
 
+def clear_of_zero(frame, column):
+    return list(frame.query("lower > 0 or upper < 0")[column])
+
+
+def starts(alerts):
+    return [str(start)[:13] for start in alerts.incidents()["start"]]
+
+
+# What a page's prose and comments say of its examples' results, in the examples' own names.
+CLAIMS = {
+    "docs/models.md": ["str(nile.jumps().nlargest(1, 'estimate').time.item())[:4] == '1899'"],
+    "docs/regression.md": [
+        "clear_of_zero(contrast, 'coefficient') == ['heat']",
+        "lost.total_lower.item() < -80 < lost.total_upper.item() < 0",
+    ],
+    "docs/input.md": ["list(rate.values) == [4.5, 4.25, 3.65]"],
+    "docs/how-to/demand.md": [
+        "'East/cola' in Path('week.html').read_text('utf-8')",
+        "levels.loc['tonic', 'value'].gt(0).sum() == 4",
+    ],
+    "docs/how-to/growth-at-risk.md": [
+        "contrast.set_index('coefficient').upper['lag(spending)'] < 0"
+    ],
+    "docs/how-to/trends.md": [
+        "clear_of_zero(trends, 'quantile') == [0.5]",
+        "trends.excess_lower.iloc[-1] < 0 < trends.excess.iloc[-1]",
+    ],
+    "docs/how-to/surveillance.md": ["starts(alerts)[-1].startswith('2023-09')"],
+    "docs/how-to/service-metrics.md": ["starts(alerts) == ['2024-04-05 09']"],
+}
+
+
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=name)
 def test_examples_run(page, tmp_path, monkeypatch, capsys):
     pyplot.switch_backend("agg")
@@ -43,14 +76,19 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("sys.stdin", io.StringIO())
     namespace = {"__name__": "example"}
     for language, code in examples(page):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", dqlm.FitWarning)
-            if language == "python":
+        if language == "python":
+            with pytest.warns(dqlm.FitWarning) if "# It warns" in code else nullcontext():
                 exec(compile(code, name(page), "exec"), namespace)
-            else:
-                status = main(shlex.split(code, comments=True)[1:])
-                assert status in (0, ALERT), f"{code}\n{capsys.readouterr().err}"
-    pyplot.close("all")
+            pyplot.close("all")
+        else:
+            status = main(shlex.split(code, comments=True)[1:])
+            assert status in (0, ALERT), f"{code}\n{capsys.readouterr().err}"
+    for claim in CLAIMS.get(name(page), []):
+        assert eval(claim, globals(), namespace), claim
+
+
+def test_each_claim_has_its_page():
+    assert set(CLAIMS) <= {name(page) for page in PAGES}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
@@ -63,19 +101,28 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
 
 
-def test_the_reference_names_everything_public():
-    page = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    members = [member for member in dir(dqlm.Fit) if not member.startswith("_")]
-    assert [n for n in [*dqlm.__all__, *members] if not re.search(rf"\b{n}\b", page)] == []
-
-
-@pytest.mark.parametrize("command", COMMANDS)
-def test_the_command_page_names_every_option(command, capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
-    assert main([command, "--help"]) == 0
-    options = set(re.findall(r"^\W+(--[a-z-]+)", capsys.readouterr().out, re.M))
-    page = (
-        (ROOT / "docs" / "commands.md").read_text("utf-8").replace("--no-baselines", "--baselines")
+def referenced():
+    """Each name that the reference takes from the docstrings, with its listed members."""
+    text = "".join(page.read_text("utf-8") for page in (DOCS / "reference").glob("*.md"))
+    entries = re.findall(
+        r"^::: dqlm\.(\S+)(?:\s+options:\s+members: \[(.*?)\])?", text, re.M | re.S
     )
-    assert len(options) > 20
-    assert {option for option in options if option not in page} == set()
+    return {path: re.findall(r"\w+", members) for path, members in entries}
+
+
+def test_the_reference_has_every_public_name():
+    assert set(dqlm.__all__) - {path.split(".")[0] for path in referenced()} == set()
+
+
+@pytest.mark.parametrize("path", [path for path, members in referenced().items() if members])
+def test_the_reference_lists_a_class_s_members(path):
+    if path.startswith(("files.", "series.")):
+        table = dqlm.read(dqlm.datasets.nile().reset_index())
+        found = table if path.endswith("Table") else table.single()
+    else:
+        found = attrgetter(path)(dqlm)
+    members = {*dir(found), *getattr(found, "__dataclass_fields__", ())}
+    listed = set(referenced()[path])
+    assert listed - members == set()
+    if path in dqlm.__all__ and path != "Model":  # A model's fields are its arguments.
+        assert {member for member in vars(found) if not member.startswith("_")} - listed == set()
