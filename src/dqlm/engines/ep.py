@@ -12,6 +12,7 @@ import numpy as np
 from dqlm.arrays import Floats
 from dqlm.engines.gaussian import GaussianPosterior, Smoother
 from dqlm.engines.marginal import Gaussian
+from dqlm.engines.passes import weakened
 from dqlm.engines.sampled import matrix_root
 from dqlm.engines.space import Problem, StateSpace, row
 from dqlm.engines.student import StudentSites
@@ -174,9 +175,8 @@ def _widened(problem: Problem, result: Propagated) -> Propagated:
         )
 
     ratio = np.clip(response(60) / max(response(0), 1e-300), 1, 3)
-    sites = (
-        posterior.sites - (1 - 1 / ratio) * precision[:, None] * np.c_[0 * precision + 1, path.mean]
+    wider = replace(
+        posterior, sites=weakened(posterior.sites, path.mean, 1 / ratio), known_path=None
     )
-    weakened = replace(posterior, sites=sites, known_path=None)
-    known = Gaussian(path.mean, weakened.path().variance)
-    return replace(result, posterior=replace(weakened, known_path=known))
+    known = Gaussian(path.mean, wider.path().variance)
+    return replace(result, posterior=replace(wider, known_path=known))

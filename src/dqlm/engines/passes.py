@@ -32,6 +32,18 @@ def log_sites(sites: Floats, path: Floats) -> Floats:
     return np.asarray((path * (sites[..., 1] - sites[..., 0] * path / 2)).sum(axis=-1))
 
 
+def shifted(sites: Floats, known: Floats) -> Floats:
+    """The sites on what is added to a known part of the path."""
+    shift = sites[..., 1] - sites[..., 0] * known
+    return np.stack([np.broadcast_to(sites[..., 0], shift.shape), shift], axis=-1)
+
+
+def weakened(sites: Floats, mean: Floats, share: float) -> Floats:
+    """With that share of their precision, and the same posterior mean."""
+    taken = (1 - share) * sites[..., 0].clip(0)
+    return np.asarray(sites - np.stack([taken, taken * mean], axis=-1))
+
+
 class Smoothed(NamedTuple):
     mean: Floats  # (lanes, T)
     variance: Floats

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from dqlm.arrays import Floats, Ints
-from dqlm.engines.passes import Passes
+from dqlm.engines.passes import Passes, shifted
 from dqlm.engines.space import StateSpace
 from dqlm.spec.blocks import Sparse
 from dqlm.spec.layout import Design
@@ -154,11 +154,6 @@ class Tree:
 def along(F: Floats, states: Floats) -> Floats:
     """Paths (lanes, series, T), from states (lanes, 1 or series, T, p)."""
     return np.asarray(np.einsum("...tp,...tp->...t", F, states))
-
-
-def shifted(sites: Floats, known: Floats) -> Floats:
-    """The sites on what is added to a known part of the path."""
-    return np.stack([sites[..., 0], sites[..., 1] - sites[..., 0] * known], axis=-1)
 
 
 class Departures:

@@ -21,8 +21,8 @@ from dqlm.engines.importance import (
     resampled,
 )
 from dqlm.engines.latent.model import Decoded, LatentProblem
-from dqlm.engines.latent.sites import cavities, matching_sites
-from dqlm.engines.passes import site_evidence
+from dqlm.engines.latent.sites import Likelihood, cavities, matching_sites
+from dqlm.engines.passes import shifted, site_evidence, weakened
 
 _DAMPING = 0.6
 _TOLERANCE = 0.01
@@ -32,6 +32,8 @@ _MOST_SEARCHES = 12
 _RADIUS = 1.5
 _SETTLED = 0.5
 """A change of the log posterior that is too small to search again for."""
+_PRECISION_KEPT = 0.5
+"""1 − ρ², if the errors of the centre and of h have a correlation of 0.7."""
 
 
 class Pass(NamedTuple):
@@ -42,6 +44,7 @@ class Pass(NamedTuple):
     """The cavities."""
     sites: Floats
     """Those that they ask for."""
+    likelihood: Likelihood
     evidence: Floats  # (lanes,)
     gap: float
 
@@ -57,14 +60,36 @@ def one_pass(problem: LatentProblem, decoded: Decoded, sites: Floats) -> Pass:
     total = evidence.sum(axis=0) + update.log_density.sum(axis=1)
     # Sites far from their fixed point can give any evidence, and a high one would take all weight.
     total -= (gap**2).sum(axis=(0, 2)) * np.minimum(gap.max(axis=(0, 2)), 30) ** 2
-    return Pass(f, q, matching_sites(f, q, update), total, float(gap.max()))
+    return Pass(f, q, matching_sites(f, q, update), decoded.likelihood, total, float(gap.max()))
 
 
-def sites_near(base: Pass, decoded: Decoded) -> Floats:
-    """Each lane's, from the cavities of another point."""
+def sites_near(problem: LatentProblem, base: Pass, decoded: Decoded) -> Floats:
+    """Each lane's, from the fit at another point.
+
+    The values pin h plus its process, and a plus its own. So those processes' cavities are found
+    again first, from sites that have moved to make up for the lane's own h and a.
+    """
     shape = len(base.f), len(decoded.log_prior), base.f.shape[2]
-    f, q = np.broadcast_to(base.f, shape), np.broadcast_to(base.q, shape)
+    f, q = np.array(np.broadcast_to(base.f, shape)), np.array(np.broadcast_to(base.q, shape))
+    excess = decoded.likelihood.excess_over(base.likelihood, base.f[1:]) if problem.shape else []
+    for n, known in enumerate(excess, start=1):
+        sites = shifted(base.sites[n], known)
+        mean, variance, _ = problem.passes[n].smooth(decoded.spaces[n], sites)
+        f[n], q[n] = cavities(mean, variance, sites)
     return matching_sites(f, q, decoded.likelihood.update(f, q))
+
+
+def for_drawing(problem: LatentProblem, decoded: Decoded, sites: Floats) -> Floats:
+    """With those of h and a weakened.
+
+    They are made with the centre held. Under a skewed law it follows h and a, so their posterior
+    is wider, and a chain would stick in the tails of the narrow one.
+    """
+    sites = sites.copy()
+    for n in range(1, len(sites)):
+        mean = problem.passes[n].smooth(decoded.spaces[n], sites[n]).mean
+        sites[n] = weakened(sites[n], mean, _PRECISION_KEPT)
+    return sites
 
 
 def _converged(problem: LatentProblem, x: Floats, base: Pass | None) -> Pass:
@@ -75,7 +100,7 @@ def _converged(problem: LatentProblem, x: Floats, base: Pass | None) -> Pass:
         sites = np.zeros((len(decoded.spaces), *guess.shape, 2))
         sites[0] = np.stack([precision, precision * np.nan_to_num(guess)], axis=-1)
     else:
-        sites = sites_near(base, decoded)
+        sites = sites_near(problem, base, decoded)
     damping, before = _DAMPING, np.inf
     for _ in range(_MOST_PASSES):
         base = one_pass(problem, decoded, sites)
@@ -91,7 +116,7 @@ def _log_posterior(problem: LatentProblem, base: Pass, x: Floats) -> Floats:
     found = []
     for points in np.array_split(x, min(1 + len(x) * base.f.size // MOST_STEPS, len(x))):
         decoded = problem.decode(points)
-        evidence = one_pass(problem, decoded, sites_near(base, decoded)).evidence
+        evidence = one_pass(problem, decoded, sites_near(problem, base, decoded)).evidence
         found.append(evidence + decoded.log_prior)
     return np.concatenate(found)
 
@@ -176,7 +201,7 @@ def draw(approximation: Approximation) -> tuple[Drawn, Floats]:
     steps, rng = problem.system.design.steps, np.random.default_rng(0)
     x, proposal = transport.points(_points(problem))
     decoded = problem.decode(x)
-    sites = sites_near(base, decoded)
+    sites = sites_near(problem, base, decoded)
     sites += _DAMPING * (one_pass(problem, decoded, sites).sites - sites)
     found = one_pass(problem, decoded, sites)
     sites += _DAMPING * (found.sites - sites)
@@ -184,10 +209,18 @@ def draw(approximation: Approximation) -> tuple[Drawn, Floats]:
 
     count = draw_count(steps, problem.system.size)
     picks = rng.permutation(resampled(weights, count // 2)).repeat(2)
-    states = []
-    for passes, space, own in zip(problem.passes, decoded.spaces, sites, strict=True):
+    decoded = problem.decode(x[picks])
+    f = found.f[0, picks]
+    q = found.q[0, picks]
+    sites = for_drawing(problem, decoded, sites[:, picks])
+    states = [np.zeros(0)] * len(sites)
+    paths = np.empty(sites.shape[:3])
+    for n in reversed(range(len(sites))):  # The centre follows h and a, so it comes last.
+        passes, space = problem.passes[n], decoded.spaces[n]
+        if n == 0 and problem.shape:
+            sites[0] = matching_sites(f, q, decoded.likelihood.given(f, q, paths[1:]))
         variates = rng.standard_normal((len(picks) // 2, passes.variates)).repeat(2, axis=0)
         variates[1::2] *= -1
-        states.append(passes.states(space.select(picks), own[picks], variates)[None])
-    f, q = found.f[0, picks], found.q[0, picks]
+        states[n] = passes.states(space, sites[n], variates)[None]
+        paths[n] = (states[n][0] * space.design.F).sum(axis=2)
     return Drawn(x[picks][None], states), np.column_stack([f.mean(0), q.mean(0) + f.var(0)])

@@ -12,13 +12,15 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats
 from dqlm.engines.latent.model import Decoded
-from dqlm.engines.latent.propagation import Approximation, Drawn, sites_near
+from dqlm.engines.latent.propagation import Approximation, Drawn, for_drawing, sites_near
 from dqlm.engines.latent.sites import matching_sites
 from dqlm.engines.mcmc import Sampling
 from dqlm.engines.passes import log_sites
 from dqlm.machine import progress_bar
 
 _ACCEPTANCE = 0.35
+_WIDEST = 4.0
+"""The limit on a step's mean angle, at which most proposals are independent draws."""
 
 
 class _State(NamedTuple):
@@ -58,7 +60,8 @@ def _moved(approximation: Approximation, state: _State, decoded: Decoded | None,
         x, proposal = approximation.transport(state.variates[0])
         decoded = problem.decode(x)
         log_prior = decoded.log_prior - proposal
-        sites[1:] = sites_near(base, decoded)[1:] if problem.shape else []
+        if problem.shape:
+            sites[1:] = for_drawing(problem, decoded, sites_near(problem, base, decoded))[1:]
     paths = np.empty((len(sites), len(x), base.f.shape[2]))
     for k in reversed(range(len(sites))):
         passes, space = problem.passes[k], decoded.spaces[k]
@@ -105,7 +108,7 @@ def sample(approximation: Approximation, options: Sampling, seed: np.random.Seed
                     decoded = problem.decode(state.x)
                 if sweep < options.warmup:
                     change = (accepted.mean() - _ACCEPTANCE) / np.sqrt(1 + sweep)
-                    angles[move] = min(angles[move] * np.exp(change), 1.5)
+                    angles[move] = min(angles[move] * np.exp(change), _WIDEST)
             row, rest = divmod(sweep + 1 - options.warmup, options.thin)
             if row > 0 and not rest:
                 for target, values in zip(kept, (state.x, *state.states), strict=True):

@@ -17,6 +17,7 @@ from dqlm.engines.latent.observations import Observations, Update
 _CROSS = math.sqrt(3) * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None, None]
 _CROSS_WEIGHTS = np.array([2, 1, 1, 1, 1])[:, None, None] / 6
 """Gauss–Hermite's three points, along h and along a."""
+_DIFFERENCE = 0.005
 _IN_CACHE = 1_600
 """Steps times nodes that are worked on at once."""
 
@@ -51,6 +52,14 @@ class Likelihood:
         weight, mean, sd = self.law.components(a, b)
         scale = np.exp(np.clip(h, -12, 40))
         return Components(weight, scale * mean, scale * sd)
+
+    def excess_over(self, other: "Likelihood", moves: Floats) -> Floats:
+        """What to take from the moves, (2, lanes, T), to leave h and a as another's are at them."""
+        h, a = (self.values - other.values).T[:2, :, None]
+        own = bent(moves[0], self.values[:, -1:])
+        slope = (bent(moves[0] + _DIFFERENCE, self.values[:, -1:]) - own) / _DIFFERENCE
+        h = (h + own - bent(moves[0], other.values[:, -1:])) / slope
+        return np.array(np.broadcast_arrays(h, a))
 
     def given(self, f: Floats, q: Floats | float, moves: Floats) -> Update:
         """Of the centre's N(f, q), given the other processes. It is 0 at a missing value."""
