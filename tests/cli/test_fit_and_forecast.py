@@ -169,7 +169,7 @@ def test_the_input_is_never_overwritten(cli, panel, command, option):
         ("fit sales.csv --save sales.fit", "one series"),
         ("fit sales.csv --save sales.csv", "also an input"),
         ("fit nile --save same.csv -o same.csv", "of its own"),
-        ("forecast nile", "--horizon"),
+        ("forecast nile --horizon 0", "horizon"),
         ("forecast nile --horizon 0", "at least 1"),
         ("forecast nile --horizon 99999999", "at most"),
         (f"{NILE} --above 1 --below 2", "Ask for one"),

@@ -29,7 +29,7 @@ def test_a_forecast_by_the_filter_is_the_default_one(cli):
     words = "forecast nile --trend 1 --horizon 2"
     filtered = cli(f"{words} --method filter")
     assert filtered.out == cli(words).out
-    assert filtered.err.count("changes no number") == 1
+    assert filtered.err.count("--method had no effect") == 1
     assert cli(f"{words} --evolution-df 3 --method filter").code == 2
     assert cli("forecast nile --horizon 2 --joint --method bayes-linear").code == 2
 
@@ -43,8 +43,22 @@ def test_a_forecast_by_the_sampler_is_the_fits(cli):
 
 
 def test_a_required_option_is_called_so(cli):
-    assert "--horizon is required" in cli("forecast nile").err
-    assert "is required" not in cli("forecast nile --horizon").err
+    assert "--state is required" in cli("track nile").err
+    assert "is required" not in cli("track nile --state").err
+
+
+def test_only_a_lone_series_has_a_usual_horizon(cli, tmp_path):
+    assert cli("forecast uk-gas").out == cli("forecast uk-gas --horizon 8").out != ""
+    (tmp_path / "p.csv").write_text("t,a,b\n1,2,3\n2,3,4\n3,2,5\n")
+    assert "--horizon is required" in cli("forecast p.csv --value a,b").err
+
+
+@pytest.mark.parametrize(
+    ("option", "title"),
+    [("--mean", "Mean of each observation"), ("--shortfall 0.9", "Mean beyond the 0.9 quantile")],
+)
+def test_a_summary_names_its_table(cli, option, title):
+    assert title in cli(f"forecast nile --horizon 2 --summary {option}").out
 
 
 def test_one_observation_is_singular():
@@ -83,7 +97,7 @@ def test_a_tie_with_a_baseline_is_not_a_defeat():
 def test_what_a_command_cannot_do_with_a_panel_is_named(cli):
     pd.DataFrame({"time": range(60), "a": VALUES, "b": VALUES[::-1]}).to_csv("p.csv", index=False)
     assert "is a folder, and this command reads one file" in cli("report .").err
-    assert "Leave out --pool" in cli("targets p.csv --value a,b --pool").err
+    assert "--pool cannot apply" in cli("targets p.csv --value a,b --pool").err
     shown = cli("fit p.csv --value a,b --trend 1 --table coefficients --summary").out
     assert shown.split() == ["none"]
 

@@ -26,7 +26,7 @@ INTERRUPTED = 130
 app = App(
     name="dqlm",
     help="Quantiles of a time series that move with trend, season and covariates.",
-    help_epilogue="Try: dqlm forecast uk-gas --horizon 8",
+    help_epilogue="Try: dqlm forecast uk-gas",
     version=__version__,
     default_parameter=Parameter(negative=()),
     result_action="return_value",

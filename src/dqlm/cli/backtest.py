@@ -59,29 +59,21 @@ def backtest(
 ) -> None:
     """Score forecasts made from past origins, beside simple baselines.
 
-    Parameters
-    ----------
-    table
-        Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
-        Christoffersen tests. inventory replays orders up to each quantile of the total: one in
-        each stride, to last for the horizon.
-    against
-        A file of your own past forecasts, as dqlm combine takes them, to score on the same origins.
-        --table comparison says whether the difference is more than chance.
-    totals
-        Also score the sums by these columns, and the grand total. 'all' gives only that.
-    lead_time
-        A column of lead times, in steps. Score each series' sums as far as its own.
-    by
-        Add the scores or the inventory of the groups of these columns, and of all series, by
-        volume. 'all' gives only that.
-    unit_value
-        A column, such as a price, that makes --by weigh the series by value.
-    threads
-        Threads to use. Left out, one for each core.
+    Args:
+        table: Which table to write. horizons is scores by horizon, and breaches has the Kupiec and
+            Christoffersen tests. inventory replays orders up to each quantile of the total: one in
+            each stride, to last for the horizon.
+        against: A file of your own past forecasts, as dqlm combine takes them, to score on the same
+            origins. --table comparison says whether the difference is more than chance.
+        totals: Also score the sums by these columns, and the grand total. 'all' gives only that.
+        lead_time: A column of lead times, in steps. Score each series' sums as far as its own.
+        by: Add the scores or the inventory of the groups of these columns, and of all series, by
+            volume. 'all' gives only that.
+        unit_value: A column, such as a price, that makes --by weigh the series by value.
+        threads: Threads to use. Left out, one for each core.
     """
     from dqlm.backtesting.against import Against
-    from dqlm.cli.panels import column_names, lead_times, refuse_for_one_series
+    from dqlm.cli.panels import grouping, lead_times
     from dqlm.panel.jobs import BaselineComparison, backtest_frame, backtest_plan
     from dqlm.panel.total_backtests import backtest_job
 
@@ -94,14 +86,13 @@ def backtest(
     if data.series is None:
         plan.attributes = data.attributes
         plan.lead_times = lead_times(data, lead_time)
-        columns = column_names(totals), column_names(by)
+        columns = grouping(totals), grouping(by)
         job = backtest_job(plan, table, panel.pool, data.labels, *columns, unit_value)
         comparison, is_summed = BaselineComparison(), output.is_readable and table == "scores"
         data.run(job, threads, comparison.note if is_summed else None)
         if text := comparison.text():
             show(f"\n{text}")
         return
-    refuse_for_one_series(totals=totals, lead_time=lead_time, by=by, unit_value=unit_value)
     result = dqlm.backtest(stated, data.series, against=theirs, **asdict(design))
     output.deliver(lambda: backtest_frame(result, table), result.summary)
     output.draw(lambda ax: result.plot("forecasts" if table == "forecasts" else "scores", ax=ax))

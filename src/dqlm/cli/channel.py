@@ -9,9 +9,9 @@ from cyclopts import Parameter
 
 import dqlm
 from dqlm.cli.console import OutputOptions
-from dqlm.cli.modelling import ModelOptions, Repeated
+from dqlm.cli.modelling import Repeated, excluded, quantile_list
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, PanelOptions, read_file
+from dqlm.cli.sources import File, PanelOptions, check_shape, read_file
 
 
 @Parameter(name="*", group="Channel")
@@ -33,9 +33,9 @@ class ChannelOptions:
     """Keep DATE, or FIRST..LAST, out of the channel. Repeat it for several."""
 
     def arguments(self) -> dict[str, Any]:
-        """For `dqlm.channel`. Quantiles and dates are spelled as they are for a model."""
-        spelled = ModelOptions(quantiles=self.quantiles, exclude=self.exclude).model()
-        read = {"quantiles": self.quantiles and spelled.quantiles, "exclude": spelled.exclude}
+        """For `dqlm.channel`."""
+        levels = None if self.quantiles is None else quantile_list(self.quantiles)
+        read = {"quantiles": levels, "exclude": excluded(self.exclude)}
         return {name: x for name, x in (asdict(self) | read).items() if x is not None}
 
 
@@ -51,18 +51,16 @@ def channel(
 ) -> None:
     """Compare this season with the quantiles of earlier ones, less their epidemics.
 
-    Parameters
-    ----------
-    table
-        Write the season's steps with their zones, or each season's onset, peak and intensity.
-    status
-        For a panel, write each id's status (ok or failed) and its reason to this file.
+    Args:
+        table: Write the season's steps with their zones, or each season's onset, peak and
+            intensity.
+        status: For a panel, write each id's status (ok or failed) and its reason to this file.
     """
     from dqlm.panel.status import Status
 
     arguments, panel = options.arguments(), PanelOptions(status=status)
     source = read_file(file, reading)
-    panel.check_shape(source.is_panel, output.plot)
+    check_shape(source.is_panel, output.plot)
     with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):  # They follow.
         result = dqlm.channel(source, **arguments)
     if source.is_panel:

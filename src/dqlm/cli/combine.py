@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, tell
-from dqlm.cli.modelling import Flag, numbers
+from dqlm.cli.modelling import Flag, quantile_list
 from dqlm.cli.reading import ReadOptions
 from dqlm.errors import InputError
 
@@ -44,28 +44,20 @@ def combine(
 ) -> None:
     """Weigh anyone's forecasts by their past losses, and recalibrate the result.
 
-    Parameters
-    ----------
-    forecasts
-        A file of model, id, origin, time, quantile and value; one with a column for each model; or
-        a hubverse folder.
-    observed
-        A file of the values that came true. Left out, they are the forecasts' own column y,
-        observed or actual, or the hub's target data.
+    Args:
+        forecasts: A file of model, id, origin, time, quantile and value; one with a column for each
+            model; or a hubverse folder.
+        observed: A file of the values that came true. Left out, they are the forecasts' own column
+            y, observed or actual, or the hub's target data.
     """
     from dqlm.cli.paths import data_path
     from dqlm.combining.run import combine_files
-    from dqlm.results.hub import HUB_QUANTILES
 
     if wanted.table == "forecasts" and wanted.by:
         raise InputError("--by is for --table weights and --table scores.")
     if wanted.table != "forecasts" and (wanted.latest or wanted.format == "hub"):
         raise InputError("--latest and --format are for --table forecasts.")
-    if reading.future is not None:
-        raise InputError("--future holds regressors, and a combination has none. Leave it out.")
-    levels = None if wanted.quantiles is None else HUB_QUANTILES
-    if wanted.quantiles not in (None, "hub"):
-        levels = tuple(numbers(str(wanted.quantiles), "--quantiles"))
+    levels = None if wanted.quantiles is None else quantile_list(wanted.quantiles)
     values = data_path(observed) if observed else None
     result = combine_files(
         forecasts, values, levels, wanted.target, wanted.state, reading.checked(())

@@ -1,5 +1,6 @@
 """Results go to standard output or a file. Everything else goes to standard error."""
 
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextvars import ContextVar
@@ -15,7 +16,12 @@ if TYPE_CHECKING:
     from dqlm.plots.saving import Drawing
 
 TYPED: ContextVar[Sequence[str]] = ContextVar("TYPED", default=())
-"""The arguments of the running command, which a report quotes."""
+"""The arguments of the running command."""
+
+
+def typed_command() -> str:
+    """For a report to quote."""
+    return shlex.join(["dqlm", *TYPED.get()])
 
 
 def tell(message: str) -> None:

@@ -9,14 +9,11 @@ from cyclopts import Parameter
 from dqlm.choices import FitTable
 from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import EngineOptions, ModelOptions, numbers
-from dqlm.cli.reading import ReadOptions
+from dqlm.cli.reading import ReadOptions, column_list
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
 from dqlm.errors import InputError
 
-Table = Literal[
-    FitTable, "slope", "contrast", "long-run-trend", "effect", "predictive-checks", "common",
-    "common-paths", "return-levels", "return-periods",
-]  # fmt: skip
+Table = Literal[FitTable, "slope", "contrast", "return-periods", "common", "common-paths"]
 
 
 def fit(
@@ -40,28 +37,18 @@ def fit(
 ) -> None:
     """Fit the quantiles of a series, or of each series in a panel.
 
-    Parameters
-    ----------
-    table
-        Which table to write. paths has time, quantile, observed, estimate, lower, upper, one_step.
-        contrast compares the highest quantile with the lowest, and effect needs --exclude, and
-        common and common-paths need --pool.
-    start
-        The first date of a long-run trend.
-    end
-        Its last date.
-    years
-        The periods of return-levels, such as 10,100. Left out, 2,5,10,25,50,100.
-    above
-        The values of return-periods, such as 15000,22000.
-    at
-        The date for either of those tables. Left out, the last.
-    between
-        Two quantiles, such as 0.1,0.9, for the long-run trend of the range between them.
-    groups
-        With --pool, columns of nested groups, broadest first, such as region,state.
-    save
-        Also keep the whole fit in this file, for dqlm.Fit.load.
+    Args:
+        table: Which table to write. paths has time, quantile, observed, estimate, lower, upper,
+            one_step. contrast compares the highest quantile with the lowest, and effect needs
+            --exclude, and common and common-paths need --pool.
+        start: The first date of a long-run trend.
+        end: Its last date.
+        years: The periods of return-levels, such as 10,100. Left out, 2,5,10,25,50,100.
+        above: The values of return-periods, such as 15000,22000.
+        at: The date for either of those tables. Left out, the last.
+        between: Two quantiles, such as 0.1,0.9, for the long-run trend of the range between them.
+        groups: With --pool, columns of nested groups, broadest first, such as region,state.
+        save: Also keep the whole fit in this file, for dqlm.Fit.load.
     """
     from dqlm.cli.summaries import first_rows, fit_summary, tell_warnings
     from dqlm.cli.tables import TableRequest
@@ -89,7 +76,8 @@ def fit(
         if save is not None:
             raise InputError("--save keeps one series, but this is a panel. See dqlm track.")
         if panel.pool:
-            each, columns = engine.engine(in_panel=True), groups.split(",") if groups else []
+            each = engine.engine(in_panel=True)
+            columns = list(column_list(groups))
             nesting = columns, data.labels(columns)
             with panel.workers(engine.threads) as workers:
                 job, common = pooled_fit(stated, each, name, data.source, workers, nesting)

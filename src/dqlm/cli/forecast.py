@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from dqlm.choices import ForecastFormat
-from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.console import OutputOptions
 from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions
 from dqlm.cli.reading import ReadOptions
 from dqlm.cli.sources import File, PanelOptions, tell_untried_seasons
@@ -48,7 +48,7 @@ def forecast(
     file: File,
     /,
     *,
-    horizon: Annotated[int, Parameter(group="Forecast")],
+    horizon: Annotated[int | None, Parameter(group="Forecast")] = None,
     wanted: ForecastOptions = ForecastOptions(),
     location: Annotated[str | None, Parameter(group="Forecast")] = None,
     totals: Annotated[str | None, Parameter(group="Panel")] = None,
@@ -61,45 +61,42 @@ def forecast(
 ) -> None:
     """Forecast quantiles of the next observations, for a series or each series in a panel.
 
-    Parameters
-    ----------
-    horizon
-        How many steps ahead.
-    location
-        The hub format's location, for one series. In a panel it is the id.
-    totals
-        Add the sums by these columns, such as region,brand, and the grand total. 'all' gives only
-        that.
-    lead_time
-        A column of lead times, in steps. Give each series' sum over its own.
+    Args:
+        horizon: How many steps ahead. Left out, it suits a lone series' step: 12 months, or 8
+            weeks.
+        location: The hub format's location, for one series. In a panel it is the id.
+        totals: Add the sums by these columns, such as region,brand, and the grand total. 'all'
+            gives only that.
+        lead_time: A column of lead times, in steps. Give each series' sum over its own.
     """
-    from dqlm.cli.panels import forecast_panel, lead_times, refuse_for_one_series
+    from dqlm.cli.panels import forecast_panel, lead_times
     from dqlm.cli.summaries import forecast_summary, tell_warnings
     from dqlm.panel.forecasts import ForecastRequest
+    from dqlm.reporting.words import usual_horizon
     from dqlm.results.forecast import Forecast
     from dqlm.results.frames import as_observed
     from dqlm.spec.model_spec import quantile_levels
 
     wanted = replace(wanted, total=wanted.total or lead_time is not None)
-    request = ForecastRequest(
-        model.model(), engine.engine(in_panel=True), horizon, **asdict(wanted)
-    )
+    steps = 1 if horizon is None else horizon  # So that the rest is checked before any reading.
+    request = ForecastRequest(model.model(), engine.engine(in_panel=True), steps, **asdict(wanted))
     if location is not None and request.hub is None:
         raise InputError("--location names a column of the hub format. Add --format hub.")
     data = panel.load(file, reading, output, model.columns, draws_panels=True)
     tell_untried_seasons(request.model, data.source)
-    if engine.method == "filter":
-        tell("A forecast needs only the filter's pass, so --method filter changes no number.")
     if output.is_readable and output.output is None and request.has_quantile_rows:
         request = replace(request, format="wide")  # Easier on the eye.
     if (series := data.series) is None:
+        if horizon is None:
+            raise InputError("--horizon is required for a panel.")
         if location is not None:
             raise InputError("In a panel the location is the id. Leave out --location.")
         leads = lead_times(data, lead_time)
         request = replace(request, lead_times=leads, attributes=data.attributes)
         return forecast_panel(data, request, panel.pool, totals, output, engine.threads)
-    refuse_for_one_series(totals=totals, lead_time=lead_time)
-    request = replace(request, engine=engine.engine())
+    known = [name for name in model.columns if name in series.future]
+    steps = horizon or usual_horizon(series, known)
+    request = replace(request, engine=engine.engine(), horizon=steps)
     if output.is_readable and model.is_automatic:
         result, warnings, chosen = request.explained(series)
     else:

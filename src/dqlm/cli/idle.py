@@ -1,10 +1,9 @@
 """No option is silently idle. One that cannot apply is refused, and one that happens not to is
 mentioned.
 
-These rules hold for every command that has the option. A command checks only its own.
+These rules are for the options that commands share. A command checks those that are its own.
 """
 
-import logging
 import os
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -41,6 +40,10 @@ class Run:
         return self.given.get("method") == "mcmc"
 
     @property
+    def reads_folder(self) -> bool:
+        return any(map(os.path.isdir, self.files))
+
+    @property
     def only_experts_forecast(self) -> bool:
         """Whether all its numbers come from the automatic forecaster, and none from a fit."""
         from dqlm.forecasting.starting import forecasts_automatically
@@ -54,101 +57,80 @@ class Run:
     def has_sheets(self) -> bool:
         """Whether an input may be a workbook or a zip. A pipe cannot be looked into."""
         files = [*self.files, *(x for x in self.given.values() if isinstance(x, Path))]
-        plain = [file for file in map(str, files) if os.path.isfile(file) and not _has_sheets(file)]
-        return len(plain) < len(files)
-
-
-def _has_sheets(file: str) -> bool:
-    return zipfile.is_zipfile(file) or file.lower().endswith(".xls")
+        return any(
+            not os.path.isfile(file) or zipfile.is_zipfile(file) or file.lower().endswith(".xls")
+            for file in map(str, files)
+        )
 
 
 RUN: ContextVar[Run] = ContextVar("RUN", default=Run("", [], {}, {}))  # noqa: B039
 
 
 class Rule(NamedTuple):
+    """Some options are idle `on` these commands, or on all, `when` a condition holds."""
+
     options: str
-    is_idle: Callable[[Run], object]
     why: str
+    on: str = ""
+    when: Callable[[Run], object] = lambda run: True
+
+
+def _ignores_quantiles(run: Run) -> bool:
+    tables = ("above", "below", "paths", "shortfall", "weights", "components", "mean")
+    is_other_table = run.given.get("format") in _HUBS or run.has(*tables)
+    return is_other_table and not run.has("plot") and run.only_experts_forecast
+
+
+def _draws_nothing(run: Run) -> bool:
+    is_simulated = run.given.get("table") in ("effect", "predictive-checks")
+    return not (run.is_sampled or run.has("paths") or is_simulated)
+
+
+def _hides_shortfall(run: Run) -> bool:
+    is_in_table = run.given.get("table") in ("breaches", "forecasts")
+    return not (is_in_table or run.groups["output"].is_readable)
 
 
 _EXPERTS = "the automatic forecast comes from its experts. State a model with --trend."
+_NO_FIT = "it serves forecasts, and no fit."
+_ADDS_REPORTS = "it has no part in a nowcast, which adds reports up itself."
 _HUBS = ("hub", "flusight")
+# fmt: off
 REFUSED = (
-    Rule("sheet", lambda run: not run.has_sheets, "no file is a workbook or a zip."),
-    Rule("future", lambda run: run.command == "channel", "a channel has no regressors."),
-    Rule(
-        "expert",
-        lambda run: run.command == "targets" or (run.command == "fit" and not run.has("save")),
-        "it serves forecasts, and no fit.",
-    ),
-    Rule("autoregressive", lambda run: run.only_experts_forecast, _EXPERTS),
-    Rule(
-        "method",
-        lambda run: run.given["method"] != "filter" and run.only_experts_forecast,
-        _EXPERTS,
-    ),
-    Rule("summary", lambda run: str(run.given.get("output")) == "-", "-o - asks for the table."),
-    Rule("names", lambda run: run.given.get("format") in _HUBS, "a hub's table has fixed columns."),
-    Rule("attributes", lambda run: run.command == "fit", "it serves forecasts, and no fit."),
-    Rule(
-        "total mean paths totals lead_time seed",
-        lambda run: run.command == "track" and not run.has("horizon"),
-        "it shapes a forecast. Add --horizon.",
-    ),
+    Rule("sheet", "no file is a workbook or a zip.", when=lambda run: not run.has_sheets),
+    Rule("future", "this command has no regressors.", on="channel combine nowcast"),
+    Rule("combine snap", _ADDS_REPORTS, on="nowcast"),
+    Rule("gaps", _ADDS_REPORTS, on="nowcast",
+         when=lambda run: not (run.reads_folder and run.given["gaps"] == "zero")),
+    Rule("pool", "each series is judged on its own.", on="targets"),
+    Rule("attributes", _NO_FIT, on="fit"),
+    Rule("expert", _NO_FIT, on="fit targets", when=lambda run: not run.has("save")),
+    Rule("autoregressive", _EXPERTS, when=lambda run: run.only_experts_forecast),
+    Rule("method", _EXPERTS,
+         when=lambda run: run.given["method"] != "filter" and run.only_experts_forecast),
+    Rule("summary", "-o - asks for the table.",
+         when=lambda run: str(run.given.get("output")) == "-"),
+    Rule("names", "a hub's table has fixed columns.",
+         when=lambda run: run.given.get("format") in _HUBS),
+    Rule("total mean paths totals lead_time seed", "it shapes a forecast. Add --horizon.",
+         on="track", when=lambda run: not run.has("horizon")),
 )
 MENTIONED = (
-    Rule(
-        "static", lambda run: run.only_experts_forecast, "the automatic forecast sets that itself."
-    ),
-    Rule(
-        "method",
-        lambda run: run.command == "backtest" and run.given["method"] == "filter",
-        "forecasts come from the filter anyway.",
-    ),
-    Rule(
-        "quantiles",
-        lambda run: (
-            (
-                run.given.get("format") in _HUBS
-                or run.has("above", "below", "paths", "shortfall", "weights", "components", "mean")
-            )
-            and run.command != "backtest"
-            and not run.has("plot", "state")
-            and run.only_experts_forecast
-        ),
-        "this table does not go by them.",
-    ),
-    Rule(
-        "seed",
-        lambda run: (
-            not (
-                run.is_sampled
-                or run.has("paths")
-                or run.given.get("table") in ("effect", "predictive-checks")
-            )
-        ),
-        "the result is the same in every run.",
-    ),
-    Rule(
-        "shortfall",
-        lambda run: (
-            run.command == "backtest"
-            and run.given.get("table") not in ("breaches", "forecasts")
-            and not run.groups["output"].is_readable
-        ),
-        "only --table breaches and forecasts show it.",
-    ),
-    Rule(
-        "season",
-        lambda run: run.command == "targets" and run.has("trend"),
-        "a stated model is fitted to yearly values.",
-    ),
-    Rule(
-        "pool",
-        lambda run: run.command == "track" and not run.has("horizon"),
-        "the state keeps it for a run with --horizon.",
-    ),
+    Rule("static", "the automatic forecast sets that itself.",
+         when=lambda run: run.only_experts_forecast),
+    Rule("method", "forecasts come from the filter anyway.", on="forecast backtest",
+         when=lambda run: run.given["method"] == "filter"),
+    Rule("quantiles", "this table does not go by them.", on="forecast", when=_ignores_quantiles),
+    Rule("seed", "the result is the same in every run.", when=_draws_nothing),
+    Rule("shortfall", "only --table breaches and forecasts show it.", on="backtest",
+         when=_hides_shortfall),
+    Rule("season", "a stated model is fitted to yearly values.", on="targets",
+         when=lambda run: run.has("trend")),
+    Rule("pool", "the state keeps it for a run with --horizon.", on="track",
+         when=lambda run: not run.has("horizon")),
 )
+# fmt: on
+_FOR_PANELS = "status pool names attributes scheduler totals lead_time by unit_value detail"
 _WATCHED = {
     "encoding": "no file is text.",
     "decimal": "no number is written as text.",
@@ -171,9 +153,8 @@ def _flag(name: str) -> str:
 
 def _idle(rules: tuple[Rule, ...], run: Run) -> Iterator[tuple[str, str]]:
     for rule in rules:
-        if (names := [name for name in rule.options.split() if run.has(name)]) and rule.is_idle(
-            run
-        ):
+        names = [name for name in rule.options.split() if run.has(name)]
+        if names and (not rule.on or run.command in rule.on.split()) and rule.when(run):
             yield _flag(names[0]), rule.why
 
 
@@ -181,37 +162,23 @@ def _mention(option: str, why: str) -> None:
     tell(f"{option} had no effect: {why}")
 
 
-class _Applied(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.options: set[str] = set()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.options.add(record.getMessage())
-
-
 @contextmanager
 def watching(run: Run) -> Iterator[None]:
     """Refuse before the command's work, and mention after it."""
-    from dqlm.series.usage import LOG
+    from dqlm.series.usage import APPLIED
 
     for option, why in _idle(REFUSED, run):
         raise InputError(f"{option} cannot apply here: {why}")
-    seen = _Applied()
-    LOG.addHandler(seen)
-    LOG.setLevel(logging.DEBUG)
-    try:
-        yield
-    finally:
-        LOG.removeHandler(seen)
+    APPLIED.clear()
+    yield
     for option, why in _idle(MENTIONED, run):
         _mention(option, why)
     if run.has("scheduler"):  # Other processes did the work.
         return
-    used = seen.options
-    if run.is_sampled or any(map(os.path.isdir, run.files)):
+    used = set(APPLIED)
+    if run.is_sampled or run.reads_folder:
         used.add("threads")
-    if run.has("pool") or any(map(os.path.isdir, run.files)):
+    if run.has("pool") or run.reads_folder:
         used.add("attributes")
     if run.command in ("forecast", "report", "targets"):
         used.add("future")
@@ -222,6 +189,15 @@ def watching(run: Run) -> Iterator[None]:
     for code in run.given.get("missing", ()):
         if f"missing {code}" not in used:
             _mention(f"--missing {code}", "no cell has that code.")
+
+
+def refuse_panel_options() -> None:
+    """For a command that has found its input to be one series."""
+    for name in filter(RUN.get().has, _FOR_PANELS.split()):
+        remedy = "Name the ids with --id, or leave it out."
+        if name in ("totals", "lead_time"):
+            remedy += " For the sum over the lead time, use --total."
+        raise InputError(f"{_flag(name)} is for panels. {remedy}")
 
 
 def mention_dates_outside(table: "Table") -> None:

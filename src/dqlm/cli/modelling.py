@@ -1,6 +1,6 @@
 """The options that state a model and an engine, which every command shares."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, astuple, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -25,6 +25,15 @@ def numbers(text: str, option: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(f"{option} takes numbers separated by commas, not {text!r}.") from None
+
+
+def quantile_list(text: str) -> Sequence[float]:
+    return dqlm.HUB_QUANTILES if text == "hub" else numbers(text, "--quantiles")
+
+
+def excluded(texts: Sequence[str]) -> list[Any]:
+    """Each DATE, or FIRST..LAST as a pair."""
+    return [text.split("..") if ".." in text else text for text in texts]
 
 
 def _number(text: str, option: str) -> float:
@@ -257,9 +266,7 @@ class ModelOptions:
             raise InputError(f"--initial takes MEAN,VARIANCE, such as 0,1e5, not {self.initial!r}.")
         return None if self.initial is None else dqlm.Normal(*numbers(self.initial, "--initial"))
 
-    def model(self, quantiles: str = "0.1,0.5,0.9") -> "dqlm.Model":
-        """`quantiles` is the command's default."""
-        levels = self.quantiles if self.quantiles is not None else quantiles
+    def model(self) -> "dqlm.Model":
         df: Any = self.evolution_df
         evolutions: dict[str, Callable[..., Any]] = {
             "discount:FACTOR": dqlm.Discount,
@@ -273,7 +280,7 @@ class ModelOptions:
         }
         return dqlm.Model(
             self._components(),
-            dqlm.HUB_QUANTILES if levels == "hub" else numbers(levels, "--quantiles"),
+            quantile_list("0.1,0.5,0.9" if self.quantiles is None else self.quantiles),
             family=self.family,
             likelihood=self.likelihood,
             transform=self._transform(),
@@ -286,7 +293,7 @@ class ModelOptions:
             bounds=(self.lower, self.upper),
             exposure=self.exposure,
             per=1.0 if self.per is None else self.per,
-            exclude=[text.split("..") if ".." in text else text for text in self.exclude],
+            exclude=excluded(self.exclude),
             censored=self.censored,
             past_regressors=self.past_regressor,
         )

@@ -67,19 +67,16 @@ def monitor(
 ) -> int:
     """Raise alerts where values are unusual, at a stated rate of false ones (--budget).
 
-    Parameters
-    ----------
-    state
-        A file that carries the monitor between runs, so that no alert is raised twice. The first
-        run makes it, and later runs take the model and the rule from it.
-    train
-        What the baseline is fitted on: a number of steps, or a last time (2019-12 or ..2019). Left
-        out, the first half of a file, or 100 rows of a pipe (two days, if they are minutes apart).
-    provisional
-        How many of the last steps may still be revised. They are nowcast, and judged again.
-    table
-        Write the alerts, every step with its threshold, the incidents that these steps touch, or
-        those that are active now, the worst first.
+    Args:
+        state: A file that carries the monitor between runs, so that no alert is raised twice. The
+            first run makes it, and later runs take the model and the rule from it.
+        train: What the baseline is fitted on: a number of steps, or a last time (2019-12 or
+            ..2019). Left out, the first half of a file, or 100 rows of a pipe (two days, if they
+            are minutes apart).
+        provisional: How many of the last steps may still be revised. They are nowcast, and judged
+            again.
+        table: Write the alerts, every step with its threshold, the incidents that these steps
+            touch, or those that are active now, the worst first.
     """
     from dqlm.cli.streaming import stream_run, training
     from dqlm.monitoring.alerts import active_incidents, describe_alerts, resolve_rule, updater_for

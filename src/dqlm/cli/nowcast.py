@@ -1,14 +1,13 @@
 """`dqlm nowcast`."""
 
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
-from dqlm.cli.console import TYPED, OutputOptions, tell
-from dqlm.cli.modelling import Flag, ModelOptions
+from dqlm.cli.console import OutputOptions, tell, typed_command
+from dqlm.cli.modelling import Flag, quantile_list
 from dqlm.cli.reading import ReadOptions
 from dqlm.errors import InputError
 
@@ -91,34 +90,24 @@ def nowcast(
 ) -> None:
     """Estimate what recent days or weeks will come to, once the late reports are in.
 
-    Parameters
-    ----------
-    file
-        A line list, or counts by both dates (--value); - for standard input. Or a folder of
-        snapshots, each with its date in its name.
-    reported
-        The column that dates each report. --time dates the event.
-    snapshots
-        Each value is the whole count as it stood on its report's date.
-    as_of
-        The present, as YYYY-MM-DD. Later reports are ignored. Left out, the last report's date.
-    max_delay
-        The steps after which a count is complete. Left out, those after which it changes by
-        under 1%.
-    quantiles
-        The levels to give (0.025,0.1,0.25,0.5,0.75,0.9,0.975).
-    report
-        Also write a bulletin, to this .html file.
+    Args:
+        file: A line list, or counts by both dates (--value); - for standard input. Or a folder of
+            snapshots, each with its date in its name.
+        reported: The column that dates each report. --time dates the event.
+        snapshots: Each value is the whole count as it stood on its report's date.
+        as_of: The present, as YYYY-MM-DD. Later reports are ignored. Left out, the last report's
+            date.
+        max_delay: The steps after which a count is complete. Left out, those after which it changes
+            by under 1%.
+        quantiles: The levels to give (0.025,0.1,0.25,0.5,0.75,0.9,0.975).
+        report: Also write a bulletin, to this .html file.
     """
     from dqlm.files.writer import with_text_times
     from dqlm.nowcasting.result import QUANTILES, nowcast_with
     from dqlm.results.text import table
 
     tables.check(quantiles)
-    _check_reading(reading, Path(file).is_dir())
-    if report is not None and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"A report is a web page, so end the name {report} with .html.")
-    levels = ModelOptions(quantiles=quantiles).model().quantiles if quantiles else QUANTILES
+    levels = quantile_list(quantiles) if quantiles else QUANTILES
     options = reading.checked(())
     result = nowcast_with(file, reported, snapshots, options, as_of, max_delay, levels)
     for note in *result.notes, *(f"warning: {warning}" for warning in result.warnings):
@@ -132,12 +121,4 @@ def nowcast(
     if report is not None:
         from dqlm.reporting.nowcast import nowcast_page
 
-        nowcast_page(result, None, command=shlex.join(["dqlm", *TYPED.get()])).save(report)
-
-
-def _check_reading(reading: ReadOptions, is_folder: bool) -> None:
-    unused = [name for name in ("future", "combine", "snap") if getattr(reading, name)]
-    if reading.gaps not in ("missing", "zero" if is_folder else "missing"):
-        unused.append("gaps")
-    if unused:
-        raise InputError(f"--{unused[0]} has no part in a nowcast, which adds reports up itself.")
+        nowcast_page(result, None, command=typed_command()).save(report)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dqlm.cli.console import OutputOptions, tell
+from dqlm.cli.reading import column_list
 from dqlm.cli.sources import Data
 from dqlm.errors import InputError
 from dqlm.files import Table
-from dqlm.files.options import as_names
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.sharing import forecast_job, pooling_note
 from dqlm.panel.totals import TOTAL
@@ -21,8 +21,9 @@ from dqlm.series import Series
 _DRAWN = 6
 
 
-def column_names(totals: str | None) -> tuple[str, ...] | None:
-    return None if totals is None else () if totals == "all" else as_names(totals.split(","))
+def grouping(text: str | None) -> tuple[str, ...] | None:
+    """The columns to add series up by. 'all' is no column, and so the grand total alone."""
+    return None if text is None else column_list(None if text == "all" else text)
 
 
 def lead_times(data: Data, column: str | None) -> Groups | None:
@@ -33,17 +34,11 @@ def lead_times(data: Data, column: str | None) -> Groups | None:
     return None if column is None else data.labels([column])
 
 
-def refuse_for_one_series(**given: str | None) -> None:
-    for name in (name.replace("_", "-") for name, value in given.items() if value is not None):
-        hint = " For the sum over the lead time, use --total." * (name in ("totals", "lead-time"))
-        raise InputError(f"--{name} is for panels.{hint}")
-
-
 def forecast_panel(
     data: Data, request: ForecastRequest, pool: bool, totals: str | None, output: OutputOptions,
     threads: int | None,
 ) -> None:  # fmt: skip
-    columns = column_names(totals)
+    columns = grouping(totals)
     job = forecast_job(request.for_source(data.source), pool, columns, data.labels(columns or ()))
     if not pool and (note := pooling_note(data.source)):
         tell(note)

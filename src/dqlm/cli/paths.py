@@ -65,6 +65,7 @@ def _check(name: str, path: Path, inputs: list[Any]) -> None:
     if name == "plot":
         check_picture(path, inputs)
     elif name == "report":
+        check_page(path)
         check_output(path, inputs)
     elif name == "save":
         check_output(path, inputs, kinds=["fit"])
@@ -72,6 +73,11 @@ def _check(name: str, path: Path, inputs: list[Any]) -> None:
         check_output(path, inputs, kinds=None)
     else:
         check_destination(path, inputs)
+
+
+def check_page(path: Path) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"A report is a web page, so end the name {path} with .html.")
 
 
 def _check_redirection(paths: list[str | Path]) -> None:
@@ -102,6 +108,5 @@ def data_path(file: str) -> str:
     """Where an input is. A real file wins over a shipped series of its name."""
     from dqlm.datasets import FILES
 
-    return (
-        str(FILES[file]) if file in FILES and not Path(file).exists() else os.path.expanduser(file)
-    )
+    is_shipped = file in FILES and not Path(file).exists()
+    return str(FILES[file]) if is_shipped else os.path.expanduser(file)

@@ -1,19 +1,20 @@
 """The input options that every command shares."""
 
 from collections.abc import Iterable
-from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import asdict, dataclass, replace
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, BinaryIO, Literal
 
 from cyclopts import Parameter
 
 if TYPE_CHECKING:
     from dqlm.files import Table
     from dqlm.files.options import Options
-    from dqlm.files.side import SideTable
+
+
+def column_list(text: str | None) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(text.split(","))) if text else ()
 
 
 @Parameter(name="*", group="Input", negative=())
@@ -57,21 +58,12 @@ class ReadOptions:
         return replace(checked_options(**given, regressors=columns), usual_value=usual_value)
 
     def load(
-        self, file: str | PathLike[str], columns: Iterable[str] = (), usual_value: str | None = None
+        self, file: str | BinaryIO, columns: Iterable[str] = (), usual_value: str | None = None
     ) -> "Table":
         """Read a file, or standard input for "-", keeping these regressor or exposure columns."""
         from dqlm.files.reader import read_table
 
-        source = "-" if str(file) == "-" else file
-        return read_table(source, self.future, self.checked(columns, usual_value))
-
-    def side_table(
-        self, file: str | PathLike[str], named: Iterable[str] = ()
-    ) -> "AbstractContextManager[SideTable]":
-        """Open another file of the command with these options. It should have `named` columns."""
-        from dqlm.files.side import side_table
-
-        return side_table(file, self.checked(()), named)
+        return read_table(file, self.future, self.checked(columns, usual_value))
 
 
 READING: ContextVar[ReadOptions] = ContextVar("READING", default=ReadOptions())  # noqa: B039

@@ -1,6 +1,5 @@
 """`dqlm report`."""
 
-import shlex
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -9,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 import dqlm
-from dqlm.cli.console import TYPED, show, tell
+from dqlm.cli.console import show, tell, typed_command
 from dqlm.cli.modelling import EngineOptions, Flag, ModelOptions, Repeated
-from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import File, read_file, tell_untried_seasons
+from dqlm.cli.reading import ReadOptions, column_list
+from dqlm.cli.sources import File, check_shape, read_file, tell_untried_seasons
 from dqlm.cli.targets import TargetOptions
 from dqlm.errors import InputError
 from dqlm.machine import progress_bar
@@ -44,21 +43,17 @@ class ReportOptions:
     """Include the endemic channel, for weekly or monthly cases. --exclude applies to it too."""
 
     def check(self) -> None:
+        from dqlm.cli.paths import check_page
         from dqlm.spec import checks
 
-        if self.output.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"A report is a web page, so end the name {self.output} with .html.")
+        check_page(self.output)
         if self.horizon is not None:
             checks.horizon(self.horizon)
 
     def check_details(self, table: "Table") -> None:
         from dqlm.series.wording import listed, quoted
 
-        given = [name for name in ("detail", "pool", "names", "attributes") if getattr(self, name)]
-        if given and not table.is_panel:
-            raise InputError(
-                f"--{given[0]} is for panels. Name the ids with --id, or leave it out."
-            )
+        check_shape(table.is_panel)
         if absent := [id for id in self.detail if id not in table]:
             ids = listed(map(quoted, table), len(table), most=10)
             raise InputError(f"--detail names {quoted(absent[0])}, but the ids are {ids}.")
@@ -82,7 +77,6 @@ def report(
     reading: ReadOptions = ReadOptions(),
 ) -> None:
     """Write one HTML page: findings in plain words, pictures, a forecast and checks."""
-    from dqlm.files.options import as_names
     from dqlm.files.table import renamed
     from dqlm.panel.labels import source_labels
     from dqlm.panel.runner import Workers
@@ -90,7 +84,7 @@ def report(
     from dqlm.reporting.panel import PanelOverview, panel_page
     from dqlm.reporting.series import SeriesReport
 
-    stated, command = model.model(), shlex.join(["dqlm", *TYPED.get()])
+    stated, command = model.model(), typed_command()
     yearly: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": stated}
     targets = (lambda y: dqlm.targets(y, **yearly)) if goals != TargetOptions() else None
     channel = partial(dqlm.channel, exclude=stated.exclude) if page.channel else None
@@ -102,8 +96,8 @@ def report(
     page.check_details(table)
     if table.is_panel:
         each, workers = engine.engine(in_panel=True), Workers(engine.threads)
-        names = source_labels(table, as_names(page.names))
-        alike = source_labels(table, page.attributes.split(",") if page.attributes else ())
+        names = source_labels(table, [page.names] if page.names else [])
+        alike = source_labels(table, column_list(page.attributes))
         overview = PanelOverview(
             table, stated, each, page.horizon, workers, page.pool, names, alike
         )

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, show, tell
-from dqlm.cli.idle import mention_dates_outside
+from dqlm.cli.idle import mention_dates_outside, refuse_panel_options
 from dqlm.cli.modelling import Flag
-from dqlm.cli.reading import ReadOptions
+from dqlm.cli.reading import ReadOptions, column_list
 from dqlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dqlm.files import Table
     from dqlm.panel.jobs import Job
     from dqlm.panel.runner import Chunk, Workers
-    from dqlm.panel.sources import Source
+    from dqlm.panel.sources import Partitions, Source
     from dqlm.panel.status import Status
     from dqlm.pooling.groups import Groups
     from dqlm.series import Series
@@ -66,6 +66,26 @@ def read_file(
     return table
 
 
+def find_partitions(
+    folder: str, reading: ReadOptions, columns: Iterable[str], usual_value: str | None = None
+) -> "Partitions":
+    from dqlm.panel.sources import Partitions
+    from dqlm.series.wording import counted
+
+    options = asdict(reading) | {"regressors": list(columns)}
+    found = Partitions.find(Path(folder), options, usual_value)
+    tell(f"Found {counted(len(found.parts), 'partition')} in {folder}.")
+    return found
+
+
+def check_shape(is_panel: bool, plot: Path | None = None) -> None:
+    """Refuse the options that do not suit one series, or a panel. `plot` is one of a series."""
+    if not is_panel:
+        refuse_panel_options()
+    elif plot is not None:
+        raise InputError("--plot draws one series, or a panel's forecast. Leave it out.")
+
+
 def tell_untried_seasons(model: "ModelSpec", source: object) -> None:
     """A panel's series share their kind of time, so the first that can be read speaks for all."""
     from dqlm.files import Table
@@ -92,15 +112,6 @@ class PanelOptions:
     scheduler: str | None = None
     """Run on the Dask cluster at this address, such as tcp://127.0.0.1:8786."""
 
-    def check_shape(self, is_panel: bool, plot: Path | None) -> None:
-        if is_panel and plot is not None:
-            raise InputError("--plot draws one series, or a panel's forecast. Leave it out.")
-        given = [name for name, value in asdict(self).items() if value not in (None, False)]
-        if given and not is_panel:
-            raise InputError(
-                f"--{given[0]} is for panels. Name the ids with --id, or leave it out."
-            )
-
     def load(
         self,
         file: str,
@@ -112,24 +123,21 @@ class PanelOptions:
         """Read a file, or find the partitions of a folder."""
         from dqlm.files.folders import is_folder
         from dqlm.panel.labels import source_labels
-        from dqlm.panel.sources import Partitions, output_folder
-        from dqlm.series.wording import counted
+        from dqlm.panel.sources import output_folder
 
         source: Source
         series = folder = None
         if is_folder(file):
-            source = Partitions.find(Path(file), asdict(reading) | {"regressors": list(columns)})
+            source = find_partitions(file, reading, columns)
             folder = output_folder(source, output.output, ())
-            tell(f"Found {counted(len(source.parts), 'partition')} in {file}.")
         else:
             source = read_file(file, reading, columns)
             series = None if source.is_panel else source.single()
-        self.check_shape(
-            series is None, None if draws_panels and not is_folder(file) else output.plot
-        )
+        is_drawn = draws_panels and not is_folder(file)
+        check_shape(series is None, None if is_drawn else output.plot)
         labels = partial(source_labels, source)
         names = labels([self.names] if self.names else [])
-        attributes = labels(self.attributes.split(",") if self.attributes else [])
+        attributes = labels(column_list(self.attributes))
         return Data(source, series, labels, names, attributes, self, output, folder)
 
     @contextmanager

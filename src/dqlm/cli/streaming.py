@@ -4,7 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from io import BytesIO
 from itertools import chain
@@ -14,10 +14,15 @@ from typing import Any
 import pandas as pd
 
 from dqlm.cli.console import tell
-from dqlm.cli.idle import RUN
 from dqlm.cli.modelling import ModelOptions
 from dqlm.cli.reading import ReadOptions
-from dqlm.cli.sources import StreamOptions, read_file, tell_untried_seasons
+from dqlm.cli.sources import (
+    StreamOptions,
+    check_shape,
+    find_partitions,
+    read_file,
+    tell_untried_seasons,
+)
 from dqlm.errors import InputError
 from dqlm.files.appending import Appender
 from dqlm.files.atomic import is_device
@@ -27,7 +32,7 @@ from dqlm.files.prometheus import is_response, responses
 from dqlm.files.writer import with_text_times, write_through
 from dqlm.panel.labels import source_labels
 from dqlm.panel.runner import Workers
-from dqlm.panel.sources import Partitions, Source
+from dqlm.panel.sources import Source
 from dqlm.panel.status import Status, merged
 from dqlm.plots.saving import save
 from dqlm.results.frames import joined
@@ -50,7 +55,6 @@ from dqlm.tracking.shared_record import (
 from dqlm.tracking.store_updater import Follower, Frames, StoreUpdater, UpdateLog
 from dqlm.tracking.updating import TRAIN, UpdateCounts
 
-_FOR_PANELS = ("pool", "totals", "lead_time", "attributes")
 _MOST_DRAWN = 5000
 """Batches of rows that are kept for --plot, so that an endless pipe does not fill the memory."""
 
@@ -160,7 +164,8 @@ class StreamRun:
         reading, shared = replace(reading, gaps=self.gaps), self.store.shared
         name = first_tracker_state(self.store).name if self.store else None
         if is_folder(file):
-            yield from self._from_source(self._partitions(file, reading, name), follower)
+            partitions = find_partitions(file, reading, shared["columns"], name)
+            yield from self._from_source(partitions, follower)
             return
         saved = {n: x for n, x in shared["formats"].items() if getattr(reading, n) is None}
         if saved and (file == "-" or is_pipe(file)):  # It can be read only once.
@@ -181,8 +186,8 @@ class StreamRun:
                 yield from self._from_prometheus(stream, reading, follower)
                 return
             opened = Pipe(stream, options, lambda message: tell(f"warning: {message}")).open()
-            if hasattr(opened, "read"):
-                table = reading.load(opened, shared["columns"], name)  # type: ignore[arg-type]
+            if isinstance(opened, BytesIO):
+                table = reading.load(opened, shared["columns"], name)
                 tell("\n".join(table.notes))
                 yield from self._from_source(table, follower)
             else:
@@ -193,12 +198,11 @@ class StreamRun:
     ) -> Iterator[Frames]:
         """A response at a time. After the first, a bad one costs only itself."""
         for number, response in enumerate(responses(stream)):
-            source: Any = BytesIO(response)
             own = replace(reading, step=reading.step or self._known_step())
             try:
                 if not is_response(response):
                     raise InputError(f"It is not from Prometheus, and starts {response[:40]!r}.")
-                table = own.load(source, self.store.shared["columns"], None)
+                table = own.load(BytesIO(response), self.store.shared["columns"], None)
             except InputError as error:
                 if not number:
                     raise
@@ -207,12 +211,6 @@ class StreamRun:
             if not number:
                 tell("\n".join(table.notes))
             yield from self._from_source(table, follower, is_live=True)
-
-    def _partitions(self, folder: str, reading: ReadOptions, name: str | None) -> Partitions:
-        options = asdict(reading) | {"regressors": list(self.store.shared["columns"])}
-        found = Partitions.find(Path(folder), options, name)
-        tell(f"Found {counted(len(found.parts), 'partition')} in {folder}.")
-        return found
 
     def _known_step(self) -> str | None:
         """A lone series' saved step, as --step spells it, since a few rows may not show it."""
@@ -225,12 +223,9 @@ class StreamRun:
         return "day" if unit == "monthday" else steps.get(unit)
 
     def _updater(self, follower: Follower, is_panel: bool, progress: bool | None) -> StoreUpdater:
-        self.options.panel.check_shape(is_panel, self.options.plot)
+        check_shape(is_panel, self.options.plot)
         if is_panel:
             applied("threads")
-        elif named := [name for name in _FOR_PANELS if RUN.get().has(name)]:
-            option = named[0].replace("_", "-")
-            raise InputError(f"--{option} is for panels. Name the ids with --id, or leave it out.")
         return self.updater(follower, self.store, replace(self.workers, progress=progress))
 
     def _from_source(

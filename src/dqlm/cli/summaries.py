@@ -81,4 +81,7 @@ def _title(request: ForecastRequest) -> str:
         return "Weights of the experts"
     if request.components:
         return "Parts of the median"
-    return f"Quantiles of {'the sum up to each step' if request.total else 'each observation'}"
+    if request.shortfall is not None:
+        return f"Mean beyond the {request.shortfall:g} quantile"
+    what = "the sum up to each step" if request.total else "each observation"
+    return f"{'Mean' if request.mean else 'Quantiles'} of {what}"

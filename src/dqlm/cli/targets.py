@@ -75,16 +75,12 @@ def targets(
 ) -> None:
     """Give the probability that a yearly total or rate falls to its targets, for each series.
 
-    Parameters
-    ----------
-    table
-        Which table to write. projection has the quantiles' paths, and forecast the quantiles of
-        the yearly values to come.
+    Args:
+        table: Which table to write. projection has the quantiles' paths, and forecast the quantiles
+            of the yearly values to come.
     """
     arguments: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": model.model()}
     data = panel.load(file, reading, output, model.columns)
-    if panel.pool:
-        raise InputError("targets judges each series on its own. Leave out --pool.")
     if data.series is None:
         return _judge_panel(data, table, arguments)
     result = dqlm.targets(data.series, **arguments)

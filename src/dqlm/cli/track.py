@@ -10,7 +10,7 @@ from cyclopts import Parameter
 
 from dqlm.cli.console import OutputOptions, tell
 from dqlm.cli.modelling import Flag, ModelOptions
-from dqlm.cli.reading import ReadOptions
+from dqlm.cli.reading import ReadOptions, column_list
 from dqlm.cli.sources import File, StreamOptions
 
 if TYPE_CHECKING:
@@ -55,23 +55,19 @@ def track(
 ) -> None:
     """Take in the rows that are new since the last run, or follow a live pipe.
 
-    Parameters
-    ----------
-    state
-        The file that carries the tracker between runs. The first run makes it, and later runs take
-        the model from it.
-    train
-        What a new series is fitted on: a number of steps, or a last time (2019-12 or ..2019). Left
-        out, all of a file, or 100 rows of a pipe.
-    provisional
-        How many of the last steps may still be revised. They are nowcast, and written again when
-        they change.
-    pool
-        In a panel, let the series learn from each other when they are forecast. The state keeps it.
-    attributes
-        Columns that say which series are alike, such as category,brand. The state keeps them.
+    Args:
+        state: The file that carries the tracker between runs. The first run makes it, and later
+            runs take the model from it.
+        train: What a new series is fitted on: a number of steps, or a last time (2019-12 or
+            ..2019). Left out, all of a file, or 100 rows of a pipe.
+        provisional: How many of the last steps may still be revised. They are nowcast, and written
+            again when they change.
+        pool: In a panel, let the series learn from each other when they are forecast. The state
+            keeps it.
+        attributes: Columns that say which series are alike, such as category,brand. The state keeps
+            them.
     """
-    from dqlm.cli.panels import column_names
+    from dqlm.cli.panels import grouping
     from dqlm.cli.streaming import stream_run, training
     from dqlm.model import make_engine
     from dqlm.panel.forecasts import ForecastRequest
@@ -81,7 +77,7 @@ def track(
     from dqlm.tracking.shared_record import resolve_pool, resolve_provisional
     from dqlm.tracking.updating import Tracking
 
-    horizon, totals = wanted.horizon, column_names(wanted.totals)
+    horizon, totals = wanted.horizon, grouping(wanted.totals)
     total = wanted.lead_time or wanted.total
     if horizon is not None:  # Refuse a bad request before any row is taken.
         request = ForecastRequest(
@@ -101,7 +97,7 @@ def track(
         if stream.store.shared.get("pool"):
             applied("attributes")
         others = (*(totals or ()), *filter(None, [wanted.lead_time]))
-        stream.labelled = tuple(attributes.split(",") if attributes else ()), others
+        stream.labelled = column_list(attributes), others
         follower = Tracking(stream.store.shared["model"], stream.gaps, training(train), revisable)
         frames = (frame for (frame,) in stream.run(file, reading, follower))
         if horizon is None:

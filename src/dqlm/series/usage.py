@@ -1,10 +1,8 @@
-"""Reading options say when they act, so that a command can mention those that never did."""
+"""Options say when they act, so that a command can mention those that never did."""
 
-import logging
-
-LOG = logging.getLogger("dqlm.usage")
-LOG.propagate = False
+APPLIED: set[str] = set()
+"""A command empties it as it starts. It is not a context variable, since threads add to it."""
 
 
 def applied(option: str) -> None:
-    LOG.debug(option)
+    APPLIED.add(option)
