@@ -169,3 +169,18 @@ def test_saved_fits_and_trackers_go_on_as_the_forecast_said(stated, tmp_path):
 def test_mistakes_are_named(stated, y, message):
     with pytest.raises(dqlm.InputError, match=message):
         Model(**{"components": Trend()} | stated).fit(y)
+
+
+@pytest.mark.parametrize("law", [stats.pareto(2), stats.uniform()], ids=["power", "bounded"])
+def test_far_joint_quantiles_have_the_values_own_tail(law, tmp_path):
+    levels = np.array([0.5, 0.95, 0.96, 0.99, 0.998])
+    y = law.ppf(np.random.default_rng(0).permutation(1000) / 1000 + 0.0005)
+    is_power = law.support()[1] == np.inf  # Its body is beyond the law too, and the fit says so.
+    fit = quiet_fit(Model(STILL, levels, joint=True), y, warns="below 0.95" if is_power else None)
+    fit.save(tmp_path / "fit")
+    fit, truth = dqlm.Fit.load(tmp_path / "fit"), law.ppf(levels[-2:])
+    tolerance = 0.1 if is_power else 0.02
+    assert paths(fit)[-1, -2:] == pytest.approx(truth, rel=2 * tolerance)
+    assert fit.forecast(1).to_frame()["value"][-2:].tolist() == pytest.approx(truth, rel=tolerance)
+    assert covers(fit, law.ppf(levels))[-1, -2:].all()
+    assert (np.diff([fit.draws(tau)[..., -1] for tau in levels], axis=0) >= 0).all()

@@ -22,6 +22,12 @@ from dqlm.spec.compiler import Compiled
 from dqlm.spec.families import family
 
 
+def _possible_rates(observations: Linked, values: Floats) -> Floats:
+    """Counts are rounded later, but nothing would round a rate to a whole count's."""
+    support = observations.support
+    return support.unsmoothed(values, observations.divisor.T) if support.rate else values
+
+
 @dataclass(frozen=True)
 class LatentModel(StatedModel):
     predictor: LatentFilter  # type: ignore[assignment]
@@ -77,13 +83,18 @@ class LatentModel(StatedModel):
         y = np.round(y) if family(latest.family).COUNTS else y
         return replace(latest, y=y[None], divisor=divisor[None])
 
-    def _quantiles(self, observations: Observations, moments: Floats, z: Floats) -> Floats:
-        likelihood = Likelihood(observations, self.predictor.law, self.predictor.values)
-        found = likelihood.quantiles(moments[0], moments[1], z)
+    def _quantiles(
+        self, observations: Observations, moments: Floats, share: Floats | float, z: Floats
+    ) -> Floats:
+        found = self.predictor.quantiles(observations, moments, z, share)
         if isinstance(observations, Exact):
             return self.scaling.unscale(found)
-        support = observations.support  # Nothing later would round a rate to a whole count's.
-        return support.unsmoothed(found, observations.divisor.T) if support.rate else found
+        return _possible_rates(observations, found)
+
+    def possible(self, window: Window, values: Floats) -> Floats:
+        """Values (steps, n) that were blended with this model's, as its family can give them."""
+        unseen = self._observations(window, np.full(len(values), np.nan))
+        return values if isinstance(unseen, Exact) else _possible_rates(unseen, values)
 
     def advance(self, window: Window, continuous: Floats) -> tuple["LatentModel", Floats]:
         observations = self._observations(window, continuous)
@@ -91,7 +102,7 @@ class LatentModel(StatedModel):
         model, last = replace(self, predictor=predictor), np.flatnonzero(~np.isnan(continuous))[-1:]
         if isinstance(observations, Linked) and len(last):
             model = replace(model, latest=observations[:, last])
-        return model, self._quantiles(observations, moments, normal_scores(predictor.taus))
+        return model, self._quantiles(observations, moments, 1.0, normal_scores(predictor.taus))
 
     def widened(self, factor: float) -> "LatentModel":
         return replace(self, predictor=self.predictor.widened(factor))
@@ -105,8 +116,10 @@ class LatentModel(StatedModel):
         noise = (weight * (sd**2 + (mean - (weight * mean).sum(axis=0)) ** 2)).sum(axis=0)[0]
         centre = moments[0, 0, 0]
         noise = noise + unseen.sampling_variance(centre, likelihood.own)[0]
+        state = moments[1, 0, 0]
+        share = np.sqrt(np.minimum((noise + state[0]) / (noise + state), 1))
         return PredictiveDistribution(
-            partial(self._quantiles, unseen, moments),
+            partial(self._quantiles, unseen, moments, share),
             GaussianErrors(space, noise).errors,
             parts=partial(self._parts, design, space.m0[0], centre),
         )

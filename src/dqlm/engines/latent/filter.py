@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.latent.laws import Law
 from dqlm.engines.latent.observations import Observations
 from dqlm.engines.latent.sites import Likelihood
+from dqlm.engines.latent.tails import KNOTS, Tails, is_far
 from dqlm.engines.passes import Passes
 from dqlm.engines.sampled import matrix_root
 from dqlm.engines.space import StateSpace, discounted, restrict
@@ -31,6 +33,8 @@ class LatentFilter:
     discount: Floats | None
     ceiling: Floats | float
     taus: Floats
+    tails: Tails | None = None
+    """Those of the one-step errors."""
 
     def _designs(self, design: Design) -> list[Design]:
         return [design, *(restrict(design, self.shared) for _ in self.m[1:])]
@@ -65,6 +69,20 @@ class LatentFilter:
             if record is not None:
                 record.append([*zip(m, C, strict=True)])
         return replace(self, m=tuple(m), C=tuple(C)), moments, log_density
+
+    def quantiles(
+        self, observations: Observations, moments: Floats, z: Floats, share: Floats | float = 1.0
+    ) -> Floats:
+        """(T, len(z)), at normal scores. `share` is how much of each step's error is one step's,
+        and so has the `tails`: what later steps add is normal."""
+        likelihood = Likelihood(observations, self.law, self.values)
+        if self.tails is None:
+            return likelihood.quantiles(moments[0], moments[1], z)
+        every = likelihood.quantiles(moments[0], moments[1], np.append(z, ndtri(KNOTS))).T
+        for found, tau in zip(every, ndtr(z), strict=False):
+            if is_far(tau):
+                found += share * (self.tails.quantile(tau, every[len(z) :]) - found)
+        return every[: len(z)].T
 
     def draws(self, design: Design, observations: Observations, count: int) -> list[Floats]:
         """Of each process's state at each step, given the values up to it: (1, count, T, p)."""

@@ -15,7 +15,7 @@ from dqlm.engines.latent.observations import Exact, Linked, Observations
 from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
 from dqlm.engines.latent.propagation import Approximation
 from dqlm.engines.latent.sampler import sample
-from dqlm.engines.latent.sites import Likelihood
+from dqlm.engines.latent.tails import KNOTS, Tails
 from dqlm.engines.learning import learn, with_values
 from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate
@@ -74,29 +74,32 @@ def fit_latent(
         system = learn(system, y, 0.5, engine.settings)[0]
     if system.evolution.horseshoes:
         system = calibrate_shrunk(system, y, rough, engine.settings)[0]
+    is_joint = spec.joint is not False and system.scale is None
+    whole = y if is_joint and not (spec.family or spec.censored) else None
     if isinstance(observations, Exact):
         observations = replace(observations, y=rough.for_tuning(y)[None])
         law, size = value_law(rough.sigma), rough.sigma
     else:
         law, size = RATE_LAW, RATE_SIZE
         rough = RoughFit(size, *np.zeros((2, len(y)), dtype=bool))
-    is_joint = spec.joint is not False and system.scale is None
     if is_joint:
         shape = Shape.of(system) if spec.joint else None
         shape = shape if shape and (shape.C0.any() or shape.W.any()) else None
-        fits = {taus: _fit(engine, LatentProblem(system, observations, law, size, shape), taus)}
+        problem = LatentProblem(system, observations, law, size, shape)
+        fits = {taus: _fit(engine, problem, taus, whole)}
     else:
         laws = (LaplaceLaw(tau, 2 * law.size, system.scale) for tau in taus)
         problems = {(own.tau,): LatentProblem(system, observations, own, size) for own in laws}
-        fits = {own: _fit(engine, problem, own) for own, problem in problems.items()}
+        fits = {own: _fit(engine, problem, own, None) for own, problem in problems.items()}
     estimates = [estimate for fit in fits.values() for estimate in fit[1]]
 
     # The law of the central quantile forecasts them all.
     system, _, first, last = next(fit for own, fit in fits.items() if central(taus) in own)
     _, moments, log_score = first.advance(system.design, observations)
-    one_step = Likelihood(observations, first.law, first.values).quantiles(
-        *moments, scores(np.array(taus))
-    )  # type: ignore[call-arg]
+    if whole is not None:
+        knots = first.quantiles(observations, moments, scores(KNOTS)).T
+        last = replace(last, tails=Tails.of(rough.for_filtering(whole), knots))
+    one_step = last.quantiles(observations, moments, scores(np.array(taus)))
     scored = (
         replace(each, one_step=row, log_score=log_score, evidence=float(log_score.sum()))
         for each, row in zip(estimates, one_step.T, strict=True)
@@ -106,9 +109,12 @@ def fit_latent(
 
 
 def _fit(
-    engine: Engine, problem: LatentProblem, taus: tuple[float, ...]
+    engine: Engine, problem: LatentProblem, taus: tuple[float, ...], whole: Floats | None
 ) -> tuple[System, list[Estimate], LatentFilter, LatentFilter]:
-    """The estimates lack their one-step results. The filters are before and after the data."""
+    """The estimates lack their one-step results. The filters are before and after the data.
+
+    `whole` has the values with the wild ones left in, if the law takes its tails from them.
+    """
     approximation, system, left_out = Approximation.of(problem), problem.system, None
     sampling, warnings = engine.sampling, []
     if engine.method == "mcmc":
@@ -165,6 +171,7 @@ def _fit(
     draws = LatentDraws(
         tuple(processes), shared, level, problem.law, values, problem.observations, left_out is None
     )
+    draws = draws if whole is None else draws.with_tails(whole)
     moves = draws.paths[1:]
     scale = np.exp(values[..., :1])
     if moves:

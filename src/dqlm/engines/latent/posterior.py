@@ -1,6 +1,6 @@
 """Each quantile's posterior, read from one set of draws. Both engines end with such draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from dqlm.arrays import Floats, Ints
 from dqlm.engines.latent.laws import Law, bent
 from dqlm.engines.latent.observations import Observations
 from dqlm.engines.latent.sites import Likelihood
+from dqlm.engines.latent.tails import KNOTS, Tails, is_far
 from dqlm.engines.marginal import EVERY, Sampled, Steps
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import restrict
@@ -28,6 +29,7 @@ class LatentDraws:
     """(chains, draws, ...), as `Likelihood` has them."""
     observations: Observations
     is_chain: bool
+    tails: Tails | None = None
 
     @cached_property
     def paths(self) -> list[Floats]:
@@ -35,10 +37,21 @@ class LatentDraws:
 
     def distance(self, tau: float, moves: list[Floats]) -> Floats:
         """The quantile's, from the centre, given the paths that are added to h and a."""
+        if self.tails and is_far(tau):
+            knots = np.array([self.distance(knot, moves) for knot in KNOTS])
+            # From a fixed stream, so that all quantiles share it
+            error = np.random.default_rng(0).standard_normal((*self.values.shape[:2], 1))
+            return self.tails.quantile(tau, knots, error)
         h, a, b = np.moveaxis(self.values[..., :3, None], 2, 0)
         if moves:
             h, a = h + bent(moves[0], self.values[..., -1:]), a + moves[1]
         return np.asarray(np.exp(np.minimum(h, 40)) * self.law.quantile(tau, a, b))
+
+    def with_tails(self, y: Floats) -> "LatentDraws":
+        knots = (self.paths[0] + self.distance(knot, self.paths[1:]) for knot in KNOTS)
+        return replace(
+            self, tails=Tails.of(y, np.array([each.mean(axis=(0, 1)) for each in knots]))
+        )
 
     def replicates(self, steps: Steps, count: int, rng: np.random.Generator) -> Floats:
         """New observations, (count, steps): in working units, or with a family in the user's."""

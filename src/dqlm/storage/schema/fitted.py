@@ -10,6 +10,7 @@ from dqlm.engines.latent.filter import LatentFilter
 from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw
 from dqlm.engines.latent.observations import Exact, Linked
 from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
+from dqlm.engines.latent.tails import Tails
 from dqlm.engines.learning import Learning
 from dqlm.engines.marginal import Gaussian
 from dqlm.engines.mcmc import Sampling
@@ -75,13 +76,15 @@ FITTED = (
          "variance_ratio leader correlation"),
     kind("bayes-linear-posterior", AugmentedPosterior, "augmented F"),
     kind("latent-posterior", LatentPosterior, "draws quantile=tau"),
-    kind("latent-draws", LatentDraws, "processes shared level law values observations is_chain"),
+    kind("latent-draws", LatentDraws, "processes shared level law values observations is_chain "
+         "tails"),
+    kind("law-tails", Tails, "multiples values"),
     kind("flexible-law", FlexibleLaw, "size shape_sd"),
     kind("laplace-law", LaplaceLaw, "quantile=tau size scale"),
     kind("exact-values", Exact, "y censored"),
     kind("linked-values", Linked, "y family divisor per origin support"),
     kind("latent-filter", LatentFilter, "law values shared mean=m covariance=C evolution=W "
-         "discount discount_ceiling=ceiling quantiles=taus"),
+         "discount discount_ceiling=ceiling quantiles=taus tails"),
     kind("latent-filters", LatentModel, " ".join(LatentModel.__dataclass_fields__)),
     kind("spread", SpreadEstimate, "values relative_variance noise=volatility recent"),
     kind("moments", Gaussian, "mean variance"),
