@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import cli  # noqa: F401
+from fitting import grid
+from forecasts import Forecasts
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -17,14 +19,7 @@ def noisy(truth, index, sd, seed=0):
 
 
 def ahead(y, horizon, model=None):
-    return (
-        (model or Model())
-        .fit(y, method="filter")
-        .forecast(horizon)
-        .to_wide()
-        .iloc[:, 3:]
-        .to_numpy()
-    )
+    return grid(Forecasts(model or Model(), y).forecast(horizon).to_frame(), "value")
 
 
 @pytest.mark.parametrize("days", [17, 21, 28])

@@ -5,7 +5,8 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from fitting import SALES, grid, quiet_fit, wandering
+from fitting import SALES, expecting, grid, quiet_fit, wandering
+from forecasts import Forecasts
 from scipy import signal, stats
 
 import dqlm
@@ -16,7 +17,7 @@ NOISE = np.random.default_rng(0).standard_normal(2000)
 
 
 def forecast(model, y, horizon, X=None, future=None):
-    return quiet_fit(model, y, X, "filter").forecast(horizon, future)
+    return Forecasts(model, y, X).forecast(horizon, future)
 
 
 def values(result):
@@ -73,7 +74,8 @@ class TestAwkwardValues:
 
     @pytest.mark.parametrize("steps", [1, 2, 5])
     def test_short_series(self, trend, steps):
-        result = forecast(Model(trend), [3.2, 4.1, 2.7, 3.9, 3.3][:steps], 12)
+        with expecting("too few to show how much"):
+            result = forecast(Model(trend), [3.2, 4.1, 2.7, 3.9, 3.3][:steps], 12)
         low, median, high = values(result).T
         assert ((low < median) & (median < high)).all()
         assert 2.7 < median[0] < 4.1
@@ -197,6 +199,16 @@ def test_a_wild_last_value_moves_the_automatic_forecast_little(wild):
     assert np.abs(values(forecast(Model(), y, 3))[:, 1]).max() < 3
 
 
+@pytest.mark.parametrize("ago", [1, 2, 6])
+@pytest.mark.parametrize(("level", "blip"), [(2.5, 4), (-3.2, -2), (0, 300), (5, 4)])
+def test_after_a_blip_on_a_constant_the_forecast_is_that_constant(level, blip, ago):
+    y = np.full(280, level)
+    y[-1 - ago] += blip
+    found = values(forecast(Model(), y, 8)) - level
+    assert np.abs(found[:, 1]).max() < 0.1 * abs(blip)
+    assert np.abs(found).max() < 2 * abs(blip)
+
+
 def test_a_sharp_daily_shape_is_forecast():
     rng = np.random.default_rng(2)
     day = 10.0 * (np.arange(48) // 6 % 3)  # Steps, which a few harmonics cannot follow
@@ -231,7 +243,8 @@ class TestMostlyZero:
 @pytest.mark.parametrize("method", ["ep", "filter"])
 @pytest.mark.parametrize("length", [2, 3, 4])
 def test_a_few_equal_values_forecast_themselves(length, method):
-    result = quiet_fit(Model(), [5.0] * length, method=method).forecast(2)
+    with expecting("too few"):
+        result = Model().fit([5.0] * length, method=method).forecast(2)
     np.testing.assert_array_equal(values(result), 5)
 
 

@@ -91,8 +91,8 @@ def test_a_bad_calendar_is_refused(calendar, message):
 def test_holidays_need_dates_and_a_value_on_one():
     with pytest.raises(dqlm.InputError, match="need a series with dates"):
         dqlm.Model(dqlm.Holidays("US")).fit(np.arange(30.0))
-    fit = dqlm.Model(dqlm.Holidays("US")).fit(noisy(9.0, pd.date_range("2022-03-01", periods=40)))
-    assert any("No value falls on a holiday" in warning for warning in fit.warnings)
+    with pytest.warns(dqlm.FitWarning, match="No value falls on a holiday"):
+        dqlm.Model(dqlm.Holidays("US")).fit(noisy(9.0, pd.date_range("2022-03-01", periods=40)))
 
 
 @pytest.fixture(scope="module")
@@ -133,5 +133,5 @@ def test_the_command_reads_holidays_from_a_file_and_gives_parts(shop, tmp_path, 
     (tmp_path / "shut.csv").write_text("Tag;Name\n25.12.2021;Weihnachten\n25.12.2022;Weihnachten\n")
     words = "forecast sales.csv --id id --horizon 14 --holidays shut.csv --components -o out.csv"
     assert main(words.split()) == 0
-    rows = pd.read_csv("out.csv").set_index(["component", "time", "id"]).value
+    rows = pd.read_csv("out.csv").set_index(["component", "time", "id"]).value.sort_index()
     assert rows["holidays", "2022-12-25"].to_numpy() == pytest.approx([-40, -80], rel=0.2)

@@ -1,8 +1,10 @@
-"""The direct forecast, on series whose right answers are known by construction."""
+"""Forecasts of hours and days, on series whose right answers are known by construction."""
 
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting
+from forecasts import Forecasts
 from scipy.linalg import block_diag
 
 import dqlm
@@ -29,8 +31,8 @@ def track(model, y, X=None):
 
 def ahead(y, horizon, X=None, future=None, model=None):
     """The 0.1, 0.5 and 0.9 quantiles by time."""
-    tracker = track(model or dqlm.Model(), y, X)
-    return tracker.forecast(horizon, future).to_wide().set_index("time").iloc[:, 2:]
+    forecast = Forecasts(model or dqlm.Model(), y, X).forecast(horizon, future)
+    return forecast.to_wide().set_index("time").iloc[:, 2:]
 
 
 def working_day(index):
@@ -60,7 +62,10 @@ def test_rows_for_opening_hours_only(gaps):
             lambda t: (t.month == 11) & (t.day_of_week == 4) & (t.day >= 23) & (t.day < 30),
             "2023-11-20",
         ),
-        (lambda t: (t + pd.offsets.Easter() - t).days == 1, "2023-04-03"),
+        (
+            lambda t: np.array([(day + pd.offsets.Easter() - day).days == 1 for day in t]),
+            "2023-04-03",
+        ),
     ],
     ids=["payday", "month end", "three days a year", "after the fourth Thursday", "before Easter"],
 )
@@ -144,7 +149,9 @@ def test_a_tracker_picks_up_the_day_and_the_week_with_a_bounded_state(tmp_path, 
     index = hours(91)
     truth = pd.Series(working_day(index), index)
     y = truth + noise(index, 3)
-    tracker, sizes = track(dqlm.Model(), y[:8]), []
+    with expecting("too few"):
+        tracker = track(dqlm.Model(), y[:8])
+    sizes = []
     for part in y[8:1200], y[1200:-168]:
         tracker.update(part)
         tracker.save(tmp_path / "state")
@@ -161,7 +168,8 @@ def test_the_split_of_updates_and_a_saved_file_change_nothing(step, tmp_path):
     y = working_day(index) + 5 * X.x + noise(index, 3)
     y.iloc[[790, 905, 906, 907]] = np.nan
     model = dqlm.Model(dqlm.Holidays("DE"))
-    whole, parts = (track(model, y[:850], X[:850]) for _ in "ab")
+    with expecting("No value falls on a holiday" if step in ("h", "15min") else None):
+        whole, parts = (track(model, y[:850], X[:850]) for _ in "ab")
     rows, pieces = whole.update(y[850:1140], X[850:1140]), []
     for start, stop in zip([850, 851, 906, 1000], [851, 906, 1000, 1140], strict=True):
         first = parts.forecast(1, X[start : start + 1]).to_frame().value
@@ -279,7 +287,9 @@ def test_the_interval_widens_far_outside_a_regressors_range():
     X = pd.DataFrame({"x": noise(index, 1, 1)}, index)
     y = 100 + 3 * X.x + noise(index, 2)
     tracker = track(dqlm.Model(transform="none"), y[:-7], X[:-7])
-    usual, far = (tracker.forecast(7, X[-7:] + more).to_wide() for more in (0, 50))
+    usual = tracker.forecast(7, X[-7:]).to_wide()
+    with expecting("The forecast reaches"):
+        far = tracker.forecast(7, X[-7:] + 50).to_wide()
     # Even a straight line's slope has a standard error of 2/√723, and 50 of those are 1.9 noises.
     assert (far["q0.9"] - far["q0.1"]).mean() > 2 * (usual["q0.9"] - usual["q0.1"]).mean()
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fitting import SALES, grid, paths, quiet_fit
+from forecasts import Forecasts
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
@@ -16,6 +17,10 @@ ENDS = {"x": [0.05, 0.95]}
 
 def fit(y, X=None, **model):
     return quiet_fit(Model(**model), y, X, "filter")
+
+
+def learned(y, X=None, **model):
+    return Forecasts(Model(**model), y, X)
 
 
 def ahead(source, horizon=1, X=None):
@@ -39,7 +44,7 @@ def fanning(steps, seed):
 class TestSpread:
     def test_it_follows_a_regressor_with_no_jump_in_length(self):
         found = [
-            [widths(fit(y[:n], {"x": x[:n]}), 2, ENDS) for n in (399, 400)]
+            [widths(learned(y[:n], {"x": x[:n]}), 2, ENDS) for n in (399, 400)]
             for y, x in (fanning(400, seed) for seed in range(8))
         ]
         # One series' width has a relative sd of about 0.2, and the prior still widens the narrow.
@@ -56,14 +61,16 @@ class TestSpread:
 
     def test_it_follows_a_season(self):
         sd, rng = 1 + 0.8 * np.sin(np.arange(408) * np.pi / 6), np.random.default_rng(0)
-        found = [widths(fit(monthly(20 + sd[:396] * rng.normal(size=396))), 12) for _ in range(8)]
+        found = [
+            widths(learned(monthly(20 + sd[:396] * rng.normal(size=396))), 12) for _ in range(8)
+        ]
         # The narrowest month, 0.5, also holds the error of the mean, and comes out near 0.9.
         assert_allclose(np.mean(found, axis=0), WIDTH * sd[396:], rtol=0.1, atol=0.4)
 
     def test_it_follows_recent_errors_and_then_returns(self):
         y = np.random.default_rng(0).normal(size=1000)
         y[-30:] *= 4
-        first, last = widths(fit(y), 400)[[0, -1]] / WIDTH
+        first, last = widths(learned(y), 400)[[0, -1]] / WIDTH
         assert 2.2 < first < 5
         assert last < 1.6
 
@@ -78,7 +85,9 @@ class TestSpread:
         rng, names = np.random.default_rng(0), list("abcdef")
         X = pd.DataFrame(rng.normal(size=(312, 6)), columns=names)
         found = widths(
-            fit(monthly(rng.normal(size=300)), X[:300].to_dict("list")), 12, X[300:].to_dict("list")
+            learned(monthly(rng.normal(size=300)), X[:300].to_dict("list")),
+            12,
+            X[300:].to_dict("list"),
         )
         assert np.log(found).std() < 0.05
 
@@ -87,7 +96,8 @@ class TestQuantiles:
     def test_they_learn_a_skewed_law(self):
         law, levels = stats.expon(-3), [0.05, 0.5, 0.95]
         found = [
-            ahead(fit(law.rvs(1500, random_state=seed), quantiles=levels))[0] for seed in range(6)
+            ahead(learned(law.rvs(1500, random_state=seed), quantiles=levels))[0]
+            for seed in range(6)
         ]
         assert_allclose(law.cdf(np.mean(found, axis=0)), levels, atol=0.04)
 
@@ -95,7 +105,7 @@ class TestQuantiles:
         rng = np.random.default_rng(0)
         x = rng.choice([-1.0, 1.0], 3000)
         y = x * (rng.exponential(size=3000) - np.log(2))
-        low, median, high = ahead(fit(y, {"x": x}), 2, {"x": [1, -1]}).T
+        low, median, high = ahead(learned(y, {"x": x}), 2, {"x": [1, -1]}).T
         # The truth is log 5 = 1.61 on the long side of the median, and log 1.8 = 0.59 on the other.
         assert_allclose((high - median) / (high - low), [0.73, 0.27], atol=0.08)
 
@@ -105,28 +115,28 @@ class TestLaterSteps:
         """No filter has negatively correlated noise, whose changes do not add up."""
         noise = np.random.default_rng(0).normal(size=(2, 6000))
         wave = signal.lfilter([1], [1, -1.8, 0.9], noise[0])  # It swings back in ten steps.
-        assert widths(fit(wave), 60)[-1] == pytest.approx(WIDTH * wave.std(), rel=0.25)
+        assert widths(learned(wave), 60)[-1] == pytest.approx(WIDTH * wave.std(), rel=0.25)
 
     def test_they_revert_to_a_long_run_mean_that_one_step_cannot_see(self):
         y = signal.lfilter([1], [1, -0.99], np.random.default_rng(0).normal(size=20_000))
         y = y[: 15_000 + y[15_000:].argmax() + 1]
-        assert abs(ahead(fit(y), 400)[-1, 1]) < y[-1] / 2  # The truth is a fiftieth of it.
+        assert abs(ahead(learned(y), 400)[-1, 1]) < y[-1] / 2  # The truth is a fiftieth of it.
 
     def test_a_long_normal_walk_has_normal_tails(self):
         y = np.random.default_rng(0).normal(size=4000).cumsum()
-        low, inner, median = ahead(fit(y, quantiles=[0.001, 0.25, 0.5]), 20)[-1]
+        low, inner, median = ahead(learned(y, quantiles=[0.001, 0.25, 0.5]), 20)[-1]
         assert (median - low) / (median - inner) == pytest.approx(3.09 / 0.674, rel=0.15)
 
     @pytest.mark.parametrize("slope", [1, -1])
     def test_a_short_trend_goes_on_and_may_break(self, slope):
         y = slope * np.arange(50.0) - 10 + np.random.default_rng(0).normal(size=50)
-        low, median, high = ahead(fit(y, quantiles=[0.05, 0.5, 0.95]), 8).T
+        low, median, high = ahead(learned(y, quantiles=[0.05, 0.5, 0.95]), 8).T
         assert high[-1] - low[-1] > 1.2 * (high[0] - low[0])
         assert median[-1] == pytest.approx(slope * 57 - 10, abs=2)  # A quarter of the move
 
     def test_a_short_history_is_not_overconfident(self):
         rng = np.random.default_rng(0)
-        found = np.array([ahead(fit(rng.normal(size=12)))[0] for _ in range(60)])
+        found = np.array([ahead(learned(rng.normal(size=12)))[0] for _ in range(60)])
         covered = stats.norm.cdf(found[:, 2]) - stats.norm.cdf(found[:, 0])
         assert 0.8 < covered.mean() < 0.95
 
@@ -134,10 +144,10 @@ class TestLaterSteps:
 class TestHistogram:
     def test_it_forgets_sales_that_have_stopped(self):
         y = np.r_[np.random.default_rng(0).poisson(0.8, 60), np.zeros(30)]
-        assert ahead(fit(y, quantiles=[0.8]))[0, 0] == 0
+        assert ahead(learned(y, quantiles=[0.8]))[0, 0] == 0
 
     def test_it_allows_a_larger_sale_than_any_so_far(self):
-        assert ahead(fit(SALES, quantiles=[0.99]))[0, 0] > 2
+        assert ahead(learned(SALES, quantiles=[0.99]))[0, 0] > 2
 
 
 def series_of_each_kind():
@@ -182,7 +192,8 @@ def test_the_histogram_forecasts_a_slow_mover_and_not_a_series_that_has_taken_of
         return fitted.forecast(1).weights().set_index("expert").weight["histogram"]
 
     rng = np.random.default_rng(0)
-    taken_off, sparse = fit(np.r_[np.zeros(120), rng.poisson(20, 80)]), fit(rng.poisson(0.3, 200))
+    taken_off = learned(np.r_[np.zeros(120), rng.poisson(20, 80)])
+    sparse = fit(rng.poisson(0.3, 200))
     assert_allclose(ahead(taken_off)[0], stats.poisson(20).ppf([0.1, 0.5, 0.9]), atol=3)
     assert weight(taken_off) < weight(sparse)
     assert "recent quantiles" in " ".join(str(sparse.summary()).split())
