@@ -27,6 +27,7 @@ def find_collapse(values: Floats, are_counts: bool) -> Collapse | None:
     y = values[values == values][-RECENT:]
     if not len(y) or y.min() < 0:
         return None
+    y = y[(y > 0).argmax() :]  # Zeros before a launch say nothing of demand.
     highest = np.maximum.accumulate(y[::-1])[::-1]
     for start in np.flatnonzero(y[:-2] > 2 * highest[1:-1])[::-1] + 1:
         steps, before = len(y) - start, y[:start][-_USUAL:]
