@@ -1,8 +1,9 @@
 """A panel's pool at each origin, and forecasts that draw on it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from dqlm.forecasting.automatic import AutomaticModel, batch_of, predict_togethe
 from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.forecasting.explanation import Parts, Ranges
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.forecasting.latent import LatentModel
 from dqlm.forecasting.pipeline import Pool
 from dqlm.forecasting.starting import automatic_model
 from dqlm.forecasting.tuning import SPAN
@@ -145,7 +147,9 @@ def predict_all(spec: ModelSpec, tasks: Sequence[Task]) -> list[PredictiveDistri
     for n, (forecaster, window, *_) in enumerate(tasks):
         if not isinstance(forecaster.model, AutomaticModel):
             own = forecaster.predict(window)
-            found[n] = _Stated(own, found[n]).distribution if n in found else own
+            model = forecaster.model
+            possible = partial(model.possible, window) if isinstance(model, LatentModel) else None
+            found[n] = _Stated(own, found[n], possible).distribution if n in found else own
     return [found[n] for n in range(len(tasks))]
 
 
@@ -155,6 +159,8 @@ class _Stated:
 
     own: PredictiveDistribution
     pooled: PredictiveDistribution
+    possible: Callable[[Floats], Floats] | None
+    """For a family, what rounds a rate to a whole count's."""
 
     @property
     def _share(self) -> Floats:
@@ -172,7 +178,8 @@ class _Stated:
         )
 
     def _quantiles(self, z: Floats) -> Floats:
-        return (1 - self._share) * self.own.quantiles(z) + self._share * self.pooled.quantiles(z)
+        blend = (1 - self._share) * self.own.quantiles(z) + self._share * self.pooled.quantiles(z)
+        return self.possible(blend) if self.possible else blend
 
     def _parts(self, ranges: Ranges) -> Parts:
         moved = self._quantiles(np.zeros(1)) - self.own.quantiles(np.zeros(1))
