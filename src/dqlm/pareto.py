@@ -122,13 +122,16 @@ def top_quantiles(sample: Floats, chances: Floats) -> Floats:
 
     The mth largest of n is passed with chance m/(n + 1), whatever the law. Beyond a threshold,
     where those are few and then run out, the quantiles are the posterior predictive's. The
-    threshold starts at the (3√n)th largest, and rises while the fit contradicts that rule.
+    threshold starts at the (3√n)th largest, and rises while the fit contradicts that rule. A few
+    spikes above a calm series fit no such law, so a quantile that m values should pass is also
+    kept as high as the (2m + 1)th largest, though not the very largest, which may be a mistake.
     """
     values = -np.sort(-sample[sample == sample])
     if not len(values):
         return np.full(len(chances), np.nan)
     ranks = np.asarray(chances) * (len(values) + 1)
-    found = np.asarray(np.interp(ranks, np.arange(1, len(values) + 1), values))
+    places = np.arange(1, len(values) + 1)
+    found = np.asarray(np.interp(ranks, places, values))
     most = int(min(3 * len(values) ** 0.5, len(values) / 4))
     if not most or not (ranks < most).any():
         return found
@@ -141,7 +144,8 @@ def top_quantiles(sample: Floats, chances: Floats) -> Floats:
             break
         most //= 2
     depths = np.log((len(excess) + 0.5) / ranks)
-    return np.where(depths > 0, threshold + fitted.excess_at(depths)[0], found.clip(max=threshold))
+    found = np.where(depths > 0, threshold + fitted.excess_at(depths)[0], found.clip(max=threshold))
+    return np.asarray(np.maximum(found, np.interp(np.maximum(2 * ranks + 1, 2), places, values)))
 
 
 def quantiles(sample: Floats, levels: Floats) -> Floats:

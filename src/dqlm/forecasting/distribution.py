@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri
 
 from dqlm import pareto
 from dqlm.arrays import Floats
@@ -35,10 +35,12 @@ TABLED = np.append(CHANCES[:0:-1], 1 - CHANCES)
 
 
 def heaviest_tail(chances: Floats) -> Floats:
-    """The most that a quantile is believed to be, over the larger of the record and the median.
+    """A prior: the most that a quantile can be, over the larger of the record and the median.
 
-    On a log scale errors multiply without limit, and the forecast may have no mean. This is a
-    generalised Pareto with ξ = 0.3, which allows 4 times at 0.9, 12 at 0.99 and 28 at 0.999.
+    A series' own errors say nothing of what lies far beyond its record, and on a log scale they
+    would multiply there without limit. Real series level off. This is a generalised Pareto with
+    ξ = 0.3, which allows 4 times at 0.9, 12 at 0.99 and 28 at 0.999. `benchmarks/envelope.py` sets
+    it against real series, epidemics among them.
     """
     return 1 + 1.5 * pareto.excess_at(-np.log(np.clip(2 * chances, 1e-300, 1)), 0.3)
 
@@ -73,11 +75,6 @@ def tail_nodes(level: float) -> tuple[Floats, Floats]:
     weights, z = np.diff(ndtr(edges)), (edges[1:] + edges[:-1]) / 2
     weights /= weights.sum()
     return (z, weights) if level <= 0.5 else (-z[::-1], weights[::-1])
-
-
-def student(z: Floats, df: float) -> Floats:
-    """The Student-t quantile at the normal score z."""
-    return np.copysign(stdtrit(df, ndtr(-np.abs(z))), z)
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,22 @@ Each tail is written as an upper one, in the user's units. In order:
 1. Beyond 0.9 it leans to the shape of the standardised one-step errors' tail.
 2. If the values have come near their record on separate occasions, it stays below the same quantile
    of their block maxima. So a load that stops at 100% is not forecast beyond it.
-3. If high values have come at random, and the forecast says no more than the *climate*, the law of
-   all the values, it takes the climate's tail, which owes nothing to an estimated centre.
+3. If high values have come at random, the spread is steady, and the forecast says no more than the
+   *climate*, the law of all the values, it takes the climate's tail, which owes nothing to an
+   estimated centre.
+4. On a bent scale it is no heavier than the prior, `heaviest_tail`.
 
-All three are `pareto.top_quantiles` of the tuned steps.
+The first three are `pareto.top_quantiles` of the tuned steps.
 """
 
 from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.special import bdtrc, logit
+from scipy.special import logit
 
 from dqlm import pareto
-from dqlm.arrays import Floats, Ints
+from dqlm.arrays import Floats, Ints, median
 from dqlm.engines.serial import lagged_sums
 from dqlm.forecasting.batch import known_mean, sample_quantiles
 from dqlm.forecasting.distribution import CHANCES, heaviest_tail
@@ -32,18 +34,22 @@ _USUAL = pareto.excess_at(-logit(CHANCES), 0.1)
 """The tail of a short series."""
 _LEARNED = np.array([0.3, 0.6, 0.8, 0.9])
 _FADING = np.array([1.0, 1.0, 1.0, 0.15])
-"""In the log of each gap beyond 0.9, the errors' weight against the calibrator's, and the power of
-the horizon by which it falls. A sum of errors is nearer the normal, and last of all in its tail."""
+"""At each level beyond 0.9, the errors' weight against the calibrator's, and the power of the
+horizon by which it falls. A sum of errors is nearer the normal, and last of all in its tail."""
 _HALF_LIVES = np.array([8.0, 50.0])
 _FEWEST = 160
 """Fewer values say little more of a tail than the calibrator knows already."""
 _PICKED = np.r_[1, MEDIAN - 2 : MEDIAN + 3, -2]
 """The forecast's levels that are set beside the values' own."""
-_BY_CHANCE = 0.05
 _ALIKE = 0.25
 """The mean distance of the quantiles from 0.2 to 0.8, over the values' mean deviation, up to which
 a forecast is the climate. At twice that the climate has no weight."""
 _USUAL_WIDENING = 0.08
+"""Where regressors change the width by more than this share, the past values begin not to apply."""
+_SPREAD_MEMORY = 0.93
+"""About RiskMetrics' discount of past squared returns."""
+_CYCLE = 6.0
+"""The standard errors by which an autocorrelation stands out among those at every lag."""
 _BLOCKS = 32
 _PILED = 0.3
 _OCCASIONS = 4
@@ -69,15 +75,22 @@ class FarTails:
         """With the errors' shape beyond 0.9."""
         weights = _LEARNED / horizons[:, None] ** _FADING
         for n, sign in product(np.flatnonzero(self._counts > ORIGINS).tolist(), (-1, 1)):
-            if (own := self._errors(n, sign)) is not None:
-                side = table[n, :, MEDIAN::sign]
-                rise = np.abs(side[:, [_TENTH]] - side[:, :1]) / (own[_TENTH] - own[0])
-                learned = rise * np.diff(own[[*range(_TENTH, _HUNDREDTH + 1), _LAST]])
-                gaps = np.abs(np.diff(side[:, _TENTH:]))
-                # Up to 0.99 the calibrator sees today's skew, and errs only by being too narrow.
-                learned[:, :-1] = np.maximum(learned, gaps)[:, :-1]
-                gaps = gaps ** (1 - weights) * learned**weights
-                side[:, _TENTH + 1 :] = side[:, [_TENTH]] + sign * gaps.cumsum(axis=1)
+            own, other = self._errors(n, sign), self._errors(n, -sign)
+            if own is None or self._recur(n, sign):
+                continue
+            side = table[n, :, MEDIAN::sign]
+            distances = np.abs(side[:, _TENTH:] - side[:, :1])
+            size = distances[:, :1] / (own[_TENTH] - own[0])
+            if other is not None:  # The calibrator leans to symmetry, which shortens a long side.
+                width = np.abs(side[:, [_TENTH]] - table[n][:, [MEDIAN - sign * _TENTH]])
+                size = np.maximum(size, width / (own[_TENTH] + other[_TENTH]))
+            # Up to 0.99 the calibrator sees today's skew, and errs only by being too narrow.
+            near = distances[:, 1:-1]
+            learned = np.maximum(size * (own[_TENTH + 1 : _HUNDREDTH + 1] - own[0]), near)
+            near = np.maximum.accumulate(_between(near, learned, weights[:, :-1]), axis=1)
+            learned = size * (own[_LAST] - own[_HUNDREDTH])
+            last = near[:, -1:] + _between(np.diff(distances[:, -2:]), learned, weights[:, -1:])
+            side[:, _TENTH + 1 :] = side[:, :1] + sign * np.hstack([near, last])
         return table
 
     def extended(
@@ -91,6 +104,8 @@ class FarTails:
         table = self._reshaped(table, horizons)
         is_usual = (2 - np.abs(widening - 1) / _USUAL_WIDENING).clip(0, 1)
         weights = is_usual * self._climate_weights(table, effects)
+        for n in np.flatnonzero(weights.any(axis=1)):
+            weights[n] *= _have_one_size(self._z[n])
         sides, is_long = [], self._counts >= _FEWEST
         for sign in (-1, 1):
             own = self._continued(sign * table[..., MEDIAN::sign], sign)
@@ -131,6 +146,13 @@ class FarTails:
         found = self._top("errors", self._standardised[n], n, sign)
         return found if np.diff(found[: _LAST + 1]).min() > 1e-6 else None
 
+    def _recur(self, n: int, sign: int) -> bool:
+        """Whether the large errors come in a cycle, which other experts than the filters see."""
+        if ("cycle", n, sign) not in self._known:
+            self._known["cycle", n, sign] = _rank_correlations(sign * self._standardised[n], 0.1)
+        scores = self._known["cycle", n, sign]
+        return bool(scores.max() > max(_CYCLE, 2 * scores[0]))
+
     def _continued(self, side: Floats, sign: int) -> Floats:
         """The levels past 0.99 that `LEVELS` lacks."""
         shape = np.tile(_USUAL, (len(side), 1, 1))
@@ -143,11 +165,11 @@ class FarTails:
         return np.concatenate([side[..., :-1], far], axis=2)
 
     def _climate_weights(self, table: Floats, effects: Floats) -> Floats:
-        """A short series' climate counts only where too many of its values pass a 0.99 quantile."""
+        """A short series' climate counts only where two of its values lie well past a 0.99
+        quantile. One may be a mistake. The second largest of n is passed with chance 2/(n + 1)."""
         counts = self._counts[:, None]
         levels = np.tile(LEVELS[_PICKED], (len(counts), 1))
-        too_many = (bdtrc(np.arange(8), counts, 0.01) > _BY_CHANCE).sum(axis=1) + 1
-        levels[:, 0] = np.minimum((too_many - 0.5) / np.maximum(self._counts, 1), 0.5)
+        levels[:, 0] = np.minimum(1.5 / np.maximum(self._counts, 1), 0.5)
         levels[:, -1] = 1 - levels[:, 0]
         usual = sample_quantiles(self._z, levels)
         deviation = known_mean(np.abs(self._z - usual[:, [len(_PICKED) // 2]]))
@@ -180,12 +202,30 @@ class FarTails:
         return np.minimum(side, bound + 10 * (latest - record).clip(0)[:, None])
 
 
-def _come_at_random(values: Floats) -> bool:
-    """Whether the highest tenth neither cluster, drift nor recur, by their autocorrelation."""
+def _between(first: Floats, second: Floats, weights: Floats) -> Floats:
+    """Their geometric mean, with these weights on the second."""
+    return np.asarray(first ** (1 - weights) * second**weights)
+
+
+def _rank_correlations(values: Floats, top: float) -> Floats:
+    """The autocorrelations from lag 1, in standard errors, of how deep each value lies in the
+    highest share `top` of them."""
     seen = np.sort(values[values == values])
     shares = 1 - np.searchsorted(seen, values - 1e-9) / len(seen)
-    depths = np.where(values == values, np.log(0.1 / shares.clip(1e-9)).clip(0), np.nan)
+    depths = np.where(values == values, np.log(top / shares.clip(1e-9)).clip(0), np.nan)
     sums = lagged_sums(np.nan_to_num(depths - np.nanmean(depths)))
-    scores = sums[1:] / (sums[0] + 1e-9) * len(seen) ** 0.5
-    runs = [scores[:lags].sum() / lags**0.5 for lags in (1, 12, len(seen) // 8)]
-    return bool(max(runs) < 4 and scores.max() < 6)
+    return np.asarray(sums[1:] / (sums[0] + 1e-9) * len(seen) ** 0.5)
+
+
+def _come_at_random(values: Floats) -> bool:
+    """Whether the highest tenth neither cluster, drift nor recur."""
+    scores, count = _rank_correlations(values, 0.1), np.count_nonzero(values == values)
+    runs = [scores[:lags].sum() / lags**0.5 for lags in (1, 12, count // 8)]
+    return bool(max(runs) < 4 and scores.max() < _CYCLE)
+
+
+def _have_one_size(values: Floats) -> bool:
+    """By a score test against a spread that moves, as that of returns does."""
+    scores = _rank_correlations(np.abs(values - median(values[values == values])), 1.0)
+    weights = _SPREAD_MEMORY ** np.arange(len(scores))
+    return bool(scores @ weights < 3 * np.linalg.norm(weights))
