@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import logit, ndtr, ndtri
 
 from dqlm import pareto
 from dqlm.arrays import Floats, Ints
@@ -23,6 +23,7 @@ from dqlm.scores import pinball
 
 _FEWEST = 100
 LATEST = 40_000
+"""Older values would cost time and add next to nothing."""
 _EXCURSIONS = 20
 """The values, over their long-run variance ratio, that show a range. A random walk has about 5."""
 _HARMONICS = 3
@@ -31,12 +32,13 @@ _MOST_PHASES = 12
 _GIVING_WAY = (0.85, 1.35)
 """The state's sd, over the climate's, from which it has weight and at which it has all. In an
 autoregression, the present has then lost a third and two thirds of its effect."""
-_TAILS = np.array([0.01, 0.99])
-TAIL_SCORES = ndtri(_TAILS)
+_BEYOND = 5
+"""The tails are compared where so many values lie beyond, but between 0.001 and 0.01."""
 _PRICE = 0.002
 """What the climate must gain at each step, in log likelihood. Only at an edge does it gain more."""
-_CLEAR_LEAD = (2.0, 4.0)
-"""The lead from which the climate has weight, and at which it has all."""
+_CLEAR_LEAD = (3.0, 5.0)
+"""The lead from which the climate has weight, and at which it has all. Normal noise reaches
+the first in about one series in twenty."""
 _LONGEST_LEAD = 12.0
 """A lead stops here, so that a level which starts to move soon undoes it."""
 
@@ -61,6 +63,8 @@ class Climate:
     """The values have reached each of these on several separate occasions."""
     passed: int = 0
     """The steps since it was fitted."""
+    tail: float = 0.01
+    """The chance beyond each quantile at which it is set against the filters."""
     lead: float = 0.0
     """The log likelihood by which it has predicted the tails better than the filters."""
 
@@ -84,7 +88,12 @@ class Climate:
         tables = [pareto.quantiles(s if len(s) >= _FEWEST else left, TABLED) for s in samples]
         blocks = np.array_split(y[seen], 32)
         usual = sorted(b.min() for b in blocks)[3], sorted(b.max() for b in blocks)[-4]
-        return cls(periods, coefficients, np.array(tables), sd, usual)
+        tail = float(np.clip(_BEYOND * count / seen.sum(), 0.001, 0.01))
+        return cls(periods, coefficients, np.array(tables), sd, usual, tail=tail)
+
+    @property
+    def tail_scores(self) -> Floats:
+        return ndtri(np.array([self.tail, 1 - self.tail]))
 
     def at_level(self, value: float) -> "Climate | None":
         """After a shift to this level, which may refute it."""
@@ -99,15 +108,16 @@ class Climate:
 
     def leads(self, y: Floats, tails: Floats, first: int = 0) -> Floats:
         """The lead before each value, and after the last. y starts at the step `first`, and `tails`
-        are the filters' one-step quantiles at `TAIL_SCORES`, (steps, 2).
+        are the filters' one-step quantiles at `tail_scores`, (steps, 2).
 
         The likelihood is the asymmetric Laplace at its calibrated σ, which is dQ/d logit τ.
         """
-        own = interpolate(self._tables(first + np.arange(len(y))), TAIL_SCORES)
-        around = np.array([0.005, 0.02, 0.98, 0.995])
+        own = interpolate(self._tables(first + np.arange(len(y))), self.tail_scores)
+        taus, near = ndtr(self.tail_scores), self.tail * np.array([0.5, 2])
+        around = np.append(near, 1 - near[::-1])
         slopes = np.diff(interpolate(self.tables, ndtri(around))) / np.diff(logit(around))
         sigma = np.maximum(slopes.mean(axis=0)[::2], 1e-3 * self.sd)
-        gains = (pinball(y[:, None], tails, _TAILS) - pinball(y[:, None], own, _TAILS)) / sigma
+        gains = (pinball(y[:, None], tails, taus) - pinball(y[:, None], own, taus)) / sigma
         sums = np.nancumsum(np.append(self.lead, gains.sum(axis=1) - _PRICE))
         return np.asarray(sums - np.maximum.accumulate(sums - _LONGEST_LEAD).clip(0))
 

@@ -12,7 +12,7 @@ from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.outliers import run_lengths
 from dqlm.engines.prediction import Predictor
 from dqlm.errors import InputError
-from dqlm.forecasting.climate import LATEST, TAIL_SCORES, Climate
+from dqlm.forecasting.climate import LATEST, Climate
 from dqlm.forecasting.distribution import (
     GaussianErrors,
     PredictiveDistribution,
@@ -52,8 +52,9 @@ class StatedModel:
     record: float = np.inf
     """The largest size of a value, if it bounds the tails."""
 
-    def after(self, y: Floats, level: int, one_step: Floats | None = None) -> "StatedModel":
-        """For a level whose W was calibrated to y, and so says nothing of the long run.
+    def after(self, y: Floats, level: int | None, one_step: Floats) -> "StatedModel":
+        """For a `level` whose W was calibrated to y, and so says nothing of the long run, or
+        without one, for a model in which nothing moves.
 
         `one_step` has the fit's one-step quantiles, (levels, steps).
         """
@@ -61,13 +62,13 @@ class StatedModel:
         climate, periods = None, [term.period for term in terms if isinstance(term, Seasonal)]
         if all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms):
             climate = None if self.layout.shocks else Climate.of(y, periods)
-        if climate is not None and one_step is not None:
+        if climate is not None:
             steps = min(9 * len(y) // 10, LATEST)  # At first the filters were still learning.
             leads = self._leads(climate, y[-steps:], one_step[:, -steps:], -steps)
             climate = replace(climate, lead=float(leads[-1]))
         # On a log scale errors multiply, and a slope's add up twice over.
         has_slope = any(isinstance(term, Trend) and term.order > 1 for term in terms)
-        is_bounded = has_slope or self.scaling.transform.power < 0.5
+        is_bounded = level is not None and (has_slope or self.scaling.transform.power < 0.5)
         record = float(np.nanmax(self._sizes(y))) if is_bounded else np.inf
         return replace(self, level=level, climate=climate, record=record)
 
@@ -76,8 +77,8 @@ class StatedModel:
         predictor, law = self.predictor, self.predictor.law
         if climate is None or law is None or predictor.clustering[1]:
             return np.zeros(len(y) + 1)
-        outermost = normal_scores(predictor.taus[[0, -1]])
-        beyond = predictor.noise_sd[0] * (np.interp(TAIL_SCORES, *law) - np.interp(outermost, *law))
+        far, outermost = climate.tail_scores, normal_scores(predictor.taus[[0, -1]])
+        beyond = predictor.noise_sd[0] * (np.interp(far, *law) - np.interp(outermost, *law))
         return climate.leads(y, one_step[[0, -1]].T + beyond, first)
 
     def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:

@@ -23,7 +23,7 @@ FORECASTING = (
          "tuned doubt texts censored indicators"),
     kind("filters", StatedModel, "layout scaling predictor method constants=settings level run "
          "climate record"),
-    kind("seasonal-range", Climate, "periods coefficients tables sd usual passed lead"),
+    kind("seasonal-range", Climate, "periods coefficients tables sd usual passed tail lead"),
     kind("error-law", ErrorLaw, "scores errors"),
     kind("predictor", Predictor, "median own noise_sd offset departures "
          "departure_states=shared law"),
