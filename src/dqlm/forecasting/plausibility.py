@@ -17,9 +17,11 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats
 from dqlm.errors import FitWarning
+from dqlm.forecasting.batch import changes
 from dqlm.forecasting.history import History
 from dqlm.forecasting.seasons import Season
 from dqlm.forecasting.stated import StatedModel
+from dqlm.forecasting.wrappers.running_total import are_running_totals
 from dqlm.series.profiles import estimate_profile
 from dqlm.series.wording import counted
 from dqlm.spec.blocks import Window
@@ -76,7 +78,8 @@ def check_reach(
     if not (record and judged):
         return
     Q, span = Q[:, judged], history.highest - history.lowest
-    outside, cause = np.abs(Q) / record - _REACH, _forgetful_discount(model)
+    expected = record + _steady_rise(history) * np.arange(1, len(Q) + 1)[:, None]
+    outside, cause = np.abs(Q) / expected - _REACH, _forgetful_discount(model)
     if span > 0:  # With so clear a cause as a discount or a regressor, less is enough.
         is_clear = np.any([*_far_regressors(history, window).values()], axis=0) | bool(cause)
         beyond = np.maximum(Q - history.highest, history.lowest - Q) / span - 2
@@ -90,6 +93,12 @@ def check_reach(
         f"but the data lie from {_figure(history.lowest)} to {_figure(history.highest)}. "
         f"{cause or _cause(model.scaling, history, window, int(step))}"
     )
+
+
+def _steady_rise(history: History) -> float:
+    """The mean rise a step of a running total, which is meant to leave its record behind."""
+    recent = history.recent[None]
+    return float(np.nanmean(changes(recent))) if are_running_totals(recent)[0] else 0.0
 
 
 def check_length(history: History) -> None:

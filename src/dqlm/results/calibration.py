@@ -23,13 +23,18 @@ _UNLIKELY = 4.5
 """The log likelihood ratio past which a share is not chance: about three standard errors."""
 
 
-def settled_steps(compiled: Compiled) -> Bools:
-    """Fitted steps, less the first few, whose predictions come from the prior. A censored value
-    is only a bound, so it is left out too."""
-    seen = ~np.isnan(compiled.response.values)
+def _censored(compiled: Compiled) -> Bools:
     if name := compiled.spec.censored:
-        exact = seen & (marks(compiled.series.column(name), name) == 0)
-        seen = exact if exact.any() else seen
+        return np.asarray(marks(compiled.series.column(name), name) != 0)
+    return np.zeros(len(compiled.series), dtype=bool)
+
+
+def settled_steps(compiled: Compiled, with_censored: bool = False) -> Bools:
+    """Fitted steps, less the first few, whose predictions come from the prior. A censored value
+    is only a bound, so it has no loss."""
+    seen = ~np.isnan(compiled.response.values)
+    if not with_censored and (exact := seen & ~_censored(compiled)).any():
+        seen = exact
     fitted = np.flatnonzero(seen)
     seen[fitted[: min(compiled.system.size, len(fitted) // 2)]] = False
     return seen
@@ -37,11 +42,14 @@ def settled_steps(compiled: Compiled) -> Bools:
 
 @dataclass(frozen=True)
 class Shares:
-    """One value for each quantile. Counts are compared after their jitter, which breaks ties."""
+    """One value for each quantile."""
 
     count: int
     one_step: Floats
+    """Below the one-step quantile. A value that equals it, or is censored under it, could lie on
+    either side, and counts on whichever brings the share nearer to τ."""
     path: Floats
+    """Below the path. Counts are compared after their jitter."""
     pinball: Floats
     crossed: float
     """The share of steps at which estimates were out of order before they were sorted."""
@@ -56,7 +64,7 @@ def measure_shares(
     most: int | None = None,
 ) -> Shares:
     """Over the settled steps, or over `most` of them. `one_step` gives some steps' quantiles."""
-    response, steps = compiled.response, np.flatnonzero(settled_steps(compiled))
+    response, steps = compiled.response, np.flatnonzero(settled_steps(compiled, with_censored=True))
     steps = steps if most is None else thinned(steps, most)
     y = response.values[steps, None]
     predicted = one_step(steps)
@@ -64,10 +72,12 @@ def measure_shares(
     crossed = (np.diff(paths, axis=1) < 0).any(axis=1)
     moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
     taus = np.array(quantile_levels(compiled.spec))
-    losses = pinball(response.observed[steps, None], response.support.restrict(predicted), taus)
+    observed, is_exact = response.observed[steps, None], ~_censored(compiled)[steps]
+    below, at_most = (observed < predicted) & is_exact[:, None], observed <= predicted
+    losses = pinball(observed, predicted, taus)[is_exact | ~is_exact.any()]
     return Shares(
         len(steps),
-        (response.continuous[steps, None] < predicted).mean(axis=0),
+        np.clip(taus, below.mean(axis=0), at_most.mean(axis=0)),
         (y < np.sort(paths, axis=1)).mean(axis=0),
         losses.mean(axis=0),
         float(crossed.mean()),

@@ -75,7 +75,7 @@ class FitResults:
 
     @cached_property
     def shares(self) -> Shares:
-        return measure_shares(self.compiled, self.inference, self.unrounded_one_step)
+        return measure_shares(self.compiled, self.inference, self.one_step)
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -89,7 +89,7 @@ class FitResults:
             found += convergence_warnings(self.convergence, self.inference.engine.sampling.draws)
         is_automatic = self.automatic_one_step is not None
         judge = partial(calibration_warnings, self.compiled, self.inference, is_automatic)
-        shares = measure_shares(self.compiled, self.inference, self.unrounded_one_step, most=4_000)
+        shares = measure_shares(self.compiled, self.inference, self.one_step, most=4_000)
         # A sample settles a gross miss. A slight one may be its chance, so all steps then judge.
         if judge(shares) and not judge(replace(shares, count=shares.count // 10)):
             shares = self.shares
@@ -103,15 +103,16 @@ class FitResults:
             raise InputError(f"Quantile {level:g} was not fitted. The fit has {fitted}.")
         return self.quantiles.index(level)
 
-    def one_step(self) -> Floats:
-        """Each step's quantiles given the steps before it: (T, quantiles), sorted."""
-        support, values = (self.kept_forecaster or self.response).support, self.unrounded_one_step()
+    def one_step(self, steps: Steps = EVERY) -> Floats:
+        """Each step's quantiles given the steps before it: (steps, quantiles), sorted."""
+        support = (self.kept_forecaster or self.response).support
+        values = self.unrounded_one_step(steps)
         if (draws := self.latent) and isinstance(draws.observations, Linked) and support.rate:
-            values = support.unsmoothed(values, draws.observations.divisor.T)
+            values = support.unsmoothed(values, draws.observations.divisor.T[steps])
         return support.restrict(values)
 
     def unrounded_one_step(self, steps: Steps = EVERY) -> Floats:
-        """The same at some steps, before rounding and bounds."""
+        """The same, before rounding and bounds."""
         if self.automatic_one_step is not None:
             return self.automatic_one_step[steps]
         working = np.column_stack([estimate.one_step[steps] for estimate in self.estimates])
