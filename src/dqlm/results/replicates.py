@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
+from dqlm import pareto
 from dqlm.arrays import Floats, central
 from dqlm.engines import serial
 from dqlm.engines.marginal import Sampled, Steps
-from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate
-from dqlm.engines.prediction import sd_over_sigma
 from dqlm.errors import InputError
+from dqlm.forecasting.distribution import FINE, normal_scores
 from dqlm.results.fit_results import FitResults
 from dqlm.results.frames import checked_level
 from dqlm.spec import checks
@@ -54,19 +55,16 @@ def _spread(fit: FitResults) -> Floats:
     return calibration.spread * calibration.sizes if calibration else np.ones(len(fit.series))
 
 
-def _resampled_noise(fit: FitResults, steps: int, count: int, rng: np.random.Generator) -> Floats:
-    """Draws (count, steps) with the residuals' own law and autocorrelation, at a spread of 1."""
-    from scipy.special import ndtr
-
+def _noise_law(fit: FitResults) -> tuple[Floats, Floats]:
+    """The quantiles at `FINE` of the noise about the central path, at a spread of 1, and its
+    autocorrelation. They are the residuals' own, with generalised Pareto tails."""
     path, spread = _central(fit).posterior.path(), _spread(fit)
     residuals = (fit.response.values - path.mean) / spread
-    correlations, seen = serial.autocorrelation(residuals), ~np.isnan(residuals)
-    values, centre = np.sort(residuals[seen]), np.median(residuals[seen])
+    seen = ~np.isnan(residuals)
+    law, centre = np.sort(pareto.quantiles(residuals, ndtr(FINE))), np.median(residuals[seen])
     # A path is drawn towards the data, which takes its own variance out of the residuals'.
-    taken = np.median((path.variance / spread**2)[seen]) / max(values.var(), 1e-12)
-    values = centre + (values - centre) * np.sqrt(1 + taken)
-    z = serial.simulate(correlations, steps, count, rng)
-    return values[np.minimum((ndtr(z) * len(values)).astype(np.int64), len(values) - 1)]
+    taken = np.median((path.variance / spread**2)[seen]) / max(residuals[seen].var(), 1e-12)
+    return centre + (law - centre) * np.sqrt(1 + taken), serial.autocorrelation(residuals)
 
 
 def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
@@ -86,7 +84,9 @@ def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
     for own in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) > 1) + 1):
         draws, observed = paths[:, own], response.observed[steps[own]]
         if not fit.latent:
-            noise = _spread(fit)[steps[own]] * _resampled_noise(fit, len(own), _EFFECT_DRAWS, rng)
+            law, correlations = _noise_law(fit)
+            z = serial.simulate(correlations, len(own), _EFFECT_DRAWS, rng)
+            noise = _spread(fit)[steps[own]] * np.interp(z, FINE, law)
             draws = response.restore(draws + noise)
         totals = np.nancumsum(observed - draws, axis=1)
         columns = [*np.quantile(draws, levels, axis=0), *np.quantile(totals, levels, axis=0)]
@@ -98,17 +98,17 @@ def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
 
 
 def _noise_from_quantiles(fit: FitResults, count: int, rng: np.random.Generator) -> Floats:
-    """Linear in the normal score between the fitted quantiles, and beyond them."""
-    own, z = _central(fit), rng.standard_normal((count, len(fit.series)))
-    knots = scores(np.array(fit.quantiles))
-    if len(knots) == 1:
-        sd = sd_over_sigma(np.array([own.tau]), True) * own.sigma.mean(axis=(0, 1))
-        return np.asarray(sd * (z - knots))
+    """Independent draws of the noise's law, stretched at each step to pass through the fitted
+    quantiles. Beyond the outermost, it keeps its own shape and follows the spread."""
+    law, spread = _noise_law(fit)[0], _spread(fit)
+    u = np.interp(rng.standard_normal((count, len(fit.series))), FINE, law)
+    knots = np.interp(normal_scores(fit.quantiles), FINE, law)
     paths = np.sort([each.posterior.path().mean for each in fit.estimates], axis=0)
-    paths, t = paths - paths[fit.index(own.tau)], np.arange(len(fit.series))
-    left = np.clip(np.searchsorted(knots, z) - 1, 0, len(knots) - 2)
-    share = (z - knots[left]) / (knots[left + 1] - knots[left])
-    return np.asarray(paths[left, t] + share * (paths[left + 1, t] - paths[left, t]))
+    noise = paths[0] - paths[fit.index(_central(fit).tau)]
+    noise = noise + spread * (u - u.clip(knots[0], knots[-1]))
+    for low, high, gap in zip(knots, knots[1:], np.diff(paths, axis=0), strict=False):
+        noise += gap * ((u - low) / max(high - low, 1e-12)).clip(0, 1)
+    return np.asarray(noise)
 
 
 def _noise_from_likelihood(fit: FitResults, count: int, rng: np.random.Generator) -> Floats:
@@ -125,7 +125,8 @@ def replicates(fit: FitResults, count: int, seed: int | None) -> Floats:
     """Draws of the whole series, (count, T), in the user's units.
 
     A calibrated σ belongs to a working likelihood, so the noise then comes from the fitted
-    quantiles. Otherwise it comes from the likelihood of the quantile nearest the median.
+    quantiles and the residuals. Otherwise it comes from the likelihood of the quantile nearest the
+    median.
     """
     rng = np.random.default_rng(checks.seed(seed))
     if fit.latent:
