@@ -10,8 +10,7 @@ from dqlm.plots import marks
 from dqlm.plots.canvas import grow
 from dqlm.plots.labels import SMALL, add_title, label_axes, name_rows
 from dqlm.plots.palette import BLUE, FAINT, GREY, INK, SILVER, category
-from dqlm.plots.quantiles import value_label
-from dqlm.plots.scales import Timeline, is_skewed, scale_values
+from dqlm.plots.scales import Timeline, is_skewed, scale_values, value_label
 
 _MOST_NAMED = 6
 _MOST_BARS = 30

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.special import bdtr
 
 from dqlm.arrays import Floats
 from dqlm.plots import marks
 from dqlm.plots.canvas import size_in_points, stack
 from dqlm.plots.labels import SMALL, add_title, label_axes, name_rows
 from dqlm.plots.palette import BLUE, GREY, SILVER, category
-from dqlm.plots.scales import Figures, Timeline, scale_values
-from dqlm.series.wording import percent
+from dqlm.plots.scales import Figures, Timeline, mark_shares, scale_values
 
 _LOSS = "mean pinball loss"
 _TITLE = "Backtest scores: lower is better"
@@ -21,8 +21,6 @@ _TITLE = "Backtest scores: lower is better"
 
 def draw_calibration(ax: Axes, frame: pd.DataFrame) -> Axes:
     """`frame` has quantile, share_below and observations."""
-    from scipy.special import bdtr
-
     count = max(int(frame["observations"].iloc[0]), 1)
     shares = frame["quantile"], frame["share_below"]
     # Tail quantiles alone, as for value at risk, get a close-up of their end of the scale.
@@ -37,8 +35,7 @@ def draw_calibration(ax: Axes, frame: pd.DataFrame) -> Axes:
     limits = low - 0.02 * (high - low), high + 0.02 * (high - low)
     ax.set(xlim=limits, ylim=limits)
     for axis, points in zip((ax.xaxis, ax.yaxis), size_in_points(ax), strict=True):
-        axis.set_major_locator(MaxNLocator(max(int(points / 40), 3), steps=[1, 2, 2.5, 5, 10]))
-        axis.set_major_formatter(lambda share, _: percent(round(share, 10) + 0.0))
+        mark_shares(axis, max(points / 40, 3))
     label_axes(ax, "share of values below it", "quantile, predicted one step ahead")
     add_title(ax, "Calibration", key)
     return ax

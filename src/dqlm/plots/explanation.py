@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import stack
-from dqlm.plots.labels import add_title, label_axes, titled
+from dqlm.plots.labels import label_axes, titled
 from dqlm.plots.palette import BLUE, GREY, INK
 from dqlm.plots.scales import Timeline
 
@@ -35,7 +35,4 @@ def draw_parts(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:
         if panel is not panels[1]:
             panel.sharey(panels[1])
         label_axes(panel, str(part))
-    timeline.mark(panels[-1])
-    ax.margins(x=0.01)
-    add_title(ax, titled("Parts of the forecast", name), key)
-    return ax
+    return timeline.finish_stack(ax, panels[-1], titled("Parts of the forecast", name), key)

@@ -58,6 +58,12 @@ def dots(
     return Line2D([], [], markersize=4, **style)
 
 
+def zero_line(ax: Axes) -> None:
+    """If zero lies within the limits."""
+    if np.prod(np.sign(ax.get_ylim())) < 0:
+        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+
+
 def paths(ax: Axes, x: Any, estimate: pd.DataFrame, *bands: pd.DataFrame) -> dict[str, Artist]:
     """A line for each quantile, between its lower and upper `bands`; or a fan, if many."""
     levels = [float(level) for level in estimate.columns]

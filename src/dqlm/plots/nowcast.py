@@ -7,8 +7,7 @@ from matplotlib.axes import Axes
 from dqlm.plots import marks
 from dqlm.plots.labels import add_title, label_axes, titled
 from dqlm.plots.palette import GREY, NAVY, SILVER
-from dqlm.plots.quantiles import value_label
-from dqlm.plots.scales import Timeline, scale_values
+from dqlm.plots.scales import Timeline, scale_values, value_label
 
 
 def draw_nowcast(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:
@@ -21,7 +20,7 @@ def draw_nowcast(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:
     marks.line(ax, x, reported, SILVER, 1.0)
     key |= marks.fan(ax, x, values)
     scale_values(ax, [reported, values.median(axis=1), [0]], [values])
-    return timeline.finish(ax, value_label(name, False), titled("Nowcast", name), key)
+    return timeline.finish(ax, value_label(name), titled("Nowcast", name), key)
 
 
 def draw_delays(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:

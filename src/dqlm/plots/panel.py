@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import stack
-from dqlm.plots.labels import add_title, label_axes
+from dqlm.plots.labels import label_axes
 from dqlm.plots.palette import INK
 from dqlm.plots.scales import Timeline, scale_values
 
@@ -24,7 +24,4 @@ def draw_fans(
         key |= marks.fan(panel, timeline(values.index), values)
         scale_values(panel, [values] if history is None else [history, values], [values])
         label_axes(panel, name)
-    timeline.mark(panel)
-    ax.margins(x=0.01)
-    add_title(ax, title, key)
-    return ax
+    return timeline.finish_stack(ax, panel, title, key)

@@ -11,10 +11,10 @@ from matplotlib.patches import Patch
 from dqlm.arrays import Bools, central
 from dqlm.plots import marks
 from dqlm.plots.canvas import stack
-from dqlm.plots.labels import add_title, label_axes, quantile_name, titled
+from dqlm.plots.labels import label_axes, quantile_name, titled
 from dqlm.plots.palette import BLUE, GREEN, GREY, INK, SILVER, quantile_colours
-from dqlm.plots.scales import Timeline, is_skewed, scale_values
-from dqlm.series.wording import UNNAMED, percent
+from dqlm.plots.scales import Timeline, is_skewed, scale_values, value_label
+from dqlm.series.wording import percent
 
 _BANDS = ("estimate", "lower", "upper")
 _MOST_STEPS, _BLOCKS = 5000, 250
@@ -23,11 +23,6 @@ _MOST_STEPS, _BLOCKS = 5000, 250
 
 def _band_key(level: float) -> dict[str, Artist]:
     return {f"{percent(level)} band": Patch(color=GREY, alpha=0.3, linewidth=0)}
-
-
-def value_label(name: str, log: bool) -> str:
-    name = "value" if name in UNNAMED else name
-    return f"{name} (log scale)" if log else name
 
 
 def _block_size(steps: int, periods: Sequence[float]) -> int:
@@ -132,7 +127,7 @@ def draw_components(
     parts = list(frame.groupby(by, sort=False))
     timeline, key, bands = Timeline(frame["time"]), dict[str, Artist](), dict[str, Artist]()
     for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
-        estimate, lower, upper = (marks.wide(part, c) for c in ("estimate", "lower", "upper"))
+        estimate, lower, upper = (marks.wide(part, c) for c in _BANDS)
         x, banded = timeline(estimate.index), estimate.shape[1] <= marks.MOST_LINES
         if estimate.shape[1] > 1 and _is_shared(estimate):
             marks.band(panel, x, lower.iloc[:, 0], upper.iloc[:, 0], GREEN)
@@ -142,13 +137,9 @@ def draw_components(
         bands |= _band_key(level) if banded else {}
         typical = [lower[vague:].median(), upper[vague:].median()] if banded else []
         scale_values(panel, [estimate[vague:], *typical], [lower, upper] if banded else [])
-        if np.prod(np.sign(panel.get_ylim())) < 0:
-            panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+        marks.zero_line(panel)
         label_axes(panel, str(name))
-    timeline.mark(panel)
-    ax.margins(x=0.01)
-    add_title(ax, title, key | bands)
-    return ax
+    return timeline.finish_stack(ax, panel, title, key | bands)
 
 
 def _is_shared(estimate: pd.DataFrame) -> bool:
@@ -183,8 +174,7 @@ def draw_jumps(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:
         marks.line(panel, x, part["estimate"], colours[tau])
         panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
         scale_values(panel, [part["lower"], part["upper"]])
-        label_axes(panel, f"{part['component'].iloc[0]}, " * several + quantile_name(tau))
-    timeline.mark(panel)
-    ax.margins(x=0.01)
-    add_title(ax, "Jumps: log(1/λ) is well above zero where the state jumped", _band_key(level))
-    return ax
+        which = f"{part['component'].iloc[0]}, " * several + quantile_name(tau)
+        label_axes(panel, f"log(1/λ), {which}")
+    title = "Jumps: log(1/λ) is well above zero where the state jumped"
+    return timeline.finish_stack(ax, panel, title, _band_key(level))

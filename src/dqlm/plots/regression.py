@@ -2,31 +2,21 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from dqlm.plots import marks
 from dqlm.plots.canvas import size_in_points, stack
 from dqlm.plots.labels import add_title, label_axes, titled
-from dqlm.plots.palette import BLUE, GREY, INK
-from dqlm.plots.quantiles import value_label
-from dqlm.plots.scales import Timeline, is_skewed, scale_values
+from dqlm.plots.palette import BLUE, INK
+from dqlm.plots.scales import Timeline, is_skewed, mark_shares, scale_values, value_label
 from dqlm.series.wording import percent
 
 
 def _mark_levels(ax: Axes) -> None:
     ax.set_xlim(0, 1)
-    ticks = max(int(size_in_points(ax)[0] / 50), 2)
-    ax.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
-    ax.xaxis.set_major_formatter(lambda share, _: percent(round(share, 10) + 0.0))
-
-
-def _mark_zero(ax: Axes) -> None:
-    if np.prod(np.sign(ax.get_ylim())) < 0:
-        ax.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)
+    mark_shares(ax.xaxis, size_in_points(ax)[0] / 50)
 
 
 def draw_by_quantile(ax: Axes, frame: pd.DataFrame, by: str, title: str, level: float) -> Axes:
@@ -37,7 +27,7 @@ def draw_by_quantile(ax: Axes, frame: pd.DataFrame, by: str, title: str, level: 
         key["estimate"] = marks.line(panel, x, part["estimate"], BLUE, marker="o", markersize=4)
         key[f"{percent(level)} band"] = marks.band(panel, x, lower, upper, BLUE)
         scale_values(panel, [lower, upper])
-        _mark_zero(panel)
+        marks.zero_line(panel)
         label_axes(panel, str(name))
     _mark_levels(panel)
     label_axes(panel, str(name), "quantile")
@@ -54,12 +44,9 @@ def draw_contrast(ax: Axes, frame: pd.DataFrame, title: str, level: float) -> Ax
         key["difference"] = marks.line(panel, x, part["estimate"], BLUE)
         key[f"{percent(level)} band"] = marks.band(panel, x, lower, upper, BLUE)
         scale_values(panel, [part["estimate"], lower.median(), upper.median(), [0]], [lower, upper])
-        _mark_zero(panel)
+        marks.zero_line(panel)
         label_axes(panel, str(name))
-    timeline.mark(panel)
-    ax.margins(x=0.01)
-    add_title(ax, title, key)
-    return ax
+    return timeline.finish_stack(ax, panel, title, key)
 
 
 def draw_effect(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
@@ -76,16 +63,13 @@ def draw_effect(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
         band: marks.band(top, x, frame["lower"], frame["upper"], BLUE),
     }
     scale_values(top, [frame["observed"], frame["expected"]], [frame["lower"], frame["upper"]])
-    label_axes(top, value_label(name, False))
+    label_axes(top, value_label(name))
     marks.line(bottom, x, frame["total"], BLUE, **dotted)
     marks.band(bottom, x, frame["total_lower"], frame["total_upper"], BLUE)
     scale_values(bottom, [frame["total_lower"], frame["total_upper"], [0]])
-    _mark_zero(bottom)
+    marks.zero_line(bottom)
     label_axes(bottom, "summed difference")
-    timeline.mark(bottom)
-    ax.margins(x=0.01)
-    add_title(ax, titled("Effect of the event", name, "on"), key)
-    return ax
+    return timeline.finish_stack(ax, bottom, titled("Effect of the event", name, "on"), key)
 
 
 def draw_predictive_check(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:

@@ -9,8 +9,7 @@ from dqlm.plots import marks
 from dqlm.plots.canvas import size_in_points
 from dqlm.plots.labels import add_title, label_axes
 from dqlm.plots.palette import BLUE, INK
-from dqlm.plots.quantiles import value_label
-from dqlm.plots.scales import scale_values
+from dqlm.plots.scales import scale_values, value_label
 from dqlm.series.wording import percent
 
 
@@ -31,6 +30,6 @@ def draw_return_levels(
     ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if has_room else (1,)))
     ax.xaxis.set_major_formatter(lambda period, _: f"{period:,.10g}")
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-    label_axes(ax, value_label(name, False), "return period, years")
+    label_axes(ax, value_label(name), "return period, years")
     add_title(ax, title, key)
     return ax

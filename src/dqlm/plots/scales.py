@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from dqlm.arrays import Floats
 from dqlm.plots.canvas import size_in_points
 from dqlm.plots.labels import LITERAL, SMALL, Legend, add_title, free_width, label_axes
+from dqlm.series.wording import UNNAMED, percent
 
 _SKEWED = 30
 """Positive data whose peak is this many times their median get a log axis."""
@@ -40,6 +42,17 @@ class Figures(ticker.Formatter):
 def _finite(groups: Iterable[Any]) -> Floats:
     values = np.concatenate([np.zeros(0), *(np.asarray(g, dtype=float).ravel() for g in groups)])
     return values[np.isfinite(values)]
+
+
+def mark_shares(axis: Axis, ticks: float) -> None:
+    """Label an axis of shares in percent, with about so many ticks."""
+    axis.set_major_locator(ticker.MaxNLocator(max(int(ticks), 2), steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(lambda share, _: percent(round(share, 10) + 0.0))
+
+
+def value_label(name: str, log: bool = False) -> str:
+    name = "value" if name in UNNAMED else name
+    return f"{name} (log scale)" if log else name
 
 
 def is_skewed(values: Any) -> bool:
@@ -155,6 +168,13 @@ class Timeline:
         label_axes(ax, label)
         add_title(ax, title, key)
         return ax
+
+    def finish_stack(self, top: Axes, bottom: Axes, title: str, key: Legend) -> Axes:
+        """Mark the times under the bottom panel, and add the title over the top one."""
+        self.mark(bottom)
+        top.margins(x=0.01)
+        add_title(top, title, key)
+        return top
 
     def mark(self, ax: Axes) -> None:
         ax.margins(x=0.01)

@@ -12,8 +12,7 @@ from dqlm.plots import marks
 from dqlm.plots.canvas import size_in_points
 from dqlm.plots.labels import LITERAL, SMALL, add_title, label_axes, titled
 from dqlm.plots.palette import BLUE, GREEN, GREY, INK, NAVY, ORANGE, PURPLE, VERMILION
-from dqlm.plots.quantiles import value_label
-from dqlm.plots.scales import Timeline, is_skewed, scale_values
+from dqlm.plots.scales import Timeline, is_skewed, scale_values, value_label
 from dqlm.series.wording import percent
 
 _SIDES = {"above": ("upper threshold", ORANGE), "below": ("lower threshold", BLUE)}
@@ -84,10 +83,9 @@ def draw_channel(ax: Axes, steps: pd.DataFrame, onset: Any, name: str) -> Axes:
     key["epidemic threshold"] = marks.line(ax, x, lines["threshold"], VERMILION, 1.4, zorder=1.5)
     if (begun := (steps["time"] == onset).to_numpy()).any():
         label = f"onset, {steps.columns[2]} {steps.iloc[begun.argmax(), 2]}"
-        key[label] = ax.plot(x[begun], values[begun], "^", color=INK, mfc="white", ms=9, zorder=4)[
-            0
-        ]
-    return timeline.finish(ax, value_label(name, False), titled("Endemic channel", name), key)
+        at = x[begun], values[begun]
+        key[label] = ax.plot(*at, "^", color=INK, mfc="white", ms=9, zorder=4)[0]
+    return timeline.finish(ax, value_label(name), titled("Endemic channel", name), key)
 
 
 def draw_targets(
@@ -108,7 +106,7 @@ def draw_targets(
     span = last - first
     ax.set_xlim(first - 0.01 * span, last + span * _LABEL_WIDTH / size_in_points(ax)[0])
     _name_reductions(ax, goals[1:])
-    label_axes(ax, f"yearly {value_label(name, False)}")
+    label_axes(ax, f"yearly {value_label(name)}")
     add_title(ax, titled("Targets", name, "for"), key)
     return ax
 
