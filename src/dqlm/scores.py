@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import stdtr
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
@@ -34,34 +35,48 @@ class IntervalScore(NamedTuple):
     """The weighted interval score, and three non-negative parts that sum to it."""
 
     total: Floats
+    """The score of each forecast."""
     dispersion: Floats
+    """The part that is due to the forecast's width."""
     overprediction: Floats
+    """The part that is due to its lying too high."""
     underprediction: Floats
+    """The part that is due to its lying too low."""
 
 
 class LikelihoodRatio(NamedTuple):
     """A likelihood-ratio statistic and its large-sample chi-squared p-value."""
 
     statistic: float
+    """Twice the log of the ratio."""
     pvalue: float
+    """It is small if the data contradict the hypothesis."""
 
 
 class ChristoffersenTests(NamedTuple):
     """Whether breaches are independent, and whether they also come at the stated rate."""
 
     independence: LikelihoodRatio
+    """The test that a breach does not change the chance of the next."""
     conditional_coverage: LikelihoodRatio
+    """The joint test of that and of the rate."""
 
 
 class DieboldMariano(NamedTuple):
     """A t statistic, negative where the first losses are the lower, and its two-sided p-value."""
 
     statistic: float
+    """The mean difference of the losses, over its standard error."""
     pvalue: float
+    """It is small if one forecaster is clearly the better."""
 
 
 def pinball(observed: ArrayLike, predicted: ArrayLike, quantile: ArrayLike) -> Floats:
-    """The pinball (check) loss e·(τ − 1[e < 0]) of e = observed − predicted. All broadcast."""
+    """The pinball (check) loss e·(τ − 1[e < 0]) of e = observed − predicted.
+
+    Returns:
+        The loss of each forecast, in the shape that the three arguments broadcast to.
+    """
     y, q, tau = _broadcast(
         observed=observed, predicted=predicted, quantile=_probabilities("quantile", quantile)
     )
@@ -81,6 +96,10 @@ def weighted_interval_score(
     overprediction if the observation fell below that point, and underprediction if above. For
     ordered predictions at symmetric levels, with or without the median, these are exactly
     Bracher's parts. Put this way, they extend to any levels and to predictions that cross.
+
+    Returns:
+        `total`, `dispersion`, `overprediction` and `underprediction`, each with one number a
+        forecast.
     """
     y, q, levels = _quantile_forecasts(observed, predicted, quantiles)
     # The summed loss is convex in y with slope Στ − #{q > y}, so its minimum is at this rank.
@@ -100,6 +119,9 @@ def crps(observed: ArrayLike, predicted: ArrayLike, quantiles: ArrayLike) -> Flo
     The score is twice the pinball loss integrated over τ in (0, 1). Each level stands for the
     stretch of τ nearer to it than to any other, so extra levels in the tails do not overweight
     them. Shapes are as for `weighted_interval_score`.
+
+    Returns:
+        The score of each forecast.
     """
     y, q, levels = _quantile_forecasts(observed, predicted, quantiles)
     edges = np.concatenate([[0.0], (levels[:-1] + levels[1:]) / 2, [1.0]])
@@ -118,7 +140,10 @@ def kupiec(breaches: ArrayLike, rate: float) -> LikelihoodRatio:
     """Kupiec's test that breaches happen with probability `rate`.
 
     `breaches` holds True or 1 for a breach, False or 0 for none, and NaN for unknown. Note that
-    ``observed < predicted`` is False, not NaN, where the observation is missing.
+    `observed < predicted` is False, not NaN, where the observation is missing.
+
+    Returns:
+        The `statistic` and its `pvalue`.
     """
     hits = _indicators(breaches)
     rate = float(_probabilities("rate", rate))
@@ -132,6 +157,9 @@ def christoffersen(breaches: ArrayLike, rate: float) -> ChristoffersenTests:
     Independence asks whether a breach changes the chance of one at the next step; steps into or
     out of a missing value are left out. Conditional coverage adds Kupiec's statistic to that
     one, and has two degrees of freedom.
+
+    Returns:
+        `independence` and `conditional_coverage`, each with a `statistic` and a `pvalue`.
     """
     hits = _indicators(breaches)
     before, after = hits[:-1], hits[1:]
@@ -170,9 +198,10 @@ def diebold_mariano(losses: ArrayLike, others: ArrayLike, horizon: int = 1) -> D
     Forecasts that are less than `horizon` apart overlap, so those lags count in the variance. It
     has the correction of Harvey, Leybourne and Newbold (1997), and Bartlett's weights if it would
     be negative. With at most twice `horizon` known pairs the result is NaN.
-    """
-    from scipy.special import stdtr
 
+    Returns:
+        The `statistic`, which is negative if `losses` are the lower, and its two-sided `pvalue`.
+    """
     first, second = _broadcast(losses=losses, others=others)
     if first.ndim != 1 or not isinstance(horizon, int | np.integer) or horizon < 1:
         raise InputError("Give two sequences of losses, and a whole horizon of at least 1.")

@@ -23,19 +23,23 @@ from dqlm.errors import InputError
 from dqlm.spec.transforms import Transform
 
 _PEAKS_A_YEAR = 3
+"""Fewer waste data, and more reach down to values that are no tail. Hydrologists take 2 to 5."""
 _USUAL_PEAKS = (30, 1_000)
+"""So many are sought in any record. More than the second would only cost time."""
 _FEWEST_PEAKS = 8
 _TREND_ODDS = 0.5
+"""A trend widens the band at the record's ends, so it starts as the less likely."""
 _RATE_SD = 0.7
 _SCALE_SD = 0.3
 """The prior sds of a and b, given a trend. Once it is clear, b may be twice as large."""
 _GRID = np.linspace(-4, 4, 49)
 """In prior sds."""
 _CLEAR = 0.9
+"""The probability of a trend past which the threshold follows it."""
 _KENDALL = 2.8
 """In standard deviations. Six rising years pass it."""
 _STRAY = 4.0
-"""In mean changes from one year to the next."""
+"""In mean changes from one year to the next. Highs so far off a line show a break, not a trend."""
 _DRAWS = 10_000
 _RANKS = 40
 """Of the lower peaks, which give the levels under the threshold."""

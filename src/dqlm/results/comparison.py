@@ -32,17 +32,24 @@ class Comparison:
     _pinball: Floats
 
     def to_frame(self) -> pd.DataFrame:
-        """quantile, model, evidence, log_score, pinball.
+        """Each model's scores at each quantile.
 
         `evidence` is the log marginal likelihood of all the data. `log_score` is its part from the
-        shared steps, which vague priors hardly touch. Higher is better; for `pinball`, lower.
+        shared steps, which vague priors hardly touch. Higher is better, but for `pinball` lower.
+
+        Returns:
+            The columns `quantile`, `model`, `evidence`, `log_score`, `pinball`.
         """
         scores = {"log_score": self._log_score.sum(axis=0), "pinball": self._pinball.mean(axis=0)}
         keys = {"quantile": self._quantiles, "model": self._names}
         return long_frame(keys, {"evidence": self._evidence, **scores})
 
     def over_time(self) -> pd.DataFrame:
-        """time, quantile, model, log_score, pinball: running totals."""
+        """The scores' running totals.
+
+        Returns:
+            The columns `time`, `quantile`, `model`, `log_score`, `pinball`.
+        """
         return long_frame(
             {"time": self._times, "quantile": self._quantiles, "model": self._names},
             {"log_score": self._log_score.cumsum(axis=0), "pinball": self._pinball.cumsum(axis=0)},
@@ -70,7 +77,11 @@ def _scores(fit: FitResults, quantiles: list[float]) -> tuple[Floats, Floats, Fl
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
-    """Compare fits of the same data, at the quantiles that they share. A mapping names them."""
+    """Compare fits of the same data, at the quantiles that they share.
+
+    Args:
+        fits: Two or more, as a list, or as a mapping that names them.
+    """
     fits = fits if isinstance(fits, Iterable) else [fits]
     named = fits if isinstance(fits, Mapping) else {f"model {n + 1}": f for n, f in enumerate(fits)}
     if len(named) < 2 or not all(isinstance(fit, Fit) for fit in named.values()):

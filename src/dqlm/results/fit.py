@@ -38,7 +38,11 @@ class Projection:
     _fit: FitResults
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, estimate, lower, upper."""
+        """The projected paths, with bands that hold the probability `level`.
+
+        Returns:
+            The columns `time`, `quantile`, `estimate`, `lower`, `upper`.
+        """
         columns = bands(self._marginals, level)._asdict()
         return long_frame(
             {"time": self.times, "quantile": self.quantiles},
@@ -62,7 +66,11 @@ class Projection:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """The result of `Model.fit`. In every frame, `level` is the probability inside the band."""
+    """The result of `Model.fit`: each quantile's path, and all that follows from it.
+
+    Tables are long pandas frames, in the data's units unless a method says otherwise. `lower` and
+    `upper` are the ends of a credible band for `estimate`, which holds the probability `level`.
+    """
 
     _results: FitResults
 
@@ -92,25 +100,44 @@ class Fit:
         return self._results.warnings
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, observed, estimate, lower, upper, one_step."""
+        """Each quantile's path, with its band.
+
+        `one_step` is the quantile as it was predicted before the value was seen. In the first few
+        steps it comes from the vague prior, and is very wide.
+
+        Returns:
+            The columns `time`, `quantile`, `observed`, `estimate`, `lower`, `upper`, `one_step`.
+        """
         return self._results.paths(level)
 
     def components(self, *, level: float = 0.95, slope: bool = False) -> pd.DataFrame:
-        """time, quantile, component, estimate, lower, upper. They sum on the transformed scale.
+        """Each path's trend, seasons and effects, which add up to it on the transformed scale.
 
-        `slope` adds the component "slope", the trend's change a step, which is no part of the sum.
+        Args:
+            level: The probability inside the band.
+            slope: Whether to add the component "slope", the trend's change a step, which is no part
+                of the sum.
+
+        Returns:
+            The columns `time`, `quantile`, `component`, `estimate`, `lower`, `upper`.
         """
         return self._results.components(level, slope)
 
     def coefficients(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, coefficient, estimate, lower, upper, on the transformed scale."""
+        """The effects of the regressors, events and holidays, on the transformed scale.
+
+        Returns:
+            The columns `time`, `quantile`, `coefficient`, `estimate`, `lower`, `upper`.
+        """
         return self._results.coefficients(level)
 
     def contrast(self, low: float, high: float, *, level: float = 0.95) -> pd.DataFrame:
-        """time, coefficient, estimate, lower, upper, probability.
+        """Each coefficient at the fitted quantile `high`, less that at `low`.
 
-        Each coefficient at quantile `high` less that at `low`, on the transformed scale, and the
-        probability that the difference is above zero.
+        It is on the transformed scale. `probability` is that the difference is above zero.
+
+        Returns:
+            The columns `time`, `coefficient`, `estimate`, `lower`, `upper`, `probability`.
         """
         return self._results.contrast(low, high, level)
 
@@ -122,79 +149,137 @@ class Fit:
         between: tuple[float, float] | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
-        """quantile, estimate, lower, upper, probability, excess, excess_lower, excess_upper.
+        """The change a year of a straight line through each quantile. Without dates it is a step's.
 
-        The change a year (a step, without dates) of a straight line through each quantile from
-        `start` to `end`, the probability that it rises, and its excess over the median's. It is on
-        the scale of a stated transform, and otherwise in the data's units. It allows for seasons
-        and for serial correlation, and is not adjusted for regressors.
+        It is on the scale of a stated transform, and otherwise in the data's units. It allows for
+        seasons and for serial correlation, and is not adjusted for regressors.
 
-        With `between`, such as (0.1, 0.9), the one row is low, high, estimate, lower, upper,
-        probability: the same for the range between those quantiles, fitted or not.
+        Args:
+            start: The first date to use. Left out, the series' first.
+            end: The last date to use.
+            between: Two quantiles, fitted or not, such as (0.1, 0.9). The trend is then that of the
+                range between them.
+            level: The probability inside the band.
+
+        Returns:
+            The columns `quantile`, `estimate`, `lower`, `upper`, `probability` (that it rises), and
+            `excess`, `excess_lower`, `excess_upper` (over the median's trend). With `between`, one
+            row of `low`, `high`, `estimate`, `lower`, `upper`, `probability`.
         """
         return long_run_trend(self._results, start, end, level, between)
 
     def return_levels(
         self, years: Any = USUAL_YEARS, at: Any = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """years, estimate, lower, upper: the value that is passed once in so many years.
+        """The value that is passed once in so many years.
 
-        An event that lasts several steps counts once. It is for the date `at`, or the last one, so
-        it allows for a trend. It comes from the record's peaks, and not from the fitted paths.
+        An event that lasts several steps counts once. The levels come from the record's peaks, and
+        not from the fitted paths, so they ignore regressors. A stated `Step` starts a new record.
+
+        Args:
+            years: One return period or several.
+            at: The date whose climate is meant, which matters under a trend. Left out, the last.
+            level: The probability inside the band.
+
+        Returns:
+            The columns `years`, `estimate`, `lower`, `upper`.
         """
         return return_levels(self._results, years, at, level)
 
     def return_period(self, value: Any, at: Any = None, *, level: float = 0.95) -> pd.DataFrame:
-        """value, estimate, lower, upper: the mean years between events above each value."""
+        """The mean years between events above a value: the inverse of `return_levels`.
+
+        Args:
+            value: One value or several.
+            at: The date whose climate is meant. Left out, the last.
+            level: The probability inside the band.
+
+        Returns:
+            The columns `value`, `estimate`, `lower`, `upper`.
+        """
         return return_period(self._results, value, at, level)
 
     def effect(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
-        """time, observed, expected, lower, upper, total, total_lower, total_upper, probability.
+        """What the model's excluded periods would have shown without their event.
 
-        For each step of the excluded periods: what would have been seen without them, the sum of
-        observed less expected since the period began, and the probability that it is above zero.
+        `total` is the sum of `observed` less `expected` since the period began, and `probability`
+        that it is above zero. They come from draws, which `seed` fixes.
+
+        Returns:
+            The columns `time`, `observed`, `expected`, `lower`, `upper`, `total`, `total_lower`,
+            `total_upper`, `probability`.
         """
         return effect(self._results, level, seed)
 
     def predictive_checks(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
-        """statistic, observed, estimate, lower, upper, probability.
+        """Statistics of the data, beside those of series that are simulated from the fit.
 
-        Statistics of the data beside those of series simulated from the fit. `probability` is that
-        of a larger one than was observed, so one near 0 or 1 marks what the model misses.
+        `probability` is that of a larger one than was observed, so one near 0 or 1 marks what the
+        model misses. The simulated noise is independent. It passes through the fitted quantiles and
+        has the residuals' own tails, unless `scale` is stated: then it is the likelihood's.
+
+        Returns:
+            The columns `statistic`, `observed`, `estimate`, `lower`, `upper`, `probability`.
         """
         return predictive_checks(self._results, level, seed)
 
     def interquantile(self, low: float, high: float, *, level: float = 0.95) -> pd.DataFrame:
-        """time, estimate, lower, upper: how far quantile `high` lies above quantile `low`."""
+        """How far the fitted quantile `high` lies above `low` at each step.
+
+        Returns:
+            The columns `time`, `estimate`, `lower`, `upper`.
+        """
         return self._results.interquantile(low, high, level)
 
     def leave_one_out(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, observed, estimate, lower, upper: each step without its own value."""
+        """Each step's quantiles as predicted from all the other values. It needs `method="ep"`.
+
+        Returns:
+            The columns `time`, `quantile`, `observed`, `estimate`, `lower`, `upper`.
+        """
         return self._results.leave_one_out(level)
 
     def jumps(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, component, estimate, lower, upper, probability.
+        """Where the state jumped, under Student-t evolution.
 
-        The posterior of log(1/λ_t) under Student-t evolution, and the probability that it is above
-        zero. A value well above zero marks a jump of the state into that step.
+        The estimate is of log(1/λ_t), and `probability` that it is above zero. A value well above
+        zero marks a jump into that step.
+
+        Returns:
+            The columns `time`, `quantile`, `component`, `estimate`, `lower`, `upper`,
+            `probability`.
         """
         return self._results.jumps(level)
 
     def parameters(self, *, level: float = 0.95) -> pd.DataFrame:
-        """quantile, parameter, estimate, lower, upper: the last σ, and all else that is learned."""
+        """The last step's σ, and all else that was learned, such as W.
+
+        One that was only set to its best value has no band.
+
+        Returns:
+            The columns `quantile`, `parameter`, `estimate`, `lower`, `upper`.
+        """
         return self._results.parameters(level)
 
     def diagnostics(self) -> pd.DataFrame:
-        """quantile, parameter, rhat, ess, for the sampler. `path` is its slowest steps."""
+        """The sampler's R-hat and effective sample sizes. The row "path" is its slowest steps'.
+
+        Returns:
+            The columns `quantile`, `parameter`, `rhat`, `ess`.
+        """
         if self.method != "mcmc":
             raise InputError("R-hat and effective sample sizes belong to method='mcmc'.")
         return self._results.convergence.copy()
 
     def calibration(self) -> pd.DataFrame:
-        """quantile, share_below, pinball, evidence, observations.
+        """How well the one-step quantiles did, after the first few steps.
 
-        The share and the mean loss are those of the one-step quantiles, after the first few steps.
-        `evidence` is the log marginal likelihood of the data in their own units.
+        `share_below` should be near the quantile. A value that equals its quantile, or is censored
+        under it, counts on whichever side brings the share nearer. `pinball` is the mean loss, and
+        `evidence` the log marginal likelihood of the data in their own units.
+
+        Returns:
+            The columns `quantile`, `share_below`, `pinball`, `evidence`, `observations`.
         """
         return self._results.calibration()
 
@@ -206,18 +291,30 @@ class Fit:
         count: int = 1000,
         seed: int | None = None,
     ) -> Floats:
-        """Posterior draws, with shape (chains, draws, ...).
+        """Posterior draws of one quantile's path, states or parameters.
 
-        The sampler returns those it kept. The other engines make `count` draws of the path or the
-        state, and have one value of the rest. The path is in the data's units, neither rounded,
-        bounded nor sorted. The rest are on the transformed scale.
+        The sampler returns those it kept. The other engines draw the path or the state afresh.
+
+        Args:
+            quantile: A level that was fitted.
+            of: "path" is in the data's units, neither rounded, bounded nor sorted. The rest are on
+                the transformed scale.
+            count: How many to make, unless the sampler has kept its own.
+            seed: Fixes them.
+
+        Returns:
+            An array of shape (chains, draws, ...). A parameter that was set to its best value has
+            one.
         """
         return self._results.draws(quantile, of, count, seed)
 
     def forecast(self, horizon: int, X: Any = None, *, quantiles: Any = None) -> Forecast:
-        """Quantiles of the next `horizon` observations. X holds future regressors.
+        """The distribution of the next observations.
 
-        `quantiles` may differ from those that were fitted.
+        Args:
+            horizon: The number of steps ahead.
+            X: The regressors' future values. Left out, those that came with the series.
+            quantiles: Any levels, fitted or not. Left out, the fitted ones.
         """
         results = self._results
         X = results.series.future if X is None else X
@@ -226,7 +323,12 @@ class Fit:
         )
 
     def project(self, horizon: int, X: Any = None) -> Projection:
-        """The quantiles' paths for `horizon` steps past the data. X holds future regressors."""
+        """The quantiles' own paths past the data, with no noise added.
+
+        Args:
+            horizon: The number of steps ahead.
+            X: The regressors' future values.
+        """
         times, paths = self._results.project(horizon, X)
         return Projection(times, self.quantiles, paths, self._results)
 
@@ -240,11 +342,38 @@ class Fit:
         last: int | None = None,
         level: float = 0.95,
     ) -> "Axes":
-        """Draw paths, one-step, components, slope, coefficients, by-quantile, contrast, range,
-        long-run-trend, return-levels, effect, calibration, predictive-checks, jumps or traces.
+        """Draw the fit, and return the Matplotlib axes.
 
-        `quantiles` picks some of those fitted, `name` one panel, and `last` the latest steps.
-        Several panels share the place of `ax`, which becomes the top one.
+        | `kind` | Shows |
+        |---|---|
+        | "paths" | The data, and each quantile's path with its band |
+        | "one-step" | The quantiles as predicted before each value was seen |
+        | "components" | Trend, seasons and other parts, on the transformed scale |
+        | "slope" | The trend's change a step |
+        | "coefficients" | Each coefficient over time |
+        | "by-quantile" | Each coefficient at the last step, against τ |
+        | "contrast" | Each coefficient at the highest quantile, less that at the lowest |
+        | "range" | The distance between the outermost quantiles |
+        | "long-run-trend" | The change a year, against τ |
+        | "return-levels" | The N-year level, and the peaks, moved along any trend to the end |
+        | "effect" | What an excluded period would have shown, and the summed difference |
+        | "calibration" | The share of values below each one-step quantile |
+        | "predictive-checks" | The sorted values, beside those of simulated series |
+        | "jumps" | log(1/λ_t), under Student-t evolution |
+        | "traces" | The sampler's chains, for the quantile nearest the median |
+
+        More than five quantiles become a fan, and over 5,000 steps are drawn in blocks. The data
+        set the axis, which is logarithmic if they are very skewed: `ax.set_yscale("linear")` undoes
+        that.
+
+        Args:
+            kind: The picture.
+            ax: Where to draw. Up to eight panels share its place, and it becomes the top one. Left
+                out, a new figure is made.
+            quantiles: Some of those that were fitted.
+            name: One component, coefficient or trace.
+            last: How many of the latest steps to draw.
+            level: The probability inside the bands.
         """
         from dqlm.results.drawing import FitPlots
 
@@ -262,7 +391,7 @@ class Fit:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Fit":
-        """A saved fit, which gives the same frames, draws and forecasts without fitting again."""
+        """Open a saved fit. It gives the same frames, draws and forecasts without fitting again."""
         from dqlm.storage.archive import Archive
 
         with Archive(path, "fit") as archive:

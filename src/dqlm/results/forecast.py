@@ -184,7 +184,12 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The distribution of the next observations: noise and uncertain states together."""
+    """The distribution of the next observations: noise and uncertain states together.
+
+    Tables are pandas frames in the data's units. `origin` is the last step before the forecast, and
+    `horizon` counts steps from it. Totals and `ever` come from up to 10,000 sample paths with a
+    fixed seed, so they repeat exactly.
+    """
 
     quantiles: tuple[float, ...]
     """The levels in the frames, in order."""
@@ -203,11 +208,19 @@ class Forecast:
         return self._prediction.times[1:]
 
     def to_frame(self) -> pd.DataFrame:
-        """origin, time, horizon, quantile, value."""
+        """The quantiles, with a row for each step and level.
+
+        Returns:
+            The columns `origin`, `time`, `horizon`, `quantile`, `value`.
+        """
         return self._long(self._prediction.quantiles(self.quantiles), self.quantiles)
 
     def to_wide(self) -> pd.DataFrame:
-        """origin, time, horizon, then a column for each quantile, named like q0.5."""
+        """The quantiles, with a row for each step.
+
+        Returns:
+            The columns `origin`, `time`, `horizon`, and one for each level, named like `q0.5`.
+        """
         values = zip(self.quantiles, self._prediction.quantiles(self.quantiles).T, strict=True)
         return self._by_step({f"q{level:.10g}": column for level, column in values})
 
@@ -220,14 +233,28 @@ class Forecast:
         reference_date: str | date | None = None,
         first_horizon: int | None = None,
     ) -> pd.DataFrame:
-        """The hubverse model-output table, at `HUB_QUANTILES` whichever quantiles were fitted.
+        """The hubverse's model-output table, at `HUB_QUANTILES` whichever levels were fitted.
 
-        Left out, the target is the series' name, `reference_date` is the origin, and the first
-        step after it has horizon 1.
+        With `hub="flusight"` it is the table that CDC's FluSight hub validates, for weekly data:
 
-        With hub="flusight" the table is the one that CDC's FluSight hub validates. Every date is
-        a week's closing Saturday, and horizons count weeks from the reference date, which is the
-        first week ahead unless it is given. The usual target, "wk inc flu hosp", is rounded.
+        - Every date is the Saturday that closes a week: the first on or after the input's date.
+        - Horizons count weeks from the reference date, so four steps give horizons 0 to 3.
+        - The target "wk inc flu hosp", the default, is rounded. "wk inc flu prop ed visits" stays
+          between 0 and 1, and data above 1 are refused. So are the peak and rate-change targets. No
+          value is negative.
+        - Any other target, a horizon outside −1 to 3, or a location other than "US" or the FIPS
+          code of a state, DC or Puerto Rico, brings a warning.
+
+        Args:
+            target: Left out, the series' name.
+            location: Left out, the table has no such column. FluSight needs one.
+            hub: "flusight", or None for any other hub.
+            reference_date: Left out, the origin, or for FluSight the Saturday after the last week.
+            first_horizon: That of the first step ahead. Left out, 1. FluSight takes none.
+
+        Returns:
+            The columns `reference_date`, `target`, `horizon`, `target_end_date`, `location`,
+            `output_type`, `output_type_id`, `value`.
         """
         form, ahead = HubFormat.of(hub, target, reference_date, first_horizon), self._prediction
         steps = range(ahead.start, ahead.start + ahead.steps)
@@ -238,23 +265,37 @@ class Forecast:
         return form.table(frame, self._name, location)
 
     def paths(self, count: int = 1000, *, seed: int | None = None) -> Floats:
-        """Joint samples of the future observations, with shape (count, horizon)."""
+        """Joint samples of the future observations, as an array of shape (count, horizon)."""
         return self._prediction.paths(count, seed)
 
     def total(self) -> pd.DataFrame:
-        """origin, time, horizon, quantile, value: quantiles of the sum over each lead time."""
+        """Quantiles of the sum over the first 1, 2, … steps.
+
+        Returns:
+            The columns `origin`, `time`, `horizon`, `quantile`, `value`.
+        """
         return self._long(self._prediction.totals(self.quantiles), self.quantiles)
 
     def mean(self) -> pd.DataFrame:
-        """origin, time, horizon, mean. Unlike quantiles, means add up across steps and series."""
+        """Each step's mean. Unlike quantiles, means add up across steps and series.
+
+        Returns:
+            The columns `origin`, `time`, `horizon`, `mean`.
+        """
         return self._by_step({"mean": self._prediction.means()})
 
     def shortfall(self, quantile: Any) -> pd.DataFrame:
-        """origin, time, horizon, quantile, value, shortfall, total, total_shortfall.
+        """The mean beyond a quantile: below it for a level up to 0.5, and otherwise above.
 
-        `value` is that quantile of the step, or each of several, and `shortfall` is the
-        mean beyond it: below, for one up to 0.5, and otherwise above. The last two columns are
-        the same for the sum over the lead time. Signs are the data's, so a loss is negative.
+        Signs are the data's, so a loss is negative.
+
+        Args:
+            quantile: One level or several.
+
+        Returns:
+            The columns `origin`, `time`, `horizon`, `quantile`, `value` (the step's quantile) and
+            `shortfall`, then `total` and `total_shortfall`: the same for the sum over the lead
+            time.
         """
         levels = checks.quantiles(quantile)
         ahead = self._prediction.checked(levels, self.quantiles)
@@ -264,10 +305,11 @@ class Forecast:
     def probability(
         self, *, above: float | None = None, below: float | None = None
     ) -> pd.DataFrame:
-        """origin, time, horizon, probability, ever.
+        """The chance of a value strictly above one threshold, or strictly below it.
 
-        `probability` is that of a value strictly past the threshold at that step, and `ever` that
-        of one at any step up to it.
+        Returns:
+            The columns `origin`, `time`, `horizon`, `probability` (at that step) and `ever` (at any
+            step up to it).
         """
         if (above is None) == (below is None):
             raise InputError(
@@ -277,19 +319,27 @@ class Forecast:
         return self._by_step({"probability": chance, "ever": ever})
 
     def components(self) -> pd.DataFrame:
-        """origin, time, horizon, component, value: the median's parts, in the data's units.
+        """The median's parts: the level, each season, each regressor, and holidays or learned
+        dates.
 
-        They are the level, each season, each regressor, and holidays or learned dates. At each step
-        they add up to the median, before counts are rounded.
+        At each step they add up to the median, before counts are rounded. A regressor's part counts
+        from zero if it is often zero, and otherwise from a usual value. On a transformed scale,
+        each part gets its share of their joint effect.
+
+        Returns:
+            The columns `origin`, `time`, `horizon`, `component`, `value`.
         """
         parts = self._prediction.components()
         values = np.column_stack([*parts.values()])
         return self._by_step({"value": values}, component=list(parts))
 
     def weights(self) -> pd.DataFrame:
-        """horizon, expert, weight: how far each expert was trusted for the median.
+        """How far each expert was trusted for the median.
 
-        They add up to 1 at each horizon. A stated model is its own one expert.
+        The weights add up to 1 at each horizon. A stated model is its own one expert.
+
+        Returns:
+            The columns `horizon`, `expert`, `weight`.
         """
         weights = self._prediction.weights()
         keys = {"horizon": np.arange(1, len(self.times) + 1), "expert": list(weights)}
@@ -298,8 +348,13 @@ class Forecast:
     def plot(
         self, kind: str = "fan", *, ax: "Axes | None" = None, last: int | None = None
     ) -> "Axes":
-        """Draw a "fan" of the quantiles, after the `last` observations (by default, recent ones),
-        or the median's "components"."""
+        """Draw the forecast, and return the Matplotlib axes.
+
+        Args:
+            kind: "fan" for the quantiles, or "components" for the median's parts.
+            ax: Where to draw. Left out, a new figure is made.
+            last: How many observations to draw before a fan. Left out, about two seasons.
+        """
         from dqlm.plots import canvas, explanation, quantiles
 
         checks.one_of(kind, "kind", ("fan", "components"))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from dqlm.arrays import Floats
 from dqlm.engines.inference import Inference
@@ -51,8 +52,6 @@ def _convergence(draws: Floats) -> tuple[float, float]:
 
 def _normal_ranks(draws: Floats) -> Floats:
     """Blom's normal score of each draw's rank. Ties share their mean rank."""
-    from scipy.special import ndtri
-
     order, scores = draws.argsort(axis=None), np.empty(draws.size)
     ordered = draws.ravel()[order]
     ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1, draws.size)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 _RECENT = 8
 """The most years that count as recent. With fewer than twice as many, it is the later half."""
@@ -25,8 +26,6 @@ class Direction(NamedTuple):
 
     @classmethod
     def of(cls, logs: "pd.Series[float]") -> "Direction":
-        from scipy.special import stdtrit
-
         x, y = logs.index.to_numpy(float), logs.to_numpy()
         x, y = x - x.mean(), y - y.mean()
         slope = x @ y / (x @ x)

@@ -59,7 +59,7 @@ class Targets:
 
     @property
     def forecast(self) -> Forecast:
-        """That of the yearly values, as far as the last target."""
+        """The forecast of the yearly values, as far as the last target."""
         return self._outlook.forecast
 
     @property
@@ -73,12 +73,20 @@ class Targets:
         return float(self._observed[self.base])
 
     def to_frame(self, *, level: float = 0.95) -> pd.DataFrame:
-        """A row for each target.
+        """Each target, and how likely it is to be met.
 
-        year, reduction, target, status, observed, probability, estimate, lower, upper,
-        needed_decline, current_decline. `status` is met, missed, pending, or unknown for a past
-        year that is incomplete. `probability` is that the year's value is at or below the target.
-        `estimate` is the median's path, with its band. Declines are shares a year.
+        | Column | Meaning |
+        |---|---|
+        | `year`, `reduction`, `target` | The target is the base year's value, less the reduction |
+        | `status` | "met", "missed", "pending", or "unknown" for an incomplete past year |
+        | `observed` | The year's value, if it is known |
+        | `probability` | That the value is at or below the target; 1 or 0 once it is observed |
+        | `estimate`, `lower`, `upper` | The median's path, with its band |
+        | `needed_decline` | The share a year that leads from the last value to the target |
+        | `current_decline` | The projected median's fall in a year; negative for a rise |
+
+        Ahead, the automatic model's band is the forecast's range. A stated model's is for its
+        median's path, and so is narrower. Either holds the probability `level`.
         """
         paths = self.projection(level=level)
         median = paths[paths["quantile"] == 0.5].set_index("time")[["estimate", "lower", "upper"]]
@@ -100,7 +108,11 @@ class Targets:
         return pd.DataFrame(rows)
 
     def projection(self, *, level: float = 0.95) -> pd.DataFrame:
-        """time, quantile, observed, estimate, lower, upper, for past and future years."""
+        """Every quantile's yearly path, over past and future years.
+
+        Returns:
+            The columns `time`, `quantile`, `observed`, `estimate`, `lower`, `upper`.
+        """
         paths = self._outlook.paths(level)
         paths.insert(2, "observed", paths["time"].map(self._observed))
         return paths
@@ -115,7 +127,11 @@ class Targets:
         return thresholds.draw_targets(canvas.axes(ax), *frames, self._outlook.observed.name)
 
     def summary(self) -> Summary:
-        """The base, the latest year, each target and the model, as text."""
+        """The base, the latest year, each target and the model, as text.
+
+        It also gives the least-squares trend of the logs, over the last 8 years and over all, and
+        names a year whose change is over 3.5 robust standard deviations and 5% from the usual one.
+        """
         model, what = results_of(self.fit).asked, self._outlook.observed.name
         step = results_of(self.fit).series.calendar.describe()
         latest = figure(float(self._observed[self._last]))

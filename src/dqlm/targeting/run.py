@@ -40,25 +40,29 @@ def targets(
 ) -> Targets:
     """The probability that a yearly total or rate falls to each of its targets.
 
-    Parameters
-    ----------
-    y, X
-        As for `Model.fit`, with dates or years. Incomplete years are left out.
-    reductions
-        Years and the share to cut by then, such as {2030: 0.5}. "end-tb" is the WHO's End TB
-        path: 20%, 50%, 80% and 90% by 2020, 2025, 2030 and 2035, against 2015.
-    base
-        The year that reductions are measured from.
-    model
-        Its `exposure` and `per` make rates. If it states no trend, it is the automatic model on
-        the log scale, fitted to the quarters, months or weeks where there are some. A stated one
-        is fitted to the yearly values, without any seasons.
-    aggregate
-        Whether a year is the sum of its values or their mean. Columns of X are averaged.
-    until
-        The last year to use, to see how things looked then.
-    **settings
-        `method`, `seed` and the other settings of `Model.fit`.
+    A year with any step missing has no observed value, and the base year must be complete. A week
+    belongs to the year that holds most of it. One model gives the paths and the probabilities:
+
+    | `model` states | The model | Fitted to |
+    |---|---|---|
+    | No trend | The automatic one, on logs | Quarters, months or weeks, summed by sample paths |
+    | No trend, but a `Pulse`, a bound or an effect's size | The same | The yearly values |
+    | No trend, but a prior or `joint=False` | `Trend(2)` | The yearly values |
+    | A trend | That one, without its seasons | The yearly values |
+
+    The yearly values are also fitted if the data are daily, have a zero, or would need over 2,500
+    steps ahead. If a year is zero, the square root takes the place of the log.
+
+    Args:
+        y: As for `Model.fit`, with dates or years.
+        X: Regressors and exposure, which are averaged over each year.
+        reductions: Years and the share to cut by then, such as `{2030: 0.5}`. "end-tb" is the WHO's
+            End TB path: 20%, 50%, 80% and 90% by 2020, 2025, 2030 and 2035, against 2015.
+        base: The year that reductions are measured from.
+        model: Its `exposure` and `per` make rates. Left out, `Model()`.
+        aggregate: Whether a year is the sum of its values or, as for rates, their mean.
+        until: The last year to use, to see how things looked then.
+        **settings: `method`, `seed` and the other settings of `Model.fit`.
     """
     goals = _checked_goals(reductions, base)
     checks.one_of(aggregate, "aggregate", ("sum", "mean"))
