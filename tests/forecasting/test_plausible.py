@@ -8,12 +8,15 @@ import pandas as pd
 import plausibility
 import pytest
 from commands import cli  # noqa: F401
+from fitting import expecting, quiet_fit
 from scipy import signal
 
 import dqlm
 from dqlm import Automatic, Model, Seasonal, Shock, Step, Tracker, Trend
+from dqlm.model import fit_forecaster, make_engine
+from dqlm.results.forecast import make_forecast
+from dqlm.series import as_series
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 BASE, T = np.random.default_rng(0).normal(100, 3, 100), np.arange(100)
 TAILS = [0.01, 0.5, 0.99]
 SIX = [6272, 1024, 1792, 49344, 7488, 40064]
@@ -25,6 +28,12 @@ def dated(values, freq):
 
 def table(forecast):
     return forecast.to_frame()["value"].to_numpy().reshape(len(forecast.times), -1)
+
+
+def automatic_forecast(y, horizon):
+    """Without the fitted paths, which take most of the time."""
+    forecaster = fit_forecaster(Model(), as_series(y, None), make_engine())[0]
+    return table(make_forecast(forecaster, horizon, None))
 
 
 def doubts(make, *arguments):
@@ -77,8 +86,7 @@ def test_a_peak_that_comes_every_year_is_forecast(cycle, freq, noise):
     y = np.tile(cycle, 5)[:-1] * (
         1 + noise / 100 * np.random.default_rng(1).normal(size=5 * len(cycle) - 1)
     )
-    fit = Model().fit(dated(y, freq), method="filter")
-    Q = table(fit.forecast(2))
+    Q = automatic_forecast(dated(y, freq), 2)
     np.testing.assert_allclose(Q[0], cycle[-1], rtol=0.15)
     assert Q[1, 1] == pytest.approx(cycle[0], abs=1, rel=0.05)
 
@@ -95,7 +103,7 @@ def test_spikes_at_random_make_no_peak():
     rng = np.random.default_rng(3)
     for _ in range(3):
         y = dated(rng.normal(100, 3, 130) + 300 * (rng.random(130) < 0.15), "W")
-        assert table(Model().fit(y, method="filter").forecast(52))[:, 1].max() < 200
+        assert automatic_forecast(y, 52)[:, 1].max() < 200
 
 
 @pytest.mark.parametrize("sales", [[48, 52, 55, 47, 50, 53], [1350, 1417, 1171, 1188]])
@@ -118,7 +126,8 @@ def test_a_tracker_follows_a_new_level_however_its_values_are_chunked(model):
 @pytest.mark.parametrize("steps", [4, 7])
 def test_a_stated_fit_that_ends_in_a_new_level_forecasts_from_there(steps):
     y = BASE * np.where(100 - steps > T, 1, 0.1)
-    assert table(Model(Trend()).fit(y).forecast(3))[:, 1] == pytest.approx(10, abs=9)
+    with expecting("fell suddenly"):
+        assert table(Model(Trend()).fit(y).forecast(3))[:, 1] == pytest.approx(10, abs=9)
 
 
 @pytest.mark.parametrize("levels", [[0.01, 0.05], [0.05, 0.6], [0.5]])
@@ -150,8 +159,9 @@ def test_a_stated_evolution_is_not_overruled_by_a_shift():
     ],
 )
 def test_a_few_wild_values_do_not_explode(y, X, transform):
-    fit = Model(quantiles=TAILS, transform=transform).fit(y, X)
-    forecast = fit.forecast(8, X and {"a": [3] * 8, "b": [1] * 8})
+    fit = quiet_fit(Model(quantiles=TAILS, transform=transform), y, X, warns="too few to expect")
+    with expecting("too few to show" if len(y) <= 5 else None):
+        forecast = fit.forecast(8, X and {"a": [3] * 8, "b": [1] * 8})
     assert max(y) < table(forecast).max() < 25 * max(y)
     assert forecast.shortfall(0.99)["shortfall"].max() < 40 * max(y)
 
@@ -186,11 +196,12 @@ def test_a_running_total_that_has_stopped_stays_where_it_is():
 @pytest.mark.parametrize("scale", [1, 0.37])
 def test_a_running_total_never_falls_until_its_data_do(scale, tmp_path):
     total = scale * np.random.default_rng(6).poisson(40, 70).cumsum()
-    fit = Model(quantiles=TAILS).fit(total[:60])
+    fit = quiet_fit(Model(quantiles=TAILS), total[:60], warns="too few")
     assert (np.diff(fit.forecast(20).paths(200, seed=1), prepend=total[59]) >= 0).all()
     # The sum of 20 Poisson(40) counts has an sd of 28, and their mean is not known exactly.
     low, middle, high = (table(fit.forecast(20))[-1] - total[59]) / scale
     assert 500 < low < 740 < middle < 860 < high < 1100
+    assert not doubts(fit.forecast, 2000)  # A total is meant to leave its record behind.
     Tracker.from_fit(fit).save(tmp_path / "state")
     tracker = Tracker.load(tmp_path / "state")
     np.testing.assert_allclose(one_steps(tracker, total[60:61]), table(fit.forecast(1)))
@@ -253,7 +264,7 @@ def test_a_constant_start_does_not_narrow_what_follows(constant):
     y = np.random.default_rng(11).normal(5.3, 1, (10, 12))
 
     def width(values):
-        return np.ptp(table(Model().fit(values, method="filter").forecast(1)))
+        return np.ptp(automatic_forecast(values, 1))
 
     ratios = [width(np.r_[np.full(constant, 5.3), each]) / width(each) for each in y]
     assert np.median(ratios) == pytest.approx(1, abs=0.25)
@@ -266,9 +277,8 @@ def test_an_exact_line_gets_no_allowance_for_a_break():
 
 
 def test_log1p_makes_nothing_negative_of_positive_fractions():
-    fit = Model(Trend(), TAILS, transform="log1p").fit(
-        np.random.default_rng(0).exponential(0.3, 30)
-    )
+    y = np.random.default_rng(0).exponential(0.3, 30)
+    fit = quiet_fit(Model(Trend(), TAILS, transform="log1p"), y, warns="too few")
     assert table(fit.forecast(20)).min() == 0
     assert fit.to_frame()[["lower", "one_step"]].min(axis=None) >= 0
 
@@ -290,7 +300,7 @@ def test_a_discount_that_forgets_its_season_is_named_with_one_that_fits(transfor
 
 
 def test_a_warning_names_the_likely_cause():
-    fit = Model(Trend(evolution=4), [0.5, 0.95], transform="log").fit(SIX)
+    fit = quiet_fit(Model(Trend(evolution=4), [0.5, 0.95], transform="log"), SIX, warns="too few")
     assert "rests on 6 values, on the log scale" in doubts(fit.forecast, 8)
     fit = Model().fit(BASE + 9 * np.sin(T), {"price": np.sin(T)})
     assert "cause is 'price', which is 900" in doubts(fit.forecast, 2, {"price": [0, 900]})
@@ -315,7 +325,9 @@ def test_a_stock_out_is_named_in_each_status_and_excluding_it_helps(cli):  # noq
     long = pd.concat(sales, names=["id", "time"]).rename("y").reset_index()
     tracker = dqlm.PanelTracker(Model(), threads=2)
     tracker.update(long)
-    for result in dqlm.Panel(long, threads=2).forecast(Model(), 8), tracker.forecast(8):
+    with expecting("1 with warnings"):
+        results = dqlm.Panel(long, threads=2).forecast(Model(), 8), tracker.forecast(8)
+    for result in results:
         status = result.status().set_index("id")
         assert status.index[status["status"] != "ok"].tolist() == ["out"]
         assert "stock-out" in status["reason"]["out"]
@@ -327,7 +339,7 @@ def test_a_stock_out_is_named_in_each_status_and_excluding_it_helps(cli):  # noq
 
 
 def test_a_short_harmless_series_has_no_warning():
-    assert not doubts(Model(quantiles=TAILS).fit(BASE[:8]).forecast, 26)
+    assert not doubts(quiet_fit(Model(quantiles=TAILS), BASE[:8], warns="too few").forecast, 26)
 
 
 def test_no_awkward_series_reaches_far_without_a_warning():

@@ -9,7 +9,6 @@ from scipy import stats
 import dqlm
 from dqlm.forecasting.distribution import tail_nodes
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 NOISE = np.random.default_rng(0).normal(size=600)
 
 

@@ -4,14 +4,12 @@ import numpy as np
 import pandas as pd
 import paper
 import pytest
-from fitting import grid, paths, quiet_fit, wandering
+from fitting import expecting, grid, paths, quiet_fit, wandering
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal, stats
 
 import dqlm
 from dqlm import HalfCauchy, InverseGamma, Model, Normal, Regression, Seasonal, Tracker, Trend
-
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
 GAS, NILE = dqlm.datasets.uk_gas(), dqlm.datasets.nile()
 QUARTERLY = Trend(2) + Seasonal(4)
@@ -37,7 +35,8 @@ def evidence(fit):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_next_one_step_quantiles_are_the_forecast(name):
     stated, method = MODELS[name]
-    fit = quiet_fit(Model(QUARTERLY, transform="log", **stated), GAS[:-6], method=method)
+    warns = "collapsed" if name in ("separate", "jumps and a moving scale") else None
+    fit = quiet_fit(Model(QUARTERLY, transform="log", **stated), GAS[:-6], None, method, warns)
     later = GAS[-6:].where(np.arange(6) != 2)
     tracker, expected = Tracker.from_fit(fit), [values(fit.forecast(4))[0]]
     for n in range(5):
@@ -49,7 +48,8 @@ def test_the_next_one_step_quantiles_are_the_forecast(name):
 @pytest.mark.parametrize("joint", [True, False])
 def test_backtests_and_alerts_give_the_trackers_quantiles(joint):
     model, y = Model(Trend(), (0.01, 0.5, 0.99), joint=joint), wandering(90, seed=3)[1]
-    expected = grid(Tracker.from_fit(model.fit(y[:80])).update(y[80:]), "one_step")
+    fit = quiet_fit(model, y[:80], warns="too few")
+    expected = grid(Tracker.from_fit(fit).update(y[80:]), "one_step")
     replayed = dqlm.backtest({"m": model}, y, start=79, refit=0).to_frame().query("model == 'm'")
     assert_allclose(grid(replayed, "value"), expected, rtol=1e-12)
     steps = dqlm.monitor(y, model=model, train=80, above_quantile=0.99).steps()
@@ -59,7 +59,8 @@ def test_backtests_and_alerts_give_the_trackers_quantiles(joint):
 def test_backtests_and_panels_run_the_sampler():
     model = Model(Trend(), 0.9, evolution=HalfCauchy(25), evolution_df=2.5)
     sampler = {"method": "mcmc", "seed": 1}
-    expected = values(model.fit(NILE[:-1], **sampler).forecast(1))
+    with expecting("may not have converged"):
+        expected = values(model.fit(NILE[:-1], **sampler).forecast(1))
     replayed = dqlm.backtest({"m": model}, NILE, origins=1, **sampler).to_frame()
     assert_array_equal(grid(replayed.query("model == 'm'"), "value"), expected)
     long = pd.concat({"a": NILE[:-1]}, names=["unique_id", "ds"]).rename("y")
@@ -67,7 +68,8 @@ def test_backtests_and_panels_run_the_sampler():
 
 
 def test_the_niles_results_follow_what_was_stated():
-    fits = [paper.fit_nile(df, draws=500, thin=2, seed=1) for df in (2.5, None)]
+    with expecting("may not have converged"):
+        fits = [paper.fit_nile(df, draws=500, thin=2, seed=1) for df in (2.5, None)]
     fits += [Model(Trend(), paper.NILE_QUANTILES, joint=j).fit(NILE) for j in (True, False)]
     for first, second in fits[:2], fits[2:]:
         assert np.abs(values(first.forecast(5)) - values(second.forecast(5))).max() > 3
@@ -86,7 +88,8 @@ def test_the_doubt_about_w_widens_the_far_tails():
     taus, rng = [0.005, 0.1, 0.5, 0.9, 0.995], np.random.default_rng(0)
     for df in None, 3:
         model = Model(Trend(), taus, evolution=HalfCauchy(1), evolution_df=df, scale=0.3)
-        fit = quiet_fit(model, wandering(25, movement=1)[1], method="mcmc", draws=2000, thin=2)
+        with expecting("too few"), expecting("may not have converged"):
+            fit = quiet_fit(model, wandering(25, movement=1)[1], method="mcmc", draws=2000, thin=2)
         for tau, found in zip(taus, values(fit.forecast(20))[[0, -1]].T, strict=True):
             last, W = fit.draws(tau)[..., -1].ravel(), fit.draws(tau, "W").ravel()
             shape = (20, 25, len(W))
@@ -214,7 +217,7 @@ class TestWithoutALevel:
     )
     def test_a_regression_forecasts_the_noise_at_zero(self, intercept, stated, method):
         model = Model(Regression("x", static=True), self.LEVELS, **stated)
-        fit = quiet_fit(model, *self.line(intercept), method=method)
+        fit = quiet_fit(model, *self.line(intercept), method=method, warns="Paths are off")
         assert_allclose(values(fit.forecast(1, {"x": [0]}))[0], intercept + self.Z, atol=0.3)
 
     def test_noise_in_proportion_to_the_regressor_gives_a_fan(self):
@@ -226,20 +229,23 @@ class TestWithoutALevel:
 
     def test_an_autoregression_reaches_its_stationary_quantiles(self):
         y = signal.lfilter([1], [1, -0.7], np.random.default_rng(2).normal(size=1000))
-        Q = values(Model(dqlm.Autoregressive(0.7), self.LEVELS).fit(y).forecast(30))
+        fit = quiet_fit(Model(dqlm.Autoregressive(0.7), self.LEVELS), y, warns="Paths are off")
+        Q = values(fit.forecast(30))
         assert_allclose(Q[[0, -1]], [0.7 * y[-1] + self.Z, self.Z / np.sqrt(0.51)], atol=0.3)
 
     def test_a_median_that_was_not_fitted_lies_between_the_others(self):
-        fit = Model(Regression("x", static=True), (0.1, 0.9)).fit(*self.line(2))
+        fit = quiet_fit(
+            Model(Regression("x", static=True), (0.1, 0.9)), *self.line(2), warns="Paths are off"
+        )
         assert values(fit.forecast(1, {"x": [0]}, quantiles=0.5)) == pytest.approx(2, abs=0.2)
 
     def test_a_saved_tracker_goes_on_from_the_forecast(self, tmp_path):
-        fit = Model(Regression("x"), self.LEVELS).fit(*self.line(2))
+        fit = quiet_fit(Model(Regression("x"), self.LEVELS), *self.line(2), warns="Paths are off")
         Tracker.from_fit(fit).save(tmp_path / "state")
         one_step = grid(Tracker.load(tmp_path / "state").update([1.0], {"x": [0.5]}), "one_step")
         assert_allclose(one_step, values(fit.forecast(1, {"x": [0.5]})), rtol=1e-12)
 
     def test_the_fit_asks_for_a_level_unless_a_column_is_one(self):
         y, X = self.line(2)
-        assert "Add a Trend" in Model(Regression("x")).fit(y, X).warnings[0]
+        quiet_fit(Model(Regression("x")), y, X, warns="Add a Trend")
         assert not Model(Regression(static=True)).fit(y, X | {"one": np.ones(600)}).warnings

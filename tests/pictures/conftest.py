@@ -1,29 +1,23 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 from commands import cli  # noqa: F401 (a fixture)
+from fitting import quiet_fit
 
 import dqlm
-
-
-def quietly(make):
-    with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):
-        return make()
 
 
 @pytest.fixture(scope="session")
 def gas():
     model = dqlm.Model(dqlm.Trend(2) + dqlm.Seasonal(4), transform="log")
-    return quietly(lambda: model.fit(dqlm.datasets.uk_gas()))
+    return model.fit(dqlm.datasets.uk_gas())
 
 
 @pytest.fixture(scope="session")
 def sampled():
     model = dqlm.Model(dqlm.Trend(1), [0.25, 0.5], evolution=dqlm.HalfCauchy(25), evolution_df=2.5)
     settings = {"method": "mcmc", "draws": 60, "warmup": 30, "chains": 2, "seed": 1}
-    return quietly(lambda: model.fit(dqlm.datasets.nile(), **settings))
+    return quiet_fit(model, dqlm.datasets.nile(), warns="may not have converged", **settings)
 
 
 @pytest.fixture(scope="session")

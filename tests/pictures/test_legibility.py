@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fitting import expecting, quiet_fit
 from legibility import faults
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -11,7 +12,7 @@ import dqlm
 from dqlm.plots.canvas import offscreen
 from dqlm.plots.overview import draw_overview
 
-pytestmark = [pytest.mark.filterwarnings("ignore::dqlm.FitWarning", "error:constrained_layout")]
+pytestmark = pytest.mark.filterwarnings("error:constrained_layout")
 WIDE, NARROW = (9, 4), (3.9, 3.4)
 LONG_NAME = "Weekly Mean Of New Confirmed Hospital Admissions With Influenza, Whole Country " * 2
 LEVEL = dqlm.Model(dqlm.Trend(1))
@@ -52,7 +53,7 @@ def test_the_default_figure_of_matplotlib_which_has_no_layout_engine(gas, kind):
 def test_23_quantiles_and_long_names():
     model = dqlm.Model(dqlm.Trend(1) + dqlm.Regression(LONG_NAME, "W" * 60), dqlm.HUB_QUANTILES)
     X = {LONG_NAME: NOISE[::-1], "W" * 60: np.roll(NOISE, 7)}
-    fit = model.fit(pd.Series(NOISE, name=LONG_NAME), X)
+    fit = quiet_fit(model, pd.Series(NOISE, name=LONG_NAME), X, warns="too few")
     future = dict.fromkeys(X, np.zeros(5))
     check(fit.plot)
     check(lambda ax: fit.plot("coefficients", ax=ax))
@@ -80,11 +81,13 @@ def test_each_kind_of_time(times):
     "y", [np.full(60, 7.0), NOISE * 1e-6, 1e12 + NOISE, np.exp(3 * NOISE), NOISE[:1]]
 )
 def test_each_size_of_value(y):
-    check(LEVEL.fit(y).forecast(1).plot, [NARROW])
+    with expecting("too few" if len(y) == 1 else None):
+        forecast = LEVEL.fit(y).forecast(1)
+    check(forecast.plot, [NARROW])
 
 
 def test_a_single_value():
-    check(LEVEL.fit([5.0]).plot, [WIDE])
+    check(quiet_fit(LEVEL, [5.0], warns="too few").plot, [WIDE])
 
 
 def test_pictures_of_workflows(cases):

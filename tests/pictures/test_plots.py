@@ -14,8 +14,6 @@ from matplotlib.figure import Figure
 import dqlm
 from dqlm.plots.canvas import offscreen
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
-
 
 def has_line(ax, values):
     lines = (np.asarray(line.get_ydata(), dtype=float) for line in ax.lines)

@@ -6,6 +6,7 @@ import pytest
 from fitting import paths, quiet_fit, wandering
 from scipy import stats
 from scipy.signal import lfilter
+from unjudged import unjudged_fit
 
 import dqlm
 from dqlm import Model, Regression, Seasonal, Trend
@@ -25,7 +26,7 @@ def monthly(values):
 
 def test_persistent_noise_seldom_has_a_long_run_trend():
     rng, model = np.random.default_rng(0), Model(Trend(), TAUS, evolution=0.1, scale=1.0)
-    frames = [quiet_fit(model, persistent(rng, 300)).long_run_trend() for _ in range(60)]
+    frames = [unjudged_fit(model, persistent(rng, 300)).long_run_trend() for _ in range(60)]
     assert np.sum([(f["lower"] > 0) | (f["upper"] < 0) for f in frames], axis=0).max() <= 6
 
 
@@ -45,7 +46,7 @@ def test_a_narrowing_range_is_measured_and_its_band_covers():
     truth, model = -0.03 * 2 * stats.norm.ppf(0.9), Model(Trend(), 0.5, evolution=0.1, scale=1.0)
     for _ in range(40):
         y = monthly(0.5 * years + (2 - 0.03 * years) * persistent(rng, 360, 0.3))
-        row = quiet_fit(model, y).long_run_trend(between=(0.1, 0.9)).iloc[0]
+        row = unjudged_fit(model, y).long_run_trend(between=(0.1, 0.9)).iloc[0]
         hits += row["lower"] < truth < row["upper"]
         assert (row["probability"] < 0.025) == (row["upper"] < 0)
     assert hits >= 35
@@ -139,6 +140,15 @@ def test_predictive_checks_pass_a_right_model_and_catch_a_wrong_one():
     assert right["probability"].between(0.01, 0.99).all()
     wrong = quiet_fit(model, persistent(rng, 400)).predictive_checks().set_index("statistic")
     assert wrong["probability"]["autocorrelation"] == 0
+
+
+@pytest.mark.parametrize("levels", [[0.1, 0.5, 0.9], [0.9]])
+def test_replicates_have_the_noises_own_tails_beyond_the_fitted_quantiles(levels):
+    y = np.random.default_rng(6).exponential(size=2000)
+    checks = Model(Trend(evolution=0), levels).fit(y).predictive_checks().set_index("statistic")
+    assert checks["estimate"]["minimum"] == pytest.approx(0, abs=0.1)
+    assert checks["estimate"]["maximum"] == pytest.approx(np.log(2000), rel=0.25)
+    assert checks["estimate"]["skewness"] == pytest.approx(2, abs=0.4)
 
 
 def test_a_stated_scale_is_checked_against_its_own_likelihood():

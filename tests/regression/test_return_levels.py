@@ -11,6 +11,7 @@ from fitting import quiet_fit
 from legibility import faults
 from numpy.testing import assert_allclose
 from scipy import stats
+from unjudged import unjudged_fit
 
 import dqlm
 from dqlm import InputError, Model, Step, Trend
@@ -22,7 +23,7 @@ IS_WET = DAYS.month <= 4
 
 
 def fitted(y, terms=Trend(), **options):  # noqa: B008
-    return quiet_fit(Model(terms, 0.5, evolution=0, scale=1.0, **options), y, method="filter")
+    return unjudged_fit(Model(terms, 0.5, evolution=0, scale=1.0, **options), y)
 
 
 def monthly(level):

@@ -1,6 +1,7 @@
 """Each quantile's own coefficients, and whether their bands are honest."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from fitting import quiet_fit, warned
@@ -83,7 +84,9 @@ def test_draws_have_the_bands_moments(joint):
 def test_the_sampler_agrees_with_the_default_engine():
     model, data = Model(STATIC, TAUS), fanning(4)
     quick = last(quiet_fit(model, *data).coefficients())
-    sampled = last(quiet_fit(model, *data, "mcmc", draws=1500).coefficients())
+    sampled = last(
+        quiet_fit(model, *data, "mcmc", "may not have converged", draws=1500).coefficients()
+    )
     width = (quick["upper"] - quick["lower"]).to_numpy()
     for column in "estimate", "lower", "upper":
         assert np.all(np.abs(quick[column] - sampled[column]) < 0.15 * width)
@@ -174,8 +177,9 @@ def test_the_covariance_of_sums_is_the_toeplitz_form():
 
 def test_time_beside_a_moving_level_is_warned_of():
     y, X = persistent(np.random.default_rng(0), 300), {"decade": np.arange(300) / 120}
-    fit = quiet_fit(Model(Trend() + Regression(static=True)), y, X)
-    assert warned(fit, "The level and 'decade' cannot be told apart")
+    fit = quiet_fit(
+        Model(Trend() + Regression(static=True)), y, X, warns="level and 'decade' cannot"
+    )
     assert warned(fit, "long_run_trend")
     assert not warned(quiet_fit(Model(STATIC), y, X), "told apart")
 
@@ -183,8 +187,22 @@ def test_time_beside_a_moving_level_is_warned_of():
 def test_a_regressor_that_other_terms_make_up_is_warned_of():
     rng, t = np.random.default_rng(0), np.arange(120)
     a, b, y = rng.standard_normal((3, 120))
-    fit = quiet_fit(Model(STATIC), y, {"a": a, "b": b, "c": 1 + a - 2 * b})
-    assert warned(fit, "'c' and 'a' and 'b' cannot") or warned(fit, "'c' and 'a', 'b' cannot")
-    fit = quiet_fit(Model(STATIC + Seasonal(12)), y, {"sun": np.sin(np.pi * (t + 1) / 6), "a": a})
-    assert warned(fit, "'sun' and seasonal_12 cannot be told apart")
+    quiet_fit(
+        Model(STATIC), y, {"a": a, "b": b, "c": 1 + a - 2 * b}, warns="'c' and 'a'.* 'b' cannot"
+    )
+    X = {"sun": np.sin(np.pi * (t + 1) / 6), "a": a}
+    quiet_fit(Model(STATIC + Seasonal(12)), y, X, warns="'sun' and seasonal_12 cannot be told")
     assert not warned(quiet_fit(Model(STATIC), y, {"a": a, "b": a + 0.3 * b}), "told apart")
+
+
+@pytest.mark.parametrize("seed", range(4, 8))
+def test_a_rare_and_noisy_holiday_has_the_quantiles_of_its_own_days(seed):
+    """Its values are few and far from all the rest, as outliers are."""
+    days, is_on = pd.date_range("2015", periods=1500), np.arange(1500) % 37 == 20
+    noise = np.random.default_rng(seed).standard_normal(1500)
+    y = pd.Series(100 + np.where(is_on, 5 * noise - 20, noise), days)
+    holidays = dqlm.Holidays(list(days[is_on].date), before=0, after=0)
+    found = last(Model(Trend() + holidays, [0.1, 0.9]).fit(y).coefficients())
+    own = np.quantile(y[is_on], [0.1, 0.9]) - np.quantile(y[~is_on], [0.1, 0.9])
+    assert found["estimate"].to_numpy() == pytest.approx(own, abs=1.5)  # Each has an sd of 1.35.
+    assert (found["upper"] - found["lower"]).mean() / 3.92 == pytest.approx(1.35, rel=0.35)
