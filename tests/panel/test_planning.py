@@ -14,7 +14,7 @@ from dqlm.cli import main
 from dqlm.forecasting.distribution import PredictiveDistribution
 from dqlm.pooling.groups import pooled_groups
 from dqlm.pooling.siblings import label_effects
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 from dqlm.spec.response import Support
 
 MODEL, PAST, AHEAD = dqlm.Model(), 80, 4

@@ -6,7 +6,7 @@ from scipy import stats
 
 from dqlm.forecasting.distribution import PredictiveDistribution, even_scores
 from dqlm.pooling.reconciliation import reconciled
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 from dqlm.spec.response import Support
 
 SUMMED = np.random.default_rng(0).permutation(even_scores(4000))[:, None]

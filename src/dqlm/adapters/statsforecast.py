@@ -10,7 +10,7 @@ from dqlm.adapters.trained import Periods, Trained, checked_model
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
 from dqlm.model import Model
-from dqlm.results.forecast import predict
+from dqlm.results.prediction import predict
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.components import Regression

@@ -12,7 +12,7 @@ from dqlm.errors import FitWarning, InputError
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import Model, fit_forecaster, fit_series
-from dqlm.results.forecast import predict
+from dqlm.results.prediction import predict
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic

@@ -16,7 +16,7 @@ from dqlm.forecasting.automatic import AutomaticModel, predict_in_turn
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import fit_forecaster
 from dqlm.pooling.pool import Pools, Task, predict_all
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 from dqlm.series import Series
 from dqlm.series.clock import Clock
 from dqlm.spec import checks, transforms

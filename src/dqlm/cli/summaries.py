@@ -12,7 +12,7 @@ from dqlm.cli.tables import TableRequest
 from dqlm.files.writer import with_text_times
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.results.fit import Fit
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 from dqlm.results.summary import trust_in_words
 from dqlm.results.text import MOST_ROWS, aligned, table, warning_paragraphs
 from dqlm.series import Series

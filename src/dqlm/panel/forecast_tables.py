@@ -17,9 +17,9 @@ from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.panel.numbers import lead_time
 from dqlm.pooling.groups import Groups
-from dqlm.results.forecast import SHORTFALL_COLUMNS, Prediction
 from dqlm.results.frames import id_column, stack
 from dqlm.results.hub import HUB_QUANTILES, HubFormat, week_end
+from dqlm.results.prediction import SHORTFALL_COLUMNS, Prediction
 from dqlm.series import Calendar, Series
 from dqlm.series.calendar import ticks_at
 from dqlm.spec import checks

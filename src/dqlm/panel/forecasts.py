@@ -24,8 +24,8 @@ from dqlm.panel.totals import Totals
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import GroupPools, Task, pools_for, predict_all
 from dqlm.pooling.siblings import Sibling, mixture, standing_in
-from dqlm.results.forecast import Prediction, window_after
 from dqlm.results.hub import WEEK, week_end
+from dqlm.results.prediction import Prediction, window_after
 from dqlm.series import Series
 from dqlm.series.wording import listed, quoted
 from dqlm.spec.blocks import Window

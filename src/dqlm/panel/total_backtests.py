@@ -20,8 +20,8 @@ from dqlm.panel.status import Status
 from dqlm.panel.totals import TOTAL, group_ids
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.sample import commonest_ends, place_of
-from dqlm.results.forecast import Prediction
 from dqlm.results.frames import stack
+from dqlm.results.prediction import Prediction
 from dqlm.series import Series
 from dqlm.spec.model_spec import ModelSpec, exposure_divisor
 

@@ -19,7 +19,7 @@ from dqlm.pooling.dependence import Dependence
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.reconciliation import model_of_sums, reconciled
 from dqlm.pooling.sample import Sample, place_of
-from dqlm.results.forecast import Prediction, window_ahead
+from dqlm.results.prediction import Prediction, window_ahead
 from dqlm.series import Calendar, Series, levels
 from dqlm.spec.encoding import filled
 from dqlm.spec.model_spec import ModelSpec, excluded_steps, role_columns

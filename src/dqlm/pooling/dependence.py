@@ -23,7 +23,7 @@ from dqlm.forecasting.distribution import (
 )
 from dqlm.forecasting.pipeline import Pipeline
 from dqlm.pooling.sample import id_hash
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 
 MOST_SHARED = 0.98
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import even_scores, in_order_of
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.components import Regression, Seasonal, Structure, Term
 from dqlm.spec.holidays import Holidays

@@ -22,7 +22,7 @@ from dqlm.forecasting.distribution import (
 from dqlm.forecasting.stock_outs import find_collapse
 from dqlm.pooling.groups import FEWEST_MEMBERS, Groups
 from dqlm.pooling.sample import Place, Sample, id_hash, place_of
-from dqlm.results.forecast import Prediction
+from dqlm.results.prediction import Prediction
 from dqlm.series import Series, levels
 from dqlm.spec.model_spec import ModelSpec, exposure_divisor, role_columns
 from dqlm.spec.response import Support

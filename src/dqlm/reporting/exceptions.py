@@ -19,8 +19,8 @@ from dqlm.panel.sharing import sample_in_order, shared
 from dqlm.pooling.pool import Task
 from dqlm.reporting import words
 from dqlm.reporting.page import PageTable, Section
-from dqlm.results.forecast import Prediction
 from dqlm.results.frames import as_observed
+from dqlm.results.prediction import Prediction
 from dqlm.series import Calendar, Series
 from dqlm.series.clock import Clock
 from dqlm.spec.model_spec import ModelSpec

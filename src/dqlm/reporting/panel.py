@@ -34,8 +34,9 @@ from dqlm.reporting.targets import target_section
 from dqlm.reporting.words import forecast_levels, spoken_range, usual_horizon
 from dqlm.results.fit import Fit
 from dqlm.results.fit_results import FitResults
-from dqlm.results.forecast import Forecast, Prediction
+from dqlm.results.forecast import Forecast
 from dqlm.results.frames import as_observed, recent_steps
+from dqlm.results.prediction import Prediction
 from dqlm.results.trends import RangeTrend, panel_variability
 from dqlm.series import Series
 from dqlm.series.wording import listed, percent

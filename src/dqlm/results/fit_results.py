@@ -20,9 +20,9 @@ from dqlm.forecasting.closest import Choice
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.forecasting.wrappers.closures import closed_steps
 from dqlm.results.calibration import Shares, calibration_warnings, measure_shares
-from dqlm.results.forecast import future_window
 from dqlm.results.frames import Bands, as_observed, bands, checked_level, long_frame, ordered
 from dqlm.results.parameters import convergence_frame, convergence_warnings, parameter_frame
+from dqlm.results.prediction import future_window
 from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.blocks import Window

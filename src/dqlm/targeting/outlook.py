@@ -10,8 +10,9 @@ import pandas as pd
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.distribution import SampledDistribution
 from dqlm.results.fit import Fit, results_of
-from dqlm.results.forecast import Forecast, Prediction, prediction_of
+from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.frames import as_observed, checked_level, long_frame
+from dqlm.results.prediction import Prediction
 from dqlm.series import Series
 from dqlm.targeting.years import years_of
 

@@ -20,7 +20,7 @@ from dqlm.panel.status import Status
 from dqlm.pooling.groups import Groups
 from dqlm.pooling.pool import Pools, Task, learn_pools, pools_for, predict_all
 from dqlm.pooling.sample import Place, Sample, id_hash, place_of, take_sample
-from dqlm.results.forecast import Prediction, window_ahead
+from dqlm.results.prediction import Prediction, window_ahead
 from dqlm.series import Series
 from dqlm.series.placing import fill_column, fill_gaps, held
 from dqlm.storage.archive import StateStore
