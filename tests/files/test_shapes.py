@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from dqlm.errors import InputError
+from dqlm.errors import FitWarning, InputError
 
 NAN = np.nan
 LONG = "date,store,sales\n" + "".join(
@@ -170,3 +170,12 @@ def test_future_regressors_are_matched_by_id(table):
     assert_array_equal(found["b"].future["x"], [NAN, 7])
     with pytest.raises(InputError, match="future values: There is no column 'x'"):
         table(past, regressors="x", future=io.StringIO("z\n1\n"))
+
+
+@pytest.mark.parametrize(("one", "other"), [("North", "NORTH"), ("North", "North."), ("06", "6")])
+def test_an_id_in_two_spellings_is_pointed_out(table, one, other):
+    rows = f"unique_id,ds,y\n{one},2001,1\n{one},2002,2\n{other},"
+    with pytest.warns(FitWarning, match=f"'{one}' and '{other}'") as caught:
+        assert list(table(f"{rows}2003,3\n")) == [one, other]
+    assert caught[0].filename.endswith("conftest.py")  # The caller's line, and none of dqlm's
+    assert list(table(f"{rows}2002,3\n")) == [one, other]  # A shared time shows that they differ.

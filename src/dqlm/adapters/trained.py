@@ -1,6 +1,5 @@
 """What the forecasting adapters share: a model trained on a series, with arrays for answers."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.engines.solve import Engine
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError, warn
 from dqlm.forecasting.assumptions import ruled_out
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.model import Model, fit_forecaster, fit_series
@@ -73,7 +72,7 @@ class Trained:
         model = _with_periods(model, periods, series)
         forecaster, messages = fit_forecaster(model, series, Engine("ep"))
         for message in messages:
-            warnings.warn(message, FitWarning, stacklevel=3)
+            warn(message)
         return cls(model, series, forecaster)
 
     def continued(self, series: Series) -> "Trained":

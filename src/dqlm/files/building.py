@@ -1,6 +1,5 @@
 """Turn the records of one id into a Series."""
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Bools, Floats, Ints
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError, warn
 from dqlm.files.records import Records, last_rows_of
 from dqlm.series import Series, cycles, levels, limits
 from dqlm.series.calendar import ticks_at
@@ -61,7 +60,7 @@ class Builder:
         placed = self._place(rows)
         if placed.doubt and not self._warned:  # Once is enough for a panel.
             self._warned = True
-            warnings.warn(placed.doubt, FitWarning, stacklevel=2)
+            warn(placed.doubt)
         least = 0 if end is None else _steps_to(end, placed)
         if least > placed.length:
             placed = replace(placed, length=least)

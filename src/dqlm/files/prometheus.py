@@ -2,14 +2,13 @@
 
 import json
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError, warn
 from dqlm.files.frames import from_frame
 from dqlm.files.sheet import Sheet, check_size
 
@@ -55,7 +54,7 @@ def _pass_on_warnings(response: Any) -> None:
     """Thanos reports a store that did not answer among these, and VictoriaMetrics by isPartial."""
     partial = ["the result is partial, so values may be too low"] * bool(response.get("isPartial"))
     for message in [*(response.get("warnings") or ()), *partial]:
-        warnings.warn(f"Prometheus warns: {message}", FitWarning, stacklevel=2)
+        warn(f"Prometheus warns: {message}")
 
 
 def is_response(start: bytes) -> bool:

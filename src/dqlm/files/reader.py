@@ -15,7 +15,7 @@ from dqlm.files.future import Future
 from dqlm.files.long import read_long
 from dqlm.files.numbers import NumberReader
 from dqlm.files.options import Names, Options, checked_options
-from dqlm.files.records import Records, formats_used
+from dqlm.files.records import Records, formats_used, warn_of_split_ids
 from dqlm.files.side import side_table
 from dqlm.files.side_by_side import own_table
 from dqlm.files.sources import open_sheet
@@ -121,6 +121,7 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
     if records.ids:
         applied("threads")
         builder.refuse_scattered()
+        warn_of_split_ids(records)
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
         notes, ids = _notes(records, summary, details), records.ids.rows()
         blanks = partial(_upcoming, records, ids, builder, second, options.rules)

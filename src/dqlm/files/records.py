@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Bools, Ints
-from dqlm.errors import InputError
+from dqlm.errors import InputError, warn
 from dqlm.files.cells import as_text
 from dqlm.files.numbers import NumberReader, Numbers
 from dqlm.files.options import Options
 from dqlm.files.sheet import Sheet
 from dqlm.series.civil import DATE_STYLES
 from dqlm.series.mistyped import LastRow, find_last_rows
+from dqlm.series.names import spellings
 from dqlm.series.stamps import Stamps
-from dqlm.series.wording import RowNamer, quoted
+from dqlm.series.wording import RowNamer, listed, quoted
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -69,6 +70,26 @@ def last_rows_of(records: Records, among: Bools | None = None) -> dict[int, Last
         rows = rows[~pd.Index(stamps.wall[rows]).duplicated()]
     found = find_last_rows(stamps.take(rows), observed[rows], lambda n: records.where(int(rows[n])))
     return {int(rows[n]): last for n, last in found.items()}
+
+
+def warn_of_split_ids(records: Records) -> None:
+    """Ids that are spelled alike and share no time are probably one series.
+
+    They are not joined, since codes may differ only by case or by a leading zero.
+    """
+    assert records.ids is not None
+    alike = [ids for ids in spellings(dict.fromkeys(records.ids.labels, 1)) if len(ids) > 1]
+    rows = records.ids.rows() if alike else {}
+
+    def is_split(ids: list[str]) -> bool:
+        times = [np.unique(records.stamps.wall[rows[id]]) for id in ids]
+        return pd.Index(np.concatenate(times)).is_unique
+
+    if split := [" and ".join(map(quoted, ids)) for ids in alike if is_split(ids)]:
+        warn(
+            f"These ids look alike and share no time, but are read as separate series: "
+            f"{listed(split)}. If they are one, spell it in one way."
+        )
 
 
 def formats_used(records: Records, reader: NumberReader, options: Options) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """Whatever the user passes as y and X, as a Series."""
 
-import warnings
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats, Ints
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError, warn
 from dqlm.series.civil import Hints
 from dqlm.series.columns import as_floats, as_pandas
 from dqlm.series.mistyped import find_last_rows
@@ -85,7 +84,7 @@ def _from_pandas(y: "pd.Series[Any]") -> tuple[Series, Ints]:
     stamps = index_times(index)
     placed = place(stamps, Rules(), "position {}".format)
     if placed.doubt:
-        warnings.warn(placed.doubt, FitWarning, stacklevel=2)
+        warn(placed.doubt)
     absent = placed.length - len(values)
     notes = (f"Steps with no row are missing: {absent:,}.",) if absent else ()
     name = "y" if y.name in (None, "") else str(y.name)
