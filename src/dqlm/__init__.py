@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from dqlm.results.forecast import Forecast
     from dqlm.results.hub import HUB_QUANTILES
     from dqlm.spec.automatic import Automatic
-    from dqlm.spec.components import Autoregressive, Custom, Regression, Seasonal, Transfer, Trend
+    from dqlm.spec.components import Autoregressive, Regression, Seasonal, Transfer, Trend
+    from dqlm.spec.custom import Custom
     from dqlm.spec.holidays import Holidays
     from dqlm.spec.interventions import Pulse, Shock, Step
     from dqlm.spec.priors import (
@@ -112,7 +113,8 @@ _HOMES = {
     "results.forecast": ("Forecast",),
     "results.hub": ("HUB_QUANTILES",),
     "spec.automatic": ("Automatic",),
-    "spec.components": ("Autoregressive", "Custom", "Regression", "Seasonal", "Transfer", "Trend"),
+    "spec.components": ("Autoregressive", "Regression", "Seasonal", "Transfer", "Trend"),
+    "spec.custom": ("Custom",),
     "spec.holidays": ("Holidays",),
     "spec.profile": ("Profile",),
     "spec.interventions": ("Pulse", "Shock", "Step"),

@@ -35,10 +35,11 @@ from dqlm.results.fit_results import FitResults
 from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.compiler import Compiled, Inputs, compile_model, encoded, gather
-from dqlm.spec.components import Regression, Structure, Trend
+from dqlm.spec.components import Regression, Trend
 from dqlm.spec.interventions import Intervention
 from dqlm.spec.layout import lay_out
 from dqlm.spec.model_spec import ModelSpec, has_priors, quantile_levels
+from dqlm.spec.terms import Structure
 
 _SAMPLER = ("draws", "warmup", "chains", "thin")
 
@@ -48,43 +49,41 @@ class Model(ModelSpec):
 
     Stated numbers are in the units of the transformed data, except `bounds`.
 
-    Parameters
-    ----------
-    components
-        Components joined by `+`. Left out, they are chosen from the data.
-    quantiles
-        Levels strictly between 0 and 1.
-    family
-        "poisson", "binomial" or "gamma". The paths are then quantiles of the rate behind the
-        values, on the scale of the log or the log odds, and `exposure` is the offset or the trials.
-    likelihood
-        "al", the asymmetric Laplace, or "exal", its extension, whose skewness and σ are learned.
-    transform
-        "none", "log", "log1p", "sqrt" or a `BoxCox`. Results are mapped back.
-    evolution
-        W for the components that state none: a variance, its diagonal or matrix, a `Discount`, an
-        `InverseWishart` or a `HalfCauchy`. Left out, it is calibrated.
-    evolution_df
-        Degrees of freedom of Student-t evolution, which lets the state jump, or "learn".
-    scale
-        σ: a number, an `InverseGamma` or a `DiscountedScale`. Left out, it is calibrated.
-    initial
-        A `Normal` prior on the state before the first step. Left out, it is vague.
-    joint
-        True fits one posterior for all quantiles, and False each on its own. Left out, they follow
-        the median if `scale` is left out.
-    counts
-        Whether the values are counts. Left out, this is recognised from the data.
-    bounds
-        (lower, upper) limits on every result, with None for no limit.
-    exposure, per
-        A column of X, such as a population. Results are then rates: y · per / exposure.
-    exclude
-        Dates and (first, last) periods that are left out of the fit, but still reported.
-    censored
-        A column of X that is true where y is only a lower bound, as sales are in a stock-out.
-    past_regressors
-        Columns of X whose future is not known, such as visits. Their lags are found from the data.
+    Args:
+        components: Components joined by `+`. Left out, they are chosen from the data, and every
+            column of `X` that has no other role is a regressor.
+        quantiles: Levels strictly between 0 and 1.
+        family: `"poisson"`, `"binomial"` or `"gamma"`. The paths are then quantiles of the rate
+            behind the values, and components are on the scale of its log or log odds. `exposure`
+            is the offset or the trials. A family needs a `Trend` or the automatic one. It cannot
+            have a transform, `evolution_df`, `likelihood="exal"`, a `DiscountedScale` or censored
+            values.
+        likelihood: `"al"`, the asymmetric Laplace, or `"exal"`, its extension, whose skewness and
+            σ are learned.
+        transform: `"none"`, `"log"`, `"log1p"`, `"sqrt"` or a `BoxCox`. Results are mapped back.
+            Left out, an automatic model chooses one.
+        evolution: W for the components that move and state none: a variance, its diagonal or
+            matrix, a `Discount`, an `InverseWishart` or a `HalfCauchy`. Left out, it is
+            calibrated.
+        evolution_df: The degrees of freedom ν of Student-t evolution, which lets the state jump.
+            With `"learn"`, log(ν − 1) has a normal prior, with a median ν of 5 and 95% from 1.3
+            to 52, and `parameters()` gives its band as `df[state]`.
+        scale: σ: a number, an `InverseGamma` or a `DiscountedScale`. Left out, it is calibrated.
+        initial: A `Normal` prior on the state before the first step. Left out, it is vague.
+        joint: True fits one posterior for all quantiles, and False each on its own. Left out,
+            they follow the median if `scale` is left out. They follow it too where True meets a
+            stated `scale` or `evolution_df`.
+        counts: Whether the values are counts. Left out, this is recognised from the data.
+        bounds: (lower, upper) limits on every result, with None for no limit.
+        exposure: A column of `X`, such as a population. Results are then rates:
+            y · per / exposure.
+        per: What a rate is counted in, such as 100,000.
+        exclude: Dates and (first, last) periods that are left out of the fit, but still reported.
+        censored: A column of `X` that is true where y is only a lower bound, as sales are in a
+            stock-out. It needs a `Trend` or the automatic one, and cannot go with `evolution_df`,
+            `likelihood="exal"` or a `DiscountedScale`.
+        past_regressors: Columns of `X` whose future is not known, such as visits. The automatic
+            model finds their lags.
     """
 
     def fit(
@@ -104,27 +103,29 @@ class Model(ModelSpec):
     ) -> Fit:
         """Fit the model to a series. Doubts about the result are issued as `FitWarning`.
 
-        Parameters
-        ----------
-        y
-            A list, an array, a pandas or Polars series, or what `dqlm.read` returns.
-        X
-            Regressors and exposure: a frame or a mapping of columns.
-        method
-            "ep" (expectation propagation), "mcmc" (the paper's sampler), "filter" (one pass) or
-            "bayes-linear" (the paper's approximation).
-        draws, warmup, chains, thin
-            For the sampler: each of `chains` (4) runs `warmup` (1,000) sweeps, then keeps `draws`
-            (2,000), one in every `thin` (1).
-        seed
-            Fixes the sampler's draws, on any number of threads. The other engines are not random.
-        threads
-            For the sampler. Left out, one for each core.
-        progress
-            Whether the sampler, or a fit that takes a while, shows a progress bar. Left out, it
-            does in a terminal.
-        mixing_variance
-            For "bayes-linear": the paper's W_u, the evolution variance of log U.
+        Args:
+            y: A list, an array, a pandas or Polars series, or what `dqlm.read` returns.
+            X: Regressors and exposure: a frame or a mapping of columns.
+            method: `"ep"` (expectation propagation), `"mcmc"` (the sampler), `"filter"` (one
+                pass) or `"bayes-linear"` (the paper's approximation).
+            draws: How many each of the sampler's chains keeps. Left out, 2,000.
+            warmup: The sweeps that each chain runs first. Left out, 1,000.
+            chains: Left out, 4.
+            thin: One sweep in so many is kept. Left out, 1.
+            seed: Fixes the sampler's draws, on any number of threads. The other engines give the
+                same result every time.
+            threads: For the sampler. Left out, one for each core.
+            progress: Whether the sampler, or a fit that takes a while, shows a progress bar. Left
+                out, it does in a terminal.
+            mixing_variance: For `"bayes-linear"`: the paper's W_u, the evolution variance of
+                log U.
+
+        Returns:
+            The paths, their parts, and what forecasts from them.
+
+        Raises:
+            InputError: The data or the settings cannot be used, or the method cannot fit the
+                model.
         """
         engine = make_engine(
             method, draws=draws, warmup=warmup, chains=chains, thin=thin, seed=seed,

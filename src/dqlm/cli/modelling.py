@@ -183,7 +183,7 @@ class ModelOptions:
         named = [*self.regressor, *inputs, *self.past_regressor]
         named += filter(None, [self.exposure, self.censored])
         if self.formula is not None:
-            from dqlm.spec.components import columns_of
+            from dqlm.spec.terms import columns_of
 
             named += columns_of(dqlm.Regression(formula=self.formula))
         return list(dict.fromkeys(named))

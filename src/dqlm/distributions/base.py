@@ -1,26 +1,29 @@
-"""SciPy's methods for a frozen distribution, written once for a location plus a `Law`."""
+"""SciPy's methods for a frozen distribution, written once for a location plus a `Law`.
+
+A family supplies those, and overrides the private methods where it has a closed form.
+"""
 
 import math
-from collections.abc import Callable
 from numbers import Integral
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dqlm.arrays import Bools, Floats
+from dqlm.arrays import Floats
 from dqlm.distributions import inversion
 from dqlm.distributions.law import Law
+from dqlm.distributions.parameters import checked
 from dqlm.errors import InputError
 
 Complexes: TypeAlias = NDArray[np.complex128]
 
 
 class Distribution:
-    """Parameters and arguments broadcast, and scalars in give a scalar out.
+    """The methods of SciPy's frozen distributions.
 
-    A family supplies its location and law, and overrides the private methods where it has a
-    closed form.
+    Parameters and arguments broadcast, and scalars in give a scalar out. A bad parameter raises
+    `InputError`, which is a `ValueError`.
     """
 
     def __init__(self, loc: Floats, law: Law, parameters: dict[str, Floats]) -> None:
@@ -68,12 +71,14 @@ class Distribution:
         size: int | tuple[int, ...] | None = None,
         random_state: int | np.random.Generator | np.random.RandomState | None = None,
     ) -> Floats:
-        """Random draws. `size` is the shape of the result, and by default the parameters'."""
-        rng = (
-            random_state
-            if isinstance(random_state, np.random.RandomState)
-            else np.random.default_rng(random_state)
-        )
+        """Random draws.
+
+        Args:
+            size: The shape of the result. Left out, it is the parameters'.
+            random_state: A seed, a `Generator` or a `RandomState`.
+        """
+        is_legacy = isinstance(random_state, np.random.RandomState)
+        rng: Any = random_state if is_legacy else np.random.default_rng(random_state)
         try:
             alpha, beta, shape, normal_variance = (
                 np.broadcast_to(parameter, self._loc.shape if size is None else size)
@@ -84,7 +89,11 @@ class Distribution:
                 f"size {size} cannot hold parameters of shape {self._loc.shape}."
             ) from None
         gammas = rng.standard_gamma(shape) / alpha - rng.standard_gamma(shape) / beta
-        draws: Floats = self._loc + gammas + rng.normal(0, np.sqrt(normal_variance))
+        draws = self._loc + gammas + rng.normal(0, np.sqrt(normal_variance))
+        return self._with_other_parts(draws, rng)
+
+    def _with_other_parts(self, draws: Floats, rng: np.random.Generator) -> Floats:
+        """For a family that adds a variable to its law."""
         return draws
 
     def cf(self, s: ArrayLike) -> Complexes:
@@ -163,15 +172,3 @@ def _bisect_quantile(law: Law, q: Floats) -> Floats:
         v += jump * np.sign(inversion.log_survival(law, unit * np.sinh(v)) - target)
         jump /= 2
     return unit * np.sinh(v)
-
-
-def checked(name: str, value: ArrayLike, rule: str, obeys: Callable[[Floats], Bools]) -> Floats:
-    """A private copy of `value` as floats, all finite and obeying the rule."""
-    try:
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or an array of them, not {value!r}.") from None
-    bad = array[~(np.isfinite(array) & obeys(array))]
-    if bad.size:
-        raise InputError(f"{name} must be {rule}, not {bad[0]:g}.")
-    return array

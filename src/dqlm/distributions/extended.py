@@ -9,15 +9,16 @@ from scipy.optimize import brentq
 from scipy.special import erf, erfcx, log_ndtr, wofz
 
 from dqlm.arrays import Floats
-from dqlm.distributions.base import Complexes, Distribution, checked
+from dqlm.distributions.base import Complexes, Distribution
 from dqlm.distributions.law import Law
+from dqlm.distributions.parameters import compatible, finite, level, positive
 from dqlm.errors import InputError
 
 
 @lru_cache(maxsize=256)
-def _limit(level: float) -> float:
-    """The positive γ at which g(γ) = 2Φ(−γ)exp(γ²/2) has fallen to this level."""
-    return float(brentq(lambda gamma: erfcx(gamma / math.sqrt(2)) - level, 0, 1 / level))
+def _limit(height: float) -> float:
+    """The positive γ at which g(γ) = 2Φ(−γ)exp(γ²/2) has fallen to this height."""
+    return float(brentq(lambda gamma: erfcx(gamma / math.sqrt(2)) - height, 0, 1 / height))
 
 
 @lru_cache(maxsize=64)
@@ -33,26 +34,29 @@ def _half_normal_cumulant(order: int) -> float:
 
 
 class ExAL(Distribution):
-    """The extended asymmetric Laplace distribution whose `tau` quantile is `loc`.
+    """The extended asymmetric Laplace distribution, the likelihood of `likelihood="exal"`.
 
-    `gamma` frees its skewness from `tau`, and lies strictly within `ExAL.gamma_range(tau)`. At 0
-    it is `AL`. It is the law of loc + scale · (as + ε), with s half-normal and ε ~ AL(p), where
+    It is the law of loc + scale · (as + ε), with s half-normal and ε ~ AL(p), where
     p = 1[γ < 0] + (τ − 1[γ < 0])/(2Φ(−|γ|)exp(γ²/2)) and a = |γ|/(1[γ > 0] − p).
+
+    Args:
+        tau: τ, strictly between 0 and 1.
+        loc: The τ quantile.
+        scale: σ.
+        gamma: γ, which frees the skewness from τ. It lies strictly within
+            `ExAL.gamma_range(tau)`, and at 0 the law is an `AL`.
     """
 
     def __init__(
         self, tau: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, gamma: ArrayLike = 0.0
     ) -> None:
-        parameters = {
-            "tau": checked("tau", tau, "strictly between 0 and 1", lambda p: (p > 0) & (p < 1)),
-            "loc": checked("loc", loc, "finite", np.isfinite),
-            "scale": checked("scale", scale, "positive and finite", lambda x: x > 0),
-            "gamma": checked("gamma", gamma, "finite", np.isfinite),
-        }
-        try:
-            tau, loc, self._scale, gamma = np.broadcast_arrays(*parameters.values())
-        except ValueError:
-            raise InputError("tau, loc, scale and gamma must broadcast together.") from None
+        parameters = compatible(
+            tau=level(tau),
+            loc=finite("loc", loc),
+            scale=positive("scale", scale),
+            gamma=finite("gamma", gamma),
+        )
+        tau, loc, self._scale, gamma = np.broadcast_arrays(*parameters.values())
         # A negative γ is the mirror image of a positive one, which `_p` and `_a` describe.
         self._sign = np.where(gamma < 0, -1.0, 1.0)
         self._p = np.where(gamma < 0, 1 - tau, tau) / erfcx(np.abs(gamma) / math.sqrt(2))
@@ -69,7 +73,7 @@ class ExAL(Distribution):
     @staticmethod
     def gamma_range(tau: ArrayLike) -> tuple[Floats, Floats]:
         """The limits of `gamma` at this `tau`."""
-        tau = checked("tau", tau, "strictly between 0 and 1", lambda p: (p > 0) & (p < 1))
+        tau = level(tau)
         limit = np.vectorize(_limit, otypes=[float])
         return -limit(1 - tau)[()], limit(tau)[()]
 
@@ -118,20 +122,12 @@ class ExAL(Distribution):
             jump /= 2
         return np.asarray(unit * np.sinh(v))
 
-    def rvs(
-        self,
-        size: int | tuple[int, ...] | None = None,
-        random_state: int | np.random.Generator | np.random.RandomState | None = None,
-    ) -> Floats:
-        legacy = isinstance(random_state, np.random.RandomState)
-        rng = random_state if legacy else np.random.default_rng(random_state)
-        draws = super().rvs(size, rng)
-        return draws + self._shift * np.abs(rng.standard_normal(np.shape(draws)))  # type: ignore[union-attr]
+    def _with_other_parts(self, draws: Floats, rng: np.random.Generator) -> Floats:
+        return draws + self._shift * np.abs(rng.standard_normal(np.shape(draws)))
 
     def cf(self, s: ArrayLike) -> Complexes:
-        return np.asarray(super().cf(s) * wofz(self._shift * np.asarray(s, float) / math.sqrt(2)))[
-            ()
-        ]
+        half_normal = wofz(self._shift * np.asarray(s, float) / math.sqrt(2))
+        return np.asarray(super().cf(s) * half_normal)[()]
 
     def _cumulant(self, order: int) -> Floats:
         return super()._cumulant(order) + self._shift**order * _half_normal_cumulant(order)

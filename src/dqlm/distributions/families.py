@@ -7,23 +7,29 @@ from numpy.typing import ArrayLike
 
 from dqlm.arrays import Floats
 from dqlm.distributions import convolution
-from dqlm.distributions.base import Distribution, checked
+from dqlm.distributions.base import Distribution
 from dqlm.distributions.law import Law, gamma_rates
+from dqlm.distributions.parameters import compatible, finite, level, non_negative, positive
 from dqlm.errors import InputError
 
 Route = Literal["inversion", "convolution"]
 
 
 class AL(Distribution):
-    """The asymmetric Laplace distribution whose `tau` quantile is `loc`.
+    """The asymmetric Laplace distribution, which is the model's likelihood.
 
     Its density is τ(1 − τ)/scale · exp(−ρ_τ((y − loc)/scale)), where ρ_τ is the pinball loss.
+
+    Args:
+        tau: τ, strictly between 0 and 1.
+        loc: The τ quantile.
+        scale: σ, which is the mean pinball loss.
     """
 
     def __init__(self, tau: ArrayLike, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0) -> None:
-        tau = checked("tau", tau, "strictly between 0 and 1", lambda p: (p > 0) & (p < 1))
-        loc, scale = _finite("loc", loc), _positive("scale", scale)
-        parameters = _compatible(tau=tau, loc=loc, scale=scale)
+        tau = level(tau)
+        loc, scale = finite("loc", loc), positive("scale", scale)
+        parameters = compatible(tau=tau, loc=loc, scale=scale)
         law = Law(tau / scale, (1 - tau) / scale, np.ones(()), np.zeros(()))
         super().__init__(loc, law, parameters)
 
@@ -46,8 +52,13 @@ class AL(Distribution):
 class GAL(Distribution):
     """The generalised asymmetric Laplace distribution, also called variance gamma.
 
-    It is the law of loc + drift·w + sigma·√w·z, with w ~ Gamma(shape, 1) and z ~ N(0, 1): the
-    paper's GAL(θ, μ, σ, ρ). Its density is infinite at `loc` when shape ≤ 1/2.
+    It is the law of loc + drift·w + sigma·√w·z, with w ~ Gamma(shape, 1) and z ~ N(0, 1).
+
+    Args:
+        loc: The paper's θ. The density is infinite there when shape ≤ 1/2.
+        drift: The paper's μ.
+        sigma: The paper's σ, and not its square.
+        shape: The paper's ρ. At 1, the law is an `AL`.
     """
 
     def __init__(
@@ -57,9 +68,9 @@ class GAL(Distribution):
         sigma: ArrayLike = 1.0,
         shape: ArrayLike = 1.0,
     ) -> None:
-        loc, drift = _finite("loc", loc), _finite("drift", drift)
-        sigma, shape = _positive("sigma", sigma), _positive("shape", shape)
-        parameters = _compatible(loc=loc, drift=drift, sigma=sigma, shape=shape)
+        loc, drift = finite("loc", loc), finite("drift", drift)
+        sigma, shape = positive("sigma", sigma), positive("shape", shape)
+        parameters = compatible(loc=loc, drift=drift, sigma=sigma, shape=shape)
         super().__init__(loc, Law(*gamma_rates(drift, sigma**2), shape, np.zeros(())), parameters)
 
     @staticmethod
@@ -68,18 +79,25 @@ class GAL(Distribution):
 
 
 class NGAL(Distribution):
-    """The sum of a normal and an independent GAL variable, in Reed's parameters.
+    """The sum of a normal and an independent `GAL` variable, in Reed's parameters.
 
-    Its characteristic function is [αβ exp(iδs − γs²/2) / ((α − is)(β + is))]^ρ. So the normal
-    part has mean ρδ and variance ργ, and the upper and lower tails decay at rates α and β.
+    It is the one-step forecast of the paper's filter. Its characteristic function is
+    [αβ exp(iδs − γs²/2) / ((α − is)(β + is))]^ρ.
+
+    Args:
+        delta: The normal part has the mean ρδ.
+        gamma: The normal part has the variance ργ.
+        alpha: The rate at which the upper tail decays.
+        beta: That of the lower tail.
+        rho: The shape.
     """
 
     def __init__(
         self, delta: ArrayLike, gamma: ArrayLike, alpha: ArrayLike, beta: ArrayLike, rho: ArrayLike
     ) -> None:
-        delta, gamma = _finite("delta", delta), _non_negative("gamma", gamma)
-        alpha, beta, rho = _positive("alpha", alpha), _positive("beta", beta), _positive("rho", rho)
-        parameters = _compatible(delta=delta, gamma=gamma, alpha=alpha, beta=beta, rho=rho)
+        delta, gamma = finite("delta", delta), non_negative("gamma", gamma)
+        alpha, beta, rho = positive("alpha", alpha), positive("beta", beta), positive("rho", rho)
+        parameters = compatible(delta=delta, gamma=gamma, alpha=alpha, beta=beta, rho=rho)
         super().__init__(rho * delta, Law(alpha, beta, rho, rho * gamma), parameters)
 
     @classmethod
@@ -87,8 +105,8 @@ class NGAL(Distribution):
         """The law of `gal` plus independent N(0, normal_variance): the paper's Theorem 3.3."""
         if not isinstance(gal, GAL | AL):
             raise InputError(f"gal must be a GAL or an AL, not {gal!r}.")
-        variance = _non_negative("normal_variance", normal_variance)
-        _compatible(gal=gal._loc, normal_variance=variance)
+        variance = non_negative("normal_variance", normal_variance)
+        compatible(gal=gal._loc, normal_variance=variance)
         alpha, beta, rho, _ = gal._law
         ngal = cls(gal._loc / rho, variance / rho, alpha, beta, rho)
         # ρ · (loc/ρ) can round away from loc, which matters when the density has a spike there.
@@ -96,11 +114,22 @@ class NGAL(Distribution):
         return ngal
 
     def pdf(self, x: ArrayLike, *, method: Route = "inversion") -> Floats:
-        """The density, by either of the paper's routes. Inversion is much the faster."""
+        """The density, by either of the paper's routes.
+
+        For shapes from 0.05 to 10⁶, and up to 100 standard deviations out, the log density of both
+        is within 2·10⁻⁸ of the mixture integral's.
+
+        Args:
+            x: The values.
+            method: `"inversion"` inverts the characteristic function along a hyperbola through the
+                saddle point, which avoids cancellation in the tails. `"convolution"` integrates
+                the normal's density against the GAL's. It is about 200 times slower, serves as a
+                check, and misses part of the spike at smaller shapes.
+        """
         return np.exp(self.logpdf(x, method=method))
 
     def logpdf(self, x: ArrayLike, *, method: Route = "inversion") -> Floats:
-        """The log density, by either route. Both are accurate where the density underflows."""
+        """The log density, by either route of `pdf`, accurate where the density underflows."""
         if method == "inversion":
             return super().logpdf(x)
         if method == "convolution":
@@ -111,24 +140,3 @@ class NGAL(Distribution):
                 batch=convolution.BATCH,
             )[()]
         raise InputError(f"method must be 'inversion' or 'convolution', not {method!r}.")
-
-
-def _finite(name: str, value: ArrayLike) -> Floats:
-    return checked(name, value, "finite", np.isfinite)
-
-
-def _positive(name: str, value: ArrayLike) -> Floats:
-    return checked(name, value, "positive and finite", lambda x: x > 0)
-
-
-def _non_negative(name: str, value: ArrayLike) -> Floats:
-    return checked(name, value, "finite and not negative", lambda x: x >= 0)
-
-
-def _compatible(**parameters: Floats) -> dict[str, Floats]:
-    try:
-        np.broadcast_shapes(*(value.shape for value in parameters.values()))
-    except ValueError:
-        shapes = ", ".join(f"{name} {value.shape}" for name, value in parameters.items())
-        raise InputError(f"These parameters do not broadcast together: {shapes}.") from None
-    return parameters

@@ -19,10 +19,11 @@ from dqlm.engines.tuning import Unknowns, least_sigma, maximise
 from dqlm.settings import Settings
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import Inputs, compile_model
-from dqlm.spec.components import Seasonal, Structure, Term, Transfer, Trend
+from dqlm.spec.components import Seasonal, Transfer, Trend
 from dqlm.spec.learned import LearnedEntries
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.system import System
+from dqlm.spec.terms import Structure, Term
 from dqlm.spec.transforms import BoxCox
 
 _POINTS = 512

@@ -13,7 +13,8 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.filter import CONSTANT, FilterState
-from dqlm.engines.mixture import MixtureFilter, NormalMixture, scores
+from dqlm.engines.gaussian_sum import MixtureFilter
+from dqlm.engines.mixture import NormalMixture, scores
 from dqlm.engines.space import StateSpace, restrict
 from dqlm.spec.layout import Design
 

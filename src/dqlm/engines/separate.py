@@ -9,7 +9,8 @@ from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import MEDIAN, Calibration, RoughFit
 from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.filter import Filtered, FilterState, with_spread
-from dqlm.engines.mixture import from_draws, scores
+from dqlm.engines.gaussian_sum import from_draws
+from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate
 from dqlm.engines.prediction import CENTRAL, OneStep, Predictor, normal_predictions, sd_over_sigma
 from dqlm.engines.sampled import SampledPosterior

@@ -24,9 +24,11 @@ from dqlm.series.clock import Clock
 from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames
 from dqlm.spec import transforms
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Component, Regression, Term, columns_of, without_rows
+from dqlm.spec.components import Regression
+from dqlm.spec.custom import without_rows
 from dqlm.spec.formula import parse
 from dqlm.spec.response import Scaling, Support
+from dqlm.spec.terms import Component, Term, columns_of
 from dqlm.spec.transforms import BoxCox, Transform
 from dqlm.turns import stepping_aside
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dqlm.arrays import Bools, Floats, Ints
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Term
+from dqlm.spec.terms import Term
 from dqlm.spec.transforms import Transform
 
 

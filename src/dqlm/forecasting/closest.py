@@ -16,9 +16,10 @@ from dqlm.kernels.experts import DRIFT, HARMONICS, LONG_NOISE, SHORT_NOISE, SIZE
 from dqlm.series.clock import Clock
 from dqlm.series.profiles import LEAST_CYCLES, estimate_profile
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.components import Autoregressive, Seasonal, Structure, Term, Trend
+from dqlm.spec.components import Autoregressive, Seasonal, Trend
 from dqlm.spec.model_spec import ModelSpec, has_numbers
 from dqlm.spec.profile import Profile
+from dqlm.spec.terms import Structure, Term
 from dqlm.spec.transforms import BoxCox
 
 _CLEAR = 0.8

@@ -13,8 +13,8 @@ from dqlm.forecasting.stated import StatedModel
 from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Inputs
-from dqlm.spec.components import Component, columns_of
 from dqlm.spec.encoding import EncodedRegression, encoded_window
+from dqlm.spec.terms import Component, columns_of
 
 
 @dataclass(frozen=True)

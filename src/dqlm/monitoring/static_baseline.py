@@ -20,11 +20,12 @@ from dqlm.kernels.static_baseline import Wandering, follow
 from dqlm.kernels.steps import Belief
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
-from dqlm.spec.components import Autoregressive, Component, Regression, Seasonal, Trend, block_of
+from dqlm.spec.components import Autoregressive, Regression, Seasonal, Trend
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.interventions import Intervention, effect_prior
 from dqlm.spec.profile import Profile
 from dqlm.spec.response import Scaling, prepare
+from dqlm.spec.terms import Component, block_of
 from dqlm.spec.transforms import resolve
 from dqlm.storage.schema import register
 

@@ -37,7 +37,8 @@ from dqlm.series import Series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import Compiled, compile_model, gather
-from dqlm.spec.components import Custom, Transfer, is_shrunk
+from dqlm.spec.components import Transfer, is_shrunk
+from dqlm.spec.custom import Custom
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.model_spec import ModelSpec, has_jumps, quantile_levels
 from dqlm.spec.response import Response

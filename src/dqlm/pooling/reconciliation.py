@@ -12,10 +12,11 @@ from dqlm.arrays import Floats
 from dqlm.forecasting.distribution import even_scores, in_order_of
 from dqlm.results.prediction import Prediction
 from dqlm.spec.automatic import Automatic
-from dqlm.spec.components import Regression, Seasonal, Structure, Term
+from dqlm.spec.components import Regression, Seasonal
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.interventions import Intervention, Shock
 from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.terms import Structure, Term
 
 _ODDS = 8.0
 """The prior's, on the own forecast. Its spread comes from its own past errors, while the summed

@@ -18,7 +18,8 @@ from dqlm.results.fit_results import FitResults
 from dqlm.results.forecast import Forecast, prediction_of
 from dqlm.results.trends import RangeTrend
 from dqlm.series.wording import percent
-from dqlm.spec.components import Seasonal, label_of
+from dqlm.spec.components import Seasonal
+from dqlm.spec.terms import label_of
 
 _UNCLEAR = "not clearly different from"
 _CYCLES = {"year": 1.0, "week": 52.18, "day": 365.25}

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
-from dqlm.spec.components import Seasonal, Term
+from dqlm.spec.components import Seasonal
+from dqlm.spec.terms import Term
 
 CHRONOS = "chronos-2"
 OutsideExpert: TypeAlias = str | Callable[[Floats, int, Floats], Any]
@@ -22,11 +23,13 @@ class SavedName(str):
 class Automatic(Term):
     """Trend, seasons and serial correlation, chosen from the data. Other terms can be added to it.
 
-    `periods` are the candidate seasonal periods, in steps. Left out, they come from the calendar.
-
-    `experts` join the built-in ones in forecasts, with weights from their losses at a few past
-    origins. Each is "chronos-2", a folder that holds such a model, or a function
-    `f(history, horizon, quantiles)` that returns an array (horizon, quantiles).
+    Args:
+        periods: The candidate seasonal periods, in steps. Left out, they come from the calendar.
+            A list or an array has none, so there a season counts only if the values show it
+            clearly.
+        experts: Forecasters that join the built-in ones, with weights from their losses at a few
+            past origins. Each is `"chronos-2"`, a folder that holds such a model, or a function
+            `f(history, horizon, quantiles)` that returns an array (horizon, quantiles).
     """
 
     periods: float | Iterable[float] | None = None

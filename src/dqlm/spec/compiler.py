@@ -8,19 +8,12 @@ from dqlm.arrays import Bools, Floats
 from dqlm.errors import InputError
 from dqlm.series import Series
 from dqlm.series.regressors import TIMES
+from dqlm.series.wording import counted
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import (
-    Component,
-    Custom,
-    Regression,
-    Structure,
-    Term,
-    Trend,
-    as_trend,
-    columns_of,
-)
+from dqlm.spec.components import Regression, Trend
+from dqlm.spec.custom import Custom, as_trend
 from dqlm.spec.encoding import category_columns, encode, filled
 from dqlm.spec.families import family
 from dqlm.spec.holidays import Holidays, bind_holidays
@@ -37,6 +30,7 @@ from dqlm.spec.past_columns import past_columns
 from dqlm.spec.profile import Profile, bind_profiles
 from dqlm.spec.response import Response, Support, find_support, prepare, refuse, smooth_series
 from dqlm.spec.system import System, compile_system
+from dqlm.spec.terms import Component, Structure, Term, columns_of
 from dqlm.spec.transforms import Transform
 
 _SLOW_STATES = 100
@@ -66,7 +60,7 @@ def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], B
             column = np.interp(np.arange(len(column)), np.flatnonzero(~absent), column[~absent])
         if (lost := absent & ~np.isnan(series.values)).any():
             warnings.append(
-                f"{name!r} is missing at {lost.sum():,} steps, first at "
+                f"{name!r} is missing at {counted(int(lost.sum()), 'step')}, first at "
                 f"{series.calendar.label(int(lost.argmax()))}. Those steps are left out of the fit."
             )
         columns[name], gaps = column, gaps | absent

@@ -1,13 +1,11 @@
-"""The parts of a model, joined by `+`."""
+"""The usual components: a trend, seasons, correlated noise and the effects of inputs."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, TypeVar
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from dqlm.arrays import Floats
 from dqlm.errors import InputError
@@ -15,106 +13,21 @@ from dqlm.spec import checks
 from dqlm.spec.blocks import MOST_STATES, Block, Extent, Innovation, Sparse, Window
 from dqlm.spec.formula import parse
 from dqlm.spec.priors import Degrees, Evolution, Normal, state_priors
-from dqlm.spec.stated import POSITIONAL, Stated
+from dqlm.spec.stated import POSITIONAL
+from dqlm.spec.terms import Component, Term, block_of, usual_size
 
 _MOST_LAGS = 12
 
 
-class Term(Stated):
-    """Anything that `+` joins."""
-
-    def __add__(self, other: "Term") -> "Structure":
-        if not isinstance(other, Term):
-            return NotImplemented
-        return Structure((*self, *other))
-
-    def __iter__(self) -> Iterator["Term"]:
-        yield self
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Structure(Term):
-    """A flat sum of terms."""
-
-    terms: tuple[Term, ...]
-
-    def __iter__(self) -> Iterator[Term]:
-        return iter(self.terms)
-
-    def __repr__(self) -> str:
-        return " + ".join(map(repr, self.terms))
-
-
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class Component(Term, ABC):
-    """A block of states. `evolution`, `evolution_df` and `initial` override the model's."""
-
-    evolution: Evolution | None = None
-    evolution_df: Degrees | None = None
-    initial: Normal | None = None
-    name: str | None = None
-
-    def __post_init__(self) -> None:
-        self._set(**state_priors(self.evolution, self.evolution_df, self.initial))
-
-    @property
-    def _label(self) -> str:
-        return type(self).__name__.lower()
-
-    @property
-    def _columns(self) -> tuple[str, ...]:
-        return ()
-
-    @abstractmethod
-    def _block(self, window: Window) -> Block: ...
-
-    def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
-        """Prior standard deviations that leave the states to the data."""
-        return 3 * extent.span / _size(block.F)
-
-
-# Components are public, so their hooks are private, and other modules call them through these.
-
-
-def label_of(component: Component) -> str:
-    return component._label
-
-
-def columns_of(component: Component) -> tuple[str, ...]:
-    return component._columns
-
-
-def block_of(component: Component, window: Window) -> Block:
-    return component._block(window)
-
-
-def regressors(terms: Iterable[Term], window: Window) -> Floats:
-    """The columns of each `Regression` among the terms."""
-    columns = [term._block(window).F for term in terms if isinstance(term, Regression)]
-    return np.hstack([np.zeros((window.stop - window.start, 0)), *columns])
-
-
-def is_shrunk(term: Term) -> bool:
-    return isinstance(term, Regression) and term.shrinkage is not None
-
-
-def vague_sd(component: Component, block: Block, window: Window, extent: Extent) -> Floats:
-    return component._vague_sd(block, window, extent)
-
-
-def _size(x: Floats) -> Floats:
-    """Each column's root mean square where it is not zero; 1 if it is zero throughout."""
-    peak = np.abs(x).max(axis=0)
-    peak = np.where(peak > 0, peak, 1.0)
-    square = ((x / peak) ** 2).sum(axis=0) / np.maximum((x != 0).sum(axis=0), 1)
-    return np.asarray(peak * np.sqrt(np.where(square > 0, square, 1.0)))
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Trend(Component):
-    """A polynomial trend: order 1 is a level, and 2 adds a slope.
+    """A polynomial trend: a level, or a level and a slope.
 
-    `damping` below 1 shrinks the slope, and any higher term, by that factor at each step.
+    `evolution`, `evolution_df`, `initial` and `name` are those of every `Component`.
+
+    Args:
+        order: 1 is a level, and 2 adds a slope, which `components(slope=True)` reports. At most 6.
+        damping: Below 1, it shrinks the slope, and any higher term, by that factor at each step.
     """
 
     order: int = 1
@@ -142,10 +55,15 @@ class Trend(Component):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Seasonal(Component):
-    """A pattern that repeats every `period` steps.
+    """A pattern that repeats, and may change slowly. Add one for each period.
 
-    The Fourier form takes any period of at least 2. Left out, `harmonics` is all of them up to a
-    period of 13, six up to 24, and four beyond. The dummy form has one effect for each step.
+    `evolution`, `evolution_df`, `initial` and `name` are those of every `Component`.
+
+    Args:
+        period: In steps. The Fourier form takes any number from 2, such as 52.18.
+        harmonics: How many sine waves make the shape. Left out, it is all of them up to a period
+            of 13, six up to 24, and four beyond.
+        form: `"fourier"`, or `"dummy"` for one effect at each step of a whole period.
     """
 
     period: float
@@ -196,9 +114,16 @@ class Seasonal(Component):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Autoregressive(Component):
-    """Serially correlated noise: a state that keeps the share `coefficient` of its last value.
+    """Serially correlated noise: a state that keeps a share of its last values.
 
-    A list has a coefficient for each lag. Left out, `order` of them (1) are learned.
+    Learned coefficients have uniform partial autocorrelations as their prior, so the noise is
+    stationary. `parameters()` gives their bands, as `autoregressive.lag_1` and so on.
+
+    `evolution`, `evolution_df`, `initial` and `name` are those of every `Component`.
+
+    Args:
+        coefficient: The share, or a list with one for each lag. Left out, they are learned.
+        order: How many to learn, from 1 (the default) to 12.
     """
 
     coefficient: float | Sequence[float] | None = field(default=None, metadata=POSITIONAL)
@@ -237,12 +162,22 @@ class Autoregressive(Component):
 
 @dataclass(frozen=True, repr=False, eq=False, init=False)
 class Regression(Component):
-    """Effects of the named columns of X, or of all its columns if none is named.
+    """Effects of the named columns of `X`, or of all its columns if none is named.
 
-    A column of text is a category. A `formula`, such as "cr(temperature, df=4):C(hour) +
-    lag(price, 1)", adds splines, interactions and lags. The coefficients move with time unless
-    `static`. With `shrinkage="horseshoe"`, most coefficients, and most of their movement, are
-    expected to be near zero.
+    A column of text is a category. A step where a regressor is missing is left out of the fit,
+    with a warning. Centre the regressors if the level alone has a `Discount`, which otherwise
+    biases their coefficients.
+
+    `evolution`, `evolution_df`, `initial` and `name` are those of every `Component`.
+
+    Args:
+        *named: Names of columns.
+        columns: The same, as a list.
+        formula: Splines, interactions and lags, as in
+            `"cr(temperature, df=4):C(hour) + lag(price, 1)"`.
+        static: Whether the coefficients are constant. Otherwise they move with time.
+        shrinkage: `"horseshoe"` expects most coefficients, and most of their movement, to be near
+            zero.
     """
 
     columns: tuple[str, ...] = ()
@@ -288,7 +223,7 @@ class Regression(Component):
     def _block(self, window: Window) -> Block:
         F = np.column_stack([window.numbers(column) for column in self.columns])
         states = np.arange(len(self.columns))
-        usual = 0.1 / math.sqrt(len(states)) / _size(F)
+        usual = 0.1 / math.sqrt(len(states)) / usual_size(F)
         innovations = [Innovation(self.columns[n], (n,), usual[n]) for n in range(len(states))]
         return Block(
             F,
@@ -299,15 +234,22 @@ class Regression(Component):
 
     def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
         varies = np.ptp(block.F, axis=0) > 0
-        return 3 * extent.span / _size(block.F - varies * block.F.mean(axis=0))
+        return 3 * extent.span / usual_size(block.F - varies * block.F.mean(axis=0))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Transfer(Component):
     """An input whose effect decays: effect_t = decay · effect_(t−1) + gain · x_t.
 
-    The gain is the coefficient that is reported. It moves with time unless `static`. Left out,
-    the decay is learned.
+    The gain is the coefficient that is reported. A learned decay has a uniform prior from 0 to 1,
+    and `parameters()` gives its band, as in `transfer_rain.decay`.
+
+    `evolution`, `evolution_df`, `initial` and `name` are those of every `Component`.
+
+    Args:
+        column: The input's name in `X`.
+        decay: Above 0 and at most 1. Left out, it is learned.
+        static: Whether the gain is constant. Otherwise it moves with time.
     """
 
     column: str
@@ -338,7 +280,7 @@ class Transfer(Component):
     def _block(self, window: Window) -> Block:
         x = window.numbers(self.column)
         values = np.column_stack([np.full(len(x), self._decay), x, np.ones(len(x))])
-        usual = 0.1 * max(1 - self._decay, 0.05) / _size(x[:, None])[0]
+        usual = 0.1 * max(1 - self._decay, 0.05) / usual_size(x[:, None])[0]
         return Block(
             np.array([[1.0, 0.0]]),
             Sparse(np.array([0, 0, 1]), np.array([0, 1, 1]), values),
@@ -348,78 +290,17 @@ class Transfer(Component):
 
     def _vague_sd(self, block: Block, window: Window, extent: Extent) -> Floats:
         x = window.columns[self.column]
-        gain = 3 * extent.span / (x.std() or _size(x[:, None])[0])
+        gain = 3 * extent.span / (x.std() or usual_size(x[:, None])[0])
         # Inputs from before the series leave an effect, if the input is usually on.
         lasting = abs(np.median(x[: extent.opening])) / max(1 - self._decay, 0.05)
         return np.array([gain * lasting, gain])
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Custom(Component):
-    """A block with your own F, (k,) or (steps, k), and G, (k, k) or (steps, k, k).
-
-    Rows that vary with time start at the series' first step, and must reach as far as you project.
-    """
-
-    F: ArrayLike
-    G: ArrayLike
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        F, G = np.atleast_1d(checks.array(self.F, "F")), np.atleast_2d(checks.array(self.G, "G"))
-        if F.ndim > 2 or G.ndim > 3 or G.shape[-2:] != (F.shape[-1],) * 2:
-            raise InputError(
-                "F must have shape (k,) or (steps, k), and G (k, k) or (steps, k, k), "
-                f"but they have {F.shape} and {G.shape}."
-            )
-        self._set(F=F, G=G)
-
-    def _block(self, window: Window) -> Block:
-        F, G = np.asarray(self.F), np.asarray(self.G)
-        entries = Sparse.of(G.reshape(-1, *G.shape[-2:]))
-        if G.ndim == 3:
-            entries = entries._replace(values=self._rows(entries.values, "G", window))
-        F = self._rows(F, "F", window) if F.ndim == 2 else F[None]
-        innovations = [Innovation(str(n), (n,), 0.1 / size) for n, size in enumerate(_size(F))]
-        name = self.name or self._label
-        return Block(
-            F, entries, tuple(innovations), {f"{name}[{n}]": n for n in range(len(innovations))}
-        )
-
-    @staticmethod
-    def _rows(values: Floats, what: str, window: Window) -> Floats:
-        if len(values) < window.stop:
-            raise InputError(
-                f"The Custom block's {what} has {len(values):,} rows, but {window.stop:,} are "
-                "needed: one for each step of the series, and for each step ahead."
-            )
-        return values[window.start : window.stop]
+def regressors(terms: Iterable[Term], window: Window) -> Floats:
+    """The columns of each `Regression` among the terms."""
+    columns = [block_of(term, window).F for term in terms if isinstance(term, Regression)]
+    return np.hstack([np.zeros((window.stop - window.start, 0)), *columns])
 
 
-def as_trend(term: Custom) -> Trend | None:
-    """The `Trend` that has the same F and G, if there is one."""
-    F, G = np.asarray(term.F), np.asarray(term.G)
-    if F.ndim > 1 or G.ndim > 2 or len(F) > 6 or not 0 < G[-1, -1] <= 1:
-        return None
-    expected = (np.eye(len(F)) + np.eye(len(F), k=1)) * np.append(
-        1, G.diagonal()[[-1] * (len(F) - 1)]
-    )
-    if not (np.array_equal(G, expected) and np.array_equal(F, np.eye(len(F))[0])):
-        return None
-    priors = {
-        "evolution": term.evolution,
-        "evolution_df": term.evolution_df,
-        "initial": term.initial,
-    }
-    return Trend(len(F), float(G[-1, -1]), name=term.name or label_of(term), **priors)  # type: ignore[arg-type]
-
-
-AnyTerm = TypeVar("AnyTerm", bound=Term)
-
-
-def without_rows(term: AnyTerm, steps: int) -> AnyTerm:
-    """The term on a calendar that starts so many steps later. Only a `Custom` block has rows."""
-    if not isinstance(term, Custom) or not steps:
-        return term
-    F, G = np.asarray(term.F), np.asarray(term.G)
-    return replace(term, F=F[steps:] if F.ndim == 2 else F, G=G[steps:] if G.ndim == 3 else G)
+def is_shrunk(term: Term) -> bool:
+    return isinstance(term, Regression) and term.shrinkage is not None

@@ -16,8 +16,9 @@ from dqlm.errors import InputError
 from dqlm.series import levels
 from dqlm.series.wording import listed, quoted
 from dqlm.spec.blocks import MOST_STATES, Block, Window
-from dqlm.spec.components import Regression, Term, columns_of
+from dqlm.spec.components import Regression
 from dqlm.spec.formula import Call, Column, Factor, Formula, Learned, evaluate, parse
+from dqlm.spec.terms import Term, columns_of
 
 Columns = Mapping[str, Floats]
 

@@ -10,10 +10,11 @@ from dqlm.arrays import Bools, Floats, Ints
 from dqlm.errors import InputError
 from dqlm.series import Calendar
 from dqlm.spec.blocks import UNIT_EFFECT, Window
-from dqlm.spec.components import is_shrunk, vague_sd
+from dqlm.spec.components import is_shrunk
 from dqlm.spec.layout import Layout, Part
 from dqlm.spec.learned import LearnedEntries, degrees_of_freedom
 from dqlm.spec.priors import Degrees, Discount, Evolution, HalfCauchy, InverseWishart
+from dqlm.spec.terms import vague_sd
 
 _MOST_TUNED_IN_A_PART = 4
 

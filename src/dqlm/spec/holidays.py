@@ -21,7 +21,7 @@ from dqlm.series.spellings import plain
 from dqlm.series.times import AmbiguousDatesError, parse_times
 from dqlm.spec import checks
 from dqlm.spec.blocks import Block, Sparse, Window
-from dqlm.spec.components import Component, Term
+from dqlm.spec.terms import Component, Term
 
 _MOST_AROUND = 14
 _YEAR = 2023
@@ -102,14 +102,22 @@ def _as_dates(dates: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Holidays(Component):
-    """An effect for each holiday, and for each of the days `before` and `after` it.
+    """A constant effect for each holiday, and for each of the days around it.
 
-    `calendar` is a code such as "US" or "DE-BY", a list of dates that share one effect, or a
-    mapping from names to such lists. "GB" is England's. List the future dates too. A holiday that
-    the data have not seen gets the mean effect of the others.
+    Two holidays on one day share its effect, and one that the data have not seen gets the mean
+    effect of the others. An automatic forecast learns a longer reach, of up to four weeks. A saved
+    model knows each holiday by a date too, so its effect outlasts a new name in the `holidays`
+    package.
 
-    With weekly steps, `before` and `after` count weeks. With longer steps, only the step that holds
-    the holiday has an effect.
+    Args:
+        calendar: A country or subdivision of the `holidays` package, such as `"US"`, `"DE-BY"` or
+            `"GB-Scotland"`, in any case. `"GB"` is England. Another country has only its
+            nationwide days, with a warning if most of it keeps two or more others. Or a list of
+            dates that share one effect, or a mapping from names to such lists. List the future
+            dates too.
+        before: How many days before it have an effect, up to 14. With weekly steps it counts
+            weeks. With longer ones, only the step that holds the holiday has an effect.
+        after: The same, after it.
     """
 
     calendar: Any

@@ -10,8 +10,8 @@ from dqlm.arrays import Bools
 from dqlm.errors import InputError
 from dqlm.spec import checks
 from dqlm.spec.blocks import Block, Sparse, Window
-from dqlm.spec.components import Component, Term
 from dqlm.spec.priors import Normal
+from dqlm.spec.terms import Component, Term
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,14 +44,23 @@ def effect_prior(event: Intervention) -> Normal | None:
 
 
 class Step(Intervention):
-    """A lasting shift from the date `at` on.
+    """A lasting shift from a date on.
 
-    `effect` is its known size or a `Normal` prior. Left out, it is learned from the data.
+    Args:
+        at: The date, or the step's number in a series without dates. It may lie in the future.
+        effect: Its known size, or a `Normal` prior, on the transformed scale. Left out, it is
+            learned from the data, which a future one cannot be.
     """
 
 
 class Pulse(Intervention):
-    """A shift at the date `at` alone, with an `effect` as for `Step`."""
+    """A shift at one step alone.
+
+    Args:
+        at: The date, or the step's number in a series without dates. It may lie in the future.
+        effect: Its known size, or a `Normal` prior, on the transformed scale. Left out, it is
+            learned from the data, which a future one cannot be.
+    """
 
     def _active(self, window: Window) -> Bools:
         return np.asarray(window.steps == window.calendar.position(self.at))
@@ -59,10 +68,13 @@ class Pulse(Intervention):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Shock(Term):
-    """Extra state variance at the date `at`, so that the state can change freely there.
+    """Extra state variance at a date, so that the state can change freely there.
 
-    It acts on the `component` of that name, or else on the first. A number goes to a trend's level,
-    and to every state of another component; a list gives each state's. Left out, it is vague.
+    Args:
+        at: The date, or the step's number in a series without dates. It may lie in the future.
+        variance: A number goes to a trend's level, and to every state of another component. A list
+            gives each state's. Left out, it is vague.
+        component: The name of the component that it acts on. Left out, it is the first.
     """
 
     at: Any

@@ -12,19 +12,11 @@ from dqlm.kernels.batch import pattern
 from dqlm.kernels.linear import Pattern
 from dqlm.series import Calendar, Series, levels
 from dqlm.spec.blocks import MOST_STATES, Block, Sparse, Window
-from dqlm.spec.components import (
-    Autoregressive,
-    Component,
-    Regression,
-    Seasonal,
-    Term,
-    Trend,
-    block_of,
-    columns_of,
-    label_of,
-)
+from dqlm.spec.components import Autoregressive, Regression, Seasonal, Trend
 from dqlm.spec.interventions import Shock
+from dqlm.spec.terms import Component, Term, block_of, columns_of, label_of
 
+_HOW = "fit(y, X) or, for a table, name the columns as regressors= (--regressor)."
 _TIMELESS = Trend | Seasonal | Autoregressive
 
 
@@ -155,10 +147,10 @@ def bind_columns(terms: Term, series: Series, besides: Collection[str]) -> list[
         if isinstance(term, Regression) and not columns_of(term):
             term = replace(term, columns=usable_columns(series, besides))
             if not term.columns:
-                raise InputError("The model has a Regression, so fit needs X: fit(y, X).")
+                raise InputError(f"The model has a Regression, so fit needs X: {_HOW}")
         for column in columns_of(term) if isinstance(term, Component) else ():
             if not series.columns and not series.unusable:
-                raise InputError(f"The model needs the column {column!r}. Pass it in X: fit(y, X).")
+                raise InputError(f"The model needs the column {column!r}. Pass it in X: {_HOW}")
             series.column(column)
         bound.append(term)
     return bound

@@ -14,7 +14,7 @@ from dqlm.series import Series
 from dqlm.spec import checks, families, transforms
 from dqlm.spec.automatic import Automatic, outside_experts
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Component, Term, Trend, columns_of, is_shrunk
+from dqlm.spec.components import Trend, is_shrunk
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.priors import (
     Degrees,
@@ -26,6 +26,7 @@ from dqlm.spec.priors import (
     state_priors,
 )
 from dqlm.spec.stated import POSITIONAL, Stated
+from dqlm.spec.terms import Component, Term, columns_of
 from dqlm.spec.transforms import BoxCox
 
 

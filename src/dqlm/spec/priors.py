@@ -16,7 +16,12 @@ from dqlm.spec.stated import Stated
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Normal(Stated):
-    """A normal prior. The variance is a number for each state, a diagonal, or a matrix."""
+    """A normal prior, for `initial` or an event's `effect`.
+
+    Args:
+        mean: One number for all states, or one for each.
+        variance: One number for all states, one for each, or their matrix.
+    """
 
     mean: ArrayLike
     variance: ArrayLike
@@ -30,11 +35,14 @@ class Normal(Stated):
 
 @dataclass(frozen=True, repr=False)
 class Discount(Stated):
-    """Evolution that keeps the share `factor` of the state's precision at each step.
+    """Evolution that keeps a share of the state's precision at each step.
 
     W_t comes from one pass of the filter and is then held, so that every engine fits one model.
-    With `per_sweep`, the sampler recomputes it inside each sweep, as the paper does. Where the
-    data are silent for long, it fades once a state is far vaguer than a vague prior.
+    Where the data are silent for long, it fades once a state is far vaguer than a vague prior.
+
+    Args:
+        factor: That share, above 0 and at most 1, such as 0.95.
+        per_sweep: Whether the sampler recomputes W_t inside each sweep, as the paper does.
     """
 
     factor: float
@@ -46,7 +54,12 @@ class Discount(Stated):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InverseWishart(Stated):
-    """An inverse Wishart prior on one constant W, with mean scale / (df − states − 1)."""
+    """An inverse Wishart prior on one constant W, with the mean scale / (df − states − 1).
+
+    Args:
+        df: The degrees of freedom, above the number of states less one.
+        scale: A variance, a diagonal or a positive definite matrix.
+    """
 
     df: float
     scale: ArrayLike
@@ -60,7 +73,13 @@ class InverseWishart(Stated):
 
 @dataclass(frozen=True, repr=False)
 class HalfCauchy(Stated):
-    """A half-Cauchy prior on the standard deviation of each moving state's innovations."""
+    """A half-Cauchy prior on the standard deviation of each moving state's innovations.
+
+    W is diagonal, and a Fourier season's states share one variance.
+
+    Args:
+        scale: The prior's median, in the units of the transformed data.
+    """
 
     scale: float
 
@@ -70,7 +89,12 @@ class HalfCauchy(Stated):
 
 @dataclass(frozen=True, repr=False)
 class InverseGamma(Stated):
-    """An inverse gamma prior on σ. The paper's n_φ and s_φ are twice `shape` and `scale`."""
+    """An inverse gamma prior on a constant σ.
+
+    Args:
+        shape: Half the paper's n_φ.
+        scale: Half the paper's s_φ, in the units of the transformed data.
+    """
 
     shape: float
     scale: float
@@ -86,8 +110,11 @@ class InverseGamma(Stated):
 class DiscountedScale(Stated):
     """A σ that varies with time, by West and Harrison's gamma-beta model for 1/σ.
 
-    `initial` is the prior on σ before the first step; left out, it is vague. σ does not move at a
-    missing step.
+    Only `method="mcmc"` fits it. σ does not move at a missing step.
+
+    Args:
+        factor: The share of what is known of σ that each step keeps, such as 0.95.
+        initial: The prior on σ before the first step. Left out, it is vague.
     """
 
     factor: float

@@ -10,16 +10,21 @@ from dqlm.series.clock import Clock
 from dqlm.series.profiles import LEAST_CYCLES, estimate_profiles, less_regressors
 from dqlm.spec import checks
 from dqlm.spec.blocks import Block, Extent, Innovation, Sparse, Window
-from dqlm.spec.components import Component, Term, regressors
+from dqlm.spec.components import regressors
+from dqlm.spec.terms import Component, Term
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Profile(Component):
     """The usual shape of the hour, the day or the week, whose size moves with time.
 
-    `period` is in steps, such as 24 or 168 for hours. The shape is the series' own, step by step,
-    and follows the local clock. It is far quicker than a `Seasonal` with many harmonics, but the
-    bands take the shape as known.
+    The shape is the series' own, step by step, and follows the local clock. It has one state, so
+    it is far quicker than a `Seasonal` with many harmonics, but the bands take the shape as known.
+
+    `evolution`, `evolution_df`, `initial` and `name` are those of every `Component`.
+
+    Args:
+        period: In steps, such as 24 or 168 for hours.
     """
 
     period: int

@@ -11,13 +11,14 @@ from dqlm.kernels.extended_laplace import ExtendedLaplace
 from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.kernels.likelihood import Likelihood
 from dqlm.spec.blocks import Extent, Window
-from dqlm.spec.components import Regression, Seasonal, Term, is_shrunk, vague_sd
+from dqlm.spec.components import Regression, Seasonal, is_shrunk
 from dqlm.spec.evolution import EvolutionSpec, classify_evolution
 from dqlm.spec.interventions import Intervention, Shock, effect_prior
 from dqlm.spec.layout import Design, Layout, lay_out, shock_variance
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.spec.priors import DiscountedScale, InverseGamma, Normal, Scale
 from dqlm.spec.response import Response
+from dqlm.spec.terms import Term, vague_sd
 
 _CEILING = 30.0
 """Above what G makes of a vague prior in the first steps, so that there a discount is exact."""

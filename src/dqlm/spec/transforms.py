@@ -16,7 +16,12 @@ _LARGEST_LOG = 690.0
 
 @dataclass(frozen=True, repr=False)
 class BoxCox(Stated):
-    """The transform ((y + shift)^power − 1) / power, which is log(y + shift) at power 0."""
+    """The transform ((y + shift)^power − 1) / power.
+
+    Args:
+        power: At 0, the transform is log(y + shift).
+        shift: What is added first, so that every value is positive.
+    """
 
     power: float
     shift: float = 0.0

@@ -29,9 +29,10 @@ from dqlm.series.clock import Clock
 from dqlm.settings import Settings
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import encoded, gather
-from dqlm.spec.components import Component, Seasonal, columns_of
+from dqlm.spec.components import Seasonal
 from dqlm.spec.holidays import Holidays, first_days
 from dqlm.spec.model_spec import ModelSpec
+from dqlm.spec.terms import Component, columns_of
 from dqlm.storage.schema import BY_NAME, made
 
 Migrations = Mapping[str, Callable[..., Any]]

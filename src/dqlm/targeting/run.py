@@ -15,9 +15,10 @@ from dqlm.series import Series, as_series
 from dqlm.spec import checks
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import gather
-from dqlm.spec.components import Seasonal, Structure, Trend
+from dqlm.spec.components import Seasonal, Trend
 from dqlm.spec.interventions import Pulse
 from dqlm.spec.model_spec import has_numbers, quantile_levels
+from dqlm.spec.terms import Structure
 from dqlm.targeting.outlook import automatic_outlook, stated_outlook
 from dqlm.targeting.result import COUNTS_NOTE, Goals, Targets
 from dqlm.targeting.years import Yearly, by_year, up_to

@@ -16,7 +16,7 @@ from dqlm.series import Calendar, Series
 from dqlm.series.placing import held
 from dqlm.series.wording import counted, listed
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import without_rows
+from dqlm.spec.custom import without_rows
 from dqlm.spec.interventions import Shock
 from dqlm.spec.layout import Layout, Part
 from dqlm.spec.model_spec import ModelSpec

@@ -18,7 +18,7 @@ from dqlm.errors import InputError
 from dqlm.forecasting.assumptions import refusals, ruled_out
 from dqlm.model import fit_forecaster
 from dqlm.series import Series
-from dqlm.spec.components import Custom
+from dqlm.spec.custom import Custom
 from dqlm.spec.model_spec import ModelSpec, value_limits
 from dqlm.spec.response import Support
 from dqlm.tracking.filtering import PreparedSteps, rate_divisor, without_history

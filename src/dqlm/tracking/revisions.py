@@ -16,7 +16,8 @@ from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.series import Series
 from dqlm.series.calendar import locate_ticks, ticks_at, ticks_of
 from dqlm.series.wording import counted, listed, quoted
-from dqlm.spec.components import Custom, Seasonal
+from dqlm.spec.components import Seasonal
+from dqlm.spec.custom import Custom
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.profile import Profile
 from dqlm.tracking.checksums import Comparison, compare

@@ -8,8 +8,9 @@ from dqlm.arrays import Floats, Ints, evenly
 from dqlm.engines.hierarchy.tree import Departures, Prior
 from dqlm.engines.importance import best_within
 from dqlm.spec.blocks import UNIT_EFFECT
-from dqlm.spec.components import Seasonal, vague_sd
+from dqlm.spec.components import Seasonal
 from dqlm.spec.system import System
+from dqlm.spec.terms import vague_sd
 
 _SERIES, _GROUPS = 96, 24
 """The most nodes of a level that its few variances are learned from."""

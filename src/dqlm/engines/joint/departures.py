@@ -26,11 +26,12 @@ from dqlm.kernels.laplace import AsymmetricLaplace
 from dqlm.scores import pinball
 from dqlm.settings import Settings
 from dqlm.spec.blocks import UNIT_EFFECT
-from dqlm.spec.components import Autoregressive, Regression, Transfer, Trend, is_shrunk, vague_sd
+from dqlm.spec.components import Autoregressive, Regression, Transfer, Trend, is_shrunk
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.interventions import Pulse, Step
 from dqlm.spec.layout import Part
 from dqlm.spec.system import System
+from dqlm.spec.terms import vague_sd
 
 FILTER_PRIOR = 10.0
 """The observations that a filtered departure's prior is worth."""

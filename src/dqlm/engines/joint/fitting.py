@@ -11,6 +11,7 @@ from dqlm.engines import filter as filtering
 from dqlm.engines.calibration import MEDIAN, Calibration, RoughFit
 from dqlm.engines.filter import FilterState, with_spread
 from dqlm.engines.gaussian import GaussianPosterior
+from dqlm.engines.gaussian_sum import from_draws
 from dqlm.engines.joint.departures import (
     FILTER_PRIOR,
     Departures,
@@ -19,7 +20,6 @@ from dqlm.engines.joint.departures import (
 )
 from dqlm.engines.joint.posterior import JointPosterior, SpreadEstimate, paired
 from dqlm.engines.marginal import LAST, Sampled
-from dqlm.engines.mixture import from_draws
 from dqlm.engines.posterior import Estimate, Posterior
 from dqlm.engines.prediction import CENTRAL, Predictor, centre_and_width
 from dqlm.engines.residuals import convolution_bias, spread_variance, widening

@@ -16,9 +16,10 @@ from dqlm.engines.passes import Passes
 from dqlm.engines.space import StateSpace, restrict
 from dqlm.engines.tuning import Unknowns
 from dqlm.spec.blocks import UNIT_EFFECT
-from dqlm.spec.components import Autoregressive, Trend, vague_sd
+from dqlm.spec.components import Autoregressive, Trend
 from dqlm.spec.interventions import Pulse
 from dqlm.spec.system import System
+from dqlm.spec.terms import vague_sd
 
 _CHANGE = (0.4, 0.15)
 """The prior's scale for how much h, and a, change over the series: by drifting, and again through

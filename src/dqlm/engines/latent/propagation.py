@@ -71,11 +71,12 @@ def sites_near(problem: LatentProblem, base: Pass, decoded: Decoded) -> Floats:
     """
     shape = len(base.f), len(decoded.log_prior), base.f.shape[2]
     f, q = np.array(np.broadcast_to(base.f, shape)), np.array(np.broadcast_to(base.q, shape))
-    excess = decoded.likelihood.excess_over(base.likelihood, base.f[1:]) if problem.shape else []
-    for n, known in enumerate(excess, start=1):
-        sites = shifted(base.sites[n], known)
-        mean, variance, _ = problem.passes[n].smooth(decoded.spaces[n], sites)
-        f[n], q[n] = cavities(mean, variance, sites)
+    if problem.shape:
+        excess = decoded.likelihood.excess_over(base.likelihood, base.f[1:])
+        for n, known in enumerate(excess, start=1):
+            sites = shifted(base.sites[n], known)
+            mean, variance, _ = problem.passes[n].smooth(decoded.spaces[n], sites)
+            f[n], q[n] = cavities(mean, variance, sites)
     return matching_sites(f, q, decoded.likelihood.update(f, q))
 
 

@@ -20,11 +20,13 @@ from dqlm.series.clock import Clock, local_ticks
 from dqlm.series.grid import DAY, first_day_of, month_of, weekday_of
 from dqlm.series.profiles import estimate_profile, moving_mean
 from dqlm.spec.blocks import Window
-from dqlm.spec.components import Custom, Regression, Term, Transfer, block_of
+from dqlm.spec.components import Regression, Transfer
+from dqlm.spec.custom import Custom
 from dqlm.spec.encoding import EncodedRegression, category_columns, encode, encoded_window
 from dqlm.spec.holidays import Holidays, first_days, seen_in
 from dqlm.spec.interventions import Intervention, Shock, effect_prior
 from dqlm.spec.layout import part_names
+from dqlm.spec.terms import Term, block_of
 
 _KNOTS = np.array([0.25, 0.5, 0.75])
 _MOST_CURVED = 12

@@ -4,8 +4,8 @@ import numpy as np
 
 from dqlm.arrays import Floats
 from dqlm.forecasting.batch import Batch
-from dqlm.spec.components import block_of
 from dqlm.spec.interventions import Intervention, effect_prior
+from dqlm.spec.terms import block_of
 
 
 def stated_effects(batch: Batch) -> Floats:

@@ -2,7 +2,7 @@
 
 from dqlm.engines.error_law import ErrorLaw
 from dqlm.engines.filter import FilterState, Volatility
-from dqlm.engines.mixture import MixtureFilter
+from dqlm.engines.gaussian_sum import MixtureFilter
 from dqlm.engines.prediction import Predictor
 from dqlm.forecasting.automatic import AutomaticModel
 from dqlm.forecasting.climate import Climate

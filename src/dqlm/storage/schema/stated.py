@@ -3,8 +3,9 @@
 from importlib import import_module
 from typing import Any
 
-from dqlm.spec import components, interventions, priors
+from dqlm.spec import components, interventions, priors, terms
 from dqlm.spec.automatic import Automatic, saved_automatic
+from dqlm.spec.custom import Custom
 from dqlm.spec.encoding import EncodedRegression, Encoding
 from dqlm.spec.holidays import Holidays
 from dqlm.spec.model_spec import ModelSpec
@@ -24,7 +25,7 @@ STATED = (
     kind("model", ModelSpec, "components quantiles transform evolution evolution_df scale initial "
          "likelihood joint counts bounds exposure per exclude censored past_regressors "
          "family", _model),
-    kind("sum", components.Structure, "terms"),
+    kind("sum", terms.Structure, "terms"),
     kind("automatic", Automatic, "periods experts", saved_automatic),
     kind("trend", components.Trend, f"order damping {_OWN}"),
     kind("holidays", Holidays, f"calendar before after effects=_effects examples=_examples {_OWN}"),
@@ -36,7 +37,7 @@ STATED = (
          f"columns formula encoding static shrinkage {_OWN}"),
     kind("encoding", Encoding, "named formula intercept learned levels"),
     kind("transfer", components.Transfer, f"column decay static {_OWN}"),
-    kind("custom", components.Custom, f"F G {_OWN}"),
+    kind("custom", Custom, f"F G {_OWN}"),
     kind("step", interventions.Step, f"at effect {_OWN}"),
     kind("pulse", interventions.Pulse, f"at effect {_OWN}"),
     kind("shock", interventions.Shock, "at variance component"),
