@@ -5,6 +5,8 @@ python benchmarks/outbreaks.py [--series N] [--panels N]
 
 import argparse
 import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -42,12 +44,18 @@ def simulate(level, swing, rng):
 def score(series, rule):
     """Alerts of any kind before the outbreak, the stated rate, and each outbreak's delay."""
     onset, delays = WEEKS[-LENGTH], []
-    for y in series:
-        alerts = dqlm.monitor(pd.Series(y, WEEKS), train=TRAIN, **rule)
-        found = alerts.to_frame()
-        during = found.time[(found.time >= onset) & found.kind.isin(UPWARD)]
-        delays.append((during.min() - onset).days / 7 if len(during) else np.nan)
-    return (found.time < onset).sum(), alerts.false_alarm_rate, *delays
+    with TemporaryDirectory() as folder:  # The series share their quiet weeks.
+        state = Path(folder, "state")
+        quiet = dqlm.monitor(
+            pd.Series(series[0], WEEKS)[:-LENGTH], train=TRAIN, state=state, **rule
+        )
+        saved = state.read_bytes()
+        for y in series:
+            state.write_bytes(saved)
+            found = dqlm.monitor(pd.Series(y, WEEKS)[-LENGTH:], state=state).to_frame()
+            during = found.time[found.kind.isin(UPWARD)]
+            delays.append((during.min() - onset).days / 7 if len(during) else np.nan)
+    return len(quiet), quiet.false_alarm_rate, *delays
 
 
 def simulated(count):
