@@ -55,6 +55,9 @@ def test_it_says_which_differences_are_more_than_chance():
     rows = result.to_frame().query("quantile == 0.5")
     errors = (rows.value - rows.observed).abs().groupby(rows.model).mean()
     assert found.relative["planner"] == pytest.approx(errors["dqlm"] / errors["planner"])
+    each = (rows.value - rows.observed).abs().groupby([rows.model, rows.origin]).mean()
+    overlapping = diebold_mariano(each["dqlm"], each["planner"], 2)
+    assert found.statistic["planner"] == pytest.approx(overlapping.statistic)
     assert "planner at the quantile 0.5.\nThe difference is more than chance" in result.summary()
 
     own = dqlm.backtest(MODEL, Y, origins=30, baselines=False).to_frame().assign(model="copy")

@@ -10,6 +10,7 @@ from scipy import stats
 
 import dqlm
 from dqlm import Automatic, InputError, Model, Regression, Seasonal, Step, Trend, backtest
+from dqlm.backtesting.baselines import baselines
 from dqlm.cli import main
 
 MONTHS = pd.date_range("2015-01-01", periods=60, freq="MS")
@@ -122,6 +123,20 @@ def test_baselines_follow_their_definitions():
     np.testing.assert_allclose(seasonal[[0, 13]], [around(past[-12], 12), around(past[-11], 24)])
     recent = np.quantile(past[-25:], [0.1, 0.5, 0.9], method="inverted_cdf")
     np.testing.assert_allclose(values(result, "rolling quantile")[0, 5], recent)
+
+
+def test_a_totals_naive_baseline_repeats_the_latest_sum():
+    result = backtest(Model(), SEASONAL, horizon=3, origins=1, total=True)
+    sums = SEASONAL[:57].rolling(3).sum()
+    spread = np.quantile(sums.diff(3).abs().dropna(), 0.8, method="inverted_cdf")
+    expected = sums.iloc[-1] + spread * np.array([-1, 0, 1])
+    np.testing.assert_allclose(values(result, "naive")[0, 2], expected)
+
+
+def test_the_seasonal_baselines_period_is_chosen_before_the_first_origin():
+    y = np.r_[np.resize([0.0, 1, 2], 30), np.resize([0.0, 10, 20, 30, 40], 100)]
+    found = baselines(y, np.array([29]), 5, np.array([0.5]), periods=[3, 5])
+    assert found["seasonal naive"][0, :, 0].tolist() == [0, 1, 2, 0, 1]
 
 
 def test_short_and_gappy_pasts_still_give_forecasts():

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bs4 import BeautifulSoup
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -10,6 +11,8 @@ from scipy import stats
 import dqlm
 from dqlm import FitWarning, InputError, nowcast
 from dqlm.nowcasting.delays import Delays, shares_reported
+from dqlm.nowcasting.errors import _quantiles
+from dqlm.nowcasting.model import Moments
 
 SHARES = np.array([0.3, 0.35, 0.2, 0.1, 0.05])
 START = pd.Timestamp("2024-01-01")
@@ -69,6 +72,37 @@ def test_it_covers_through_an_epidemic(peak):
     scores = backtest.scores().iloc[0]
     assert 0.85 < scores.coverage < (0.99 if peak < 10 else 0.95)  # Small counts land on the ends.
     assert scores.ratio < (0.5 if peak < 10 else 0.05)
+
+
+def test_delays_that_vary_widen_even_a_short_historys_nowcast():
+    rng, inside = np.random.default_rng(0), []
+    for seed in range(12):
+        first = rng.beta(8, 8, (25, 1))
+        table = reports(3000 * rng.lognormal(0, 0.3, 25), np.c_[first, 1 - first], "7D", seed)
+        low, high = latest(nowcast(known(table), value="n", quantiles=[0.05, 0.95]))
+        inside.append(low < table.n[-2:].sum() < high)
+    assert sum(inside) >= 9  # With a chance of 0.9 each, fewer has one of 3%.
+
+
+def test_a_bias_that_many_past_nowcasts_share_is_corrected():
+    finals = np.random.default_rng(1).poisson(1100, (30, 100, 1)).astype(float)
+    none, expected = 0 * finals, np.full(finals.shape, 1000.0)
+    then = Moments(reported=none, mean=expected, withdrawn=none, variance=expected)
+    since = Moments(reported=finals, mean=finals, withdrawn=none, variance=none)
+    medians = _quantiles(then, since, 7, np.zeros(1))
+    assert ((medians > 1050) & (medians < 1110)).all()  # Part of a correction is held back.
+
+
+def test_the_weekday_of_the_events_stands_in_for_a_first_report_that_says_little():
+    means = np.resize([300, 300, 300, 300, 300, 90, 90], 139)  # It ends on a Saturday.
+    table = known(reports(means, np.array([0.01, 0.7, 0.29])))
+    assert latest(nowcast(table, value="n"))[0.5] == pytest.approx(90, rel=0.2)
+
+
+def test_a_surge_after_a_steady_past_is_believed():
+    table = known(reports([20] * 59 + [100], step="7D"))
+    scaled_up = table.n.iloc[-1] / SHARES[0]
+    assert latest(nowcast(table, value="n"))[0.5] == pytest.approx(scaled_up, rel=0.1)
 
 
 def test_a_backtest_is_the_nowcast_of_that_day():
@@ -205,6 +239,10 @@ def test_rows_that_cannot_be_used_are_counted_and_named(tmp_path):
     assert len(caught) == 4
     assert result.left_out().row.tolist() == ["line 2", "line 3", "line 4", "line 5"]
     assert_allclose(result.to_frame().value, nowcast(cases).to_frame().value)
+    path.write_text(f"{header}\n{rows}2024-02-31,2024-03-01\n")
+    with pytest.raises(InputError, match="'2024-02-31' in line") as error:
+        nowcast(path)
+    assert "--time none" not in str(error.value)
     path.write_text(f"{header}\n{rows}2024-02-09,2025-02-10\n")
     with pytest.raises(InputError, match=f"line {len(cases) + 2} is dated 2025-02-10"):
         nowcast(path)
@@ -293,4 +331,8 @@ def test_the_command_writes_each_table_a_picture_and_a_bulletin(cli, tmp_path):
     assert "no part in a nowcast" in cli("nowcast cases.csv --combine sum").err
     assert cli("nowcast cases.csv -o cases.csv").code == 2
     dqlm.report(expected, "python.html", title="Week 10")
-    assert "Week 10" in (tmp_path / "python.html").read_text()
+    page = BeautifulSoup((tmp_path / "python.html").read_text("utf-8"), "html.parser")
+    assert page.h1.text == "Week 10"
+    last = expected.to_frame(last=1, by_id=False).set_index("quantile")
+    cells = [cell.text for cell in page.tbody.tr(["th", "td"])]
+    assert cells[:3] == ["2024-03-10", f"{last.reported[0.5]:.0f}", f"{last.value[0.5]:.0f}"]

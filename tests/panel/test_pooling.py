@@ -166,6 +166,15 @@ def test_paths_add_up_and_totals_allow_for_moving_together():
     )
 
 
+def test_a_total_follows_a_season_that_no_one_series_shows():
+    season = 1.5 * np.sin(np.arange(len(MONTHS) + 12) * np.pi / 6)
+    y = 30 + season[:-12] + np.random.default_rng(11).normal(0, 5, (60, len(MONTHS)))
+    data, truth = panel(long(y)), 60 * (30 + season[-12:])
+    own = wide(data.forecast(MODEL, 12, totals=True))[0.5]
+    summed = own.drop("total").groupby("horizon").sum()
+    assert np.abs(own["total"] - truth).mean() < 0.75 * np.abs(summed - truth).mean()
+
+
 def test_a_total_says_which_series_it_lacks():
     table = shops(6).drop(columns="promotion")
     table = table.assign(y=table.y.astype(object).where(table.id != "s01", "n/a?"))
@@ -261,11 +270,13 @@ def test_a_pooled_tracker_forecasts_as_a_pooled_panel(tmp_path):
     assert found.to_numpy() == pytest.approx(expected.to_numpy())
 
 
-def test_a_pooled_fit_draws_coefficients_together():
+@pytest.mark.parametrize("evolution", [0, dqlm.Discount(0.999)], ids=["hierarchy", "two passes"])
+def test_a_pooled_fit_draws_coefficients_together(evolution):
     rng, count = np.random.default_rng(2), 20
     x, slopes = rng.normal(size=(count, 24)), rng.normal(1, 0.1, (count, 1))
     data = panel(long(slopes * x + rng.normal(size=x.shape) * 1.5, x=x), regressors="x")
-    model = dqlm.Model(dqlm.Trend(evolution=0) + dqlm.Regression("x", static=True), [0.25, 0.5])
+    terms = dqlm.Trend(evolution=evolution) + dqlm.Regression("x", static=True)
+    model = dqlm.Model(terms, [0.25, 0.5])
     alone, pooled = (data.fit(model, table="coefficients", pool=pool) for pool in (False, True))
     errors = []
     for result in alone, pooled:

@@ -17,6 +17,7 @@ from fitting import quiet_fit
 import dqlm
 from dqlm.cli import main
 from dqlm.reporting import panel
+from dqlm.reporting.findings import reliability_section
 from dqlm.reporting.series import SeriesReport
 
 MARKUP = "<script>alert(1)</script>\"'$x_$"
@@ -124,6 +125,13 @@ def test_a_wrong_model_is_not_called_reliable():
     stiff = dqlm.Model(dqlm.Trend(1), evolution=1e-6, scale=1.0)
     assert "use the ranges with care" in findings(y, stiff, "quantiles are off")["Reliability"]
     assert "too few values" in findings(y[:8], warns="too few")["Reliability"]
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_the_calibration_table_says_which_way_each_line_is_off():
+    shares = {"quantile": [0.1, 0.5, 0.9], "share_below": [0.3, 0.5, 0.7], "observations": 300}
+    (table,) = reliability_section(pd.DataFrame(shares)).tables
+    assert [row[-1] for row in table.rows] == ["set too high", "as it should be", "set too low"]
 
 
 @pytest.mark.parametrize("y", [[5.0], [7] * 30, [0, 0, 1, 0, np.nan, 2, np.nan], [-3.5, -1, -2]])

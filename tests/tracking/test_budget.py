@@ -1,6 +1,7 @@
 """One rate of false alerts for all kinds together, and one alert for one incident."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,8 +11,10 @@ from pandas.testing import assert_frame_equal
 
 import dqlm
 from dqlm import Model, Trend, monitor
-from dqlm.monitoring.charts import predictive_limits
+from dqlm.monitoring.charts import Charts, predictive_limits
+from dqlm.monitoring.plans import error_charts
 from dqlm.monitoring.profiles import Profile
+from dqlm.monitoring.sources import Kind
 from dqlm.series import as_series
 
 DAY = 288
@@ -44,6 +47,13 @@ def test_a_limit_ignores_the_size_of_one_outage():
     peaks[1, 0] = 1e6
     usual, after = predictive_limits(peaks, np.full(2, 400), np.full(2, 0.5))
     assert after == usual
+
+
+def test_alerts_past_the_budget_raise_the_limits_that_follow():
+    x = np.random.default_rng(0).normal(size=(500, len(Kind)))
+    empty = Charts.empty(error_charts(100, (True, False)), budget=100, rest=1, hold=26)
+    due, spent = (replace(empty, incidents=np.array([0, n])).after_history(x) for n in (5, 20))
+    assert (spent.state.limits[:, 0] > 1.1 * due.state.limits[:, 0]).all()
 
 
 NOISES = {

@@ -79,6 +79,11 @@ def test_of_a_rare_disease_one_large_week_is_graver_than_three_small_ones():
     assert dqlm.channel(many, sustained=2).onset is None
 
 
+@pytest.mark.parametrize(("last", "onset"), [([0, 2, 0, 2], WEEKS[-3]), ([2, 0, 0, 2], None)])
+def test_one_week_under_the_threshold_does_not_end_a_wave_but_two_do(last, onset):
+    assert dqlm.channel(pd.Series(np.r_[np.zeros(len(WEEKS) - 4), last], WEEKS)).onset == onset
+
+
 def test_intensity_begins_at_the_lognormal_quantiles_of_past_peaks():
     past = np.random.default_rng(0).lognormal(5, 1, (6, 52))
     logs = np.log(np.sort(past)[:, -5:]).ravel().tolist()

@@ -87,6 +87,19 @@ def test_a_forecast_starts_from_the_nowcast():
     )
 
 
+def test_the_doubt_in_a_nowcast_widens_the_forecast():
+    walk = (1000 + 20 * np.random.default_rng(2).normal(size=len(WEEKS)).cumsum()).round()
+    y, model = pd.Series(walk, WEEKS), Model()
+    tracker = Tracker.from_fit(model.fit(published(y, 60)), provisional=1)
+    for stop in range(61, 70):
+        nowcast = tracker.update(published(y, stop)).nowcast.iloc[-1]
+    sure = Tracker.from_fit(model.fit(y[:59]))
+    sure.update([*y[59:68], nowcast])
+    doubtful, known = (each.forecast(1).to_frame().value for each in (tracker, sure))
+    assert doubtful[1] == pytest.approx(known[1], abs=1)
+    assert np.ptp(doubtful) > 1.05 * np.ptp(known)
+
+
 def newest_nowcasts(cumulative):
     """Follow a triangle, (weeks, delays), as it is published. Give each week's first nowcast."""
     steps, rows = cumulative.shape[1] - 1, []

@@ -210,6 +210,28 @@ def test_a_far_date_moves_the_clock_only_once_others_follow(first, left_out):
     assert tracker.time == believed
 
 
+def test_of_two_values_for_one_step_the_later_holds_unless_it_is_blank():
+    tracker, _ = started()
+    with expecting("Two values were given for 2024-04-10"):
+        rows = tracker.update(pd.Series([8, 9, 11, np.nan], DAYS[[100, 100, 101, 101]]))
+    assert rows.observed[::3].tolist() == [9, 11]
+
+
+def test_a_row_between_two_hours_is_left_out():
+    hours = pd.date_range("2024-01-01", periods=41, freq="h")
+    tracker = Tracker.from_fit(Model(Trend()).fit(pd.Series(data()[0][40:80].values, hours[:-1])))
+    with expecting("Left out 1 row off the tracker's steps.* 16:20"):
+        rows = tracker.update({hours[-1]: 10.0, hours[-1] + pd.Timedelta(minutes=20): 99.0})
+    assert set(rows.observed) == {10}
+
+
+def test_a_jump_from_a_constant_is_not_taken_for_the_usual_movement():
+    tracker = Tracker.from_fit(Model(Trend()).fit(np.full(60, 7.0)))
+    tracker.update(np.random.default_rng(4).normal(1000, 5, 16))
+    low, _, high = tracker.forecast(1).to_frame().value
+    assert high - low == pytest.approx(2.56 * 5, rel=0.5)
+
+
 def test_an_error_changes_nothing():
     y, X = data()
     tracker = Tracker.from_fit(quiet_fit(STATED["regressors"], y[:100], X[:100], warns="collapsed"))

@@ -1,7 +1,7 @@
 """Checksums of the steps that a tracker no longer remembers, to notice revisions to them.
 
 A range's checksum is a sum of hashes, so it does not depend on how the values arrived, and two
-ranges merge by adding. The hash is part of the saved format: see docs/saved-files.md.
+ranges merge by adding. The saved format fixes the hash.
 """
 
 from typing import NamedTuple

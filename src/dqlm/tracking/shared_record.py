@@ -1,5 +1,14 @@
 """What a tracker's or a monitor's file holds for all of its series: `StateStore.shared`.
 
+    model, gaps, provisional    as the first run stated them
+    columns                     the regressors and other columns that the model names
+    formats                     the decimal mark and the order of dates, as last read
+    pool                        whether a panel's forecasts are pooled
+    labels, attributes          each id's text in some columns, and which say what is alike
+    keys                        each id's parts, if it was joined from several columns
+    upcoming                    the future rows of series that have no values yet
+    rule, panel                 a monitor's rule, and the charts of a panel's summed errors
+
 `resolve_` functions settle a setting that the first run fixes. `kept_` functions give the entries
 that an update adds, for the caller to store once it has succeeded.
 """
