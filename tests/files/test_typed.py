@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 import pytest
+from fitting import expecting
 
 from dqlm.errors import InputError
 from dqlm.files import delimited
@@ -51,9 +52,10 @@ def small_head(monkeypatch):
     monkeypatch.setattr(delimited, "HEAD_ROWS", 30)
 
 
-def outcome(table, data):
+def outcome(table, data, warning=None):
     try:
-        found = table(data, regressors="x")
+        with expecting(warning):
+            found = table(data, regressors="x")
     except InputError as error:
         return str(error)
     return found.to_frame().to_csv(), found.failures, found.notes[0]
@@ -63,9 +65,10 @@ def outcome(table, data):
 @pytest.mark.parametrize("change", CHANGES)
 def test_both_ways_agree(table, monkeypatch, change, pattern):
     data = late(panel(pattern), *CHANGES[change]).encode("cp1252")
-    quickly = outcome(table, data)
+    warning = "'2' and '02'" if change == "a leading zero" else None
+    quickly = outcome(table, data, warning)
     monkeypatch.setattr(delimited, "HEAD_ROWS", 5000)
-    assert quickly == outcome(table, data)
+    assert quickly == outcome(table, data, warning)
 
 
 @pytest.mark.parametrize("change", CHANGES)
