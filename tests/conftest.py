@@ -6,6 +6,8 @@ import pytest
 # The matrices are tiny, so BLAS threads only fight the sampler's for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+pytest_plugins = ["commands"]  # For its fixture, `cli`
+
 
 @pytest.fixture
 def no_pictures(monkeypatch):

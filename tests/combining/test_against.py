@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from commands import cli  # noqa: F401
 from forecasters import World, joined
 from scipy import stats
 
@@ -88,7 +87,7 @@ def test_what_cannot_be_compared_is_refused(theirs, options, message):
         dqlm.backtest(MODEL, Y, against=theirs, **options)
 
 
-def test_a_panel_from_the_command_line(cli):  # noqa: F811
+def test_a_panel_from_the_command_line(cli):
     WORLD.observed.to_csv("y.csv", index=False)
     PANEL.to_csv("theirs.csv", index=False)
     words = "backtest y.csv --trend 1 --origins 20"

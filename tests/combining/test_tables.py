@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from commands import cli  # noqa: F401
 from forecasters import HISTORY, World, joined
 from pandas.testing import assert_frame_equal
 
@@ -239,7 +238,7 @@ def test_a_hubs_broken_file_is_named_and_left_out(hub, clean):
         np.testing.assert_allclose(dqlm.combine(hub).to_frame().value, clean.value)
 
 
-def test_the_command_on_a_hub(hub, cli):  # noqa: F811
+def test_the_command_on_a_hub(hub, cli):
     done = cli(
         "combine hub --format hub --quantiles hub --state state --plot a.png --report a.html"
     )
@@ -257,7 +256,7 @@ def test_the_command_on_a_hub(hub, cli):  # noqa: F811
         assert cli(f"combine hub {words}").code == 2
 
 
-def test_a_planners_spreadsheet(cli, tmp_path):  # noqa: F811
+def test_a_planners_spreadsheet(cli, tmp_path):
     months = pd.date_range("2023-01-01", periods=20, freq="MS").strftime("%d.%m.%Y")
     sheet = pd.DataFrame({"SKU": "<b>7", "Month": months, "Plan": 1200.5, "Sold": WORLD.y[0, :20]})
     sheet.loc[19, "Sold"] = np.nan
@@ -298,7 +297,7 @@ def test_a_week_that_is_under_way_is_not_known():
     assert [horizons(days) for days in (0, 2, 6)] == [{1}, {2}, {1}]
 
 
-def test_columns_that_are_not_understood_are_named(cli):  # noqa: F811
+def test_columns_that_are_not_understood_are_named(cli):
     given = GIVEN.merge(WORLD.observed.rename(columns={"value": "actual"}))
     given.to_csv("given.csv", index=False)
     assert "Did you mean 'actual'" in cli("combine given.csv --value actul").err

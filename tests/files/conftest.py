@@ -1,7 +1,6 @@
 import io
 
 import pytest
-from commands import cli  # noqa: F401 (a fixture)
 
 from dqlm.files import read
 

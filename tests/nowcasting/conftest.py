@@ -1,1 +1,0 @@
-from commands import cli  # noqa: F401 (a fixture)
