@@ -242,23 +242,21 @@ class Detector:
         values = _Values.of(forecaster.support, steps.values, divisor, tracker.steps, past)
         ceiling = _ceiling(tracker, past, values)
         values = values._replace(usual=self._advance_usual(steps), ceiling=ceiling)
-        done, longer, found = 0, 0, [self.findings]
+        found = [self.findings]
+        done = alike = 0
         while done < len(steps):
             withheld = self.state.charts.is_holding
-            ahead = min(max(longer, _FIRST_WITHHELD if withheld else _FIRST_CALM), _MOST_AHEAD)
-            shown = steps.continuous[done : done + ahead] * (np.nan if withheld else 1.0)
-            expected = steps.observed[done : done + ahead] + 0 * shown
-            shown = shown[: _worth_forecasting(forecaster, expected)]
-            part = steps.part(done, done + len(shown))
+            part = _stretch(forecaster, steps.part(done, done + _MOST_AHEAD), withheld, alike)
+            shown = np.full(len(part), np.nan) if withheld else part.continuous.copy()
             after, quantiles = forecaster.advance(part.window, shown)
-            own = values.part(slice(done, done + len(shown)))
+            own = values.part(slice(done, done + len(part)))
             found.append(self._judge(forecaster, own, quantiles, withheld))
             count, charts, alerts = len(found[-1].observed), self.state.charts, found[-1].alerts
-            longer += 3 * count
+            alike += count
             if charts.is_holding != withheld:
                 shown[count - 1] = part.continuous[count - 1] if withheld else np.nan
                 after = forecaster.taking(part.part(0, count).window, shown[:count])
-                longer = 0
+                alike = 0
             if charts.is_holding and not withheld and charts.age == charts.design.first_held:
                 run = alerts[-1].run if alerts and charts.age == 1 else self._rule.sustained
                 after = self._at_alert(after, run + charts.age - 1)
@@ -312,10 +310,18 @@ class Detector:
         return replace(findings, errors=found.errors[rows], rates=np.array(rates))
 
 
-def _worth_forecasting(forecaster: Forecaster, values: Floats) -> int:
-    """How many of the next values. A tuning among them is lost if an alert comes before it."""
-    model = forecaster.model
-    return model.steps_until_tuning(values) if isinstance(model, AutomaticModel) else len(values)
+def _stretch(
+    forecaster: Forecaster, steps: PreparedSteps, withheld: bool, alike: int
+) -> PreparedSteps:
+    """The steps to forecast at once, after so many in a row were treated `alike`.
+
+    They end at an automatic model's next tuning, which an alert before it would waste.
+    """
+    count = max(3 * alike, _FIRST_WITHHELD if withheld else _FIRST_CALM)
+    if isinstance(model := forecaster.model, AutomaticModel):
+        is_unseen = withheld | np.isnan(steps.continuous)
+        count = min(count, model.steps_until_tuning(np.where(is_unseen, np.nan, steps.observed)))
+    return steps.part(0, count)
 
 
 def epidemic_year(tracker: TrackerState) -> int:
