@@ -90,3 +90,8 @@ def test_standard_output_may_not_be_added_to_the_input(cli, monkeypatch):
         patch.setattr("sys.stdout", file)
         assert dqlm.cli.main(["track", "in.csv", "--state", "s"]) == 2
     assert len(pd.read_csv("in.csv")) == len(Y)
+
+
+@pytest.mark.parametrize("words", ["report in.csv -o", "combine in.csv --report"])
+def test_a_report_must_be_named_as_a_web_page(cli, words):
+    assert "end the name page.csv with .html" in cli(f"{words} page.csv").err

@@ -199,3 +199,18 @@ def test_incomplete_sums_are_left_out():
 def test_scattered_events_add_up_to_days(series):
     events = rows("2024-01-01 09:13:05|2024-01-01 17:40:11|2024-01-03 08:01:59")
     assert series(events, step="day", combine="sum", gaps="zero").values.tolist() == [3, 0, 3]
+
+
+def test_excel_serials_pass_over_the_29th_of_february_1900(series):
+    found = series("t,y\n58,1\n59,2\n61,3\n62,4\n", time="t", dates="excel")
+    assert found.describe() == "daily, 1900-02-27 to 1900-03-02, 4 steps, 0 missing"
+
+
+def test_skipped_hours_stay_closed_in_the_future(series):
+    hours = [f"2024-03-{day:02} {hour:02}:00,1\n" for day in range(4, 9) for hour in range(9, 17)]
+    calendar = series("t,y\n" + "".join(hours), gaps="skip").calendar
+    assert [*map(calendar.label, (39, 40, 48))] == [
+        "2024-03-08 16:00",
+        "2024-03-09 09:00",
+        "2024-03-10 09:00",
+    ]

@@ -179,3 +179,11 @@ def test_an_id_in_two_spellings_is_pointed_out(table, one, other):
         assert list(table(f"{rows}2003,3\n")) == [one, other]
     assert caught[0].filename.endswith("conftest.py")  # The caller's line, and none of dqlm's
     assert list(table(f"{rows}2002,3\n")) == [one, other]  # A shared time shows that they differ.
+
+
+def test_a_future_table_does_not_rewrite_the_past(series):
+    future = io.StringIO("month,temp\n2020-03,99\n2020-04,14\n")
+    found = series(PAST, regressors="temp", future=future)
+    assert (
+        found.columns["temp"].tolist() == series(PAST, regressors="temp").columns["temp"].tolist()
+    )
