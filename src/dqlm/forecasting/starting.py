@@ -54,17 +54,18 @@ def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     assert inference.predictor is not None
     layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
     model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings)
-    if (level := compiled.system.calibrated_level) is None:
+    system, level = compiled.system, compiled.system.calibrated_level
+    if level is None and (len(system.evolution.moving) or not inference.joint):
         return model
     one_step = np.array([each.one_step for each in inference.estimates])
     model = model.after(compiled.response.values, level, one_step)
     # A tail's one-step quantile moves with the spread, so the centre needs one on each side.
     z = normal_scores(each.tau for each in inference.estimates)
-    if z[0] > 0 or z[-1] < 0:
+    if level is None or z[0] > 0 or z[-1] < 0:
         return model
     shares = [np.interp(0.0, z, row) for row in np.eye(len(z))]
     centre = np.array(shares) @ one_step
-    return model.watching(level, compiled.system.design.F[-1], compiled.response.values, centre)
+    return model.watching(level, system.design.F[-1], compiled.response.values, centre)
 
 
 def forecaster_after(spec: ModelSpec, inputs: Inputs, model: ForecastModel) -> Forecaster:
