@@ -135,6 +135,14 @@ def run(
     return with_progress(chunks, title, total, workers)
 
 
+def by_id(
+    panel: Mapping[str, Item], work: Work[Item, Result], workers: Workers, **options: Any
+) -> dict[str, Result]:
+    """The result of each that does not fail. The options are those of `run`."""
+    chunks = run(panel.items(), len(panel), work, dict, workers, **options)
+    return {id: result for chunk in values(chunks, []) for id, result in chunk.items()}
+
+
 def with_progress(
     chunks: Generator[Chunk[Value], None, None], title: str, total: int, workers: Workers
 ) -> Generator[Chunk[Value], None, None]:

@@ -14,7 +14,7 @@ from dqlm.arrays import Floats
 from dqlm.files import Table
 from dqlm.forecasting.stock_outs import Collapse, find_collapse
 from dqlm.panel.forecasts import ForecastRequest
-from dqlm.panel.runner import Workers, run, values
+from dqlm.panel.runner import Workers, by_id
 from dqlm.panel.sharing import sample_in_order, shared
 from dqlm.pooling.pool import Task
 from dqlm.reporting import words
@@ -77,9 +77,8 @@ class Exceptions:
         sample = sample_in_order(past.items())
         then = shared(then, sample, lambda ids: past, workers, is_pooled)
         work = then.work(partial(_last_run, since))
-        chunks = run(past.items(), len(past), work, dict, workers, title="Comparing")
         self._sums = sums
-        self._then = {id: one for chunk in values(chunks, []) for id, one in chunk.items()}
+        self._then = by_id(past, work, workers, title="Comparing")
         self._latest: dict[str, float] = {}
         self._collapses: dict[str, Collapse] = {}
         for id, series in panel.items():

@@ -19,7 +19,7 @@ from dqlm.model import fit_series
 from dqlm.monitoring.channel import Channel
 from dqlm.panel.forecasts import ForecastRequest
 from dqlm.panel.origins import unusual_origins
-from dqlm.panel.runner import Workers, run, values
+from dqlm.panel.runner import Workers, by_id, run, values
 from dqlm.panel.sharing import prepared
 from dqlm.panel.status import Status, merged, require_results
 from dqlm.pooling.groups import Groups
@@ -127,9 +127,9 @@ class PanelOverview:
     def calibration(self) -> pd.DataFrame | None:
         """quantile, share_below, observations, series: pooled. None if no series varies."""
         ids = [self.summaries[n].id for n in evenly(len(self.summaries), _CHECKED)]
-        items = ((id, self.source[id]) for id in ids)
-        chunks = run(items, len(ids), self._check, dict, self.workers, title="Checking", most=4)
-        frames = [f for chunk in values(chunks, []) for f in chunk.values() if f is not None]
+        panel = {id: self.source[id] for id in ids}
+        found = by_id(panel, self._check, self.workers, title="Checking", most=4)
+        frames = [frame for frame in found.values() if frame is not None]
         if not frames:
             return None
         counts = np.array([frame["observations"].iloc[0] for frame in frames])
@@ -139,11 +139,10 @@ class PanelOverview:
 
     def variability(self) -> dict[str, str]:
         """Whether it falls or rises, in each listed series that is long enough to tell."""
-        ids = [each.id for each in self.summaries[:_LISTED]]
-        items = ((id, self.source[id]) for id in ids)
+        panel = {each.id: self.source[each.id] for each in self.summaries[:_LISTED]}
         work = partial(_range_trend, self.request.model)
-        chunks = values(run(items, len(ids), work, dict, self.workers, title="Trends"), [])
-        return {self.name(id): own.verdict for chunk in chunks for id, own in chunk.items() if own}
+        found = by_id(panel, work, self.workers, title="Trends")
+        return {self.name(id): own.verdict for id, own in found.items() if own}
 
     def _check(self, id: str, series: Series) -> tuple[pd.DataFrame | None, Sequence[str]]:
         varies = np.nanmin(series.values) < np.nanmax(series.values)

@@ -62,19 +62,18 @@ def _latest(*parts: Floats) -> Floats:
 
 def remembered(state: TrackerState) -> Series:
     """The steps that the state or its automatic model remembers, with their columns."""
-    count, forecaster, spec = min(state.steps, REMEMBERED), state.forecaster, state.model
-    values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
-    if isinstance(model := forecaster.model, AutomaticModel) and len(model.values) > count:
-        older = len(model.values) - count
-        own = {name: x[:older] for name, x in model.past.columns.items()}
-        earlier = model.values[:older]
-        if spec.exposure is not None:  # Older rates are kept, but not their exposure.
-            own[spec.exposure] = np.full(older, np.nanmean(columns[spec.exposure]))
-            earlier = earlier * own[spec.exposure] / spec.per
-            earlier = earlier.round() if model.support.counts else earlier
-        values = np.append(earlier, values)
-        columns = {name: np.append(own[name], x) for name, x in columns.items()}
-    calendar = forecaster.calendar.shifted(forecaster.position - len(values))
+    recent, model, spec = state.recent, state.forecaster.model, state.model
+    if not isinstance(model, AutomaticModel) or (older := len(model.values) - len(recent)) <= 0:
+        return recent
+    own = {name: x[:older] for name, x in model.past.columns.items()}
+    earlier = model.values[:older]
+    if spec.exposure is not None:  # Older rates are kept, but not their exposure.
+        own[spec.exposure] = np.full(older, np.nanmean(recent.columns[spec.exposure]))
+        earlier = earlier * own[spec.exposure] / spec.per
+        earlier = earlier.round() if model.support.counts else earlier
+    values = np.append(earlier, recent.values)
+    columns = {name: np.append(own[name], x) for name, x in recent.columns.items()}
+    calendar = state.forecaster.calendar.shifted(state.forecaster.position - len(values))
     return Series(values, calendar, state.name, columns)
 
 

@@ -117,10 +117,8 @@ def _before_level_jump(values: Floats, age: int | None) -> Bools:
 
 def _recent_series(state: TrackerState) -> Series:
     """The remembered steps, without the values that a refit must leave out."""
-    model, forecaster = state.model, state.forecaster
-    count = min(state.steps, REMEMBERED)
-    values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
-    refused = _outside_stated_support(model, values, values / rate_divisor(model, columns))
+    model, series = state.model, state.recent
+    values = series.values
+    refused = _outside_stated_support(model, values, values / rate_divisor(model, series.columns))
     refused |= _before_level_jump(values, state.age)
-    calendar = forecaster.calendar.shifted(forecaster.position - count)
-    return Series(np.where(refused, np.nan, values), calendar, state.name, columns)
+    return replace(series, values=np.where(refused, np.nan, values))

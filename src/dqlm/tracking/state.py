@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dqlm.arrays import Floats, Ints
 from dqlm.forecasting.forecaster import Forecaster
+from dqlm.series import Series
 from dqlm.spec.model_spec import ModelSpec
 from dqlm.storage.schema import register
 
@@ -75,6 +76,14 @@ class TrackerState:
     stray: int | None = None
     """How far ahead the first time lay that was left out as mistyped."""
     provisional: Provisional | None = None
+
+    @property
+    def recent(self) -> Series:
+        """The final steps that are remembered."""
+        count = min(self.steps, REMEMBERED)
+        columns = {name: column[-count:] for name, column in self.columns.items()}
+        calendar = self.forecaster.calendar.shifted(self.forecaster.position - count)
+        return Series(self.values[-count:], calendar, self.name, columns)
 
     @property
     def last_step(self) -> int:

@@ -47,7 +47,7 @@ from dqlm.tracking.shared_record import (
     shared_record,
     with_kept_keys,
 )
-from dqlm.tracking.state import REMEMBERED, TrackerState
+from dqlm.tracking.state import TrackerState
 from dqlm.tracking.store_updater import StoreUpdater, UpdateLog
 from dqlm.tracking.updating import Tracking, fit_history, follow, state_of_fit
 
@@ -318,7 +318,7 @@ def _is_stream(source: Any) -> bool:
 
 def _recent(state: TrackerState) -> Series:
     """The remembered steps, as they were reported."""
-    count, forecaster = min(state.steps, REMEMBERED), state.forecaster
-    final = (state.values / rate_divisor(state.model, state.columns))[-count:]
+    recent = state.recent
+    final = recent.values / rate_divisor(state.model, recent.columns)
     values = np.r_[final, [each.reported / each.divisor for each in pending_of(state)]]
-    return Series(values, forecaster.calendar.shifted(forecaster.position - count), state.name)
+    return Series(values, recent.calendar, state.name)
