@@ -173,8 +173,9 @@ def test_the_hash_is_the_documented_one():
     assert (saved.starts.tolist(), saved.counts.tolist()) == ([*range(0, 64, 2)], [1] + [2] * 31)
 
 
-def test_a_state_without_checksums_starts_them():
-    tracker = Tracker(replace(started(Y, 1000)._state, checksums=None))
+def test_checksums_may_start_late_as_those_of_a_migrated_file_do():
+    empty = started(Y, 100)._state.checksums
+    tracker = Tracker(replace(started(Y, 1000)._state, checksums=empty))
     assert said(tracker, changed(Y, 10)) == said(tracker, changed(Y, 10)) == ""
     assert span(Y, 488, 503) in said(tracker, changed(Y, 490))
 
