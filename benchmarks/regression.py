@@ -1,6 +1,6 @@
 """Tail coefficients, trends, the horseshoe and the extended likelihood, against known truths.
 
-    python benchmarks/regression.py [--parts coverage,engel,trends,horseshoe,speed] [--runs 200]
+    python benchmarks/regression.py [--parts coverage,far,holiday,...] [--runs 200]
 
 `QuantReg` is statsmodels'. Times are CPU seconds on one thread.
 """
@@ -27,6 +27,11 @@ STATIC = Trend(evolution=0) + Regression(static=True)
 
 def last(frame):
     return frame[frame["time"] == frame["time"].iloc[-1]]
+
+
+def covers(fit, truth):
+    rows = last(fit.coefficients())
+    return (rows["lower"].to_numpy() < truth) & (truth < rows["upper"].to_numpy())
 
 
 def is_clear(rows):
@@ -71,11 +76,37 @@ def far(runs):
         for _ in range(runs):
             x = rng.uniform(0, 10, n)
             y = 2 - x + (1 + 0.3 * x) * law.rvs(n, random_state=rng)
-            found = last(Model(STATIC, taus).fit(y, {"x": x}).coefficients())
-            covered.append(
-                (found["lower"].to_numpy() < truth) & (truth < found["upper"].to_numpy())
-            )
+            covered.append(covers(Model(STATIC, taus).fit(y, {"x": x}), truth))
         rows[noise, n] = np.mean(covered, axis=0)
+    print(pd.DataFrame(rows, taus).T)
+
+
+def one_sided(runs):
+    """As `far`, but only the upper half of normal noise grows with x. The prior is centred on
+    noise that grows on both sides, so here it is wrong."""
+    taus, rows = np.array([0.01, 0.99]), {}
+    truth = -1 + 0.3 * stats.norm.ppf(taus).clip(0)
+    for n in 300, 1000:
+        rng, covered = np.random.default_rng(2020 + n), []
+        for _ in range(runs):
+            x, noise = rng.uniform(0, 10, n), rng.standard_normal(n)
+            y = 2 - x + noise * np.where(noise > 0, 1 + 0.3 * x, 2.5)
+            covered.append(covers(Model(STATIC, taus).fit(y, {"x": x}), truth))
+        rows[n] = np.mean(covered, axis=0)
+    print(pd.DataFrame(rows, taus).T)
+
+
+def holiday(runs):
+    """The coverage of its effect's band, where its noise is five times that of 1,500 other days."""
+    taus, days, rows = np.array([0.1, 0.5, 0.9]), pd.date_range("2015", periods=1500), {}
+    for apart in 37, 150:
+        rng, is_on, covered = np.random.default_rng(apart), np.arange(1500) % apart == 20, []
+        model = Model(Trend() + dqlm.Holidays(list(days[is_on].date), before=0, after=0), taus)
+        for _ in range(runs):
+            noise = rng.standard_normal(1500)
+            y = pd.Series(100 + np.where(is_on, 5 * noise - 20, noise), days)
+            covered.append(covers(model.fit(y), 4 * stats.norm.ppf(taus) - 20))
+        rows[f"seen {is_on.sum()} times"] = np.mean(covered, axis=0)
     print(pd.DataFrame(rows, taus).T)
 
 
@@ -160,7 +191,8 @@ def speed(runs):
 
 
 def main():
-    parts = {part.__name__: part for part in (coverage, far, engel, trends, horseshoe, speed)}
+    every = coverage, far, one_sided, holiday, engel, trends, horseshoe, speed
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", default=",".join(parts))
     parser.add_argument("--runs", type=int, default=200)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,9 +27,6 @@ from dqlm.series.regressors import LaggedNames
 from dqlm.spec import checks
 from dqlm.spec.blocks import Window
 from dqlm.spec.response import Support
-
-if TYPE_CHECKING:
-    pass
 
 _PATHS = 10_000
 _PATH_VALUES = 20_000_000
