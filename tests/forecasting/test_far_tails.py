@@ -38,6 +38,15 @@ def test_random_spikes_set_the_quantile_that_they_pass(noise):
     assert_allclose(forecasts(y, [0.99], 24), 1000, rtol=0.08)
 
 
+@pytest.mark.parametrize(("steps", "spikes"), [(50, 2), (100, 3)])
+def test_a_spike_that_has_come_twice_is_no_mistake(steps, spikes):
+    rng = np.random.default_rng(2)
+    y = np.tile(np.where(np.arange(steps) < spikes, 1000, 0.001), (12, 1))
+    found = forecasts(rng.permuted(y, axis=1) * rng.normal(1, 0.01, y.shape), [0.99])
+    assert np.count_nonzero(found < 900) <= 1
+    assert np.median(found) == pytest.approx(1000, rel=0.1)
+
+
 @pytest.mark.parametrize("steps", [70, 130])
 def test_a_few_spikes_in_a_short_series_do_so_too(steps):
     y = np.full((12, steps), 0.001)
@@ -68,6 +77,18 @@ def test_a_wandering_series_has_the_tail_of_its_steps():
         assert ratio == pytest.approx(law.ppf(0.9995) / law.ppf(0.99), rel=0.2)
 
 
+def test_the_tail_of_returns_follows_their_spread():
+    """The law of all 500 values would give a quantile that does not."""
+    shocks = np.random.default_rng(0).standard_t(6, (500, 24)) / 1.5**0.5
+    variance, returns = np.ones(24), []
+    for shock in shocks:
+        returns.append(variance**0.5 * shock)
+        variance = 0.02 + 0.08 * returns[-1] ** 2 + 0.9 * variance
+    found, climate = forecasts(np.transpose(returns), [0.01]).ravel(), np.quantile(returns, 0.01, 0)
+    slope = np.polyfit(np.log(variance**0.5 / -climate), np.log(found / climate), 1)[0]
+    assert slope > 0.6
+
+
 def test_far_quantiles_depend_on_neither_units_nor_horizon_nor_each_other():
     y = stats.t(4).rvs(800, random_state=1)
     alone = forecasts(y, [0.9999])[0, 0, 0]
@@ -84,9 +105,31 @@ def stated(components, y, levels, horizon=1, fitted=(0.1, 0.5, 0.9), **options):
 @pytest.mark.parametrize("fitted", [(0.1, 0.5, 0.9), (0.001, 0.999), (0.5,)])
 @pytest.mark.parametrize("law", [stats.norm(), stats.expon(), stats.t(3)])
 def test_a_stated_model_learns_its_tail_whichever_levels_were_fitted(law, fitted):
-    samples = law.rvs((10, 3000), random_state=3)
+    samples = law.rvs((20, 3000), random_state=3)  # The mean ratio's sd is about 0.12.
     found = [stated(dqlm.Trend(), y, 0.999, fitted=fitted).item() for y in samples]
     assert 0.6 < law.sf(found).mean() / 0.001 < 1.6
+
+
+@pytest.mark.parametrize("fitted", [(0.1, 0.5, 0.9), (0.001, 0.999)])
+@pytest.mark.parametrize("trend", [dqlm.Trend(), dqlm.Trend(evolution=0)], ids=repr)
+def test_a_stated_trend_keeps_a_hard_edge(trend, fitted):
+    """The chance beyond the 0.001 quantile of 3,000 values has an sd of under 0.0006."""
+    samples = stats.uniform().rvs((6, 3000), random_state=3)
+    low, high = np.vstack([stated(trend, y, [0.001, 0.999], 1, fitted) for y in samples]).T
+    assert_allclose([low.mean(), 1 - high.mean()], 0.001, atol=5e-4)
+    assert max(-low.min(), high.max() - 1) < 1e-3
+
+
+def test_it_gives_the_edge_up_when_the_level_starts_to_move():
+    rng = np.random.default_rng(0)
+    fit = dqlm.Model(dqlm.Trend(), [0.05, 0.5, 0.95]).fit(rng.exponential(size=1000))
+    level = -np.minimum(np.arange(800) / 400, 0.5)
+    later = level + rng.exponential(size=800)
+    whole, pieces = (dqlm.Tracker.from_fit(fit) for _ in range(2))
+    lows = whole.update(later)["one_step"].to_numpy()[::3]
+    assert lows[-200:].mean() == pytest.approx(-0.45, abs=0.15)
+    parts = [pieces.update(part)["one_step"].to_numpy()[::3] for part in np.split(later, 20)]
+    assert_allclose(np.concatenate(parts), lows, atol=1e-9)
 
 
 def river(days, rng):
