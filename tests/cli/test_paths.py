@@ -95,3 +95,8 @@ def test_standard_output_may_not_be_added_to_the_input(cli, monkeypatch):
 @pytest.mark.parametrize("words", ["report in.csv -o", "combine in.csv --report"])
 def test_a_report_must_be_named_as_a_web_page(cli, words):
     assert "end the name page.csv with .html" in cli(f"{words} page.csv").err
+
+
+def test_two_outputs_cannot_share_a_new_file(cli):
+    result = cli("forecast in.csv --horizon 1 -o new.csv --status ./new.csv")
+    assert (result.code, "--output and --status both name" in result.err) == (2, True)
