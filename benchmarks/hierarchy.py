@@ -49,6 +49,18 @@ def fitted(kind, panel, pool):
     return np.log(bands) if kind == "poisson" else bands, time.process_time() - start
 
 
+def least_ratio(drift):
+    """The ratio of errors that exact smoothers of the mean would have, knowing every variance."""
+    walk = np.minimum.outer(*[np.arange(1.0, STEPS + 1)] * 2)
+
+    def error(prior, noise):
+        return np.trace(noise * np.linalg.solve(prior + noise * np.eye(STEPS), prior))
+
+    shared, own = 100 + 0.01 * walk, 0.36 + drift**2 * walk
+    pooled = 0.98 * error(own, 1) + error(shared + own / 50, 1 / 50)
+    return np.sqrt(pooled / error(shared + own, 1))
+
+
 def accuracy(options):
     rows = []
     for kind in options.models:
@@ -62,6 +74,7 @@ def accuracy(options):
                 )
     frame = pd.DataFrame(rows, columns=["model", "pool", "rmse", "covered", "CPU seconds"])
     print(frame.groupby(["model", "pool"]).mean().round(3).to_string())
+    print(f"For normal values, the least ratio is {least_ratio(options.drift):.2f}.")
 
 
 def timing(options):

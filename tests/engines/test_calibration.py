@@ -10,7 +10,6 @@ from scipy import signal, stats
 
 import dqlm
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
 REPLICATIONS = 40
 

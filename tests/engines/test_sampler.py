@@ -16,7 +16,6 @@ import dqlm
 from dqlm import machine
 from dqlm.engines import inference, mcmc
 
-pytestmark = pytest.mark.filterwarnings("ignore::dqlm.FitWarning")
 
 Y = wandering(60)[1]
 LEARNED = {"evolution": dqlm.HalfCauchy(1), "evolution_df": 4, "scale": dqlm.InverseGamma(1, 1)}

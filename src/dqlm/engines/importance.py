@@ -42,6 +42,11 @@ def draw_count(steps: int, states: int) -> int:
     return int(np.clip(_MOST_NUMBERS // (steps * states), 128, _MOST_DRAWS))
 
 
+def log_half_cauchy(x: Floats) -> Floats:
+    """The log density of the log of a standard half-Cauchy, up to a constant."""
+    return np.asarray(x - np.logaddexp(0, 2 * x))
+
+
 def best_within(density: LogDensity, starts: Floats, radius: float) -> Floats:
     """The mode near the first start, for a density that rests on sites which were made there."""
 

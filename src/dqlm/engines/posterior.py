@@ -27,6 +27,14 @@ class Posterior(Protocol):
         """Joint draws, (chains, draws, T, p). A sampler returns those it kept."""
 
 
+def unsettled(gap: float, where: str = "") -> str:
+    """The warning about sites that did not reach their fixed point."""
+    return (
+        f"Expectation propagation did not converge{where}: a gap of {gap:.2g} standard deviations "
+        "is left. Check it with method='mcmc'."
+    )
+
+
 @dataclass(frozen=True)
 class Estimate:
     """One quantile's results."""

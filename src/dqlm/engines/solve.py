@@ -10,7 +10,7 @@ from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered
 from dqlm.engines.gaussian import GaussianPosterior
 from dqlm.engines.jumps import JumpFit
-from dqlm.engines.posterior import Estimate
+from dqlm.engines.posterior import Estimate, unsettled
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.space import Problem
 from dqlm.kernels.extended_laplace import ExtendedLaplace
@@ -56,10 +56,7 @@ def _from_filter(problem: Problem, filtered: Filtered) -> list[Estimate]:
 
 
 def _with_ep(estimate: Estimate, result: ep.Propagated) -> Estimate:
-    warning = (
-        f"Expectation propagation did not converge for quantile {estimate.tau:g}: a gap of "
-        f"{result.mismatch:.2g} standard deviations is left. Check it with method='mcmc'."
-    )
+    warning = unsettled(result.mismatch, f" for quantile {estimate.tau:g}")
     return replace(
         estimate,
         posterior=result.posterior,

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from dqlm.arrays import Floats, Ints, evenly
+from dqlm.engines.calibration import MEDIAN
 from dqlm.engines.hierarchy.observations import EachQuantile, OneLaw, PanelValues
 from dqlm.engines.hierarchy.propagation import Moments, Propagation, moments
 from dqlm.engines.hierarchy.sampler import sampled_moments
@@ -17,19 +18,21 @@ from dqlm.engines.hierarchy.tree import Departures, Prior, Tree
 from dqlm.engines.hierarchy.tuning import RADIUS, Patterns, Variances
 from dqlm.engines.importance import best_within, laplace_points
 from dqlm.engines.latent.fitting import RATE_LAW, RATE_SIZE, value_law
-from dqlm.engines.latent.observations import Exact, Observations
+from dqlm.engines.latent.observations import Exact, Observations, family_values
 from dqlm.engines.latent.sites import Likelihood
 from dqlm.engines.marginal import Gaussian
+from dqlm.engines.posterior import unsettled
 from dqlm.engines.residuals import learning_rates
 from dqlm.engines.solve import Engine
 from dqlm.spec.system import System
 
-_MEDIAN = np.array([0.5])
 _MOST_ROUNDS = 16
 _SETTLED = 0.2
 """A change of every log sd that is too small to tune again for."""
 _LAW_VALUES = 20_000
 """About the most values that the law's few numbers are learned from."""
+_SIZE_VARIANCE = np.pi / 2 - 1
+"""The relative variance of a normal's absolute value."""
 _TOLERANCE, _UNSETTLED = 0.01, 0.1
 
 
@@ -46,12 +49,20 @@ class PanelFit:
 
 
 def _sizes(residuals: Floats) -> Floats:
-    """Each series' mean absolute one, with the panel's usual size worth two values."""
+    """Each series' mean absolute one, shrunk to the panel's usual size.
+
+    That is worth at least two values, and more if the sizes differ by little more than chance.
+    """
     magnitudes, counts = np.abs(residuals), (~np.isnan(residuals)).sum(axis=1)
     limits = 10 * np.nanquantile(np.c_[magnitudes, 0 * counts], 0.9, axis=1, method="higher")
     sums = np.nansum(np.minimum(magnitudes, limits[:, None]), axis=1)
-    usual = float(np.median(sums / np.maximum(counts, 1))) or 0.01
-    return np.asarray((sums + 2 * usual) / (counts + 2))
+    own = sums / np.maximum(counts, 1)
+    usual = float(np.median(own)) or 0.01
+    chance = np.mean(_SIZE_VARIANCE / np.maximum(counts, 1))
+    between = np.mean(np.log(np.maximum(own / usual, 1e-6)) ** 2) - chance
+    between = max(between, chance * np.sqrt(2 / len(own)))  # Its standard error
+    worth = max(_SIZE_VARIANCE / between, 2.0)
+    return np.asarray((sums + worth * usual) / (counts + worth))
 
 
 def _residuals(y: Floats, fit: Propagation, sizes: Floats) -> Floats:
@@ -85,12 +96,10 @@ class _LawSearch:
     def at(self, x: Floats) -> tuple[Likelihood, float]:
         law = value_law(0.5) if isinstance(self.observations, Exact) else RATE_LAW
         values, log_prior = law.decode(x[None, :3])
-        medians, sds = np.reshape([*self.observations.parameters.values()], (-1, 2)).T
-        values = np.tile(np.append(values, medians * np.exp(x[3:])), (len(self.log_sizes), 1))
+        own, for_family = family_values(self.observations, x[None, 3:])
+        values = np.tile(np.append(values, own), (len(self.log_sizes), 1))
         values[:, 0] += self.log_sizes
-        return Likelihood(self.observations, law, values), log_prior.item() - (
-            (x[3:] / sds) ** 2
-        ).sum() / 2
+        return Likelihood(self.observations, law, values), (log_prior + for_family).item()
 
     def density(self, cavity: Gaussian, points: Floats) -> Floats:
         count, steps = self.observations.y.shape
@@ -111,11 +120,9 @@ class _LawSearch:
         # Where the spread may be nil, its log's normal has a tail that the posterior lacks.
         low, high = np.quantile(unit[:, 1:], [0.16, 0.84], axis=1)
         variance = np.outer((high - low) ** 2 / 4, np.exp(2 * self.log_sizes))
-        if isinstance(
-            self.observations, Exact
-        ):  # A normal's mean absolute value is this uncertain.
+        if isinstance(self.observations, Exact):
             variance += (
-                (np.pi / 2 - 1) * mean**2 / (2 + (~np.isnan(self.observations.y)).sum(axis=1))
+                _SIZE_VARIANCE * mean**2 / (2 + (~np.isnan(self.observations.y)).sum(axis=1))
             )
         return Gaussian(mean, variance)
 
@@ -206,7 +213,7 @@ def _centre(
             x = best_within(partial(search.density, fit.cavity), x[None], RADIUS) if n > 1 else x
             values = OneLaw(search.at(x)[0])
         else:
-            values = _each_quantile(y, _MEDIAN, residuals, system)[0]
+            values = _each_quantile(y, MEDIAN, residuals, system)[0]
         fit.run(variances.prior(), values, 0.15, 8)
         sites = values.for_tuning(fit.sites, fit.departures.paths)
         after = np.concatenate([x, *(own[0] for own in variances.x)])
@@ -250,12 +257,10 @@ def fit_hierarchy(
     The moments are those of the paths, and of `states`.
     """
     centre, sizes, x = _centre(system, tree, observations, sharing == "law")
-    fit, prior, noise, y = (
-        centre.fit,
-        centre.variances.prior(),
-        np.zeros((0, len(sizes))),
-        observations.y,
-    )
+    fit = centre.fit
+    prior = centre.variances.prior()
+    noise = np.zeros((0, len(sizes)))
+    y = observations.y
     assert fit.cavity is not None
     if sharing == "law":
         search = _LawSearch(observations, np.log(sizes) * isinstance(observations, Exact))
@@ -271,18 +276,12 @@ def fit_hierarchy(
         own = stage.variances.prior()
         if sharing == "median":
             central, more, other = centre.finish(engine, states)
-            found, draws, move = (
-                _sum(central, found, 1.0 * (taus != 0.5)),
-                draws + more,
-                max(move, other),
-            )
+            found = _sum(central, found, 1.0 * (taus != 0.5))
+            draws += more
+            move = max(move, other)
             weights = (taus != 0.5)[:, None, None]
             C0 = [a + weights * b for a, b in zip(prior.C0, own.C0, strict=True)]
             own = replace(prior, C0=C0)
         prior = own
-    warning = (
-        f"Expectation propagation did not converge: paths still move by {move:.2g} standard "
-        "deviations. Check it with method='mcmc'."
-    )
     found = _sum(found, _by_node(tree, distances))
-    return PanelFit(found, prior, noise, draws, (warning,) * (move > _UNSETTLED))
+    return PanelFit(found, prior, noise, draws, (unsettled(move),) * (move > _UNSETTLED))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dqlm.arrays import Floats, Ints, evenly
 from dqlm.engines.hierarchy.tree import Departures, Prior
-from dqlm.engines.importance import best_within
+from dqlm.engines.importance import best_within, log_half_cauchy
 from dqlm.spec.blocks import UNIT_EFFECT
 from dqlm.spec.components import Seasonal
 from dqlm.spec.system import System
@@ -125,7 +125,7 @@ class Variances:
         def objective(points: Floats) -> Floats:
             x = np.hstack([points, np.tile(start[count:], (len(points), 1))])
             prior = self.with_level(level, x, lane).prior()
-            total = (points - np.logaddexp(0, 2 * points)).sum(axis=1)
+            total = log_half_cauchy(points).sum(axis=1)
             for series, own in runs:
                 space = tree.own_space(series, prior.C0[-1], prior.W[-1], prior.factors[series])
                 total += (

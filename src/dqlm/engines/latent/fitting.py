@@ -10,15 +10,15 @@ from dqlm.engines.inference import Inference
 from dqlm.engines.latent import propagation
 from dqlm.engines.latent.filter import LatentFilter
 from dqlm.engines.latent.laws import FlexibleLaw, LaplaceLaw, bent
-from dqlm.engines.latent.model import LatentProblem, Shape
+from dqlm.engines.latent.model import Decoded, LatentProblem, Shape
 from dqlm.engines.latent.observations import Exact, Linked, Observations
 from dqlm.engines.latent.posterior import LatentDraws, LatentPosterior
-from dqlm.engines.latent.propagation import Approximation
+from dqlm.engines.latent.propagation import Approximation, Drawn
 from dqlm.engines.latent.sampler import sample
 from dqlm.engines.latent.tails import KNOTS, Tails
 from dqlm.engines.learning import learn, with_values
 from dqlm.engines.mixture import scores
-from dqlm.engines.posterior import Estimate
+from dqlm.engines.posterior import Estimate, unsettled
 from dqlm.engines.sampled import SampledPosterior
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
@@ -115,76 +115,90 @@ def _fit(
 
     `whole` has the values with the wild ones left in, if the law takes its tails from them.
     """
-    approximation, system, left_out = Approximation.of(problem), problem.system, None
-    sampling, warnings = engine.sampling, []
-    if engine.method == "mcmc":
+    approximation = Approximation.of(problem)
+    is_chain = engine.method == "mcmc"
+    if is_chain:
         own = problem.law.tau if isinstance(problem.law, LaplaceLaw) else 0.5
-        drawn = sample(approximation, sampling, sampling.seeds(own, 0))
+        drawn, left_out = (
+            sample(approximation, engine.sampling, engine.sampling.seeds(own, 0)),
+            None,
+        )
     else:
         drawn, left_out = propagation.draw(approximation)
-        if (gap := approximation.base.gap) > _UNSETTLED:
-            warnings.append(
-                f"Expectation propagation did not converge: a gap of {gap:.2g} standard "
-                "deviations is left. Check it with method='mcmc'."
-            )
+    gap = approximation.base.gap
+    warnings = (unsettled(gap),) if gap > _UNSETTLED and not is_chain else ()
     lead = drawn.x.shape[:2]
-    spaces, likelihood, _ = problem.decode(drawn.x.reshape(lead[0] * lead[1], -1))
-    values = likelihood.values.reshape(*lead, -1)
-    columns = np.moveaxis(values, 2, 0)
+    decoded = problem.decode(drawn.x.reshape(lead[0] * lead[1], -1))
+    values = decoded.likelihood.values.reshape(*lead, -1)
+    system, learned = _learned(problem, decoded, lead)
+    first, last = _filters(approximation, decoded, drawn, taus)
+    states = drawn.states
+    if engine.method == "filter":
+        states = first.draws(system.design, problem.observations, lead[1])
+
+    processes = []
+    for n, space in enumerate(decoded.spaces):
+        W = space.next_W(last.C[n][None])
+        W = np.broadcast_to(W, (lead[0] * lead[1], *W.shape[1:])).reshape(*lead, *W.shape[1:])
+        design, nothing = space.design if n else system.design, np.zeros((1, 1, 0))
+        seed = np.random.SeedSequence(engine.sampling.seed if is_chain else 0, spawn_key=(n,))
+        processes.append(SampledPosterior(design, states[n], nothing, W, nothing, (), seed))
+    level = int(system.levels[0])
+    draws = LatentDraws(
+        tuple(processes), first.shared, level, problem.law, values, problem.observations, is_chain
+    )
+    draws = draws if whole is None else draws.with_tails(whole)
+    scale = np.exp(values[..., :1])
+    if moves := draws.paths[1:]:
+        learned["skew"] = learned["skew"] + moves[1][..., -1]
+        scale = scale * np.exp(bent(moves[0], values[..., -1:]))
+    estimates = [
+        Estimate(
+            tau, LatentPosterior(draws, tau), np.zeros(0), np.zeros(0), 0.0, scale, processes[0].W,
+            _left_out(draws, tau, left_out), warnings=warnings, learned=learned,
+        )
+        for tau in taus
+    ]  # fmt: skip
+    return system, estimates, first, last
+
+
+def _learned(
+    problem: LatentProblem, decoded: Decoded, lead: tuple[int, ...]
+) -> tuple[System, dict[str, Floats]]:
+    """The system at the means of G's learned entries, and the draws of all that has a name."""
+    system = problem.system
+    columns = decoded.likelihood.values.T.reshape(-1, *lead)
     learned = dict(zip(problem.law.names, columns[1:], strict=False))
     learned |= dict(zip(problem.observations.parameters, columns[3:], strict=False))
     if entries := system.evolution.learned:
-        assert spaces[0].learned is not None
-        learned |= dict(zip(entries.names, spaces[0].learned.T.reshape(-1, *lead), strict=True))
-        system = with_values(system, entries, spaces[0].learned.mean(axis=0))
+        drawn = decoded.spaces[0].learned
+        assert drawn is not None
+        learned |= dict(zip(entries.names, drawn.T.reshape(-1, *lead), strict=True))
+        system = with_values(system, entries, drawn.mean(axis=0))
+    return system, learned
 
-    level, shared = int(system.levels[0]), problem.shape.states if problem.shape else system.levels
-    m0, C0, mean_W = (
+
+def _filters(
+    approximation: Approximation, decoded: Decoded, drawn: Drawn, taus: tuple[float, ...]
+) -> tuple[LatentFilter, LatentFilter]:
+    """Before the data, and at the moments of the last step's draws."""
+    problem, spaces = approximation.problem, decoded.spaces
+    shared = problem.shape.states if problem.shape else problem.system.levels
+    m0, C0, W = (
         tuple(getattr(each, name).mean(axis=0) for each in spaces) for name in ("m0", "C0", "W")
     )
     # The law's mean values may lie off a ridge, as a gamma's shape and the rate's spread make one.
     at_mode = problem.decode(approximation.transport.mode[None]).likelihood.values
-    first = LatentFilter(
-        problem.law, at_mode, shared,
-        m0, C0, mean_W,
-        spaces[0].discount, spaces[0].ceiling, np.array(taus),
-    )  # fmt: skip
-    ends = [each[:, :, -1].reshape(lead[0] * lead[1], -1).copy() for each in drawn.states]
+    discount = spaces[0].discount, spaces[0].ceiling
+    first = LatentFilter(problem.law, at_mode, shared, m0, C0, W, *discount, np.array(taus))
+    ends = [each[:, :, -1].reshape(len(decoded.log_prior), -1).copy() for each in drawn.states]
     if problem.shape:  # The filter has one h and one a, which a draw's own are measured from.
-        place = int(np.searchsorted(shared, level))
-        h, a = (likelihood.values - at_mode).T[:2]
-        ends[1][:, place] += h * (1 + at_mode[0, -1] * ends[1][:, place].mean())
-        ends[2][:, place] += a
-    covariances = tuple(np.atleast_2d(np.cov(end.T, ddof=0)) for end in ends)
-    last = replace(first, m=tuple(end.mean(axis=0) for end in ends), C=covariances)
-
-    if engine.method == "filter":
-        drawn = drawn._replace(states=first.draws(system.design, problem.observations, lead[1]))
-
-    processes = []
-    for n, (space, states) in enumerate(zip(spaces, drawn.states, strict=True)):
-        W = space.next_W(covariances[n][None])
-        W = np.broadcast_to(W, (lead[0] * lead[1], *W.shape[1:])).reshape(*lead, *W.shape[1:])
-        design, nothing = space.design if n else system.design, np.zeros((1, 1, 0))
-        seed = np.random.SeedSequence(sampling.seed if left_out is None else 0, spawn_key=(n,))
-        processes.append(SampledPosterior(design, states, nothing, W, nothing, (), seed))
-    draws = LatentDraws(
-        tuple(processes), shared, level, problem.law, values, problem.observations, left_out is None
-    )
-    draws = draws if whole is None else draws.with_tails(whole)
-    moves = draws.paths[1:]
-    scale = np.exp(values[..., :1])
-    if moves:
-        learned["skew"] = learned["skew"] + moves[1][..., -1]
-        scale = scale * np.exp(bent(moves[0], values[..., -1:]))
-    estimates = []
-    for tau in taus:
-        estimate = Estimate(
-            tau, LatentPosterior(draws, tau), np.zeros(0), np.zeros(0), 0.0, scale, processes[0].W,
-            warnings=tuple(warnings), learned=learned,
-        )  # fmt: skip
-        estimates.append(replace(estimate, leave_one_out=_left_out(draws, tau, left_out)))
-    return system, estimates, first, last
+        level = int(np.searchsorted(shared, problem.system.levels[0]))
+        h, a = (decoded.likelihood.values - at_mode).T[:2]
+        ends[1][:, level] += h * (1 + at_mode[0, -1] * ends[1][:, level].mean())
+        ends[2][:, level] += a
+    C = tuple(np.atleast_2d(np.cov(end.T, ddof=0)) for end in ends)
+    return first, replace(first, m=tuple(end.mean(axis=0) for end in ends), C=C)
 
 
 def _left_out(draws: LatentDraws, tau: float, centre: Floats | None) -> Floats | None:

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from dqlm.arrays import Floats
+from dqlm.engines.importance import log_half_cauchy
 from dqlm.engines.mixture import NormalMixture, scores
 from dqlm.spec.system import ScalePrior
 
@@ -55,7 +56,7 @@ def _first(values: Floats, ndim: int) -> Floats:
 
 def _half_cauchy(log_ratio: Floats) -> Floats:
     """Up to a constant. It fades past 4 times its scale, since yes-or-no values set no limit."""
-    return np.asarray(log_ratio - np.logaddexp(0, 2 * log_ratio) - (np.exp(log_ratio) / 4) ** 2)
+    return np.asarray(log_half_cauchy(log_ratio) - (np.exp(log_ratio) / 4) ** 2)
 
 
 def _flexible(a: Floats, b: Floats) -> Components:

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from dqlm.arrays import Floats, Ints
+from dqlm.engines.importance import log_half_cauchy
 from dqlm.engines.latent.laws import Law
-from dqlm.engines.latent.observations import Observations
+from dqlm.engines.latent.observations import Observations, family_values
 from dqlm.engines.latent.sites import Likelihood
 from dqlm.engines.passes import Passes
 from dqlm.engines.space import StateSpace, restrict
@@ -113,12 +114,11 @@ class LatentProblem:
             x, np.cumsum(self._counts), axis=1
         )
         values, log_prior = self.law.decode(for_law)
-        medians, sds = np.reshape([*self.observations.parameters.values()], (-1, 2)).T
-        values = np.hstack([values, medians * np.exp(own), ndtr(1.5 * linearity)])
-        normal = np.hstack([own / sds, linearity, scores])
+        own, for_family = family_values(self.observations, own)
+        values = np.hstack([values, own, ndtr(1.5 * linearity)])
         tuned, for_W = self._unknowns.decode(rest, 0.0)
-        log_prior = log_prior + for_W - (normal**2).sum(axis=1) / 2
-        log_prior += (movements - np.logaddexp(0, 2 * movements)).sum(axis=1)  # Half-Cauchy
+        log_prior = log_prior + for_family + for_W + log_half_cauchy(movements).sum(axis=1)
+        log_prior -= (np.hstack([linearity, scores]) ** 2).sum(axis=1) / 2
         spaces = [StateSpace.of(self.system, tuned.W)]
         if entries := self.system.evolution.learned:
             spaces[0] = replace(spaces[0], entries=entries.entries, learned=entries.values(scores))

@@ -172,3 +172,9 @@ class Linked:
 
 
 Observations: TypeAlias = Exact | Linked
+
+
+def family_values(observations: Observations, x: Floats) -> tuple[Floats, Floats]:
+    """The family's parameters, from rows of their logs over their medians, and the log prior."""
+    medians, sds = np.reshape([*observations.parameters.values()], (-1, 2)).T
+    return medians * np.exp(x), -((x / sds) ** 2).sum(axis=1) / 2

@@ -49,12 +49,10 @@ def _moved(approximation: Approximation, state: _State, decoded: Decoded | None,
 
     The centre's sites are made for the paths of h and a, so it comes last.
     """
-    problem, base, x, log_prior = (
-        approximation.problem,
-        approximation.base,
-        state.x,
-        state.log_prior,
-    )
+    problem = approximation.problem
+    base = approximation.base
+    x = state.x
+    log_prior = state.log_prior
     sites, evidence, states = list(state.sites), list(state.evidence), list(state.states)
     if decoded is None or n == 0:
         x, proposal = approximation.transport(state.variates[0])
