@@ -10,7 +10,6 @@ from scipy import signal, stats
 
 import dqlm
 
-
 REPLICATIONS = 40
 
 
@@ -60,7 +59,9 @@ def test_the_range_between_quantiles_follows_a_moving_spread():
 
 def test_a_collapsed_path_gets_a_warning_and_a_remedy():
     model = dqlm.Model(dqlm.Trend(), [0.1, 0.9], evolution=dqlm.HalfCauchy(25), **paper.VAGUE)
-    fit = quiet_fit(model, dqlm.datasets.nile(), method="mcmc", draws=1000)
+    fit = quiet_fit(
+        model, dqlm.datasets.nile(), method="mcmc", draws=1000, warns="collapsed|converged|One-step"
+    )
     assert warned(fit, "collapsed")
     assert warned(fit, "Leave out scale and evolution")
     assert quiet_fit(dqlm.Model(dqlm.Trend(), [0.1, 0.9]), dqlm.datasets.nile()).warnings == ()
@@ -68,8 +69,11 @@ def test_a_collapsed_path_gets_a_warning_and_a_remedy():
 
 def test_a_model_that_lags_the_data_gets_a_warning():
     y = wandering(300)[1] + 0.2 * np.arange(300)
-    fit = quiet_fit(dqlm.Model(dqlm.Trend(), 0.5, evolution=0.01, scale=0.5), y)
-    assert warned(fit, "One-step quantiles are off")
+    fit = quiet_fit(
+        dqlm.Model(dqlm.Trend(), 0.5, evolution=0.01, scale=0.5),
+        y,
+        warns="One-step quantiles are off",
+    )
     assert "One-step quantiles are off" in fit.summary()
 
 

@@ -48,6 +48,10 @@ def brute_force(y, tau):
     return np.log(evidence), mean, np.sqrt(mass @ GRID**2 / evidence - mean**2)
 
 
+def tiny_fit(tau, method="ep"):
+    return quiet_fit(tiny_model(tau), TINY, method=method, warns="too few" if tau == 0.1 else None)
+
+
 def mean_and_sd(frame):
     return frame["estimate"].to_numpy(), ((frame["upper"] - frame["lower"]) / (2 * Z)).to_numpy()
 
@@ -59,7 +63,7 @@ def gaps(frame, mean, sd):
 
 @pytest.mark.parametrize("tau", [0.1, 0.5, 0.8])
 def test_ep_matches_brute_force(tau):
-    fit, (evidence, mean, sd) = quiet_fit(tiny_model(tau), TINY), brute_force(TINY, tau)
+    fit, (evidence, mean, sd) = tiny_fit(tau), brute_force(TINY, tau)
     assert_allclose(fit.calibration()["evidence"], evidence, atol=0.02)
     assert gaps(fit.to_frame(), mean, sd).max() < 0.1
 
@@ -69,14 +73,14 @@ def test_leave_one_out_is_close_to_refitting_without_each_value(tau):
     """The other sites have seen the value, so on so few points an outlier's gap is the largest."""
     without = np.where(np.eye(len(TINY)), np.nan, TINY)
     exact = np.array([np.array(brute_force(y, tau)[1:])[:, t] for t, y in enumerate(without)])
-    gap = gaps(quiet_fit(tiny_model(tau), TINY).leave_one_out(), *exact.T)
+    gap = gaps(tiny_fit(tau).leave_one_out(), *exact.T)
     assert gap.mean() < 0.1
     assert gap.max() < 0.4
 
 
 @pytest.mark.parametrize("tau", [0.1, 0.5, 0.8])
 def test_each_left_out_prediction_times_its_likelihood_has_the_fitted_moments(tau):
-    fit = quiet_fit(tiny_model(tau), TINY)
+    fit = tiny_fit(tau)
     mean, sd = mean_and_sd(fit.leave_one_out())
     e = np.nan_to_num(TINY[:, None] - GRID) / SIGMA
     mass = stats.norm.pdf(GRID, mean[:, None], sd[:, None]) * np.exp(-e * (tau - (e < 0)))
@@ -86,7 +90,7 @@ def test_each_left_out_prediction_times_its_likelihood_has_the_fitted_moments(ta
 
 @pytest.mark.parametrize("tau", [0.1, 0.5, 0.8])
 def test_the_filter_matches_brute_force(tau):
-    fit = quiet_fit(tiny_model(tau), TINY, method="filter")
+    fit = tiny_fit(tau, "filter")
     exact = [brute_force(TINY[: t + 1], tau) for t in range(len(TINY))]
     mean, sd = np.array([(mean[-1], sd[-1]) for _, mean, sd in exact]).T
     assert_allclose(fit.calibration()["evidence"], exact[-1][0], atol=0.15)
@@ -98,10 +102,8 @@ def test_the_filter_matches_brute_force(tau):
 
 @pytest.mark.parametrize("method", ["ep", "filter"])
 def test_one_observation_is_exact(method):
-    fit, (evidence, mean, sd) = (
-        quiet_fit(tiny_model(0.2), TINY[:1], method=method),
-        brute_force(TINY[:1], 0.2),
-    )
+    fit = quiet_fit(tiny_model(0.2), TINY[:1], method=method, warns="too few")
+    evidence, mean, sd = brute_force(TINY[:1], 0.2)
     assert_allclose(fit.calibration()["evidence"], evidence, atol=1e-4)
     assert_allclose(mean_and_sd(fit.to_frame()), (mean, sd), atol=1e-4)
 
@@ -110,7 +112,9 @@ def test_one_observation_is_exact(method):
 @pytest.mark.parametrize("evolution", [0.05, dqlm.Discount(0.9)], ids=["fixed", "discount"])
 def test_with_settings_fixed_no_prediction_uses_the_future(method, evolution):
     y = wandering(80)[1]
-    model = dqlm.Model(dqlm.Trend(2), evolution=evolution, scale=0.5, initial=dqlm.Normal(0, 9))
+    model = dqlm.Model(
+        dqlm.Trend(2), 0.5, evolution=evolution, scale=0.5, initial=dqlm.Normal(0, 9)
+    )
     changed = np.where(np.arange(80) == 50, y + 4, y)
     before, after = (paths(quiet_fit(model, v, method=method), "one_step") for v in (y, changed))
     assert_allclose(before[:51], after[:51], atol=1e-9)

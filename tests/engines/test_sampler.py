@@ -16,7 +16,6 @@ import dqlm
 from dqlm import machine
 from dqlm.engines import inference, mcmc
 
-
 Y = wandering(60)[1]
 LEARNED = {"evolution": dqlm.HalfCauchy(1), "evolution_df": 4, "scale": dqlm.InverseGamma(1, 1)}
 MODEL = dqlm.Model(dqlm.Trend(), [0.2, 0.5, 0.9], **LEARNED)
@@ -65,8 +64,8 @@ def test_chains_and_seeds_differ():
 
 
 def test_thinning_and_warm_up_keep_the_right_sweeps():
-    every = quiet_fit(MODEL, Y, method="mcmc", warmup=0, draws=400)
-    thinned = quiet_fit(MODEL, Y, method="mcmc", warmup=50, draws=50, thin=7)
+    every = quiet_fit(MODEL, Y, method="mcmc", warmup=0, draws=400, warns="converged")
+    thinned = quiet_fit(MODEL, Y, method="mcmc", warmup=50, draws=50, thin=7, warns="converged")
     for of in ("path", "scale", "W", "lambda"):
         assert_array_equal(thinned.draws(0.2, of), every.draws(0.2, of)[:, 56::7])
 
@@ -109,7 +108,7 @@ def test_a_short_run_warns_and_a_long_one_does_not():
 
 @pytest.mark.parametrize(("chains", "draws"), [(1, 1), (4, 3), (1, 8), (1, 9), (2, 8)])
 def test_a_handful_of_draws_gives_a_warning_and_a_summary(chains, draws):
-    fit = quiet_fit(MODEL, Y, method="mcmc", chains=chains, draws=draws)
+    fit = quiet_fit(MODEL, Y, method="mcmc", chains=chains, draws=draws, warns="converge")
     assert fit.draws(0.5).shape == (chains, draws, len(Y))
     assert "converge" in fit.summary()
 
@@ -150,7 +149,7 @@ def test_a_discounted_scale_survives_a_long_gap(gap):
 
 
 def test_diagnostics_are_arvizs():
-    fit = quiet_fit(MODEL, Y, method="mcmc", draws=201)
+    fit = quiet_fit(MODEL, Y, method="mcmc", draws=201, warns="converged")
     found = fit.diagnostics().query("parameter == 'scale' and quantile == 0.2").iloc[0]
     draws = fit.draws(0.2, "scale")[..., 0]
     expected = array_stats.rhat(draws), array_stats.ess(draws)

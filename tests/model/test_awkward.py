@@ -10,6 +10,8 @@ from dqlm import Model, Regression, Seasonal, Trend
 
 COLUMNS = ["estimate", "lower", "upper", "one_step"]
 LEVEL, Y = wandering(200)
+TIED = "One-step quantiles are off|Paths have collapsed"
+"""Where many values equal the quantile, the share below it cannot be right."""
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
@@ -36,7 +38,8 @@ def test_every_quantile_of_a_constant_is_that_constant(components, value, method
 @every_method
 @pytest.mark.parametrize("counts", [None, False])
 def test_fives_then_one_six(method, counts):
-    fit = quiet_fit(Model(Trend() + Seasonal(24), counts=counts), [5] * 239 + [6], method=method)
+    model, warns = Model(Trend() + Seasonal(24), counts=counts), TIED if counts is False else None
+    fit = quiet_fit(model, [5] * 239 + [6], method=method, warns=warns)
     assert_usable(fit)
     assert_allclose(paths(fit), 5, atol=1)
     assert_allclose(np.median(paths(fit), axis=0), 5, atol=0.05)
@@ -66,10 +69,9 @@ def test_upper_quantiles_leave_zero_once_sales_start(components, method):
 @pytest.mark.parametrize("components", [Trend(), Trend(2) + Seasonal(12)], ids=["level", "season"])
 def test_very_short_series(components, length, method):
     y = np.array([10.5, 12.25, 9.75, 11.5, 10.0])[:length]
-    fit = quiet_fit(Model(components), y, method=method)
+    fit = quiet_fit(Model(components), y, method=method, warns="too few")
     assert_usable(fit)
     assert_allclose(paths(fit)[:, 1], y, atol=2)
-    assert warned(fit, "too few")
 
 
 @every_method
@@ -79,7 +81,7 @@ def test_data_without_noise_are_reproduced_and_extended(evolution, name, method)
     t = np.arange(112)
     truth = 3.5 + 0.37 * t + (name == "wave") * 4 * np.sin(t * np.pi / 6)
     model = Model(Trend(2) + Seasonal(12, harmonics=1), evolution=evolution)
-    fit = quiet_fit(model, truth[:100], method=method)
+    fit = quiet_fit(model, truth[:100], method=method, warns=TIED)
     assert_usable(fit)
     assert np.abs(paths(fit) - truth[:100, None])[10:].max() < 0.01
     assert np.abs(grid(fit.project(12).to_frame()) - truth[100:, None]).max() < 0.02
@@ -91,7 +93,7 @@ def test_continuous_data_that_are_mostly_zero(wet, method):
     """Like rainfall: the median is 0, and the upper quantiles come from the wet days."""
     rng = np.random.default_rng(1)
     y = rng.exponential(5, 1000) * (rng.random(1000) < wet)
-    fit = quiet_fit(Model(Trend(), [0.1, 0.5, 0.95]), y, method=method)
+    fit = quiet_fit(Model(Trend(), [0.1, 0.5, 0.95]), y, method=method, warns=TIED)
     assert_usable(fit)
     assert_allclose(np.median(paths(fit), axis=0)[:2], 0, atol=0.25)
     assert_allclose(np.median(paths(fit)[:, 2]), 5 * np.log(wet / 0.05), rtol=0.3)
@@ -120,7 +122,8 @@ def test_a_discount_does_not_blow_up_where_the_data_say_nothing(silence, method)
     x = {"gap": np.cos(t), "zeros": 0 * t, "late start": t > 1800, "constant": t >= 0}[silence]
     y = np.where((silence == "gap") & (t > 400) & (t < 1600), np.nan, LONG)
     model = Model(Trend(2) + Regression("x"), 0.5, evolution=dqlm.Discount(0.9), scale=0.6)
-    fit, seen = quiet_fit(model, y, {"x": 1.0 * x}, method), ~np.isnan(y)
+    warns = {"zeros": "zero throughout", "constant": "is constant"}.get(silence)
+    fit, seen = quiet_fit(model, y, {"x": 1.0 * x}, method, warns), ~np.isnan(y)
     width = (paths(fit, "upper") - paths(fit, "lower"))[seen]
     assert_usable(fit, {"x": np.ones(3)})
     assert np.abs(paths(fit)[:, 0] - LONG_LEVEL)[seen].mean() < 1
@@ -144,7 +147,8 @@ def test_one_value_does_not_send_the_scale_to_infinity():
 def test_the_papers_filter_stays_finite_after_a_wild_value(step, size):
     """It is linear in the residual, so no more can be asked of it."""
     y = Y + size * (np.arange(200) == step)
-    assert_usable(quiet_fit(Model(Trend(), [0.01, 0.5, 0.99]), y, method="bayes-linear"))
+    model, warns = Model(Trend(), [0.01, 0.5, 0.99]), None if (step, size) == (100, 1e2) else "off"
+    assert_usable(quiet_fit(model, y, method="bayes-linear", warns=warns))
 
 
 @every_method
@@ -169,15 +173,16 @@ def test_an_extreme_quantile_of_few_points_is_flagged():
 def test_a_useless_column_gives_a_fit_and_a_warning(factor, offset, words, method):
     a = np.random.default_rng(9).standard_normal(200)
     X = {"a": a, "b": factor * a + offset}
-    fit = quiet_fit(Model(Trend() + Regression(), 0.5), Y + 2 * a, X, method)
+    fit = quiet_fit(Model(Trend() + Regression(), 0.5), Y + 2 * a, X, method, warns=words)
     assert_usable(fit, {name: column[:3] for name, column in X.items()})
-    assert warned(fit, words)
     assert np.abs(paths(fit)[:, 0] - LEVEL - 2 * a)[10:].mean() < 0.6
 
 
 def test_a_gap_in_a_regressor_leaves_those_steps_out():
     x = np.where(np.arange(200) == 50, np.nan, np.cos(np.arange(200)))
     model = Model(Trend() + Regression("x"))
-    fit, wild = (quiet_fit(model, Y + size * np.isnan(x), {"x": x}) for size in (0, 100))
-    assert warned(fit, "'x' is missing at 1 step")
+    fit, wild = (
+        quiet_fit(model, Y + size * np.isnan(x), {"x": x}, warns="'x' is missing at 1 step,")
+        for size in (0, 100)
+    )
     assert_array_equal(paths(fit), paths(wild))

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import paper
 import pytest
-from fitting import METHODS, grid, paths, quiet_fit, wandering, warned
+from fitting import METHODS, grid, paths, quiet_fit, wandering
 from numpy.testing import assert_allclose
 from scipy import signal
 
@@ -140,7 +140,8 @@ def test_future_interventions_enter_the_projection(method):
     plain, planned = (median(c, NOISE, method=method) for c in (Trend(), Trend() + events))
     ahead = grid(planned.project(6).to_frame()) - grid(plain.project(6).to_frame())
     assert_allclose(ahead[:, 0], [0, 0, 5, 5, 3, 5], atol=0.1)
-    assert warned(median(Trend() + Step(242), NOISE), "its effect is unknown")
+    with pytest.warns(dqlm.FitWarning, match="its effect is unknown"):
+        median(Trend() + Step(242), NOISE)
 
 
 def test_a_shock_lets_the_level_jump():
@@ -190,4 +191,5 @@ def test_joint_tails_borrow_accuracy_from_the_median():
         model, series = Model(Trend(), 0.95, joint=joint), [wandering(200, n) for n in range(12)]
         return sum(error(paths(quiet_fit(model, y)), level + 1.645) for level, y in series)
 
-    assert total_error(True) < 0.95 * total_error(False)
+    with pytest.warns(dqlm.FitWarning, match="below 0.95"):  # One of the series, by chance
+        assert total_error(True) < 0.95 * total_error(False)

@@ -184,3 +184,14 @@ def test_far_joint_quantiles_have_the_values_own_tail(law, tmp_path):
     assert fit.forecast(1).to_frame()["value"][-2:].tolist() == pytest.approx(truth, rel=tolerance)
     assert covers(fit, law.ppf(levels))[-1, -2:].all()
     assert (np.diff([fit.draws(tau)[..., -1] for tau in levels], axis=0) >= 0).all()
+
+
+def test_a_pooled_familys_forecast_is_a_rate_that_can_be_seen():
+    trials = np.repeat([7, 11, 13, 20], 60)
+    ids, steps = np.divmod(np.arange(240), 60)
+    successes = np.random.default_rng(0).binomial(trials, 0.3)
+    table = pd.DataFrame({"id": ids, "time": steps, "n": trials, "y": successes})
+    panel = dqlm.Panel(table, id="id", time="time", value="y", regressors="n")
+    model = Model(Trend(), family="binomial", exposure="n")
+    counts = panel.forecast(model, 1, pool=True).to_frame()["value"] * trials[::20]
+    assert counts.tolist() == pytest.approx(counts.round().tolist())

@@ -26,8 +26,9 @@ COLUMNS = ["estimate", "lower", "upper", "one_step"]
 @pytest.mark.parametrize(("transform", "function"), TRANSFORMS)
 @pytest.mark.parametrize("stated", [{}, STATED], ids=["calibrated", "stated"])
 def test_a_transform_equals_transforming_by_hand(transform, function, stated):
-    fit = quiet_fit(Model(Trend(), transform=transform, **stated), POSITIVE)
-    by_hand = quiet_fit(Model(Trend(), **stated), function(POSITIVE))
+    warns = "are off|collapsed" if stated else None  # One set of numbers cannot suit every scale.
+    fit = quiet_fit(Model(Trend(), transform=transform, **stated), POSITIVE, warns=warns)
+    by_hand = quiet_fit(Model(Trend(), **stated), function(POSITIVE), warns=warns)
     ours, theirs = (f.to_frame()[COLUMNS].to_numpy() for f in (fit, by_hand))
     inside = ours < 1e200  # Past the end of a negative power's range
     assert inside.mean() > 0.8
@@ -70,7 +71,7 @@ def test_counts_can_be_denied_or_insisted_on():
 @pytest.mark.parametrize("method", METHODS)
 def test_nothing_passes_a_bound(method):
     y = np.arange(900.5, 100, -100)
-    fit = quiet_fit(Model(Trend(2), bounds=(0, 901)), y, method=method)
+    fit = quiet_fit(Model(Trend(2), bounds=(0, 901)), y, method=method, warns="too few|are off")
     frames = fit.to_frame()[COLUMNS], fit.project(12).to_frame()[COLUMNS[:3]]
     for values in frames:
         assert ((values >= 0) & (values <= 901)).all(axis=None)

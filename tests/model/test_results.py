@@ -31,7 +31,9 @@ every_method = pytest.mark.parametrize("method", METHODS)
 @cache
 def fitted(method):
     model = Model(Trend(2) + Seasonal(4) + Regression("x"))
-    return quiet_fit(model, Y, X, method, **({"draws": 1000} if method == "mcmc" else {}))
+    return quiet_fit(
+        model, Y, X, method, **({"draws": 1000, "thin": 3} if method == "mcmc" else {})
+    )
 
 
 @every_method
@@ -93,7 +95,7 @@ def test_the_interquantile_band_is_that_of_the_draws(method, joint, low, high):
 @pytest.mark.parametrize("joint", [None, False])
 def test_many_quantiles_on_few_points_never_cross(method, joint):
     model = Model(Trend(2), [0.01, 0.025, *np.arange(0.05, 1, 0.05), 0.975, 0.99], joint=joint)
-    fit = quiet_fit(model, wandering(30)[1], method=method)
+    fit = quiet_fit(model, wandering(30)[1], method=method, warns="too few|collapsed|are off")
     frame, ahead = fit.to_frame(), fit.project(20).to_frame()
     for values in [grid(f, c) for f in (frame, ahead) for c in ("estimate", "lower", "upper")]:
         assert (np.diff(values, axis=1) >= 0).all()

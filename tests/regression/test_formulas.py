@@ -136,7 +136,7 @@ def test_a_text_column_is_a_category(dtype):
 def test_a_gap_in_a_category_or_a_lag_leaves_its_step_out():
     holed = X.assign(promo=X["promo"].mask(X.index == X.index[9]), shift=X["shift"] * 1.0)
     holed.iloc[20, 3] = np.nan
-    fit = quiet_fit(model("promo + lag(C(shift))"), Y, holed)
+    fit = quiet_fit(model("promo + lag(C(shift))"), Y, holed, warns="is missing at 1 step")
     assert np.flatnonzero(np.isnan(results_of(fit).response.values)).tolist() == [0, 9, 20, 21]
     assert fit.coefficients()["coefficient"].nunique() == 4
 
@@ -144,10 +144,10 @@ def test_a_gap_in_a_category_or_a_lag_leaves_its_step_out():
 def test_dates_and_labels_are_not_categories_and_notes_are_warned_of():
     days = DATA.index.strftime("%Y-%m-01")
     extra = {"price": X["price"].to_numpy(), "month": days, "shop": ["A"] * 160}
-    fit = quiet_fit(Model(), Y.to_numpy(), extra | {"note": [f"row {n}" for n in range(160)]})
+    notes = {"note": [f"row {n}" for n in range(160)]}
+    fit = quiet_fit(Model(), Y.to_numpy(), extra | notes, warns="'note'.*not used")
     assert fit.coefficients()["coefficient"].unique().tolist() == ["price"]
     assert [w for w in fit.warnings if "not used" in w] == [fit.warnings[0]]
-    assert "'note'" in fit.warnings[0]
 
 
 def test_text_where_a_number_is_needed_is_refused():

@@ -191,16 +191,18 @@ def test_the_default_engines_horseshoe_is_near_the_samplers():
     y, X = sparse(3, -80)
     model, X = Model(Trend(evolution=0) + HORSESHOE, 0.5, scale=0.5), X.iloc[:, :8]
     quick = quiet_fit(model, y, X).coefficients().tail(8)
-    exact = quiet_fit(model, y, X, "mcmc", draws=1500).coefficients().tail(8)
+    exact = quiet_fit(model, y, X, "mcmc", chains=8, thin=4).coefficients().tail(8)
     for column in "estimate", "lower", "upper":
         assert quick[column].to_numpy() == pytest.approx(exact[column], abs=0.08)
 
 
 def test_many_static_states_are_solved_as_by_the_smoother(monkeypatch):
     model, (y, X) = Model(Trend(evolution=0) + Regression(static=True), scale=0.5), sparse(4, 0)
-    direct = paths(quiet_fit(model, y, X))
+    direct = paths(quiet_fit(model, y, X, warns="are off|collapsed"))
     monkeypatch.setattr(ep, "_MANY_STATES", 1000)
-    assert direct == pytest.approx(paths(quiet_fit(model, y, X)), abs=1e-6)
+    assert direct == pytest.approx(
+        paths(quiet_fit(model, y, X, warns="are off|collapsed")), abs=1e-6
+    )
 
 
 SHAPES = [(0.5, 0.7), (0.05, 6.0), (0.9, -3.0), (0.9, 0.1), (0.25, -0.3)]
@@ -272,7 +274,7 @@ def test_both_engines_recover_the_skewness_and_go_on_after_saving(tmp_path):
     level, law = wandering(400, movement=0.1)[0], ExAL(0.1, 0, 0.3, 2.5)
     model = Model(Trend(), 0.1, likelihood="exal", evolution=0.01)
     y = level + law.rvs(400, 1)
-    quick, exact = quiet_fit(model, y), quiet_fit(model, y, method="mcmc", draws=600)
+    quick, exact = quiet_fit(model, y), quiet_fit(model, y, method="mcmc", chains=8, thin=2)
     gamma = exact.draws(0.1, "gamma")
     assert abs(gamma.mean() - 2.5) < 3 * gamma.std() < 1.5
     assert quick.draws(0.1, "gamma").item() == pytest.approx(gamma.mean(), abs=gamma.std())
