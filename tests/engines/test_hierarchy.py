@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from scipy.linalg import block_diag
 
+from dqlm.engines.hierarchy.fitting import _sizes
 from dqlm.engines.hierarchy.observations import EachQuantile, OneLaw
 from dqlm.engines.hierarchy.propagation import Propagation, moments
 from dqlm.engines.hierarchy.sampler import sampled_moments
@@ -104,3 +105,12 @@ def test_both_engines_agree_with_weighted_draws_from_the_prior(kind):
     for found, tolerance in (moments(fit, prior, NO_STATES), 0.2), (sampled, 0.1):
         assert np.abs((found.paths[-1].mean[0] - mean) / sd).max() < 0.15
         assert np.sqrt(found.paths[-1].variance[0]) == pytest.approx(sd, rel=tolerance)
+
+
+@pytest.mark.parametrize(("spread", "most"), [(0.0, 0.03), (1.0, 0.1)])
+def test_sizes_of_noise_are_pooled_as_far_as_they_are_alike(spread, most):
+    """Each series' own estimate has an error of 0.076."""
+    rng = np.random.default_rng(0)
+    sizes = np.exp(spread * rng.standard_normal(50))
+    found = _sizes(sizes[:, None] * rng.standard_normal((50, 100)) * np.sqrt(np.pi / 2))
+    assert np.log(found / sizes).std() < most

@@ -1,5 +1,7 @@
 """The fast engine for Student-t evolution, against a grid, a dense solution and the sampler."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,3 +128,26 @@ def test_joint_quantiles_with_a_season_and_a_vague_start_are_the_samplers(tmp_pa
     pd.testing.assert_frame_equal(dqlm.Fit.load(tmp_path / "fit").forecast(3).to_frame(), forecast)
     alone = fit_forecaster(model, as_series(y), make_engine())[0]  # As panels and commands do
     assert np.array_equal(alone.model.predictor.own.m, results_of(fit).inference.predictor.own.m)
+
+
+def test_a_calibrated_W_leaves_the_jump_to_the_tails():
+    y = stepped(200)
+    fit = Model(Trend(), 0.5, evolution_df=2).fit(y)
+    steps = np.abs(np.diff(paths(fit)[:, 0]))
+    assert steps[98:102].sum() > 3.5
+    assert np.sqrt(fit.draws(0.5, "W")).mean() < 0.06
+
+
+def test_unsettled_sites_cannot_take_the_weight(monkeypatch):
+    """As happens on the Nile, with a small W and light tails."""
+    run = ep.run
+
+    def spoiled(problem, *settings, **named):
+        fits = run(problem, *settings, **named)
+        is_light = np.zeros(len(fits)) if problem.df is None else problem.df[:, 0] > 15
+        pairs = zip(fits, is_light, strict=True)
+        return [replace(fit, evidence=50.0, mismatch=100.0) if bad else fit for fit, bad in pairs]
+
+    monkeypatch.setattr(ep, "run", spoiled)
+    fit = Model(Trend(), 0.5, evolution_df="learn").fit(stepped())
+    assert fit.parameters().set_index("parameter").loc["df[state]", "upper"] < 15

@@ -127,3 +127,29 @@ def test_a_state_that_moves_far_more_than_its_prior_expects_is_not_taken_for_noi
     spaces, likelihood, _ = problem.decode(mode[None])
     assert np.sqrt(spaces[0].W.item()) == pytest.approx(np.diff(y).std(), rel=0.2)
     assert np.exp(likelihood.values[0, 0]) < 1
+
+
+@pytest.fixture(scope="module")
+def skewed():
+    """Gamma(2) noise whose scale halves."""
+    rng = np.random.default_rng(0)
+    y = np.linspace(1, 0.5, 120) * (rng.gamma(2, size=120) - 1.7)
+    return propagation.Approximation.of(priors.problem_of("joint", y))
+
+
+def test_sites_near_the_mode_make_up_for_another_scale(skewed):
+    problem = skewed.problem
+    decoded = problem.decode(skewed.transport.mode[None] + 0.3 * np.eye(1, 7))
+    sites = propagation.sites_near(problem, skewed.base, decoded)
+    assert propagation.one_pass(problem, decoded, sites).gap < 0.5
+
+
+def test_a_skewed_laws_centre_is_drawn_to_follow_its_scale(skewed):
+    """The values' sharp lower edge is known best, so a larger scale means a higher centre."""
+    options = Sampling(draws=30, warmup=20, chains=8)
+    found = []
+    for drawn in propagation.draw(skewed)[0], sample(skewed, options, np.random.SeedSequence(0)):
+        centre, move = (each[..., -10, 0].ravel() for each in drawn.states[:2])
+        found.append(np.corrcoef(centre, move + drawn.x[..., 0].ravel())[0, 1])
+    assert found[0] == pytest.approx(found[1], abs=0.2)
+    assert found[0] > 0.4

@@ -71,7 +71,9 @@ def test_counts_can_be_denied_or_insisted_on():
 @pytest.mark.parametrize("method", METHODS)
 def test_nothing_passes_a_bound(method):
     y = np.arange(900.5, 100, -100)
-    fit = quiet_fit(Model(Trend(2), bounds=(0, 901)), y, method=method, warns="too few|are off")
+    fit = quiet_fit(
+        Model(Trend(2), bounds=(0, 901)), y, method=method, warns="too few|are off|collapsed"
+    )
     frames = fit.to_frame()[COLUMNS], fit.project(12).to_frame()[COLUMNS[:3]]
     for values in frames:
         assert ((values >= 0) & (values <= 901)).all(axis=None)
