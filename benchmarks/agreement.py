@@ -74,6 +74,7 @@ def main():
     warnings.simplefilter("ignore", dqlm.FitWarning)
     for case in options.only:
         sampling = {"method": "mcmc", "draws": options.draws, "warmup": options.draws // 5}
+        sampling["thin"] = 8 if "jumps" in case else 1  # A jump's date mixes slowly.
         runs = [fitted(case, seed=seed, **sampling) for seed in (1, 2)]
         means, sds, rhats, sampling_seconds = map(np.array, zip(*runs, strict=True))
         estimate, fast_sd, _, seconds = fitted(case)

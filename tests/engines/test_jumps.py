@@ -151,3 +151,11 @@ def test_unsettled_sites_cannot_take_the_weight(monkeypatch):
     monkeypatch.setattr(ep, "run", spoiled)
     fit = Model(Trend(), 0.5, evolution_df="learn").fit(stepped())
     assert fit.parameters().set_index("parameter").loc["df[state]", "upper"] < 15
+
+
+@pytest.mark.parametrize("joint", [None, False])
+def test_a_wild_value_is_not_two_jumps(joint):
+    y = stepped() + 1e9 * (np.arange(50) == 15)
+    fit = Model(Trend(), 0.5, evolution_df=2, joint=joint).fit(y)
+    assert np.abs(paths(fit)[:22]).max() < 1
+    assert np.abs(paths(fit, "one_step")[20:]).max() < 6

@@ -183,6 +183,8 @@ def test_far_joint_quantiles_have_the_values_own_tail(law, tmp_path):
     assert paths(fit)[-1, -2:] == pytest.approx(truth, rel=2 * tolerance)
     assert fit.forecast(1).to_frame()["value"][-2:].tolist() == pytest.approx(truth, rel=tolerance)
     assert covers(fit, law.ppf(levels))[-1, -2:].all()
+    if is_power:  # The log of the 0.998 quantile of 1,000 such values has an sd of about 0.35.
+        assert np.log(fit.draws(0.998)[..., -1]).std() == pytest.approx(0.35, abs=0.12)
     assert (np.diff([fit.draws(tau)[..., -1] for tau in levels], axis=0) >= 0).all()
 
 

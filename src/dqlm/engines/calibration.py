@@ -50,6 +50,13 @@ class RoughFit:
         left_out = self.outliers | self.early
         return np.where(left_out, np.nan, y) if left_out.any() else y
 
+    def for_smoothing(self, problem: Problem, system: System) -> Problem:
+        """Student-t evolution would take an outlier for two jumps, so beside a calibrated σ it
+        sees none."""
+        if not system.evolution.jumps or system.scale is not None:
+            return problem
+        return replace(problem, y=self.for_tuning(problem.y))
+
     def for_filtering(self, y: Floats) -> Floats:
         return np.where(self.early, np.nan, y) if self.early.any() else y
 

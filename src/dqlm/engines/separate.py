@@ -133,7 +133,7 @@ def fit_separately(
         plain = _shrunk_lanes(plain, clean, system)
     problem = with_spread(plain, volatility, spread)
     filtered = filtering.run(replace(problem, y=start[None]))
-    estimates = solve(engine, problem, filtered, system)
+    estimates = solve(engine, rough.for_smoothing(problem, system), filtered, system)
 
     ratio, for_filters = sd_over_sigma(taus, calibrated=stated is None), estimates
     if tuned.skewness is not None:

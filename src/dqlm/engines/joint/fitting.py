@@ -65,7 +65,7 @@ def fit_jointly(
         size = inflation * max(float(past[~np.isnan(y)].mean()), 0.25)
         problem, mean_absolute = replace(problem, sigma=size * problem.sigma), size * mean_absolute
     weighted = with_spread(problem, volatility, s)
-    (median,) = solve(engine, weighted, filtered, system)
+    (median,) = solve(engine, rough.for_smoothing(weighted, system), filtered, system)
     del filtered
 
     # One-step quantiles: each departure's filter, on the median's standardised one-step errors
