@@ -37,11 +37,15 @@ plugins:
           paths: [src]
           options:
             docstring_style: google
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
             docstring_section_style: list
             members: false  # Each page names the members that are public.
             group_by_category: false
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_labels: false

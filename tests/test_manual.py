@@ -5,7 +5,7 @@ import os
 import re
 import shlex
 from contextlib import nullcontext
-from operator import attrgetter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -116,12 +116,9 @@ def test_the_reference_has_every_public_name():
 
 @pytest.mark.parametrize("path", [path for path, members in referenced().items() if members])
 def test_the_reference_lists_a_class_s_members(path):
-    if path.startswith(("files.", "series.")):
-        table = dqlm.read(dqlm.datasets.nile().reset_index())
-        found = table if path.endswith("Table") else table.single()
-    else:
-        found = attrgetter(path)(dqlm)
-    members = {*dir(found), *getattr(found, "__dataclass_fields__", ())}
+    module, _, kind = f"dqlm.{path}".rpartition(".")
+    found = getattr(import_module(module), kind)
+    members = {*dir(found), *getattr(found, "__annotations__", ())}
     listed = set(referenced()[path])
     assert listed - members == set()
     if path in dqlm.__all__ and path != "Model":  # A model's fields are its arguments.
