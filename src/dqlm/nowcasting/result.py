@@ -134,6 +134,9 @@ class Nowcast:
 
         Args:
             origins: How many, of the latest whose counts are complete. It is at most 300.
+
+        Returns:
+            Those nowcasts beside the final counts, and their scores.
         """
         return replay(self._triangle, checks.whole(origins, "origins", most=300), self.quantiles)
 
@@ -296,7 +299,7 @@ def nowcast(
         max_delay: The steps after which a count is complete, up to 366. Left out, those after which
             it changes by under 1%, up to half the history, and to 120 days or 52 longer steps.
             Later reports count as reported, but are not foreseen.
-        quantiles: The levels to give.
+        quantiles: The levels to give. Left out, 0.025, 0.1, 0.25, 0.5, 0.75, 0.9 and 0.975.
         step: Add days up to `"week"`, from Monday, or to `"month"`. The one under way is left out,
             and so is the first if the events plainly begin partway through it.
         snapshots: Whether each value is the whole count as it stood on its report's date.

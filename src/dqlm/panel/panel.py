@@ -138,7 +138,10 @@ class Panel:
 
         Args:
             model: The model of every series.
-            table: `"paths"` for the rows of `Fit.to_frame`, or the name of another of its tables.
+            table: `"paths"` for the rows of `Fit.to_frame`, or another method of `Fit`:
+                `"components"`, `"coefficients"`, `"parameters"`, `"calibration"`,
+                `"leave-one-out"`, `"jumps"`, `"long-run-trend"`, `"effect"`, `"predictive-checks"`
+                or `"return-levels"`.
             pool: Make each series a shared moving state plus its own departure. The result's
                 `common` then gives what is shared. It needs a stated model, and the table `"paths"`
                 or `"coefficients"`.
@@ -255,8 +258,9 @@ class Panel:
 
         Args:
             model: A model, or several by name.
-            table: The name of a table of `Backtest`. `"horizons"` is the scores by horizon, and
-                `"forecasts"` is `Backtest.to_frame`.
+            table: A method of `Backtest`: `"scores"`, `"coverage"`, `"breaches"`, `"inventory"` or
+                `"comparison"`. Or `"horizons"` for the scores by horizon, or `"forecasts"` for
+                `Backtest.to_frame`.
             pool: Let each forecast draw on the other series, up to its origin.
             totals: Also score the forecasts of sums, as `forecast` makes them.
             total: As in `forecast`. With lead times, each series is scored as far as its own.

@@ -59,6 +59,9 @@ def report(
     - **Reliability**: the share of values below each one-step quantile. The settings were tuned on
       the same values, so a `backtest` is the stricter test.
 
+    A nowcast's is a bulletin: the latest counts with their ranges, the delays, and how earlier
+    nowcasts fared. A combination's has its latest forecasts, and each model's loss and weight.
+
     A panel's report comes from the command `dqlm report`. It draws the 15 largest series, lists the
     1,000 largest, pools the calibration of 60, and gives the first 50 failures and warnings.
 
