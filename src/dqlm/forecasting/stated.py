@@ -188,7 +188,9 @@ class StatedModel:
             return values
         size, shift = np.maximum(self._sizes(centre), record), self.scaling.transform.shift
         # Only on a log scale do errors keep pace with a level that leaves the record behind.
-        unit = size if self.scaling.transform.power < 0.5 else np.maximum(size / 4, record)
+        # Otherwise they are a share of how far it has gone.
+        is_log = self.scaling.transform.power < 0.5
+        unit = size if is_log else np.maximum((size - record) / 4, record)
         most = size[:, None] + unit[:, None] * (heaviest_tail(ndtr(-np.abs(z))) - 1)
         return np.clip(values, -most - shift, most - shift)
 
