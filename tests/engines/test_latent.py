@@ -91,7 +91,7 @@ def test_the_papers_law_is_an_asymmetric_laplace(tau):
     )
 
 
-@pytest.mark.parametrize("case", ["poisson", "binomial", "gamma", "poisson, AL", "joint"])
+@pytest.mark.parametrize("case", priors.CASES)
 def test_both_engines_agree_with_weighted_draws_from_the_prior(case):
     y, rng = np.array([2, 7, np.nan, 4]), np.random.default_rng(1)
     problem = priors.problem_of(case, y / 10 - 2 if case == "joint" else y)
