@@ -114,3 +114,12 @@ def test_christoffersen_without_breaches_or_data():
 def test_bad_input_names_the_cause(function, arguments, message):
     with pytest.raises(InputError, match=message):
         function(*arguments)
+
+
+def test_diebold_mariano_counts_the_lags_that_overlap():
+    noise = np.random.default_rng(0).normal(size=202)
+    d = 0.2 + noise[2:] + noise[1:-1] + noise[:-2]
+    near = np.abs(np.subtract.outer(np.arange(200), np.arange(200))) < 3
+    error = np.sqrt((d - d.mean()) @ near @ (d - d.mean())) / 200
+    expected = d.mean() / error * np.sqrt((200 + 1 - 2 * 3 + 3 * 2 / 200) / 200)  # Harvey's factor
+    assert scores.diebold_mariano(d, 0 * d, 3).statistic == pytest.approx(expected)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import dqlm
+from dqlm import pareto
 from dqlm.model import fit_forecaster, make_engine
 from dqlm.results.forecast import make_forecast
 from dqlm.series import as_series
@@ -85,8 +86,10 @@ def test_the_tail_of_returns_follows_their_spread():
         returns.append(variance**0.5 * shock)
         variance = 0.02 + 0.08 * returns[-1] ** 2 + 0.9 * variance
     found, climate = forecasts(np.transpose(returns), [0.01]).ravel(), np.quantile(returns, 0.01, 0)
+    own = [pareto.quantiles(y, np.array([0.01]))[0] for y in np.transpose(returns)]
     slope = np.polyfit(np.log(variance**0.5 / -climate), np.log(found / climate), 1)[0]
     assert slope > 0.6
+    assert np.count_nonzero(np.isclose(found, own, rtol=1e-6)) <= 3
 
 
 def test_far_quantiles_depend_on_neither_units_nor_horizon_nor_each_other():
@@ -122,12 +125,12 @@ def test_a_stated_trend_keeps_a_hard_edge(trend, fitted):
 
 def test_it_gives_the_edge_up_when_the_level_starts_to_move():
     rng = np.random.default_rng(0)
-    fit = dqlm.Model(dqlm.Trend(), [0.05, 0.5, 0.95]).fit(rng.exponential(size=1000))
-    level = -np.minimum(np.arange(800) / 400, 0.5)
-    later = level + rng.exponential(size=800)
+    fit = dqlm.Model(dqlm.Trend(), [0.05, 0.5, 0.95]).fit(rng.exponential(size=5000))
+    later = rng.exponential(size=800) - 0.05
     whole, pieces = (dqlm.Tracker.from_fit(fit) for _ in range(2))
     lows = whole.update(later)["one_step"].to_numpy()[::3]
-    assert lows[-200:].mean() == pytest.approx(-0.45, abs=0.15)
+    assert np.ptp(lows[:2]) == 0 < np.ptp(lows[100:102])  # The climate's, and then the filters'
+    assert lows[-200:].mean() == pytest.approx(0, abs=0.03)
     parts = [pieces.update(part)["one_step"].to_numpy()[::3] for part in np.split(later, 20)]
     assert_allclose(np.concatenate(parts), lows, atol=1e-9)
 

@@ -50,12 +50,21 @@ def test_a_regressor_does_not_hide_one():
     [
         (Model(Trend()), wandering(200, movement=5)[1]),
         (Model(Trend()), np.random.default_rng(0).standard_t(2, 200).cumsum()),
+        (Model(Trend()), wandering(4000, movement=3)[1] + 80 * (np.arange(4000) >= 2000)),
         (Model(Trend()), NOISE + 50 * (STEPS == 100)),
         (Model(Trend()), NOISE + 10 * (STEPS // 40 % 2)),
         (Model(Trend(), evolution=1.0), SHIFTED),
         (Model(Trend() + Step(100)), SHIFTED),
     ],
-    ids=["restless", "heavy steps", "wild value", "many shifts", "stated W", "stated step"],
+    ids=[
+        "restless",
+        "heavy steps",
+        "a walk's leap",
+        "wild value",
+        "many shifts",
+        "stated W",
+        "stated step",
+    ],
 )
 def test_nothing_else_is_one(model, y):
     assert "level shift" not in " ".join(model.fit(y).summary().split())

@@ -176,3 +176,9 @@ def test_a_shift_has_a_mark_of_its_own():
     marks = {line.get_marker(): line for line in ax.lines}
     assert marks["D"].get_markerfacecolor() == "none"
     assert marks["D"].get_markersize() > marks["^"].get_markersize()
+
+
+@pytest.mark.parametrize(("peak", "scale"), [(500, "linear"), (5000, "log")])
+def test_a_peak_that_would_flatten_the_rest_gets_a_log_axis(peak, scale):
+    y = np.append(peak, np.random.default_rng(0).normal(100, 5, 99))
+    assert dqlm.Model(dqlm.Trend()).fit(y).plot(ax=offscreen()).get_yscale() == scale

@@ -122,6 +122,13 @@ def test_an_events_total_has_the_band_of_a_normal_model():
     assert np.mean(widths) == pytest.approx(3.92 * np.sqrt(20 + 400 * np.pi / 200), rel=0.2)
 
 
+def test_an_events_total_is_wider_where_the_noise_persists():
+    y = persistent(np.random.default_rng(5), 1500)
+    row = unjudged_fit(Model(Trend(evolution=0), exclude=[(700, 739)]), y).effect().iloc[-1]
+    sd = np.sqrt((0.8 ** np.abs(np.subtract.outer(np.arange(40), np.arange(40)))).sum())
+    assert row["total_upper"] - row["total_lower"] == pytest.approx(3.92 * sd, rel=0.25)
+
+
 def test_each_excluded_period_has_its_own_total_and_skips_gaps():
     y = 50 + wandering(150)[1]
     y[40:45] += 10

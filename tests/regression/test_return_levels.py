@@ -115,7 +115,8 @@ def test_a_growing_season_sets_the_level_of_today():
 def test_a_stated_step_starts_another_climate():
     fit = fitted(floods(2) * np.where(DAYS.year < 2000, 1, 0.4), Trend() + Step("2000-01-01"))
     assert fit.return_levels(5, "1990")["estimate"][0] == pytest.approx(truth(5), rel=0.15)
-    assert fit.return_levels(5)["estimate"][0] == pytest.approx(0.4 * truth(5), rel=0.15)
+    for at in "2000-06", None:  # A trend through both would lie between them at the step.
+        assert fit.return_levels(5, at)["estimate"][0] == pytest.approx(0.4 * truth(5), rel=0.15)
 
 
 def test_an_excluded_flood_is_left_out_and_a_bound_holds(fit):

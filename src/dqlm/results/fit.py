@@ -177,7 +177,7 @@ class Fit:
         not from the fitted paths, so they ignore regressors. A stated `Step` starts a new record.
 
         Args:
-            years: One return period or several.
+            years: One return period or several. Left out, 2, 5, 10, 25, 50 and 100.
             at: The date whose climate is meant, which matters under a trend. Left out, the last.
             level: The probability inside the band.
 
@@ -214,6 +214,7 @@ class Fit:
     def predictive_checks(self, *, level: float = 0.95, seed: int | None = 0) -> pd.DataFrame:
         """Statistics of the data, beside those of series that are simulated from the fit.
 
+        They are the minimum, maximum, sd, skewness, lag-one autocorrelation and sd of the changes.
         `probability` is that of a larger one than was observed, so one near 0 or 1 marks what the
         model misses. The simulated noise is independent. It passes through the fitted quantiles and
         has the residuals' own tails, unless `scale` is stated: then it is the likelihood's.
@@ -293,13 +294,14 @@ class Fit:
     ) -> Floats:
         """Posterior draws of one quantile's path, states or parameters.
 
-        The sampler returns those it kept. The other engines draw the path or the state afresh.
+        A fit that keeps its draws returns those, whatever the `seed`: the sampler's, and
+        any with `joint=True`, a `family` or `evolution_df`. Others draw the path or state afresh.
 
         Args:
             quantile: A level that was fitted.
             of: "path" is in the data's units, neither rounded, bounded nor sorted. The rest are on
                 the transformed scale.
-            count: How many to make, unless the sampler has kept its own.
+            count: How many to make, unless the fit has kept its own.
             seed: Fixes them.
 
         Returns:
@@ -315,6 +317,9 @@ class Fit:
             horizon: The number of steps ahead.
             X: The regressors' future values. Left out, those that came with the series.
             quantiles: Any levels, fitted or not. Left out, the fitted ones.
+
+        Returns:
+            A `Forecast`, which also gives totals, probabilities and sample paths.
         """
         results = self._results
         X = results.series.future if X is None else X
@@ -328,6 +333,9 @@ class Fit:
         Args:
             horizon: The number of steps ahead.
             X: The regressors' future values.
+
+        Returns:
+            A `Projection`.
         """
         times, paths = self._results.project(horizon, X)
         return Projection(times, self.quantiles, paths, self._results)
