@@ -104,7 +104,7 @@ class FarTails:
         table = self._reshaped(table, horizons)
         is_usual = (2 - np.abs(widening - 1) / _USUAL_WIDENING).clip(0, 1)
         weights = is_usual * self._climate_weights(table, effects)
-        for n in np.flatnonzero(weights.any(axis=1)):
+        for n in np.flatnonzero(weights.any(axis=1)).tolist():
             weights[n] *= _have_one_size(self._z[n])
         sides, is_long = [], self._counts >= _FEWEST
         for sign in (-1, 1):
