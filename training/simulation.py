@@ -7,7 +7,9 @@ as outliers and gaps. A pooled panel's series share one recipe and some of its r
 import numpy as np
 from scipy import signal, special
 
-FUTURES, BRANCHED = 12, 0.5
+FUTURES = 12
+BRANCHED, STATIONARY = 0.5, 0.15
+"""The shares of the unpooled panels that have many futures, and that are plain noise."""
 SOURCES = {"mixed": 0, "news": -1, "textbook": -2}
 """Each kind's number among the examples' sources. Real data have positive ones."""
 STEPS = {
@@ -291,6 +293,18 @@ class Recipe:
         noise = self.between(1e-4, 0.1) * self.normal() * self.chance(0.5)
         return y + rng.choice([1, 1, -1]) * self.between(0.5, 50) + noise
 
+    def stationary(self):
+        """Noise about a level that never moves."""
+        kind = self.rng.random()
+        if kind < 0.2:
+            return self.rng.poisson(self.between(0.1, 30), self.shape)
+        x = self.normal() if self.chance(0.7) else self.shocks()
+        if self.past > 200 and kind > 0.4:
+            x = self.smooth(self.between(1, self.past / 30), 1, x)
+        if self.chance(0.3):
+            return np.exp(self.between(0.1, 0.9) * x.clip(-6, 6))
+        return x + self.between(1, 30) * self.chance(0.6)
+
     def textbook(self):
         """A model that never changes, so that a long history can be trusted to the full."""
         rng, kind = self.rng, self.rng.random()
@@ -347,8 +361,8 @@ class Recipe:
             size = np.abs(np.diff(row, axis=0)).mean() or 1 / self.between(1, 100)
             size *= self.between(1, 300) if self.chance(0.25) else 1
             stop = None if self.chance(0.55) else start + round(self.between(1.5, 30))
-            if kind < 0.2:  # A lone wild value, which may not be the first
-                steps = [max(end - round(self.between(1, 6)), 0), *rng.integers(end, size=2)]
+            if kind < 0.28:  # A lone wild value, which may not be the first
+                steps = [max(end - round(self.between(0.7, 6)), 0), *rng.integers(end, size=2)]
                 row[steps[: rng.integers(1, 4)]] += (
                     rng.choice([1, 1, -1]) * self.between(4, 500) * size
                 )
@@ -385,6 +399,16 @@ class Recipe:
         return y
 
 
+def stationary(rng, periods, longest):
+    """A horizon, and series that are short or are forecast far ahead. Real ones seldom show what
+    steady values call for there."""
+    length = round(5 * 8 ** rng.random()) if rng.random() < 0.6 else rng.integers(30, longest)
+    horizon = round(length ** rng.uniform(0.7, 1.1)) if length > 200 else 6
+    count = int(np.clip(3000 // (length + 50), 4, 32))
+    recipes = (Recipe(rng, FUTURES, length + horizon, periods, length) for _ in range(count))
+    return horizon, np.array([recipe.stationary() for recipe in recipes])
+
+
 def simulate(rng, is_pooled):
     """A step, the longest horizon to ask of it, values (series, futures, steps), and their kind.
 
@@ -399,6 +423,8 @@ def simulate(rng, is_pooled):
     )
     horizon = min(horizon, 4 + length) if rng.random() < 0.92 else min(4 + 2 * length, 2500)
     count = int(np.clip(3000 // (length + 50), 2, 32))
+    if not is_pooled and rng.random() < STATIONARY:
+        return step, *stationary(rng, periods, longest), "textbook"
     is_textbook, has_news = rng.random(2) < [0.42, 0.2]
     is_setting = has_news and rng.random() < 0.35
     # A tracker meets its news after it was tuned.
