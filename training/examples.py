@@ -26,7 +26,7 @@ from dqlm.series import Series, as_series
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import gather
 
-SIMULATED, POOLED = 0.65, 0.22
+SIMULATED, POOLED = 0.65, 0.45
 """The shares of the panels."""
 CANDIDATES = 6
 FEATURES = "experts", "context", "tails", "sizes", "log_weights"

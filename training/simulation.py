@@ -416,7 +416,10 @@ def simulate(rng, is_pooled):
     one past, which show its true distribution and cannot be learned by heart.
     """
     names = list(STEPS)
-    step = names[rng.choice(len(names), p=[each[0] for each in STEPS.values()])]
+    odds = np.array([each[0] for each in STEPS.values()])
+    if is_pooled:  # Most panels are of weeks or months.
+        odds *= np.where(np.isin(names, ["7D", "MS"]), 3, 1)
+    step = names[rng.choice(len(names), p=odds / odds.sum())]
     _, periods, longest, horizon = STEPS[step]
     length = round(
         longest * (rng.random() ** 1.5 if rng.random() < 0.65 else longest ** -rng.random())

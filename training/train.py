@@ -1,8 +1,9 @@
 """Fit the prior to examples, by the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 8000] [--start FILE] [--output FILE]
+    python training/train.py EXAMPLES.pickle ... [--steps 1500] [--cycles 8] [--start FILE]
 
-The last file's examples are only scored.
+The learning rate falls to zero in each cycle. The prior is the mean of the cycles' results, which
+errs less than any one of them (Izmailov et al., 2018). The last file's examples are only scored.
 """
 
 import argparse
@@ -30,7 +31,7 @@ OWN_WIDTH = 0.5
 """The power on a forecast's own width in its loss's divisor. The rest is on past errors'."""
 TEXTBOOK = 2.0
 """The weight of a model that never changes. Its losses are small, but users know its answer."""
-POOLED = 2.5
+POOLED = 1.2
 """That of a pooled forecast, which has one origin where a series alone has many."""
 BATCH, BATCHES_A_CORE, CORES = 256, 5, 2
 RATE, DECAY, LONGEST_GRADIENT = 1.5e-3, 0.2, 25.0
@@ -200,7 +201,8 @@ def work(core, groups, numbers, pipe):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
-    parser.add_argument("--steps", type=int, default=8_000)
+    parser.add_argument("--steps", type=int, default=1_500, help="in each cycle")
+    parser.add_argument("--cycles", type=int, default=8)
     parser.add_argument("--start", type=Path, help="a prior to go on from")
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
@@ -223,14 +225,21 @@ def main():
     else:
         learned = untrained(next(iter(groups.values())), len(names), rng)
     state = soap.start(learned)
-    for step in range(1, options.steps + 1):
-        for pipe in pipes:
-            pipe.send(jax.device_get(learned))
-        rate = RATE * min(step / 200, 1, 1.15 * (1 - step / options.steps))
-        learned, state = soap.step(learned, [p.recv() for p in pipes], state, step, rate, DECAY)
-        if step % (options.steps // 4) == 0:
-            print(step, report(learned, scored, numbers), flush=True)
-    arrays = jax.device_get(learned) | CONSTANTS
+    results = []
+    for cycle in range(options.cycles):
+        for step in range(1, options.steps + 1):
+            for pipe in pipes:
+                pipe.send(jax.device_get(learned))
+            count = cycle * options.steps + step
+            rate = RATE * min(count / 200, 1, 1.15 * (1 - step / options.steps))
+            gradients = [pipe.recv() for pipe in pipes]
+            learned, state = soap.step(learned, gradients, state, count, rate, DECAY)
+        results.append(learned)
+        # From random numbers, the first cycles are still far from the rest.
+        kept = results if options.start else results[len(results) // 2 :]
+        mean = jax.tree.map(lambda *each: sum(each) / len(each), *kept)
+        print(cycle + 1, report(mean, scored, numbers), flush=True)
+    arrays = jax.device_get(mean) | CONSTANTS
     arrays |= {f"kind {name}": row for name, row in zip(names, arrays.pop("kinds"), strict=True)}
     np.savez_compressed(options.output, **arrays)
 

@@ -6,7 +6,8 @@ Monte Carlo error that matters is that between series, which the tolerances meas
 
 import numpy as np
 import pytest
-from fitting import METHODS, grid, quiet_fit
+from fitting import METHODS, grid
+from forecasts import Forecasts
 
 from dqlm import Autoregressive, Model, Trend, scores
 
@@ -41,7 +42,7 @@ def study(kind, components, method="filter", series=SERIES):
     """Futures (series, FUTURES, HORIZON, 1) and their forecasts (series, 1, HORIZON, LEVELS)."""
     rng, model = np.random.default_rng(0), Model(components, LEVELS)
     pasts, futures = zip(*(simulate(kind, rng) for _ in range(series)), strict=True)
-    fits = (quiet_fit(model, past, method=method) for past in pasts)
+    fits = (Forecasts(model, past, method=method) for past in pasts)
     forecasts = [grid(fit.forecast(HORIZON).to_frame(), "value") for fit in fits]
     return np.array(futures)[..., None], np.array(forecasts)[:, None]
 

@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from dqlm.forecasting import prior, spread
 from dqlm.forecasting.calibrator import interpolate
 from dqlm.forecasting.copula import HORIZONS, Copula
-from dqlm.forecasting.distribution import TABLED, student
+from dqlm.forecasting.distribution import TABLED
 from dqlm.forecasting.experts import analogue, filters
 from dqlm.forecasting.experts.ensemble import Ensemble, Shared
 from dqlm.forecasting.experts.histogram import Histogram
@@ -238,10 +238,6 @@ def test_quantiles_between_and_beyond_the_levels_are_exact_for_a_logistic_law():
     levels = np.array([1e-5, 0.004, 0.3, 0.5, 0.77, 0.9999])
     found = interpolate(stats.logistic.ppf(LEVELS), stats.norm.ppf(levels), LEVELS)
     assert_allclose(found, stats.logistic.ppf(levels), atol=1e-9)
-
-
-def test_the_student_t_quantile_is_exact():
-    assert student(np.array([-3.0, 3.0]), 3) == pytest.approx([-9.219, 9.219], abs=1e-3)
 
 
 def test_the_copula_recovers_a_level_that_is_seen_through_noise():

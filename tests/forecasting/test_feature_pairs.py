@@ -156,11 +156,9 @@ def test_a_new_series_gets_the_panels_formula():
     case = Case({"formula"})
     table = case.table(PAST).query("id != 's0' or time > @DAYS[@PAST - 4]")
     table.loc[table.y.isna(), "x"] = np.resize([0.0, 1.0], SERIES * AHEAD)
-    found = values(
-        dqlm.Panel(table, value="y", regressors="x")
-        .forecast(case.model, AHEAD, pool=True)
-        .to_frame()
-    )
+    panel = dqlm.Panel(table, value="y", regressors="x")
+    with pytest.warns(dqlm.FitWarning, match="3 observations are too few"):
+        found = values(panel.forecast(case.model, AHEAD, pool=True).to_frame())
     assert_allclose(found[0, 2:4, 1], [100, 140], atol=7)
 
 

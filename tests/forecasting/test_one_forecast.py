@@ -161,14 +161,16 @@ def series_of_each_kind():
 @pytest.mark.parametrize(("name", "y"), [*series_of_each_kind()], ids=lambda each: str(each)[:11])
 def test_forecasts_one_steps_trackers_backtests_and_alerts_agree(name, y):
     levels = [0.1, 0.5, 0.9]
-    fitted = quiet_fit(Model(quantiles=levels), y[:-3])
+    warns = "collapsed" if name == "long" else None  # A random walk has no noise about its level.
+    fitted = quiet_fit(Model(quantiles=levels), y[:-3], warns=warns)
     tracker, forecasts = Tracker.from_fit(fitted), []
     for value in y[-3:]:
         forecasts.append(ahead(tracker)[0])
         assert_allclose(tracker.update(value)["one_step"], forecasts[-1], rtol=1e-12)
     assert_allclose(ahead(fitted, 9)[0], forecasts[0], rtol=1e-12)
     blank = y[:-2].astype(float).where(y.index[:-2] < y.index[-3])
-    assert_allclose(paths(fit(blank, quantiles=levels), "one_step")[-1], forecasts[0], rtol=1e-12)
+    one_step = paths(quiet_fit(Model(quantiles=levels), blank, warns=warns), "one_step")
+    assert_allclose(one_step[-1], forecasts[0], rtol=1e-12)
     tested = dqlm.backtest(Model(quantiles=levels), y, origins=3, refit=0, baselines=False)
     assert_allclose(grid(tested.to_frame(), "value"), forecasts, rtol=1e-12)
     steps = dqlm.monitor(y[:-2], train=len(y) - 3, above_quantile=0.9).steps()
@@ -201,6 +203,7 @@ def test_the_histogram_forecasts_a_slow_mover_and_not_a_series_that_has_taken_of
 
 def test_separate_quantiles_forecast_from_their_own_posterior():
     gas = dqlm.datasets.uk_gas()
-    separate = quiet_fit(Model(joint=False), gas)
-    assert_allclose(ahead(separate, 4), ahead(quiet_fit(separate.model, gas), 4))
+    separate = quiet_fit(Model(joint=False), gas, warns="collapsed")
+    stated = quiet_fit(separate.model, gas, warns="collapsed")
+    assert_allclose(ahead(separate, 4), ahead(stated, 4))
     assert np.abs(ahead(separate, 4) / ahead(quiet_fit(Model(), gas), 4) - 1).max() > 0.01

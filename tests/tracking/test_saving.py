@@ -143,6 +143,8 @@ def test_formats_2_and_3_still_open_and_mean_the_same(name, tmp_path):
     assert_allclose(third["found"], now["found"], atol=0.5)  # Half of the noise's sd
     if name.startswith("monitor"):  # Its thresholds have not followed the open alert of 30.
         assert_allclose(second["found"], then["found"], atol=6)
+    elif name.startswith("fit") and name != "fit-automatic":  # It forecasts from its posterior.
+        assert_allclose(second["found"], then["found"], atol=0.01)
     else:
         assert_allclose(second["found"], third["found"], atol=0.5)
 
