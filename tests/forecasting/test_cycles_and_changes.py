@@ -72,7 +72,10 @@ def test_a_month_follows_its_weekdays():
     months = pd.date_range("2017", periods=77, freq="MS")
     days = months.to_numpy().astype("M8[D]")
     truth = 50.0 * np.busday_count(days[:-1], days[1:])
-    assert_allclose(ahead(noisy(truth[:70], months[:70], 5), 6)[:, 1], truth[70:], atol=10)
+    y = noisy(truth[:70], months[:70], 5)
+    assert_allclose(ahead(y, 6)[:, 1], truth[70:], atol=10)
+    parts = Forecasts(Model(), y).forecast(12).components().groupby("component").value.mean()
+    assert parts["level"] == pytest.approx(truth.mean(), rel=0.01)
 
 
 def test_a_holidays_reach_is_learned():

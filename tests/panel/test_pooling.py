@@ -355,3 +355,21 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     stated = "--trend 1 --season 12 --regressor promotion --static --transform log --quantiles 0.5"
     assert main(f"fit {common} {stated} --pool --table common -o c.csv".split()) == 0
     assert pd.read_csv("c.csv").estimate[0] == pytest.approx(np.log(1.5), abs=0.04)
+
+
+@pytest.mark.parametrize("age", [6, 10])
+def test_a_young_shop_closes_when_the_others_do_unless_it_has_opened_then(age):
+    days = pd.date_range("2023-01-02", periods=140)
+    y = np.random.default_rng(0).poisson(100.0 * (days.day_of_week != 0), (12, 140)).astype(float)
+    y[0, :-age] = y[1, :-7] = np.nan
+    y[1, -7] = 100
+    table = pd.DataFrame(y.T, days).add_prefix("s").stack().dropna().rename("y")
+    data = panel(table.rename_axis(["time", "id"]).reset_index())
+    monday = wide(data.forecast(MODEL, 1, pool=True, totals=True)).xs(1, level="horizon")
+    assert (monday.drop(["s1", "total"]) == 0).all(axis=None)
+    assert monday.loc["s1", 0.9] > 80
+
+
+def test_totals_of_a_young_series_beside_old_ones_raise_no_numerical_warning():
+    table = shops(4)[["id", "time", "y"]].query("id != 's00' or time > @MONTHS[-9]")
+    assert np.isfinite(wide(panel(table).forecast(MODEL, 2, totals=True))).all(axis=None)

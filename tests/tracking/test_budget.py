@@ -204,12 +204,14 @@ def test_with_no_options_the_budget_is_a_week_or_100_steps_and_is_named(step, st
     assert f"one in {steps:,} steps, the default budget" in repr(alerts)
 
 
-@pytest.mark.parametrize("years", [[4], [0, 1, 2, 3, 4]])
-def test_an_epidemic_like_last_years_alerts_on_the_way_up(years):
+@pytest.mark.parametrize(
+    ("years", "model"), [([4], None), ([0, 1, 2, 3, 4], None), ([2, 3, 4], Model(dqlm.Automatic()))]
+)
+def test_an_epidemic_like_last_years_alerts_on_the_way_up(years, model):
     t = np.arange(312)
     waves = sum(np.exp(-(((t - 52 * year - 26) / 5) ** 2) / 2) for year in [*years, 5])
     y = weekly(np.random.default_rng(6).poisson(40 * (1 + 8 * waves)))
-    assert monitor(y, train=260).steps().alert[21:27].all()  # It peaks at 26.
+    assert monitor(y, model=model, train=260).steps().alert[21:27].all()  # It peaks at 26.
 
 
 def test_slow_growth_alerts_before_it_has_doubled():

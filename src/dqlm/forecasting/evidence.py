@@ -218,7 +218,7 @@ class _Reference:
 
     def _context(self, sizes: Floats, biases: Floats, samples: Floats, beyond: Floats) -> Floats:
         judge, origins, centre, sigma = self.judge, self.origins, self.centre, self.sigma
-        count = judge.counts[:, origins]
+        count = np.maximum(judge.counts[:, origins], 1)
         latest = np.maximum(origins[:, None] - np.arange(3), 0)
         return columns(
             # The errors

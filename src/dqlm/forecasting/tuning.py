@@ -72,6 +72,8 @@ class Common(NamedTuple):
     scale: ScalePrior
     basis: Basis
     effects: Parent | None
+    closed: tuple[int, ...] = ()
+    """The slots of the week at which most of them are closed."""
 
 
 def _as_seen(batch: Batch, shape: Shape) -> Floats:
@@ -125,10 +127,11 @@ def shapes_of(batch: Batch, common: Common | None = None) -> list[Shape]:
     are_totals = running_total.are_running_totals(y) & (batch.transform is None)
     y = np.where(are_totals[:, None], running_total.increments(y), y)
     closures: list[tuple[int, ...]] = [()] * len(y)
-    for n in np.flatnonzero((y == 0).any(axis=1)) if clock else ():
-        assert clock is not None
+    usual = common.closed if common else ()
+    if clock is not None:
         slots = clock.slots(window.calendar, window.start, window.stop)
-        closures[n] = find_closures(y[n] == 0, y[n] == y[n], clock, slots)
+        for n in np.flatnonzero((y == 0).any(axis=1) | bool(usual)):
+            closures[n] = find_closures(y[n] == 0, y[n] == y[n], clock, slots, usual)
     periods = found_periods(batch, y, offered_periods(batch) if common is None else common.periods)
     counted = [False] * len(y) if common else follow_day_counts(y, window)
     ages = y.shape[1] - np.isnan(y).argmin(axis=1)

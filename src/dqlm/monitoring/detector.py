@@ -32,6 +32,7 @@ from dqlm.monitoring.sources import (
 from dqlm.monitoring.static_baseline import History, StaticBaseline, fit_baseline
 from dqlm.results.fit_results import FitResults
 from dqlm.series import Calendar
+from dqlm.spec.automatic import Automatic
 from dqlm.spec.response import Scaling, Support, jitter
 from dqlm.storage.schema import register
 from dqlm.tracking.filtering import PreparedSteps, advanced, rate_divisor
@@ -328,8 +329,8 @@ def epidemic_year(tracker: TrackerState) -> int:
     """The steps in a year, for weekly or monthly counts whose model has no terms that may explain a
     surge. Otherwise 0."""
     year = round(tracker.forecaster.calendar.steps_per_year or 0)
-    is_plain = tracker.forecaster.support.counts and not tracker.model.components
-    return year if is_plain and 12 <= year <= 53 else 0
+    is_plain = all(isinstance(term, Automatic) for term in tracker.model.components or ())
+    return year if is_plain and tracker.forecaster.support.counts and 12 <= year <= 53 else 0
 
 
 def _ceiling(tracker: TrackerState, past: Floats, values: _Values) -> Source:

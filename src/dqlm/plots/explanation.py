@@ -10,6 +10,8 @@ from dqlm.plots.palette import BLUE, GREY, INK
 from dqlm.plots.scales import Timeline
 
 _MOST_PARTS = 7
+_VISIBLE = 0.01
+"""Of the largest part. A smaller one would be drawn as a flat line."""
 
 
 def draw_parts(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:
@@ -17,6 +19,8 @@ def draw_parts(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:
     names = frame["component"].unique()
     parts = frame.pivot(index="time", columns="component", values="value")[names]
     total, level, parts = parts.sum(axis=1), parts.iloc[:, 0], parts.iloc[:, 1:]
+    sizes = parts.abs().max()
+    parts = parts.loc[:, sizes >= _VISIBLE * sizes.max()]
     if parts.shape[1] > _MOST_PARTS:
         smallest = parts.abs().mean().nsmallest(parts.shape[1] - _MOST_PARTS + 1).index
         parts = parts.drop(columns=smallest).assign(others=parts[smallest].sum(axis=1))

@@ -4,6 +4,7 @@ Each series is taken as its effects, a multiple of the panel's index, and a rest
 share a prior for their scale and their effects, the lag regression's parent, and a track record.
 """
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -47,10 +48,10 @@ def common_movement(x: Floats) -> Floats:
     return np.asarray(index)
 
 
-def _plain(batch: Batch) -> Batch:
+def _plain(batch: Batch, shapes: list[Shape]) -> Batch:
     """With running totals as their increments, and closed times missing."""
     y, stated = batch.y.copy(), events.stated_effects(batch)
-    for n, shape in enumerate(shapes_of(batch)):
+    for n, shape in enumerate(shapes):
         if shape.is_total or shape.closed:
             y[n] = events.shifted(batch, entering(batch.rows(np.array([n])), shape)[0], stated)
     return replace(batch, y=y)
@@ -71,7 +72,10 @@ def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:
 
     None if fewer than two series move.
     """
-    batch = _plain(batch)
+    shapes = shapes_of(batch)
+    counts = Counter(slot for shape in shapes for slot in shape.closed)
+    closed = tuple(sorted(slot for slot in counts if 2 * counts[slot] > len(shapes)))
+    batch = _plain(batch, shapes)
     y = entering(batch, Shape())
     (moving,) = (np.fmin.reduce(y, axis=1) < np.fmax.reduce(y, axis=1)).nonzero()
     if len(moving) < 2:
@@ -94,7 +98,7 @@ def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:
         parent = parent_of(fits, traits.relative)
     index = common_movement(z / relative)[None]
     unit = float(np.nan_to_num(sample_quantiles(np.abs(changes(index)), 0.7))[0, 0]) or 1 / usual
-    pool = Pool(steps, Common(periods, prior, basis, parent), index / unit, unit)
+    pool = Pool(steps, Common(periods, prior, basis, parent, closed), index / unit, unit)
 
     count = min(max(_JUDGED_VALUES // steps, _FEWEST_JUDGED), _MOST_JUDGED, len(z))
     judged = batch.rows(np.arange(count))

@@ -198,9 +198,10 @@ class Forecast:
         from dqlm.plots import canvas, explanation, quantiles
 
         checks.one_of(kind, "kind", ("fan", "components"))
-        if kind == "components":
-            return explanation.draw_parts(canvas.axes(ax), self.components(), self._name)
         history, past = self._history, None
+        if kind == "components":
+            name = self._name if history is None else history.name
+            return explanation.draw_parts(canvas.axes(ax), self.components(), name)
         if history is not None:
             past = history.to_pandas().iloc[-recent_steps(history, self._prediction.steps, last) :]
         return quantiles.draw_forecast(canvas.axes(ax), self.to_frame(), past)

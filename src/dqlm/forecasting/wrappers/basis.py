@@ -171,11 +171,13 @@ def _days(window: Window) -> Ints:
 
 
 def _day_counts(window: Window) -> Floats:
-    """(2, steps): the weekdays and the other days in each step of a month or more."""
+    """(2, steps): the weekdays and the other days in each step of a month or more, less their
+    long-run means."""
     months = month_of(ticks_at(window.calendar, window.steps) // DAY)
     first, stop = (first_day_of(months + n) for n in (0, window.calendar.grid.step.size))
     weekdays = np.busday_count(first.astype("M8[D]"), stop.astype("M8[D]"))
-    return np.array([weekdays, stop - first - weekdays], np.float64)
+    means = window.calendar.grid.step.size * 365.25 / 12 * np.array([[5], [2]]) / 7
+    return np.array([weekdays, stop - first - weekdays]) - means
 
 
 def follow_day_counts(z: Floats, window: Window) -> list[bool]:

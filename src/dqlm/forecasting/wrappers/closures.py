@@ -31,14 +31,21 @@ def _closed(zero: Bools, other: Bools, period: int, end: int) -> Bools:
     return np.roll(score > _EVIDENCE, end)
 
 
-def find_closures(zero: Bools, seen: Bools, clock: Clock, slots: Ints) -> tuple[int, ...]:
-    """The slots of the week that are closed, from flags for the steps at these slots."""
+def find_closures(
+    zero: Bools, seen: Bools, clock: Clock, slots: Ints, usual: tuple[int, ...] = ()
+) -> tuple[int, ...]:
+    """The slots of the week that are closed, from flags for the steps at these slots.
+
+    Those that are `usual` in its panel are closed until the series has opened at them.
+    """
     closed, end = np.zeros(clock.per_week, dtype=bool), int(slots[-1]) + 1
     flags = np.zeros((2, end - slots[0]), dtype=bool)
     flags[:, slots - slots[0]] = zero, seen & ~zero
     for period in dict.fromkeys([clock.cycle, clock.per_week]):
         zeros, others = flags & ~closed[np.arange(slots[0], end) % clock.per_week]
         closed |= np.resize(_closed(zeros, others, period, end), len(closed))
+    if len(opened := slots[: len(seen)][seen & ~zero] % clock.per_week):
+        closed[np.setdiff1d(np.array(usual, np.int64), opened)] = True
     return tuple(np.flatnonzero(closed).tolist())
 
 
