@@ -38,7 +38,8 @@ def test_every_quantile_of_a_constant_is_that_constant(components, value, method
 @every_method
 @pytest.mark.parametrize("counts", [None, False])
 def test_fives_then_one_six(method, counts):
-    model, warns = Model(Trend() + Seasonal(24), counts=counts), TIED if counts is False else None
+    model = Model(Trend() + Seasonal(24), counts=counts)
+    warns = TIED if counts is False and method == "bayes-linear" else None
     fit = quiet_fit(model, [5] * 239 + [6], method=method, warns=warns)
     assert_usable(fit)
     assert_allclose(paths(fit), 5, atol=1)
@@ -186,3 +187,22 @@ def test_a_gap_in_a_regressor_leaves_those_steps_out():
         for size in (0, 100)
     )
     assert_array_equal(paths(fit), paths(wild))
+
+
+@pytest.mark.parametrize("share", [0.03, 0.06])
+@pytest.mark.parametrize("components", [Trend(), None], ids=["level", "automatic"])
+def test_a_quantile_among_rare_spikes_is_their_height(components, share):
+    y = np.where(np.random.default_rng(0).random(3000) < share, 500, 0.01)
+    fit = Model(components, [0.99]).fit(y)
+    assert_allclose(paths(fit), 500, rtol=1e-3)
+    assert_allclose(grid(fit.forecast(1).to_frame(), "value"), 500, rtol=1e-3)
+
+
+def test_a_run_among_the_spikes_does_not_hide_them():
+    y = np.where(np.random.default_rng(0).random(1000) < 0.03, 500, 0.01)
+    y[500:503] = 500
+    assert_allclose(paths(Model(Trend(), [0.99]).fit(y)), 500, rtol=1e-2)
+
+
+def test_one_law_fits_a_constant():
+    assert_allclose(paths(Model(Trend(), joint=True).fit(np.zeros(50))), 0, atol=1e-6)

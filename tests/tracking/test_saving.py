@@ -46,7 +46,10 @@ HEAVY = Model(
 )
 FITS = {
     "automatic": (Model(), {}),
-    "everything": (Model(EVERYTHING, transform=dqlm.BoxCox(0.5), exclude=["2016-02"]), {}),
+    "everything": (
+        Model(EVERYTHING, transform=dqlm.BoxCox(0.5), exclude=["2016-02"]),
+        {"warns": "collapsed"},
+    ),
     "filter": (
         Model(Trend(), joint=False, bounds=(0, None)),
         {"method": "filter", "warns": "collapsed"},

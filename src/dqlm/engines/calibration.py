@@ -14,7 +14,7 @@ from dqlm.engines import ep, serial
 from dqlm.engines import filter as filtering
 from dqlm.engines.filter import Filtered, Volatility, with_spread
 from dqlm.engines.heteroscedasticity import SpreadSlopes, fit_slopes, inputs_of
-from dqlm.engines.outliers import find_outliers
+from dqlm.engines.outliers import find_outliers, lies_among
 from dqlm.engines.residuals import learning_rates, smoothed_spread, widening
 from dqlm.engines.shrinkage import shrunk_system
 from dqlm.engines.space import Problem
@@ -85,7 +85,10 @@ def _unexplained_extremes(system: System, y: Floats, settings: Settings) -> Bool
     return extremes
 
 
-def fit_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
+def fit_roughly(
+    system: System, y: Floats, settings: Settings, quantiles: tuple[float, ...] = ()
+) -> RoughFit:
+    """Outliers that one of the `quantiles` lies among are the noise's own tail."""
     seen, problem = np.flatnonzero(~np.isnan(y)), rough_problem(system, y)
     start = np.where(_unexplained_extremes(system, y, settings), np.nan, y)
     sites = filtering.run(replace(problem, y=start[None])).sites
@@ -93,7 +96,10 @@ def fit_roughly(system: System, y: Floats, settings: Settings) -> RoughFit:
     residuals = (y - fit.cavity[:, 0]) / widening(2 * problem.sigma[0], fit.cavity[:, 1])
     opening = np.arange(len(y)) <= seen[min(2 * system.size + 5, len(seen) - 1)]
     size, outliers = 0.6 * median(np.abs(residuals[seen])), find_outliers(residuals, settings)
-    return RoughFit(max(size, 0.01), outliers, opening & outliers)
+    early = opening & outliers
+    if any(lies_among(outliers, residuals, tau, settings) for tau in quantiles):
+        outliers = early
+    return RoughFit(max(size, 0.01), outliers, early)
 
 
 def coefficients_drift(system: System, y: Floats) -> bool:

@@ -133,7 +133,10 @@ def infer(
     structure = system = with_level_shifts(system, y)
     settled = isinstance(system.scale, float) and not joint
     settled &= not (system.evolution.has_free or system.evolution.has_prior or system.extended)
-    rough = (fit_opening_roughly if settled else fit_roughly)(system, y, engine.settings)
+    if settled:
+        rough = fit_opening_roughly(system, y, engine.settings)
+    else:
+        rough = fit_roughly(system, y, engine.settings, quantiles)
     calibration = None
     if engine.method != "bayes-linear" and (
         joint or system.scale is None or system.evolution.has_free

@@ -50,7 +50,7 @@ class Learning:
 def with_values(system: System, entries: LearnedEntries, values: Floats) -> System:
     layout = entries.stated(system.layout, system.window, values)
     design = layout.design(system.window, [part.block for part in layout.parts])
-    return replace(system, layout=layout, design=design)
+    return replace(system, layout=layout, design=replace(design, shock=system.design.shock))
 
 
 def with_decays(terms: list[Term], inputs: Inputs, transform: str | BoxCox | None) -> list[Term]:

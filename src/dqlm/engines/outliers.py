@@ -32,6 +32,18 @@ def find_outliers(residuals: Floats, settings: Settings) -> Bools:
     return outliers
 
 
+def lies_among(outliers: Bools, residuals: Floats, tau: float, settings: Settings) -> bool:
+    """Whether a quantile is one of several outliers that lie far beyond the ordinary residuals,
+    which then say nothing of it."""
+    if not outliers.any():
+        return False
+    seen, sign = residuals == residuals, np.sign(tau - 0.5)
+    largest = np.abs(residuals[seen & ~outliers]).max()
+    largest = min(largest, outlier_size(np.abs(residuals[seen]), settings))  # A run is not marked.
+    far = np.count_nonzero(sign * residuals[outliers] > settings.outlier_limit * largest)
+    return bool(far > max(2, min(tau, 1 - tau) * seen.sum()))
+
+
 def run_lengths(flags: Bools, before: int = 0) -> Ints:
     """How many flags in a row are set, up to each one. `before` were set before the first."""
     places = np.arange(len(flags))

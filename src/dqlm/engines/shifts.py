@@ -19,31 +19,53 @@ from dqlm.spec.system import System
 
 _WINDOW = 12
 """The values on each side of a shift that measure it."""
+_SHORT_WINDOW = 3
+"""For a short series, and for the two ends of a short excursion, such as an outage."""
 _VALUES_A_SHIFT = 100
 """Shifts that come more often than this are how the level moves, and W must allow for them."""
-_APART = 1.5
+_APART = {_WINDOW: 1.5, _SHORT_WINDOW: 3.0}
 """A shift is so many times any change that is not one."""
 _SD_FACTORS = 4 * 2.0 ** -np.arange(8)
 """The sizes of the level's innovations that are tried, over σ."""
 
 
-def with_level_shifts(system: System, y: Floats) -> System:
-    """With a shock at each clear shift, if the level's W is calibrated."""
+def with_level_shifts(
+    system: System, y: Floats, robust: bool = True, sampling_sd: float = 0.0
+) -> System:
+    """With a shock at each clear shift, if the level's W is calibrated.
+
+    A likelihood that is not `robust` would put a short excursion or a lone leap into W too.
+    `sampling_sd` is the least noise that y can have, which tied counts would hide.
+    """
     evolution, level = system.evolution, system.calibrated_level
     (seen,) = (y == y).nonzero()
-    if level is None or evolution.jumps or evolution.learned or len(seen) < 4 * _WINDOW:
+    if level is None or evolution.jumps or evolution.learned or len(seen) < 4 * _SHORT_WINDOW:
         return system
     adjusted = (y - _seasons_and_effects(system, y))[seen]
-    starts, sizes = _largest_changes(adjusted)
-    counts = np.flatnonzero(sizes[:-1] > _APART * sizes[1:]) + 1
-    if not len(counts):
+    # If the noise is normal
+    sigma = max(median(np.abs(np.diff(adjusted))) / 2.4, sampling_sd / 2.5, least_sigma(system))
+    most, is_long = min(max(len(seen) // _VALUES_A_SHIFT, 1), 10), len(seen) >= 4 * _WINDOW
+    found = _candidates(adjusted, _WINDOW, most, 0.0) if is_long else []
+    if not (is_long and robust):  # A few changes can all be small by chance.
+        found += _candidates(adjusted, _SHORT_WINDOW, most if robust else 3 * most, 5 * sigma)
+    if not found:
         return system
-    sigma = max(median(np.abs(np.diff(adjusted))) / 2.4, least_sigma(system))  # If it is normal
-    choices = [system, *(_shocked(system, level, seen[starts[:n]], sizes[:n]) for n in counts)]
+    choices = [system, *(_shocked(system, level, seen[starts], sizes) for starts, sizes in found)]
+    counts = np.array([0, *(len(starts) for starts, _ in found)])
     evidence = np.array([_evidence(choice, y, level, sigma) for choice in choices])
     # Schwarz's price is for a date and a size. A leap that leaves W as large is the level's tail.
-    best = (evidence.max(axis=1) - 2 * np.append(0, counts) * np.log(len(seen))).argmax()
-    return choices[best] if evidence[best].argmax() > evidence[0].argmax() else system
+    best = int((evidence.max(axis=1) - 2 * counts * np.log(len(seen))).argmax())
+    return system if robust and evidence[best].argmax() <= evidence[0].argmax() else choices[best]
+
+
+def _candidates(values: Floats, window: int, most: int, noise: float) -> list[tuple[Ints, Floats]]:
+    """The starts and sizes of each set of changes that stands apart from the rest and `noise`."""
+    starts, sizes = _largest_changes(values, window, most + 1)
+    counts = np.flatnonzero(sizes[:-1] > _APART[window] * np.maximum(sizes[1:], noise)) + 1
+    # Fewer values at the end may be outliers.
+    return [
+        (starts[:n], sizes[:n]) for n in counts if starts[:n].max() <= len(values) - _SHORT_WINDOW
+    ]
 
 
 def _shocked(system: System, level: int, steps: Ints, sizes: Floats) -> System:
@@ -72,27 +94,27 @@ def _seasons_and_effects(system: System, y: Floats) -> Floats | float:
     return posterior.marginals(loadings[:, None]).mean[:, 0]
 
 
-def _largest_changes(values: Floats) -> tuple[Ints, Floats]:
+def _largest_changes(values: Floats, window: int, count: int) -> tuple[Ints, Floats]:
     """The places and sizes of the largest changes of the running median, largest first."""
-    medians = pd.Series(values).rolling(_WINDOW).median().to_numpy()[_WINDOW - 1 :]
-    changes = medians[_WINDOW:] - medians[:-_WINDOW]
-    slope = median(changes) / _WINDOW
-    left = np.abs(changes - slope * _WINDOW)
+    medians = pd.Series(values).rolling(window).median().to_numpy()[window - 1 :]
+    changes = medians[window:] - medians[:-window]
+    slope = median(changes) / window
+    left, reach = np.abs(changes - slope * window), 3 * (window // 2)
     places, sizes = [], []
-    for _ in range(min(max(len(values) // _VALUES_A_SHIFT, 1), 10) + 1):
+    for _ in range(count):
         place = int(left.argmax())
         places.append(place)
         sizes.append(left[place])
-        left[max(place - 3 * _WINDOW // 2, 0) : place + 3 * _WINDOW // 2] = 0
-    line = slope * np.arange(2 * _WINDOW)
-    starts = [n + _best_split(values[n : n + 2 * _WINDOW] - line) for n in places]
+        left[max(place - reach + window % 2, 0) : place + reach] = 0
+    line = slope * np.arange(2 * window)
+    starts = [n + _best_split(values[n : n + 2 * window] - line) for n in places]
     return np.array(starts, np.int64), np.array(sizes)
 
 
 def _best_split(values: Floats) -> int:
     """Where the values stop lying nearer their first half's median than their second half's."""
     before, after = (np.abs(values - median(half)) for half in np.split(values, 2))
-    return int(np.cumsum(before - after).argmin()) + 1
+    return int(np.cumsum(before - after)[:-1].argmin()) + 1
 
 
 def _evidence(system: System, y: Floats, level: int, sigma: float) -> Floats:

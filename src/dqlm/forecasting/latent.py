@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from dqlm.arrays import Floats
+from dqlm.arrays import Bools, Floats
 from dqlm.engines.inference import Inference
 from dqlm.engines.latent.filter import LatentFilter
 from dqlm.engines.latent.fitting import observations_of
@@ -15,17 +15,35 @@ from dqlm.engines.latent.observations import Exact, Linked, Observations
 from dqlm.engines.latent.sites import Likelihood
 from dqlm.errors import InputError
 from dqlm.forecasting.distribution import GaussianErrors, PredictiveDistribution, normal_scores
-from dqlm.forecasting.stated import StatedModel
+from dqlm.forecasting.stated import Errors, StatedModel, one_step_centre
 from dqlm.series.regressors import MOST_FUTURE_STEPS, LaggedNames, known_future
 from dqlm.spec.blocks import Window
 from dqlm.spec.compiler import Compiled
 from dqlm.spec.families import family
+from dqlm.spec.past_columns import marks
 
 
 def _possible_rates(observations: Linked, values: Floats) -> Floats:
     """Counts are rounded later, but nothing would round a rate to a whole count's."""
     support = observations.support
     return support.unsmoothed(values, observations.divisor.T) if support.rate else values
+
+
+def _sampling_variance(observations: Observations, centre: Floats, own: list[Floats]) -> Floats:
+    """The geometric mean of those at each value and at the centre. An error over its root is near
+    the deviance residual, even at a count of zero."""
+    at_value = observations.rough(own)[1]
+    return np.asarray(np.sqrt(at_value * observations.sampling_variance(centre, own))[0])
+
+
+def _unless_censored(y: Floats, centre: Floats, censored: Bools) -> Floats:
+    """A lower bound can show that the level has risen, but not that it has fallen."""
+    return np.where(censored & (y < centre), np.nan, y)
+
+
+def _effect_variance(likelihood: Likelihood, moves: Floats) -> Floats:
+    weight, mean, sd = likelihood.effect(moves)
+    return np.asarray((weight * (sd**2 + (mean - (weight * mean).sum(axis=0)) ** 2)).sum(axis=0)[0])
 
 
 @dataclass(frozen=True)
@@ -41,11 +59,21 @@ class LatentModel(StatedModel):
         assert inference.latent is not None
         engine, seen = inference.engine, observations_of(compiled)
         last = np.flatnonzero(~np.isnan(seen.y[0]))[-1:]
-        return cls(
+        model = cls(
             compiled.system.layout, compiled.response.scaling, inference.latent, engine.method,
             engine.settings, latest=seen[:, last] if isinstance(seen, Linked) else None,
             censored=compiled.spec.censored, exposure=compiled.spec.exposure,
+            level=compiled.system.calibrated_level,
         )  # fmt: skip
+        if model.level is None or (centre := one_step_centre(inference)) is None:
+            return model
+        y = compiled.response.values
+        if isinstance(seen, Linked):
+            centre = model.scaling.scale(centre)
+        elif name := model.censored:
+            y = _unless_censored(y, centre, marks(compiled.series.column(name), name) != 0)
+        variance = _sampling_variance(seen, centre, model._likelihood(seen).own)
+        return model.watching(compiled.system.design.F[-1], y, centre, variance)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -74,14 +102,17 @@ class LatentModel(StatedModel):
 
     def _observations(self, window: Window, continuous: Floats) -> Observations:
         if (latest := self.latest) is None:
-            marks = None if self.censored is None else window.columns[self.censored][None] == 1
-            return Exact(self.scaling.scale(continuous)[None], marks)
+            censored = None if self.censored is None else window.columns[self.censored][None] == 1
+            return Exact(self.scaling.scale(continuous)[None], censored)
         divisor = np.full(len(continuous), latest.divisor.item())
         if window.divisor is not None:
             divisor = np.where(window.divisor > 0, window.divisor, divisor)
         y = latest.support.unsmoothed(continuous, divisor) * divisor
         y = np.round(y) if family(latest.family).COUNTS else y
         return replace(latest, y=y[None], divisor=divisor[None])
+
+    def _likelihood(self, observations: Observations) -> Likelihood:
+        return Likelihood(observations, self.predictor.law, self.predictor.values)
 
     def _quantiles(
         self, observations: Observations, moments: Floats, share: Floats | float, z: Floats
@@ -96,13 +127,23 @@ class LatentModel(StatedModel):
         unseen = self._observations(window, np.full(len(values), np.nan))
         return values if isinstance(unseen, Exact) else _possible_rates(unseen, values)
 
-    def advance(self, window: Window, continuous: Floats) -> tuple["LatentModel", Floats]:
+    def _filtered(self, window: Window, continuous: Floats) -> tuple[Self, Floats, Errors]:
         observations = self._observations(window, continuous)
         predictor, moments, _ = self.predictor.advance(self.layout.design(window), observations)
         model, last = replace(self, predictor=predictor), np.flatnonzero(~np.isnan(continuous))[-1:]
         if isinstance(observations, Linked) and len(last):
             model = replace(model, latest=observations[:, last])
-        return model, self._quantiles(observations, moments, 1.0, normal_scores(predictor.taus))
+        one_step = self._quantiles(observations, moments, 1.0, normal_scores(predictor.taus))
+        return model, one_step, self._errors(observations, moments)
+
+    def _errors(self, observations: Observations, moments: Floats) -> Errors:
+        likelihood = self._likelihood(observations)
+        (centre, state), (y, doubt) = moments[:, 0, 0], observations.rough(likelihood.own)
+        y, noise = y[0], _effect_variance(likelihood, moments[0, 1:])
+        if isinstance(observations, Exact) and observations.censored is not None:
+            y = _unless_censored(y, centre, observations.censored[0])
+        sd = np.sqrt(state + noise + _sampling_variance(observations, centre, likelihood.own))
+        return Errors(y, (y - centre) / sd, np.broadcast_to(noise + doubt.ravel(), len(y)))
 
     def widened(self, factor: float) -> "LatentModel":
         return replace(self, predictor=self.predictor.widened(factor))
@@ -111,9 +152,8 @@ class LatentModel(StatedModel):
         design, predictor = self.layout.design(window), self.predictor
         unseen = self._observations(window, np.full(design.steps, np.nan))
         moments, space = predictor.ahead(design), predictor.spaces(design)[0]
-        likelihood = Likelihood(unseen, predictor.law, predictor.values)
-        weight, mean, sd = likelihood.effect(moments[0, 1:])
-        noise = (weight * (sd**2 + (mean - (weight * mean).sum(axis=0)) ** 2)).sum(axis=0)[0]
+        likelihood = self._likelihood(unseen)
+        noise = _effect_variance(likelihood, moments[0, 1:])
         centre = moments[0, 0, 0]
         noise = noise + unseen.sampling_variance(centre, likelihood.own)[0]
         state = moments[1, 0, 0]

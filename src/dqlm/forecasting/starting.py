@@ -7,11 +7,10 @@ import numpy as np
 from dqlm.engines.inference import Inference
 from dqlm.engines.learning import with_decays
 from dqlm.forecasting.automatic import AutomaticModel
-from dqlm.forecasting.distribution import normal_scores
 from dqlm.forecasting.forecaster import Forecaster, ForecastModel
 from dqlm.forecasting.history import History
 from dqlm.forecasting.plausibility import missed_peaks
-from dqlm.forecasting.stated import StatedModel
+from dqlm.forecasting.stated import StatedModel, one_step_centre
 from dqlm.spec import transforms
 from dqlm.spec.automatic import Automatic
 from dqlm.spec.compiler import Compiled, Inputs
@@ -53,19 +52,24 @@ def automatic_model(spec: ModelSpec, inputs: Inputs) -> AutomaticModel:
 def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     assert inference.predictor is not None
     layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
-    model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings)
-    system, level = compiled.system, compiled.system.calibrated_level
-    if level is None and (len(system.evolution.moving) or not inference.joint):
+    system, y, level = compiled.system, compiled.response.values, _shifting_level(compiled)
+    model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings, level)
+    if system.calibrated_level is not None or (
+        inference.joint and not len(system.evolution.moving)
+    ):
+        model = model.after(y, np.array([each.one_step for each in inference.estimates]))
+    if level is None or (centre := one_step_centre(inference)) is None:
         return model
-    one_step = np.array([each.one_step for each in inference.estimates])
-    model = model.after(compiled.response.values, level, one_step)
-    # A tail's one-step quantile moves with the spread, so the centre needs one on each side.
-    z = normal_scores(each.tau for each in inference.estimates)
-    if level is None or z[0] > 0 or z[-1] < 0:
-        return model
-    shares = [np.interp(0.0, z, row) for row in np.eye(len(z))]
-    centre = np.array(shares) @ one_step
-    return model.watching(level, system.design.F[-1], compiled.response.values, centre)
+    return model.watching(system.design.F[-1], y, centre)
+
+
+def _shifting_level(compiled: Compiled) -> int | None:
+    """A level whose W was left out. Under Student-t evolution that has been given a prior."""
+    system, trend = compiled.system, compiled.system.layout.trend
+    if trend is None or not system.evolution.jumps:
+        return system.calibrated_level
+    is_left_out = trend.component.evolution is None and compiled.spec.evolution is None
+    return int(system.levels[0]) if is_left_out else None
 
 
 def forecaster_after(spec: ModelSpec, inputs: Inputs, model: ForecastModel) -> Forecaster:

@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr
 
 from dqlm.arrays import Floats, Ints, median
 from dqlm.engines.error_law import ErrorLaw
+from dqlm.engines.inference import Inference
 from dqlm.engines.outliers import run_lengths
 from dqlm.engines.prediction import Predictor
 from dqlm.errors import InputError
@@ -37,6 +39,25 @@ def _signed_runs(z: Floats, before: int, settings: Settings) -> Ints:
     return run_lengths(z > limit, max(before, 0)) - run_lengths(z < -limit, max(-before, 0))
 
 
+def one_step_centre(inference: Inference) -> Floats | None:
+    """A tail's one-step quantile moves with the spread, so the centre needs one on each side."""
+    z = normal_scores(each.tau for each in inference.estimates)
+    if z[0] > 0 or z[-1] < 0:
+        return None
+    shares = np.array([np.interp(0.0, z, row) for row in np.eye(len(z))])
+    return np.asarray(shares @ np.array([each.one_step for each in inference.estimates]))
+
+
+class Errors(NamedTuple):
+    """What some steps say of the level, in working units."""
+
+    y: Floats
+    z: Floats
+    """The standardised one-step errors, and NaN where they say nothing."""
+    variance: Floats
+    """That of a level which is set to y."""
+
+
 @dataclass(frozen=True)
 class StatedModel:
     layout: Layout
@@ -52,7 +73,7 @@ class StatedModel:
     record: float = np.inf
     """The largest size of a value, if it bounds the tails."""
 
-    def after(self, y: Floats, level: int | None, one_step: Floats) -> "StatedModel":
+    def after(self, y: Floats, one_step: Floats) -> "StatedModel":
         """For a `level` whose W was calibrated to y, and so says nothing of the long run, or
         without one, for a model in which nothing moves.
 
@@ -68,9 +89,9 @@ class StatedModel:
             climate = replace(climate, lead=float(leads[-1]))
         # On a log scale errors multiply, and a slope's add up twice over.
         has_slope = any(isinstance(term, Trend) and term.order > 1 for term in terms)
-        is_bounded = level is not None and (has_slope or self.scaling.transform.power < 0.5)
+        is_bounded = self.level is not None and (has_slope or self.scaling.transform.power < 0.5)
         record = float(np.nanmax(self._sizes(y))) if is_bounded else np.inf
-        return replace(self, level=level, climate=climate, record=record)
+        return replace(self, climate=climate, record=record)
 
     def _leads(self, climate: Climate | None, y: Floats, one_step: Floats, first: int) -> Floats:
         """`Climate.leads`. A spread that moves has already refuted the climate."""
@@ -81,63 +102,73 @@ class StatedModel:
         beyond = predictor.noise_sd[0] * (np.interp(far, *law) - np.interp(outermost, *law))
         return climate.leads(y, one_step[[0, -1]].T + beyond, first)
 
-    def advance(self, window: Window, continuous: Floats) -> tuple["StatedModel", Floats]:
+    def advance(self, window: Window, continuous: Floats) -> tuple[Self, Floats]:
         """Take in the window's values: in the user's units, jittered, and NaN where left out.
 
         Also return the one-step quantiles, (steps, quantiles), in order, in the user's units.
         """
         if self.method == "bayes-linear":
             raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
-        y, model, pieces, done = self.scaling.scale(continuous), self, [], 0
-        size = len(y)
-        while done < len(y):
+        model, pieces, done, size = self, [], 0, len(continuous)
+        while done < len(continuous):
             part = window.part(window.start + done, min(window.start + done + size, window.stop))
-            model, one_step = StatedModel._until_shift(model, part, y[done : done + size])
+            model, one_step = StatedModel._until_shift(model, part, continuous[done : done + size])
             pieces.append(one_step)
             done += len(one_step)
             size = 2 * len(one_step) + 200  # What follows a shift is filtered again.
         return model, np.concatenate(pieces)
 
-    def _until_shift(self, window: Window, y: Floats) -> tuple["StatedModel", Floats]:
-        """Take in y, as far as the first level shift."""
+    def _until_shift(self, window: Window, continuous: Floats) -> tuple[Self, Floats]:
+        """Take in the values, as far as the first level shift."""
+        model, one_step, errors = self._filtered(window, continuous)
+        (seen,) = (errors.z == errors.z).nonzero()
+        if self.level is None or not len(seen):
+            return model, one_step
+        runs = _signed_runs(errors.z[seen], self.run, self.settings)
+        if np.abs(runs).max() < _SHIFT_RUN:
+            return replace(model, run=int(runs[-1])), one_step
+        last = int(seen[(np.abs(runs) >= _SHIFT_RUN).argmax()])
+        window = window.part(window.start, window.start + last + 1)
+        model, F = self._filtered(window, continuous[: last + 1])[0], self.layout.design(window).F
+        model = replace(model, climate=model.climate and replace(model.climate, lead=0.0))
+        model = StatedModel._shifted(model, F[-1], errors.y[last], errors.variance[last])
+        return model, one_step[: last + 1]
+
+    def _filtered(self, window: Window, continuous: Floats) -> tuple[Self, Floats, Errors]:
+        """As `advance`, if the level does not shift."""
+        y = self.scaling.scale(continuous)
         predictor, working, moments = self.predictor.advance(self.layout.design(window), y)
         (centre, sd, state_sd), z = moments, normal_scores(predictor.taus)
-        records = np.fmax.accumulate(np.append(self.record, self._sizes(y[:-1])))
-        leads = self._leads(self.climate, y, working, 0)
+        records = np.fmax.accumulate(np.append(self.record, self._sizes(y)))
+        leads, climate = self._leads(self.climate, y, working, 0), self.climate
         working = np.sort(working.T, axis=1)
-        one_step = self._restored(working, z, centre, state_sd, records, leads[:-1])
-        (seen,) = (y == y).nonzero()
-        if self.level is None or not len(seen):
-            return self._taking(y, predictor, self.run, leads[-1]), one_step
-        runs = _signed_runs(((y - centre) / sd)[seen], self.run, self.settings)
-        if np.abs(runs).max() < _SHIFT_RUN:
-            return self._taking(y, predictor, int(runs[-1]), leads[-1]), one_step
-        steps = int(seen[(np.abs(runs) >= _SHIFT_RUN).argmax()]) + 1
-        design = self.layout.design(window.part(window.start, window.start + steps))
-        predictor = self.predictor.advance(design, y[:steps])[0]
-        predictor = predictor.shifted(self.level, design.F[-1], y[steps - 1], sd[steps - 1] ** 2)
-        model = replace(self, climate=self.climate and self.climate.at_level(y[steps - 1]))
-        return StatedModel._taking(model, y[:steps], predictor, 0, 0.0), one_step[:steps]
-
-    def _taking(self, y: Floats, predictor: Predictor, run: int, lead: float) -> "StatedModel":
-        climate = self.climate
+        one_step = self._restored(working, z, centre, state_sd, records[:-1], leads[:-1])
         if climate is not None:
-            climate = replace(climate, passed=climate.passed + len(y), lead=float(lead))
-        record = float(np.fmax.reduce(self._sizes(y), initial=self.record))
-        return replace(self, predictor=predictor, run=run, climate=climate, record=record)
+            climate = replace(climate, passed=climate.passed + len(y), lead=float(leads[-1]))
+        model = replace(self, predictor=predictor, climate=climate, record=float(records[-1]))
+        return model, one_step, Errors(y, (y - centre) / sd, sd**2)
 
-    def watching(self, level: int, F: Floats, y: Floats, centre: Floats) -> "StatedModel":
+    def _shifted(self, F: Floats, value: float, variance: float) -> Self:
+        assert self.level is not None
+        predictor = self.predictor.shifted(self.level, F, value, variance)
+        climate = self.climate and self.climate.at_level(value)
+        return replace(self, predictor=predictor, run=0, climate=climate)
+
+    def watching(
+        self, F: Floats, y: Floats, centre: Floats, sampling_variance: Floats | float = 0.0
+    ) -> Self:
         """Shift the level at once if the values that were fitted end in a shift. F is the last
         step's, and `centre` the middle of each one-step forecast."""
-        errors = (y - centre)[y == y]
-        errors -= median(errors)
-        sd = median(np.abs(errors)) / 0.6745
-        run = int(_signed_runs(errors / (sd or np.inf), 0, self.settings)[-1])
-        if abs(run) < _SHIFT_RUN or np.isnan(y[-1]):
+        errors = y - centre
+        if not (seen := errors == errors).any():
+            return self
+        errors = errors[seen] - median(errors[seen])
+        least = np.broadcast_to(sampling_variance, len(y))[seen] ** 0.5
+        sd = np.maximum(median(np.abs(errors)) / 0.6745, least)
+        run = int(_signed_runs(errors / np.where(sd > 0, sd, np.inf), 0, self.settings)[-1])
+        if abs(run) < _SHIFT_RUN or not seen[-1]:
             return replace(self, run=run)
-        climate = self.climate and self.climate.at_level(y[-1])
-        predictor = self.predictor.shifted(level, F, y[-1], sd**2)
-        return replace(self, predictor=predictor, climate=climate)
+        return self._shifted(F, y[-1], sd[-1] ** 2)
 
     @property
     def columns(self) -> tuple[str, ...]:

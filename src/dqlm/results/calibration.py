@@ -49,12 +49,22 @@ class Shares:
     """Below the one-step quantile. A value that equals it, or is censored under it, could lie on
     either side, and counts on whichever brings the share nearer to τ."""
     path: Floats
-    """Below the path. Counts are compared after their jitter."""
+    """Below the path, likewise. Counts are compared after their jitter."""
     pinball: Floats
     crossed: float
     """The share of steps at which estimates were out of order before they were sorted."""
     moved: float
     """The most that sorting moved an estimate, in the user's units."""
+
+
+def _tie_margins(values: Floats) -> Floats:
+    """A quantile that is a repeated value is estimated a little off it. It counts as equal within a
+    hundredth of the way to the nearest other value."""
+    distinct, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    if len(distinct) < 2:
+        return np.zeros(len(values))
+    gaps = np.pad(np.diff(distinct), 1, "edge")
+    return np.asarray((np.minimum(gaps[:-1], gaps[1:]) * (counts > 1))[places] / 100)
 
 
 def measure_shares(
@@ -73,12 +83,14 @@ def measure_shares(
     moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
     taus = np.array(quantile_levels(compiled.spec))
     observed, is_exact = response.observed[steps, None], ~_censored(compiled)[steps]
-    below, at_most = (observed < predicted) & is_exact[:, None], observed <= predicted
+    near = _tie_margins(observed[:, 0])[:, None]
+    below, at_most = (observed < predicted - near) & is_exact[:, None], observed <= predicted + near
+    paths, near = np.sort(paths, axis=1), _tie_margins(y[:, 0])[:, None]
     losses = pinball(observed, predicted, taus)[is_exact | ~is_exact.any()]
     return Shares(
         len(steps),
         np.clip(taus, below.mean(axis=0), at_most.mean(axis=0)),
-        (y < np.sort(paths, axis=1)).mean(axis=0),
+        np.clip(taus, (y < paths - near).mean(axis=0), (y < paths + near).mean(axis=0)),
         losses.mean(axis=0),
         float(crossed.mean()),
         float(np.abs(moves).max(initial=0)),

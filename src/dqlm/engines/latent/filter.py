@@ -110,5 +110,12 @@ class LatentFilter:
         each = [Passes(space).smooth(space, empty)[:2] for space in self.spaces(design)]
         return np.array(each).swapaxes(0, 1)
 
+    def shifted(self, level: int, F: Floats, value: float, variance: float) -> "LatentFilter":
+        """As `Predictor.shifted`."""
+        m, C = self.m[0].copy(), self.C[0].copy()
+        m[level] += value - m @ F
+        C[level, level] += variance
+        return replace(self, m=(m, *self.m[1:]), C=(C, *self.C[1:]))
+
     def widened(self, factor: float) -> "LatentFilter":
         return replace(self, C=(self.C[0] * factor, *self.C[1:]))

@@ -20,6 +20,7 @@ from dqlm.engines.learning import learn, with_values
 from dqlm.engines.mixture import scores
 from dqlm.engines.posterior import Estimate, unsettled
 from dqlm.engines.sampled import SampledPosterior
+from dqlm.engines.shifts import with_level_shifts
 from dqlm.engines.solve import Engine
 from dqlm.errors import InputError
 from dqlm.spec.compiler import Compiled
@@ -61,6 +62,17 @@ def observations_of(compiled: Compiled, censored: Bools | None = None) -> Observ
     return Linked(y[None], spec.family, divisor[None], spec.per, response.centre, response.support)
 
 
+def _with_shifts(system: System, y: Floats, observations: Observations) -> System:
+    """They are found with G's learned entries held. A censored value shows none."""
+    if isinstance(observations, Exact) and observations.censored is not None:
+        y = np.where(observations.censored[0], np.nan, y)
+    sd = 0.0
+    if not observations.parameters:  # Otherwise the noise's size is yet to be learned.
+        sd = float(np.nanmedian(observations.rough(())[1])) ** 0.5
+    held = replace(system, evolution=replace(system.evolution, learned=None))
+    return replace(system, design=with_level_shifts(held, y, robust=False, sampling_sd=sd).design)
+
+
 def fit_latent(
     engine: Engine, compiled: Compiled, censored: Bools | None
 ) -> tuple[System, Inference]:
@@ -69,9 +81,10 @@ def fit_latent(
     taus, observations = quantile_levels(spec), observations_of(compiled, censored)
     if engine.method == "mcmc":
         engine.sampling.check_memory(3, len(y), system.size)
-    rough = fit_roughly(system, y, engine.settings)
     if system.evolution.learned:
         system = learn(system, y, 0.5, engine.settings)[0]
+    system = _with_shifts(system, y, observations)
+    rough = fit_roughly(system, y, engine.settings)
     if system.evolution.horseshoes:
         system = calibrate_shrunk(system, y, rough, engine.settings)[0]
     is_joint = spec.joint is not False and system.scale is None

@@ -131,7 +131,7 @@ def matching_sites(f: Floats, q: Floats, update: Update) -> Floats:
     """
     precision = update.h / np.maximum(1 - q * update.h, 1e-12)
     positive = np.maximum(precision, 0)
-    share = precision.sum(axis=-1) / np.maximum(positive.sum(axis=-1), 1e-300)
+    share = precision.sum(axis=-1).clip(0) / np.maximum(positive.sum(axis=-1), 1e-300)
     precision = positive * np.maximum(share, 0.3)[..., None]
     return np.stack([precision, precision * f + update.g * (1 + precision * q)], axis=-1)
 
