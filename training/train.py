@@ -1,12 +1,13 @@
 """Fit the prior to examples, by the pinball loss in the data's own units.
 
-    python training/train.py EXAMPLES.pickle ... [--steps 1500] [--cycles 8] [--start FILE]
+    python training/train.py EXAMPLES.pickle ... [--steps 1500] [--cycles 12] [--start FILE]
 
-The learning rate falls to zero in each cycle. The prior is the mean of the cycles' results, which
-errs less than any one of them (Izmailov et al., 2018). The last file's examples are only scored.
+The learning rate falls to zero in each cycle. The later cycles' results are averaged, which errs
+less than any one of them (Izmailov et al., 2018). The last file's examples are only scored.
 """
 
 import argparse
+import itertools
 import multiprocessing
 import os
 import pickle
@@ -202,7 +203,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("examples", type=Path, nargs="+")
     parser.add_argument("--steps", type=int, default=1_500, help="in each cycle")
-    parser.add_argument("--cycles", type=int, default=8)
+    parser.add_argument("--cycles", type=int, default=12)
     parser.add_argument("--start", type=Path, help="a prior to go on from")
     parser.add_argument("--output", type=Path, default=shipped.PATH)
     options = parser.parse_args()
@@ -225,21 +226,28 @@ def main():
     else:
         learned = untrained(next(iter(groups.values())), len(names), rng)
     state = soap.start(learned)
-    results = []
-    for cycle in range(options.cycles):
-        for step in range(1, options.steps + 1):
+    counts = itertools.count(1)
+
+    def descend(learned, steps, highest_rate):
+        nonlocal state
+        for step in range(1, steps + 1):
             for pipe in pipes:
                 pipe.send(jax.device_get(learned))
-            count = cycle * options.steps + step
-            rate = RATE * min(count / 200, 1, 1.15 * (1 - step / options.steps))
+            count = next(counts)
+            rate = highest_rate * min(count / 200, 1, 1.15 * (1 - step / steps))
             gradients = [pipe.recv() for pipe in pipes]
             learned, state = soap.step(learned, gradients, state, count, rate, DECAY)
-        results.append(learned)
-        # From random numbers, the first cycles are still far from the rest.
-        kept = results if options.start else results[len(results) // 2 :]
-        mean = jax.tree.map(lambda *each: sum(each) / len(each), *kept)
-        print(cycle + 1, report(mean, scored, numbers), flush=True)
-    arrays = jax.device_get(mean) | CONSTANTS
+        print(count, report(learned, scored, numbers), flush=True)
+        return learned
+
+    results = [learned]
+    for _ in range(options.cycles):
+        results.append(descend(results[-1], options.steps, RATE))
+    kept = results[len(results) // 3 :]
+    mean = jax.tree.map(lambda *each: sum(each) / len(each), *kept)
+    # A mean of networks is a little too wide, which a gentle descent mends.
+    learned = descend(mean, options.steps, RATE / 15)
+    arrays = jax.device_get(learned) | CONSTANTS
     arrays |= {f"kind {name}": row for name, row in zip(names, arrays.pop("kinds"), strict=True)}
     np.savez_compressed(options.output, **arrays)
 

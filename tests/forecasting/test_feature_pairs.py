@@ -141,15 +141,15 @@ def test_a_pair(pair):
         )
 
 
-def test_pooling_changes_the_numbers_so_it_is_not_ignored_beside_any_feature():
-    for feature in OF_DATA:
-        case = Case({feature})
-        alone, pooled = (
-            case.panel(PAST).forecast(case.model, AHEAD, pool=pool, weights=True)
-            for pool in (False, True)
-        )
-        assert "panel" not in set(alone.to_frame().expert)
-        assert pooled.to_frame().query("expert == 'panel'").weight.min() > 0.01, feature
+@pytest.mark.parametrize("feature", OF_DATA)
+def test_every_series_gives_the_panel_weight_beside_any_feature(feature):
+    case = Case({feature})
+    alone, pooled = (
+        case.panel(PAST).forecast(case.model, AHEAD, pool=pool, weights=True)
+        for pool in (False, True)
+    )
+    assert "panel" not in set(alone.to_frame().expert)
+    assert pooled.to_frame().query("expert == 'panel'").weight.min() > 0.01
 
 
 def test_a_new_series_gets_the_panels_formula():

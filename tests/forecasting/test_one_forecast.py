@@ -161,15 +161,14 @@ def series_of_each_kind():
 @pytest.mark.parametrize(("name", "y"), [*series_of_each_kind()], ids=lambda each: str(each)[:11])
 def test_forecasts_one_steps_trackers_backtests_and_alerts_agree(name, y):
     levels = [0.1, 0.5, 0.9]
-    warns = "collapsed" if name == "long" else None  # A random walk has no noise about its level.
-    fitted = quiet_fit(Model(quantiles=levels), y[:-3], warns=warns)
+    fitted = quiet_fit(Model(quantiles=levels), y[:-3])
     tracker, forecasts = Tracker.from_fit(fitted), []
     for value in y[-3:]:
         forecasts.append(ahead(tracker)[0])
         assert_allclose(tracker.update(value)["one_step"], forecasts[-1], rtol=1e-12)
     assert_allclose(ahead(fitted, 9)[0], forecasts[0], rtol=1e-12)
     blank = y[:-2].astype(float).where(y.index[:-2] < y.index[-3])
-    one_step = paths(quiet_fit(Model(quantiles=levels), blank, warns=warns), "one_step")
+    one_step = paths(quiet_fit(Model(quantiles=levels), blank), "one_step")
     assert_allclose(one_step[-1], forecasts[0], rtol=1e-12)
     tested = dqlm.backtest(Model(quantiles=levels), y, origins=3, refit=0, baselines=False)
     assert_allclose(grid(tested.to_frame(), "value"), forecasts, rtol=1e-12)

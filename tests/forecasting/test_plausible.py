@@ -160,7 +160,7 @@ def test_a_stated_evolution_is_not_overruled_by_a_shift():
 )
 def test_a_few_wild_values_do_not_explode(y, X, transform):
     fit = quiet_fit(Model(quantiles=TAILS, transform=transform), y, X, warns="too few to expect")
-    with expecting("too few to show" if len(y) <= 5 else None):
+    with expecting("too few to show|The forecast reaches" if len(y) <= 5 else None):
         forecast = fit.forecast(8, X and {"a": [3] * 8, "b": [1] * 8})
     assert max(y) < table(forecast).max() < 25 * max(y)
     assert forecast.shortfall(0.99)["shortfall"].max() < 40 * max(y)
@@ -178,7 +178,8 @@ def test_an_epidemic_at_its_record_stays_within_reach_of_it_for_half_a_year():
 def test_the_first_step_after_a_long_gap_returns_to_the_series_own_range():
     rng = np.random.default_rng(5)
     y = 40 * np.exp(signal.lfilter([0.25], [1, -0.95], rng.normal(size=1500)))
-    tracker = Tracker.from_fit(Model(quantiles=TAILS).fit(y, method="filter"))
+    tracker = Tracker.from_fit(Model(quantiles=TAILS).fit(y[:200]))
+    tracker.update(y[200:])
     tracker.update(np.full(3000, np.nan))
     ahead = table(tracker.forecast(30))
     np.testing.assert_allclose(one_steps(tracker, [50.0])[0], ahead[0])
