@@ -213,10 +213,14 @@ def _static_unless_drifting(moving: Compiled, closed: Bools) -> Compiled:
 
 
 def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
-    chosen, choice, one_step, closed = spec, None, None, np.zeros(len(inputs.series), dtype=bool)
+    chosen = spec
+    choice = None
+    one_step = None
+    closed = np.zeros(len(inputs.series), dtype=bool)
     automatic: AutomaticModel | None = None
     if has_automatic_term(inputs):
-        raw, automatic = inputs.raw or inputs, automatic_model(spec, inputs)
+        raw = inputs.raw or inputs
+        automatic = automatic_model(spec, inputs)
         chosen, choice = closest_model(spec, raw.terms, automatic)
         if forecasts_automatically(spec):
             closed = closed_steps(automatic.closed, raw.window)
@@ -233,7 +237,8 @@ def _fit(spec: ModelSpec, inputs: Inputs, engine: Engine) -> FitResults:
         marks = columns[spec.censored] == 1 if spec.censored else None
         system, inference = fit_latent(engine, compiled, marks)
     else:
-        values, levels = compiled.response.values, quantile_levels(chosen)
+        values = compiled.response.values
+        levels = quantile_levels(chosen)
         system, inference = infer(engine, compiled.system, values, levels, chosen.joint)
     found = dict.fromkeys(inputs.warnings + compiled.warnings)
     compiled = replace(compiled, system=system, warnings=tuple(found))

@@ -74,7 +74,8 @@ class Posterior(NamedTuple):
         51, 2009), so the data are summed once for each θ. log σ has a flat prior.
         """
         is_exact = (excess == excess) & (True if is_exact is None else is_exact)
-        excess, count = np.nan_to_num(excess), np.maximum(is_exact.sum(axis=1), 1)[:, None, None]
+        excess = np.nan_to_num(excess)
+        count = np.maximum(is_exact.sum(axis=1), 1)[:, None, None]
         largest = excess.max(axis=1, keepdims=True)
         unit = np.where(largest > 0, largest, 1.0)
         ratios, scales = (_finer(grid, fineness) for grid in (_RATIOS, _SCALES))

@@ -208,7 +208,8 @@ def diebold_mariano(losses: ArrayLike, others: ArrayLike, horizon: int = 1) -> D
     d = (first - second)[~np.isnan(first - second)]
     if (n := len(d)) <= 2 * horizon:
         return DieboldMariano(math.nan, math.nan)
-    centred, lags = d - d.mean(), np.arange(horizon)
+    centred = d - d.mean()
+    lags = np.arange(horizon)
     terms = np.array([centred[k:] @ centred[: n - k] for k in lags]) * np.where(lags, 2, 1) / n**2
     variance = terms.sum() if terms.sum() > 0 else terms @ (1 - lags / horizon)
     if variance <= 0:  # The losses differ by a constant.

@@ -41,7 +41,10 @@ class Turn:
             yield
             return
         with self._lock:
-            _held.lock, _held.saved, _held.waited, start = self._lock, 0.0, 0.0, perf_counter()
+            _held.lock = self._lock
+            _held.saved = 0.0
+            _held.waited = 0.0
+            start = perf_counter()
             try:
                 yield
             finally:
@@ -54,7 +57,8 @@ class Turn:
 
 @contextmanager
 def _without(lock: "threading.Lock") -> Iterator[None]:
-    start, _held.lock = perf_counter(), None
+    start = perf_counter()
+    _held.lock = None
     lock.release()
     try:
         yield

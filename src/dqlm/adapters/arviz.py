@@ -39,7 +39,8 @@ def to_arviz(fit: Fit) -> Any:
     if not isinstance(fit, Fit) or fit.method != "mcmc":
         raise InputError("ArviZ takes the sampler's draws. Pass model.fit(y, method='mcmc').")
     results = results_of(fit)
-    variables, coords = dict(_variables(results)), _coordinates(results)
+    variables = dict(_variables(results))
+    coords = _coordinates(results)
     used = {dim for dims, _ in variables.values() for dim in dims}
     chains, draws = variables["path"][1].shape[:2]
     posterior = xr.Dataset(

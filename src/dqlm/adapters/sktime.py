@@ -70,7 +70,8 @@ class DQLMForecaster(BaseForecaster):  # type: ignore[misc]
     def _fit(self, y: "pd.Series[float]", X: pd.DataFrame | None, fh: object) -> Self:
         model = checked_model(self.model, self.sp, "sp")
         self._trained = Trained.on(_series(y, X), model, self.sp)
-        self._seen_y, self._seen_X = y.copy(), _merged(X, None)
+        self._seen_y = y.copy()
+        self._seen_X = _merged(X, None)
         return self
 
     def _update(
@@ -80,11 +81,13 @@ class DQLMForecaster(BaseForecaster):  # type: ignore[misc]
         seen_y = y.combine_first(self._seen_y).loc[: y.index[-1]]
         seen_y.name = self._seen_y.name
         seen_X = None if self._seen_X is None else _merged(X, self._seen_X)
-        series, trained = _series(seen_y, seen_X), self._trained
+        series = _series(seen_y, seen_X)
+        trained = self._trained
         self._trained = (
             Trained.on(series, trained.model) if update_params else trained.continued(series)
         )
-        self._seen_y, self._seen_X = seen_y, seen_X
+        self._seen_y = seen_y
+        self._seen_X = seen_X
         return self
 
     def _predict(self, fh: ForecastingHorizon, X: pd.DataFrame | None) -> "pd.Series[float]":
@@ -103,7 +106,8 @@ class DQLMForecaster(BaseForecaster):  # type: ignore[misc]
     ) -> Floats:
         """(times, levels), with NaN before the first observation."""
         trained = self._trained
-        calendar, seen = trained.series.calendar, len(trained.series)
+        calendar = trained.series.calendar
+        seen = len(trained.series)
         positions = _positions(times, calendar)
         values = np.full((len(times), len(levels)), np.nan)
         if (past := (positions >= 0) & (positions < seen)).any():

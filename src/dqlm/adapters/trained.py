@@ -82,7 +82,8 @@ class Trained:
             return Trained.on(series, self.model)
         if len(series) == seen:
             return self
-        inputs, new = gather(self.model, series), series.values[seen:]
+        inputs = gather(self.model, series)
+        new = series.values[seen:]
         refuted = ruled_out(self.model, self.forecaster, new, new).any()
         if refuted or inputs.support.counts != self.forecaster.support.counts:
             return Trained.on(series, self.model)

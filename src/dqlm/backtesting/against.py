@@ -63,13 +63,15 @@ class Against:
         self, series: Series, id: str, schedule: Schedule, levels: tuple[float, ...]
     ) -> Rivals:
         """The origins are the table's own, as far as the schedule allows."""
-        faults, horizon = Faults(), schedule.horizon
+        faults = Faults()
+        horizon = schedule.horizon
         forecasts = place_forecasts(self._rows_of(id), series.calendar, faults)
         keys = forecasts.keys
         ahead = (keys["time"] - keys["origin"]).to_numpy()
         # A step that is being forecast had not been seen, as at a hub's horizon 0.
         unseen = max(1 - int(ahead.min()), 0)
-        keys, ahead = keys.assign(origin=keys["origin"] - unseen), ahead + unseen
+        keys = keys.assign(origin=keys["origin"] - unseen)
+        ahead = ahead + unseen
         if ahead.min() > horizon:
             raise InputError(
                 f"The forecasts to compare look {ahead.min()} to {ahead.max()} steps ahead, and "
@@ -79,7 +81,8 @@ class Against:
         origins = _shared_origins(np.unique(keys["origin"][is_near]), series, schedule)
         is_used = is_near & keys["origin"].isin(origins).to_numpy()
 
-        models, wanted = {}, np.array([*levels, 0.5, 0.5])
+        models = {}
+        wanted = np.array([*levels, 0.5, 0.5])
         for name in keys["model"][is_used].unique():
             (rows,) = (is_used & (keys["model"] == name).to_numpy()).nonzero()
             given = forecasts.values.to_numpy()[rows]
@@ -154,12 +157,16 @@ def comparisons(
     A rival that gives one number is met at that level, since it claims nothing of the others.
     """
     gap = median(np.diff(origins).astype(np.float64)) if len(origins) > 1 else 1
-    rows, overlap = [], math.ceil(observed.shape[1] / gap)
+    rows = []
+    overlap = math.ceil(observed.shape[1] / gap)
     for name in [each for each in models if each not in rivals]:
         for other, single_level in rivals.items():
-            at, own, theirs = np.array(levels), models[name], models[other]
+            at = np.array(levels)
+            own = models[name]
+            theirs = models[other]
             if single_level is not None and len(levels) > 1:
-                at, theirs = np.array([single_level]), theirs[..., :1]
+                at = np.array([single_level])
+                theirs = theirs[..., :1]
                 own = interpolate(own, ndtri(at), np.array(levels))
             losses = [pinball(observed[..., None], each, at).mean(axis=2) for each in (own, theirs)]
             count = int(np.isfinite(observed).sum())

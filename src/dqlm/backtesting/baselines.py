@@ -49,8 +49,10 @@ def naive(
 ) -> Floats:
     """The last value at the same point of the cycle, with the spread of past changes, for the
     steps ahead from `first` to `horizon`."""
-    latest, anything = _carried(y, period), _carried(y, 1)[origins, None]
-    one_cycle, parts = _changes(y, origins, period, levels)[0], []
+    latest = _carried(y, period)
+    anything = _carried(y, 1)[origins, None]
+    one_cycle = _changes(y, origins, period, levels)[0]
+    parts = []
     for cycles in range(math.ceil(first / period), math.ceil(horizon / period) + 1):
         centre = latest[origins[:, None] + np.arange(1 - period, 1)]
         centre = np.where(np.isnan(centre), anything, centre)

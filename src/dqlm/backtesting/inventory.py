@@ -25,11 +25,13 @@ class Outcome(NamedTuple):
 
 def replay(targets: Floats, origins: Ints, demand: Floats, horizon: int, review: int) -> Outcome:
     """`targets` is (origins, …), with a policy at each later index. `demand` is all of it."""
-    lead, demand = horizon - review, np.nan_to_num(demand).clip(0)
+    lead = horizon - review
+    demand = np.nan_to_num(demand).clip(0)
     ends = np.append(origins[1:], origins[-1] + review) + lead
     arrivals = np.zeros((ends[-1] + 2, *targets.shape[1:]))
     due = dict(zip(origins[1:].tolist(), targets[1:].clip(0), strict=True))
-    stock, on_order = targets[0].clip(0), np.zeros(targets.shape[1:])
+    stock = targets[0].clip(0)
+    on_order = np.zeros(targets.shape[1:])
     held, lost = [], []
     for t in range(origins[0] + 1, ends[-1] + 1):
         stock, on_order = stock + arrivals[t], on_order - arrivals[t]

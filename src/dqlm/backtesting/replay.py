@@ -50,7 +50,8 @@ class Schedule:
     def positions(self, series: Series) -> Ints:
         """The origins: the last step that each forecast sees. Every step it forecasts is data."""
         is_missing = np.isnan(series.values)
-        earliest, end = int(is_missing.argmin()), len(series) - int(is_missing[::-1].argmin())
+        earliest = int(is_missing.argmin())
+        end = len(series) - int(is_missing[::-1].argmin())
         latest = end - 1 - self.horizon
         if latest < earliest:
             raise InputError(
@@ -81,7 +82,8 @@ class Schedule:
         return steps[np.unique(np.abs(slots - slots[0]) // self.stride, return_index=True)[1]]
 
     def _first(self, series: Series, earliest: int, latest: int) -> int:
-        first, label = series.calendar.position(self.start), series.calendar.label
+        first = series.calendar.position(self.start)
+        label = series.calendar.label
         if not earliest <= first <= latest:
             raise InputError(
                 f"The first origin must lie from {label(earliest)} to {label(latest)}, which "
@@ -98,7 +100,8 @@ class Schedule:
     def scored(self, ahead: Prediction, levels: tuple[float, ...]) -> Floats:
         """(1 or 2, horizon, quantiles + 2): the quantiles, the median and the mean; and then any
         shortfalls."""
-        quantiles, means = ahead.totals if self.total else ahead.quantiles, ahead.means()
+        quantiles = ahead.totals if self.total else ahead.quantiles
+        means = ahead.means()
         points = quantiles((0.5,)), means.cumsum() if self.total else means
         wanted = [quantiles(levels)]
         if self.shortfall:
@@ -117,7 +120,9 @@ class Replay:
 
     def __init__(self, spec: ModelSpec, series: Series, engine: Engine, pools: Pools) -> None:
         self._pools = pools
-        self.spec, self.inputs, self._engine = spec, gather(spec, series), engine
+        self.spec = spec
+        self.inputs = gather(spec, series)
+        self._engine = engine
         # Refuse now any value that a later tuning would refuse.
         self.inputs.response(transforms.resolve(spec.transform), centred=True)
         # Interpolating a regressor's gaps would look ahead, so its last value is carried forward.
@@ -130,7 +135,8 @@ class Replay:
 
     def forecasts(self, schedule: Schedule, origins: Ints) -> Iterator[Floats]:
         """What is scored at each origin."""
-        levels, tasks = quantile_levels(self.spec), self._tasks(schedule, origins)
+        levels = quantile_levels(self.spec)
+        tasks = self._tasks(schedule, origins)
         while some := [*islice(tasks, _AT_ONCE)]:
             models = [
                 model for task in some if isinstance(model := task.forecaster.model, AutomaticModel)
@@ -150,7 +156,8 @@ class Replay:
                 or schedule.is_due(index, steps, tuned_on)
                 or (schedule.refit is None and self._must_retune(forecaster, steps))
             ):
-                forecaster, tuned_on = self._tune(steps), steps
+                forecaster = self._tune(steps)
+                tuned_on = steps
             else:
                 forecaster = self._advance(forecaster, steps)
             window = self._window.part(steps, steps + schedule.horizon)
@@ -159,7 +166,8 @@ class Replay:
     def _must_retune(self, forecaster: Forecaster, steps: int) -> bool:
         """Whether the engine cannot filter on, or a new value is outside the guessed support."""
         new = slice(forecaster.position, steps)
-        values, observed = self.inputs.series.values[new], self.inputs.observed[new]
+        values = self.inputs.series.values[new]
+        observed = self.inputs.observed[new]
         refuted = ruled_out(self.spec, forecaster, values, observed).any()
         return self._engine.method == "bayes-linear" or bool(refuted)
 

@@ -97,7 +97,9 @@ class Plan:
         self, model: Any, schedule: Schedule, baselines: bool, method: Method, seed: int | None,
         against: Any = None,
     ) -> None:  # fmt: skip
-        self.models, self.schedule, self.baselines = _named(model), schedule, baselines
+        self.models = _named(model)
+        self.schedule = schedule
+        self.baselines = baselines
         self.against = None if against is None else Against.of(against)
         if len({*self.names}) < len(self.names):
             taken = max(self.names, key=self.names.count)
@@ -133,7 +135,8 @@ class Plan:
         """Also return warnings about the input."""
         schedule = self.schedule
         rivals = self.rivals(series, id)
-        origins, horizon = rivals.origins, schedule.horizon
+        origins = rivals.origins
+        horizon = schedule.horizon
         labels = self.attributes.get(id, ())
         replays = [
             Replay(model, series, self.engine, pools_for(self.pools.get(name, {}), labels))
@@ -167,10 +170,14 @@ class Plan:
         limits: tuple[float, float], rivals: Rivals | None = None,
     ) -> Backtest:  # fmt: skip
         """From what is scored for each model at each origin, and the bounds on a value."""
-        schedule, names, horizon = self.schedule, tuple(self.models), self.schedule.horizon
-        levels, count = self.levels, len(self.levels)
+        schedule = self.schedule
+        names = tuple(self.models)
+        horizon = self.schedule.horizon
+        levels = self.levels
+        count = len(self.levels)
         made = np.reshape(rows, (len(names), len(origins), -1, horizon, count + 2))
-        values, shortfalls = made[:, :, 0], made[:, :, 1, :, :count] if schedule.shortfall else None
+        values = made[:, :, 0]
+        shortfalls = made[:, :, 1, :, :count] if schedule.shortfall else None
         theirs = rivals.models if rivals else {}
         values = np.array([*values, *(each.values for each in theirs.values())])
         names += tuple(theirs)

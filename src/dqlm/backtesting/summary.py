@@ -43,7 +43,8 @@ def scores_text(scores: pd.DataFrame, levels: tuple[float, ...], has_volume: boo
 
 
 def horizons_text(scores: pd.DataFrame) -> str:
-    models, horizon = scores["model"].unique(), int(scores["horizon"].max())
+    models = scores["model"].unique()
+    horizon = int(scores["horizon"].max())
     frame = pd.DataFrame(scores["wis"].to_numpy().reshape(-1, horizon).T, columns=models)
     frame.insert(0, "ahead", np.arange(1, horizon + 1), allow_duplicates=True)
     shown = frame.iloc[evenly(horizon, _MOST_HORIZONS)]

@@ -72,7 +72,8 @@ def _notes_on_stderr() -> Iterator[None]:
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         tell(f"warning: {message}")
 
-    logger, handler = logging.getLogger("dqlm"), _Notes()
+    logger = logging.getLogger("dqlm")
+    handler = _Notes()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     with warnings.catch_warnings():

@@ -88,7 +88,8 @@ def backtest(
         plan.lead_times = lead_times(data, lead_time)
         columns = grouping(totals), grouping(by)
         job = backtest_job(plan, table, panel.pool, data.labels, *columns, unit_value)
-        comparison, is_summed = BaselineComparison(), output.is_readable and table == "scores"
+        comparison = BaselineComparison()
+        is_summed = output.is_readable and table == "scores"
         data.run(job, threads, comparison.note if is_summed else None)
         if text := comparison.text():
             show(f"\n{text}")

@@ -58,7 +58,8 @@ def channel(
     """
     from dqlm.panel.status import Status
 
-    arguments, panel = options.arguments(), PanelOptions(status=status)
+    arguments = options.arguments()
+    panel = PanelOptions(status=status)
     source = read_file(file, reading)
     check_shape(source.is_panel, output.plot)
     with warnings.catch_warnings(action="ignore", category=dqlm.FitWarning):  # They follow.

@@ -100,7 +100,8 @@ def forecast(
     if output.is_readable and model.is_automatic:
         result, warnings, chosen = request.explained(series)
     else:
-        (result, warnings), chosen = request.forecast(series), None
+        result, warnings = request.forecast(series)
+        chosen = None
     frame, more = request.frame(result, series, location)
     warnings = [*warnings, *more]
     tell_warnings(warnings, output)
@@ -108,6 +109,7 @@ def forecast(
         lambda: frame,
         lambda: forecast_summary(request, series, frame, warnings, model, chosen, result),
     )
-    levels, history = quantile_levels(request.model), as_observed(request.model, series)
+    levels = quantile_levels(request.model)
+    history = as_observed(request.model, series)
     kind = "components" if wanted.components else "fan"
     output.draw(lambda ax: Forecast(levels, result, series.name, history).plot(kind, ax=ax))

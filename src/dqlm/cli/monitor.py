@@ -105,10 +105,8 @@ def monitor(
 
     with stream_run("monitor", state, model, reading, options) as stream:
         rule = resolve_rule(stream.store, asdict(alerts))
-        saved, revisable = (
-            stream.store.shared["model"],
-            resolve_provisional(stream.store, provisional),
-        )
+        saved = stream.store.shared["model"]
+        revisable = resolve_provisional(stream.store, provisional)
         follower = Monitoring(saved, rule, stream.gaps, training(train), revisable)
         stream.updater = updater_for(rule)
         raised += stream.recovered * (table == "alerts")  # A killed run found them.

@@ -47,7 +47,8 @@ def forecast_panel(
     if request.total or not (request.has_quantile_rows or request.format == "wide"):
         raise InputError("A panel's --plot draws each step's quantiles. Ask for that table.")
     assert isinstance(data.source, Table)
-    histories, kept = _histories(data.source, request, columns is not None), []
+    histories = _histories(data.source, request, columns is not None)
+    kept = []
 
     def keep(frame: pd.DataFrame) -> pd.DataFrame:
         kept.append(frame[frame["id"].isin(histories)].astype({"id": str}))

@@ -84,7 +84,8 @@ def report(
     from dqlm.reporting.panel import PanelOverview, panel_page
     from dqlm.reporting.series import SeriesReport
 
-    stated, command = model.model(), typed_command()
+    stated = model.model()
+    command = typed_command()
     yearly: dict[str, Any] = goals.arguments() | asdict(engine) | {"model": stated}
     targets = (lambda y: dqlm.targets(y, **yearly)) if goals != TargetOptions() else None
     channel = partial(dqlm.channel, exclude=stated.exclude) if page.channel else None
@@ -95,7 +96,8 @@ def report(
         table = renamed(table, page.name)
     page.check_details(table)
     if table.is_panel:
-        each, workers = engine.engine(in_panel=True), Workers(engine.threads)
+        each = engine.engine(in_panel=True)
+        workers = Workers(engine.threads)
         names = source_labels(table, [page.names] if page.names else [])
         alike = source_labels(table, column_list(page.attributes))
         overview = PanelOverview(

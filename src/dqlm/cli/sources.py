@@ -219,7 +219,9 @@ class Data:
         from dqlm.results.frames import joined
         from dqlm.results.text import MOST_ROWS
 
-        output, head, rows = self._output, [], 0
+        output = self._output
+        head = []
+        rows = 0
 
         def frames(chunks: "Iterable[Chunk[pd.DataFrame]]") -> "Iterator[pd.DataFrame]":
             nonlocal rows

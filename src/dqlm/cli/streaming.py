@@ -79,7 +79,8 @@ def stream_run(
         shared = shared_record(model.model(), reading.gaps, model.columns)
         store = open_store(state, kind, shared, stated=model != ModelOptions())
         gaps = resolve_gaps(store, None if reading.gaps == "missing" else reading.gaps)
-        run, path = StreamRun(state, store, gaps or "missing", options, workers), options.output
+        run = StreamRun(state, store, gaps or "missing", options, workers)
+        path = options.output
         if path is None or str(path) == "-" or is_device(path):
             yield run
             return
@@ -156,12 +157,14 @@ class StreamRun:
         if not self._kept:
             tell(f"No step was new, so {self.options.plot} was not drawn.")
             return
-        name, frames = next(iter(self.store)), [joined(p) for p in zip(*self._kept, strict=True)]
+        name = next(iter(self.store))
+        frames = [joined(p) for p in zip(*self._kept, strict=True)]
         frames = [*map(_latest_rows, frames)]
         save(lambda ax: drawing(ax, name, *frames), self.options.plot)
 
     def _take(self, file: str, reading: ReadOptions, follower: Follower) -> Iterator[Frames]:
-        reading, shared = replace(reading, gaps=self.gaps), self.store.shared
+        reading = replace(reading, gaps=self.gaps)
+        shared = self.store.shared
         name = first_tracker_state(self.store).name if self.store else None
         if is_folder(file):
             partitions = find_partitions(file, reading, shared["columns"], name)
@@ -170,7 +173,8 @@ class StreamRun:
         saved = {n: x for n, x in shared["formats"].items() if getattr(reading, n) is None}
         if saved and (file == "-" or is_pipe(file)):  # It can be read only once.
             tell(f"Reading as before: {' '.join(f'--{n} {x}' for n, x in saved.items())}")
-            reading, saved = replace(reading, **saved), {}
+            reading = replace(reading, **saved)
+            saved = {}
         needs_all = (
             reading.combine or reading.snap or reading.future or reading.sheet or any(self.labelled)
         )
@@ -233,7 +237,9 @@ class StreamRun:
     ) -> Iterator[Frames]:
         if not self.store:
             tell_untried_seasons(self.store.shared["model"], source)
-        log, is_panel, held = UpdateLog(), source.is_panel, len(self.store)
+        log = UpdateLog()
+        is_panel = source.is_panel
+        held = len(self.store)
         yield from self._updater(follower, is_panel, None).take_source(source, log)
         if is_panel:
             kept = kept_labels(self.store, partial(source_labels, source), *self.labelled)
@@ -254,7 +260,8 @@ class StreamRun:
     ) -> Iterator[Frames]:
         if isinstance(follower.train, str):
             raise InputError("On a pipe, --train is a number of rows, such as 100.")
-        first, rows = next(batches), f"{follower.train or TRAIN:,} rows"
+        first = next(batches)
+        rows = f"{follower.train or TRAIN:,} rows"
         if follower.train is None and self.store.kind.endswith("monitor"):
             rows += ", or two days if they are minutes apart"
         updater = self._updater(follower, first.records.ids is not None, False)
@@ -291,7 +298,8 @@ class StreamRun:
         return f" Revised {counted(revised, 'earlier step')}." * bool(revised)
 
     def describe_skipped(self) -> str:
-        seen, unchecked = self.counts.seen, self.counts.unchecked
+        seen = self.counts.seen
+        unchecked = self.counts.unchecked
         old = f"; {unchecked:,} of them could not be compared with what was taken in"
         return f" Skipped {counted(seen, 'earlier row')}{old * bool(unchecked)}." * bool(seen)
 

@@ -77,7 +77,8 @@ def track(
     from dqlm.tracking.shared_record import resolve_pool, resolve_provisional
     from dqlm.tracking.updating import Tracking
 
-    horizon, totals = wanted.horizon, grouping(wanted.totals)
+    horizon = wanted.horizon
+    totals = grouping(wanted.totals)
     total = wanted.lead_time or wanted.total
     if horizon is not None:  # Refuse a bad request before any row is taken.
         request = ForecastRequest(

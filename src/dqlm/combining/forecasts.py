@@ -57,7 +57,8 @@ def at_levels(values: Floats, given: Floats, wanted: Floats) -> tuple[Floats, Fl
     for first in np.unique(patterns, return_index=True)[1]:
         rows, columns = patterns == patterns[first], is_given[first]
         if columns.sum() == 1:
-            tables[rows], single_levels[rows] = values[rows][:, columns], given[columns]
+            tables[rows] = values[rows][:, columns]
+            single_levels[rows] = given[columns]
         else:
             tables[rows] = interpolate(values[rows][:, columns], ndtri(wanted), given[columns])
     return tables, single_levels
@@ -124,7 +125,8 @@ def _place(rows: Rows, calendar: Calendar, faults: Faults) -> Forecasts:
     groups = keys.groupby(KEYS, observed=True, sort=False)
     # Of a forecast that was revised within a step, the last version stands.
     is_latest = (keys["tick"] == groups["tick"].transform("max")).to_numpy()
-    usable, which = usable[is_latest], groups.ngroup().to_numpy()[is_latest]
+    usable = usable[is_latest]
+    which = groups.ngroup().to_numpy()[is_latest]
     firsts = np.unique(which, return_index=True)[1]
 
     values = _spread(rows, usable, which, faults)
@@ -180,7 +182,8 @@ def _spread(rows: Rows, usable: Ints, which: Ints, faults: Faults) -> pd.DataFra
     """A row for each forecast, given `which` forecast each usable row belongs to."""
     given = np.nan_to_num(rows.levels[usable], nan=1.0).round(10)
     levels = np.union1d(given, [0.5, 1.0])
-    columns, numbers = levels.searchsorted(given), rows.values[usable]
+    columns = levels.searchsorted(given)
+    numbers = rows.values[usable]
     values = np.full((which.max(initial=-1) + 1, len(levels)), np.nan)
     is_repeat = pd.Index(which * len(levels) + columns).duplicated()
     values[which[~is_repeat], columns[~is_repeat]] = numbers[~is_repeat]

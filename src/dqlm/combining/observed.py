@@ -147,7 +147,8 @@ def series_for(
             f"The {names[0]} are of several series, so the {names[1]} need an 'id' too."
         )
     theirs, ours = matching(observed), matching(ids)
-    found, warnings = dict[str, Series](), list[str]()
+    found = dict[str, Series]()
+    warnings = list[str]()
     for id in ids:
         own = theirs(id)
         try:

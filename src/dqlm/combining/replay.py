@@ -54,10 +54,13 @@ class Replay:
         self._issued = np.full((*shape[1:], len(self._levels)), np.nan)
 
     def run(self, faults: Faults, progress: bool | None = None) -> None:
-        forecasts, levels = self.state.forecasts, self._levels
+        forecasts = self.state.forecasts
+        levels = self._levels
         model, origin, series, step = self._cells(forecasts)
-        given, order = forecasts.values.to_numpy(), origin.argsort(kind="stable")
-        past, screen = Past(self.values, self.first), Screen(len(self.models), len(self.ids))
+        given = forecasts.values.to_numpy()
+        order = origin.argsort(kind="stable")
+        past = Past(self.values, self.first)
+        screen = Screen(len(self.models), len(self.ids))
         mixture = Mixture(len(self.models), levels, self.outcomes)
         if (issued := self.state.issued) is not None and len(issued.keys):
             kept = at_levels(issued.values.to_numpy(), issued.levels, levels)[0]

@@ -52,7 +52,8 @@ class Combination:
         Returns:
             `id`, `origin`, `time`, `horizon`, `quantile` and `value`.
         """
-        replay, count = self._replay, len(self.quantiles)
+        replay = self._replay
+        count = len(self.quantiles)
         is_made = replay.tables[..., 0] == replay.tables[..., 0]
         is_made[:-1] &= not latest
         series, origin, step = is_made.swapaxes(0, 1).nonzero()
@@ -75,7 +76,8 @@ class Combination:
             target: Left out, the one that was read.
             latest: Whether to give only the latest origin.
         """
-        state, frame = self._replay.state, self.to_frame(latest=latest)
+        state = self._replay.state
+        frame = self.to_frame(latest=latest)
         hub = HubFormat.of(None, target or state.target, None, None)
         found = hub.table(frame, "value", frame.get("id"))
         if "location" in state.id_columns and len(state.id_columns) > 1:
@@ -107,13 +109,15 @@ class Combination:
                 its loss over the combination's on those forecasts. `coverage` is the share of
                 values between the outermost quantiles. A point's `wis` is its absolute error.
         """
-        replay, (keys, over) = self._replay, self._groups(by)
+        replay = self._replay
+        keys, over = self._groups(by)
 
         def mean(x: Floats) -> Floats:
             with np.errstate(invalid="ignore"):
                 return np.nansum(x, (1, *over)) / (x == x).sum((1, *over))
 
-        losses, reference = mean(replay.losses), mean(replay.losses[:1] + 0 * replay.losses)
+        losses = mean(replay.losses)
+        reference = mean(replay.losses[:1] + 0 * replay.losses)
         columns = {
             "forecasts": (replay.losses == replay.losses).sum((1, *over)),
             "pinball": losses,
@@ -138,7 +142,8 @@ class Combination:
             return combination.draw_weights(canvas.axes(ax), self.weights())
         if kind == "scores":
             return combination.draw_relative_losses(canvas.axes(ax), self.scores())
-        replay, frame = self._replay, self.to_frame()
+        replay = self._replay
+        frame = self.to_frame()
         name = replay.largest_id if id is None else str(id)
         if name not in replay.ids:
             raise InputError(

@@ -105,7 +105,8 @@ def combine_files(
             saved.target != given.target or bool(saved.id_columns) != bool(given.id_columns)
         ):
             raise InputError(f"{path} holds forecasts of something else. Name another state.")
-        given, faults = with_one_spelling(given, saved), Faults()
+        given = with_one_spelling(given, saved)
+        faults = Faults()
         state, doubts = _state(given, observed, options, faults, saved)
         if state.observed.empty and path is None:
             raise InputError(

@@ -97,7 +97,8 @@ def _one_target(parts: list[Rows], target: str | None) -> tuple[list[Rows], str 
         raise InputError(f"There is no target {target!r}, only {listed(map(repr, names), most=9)}.")
     if target is not None and not names:
         return parts, target, []
-    chosen, notes = target or sizes.most_common(1)[0][0], []
+    chosen = target or sizes.most_common(1)[0][0]
+    notes = []
     if target is None and (others := [repr(name) for name in names if name != chosen]):
         notes.append(f"the target is {chosen!r}, and --target chooses {listed(others)}")
     return [part for part in parts if part.target == chosen], chosen, notes

@@ -24,11 +24,13 @@ def with_one_spelling(given: Given, saved: State | None = None) -> Given:
     known_id = matching([*ids, *(id for id, *_ in usual if name_key(id) not in old_keys)])
     known_model = matching(old["model"].unique().tolist())
 
-    parts, taken = [], dict[tuple[str, str], None]()
+    parts = []
+    taken = dict[tuple[str, str], None]()
     for rows in given.parts:
         merged = _among_models(rows)
         models = _respelled(rows.models, merged)
-        new_models, new_ids = _as_known(models, known_model), _as_known(rows.ids, known_id)
+        new_models = _as_known(models, known_model)
+        new_ids = _as_known(rows.ids, known_id)
         parts.append(
             replace(rows, models=_respelled(models, new_models), ids=_respelled(rows.ids, new_ids))
         )

@@ -99,7 +99,8 @@ def _usable(table: SideTable) -> Iterator[tuple[str, Ints]]:
 def _rows(
     table: SideTable, options: Options, model: str | None, file: str, target: str | None
 ) -> Rows:
-    sheet, is_hub = table.sheet, target is not None
+    sheet = table.sheet
+    is_hub = target is not None
     model_column, origin, level = (first_of(table, names) for names in (MODEL, ORIGIN, _LEVEL))
     known = [model_column, origin, level, observed_column(table, options), *_LABELS]
     times = _time_columns(table, options, [*filter(None, known), "value", *options.id])

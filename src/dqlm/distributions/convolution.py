@@ -59,7 +59,8 @@ def _convolve(law: Law, x: Floats) -> Floats:
     # Tilting both factors by exp(tz) leaves their product alone, and at the saddle point it gives
     # them the same mean. The narrower factor then bounds the product's width.
     t, above, below = find_saddle(law, x)
-    normal_sd, gal_sd = np.sqrt(normal_variance), np.sqrt(shape + 1) * (1 / above + 1 / below)
+    normal_sd = np.sqrt(normal_variance)
+    gal_sd = np.sqrt(shape + 1) * (1 / above + 1 / below)
     peak = np.where(normal_sd < gal_sd, x - normal_variance * t, shape / above - shape / below)
     reach = REACH * np.minimum(normal_sd, gal_sd)
     cusp = np.clip(0, peak - reach, peak + reach)

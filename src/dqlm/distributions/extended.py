@@ -83,9 +83,12 @@ class ExAL(Distribution):
 
     def _pieces(self, x: ArrayLike) -> tuple[Floats, Floats, Floats]:
         """In the mirror image: the s at which ε is 0, and log E exp(−ρ_p(ε)) on each side of it."""
-        p, a = self._p, self._a
+        p = self._p
+        a = self._a
         z = np.clip(self._sign * self._centred(x) / self._scale, -1e100, 1e100)
-        kink, below, above = np.maximum(z, 0) / np.maximum(a, 1e-50), p * a, (1 - p) * a
+        kink = np.maximum(z, 0) / np.maximum(a, 1e-50)
+        below = p * a
+        above = (1 - p) * a
         first = log_ndtr(kink - below)
         with np.errstate(divide="ignore"):
             inside = np.log(-np.expm1(np.minimum(log_ndtr(-below) - first, 0)))
@@ -114,7 +117,8 @@ class ExAL(Distribution):
 
     def _quantile(self, q: Floats) -> Floats:
         """Bisect on a signed log scale, in the tail that has the digits."""
-        unit, jump = 1e-9 * self.std(), 16.0
+        unit = 1e-9 * self.std()
+        jump = 16.0
         v = np.zeros(np.broadcast(q, unit).shape)
         for _ in range(56):
             below, above = self._tails(self._loc + unit * np.sinh(v))

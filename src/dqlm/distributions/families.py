@@ -45,7 +45,8 @@ class AL(Distribution):
         return np.where(x < 0, np.log1p(-below), -np.log1p(alpha / beta) - alpha * x)
 
     def _quantile(self, q: Floats) -> Floats:
-        tau, (alpha, beta, _, _) = self._parameters["tau"], self._law
+        tau = self._parameters["tau"]
+        alpha, beta, _, _ = self._law
         return np.where(q < tau, np.log(q / tau) / beta, (np.log1p(-tau) - np.log1p(-q)) / alpha)
 
 

@@ -69,7 +69,8 @@ def log_density_at_cusp(law: Law) -> Floats:
 def log_survival(law: Law, x: Floats) -> Floats:
     """log P(X > x), with small relative error in both this probability and its complement."""
     left = x < law.cumulant(1)
-    law, x = law.mirrored(left), np.where(left, -x, x)
+    law = law.mirrored(left)
+    x = np.where(left, -x, x)
     cusp = (x == 0) & (law.normal_variance == 0)
     outer = _log_integral(law, np.where(cusp, 1 / law.alpha, x), tail=True)
     if cusp.any():
@@ -88,7 +89,8 @@ def find_saddle(law: Law, x: Floats, *, tail: bool = False) -> Saddle:
     alpha, beta, shape, normal_variance = law
     lowest = np.zeros_like(beta) if tail else -beta
     # t's place in its interval is expit(sinh(v)), which comes within 1e-144 of either end.
-    v, jump = np.zeros_like(x), 2.9
+    v = np.zeros_like(x)
+    jump = 2.9
     for _ in range(55):
         odds = np.exp(np.sinh(v))
         above = (alpha - lowest) / (1 + odds)
@@ -111,10 +113,12 @@ def _log_integral(law: Law, x: Floats, *, tail: bool) -> Floats:
     to_beta = t + beta if tail else below
     log_peak = t * (normal_variance * t / 2 - x)
     log_peak -= shape * (np.log(above / alpha) + np.log(to_beta / beta))
-    poles, powers = [above, -to_beta], [shape, shape]
+    poles = [above, -to_beta]
+    powers = [shape, shape]
     if tail:
         log_peak -= np.log(below)
-        poles, powers = [*poles, -below], [*powers, np.ones_like(shape)]
+        poles = [*poles, -below]
+        powers = [*powers, np.ones_like(shape)]
 
     curvature = normal_variance + np.sum(np.divide(powers, np.square(poles)), axis=0)
     # The largest unit that keeps the singularities, and the integrand's growth, out of the strip.
@@ -137,9 +141,11 @@ def _along_hyperbola(quadratic: Floats, linear: Floats, slopes: Floats, powers: 
     rows = np.arange(total.size)
     for first in range(1, MAX_NODES, NODES_AT_ONCE):
         angle = BEND + 1j * STEP * np.arange(first, first + NODES_AT_ONCE)[:, None]
-        z, dz = np.sin(angle) - np.sin(BEND), np.cos(angle)
+        z = np.sin(angle) - np.sin(BEND)
+        dz = np.cos(angle)
         exponent = (quadratic[rows] * z - linear[rows]) * z + np.log(dz)
-        size, phase = exponent.real, exponent.imag
+        size = exponent.real
+        phase = exponent.imag
         # Modulus and argument apart: several times faster than NumPy's complex logarithm.
         for slope, power in zip(slopes[:, rows], powers[:, rows], strict=True):
             factor = 1 - slope * z

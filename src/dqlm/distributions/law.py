@@ -48,7 +48,8 @@ class Law(NamedTuple):
         result = np.empty(x.shape)
         for start in range(0, x.size, batch):
             rows = slice(start, start + batch)
-            points, law = x.flat[rows], Law(*(parameter.flat[rows] for parameter in parameters))
+            points = x.flat[rows]
+            law = Law(*(parameter.flat[rows] for parameter in parameters))
             valid = np.isfinite(law).all(axis=0) & (law.normal_variance >= 0)
             valid &= (law.alpha > 0) & (law.beta > 0) & (law.shape > 0)
             values = np.where(valid & np.isinf(points), at_infinity, np.nan)
@@ -63,5 +64,6 @@ def gamma_rates(drift: Floats, variance: Floats) -> tuple[Floats, Floats]:
     """The alpha and beta for which (1 − t/alpha)(1 + t/beta) = 1 − drift·t − variance·t²/2."""
     # The smaller root comes from the roots' product, as the quadratic formula would cancel.
     total = np.hypot(drift, np.sqrt(2 * variance)) + np.abs(drift)
-    slow, fast = 2 / total, total / variance
+    slow = 2 / total
+    fast = total / variance
     return np.where(drift > 0, slow, fast), np.where(drift > 0, fast, slow)

@@ -85,18 +85,21 @@ def _filter(
     )
     record = np.empty((len(y), 6))
     work = SCALAR.scratch(space.size)
-    likelihood, belief = system.likelihood(np.array([tau])), space.belief(SCALAR)
+    likelihood = system.likelihood(np.array([tau]))
+    belief = space.belief(SCALAR)
     kernel.assimilate(space.dynamics(SCALAR), y, likelihood, sigma, belief, record, work)
     f, q, shape, rate = record[:, :4].T
     a, b = likelihood.mixture()
     with np.errstate(all="ignore"):  # A far-off σ can send u out of range; the search moves on.
-        drift, variance = a * sigma / rate, b * sigma**2 / rate
+        drift = a * sigma / rate
+        variance = b * sigma**2 / rate
         log_density = ngal_logpdf(y - f, drift, variance, shape, np.maximum(q, 0))
     return space, record, np.where(np.isnan(y), 0.0, log_density)
 
 
 def _with_default_discount(system: System) -> System:
-    evolution, free = system.evolution, np.zeros(system.size, dtype=bool)
+    evolution = system.evolution
+    free = np.zeros(system.size, dtype=bool)
     for part in system.layout.parts:
         states = np.arange(system.size)[part.states]
         free[states] = any(not v.half_cauchy and v.states[0] in states for v in evolution.variances)
@@ -110,7 +113,8 @@ def _fit_one(
 ) -> tuple[Estimate, Floats, Floats, float, Floats]:
     """Also return the last m and C, the next step's noise sd, and each step's f, q and sd."""
     stated = system.scale if isinstance(system.scale, float) else None
-    unknowns, floor = Unknowns(system, 4 * tau * (1 - tau) * size, stated), least_sigma(system)
+    unknowns = Unknowns(system, 4 * tau * (1 - tau) * size, stated)
+    floor = least_sigma(system)
 
     def log_posterior(x: Floats) -> Floats:
         tuned, log_prior = unknowns.decode(x, floor)
@@ -124,7 +128,8 @@ def _fit_one(
         lift = np.log1p(np.ptp(y[~np.isnan(y)]) / size) * np.eye(1, starts.shape[1])
         starts = np.vstack([starts, starts + lift / 2, starts + lift])
     tuned = unknowns.decode(maximise(log_posterior, starts)[0][None], floor)[0]
-    sigma, W = tuned.sigma, tuned.W[0]
+    sigma = tuned.sigma
+    W = tuned.W[0]
     space, record, log_density = _filter(system, y, tau, sigma[0], W, mixing_variance)
     if not np.isfinite(record).all():
         raise InputError(

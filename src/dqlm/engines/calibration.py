@@ -89,13 +89,15 @@ def fit_roughly(
     system: System, y: Floats, settings: Settings, quantiles: tuple[float, ...] = ()
 ) -> RoughFit:
     """Outliers that one of the `quantiles` lies among are the noise's own tail."""
-    seen, problem = np.flatnonzero(~np.isnan(y)), rough_problem(system, y)
+    seen = np.flatnonzero(~np.isnan(y))
+    problem = rough_problem(system, y)
     start = np.where(_unexplained_extremes(system, y, settings), np.nan, y)
     sites = filtering.run(replace(problem, y=start[None])).sites
     (fit,) = ep.run(problem, sites, tolerance=0.1, most=20)
     residuals = (y - fit.cavity[:, 0]) / widening(2 * problem.sigma[0], fit.cavity[:, 1])
     opening = np.arange(len(y)) <= seen[min(2 * system.size + 5, len(seen) - 1)]
-    size, outliers = 0.6 * median(np.abs(residuals[seen])), find_outliers(residuals, settings)
+    size = 0.6 * median(np.abs(residuals[seen]))
+    outliers = find_outliers(residuals, settings)
     early = opening & outliers
     if any(lies_among(outliers, residuals, tau, settings) for tau in quantiles):
         outliers = early
@@ -104,7 +106,8 @@ def fit_roughly(
 
 def coefficients_drift(system: System, y: Floats) -> bool:
     """Nyblom's test of static coefficients, on the signs of a rough fit's residuals."""
-    problem, seen = rough_problem(system, y), ~np.isnan(y)
+    problem = rough_problem(system, y)
+    seen = ~np.isnan(y)
     (fit,) = ep.run(problem, filtering.run(problem).sites, tolerance=0.1, most=20)
     X = np.broadcast_to(system.design.F, (len(y), system.size))[seen][:, system.regressors]
     scores = (X - X.mean(axis=0)) * np.sign(y - fit.cavity[:, 0])[seen, None]
@@ -166,8 +169,10 @@ def _suited_to_tails(
     seen = np.flatnonzero(y == y)[filtered.m.shape[1] :]  # The first predictions are the prior's.
     if not np.any(volatility.weight) or len(seen) < 8:
         return volatility
-    errors, tail = (y - filtered.mean[0])[seen], max(0.01, 4 / len(seen))
-    taus, losses = np.array([[tail], [1 - tail]]), []
+    errors = (y - filtered.mean[0])[seen]
+    tail = max(0.01, 4 / len(seen))
+    taus = np.array([[tail], [1 - tail]])
+    losses = []
     for share in _WEIGHT_SHARES:
         spread = 1 + share * (filtered.spread[0, seen] - 1)
         width = spread * widening(volatility.mean_absolute * spread, filtered.variance[0, seen])
@@ -203,7 +208,8 @@ def _spread_slopes(system: System, residuals: Floats) -> SpreadSlopes | None:
     slopes = fit_slopes(*inputs_of(system), residuals)
     if slopes is None or not system.evolution.horseshoes:
         return slopes
-    seen, states = residuals[~np.isnan(residuals)], slopes.states
+    seen = residuals[~np.isnan(residuals)]
+    states = slopes.states
     error = 2.5 * np.abs(seen).mean() ** 2 / len(seen)  # A median's variance, under normal noise
     kept = np.diag(system.C0)[states] * slopes.units**2 > error
     kept |= (slopes.mean**2 > slopes.variance) | ~np.isin(states, system.evolution.shrunk)
@@ -214,7 +220,8 @@ def calibrate(system: System, y: Floats, rough: RoughFit, settings: Settings) ->
     stated = system.scale if isinstance(system.scale, float) else None
     unknowns = Unknowns(system, rough.sigma, stated, spread=system.scale is None)
     found = _calibrate(unknowns, y, rough, settings)
-    simpler, slopes = unknowns, found.slopes
+    simpler = unknowns
+    slopes = found.slopes
     if found.moving:
         slopes = _spread_slopes(system, found.residuals * found.spread)
     if slopes and (found.moving or system.evolution.has_free):
@@ -233,7 +240,8 @@ def _given_sizes(
     Noise that grows with a regressor otherwise passes for a moving coefficient or, if the
     regressor changes slowly, for a moving spread.
     """
-    system, design = unknowns.system, unknowns.system.design
+    system = unknowns.system
+    design = unknowns.system.design
     sizes = slopes.sizes(system)
     if np.log(sizes).std() < UNEVEN_SIZES:
         return unknowns
@@ -244,9 +252,11 @@ def _given_sizes(
 
 
 def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Settings) -> Calibration:
-    system, clean = unknowns.system, rough.for_tuning(y)
+    system = unknowns.system
+    clean = rough.for_tuning(y)
     tuned = tune(unknowns, clean, 0.5, settings)
-    problem, mean_absolute = tuned.problem(system, clean, 0.5), 2 * float(tuned.sigma[0])
+    problem = tuned.problem(system, clean, 0.5)
+    mean_absolute = 2 * float(tuned.sigma[0])
     filtered = filtering.run(problem, tuned.volatility)
     volatility = _suited_to_tails(tuned.volatility, filtered, rough.for_filtering(y), settings)
     if volatility is not tuned.volatility:
@@ -258,7 +268,8 @@ def _calibrate(unknowns: Unknowns, y: Floats, rough: RoughFit, settings: Setting
     residuals = (clean - fit.cavity[:, 0]) / widening(mean_absolute * s, fit.cavity[:, 1])
     if np.any(volatility.weight):
         s = smoothed_spread(residuals / mean_absolute, s, volatility, settings)
-    residuals, sizes = residuals / s, np.ones(1)
+    residuals = residuals / s
+    sizes = np.ones(1)
     if slopes := _spread_slopes(system, residuals):
         # Where the noise is large, a residual owes less to the path's error and is less wild.
         sizes = slopes.sizes(system)

@@ -42,7 +42,10 @@ class Propagated:
 
 def _gaussian_evidence(sites: Floats, one_step: Floats, smoothed: Floats) -> Floats:
     """The log integral of prior times sites, with each site scaled to 1 at its smoothed mean."""
-    precision, shift, f, q = sites[..., 0], sites[..., 1], one_step[..., 0], one_step[..., 1]
+    precision = sites[..., 0]
+    shift = sites[..., 1]
+    f = one_step[..., 0]
+    q = one_step[..., 1]
     widening = 1 + precision * np.maximum(q, 0)
     g = (shift - precision * f) / widening
     filtered = f + q * g
@@ -52,9 +55,11 @@ def _gaussian_evidence(sites: Floats, one_step: Floats, smoothed: Floats) -> Flo
 
 def _static_marginals(space: StateSpace, batch: Batch, sites: Floats) -> Floats:
     """The path's moments, (lanes, T, 2), by weighted least squares, if no state moves."""
-    F, moments = np.broadcast_to(space.design.F, (sites.shape[1], space.size)), []
+    F = np.broadcast_to(space.design.F, (sites.shape[1], space.size))
+    moments = []
     for lane, (precision, shift) in enumerate(sites.transpose(0, 2, 1), start=batch.start):
-        Z, prior = F @ matrix_root(row(space.C0, lane)[0]), F @ row(space.m0, lane)[0]
+        Z = F @ matrix_root(row(space.C0, lane)[0])
+        prior = F @ row(space.m0, lane)[0]
         Z = Z @ np.linalg.inv(np.linalg.cholesky(np.eye(space.size) + (Z.T * precision) @ Z)).T
         moments.append([prior + Z @ ((shift - precision * prior) @ Z), (Z * Z).sum(axis=1)])
     return np.array(moments).transpose(0, 2, 1)
@@ -68,7 +73,8 @@ def _propagate(
     batch, wide = core_batch.narrow(), core_batch.is_wide  # Only the smoother needs wide numbers.
     core = Smoother(problem.space, core_batch)
     data = problem.pack(batch)
-    sites, cavities = batch.pack(start), batch.zeros(start.shape[1], 3)
+    sites = batch.pack(start)
+    cavities = batch.zeros(start.shape[1], 3)
     packed_damping, packed_mismatch = batch.zeros(1), batch.zeros(1)
     damping, mismatch = batch.unpack(packed_damping)[:, 0], batch.unpack(packed_mismatch)[:, 0]
 
@@ -117,7 +123,8 @@ def _propagate(
     evidence += cavity[..., 2].sum(axis=1) + (student.evidence if student else 0)
     results = []
     for n, lane in enumerate(range(batch.start, batch.stop)):
-        space, path = problem.space.select(lane), Gaussian(*smoothed[n].T)
+        space = problem.space.select(lane)
+        path = Gaussian(*smoothed[n].T)
         if student:
             space = replace(space, stretch=student.stretch[[n]])
         posterior = GaussianPosterior(space, final[n].copy(), wide, known_path=path)
@@ -151,17 +158,20 @@ def widened(problem: Problem, results: list[Propagated]) -> list[Propagated]:
 
 
 def _widened(problem: Problem, result: Propagated) -> Propagated:
-    posterior, chance = result.posterior, min(problem.tau[0], 1 - problem.tau[0])
+    posterior = result.posterior
+    chance = min(problem.tau[0], 1 - problem.tau[0])
     if chance > _FAR + 1e-9:
         return result
-    precision, path = posterior.sites[:, 0].clip(0), posterior.path()
+    precision = posterior.sites[:, 0].clip(0)
+    path = posterior.path()
     if chance * np.count_nonzero(problem.y == problem.y) > _PLENTY * (precision @ path.variance):
         return result
     pairs = 4 if len(precision) < 20_000 else 1
     tilts = (
         np.random.default_rng(0).choice([-1, 1], (pairs, len(precision))) * np.sqrt(precision) / 5
     )
-    lanes, both = problem.select(np.zeros(2 * pairs, np.int64)), np.vstack([tilts, -tilts])
+    lanes = problem.select(np.zeros(2 * pairs, np.int64))
+    both = np.vstack([tilts, -tilts])
 
     def response(passes: int) -> float:
         return sum(

@@ -41,7 +41,8 @@ class ErrorLaw(NamedTuple):
     def of(cls, errors: Floats, fitted: Floats, one_step: Floats) -> "ErrorLaw":
         """`one_step`, (levels, steps), has the errors' quantiles at the normal scores `fitted`."""
         z, usual = cls.usual(fitted)
-        errors, one_step = errors[-_LATEST:], one_step[:, -_LATEST:]
+        errors = errors[-_LATEST:]
+        one_step = one_step[:, -_LATEST:]
         lean = np.interp(np.count_nonzero(errors == errors), _COUNTS, (1, 1e-9))
         if lean == 1:
             return cls(z, usual)

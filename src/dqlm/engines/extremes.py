@@ -103,7 +103,8 @@ class _Posterior:
     """On grids of a and b, which are independent given the threshold."""
 
     def __init__(self, y: Floats, x: Floats, per_year: float, line: Line) -> None:
-        level, years = line.carried(y, -x), np.count_nonzero(y == y) / per_year
+        level = line.carried(y, -x)
+        years = np.count_nonzero(y == y) / per_year
         wanted = min(max(round(_PEAKS_A_YEAR * years), _USUAL_PEAKS[0]), _USUAL_PEAKS[1])
         # Only the top eighth of the values is a tail, but a short record must make do.
         count = int(years * per_year)
@@ -118,12 +119,14 @@ class _Posterior:
                 f"Return levels need at least {_FEWEST_PEAKS} separate peaks of their own heights "
                 "in the upper half of the values, and this record has fewer. Use a longer one."
             )
-        self.line, self.count = line, len(above)
+        self.line = line
+        self.count = len(above)
         steps = self.peaks.steps[: self.count]
         self.when = x[steps]
         self.excess = y[steps] - line.carried(np.full(self.count, self.threshold), self.when)
 
-        self.a, self.b = _RATE_SD * _GRID, _SCALE_SD * _GRID * (2 if line.slope else 1)
+        self.a = _RATE_SD * _GRID
+        self.b = _SCALE_SD * _GRID * (2 if line.slope else 1)
         shares, edges = np.histogram(x, 200, weights=self.peaks.exposure)
         self.watched = np.exp(np.outer(self.a, edges[1:] + edges[:-1]) / 2) @ shares
         self.tail = pareto.Posterior.of(self.excess / np.exp(np.outer(self.b, self.when)), None, 2)
@@ -137,7 +140,8 @@ class _Posterior:
 
     def at(self, x: float, steps: int) -> Extremes:
         """`steps` is the number of values."""
-        rng, none = np.random.default_rng(0), np.eye(len(_GRID))[len(_GRID) // 2]
+        rng = np.random.default_rng(0)
+        none = np.eye(len(_GRID))[len(_GRID) // 2]
         moves = np.arange(_DRAWS) < self.trend * _DRAWS
         a, b = np.zeros((2, _DRAWS), np.int64)
         point = b.copy()
@@ -155,7 +159,8 @@ class _Posterior:
         shares = rng.dirichlet(spacings, _DRAWS).cumsum(axis=1)[:, :-1]
         log_rates = np.log(shares * steps / self.watched[a, None]) + self.a[a, None] * x
         levels = self.line.carried(np.append(self.threshold, self.heights[ranks - 1]), x)
-        scale, shape = self.tail.scale[b, point] * np.exp(self.b[b] * x), self.tail.shape[b, point]
+        scale = self.tail.scale[b, point] * np.exp(self.b[b] * x)
+        shape = self.tail.shape[b, point]
 
         stretch = np.exp(self.b[b].mean() * (x - self.when))
         peaks = -np.sort(-levels[0] - self.excess * stretch)
@@ -219,8 +224,10 @@ def fit_extremes(y: Floats, per_year: float, scales: Sequence[Transform], step: 
 
     A trend is straight on the first of `scales` that suits the yearly highs.
     """
-    x, count = np.linspace(-1, 1, len(y)), int(np.count_nonzero(y == y))
-    highs, flat = _Highs.of(y, x, per_year), Line(scales[0])
+    x = np.linspace(-1, 1, len(y))
+    count = int(np.count_nonzero(y == y))
+    highs = _Highs.of(y, x, per_year)
+    flat = Line(scales[0])
     fitted = None if highs.has_trend or highs.stray_from(flat) else _Posterior(y, x, per_year, flat)
     if fitted is None or fitted.trend > _CLEAR:
         lines = [line for line in map(highs.line, scales) if not highs.stray_from(line)]

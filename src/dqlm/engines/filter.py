@@ -86,8 +86,10 @@ def run(
     running: Floats | None = None,
 ) -> Filtered:
     """Filter every lane. `running` continues the spread and evidence of an earlier run."""
-    space, lanes = problem.space, len(problem.tau)
-    steps, p = space.design.steps, space.size
+    space = problem.space
+    lanes = len(problem.tau)
+    steps = space.design.steps
+    p = space.size
     rows = np.empty((lanes, steps * record, 6))
     results = [np.empty((lanes, *s)) for s in ((p,), (p, p), (3,), (steps * evolutions, p, p))]
     scalars = np.empty((lanes, 8))
@@ -164,7 +166,10 @@ class FilterState:
         cls, problem: Problem, filtered: Filtered, volatility: Volatility = CONSTANT
     ) -> "FilterState":
         """`problem` is without any spread built in."""
-        space, m, C, running = problem.space, filtered.m, filtered.C, filtered.running
+        space = problem.space
+        m = filtered.m
+        C = filtered.C
+        running = filtered.running
         evolution = space.W, space.discount, space.ceiling
         return cls(problem.likelihood, problem.sigma, m, C, *evolution, volatility, running)
 

@@ -32,8 +32,10 @@ class Smoother:
         shared: tuple[Dynamics, Belief] | None = None,
     ) -> None:
         """`shared` is the space's packed dynamics and prior, if the caller will change them."""
-        steps, p = space.design.steps, space.size
-        self._batch, self._effort = batch, (steps, p)
+        steps = space.design.steps
+        p = space.size
+        self._batch = batch
+        self._effort = (steps, p)
         self._loadings = np.zeros((1, 0, p)) if loadings is None else np.ascontiguousarray(loadings)
         n = 1 + self._loadings.shape[1]
         self._dynamics, self._initial = shared or (space.dynamics(batch), space.belief(batch))
@@ -70,7 +72,8 @@ class Smoother:
 
 
 def simulation_space(space: StateSpace, batch: Batch, moving: Numbers) -> simulation.Simulation:
-    steps, p = space.design.steps, space.size
+    steps = space.design.steps
+    p = space.size
     varies = space.held is not None or space.discount is not None
     return simulation.Simulation(
         space.belief(batch),
@@ -113,7 +116,8 @@ class GaussianPosterior:
     def path(self, steps: Steps = EVERY) -> Gaussian:
         if self.one_step is None:
             return (self.known_path or Gaussian(*self._smooth(None)[:, 0].T))[steps]
-        (f, q), (precision, shift) = self.one_step[steps].T, self.sites[steps].T
+        f, q = self.one_step[steps].T
+        precision, shift = self.sites[steps].T
         shrink = 1 / (1 + precision * q)
         return Gaussian((f + q * shift) * shrink, q * shrink)
 
@@ -151,7 +155,8 @@ class GaussianPosterior:
         """As draws in opposite pairs, which keep the mean exact."""
         half = self.states(count // 2, seed)
         states = np.hstack([half, 2 * self.mean_states() - half])
-        W, nothing = self.space.next_W(self.last.C)[None], np.zeros((1, 1, 0))
+        W = self.space.next_W(self.last.C)[None]
+        nothing = np.zeros((1, 1, 0))
         return SampledPosterior(self.space.design, states, nothing, W, nothing, (), seed)
 
     def mean_states(self) -> Floats:
@@ -159,7 +164,8 @@ class GaussianPosterior:
         return np.asarray(self._simulate(1, np.zeros)[0, 0])
 
     def _simulate(self, count: int, variates: Callable[[tuple[int, ...]], Floats]) -> Floats:
-        steps, p = self.space.design.steps, self.space.size
+        steps = self.space.design.steps
+        p = self.space.size
         require_memory(4.0 * count * steps * p, f"{count:,} draws", "Ask for fewer.")
         dynamics = self.space.dynamics(SCALAR)
         draw = simulation_space(self.space, SCALAR, np.arange(p))

@@ -38,7 +38,8 @@ def _quadrature(groups: int, moving: bool) -> tuple[Floats, Floats, Floats]:
 
     Return their probability levels (nodes, groups + moving), their weights, and the bins' weights.
     """
-    bins, rules = _JUMP_BINS if groups else np.ones(1), []
+    bins = _JUMP_BINS if groups else np.ones(1)
+    rules = []
     for count in [max(12 // max(groups, 1), 2)] * groups + [5] * moving:
         x, weights = np.polynomial.hermite_e.hermegauss(count)
         rules.append([*zip(map(NormalDist().cdf, x), weights / weights.sum(), strict=True)])
@@ -113,11 +114,15 @@ class MixtureFilter:
         self, design: Design, y: Floats, given: tuple[Floats, Floats], z: Floats
     ) -> tuple["MixtureFilter", Floats, Floats]:
         """Also return the one-step quantiles at the scores z, and each lane's log densities."""
-        state, stretch, (spread, gain) = self, self._stretch(self._nodes[0]), given
-        quantiles, log_density = np.empty((len(z), len(y))), np.zeros((len(self.m), len(y)))
+        state = self
+        stretch = self._stretch(self._nodes[0])
+        spread, gain = given
+        quantiles = np.empty((len(z), len(y)))
+        log_density = np.zeros((len(self.m), len(y)))
         for t, value in enumerate(y):
             state = state._at_nodes()
-            W, sigma = gain[t] * stretch * state.next_W(design.transition(t)), state.next_sigma()
+            W = gain[t] * stretch * state.next_W(design.transition(t))
+            sigma = state.next_sigma()
             a, R, k, f, q = _evolve(design, t, state.m, state.C, W)
             predicted = state.predictions(f[:, None], q[:, None], spread[t] * sigma[:, None])
             quantiles[:, t] = predicted.quantiles(z)[:, 0]
@@ -145,13 +150,18 @@ class MixtureFilter:
 
     def ahead(self, design: Design, spread: Floats, gain: Floats) -> NormalMixture:
         """After the first step, each node follows its own fixed, evenly spread sequence of λ."""
-        levels, rng = self._nodes[0], np.random.default_rng(0)
-        stretch, count = self._stretch(levels), self.m.shape[1] * len(levels)
+        levels = self._nodes[0]
+        rng = np.random.default_rng(0)
+        stretch = self._stretch(levels)
+        count = self.m.shape[1] * len(levels)
         later = self._stretch(np.tile((np.arange(count)[:, None] + 0.5) / count, len(self.jumps)))
         size = 10.0 * len(self.m) * count * design.steps
         require_memory(size, "Forecasting from the draws", "Forecast fewer steps.")
         state = self._at_nodes()
-        W, m, C, moments = state.next_W(design.transition(0)), state.m, state.C, []
+        W = state.next_W(design.transition(0))
+        m = state.m
+        C = state.C
+        moments = []
         for t in range(design.steps):
             m, C, _, f, q = _evolve(design, t, m, C, gain[t] * stretch * W)
             moments.append((f, q))
@@ -167,7 +177,8 @@ class MixtureFilter:
 
     def space(self, design: Design, gain: Floats) -> StateSpace:
         """One Gaussian model for each lane, with about the mixture's correlation across steps."""
-        (levels, weights, _), state = self._nodes, self._at_nodes()
+        levels, weights, _ = self._nodes
+        state = self._at_nodes()
         stretch = np.tensordot(weights, np.sqrt(self._stretch(levels)), 1) ** 2
 
         def mean(values: Floats) -> Floats:
@@ -182,7 +193,8 @@ class MixtureFilter:
 
 def _evolve(design: Design, t: int, m: Floats, C: Floats, W: Floats) -> tuple[Floats, ...]:
     """a, R, RF, f and q."""
-    G, F = design.transition(t), design.F[min(t, len(design.F) - 1)]
+    G = design.transition(t)
+    F = design.F[min(t, len(design.F) - 1)]
     a, R = m @ G.T, G @ C @ G.T + W
     if len(design.shock):
         R += np.diag(design.shock[t])
@@ -192,7 +204,8 @@ def _evolve(design: Design, t: int, m: Floats, C: Floats, W: Floats) -> tuple[Fl
 
 def _merge(m: Floats, C: Floats, share: Floats, key: Floats, bins: Floats) -> tuple[Floats, Floats]:
     """Lay the nodes' shares end to end in order of `key`, and give each bin its part's moments."""
-    order, edges = key.argsort(axis=2, kind="stable"), np.append(0, bins.cumsum())[:, None]
+    order = key.argsort(axis=2, kind="stable")
+    edges = np.append(0, bins.cumsum())[:, None]
     ends = np.empty_like(share)
     np.put_along_axis(ends, order, np.take_along_axis(share, order, 2).cumsum(axis=2), 2)
     ends, share = ends[:, :, None], share[:, :, None]
@@ -223,7 +236,9 @@ def from_draws(
     The draws are cut into equal groups, in order of W and σ. A component has a σ and a W from its
     group. After the last step it has the group's mean state, and the variance within groups.
     """
-    space, evolution, p = problem.space, system.evolution, system.size
+    space = problem.space
+    evolution = system.evolution
+    p = system.size
     prior = system.scale_prior
     discount, shape = (prior.discount, max(prior.shape, 1.0)) if prior else (1.0, 1.0)
     learned = np.outer(evolution.sampled, evolution.sampled)
@@ -234,11 +249,13 @@ def from_draws(
         theta = posterior.theta[:, :, -1].reshape(-1, p)
         W = np.where(learned, posterior.W.reshape(-1, p, p), row(space.W, n))
         sigma = (posterior.sigma if prior else row(problem.sigma, n))[..., [0, -1]].reshape(-1, 2)
-        W, sigma = np.broadcast_to(W, (len(theta), p, p)), np.broadcast_to(sigma, (len(theta), 2))
+        W = np.broadcast_to(W, (len(theta), p, p))
+        sigma = np.broadcast_to(sigma, (len(theta), 2))
         order = np.lexsort((sigma[:, 1] * (discount == 1), np.trace(W, axis1=1, axis2=2)))
         count = _COMPONENTS if prior or evolution.has_prior or evolution.jumps else 1
         groups = np.array_split(order, min(count, max(len(order) // 4, 1)))
-        middle, means = [g[len(g) // 2] for g in groups], [theta[g].mean(axis=0) for g in groups]
+        middle = [g[len(g) // 2] for g in groups]
+        means = [theta[g].mean(axis=0) for g in groups]
         gaps = np.vstack([theta[g] - mean for g, mean in zip(groups, means, strict=True)])
         # A golden-ratio sequence spreads σ evenly over the groups, which are in order of W.
         ranks = (0.5 + 0.618034 * np.arange(len(groups))) % 1

@@ -52,7 +52,8 @@ def inputs_of(system: System) -> tuple[Floats, Ints]:
 
     The input is F, but a Transfer's gain has the effect that a gain of 1 would have.
     """
-    F, states = system.design.F, system.regressors.tolist()
+    F = system.design.F
+    states = system.regressors.tolist()
     for part in system.layout.parts:
         own = np.arange(system.size)[part.states]
         if is_shrunk(part.component) or not (np.diag(system.C0)[own] > 0).any():
@@ -86,13 +87,16 @@ def fit_slopes(F: Floats, states: Ints, residuals: Floats) -> SpreadSlopes | Non
     states = states[np.ptp(F[seen][:, states], axis=0) > 0]
     if not len(states):
         return None
-    X, sizes = F[seen][:, states], sizes / sizes.mean()
-    centres, units = X.mean(axis=0), regressor_units(X)
+    X = F[seen][:, states]
+    sizes = sizes / sizes.mean()
+    centres = X.mean(axis=0)
+    units = regressor_units(X)
     X, h = (X - centres) / units, np.ones(len(X))
     for _ in range(4):
         weights = 1 / (h * h * max(float(np.var(sizes / h)), 0.3))
         centred = X - weights @ X / weights.sum()
-        precision, shift = (centred.T * weights) @ centred, (weights * sizes) @ centred
+        precision = (centred.T * weights) @ centred
+        shift = (weights * sizes) @ centred
         prior = prior_variances(precision, shift, 1 / math.sqrt(len(X)))
         covariance = np.linalg.inv(precision + np.diag(1 / prior))
         mean = covariance @ shift

@@ -38,7 +38,8 @@ def prior_variances(precision: Floats, shift: Floats, scale: float) -> Floats:
     The likelihood is exp(shift'β − β'·precision·β/2). As in expectation propagation, each
     coefficient is judged with its own prior taken out and the others' left in.
     """
-    squares, variances = (scale * SIZES) ** 2, np.full(len(shift), scale**2)
+    squares = (scale * SIZES) ** 2
+    variances = np.full(len(shift), scale**2)
     for _ in range(60):
         sd = np.sqrt(variances)
         relative = np.linalg.inv(np.eye(len(sd)) + sd[:, None] * precision * sd)

@@ -113,7 +113,8 @@ class Transport:
 
     def __call__(self, u: Floats) -> tuple[Floats, Floats]:
         """The points, and the log of the proposal's density at them."""
-        places, axes = np.concatenate([-_REACH[::-1], [0], _REACH]), np.arange(len(self.mode))
+        places = np.concatenate([-_REACH[::-1], [0], _REACH])
+        axes = np.arange(len(self.mode))
         log_density = -(u * u).sum(axis=1) / 2 - np.log(np.diag(self.factor)).sum()
         u = self.shift + u @ self.factor.T
         piece = (u[..., None] > self.scores[:, 1:-1]).sum(axis=2)

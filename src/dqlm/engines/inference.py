@@ -45,7 +45,8 @@ class Inference:
 
 
 def _refuse_what_cannot_be_fitted(method: str, system: System) -> None:
-    evolution, prior = system.evolution, system.scale_prior
+    evolution = system.evolution
+    prior = system.scale_prior
     for is_present, feature, methods in (
         (evolution.jumps, "Student-t evolution (evolution_df)", ("ep", "mcmc")),
         (system.extended, "likelihood='exal'", ("ep", "mcmc", "filter")),
@@ -123,7 +124,8 @@ def infer(
     """The system that is returned has what was learned of its structure."""
     _refuse_what_cannot_be_fitted(engine.method, system)
     _refuse_lost_digits(system)
-    joint, taus = _is_joint(joint, engine.method, system), np.array(quantiles)
+    joint = _is_joint(joint, engine.method, system)
+    taus = np.array(quantiles)
     if engine.method == "mcmc":
         engine.sampling.check_memory(len(taus) + joint, len(y), system.size)
     system, learning = _learn_entries(engine, system, y, quantiles)
@@ -173,7 +175,8 @@ def _separately(
     if not np.array_equal(taus, MEDIAN):
         _, predictor, one_step = fit(replace(engine, smooth=bool(system.evolution.jumps)), MEDIAN)
     centre, width = centre_and_width(one_step(CENTRAL), predictor.noise_sd[0])
-    errors, slopes = (y - centre) / width, calibration.slopes if calibration else None
+    errors = (y - centre) / width
+    slopes = calibration.slopes if calibration else None
     chosen = choose_departures(system, slopes, rough.for_tuning(errors), taus, engine.settings)
     predictor, departed = with_departures(predictor, chosen, errors, rough, engine.settings)
     rows = zip(estimates, centre + width * departed.mean, strict=True)

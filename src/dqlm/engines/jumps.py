@@ -115,7 +115,8 @@ class JumpFit:
         return x[order], normalised(density(x) - proposal)[order]
 
     def posterior(self) -> SampledPosterior:
-        jumps, system = self.jumps, self.jumps.system
+        jumps = self.jumps
+        system = self.jumps.system
         x, weights = self._weighted_points()
         count = draw_count(system.design.steps, system.size)
         starts = x[resampled(weights, count // (WIDTH * _SWEEPS.draws))]

@@ -74,15 +74,18 @@ def learn(system: System, y: Floats, tau: float, settings: Settings) -> tuple[Sy
     """The system at their posterior means, and with their scores' moments for a sampler."""
     entries = system.evolution.learned
     assert entries is not None
-    count, rough = len(entries.names), fit_roughly(system, y, settings)
+    count = len(entries.names)
+    rough = fit_roughly(system, y, settings)
     unknowns = Unknowns(
         system, rough.sigma, system.scale if isinstance(system.scale, float) else None
     )
-    clean, floor = rough.for_tuning(y), least_sigma(system)
+    clean = rough.for_tuning(y)
+    floor = least_sigma(system)
 
     def problem_at(x: Floats) -> tuple[Problem, Floats]:
         tuned, log_prior = unknowns.decode(x[:, count:], floor)
-        problem, scores = tuned.problem(system, clean, tau), x[:, :count]
+        problem = tuned.problem(system, clean, tau)
+        scores = x[:, :count]
         space = replace(problem.space, entries=entries.entries, learned=entries.values(scores))
         return replace(problem, space=space), log_prior - (scores**2).sum(axis=1) / 2
 
@@ -94,7 +97,8 @@ def learn(system: System, y: Floats, tau: float, settings: Settings) -> tuple[Sy
     mode = maximise(density, starts)[0]
     x, proposal = Transport.around(density, mode, _POINTS).points(_POINTS)
     x = x[resampled(normalised(density(x) - proposal), 4 * _POINTS)]
-    draws, centre = entries.values(x[:, :count]), x.mean(axis=0)
+    draws = entries.values(x[:, :count])
+    centre = x.mean(axis=0)
 
     # σ and W move with the scores, as they do in the posterior.
     covariance = np.atleast_2d(np.cov(x.T)) + 1e-10 * np.eye(len(mode))

@@ -50,7 +50,8 @@ class LinearTrends:
 
 def _columns(seen: Floats, periods: Sequence[float]) -> Floats:
     """Time from −1 to 1, a constant, and a few harmonics of each season that came round twice."""
-    t, count = np.arange(len(seen)), seen.sum()
+    t = np.arange(len(seen))
+    count = seen.sum()
     columns = [np.linspace(-1, 1, len(t)), np.ones(len(t))]
     for period in (period for period in periods if 2 * period <= count):
         for n in range(1, min(int(period // 2), _HARMONICS) + 1):
@@ -80,7 +81,8 @@ def _regress(X: Floats, y: Floats, taus: Floats, sigma: Floats, start: Floats) -
 def linear_trends(y: Floats, periods: Sequence[float], taus: Floats) -> LinearTrends:
     """y is in units of about its usual change, and has a value at its first and last steps."""
     seen = ~np.isnan(y)
-    X, count = _columns(seen * 1.0, periods), int(seen.sum())
+    X = _columns(seen * 1.0, periods)
+    count = int(seen.sum())
     start = np.linalg.pinv(X[seen]) @ np.clip(y[seen], *np.quantile(y[seen], [0.01, 0.99]))
     sigma = _sigma(y - X @ start, taus, count)
     coefficients = _regress(X, y, taus, sigma, np.asarray(start))

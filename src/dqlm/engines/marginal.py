@@ -9,7 +9,8 @@ import numpy as np
 from dqlm.arrays import Floats, Ints
 
 Steps = slice | Ints
-EVERY, LAST = slice(None), slice(-1, None)
+EVERY = slice(None)
+LAST = slice(-1, None)
 
 
 @dataclass(frozen=True)

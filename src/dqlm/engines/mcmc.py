@@ -78,10 +78,13 @@ class Chains:
         batch: Batch,
         streams: list[np.random.Generator],
     ) -> None:
-        space, steps, p = problem.space, problem.space.design.steps, problem.space.size
+        space = problem.space
+        steps = problem.space.design.steps
+        p = problem.space.size
         if evolution.jumps and space.group is None:
             space = space.with_jumps(evolution)
-        self.batch, self.done = batch, 0
+        self.batch = batch
+        self.done = 0
         self.dynamics = space.dynamics(batch, coupled=bool(evolution.wisharts))
         self._priors = kernel_priors(evolution, scale)
         if evolution.learned_names:
@@ -91,7 +94,8 @@ class Chains:
         scales = batch.pack(_horseshoe_scales(space, evolution, len(problem.tau)))
         self.chain = gibbs.Chain(*problem.pack(batch), batch.zeros(steps, 2), scales)
         shapes = gamma_shapes(evolution, scale, ~np.isnan(problem.y[0]))
-        moving, more = len(evolution.moving), problem.likelihood.uniforms(steps)
+        moving = len(evolution.moving)
+        more = problem.likelihood.uniforms(steps)
         self.buffer = VariateBuffer(
             batch, self.dynamics, self._priors, moving, shapes, streams, steps, more
         )
@@ -113,7 +117,8 @@ class Chains:
         if len(rows):
             self.buffer.refill()
         state = self.dynamics, self._priors, self.chain, self.draw
-        noise, variates = self.buffer.noise, self.buffer.variates
+        noise = self.buffer.noise
+        variates = self.buffer.variates
         if self.structure is None or not len(rows):
             gibbs.sweep(*state, noise, variates, rows, self.kept)
         else:
@@ -167,7 +172,8 @@ def run(
     options: Sampling,
 ) -> list[SampledPosterior]:
     """Sample each lane of `problem`. `start`, (lanes, T, 2), has rough moments of the path."""
-    count, chains = len(problem.tau), options.chains
+    count = len(problem.tau)
+    chains = options.chains
     origin = np.repeat(np.arange(count), chains)
     streams = [stream for tau in problem.tau for stream in options.streams(tau)]
     # Chains start apart, so that R-hat can tell when they have not met.

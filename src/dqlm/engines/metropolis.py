@@ -58,8 +58,11 @@ class StructureSteps:
         streams: list[np.random.Generator],
     ) -> None:
         self._dynamics, self._draw, self._sites = state
-        self._entries, self._jumps = evolution.learned, evolution.jumps
-        self._batch, self._streams, self._moving = batch, streams, evolution.moving
+        self._entries = evolution.learned
+        self._jumps = evolution.jumps
+        self._batch = batch
+        self._streams = streams
+        self._moving = evolution.moving
         self._core = Smoother(space, batch, shared=(self._dynamics, self._draw.initial))
         shapes = noise_shapes(self._dynamics, space.design.steps, len(self._moving))
         self._noise = simulation.Noise(*(batch.zeros(1, *shape) for shape in shapes))
@@ -113,14 +116,13 @@ class StructureSteps:
 
         Unknown variances move too, such that W/λ stays the same at a random rank.
         """
-        scores, logs = self.df_scores[:, [n]], -np.log(self._stretch[:, :, n + 1])
+        scores = self.df_scores[:, [n]]
+        logs = -np.log(self._stretch[:, :, n + 1])
         proposed = scores + 0.4 * self._step(1)
         df, new_df = degrees_of_freedom(scores), degrees_of_freedom(proposed)
         old, new = _log_gamma_quantiles(df), _log_gamma_quantiles(new_df)
-        lanes, piece = (
-            np.arange(len(df))[:, None],
-            (logs[..., None] > old[:, None, 1:-1]).sum(axis=2),
-        )
+        lanes = np.arange(len(df))[:, None]
+        piece = (logs[..., None] > old[:, None, 1:-1]).sum(axis=2)
         slopes = (np.diff(new) / np.diff(old))[lanes, piece]
         new_logs = new[lanes, piece] + slopes * (logs - old[lanes, piece])
         ratio = np.log(slopes).sum(axis=1) + (scores**2 - proposed**2)[:, 0] / 2
@@ -128,7 +130,8 @@ class StructureSteps:
         ratio -= self._evidence()
 
         pivot = np.searchsorted(_KNOTS, self._normal(1) / 2 - 2).clip(1, len(_KNOTS) // 2)
-        factor, before = np.exp((new - old)[lanes, pivot]), self._W.copy()
+        factor = np.exp((new - old)[lanes, pivot])
+        before = self._W.copy()
         for variance in self._variances:
             if (states := variance.states)[0] in self._jumps[n].states:
                 self._W[:, states, states] *= factor
@@ -142,9 +145,11 @@ class StructureSteps:
         self.df_scores[:, [n]] = np.where(accepted, proposed, scores)
 
     def _draw_weights(self, n: int, whitened: Floats) -> None:
-        jump, scores = self._jumps[n], self.df_scores[:, [n]]
+        jump = self._jumps[n]
+        scores = self.df_scores[:, [n]]
         squares = (whitened[..., np.isin(self._moving, jump.states)] ** 2).sum(axis=2)
-        df, size = np.full(scores.shape, jump.df), len(jump.states)
+        df = np.full(scores.shape, jump.df)
+        size = len(jump.states)
         if jump.is_learned:
             proposed = scores + 0.4 * self._step(1)
             before, after = (
@@ -152,7 +157,8 @@ class StructureSteps:
                 for each in (scores, proposed)
             )
             scores = np.where(self._accepts(after - before)[:, None], proposed, scores)
-            self.df_scores[:, [n]], df = scores, degrees_of_freedom(scores)
+            self.df_scores[:, [n]] = scores
+            df = degrees_of_freedom(scores)
         shapes = zip(self._streams, (df[:, 0] + size) / 2, strict=True)
         gamma = np.array([each.standard_gamma(shape, squares.shape[1]) for each, shape in shapes])
         self._stretch[:, :, n + 1] = (df + squares) / (2 * gamma)

@@ -33,7 +33,8 @@ class NormalMixture:
         result = np.empty((len(z), self.mean.shape[1]))
         if self.mean.shape[2] == 1:
             for n, own in enumerate(result):  # In place and by lane, so that it stays in cache
-                lane, noise = min(n, len(self.offset) - 1), row(self.noise, n)[0, :, 0]
+                lane = min(n, len(self.offset) - 1)
+                noise = row(self.noise, n)[0, :, 0]
                 np.sqrt(np.add(self.variance[lane, :, 0], noise**2, out=own), out=own)
                 own *= z[n]
                 own += self.mean[lane, :, 0]

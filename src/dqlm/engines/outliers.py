@@ -21,10 +21,12 @@ def find_outliers(residuals: Floats, settings: Settings) -> Bools:
     If over 4% qualify, they are the noise's own tail and none is marked. NaN is missing.
     """
     seen = np.flatnonzero(~np.isnan(residuals))
-    sizes, outliers = np.abs(residuals[seen]), np.zeros(len(residuals), dtype=bool)
+    sizes = np.abs(residuals[seen])
+    outliers = np.zeros(len(residuals), dtype=bool)
     if len(seen) < 5:
         return outliers
-    limit, suspects = settings.outlier_limit, np.flatnonzero(sizes > outlier_size(sizes, settings))
+    limit = settings.outlier_limit
+    suspects = np.flatnonzero(sizes > outlier_size(sizes, settings))
     if len(suspects):
         around = np.pad(sizes, 3)[suspects[:, None] + _NEIGHBOURS]
         suspects = suspects[sizes[suspects] > limit * np.sort(around, axis=1)[:, -2]]
@@ -37,7 +39,8 @@ def lies_among(outliers: Bools, residuals: Floats, tau: float, settings: Setting
     which then say nothing of it."""
     if not outliers.any():
         return False
-    seen, sign = residuals == residuals, np.sign(tau - 0.5)
+    seen = residuals == residuals
+    sign = np.sign(tau - 0.5)
     largest = np.abs(residuals[seen & ~outliers]).max()
     largest = min(largest, outlier_size(np.abs(residuals[seen]), settings))  # A run is not marked.
     far = np.count_nonzero(sign * residuals[outliers] > settings.outlier_limit * largest)

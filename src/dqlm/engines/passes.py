@@ -22,7 +22,8 @@ def site_evidence(sites: Floats, one_step: Floats) -> Floats:
     """The log integral of the prior times the sites exp(ημ − λμ²/2), from one-step moments."""
     precision, shift = sites[..., 0], sites[..., 1]
     f, q = one_step[..., 0], np.maximum(one_step[..., 1], 0)
-    widening, pull = 1 + precision * q, shift - precision * f
+    widening = 1 + precision * q
+    pull = shift - precision * f
     terms = f * (shift + pull) + q * pull * pull / widening - np.log(widening)
     return np.asarray(terms.sum(axis=-1) / 2)
 
@@ -108,7 +109,8 @@ class Passes:
 
     @cached_property
     def _simulation(self) -> tuple[simulation.Simulation, Numbers, simulation.Noise, Numbers]:
-        template, flat = self._template, VECTOR.zeros(self.variates)
+        template = self._template
+        flat = VECTOR.zeros(self.variates)
         draw = simulation_space(template, VECTOR, self._moving)._replace(initial=self._initial)
         pieces = zip(self._ends, self._ends[1:], self._shapes, strict=False)
         noise = simulation.Noise(*(flat[a:b].reshape(1, *shape) for a, b, shape in pieces))

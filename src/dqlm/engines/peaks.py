@@ -54,8 +54,10 @@ def _separation(high: Ints, season: Floats, most: int) -> int:
 
 def find_peaks(y: Floats, per_year: float, wanted: int) -> Peaks:
     """The threshold falls until it shows over `wanted` events, or as many as it can."""
-    seen, most = y == y, int(per_year / 2)
-    falling, best = -np.sort(-y[seen]), Peaks(np.zeros(0, np.int64), seen / per_year, 0)
+    seen = y == y
+    most = int(per_year / 2)
+    falling = -np.sort(-y[seen])
+    best = Peaks(np.zeros(0, np.int64), seen / per_year, 0)
     # Where a step is a year, every value is an event.
     largest = len(falling) // 2 if most else len(falling) - 1
     count = min(2 * wanted, largest) if most else largest

@@ -85,11 +85,14 @@ class Predictor:
         """Also return the one-step quantiles, (quantiles, steps), and the middle lane's centre, sd
         and state's sd, (3, steps). The sd is not raised by the spread, which takes a new level for
         noise."""
-        median, own, departures = self.median, self.own, self.departures
+        median = self.median
+        own = self.own
+        departures = self.departures
         z, spread, gain = CENTRAL if departures else scores(self.taus), *np.ones((2, len(y)))
         if median is not None:
             median, filtered = median.advance(design, y)
-            spread, gain = filtered.spread[0], median.volatility.gain(filtered.spread[0])
+            spread = filtered.spread[0]
+            gain = median.volatility.gain(filtered.spread[0])
         is_normal = not isinstance(own, MixtureFilter)
         if isinstance(own, MixtureFilter):
             own, quantiles, _ = own.advance(design, y, (spread, gain), z)
@@ -127,21 +130,26 @@ class Predictor:
     def ahead(self, design: Design) -> tuple[Floats, Floats, Floats, Floats]:
         """The fitted quantiles ahead, (quantiles, steps), and the middle lane's median, sd and
         state's sd. That is 0 after the sampler, whose forecast is left as it is."""
-        lanes, z, (spread, gain) = self._lanes, scores(self.taus), self._spread_ahead(design.steps)
+        lanes = self._lanes
+        z = scores(self.taus)
+        spread, gain = self._spread_ahead(design.steps)
         if isinstance(lanes, MixtureFilter):
-            predicted, state_sd = lanes.ahead(design, spread, gain), np.zeros(design.steps)
+            predicted = lanes.ahead(design, spread, gain)
+            state_sd = np.zeros(design.steps)
         else:
             predicted = self._normals(*lanes.moments(design, gain), spread)
             state_sd = np.sqrt(predicted.variance[self._middle, :, 0].clip(0))
         central = predicted.lane(self._middle).quantiles(CENTRAL)
-        quantiles, sd = predicted.quantiles(z), (central[2] - central[1]) / 2
+        quantiles = predicted.quantiles(z)
+        sd = (central[2] - central[1]) / 2
         if self.departures is None:
             return quantiles, central[0], sd, state_sd
         # The departures give the quantiles of one step's error. What later steps add to it is the
         # state's error, which has the model's own shape.
         distances = self.departures.moments(restrict(design, self.shared), np.ones(len(gain)))[0]
         centre, width = centre_and_width(central, self.noise_sd[0])
-        share, errors = np.minimum(spread / spread[0], width / width[0]), quantiles - centre
+        share = np.minimum(spread / spread[0], width / width[0])
+        errors = quantiles - centre
         added = errors - share * errors[:, :1]
         return centre + share * width[0] * distances + added, centre, sd, state_sd
 
@@ -151,7 +159,8 @@ class Predictor:
 
     def gaussian(self, design: Design) -> tuple[StateSpace, Floats]:
         """The middle lane's future as a Gaussian model, with the noise's variance at each step."""
-        lanes, (spread, gain) = self._lanes, self._spread_ahead(design.steps)
+        lanes = self._lanes
+        spread, gain = self._spread_ahead(design.steps)
         noise = lanes.noise_sd() if isinstance(lanes, MixtureFilter) else self.noise_sd
         return lanes.space(design, gain).select(self._middle), (noise[self._middle] * spread) ** 2
 

@@ -59,7 +59,8 @@ def smoothed_spread(
     residuals: Floats, one_sided: Floats, volatility: Volatility, settings: Settings
 ) -> Floats:
     """The filter's spread, but from the residuals on both sides of each step, and with mean 1."""
-    memory, weight = np.ravel(volatility.memory)[0], (1 + np.ravel(volatility.weight)[0]) / 2
+    memory = np.ravel(volatility.memory)[0]
+    weight = (1 + np.ravel(volatility.weight)[0]) / 2
     sizes = np.minimum(np.abs(residuals), volatility.limit * one_sided)
     seen = ~np.isnan(sizes)
     mean = sizes[seen].mean() or 1.0
@@ -79,7 +80,8 @@ def spread_variance(
     that, plus whatever slow change the residuals show beyond chance and the spread leaves out.
     """
     ratios = _ratios(np.abs(residuals), spread, volatility.limit)
-    (slow, weights), variance = _slow_average(ratios), float(np.nanvar(ratios))
+    slow, weights = _slow_average(ratios)
+    variance = float(np.nanvar(ratios))
     missed = 2 * np.maximum(np.log(slow) ** 2 - variance / (2 * weights), 0)
     # An average flattens a steady change, most of all at the ends, so a line measures that.
     missed = np.maximum(missed, _steady_change(ratios, variance))

@@ -58,7 +58,8 @@ class SampledPosterior:
 
     def project(self, future: Design, gain: Floats | None = None) -> Sampled:
         """Carry each draw forward through the state equation."""
-        state, root = self.theta[:, :, -1], matrix_root(self.W)
+        state = self.theta[:, :, -1]
+        root = matrix_root(self.W)
         size = 3.0 * state[..., 0].size * future.steps
         require_memory(size, "Projecting every draw", "Project fewer steps.")
         rng = np.random.default_rng(self.seed)

@@ -144,7 +144,8 @@ class Sandwich:
 
     def states(self, count: int, seed: np.random.SeedSequence) -> Floats:
         """A leader's draws come from the seed's entropy alone."""
-        states, leading = self.posterior.states(count, seed), None
+        states = self.posterior.states(count, seed)
+        leading = None
         if self.leader is not None:
             drawn = self.leader.posterior.states(count, np.random.SeedSequence(seed.entropy))
             leading = self.leader.errors(drawn)
@@ -161,8 +162,11 @@ def sandwich(
 
     `sizes` is the noise's size at each step, and `correlations` its autocorrelation.
     """
-    tau, F, C0 = float(problem.tau[0]), problem.space.design.F, problem.space.C0[0]
-    identity, seen = np.eye(len(constant)), ~np.isnan(problem.y[0])
+    tau = float(problem.tau[0])
+    F = problem.space.design.F
+    C0 = problem.space.C0[0]
+    identity = np.eye(len(constant))
+    seen = ~np.isnan(problem.y[0])
     few = serial.few_runs_factor(correlations, tau, int(seen.sum()))
     ratio = few * serial.variance_ratio(correlations, tau)
     if len(F) == 1 or not len(constant):  # A level alone

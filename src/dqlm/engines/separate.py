@@ -59,7 +59,8 @@ def _extended_noise(estimates: list[Estimate], skewness: Floats) -> tuple[Floats
     draw of σ changed so that it gives the same sd there."""
     from dqlm.distributions import ExAL
 
-    ratio, held = ExAL([each.tau for each in estimates], gamma=skewness).std(), []
+    ratio = ExAL([each.tau for each in estimates], gamma=skewness).std()
+    held = []
     for each, own in zip(estimates, ratio, strict=True):
         if isinstance(drawn := each.posterior, SampledPosterior) and drawn.skewness is not None:
             sd = ExAL(each.tau, gamma=drawn.skewness[..., None]).std()
@@ -87,7 +88,8 @@ def _error_law(
     """From the errors of the lane that is nearest the median."""
     predicted = normal_predictions(offset, filtered.mean, filtered.variance, np.outer(sd, spread))
     centre, low, high = predicted.lane(int(np.abs(taus - 0.5).argmin())).quantiles(CENTRAL)
-    z, width = scores(taus), (high - low) / 2
+    z = scores(taus)
+    width = (high - low) / 2
     return ErrorLaw.of((y - centre) / width, z, (predicted.quantiles(z) - centre) / width)
 
 
@@ -99,18 +101,24 @@ def fit_separately(
     rough: RoughFit,
     calibration: Calibration | None,
 ) -> tuple[list[Estimate], Predictor, OneStep]:
-    clean, stated = rough.for_tuning(y), system.scale
+    clean = rough.for_tuning(y)
+    stated = system.scale
     sigmas: list[float | None] = [stated if isinstance(stated, float) else None] * len(taus)
-    free_W, median, volatility, spread = None, None, filtering.CONSTANT, np.ones(1)
+    free_W = None
+    median = None
+    volatility = filtering.CONSTANT
+    spread = np.ones(1)
     if calibration is not None:
-        free_W, volatility = calibration.tuned.W[0], calibration.tuned.volatility
+        free_W = calibration.tuned.W[0]
+        volatility = calibration.tuned.volatility
         if stated is None:
             sigmas = calibration.sigma(taus).tolist()
         if calibration.moving:  # One-step results may use only the past.
             calibrated = replace(calibration.tuned, sigma=calibration.sigma(MEDIAN))
             problem = calibrated.problem(system, rough.for_filtering(y), 0.5)
             filtered = filtering.run(problem, volatility)
-            median, spread = FilterState.after(problem, filtered, volatility), filtered.spread[0]
+            median = FilterState.after(problem, filtered, volatility)
+            spread = filtered.spread[0]
 
     chosen = []
     for tau, sigma in zip(taus, sigmas, strict=True):
@@ -128,17 +136,20 @@ def fit_separately(
     tuned = Hyperparameters(np.hstack([s.sigma for s in chosen]), np.vstack([s.W for s in chosen]))
     if system.extended:
         tuned = replace(tuned, skewness=np.ravel([each.skewness for each in chosen]))
-    plain, start = tuned.problem(system, y, taus), rough.for_filtering(y)
+    plain = tuned.problem(system, y, taus)
+    start = rough.for_filtering(y)
     if system.evolution.horseshoes:
         plain = _shrunk_lanes(plain, clean, system)
     problem = with_spread(plain, volatility, spread)
     filtered = filtering.run(replace(problem, y=start[None]))
     estimates = solve(engine, rough.for_smoothing(problem, system), filtered, system)
 
-    ratio, for_filters = sd_over_sigma(taus, calibrated=stated is None), estimates
+    ratio = sd_over_sigma(taus, calibrated=stated is None)
+    for_filters = estimates
     if tuned.skewness is not None:
         ratio, for_filters = _extended_noise(estimates, tuned.skewness)
-    sd, offset = ratio * tuned.sigma, scores(taus)
+    sd = ratio * tuned.sigma
+    offset = scores(taus)
     if stated is None:  # At a calibrated σ, f is a quantile of the usual one-step errors already.
         offset *= np.sqrt(
             1 + np.median((filtered.variance / spread**2)[:, ~np.isnan(y)], 1) / sd**2

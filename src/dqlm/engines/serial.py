@@ -25,12 +25,14 @@ def autocorrelation(residuals: Floats) -> Floats:
     one that is too high gains.
     """
     seen = ~np.isnan(residuals)
-    count, signs = int(seen.sum()), np.sign(np.nan_to_num(residuals))
+    count = int(seen.sum())
+    signs = np.sign(np.nan_to_num(residuals))
     if count < 10 or signs[1:] @ signs[:-1] <= 0:  # This spares most long series a sort.
         return np.zeros(0)
     from scipy.special import ndtri
 
-    ordered, z = np.sort(residuals[seen]), np.zeros(len(residuals))
+    ordered = np.sort(residuals[seen])
+    z = np.zeros(len(residuals))
     ranks = sum(np.searchsorted(ordered, residuals[seen], side) for side in ("left", "right"))
     z[seen] = ndtri(ranks / (2 * count))
     pairs = max(int(np.count_nonzero(seen[1:] & seen[:-1])), 1)
@@ -38,7 +40,8 @@ def autocorrelation(residuals: Floats) -> Floats:
         return np.zeros(0)
     sample = lagged_sums(z) / np.maximum(lagged_sums(seen * 1.0), 1)
     sample = sample[1 : len(z) // 2] / sample[0]
-    bias, error = (2 + 4 * sample[0]) / pairs, math.sqrt(max(1 - sample[0] ** 2, 0) / pairs)
+    bias = (2 + 4 * sample[0]) / pairs
+    error = math.sqrt(max(1 - sample[0] ** 2, 0) / pairs)
     first = min(sample[0] + bias + error / 2, 1 - 1 / len(z))
     sample[np.logical_or.accumulate(sample <= 0)] = 0
     correlations = np.clip(sample, first ** np.arange(1, len(sample) + 1), 1)
@@ -52,7 +55,8 @@ def lagged_sums(values: Floats) -> Floats:
 
 def sign_covariances(correlations: Floats, first: float, second: float) -> Floats:
     """Those of 1[y < Q] at two quantiles under a normal copula, by Plackett's integral."""
-    (a, b), half = scores(np.array([first, second])), np.arcsin(correlations) / 2
+    a, b = scores(np.array([first, second]))
+    half = np.arcsin(correlations) / 2
     angles = np.outer(half, _NODES + 1)
     heights = np.exp((a * b * np.sin(angles) - (a * a + b * b) / 2) / np.cos(angles) ** 2)
     return np.asarray(half * (heights @ _WEIGHTS) / (2 * math.pi))

@@ -37,14 +37,16 @@ def with_level_shifts(
     A likelihood that is not `robust` would put a short excursion or a lone leap into W too.
     `sampling_sd` is the least noise that y can have, which tied counts would hide.
     """
-    evolution, level = system.evolution, system.calibrated_level
+    evolution = system.evolution
+    level = system.calibrated_level
     (seen,) = (y == y).nonzero()
     if level is None or evolution.jumps or evolution.learned or len(seen) < 4 * _SHORT_WINDOW:
         return system
     adjusted = (y - _seasons_and_effects(system, y))[seen]
     # If the noise is normal
     sigma = max(median(np.abs(np.diff(adjusted))) / 2.4, sampling_sd / 2.5, least_sigma(system))
-    most, is_long = min(max(len(seen) // _VALUES_A_SHIFT, 1), 10), len(seen) >= 4 * _WINDOW
+    most = min(max(len(seen) // _VALUES_A_SHIFT, 1), 10)
+    is_long = len(seen) >= 4 * _WINDOW
     found = _candidates(adjusted, _WINDOW, most, 0.0) if is_long else []
     if not (is_long and robust):  # A few changes can all be small by chance.
         found += _candidates(adjusted, _SHORT_WINDOW, most if robust else 3 * most, 5 * sigma)
@@ -99,7 +101,8 @@ def _largest_changes(values: Floats, window: int, count: int) -> tuple[Ints, Flo
     medians = pd.Series(values).rolling(window).median().to_numpy()[window - 1 :]
     changes = medians[window:] - medians[:-window]
     slope = median(changes) / window
-    left, reach = np.abs(changes - slope * window), 3 * (window // 2)
+    left = np.abs(changes - slope * window)
+    reach = 3 * (window // 2)
     places, sizes = [], []
     for _ in range(count):
         place = int(left.argmax())

@@ -32,8 +32,10 @@ def _movement(X: Floats, precision: Floats, pull: Floats, W: Floats, units: Floa
     mean, log_likelihood = np.zeros((2, *step.shape))
     variance = 1e4 * len(X) / np.maximum(weights.sum(axis=0), 1e-300)[:, None] + 0 * step
     for weight, shift in zip(*sums, strict=True):
-        weight, variance = weight[:, None], variance + step
-        gap, widening = shift[:, None] - weight * mean, 1 + weight * variance
+        weight = weight[:, None]
+        variance = variance + step
+        gap = shift[:, None] - weight * mean
+        widening = 1 + weight * variance
         log_likelihood -= (np.log(widening) + gap**2 / np.maximum(weight, 1e-300) / widening) / 2
         mean, variance = mean + variance * gap / widening, variance / widening
     return np.asarray((units * (size_posterior(log_likelihood) @ SIZES)) ** 2)
@@ -43,14 +45,17 @@ def shrunk(problem: Problem, horseshoes: list[Horseshoe]) -> Problem:
     """A problem of one lane, with new variances for the horseshoes' states."""
     space = problem.space
     (fit,) = ep.run(problem, filtering.run(problem).sites, tolerance=0.1, most=20)
-    posterior, C0, W = fit.posterior, space.C0.copy(), space.W.copy()
+    posterior = fit.posterior
+    C0 = space.C0.copy()
+    W = space.W.copy()
     still = np.ones(space.size)
     still[np.concatenate([each.states for each in horseshoes])] = 0
     discount = None if space.discount is None else space.discount * np.outer(still, still)
     static = replace(space, W=W * np.outer(still, still), discount=discount)
     m, C = replace(posterior, space=static).last
     for each in (each for each in horseshoes if not each.of_movement):
-        states, units = each.states, each.units
+        states = each.states
+        units = each.units
         precision = np.linalg.inv(C[0][np.ix_(states, states)] / units / units[:, None])
         shift = precision @ (m[0, states] / units)
         precision -= np.diag(units**2 / C0[0, states, states])
@@ -72,7 +77,8 @@ def shrunk(problem: Problem, horseshoes: list[Horseshoe]) -> Problem:
 def shrunk_system(system: System, problem: Problem) -> System:
     """With the variances that suit this problem, which is one of its quantiles."""
     evolution = system.evolution
-    space, fixed = shrunk(problem, evolution.horseshoes).space, evolution.fixed.copy()
+    space = shrunk(problem, evolution.horseshoes).space
+    fixed = evolution.fixed.copy()
     for each in (each for each in evolution.horseshoes if each.of_movement):
         fixed[each.states, each.states] = space.W[0, each.states, each.states]
     return replace(system, C0=space.C0[0], evolution=replace(evolution, fixed=fixed))

@@ -123,7 +123,9 @@ class StateSpace:
 
     def dynamics(self, batch: Batch, coupled: bool = False) -> Dynamics:
         """`coupled` says that the kernel may give a diagonal W covariances."""
-        design, p, values = self.design, self.size, self.design.G.values
+        design = self.design
+        p = self.size
+        values = self.design.G.values
         diagonal = self.held is None and self.discount is None and not coupled
         diagonal &= bool(np.count_nonzero(self.W) == np.count_nonzero(self.W.diagonal(0, 1, 2)))
         G = batch.pack(np.hstack([values, np.zeros((len(values), 1))])[None])
@@ -149,13 +151,15 @@ def restrict(design: Design, states: Ints) -> Design:
 
     The state after the design's last is a constant.
     """
-    F, (rows, columns, values) = design.F, design.G
+    F = design.F
+    rows, columns, values = design.G
     if design.size in states:
         F, values = (np.column_stack([each, np.ones(len(each))]) for each in (F, values))
         rows, columns = np.append(rows, design.size), np.append(columns, design.size)
     inside = np.isin(rows, states) & np.isin(columns, states)
     rows, columns = np.searchsorted(states, rows[inside]), np.searchsorted(states, columns[inside])
-    F, values = np.ascontiguousarray(F[:, states]), values[:, inside]
+    F = np.ascontiguousarray(F[:, states])
+    values = values[:, inside]
     if (values == values[0]).all():
         values = values[:1]
     return Design(design.steps, F, Sparse(rows, columns, values), np.zeros((0, len(states))))

@@ -108,19 +108,25 @@ class Unknowns:
 
     def decode(self, x: Floats, floor: float) -> tuple[Hyperparameters, Floats]:
         """The values that each row of x stands for, and their log prior."""
-        evolution, stated, x = self.system.evolution, self.system.scale, np.clip(x, -25, 25)
+        evolution = self.system.evolution
+        stated = self.system.scale
+        x = np.clip(x, -25, 25)
         log_prior = np.zeros(len(x))
         sigma = np.full(len(x), self.sigma or 0.0)
-        skewness, size = None, np.full(len(x), self.size)
+        skewness = None
+        size = np.full(len(x), self.size)
         if (tau := self.skewed_at) is not None:
             from dqlm.distributions import ExAL
 
-            place, x = 1 / (1 + np.exp(-np.clip(x[:, 0], -12, 12))), x[:, 1:]
+            place = 1 / (1 + np.exp(-np.clip(x[:, 0], -12, 12)))
+            x = x[:, 1:]
             lower, upper = ExAL.gamma_range(tau)
-            skewness, log_prior = lower + (upper - lower) * place, 2 * np.log(place * (1 - place))
+            skewness = lower + (upper - lower) * place
+            log_prior = 2 * np.log(place * (1 - place))
             size *= 3 / ExAL(tau, gamma=skewness).std()  # So that γ leaves the noise's sd alone
         if self.sigma is None:
-            sigma, x = floor + size * np.exp(x[:, 0]), x[:, 1:]
+            sigma = floor + size * np.exp(x[:, 0])
+            x = x[:, 1:]
             if isinstance(stated, ScalePrior):
                 log_prior -= stated.shape * np.log(sigma) + stated.scale / sigma
             else:  # Flat in σ, but not for ever: one observation would not stop it rising.
@@ -131,7 +137,8 @@ class Unknowns:
         for n in self.variances:
             variance = evolution.variances[n]
             usual = variance.usual[0] * self.size
-            sd, x = usual * np.exp(x[:, 0]), x[:, 1:]
+            sd = usual * np.exp(x[:, 0])
+            x = x[:, 1:]
             log_prior += np.log(sd) - np.log1p((sd / (variance.half_cauchy or 2 * usual)) ** 2)
             W[:, variance.states, variance.states] = (
                 np.outer(sd, variance.usual / variance.usual[0]) ** 2
@@ -139,7 +146,8 @@ class Unknowns:
         for block in evolution.wisharts:
             count = math.comb(len(block.states) + 1, 2)
             W[:, block.states[:, None], block.states], density = _wishart(block, x[:, :count])
-            log_prior, x = log_prior + density, x[:, count:]
+            log_prior = log_prior + density
+            x = x[:, count:]
         volatility = Volatility(2 * sigma, limit=self.outlier_limit)
         if self.spread:
             log_prior -= (((x - _SPREAD_CENTRE) / _SPREAD_SD) ** 2).sum(axis=1) / 2
@@ -156,7 +164,9 @@ class Unknowns:
 
 class _Objective:
     def __init__(self, unknowns: Unknowns, y: Floats, tau: float) -> None:
-        self._unknowns, self._y, self._tau = unknowns, y, tau
+        self._unknowns = unknowns
+        self._y = y
+        self._tau = tau
         self._floor = least_sigma(unknowns.system)
 
     def __call__(self, x: Floats) -> Floats:
@@ -169,7 +179,8 @@ class _Objective:
 
         The penalty keeps every variance from zero, which would draw a change where there is none.
         """
-        unknowns, system = self._unknowns, self._unknowns.system
+        unknowns = self._unknowns
+        system = self._unknowns.system
         first = (unknowns.skewed_at is not None) + (unknowns.sigma is None)
         variances = [system.evolution.variances[n] for n in unknowns.variances]
         effects = (p for p in system.layout.parts if isinstance(p.component, Regression | Transfer))
@@ -219,10 +230,13 @@ def maximise(
         return np.where(np.isfinite(values), values, -1e100)
 
     values = values_at(starts)
-    x, best = starts[values.argmax()], values.max()
+    x = starts[values.argmax()]
+    best = values.max()
     size = len(x)
     offsets = _DIFFERENCE * np.eye(size)
-    hessian, step, previous = np.eye(size), None, np.zeros(size)
+    hessian = np.eye(size)
+    step = None
+    previous = np.zeros(size)
     for _ in range(30 + 3 * size if size else 0):
         above, below = values_at(np.vstack([x + offsets, x - offsets])).reshape(2, size)
         gradient = (above - below) / (2 * _DIFFERENCE)
@@ -239,6 +253,8 @@ def maximise(
         values = values_at(x + _LENGTHS[:, None] * direction)
         if values.max() <= best:
             break
-        step, previous = _LENGTHS[values.argmax()] * direction, gradient
-        x, best = x + step, values.max()
+        step = _LENGTHS[values.argmax()] * direction
+        previous = gradient
+        x = x + step
+        best = values.max()
     return x, float(best)

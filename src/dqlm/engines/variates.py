@@ -21,7 +21,8 @@ _MOST_SWEEPS = 500
 def kernel_priors(evolution: EvolutionSpec, scale: ScalePrior | None) -> Priors:
     half_cauchy = [variance for variance in evolution.variances if variance.half_cauchy]
     blocks = [block.states for block in half_cauchy + evolution.wisharts]
-    wishart, horseshoes = np.zeros_like(evolution.fixed), evolution.horseshoes
+    wishart = np.zeros_like(evolution.fixed)
+    horseshoes = evolution.horseshoes
     for block in evolution.wisharts:
         wishart[np.ix_(block.states, block.states)] = block.scale
     return Priors(
@@ -43,7 +44,8 @@ def _scale_shapes(scale: ScalePrior | None, seen: Bools) -> Floats:
         return np.zeros(0)
     if scale.discount == 1:
         return np.array([scale.shape + seen.sum()])
-    shapes, shape = np.empty(len(seen)), scale.shape
+    shapes = np.empty(len(seen))
+    shape = scale.shape
     for t, is_seen in enumerate(seen):
         shapes[t] = shape = scale.discount * shape + 1 if is_seen else shape
     shapes[:-1] *= 1 - scale.discount
@@ -94,7 +96,8 @@ class VariateBuffer:
         every = [*normals, (steps,), (more_uniforms,), *(shape.shape for shape in shapes)]
         counts = [self.sweeps * math.prod(shape) for shape in every]
         packed = batch.zeros(odd + sum(counts))
-        self._normals, self._lanes = packed[: odd + count], batch.unpack(packed)
+        self._normals = packed[: odd + count]
+        self._lanes = batch.unpack(packed)
         self._rows = np.empty(self._lanes.shape)
         pieces = zip(np.split(packed[odd:], np.cumsum(counts)[:-1]), every, strict=True)
         arrays = [piece.reshape(self.sweeps, *shape) for piece, shape in pieces]

@@ -45,7 +45,8 @@ class Builder:
 
     def build(self, rows: Ints, end: int | None = None) -> Series:
         """`end` is a tick that the series must reach, even if its rows stop before it."""
-        records, rules = self._records, self._rules
+        records = self._records
+        rules = self._rules
         if records.ids and (fault := records.ids.faults.get(int(records.ids.codes[rows[0]]))):
             raise InputError(fault)
         records.values.check(rows, records.where, None if records.wide else records.name)
@@ -104,18 +105,21 @@ class Builder:
             return placed.spread(x, self._how)
         if placed.order is None or not levels.is_category(x):
             return placed.spread(x, "mean")
-        first, (yes, _) = placed.spread(x, "first"), yes_and_no(x) or (np.nan, np.nan)
+        first = placed.spread(x, "first")
+        yes, _ = yes_and_no(x) or (np.nan, np.nan)
         return np.where(placed.spread(1.0 * (x == yes), "max") > 0, yes, first)
 
     def refuse_scattered(self) -> None:
         """Rows that seldom follow each other are changes or events, and not what is left of a
         series. The longest series speaks for a panel."""
-        records, rules = self._records, self._rules
+        records = self._records
+        rules = self._rules
         codes = records.ids.codes if records.ids else None
         if rules.gaps != "missing" or rules.step or records.wide:
             return
         rows = slice(None) if codes is None else codes == np.bincount(codes).argmax()
-        stamps, step = records.stamps.take(rows), self.usual_step
+        stamps = records.stamps.take(rows)
+        step = self.usual_step
         gaps = np.diff(distinct(stamps.wall)) / step.length
         if (
             len(gaps) >= _ENOUGH_CHANGES
@@ -148,7 +152,8 @@ class Builder:
         records = self._records
         if records.ids is None or not self._rules.fills_gaps:
             return None
-        observed, rows = ~np.isnan(records.values.values), list(records.ids.rows().values())
+        observed = ~np.isnan(records.values.values)
+        rows = list(records.ids.rows().values())
         ends = pd.Series(records.stamps.wall[observed]).groupby(records.ids.codes[observed]).max()
         for code in ends.sort_values(ascending=False, kind="stable").index:
             with suppress(InputError):

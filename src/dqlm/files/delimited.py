@@ -81,7 +81,8 @@ def _read_table(text: str, options: Options, above: int) -> Sheet:
         body = head.take(slice(top.first_row, None))
         if len(start) == len(text) or not len(body):
             return body
-        first, width = int(body.lines[0]) - above, max(widths[top.header or top.first_row :])
+        first = int(body.lines[0]) - above
+        width = max(widths[top.header or top.first_row :])
         # With no times, a last NA is a step, and must not pass for an empty line.
         as_text = top.across or (top.untimed and not text.rstrip()[-1].isdigit())
         types = {} if as_text else _plain_types(body, names[:width], options)
@@ -143,7 +144,8 @@ def _bare_comments(opening: str, separator: str, width: int) -> str:
 def _plain_types(body: Sheet, names: list[str], options: Options) -> Types:
     """The columns whose first rows can be read in only one way."""
     ids = {*ID_NAMES, "unique_id", *(plain(n) for id in options.id for n in (id, *id.split(",")))}
-    types, mark = {}, options.decimal
+    types = {}
+    mark = options.decimal
     for i, name in enumerate(names):
         cells = set(body.columns[i][:SAMPLE_ROWS]) - set(_MISSING)
         if plain(name) in ids:

@@ -69,7 +69,8 @@ def frame(
     if header[0].startswith("#"):
         header[0] = header[0].lstrip("# ") or "#"
     used = [i for i, name in enumerate(header) if name or _any_filled(body.columns[i])]
-    names, columns = [header[i] or f"column{i + 1}" for i in used], [body.columns[i] for i in used]
+    names = [header[i] or f"column{i + 1}" for i in used]
+    columns = [body.columns[i] for i in used]
     after_gaps = (np.flatnonzero(np.diff(used) > 1) + 1).tolist()
     body = replace(body, names=names, columns=columns, after_gaps=after_gaps)
     return replace(body, blank_lines=blank_lines).noted(*notes)
@@ -100,7 +101,8 @@ def _data_rows(body: Sheet, top: Top, header: list[str]) -> tuple[Bools, list[in
     end = len(body)
     while end and _is_footer(body.row(end - 1), top):
         end -= 1
-    keep, blank_lines = np.arange(len(body)) < end, []
+    keep = np.arange(len(body)) < end
+    blank_lines = []
     for row in _suspects(body.columns[top.key][:end]).tolist():
         cells = [" ".join(cell.split()) for cell in body.row(row)]
         if top.untimed:
@@ -155,7 +157,8 @@ def _check_widths(
     A remark after the last number cannot have been cut from one, and gets only a note.
     """
     if top.header is not None:
-        width, header = widths[top.header], head.row(top.header)
+        width = widths[top.header]
+        header = head.row(top.header)
         # A separator at the end of every line adds no column.
         while width > 1 and not header[width - 1].strip():
             width -= 1

@@ -44,7 +44,8 @@ class Future:
         self.ids = [*self._rows] if self._rows and self._stamps is not None else []
         if self._rows and first.ids and len(keys) < len(first.ids.columns):
             # Rows for a store hold for each of its items.
-            shared, labels = self._rows, read_labels(main, keys, first.ids.columns)
+            shared = self._rows
+            labels = read_labels(main, keys, first.ids.columns)
             owners = {id: joined([texts])[0] for id, texts in labels.items()}
             self._rows = {id: shared[key] for id, key in owners.items() if key in shared}
             self.ids = []
@@ -61,7 +62,8 @@ class Future:
         rows = self._all if self._rows is None else self._rows.get(id, self._all[:0])
         if not (len(rows) or self._whole):
             return series
-        start, (rows, positions) = len(series), self._positions(rows, series)
+        start = len(series)
+        rows, positions = self._positions(rows, series)
         stop = min(int(positions.max(initial=start - 1)) + 1, start + MOST_FUTURE_STEPS)
         own = {n: np.append(c, series.future.get(n, ())) for n, c in series.columns.items()}
         known = max(map(len, own.values()), default=start)
@@ -82,7 +84,8 @@ class Future:
         """Rows and their steps. A row for a year or a month holds for each step within it."""
         if self._stamps is None or not len(rows):
             return rows, len(series) + np.arange(len(rows))
-        stamps, calendar = self._stamps.take(rows), series.calendar
+        stamps = self._stamps.take(rows)
+        calendar = series.calendar
         if stamps.style.kind == "year":
             stamps = from_months(stamps.wall, np.ones_like(rows), 12)
         period = stamps.precision or (infer_step(stamps) if self._whole else calendar.grid.step)

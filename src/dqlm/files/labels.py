@@ -59,7 +59,8 @@ def _typed(cells: Any, sheet: Sheet) -> Any:
 def with_keys(frame: pd.DataFrame, keys: pd.DataFrame | None) -> pd.DataFrame:
     """Add them, in place, after `id` and any `name`. A hub's table has no id, and fixed columns."""
     if keys is not None and "id" in frame:
-        own, after = keys.reindex(frame["id"].astype(str)), 1 + ("name" in frame)
+        own = keys.reindex(frame["id"].astype(str))
+        after = 1 + ("name" in frame)
         for n, name in enumerate(keys.columns):
             frame.insert(after + n, f"{name}_" if name in frame else name, own[name].array)
     return frame

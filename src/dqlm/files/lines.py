@@ -59,7 +59,8 @@ class Pipe:
     """Delimited text or JSON Lines, with one row a line. `report` hears of each bad line."""
 
     def __init__(self, stream: Any, options: Options, report: Callable[[str], None]) -> None:
-        self._stream, self._report = stream, report
+        self._stream = stream
+        self._report = report
         # Repeated times are for the tracker to report, so they must not suggest an id.
         self._options = replace(options, rules=replace(options.rules, combine="last"))
         self._header: list[str] | None = None
@@ -73,7 +74,8 @@ class Pipe:
 
         That is so if it is packed, has titles or a wide shape, or runs from the newest row down.
         """
-        groups, start = self._groups(), self._stream.peek(4)
+        groups = self._groups()
+        start = self._stream.peek(4)
         is_text = not (_NOT_LINES.match(start) or (self._options.encoding and b"\0" in start[:4]))
         try:
             lines = next(filter(None, map(self._rows, groups)), []) if is_text else []
@@ -88,7 +90,8 @@ class Pipe:
 
     def _groups(self) -> Iterator[list[Line]]:
         """All the whole lines that have arrived. It waits only if there is none."""
-        number, rest = 1, b""
+        number = 1
+        rest = b""
         while True:
             chunk = self._stream.read1(_CHUNK)
             if self._raw is not None:
@@ -150,7 +153,8 @@ class Pipe:
                 return replace(from_json("\n".join(text for _, text in lines)), lines=numbers)
             except InputError:
                 raise InputError(f"{quoted(lines[-1][1])} is not a JSON object.") from None
-        width, texts = len(self._header), [text.strip(" ") or '""' for _, text in lines]
+        width = len(self._header)
+        texts = [text.strip(" ") or '""' for _, text in lines]
         cells = tokenise("\n".join(texts), self._separator, width)
         if len(cells) != len(lines):
             raise InputError("It has a line break inside it.")
@@ -171,7 +175,8 @@ class Pipe:
         if records.notes:
             raise InputError(f"The period of {quoted(lines[-1][1])} is not on the calendar.")
         places = np.arange(len(records.stamps)) % len(sheet) - len(self._context)
-        fresh, last_rows = places >= 0, tuple(last_rows_of(records, places >= -1).values())
+        fresh = places >= 0
+        last_rows = tuple(last_rows_of(records, places >= -1).values())
         for numbers in (records.values, *records.columns.values()):
             for row in np.flatnonzero(np.isnan(numbers.values) & fresh):
                 try:

@@ -113,7 +113,8 @@ def _choose_values(sheet: Sheet, taken: set[int], every: bool) -> list[int]:
 
 def _is_label(sheet: Sheet, column: int) -> bool:
     """Numbers that measure nothing: a station's code, row numbers, a year, or sizes like 4K."""
-    name, cells = plain(sheet.names[column]), pd.Index(sheet.columns[column])
+    name = plain(sheet.names[column])
+    cells = pd.Index(sheet.columns[column])
     if re.fullmatch(r"year|month|week|day|quarter|ano|mes|se|semana|epiweek", name):
         return True
     if _ROW_NUMBERS.fullmatch(name) and sheet.sample(column)[0] in ("0", "1") and cells.is_unique:

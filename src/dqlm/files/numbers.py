@@ -53,7 +53,8 @@ class Numbers:
         """Raise the error of these rows, which are those of one series, if they have one."""
         if self.texts is None or not (marked := self.texts[rows] != "").any():
             return
-        column, sizes = f" of column {quoted(name)}" if name else "", np.abs(self.values[rows])
+        column = f" of column {quoted(name)}" if name else ""
+        sizes = np.abs(self.values[rows])
         if len(bad := rows[marked & np.isnan(sizes)]):
             text, *others = dict.fromkeys(self.texts[bad])
             remedy = f"Correct it, or declare it missing with {option('missing', text[:40])}"
@@ -146,7 +147,8 @@ class NumberReader:
         codes, spellings = distinct_texts(cells)
         cleaned, suffixes = zip(*map(split_suffix, spellings), strict=True)
         parts = [_sign_and_digits(text) for text in cleaned]
-        counts, absent = np.bincount(codes), np.zeros(len(parts), dtype=bool)
+        counts = np.bincount(codes)
+        absent = np.zeros(len(parts), dtype=bool)
         for code, spelling in enumerate(spellings):
             suffix = suffixes[code]
             if self._is_declared(spelling) or MISSING.fullmatch(cleaned[code]):

@@ -25,7 +25,10 @@ _NOT_SPACE = re.compile(r"\S")
 
 def from_prometheus(text: str, ids: tuple[str, ...]) -> Sheet:
     """Several responses in a row, such as the pages of a long range, are one table."""
-    decoder, results, notes, at = json.JSONDecoder(), [], [], 0
+    decoder = json.JSONDecoder()
+    results = []
+    notes = []
+    at = 0
     try:
         while start := _NOT_SPACE.search(text, at):
             response, at = decoder.raw_decode(text, start.start())
@@ -73,7 +76,8 @@ def responses(stream: Any) -> Iterator[bytes]:
         check_size(len(waiting))
         while end := _first_end(waiting, searched):
             yield waiting[:end].encode("latin-1")
-            waiting, searched = waiting[end:].lstrip(), 1
+            waiting = waiting[end:].lstrip()
+            searched = 1
     if waiting:
         yield waiting.encode("latin-1")
 

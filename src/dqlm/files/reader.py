@@ -123,7 +123,8 @@ def read_table(source: Any, future: Any, options: Options) -> Table:
         builder.refuse_scattered()
         warn_of_split_ids(records)
         summary = _describe_panel(records, options.rules.step or builder.usual_step)
-        notes, ids = _notes(records, summary, details), records.ids.rows()
+        notes = _notes(records, summary, details)
+        ids = records.ids.rows()
         blanks = partial(_upcoming, records, ids, builder, second, options.rules)
         return Table(
             ids, build, notes, origin, is_panel=True, end=lambda: builder.end, upcoming=blanks
@@ -141,7 +142,8 @@ def _upcoming(
 ) -> dict[str, Series]:
     """See `table.upcoming`."""
     assert records.ids is not None
-    codes, values = records.ids.codes, records.values.values
+    codes = records.ids.codes
+    values = records.values.values
     counts, sizes = (np.bincount(codes, x, len(rows)) for x in (values == values, abs(values) > 0))
     is_blank = (counts <= _FIRST_ZEROS) & (sizes == 0)
     blank = [id for n, id in enumerate(rows) if is_blank[n] and n not in records.ids.faults]
@@ -166,7 +168,8 @@ def _upcoming(
 
 def _describe_panel(records: Records, step: Frequency) -> str:
     assert records.ids is not None
-    stamps, missing = records.stamps, int(np.isnan(records.values.values).sum())
+    stamps = records.stamps
+    missing = int(np.isnan(records.values.values).sum())
     name = "yearly" if stamps.style.kind == "year" and step.size == 1 else cycles.name(step)
     span = f"{stamps.label(stamps.wall.argmin())} to {stamps.label(stamps.wall.argmax())}"
     return f"{len(records.ids.labels):,} series, {name}, {span}, {counted(missing, 'empty value')}"

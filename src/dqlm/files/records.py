@@ -61,7 +61,8 @@ class Records:
 
 def last_rows_of(records: Records, among: Bools | None = None) -> dict[int, LastRow]:
     """By record. In a wide table one time is written once, so its cells do not bear it out."""
-    stamps, observed = records.stamps, ~np.isnan(records.values.values)
+    stamps = records.stamps
+    observed = ~np.isnan(records.values.values)
     if among is None and not records.wide:
         return find_last_rows(stamps, observed, records.where)
     rows = np.arange(len(stamps)) if among is None else np.flatnonzero(among)
@@ -119,14 +120,16 @@ def read_ids(sheet: Sheet, columns: Sequence[int]) -> Ids | None:
     """
     if not columns:
         return None
-    codes, keys = np.zeros(0, dtype=np.int64), list[tuple[str, ...]]()
+    codes = np.zeros(0, dtype=np.int64)
+    keys = list[tuple[str, ...]]()
     for column in columns:
         own, texts = read_texts(sheet, column)
         if keys:
             codes, pairs = pd.factorize(codes * len(texts) + own)
             keys = [(*keys[pair // len(texts)], texts[pair % len(texts)]) for pair in pairs]
         else:
-            codes, keys = own, list(zip(texts))
+            codes = own
+            keys = list(zip(texts))
     names = tuple(sheet.names[column] for column in columns)
     none = ("",) * len(names)
     blank = np.flatnonzero(codes == keys.index(none)) if none in keys else codes[:0]

@@ -94,7 +94,8 @@ def read_bytes(source: Any) -> bytes:
 
 
 def _drain(stream: Any) -> bytes:
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := stream.read(1 << 22):
         chunks.append(chunk.encode(errors="replace") if isinstance(chunk, str) else chunk)
         size += len(chunk)
@@ -151,7 +152,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
             text = data.decode(encoding or "utf-8")
         else:
             found = UnicodeDammit(data, user_encodings=["utf-8", "cp1252", "latin-1"])
-            text, name = found.unicode_markup or "", str(found.original_encoding)
+            text = found.unicode_markup or ""
+            name = str(found.original_encoding)
             notes = [] if "utf" in name else [f"text read as {name} (--encoding if not)"]
     except (LookupError, UnicodeError) as error:
         raise InputError(f"The text cannot be read with --encoding {encoding} ({error}).") from None

@@ -189,7 +189,8 @@ def read_sound_times(
     Last comes the error for each other row. Given `keys`, the columns of ids, such a row costs
     only its own series. So does a series whose every period is off the calendar.
     """
-    rows, rest = np.arange(len(sheet)), sheet
+    rows = np.arange(len(sheet))
+    rest = sheet
     faults: dict[int, str] = {}
     errors: list[InputError] = []
     while len(errors) <= _MOST_SPELLINGS * bool(keys) and 2 * len(rows) > len(sheet):

@@ -42,7 +42,8 @@ def read_wide(sheet: Sheet, options: Options, reader: NumberReader) -> Records |
         texts = np.array([period_text(sheet.names[i]) for i in across], dtype=object)
         header = Sheet([""], [texts], np.array(across) + 1, noun="the header, column")
         header, stamps, *_ = read_sound_times(header, [0], options)
-        sheet, across = sheet.noted(*header.notes), (header.lines - 1).tolist()
+        sheet = sheet.noted(*header.notes)
+        across = (header.lines - 1).tolist()
         stamps, down = _periods(sheet, stamps, side)
         origin = "times across the columns" + (f" ({stamps.note})" if stamps.note else "")
     if options.regressors:

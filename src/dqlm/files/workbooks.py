@@ -39,7 +39,8 @@ def read_workbook(data: bytes, options: Options) -> Sheet:
     name = _with_data(sheets, options)
     texts = np.array(sheets[name] or [[""]], dtype=object)
     check_shape(*texts.shape)
-    lines, notes = np.arange(len(texts)) + 1, (f"sheet {quoted(name)}",)
+    lines = np.arange(len(texts)) + 1
+    notes = (f"sheet {quoted(name)}",)
     cells = Sheet(
         [], list(texts.T), lines, notes=notes, noun="row", is_chosen=_is_named(name, options.sheet)
     )

@@ -99,7 +99,8 @@ class AutomaticModel:
         chosen = transforms.resolve(
             "none" if power == 1 or self.tuning.shape.is_total else BoxCox(power, shift)
         )
-        transform, level = self.transform or chosen, np.array([size - shift])
+        transform = self.transform or chosen
+        level = np.array([size - shift])
         unit = np.exp(transform.log_slope(level)) / self.tuning.scale.slope(level)
         return Scaling(transform, float(transform.forward(level)[0]), float(unit[0, 0]))
 
@@ -115,10 +116,12 @@ class AutomaticModel:
         self, window: Window, continuous: Floats
     ) -> Iterator[tuple["AutomaticModel", "AutomaticModel"]]:
         """The model after each stretch of one tuning: with that tuning, and with any new one."""
-        model, y = self, self.support.unsmoothed(continuous, window.divisor)
+        model = self
+        y = self.support.unsmoothed(continuous, window.divisor)
         while len(y):
             count = model.steps_until_tuning(y)
-            new, y = y[:count], y[count:]
+            new = y[:count]
+            y = y[count:]
             past = _joined(model.past, window.part(window.start, window.start + len(new)))
             window = window.part(past.stop)
             after = replace(model, past=past, values=np.append(model.values, new))
@@ -127,7 +130,8 @@ class AutomaticModel:
             yield after, model
 
     def advance(self, window: Window, continuous: Floats) -> tuple["AutomaticModel", Floats]:
-        model, tables = self, []
+        model = self
+        tables = []
         for after, tuned in self._stretches(window, continuous):
             found = after.pipeline().forecasts(len(model.values), len(after.values), after.doubt)
             tables.append(found.table[0])
@@ -141,7 +145,8 @@ class AutomaticModel:
     def steps_until_tuning(self, y: Floats) -> int:
         """After how many more values it is tuned again, if they begin as y does."""
         due = self.tuned + min(max(self.tuned // _GROWTH, 1), _MOST_UNTUNED) - len(self.values)
-        values, tuning = np.append(self.values, y[:due]), self.tuning
+        values = np.append(self.values, y[:due])
+        tuning = self.tuning
         rises = np.nan_to_num(changes(values[None])[0])
         moves = np.append(0, rises != 0).cumsum()
         is_due = moves > moves[self.tuned - 1] * (1 + 1 / _GROWTH)
@@ -157,7 +162,9 @@ class AutomaticModel:
 
     def retuned(self) -> "AutomaticModel":
         """With only the latest history, of which a gap at the end may take at most half."""
-        most, past, values = capacity(self.past.calendar), self.past, without_stuck(self.values)
+        most = capacity(self.past.calendar)
+        past = self.past
+        values = without_stuck(self.values)
         excess = len(values) - 1 - int(last_seen(values)[-1]) - SPAN // 2
         kept = np.arange(len(values) - max(excess, 0))[-most:]
         columns = {name: column[kept] for name, column in past.columns.items()}
@@ -200,13 +207,17 @@ class AutomaticModel:
         They use the present tuning. A long series is taken in stretches, each with half a span
         before it.
         """
-        whole, tuning = batch_of([replace(self, past=past, values=values)]), self.tuning
-        span, stop, tables = tuning.shape.span, len(values), list[Floats]()
+        whole = batch_of([replace(self, past=past, values=values)])
+        tuning = self.tuning
+        span = tuning.shape.span
+        stop = len(values)
+        tables = list[Floats]()
         while stop > 0:
             first = max(stop - span, 0)
             start = first and span // 2
             part = whole.steps(max(first - _LEAD, 0), stop)
-            lead, count = part.y.shape[1] - (stop - first), part.y.shape[1]
+            lead = part.y.shape[1] - (stop - first)
+            count = part.y.shape[1]
             if np.isnan(entering(part, tuning.shape)[:, lead:]).all():
                 tables.append(np.full((count - lead - start, len(TABLED)), np.nan))
             else:
@@ -227,7 +238,8 @@ def _joined(past: Window, ahead: Window, steps: int | None = None) -> Window:
 
 def _blind(model: AutomaticModel, ahead: Window) -> Window:
     """With the last values in place of what cannot be known, which a backtest's window has."""
-    steps, past = ahead.stop - ahead.start, model.past.columns
+    steps = ahead.stop - ahead.start
+    past = model.past.columns
     last = {name: past[name][-1:].repeat(steps) for name in model.past_columns}
     return replace(ahead, columns={**ahead.columns, **last}) if last else ahead
 

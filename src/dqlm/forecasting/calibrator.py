@@ -29,7 +29,9 @@ def calibrate(evidence: Evidence, combination: Combination, prior: Prior, xp: An
     """(series, forecasts, levels): the combination's quantiles, less the centre and over σ."""
     state = combination.state
     outputs = affine(prior, "errors", state)
-    shift, factor, growth = outputs[..., :1], outputs[..., 1:2], outputs[..., 2:3]
+    shift = outputs[..., :1]
+    factor = outputs[..., 1:2]
+    growth = outputs[..., 2:3]
     size = (softmax(affine(prior, "sizes", state), xp) * evidence.sizes).sum(-1)[..., None]
     # Factors such as the phase's and the recent errors' multiply, which no mean can do.
     factor = (

@@ -70,14 +70,17 @@ class Climate:
 
     @classmethod
     def of(cls, y: Floats, periods: Sequence[float]) -> "Climate | None":
-        y, periods = y[-LATEST:], tuple(periods)
-        steps, seen = np.arange(-len(y), 0), y == y
+        y = y[-LATEST:]
+        periods = tuple(periods)
+        steps = np.arange(-len(y), 0)
+        seen = y == y
         if seen.sum() < max([_FEWEST, *(3 * period for period in periods)]):
             return None
         X = _waves(steps, periods)
         inside = np.clip(y[seen], *np.quantile(y[seen], [0.005, 0.995]))
         coefficients = np.linalg.lstsq(X[seen], inside, rcond=1e-6)[0]
-        left, sd = y - X @ coefficients, float((inside - X[seen] @ coefficients).std())
+        left = y - X @ coefficients
+        sd = float((inside - X[seen] @ coefficients).std())
         ratio = 1 + 2 * serial.autocorrelation(left).sum()
         if sd < 1e-9 or seen.sum() < _EXCURSIONS * ratio:
             return None
@@ -100,7 +103,8 @@ class Climate:
         return self if self.usual[0] <= value <= self.usual[1] else None
 
     def _tables(self, steps: Ints) -> Floats:
-        steps, count = steps + self.passed, len(self.tables)
+        steps = steps + self.passed
+        count = len(self.tables)
         phase, share = np.divmod(steps / max(self.periods, default=1) * count, 1)
         before, after = (self.tables[(phase.astype(int) + n) % count] for n in (0, 1))
         mean = _waves(steps, self.periods) @ self.coefficients
@@ -113,7 +117,8 @@ class Climate:
         The likelihood is the asymmetric Laplace at its calibrated σ, which is dQ/d logit τ.
         """
         own = interpolate(self._tables(first + np.arange(len(y))), self.tail_scores)
-        taus, near = ndtr(self.tail_scores), self.tail * np.array([0.5, 2])
+        taus = ndtr(self.tail_scores)
+        near = self.tail * np.array([0.5, 2])
         around = np.append(near, 1 - near[::-1])
         slopes = np.diff(interpolate(self.tables, ndtri(around))) / np.diff(logit(around))
         sigma = np.maximum(slopes.mean(axis=0)[::2], 1e-3 * self.sd)
@@ -127,7 +132,8 @@ class Climate:
         """A forecast's quantiles at the normal scores z, (steps, z), once they have given way."""
         weights = np.interp(state_sd / self.sd, _GIVING_WAY, (0, 1))
         weights = np.maximum(weights, np.interp(lead, _CLEAR_LEAD, (0, 1)))
-        steps, quantiles = np.flatnonzero(weights), quantiles.copy()
+        steps = np.flatnonzero(weights)
+        quantiles = quantiles.copy()
         own = interpolate(self._tables(steps), z)
         quantiles[steps] += weights[steps, None] * (own - quantiles[steps])
         return quantiles

@@ -43,7 +43,8 @@ class Choice:
 
 def _posterior(filters: Filters, count: int) -> tuple[Floats, Floats]:
     """The filters' weights, and each state's squared mean over its variance, averaged by them."""
-    weights, design = filters.work[WEIGHT] / filters.work[WEIGHT].sum(), filters.design
+    weights = filters.work[WEIGHT] / filters.work[WEIGHT].sum()
+    design = filters.design
     variances = design.variances[min(count, len(design.variances)) - 1]
     variances = variances * (1.25 * filters.work[SIZE]) ** 2
     return weights, (filters.m**2 / np.maximum(variances, 1e-300)) @ weights
@@ -86,7 +87,8 @@ def _transforms(
     if spec.transform is not None or has_numbers(spec) or lowest < 0:
         return [spec.transform] * 2
     last = "log" if lowest > 0 else "log1p" if model.support.is_discrete else BoxCox(0.25)
-    names, weights = [None, "sqrt", BoxCox(0.25), last], np.exp(evidence) / np.exp(evidence).sum()
+    names = [None, "sqrt", BoxCox(0.25), last]
+    weights = np.exp(evidence) / np.exp(evidence).sum()
     # The noise of counts grows with them.
     likeliest = max(int(weights.argmax()), int(model.support.counts))
     plain = next((n for n in (0, len(names) - 1) if weights[n] > _PLAIN), weights.argmax())
@@ -96,18 +98,22 @@ def _transforms(
 def closest_model(
     spec: ModelSpec, terms: list[Term], model: AutomaticModel
 ) -> tuple[ModelSpec, Choice]:
-    batch, tuning = batch_of([model]), model.tuning
+    batch = batch_of([model])
+    tuning = model.tuning
     if tuning.shape.is_total:  # The paths are those of the total itself.
         tuning = tune(batch, tuning.shape._replace(is_total=False, closed=()))
     pipeline = Pipeline(batch, tuning, model.tuned)
-    working, clock = pipeline.working, Clock.of(batch.window.calendar)
+    working = pipeline.working
+    clock = Clock.of(batch.window.calendar)
     rest = [term for term in terms if not isinstance(term, Automatic)]
     stated = {round(term.period) for term in rest if isinstance(term, Seasonal | Profile)}
 
     # The filters draw one short season. Profiles show any other, or one too sharp for them.
-    z, least = working.z[0], _VISIBLE * np.abs(np.nan_to_num(Filters(working).errors)).mean()
+    z = working.z[0]
+    least = _VISIBLE * np.abs(np.nan_to_num(Filters(working).errors)).mean()
     steps = np.arange(pipeline.first, model.tuned)
-    effects, seasons = pipeline.effects_by_part(0, steps), dict[float, Term]()
+    effects = pipeline.effects_by_part(0, steps)
+    seasons = dict[float, Term]()
     filtered = working.seasons[:1] if clock is None or clock.per_day == 1 else ()
     for season in plain_seasons(working.seasons):
         known = effects.pop(f"seasonal_{season.period:g}", 0.0)
@@ -128,7 +134,8 @@ def closest_model(
     filters = Filters(Working(z[None], filtered, working.tuned))
     weights, signal = _posterior(filters, int((z == z).sum()))
     for season in filtered if filters.period else ():
-        own, drawn = _harmonics_of_filters(signal), seasons.pop(season.period, None)
+        own = _harmonics_of_filters(signal)
+        drawn = seasons.pop(season.period, None)
         if own:
             count = max(own, getattr(drawn, "harmonics", 0))
             seasons[season.period] = Seasonal(season.period, min(count, int(season.period // 2)))

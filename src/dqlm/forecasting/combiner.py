@@ -32,12 +32,14 @@ def _mean(values: Array, log_weights: Array, xp: Any) -> Array:
 
 def combine(evidence: Evidence, kinds: Array, prior: Prior, xp: Any) -> Combination:
     """`kinds` has the prior's row for each expert's kind."""
-    reference, first = evidence.log_weights, evidence.tables.shape[-2]
+    reference = evidence.log_weights
+    first = evidence.tables.shape[-2]
     context = affine(prior, "context", evidence.context)[..., None, :]
     points = (evidence.experts[..., first:, :] @ prior["expert"] + kinds[first:] + context).clip(0)
     histograms = xp.concatenate([evidence.experts[..., :first, :], evidence.tails], -1)
     histograms = (histograms @ prior["histogram"] + kinds[:first] + context).clip(0)
-    best, own = reference[..., first:], reference[..., :first]
+    best = reference[..., first:]
+    own = reference[..., :first]
     means = _mean(points, best, xp), _mean(points, best / 50, xp), _mean(histograms, own / 4, xp)
     state = affine(prior, "first", xp.concatenate([evidence.context, *means], -1)).clip(0)
     state = state + affine(prior, "third", affine(prior, "second", state).clip(0))

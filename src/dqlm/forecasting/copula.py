@@ -25,7 +25,9 @@ _MEMORY = 0.9
 
 def _covariances(h: Floats, k: Floats) -> Floats:
     """Of each part at the horizons h ≤ k, along a last axis."""
-    h, k, kept = h[..., None], k[..., None], _KEPT[:-1]
+    h = h[..., None]
+    k = k[..., None]
+    kept = _KEPT[:-1]
     fading = kept ** (k - h) * (1 - kept ** (2 * h)) / (1 - kept**2)
     return np.concatenate([fading, h + 0 * k, 1 + 0 * h * k, h * k], axis=-1)
 
@@ -81,7 +83,8 @@ class Copula:
             _kept if count <= _MOST_KEPT else _normals, int(rng.integers(2**63)), count
         )
         level, drift = roots[-2:, None] * normals(0)[:2]
-        parts, recent = np.zeros((len(_KEPT), count)), np.ones(count)
+        parts = np.zeros((len(_KEPT), count))
+        recent = np.ones(count)
         errors = np.empty((steps, count))
         for t in range(steps):
             shocks = roots[: len(_KEPT), None] * normals(t + 1)

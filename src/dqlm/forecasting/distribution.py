@@ -72,7 +72,8 @@ def tail_nodes(level: float) -> tuple[Floats, Floats]:
     """
     start = ndtri(min(level, 1 - level))
     edges = np.linspace(min(FINE[0], start - 2), start, 201)
-    weights, z = np.diff(ndtr(edges)), (edges[1:] + edges[:-1]) / 2
+    weights = np.diff(ndtr(edges))
+    z = (edges[1:] + edges[:-1]) / 2
     weights /= weights.sum()
     return (z, weights) if level <= 0.5 else (-z[::-1], weights[::-1])
 
@@ -89,7 +90,8 @@ class GaussianErrors:
 
     def _spreads(self, noise: Floats) -> Floats:
         """What each path's spread comes to, over the expected one, as its noise unfolds."""
-        variances, recent = np.ones(noise.shape), np.ones(len(noise))
+        variances = np.ones(noise.shape)
+        recent = np.ones(len(noise))
         for t in range(1, noise.shape[1] if self.recent_weight else 0):
             recent += (1 - self.memory) * (variances[:, t - 1] * noise[:, t - 1] ** 2 - recent)
             variances[:, t] += self.recent_weight * (recent - 1)
@@ -97,7 +99,8 @@ class GaussianErrors:
 
     def errors(self, count: int, rng: np.random.Generator) -> Floats:
         """(count, steps), before they are standardised."""
-        space, design = self.space, self.space.design
+        space = self.space
+        design = self.space.design
         state = rng.standard_normal((count, space.size)) @ matrix_root(space.C0[0]).T
         root = matrix_root(space.W[0]).T
         root = root[root.any(axis=1)]

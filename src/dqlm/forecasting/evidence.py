@@ -81,9 +81,12 @@ class Judge:
     ) -> None:
         """`cuts` are what was cut from wild values. Each is told only once a later value can show
         whether it began a new level. Until then it is taken for an outlier."""
-        self.ensemble, self.cuts, self.panel = ensemble, cuts, panel
+        self.ensemble = ensemble
+        self.cuts = cuts
+        self.panel = panel
         self.traits = Traits(*(each[:, None] for each in traits))
-        z, errors = ensemble.working.z, ensemble.filters.errors
+        z = ensemble.working.z
+        errors = ensemble.filters.errors
         self.one_step_errors = np.nan_to_num(errors)
         self.predictors = Predictors(ensemble.working, errors, judging_seasons(ensemble))
         self.counts = (z == z).cumsum(axis=1)
@@ -118,10 +121,14 @@ class _Reference:
     """For some forecasts. After `__init__`, everything is from its centre and in its σ."""
 
     def __init__(self, judge: Judge, origins: Ints, targets: Ints) -> None:
-        ensemble, predictors = judge.ensemble, judge.predictors
-        self.judge, self.origins, self.horizons = judge, origins, targets - origins
+        ensemble = judge.ensemble
+        predictors = judge.predictors
+        self.judge = judge
+        self.origins = origins
+        self.horizons = targets - origins
         self.record = record = track_record(ensemble, predictors, origins, targets)
-        self.memories, scores = MEMORIES[record.rows], record.scores
+        self.memories = MEMORIES[record.rows]
+        scores = record.scores
         self.shape = scores.totals.shape[:2]
         self.is_pooled = bool(judge.panel.labels)
         self.panel_losses, self.panel_errors = judge.panel.at(
@@ -184,7 +191,8 @@ class _Reference:
     def _sample_quantiles(self) -> Floats:
         """(series, forecasts, 4, levels): of the errors rescaled to the present size, of the latest
         errors, of those at the target's phase, and of the experts' forecasts."""
-        record, spread = self.record, self.spread
+        record = self.record
+        spread = self.spread
         errors = np.where(record.scores.counts > 0, self.errors, np.nan)
         recent, every, phase = np.searchsorted(record.rows, [PHASES, ORIGINS, ORIGINS + PHASES])
         rescaled = errors[..., :every] / spread.past[..., :every] * spread.now[..., None]
@@ -196,7 +204,9 @@ class _Reference:
         return np.nan_to_num(found, copy=False)
 
     def _size_estimates(self) -> Floats:
-        scores, spread, sigma = self.record.scores, self.spread, self.sigma
+        scores = self.record.scores
+        spread = self.spread
+        sigma = self.sigma
         sums = (scores.counts * np.abs(self.errors) / spread.past) @ self.memories
         misfit = ((sums + 1) / (scores.totals + 1))[..., _MAIN_MEMORIES]
         return columns(
@@ -217,7 +227,10 @@ class _Reference:
         return [*(season.period for season in judging_seasons(self.judge.ensemble)), 1, 1][:2]
 
     def _context(self, sizes: Floats, biases: Floats, samples: Floats, beyond: Floats) -> Floats:
-        judge, origins, centre, sigma = self.judge, self.origins, self.centre, self.sigma
+        judge = self.judge
+        origins = self.origins
+        centre = self.centre
+        sigma = self.sigma
         count = np.maximum(judge.counts[:, origins], 1)
         latest = np.maximum(origins[:, None] - np.arange(3), 0)
         return columns(
@@ -253,7 +266,9 @@ class _Reference:
         )
 
     def _experts(self) -> Floats:
-        scores, spans, medians = self.record.scores, self.spans[..., None], self.medians
+        scores = self.record.scores
+        spans = self.spans[..., None]
+        medians = self.medians
         losses = scores.losses / self.unit[..., None]
         long = (losses[:, :, LONG] + _PRIOR_ERRORS) / spans[:, :, LONG]
         losses = log_ratio((losses + _PRIOR_ERRORS * long[:, :, None]) / spans)
@@ -274,7 +289,9 @@ class _Reference:
     def _tails(self, own: Floats) -> Floats:
         """Each histogram's past losses at `TAILS` and its width now, beside the reference's, whose
         quantiles there are `own`."""
-        record, tables, shape = self.record, self.tables, self.tables.shape[:3]
+        record = self.record
+        tables = self.tables
+        shape = self.tables.shape[:3]
         weights = self.memories[:, _MAIN_MEMORIES].T * record.scores.counts[:, :, None]
         quantiles = (self.spread.past / self.spread.now[..., None])[..., None] * own
         ours = (weights @ tail_losses(self.errors[..., None] - quantiles))[:, :, None]

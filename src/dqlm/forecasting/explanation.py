@@ -40,15 +40,18 @@ def state_parts(layout: Layout, design: Design, m: Floats, ranges: Ranges) -> Pa
 
     A regressor's effect counts from zero, or from the middle of its range if that lies elsewhere.
     """
-    states, (rows, columns, values) = np.empty((design.steps, len(m))), design.G
+    states = np.empty((design.steps, len(m)))
+    rows, columns, values = design.G
     for t in range(design.steps):
         states[t] = np.bincount(rows, values[min(t, len(values) - 1)] * m[columns], len(m))
         m = states[t]
-    parts, terms = {}, states * design.F
+    parts = {}
+    terms = states * design.F
     for part in layout.parts:
         if isinstance(part.component, Regression):
             for name, state in part.block.coefficients.items():
-                (low, high), n = ranges.get(name, (0, 0)), part.states.start + state
+                low, high = ranges.get(name, (0, 0))
+                n = part.states.start + state
                 parts[name] = terms[:, n] - states[:, n] * (low * high > 0) * (low + high) / 2
         elif not isinstance(part.component, Trend | Autoregressive):
             parts[part.name] = terms[:, part.states].sum(axis=1)

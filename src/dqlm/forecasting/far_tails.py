@@ -60,7 +60,9 @@ the median, and make so many separate runs."""
 class FarTails:
     def __init__(self, z: Floats, effects: Floats, judge: Judge, scale: Scale) -> None:
         """z is the values less their effects, (series, steps), with wild ones as they were."""
-        self._z, self._judge, self._scale = z[:, : judge.ensemble.working.tuned], judge, scale
+        self._z = z[:, : judge.ensemble.working.tuned]
+        self._judge = judge
+        self._scale = scale
         self._values = scale.inverse(z + effects)
         self._effects = effects
         self._counts = (self._z == self._z).sum(axis=1)
@@ -75,7 +77,8 @@ class FarTails:
         """With the errors' shape beyond 0.9."""
         weights = _LEARNED / horizons[:, None] ** _FADING
         for n, sign in product(np.flatnonzero(self._counts > ORIGINS).tolist(), (-1, 1)):
-            own, other = self._errors(n, sign), self._errors(n, -sign)
+            own = self._errors(n, sign)
+            other = self._errors(n, -sign)
             if own is None or self._recur(n, sign):
                 continue
             side = table[n, :, MEDIAN::sign]
@@ -106,7 +109,8 @@ class FarTails:
         weights = is_usual * self._climate_weights(table, effects)
         for n in np.flatnonzero(weights.any(axis=1)).tolist():
             weights[n] *= _have_one_size(self._z[n])
-        sides, is_long = [], self._counts >= _FEWEST
+        sides = []
+        is_long = self._counts >= _FEWEST
         for sign in (-1, 1):
             own = self._continued(sign * table[..., MEDIAN::sign], sign)
             for n in np.flatnonzero(is_long | weights.any(axis=1)).tolist():
@@ -219,7 +223,8 @@ def _rank_correlations(values: Floats, top: float) -> Floats:
 
 def _come_at_random(values: Floats) -> bool:
     """Whether the highest tenth neither cluster, drift nor recur."""
-    scores, count = _rank_correlations(values, 0.1), np.count_nonzero(values == values)
+    scores = _rank_correlations(values, 0.1)
+    count = np.count_nonzero(values == values)
     runs = [scores[:lags].sum() / lags**0.5 for lags in (1, 12, count // 8)]
     return bool(max(runs) < 4 and scores.max() < _CYCLE)
 

@@ -17,7 +17,8 @@ def columns(*parts: Floats | float, shape: tuple[int, ...]) -> Floats:
     """Side by side. A part with one more axis than `shape` has several columns."""
     arrays = [np.asarray(part) for part in parts]
     arrays = [each if each.ndim > len(shape) else each[..., None] for each in arrays]
-    found, start = np.empty((*shape, sum(each.shape[-1] for each in arrays))), 0
+    found = np.empty((*shape, sum(each.shape[-1] for each in arrays)))
+    start = 0
     for each in arrays:
         found[..., start : start + each.shape[-1]] = each
         start += each.shape[-1]

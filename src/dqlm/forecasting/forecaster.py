@@ -93,7 +93,8 @@ class Forecaster:
 
     def check(self, window: Window, levels: tuple[float, ...], Q: Floats) -> None:
         """Raise any doubts about a forecast whose quantiles at these levels are Q."""
-        model, support = self.model, self.support
+        model = self.model
+        support = self.support
         check_reach(model, support, self.history, window, levels, Q)
         self._check_collapse()
         if self.history.censored_share > _MOSTLY:

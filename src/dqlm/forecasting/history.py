@@ -40,7 +40,8 @@ class History:
         recent = np.append(self.recent, exact[-RECENT:])[-RECENT:]
         if not len(seen):
             return replace(self, missing=self.missing + len(values), recent=recent)
-        y, ranges = values[seen], {}
+        y = values[seen]
+        ranges = {}
         for name, column in window.columns.items():
             low, high = self.ranges.get(name, (np.inf, -np.inf))
             ranges[name] = min(low, column[seen].min()), max(high, column[seen].max())

@@ -57,7 +57,8 @@ class LatentModel(StatedModel):
     @classmethod
     def of(cls, compiled: Compiled, inference: Inference) -> "LatentModel":
         assert inference.latent is not None
-        engine, seen = inference.engine, observations_of(compiled)
+        engine = inference.engine
+        seen = observations_of(compiled)
         last = np.flatnonzero(~np.isnan(seen.y[0]))[-1:]
         model = cls(
             compiled.system.layout, compiled.response.scaling, inference.latent, engine.method,
@@ -88,7 +89,8 @@ class LatentModel(StatedModel):
             return window
         given = known_future(X, self.exposure, window.calendar, window.start, window.stop)
         given = replace(window, columns={self.exposure: given}).numbers(self.exposure)
-        law, divisor = family(self.latest.family), given / self.latest.per
+        law = family(self.latest.family)
+        divisor = given / self.latest.per
         n = law.size(divisor, self.latest.per)
         bad = (given < 0) | ((given > 0) & law.refuses(np.ones(len(n)), n))
         if bad.any():
@@ -130,7 +132,8 @@ class LatentModel(StatedModel):
     def _filtered(self, window: Window, continuous: Floats) -> tuple[Self, Floats, Errors]:
         observations = self._observations(window, continuous)
         predictor, moments, _ = self.predictor.advance(self.layout.design(window), observations)
-        model, last = replace(self, predictor=predictor), np.flatnonzero(~np.isnan(continuous))[-1:]
+        model = replace(self, predictor=predictor)
+        last = np.flatnonzero(~np.isnan(continuous))[-1:]
         if isinstance(observations, Linked) and len(last):
             model = replace(model, latest=observations[:, last])
         one_step = self._quantiles(observations, moments, 1.0, normal_scores(predictor.taus))
@@ -138,8 +141,10 @@ class LatentModel(StatedModel):
 
     def _errors(self, observations: Observations, moments: Floats) -> Errors:
         likelihood = self._likelihood(observations)
-        (centre, state), (y, doubt) = moments[:, 0, 0], observations.rough(likelihood.own)
-        y, noise = y[0], _effect_variance(likelihood, moments[0, 1:])
+        centre, state = moments[:, 0, 0]
+        y, doubt = observations.rough(likelihood.own)
+        y = y[0]
+        noise = _effect_variance(likelihood, moments[0, 1:])
         if isinstance(observations, Exact) and observations.censored is not None:
             y = _unless_censored(y, centre, observations.censored[0])
         sd = np.sqrt(state + noise + _sampling_variance(observations, centre, likelihood.own))
@@ -149,9 +154,11 @@ class LatentModel(StatedModel):
         return replace(self, predictor=self.predictor.widened(factor))
 
     def predict(self, window: Window) -> PredictiveDistribution:
-        design, predictor = self.layout.design(window), self.predictor
+        design = self.layout.design(window)
+        predictor = self.predictor
         unseen = self._observations(window, np.full(design.steps, np.nan))
-        moments, space = predictor.ahead(design), predictor.spaces(design)[0]
+        moments = predictor.ahead(design)
+        space = predictor.spaces(design)[0]
         likelihood = self._likelihood(unseen)
         noise = _effect_variance(likelihood, moments[0, 1:])
         centre = moments[0, 0, 0]

@@ -29,7 +29,8 @@ class PanelRecord(NamedTuple):
         """`records` are for the horizons 1, 2, … in turn. The arrays are (series, 1)."""
         losses, errors = [], []
         for record in records:
-            scores, memories = record.scores, MEMORIES[record.rows][:, _MEMORIES]
+            scores = record.scores
+            memories = MEMORIES[record.rows][:, _MEMORIES]
             totals = scores.totals[..., _MEMORIES]
             sums = (scores.counts * np.abs(scores.errors)) @ memories + LEAST_SIZE
             sizes = sums / (totals + LEAST_SIZE)

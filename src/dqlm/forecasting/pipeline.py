@@ -80,8 +80,12 @@ class Pipeline:
         """The experts can look `spare` steps past the batch's windows."""
         keep_freed_memory()
         batch = rescaled(batch, tuning.indicators)
-        self.batch, self.tuning, self._pool = batch, tuning, pool
-        shape, window, steps = tuning.shape, batch.window, batch.y.shape[1]
+        self.batch = batch
+        self.tuning = tuning
+        self._pool = pool
+        shape = tuning.shape
+        window = batch.window
+        steps = batch.y.shape[1]
         self._applied = [*map(Applied, tuning.effects, batch.windows)]
         self.effects = np.zeros((len(batch.y), window.stop - window.start))
         self.effects += [each.total for each in self._applied] or 0.0
@@ -114,7 +118,8 @@ class Pipeline:
         """A season that the series have not been through is the index's, as a known effect."""
         if not seasons:
             return
-        prior, steps = self.tuning.traits.relative * pool.index_unit, pool.steps
+        prior = self.tuning.traits.relative * pool.index_unit
+        steps = pool.steps
         loadings = fit_loadings(self._z, pool.index[0], prior)[:, None]
         for season in seasons:
             profile = recent_profile(season, self._index[0])[: self.effects.shape[1]]
@@ -137,7 +142,8 @@ class Pipeline:
 
     def _indicators(self) -> Iterator[Indicator]:
         for name in self.batch.indicators:
-            own, x = [each.slopes(name) for each in self._applied], self.batch.column(name)
+            own = [each.slopes(name) for each in self._applied]
+            x = self.batch.column(name)
             slopes = {
                 lag: np.array([each.get(lag, 0 * x[0])[self.first :] for each in own])
                 for lag in sorted({lag for each in own for lag in each})
@@ -162,12 +168,15 @@ class Pipeline:
 
     def earlier(self, back: int) -> "Pipeline":
         """As it was so many steps ago, which must be since its tuning."""
-        then, batch, steps = copy(self), self.batch, self.batch.y.shape[1] - back
+        then = copy(self)
+        batch = self.batch
+        steps = self.batch.y.shape[1] - back
         windows = [each.part(each.start, each.stop - back) for each in batch.windows]
         then.batch = replace(batch, y=batch.y[:, :steps], windows=windows)
         then.effects = self.effects[:, : self.effects.shape[1] - back]
         then.working = replace(self.working, z=self.working.z[:, : steps - self.first])
-        then.judge, then.tails = self.judge, self.tails
+        then.judge = self.judge
+        then.tails = self.tails
         return then
 
     def origins(self, targets: Ints) -> Ints:
@@ -176,7 +185,8 @@ class Pipeline:
         return seen[np.minimum(targets - self.first, len(seen) - 1)]
 
     def _working(self, origins: Ints, targets: Ints) -> tuple[Floats, Floats]:
-        known, labels = prior.shipped(), self.judge.ensemble.labels
+        known = prior.shipped()
+        labels = self.judge.ensemble.labels
         kinds = np.array([known[f"kind {label.kind}"] for label in labels])
         tables, weights = [], []
         for piece in self.judge.pieces(origins, targets):
@@ -215,7 +225,8 @@ class Pipeline:
         medians = table[..., MEDIAN, None]
         width = np.ptp(table, axis=2) + 1e-300
         if doubt:
-            errors, same = table - medians, (origins == origins[0])[:, None]
+            errors = table - medians
+            same = (origins == origins[0])[:, None]
             table = medians + np.sign(errors) * np.hypot(errors, same * doubt**0.5 * errors[:, :1])
         for n, applied in enumerate(self._applied):
             table[n] = applied.widened(table[n], self._z[n, : self.batch.y.shape[1]], targets)
@@ -232,7 +243,8 @@ class Pipeline:
 
     def _totals(self, start: int, stop: int, doubt: float) -> Forecasts:
         """Each step's total is the last one that was seen, and the increments since."""
-        stated, y = events.stated_effects(self.batch), self.batch.y
+        stated = events.stated_effects(self.batch)
+        y = self.batch.y
         seen = np.append(-1, last_seen(y[0]))
         first = int(seen[min(start, len(seen) - 1)]) + 1
         targets = np.arange(first, stop)
@@ -279,14 +291,16 @@ class Pipeline:
     def distributions(self, doubt: float = 0.0) -> list[PredictiveDistribution]:
         """Each series', for the steps ahead."""
         start, stop = self.batch.y.shape[1], self.effects.shape[1]
-        found, every = self.forecasts(start, stop, doubt), []
+        found = self.forecasts(start, stop, doubt)
+        every = []
         families = [label.family for label in self.judge.ensemble.labels]
         families += self.outside.names if self.outside else []
         for n, table in enumerate(found.table):
             kind = PredictiveDistribution
             draw = partial(self._errors, n, stop - start)
             if self.tuning.shape.is_total:
-                kind, draw = SampledDistribution, partial(self._total_paths, n, doubt)
+                kind = SampledDistribution
+                draw = partial(self._total_paths, n, doubt)
             parts = partial(self._parts, n, found.medians[n])
             weights = families, found.weights[n]
             every.append(kind(partial(interpolate, table), draw, parts=parts, weights=weights))
@@ -296,8 +310,10 @@ class Pipeline:
         return self.copula(series).errors(count, steps, rng)
 
     def _total_paths(self, n: int, doubt: float, count: int, rng: np.random.Generator) -> Floats:
-        y, stated = self.batch.y[n], events.stated_effects(self.batch)
-        last, half = int(last_seen(y)[-1]), self.batch.is_discrete[n, 0] / 2
+        y = self.batch.y[n]
+        stated = events.stated_effects(self.batch)
+        last = int(last_seen(y)[-1])
+        half = self.batch.is_discrete[n, 0] / 2
         table = self._each_step(np.arange(last + 1, len(stated)), doubt).table[n]
         rises = PredictiveDistribution(
             partial(interpolate, table), partial(self._errors, n, len(table))
@@ -311,13 +327,15 @@ class Pipeline:
 
     def _parts(self, n: int, medians: Floats, ranges: Ranges) -> Parts:
         """The combination has no seasonal state, so a season's part is its recent profile."""
-        z, steps = self.working.z[n], np.arange(self.batch.y.shape[1], self.effects.shape[1])
+        z = self.working.z[n]
+        steps = np.arange(self.batch.y.shape[1], self.effects.shape[1])
         parts = self.effects_by_part(n, steps)
         for name, effect in self._borrowed.items():
             parts[name] = parts.get(name, 0.0) + effect[n, steps]
         for season in plain_seasons(self.working.seasons):
             profile = recent_profile(season, z)
-            name, z = f"seasonal_{season.period:g}", z - profile[: len(z)]
+            name = f"seasonal_{season.period:g}"
+            z = z - profile[: len(z)]
             parts[name] = parts.get(name, 0.0) + profile[steps - self.first]
         scale = self.tuning.scale.row(n)
         parts = carried_back(parts, medians, lambda x: scale.inverse(x[None])[0])

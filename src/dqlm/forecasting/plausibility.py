@@ -57,9 +57,11 @@ def doubt(message: str) -> None:
     if (doubts := _collected.get()) is not None:
         doubts.append(message)
         return
-    frame, level = _getframe(), 1
+    frame = _getframe()
+    level = 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # Point at the caller.
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, FitWarning, stacklevel=level)
 
 
@@ -77,9 +79,11 @@ def check_reach(
     judged = [n for n, level in enumerate(levels) if _TAIL <= round(level, 9) <= 1 - _TAIL]
     if not (record and judged):
         return
-    Q, span = Q[:, judged], history.highest - history.lowest
+    Q = Q[:, judged]
+    span = history.highest - history.lowest
     expected = record + _steady_rise(history) * np.arange(1, len(Q) + 1)[:, None]
-    outside, cause = np.abs(Q) / expected - _REACH, _forgetful_discount(model)
+    outside = np.abs(Q) / expected - _REACH
+    cause = _forgetful_discount(model)
     if span > 0:  # With so clear a cause as a discount or a regressor, less is enough.
         is_clear = np.any([*_far_regressors(history, window).values()], axis=0) | bool(cause)
         beyond = np.maximum(Q - history.highest, history.lowest - Q) / span - 2
@@ -119,7 +123,8 @@ def missed_peaks(model: StatedModel, inputs: Inputs) -> tuple[str, ...]:
     }
     if not smooth or any(len(part.block.F) > 1 for part in parts):  # An input may explain it.
         return ()
-    y, latest = np.full(len(inputs.series), np.nan), slice(-round(_CYCLES * max(smooth)), None)
+    y = np.full(len(inputs.series), np.nan)
+    latest = slice(-round(_CYCLES * max(smooth)), None)
     y[latest] = model.scaling.scale(
         np.where(inputs.excluded[latest], np.nan, inputs.continuous[latest])
     )
@@ -172,7 +177,8 @@ def _far_regressors(history: History, window: Window) -> dict[str, Bools]:
 
 def _cause(scaling: Scaling, history: History, window: Window, step: int) -> str:
     for name, is_far in _far_regressors(history, window).items():
-        x, (low, high) = window.columns[name][step], history.ranges[name]
+        x = window.columns[name][step]
+        low, high = history.ranges[name]
         if is_far[step]:
             return (
                 f"The likely cause is {name!r}, which is {_figure(x)} there, and was only seen "

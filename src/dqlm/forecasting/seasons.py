@@ -33,7 +33,8 @@ class Season:
     @classmethod
     def of(cls, period: float, window: Window) -> "Season":
         """Days and weeks follow the local clock, and years the date or the ISO week."""
-        calendar, clock = window.calendar, Clock.of(window.calendar)
+        calendar = window.calendar
+        clock = Clock.of(window.calendar)
         is_weekly = calendar.grid.step == Frequency("day", 7) and calendar.style.kind == "date"
         if clock is not None and period in clock.periods:
             return cls(period, int(period), clock.slots(calendar, window.start, window.stop))
@@ -61,7 +62,8 @@ class Season:
 
     def latest(self, origins: Ints, targets: Ints, back: Ints | int = 0) -> Ints:
         """The latest step at the target's phase, up to the origin and then `back` cycles, or −1."""
-        then, now = self._numbers[targets], self._numbers[np.maximum(origins, 0)]
+        then = self._numbers[targets]
+        now = self._numbers[np.maximum(origins, 0)]
         cycles = np.maximum(-((now - then) // self.length), 1) + back
         return np.where(origins < 0, -1, self._steps[np.maximum(then - self.length * cycles, 0)])
 
@@ -116,7 +118,9 @@ class WorkingDay(Season):
 
     def latest(self, origins: Ints, targets: Ints, back: Ints | int = 0) -> Ints:
         days, phases, rows, tables = self._days
-        phase, row, now = phases[targets], rows[targets], np.maximum(origins, 0)
+        phase = phases[targets]
+        row = rows[targets]
+        now = np.maximum(origins, 0)
         whole = np.minimum(days[now] + (phases[now] >= phase), days[targets])
         day = tables[len(tables) // 2 + row + np.maximum(tables[row + whole] - back, 0)]
         numbers = np.maximum((day + 1) * self.length + phase - phases[0], 0)
@@ -137,7 +141,8 @@ class WorkingDay(Season):
 
 
 def seasons_of(periods: Iterable[float], window: Window) -> tuple[Season, ...]:
-    seasons, clock = [Season.of(period, window) for period in periods], Clock.of(window.calendar)
+    seasons = [Season.of(period, window) for period in periods]
+    clock = Clock.of(window.calendar)
     if seasons and clock is not None and seasons[0].period == clock.per_day:
         seasons.insert(0, WorkingDay(*astuple(seasons[0])))
     return tuple(seasons)
@@ -199,7 +204,8 @@ def find_periods(y: Floats, known: Iterable[int]) -> Ints:
 
     A sharp cycle shows best in the changes, and a smooth one in the values.
     """
-    y, known = y[:, -_SEARCHED:], [lag for lag in known if lag > 1]
+    y = y[:, -_SEARCHED:]
+    known = [lag for lag in known if lag > 1]
     if y.shape[1] < 12:
         return np.zeros(len(y), np.int64)
     seen = y == y
@@ -212,7 +218,8 @@ def find_periods(y: Floats, known: Iterable[int]) -> Ints:
     for lag in (lag for lag in known if 3 * lag <= count):
         both = _less_phase_means(both, lag)
     r = _autocorrelations(both, 2 * (count // 3 + 1))
-    heights, lags = _peaks(r, both.shape[1]), np.arange(2, r.shape[1] // 2)
+    heights = _peaks(r, both.shape[1])
+    lags = np.arange(2, r.shape[1] // 2)
     for lag in (lag for lag in known if lag < r.shape[1]):
         # A known season that changes its shape leaves peaks of its own, and at its multiples.
         heights[(r[:, [lag]] > r[:, lags] / 2) | (np.abs(lags - lag) <= lag // 20)] = 0.0

@@ -34,7 +34,8 @@ class Predictors:
     one-step errors at the target's phase of two seasons."""
 
     def __init__(self, working: Working, errors: Floats, seasons: tuple[Season, ...]) -> None:
-        z, sizes = working.z, np.abs(errors)
+        z = working.z
+        sizes = np.abs(errors)
         self.volatility = np.nan_to_num(discounted(sizes, _HALF_LIVES), nan=1) + LEAST_SIZE
         """(series, T + 1, half-lives)."""
         self.lowest, self.highest = np.fmin.accumulate(z, axis=1), np.fmax.accumulate(z, axis=1)
@@ -47,7 +48,8 @@ class Predictors:
     def _by_phase(sizes: Floats, season: Season) -> tuple[int, Floats]:
         """Also return how many steps on each side of a phase count towards it."""
         usual = discounted(sizes, np.array([2.0 * season.length]))[:, :-1, 0] + LEAST_SIZE
-        ratios, reach = np.minimum(sizes / usual, _LARGEST), season.length // 40
+        ratios = np.minimum(sizes / usual, _LARGEST)
+        reach = season.length // 40
         ratios = moving_mean(ratios.T, reach, reach).T if reach else ratios
         means = discounted(ratios, np.array([_CYCLES]), season.previous[: sizes.shape[1]])
         return reach, np.nan_to_num(np.log(0.1 + 0.9 * means[..., 0]))

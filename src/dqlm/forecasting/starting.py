@@ -32,7 +32,8 @@ def forecasts_automatically(spec: ModelSpec) -> bool:
 
 def automatic_model(spec: ModelSpec, inputs: Inputs) -> AutomaticModel:
     """With the series as its history. It has the spec's terms, but a stated trend gives way."""
-    raw, support = inputs.raw or inputs, inputs.support
+    raw = inputs.raw or inputs
+    support = inputs.support
     transform = None if spec.transform is None else transforms.resolve(spec.transform)
     if transform is not None:
         check_domain(inputs.series, transform, inputs.observed)
@@ -51,8 +52,12 @@ def automatic_model(spec: ModelSpec, inputs: Inputs) -> AutomaticModel:
 
 def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
     assert inference.predictor is not None
-    layout, scaling, engine = compiled.system.layout, compiled.response.scaling, inference.engine
-    system, y, level = compiled.system, compiled.response.values, _shifting_level(compiled)
+    layout = compiled.system.layout
+    scaling = compiled.response.scaling
+    engine = inference.engine
+    system = compiled.system
+    y = compiled.response.values
+    level = _shifting_level(compiled)
     model = StatedModel(layout, scaling, inference.predictor, engine.method, engine.settings, level)
     if system.calibrated_level is not None or (
         inference.joint and not len(system.evolution.moving)
@@ -65,7 +70,8 @@ def stated_model(compiled: Compiled, inference: Inference) -> StatedModel:
 
 def _shifting_level(compiled: Compiled) -> int | None:
     """A level whose W was left out. Under Student-t evolution that has been given a prior."""
-    system, trend = compiled.system, compiled.system.layout.trend
+    system = compiled.system
+    trend = compiled.system.layout.trend
     if trend is None or not system.evolution.jumps:
         return system.calibrated_level
     is_left_out = trend.component.evolution is None and compiled.spec.evolution is None
@@ -73,14 +79,18 @@ def _shifting_level(compiled: Compiled) -> int | None:
 
 
 def forecaster_after(spec: ModelSpec, inputs: Inputs, model: ForecastModel) -> Forecaster:
-    series, caveats = inputs.series, tuple[str, ...]()
+    series = inputs.series
+    caveats = tuple[str, ...]()
     if isinstance(model, AutomaticModel):
-        support, window = model.support, (inputs.raw or inputs).window
+        support = model.support
+        window = (inputs.raw or inputs).window
     else:
         assert isinstance(model, StatedModel)
         support = inputs.support.under(model.scaling.transform, inputs.observed)
-        window, caveats = inputs.window, missed_peaks(model, inputs)
+        window = inputs.window
+        caveats = missed_peaks(model, inputs)
     values = np.where(inputs.excluded, np.nan, inputs.observed)
-    history, levels = History().after(window, values, spec.censored), quantile_levels(spec)
+    history = History().after(window, values, spec.censored)
+    levels = quantile_levels(spec)
     place = series.calendar, len(series)
     return Forecaster(*place, levels, support, model, history, caveats, spec.censored)

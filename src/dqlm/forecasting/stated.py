@@ -80,7 +80,8 @@ class StatedModel:
         `one_step` has the fit's one-step quantiles, (levels, steps).
         """
         terms = [part.component for part in self.layout.parts]
-        climate, periods = None, [term.period for term in terms if isinstance(term, Seasonal)]
+        climate = None
+        periods = [term.period for term in terms if isinstance(term, Seasonal)]
         if all(isinstance(term, Trend | Seasonal | Autoregressive) for term in terms):
             climate = None if self.layout.shocks else Climate.of(y, periods)
         if climate is not None:
@@ -95,10 +96,12 @@ class StatedModel:
 
     def _leads(self, climate: Climate | None, y: Floats, one_step: Floats, first: int) -> Floats:
         """`Climate.leads`. A spread that moves has already refuted the climate."""
-        predictor, law = self.predictor, self.predictor.law
+        predictor = self.predictor
+        law = self.predictor.law
         if climate is None or law is None or predictor.clustering[1]:
             return np.zeros(len(y) + 1)
-        far, outermost = climate.tail_scores, normal_scores(predictor.taus[[0, -1]])
+        far = climate.tail_scores
+        outermost = normal_scores(predictor.taus[[0, -1]])
         beyond = predictor.noise_sd[0] * (np.interp(far, *law) - np.interp(outermost, *law))
         return climate.leads(y, one_step[[0, -1]].T + beyond, first)
 
@@ -109,7 +112,10 @@ class StatedModel:
         """
         if self.method == "bayes-linear":
             raise InputError("A fit by method='bayes-linear' cannot be continued. Use 'ep'.")
-        model, pieces, done, size = self, [], 0, len(continuous)
+        model = self
+        pieces = []
+        done = 0
+        size = len(continuous)
         while done < len(continuous):
             part = window.part(window.start + done, min(window.start + done + size, window.stop))
             model, one_step = StatedModel._until_shift(model, part, continuous[done : done + size])
@@ -129,7 +135,8 @@ class StatedModel:
             return replace(model, run=int(runs[-1])), one_step
         last = int(seen[(np.abs(runs) >= _SHIFT_RUN).argmax()])
         window = window.part(window.start, window.start + last + 1)
-        model, F = self._filtered(window, continuous[: last + 1])[0], self.layout.design(window).F
+        model = self._filtered(window, continuous[: last + 1])[0]
+        F = self.layout.design(window).F
         model = replace(model, climate=model.climate and replace(model.climate, lead=0.0))
         model = StatedModel._shifted(model, F[-1], errors.y[last], errors.variance[last])
         return model, one_step[: last + 1]
@@ -138,9 +145,11 @@ class StatedModel:
         """As `advance`, if the level does not shift."""
         y = self.scaling.scale(continuous)
         predictor, working, moments = self.predictor.advance(self.layout.design(window), y)
-        (centre, sd, state_sd), z = moments, normal_scores(predictor.taus)
+        centre, sd, state_sd = moments
+        z = normal_scores(predictor.taus)
         records = np.fmax.accumulate(np.append(self.record, self._sizes(y)))
-        leads, climate = self._leads(self.climate, y, working, 0), self.climate
+        leads = self._leads(self.climate, y, working, 0)
+        climate = self.climate
         working = np.sort(working.T, axis=1)
         one_step = self._restored(working, z, centre, state_sd, records[:-1], leads[:-1])
         if climate is not None:
@@ -180,15 +189,18 @@ class StatedModel:
         return replace(self, predictor=self.predictor.widened(factor), climate=climate)
 
     def predict(self, window: Window) -> PredictiveDistribution:
-        design, z = self.layout.design(window), normal_scores(self.predictor.taus)
+        design = self.layout.design(window)
+        z = normal_scores(self.predictor.taus)
         quantiles, centre, sd, state_sd = self.predictor.ahead(design)
         law = self.predictor.law or ErrorLaw.usual(z)
-        values, above = np.sort(quantiles.T, axis=1), int(np.searchsorted(z, 0))
+        values = np.sort(quantiles.T, axis=1)
+        above = int(np.searchsorted(z, 0))
         if self.predictor.departures is not None and self.layout.trend and z.all():
             # A joint fit knows its median, asked for or not. It must not displace a fitted level.
             low = values[:, :above].max(axis=1, initial=-np.inf)
             median = np.clip(centre, low, values[:, above:].min(axis=1, initial=np.inf))
-            z, values = np.insert(z, above, 0), np.insert(values, above, median, axis=1)
+            z = np.insert(z, above, 0)
+            values = np.insert(values, above, median, axis=1)
         working = partial(law.quantiles, fitted=z, values=values, centre=centre, sd=sd)
         errors = GaussianErrors(*self.predictor.gaussian(design), *self.predictor.clustering)
         parts = partial(self._parts, design, errors.space.m0[0], centre)
@@ -217,7 +229,8 @@ class StatedModel:
         values = self.scaling.unscale(working)
         if self.record == np.inf:
             return values
-        size, shift = np.maximum(self._sizes(centre), record), self.scaling.transform.shift
+        size = np.maximum(self._sizes(centre), record)
+        shift = self.scaling.transform.shift
         # Only on a log scale do errors keep pace with a level that leaves the record behind.
         # Otherwise they are a share of how far it has gone.
         is_log = self.scaling.transform.power < 0.5

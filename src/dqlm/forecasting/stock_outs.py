@@ -30,8 +30,10 @@ def find_collapse(values: Floats, are_counts: bool) -> Collapse | None:
     y = y[(y > 0).argmax() :]  # Zeros before a launch say nothing of demand.
     highest = np.maximum.accumulate(y[::-1])[::-1]
     for start in np.flatnonzero(y[:-2] > 2 * highest[1:-1])[::-1] + 1:
-        steps, before = len(y) - start, y[:start][-_USUAL:]
-        limit, usual = np.sort(before)[len(before) // 10] / 4, float(before.mean())
+        steps = len(y) - start
+        before = y[:start][-_USUAL:]
+        limit = np.sort(before)[len(before) // 10] / 4
+        usual = float(before.mean())
         if highest[start] > limit or 2 * steps > start or y[start - 1] < usual / 4:
             continue
         is_low = y[:start] <= limit

@@ -70,7 +70,8 @@ def tail_losses(errors: Floats) -> Floats:
 def track_record(
     ensemble: Ensemble, predictors: Predictors, origins: Ints, targets: Ints
 ) -> TrackRecord:
-    z, seasons = ensemble.working.z, judging_seasons(ensemble)
+    z = ensemble.working.z
+    seasons = judging_seasons(ensemble)
     horizons = np.minimum(targets - origins, np.maximum((origins + 1) // 2, 1))
     # Forecasts from neighbouring origins overlap, so they are further apart the further they look.
     row = np.arange(ORIGINS)
@@ -102,10 +103,13 @@ def track_record(
     tails = tail_losses(observed[..., None, None] - ensemble.quantiles(then, due, only_tails=True))
     tails = np.nan_to_num(tails, copy=False).reshape(*observed.shape, -1)
 
-    shape, experts, memories = (len(z), len(origins)), len(ensemble.labels), MEMORIES.shape[1]
+    shape = (len(z), len(origins))
+    experts = len(ensemble.labels)
+    memories = MEMORIES.shape[1]
     sizes = (memories, experts), (experts,), (memories,), rows.shape, rows.shape
     scores = kernel.Scores(*(np.zeros(shape + size) for size in sizes))
-    picked, work = np.where(past >= 0, pairs[keys], -1), (np.empty(len(wanted)), np.empty(experts))
+    picked = np.where(past >= 0, pairs[keys], -1)
+    work = (np.empty(len(wanted)), np.empty(experts))
     kernel.score(forecasts, observed, picked, MEMORIES[rows], scores, *work)
     return TrackRecord(scores, rows, x.take(picked, 1), tails.take(picked, 1), horizons)
 

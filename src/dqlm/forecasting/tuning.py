@@ -122,7 +122,9 @@ def found_periods(batch: Batch, y: Floats, known: tuple[float, ...]) -> list[tup
 
 
 def shapes_of(batch: Batch, common: Common | None = None) -> list[Shape]:
-    y, window, clock = entering(batch, Shape()), batch.window, Clock.of(batch.window.calendar)
+    y = entering(batch, Shape())
+    window = batch.window
+    clock = Clock.of(batch.window.calendar)
     # A stated transform says how the series itself grows.
     are_totals = running_total.are_running_totals(y) & (batch.transform is None)
     y = np.where(are_totals[:, None], running_total.increments(y), y)
@@ -190,14 +192,18 @@ def fit_effects(
     batch: Batch, shape: Shape, bases: list[Basis], scale: Scale, parents: list[Parent | None]
 ) -> tuple[list[Effects], Floats]:
     """Each series' effects, and the series in working units without them."""
-    y, seasons = entering(batch, shape), shape.seasons(batch.window)
+    y = entering(batch, shape)
+    seasons = shape.seasons(batch.window)
     # A stated size is in the data's units at their latest level, or in the stated transform's.
-    level, stated = np.take_along_axis(y, last_seen(y)[:, -1:], 1), np.ones(1)
+    level = np.take_along_axis(y, last_seen(y)[:, -1:], 1)
+    stated = np.ones(1)
     if batch.transform is not None:
         level = scale.size - scale.shift
         stated = np.exp(batch.transform.log_slope(level))
-    z, units = scale.forward(y), (scale.slope(level) / stated)[:, 0]
-    fits, totals = dict[int, Effects](), np.zeros(z.shape)
+    z = scale.forward(y)
+    units = (scale.slope(level) / stated)[:, 0]
+    fits = dict[int, Effects]()
+    totals = np.zeros(z.shape)
 
     def fit(rows: Iterable[int]) -> None:
         for n in rows:
@@ -211,7 +217,8 @@ def fit_effects(
     cut = np.flatnonzero(batch.sides.any(axis=1))
     for _ in range(_ROUNDS):
         if len(cut):
-            bounds, before = bounds_of(batch, shape, scale).less(totals), totals.copy()
+            bounds = bounds_of(batch, shape, scale).less(totals)
+            before = totals.copy()
             left = Bounds(*(each[cut] for each in bounds))
             z[cut] = drawn(z[cut] - totals[cut], left, one_step, z.shape[1]) + totals[cut]
             fit(cut)
@@ -248,11 +255,14 @@ def learn_basis(batch: Batch, shape: Shape, z: Floats, mean: Floats) -> Basis:
 
 def tune(batch: Batch, shape: Shape, common: Common | None = None) -> Tuning:
     """The batch has no steps ahead."""
-    y, seasons = entering(batch, shape), shape.seasons(batch.window)
+    y = entering(batch, shape)
+    seasons = shape.seasons(batch.window)
     lag = seasons[0].lag(y.shape[1]) if seasons else 1
     scale, powers, traits = fit_scale(batch, y, lag, common and common.scale)
     scales = indicators.scales_of(batch, y, scale.power)
-    batch, z, effects = indicators.rescaled(batch, scales), scale.forward(y), list[Effects]()
+    batch = indicators.rescaled(batch, scales)
+    z = scale.forward(y)
+    effects = list[Effects]()
     if common is not None:
         bases = [replace(common.basis, is_total=shape.is_total)] * len(z)
     elif (

@@ -107,13 +107,15 @@ VECTOR = Batch(0, WIDTH, LANES)
 
 def _pairs(rows: Ints, columns: Ints, unit: Bools) -> Ints:
     """`Pattern.pairs`. `unit` marks the entries that are always 1."""
-    size, zero = int(rows.max()) + 1, len(rows)
+    size = int(rows.max()) + 1
+    zero = len(rows)
     joined = np.zeros(size + 1, dtype=bool)  # To the next state
     joined[np.minimum(rows, columns)[rows != columns]] = True
     if (np.abs(rows - columns) > 1).any() or (joined[1:] & joined[:-1]).any():
         return np.zeros((0, 7), dtype=np.int64)
     places = dict(zip(zip(rows.tolist(), columns.tolist(), strict=True), range(zero), strict=True))
-    pairs, i = [], 0
+    pairs = []
+    i = 0
     while i < size:
         j = i if i + 1 == size or joined[i + 1] else i + 1
         across = [places.get(key, zero) if i < j else zero for key in ((i, j), (j, i))]

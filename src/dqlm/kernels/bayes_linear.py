@@ -28,13 +28,17 @@ def assimilate(
     The record also gets F'a and F'RF, and the shape α and rate β of U's gamma approximation.
     """
     a, b = likelihood.mixture()
-    drift, variance = a * sigma, b * sigma * sigma
+    drift = a * sigma
+    variance = b * sigma * sigma
     u = len(belief.m) - 1
     for t in range(len(y)):
         predict(dynamics, t, belief, work, 1.0)
-        F, row = dynamics.F[t], record[t]
+        F = dynamics.F[t]
+        row = record[t]
         row[MEAN], row[VARIANCE] = observe(F, belief, work.k)
-        a_u, R_u, cross = belief.m[u], belief.C[u, u], work.k[u]
+        a_u = belief.m[u]
+        R_u = belief.C[u, u]
+        cross = work.k[u]
         mean_U = math.exp(a_u + R_u / 2)
         row[SHAPE], row[RATE] = 1.0 / R_u, 1.0 / (R_u * mean_U)
         row[PRECISION] = row[SHIFT] = 0.0
@@ -42,7 +46,8 @@ def assimilate(
             continue
         loading = drift * math.exp(a_u)
         noise = variance * mean_U + (drift * mean_U) ** 2 * R_u
-        e, q = y[t] - row[MEAN] - drift * mean_U, row[VARIANCE] + noise
+        e = y[t] - row[MEAN] - drift * mean_U
+        q = row[VARIANCE] + noise
         row[PRECISION] = 1.0 / (noise - loading * (loading * R_u + 2.0 * cross))
         row[SHIFT] = row[PRECISION] * (y[t] - drift * mean_U + loading * a_u)
         F[u] = loading

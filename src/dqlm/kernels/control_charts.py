@@ -68,7 +68,8 @@ class Verdicts(NamedTuple):
 
 @inlined
 def _limit(design: Design, state: State, chart: int, side: int) -> float:
-    record, span = state.records[chart, side], state.records[chart, 0] + state.records[chart, 1]
+    record = state.records[chart, side]
+    span = state.records[chart, 0] + state.records[chart, 1]
     if not design.watched[chart, side]:
         return math.inf
     margin = design.margins[chart] * max(span, 1e-9 * abs(record), 1e-300)
@@ -79,7 +80,8 @@ def _limit(design: Design, state: State, chart: int, side: int) -> float:
 @inlined
 def _keep_summit(state: State, chart: int, side: int) -> None:
     peaks, steps = state.peaks[0, chart, side], state.peak_steps[0, chart, side]
-    summit, place = state.summits[chart, side], len(peaks) - 1
+    summit = state.summits[chart, side]
+    place = len(peaks) - 1
     if summit > peaks[place]:
         while place > 0 and summit > peaks[place - 1]:
             peaks[place], steps[place] = peaks[place - 1], steps[place - 1]
@@ -97,7 +99,8 @@ def _learn(design: Design, state: State, chart: int, before: float, breached: bo
     seen = state.seen[0, chart] + state.seen[1, chart]
     for side in range(2):
         sign = 1 - 2 * side
-        height, summit = sign * state.means[chart, 0], state.summits[chart, side]
+        height = sign * state.means[chart, 0]
+        summit = state.summits[chart, side]
         if age < design.impressions[chart] or age >= design.hold:
             state.extremes[0, chart, side] = max(state.extremes[0, chart, side], height)
         if state.muted[chart] == 0 and height > summit and height >= sign * before:
@@ -115,14 +118,17 @@ def _step(
 ) -> bool:
     """Take one value into one chart. Return whether it breaches, and that counts."""
     means, span, age = state.means[chart], design.spans[chart], state.clock[AGE]
-    seen, is_heard = state.seen[0, chart] + state.seen[1, chart], state.muted[chart] == 0
+    seen = state.seen[0, chart] + state.seen[1, chart]
+    is_heard = state.muted[chart] == 0
     a = 0.5 if span == 2 else max(2 / (span + 1), 1 / (seen + 1))
     high, low = _limit(design, state, chart, 0), _limit(design, state, chart, 1)
     # With the past cut back to the limits, breaches end as soon as the values come back.
-    inside, passed = max(min(means[1], high), -low) if age > 0 else means[1], False
+    inside = max(min(means[1], high), -low) if age > 0 else means[1]
+    passed = False
     counts = False
     for side in range(2):
-        sign, limit = 1 - 2 * side, low if side else high
+        sign = 1 - 2 * side
+        limit = low if side else high
         line = sign * inside + (limit - sign * inside) / a
         out.lines[t, chart, side] = line if is_heard else math.inf
         out.severities[t, chart, side] = 0.0
@@ -134,14 +140,16 @@ def _step(
             streak[0], streak[1] = 0, 0
         elif value == value:
             streak[0], streak[1] = streak[0] + 1, max(streak[1], 1)
-            passed, counts = True, is_due and is_heard
+            passed = True
+            counts = is_due and is_heard
             beyond = sign * means[1] + a * (tested[side] - sign * means[1]) - limit
             severity = 1 + max(beyond, 0.0) / max(abs(limit - sign * means[2]), 1e-300)
             out.severities[t, chart, side] = min(severity, _WORST) if is_heard else 0.0
     if value != value:
         return False
     state.seen[0, chart] += 1
-    before, start = means[0], means[1] if passed else inside
+    before = means[0]
+    start = means[1] if passed else inside
     means[0] = start + a * (value - start)
     means[1] = value if span == 2 else means[0]
     if not (passed and is_heard):

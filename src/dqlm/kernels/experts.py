@@ -27,7 +27,8 @@ def discount(values: Floats, previous: Ints, rates: Floats, counts: Floats, mean
     `values` is (series, T, 1 or rates), and a step whose last column is NaN is passed over. `means`
     is (series, T + 1, rates). Its last step, to which previous = −1 points, must hold NaN.
     """
-    steps, last = values.shape[1], values.shape[2] - 1
+    steps = values.shape[1]
+    last = values.shape[2] - 1
     for s in range(len(values)):
         counts[steps] = 0.0
         for t in range(steps):
@@ -61,10 +62,12 @@ def match_lags(moves: Floats, kept: float, losses: Floats, lags: Ints) -> None:
             count = min(t + 1, len(losses))
             for lag in range(2, count):
                 losses[lag] = kept * losses[lag] + abs(x[t] - x[t - lag])
-            best, least = 0, losses[0] - 1e-6
+            best = 0
+            least = losses[0] - 1e-6
             for lag in range(2, count):
                 if losses[lag] < least:
-                    best, least = lag, losses[lag] - 1e-6
+                    best = lag
+                    least = losses[lag] - 1e-6
             lags[s, t] = best
 
 
@@ -87,8 +90,10 @@ def _transition(bank: Bank, m: Floats) -> None:
         m[SHORT_NOISE, c] *= bank.decay[SHORT_NOISE]
         m[LONG_NOISE, c] *= bank.decay[LONG_NOISE]
     for n in range(len(bank.sines)):
-        cos, sin = bank.decay[HARMONICS + 2 * n], bank.sines[n]
-        first, second = m[HARMONICS + 2 * n], m[HARMONICS + 2 * n + 1]
+        cos = bank.decay[HARMONICS + 2 * n]
+        sin = bank.sines[n]
+        first = m[HARMONICS + 2 * n]
+        second = m[HARMONICS + 2 * n + 1]
         for c in range(len(first)):
             turned = cos * first[c] + sin * second[c]
             second[c] = cos * second[c] - sin * first[c]
@@ -102,7 +107,8 @@ def _update(bank: Bank, count: int, typical: float, m: Floats, work: Floats) -> 
     rate = 1.0 / min(count + 0.5, MEMORY)
     size_rate = max(rate, 0.05)
     for c in range(m.shape[1]):
-        e, sd = work[ERROR, c], bank.sd[row, c]
+        e = work[ERROR, c]
+        sd = bank.sd[row, c]
         usual = work[SIZE, c] * sd
         run = abs(work[LAST, c]) if e * work[LAST, c] > 0.0 else 0.0
         limit = HUBER_LIMIT * max(usual, run)
@@ -207,7 +213,8 @@ def _invert(weights: Floats, sums: Floats, levels: Floats, quantiles: Floats) ->
     total = 0.0
     for n in range(len(weights)):
         total += weights[n]
-    n, below = 0, weights[0]
+    n = 0
+    below = weights[0]
     for k in range(len(levels) if total > 0.0 else 0):
         while below < levels[k] * total:
             n += 1
@@ -232,7 +239,9 @@ def run_histograms(
                 for n in range(weights.shape[2]):
                     weights[circle, cell, n] = sums[circle, cell, n] = 0.0
         for t in range(z.shape[1]):
-            y, circle, own = z[s, t], cells[t] // count, cells[t] % count
+            y = z[s, t]
+            circle = cells[t] // count
+            own = cells[t] % count
             found = _bin_of(edges[s], y)
             for k in range(len(spill) if y == y else 0):
                 cell = (own + k - len(spill) // 2) % count
@@ -274,7 +283,8 @@ def project(states: Floats, origins: Ints, loadings: Floats, rows: Ints, found: 
     """found[s, n, g] = states[s, origins[n], g] · loadings[rows[n]], for the four groups."""
     for s in range(len(states)):
         for n in range(len(origins)):
-            loading, state = loadings[rows[n]], states[s, origins[n]]
+            loading = loadings[rows[n]]
+            state = states[s, origins[n]]
             first = second = third = fourth = 0.0
             for i in range(len(loading)):
                 first += state[0, i] * loading[i]

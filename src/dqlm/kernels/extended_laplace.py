@@ -31,7 +31,8 @@ PROPOSALS = 2
 @inlined
 def _mirrored(tau: Number, gamma: Number) -> tuple[Number, Number, Number]:
     """γ's sign, then p and a of the image in which γ is positive."""
-    sign, size = select(gamma < 0.0, -1.0, 1.0), absolute(gamma)
+    sign = select(gamma < 0.0, -1.0, 1.0)
+    size = absolute(gamma)
     g = normal_tail(size)[0] * math.sqrt(2 / math.pi)
     p = minimum((0.5 + sign * (tau - 0.5)) / g, 1.0 - 1e-12)
     return sign, p, size / (1.0 - p)
@@ -80,7 +81,8 @@ def _pieces(z: Number, p: Number, a: Number) -> tuple[Number, Number, Number, Nu
 @inlined
 def _log_likelihood(y: Numbers, path: Numbers, tau: Number, gamma: Number, sigma: Number) -> Number:
     sign, p, a = _mirrored(tau, gamma)
-    constant, total = log(2.0 * p * (1.0 - p) / sigma), 0.0 * p
+    constant = log(2.0 * p * (1.0 - p) / sigma)
+    total = 0.0 * p
     for t in range(len(y)):
         lower, upper, _, _, _ = _pieces(sign * (y[t] - path[t]) / sigma, p, a)
         term = maximum(lower, upper) + log(1.0 + exp(-absolute(lower - upper)))
@@ -102,7 +104,8 @@ class ExtendedLaplace(NamedTuple):
     def tilt(self, e: Number, q: Number, sigma: Number) -> tuple[Number, Number, Number, Number]:
         """Each normal of the mixture for s joins μ's own, which leaves the AL's exact update."""
         sign, p, a = _mirrored(self.tau[0], self.gamma[0])
-        q, shift = maximum(q, 1e-14 * sigma * sigma), a * sigma
+        q = maximum(q, 1e-14 * sigma * sigma)
+        shift = a * sigma
         mass = mean = squares = curvature = share = 0.0 * shift
         top = mass - 1e300
         for n in range(len(_HALF_NORMAL)):
@@ -110,13 +113,17 @@ class ExtendedLaplace(NamedTuple):
             added = shift * shift * sd * sd
             g, h, kept, log_density = tilt(sign * e - shift * centre, q + added, p, sigma)
             higher = maximum(top, log_density)
-            old, new = exp(top - higher), weight * exp(log_density - higher)
-            top, mass, gap = higher, old * mass + new, g - mean
+            old = exp(top - higher)
+            new = weight * exp(log_density - higher)
+            top = higher
+            mass = old * mass + new
+            gap = g - mean
             mean += gap * new / mass
             squares = old * squares + new * gap * (g - mean)
             curvature = old * curvature + new * h
             share = old * share + new * (kept * q + added) / (q + added)
-        h, kept = (curvature - squares) / mass, (share + q * squares) / mass
+        h = (curvature - squares) / mass
+        kept = (share + q * squares) / mass
         log_density = select(e == e, top + log(mass), 0.0)
         return sign * mean, maximum(h, 0.0), select(h > 0.0, minimum(kept, 1.0), 1.0), log_density
 
@@ -139,11 +146,16 @@ class ExtendedLaplace(NamedTuple):
         γ moves on the logit of its range. An unknown σ moves with it so as to keep the noise's sd,
         which the data fix well, and then moves alone. Heavy-tailed steps suit any posterior.
         """
-        tau, lower, span = self.tau[0], self.lower[0], self.upper[0] - self.lower[0]
-        gamma, scale, density = self.gamma[0], sigma[0], 0.0 * tau
+        tau = self.tau[0]
+        lower = self.lower[0]
+        span = self.upper[0] - self.lower[0]
+        gamma = self.gamma[0]
+        scale = sigma[0]
+        density = 0.0 * tau
         scale_moves = 1.0 if prior[2] > 0.0 else 0.0
         for n in range(PROPOSALS + 1):  # The first pass only finds the present density.
-            u, chance = uniform[2 * max(n - 1, 0)], 1.0 - uniform[2 * max(n - 1, 0) + 1]
+            u = uniform[2 * max(n - 1, 0)]
+            chance = 1.0 - uniform[2 * max(n - 1, 0) + 1]
             step = min(n, 1) * (u - 0.5) / sqrt((u * (1.0 - u) + 1e-3) * len(y))
             odds = (gamma - lower) / (lower + span - gamma) * exp(5.0 * step * (n % 2))
             place = minimum(maximum(odds / (1.0 + odds), 1e-9), 1.0 - 1e-9)
@@ -168,11 +180,14 @@ class ExtendedLaplace(NamedTuple):
     ) -> None:
         """Each s_t with U_t integrated out, by inversion. Given s_t the site is the AL's."""
         sign, p, a = _mirrored(self.tau[0], self.gamma[0])
-        (drift, b), (normal, uniform, more) = self.mixture(), variates
+        drift, b = self.mixture()
+        normal, uniform, more = variates
         for t in range(len(y)):
-            e, seen = sign * (y[t] - path[t]), y[t] == y[t]
+            e = sign * (y[t] - path[t])
+            seen = y[t] == y[t]
             lower, upper, first, inside, second = _pieces(e / sigma[t], p, a)
-            pick, u = more[2 * (PROPOSALS + t)], more[2 * (PROPOSALS + t) + 1]
+            pick = more[2 * (PROPOSALS + t)]
+            u = more[2 * (PROPOSALS + t) + 1]
             is_lower = pick * (1.0 + exp(minimum(upper - lower, 300.0))) < 1.0
             x = _tail_point(
                 select(is_lower, first, second) + log(1.0 - u * select(is_lower, inside, 1.0))

@@ -106,7 +106,8 @@ def assimilate(
         if moving:
             _track_spread(scale, running, value - f, q, s)
         running.evidence[0] += log_density
-        precision, shift = h / kept, (g + f * h) / kept
+        precision = h / kept
+        shift = (g + f * h) / kept
         for n in range(len(record)):
             row = record[n, t]
             row[MEAN], row[VARIANCE], row[SPREAD] = lane(f, n), lane(q, n), lane(s, n)

@@ -77,34 +77,36 @@ def _draw_evolution(
 ) -> None:
     for block in range(len(priors.half_cauchy)):
         states = priors.members[priors.starts[block] : priors.starts[block + 1]]
-        scale, size = priors.half_cauchy[block], len(states)
+        scale = priors.half_cauchy[block]
+        size = len(states)
         if scale > 0.0:
             draw_half_cauchy(dynamics, chain.sites, draw, states, scale, normal[0], gamma)
             normal, gamma = normal[1:], gamma[3:]
         else:
             draw_wishart(dynamics, draw, states, priors.wishart, normal, gamma)
-            normal, gamma = normal[size * (size - 1) // 2 :], gamma[size:]
+            normal = normal[size * (size - 1) // 2 :]
+            gamma = gamma[size:]
     for block in range(len(priors.of_movement)):
         start, stop = priors.shrunk_starts[block], priors.shrunk_starts[block + 1]
-        scales, squares = (
-            chain.scales[start + block : stop + block + 1],
-            draw.work.k[: stop - start],
-        )
+        scales = chain.scales[start + block : stop + block + 1]
+        squares = draw.work.k[: stop - start]
         for j in range(start, stop):
-            i, unit = priors.shrunk[j], priors.units[j] * priors.units[j]
+            i = priors.shrunk[j]
+            unit = priors.units[j] * priors.units[j]
             size = draw.states[0, i] * draw.states[0, i]
             if priors.of_movement[block]:
-                prior, own = (
-                    unit * scales[j - start] * scales[stop - start],
-                    priors.shrunk[j : j + 1],
-                )
+                prior = unit * scales[j - start] * scales[stop - start]
+                own = priors.shrunk[j : j + 1]
                 draw_normal_root(dynamics, chain.sites, draw, own, prior, normal[0], gamma)
-                normal, gamma, size = normal[1:], gamma[2:], dynamics.W[i, i]
+                normal = normal[1:]
+                gamma = gamma[2:]
+                size = dynamics.W[i, i]
             squares[j - start] = size / unit
         draw_horseshoe_scales(squares, scales, gamma)
         gamma = gamma[2 * len(scales) :]
         for j in range(start, start if priors.of_movement[block] else stop):
-            i, unit = priors.shrunk[j], priors.units[j] * priors.units[j]
+            i = priors.shrunk[j]
+            unit = priors.units[j] * priors.units[j]
             draw.initial.C[i, i] = unit * scales[j - start] * scales[stop - start]
 
 

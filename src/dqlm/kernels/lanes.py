@@ -187,7 +187,8 @@ def polynomial(typing: Any, coefficients: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         terms = cgutils.unpack_tuple(builder, args[0])
         terms = [context.cast(builder, term, coefficients.dtype, x) for term in terms]
-        square, total = builder.fmul(args[1], args[1]), None
+        square = builder.fmul(args[1], args[1])
+        total = None
         for low, high in reversed(list(zip(terms[::2], terms[1::2], strict=True))):
             pair = builder.fadd(low, builder.fmul(high, args[1]))
             total = pair if total is None else builder.fadd(builder.fmul(total, square), pair)

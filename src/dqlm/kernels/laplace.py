@@ -87,7 +87,9 @@ class AsymmetricLaplace(NamedTuple):
         then sampled backward. `gamma` has the shapes (1 − β)a_t, and a_T last; a constant σ needs
         only the last. σ rests at a missing step, or a long gap would leave it no finite draws.
         """
-        tau, rate, discount = self.tau[0], prior[0], prior[1]
+        tau = self.tau[0]
+        rate = prior[0]
+        discount = prior[1]
         for t in range(len(y)):
             e = y[t] - path[t]
             rate = select(e == e, discount * rate + maximum(tau * e, (tau - 1.0) * e), rate)
@@ -113,7 +115,8 @@ class AsymmetricLaplace(NamedTuple):
         self, y: Numbers, path: Numbers, sigma: Numbers, variates: Any, sites: Numbers
     ) -> None:
         """Each U_t, as the site λ = 1/(bσU), η = λ(y − aU)."""
-        (a, b), (normal, uniform, _) = self.mixture(), variates
+        a, b = self.mixture()
+        normal, uniform, _ = variates
         for t in range(len(y)):
             seen = y[t] == y[t]
             mixing = draw_mixing(y[t] - path[t], b, sigma[t], normal[t], uniform[t])

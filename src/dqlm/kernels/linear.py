@@ -91,7 +91,10 @@ def _sandwich_pairs(pairs: Any, G: Numbers, C: Numbers) -> None:
     """Each 2 × 2 block of C is loaded once, turned from both sides, and stored."""
     for row in range(len(pairs)):
         i, j, moves = pairs[row, 0], pairs[row, 1], pairs[row, 6]
-        a, b, c, d = G[pairs[row, 2]], G[pairs[row, 3]], G[pairs[row, 4]], G[pairs[row, 5]]
+        a = G[pairs[row, 2]]
+        b = G[pairs[row, 3]]
+        c = G[pairs[row, 4]]
+        d = G[pairs[row, 5]]
         C[i, j] = C[j, i]
         for column in range(row + 1):
             if moves | pairs[column, 6]:

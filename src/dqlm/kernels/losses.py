@@ -35,7 +35,8 @@ def _weigh(losses: Floats, totals: Floats, weights: Floats) -> None:
         for m in range(WEIGHING):
             loss += losses[m, k]
         weights[k] = -power * log(loss)
-    best, total = weights[0], 0.0
+    best = weights[0]
+    total = 0.0
     for k in range(len(weights)):
         best = max(best, weights[k])
     for k in range(len(weights)):
@@ -51,7 +52,9 @@ def scatter(forecasts: Floats, means: Floats, deviations: Floats) -> None:
     experts = forecasts.shape[2]
     for s in range(len(forecasts)):
         for p in range(forecasts.shape[1]):
-            row, total, distance = forecasts[s, p], 0.0, 0.0
+            row = forecasts[s, p]
+            total = 0.0
+            distance = 0.0
             for k in range(experts):
                 total += row[k]
             means[s, p] = mean = total / experts
@@ -73,7 +76,8 @@ def score(
     experts = past.shape[2]
     for s in range(len(past)):
         for p in range(past.shape[1]):
-            errors, least = past[s, p], 1e300
+            errors = past[s, p]
+            least = 1e300
             for k in range(experts):
                 errors[k] = observed[s, p] - errors[k]
             for k in range(experts):
@@ -98,7 +102,8 @@ def score(
             _weigh(losses, totals, weights)
             for r in range(rows.shape[1]):
                 if scores.counts[s, n, r] > 0.0:
-                    errors, error = past[s, rows[n, r]], 0.0
+                    errors = past[s, rows[n, r]]
+                    error = 0.0
                     for k in range(experts):
                         error += weights[k] * errors[k]
                     scores.errors[s, n, r] = error

@@ -72,7 +72,8 @@ def compile_helper(function: Any, kinds: tuple[Any, ...], options: dict[str, Any
     flags = Flags()
     CPUTargetOptions.parse_as_flags(flags, {**options, "nopython": True, "forceinline": True})
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    typing, target = cpu_target.typing_context, cpu_target.target_context
+    typing = cpu_target.typing_context
+    target = cpu_target.target_context
     library = _HelperLibrary(target.codegen(), function.__qualname__)
     return compile_extra(typing, target, function, kinds, None, flags, {}, library, Pipeline)
 

@@ -81,7 +81,9 @@ def _add_innovation(L: Numbers, moving: Any, z: Numbers, target: Numbers) -> Non
 def _filter_perturbed(
     dynamics: Dynamics, sites: Numbers, noise: Noise, n: int, draw: Simulation, refactor: bool
 ) -> None:
-    belief, roots, moving = draw.belief, draw.roots, draw.moving
+    belief = draw.belief
+    roots = draw.roots
+    moving = draw.moving
     p = len(belief.m)
     for i in range(p):
         draw.states[0, i] = draw.initial.m[i] + dot(roots[0, i], noise.initial[n])
@@ -109,11 +111,13 @@ def _filter_perturbed(
 
 @inlined
 def _smooth_noise(dynamics: Dynamics, noise: Noise, n: int, draw: Simulation) -> None:
-    r, moving = draw.belief.m, draw.moving
+    r = draw.belief.m
+    moving = draw.moving
     clear(r)
     for t in range(len(draw.path) - 1, -1, -1):
         absorb_mean(at(dynamics.F, t), draw.k[t], draw.gains[t, 0], draw.gains[t, 1], r)
-        L, z = at(draw.roots, t + 1), noise.evolution[n, t]
+        L = at(draw.roots, t + 1)
+        z = noise.evolution[n, t]
         for j in range(len(moving)):
             total = 0.0
             for i in range(j, len(moving)):

@@ -15,7 +15,8 @@ from dqlm.kernels.lanes import (
     select,
 )
 
-_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_LN2_HIGH = 6.93147180369123816490e-01
+_LN2_LOW = 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 _EXP = tuple(1 / math.factorial(n) for n in range(14))
 _SIN = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(10))
@@ -59,7 +60,8 @@ def log(x: Number) -> Number:
 def circle(u: Number) -> tuple[Number, Number]:
     """The cosine and sine of 2π(u − 1/2) for u in [0, 1], from those of half that angle."""
     x = math.pi * (u - 0.5)
-    sin, cos = x * polynomial(_SIN, x * x), polynomial(_COS, x * x)
+    sin = x * polynomial(_SIN, x * x)
+    cos = polynomial(_COS, x * x)
     return 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
 
 
@@ -85,14 +87,19 @@ def mixture_quantiles(z: Floats, each: Floats, weight: Floats, sd: Floats, resul
     for n in range(result.shape[0]):
         level = _normal(z[n])[0]
         for t in range(result.shape[1]):
-            own, low, high, x, precision = each[n, t], math.inf, -math.inf, 0.0, 0.0
+            own = each[n, t]
+            low = math.inf
+            high = -math.inf
+            x = 0.0
+            precision = 0.0
             for c in range(len(own)):
                 low, high = minimum(low, own[c]), maximum(high, own[c])
                 x += own[c] * weight[n, t, c] / sd[n, t, c]
                 precision += weight[n, t, c] / sd[n, t, c]
             x /= precision
             for _ in range(100):
-                excess, density = -level, 0.0
+                excess = -level
+                density = 0.0
                 for c in range(len(own)):
                     below, height = _normal(z[n] + (x - own[c]) / sd[n, t, c])
                     excess += weight[n, t, c] * below

@@ -43,7 +43,8 @@ def follow(
     that cut back. If they go on, the level moves to them. `run` counts them, negative below, and
     is returned.
     """
-    (m, C), (correlation, share, drift) = belief, errors
+    m, C = belief
+    correlation, share, drift = errors
     last = len(m) - 1
     for t in range(len(y)):
         m[last] *= correlation
@@ -58,7 +59,8 @@ def follow(
         moments[t, 0], moments[t, 1] = mean, variance
         if y[t] != y[t]:
             continue
-        error, reach = y[t] - mean, far * math.sqrt(variance)
+        error = y[t] - mean
+        reach = far * math.sqrt(variance)
         side = 1 if error > reach else -1 if error < -reach else 0
         run = run + side if run * side > 0 else side
         if abs(run) > max(hold, _LEAST_SHIFT):

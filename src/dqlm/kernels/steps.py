@@ -64,7 +64,8 @@ def evolution_variance(dynamics: Dynamics, work: Scratch) -> Numbers:
 
 @inlined
 def prepare_variance(dynamics: Dynamics, t: int, GCG: Numbers, work: Scratch) -> None:
-    held, discount = dynamics.held, dynamics.discount
+    held = dynamics.held
+    discount = dynamics.discount
     if len(held) + len(discount) == 0:
         return
     fade = work.a

@@ -38,7 +38,9 @@ _TINY = 1e-30
 @inlined
 def _add_signals(dynamics: Dynamics, sums: Belief, work: Scratch, signals: Numbers) -> None:
     r, N = sums
-    Q, Qr, QN = evolution_variance(dynamics, work), work.k, work.GC
+    Q = evolution_variance(dynamics, work)
+    Qr = work.k
+    QN = work.GC
     mirror(Q)
     mirror(N)
     for i in range(len(r)):

@@ -126,11 +126,15 @@ class Alerts:
         """
         from dqlm.plots import canvas, thresholds
 
-        steps, found, name = self._steps, self._alerts, self._name
+        steps = self._steps
+        found = self._alerts
+        name = self._name
         if ("id" in steps) != (id is not None):
             raise InputError("id names one series of a panel. Give it for a panel, and only then.")
         if id is not None:
-            steps, found, name = steps[steps["id"] == id], found[found["id"] == id], id
+            steps = steps[steps["id"] == id]
+            found = found[found["id"] == id]
+            name = id
         if steps.empty:
             raise InputError(f"There is nothing to draw: no step of {name!r} was new.")
         return thresholds.draw_alerts(canvas.axes(ax), steps, found, name)
@@ -144,7 +148,8 @@ class Alerts:
 
 def false_alarm_rate(store: StateStore, counts: UpdateCounts) -> float:
     first = next(iter(store.values()))
-    rule, charts = first.rule, first.detector.charts
+    rule = first.rule
+    charts = first.detector.charts
     if counts.steps and rule.budget_for != "panel":
         return counts.false_alerts / counts.steps
     return float(charts.rate if rule.is_stated else rule.shares / charts.budget)
@@ -155,7 +160,8 @@ def describe_alerts(alerts: int, counts: UpdateCounts, store: StateStore) -> str
         if counts.revised:
             return f"{counted(alerts, 'alert')} from revised values. No step was new."
         return "No step was new, so nothing was judged."
-    wait, rule = 1 / false_alarm_rate(store, counts), store.shared["rule"]
+    wait = 1 / false_alarm_rate(store, counts)
+    rule = store.shared["rule"]
     rate = f"one in {wait:,.0f} steps" if wait < 1e9 else "less than one in a billion steps"
     rate += " of the whole panel" * (rule.budget_for == "panel")
     rate += ", the default budget (--budget)" * (rule.budget is None and not rule.is_stated)
@@ -277,7 +283,8 @@ def monitor(
         "widen": widen,
     }
     workers = Workers(threads, executor, progress)
-    is_panel, log = isinstance(y, Table) and y.is_panel, UpdateLog()
+    is_panel = isinstance(y, Table) and y.is_panel
+    log = UpdateLog()
     if is_panel and X is not None:
         raise InputError("A panel's regressors are in its table: dqlm.read(..., regressors=...).")
     with nullcontext() if state is None else locked(state):

@@ -103,7 +103,8 @@ class Channel:
             return Summary(f"{describe_season(one)}\n\n{_as_text(one.seasons[::-1])}")
         now = self.seasons().drop_duplicates("id", keep="last")
         ranks = now["zone"].map(ZONES.index), now["intensity"].map(("none", *INTENSITIES).index)
-        order, count = np.lexsort([-rank for rank in ranks[::-1]]), (now["zone"] == ZONES[-1]).sum()
+        order = np.lexsort([-rank for rank in ranks[::-1]])
+        count = (now["zone"] == ZONES[-1]).sum()
         head = f"{count:,} of {len(now):,} series are in the epidemic zone."
         return Summary(f"{head}\n\n{_as_text(now.iloc[order])}")
 

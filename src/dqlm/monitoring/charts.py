@@ -81,7 +81,8 @@ class Charts:
         def lowest(*shape: int) -> Floats:
             return np.full(shape, -np.inf)
 
-        n, limits = len(charts), np.repeat(own["limit"][:, None], 2, axis=1)
+        n = len(charts)
+        limits = np.repeat(own["limit"][:, None], 2, axis=1)
         state = State(
             zeros(3), np.zeros((n, 3)), zeros(n), limits.copy(), lowest(n, 2), lowest(n, 2),
             zeros(n, 2), zeros(2, n), lowest(2, n, 2), zeros(2, n, 2), lowest(2, n, 2, _KEPT),
@@ -123,8 +124,10 @@ class Charts:
 
     def advance(self, x: Floats, tested: Floats, withheld: bool) -> tuple["Charts", Verdicts]:
         """Judge at least one step, and as many as `kernels.control_charts.judge` can at once."""
-        state, incidents = deepcopy(self.state), self.incidents.copy()
-        step, due = int(state.clock[STEP]), self.due
+        state = deepcopy(self.state)
+        incidents = self.incidents.copy()
+        step = int(state.clock[STEP])
+        due = self.due
         stop = min([due, *(start for start in self.fresh_starts if start > step)])
         count = min(len(x), stop - step, self._era - step % self._era)
         shape = count, len(self.shares), 2
@@ -134,7 +137,8 @@ class Charts:
         out = Verdicts._make(each[:count] for each in out)
         incidents[0] += (np.diff(np.sign(out.ages), prepend=np.sign(self.age)) > 0).sum()
         errors = np.isfinite(self.design.floors)
-        before, step = step, int(state.clock[STEP])
+        before = step
+        step = int(state.clock[STEP])
         if self.age and not out.ages[-1]:
             due = min(due, step + int(self.design.spans.max()))  # Its peaks will then be in.
             state.means[errors, :2] = 0.0  # Its errors are spent.
@@ -158,7 +162,8 @@ class Charts:
         peaks, steps = np.take_along_axis(peaks, order, 2), np.take_along_axis(steps, order, 2)
         seen, counts = state.seen.sum(axis=0), state.counts.sum(axis=0)
         shares = self.shares[:, None] * self.design.watched * np.isfinite(state.records)
-        memory, incidents = int(seen.max()), int(self.incidents.sum())
+        memory = int(seen.max())
+        incidents = int(self.incidents.sum())
         allowed = memory / self.budget
         # Alerts past the budget, such as those of records, are made up for.
         owed = incidents + _OWED * np.isfinite(self.design.margins).any()
@@ -188,7 +193,8 @@ def predictive_limits(peaks: Floats, counts: Ints, due: Floats) -> Floats:
     The very highest are censored: they may have been real incidents, whose size says nothing of the
     noise, and one outage must not hide the next.
     """
-    rows, ranks = np.arange(len(peaks)), np.arange(peaks.shape[1])
+    rows = np.arange(len(peaks))
+    ranks = np.arange(peaks.shape[1])
     used = np.minimum(counts // 2, peaks.shape[1] - 1)
     censored = np.minimum(1 + due.astype(int), used // 3)
     floor, ceiling = peaks[rows, used, None], peaks[rows, censored, None]

@@ -68,7 +68,8 @@ class DetectorState:
         cls, rule: Rule, calendar: Calendar, scaling: Scaling, baseline: StaticBaseline | None,
         usual_limits: tuple[float, ...],
     ) -> "DetectorState":  # fmt: skip
-        budget, day = rules.budget_steps(rule, calendar), steps_a_day(calendar)
+        budget = rules.budget_steps(rule, calendar)
+        day = steps_a_day(calendar)
         hold = rules.hold_steps(rule, day)
         if rule.is_stated:
             planned = plans.stated_charts(rule, usual_limits)
@@ -153,11 +154,13 @@ def _held_lines(quantiles: Floats, errors: Floats, held: Floats) -> tuple[Floats
 def _evidence(
     state: DetectorState, rule: Rule, forecaster: Forecaster, values: _Values, quantiles: Floats
 ) -> _Evidence:
-    support, levels = forecaster.support, forecaster.quantiles
+    support = forecaster.support
+    levels = forecaster.quantiles
     columns = [levels.index(level) for level in SCALE_QUANTILES]
     error, spreads = error_source(state.scaling, quantiles[:, columns], state.spreads)
     # A count is tested without its jitter, so that a threshold is a whole number.
-    shown, half = support.restrict(quantiles), 0.5 * support.is_discrete
+    shown = support.restrict(quantiles)
+    half = 0.5 * support.is_discrete
     median = shown[:, columns[1]]
     stated = [
         shown[:, levels.index(level)] if level else np.nan * median
@@ -184,8 +187,11 @@ def _evidence(
 
 def start_detector(fit: FitResults, rule: Rule) -> tuple[DetectorState, Floats, Floats]:
     """Chart the history. Also return its medians and its errors."""
-    series, response, calendar = fit.series, fit.response, fit.series.calendar
-    history, scaling = _baseline(fit, rule), fit.forecaster.model.scaling
+    series = fit.series
+    response = fit.response
+    calendar = fit.series.calendar
+    history = _baseline(fit, rule)
+    scaling = fit.forecaster.model.scaling
     limits = () if history is None else _usual_limits(history, rule)
     baseline = None if history is None else history.usual
     state = DetectorState.empty(rule, calendar, scaling, baseline, limits)
@@ -230,7 +236,8 @@ class Detector:
     """Judges the new steps of one update, and collects what it finds."""
 
     def __init__(self, state: DetectorState, rule: Rule, forecaster: Forecaster) -> None:
-        self.state, self._rule = state, rule
+        self.state = state
+        self._rule = rule
         self.findings = Findings.empty(forecaster.calendar, forecaster.position, rule)
 
     def is_calm(self) -> bool:
@@ -252,7 +259,9 @@ class Detector:
             after, quantiles = forecaster.advance(part.window, shown)
             own = values.part(slice(done, done + len(part)))
             found.append(self._judge(forecaster, own, quantiles, withheld))
-            count, charts, alerts = len(found[-1].observed), self.state.charts, found[-1].alerts
+            count = len(found[-1].observed)
+            charts = self.state.charts
+            alerts = found[-1].alerts
             alike += count
             if charts.is_holding != withheld:
                 shown[count - 1] = part.continuous[count - 1] if withheld else np.nan
@@ -277,7 +286,8 @@ class Detector:
 
     def _advance_usual(self, steps: PreparedSteps) -> Source:
         """These baselines resist far values on their own, so they see every step."""
-        state, window = self.state, steps.window
+        state = self.state
+        window = steps.window
         if state.baseline is not None:
             hold = state.charts.design.hold
             baseline, moments = state.baseline.advance(window, steps.continuous, hold)
@@ -293,11 +303,15 @@ class Detector:
         self, forecaster: Forecaster, values: _Values, quantiles: Floats, withheld: bool
     ) -> Findings:
         """Up to the first step that `withheld` is wrong for."""
-        state, support = self.state, forecaster.support
+        state = self.state
+        support = forecaster.support
         found = _evidence(state, self._rule, forecaster, values, quantiles)
-        charts, pieces, rates = state.charts, [], list[float]()
+        charts = state.charts
+        pieces = []
+        rates = list[float]()
         while len(rates) < len(found.x) and charts.is_holding == withheld:
-            rate, done = charts.rate if self._rule.is_stated else 1 / charts.budget, len(rates)
+            rate = charts.rate if self._rule.is_stated else 1 / charts.budget
+            done = len(rates)
             charts, out = charts.advance(found.x[done:], found.tested[done:], withheld)
             pieces.append(out)
             rates += [rate] * len(out.ages)
@@ -343,7 +357,8 @@ def _ceiling(tracker: TrackerState, past: Floats, values: _Values) -> Source:
 
 def _thresholds(support: Support, charts: Charts, found: _Evidence, lines: Floats) -> Floats:
     """(steps, charts, sides): each chart's line in the user's units, negated on the lower side."""
-    rows, outward = slice(len(lines)), np.empty(lines.shape)
+    rows = slice(len(lines))
+    outward = np.empty(lines.shape)
     for chart, source in enumerate(charts.design.sources):
         line = found.sources[source].part(rows).value_at((lines[:, chart] * SIGNS).T).T * SIGNS
         line = np.floor(line - 0.5 * SIGNS) if support.is_discrete else line

@@ -37,8 +37,10 @@ def runs(flags: Bools) -> Ints:
 
 def usual_curve(past: Floats, lower: bool = False) -> Floats:
     """The median of each time of year, smoothed round the year, and across any gaps."""
-    slots, is_known = np.arange(past.shape[1]), ~np.isnan(past).all(axis=0)
-    ordered, counts = np.sort(past[:, is_known], axis=0), (past == past).sum(axis=0)[is_known]
+    slots = np.arange(past.shape[1])
+    is_known = ~np.isnan(past).all(axis=0)
+    ordered = np.sort(past[:, is_known], axis=0)
+    counts = (past == past).sum(axis=0)[is_known]
     middle = [(counts - 1) // 2] + [counts // 2] * (not lower)
     medians = np.take_along_axis(ordered, np.array(middle), axis=0).mean(axis=0)
     curve = np.interp(slots, slots[is_known], medians, period=len(slots))
@@ -109,7 +111,8 @@ def endemic_quantiles(past: Floats, levels: Sequence[float]) -> tuple[Floats, Bo
     """(times of year, levels), and which past values were plainly epidemic."""
     known = past[past == past]
     is_count = _are_counts(known)
-    power, (quartile, median) = _likeliest_power(past), np.quantile(known, [0.25, 0.5])
+    power = _likeliest_power(past)
+    quartile, median = np.quantile(known, [0.25, 0.5])
     z = _scaled(past, power)
     # However steady the past, a count has Poisson noise.
     noise = np.sqrt(median + 1) if is_count else 0.0

@@ -67,7 +67,8 @@ class Findings:
 
     @classmethod
     def empty(cls, calendar: Calendar, start: int, rule: Rule) -> "Findings":
-        none, steps = np.zeros(0), np.zeros((0, sum(rules.watched(rule)), 8))
+        none = np.zeros(0)
+        steps = np.zeros((0, sum(rules.watched(rule)), 8))
         return cls(calendar, start, rule, none, none, none, none, steps, [], {})
 
     @classmethod
@@ -120,7 +121,8 @@ def read_verdicts(
 
     A budget shows the nearest threshold that would raise an alert, and a stated quantile its own.
     """
-    rule, sources = like.rule, charts.design.sources[:, None]
+    rule = like.rule
+    sources = charts.design.sources[:, None]
     is_usual = (sources == Kind.USUAL) & rule.is_stated
     is_main = np.isin(sources, [Kind.ABOVE, Kind.BELOW]) if rule.is_stated else out.spans > 0
     table = np.zeros((len(out.ages), 2, 8))
@@ -131,7 +133,10 @@ def read_verdicts(
         table[..., first + 1] = np.where(np.isfinite(nearest), nearest * SIGNS + 0.0, np.nan)
         table[..., first + 2] = (out.severities * shown).any(axis=1)
 
-    severities, alerts, opened, last = out.severities * (out.spans > 0), [], {}, -1
+    severities = out.severities * (out.spans > 0)
+    alerts = []
+    opened = {}
+    last = -1
     is_sustained = (severities > 0) & (out.spans >= rule.sustained) & (is_main | is_usual)
     for row in np.flatnonzero(out.ages).tolist():
         kind = None if row > last + 1 else kind
@@ -148,7 +153,8 @@ def read_verdicts(
             factor = np.nan
             if rule.is_stated and source == Kind.BOUNDED_ERROR:
                 power = severities[row, chart, side] ** 2 * np.log(rule.bayes_factor)
-                threshold, factor = np.nan, np.exp(min(power, 700))
+                threshold = np.nan
+                factor = np.exp(min(power, 700))
             since = row + 1 - int(out.spans[row, chart, side])
             numbers = lines.observed[row], lines.median[row], threshold, factor
             alerts.append(Alert(row, kind, since, *numbers))
@@ -156,9 +162,11 @@ def read_verdicts(
         # The table is of thresholds, and a stated rule's shift has none.
         is_shift = rule.is_stated and "shift" in kind
         table[row, side, 3] = not is_shift or is_sustained[row, :, side].any()
-        opened[row], last = OpenStep(kind, float(severities[row].max())), row
+        opened[row] = OpenStep(kind, float(severities[row].max()))
+        last = row
     table[..., 7] = table[..., 3] * table[..., 6]
-    errors, steps = np.nan * lines.median, table[:, np.array(rules.watched(rule))]
+    errors = np.nan * lines.median
+    steps = table[:, np.array(rules.watched(rule))]
     found = replace(
         like, observed=lines.observed, medians=lines.median, errors=errors, rates=errors
     )
@@ -184,14 +192,18 @@ register("incident", Incident, "kind start end peak severity open=is_open")
 
 def incidents_in(findings: Findings, before: Incident | None) -> list[Incident]:
     """Those that these steps open, continue or close. Only the last can still be open."""
-    steps, found, last = sorted(findings.open), [before] if before else [], -1
+    steps = sorted(findings.open)
+    found = [before] if before else []
+    last = -1
     ticks = ticks_at(findings.calendar, findings.start + np.array(steps, dtype=np.int64))
     for step, tick in zip(steps, ticks.tolist(), strict=True):
-        (kind, severity), value = findings.open[step], float(findings.observed[step])
+        kind, severity = findings.open[step]
+        value = float(findings.observed[step])
         if not found or step > last + 1 or direction(kind) != direction(found[-1].kind):
             found.append(Incident(kind, tick, tick, value, severity))
         elif severity:
-            own, further = found[-1], max if direction(kind) > 0 else min
+            own = found[-1]
+            further = max if direction(kind) > 0 else min
             peak, severity = further(own.peak, value), max(own.severity, severity)
             found[-1] = replace(own, end=tick, peak=peak, severity=severity)
         last = step

@@ -178,7 +178,8 @@ def _revise(state: MonitorState, rows: Rows) -> Outcome[MonitorState]:
     alerts, raised = _unrepeated(state, findings, final)
     alerts = [alert._replace(observed=observed[alert.step]) for alert in alerts]
     findings = replace(findings, alerts=alerts)
-    incidents, (new, steps) = incidents_in(findings, state.incident), findings.frames()
+    incidents = incidents_in(findings, state.incident)
+    new, steps = findings.frames()
     steps = provisional.with_nowcasts(steps, revision.pending, len(findings.sides))
     tables = [steps, incident_frame(findings.calendar, incidents)]
     frames = new, *(table if revision.is_news else table[:0] for table in tables)
@@ -202,7 +203,9 @@ def _unrepeated(
     def is_same(alert: Alert, step: int, kind: str) -> bool:
         return alert.step <= step + slack and rules.direction(alert.kind) == rules.direction(kind)
 
-    earlier, new, kept = list(state.raised), [], []
+    earlier = list(state.raised)
+    new = []
+    kept = []
     for alert in findings.alerts:
         if (match := next((each for each in earlier if is_same(alert, *each)), None)) is None:
             new.append(alert)

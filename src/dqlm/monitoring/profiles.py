@@ -33,11 +33,14 @@ class Profile:
 
     def advance(self, calendar: Calendar, first: int, values: Floats) -> tuple["Profile", Floats]:
         """Take in the values from position `first`. Also return what was usual at each, or NaN."""
-        table, usual = self.values.copy(), np.empty(len(values))
+        table = self.values.copy()
+        usual = np.empty(len(values))
         days, phases = np.divmod(_local_clock(calendar, first, first + len(values)), DAY)
         slots = phases * table.shape[1] // DAY
         for start, stop in pairwise([0, *np.flatnonzero(np.diff(days)) + 1, len(values)]):
-            row, own, new = days[start] % len(table), slots[start:stop], values[start:stop]
+            row = days[start] % len(table)
+            own = slots[start:stop]
+            new = values[start:stop]
             usual[start:stop] = _median(np.delete(table[:, own], row, axis=0))
             table[row, own[new == new]] = new[new == new]
         return Profile(table), usual
@@ -48,7 +51,8 @@ register("daily-profile", Profile, "values")
 
 def _median(table: Floats) -> Floats:
     """Of each column's known values."""
-    ordered, counts = np.sort(table, axis=0), (table == table).sum(axis=0)
+    ordered = np.sort(table, axis=0)
+    counts = (table == table).sum(axis=0)
     columns = np.arange(table.shape[1])
     return np.asarray(ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
 

@@ -17,7 +17,8 @@ from dqlm.storage.schema import register
 HOLD = 26
 SIDES = ("above", "below")
 SIGNS = np.array([1.0, -1.0])
-_LEAST_BUDGET, _MOST_BUDGET = 10, 10**9
+_LEAST_BUDGET = 10
+_MOST_BUDGET = 10**9
 _FALSE_SHIFTS = 0.15
 """On normal errors, about so many shifts signal in `bayes_factor` steps."""
 _USUAL_BUDGET = 100
@@ -109,7 +110,8 @@ def budget_steps(rule: Rule, calendar: Calendar) -> int:
         return min(math.ceil(1 / nominal_rate(rule)), _MOST_BUDGET)
     if isinstance(rule.budget, int):
         return rule.budget
-    time, per_year = parse_step(rule.budget or "week"), calendar.steps_per_year
+    time = parse_step(rule.budget or "week")
+    per_year = calendar.steps_per_year
     if calendar.style.kind == "duration":
         per_year = cycles.steps_per_year(calendar.grid.step)
     if rule.budget is None:
@@ -130,8 +132,11 @@ def budget_steps(rule: Rule, calendar: Calendar) -> int:
 
 
 def _quantile_rule(rule: Rule) -> Rule:
-    above, below, usual_quantile = rule.above_quantile, rule.below_quantile, rule.usual_quantile
-    bayes_factor, widen = rule.bayes_factor, rule.widen
+    above = rule.above_quantile
+    below = rule.below_quantile
+    usual_quantile = rule.usual_quantile
+    bayes_factor = rule.bayes_factor
+    widen = rule.widen
     above = 0.95 if above is None and below is None else above
     if above is not None and not 0.5 < checks.number(above, "above_quantile") < 1:
         raise InputError(f"above_quantile must be between 0.5 and 1, such as 0.95, not {above:g}.")
@@ -189,9 +194,11 @@ def first_held(rule: Rule) -> int:
     """The age from which an incident is withheld: once chance makes a run as long less than once in
     200 steps. Shorter runs are the law's own tail, and without them its spread keeps shrinking."""
     tails = [min(q, 1 - q) for q in (rule.above_quantile, rule.below_quantile) if q]
-    chance, age = sum(tail**rule.sustained for tail in tails), 1
+    chance = sum(tail**rule.sustained for tail in tails)
+    age = 1
     while chance > 1 / 200 and rule.widen == 1 and age < HOLD:
-        chance, age = chance * sum(tails), age + 1
+        chance = chance * sum(tails)
+        age = age + 1
     return age
 
 

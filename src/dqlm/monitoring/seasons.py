@@ -97,7 +97,8 @@ class _Years:
         self.unit, width = _UNITS[calendar.grid.step]
         self.values = np.r_[series.values, np.full(width + 1, np.nan)]
         years, self.numbers = _places(calendar, np.arange(len(self.values)))
-        usable, slots = self.values.copy(), np.minimum(self.numbers, width) - 1
+        usable = self.values.copy()
+        slots = np.minimum(self.numbers, width) - 1
         usable[: len(series)][excluded_steps(options.exclude, series)] = np.nan
         if np.isnan(usable).all():
             raise InputError("No data is left for a channel: every value is missing or excluded.")
@@ -123,7 +124,8 @@ def series_channel(series: Series, options: Options) -> SeriesChannel:
     years = _Years(series, options)
     last = options.season or years.observed[-1]
     if last not in years.observed:
-        first, latest = years.observed[0], years.observed[-1]
+        first = years.observed[0]
+        latest = years.observed[-1]
         raise InputError(
             f"No season with values starts in {last}. They run from {first} to {latest}."
         )
@@ -134,7 +136,8 @@ def series_channel(series: Series, options: Options) -> SeriesChannel:
             f"least half known, and there are {len(years.before(last, FEWEST))}."
         )
     results = [_judge(years, season, options) for season in judged]
-    rows, times = pd.DataFrame([each.row for each in results]), years.calendar.times(0, len(series))
+    rows = pd.DataFrame([each.row for each in results])
+    times = years.calendar.times(0, len(series))
     for name in "onset", "peak_time":
         rows[name] = times.take(rows[name].to_numpy(), fill_value=np.nan)
     rows = rows.astype({f"onset_{years.unit}": "Int64"})
@@ -142,12 +145,14 @@ def series_channel(series: Series, options: Options) -> SeriesChannel:
 
 
 def _judge(years: _Years, season: int, options: Options) -> _Season:
-    rows, (own,) = years.before(season, options.history), np.nonzero(years.seasons == season)
+    rows = years.before(season, options.history)
+    (own,) = np.nonzero(years.seasons == season)
     past, values = years.table[rows], years.values[own]
     quantiles, epidemics = endemic.endemic_quantiles(past, options.quantiles)
     if options.min_count is not None:
         quantiles[:, -1] = np.maximum(quantiles[:, -1], options.min_count - 1)
-    lines, is_known = quantiles[years.slots[own]], values == values
+    lines = quantiles[years.slots[own]]
+    is_known = values == values
     zones = (values >= lines[:, 0]) + (values[:, None] > lines[:, 1:]).sum(axis=1)
     is_epidemic = zones == len(ZONES) - 1
     grades = (values[:, None] > endemic.intensity_thresholds(past, *lines.T[1:])).sum(axis=1)

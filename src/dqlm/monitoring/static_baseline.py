@@ -91,8 +91,10 @@ class StaticBaseline:
     ) -> tuple["StaticBaseline", Floats]:
         """Also return each step's mean and variance, (steps, 2), from before its value."""
         X = self.regressors.at(window, self.steps)
-        X, y = np.hstack([X, X[:, :1]]), self.scaling.scale(continuous)
-        belief, moments = Belief(self.m.copy(), self.C.copy()), np.empty((len(y), 2))
+        X = np.hstack([X, X[:, :1]])
+        y = self.scaling.scale(continuous)
+        belief = Belief(self.m.copy(), self.C.copy())
+        moments = np.empty((len(y), 2))
         errors = Wandering(self.correlation, self.share, self.drift)
         run = follow(X, y, errors, far, hold, self.run, belief, np.empty(len(self.m)), moments)
         return replace(self, m=belief.m, C=belief.C, steps=self.steps + len(y), run=run), moments
@@ -122,17 +124,21 @@ class History:
 
     def limit(self, z: float) -> float:
         """The error at a normal score: a Student-t's, or the history's own if that is further."""
-        share, square = self.usual.share, self.usual.correlation**2
+        share = self.usual.share
+        square = self.usual.correlation**2
         errors = self.errors[~np.isnan(self.errors)]
         df = max(len(errors) / (1 + 2 * share**2 * square / (1 - square)), 3.0)
-        side, chance = math.copysign(1, z), float(ndtr(-abs(z)))
+        side = math.copysign(1, z)
+        chance = float(ndtr(-abs(z)))
         own = pareto.top_quantiles(side * errors, np.array([chance]))[0]
         return float(side * max(-stdtrit(df, chance), own))
 
 
 def _regressors(compiled: Compiled, choice: Choice | None, seen: int) -> Regressors | None:
     """None if a part has no fixed form, or a season has not come round twice."""
-    layout, slope, effects = compiled.system.layout, 0.0, []
+    layout = compiled.system.layout
+    slope = 0.0
+    effects = []
     # A wandering level can hide a season from the automatic model, so all that it tried are kept.
     tried = (
         [period for period in choice.periods if seen >= 2 * math.floor(period)] if choice else []
@@ -169,14 +175,16 @@ def _memory(errors: Floats) -> tuple[float, float] | None:
     variance, *lagged = (np.array([*map(np.nansum, products)]) / np.maximum(counts, 1)).tolist()
     if not lagged[0] > variance * max(_WANDERS, 3 / math.sqrt(max(counts[1], 1))):
         return None
-    first, decay = lagged[0] / variance, sum(lagged[1:]) / max(sum(lagged[:-1]), lagged[0])
+    first = lagged[0] / variance
+    decay = sum(lagged[1:]) / max(sum(lagged[:-1]), lagged[0])
     correlation = min(max(decay, first), _MOST_CORRELATED)
     return round(correlation, 2), round(min(first / correlation, _MOST_CORRELATED), 2)
 
 
 def fit_baseline(compiled: Compiled, choice: Choice | None, always: bool) -> History | None:
     """None if the series is too short, or, unless `always`, if its errors have no memory."""
-    response, window = compiled.response, compiled.system.window
+    response = compiled.response
+    window = compiled.system.window
     window = window.part(max(window.stop - _MOST_STEPS, 0))
     y = response.values[window.start :]
     count = int((y == y).sum())
@@ -190,7 +198,8 @@ def fit_baseline(compiled: Compiled, choice: Choice | None, always: bool) -> His
     scaling = response.scaling
     if regressors.slope and choice:
         # A model leans to no transform, but a slope is carried far, so it takes the likeliest.
-        values, transform = (response.observed, response.continuous), resolve(choice.transform)
+        values = (response.observed, response.continuous)
+        transform = resolve(choice.transform)
         left_out = np.isnan(response.values)
         scaling = prepare(
             compiled.series, response.support, transform, values, left_out, True
@@ -202,7 +211,8 @@ def fit_baseline(compiled: Compiled, choice: Choice | None, always: bool) -> His
 def _fit(
     regressors: Regressors, window: Window, y: Floats, scaling: Scaling, always: bool
 ) -> History | None:
-    X, seen = regressors.at(window, 0), y == y
+    X = regressors.at(window, 0)
+    seen = y == y
     sizes = np.abs(X[seen]).max(axis=0)
     sizes[sizes == 0] = 1.0
     y, errors = y.copy(), y.copy()
@@ -217,7 +227,8 @@ def _fit(
     sd = math.sqrt(float(np.mean(errors[seen] ** 2)) / left)
     if sd < 1e-6:  # The fit is exact, and the errors are rounding.
         return None
-    own, vague = replace(scaling, unit=scaling.unit * sd), _VAGUE * (1 + np.nanmax(np.abs(y)) / sd)
+    own = replace(scaling, unit=scaling.unit * sd)
+    vague = _VAGUE * (1 + np.nanmax(np.abs(y)) / sd)
     m, variances = regressors.prior(window, vague / sizes**2, own.unit)
     m, C = np.append(m, 0.0), np.diag(np.append(variances, share))
     usual = StaticBaseline(own, regressors, correlation, share, 1 / (_LIFETIMES * len(y)), m, C, 0)

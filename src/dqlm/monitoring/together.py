@@ -211,7 +211,8 @@ class PanelUpdater(StoreUpdater):
         return replace(self, follower=replace(self.follower, rule=rule))  # type: ignore[type-var]
 
     def _with_panel(self, every: Iterable[Frames], log: UpdateLog) -> Iterator[Frames]:
-        parts, shared = [], self.store.shared
+        parts = []
+        shared = self.store.shared
         for *frames, errors in every:
             terms = (errors[_TERMS] * _GRAIN).round() / _GRAIN
             changes = terms.groupby([errors["tick"], errors["stage"]]).sum()
@@ -219,7 +220,9 @@ class PanelUpdater(StoreUpdater):
             yield tuple(frames)
         if not parts:
             return
-        rule, state, rows = shared["rule"], shared.get("panel"), pd.concat(parts).reset_index()
+        rule = shared["rule"]
+        state = shared.get("panel")
+        rows = pd.concat(parts).reset_index()
         first = first_tracker_state(self.store)
         own = replace(first.forecaster.calendar, kept=())
         calendar = own if state is None else state.calendar

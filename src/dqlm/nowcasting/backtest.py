@@ -75,7 +75,8 @@ class NowcastBacktest:
 
 
 def replay(triangle: Triangle, count: int, levels: tuple[float, ...]) -> NowcastBacktest:
-    longest, steps = triangle.max_delay, triangle.counts.shape[1]
+    longest = triangle.max_delay
+    steps = triangle.counts.shape[1]
     every = estimate(triangle.counts, triangle.period, count + longest)
     chosen = np.flatnonzero(every.origins < steps - longest)[_FEWEST_RELEASES:][-count:]
     if not len(chosen):

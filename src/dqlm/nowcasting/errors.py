@@ -62,9 +62,11 @@ def _gamma(mean: Floats, variance: Floats) -> Floats:
 
 def _tables(moments: Moments, dispersion: Floats) -> Floats:
     """The larger part's gamma gives the shape, which turns normal as far as the parts cancel."""
-    added, withdrawn = moments.added, moments.withdrawn
+    added = moments.added
+    withdrawn = moments.withdrawn
     variance = _sampling(moments) + dispersion * (added**2 + withdrawn**2)
-    larger, net = np.maximum(added, withdrawn), (added - withdrawn)[..., None]
+    larger = np.maximum(added, withdrawn)
+    net = (added - withdrawn)[..., None]
     skewed = _gamma(larger, variance) - larger[..., None]
     skewed = np.where(net < 0, -skewed[..., ::-1], skewed)
     share = np.abs(net) / (larger[..., None] + 1e-300)

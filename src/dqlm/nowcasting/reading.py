@@ -189,7 +189,8 @@ def _check_kind(reports: Reports) -> None:
     """Snapshots give each old time again in every release, mostly unchanged. Running totals end
     where they are highest, and level off, whereas late reports dwindle."""
     order = np.lexsort((reports.reported, reports.times.wall, reports.strata))
-    times, values = reports.times.wall[order], reports.values[order]
+    times = reports.times.wall[order]
+    values = reports.values[order]
     is_same = (np.diff(times) == 0) & (np.diff(reports.strata[order]) == 0)
     if reports.are_snapshots:
         if (twice := is_same & (np.diff(reports.reported[order]) == 0)).any():
@@ -203,7 +204,8 @@ def _check_kind(reports: Reports) -> None:
     latest = np.unique(reports.times.wall[reports.reported == reports.reported.max()])
     is_whole = len(latest) > 0.8 * len(np.unique(times))
     starts = np.flatnonzero(np.append(True, ~is_same))
-    ends, highest = np.append(starts[1:], len(values)) - 1, np.maximum.reduceat(values, starts)
+    ends = np.append(starts[1:], len(values)) - 1
+    highest = np.maximum.reduceat(values, starts)
     is_level = np.minimum(values[ends], values[ends - 1]) >= 0.9 * highest
     is_level = is_level[(ends - starts > 1) & (highest > 2)]
     if (unchanged.sum() > 0.5 * (values > 1).sum() and is_whole) or (

@@ -50,7 +50,8 @@ class Nowcast:
     @property
     def notes(self) -> tuple[str, ...]:
         """What was read, and how."""
-        triangle, late = self._triangle, self._triangle.too_late
+        triangle = self._triangle
+        late = self._triangle.too_late
         text = f"The steps are {triangle.calendar.describe()}, as known on {triangle.as_of}. "
         text += f"A count is taken as complete after {counted(self.max_delay, 'step')}."
         text += f" Reports of {late:,.10g} came later, and are not foreseen." * bool(late)
@@ -59,7 +60,8 @@ class Nowcast:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The rows that were left out, and any reason to doubt the nowcast."""
-        reports, found = self._triangle.reports, []
+        reports = self._triangle.reports
+        found = []
         for reason, rows, _ in reports.left_out:
             places = listed(map(reports.where, rows.tolist()), len(rows))
             found.append(f"Left out {counted(len(rows), 'row')}, as each {reason}: {places}.")

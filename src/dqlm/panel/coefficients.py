@@ -51,15 +51,19 @@ def _pooled_fit(
     model: ModelSpec, engine: Engine, table: str, shared: Shared, id: str, series: Series
 ) -> tuple[pd.DataFrame, Sequence[str]]:
     fit = fit_series(model, series, engine)
-    names, rows = list(fit.system.layout.coefficients), _own(fit).to_numpy()
+    names = list(fit.system.layout.coefficients)
+    rows = _own(fit).to_numpy()
     moves, shrinks = np.zeros(len(rows)), np.ones(len(rows))
     for n, (tau, name, b, v) in enumerate(rows):
         if (tau, name) in shared and v > 0:
             mean, variance = shared[tau, name].own(b, v)
-            moves[n], shrinks[n] = mean - b, np.sqrt(variance / v)
+            moves[n] = mean - b
+            shrinks[n] = np.sqrt(variance / v)
     if table == "coefficients":
-        frame, steps = fit.coefficients(), len(series)
-        centre, shrink = frame.estimate + np.tile(moves, steps), np.tile(shrinks, steps)
+        frame = fit.coefficients()
+        steps = len(series)
+        centre = frame.estimate + np.tile(moves, steps)
+        shrink = np.tile(shrinks, steps)
         moved = {n: centre + shrink * (frame[n] - frame.estimate) for n in Bands._fields}
         return frame.assign(**moved), fit.warnings
     return _moved_paths(fit, names, moves.reshape(len(fit.quantiles), -1)), fit.warnings
@@ -67,7 +71,8 @@ def _pooled_fit(
 
 def _moved_paths(fit: FitResults, names: list[str], moves: Floats) -> pd.DataFrame:
     """A level takes up the mean of what the coefficients' change adds. Bands keep their width."""
-    layout, seen = fit.system.layout, ~np.isnan(fit.response.values)
+    layout = fit.system.layout
+    seen = ~np.isnan(fit.response.values)
     F = np.broadcast_to(fit.system.design.F, (len(seen), layout.size))
     F = F[:, [layout.coefficients[name] for name in names]]
     shift = (F - F[seen].mean(axis=0) * (layout.trend is not None)) @ moves.T / fit.response.unit

@@ -137,7 +137,8 @@ class ForecastTable(Stated):
         self, forecast: Prediction, series: Series, id: str | None, location: str | None,
         values: Floats | None = None,
     ) -> tuple[SeriesForecast, list[str]]:  # fmt: skip
-        late, calendar = forecast.steps - self.horizon, series.calendar
+        late = forecast.steps - self.horizon
+        calendar = series.calendar
         steps = range(len(series) + late, len(series) + forecast.steps)
         warnings = self.hub.check(calendar, steps, location, series) if self.hub else []
         if late:
@@ -188,15 +189,19 @@ class ForecastTable(Stated):
     def _columns(self, parts: Sequence[SeriesForecast]) -> dict[str, Any]:
         values = np.concatenate([part.values for part in parts])
         if self.is_chance:
-            each, columns = 1, dict(zip(("probability", "ever"), values.T, strict=True))
+            each = 1
+            columns = dict(zip(("probability", "ever"), values.T, strict=True))
         elif self.mean:
-            each, columns = 1, {"mean": values[:, 0]}
+            each = 1
+            columns = {"mean": values[:, 0]}
         elif self.shortfall:
-            each, columns = 1, {"quantile": np.full(len(values), self.shortfall)}
+            each = 1
+            columns = {"quantile": np.full(len(values), self.shortfall)}
             columns |= zip(SHORTFALL_COLUMNS, values.T, strict=True)
         elif self.format == "wide":
             names = [f"q{level:.10g}" for level in self.levels]
-            each, columns = 1, dict(zip(names, values.T, strict=True))
+            each = 1
+            columns = dict(zip(names, values.T, strict=True))
         else:
             each = values.shape[1]
             labels: Sequence[Any]

@@ -107,7 +107,8 @@ class ForecastRequest(ForecastTable):
         self, sums: Mapping[str, Floats], ids: list[str]
     ) -> list[tuple[Status, SeriesForecast]]:
         assert self.totals is not None
-        found, where = [], (self.totals.name, self.totals.calendar, self.totals.start)
+        found = []
+        where = (self.totals.name, self.totals.calendar, self.totals.start)
         for status, forecast, paths, means in self.totals.finished(sums, ids):
             if self.mean:
                 values = self._mean_column(means)
@@ -150,7 +151,8 @@ class ForecastRequest(ForecastTable):
         return Ready(self.task(id, forecaster, series), warnings)
 
     def _launched(self, series: Series, waiting: int, siblings: list[Sibling]) -> Ready:
-        begun, fault = [], InputError("It has no values yet, and no series is like it.")
+        begun = []
+        fault = InputError("It has no values yet, and no series is like it.")
         for sibling in siblings:
             try:
                 stand_in = standing_in(self.model, sibling.series, series)
@@ -162,7 +164,8 @@ class ForecastRequest(ForecastTable):
         done = self._together([ready for _, ready in begun])
         forecasts = [Prediction.of(*each.task[:2], each.distribution) for each in done]
         distribution, support = mixture(forecasts, [each.factor for each, _ in begun], waiting)
-        task, ids = done[0].task, [quoted(each.id) for each, _ in begun]
+        task = done[0].task
+        ids = [quoted(each.id) for each, _ in begun]
         place = {"calendar": series.calendar, "position": 1}
         forecaster = replace(task.forecaster, **place, support=support)  # type: ignore[arg-type]
         window = Window(series.calendar, 1, 1 + forecasts[0].steps, {})
@@ -193,7 +196,8 @@ class ForecastRequest(ForecastTable):
     def _series_forecast(
         self, id: str, task: Task, forecast: Prediction
     ) -> tuple[SeriesForecast, Sequence[str]]:
-        series, totals = task.series, self.totals
+        series = task.series
+        totals = self.totals
         self._lead_time(id)  # A bad one fails this series, and not its whole chunk later.
         if totals is None or (lead := totals.lead(series)) is None:
             return self._part(forecast, series, id, id)

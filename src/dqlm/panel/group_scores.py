@@ -93,7 +93,8 @@ class GroupScores:
 
     def _rows(self, sums: Mapping[str, Floats], ids: list[str]) -> list[tuple[Status, Scored]]:
         """A model that some of a group's series lack has no row, since it could not be compared."""
-        found, names = [], [*_COLUMNS[self.table]]
+        found = []
+        names = [*_COLUMNS[self.table]]
         members = Counter(
             n for id in ids for n in [*group_ids(id, self.columns, self.groups), TOTAL]
         )

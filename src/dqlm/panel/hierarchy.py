@@ -88,7 +88,8 @@ def _as_frame(pairs: list[tuple[str, Compiled]]) -> pd.DataFrame:
 
 
 def _kind(compiled: Compiled) -> Hashable:
-    calendar, layout = compiled.series.calendar, compiled.system.layout
+    calendar = compiled.series.calendar
+    layout = compiled.system.layout
     return calendar.grid.step, calendar.kept, layout.size, tuple(layout.coefficients)
 
 
@@ -177,7 +178,8 @@ def _bands(moments: Gaussian) -> Bands:
 
 def _one_step(result: _Result, taus: Floats) -> Floats:
     """From a filter on the series alone, so that it has seen no later value of any."""
-    system, response = result.compiled.system, result.compiled.response
+    system = result.compiled.system
+    response = result.compiled.response
     if not len(result.sigma):
         return np.full((1, 1), np.nan)
     space = StateSpace.of(system, result.W)
@@ -191,8 +193,10 @@ def _rows(
     if isinstance(result, Series):
         frame, warnings = alone.work(id, result)  # type: ignore[operator]
         return frame, [_ALONE, *warnings]
-    compiled, found = result.compiled, _bands(result.moments)._asdict()
-    response, taus = compiled.response, np.array(quantile_levels(compiled.spec))
+    compiled = result.compiled
+    found = _bands(result.moments)._asdict()
+    response = compiled.response
+    taus = np.array(quantile_levels(compiled.spec))
     keys = {"time": compiled.series.calendar.times(0, len(compiled.series)), "quantile": taus}
     if table == "coefficients":
         keys["coefficient"] = np.array([*compiled.system.layout.coefficients], dtype=str)
@@ -211,7 +215,8 @@ def _nested(
     ids: list[str], groups: Groups, columns: Sequence[str]
 ) -> tuple[list[Ints], list[list[str]]]:
     """For each level above the series: each one's node, and the nodes' names."""
-    nodes, names = [np.zeros(len(ids), np.int64)], [[ROOT]]
+    nodes = [np.zeros(len(ids), np.int64)]
+    names = [[ROOT]]
     for depth in range(1, len(columns) + 1):
         pairs = (zip(columns[:depth], groups.get(id, [""] * depth), strict=False) for id in ids)
         labels = ["/".join(f"{column}={text}" for column, text in own) for own in pairs]
@@ -240,7 +245,8 @@ class Common:
 
 
 def _common(aligned: _Aligned, fit: PanelFit, names: list[list[str]], taus: Floats) -> Common:
-    response, frames = aligned.response, []
+    response = aligned.response
+    frames = []
     supports = [each.response.support for each in aligned.members]
     lowest = min(each.lower for each in supports)
     shift = 0.5 * (response.support.is_discrete and not response.linked)  # The jitter's mean
@@ -254,7 +260,8 @@ def _common(aligned: _Aligned, fit: PanelFit, names: list[list[str]], taus: Floa
                 for column, x in _bands(paths[:, n])._asdict().items()
             }
             frames.append((name, long_frame(keys, columns)))
-    root, states = fit.moments.coefficients[0], aligned.system.layout.coefficients
+    root = fit.moments.coefficients[0]
+    states = aligned.system.layout.coefficients
     mean = Gaussian(root.mean[:, 0].mean(axis=1), root.variance[:, 0].mean(axis=1))
     # A moving coefficient's spread is that halfway through.
     levels = zip(fit.prior.C0[1:], fit.prior.W[1:], strict=True)
@@ -306,8 +313,10 @@ def hierarchical_fit(
     ids = [id for id, kind in kinds.items() if kind == usual[0][0]]
     if len(ids) < 2:
         return alone, None
-    aligned, taus = _Aligned([every[id] for id in ids], engine), np.array(quantile_levels(model))
-    system, (nodes, names) = aligned.system, _nested(ids, groups[1], groups[0])
+    aligned = _Aligned([every[id] for id in ids], engine)
+    taus = np.array(quantile_levels(model))
+    system = aligned.system
+    nodes, names = _nested(ids, groups[1], groups[0])
     tree = Tree(
         system.design, aligned.loadings(), [*nodes, np.arange(len(ids))], system.evolution.moving
     )

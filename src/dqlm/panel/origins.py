@@ -48,12 +48,15 @@ def unusual_origins(origins: Mapping[str, Any]) -> tuple[list[Status], set[str]]
         return [], set()
     every = pd.Series(origins, dtype=object)
     codes, times = pd.factorize(every)
-    counts, labels = np.bincount(codes), [_label(time) for time in times]
+    counts = np.bincount(codes)
+    labels = [_label(time) for time in times]
     usual = max(range(len(times)), key=lambda n: (counts[n], _order(labels[n])))
     # Step numbers that mostly differ count from each series' own start, and are no shared clock.
     if isinstance(times[usual], Integral) and 2 * counts[usual] <= len(codes):
         return [], set()
-    doubts, early, off = [], set(), codes != usual
+    doubts = []
+    early = set()
+    off = codes != usual
     for id, code in zip(every.index[off], codes[off], strict=True):
         text = f"It ends at {labels[code]}, not at the panel's usual {labels[usual]}"
         if is_early := _order(labels[code]) < _order(labels[usual]):

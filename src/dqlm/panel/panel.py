@@ -151,7 +151,8 @@ class Panel:
                 None are then kept in memory.
             **settings: Those of `Model.fit`, such as `method` and `seed`.
         """
-        engine, model = make_engine(**_own(settings)), self._checked(model)
+        engine = make_engine(**_own(settings))
+        model = self._checked(model)
         columns = as_names(groups)
         check_between(between, table)
         if not _is_pooled(pool):
@@ -238,7 +239,8 @@ class Panel:
             lead_times=self._labels([total]) if isinstance(total, str) else None,
         )  # fmt: skip
         columns = total_columns(totals)
-        request, groups = request.for_source(self._source), self._labels(columns or ())
+        request = request.for_source(self._source)
+        groups = self._labels(columns or ())
         return self._run(forecast_job(request, _is_pooled(pool), columns, groups), output)
 
     def backtest(
@@ -302,7 +304,8 @@ class Panel:
         return model
 
     def _run(self, job: Job, output: Output, common: Common | None = None) -> PanelResult:
-        job, path = with_names(job, self._names), None if output is None else Path(output)
+        job = with_names(job, self._names)
+        path = None if output is None else Path(output)
         folder = output_folder(self._source, path, self._inputs)
         statuses: list[Status] = []
 

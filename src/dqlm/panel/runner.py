@@ -175,7 +175,8 @@ def run_chunk(
         if isinstance(outcome, InputError):
             statuses.append(Status(id, "failed", str(outcome)))
         else:
-            result, warnings = outcome[0], [*outcome[1], *doubts]
+            result = outcome[0]
+            warnings = [*outcome[1], *doubts]
             results.append((id, result))
             statuses.append(Status(id, "warning" if warnings else "ok", " ".join(warnings)))
     value = gather(results) if results else None
@@ -210,7 +211,8 @@ def batches(
         steps += len(item) if isinstance(item, Series) else 0
         if len(batch) == size or steps >= _CHUNK_STEPS:
             yield batch
-            batch, steps = [], 0
+            batch = []
+            steps = 0
     if batch:
         yield batch
 

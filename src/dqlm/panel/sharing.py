@@ -150,7 +150,8 @@ def with_launches(
 ) -> ForecastRequest:
     if not (new and sample):
         return request
-    (end,), attributes = commonest_ends(sample, 1), request.attributes
+    (end,) = commonest_ends(sample, 1)
+    attributes = request.attributes
     placed = {id: at_origin(rows, end, _horizon(request)) for id, rows in new.items()}
     if not (ahead := {id: each for id, each in placed.items() if each is not None}):
         return request
@@ -179,7 +180,8 @@ def prepared(
         new = {id: s for own in workers.map(_upcoming_in, source.parts) for id, s in own.items()}
     if not (new or is_pooled or columns is not None):
         return request
-    sample, fetch = sample_of(source, workers), partial(fetched, source, workers)
+    sample = sample_of(source, workers)
+    fetch = partial(fetched, source, workers)
     request = with_launches(request, new, sample, fetch)
     return shared(request, sample, fetch, workers, is_pooled, columns, groups)
 
@@ -247,11 +249,13 @@ def pooling_note(source: Source) -> str:
     found = [each for each, own in zip(found, ends, strict=True) if own == end]
     if len(found) < _LEAST_TO_SUGGEST:
         return ""
-    steps, hint = min(max(map(len, found)), 200), "so --pool may well improve the forecasts."
+    steps = min(max(map(len, found)), 200)
+    hint = "so --pool may well improve the forecasts."
     if min(map(len, found)) < min(steps / 4, 24):
         return f"Some series are much shorter than others, {hint}"
     signs = [np.nan_to_num(np.sign(np.diff(each.values[-steps:]))) for each in found]
     moves = np.array([np.pad(each, (steps - len(each), 0)) for each in signs])
-    own, together = (moves**2).sum(), (moves.sum(axis=0) ** 2).sum()
+    own = (moves**2).sum()
+    together = (moves.sum(axis=0) ** 2).sum()
     is_shared = together - own > _TOGETHER * (len(moves) - 1) * own > 0
     return f"The series move together, {hint}" * bool(is_shared)

@@ -210,14 +210,16 @@ def run_job(
     """Given a `folder`, the workers write the partitions' rows there."""
     if (keys := source_keys(source, workers)) is not None:
         job = with_columns(job, partial(with_keys, keys=keys))
-    last_pass, job = job.last_pass, job.first_pass(source, workers) if job.first_pass else job
+    last_pass = job.last_pass
+    job = job.first_pass(source, workers) if job.first_pass else job
     job = replace(job, last_pass=None)  # It stays here, while the job may go to other processes.
     more = last_pass(source, workers) if last_pass else ()
     if isinstance(source, Partitions):
         chunks = _run_partitions(source, job, workers, folder and folder.resolve(), more)
     else:
         later = [pair for pair in job.upcoming.items() if pair[0] not in source]
-        items, total = chain(_taken(job, source.attempts()), later), len(source) + len(later)
+        items = chain(_taken(job, source.attempts()), later)
+        total = len(source) + len(later)
         chunks = run(items, total, job.work, job.gather, workers, title=job.title, most=job.most)
         chunks = with_total_rows(chunks, job, None, more)
     return with_origin_warnings(chunks) if job.is_forecast else chunks

@@ -35,9 +35,11 @@ def _every_series(source: Source) -> dict[str, Series]:
 
 def _observed(spec: ModelSpec, members: list[Series], frame: Series) -> Floats:
     """Their sum on the frame's steps. It is missing where a series that has begun has no value."""
-    sums, start = np.zeros((2, len(frame))), place_of(frame.calendar, 0)[1]
+    sums = np.zeros((2, len(frame)))
+    start = place_of(frame.calendar, 0)[1]
     for series in members:
-        divisor, first = exposure_divisor(spec, series), place_of(series.calendar, 0)[1] - start
+        divisor = exposure_divisor(spec, series)
+        first = place_of(series.calendar, 0)[1] - start
         own = np.array([series.values, np.ones(len(series)) if divisor is None else divisor])
         own = own[:, max(-first, 0) : max(len(frame) - first, 0)]
         sums[:, max(first, 0) :][:, : own.shape[1]] += own
@@ -53,7 +55,8 @@ def _forecasts(
     workers = replace(workers, progress=False)
     sample = sample_in_order(past.items())
     request = shared(request, sample, lambda ids: past, workers, is_pooled, columns, groups)
-    job, sums = request.job(), dict[str, Floats]()
+    job = request.job()
+    sums = dict[str, Floats]()
     for chunk in run(past.items(), len(past), job.work, job.gather, workers, most=job.most):
         add_sums(sums, chunk.sums)
     assert request.totals is not None
@@ -66,10 +69,12 @@ def _rows(
 ) -> Iterator[Chunk[pd.DataFrame]]:  # fmt: skip
     if not (panel := _every_series(source)):
         return
-    ((step, end),), schedule = commonest_ends(panel, 1), plan.schedule
+    ((step, end),) = commonest_ends(panel, 1)
+    schedule = plan.schedule
     panel = {id: each for id, each in panel.items() if each.calendar.grid.step == step}
     frame = max((s for s in panel.values() if place_of(s.calendar, len(s))[1] == end), key=len)
-    origins, rows = schedule.positions(frame), dict[str, list[Floats]]()
+    origins = schedule.positions(frame)
+    rows = dict[str, list[Floats]]()
     members: dict[str, list[Series]] = {}
     for id, series in panel.items():
         for label in *group_ids(id, columns, groups), TOTAL:
@@ -85,7 +90,8 @@ def _rows(
             for label in members:
                 row = schedule.scored(found[label], request.levels) if label in found else lacking
                 rows.setdefault(label, []).append(row)
-    spec, results = next(iter(plan.models.values())), []
+    spec = next(iter(plan.models.values()))
+    results = []
     for label in sorted(members, key=lambda label: (label == TOTAL, label)):
         observed = _observed(spec, members[label], frame)
         result = plan.result(frame.calendar, observed, origins, rows[label], (-np.inf, np.inf))

@@ -138,8 +138,11 @@ class Totals:
 
     def share(self, id: str, series: Series, forecast: Prediction, lead: int) -> Share:
         """The steps that the series has seen already are its values."""
-        spec, steps, past = self.model, self.late + self.horizon, slice(self.history)
-        y, exposure = series.values, np.ones(self.history + self.horizon)
+        spec = self.model
+        steps = self.late + self.horizon
+        past = slice(self.history)
+        y = series.values
+        exposure = np.ones(self.history + self.horizon)
         if spec.exposure is not None:
             exposure = (
                 filled(self._on_steps(series, _whole(series, spec.exposure), lead)) / spec.per
@@ -147,7 +150,8 @@ class Totals:
         paths = np.empty((self.paths, self.horizon))
         paths[:] = means = (self._on_steps(series, y, lead) / exposure)[self.history :]
         if (count := min(steps - lead, self.horizon)) > 0:
-            rows, names = slice(steps - lead - count, steps - lead), [id, *self._labels(id)]
+            rows = slice(steps - lead - count, steps - lead)
+            names = [id, *self._labels(id)]
             drawn = self.paths, self.seed, self.by_step
             paths[:, -count:] = self.dependence.paths(forecast, rows, steps, names, *drawn)
             means[-count:] = forecast.means()[rows]
@@ -159,7 +163,8 @@ class Totals:
         seen = y == y
         quantum = min(self.quantum, _quantum(_size(series.values) or _size(means), _FEWEST_DIGITS))
         size = quantum * (round(np.abs(y[seen]).mean() / quantum) + 1) if seen.any() else 0.0
-        weights, support = exposure[self.history :], forecast.support
+        weights = exposure[self.history :]
+        support = forecast.support
         ahead = [_rounded(means * weights, quantum), weights]
         ahead += [support.lower * weights, support.upper * weights, ahead[0] * (not seen.any())]
         own = exposure[past] if spec.exposure else size
@@ -189,13 +194,16 @@ class Totals:
 
     def _series(self, share: Share) -> Series | None:
         """The total's history. Where some series have no value, the others stand for them."""
-        (y, sizes), size = share.values, share.sizes[0]
+        y, sizes = share.values
+        size = share.sizes[0]
         if self.model.exposure is None and size:
             sizes = np.where(sizes < size / 2, 0, (sizes / size).round(12))
         if not sizes.any():
             return None
         first, stop = int((sizes > 0).argmax()), self.history - self.late
-        y, past, future = y / np.where(sizes, sizes, np.nan), {}, {}
+        y = y / np.where(sizes, sizes, np.nan)
+        past = {}
+        future = {}
         for name, (x, known) in zip(self.regressors, share.regressors[..., first:], strict=True):
             if known.all() and np.ptp((x := x / known)[: stop - first]) > 1e-6 * _size(x):
                 past[name], future[name] = np.split(x, [stop - first])

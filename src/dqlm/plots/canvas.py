@@ -61,14 +61,17 @@ def stack(ax: Axes, count: int) -> list[Axes]:
 
 def lower_top(ax: Axes, points: float) -> None:
     """Free some room above the axes, in a figure that has no layout engine to do it."""
-    figure, place = ax.figure, ax.get_subplotspec()
+    figure = ax.figure
+    place = ax.get_subplotspec()
     if isinstance(figure, Figure) and figure.get_layout_engine() is None and place is not None:
-        box, taken = place.get_position(figure), points / 72 / figure.get_figheight()
+        box = place.get_position(figure)
+        taken = points / 72 / figure.get_figheight()
         ax.set_position((box.x0, box.y0, box.width, max(box.height - taken, box.height / 2)))
         ax.set_in_layout(True)  # So that a later tight_layout still counts it.
 
 
 def size_in_points(ax: Axes) -> tuple[float, float]:
     """About how wide and high the axes will be, in points."""
-    box, points = ax.get_position(), 72 / ax.figure.dpi
+    box = ax.get_position()
+    points = 72 / ax.figure.dpi
     return box.width * ax.figure.bbox.width * points, box.height * ax.figure.bbox.height * points

@@ -39,12 +39,14 @@ def draw_weights(ax: Axes, frame: pd.DataFrame) -> Axes:
     layers = {str(name): (weights[name], category(n)["color"]) for n, name in enumerate(named)}
     if len(rest := order[len(named) :]):
         layers[f"{len(rest)} others"] = weights[rest].sum(axis=1), FAINT
-    timeline, key = Timeline(weights.index), dict[str, Artist]()
+    timeline = Timeline(weights.index)
+    key = dict[str, Artist]()
     x = timeline(weights.index)
     # Each origin's weights stand for one usual gap, so off-seasons stay empty.
     gap = np.sort(np.diff(x))[(len(x) - 1) // 2] if len(x) > 1 else None
     ends = x if gap is None else np.minimum(x + gap, np.append(x[1:], x[-1] + gap))
-    edges, below = np.column_stack([x, ends, ends]).ravel(), np.zeros(len(x))
+    edges = np.column_stack([x, ends, ends]).ravel()
+    below = np.zeros(len(x))
     for name, (weight, colour) in layers.items():
         if gap is None:
             key[name] = ax.bar(x, weight, bottom=below, color=colour)[0]

@@ -25,7 +25,8 @@ def draw_calibration(ax: Axes, frame: pd.DataFrame) -> Axes:
     shares = frame["quantile"], frame["share_below"]
     # Tail quantiles alone, as for value at risk, get a close-up of their end of the scale.
     low, high = max(1 - 2 * (1 - np.min(shares)), 0), min(2 * np.max(shares), 1)
-    grid, below = np.linspace(low, high, 101), np.arange(count + 1)
+    grid = np.linspace(low, high, 101)
+    below = np.arange(count + 1)
     edges = np.array([np.searchsorted(bdtr(below, count, p), [0.025, 0.975]) for p in grid]) / count
     key = {
         "observed": ax.plot(*shares, "o", color=BLUE, markersize=5.5, zorder=3)[0],
@@ -77,7 +78,8 @@ def draw_scores(ax: Axes, frame: pd.DataFrame) -> Axes:
 
 
 def _bars(ax: Axes, frame: pd.DataFrame) -> Axes:
-    width, losses = size_in_points(ax)[0], frame["pinball"]
+    width = size_in_points(ax)[0]
+    losses = frame["pinball"]
     colours = [BLUE if loss == losses.min() else SILVER for loss in losses]
     bars = ax.barh(range(len(frame)), losses, height=0.6, color=colours)
     figures = [Figures()(float(f"{loss:.4g}")) for loss in losses]
@@ -95,7 +97,8 @@ def draw_running_losses(ax: Axes, frame: pd.DataFrame) -> Axes:
     """`frame` has time, quantile, model and running totals of pinball. The first model is zero."""
     names = list(frame["model"].unique())
     totals = frame.pivot_table(index="time", columns="model", values="pinball")[names]
-    excess, timeline = totals.sub(totals[names[0]], axis=0), Timeline(totals.index)
+    excess = totals.sub(totals[names[0]], axis=0)
+    timeline = Timeline(totals.index)
     x = timeline(totals.index)
     key = {
         str(name): marks.line(ax, x, excess[name], **category(n)) for n, name in enumerate(names)

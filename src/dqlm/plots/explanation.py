@@ -18,13 +18,16 @@ def draw_parts(ax: Axes, frame: pd.DataFrame, name: str) -> Axes:
     """`frame` has time, component and value, with the level first. The parts share one scale."""
     names = frame["component"].unique()
     parts = frame.pivot(index="time", columns="component", values="value")[names]
-    total, level, parts = parts.sum(axis=1), parts.iloc[:, 0], parts.iloc[:, 1:]
+    total = parts.sum(axis=1)
+    level = parts.iloc[:, 0]
+    parts = parts.iloc[:, 1:]
     sizes = parts.abs().max()
     parts = parts.loc[:, sizes >= _VISIBLE * sizes.max()]
     if parts.shape[1] > _MOST_PARTS:
         smallest = parts.abs().mean().nsmallest(parts.shape[1] - _MOST_PARTS + 1).index
         parts = parts.drop(columns=smallest).assign(others=parts[smallest].sum(axis=1))
-    timeline, panels = Timeline(total.index), stack(ax, 1 + parts.shape[1])
+    timeline = Timeline(total.index)
+    panels = stack(ax, 1 + parts.shape[1])
     x = timeline(total.index)
     dotted = {"marker": "o", "markersize": 2.5} if len(x) <= 60 else {}
     key = {

@@ -57,7 +57,8 @@ def free_width(ax: Axes) -> float:
         for panel in ax.get_shared_x_axes().get_siblings(ax)
         for label in panel.yaxis.get_major_formatter().format_ticks(list(panel.get_yticks()))
     ]
-    width, needed = size_in_points(ax)[0], SMALL * max(map(_ems, labels), default=0)
+    width = size_in_points(ax)[0]
+    needed = SMALL * max(map(_ems, labels), default=0)
     return width - np.clip(needed + 35 - 0.25 * width, 0, width / 2)
 
 
@@ -88,7 +89,8 @@ def name_rows(ax: Axes, names: Iterable[object]) -> None:
 
 def add_title(ax: Axes, title: str, key: Legend | None = None) -> None:
     """A title, and under it a legend. Both are above the axes, where they hide no data."""
-    width, rows = free_width(ax), 0
+    width = free_width(ax)
+    rows = 0
     if key:
         names = [wrap_to_fit(name, width - 3 * SMALL, lines=1) for name in key]
         columns = _columns(names, width / SMALL)

@@ -53,7 +53,8 @@ def dots(
 ) -> Artist:
     style: dict[str, Any] = {"marker": "o", "linestyle": "none", "color": color}
     style |= {"markerfacecolor": "white", "markeredgewidth": 0.8} if hollow else {"mew": 0}
-    size, depth = 3.8 * max(weight(ax, len(x)), 0.45 if behind else 0.7), 0.9 if behind else 2.2
+    size = 3.8 * max(weight(ax, len(x)), 0.45 if behind else 0.7)
+    depth = 0.9 if behind else 2.2
     ax.plot(x, np.asarray(y), markersize=size, zorder=depth, rasterized=len(x) > _DENSE, **style)
     return Line2D([], [], markersize=4, **style)
 
@@ -69,7 +70,8 @@ def paths(ax: Axes, x: Any, estimate: pd.DataFrame, *bands: pd.DataFrame) -> dic
     levels = [float(level) for level in estimate.columns]
     if len(levels) > MOST_LINES:
         return fan(ax, x, estimate)
-    colours, key = quantile_colours(levels), {}
+    colours = quantile_colours(levels)
+    key = {}
     for level in levels:
         if bands:
             band(ax, x, bands[0][level], bands[1][level], colours[level], 0.13)

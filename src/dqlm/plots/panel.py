@@ -16,7 +16,8 @@ def draw_fans(
     ax: Axes, fans: Mapping[str, tuple["pd.Series[float] | None", pd.DataFrame]], title: str
 ) -> Axes:
     """By name: a series' history, and its frame of time, quantile and value."""
-    timeline, key = Timeline(next(iter(fans.values()))[1]["time"]), {}
+    timeline = Timeline(next(iter(fans.values()))[1]["time"])
+    key = {}
     for panel, (name, (history, frame)) in zip(stack(ax, len(fans)), fans.items(), strict=True):
         values = marks.wide(frame, "value")
         if history is not None:

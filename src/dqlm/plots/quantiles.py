@@ -36,7 +36,8 @@ def _blocks(paths: pd.DataFrame, size: int) -> pd.DataFrame:
 
     Each path stands for the probability that lies nearer its level than any other's.
     """
-    levels, rows = paths.columns.to_numpy(dtype=float), []
+    levels = paths.columns.to_numpy(dtype=float)
+    rows = []
     mass = np.diff([0, *(levels[1:] + levels[:-1]) / 2, 1])
     for start in range(0, len(paths), size):
         block = paths[start : start + size].dropna().to_numpy()
@@ -56,21 +57,27 @@ def draw_paths(
     periods: Sequence[float] = (),
 ) -> Axes:
     """`frame` has time, quantile, observed, estimate and, given their `level`, lower and upper."""
-    estimate, observed = marks.wide(frame, "estimate"), marks.wide(frame, "observed").iloc[:, 0]
+    estimate = marks.wide(frame, "estimate")
+    observed = marks.wide(frame, "observed").iloc[:, 0]
     banded = level is not None and estimate.shape[1] <= marks.MOST_LINES
     bands = [marks.wide(frame, column) for column in _BANDS[1:] if banded]
     timeline = Timeline(estimate.index)
     x = timeline(estimate.index)
     left_out = np.zeros(len(x), dtype=bool) if excluded is None else excluded
-    fanned, crowded = estimate.shape[1] > marks.MOST_LINES, len(x) > _MOST_STEPS
+    fanned = estimate.shape[1] > marks.MOST_LINES
+    crowded = len(x) > _MOST_STEPS
     colour = SILVER if len(x) > 1500 else INK if fanned else GREY
     key = {"observed": marks.dots(ax, x, observed.mask(left_out), colour, behind=len(x) > 1500)}
     if observed[left_out].notna().any():
         key["excluded"] = marks.dots(ax, x, observed.where(left_out), hollow=True)
     if crowded:
         size = _block_size(len(x), periods)
-        x, estimate, bands, banded = x[size // 2 :: size], _blocks(estimate, size), [], False
-        estimate, title = estimate[: len(x)], f"{title}, in blocks of {size:,} steps"
+        x = x[size // 2 :: size]
+        estimate = _blocks(estimate, size)
+        bands = []
+        banded = False
+        estimate = estimate[: len(x)]
+        title = f"{title}, in blocks of {size:,} steps"
     key |= marks.paths(ax, x, estimate, *bands)
     if banded and level is not None:
         key |= _band_key(level)
@@ -82,7 +89,8 @@ def draw_paths(
 def draw_forecast(ax: Axes, frame: pd.DataFrame, history: "pd.Series[float] | None") -> Axes:
     """`frame` has time, quantile and value."""
     values = marks.wide(frame, "value")
-    timeline, key = Timeline(values.index), {}
+    timeline = Timeline(values.index)
+    key = {}
     x = timeline(values.index)
     if history is not None:
         past = timeline(history.index)
@@ -107,7 +115,8 @@ def draw_projection(
     """`frame` has time, quantile, estimate, lower and upper. `past` has observed too."""
     both = pd.concat([past, frame], ignore_index=True)
     estimate, lower, upper = (marks.wide(both, column) for column in _BANDS)
-    timeline, observed = Timeline(estimate.index), marks.wide(both, "observed").iloc[:, 0]
+    timeline = Timeline(estimate.index)
+    observed = marks.wide(both, "observed").iloc[:, 0]
     x = timeline(estimate.index)
     key = {"observed": marks.dots(ax, x, observed)}
     ax.axvline(timeline(past["time"])[-1], color=GREY, linewidth=0.8, linestyle=":")
@@ -125,13 +134,17 @@ def draw_components(
 ) -> Axes:
     """A panel for each value of column `by`. The first `vague` steps do not set the limits."""
     parts = list(frame.groupby(by, sort=False))
-    timeline, key, bands = Timeline(frame["time"]), dict[str, Artist](), dict[str, Artist]()
+    timeline = Timeline(frame["time"])
+    key = dict[str, Artist]()
+    bands = dict[str, Artist]()
     for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
         estimate, lower, upper = (marks.wide(part, c) for c in _BANDS)
-        x, banded = timeline(estimate.index), estimate.shape[1] <= marks.MOST_LINES
+        x = timeline(estimate.index)
+        banded = estimate.shape[1] <= marks.MOST_LINES
         if estimate.shape[1] > 1 and _is_shared(estimate):
             marks.band(panel, x, lower.iloc[:, 0], upper.iloc[:, 0], GREEN)
-            key["all quantiles"], banded = marks.line(panel, x, estimate.iloc[:, 0], GREEN), True
+            key["all quantiles"] = marks.line(panel, x, estimate.iloc[:, 0], GREEN)
+            banded = True
         else:
             key |= marks.paths(panel, x, estimate, lower, upper)
         bands |= _band_key(level) if banded else {}
@@ -166,10 +179,12 @@ def draw_range(
 def draw_jumps(ax: Axes, frame: pd.DataFrame, level: float) -> Axes:
     """A panel for each quantile and component of `Fit.jumps`."""
     parts = list(frame.groupby(["component", "quantile"], sort=False))
-    timeline, colours = Timeline(frame["time"]), quantile_colours(list(frame["quantile"].unique()))
+    timeline = Timeline(frame["time"])
+    colours = quantile_colours(list(frame["quantile"].unique()))
     several = frame["component"].nunique() > 1
     for panel, (_, part) in zip(stack(ax, len(parts)), parts, strict=True):
-        x, tau = timeline(part["time"]), part["quantile"].iloc[0]
+        x = timeline(part["time"])
+        tau = part["quantile"].iloc[0]
         marks.band(panel, x, part["lower"], part["upper"], colours[tau])
         marks.line(panel, x, part["estimate"], colours[tau])
         panel.axhline(0, color=GREY, linewidth=0.8, zorder=1.5)

@@ -21,9 +21,12 @@ def _mark_levels(ax: Axes) -> None:
 
 def draw_by_quantile(ax: Axes, frame: pd.DataFrame, by: str, title: str, level: float) -> Axes:
     """A panel for each value of column `by`. `frame` has quantile, estimate, lower and upper."""
-    parts, key = list(frame.groupby(by, sort=False)), dict[str, Artist]()
+    parts = list(frame.groupby(by, sort=False))
+    key = dict[str, Artist]()
     for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
-        x, lower, upper = part["quantile"].to_numpy(), part["lower"], part["upper"]
+        x = part["quantile"].to_numpy()
+        lower = part["lower"]
+        upper = part["upper"]
         key["estimate"] = marks.line(panel, x, part["estimate"], BLUE, marker="o", markersize=4)
         key[f"{percent(level)} band"] = marks.band(panel, x, lower, upper, BLUE)
         scale_values(panel, [lower, upper])
@@ -37,10 +40,13 @@ def draw_by_quantile(ax: Axes, frame: pd.DataFrame, by: str, title: str, level: 
 
 def draw_contrast(ax: Axes, frame: pd.DataFrame, title: str, level: float) -> Axes:
     """A panel for each coefficient of `Fit.contrast`."""
-    parts, key = list(frame.groupby("coefficient", sort=False)), dict[str, Artist]()
+    parts = list(frame.groupby("coefficient", sort=False))
+    key = dict[str, Artist]()
     timeline = Timeline(frame["time"])
     for panel, (name, part) in zip(stack(ax, len(parts)), parts, strict=True):
-        x, lower, upper = timeline(part["time"]), part["lower"], part["upper"]
+        x = timeline(part["time"])
+        lower = part["lower"]
+        upper = part["upper"]
         key["difference"] = marks.line(panel, x, part["estimate"], BLUE)
         key[f"{percent(level)} band"] = marks.band(panel, x, lower, upper, BLUE)
         scale_values(panel, [part["estimate"], lower.median(), upper.median(), [0]], [lower, upper])
@@ -52,7 +58,8 @@ def draw_contrast(ax: Axes, frame: pd.DataFrame, title: str, level: float) -> Ax
 def draw_effect(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
     """`frame` has the columns of `Fit.effect`, with only `observed` outside the excluded steps."""
     top, bottom = stack(ax, 2)
-    timeline, band = Timeline(frame["time"]), f"{percent(level)} band"
+    timeline = Timeline(frame["time"])
+    band = f"{percent(level)} band"
     x = timeline(frame["time"])
     dotted: dict[str, Any] = (
         {"marker": "o", "markersize": 3} if frame["expected"].count() < 40 else {}
@@ -74,7 +81,8 @@ def draw_effect(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
 
 def draw_predictive_check(ax: Axes, frame: pd.DataFrame, name: str, level: float) -> Axes:
     """`frame` has share, and the observed, estimate, lower and upper values with it below them."""
-    x, log = frame["share"].to_numpy(), is_skewed(frame["observed"])
+    x = frame["share"].to_numpy()
+    log = is_skewed(frame["observed"])
     key = {
         "observed": marks.dots(ax, x, frame["observed"], INK),
         "replicated": marks.line(ax, x, frame["estimate"], BLUE),

@@ -30,7 +30,8 @@ def check_picture(path: AnyPath, inputs: Iterable[AnyPath | None] = ()) -> str:
 def save(draw: Drawing, path: AnyPath) -> None:
     from dqlm.plots.canvas import offscreen
 
-    kind, ax = check_picture(path), offscreen()
+    kind = check_picture(path)
+    ax = offscreen()
     draw(ax)
     with atomic_write(path) as file:
         ax.figure.canvas.print_figure(file, dpi=150, format=kind, metadata=_UNDATED[kind])

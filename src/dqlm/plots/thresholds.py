@@ -32,8 +32,10 @@ def draw_alerts(ax: Axes, steps: pd.DataFrame, alerts: pd.DataFrame, name: str) 
         marks.wide(steps.assign(**either), column, by="side")
         for column in ("observed", "threshold", "usual_threshold", "breach", "alert")
     )
-    timeline, values = Timeline(observed.index), observed.iloc[:, 0]
-    x, usual = timeline(observed.index), usual.dropna(axis=1, how="all")
+    timeline = Timeline(observed.index)
+    values = observed.iloc[:, 0]
+    x = timeline(observed.index)
+    usual = usual.dropna(axis=1, how="all")
     key = {"observed": marks.line(ax, x, values, GREY, 1.2)}
     for side in threshold.columns:
         key[_SIDES[side][0]] = marks.line(ax, x, threshold[side], _SIDES[side][1])
@@ -71,8 +73,10 @@ def _shade(ax: Axes, x: np.ndarray, is_open: np.ndarray) -> Artist:
 
 def draw_channel(ax: Axes, steps: pd.DataFrame, onset: Any, name: str) -> Axes:
     """`steps` is `Channel.to_frame`, for one series."""
-    timeline, lines = Timeline(steps["time"]), steps[["lower", "median", "threshold"]]
-    x, values = timeline(steps["time"]), steps["observed"]
+    timeline = Timeline(steps["time"])
+    lines = steps[["lower", "median", "threshold"]]
+    x = timeline(steps["time"])
+    values = steps["observed"]
     scale_values(ax, [values, lines, [0, 1.15 * lines["threshold"].max()]])
     bottom, top = ax.get_ylim()
     ax.set_ylim(bottom := bottom if (values < 0).any() or (lines < 0).any(axis=None) else 0, top)
@@ -92,7 +96,8 @@ def draw_targets(
     ax: Axes, paths: pd.DataFrame, forecast: pd.DataFrame, goals: pd.DataFrame, name: str
 ) -> Axes:
     """`paths` spans past and future. `goals` has year, reduction and target, base year first."""
-    median, values = paths[paths["quantile"] == 0.5], marks.wide(forecast, "value")
+    median = paths[paths["quantile"] == 0.5]
+    values = marks.wide(forecast, "value")
     key = {"observed": marks.dots(ax, median["time"], median["observed"], INK)}
     key["trend"] = marks.line(ax, median["time"], median["estimate"], NAVY)
     key |= marks.fan(ax, values.index, values.drop(columns=0.5))
@@ -113,9 +118,11 @@ def draw_targets(
 
 def _name_reductions(ax: Axes, goals: pd.DataFrame) -> None:
     """From the last target back, as many as have room."""
-    gap, taken = _LABEL_WIDTH * np.ptp(ax.get_xlim()) / size_in_points(ax)[0], np.inf
+    gap = _LABEL_WIDTH * np.ptp(ax.get_xlim()) / size_in_points(ax)[0]
+    taken = np.inf
     for year, reduction, target in goals[["year", "reduction", "target"]].to_numpy()[::-1]:
         if taken - year >= gap:
-            taken, text = year, f"−{percent(round(reduction, 3))}"
+            taken = year
+            text = f"−{percent(round(reduction, 3))}"
             at = year, target
             ax.annotate(text, at, (3, 4), textcoords="offset points", fontsize=SMALL, **LITERAL)

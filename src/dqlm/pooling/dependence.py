@@ -98,7 +98,8 @@ class Residuals(NamedTuple):
 def _residuals(errors: Floats, spread: Floats) -> Residuals:
     """Centred, and over no less than the series' mean error. The spread of one that is mostly zero
     is tiny, and would make much of the slight errors that all its zeros share."""
-    seen, errors = errors == errors, errors - known_mean(errors)
+    seen = errors == errors
+    errors = errors - known_mean(errors)
     size = known_mean(np.abs(errors))
     spread = np.maximum(spread / known_mean(spread), 1) * size + 1e-100
     return Residuals(np.where(seen, errors / spread, 0), np.where(seen, spread, 0))
@@ -118,7 +119,8 @@ def _correlation(residuals: Residuals, codes: Ints) -> float:
 
 def measure_dependence(judged: Pipeline, labels: Sequence[tuple[str, ...]]) -> Dependence:
     """From the past errors of a sample's series."""
-    (working, knots), scale = judged.past_errors, judged.tuning.scale
+    working, knots = judged.past_errors
+    scale = judged.tuning.scale
     # All series miss their first season together, which says nothing of later errors.
     working = working[:, working.shape[1] // 3 :]
     origins = np.arange(judged.working.tuned)[-working.shape[1] :]
@@ -139,8 +141,10 @@ def measure_dependence(judged: Pipeline, labels: Sequence[tuple[str, ...]]) -> D
     sizes = np.array(
         [each.spread.sum() / (np.count_nonzero(each.spread) + 1e-9) + 1e-100 for each in errors]
     )
-    variances, shared = (sizes / sizes[0]) ** 2, 0.5
+    variances = (sizes / sizes[0]) ** 2
+    shared = 0.5
     if len(errors) > 1:
-        first, second = errors[0].standardised, errors[1].standardised
+        first = errors[0].standardised
+        second = errors[1].standardised
         shared = (first * second).sum() / ((second**2).sum() + 1e-100) * variances[1] ** 0.5
     return Dependence(knots, shares, variances, float(np.clip(1 - shared, 0.01, 1)))

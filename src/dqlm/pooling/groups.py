@@ -45,7 +45,8 @@ def sharing_a_label(attributes: Groups, ids: Iterable[str], most: int) -> set[st
         labels = attributes.get(id, ())
         return [*enclosing(labels), *((n, text) for n, text in enumerate(labels) if text)]
 
-    own, found = set(ids), set[str]()
+    own = set(ids)
+    found = set[str]()
     room = {key: most for id in own for key in keys(id)}
     for id in sorted(attributes.keys() - own, key=id_hash):
         for key in keys(id):

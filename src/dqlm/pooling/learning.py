@@ -41,7 +41,8 @@ def common_movement(x: Floats) -> Floats:
     x = tamed(x, limits_of(x))
     sizes = known_mean(np.abs(changes(x)))
     weights = (x == x) / np.maximum(sizes, np.median(sizes) + 1e-100) ** 2
-    totals, own = weights.sum(axis=0), known_mean(x)
+    totals = weights.sum(axis=0)
+    own = known_mean(x)
     for _ in range(4):
         index = (weights * np.nan_to_num(x - own)).sum(axis=0) / np.where(totals, totals, np.nan)
         own = known_mean(x - index)
@@ -50,7 +51,8 @@ def common_movement(x: Floats) -> Floats:
 
 def _plain(batch: Batch, shapes: list[Shape]) -> Batch:
     """With running totals as their increments, and closed times missing."""
-    y, stated = batch.y.copy(), events.stated_effects(batch)
+    y = batch.y.copy()
+    stated = events.stated_effects(batch)
     for n, shape in enumerate(shapes):
         if shape.is_total or shape.closed:
             y[n] = events.shifted(batch, entering(batch.rows(np.array([n])), shape)[0], stated)
@@ -59,7 +61,8 @@ def _plain(batch: Batch, shapes: list[Shape]) -> Batch:
 
 def _scale_prior(batch: Batch, y: Floats, lag: int) -> ScalePrior:
     scale, powers, traits = fit_scale(batch, y, lag, None)
-    is_signed, units = np.isinf(traits.floor), scale.unit[:, 0]
+    is_signed = np.isinf(traits.floor)
+    units = scale.unit[:, 0]
     if is_signed.mean() > 0.5:
         signed_unit = np.median(units * scale.size[:, 0])
         return ScalePrior(-5.0 * (POWERS != 1), np.median(units), signed_unit, True)
@@ -88,11 +91,13 @@ def learn(batch: Batch, horizon: int) -> tuple[Pool, Pipeline, Ints] | None:
     lag = seasons[0].lag(steps) if seasons else 1
     prior = _scale_prior(batch, y, lag)
     scale, _, traits = fit_scale(batch, y, lag, prior)
-    z, relative = scale.forward(y), traits.relative[:, None]
+    z = scale.forward(y)
+    relative = traits.relative[:, None]
 
     usual = np.median(relative)
     scaled = indicators.rescaled(batch, indicators.scales_of(batch, y, scale.power))
-    basis, parent = learn_basis(scaled, shape, z, usual * common_movement(z / relative)), None
+    basis = learn_basis(scaled, shape, z, usual * common_movement(z / relative))
+    parent = None
     if basis:
         fits, z = fit_effects(scaled, shape, [basis] * len(z), scale, [None] * len(z))
         parent = parent_of(fits, traits.relative)

@@ -133,7 +133,8 @@ def predict_all(spec: ModelSpec, tasks: Sequence[Task]) -> list[PredictiveDistri
     """Each from the pool at its origin, if there is one. No forecast depends on the others."""
     groups: dict[Pool | None, dict[int, AutomaticModel]] = {}
     for n, task in enumerate(tasks):
-        model, pool = task.forecaster.model, task.pool
+        model = task.forecaster.model
+        pool = task.pool
         if isinstance(model, AutomaticModel):
             groups.setdefault(pool, {})[n] = model
         elif pool is not None:

@@ -24,7 +24,8 @@ class RandomEffects(NamedTuple):
     @classmethod
     def of(cls, b: Floats, v: Floats) -> "RandomEffects":
         scale = np.median(np.abs(b - np.median(b))) + np.sqrt(np.median(v))
-        tau, rows = scale * np.tan(np.pi / 2 * _GRID**2), []
+        tau = scale * np.tan(np.pi / 2 * _GRID**2)
+        rows = []
         for each in tau:
             w = 1 / (v + each**2)
             mean = w @ b / w.sum()

@@ -27,10 +27,12 @@ def id_hash(id: str) -> int:
 
 def take_sample(items: Iterable[tuple[str, Series | InputError]]) -> Sample:
     """The items come in order of `id_hash`, and only as many as are needed are asked for."""
-    sample, values = {}, 0
+    sample = {}
+    values = 0
     for id, series in items:
         if isinstance(series, Series) and not series.calendar.kept:
-            sample[id], values = series, values + len(series)
+            sample[id] = series
+            values = values + len(series)
         if len(sample) == MOST_SERIES or values > _MOST_VALUES:
             break
     return sample

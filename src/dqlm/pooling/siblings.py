@@ -55,7 +55,8 @@ def _is_selling(series: Series) -> bool:
 def label_effects(y: Floats, codes: Sequence[Ints]) -> tuple[list[Floats], Floats]:
     """Each attribute's u and v, by EM with one attribute at a time."""
     counts = [np.bincount(each) for each in codes]
-    effects, left = [np.zeros(len(each)) for each in counts], y - y.mean()
+    effects = [np.zeros(len(each)) for each in counts]
+    left = y - y.mean()
     variances = np.full(len(codes), noise := left.var() / (1 + len(codes)) + 1e-12)
     for _ in range(_ROUNDS):
         doubt = 0.0
@@ -74,7 +75,8 @@ class Kin:
     """The series that may be siblings: those that still sell at the panel's end."""
 
     def __init__(self, spec: ModelSpec, found: Sample, attributes: Groups, end: Place) -> None:
-        self._attributes, self._series = attributes, found
+        self._attributes = attributes
+        self._series = found
         ids = [id for id, each in found.items() if place_of(each.calendar, len(each)) == end]
         ids = [id for id in ids if _is_selling(found[id])] or ids
         self._ids = sorted(ids, key=id_hash)
@@ -136,7 +138,9 @@ def standing_in(spec: ModelSpec, sibling: Series, new: Series) -> Series:
         past = sibling.columns.get(name, x)
         past = past[past == past]
         if name not in role_columns(spec) and len(past) and not levels.is_category(past):
-            low, high, seen = past.min(), past.max(), x[x == x]
+            low = past.min()
+            high = past.max()
+            seen = x[x == x]
             if len(seen) and min(low, seen.min()) > 0 and (seen.min() > high or seen.max() < low):
                 x = x * np.median(past) / np.median(seen)
             x = x.clip(low, high)

@@ -51,7 +51,8 @@ def _forecasts(result: Combination) -> Section:
         f"{f'The series is {name}, the largest. ' * bool(name)}Each forecast was combined from the "
         "values up to its origin, so it is what would have been said at the time.",
     )
-    frame, levels = result.to_frame(latest=True), [*tabled_levels(result.quantiles)]
+    frame = result.to_frame(latest=True)
+    levels = [*tabled_levels(result.quantiles)]
     keys = [key for key in ("id", "time") if key in frame]
     wide = frame.pivot(index=keys, columns="quantile", values="value")[levels]
     labels = with_text_times(wide.index.to_frame(index=False)).astype(str).to_numpy()
@@ -65,7 +66,8 @@ def _forecasts(result: Combination) -> Section:
 
 
 def _models(result: Combination) -> Section:
-    scores, pictures = ranking(result), []
+    scores = ranking(result)
+    pictures = []
     if len(result.models) > 1:
         caption = "A model gains weight when its recent forecasts have had smaller losses."
         pictures += [picture(lambda ax: result.plot("weights", ax=ax), "The weights.", caption)]

@@ -71,7 +71,8 @@ class Exceptions:
         panel = {id: table[id] for id in sums}
         self._calendar = next(iter(panel.values())).calendar
         self._horizon, self._since = request.horizon, steps_between_runs(self._calendar)
-        since, is_pooled = self._since, request.pools is not None
+        since = self._since
+        is_pooled = request.pools is not None
         past = {id: each.head(len(each) - since) for id, each in panel.items() if len(each) > since}
         then = replace(request, horizon=request.horizon + since, pools=None, launches={})
         sample = sample_in_order(past.items())
@@ -92,7 +93,8 @@ class Exceptions:
     def _changes(self) -> dict[str, tuple[float, list[str]]]:
         found = {}
         for id, then in self._then.items():
-            before, now = then.ahead, self._sums[id]
+            before = then.ahead
+            now = self._sums[id]
             if abs(now - before) > _CHANGE * max(abs(now), abs(before)):
                 change = "+" * (now > before) + words.amount(now - before)
                 found[id] = abs(now - before), [*words.amounts(before, now), change]

@@ -48,7 +48,8 @@ def _between(low: str, high: str) -> str:
 def _latest(fit: FitResults, frame: pd.DataFrame) -> str:
     series = fit.observed
     position = int(np.flatnonzero(~np.isnan(series.values))[-1])
-    value, (low, high) = series.values[position], spoken_range(fit.quantiles)
+    value = series.values[position]
+    low, high = spoken_range(fit.quantiles)
     before = frame[frame["time"] == fit.times[position]].set_index("quantile")["one_step"]
     ends = before.loc[low], before.loc[high]
     said = amounts(value, *ends)
@@ -67,19 +68,22 @@ def _latest(fit: FitResults, frame: pd.DataFrame) -> str:
 
 def _window(fit: FitResults) -> int:
     """Steps to average over: a year, or a shorter season, so that seasons cancel."""
-    calendar, steps = fit.observed.calendar, len(fit.times)
+    calendar = fit.observed.calendar
+    steps = len(fit.times)
     seasons = [*calendar.periods, *(season.period for season in _seasons(fit))]
     fitting = (period for period in seasons if 2 * period <= steps)
     return round(max(fitting, default=max(steps // 10, 3)))
 
 
 def _direction(fit: FitResults, path: pd.DataFrame, tau: float) -> str:
-    size, estimate = _window(fit), path["estimate"].to_numpy()
+    size = _window(fit)
+    estimate = path["estimate"].to_numpy()
     if 2 * size > len(path):
         return ""
     # A change smaller than half the band's width is not worth a sentence that says up or down.
     margin = (path["upper"] - path["lower"]).tail(size).mean() / 2
-    now, period = estimate[-size:].mean(), words.steps(fit.observed.calendar, size)
+    now = estimate[-size:].mean()
+    period = words.steps(fit.observed.calendar, size)
     period = period.removeprefix("1 ")
 
     def against(steps: slice) -> str:
@@ -88,7 +92,8 @@ def _direction(fit: FitResults, path: pd.DataFrame, tau: float) -> str:
         return words.compared(now, before) if clear else _UNCLEAR
 
     what = "The typical value" if tau == 0.5 else f"The {percent(tau)} quantile"
-    recent, first = against(slice(-2 * size, -size)), against(slice(size))
+    recent = against(slice(-2 * size, -size))
+    first = against(slice(size))
     text = f"{what} averaged {amount(now)} over the last {period}. "
     text += f"That is {recent} the {period} before"
     if 3 * size > len(path):
@@ -102,7 +107,8 @@ def _seasons(fit: FitResults) -> list[Seasonal]:
 
 
 def _patterns(fit: FitResults, tau: float) -> Iterator[str]:
-    calendar, seasons = fit.observed.calendar, _seasons(fit)
+    calendar = fit.observed.calendar
+    seasons = _seasons(fit)
     if not seasons or calendar.style.kind != "date" or calendar.steps_per_year is None:
         return
     parts = fit.components()
@@ -138,7 +144,8 @@ def _moments(times: "pd.Series[Any]", cycle: str, period: float) -> Any:
 def _expected(forecast: Forecast) -> str:
     low, high = spoken_range(forecast.quantiles)
     prediction = prediction_of(forecast)
-    values, calendar = prediction.quantiles((low, 0.5, high)), prediction.calendar
+    values = prediction.quantiles((low, 0.5, high))
+    calendar = prediction.calendar
     first, last = amounts(*values[0]), amounts(*values[-1])
     text = (
         f"For {words.when(calendar, prediction.start)}, the middle forecast is {first[1]}. "
@@ -161,7 +168,8 @@ def _verdict(tau: float, below: float, count: int) -> str:
 
 def reliability_finding(frame: pd.DataFrame) -> str:
     """`frame` has quantile, share_below and observations, as `Fit.calibration` gives them."""
-    count, below = int(frame["observations"].iloc[0]), frame.set_index("quantile")["share_below"]
+    count = int(frame["observations"].iloc[0])
+    below = frame.set_index("quantile")["share_below"]
     levels = list(below.index)
     off = [tau for tau in levels if is_off(below.loc[tau], tau, count)]
     if count < _ENOUGH:
@@ -171,7 +179,8 @@ def reliability_finding(frame: pd.DataFrame) -> str:
         held = f"{words.share(below.loc[low])} fell below the line meant to have {percent(low)}"
         held += " below it"
     else:
-        inside, meant = below.loc[high] - below.loc[low], round(high - low, 10)
+        inside = below.loc[high] - below.loc[low]
+        meant = round(high - low, 10)
         held = f"{words.share(inside)} fell inside the range meant to hold {percent(meant)}"
     verdict = "That is about as it should be."
     if off:

@@ -24,7 +24,9 @@ def nowcast_page(
 ) -> Page:
     now = replace(result, quantiles=_LEVELS)
     triangle = triangle_of(now)
-    calendar, name, length = triangle.calendar, triangle.reports.name, triangle.latest.shape[1]
+    calendar = triangle.calendar
+    name = triangle.reports.name
+    length = triangle.latest.shape[1]
     week = min(triangle.period, length)
     span = f"the {words.steps(calendar, week)} to" if week > 1 else f"the {words.step(calendar)} of"
     span += f" {words.when(calendar, length - 1)}"

@@ -31,7 +31,9 @@ def _embedded(draw: Drawing, size: tuple[float, float]) -> str:
 
     from dqlm.plots.canvas import offscreen
 
-    ax, drawn, small = offscreen(size), BytesIO(), BytesIO()
+    ax = offscreen(size)
+    drawn = BytesIO()
+    small = BytesIO()
     draw(ax)
     ax.figure.canvas.print_figure(drawn, format="tiff", dpi=_DPI, facecolor="white")
     # A palette makes the file a third of the size. The median cut keeps white exactly white.

@@ -47,7 +47,10 @@ _CHECKED = 60
 """Calibration needs whole fits, which take longer than forecasts."""
 _RECENT = 52
 # The most series that each part of the page takes, which bounds its size.
-_DETAILED, _DRAWN, _LISTED, _REASONS = 5, 15, 1000, 50
+_DETAILED = 5
+_DRAWN = 15
+_LISTED = 1000
+_REASONS = 50
 Part = TypeVar("Part")
 ChannelOf = Callable[[Series], Channel]
 TargetsOf = Callable[[Series], Targets]
@@ -86,7 +89,8 @@ class PanelOverview:
         readable = (each for _, each in source.attempts() if isinstance(each, Series))
         typical = max(islice(readable, _CHECKED), key=len, default=Series(np.zeros(1)))
         steps = usual_horizon(typical, list(typical.future)) if horizon is None else horizon
-        self.source, self.workers = source, workers
+        self.source = source
+        self.workers = workers
         self._names = names or {}
         request = ForecastRequest(model, engine, steps, attributes=attributes or {})
         self.request = prepared(request, source, workers, pool, None, {})
@@ -189,7 +193,8 @@ def panel_page(
 ) -> Page:
     """`details` are the ids to show in full. Left empty, they are the largest."""
     ids = details or [summary.id for summary in overview.summaries[:_DETAILED]]
-    found, checked = _findings(overview), overview.calibration()
+    found = _findings(overview)
+    checked = overview.calibration()
     if verdicts := overview.variability():
         found["Variability"] = panel_variability(verdicts)
     if (pools := overview.request.pools) and pools[()]:
@@ -214,7 +219,8 @@ def panel_page(
 
 
 def _findings(overview: PanelOverview) -> dict[str, str]:
-    summaries, kinds = overview.summaries, Counter[str](each.status for each in overview.statuses)
+    summaries = overview.summaries
+    kinds = Counter[str](each.status for each in overview.statuses)
     text = f"The forecast covers {kinds.total() - kinds['failed']:,} of {kinds.total():,} series, "
     text += f"{overview.ahead} ahead."
     for kind, what in (("failed", "could not be forecast"), ("warning", "came with a warning")):
@@ -250,7 +256,8 @@ def _forecasts(overview: PanelOverview) -> Section:
     from dqlm.plots.overview import draw_overview
     from dqlm.plots.panel import draw_fans
 
-    summaries, (low, high) = overview.summaries, map(percent, overview.range)
+    summaries = overview.summaries
+    low, high = map(percent, overview.range)
     largest = pd.DataFrame(overview.current[:_DRAWN], columns=list(SeriesSummary._fields))
     largest["id"] = largest["id"].map(overview.name)
     which = f"The {len(largest)} largest" if len(summaries) > len(largest) else "Every"

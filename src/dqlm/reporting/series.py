@@ -112,7 +112,9 @@ class SeriesReport:
         channel: Channel | None = None,
     ) -> None:
         self.channel = channel
-        self.fit, self.targets, self.warnings = fit, targets, list(fit.warnings)
+        self.fit = fit
+        self.targets = targets
+        self.warnings = list(fit.warnings)
         self._results = results = results_of(fit)
         self._series = series = results.observed
         self._varies = np.nanmin(series.values) < np.nanmax(series.values)
@@ -139,7 +141,8 @@ class SeriesReport:
         return found
 
     def page(self, title: str, command: str = "", notes: Sequence[str] = ()) -> Page:
-        series, found = self._series, self.findings()
+        series = self._series
+        found = self.findings()
         if self.warnings:
             told = "warnings" if len(self.warnings) > 1 else "warning"
             found["Take care"] = f"Read the {told} below before relying on this."
@@ -180,7 +183,8 @@ class SeriesReport:
         return Section("Forecast", pictures=pictures, tables=[table])
 
     def _past(self) -> list[Picture]:
-        fit, name = self.fit, self._series.name
+        fit = self.fit
+        name = self._series.name
         top = percent(fit.quantiles[-1])
         caption = (
             "Dots are the data. A quantile is a line with a set share of values below it: the "
@@ -211,7 +215,8 @@ class SeriesReport:
 
 def _forecast_table(forecast: Forecast, levels: tuple[float, ...]) -> PageTable:
     prediction = prediction_of(forecast)
-    calendar, values = prediction.calendar, prediction.quantiles(levels)
+    calendar = prediction.calendar
+    values = prediction.quantiles(levels)
     names = ["Middle" if tau == 0.5 else percent(tau) for tau in levels]
     rows = [
         (words.when(calendar, prediction.start + n), *words.amounts(*row))

@@ -26,8 +26,10 @@ def _sentence(row: Any, base: int) -> str:
 
 
 def target_findings(targets: Targets) -> dict[str, str]:
-    frame, observed = targets.to_frame(), outlook_of(targets).observed
-    name, yearly = observed.name, observed.to_pandas()
+    frame = targets.to_frame()
+    observed = outlook_of(targets).observed
+    name = observed.name
+    yearly = observed.to_pandas()
     what = "The yearly figure" + f" for {name}" * (name not in UNNAMED)
     text = f"{what} was {amount(targets.base_value)} in {targets.base}, the base year"
     last = yearly.index[-1]

@@ -36,7 +36,8 @@ def amount(value: float, gap: float = 0.0) -> str:
     """Three significant digits or a whole number, or enough to show a tenth of a range's `gap`."""
     if math.isnan(value):
         return "–"
-    size, digits = abs(value), 3
+    size = abs(value)
+    digits = 3
     if 1e-9 * size < gap < size:
         digits = max(math.floor(math.log10(size)) - math.floor(math.log10(gap)) + 2, 3)
     whole = 10 ** (digits - 1) <= size < 1e15

@@ -74,7 +74,8 @@ def measure_shares(
     most: int | None = None,
 ) -> Shares:
     """Over the settled steps, or over `most` of them. `one_step` gives some steps' quantiles."""
-    response, steps = compiled.response, np.flatnonzero(settled_steps(compiled, with_censored=True))
+    response = compiled.response
+    steps = np.flatnonzero(settled_steps(compiled, with_censored=True))
     steps = steps if most is None else thinned(steps, most)
     y = response.values[steps, None]
     predicted = one_step(steps)
@@ -82,10 +83,13 @@ def measure_shares(
     crossed = (np.diff(paths, axis=1) < 0).any(axis=1)
     moves = ordered(paths[crossed], response) - response.restore(paths[crossed])
     taus = np.array(quantile_levels(compiled.spec))
-    observed, is_exact = response.observed[steps, None], ~_censored(compiled)[steps]
+    observed = response.observed[steps, None]
+    is_exact = ~_censored(compiled)[steps]
     near = _tie_margins(observed[:, 0])[:, None]
-    below, at_most = (observed < predicted - near) & is_exact[:, None], observed <= predicted + near
-    paths, near = np.sort(paths, axis=1), _tie_margins(y[:, 0])[:, None]
+    below = (observed < predicted - near) & is_exact[:, None]
+    at_most = observed <= predicted + near
+    paths = np.sort(paths, axis=1)
+    near = _tie_margins(y[:, 0])[:, None]
     losses = pinball(observed, predicted, taus)[is_exact | ~is_exact.any()]
     return Shares(
         len(steps),
@@ -134,10 +138,14 @@ def calibration_warnings(
 ) -> list[str]:
     fitted = compiled.response.values[~np.isnan(compiled.response.values)]
     varies = bool(np.ptp(fitted))
-    rare, off, collapsed, pinned = [], [], [], []
+    rare = []
+    off = []
+    collapsed = []
+    pinned = []
     has_constant = compiled.system.has_constant
     # Fixed quantiles make no claim on runs, so a long run is one chance event.
-    calibration, fixed = inference.calibration, not len(compiled.system.evolution.moving)
+    calibration = inference.calibration
+    fixed = not len(compiled.system.evolution.moving)
     runs = calibration.correlations if calibration and fixed else np.zeros(0)
     levels = quantile_levels(compiled.spec)
     for tau, ahead, path in zip(levels, shares.one_step, shares.path, strict=True):

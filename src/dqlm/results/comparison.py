@@ -66,7 +66,8 @@ class Comparison:
 
 
 def _scores(fit: FitResults, quantiles: list[float]) -> tuple[Floats, Floats, Floats]:
-    response, columns = fit.response, [fit.index(tau) for tau in quantiles]
+    response = fit.response
+    columns = [fit.index(tau) for tau in quantiles]
     log_score = np.column_stack([estimate.log_score for estimate in fit.estimates])
     predicted = fit.one_step()[:, columns]
     return (
@@ -100,5 +101,6 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit]) -> Comparison:
         raise InputError("The fits have no fitted step in common.")
     scores = zip(*(_scores(fit, quantiles) for fit in every), strict=True)
     evidence, log_score, losses = (np.stack(score, axis=-1) for score in scores)
-    times, names = first.times[steps], tuple(named)
+    times = first.times[steps]
+    names = tuple(named)
     return Comparison(names, tuple(quantiles), times, evidence, log_score[steps], losses[steps])

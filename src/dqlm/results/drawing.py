@@ -40,7 +40,11 @@ class FitPlots:
     def __init__(
         self, fit: FitResults, ax: Any, taus: Any, name: str | None, last: int | None, level: float
     ) -> None:
-        self.fit, self.ax, self.name, self.last, self.level = fit, ax, name, last, level
+        self.fit = fit
+        self.ax = ax
+        self.name = name
+        self.last = last
+        self.level = level
         chosen = fit.quantiles if taus is None else checks.quantiles(taus)
         self.levels = [fit.quantiles[fit.index(tau)] for tau in chosen]
         self.start = 0 if last is None else max(len(fit.times) - checks.whole(last, "last"), 0)
@@ -76,9 +80,11 @@ class FitPlots:
         return self._parts(self._coefficients(), "coefficient", "Coefficients")
 
     def by_quantile(self) -> Axes:
-        frame, last = self._rows(self._coefficients(LAST)), len(self.fit.times) - 1
+        frame = self._rows(self._coefficients(LAST))
+        last = len(self.fit.times) - 1
         what = f"Coefficients at {self.fit.series.calendar.label(last)}"
-        shown, title = self._panels(frame, "coefficient"), self._title(frame, "coefficient", what)
+        shown = self._panels(frame, "coefficient")
+        title = self._title(frame, "coefficient", what)
         ax = canvas.axes(self.ax)
         return regression.draw_by_quantile(ax, shown, "coefficient", title, self.level)
 
@@ -86,13 +92,15 @@ class FitPlots:
         low, high = self._outermost("contrast")
         frame = self._rows(self.fit.contrast(low, high, self.level))
         what = f"Coefficients at {percent(high)} less those at {percent(low)}"
-        shown, title = self._panels(frame, "coefficient"), self._title(frame, "coefficient", what)
+        shown = self._panels(frame, "coefficient")
+        title = self._title(frame, "coefficient", what)
         return regression.draw_contrast(canvas.axes(self.ax), shown, title, self.level)
 
     def long_run_trend(self, frame: pd.DataFrame | None = None) -> Axes:
         frame = long_run_trend(self.fit, None, None, self.level) if frame is None else frame
         frame = self._rows(frame).assign(unit=trend_unit(self.fit))
-        ax, title = canvas.axes(self.ax), titled("Long-run trend", self._label)
+        ax = canvas.axes(self.ax)
+        title = titled("Long-run trend", self._label)
         return regression.draw_by_quantile(ax, frame, "unit", title, self.level)
 
     def return_levels(self, at: Any = None, longest: float = 100) -> Axes:
@@ -102,11 +110,13 @@ class FitPlots:
         years = np.geomspace(shortest, max(longest, 2 * periods[0]), 60)
         frame = levels_frame(self.fit, extremes, years, self.level)
         peaks = pd.Series(extremes.peaks, periods)[periods >= shortest]
-        ax, title = canvas.axes(self.ax), f"{titled('Return levels', self._label)}, at {date}"
+        ax = canvas.axes(self.ax)
+        title = f"{titled('Return levels', self._label)}, at {date}"
         return draw_return_levels(ax, frame, peaks, self._label, title, self.level)
 
     def effect(self) -> Axes:
-        fit, during = self.fit, effect(self.fit, self.level, seed=0).drop(columns="observed")
+        fit = self.fit
+        during = effect(self.fit, self.level, seed=0).drop(columns="observed")
         frame = pd.DataFrame({"time": fit.times, "observed": fit.response.observed})
         frame = frame.merge(during, how="left")
         first, last = np.flatnonzero(frame["expected"].notna())[[0, -1]]
@@ -117,7 +127,8 @@ class FitPlots:
 
     def predictive_checks(self) -> Axes:
         observed, draws = checked_series(self.fit, seed=0)
-        ranks, half = np.array(evenly(len(observed), 200)), checked_level(self.level) / 2
+        ranks = np.array(evenly(len(observed), 200))
+        half = checked_level(self.level) / 2
         bands = np.quantile(np.sort(draws)[:, ranks], [0.5, 0.5 - half, 0.5 + half], axis=0)
         frame = pd.DataFrame(bands.T, columns=["estimate", "lower", "upper"])
         frame = frame.assign(share=(ranks + 0.5) / len(observed), observed=np.sort(observed)[ranks])
@@ -154,11 +165,14 @@ class FitPlots:
         return quantiles.draw_jumps(canvas.axes(self.ax), frame, self.level)
 
     def traces(self) -> Axes:
-        fit, tau = self.fit, central(self.levels)
+        fit = self.fit
+        tau = central(self.levels)
         if fit.method != "mcmc":
             raise InputError("Traces belong to the sampler. Fit with method='mcmc'.")
-        estimate, calendar = fit.estimates[fit.index(tau)], fit.observed.calendar
-        path, steps = fit.draws(tau), sorted({len(fit.times) // 2, len(fit.times) - 1})
+        estimate = fit.estimates[fit.index(tau)]
+        calendar = fit.observed.calendar
+        path = fit.draws(tau)
+        steps = sorted({len(fit.times) // 2, len(fit.times) - 1})
         traces = {f"path at {calendar.label(step)}": path[..., step] for step in steps}
         traces |= {n: d for n, d in named_draws(fit.compiled, estimate) if np.ptp(d)}
         traces = {name: traces[name] for name in self._names(list(traces))}
@@ -190,13 +204,16 @@ class FitPlots:
 
     def _with_data(self, frame: pd.DataFrame, what: str, level: float | None) -> Axes:
         excluded = np.isnan(self.fit.response.values[self.start :])
-        ax, title = canvas.axes(self.ax), titled(what, self._label)
-        rows, periods = self._rows(frame), self.fit.observed.calendar.periods
+        ax = canvas.axes(self.ax)
+        title = titled(what, self._label)
+        rows = self._rows(frame)
+        periods = self.fit.observed.calendar.periods
         return quantiles.draw_paths(ax, rows, self._label, title, level, excluded, periods)
 
     def _title(self, frame: pd.DataFrame, by: str, what: str) -> str:
         link = "for" if " at " in what else "of"
-        title, transform = titled(what, self._label, link), self.fit.response.transform
+        title = titled(what, self._label, link)
+        transform = self.fit.response.transform
         if not transform.is_identity:
             title += f", on the {transform.name} scale"
         if self.name is None and frame[by].nunique() > _MOST_PANELS:
@@ -204,6 +221,7 @@ class FitPlots:
         return title
 
     def _parts(self, frame: pd.DataFrame, by: str, what: str) -> Axes:
-        shown, title = self._panels(self._rows(frame), by), self._title(frame, by, what)
+        shown = self._panels(self._rows(frame), by)
+        title = self._title(frame, by, what)
         ax = canvas.axes(self.ax)
         return quantiles.draw_components(ax, shown, by, title, self.level, self._burn_in)

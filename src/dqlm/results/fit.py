@@ -57,7 +57,8 @@ class Projection:
 
         observed = self._fit.observed
         rows = recent_steps(observed, len(self.times), last) * len(self.quantiles)
-        frame, past = self.to_frame(level=level), self._fit.paths(level).tail(rows)
+        frame = self.to_frame(level=level)
+        past = self._fit.paths(level).tail(rows)
         return quantiles.draw_projection(canvas.axes(ax), frame, past, observed.name, level)
 
     def __repr__(self) -> str:

@@ -156,7 +156,8 @@ class FitResults:
         loadings = self.system.design.F[:, None] * masks
         if slope:
             row = np.broadcast_to(self._slope_loading(), (len(loadings), 1, self.system.size))
-            names, origins = [*names, "slope"], np.append(origins, 0)
+            names = [*names, "slope"]
+            origins = np.append(origins, 0)
             loadings = np.hstack([loadings, row])
         return self._linear("component", names, loadings, origins, level)
 
@@ -174,7 +175,8 @@ class FitResults:
         return np.eye(self.system.size)[trend.states.start + 1]
 
     def contrast(self, low: float, high: float, level: float = 0.95) -> pd.DataFrame:
-        pair, states = self._pair(low, high), self.system.layout.coefficients
+        pair = self._pair(low, high)
+        states = self.system.layout.coefficients
         if not states:
             raise InputError("The model has no coefficients. Add a Regression (--regressor).")
         loadings = np.eye(self.system.size)[None, list(states.values())]
@@ -226,7 +228,8 @@ class FitResults:
 
     def interquantile(self, low: float, high: float, level: float) -> pd.DataFrame:
         """The band comes from draws if there are any, and otherwise by the delta method."""
-        pair, response = self._pair(low, high), self.response
+        pair = self._pair(low, high)
+        response = self.response
         paths = self.path_bands(level).estimate
         gap = paths[:, self.index(high)] - paths[:, self.index(low)]
         below, above = (estimate.posterior.path() for estimate in pair)
@@ -270,7 +273,9 @@ class FitResults:
         self, quantile: float, of: str = "path", count: int = 1000, seed: int | None = None
     ) -> Floats:
         checks.one_of(of, "of", ("path", "state", "scale", "W", "lambda", "gamma"))
-        index, response, system = self.index(quantile), self.response, self.system
+        index = self.index(quantile)
+        response = self.response
+        system = self.system
         estimate = self.estimates[index]
         if of == "lambda":
             return 1 / _inverse_lambda(estimate)
@@ -295,7 +300,9 @@ class FitResults:
 
     def project(self, horizon: int, X: Any = None) -> tuple[pd.Index, tuple[Marginal, ...]]:
         """The times ahead, and each quantile's path at them in standardised units."""
-        series, layout, calibration = self.series, self.system.layout, self.inference.calibration
+        series = self.series
+        layout = self.system.layout
+        calibration = self.inference.calibration
         X = series.future if X is None else X
         kept = self.kept_forecaster
         window = future_window(series.calendar, len(series), horizon, (kept or layout).columns, X)

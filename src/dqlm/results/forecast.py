@@ -96,7 +96,8 @@ class Forecast:
             The columns `reference_date`, `target`, `horizon`, `target_end_date`, `location`,
             `output_type`, `output_type_id`, `value`.
         """
-        form, ahead = HubFormat.of(hub, target, reference_date, first_horizon), self._prediction
+        form = HubFormat.of(hub, target, reference_date, first_horizon)
+        ahead = self._prediction
         steps = range(ahead.start, ahead.start + ahead.steps)
         for message in form.check(ahead.calendar, steps, location, self._history):
             warnings.warn(message, FitWarning, stacklevel=2)
@@ -198,7 +199,8 @@ class Forecast:
         from dqlm.plots import canvas, explanation, quantiles
 
         checks.one_of(kind, "kind", ("fan", "components"))
-        history, past = self._history, None
+        history = self._history
+        past = None
         if kind == "components":
             name = self._name if history is None else history.name
             return explanation.draw_parts(canvas.axes(ax), self.components(), name)
@@ -221,7 +223,8 @@ class Forecast:
 
     def _by_step(self, columns: dict[str, Floats], **more_keys: Any) -> pd.DataFrame:
         keys = {"origin": self._prediction.times[:1], "time": self.times, **more_keys}
-        frame, steps = long_frame(keys, columns), len(self.times)
+        frame = long_frame(keys, columns)
+        steps = len(self.times)
         frame.insert(2, "horizon", np.arange(1, steps + 1).repeat(len(frame) // steps))
         return frame
 

@@ -19,7 +19,8 @@ _FEWEST_DRAWS = 8
 
 def named_draws(compiled: Compiled, estimate: Estimate) -> Iterator[tuple[str, Floats]]:
     """Draws (chains, draws) of σ at the last step, of γ, and of all else that is learned."""
-    unit, evolution = compiled.response.unit, compiled.system.evolution
+    unit = compiled.response.unit
+    evolution = compiled.system.evolution
     yield "scale", unit * estimate.sigma[..., -1]
     if estimate.skewness is not None:
         yield "gamma", estimate.skewness
@@ -45,14 +46,16 @@ def _convergence(draws: Floats) -> tuple[float, float]:
     # ArviZ would rank the draws three times, and slowly.
     half = draws.shape[1] // 2
     halves = np.vstack([draws[:, :half], draws[:, -half:]])
-    bulk, tails = _normal_ranks(halves), _normal_ranks(np.abs(halves - np.median(halves)))
+    bulk = _normal_ranks(halves)
+    tails = _normal_ranks(np.abs(halves - np.median(halves)))
     rhat = max(array_stats.rhat(z, method="identity") for z in (bulk, tails))
     return float(rhat), float(array_stats.ess(bulk, method="identity"))
 
 
 def _normal_ranks(draws: Floats) -> Floats:
     """Blom's normal score of each draw's rank. Ties share their mean rank."""
-    order, scores = draws.argsort(axis=None), np.empty(draws.size)
+    order = draws.argsort(axis=None)
+    scores = np.empty(draws.size)
     ordered = draws.ravel()[order]
     ends = np.append(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1, draws.size)
     ties = np.diff(ends, prepend=0)
@@ -71,7 +74,8 @@ def _slowest_steps(path: Floats, count: int = 4) -> Floats:
 
 
 def parameter_frame(compiled: Compiled, inference: Inference, level: float) -> pd.DataFrame:
-    rows, held = [], inference.learning.draws if inference.learning else {}
+    rows = []
+    held = inference.learning.draws if inference.learning else {}
     for estimate in inference.estimates:
         for name, draws in (*named_draws(compiled, estimate), *held.items()):
             band = Sampled(draws).band(level) if draws.size > 1 else (np.nan, np.nan)

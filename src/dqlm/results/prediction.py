@@ -56,7 +56,8 @@ class Prediction:
         distribution: PredictiveDistribution | None = None,
     ) -> "Prediction":
         """With the forecaster's own distribution, unless another is given."""
-        steps, distribution = window.stop - window.start, distribution or forecaster.predict(window)
+        steps = window.stop - window.start
+        distribution = distribution or forecaster.predict(window)
         check = partial(forecaster.check, window)
         return cls(
             forecaster.calendar,
@@ -109,7 +110,8 @@ class Prediction:
 
     def components(self) -> Parts:
         """The level, and then the rest. They add up to the median, before counts are rounded."""
-        distribution, support = self.distribution, self.support
+        distribution = self.distribution
+        support = self.support
         parts = distribution.parts(self.ranges) if distribution.parts else {}
         median = distribution.quantiles(np.zeros(1))[:, 0] - support.is_discrete / 2
         level = np.clip(median, support.lower, support.upper) - sum(parts.values())
@@ -141,7 +143,8 @@ class Prediction:
         return np.column_stack(means)
 
     def total_shortfalls(self, levels: tuple[float, ...]) -> Floats:
-        count, means = len(self._sums), []
+        count = len(self._sums)
+        means = []
         for level in levels:
             weights = np.clip(count * min(level, 1 - level) - np.arange(count), 0, 1)
             means.append(weights / weights.sum() @ self._sums[:: 1 if level <= 0.5 else -1])
@@ -194,7 +197,8 @@ def window_ahead(forecaster: Forecaster, horizon: int, X: Any) -> Window:
 
 def window_after(forecaster: Forecaster, series: Series, horizon: int) -> Window:
     """As `window_ahead`, from the series' own future. That is on its steps already."""
-    place, names = (forecaster.calendar, forecaster.position), forecaster.columns
+    place = (forecaster.calendar, forecaster.position)
+    names = forecaster.columns
     least = names.least if isinstance(names, LaggedNames) else dict.fromkeys(names, 0)
     columns = {}
     for name, lag in least.items():

@@ -29,11 +29,13 @@ def _central(fit: FitResults) -> Estimate:
 
 def _path_draws(fit: FitResults, steps: Steps, count: int, rng: np.random.Generator) -> Floats:
     """Joint draws of the central quantile's path, (count, steps), in working units."""
-    posterior, F = _central(fit).posterior, fit.system.design.F
+    posterior = _central(fit).posterior
+    F = fit.system.design.F
     if isinstance(path := posterior.path(steps), Sampled):
         kept = path.draws.reshape(-1, path.draws.shape[2])
         return kept[np.arange(count) * len(kept) // count]
-    most, pieces = max(_MOST_NUMBERS // (len(fit.series) * fit.system.size), 1), []
+    most = max(_MOST_NUMBERS // (len(fit.series) * fit.system.size), 1)
+    pieces = []
     for done in range(0, count, most):
         seed = np.random.SeedSequence(int(rng.integers(2**63)))
         pieces.append(
@@ -45,7 +47,8 @@ def _path_draws(fit: FitResults, steps: Steps, count: int, rng: np.random.Genera
 def _from_the_law(fit: FitResults, steps: Steps, count: int, rng: np.random.Generator) -> Floats:
     """Draws of the values, (count, steps), in the user's units."""
     assert fit.latent is not None
-    draws, response = fit.latent.replicates(steps, count, rng), fit.response
+    draws = fit.latent.replicates(steps, count, rng)
+    response = fit.response
     return response.support.restrict(draws) if response.linked else response.restore(draws)
 
 
@@ -58,23 +61,27 @@ def _spread(fit: FitResults) -> Floats:
 def _noise_law(fit: FitResults) -> tuple[Floats, Floats]:
     """The quantiles at `FINE` of the noise about the central path, at a spread of 1, and its
     autocorrelation. They are the residuals' own, with generalised Pareto tails."""
-    path, spread = _central(fit).posterior.path(), _spread(fit)
+    path = _central(fit).posterior.path()
+    spread = _spread(fit)
     residuals = (fit.response.values - path.mean) / spread
     seen = ~np.isnan(residuals)
-    law, centre = np.sort(pareto.quantiles(residuals, ndtr(FINE))), np.median(residuals[seen])
+    law = np.sort(pareto.quantiles(residuals, ndtr(FINE)))
+    centre = np.median(residuals[seen])
     # A path is drawn towards the data, which takes its own variance out of the residuals'.
     taken = np.median((path.variance / spread**2)[seen]) / max(residuals[seen].var(), 1e-12)
     return centre + (law - centre) * np.sqrt(1 + taken), serial.autocorrelation(residuals)
 
 
 def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
-    excluded, response = excluded_steps(fit.model, fit.series), fit.response
+    excluded = excluded_steps(fit.model, fit.series)
+    response = fit.response
     if not excluded.any():
         raise InputError(
             "An effect is measured over an excluded period, and this fit has none. State the "
             "event's dates, as in exclude=[(first, last)] or --exclude FIRST..LAST."
         )
-    steps, rng = np.flatnonzero(excluded), np.random.default_rng(checks.seed(seed))
+    steps = np.flatnonzero(excluded)
+    rng = np.random.default_rng(checks.seed(seed))
     if fit.latent:
         paths = _from_the_law(fit, steps, _EFFECT_DRAWS, rng)
     else:
@@ -82,7 +89,8 @@ def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
     frames = []
     levels = [0.5, 0.5 - checked_level(level) / 2, 0.5 + level / 2]
     for own in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps) > 1) + 1):
-        draws, observed = paths[:, own], response.observed[steps[own]]
+        draws = paths[:, own]
+        observed = response.observed[steps[own]]
         if not fit.latent:
             law, correlations = _noise_law(fit)
             z = serial.simulate(correlations, len(own), _EFFECT_DRAWS, rng)
@@ -100,7 +108,8 @@ def effect(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
 def _noise_from_quantiles(fit: FitResults, count: int, rng: np.random.Generator) -> Floats:
     """Independent draws of the noise's law, stretched at each step to pass through the fitted
     quantiles. Beyond the outermost, it keeps its own shape and follows the spread."""
-    law, spread = _noise_law(fit)[0], _spread(fit)
+    law = _noise_law(fit)[0]
+    spread = _spread(fit)
     u = np.interp(rng.standard_normal((count, len(fit.series))), FINE, law)
     knots = np.interp(normal_scores(fit.quantiles), FINE, law)
     paths = np.sort([each.posterior.path().mean for each in fit.estimates], axis=0)
@@ -166,9 +175,11 @@ _STATISTICS: dict[str, Callable[[Floats], Floats]] = {
 
 def predictive_checks(fit: FitResults, level: float, seed: int | None) -> pd.DataFrame:
     observed, draws = checked_series(fit, seed)
-    levels, rows = [0.5, 0.5 - checked_level(level) / 2, 0.5 + level / 2], []
+    levels = [0.5, 0.5 - checked_level(level) / 2, 0.5 + level / 2]
+    rows = []
     for name, statistic in _STATISTICS.items():
-        own, others = statistic(observed[None])[0], statistic(draws)
+        own = statistic(observed[None])[0]
+        others = statistic(draws)
         above = (np.mean(others > own) + np.mean(others >= own)) / 2
         rows.append((name, own, *np.quantile(others, levels), above))
     columns = ["statistic", "observed", "estimate", "lower", "upper", "probability"]

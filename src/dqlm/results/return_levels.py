@@ -21,7 +21,8 @@ _LONGEST = 1e6
 
 def _record(fit: FitResults, y: Floats, step: int) -> tuple[int, int]:
     """Its first and last steps. A stated `Step`, such as a dam, starts another climate."""
-    seen, terms = np.flatnonzero(y == y), fit.model.components or ()
+    seen = np.flatnonzero(y == y)
+    terms = fit.model.components or ()
     starts = sorted(fit.series.calendar.position(t.at) for t in terms if isinstance(t, Step))
     eras = np.searchsorted(starts, seen, "right")
     if not len(own := seen[eras == np.searchsorted(starts, step, "right")]):
@@ -31,7 +32,8 @@ def _record(fit: FitResults, y: Floats, step: int) -> tuple[int, int]:
 
 def extremes_of(fit: FitResults, at: Any) -> tuple[Extremes, str]:
     """At that date, or at the last value. Also return the date's label."""
-    calendar, response = fit.series.calendar, fit.response
+    calendar = fit.series.calendar
+    response = fit.response
     if not (per_year := calendar.steps_per_year):
         raise InputError("Return periods are in years, so the series needs dates.")
     if max(quantile_levels(fit.asked)) < 0.5:
@@ -82,7 +84,8 @@ def _bands(draws: Floats, level: float) -> dict[str, Floats]:
 
 
 def levels_frame(fit: FitResults, extremes: Extremes, years: Any, level: float) -> pd.DataFrame:
-    years, support = checked_years(years), fit.response.support
+    years = checked_years(years)
+    support = fit.response.support
     if years.min() < extremes.shortest:
         raise InputError(
             f"A level that comes every {years.min():g} years is no extreme of this series. The "
@@ -97,7 +100,8 @@ def return_levels(fit: FitResults, years: Any, at: Any, level: float) -> pd.Data
 
 
 def return_period(fit: FitResults, value: Any, at: Any, level: float) -> pd.DataFrame:
-    values, (extremes, _) = _numbers(value, "value"), extremes_of(fit, at)
+    values = _numbers(value, "value")
+    extremes, _ = extremes_of(fit, at)
     if values.min() < extremes.levels[-1]:
         raise InputError(
             f"{figure(values.min())} is no extreme of this series. Its lowest peak, "

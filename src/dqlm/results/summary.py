@@ -33,7 +33,8 @@ _METHODS = {
 
 
 def _data(fit: FitResults) -> str:
-    response, spec = fit.response, fit.model
+    response = fit.response
+    spec = fit.model
     facts = [fit.series.describe()]
     closed = fit.closed(0, len(fit.series))
     if closed.any():
@@ -56,7 +57,8 @@ def _data(fit: FitResults) -> str:
 
 
 def _method(fit: FitResults) -> str:
-    sampling, text = fit.inference.engine.sampling, _METHODS[fit.method]
+    sampling = fit.inference.engine.sampling
+    text = _METHODS[fit.method]
     if fit.method != "mcmc":
         return text
     text = "Metropolis sampler" if fit.latent else text
@@ -69,7 +71,8 @@ def _method(fit: FitResults) -> str:
 
 def _chosen(fit: FitResults) -> str:
     """Which of σ, W and the spread were calibrated."""
-    system, calibration = fit.system, fit.inference.calibration
+    system = fit.system
+    calibration = fit.inference.calibration
     if fit.latent:
         wild = int(fit.inference.rough.outliers.sum())
         return f"{counted(wild, 'wild value')} left out" if wild else ""
@@ -99,7 +102,8 @@ def _chosen(fit: FitResults) -> str:
 
 def _sharing(fit: FitResults) -> str:
     """How the quantiles relate: joint or separate, and how much sorting moved them."""
-    shares, text = fit.shares, "each fitted on its own"
+    shares = fit.shares
+    text = "each fitted on its own"
     if fit.latent and fit.inference.joint:
         moves = len(fit.latent.processes) > 1
         text = "joint, following the median by one law, whose scale and skew " + (
@@ -162,7 +166,8 @@ def _survivors(fit: FitResults) -> dict[str, list[str]]:
     shrunk = fit.system.evolution.shrunk
     if not len(shrunk):
         return {}
-    frame, states = fit.last_coefficients, fit.system.layout.coefficients
+    frame = fit.last_coefficients
+    states = fit.system.layout.coefficients
     clear = frame[(frame["lower"] > 0) | (frame["upper"] < 0)].groupby("coefficient")["quantile"]
     found = {name: [f"{tau:g}" for tau in taus] for name, taus in clear}
     return {name: found[name] for name in states if name in found and states[name] in shrunk}
@@ -207,7 +212,8 @@ def _runs(fit: FitResults) -> str:
 
 def _climate(fit: FitResults) -> str:
     """A pointer, if the outer paths follow a long series far more than they enclose it."""
-    values, moving = fit.response.values, fit.system.evolution.moving
+    values = fit.response.values
+    moving = fit.system.evolution.moving
     steps = thinned(np.flatnonzero(~np.isnan(values)))
     if len(fit.quantiles) < 2 or len(steps) < _LONG or not len(moving) or fit.response.linked:
         return ""
@@ -247,7 +253,8 @@ def tables(fit: FitResults) -> dict[str, pd.DataFrame]:
     latest["one-step share below"] = [f"{share:.1%}" for share in fit.shares.one_step]
     latest["one-step pinball loss"] = fit.shares.pinball
     result = {f"Quantiles at {last}, with 95% bands; calibration over the series": latest}
-    states, survivors = fit.system.layout.coefficients, _survivors(fit)
+    states = fit.system.layout.coefficients
+    survivors = _survivors(fit)
     dropped = {name for name, state in states.items() if state in fit.system.evolution.shrunk}
     shown = [name for name in states if name not in dropped or name in survivors]
     if 0 < len(shown) <= MOST_ROWS:

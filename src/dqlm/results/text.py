@@ -30,7 +30,8 @@ def figure(value: Any) -> str:
 
 def cells(frame: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The first rows as text, without the columns that are empty, and a note of the rest."""
-    shown, rest = frame.head(MOST_ROWS).map(figure), len(frame) - MOST_ROWS
+    shown = frame.head(MOST_ROWS).map(figure)
+    rest = len(frame) - MOST_ROWS
     return shown.loc[:, (shown != "").any()], f"{rest:,} more rows" if rest > 0 else ""
 
 

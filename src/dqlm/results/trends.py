@@ -83,7 +83,8 @@ def check_between(between: Any, table: str) -> None:
 def long_run_trend(
     fit: FitResults, start: Any, end: Any, level: float, between: Any = None
 ) -> pd.DataFrame:
-    calendar, steps = fit.series.calendar, np.arange(len(fit.series))
+    calendar = fit.series.calendar
+    steps = np.arange(len(fit.series))
     first = 0 if start is None else calendar.span(start, start)[0]
     stop = len(steps) if end is None else calendar.span(end, end)[1]
     # A transform that was chosen from the data would change what the trend means, unasked.
@@ -92,10 +93,12 @@ def long_run_trend(
     if between is not None:
         change = _slopes(values, calendar, fit.model, *_range_weights(between))
         return pd.DataFrame({"low": between[0], "high": between[1]} | _columns(change, level))
-    taus, count = np.union1d(fit.quantiles, 0.5), len(fit.quantiles)
+    taus = np.union1d(fit.quantiles, 0.5)
+    count = len(fit.quantiles)
     rows = 1.0 * (np.array(fit.quantiles)[:, None] == taus)
     both = _slopes(values, calendar, fit.model, taus, np.vstack([rows, rows - (taus == 0.5)]))
-    columns, excess = _columns(both[:count], level), both[count:]
+    columns = _columns(both[:count], level)
+    excess = both[count:]
     least, most = excess.band(level)
     columns |= {"excess": excess.mean, "excess_lower": least, "excess_upper": most}
     return long_frame({"quantile": fit.quantiles}, columns)

@@ -113,7 +113,8 @@ class Calendar:
     @cached_property
     def _open(self) -> Bools:
         """For each step of a week or a day, whether the latest kept ones have rows then."""
-        step, kept = self.grid.step, self._kept_indices
+        step = self.grid.step
+        kept = self._kept_indices
         for length in (7 * DAY, DAY) if step.unit == "microsecond" and DAY % step.size == 0 else ():
             period = length // step.size
             if (count := min(int(kept[-1] + 1 - kept[0]) // period, _OPEN_CYCLES)) >= 2:
@@ -173,7 +174,8 @@ def locate_ticks(calendar: Calendar, ticks: Ints) -> tuple[Ints, Bools]:
     indices, held = calendar.grid.holding(ticks), calendar.grid.is_open(ticks)
     if not calendar.kept:
         return indices, held
-    kept, last = calendar._kept_indices, len(calendar.kept) - 1
+    kept = calendar._kept_indices
+    last = len(calendar.kept) - 1
     # Irregular times may share a step of the grid, so an exact match comes first.
     exact = np.minimum(np.searchsorted(calendar._kept_ticks, ticks), last)
     near = np.minimum(np.searchsorted(kept, indices), last)
@@ -187,7 +189,8 @@ def locate_ticks(calendar: Calendar, ticks: Ints) -> tuple[Ints, Bools]:
 
 def ticks_of(calendar: Calendar, stamps: Stamps) -> Ints:
     """Translate stamps to the calendar's kind of number and to its zone."""
-    ours, theirs = calendar.style, stamps.style
+    ours = calendar.style
+    theirs = stamps.style
     if ours.kind == "year" and theirs.kind == "date":
         return month_of(stamps.wall // DAY) // 12 + 1970
     if ours.kind == "date" and theirs.kind == "year":

@@ -39,7 +39,8 @@ class UnreadableTimeError(InputError):
 
     def __init__(self, message: str, bad: ArrayLike = (), reason: str = INVALID) -> None:
         super().__init__(message)
-        self.bad, self.reason = np.asarray(bad, dtype=bool), reason
+        self.bad = np.asarray(bad, dtype=bool)
+        self.reason = reason
 
 
 @dataclass(frozen=True, slots=True)

@@ -146,7 +146,8 @@ class Grid:
         elif self.step.unit != "day":
             open_days = np.flatnonzero(list(map(int, self.step.weekmask)))
             cycles, nth = np.divmod(units, len(open_days))
-            days, weekly = open_days[nth], self.step.unit == "weekday"
+            days = open_days[nth]
+            weekly = self.step.unit == "weekday"
             units = 7 * cycles + days - 3 if weekly else day_in(cycles, days + 1)
         return units * DAY + self.time_of_day
 

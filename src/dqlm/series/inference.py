@@ -44,7 +44,8 @@ def align(stamps: Stamps, step: Frequency) -> Grid:
         return Grid(step, _phase(stamps.ticks(step, utc=utc), step.size), utc=utc)
     ticks = settled(stamps.wall)
     day = _day_of_month(ticks // DAY)[0] if step.unit == "month" else 1
-    usual, latest = mode(ticks % DAY), int(ticks.max() % DAY)
+    usual = mode(ticks % DAY)
+    latest = int(ticks.max() % DAY)
     # Daylight saving moves a daily stamp by an hour, and the future goes on from the latest.
     clock = latest if abs(latest - usual) == HOUR else usual
     return Grid(step, mode(grid.units_of(ticks, step) % step.size), day, clock)

@@ -143,10 +143,12 @@ def place(
             raise _repeats(stamps, ticks, where)
         return Placement(_keeping(grid, stamps.style, kept), kept.searchsorted(ticks), len(kept))
     if resampled or is_log:
-        indices, notes = grid.holding(ticks), list[str]()
+        indices = grid.holding(ticks)
+        notes = list[str]()
     else:
         indices, notes = _nearest(stamps, grid, rules, where)
-    steps, order = distinct(indices), None
+    steps = distinct(indices)
+    order = None
     if len(steps) < len(indices):
         if rules.combine is None and not (is_log and len(distinct(ticks)) == len(ticks)):
             raise _repeats(stamps, ticks if is_log else indices, where, resampled and not is_log)
@@ -157,8 +159,10 @@ def place(
     if rules.gaps == "skip":
         calendar = _keeping(grid, stamps.style, grid.ticks(steps))
         return Placement(calendar, steps.searchsorted(indices), len(steps), tuple(notes), order)
-    first, length = int(steps[0]), int(steps[-1]) - int(steps[0]) + 1
-    calendar, doubt = Calendar(grid.shifted(first), stamps.style), None
+    first = int(steps[0])
+    length = int(steps[-1]) - int(steps[0]) + 1
+    calendar = Calendar(grid.shifted(first), stamps.style)
+    doubt = None
     if length > len(steps):
         _check_span(stamps, grid, indices, steps, rules, where)
         if rules.step is None and rules.gaps == "missing":
@@ -170,7 +174,8 @@ def place(
 
 def _in_time(ticks: Ints) -> Ints:
     """Rows of one time keep their order, which is reversed if the newest come first."""
-    moves, rows = np.diff(ticks), np.arange(len(ticks))
+    moves = np.diff(ticks)
+    rows = np.arange(len(ticks))
     return np.lexsort((-rows if (moves < 0).sum() > (moves > 0).sum() else rows, ticks))
 
 
@@ -187,7 +192,8 @@ def _uneven_steps(calendar: Calendar, steps: Ints) -> str | None:
     # Months differ in length, so gaps within an eighth of each other count as equal.
     starts = np.flatnonzero(np.r_[True, 8 * np.abs(np.diff(gaps)) > gaps[1:], True])
     lengths = np.diff(starts) * (gaps[starts[:-1]] > 1)
-    start, length = int(starts[lengths.argmax()]), int(lengths.max())
+    start = int(starts[lengths.argmax()])
+    length = int(lengths.max())
     others = np.delete(gaps, slice(start, start + length)) > 1
     chance = (others.sum() + 1) / (len(others) + 1)
     if length < 3 or chance > 1 - MOST or len(gaps) * chance**length > 0.01:
@@ -303,7 +309,8 @@ def _check_span(
     stamps: Stamps, grid: Grid, indices: Ints, steps: Ints, rules: Rules, where: RowNamer
 ) -> None:
     """Refuse the vast, empty calendar that a mistyped date or irregular times imply."""
-    length, holes = int(steps[-1]) - int(steps[0]) + 1, np.diff(steps)
+    length = int(steps[-1]) - int(steps[0]) + 1
+    holes = np.diff(steps)
     widest = int(holes.argmax())
     hole = int(holes[widest])
     stray = (

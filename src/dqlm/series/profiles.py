@@ -27,7 +27,8 @@ class SeasonTable(NamedTuple):
 
 def moving_mean(y: Floats, before: int, after: int = 0) -> Floats:
     """The mean of the known values from t − before to t + after, along the first axis."""
-    known, t = y == y, np.arange(len(y))
+    known = y == y
+    t = np.arange(len(y))
     first, last = np.maximum(t - before, 0), np.minimum(t + after + 1, len(y))
     sums, counts = np.zeros((2, len(y) + 1, *y.shape[1:]))
     np.cumsum(np.where(known, y, 0.0), axis=0, out=sums[1:])
@@ -38,7 +39,8 @@ def moving_mean(y: Floats, before: int, after: int = 0) -> Floats:
 
 def column_medians(values: Floats) -> Floats:
     """Of the known values, or NaN. np.nanmedian is many times slower."""
-    ordered, counts = np.sort(values, axis=0), (values == values).sum(axis=0, keepdims=True)
+    ordered = np.sort(values, axis=0)
+    counts = (values == values).sum(axis=0, keepdims=True)
     middle = (np.take_along_axis(ordered, n, 0)[0] for n in ((counts - 1) // 2, counts // 2))
     return sum(middle) / 2  # type: ignore[return-value]
 
@@ -46,7 +48,8 @@ def column_medians(values: Floats) -> Floats:
 def less_regressors(y: Floats, X: Floats, lag: int) -> Floats:
     """Each column of y less the effects of X, by least squares on the changes over `lag` steps.
     Those have no season of that period in them, and little of the level."""
-    X, dy = (X - X.mean(axis=0)) / (np.ptp(X, axis=0) + (X[0] == X).all(axis=0)), y[lag:] - y[:-lag]
+    X = (X - X.mean(axis=0)) / (np.ptp(X, axis=0) + (X[0] == X).all(axis=0))
+    dy = y[lag:] - y[:-lag]
     both = np.isfinite(dy).all(axis=1)
     dX = (X[lag:] - X[:-lag])[both]
     # The ridge is for a column that itself repeats, whose changes are rounding errors.
@@ -61,16 +64,19 @@ def _less_level(y: Floats, period: int) -> Floats:
 
 def estimate_profile(y: Floats, period: int, first: int) -> SeasonTable:
     """From values on consecutive slots, which start at the slot `first` and may be missing."""
-    count, end = min(len(y) // period, _MOST_CYCLES), first + len(y)
+    count = min(len(y) // period, _MOST_CYCLES)
+    end = first + len(y)
     if count < LEAST_CYCLES:
         return SeasonTable(np.zeros(period), np.zeros(len(y)))
     cycles = _less_level(y[-(count + 1) * period :], period)[-count * period :].reshape(count, -1)
     centre = np.nan_to_num(column_medians(cycles))
-    deviations, known = np.nan_to_num(cycles - centre), cycles == cycles
+    deviations = np.nan_to_num(cycles - centre)
+    known = cycles == cycles
     limit = _HUBER * np.abs(deviations).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
     harmonics = np.fft.rfft(centre + np.clip(deviations, -limit, limit), axis=1)
 
-    mean, half = harmonics.mean(axis=0), _NEIGHBOURS // 2
+    mean = harmonics.mean(axis=0)
+    half = _NEIGHBOURS // 2
     variance = (np.abs(harmonics - mean) ** 2).sum(axis=0) / (count * (count - 1))
     noise = np.maximum(moving_mean(variance, half, half), variance)
     square = np.abs(mean) ** 2

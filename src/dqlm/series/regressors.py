@@ -103,7 +103,8 @@ def future_columns(
     if isinstance(names, LaggedNames):
         columns: dict[str, Floats] = {}
         for lag in set(names.least.values()):
-            own, end = [n for n in names if names.least[n] == lag], max(stop - lag, start)
+            own = [n for n in names if names.least[n] == lag]
+            end = max(stop - lag, start)
             given = future_columns(X, own if end > start else [], calendar, start, end)
             columns |= {n: np.append(given.get(n, []), np.full(stop - end, np.nan)) for n in own}
         return columns
@@ -210,7 +211,8 @@ def _comparable(times: pd.Index, calendar: Calendar) -> Stamps | None:
         if calendar.style.kind == "date" and times.dtype.kind in "OM" and hints.says_dates:
             read_times(times, hints, lambda row: f"row {row + 1} of X")
         return None
-    ours, theirs = calendar.style.kind, stamps.style.kind
+    ours = calendar.style.kind
+    theirs = stamps.style.kind
     yearly = calendar.steps_per_year is not None and calendar.steps_per_year <= 1
     if ours == theirs or (yearly and theirs in ("year", "date")):
         return stamps

@@ -63,7 +63,8 @@ class Series:
 
     def describe(self) -> str:
         """Give the step, the span and the count of missing values, in a phrase."""
-        calendar, missing = self.calendar, int(np.isnan(self.values).sum())
+        calendar = self.calendar
+        missing = int(np.isnan(self.values).sum())
         span = f"{calendar.label(0)} to {calendar.label(len(self) - 1)}"
         steps = counted(len(self), "step")
         return f"{calendar.describe()}, {span}, {steps}, {missing:,} missing"

@@ -168,7 +168,8 @@ def _dates(texts: list[str], hints: Hints) -> Stamps:
     require(forms == form)
     if form == "month" and _are_days(years, first, texts[0]):
         require(years > 31, _NO_YEAR)
-    years, bare = full_years(years), form == "month" and not any(words)
+    years = full_years(years)
+    bare = form == "month" and not any(words)
     straddles = bare and len(years) > 1 and (first == (years + 1) % 100).all()
     if form == "year" or (straddles and texts[0][:4].isdigit()):
         return Stamps(years, Style("year"))

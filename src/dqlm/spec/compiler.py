@@ -47,7 +47,9 @@ class Compiled:
 
 def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], Bools, list[str]]:
     """The columns with their gaps interpolated, the steps that had gaps, and warnings."""
-    columns, gaps, warnings = {}, np.zeros(len(series), dtype=bool), []
+    columns = {}
+    gaps = np.zeros(len(series), dtype=bool)
+    warnings = []
     categories = category_columns(terms, series.columns)
     for name in (c for term in terms if isinstance(term, Component) for c in columns_of(term)):
         column = series.columns[name]
@@ -63,7 +65,8 @@ def _regressors(terms: list[Term], series: Series) -> tuple[dict[str, Floats], B
                 f"{name!r} is missing at {counted(int(lost.sum()), 'step')}, first at "
                 f"{series.calendar.label(int(lost.argmax()))}. Those steps are left out of the fit."
             )
-        columns[name], gaps = column, gaps | absent
+        columns[name] = column
+        gaps = gaps | absent
     return columns, gaps, warnings
 
 
@@ -121,7 +124,8 @@ def _response(spec: ModelSpec, inputs: Inputs, centred: bool) -> Response:
     """A link's scale has no units, so it is only centred."""
     if spec.family is None:
         return inputs.response(transforms.resolve(spec.transform), centred)
-    law, series = family(spec.family), inputs.series
+    law = family(spec.family)
+    series = inputs.series
     rough = law.estimate(series.values, _family_sizes(spec, series, inputs.window.divisor))
     centre = float(np.nanmedian(rough[~inputs.excluded]))
     values = inputs.observed, inputs.continuous, rough - centre
@@ -149,7 +153,8 @@ def gather(spec: ModelSpec, series: Series, closed: Bools | bool = False) -> Inp
     ):
         unusable = series.unusable.items()
         warnings += [f"{why} It is not used." for _, why in unusable if not why.endswith(TIMES)]
-    divisor, excluded = exposure_divisor(spec, series), excluded_steps(spec, series) | gaps | closed
+    divisor = exposure_divisor(spec, series)
+    excluded = excluded_steps(spec, series) | gaps | closed
     support = _support(spec, series, divisor)
     return Inputs(
         series,
@@ -173,9 +178,11 @@ def with_profiles(spec: ModelSpec, inputs: Inputs) -> Inputs:
 
 def encoded(inputs: Inputs) -> Inputs:
     """With each formula and category made into plain columns, where there are any."""
-    raw, categories = inputs.window.columns, category_columns(inputs.terms, inputs.window.columns)
+    raw = inputs.window.columns
+    categories = category_columns(inputs.terms, inputs.window.columns)
     has_level = any(isinstance(term, Trend | Automatic) for term in inputs.terms)
-    terms, excluded = list(inputs.terms), inputs.excluded.copy()
+    terms = list(inputs.terms)
+    excluded = inputs.excluded.copy()
     columns: dict[str, Floats] = {}
     for n, term in enumerate(inputs.terms):
         if isinstance(term, Regression) and (term.formula or categories & {*term.columns}):
@@ -201,7 +208,8 @@ def compile_model(spec: ModelSpec, inputs: Inputs) -> Compiled:
     system = compile_system(inputs.terms, spec, inputs.window, response)
     level_moves = bool(np.isin(system.levels, system.evolution.moving).any())
     warnings = inputs.warnings + inputs.unidentified(system.layout, level_moves)
-    states, seen = system.layout.size, int(np.isfinite(response.values).sum())
+    states = system.layout.size
+    seen = int(np.isfinite(response.values).sum())
     if states - len(system.evolution.shrunk) > max(seen, _SLOW_STATES):
         warnings += (
             f"The model has {states:,} states but only {seen:,} values, so it is slow and rests "

@@ -46,7 +46,8 @@ class Encoding:
 
     def columns(self, window: Window, past: Columns, learning: bool = False) -> dict[str, Floats]:
         """Every column on the window's steps. `past` has raw values from just before it."""
-        formula, steps = self.terms, window.stop - window.start
+        formula = self.terms
+        steps = window.stop - window.start
         names = {name for name, _ in formula.lags()}
         before = min((len(past.get(name, ())) for name in names), default=0)
         raw = {
@@ -171,7 +172,8 @@ def _without_aliases(columns: dict[str, Floats], has_level: bool) -> dict[str, F
     """
     X = np.column_stack([np.ones(len(next(iter(columns.values())))), *columns.values()])
     X = X[:, not has_level :]
-    basis, kept = np.zeros((len(X), 0)), dict(columns)
+    basis = np.zeros((len(X), 0))
+    kept = dict(columns)
     for name, x in zip([""] * has_level + list(columns), X.T, strict=True):
         left = x - basis @ (basis.T @ x)
         left -= basis @ (basis.T @ left)

@@ -145,7 +145,8 @@ def _variances(part: Part) -> list[Variance]:
 
 def _matrix(stated: Any, parts: list[Part], what: str) -> tuple[Ints, Floats]:
     """The states that a stated variance covers, and its matrix. A number covers those that move."""
-    stated, every = np.asarray(stated), _all_states(parts)
+    stated = np.asarray(stated)
+    every = _all_states(parts)
     moving = [variance.states for part in parts for variance in _variances(part)]
     states = np.concatenate(moving) if moving else every
     if stated.ndim == 0:

@@ -150,7 +150,8 @@ class Holidays(Component):
     @cached_property
     def _renamed(self) -> dict[str, str]:
         """The fitted name of each holiday that the package now calls something else."""
-        fitted, renamed = dict(self._examples), {}
+        fitted = dict(self._examples)
+        renamed = {}
         for name, day in self._examples:
             now = {own for own, on in _public_between(self.calendar, day, day) if on == day}
             if name not in now and len(now := now - set(fitted)) == 1:
@@ -178,7 +179,8 @@ class Holidays(Component):
         return {key: on[days - days[0]] for key, on in zip(found, shares, strict=True) if on.any()}
 
     def _on_steps(self, window: Window) -> dict[tuple[str, int], Any]:
-        calendar, length = window.calendar, window.calendar.grid.step.length
+        calendar = window.calendar
+        length = window.calendar.grid.step.length
         if calendar.style.kind != "date":
             raise InputError("Holidays need a series with dates, in steps shorter than a year.")
         days = local_ticks(calendar, window.start, window.stop) // DAY
@@ -191,7 +193,8 @@ class Holidays(Component):
         return self._columns_at(window.steps, placed, length <= 7 * DAY)
 
     def _design(self, found: Mapping[tuple[str, int], Any], steps: int) -> Floats:
-        F, own = np.zeros((steps, len(self._effects))), [n == 0 for _, n in self._effects]
+        F = np.zeros((steps, len(self._effects)))
+        own = [n == 0 for _, n in self._effects]
         for key, on in found.items():
             if key in self._effects:
                 F[:, self._effects.index(key)] += on
@@ -224,7 +227,8 @@ def seen_in(term: Holidays, window: Window, seen: Bools) -> Holidays | None:
 
 def bind_holidays(terms: list[Term], series: Series) -> tuple[list[Term], list[str]]:
     """Give each `Holidays` the effects that the series has values for. Also return warnings."""
-    window, seen = Window(series.calendar, 0, len(series), {}), ~np.isnan(series.values)
+    window = Window(series.calendar, 0, len(series), {})
+    seen = ~np.isnan(series.values)
     bound = [seen_in(term, window, seen) if isinstance(term, Holidays) else term for term in terms]
     warning = "No value falls on a holiday, so this series says nothing of them."
     codes = [t.calendar for t in terms if isinstance(t, Holidays) and isinstance(t.calendar, str)]

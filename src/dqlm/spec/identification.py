@@ -71,7 +71,8 @@ def _smooth(columns: dict[str, Floats], steps: Ints) -> list[str]:
 
 def _fixed_shapes(part: Part, steps: Ints) -> list[Floats]:
     """The columns that a part other than a regression would be, if it never moved."""
-    component, time = part.component, (steps - steps.mean()) / max(np.ptp(steps), 1)
+    component = part.component
+    time = (steps - steps.mean()) / max(np.ptp(steps), 1)
     if isinstance(component, Trend):
         return [time**n for n in range(component.order if component.damping == 1 else 1)]
     if isinstance(component, Seasonal):

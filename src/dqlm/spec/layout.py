@@ -22,11 +22,9 @@ _TIMELESS = Trend | Seasonal | Autoregressive
 
 @lru_cache(maxsize=64)
 def _patterns(rows: bytes, columns: bytes, unit: bytes) -> tuple[Pattern, Pattern]:
-    i, j, ones = (
-        np.frombuffer(rows, np.int64),
-        np.frombuffer(columns, np.int64),
-        np.frombuffer(unit, bool),
-    )
+    i = np.frombuffer(rows, np.int64)
+    j = np.frombuffer(columns, np.int64)
+    ones = np.frombuffer(unit, bool)
     return pattern(i, j, ones), pattern(j, i, ones)
 
 

@@ -78,7 +78,8 @@ class LearnedEntries(NamedTuple):
         """The layout whose components state these values."""
         terms = [part.component for part in layout.parts]
         for part in np.unique(self.parts):
-            own, term = values[self.parts == part].tolist(), terms[part]
+            own = values[self.parts == part].tolist()
+            term = terms[part]
             if isinstance(term, Transfer):
                 terms[part] = replace(term, decay=own[0])
             elif isinstance(term, Autoregressive):

@@ -202,7 +202,8 @@ def prepare(
     transformed = transform.forward(continuous)
     left_out = np.isnan(transformed) | excluded
     seen = transformed[~left_out] if left_out.any() else transformed
-    centre, unit = median(thinned(seen)) if centred else transform.offset, _unit(seen)
+    centre = median(thinned(seen)) if centred else transform.offset
+    unit = _unit(seen)
     scored = transformed - centre
     scored /= unit
     fitted = np.where(excluded, np.nan, scored) if excluded.any() else scored

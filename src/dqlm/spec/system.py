@@ -80,7 +80,8 @@ class System:
         """Whether some states together can raise the whole path by one amount."""
         if self.layout.trend is not None:
             return True
-        (rows, columns, values), F = self.design.G, self.design.F
+        rows, columns, values = self.design.G
+        F = self.design.F
         F = np.delete(F, columns[(values != (rows == columns)).any(axis=0)], axis=1)
         F = F / np.maximum(np.abs(F).max(axis=0), 1e-300)
         return np.allclose(F @ np.linalg.lstsq(F, np.ones(len(F)), rcond=None)[0], 1)
@@ -153,7 +154,8 @@ def _initial(
     for part in layout.parts:
         own = part.component.initial
         if is_shrunk(part.component):  # Vague, until an engine puts the horseshoe in its place
-            own, shrunk[part.states] = Normal(0, vague[part.states] * response.unit**2), True
+            own = Normal(0, vague[part.states] * response.unit**2)
+            shrunk[part.states] = True
         if isinstance(part.component, Intervention):
             own = effect_prior(part.component)
         if own is not None:
@@ -192,13 +194,15 @@ def _scale(stated: Scale | None, unit: float) -> float | ScalePrior | None:
 def compile_system(
     terms: list[Term], stated: ModelSpec, window: Window, response: Response
 ) -> System:
-    layout, extended = lay_out(terms, window), stated.likelihood == "exal"
+    layout = lay_out(terms, window)
+    extended = stated.likelihood == "exal"
     period = max((term.period for term in terms if isinstance(term, Seasonal)), default=0)
     extent = measure(response.values, period)
     if layout.trend is None:  # The other components must then reach the data's level.
         reach = extent.span + abs(extent.level)
         extent = replace(extent, swing=reach, span=reach)
-    y, sds = response.values, []
+    y = response.values
+    sds = []
     for part in layout.parts:
         own = _reaching(extent, y, _largest_changes(part.block.F))
         sds.append(vague_sd(part.component, part.block, window, own))

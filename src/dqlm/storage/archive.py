@@ -176,7 +176,8 @@ class StateStore(Mapping[str, Any]):
     """States by id, in the order in which they came. `shared` is what holds for all of them."""
 
     def __init__(self, kind: str, shared: dict[str, Any]) -> None:
-        self.kind, self.shared = kind, shared
+        self.kind = kind
+        self.shared = shared
         self._rows: dict[str, int] = {}
         self._lock = threading.Lock()
         # With no name, SQLite spills what its cache cannot hold to a file that it then deletes.
@@ -231,7 +232,8 @@ class StateStore(Mapping[str, Any]):
         return Record(text, [numbers])
 
     def put(self, id: str, record: Record) -> None:
-        row, numbers = self._rows.get(id, len(self._rows)), b"".join(record.numbers)
+        row = self._rows.get(id, len(self._rows))
+        numbers = b"".join(record.numbers)
         self._run("REPLACE INTO states VALUES (?, ?, ?)", row, record.text, numbers)
         self._rows[id] = row
 

@@ -49,7 +49,8 @@ def _filter(quantiles: Any, **rest: Any) -> Any:
 def _filters(**old: Any) -> StatedModel:
     """They kept a joint fit's departures even beside separate quantiles, and an error shape."""
     own, median = old["separate"], old["median"]
-    lanes, sd = own or median, np.sqrt(np.pi / 2) * old["mean_absolute_noise"]
+    lanes = own or median
+    sd = np.sqrt(np.pi / 2) * old["mean_absolute_noise"]
     # An offset that leaves the next one-step quantiles about where those filters put them
     F = np.concatenate([part.block.F[-1] for part in old["layout"].parts])
     spread = median.volatility.ahead(median.recent, 1).item()
@@ -124,7 +125,8 @@ def _map(entries: dict[str, Any]) -> dict[str, Any]:
 def _with_older_steps(model: AutomaticModel, old: Any, steps: int) -> AutomaticModel:
     """On hours and days, format 2 kept a longer history: in working units, on the clock's slots,
     and with a formula's columns in place of the raw ones."""
-    old, past = getattr(old, "of_values", old), model.past
+    old = getattr(old, "of_values", old)
+    past = model.past
     if not (direct := getattr(old, "direct", None)):
         return model
     parts = (part.component for part in old.layout.parts)
@@ -169,8 +171,10 @@ def _tracker(**saved: Any) -> Any:
     saved.setdefault("fitted", max(saved["steps"] // 2, 1))
     state = _with_aligned_reports(made("tracker", **saved))
     old = state.forecaster
-    count, spec = min(state.steps, len(state.values)), state.model
-    values, columns = state.values[-count:], {n: x[-count:] for n, x in state.columns.items()}
+    count = min(state.steps, len(state.values))
+    spec = state.model
+    values = state.values[-count:]
+    columns = {n: x[-count:] for n, x in state.columns.items()}
     divisor = columns[spec.exposure] / spec.per if spec.exposure else np.ones(count)
     divisor = np.where(divisor > 0, divisor, np.nan)
     refused = np.any([*refusals(spec, old.support, values, values / divisor).values()], axis=0)
@@ -208,11 +212,13 @@ def _charts(**saved: Any) -> Any:
 
 def _stated_detector(old: SimpleNamespace) -> Any:
     """Stated quantiles had a detector of their own, with an episode for each threshold."""
-    forecaster, usual = old.tracker.forecaster, old.usual_range
+    forecaster = old.tracker.forecaster
+    usual = old.usual_range
     baseline = (usual.baseline, tuple(usual.limits)) if usual else (None, ())
     start = BY_NAME["budget-monitor"].cls.empty  # type: ignore[attr-defined]
     detector = start(old.rule, forecaster.calendar, forecaster.model.scaling, *baseline)
-    charts, kind = detector.charts, None
+    charts = detector.charts
+    kind = None
     charts.state.seen[0] = charts.design.spans  # Or a mean would start as its first value.
     sides = np.flatnonzero(charts.design.watched[: len(old.episodes)].any(axis=0))
     for first, episodes, kinds in (
@@ -264,7 +270,8 @@ def _level_alone(posterior: Any, factor: float) -> Sandwich:
     rows, columns, values = design.G
     kept = (rows == columns) & (values == 1).all(axis=0)
     states = np.setdiff1d(columns[kept], columns[~kept & values.any(axis=0)])
-    level, one = states[(design.F[:, states] == 1).all(axis=0)][:1], np.ones((1, 1))
+    level = states[(design.F[:, states] == 1).all(axis=0)][:1]
+    one = np.ones((1, 1))
     return Sandwich(posterior, level, one, 0 * one, factor * one)
 
 
@@ -279,7 +286,8 @@ def _holidays(**saved: Any) -> Holidays:
     dated = sorted((int(day), name) for name, own in every.items() for day in own)
     days = {name: day for day, name in dated if 0 <= _HOLIDAY_YEARS[1] - day < 365}
     yearly = [name for name in fitted if name in days or name not in every]
-    new, examples = _after_each([*days], fitted), []
+    new = _after_each([*days], fitted)
+    examples = []
     for before, lost in _after_each(yearly, days).items():
         if len(found := new.get(before, ())) == len(lost):
             examples += [(name, days[own]) for name, own in zip(lost, found, strict=True)]

@@ -112,7 +112,8 @@ _SIMPLE: dict[str, Callable[..., Any]] = {
 
 class _Unpacker:
     def __init__(self, numbers: bytes, migrations: Migrations) -> None:
-        self._numbers, self._migrations = numbers, migrations
+        self._numbers = numbers
+        self._migrations = migrations
         self._arrays: dict[tuple[Any, ...], np.ndarray] = {}
 
     def decode(self, saved: Any) -> Any:

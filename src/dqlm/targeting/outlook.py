@@ -44,21 +44,26 @@ def _fitted_and_projected(fit: Fit, horizon: int, level: float) -> pd.DataFrame:
 def automatic_outlook(fit: Fit, yearly: Series, horizon: int, aggregate: str) -> Outlook:
     """The path ahead is the forecast's own median. A year of shorter steps adds up sample paths,
     after the part of it that has been seen."""
-    results, observed = results_of(fit), as_observed(fit.model, yearly)
-    series, years = results.series, np.asarray(yearly.calendar.times(0, len(yearly) + horizon))
+    results = results_of(fit)
+    observed = as_observed(fit.model, yearly)
+    series = results.series
+    years = np.asarray(yearly.calendar.times(0, len(yearly) + horizon))
     most = int((series.calendar.steps_per_year or 1) * (horizon + 2))
     of_steps = years_of(series.calendar, 0, len(series) + most)
     of_steps = of_steps[of_steps <= years[-1]]
     weights = 1.0 * (of_steps[:, None] == years)
     if aggregate == "mean":
         weights /= np.maximum(weights.sum(axis=0), 1)
-    past, future = weights[: len(series)], weights[len(series) :, len(yearly) :]
+    past = weights[: len(series)]
+    future = weights[len(series) :, len(yearly) :]
     if series.calendar == yearly.calendar:
         forecast = fit.forecast(horizon)
     else:
-        ahead, values = prediction_of(fit.forecast(max(len(future), 1))), results.observed.values
+        ahead = prediction_of(fit.forecast(max(len(future), 1)))
+        values = results.observed.values
         median = fit.to_frame().query("quantile == 0.5")["estimate"].to_numpy()
-        missing, begun = np.isnan(values), past[:, len(yearly) :]
+        missing = np.isnan(values)
+        begun = past[:, len(yearly) :]
         seen = np.where(missing, median, values) @ begun
         sd = np.nanstd(values - median) * np.sqrt(missing @ begun**2)
         totals = SampledDistribution.of(partial(_yearly_paths, ahead, seen, sd, future))
@@ -85,9 +90,11 @@ def _yearly_paths(
 def _fitted_and_forecast(
     fit: Fit, forecast: Forecast, weights: Floats, years: Ints, level: float
 ) -> pd.DataFrame:
-    levels, tail = fit.quantiles, (1 - checked_level(level)) / 2
+    levels = fit.quantiles
+    tail = (1 - checked_level(level)) / 2
     steps = fit.to_frame(level=level)[_BAND].to_numpy().reshape(len(weights), len(levels), 3)
-    sums, middle = np.tensordot(weights, steps, (0, 0)), levels.index(0.5)
+    sums = np.tensordot(weights, steps, (0, 0))
+    middle = levels.index(0.5)
     # The noise of n steps adds up to √n times one's, which is the distance between quantiles.
     distances = sums[:, :, :1] - sums[:, [middle], :1]
     offsets = distances / np.sqrt(np.count_nonzero(weights, axis=0))[:, None, None]

@@ -95,7 +95,8 @@ class Targets:
         ahead = median["estimate"].loc[self._last + 1 :].to_numpy()
         years = 1 if self._outlook.is_stated else len(ahead) - 1
         ratio = ahead[years] / ahead[0] if ahead[0] > 0 else math.nan
-        rows, decline = [], 1 - np.sign(ratio) * abs(ratio) ** (1 / years)
+        rows = []
+        decline = 1 - np.sign(ratio) * abs(ratio) ** (1 / years)
         for year, reduction in self._goals.reductions.items():
             # Rounding keeps 100 · (1 − 0.9) from falling just short of 10.
             target = float(f"{self.base_value * (1 - reduction):.14g}")
@@ -132,7 +133,8 @@ class Targets:
         It also gives the least-squares trend of the logs, over the last 8 years and over all, and
         names a year whose change is over 3.5 robust standard deviations and 5% from the usual one.
         """
-        model, what = results_of(self.fit).asked, self._outlook.observed.name
+        model = results_of(self.fit).asked
+        what = self._outlook.observed.name
         step = results_of(self.fit).series.calendar.describe()
         latest = figure(float(self._observed[self._last]))
         band = "the median's" if self._outlook.is_stated else "the forecast's, for a year ahead"
@@ -193,7 +195,8 @@ def outlook_of(targets: Targets) -> Outlook:
 
 def remarks_of(targets: Targets) -> list[str]:
     """Sentences on the years that were not excluded: their direction, and what to beware of."""
-    results, values = results_of(targets.fit), outlook_of(targets).observed.to_pandas()
+    results = results_of(targets.fit)
+    values = outlook_of(targets).observed.to_pandas()
     series = results.series
     left_out = years_of(series.calendar, 0, len(series))[excluded_steps(results.asked, series)]
     values = values.mask(values.index.isin(left_out))

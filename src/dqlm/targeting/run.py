@@ -76,7 +76,8 @@ def targets(
     if yearly.incomplete:
         named = ", ".join(f"{year} ({how})" for year, how in yearly.incomplete.items())
         logging.getLogger("dqlm").info("Incomplete years are left out: %s.", named)
-    model, series = model or Model(), up_to(series, until)
+    model = model or Model()
+    series = up_to(series, until)
     horizon = max(max(goals.reductions) - (yearly.first + len(yearly.series) - 1), 2)
     if _takes_every_step(model, series, horizon):
         fit = _with_defaults(model, series).fit(series, **settings)
@@ -94,7 +95,8 @@ def targets(
 
 
 def _check_base(yearly: Yearly, base: int) -> None:
-    values, row = yearly.series.values, base - yearly.first
+    values = yearly.series.values
+    row = base - yearly.first
     if base in yearly.incomplete:
         problem = f"is incomplete, with {yearly.incomplete[base]}"
     elif not 0 <= row < len(values) or np.isnan(values[row]):
@@ -157,7 +159,8 @@ def _reduction(value: Any) -> float:
 def _checked_goals(reductions: Any, base: Any) -> Goals:
     kind = Goals(0, {})
     if isinstance(reductions, str) and reductions == "end-tb":
-        kind, reductions = _END_TB, _END_TB.reductions
+        kind = _END_TB
+        reductions = _END_TB.reductions
         base = _END_TB.base if base is None else base
     if not isinstance(reductions, Mapping) or not reductions:
         raise InputError(

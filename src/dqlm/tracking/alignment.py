@@ -36,7 +36,8 @@ class AlignedRows:
 
 def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
     """It raises `Revised` if they contradict the steps that were taken in."""
-    start, warnings = state.forecaster.position, list[str]()
+    start = state.forecaster.position
+    warnings = list[str]()
     if rows.stamps is None or not len(rows):
         rows = rows.take(~np.isnan(rows.values)) if state.gaps == "skip" else rows
         return _fill(state, rows, np.arange(len(rows)), warnings)
@@ -44,7 +45,8 @@ def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
     if not len(rows):
         return _fill(state, rows, np.arange(0), warnings)
     rows, positions = _in_order(state, *_locate(state, rows, warnings), warnings)
-    old, unchecked = (positions < start) & ~np.isnan(rows.values), 0
+    old = (positions < start) & ~np.isnan(rows.values)
+    unchecked = 0
     is_whole = old.copy()
     if rows.partial is not None:
         is_whole &= (rows.times.wall != rows.partial.wall) | (positions == start - state.steps)
@@ -55,7 +57,8 @@ def align_rows(state: TrackerState, rows: Rows) -> AlignedRows:
         ]
         unchecked, late = check_old_rows(state, rows.take(is_whole), positions[is_whole], blank)
         warnings += late
-    rows, offsets = rows.take(positions >= start), positions[positions >= start] - start
+    rows = rows.take(positions >= start)
+    offsets = positions[positions >= start] - start
     if offsets.max(initial=0) >= limits.MAX_STEPS:
         last = rows.times.label(len(rows) - 1)
         raise InputError(f"{last} is over {limits.MAX_STEPS:,} steps ahead. Correct it.")
@@ -72,16 +75,19 @@ def _named(rows: Rows, which: Bools) -> str:
 
 def _locate(state: TrackerState, rows: Rows, warnings: list[str]) -> tuple[Rows, Ints]:
     """Each row's position on the calendar. Rows that are off its steps are left out."""
-    calendar, start = state.forecaster.calendar, state.forecaster.position
+    calendar = state.forecaster.calendar
+    start = state.forecaster.position
     ticks = ticks_of(calendar, rows.times)
     positions, is_step = locate_ticks(calendar, ticks)
     if state.gaps == "skip":  # Every later time is a step, however near or far.
         later = ticks > ticks_at(calendar, np.array([start - 1]))[0]
         ranks = np.unique(ticks[later], return_inverse=True)[1]
-        positions[later], is_step[later] = start + ranks, True
+        positions[later] = start + ranks
+        is_step[later] = True
         # The calendar has dropped earlier times, and its grid cannot tell which were steps.
         earlier = ticks < ticks_at(calendar, np.array([0]))[0]
-        positions[earlier], is_step[earlier] = np.minimum(positions[earlier], -1), True
+        positions[earlier] = np.minimum(positions[earlier], -1)
+        is_step[earlier] = True
     elif calendar.grid.step.unit in ("number", "microsecond"):
         is_step &= calendar.grid.offsets(ticks)[1] == 0
     if (strays := ~is_step & ~np.isnan(rows.values)).any():
@@ -100,7 +106,8 @@ def _in_order(
     if (np.diff(steps) > 0).all():
         return rows, positions
     order = np.lexsort((~np.isnan(rows.values), steps))
-    rows, positions = rows.take(order), positions[order]
+    rows = rows.take(order)
+    positions = positions[order]
     is_last = np.append(np.diff(steps[order]) != 0, True)
     replaced = ~is_last & (np.abs(np.diff(rows.values, append=np.nan)) > 0)
     if (replaced := replaced & (positions >= state.forecaster.position)).any():
@@ -127,13 +134,15 @@ def _without_mistyped(
     """A row far ahead would make the following ones late, so others must bear it out."""
     if not rows.last_rows:
         return state, rows
-    calendar, start = state.forecaster.calendar, state.forecaster.position
+    calendar = state.forecaster.calendar
+    start = state.forecaster.position
     last = start - 1 + (0 if state.provisional is None else len(state.provisional.values))
     ticks = np.concatenate([ticks_of(calendar, row.time) for row in rows.last_rows])
     reached, stray = ticks_at(calendar, np.array([last, start + (state.stray or 0)])).tolist()
     follows_stray = state.stray and rows.is_live and ticks[0] > stray
     if follows_stray and ticks[0] - stray >= time_to_believe(stray - reached, calendar):
-        reached, follows_stray = stray, False
+        reached = stray
+        follows_stray = False
     gaps = np.minimum([row.gap for row in rows.last_rows], ticks - reached).tolist()
     if max(gaps) <= calendar.grid.step.length:
         return state, rows
@@ -156,7 +165,8 @@ def _without_mistyped(
 
 def _extend_calendar(state: TrackerState, rows: Rows, offsets: Ints) -> tuple[TrackerState, Rows]:
     """Where gaps are skipped, the times of the values become the next steps."""
-    calendar, start = state.forecaster.calendar, state.forecaster.position
+    calendar = state.forecaster.calendar
+    start = state.forecaster.position
     observed = ~np.isnan(rows.values)
     ahead = offsets > offsets[observed].max(initial=-1)
     ticks = ticks_of(calendar, rows.times)

@@ -37,7 +37,8 @@ def extended(old: Checksums | None, calendar: Calendar, start: int, values: Floa
     old = old or Checksums(0, *np.zeros((3, RANGES), dtype=np.int64))
     if not len(values):
         return old
-    steps, ticks = old.steps + len(values), ticks_at(calendar, start + np.arange(len(values)))
+    steps = old.steps + len(values)
+    ticks = ticks_at(calendar, start + np.arange(len(values)))
     width = _width(steps)
     starts, counts, sums = _merged(old, width // _width(old.steps))
     if len(opening := ticks[-old.steps % width :: width]):
@@ -52,7 +53,8 @@ def extended(old: Checksums | None, calendar: Calendar, start: int, values: Floa
 
 def _merged(old: Checksums, factor: int) -> Ints:
     """New starts, counts and sums, in which every `factor` ranges have become one."""
-    new, firsts = np.zeros((3, RANGES), dtype=np.int64), np.arange(0, RANGES, factor)
+    new = np.zeros((3, RANGES), dtype=np.int64)
+    firsts = np.arange(0, RANGES, factor)
     totals = np.add.reduceat([old.counts, old.sums], firsts, axis=1)
     new[:, : len(firsts)] = old.starts[firsts], *totals
     return new
@@ -75,7 +77,8 @@ def compare(saved: Checksums, ticks: Ints, values: Floats) -> Comparison:
         return Comparison(len(ticks), [], None)
     used = -(-saved.steps // _width(saved.steps))
     ranges = np.searchsorted(saved.starts[:used], ticks, "right") - 1
-    hashes, unchecked = _hashes(ticks, values), len(ticks)
+    hashes = _hashes(ticks, values)
+    unchecked = len(ticks)
     spans: list[tuple[int, int]] = []
     previous = since = None
     for n in range(used):

@@ -62,7 +62,9 @@ def _latest(*parts: Floats) -> Floats:
 
 def remembered(state: TrackerState) -> Series:
     """The steps that the state or its automatic model remembers, with their columns."""
-    recent, model, spec = state.recent, state.forecaster.model, state.model
+    recent = state.recent
+    model = state.forecaster.model
+    spec = state.model
     if not isinstance(model, AutomaticModel) or (older := len(model.values) - len(recent)) <= 0:
         return recent
     own = {name: x[:older] for name, x in model.past.columns.items()}
@@ -81,7 +83,8 @@ def without_history(forecaster: Forecaster) -> Forecaster:
     """Drop a stated model's rows of F and G for the fitted steps, so that its size is constant."""
 
     def first_row(part: Part) -> Part:
-        F, G = part.block.F[:1].copy(), part.block.G
+        F = part.block.F[:1].copy()
+        G = part.block.G
         block = replace(part.block, F=F, G=G._replace(values=G.values[:1].copy()))
         return replace(part, block=block)
 
@@ -93,7 +96,8 @@ def without_history(forecaster: Forecaster) -> Forecaster:
 
 def on_calendar(state: TrackerState, calendar: Calendar, dropped: int = 0) -> TrackerState:
     """Move to another calendar, which starts `dropped` steps later."""
-    forecaster, model = state.forecaster, state.forecaster.model
+    forecaster = state.forecaster
+    model = state.forecaster.model
     if isinstance(model, AutomaticModel):
         model = model.on_calendar(calendar, dropped)
     elif isinstance(model, StatedModel):
@@ -136,7 +140,8 @@ class PreparedSteps:
         return len(self.values)
 
     def part(self, start: int, stop: int) -> "PreparedSteps":
-        rows, first = slice(start, stop), self.window.start
+        rows = slice(start, stop)
+        first = self.window.start
         return PreparedSteps(
             self.window.part(first + start, first + min(stop, len(self))),
             self.values[rows],
@@ -156,8 +161,12 @@ def rate_divisor(model: ModelSpec, columns: Mapping[str, Floats]) -> Any:
 
 def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) -> PreparedSteps:
     """Turn new values into rates, jitter counts, and leave out what the model cannot take."""
-    forecaster, model, count = state.forecaster, state.model, len(values)
-    calendar, start, support = forecaster.calendar, forecaster.position, forecaster.support
+    forecaster = state.forecaster
+    model = state.model
+    count = len(values)
+    calendar = forecaster.calendar
+    start = forecaster.position
+    support = forecaster.support
     columns = with_marks(model, {name: column[:count] for name, column in columns.items()})
     divisor = rate_divisor(model, columns)
     observed = values / divisor
@@ -186,11 +195,13 @@ def prepare(state: TrackerState, values: Floats, columns: Mapping[str, Floats]) 
 
 def describe_faults(steps: PreparedSteps) -> list[str]:
     """A warning for each reason that values were left out. No value is named twice."""
-    warnings, named = [], np.zeros(len(steps), dtype=bool)
+    warnings = []
+    named = np.zeros(len(steps), dtype=bool)
     for reason, which in steps.faults.items():
         rows = np.flatnonzero(which & ~named).tolist()
         named |= which
-        label, start = steps.window.calendar.label, steps.window.start
+        label = steps.window.calendar.label
+        start = steps.window.start
         where = (f"{steps.values[row]:g} at {label(start + row)}" for row in rows)
         if rows:
             warnings.append(
@@ -205,7 +216,8 @@ def advanced(state: TrackerState, steps: PreparedSteps, forecaster: Forecaster) 
     """The state once `forecaster` has taken in the steps."""
     kept = min(state.steps, REMEMBERED)
     leaving = np.concatenate([state.values[REMEMBERED - kept :], steps.values])[:-REMEMBERED]
-    calendar, oldest = steps.window.calendar, steps.window.start - kept
+    calendar = steps.window.calendar
+    oldest = steps.window.start - kept
     return replace(
         state,
         forecaster=forecaster,

@@ -37,7 +37,9 @@ def _history(state: TrackerState, end: Place | None = None) -> Series:
     step, own = place_of(series.calendar, len(series))
     if end is None or end[0] != step or end[1] <= own:
         return series
-    count, stated, columns = end[1] - own, np.zeros(0, np.int64), {}
+    count = end[1] - own
+    stated = np.zeros(0, np.int64)
+    columns = {}
     for name, x in series.columns.items():
         known = np.append(series.future.get(name, ()), np.full(count, np.nan))[:count]
         columns[name] = np.append(x, fill_column(known, stated, state.gaps, x))
@@ -78,7 +80,8 @@ def pools_of(store: StateStore, id: str, horizon: int) -> Pools:
 
 def prediction(state: TrackerState, horizon: int, X: Any, pools: Pools) -> Prediction:
     state = current(state)
-    forecaster, series = state.forecaster, _history(state)
+    forecaster = state.forecaster
+    series = _history(state)
     X = series.future if X is None else X
     task = Task(forecaster, window_ahead(forecaster, horizon, X), series, pools)
     if not task.pool:
@@ -90,7 +93,8 @@ def _ready(request: ForecastRequest, end: Place | None, id: str, item: Record | 
     if isinstance(item, Series):
         return request.begin(id, item)
     state = current(unpack(item))
-    series, forecaster = _history(state, end), state.forecaster
+    series = _history(state, end)
+    forecaster = state.forecaster
     if place_of(series.calendar, len(series)) != place_of(forecaster.calendar, forecaster.position):
         return request.begin(id, series)
     return Ready(request.task(id, forecaster, series), ())
@@ -102,7 +106,8 @@ def forecasts(
     **wanted: Any,
 ) -> Iterator[pd.DataFrame]:  # fmt: skip
     """The forecast of each series in a tracker's store. `wanted` are a `ForecastRequest`'s."""
-    model, is_pooled = store.shared["model"], bool(store.shared.get("pool"))
+    model = store.shared["model"]
+    is_pooled = bool(store.shared.get("pool"))
     model = model if quantiles is None else replace(model, quantiles=quantiles)
     request = ForecastRequest(
         model, make_engine("filter", seed=seed), horizon, total=isinstance(total, str) or total,
@@ -115,9 +120,11 @@ def forecasts(
         return iter([request.frame(ahead, _history(current(state)), None)[0]])
     if totals is not None:
         check_totals(request)
-    end, new = _end(store), store.shared.get("upcoming", {})
+    end = _end(store)
+    new = store.shared.get("upcoming", {})
     if is_pooled or new or totals is not None:
-        sample, fetch = _sample(store, end), partial(_fetched, store, end)
+        sample = _sample(store, end)
+        fetch = partial(_fetched, store, end)
         request = with_launches(request, new, sample, fetch)
         groups = None if totals is None else labels_of(store, totals)
         request = shared(request, sample, fetch, workers, is_pooled, totals, groups)

@@ -17,7 +17,8 @@ def nowcasts(held: Provisional, finals: Floats, period: int) -> Floats:
 
     Until a few reports of its age have been seen to be revised, a report is a lower bound.
     """
-    count, kept = len(held.values), held.revisions.shape[1]
+    count = len(held.values)
+    kept = held.revisions.shape[1]
     finals = np.append(np.full(kept, np.nan), finals)[-kept:]
     reports = np.vstack([held.revisions.T, held.reports])
     triangle = np.column_stack([reports, np.append(finals, np.full(count, np.nan))])

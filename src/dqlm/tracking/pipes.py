@@ -20,7 +20,8 @@ def follow_pipe(
 ) -> Iterator[tuple[list[Frames], UpdateLog]]:
     """The results of each batch. A new series waits for the rows to fit, or for the pipe's end."""
     waiting: dict[str, Rows] = {}
-    follower, wanted = updater.follower, dict[str, int]()
+    follower = updater.follower
+    wanted = dict[str, int]()
     least = follower.train or TRAIN
     fitting_all = replace(follower, train=MAX_STEPS)  # type: ignore[type-var]
     updater = replace(updater, follower=fitting_all)
@@ -41,7 +42,8 @@ def follow_pipe(
             if len(rows) < (train := wanted.get(id, least)):
                 waiting[id] = rows
             else:
-                histories[id], known[id] = rows.take(slice(train)), rows.take(slice(train, None))
+                histories[id] = rows.take(slice(train))
+                known[id] = rows.take(slice(train, None))
         yield _take_batch(updater, histories, known, rules)
     # The longer wait was in vain, so the usual rows are fitted and the rest are judged.
     histories = {id: rows.take(slice(least)) for id, rows in waiting.items()}

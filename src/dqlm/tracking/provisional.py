@@ -64,7 +64,8 @@ def revise(state: TrackerState, rows: Rows) -> Revision:
     before = state.provisional
     assert before is not None
     aligned = align_rows(state, _merged(state, before.values, rows))
-    held, count = len(before.values), max(len(aligned.values), len(before.values))
+    held = len(before.values)
+    count = max(len(aligned.values), len(before.values))
     values = _padded(aligned.values, count)
     columns = {name: _padded(column, count) for name, column in aligned.columns.items()}
     final = max(count - before.steps, 0)
@@ -92,7 +93,8 @@ def _padded(values: Floats, length: int) -> Floats:
 
 def _merged(state: TrackerState, held: Floats, rows: Rows) -> Rows:
     """The provisional steps as rows, with the new ones. For one time, the latest value holds."""
-    calendar, start = state.forecaster.calendar, state.forecaster.position
+    calendar = state.forecaster.calendar
+    start = state.forecaster.position
     columns = {
         name: np.r_[_padded(state.future_columns.get(name, held[:0]), len(held))[: len(held)], x]
         for name, x in rows.columns.items()
@@ -162,7 +164,8 @@ def nearest_to_forecast(state: TrackerState, pending: Pending) -> AlignedRows:
 
 def weighed_with_forecast(state: TrackerState, pending: Pending) -> tuple[AlignedRows, float]:
     """The nowcast, and what the state's variance is multiplied by for the doubt in it."""
-    spread, doubt = _expected(state, pending)[1], (pending.upper - pending.lower) / 2
+    spread = _expected(state, pending)[1]
+    doubt = (pending.upper - pending.lower) / 2
     share = doubt**2 / (doubt**2 + spread**2) if 0 < doubt < math.inf and spread >= 0 else 0.0
     return _as_value(state, pending.nowcast, pending), 1 + share
 

@@ -45,7 +45,8 @@ def initial_age(model: ModelSpec, values: Floats) -> int | None:
 def _ages(state: TrackerState, values: Floats) -> Floats:
     """The age after each of the next values."""
     assert state.age is not None
-    seen, past = ~np.isnan(values), state.values[~np.isnan(state.values)]
+    seen = ~np.isnan(values)
+    past = state.values[~np.isnan(state.values)]
     if not state.age and len(past):
         seen &= np.logical_or.accumulate(seen & (values != past[-1]))
     return state.age + np.cumsum(seen)
@@ -65,7 +66,8 @@ def aged(state: TrackerState, values: Floats) -> TrackerState:
 
 
 def refitted(state: TrackerState) -> TrackerState:
-    series, young = _recent_series(state), state.age is not None and state.age < _SETTLED
+    series = _recent_series(state)
+    young = state.age is not None and state.age < _SETTLED
     age = state.age if young else initial_age(state.model, series.values)
     try:
         forecaster = fit_forecaster(state.model, series, Engine("filter"))[0]
@@ -108,16 +110,19 @@ def _before_level_jump(values: Floats, age: int | None) -> Bools:
 
     A refit leaves them out, or it would take the jump for the series' usual movement.
     """
-    seen, before = np.flatnonzero(~np.isnan(values)), np.zeros(len(values), dtype=bool)
+    seen = np.flatnonzero(~np.isnan(values))
+    before = np.zeros(len(values), dtype=bool)
     if age is not None and 4 <= age < len(seen):
-        old, new = values[seen[:-age]], values[seen[-age:]]
+        old = values[seen[:-age]]
+        new = values[seen[-age:]]
         before[: seen[-age]] = np.abs(old - np.median(new)).min() > 3 * np.ptp(new)
     return before
 
 
 def _recent_series(state: TrackerState) -> Series:
     """The remembered steps, without the values that a refit must leave out."""
-    model, series = state.model, state.recent
+    model = state.model
+    series = state.recent
     values = series.values
     refused = _outside_stated_support(model, values, values / rate_divisor(model, series.columns))
     refused |= _before_level_jump(values, state.age)

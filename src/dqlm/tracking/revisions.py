@@ -66,13 +66,15 @@ def check_old_rows(
 
     `blank` are the positions among them that have no value.
     """
-    calendar, start = state.forecaster.calendar, state.forecaster.position
+    calendar = state.forecaster.calendar
+    start = state.forecaster.position
     ticks = (
         ticks_of(calendar, rows.times) if state.gaps == "skip" else ticks_at(calendar, positions)
     )
     is_recent = positions >= start - min(REMEMBERED, state.steps)
     older = compare(state.checksums, ticks[~is_recent], rows.values[~is_recent])
-    recent, places = rows.take(is_recent), positions[is_recent] - start
+    recent = rows.take(is_recent)
+    places = positions[is_recent] - start
     _refuse_another_series(state, recent, state.values[places])
     changes, late = _changes(state, recent, places)
     gone = _withdrawn(state, blank, len(recent))
@@ -167,7 +169,8 @@ def _refuse_another_series(state: TrackerState, rows: Rows, before: Floats) -> N
 
     A series that was only rebased differs everywhere too, but keeps both.
     """
-    known, revised = ~np.isnan(before), _differs(rows.values, before)
+    known = ~np.isnan(before)
+    revised = _differs(rows.values, before)
     is_counted = rows.times.style.kind == "number" and len(rows) and rows.times.wall[0] == 0
     if is_counted and 2 * revised.sum() > known.sum():
         raise InputError(
@@ -203,7 +206,8 @@ def _corrected(
     """The series as it was and as it is, and its steps' ticks. The rows hold every step that the
     state has forgotten from `since` on."""
     known = remembered(state)
-    calendar, steps = known.calendar, ticks_at(known.calendar, np.arange(len(known)))
+    calendar = known.calendar
+    steps = ticks_at(known.calendar, np.arange(len(known)))
     if since is not None and since < steps[0]:
         if state.gaps == "skip":
             steps = np.append(np.unique(ticks[(ticks >= since) & (ticks < steps[0])]), steps)
@@ -211,7 +215,8 @@ def _corrected(
         else:
             calendar = calendar.shifted(int(locate_ticks(calendar, np.array([since]))[0][0]))
             steps = ticks_at(calendar, np.arange(locate_ticks(calendar, steps[-1:])[0][0] + 1))
-    places, added = steps.searchsorted(ticks), len(steps) - len(known)
+    places = steps.searchsorted(ticks)
+    added = len(steps) - len(known)
 
     def series(usable: Bools) -> Series:
         def merged(old: Floats, new: Floats | None) -> Floats:

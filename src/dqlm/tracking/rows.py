@@ -53,7 +53,8 @@ class Rows:
         return replace(self, stamps=stamps, values=self.values[rows], columns=columns)
 
     def then(self, later: "Rows") -> "Rows":
-        stamps, more = self.stamps, later.stamps
+        stamps = self.stamps
+        more = later.stamps
         if stamps is not None and more is not None:
             utc = None if stamps.utc is None or more.utc is None else np.r_[stamps.utc, more.utc]
             stamps = replace(stamps, wall=np.r_[stamps.wall, more.wall], utc=utc)
@@ -110,7 +111,8 @@ def on_usual_steps(series: Series, usual: Calendar | None) -> Series:
 
 def as_rows(y: Any, X: Any, state: TrackerState) -> Rows:
     """Whatever is passed to `update`."""
-    calendar, names = state.forecaster.calendar, tuple(state.columns)
+    calendar = state.forecaster.calendar
+    names = tuple(state.columns)
     if isinstance(y, Mapping) and hasattr(y, "single"):
         y = y.single()
     if (foreign := as_pandas(y)) is not None:

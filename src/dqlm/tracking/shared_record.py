@@ -52,7 +52,8 @@ def open_store(path: AnyPath | None, kind: str, shared: dict[str, Any], stated: 
     if path is None or not real_path(path).exists():
         return StateStore(kind, shared)
     store = StateStore.load(path, kind, f"panel {kind}")
-    saved, model = store.shared["model"], shared["model"]
+    saved = store.shared["model"]
+    model = shared["model"]
     if stated and _spelled(model) != _spelled(saved):
         raise InputError(
             f"{path} was started with {saved!r}, not {model!r}. "
@@ -153,7 +154,8 @@ def kept_upcoming(store: StateStore, source: Source, statuses: list[Status]) -> 
         if end := max(ends, key=lambda end: end[1], default=None):
             new = {id: rows for id, rows in new.items() if at_origin(rows, end, 1)}
     statuses[:] = [Status(each.id, "ok") if each.id in new else each for each in statuses]
-    earlier, taken = store.shared.get("upcoming", {}), {each.id for each in statuses} - new.keys()
+    earlier = store.shared.get("upcoming", {})
+    taken = {each.id for each in statuses} - new.keys()
     kept = {id: rows for id, rows in (earlier | new).items() if id not in store and id not in taken}
     return {"upcoming": kept} if kept or earlier else {}
 

@@ -145,7 +145,8 @@ class StoreUpdater:
         """Update each series. In a panel, one that fails keeps its state; a lone one raises."""
         if not self.is_panel:
             return (self._take_alone(next(iter(self.store), id), item, log) for id, item in items)
-        usual, workers = self._usual_calendar(), self.workers
+        usual = self._usual_calendar()
+        workers = self.workers
         size = max(1, min(CHUNK_SERIES, total // (_TASKS_A_WORKER * workers.count)))
         shares = runner.batches(items, size)
         tasks = (partial(self._task(dict(batch), usual), batch) for batch in shares)

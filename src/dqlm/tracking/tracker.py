@@ -86,7 +86,8 @@ class Tracker:
         results, steps = results_of(fit), checked_steps(provisional)
         if not steps:
             return cls(state_of_fit(results))
-        series, engine = results.series, results.inference.engine
+        series = results.series
+        engine = results.inference.engine
         final, rest = fit_history(results.asked, series, len(series), steps, engine)
         return cls(follow(state_of_fit(final, None, steps), rest).state)
 
@@ -163,7 +164,8 @@ class Tracker:
         return tracker
 
     def __repr__(self) -> str:
-        state, forecaster = self._state, self._state.forecaster
+        state = self._state
+        forecaster = self._state.forecaster
         last = forecaster.calendar.label(state.last_step)
         return f"<Tracker of {state.name!r} by {state.model!r}: {state.steps:,} steps, to {last}>"
 
@@ -218,7 +220,8 @@ class PanelTracker(Mapping[str, Tracker]):
         Returns:
             `id`, `time`, `quantile`, `observed` and `one_step` for each new step.
         """
-        store, log = self._store, UpdateLog()
+        store = self._store
+        log = UpdateLog()
         gaps = resolve_gaps(store, options.pop("gaps", None))
         if not isinstance(source, Table):
             options = {"regressors": store.shared["columns"], "gaps": gaps or "missing"} | options
@@ -292,7 +295,8 @@ class PanelTracker(Mapping[str, Tracker]):
         versions = FileVersions(path)
         store = StateStore.load(path, "panel tracker")
         panel = cls(store.shared["model"], threads=threads, executor=executor, progress=progress)
-        panel._store, panel._versions = store, versions
+        panel._store = store
+        panel._versions = versions
         return panel
 
     def __getitem__(self, id: str) -> Tracker:

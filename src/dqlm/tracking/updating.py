@@ -65,7 +65,8 @@ def counts_of(revision: Revision) -> UpdateCounts:
 
 
 def state_of_fit(fit: FitResults, gaps: str | None = None, revisable: int = 0) -> TrackerState:
-    series, model = fit.series, fit.asked
+    series = fit.series
+    model = fit.asked
     gaps = gaps or ("skip" if series.calendar.kept else "missing")
     state = filtering.start_state(model, series, fit.forecaster, gaps)
     fitted = np.where(np.isnan(fit.response.values), np.nan, series.values)
@@ -122,8 +123,10 @@ def take_steps(
     may_refit: Callable[[], bool] = lambda: True,
 ) -> tuple[TrackerState, list[str]]:
     """Pass the new steps to `take`, in stretches that end where a provisional fit is due."""
-    state, warnings = aligned.state, [*aligned.warnings]
-    values, columns = aligned.values, aligned.columns
+    state = aligned.state
+    warnings = [*aligned.warnings]
+    values = aligned.values
+    columns = aligned.columns
     while len(values):
         due = refitting.steps_to_refit(state, values[:_MOST_AT_ONCE])
         steps = filtering.prepare(state, values[: due or _MOST_AT_ONCE], columns)
@@ -131,7 +134,8 @@ def take_steps(
             steps = steps.part(0, refuted)
         state = take(refitting.aged(state, steps.values), steps)
         if (due or refuted) and may_refit():
-            before, state = state.forecaster, refitting.refitted(state)
+            before = state.forecaster
+            state = refitting.refitted(state)
             if refuted and state.forecaster is not before:
                 warnings.append(
                     f"By {before.calendar.label(before.position - 1)} the series had values "
@@ -139,7 +143,8 @@ def take_steps(
                 )
             steps = refitting.remaining_faults(state, steps)
         warnings += filtering.describe_faults(steps)
-        values, columns = values[len(steps) :], {n: x[len(steps) :] for n, x in columns.items()}
+        values = values[len(steps) :]
+        columns = {n: x[len(steps) :] for n, x in columns.items()}
     return filtering.trimmed(filtering.with_future_columns(state, columns)), warnings
 
 
@@ -209,7 +214,8 @@ def _take(state: TrackerState, rows: Rows) -> Outcome[TrackerState]:
     if state.provisional is None:
         return _follow(align_rows(state, rows))
     revision = provisional.revise(state, rows)
-    final, pending = _follow(revision.final), revision.pending
+    final = _follow(revision.final)
+    pending = revision.pending
     frames = [*final.frames, *_nowcast(final.state, pending)[1]]
     frame = provisional.with_nowcasts(joined(frames), pending, len(state.forecaster.quantiles))
     after = replace(final.state, provisional=revision.provisional)
@@ -227,7 +233,8 @@ def _nowcast(state: TrackerState, steps: list[Pending]) -> tuple[TrackerState, l
     for pending in steps:
         aligned, factor = provisional.weighed_with_forecast(state, pending)
         outcome = _follow(aligned)
-        state, forecaster = outcome.state, outcome.state.forecaster
+        state = outcome.state
+        forecaster = outcome.state.forecaster
         if factor > 1:
             widened = replace(forecaster, model=forecaster.model.widened(factor))
             state = replace(state, forecaster=widened)
@@ -237,7 +244,8 @@ def _nowcast(state: TrackerState, steps: list[Pending]) -> tuple[TrackerState, l
 
 def _follow(aligned: AlignedRows) -> Outcome[TrackerState]:
     state = aligned.state
-    observed, quantiles = [np.zeros(0)], [np.zeros((0, len(state.forecaster.quantiles)))]
+    observed = [np.zeros(0)]
+    quantiles = [np.zeros((0, len(state.forecaster.quantiles)))]
 
     def take(state: TrackerState, steps: PreparedSteps) -> TrackerState:
         forecaster, predicted = state.forecaster.advance(steps.window, steps.continuous)
@@ -245,7 +253,8 @@ def _follow(aligned: AlignedRows) -> Outcome[TrackerState]:
         quantiles.append(forecaster.support.restrict(predicted))
         return filtering.advanced(state, steps, forecaster)
 
-    before, count = aligned.state.forecaster, len(aligned.values)
+    before = aligned.state.forecaster
+    count = len(aligned.values)
     times = before.calendar.times(before.position, before.position + count)
     state, warnings = take_steps(aligned, take)
     frame = _frame(state, times, np.concatenate(observed), np.concatenate(quantiles))

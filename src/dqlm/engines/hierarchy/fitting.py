@@ -53,7 +53,8 @@ def _sizes(residuals: Floats) -> Floats:
 
     That is worth at least two values, and more if the sizes differ by little more than chance.
     """
-    magnitudes, counts = np.abs(residuals), (~np.isnan(residuals)).sum(axis=1)
+    magnitudes = np.abs(residuals)
+    counts = (~np.isnan(residuals)).sum(axis=1)
     limits = 10 * np.nanquantile(np.c_[magnitudes, 0 * counts], 0.9, axis=1, method="higher")
     sums = np.nansum(np.minimum(magnitudes, limits[:, None]), axis=1)
     own = sums / np.maximum(counts, 1)
@@ -104,7 +105,8 @@ class _LawSearch:
     def density(self, cavity: Gaussian, points: Floats) -> Floats:
         count, steps = self.observations.y.shape
         series = np.array(evenly(count, max(_LAW_VALUES // steps, 2)))
-        some, own = _LawSearch(self.observations[series], self.log_sizes[series]), cavity[:, series]
+        some = _LawSearch(self.observations[series], self.log_sizes[series])
+        own = cavity[:, series]
         each = (some.at(x) for x in points)
         return np.array(
             [law.update(own.mean, own.variance).log_density.sum() + prior for law, prior in each]
@@ -139,7 +141,8 @@ def _start(
     sizes = _sizes(np.diff(guess, axis=1, append=np.nan) / np.sqrt(2))
     size = float(np.median(sizes)) / 2
     if not isinstance(observations, Exact):
-        sizes, size = np.full(len(sizes), 2 * RATE_SIZE), RATE_SIZE
+        sizes = np.full(len(sizes), 2 * RATE_SIZE)
+        size = RATE_SIZE
     precision = np.where(np.isnan(guess), 0, 1 / (doubt + 2 * sizes[:, None] ** 2))
     sites = np.stack([precision, precision * np.nan_to_num(guess)], axis=-1)[None]
     shared = Patterns.of_departures(system, tree.F.mean(axis=(0, 1)), size, middle.std() + size)
@@ -191,8 +194,10 @@ def _centre(
     system: System, tree: Tree, observations: Observations, has_one_law: bool
 ) -> tuple[_Stage, Floats, Floats]:
     """The median, or the law's centre. Also each series' size of noise, and the law's unknowns."""
-    (fit, variances, sizes), y = _start(system, tree, observations), observations.y
-    is_exact, sites = isinstance(observations, Exact), fit.sites
+    fit, variances, sizes = _start(system, tree, observations)
+    y = observations.y
+    is_exact = isinstance(observations, Exact)
+    sites = fit.sites
     x = np.r_[-0.5, np.zeros(2 + len(observations.parameters))]
     fit.solve(variances.prior())
     values: PanelValues
@@ -225,7 +230,9 @@ def _centre(
 def _quantiles(centre: _Stage, values: EachQuantile, follow: bool) -> _Stage:
     """A hierarchy for each quantile. One that follows the median is fitted to its residuals, so
     it moves only as far as the quantile's distance does. Otherwise it has the median's W."""
-    tree, count, variances = centre.fit.departures.tree, len(values.taus), centre.variances
+    tree = centre.fit.departures.tree
+    count = len(values.taus)
+    variances = centre.variances
     sites = centre.values.for_tuning(centre.fit.sites, centre.fit.departures.paths)
     x = [own.repeat(count, axis=0) - 1.5 * follow for own in variances.x]
     if follow:
@@ -270,7 +277,8 @@ def fit_hierarchy(
         # A residual is too small beside the fitted path, and as much too large beside the cavity.
         median = (fit.departures.paths[0] + fit.cavity.mean[0]) / 2 * (sharing == "median")
         values, offsets = _each_quantile(y - median, taus, _residuals(y, fit, sizes), system)
-        distances, noise = Gaussian(offsets, 0 * offsets), values.sigma[..., 0]
+        distances = Gaussian(offsets, 0 * offsets)
+        noise = values.sigma[..., 0]
         stage = _quantiles(centre, values, sharing == "median")
         found, draws, move = stage.finish(engine, states)
         own = stage.variances.prior()

@@ -39,8 +39,10 @@ class EachQuantile:
 
     def draw_sites(self, paths: Floats, rng: np.random.Generator) -> Floats:
         """Given each mixing variable U, whose inverse is inverse Gaussian (Theorem 3.1)."""
-        taus, errors = self.taus[:, None, None], self.y - paths
-        b, seen = 2 / (taus * (1 - taus)), ~np.isnan(errors)
+        taus = self.taus[:, None, None]
+        errors = self.y - paths
+        b = 2 / (taus * (1 - taus))
+        seen = ~np.isnan(errors)
         mean = b / (2 * np.where(seen, np.abs(errors) + 1e-7 * self.sigma, 1.0))
         inverse = np.maximum(rng.wald(mean, b / (4 * self.sigma)), 1e-9 / self.sigma)
         precision = seen * inverse / (b * self.sigma)

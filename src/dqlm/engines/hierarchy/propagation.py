@@ -36,8 +36,11 @@ class Propagation:
 
     def solve(self, prior: Prior) -> Floats:
         """Move every block to its mean, and find the cavities. Return the paths' variances."""
-        departures, sites, tree = self.departures, self.sites, self.departures.tree
-        own, last = np.empty(sites.shape[:3]), len(tree.nodes) - 1
+        departures = self.departures
+        sites = self.sites
+        tree = self.departures.tree
+        own = np.empty(sites.shape[:3])
+        last = len(tree.nodes) - 1
         for series in tree.alike(tree.nodes[-1]):
             space = tree.own_space(series, prior.C0[-1], prior.W[-1], prior.factors[series])
             lanes = departures.own_sites(series, sites).reshape(-1, *sites.shape[2:])
@@ -61,10 +64,13 @@ class Propagation:
 
     def run(self, prior: Prior, values: PanelValues, tolerance: float, most: int) -> float:
         """Go on from the cavities. Return the paths' last root mean square move, in their sds."""
-        damping, before = _DAMPING, np.inf
+        damping = _DAMPING
+        before = np.inf
         for _ in range(most):
             assert self.cavity is not None
-            f, q, old = self.cavity.mean, self.cavity.variance, self.departures.paths.copy()
+            f = self.cavity.mean
+            q = self.cavity.variance
+            old = self.departures.paths.copy()
             self.sites = self.sites + damping * (
                 matching_sites(f, q, values.update(f, q)) - self.sites
             )
@@ -92,8 +98,10 @@ def mean_loadings(tree: Tree, level: int) -> Floats:
 
 def _node_covariances(fit: Propagation, prior: Prior, level: int, node: int) -> Floats:
     """Those of its own departure, and of that plus the means below: (2, lanes, T, p, p)."""
-    tree, found = fit.departures.tree, []
-    passes, rng = tree.passes[level], np.random.default_rng(0)
+    tree = fit.departures.tree
+    found = []
+    passes = tree.passes[level]
+    rng = np.random.default_rng(0)
     variates = rng.standard_normal((_DRAWS, passes.variates))
     for lanes, F, sites in fit.departures.node_problems(prior, level, node, fit.sites):
         spaces = tree.node_space(prior, level, node, F)
@@ -110,11 +118,13 @@ def _node_covariances(fit: Propagation, prior: Prior, level: int, node: int) -> 
 
 def _own_variances(fit: Propagation, prior: Prior, states: Ints) -> Floats:
     """Of each series' own path, and then of those states: (lanes, series, T, 1 + states)."""
-    tree, sites = fit.departures.tree, fit.sites
+    tree = fit.departures.tree
+    sites = fit.sites
     found = np.empty((*sites.shape[:3], 1 + len(states)))
     for series in tree.alike(tree.nodes[-1]):
         space = tree.own_space(series, prior.C0[-1], prior.W[-1], prior.factors[series])
-        lanes, parts = fit.departures.own_sites(series, sites).reshape(-1, *sites.shape[2:]), []
+        lanes = fit.departures.own_sites(series, sites).reshape(-1, *sites.shape[2:])
+        parts = []
         for batch in batches(len(lanes), 0):
             core = Smoother(space, batch, np.eye(space.size)[None, states])
             core.forward(batch.pack(lanes))
@@ -126,11 +136,14 @@ def _own_variances(fit: Propagation, prior: Prior, states: Ints) -> Floats:
 
 def moments(fit: Propagation, prior: Prior, states: Ints) -> Moments:
     """A node's variance is its own given all above, plus that of each ancestor's block."""
-    departures, tree = fit.departures, fit.departures.tree
-    last, found = len(tree.nodes) - 1, Moments([], [])
+    departures = fit.departures
+    tree = fit.departures.tree
+    last = len(tree.nodes) - 1
+    found = Moments([], [])
     blocks: list[list[Floats]] = []
     for level, members in enumerate(tree.members):
-        F, first = mean_loadings(tree, level), np.array([series[0] for series in members])
+        F = mean_loadings(tree, level)
+        first = np.array([series[0] for series in members])
         shares = _shares(tree, prior, level)[first]
 
         def variances(covariance: Floats, nodes: Ints, F: Floats = F) -> Floats:

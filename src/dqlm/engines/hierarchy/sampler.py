@@ -25,7 +25,8 @@ class _Chains:
         self, fit: Propagation, prior: Prior, values: PanelValues, options: Sampling
     ) -> None:
         count = options.chains
-        self.departures, self._values = fit.departures.repeated(count), values.repeated(count)
+        self.departures = fit.departures.repeated(count)
+        self._values = values.repeated(count)
         self._sites = fit.sites.repeat(count, axis=0)
         C0, W = ([V.repeat(count, axis=0) for V in each] for each in (prior.C0, prior.W))
         self._prior = Prior(prior.m0, C0, W, prior.factors)
@@ -57,14 +58,14 @@ class _Chains:
         return np.asarray(accepted, np.float64)
 
     def _own(self) -> Iterator[Floats]:
-        departures, prior, tree = self.departures, self._prior, self.departures.tree
+        departures = self.departures
+        prior = self._prior
+        tree = self.departures.tree
         for series in tree.alike(tree.nodes[-1]):
             space = tree.own_space(series, prior.C0[-1], prior.W[-1], prior.factors[series])
             lanes = departures.own_sites(series, self._sites).reshape(-1, *self._sites.shape[2:])
-            (variates, share), now = (
-                self._variates(-1, len(lanes)),
-                departures.states[-1][:, series],
-            )
+            variates, share = self._variates(-1, len(lanes))
+            now = departures.states[-1][:, series]
             change = share * (
                 tree.passes[-1].states(space, lanes, variates).reshape(now.shape) - now
             )
@@ -108,7 +109,8 @@ def sampled_moments(
 ) -> tuple[Moments, Floats]:
     """A panel's draws are too many to keep. Those of the root's path come back, to check the
     chains by: (lanes, chains, draws, T)."""
-    tree, lanes = fit.departures.tree, len(fit.sites)
+    tree = fit.departures.tree
+    lanes = len(fit.sites)
     loadings = [mean_loadings(tree, level) for level in range(len(tree.nodes))]
 
     def summary(departures: Departures) -> list[Floats]:
@@ -120,7 +122,8 @@ def sampled_moments(
         )
         return [each.reshape(lanes, -1, *each.shape[1:]) for each in both]
 
-    centres, root = summary(fit.departures), []
+    centres = summary(fit.departures)
+    root = []
     sums = [np.zeros((2, lanes, *each.shape[2:])) for each in centres]
     for departures in draws(fit, prior, values, options):
         found = summary(departures)

@@ -37,7 +37,9 @@ class Prior:
 
 def _stacked(design: Design, copies: int, substeps: int, has_shocks: bool) -> StateSpace:
     """Copies of the state side by side, each step followed by some in which nothing moves."""
-    (rows, columns, values), p, steps = design.G, design.size, design.steps * substeps
+    rows, columns, values = design.G
+    p = design.size
+    steps = design.steps * substeps
     is_step = np.arange(steps) % substeps == 0
     if substeps > 1:
         values = np.where(is_step[:, None], values, rows == columns)
@@ -105,7 +107,8 @@ class Tree:
 
     def own_space(self, series: Ints, C0: Floats, W: Floats, factors: Floats) -> StateSpace:
         """For `alike` series, with a lane for each row of C0 and each series, in that order."""
-        template, p = self._templates[-1], self.design.size
+        template = self._templates[-1]
+        p = self.design.size
         C0, W = ((V[:, None] * factors[:, None, None]).reshape(-1, p, p) for V in (C0, W))
         return replace(
             template, design=replace(template.design, F=self.loadings(series)[0]), C0=C0, W=W
@@ -119,7 +122,8 @@ class Tree:
 
     def node_space(self, prior: Prior, level: int, node: int, F: Floats) -> StateSpace:
         """Its departure, and the mean departure of each level below."""
-        template, p = self._templates[level], self.design.size
+        template = self._templates[level]
+        p = self.design.size
         C0, W = np.zeros((2, max(map(len, prior.C0 + prior.W)), template.size, template.size))
         for n, (_, weights) in enumerate(self.below(prior, level, node)):
             own = slice(n * p, (n + 1) * p)
@@ -135,7 +139,8 @@ class Tree:
         if len(self.F) == 1:
             yield slice(None), self.F[0], sites.sum(axis=1)
             return
-        F, (steps, p) = self.F[series], self.F.shape[1:]
+        F = self.F[series]
+        steps, p = self.F.shape[1:]
         basis = np.zeros((steps, 1 + len(self._varying), p))
         basis[:, 0] = F.mean(axis=0)
         basis[:, 1:, self._varying] = np.eye(len(self._varying))
@@ -160,7 +165,8 @@ class Departures:
     """Every node's, (lanes, nodes, T, p) for each level, and the series' paths that they make."""
 
     def __init__(self, tree: Tree, states: list[Floats]) -> None:
-        self.tree, self.states = tree, states
+        self.tree = tree
+        self.states = states
         each = zip(states, tree.nodes, strict=True)
         self.paths = np.sum([along(tree.F, own[:, nodes]) for own, nodes in each], axis=0)
 
@@ -214,8 +220,10 @@ class Departures:
     ) -> tuple[Floats, Floats]:
         """The change to a draw of `node_state`, or to its mean. With the mean comes the variance
         of the series' mean path, (lanes, T)."""
-        tree, now = self.tree, self.node_state(prior, level, node)
-        change, variance = -now, np.zeros(now.shape[:2])
+        tree = self.tree
+        now = self.node_state(prior, level, node)
+        change = -now
+        variance = np.zeros(now.shape[:2])
         last = slice(tree.substeps - 1, None, tree.substeps)
         for lanes, F, own in self.node_problems(prior, level, node, sites):
             space = tree.node_space(prior, level, node, F).select(np.arange(len(now))[lanes])

@@ -40,10 +40,14 @@ class Patterns:
         cls, system: System, mean_F: Floats, size: float, spread: float
     ) -> "Patterns":
         """`size` is about the noise's σ, and `spread` the sd of the series' levels."""
-        identity, steps = np.eye(system.size), system.design.steps
-        mixing, first, later = identity.copy(), [], []
+        identity = np.eye(system.size)
+        steps = system.design.steps
+        mixing = identity.copy()
+        first = []
+        later = []
         for part in system.layout.parts:
-            states, block = np.arange(system.size)[part.states], part.block
+            states = np.arange(system.size)[part.states]
+            block = part.block
             sd = size * vague_sd(part.component, block, system.window, UNIT_EFFECT)
             if part is system.layout.trend:
                 sd = np.append(spread, size / steps ** np.arange(1.0, block.size))
@@ -85,7 +89,8 @@ class Variances:
 
     def prior(self) -> Prior:
         C0, W = map(list, zip(*map(Patterns.at, self.patterns, self.x), strict=True))
-        C0[0], W[0] = C0[0] + self.system.C0, W[0] + self.system.evolution.fixed
+        C0[0] = C0[0] + self.system.C0
+        W[0] = W[0] + self.system.evolution.fixed
         return Prior(self.system.m0, C0, W, self.factors)
 
     def with_level(self, level: int, x: Floats, lane: int | None = None) -> "Variances":
@@ -110,8 +115,10 @@ class Variances:
     def _best(
         self, departures: Departures, sites: Floats, level: int, nodes: Ints, lane: int, count: int
     ) -> Floats:
-        tree, start = departures.tree, self.x[level][lane]
-        is_last, passes = level == len(self.x) - 1, tree.passes[level]
+        tree = departures.tree
+        start = self.x[level][lane]
+        is_last = level == len(self.x) - 1
+        passes = tree.passes[level]
         runs = [
             (own, departures.own_sites(own, sites)[lane]) for own in tree.alike(nodes) if is_last
         ]
@@ -141,7 +148,9 @@ class Variances:
 
     def with_factors(self, departures: Departures, sites: Floats) -> "Variances":
         """Each series' factor, at the posterior mean of its log. There is one lane."""
-        tree, prior, logs = departures.tree, self.prior(), []
+        tree = departures.tree
+        prior = self.prior()
+        logs = []
         C0, W = (V[-1] * np.exp(_LOG_FACTORS)[:, None, None] for V in (prior.C0, prior.W))
         for series in tree.alike(tree.nodes[-1]):
             own = np.tile(departures.own_sites(series, sites)[0], (len(C0), 1, 1))

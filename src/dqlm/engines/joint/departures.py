@@ -117,13 +117,17 @@ class Departures:
         Given the `spread`, static coefficients are not in its units, and stay constant. The
         levels of the lanes that are `held` stay near the quantiles of all the `residuals`.
         """
-        sizes, states, taus = self.sizes(clean), self.states, self.taus
+        sizes = self.sizes(clean)
+        states = self.states
+        taus = self.taus
         seen = (clean / sizes)[~np.isnan(clean)]
         mean_absolute = max(float(np.abs(seen).mean()), 1e-6)
         sigma = mean_absolute * learning_rates(seen, taus)
         one_observation = sigma**2 / (taus * (1 - taus))
-        level, size = np.searchsorted(states, self.level), len(states)
-        m0, (variances, innovations) = np.zeros((len(taus), size)), np.zeros((2, len(taus), size))
+        level = np.searchsorted(states, self.level)
+        size = len(states)
+        m0 = np.zeros((len(taus), size))
+        variances, innovations = np.zeros((2, len(taus), size))
         m0[:, level] = np.quantile(seen, taus, method="median_unbiased")
         variances[:, level] = one_observation / weight
         innovations[:, level] = one_observation * self.drift**2
@@ -132,7 +136,8 @@ class Departures:
             variances[held, level] /= 10 * len(seen)
         mixing = np.eye(size)  # Takes each regressor's mean effect back out of the level
         if slopes := self.slopes:
-            own, mean_size = np.searchsorted(states, slopes.states), sizes[~np.isnan(clean)].mean()
+            own = np.searchsorted(states, slopes.states)
+            mean_size = sizes[~np.isnan(clean)].mean()
             m0[:, level] *= mean_size
             m0[:, own] = m0[:, [level]] * slopes.mean / slopes.units
             squares = m0[:, [level]] ** 2 + (mean_size * mean_absolute) ** 2
@@ -150,7 +155,8 @@ class Departures:
                 mixing[level, own] = -part.block.F.mean(axis=0)
         design = restrict(self.system.design, states)
         if spread is not None and (static := self.static):
-            design, mixing[level, static.states] = static.design(design, spread), 0
+            design = static.design(design, spread)
+            mixing[level, static.states] = 0
         C0, W = ((mixing * v[:, None]) @ mixing.T for v in (variances, innovations))
         space = StateSpace(design, m0 @ mixing.T, C0, W)
         return Problem(space, residuals[None], AsymmetricLaplace(taus), sigma[:, None])
@@ -169,7 +175,8 @@ def choose_departures(
 ) -> Departures:
     """`clean` holds the median's standardised one-step residuals, without outliers."""
     chosen = Departures(system, taus, np.zeros(len(taus)), slopes=slopes)
-    lanes, seen = np.arange(len(taus)), np.flatnonzero(~np.isnan(clean))
+    lanes = np.arange(len(taus))
+    seen = np.flatnonzero(~np.isnan(clean))
     # While the coefficients are vague, errors are small for their width, which looks like a drift.
     opening = seen[: min(2 * len(slopes.states) if slopes else 0, len(seen) // 2)]
     clean = np.where(np.isin(np.arange(len(clean)), opening), np.nan, clean) if slopes else clean
@@ -212,8 +219,10 @@ def filter_departures(
     noise pulls a quickly drifting filter to one side, so a quantile that clearly misses its share
     of the data slows down, if that helps and costs next to nothing.
     """
-    taus, clean = chosen.taus, rough.for_tuning(residuals)
-    noise, is_steady = median.noise_sd[0], median.clustering[1] == 0
+    taus = chosen.taus
+    clean = rough.for_tuning(residuals)
+    noise = median.noise_sd[0]
+    is_steady = median.clustering[1] == 0
     least = np.minimum(settings.least_drift, np.minimum(taus, 1 - taus) / 5)
     count = np.count_nonzero(~np.isnan(residuals))
     lean = settings.normal_errors**2 / (settings.normal_errors**2 + count**2)

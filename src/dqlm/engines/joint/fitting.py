@@ -41,16 +41,21 @@ def fit_jointly(
     rough: RoughFit,
     calibration: Calibration,
 ) -> tuple[list[Estimate], Predictor]:
-    tuned, mean_absolute = calibration.tuned, calibration.mean_absolute
+    tuned = calibration.tuned
+    mean_absolute = calibration.mean_absolute
     volatility = tuned.volatility
-    settings, calibrated, smoothing = engine.settings, system.scale is None, not engine.filters_only
+    settings = engine.settings
+    calibrated = system.scale is None
+    smoothing = not engine.filters_only
 
     # The median's filter. `past` is the spread from past errors alone.
     if calibrated:
         tuned = replace(tuned, sigma=calibration.sigma(MEDIAN))
-    problem, start = tuned.problem(system, y, 0.5), rough.for_filtering(y)
+    problem = tuned.problem(system, y, 0.5)
+    start = rough.for_filtering(y)
     filtered = filtering.run(replace(problem, y=start[None]), volatility)
-    sd, past = np.array([math.sqrt(math.pi / 2) * mean_absolute]), filtered.spread[0].copy()
+    sd = np.array([math.sqrt(math.pi / 2) * mean_absolute])
+    past = filtered.spread[0].copy()
     predictor = Predictor(FilterState.after(problem, filtered, volatility), None, sd, np.zeros(1))
     centre = filtered.mean[0].copy()
     width = past * widening(mean_absolute * past, filtered.variance[0])
@@ -63,7 +68,8 @@ def fit_jointly(
     if smoothing and calibrated:
         # The smoothed spread has mean 1. Data without noise would take the filter's towards 0.
         size = inflation * max(float(past[~np.isnan(y)].mean()), 0.25)
-        problem, mean_absolute = replace(problem, sigma=size * problem.sigma), size * mean_absolute
+        problem = replace(problem, sigma=size * problem.sigma)
+        mean_absolute = size * mean_absolute
     weighted = with_spread(problem, volatility, s)
     (median,) = solve(engine, rough.for_smoothing(weighted, system), filtered, system)
     del filtered
@@ -72,7 +78,8 @@ def fit_jointly(
     if isinstance(median.posterior, SampledPosterior):
         first, last = from_draws(system, problem, [median], (sd / problem.sigma[0], np.zeros(1)))
         central = first.advance(system.design, start, (past, volatility.gain(past)), CENTRAL)[1]
-        predictor, (centre, width) = replace(predictor, own=last), centre_and_width(central, sd[0])
+        predictor = replace(predictor, own=last)
+        centre, width = centre_and_width(central, sd[0])
     errors = (y - centre) / width
     departures = choose_departures(
         system, calibration.slopes, rough.for_tuning(errors), taus, settings
@@ -129,7 +136,9 @@ class MedianResiduals:
         self, engine: Engine, departures: Departures, rough: RoughFit, spread: Floats
     ) -> tuple[Problem, Floats]:
         """Also return how far each quantile of `held_out` lies above that of the problem's data."""
-        taus, residuals, seen = departures.taus, self.held_out, ~np.isnan(self.held_out)
+        taus = departures.taus
+        residuals = self.held_out
+        seen = ~np.isnan(self.held_out)
         share = 1 - min(float(np.median((spread / self.width)[seen])), 1.0) ** 2
         bias = convolution_bias(rough.for_tuning(residuals), share, taus)
         bias *= engine.settings.deconvolution * (1 - self.weight)

@@ -74,7 +74,8 @@ class JointPosterior:
         return _add(*parts, self.spread.values[steps], self.spread.relative_variance[steps])
 
     def marginals(self, loadings: Floats, steps: slice = EVERY) -> Marginal:
-        own, spread = loadings[..., self.shared], self.spread.values[steps, None]
+        own = loadings[..., self.shared]
+        spread = self.spread.values[steps, None]
         variance = self.spread.relative_variance[steps, None]
         if self.static:
             own = self.static.loadings(own, spread[:, 0])
@@ -83,7 +84,8 @@ class JointPosterior:
         return _add(self.median.marginals(loadings, steps), departure, spread, variance)
 
     def project(self, future: Design, gain: Floats | None = None) -> Marginal:
-        spread, variance = self.spread.ahead(future.steps), self.spread.relative_variance[-1:]
+        spread = self.spread.ahead(future.steps)
+        variance = self.spread.relative_variance[-1:]
         own = restrict(future, self.shared)
         departure = self.departure.project(self.static.design(own, spread) if self.static else own)
         return _add(self.median.project(future, gain), departure, spread, variance)
@@ -125,7 +127,8 @@ def covariance(
 
     Joint ones share the median's shape and the spread. The rest is correlated as sample quantiles.
     """
-    shared, departures = np.zeros(1), np.zeros((2, 1))
+    shared = np.zeros(1)
+    departures = np.zeros((2, 1))
     posteriors = (estimate.posterior for estimate in pair)
     if joint := next((p for p in posteriors if isinstance(p, JointPosterior)), None):
         median = joint.median.marginals(loadings)

@@ -46,13 +46,18 @@ class LatentFilter:
 
         `record` gets each step's m and C, for each process.
         """
-        designs, m, C = self._designs(design), list(self.m), list(self.C)
-        moments, log_density = np.empty((2, len(m), 1, design.steps)), np.zeros(design.steps)
+        designs = self._designs(design)
+        m = list(self.m)
+        C = list(self.C)
+        moments = np.empty((2, len(m), 1, design.steps))
+        log_density = np.zeros(design.steps)
         for t in range(design.steps):
             gains = []
             for n, own in enumerate(designs):
-                G, F = own.transition(t), own.F[min(t, len(own.F) - 1)]
-                m[n], R = G @ m[n], G @ C[n] @ G.T
+                G = own.transition(t)
+                F = own.F[min(t, len(own.F) - 1)]
+                m[n] = G @ m[n]
+                R = G @ C[n] @ G.T
                 if n == 0 and self.discount is not None:
                     R += discounted(R, self.discount, self.ceiling)
                 C[n] = R + self.W[n] + (np.diag(own.shock[t]) if len(own.shock) else 0)
@@ -62,7 +67,9 @@ class LatentFilter:
             update = Likelihood(observations[:, t : t + 1], self.law, self.values).update(f, q)
             log_density[t] = update.log_density.item()
             for n, k in enumerate(gains):
-                g, h, variance = update.g[n].item(), update.h[n].item(), max(q[n].item(), 1e-300)
+                g = update.g[n].item()
+                h = update.h[n].item()
+                variance = max(q[n].item(), 1e-300)
                 limit = _LONGEST_MOVE / variance**0.5
                 m[n] = m[n] + k * min(max(g, -limit), limit)
                 C[n] = C[n] - np.outer(k, k) * (max(h, -1 / variance) if abs(g) < limit else 0)
@@ -88,7 +95,8 @@ class LatentFilter:
         """Of each process's state at each step, given the values up to it: (1, count, T, p)."""
         steps: list[list[tuple[Floats, Floats]]] = []
         self.advance(design, observations, steps)
-        rng, found = np.random.default_rng(0), []
+        rng = np.random.default_rng(0)
+        found = []
         for each in zip(*steps, strict=True):
             m, C = map(np.array, zip(*each, strict=True))
             half = rng.standard_normal((count // 2, m.shape[1]))

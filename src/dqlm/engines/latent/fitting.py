@@ -54,7 +54,9 @@ def has_one_law(spec: ModelSpec, system: System, engine: Engine) -> bool:
 
 
 def observations_of(compiled: Compiled, censored: Bools | None = None) -> Observations:
-    spec, response, divisor = compiled.spec, compiled.response, compiled.system.window.divisor
+    spec = compiled.spec
+    response = compiled.response
+    divisor = compiled.system.window.divisor
     if spec.family is None:
         return Exact(response.values[None], None if censored is None else censored[None])
     y = np.where(np.isnan(response.values), np.nan, compiled.series.values)
@@ -77,8 +79,11 @@ def fit_latent(
     engine: Engine, compiled: Compiled, censored: Bools | None
 ) -> tuple[System, Inference]:
     """The system has G's learned entries at their posterior means."""
-    spec, system, y = compiled.spec, compiled.system, compiled.response.values
-    taus, observations = quantile_levels(spec), observations_of(compiled, censored)
+    spec = compiled.spec
+    system = compiled.system
+    y = compiled.response.values
+    taus = quantile_levels(spec)
+    observations = observations_of(compiled, censored)
     if engine.method == "mcmc":
         engine.sampling.check_memory(3, len(y), system.size)
     if system.evolution.learned:
@@ -91,7 +96,8 @@ def fit_latent(
     whole = y if is_joint and not (spec.family or spec.censored) else None
     if isinstance(observations, Exact):
         observations = replace(observations, y=rough.for_tuning(y)[None])
-        law, size = value_law(rough.sigma), rough.sigma
+        law = value_law(rough.sigma)
+        size = rough.sigma
     else:
         law, size = RATE_LAW, RATE_SIZE
         rough = RoughFit(size, *np.zeros((2, len(y)), dtype=bool))
@@ -132,10 +138,8 @@ def _fit(
     is_chain = engine.method == "mcmc"
     if is_chain:
         own = problem.law.tau if isinstance(problem.law, LaplaceLaw) else 0.5
-        drawn, left_out = (
-            sample(approximation, engine.sampling, engine.sampling.seeds(own, 0)),
-            None,
-        )
+        drawn = sample(approximation, engine.sampling, engine.sampling.seeds(own, 0))
+        left_out = None
     else:
         drawn, left_out = propagation.draw(approximation)
     gap = approximation.base.gap
@@ -153,7 +157,8 @@ def _fit(
     for n, space in enumerate(decoded.spaces):
         W = space.next_W(last.C[n][None])
         W = np.broadcast_to(W, (lead[0] * lead[1], *W.shape[1:])).reshape(*lead, *W.shape[1:])
-        design, nothing = space.design if n else system.design, np.zeros((1, 1, 0))
+        design = space.design if n else system.design
+        nothing = np.zeros((1, 1, 0))
         seed = np.random.SeedSequence(engine.sampling.seed if is_chain else 0, spawn_key=(n,))
         processes.append(SampledPosterior(design, states[n], nothing, W, nothing, (), seed))
     level = int(system.levels[0])
@@ -195,7 +200,8 @@ def _filters(
     approximation: Approximation, decoded: Decoded, drawn: Drawn, taus: tuple[float, ...]
 ) -> tuple[LatentFilter, LatentFilter]:
     """Before the data, and at the moments of the last step's draws."""
-    problem, spaces = approximation.problem, decoded.spaces
+    problem = approximation.problem
+    spaces = decoded.spaces
     shared = problem.shape.states if problem.shape else problem.system.levels
     m0, C0, W = (
         tuple(getattr(each, name).mean(axis=0) for each in spaces) for name in ("m0", "C0", "W")
@@ -218,6 +224,7 @@ def _left_out(draws: LatentDraws, tau: float, centre: Floats | None) -> Floats |
     """The quantile's moments, changed as much as the centre's are by leaving the value out."""
     if centre is None:
         return None
-    path, own = LatentPosterior(draws, tau).path(), draws.paths[0][0]
+    path = LatentPosterior(draws, tau).path()
+    own = draws.paths[0][0]
     change = centre - np.column_stack([own.mean(axis=0), own.var(axis=0)])
     return np.column_stack([path.mean + change[:, 0], path.variance + change[:, 1].clip(0)])

@@ -128,7 +128,8 @@ class LaplaceLaw:
         values[:, 0] = h = x[:, 0] + math.log(self.size * self.tau * (1 - self.tau))
         if self.scale is None:
             return values, _half_cauchy(x[:, 0])
-        shape, rate = self.scale.shape, self.scale.scale
+        shape = self.scale.shape
+        rate = self.scale.scale
         return values, -shape * h - rate * np.exp(-h)
 
     def components(self, a: Floats, b: Floats) -> Components:

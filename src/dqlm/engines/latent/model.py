@@ -40,7 +40,9 @@ class Shape(NamedTuple):
 
     @classmethod
     def of(cls, system: System) -> "Shape":
-        steps, level, F = system.design.steps, int(system.levels[0]), system.design.F
+        steps = system.design.steps
+        level = int(system.levels[0])
+        F = system.design.F
         sd, mixing = np.zeros(system.size), np.eye(system.size)
         drifts = level in system.evolution.moving
         kept = np.arange(system.size) == level
@@ -52,11 +54,9 @@ class Shape(NamedTuple):
                 if len(part.block.F) > 1:  # The law's own values are those at the mean regressors.
                     mixing[level, part.states] = -F[:, part.states].mean(axis=0)
             elif part is system.layout.trend and part.block.size > 1 and not drifts:
-                kept[level + 1], sd[level + 1], mixing[level, level + 1] = (
-                    True,
-                    3 / steps,
-                    -steps / 2,
-                )
+                kept[level + 1] = True
+                sd[level + 1] = 3 / steps
+                mixing[level, level + 1] = -steps / 2
         W = np.diag(np.arange(system.size) == level) * drifts / steps
         own = np.ix_(kept, kept)
         return cls(np.flatnonzero(kept), (mixing * sd**2 @ mixing.T)[own], W[own])

@@ -101,16 +101,20 @@ class Linked:
 
     def sampling_variance(self, eta: Floats, own: Sequence[Floats]) -> Floats:
         """On η's scale, that of a usual value."""
-        law, eta = family(self.family), np.clip(eta, -25, 25) + self.origin
+        law = family(self.family)
+        eta = np.clip(eta, -25, 25) + self.origin
         usual = law.rough_quantile(np.zeros(1), self._n, eta, *own)
         return 1 / law.slopes(usual, self._n, eta, *own)[1]
 
     def update(self, m: Floats, v: Floats, own: Sequence[Floats]) -> Update:
         """By Gauss–Hermite quadrature around the posterior's mode."""
-        law, y, n = family(self.family), self.y, self._n
+        law = family(self.family)
+        y = self.y
+        n = self._n
         guess, doubt = self.rough(own)
         mode = m + (guess - m) * (v / (v + doubt)) + self.origin
-        m, precision = m + self.origin, 1 / v
+        m = m + self.origin
+        precision = 1 / v
         for _ in range(_NEWTON_STEPS):
             slope, information = law.slopes(y, n, np.clip(mode, -_LARGEST_ETA, _LARGEST_ETA), *own)
             variance = 1 / (information + precision)
@@ -136,7 +140,8 @@ class Linked:
 
     def quantiles(self, eta: Components, z: Floats, own: Sequence[Floats]) -> Floats:
         """In the user's units, and smoothed as the data are. It adds up the density on a grid."""
-        law, n = family(self.family), self._n
+        law = family(self.family)
+        n = self._n
         rates = np.clip(eta.quantiles(_GRID[:, 0]), -25, 25) + self.origin
         y = law.rough_quantile(_GRID, n, rates, *own)
         if law.COUNTS:  # Each is at least 1 above the last, so that small counts are all there.

@@ -44,7 +44,8 @@ class LatentDraws:
             return self.tails.quantile(tau, knots, error)
         h, a, b = np.moveaxis(self.values[..., :3, None], 2, 0)
         if moves:
-            h, a = h + bent(moves[0], self.values[..., -1:]), a + moves[1]
+            h = h + bent(moves[0], self.values[..., -1:])
+            a = a + moves[1]
         return np.asarray(np.exp(np.minimum(h, 40)) * self.law.quantile(tau, a, b))
 
     def with_tails(self, y: Floats) -> "LatentDraws":
@@ -79,7 +80,8 @@ class LatentPosterior:
     def _states(self, steps: slice) -> Floats:
         """A coefficient has its mean effect on the quantile over the series, and the level has what
         that leaves of the path."""
-        draws, (centre, *shapes) = self.draws, self.draws.processes
+        draws = self.draws
+        centre, *shapes = self.draws.processes
         states = centre.theta[:, :, steps].copy()
         if shapes:
             for n, own in enumerate(shapes):

@@ -102,13 +102,15 @@ def _converged(problem: LatentProblem, x: Floats, base: Pass | None) -> Pass:
         sites[0] = np.stack([precision, precision * np.nan_to_num(guess)], axis=-1)
     else:
         sites = sites_near(problem, base, decoded)
-    damping, before = _DAMPING, np.inf
+    damping = _DAMPING
+    before = np.inf
     for _ in range(_MOST_PASSES):
         base = one_pass(problem, decoded, sites)
         if base.gap < _TOLERANCE:
             break
         damping = max(damping * 0.7, 0.1) if base.gap > before else min(damping * 1.1, _DAMPING)
-        sites, before = sites + damping * (base.sites - sites), base.gap
+        sites = sites + damping * (base.sites - sites)
+        before = base.gap
     assert base is not None
     return base
 
@@ -147,7 +149,8 @@ def _climb(problem: LatentProblem, point: _Point, starts: Floats) -> _Point:
         there = _Point.at(problem, found, point.base)
         gain = there.height - point.height
         if gain > -_SETTLED:
-            point, starts = there, starts[:0]
+            point = there
+            starts = starts[:0]
         else:
             radius = float(np.abs(found - point.x).max()) / 3
         if abs(gain) < _SETTLED:
@@ -198,8 +201,11 @@ class Drawn(NamedTuple):
 
 def draw(approximation: Approximation) -> tuple[Drawn, Floats]:
     """From a fixed stream, in opposite pairs. Also the centre's leave-one-out moments, (T, 2)."""
-    problem, base, transport = approximation.problem, approximation.base, approximation.transport
-    steps, rng = problem.system.design.steps, np.random.default_rng(0)
+    problem = approximation.problem
+    base = approximation.base
+    transport = approximation.transport
+    steps = problem.system.design.steps
+    rng = np.random.default_rng(0)
     x, proposal = transport.points(_points(problem))
     decoded = problem.decode(x)
     sites = sites_near(problem, base, decoded)

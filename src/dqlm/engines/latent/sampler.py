@@ -81,19 +81,24 @@ def sample(approximation: Approximation, options: Sampling, seed: np.random.Seed
 
     Its first move is a random walk, which reaches tails of the unknowns that the proposal lacks.
     """
-    problem, rng, chains = approximation.problem, np.random.default_rng(seed), options.chains
+    problem = approximation.problem
+    rng = np.random.default_rng(seed)
+    chains = options.chains
     sizes = [len(approximation.transport.mode), *(each.variates for each in problem.passes)]
-    variates, empty = [rng.standard_normal((chains, size)) for size in sizes], np.zeros(0)
+    variates = [rng.standard_normal((chains, size)) for size in sizes]
+    empty = np.zeros(0)
     blank = [empty] * len(problem.passes)
     state = _moved(
         approximation, _State(variates, empty, blank, blank, blank, empty, empty), None, 0
     )
     kept = [np.empty((chains, options.draws, *each.shape[1:])) for each in (state.x, *state.states)]
-    angles, decoded = np.ones(1 + len(sizes)), None
+    angles = np.ones(1 + len(sizes))
+    decoded = None
     with progress_bar("Sampling", options.sweeps, options.progress) as report:
         for sweep in range(options.sweeps):
             for move, n in enumerate([0, *range(len(sizes))]):
-                old, new = state.variates[n], rng.standard_normal((chains, sizes[n]))
+                old = state.variates[n]
+                new = rng.standard_normal((chains, sizes[n]))
                 angle = np.minimum(angles[move] * rng.exponential(size=(chains, 1)), np.pi / 2)
                 new = np.cos(angle) * old + np.sin(angle) * new if move else old + angle * new
                 variates = [*state.variates[:n], new, *state.variates[n + 1 :]]

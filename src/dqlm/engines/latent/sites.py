@@ -48,7 +48,8 @@ class Likelihood:
         """Given what the processes add to h and a, (2, ..., lanes, T), or nothing."""
         h, a, b = self.values.T[:3, :, None]
         if len(moves):
-            h, a = h + bent(moves[0], self.values[:, -1:]), a + moves[1]
+            h = h + bent(moves[0], self.values[:, -1:])
+            a = a + moves[1]
         weight, mean, sd = self.law.components(a, b)
         scale = np.exp(np.clip(h, -12, 40))
         return Components(weight, scale * mean, scale * sd)
@@ -85,7 +86,8 @@ class Likelihood:
         # Three points would understate a variance, so it is that of the parabola through them.
         curvature = np.clip((2 * logs[0] - logs[1] - logs[2]) / 3, -0.25, 8) / sd**2
         h = curvature / (1 + curvature * np.where(curvature > 0, q[1:], sd**2))
-        g, h = np.vstack([[centre.g], along.g]), np.vstack([[centre.h], h])
+        g = np.vstack([[centre.g], along.g])
+        h = np.vstack([[centre.h], h])
         return Update(centre.log_density, g, h)
 
     def _part(self, lanes: slice, steps: slice) -> "Likelihood":

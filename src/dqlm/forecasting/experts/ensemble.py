@@ -32,7 +32,8 @@ class Inputs:
         self._experts = experts
         self.labels = [label for expert in experts for label in expert.labels]
         kinds = [label.kind for label in self.labels]
-        self.base, self._fallback = kinds.index("filters"), kinds.index(fallback)
+        self.base = kinds.index("filters")
+        self._fallback = kinds.index(fallback)
 
     def predict(self, origins: Ints, targets: Ints) -> Floats:
         x = np.concatenate([expert.predict(origins, targets) for expert in self._experts], axis=2)
@@ -55,7 +56,8 @@ class Ensemble:
     ) -> None:
         """`offsets`, (series, pairs), are what was expected at some origins, less what the
         working values are without, at their targets."""
-        self.working, self.offsets = working, offsets
+        self.working = working
+        self.offsets = offsets
         self.filters = Filters(working)
         experts: list[Expert] = [Means(working), self.filters, Analogue(working)]
         if shared is not None:

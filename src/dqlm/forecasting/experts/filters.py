@@ -45,7 +45,8 @@ def _sizes(period: int) -> tuple[Floats, Floats, Floats, Ints]:
     count = min(period // 2, _MOST_HARMONICS)
     W, C0 = np.zeros((2, HARMONICS + 2 * count, FILTERS))
     W[LEVEL] = between(0.02, 5.0) ** 2
-    correlated, noise = between(0.6, 4.0) ** 2, next(uniforms)
+    correlated = between(0.6, 4.0) ** 2
+    noise = next(uniforms)
     W[SHORT_NOISE] = correlated * (noise < 0.15)
     W[LONG_NOISE] = correlated * (noise > 0.85)
     W[:, :3] = 0.0  # One filter of each group is noise about a fixed line or curve.
@@ -72,21 +73,26 @@ def design(period: int) -> Design:
     noise, W, C0, groups = _sizes(period)
     size = len(W)
     angles = 2 * np.pi * np.arange(1, (size - HARMONICS) // 2 + 1) / max(period, 1)
-    G, F = np.diag(np.append(DECAY, np.cos(angles).repeat(2))), np.zeros(size)
-    G[LEVEL, DRIFT], G[LEVEL, SLOPE] = 1.0, DECAY[SLOPE]
+    G = np.diag(np.append(DECAY, np.cos(angles).repeat(2)))
+    F = np.zeros(size)
+    G[LEVEL, DRIFT] = 1.0
+    G[LEVEL, SLOPE] = DECAY[SLOPE]
     firsts = np.arange(HARMONICS, size, 2)
-    G[firsts, firsts + 1], G[firsts + 1, firsts] = np.sin(angles), -np.sin(angles)
+    G[firsts, firsts + 1] = np.sin(angles)
+    G[firsts + 1, firsts] = -np.sin(angles)
     F[[LEVEL, SHORT_NOISE, LONG_NOISE, *firsts]] = 1.0
 
     gains, variances = np.empty((2, _GAINS, size, FILTERS))
-    sd, C = np.empty((_GAINS, FILTERS)), C0.T[:, None] * np.eye(size)
+    sd = np.empty((_GAINS, FILTERS))
+    C = C0.T[:, None] * np.eye(size)
     innovations = W.T[:, None] * np.eye(size)
     for count in range(_GAINS):
         shared = C @ F
         variance = shared @ F + noise
         gain = shared / variance[:, None]
         C = C - gain[..., None] * shared[:, None]
-        gains[count], sd[count] = gain.T, np.sqrt(variance)
+        gains[count] = gain.T
+        sd[count] = np.sqrt(variance)
         variances[count] = np.einsum("cii->ic", C)
         C = G @ C @ G.T + innovations
     bank = kernel.Bank(np.diag(G).copy(), np.sin(angles), gains, sd, np.log(sd), groups)
@@ -101,7 +107,8 @@ class Filters:
         lags = [season.lag(working.tuned) for season in working.seasons[:1]]
         self.period = next((lag for lag in lags if 1 < lag <= LONGEST_PERIOD), 0)
         self.design = design(self.period)
-        size, groups = len(self.design.W), len(self.labels)
+        size = len(self.design.W)
+        groups = len(self.labels)
         self.m, self.work = np.empty((size, FILTERS)), np.empty((kernel.WEIGHT + 1, FILTERS))
         """Those of the last series, after its last step."""
         self.errors = np.full(z.shape, np.nan)
@@ -126,9 +133,7 @@ class Filters:
     def predict(self, origins: Ints, targets: Ints) -> Floats:
         horizons = targets - origins
         distinct = np.flatnonzero(is_used := np.bincount(horizons))
-        rows, found = (
-            (is_used > 0).cumsum()[horizons] - 1,
-            np.empty((len(self._states), len(origins), 4)),
-        )
+        rows = (is_used > 0).cumsum()[horizons] - 1
+        found = np.empty((len(self._states), len(origins), 4))
         kernel.project(self._states, origins, self._loadings(distinct), rows, found)
         return found

@@ -22,8 +22,11 @@ _CYCLES = 16.0
 class Histogram:
     def __init__(self, working: Working, half_life: float, season: Season | None = None) -> None:
         """The half-life is in steps, or with a season in cycles."""
-        z, steps = np.ascontiguousarray(working.z), working.z.shape[1]
-        cells, count, spill = np.zeros(steps, np.int64), 1, np.ones(1)
+        z = np.ascontiguousarray(working.z)
+        steps = working.z.shape[1]
+        cells = np.zeros(steps, np.int64)
+        count = 1
+        spill = np.ones(1)
         self.labels = [Label("histogram", f"histogram {half_life:g}")]
         if season is not None:
             self.labels = [Label(f"histogram {season.name}", "phase histogram", season.period)]

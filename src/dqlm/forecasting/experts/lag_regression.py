@@ -54,7 +54,8 @@ def _best_inputs(sums: Floats) -> Floats:
 
 
 def _solve(sums: Floats, sd: float, parent: Floats) -> Floats:
-    XX, Xy = sums[..., :-1, :-1], sums[..., :-1, -1:]
+    XX = sums[..., :-1, :-1]
+    Xy = sums[..., :-1, -1:]
     mean = np.broadcast_to(parent, XX.shape[:-1])[..., None]
     # Exact data have weights so large that the prior alone would be lost in rounding.
     prior = sd**-2 + 1e-9 * np.einsum("...ii->...", XX)[..., None, None]
@@ -69,7 +70,10 @@ class LagRegression:
         """`inputs` gives the other experts' forecasts, of which the one at `base` is f_0."""
         self.labels = [Label("lag regression", "lag regression")]
         self.labels += [Label("panel", "panel regression")] * (parent is not None)
-        self._z, self._inputs, self._base, self._parent = working.z, inputs, base, parent
+        self._z = working.z
+        self._inputs = inputs
+        self._base = base
+        self._parent = parent
         self._ends = np.arange(1, _BLOCKS + 1) * working.tuned // _BLOCKS
         self._most_knots = knots_up_to(max(working.tuned // 2, 1))
         self._beta: dict[int, Floats] = {}
@@ -107,7 +111,8 @@ class LagRegression:
 
     def as_parent(self, horizon: int) -> Parent:
         """One β for all these series."""
-        share, found = min(_INDEPENDENT_SERIES / len(self._z), 1), []
+        share = min(_INDEPENDENT_SERIES / len(self._z), 1)
+        found = []
         for knot in range(min(knots_up_to(horizon), self._most_knots)):
             sums = share * self._sums(2**knot).sum(axis=0)
             beta = _solve(sums, _SD, _best_inputs(sums))

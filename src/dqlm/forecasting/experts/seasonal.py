@@ -33,9 +33,12 @@ _KINDS = [
 
 class SeasonalMeans:
     def __init__(self, working: Working, season: Season) -> None:
-        z, steps = working.z, working.z.shape[1]
+        z = working.z
+        steps = working.z.shape[1]
         self.labels = [Label(f"season {season.name}", kind, season.period) for kind in _KINDS]
-        self._season, self._shorter, self._shape = season, working.seasons[0], None
+        self._season = season
+        self._shorter = working.seasons[0]
+        self._shape = None
         now = np.arange(steps)
         # A year's dates fall on any weekday, so the week's shape is taken out, and put back.
         if season.length > 4 * self._shorter.length and season.length % self._shorter.length:
@@ -53,7 +56,8 @@ class SeasonalMeans:
         self._departures = np.zeros((*z.shape, len(_PROFILES)))
         departures = z[..., None] - self._add(np.maximum(now - 1, 0), now)[..., _PLAIN:]
         departures[:, 0] = np.nan
-        lately, cycle = 1 + season.length**0.5 / 3, season.length / 2
+        lately = 1 + season.length**0.5 / 3
+        cycle = season.length / 2
         half_lives = np.array([0, 0, lately, 0, cycle, lately, cycle])
         np.copyto(departures, 0 * departures[..., :1], where=np.isnan(departures))
         self._departures[..., _PLAIN:] = discounted(departures, half_lives)[:, :-1]

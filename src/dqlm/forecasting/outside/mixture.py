@@ -151,7 +151,8 @@ class Mixture:
     def step(self, tables: Floats, single_levels: Floats, guide: Guide, is_known: Bools) -> Mixed:
         """`tables` are as for `Weigher.mix`. A forecast of one number has it at every level, and
         its level in `single_levels`, which is otherwise NaN. `is_known` is shaped as `observed`."""
-        now, levels = self._count, self._levels
+        now = self._count
+        levels = self._levels
         self._count += 1
         past = slice(max(now - _MEMORY, 0), now + 1)
         observed = np.where(is_known[past], self._observed[past], np.nan)

@@ -175,7 +175,8 @@ def recalibrate(
     may pass the data's bounds.
     """
     weights = discounts(len(past), HALF_LIFE) if weights is None else weights
-    every, one_more = np.concatenate([past, tables[None]]), [(0, 1), (0, 0), (0, 0)]
+    every = np.concatenate([past, tables[None]])
+    one_more = [(0, 1), (0, 0), (0, 0)]
     weights = np.pad(np.broadcast_to(weights, observed.shape), one_more)
     observed = np.pad(observed, one_more, constant_values=np.nan)
     stated = Stated.of(every, levels)

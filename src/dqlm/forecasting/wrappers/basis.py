@@ -102,7 +102,8 @@ class Basis:
             return found
         time = local_ticks(window.calendar, window.start, window.stop) / DAY
         for n in range(1, _HARMONICS * self.is_yearly + 1):
-            angles, part = 2 * np.pi * n / 365.25 * time, f"seasonal_{clock.per_year:g}"
+            angles = 2 * np.pi * n / 365.25 * time
+            part = f"seasonal_{clock.per_year:g}"
             found += [Column(part, f"year {n > 1}", wave(angles)) for wave in (np.cos, np.sin)]
         days = _days(window)
         picked = dates.indicators(np.array(self.rules, np.int64), days)
@@ -157,7 +158,8 @@ def _stated_variance(term: Term) -> float | None:
 def _static(term: Custom, window: Window) -> Floats:
     """(states, steps): F_t G_t … G_1, which is what each first state adds if nothing moves it."""
     block = block_of(term, Window(window.calendar, 0, window.stop, {}))
-    G, product = np.zeros((block.size, block.size)), np.eye(block.size)
+    G = np.zeros((block.size, block.size))
+    product = np.eye(block.size)
     found = np.empty((window.stop, block.size))
     for t in range(window.stop):
         G[block.G.rows, block.G.columns] = block.G.values[min(t, len(block.G.values) - 1)]
@@ -197,9 +199,11 @@ def _curves(window: Window, names: list[str], z: Floats) -> Iterator[Curve]:
     clock = Clock.of(window.calendar)
     per_day = clock.per_day if clock else 1
     if len(names) > _MOST_CURVED:  # Those whose changes, as a line or as a V, go best with z's
-        X, lag = np.array([window.columns[name] for name in names]), clock.cycle if clock else 1
+        X = np.array([window.columns[name] for name in names])
+        lag = clock.cycle if clock else 1
         shapes = np.stack([X, np.abs(X - np.median(X, axis=1, keepdims=True))])
-        dX, dz = shapes[..., lag:] - shapes[..., :-lag], np.nan_to_num(z[lag:] - z[:-lag])
+        dX = shapes[..., lag:] - shapes[..., :-lag]
+        dz = np.nan_to_num(z[lag:] - z[:-lag])
         strength = (np.abs(dX @ dz) / (np.linalg.norm(dX, axis=2) + 1e-300)).max(axis=0)
         names = [names[n] for n in np.argsort(-strength, kind="stable")[:_MOST_CURVED]]
     for name in names:
@@ -215,11 +219,14 @@ def find_basis(
     terms: Sequence[Term], windows: Sequence[Window], z: Floats, is_total: bool, is_dated: bool
 ) -> Basis:
     """All but the learned dates. `is_dated` lets the calendar's year in. z is (series, steps)."""
-    window, seen = windows[0], z == z
+    window = windows[0]
+    seen = z == z
     pairs = [*zip(windows, seen, strict=True)]
     columns = {n: np.concatenate([w.columns[n][own] for w, own in pairs]) for n in window.columns}
     stacked = Window(window.calendar, window.start, window.start + int(seen.sum()), columns)
-    categories, kept, curved = category_columns(terms, columns), list[Term](), list[str]()
+    categories = category_columns(terms, columns)
+    kept = list[Term]()
+    curved = list[str]()
     for term in terms:
         if isinstance(term, Regression):
             curved += [name for name in term.columns if name not in categories]
@@ -243,7 +250,8 @@ def has_dates(window: Window) -> bool:
 
 def with_dates(basis: Basis, window: Window, z: Floats, left: Floats) -> Basis:
     """With the holidays' reaches, from z, and recurring dates, from what the effects `left`."""
-    clock, days = Clock.of(window.calendar), _days(window)
+    clock = Clock.of(window.calendar)
+    days = _days(window)
     assert clock is not None
 
     def daily(values: Floats) -> Floats:
@@ -255,13 +263,15 @@ def with_dates(basis: Basis, window: Window, z: Floats, left: Floats) -> Basis:
                 values
                 - estimate_profile(placed, clock.per_day, slots[0]).table[slots % clock.per_day]
             )
-        index, count = (days - days[0])[values == values], days[-1] - days[0] + 1
+        index = (days - days[0])[values == values]
+        count = days[-1] - days[0] + 1
         counts = np.bincount(index, minlength=count)
         return np.bincount(index, values[values == values], count) / np.where(
             counts, counts, np.nan
         )
 
-    reaches, rest = [], daily(left)
+    reaches = []
+    rest = daily(left)
     for n, term in enumerate(basis.terms):
         if isinstance(term, Holidays):
             starts = first_days(term, days)

@@ -54,7 +54,8 @@ def _corrections(errors: Floats, sides: Floats) -> tuple[Floats, Floats]:
 
 def drawn(z: Floats, bounds: Bounds, one_step: Callable[[Floats], Floats], tuned: int) -> Floats:
     """z with new draws, given the forecasts that its present ones lead to."""
-    sides, m = bounds.sides, one_step(z)
+    sides = bounds.sides
+    m = one_step(z)
     sizes = np.ones(z.shape)
     sizes[:, 1:] = discounted(np.abs(z - m), _HALF_LIFE)[:, :-2, 0]
     # The logistic law's mean absolute error is s · log 4. A usual change is 1.
@@ -62,7 +63,8 @@ def drawn(z: Floats, bounds: Bounds, one_step: Callable[[Floats], Floats], tuned
     # A wild error counts as a large one.
     errors = ((np.where(sides, bounds.edges, z) - m) / s).clip(-8, 8)
     shift, factor = _corrections(errors[:, :tuned], sides[:, :tuned])
-    m, s = m + shift * s, factor * s
+    m = m + shift * s
+    s = factor * s
     with np.errstate(invalid="ignore"):
         x = np.nan_to_num(sides * (bounds.edges - m) / s, nan=-np.inf).clip(-30, 1e9)
     # Evenly spread numbers stand for random ones, so that a result repeats.

@@ -21,7 +21,8 @@ def _closed(zero: Bools, other: Bools, period: int, end: int) -> Bools:
     count = min(len(zero) // period, _CYCLES)
     zero, other = (each[len(each) - count * period :].reshape(-1, period) for each in (zero, other))
     opens, values = other.any(axis=0), other.sum(axis=1)
-    zeros, overall = zero[:, opens].sum(axis=1), zero.sum() / max(zero.sum() + other.sum(), 1)
+    zeros = zero[:, opens].sum(axis=1)
+    overall = zero.sum() / max(zero.sum() + other.sum(), 1)
     chance = np.clip((zeros + 2 * overall) / (zeros + values + 2), _EXCEPTION, 1 - _EXCEPTION)
     ratios = zero * np.log((1 - _EXCEPTION) / chance)[:, None]
     ratios += other * np.log(_EXCEPTION / (1 - chance))[:, None]
@@ -38,7 +39,8 @@ def find_closures(
 
     Those that are `usual` in its panel are closed until the series has opened at them.
     """
-    closed, end = np.zeros(clock.per_week, dtype=bool), int(slots[-1]) + 1
+    closed = np.zeros(clock.per_week, dtype=bool)
+    end = int(slots[-1]) + 1
     flags = np.zeros((2, end - slots[0]), dtype=bool)
     flags[:, slots - slots[0]] = zero, seen & ~zero
     for period in dict.fromkeys([clock.cycle, clock.per_week]):

@@ -99,11 +99,13 @@ def find_reaches(daily: Floats, starts: list[Ints]) -> list[tuple[int, int]]:
     """
     errors = _residuals(daily, 2 * _LONGEST_REACH)
     sd = 1.5 * np.median(np.abs(errors[errors == errors]))
-    errors, found = np.append(errors, np.nan), []
+    errors = np.append(errors, np.nan)
+    found = []
     for days in starts:
         places = days[:, None] + np.arange(-_LONGEST_REACH, _LONGEST_REACH + 1)
         around = errors[np.where((places >= 0) & (places < len(daily)), places, -1)]
-        middles, counts = column_medians(around), (around == around).sum(axis=0)
+        middles = column_medians(around)
+        counts = (around == around).sum(axis=0)
         is_out = middles * np.sign(middles[_LONGEST_REACH]) * np.sqrt(counts) > 3 * 1.25 * sd
         sides = is_out[_LONGEST_REACH::-1], is_out[_LONGEST_REACH:]
         before, after = (int(np.logical_and.accumulate(side)[1:].sum()) for side in sides)
@@ -114,7 +116,8 @@ def find_reaches(daily: Floats, starts: list[Ints]) -> list[tuple[int, int]]:
 def find_rules(daily: Floats, first: int) -> Ints:
     """From a value for each day from `first`, by forward selection."""
     errors = _residuals(daily)
-    rules, errors = _rules(first, first + len(daily))[errors == errors], errors[errors == errors]
+    rules = _rules(first, first + len(daily))[errors == errors]
+    errors = errors[errors == errors]
     found: list[int] = []
     counts = np.bincount(rules.ravel())
 
@@ -123,7 +126,8 @@ def find_rules(daily: Floats, first: int) -> Ints:
         return np.asarray(np.bincount(rules.ravel(), each), np.float64)
 
     while len(found) < _MOST_RULES and errors.any():
-        scale, e = np.abs(errors).mean(), errors[:, None]
+        scale = np.abs(errors).mean()
+        e = errors[:, None]
         shifts = totals(e) / np.maximum(counts, 1)
         ratio = (_DF * scale**2 + e**2) / (_DF * scale**2 + (e - shifts[rules]) ** 2)
         gain = (_DF + 1) * totals(np.log(ratio))

@@ -21,7 +21,8 @@ class Day(NamedTuple):
 
     @classmethod
     def of(cls, window: Window) -> "Day":
-        clock, steps = Clock.of(window.calendar), window.stop - window.start
+        clock = Clock.of(window.calendar)
+        steps = window.stop - window.start
         if clock is None or clock.per_day == 1:
             return cls(1, np.zeros(steps, np.int64), np.arange(-1, steps - 1))
         day = Season.of(clock.per_day, window)

@@ -68,7 +68,8 @@ def _phases(seasons: tuple[Season, ...], per_day: int, steps: int) -> Floats:
     season = next((each for each in seasons if each.length > per_day), None)
     if season is None or season.length > 60 * per_day:
         return np.ones((steps, 1))
-    count, phases = season.length // per_day, season.slots[:steps] % season.length // per_day
+    count = season.length // per_day
+    phases = season.slots[:steps] % season.length // per_day
     if count <= 14:
         return 1.0 * (phases[:, None] == np.arange(count))
     angles = 2 * np.pi / count * np.outer(phases, np.arange(1, 5))
@@ -253,7 +254,8 @@ class Effects:
 
 def parent_of(fits: list[Effects], relative: Floats) -> Parent:
     """`relative` is each series' change as large as its level, in its working units."""
-    size, sums = len(fits[0].centres), np.array([each.sums for each in fits])
+    size = len(fits[0].centres)
+    sums = np.array([each.sums for each in fits])
     sums[:, :-1] *= relative[:, None, None]
     sums[:, :, :-1] *= relative[:, None, None]
     sd = np.median([each.prior.vague_sd for each in fits] / relative[:, None], axis=0)
@@ -266,13 +268,15 @@ class Applied:
     """One series' effects on a window's steps."""
 
     def __init__(self, effects: Effects, window: Window) -> None:
-        self._effects, self._day = effects, Day.of(window)
+        self._effects = effects
+        self._day = Day.of(window)
         self._columns = effects.basis.columns(window)
         self._X = _matrix(self._columns, window)
         self.total = self._day.fitted(self._X - effects.centres, effects.beta)
 
     def parts(self, steps: Ints) -> Parts:
-        effects, parts = self._effects, dict[str, Floats]()
+        effects = self._effects
+        parts = dict[str, Floats]()
         terms = (self._X[steps] - effects.centres) * effects.beta[self._day.bins[steps]]
         for column, values in zip(self._columns, terms.T, strict=True):
             parts[column.part] = parts.get(column.part, 0.0) + values

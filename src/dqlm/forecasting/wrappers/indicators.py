@@ -24,11 +24,13 @@ _SIGNIFICANT = 3.5
 def scales_of(batch: Batch, y: Floats, power: Floats) -> dict[str, Scale]:
     """Each indicator takes its series' transform, so that y = a + bx stays a straight line. For
     that it is lifted until it varies by no larger a share than y does."""
-    found, level = {}, known_mean(y)
+    found = {}
+    level = known_mean(y)
     share = known_mean(np.abs(y - level)) / (np.abs(level) + 1e-300) + 1e-6
     for name in batch.indicators:
         x = batch.column(name)
-        mean, own = known_mean(x), np.where((x < 0).any(axis=1, keepdims=True), 1.0, power)
+        mean = known_mean(x)
+        own = np.where((x < 0).any(axis=1, keepdims=True), 1.0, power)
         size = np.maximum(known_mean(np.abs(x - mean)) / share, 1.02 * mean) + 1e-300
         found[name] = Scale(own, size - mean, size, np.ones(size.shape))
     return found
@@ -51,8 +53,10 @@ def lagged(x: Floats, lag: int) -> Floats:
 def find_lags(x: Floats, z: Floats) -> list[int]:
     """Those whose changes best explain z's, by matching pursuit. The arrays are (series, steps)."""
     lags = range(1, min(x.shape[1] // 4, _LONGEST_LAG) + 1)
-    dx, left = np.nan_to_num(np.diff(x)), np.diff(z)
-    known, left = left == left, np.nan_to_num(left)
+    dx = np.nan_to_num(np.diff(x))
+    left = np.diff(z)
+    known = left == left
+    left = np.nan_to_num(left)
     dx, left = (a / (np.sqrt((a * a).mean(1, keepdims=True)) + 1e-300) for a in (dx, left))
     found: list[int] = []
     while lags and len(found) < _MOST_LAGS:
@@ -74,7 +78,8 @@ class Indicator:
 
     def __init__(self, x: Floats, slopes: dict[int, Floats], working: Working) -> None:
         """`x` is as the effects hold it, and `slopes` has β at each step, for each lag."""
-        self._x, self._slopes = x, slopes
+        self._x = x
+        self._slopes = slopes
         self._unit = known_mean(np.abs(np.diff(x[:, : working.tuned]))) + 1e-12
         self._ensemble = Ensemble(replace(working, z=x[:, : working.z.shape[1]] / self._unit))
 

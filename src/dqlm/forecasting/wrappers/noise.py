@@ -53,7 +53,8 @@ def median_shift(X: Floats, errors: Floats) -> Floats:
 def spread_slopes(X: Floats, errors: Floats) -> Floats:
     """(regressors, 2): γ below and above the median."""
     errors = np.clip(errors / (np.abs(errors).mean() + 1e-300), -5, 5)
-    size, skew = _slopes(X, np.abs(errors)), _slopes(X, errors)
+    size = _slopes(X, np.abs(errors))
+    skew = _slopes(X, errors)
     return np.column_stack([size - skew, size + skew])
 
 
@@ -68,7 +69,8 @@ class Variation(NamedTuple):
         """λ's posterior mean, given Laplace errors."""
         if len(errors) < 2:
             return cls(0.0, 0.0, 0.0)
-        c, sizes = np.abs(effects - (median := np.median(effects))), np.abs(errors) + 1e-9
+        c = np.abs(effects - (median := np.median(effects)))
+        sizes = np.abs(errors) + 1e-9
         slopes = _VARIATIONS / sizes.mean()
         spreads = np.hypot(1, slopes[:, None] * c)
         logs = -len(c) * np.log((sizes / spreads).mean(axis=1)) - np.log(spreads).sum(axis=1)

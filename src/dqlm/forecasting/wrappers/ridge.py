@@ -39,7 +39,8 @@ def precision(XX: Floats, sd: Floats | float) -> Floats:
 
 def posterior_mean(sums: Floats, sd: Floats | float, around: Floats | None = None) -> Floats:
     """Of the coefficients, less `around`, which is their prior mean. `sums` come from `gram`."""
-    XX, Xy = sums[..., :-1, :-1], sums[..., :-1, -1]
+    XX = sums[..., :-1, :-1]
+    Xy = sums[..., :-1, -1]
     if around is not None:
         Xy = Xy - XX @ around
     return np.asarray(np.linalg.solve(precision(XX, sd), Xy[..., None])[..., 0], np.float64)
