@@ -34,7 +34,7 @@ def test_floods_that_grow_faster_than_the_median_are_found():
     years, rng = np.arange(1200) / 12, np.random.default_rng(1)
     y = 20 + 0.02 * years + 3 * np.sin(2 * np.pi * years)
     y += (1 + 0.02 * years) * persistent(rng, 1200, 0.5)
-    frame = quiet_fit(Model(quantiles=TAUS), monthly(y)).long_run_trend()
+    frame = unjudged_fit(Model(quantiles=TAUS), monthly(y)).long_run_trend()
     truth = 0.02 + 0.02 * stats.norm.ppf(TAUS)
     assert np.all((frame["lower"] < truth) & (truth < frame["upper"]))
     assert frame["lower"].iloc[2] > 0
