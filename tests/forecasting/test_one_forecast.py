@@ -81,6 +81,11 @@ class TestSpread:
         low, _, high = grid(tracker.update(y[1000:]), "one_step")[100:].T
         assert np.mean((low < y[1100:]) & (y[1100:] < high)) == pytest.approx(0.8, abs=0.1)
 
+    def test_it_is_back_ten_values_after_a_stuck_sensor(self):
+        for z in np.random.default_rng(0).normal(size=(4, 1010)):
+            y = np.r_[z[:1000], np.full(2000, z[999]), z[1000:]]
+            assert_allclose(widths(learned(y), 24)[[0, -1]], WIDTH, rtol=0.15)
+
     def test_inputs_that_do_not_matter_leave_it_alone(self):
         rng, names = np.random.default_rng(0), list("abcdef")
         X = pd.DataFrame(rng.normal(size=(312, 6)), columns=names)
@@ -90,6 +95,27 @@ class TestSpread:
             X[300:].to_dict("list"),
         )
         assert np.log(found).std() < 0.05
+
+
+class TestEffects:
+    @pytest.mark.parametrize(("count", "slope"), [(12, 0), (12, 3), (4, 3)])
+    def test_many_regressors_on_a_short_series_do_as_well_as_least_squares(self, count, slope):
+        rng, covered, squares = np.random.default_rng(0), [], []
+        for _ in range(20):
+            X = pd.DataFrame(rng.normal(size=(40, count))).add_prefix("x")
+            mean = slope * X.sum(axis=1).to_numpy()
+            source = learned(mean[:36] + rng.normal(size=36), X[:36].to_dict("list"))
+            errors = ahead(source, 4, X[36:].to_dict("list")) - mean[36:, None]
+            covered.append(np.diff(stats.norm.cdf(errors[:, [0, 2]])))
+            squares.append(1 + errors[:, 1] ** 2)
+        assert np.mean(covered) == pytest.approx(0.8, abs=0.1)
+        assert np.mean(squares) < 1.3 * (1 + (count + 1) / (36 - count - 2))
+
+    def test_an_effect_that_has_doubled_is_followed(self):
+        x, noise = np.random.default_rng(0).normal(size=(2, 700))
+        y = np.where(np.arange(700) < 640, 2, 4) * x + noise
+        off, on = ahead(learned(y, {"x": x}), 2, {"x": [0, 1]})[:, 1]
+        assert 2.8 < on - off < 4.2  # The long memory alone gives 2.2.
 
 
 class TestQuantiles:

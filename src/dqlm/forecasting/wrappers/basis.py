@@ -29,8 +29,8 @@ from dqlm.spec.layout import part_names
 from dqlm.spec.terms import Term, block_of
 
 _KNOTS = np.array([0.25, 0.5, 0.75])
-_MOST_CURVED = 12
-"""So many regressors get a curve. The rest have one linear effect each."""
+_MOST_CURVED, _VALUES_A_CURVE = 12, 30
+"""So many regressors get a curve, if each has so many values. The rest have a linear effect."""
 _HARMONICS = 4
 _LEAST_YEARS = 1.5
 """In less, a year cannot be told from a wandering level."""
@@ -198,14 +198,15 @@ def follow_day_counts(z: Floats, window: Window) -> list[bool]:
 def _curves(window: Window, names: list[str], z: Floats) -> Iterator[Curve]:
     clock = Clock.of(window.calendar)
     per_day = clock.per_day if clock else 1
-    if len(names) > _MOST_CURVED:  # Those whose changes, as a line or as a V, go best with z's
+    most = min(_MOST_CURVED, len(z) // _VALUES_A_CURVE)
+    if len(names) > most:  # Those whose changes, as a line or as a V, go best with z's
         X = np.array([window.columns[name] for name in names])
         lag = clock.cycle if clock else 1
         shapes = np.stack([X, np.abs(X - np.median(X, axis=1, keepdims=True))])
         dX = shapes[..., lag:] - shapes[..., :-lag]
         dz = np.nan_to_num(z[lag:] - z[:-lag])
         strength = (np.abs(dX @ dz) / (np.linalg.norm(dX, axis=2) + 1e-300)).max(axis=0)
-        names = [names[n] for n in np.argsort(-strength, kind="stable")[:_MOST_CURVED]]
+        names = [names[n] for n in np.argsort(-strength, kind="stable")[:most]]
     for name in names:
         # Heat and stock both build up.
         for width in sorted({1, max(per_day // 6, 1), max(per_day, 3)}):

@@ -122,7 +122,9 @@ class _Regression:
             if done == 1 and day.per_day == 1:
                 self._take_level_out(self._best_half_life())
             errors = self.errors()
-            self._weigh(errors, parent, is_robust=done > 0)
+            # In-sample errors would understate the noise, and so make every column seem to matter.
+            held_out = self.held_out(self.covariance()) if done else errors
+            self._weigh(held_out, parent, is_robust=done > 0)
             # A day's bins count as fewer if they err together, but as at least three.
             r = float(errors[1:] @ errors[:-1] / (errors @ errors + 1e-300))
             self._share = min(max((1 - r) / (1 + abs(r)), 3 / bins), 1)
@@ -174,9 +176,11 @@ class _Regression:
         XX = self._share * self._by_bin.sum(axis=0)[:-1, :-1]
         return np.asarray(np.linalg.inv(ridge.precision(XX, self.sd)), np.float64)
 
-    def leverage(self, covariance: Floats) -> Floats:
+    def held_out(self, covariance: Floats) -> Floats:
+        """Each step's error, had it been left out of the fit."""
         X = self._rows[:, :-1]
-        return np.asarray(self._share * self._weights * (X @ covariance * X).sum(axis=1))
+        leverage = self._share * self._weights * (X @ covariance * X).sum(axis=1)
+        return np.asarray(self.errors() / (1 - leverage.clip(0, 0.95)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,8 +237,7 @@ class Effects:
         plain = _regressors(columns)
         errors = fit.errors()[fit.is_known]
         regressed = day.fitted(X[:, own], beta[:, own])[fit.is_known]
-        leverage = fit.leverage(covariance)[fit.is_known].clip(0, 0.9)
-        variation = Variation.of(regressed, errors / (1 - leverage))
+        variation = Variation.of(regressed, fit.held_out(covariance)[fit.is_known])
         standardiser = Standardiser.of(seen[:, plain])
         gamma = np.zeros((len(plain), 2))
         if len(errors):
