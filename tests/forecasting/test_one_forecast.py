@@ -111,6 +111,17 @@ class TestEffects:
         assert np.mean(covered) == pytest.approx(0.8, abs=0.1)
         assert np.mean(squares) < 1.3 * (1 + (count + 1) / (36 - count - 2))
 
+    def test_coefficients_for_each_hour_leave_two_weeks_covered(self):
+        rng, covered = np.random.default_rng(0), []
+        times = pd.date_range("2024", periods=360, freq="h")
+        mean = 50 + 5 * np.sin(np.arange(360) * np.pi / 12)
+        for _ in range(8):
+            X = pd.DataFrame(rng.normal(size=(360, 6)), times).add_prefix("x")
+            y = pd.Series(mean + rng.normal(size=360), times)
+            errors = ahead(learned(y[:336], X[:336]), 24, X[336:]) - mean[336:, None]
+            covered.append(np.diff(stats.norm.cdf(errors[:, [0, 2]])))
+        assert np.mean(covered) == pytest.approx(0.8, abs=0.07)
+
     def test_an_effect_that_has_doubled_is_followed(self):
         x, noise = np.random.default_rng(0).normal(size=(2, 700))
         y = np.where(np.arange(700) < 640, 2, 4) * x + noise

@@ -138,6 +138,7 @@ class _Regression:
                 widest = np.where(prior.groups, prior.vague_sd, prior.sd)
                 hourly_sd = ridge.relevant_sd(self._by_bin, widest, prior.groups, common)
             self.beta = ridge.by_bin(self._by_bin, common, hourly_sd)
+        self.hourly_freedom = ridge.freedom_by_bin(self._by_bin, hourly_sd)
 
     def _take_level_out(self, half_life: float) -> None:
         self.half_life = half_life
@@ -231,7 +232,7 @@ class Effects:
         beta = fit.beta[:, : len(columns)].copy()
         beta[:, own] += fit.drift(own)
         covariance = fit.covariance()
-        freedom = (1 - np.diag(covariance) / fit.sd**2)[own].sum()
+        freedom = (1 - np.diag(covariance) / fit.sd**2 + fit.hourly_freedom)[own].sum()
         optimism = (1 - min(freedom / (fit.count + 2), 0.75)) ** -0.5
 
         plain = _regressors(columns)

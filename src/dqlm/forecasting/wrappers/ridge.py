@@ -91,5 +91,17 @@ def by_bin(sums: Floats, beta: Floats, spread: Floats | float) -> Floats:
     """(bins, k): β + δ_b, from the sums of each bin and of those beside it."""
     if len(sums) == 1:
         return beta[None]
+    return beta + posterior_mean(_with_neighbours(sums), spread, beta)
+
+
+def freedom_by_bin(sums: Floats, spread: Floats) -> Floats:
+    """(k,): the degrees of freedom that each column's δ_b take in `by_bin`."""
+    if len(sums) == 1:
+        return 0 * spread
+    inverse = np.linalg.inv(precision(_with_neighbours(sums)[:, :-1, :-1], spread))
+    return np.asarray((1 - 2 * _NEIGHBOUR) * np.einsum("bij,bji->i", inverse, sums[:, :-1, :-1]))
+
+
+def _with_neighbours(sums: Floats) -> Floats:
     beside = np.roll(sums, 1, axis=0) + np.roll(sums, -1, axis=0)
-    return beta + posterior_mean((1 - 2 * _NEIGHBOUR) * sums + _NEIGHBOUR * beside, spread, beta)
+    return (1 - 2 * _NEIGHBOUR) * sums + _NEIGHBOUR * beside
