@@ -92,7 +92,9 @@ def simulated(shape, steps, horizon=12, count=200):
 
 def task_loss(folder, name):
     task = next(pd.read_csv(folder / "tasks.csv").query("task == @name").itertuples())
-    options = argparse.Namespace(folder=folder, last=WINDOWS, holidays=None, alone=False)
+    options = argparse.Namespace(
+        folder=folder, last=WINDOWS, holidays=None, alone=False, expert=None
+    )
     return tasks.score(task, tasks.by_dqlm, options)[0]
 
 
