@@ -14,5 +14,5 @@ class Forecasts:
         options = SHORT_RUN if method == "mcmc" else {}
         self._forecaster, _ = fit_forecaster(model, as_series(y, X), make_engine(method, **options))
 
-    def forecast(self, horizon, X=None):
-        return make_forecast(self._forecaster, horizon, X)
+    def forecast(self, horizon, X=None, quantiles=None):
+        return make_forecast(self._forecaster, horizon, X, quantiles)

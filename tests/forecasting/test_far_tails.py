@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from forecasts import Forecasts
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 import dqlm
 from dqlm import pareto
-from dqlm.model import fit_forecaster, make_engine
-from dqlm.results.forecast import make_forecast
-from dqlm.series import as_series
 
 
 def forecasts(rows, levels, horizon=1):
@@ -100,8 +98,7 @@ def test_far_quantiles_depend_on_neither_units_nor_horizon_nor_each_other():
 
 def stated(components, y, levels, horizon=1, fitted=(0.1, 0.5, 0.9), **options):
     model = dqlm.Model(components, fitted, **options)
-    forecaster = fit_forecaster(model, as_series(y, None), make_engine())[0]
-    frame = make_forecast(forecaster, horizon, None, levels).to_frame()
+    frame = Forecasts(model, y, method="ep").forecast(horizon, quantiles=levels).to_frame()
     return frame["value"].to_numpy().reshape(horizon, -1)
 
 

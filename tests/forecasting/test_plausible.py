@@ -9,13 +9,11 @@ import plausibility
 import pytest
 from commands import cli  # noqa: F401
 from fitting import expecting, quiet_fit
+from forecasts import Forecasts
 from scipy import signal
 
 import dqlm
 from dqlm import Automatic, Model, Seasonal, Shock, Step, Tracker, Trend
-from dqlm.model import fit_forecaster, make_engine
-from dqlm.results.forecast import make_forecast
-from dqlm.series import as_series
 
 BASE, T = np.random.default_rng(0).normal(100, 3, 100), np.arange(100)
 TAILS = [0.01, 0.5, 0.99]
@@ -31,9 +29,7 @@ def table(forecast):
 
 
 def automatic_forecast(y, horizon):
-    """Without the fitted paths, which take most of the time."""
-    forecaster = fit_forecaster(Model(), as_series(y, None), make_engine())[0]
-    return table(make_forecast(forecaster, horizon, None))
+    return table(Forecasts(Model(), y).forecast(horizon))
 
 
 def doubts(make, *arguments):

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 from operator import itemgetter
-from statistics import NormalDist
 
 import numpy as np
+from scipy.special import gammaincinv, ndtr
 
 from dqlm.arrays import Floats
 from dqlm.engines.mixture import NormalMixture
@@ -42,7 +42,7 @@ def _quadrature(groups: int, moving: bool) -> tuple[Floats, Floats, Floats]:
     rules = []
     for count in [max(12 // max(groups, 1), 2)] * groups + [5] * moving:
         x, weights = np.polynomial.hermite_e.hermegauss(count)
-        rules.append([*zip(map(NormalDist().cdf, x), weights / weights.sum(), strict=True)])
+        rules.append([*zip(ndtr(x), weights / weights.sum(), strict=True)])
     grid = [*product(*rules)]
     nodes = np.array(grid).reshape(len(grid), len(rules), 2)
     weights = np.outer(bins, nodes[..., 1].prod(axis=1)).ravel()
@@ -51,8 +51,6 @@ def _quadrature(groups: int, moving: bool) -> tuple[Floats, Floats, Floats]:
 
 def _unit_gamma(shape: float, levels: Floats) -> Floats:
     """Quantiles of a gamma variable of mean 1, kept from zero so that its inverse has digits."""
-    from scipy.special import gammaincinv  # SciPy is slow to import.
-
     return np.asarray(np.maximum(gammaincinv(shape, levels) / shape, 1e-6))
 
 

@@ -5,18 +5,15 @@ does for each series' status.
 """
 
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
-from sys import _getframe
 from typing import Any
 
 import numpy as np
 
 from dqlm.arrays import Bools, Floats
-from dqlm.errors import FitWarning
+from dqlm.errors import warn
 from dqlm.forecasting.batch import changes
 from dqlm.forecasting.history import History
 from dqlm.forecasting.seasons import Season
@@ -38,7 +35,6 @@ _FEW = 12
 """Fewer values than this, or a gap or a horizon of more steps, is named as a cause."""
 _CYCLES = 10
 """How many of the latest are searched for a peak."""
-_PACKAGE = str(Path(__file__).parent.parent)
 _collected: ContextVar[list[str] | None] = ContextVar("doubts", default=None)
 
 
@@ -56,13 +52,8 @@ def collecting_doubts() -> Iterator[list[str]]:
 def doubt(message: str) -> None:
     if (doubts := _collected.get()) is not None:
         doubts.append(message)
-        return
-    frame = _getframe()
-    level = 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):  # Point at the caller.
-        frame = frame.f_back
-        level = level + 1
-    warnings.warn(message, FitWarning, stacklevel=level)
+    else:
+        warn(message)
 
 
 def judged_levels(levels: Sequence[float]) -> tuple[float, ...]:

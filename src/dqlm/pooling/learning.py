@@ -32,6 +32,8 @@ from dqlm.forecasting.wrappers.wild_values import limits_of, tamed
 
 _JUDGED_VALUES, _FEWEST_JUDGED, _MOST_JUDGED = 20_000, 8, 100
 """The regression's parent and the track record come from the first series, with so many values."""
+_SIGNED_POWERS = -5.0 * (POWERS != 1)
+"""Log prior odds: beside signed series, one that is positive needs evidence for a transform."""
 SPARE_STEPS = 4
 """A series whose last values are left out looks further ahead than the rest."""
 
@@ -65,7 +67,7 @@ def _scale_prior(batch: Batch, y: Floats, lag: int) -> ScalePrior:
     units = scale.unit[:, 0]
     if is_signed.mean() > 0.5:
         signed_unit = np.median(units * scale.size[:, 0])
-        return ScalePrior(-5.0 * (POWERS != 1), np.median(units), signed_unit, True)
+        return ScalePrior(_SIGNED_POWERS, np.median(units), signed_unit, True)
     unit = float(np.median(units[~is_signed]))
     return ScalePrior(powers[~is_signed].mean(axis=0), unit, unit * np.median(scale.size), False)
 

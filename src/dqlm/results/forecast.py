@@ -1,6 +1,5 @@
 """Quantiles of future observations, and what follows from them."""
 
-import warnings
 from dataclasses import dataclass
 from datetime import date
 from typing import TYPE_CHECKING, Any, Literal
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dqlm.arrays import Floats
-from dqlm.errors import FitWarning, InputError
+from dqlm.errors import InputError, warn
 from dqlm.forecasting.forecaster import Forecaster
 from dqlm.results.frames import long_frame, recent_steps
 from dqlm.results.hub import HUB_QUANTILES, HubFormat
@@ -100,7 +99,7 @@ class Forecast:
         ahead = self._prediction
         steps = range(ahead.start, ahead.start + ahead.steps)
         for message in form.check(ahead.calendar, steps, location, self._history):
-            warnings.warn(message, FitWarning, stacklevel=2)
+            warn(message)
         values = ahead.checked(HUB_QUANTILES, self.quantiles).quantiles(HUB_QUANTILES)
         frame = self._long(values, HUB_QUANTILES)
         return form.table(frame, self._name, location)
